@@ -1,0 +1,79 @@
+import numpy as np
+import pytest
+from helpers import embeddings
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from reference import distances
+
+from wfr_graph.neighbors.distinct import find_distinct, fingerprints
+from wfr_graph.neighbors.search import all_neighbors, build_index
+from wfr_graph.settings import Settings
+
+EXACT = ["flat", "kd_tree", "ball_tree"]
+
+
+def search(points, **chosen):
+    return all_neighbors(points, fingerprints(points)[:, 0], Settings(**chosen).resolved(2))
+
+
+def true_neighbors(points, k):
+    from sklearn.neighbors import NearestNeighbors
+
+    return NearestNeighbors(n_neighbors=k, metric="cosine").fit(points).kneighbors()[1]
+
+
+def recall(found, truth):
+    return np.mean([len(set(a) & set(b)) / len(b) for a, b in zip(found, truth, strict=True)])
+
+
+@pytest.mark.parametrize("index", EXACT)
+def test_exact_search_survives_tight_clumps_far_apart(index):
+    rng = np.random.default_rng(0)
+    points = rng.normal(size=(700, 24)) + 1e6 * rng.integers(3, size=(700, 1))
+    table = distances(points, points)
+    neighbors, found = search(points, index=index, n_neighbors=5)
+    assert np.array_equal(neighbors, np.argsort(table, axis=1)[:, 1:6])
+    assert np.allclose(found, np.sort(table, axis=1)[:, 1:6])
+
+
+def test_the_approximate_graph_is_nearly_exact():
+    points, _ = embeddings(3000, centres=30)
+    neighbors, _ = search(points, index="hnsw", metric="cosine")
+    assert recall(neighbors, true_neighbors(points, 10)) > 0.97
+
+
+@pytest.mark.parametrize("index", ["hnsw", "compressed"])
+def test_a_trained_index_proposes_the_true_neighbours_and_never_a_removed_one(index):
+    points, classes = embeddings(5000, centres=50)
+    built = build_index(points, Settings(index=index).resolved(48))
+    assert recall(built.nearest(points[:300], 11), true_neighbors(points, 10)[:300]) > 0.95
+    removed = np.flatnonzero(classes < 5)
+    built.remove(removed)
+    found = built.nearest(points[removed], 10)
+    assert found.min() >= 0
+    assert not np.isin(found, removed).any()
+
+
+@given(
+    seed=st.integers(0, 999),
+    index=st.sampled_from(EXACT),
+    metric=st.sampled_from(["euclidean", "cosine"]),
+)
+@settings(max_examples=30)
+def test_an_exact_index_finds_every_vertex_whose_radius_reaches_a_query(seed, index, metric):
+    rng = np.random.default_rng(seed)
+    points, queries, radii = rng.normal(size=(90, 3)), rng.normal(size=(9, 3)), rng.pareto(1, 90)
+    chosen = Settings(index=index, metric=metric).resolved(3)
+    built = build_index(points[:60], chosen, radii=radii[:60])
+    built.around(queries, 3)
+    built.add(np.arange(60, 90), points[60:], radii[60:])
+    reached = np.nonzero(distances(queries, points, metric) < radii)
+    assert set(zip(*built.around(queries, 3)[1], strict=True)) >= set(zip(*reached, strict=True))
+
+
+@given(st.lists(st.tuples(*[st.sampled_from([0.0, -0.0, 1.0, 2.5])] * 2), min_size=1))
+def test_equal_rows_and_only_those_share_a_vertex(rows):
+    order = list(dict.fromkeys(rows))
+    distinct = find_distinct(fingerprints(np.array(rows)))
+    assert distinct.vertex.tolist() == [order.index(row) for row in rows]
+    assert distinct.first.tolist() == [rows.index(row) for row in order]

@@ -1,0 +1,59 @@
+"""Clusters that live in your SQL database, and stay current as the data grows."""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+from wfr_graph.errors import InputError, MissingExtraError, StoreError, WFRError
+from wfr_graph.progress import watch
+from wfr_graph.records import Records
+from wfr_graph.results import Answer, Assignment, Clustering, Event, Info, Level, Problem, Synced
+
+if TYPE_CHECKING:
+    from wfr_graph.db.migrate import include_object
+    from wfr_graph.estimator import WFR
+    from wfr_graph.inputs.reader import read_records
+    from wfr_graph.inputs.text import embed
+    from wfr_graph.store import FamilyStore
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "WFR",
+    "Answer",
+    "Assignment",
+    "Clustering",
+    "Event",
+    "FamilyStore",
+    "Info",
+    "InputError",
+    "Level",
+    "MissingExtraError",
+    "Problem",
+    "Records",
+    "StoreError",
+    "Synced",
+    "WFRError",
+    "embed",
+    "include_object",
+    "read_records",
+    "watch",
+]
+
+# These bring in heavy libraries, so they are imported when first used.
+_LAZY = {
+    "FamilyStore": "store",
+    "WFR": "estimator",
+    "embed": "inputs.text",
+    "read_records": "inputs.reader",
+    "include_object": "db.migrate",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _LAZY:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(importlib.import_module(f"{__name__}.{_LAZY[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

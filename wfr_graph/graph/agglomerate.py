@@ -1,0 +1,120 @@
+"""Average linkage on a sparse graph, many merges a round."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from wfr_graph.arrays import Bools, Floats, Ints, run_starts
+from wfr_graph.graph.components import components
+from wfr_graph.graph.sweep import Weights, contract
+
+_TOLERANCE = 0.8
+_DECADES = 10
+
+
+@dataclass(frozen=True)
+class Merges:
+    """A hierarchy: each merge names a vertex of either side, and scores at most its parts."""
+
+    left: Ints
+    right: Ints
+    score: Floats
+
+    def cut(self, count: int, tau: float) -> Ints:
+        linked = self.score >= tau
+        return components(count, self.left[linked], self.right[linked])
+
+
+def score_of(strength: Floats) -> Floats:
+    """Maps a mean weight per pair onto [0, 1]. Each 0.1 is a factor of ten."""
+    return (1 + np.log10(np.maximum(strength, 1e-300)) / _DECADES).clip(0, 1)
+
+
+def strength_of(score: float) -> float:
+    return float(10 ** (_DECADES * (score - 1)))
+
+
+def agglomerate(weights: Weights, sizes: Ints) -> Merges:
+    """Merges groups by the weight between them over the product of their sizes.
+
+    Merging only mutually best pairs takes a round per link of a chain, or per spoke of a hub.
+    So a group also joins its best partner when that partner has nothing much better, and a
+    partner takes in as many at once as doubles it.
+    """
+    names = np.arange(weights.shape[0])
+    ceiling = np.full(len(names), np.inf)
+    lefts, rights, strengths = [names[:0]], [names[:0]], [ceiling[:0]]
+    while (weights := without_diagonal(weights)).nnz:
+        partner, strength = _best_partners(weights, sizes)
+        guests = _guests(partner, strength, sizes)
+        hosts = partner[guests]
+        level = np.minimum(strength[guests], np.minimum(ceiling[guests], ceiling[hosts]))
+        np.minimum.at(ceiling, hosts, level)
+        lefts.append(names[guests])
+        rights.append(names[hosts])
+        strengths.append(level)
+        stays = np.ones(len(names), dtype=bool)
+        stays[guests] = False
+        labels = np.cumsum(stays) - 1
+        labels[guests] = labels[hosts]
+        names, ceiling, sizes = names[stays], ceiling[stays], np.bincount(labels, sizes)
+        weights = contract(weights, labels)
+    return Merges(
+        np.concatenate(lefts), np.concatenate(rights), score_of(np.concatenate(strengths))
+    )
+
+
+def row_of_entries(weights: Weights) -> Ints:
+    rows = np.arange(weights.shape[0], dtype=weights.indices.dtype)
+    return np.repeat(rows, np.diff(weights.indptr))
+
+
+def only(weights: Weights, entries: Bools) -> Weights:
+    kept = weights.copy()
+    kept.data *= entries
+    kept.eliminate_zeros()
+    return kept
+
+
+def without_diagonal(weights: Weights) -> Weights:
+    off_diagonal = row_of_entries(weights) != weights.indices
+    return weights if off_diagonal.all() else only(weights, off_diagonal)
+
+
+def row_maxima(matrix: Weights, values: Floats) -> tuple[Ints, Floats]:
+    """Returns each row's lowest column of greatest value, and that value; itself and 0 if empty."""
+    lengths = np.diff(matrix.indptr)
+    filled = lengths > 0
+    greatest = np.zeros(len(lengths), dtype=values.dtype)
+    greatest[filled] = np.maximum.reduceat(values, matrix.indptr[:-1][filled])
+    entries = np.flatnonzero(values == np.repeat(greatest, lengths))
+    columns = np.arange(len(lengths))
+    firsts = np.searchsorted(entries, matrix.indptr[:-1][filled])
+    columns[filled] = np.minimum.reduceat(matrix.indices[entries], firsts)
+    return columns, greatest
+
+
+def _best_partners(weights: Weights, sizes: Ints) -> tuple[Ints, Floats]:
+    partner, pull = row_maxima(weights, weights.data / sizes.astype(np.float32)[weights.indices])
+    return partner, pull / sizes
+
+
+def _guests(partner: Ints, strength: Floats, sizes: Ints) -> Ints:
+    """Returns the groups that join their partners in this round; no partner is among them."""
+    each = np.arange(len(partner))
+    rival = strength[partner]
+    # Pointing only uphill keeps rounding errors from closing a cycle.
+    uphill = (rival > strength) | ((rival == strength) & (partner < each))
+    parent = np.where(uphill & (strength >= _TOLERANCE * rival), partner, each)
+    # Every second group along a chain of pointers moves, and the others stay to receive them.
+    moves, ancestor = parent != each, parent
+    while (ancestor != ancestor[ancestor]).any():
+        moves, ancestor = moves ^ moves[ancestor], ancestor[ancestor]
+    guests = np.flatnonzero(moves)
+    guests = guests[np.lexsort((-strength[guests], partner[guests]))]
+    hosts = partner[guests]
+    first = run_starts(hosts)
+    arrived = np.cumsum(sizes[guests])
+    arrived -= np.maximum.accumulate(np.where(first, arrived - sizes[guests], 0))
+    admitted: Ints = guests[first | (arrived <= sizes[hosts])]
+    return admitted

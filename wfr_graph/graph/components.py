@@ -1,0 +1,55 @@
+"""Families as connected components, and the rules that make outliers of the small ones."""
+
+import math
+
+import numpy as np
+
+from wfr_graph.arrays import Bools, Floats, Ints
+from wfr_graph.settings import Settings
+
+
+def components(count: int, source: Ints, target: Ints) -> Ints:
+    """Returns each vertex's component. SciPy takes arrays as they are, which suits a sweep."""
+    from scipy.sparse import coo_array
+    from scipy.sparse.csgraph import connected_components
+
+    links = coo_array((np.ones(len(source)), (source, target)), shape=(count, count))
+    labels: Ints = connected_components(links, directed=False)[1]
+    return labels
+
+
+def igraph_components(count: int, source: Ints, target: Ints) -> Ints:
+    """The same by igraph, for rows read from the edge table; it also imports far sooner."""
+    import igraph
+
+    graph = igraph.Graph(n=count, edges=zip(source.tolist(), target.tolist(), strict=True))
+    return np.array(graph.connected_components().membership, dtype=np.int64)
+
+
+def least_size(count: int, total: float, squares: float, largest: float, settings: Settings) -> int:
+    """Returns the size of the smallest family, given the sums over `count` components' sizes."""
+    least = 0.0
+    if settings.outliers == "ratio":
+        least = settings.outlier_ratio * largest
+    elif settings.outliers == "statistical" and count > 1:
+        deviation = math.sqrt(max(0, squares - total * total / count) / (count - 1))
+        least = total / count - settings.outlier_deviations * deviation
+    return max(settings.min_family_size, math.ceil(least))
+
+
+def large_enough(sizes: Floats | Ints, settings: Settings) -> Bools:
+    """Marks the components that are families; the others' points are outliers."""
+    sums = float(sizes.sum()), float(np.square(sizes).sum()), float(sizes.max(initial=0))
+    return sizes >= least_size(len(sizes), *sums, settings)
+
+
+def number_families(component: Ints, settings: Settings) -> Ints:
+    """Labels records 0, 1, 2, … from the largest family down, and -1 for outliers."""
+    _, first, inverse, sizes = np.unique(
+        component, return_index=True, return_inverse=True, return_counts=True
+    )
+    order = np.lexsort((first, -sizes))
+    labels = np.empty(len(sizes), dtype=np.int64)
+    labels[order] = np.arange(len(sizes))
+    labels[~large_enough(sizes, settings)] = -1
+    return labels[inverse]

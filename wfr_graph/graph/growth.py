@@ -1,0 +1,91 @@
+"""What adding and removing vertices does to neighbour lists and to a hierarchy."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from wfr_graph.arrays import Bools, Floats, Ints, Matrix, Picked, rank_in_run
+from wfr_graph.graph.model import Edges, Lists
+from wfr_graph.graph.resemblance import resemblances_to
+from wfr_graph.neighbors.distance import all_distances, distances_to
+from wfr_graph.settings import Settings
+
+
+@dataclass(frozen=True)
+class Offers:
+    """Neighbours offered to the lists of their owners."""
+
+    owner: Ints
+    neighbor: Ints
+    distance: Floats
+    resemblance: Floats
+
+    def __getitem__(self, which: Bools) -> "Offers":
+        return Offers(
+            self.owner[which], self.neighbor[which], self.distance[which], self.resemblance[which]
+        )
+
+    @classmethod
+    def measured(
+        cls, owner: Ints, neighbor: Ints, left: Matrix, right: Floats, settings: Settings
+    ) -> "Offers":
+        """Offers `right[neighbor]` to `left[owner]`."""
+        queries, partners = Picked(left, owner), neighbor[:, None]
+        distance = distances_to(queries, right, partners, settings.metric)
+        resemblance = resemblances_to(queries, right, partners, distance, settings)
+        return cls(owner, neighbor, distance[:, 0], resemblance[:, 0])
+
+    def into(self, lists: Lists, first_vertex: int) -> Lists:
+        """Returns `lists`, one for each owner, with the neighbours that are near enough."""
+        vertices = self.neighbor + first_vertex
+        return lists.admitting(self.owner, vertices, self.distance, self.resemblance)
+
+
+def meet_each_other(
+    lists: Lists, vectors: Floats, first_vertex: int, settings: Settings
+) -> tuple[Lists, Lists]:
+    """Lets a batch of new vertices into each other's lists, which so far hold stored ones.
+
+    Returns the lists as each vertex would have found them, arriving alone and in turn, and the
+    lists once all have arrived.
+    """
+    if len(vectors) == 1:
+        return lists, lists
+    table = all_distances(vectors, vectors, settings.metric)
+    near = table <= lists.radii[:, None] + 1e-7
+    np.fill_diagonal(near, False)
+    owner, neighbor = np.nonzero(near)
+    order = np.lexsort((table[near], owner))
+    owner, neighbor = owner[order], neighbor[order]
+    earlier = neighbor < owner
+    wanted = rank_in_run(owner) <= settings.k
+    wanted[earlier] |= rank_in_run(owner[earlier]) <= settings.k
+    offers = Offers.measured(owner[wanted], neighbor[wanted], vectors, vectors, settings)
+    return offers[earlier[wanted]].into(lists, first_vertex), offers.into(lists, first_vertex)
+
+
+def bridge(edges: Edges, gone: set[int]) -> list[tuple[int, int, float]]:
+    """Returns edges that replace those of a forest that touch the points `gone`.
+
+    With them, any two survivors are together at exactly the same τ as before.
+    """
+    root: dict[int, int] = {}
+
+    def find(point: int) -> int:
+        while (parent := root.get(point, point)) != point:
+            root[point] = point = root.get(parent, parent)
+        return point
+
+    # Best edge first, each departed point is absorbed by the first survivor that it touches.
+    edges = edges[np.lexsort((edges.target, edges.source, -edges.score))]
+    bridges = []
+    rows = zip(edges.source.tolist(), edges.target.tolist(), edges.score.tolist(), strict=True)
+    for source, target, score in rows:
+        a, b = find(source), find(target)
+        if a in gone:
+            root[a] = b
+        elif b in gone:
+            root[b] = a
+        else:
+            bridges.append((a, b, score))
+    return bridges

@@ -1,0 +1,72 @@
+"""Which new family is which old one, so that families keep their ids."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from wfr_graph.arrays import Bools, Ints, best_of_each, through
+from wfr_graph.results import Event
+
+_LEAST_SHARE = 0.25
+
+
+@dataclass(frozen=True)
+class Matching:
+    labels: Ints
+    events: list[Event]
+    next_family: int
+
+
+def match_families(old: Ints, new: Ints, settled: Bools, next_family: int) -> Matching:
+    """Gives the families `new`, numbered from 0, the ids of the `old` ones that they continue.
+
+    Pairs are matched by greatest overlap first. An id passes only to a family that holds a
+    quarter of the old one or is half made of it; any other family gets an id never used.
+    """
+    new_sizes = np.bincount(new[new >= 0])
+    families, inverse = np.unique(old[old >= 0], return_inverse=True)
+    before = np.full(len(old), -1)
+    before[old >= 0] = inverse
+    old_sizes = np.bincount(inverse)
+
+    # Records labelled on insert may be a new topic that swamps the family it fell into, so
+    # together they have at most half the say of those that the last clustering placed.
+    placed = np.bincount(inverse, settled[old >= 0])
+    say = np.where(placed > 0, np.minimum(1, placed / 2 / (old_sizes - placed).clip(min=1)), 1)
+    both = (before >= 0) & (new >= 0)
+    keys, pair, shared = np.unique(
+        before[both] * len(new_sizes) + new[both], return_inverse=True, return_counts=True
+    )
+    was, now = np.divmod(keys, max(1, len(new_sizes)))
+    votes = np.bincount(pair, np.where(settled[both], 1, say[before[both]]))
+    most_votes = placed + say * (old_sizes - placed)
+    eligible = (votes >= _LEAST_SHARE * most_votes[was]) | (2 * shared >= new_sizes[now])
+
+    ids, taken = np.full(len(new_sizes), -1), np.zeros(len(families), dtype=bool)
+    order = np.flatnonzero(eligible)[np.argsort(-votes[eligible], kind="stable")]
+    for a, b in zip(was[order].tolist(), now[order].tolist(), strict=True):
+        if not taken[a] and ids[b] < 0:
+            taken[a], ids[b] = True, families[a]
+    fresh = np.flatnonzero(ids < 0)
+    ids[fresh] = next_family + np.arange(len(fresh))
+
+    def majorities(own: Ints, other: Ints, sizes: Ints) -> dict[int, tuple[int, int]]:
+        best = best_of_each(own, shared)
+        best = best[2 * shared[best] >= sizes[own[best]]]
+        counterparts = zip(other[best].tolist(), shared[best].tolist(), strict=True)
+        return dict(zip(own[best].tolist(), counterparts, strict=True))
+
+    parents = majorities(now, families[was], new_sizes)
+    heirs = majorities(was, ids[now], old_sizes)
+    events = [
+        Event("split", int(ids[b]), *parents[b])
+        if b in parents
+        else Event("birth", int(ids[b]), None, int(new_sizes[b]))
+        for b in fresh.tolist()
+    ] + [
+        Event("merge", int(families[a]), *heirs[a])
+        if a in heirs
+        else Event("end", int(families[a]), None, int(old_sizes[a]))
+        for a in np.flatnonzero(~taken).tolist()
+    ]
+    return Matching(through(ids, new), events, next_family + len(fresh))

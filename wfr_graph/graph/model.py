@@ -1,0 +1,154 @@
+"""The neighbour graph and its scored edges."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+
+from wfr_graph.arrays import Bools, Floats, Ints, Matrix, rank_in_run, through
+from wfr_graph.graph.resemblance import Scale, resemblances_to, self_resemblances
+from wfr_graph.neighbors.search import all_neighbors
+from wfr_graph.settings import Settings
+
+
+@dataclass(frozen=True)
+class Edges:
+    source: Ints
+    target: Ints
+    score: Floats
+    resemblance: Floats
+
+    def __len__(self) -> int:
+        return len(self.source)
+
+    def __getitem__(self, which: Any) -> "Edges":
+        return Edges(
+            self.source[which], self.target[which], self.score[which], self.resemblance[which]
+        )
+
+    @property
+    def arrays(self) -> tuple[Ints, Ints, Floats, Floats]:
+        return self.source, self.target, self.score, self.resemblance
+
+    def without(self, others: "Edges") -> "Edges":
+        """Returns the edges whose two ends no other edge has."""
+        ends = np.concatenate([self.source, self.target, others.source, others.target])
+        numbers, width = np.unique(ends, return_inverse=True)[1], len(ends)
+        halves = np.split(numbers, [2 * len(self)])
+        own, theirs = (half.reshape(2, -1).T @ [width, 1] for half in halves)
+        return self[~np.isin(own, theirs)]
+
+    def renumbered(self, numbers: Ints) -> "Edges":
+        return Edges(numbers[self.source], numbers[self.target], self.score, self.resemblance)
+
+    @classmethod
+    def joined(cls, parts: Sequence["Edges"]) -> Self:
+        columns = zip(*(part.arrays for part in parts), strict=True)
+        return cls(*map(np.concatenate, columns))
+
+
+@dataclass(frozen=True)
+class Lists:
+    """(n, k) neighbour lists, nearest first. Short ones end in -1, infinity and minus infinity."""
+
+    neighbors: Ints
+    distances: Floats
+    resemblances: Floats
+
+    def __len__(self) -> int:
+        return len(self.neighbors)
+
+    def __getitem__(self, which: Any) -> "Lists":
+        return Lists(self.neighbors[which], self.distances[which], self.resemblances[which])
+
+    @classmethod
+    def empty(cls, count: int, k: int) -> Self:
+        shape = count, k
+        return cls(np.full(shape, -1, np.int32), np.full(shape, np.inf), np.full(shape, -np.inf))
+
+    @property
+    def arrays(self) -> tuple[Ints, Floats, Floats]:
+        return self.neighbors, self.distances, self.resemblances
+
+    @property
+    def radii(self) -> Floats:
+        return self.distances[:, -1]
+
+    def renumbered(self, numbers: Ints) -> "Lists":
+        neighbors = through(numbers, self.neighbors).astype(np.int32)
+        return Lists(neighbors, self.distances, self.resemblances)
+
+    def without(self, dropped: Bools) -> "Lists":
+        """Blanks some entries; `admitting` closes the gaps."""
+        blank = Lists.empty(1, 1)
+        pairs = zip(blank.arrays, self.arrays, strict=True)
+        return Lists(*(np.where(dropped, nothing, values) for nothing, values in pairs))
+
+    def best(self) -> tuple[Ints, Floats]:
+        """Returns each list's best-resembling neighbour and that resemblance."""
+        rows, columns = np.arange(len(self)), self.resemblances.argmax(axis=1)
+        return self.neighbors[rows, columns], self.resemblances[rows, columns]
+
+    def edges(self, scale: Scale, owners: Ints | None = None) -> Edges:
+        """Returns an edge from each list's owner, by default its row, to each neighbour."""
+        owners = np.arange(len(self), dtype=np.int32) if owners is None else owners
+        present = self.neighbors >= 0
+        resemblance = self.resemblances[present]
+        source = np.repeat(owners, present.sum(axis=1))
+        return Edges(source, self.neighbors[present], scale.score(resemblance), resemblance)
+
+    def admitting(
+        self, rows: Ints, neighbors: Ints, distances: Floats, resemblances: Floats
+    ) -> "Lists":
+        """Returns the lists after each of `rows` was offered a neighbour that it lacks."""
+        k = self.neighbors.shape[1]
+        order = np.lexsort((distances, rows))
+        column = rank_in_run(rows[order])
+        order, column = order[column < k], column[column < k]
+        offers = Lists.empty(len(self), int(column.max(initial=0)) + 1)
+        offers.neighbors[rows[order], column] = neighbors[order]
+        offers.distances[rows[order], column] = distances[order]
+        offers.resemblances[rows[order], column] = resemblances[order]
+        columns: list[Any] = list(map(np.hstack, zip(self.arrays, offers.arrays, strict=True)))
+        both = Lists(*columns)
+        nearest = np.argsort(both.distances, axis=1, kind="stable")[:, :k]
+        return both[np.arange(len(self))[:, None], nearest]
+
+
+@dataclass(frozen=True)
+class Graph:
+    """Vertices 0 to n - 1, each a distinct vector."""
+
+    lists: Lists
+    own: Floats
+    """Each vertex's resemblance to itself."""
+    counts: Ints
+    """How many records share each vertex."""
+    digests: Ints
+
+    def __len__(self) -> int:
+        return len(self.own)
+
+    @classmethod
+    def of(cls, vectors: Matrix, counts: Ints, digests: Ints, settings: Settings) -> Self:
+        neighbors, distances = all_neighbors(vectors, digests, settings)
+        return cls.scored(vectors, neighbors, distances, counts, digests, settings)
+
+    @classmethod
+    def scored(
+        cls,
+        vectors: Matrix,
+        neighbors: Ints,
+        distances: Floats,
+        counts: Ints,
+        digests: Ints,
+        settings: Settings,
+    ) -> Self:
+        resemblances = resemblances_to(vectors, vectors, neighbors, distances, settings)
+        own = self_resemblances(vectors, settings)
+        return cls(Lists(neighbors, distances, resemblances), own, counts, digests)
+
+    @property
+    def scale(self) -> Scale:
+        return Scale.of(self.lists.resemblances, self.own)

@@ -1,0 +1,10 @@
+"""What input may not exceed. Each is far above real use, and is checked before loading."""
+
+DIMENSIONS = 65_536
+MAGNITUDE = 1e30
+ID_BYTES = 1_024
+METADATA_BYTES = 1 << 20
+METADATA_DEPTH = 32
+LINE_CHARACTERS = 16 << 20
+JSON_OBJECT_BYTES = 512 << 20
+NEIGHBORS = 1_000

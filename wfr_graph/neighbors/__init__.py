@@ -1,0 +1,1 @@
+"""Vectors in, neighbour lists out. Knows nothing of SQL or families."""

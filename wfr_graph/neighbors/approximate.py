@@ -1,0 +1,111 @@
+"""The approximate indexes that serve large collections: HNSW, and a compressed one."""
+
+from typing import Any, Self
+
+import faiss
+import numpy as np
+
+from wfr_graph.arrays import Floats, Ints
+from wfr_graph.neighbors.frame import Frame
+from wfr_graph.neighbors.index import Index, Pairs
+
+TRAINING_ROWS = 32_768
+_ENOUGH_TO_TRAIN = 4_096
+_REMOVED = -1.0
+
+
+class ApproximateIndex(Index):
+    """Faiss cannot remove from these, so a removed vertex keeps its slot and is searched past."""
+
+    def __init__(self, kind: str, frame: Frame, inner: Any, planned: int) -> None:
+        super().__init__(kind, frame.metric)
+        self.frame = frame
+        self.inner = inner
+        self.planned = planned
+        self._removed = 0
+        self._live_bits: Any = np.empty(0, dtype=np.uint8)
+
+    @classmethod
+    def trained(cls, kind: str, sample: Floats, metric: str, planned: int, seed: int) -> Self:
+        """Returns an empty index, shaped for `planned` vectors that are like the sample."""
+        frame = Frame.around(sample, metric)
+        dimension = sample.shape[1]
+        if len(sample) < _ENOUGH_TO_TRAIN:
+            inner = faiss.index_factory(dimension, "HNSW16")
+        elif kind == "compressed":
+            cells = min(int(2 * planned**0.5), len(sample) // 40)
+            inner = faiss.index_factory(dimension, f"IVF{cells},SQ4")
+            inner.cp.seed = seed % 2**31
+        else:
+            # Only unit vectors are sure to stay inside the range that a quantiser has learnt.
+            inner = faiss.index_factory(dimension, "HNSW16,SQ8" if metric == "cosine" else "HNSW16")
+            if metric == "cosine":
+                faiss.downcast_index(inner.storage).sq.rangestat_arg = 0.2
+        if len(sample):
+            inner.train(frame.project(sample))
+        return cls(kind, frame, inner, planned)
+
+    def restore(self, vertices: Ints, radii: Floats) -> None:
+        """Numbers the vectors that `inner` already holds."""
+        self._vertices.extend(vertices)
+        self._radii.extend(radii)
+        self._remove(np.empty(0, dtype=np.int64))
+
+    @property
+    def worn(self) -> bool:
+        """Tells whether removals or growth have made a new index worth its cost."""
+        count = len(self.vertices)
+        outgrown = self.kind == "compressed" or self.planned < _ENOUGH_TO_TRAIN
+        return self._removed > count / 3 or (
+            outgrown and count > max(8 * self.planned, 4 * _ENOUGH_TO_TRAIN)
+        )
+
+    def _add(self, vectors: Floats) -> None:
+        self.inner.add(self.frame.project(vectors))
+
+    def _remove(self, slots: Ints) -> None:
+        self.radii[slots] = _REMOVED
+        self._removed = int((self.radii == _REMOVED).sum())
+        self._live_bits = np.empty(0, dtype=np.uint8)
+
+    def _selector(self) -> Any:
+        count = len(self.vertices)
+        if len(self._live_bits) * 8 < count:
+            live = np.append(self.radii != _REMOVED, np.ones(count // 4, dtype=bool))
+            self._live_bits = np.packbits(live, bitorder="little")
+        return faiss.IDSelectorBitmap(len(self._live_bits), faiss.swig_ptr(self._live_bits))
+
+    def _search(self, queries: Floats, width: int) -> tuple[Floats, Ints]:
+        """Searches harder for the queries whose surroundings turn out to have been removed."""
+        projected = self.frame.project(queries)
+        selector = self._selector() if self._removed else None
+        wanted = min(width, len(self.vertices) - self._removed)
+        squares = np.empty((len(queries), width), dtype=np.float32)
+        slots = np.empty((len(queries), width), dtype=np.int64)
+        rows = np.arange(len(queries))
+        for effort in (1, 8, 64, 512):
+            if isinstance(self.inner, faiss.IndexIVF):
+                parameters = faiss.SearchParametersIVF(nprobe=32 * effort, sel=selector)
+            else:
+                breadth = max(96, width) * effort
+                parameters = faiss.SearchParametersHNSW(efSearch=breadth, sel=selector)
+            squares[rows], slots[rows] = self.inner.search(
+                projected[rows], width, params=parameters
+            )
+            rows = rows[(slots[rows] >= 0).sum(axis=1) < wanted]
+            if not len(rows):
+                break
+        return np.sqrt(squares.clip(min=0)) * self.frame.scale, slots
+
+    def _width(self, k: int) -> int:
+        """Codes blur distances, so more than k candidates go on to be measured exactly."""
+        return 2 * k + 8 if self.kind == "compressed" else k + 2
+
+    def _nearest(self, queries: Floats, k: int) -> Ints:
+        return self._search(queries, self._width(k))[1]
+
+    def _around(self, queries: Floats, k: int) -> tuple[Ints, Pairs]:
+        distances, slots = self._search(queries, max(96, 3 * k + 8))
+        blur = 1.15 if self.kind == "compressed" else 1.01
+        rows, columns = np.nonzero((slots >= 0) & (distances <= blur * self.radii[slots]))
+        return slots[:, : self._width(k)], (rows, slots[rows, columns])

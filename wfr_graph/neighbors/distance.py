@@ -1,0 +1,122 @@
+"""Distances in float64. An index only proposes candidates; these decide among them.
+
+Under the cosine metric, distance is the straight line between the two unit vectors. It ranks
+neighbours as the angle does, and is a true metric, so every index can search by it.
+"""
+
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+
+import faiss
+import numpy as np
+
+from wfr_graph.arrays import Floats, Ints, Matrix, blocks
+
+Measure = Callable[[Floats, Floats], Floats]
+"""Compares (n, d) vectors with their (n, k, d) partners."""
+
+_CELLS_IN_CACHE = 1 << 17
+
+
+def unit(vectors: Floats) -> Floats:
+    vectors = np.asarray(vectors, dtype=np.float64)
+    # The largest value is divided out first, so that no square underflows.
+    scaled: Floats = vectors / np.abs(vectors).max(axis=-1, keepdims=True)
+    scaled /= np.sqrt(np.vecdot(scaled, scaled))[..., None]
+    return scaled
+
+
+def in_metric(vectors: Floats, metric: str) -> Floats:
+    """Returns float64 vectors whose Euclidean distances are the metric's distances."""
+    return unit(vectors) if metric == "cosine" else np.asarray(vectors, dtype=np.float64)
+
+
+def dot(left: Floats, right: Floats) -> Floats:
+    products: Floats = np.vecdot(right, left[:, None, :])
+    return products
+
+
+def cosine(left: Floats, right: Floats) -> Floats:
+    squares = np.vecdot(right, right)
+    if squares.min() < 1e-200:
+        right = unit(right)
+        squares = np.vecdot(right, right)
+    cosines: Floats = dot(unit(left), right) / np.sqrt(squares)
+    return cosines.clip(-1, 1)
+
+
+def euclidean(left: Floats, right: Floats) -> Floats:
+    gaps = right - left[:, None, :]
+    lengths: Floats = np.sqrt(np.vecdot(gaps, gaps))
+    return lengths
+
+
+def chord(left: Floats, right: Floats) -> Floats:
+    return np.sqrt(2 - 2 * cosine(left, right))
+
+
+def measure_pairs(
+    measure: Measure,
+    queries: Matrix,
+    stored: Matrix,
+    partners: Ints,
+    missing: float,
+    *,
+    threads: bool = True,
+) -> Floats:
+    """Measures query i against `stored[partners[i]]`; a partner of -1 gives `missing`."""
+    values = np.full(partners.shape, missing)
+    if not len(stored) or not partners.size:
+        return values
+
+    def fill(parts: list[slice]) -> None:
+        for part in parts:
+            left = np.asarray(queries[part], dtype=np.float64)
+            right = np.asarray(stored[partners[part]], dtype=np.float64)
+            np.copyto(values[part], measure(left, right), where=partners[part] >= 0)
+
+    parts = list(blocks(len(partners), partners.shape[1] * stored.shape[1], _CELLS_IN_CACHE))
+    if threads and len(parts) > 8:
+        workers = faiss.omp_get_max_threads()
+        with ThreadPoolExecutor(workers) as pool:
+            list(pool.map(fill, (parts[worker::workers] for worker in range(workers))))
+    else:
+        fill(parts)
+    return values
+
+
+def distances_to(queries: Matrix, stored: Matrix, partners: Ints, metric: str) -> Floats:
+    return measure_pairs(
+        chord if metric == "cosine" else euclidean, queries, stored, partners, np.inf
+    )
+
+
+def all_distances(queries: Floats, stored: Floats, metric: str) -> Floats:
+    """Returns the whole (queries, stored) table. Callers keep one of the two small."""
+    if metric == "cosine":
+        table: Floats = np.sqrt((2 - 2 * unit(queries) @ unit(stored).T).clip(min=0))
+        return table
+    from scipy.spatial.distance import cdist
+
+    return np.asarray(cdist(queries, stored))
+
+
+def smallest(table: Floats, k: int) -> Ints:
+    """Returns the columns of each row's k smallest values, in no order; -1 for an infinite one."""
+    if k < table.shape[1]:
+        columns = np.argpartition(table, k - 1, axis=1)[:, :k]
+    else:
+        columns = np.broadcast_to(np.arange(table.shape[1]), table.shape)
+    return np.where(np.isfinite(np.take_along_axis(table, columns, axis=1)), columns, -1)
+
+
+def keep_nearest(candidates: Ints, distances: Floats, k: int) -> tuple[Ints, Floats]:
+    """Returns (n, k) neighbours and distances, nearest first, padded with -1 and infinity."""
+    order = np.argsort(distances, axis=1, kind="stable")[:, :k]
+    width = order.shape[1]
+    neighbors = np.full((len(order), k), -1, dtype=np.int32)
+    nearest = np.full((len(order), k), np.inf)
+    nearest[:, :width] = np.take_along_axis(distances, order, axis=1)
+    neighbors[:, :width] = np.take_along_axis(candidates, order, axis=1)
+    neighbors[np.isinf(nearest)] = -1
+    return neighbors, nearest

@@ -1,0 +1,37 @@
+"""The float32 coordinates that Faiss sees."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from wfr_graph.arrays import Floats, Matrix, row_blocks, spread
+from wfr_graph.neighbors.distance import in_metric
+
+_FARTHEST = 1e15
+
+
+@dataclass(frozen=True)
+class Frame:
+    """Centres and scales vectors: far from the origin, float32 cannot tell them apart."""
+
+    metric: str
+    offset: Floats
+    scale: float
+
+    @classmethod
+    def around(cls, vectors: Matrix, metric: str) -> Self:
+        if not len(vectors):
+            return cls(metric, np.zeros(vectors.shape[1]), 1.0)
+        sample = in_metric(vectors[spread(len(vectors), 1024)], metric)
+        offset = np.median(sample, axis=0)
+        extent = float(np.median(np.abs(sample - offset).max(axis=1)))
+        return cls(metric, offset, extent if extent > 1e-100 else 1.0)
+
+    def project(self, vectors: Matrix) -> Floats:
+        projected = np.empty(vectors.shape, dtype=np.float32)
+        for part in row_blocks(vectors, 1 << 16):
+            centred = (in_metric(vectors[part], self.metric) - self.offset) / self.scale
+            # Faiss drops a neighbour whose squared distance overflows.
+            projected[part] = centred.clip(-_FARTHEST, _FARTHEST)
+        return projected

@@ -1,0 +1,184 @@
+"""What the public calls return. All of it is frozen."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from wfr_graph.arrays import Floats, Ints
+from wfr_graph.errors import require
+from wfr_graph.records import Id
+
+
+class Tabular:
+    """A result with one row a record."""
+
+    def to_dict(self) -> dict[str, Any]:
+        """Returns the columns by name, as any data frame library takes them."""
+        raise NotImplementedError
+
+    def to_pandas(self) -> Any:
+        return require("pandas", "to_pandas()", "pandas").DataFrame(self.to_dict())
+
+    def to_polars(self) -> Any:
+        return require("polars", "to_polars()", "polars").DataFrame(self._typed())
+
+    def to_arrow(self) -> Any:
+        return require("pyarrow", "to_arrow()", "pyarrow").table(self._typed())
+
+    def _typed(self) -> dict[str, Any]:
+        return {
+            name: one_type(values) if isinstance(values, list) else values
+            for name, values in self.to_dict().items()
+        }
+
+
+def one_type(ids: list[Any]) -> list[Any]:
+    """Turns ids to text unless all are 64-bit integers, since a typed column has one type."""
+    if all(id_ is None or (isinstance(id_, int) and abs(id_) < 2**63) for id_ in ids):
+        return ids
+    return [None if id_ is None else str(id_) for id_ in ids]
+
+
+@dataclass(frozen=True)
+class Event:
+    """A family's `birth`, `merge` into `other`, `split` from `other`, or `end`."""
+
+    kind: str
+    family: int
+    other: int | None
+    records: int
+
+
+@dataclass(frozen=True, eq=False)
+class Clustering(Tabular):
+    """Every record's family, in order of insertion. -1 is an outlier.
+
+    After `fit` and `recluster`, `events` tells what happened to the families, and `moved`
+    counts the records whose label changed.
+    """
+
+    ids: list[Id] = field(repr=False)
+    labels: Ints
+    tau: float
+    events: tuple[Event, ...] = field(default=(), repr=False)
+    moved: int = 0
+
+    def __len__(self) -> int:
+        return len(self.ids)
+
+    @property
+    def sizes(self) -> dict[int, int]:
+        """Each family's size, largest first."""
+        families, sizes = np.unique(self.labels[self.labels >= 0], return_counts=True)
+        order = np.argsort(-sizes, kind="stable")
+        return dict(zip(families[order].tolist(), sizes[order].tolist(), strict=True))
+
+    @property
+    def n_families(self) -> int:
+        return len(np.unique(self.labels[self.labels >= 0]))
+
+    @property
+    def n_outliers(self) -> int:
+        return int((self.labels < 0).sum())
+
+    @property
+    def note(self) -> str | None:
+        """Says so when the cut tells the records apart in no useful way."""
+        if len(self) < 2:
+            return None
+        if self.n_outliers == len(self):
+            return "Every record is an outlier. Try a lower τ or a smaller min_family_size."
+        if self.n_families == len(self):
+            return "No edge reaches τ, so every record is a family of its own. Try a lower τ."
+        if self.n_families == 1 and not self.n_outliers:
+            return "All records form one family. If they differ, a higher τ will part them."
+        return None
+
+    def to_dict(self) -> dict[str, Any]:
+        return {"id": self.ids, "family": self.labels}
+
+
+@dataclass(frozen=True, eq=False)
+class Assignment(Tabular):
+    """New records' families, in the order given.
+
+    `nearest` holds the id of the stored record that each resembles most, or None if there is
+    none, and `scores` that resemblance on the scale of 0 to 1.
+    """
+
+    ids: list[Id] = field(repr=False)
+    labels: Ints
+    scores: Floats
+    nearest: list[Id | None] = field(repr=False)
+
+    def __len__(self) -> int:
+        return len(self.ids)
+
+    def to_dict(self) -> dict[str, Any]:
+        return {
+            "id": self.ids,
+            "family": self.labels,
+            "score": self.scores,
+            "nearest": self.nearest,
+        }
+
+
+@dataclass(frozen=True)
+class Answer:
+    """One streamed record's family, given after its commit."""
+
+    id: Id
+    family: int
+    score: float
+
+
+@dataclass(frozen=True)
+class Synced:
+    """What a `sync` did. `waiting` counts the rows whose vector is still NULL."""
+
+    fitted: bool
+    inserted: int
+    replaced: int
+    deleted: int
+    waiting: int
+
+
+@dataclass(frozen=True)
+class Level:
+    """The cut at one τ. `merit` is the criterion's opinion of it: higher is better."""
+
+    tau: float
+    n_families: int
+    n_outliers: int
+    largest_share: float
+    merit: float
+
+
+@dataclass(frozen=True)
+class Info:
+    """The state of a collection. `recluster_due` gives the reason when one is due."""
+
+    collection: str
+    revision: int
+    n_records: int
+    n_distinct: int
+    n_families: int
+    n_outliers: int
+    n_edges: int
+    dimension: int
+    model: str | None
+    tau: float
+    min_resemblance: float | None
+    settings: dict[str, Any]
+    inserted_since_recluster: int
+    deleted_since_recluster: int
+    recluster_due: str | None
+
+
+@dataclass(frozen=True)
+class Problem:
+    """Something that `check` found, and how to repair it."""
+
+    what: str
+    remedy: str
