@@ -1,0 +1,60 @@
+from concurrent.futures import ThreadPoolExecutor
+from importlib import resources
+
+import pytest
+import sqlalchemy as sa
+from alembic.autogenerate import compare_metadata
+from alembic.migration import MigrationContext
+from alembic.script import ScriptDirectory
+from helpers import blobs, dump
+
+from wfr_graph import FamilyStore, StoreError, include_object
+from wfr_graph.db import schema
+
+
+def differences(url, metadata, **options):
+    with sa.create_engine(url, poolclass=sa.NullPool).connect() as connection:
+        return compare_metadata(MigrationContext.configure(connection, opts=options), metadata)
+
+
+def test_the_migrated_schema_is_the_declared_one(url, store):
+    assert differences(url, schema.metadata, version_table="wfr_version") == []
+    inspector = sa.inspect(sa.create_engine(url, poolclass=sa.NullPool))
+    for name, table in schema.metadata.tables.items():
+        key = inspector.get_pk_constraint(name)["constrained_columns"]
+        assert key == table.primary_key.columns.keys()
+    names = inspector.get_table_names() + inspector.get_view_names()
+    assert [name for name in names if not name.startswith("wfr_")] == []
+
+
+def test_the_known_versions_are_the_migrations():
+    scripts = ScriptDirectory(str(resources.files("wfr_graph.migrations")))
+    assert [script.revision for script in scripts.walk_revisions()] == list(schema.VERSIONS[::-1])
+
+
+def test_the_filter_hides_our_tables_from_an_applications_alembic(url, store):
+    assert differences(url, sa.MetaData())
+    assert differences(url, sa.MetaData(), include_object=include_object) == []
+
+
+def test_a_newer_store_is_refused_untouched_even_by_an_open_handle(url, store, sql):
+    store.fit(blobs()[0])
+    sql("UPDATE wfr_version SET version_num = '9999'")
+    before = dump(sql)
+    for call in (lambda: FamilyStore(url), lambda: store.insert([[0, 0]]), store.migrate):
+        with pytest.raises(StoreError, match="newer release"):
+            call()
+    assert dump(sql) == before
+
+
+def test_an_older_store_asks_for_a_migration(store, monkeypatch):
+    for module in ("database", "migrate"):
+        monkeypatch.setattr(f"wfr_graph.db.{module}.VERSIONS", (*schema.VERSIONS, "9999"))
+    with pytest.raises(StoreError, match="wfr-graph migrate"):
+        store.membership()
+
+
+def test_first_opens_may_coincide(url, sql):
+    with ThreadPoolExecutor(4) as pool:
+        list(pool.map(lambda _: FamilyStore(url).close(), range(4)))
+    assert sql("SELECT version_num FROM wfr_version") == [(schema.VERSIONS[-1],)]

@@ -1,0 +1,53 @@
+"""The command line: flags in, calls to the public API, output."""
+
+import os
+import re
+import sys
+from typing import Any
+
+from wfr_graph.errors import WFRError
+
+_PASSWORD = re.compile(r"(:/+[^:/@\s]*:)\S*(?=@)|(password=)[^&\s]*")
+
+
+def main(arguments: list[str] | None = None) -> int:
+    """Returns the exit status: 2 for a mistake, which gets a short message and no traceback."""
+    from wfr_graph.cli.app import app
+
+    for stream in (sys.stdout, sys.stderr):
+        if hasattr(stream, "reconfigure"):
+            stream.reconfigure(encoding="utf-8", errors="backslashreplace")
+    arguments = sys.argv[1:] if arguments is None else arguments
+    try:
+        status = app(arguments or ["--help"], prog_name="wfr-graph", standalone_mode=False)
+        sys.stdout.flush()
+    except BrokenPipeError:
+        return reader_left()
+    except KeyboardInterrupt:
+        return 130
+    except MemoryError:
+        return _fail("Out of memory; nothing was changed. docs/scaling.md gives what a fit needs.")
+    except OSError as error:
+        return _fail(f"{error}.")
+    except WFRError as error:
+        return _fail(str(error))
+    except Exception as error:
+        # Typer's usage errors have no public base class that all its versions share.
+        usage: Any = error
+        if not hasattr(error, "format_message"):
+            raise
+        command = usage.ctx.command_path if getattr(error, "ctx", None) else "wfr-graph"
+        return _fail(f"{usage.format_message()}\nSee `{command} --help`.")
+    return int(status or 0)
+
+
+def reader_left() -> int:
+    """A closed pipe is no error; but Python would complain of it when it flushes at exit."""
+    os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+    return 0
+
+
+def _fail(message: str) -> int:
+    hidden = _PASSWORD.sub(lambda match: f"{match[1] or match[2]}***", message)
+    print(f"Error: {hidden}", file=sys.stderr)
+    return 2

@@ -1,0 +1,41 @@
+"""The list of commands."""
+
+from collections.abc import Callable
+from typing import Annotated
+
+import typer
+
+from wfr_graph import __version__
+from wfr_graph.cli import admin, cluster, demo, records, stream
+from wfr_graph.cli.options import command
+
+app = typer.Typer(
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+
+_PANELS: dict[str, list[Callable[..., int | None]]] = {
+    "Cluster": [demo.demo, cluster.fit, cluster.recluster, cluster.sync],
+    "Keep it current": [records.insert, records.predict, stream.stream, records.delete],
+    "Look": [cluster.families, cluster.levels],
+    "Look after": [admin.name, admin.info, admin.check, admin.migrate, admin.drop],
+}
+for panel, functions in _PANELS.items():
+    for function in functions:
+        app.command(rich_help_panel=panel)(command(function))
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        print(f"wfr-graph {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def root(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_print_version, help="Print the version.")
+    ] = False,
+) -> None:
+    """Clusters that live in your SQL database, and stay current as embeddings arrive."""

@@ -1,0 +1,96 @@
+"""Commands that find families, and those that list them."""
+
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from wfr_graph.cli.options import DataFormat, Files, Format, Json, Model, Tau
+from wfr_graph.cli.output import aligned, answer, answer_json, answer_rows, count, say
+from wfr_graph.cli.records import read_files
+from wfr_graph.cli.summary import after_fit, after_recluster
+
+if TYPE_CHECKING:
+    from wfr_graph import FamilyStore
+
+
+def fit(
+    store: "FamilyStore",
+    reading: dict[str, Any],
+    settings: dict[str, Any],
+    files: Files,
+    replace: Annotated[
+        bool, typer.Option("--replace", help="Discard the collection's records first.")
+    ] = False,
+) -> None:
+    """Load records and cluster them."""
+    result = store.fit(read_files(files, reading), replace=replace, **settings)
+    say(*after_fit(store, result))
+
+
+def recluster(
+    store: "FamilyStore",
+    settings: dict[str, Any],
+    dry_run: Annotated[
+        bool, typer.Option("--dry-run", help="Show what would change, and change nothing.")
+    ] = False,
+    lean: Annotated[bool, typer.Option(help="Lean towards the published families.")] = True,
+    rebuild: Annotated[
+        bool, typer.Option("--rebuild", help="Search for neighbours again; repairs damage.")
+    ] = False,
+) -> None:
+    """Publish new families. They keep their ids, and omitted settings stay as recorded."""
+    result = store.recluster(dry_run=dry_run, lean=lean, rebuild=rebuild, **settings)
+    say(*after_recluster(result), "A dry run: nothing was written." if dry_run else "Published.")
+
+
+def sync(
+    store: "FamilyStore",
+    settings: dict[str, Any],
+    table: Annotated[str, typer.Option(help="Your table or view; schema.table works too.")],
+    id: Annotated[str, typer.Option(help="Its column of ids.")] = "id",
+    vector: Annotated[str, typer.Option(help="Its column of vectors.")] = "embedding",
+    copy: Annotated[
+        list[str] | None, typer.Option(help="A column to copy into the metadata; repeatable.")
+    ] = None,
+    delete: Annotated[
+        bool, typer.Option("--delete", help="Delete the records that the table no longer has.")
+    ] = False,
+    model: Model = None,
+) -> None:
+    """Follow a table of your own in the same database."""
+    done = store.sync(
+        table, id=id, vector=vector, metadata=copy or (), delete=delete, model=model, **settings
+    )
+    say(
+        f"Inserted {done.inserted:,}, replaced {done.replaced:,}, deleted {done.deleted:,}; "
+        f"{count(done.waiting, 'row')} without a vector will wait."
+    )
+    if done.fitted:
+        say(*after_fit(store, store.membership()))
+
+
+def families(store: "FamilyStore", tau: Tau = None, kind: DataFormat = Format.csv) -> None:
+    """Print every id with its family."""
+    result = store.families(tau)
+    answer_rows(result, kind)
+    if tau is not None and result.note:
+        say(result.note)
+
+
+def levels(
+    store: "FamilyStore",
+    sweep: Annotated[bool, typer.Option("--sweep", help="List every τ from 1 to 0.")] = False,
+    most: Annotated[int, typer.Option("--count", help="How many to list.")] = 5,
+    as_json: Json = False,
+) -> None:
+    """List the cuts that are worth a look, best first."""
+    found = store.sweep() if sweep else store.levels(most)
+    if as_json:
+        answer_json(found)
+        return
+    rows = [("tau", "families", "outliers", "largest", "merit")]
+    for level in found:
+        sizes = str(level.n_families), str(level.n_outliers), f"{level.largest_share:.1%}"
+        rows.append((f"{level.tau:.{2 if sweep else 3}f}", *sizes, f"{level.merit:.3f}"))
+    answer(*aligned(rows if sweep else (row[:-1] for row in rows), ">>>>>"))
+    say("Look at one with `families --tau T`; publish it with `recluster --tau T`.")

@@ -1,0 +1,129 @@
+"""The groups of flags that commands share.
+
+A command that declares a parameter `store`, `settings` or `reading` gets that group's flags,
+and receives an open store or a dict of what the user gave. `store` may be annotated with a
+default database.
+"""
+
+import inspect
+import sys
+from collections.abc import Callable
+from contextlib import ExitStack
+from dataclasses import fields
+from enum import StrEnum
+from functools import wraps
+from typing import Annotated, Any, get_args
+
+import typer
+
+import wfr_graph
+from wfr_graph.cli import reader_left
+from wfr_graph.cli.output import showing_progress
+from wfr_graph.settings import Settings
+
+
+class Format(StrEnum):
+    csv = "csv"
+    jsonl = "jsonl"
+
+
+DataFormat = Annotated[Format, typer.Option("--format", help="How to print the rows.")]
+Json = Annotated[bool, typer.Option("--json", help="Print JSON, for a program to read.")]
+Tau = Annotated[float | None, typer.Option(help="Cut at this τ instead of the published level.")]
+Model = Annotated[str | None, typer.Option(help="The model that makes, or made, the vectors.")]
+Overwrite = Annotated[
+    bool, typer.Option("--replace", help="Overwrite a record whose id comes with another vector.")
+]
+Files = Annotated[
+    list[str],
+    typer.Argument(help="npy, npz, Parquet, JSON Lines, JSON, CSV or TSV; - is standard input."),
+]
+
+
+def _flag(name: str, kind: Any, default: Any, *spellings: str, **option: Any) -> inspect.Parameter:
+    annotation = Annotated[kind, typer.Option(*spellings, **option)]
+    return inspect.Parameter(
+        name, inspect.Parameter.KEYWORD_ONLY, default=default, annotation=annotation
+    )
+
+
+def _reading(name: str, meaning: str, *spellings: str, kind: Any = str) -> inspect.Parameter:
+    return _flag(name, kind | None, None, *spellings, help=meaning, rich_help_panel="Reading")
+
+
+def _store_flags(default: Any) -> list[inspect.Parameter]:
+    return [
+        _flag("db", str, default, envvar="WFR_DB", help="An SQLite file or a PostgreSQL URL."),
+        _flag("collection", str, "default", help="The collection in that database."),
+    ]
+
+
+_SETTINGS = [
+    _flag(
+        setting.name,
+        str | None,
+        None,
+        help=f"{setting.metadata['meaning']}: {setting.metadata['allowed']}.",
+        metavar="VALUE",
+        rich_help_panel="Settings",
+    )
+    for setting in fields(Settings)
+]
+_READING = [
+    _reading("metadata", "A table whose ids and columns go with the vectors, row for row."),
+    _reading("id", "The column of ids, or none."),
+    _reading("vector", "The column of vectors, or columns: a,b,c or first:last or 'x*'."),
+    _reading("text", "A column of text to embed."),
+    _reading("model", "The model that makes, or made, the vectors."),
+    _reading("input_format", "npy, npz, parquet, jsonl, json, csv or tsv."),
+    _reading("encoding", "The text encoding, such as cp1252."),
+    _reading("delimiter", "The character between cells, or tab."),
+    _reading("decimal", "The decimal mark: . or ,"),
+    _reading(
+        "header", "Whether the first row names the columns.", "--header/--no-header", kind=bool
+    ),
+    _reading("skip_lines", "Lines to skip above the header.", kind=int),
+]
+
+
+def _setting_value(text: str) -> Any:
+    for kind in (int, float):
+        try:
+            return kind(text)
+        except ValueError:
+            continue
+    return text.lower()
+
+
+def command(function: Callable[..., int | None]) -> Callable[..., int | None]:
+    own = inspect.signature(function).parameters
+    (database,) = get_args(own["store"].annotation)[1:] or [inspect.Parameter.empty]
+    groups = {"store": _store_flags(database), "settings": _SETTINGS, "reading": _READING}
+    groups = {name: flags for name, flags in groups.items() if name in own}
+
+    @wraps(function)
+    def run(**given: Any) -> int | None:
+        for name, flags in groups.items():
+            values = {flag.name: given.pop(flag.name) for flag in flags}
+            given[name] = {key: value for key, value in values.items() if value is not None}
+        if "settings" in groups:
+            given["settings"] = {k: _setting_value(v) for k, v in given["settings"].items()}
+            Settings().changed(given["settings"])
+        with ExitStack() as stack:
+            stack.enter_context(showing_progress())
+            # Even a command that writes creates the database only once its input has passed.
+            place = given["store"]
+            opened = wfr_graph.FamilyStore(place["db"], place["collection"], create=False)
+            given["store"] = stack.enter_context(opened)
+            try:
+                status = function(**given)
+                sys.stdout.flush()
+            except BrokenPipeError:
+                return reader_left()
+            return status
+
+    kept = [p.replace(kind=p.KEYWORD_ONLY) for name, p in own.items() if name not in groups]
+    parameters = [*kept, *(flag for flags in groups.values() for flag in flags)]
+    run.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
+    run.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
+    return run

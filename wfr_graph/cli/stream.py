@@ -1,0 +1,103 @@
+"""JSON Lines in, JSON Lines out."""
+
+import codecs
+import io
+import json
+import signal
+import sys
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from wfr_graph import limits
+from wfr_graph.cli.options import Model, Overwrite
+from wfr_graph.cli.output import count, line, say
+from wfr_graph.errors import InputError
+from wfr_graph.progress import watch
+
+if TYPE_CHECKING:
+    from wfr_graph import FamilyStore
+
+_BLANK = InputError("A blank line, passed on so that records keep their lines' numbers.")
+
+
+def stream(
+    store: "FamilyStore",
+    settings: dict[str, Any],
+    batch_size: Annotated[int, typer.Option(help="The most records in one commit.")] = 1000,
+    recluster: Annotated[
+        bool, typer.Option("--recluster", help="Recluster as the store grows or outliers pile up.")
+    ] = False,
+    replace: Overwrite = False,
+    model: Model = None,
+) -> None:
+    """Label and store JSON Lines from standard input; each answer follows its commit."""
+    answered = refused = 0
+
+    def report(number: int, error: InputError) -> None:
+        nonlocal refused
+        if error is not _BLANK:
+            refused += 1
+            say(f"line {number}: {line(error, 400)}")
+
+    if not len(store) and not recluster:
+        say("The first batch will set the families. To let them grow, pass --recluster.")
+    with _stopping_on_signals() as stop, watch(lambda *_: None):
+        answers = store.stream(
+            _records(),
+            batch_size=batch_size,
+            replace=replace,
+            recluster=recluster,
+            model=model,
+            on_error=report,
+            stop=stop,
+            **settings,
+        )
+        for answer in answers:
+            sys.stdout.write(json.dumps(vars(answer)) + "\n")
+            sys.stdout.flush()
+            answered += 1
+    say(f"Answered {count(answered, 'record')}; refused {count(refused, 'line')}.")
+
+
+@contextmanager
+def _stopping_on_signals() -> Iterator[threading.Event]:
+    """The first signal lets the batch in hand finish; a second one does not wait."""
+    stop = threading.Event()
+
+    def handle(number: int, frame: object) -> None:
+        signal.signal(number, signal.SIG_DFL)
+        stop.set()
+
+    previous = {number: signal.signal(number, handle) for number in (signal.SIGINT, signal.SIGTERM)}
+    try:
+        yield stop
+    finally:
+        for number, handler in previous.items():
+            signal.signal(number, handler)
+
+
+def _records() -> Iterator[Any]:
+    """Yields each line's value, or the error that it caused."""
+    from wfr_graph.inputs.json_files import parse_line
+    from wfr_graph.inputs.source import too_long
+
+    # A reader of our own: Python aborts at exit if a thread is still blocked inside sys.stdin.
+    binary = io.BufferedReader(io.FileIO(sys.stdin.fileno(), closefd=False), 1 << 20)
+    wide = binary.peek(2)[:2] in (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)
+    text = io.TextIOWrapper(
+        binary, "utf-16" if wide else "utf-8-sig", "replace" if wide else "surrogateescape", "\n"
+    )
+    while piece := text.readline(limits.LINE_CHARACTERS + 1):
+        if len(piece) > limits.LINE_CHARACTERS:
+            while piece and not piece.endswith("\n"):
+                piece = text.readline(1 << 20)
+            yield too_long()
+            continue
+        try:
+            yield parse_line(piece) if piece.strip() else _BLANK
+        except InputError as error:
+            yield error

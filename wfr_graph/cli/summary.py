@@ -1,0 +1,64 @@
+"""What a person wants to know after a clustering."""
+
+from collections import Counter
+from typing import TYPE_CHECKING, Any
+
+from wfr_graph.cli.output import aligned, count, count_families, line
+from wfr_graph.results import Clustering
+
+if TYPE_CHECKING:
+    from wfr_graph import FamilyStore
+
+_MAIN_SETTINGS = (
+    "linkage",
+    "metric",
+    "resemblance",
+    "n_neighbors",
+    "outliers",
+    "criterion",
+    "index",
+)
+
+
+def settings_line(settings: dict[str, Any]) -> str:
+    return ", ".join(f"{name}={settings[name]}" for name in _MAIN_SETTINGS)
+
+
+def headline(result: Clustering) -> list[str]:
+    found = f"{count_families(result.n_families)} and {count(result.n_outliers, 'outlier')}"
+    note = [result.note] if result.note else []
+    return [f"{count(len(result), 'record')} form {found} at τ = {result.tau:.10g}.", *note]
+
+
+def after_fit(store: "FamilyStore", result: Clustering) -> list[str]:
+    lines = [f"Settings: {settings_line(store.info().settings)}", *headline(result)]
+    if largest := list(result.sizes.items())[:5]:
+        rows = [(family, f"{size:,}") for family, size in largest]
+        collection = store.collection.replace("'", "''")
+        lines += [
+            "",
+            "The largest:",
+            *aligned([("family", "size"), *rows], ">>"),
+            "",
+            "Try this in SQL:",
+            "  SELECT id, metadata FROM wfr_membership",
+            f"  WHERE collection = '{line(collection, 1024)}' AND family = {largest[0][0]}",
+            "  ORDER BY typicality DESC LIMIT 10;",
+        ]
+    return lines
+
+
+def after_recluster(result: Clustering) -> list[str]:
+    kinds = Counter(event.kind for event in result.events)
+    happened = ", ".join(count(number, kind) for kind, number in sorted(kinds.items()))
+    phrases = {"split": "splits from family {}", "merge": "merges into family {}"}
+    phrases |= {"birth": "is born", "end": "ends"}
+    largest = sorted(result.events, key=lambda event: -event.records)[:10]
+    return [
+        *headline(result),
+        f"The label changes for {count(result.moved, 'record')}. Events: {happened or 'none'}.",
+        *(
+            f"  family {e.family} {phrases[e.kind].format(e.other)} ({count(e.records, 'record')})"
+            for e in largest
+        ),
+    ]

@@ -1,0 +1,134 @@
+"""A collection's own row, and its revisions, events and family names."""
+
+import json
+from collections.abc import Sequence
+from dataclasses import dataclass
+from datetime import UTC, datetime
+from secrets import token_hex
+
+from sqlalchemy import insert, select, update
+
+from wfr_graph.db import schema
+from wfr_graph.db.database import NoStoreError
+from wfr_graph.db.transaction import Transaction
+from wfr_graph.errors import some
+from wfr_graph.results import Event
+from wfr_graph.settings import Settings
+
+
+@dataclass
+class State:
+    """A row of `wfr_collections`. Each transaction loads a copy of its own."""
+
+    dimension: int
+    precision: str
+    model: str | None
+    requested: Settings
+    """The settings as the user gave them, so that `auto` can be decided afresh."""
+    settings: Settings
+    revision: int = 0
+    stamp: str = ""
+    """Random, so that a restored backup's new revisions are not taken for the lost ones."""
+    tau: float = 0.0
+    anchor: float | None = None
+    low: float = 0.0
+    high: float = 1.0
+    min_resemblance: float | None = None
+    records: int = 0
+    next_id: int = 0
+    next_point: int = 0
+    next_vertex: int = 0
+    next_family: int = 0
+    clustered_below: int = 0
+    """Points numbered below this were placed by the last clustering."""
+    clustered_vertices: int = 0
+    deleted: int = 0
+    """Records deleted since the last clustering."""
+    refused: int = 0
+    """Records inserted as outliers since the last clustering."""
+    indexed_at: int = 0
+    """An index from before this revision is useless."""
+    removed_at: int = 0
+    """The last revision that removed a vertex."""
+
+    @property
+    def inserted(self) -> int:
+        return self.next_point - self.clustered_below
+
+    def advance(self) -> None:
+        self.revision += 1
+        self.stamp = token_hex(8)
+
+
+def find_state(tx: Transaction) -> State | None:
+    table = schema.collections
+    query = select(table).where(table.c.collection == tx.collection)
+    if (row := tx.connection.execute(query).mappings().first()) is None:
+        return None
+    values = {name: value for name, value in row.items() if name != "collection"}
+    for name in ("requested", "settings"):
+        values[name] = Settings(**json.loads(values[name]))
+    return State(**values)
+
+
+def load_state(tx: Transaction) -> State:
+    if (state := find_state(tx)) is None:
+        others = collection_names(tx)
+        hint = f"It has {some(others)}." if others else "Fit one first."
+        raise NoStoreError(f"{tx.backend.where} has no collection {tx.collection!r}. {hint}")
+    return state
+
+
+def save_state(tx: Transaction, state: State, action: str, events: Sequence[Event] = ()) -> None:
+    """Records the revision that `state` has advanced to, and what it did to the families."""
+    table = schema.collections
+    values = vars(state) | {
+        name: json.dumps(getattr(state, name).to_dict()) for name in ("requested", "settings")
+    }
+    if state.revision == 1:
+        tx.connection.execute(insert(table), values | {"collection": tx.collection})
+    else:
+        tx.connection.execute(update(table).where(table.c.collection == tx.collection), values)
+    tx.insert(
+        schema.revisions,
+        revision=[state.revision],
+        stamp=[state.stamp],
+        action=[action],
+        time=[datetime.now(UTC).isoformat(timespec="seconds")],
+    )
+    tx.insert(
+        schema.events,
+        revision=[state.revision] * len(events),
+        **{
+            name: [getattr(event, name) for event in events]
+            for name in ("kind", "family", "other", "records")
+        },
+    )
+    tx.delete(schema.names, family=[e.family for e in events if e.kind in ("merge", "end")])
+
+
+def happened(tx: Transaction, revision: int, stamp: str) -> bool:
+    table = schema.revisions
+    return bool(tx.count(table, table.c.revision == revision, table.c.stamp == stamp))
+
+
+def collection_names(tx: Transaction) -> list[str]:
+    return sorted(tx.connection.scalars(select(schema.collections.c.collection)))
+
+
+def family_names(tx: Transaction) -> dict[int, str]:
+    return dict(tx.rows(tx.select(schema.names, "family", "name")))
+
+
+def set_name(tx: Transaction, family: int, name: str | None) -> None:
+    tx.delete(schema.names, family=[family])
+    if name is not None:
+        tx.insert(schema.names, family=[family], name=[name])
+
+
+def clear_points(tx: Transaction) -> None:
+    tx.clear(schema.points, schema.vertices, schema.vectors, schema.edges, schema.links)
+
+
+def drop(tx: Transaction) -> None:
+    tx.clear(*schema.metadata.tables.values())

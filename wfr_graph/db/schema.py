@@ -1,0 +1,104 @@
+"""The tables as this release expects them. Migrations create them; docs/sql.md has the views.
+
+A *point* is a record. A *vertex* is a distinct vector, shared by the points that have it; the
+first of those is its *lead*, and stands for it in `wfr_edges`.
+
+Only primary keys begin with `collection`, so that no planner takes another index for a good way
+to find a collection's rows.
+"""
+
+from typing import Any
+
+from sqlalchemy import (
+    BigInteger,
+    Boolean,
+    Column,
+    Double,
+    Index,
+    LargeBinary,
+    MetaData,
+    PrimaryKeyConstraint,
+    Table,
+    Text,
+)
+from sqlalchemy.dialects.postgresql import JSON
+
+VERSIONS = ("0001",)
+"""Every migration, oldest first. Knowing them spares an ordinary open the import of Alembic."""
+
+metadata = MetaData()
+
+
+def _table(name: str, key: list[str], *columns: Column[Any]) -> Table:
+    primary = PrimaryKeyConstraint("collection", *key, name=f"{name}_key")
+    return Table(name, metadata, *_required(Text, "collection"), *columns, primary)
+
+
+def _required(kind: Any, *names: str) -> list[Column[Any]]:
+    return [Column(name, kind, nullable=False) for name in names]
+
+
+collections = _table(
+    "wfr_collections",
+    [],
+    *_required(Text, "stamp", "precision", "requested", "settings"),
+    *_required(Double, "tau", "low", "high"),
+    *_required(BigInteger, "revision", "dimension", "records", "deleted", "refused"),
+    *_required(BigInteger, "next_id", "next_point", "next_vertex", "next_family"),
+    *_required(BigInteger, "clustered_below", "clustered_vertices", "indexed_at", "removed_at"),
+    Column("model", Text),
+    Column("anchor", Double),
+    Column("min_resemblance", Double),
+)
+revisions = _table(
+    "wfr_revisions",
+    ["revision"],
+    *_required(BigInteger, "revision"),
+    *_required(Text, "stamp", "action", "time"),
+)
+points = _table(
+    "wfr_points",
+    ["point"],
+    *_required(BigInteger, "point", "vertex", "family"),
+    *_required(Text, "id"),
+    *_required(Boolean, "id_is_integer"),
+    *_required(Double, "score"),
+    Column("typicality", Double),
+    Column("nearest", BigInteger),
+    Column("metadata", Text().with_variant(JSON(), "postgresql")),
+)
+vertices = _table(
+    "wfr_vertices",
+    ["vertex"],
+    *_required(BigInteger, "vertex", "point", "digest"),
+    *_required(Double, "own", "radius"),
+    *_required(LargeBinary, "neighbors", "measures"),
+)
+vectors = _table(
+    "wfr_vectors", ["vertex"], *_required(BigInteger, "vertex"), *_required(LargeBinary, "vector")
+)
+edges = _table(
+    "wfr_edges",
+    ["score", "source", "target"],
+    *_required(Double, "score", "resemblance"),
+    *_required(BigInteger, "source", "target"),
+)
+links = _table(
+    "wfr_links",
+    ["position"],
+    *_required(BigInteger, "position", "point"),
+    *_required(Double, "link"),
+)
+events = _table(
+    "wfr_events",
+    ["revision", "family"],
+    *_required(BigInteger, "revision", "family", "records"),
+    *_required(Text, "kind"),
+    Column("other", BigInteger),
+)
+names = _table("wfr_names", ["family"], *_required(BigInteger, "family"), *_required(Text, "name"))
+
+Index("wfr_points_id", points.c.id, points.c.collection, unique=True)
+Index("wfr_points_family", points.c.family, points.c.collection)
+Index("wfr_points_vertex", points.c.vertex, points.c.collection)
+Index("wfr_vertices_digest", vertices.c.digest, vertices.c.collection)

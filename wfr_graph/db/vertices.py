@@ -1,0 +1,193 @@
+"""Distinct vectors and their packed neighbour lists."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from wfr_graph.arrays import Floats, Ints, Matrix, blocks, locate, row_blocks, through
+from wfr_graph.db.catalog import State
+from wfr_graph.db.schema import vectors, vertices
+from wfr_graph.db.transaction import Transaction, Values
+from wfr_graph.errors import StoreError
+from wfr_graph.progress import stage
+
+ListArrays = tuple[Ints, Floats, Floats]
+"""(n, k) neighbours, distances and resemblances."""
+
+_PAGE = 1 << 15
+
+
+def damaged(tx: Transaction, what: str) -> StoreError:
+    return StoreError(f"Collection {tx.collection!r} is damaged: {what}. Run `wfr-graph check`.")
+
+
+def _pack(array: NDArray[Any], kind: Any) -> list[bytes]:
+    rows = np.ascontiguousarray(array, dtype=kind)
+    if not len(rows):
+        return []
+    packed: list[bytes] = rows.view(f"V{rows[0].nbytes}").ravel().tolist()
+    return packed
+
+
+def _unpack(tx: Transaction, blobs: Sequence[bytes], kind: Any, width: int) -> NDArray[Any]:
+    layout = np.dtype(kind)
+    if set(map(len, blobs)) - {width * layout.itemsize}:
+        raise damaged(tx, "a stored vector or neighbour list has the wrong length")
+    values = np.frombuffer(b"".join(blobs), layout).reshape(len(blobs), width)
+    return values.astype(layout.newbyteorder("="), copy=False)
+
+
+def _columns(tx: Transaction, table: Any, wanted: Ints, *names: str) -> list[Sequence[Any]]:
+    """Returns columns for the ascending, distinct vertices `wanted`, all of which must exist."""
+    if not len(wanted):
+        return [() for _ in names]
+    vertex = table.c.vertex
+    first, last = int(wanted[0]), int(wanted[-1])
+    run = last - first + 1 == len(wanted)
+    query = tx.select(table, *names).order_by(vertex)
+    rows = tx.rows(query.where(vertex.between(first, last) if run else tx.among(vertex, wanted)))
+    if len(rows) != len(wanted):
+        raise damaged(tx, f"rows are missing from {table.name}")
+    return list(zip(*rows, strict=True))
+
+
+def read_vectors(tx: Transaction, state: State, wanted: Ints) -> Floats:
+    """`wanted` is ascending and distinct."""
+    kind = np.dtype(state.precision).newbyteorder("<")
+    found = np.empty((len(wanted), state.dimension), dtype=state.precision)
+    for part in blocks(len(wanted), state.dimension, cells=1 << 21):
+        (blobs,) = _columns(tx, vectors, wanted[part], "vector")
+        found[part] = _unpack(tx, blobs, kind, state.dimension)
+    return found
+
+
+@dataclass(frozen=True)
+class StoredVectors:
+    """Some vertices' vectors as a matrix that reads only the rows that are asked for."""
+
+    tx: Transaction
+    state: State
+    vertices: Ints
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return len(self.vertices), self.state.dimension
+
+    def __len__(self) -> int:
+        return len(self.vertices)
+
+    def __getitem__(self, rows: Any, /) -> Floats:
+        picked = self.vertices[rows]
+        wanted, inverse = np.unique(picked, return_inverse=True)
+        found = read_vectors(self.tx, self.state, wanted)
+        return found if np.array_equal(wanted, picked) else found[inverse]
+
+
+def add_vectors(tx: Transaction, first_vertex: int, values: Matrix) -> None:
+    for part in row_blocks(values):
+        stage("Storing vectors", part.start / len(values))
+        block = values[part]
+        numbers = range(first_vertex + part.start, first_vertex + part.stop)
+        tx.insert(vectors, vertex=numbers, vector=_pack(block, block.dtype.newbyteorder("<")))
+
+
+def _list_columns(lists: ListArrays, part: slice) -> dict[str, Values]:
+    neighbors, distances, resemblances = (array[part] for array in lists)
+    return {
+        "radius": distances[:, -1],
+        "neighbors": _pack(neighbors, ">i4"),
+        "measures": _pack(np.hstack([distances, resemblances]), "<f8"),
+    }
+
+
+def add(
+    tx: Transaction, vertex: Ints, lead: Ints, digest: Ints, own: Floats, lists: ListArrays
+) -> None:
+    for part in blocks(len(vertex), cells=_PAGE):
+        tx.insert(
+            vertices,
+            vertex=vertex[part],
+            point=lead[part],
+            digest=digest[part],
+            own=own[part],
+            **_list_columns(lists, part),
+        )
+
+
+def write_lists(tx: Transaction, vertex: Ints, lists: ListArrays) -> None:
+    for part in blocks(len(vertex), cells=_PAGE):
+        tx.update(vertices, "vertex", vertex=vertex[part], **_list_columns(lists, part))
+
+
+def read_lists(tx: Transaction, wanted: Ints, k: int) -> ListArrays:
+    """`wanted` is ascending and distinct."""
+    neighbors = np.empty((len(wanted), k), dtype=np.int32)
+    distances, resemblances = np.empty(neighbors.shape), np.empty(neighbors.shape)
+    for part in blocks(len(wanted), cells=_PAGE):
+        packed, measures = _columns(tx, vertices, wanted[part], "neighbors", "measures")
+        neighbors[part] = _unpack(tx, packed, ">i4", k)
+        distances[part], resemblances[part] = np.hsplit(_unpack(tx, measures, "<f8", 2 * k), 2)
+    return neighbors, distances, resemblances
+
+
+def scan_neighbors(tx: Transaction, state: State) -> Iterator[tuple[Ints, Ints]]:
+    """Yields every vertex with its neighbours, a page at a time."""
+    for part in blocks(state.next_vertex, cells=_PAGE):
+        query = tx.select(vertices, "vertex", "neighbors")
+        if rows := tx.rows(query.where(vertices.c.vertex.between(part.start, part.stop - 1))):
+            numbers, packed = zip(*rows, strict=True)
+            yield np.array(numbers), _unpack(tx, packed, ">i4", state.settings.k)
+
+
+def read_all(tx: Transaction, *names: str, start: int = 0) -> list[NDArray[Any]]:
+    """Returns `vertex` and the named numeric columns, for the vertices from `start` on."""
+    query = tx.select(vertices, "vertex", *names).where(vertices.c.vertex >= start)
+    kinds = (vertices.c[name].type.python_type for name in names)
+    return tx.arrays(query.order_by(vertices.c.vertex), np.int64, *kinds)
+
+
+def leads(tx: Transaction, wanted: Ints) -> Ints:
+    """Returns the lead point of each vertex, in any shape; -1 stays -1."""
+    distinct = np.unique(wanted[wanted >= 0])
+    (found,) = _columns(tx, vertices, distinct, "point")
+    return through(np.array(found, dtype=np.int64), locate(distinct, wanted))
+
+
+def own_resemblances(tx: Transaction, wanted: Ints) -> Floats:
+    distinct, inverse = np.unique(wanted, return_inverse=True)
+    return np.array(_columns(tx, vertices, distinct, "own")[0], dtype=np.float64)[inverse]
+
+
+def find_twins(tx: Transaction, state: State, queries: Floats, digests: Ints) -> Ints:
+    """Returns the stored vertex that equals each query, or -1."""
+    query = tx.select(vertices, "vertex", "digest").where(tx.among(vertices.c.digest, digests))
+    numbers, stored_digests = tx.arrays(query, np.int64, np.int64)
+    twins = np.full(len(queries), -1)
+    rows, columns = np.nonzero(digests[:, None] == stored_digests)
+    same = (StoredVectors(tx, state, numbers)[columns] == queries[rows]).all(axis=1)
+    twins[rows[same]] = numbers[columns[same]]
+    return twins
+
+
+def with_vectors(tx: Transaction) -> Ints:
+    return tx.arrays(tx.select(vectors, "vertex").order_by(vectors.c.vertex), np.int64)[0]
+
+
+def set_leads(tx: Transaction, vertex: Values, lead: Values) -> None:
+    tx.update(vertices, "vertex", vertex=vertex, point=lead)
+
+
+def clear_lists(tx: Transaction) -> None:
+    tx.clear(vertices)
+
+
+def remove(tx: Transaction, vertex: Ints) -> None:
+    tx.delete(vertices, vertex=vertex)
+    tx.delete(vectors, vertex=vertex)
+
+
+def count(tx: Transaction) -> int:
+    return tx.count(vertices)

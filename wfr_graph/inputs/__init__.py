@@ -1,0 +1,1 @@
+"""Files, data frames and text in; `Records` out."""

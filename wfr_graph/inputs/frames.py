@@ -1,0 +1,100 @@
+"""Parquet files, and pandas, Polars and Arrow objects. None of those libraries is required."""
+
+from collections.abc import Iterable, Iterator
+from typing import Any
+
+from wfr_graph.errors import InputError, require
+from wfr_graph.inputs.source import Source
+from wfr_graph.inputs.table import Chunk, Table
+
+_PARQUET_ROWS = 2048
+
+
+def _library(value: Any) -> str | None:
+    modules = (kind.__module__.partition(".")[0] for kind in type(value).__mro__)
+    return next((name for name in modules if name in ("pandas", "polars", "pyarrow")), None)
+
+
+def is_frame(value: Any) -> bool:
+    return _library(value) is not None
+
+
+def read_frame(frame: Any) -> Table:
+    """A series or an Arrow array is read as a frame of that one column."""
+    library = _library(frame)
+    if library == "pyarrow":
+        named = hasattr(frame, "column_names")
+        pairs = (
+            zip(frame.column_names, frame.columns, strict=True) if named else [("vector", frame)]
+        )
+        columns = {name: _from_arrow(column) for name, column in pairs}
+    else:
+        frame = frame.collect() if hasattr(type(frame), "collect") else frame
+        frame = frame.to_frame() if hasattr(type(frame), "to_frame") else frame
+        if library == "pandas":
+            if str(frame.index.name).lower() == "id" and frame.index.name not in frame:
+                frame = frame.reset_index()
+            columns = {str(name): _from_pandas(column) for name, column in frame.items()}
+        else:
+            columns = {column.name: _from_polars(column) for column in frame.get_columns()}
+        if len(columns) != frame.shape[1]:
+            raise InputError("The data frame has two columns of one name. Rename one.")
+    chunks = iter([Chunk(columns, range(len(frame)))] if len(frame) else [])
+    return Table("the data frame", chunks, rows=len(frame))
+
+
+def _from_pandas(column: Any) -> Any:
+    if column.dtype.kind in "fiu" and not column.hasnans:
+        return column.to_numpy()
+    return column.astype(object).where(column.notna(), None).tolist()
+
+
+def _from_polars(column: Any) -> Any:
+    inner = getattr(column.dtype, "inner", column.dtype)
+    return column.to_numpy() if inner.is_float() and not column.null_count() else column.to_list()
+
+
+def _from_arrow(column: Any) -> Any:
+    """Returns lists of numbers as one matrix, without a Python object for each number."""
+    from pyarrow import compute, types
+
+    def numeric(kind: Any) -> bool:
+        return bool(types.is_floating(kind) or types.is_integer(kind))
+
+    if column.null_count or not len(column):
+        return column.to_pylist()
+    if numeric(column.type):
+        return column.to_numpy()
+    if types.is_nested(column.type) and numeric(getattr(column.type, "value_type", column.type)):
+        lengths = compute.list_value_length(column).to_numpy()
+        if lengths.min() == lengths.max() > 0:
+            values = compute.list_flatten(column).to_numpy(zero_copy_only=False)
+            return values.reshape(len(column), -1)
+    return column.to_pylist()
+
+
+def read_parquet(source: Source) -> Table:
+    arrow = require("pyarrow", "Reading Parquet", "pyarrow")
+    parquet = require("pyarrow.parquet", "Reading Parquet", "pyarrow")
+
+    def unreadable(error: Exception) -> InputError:
+        return InputError(f"Cannot read {source.name}: {str(error).splitlines()[0]}")
+
+    def chunks(batches: Iterable[Any]) -> Iterator[Chunk]:
+        start = 1
+        try:
+            for batch in batches:
+                columns = dict(
+                    zip(batch.column_names, map(_from_arrow, batch.columns), strict=True)
+                )
+                yield Chunk(columns, range(start, start := start + len(batch)))
+        except arrow.ArrowException as error:
+            raise unreadable(error) from None
+
+    try:
+        # Without a small buffer, a whole row group would be read before its first batch.
+        file = parquet.ParquetFile(source.file, buffer_size=1 << 20, pre_buffer=False)
+    except arrow.ArrowException as error:
+        raise unreadable(error) from None
+    batches = file.iter_batches(_PARQUET_ROWS, use_threads=False)
+    return Table(source.name, chunks(batches), rows=file.metadata.num_rows)

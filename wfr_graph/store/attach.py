@@ -1,0 +1,117 @@
+"""Attaching a chunk of new records to the graph, as if they had arrived one by one."""
+
+import numpy as np
+
+from wfr_graph.arrays import Floats, Ints, Picked, locate
+from wfr_graph.db import edges, points, vertices
+from wfr_graph.db.catalog import State
+from wfr_graph.db.points import Labels
+from wfr_graph.db.transaction import Transaction
+from wfr_graph.errors import StoreError
+from wfr_graph.graph.growth import Offers, meet_each_other
+from wfr_graph.graph.model import Edges, Lists
+from wfr_graph.graph.resemblance import self_resemblances
+from wfr_graph.neighbors.distinct import find_distinct, fingerprints
+from wfr_graph.neighbors.index import Index
+from wfr_graph.records import Id
+from wfr_graph.store.predict import Fetched
+from wfr_graph.store.publish import twin_edges
+from wfr_graph.store.snapshot import rule_of
+
+
+def attach(
+    tx: Transaction,
+    state: State,
+    index: Index,
+    vectors: Floats,
+    ids: list[Id],
+    metadata: list[str | None],
+) -> None:
+    rule, count = rule_of(state), len(ids)
+    point = state.next_point + np.arange(count)
+    distinct = find_distinct(fingerprints(vectors))
+    vertex = vertices.find_twins(tx, state, vectors[distinct.first], distinct.digests)
+    fresh = vertex < 0
+    leading = distinct.first[fresh]
+    vertex[fresh] = state.next_vertex + np.arange(len(leading))
+    vertex = vertex[distinct.vertex]
+
+    # A copy follows its own vertex; the lead of a new vertex follows its best neighbour.
+    twin = np.ones(count, dtype=bool)
+    twin[leading] = False
+    followed, resemblance = vertex.copy(), np.empty(count)
+    if len(leading):
+        met = _add_vertices(
+            tx, state, index, vectors[leading], point[leading], distinct.digests[fresh]
+        )
+        followed[leading], resemblance[leading] = met.best()
+    resemblance[twin] = vertices.own_resemblances(tx, vertex[twin])
+    nearest = vertices.leads(tx, followed)
+    admitted = twin | rule.admits(resemblance)
+    family = _inherit(tx, point, np.where(admitted, nearest, -1))
+    score = np.where(twin, 1, rule.scale.score(resemblance))
+    points.add(tx, ids, metadata, point, vertex, Labels(family, score, nearest, score * np.nan))
+
+    edges.add(tx, twin_edges(nearest[twin], point[twin], resemblance[twin]).arrays)
+    if state.settings.linkage == "weighted":
+        hanging = Edges(point, nearest, rule.hanging_score(resemblance), resemblance)
+        edges.add(tx, hanging[~twin & (nearest >= 0)].arrays)
+    state.next_point += count
+    state.records += count
+    state.refused += int((family < 0).sum())
+
+
+def _inherit(tx: Transaction, point: Ints, parent: Ints) -> Ints:
+    """Returns each point's parent's family. A parent may be an earlier row of the same chunk."""
+    stored = points.by_point(tx, np.unique(parent[(parent >= 0) & (parent < point[0])]))
+    family = {-1: -1} | {number: found.family for number, found in stored.items()}
+    for child, source in zip(point.tolist(), parent.tolist(), strict=True):
+        if source not in family:
+            raise vertices.damaged(tx, "a vector has no record")
+        family[child] = family[source]
+    return np.array([family[child] for child in point.tolist()], dtype=np.int64)
+
+
+def _add_vertices(
+    tx: Transaction, state: State, index: Index, vectors: Floats, lead: Ints, digests: Ints
+) -> Lists:
+    """Returns the lists that the new vertices found on arrival, before later ones changed them."""
+    settings, first = state.settings, state.next_vertex
+    if first + len(vectors) >= 2**31:
+        raise StoreError("This collection has numbered 2**31 vectors. Fit a new one.")
+    numbers = first + np.arange(len(vectors))
+    candidates, (newcomer, reached) = index.around(vectors, settings.k)
+    fetched = Fetched.of(tx, state, candidates, reached)
+    met, lists = meet_each_other(
+        fetched.lists(candidates, vectors, state), vectors, first, settings
+    )
+
+    owners, owner = np.unique(reached, return_inverse=True)
+    owned = Picked(fetched.vectors, locate(fetched.numbers, owners))
+    before = Lists(*vertices.read_lists(tx, owners, settings.k))
+    after = Offers.measured(owner, newcomer, owned, vectors, settings).into(before, first)
+
+    vertices.add_vectors(tx, first, vectors)
+    vertices.add(tx, numbers, lead, digests, self_resemblances(vectors, settings), lists.arrays)
+    index.add(numbers, vectors, lists.radii)
+    index.set_radii(owners, after.radii)
+    changed = (before.neighbors != after.neighbors).any(axis=1)
+    rewrite_lists(tx, state, owners[changed], before[changed], after[changed])
+    if settings.linkage == "single":
+        edges.add(tx, _between_leads(tx, lists.edges(rule_of(state).scale, numbers)).arrays)
+    state.next_vertex += len(vectors)
+    return met
+
+
+def rewrite_lists(tx: Transaction, state: State, owners: Ints, before: Lists, after: Lists) -> None:
+    """Stores changed lists and, under single linkage, the edges that they gain and lose."""
+    vertices.write_lists(tx, owners, after.arrays)
+    if state.settings.linkage == "single":
+        old, new = (lists.edges(rule_of(state).scale, owners) for lists in (before, after))
+        edges.remove(tx, _between_leads(tx, old.without(new)).arrays)
+        edges.add(tx, _between_leads(tx, new.without(old)).arrays)
+
+
+def _between_leads(tx: Transaction, between: Edges) -> Edges:
+    source, target = vertices.leads(tx, np.array([between.source, between.target]))
+    return Edges(source, target, between.score, between.resemblance)

@@ -1,0 +1,167 @@
+"""Verifying a collection against its invariants, from one snapshot and without writing."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from wfr_graph.arrays import Ints, blocks, locate, row_blocks, spread, through
+from wfr_graph.db import edges, points, vertices
+from wfr_graph.db.catalog import State
+from wfr_graph.db.transaction import Transaction
+from wfr_graph.db.vertices import StoredVectors
+from wfr_graph.errors import StoreError, some
+from wfr_graph.graph.components import components, large_enough
+from wfr_graph.graph.model import Edges, Graph
+from wfr_graph.graph.resemblance import resemblances_to
+from wfr_graph.neighbors.distance import all_distances, distances_to
+from wfr_graph.neighbors.distinct import fingerprints
+from wfr_graph.neighbors.search import APPROXIMATE
+from wfr_graph.progress import stage
+from wfr_graph.results import Problem
+from wfr_graph.settings import CALLABLE
+from wfr_graph.store.handle import Handle
+from wfr_graph.store.layout import Layout
+from wfr_graph.store.snapshot import read_graph, rule_of
+
+_REBUILD = "Run `wfr-graph recluster --rebuild`, which derives it again from the vectors."
+_RESTORE = "Restore a backup, or fit again with --replace."
+_SAMPLE = 200
+
+
+def check(handle: Handle) -> list[Problem]:
+    with handle.open() as (tx, state):
+        if corrupt := tx.backend.corruption(tx.connection):
+            return [Problem(f"The database file is corrupt: {corrupt[0]}.", _RESTORE)]
+        layout = Layout.read(tx)
+        if lost := list(_lost_vectors(tx, state, layout)):
+            return [Problem(what, _RESTORE) for what in lost]
+        found = list(_bookkeeping(tx, state, layout))
+        try:
+            graph = read_graph(tx, state, layout)
+            if len(graph):
+                found += _lists(tx, state, layout, graph)
+            found += _edges(tx, state, layout, graph)
+        except StoreError as error:
+            found.append(str(error).removesuffix(" Run `wfr-graph check`."))
+        found += _labels(tx, state, layout)
+    return [Problem(what, _REBUILD) for what in found]
+
+
+def _ids(layout: Layout, rows: Ints) -> str:
+    return some([layout.roster.ids[row] for row in rows.tolist()])
+
+
+def _lost_vectors(tx: Transaction, state: State, layout: Layout) -> Iterator[str]:
+    missing = locate(vertices.with_vectors(tx), layout.numbers) < 0
+    if missing.any():
+        yield f"The vectors of {_ids(layout, layout.first[missing])} are gone."
+        return
+    numbers, digests = vertices.read_all(tx, "digest")
+    at = locate(numbers, layout.numbers)
+    stored = StoredVectors(tx, state, layout.numbers)
+    altered = np.zeros(len(stored), dtype=bool)
+    try:
+        for part in row_blocks(stored):
+            stage("Checking vectors", part.start / len(stored))
+            altered[part] = fingerprints(stored[part])[:, 0] != through(digests, at[part])
+    except StoreError:
+        yield "A stored vector has the wrong length."
+    if (altered := altered & (at >= 0)).any():
+        yield f"The vectors of {_ids(layout, layout.first[altered])} fail their checksums."
+
+
+def _bookkeeping(tx: Transaction, state: State, layout: Layout) -> Iterator[str]:
+    if state.records != len(layout.vertex):
+        yield f"{state.records:,} records were committed, but {len(layout.vertex):,} are there."
+    if strays := len(vertices.with_vectors(tx)) - len(layout.numbers):
+        yield f"{strays:,} vectors belong to no record."
+    numbers, leads = vertices.read_all(tx, "point")
+    if np.array_equal(numbers, layout.numbers) and (leads != layout.leads).any():
+        yield "Some vectors name the wrong record as their first."
+
+
+def _lists(tx: Transaction, state: State, layout: Layout, graph: Graph) -> Iterator[str]:
+    stage("Checking neighbour lists")
+    lists, settings = graph.lists, state.settings
+    ordered = np.sort(lists.neighbors, axis=1)
+    bad = (lists.neighbors == np.arange(len(graph))[:, None]).any(axis=1)
+    bad |= ((ordered[:, 1:] == ordered[:, :-1]) & (ordered[:, 1:] >= 0)).any(axis=1)
+    bad |= (lists.distances[:, 1:] < lists.distances[:, :-1]).any(axis=1)
+    bad |= vertices.read_all(tx, "radius")[1] != lists.radii
+
+    # Measuring every list would cost as much as a fit, so a sample stands for them.
+    sample, stored = spread(len(graph), _SAMPLE), StoredVectors(tx, state, layout.numbers)
+    queries, listed = stored[sample], lists[sample]
+    needed = np.unique(listed.neighbors[listed.neighbors >= 0])
+    near, partners = stored[needed], locate(needed, listed.neighbors)
+    distances = distances_to(queries, near, partners, settings.metric)
+    wrong = ~np.isclose(distances, listed.distances, atol=1e-7)
+    if settings.resemblance != CALLABLE:
+        values = resemblances_to(queries, near, partners, distances, settings)
+        wrong |= ~np.isclose(values, listed.resemblances)
+    bad[sample] |= wrong.any(axis=1)
+    if settings.index not in APPROXIMATE:
+        bar = listed.radii[:, None] * (1 - 1e-6) - 1e-7
+        nearer = -(bar[:, 0] > 0).astype(np.int64)
+        for part in blocks(len(stored), max(_SAMPLE, state.dimension)):
+            nearer += (all_distances(queries, stored[part], settings.metric) < bar).sum(axis=1)
+        bad[sample] |= nearer > (listed.distances < listed.radii[:, None]).sum(axis=1)
+    if bad.any():
+        yield f"The neighbour lists of {_ids(layout, layout.first[bad])} are wrong."
+
+
+def _edges(tx: Transaction, state: State, layout: Layout, graph: Graph) -> Iterator[str]:
+    stage("Checking edges")
+    source, target, score, resemblance = edges.read(tx)
+    rows = Edges(layout.rows_of(tx, source), layout.rows_of(tx, target), score, resemblance)
+    if ((score < 0) | (score > 1)).any():
+        yield "Some edges have a score outside 0 to 1."
+    between = rows.renumbered(layout.vertex)
+    twins = between.source == between.target
+    if twins.sum() != len(layout.vertex) - len(graph) or (score[twins] != 1).any():
+        yield "Identical vectors are not all tied by edges of score 1."
+    between = between[~twins]
+    if state.settings.linkage == "single":
+        expected = graph.lists.edges(rule_of(state).scale)
+        a, b = (e[np.lexsort((e.target, e.source))].arrays for e in (between, expected))
+        if not all(map(np.array_equal, a, b)):
+            yield "The edge table does not hold exactly the neighbour lists' edges."
+        return
+    trees = len(np.unique(components(len(graph), between.source, between.target)))
+    if len(between) != len(graph) - trees:
+        yield "The edge table has a cycle, so it is no hierarchy."
+    # Inserts only hang leaves on the tree, so the recorded links must still be its scores.
+    old = layout.roster.point < state.clustered_below
+    link = edges.read_leaves(tx)[1]
+    recorded, present = (
+        np.sort(link[link >= 0]),
+        np.sort(score[old[rows.source] & old[rows.target]]),
+    )
+    if not (state.inserted and state.deleted) and not np.array_equal(recorded, present):
+        yield "The edge table and the hierarchy disagree."
+
+
+def _labels(tx: Transaction, state: State, layout: Layout) -> Iterator[str]:
+    roster = layout.roster
+    family = roster.family
+    bad = (family < -1) | (family >= state.next_family)
+    bad |= family != family[layout.first[layout.vertex]]
+    parent = locate(roster.point, points.labels_of(tx).nearest)
+    inserted = roster.point >= state.clustered_below
+    bad |= inserted & (parent >= 0) & (family >= 0) & (family != family[parent])
+    if bad.any():
+        yield f"The records {_ids(layout, np.flatnonzero(bad))} have the wrong family."
+
+    leaves, link = edges.read_leaves(tx)
+    if not np.array_equal(np.sort(leaves), roster.point[~inserted]):
+        yield "The hierarchy does not list exactly the clustered records."
+        return
+    stretch, labels = np.cumsum(link < state.tau), family[locate(roster.point, leaves)]
+    stretches, of_stretch = np.unique([stretch, labels], axis=1)
+    named = of_stretch[of_stretch >= 0]
+    agree = len(stretches) == len(np.unique(stretch)) and len(named) == len(np.unique(named))
+    if agree and not state.deleted:
+        sizes = np.unique(stretch, return_counts=True)[1]
+        agree = np.array_equal(of_stretch >= 0, large_enough(sizes, state.settings))
+    if not agree:
+        yield f"The published families are not the hierarchy's cut at τ = {state.tau:g}."

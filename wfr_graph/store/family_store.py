@@ -1,0 +1,267 @@
+"""The public face of a collection.
+
+A method imports its use case when called, so that a look-up does not wait for Faiss and SciPy.
+"""
+
+import os
+import threading
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from pathlib import Path
+from typing import Any, Self
+
+from wfr_graph.db import catalog
+from wfr_graph.db.database import Database, NoStoreError, Target
+from wfr_graph.errors import InputError
+from wfr_graph.records import as_ids, check_name
+from wfr_graph.results import Answer, Assignment, Clustering, Info, Level, Problem, Synced
+from wfr_graph.settings import Allowed, Resemblance, Settings, check_count, check_tau
+from wfr_graph.store import cuts, models, naming, status
+from wfr_graph.store.handle import Handle
+
+
+class FamilyStore:
+    """One collection of records, with their families, in an SQL database.
+
+    Each call is one transaction. Threads may share a store, and processes a database.
+
+    Args:
+        database: An SQLite file's path, an SQLAlchemy URL, or an Engine, which is left open.
+        collection: The collection's name. One database holds many.
+        create: Whether to create the tables now. If false, only a fit creates them.
+        resemblance: The function that the collection was fitted with, if it was with one.
+        cache_dir: Where large collections' indexes are cached.
+        timeout: Seconds that a write waits for other writers.
+    """
+
+    def __init__(
+        self,
+        database: Target,
+        collection: str = "default",
+        *,
+        create: bool = True,
+        resemblance: Resemblance | None = None,
+        cache_dir: str | os.PathLike[str] | None = None,
+        timeout: float = 600,
+    ) -> None:
+        self.collection = check_name("A collection's name", collection)
+        if resemblance is not None and not callable(resemblance):
+            raise InputError(
+                "FamilyStore takes only a function as resemblance. Give a name to fit."
+            )
+        opened = Database(database, Allowed((), float, 0, 10**6).check("timeout", timeout))
+        try:
+            opened.create() if create else opened.version()
+        except BaseException:
+            opened.close()
+            raise
+        self._handle = Handle(
+            opened, collection, Path(cache_dir) if cache_dir else None, resemblance
+        )
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self.close()
+
+    def __len__(self) -> int:
+        state = self._handle.peek()
+        return state.records if state else 0
+
+    def __repr__(self) -> str:
+        return f"FamilyStore({self.location!r}, collection={self.collection!r})"
+
+    @property
+    def location(self) -> str:
+        """The database's path or URL, without its password."""
+        return self._handle.database.where
+
+    def close(self) -> None:
+        self._handle.close()
+
+    def fit(
+        self,
+        vectors: Any,
+        ids: Any = None,
+        metadata: Any = None,
+        *,
+        replace: bool = False,
+        model: str | None = None,
+        **settings: Any,
+    ) -> Clustering:
+        """Stores and clusters the first records.
+
+        Here and in `predict` and `insert`, `vectors` is an array, a data frame, the result of
+        `read_records`, or a list of texts to embed. `model` names what makes the vectors.
+        """
+        from wfr_graph.store import fit, intake
+
+        handle, requested = self._handle, Settings().changed(settings)
+        fit.refuse_occupied(handle.peek(), self.collection, replace)
+        batch = intake.take(handle, vectors, ids, metadata, model, fresh=True)
+        result = fit.fit(handle, batch, requested, replace)
+        self._remember_function(settings)
+        return result
+
+    def membership(self) -> Clustering:
+        """Returns the published families: what SQL readers see now."""
+        return cuts.families(self._handle, None)
+
+    def families(self, tau: float | None = None) -> Clustering:
+        """Cuts the edge table at τ, numbering families by size. Without τ, `membership()`."""
+        return cuts.families(self._handle, None if tau is None else check_tau(tau))
+
+    def levels(self, count: int = 5) -> list[Level]:
+        """Returns up to `count` cuts that are worth a look, best first."""
+        from wfr_graph.store import levels
+
+        return levels.levels(self._handle, check_count("count", count))
+
+    def sweep(self) -> list[Level]:
+        """Returns the cuts at τ = 1.00, 0.99, … 0.00."""
+        from wfr_graph.store import levels
+
+        return levels.levels(self._handle, None)
+
+    def predict(self, vectors: Any, ids: Any = None, *, model: str | None = None) -> Assignment:
+        """Labels each vector by the out-of-sample rule, and writes nothing."""
+        from wfr_graph.store import intake, predict
+
+        return predict.predict(self._handle, intake.take(self._handle, vectors, ids, None, model))
+
+    def insert(
+        self,
+        vectors: Any,
+        ids: Any = None,
+        metadata: Any = None,
+        *,
+        replace: bool = False,
+        model: str | None = None,
+    ) -> Assignment:
+        """Labels and stores records; no other label changes.
+
+        A stored id with the same vector gets its stored answer. With another vector it is
+        refused, unless `replace` is set.
+        """
+        from wfr_graph.store import insert, intake
+
+        batch = intake.take(self._handle, vectors, ids, metadata, model)
+        return insert.insert(self._handle, batch, replace)
+
+    def stream(
+        self,
+        records: Iterable[Any],
+        *,
+        batch_size: int = 1000,
+        replace: bool = False,
+        recluster: bool = False,
+        model: str | None = None,
+        on_error: Callable[[int, InputError], None] | None = None,
+        stop: threading.Event | None = None,
+        **settings: Any,
+    ) -> Iterator[Answer]:
+        """Inserts records as they come, and yields each one's answer after its commit.
+
+        A record is a dict with `id` and `vector`, whose other keys are metadata, or an
+        `(id, vector)` tuple. An empty collection is fitted on the first batch, with `settings`.
+        With `recluster`, it reclusters whenever that is due. A bad record goes to
+        `on_error(number, error)`, counting from 1, or else raises. Setting `stop` ends the stream
+        after the batch in hand. Unless `batch_size` is 1, an iterator is read from another thread.
+        """
+        from wfr_graph.store import stream
+
+        self._remember_function(settings)
+        stop = stop or threading.Event()
+        running = stream.Stream(self._handle, settings, model, replace, recluster, on_error, stop)
+        return running.run(records, check_count("batch_size", batch_size))
+
+    def sync(
+        self,
+        table: str,
+        *,
+        id: str = "id",
+        vector: str = "embedding",
+        metadata: Sequence[str] = (),
+        delete: bool = False,
+        model: str | None = None,
+        **settings: Any,
+    ) -> Synced:
+        """Follows a table or view of the same database, and never writes to it.
+
+        The first run fits, with `settings`. Later ones insert new rows, replace changed ones
+        and, with `delete`, remove the records that the table lacks. `metadata` names columns
+        to copy.
+        """
+        from wfr_graph.store import sync
+
+        self._remember_function(settings)
+        columns = [metadata] if isinstance(metadata, str) else metadata
+        return sync.Sync(self._handle, table, id, vector, columns, model).run(delete, settings)
+
+    def delete(self, ids: Any, *, missing_ok: bool = False) -> int:
+        """Removes records, with their vectors and metadata, and returns how many."""
+        from wfr_graph.store import delete
+
+        return delete.delete(self._handle, as_ids(ids), missing_ok)
+
+    def recluster(
+        self, *, dry_run: bool = False, lean: bool = True, rebuild: bool = False, **settings: Any
+    ) -> Clustering:
+        """Publishes the families of the present records. Families keep their ids.
+
+        Omitted settings stay as recorded. `lean=False` disregards the published borders and
+        level. `rebuild` also searches for neighbours again, which repairs what `check` finds.
+        """
+        from wfr_graph.store import recluster
+
+        handle = self._handle
+        result = recluster.recluster(handle, settings, dry_run=dry_run, lean=lean, rebuild=rebuild)
+        if not dry_run:
+            self._remember_function(settings)
+        return result
+
+    def name(self, family: int, name: str | None) -> None:
+        """Names a published family; None takes its name away."""
+        naming.name_family(self._handle, family, name)
+
+    def names(self) -> dict[int, str]:
+        return naming.names(self._handle)
+
+    def model(self, given: str | None = None, *, required: bool = False) -> str | None:
+        """Returns the model that makes this collection's vectors: the recorded one, else `given`.
+
+        Raises if the two differ, or if one is `required` and there is neither.
+        """
+        with self._handle.open() as (_, state):
+            return models.model_for(state.model, given, self.collection, required)
+
+    def info(self) -> Info:
+        return status.info(self._handle)
+
+    def check(self) -> list[Problem]:
+        """Returns what is wrong with the collection: nothing, if it is sound."""
+        from wfr_graph.store import check
+
+        return check.check(self._handle)
+
+    def drop(self) -> None:
+        """Removes the whole collection, its events included."""
+        from wfr_graph.store import delete
+
+        delete.drop(self._handle)
+
+    def collections(self) -> list[str]:
+        """Returns the names of all the collections in the database."""
+        try:
+            with self._handle.database.transaction(self.collection) as tx:
+                return catalog.collection_names(tx)
+        except NoStoreError:
+            return []
+
+    def migrate(self) -> tuple[str | None, str]:
+        """Brings the schema up to this release, and returns its version before and after."""
+        return self._handle.database.migrate()
+
+    def _remember_function(self, settings: dict[str, Any]) -> None:
+        if callable(settings.get("resemblance")):
+            self._handle.resemblance = settings["resemblance"]

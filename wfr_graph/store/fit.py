@@ -1,0 +1,113 @@
+"""The first clustering of a collection. All is computed before the database is touched."""
+
+from collections.abc import Mapping
+from dataclasses import replace as replaced
+from typing import Any
+
+import numpy as np
+
+from wfr_graph.arrays import Matrix, Picked
+from wfr_graph.db import catalog, points, vertices
+from wfr_graph.db.catalog import State
+from wfr_graph.db.points import Roster
+from wfr_graph.errors import InputError
+from wfr_graph.graph.clustering import cluster
+from wfr_graph.graph.model import Graph
+from wfr_graph.neighbors.distinct import Distinct, find_distinct, fingerprints
+from wfr_graph.neighbors.search import APPROXIMATE, build_index, with_index
+from wfr_graph.progress import stage
+from wfr_graph.records import Id, check_vectors, precision_for, refuse_repeats
+from wfr_graph.results import Clustering, Event
+from wfr_graph.settings import Settings
+from wfr_graph.store.handle import Handle
+from wfr_graph.store.intake import Batch, next_id_after
+from wfr_graph.store.layout import Layout
+from wfr_graph.store.publish import Publication
+
+
+class OccupiedError(InputError):
+    """`fit` found records that it was not told to replace."""
+
+
+def refuse_occupied(state: State | None, collection: str, replace: bool) -> None:
+    if state and state.records and not replace:
+        raise OccupiedError(
+            f"Collection {collection!r} already holds {state.records:,} records. Use insert to add "
+            "to it, recluster to cluster it again, or replace=True (--replace) to start over."
+        )
+
+
+def settings_to_start(handle: Handle, state: State | None, changes: Mapping[str, Any]) -> Settings:
+    """For jobs that fit on their first run: a rerun may repeat its settings, not change them."""
+    requested = (state.requested if state else Settings()).changed(changes)
+    if state and state.records:
+        wanted, recorded = (
+            requested.to_dict(),
+            (state.requested.to_dict(), state.settings.to_dict()),
+        )
+        if other := [name for name in changes if all(wanted[name] != r[name] for r in recorded)]:
+            raise InputError(f"The collection has another {other[0]}. Change it with recluster.")
+    return handle.with_function(requested)
+
+
+def fit(handle: Handle, batch: Batch, requested: Settings, replace: bool) -> Clustering:
+    if not len(batch):
+        raise InputError("There is nothing to fit. Give at least one vector.")
+    stage("Checking the vectors")
+    refuse_repeats(batch.ids or ())
+    dimension = batch.vectors.shape[1]
+    settings = requested.resolved(dimension)
+    rows = check_vectors(batch.vectors, precision_for(batch.vectors, settings), settings, batch.ids)
+    distinct = find_distinct(fingerprints(rows))
+    vectors = Picked(rows, distinct.first)
+    settings = with_index(settings, *vectors.shape)
+    graph = Graph.of(vectors, distinct.counts, distinct.digests, settings)
+    state = State(dimension, rows.dtype.name, batch.model, requested, settings)
+    return store_fit(handle, state, distinct, graph, vectors, batch.ids, batch.metadata, replace)
+
+
+def store_fit(
+    handle: Handle,
+    state: State,
+    distinct: Distinct,
+    graph: Graph,
+    vectors: Matrix,
+    ids: list[Id] | None,
+    metadata: list[str | None],
+    replace: bool,
+) -> Clustering:
+    """Clusters a graph and writes it all in one transaction, reading `vectors` in blocks."""
+    settings, count = state.settings, len(distinct.vertex)
+    outcome = cluster(graph, vectors, settings)
+    index = None
+    if settings.index in APPROXIMATE:
+        index = build_index(vectors, settings, radii=graph.lists.radii)
+    ids = list(range(count)) if ids is None else ids
+    roster = Roster(ids, np.arange(count), distinct.vertex, np.full(count, -1))
+    layout = Layout(roster, np.arange(len(graph)), distinct.vertex, distinct.first)
+    state.next_id, state.next_point, state.next_vertex = next_id_after(ids, 0), count, len(graph)
+
+    handle.database.create()
+    with handle.database.transaction(handle.collection, write=True) as tx:
+        ended: list[Event] = []
+        if old := catalog.find_state(tx):
+            refuse_occupied(old, handle.collection, replace)
+            sizes = points.family_sizes(tx).items()
+            ended = [Event("end", family, None, size) for family, size in sizes if family >= 0]
+            state.revision, state.next_family = old.revision, old.next_family
+            catalog.clear_points(tx)
+        state.advance()
+        state.indexed_at = state.revision
+        publication = Publication.of(layout, graph, outcome, state)
+        vertices.add_vectors(tx, 0, vectors)
+        stage("Storing records")
+        points.add(tx, ids, metadata, roster.point, roster.vertex, publication.labels)
+        vertices.add(tx, layout.numbers, layout.leads, graph.digests, graph.own, graph.lists.arrays)
+        publication.write_edges(tx)
+        publication.update(state)
+        events = (*ended, *publication.matching.events)
+        catalog.save_state(tx, state, "fit", events)
+        stage("Committing")
+    handle.database.tidy()
+    handle.serving.adopt(index, state)
+    return replaced(publication.clustering, events=events)

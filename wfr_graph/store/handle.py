@@ -1,0 +1,82 @@
+"""What an open store holds: a database, a collection's name, and the index that serves it."""
+
+import threading
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from wfr_graph.db import catalog
+from wfr_graph.db.catalog import State
+from wfr_graph.db.database import Database, NoStoreError
+from wfr_graph.db.transaction import Transaction
+from wfr_graph.settings import CALLABLE, Resemblance, Settings
+
+if TYPE_CHECKING:
+    from wfr_graph.store.serving import Serving
+
+Opened = Iterator[tuple[Transaction, State]]
+
+
+@dataclass
+class Handle:
+    database: Database
+    collection: str
+    cache_dir: Path | None
+    resemblance: Resemblance | None
+    _serving: "Serving | None" = None
+    _lock: threading.Lock = field(default_factory=threading.Lock)
+
+    @property
+    def serving(self) -> "Serving":
+        """Made on first use, so that reading families never imports Faiss."""
+        from wfr_graph.store.serving import Serving
+
+        with self._lock:
+            if self._serving is None:
+                self._serving = Serving(self.database.backend, self.collection, self.cache_dir)
+            return self._serving
+
+    def close(self) -> None:
+        if self._serving:
+            self._serving.close()
+        self.database.close()
+
+    def with_function(self, settings: Settings) -> Settings:
+        """Puts the user's resemblance function where the database could only note one."""
+        if settings.resemblance == CALLABLE and self.resemblance:
+            return settings.changed({"resemblance": self.resemblance})
+        return settings
+
+    def peek(self) -> State | None:
+        try:
+            with self.open() as (_, state):
+                return state
+        except NoStoreError:
+            return None
+
+    @contextmanager
+    def open(self, *, write: bool = False) -> Opened:
+        with self.database.transaction(self.collection, write=write) as tx:
+            state = catalog.load_state(tx)
+            state.settings = self.with_function(state.settings)
+            yield tx, state
+
+    @contextmanager
+    def searching(self) -> Opened:
+        """A read with the index. Its snapshot comes last, so the index is never ahead of it."""
+        with self.serving.lock:
+            self.serving.load()
+            with self.open() as opened:
+                yield opened
+            self.serving.save_if_due()
+
+    @contextmanager
+    def changing(self) -> Opened:
+        """A write with the index, which other threads see only once the write is committed."""
+        with self.serving.lock:
+            self.serving.load()
+        with ExitStack() as until_committed, self.open(write=True) as opened:
+            until_committed.enter_context(self.serving.guarded())
+            yield opened

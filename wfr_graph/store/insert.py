@@ -1,0 +1,139 @@
+"""Inserting records: which are new, which are redelivered, and which replace others."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from wfr_graph.arrays import Bools, Floats, blocks, row_blocks
+from wfr_graph.db import catalog, points
+from wfr_graph.db.catalog import State
+from wfr_graph.db.points import Point
+from wfr_graph.db.transaction import Transaction
+from wfr_graph.db.vertices import StoredVectors
+from wfr_graph.errors import InputError, some
+from wfr_graph.neighbors.search import with_index
+from wfr_graph.progress import stage
+from wfr_graph.records import Id
+from wfr_graph.results import Assignment
+from wfr_graph.settings import AUTO
+from wfr_graph.store.attach import attach
+from wfr_graph.store.delete import remove_points
+from wfr_graph.store.handle import Handle
+from wfr_graph.store.intake import Batch, next_id_after
+from wfr_graph.store.predict import CHUNK
+
+
+@dataclass
+class Plan:
+    """What a batch changes."""
+
+    rows: list[int]
+    """The rows to add."""
+    displaced: list[Point]
+    metadata: dict[int, str | None]
+    """New metadata for points whose vector stays."""
+
+
+def insert(handle: Handle, batch: Batch, replace: bool) -> Assignment:
+    with handle.changing() as (tx, state):
+        vectors = batch.vectors_for(state, handle.collection)
+        ids: list[Id] = batch.ids or list(range(state.next_id, state.next_id + len(batch)))
+        plan = plan_insert(tx, state, ids, vectors, batch.metadata, replace)
+        apply(handle, tx, state, plan, ids, vectors, batch.metadata, "insert")
+        return _answers(tx, ids)
+
+
+def plan_insert(
+    tx: Transaction,
+    state: State,
+    ids: list[Id],
+    vectors: Floats,
+    metadata: list[str | None],
+    replace: bool,
+) -> Plan:
+    """Within a batch, as between batches, an id comes with one vector or the last one wins."""
+    first: dict[str, int] = {}
+    clashes: list[Id] = []
+    for row, id_ in enumerate(ids):
+        earlier = first.setdefault(str(id_), row)
+        if earlier != row and not _same(vectors[[earlier]], vectors[[row]], state)[0]:
+            clashes.append(id_)
+        if earlier != row and replace:
+            first[str(id_)] = row
+    known = points.by_id(tx, list(first))
+    met, rows = list(known.values()), np.array([first[key] for key in known], dtype=np.int64)
+    stored = StoredVectors(tx, state, np.array([point.vertex for point in met], dtype=np.int64))
+    same = np.ones(len(met), dtype=bool)
+    for part in row_blocks(stored):
+        same[part] = _same(stored[part], vectors[rows[part]], state)
+    displaced = [point for point, kept in zip(met, same, strict=True) if not kept]
+    clashes += [point.id for point in displaced]
+    if clashes and not replace:
+        raise InputError(
+            f"The id {some(clashes)} already stands for another vector. Use a new id, or pass "
+            "replace=True (--replace) to overwrite the record."
+        )
+    changed: dict[int, str | None] = {}
+    if replace and met:
+        old = points.metadata_text(tx, [point.point for point in met])
+        for point, row, kept in zip(met, rows.tolist(), same, strict=True):
+            if metadata[row] is None:
+                metadata[row] = old[point.point]
+            elif kept and metadata[row] != old[point.point]:
+                changed[point.point] = metadata[row]
+    return Plan(sorted(set(first.values()) - set(rows[same].tolist())), displaced, changed)
+
+
+def _same(stored: Floats, given: Floats, state: State) -> Bools:
+    """A vector is still the same after a trip through float32, or a model's second run."""
+    same = (stored == given.astype(np.float32)).all(axis=1) | (stored == given).all(axis=1)
+    same |= (stored.astype(np.float32) == given).all(axis=1)
+    if state.model:
+        same |= np.abs(stored - given).max(axis=1) <= 1e-5 * np.abs(stored).max(axis=1)
+    return np.asarray(same)
+
+
+def apply(
+    handle: Handle,
+    tx: Transaction,
+    state: State,
+    plan: Plan,
+    ids: list[Id],
+    vectors: Floats,
+    metadata: list[str | None],
+    action: str,
+) -> None:
+    """Carries out a plan as one revision; one that changes nothing makes none."""
+    if not (plan.rows or plan.displaced or plan.metadata):
+        return
+    _outgrow_exact_index(handle, tx, state, len(plan.rows))
+    index = handle.serving.changing(tx, state)
+    points.set_metadata(tx, plan.metadata)
+    events = remove_points(tx, state, index, plan.displaced) if plan.displaced else []
+    for part in blocks(len(plan.rows), cells=CHUNK):
+        stage("Inserting", part.start / len(plan.rows))
+        rows = plan.rows[part]
+        attach(tx, state, index, vectors[rows], [ids[r] for r in rows], [metadata[r] for r in rows])
+    state.next_id = next_id_after(ids, state.next_id)
+    catalog.save_state(tx, state, action, events)
+
+
+def _outgrow_exact_index(handle: Handle, tx: Transaction, state: State, coming: int) -> None:
+    if state.requested.index == AUTO and state.settings.index == "flat":
+        count = len(handle.serving.current(tx, state).vertices) + coming
+        settings = with_index(state.settings.changed({"index": AUTO}), count, state.dimension)
+        if settings.index != "flat":
+            state.settings, state.indexed_at = settings, state.revision + 1
+            handle.serving.forget()
+
+
+def _answers(tx: Transaction, ids: list[Id]) -> Assignment:
+    """Reads the answers back, so that a redelivered record gets what is stored for it."""
+    stored = points.require_ids(tx, ids)
+    nearest = points.by_point(tx, list({p.nearest for p in stored if p.nearest is not None}))
+    return Assignment(
+        ids,
+        np.array([point.family for point in stored], dtype=np.int64),
+        np.array([point.score for point in stored], dtype=np.float64),
+        [nearest[point.nearest].id if point.nearest in nearest else None for point in stored],
+    )

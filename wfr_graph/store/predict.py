@@ -1,0 +1,66 @@
+"""Labelling vectors against the stored ones, without writing."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from wfr_graph.arrays import Floats, Ints, blocks, locate
+from wfr_graph.db import points, vertices
+from wfr_graph.db.catalog import State
+from wfr_graph.db.transaction import Transaction
+from wfr_graph.graph.assign import lists_among
+from wfr_graph.graph.model import Lists
+from wfr_graph.neighbors.distinct import fingerprints
+from wfr_graph.progress import stage
+from wfr_graph.records import Id
+from wfr_graph.results import Assignment
+from wfr_graph.store.handle import Handle
+from wfr_graph.store.intake import Batch
+from wfr_graph.store.snapshot import rule_of
+
+CHUNK = 1024
+
+
+@dataclass(frozen=True)
+class Fetched:
+    """The true vectors of the vertices that an index proposed."""
+
+    numbers: Ints
+    vectors: Floats
+
+    @classmethod
+    def of(cls, tx: Transaction, state: State, *proposed: Ints) -> Self:
+        numbers = np.unique(np.concatenate([part.ravel() for part in proposed]))
+        numbers = numbers[numbers >= 0]
+        return cls(numbers, vertices.read_vectors(tx, state, numbers))
+
+    def lists(self, candidates: Ints, queries: Floats, state: State) -> Lists:
+        rows = locate(self.numbers, candidates)
+        return lists_among(rows, queries, self.vectors, state.settings).renumbered(self.numbers)
+
+
+def predict(handle: Handle, batch: Batch) -> Assignment:
+    count = len(batch)
+    labels, scores = np.empty(count, dtype=np.int64), np.empty(count)
+    nearest: list[Id | None] = []
+    with handle.searching() as (tx, state):
+        vectors, rule = batch.vectors_for(state, handle.collection), rule_of(state)
+        index = handle.serving.current(tx, state)
+        for part in blocks(count, cells=CHUNK):
+            stage("Labelling", part.start / count)
+            queries = vectors[part]
+            candidates = index.nearest(queries, state.settings.k)
+            lists = Fetched.of(tx, state, candidates).lists(candidates, queries, state)
+            best, resemblance = lists.best()
+            twin = vertices.find_twins(tx, state, queries, fingerprints(queries)[:, 0])
+            leads = vertices.leads(tx, np.where(twin >= 0, twin, best))
+            found = points.by_point(tx, leads)
+            chosen = [found.get(lead) for lead in leads.tolist()]
+            family = [point.family if point else -1 for point in chosen]
+            labels[part] = np.where((twin >= 0) | rule.admits(resemblance), family, -1)
+            scores[part] = np.where(twin >= 0, 1, rule.scale.score(resemblance))
+            nearest += [point.id if point else None for point in chosen]
+    return Assignment(
+        list(range(count)) if batch.ids is None else batch.ids, labels, scores, nearest
+    )

@@ -1,0 +1,119 @@
+"""Publishing new families from the stored graph, redoing only what the settings invalidate."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from wfr_graph.db import catalog, points, vertices
+from wfr_graph.db.catalog import State
+from wfr_graph.db.transaction import Transaction
+from wfr_graph.db.vertices import StoredVectors
+from wfr_graph.graph.clustering import Linked, cut, link
+from wfr_graph.graph.model import Graph
+from wfr_graph.graph.weighted import Published
+from wfr_graph.neighbors.distinct import fingerprints
+from wfr_graph.neighbors.search import APPROXIMATE, build_index, with_index
+from wfr_graph.progress import stage
+from wfr_graph.records import check_vectors
+from wfr_graph.results import Clustering
+from wfr_graph.settings import AUTO, Settings
+from wfr_graph.store.handle import Handle
+from wfr_graph.store.layout import Layout
+from wfr_graph.store.publish import Publication
+from wfr_graph.store.snapshot import read_edges, read_graph
+
+_SCORING = ("resemblance", "gamma", "degree", "coef0")
+_CUTTING = ("tau", "n_families", "criterion")
+
+
+def recluster(
+    handle: Handle, changes: Mapping[str, Any], *, dry_run: bool, lean: bool, rebuild: bool
+) -> Clustering:
+    with handle.open(write=not dry_run) as (tx, old):
+        layout = Layout.read(tx)
+        requested = old.requested.changed(changes)
+        settings = handle.with_function(requested.resolved(old.dimension))
+        settings = with_index(settings, len(layout.numbers), old.dimension)
+        state = replace(old, requested=requested, settings=settings)
+        state.advance()
+        graph, remade = _graph(
+            tx, old, settings, layout, rebuild, callable(changes.get("resemblance"))
+        )
+        vectors = StoredVectors(tx, state, layout.numbers)
+        if not len(graph):
+            if not dry_run:
+                state.indexed_at = state.revision
+                catalog.save_state(tx, state, "recluster")
+            return Clustering([], layout.roster.family, state.tau)
+
+        alike = lean and not remade and _same(old.settings, settings, "linkage", "random_state")
+        if alike and settings.linkage == "weighted" and not (old.inserted or old.deleted):
+            linked = Linked(read_edges(tx, layout), old.anchor)
+        else:
+            steady = alike and _same(old.settings, settings, *_CUTTING)
+            published = _published(old, layout) if steady else None
+            linked = link(graph, old.dimension, settings, published)
+        publication = Publication.of(layout, graph, cut(graph, linked, vectors, settings), state)
+        if dry_run:
+            return publication.clustering
+
+        index = None
+        if remade:
+            vertices.clear_lists(tx)
+            vertices.remove(tx, np.setdiff1d(vertices.with_vectors(tx), layout.numbers))
+            lists = graph.lists.renumbered(layout.numbers).arrays
+            vertices.add(tx, layout.numbers, layout.leads, graph.digests, graph.own, lists)
+        if rebuild or not _same(old.settings, settings, "index", "metric", "n_neighbors"):
+            state.indexed_at = state.revision
+            if settings.index in APPROXIMATE:
+                index = build_index(vectors, settings, layout.numbers, graph.lists.radii)
+        stage("Storing labels")
+        points.relabel(tx, layout.roster.point, publication.labels)
+        publication.write_edges(tx)
+        publication.update(state)
+        catalog.save_state(tx, state, "recluster", publication.matching.events)
+        stage("Committing")
+    handle.database.tidy()
+    if state.indexed_at == state.revision:
+        handle.serving.adopt(index, state)
+    return publication.clustering
+
+
+def _same(old: Settings, new: Settings, *names: str) -> bool:
+    return all(getattr(old, name) == getattr(new, name) for name in names)
+
+
+def _graph(
+    tx: Transaction, old: State, new: Settings, layout: Layout, rebuild: bool, new_function: bool
+) -> tuple[Graph, bool]:
+    """Returns the graph that the new settings call for, and whether it is not the stored one."""
+    was = old.settings
+    now_exact = was.index in APPROXIMATE and new.index not in APPROXIMATE
+    search = rebuild or now_exact or new.metric != was.metric or new.k > was.k
+    rescore = new_function or not _same(was, new, *_SCORING)
+    if not len(layout.numbers) or not (search or rescore):
+        graph = read_graph(tx, old, layout)
+        return replace(graph, lists=graph.lists[:, : new.k]), new.k < was.k
+    stage("Reading the vectors")
+    ids = [layout.roster.ids[row] for row in layout.first.tolist()]
+    vectors = check_vectors(vertices.read_vectors(tx, old, layout.numbers), old.precision, new, ids)
+    if search:
+        return Graph.of(vectors, layout.counts, fingerprints(vectors)[:, 0], new), True
+    graph = read_graph(tx, old, layout)
+    neighbors, distances, _ = graph.lists[:, : new.k].arrays
+    return Graph.scored(vectors, neighbors, distances, graph.counts, graph.digests, new), True
+
+
+def _published(old: State, layout: Layout) -> Published:
+    """In a larger graph the same families are tied more thinly, so the level moves with it."""
+    fixed = old.settings.tau != AUTO
+    growth = len(layout.numbers) / max(1, old.clustered_vertices)
+    return Published(
+        labels=layout.roster.family[layout.first],
+        settled=layout.leads < old.clustered_below,
+        tau=old.tau if fixed else round(old.tau - math.log10(growth) / 10, 3),
+        binding=fixed or old.settings.n_families is not None,
+    )

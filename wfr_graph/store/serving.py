@@ -1,0 +1,135 @@
+"""Keeps the index in step with the database, which is the only authority on what it holds."""
+
+import os
+import threading
+from collections.abc import Iterator
+from contextlib import AbstractContextManager, contextmanager
+from hashlib import sha256
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from wfr_graph.arrays import row_blocks
+from wfr_graph.db import catalog, vertices
+from wfr_graph.db.backend import Backend
+from wfr_graph.db.catalog import State
+from wfr_graph.db.transaction import Transaction
+from wfr_graph.db.vertices import StoredVectors
+from wfr_graph.neighbors import cache
+from wfr_graph.neighbors.approximate import ApproximateIndex
+from wfr_graph.neighbors.index import Index
+from wfr_graph.neighbors.search import build_index
+
+_ALWAYS_WORTH_SAVING = 500
+
+
+class Serving:
+    """Callers hold `lock`: Faiss allows no search during an add."""
+
+    def __init__(self, backend: Backend, collection: str, folder: Path | None) -> None:
+        self.lock: AbstractContextManager[Any] = backend.lock or threading.RLock()
+        chosen = folder or os.environ.get("WFR_CACHE_DIR")
+        # The default folder moves with an SQLite file, so there the name leaves the path out.
+        beside = not chosen and backend.engine.name == "sqlite"
+        key = sha256(f"{'' if beside else backend.identity}\0{collection}".encode()).hexdigest()
+        home = backend.folder and Path(chosen or backend.folder)
+        self.path = home and home / f"{key[:20]}.index"
+        self._index: Index | None = None
+        self._revision, self._stamp = 0, ""
+        self._saved = 0
+        self._uncommitted = False
+
+    def load(self) -> None:
+        if self._index is None and self.path and (found := cache.load(self.path)):
+            self._index, label = found
+            self._revision, self._stamp = label["revision"], label["stamp"]
+            self._saved = len(self._index.vertices)
+
+    def current(self, tx: Transaction, state: State) -> Index:
+        """Returns an index of exactly the vertices that `tx` sees."""
+        if self._index is not None and self._stamp == state.stamp and not self._worn():
+            return self._index
+        if self._index is not None and not self._in_history(tx, state):
+            # Another process may have refitted, and left its index in the cache.
+            self._index = None
+            self.load()
+        index, sound = self._index, self._in_history(tx, state)
+        self._index = None
+        if index is not None and sound:
+            self._catch_up(tx, state, index)
+            self._index = index
+        if self._index is None or self._worn():
+            self._index = index = None
+            numbers, radii = vertices.read_all(tx, "radius")
+            stored = StoredVectors(tx, state, numbers)
+            self._index, self._saved = build_index(stored, state.settings, numbers, radii), 0
+        self._revision, self._stamp = state.revision, state.stamp
+        return self._index
+
+    def _worn(self) -> bool:
+        return isinstance(self._index, ApproximateIndex) and self._index.worn
+
+    def _in_history(self, tx: Transaction, state: State) -> bool:
+        recent = self._revision >= state.indexed_at
+        return recent and catalog.happened(tx, self._revision, self._stamp)
+
+    def _catch_up(self, tx: Transaction, state: State, index: Index) -> None:
+        start = int(index.vertices[-1]) + 1 if len(index.vertices) else 0
+        removals = self._revision < state.removed_at
+        numbers, radii = vertices.read_all(tx, "radius", start=0 if removals else start)
+        new = numbers >= start
+        if removals:
+            index.remove(np.setdiff1d(index.vertices, numbers, assume_unique=True))
+            index.set_radii(numbers[~new], radii[~new])
+        stored = StoredVectors(tx, state, numbers[new])
+        for part in row_blocks(stored):
+            index.add(stored.vertices[part], stored[part], radii[new][part])
+
+    def forget(self) -> None:
+        """Drops the index, because the write in hand has chosen another kind."""
+        self._index, self._uncommitted = None, True
+
+    def changing(self, tx: Transaction, state: State) -> Index:
+        """Advances the state, and returns the index for the caller to change along with it."""
+        index = self.current(tx, state)
+        state.advance()
+        self._revision, self._stamp, self._uncommitted = state.revision, state.stamp, True
+        return index
+
+    @contextmanager
+    def guarded(self) -> Iterator[None]:
+        """Holds the lock around a write, and forgets an index that a failed one has changed."""
+        with self.lock:
+            try:
+                yield
+            except BaseException:
+                if self._uncommitted:
+                    self._index = None
+                raise
+            finally:
+                self._uncommitted = False
+            self.save_if_due()
+
+    def adopt(self, index: Index | None, state: State) -> None:
+        """Takes the index of a state that has just been committed, or drops the old one."""
+        with self.lock:
+            self._index, self._saved = index, 0
+            self._revision, self._stamp = state.revision, state.stamp
+            if self.path:
+                cache.remove(self.path)
+            self.save_if_due()
+
+    def save_if_due(self, share: float = 0.25) -> None:
+        """Saves once the cache lacks `share` of the index, so the cost is spread over inserts."""
+        index = self._index
+        if self.path and isinstance(index, ApproximateIndex):
+            behind = len(index.vertices) - self._saved
+            if behind > (max(_ALWAYS_WORTH_SAVING, share * self._saved) if self._saved else 0):
+                cache.save(self.path, index, {"revision": self._revision, "stamp": self._stamp})
+                self._saved = len(index.vertices)
+
+    def close(self) -> None:
+        with self.lock:
+            self.save_if_due(share=0.005)
+            self._index = None

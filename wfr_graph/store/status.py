@@ -1,0 +1,43 @@
+"""The state of a collection, and whether it is time to recluster."""
+
+from wfr_graph.db import edges, points, vertices
+from wfr_graph.db.catalog import State
+from wfr_graph.results import Info
+from wfr_graph.store.handle import Handle
+
+_DUE_AFTER_CHANGE = 0.1
+_DUE_AFTER_OUTLIERS = 0.02
+_DUE_AFTER_AT_LEAST = 20
+
+
+def due(state: State) -> str | None:
+    """Returns the reason why the families have probably fallen behind the records."""
+    changes = state.inserted + state.deleted
+    clustered = state.records - state.inserted + state.deleted
+    if changes >= max(_DUE_AFTER_AT_LEAST, _DUE_AFTER_CHANGE * clustered):
+        return f"{changes:,} records were inserted or deleted since {clustered:,} were clustered"
+    if state.refused >= max(_DUE_AFTER_AT_LEAST, _DUE_AFTER_OUTLIERS * state.records):
+        return f"{state.refused:,} new records fit no family"
+    return None
+
+
+def info(handle: Handle) -> Info:
+    with handle.open() as (tx, state):
+        sizes = points.family_sizes(tx)
+        return Info(
+            collection=handle.collection,
+            revision=state.revision,
+            n_records=state.records,
+            n_distinct=vertices.count(tx),
+            n_outliers=sizes.pop(-1, 0),
+            n_families=len(sizes),
+            n_edges=edges.count(tx),
+            dimension=state.dimension,
+            model=state.model,
+            tau=state.tau,
+            min_resemblance=state.min_resemblance,
+            settings=state.settings.to_dict(),
+            inserted_since_recluster=state.inserted,
+            deleted_since_recluster=state.deleted,
+            recluster_due=due(state),
+        )
