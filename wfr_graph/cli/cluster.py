@@ -40,7 +40,8 @@ def recluster(
 ) -> None:
     """Publish new families. They keep their ids, and omitted settings stay as recorded."""
     result = store.recluster(dry_run=dry_run, lean=lean, rebuild=rebuild, **settings)
-    say(*after_recluster(result), "A dry run: nothing was written." if dry_run else "Published.")
+    say(*after_recluster(result, settings.get("n_families")))
+    say("A dry run: nothing was written." if dry_run else "Published.")
 
 
 def sync(

@@ -24,14 +24,17 @@ def settings_line(settings: dict[str, Any]) -> str:
     return ", ".join(f"{name}={settings[name]}" for name in _MAIN_SETTINGS)
 
 
-def headline(result: Clustering) -> list[str]:
+def headline(result: Clustering, wanted: int | None) -> list[str]:
     found = f"{count_families(result.n_families)} and {count(result.n_outliers, 'outlier')}"
     note = [result.note] if result.note else []
+    if wanted and wanted != result.n_families:
+        note.append(f"No τ gives {wanted:,}. Groups that no neighbours link can never merge.")
     return [f"{count(len(result), 'record')} form {found} at τ = {result.tau:.10g}.", *note]
 
 
 def after_fit(store: "FamilyStore", result: Clustering) -> list[str]:
-    lines = [f"Settings: {settings_line(store.info().settings)}", *headline(result)]
+    settings = store.info().settings
+    lines = [f"Settings: {settings_line(settings)}", *headline(result, settings["n_families"])]
     if largest := list(result.sizes.items())[:5]:
         rows = [(family, f"{size:,}") for family, size in largest]
         collection = store.collection.replace("'", "''")
@@ -48,14 +51,14 @@ def after_fit(store: "FamilyStore", result: Clustering) -> list[str]:
     return lines
 
 
-def after_recluster(result: Clustering) -> list[str]:
+def after_recluster(result: Clustering, wanted: int | None = None) -> list[str]:
     kinds = Counter(event.kind for event in result.events)
     happened = ", ".join(count(number, kind) for kind, number in sorted(kinds.items()))
     phrases = {"split": "splits from family {}", "merge": "merges into family {}"}
     phrases |= {"birth": "is born", "end": "ends"}
     largest = sorted(result.events, key=lambda event: -event.records)[:10]
     return [
-        *headline(result),
+        *headline(result, wanted),
         f"The label changes for {count(result.moved, 'record')}. Events: {happened or 'none'}.",
         *(
             f"  family {e.family} {phrases[e.kind].format(e.other)} ({count(e.records, 'record')})"

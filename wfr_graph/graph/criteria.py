@@ -19,6 +19,8 @@ T = TypeVar("T")
 _SAMPLE = 1_500
 _LOOK_AHEAD = 7
 _LOOK_BACK = 2
+_DETAIL = 0.2
+_LASTING = 0.4
 
 
 def each_cut(cuts: Iterable[Cut], measure: Callable[[Cut], T]) -> list[T]:
@@ -69,7 +71,7 @@ def lasting_merits(shapes: list[tuple[float, float, float]], criterion: str) -> 
     later = entropy[(steps + _LOOK_AHEAD).clip(max=len(GRID) - 1)]
     if criterion == "detail":
         survival = np.exp(later - entropy)
-        merits = (kept - chance / 2).clip(min=0) * np.abs(entropy) ** 0.25 * survival**0.5
+        merits = (kept - chance / 2).clip(min=0) * np.abs(entropy) ** _DETAIL * survival**_LASTING
     else:
         survival = np.exp(later - entropy[(steps - _LOOK_BACK).clip(min=0)])
         merits = (kept - chance).clip(min=0) * survival**3

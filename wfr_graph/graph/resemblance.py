@@ -63,6 +63,11 @@ def self_resemblances(vectors: Matrix, settings: Settings) -> Floats:
     return resemblances_to(vectors, vectors, itself, np.zeros(itself.shape), settings)[:, 0]
 
 
+def paired_resemblances(left: Floats, right: Floats, settings: Settings) -> Floats:
+    """Compares row with row."""
+    return resemblances_to(left, right, np.arange(len(right))[:, None], None, settings)[:, 0]
+
+
 def _call(function: Resemblance, left: Floats, right: Floats) -> Floats:
     left = left.copy()
     try:

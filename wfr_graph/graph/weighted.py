@@ -86,7 +86,7 @@ def weighted_edges(
             anchor = leaning
 
     stage("Linking the families")
-    edges = _real_edges(_grow_around(weights, anchor), lists, scale)
+    edges = _real_edges(_grow_around(weights, lists, anchor), lists, scale)
     return edges.renumbered(order), anchor.tau
 
 
@@ -139,8 +139,12 @@ def _merit(anchor: _Anchor, finer: list[tuple[float, float, float]], criterion: 
     return float(lasting_merits(finer[:step] + coarser[step:], criterion)[step])
 
 
-def _grow_around(weights: Weights, anchor: _Anchor) -> Merges:
-    below = agglomerate(_inside(weights, anchor.labels), np.ones_like(anchor.labels))
+def _grow_around(weights: Weights, lists: Lists, anchor: _Anchor) -> Merges:
+    # Inside a family, an edge that only one end lists counts a quarter. As τ rises, loosely
+    # attached groups then part before the core is cut in two.
+    mutual = symmetric(lists.neighbors, np.ones(lists.neighbors.shape, dtype=np.float32))
+    inside = _inside(weights, anchor.labels).multiply(mutual.power(2))
+    below = agglomerate(inside, np.ones_like(anchor.labels))
     lifted = np.maximum(below.score, anchor.tau + 0.004 * (1 + below.score))
     member = np.unique(anchor.labels, return_index=True)[1]
     return Merges(

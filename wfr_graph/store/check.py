@@ -12,7 +12,7 @@ from wfr_graph.db.vertices import StoredVectors
 from wfr_graph.errors import StoreError, some
 from wfr_graph.graph.components import components, large_enough
 from wfr_graph.graph.model import Edges, Graph
-from wfr_graph.graph.resemblance import resemblances_to
+from wfr_graph.graph.resemblance import paired_resemblances, resemblances_to
 from wfr_graph.neighbors.distance import all_distances, distances_to
 from wfr_graph.neighbors.distinct import fingerprints
 from wfr_graph.neighbors.search import APPROXIMATE
@@ -130,15 +130,32 @@ def _edges(tx: Transaction, state: State, layout: Layout, graph: Graph) -> Itera
     trees = len(np.unique(components(len(graph), between.source, between.target)))
     if len(between) != len(graph) - trees:
         yield "The edge table has a cycle, so it is no hierarchy."
-    # Inserts only hang leaves on the tree, so the recorded links must still be its scores.
-    old = layout.roster.point < state.clustered_below
-    link = edges.read_leaves(tx)[1]
-    recorded, present = (
-        np.sort(link[link >= 0]),
-        np.sort(score[old[rows.source] & old[rows.target]]),
-    )
-    if not (state.inserted and state.deleted) and not np.array_equal(recorded, present):
-        yield "The edge table and the hierarchy disagree."
+    if not _spans_the_records(tx, state, layout, rows):
+        yield "The edge table does not join the records as the hierarchy and the inserts did."
+    if state.settings.resemblance != CALLABLE and len(between):
+        sample = between[spread(len(between), _SAMPLE)]
+        stored = StoredVectors(tx, state, layout.numbers)
+        left, right = stored[sample.source], stored[sample.target]
+        if not np.allclose(paired_resemblances(left, right, state.settings), sample.resemblance):
+            yield "Some edges have the wrong resemblance."
+
+
+def _spans_the_records(tx: Transaction, state: State, layout: Layout, rows: Edges) -> bool:
+    """Inserts hang leaves on the tree and deletes bridge gaps, so the recorded cuts still hold."""
+    point, count = layout.roster.point, len(layout.vertex)
+    leaves, link = edges.read_leaves(tx)
+    leaves = locate(point, leaves)
+    for tau in (state.tau, 0):
+        kept = rows[rows.score >= tau]
+        component = components(count, kept.source, kept.target)
+        together = component[leaves[1:]] == component[leaves[:-1]]
+        if not np.array_equal(together, link[1:] >= tau):
+            return False
+    parent = locate(point, points.labels_of(tx).nearest)
+    hung = np.flatnonzero((point >= state.clustered_below) & (parent >= 0))
+    old = np.sort(rows.score[np.isin(rows.source, leaves) & np.isin(rows.target, leaves)])
+    exact = bool(state.inserted and state.deleted) or np.array_equal(old, np.sort(link[link >= 0]))
+    return exact and np.array_equal(component[hung], component[parent[hung]])
 
 
 def _labels(tx: Transaction, state: State, layout: Layout) -> Iterator[str]:

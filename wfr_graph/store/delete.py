@@ -12,7 +12,7 @@ from wfr_graph.db.transaction import Transaction
 from wfr_graph.db.vertices import StoredVectors
 from wfr_graph.graph.growth import bridge
 from wfr_graph.graph.model import Edges, Lists
-from wfr_graph.graph.resemblance import resemblances_to
+from wfr_graph.graph.resemblance import paired_resemblances
 from wfr_graph.neighbors.index import Index
 from wfr_graph.progress import stage
 from wfr_graph.records import Id
@@ -90,9 +90,7 @@ def _mend_edges(
             StoredVectors(tx, state, np.array([ends[point].vertex for point in end.tolist()]))[:]
             for end in (source, target)
         )
-        each = np.arange(len(right))[:, None]
-        resemblance = resemblances_to(left, right, each, None, state.settings)[:, 0]
-        edges.add(tx, (source, target, score, resemblance))
+        edges.add(tx, (source, target, score, paired_resemblances(left, right, state.settings)))
 
 
 def _mend_lists(tx: Transaction, state: State, index: Index, dead: Ints) -> None:

@@ -1,0 +1,75 @@
+"""Data and output that the benchmarks share.
+
+A data folder holds `embeddings/NAME.npy` with `NAME.csv` (a `label` column, row for row), and
+`shapes/NAME.npz` with `points` and `labels` (one row for each reference partition; 0 is noise).
+"""
+
+import csv
+from collections.abc import Iterable
+from pathlib import Path
+
+import numpy as np
+
+
+def embedding_names(folder: Path) -> list[str]:
+    files = sorted((folder / "embeddings").glob("*.npy"))
+    return [file.stem for file in files if not file.stem.endswith("out_of_scope")]
+
+
+def embeddings(folder: Path, name: str, seed: int | None) -> tuple[np.ndarray, np.ndarray]:
+    """Returns vectors and classes, shuffled unless `seed` is None."""
+    vectors = np.load(folder / "embeddings" / f"{name}.npy").astype(np.float32)
+    with (folder / "embeddings" / f"{name}.csv").open(encoding="utf-8") as file:
+        classes = np.unique([row["label"] for row in csv.DictReader(file)], return_inverse=True)[1]
+    order = slice(None) if seed is None else np.random.default_rng(seed).permutation(len(vectors))
+    return vectors[order], classes[order]
+
+
+def all_embeddings(folder: Path) -> np.ndarray:
+    vectors = np.vstack([embeddings(folder, name, None)[0] for name in embedding_names(folder)])
+    return vectors[np.random.default_rng(0).permutation(len(vectors))]
+
+
+def generated(count: int, dimension: int = 384, seed: int = 0) -> np.ndarray:
+    """Unit vectors in uneven clusters, each spread over 12 directions of its own, plus noise."""
+    rng = np.random.default_rng(seed)
+    clusters = int(count**0.5 / 2)
+    shares = rng.lognormal(size=clusters)
+    classes = rng.choice(clusters, count, p=shares / shares.sum())
+    themes = rng.normal(size=(20, dimension))
+    vectors = np.empty((count, dimension), dtype=np.float32)
+    for cluster in range(clusters):
+        rows = np.flatnonzero(classes == cluster)
+        block = 0.25 * rng.normal(size=(len(rows), 12)) @ rng.normal(size=(12, dimension))
+        block += 0.7 * (themes[cluster % 20] + rng.normal(size=dimension))
+        block += 0.25 * rng.standard_normal(block.shape, dtype=np.float32)
+        vectors[rows] = block / np.linalg.norm(block, axis=1, keepdims=True)
+    return vectors
+
+
+def recall(vectors: np.ndarray, database: str, sample: int = 500) -> float:
+    """The share of true neighbours in a store's lists, for a sample. Ids must be row numbers."""
+    import sqlalchemy as sa
+
+    rows = np.random.default_rng(0).choice(len(vectors), sample, replace=False)
+    lengths = np.sqrt(np.einsum("ij,ij->i", vectors, vectors))
+    query = sa.text("SELECT neighbor FROM wfr_neighbors WHERE id = :id")
+    shares = []
+    with sa.create_engine(database, poolclass=sa.NullPool).connect() as connection:
+        for part in np.array_split(rows, 10):
+            for row, cosines in zip(part, vectors[part] @ vectors.T / lengths, strict=True):
+                listed = [int(id_) for id_ in connection.scalars(query, {"id": str(row)})]
+                # Copies of a vector count once, as they do in the lists.
+                nearest = np.argpartition(-cosines, 400)[:400]
+                distinct = nearest[np.unique(vectors[nearest], axis=0, return_index=True)[1]]
+                bar = np.sort(cosines[distinct])[-len(listed) - 1]
+                shares.append(np.mean(cosines[listed] >= bar - 1e-6))
+    return float(np.mean(shares))
+
+
+def print_table(title: str, header: Iterable[object], rows: Iterable[Iterable[object]]) -> None:
+    header = list(header)
+    print(f"\n{title}\n")
+    for row in (header, ["---"] * len(header), *rows):
+        cells = (f"{cell:.3f}" if isinstance(cell, float) else str(cell) for cell in row)
+        print(f"| {' | '.join(cells)} |", flush=True)

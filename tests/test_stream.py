@@ -1,0 +1,106 @@
+import json
+import queue
+import signal
+import subprocess
+import sys
+
+import pytest
+from helpers import embeddings, families_of, partition
+
+from wfr_graph import InputError
+
+POINTS, CLASSES = embeddings(600)
+
+
+def record(row, **extra):
+    return {"id": f"r{row}", "vector": POINTS[row].tolist(), **extra}
+
+
+def start(url, *flags):
+    pipes = dict.fromkeys(("stdin", "stdout", "stderr"), subprocess.PIPE)
+    command = [sys.executable, "-m", "wfr_graph", "stream", "--db", url, *flags]
+    return subprocess.Popen(command, text=True, **pipes)
+
+
+def exchange(process, row):
+    print(json.dumps(record(row)), file=process.stdin, flush=True)
+    return json.loads(process.stdout.readline())
+
+
+def test_it_starts_empty_and_reclusters_as_it_grows(store):
+    answers = list(store.stream([record(row) for row in range(600)], batch_size=5, recluster=True))
+    assert [answer.id for answer in answers] == [f"r{row}" for row in range(600)]
+    assert sum(answer.family >= 0 for answer in answers[300:]) > 270
+    assert families_of(store.recluster()) == partition(CLASSES, [a.id for a in answers])
+
+
+def test_it_batches_under_load(store):
+    list(store.stream((row, POINTS[row]) for row in range(600)))
+    assert len(store) == 600
+    assert store.info().revision < 60
+
+
+def test_each_answer_follows_its_commit_and_needs_no_further_record(store, sql):
+    waiting = queue.Queue()
+    answers = store.stream(iter(waiting.get, None))
+    for row in range(3):
+        waiting.put(record(row, colour="red"))
+        answer = next(answers)
+        query = "SELECT family, metadata ->> 'colour' FROM wfr_membership WHERE id = :id"
+        assert sql(query, id=answer.id) == [(answer.family, "red")]
+    waiting.put(None)
+    assert list(answers) == []
+
+
+def test_without_a_handler_a_bad_record_raises_after_those_before_it(store):
+    with pytest.raises(InputError, match="Record 3"):
+        list(store.stream([record(0), record(1), {"id": "x"}, record(2)]))
+    assert store.membership().ids == ["r0", "r1"]
+
+
+def test_a_failing_source_raises_after_its_records_are_stored(store):
+    def source():
+        yield record(0)
+        raise ConnectionError
+
+    with pytest.raises(ConnectionError):
+        list(store.stream(source()))
+    assert len(store) == 1
+
+
+def test_a_restart_may_repeat_its_settings_but_not_change_them(store):
+    for row in (0, 1):
+        list(store.stream([record(row)], tau=0.9, linkage="single"))
+    with pytest.raises(InputError, match="another tau"):
+        list(store.stream([record(2)], tau=0.5))
+
+
+def test_bad_lines_are_reported_by_number_and_stop_nothing(url):
+    bad = [
+        "{broken",
+        "[" * 10**5,
+        '{"id": "short", "vector": [1, 2]}',
+        json.dumps({"id": "nan", "vector": [float("nan")] * 48}),
+        json.dumps({"id": "zero", "vector": [0] * 48}),
+        json.dumps(record(1) | {"id": "r0"}),
+        json.dumps(record(1) | {"id": None, "note": "\0"}),
+        "3",
+    ]
+    lines = [json.dumps(record(0)), "", *bad, json.dumps(record(2)), json.dumps(record(0))]
+    out, err = start(url).communicate("\n".join(lines))
+    assert [json.loads(line)["id"] for line in out.splitlines()] == ["r0", "r2", "r0"]
+    reported = {line.partition(":")[0] for line in err.splitlines() if line.startswith("line")}
+    assert reported == {f"line {number}" for number in range(3, 11)}
+
+
+@pytest.mark.parametrize("how", [signal.SIGINT, signal.SIGTERM, "closed pipe"])
+def test_it_ends_quietly(tmp_path, how):
+    with start(tmp_path / "store.db", "--recluster") as process:
+        assert list(exchange(process, 0)) == ["id", "family", "score"]
+        if how == "closed pipe":
+            process.stdout.close()
+            print(json.dumps(record(1)), file=process.stdin, flush=True)
+        else:
+            process.send_signal(how)
+        assert process.wait(30) == 0
+        assert process.stderr.read() in ("", "Answered 1 record; refused 0 lines.\n")
