@@ -5,10 +5,19 @@ A data folder holds `embeddings/NAME.npy` with `NAME.csv` (a `label` column, row
 """
 
 import csv
-from collections.abc import Iterable
+import time
+from collections import Counter
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import ProcessPoolExecutor
+from contextlib import contextmanager
+from itertools import pairwise
+from multiprocessing import get_context
 from pathlib import Path
+from typing import Any
 
 import numpy as np
+
+from wfr_graph import watch
 
 
 def embedding_names(folder: Path) -> list[str]:
@@ -73,3 +82,37 @@ def print_table(title: str, header: Iterable[object], rows: Iterable[Iterable[ob
     for row in (header, ["---"] * len(header), *rows):
         cells = (f"{cell:.3f}" if isinstance(cell, float) else str(cell) for cell in row)
         print(f"| {' | '.join(cells)} |", flush=True)
+
+
+def timed(function: Callable[..., object], *arguments: object, **named: object) -> float:
+    start = time.perf_counter()
+    function(*arguments, **named)
+    return time.perf_counter() - start
+
+
+@contextmanager
+def stages(title: str) -> Iterator[None]:
+    """Prints how long each stage of the work inside took."""
+    marks: list[tuple[str, float]] = []
+    with watch(lambda stage, share: marks.append((stage, time.perf_counter()))):
+        yield
+    seconds: Counter[str] = Counter()
+    for (stage, start), (_, end) in pairwise([*marks, ("", time.perf_counter())]):
+        seconds[stage] += end - start
+    print(
+        f"{title}:",
+        ", ".join(f"{stage} {value:.2f}" for stage, value in seconds.items()),
+        flush=True,
+    )
+
+
+def peak_bytes() -> int:
+    """This process's peak resident memory, on Linux. `getrusage` would include its parent's."""
+    status = Path("/proc/self/status").read_text()
+    return int(status.partition("VmHWM:")[2].split()[0]) * 1024
+
+
+def apart(function: Callable[..., Any], *arguments: object) -> Any:
+    """Runs a function in a new process, so that its peak memory is its own."""
+    with ProcessPoolExecutor(1, mp_context=get_context("spawn")) as pool:
+        return pool.submit(function, *arguments).result()

@@ -3,16 +3,20 @@
 import importlib
 from typing import TYPE_CHECKING, Any
 
-from wfr_graph.errors import InputError, MissingExtraError, StoreError, WFRError
+from wfr_graph.errors import ClusterError, InputError, MissingExtraError, StoreError, WFRError
 from wfr_graph.progress import watch
-from wfr_graph.records import Records
+from wfr_graph.records import Records, Shards
 from wfr_graph.results import Answer, Assignment, Clustering, Event, Info, Level, Problem, Synced
+from wfr_graph.views import Explanation, FamilyView, Link, Member, RecordView, Relative
 
 if TYPE_CHECKING:
     from wfr_graph.db.migrate import include_object
     from wfr_graph.estimator import WFR
     from wfr_graph.inputs.reader import read_records
     from wfr_graph.inputs.text import embed
+    from wfr_graph.report.export import export
+    from wfr_graph.report.page import write_report
+    from wfr_graph.report.plots import plot_families, plot_graph, plot_points, plot_sweep
     from wfr_graph.store import FamilyStore
 
 __version__ = "0.1.0"
@@ -21,22 +25,36 @@ __all__ = [
     "WFR",
     "Answer",
     "Assignment",
+    "ClusterError",
     "Clustering",
     "Event",
+    "Explanation",
     "FamilyStore",
+    "FamilyView",
     "Info",
     "InputError",
     "Level",
+    "Link",
+    "Member",
     "MissingExtraError",
     "Problem",
+    "RecordView",
     "Records",
+    "Relative",
+    "Shards",
     "StoreError",
     "Synced",
     "WFRError",
     "embed",
+    "export",
     "include_object",
+    "plot_families",
+    "plot_graph",
+    "plot_points",
+    "plot_sweep",
     "read_records",
     "watch",
+    "write_report",
 ]
 
 # These bring in heavy libraries, so they are imported when first used.
@@ -45,6 +63,12 @@ _LAZY = {
     "WFR": "estimator",
     "embed": "inputs.text",
     "read_records": "inputs.reader",
+    "export": "report.export",
+    "write_report": "report.page",
+    "plot_families": "report.plots",
+    "plot_graph": "report.plots",
+    "plot_points": "report.plots",
+    "plot_sweep": "report.plots",
     "include_object": "db.migrate",
 }
 

@@ -17,6 +17,10 @@ class StoreError(WFRError):
     """The database cannot be reached, or is in no state to do what was asked."""
 
 
+class ClusterError(WFRError):
+    """A Dask cluster cannot be reached, or cannot do the work. Nothing was changed."""
+
+
 class MissingExtraError(WFRError, ImportError):
     """An optional dependency is not installed."""
 

@@ -39,6 +39,15 @@ class Records:
         return len(self.vectors)
 
 
+@dataclass(frozen=True)
+class Shards:
+    """`.npy` or Parquet files for Dask workers to read, with the columns to take from Parquet."""
+
+    files: Any
+    id: str | None = None
+    vector: str | None = None
+
+
 def as_matrix(values: Any) -> Floats:
     """Returns a two-dimensional array of real numbers, without a copy where there is one."""
     if isinstance(values, str | os.PathLike):

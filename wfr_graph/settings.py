@@ -168,8 +168,9 @@ def native_criterion(dimension: int) -> str:
     return "detail" if dimension >= EMBEDDING_DIMENSIONS else "stability"
 
 
-def check_tau(tau: Any) -> float:
-    return float(Allowed((), float, 0, 1).check("tau", tau))
+def check_level(tau: Any) -> float | None:
+    """None stands for the published level."""
+    return None if tau is None else float(Allowed((), float, 0, 1).check("tau", tau))
 
 
 def check_count(name: str, count: Any) -> int:

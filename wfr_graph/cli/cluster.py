@@ -8,6 +8,8 @@ from wfr_graph.cli.options import DataFormat, Files, Format, Json, Model, Tau
 from wfr_graph.cli.output import aligned, answer, answer_json, answer_rows, count, say
 from wfr_graph.cli.records import read_files
 from wfr_graph.cli.summary import after_fit, after_recluster
+from wfr_graph.errors import InputError
+from wfr_graph.records import Shards
 
 if TYPE_CHECKING:
     from wfr_graph import FamilyStore
@@ -21,10 +23,32 @@ def fit(
     replace: Annotated[
         bool, typer.Option("--replace", help="Discard the collection's records first.")
     ] = False,
+    scheduler: Annotated[
+        str | None, typer.Option(help="A Dask scheduler, whose workers read npy or Parquet files.")
+    ] = None,
 ) -> None:
     """Load records and cluster them."""
-    result = store.fit(read_files(files, reading), replace=replace, **settings)
-    say(*after_fit(store, result))
+    if scheduler:
+        settings |= _for_workers(files, reading) | {"scheduler": scheduler}
+    else:
+        settings["vectors"] = read_files(files, reading)
+    say(*after_fit(store, store.fit(replace=replace, **settings)))
+
+
+def _for_workers(files: list[str], reading: dict[str, Any]) -> dict[str, Any]:
+    """Only the table of metadata, if there is one, is read here."""
+    from wfr_graph.inputs.reader import read_metadata
+    from wfr_graph.inputs.table import Reading
+
+    if "text" in reading or "input_format" in reading:
+        raise InputError("With --scheduler, give npy or Parquet files of vectors, as they are.")
+    arguments = {"model": reading.pop("model", None)}
+    shards = Shards(files, reading.get("id"), reading.get("vector"))
+    if path := reading.pop("metadata", None):
+        side = read_metadata(path, Reading(**reading))
+        arguments |= {"ids": side.ids, "metadata": side.metadata}
+        shards = Shards(files, vector=shards.vector)
+    return arguments | {"vectors": shards}
 
 
 def recluster(

@@ -102,7 +102,15 @@ def metadata_text(tx: Transaction, numbers: Values) -> dict[int, str | None]:
 
 def metadata_of(tx: Transaction, numbers: Values) -> list[dict[str, Any]]:
     texts = metadata_text(tx, numbers)
-    return [json.loads(texts[number] or "{}") for number in numbers]
+    return [json.loads(texts.get(number) or "{}") for number in numbers]
+
+
+def by_typicality(tx: Transaction, family: int) -> tuple[Ints, Ints, Floats]:
+    """Returns a family's points, vertices and typicalities, the most typical first."""
+    query = tx.select(points, "point", "vertex", "typicality").where(points.c.family == family)
+    query = query.order_by(points.c.typicality.desc().nulls_last(), points.c.point)
+    point, vertex, typicality = tx.arrays(query, np.int64, np.int64, np.float64)
+    return point, vertex, typicality
 
 
 def family_sizes(tx: Transaction, families: Values | None = None) -> dict[int, int]:

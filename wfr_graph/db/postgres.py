@@ -25,6 +25,7 @@ from sqlalchemy import (
     literal,
     text,
 )
+from sqlalchemy.types import UserDefinedType
 
 from wfr_graph.db import schema
 from wfr_graph.db.backend import Backend, Columns, Rows, quoted
@@ -32,6 +33,15 @@ from wfr_graph.errors import StoreError, require
 
 _TYPES = {BigInteger: "int8", Double: "float8", Boolean: "bool", LargeBinary: "bytea", Text: "text"}
 _LOCK = text("SELECT set_config('lock_timeout', :wait, true), pg_advisory_xact_lock(:key)")
+
+
+class _IntegersAsText(UserDefinedType[str]):
+    """Sent untyped, an array literal becomes a constant, which the server can hash."""
+
+    cache_ok = True
+
+    def get_col_spec(self, **options: Any) -> str:
+        return "BIGINT[]"
 
 
 def postgres_engine(url: URL) -> Engine:
@@ -98,7 +108,7 @@ class Postgres(Backend):
     def among(self, column: ColumnElement[Any], values: list[Any]) -> ColumnElement[bool]:
         if isinstance(column.type, BigInteger):
             # The server parses a literal far sooner than the driver adapts a list.
-            return column == any_(cast(literal(f"{{{str(values)[1:-1]}}}"), ARRAY(BigInteger)))
+            return column == any_(cast(f"{{{str(values)[1:-1]}}}", _IntegersAsText()))
         return column == any_(literal(values, ARRAY(column.type)))
 
     def insert(self, connection: Connection, table: Table, names: list[str], rows: Rows) -> None:

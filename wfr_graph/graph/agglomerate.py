@@ -26,8 +26,8 @@ class Merges:
 
 
 def score_of(strength: Floats) -> Floats:
-    """Maps a mean weight per pair onto [0, 1]. Each 0.1 is a factor of ten."""
-    return (1 + np.log10(np.maximum(strength, 1e-300)) / _DECADES).clip(0, 1)
+    """Maps a mean weight per pair onto [0, 1); only copies score 1. Each 0.1 is a factor of ten."""
+    return (1 + np.log10(np.maximum(strength, 1e-300)) / _DECADES).clip(0, 0.995)
 
 
 def strength_of(score: float) -> float:

@@ -110,10 +110,15 @@ class Lists:
         offers.neighbors[rows[order], column] = neighbors[order]
         offers.distances[rows[order], column] = distances[order]
         offers.resemblances[rows[order], column] = resemblances[order]
-        columns: list[Any] = list(map(np.hstack, zip(self.arrays, offers.arrays, strict=True)))
-        both = Lists(*columns)
-        nearest = np.argsort(both.distances, axis=1, kind="stable")[:, :k]
-        return both[np.arange(len(self))[:, None], nearest]
+        return self.beside(offers).nearest(k)
+
+    def beside(self, other: "Lists") -> "Lists":
+        columns: list[Any] = list(map(np.hstack, zip(self.arrays, other.arrays, strict=True)))
+        return Lists(*columns)
+
+    def nearest(self, k: int) -> "Lists":
+        order = np.argsort(self.distances, axis=1, kind="stable")[:, :k]
+        return self[np.arange(len(self))[:, None], order]
 
 
 @dataclass(frozen=True)

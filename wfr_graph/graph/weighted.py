@@ -19,9 +19,10 @@ from wfr_graph.graph.resemblance import Scale
 from wfr_graph.graph.sweep import GRID, Cut, Weights, contract, cuts, symmetric
 from wfr_graph.progress import stage
 
-_LOYALTY = 0.25
-_RELUCTANCE = 0.03
-_LEANING = 0.05
+_LOYALTY = 0.1
+_RELUCTANCE = 0.02
+_LEANING = 0.1
+_DRIFT = 0.05
 
 
 @dataclass(frozen=True)
@@ -76,13 +77,15 @@ def weighted_edges(
     tau = float(GRID[best_step(lasting_merits(shapes, criterion), criterion)].clip(0.01, 0.99))
     stage("Refining the families")
     anchor = _anchor(weights, refine(weights, draft, tau, rng), tau, 0)
-    if published is not None:
-        leaning = _lean(weights, draft, published, order, rng)
-        share = float(published.settled.mean())
-        bonus = 1 + _LEANING * share
-        if (published.binding and share >= 0.5) or (
-            _merit(leaning, shapes, criterion) * bonus >= _merit(anchor, shapes, criterion)
-        ):
+    # Families that were drawn on fewer than half of today's vertices are not worth keeping.
+    if published is not None and published.settled.mean() >= 0.5:
+        level = published.tau
+        if not published.binding:
+            step = _DRIFT * (1 - published.settled.mean())
+            level = round(level + float(np.clip(tau - level, -step, step)), 3)
+        leaning = _lean(weights, draft, published, float(np.clip(level, 0.01, 0.99)), order, rng)
+        worth = _merit(leaning, shapes, criterion) * (1 + _LEANING)
+        if published.binding or worth >= _merit(anchor, shapes, criterion):
             anchor = leaning
 
     stage("Linking the families")
@@ -108,13 +111,18 @@ def _anchor(weights: Weights, labels: Ints, tau: float, reluctance: float) -> _A
 
 
 def _lean(
-    weights: Weights, draft: Merges, published: Published, order: Ints, rng: np.random.Generator
+    weights: Weights,
+    draft: Merges,
+    published: Published,
+    tau: float,
+    order: Ints,
+    rng: np.random.Generator,
 ) -> _Anchor:
     """Refines the published families instead of the draft's."""
-    count, tau = len(order), float(np.clip(published.tau, 0.01, 0.99))
+    ones = np.ones(len(order), dtype=int)
     labels = published.labels[order]
     settled = published.settled[order] & (labels >= 0)
-    drafted = draft.cut(count, tau)
+    drafted = draft.cut(len(order), tau)
     # A new vertex starts with the settled majority of its draft family. A draft family with
     # far fewer settled vertices than its share is a new topic, and starts as a family.
     pairs, votes = np.unique([drafted[settled], labels[settled]], axis=1, return_counts=True)
@@ -124,8 +132,9 @@ def _lean(
     new = np.bincount(drafted, settled) < np.bincount(drafted) * settled.mean() / 2
     start[new] = labels.max(initial=0) + 1 + np.flatnonzero(new)
     labels = np.unique(np.where(settled, labels, start[drafted]), return_inverse=True)[1]
-    loyalty = _LOYALTY * settled * weights.sum(axis=1)
-    labels = move(weights, np.ones(count, dtype=int), labels, tau, rng, loyalty)
+    # A family splits, as below it merges, only when the level is passed by a clear margin.
+    labels = agglomerate(_inside(weights, labels), ones).cut(len(ones), tau - _RELUCTANCE)
+    labels = move(weights, ones, labels, tau, rng, _LOYALTY * settled * weights.sum(axis=1))
     return _anchor(weights, labels, tau, _RELUCTANCE)
 
 

@@ -129,7 +129,7 @@ def _has_header(name: str, sample: list[Row]) -> bool:
 
 def _names(source: str, cells: list[str]) -> list[str]:
     cells = [cells[0].removeprefix("# "), *cells[1:]]
-    names = [cell.strip() or f"Unnamed: {at}" for at, cell in enumerate(cells)]
+    names = [cell.strip() or f"Unnamed: {at}.0" for at, cell in enumerate(cells)]
     if repeated := [name for name, count in Counter(names).items() if count > 1]:
         raise InputError(
             f"{source} has more than one column {repeated[0]!r}. Rename one or, if the first row "

@@ -1,6 +1,8 @@
 """Parquet files, and pandas, Polars and Arrow objects. None of those libraries is required."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
+from contextlib import contextmanager
+from itertools import accumulate, pairwise
 from typing import Any
 
 from wfr_graph.errors import InputError, require
@@ -73,28 +75,38 @@ def _from_arrow(column: Any) -> Any:
     return column.to_pylist()
 
 
-def read_parquet(source: Source) -> Table:
+def read_parquet(source: Source, rows: slice = slice(None)) -> Table:
     arrow = require("pyarrow", "Reading Parquet", "pyarrow")
     parquet = require("pyarrow.parquet", "Reading Parquet", "pyarrow")
 
-    def unreadable(error: Exception) -> InputError:
-        return InputError(f"Cannot read {source.name}: {str(error).splitlines()[0]}")
-
-    def chunks(batches: Iterable[Any]) -> Iterator[Chunk]:
-        start = 1
+    @contextmanager
+    def explained() -> Iterator[None]:
         try:
-            for batch in batches:
-                columns = dict(
-                    zip(batch.column_names, map(_from_arrow, batch.columns), strict=True)
-                )
-                yield Chunk(columns, range(start, start := start + len(batch)))
+            yield
         except arrow.ArrowException as error:
-            raise unreadable(error) from None
+            raise InputError(f"Cannot read {source.name}: {str(error).splitlines()[0]}") from None
 
-    try:
+    with explained():
         # Without a small buffer, a whole row group would be read before its first batch.
         file = parquet.ParquetFile(source.file, buffer_size=1 << 20, pre_buffer=False)
-    except arrow.ArrowException as error:
-        raise unreadable(error) from None
-    batches = file.iter_batches(_PARQUET_ROWS, use_threads=False)
-    return Table(source.name, chunks(batches), rows=file.metadata.num_rows)
+    start, stop, _ = rows.indices(file.metadata.num_rows)
+    sizes = (file.metadata.row_group(group).num_rows for group in range(file.num_row_groups))
+    bounds = list(accumulate(sizes, initial=0))
+    groups = [g for g, (low, high) in enumerate(pairwise(bounds)) if high > start and low < stop]
+
+    def chunks() -> Iterator[Chunk]:
+        with explained():
+            for group in groups:
+                at = bounds[group]
+                for batch in file.iter_batches(_PARQUET_ROWS, [group], use_threads=False):
+                    low, high = max(at, start), min(at + len(batch), stop)
+                    if low < high:
+                        part = batch.slice(low - at, high - low)
+                        columns = zip(
+                            part.column_names, map(_from_arrow, part.columns), strict=True
+                        )
+                        yield Chunk(dict(columns), range(low + 1, high + 1))
+                    if (at := at + len(batch)) >= stop:
+                        return
+
+    return Table(source.name, chunks(), rows=stop - start)

@@ -46,15 +46,18 @@ def read_records(
     main = _joined([_read(each, own, wants_vectors=True) for each in sources], sources)
     if metadata is None:
         return main
-    side = _read(
-        metadata, replace(reading, vector=None, text=None, format=None), wants_vectors=False
-    )
+    side = read_metadata(metadata, reading)
     if len(side) != len(main):
         raise InputError(
             f"There are {len(main):,} vectors but {metadata} has {len(side):,} rows. They must "
             "match row for row; if a header was missed or imagined, pass --header or --no-header."
         )
     return _paired(main, side, str(metadata))
+
+
+def read_metadata(path: str | os.PathLike[str], reading: Reading) -> Records:
+    """Reads a table of ids and metadata that has no vectors."""
+    return _read(path, replace(reading, vector=None, text=None, format=None), wants_vectors=False)
 
 
 def table_of(source: Source, reading: Reading) -> Table:

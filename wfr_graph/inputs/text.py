@@ -61,19 +61,22 @@ class _Encoder:
                 f"The model {model} lacks tokenizer.json or onnx/model.onnx. "
                 f"Choose one that was exported to ONNX, such as {DEFAULT_MODEL}."
             )
+        length = _config(model, "sentence_bert_config.json").get("max_seq_length", _MOST_TOKENS)
+        truncation = {"max_length": length, "strategy": "LongestFirst", "direction": "Right"}
         try:
-            self._tokenizer = tokenizers.Tokenizer.from_file(str(vocabulary))
+            # The file's format is the same before and after tokenizers 1.0; its methods are not.
+            spec = json.loads(vocabulary.read_bytes())
+            spec |= {"padding": None, "truncation": truncation | {"stride": 0}}
+            loaded = tokenizers.Tokenizer.from_str(json.dumps(spec))
+            self._tokenizer = loaded.compile() if hasattr(loaded, "compile") else loaded
             self._session = runtime.InferenceSession(weights, providers=["CPUExecutionProvider"])
         except Exception as error:  # Both libraries raise errors with no common root.
             raise InputError(f"Cannot load the model {model}: {error}") from error
-        length = _config(model, "sentence_bert_config.json").get("max_seq_length", _MOST_TOKENS)
-        self._tokenizer.enable_truncation(length)
-        self._tokenizer.no_padding()
         self._first_token = _config(model, "1_Pooling/config.json").get("pooling_mode_cls_token")
 
     def encode(self, texts: list[str]) -> Floats:
         """Texts of one length share a batch, so none is padded or affected by its company."""
-        tokens = [encoding.ids for encoding in self._tokenizer.encode_batch(texts)]
+        tokens = [encoding.ids for encoding in map(self._tokenizer.encode, texts)]
         order = sorted(range(len(texts)), key=lambda row: len(tokens[row]))
         parts = []
         for length, rows in groupby(order, key=lambda row: len(tokens[row])):

@@ -9,9 +9,13 @@ from wfr_graph.arrays import Floats, Ints
 from wfr_graph.neighbors.frame import Frame
 from wfr_graph.neighbors.index import Index, Pairs
 
-TRAINING_ROWS = 32_768
 _ENOUGH_TO_TRAIN = 4_096
 _REMOVED = -1.0
+
+
+def training_rows(count: int) -> int:
+    """Forty rows for each cell of a compressed index."""
+    return max(16_384, 40 * int(count**0.5))
 
 
 class ApproximateIndex(Index):
@@ -34,7 +38,7 @@ class ApproximateIndex(Index):
             inner = faiss.index_factory(dimension, "HNSW16")
         elif kind == "compressed":
             cells = min(int(2 * planned**0.5), len(sample) // 40)
-            inner = faiss.index_factory(dimension, f"IVF{cells},SQ4")
+            inner = faiss.index_factory(dimension, f"IVF{cells}{'_HNSW32' * (cells > 2048)},SQ4")
             inner.cp.seed = seed % 2**31
         else:
             # Only unit vectors are sure to stay inside the range that a quantiser has learnt.

@@ -4,7 +4,7 @@ import faiss
 import numpy as np
 
 from wfr_graph.arrays import Floats, Ints, Matrix, Picked, blocks, spread, through
-from wfr_graph.neighbors.approximate import TRAINING_ROWS, ApproximateIndex
+from wfr_graph.neighbors.approximate import ApproximateIndex, training_rows
 from wfr_graph.neighbors.distance import distances_to, keep_nearest
 from wfr_graph.neighbors.flat import FlatIndex
 from wfr_graph.neighbors.frame import Frame
@@ -36,7 +36,7 @@ def build_index(
     count, dimension = vectors.shape
     index: Index
     if settings.index in APPROXIMATE:
-        sample = vectors[spread(count, TRAINING_ROWS)]
+        sample = vectors[spread(count, training_rows(count))]
         index = ApproximateIndex.trained(
             settings.index, sample, settings.metric, count, settings.random_state
         )

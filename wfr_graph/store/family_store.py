@@ -12,11 +12,12 @@ from typing import Any, Self
 from wfr_graph.db import catalog
 from wfr_graph.db.database import Database, NoStoreError, Target
 from wfr_graph.errors import InputError
-from wfr_graph.records import as_ids, check_name
+from wfr_graph.records import Id, Shards, as_ids, check_name
 from wfr_graph.results import Answer, Assignment, Clustering, Info, Level, Problem, Synced
-from wfr_graph.settings import Allowed, Resemblance, Settings, check_count, check_tau
-from wfr_graph.store import cuts, models, naming, status
+from wfr_graph.settings import Allowed, Resemblance, Settings, check_count, check_level
+from wfr_graph.store import cuts, members, models, naming, show, status
 from wfr_graph.store.handle import Handle
+from wfr_graph.views import Explanation, FamilyView, Member, RecordView
 
 
 class FamilyStore:
@@ -87,19 +88,28 @@ class FamilyStore:
         *,
         replace: bool = False,
         model: str | None = None,
+        scheduler: Any = None,
         **settings: Any,
     ) -> Clustering:
         """Stores and clusters the first records.
 
         Here and in `predict` and `insert`, `vectors` is an array, a data frame, the result of
         `read_records`, or a list of texts to embed. `model` names what makes the vectors.
+
+        With `scheduler`, a Dask client, cluster or address, the neighbour search runs on its
+        workers, and `vectors` is a Dask array, `Shards` or a list of files. A Dask array alone
+        uses the current client.
         """
-        from wfr_graph.store import fit, intake
+        from wfr_graph.store import fit, fit_distributed, intake
 
         handle, requested = self._handle, Settings().changed(settings)
         fit.refuse_occupied(handle.peek(), self.collection, replace)
-        batch = intake.take(handle, vectors, ids, metadata, model, fresh=True)
-        result = fit.fit(handle, batch, requested, replace)
+        if scheduler is not None or isinstance(vectors, Shards) or hasattr(vectors, "dask"):
+            given = vectors, scheduler, ids, metadata, model
+            result = fit_distributed.fit(handle, *given, requested, replace)
+        else:
+            batch = intake.take(handle, vectors, ids, metadata, model, fresh=True)
+            result = fit.fit(handle, batch, requested, replace)
         self._remember_function(settings)
         return result
 
@@ -109,7 +119,7 @@ class FamilyStore:
 
     def families(self, tau: float | None = None) -> Clustering:
         """Cuts the edge table at τ, numbering families by size. Without τ, `membership()`."""
-        return cuts.families(self._handle, None if tau is None else check_tau(tau))
+        return cuts.families(self._handle, check_level(tau))
 
     def levels(self, count: int = 5) -> list[Level]:
         """Returns up to `count` cuts that are worth a look, best first."""
@@ -219,6 +229,44 @@ class FamilyStore:
         if not dry_run:
             self._remember_function(settings)
         return result
+
+    def members(self, tau: float | None = None, family: int | None = None) -> list[Member]:
+        """Returns the records with their metadata: all, or one family's; published, or at τ."""
+        return members.members(self._handle, check_level(tau), family)
+
+    def explain(self, id_a: Id, id_b: Id) -> Explanation:
+        """Returns a short, strong chain of neighbours from one record to the other."""
+        from wfr_graph.store import explain
+
+        return explain.explain(self._handle, *as_ids([id_a, id_b]))
+
+    def family(self, family: int, count: int = 5) -> FamilyView:
+        """Describes a published family, with `count` typical and borderline members."""
+        return show.family(self._handle, family, check_count("count", count))
+
+    def record(self, id: Id) -> RecordView:
+        """Returns one record with its neighbours."""
+        return show.record(self._handle, *as_ids([id]))
+
+    def to_networkx(
+        self, tau: float | None = None, family: int | None = None, *, neighbors: bool = False
+    ) -> Any:
+        """Returns the records, by id, joined by the edges whose score reaches τ.
+
+        τ defaults to the published one, and `family` keeps one family. With `neighbors`, the
+        edges are those of all the neighbour lists instead.
+        """
+        from wfr_graph.store import graphs
+
+        return graphs.network(self._handle, check_level(tau), family, neighbors).to_networkx()
+
+    def to_igraph(
+        self, tau: float | None = None, family: int | None = None, *, neighbors: bool = False
+    ) -> Any:
+        """Returns the same graph as `to_networkx`; each vertex has its `id`."""
+        from wfr_graph.store import graphs
+
+        return graphs.network(self._handle, check_level(tau), family, neighbors).to_igraph()
 
     def name(self, family: int, name: str | None) -> None:
         """Names a published family; None takes its name away."""

@@ -15,19 +15,20 @@ from wfr_graph.store.snapshot import read_edges, read_graph
 
 
 def levels(handle: Handle, count: int | None) -> list[Level]:
-    with handle.open() as (tx, state):
-        return levels_of(tx, state, Layout.read(tx), count)
-
-
-def levels_of(tx: Transaction, state: State, layout: Layout, count: int | None) -> list[Level]:
     """Returns the best `count` levels or, without a count, the whole sweep."""
+    with handle.open() as (tx, state):
+        swept, chosen = swept_and_chosen(tx, state, Layout.read(tx), count or 1)
+    return chosen if count else swept
+
+
+def swept_and_chosen(
+    tx: Transaction, state: State, layout: Layout, count: int
+) -> tuple[list[Level], list[Level]]:
     if not len(layout.numbers):
-        return []
+        return [], []
     settings = state.settings
     graph, scored = read_graph(tx, state, layout), read_edges(tx, layout)
     swept = sweep(graph, scored, StoredVectors(tx, state, layout.numbers), settings)
-    if count is None:
-        return swept
     first = best_level(swept, settings.criterion)
     if state.anchor is not None and settings.criterion == native_criterion(state.dimension):
         # The hierarchy was refined at this level, which may lie between two of the grid's.
@@ -35,4 +36,4 @@ def levels_of(tx: Transaction, state: State, layout: Layout, count: int | None) 
         sizes = np.bincount(components(len(graph), kept.source, kept.target), graph.counts)
         merit = min(swept, key=lambda level: abs(level.tau - (state.anchor or 0))).merit
         first = Level(state.anchor, *describe(sizes, settings), merit)
-    return shortlist(swept, first, count)
+    return swept, shortlist(swept, first, count)

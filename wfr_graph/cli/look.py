@@ -1,0 +1,167 @@
+"""Commands that question the families, and those that write them out."""
+
+from dataclasses import asdict
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+import wfr_graph
+from wfr_graph.cli.options import Json, Tau
+from wfr_graph.cli.output import aligned, answer, answer_json, count, line, say
+from wfr_graph.errors import InputError
+from wfr_graph.views import Explanation, FamilyView, Member, RecordView
+
+if TYPE_CHECKING:
+    from wfr_graph import FamilyStore
+
+
+def explain(
+    store: "FamilyStore",
+    a: Annotated[str, typer.Argument(help="A record's id.")],
+    b: Annotated[str, typer.Argument(help="Another record's id.")],
+    as_json: Json = False,
+) -> None:
+    """Show the chain of resemblances from one record to another."""
+    found = store.explain(a, b)
+    if as_json:
+        answer_json({"path": found.path, **asdict(found)})
+    else:
+        answer(*_chain(found, store.names(), store.info().tau))
+
+
+def show(
+    store: "FamilyStore",
+    family: Annotated[int | None, typer.Argument(help="A family's id.")] = None,
+    id: Annotated[str | None, typer.Option(help="Show this record instead.")] = None,
+    most: Annotated[int, typer.Option("--count", help="Examples of each kind.")] = 5,
+    as_json: Json = False,
+) -> None:
+    """Describe a family, or a record with its neighbours."""
+    view: FamilyView | RecordView
+    if family is not None and id is None:
+        lines = _family(view := store.family(family, most))
+    elif id is not None and family is None:
+        lines = _record(view := store.record(id), store.names(), 2 * most)
+    else:
+        raise InputError("Give a family, as in `show 3`, or a record, as in `show --id abc`.")
+    if as_json:
+        answer_json(view)
+    else:
+        answer(*lines)
+
+
+def report(
+    store: "FamilyStore",
+    file: Annotated[str, typer.Argument(help="Where to write it.")] = "report.html",
+    title: Annotated[str | None, typer.Option(help="The page's heading.")] = None,
+    sample: Annotated[int, typer.Option(help="The most records to draw and list.")] = 20_000,
+) -> None:
+    """Write one HTML page to explore the families in. It works offline."""
+    wfr_graph.write_report(store, file, title=title, sample=sample)
+    say(f"Wrote {file}. It holds the text of the records that it shows.")
+
+
+def export(
+    store: "FamilyStore",
+    file: Annotated[str, typer.Argument(help="Where to write; - is standard output.")] = "-",
+    tau: Tau = None,
+    family: Annotated[int | None, typer.Option(help="Only this family.")] = None,
+    kind: Annotated[
+        str | None, typer.Option("--format", help="csv, jsonl, parquet or graphml.")
+    ] = None,
+    neighbors: Annotated[
+        bool, typer.Option("--neighbors", help="GraphML: every neighbour edge, whatever its score.")
+    ] = False,
+    bom: Annotated[bool, typer.Option("--bom", help="CSV: mark it as UTF-8 for Excel.")] = False,
+) -> None:
+    """Write the records with their families and metadata, or their graph."""
+    wfr_graph.export(store, file, tau=tau, family=family, format=kind, neighbors=neighbors, bom=bom)
+    if file != "-":
+        say(f"Wrote {file}.")
+
+
+def _title(family: int, name: str | None) -> str:
+    return f"family {family}" + (f' "{line(name, 40)}"' if name else "")
+
+
+def _place(member: Member, names: dict[int, str]) -> str:
+    return (
+        f"in {_title(member.family, names.get(member.family))}"
+        if member.family >= 0
+        else "an outlier"
+    )
+
+
+def _row(member: Member) -> tuple[str, str, str]:
+    """A record's id, family and metadata, its text first."""
+    rest = ", ".join(f"{k}={v}" for k, v in member.metadata.items() if v != member.text)
+    about = (
+        f"{line(member.text, 70)}  [{line(rest, 50)}]"
+        if member.text and rest
+        else line(member.caption)
+    )
+    return line(member.id, 40), str(member.family) if member.family >= 0 else "none", about
+
+
+def _chain(found: Explanation, names: dict[int, str], published: float) -> list[str]:
+    start, end = found.start, found.end
+    a, b = line(start.id), line(end.id)
+    if start.family == end.family >= 0:
+        lines = [f"{a} and {b} are both {_place(start, names)}."]
+    else:
+        lines = [f"{a} is {_place(start, names)}, and {b} is {_place(end, names)}."]
+    if not found.path:
+        return [*lines, "No chain of neighbours leads from one to the other."]
+    rows = [("resemblance", "", "id", "family", ""), ("", "", *_row(start))]
+    for link in found.links:
+        weakest = link is found.weakest and len(found.links) > 1
+        rows.append((f"{link.resemblance:.3f}", "weakest" * weakest, *_row(link.member)))
+    lines += [
+        f"A chain of {count(len(found.links), 'step')} joins them; each record is a near "
+        "neighbour of the one above it:",
+        "",
+        *aligned(rows, "><<><"),
+        "",
+    ]
+    if found.parting_tau is None:
+        return [*lines, "No τ puts them in one family until the next recluster."]
+    if found.parting_tau == 1:
+        return [*lines, "They are in one family at every τ."]
+    return [
+        *lines,
+        f"They are in one family up to τ = {found.parting_tau:.4f}, and part above it. "
+        f"The published τ is {published:.4g}; a higher τ means narrower families.",
+    ]
+
+
+def _family(view: FamilyView) -> list[str]:
+    lines = [f"F{_title(view.family, view.name)[1:]}: {count(view.size, 'record')}"]
+    if view.keywords:
+        lines.append(f"Keywords: {line(', '.join(view.keywords))}")
+    for heading, members in (("Most typical", view.typical), ("Borderline", view.borderline)):
+        if members:
+            lines += ["", f"{heading}:", *aligned((_row(m)[::2] for m in members), "<<")]
+    if not view.relatives:
+        return [*lines, "", "No member has a neighbour in another family."]
+    rows = (
+        (
+            f"{r.share:.1%}",
+            _title(r.family, r.name),
+            count(r.size, "record"),
+            line(", ".join(r.keywords)),
+        )
+        for r in view.relatives
+    )
+    heading = "Nearest families, by the share of its members' neighbours that they hold:"
+    return [*lines, "", heading, *aligned(rows, "><><")]
+
+
+def _record(view: RecordView, names: dict[int, str], most: int) -> list[str]:
+    member = view.member
+    lines = [f"{line(member.id)} is {_place(member, names)}."]
+    lines += aligned(((line(k, 30), line(v, 300)) for k, v in member.metadata.items()), "<<")
+    if view.copies:
+        lines.append(f"Its vector is shared by {count(view.copies, 'other record')}.")
+    rows = [(f"{link.resemblance:.3f}", *_row(link.member)) for link in view.neighbors[:most]]
+    table = aligned([("resemblance", "id", "family", ""), *rows], "><><")
+    return [*lines, "", "Nearest neighbours:", *table]

@@ -1,0 +1,71 @@
+"""The first pass over the input: workers check it and return all but the vectors."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import dask
+import numpy as np
+
+from wfr_graph.arrays import Floats, Ints
+from wfr_graph.distributed.search import completed
+from wfr_graph.distributed.shards import Block
+from wfr_graph.errors import InputError
+from wfr_graph.graph.resemblance import self_resemblances
+from wfr_graph.neighbors.distinct import fingerprints
+from wfr_graph.records import Id, Records, check_vectors, encode_metadata, precision_for
+from wfr_graph.settings import Settings
+
+
+@dataclass(frozen=True)
+class Shape:
+    """What the first block settles for all of them."""
+
+    dimension: int
+    precision: str
+    settings: Settings
+    has_ids: bool
+
+
+@dataclass(frozen=True)
+class Scanned:
+    prints: Ints
+    own: Floats
+    ids: list[Id]
+    metadata: list[str | None]
+
+
+def _shape(records: Records, requested: Settings) -> Shape:
+    settings = requested.resolved(records.vectors.shape[1])
+    precision = precision_for(records.vectors, settings)
+    return Shape(records.vectors.shape[1], precision, settings, records.ids is not None)
+
+
+def _scan(records: Records, source: str, first_row: int, shape: Shape) -> Scanned:
+    try:
+        if records.vectors.shape[1] != shape.dimension:
+            raise InputError(
+                f"{records.vectors.shape[1]} dimensions; the first file has {shape.dimension}."
+            )
+        if (records.ids is not None) != shape.has_ids:
+            raise InputError("Some files have ids and some do not. They must be alike.")
+        vectors = check_vectors(
+            records.vectors, shape.precision, shape.settings, records.ids, first_row
+        )
+        metadata = encode_metadata(records.metadata, len(vectors))
+    except InputError as error:
+        raise InputError(f"{source}: {error}") from None
+    own = self_resemblances(vectors, shape.settings)
+    return Scanned(fingerprints(vectors), own, list(records.ids or ()), metadata)
+
+
+def scan(client: Any, blocks: Sequence[Block], requested: Settings) -> tuple[Shape, Scanned]:
+    shape = client.compute(dask.delayed(_shape)(blocks[0].records, requested), sync=True)
+    tasks = [dask.delayed(_scan)(b.records, b.source, b.first_row, shape) for b in blocks]
+    parts = [part for _, part in sorted(completed(client, tasks, "Checking the vectors"))]
+    return shape, Scanned(
+        np.concatenate([part.prints for part in parts]),
+        np.concatenate([part.own for part in parts]),
+        [id_ for part in parts for id_ in part.ids],
+        [row for part in parts for row in part.metadata],
+    )

@@ -1,0 +1,138 @@
+"""The input as blocks that workers load, and that the client can read a few at a time."""
+
+import os
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from itertools import islice
+from typing import Any
+
+import dask
+import numpy as np
+
+from wfr_graph.arrays import Floats, Ints, blocks, row_blocks
+from wfr_graph.errors import InputError
+from wfr_graph.inputs.frames import read_parquet
+from wfr_graph.inputs.gather import gather
+from wfr_graph.inputs.numpy_files import map_npy
+from wfr_graph.inputs.source import open_source
+from wfr_graph.inputs.table import Reading
+from wfr_graph.neighbors.distinct import fingerprints
+from wfr_graph.records import Records, as_matrix, check_dimension
+
+BLOCK_CELLS = 1 << 22
+
+
+@dataclass(frozen=True)
+class Block:
+    source: str
+    first_row: int
+    """Counted within the source."""
+    rows: int
+    records: Any
+    """A Dask task that gives the block's `Records`."""
+
+
+def blocks_of(client: Any, source: Any, reading: Reading) -> list[Block]:
+    if dask.is_dask_collection(source):
+        return _array_blocks(source)
+    files = source if isinstance(source, list | tuple) else [source]
+    if not all(isinstance(file, str | os.PathLike) for file in files):
+        raise InputError("With a scheduler, give a Dask array, or files that the workers can read.")
+    paths = [os.path.abspath(file) if file != "-" else "-" for file in files]  # noqa: PTH100
+    plans = client.gather([client.submit(_plan, path, reading, pure=False) for path in paths])
+    return [
+        Block(path, part.start, part.stop - part.start, dask.delayed(_load)(path, part, reading))
+        for path, parts in zip(paths, plans, strict=True)
+        for part in parts
+    ]
+
+
+def _array_blocks(array: Any) -> list[Block]:
+    if (
+        getattr(array, "ndim", 0) != 2
+        or not hasattr(array, "chunks")
+        or np.isnan(array.shape).any()
+    ):
+        raise InputError("A Dask array must have a known shape of (rows, dimensions).")
+    check_dimension(array.shape[1])
+    most = max(1, BLOCK_CELLS // array.shape[1])
+    sizes = [min(most, rows - at) for rows in array.chunks[0] for at in range(0, rows, most)]
+    if not sizes:
+        return []
+    tasks = array.rechunk((tuple(sizes), -1)).to_delayed().ravel()
+    starts = np.cumsum([0, *sizes]).tolist()
+    return [
+        Block("the Dask array", start, rows, dask.delayed(_wrap)(task))
+        for start, rows, task in zip(starts, sizes, tasks, strict=False)
+    ]
+
+
+def _wrap(block: Any) -> Records:
+    return Records(as_matrix(block))
+
+
+def _plan(path: str, reading: Reading) -> list[slice]:
+    """Runs on a worker, which may see files that the client cannot."""
+    try:
+        if path == "-":
+            raise InputError("It has no share in your standard input.")
+        with open_source(path, None) as source:
+            if (kind := source.format()) == "npy":
+                return list(row_blocks(as_matrix(map_npy(source)), BLOCK_CELLS))
+            if kind != "parquet":
+                raise InputError(f"{path} is {kind}, and only npy and Parquet are read in shards.")
+            table = read_parquet(source)
+            head = gather(replace(table, chunks=islice(table.chunks, 1), rows=None), reading)
+            return list(blocks(table.rows or 0, head.vectors.shape[1], BLOCK_CELLS))
+    except InputError as error:
+        raise InputError(f"A worker cannot read the input. {error}") from None
+
+
+def _load(path: str, rows: slice, reading: Reading) -> Records:
+    with open_source(path, None) as source:
+        if source.format() == "npy":
+            return Records(np.array(map_npy(source)[rows]))
+        return gather(read_parquet(source, rows), reading)
+
+
+def _pick(records: Records, rows: Ints, precision: str, digests: Ints) -> Floats:
+    vectors = np.ascontiguousarray(records.vectors[rows], dtype=precision)
+    if not np.array_equal(fingerprints(vectors)[:, 0], digests):
+        raise InputError("The input changed while it was being fitted. Nothing was stored.")
+    return vectors
+
+
+@dataclass(frozen=True)
+class RemoteVectors:
+    """The distinct vectors as a matrix whose rows the workers load again on demand."""
+
+    client: Any
+    blocks: Sequence[Block]
+    first: Ints
+    """Each vertex's row, counted over all the blocks."""
+    digests: Ints
+    dimension: int
+    precision: str
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return len(self.first), self.dimension
+
+    def __len__(self) -> int:
+        return len(self.first)
+
+    def tasks(self, vertices: Ints) -> Iterator[tuple[Ints, Any]]:
+        """Yields the ascending `vertices` block by block, each with a task for their vectors."""
+        starts = np.cumsum([0, *(block.rows for block in self.blocks)])
+        bounds = np.searchsorted(self.first[vertices], starts)
+        for at in np.flatnonzero(np.diff(bounds)).tolist():
+            part = vertices[bounds[at] : bounds[at + 1]]
+            arguments = self.first[part] - starts[at], self.precision, self.digests[part]
+            yield part, dask.delayed(_pick)(self.blocks[at].records, *arguments)
+
+    def __getitem__(self, rows: Any, /) -> Floats:
+        picked = np.arange(*rows.indices(len(self))) if isinstance(rows, slice) else rows
+        wanted, inverse = np.unique(picked, return_inverse=True)
+        parts = self.client.compute([task for _, task in self.tasks(wanted)], sync=True)
+        found: Floats = np.concatenate([np.empty((0, self.dimension), self.precision), *parts])
+        return found if np.array_equal(wanted, picked) else found[inverse]

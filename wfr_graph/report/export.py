@@ -1,0 +1,125 @@
+"""Records and their families as CSV, JSON Lines, Parquet or GraphML."""
+
+import codecs
+import csv
+import json
+import re
+from pathlib import Path
+from typing import IO, TYPE_CHECKING, Any
+
+from wfr_graph.errors import InputError, require
+from wfr_graph.report.files import Destination, writing
+from wfr_graph.results import one_type
+
+if TYPE_CHECKING:
+    from wfr_graph.store import FamilyStore
+
+_FORMATS = ("csv", "jsonl", "parquet", "graphml")
+_FORMULA = re.compile(r"\s*[=+\-@\uff1d\uff0b\uff0d\uff20]|[\t\r]")
+_NEGATIVE_NUMBER = re.compile(r"-\d+(\.\d+)?")
+_NOT_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ufffe\uffff]")
+
+Columns = dict[str, list[Any]]
+
+
+def export(
+    store: "FamilyStore",
+    path: Destination,
+    *,
+    tau: float | None = None,
+    family: int | None = None,
+    format: str | None = None,
+    neighbors: bool = False,
+    bom: bool = False,
+) -> None:
+    """Writes the published families, or those at τ, in the format that the path's suffix names.
+
+    `family` keeps one family. For GraphML, `neighbors` is as in `FamilyStore.to_networkx`. For
+    CSV, `bom` adds the mark that makes Excel read UTF-8.
+    """
+    kind = format or ("csv" if path == "-" else Path(path).suffix.lower().lstrip("."))
+    if kind not in _FORMATS:
+        raise InputError(f"Cannot export as {kind!r}. Use --format with {', '.join(_FORMATS)}.")
+    with writing(path) as file:
+        if kind == "graphml":
+            _write_graphml(file, store.to_networkx(tau, family, neighbors=neighbors))
+            return
+        columns = _columns(store, tau, family)
+        if kind == "csv":
+            file.write(codecs.BOM_UTF8 if bom else b"")
+            _write_csv(file, columns)
+        elif kind == "jsonl":
+            for row in zip(*columns.values(), strict=True):
+                record = dict(zip(columns, row, strict=True))
+                file.write(json.dumps(record, ensure_ascii=False).encode() + b"\n")
+        else:
+            _write_parquet(file, columns)
+
+
+def _columns(store: "FamilyStore", tau: float | None, family: int | None) -> Columns:
+    """A metadata field whose name is taken gets the prefix `metadata_`."""
+    members = store.members(tau, family)
+    columns: Columns = {
+        name: [getattr(m, name) for m in members] for name in ("id", "family", "score")
+    }
+    if tau is None and (names := store.names()):
+        columns["family_name"] = [names.get(member.family) for member in members]
+    for key in dict.fromkeys(key for member in members for key in member.metadata):
+        name = key
+        while name in columns:
+            name = f"metadata_{name}"
+        columns[name] = [member.metadata.get(key) for member in members]
+    return columns
+
+
+def _as_text(value: Any) -> str | None:
+    return (
+        value if value is None or isinstance(value, str) else json.dumps(value, ensure_ascii=False)
+    )
+
+
+def _write_csv(file: IO[bytes], columns: Columns) -> None:
+    """A leading apostrophe keeps a spreadsheet from running text as a formula."""
+
+    def cell(value: Any) -> str | None:
+        risky = isinstance(value, str) and _FORMULA.match(value)
+        return f"'{value}" if risky and not _NEGATIVE_NUMBER.fullmatch(value) else _as_text(value)
+
+    writer = csv.writer(codecs.getwriter("utf-8")(file))
+    writer.writerow(map(cell, columns))
+    writer.writerows(map(cell, row) for row in zip(*columns.values(), strict=True))
+
+
+def _write_parquet(file: IO[bytes], columns: Columns) -> None:
+    arrow = require("pyarrow", "Writing Parquet", "pyarrow")
+    parquet = require("pyarrow.parquet", "Writing Parquet", "pyarrow")
+    columns = {name: _one_kind(values) for name, values in columns.items()} | {
+        "id": one_type(columns["id"])
+    }
+    parquet.write_table(arrow.table(columns), file)
+
+
+def _one_kind(values: list[Any]) -> list[Any]:
+    """A typed column holds one scalar type, so mixed and nested values become JSON text."""
+    kinds = {type(value) for value in values} - {type(None)}
+    if kinds == {int}:
+        return one_type(values)
+    if kinds == {int, float}:
+        return [value if value is None else float(value) for value in values]
+    return values if kinds in ({bool}, {float}) else list(map(_as_text, values))
+
+
+def _write_graphml(file: IO[bytes], graph: Any) -> None:
+    import networkx
+
+    def legal(value: Any) -> Any:
+        return _NOT_XML.sub(lambda c: repr(c[0])[1:-1], value) if isinstance(value, str) else value
+
+    clean = networkx.Graph()
+    clean.add_nodes_from(map(legal, graph))
+    for key in dict.fromkeys(key for _, row in graph.nodes(data=True) for key in row):
+        values = _one_kind([row.get(key) for _, row in graph.nodes(data=True)])
+        present = {node: legal(v) for node, v in zip(clean, values, strict=True) if v is not None}
+        networkx.set_node_attributes(clean, present, legal(key))
+    clean.add_edges_from((legal(a), legal(b), row) for a, b, row in graph.edges(data=True))
+    networkx.write_graphml_xml(clean, file, named_key_ids=False)

@@ -1,0 +1,75 @@
+"""The families as graphs, for NetworkX and igraph."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from wfr_graph.arrays import locate
+from wfr_graph.db import edges
+from wfr_graph.graph.model import Edges
+from wfr_graph.store.cuts import labels_at
+from wfr_graph.store.handle import Handle
+from wfr_graph.store.layout import Layout
+from wfr_graph.store.members import labelled, rows_in
+from wfr_graph.store.snapshot import read_graph, rule_of
+from wfr_graph.views import Member
+
+
+@dataclass(frozen=True)
+class Network:
+    """Records, and one edge for each linked pair of their positions."""
+
+    members: list[Member]
+    edges: Edges
+
+    def attributes(self) -> list[dict[str, Any]]:
+        return [member.metadata | {"family": member.family} for member in self.members]
+
+    def to_networkx(self) -> Any:
+        import networkx
+
+        ids, graph = [member.id for member in self.members], networkx.Graph()
+        graph.add_nodes_from(zip(ids, self.attributes(), strict=True))
+        graph.add_edges_from(
+            (ids[source], ids[target], {"score": score, "resemblance": resemblance})
+            for source, target, score, resemblance in zip(
+                *(a.tolist() for a in self.edges.arrays), strict=True
+            )
+        )
+        return graph
+
+    def to_igraph(self) -> Any:
+        import igraph
+
+        source, target, score, resemblance = (array.tolist() for array in self.edges.arrays)
+        rows = self.attributes()
+        names = dict.fromkeys(name for row in rows for name in row)
+        columns = {name: [row.get(name) for row in rows] for name in names}
+        ids = [member.id for member in self.members]
+        return igraph.Graph(
+            n=len(rows),
+            edges=zip(source, target, strict=True),
+            # igraph reads an integer as a position, so `name` is always text.
+            vertex_attrs=columns | {"id": ids, "name": list(map(str, ids))},
+            edge_attrs={"score": score, "resemblance": resemblance},
+        )
+
+
+def network(handle: Handle, tau: float | None, family: int | None, neighbors: bool) -> Network:
+    with handle.open() as (tx, state):
+        layout = Layout.read(tx)
+        labels = labels_at(tx, state, layout, tau)
+        rows = rows_in(labels, family)
+        members = labelled(tx, layout, labels, rows)
+        source, target, score, resemblance = edges.read(tx)
+        links = Edges(layout.rows_of(tx, source), layout.rows_of(tx, target), score, resemblance)
+        links = links[score >= (state.tau if tau is None else tau)]
+        if neighbors:
+            listed = read_graph(tx, state, layout).lists.edges(rule_of(state).scale)
+            twins = layout.vertex[links.source] == layout.vertex[links.target]
+            links = Edges.joined([links[twins], listed.renumbered(layout.first)])
+    ends = np.sort(locate(rows, np.array([links.source, links.target])), axis=0)
+    _, first = np.unique(ends[0] * len(rows) + ends[1], return_index=True)
+    once = Edges(ends[0], ends[1], links.score, links.resemblance)[first]
+    return Network(members, once[once.source >= 0])

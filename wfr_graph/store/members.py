@@ -1,0 +1,48 @@
+"""Records with their metadata."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from wfr_graph.arrays import Ints, blocks
+from wfr_graph.db import points
+from wfr_graph.db.transaction import Transaction
+from wfr_graph.errors import InputError, brief
+from wfr_graph.store.cuts import labels_at
+from wfr_graph.store.handle import Handle
+from wfr_graph.store.layout import Layout
+from wfr_graph.views import Member
+
+
+def members_of(tx: Transaction, numbers: list[int]) -> list[Member]:
+    """Returns the records with these point numbers, in the order given."""
+    members = []
+    for part in blocks(len(numbers), cells=1 << 14):
+        found = points.by_point(tx, numbers[part])
+        for number, metadata in zip(
+            numbers[part], points.metadata_of(tx, numbers[part]), strict=True
+        ):
+            point = found[number]
+            members.append(Member(point.id, point.family, point.score, point.typicality, metadata))
+    return members
+
+
+def labelled(tx: Transaction, layout: Layout, labels: Ints, rows: Ints) -> list[Member]:
+    found = members_of(tx, layout.roster.point[rows].tolist())
+    pairs = zip(found, labels[rows].tolist(), strict=True)
+    return [m if m.family == label else replace(m, family=label) for m, label in pairs]
+
+
+def rows_in(labels: Ints, family: int | None) -> Ints:
+    """Returns one family's rows, or all of them. -1 asks for the outliers, who may be none."""
+    rows = np.arange(len(labels)) if family is None else np.flatnonzero(labels == family)
+    if not len(rows) and family not in (None, -1):
+        raise InputError(f"There is no family {brief(family)} at this level.")
+    return rows
+
+
+def members(handle: Handle, tau: float | None, family: int | None) -> list[Member]:
+    with handle.open() as (tx, state):
+        layout = Layout.read(tx)
+        labels = labels_at(tx, state, layout, tau)
+        return labelled(tx, layout, labels, rows_in(labels, family))

@@ -1,0 +1,69 @@
+"""One family, or one record, as a person would want to see it. Large ones are sampled."""
+
+from collections import Counter
+
+import numpy as np
+
+from wfr_graph.arrays import Ints, spread
+from wfr_graph.db import catalog, points, vertices
+from wfr_graph.db.transaction import Transaction
+from wfr_graph.records import Id
+from wfr_graph.store.handle import Handle
+from wfr_graph.store.keywords import Vocabulary
+from wfr_graph.store.members import members_of
+from wfr_graph.store.naming import require_family
+from wfr_graph.views import FamilyView, Link, RecordView, Relative, text_of
+
+_SAMPLE = 2000
+_RELATIVES = 3
+
+
+def record(handle: Handle, id_: Id) -> RecordView:
+    with handle.open() as (tx, state):
+        (point,) = points.require_ids(tx, [id_])
+        neighbors, _, resemblances = vertices.read_lists(
+            tx, np.array([point.vertex]), state.settings.k
+        )
+        leads = vertices.leads(tx, neighbors[neighbors >= 0])
+        member, *others = members_of(tx, [point.point, *leads.tolist()])
+        copies = len(points.where(tx, "vertex", [point.vertex])) - 1
+    return RecordView(member, tuple(map(Link, others, resemblances[0].tolist())), copies)
+
+
+def family(handle: Handle, number: int, count: int) -> FamilyView:
+    with handle.open() as (tx, state):
+        number = require_family(tx, number)
+        point, vertex, typicality = points.by_typicality(tx, number)
+        vertex, first = np.unique(vertex, return_index=True)
+        first.sort()
+        ranked, placed = point[first], point[first[~np.isnan(typicality[first])]]
+        background = _vocabulary(tx, spread(state.next_point, 2 * _SAMPLE))
+        names = catalog.family_names(tx)
+
+        neighbors = vertices.read_lists(tx, vertex[spread(len(vertex), _SAMPLE)], state.settings.k)[
+            0
+        ]
+        leads = vertices.leads(tx, neighbors[neighbors >= 0])
+        found = points.by_point(tx, np.unique(leads))
+        votes = Counter(found[lead].family for lead in leads.tolist())
+        relatives: list[Relative] = []
+        for other, edges in votes.most_common():
+            if other not in (number, -1) and len(relatives) < _RELATIVES:
+                theirs = points.by_typicality(tx, other)[0]
+                keywords = _vocabulary(tx, theirs).keywords(background, 3)
+                share = edges / len(leads)
+                relatives.append(Relative(other, names.get(other), len(theirs), share, keywords))
+        return FamilyView(
+            family=number,
+            name=names.get(number),
+            size=len(point),
+            keywords=_vocabulary(tx, point).keywords(background, 6),
+            typical=tuple(members_of(tx, ranked[:count].tolist())),
+            borderline=tuple(members_of(tx, placed[count:][::-1][:count].tolist())),
+            relatives=tuple(relatives),
+        )
+
+
+def _vocabulary(tx: Transaction, numbers: Ints) -> Vocabulary:
+    sample = numbers[spread(len(numbers), 2 * _SAMPLE)].tolist()
+    return Vocabulary.of(map(text_of, points.metadata_of(tx, sample)))

@@ -1,0 +1,61 @@
+"""One snapshot of all that a picture of a collection needs."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from wfr_graph.arrays import Floats, Ints
+from wfr_graph.db import catalog, edges
+from wfr_graph.db.vertices import StoredVectors
+from wfr_graph.errors import InputError
+from wfr_graph.graph.hierarchy import Leaves
+from wfr_graph.results import Level
+from wfr_graph.settings import Settings
+from wfr_graph.store.family_store import FamilyStore
+from wfr_graph.store.layout import Layout
+from wfr_graph.store.levels import swept_and_chosen
+from wfr_graph.store.members import members_of
+from wfr_graph.views import Member
+
+
+@dataclass(frozen=True)
+class Survey:
+    settings: Settings
+    tau: float
+    names: dict[int, str]
+    sweep: list[Level]
+    suggested: list[Level]
+    links: Floats
+    """For every record in leaf order, the score at which it joins the one before."""
+    published: Ints
+    """Every record's published family, in leaf order."""
+    positions: Ints
+    """The sampled records' places in that order, ascending."""
+    members: list[Member]
+    vectors: Floats
+
+
+def survey(store: FamilyStore, most: int) -> Survey:
+    with store._handle.open() as (tx, state):
+        layout = Layout.read(tx)
+        if not (count := len(layout.vertex)):
+            raise InputError(
+                f"Collection {store.collection!r} is empty, so there is nothing to show."
+            )
+        sweep, suggested = swept_and_chosen(tx, state, layout, 5)
+        source, target, score, _ = edges.read(tx)
+        leaves = Leaves.of(count, layout.rows_of(tx, source), layout.rows_of(tx, target), score)
+        positions = np.sort(np.random.default_rng(0).permutation(count)[:most])
+        rows = leaves.order[positions]
+        return Survey(
+            settings=state.settings,
+            tau=state.tau,
+            names=catalog.family_names(tx),
+            sweep=sweep,
+            suggested=suggested,
+            links=leaves.link,
+            published=layout.roster.family[leaves.order],
+            positions=positions,
+            members=members_of(tx, layout.roster.point[rows].tolist()),
+            vectors=StoredVectors(tx, state, layout.roster.vertex[rows])[:],
+        )
