@@ -17,7 +17,7 @@ from wfr_graph.progress import stage
 ListArrays = tuple[Ints, Floats, Floats]
 """(n, k) neighbours, distances and resemblances."""
 
-_PAGE = 1 << 15
+_PAGE = 1 << 12
 
 
 def damaged(tx: Transaction, what: str) -> StoreError:
@@ -51,14 +51,14 @@ def _columns(tx: Transaction, table: Any, wanted: Ints, *names: str) -> list[Seq
     rows = tx.rows(query.where(vertex.between(first, last) if run else tx.among(vertex, wanted)))
     if len(rows) != len(wanted):
         raise damaged(tx, f"rows are missing from {table.name}")
-    return list(zip(*rows, strict=True))
+    return [[row[at] for row in rows] for at in range(len(names))]
 
 
 def read_vectors(tx: Transaction, state: State, wanted: Ints) -> Floats:
     """`wanted` is ascending and distinct."""
     kind = np.dtype(state.precision).newbyteorder("<")
     found = np.empty((len(wanted), state.dimension), dtype=state.precision)
-    for part in blocks(len(wanted), state.dimension, cells=1 << 21):
+    for part in row_blocks(found, 1 << 19):
         (blobs,) = _columns(tx, vectors, wanted[part], "vector")
         found[part] = _unpack(tx, blobs, kind, state.dimension)
     return found
@@ -138,7 +138,7 @@ def scan_neighbors(tx: Transaction, state: State) -> Iterator[tuple[Ints, Ints]]
     for part in blocks(state.next_vertex, cells=_PAGE):
         query = tx.select(vertices, "vertex", "neighbors")
         if rows := tx.rows(query.where(vertices.c.vertex.between(part.start, part.stop - 1))):
-            numbers, packed = zip(*rows, strict=True)
+            numbers, packed = ([row[at] for row in rows] for at in (0, 1))
             yield np.array(numbers), _unpack(tx, packed, ">i4", state.settings.k)
 
 

@@ -7,8 +7,9 @@ hierarchy is grown around the refined families, so that they are one of its cuts
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.sparse.csgraph import reverse_cuthill_mckee
 
-from wfr_graph.arrays import Bools, Ints, best_of_each
+from wfr_graph.arrays import Bools, Ints, best_of_each, through
 from wfr_graph.graph.agglomerate import Merges, agglomerate, only, row_of_entries
 from wfr_graph.graph.components import components
 from wfr_graph.graph.criteria import best_step, each_cut, lasting_merits, shape_of
@@ -21,7 +22,7 @@ from wfr_graph.progress import stage
 
 _LOYALTY = 0.1
 _RELUCTANCE = 0.02
-_LEANING = 0.1
+_LEANING = 0.08
 _DRIFT = 0.05
 
 
@@ -65,8 +66,7 @@ def weighted_edges(
 ) -> tuple[Edges, float]:
     """Returns one neighbour edge for each merge, scored by its level, and the τ to cut at."""
     count = len(graph)
-    # Numbering vertices by digest lets content, not row order, break every tie.
-    order = np.argsort(graph.digests)
+    order = _working_order(graph)
     lists = graph.lists[order].renumbered(np.argsort(order))
     weights = affinities(lists)
     rng = np.random.default_rng(seed)
@@ -74,9 +74,10 @@ def weighted_edges(
     stage("Drafting the hierarchy")
     draft = agglomerate(weights, np.ones(count, dtype=int))
     shapes = each_cut(cuts(weights, draft.left, draft.right, draft.score), shape_of)
-    tau = float(GRID[best_step(lasting_merits(shapes, criterion), criterion)].clip(0.01, 0.99))
+    merits = lasting_merits(shapes, criterion)
+    tau = float(GRID[best_step(merits, criterion)].clip(0.01, 0.99))
     stage("Refining the families")
-    anchor = _anchor(weights, refine(weights, draft, tau, rng), tau, 0)
+    anchor = None
     # Families that were drawn on fewer than half of today's vertices are not worth keeping.
     if published is not None and published.settled.mean() >= 0.5:
         level = published.tau
@@ -85,12 +86,25 @@ def weighted_edges(
             level = round(level + float(np.clip(tau - level, -step, step)), 3)
         leaning = _lean(weights, draft, published, float(np.clip(level, 0.01, 0.99)), order, rng)
         worth = _merit(leaning, shapes, criterion) * (1 + _LEANING)
-        if published.binding or worth >= _merit(anchor, shapes, criterion):
+        if published.binding or worth >= merits.max():
             anchor = leaning
+    anchor = anchor or _anchor(weights, refine(weights, draft, tau, rng), tau, 0)
 
     stage("Linking the families")
     edges = _real_edges(_grow_around(weights, lists, anchor), lists, scale)
     return edges.renumbered(order), anchor.tau
+
+
+def _working_order(graph: Graph) -> Ints:
+    """Returns an order that content alone decides, so that row order breaks no tie.
+
+    It also keeps neighbours close, so a large graph's sparse products stay in the cache.
+    """
+    by_digest = np.argsort(graph.digests)
+    closest = through(np.argsort(by_digest), graph.lists.neighbors[by_digest, :5]).astype(np.int32)
+    ties = symmetric(closest, np.ones(closest.shape, dtype=np.float32))
+    order: Ints = by_digest[reverse_cuthill_mckee(ties, symmetric_mode=True)]
+    return order
 
 
 def _inside(weights: Weights, labels: Ints) -> Weights:
@@ -125,10 +139,11 @@ def _lean(
     drafted = draft.cut(len(order), tau)
     # A new vertex starts with the settled majority of its draft family. A draft family with
     # far fewer settled vertices than its share is a new topic, and starts as a family.
-    pairs, votes = np.unique([drafted[settled], labels[settled]], axis=1, return_counts=True)
+    keys, votes = np.unique(labels[settled] * len(order) + drafted[settled], return_counts=True)
+    family, group = np.divmod(keys, len(order))
     start = labels.max(initial=0) + 1 + np.arange(drafted.max() + 1)
-    winners = best_of_each(pairs[0], votes)
-    start[pairs[0, winners]] = pairs[1, winners]
+    winners = best_of_each(group, votes)
+    start[group[winners]] = family[winners]
     new = np.bincount(drafted, settled) < np.bincount(drafted) * settled.mean() / 2
     start[new] = labels.max(initial=0) + 1 + np.flatnonzero(new)
     labels = np.unique(np.where(settled, labels, start[drafted]), return_inverse=True)[1]

@@ -4,7 +4,7 @@ Under the cosine metric, distance is the straight line between the two unit vect
 neighbours as the angle does, and is a true metric, so every index can search by it.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
 
 import faiss
@@ -16,13 +16,16 @@ Measure = Callable[[Floats, Floats], Floats]
 """Compares (n, d) vectors with their (n, k, d) partners."""
 
 _CELLS_IN_CACHE = 1 << 17
+_UNDERFLOW = 1e-200
 
 
 def unit(vectors: Floats) -> Floats:
-    vectors = np.asarray(vectors, dtype=np.float64)
-    # The largest value is divided out first, so that no square underflows.
-    scaled: Floats = vectors / np.abs(vectors).max(axis=-1, keepdims=True)
-    scaled /= np.sqrt(np.vecdot(scaled, scaled))[..., None]
+    scaled = np.array(vectors, dtype=np.float64)
+    squares = np.vecdot(scaled, scaled)
+    if squares.min(initial=1) < _UNDERFLOW:
+        scaled /= np.abs(scaled).max(axis=-1, keepdims=True)
+        squares = np.vecdot(scaled, scaled)
+    scaled /= np.sqrt(squares)[..., None]
     return scaled
 
 
@@ -38,7 +41,7 @@ def dot(left: Floats, right: Floats) -> Floats:
 
 def cosine(left: Floats, right: Floats) -> Floats:
     squares = np.vecdot(right, right)
-    if squares.min() < 1e-200:
+    if squares.min() < _UNDERFLOW:
         right = unit(right)
         squares = np.vecdot(right, right)
     cosines: Floats = dot(unit(left), right) / np.sqrt(squares)
@@ -55,6 +58,24 @@ def chord(left: Floats, right: Floats) -> Floats:
     return np.sqrt(2 - 2 * cosine(left, right))
 
 
+def in_parallel(
+    work: Callable[[slice], None], parts: Iterable[slice], threads: bool = True
+) -> None:
+    """Does array work on as many threads as Faiss uses, if there is enough of it."""
+    parts = list(parts)
+
+    def run(share: list[slice]) -> None:
+        for part in share:
+            work(part)
+
+    workers = faiss.omp_get_max_threads() if threads and len(parts) > 8 else 1
+    if workers == 1:
+        return run(parts)
+    with ThreadPoolExecutor(workers) as pool:
+        list(pool.map(run, (parts[worker::workers] for worker in range(workers))))
+    return None
+
+
 def measure_pairs(
     measure: Measure,
     queries: Matrix,
@@ -69,19 +90,13 @@ def measure_pairs(
     if not len(stored) or not partners.size:
         return values
 
-    def fill(parts: list[slice]) -> None:
-        for part in parts:
-            left = np.asarray(queries[part], dtype=np.float64)
-            right = np.asarray(stored[partners[part]], dtype=np.float64)
-            np.copyto(values[part], measure(left, right), where=partners[part] >= 0)
+    def fill(part: slice) -> None:
+        left = np.asarray(queries[part], dtype=np.float64)
+        right = np.asarray(stored[partners[part]], dtype=np.float64)
+        np.copyto(values[part], measure(left, right), where=partners[part] >= 0)
 
-    parts = list(blocks(len(partners), partners.shape[1] * stored.shape[1], _CELLS_IN_CACHE))
-    if threads and len(parts) > 8:
-        workers = faiss.omp_get_max_threads()
-        with ThreadPoolExecutor(workers) as pool:
-            list(pool.map(fill, (parts[worker::workers] for worker in range(workers))))
-    else:
-        fill(parts)
+    width = partners.shape[1] * stored.shape[1]
+    in_parallel(fill, blocks(len(partners), width, _CELLS_IN_CACHE), threads)
     return values
 
 

@@ -6,7 +6,7 @@ from typing import Self
 import numpy as np
 
 from wfr_graph.arrays import Floats, Matrix, row_blocks, spread
-from wfr_graph.neighbors.distance import in_metric
+from wfr_graph.neighbors.distance import in_metric, in_parallel
 
 _FARTHEST = 1e15
 
@@ -28,10 +28,14 @@ class Frame:
         extent = float(np.median(np.abs(sample - offset).max(axis=1)))
         return cls(metric, offset, extent if extent > 1e-100 else 1.0)
 
-    def project(self, vectors: Matrix) -> Floats:
-        projected = np.empty(vectors.shape, dtype=np.float32)
-        for part in row_blocks(vectors, 1 << 16):
-            centred = (in_metric(vectors[part], self.metric) - self.offset) / self.scale
+    def project(self, vectors: Matrix, out: Floats | None = None) -> Floats:
+        projected = np.empty(vectors.shape, dtype=np.float32) if out is None else out
+
+        def fill(part: slice) -> None:
+            centred = in_metric(vectors[part], self.metric) - self.offset
+            centred *= 1 / self.scale
             # Faiss drops a neighbour whose squared distance overflows.
-            projected[part] = centred.clip(-_FARTHEST, _FARTHEST)
+            centred.clip(-_FARTHEST, _FARTHEST, out=projected[part], casting="same_kind")
+
+        in_parallel(fill, row_blocks(vectors, 1 << 16))
         return projected

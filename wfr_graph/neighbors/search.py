@@ -1,5 +1,11 @@
 """Choosing an index, and finding every vertex's neighbours at once."""
 
+import logging
+import threading
+from collections.abc import Callable, Iterator
+from concurrent.futures import CancelledError, ThreadPoolExecutor
+from contextlib import contextmanager
+
 import faiss
 import numpy as np
 
@@ -10,7 +16,7 @@ from wfr_graph.neighbors.flat import FlatIndex
 from wfr_graph.neighbors.frame import Frame
 from wfr_graph.neighbors.index import Index
 from wfr_graph.neighbors.trees import TreeIndex
-from wfr_graph.progress import stage
+from wfr_graph.progress import stage, watch
 from wfr_graph.settings import AUTO, Settings
 
 APPROXIMATE = ("hnsw", "compressed")
@@ -18,6 +24,8 @@ APPROXIMATE = ("hnsw", "compressed")
 _TREE_DIMENSIONS = 8
 _EXACT_ROWS = 10_000
 _DESCENT_ROWS = 2_000
+
+logger = logging.getLogger("wfr_graph")
 
 
 def with_index(settings: Settings, count: int, dimension: int) -> Settings:
@@ -51,15 +59,6 @@ def build_index(
     return index
 
 
-def nearest_others(
-    candidates: Ints, own: Ints, queries: Matrix, vectors: Matrix, settings: Settings
-) -> tuple[Ints, Floats]:
-    """Measures the candidates and keeps k. A tie can outrank a vertex itself, so it goes by id."""
-    candidates = np.where(candidates == own[:, None], -1, candidates)
-    distances = distances_to(queries, vectors, candidates, settings.metric)
-    return keep_nearest(candidates, distances, settings.k)
-
-
 def all_neighbors(vectors: Matrix, digests: Ints, settings: Settings) -> tuple[Ints, Floats]:
     """Returns (n, k) neighbours and distances, nearest first, without the vertex itself.
 
@@ -69,26 +68,37 @@ def all_neighbors(vectors: Matrix, digests: Ints, settings: Settings) -> tuple[I
     order = np.argsort(digests)
     ordered = Picked(vectors, order)
     stage("Finding neighbours")
-    descend = settings.index in APPROXIMATE and count > max(_DESCENT_ROWS, 8 * k)
-    if descend:
-        descended = _descend(ordered, settings)
-    else:
+    if settings.index not in APPROXIMATE or count <= max(_DESCENT_ROWS, 8 * k):
         exact = "flat" if settings.index in APPROXIMATE else settings.index
-        index = build_index(ordered, settings.changed({"index": exact}))
-    neighbors = np.empty((count, k), dtype=np.int32)
-    distances = np.empty((count, k))
+        with watch(lambda *_: None):
+            index = build_index(ordered, settings.changed({"index": exact}))
+        return _measured(lambda part: index.nearest(ordered[part], k + 1), vectors, order, settings)
+    found, rough = _descend(ordered, settings)
+    if settings.linkage == "weighted" and settings.metric == "cosine":
+        # A cosine from float32 unit vectors is right to about 1e-7, and here no τ is compared
+        # with it, so measuring again would buy nothing.
+        back = np.argsort(order)
+        return through(order, found[back, :k]).astype(np.int32), rough[back, :k].astype(np.float64)
+    return _measured(lambda part: found[part], vectors, order, settings)
+
+
+def _measured(
+    propose: Callable[[slice], Ints], vectors: Matrix, order: Ints, settings: Settings
+) -> tuple[Ints, Floats]:
+    """Measures the candidates, which are proposed by position in `order`, and keeps k."""
+    count, k = len(order), settings.k
+    neighbors, distances = np.empty((count, k), dtype=np.int32), np.empty((count, k))
     for part in blocks(count, max(vectors.shape[1], 4 * k)):
-        stage("Measuring neighbours" if descend else "Finding neighbours", part.start / count)
-        rows = order[part]
-        queries = vectors[rows]
-        found = descended[part] if descend else index.nearest(queries, k + 1)
-        neighbors[rows], distances[rows] = nearest_others(
-            through(order, found), rows, queries, vectors, settings
-        )
+        stage("Finding neighbours", part.start / count)
+        rows, candidates = order[part], through(order, propose(part))
+        # A tie can outrank a vertex itself, so it is dropped by number.
+        candidates[candidates == rows[:, None]] = -1
+        measured = distances_to(vectors[rows], vectors, candidates, settings.metric)
+        neighbors[rows], distances[rows] = keep_nearest(candidates, measured, k)
     return neighbors, distances
 
 
-def _descend(vectors: Matrix, settings: Settings) -> Ints:
+def _descend(vectors: Matrix, settings: Settings) -> tuple[Ints, Floats]:
     """NN-descent finds a whole graph in half the time that building and searching HNSW takes."""
     count, dimension = vectors.shape
     storage = faiss.IndexFlatL2(dimension)
@@ -97,11 +107,50 @@ def _descend(vectors: Matrix, settings: Settings) -> Ints:
     storage.ntotal = count
     view = faiss.rev_swig_ptr(storage.get_xb(), count * dimension).reshape(count, dimension)
     frame = Frame.around(vectors, settings.metric)
-    for part in blocks(count, dimension):
-        view[part] = frame.project(vectors[part])
+    frame.project(vectors, out=view)
     descent = faiss.DeterministicNNDescent()
     descent.K = max(settings.k, 20)
+    # Faiss defaults to 8 and 0.05, which on real embeddings take a quarter longer for 0.005 recall.
+    descent.ntrees, descent.delta = 6, 0.25
     descent.seed = settings.random_state % 2**31
     descent.build(storage)
-    found: Ints = faiss.vector_to_array(descent.ids).reshape(count, descent.K)
-    return found
+    found, squares = (
+        faiss.vector_to_array(v).reshape(count, -1) for v in (descent.ids, descent.dis)
+    )
+    return found, np.sqrt(squares.clip(min=0)) * np.float32(frame.scale)
+
+
+@contextmanager
+def index_in_background(
+    vectors: Matrix, settings: Settings, radii: Floats
+) -> Iterator[Callable[[], Index | None]]:
+    """Builds an approximate index while the block runs, and yields a function that waits for it.
+
+    Linking and writing use one core, and Faiss can have the others meanwhile.
+    """
+    abandoned = threading.Event()
+
+    def give_up_if_asked(stage: str, share: float | None) -> None:
+        if abandoned.is_set():
+            raise CancelledError
+
+    def build() -> Index | None:
+        with watch(give_up_if_asked):
+            return (
+                build_index(vectors, settings, radii=radii)
+                if settings.index in APPROXIMATE
+                else None
+            )
+
+    def wait() -> Index | None:
+        stage("Building the index")
+        if error := future.exception():
+            logger.warning("The index will be built when it is first needed: %s", error)
+        return None if error else future.result()
+
+    with ThreadPoolExecutor(1) as pool:
+        future = pool.submit(build)
+        try:
+            yield wait
+        finally:
+            abandoned.set()

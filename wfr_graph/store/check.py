@@ -95,10 +95,11 @@ def _lists(tx: Transaction, state: State, layout: Layout, graph: Graph) -> Itera
     needed = np.unique(listed.neighbors[listed.neighbors >= 0])
     near, partners = stored[needed], locate(needed, listed.neighbors)
     distances = distances_to(queries, near, partners, settings.metric)
-    wrong = ~np.isclose(distances, listed.distances, atol=1e-7)
+    rounding = 1e-5 if settings.metric == "cosine" else 0
+    wrong = ~np.isclose(distances**2, listed.distances**2, atol=rounding)
     if settings.resemblance != CALLABLE:
         values = resemblances_to(queries, near, partners, distances, settings)
-        wrong |= ~np.isclose(values, listed.resemblances)
+        wrong |= ~np.isclose(values, listed.resemblances, atol=1e-5)
     bad[sample] |= wrong.any(axis=1)
     if settings.index not in APPROXIMATE:
         bar = listed.radii[:, None] * (1 - 1e-6) - 1e-7
@@ -136,7 +137,8 @@ def _edges(tx: Transaction, state: State, layout: Layout, graph: Graph) -> Itera
         sample = between[spread(len(between), _SAMPLE)]
         stored = StoredVectors(tx, state, layout.numbers)
         left, right = stored[sample.source], stored[sample.target]
-        if not np.allclose(paired_resemblances(left, right, state.settings), sample.resemblance):
+        measured = paired_resemblances(left, right, state.settings)
+        if not np.allclose(measured, sample.resemblance, atol=1e-5):
             yield "Some edges have the wrong resemblance."
 
 

@@ -14,7 +14,7 @@ from wfr_graph.errors import InputError
 from wfr_graph.graph.clustering import cluster
 from wfr_graph.graph.model import Graph
 from wfr_graph.neighbors.distinct import Distinct, find_distinct, fingerprints
-from wfr_graph.neighbors.search import APPROXIMATE, build_index, with_index
+from wfr_graph.neighbors.search import index_in_background, with_index
 from wfr_graph.progress import stage
 from wfr_graph.records import Id, check_vectors, precision_for, refuse_repeats
 from wfr_graph.results import Clustering, Event
@@ -77,11 +77,24 @@ def store_fit(
     replace: bool,
 ) -> Clustering:
     """Clusters a graph and writes it all in one transaction, reading `vectors` in blocks."""
-    settings, count = state.settings, len(distinct.vertex)
-    outcome = cluster(graph, vectors, settings)
-    index = None
-    if settings.index in APPROXIMATE:
-        index = build_index(vectors, settings, radii=graph.lists.radii)
+    with index_in_background(vectors, state.settings, graph.lists.radii) as index:
+        result = _write(handle, state, distinct, graph, vectors, ids, metadata, replace)
+        handle.database.tidy()
+        handle.serving.adopt(index(), state)
+    return result
+
+
+def _write(
+    handle: Handle,
+    state: State,
+    distinct: Distinct,
+    graph: Graph,
+    vectors: Matrix,
+    ids: list[Id] | None,
+    metadata: list[str | None],
+    replace: bool,
+) -> Clustering:
+    outcome, count = cluster(graph, vectors, state.settings), len(distinct.vertex)
     ids = list(range(count)) if ids is None else ids
     roster = Roster(ids, np.arange(count), distinct.vertex, np.full(count, -1))
     layout = Layout(roster, np.arange(len(graph)), distinct.vertex, distinct.first)
@@ -108,6 +121,4 @@ def store_fit(
         events = (*ended, *publication.matching.events)
         catalog.save_state(tx, state, "fit", events)
         stage("Committing")
-    handle.database.tidy()
-    handle.serving.adopt(index, state)
     return replaced(publication.clustering, events=events)

@@ -1,0 +1,116 @@
+"""The examples run as printed, and nothing public goes undocumented."""
+
+import os
+import re
+import sqlite3
+import subprocess
+import sys
+from dataclasses import fields
+from pathlib import Path
+
+import numpy as np
+import pytest
+from freeze import flags
+from helpers import as_text, embeddings, families_of, partition
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+import wfr_graph
+from wfr_graph.settings import Settings
+
+ROOT = Path(__file__).parents[1]
+
+
+def page(name):
+    return (ROOT / name).read_text(encoding="utf-8")
+
+
+def examples(name):
+    return re.findall(r"```(python|sh|sql)\n(.*?)```", page(name), re.S)
+
+
+def run_examples(name, folder, database):
+    path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
+    environment = os.environ | {"PATH": path, "WFR_DB": database}
+    for language, code in examples(name):
+        if language == "sql":
+            assert sqlite3.connect(folder / database).execute(code).fetchall(), code
+        else:
+            command = [sys.executable, "-c"] if language == "python" else ["bash", "-ec"]
+            subprocess.run([*command, code], cwd=folder, env=environment, check=True)
+
+
+def test_the_tutorial_runs(tmp_path):
+    run_examples("docs/tutorial.md", tmp_path, "tickets.db")
+    assert (tmp_path / "tickets.html").exists()
+
+
+def test_the_readme_runs(tmp_path):
+    points, _ = embeddings()
+    np.save(tmp_path / "tickets.npy", points[:200])
+    np.save(tmp_path / "new.npy", points[200:])
+    (tmp_path / "tickets.csv").write_text("id,text\n" + "".join(f"t{n},a b\n" for n in range(200)))
+    run_examples("README.md", tmp_path, "tickets.db")
+    assert (tmp_path / "report.html").exists()
+
+
+def test_the_cookbook_gives_what_python_does(store, sql):
+    points, classes = embeddings()
+    known = np.flatnonzero(classes != classes[0])
+    store.fit(points[known], known, [{"text": "hello"}] * 200)
+    store.insert(points[:1], [0])
+    sql("CREATE TABLE tickets (id INTEGER PRIMARY KEY, title TEXT)")
+    sql("INSERT INTO tickets SELECT CAST(id AS INTEGER), 'title' FROM wfr_membership")
+    one, members, typical, sizes, joined, reverse, outliers, neighbors, changes, _ = (
+        sql(query) for _, query in examples("docs/sql.md")
+    )
+    result, record = store.membership(), store.record(7)
+    assert one == [(record.member.family, record.member.score)]
+    assert set(members) == {(str(m.id), "hello") for m in store.members(family=0)}
+    assert store.record(typical[0][0]).member.typicality == store.family(0).typical[0].typicality
+    assert {family: size for family, size, _ in sizes} == result.sizes
+    assert {id_: family for id_, _, family in joined} == dict(
+        zip(result.ids, result.labels, strict=True)
+    )
+    assert len(reverse) == len(members)
+    assert [id_ for id_, _ in outliers] == ["0"]
+    assert neighbors == [(str(link.member.id), link.member.family) for link in record.neighbors]
+    assert changes == [(2, "insert", None, None, None)]
+
+
+@given(seed=st.integers(0, 999), count=st.integers(4, 60), tau=st.floats(0, 1))
+@settings(max_examples=15)
+def test_the_sql_cut_equals_families(store, sql, linkage, seed, count, tau):
+    points = np.random.default_rng(seed).normal(size=(count, 2)).round(1)
+    store.fit(points[2:], linkage=linkage, outliers="none", n_neighbors=3, replace=True)
+    store.insert(points[:2])
+    store.delete([1])
+    store.recluster()
+    for level in (tau, *(score for (score,) in sql("SELECT score FROM wfr_edges LIMIT 2"))):
+        ids, labels = zip(
+            *sql(examples("docs/sql.md")[-1][1].replace("0.8", repr(level))), strict=True
+        )
+        assert partition(labels, ids)[0] == as_text(families_of(store.families(level))[0])
+
+
+def test_every_command_flag_setting_and_name_is_documented():
+    manual = "".join(page(f"docs/{name}.md") for name in ("commands", "inputs"))
+    settings_ = [setting.name for setting in fields(Settings)]
+    for command, flag in flags():
+        assert re.search(rf"^\| `{command}[ `]", page("docs/commands.md"), re.M), command
+        if flag.startswith("--") and flag[2:].replace("-", "_") not in settings_:
+            assert re.search(rf"`{flag}[ `]", manual), flag
+    for setting in fields(Settings):
+        for word in (setting.name, *setting.metadata["allowed"].words):
+            assert f"`{word}`" in page("docs/settings.md")
+    methods = [name for name in vars(wfr_graph.FamilyStore) if not name.startswith("_")]
+    for name in (*wfr_graph.__all__, *methods):
+        assert f"`{name}`" in page("docs/python.md")
+
+
+@pytest.mark.parametrize(
+    "path", [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))], ids=lambda p: p.name
+)
+def test_links_lead_somewhere(path):
+    for target in re.findall(r"\]\((?!https?:)([^)#]+)", path.read_text(encoding="utf-8")):
+        assert (path.parent / target).exists(), target

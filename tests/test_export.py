@@ -1,0 +1,57 @@
+import csv
+import json
+
+import networkx as nx
+import pytest
+from helpers import blobs
+from pyarrow import parquet
+
+from wfr_graph import InputError, export
+
+TEXTS = ["=SUM(A1)", "+1 555", "-5", "@cmd", " =1", "plain, é\n\x07<b>"]
+
+
+@pytest.fixture
+def result(store):
+    metadata = [
+        {"text": TEXTS[n % 6], "family": "mine", "mixed": [n] if n else 0.5} for n in range(60)
+    ]
+    return store.fit(blobs(60)[0], [f"r{n}" for n in range(60)], metadata)
+
+
+def test_csv_keeps_formulas_inert(cli, url, store, result):
+    store.name(result.labels[0], "=name")
+    rows = list(csv.DictReader(cli("export", "--db", url).out.splitlines(keepends=True)))
+    assert [row["text"] for row in rows[:6]] == [
+        "'=SUM(A1)",
+        "'+1 555",
+        "-5",
+        "'@cmd",
+        "' =1",
+        TEXTS[5],
+    ]
+    assert [int(row["family"]) for row in rows] == result.labels.tolist()
+    assert (rows[0]["family_name"], rows[0]["metadata_family"]) == ("'=name", "mine")
+
+
+@pytest.mark.parametrize("kind", ["jsonl", "parquet", "graphml"])
+def test_other_formats_hold_any_cut_with_its_metadata(store, result, tmp_path, kind):
+    export(store, path := tmp_path / f"out.{kind}", tau=0.95)
+    rows = {
+        "jsonl": lambda: list(map(json.loads, path.read_text().splitlines())),
+        "parquet": lambda: parquet.read_table(path).to_pylist(),
+        "graphml": lambda: [{"id": n, **row} for n, row in nx.read_graphml(path).nodes(data=True)],
+    }[kind]()
+    assert [row["id"] for row in rows] == result.ids
+    assert [row["family"] for row in rows] == store.families(0.95).labels.tolist()
+    assert [row["text"] for row in rows[:5]] == TEXTS[:5]
+
+
+@pytest.mark.parametrize("url", ["sqlite"], indirect=True)
+def test_a_failed_export_overwrites_nothing(store, result, tmp_path):
+    (path := tmp_path / "out.csv").write_text("precious")
+    with pytest.raises(InputError, match="no family 99"):
+        export(store, path, family=99)
+    assert path.read_text() == "precious"
+    with pytest.raises(InputError, match="is a database"):
+        export(store, store.location, format="csv")
