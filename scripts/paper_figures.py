@@ -79,7 +79,7 @@ def threshold() -> Figure:
     figure, axes = grid(1, 5)
     with FamilyStore(":memory:") as store:
         chosen = store.fit(benchmarks()["spirals"][0], outliers="none").tau
-        for ax, tau in zip(axes, (0.97, 0.95, chosen, 0.6), strict=False):
+        for ax, tau in zip(axes, (0.97, 0.96, 0.95, chosen), strict=False):
             plot_families(store, tau, ax)
         plot_sweep(store, axes[-1])
     return figure

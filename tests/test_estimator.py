@@ -67,3 +67,14 @@ def test_no_square_array_is_made(criterion):
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert peak < len(points) ** 2 / 4
+
+
+def test_it_keeps_its_own_vectors_and_forgets_a_fit_that_a_failed_one_follows():
+    points, _ = blobs()
+    model = WFR().fit(given := points.copy())
+    given *= -1
+    assert np.array_equal(model.predict(points + 1e-4), model.labels_)
+    with pytest.raises(WFRError, match="NaN"):
+        model.fit(np.full((5, 3), np.nan))
+    with pytest.raises(WFRError, match="not fitted"):
+        model.predict(points)

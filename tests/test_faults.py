@@ -50,7 +50,9 @@ def test_four_writers_and_a_reader_lose_nothing(url, store):
 
 
 @pytest.mark.parametrize("index", ["flat", "hnsw"])
-def test_threads_share_one_handle(store, index):
+def test_threads_share_one_handle_and_a_small_pool(url, index):
+    engine = sa.create_engine(url, pool_size=2, max_overflow=0, pool_timeout=10)
+    store = FamilyStore(engine)
     store.fit(POINTS[:100], index=index)
 
     def work(start):
@@ -61,6 +63,7 @@ def test_threads_share_one_handle(store, index):
     with ThreadPoolExecutor(4) as pool:
         list(pool.map(work, range(100, 140, 10)))
     assert store.membership().ids == list(range(140))
+    engine.dispose()
 
 
 def test_a_writer_blocks_other_writers_and_no_reader(url, store):

@@ -77,3 +77,12 @@ def test_equal_rows_and_only_those_share_a_vertex(rows):
     distinct = find_distinct(fingerprints(np.array(rows)))
     assert distinct.vertex.tolist() == [order.index(row) for row in rows]
     assert distinct.first.tolist() == [rows.index(row) for row in order]
+
+
+def test_vertices_added_after_a_removal_are_all_found():
+    points, _ = embeddings(300)
+    built = build_index(points[:201], Settings(index="hnsw").resolved(48))
+    built.remove(np.array([0]))
+    for row in range(201, 300):
+        built.add(np.array([row]), points[[row]])
+        assert built.nearest(points[[row]], 1)[0, 0] == row

@@ -73,7 +73,7 @@ def test_the_commands_print_users_text_without_its_control_characters(cli, url, 
 def test_graphs_have_the_families_as_components(store, linkage):
     ids = [f"r{n}" for n in range(241)]
     result = store.fit(
-        [*POINTS, POINTS[0]], ids, [*METADATA, None], linkage=linkage, outliers="none"
+        [*POINTS, POINTS[0]], ids, [*METADATA, {"name": "mine"}], linkage=linkage, outliers="none"
     )
     for tau in (None, 0.7, 0.9):
         graph, other = store.to_networkx(tau), store.to_igraph(tau)
@@ -84,6 +84,7 @@ def test_graphs_have_the_families_as_components(store, linkage):
         pairs = {frozenset(other.vs[edge.tuple]["id"]) for edge in other.es}
         assert (pairs, other.ecount()) == (set(map(frozenset, graph.edges)), len(pairs))
     assert store.to_networkx().nodes["r7"] == METADATA[7] | {"family": result.labels[7]}
+    assert store.to_igraph().vs.find("r240")["metadata_name"] == "mine"
     tree, full = (store.to_networkx(family=0, neighbors=flag) for flag in (False, True))
     assert len(tree) == len(full) == result.sizes[0]
     assert set(map(frozenset, tree.edges)) < set(map(frozenset, full.edges))

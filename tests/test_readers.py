@@ -202,9 +202,13 @@ def test_each_reader_round_trips(read, monkeypatch, kind, data, rows, dimension)
         ("t.csv", "id,v\na,[1 2]\nb,[1 2\n", "row 3.*cut short"),
         ("t.csv", "u,v\n[1 2],[3 4]\n", "Choose with --vector"),
         ("t.csv", "0,1\n5,6\n", "--header or --no-header"),
+        ("t.csv", "land,2019,2020,2021\nA,1.5,2,3\n", "--header or --no-header"),
+        ("t.csv", "x0,x1,x2\n1,(2.5),3\n", "row 2, column 'x1'.*not a number"),
         ("t.csv", "a;b\n1,234;5\n", "--decimal"),
         ("t.csv", "a,a\n1,2\n", "more than one column 'a'"),
         ("t.csv", "id,a,b\né,1,2\n".encode() + b"\xe9,3,4\n", "row 3.*--encoding"),
+        ("t.csv", "id,a,b\nпривет,1,2\n".encode("cp1251"), "row 2.*--encoding"),  # noqa: RUF001
+        ("t.csv", b"id,a,b\n\xe9" + "é,1,2\n".encode(), "row 2.*--encoding"),
         ("t.csv", "", "is empty"),
         ("t.jsonl", '{"vector": [1]}\n{"vector": [1}\n', "row 2: not valid JSON"),
         ("t.jsonl", '{"vector": [1]}\n{"vector": [null]}\n', "row 2, column 'vector'.*NaN"),
@@ -252,3 +256,13 @@ def test_frames_go_in_whole_or_by_column_and_come_out(layout, library):
     for converted in (by_column.to_pandas(), by_column.to_polars(), by_column.to_arrow()):
         assert np.array(converted["family"]).tolist() == result.labels.tolist()
         assert np.array(converted["id"]).tolist() == IDS
+
+
+def test_named_columns_are_lined_up_whatever_their_order(store):
+    frame = pd.DataFrame(POINTS, pd.Index(range(5, 65), name="ticket_id"), list("abcd"))
+    result = store.fit(frame)
+    assert result.ids == list(range(5, 65))
+    assert store.predict(frame[list("dcba")]).nearest == result.ids
+    both = read_records([frame, frame[list("badc")]])
+    assert np.array_equal(both.vectors, [*POINTS, *POINTS])
+    assert np.array_equal(read_records(frame, vector=["c", "a"]).vectors, POINTS[:, [2, 0]])

@@ -1,5 +1,6 @@
 import json
 import re
+from unittest.mock import Mock
 
 import numpy as np
 import pytest
@@ -7,8 +8,9 @@ import sqlalchemy as sa
 from helpers import as_text, blobs, dump, edge_components, embeddings, families_of
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from sqlalchemy.engine.default import DefaultDialect
 
-from wfr_graph import WFR, FamilyStore, InputError, StoreError, WFRError
+from wfr_graph import WFR, FamilyStore, InputError, StoreError, WFRError, export, write_report
 
 
 def test_the_store_and_the_estimator_agree(store, linkage):
@@ -116,6 +118,9 @@ def test_fit_needs_leave_to_replace_and_then_reuses_no_family_id(store):
         (lambda s: s.fit([[0, 0], [1, 1]], ids=[1, "1"], replace=True), "Repeated ids: '1'"),
         (lambda s: s.fit([[0, 0]], replace=True, n_neighbours=3), "Did you mean n_neighbors"),
         (lambda s: s.fit([], replace=True), "nothing to fit"),
+        (lambda s: s.stream("new.jsonl"), "use insert"),
+        (lambda s: export(s, None), "file's path"),
+        (lambda s: write_report("families.db", "-"), "open FamilyStore"),
         (lambda s: s.families(2), "from 0 to 1"),
         (lambda s: s.delete([1, "nobody"]), "'nobody'"),
         (lambda s: s.recluster(linkage="complete"), "single, weighted"),
@@ -142,7 +147,10 @@ def test_a_resemblance_function_must_be_given_again(url, store):
         assert np.array_equal(again.insert(points + 1e-4).labels, labels)
 
 
-@pytest.mark.parametrize("options", [{}, {"isolation_level": "AUTOCOMMIT"}])
+@pytest.mark.parametrize(
+    "options",
+    [{}, {"isolation_level": "AUTOCOMMIT"}, {"execution_options": {"stream_results": True}}],
+)
 def test_a_users_engine_gets_whole_transactions_and_stays_open(url, sql, options):
     def fails_far_away(a, b):
         if abs(a[0]) > 1000:
@@ -163,9 +171,24 @@ def test_a_users_engine_gets_whole_transactions_and_stays_open(url, sql, options
     engine.dispose()
 
 
-def test_an_in_memory_database_works():
+@pytest.mark.parametrize("pool", [sa.StaticPool, sa.SingletonThreadPool])
+def test_a_transaction_on_a_shared_connection_is_not_undone(pool):
+    engine = sa.create_engine("sqlite://", poolclass=pool)
+    with FamilyStore(engine) as store, engine.begin() as connection:
+        connection.exec_driver_sql("CREATE TABLE mine (x)")
+        connection.exec_driver_sql("INSERT INTO mine VALUES (1)")
+        with pytest.raises(StoreError, match="transaction of yours"):
+            len(store)
+        assert connection.exec_driver_sql("SELECT x FROM mine").all() == [(1,)]
+
+
+def test_an_in_memory_database_works_and_survives_an_interrupt(monkeypatch):
     with FamilyStore(":memory:") as store:
         assert store.fit(blobs()[0]).n_families == 3
+        monkeypatch.setattr(DefaultDialect, "do_execute", Mock(side_effect=KeyboardInterrupt))
+        with pytest.raises(KeyboardInterrupt):
+            len(store)
+        monkeypatch.undo()
         assert store.insert(blobs()[0][:1] + 0.01).labels[0] >= 0
 
 

@@ -104,3 +104,9 @@ def test_it_ends_quietly(tmp_path, how):
             process.send_signal(how)
         assert process.wait(30) == 0
         assert process.stderr.read() in ("", "Answered 1 record; refused 0 lines.\n")
+
+
+def test_a_stream_of_nothing_but_bad_lines_fails(tmp_path):
+    process = start(tmp_path / "store.db")
+    process.communicate("id,x,y\na,1,2\n")
+    assert process.returncode == 2

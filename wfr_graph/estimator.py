@@ -106,6 +106,7 @@ class WFR(ClusterMixin, BaseEstimator):  # type: ignore[misc]
 
     def fit(self, X: Any, y: Any = None) -> Self:
         """Finds the families among the rows of X. `y` is ignored."""
+        self.__dict__.pop("labels_", None)
         asked = Settings(**self.get_params(deep=False))
         rows = self._rows(X, reset=True)
         settings = asked.resolved(rows.shape[1])
@@ -126,12 +127,15 @@ class WFR(ClusterMixin, BaseEstimator):  # type: ignore[misc]
         self._families = self.labels_[distinct.first]
         self._by_digest = np.argsort(distinct.digests)
         self._digests = distinct.digests[self._by_digest]
-        self._index = _LazyIndex(vectors, settings)
+        self._index = _LazyIndex(vectors[:], settings)
         return self
+
+    def __sklearn_is_fitted__(self) -> bool:
+        return hasattr(self, "labels_")
 
     def predict(self, X: Any) -> Ints:
         """Labels new rows by the out-of-sample rule. A fitted row gets its own label."""
-        if not hasattr(self, "labels_"):
+        if not self.__sklearn_is_fitted__():
             raise NotFittedError("This WFR instance is not fitted yet. Call fit first.")
         rows = check_vectors(self._rows(X, reset=False), self._precision, self._settings)
         labels = np.empty(len(rows), dtype=np.int64)

@@ -34,6 +34,8 @@ class Records:
     metadata: Sequence[Mapping[str, Any] | None] | None = None
     model: str | None = None
     notes: tuple[str, ...] = ()
+    columns: tuple[str, ...] = ()
+    """The name of each dimension, where each came from a column of its own."""
 
     def __len__(self) -> int:
         return len(self.vectors)
@@ -75,6 +77,14 @@ def as_matrix(values: Any) -> Floats:
     if len(array):
         check_dimension(array.shape[1])
     return array
+
+
+def in_order(vectors: Floats, columns: Sequence[str], wanted: Sequence[str]) -> Floats:
+    """Lines the dimensions up by name, if they are the wanted ones in another order."""
+    position = {name.lower(): at for at, name in enumerate(columns)}
+    order = [position.get(name.lower(), -1) for name in wanted]
+    shuffled = order != sorted(order) and sorted(order) == list(range(len(columns)))
+    return vectors[:, order] if shuffled else vectors
 
 
 def check_dimension(dimension: int) -> None:

@@ -86,6 +86,7 @@ def upgrade() -> None:
         model=text,
         requested=text,
         settings=text,
+        columns=text,
         tau=real,
         anchor=real,
         low=real,

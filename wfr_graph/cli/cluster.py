@@ -63,6 +63,12 @@ def recluster(
     ] = False,
 ) -> None:
     """Publish new families. They keep their ids, and omitted settings stay as recorded."""
+    if "linkage" in settings and not {"tau", "n_families"} & settings.keys():
+        recorded = store.info().settings
+        if recorded["tau"] != "auto" and recorded["linkage"] != settings["linkage"]:
+            say(
+                "The recorded τ stays, but means something else under this linkage: try --tau auto."
+            )
     result = store.recluster(dry_run=dry_run, lean=lean, rebuild=rebuild, **settings)
     say(*after_recluster(result, settings.get("n_families")))
     say("A dry run: nothing was written." if dry_run else "Published.")

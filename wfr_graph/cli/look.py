@@ -9,6 +9,7 @@ import wfr_graph
 from wfr_graph.cli.options import Json, Tau
 from wfr_graph.cli.output import aligned, answer, answer_json, count, line, say
 from wfr_graph.errors import InputError
+from wfr_graph.records import is_whole_number
 from wfr_graph.views import Explanation, FamilyView, Member, RecordView
 
 if TYPE_CHECKING:
@@ -31,15 +32,19 @@ def explain(
 
 def show(
     store: "FamilyStore",
-    family: Annotated[int | None, typer.Argument(help="A family's id.")] = None,
+    family: Annotated[
+        str | None, typer.Argument(help="A family's number, or a record's id.")
+    ] = None,
     id: Annotated[str | None, typer.Option(help="Show this record instead.")] = None,
     most: Annotated[int, typer.Option("--count", help="Examples of each kind.")] = 5,
     as_json: Json = False,
 ) -> None:
     """Describe a family, or a record with its neighbours."""
     view: FamilyView | RecordView
+    if family is not None and id is None and not is_whole_number(family):
+        family, id = None, family
     if family is not None and id is None:
-        lines = _family(view := store.family(family, most))
+        lines = _family(view := store.family(int(family), most))
     elif id is not None and family is None:
         lines = _record(view := store.record(id), store.names(), 2 * most)
     else:

@@ -40,7 +40,8 @@ def insert(
     """Label new records and store them."""
     result = store.insert(_read_for(store, files, reading), replace=replace)
     answer_rows(result, kind)
-    say(f"Stored {count(len(result), 'record')}; no family fits {(result.labels < 0).sum():,}.")
+    outliers = count(int((result.labels < 0).sum()), "outlier")
+    say(f"Labelled {count(len(result), 'record')}, all now stored; {outliers}.")
 
 
 def predict(

@@ -33,7 +33,7 @@ def stream(
     ] = False,
     replace: Overwrite = False,
     model: Model = None,
-) -> None:
+) -> int:
     """Label and store JSON Lines from standard input; each answer follows its commit."""
     answered = refused = 0
 
@@ -61,6 +61,7 @@ def stream(
             sys.stdout.flush()
             answered += 1
     say(f"Answered {count(answered, 'record')}; refused {count(refused, 'line')}.")
+    return 2 if refused and not answered else 0
 
 
 @contextmanager

@@ -26,6 +26,8 @@ class State:
     requested: Settings
     """The settings as the user gave them, so that `auto` can be decided afresh."""
     settings: Settings
+    columns: Sequence[str] = ()
+    """The dimensions' names, if the fit had any."""
     revision: int = 0
     stamp: str = ""
     """Random, so that a restored backup's new revisions are not taken for the lost ones."""
@@ -68,6 +70,7 @@ def find_state(tx: Transaction) -> State | None:
     values = {name: value for name, value in row.items() if name != "collection"}
     for name in ("requested", "settings"):
         values[name] = Settings(**json.loads(values[name]))
+    values["columns"] = json.loads(values["columns"])
     return State(**values)
 
 
@@ -85,6 +88,7 @@ def save_state(tx: Transaction, state: State, action: str, events: Sequence[Even
     values = vars(state) | {
         name: json.dumps(getattr(state, name).to_dict()) for name in ("requested", "settings")
     }
+    values["columns"] = json.dumps(state.columns)
     if state.revision == 1:
         tx.connection.execute(insert(table), values | {"collection": tx.collection})
     else:

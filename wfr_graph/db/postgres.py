@@ -75,7 +75,9 @@ class Postgres(Backend):
     @contextmanager
     def _connect(self, isolation: str, *, read_only: bool) -> Iterator[Connection]:
         with self.engine.connect() as connection:
-            connection.execution_options(isolation_level=isolation, postgresql_readonly=read_only)
+            connection.execution_options(
+                isolation_level=isolation, postgresql_readonly=read_only, stream_results=False
+            )
             try:
                 with connection.begin():
                     yield connection

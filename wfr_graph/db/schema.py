@@ -41,7 +41,7 @@ def _required(kind: Any, *names: str) -> list[Column[Any]]:
 collections = _table(
     "wfr_collections",
     [],
-    *_required(Text, "stamp", "precision", "requested", "settings"),
+    *_required(Text, "stamp", "precision", "requested", "settings", "columns"),
     *_required(Double, "tau", "low", "high"),
     *_required(BigInteger, "revision", "dimension", "records", "deleted", "refused"),
     *_required(BigInteger, "next_id", "next_point", "next_vertex", "next_family"),

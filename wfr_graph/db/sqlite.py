@@ -42,7 +42,10 @@ def _file_of(url: URL) -> Path | None:
 def sqlite_engine(url: URL, timeout: float) -> Engine:
     arguments = {"timeout": timeout, "check_same_thread": False}
     if (path := _file_of(url)) is None:
-        return create_engine(url, connect_args=arguments, poolclass=StaticPool)
+        engine = create_engine(url, connect_args=arguments, poolclass=StaticPool)
+        # SQLAlchemy would answer Ctrl-C by closing the connection, which is the database.
+        event.listen(engine, "handle_error", lambda error: setattr(error, "is_disconnect", False))
+        return engine
     if not url.query.get("uri"):
         url = url.set(database=str(path))
     engine = create_engine(url, connect_args=arguments, pool_use_lifo=True, max_overflow=-1)
@@ -76,8 +79,17 @@ class Sqlite(Backend):
         return self._path is None or self._path.exists()
 
     @contextmanager
+    def _connect(self) -> Iterator[Connection]:
+        """Some pools share one connection with the application, whose work must not be undone."""
+        if isinstance(pool := self.engine.pool, StaticPool):
+            _require_idle(pool.connection.dbapi_connection)
+        with self.engine.connect() as connection:
+            _require_idle(_raw(connection))
+            yield connection
+
+    @contextmanager
     def read(self) -> Iterator[Connection]:
-        with self.lock or nullcontext(), self.engine.connect() as connection:
+        with self.lock or nullcontext(), self._connect() as connection:
             _begin(connection, "BEGIN")
             try:
                 yield connection
@@ -86,7 +98,7 @@ class Sqlite(Backend):
 
     @contextmanager
     def write(self, key: str) -> Iterator[Connection]:
-        with self._turn(), self.engine.connect() as connection:
+        with self._turn(), self._connect() as connection:
             # A read that is upgraded to a write fails at once if it is stale, so lock first.
             _begin(connection, "BEGIN IMMEDIATE", self._timeout if self._path else None)
             try:
@@ -123,7 +135,7 @@ class Sqlite(Backend):
             yield
 
     def tidy(self) -> None:
-        with self._turn(), self.engine.connect() as connection:
+        with self._turn(), self._connect() as connection:
             raw = _raw(connection)
             _end(connection, "ROLLBACK")
             patience = raw.execute("PRAGMA busy_timeout").fetchone()[0]
@@ -180,6 +192,13 @@ def _raw(connection: Connection) -> sqlite3.Connection:
     raw = connection.connection.driver_connection
     assert isinstance(raw, sqlite3.Connection)
     return raw
+
+
+def _require_idle(raw: Any) -> None:
+    if raw is not None and raw.in_transaction and getattr(raw, "autocommit", None) is not False:
+        raise StoreError(
+            "This engine's one connection is inside a transaction of yours. Commit that first."
+        )
 
 
 def _begin(connection: Connection, statement: str, wal_timeout: float | None = None) -> None:

@@ -79,6 +79,8 @@ def is_empty(cell: Any) -> bool:
 def is_vector(cell: Any) -> bool:
     if isinstance(cell, str):
         text = cell.strip()
+        if text.startswith("(") and is_number(text.strip("()")):
+            return False
         if _LIST_START.match(text):
             return text.endswith(("]", "}", ")")) or len(text) > 200
         parts = re.split(r"[\s,;]+", text, maxsplit=8)

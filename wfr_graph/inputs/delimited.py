@@ -114,12 +114,14 @@ def _has_header(name: str, sample: list[Row]) -> bool:
         return False
     if not numbers:
         return True
-    # pandas calls the columns of a bare array 0, 1, 2, …
-    counts = ([str(n + start) for n in range(len(numbers))] for start in (0, 1))
-    if len(numbers) < 2 or numbers not in counts:
+    # pandas calls the columns of a bare array 0, 1, 2, …; people call theirs 2019, 2020, 2021.
+    start = int(numbers[0]) if numbers[0].isdigit() else 0
+    counting = numbers == [str(start + n) for n in range(len(numbers))]
+    if not counting or len(numbers) < (2 if start < 2 else 3):
         return False
     body = (cell for _, cells in sample[1:] for cell in cells)
-    if first[0].lower() in ("", "id") or any(is_number(c) and re.search("[.,]", c) for c in body):
+    fractions = any(is_number(cell) and re.search("[.,]", cell) for cell in body)
+    if first[0].lower() in ("", "id") or (start < 2 and fractions):
         return True
     raise InputError(
         f"{name}, row {sample[0][0]}: {brief(','.join(first), 30)} may be a header or a vector. "

@@ -6,6 +6,7 @@ from itertools import accumulate, pairwise
 from typing import Any
 
 from wfr_graph.errors import InputError, require
+from wfr_graph.inputs.roles import names_an_id
 from wfr_graph.inputs.source import Source
 from wfr_graph.inputs.table import Chunk, Table
 
@@ -34,7 +35,7 @@ def read_frame(frame: Any) -> Table:
         frame = frame.collect() if hasattr(type(frame), "collect") else frame
         frame = frame.to_frame() if hasattr(type(frame), "to_frame") else frame
         if library == "pandas":
-            if str(frame.index.name).lower() == "id" and frame.index.name not in frame:
+            if names_an_id(str(frame.index.name)) and frame.index.name not in frame:
                 frame = frame.reset_index()
             columns = {str(name): _from_pandas(column) for name, column in frame.items()}
         else:

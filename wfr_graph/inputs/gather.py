@@ -85,13 +85,16 @@ def gather(table: Table, reading: Reading, *, wants_vectors: bool = True) -> Rec
         vectors = embed(texts, model)
     elif not wants_vectors:
         vectors = np.empty((len(metadata), 0))
+    if ids and str(ids[-1]).lower() in ("total", "grand total", "sum"):
+        table.notes.append(f"Its last record has the id {ids[-1]!r}. If that is a sum, remove it.")
     if table.untyped and all(map(is_whole_number, map(str, ids))):
         ids = list(map(int, ids))
     summary = str(roles) + (
         f"; metadata from {', '.join(map(repr, list(kept)[:8]))}" if kept else ""
     )
     notes = tuple(f"{table.source}: {note}" for note in (*table.notes, f"{summary}."))
-    return Records(vectors, ids if roles.id else None, metadata if kept else None, model, notes)
+    columns = () if roles.listed else tuple(roles.vector)
+    return Records(vectors, ids or None, metadata if kept else None, model, notes, columns)
 
 
 def _column(chunk: Chunk, name: str) -> Any:

@@ -1,6 +1,7 @@
 """Reading records from a file of any supported format."""
 
 import os
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -14,7 +15,7 @@ from wfr_graph.inputs.json_files import read_json
 from wfr_graph.inputs.numpy_files import read_npy, read_npz
 from wfr_graph.inputs.source import FORMATS, Source, open_source
 from wfr_graph.inputs.table import Reading, Table
-from wfr_graph.records import Records
+from wfr_graph.records import Records, in_order
 
 
 def read_records(
@@ -22,7 +23,7 @@ def read_records(
     *,
     metadata: str | os.PathLike[str] | None = None,
     id: str | None = None,
-    vector: str | None = None,
+    vector: str | Sequence[str] | None = None,
     text: str | None = None,
     model: str | None = None,
     format: str | None = None,
@@ -94,11 +95,12 @@ def _joined(parts: list[Records], sources: list[Any]) -> Records:
                 "Files that are read together must be alike."
             )
     return Records(
-        np.concatenate([part.vectors for part, _ in filled]),
+        np.concatenate([in_order(part.vectors, part.columns, first.columns) for part, _ in filled]),
         [id_ for part in parts for id_ in part.ids or ()] or None,
         [row for part in parts for row in part.metadata or [None] * len(part)],
         first.model,
         tuple(note for part in parts for note in part.notes),
+        first.columns,
     )
 
 
@@ -113,4 +115,4 @@ def _paired(main: Records, side: Records, name: str) -> Records:
     if main.metadata:
         extra = [{**(a or {}), **(b or {})} for a, b in zip(main.metadata, extra, strict=True)]
     notes = [note.replace("ids are generated; ", "") for note in main.notes]
-    return Records(main.vectors, main.ids or side.ids, extra, main.model, (*notes, *side.notes))
+    return replace(main, ids=main.ids or side.ids, metadata=extra, notes=(*notes, *side.notes))

@@ -2,7 +2,7 @@
 
 import re
 from collections import defaultdict
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from fnmatch import fnmatchcase
 from typing import Any
@@ -40,6 +40,10 @@ class Roles:
             first, *_, last = self.vector
             parts.append(f"vectors from {len(self.vector)} columns, {first!r} to {last!r}")
         return "; ".join(parts)
+
+
+def names_an_id(name: str) -> bool:
+    return name.lower() in _ID_NAMES or bool(_ID_LIKE.fullmatch(name))
 
 
 def assign_roles(table: Table, first: Chunk, reading: Reading, wants_vectors: bool) -> Roles:
@@ -137,8 +141,10 @@ def _find(table: Table, names: list[str], wanted: str, flag: str) -> str:
     )
 
 
-def _match(table: Table, names: list[str], spec: str) -> list[str]:
+def _match(table: Table, names: list[str], spec: str | Sequence[str]) -> list[str]:
     """Takes a name, or a comma-separated list of names, `first:last` ranges and `x*` patterns."""
+    if not isinstance(spec, str):
+        return [_find(table, names, str(name), "--vector") for name in spec]
     chosen: list[str] = []
     for part in [spec] if spec in names else spec.split(","):
         if ":" in part and part not in names:

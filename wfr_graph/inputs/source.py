@@ -27,6 +27,8 @@ _BOMS = {
     codecs.BOM_UTF16_BE: "utf-16",
 }
 _ESCAPED = re.compile("[\udc80-\udcff]")
+_DECODED = re.compile("[^\x00-\x7f\udc80-\udcff]")
+_NOT_WESTERN = re.compile("[\udc80-\udcff]{4}")
 _HEAD = 4096
 
 
@@ -58,7 +60,7 @@ class Source:
         text = head.decode(self._encoding(), "replace").lstrip("\ufeff \t\r\n")
         if "\0" in text or re.match(rb"\x80[\x02-\x05]", head):
             raise InputError(
-                f"{self.name} is binary, and pickles and spreadsheets are not read. "
+                f"{self.name} holds binary data, and pickles and spreadsheets are not read. "
                 f"Save it as one of {', '.join(FORMATS)}."
             )
         if self.suffix in (*FORMATS, "ndjson"):
@@ -103,17 +105,14 @@ class Source:
             for number, piece in enumerate(iter(lambda: text.readline(size), ""), 1):
                 if not piece.isascii():
                     escaped = bool(_ESCAPED.search(piece))
-                    legacy, unicode = legacy or escaped, unicode or not escaped
-                    if escaped and unicode:
+                    legacy, unicode = legacy or escaped, unicode or bool(_DECODED.search(piece))
+                    if (legacy and unicode) or _NOT_WESTERN.search(piece):
                         raise InputError(
-                            f"{self.name}, row {number}: this line is not UTF-8, though earlier "
-                            "ones are. Mend it, or name one encoding with --encoding."
+                            f"{self.name}, row {number}: the text is neither all UTF-8 nor likely "
+                            "to be Windows-1252. Mend the row, or pass --encoding."
                         )
-                    if legacy:
-                        piece, unicode = (
-                            piece.encode(errors="surrogateescape").decode("cp1252"),
-                            False,
-                        )
+                    if escaped:
+                        piece = piece.encode(errors="surrogateescape").decode("cp1252")
                         self.note("It is not UTF-8, so it was read as Windows-1252 (--encoding).")
                 yield piece.removeprefix("\ufeff") if number == 1 else piece
 

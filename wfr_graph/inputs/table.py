@@ -17,7 +17,7 @@ class Reading:
     """What the user has settled about a source. None leaves it to be detected."""
 
     id: str | None = None
-    vector: str | None = None
+    vector: str | Sequence[str] | None = None
     text: str | None = None
     model: str | None = None
     format: str | None = None

@@ -75,8 +75,9 @@ class ApproximateIndex(Index):
     def _selector(self) -> Any:
         count = len(self.vertices)
         if len(self._live_bits) * 8 < count:
-            live = np.append(self.radii != _REMOVED, np.ones(count // 4, dtype=bool))
-            self._live_bits = np.packbits(live, bitorder="little")
+            # Spare bits, the last byte's padding among them, stand for vertices yet to be added.
+            removed = np.append(self.radii == _REMOVED, np.zeros(count // 4, dtype=bool))
+            self._live_bits = ~np.packbits(removed, bitorder="little")
         return faiss.IDSelectorBitmap(len(self._live_bits), faiss.swig_ptr(self._live_bits))
 
     def _search(self, queries: Floats, width: int) -> tuple[Floats, Ints]:

@@ -148,7 +148,10 @@ def index_in_background(
             logger.warning("The index will be built when it is first needed: %s", error)
         return None if error else future.result()
 
-    with ThreadPoolExecutor(1) as pool:
+    # OpenMP keeps its limit for each thread, so the caller's is handed on.
+    with ThreadPoolExecutor(
+        1, "wfr-graph index", faiss.omp_set_num_threads, (faiss.omp_get_max_threads(),)
+    ) as pool:
         future = pool.submit(build)
         try:
             yield wait

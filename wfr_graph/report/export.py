@@ -4,12 +4,12 @@ import codecs
 import csv
 import json
 import re
-from pathlib import Path
 from typing import IO, TYPE_CHECKING, Any
 
 from wfr_graph.errors import InputError, require
-from wfr_graph.report.files import Destination, writing
+from wfr_graph.report.files import Destination, as_path, writing
 from wfr_graph.results import one_type
+from wfr_graph.store.family_store import require_store
 
 if TYPE_CHECKING:
     from wfr_graph.store import FamilyStore
@@ -37,7 +37,8 @@ def export(
     `family` keeps one family. For GraphML, `neighbors` is as in `FamilyStore.to_networkx`. For
     CSV, `bom` adds the mark that makes Excel read UTF-8.
     """
-    kind = format or ("csv" if path == "-" else Path(path).suffix.lower().lstrip("."))
+    require_store(store)
+    kind = format or ("csv" if path == "-" else as_path(path).suffix.lower().lstrip("."))
     if kind not in _FORMATS:
         raise InputError(f"Cannot export as {kind!r}. Use --format with {', '.join(_FORMATS)}.")
     with writing(path) as file:
@@ -58,7 +59,7 @@ def export(
 
 def _columns(store: "FamilyStore", tau: float | None, family: int | None) -> Columns:
     """A metadata field whose name is taken gets the prefix `metadata_`."""
-    members = store.members(tau, family)
+    members = store.members(tau=tau, family=family)
     columns: Columns = {
         name: [getattr(m, name) for m in members] for name in ("id", "family", "score")
     }

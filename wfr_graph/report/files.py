@@ -13,13 +13,19 @@ from wfr_graph.errors import InputError
 Destination = str | os.PathLike[str]
 
 
+def as_path(destination: Destination) -> Path:
+    if not isinstance(destination, str | os.PathLike):
+        raise InputError(f"Give a file's path to write to; got a {type(destination).__name__}.")
+    return Path(destination)
+
+
 @contextmanager
 def writing(destination: Destination) -> Iterator[IO[bytes]]:
     """`-` is standard output."""
     if destination == "-":
         yield sys.stdout.buffer
         return
-    path = Path(destination)
+    path = as_path(destination)
     partial = path.parent / f".{uuid4().hex}.partial"
     try:
         if path.exists() and not path.is_file():

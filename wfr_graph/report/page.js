@@ -214,7 +214,7 @@ function drawLabels(pen, lit, width, height) {
   for (const [family, members] of lit.slice(0, 150)) {
     if (family.rank === undefined || (members.length < 3 && lit.length > 20)) continue;
     const text = nameOf(family, width < 600 ? 1 : 2).slice(0, 32);
-    const [x, y] = [quantile(members, view.screenX, 0.5), quantile(members, view.screenY, 0.1) - 9];
+    const [x, y] = [quantile(members, view.screenX, 0.5), quantile(members, view.screenY, 0.04) - 10];
     const half = pen.measureText(text).width / 2 + 10;
     const outside = x < half - 8 || x > width - half + 8 || y < 10 || y > height;
     if (outside || taken.some(([a, b, c]) => Math.abs(a - x) < c + half && Math.abs(b - y) < 30)) continue;

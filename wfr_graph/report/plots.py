@@ -10,6 +10,7 @@ from wfr_graph.errors import InputError, require
 from wfr_graph.records import as_matrix
 from wfr_graph.report.layout import flat_map
 from wfr_graph.settings import Settings
+from wfr_graph.store.family_store import require_store
 from wfr_graph.store.survey import survey
 
 if TYPE_CHECKING:
@@ -91,13 +92,14 @@ def plot_graph(
 
 def plot_sweep(store: "FamilyStore", ax: Any = None) -> Any:
     """Draws the number of families and their merit against τ, and marks the published τ."""
+    require_store(store)
     ax, sweep, state = _axes(ax), store.sweep(), store.info()
     taus = [level.tau for level in sweep]
     ax.plot(taus, [level.n_families for level in sweep], color="C0")
     ax.set(xlabel="τ", xlim=(0, 1), yscale="log")
     ax.set_ylabel("families", color="C0")
-    ax.axvline(state.tau, color="0.3", linestyle=":", label=f"published τ = {state.tau:.4g}")
-    ax.legend(loc="upper left", frameon=False)
+    ax.axvline(state.tau, color="0.3", linestyle=":")
+    ax.set_title(f"published at τ = {state.tau:.4g} (dotted)")
     merit = ax.twinx()
     merit.plot(taus, [level.merit for level in sweep], color="C1")
     merit.set_ylabel(f"merit ({state.settings['criterion']})", color="C1")

@@ -11,7 +11,7 @@ from typing import Any, Self
 
 from wfr_graph.db import catalog
 from wfr_graph.db.database import Database, NoStoreError, Target
-from wfr_graph.errors import InputError
+from wfr_graph.errors import InputError, brief
 from wfr_graph.records import Id, Shards, as_ids, check_name
 from wfr_graph.results import Answer, Assignment, Clustering, Info, Level, Problem, Synced
 from wfr_graph.settings import Allowed, Resemblance, Settings, check_count, check_level
@@ -181,6 +181,14 @@ class FamilyStore:
         from wfr_graph.store import stream
 
         self._remember_function(settings)
+        if (
+            isinstance(records, str)
+            or hasattr(records, "columns")
+            or not hasattr(records, "__iter__")
+        ):
+            raise InputError(
+                "stream takes an iterable of records. For a file or a frame, use insert."
+            )
         stop = stop or threading.Event()
         running = stream.Stream(self._handle, settings, model, replace, recluster, on_error, stop)
         return running.run(records, check_count("batch_size", batch_size))
@@ -230,7 +238,7 @@ class FamilyStore:
             self._remember_function(settings)
         return result
 
-    def members(self, tau: float | None = None, family: int | None = None) -> list[Member]:
+    def members(self, *, tau: float | None = None, family: int | None = None) -> list[Member]:
         """Returns the records with their metadata: all, or one family's; published, or at τ."""
         return members.members(self._handle, check_level(tau), family)
 
@@ -313,3 +321,8 @@ class FamilyStore:
     def _remember_function(self, settings: dict[str, Any]) -> None:
         if callable(settings.get("resemblance")):
             self._handle.resemblance = settings["resemblance"]
+
+
+def require_store(store: object) -> None:
+    if not isinstance(store, FamilyStore):
+        raise InputError(f"This takes an open FamilyStore; got {brief(store)}.")

@@ -62,7 +62,7 @@ def fit(handle: Handle, batch: Batch, requested: Settings, replace: bool) -> Clu
     vectors = Picked(rows, distinct.first)
     settings = with_index(settings, *vectors.shape)
     graph = Graph.of(vectors, distinct.counts, distinct.digests, settings)
-    state = State(dimension, rows.dtype.name, batch.model, requested, settings)
+    state = State(dimension, rows.dtype.name, batch.model, requested, settings, batch.columns)
     return store_fit(handle, state, distinct, graph, vectors, batch.ids, batch.metadata, replace)
 
 

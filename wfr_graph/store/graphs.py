@@ -23,8 +23,13 @@ class Network:
     members: list[Member]
     edges: Edges
 
-    def attributes(self) -> list[dict[str, Any]]:
-        return [member.metadata | {"family": member.family} for member in self.members]
+    def attributes(self, *reserved: str) -> list[dict[str, Any]]:
+        """A metadata field whose name is taken gets the prefix `metadata_`."""
+        renamed = {name: f"metadata_{name}" for name in ("family", *reserved)}
+        return [
+            {renamed.get(k, k): v for k, v in member.metadata.items()} | {"family": member.family}
+            for member in self.members
+        ]
 
     def to_networkx(self) -> Any:
         import networkx
@@ -43,7 +48,7 @@ class Network:
         import igraph
 
         source, target, score, resemblance = (array.tolist() for array in self.edges.arrays)
-        rows = self.attributes()
+        rows = self.attributes("id", "name")
         names = dict.fromkeys(name for row in rows for name in row)
         columns = {name: [row.get(name) for row in rows] for name in names}
         ids = [member.id for member in self.members]

@@ -26,6 +26,7 @@ class Handle:
     cache_dir: Path | None
     resemblance: Resemblance | None
     _serving: "Serving | None" = None
+    _writer: threading.Lock = field(default_factory=threading.Lock)
     _lock: threading.Lock = field(default_factory=threading.Lock)
 
     @property
@@ -77,6 +78,7 @@ class Handle:
         """A write with the index, which other threads see only once the write is committed."""
         with self.serving.lock:
             self.serving.load()
-        with ExitStack() as until_committed, self.open(write=True) as opened:
+        # Queueing before they connect, threads cannot drain the pool that a reader needs.
+        with self._writer, ExitStack() as until_committed, self.open(write=True) as opened:
             until_committed.enter_context(self.serving.guarded())
             yield opened

@@ -22,6 +22,7 @@ from wfr_graph.records import (
     check_name,
     check_vectors,
     encode_metadata,
+    in_order,
     is_whole_number,
     listed,
 )
@@ -35,6 +36,7 @@ class Batch:
     ids: list[Id] | None
     metadata: list[str | None]
     model: str | None
+    columns: tuple[str, ...] = ()
 
     def __len__(self) -> int:
         return len(self.vectors)
@@ -53,7 +55,8 @@ class Batch:
                 f"Collection {collection!r} holds {state.dimension}-dimensional vectors; these "
                 f"have {self.vectors.shape[1]}. Use another collection for another model."
             )
-        return check_vectors(self.vectors, state.precision, state.settings, self.ids)
+        vectors = in_order(self.vectors, self.columns, state.columns)
+        return check_vectors(vectors, state.precision, state.settings, self.ids)
 
 
 def _is_text(data: Any) -> bool:
@@ -81,6 +84,7 @@ def take(
         if metadata is None:
             metadata = [{"text": text} for text in data]
         data, model = embed(data, model), model_name(model)
+    columns = data.columns if isinstance(data, Records) else ()
     if isinstance(data, Records):
         ids = data.ids if ids is None else ids
         metadata = data.metadata if metadata is None else metadata
@@ -91,6 +95,7 @@ def take(
         None if ids is None else as_ids(ids, len(vectors)),
         encode_metadata(metadata, len(vectors)),
         None if model is None else check_name("A model's name", model),
+        columns,
     )
 
 

@@ -9,8 +9,9 @@ from wfr_graph.store.handle import Handle
 
 def require_family(tx: Transaction, family: int) -> int:
     """Returns the family as a plain integer, if it is live."""
-    whole = hasattr(family, "__index__") and 0 <= family < 2**63
-    if not (whole and points.family_sizes(tx, [int(family)])):
+    if not hasattr(family, "__index__"):
+        raise InputError(f"There is no family {brief(family)}: a family's id is an integer.")
+    if not (0 <= family < 2**63 and points.family_sizes(tx, [int(family)])):
         raise InputError(
             f"Collection {tx.collection!r} has no family {brief(family)}. "
             "The view wfr_families lists those that it has."

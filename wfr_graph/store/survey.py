@@ -11,7 +11,7 @@ from wfr_graph.errors import InputError
 from wfr_graph.graph.hierarchy import Leaves
 from wfr_graph.results import Level
 from wfr_graph.settings import Settings
-from wfr_graph.store.family_store import FamilyStore
+from wfr_graph.store.family_store import FamilyStore, require_store
 from wfr_graph.store.layout import Layout
 from wfr_graph.store.levels import swept_and_chosen
 from wfr_graph.store.members import members_of
@@ -36,6 +36,7 @@ class Survey:
 
 
 def survey(store: FamilyStore, most: int) -> Survey:
+    require_store(store)
     with store._handle.open() as (tx, state):
         layout = Layout.read(tx)
         if not (count := len(layout.vertex)):
