@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import replace as replaced
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -23,6 +23,17 @@ from wfr_graph.store.handle import Handle
 from wfr_graph.store.intake import Batch, next_id_after
 from wfr_graph.store.layout import Layout
 from wfr_graph.store.publish import Publication
+
+
+class Searched(NamedTuple):
+    """Records whose neighbours have been found, here or on a cluster."""
+
+    state: State
+    distinct: Distinct
+    graph: Graph
+    vectors: Matrix
+    ids: list[Id] | None
+    metadata: list[str | None]
 
 
 class OccupiedError(InputError):
@@ -63,37 +74,22 @@ def fit(handle: Handle, batch: Batch, requested: Settings, replace: bool) -> Clu
     settings = with_index(settings, *vectors.shape)
     graph = Graph.of(vectors, distinct.counts, distinct.digests, settings)
     state = State(dimension, rows.dtype.name, batch.model, requested, settings, batch.columns)
-    return store_fit(handle, state, distinct, graph, vectors, batch.ids, batch.metadata, replace)
+    return store_fit(
+        handle, Searched(state, distinct, graph, vectors, batch.ids, batch.metadata), replace
+    )
 
 
-def store_fit(
-    handle: Handle,
-    state: State,
-    distinct: Distinct,
-    graph: Graph,
-    vectors: Matrix,
-    ids: list[Id] | None,
-    metadata: list[str | None],
-    replace: bool,
-) -> Clustering:
-    """Clusters a graph and writes it all in one transaction, reading `vectors` in blocks."""
-    with index_in_background(vectors, state.settings, graph.lists.radii) as index:
-        result = _write(handle, state, distinct, graph, vectors, ids, metadata, replace)
+def store_fit(handle: Handle, found: Searched, replace: bool) -> Clustering:
+    """Clusters a graph and writes it all in one transaction, reading the vectors in blocks."""
+    with index_in_background(found.vectors, found.state.settings, found.graph.lists.radii) as index:
+        result = _write(handle, found, replace)
         handle.database.tidy()
-        handle.serving.adopt(index(), state)
+        handle.serving.adopt(index(), found.state)
     return result
 
 
-def _write(
-    handle: Handle,
-    state: State,
-    distinct: Distinct,
-    graph: Graph,
-    vectors: Matrix,
-    ids: list[Id] | None,
-    metadata: list[str | None],
-    replace: bool,
-) -> Clustering:
+def _write(handle: Handle, found: Searched, replace: bool) -> Clustering:
+    state, distinct, graph, vectors, ids, metadata = found
     outcome, count = cluster(graph, vectors, state.settings), len(distinct.vertex)
     ids = list(range(count)) if ids is None else ids
     roster = Roster(ids, np.arange(count), distinct.vertex, np.full(count, -1))

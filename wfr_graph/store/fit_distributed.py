@@ -11,7 +11,7 @@ from wfr_graph.neighbors.distinct import find_distinct
 from wfr_graph.records import Shards, as_ids, check_name, encode_metadata, refuse_repeats
 from wfr_graph.results import Clustering
 from wfr_graph.settings import AUTO, Settings
-from wfr_graph.store.fit import store_fit
+from wfr_graph.store.fit import Searched, store_fit
 from wfr_graph.store.handle import Handle
 
 
@@ -50,4 +50,4 @@ def fit(
         lists = distributed_lists(client, vectors, shape.settings)
         graph = Graph(lists, scanned.own[distinct.first], distinct.counts, distinct.digests)
         state = State(shape.dimension, shape.precision, model, requested, shape.settings)
-        return store_fit(handle, state, distinct, graph, vectors, ids, metadata, replace)
+        return store_fit(handle, Searched(state, distinct, graph, vectors, ids, metadata), replace)
