@@ -210,7 +210,7 @@ def growth(folder: Path, seeds: int) -> None:
 
 def leave_one_out(folder: Path, seeds: int) -> None:
     """Chooses the `detail` criterion's three constants on all sets but one, and scores that one."""
-    grid = list(itertools.product((0.1, 0.2, 0.3), (0.2, 0.4, 0.6), (5, 7, 10)))
+    grid = list(itertools.product((0.1, 0.15, 0.25), (0.2, 0.4, 0.6), (5, 7, 10)))
     names, table = embedding_names(folder), []
     for name in names:
         vectors, classes = embeddings(folder, name, 0)

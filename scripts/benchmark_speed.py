@@ -24,7 +24,7 @@ from benchmark_data import (
     timed,
 )
 
-from wfr_graph import WFR, FamilyStore, read_records
+from wfr_graph import WFR, FamilyStore, read_records, write_report
 
 HEADER = ["work", "ours", "against", "theirs", "ratio"]
 _names = itertools.count()
@@ -138,6 +138,7 @@ def _at_size(count: int, scratch: Path) -> dict[str, float]:
         found["one delete, s"] = timed(store.delete, [count // 2])
         with stages(f"recluster of {count:,}"):
             found["`recluster` / fit"] = timed(store.recluster) / seconds
+        found["the report, s"] = timed(write_report, store, scratch / "report.html")
     return found
 
 

@@ -19,7 +19,8 @@ T = TypeVar("T")
 _SAMPLE = 1_500
 _LOOK_AHEAD = 7
 _LOOK_BACK = 2
-_DETAIL = 0.2
+_NEAR_PEAK = 5
+_DETAIL = 0.15
 _LASTING = 0.4
 
 
@@ -130,6 +131,12 @@ class Sample:
 
 def best_step(merits: Floats, criterion: str) -> int:
     """Returns the highest τ of greatest merit, as a position on the grid."""
+    if criterion == "detail":
+        # One lucky merge can make a spike, so near the peak a step is judged with those beside it.
+        smooth = np.convolve(np.pad(merits, 2, mode="edge"), np.ones(5), "valid")
+        merits = np.where(
+            np.abs(np.arange(len(merits)) - merits.argmax()) <= _NEAR_PEAK, smooth, -1
+        )
     best = np.flatnonzero(merits >= merits.max() - 1e-12)
     if criterion not in ("detail", "stability"):
         return int(best[0])
