@@ -22,7 +22,7 @@ from wfr_graph.progress import stage
 
 _LOYALTY = 0.1
 _RELUCTANCE = 0.02
-_LEANING = 0.08
+_LEANING = 0.1
 _DRIFT = 0.05
 
 
@@ -74,10 +74,9 @@ def weighted_edges(
     stage("Drafting the hierarchy")
     draft = agglomerate(weights, np.ones(count, dtype=int))
     shapes = each_cut(cuts(weights, draft.left, draft.right, draft.score), shape_of)
-    merits = lasting_merits(shapes, criterion)
-    tau = float(GRID[best_step(merits, criterion)].clip(0.01, 0.99))
+    tau = float(GRID[best_step(lasting_merits(shapes, criterion), criterion)].clip(0.01, 0.99))
     stage("Refining the families")
-    anchor = None
+    anchor = _anchor(weights, refine(weights, draft, tau, rng), tau, 0)
     # Families that were drawn on fewer than half of today's vertices are not worth keeping.
     if published is not None and published.settled.mean() >= 0.5:
         level = published.tau
@@ -86,9 +85,8 @@ def weighted_edges(
             level = round(level + float(np.clip(tau - level, -step, step)), 3)
         leaning = _lean(weights, draft, published, float(np.clip(level, 0.01, 0.99)), order, rng)
         worth = _merit(leaning, shapes, criterion) * (1 + _LEANING)
-        if published.binding or worth >= merits.max():
+        if published.binding or worth >= _merit(anchor, shapes, criterion):
             anchor = leaning
-    anchor = anchor or _anchor(weights, refine(weights, draft, tau, rng), tau, 0)
 
     stage("Linking the families")
     edges = _real_edges(_grow_around(weights, lists, anchor), lists, scale)
