@@ -85,7 +85,7 @@ class Sqlite(Backend):
             _require_idle(pool.connection.dbapi_connection)
         with self.engine.connect() as connection:
             _require_idle(_raw(connection))
-            yield connection
+            yield connection.execution_options(stream_results=False)
 
     @contextmanager
     def read(self) -> Iterator[Connection]:
