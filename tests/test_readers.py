@@ -6,6 +6,7 @@ import io
 import json
 import pickle
 import sys
+from unittest.mock import Mock
 
 import numpy as np
 import pandas as pd
@@ -237,6 +238,14 @@ def test_an_endless_line_is_refused(read, monkeypatch, name):
     monkeypatch.setattr(limits, "LINE_CHARACTERS", 1000)
     with pytest.raises(InputError, match="row 1: the line is longer"):
         read(name, "[" + "1," * 10_000)
+
+
+def test_an_endless_pipe_is_refused(monkeypatch):
+    monkeypatch.setattr(limits, "LINE_CHARACTERS", 1000)
+    pipe = Mock(**{"buffer.read.side_effect": [b"1," * 1000] * 9})
+    monkeypatch.setattr(sys, "stdin", pipe)
+    with pytest.raises(InputError, match="standard input: the line is longer"):
+        read_records("-")
 
 
 def test_a_missing_extra_names_the_package(read, monkeypatch):

@@ -4,7 +4,6 @@ import codecs
 import gzip
 import io
 import re
-import shutil
 import sys
 import tempfile
 import zlib
@@ -20,6 +19,7 @@ from wfr_graph.errors import InputError
 FORMATS = ("npy", "npz", "parquet", "jsonl", "json", "csv", "tsv")
 
 _MAGIC = {b"\x93NUMPY": "npy", b"PK\x03\x04": "npz", b"PAR1": "parquet"}
+_GZIP = b"\x1f\x8b"
 _BOMS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
@@ -133,6 +133,21 @@ def too_long() -> InputError:
     )
 
 
+def _spool(name: str, stream: IO[bytes], copy: IO[bytes]) -> None:
+    """Copies a stream, but gives up on an endless line before it has filled the disk."""
+    block = stream.read(1 << 20)
+    start = block.lstrip(b"\xef\xbb\xbf\xff\xfe\0 \t\r\n")
+    bounded = not start.startswith((*_MAGIC, _GZIP, b"["))
+    most = limits.JSON_OBJECT_BYTES if start.startswith(b"{") else 4 * limits.LINE_CHARACTERS
+    unbroken = 0
+    while block:
+        unbroken = 0 if b"\n" in block or b"\r" in block else unbroken + len(block)
+        if bounded and unbroken > most:
+            raise InputError(f"{name}: {too_long()}")
+        copy.write(block)
+        block = stream.read(1 << 20)
+
+
 @contextmanager
 def open_source(path: Any, encoding: str | None) -> Iterator[Source]:
     """`-` is standard input. Errors from reading inside the block are explained too."""
@@ -144,7 +159,7 @@ def open_source(path: Any, encoding: str | None) -> Iterator[Source]:
 
             def spooled(stream: Any) -> IO[bytes]:
                 copy = stack.enter_context(tempfile.TemporaryFile())
-                shutil.copyfileobj(stream, copy, 1 << 20)
+                _spool(name, stream, copy)
                 copy.seek(0)
                 return copy
 
@@ -152,7 +167,7 @@ def open_source(path: Any, encoding: str | None) -> Iterator[Source]:
                 spooled(sys.stdin.buffer) if piped else stack.enter_context(Path(path).open("rb"))
             )
             source = Source(name, suffix, file if file.seekable() else spooled(file), encoding)
-            if source.head().startswith(b"\x1f\x8b"):
+            if source.head().startswith(_GZIP):
                 source.file = spooled(gzip.GzipFile(fileobj=source.file))
             yield source
     except FileNotFoundError:
