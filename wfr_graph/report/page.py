@@ -12,6 +12,7 @@ import numpy as np
 
 from wfr_graph.arrays import Floats, Ints, best_of_each
 from wfr_graph.graph.components import large_enough
+from wfr_graph.graph.sweep import GRID
 from wfr_graph.report.files import Destination, writing
 from wfr_graph.report.layout import flat_map
 from wfr_graph.settings import check_count
@@ -51,7 +52,7 @@ def write_report(
 
 def _data(found: Survey) -> dict[str, Any]:
     suggested = [level.tau for level in found.suggested]
-    taus = np.unique([found.tau, *suggested, *(level.tau for level in found.sweep)])
+    taus = np.unique([found.tau, *suggested, *GRID])
     # A record starts a new family at stop s exactly when its byte is at most s.
     breaks = np.searchsorted(taus, found.links, side="right").astype(np.uint8)
     members, settings = found.members, found.settings

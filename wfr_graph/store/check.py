@@ -21,7 +21,7 @@ from wfr_graph.results import Problem
 from wfr_graph.settings import CALLABLE
 from wfr_graph.store.handle import Handle
 from wfr_graph.store.layout import Layout
-from wfr_graph.store.snapshot import read_graph, rule_of
+from wfr_graph.store.snapshot import read_graph, read_record_edges, rule_of
 
 _REBUILD = "Run `wfr-graph recluster --rebuild`, which derives it again from the vectors."
 _RESTORE = "Restore a backup, or fit again with --replace."
@@ -113,13 +113,12 @@ def _lists(tx: Transaction, state: State, layout: Layout, graph: Graph) -> Itera
 
 def _edges(tx: Transaction, state: State, layout: Layout, graph: Graph) -> Iterator[str]:
     stage("Checking edges")
-    source, target, score, resemblance = edges.read(tx)
-    rows = Edges(layout.rows_of(tx, source), layout.rows_of(tx, target), score, resemblance)
-    if ((score < 0) | (score > 1)).any():
+    rows = read_record_edges(tx, layout)
+    if ((rows.score < 0) | (rows.score > 1)).any():
         yield "Some edges have a score outside 0 to 1."
     between = rows.renumbered(layout.vertex)
     twins = between.source == between.target
-    if twins.sum() != len(layout.vertex) - len(graph) or (score[twins] != 1).any():
+    if twins.sum() != len(layout.vertex) - len(graph) or (rows.score[twins] != 1).any():
         yield "Identical vectors are not all tied by edges of score 1."
     between = between[~twins]
     if state.settings.linkage == "single":

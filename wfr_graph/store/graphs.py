@@ -6,13 +6,12 @@ from typing import Any
 import numpy as np
 
 from wfr_graph.arrays import locate
-from wfr_graph.db import edges
 from wfr_graph.graph.model import Edges
 from wfr_graph.store.cuts import labels_at
 from wfr_graph.store.handle import Handle
 from wfr_graph.store.layout import Layout
 from wfr_graph.store.members import labelled, rows_in
-from wfr_graph.store.snapshot import read_graph, rule_of
+from wfr_graph.store.snapshot import read_graph, read_record_edges, rule_of
 from wfr_graph.views import Member
 
 
@@ -67,9 +66,8 @@ def network(handle: Handle, tau: float | None, family: int | None, neighbors: bo
         labels = labels_at(tx, state, layout, tau)
         rows = rows_in(labels, family)
         members = labelled(tx, layout, labels, rows)
-        source, target, score, resemblance = edges.read(tx)
-        links = Edges(layout.rows_of(tx, source), layout.rows_of(tx, target), score, resemblance)
-        links = links[score >= (state.tau if tau is None else tau)]
+        links = read_record_edges(tx, layout)
+        links = links[links.score >= (state.tau if tau is None else tau)]
         if neighbors:
             listed = read_graph(tx, state, layout).lists.edges(rule_of(state).scale)
             twins = layout.vertex[links.source] == layout.vertex[links.target]

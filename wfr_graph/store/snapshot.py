@@ -26,11 +26,15 @@ def read_graph(tx: Transaction, state: State, layout: Layout) -> Graph:
     return Graph(lists, own, layout.counts, digests)
 
 
+def read_record_edges(tx: Transaction, layout: Layout) -> Edges:
+    """Returns the whole edge table, with each end as a record's row."""
+    source, target, score, resemblance = edges.read(tx)
+    return Edges(layout.rows_of(tx, source), layout.rows_of(tx, target), score, resemblance)
+
+
 def read_edges(tx: Transaction, layout: Layout) -> Edges:
     """Returns the edge table between vertices, which leaves out the edges between twins."""
-    source, target, score, resemblance = edges.read(tx)
-    rows = Edges(layout.rows_of(tx, source), layout.rows_of(tx, target), score, resemblance)
-    between = rows.renumbered(layout.vertex)
+    between = read_record_edges(tx, layout).renumbered(layout.vertex)
     return between[between.source != between.target]
 
 

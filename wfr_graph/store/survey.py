@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from wfr_graph.arrays import Floats, Ints
-from wfr_graph.db import catalog, edges
+from wfr_graph.db import catalog
 from wfr_graph.db.vertices import StoredVectors
 from wfr_graph.errors import InputError
 from wfr_graph.graph.hierarchy import Leaves
@@ -15,6 +15,7 @@ from wfr_graph.store.family_store import FamilyStore, require_store
 from wfr_graph.store.layout import Layout
 from wfr_graph.store.levels import swept_and_chosen
 from wfr_graph.store.members import members_of
+from wfr_graph.store.snapshot import read_record_edges
 from wfr_graph.views import Member
 
 
@@ -23,7 +24,6 @@ class Survey:
     settings: Settings
     tau: float
     names: dict[int, str]
-    sweep: list[Level]
     suggested: list[Level]
     links: Floats
     """For every record in leaf order, the score at which it joins the one before."""
@@ -43,16 +43,15 @@ def survey(store: FamilyStore, most: int) -> Survey:
             raise InputError(
                 f"Collection {store.collection!r} is empty, so there is nothing to show."
             )
-        sweep, suggested = swept_and_chosen(tx, state, layout, 5)
-        source, target, score, _ = edges.read(tx)
-        leaves = Leaves.of(count, layout.rows_of(tx, source), layout.rows_of(tx, target), score)
+        _, suggested = swept_and_chosen(tx, state, layout, 5)
+        scored = read_record_edges(tx, layout)
+        leaves = Leaves.of(count, scored.source, scored.target, scored.score)
         positions = np.sort(np.random.default_rng(0).permutation(count)[:most])
         rows = leaves.order[positions]
         return Survey(
             settings=state.settings,
             tau=state.tau,
             names=catalog.family_names(tx),
-            sweep=sweep,
             suggested=suggested,
             links=leaves.link,
             published=layout.roster.family[leaves.order],
