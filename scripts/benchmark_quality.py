@@ -210,7 +210,7 @@ def growth(folder: Path, seeds: int) -> None:
 
 def leave_one_out(folder: Path, seeds: int) -> None:
     """Chooses the `detail` criterion's three constants on all sets but one, and scores that one."""
-    grid = list(itertools.product((0.1, 0.15, 0.25), (0.2, 0.4, 0.6), (5, 7, 10)))
+    grid = list(itertools.product((0.1, 0.2, 0.3), (0.4, 0.6, 0.8), (9, 12, 15)))
     names, table = embedding_names(folder), []
     for name in names:
         vectors, classes = embeddings(folder, name, 0)
@@ -218,7 +218,7 @@ def leave_one_out(folder: Path, seeds: int) -> None:
             store.fit(vectors)
             for detail, lasting, ahead in grid:
                 with mock.patch.multiple(
-                    criteria, _DETAIL=detail, _LASTING=lasting, _LOOK_AHEAD=ahead
+                    criteria, _DETAIL=detail, _LASTING=lasting, _HORIZON=ahead
                 ):
                     labels = store.recluster(dry_run=True, lean=False).labels
                 table.append(adjusted_rand_score(classes, labels))

@@ -17,11 +17,10 @@ from wfr_graph.settings import Settings
 T = TypeVar("T")
 
 _SAMPLE = 1_500
-_LOOK_AHEAD = 7
-_LOOK_BACK = 2
-_NEAR_PEAK = 5
-_DETAIL = 0.15
-_LASTING = 0.4
+_DETAIL = 0.2
+_LASTING = 0.6
+_HORIZON = 12
+_WINDOW = (-2, 7)
 
 
 def each_cut(cuts: Iterable[Cut], measure: Callable[[Cut], T]) -> list[T]:
@@ -68,13 +67,17 @@ def lasting_merits(shapes: list[tuple[float, float, float]], criterion: str) -> 
     in few dimensions any ring or spiral can be chopped up cleanly.
     """
     kept, chance, entropy = np.array(shapes).T
-    steps = np.arange(len(GRID))
-    later = entropy[(steps + _LOOK_AHEAD).clip(max=len(GRID) - 1)]
+
+    def effective_families(steps_lower: int) -> Floats:
+        return np.asarray(np.exp(entropy.take(np.arange(len(GRID)) + steps_lower, mode="clip")))
+
     if criterion == "detail":
-        survival = np.exp(later - entropy)
+        # A mean over many steps, so that one lucky merge does not decide.
+        later = np.mean([effective_families(step + 1) for step in range(_HORIZON)], axis=0)
+        survival = later / effective_families(0)
         merits = (kept - chance / 2).clip(min=0) * np.abs(entropy) ** _DETAIL * survival**_LASTING
     else:
-        survival = np.exp(later - entropy[(steps - _LOOK_BACK).clip(min=0)])
+        survival = effective_families(_WINDOW[1]) / effective_families(_WINDOW[0])
         merits = (kept - chance).clip(min=0) * survival**3
     return np.asarray(merits)
 
@@ -131,12 +134,6 @@ class Sample:
 
 def best_step(merits: Floats, criterion: str) -> int:
     """Returns the highest τ of greatest merit, as a position on the grid."""
-    if criterion == "detail":
-        # One lucky merge can make a spike, so near the peak a step is judged with those beside it.
-        smooth = np.convolve(np.pad(merits, 2, mode="edge"), np.ones(5), "valid")
-        merits = np.where(
-            np.abs(np.arange(len(merits)) - merits.argmax()) <= _NEAR_PEAK, smooth, -1
-        )
     best = np.flatnonzero(merits >= merits.max() - 1e-12)
     if criterion not in ("detail", "stability"):
         return int(best[0])
