@@ -1,3 +1,5 @@
+from unittest import mock
+
 import numpy as np
 import pytest
 from helpers import embeddings
@@ -5,6 +7,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from reference import distances
 
+from wfr_graph.neighbors import recent
 from wfr_graph.neighbors.distinct import find_distinct, fingerprints
 from wfr_graph.neighbors.search import all_neighbors, build_index
 from wfr_graph.settings import Settings
@@ -86,3 +89,37 @@ def test_vertices_added_after_a_removal_are_all_found():
     for row in range(201, 300):
         built.add(np.array([row]), points[[row]])
         assert built.nearest(points[[row]], 1)[0, 0] == row
+
+
+def wired(points, **settings):
+    chosen = Settings(index="hnsw", **settings).resolved(points.shape[1])
+    neighbors, found = all_neighbors(points, fingerprints(points)[:, 0], chosen)
+    return build_index(points, chosen, radii=found[:, -1], neighbors=neighbors)
+
+
+@pytest.mark.parametrize("k", [3, 7, 20])
+def test_an_index_wired_from_lists_reaches_every_island_and_can_grow(k):
+    points, _ = embeddings(6000, centres=200)
+    stored, later = points[:5500], points[5500:]
+    built = wired(stored, n_neighbors=k)
+    truth = distances(later, stored, "cosine").argmin(axis=1)
+    assert (built.nearest(later, k) == truth[:, None]).any(axis=1).mean() > 0.99
+    built.add(np.arange(5500, 6000), later)
+    assert (built.nearest(points, 1)[:, 0] == np.arange(6000)).mean() > 0.99
+
+
+@given(st.lists(st.sets(st.integers(0, 60)), max_size=8))
+def test_remembered_vectors_are_the_stored_ones_however_often_the_ring_turns(requests):
+    stored = np.random.default_rng(0).normal(size=(61, 32))
+    with mock.patch.object(recent, "_BYTES", 5 * stored[0].nbytes):
+        memory = recent.Recent()
+        for request in requests:
+            wanted = np.array(sorted(request), dtype=int)
+            assert np.array_equal(memory.fetch(wanted, stored.__getitem__), stored[wanted])
+
+
+def test_remembered_vectors_are_not_read_again():
+    stored, memory, read = np.eye(9), recent.Recent(), []
+    for wanted in ([1, 2, 3], [2, 3, 4]):
+        memory.fetch(np.array(wanted), lambda rows: read.extend(rows) or stored[rows])
+    assert read == [1, 2, 3, 4]

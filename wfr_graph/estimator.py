@@ -33,17 +33,19 @@ class InputTypeError(InputError, TypeError):
 class _LazyIndex:
     """The index behind `predict`: built when first needed, and left out of pickles."""
 
-    def __init__(self, vectors: Matrix, settings: Settings) -> None:
-        self.vectors, self._settings = vectors, settings
+    def __init__(self, vectors: Matrix, settings: Settings, radii: Floats, neighbors: Ints) -> None:
+        self.vectors, self._settings, self._known = vectors, settings, (radii, neighbors)
         self._index: Index | None = None
         self._lock = threading.Lock()
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return type(self), (self.vectors, self._settings)
+        return type(self), (self.vectors, self._settings, *self._known)
 
     def nearest(self, queries: Floats) -> Ints:
         with self._lock:
-            self._index = self._index or build_index(self.vectors, self._settings)
+            self._index = self._index or build_index(
+                self.vectors, self._settings, None, *self._known
+            )
             return self._index.nearest(queries, self._settings.k)
 
 
@@ -127,7 +129,9 @@ class WFR(ClusterMixin, BaseEstimator):  # type: ignore[misc]
         self._families = self.labels_[distinct.first]
         self._by_digest = np.argsort(distinct.digests)
         self._digests = distinct.digests[self._by_digest]
-        self._index = _LazyIndex(vectors[:], settings)
+        self._index = _LazyIndex(
+            vectors[:], settings, graph.lists.radii.copy(), graph.lists.neighbors
+        )
         return self
 
     def __sklearn_is_fitted__(self) -> bool:

@@ -5,12 +5,15 @@ from typing import Any, Self
 import faiss
 import numpy as np
 
-from wfr_graph.arrays import Floats, Ints
+from wfr_graph.arrays import Floats, Ints, Matrix, row_blocks
 from wfr_graph.neighbors.frame import Frame
 from wfr_graph.neighbors.index import Index, Pairs
+from wfr_graph.neighbors.wiring import wire
 
 _ENOUGH_TO_TRAIN = 4_096
 _REMOVED = -1.0
+_BREADTH = 48
+_ASTRAY = 1.1
 
 
 def training_rows(count: int) -> int:
@@ -55,6 +58,13 @@ class ApproximateIndex(Index):
         self._radii.extend(radii)
         self._remove(np.empty(0, dtype=np.int64))
 
+    def fill(self, vectors: Matrix, neighbors: Ints, seed: int) -> None:
+        """Fills an empty HNSW index from the vectors' neighbour lists; `restore` comes next."""
+        empty, storage = faiss.clone_index(self.inner), self.inner.storage
+        for part in row_blocks(vectors):
+            storage.add(self.frame.project(vectors[part]))
+        wire(self.inner, empty, neighbors, seed)
+
     @property
     def worn(self) -> bool:
         """Tells whether removals or growth have made a new index worth its cost."""
@@ -81,7 +91,11 @@ class ApproximateIndex(Index):
         return faiss.IDSelectorBitmap(len(self._live_bits), faiss.swig_ptr(self._live_bits))
 
     def _search(self, queries: Floats, width: int) -> tuple[Floats, Ints]:
-        """Searches harder for the queries whose surroundings turn out to have been removed."""
+        """Searches harder for the queries that went astray, or whose surroundings were removed.
+
+        A few searches in a hundred end in the wrong cluster. The sign is a best find that is
+        farther from the query than from its own neighbours.
+        """
         projected = self.frame.project(queries)
         selector = self._selector() if self._removed else None
         wanted = min(width, len(self.vertices) - self._removed)
@@ -92,12 +106,16 @@ class ApproximateIndex(Index):
             if isinstance(self.inner, faiss.IndexIVF):
                 parameters = faiss.SearchParametersIVF(nprobe=32 * effort, sel=selector)
             else:
-                breadth = max(96, width) * effort
+                breadth = max(_BREADTH, width) * effort
                 parameters = faiss.SearchParametersHNSW(efSearch=breadth, sel=selector)
             squares[rows], slots[rows] = self.inner.search(
                 projected[rows], width, params=parameters
             )
-            rows = rows[(slots[rows] >= 0).sum(axis=1) < wanted]
+            again = (slots[rows] >= 0).sum(axis=1) < wanted
+            if effort == 1 and self.kind == "hnsw":
+                reach = _ASTRAY * self.radii[slots[:, 0]] / self.frame.scale
+                again |= squares[:, 0] > reach**2
+            rows = rows[again]
             if not len(rows):
                 break
         return np.sqrt(squares.clip(min=0)) * self.frame.scale, slots

@@ -4,13 +4,12 @@ Under the cosine metric, distance is the straight line between the two unit vect
 neighbours as the angle does, and is a true metric, so every index can search by it.
 """
 
-from collections.abc import Callable, Iterable
-from concurrent.futures import ThreadPoolExecutor
+from collections.abc import Callable
 
-import faiss
 import numpy as np
 
 from wfr_graph.arrays import Floats, Ints, Matrix, blocks
+from wfr_graph.neighbors.threads import in_parallel
 
 Measure = Callable[[Floats, Floats], Floats]
 """Compares (n, d) vectors with their (n, k, d) partners."""
@@ -40,11 +39,10 @@ def dot(left: Floats, right: Floats) -> Floats:
 
 
 def cosine(left: Floats, right: Floats) -> Floats:
-    squares = np.vecdot(right, right)
-    if squares.min() < _UNDERFLOW:
-        right = unit(right)
-        squares = np.vecdot(right, right)
-    cosines: Floats = dot(unit(left), right) / np.sqrt(squares)
+    own, theirs = np.vecdot(left, left), np.vecdot(right, right)
+    if min(own.min(), theirs.min()) < _UNDERFLOW:
+        return dot(unit(left), unit(right)).clip(-1, 1)
+    cosines: Floats = dot(left, right) / (np.sqrt(own)[:, None] * np.sqrt(theirs))
     return cosines.clip(-1, 1)
 
 
@@ -56,24 +54,6 @@ def euclidean(left: Floats, right: Floats) -> Floats:
 
 def chord(left: Floats, right: Floats) -> Floats:
     return np.sqrt(2 - 2 * cosine(left, right))
-
-
-def in_parallel(
-    work: Callable[[slice], None], parts: Iterable[slice], threads: bool = True
-) -> None:
-    """Does array work on as many threads as Faiss uses, if there is enough of it."""
-    parts = list(parts)
-
-    def run(share: list[slice]) -> None:
-        for part in share:
-            work(part)
-
-    workers = faiss.omp_get_max_threads() if threads and len(parts) > 8 else 1
-    if workers == 1:
-        return run(parts)
-    with ThreadPoolExecutor(workers) as pool:
-        list(pool.map(run, (parts[worker::workers] for worker in range(workers))))
-    return None
 
 
 def measure_pairs(
@@ -109,8 +89,9 @@ def distances_to(queries: Matrix, stored: Matrix, partners: Ints, metric: str) -
 def all_distances(queries: Floats, stored: Floats, metric: str) -> Floats:
     """Returns the whole (queries, stored) table. Callers keep one of the two small."""
     if metric == "cosine":
-        table: Floats = np.sqrt((2 - 2 * unit(queries) @ unit(stored).T).clip(min=0))
-        return table
+        table: Floats = -2 * unit(queries) @ unit(stored).T
+        table += 2
+        return np.sqrt(table.clip(min=0, out=table), out=table)
     from scipy.spatial.distance import cdist
 
     return np.asarray(cdist(queries, stored))

@@ -6,7 +6,8 @@ from typing import Self
 import numpy as np
 
 from wfr_graph.arrays import Floats, Matrix, row_blocks, spread
-from wfr_graph.neighbors.distance import in_metric, in_parallel
+from wfr_graph.neighbors.distance import in_metric
+from wfr_graph.neighbors.threads import in_parallel
 
 _FARTHEST = 1e15
 

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from wfr_graph.arrays import Floats, Ints, locate, through
+from wfr_graph.neighbors.recent import Recent
 
 Pairs = tuple[Ints, Ints]
 """Query rows, and a vertex for each."""
@@ -46,6 +47,8 @@ class Index(ABC):
         self.metric = metric
         self._vertices = Growing(np.empty(0, dtype=np.int64))
         self._radii = Growing(np.empty(0))
+        # It lives and dies with the index, as both are right only for one history of a store.
+        self.recent = Recent()
 
     @property
     def vertices(self) -> Ints:

@@ -3,7 +3,7 @@
 import logging
 import threading
 from collections.abc import Callable, Iterator
-from concurrent.futures import CancelledError, ThreadPoolExecutor
+from concurrent.futures import CancelledError
 from contextlib import contextmanager
 
 import faiss
@@ -15,7 +15,9 @@ from wfr_graph.neighbors.distance import distances_to, keep_nearest
 from wfr_graph.neighbors.flat import FlatIndex
 from wfr_graph.neighbors.frame import Frame
 from wfr_graph.neighbors.index import Index
+from wfr_graph.neighbors.threads import alongside
 from wfr_graph.neighbors.trees import TreeIndex
+from wfr_graph.neighbors.wiring import SHORTEST_LIST
 from wfr_graph.progress import stage, watch
 from wfr_graph.settings import AUTO, Settings
 
@@ -38,24 +40,40 @@ def with_index(settings: Settings, count: int, dimension: int) -> Settings:
 
 
 def build_index(
-    vectors: Matrix, settings: Settings, vertices: Ints | None = None, radii: Floats | None = None
+    vectors: Matrix,
+    settings: Settings,
+    vertices: Ints | None = None,
+    radii: Floats | None = None,
+    neighbors: Ints | None = None,
 ) -> Index:
-    """Indexes the vectors a block at a time, as vertices 0, 1, 2, … unless told others."""
+    """Indexes the vectors a block at a time, as vertices 0, 1, 2, … unless told others.
+
+    `neighbors`, which lists rows of `vectors`, makes an HNSW index much quicker to build.
+    """
     count, dimension = vectors.shape
+    vertices = np.arange(count) if vertices is None else vertices
+    radii = np.zeros(count) if radii is None else radii
     index: Index
     if settings.index in APPROXIMATE:
         sample = vectors[spread(count, training_rows(count))]
         index = ApproximateIndex.trained(
             settings.index, sample, settings.metric, count, settings.random_state
         )
+        if (
+            settings.index == "hnsw"
+            and neighbors is not None
+            and count > settings.k >= SHORTEST_LIST
+        ):
+            index.fill(vectors, neighbors, settings.random_state)
+            index.restore(vertices, radii)
+            return index
     elif settings.index == "flat":
         index = FlatIndex(Frame.around(vectors, settings.metric), vectors[:0].dtype.name)
     else:
         index = TreeIndex(settings.index, settings.metric, dimension)
-    vertices = np.arange(count) if vertices is None else vertices
     for part in blocks(count, dimension, cells=1 << 24):
         stage("Building the index", part.start / count)
-        index.add(vertices[part], vectors[part], None if radii is None else radii[part])
+        index.add(vertices[part], vectors[part], radii[part])
     return index
 
 
@@ -122,7 +140,7 @@ def _descend(vectors: Matrix, settings: Settings) -> tuple[Ints, Floats]:
 
 @contextmanager
 def index_in_background(
-    vectors: Matrix, settings: Settings, radii: Floats
+    vectors: Matrix, settings: Settings, radii: Floats, neighbors: Ints
 ) -> Iterator[Callable[[], Index | None]]:
     """Builds an approximate index while the block runs, and yields a function that waits for it.
 
@@ -137,7 +155,7 @@ def index_in_background(
     def build() -> Index | None:
         with watch(give_up_if_asked):
             return (
-                build_index(vectors, settings, radii=radii)
+                build_index(vectors, settings, None, radii, neighbors)
                 if settings.index in APPROXIMATE
                 else None
             )
@@ -148,11 +166,7 @@ def index_in_background(
             logger.warning("The index will be built when it is first needed: %s", error)
         return None if error else future.result()
 
-    # OpenMP keeps its limit for each thread, so the caller's is handed on.
-    with ThreadPoolExecutor(
-        1, "wfr-graph index", faiss.omp_set_num_threads, (faiss.omp_get_max_threads(),)
-    ) as pool:
-        future = pool.submit(build)
+    with alongside(build) as future:
         try:
             yield wait
         finally:

@@ -1,5 +1,7 @@
 """Attaching a chunk of new records to the graph, as if they had arrived one by one."""
 
+from functools import partial
+
 import numpy as np
 
 from wfr_graph.arrays import Floats, Ints, Picked, locate
@@ -12,7 +14,8 @@ from wfr_graph.graph.growth import Offers, meet_each_other
 from wfr_graph.graph.model import Edges, Lists
 from wfr_graph.graph.resemblance import self_resemblances
 from wfr_graph.neighbors.distinct import find_distinct, fingerprints
-from wfr_graph.neighbors.index import Index
+from wfr_graph.neighbors.index import Index, Pairs
+from wfr_graph.neighbors.threads import alongside
 from wfr_graph.records import Id
 from wfr_graph.store.predict import Fetched
 from wfr_graph.store.publish import twin_edges
@@ -80,27 +83,36 @@ def _add_vertices(
     if first + len(vectors) >= 2**31:
         raise StoreError("This collection has numbered 2**31 vectors. Fit a new one.")
     numbers = first + np.arange(len(vectors))
-    candidates, (newcomer, reached) = index.around(vectors, settings.k)
-    fetched = Fetched.of(tx, state, candidates, reached)
-    met, lists = meet_each_other(
-        fetched.lists(candidates, vectors, state), vectors, first, settings
-    )
-
-    owners, owner = np.unique(reached, return_inverse=True)
-    owned = Picked(fetched.vectors, locate(fetched.numbers, owners))
-    before = Lists(*vertices.read_lists(tx, owners, settings.k))
-    after = Offers.measured(owner, newcomer, owned, vectors, settings).into(before, first)
-
-    vertices.add_vectors(tx, first, vectors)
-    vertices.add(tx, numbers, lead, digests, self_resemblances(vectors, settings), lists.arrays)
-    index.add(numbers, vectors, lists.radii)
-    index.set_radii(owners, after.radii)
-    changed = (before.neighbors != after.neighbors).any(axis=1)
-    rewrite_lists(tx, state, owners[changed], before[changed], after[changed])
-    if settings.linkage == "single":
-        edges.add(tx, _between_leads(tx, lists.edges(rule_of(state).scale, numbers)).arrays)
+    candidates, reached = index.around(vectors, settings.k)
+    with alongside(partial(index.add, numbers, vectors)) as adding:
+        fetched = Fetched.of(tx, state, index, candidates, reached[1])
+        found = fetched.lists(candidates, vectors, state)
+        met, lists = meet_each_other(found, vectors, first, settings)
+        vertices.add_vectors(tx, first, vectors)
+        vertices.add(tx, numbers, lead, digests, self_resemblances(vectors, settings), lists.arrays)
+        owners, radii = _enter_lists(tx, state, fetched, vectors, reached)
+        if settings.linkage == "single":
+            edges.add(tx, _between_leads(tx, lists.edges(rule_of(state).scale, numbers)).arrays)
+    adding.result()
+    index.set_radii(np.append(owners, numbers), np.append(radii, lists.radii))
+    index.recent.keep(numbers, vectors)
     state.next_vertex += len(vectors)
     return met
+
+
+def _enter_lists(
+    tx: Transaction, state: State, fetched: Fetched, vectors: Floats, reached: Pairs
+) -> tuple[Ints, Floats]:
+    """Offers the new vertices to the stored ones that they reach, and returns those ones' radii."""
+    newcomer, stored = reached
+    owners, owner = np.unique(stored, return_inverse=True)
+    owned = Picked(fetched.vectors, locate(fetched.numbers, owners))
+    before = Lists(*vertices.read_lists(tx, owners, state.settings.k))
+    offers = Offers.measured(owner, newcomer, owned, vectors, state.settings)
+    after = offers.into(before, state.next_vertex)
+    changed = (before.neighbors != after.neighbors).any(axis=1)
+    rewrite_lists(tx, state, owners[changed], before[changed], after[changed])
+    return owners, after.radii
 
 
 def rewrite_lists(tx: Transaction, state: State, owners: Ints, before: Lists, after: Lists) -> None:

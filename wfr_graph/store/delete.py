@@ -111,7 +111,7 @@ def _mend_lists(tx: Transaction, state: State, index: Index, dead: Ints) -> None
         known = np.column_stack([owners, before.neighbors])
         row = np.arange(len(owners))[:, None] << 32
         candidates = np.where(np.isin(row + candidates, row + known), -1, candidates)
-        found = Fetched.of(tx, state, candidates).lists(candidates, queries, state)
+        found = Fetched.of(tx, state, index, candidates).lists(candidates, queries, state)
         offered = found.neighbors >= 0
         after = before.admitting(np.nonzero(offered)[0], *found[offered].arrays)
         index.set_radii(owners, after.radii)

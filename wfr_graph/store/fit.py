@@ -81,7 +81,8 @@ def fit(handle: Handle, batch: Batch, requested: Settings, replace: bool) -> Clu
 
 def store_fit(handle: Handle, found: Searched, replace: bool) -> Clustering:
     """Clusters a graph and writes it all in one transaction, reading the vectors in blocks."""
-    with index_in_background(found.vectors, found.state.settings, found.graph.lists.radii) as index:
+    lists, settings = found.graph.lists, found.state.settings
+    with index_in_background(found.vectors, settings, lists.radii, lists.neighbors) as index:
         result = _write(handle, found, replace)
         handle.database.tidy()
         handle.serving.adopt(index(), found.state)

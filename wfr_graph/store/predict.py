@@ -1,6 +1,7 @@
 """Labelling vectors against the stored ones, without writing."""
 
 from dataclasses import dataclass
+from functools import partial
 from typing import Self
 
 import numpy as np
@@ -12,6 +13,7 @@ from wfr_graph.db.transaction import Transaction
 from wfr_graph.graph.assign import lists_among
 from wfr_graph.graph.model import Lists
 from wfr_graph.neighbors.distinct import fingerprints
+from wfr_graph.neighbors.index import Index
 from wfr_graph.progress import stage
 from wfr_graph.records import Id
 from wfr_graph.results import Assignment
@@ -30,10 +32,10 @@ class Fetched:
     vectors: Floats
 
     @classmethod
-    def of(cls, tx: Transaction, state: State, *proposed: Ints) -> Self:
+    def of(cls, tx: Transaction, state: State, index: Index, *proposed: Ints) -> Self:
         numbers = np.unique(np.concatenate([part.ravel() for part in proposed]))
         numbers = numbers[numbers >= 0]
-        return cls(numbers, vertices.read_vectors(tx, state, numbers))
+        return cls(numbers, index.recent.fetch(numbers, partial(vertices.read_vectors, tx, state)))
 
     def lists(self, candidates: Ints, queries: Floats, state: State) -> Lists:
         rows = locate(self.numbers, candidates)
@@ -51,7 +53,7 @@ def predict(handle: Handle, batch: Batch) -> Assignment:
             stage("Labelling", part.start / count)
             queries = vectors[part]
             candidates = index.nearest(queries, state.settings.k)
-            lists = Fetched.of(tx, state, candidates).lists(candidates, queries, state)
+            lists = Fetched.of(tx, state, index, candidates).lists(candidates, queries, state)
             best, resemblance = lists.best()
             twin = vertices.find_twins(tx, state, queries, fingerprints(queries)[:, 0])
             leads = vertices.leads(tx, np.where(twin >= 0, twin, best))

@@ -69,7 +69,9 @@ def recluster(
         if rebuild or not _same(old.settings, settings, "index", "metric", "n_neighbors"):
             state.indexed_at = state.revision
             if settings.index in APPROXIMATE:
-                index = build_index(vectors, settings, layout.numbers, graph.lists.radii)
+                index = build_index(
+                    vectors, settings, layout.numbers, graph.lists.radii, graph.lists.neighbors
+                )
         stage("Storing labels")
         points.relabel(tx, layout.roster.point, publication.labels)
         publication.write_edges(tx)

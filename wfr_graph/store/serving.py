@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from wfr_graph.arrays import row_blocks
+from wfr_graph.arrays import locate, row_blocks
 from wfr_graph.db import catalog, vertices
 from wfr_graph.db.backend import Backend
 from wfr_graph.db.catalog import State
@@ -61,9 +61,7 @@ class Serving:
             self._index = index
         if self._index is None or self._worn():
             self._index = index = None
-            numbers, radii = vertices.read_all(tx, "radius")
-            stored = StoredVectors(tx, state, numbers)
-            self._index, self._saved = build_index(stored, state.settings, numbers, radii), 0
+            self._index, self._saved = _build(tx, state), 0
         self._revision, self._stamp = state.revision, state.stamp
         return self._index
 
@@ -133,3 +131,13 @@ class Serving:
         with self.lock:
             self.save_if_due(share=0.005)
             self._index = None
+
+
+def _build(tx: Transaction, state: State) -> Index:
+    numbers, radii = vertices.read_all(tx, "radius")
+    neighbors = None
+    if state.settings.index == "hnsw":
+        neighbors = np.full((len(numbers), state.settings.k), -1, dtype=np.int32)
+        for owners, listed in vertices.scan_neighbors(tx, state):
+            neighbors[locate(numbers, owners)] = locate(numbers, listed)
+    return build_index(StoredVectors(tx, state, numbers), state.settings, numbers, radii, neighbors)
