@@ -84,8 +84,17 @@ def locate(ascending: Ints, wanted: Ints) -> Ints:
     return np.where(ascending[positions] == wanted, positions, -1)
 
 
+def inverse_of(order: Ints) -> Ints:
+    """Returns each element's position in a permutation."""
+    position = np.empty(len(order), dtype=np.int32)
+    position[order] = np.arange(len(order))
+    return position
+
+
 def through(table: Ints, positions: Ints) -> Ints:
     """Returns `table[positions]`, where -1 stays -1."""
     if not len(table):
         return np.full(positions.shape, -1)
-    return np.where(positions >= 0, table[positions], -1)
+    found: Ints = table[positions]
+    found[positions < 0] = -1
+    return found

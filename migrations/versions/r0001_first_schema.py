@@ -101,6 +101,7 @@ def upgrade() -> None:
         clustered_vertices=whole,
         deleted=whole,
         refused=whole,
+        unreviewed=whole,
         indexed_at=whole,
         removed_at=whole,
     )

@@ -48,6 +48,8 @@ class State:
     """Records deleted since the last clustering."""
     refused: int = 0
     """Records inserted as outliers since the last clustering."""
+    unreviewed: int = 0
+    """Records that came or went before the last clustering, but after the last full one."""
     indexed_at: int = 0
     """An index from before this revision is useless."""
     removed_at: int = 0
@@ -56,6 +58,10 @@ class State:
     @property
     def inserted(self) -> int:
         return self.next_point - self.clustered_below
+
+    @property
+    def changes_since_review(self) -> int:
+        return self.unreviewed + self.inserted + self.deleted
 
     def advance(self) -> None:
         self.revision += 1

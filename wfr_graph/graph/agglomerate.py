@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from wfr_graph.arrays import Bools, Floats, Ints, run_starts
+from wfr_graph.arrays import Floats, Ints, run_starts
 from wfr_graph.graph.components import components
-from wfr_graph.graph.sweep import Weights, contract
+from wfr_graph.graph.weights import Weights, contract, row_maxima, without_diagonal
 
 _TOLERANCE = 0.8
 _DECADES = 10
@@ -62,36 +62,6 @@ def agglomerate(weights: Weights, sizes: Ints) -> Merges:
     return Merges(
         np.concatenate(lefts), np.concatenate(rights), score_of(np.concatenate(strengths))
     )
-
-
-def row_of_entries(weights: Weights) -> Ints:
-    rows = np.arange(weights.shape[0], dtype=weights.indices.dtype)
-    return np.repeat(rows, np.diff(weights.indptr))
-
-
-def only(weights: Weights, entries: Bools) -> Weights:
-    kept = weights.copy()
-    kept.data *= entries
-    kept.eliminate_zeros()
-    return kept
-
-
-def without_diagonal(weights: Weights) -> Weights:
-    off_diagonal = row_of_entries(weights) != weights.indices
-    return weights if off_diagonal.all() else only(weights, off_diagonal)
-
-
-def row_maxima(matrix: Weights, values: Floats) -> tuple[Ints, Floats]:
-    """Returns each row's lowest column of greatest value, and that value; itself and 0 if empty."""
-    lengths = np.diff(matrix.indptr)
-    filled = lengths > 0
-    greatest = np.zeros(len(lengths), dtype=values.dtype)
-    greatest[filled] = np.maximum.reduceat(values, matrix.indptr[:-1][filled])
-    entries = np.flatnonzero(values == np.repeat(greatest, lengths))
-    columns = np.arange(len(lengths))
-    firsts = np.searchsorted(entries, matrix.indptr[:-1][filled])
-    columns[filled] = np.minimum.reduceat(matrix.indices[entries], firsts)
-    return columns, greatest
 
 
 def _best_partners(weights: Weights, sizes: Ints) -> tuple[Ints, Floats]:

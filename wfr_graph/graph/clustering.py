@@ -7,9 +7,10 @@ import numpy as np
 from wfr_graph.arrays import Ints, Matrix
 from wfr_graph.graph.assign import Rule
 from wfr_graph.graph.components import components
+from wfr_graph.graph.leaning import Published
 from wfr_graph.graph.levels import best_level, sweep, tau_for_count
 from wfr_graph.graph.model import Edges, Graph
-from wfr_graph.graph.weighted import Published, weighted_edges
+from wfr_graph.graph.weighted import weighted_edges
 from wfr_graph.progress import stage
 from wfr_graph.settings import AUTO, Settings, native_criterion
 
@@ -39,7 +40,7 @@ def link(
     if settings.linkage == "single":
         return Linked(graph.lists.edges(graph.scale), None)
     criterion = native_criterion(dimension)
-    return Linked(*weighted_edges(graph, graph.scale, criterion, settings.random_state, published))
+    return Linked(*weighted_edges(graph, criterion, settings.random_state, published))
 
 
 def cut(graph: Graph, linked: Linked, vectors: Matrix, settings: Settings) -> Outcome:

@@ -10,11 +10,14 @@ from wfr_graph.arrays import Floats, Ints, Matrix
 from wfr_graph.graph.components import large_enough
 from wfr_graph.graph.model import Graph
 from wfr_graph.graph.resemblance import EPSILON
-from wfr_graph.graph.sweep import GRID, Cut, Weights, membership, symmetric
+from wfr_graph.graph.sweep import GRID, Cut
+from wfr_graph.graph.weights import Weights, membership, symmetric
 from wfr_graph.neighbors.distance import all_distances, in_metric
 from wfr_graph.settings import Settings
 
 T = TypeVar("T")
+Shape = tuple[float, float, float]
+"""The share of the weight kept inside families, the share kept by chance, and the entropy."""
 
 _SAMPLE = 1_500
 _DETAIL = 0.2
@@ -52,15 +55,14 @@ def paper_merit(cut: Cut, counts: Ints, settings: Settings) -> float:
     return float(separation + enough * np.exp(-settings.imbalance_penalty * shares.var()))
 
 
-def shape_of(cut: Cut) -> tuple[float, float, float]:
-    """Returns the weight kept inside families, the share kept by chance, and the entropy."""
+def shape_of(cut: Cut) -> Shape:
     shares = np.bincount(cut.labels) / len(cut.labels)
     total = cut.ties.data.sum(dtype=np.float64)
     kept = cut.ties.diagonal().sum(dtype=np.float64) / total if total else 1.0
     return float(kept), float(shares @ shares), float(-shares @ np.log(shares))
 
 
-def lasting_merits(shapes: list[tuple[float, float, float]], criterion: str) -> Floats:
+def lasting_merits(shapes: list[Shape], criterion: str) -> Floats:
     """Scores cuts by how cleanly they part the graph, and how well they last as τ falls.
 
     `detail` also rewards telling more apart. `stability` instead demands that a cut lasts:

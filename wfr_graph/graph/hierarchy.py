@@ -1,12 +1,14 @@
 """A hierarchy as a row of leaves, in which every family at every τ is one stretch."""
 
+from array import array
 from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
 
-from wfr_graph.arrays import Floats, Ints, best_of_each, blocks
+from wfr_graph.arrays import Floats, Ints, inverse_of, row_blocks
 from wfr_graph.graph.components import components
+from wfr_graph.neighbors.threads import in_parallel
 
 NEVER = -1.0
 
@@ -41,8 +43,9 @@ class Leaves:
         forest = spanning_forest(count, source, target, score)
         # Kruskal's merges depend on each other, so this loop runs once for each vertex.
         # A component's root is the head of its stretch.
-        root, tail = list(range(count)), list(range(count))
-        after, joined_by = [-1] * count, [-1] * count
+        # Packed arrays miss the processor's cache far less often than lists do.
+        root, tail = array("i", range(count)), array("i", range(count))
+        after, joined_by = array("i", [-1]) * count, array("q", [-1]) * count
         ends = zip(forest.tolist(), source[forest].tolist(), target[forest].tolist(), strict=True)
         for edge, a, b in ends:
             while root[a] != a:
@@ -51,19 +54,17 @@ class Leaves:
                 root[b] = b = root[root[b]]
             root[a], joined_by[a] = b, edge
             after[tail[b]], tail[b] = a, tail[a]
-        order = []
+        order = array("q")
         for vertex in np.flatnonzero(np.array(joined_by) < 0).tolist():
             while vertex >= 0:
                 order.append(vertex)
                 vertex = after[vertex]
-        edges = np.array(joined_by, dtype=np.int64)[order]
+        edges = np.array(joined_by, dtype=np.int64)[np.array(order)]
         return cls(np.array(order, dtype=np.int64), edges, np.append(score, NEVER)[edges])
 
     @property
     def position(self) -> Ints:
-        position = np.empty(len(self.order), dtype=np.int32)
-        position[self.order] = np.arange(len(self.order))
-        return position
+        return inverse_of(self.order)
 
     def parting(self, a: int, b: int) -> float:
         """Returns the highest τ at which two different vertices are together, or NEVER."""
@@ -71,29 +72,36 @@ class Leaves:
         return float(self.link[low + 1 : high + 1].min())
 
 
-def strongest_across(
-    leaves: Leaves, rank: Ints, source: Ints, target: Ints, strength: Floats
-) -> Ints:
-    """For each merge, returns the strongest of the given edges between its two sides, or -1.
+def strongest_across(leaves: Leaves, neighbors: Ints, strength: Floats) -> tuple[Ints, Ints]:
+    """For each merge, returns the row and column of the strongest entry between its two sides.
 
-    `rank` numbers the merges in the order they happened. The merge that an edge crosses is the
-    latest one between its ends' positions: a range maximum, read from a sparse table.
+    The leaves' edges are the merges, in the order they happened. The merge that an entry crosses
+    is the latest one between its ends' positions: a range maximum, read from a sparse table.
     """
-    spans = [np.append(rank, len(rank))[leaves.edge].astype(np.int32)]
+    merges = int(leaves.edge.max(initial=-1)) + 1
+    spans = [np.where(leaves.edge < 0, merges, leaves.edge).astype(np.int32)]
     while (width := 1 << (len(spans) - 1)) * 2 <= len(leaves.order):
         last = spans[-1]
         spans.append(np.append(np.maximum(last[:-width], last[width:]), last[-width:]))
     table, position = np.array(spans), leaves.position
-    crossed = np.empty(len(source), dtype=np.int32)
-    for part in blocks(len(source), cells=1 << 18):
-        a, b = position[source[part]], position[target[part]]
+    crossed = np.empty(neighbors.shape, dtype=np.int32)
+
+    def cross(part: slice) -> None:
+        rows = leaves.order[part]
+        listed = neighbors[rows]
+        a, b = position[rows, None], position[listed]
         low, high = np.minimum(a, b) + 1, np.maximum(a, b) + 1
-        level = np.frexp(high - low)[1] - 1
-        crossed[part] = np.maximum(table[level, low], table[level, high - (1 << level)])
-    greatest = np.full(len(rank) + 1, -np.inf)
-    np.maximum.at(greatest, crossed, strength)
-    winners = np.flatnonzero(strength == greatest[crossed])
-    winners = winners[best_of_each(crossed[winners], strength[winners])]
-    strongest = np.full(len(rank) + 1, -1)
-    strongest[crossed[winners]] = winners
-    return strongest[rank]
+        level = np.frexp(high - low)[1].clip(min=1) - 1
+        latest = table[level, low.clip(max=len(position) - 1)]
+        latest = np.maximum(latest, table[level, high - (1 << level)])
+        crossed[rows] = np.where(listed >= 0, latest, merges)
+
+    in_parallel(cross, row_blocks(neighbors, 1 << 16))
+    greatest, strongest = np.full(merges + 1, -np.inf), np.full(merges + 1, -1)
+    np.maximum.at(greatest, crossed.ravel(), strength.ravel())
+    for part in row_blocks(neighbors, 1 << 18):
+        rows, columns = np.nonzero(strength[part] == greatest[crossed[part]])
+        entries = (rows + part.start) * neighbors.shape[1] + columns
+        np.maximum.at(strongest, crossed[part][rows, columns], entries)
+    row, column = np.divmod(strongest[:merges], neighbors.shape[1])
+    return row, column

@@ -8,6 +8,7 @@ from wfr_graph.arrays import Ints, Matrix
 from wfr_graph.graph.components import large_enough, least_size
 from wfr_graph.graph.criteria import (
     Sample,
+    Shape,
     best_step,
     closeness,
     each_cut,
@@ -18,7 +19,7 @@ from wfr_graph.graph.criteria import (
 from wfr_graph.graph.hierarchy import spanning_forest
 from wfr_graph.graph.model import Edges, Graph
 from wfr_graph.graph.sweep import GRID, Cut, cuts
-from wfr_graph.graph.weighted import affinities
+from wfr_graph.graph.weights import affinities, symmetric
 from wfr_graph.results import Level
 from wfr_graph.settings import Settings
 
@@ -31,14 +32,17 @@ def sweep(graph: Graph, edges: Edges, vectors: Matrix, settings: Settings) -> li
     lasting = criterion in ("detail", "stability")
     sample = None if lasting or criterion == "paper" else Sample.of(graph, vectors, settings)
 
-    def measure(cut: Cut) -> tuple[tuple[int, int, float], tuple[float, float, float]]:
+    def measure(cut: Cut) -> tuple[tuple[int, int, float], Shape]:
         sizes = describe(np.bincount(cut.labels, graph.counts), settings)
         if lasting:
             return sizes, shape_of(cut)
         merit = sample.merit(cut) if sample else paper_merit(cut, graph.counts, settings)
         return sizes, (merit, 0, 0)
 
-    weights = affinities(graph.lists) if lasting else closeness(graph)
+    lists = graph.lists
+    weights = (
+        symmetric(lists.neighbors, affinities(lists.resemblances)) if lasting else closeness(graph)
+    )
     rows = each_cut(cuts(weights, edges.source, edges.target, edges.score), measure)
     values = [value for _, value in rows]
     merits = lasting_merits(values, criterion) if lasting else np.array(values)[:, 0]

@@ -76,7 +76,7 @@ class Lists:
         return self.distances[:, -1]
 
     def renumbered(self, numbers: Ints) -> "Lists":
-        neighbors = through(numbers, self.neighbors).astype(np.int32)
+        neighbors = through(numbers.astype(np.int32), self.neighbors)
         return Lists(neighbors, self.distances, self.resemblances)
 
     def without(self, dropped: Bools) -> "Lists":

@@ -3,14 +3,15 @@
 import numpy as np
 
 from wfr_graph.arrays import Floats, Ints
-from wfr_graph.graph.agglomerate import (
-    Merges,
+from wfr_graph.graph.agglomerate import Merges, strength_of
+from wfr_graph.graph.weights import (
+    Weights,
+    contract,
+    membership,
     row_maxima,
     row_of_entries,
-    strength_of,
     without_diagonal,
 )
-from wfr_graph.graph.sweep import Weights, contract, membership
 
 _FINER = (0.06, 0.12)
 _ROUNDS = 10

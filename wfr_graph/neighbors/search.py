@@ -9,7 +9,17 @@ from contextlib import contextmanager
 import faiss
 import numpy as np
 
-from wfr_graph.arrays import Floats, Ints, Matrix, Picked, blocks, spread, through
+from wfr_graph.arrays import (
+    Floats,
+    Ints,
+    Matrix,
+    Picked,
+    blocks,
+    inverse_of,
+    row_blocks,
+    spread,
+    through,
+)
 from wfr_graph.neighbors.approximate import ApproximateIndex, training_rows
 from wfr_graph.neighbors.distance import distances_to, keep_nearest
 from wfr_graph.neighbors.flat import FlatIndex
@@ -26,6 +36,7 @@ APPROXIMATE = ("hnsw", "compressed")
 _TREE_DIMENSIONS = 8
 _EXACT_ROWS = 10_000
 _DESCENT_ROWS = 2_000
+_REGIONS = 256
 
 logger = logging.getLogger("wfr_graph")
 
@@ -91,12 +102,14 @@ def all_neighbors(vectors: Matrix, digests: Ints, settings: Settings) -> tuple[I
         with watch(lambda *_: None):
             index = build_index(ordered, settings.changed({"index": exact}))
         return _measured(lambda part: index.nearest(ordered[part], k + 1), vectors, order, settings)
-    found, rough = _descend(ordered, settings)
+    frame = Frame.around(ordered, settings.metric)
+    order = order[_by_region(ordered, frame)]
+    found, rough = _descend(Picked(vectors, order), frame, settings)
     if settings.linkage == "weighted" and settings.metric == "cosine":
         # A cosine from float32 unit vectors is right to about 1e-7, and here no τ is compared
         # with it, so measuring again would buy nothing.
-        back = np.argsort(order)
-        return through(order, found[back, :k]).astype(np.int32), rough[back, :k].astype(np.float64)
+        back = inverse_of(order)
+        return through(order.astype(np.int32), found[back, :k]), rough[back, :k].astype(np.float64)
     return _measured(lambda part: found[part], vectors, order, settings)
 
 
@@ -116,7 +129,16 @@ def _measured(
     return neighbors, distances
 
 
-def _descend(vectors: Matrix, settings: Settings) -> tuple[Ints, Floats]:
+def _by_region(vectors: Matrix, frame: Frame) -> Ints:
+    """Returns an order that keeps near vectors near in memory, which speeds up their search."""
+    centres = frame.project(vectors[:_REGIONS])
+    regions = [
+        faiss.knn(frame.project(vectors[part]), centres, 1)[1][:, 0] for part in row_blocks(vectors)
+    ]
+    return np.argsort(np.concatenate(regions), kind="stable")
+
+
+def _descend(vectors: Matrix, frame: Frame, settings: Settings) -> tuple[Ints, Floats]:
     """NN-descent finds a whole graph in half the time that building and searching HNSW takes."""
     count, dimension = vectors.shape
     storage = faiss.IndexFlatL2(dimension)
@@ -124,7 +146,6 @@ def _descend(vectors: Matrix, settings: Settings) -> tuple[Ints, Floats]:
     storage.codes.resize(count * storage.code_size)
     storage.ntotal = count
     view = faiss.rev_swig_ptr(storage.get_xb(), count * dimension).reshape(count, dimension)
-    frame = Frame.around(vectors, settings.metric)
     frame.project(vectors, out=view)
     descent = faiss.DeterministicNNDescent()
     descent.K = max(settings.k, 20)

@@ -7,25 +7,26 @@ from typing import TypeVar
 
 import faiss
 
+from wfr_graph.arrays import blocks
+
 T = TypeVar("T")
 
 
 def in_parallel(
-    work: Callable[[slice], None], parts: Iterable[slice], threads: bool = True
-) -> None:
+    work: Callable[[slice], T], parts: Iterable[slice], threads: bool = True
+) -> list[T]:
     """Shares array work among the threads, if there is enough of it."""
     parts = list(parts)
 
-    def run(share: list[slice]) -> None:
-        for part in share:
-            work(part)
+    def run(share: slice) -> list[T]:
+        return [work(part) for part in parts[share]]
 
     workers = faiss.omp_get_max_threads() if threads and len(parts) > 8 else 1
     if workers == 1:
-        return run(parts)
+        return run(slice(None))
     with ThreadPoolExecutor(workers) as pool:
-        list(pool.map(run, (parts[worker::workers] for worker in range(workers))))
-    return None
+        shares = pool.map(run, blocks(len(parts), cells=len(parts) // (8 * workers)))
+        return [result for share in shares for result in share]
 
 
 @contextmanager

@@ -12,8 +12,8 @@ from wfr_graph.db.catalog import State
 from wfr_graph.db.transaction import Transaction
 from wfr_graph.db.vertices import StoredVectors
 from wfr_graph.graph.clustering import Linked, cut, link
+from wfr_graph.graph.leaning import Published
 from wfr_graph.graph.model import Graph
-from wfr_graph.graph.weighted import Published
 from wfr_graph.neighbors.distinct import fingerprints
 from wfr_graph.neighbors.search import APPROXIMATE, build_index, with_index
 from wfr_graph.progress import stage
@@ -56,6 +56,8 @@ def recluster(
             steady = alike and _same(old.settings, settings, *_CUTTING)
             published = _published(old, layout) if steady else None
             linked = link(graph, old.dimension, settings, published)
+            in_full = published is None or published.due_for_review
+            state.unreviewed = 0 if in_full else old.changes_since_review
         publication = Publication.of(layout, graph, cut(graph, linked, vectors, settings), state)
         if dry_run:
             return publication.clustering
@@ -118,4 +120,5 @@ def _published(old: State, layout: Layout) -> Published:
         settled=layout.leads < old.clustered_below,
         tau=old.tau if fixed else round(old.tau - math.log10(growth) / 10, 3),
         binding=fixed or old.settings.n_families is not None,
+        unreviewed=min(1, old.changes_since_review / old.records),
     )

@@ -1,0 +1,112 @@
+"""Leaning towards the published families, so that a recluster moves no more than it must."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from wfr_graph.arrays import Bools, Ints, best_of_each
+from wfr_graph.graph.agglomerate import Merges, agglomerate
+from wfr_graph.graph.anchor import Anchor
+from wfr_graph.graph.criteria import Shape, each_cut, lasting_merits, shape_of
+from wfr_graph.graph.refine import move
+from wfr_graph.graph.sweep import GRID, Cut, cuts
+from wfr_graph.graph.weights import Weights, inside
+
+_WORTH_A_REVIEW = 0.02
+_LOYALTY = 0.1
+_RELUCTANCE = 0.02
+_LEANING = 0.1
+_DRIFT = 0.05
+
+
+@dataclass(frozen=True)
+class Published:
+    """The families that readers see."""
+
+    labels: Ints
+    settled: Bools
+    """Marks the vertices that the last clustering placed, unlike those inserted since."""
+    tau: float
+    binding: bool
+    """Whether the user has fixed the level, so that a better one elsewhere is no argument."""
+    unreviewed: float
+    """The share of records that came or went since the families were compared with a draft."""
+
+    @property
+    def due_for_review(self) -> bool:
+        return self.unreviewed >= _WORTH_A_REVIEW
+
+    def reordered(self, order: Ints) -> "Published":
+        return replace(self, labels=self.labels[order], settled=self.settled[order])
+
+
+def extend(weights: Weights, published: Published, rng: np.random.Generator) -> Anchor:
+    """Fits a few new vertices in. Those that hold together start as families of their own."""
+    tau, labels = float(np.clip(published.tau, 0.01, 0.99)), published.labels.copy()
+    if len(loose := np.flatnonzero(~published.settled | (labels < 0))):
+        groups = agglomerate(weights[loose][:, loose], np.ones_like(loose)).cut(len(loose), tau)
+        labels[loose] = labels.max() + 1 + groups
+    return _mended(weights, published, np.unique(labels, return_inverse=True)[1], tau, rng)
+
+
+def review(
+    weights: Weights,
+    published: Published,
+    draft: Merges,
+    shapes: list[Shape],
+    fresh: Anchor,
+    criterion: str,
+    rng: np.random.Generator,
+) -> Anchor:
+    """Refines the published families, and returns them unless the fresh ones are clearly better."""
+    # Families that were drawn on fewer than half of today's vertices are not worth keeping.
+    if published.settled.mean() < 0.5:
+        return fresh
+    tau = published.tau
+    if not published.binding:
+        step = _DRIFT * published.unreviewed
+        tau = round(tau + float(np.clip(fresh.tau - tau, -step, step)), 3)
+    tau = float(np.clip(tau, 0.01, 0.99))
+    count = len(published.labels)
+    labels = _starts(published, draft.cut(count, tau))
+    # A family splits, as it merges, only when the level is passed by a clear margin.
+    merges = agglomerate(inside(weights, labels), np.ones(count, dtype=int))
+    leaning = _mended(weights, published, merges.cut(count, tau - _RELUCTANCE), tau, rng)
+    worth = _merit(leaning, shapes, criterion) * (1 + _LEANING)
+    return leaning if published.binding or worth >= _merit(fresh, shapes, criterion) else fresh
+
+
+def _starts(published: Published, drafted: Ints) -> Ints:
+    """Starts a new vertex with the settled majority of its draft family.
+
+    A draft family with far fewer settled vertices than its share is a new topic, and starts as a
+    family.
+    """
+    labels, count = published.labels, len(drafted)
+    settled = published.settled & (labels >= 0)
+    keys, votes = np.unique(labels[settled] * count + drafted[settled], return_counts=True)
+    family, group = np.divmod(keys, count)
+    start = labels.max(initial=0) + 1 + np.arange(drafted.max() + 1)
+    winners = best_of_each(group, votes)
+    start[group[winners]] = family[winners]
+    new = np.bincount(drafted, settled) < np.bincount(drafted) * settled.mean() / 2
+    start[new] = labels.max(initial=0) + 1 + np.flatnonzero(new)
+    return np.unique(np.where(settled, labels, start[drafted]), return_inverse=True)[1]
+
+
+def _mended(
+    weights: Weights, published: Published, labels: Ints, tau: float, rng: np.random.Generator
+) -> Anchor:
+    loyalty = _LOYALTY * (published.settled & (published.labels >= 0)) * weights.sum(axis=1)
+    labels = move(weights, np.ones(len(labels), dtype=int), labels, tau, rng, loyalty)
+    return Anchor.of(weights, labels, tau, _RELUCTANCE)
+
+
+def _merit(anchor: Anchor, finer: list[Shape], criterion: str) -> float:
+    """Scores the anchor's cut, borrowing the draft's shapes for the cuts finer than it."""
+    above, step = anchor.above, int(np.abs(GRID - anchor.tau).argmin())
+    coarser = each_cut(
+        cuts(anchor.ties, above.left, above.right, above.score + GRID[step] - anchor.tau),
+        lambda cut: shape_of(Cut(cut.labels[anchor.labels], cut.ties)),
+    )
+    return float(lasting_merits(finer[:step] + coarser[step:], criterion)[step])

@@ -1,0 +1,94 @@
+"""Sparse weights between vertices, or between groups of them."""
+
+from typing import Any
+
+import numpy as np
+from scipy.sparse import csr_array, vstack
+
+from wfr_graph.arrays import Bools, Floats, Ints, blocks, row_blocks
+from wfr_graph.neighbors.threads import in_parallel
+
+Weights = Any
+"""A symmetric SciPy CSR array: how strongly each two vertices, or groups, are tied."""
+
+_WORTH_SHARING = 200_000
+_SHARES = 12
+
+
+def symmetric(neighbors: Ints, weights: Floats) -> Weights:
+    """Ties each vertex to its neighbours by the mean of the two directions' weights."""
+    count, present = len(neighbors), neighbors >= 0
+    starts = np.append(0, np.cumsum(present.sum(axis=1)))
+    starts = starts.astype(np.int32 if starts[-1] < 2**30 else np.int64)
+    directed = csr_array((weights[present] / 2, neighbors[present], starts), shape=(count, count))
+    return directed + directed.T
+
+
+def affinities(resemblances: Floats) -> Floats:
+    """Weighs a neighbour exp(-gap / mean gap), where gap is how far it trails the best one.
+
+    Each vertex is judged on its own scale, so dense and sparse regions count alike.
+    """
+
+    def weigh(part: slice) -> Floats:
+        block = resemblances[part]
+        present, best = np.isfinite(block), block.max(axis=1, keepdims=True)
+        gaps = np.subtract(best, block, where=present, out=np.zeros(block.shape))
+        mean = gaps.sum(axis=1, keepdims=True) / present.sum(axis=1, keepdims=True).clip(min=1)
+        np.divide(gaps, mean, where=mean > 0, out=gaps)
+        return np.asarray(np.exp(-gaps.clip(max=20), dtype=np.float32))
+
+    return np.concatenate(in_parallel(weigh, row_blocks(resemblances, 1 << 16)))
+
+
+def membership(labels: Ints, like: Weights) -> Weights:
+    """Returns the (vertices, groups) matrix with a 1 for each vertex's group."""
+    count, index = len(labels), like.indices.dtype
+    entries = np.ones(count, like.dtype), labels.astype(index), np.arange(count + 1, dtype=index)
+    return csr_array(entries, shape=(count, int(labels.max(initial=-1)) + 1))
+
+
+def contract(weights: Weights, labels: Ints) -> Weights:
+    """Sums the weights between groups; those inside a group go on the diagonal."""
+    member = membership(labels, weights)
+    groups = member.T.tocsr()
+    if weights.nnz < _WORTH_SHARING:
+        return groups @ weights @ member
+    shares = blocks(groups.shape[0], cells=groups.shape[0] // _SHARES)
+    return vstack(in_parallel(lambda part: groups[part] @ weights @ member, shares), format="csr")
+
+
+def row_of_entries(weights: Weights) -> Ints:
+    rows = np.arange(weights.shape[0], dtype=weights.indices.dtype)
+    return np.repeat(rows, np.diff(weights.indptr))
+
+
+def only(weights: Weights, entries: Bools) -> Weights:
+    kept = weights.copy()
+    kept.data *= entries
+    kept.eliminate_zeros()
+    return kept
+
+
+def inside(weights: Weights, labels: Ints) -> Weights:
+    """Keeps the weights within groups."""
+    labels = labels.astype(np.int32)
+    return only(weights, np.repeat(labels, np.diff(weights.indptr)) == labels[weights.indices])
+
+
+def without_diagonal(weights: Weights) -> Weights:
+    off_diagonal = row_of_entries(weights) != weights.indices
+    return weights if off_diagonal.all() else only(weights, off_diagonal)
+
+
+def row_maxima(matrix: Weights, values: Floats) -> tuple[Ints, Floats]:
+    """Returns each row's lowest column of greatest value, and that value; itself and 0 if empty."""
+    lengths = np.diff(matrix.indptr)
+    filled = lengths > 0
+    greatest = np.zeros(len(lengths), dtype=values.dtype)
+    greatest[filled] = np.maximum.reduceat(values, matrix.indptr[:-1][filled])
+    entries = np.flatnonzero(values == np.repeat(greatest, lengths))
+    columns = np.arange(len(lengths))
+    firsts = np.searchsorted(entries, matrix.indptr[:-1][filled])
+    columns[filled] = np.minimum.reduceat(matrix.indices[entries], firsts)
+    return columns, greatest
