@@ -115,7 +115,7 @@ def insert(folder: Path, scratch: Path) -> None:
 
 
 def _at_size(count: int, scratch: Path) -> dict[str, float]:
-    vectors, path = generated(count + 300), scratch / f"size-{count}" / "store.db"
+    vectors, path = generated(count + 300 + count // 40), scratch / f"size-{count}" / "store.db"
     path.parent.mkdir()
     with FamilyStore(path) as store, stages(f"fit of {count:,}"):
         seconds = timed(store.fit, vectors[:count]) + timed(store.insert, vectors[[count]])
@@ -131,13 +131,17 @@ def _at_size(count: int, scratch: Path) -> dict[str, float]:
     )
     with FamilyStore(path) as store:
         found["`families(tau)` / fit"] = timed(store.families, store.info().tau) / seconds
-        singles = [timed(store.insert, row[None]) for row in vectors[count + 1 :]]
+        singles = [timed(store.insert, row[None]) for row in vectors[count + 1 : count + 300]]
         found["one insert, median ms"], found["one insert, 99th percentile ms"] = (
             1000 * np.percentile(singles, [50, 99])
         ).tolist()
         found["one delete, s"] = timed(store.delete, [count // 2])
         with stages(f"recluster of {count:,}"):
-            found["`recluster` / fit"] = timed(store.recluster) / seconds
+            found["`recluster` after those / fit"] = timed(store.recluster) / seconds
+        later = vectors[count + 300 :]
+        found["inserts in one call, rows a second"] = len(later) / timed(store.insert, later)
+        with stages(f"full recluster of {count:,}"):
+            found["`recluster` after 2.5% growth / fit"] = timed(store.recluster) / seconds
         found["the report, s"] = timed(write_report, store, scratch / "report.html")
     return found
 

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from helpers import blobs, dump, embeddings, families_of, partition
 
-from wfr_graph import WFR, FamilyStore, InputError
+from wfr_graph import WFR, FamilyStore, InputError, watch
 from wfr_graph.graph.matching import match_families
 from wfr_graph.neighbors import search
 
@@ -138,3 +138,27 @@ def test_only_a_live_family_takes_a_name(store):
     for family in (-1, 3, "0"):
         with pytest.raises(InputError, match="no family"):
             store.name(family, "Billing")
+
+
+def test_a_small_change_is_fitted_in_without_a_draft_until_such_changes_add_up(store):
+    points, classes = embeddings(1500, centres=10)
+    topic = embeddings(25, centres=1, seed=1)[0]
+    old = store.fit(points[:1480])
+
+    def drafts():
+        stages = set()
+        with watch(lambda stage, share: stages.add(stage)):
+            store.recluster()
+        return "Drafting the hierarchy" in stages
+
+    store.insert(np.vstack([points[1480:1483], topic]))
+    assert not drafts()
+    labels = store.membership().labels
+    assert np.array_equal(labels[:1480], old.labels)
+    assert partition(labels) == partition([*classes[:1483], *[10] * 25])
+    assert store.check() == []
+
+    store.delete([0, 1, 2])
+    assert drafts()
+    store.delete([3])
+    assert not drafts()

@@ -2,7 +2,7 @@
 
 import sys
 
-from wfr_graph.cli import main
+from wfr_graph.cli import run
 
 if __name__ == "__main__":
-    sys.exit(main())
+    sys.exit(run())

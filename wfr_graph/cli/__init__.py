@@ -1,5 +1,6 @@
 """The command line: flags in, calls to the public API, output."""
 
+import gc
 import os
 import re
 import sys
@@ -8,6 +9,18 @@ from typing import Any
 from wfr_graph.errors import WFRError
 
 _PASSWORD = re.compile(r"(:/+[^:/@\s]*:)\S*(?=@)|(password=)[^&\s]*")
+
+
+def run() -> int:
+    """Runs `main` as a whole process, whose garbage collector is ours to tune.
+
+    Collecting during the imports, and again on the way out, takes a sixth of a small fit's time.
+    """
+    gc.set_threshold(200_000)
+    try:
+        return main()
+    finally:
+        gc.freeze()
 
 
 def main(arguments: list[str] | None = None) -> int:
