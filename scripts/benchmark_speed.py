@@ -9,6 +9,7 @@ import subprocess
 import sys
 import tempfile
 import warnings
+from collections.abc import Callable
 from pathlib import Path
 
 import faiss
@@ -86,30 +87,36 @@ def fit(folder: Path, scratch: Path) -> None:
 def insert(folder: Path, scratch: Path) -> None:
     from incdbscan_rs import IncrementalDBSCAN
 
-    def ours(stored: np.ndarray, batches: list[np.ndarray]) -> float:
+    def in_turn(stored: np.ndarray, batches: list[np.ndarray], *peers: Callable) -> np.ndarray:
+        """Returns our mean seconds and each peer's. Taking turns evens out the machine's moods."""
         with FamilyStore(url := sqlite_url(scratch)) as store:
             store.fit(stored)
-            seconds = float(np.mean([timed(store.insert, batch) for batch in batches]))
-        print(f"Recall after the inserts: {recall(np.vstack([stored, *batches]), url):.3f}")
-        return seconds
+            seconds = [[timed(add, batch) for add in (store.insert, *peers)] for batch in batches]
+        grown = np.vstack([stored, *batches])
+        print(f"Recall from {len(stored):,} to {len(grown):,}: {recall(grown, url, 2000):.3f}")
+        return np.mean(seconds, axis=0)
+
+    def bare(index: faiss.Index, breadth: int) -> Callable:
+        index.hnsw.efSearch = breadth
+        return lambda batch: (index.search(batch, 20), index.add(batch))
 
     vectors = all_embeddings(folder)
     batches, stored = np.split(vectors[:8000], 8), vectors[8000:]
     index = faiss.index_factory(vectors.shape[1], "HNSW16")
     index.add(stored)
-    bare = {}
-    for breadth, part in ((16, batches[:4]), (96, batches[4:])):
-        index.hnsw.efSearch = breadth
-        bare[breadth] = np.mean([timed(index.search, b, 20) + timed(index.add, b) for b in part])
+    large, narrow, broad = in_turn(
+        stored, batches, bare(faiss.clone_index(index), 16), bare(index, 64)
+    )
     peer = IncrementalDBSCAN(eps=0.6, min_pts=5)
     peer.insert(stored[:20_000].astype(float))
-    large, small = ours(stored, batches), ours(stored[:20_000], batches[:2])
+    small, theirs = in_turn(stored[:20_000], batches[:3], lambda b: peer.insert(b.astype(float)))
+    in_turn(vectors[: len(vectors) // 10], np.array_split(vectors[len(vectors) // 10 :], 60))
     rows = [
         versus(
-            f"into {len(stored):,}", large, "bare HNSW16, Faiss's default efSearch of 16", bare[16]
+            f"into {len(stored):,}", large, "bare HNSW16, Faiss's default efSearch of 16", narrow
         ),
-        versus(f"into {len(stored):,}", large, "bare HNSW16, our efSearch of 96", bare[96]),
-        versus("into 20,000", small, "incdbscan-rs", timed(peer.insert, batches[0].astype(float))),
+        versus(f"into {len(stored):,}", large, "bare HNSW16, our efSearch of 64", broad),
+        versus("into 20,000", small, "incdbscan-rs", theirs),
     ]
     print_table("Seconds to commit 1,000 inserts", HEADER, rows)
 

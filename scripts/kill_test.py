@@ -21,7 +21,7 @@ from wfr_graph import FamilyStore
 
 COLLECTION = "kill test"
 CHILD = """
-import sys, wfr_graph.cli.app, wfr_graph.store.stream, wfr_graph.inputs.reader
+import sys, wfr_graph.cli.app, wfr_graph.store.changes.stream, wfr_graph.inputs.reader
 import wfr_graph.store.serving, wfr_graph.db.database, scipy.sparse.csgraph
 print(flush=True)
 status = wfr_graph.cli.main(sys.argv[1:])

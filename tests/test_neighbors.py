@@ -123,3 +123,18 @@ def test_remembered_vectors_are_not_read_again():
     for wanted in ([1, 2, 3], [2, 3, 4]):
         memory.fetch(np.array(wanted), lambda rows: read.extend(rows) or stored[rows])
     assert read == [1, 2, 3, 4]
+
+
+def test_a_vertex_that_faiss_linked_badly_is_found_through_its_true_neighbours():
+    points, _ = embeddings(2300, centres=20)
+    built, later = wired(points[:2200]), np.arange(2200, 2300)
+    # Without this flag, Faiss gives the added vectors no links at the bottom level.
+    built.inner.init_level0 = False
+    built.add(later, points[later], np.full(100, 2.0))
+
+    def found():
+        return (built.nearest(points[later], 1)[:, 0] == later).mean()
+
+    assert found() < 0.5
+    built.learn(later, np.argsort(distances(points[later], points[:2200], "cosine"))[:, :20])
+    assert found() > 0.95

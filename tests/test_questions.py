@@ -24,7 +24,7 @@ def test_a_chain_is_made_of_neighbour_edges_and_parts_where_it_says(store, linka
         steps = list(pairwise(found.path))
         assert all(listed[x, y] or listed[y, x] for x, y in steps)
         expected = [1 / (1 + np.log(table[step] + 1 + 1e-6)) for step in steps]
-        assert [link.resemblance for link in found.links] == pytest.approx(expected)
+        assert [link.resemblance for link in found.steps] == pytest.approx(expected)
         assert found.weakest.resemblance == pytest.approx(min(expected))
         if labels[a] == labels[b] >= 0:
             assert set(labels[found.path]) == {labels[a]}

@@ -11,6 +11,7 @@ from hypothesis import strategies as st
 from sqlalchemy.engine.default import DefaultDialect
 
 from wfr_graph import WFR, FamilyStore, InputError, StoreError, WFRError, export, write_report
+from wfr_graph.db.packing import pack_measures, unpack_measures
 
 
 def test_the_store_and_the_estimator_agree(store, linkage):
@@ -230,3 +231,15 @@ def test_no_error_shows_a_password(tmp_path, target):
     with pytest.raises(WFRError) as raised:
         FamilyStore(target.format(folder=tmp_path.parent))
     assert "hunter2" not in str(raised.value)
+
+
+@given(st.lists(st.booleans(), min_size=1, max_size=6), st.integers(1, 4), st.integers(0, 99))
+def test_lists_come_back_exactly_from_either_packed_form(short, k, seed):
+    rng = np.random.default_rng(seed)
+    distances = rng.uniform(0, 2, (len(short), k))
+    distances[short] = distances[short].astype(np.float32)
+    distances[:, 1:][rng.random((len(short), k - 1)) < 0.2] = np.inf
+    resemblances = 1 - distances**2 / 2
+    blobs = [pack_measures(distances[[row]], resemblances[[row]])[0] for row in range(len(short))]
+    assert [len(blob) == 4 * k for blob in blobs] == short
+    assert np.array_equal(unpack_measures(None, blobs, k), (distances, resemblances))

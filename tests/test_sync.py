@@ -41,7 +41,7 @@ def test_it_follows_inserts_updates_and_deletes(store, sql, kind, spell):
     def sync(**options):
         before = sql(f"SELECT * FROM {TABLE}")
         done = store.sync(
-            'My "odd" tickets', id="order", vector="Vec %s", metadata=["title"], **options
+            'My "odd" tickets', id="order", vector="Vec %s", copy=["title"], **options
         )
         assert sql(f"SELECT * FROM {TABLE}") == before
         return done

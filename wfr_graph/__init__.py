@@ -3,11 +3,11 @@
 import importlib
 from typing import TYPE_CHECKING, Any
 
+from wfr_graph.descriptions import Explanation, FamilyView, Member, Neighbor, RecordView, Relative
 from wfr_graph.errors import ClusterError, InputError, MissingExtraError, StoreError, WFRError
 from wfr_graph.progress import watch
 from wfr_graph.records import Records, Shards
 from wfr_graph.results import Answer, Assignment, Clustering, Event, Info, Level, Problem, Synced
-from wfr_graph.views import Explanation, FamilyView, Link, Member, RecordView, Relative
 
 if TYPE_CHECKING:
     from wfr_graph.db.migrate import include_object
@@ -34,9 +34,9 @@ __all__ = [
     "Info",
     "InputError",
     "Level",
-    "Link",
     "Member",
     "MissingExtraError",
+    "Neighbor",
     "Problem",
     "RecordView",
     "Records",

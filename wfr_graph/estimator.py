@@ -13,7 +13,7 @@ from wfr_graph.errors import InputError, WFRError
 from wfr_graph.graph.assign import lists_among
 from wfr_graph.graph.clustering import cluster
 from wfr_graph.graph.components import number_families
-from wfr_graph.graph.model import Graph
+from wfr_graph.graph.lists import Graph
 from wfr_graph.neighbors.distinct import find_distinct, fingerprints
 from wfr_graph.neighbors.index import Index
 from wfr_graph.neighbors.search import build_index, with_index

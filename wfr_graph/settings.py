@@ -13,6 +13,7 @@ from wfr_graph.errors import InputError, brief
 AUTO = "auto"
 CALLABLE = "callable"
 EMBEDDING_DIMENSIONS = 32
+APPROXIMATE = ("hnsw", "compressed")
 
 Resemblance = Callable[[Any, Any], float]
 
@@ -156,6 +157,14 @@ class Settings:
     @property
     def uses_cosine(self) -> bool:
         return "cosine" in (self.metric, self.resemblance)
+
+    @property
+    def rounds_distances(self) -> bool:
+        """Whether distances are kept as float32, which is right to about 1e-7.
+
+        More would buy nothing where the search is approximate and no τ is compared with them.
+        """
+        return self.index in APPROXIMATE and (self.linkage, self.metric) == ("weighted", "cosine")
 
     def to_dict(self) -> dict[str, Any]:
         """Returns JSON values. A function is code, so only the fact that it was one is kept."""

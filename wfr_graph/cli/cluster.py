@@ -90,7 +90,7 @@ def sync(
 ) -> None:
     """Follow a table of your own in the same database."""
     done = store.sync(
-        table, id=id, vector=vector, metadata=copy or (), delete=delete, model=model, **settings
+        table, id=id, vector=vector, copy=copy or (), delete=delete, model=model, **settings
     )
     say(
         f"Inserted {done.inserted:,}, replaced {done.replaced:,}, deleted {done.deleted:,}; "

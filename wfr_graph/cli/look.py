@@ -8,9 +8,9 @@ import typer
 import wfr_graph
 from wfr_graph.cli.options import Json, Tau
 from wfr_graph.cli.output import aligned, answer, answer_json, count, line, say
+from wfr_graph.descriptions import Explanation, FamilyView, Member, RecordView
 from wfr_graph.errors import InputError
 from wfr_graph.records import is_whole_number
-from wfr_graph.views import Explanation, FamilyView, Member, RecordView
 
 if TYPE_CHECKING:
     from wfr_graph import FamilyStore
@@ -118,11 +118,11 @@ def _chain(found: Explanation, names: dict[int, str], published: float) -> list[
     if not found.path:
         return [*lines, "No chain of neighbours leads from one to the other."]
     rows = [("resemblance", "", "id", "family", ""), ("", "", *_row(start))]
-    for link in found.links:
-        weakest = link is found.weakest and len(found.links) > 1
-        rows.append((f"{link.resemblance:.3f}", "weakest" * weakest, *_row(link.member)))
+    for step in found.steps:
+        weakest = step is found.weakest and len(found.steps) > 1
+        rows.append((f"{step.resemblance:.3f}", "weakest" * weakest, *_row(step.member)))
     lines += [
-        f"A chain of {count(len(found.links), 'step')} joins them; each record is a near "
+        f"A chain of {count(len(found.steps), 'step')} joins them; each record is a near "
         "neighbour of the one above it:",
         "",
         *aligned(rows, "><<><"),
@@ -167,6 +167,6 @@ def _record(view: RecordView, names: dict[int, str], most: int) -> list[str]:
     lines += aligned(((line(k, 30), line(v, 300)) for k, v in member.metadata.items()), "<<")
     if view.copies:
         lines.append(f"Its vector is shared by {count(view.copies, 'other record')}.")
-    rows = [(f"{link.resemblance:.3f}", *_row(link.member)) for link in view.neighbors[:most]]
+    rows = [(f"{step.resemblance:.3f}", *_row(step.member)) for step in view.neighbors[:most]]
     table = aligned([("resemblance", "id", "family", ""), *rows], "><><")
     return [*lines, "", "Nearest neighbours:", *table]

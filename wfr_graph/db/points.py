@@ -58,13 +58,17 @@ def _or_null(values: Any, present: Any) -> Values:
     return values if present.all() else np.where(present, values.astype(object), np.array(None))
 
 
-def roster(tx: Transaction) -> Roster:
-    query = tx.select(points, "id", "id_is_integer", "point", "vertex", "family")
-    keys, integer, point, vertex, family = tx.arrays(
-        query.order_by(points.c.point), object, bool, *[np.int64] * 3
-    )
+def ids_with(tx: Transaction, *names: str) -> tuple[list[Id], list[Ints]]:
+    """Returns every id, and the named integer columns, in order of insertion."""
+    query = tx.select(points, "id", "id_is_integer", *names).order_by(points.c.point)
+    keys, integer, *columns = tx.arrays(query, object, bool, *[np.int64] * len(names))
     keys[integer] = list(map(int, keys[integer]))
-    return Roster(keys.tolist(), point, vertex, family)
+    return keys.tolist(), columns
+
+
+def roster(tx: Transaction) -> Roster:
+    ids, columns = ids_with(tx, "point", "vertex", "family")
+    return Roster(ids, *columns)
 
 
 def where(tx: Transaction, column: str, values: Values) -> list[Point]:
@@ -129,13 +133,15 @@ def add(
     vertex: Ints,
     labels: Labels,
 ) -> None:
+    # Python's SQLite driver binds None and booleans several times slower than numbers.
+    described = {"metadata": metadata} if any(metadata) else {}
     tx.insert(
         points,
         point=point,
         id=[str(id_) for id_ in ids],
-        id_is_integer=[isinstance(id_, int) for id_ in ids],
+        id_is_integer=[int(isinstance(id_, int)) for id_ in ids],
         vertex=vertex,
-        metadata=metadata,
+        **described,
         **labels.columns(),
     )
 

@@ -56,7 +56,7 @@ def sqlite_engine(url: URL, timeout: float) -> Engine:
         # Only a new file takes the page size. 4 KiB pages would leave a quarter of each empty
         # around 384-dimensional vectors.
         raw.execute("PRAGMA page_size = 8192")
-        raw.execute("PRAGMA cache_size = -262144")
+        raw.execute("PRAGMA cache_size = -131072")
         raw.execute("PRAGMA wal_autocheckpoint = 8192")
         raw.execute("PRAGMA secure_delete = ON")
 

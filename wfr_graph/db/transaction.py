@@ -11,6 +11,7 @@ from sqlalchemy import ColumnElement, Connection, Select, Table, delete, func, s
 
 from wfr_graph.arrays import blocks
 from wfr_graph.db.backend import Backend, Columns
+from wfr_graph.errors import StoreError
 
 Values = Sequence[Any] | NDArray[Any]
 
@@ -32,6 +33,11 @@ class Transaction:
     backend: Backend
     connection: Connection
     collection: str
+
+    def damaged(self, what: str) -> StoreError:
+        return StoreError(
+            f"Collection {self.collection!r} is damaged: {what}. Run `wfr-graph check`."
+        )
 
     def select(self, table: Table, *names: str) -> Select[*tuple[Any, ...]]:
         return select(*table.c[names]).where(table.c.collection == self.collection)

@@ -9,35 +9,15 @@ from numpy.typing import NDArray
 
 from wfr_graph.arrays import Floats, Ints, Matrix, blocks, locate, row_blocks, through
 from wfr_graph.db.catalog import State
+from wfr_graph.db.packing import pack, pack_measures, unpack, unpack_measures
 from wfr_graph.db.schema import vectors, vertices
 from wfr_graph.db.transaction import Transaction, Values
-from wfr_graph.errors import StoreError
 from wfr_graph.progress import stage
 
 ListArrays = tuple[Ints, Floats, Floats]
 """(n, k) neighbours, distances and resemblances."""
 
 _PAGE = 1 << 12
-
-
-def damaged(tx: Transaction, what: str) -> StoreError:
-    return StoreError(f"Collection {tx.collection!r} is damaged: {what}. Run `wfr-graph check`.")
-
-
-def _pack(array: NDArray[Any], kind: Any) -> list[bytes]:
-    rows = np.ascontiguousarray(array, dtype=kind)
-    if not len(rows):
-        return []
-    packed: list[bytes] = rows.view(f"V{rows[0].nbytes}").ravel().tolist()
-    return packed
-
-
-def _unpack(tx: Transaction, blobs: Sequence[bytes], kind: Any, width: int) -> NDArray[Any]:
-    layout = np.dtype(kind)
-    if set(map(len, blobs)) - {width * layout.itemsize}:
-        raise damaged(tx, "a stored vector or neighbour list has the wrong length")
-    values = np.frombuffer(b"".join(blobs), layout).reshape(len(blobs), width)
-    return values.astype(layout.newbyteorder("="), copy=False)
 
 
 def _columns(tx: Transaction, table: Any, wanted: Ints, *names: str) -> list[Sequence[Any]]:
@@ -50,7 +30,7 @@ def _columns(tx: Transaction, table: Any, wanted: Ints, *names: str) -> list[Seq
     query = tx.select(table, *names).order_by(vertex)
     rows = tx.rows(query.where(vertex.between(first, last) if run else tx.among(vertex, wanted)))
     if len(rows) != len(wanted):
-        raise damaged(tx, f"rows are missing from {table.name}")
+        raise tx.damaged(f"rows are missing from {table.name}")
     return [[row[at] for row in rows] for at in range(len(names))]
 
 
@@ -60,7 +40,7 @@ def read_vectors(tx: Transaction, state: State, wanted: Ints) -> Floats:
     found = np.empty((len(wanted), state.dimension), dtype=state.precision)
     for part in row_blocks(found, 1 << 19):
         (blobs,) = _columns(tx, vectors, wanted[part], "vector")
-        found[part] = _unpack(tx, blobs, kind, state.dimension)
+        found[part] = unpack(tx, blobs, kind, state.dimension)
     return found
 
 
@@ -91,15 +71,15 @@ def add_vectors(tx: Transaction, first_vertex: int, values: Matrix) -> None:
         stage("Storing vectors", part.start / len(values))
         block = values[part]
         numbers = range(first_vertex + part.start, first_vertex + part.stop)
-        tx.insert(vectors, vertex=numbers, vector=_pack(block, block.dtype.newbyteorder("<")))
+        tx.insert(vectors, vertex=numbers, vector=pack(block, block.dtype.newbyteorder("<")))
 
 
 def _list_columns(lists: ListArrays, part: slice) -> dict[str, Values]:
-    neighbors, distances, resemblances = (array[part] for array in lists)
+    neighbors, distances, resemblances = lists[0][part], lists[1][part], lists[2][part]
     return {
         "radius": distances[:, -1],
-        "neighbors": _pack(neighbors, ">i4"),
-        "measures": _pack(np.hstack([distances, resemblances]), "<f8"),
+        "neighbors": pack(neighbors, ">i4"),
+        "measures": pack_measures(distances, resemblances),
     }
 
 
@@ -128,8 +108,8 @@ def read_lists(tx: Transaction, wanted: Ints, k: int) -> ListArrays:
     distances, resemblances = np.empty(neighbors.shape), np.empty(neighbors.shape)
     for part in blocks(len(wanted), cells=_PAGE):
         packed, measures = _columns(tx, vertices, wanted[part], "neighbors", "measures")
-        neighbors[part] = _unpack(tx, packed, ">i4", k)
-        distances[part], resemblances[part] = np.hsplit(_unpack(tx, measures, "<f8", 2 * k), 2)
+        neighbors[part] = unpack(tx, packed, ">i4", k)
+        distances[part], resemblances[part] = unpack_measures(tx, measures, k)
     return neighbors, distances, resemblances
 
 
@@ -139,7 +119,7 @@ def scan_neighbors(tx: Transaction, state: State) -> Iterator[tuple[Ints, Ints]]
         query = tx.select(vertices, "vertex", "neighbors")
         if rows := tx.rows(query.where(vertices.c.vertex.between(part.start, part.stop - 1))):
             numbers, packed = ([row[at] for row in rows] for at in (0, 1))
-            yield np.array(numbers), _unpack(tx, packed, ">i4", state.settings.k)
+            yield np.array(numbers), unpack(tx, packed, ">i4", state.settings.k)
 
 
 def read_all(tx: Transaction, *names: str, start: int = 0) -> list[NDArray[Any]]:

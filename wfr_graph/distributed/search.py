@@ -12,7 +12,7 @@ from distributed import as_completed
 from wfr_graph.arrays import Floats, Ints, spread
 from wfr_graph.distributed.partitions import OVERLAP, Router, partitions_of
 from wfr_graph.distributed.shards import RemoteVectors
-from wfr_graph.graph.model import Lists
+from wfr_graph.graph.lists import Lists
 from wfr_graph.graph.resemblance import resemblances_to
 from wfr_graph.neighbors.search import all_neighbors
 from wfr_graph.progress import stage

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from wfr_graph.arrays import Bools, Floats, Ints, Matrix
-from wfr_graph.graph.model import Lists
+from wfr_graph.graph.lists import Lists
 from wfr_graph.graph.resemblance import Scale, resemblances_to
 from wfr_graph.neighbors.distance import distances_to, keep_nearest
 from wfr_graph.settings import Settings
@@ -37,7 +37,7 @@ class Rule:
 
 def lists_among(candidates: Ints, queries: Matrix, stored: Matrix, settings: Settings) -> Lists:
     """Returns each query's k nearest among its candidates, which are rows of `stored`."""
-    measured = distances_to(queries, stored, candidates, settings.metric)
+    measured = distances_to(queries, stored, candidates, settings)
     neighbors, distances = keep_nearest(candidates, measured, settings.k)
     resemblances = resemblances_to(queries, stored, neighbors, distances, settings)
     return Lists(neighbors, distances, resemblances)

@@ -7,7 +7,7 @@ from scipy.sparse import csr_array
 from scipy.sparse.csgraph import dijkstra
 
 from wfr_graph.arrays import Bools
-from wfr_graph.graph.model import Edges
+from wfr_graph.graph.edges import Edges
 
 
 def strong_chain(

@@ -7,9 +7,10 @@ import numpy as np
 from wfr_graph.arrays import Ints, Matrix
 from wfr_graph.graph.assign import Rule
 from wfr_graph.graph.components import components
+from wfr_graph.graph.edges import Edges
 from wfr_graph.graph.leaning import Published
 from wfr_graph.graph.levels import best_level, sweep, tau_for_count
-from wfr_graph.graph.model import Edges, Graph
+from wfr_graph.graph.lists import Graph
 from wfr_graph.graph.weighted import weighted_edges
 from wfr_graph.progress import stage
 from wfr_graph.settings import AUTO, Settings, native_criterion

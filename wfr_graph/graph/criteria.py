@@ -8,7 +8,7 @@ import numpy as np
 
 from wfr_graph.arrays import Floats, Ints, Matrix
 from wfr_graph.graph.components import large_enough
-from wfr_graph.graph.model import Graph
+from wfr_graph.graph.lists import Graph
 from wfr_graph.graph.resemblance import EPSILON
 from wfr_graph.graph.sweep import GRID, Cut
 from wfr_graph.graph.weights import Weights, membership, symmetric

@@ -5,7 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from wfr_graph.arrays import Bools, Floats, Ints, Matrix, Picked, rank_in_run
-from wfr_graph.graph.model import Edges, Lists
+from wfr_graph.graph.edges import Edges
+from wfr_graph.graph.lists import Lists
 from wfr_graph.graph.resemblance import resemblances_to
 from wfr_graph.neighbors.distance import all_distances, distances_to
 from wfr_graph.settings import Settings
@@ -31,7 +32,7 @@ class Offers:
     ) -> "Offers":
         """Offers `right[neighbor]` to `left[owner]`."""
         queries, partners = Picked(left, owner), neighbor[:, None]
-        distance = distances_to(queries, right, partners, settings.metric)
+        distance = distances_to(queries, right, partners, settings)
         resemblance = resemblances_to(queries, right, partners, distance, settings)
         return cls(owner, neighbor, distance[:, 0], resemblance[:, 0])
 

@@ -16,8 +16,9 @@ from wfr_graph.graph.criteria import (
     paper_merit,
     shape_of,
 )
+from wfr_graph.graph.edges import Edges
 from wfr_graph.graph.hierarchy import spanning_forest
-from wfr_graph.graph.model import Edges, Graph
+from wfr_graph.graph.lists import Graph
 from wfr_graph.graph.sweep import GRID, Cut, cuts
 from wfr_graph.graph.weights import affinities, symmetric
 from wfr_graph.results import Level

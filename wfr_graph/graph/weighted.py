@@ -14,9 +14,10 @@ from wfr_graph.graph import leaning
 from wfr_graph.graph.agglomerate import Merges, agglomerate
 from wfr_graph.graph.anchor import Anchor
 from wfr_graph.graph.criteria import best_step, each_cut, lasting_merits, shape_of
+from wfr_graph.graph.edges import Edges
 from wfr_graph.graph.hierarchy import Leaves, strongest_across
 from wfr_graph.graph.leaning import Published
-from wfr_graph.graph.model import Edges, Graph, Lists
+from wfr_graph.graph.lists import Graph, Lists
 from wfr_graph.graph.refine import refine
 from wfr_graph.graph.sweep import GRID, cuts
 from wfr_graph.graph.weights import Weights, affinities, inside, symmetric

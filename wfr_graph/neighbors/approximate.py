@@ -5,14 +5,14 @@ from typing import Any, Self
 import faiss
 import numpy as np
 
-from wfr_graph.arrays import Floats, Ints, Matrix, row_blocks
+from wfr_graph.arrays import Floats, Ints, Matrix, locate, row_blocks
 from wfr_graph.neighbors.frame import Frame
 from wfr_graph.neighbors.index import Index, Pairs
-from wfr_graph.neighbors.wiring import wire
+from wfr_graph.neighbors.wiring import tie, wire
 
 _ENOUGH_TO_TRAIN = 4_096
 _REMOVED = -1.0
-_BREADTH = 48
+_BREADTH = 64
 _ASTRAY = 1.1
 
 
@@ -58,12 +58,15 @@ class ApproximateIndex(Index):
         self._radii.extend(radii)
         self._remove(np.empty(0, dtype=np.int64))
 
-    def fill(self, vectors: Matrix, neighbors: Ints, seed: int) -> None:
-        """Fills an empty HNSW index from the vectors' neighbour lists; `restore` comes next."""
+    def fill(
+        self, vertices: Ints, vectors: Matrix, radii: Floats, neighbors: Ints, seed: int
+    ) -> None:
+        """Fills an empty HNSW index from neighbour lists, which name rows of `vectors`."""
         empty, storage = faiss.clone_index(self.inner), self.inner.storage
         for part in row_blocks(vectors):
             storage.add(self.frame.project(vectors[part]))
         wire(self.inner, empty, neighbors, seed)
+        self.restore(vertices, radii)
 
     @property
     def worn(self) -> bool:
@@ -76,6 +79,10 @@ class ApproximateIndex(Index):
 
     def _add(self, vectors: Floats) -> None:
         self.inner.add(self.frame.project(vectors))
+
+    def learn(self, vertices: Ints, neighbors: Ints) -> None:
+        if self.kind == "hnsw":
+            tie(self.inner, locate(self.vertices, vertices), locate(self.vertices, neighbors))
 
     def _remove(self, slots: Ints) -> None:
         self.radii[slots] = _REMOVED
@@ -90,7 +97,7 @@ class ApproximateIndex(Index):
             self._live_bits = ~np.packbits(removed, bitorder="little")
         return faiss.IDSelectorBitmap(len(self._live_bits), faiss.swig_ptr(self._live_bits))
 
-    def _search(self, queries: Floats, width: int) -> tuple[Floats, Ints]:
+    def _search(self, queries: Floats, k: int, width: int) -> tuple[Floats, Ints]:
         """Searches harder for the queries that went astray, or whose surroundings were removed.
 
         A few searches in a hundred end in the wrong cluster. The sign is a best find that is
@@ -98,7 +105,7 @@ class ApproximateIndex(Index):
         """
         projected = self.frame.project(queries)
         selector = self._selector() if self._removed else None
-        wanted = min(width, len(self.vertices) - self._removed)
+        wanted = min(self._width(k), len(self.vertices) - self._removed)
         squares = np.empty((len(queries), width), dtype=np.float32)
         slots = np.empty((len(queries), width), dtype=np.int64)
         rows = np.arange(len(queries))
@@ -106,7 +113,7 @@ class ApproximateIndex(Index):
             if isinstance(self.inner, faiss.IndexIVF):
                 parameters = faiss.SearchParametersIVF(nprobe=32 * effort, sel=selector)
             else:
-                breadth = max(_BREADTH, width) * effort
+                breadth = max(_BREADTH, 2 * k) * effort
                 parameters = faiss.SearchParametersHNSW(efSearch=breadth, sel=selector)
             squares[rows], slots[rows] = self.inner.search(
                 projected[rows], width, params=parameters
@@ -125,10 +132,11 @@ class ApproximateIndex(Index):
         return 2 * k + 8 if self.kind == "compressed" else k + 2
 
     def _nearest(self, queries: Floats, k: int) -> Ints:
-        return self._search(queries, self._width(k))[1]
+        return self._search(queries, k, self._width(k))[1]
 
     def _around(self, queries: Floats, k: int) -> tuple[Ints, Pairs]:
-        distances, slots = self._search(queries, max(96, 3 * k + 8))
-        blur = 1.15 if self.kind == "compressed" else 1.01
+        # A vertex in a sparse region can reach a query that has hundreds of nearer ones.
+        blur, width = (1.15, 3 * k + 40) if self.kind == "compressed" else (1.01, 3 * k + 200)
+        distances, slots = self._search(queries, k, width)
         rows, columns = np.nonzero((slots >= 0) & (distances <= blur * self.radii[slots]))
         return slots[:, : self._width(k)], (rows, slots[rows, columns])

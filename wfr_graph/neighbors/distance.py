@@ -10,6 +10,7 @@ import numpy as np
 
 from wfr_graph.arrays import Floats, Ints, Matrix, blocks
 from wfr_graph.neighbors.threads import in_parallel
+from wfr_graph.settings import Settings
 
 Measure = Callable[[Floats, Floats], Floats]
 """Compares (n, d) vectors with their (n, k, d) partners."""
@@ -80,10 +81,10 @@ def measure_pairs(
     return values
 
 
-def distances_to(queries: Matrix, stored: Matrix, partners: Ints, metric: str) -> Floats:
-    return measure_pairs(
-        chord if metric == "cosine" else euclidean, queries, stored, partners, np.inf
-    )
+def distances_to(queries: Matrix, stored: Matrix, partners: Ints, settings: Settings) -> Floats:
+    measure = chord if settings.metric == "cosine" else euclidean
+    distances = measure_pairs(measure, queries, stored, partners, np.inf)
+    return distances.astype(np.float32).astype(float) if settings.rounds_distances else distances
 
 
 def all_distances(queries: Floats, stored: Floats, metric: str) -> Floats:

@@ -71,6 +71,9 @@ class Index(ABC):
     def set_radii(self, vertices: Ints, radii: Floats) -> None:
         self.radii[locate(self.vertices, vertices)] = radii
 
+    def learn(self, vertices: Ints, neighbors: Ints) -> None:  # noqa: B027
+        """Tells the index the true neighbours of vertices that were just added, if it cares."""
+
     def nearest(self, queries: Floats, k: int) -> Ints:
         """Returns (n, k or more) vertices that include each query's k nearest; -1 is padding."""
         if not len(self.vertices) or not len(queries):

@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from wfr_graph.arrays import Floats, Ints
+from wfr_graph.arrays import Floats, Ints, Matrix, row_blocks
 
 _BYTES = 128 << 20
 
@@ -32,6 +32,11 @@ class Recent:
         self._vertices[places], self._vectors[places] = vertices[:count], vectors[:count]
         self._places[vertices[:count] % len(self._places)] = places
         self._next += count
+
+    def keep_all_if_room(self, vertices: Ints, vectors: Matrix) -> None:
+        if len(vectors) * vectors[:1].nbytes <= _BYTES:
+            for part in row_blocks(vectors):
+                self.keep(vertices[part], vectors[part])
 
     def fetch(self, vertices: Ints, read: Callable[[Ints], Floats]) -> Floats:
         """Returns the vertices' vectors, calling `read` for those that are not remembered."""

@@ -29,9 +29,7 @@ from wfr_graph.neighbors.threads import alongside
 from wfr_graph.neighbors.trees import TreeIndex
 from wfr_graph.neighbors.wiring import SHORTEST_LIST
 from wfr_graph.progress import stage, watch
-from wfr_graph.settings import AUTO, Settings
-
-APPROXIMATE = ("hnsw", "compressed")
+from wfr_graph.settings import APPROXIMATE, AUTO, Settings
 
 _TREE_DIMENSIONS = 8
 _EXACT_ROWS = 10_000
@@ -75,8 +73,7 @@ def build_index(
             and neighbors is not None
             and count > settings.k >= SHORTEST_LIST
         ):
-            index.fill(vectors, neighbors, settings.random_state)
-            index.restore(vertices, radii)
+            index.fill(vertices, vectors, radii, neighbors, settings.random_state)
             return index
     elif settings.index == "flat":
         index = FlatIndex(Frame.around(vectors, settings.metric), vectors[:0].dtype.name)
@@ -105,9 +102,7 @@ def all_neighbors(vectors: Matrix, digests: Ints, settings: Settings) -> tuple[I
     frame = Frame.around(ordered, settings.metric)
     order = order[_by_region(ordered, frame)]
     found, rough = _descend(Picked(vectors, order), frame, settings)
-    if settings.linkage == "weighted" and settings.metric == "cosine":
-        # A cosine from float32 unit vectors is right to about 1e-7, and here no τ is compared
-        # with it, so measuring again would buy nothing.
+    if settings.rounds_distances:
         back = inverse_of(order)
         return through(order.astype(np.int32), found[back, :k]), rough[back, :k].astype(np.float64)
     return _measured(lambda part: found[part], vectors, order, settings)
@@ -124,7 +119,7 @@ def _measured(
         rows, candidates = order[part], through(order, propose(part))
         # A tie can outrank a vertex itself, so it is dropped by number.
         candidates[candidates == rows[:, None]] = -1
-        measured = distances_to(vectors[rows], vectors, candidates, settings.metric)
+        measured = distances_to(vectors[rows], vectors, candidates, settings)
         neighbors[rows], distances[rows] = keep_nearest(candidates, measured, k)
     return neighbors, distances
 
@@ -174,12 +169,13 @@ def index_in_background(
             raise CancelledError
 
     def build() -> Index | None:
+        if settings.index not in APPROXIMATE:
+            return None
         with watch(give_up_if_asked):
-            return (
-                build_index(vectors, settings, None, radii, neighbors)
-                if settings.index in APPROXIMATE
-                else None
-            )
+            index = build_index(vectors, settings, None, radii, neighbors)
+        if settings.index == "hnsw":
+            index.recent.keep_all_if_room(index.vertices, vectors)
+        return index
 
     def wait() -> Index | None:
         stage("Building the index")

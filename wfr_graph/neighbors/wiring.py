@@ -16,6 +16,7 @@ SHORTEST_LIST = 7
 
 _LONGEST_LIST = 20
 _SPARE_LINKS = 8
+_TIES = 3
 
 
 def wire(index: Any, empty: Any, neighbors: Ints, seed: int) -> None:
@@ -71,3 +72,21 @@ def _bottom_level(links: Ints, neighbors: Ints) -> Ints:
             links[owner[fits], place[fits]] = other[fits]
             used += np.bincount(owner, minlength=count)
     return links
+
+
+def tie(index: Any, slots: Ints, neighbors: Ints) -> None:
+    """Links added vectors with their nearest, both ways, in a free place or else the last.
+
+    Faiss's own search for their links can go astray, and leave them where no query will look.
+    """
+    graph = index.hnsw
+    links = faiss.rev_swig_ptr(graph.neighbors.data(), graph.neighbors.size())
+    offsets = faiss.rev_swig_ptr(graph.offsets.data(), graph.offsets.size())
+    rows = np.lib.stride_tricks.sliding_window_view(links, graph.nb_neighbors(0), writeable=True)
+    for column in neighbors.T[:_TIES]:
+        for owner, other in ((slots, column), (column, slots)):
+            owner, first = np.unique(owner[column >= 0], return_index=True)
+            other, start = other[column >= 0][first], offsets[owner].astype(np.int64)
+            new = ~(rows[start] == other[:, None]).any(axis=1)
+            place = (rows[start, :-1] >= 0).sum(axis=1)
+            links[(start + place)[new]] = other[new]

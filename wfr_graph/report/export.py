@@ -9,7 +9,7 @@ from typing import IO, TYPE_CHECKING, Any
 from wfr_graph.errors import InputError, require
 from wfr_graph.report.files import Destination, as_path, writing
 from wfr_graph.results import one_type
-from wfr_graph.store.family_store import require_store
+from wfr_graph.store.family_store import handle_of
 
 if TYPE_CHECKING:
     from wfr_graph.store import FamilyStore
@@ -37,7 +37,7 @@ def export(
     `family` keeps one family. For GraphML, `neighbors` is as in `FamilyStore.to_networkx`. For
     CSV, `bom` adds the mark that makes Excel read UTF-8.
     """
-    require_store(store)
+    handle_of(store)
     kind = format or ("csv" if path == "-" else as_path(path).suffix.lower().lstrip("."))
     if kind not in _FORMATS:
         raise InputError(f"Cannot export as {kind!r}. Use --format with {', '.join(_FORMATS)}.")

@@ -11,14 +11,15 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from wfr_graph.arrays import Floats, Ints, best_of_each
+from wfr_graph.descriptions import Member
 from wfr_graph.graph.components import large_enough
 from wfr_graph.graph.sweep import GRID
 from wfr_graph.report.files import Destination, writing
-from wfr_graph.report.layout import flat_map
+from wfr_graph.report.flat_map import flat_map
 from wfr_graph.settings import check_count
-from wfr_graph.store.keywords import words_of
-from wfr_graph.store.survey import Survey, survey
-from wfr_graph.views import Member
+from wfr_graph.store.family_store import handle_of
+from wfr_graph.store.questions.keywords import words_of
+from wfr_graph.store.questions.survey import Survey, survey
 
 if TYPE_CHECKING:
     from wfr_graph.store import FamilyStore
@@ -33,7 +34,7 @@ def write_report(
 ) -> None:
     """Writes the report. Its counts are exact; its map and examples show up to `sample` records."""
     with writing(path) as file:
-        found = survey(store, check_count("sample", sample))
+        found = survey(handle_of(store), check_count("sample", sample))
         title = title or ("Families" if store.collection == "default" else store.collection)
         template, style, script = (
             resources.files(__package__).joinpath(f"page.{kind}").read_text(encoding="utf-8")

@@ -8,10 +8,10 @@ import numpy as np
 from wfr_graph.arrays import Floats, Ints
 from wfr_graph.errors import InputError, require
 from wfr_graph.records import as_matrix
-from wfr_graph.report.layout import flat_map
+from wfr_graph.report.flat_map import flat_map
 from wfr_graph.settings import Settings
-from wfr_graph.store.family_store import require_store
-from wfr_graph.store.survey import survey
+from wfr_graph.store.family_store import handle_of
+from wfr_graph.store.questions.survey import survey
 
 if TYPE_CHECKING:
     from wfr_graph.store import FamilyStore
@@ -58,7 +58,7 @@ def plot_points(points: Any, labels: Any, ax: Any = None) -> Any:
 
 def _draw_store(store: "FamilyStore", tau: float | None, ax: Any) -> dict[Any, Floats]:
     """Returns where each drawn record went."""
-    found, cut = survey(store, _SAMPLE), store.families(tau)
+    found, cut = survey(handle_of(store), _SAMPLE), store.families(tau)
     ids, family = (
         [m.id for m in found.members],
         dict(zip(cut.ids, cut.labels.tolist(), strict=True)),
@@ -92,7 +92,7 @@ def plot_graph(
 
 def plot_sweep(store: "FamilyStore", ax: Any = None) -> Any:
     """Draws the number of families and their merit against τ, and marks the published τ."""
-    require_store(store)
+    handle_of(store)
     ax, sweep, state = _axes(ax), store.sweep(), store.info()
     taus = [level.tau for level in sweep]
     ax.plot(taus, [level.n_families for level in sweep], color="C0")

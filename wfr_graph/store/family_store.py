@@ -11,13 +11,15 @@ from typing import Any, Self
 
 from wfr_graph.db import catalog
 from wfr_graph.db.database import Database, NoStoreError, Target
+from wfr_graph.descriptions import Explanation, FamilyView, Member, RecordView
 from wfr_graph.errors import InputError, brief
 from wfr_graph.records import Id, Shards, as_ids, check_name
 from wfr_graph.results import Answer, Assignment, Clustering, Info, Level, Problem, Synced
 from wfr_graph.settings import Allowed, Resemblance, Settings, check_count, check_level
-from wfr_graph.store import cuts, members, models, naming, show, status
+from wfr_graph.store import models
+from wfr_graph.store.changes import naming
 from wfr_graph.store.handle import Handle
-from wfr_graph.views import Explanation, FamilyView, Member, RecordView
+from wfr_graph.store.questions import cuts, members, show, status
 
 
 class FamilyStore:
@@ -100,7 +102,8 @@ class FamilyStore:
         workers, and `vectors` is a Dask array, `Shards` or a list of files. A Dask array alone
         uses the current client.
         """
-        from wfr_graph.store import fit, fit_distributed, intake
+        from wfr_graph.store import intake
+        from wfr_graph.store.changes import fit, fit_distributed
 
         handle, requested = self._handle, Settings().changed(settings)
         fit.refuse_occupied(handle.peek(), self.collection, replace)
@@ -123,19 +126,20 @@ class FamilyStore:
 
     def levels(self, count: int = 5) -> list[Level]:
         """Returns up to `count` cuts that are worth a look, best first."""
-        from wfr_graph.store import levels
+        from wfr_graph.store.questions import levels
 
         return levels.levels(self._handle, check_count("count", count))
 
     def sweep(self) -> list[Level]:
         """Returns the cuts at τ = 1.00, 0.99, … 0.00."""
-        from wfr_graph.store import levels
+        from wfr_graph.store.questions import levels
 
         return levels.levels(self._handle, None)
 
     def predict(self, vectors: Any, ids: Any = None, *, model: str | None = None) -> Assignment:
         """Labels each vector by the out-of-sample rule, and writes nothing."""
-        from wfr_graph.store import intake, predict
+        from wfr_graph.store import intake
+        from wfr_graph.store.questions import predict
 
         return predict.predict(self._handle, intake.take(self._handle, vectors, ids, None, model))
 
@@ -153,7 +157,8 @@ class FamilyStore:
         A stored id with the same vector gets its stored answer. With another vector it is
         refused, unless `replace` is set.
         """
-        from wfr_graph.store import insert, intake
+        from wfr_graph.store import intake
+        from wfr_graph.store.changes import insert
 
         batch = intake.take(self._handle, vectors, ids, metadata, model)
         return insert.insert(self._handle, batch, replace)
@@ -178,7 +183,7 @@ class FamilyStore:
         `on_error(number, error)`, counting from 1, or else raises. Setting `stop` ends the stream
         after the batch in hand. Unless `batch_size` is 1, an iterator is read from another thread.
         """
-        from wfr_graph.store import stream
+        from wfr_graph.store.changes import stream
 
         self._remember_function(settings)
         if (
@@ -199,7 +204,7 @@ class FamilyStore:
         *,
         id: str = "id",
         vector: str = "embedding",
-        metadata: Sequence[str] = (),
+        copy: Sequence[str] = (),
         delete: bool = False,
         model: str | None = None,
         **settings: Any,
@@ -207,18 +212,18 @@ class FamilyStore:
         """Follows a table or view of the same database, and never writes to it.
 
         The first run fits, with `settings`. Later ones insert new rows, replace changed ones
-        and, with `delete`, remove the records that the table lacks. `metadata` names columns
-        to copy.
+        and, with `delete`, remove the records that the table lacks. `copy` names columns
+        to keep as metadata.
         """
-        from wfr_graph.store import sync
+        from wfr_graph.store.changes import sync
 
         self._remember_function(settings)
-        columns = [metadata] if isinstance(metadata, str) else metadata
+        columns = [copy] if isinstance(copy, str) else copy
         return sync.Sync(self._handle, table, id, vector, columns, model).run(delete, settings)
 
     def delete(self, ids: Any, *, missing_ok: bool = False) -> int:
         """Removes records, with their vectors and metadata, and returns how many."""
-        from wfr_graph.store import delete
+        from wfr_graph.store.changes import delete
 
         return delete.delete(self._handle, as_ids(ids), missing_ok)
 
@@ -230,7 +235,7 @@ class FamilyStore:
         Omitted settings stay as recorded. `lean=False` disregards the published borders and
         level. `rebuild` also searches for neighbours again, which repairs what `check` finds.
         """
-        from wfr_graph.store import recluster
+        from wfr_graph.store.changes import recluster
 
         handle = self._handle
         result = recluster.recluster(handle, settings, dry_run=dry_run, lean=lean, rebuild=rebuild)
@@ -244,7 +249,7 @@ class FamilyStore:
 
     def explain(self, id_a: Id, id_b: Id) -> Explanation:
         """Returns a short, strong chain of neighbours from one record to the other."""
-        from wfr_graph.store import explain
+        from wfr_graph.store.questions import explain
 
         return explain.explain(self._handle, *as_ids([id_a, id_b]))
 
@@ -264,7 +269,7 @@ class FamilyStore:
         τ defaults to the published one, and `family` keeps one family. With `neighbors`, the
         edges are those of all the neighbour lists instead.
         """
-        from wfr_graph.store import graphs
+        from wfr_graph.store.questions import graphs
 
         return graphs.network(self._handle, check_level(tau), family, neighbors).to_networkx()
 
@@ -272,7 +277,7 @@ class FamilyStore:
         self, tau: float | None = None, family: int | None = None, *, neighbors: bool = False
     ) -> Any:
         """Returns the same graph as `to_networkx`; each vertex has its `id`."""
-        from wfr_graph.store import graphs
+        from wfr_graph.store.questions import graphs
 
         return graphs.network(self._handle, check_level(tau), family, neighbors).to_igraph()
 
@@ -281,7 +286,7 @@ class FamilyStore:
         naming.name_family(self._handle, family, name)
 
     def names(self) -> dict[int, str]:
-        return naming.names(self._handle)
+        return show.names(self._handle)
 
     def model(self, given: str | None = None, *, required: bool = False) -> str | None:
         """Returns the model that makes this collection's vectors: the recorded one, else `given`.
@@ -296,13 +301,13 @@ class FamilyStore:
 
     def check(self) -> list[Problem]:
         """Returns what is wrong with the collection: nothing, if it is sound."""
-        from wfr_graph.store import check
+        from wfr_graph.store.questions import check
 
         return check.check(self._handle)
 
     def drop(self) -> None:
         """Removes the whole collection, its events included."""
-        from wfr_graph.store import delete
+        from wfr_graph.store.changes import delete
 
         delete.drop(self._handle)
 
@@ -323,6 +328,8 @@ class FamilyStore:
             self._handle.resemblance = settings["resemblance"]
 
 
-def require_store(store: object) -> None:
+def handle_of(store: object) -> Handle:
+    """Checks the argument of a public function that takes a store."""
     if not isinstance(store, FamilyStore):
         raise InputError(f"This takes an open FamilyStore; got {brief(store)}.")
+    return store._handle

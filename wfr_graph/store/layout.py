@@ -6,7 +6,7 @@ from typing import Self
 import numpy as np
 
 from wfr_graph.arrays import Ints, locate
-from wfr_graph.db import points, vertices
+from wfr_graph.db import points
 from wfr_graph.db.points import Roster
 from wfr_graph.db.transaction import Transaction
 from wfr_graph.progress import stage
@@ -42,11 +42,11 @@ class Layout:
     def leads(self) -> Ints:
         return self.roster.point[self.first]
 
-    def rows_of(self, tx: Transaction, numbers: Ints) -> Ints:
-        """Returns the rows of points that edges name."""
-        point = self.roster.point
-        gapless = len(point) and point[-1] == len(point) - 1
-        rows = numbers if gapless else locate(point, numbers)
-        if len(rows) and (rows.min() < 0 or rows.max() >= len(point)):
-            raise vertices.damaged(tx, "an edge ends at a record that does not exist")
-        return rows
+
+def rows_of(tx: Transaction, point: Ints, numbers: Ints) -> Ints:
+    """Returns the rows, among all the records' `point`s, of those that edges name."""
+    gapless = len(point) and point[-1] == len(point) - 1
+    rows = numbers if gapless else locate(point, numbers)
+    if len(rows) and (rows.min() < 0 or rows.max() >= len(point)):
+        raise tx.damaged("an edge ends at a record that does not exist")
+    return rows

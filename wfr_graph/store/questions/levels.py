@@ -6,6 +6,7 @@ from wfr_graph.db.catalog import State
 from wfr_graph.db.transaction import Transaction
 from wfr_graph.db.vertices import StoredVectors
 from wfr_graph.graph.components import components
+from wfr_graph.graph.edges import Edges
 from wfr_graph.graph.levels import best_level, describe, shortlist, sweep
 from wfr_graph.results import Level
 from wfr_graph.settings import native_criterion
@@ -17,17 +18,18 @@ from wfr_graph.store.snapshot import read_edges, read_graph
 def levels(handle: Handle, count: int | None) -> list[Level]:
     """Returns the best `count` levels or, without a count, the whole sweep."""
     with handle.open() as (tx, state):
-        swept, chosen = swept_and_chosen(tx, state, Layout.read(tx), count or 1)
+        layout = Layout.read(tx)
+        swept, chosen = swept_and_chosen(tx, state, layout, read_edges(tx, layout), count or 1)
     return chosen if count else swept
 
 
 def swept_and_chosen(
-    tx: Transaction, state: State, layout: Layout, count: int
+    tx: Transaction, state: State, layout: Layout, scored: Edges, count: int
 ) -> tuple[list[Level], list[Level]]:
     if not len(layout.numbers):
         return [], []
     settings = state.settings
-    graph, scored = read_graph(tx, state, layout), read_edges(tx, layout)
+    graph = read_graph(tx, state, layout)
     swept = sweep(graph, scored, StoredVectors(tx, state, layout.numbers), settings)
     first = best_level(swept, settings.criterion)
     if state.anchor is not None and settings.criterion == native_criterion(state.dimension):

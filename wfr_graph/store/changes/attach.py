@@ -10,15 +10,16 @@ from wfr_graph.db.catalog import State
 from wfr_graph.db.points import Labels
 from wfr_graph.db.transaction import Transaction
 from wfr_graph.errors import StoreError
+from wfr_graph.graph.edges import Edges
 from wfr_graph.graph.growth import Offers, meet_each_other
-from wfr_graph.graph.model import Edges, Lists
+from wfr_graph.graph.lists import Lists
 from wfr_graph.graph.resemblance import self_resemblances
 from wfr_graph.neighbors.distinct import find_distinct, fingerprints
 from wfr_graph.neighbors.index import Index, Pairs
 from wfr_graph.neighbors.threads import alongside
 from wfr_graph.records import Id
-from wfr_graph.store.predict import Fetched
-from wfr_graph.store.publish import twin_edges
+from wfr_graph.store.changes.publish import twin_edges
+from wfr_graph.store.questions.predict import Fetched
 from wfr_graph.store.snapshot import rule_of
 
 
@@ -70,7 +71,7 @@ def _inherit(tx: Transaction, point: Ints, parent: Ints) -> Ints:
     family = {-1: -1} | {number: found.family for number, found in stored.items()}
     for child, source in zip(point.tolist(), parent.tolist(), strict=True):
         if source not in family:
-            raise vertices.damaged(tx, "a vector has no record")
+            raise tx.damaged("a vector has no record")
         family[child] = family[source]
     return np.array([family[child] for child in point.tolist()], dtype=np.int64)
 
@@ -95,6 +96,7 @@ def _add_vertices(
             edges.add(tx, _between_leads(tx, lists.edges(rule_of(state).scale, numbers)).arrays)
     adding.result()
     index.set_radii(np.append(owners, numbers), np.append(radii, lists.radii))
+    index.learn(numbers, lists.neighbors)
     index.recent.keep(numbers, vectors)
     state.next_vertex += len(vectors)
     return met

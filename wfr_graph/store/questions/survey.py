@@ -7,16 +7,16 @@ import numpy as np
 from wfr_graph.arrays import Floats, Ints
 from wfr_graph.db import catalog
 from wfr_graph.db.vertices import StoredVectors
+from wfr_graph.descriptions import Member
 from wfr_graph.errors import InputError
 from wfr_graph.graph.hierarchy import Leaves
 from wfr_graph.results import Level
 from wfr_graph.settings import Settings
-from wfr_graph.store.family_store import FamilyStore, require_store
+from wfr_graph.store.handle import Handle
 from wfr_graph.store.layout import Layout
-from wfr_graph.store.levels import swept_and_chosen
-from wfr_graph.store.members import members_of
-from wfr_graph.store.snapshot import read_record_edges
-from wfr_graph.views import Member
+from wfr_graph.store.questions.levels import swept_and_chosen
+from wfr_graph.store.questions.members import members_of
+from wfr_graph.store.snapshot import between_vertices, read_record_edges
 
 
 @dataclass(frozen=True)
@@ -35,16 +35,15 @@ class Survey:
     vectors: Floats
 
 
-def survey(store: FamilyStore, most: int) -> Survey:
-    require_store(store)
-    with store._handle.open() as (tx, state):
+def survey(handle: Handle, most: int) -> Survey:
+    with handle.open() as (tx, state):
         layout = Layout.read(tx)
         if not (count := len(layout.vertex)):
             raise InputError(
-                f"Collection {store.collection!r} is empty, so there is nothing to show."
+                f"Collection {handle.collection!r} is empty, so there is nothing to show."
             )
-        _, suggested = swept_and_chosen(tx, state, layout, 5)
         scored = read_record_edges(tx, layout)
+        _, suggested = swept_and_chosen(tx, state, layout, between_vertices(scored, layout), 5)
         leaves = Leaves.of(count, scored.source, scored.target, scored.score)
         positions = np.sort(np.random.default_rng(0).permutation(count)[:most])
         rows = leaves.order[positions]

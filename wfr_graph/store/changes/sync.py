@@ -15,9 +15,9 @@ from wfr_graph.progress import stage
 from wfr_graph.records import Id, as_id, encode_metadata, refuse_repeats
 from wfr_graph.results import Synced
 from wfr_graph.settings import Settings
-from wfr_graph.store.fit import fit, settings_to_start
+from wfr_graph.store.changes.fit import fit, settings_to_start
+from wfr_graph.store.changes.insert import apply, plan_insert
 from wfr_graph.store.handle import Handle
-from wfr_graph.store.insert import apply, plan_insert
 from wfr_graph.store.intake import Batch
 
 
@@ -43,7 +43,7 @@ class Sync:
         with handle.open() as (tx, state):
             changed = _joined(self._changed(tx, state), self.model)
             present = set(map(str, self.seen))
-            stored = points.roster(tx).ids if delete else []
+            stored = points.ids_with(tx)[0] if delete else []
         gone = [id_ for id_ in stored if str(id_) not in present]
         with handle.changing() as (tx, state):
             ids, vectors = changed.ids or [], changed.vectors_for(state, handle.collection)

@@ -11,7 +11,7 @@ from wfr_graph.db import points, vertices
 from wfr_graph.db.catalog import State
 from wfr_graph.db.transaction import Transaction
 from wfr_graph.graph.assign import lists_among
-from wfr_graph.graph.model import Lists
+from wfr_graph.graph.lists import Lists
 from wfr_graph.neighbors.distinct import fingerprints
 from wfr_graph.neighbors.index import Index
 from wfr_graph.progress import stage

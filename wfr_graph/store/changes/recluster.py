@@ -13,19 +13,21 @@ from wfr_graph.db.transaction import Transaction
 from wfr_graph.db.vertices import StoredVectors
 from wfr_graph.graph.clustering import Linked, cut, link
 from wfr_graph.graph.leaning import Published
-from wfr_graph.graph.model import Graph
+from wfr_graph.graph.lists import Graph
 from wfr_graph.neighbors.distinct import fingerprints
-from wfr_graph.neighbors.search import APPROXIMATE, build_index, with_index
+from wfr_graph.neighbors.index import Index
+from wfr_graph.neighbors.search import build_index, with_index
 from wfr_graph.progress import stage
 from wfr_graph.records import check_vectors
 from wfr_graph.results import Clustering
-from wfr_graph.settings import AUTO, Settings
+from wfr_graph.settings import APPROXIMATE, AUTO, Settings
+from wfr_graph.store.changes.publish import Publication
 from wfr_graph.store.handle import Handle
 from wfr_graph.store.layout import Layout
-from wfr_graph.store.publish import Publication
 from wfr_graph.store.snapshot import read_edges, read_graph
 
 _SCORING = ("resemblance", "gamma", "degree", "coef0")
+_INDEXING = ("index", "metric", "n_neighbors")
 _CUTTING = ("tau", "n_families", "criterion")
 
 
@@ -39,51 +41,59 @@ def recluster(
         settings = with_index(settings, len(layout.numbers), old.dimension)
         state = replace(old, requested=requested, settings=settings)
         state.advance()
-        graph, remade = _graph(
-            tx, old, settings, layout, rebuild, callable(changes.get("resemblance"))
-        )
-        vectors = StoredVectors(tx, state, layout.numbers)
+        if rebuild or not _same(old.settings, settings, *_INDEXING) or not old.records:
+            state.indexed_at = state.revision
+        new_function = callable(changes.get("resemblance"))
+        graph, remade = _graph(tx, old, settings, layout, rebuild, new_function)
         if not len(graph):
             if not dry_run:
-                state.indexed_at = state.revision
                 catalog.save_state(tx, state, "recluster")
             return Clustering([], layout.roster.family, state.tau)
 
-        alike = lean and not remade and _same(old.settings, settings, "linkage", "random_state")
-        if alike and settings.linkage == "weighted" and not (old.inserted or old.deleted):
-            linked = Linked(read_edges(tx, layout), old.anchor)
-        else:
-            steady = alike and _same(old.settings, settings, *_CUTTING)
-            published = _published(old, layout) if steady else None
-            linked = link(graph, old.dimension, settings, published)
-            in_full = published is None or published.due_for_review
-            state.unreviewed = 0 if in_full else old.changes_since_review
-        publication = Publication.of(layout, graph, cut(graph, linked, vectors, settings), state)
+        linked, state.unreviewed = _link(tx, old, settings, layout, graph, lean and not remade)
+        outcome = cut(graph, linked, StoredVectors(tx, state, layout.numbers), settings)
+        publication = Publication.of(layout, graph, outcome, state)
         if dry_run:
             return publication.clustering
-
-        index = None
-        if remade:
-            vertices.clear_lists(tx)
-            vertices.remove(tx, np.setdiff1d(vertices.with_vectors(tx), layout.numbers))
-            lists = graph.lists.renumbered(layout.numbers).arrays
-            vertices.add(tx, layout.numbers, layout.leads, graph.digests, graph.own, lists)
-        if rebuild or not _same(old.settings, settings, "index", "metric", "n_neighbors"):
-            state.indexed_at = state.revision
-            if settings.index in APPROXIMATE:
-                index = build_index(
-                    vectors, settings, layout.numbers, graph.lists.radii, graph.lists.neighbors
-                )
-        stage("Storing labels")
-        points.relabel(tx, layout.roster.point, publication.labels)
-        publication.write_edges(tx)
-        publication.update(state)
-        catalog.save_state(tx, state, "recluster", publication.matching.events)
-        stage("Committing")
+        index = _write(tx, state, publication, remade)
     handle.database.tidy()
     if state.indexed_at == state.revision:
         handle.serving.adopt(index, state)
     return publication.clustering
+
+
+def _link(
+    tx: Transaction, old: State, new: Settings, layout: Layout, graph: Graph, lean: bool
+) -> tuple[Linked, int]:
+    """Returns the scored edges, and how many changes still await a review after them."""
+    alike = (
+        lean and new.linkage == "weighted" and _same(old.settings, new, "linkage", "random_state")
+    )
+    if alike and not (old.inserted or old.deleted):
+        return Linked(read_edges(tx, layout), old.anchor), old.unreviewed
+    published = _published(old, layout) if alike and _same(old.settings, new, *_CUTTING) else None
+    in_full = published is None or published.due_for_review
+    return link(graph, old.dimension, new, published), 0 if in_full else old.changes_since_review
+
+
+def _write(tx: Transaction, state: State, publication: Publication, remade: bool) -> Index | None:
+    """Returns a new index, if the state calls for one that is worth caching."""
+    layout, graph, index = publication.layout, publication.graph, None
+    if remade:
+        vertices.clear_lists(tx)
+        vertices.remove(tx, np.setdiff1d(vertices.with_vectors(tx), layout.numbers))
+        lists = graph.lists.renumbered(layout.numbers).arrays
+        vertices.add(tx, layout.numbers, layout.leads, graph.digests, graph.own, lists)
+    if state.indexed_at == state.revision and state.settings.index in APPROXIMATE:
+        vectors, known = StoredVectors(tx, state, layout.numbers), graph.lists
+        index = build_index(vectors, state.settings, layout.numbers, known.radii, known.neighbors)
+    stage("Storing labels")
+    points.relabel(tx, layout.roster.point, publication.labels)
+    publication.write_edges(tx)
+    publication.update(state)
+    catalog.save_state(tx, state, "recluster", publication.matching.events)
+    stage("Committing")
+    return index
 
 
 def _same(old: Settings, new: Settings, *names: str) -> bool:

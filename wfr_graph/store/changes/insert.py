@@ -16,11 +16,11 @@ from wfr_graph.progress import stage
 from wfr_graph.records import Id
 from wfr_graph.results import Assignment
 from wfr_graph.settings import AUTO
-from wfr_graph.store.attach import attach
-from wfr_graph.store.delete import remove_points
+from wfr_graph.store.changes.attach import attach
+from wfr_graph.store.changes.delete import remove_points
 from wfr_graph.store.handle import Handle
 from wfr_graph.store.intake import Batch, next_id_after
-from wfr_graph.store.predict import CHUNK
+from wfr_graph.store.questions.predict import CHUNK
 
 
 @dataclass

@@ -11,14 +11,14 @@ from wfr_graph.db.transaction import Transaction
 from wfr_graph.db.vertices import StoredVectors
 from wfr_graph.errors import StoreError, some
 from wfr_graph.graph.components import components, large_enough
-from wfr_graph.graph.model import Edges, Graph
+from wfr_graph.graph.edges import Edges
+from wfr_graph.graph.lists import Graph
 from wfr_graph.graph.resemblance import paired_resemblances, resemblances_to
 from wfr_graph.neighbors.distance import all_distances, distances_to
 from wfr_graph.neighbors.distinct import fingerprints
-from wfr_graph.neighbors.search import APPROXIMATE
 from wfr_graph.progress import stage
 from wfr_graph.results import Problem
-from wfr_graph.settings import CALLABLE
+from wfr_graph.settings import APPROXIMATE, CALLABLE
 from wfr_graph.store.handle import Handle
 from wfr_graph.store.layout import Layout
 from wfr_graph.store.snapshot import read_graph, read_record_edges, rule_of
@@ -94,7 +94,7 @@ def _lists(tx: Transaction, state: State, layout: Layout, graph: Graph) -> Itera
     queries, listed = stored[sample], lists[sample]
     needed = np.unique(listed.neighbors[listed.neighbors >= 0])
     near, partners = stored[needed], locate(needed, listed.neighbors)
-    distances = distances_to(queries, near, partners, settings.metric)
+    distances = distances_to(queries, near, partners, settings)
     rounding = 1e-5 if settings.metric == "cosine" else 0
     wrong = ~np.isclose(distances**2, listed.distances**2, atol=rounding)
     if settings.resemblance != CALLABLE:

@@ -10,16 +10,17 @@ from wfr_graph.db.catalog import State
 from wfr_graph.db.points import Point
 from wfr_graph.db.transaction import Transaction
 from wfr_graph.db.vertices import StoredVectors
+from wfr_graph.graph.edges import Edges
 from wfr_graph.graph.growth import bridge
-from wfr_graph.graph.model import Edges, Lists
+from wfr_graph.graph.lists import Lists
 from wfr_graph.graph.resemblance import paired_resemblances
 from wfr_graph.neighbors.index import Index
 from wfr_graph.progress import stage
 from wfr_graph.records import Id
 from wfr_graph.results import Event
-from wfr_graph.store.attach import rewrite_lists
+from wfr_graph.store.changes.attach import rewrite_lists
 from wfr_graph.store.handle import Handle
-from wfr_graph.store.predict import CHUNK, Fetched
+from wfr_graph.store.questions.predict import CHUNK, Fetched
 
 
 def delete(handle: Handle, ids: list[Id], missing_ok: bool) -> int:

@@ -7,15 +7,36 @@ import numpy as np
 from wfr_graph.arrays import Ints, spread
 from wfr_graph.db import catalog, points, vertices
 from wfr_graph.db.transaction import Transaction
+from wfr_graph.descriptions import FamilyView, Neighbor, RecordView, Relative, text_of
+from wfr_graph.errors import InputError, brief
 from wfr_graph.records import Id
 from wfr_graph.store.handle import Handle
-from wfr_graph.store.keywords import Vocabulary
-from wfr_graph.store.members import members_of
-from wfr_graph.store.naming import require_family
-from wfr_graph.views import FamilyView, Link, RecordView, Relative, text_of
+from wfr_graph.store.questions.keywords import Vocabulary
+from wfr_graph.store.questions.members import members_of
 
 _SAMPLE = 2000
 _RELATIVES = 3
+
+
+def require_family(tx: Transaction, family: int) -> int:
+    """Returns the family as a plain integer, if it is live."""
+    if not hasattr(family, "__index__"):
+        raise InputError(f"There is no family {brief(family)}: a family's id is an integer.")
+    if family == -1:
+        raise InputError(
+            "-1 marks the outliers, who form no family. `export --family -1` lists them."
+        )
+    if not (0 <= family < 2**63 and points.family_sizes(tx, [int(family)])):
+        raise InputError(
+            f"Collection {tx.collection!r} has no family {brief(family)}. "
+            "The view wfr_families lists those that it has."
+        )
+    return int(family)
+
+
+def names(handle: Handle) -> dict[int, str]:
+    with handle.open() as (tx, _):
+        return catalog.family_names(tx)
 
 
 def record(handle: Handle, id_: Id) -> RecordView:
@@ -27,7 +48,7 @@ def record(handle: Handle, id_: Id) -> RecordView:
         leads = vertices.leads(tx, neighbors[neighbors >= 0])
         member, *others = members_of(tx, [point.point, *leads.tolist()])
         copies = len(points.where(tx, "vertex", [point.vertex])) - 1
-    return RecordView(member, tuple(map(Link, others, resemblances[0].tolist())), copies)
+    return RecordView(member, tuple(map(Neighbor, others, resemblances[0].tolist())), copies)
 
 
 def family(handle: Handle, number: int, count: int) -> FamilyView:
@@ -40,9 +61,8 @@ def family(handle: Handle, number: int, count: int) -> FamilyView:
         background = _vocabulary(tx, spread(state.next_point, 2 * _SAMPLE))
         names = catalog.family_names(tx)
 
-        neighbors = vertices.read_lists(tx, vertex[spread(len(vertex), _SAMPLE)], state.settings.k)[
-            0
-        ]
+        sample = vertex[spread(len(vertex), _SAMPLE)]
+        neighbors, _, _ = vertices.read_lists(tx, sample, state.settings.k)
         leads = vertices.leads(tx, neighbors[neighbors >= 0])
         found = points.by_point(tx, np.unique(leads))
         votes = Counter(found[lead].family for lead in leads.tolist())

@@ -5,13 +5,13 @@ from typing import Any
 from wfr_graph.db.catalog import State
 from wfr_graph.distributed.connect import connected
 from wfr_graph.errors import InputError
-from wfr_graph.graph.model import Graph
+from wfr_graph.graph.lists import Graph
 from wfr_graph.inputs.table import Reading
 from wfr_graph.neighbors.distinct import find_distinct
 from wfr_graph.records import Shards, as_ids, check_name, encode_metadata, refuse_repeats
 from wfr_graph.results import Clustering
 from wfr_graph.settings import AUTO, Settings
-from wfr_graph.store.fit import Searched, store_fit
+from wfr_graph.store.changes.fit import Searched, store_fit
 from wfr_graph.store.handle import Handle
 
 

@@ -6,13 +6,13 @@ from typing import Any
 import numpy as np
 
 from wfr_graph.arrays import locate
-from wfr_graph.graph.model import Edges
-from wfr_graph.store.cuts import labels_at
+from wfr_graph.descriptions import Member
+from wfr_graph.graph.edges import Edges
 from wfr_graph.store.handle import Handle
 from wfr_graph.store.layout import Layout
-from wfr_graph.store.members import labelled, rows_in
+from wfr_graph.store.questions.cuts import labels_at
+from wfr_graph.store.questions.members import labelled, rows_in
 from wfr_graph.store.snapshot import read_graph, read_record_edges, rule_of
-from wfr_graph.views import Member
 
 
 @dataclass(frozen=True)

@@ -12,17 +12,17 @@ from wfr_graph.db.catalog import State
 from wfr_graph.db.points import Roster
 from wfr_graph.errors import InputError
 from wfr_graph.graph.clustering import cluster
-from wfr_graph.graph.model import Graph
+from wfr_graph.graph.lists import Graph
 from wfr_graph.neighbors.distinct import Distinct, find_distinct, fingerprints
 from wfr_graph.neighbors.search import index_in_background, with_index
 from wfr_graph.progress import stage
 from wfr_graph.records import Id, check_vectors, precision_for, refuse_repeats
 from wfr_graph.results import Clustering, Event
 from wfr_graph.settings import Settings
+from wfr_graph.store.changes.publish import Publication
 from wfr_graph.store.handle import Handle
 from wfr_graph.store.intake import Batch, next_id_after
 from wfr_graph.store.layout import Layout
-from wfr_graph.store.publish import Publication
 
 
 class Searched(NamedTuple):

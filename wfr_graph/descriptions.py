@@ -28,7 +28,7 @@ class Member:
 
 
 @dataclass(frozen=True)
-class Link:
+class Neighbor:
     """A record, with its resemblance to the one that led to it."""
 
     member: Member
@@ -37,26 +37,26 @@ class Link:
 
 @dataclass(frozen=True)
 class Explanation:
-    """A chain of neighbours from `start`, through `links`, to `end`.
+    """A chain of neighbours from `start`, through `steps`, to `end`.
 
     `parting_tau` is the highest τ at which the two are together, or None if they never are.
     """
 
     start: Member
     end: Member
-    links: tuple[Link, ...]
+    steps: tuple[Neighbor, ...]
     parting_tau: float | None
 
     @property
     def path(self) -> list[Id]:
         """The ids from one to the other; empty if no chain joins them."""
-        if not self.links and self.start.id != self.end.id:
+        if not self.steps and self.start.id != self.end.id:
             return []
-        return [self.start.id, *(link.member.id for link in self.links)]
+        return [self.start.id, *(step.member.id for step in self.steps)]
 
     @property
-    def weakest(self) -> Link | None:
-        return min(self.links, key=lambda link: link.resemblance, default=None)
+    def weakest(self) -> Neighbor | None:
+        return min(self.steps, key=lambda step: step.resemblance, default=None)
 
 
 @dataclass(frozen=True)
@@ -86,7 +86,7 @@ class RecordView:
     """A record, its neighbours from the nearest on, and how many others have its vector."""
 
     member: Member
-    neighbors: tuple[Link, ...]
+    neighbors: tuple[Neighbor, ...]
     copies: int
 
 

@@ -12,13 +12,13 @@ from wfr_graph.errors import InputError, brief
 from wfr_graph.records import Id, as_ids, as_matrix, encode_metadata
 from wfr_graph.results import Answer, Assignment
 from wfr_graph.settings import Settings
-from wfr_graph.store.batching import batches
-from wfr_graph.store.fit import OccupiedError, fit, settings_to_start
+from wfr_graph.store.changes.batching import batches
+from wfr_graph.store.changes.fit import OccupiedError, fit, settings_to_start
+from wfr_graph.store.changes.insert import insert
+from wfr_graph.store.changes.recluster import recluster
 from wfr_graph.store.handle import Handle
-from wfr_graph.store.insert import insert
 from wfr_graph.store.intake import Batch, take
-from wfr_graph.store.recluster import recluster
-from wfr_graph.store.status import due
+from wfr_graph.store.questions.status import due
 
 
 @dataclass(frozen=True)

@@ -11,9 +11,10 @@ from wfr_graph.db.points import Labels
 from wfr_graph.db.transaction import Transaction
 from wfr_graph.graph.clustering import Outcome
 from wfr_graph.graph.components import number_families
+from wfr_graph.graph.edges import Edges
 from wfr_graph.graph.hierarchy import Leaves
+from wfr_graph.graph.lists import Graph
 from wfr_graph.graph.matching import Matching, match_families
-from wfr_graph.graph.model import Edges, Graph
 from wfr_graph.progress import stage
 from wfr_graph.results import Clustering
 from wfr_graph.store.layout import Layout

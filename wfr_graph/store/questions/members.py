@@ -7,11 +7,11 @@ import numpy as np
 from wfr_graph.arrays import Ints, blocks
 from wfr_graph.db import points
 from wfr_graph.db.transaction import Transaction
+from wfr_graph.descriptions import Member
 from wfr_graph.errors import InputError, brief
-from wfr_graph.store.cuts import labels_at
 from wfr_graph.store.handle import Handle
 from wfr_graph.store.layout import Layout
-from wfr_graph.views import Member
+from wfr_graph.store.questions.cuts import labels_at
 
 
 def members_of(tx: Transaction, numbers: list[int]) -> list[Member]:

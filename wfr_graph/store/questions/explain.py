@@ -7,15 +7,15 @@ import numpy as np
 
 from wfr_graph.arrays import Bools, locate
 from wfr_graph.db import points
+from wfr_graph.descriptions import Explanation, Neighbor
 from wfr_graph.graph.chain import strong_chain
 from wfr_graph.graph.hierarchy import Leaves
-from wfr_graph.graph.model import Lists
+from wfr_graph.graph.lists import Lists
 from wfr_graph.records import Id
 from wfr_graph.store.handle import Handle
 from wfr_graph.store.layout import Layout
-from wfr_graph.store.members import members_of
+from wfr_graph.store.questions.members import members_of
 from wfr_graph.store.snapshot import read_edges, read_graph, rule_of
-from wfr_graph.views import Explanation, Link
 
 
 def explain(handle: Handle, id_a: Id, id_b: Id) -> Explanation:
@@ -26,8 +26,8 @@ def explain(handle: Handle, id_a: Id, id_b: Id) -> Explanation:
         graph = read_graph(tx, state, layout)
         a, b = locate(layout.numbers, np.array([first.vertex, last.vertex])).tolist()
         if a == b:
-            links = () if first == last else (Link(end, float(graph.own[a])),)
-            return Explanation(start, end, links, 1.0)
+            steps = () if first == last else (Neighbor(end, float(graph.own[a])),)
+            return Explanation(start, end, steps, 1.0)
 
         scored = read_edges(tx, layout)
         parting = Leaves.of(len(graph), scored.source, scored.target, scored.score).parting(a, b)
@@ -44,9 +44,9 @@ def explain(handle: Handle, id_a: Id, id_b: Id) -> Explanation:
 
         path = strong_chain(len(graph), edges, a, b, choices())
         members = [*members_of(tx, layout.leads[path[1:-1]].tolist()), end]
-    steps = (_resemblance(graph.lists, *pair) for pair in pairwise(path))
+    resemblances = (_resemblance(graph.lists, *pair) for pair in pairwise(path))
     return Explanation(
-        start, end, tuple(map(Link, members, steps)), parting if parting >= 0 else None
+        start, end, tuple(map(Neighbor, members, resemblances)), parting if parting >= 0 else None
     )
 
 

@@ -1,0 +1,1 @@
+"""The use cases that write: each is one transaction, and makes one revision."""
