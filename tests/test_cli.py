@@ -74,6 +74,7 @@ def test_the_upkeep_commands(cli, files, monkeypatch, tmp_path):
         (["insert", "new.npy"], "There is no database"),
         (["families"], "There is no database"),
         (["info", "postgresql://me:hunter2@/db"], "me:***@"),
+        (["show", "-1"], "after --"),
     ],
 )
 def test_a_mistake_gets_two_lines_and_creates_nothing(cli, files, tmp_path, arguments, message):

@@ -3,6 +3,7 @@ import tracemalloc
 from dataclasses import fields
 
 import numpy as np
+import pandas as pd
 import pytest
 from helpers import blobs, embeddings
 from sklearn.base import clone
@@ -10,7 +11,7 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 from sklearn.utils.estimator_checks import parametrize_with_checks
 
-from wfr_graph import WFR, WFRError
+from wfr_graph import WFR, InputError, WFRError, read_records
 from wfr_graph.settings import Settings
 
 
@@ -78,3 +79,13 @@ def test_it_keeps_its_own_vectors_and_forgets_a_fit_that_a_failed_one_follows():
         model.fit(np.full((5, 3), np.nan))
     with pytest.raises(WFRError, match="not fitted"):
         model.predict(points)
+
+
+@pytest.mark.parametrize(
+    "columns", [{"id": ["a", "b"], "x": [1, 2], "y": [3, 5]}, {"embedding": [[1, 2], [3, 5]]}]
+)
+def test_a_frame_that_is_not_all_numbers_gets_a_remedy_that_works(columns):
+    frame = pd.DataFrame(columns)
+    with pytest.raises(InputError, match=r"read_records\(frame\).vectors"):
+        WFR().fit(frame)
+    assert len(WFR().fit_predict(read_records(frame).vectors)) == 2

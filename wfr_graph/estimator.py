@@ -1,5 +1,6 @@
 """WFR as a scikit-learn estimator, for clustering in memory."""
 
+import re
 import threading
 from typing import Any, Self
 
@@ -20,6 +21,11 @@ from wfr_graph.neighbors.search import build_index, with_index
 from wfr_graph.records import check_dimension, check_vectors, precision_for
 from wfr_graph.results import Clustering
 from wfr_graph.settings import Resemblance, Settings
+
+_NUMBERS_ONLY = (
+    "WFR takes rows of numbers, all of one length. For a frame with ids or a column of vectors, "
+    "pass read_records(frame).vectors."
+)
 
 
 class NotFittedError(WFRError, exceptions.NotFittedError):  # type: ignore[misc]
@@ -159,6 +165,7 @@ class WFR(ClusterMixin, BaseEstimator):  # type: ignore[misc]
         except TypeError as error:
             raise InputTypeError(str(error)) from error
         except ValueError as error:
-            raise InputError(str(error)) from error
+            hint = f" {_NUMBERS_ONLY}" if re.search("string|a sequence", str(error)) else ""
+            raise InputError(f"{str(error).rstrip('.')}.{hint}") from error
         check_dimension(rows.shape[1])
         return rows

@@ -50,6 +50,8 @@ def main(arguments: list[str] | None = None) -> int:
         if not hasattr(error, "format_message"):
             raise
         command = usage.ctx.command_path if getattr(error, "ctx", None) else "wfr-graph"
+        if re.fullmatch(r"-\d+", getattr(error, "option_name", "")):
+            return _fail("A negative number was taken for a flag. Give it last, after --.")
         return _fail(f"{usage.format_message()}\nSee `{command} --help`.")
     return int(status or 0)
 
