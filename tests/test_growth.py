@@ -1,3 +1,6 @@
+import subprocess
+import sys
+
 import numpy as np
 import pytest
 from helpers import blobs, dump, embeddings, families_of, partition
@@ -162,3 +165,41 @@ def test_a_small_change_is_fitted_in_without_a_draft_until_such_changes_add_up(s
     assert drafts()
     store.delete([3])
     assert not drafts()
+
+
+@pytest.mark.parametrize("steering", [{"tau": 0.95}, {"n_families": 40}])
+def test_giving_up_a_fixed_level_finds_the_automatic_one_again(store, steering):
+    points, classes = embeddings(400, centres=5)
+    store.fit(points[:399], **steering)
+    store.insert(points[399:])
+    assert store.recluster().n_families > 5
+    assert partition(store.recluster(tau="auto").labels) == partition(classes)
+
+
+def test_the_level_follows_growth_that_comes_in_small_steps():
+    points, _ = embeddings(900, centres=6, spread=1)
+
+    def grown(step):
+        with FamilyStore(":memory:") as store:
+            store.fit(points[:600])
+            for start in range(600, 900, step):
+                store.insert(points[start : start + step])
+                result = store.recluster()
+        return result
+
+    slow, quick = grown(6), grown(100)
+    assert slow.tau == pytest.approx(quick.tau, abs=0.005)
+    assert slow.n_families == quick.n_families == 6
+
+
+def test_records_can_be_flushed_while_the_interpreter_exits(tmp_path):
+    script = """
+import atexit, sys, numpy, wfr_graph
+points = numpy.random.default_rng(0).normal(size=(700, 64))
+store = wfr_graph.FamilyStore(sys.argv[1])
+store.fit(points[:100])
+atexit.register(store.insert, points[100:])
+"""
+    subprocess.run([sys.executable, "-c", script, tmp_path / "late.db"], check=True)
+    with FamilyStore(tmp_path / "late.db") as store:
+        assert len(store) == 700

@@ -98,7 +98,7 @@ def upgrade() -> None:
         next_vertex=whole,
         next_family=whole,
         clustered_below=whole,
-        clustered_vertices=whole,
+        reviewed_vertices=whole,
         deleted=whole,
         refused=whole,
         unreviewed=whole,

@@ -43,13 +43,13 @@ class State:
     next_family: int = 0
     clustered_below: int = 0
     """Points numbered below this were placed by the last clustering."""
-    clustered_vertices: int = 0
     deleted: int = 0
     """Records deleted since the last clustering."""
     refused: int = 0
     """Records inserted as outliers since the last clustering."""
     unreviewed: int = 0
-    """Records that came or went before the last clustering, but after the last full one."""
+    """Records that came or went before the last clustering, but after the last review."""
+    reviewed_vertices: int = 0
     indexed_at: int = 0
     """An index from before this revision is useless."""
     removed_at: int = 0

@@ -45,7 +45,7 @@ collections = _table(
     *_required(Double, "tau", "low", "high"),
     *_required(BigInteger, "revision", "dimension", "records", "deleted", "refused", "unreviewed"),
     *_required(BigInteger, "next_id", "next_point", "next_vertex", "next_family"),
-    *_required(BigInteger, "clustered_below", "clustered_vertices", "indexed_at", "removed_at"),
+    *_required(BigInteger, "clustered_below", "reviewed_vertices", "indexed_at", "removed_at"),
     Column("model", Text),
     Column("anchor", Double),
     Column("min_resemblance", Double),

@@ -10,7 +10,7 @@ from wfr_graph.graph.anchor import Anchor
 from wfr_graph.graph.criteria import Shape, each_cut, lasting_merits, shape_of
 from wfr_graph.graph.refine import move
 from wfr_graph.graph.sweep import GRID, Cut, cuts
-from wfr_graph.graph.weights import Weights, inside
+from wfr_graph.graph.weights import Weights, inside, membership, row_maxima
 
 _WORTH_A_REVIEW = 0.02
 _LOYALTY = 0.1
@@ -41,11 +41,14 @@ class Published:
 
 
 def extend(weights: Weights, published: Published, rng: np.random.Generator) -> Anchor:
-    """Fits a few new vertices in. Those that hold together start as families of their own."""
+    """Fits a few new vertices in. Each group starts with what pulls it most, maybe itself."""
     tau, labels = float(np.clip(published.tau, 0.01, 0.99)), published.labels.copy()
     if len(loose := np.flatnonzero(~published.settled | (labels < 0))):
         groups = agglomerate(weights[loose][:, loose], np.ones_like(loose)).cut(len(loose), tau)
         labels[loose] = labels.max() + 1 + groups
+        pulls = membership(groups, weights).T.tocsr() @ weights[loose] @ membership(labels, weights)
+        strongest, pull = row_maxima(pulls, pulls.data)
+        labels[loose] = np.where(pull[groups] > 0, strongest[groups], labels[loose])
     return _mended(weights, published, np.unique(labels, return_inverse=True)[1], tau, rng)
 
 

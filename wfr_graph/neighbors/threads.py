@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager
+from functools import partial
 from typing import TypeVar
 
 import faiss
@@ -25,8 +26,9 @@ def in_parallel(
     if workers == 1:
         return run(slice(None))
     with ThreadPoolExecutor(workers) as pool:
-        shares = pool.map(run, blocks(len(parts), cells=len(parts) // (8 * workers)))
-        return [result for share in shares for result in share]
+        shares = blocks(len(parts), cells=len(parts) // (8 * workers))
+        futures = [_submit(pool, partial(run, share)) for share in shares]
+        return [result for future in futures for result in future.result()]
 
 
 @contextmanager
@@ -35,4 +37,14 @@ def alongside(work: Callable[[], T]) -> Iterator[Future[T]]:
     # OpenMP keeps its limit for each thread, so the caller's is handed on, less its own core.
     others = max(1, faiss.omp_get_max_threads() - 1)
     with ThreadPoolExecutor(1, "wfr-graph", faiss.omp_set_num_threads, (others,)) as pool:
-        yield pool.submit(work)
+        yield _submit(pool, work)
+
+
+def _submit(pool: ThreadPoolExecutor, work: Callable[[], T]) -> Future[T]:
+    """Once the main thread has returned, pools refuse work, so the caller does it."""
+    try:
+        return pool.submit(work)
+    except RuntimeError:
+        done: Future[T] = Future()
+    done.set_result(work())
+    return done

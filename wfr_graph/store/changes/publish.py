@@ -85,7 +85,9 @@ class Publication:
         state.anchor = self.outcome.linked.anchor
         state.records = len(self.layout.vertex)
         state.next_family = self.matching.next_family
-        state.clustered_below, state.clustered_vertices = state.next_point, len(self.graph)
+        state.clustered_below = state.next_point
+        if not state.unreviewed:
+            state.reviewed_vertices = len(self.graph)
         state.deleted = state.refused = 0
 
 

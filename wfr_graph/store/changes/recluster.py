@@ -69,9 +69,12 @@ def _link(
     alike = (
         lean and new.linkage == "weighted" and _same(old.settings, new, "linkage", "random_state")
     )
-    if alike and not (old.inserted or old.deleted):
+    steady = _same(old.settings, new, *_CUTTING)
+    # The stored hierarchy may have leant on a level that the user has now given up.
+    chosen_anew = not steady and new.tau == AUTO and new.n_families is None
+    if alike and not (old.inserted or old.deleted or chosen_anew):
         return Linked(read_edges(tx, layout), old.anchor), old.unreviewed
-    published = _published(old, layout) if alike and _same(old.settings, new, *_CUTTING) else None
+    published = _published(old, layout) if alike and steady else None
     in_full = published is None or published.due_for_review
     return link(graph, old.dimension, new, published), 0 if in_full else old.changes_since_review
 
@@ -122,13 +125,16 @@ def _graph(
 
 
 def _published(old: State, layout: Layout) -> Published:
-    """In a larger graph the same families are tied more thinly, so the level moves with it."""
     fixed = old.settings.tau != AUTO
-    growth = len(layout.numbers) / max(1, old.clustered_vertices)
-    return Published(
+    published = Published(
         labels=layout.roster.family[layout.first],
         settled=layout.leads < old.clustered_below,
-        tau=old.tau if fixed else round(old.tau - math.log10(growth) / 10, 3),
+        tau=old.tau,
         binding=fixed or old.settings.n_families is not None,
         unreviewed=min(1, old.changes_since_review / old.records),
     )
+    if fixed or not published.due_for_review:
+        return published
+    # In a larger graph the same families are tied more thinly, so the level moves with it.
+    growth = len(layout.numbers) / old.reviewed_vertices
+    return replace(published, tau=round(old.tau - math.log10(growth) / 10, 3))
