@@ -1,5 +1,9 @@
+import shutil
+import subprocess
+import sys
 from concurrent.futures import ThreadPoolExecutor
 from importlib import resources
+from pathlib import Path
 
 import pytest
 import sqlalchemy as sa
@@ -58,3 +62,18 @@ def test_first_opens_may_coincide(url, sql):
     with ThreadPoolExecutor(4) as pool:
         list(pool.map(lambda _: FamilyStore(url).close(), range(4)))
     assert sql("SELECT version_num FROM wfr_version") == [(schema.VERSIONS[-1],)]
+
+
+@pytest.mark.parametrize("migrations", ["migrations", "wfr_graph/migrations"])
+def test_the_migrations_are_found_in_a_clone_and_in_a_wheel(tmp_path, migrations):
+    root = Path(__file__).parents[1]
+    shutil.copytree(root / "wfr_graph", tmp_path / "wfr_graph")
+    shutil.copytree(root / "migrations", tmp_path / migrations)
+    # Without `site`, an editable install cannot lend its own copy.
+    script = (
+        f"import sys; sys.path += {sys.path!r}; import wfr_graph; wfr_graph.FamilyStore('a.db')"
+    )
+    subprocess.run([sys.executable, "-S", "-c", script], cwd=tmp_path, check=True)
+    with FamilyStore(tmp_path / "a.db", create=False) as store:
+        before, after = store.migrate()
+    assert before == after

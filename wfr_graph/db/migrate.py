@@ -1,7 +1,7 @@
 """Creating and upgrading the schema, and keeping out of the host application's migrations."""
 
 import threading
-from importlib import resources
+from pathlib import Path
 from typing import Any
 
 from sqlalchemy import Connection, inspect, text
@@ -32,8 +32,10 @@ def upgrade(connection: Connection) -> None:
     from alembic.config import Config
 
     config = Config(attributes={"connection": connection})
-    location = str(resources.files("wfr_graph.migrations"))
-    config.set_main_option("script_location", location.replace("%", "%%"))
+    # A wheel has them inside the package, and a clone beside it.
+    package = Path(__file__).parents[1]
+    home = package if (package / "migrations").is_dir() else package.parent
+    config.set_main_option("script_location", str(home / "migrations").replace("%", "%%"))
     with _alembic_lock:
         command.upgrade(config, "head")
 
