@@ -15,6 +15,7 @@ from wfr_graph.graph.assign import lists_among
 from wfr_graph.graph.clustering import cluster
 from wfr_graph.graph.components import number_families
 from wfr_graph.graph.lists import Graph
+from wfr_graph.inputs.binary import refuse_packed_bits
 from wfr_graph.neighbors.distinct import find_distinct, fingerprints
 from wfr_graph.neighbors.index import Index
 from wfr_graph.neighbors.search import build_index, with_index
@@ -117,6 +118,7 @@ class WFR(ClusterMixin, BaseEstimator):  # type: ignore[misc]
         self.__dict__.pop("labels_", None)
         asked = Settings(**self.get_params(deep=False))
         rows = self._rows(X, reset=True)
+        refuse_packed_bits(rows)
         settings = asked.resolved(rows.shape[1])
         rows = check_vectors(rows, precision_for(rows, settings), settings)
         distinct = find_distinct(fingerprints(rows))

@@ -7,7 +7,7 @@ import os
 import re
 from collections import Counter
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from decimal import Decimal
 from typing import Any
 from uuid import UUID
@@ -17,6 +17,7 @@ import numpy as np
 from wfr_graph import limits
 from wfr_graph.arrays import Bools, Floats, row_blocks
 from wfr_graph.errors import InputError, brief, some
+from wfr_graph.feeds import Feed, Origins
 from wfr_graph.settings import EMBEDDING_DIMENSIONS, Settings
 
 Id = str | int
@@ -36,6 +37,8 @@ class Records:
     notes: tuple[str, ...] = ()
     columns: tuple[str, ...] = ()
     """The name of each dimension, where each came from a column of its own."""
+    feed: Feed = field(default_factory=Feed, repr=False)
+    origins: Origins | None = field(default=None, repr=False)
 
     def __len__(self) -> int:
         return len(self.vectors)
@@ -124,6 +127,7 @@ def check_vectors(
     settings: Settings,
     ids: Sequence[Id] | None = None,
     first_row: int = 0,
+    origins: Origins | None = None,
 ) -> Floats:
     """Returns the vectors in native byte order and `precision`, refusing unusable rows."""
     with np.errstate(over="ignore", invalid="ignore"):
@@ -137,6 +141,8 @@ def check_vectors(
             s = "s" if len(rows) > 1 else ""
             named = f"id{s} {some([ids[row] for row in rows])}; " if ids is not None else ""
             where = f"row{s} {some([row + first_row for row in rows])} ({named}counting from 0)"
+            if origins:
+                where = origins.place(rows[0]) + (f" and {len(rows) - 1:,} more" if s else "")
             raise InputError(f"{problem.format(where)} Mend or remove the row{s}.")
 
     refuse(~np.isfinite(largest), "NaN or infinity in {}.")
@@ -190,15 +196,20 @@ def is_whole_number(text: str) -> bool:
     return _WHOLE_NUMBER.fullmatch(text) is not None
 
 
-def refuse_repeats(ids: Sequence[Id]) -> None:
+def refuse_repeats(ids: Sequence[Id], origins: Origins | None = None) -> None:
     """7 and "7" are one id, since SQL and CSV cannot tell them apart."""
     keys = [str(id_) for id_ in ids]
     if len(set(keys)) < len(keys):
         repeated = [key for key, count in Counter(keys).items() if count > 1]
-        raise InputError(f"Repeated ids: {some(repeated)}. Give each record an id of its own.")
+        advice = "Give each record an id of its own"
+        if origins:
+            rows = [row for row, key in enumerate(keys) if key == repeated[0]]
+            places = " and ".join(map(origins.place, rows[:2]))
+            advice = f"The first is in {places}. {advice}, or pass --id COLUMN or --id none"
+        raise InputError(f"Repeated ids: {some(repeated)}. {advice}.")
 
 
-def encode_metadata(values: Any, count: int) -> list[str | None]:
+def encode_metadata(values: Any, count: int, origins: Origins | None = None) -> list[str | None]:
     """Returns one JSON object, or None, for each row."""
     if values is None:
         return [None] * count
@@ -206,26 +217,27 @@ def encode_metadata(values: Any, count: int) -> list[str | None]:
         values = values.to_dict("records")
     if isinstance(values, str | Mapping) or not hasattr(values, "__iter__"):
         raise InputError(f"metadata must be a list with one dict a row; got {brief(values)}.")
-    encoded = [_encode(row, value) for row, value in enumerate(listed(values))]
+    encoded: list[str | None] = []
+    try:
+        for value in listed(values):
+            encoded.append(None if value is None else _encode(value))
+    except ValueError as error:
+        place = origins.metadata_place(len(encoded)) if origins else f"row {len(encoded)}"
+        raise InputError(f"The metadata of {place} {error}") from None
     if len(encoded) != count:
         raise InputError(f"There are {count:,} vectors but {len(encoded):,} rows of metadata.")
     return encoded
 
 
-def _encode(row: int, value: Any) -> str | None:
-    if value is None:
-        return None
-    try:
-        if not isinstance(value, Mapping):
-            raise InputError(f"must be a dict; got {brief(value)}.")
-        text = json.dumps(_plain(value, 0), ensure_ascii=False, separators=(",", ":"))
-        if len(text.encode()) > limits.METADATA_BYTES:
-            raise InputError(
-                f"is larger than the limit of {limits.METADATA_BYTES:,} bytes. "
-                "Keep large values in your own table and join on the id."
-            )
-    except ValueError as error:
-        raise InputError(f"The metadata of row {row} {error}") from None
+def _encode(value: Any) -> str:
+    if not isinstance(value, Mapping):
+        raise InputError(f"must be a dict; got {brief(value)}.")
+    text = json.dumps(_plain(value, 0), ensure_ascii=False, separators=(",", ":"))
+    if len(text.encode()) > limits.METADATA_BYTES:
+        raise InputError(
+            f"is larger than the limit of {limits.METADATA_BYTES:,} bytes. "
+            "Keep large values in your own table and join on the id."
+        )
     return text
 
 

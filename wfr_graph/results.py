@@ -135,13 +135,15 @@ class Answer:
 
 @dataclass(frozen=True)
 class Synced:
-    """What a `sync` did. `waiting` counts the rows whose vector is still NULL."""
+    """What a `sync` did. `waiting` counts the rows whose vector or text is still empty."""
 
     fitted: bool
     inserted: int
     replaced: int
     deleted: int
     waiting: int
+    notes: tuple[str, ...] = field(default=(), repr=False, compare=False)
+    """How the table was read."""
 
 
 @dataclass(frozen=True)
@@ -174,6 +176,8 @@ class Info:
     inserted_since_recluster: int
     deleted_since_recluster: int
     recluster_due: str | None
+    text_fields: tuple[str, ...] = ()
+    """The columns whose text is embedded."""
 
 
 @dataclass(frozen=True)

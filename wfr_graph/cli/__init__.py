@@ -7,6 +7,7 @@ import sys
 from typing import Any
 
 from wfr_graph.errors import WFRError
+from wfr_graph.safe_text import for_a_terminal
 
 _PASSWORD = re.compile(r"(:/+[^:/@\s]*:)\S*(?=@)|(password=)[^&\s]*")
 
@@ -64,5 +65,5 @@ def reader_left() -> int:
 
 def _fail(message: str) -> int:
     hidden = _PASSWORD.sub(lambda match: f"{match[1] or match[2]}***", message)
-    print(f"Error: {hidden}", file=sys.stderr)
+    print(f"Error: {for_a_terminal(hidden)}", file=sys.stderr)
     return 2

@@ -4,8 +4,9 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from wfr_graph.cli.options import DataFormat, Files, Format, Json, Model, Tau
-from wfr_graph.cli.output import aligned, answer, answer_json, answer_rows, count, say
+import wfr_graph
+from wfr_graph.cli.options import DataFormat, Files, Format, Json, Model, Tau, Text, VectorType
+from wfr_graph.cli.output import aligned, answer, answer_json, answer_rows, count, say, say_notes
 from wfr_graph.cli.records import read_files
 from wfr_graph.cli.summary import after_fit, after_recluster
 from wfr_graph.errors import InputError
@@ -31,7 +32,7 @@ def fit(
     if scheduler:
         settings |= _for_workers(files, reading) | {"scheduler": scheduler}
     else:
-        settings["vectors"] = read_files(files, reading)
+        settings["vectors"] = read_files(wfr_graph.read_records, files, reading)
     say(*after_fit(store, store.fit(replace=replace, **settings)))
 
 
@@ -40,7 +41,7 @@ def _for_workers(files: list[str], reading: dict[str, Any]) -> dict[str, Any]:
     from wfr_graph.inputs.reader import read_metadata
     from wfr_graph.inputs.table import Reading
 
-    if "text" in reading or "input_format" in reading:
+    if reading.keys() & {"text", "input_format", "vector_type", "skip_empty"}:
         raise InputError("With --scheduler, give npy or Parquet files of vectors, as they are.")
     arguments = {"model": reading.pop("model", None)}
     shards = Shards(files, reading.get("id"), reading.get("vector"))
@@ -78,23 +79,36 @@ def sync(
     store: "FamilyStore",
     settings: dict[str, Any],
     table: Annotated[str, typer.Option(help="Your table or view; schema.table works too.")],
-    id: Annotated[str, typer.Option(help="Its column of ids.")] = "id",
-    vector: Annotated[str, typer.Option(help="Its column of vectors.")] = "embedding",
+    id: Annotated[str | None, typer.Option(help="Its column of ids; at first, id.")] = None,
+    vector: Annotated[
+        str | None, typer.Option(help="Its column of vectors; at first, embedding.")
+    ] = None,
+    text: Text = None,
+    vector_type: VectorType = None,
     copy: Annotated[
         list[str] | None, typer.Option(help="A column to copy into the metadata; repeatable.")
     ] = None,
+    no_copy: Annotated[bool, typer.Option("--no-copy", help="Stop copying columns.")] = False,
     delete: Annotated[
         bool, typer.Option("--delete", help="Delete the records that the table no longer has.")
     ] = False,
     model: Model = None,
 ) -> None:
-    """Follow a table of your own in the same database."""
+    """Follow a table of your own in the same database. Omitted columns stay as last time."""
+    settings |= {name: value for name, value in {"id": id, "vector": vector}.items() if value}
     done = store.sync(
-        table, id=id, vector=vector, copy=copy or (), delete=delete, model=model, **settings
+        table,
+        copy=None if no_copy else copy or (),
+        delete=delete,
+        model=model,
+        text=text,
+        vector_type=vector_type,
+        **settings,
     )
+    say_notes(done.notes)
     say(
         f"Inserted {done.inserted:,}, replaced {done.replaced:,}, deleted {done.deleted:,}; "
-        f"{count(done.waiting, 'row')} without a vector will wait."
+        f"{count(done.waiting, 'row')} without a vector or text will wait."
     )
     if done.fitted:
         say(*after_fit(store, store.membership()))

@@ -99,7 +99,10 @@ def _place(member: Member, names: dict[int, str]) -> str:
 
 def _row(member: Member) -> tuple[str, str, str]:
     """A record's id, family and metadata, its text first."""
-    rest = ", ".join(f"{k}={v}" for k, v in member.metadata.items() if v != member.text)
+    shown = member.text_fields if member.text else ()
+    rest = ", ".join(
+        f"{k}={v}" for k, v in member.metadata.items() if v != member.text and k not in shown
+    )
     about = (
         f"{line(member.text, 70)}  [{line(rest, 50)}]"
         if member.text and rest

@@ -25,18 +25,25 @@ from wfr_graph.settings import Settings
 class Format(StrEnum):
     csv = "csv"
     jsonl = "jsonl"
+    spreadsheet = "spreadsheet"
 
 
 DataFormat = Annotated[Format, typer.Option("--format", help="How to print the rows.")]
 Json = Annotated[bool, typer.Option("--json", help="Print JSON, for a program to read.")]
 Tau = Annotated[float | None, typer.Option(help="Cut at this τ instead of the published level.")]
 Model = Annotated[str | None, typer.Option(help="The model that makes, or made, the vectors.")]
+Text = Annotated[
+    list[str] | None,
+    typer.Option(help="A field of text to embed; several go a,b or one to a flag."),
+]
+_VECTOR_TYPE = "What raw bytes hold: float32, float64, float16, bfloat16, int8, uint8 or bits."
+VectorType = Annotated[str | None, typer.Option(help=_VECTOR_TYPE)]
 Overwrite = Annotated[
     bool, typer.Option("--replace", help="Overwrite a record whose id comes with another vector.")
 ]
 Files = Annotated[
     list[str],
-    typer.Argument(help="npy, npz, Parquet, JSON Lines, JSON, CSV or TSV; - is standard input."),
+    typer.Argument(help="npy, npz, Parquet, JSON, CSV or TSV; a folder; or - for standard input."),
 ]
 
 
@@ -55,6 +62,8 @@ def _store_flags(default: Any) -> list[inspect.Parameter]:
     return [
         _flag("db", str, default, envvar="WFR_DB", help="An SQLite file or a PostgreSQL URL."),
         _flag("collection", str, "default", help="The collection in that database."),
+        _flag("schema", str | None, None, envvar="WFR_SCHEMA", help="Its PostgreSQL schema."),
+        _flag("timeout", float, 600, help="Seconds to wait for other writers."),
     ]
 
 
@@ -73,9 +82,16 @@ _READING = [
     _reading("metadata", "A table whose ids and columns go with the vectors, row for row."),
     _reading("id", "The column of ids, or none."),
     _reading("vector", "The column of vectors, or columns: a,b,c or first:last or 'x*'."),
-    _reading("text", "A column of text to embed."),
+    _reading("text", "A column of text to embed; several go a,b or one to a flag.", kind=list[str]),
+    _reading("vector_type", _VECTOR_TYPE),
+    _reading(
+        "skip_empty", "Leave out the rows that have no text or vector.", "--skip-empty", kind=bool
+    ),
     _reading("model", "The model that makes, or made, the vectors."),
-    _reading("input_format", "npy, npz, parquet, jsonl, json, csv or tsv."),
+    _reading(
+        "input_format",
+        "npy, npz, parquet, jsonl, json, csv, tsv, vec (word vectors) or lines (of text).",
+    ),
     _reading("encoding", "The text encoding, such as cp1252."),
     _reading("delimiter", "The character between cells, or tab."),
     _reading("decimal", "The decimal mark: . or ,"),
@@ -105,7 +121,7 @@ def command(function: Callable[..., int | None]) -> Callable[..., int | None]:
     def run(**given: Any) -> int | None:
         for name, flags in groups.items():
             values = {flag.name: given.pop(flag.name) for flag in flags}
-            given[name] = {key: value for key, value in values.items() if value is not None}
+            given[name] = {key: value for key, value in values.items() if value not in (None, [])}
         if "settings" in groups:
             given["settings"] = {k: _setting_value(v) for k, v in given["settings"].items()}
             Settings().changed(given["settings"])
@@ -113,7 +129,7 @@ def command(function: Callable[..., int | None]) -> Callable[..., int | None]:
             stack.enter_context(showing_progress())
             # Even a command that writes creates the database only once its input has passed.
             place = given["store"]
-            opened = wfr_graph.FamilyStore(place["db"], place["collection"], create=False)
+            opened = wfr_graph.FamilyStore(place.pop("db"), create=False, **place)
             given["store"] = stack.enter_context(opened)
             try:
                 status = function(**given)

@@ -1,18 +1,19 @@
 """Data goes to standard output; messages and progress go to standard error."""
 
-import csv
 import json
 import re
 import sys
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import asdict, is_dataclass
+from itertools import chain
 from typing import Any
 
 import numpy as np
 
 from wfr_graph.progress import watch
 from wfr_graph.results import Tabular
+from wfr_graph.safe_text import for_a_spreadsheet, for_a_terminal, runs_as_a_formula, write_csv
 
 _CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f]+")
 _progress: list[Any] = []
@@ -65,13 +66,24 @@ def _clear_progress() -> None:
 def say(*lines: str) -> None:
     """A message for the person at the terminal."""
     _clear_progress()
-    print(*lines, sep="\n", file=sys.stderr)
+    print(for_a_terminal("\n".join(lines)), file=sys.stderr)
+
+
+def say_notes(notes: Sequence[str]) -> None:
+    if notes:
+        say(*(line(note, 400) for note in notes))
 
 
 def answer(*lines: str) -> None:
     """What the command was asked for."""
     _clear_progress()
-    print(*lines, sep="\n")
+    _printer()("\n".join(lines) + "\n")
+
+
+def _printer() -> Callable[[str], Any]:
+    """A program that reads our output gets every character as it is; a terminal does not."""
+    write = sys.stdout.write
+    return (lambda text: write(for_a_terminal(text))) if sys.stdout.isatty() else write
 
 
 def answer_json(value: Any) -> None:
@@ -86,13 +98,22 @@ def answer_rows(result: Tabular, kind: str) -> None:
     columns = result.to_dict()
     plain = (v.tolist() if isinstance(v, np.ndarray) else v for v in columns.values())
     rows = zip(*plain, strict=True)
+    put = _printer()
     if kind == "jsonl":
-        records = (dict(zip(columns, row, strict=True)) for row in rows)
-        sys.stdout.writelines(json.dumps(record, ensure_ascii=False) + "\n" for record in records)
+        for row in rows:
+            put(json.dumps(dict(zip(columns, row, strict=True)), ensure_ascii=False) + "\n")
+    elif kind == "spreadsheet":
+        put("\ufeff")
+        guarded = (list(map(for_a_spreadsheet, row)) for row in rows)
+        write_csv(put, chain([list(columns)], guarded), "\n")
     else:
-        writer = csv.writer(sys.stdout, lineterminator="\n")
-        writer.writerow(columns)
-        writer.writerows(rows)
+        write_csv(put, chain([tuple(columns)], rows), "\n")
+        ids = chain.from_iterable(values for values in columns.values() if isinstance(values, list))
+        if risky := next(filter(runs_as_a_formula, ids), None):
+            say(
+                f"A spreadsheet would run the id {line(risky, 40)!r} as a formula. "
+                "For one, use --format spreadsheet."
+            )
 
 
 def line(value: object, limit: int = 90) -> str:

@@ -1,14 +1,12 @@
 """Commands that label, add and remove records."""
 
-import sys
-from pathlib import Path
+from collections.abc import Callable
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-import wfr_graph
 from wfr_graph.cli.options import DataFormat, Files, Format, Overwrite
-from wfr_graph.cli.output import answer_rows, count, line, say
+from wfr_graph.cli.output import answer_rows, count, say, say_notes
 from wfr_graph.errors import InputError
 from wfr_graph.records import Records
 
@@ -16,18 +14,10 @@ if TYPE_CHECKING:
     from wfr_graph import FamilyStore
 
 
-def read_files(files: list[str], reading: dict[str, Any]) -> Records:
-    options = {name.removeprefix("input_"): value for name, value in reading.items()}
-    records = wfr_graph.read_records(files, **options)
-    if records.notes:
-        say(*(line(note, 400) for note in records.notes))
+def read_files(read: Callable[..., Records], files: list[str], reading: dict[str, Any]) -> Records:
+    records = read(files, **{name.removeprefix("input_"): value for name, value in reading.items()})
+    say_notes(records.notes)
     return records
-
-
-def _read_for(store: "FamilyStore", files: list[str], reading: dict[str, Any]) -> Records:
-    """Text is embedded by the collection's own model."""
-    model = store.model(reading.get("model"), required="text" in reading)
-    return read_files(files, reading | {"model": model})
 
 
 def insert(
@@ -38,7 +28,7 @@ def insert(
     kind: DataFormat = Format.csv,
 ) -> None:
     """Label new records and store them."""
-    result = store.insert(_read_for(store, files, reading), replace=replace)
+    result = store.insert(read_files(store.read, files, reading), replace=replace)
     answer_rows(result, kind)
     outliers = count(int((result.labels < 0).sum()), "outlier")
     say(f"Labelled {count(len(result), 'record')}, all now stored; {outliers}.")
@@ -48,14 +38,14 @@ def predict(
     store: "FamilyStore", reading: dict[str, Any], files: Files, kind: DataFormat = Format.csv
 ) -> None:
     """Label records without storing them."""
-    answer_rows(store.predict(_read_for(store, files, reading)), kind)
+    answer_rows(store.predict(read_files(store.read, files, reading)), kind)
 
 
 def delete(
     store: "FamilyStore",
     ids: Annotated[list[str] | None, typer.Argument(help="The records' ids.")] = None,
     ids_from: Annotated[
-        str | None, typer.Option(help="A UTF-8 file with an id a line; - is standard input.")
+        str | None, typer.Option(help="A file with an id a line; - is standard input.")
     ] = None,
     missing_ok: Annotated[
         bool, typer.Option("--missing-ok", help="Pass over ids that are not stored.")
@@ -66,8 +56,9 @@ def delete(
         raise InputError("Give the ids to delete, or --ids-from FILE. `drop` deletes them all.")
     listed: list[str] = []
     if ids_from is not None:
-        data = sys.stdin.buffer.read() if ids_from == "-" else Path(ids_from).read_bytes()
-        lines = data.decode("utf-8-sig", "surrogateescape").split("\n")
-        listed = [text.strip() for text in lines if text.strip()]
+        from wfr_graph.inputs.source import open_source
+
+        with open_source(ids_from, None) as source:
+            listed = [text.strip() for text in source.lines() if text.strip()]
     deleted = store.delete([*(ids or ()), *listed], missing_ok=missing_ok)
     say(f"Deleted {count(deleted, 'record')}.")

@@ -8,12 +8,13 @@ import sys
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
+from enum import StrEnum
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from wfr_graph import limits
-from wfr_graph.cli.options import Model, Overwrite
+from wfr_graph.cli.options import Model, Overwrite, Text
 from wfr_graph.cli.output import count, line, say
 from wfr_graph.errors import InputError
 from wfr_graph.progress import watch
@@ -21,7 +22,13 @@ from wfr_graph.progress import watch
 if TYPE_CHECKING:
     from wfr_graph import FamilyStore
 
-_BLANK = InputError("A blank line, passed on so that records keep their lines' numbers.")
+# It is passed on, so that records keep their lines' numbers.
+_BLANK = InputError("The line is blank.")
+
+
+class Channel(StrEnum):
+    stderr = "stderr"
+    stdout = "stdout"
 
 
 def stream(
@@ -33,14 +40,20 @@ def stream(
     ] = False,
     replace: Overwrite = False,
     model: Model = None,
+    text: Text = None,
+    errors: Annotated[
+        Channel, typer.Option(help="Where refusals go; on stdout, every line gets one answer.")
+    ] = Channel.stderr,
 ) -> int:
     """Label and store JSON Lines from standard input; each answer follows its commit."""
     answered = refused = 0
 
     def report(number: int, error: InputError) -> None:
         nonlocal refused
-        if error is not _BLANK:
-            refused += 1
+        refused += error is not _BLANK
+        if errors == Channel.stdout:
+            _send({"line": number, "error": str(error)})
+        elif error is not _BLANK:
             say(f"line {number}: {line(error, 400)}")
 
     if not len(store) and not recluster:
@@ -54,14 +67,19 @@ def stream(
             model=model,
             on_error=report,
             stop=stop,
+            text=text,
             **settings,
         )
         for answer in answers:
-            sys.stdout.write(json.dumps(vars(answer)) + "\n")
-            sys.stdout.flush()
+            _send(vars(answer))
             answered += 1
     say(f"Answered {count(answered, 'record')}; refused {count(refused, 'line')}.")
     return 2 if refused and not answered else 0
+
+
+def _send(answer: dict[str, Any]) -> None:
+    sys.stdout.write(json.dumps(answer) + "\n")
+    sys.stdout.flush()
 
 
 @contextmanager

@@ -3,13 +3,38 @@
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Sequence
 from contextlib import AbstractContextManager
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from sqlalchemy import ColumnElement, Connection, Engine, Table
+from sqlalchemy import ColumnElement, Connection, Engine, StaticPool, Table
+
+from wfr_graph.db.deadline import Deadline
+from wfr_graph.errors import StoreError
 
 Rows = Iterable[Sequence[Any]]
 Columns = dict[str, list[Any]]
+
+LOOK_FOR_DAMAGE = "Nothing was changed. `wfr-graph check` looks for damage."
+ROW_SECURITY = (
+    "Row-level security keeps this role from the store's rows. Give it a policy for every "
+    "command on each wfr_ table, or connect as their owner."
+)
+
+
+@dataclass(frozen=True)
+class Session:
+    """A connection inside one of our transactions, and what was found on opening it."""
+
+    connection: Connection
+    installed: bool
+    """Whether our tables exist."""
+    schema: str | None = None
+    """The PostgreSQL schema that has them, or would get them."""
+    passed_over: str | None = None
+    """The first schema of the search path, if the tables were found only further along it."""
+    row_security: bool = False
+    """Whether policies may hide our rows from this role, or keep it from changing them."""
 
 
 class Backend(ABC):
@@ -28,15 +53,19 @@ class Backend(ABC):
     def exists(self) -> bool: ...
 
     @abstractmethod
-    def read(self) -> AbstractContextManager[Connection]:
-        """Opens a transaction that sees one snapshot and waits for no writer."""
+    def read(self, deadline: Deadline) -> AbstractContextManager[Session]:
+        """Opens a transaction that sees one snapshot and waits for no writer of ours."""
 
     @abstractmethod
-    def write(self, key: str) -> AbstractContextManager[Connection]:
+    def write(self, key: str, deadline: Deadline) -> AbstractContextManager[Session]:
         """Opens a transaction once other writers of `key` are done, and commits it."""
 
     @abstractmethod
-    def tidy(self) -> None:
+    def prepare_migration(self, session: Session) -> None:
+        """Makes a place for the tables, or keeps everybody else out of those that exist."""
+
+    @abstractmethod
+    def tidy(self, deadline: Deadline) -> None:
         """Housekeeping after a bulk write has been committed."""
 
     @abstractmethod
@@ -44,19 +73,17 @@ class Backend(ABC):
         """Returns `column IN values` as one parameter, however many the values."""
 
     @abstractmethod
-    def insert(
-        self, connection: Connection, table: Table, names: list[str], rows: Rows
-    ) -> None: ...
+    def insert(self, session: Session, table: Table, names: list[str], rows: Rows) -> None: ...
 
     @abstractmethod
     def update(
-        self, connection: Connection, table: Table, collection: str, keys: Columns, values: Columns
-    ) -> None: ...
+        self, session: Session, table: Table, collection: str, keys: Columns, values: Columns
+    ) -> int:
+        """Returns the number of rows that were found."""
 
     @abstractmethod
-    def delete(
-        self, connection: Connection, table: Table, collection: str, keys: Columns
-    ) -> None: ...
+    def delete(self, session: Session, table: Table, collection: str, keys: Columns) -> int:
+        """Returns the number of rows that were found."""
 
     @abstractmethod
     def remedy(self, error: BaseException) -> str:
@@ -65,6 +92,27 @@ class Backend(ABC):
     @abstractmethod
     def corruption(self, connection: Connection) -> list[str]:
         """Returns what the database itself finds wrong with its files."""
+
+    @abstractmethod
+    def _in_transaction(self, raw: Any) -> bool: ...
+
+    def _checked_out(self, engine: Engine) -> Connection:
+        """Some pools share one connection with the application, whose work must not be undone."""
+        if isinstance(engine.pool, StaticPool):
+            self._require_idle(engine.pool.connection.dbapi_connection)
+        connection = engine.connect()
+        try:
+            self._require_idle(connection.connection.driver_connection)
+        except StoreError:
+            connection.close()
+            raise
+        return connection.execution_options(stream_results=False, schema_translate_map=None)
+
+    def _require_idle(self, raw: Any) -> None:
+        if raw is not None and self._in_transaction(raw):
+            raise StoreError(
+                "This engine's one connection is inside a transaction of yours. Commit that first."
+            )
 
 
 def quoted(names: Iterable[str], pattern: str = "{0}", separator: str = ", ") -> str:

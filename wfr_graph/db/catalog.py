@@ -2,9 +2,10 @@
 
 import json
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import UTC, datetime
 from secrets import token_hex
+from typing import Any
 
 from sqlalchemy import insert, select, update
 
@@ -12,6 +13,7 @@ from wfr_graph.db import schema
 from wfr_graph.db.database import NoStoreError
 from wfr_graph.db.transaction import Transaction
 from wfr_graph.errors import some
+from wfr_graph.feeds import Feed
 from wfr_graph.results import Event
 from wfr_graph.settings import Settings
 
@@ -28,6 +30,10 @@ class State:
     settings: Settings
     columns: Sequence[str] = ()
     """The dimensions' names, if the fit had any."""
+    feed: Feed = field(default_factory=Feed)
+    """How the first records were read."""
+    followed: Feed = field(default_factory=Feed)
+    """How the last `sync` read its table."""
     revision: int = 0
     stamp: str = ""
     """Random, so that a restored backup's new revisions are not taken for the lost ones."""
@@ -56,6 +62,10 @@ class State:
     """The last revision that removed a vertex."""
 
     @property
+    def text_fields(self) -> tuple[str, ...]:
+        return self.feed.text or self.followed.text
+
+    @property
     def inserted(self) -> int:
         return self.next_point - self.clustered_below
 
@@ -77,6 +87,8 @@ def find_state(tx: Transaction) -> State | None:
     for name in ("requested", "settings"):
         values[name] = Settings(**json.loads(values[name]))
     values["columns"] = json.loads(values["columns"])
+    for name in ("feed", "followed"):
+        values[name] = Feed.from_json(values[name])
     return State(**values)
 
 
@@ -84,7 +96,10 @@ def load_state(tx: Transaction) -> State:
     if (state := find_state(tx)) is None:
         others = collection_names(tx)
         hint = f"It has {some(others)}." if others else "Fit one first."
-        raise NoStoreError(f"{tx.backend.where} has no collection {tx.collection!r}. {hint}")
+        if tx.session.row_security:
+            hint += " If it exists, row-level security hides it from this role."
+        place = f" in the schema {tx.session.schema!r}" if tx.session.schema else ""
+        raise NoStoreError(f"{tx.backend.where} has no collection {tx.collection!r}{place}. {hint}")
     return state
 
 
@@ -95,10 +110,11 @@ def save_state(tx: Transaction, state: State, action: str, events: Sequence[Even
         name: json.dumps(getattr(state, name).to_dict()) for name in ("requested", "settings")
     }
     values["columns"] = json.dumps(state.columns)
+    values |= {"feed": state.feed.to_json(), "followed": state.followed.to_json()}
     if state.revision == 1:
         tx.connection.execute(insert(table), values | {"collection": tx.collection})
     else:
-        tx.connection.execute(update(table).where(table.c.collection == tx.collection), values)
+        _update(tx, values)
     tx.insert(
         schema.revisions,
         revision=[state.revision],
@@ -114,7 +130,21 @@ def save_state(tx: Transaction, state: State, action: str, events: Sequence[Even
             for name in ("kind", "family", "other", "records")
         },
     )
-    tx.delete(schema.names, family=[e.family for e in events if e.kind in ("merge", "end")])
+    if gone := [event.family for event in events if event.kind in ("merge", "end")]:
+        tx.clear(schema.names, tx.among(schema.names.c.family, gone))
+
+
+def _update(tx: Transaction, values: dict[str, Any]) -> None:
+    table = schema.collections
+    statement = update(table).where(table.c.collection == tx.collection)
+    tx.require_all(table, tx.connection.execute(statement, values).rowcount, 1)
+
+
+def set_followed(tx: Transaction, state: State, followed: Feed) -> None:
+    """This changes no record, so it makes no revision."""
+    if followed != state.followed:
+        state.followed = followed
+        _update(tx, {"followed": followed.to_json()})
 
 
 def happened(tx: Transaction, revision: int, stamp: str) -> bool:
@@ -131,14 +161,18 @@ def family_names(tx: Transaction) -> dict[int, str]:
 
 
 def set_name(tx: Transaction, family: int, name: str | None) -> None:
-    tx.delete(schema.names, family=[family])
+    tx.clear(schema.names, schema.names.c.family == family)
     if name is not None:
         tx.insert(schema.names, family=[family], name=[name])
 
 
 def clear_points(tx: Transaction) -> None:
-    tx.clear(schema.points, schema.vertices, schema.vectors, schema.edges, schema.links)
+    tx.require_own_schema()
+    for table in (schema.points, schema.vertices, schema.vectors, schema.edges, schema.links):
+        tx.clear(table)
 
 
 def drop(tx: Transaction) -> None:
-    tx.clear(*schema.metadata.tables.values())
+    tx.require_own_schema()
+    for table in schema.metadata.tables.values():
+        tx.clear(table)

@@ -9,19 +9,23 @@ from pathlib import Path
 
 from sqlalchemy import URL, Connection, Engine, make_url
 from sqlalchemy.exc import ArgumentError, SQLAlchemyError
+from sqlalchemy.exc import TimeoutError as PoolTimeoutError
 
 from wfr_graph.db import migrate
-from wfr_graph.db.backend import Backend
+from wfr_graph.db.backend import Backend, Session
+from wfr_graph.db.deadline import Deadline
 from wfr_graph.db.postgres import Postgres, postgres_engine
 from wfr_graph.db.schema import VERSIONS
 from wfr_graph.db.sqlite import Sqlite, sqlite_engine
 from wfr_graph.db.transaction import Transaction
-from wfr_graph.errors import InputError, StoreError
+from wfr_graph.errors import InputError, StoreError, brief
+from wfr_graph.records import check_name
 
 Target = str | os.PathLike[str] | URL | Engine
 
 _MEANT_AS_URL = re.compile(r"\s*[\w+]{2,}:/|.*://|.*\b(password|dbname)=")
 _FORMS = "Give a file's path, or a URL like postgresql://user:password@host:5432/database."
+_TIDY_SECONDS = 1
 
 logger = logging.getLogger("wfr_graph")
 
@@ -47,24 +51,34 @@ def _url_of(target: Target) -> URL:
     return url
 
 
-def _backend_for(target: Target, timeout: float) -> Backend:
+def _backend_for(target: Target, schema: str | None) -> Backend:
+    if isinstance(target, Connection):
+        raise InputError(
+            "A store runs transactions of its own, so it cannot join a connection's. "
+            "Pass connection.engine."
+        )
     engine = target if isinstance(target, Engine) else None
     url = engine.url if engine else _url_of(target)
     kind = url.drivername.partition("+")[0]
     if kind == "sqlite":
-        return Sqlite(engine or sqlite_engine(url.set(drivername="sqlite"), timeout), timeout)
+        if schema is not None:
+            raise InputError("Only PostgreSQL has schemas. On SQLite, use another file.")
+        return Sqlite(engine or sqlite_engine(url.set(drivername="sqlite")))
     if kind in ("postgresql", "postgres"):
-        return Postgres(engine or postgres_engine(url), timeout)
+        if schema is not None and len(check_name("A schema's name", schema).encode()) > 63:
+            raise InputError(f"A schema's name is limited to 63 bytes; got {brief(schema)}.")
+        return Postgres(engine or postgres_engine(url), schema)
     raise InputError(f"wfr-graph runs on SQLite and PostgreSQL, not on {kind}. {_FORMS}")
 
 
 class Database:
-    def __init__(self, target: Target, timeout: float) -> None:
+    def __init__(self, target: Target, timeout: float, schema: str | None = None) -> None:
         try:
-            self.backend = _backend_for(target, timeout)
+            self.backend = _backend_for(target, schema)
         except ArgumentError:
             raise InputError(f"The database URL cannot be read. {_FORMS}") from None
         self.where = self.backend.where
+        self._timeout = timeout
         self._owns_engine = not isinstance(target, Engine)
         self._has_schema = False
         self._closed = False
@@ -74,12 +88,19 @@ class Database:
         if self._owns_engine:
             self.backend.engine.dispose()
 
+    def deadline(self) -> Deadline:
+        return Deadline(self._timeout, self.where)
+
     @contextmanager
     def _explained(self) -> Iterator[None]:
         if self._closed:
             raise StoreError("This store is closed. Open it again with FamilyStore(...).")
         try:
             yield
+        except PoolTimeoutError as error:
+            raise StoreError(
+                f"{self.where}: every connection of the engine's pool is in use. Make it larger."
+            ) from error
         except (SQLAlchemyError, self.backend.driver_error) as error:
             cause = getattr(error, "orig", None) or error
             said = str(cause).strip().partition("\n")[0].rstrip(".")
@@ -89,53 +110,65 @@ class Database:
         with self._explained():
             if not self.backend.exists():
                 return None
-            with self.backend.read() as connection:
-                return migrate.version(connection, self.where)
+            with self.backend.read(self.deadline()) as session:
+                return migrate.version(session, self.where)
 
     def migrate(self) -> tuple[str | None, str]:
         """Creates or upgrades the schema, and returns its version before and after."""
         before = self.version()
         if before != VERSIONS[-1]:
-            with self._explained(), self.backend.write("") as connection:
-                migrate.version(connection, self.where)
-                migrate.upgrade(connection)
+            with self._explained(), self.backend.write("", self.deadline()) as session:
+                self.backend.prepare_migration(session)
+                migrate.upgrade(session, migrate.version(session, self.where))
         return before, VERSIONS[-1]
 
     def create(self) -> None:
         if not self._has_schema and self.version() is None:
             self.migrate()
 
-    def _require_schema(self, connection: Connection) -> None:
-        found = migrate.version(connection, self.where, exists=self._has_schema)
+    def _require_current(self, found: str | None) -> None:
+        """Upgrades the tables of an earlier release, the first time that they are used."""
         if found is None:
             raise NoStoreError(f"{self.where} holds no collections yet. Fit one first.")
         if found != VERSIONS[-1]:
-            raise StoreError(
-                f"{self.where} has schema {found} and this release needs {VERSIONS[-1]}. "
-                "Back it up, then run `wfr-graph migrate`."
-            )
+            try:
+                self.migrate()
+            except StoreError as error:
+                raise StoreError(
+                    f"The store has schema {found}, and this release could not upgrade it to "
+                    f"{VERSIONS[-1]}. Run `wfr-graph migrate` once, as a user who may alter its "
+                    f"tables. {error}"
+                ) from error
         self._has_schema = True
 
     @contextmanager
-    def transaction(self, collection: str, *, write: bool = False) -> Iterator[Transaction]:
-        backend = self.backend
+    def transaction(
+        self, collection: str, *, write: bool = False, deadline: Deadline | None = None
+    ) -> Iterator[Transaction]:
+        backend, deadline = self.backend, deadline or self.deadline()
         with self._explained():
             self._require_database()
-            if write and not self._has_schema:
+            if not self._has_schema:
                 # Writing switches SQLite's journal, which a store that we refuse must be spared.
-                with backend.read() as connection:
-                    self._require_schema(connection)
-            with backend.write(collection) if write else backend.read() as connection:
-                self._require_schema(connection)
-                yield Transaction(backend, connection, collection)
+                self._require_current(self.version())
+            with (
+                backend.write(collection, deadline) if write else backend.read(deadline) as session
+            ):
+                if migrate.version(session, self.where) == VERSIONS[-1]:
+                    yield Transaction(backend, session, collection)
+                    return
+        # The tables were dropped or restored since they were last seen.
+        self._has_schema = False
+        with self.transaction(collection, write=write, deadline=deadline) as tx:
+            yield tx
 
     @contextmanager
-    def connection(self) -> Iterator[Connection]:
+    def session(self) -> Iterator[Session]:
         """A snapshot of the user's own tables, whether or not ours exist."""
         with self._explained():
             self._require_database()
-            with self.backend.read() as connection:
-                yield connection
+            with self.backend.read(self.deadline()) as session:
+                yield session
 
     def _require_database(self) -> None:
         if not self.backend.exists():
@@ -145,6 +178,6 @@ class Database:
         """The work is committed by now, so a failure here is not the caller's failure."""
         try:
             with self._explained():
-                self.backend.tidy()
+                self.backend.tidy(Deadline(min(self._timeout, _TIDY_SECONDS), self.where))
         except StoreError as error:
             logger.info("Housekeeping was put off: %s", error)

@@ -41,7 +41,8 @@ def remove(tx: Transaction, rows: EdgeArrays) -> None:
 
 
 def replace_all(tx: Transaction, rows: EdgeArrays, leaves: Ints, link: Floats) -> None:
-    tx.clear(edges, links)
+    tx.clear(edges)
+    tx.clear(links)
     add(tx, rows)
     tx.insert(links, position=range(len(leaves)), point=leaves, link=link)
 

@@ -1,23 +1,22 @@
 """Creating and upgrading the schema, and keeping out of the host application's migrations."""
 
-import threading
 from pathlib import Path
 from typing import Any
 
-from sqlalchemy import Connection, inspect, text
+from sqlalchemy import text
 
+from wfr_graph.db.backend import ROW_SECURITY, Session
 from wfr_graph.db.schema import VERSIONS
 from wfr_graph.errors import StoreError
 
-# Alembic keeps its context in module globals, whichever database it is working on.
-_alembic_lock = threading.Lock()
 
-
-def version(connection: Connection, where: str, *, exists: bool = False) -> str | None:
+def version(session: Session, where: str) -> str | None:
     """Returns the schema's version, or None if there is no schema. Refuses a newer one."""
-    if not exists and not inspect(connection).has_table("wfr_version"):
+    if not session.installed:
         return None
-    found: str | None = connection.scalar(text("SELECT version_num FROM wfr_version"))
+    found: str | None = session.connection.scalar(text("SELECT version_num FROM wfr_version"))
+    if found is None and session.row_security:
+        raise StoreError(f"{where}: {ROW_SECURITY}")
     if found is not None and found not in VERSIONS:
         raise StoreError(
             f"{where} was written by a newer release of wfr-graph (schema {found}; this release "
@@ -26,18 +25,27 @@ def version(connection: Connection, where: str, *, exists: bool = False) -> str 
     return found
 
 
-def upgrade(connection: Connection) -> None:
-    """Runs the pending migrations in the caller's transaction, which holds the schema lock."""
-    from alembic import command
-    from alembic.config import Config
+def upgrade(session: Session, found: str | None) -> None:
+    """Runs the pending migrations in the caller's transaction, which holds the schema lock.
 
-    config = Config(attributes={"connection": connection})
+    Alembic's own commands keep their context in module globals, which the application's Alembic
+    may be using at this moment. So each migration is loaded afresh, and given an `op` of its own.
+    """
+    from alembic.migration import MigrationContext
+    from alembic.operations import Operations
+    from alembic.script import ScriptDirectory
+
     # A wheel has them inside the package, and a clone beside it.
     package = Path(__file__).parents[1]
     home = package if (package / "migrations").is_dir() else package.parent
-    config.set_main_option("script_location", str(home / "migrations").replace("%", "%%"))
-    with _alembic_lock:
-        command.upgrade(config, "head")
+    scripts = ScriptDirectory(str(home / "migrations"))
+    options = {"version_table": "wfr_version", "version_table_schema": session.schema}
+    context = MigrationContext.configure(session.connection, opts=options)
+    for pending in VERSIONS[VERSIONS.index(found) + 1 if found else 0 :]:
+        migration = scripts.get_revision(pending).module
+        vars(migration)["op"] = Operations(context)
+        migration.upgrade()
+    context.stamp(scripts, VERSIONS[-1])
 
 
 def include_object(item: Any, name: str | None, kind: str, reflected: bool, other: Any) -> bool:

@@ -168,5 +168,9 @@ def set_metadata(tx: Transaction, changed: dict[int, str | None]) -> None:
     tx.update(points, "point", point=list(changed), metadata=list(changed.values()))
 
 
+def set_ids(tx: Transaction, changed: dict[int, str]) -> None:
+    tx.update(points, "point", point=list(changed), id=list(changed.values()))
+
+
 def remove(tx: Transaction, numbers: Values) -> None:
     tx.delete(points, point=numbers)

@@ -23,7 +23,7 @@ from sqlalchemy import (
 )
 from sqlalchemy.dialects.postgresql import JSON
 
-VERSIONS = ("0001",)
+VERSIONS = ("0001", "0002")
 """Every migration, oldest first. Knowing them spares an ordinary open the import of Alembic."""
 
 metadata = MetaData()
@@ -47,6 +47,8 @@ collections = _table(
     *_required(BigInteger, "next_id", "next_point", "next_vertex", "next_family"),
     *_required(BigInteger, "clustered_below", "reviewed_vertices", "indexed_at", "removed_at"),
     Column("model", Text),
+    Column("feed", Text),
+    Column("followed", Text),
     Column("anchor", Double),
     Column("min_resemblance", Double),
 )

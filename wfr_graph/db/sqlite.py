@@ -4,13 +4,12 @@ import json
 import sqlite3
 import threading
 import time
-from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager, nullcontext
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext
 from itertools import chain, islice, repeat
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
-from filelock import FileLock, Timeout
 from sqlalchemy import (
     URL,
     ColumnElement,
@@ -23,12 +22,19 @@ from sqlalchemy import (
     func,
     select,
 )
+from sqlalchemy.exc import OperationalError
 
-from wfr_graph.db.backend import Backend, Columns, Rows, quoted
+from wfr_graph.db.backend import LOOK_FOR_DAMAGE, Backend, Columns, Rows, Session, quoted
+from wfr_graph.db.deadline import Deadline
+from wfr_graph.db.sqlite_sharing import as_it_lies, is_out_of_reach, turn
 from wfr_graph.errors import StoreError
 
-_POLL_SECONDS = 0.002
+T = TypeVar("T")
+
 _ROWS_AT_ONCE = 64
+_BUSY_MILLISECONDS = 50
+_PRAGMAS = {"busy_timeout": _BUSY_MILLISECONDS, "secure_delete": 1, "analysis_limit": 1000}
+"""Set while we have a connection. With `secure_delete`, a deleted vector leaves the file."""
 
 
 def _file_of(url: URL) -> Path | None:
@@ -40,8 +46,8 @@ def _file_of(url: URL) -> Path | None:
     return Path(name).resolve()
 
 
-def sqlite_engine(url: URL, timeout: float) -> Engine:
-    arguments = {"timeout": timeout, "check_same_thread": False}
+def sqlite_engine(url: URL) -> Engine:
+    arguments = {"timeout": _BUSY_MILLISECONDS / 1000, "check_same_thread": False}
     if (path := _file_of(url)) is None:
         engine = create_engine(url, connect_args=arguments, poolclass=StaticPool)
         # SQLAlchemy would answer Ctrl-C by closing the connection, which is the database.
@@ -58,7 +64,6 @@ def sqlite_engine(url: URL, timeout: float) -> Engine:
         raw.execute("PRAGMA page_size = 8192")
         raw.execute("PRAGMA cache_size = -131072")
         raw.execute("PRAGMA wal_autocheckpoint = 8192")
-        raw.execute("PRAGMA secure_delete = ON")
 
     return engine
 
@@ -66,9 +71,8 @@ def sqlite_engine(url: URL, timeout: float) -> Engine:
 class Sqlite(Backend):
     driver_error = sqlite3.Error
 
-    def __init__(self, engine: Engine, timeout: float) -> None:
+    def __init__(self, engine: Engine) -> None:
         self.engine = engine
-        self._timeout = timeout
         self._path = _file_of(engine.url)
         self.where = self.identity = str(self._path or "the in-memory database")
         self.folder = self._path and self._path.with_name(f"{self._path.name}-wfr")
@@ -79,99 +83,95 @@ class Sqlite(Backend):
     def exists(self) -> bool:
         return self._path is None or self._path.exists()
 
-    @contextmanager
-    def _connect(self) -> Iterator[Connection]:
-        """Some pools share one connection with the application, whose work must not be undone."""
-        if isinstance(pool := self.engine.pool, StaticPool):
-            _require_idle(pool.connection.dbapi_connection)
-        with self.engine.connect() as connection:
-            _require_idle(_raw(connection))
-            yield connection.execution_options(stream_results=False)
+    def _in_transaction(self, raw: Any) -> bool:
+        return bool(raw.in_transaction) and getattr(raw, "autocommit", None) is not False
 
     @contextmanager
-    def read(self) -> Iterator[Connection]:
-        with self.lock or nullcontext(), self._connect() as connection:
-            _begin(connection, "BEGIN")
-            try:
-                yield connection
-            finally:
-                _end(connection, "ROLLBACK")
-
-    @contextmanager
-    def write(self, key: str) -> Iterator[Connection]:
-        with self._turn(), self._connect() as connection:
-            # A read that is upgraded to a write fails at once if it is stale, so lock first.
-            _begin(connection, "BEGIN IMMEDIATE", self._timeout if self._path else None)
-            try:
-                yield connection
-                _end(connection, "COMMIT")
-            finally:
-                _end(connection, "ROLLBACK")
-
-    @contextmanager
-    def _turn(self) -> Iterator[None]:
-        """Serialises our writers and their checkpoints, whose race can corrupt an older SQLite.
-
-        The next writer waits inside the gate, so one that has just finished cannot cut in.
-        """
-        with ExitStack() as held:
-            if self.folder is None:
-                held.enter_context(self.lock or nullcontext())
-            else:
-                try:
-                    self.folder.mkdir(exist_ok=True)
-                    gate, turn = FileLock(self.folder / "gate"), FileLock(self.folder / "turn")
-                    with gate.acquire(self._timeout, poll_interval=_POLL_SECONDS):
-                        held.enter_context(turn.acquire(self._timeout, poll_interval=_POLL_SECONDS))
-                except Timeout as error:
-                    raise StoreError(
-                        f"Another writer has held {self.where} for {self._timeout:g} seconds. "
-                        "Try again once it is done."
-                    ) from error
-                except OSError as error:
-                    raise StoreError(
-                        f"Cannot write beside {self.where}: {error.strerror}. "
-                        "Choose a folder that exists, is writable and has room."
-                    ) from error
-            yield
-
-    def tidy(self) -> None:
-        with self._turn(), self._connect() as connection:
+    def _connect(self, engine: Engine, deadline: Deadline) -> Iterator[Connection]:
+        """Borrows a connection, outside any transaction, and hands it back as it was."""
+        with _patiently(lambda: self._checked_out(engine), deadline) as connection:
             raw = _raw(connection)
-            _end(connection, "ROLLBACK")
-            patience = raw.execute("PRAGMA busy_timeout").fetchone()[0]
-            raw.execute("PRAGMA busy_timeout = 0")
+            factories = raw.row_factory, raw.text_factory
+            raw.row_factory, raw.text_factory = None, str
+            found = {name: raw.execute(f"PRAGMA {name}").fetchone() for name in _PRAGMAS}
             try:
-                # Statistics let `score >= ?` skip-scan even when no collection is named.
-                raw.execute("PRAGMA analysis_limit = 1000")
-                raw.execute("ANALYZE wfr_edges")
-                raw.execute("PRAGMA wal_checkpoint(TRUNCATE)").fetchall()
+                _set_pragmas(raw, _PRAGMAS)
+                # We begin by hand: the driver would not for a SELECT, and a user's engine may
+                # have begun already.
+                _patiently(connection.begin, deadline)
+                _roll_back(raw)
+                yield connection
             finally:
-                raw.execute(f"PRAGMA busy_timeout = {int(patience)}")
+                if not connection.invalidated:
+                    _roll_back(raw)
+                    _set_pragmas(raw, {name: row[0] for name, row in found.items() if row})
+                    raw.row_factory, raw.text_factory = factories
+                    # In this mode the driver insists that a transaction is always open.
+                    if getattr(raw, "autocommit", None) is False:
+                        raw.execute("BEGIN")
+
+    @contextmanager
+    def read(self, deadline: Deadline) -> Iterator[Session]:
+        with ExitStack() as stack:
+            stack.enter_context(self.lock or nullcontext())
+            engine = self.engine
+            if self._path and not engine.url.query.get("uri") and is_out_of_reach(self._path):
+                engine = stack.enter_context(as_it_lies(self._path))
+            connection = stack.enter_context(self._connect(engine, deadline))
+            _raw(connection).execute("BEGIN")
+            yield _patiently(lambda: _session(connection), deadline)
+
+    @contextmanager
+    def write(self, key: str, deadline: Deadline) -> Iterator[Session]:
+        with self._turn(deadline), self._connect(self.engine, deadline) as connection:
+            raw = _raw(connection)
+            if self._path:
+                _patiently(lambda: raw.execute("PRAGMA journal_mode = WAL").fetchall(), deadline)
+            # A read that is upgraded to a write fails at once if it is stale, so lock first.
+            _patiently(lambda: raw.execute("BEGIN IMMEDIATE"), deadline)
+            yield _session(connection)
+            _patiently(lambda: raw.execute("COMMIT"), Deadline(deadline.seconds, self.where))
+
+    def _turn(self, deadline: Deadline) -> AbstractContextManager[None]:
+        if self._path and self.folder:
+            return turn(self._path, self.folder, deadline)
+        return deadline.holding(self.lock)
+
+    def prepare_migration(self, session: Session) -> None:
+        """The writer's lock covers the whole file already."""
+
+    def tidy(self, deadline: Deadline) -> None:
+        with self._turn(deadline), self._connect(self.engine, deadline) as connection:
+            raw = _raw(connection)
+            # Statistics let `score >= ?` skip-scan even when no collection is named.
+            raw.execute("ANALYZE wfr_edges")
+            raw.execute("PRAGMA wal_checkpoint(TRUNCATE)").fetchall()
 
     def among(self, column: ColumnElement[Any], values: list[Any]) -> ColumnElement[bool]:
         each = func.json_each(json.dumps(values, ensure_ascii=False)).table_valued("value")
         return column.in_(select(each.c.value))
 
-    def insert(self, connection: Connection, table: Table, names: list[str], rows: Rows) -> None:
+    def insert(self, session: Session, table: Table, names: list[str], rows: Rows) -> None:
         # Many rows a statement take a third less time. OR FAIL spares each statement a journal
         # of its own: the whole transaction is rolled back anyway.
         start = f"INSERT OR FAIL INTO {table.name} ({quoted(names)}) VALUES "
-        row, raw, rest = f"({quoted(names, '?')})", _raw(connection), iter(rows)
+        row, raw, rest = f"({quoted(names, '?')})", _raw(session.connection), iter(rows)
         many = start + ", ".join([row] * _ROWS_AT_ONCE)
         while len(some := list(islice(rest, _ROWS_AT_ONCE))) == _ROWS_AT_ONCE:
             raw.execute(many, list(chain.from_iterable(some)))
         raw.executemany(start + row, some)
 
     def update(
-        self, connection: Connection, table: Table, collection: str, keys: Columns, values: Columns
-    ) -> None:
+        self, session: Session, table: Table, collection: str, keys: Columns, values: Columns
+    ) -> int:
         sql = f"UPDATE {table.name} SET {quoted(values, '{0} = ?')} WHERE {_matching(keys)}"
-        _raw(connection).executemany(sql, zip(*values.values(), *keys.values(), repeat(collection)))
+        rows = zip(*values.values(), *keys.values(), repeat(collection))
+        return _raw(session.connection).executemany(sql, rows).rowcount
 
-    def delete(self, connection: Connection, table: Table, collection: str, keys: Columns) -> None:
+    def delete(self, session: Session, table: Table, collection: str, keys: Columns) -> int:
         sql = f"DELETE FROM {table.name} WHERE {_matching(keys)}"
-        _raw(connection).executemany(sql, zip(*keys.values(), repeat(collection)))
+        rows = zip(*keys.values(), repeat(collection))
+        return _raw(session.connection).executemany(sql, rows).rowcount
 
     def remedy(self, error: BaseException) -> str:
         remedies = {
@@ -179,12 +179,11 @@ class Sqlite(Backend):
             sqlite3.SQLITE_CORRUPT: "The file is damaged: restore it from a backup.",
             sqlite3.SQLITE_FULL: "Nothing was changed. Free some space and try again.",
             sqlite3.SQLITE_IOERR: "Nothing was changed. See whether the disk is full or failing.",
-            sqlite3.SQLITE_BUSY: "Another program is writing to it. Try again once it is done.",
+            sqlite3.SQLITE_BUSY: "Another writer has held it past the timeout. Try again.",
             sqlite3.SQLITE_READONLY: "Make the file and its folder writable.",
             sqlite3.SQLITE_CANTOPEN: "See that its folder exists and that you may write there.",
         }
-        code = getattr(error, "sqlite_errorcode", 0) & 0xFF
-        return remedies.get(code, "Nothing was changed. `wfr-graph check` looks for damage.")
+        return remedies.get(_code(error), LOOK_FOR_DAMAGE)
 
     def corruption(self, connection: Connection) -> list[str]:
         found = connection.exec_driver_sql("PRAGMA quick_check(3)").scalars()
@@ -201,42 +200,35 @@ def _raw(connection: Connection) -> sqlite3.Connection:
     return raw
 
 
-def _require_idle(raw: Any) -> None:
-    if raw is not None and raw.in_transaction and getattr(raw, "autocommit", None) is not False:
-        raise StoreError(
-            "This engine's one connection is inside a transaction of yours. Commit that first."
-        )
+def _session(connection: Connection) -> Session:
+    """This first read also takes the transaction's snapshot."""
+    found = _raw(connection).execute("SELECT 1 FROM sqlite_master WHERE name = 'wfr_version'")
+    return Session(connection, bool(found.fetchall()))
 
 
-def _begin(connection: Connection, statement: str, wal_timeout: float | None = None) -> None:
-    """Begins by hand: the driver would not for a SELECT, and a user's engine may have already."""
-    connection.begin()
-    raw = _raw(connection)
+def _set_pragmas(raw: sqlite3.Connection, values: dict[str, int]) -> None:
+    for name, value in values.items():
+        # `secure_delete` reports FAST as 2, but would read a 2 as ON.
+        spelt = "FAST" if (name, value) == ("secure_delete", 2) else int(value)
+        raw.execute(f"PRAGMA {name} = {spelt}").fetchall()
+
+
+def _roll_back(raw: sqlite3.Connection) -> None:
     if raw.in_transaction:
         raw.execute("ROLLBACK")
-    if wal_timeout is not None:
-        _use_wal(raw, time.monotonic() + wal_timeout)
-    raw.execute(statement)
 
 
-def _end(connection: Connection, statement: str) -> None:
-    if connection.invalidated:
-        return
-    raw = _raw(connection)
-    if raw.in_transaction:
-        raw.execute(statement)
-    # In this mode the driver insists that a transaction is always open.
-    if getattr(raw, "autocommit", None) is False:
-        raw.execute("BEGIN")
+def _code(error: BaseException) -> int:
+    return getattr(getattr(error, "orig", error), "sqlite_errorcode", 0) & 0xFF
 
 
-def _use_wal(raw: sqlite3.Connection, deadline: float) -> None:
-    """Switching fails at once while another program writes, whatever the busy timeout."""
+def _patiently(attempt: Callable[[], T], deadline: Deadline) -> T:
+    """Waits for other programs here, because SQLite's own waiting is deaf to Ctrl-C."""
     while True:
         try:
-            raw.execute("PRAGMA journal_mode = WAL").fetchall()
-            return
-        except sqlite3.OperationalError as error:
-            if error.sqlite_errorcode & 0xFF != sqlite3.SQLITE_BUSY or time.monotonic() > deadline:
+            return attempt()
+        except (sqlite3.OperationalError, OperationalError) as error:
+            if _code(error) != sqlite3.SQLITE_BUSY or not deadline.left:
                 raise
-            time.sleep(0.01)
+        # Some steps, such as the switch to WAL, fail at once whatever the busy timeout.
+        time.sleep(0.005)

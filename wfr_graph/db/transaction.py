@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from sqlalchemy import ColumnElement, Connection, Select, Table, delete, func, select
 
 from wfr_graph.arrays import blocks
-from wfr_graph.db.backend import Backend, Columns
+from wfr_graph.db.backend import ROW_SECURITY, Backend, Columns, Session
 from wfr_graph.errors import StoreError
 
 Values = Sequence[Any] | NDArray[Any]
@@ -31,10 +31,16 @@ def _batches(columns: dict[str, Values]) -> Iterator[Columns]:
 @dataclass(frozen=True)
 class Transaction:
     backend: Backend
-    connection: Connection
+    session: Session
     collection: str
 
+    @property
+    def connection(self) -> Connection:
+        return self.session.connection
+
     def damaged(self, what: str) -> StoreError:
+        if self.session.row_security:
+            return StoreError(f"In collection {self.collection!r}, {what}. {ROW_SECURITY}")
         return StoreError(
             f"Collection {self.collection!r} is damaged: {what}. Run `wfr-graph check`."
         )
@@ -71,17 +77,38 @@ class Transaction:
                 for batch in _batches(columns)
                 for row in zip(repeat(self.collection), *batch.values())
             )
-            self.backend.insert(self.connection, table, ["collection", *columns], rows)
+            self.backend.insert(self.session, table, ["collection", *columns], rows)
 
     def update(self, table: Table, key: str, **columns: Values) -> None:
+        """Changes rows that must all exist."""
         for batch in _batches(columns):
             keys = {key: batch.pop(key)}
-            self.backend.update(self.connection, table, self.collection, keys, batch)
+            found = self.backend.update(self.session, table, self.collection, keys, batch)
+            self.require_all(table, found, len(keys[key]))
 
     def delete(self, table: Table, **keys: Values) -> None:
+        """Deletes rows that must all exist."""
         for batch in _batches(keys):
-            self.backend.delete(self.connection, table, self.collection, batch)
+            found = self.backend.delete(self.session, table, self.collection, batch)
+            self.require_all(table, found, len(next(iter(batch.values()))))
 
-    def clear(self, *tables: Table) -> None:
-        for table in tables:
-            self.connection.execute(delete(table).where(table.c.collection == self.collection))
+    def clear(self, table: Table, *conditions: ColumnElement[bool]) -> None:
+        """Deletes whatever rows meet the conditions."""
+        self.connection.execute(
+            delete(table).where(table.c.collection == self.collection, *conditions)
+        )
+        if self.session.row_security:
+            self.require_all(table, 0, self.count(table, *conditions))
+
+    def require_all(self, table: Table, found: int, wanted: int) -> None:
+        """SQL changes fewer rows than were meant without a word, and that would leave damage."""
+        if found != wanted:
+            raise self.damaged(f"{wanted - found:,} rows of {table.name} could not be changed")
+
+    def require_own_schema(self) -> None:
+        """Before records are discarded, it must be beyond doubt which store was meant."""
+        if first := self.session.passed_over:
+            raise StoreError(
+                f"The search path starts with the schema {first!r}, but this store was found in "
+                f"{self.session.schema!r}. Say which you mean to overwrite (schema, --schema)."
+            )

@@ -160,8 +160,10 @@ def set_leads(tx: Transaction, vertex: Values, lead: Values) -> None:
     tx.update(vertices, "vertex", vertex=vertex, point=lead)
 
 
-def clear_lists(tx: Transaction) -> None:
+def clear_lists(tx: Transaction, live: Ints) -> None:
+    """Removes every list, and the vectors of all but the `live` vertices."""
     tx.clear(vertices)
+    tx.delete(vectors, vertex=np.setdiff1d(with_vectors(tx), live))
 
 
 def remove(tx: Transaction, vertex: Ints) -> None:

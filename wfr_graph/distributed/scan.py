@@ -11,6 +11,7 @@ from wfr_graph.arrays import Floats, Ints
 from wfr_graph.distributed.search import completed
 from wfr_graph.distributed.shards import Block
 from wfr_graph.errors import InputError
+from wfr_graph.feeds import Feed, labels_tell
 from wfr_graph.graph.resemblance import self_resemblances
 from wfr_graph.neighbors.distinct import fingerprints
 from wfr_graph.records import Id, Records, check_vectors, encode_metadata, precision_for
@@ -25,6 +26,7 @@ class Shape:
     precision: str
     settings: Settings
     has_ids: bool
+    feed: Feed
 
 
 @dataclass(frozen=True)
@@ -38,7 +40,12 @@ class Scanned:
 def _shape(records: Records, requested: Settings) -> Shape:
     settings = requested.resolved(records.vectors.shape[1])
     precision = precision_for(records.vectors, settings)
-    return Shape(records.vectors.shape[1], precision, settings, records.ids is not None)
+    return Shape(records.vectors.shape[1], precision, settings, _has_ids(records), records.feed)
+
+
+def _has_ids(records: Records) -> bool:
+    """Whether a frame's index gives ids can be told only from all the blocks together."""
+    return records.ids is not None and not records.feed.row_labels
 
 
 def _scan(records: Records, source: str, first_row: int, shape: Shape) -> Scanned:
@@ -47,7 +54,7 @@ def _scan(records: Records, source: str, first_row: int, shape: Shape) -> Scanne
             raise InputError(
                 f"{records.vectors.shape[1]} dimensions; the first file has {shape.dimension}."
             )
-        if (records.ids is not None) != shape.has_ids:
+        if _has_ids(records) != shape.has_ids:
             raise InputError("Some files have ids and some do not. They must be alike.")
         vectors = check_vectors(
             records.vectors, shape.precision, shape.settings, records.ids, first_row
@@ -56,16 +63,17 @@ def _scan(records: Records, source: str, first_row: int, shape: Shape) -> Scanne
     except InputError as error:
         raise InputError(f"{source}: {error}") from None
     own = self_resemblances(vectors, shape.settings)
-    return Scanned(fingerprints(vectors), own, list(records.ids or ()), metadata)
+    return Scanned(fingerprints(vectors), own, list(records.ids or range(len(own))), metadata)
 
 
 def scan(client: Any, blocks: Sequence[Block], requested: Settings) -> tuple[Shape, Scanned]:
     shape = client.compute(dask.delayed(_shape)(blocks[0].records, requested), sync=True)
     tasks = [dask.delayed(_scan)(b.records, b.source, b.first_row, shape) for b in blocks]
     parts = [part for _, part in sorted(completed(client, tasks, "Checking the vectors"))]
+    ids = [id_ for part in parts for id_ in part.ids]
     return shape, Scanned(
         np.concatenate([part.prints for part in parts]),
         np.concatenate([part.own for part in parts]),
-        [id_ for part in parts for id_ in part.ids],
+        ids if shape.has_ids or labels_tell(ids) else [],
         [row for part in parts for row in part.metadata],
     )

@@ -11,9 +11,11 @@ import numpy as np
 
 from wfr_graph.arrays import Floats, Ints, blocks, row_blocks
 from wfr_graph.errors import InputError
+from wfr_graph.inputs.binary import refuse_packed_bits
 from wfr_graph.inputs.frames import read_parquet
 from wfr_graph.inputs.gather import gather
 from wfr_graph.inputs.numpy_files import map_npy
+from wfr_graph.inputs.paths import expanded
 from wfr_graph.inputs.source import open_source
 from wfr_graph.inputs.table import Reading
 from wfr_graph.neighbors.distinct import fingerprints
@@ -38,6 +40,7 @@ def blocks_of(client: Any, source: Any, reading: Reading) -> list[Block]:
     files = source if isinstance(source, list | tuple) else [source]
     if not all(isinstance(file, str | os.PathLike) for file in files):
         raise InputError("With a scheduler, give a Dask array, or files that the workers can read.")
+    files = [shard for file in files for shard in expanded(file)]
     paths = [os.path.abspath(file) if file != "-" else "-" for file in files]  # noqa: PTH100
     plans = client.gather([client.submit(_plan, path, reading, pure=False) for path in paths])
     return [
@@ -78,7 +81,8 @@ def _plan(path: str, reading: Reading) -> list[slice]:
             raise InputError("It has no share in your standard input.")
         with open_source(path, None) as source:
             if (kind := source.format()) == "npy":
-                return list(row_blocks(as_matrix(map_npy(source)), BLOCK_CELLS))
+                refuse_packed_bits(matrix := as_matrix(map_npy(source)))
+                return list(row_blocks(matrix, BLOCK_CELLS))
             if kind != "parquet":
                 raise InputError(f"{path} is {kind}, and only npy and Parquet are read in shards.")
             table = read_parquet(source)

@@ -1,15 +1,17 @@
 """Numbers and vectors, as programs print them and as people type them."""
 
+import base64
 import math
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from decimal import Decimal
 from typing import Any
 
 import numpy as np
 
 from wfr_graph.arrays import Floats
-from wfr_graph.errors import InputError, brief
+from wfr_graph.errors import InputError, brief, some
+from wfr_graph.inputs import binary
 from wfr_graph.records import check_dimension
 
 _NUMBER = re.compile(r"[-+]?(\d[\d.,]*|[.,]\d+)([eE][-+]?\d+)?|[-+]?(nan|inf|infinity)", re.I)
@@ -21,6 +23,11 @@ _SPACED = re.compile(r"[-+]?[1-9]\d{0,2}( \d{3})+([.,]\d+)?")
 _SCALAR = re.compile(r"np\.\w+\(([^()]*)\)")
 _CALL = re.compile(r"[\w.]+\(\s*(\[.*\])[^\[\]]*\)", re.S)
 _LIST_START = re.compile(r"([\w.]+\()?[\[{(]+\s*([-+]?\.?\d|np\.|[-+]?(nan|inf)\b)", re.I)
+_BASE64 = re.compile(r"(?=.*[A-Za-z])[A-Za-z0-9+/_-]{6,}={0,2}")
+_HEX = re.compile(r"(?:\\x|0x)((?:[0-9a-fA-F]{2})+)")
+_BIT_STRING = re.compile(r"[01]{8,}")
+_SPARSE_TEXT = re.compile(r"\{((?:\d+:[^,:{}]+,?)*)\}/(\d+)")
+_VECTOR_KEYS = {"type", "size", "indices", "values"}
 
 
 def _tidy(text: str) -> str:
@@ -76,9 +83,49 @@ def is_empty(cell: Any) -> bool:
     return cell is None or type(cell) is object or (isinstance(cell, str) and not cell.strip())
 
 
+def is_empty_vector(cell: Any) -> bool:
+    if isinstance(cell, str):
+        return cell.strip().lower() in ("", "[]", "{}", "null", "none", "nan")
+    if isinstance(cell, list | tuple | bytes | memoryview):
+        return not len(cell)
+    if isinstance(cell, float | np.ndarray):
+        return bool(np.all(cell != cell))
+    return is_empty(cell)
+
+
+def is_base64(text: str) -> bool:
+    return len(text) % 4 == 0 and bool(_BASE64.fullmatch(text)) and not is_number(text)
+
+
+def is_bit_string(cell: Any) -> bool:
+    return isinstance(cell, str) and bool(_BIT_STRING.fullmatch(cell.strip()))
+
+
+def is_sparse(cell: Any) -> bool:
+    return isinstance(cell, Mapping) and "values" in cell and cell.get("indices") is not None
+
+
+def raw_bytes(cell: Any) -> bytes | None:
+    """Returns the bytes of a blob, or of one that is spelt in base64 or hexadecimal."""
+    if isinstance(cell, bytes | bytearray | memoryview):
+        blob = bytes(cell)
+        is_text = blob[:1] == b"[" and blob.isascii() and is_vector(blob.decode())
+        return None if is_text else blob
+    if not isinstance(cell, str) or (text := cell.strip()).startswith("["):
+        return None
+    if spelt := _HEX.fullmatch(text):
+        return bytes.fromhex(spelt[1])
+    return base64.b64decode(text, "-_") if is_base64(text) else None
+
+
 def is_vector(cell: Any) -> bool:
+    if isinstance(cell, Mapping):
+        sized = not is_sparse(cell) or cell.get("size") is not None
+        return cell.keys() <= _VECTOR_KEYS and sized and isinstance(cell.get("values"), list)
     if isinstance(cell, str):
         text = cell.strip()
+        if _SPARSE_TEXT.fullmatch(text):
+            return True
         if text.startswith("(") and is_number(text.strip("()")):
             return False
         if _LIST_START.match(text):
@@ -88,16 +135,18 @@ def is_vector(cell: Any) -> bool:
     return isinstance(cell, list | tuple | np.ndarray) and len(cell) > 0 and is_number(cell[0])
 
 
-def vector(cell: Any) -> Floats:
-    """Reads a list, an array, a float32 blob, or text as JSON, NumPy or PostgreSQL print it."""
-    if is_empty(cell) or isinstance(cell, float):
-        raise InputError("the vector is missing. Fill it in or remove the row.")
-    if isinstance(cell, bytes | memoryview):
-        if len(cell) % 4:
-            raise InputError(f"a blob of {len(cell)} bytes cannot hold float32 values.")
-        cell = np.frombuffer(cell, dtype="<f4")
-    elif isinstance(cell, str):
-        cell = _parts(cell)
+def vector(cell: Any, vector_type: str | None = None) -> Floats:
+    """Reads a list, an array, raw bytes, or text as JSON, NumPy or PostgreSQL print it."""
+    if is_empty(cell) or isinstance(cell, float) or (isinstance(cell, list) and not cell):
+        raise InputError("the vector is missing. Fill it in, or pass --skip-empty.")
+    if isinstance(cell, Mapping):
+        cell = _from_object(cell)
+    elif (blob := raw_bytes(cell)) is not None:
+        cell = binary.from_bytes(blob, vector_type)
+    elif is_bit_string(cell):
+        cell = from_bit_string(cell.strip())
+    elif isinstance(cell, str | bytes | bytearray | memoryview):
+        cell = _from_text(cell if isinstance(cell, str) else bytes(cell).decode())
     elif hasattr(cell, "to_numpy"):
         cell = cell.to_numpy()
     try:
@@ -113,7 +162,39 @@ def vector(cell: Any) -> Floats:
     return values
 
 
-def _parts(text: str) -> list[str]:
+def from_bit_string(text: str) -> Floats:
+    return binary.signs(np.frombuffer(text.encode(), np.uint8) == ord("1"))
+
+
+def _from_object(cell: Mapping[str, Any]) -> Any:
+    """Spark writes a vector as an object, and a sparse one with its size and indices."""
+    if is_sparse(cell) and cell.get("size") is None:
+        raise InputError("this vector is sparse, and does not give its size. Save it dense.")
+    if not is_vector(cell):
+        keys = some(list(cell))
+        raise InputError(f"this is an object, with {keys}. Give --vector the path to a vector.")
+    return (
+        _dense(cell["size"], cell["indices"], cell["values"]) if is_sparse(cell) else cell["values"]
+    )
+
+
+def _dense(size: Any, indices: Any, values: Any) -> Floats:
+    try:
+        check_dimension(size)
+        dense, places = np.zeros(size), np.array(indices, dtype=np.int64)
+        if places.min(initial=0) < 0 or len(places) != len(values):
+            raise ValueError("they must pair up, and none be negative")
+        dense[places] = values
+    except (TypeError, ValueError, IndexError, OverflowError) as error:
+        raise InputError(f"this sparse vector's indices and values do not fit: {error}") from None
+    return dense
+
+
+def _from_text(text: str) -> Any:
+    if sparse := _SPARSE_TEXT.fullmatch(text.strip()):
+        # pgvector counts from 1.
+        pairs = [pair.split(":") for pair in sparse[1].split(",") if pair]
+        return _dense(int(sparse[2]), [int(at) - 1 for at, _ in pairs], [v for _, v in pairs])
     if "..." in text or "…" in text:
         raise InputError(
             "NumPy abbreviated this vector with '...' when it was saved, so most of it is lost. "

@@ -5,6 +5,7 @@ import re
 from collections import Counter
 from collections.abc import Iterable, Iterator
 from itertools import chain, islice
+from typing import Any
 
 from wfr_graph import limits
 from wfr_graph.errors import InputError, brief
@@ -16,6 +17,7 @@ Row = tuple[int, list[str]]
 
 # In order of preference: a file with decimal commas also splits evenly at its commas.
 _DELIMITERS = "\t;|,"
+_QUOTED = re.compile(r'"([^"]|"")*"')
 _SAMPLE_ROWS = 50
 _SAMPLE_CHARACTERS = 1 << 18
 _CHUNK_CHARACTERS = 1 << 23
@@ -34,7 +36,8 @@ def read_delimited(source: Source, reading: Reading) -> Table:
     if len(delimiter) != 1 or delimiter in '"\r\n':
         raise InputError(f"--delimiter takes one character, or 'tab'; got {delimiter!r}.")
 
-    rows = _rows(source.name, chain(opening, lines), delimiter, skipped)
+    quoting = not (delimiter == "\t" and _never_quotes(opening))
+    rows = _rows(source.name, chain(opening, lines), delimiter, skipped, quoting)
     sample = list(islice(rows, _SAMPLE_ROWS))
     if not sample:
         raise InputError(f"{source.name} has no rows.")
@@ -50,7 +53,9 @@ def read_delimited(source: Source, reading: Reading) -> Table:
         names = [f"column_{number}" for number in range(1, len(first) + 1)]
         source.note("It has no header, so its columns are column_1, column_2, … (--header).")
     chunks = _chunks(source.name, names, chain(sample, rows))
-    return Table(source.name, chunks, untyped=True, headless=not header, notes=source.notes)
+    return Table(
+        source.name, chunks, untyped=True, headless=not header, notes=source.notes, header=names
+    )
 
 
 def _take(lines: Iterator[str], characters: int) -> list[str]:
@@ -61,12 +66,24 @@ def _take(lines: Iterator[str], characters: int) -> list[str]:
     return taken
 
 
-def _rows(name: str, lines: Iterable[str], delimiter: str, skipped: int) -> Iterator[Row]:
+def _never_quotes(lines: list[str]) -> bool:
+    """Tells a TSV whose quotation marks are just text, as the embedding projector's is."""
+    rows = [line.rstrip("\r\n").split("\t") for line in lines if line.strip()]
+    opened = (cell for row in rows for cell in row if cell.startswith('"'))
+    return len(set(map(len, rows))) == 1 and not all(map(_QUOTED.fullmatch, opened))
+
+
+def _rows(
+    name: str, lines: Iterable[str], delimiter: str, skipped: int, quoting: bool
+) -> Iterator[Row]:
     """Yields the rows that are not empty, numbered as a spreadsheet would show them."""
     if delimiter == " ":
         lines = (line.strip() for line in lines)
     number = skipped
-    reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True, strict=True)
+    mode: Any = csv.QUOTE_MINIMAL if quoting else csv.QUOTE_NONE
+    reader = csv.reader(
+        lines, delimiter=delimiter, skipinitialspace=True, strict=True, quoting=mode
+    )
     try:
         for number, cells in enumerate(reader, skipped + 1):
             if any(map(str.strip, cells)):

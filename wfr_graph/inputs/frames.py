@@ -6,7 +6,7 @@ from itertools import accumulate, pairwise
 from typing import Any
 
 from wfr_graph.errors import InputError, require
-from wfr_graph.inputs.roles import names_an_id
+from wfr_graph.inputs.names import UNNAMED_INDEX
 from wfr_graph.inputs.source import Source
 from wfr_graph.inputs.table import Chunk, Table
 
@@ -22,28 +22,63 @@ def is_frame(value: Any) -> bool:
     return _library(value) is not None
 
 
-def read_frame(frame: Any) -> Table:
-    """A series or an Arrow array is read as a frame of that one column."""
-    library = _library(frame)
+def read_frame(frame: Any, name: str | None = None) -> Table:
+    """A series or an Arrow array is read as a frame of that one column, which `name` renames."""
+    library, index = _library(frame), None
     if library == "pyarrow":
         named = hasattr(frame, "column_names")
         pairs = (
-            zip(frame.column_names, frame.columns, strict=True) if named else [("vector", frame)]
+            zip(frame.column_names, frame.columns, strict=True)
+            if named
+            else [(name or "vector", frame)]
         )
-        columns = {name: _from_arrow(column) for name, column in pairs}
+        columns = {key: _from_arrow(column) for key, column in pairs}
+        index, labels = _pandas_index(getattr(frame, "schema", None), len(frame))
+        columns |= {index or UNNAMED_INDEX: labels} if labels else {}
     else:
         frame = frame.collect() if hasattr(type(frame), "collect") else frame
-        frame = frame.to_frame() if hasattr(type(frame), "to_frame") else frame
+        if hasattr(type(frame), "to_frame"):
+            frame = frame.to_frame(name) if name else frame.to_frame()
         if library == "pandas":
-            if names_an_id(str(frame.index.name)) and frame.index.name not in frame:
-                frame = frame.reset_index()
-            columns = {str(name): _from_pandas(column) for name, column in frame.items()}
+            frame, index = _index_as_column(frame)
+            columns = {str(key): _from_pandas(column) for key, column in frame.items()}
         else:
             columns = {column.name: _from_polars(column) for column in frame.get_columns()}
         if len(columns) != frame.shape[1]:
             raise InputError("The data frame has two columns of one name. Rename one.")
     chunks = iter([Chunk(columns, range(len(frame)))] if len(frame) else [])
-    return Table("the data frame", chunks, rows=len(frame))
+    return Table("the data frame", chunks, rows=len(frame), index=index)
+
+
+def _index_as_column(frame: Any) -> tuple[Any, str | None]:
+    """Also returns the index's name, if it has one and can hold ids."""
+    index = frame.index
+    if index.nlevels > 1:
+        named = [name for name in index.names if name is not None and name not in frame]
+        return (frame.reset_index(named) if named else frame), None
+    if index.name in frame or index.inferred_type not in (
+        "integer",
+        "string",
+        "mixed",
+        "mixed-integer",
+        "categorical",
+    ):
+        return frame, None
+    name = None if index.name is None else str(index.name)
+    return frame.reset_index(names=name or UNNAMED_INDEX), name
+
+
+def _pandas_index(schema: Any, rows: int) -> tuple[str | None, range | None]:
+    """Returns the name of the index that pandas noted, and its labels if no column has them."""
+    noted = (getattr(schema, "pandas_metadata", None) or {}).get("index_columns", [])
+    if len(noted) != 1:
+        return None, None
+    if isinstance(index := noted[0], str):
+        return None if index == UNNAMED_INDEX else index, None
+    labels = range(index["start"], index["stop"], index["step"])
+    name = None if index["name"] is None else str(index["name"])
+    # A table that was filtered since keeps the note, which is then out of date.
+    return (name, labels) if len(labels) == rows and name not in schema.names else (None, None)
 
 
 def _from_pandas(column: Any) -> Any:
@@ -94,6 +129,7 @@ def read_parquet(source: Source, rows: slice = slice(None)) -> Table:
     sizes = (file.metadata.row_group(group).num_rows for group in range(file.num_row_groups))
     bounds = list(accumulate(sizes, initial=0))
     groups = [g for g, (low, high) in enumerate(pairwise(bounds)) if high > start and low < stop]
+    index, labels = _pandas_index(file.schema_arrow, file.metadata.num_rows)
 
     def chunks() -> Iterator[Chunk]:
         with explained():
@@ -106,8 +142,9 @@ def read_parquet(source: Source, rows: slice = slice(None)) -> Table:
                         columns = zip(
                             part.column_names, map(_from_arrow, part.columns), strict=True
                         )
-                        yield Chunk(dict(columns), range(low + 1, high + 1))
+                        noted = {index or UNNAMED_INDEX: labels[low:high]} if labels else {}
+                        yield Chunk(dict(columns) | noted, range(low + 1, high + 1))
                     if (at := at + len(batch)) >= stop:
                         return
 
-    return Table(source.name, chunks(), rows=stop - start)
+    return Table(source.name, chunks(), rows=stop - start, index=index)

@@ -1,104 +1,150 @@
 """Gathers a table's chunks into records, naming the row and column of whatever is wrong."""
 
-from contextlib import suppress
+from collections.abc import Iterator
+from dataclasses import replace
 from itertools import chain
 from typing import Any
 
 import numpy as np
 
-from wfr_graph.arrays import Floats, row_blocks
-from wfr_graph.errors import InputError
-from wfr_graph.inputs import cells
+from wfr_graph.arrays import Floats
+from wfr_graph.errors import InputError, brief
+from wfr_graph.feeds import CONVENTIONAL, NO_ID, Feed, Origins, joined_text, labels_tell
+from wfr_graph.inputs import binary, cells
+from wfr_graph.inputs.names import look_like_columns
+from wfr_graph.inputs.nested import Lifting
 from wfr_graph.inputs.roles import Roles, assign_roles
 from wfr_graph.inputs.table import ABSENT, Chunk, Reading, Table
-from wfr_graph.inputs.text import embed, model_name
+from wfr_graph.inputs.text import embed_by, model_name
+from wfr_graph.inputs.vectors import ListedVectors, Stack, as_numbers, spread_vectors
 from wfr_graph.progress import stage
-from wfr_graph.records import Id, Records, as_id, check_dimension, is_whole_number
-from wfr_graph.settings import EMBEDDING_DIMENSIONS
-
-_ORDINARY_MAGNITUDES = 1e-20, 100
-
-
-class Stack:
-    """Stacks blocks of vectors without ever holding two copies of them.
-
-    Embeddings of ordinary magnitude are narrowed to float32, as a store would narrow them.
-    """
-
-    def __init__(self, expected: int | None = None) -> None:
-        self._expected = expected
-        self._array: Floats = np.empty((0, 0))
-        self._count = 0
-
-    @property
-    def dimension(self) -> int | None:
-        return self._array.shape[1] if self._count else None
-
-    def add(self, block: Floats) -> None:
-        end = self._count + len(block)
-        if not self._count and end == self._expected:
-            self._array, self._count = block, end
-            return
-        low, high = _ORDINARY_MAGNITUDES
-        wide = block.shape[1] >= EMBEDDING_DIMENSIONS
-        narrow = block.dtype.kind == "f" and block.dtype.itemsize <= 4
-        kind = np.float32 if narrow or (wide and low < np.abs(block).max() < high) else np.float64
-        if not self._count:
-            self._array = np.empty((max(end, self._expected or 0), block.shape[1]), dtype=kind)
-        self._array = self._array.astype(np.promote_types(kind, self._array.dtype), copy=False)
-        if end > len(self._array):
-            self._array.resize((end + self._count // 8, block.shape[1]), refcheck=False)
-        self._array[self._count : end] = block
-        self._count = end
-
-    @property
-    def vectors(self) -> Floats:
-        return self._array[: self._count]
+from wfr_graph.records import Id, Records, as_id, is_whole_number
 
 
 def gather(table: Table, reading: Reading, *, wants_vectors: bool = True) -> Records:
+    binary.check_vector_type(reading.vector_type)
     first = next(table.chunks, None)
     if first is None:
-        return Records(np.empty((0, 0)), notes=(f"{table.source} has no records.",))
+        return _nothing(table, reading)
+    lifting = Lifting.plan(table, first, reading, wants_vectors)
+    first = lifting(first)
     roles = assign_roles(table, first, reading, wants_vectors)
-    decimal = _decimal(table, first, roles, reading)
-    used = {roles.id, *roles.vector, *roles.ignored}
-    stack, ids, texts, kept = Stack(table.rows), [], [], dict[str, None]()
-    metadata: list[dict[str, Any] | None] = []
-    for chunk in chain([first], table.chunks):
-        stage("Reading", len(metadata) / table.rows if table.rows else None)
+    gathering = _Gathering(table, reading, roles, _decimal(table, first, roles, reading))
+    left_out = {*lifting.others, *roles.vector, *roles.ignored, roles.id}
+    for chunk in chain([first], map(lifting, table.chunks)):
+        gathering.add(chunk, left_out)
+    used = {roles.id, *roles.vector, *roles.text}
+    spare = tuple(name.lower() for name in first.columns if name not in used)
+    return gathering.records(tuple(name for name in CONVENTIONAL if name in spare))
+
+
+def _nothing(table: Table, reading: Reading) -> Records:
+    """A lone line that names no columns is more likely a record than a header."""
+    header, usual = table.header, reading.usual or Feed()
+    known = {reading.id, *reading.vectors, *reading.texts, usual.id, *usual.vector, *usual.text}
+    terse = len(header) > 1 and not any(" " in name for name in header)
+    if header and not (terse or look_like_columns(header) or known.intersection(header)):
+        raise InputError(
+            f"{table.source} has no records under its header, {brief(','.join(header))}. If that "
+            "line is a text to embed, pass --input-format lines."
+        )
+    return Records(np.empty((0, 0)), notes=(f"{table.source} has no records.",))
+
+
+class _Gathering:
+    def __init__(self, table: Table, reading: Reading, roles: Roles, decimal: str) -> None:
+        self.table, self.reading, self.roles, self.decimal = table, reading, roles, decimal
+        self.usual = reading.usual or Feed()
+        kind = reading.vector_type or self.usual.vector_type
+        self.listed = ListedVectors(table, "".join(roles.vector[:1]), kind)
+        self.stack = Stack(table.rows)
+        self.ids: list[Id | None] = []
+        self.texts: list[str] = []
+        self.metadata: list[dict[str, Any] | None] = []
+        self.fields: dict[str, None] = {}
+        self.numbers: list[Any] = []
+        self.skipped: list[int] = []
+
+    def add(self, chunk: Chunk, left_out: set[str | None]) -> None:
+        table, roles, seen = self.table, self.roles, len(self.metadata) + len(self.skipped)
+        stage("Reading", seen / table.rows if table.rows else None)
+        if self.reading.skip_empty and (roles.text or roles.vector):
+            empty = list(self._empty(chunk))
+            if any(empty):
+                self.skipped += [seen + at for at, skip in enumerate(empty) if skip]
+                chunk = chunk.rows([at for at, skip in enumerate(empty) if not skip])
+            if all(empty):
+                return
         if roles.id:
-            ids += _ids(table, chunk, roles.id)
+            self.ids += _ids(table, chunk, roles.id, roles.row_labels)
         if roles.text:
-            texts += _texts(table, chunk, roles.text)
+            self.texts += _required(table, chunk, roles.text[0], _texts(chunk, roles.text))
         elif roles.listed:
-            stack.add(listed_vectors(table, chunk, roles.vector[0], stack.dimension))
+            self.stack.add(self.listed(chunk))
         elif roles.vector:
-            stack.add(_spread_vectors(table, chunk, roles.vector, decimal))
-        others = {name: column for name, column in chunk.columns.items() if name not in used}
-        kept |= dict.fromkeys(others)
-        metadata += _metadata(others) if others else [None] * len(chunk.numbers)
+            self.stack.add(spread_vectors(table, chunk, list(roles.vector), self.decimal))
+        others = {name: column for name, column in chunk.columns.items() if name not in left_out}
+        self.fields |= {n: None for n, c in others.items() if any(v is not ABSENT for v in c)}
+        self.metadata += _metadata(others) if others else [None] * len(chunk.numbers)
+        self.numbers += chunk.numbers
 
-    model, vectors = reading.model, stack.vectors
-    if roles.text:
-        model = model_name(model)
-        vectors = embed(texts, model)
-    elif not wants_vectors:
-        vectors = np.empty((len(metadata), 0))
-    if ids and str(ids[-1]).lower() in ("total", "grand total", "sum"):
-        table.notes.append(f"Its last record has the id {ids[-1]!r}. If that is a sum, remove it.")
-    if table.untyped and all(map(is_whole_number, map(str, ids))):
-        ids = list(map(int, ids))
-    summary = str(roles) + (
-        f"; metadata from {', '.join(map(repr, list(kept)[:8]))}" if kept else ""
-    )
-    notes = tuple(f"{table.source}: {note}" for note in (*table.notes, f"{summary}."))
-    columns = () if roles.listed else tuple(roles.vector)
-    return Records(vectors, ids or None, metadata if kept else None, model, notes, columns)
+    def _empty(self, chunk: Chunk) -> Iterator[bool]:
+        if self.roles.text:
+            return (not text for text in _texts(chunk, self.roles.text))
+        rows = zip(*map(chunk.column, self.roles.vector), strict=True)
+        return (all(map(cells.is_empty_vector, row)) for row in rows)
 
+    def records(self, spare: tuple[str, ...]) -> Records:
+        table, reading = self.table, self.reading
+        ids = self._ids()
+        roles = self.roles if ids else replace(self.roles, id=None, row_labels=False)
+        model = model_name(reading.model) if roles.text else reading.model
+        vectors, vector_type = self._vectors(model), self.listed.vector_type
+        if self.skipped:
+            count, what = len(self.skipped), "text" if roles.text else "vector"
+            table.notes.append(f"Rows skipped because their {what} is empty: {count:,}.")
+        summary = f"{roles}{f', as {vector_type}' if vector_type and roles.vector else ''}"
+        if self.fields:
+            summary += f"; metadata from {', '.join(map(repr, list(self.fields)[:8]))}"
+        feed = Feed(
+            id=NO_ID if reading.id == NO_ID and not roles.id else roles.id,
+            row_labels=roles.row_labels and isinstance(ids[0], int),
+            vector=roles.vector if roles.listed else (),
+            vector_type=vector_type,
+            text=roles.text,
+            guessed_text=bool(roles.text) and not (reading.text or reading.usual),
+            text_rules=self.usual.text_rules,
+            spare=spare,
+        )
+        return Records(
+            vectors,
+            ids or None,
+            self.metadata if self.fields else None,
+            model,
+            tuple(f"{table.source}: {note}" for note in (*table.notes, f"{summary}.")),
+            () if roles.listed or vector_type == binary.BITS else roles.vector,
+            feed,
+            Origins.of(table.source, self.numbers, self.skipped),
+        )
 
-def _column(chunk: Chunk, name: str) -> Any:
-    return chunk.columns.get(name, [ABSENT] * len(chunk.numbers))
+    def _vectors(self, model: str | None) -> Floats:
+        if self.roles.text:
+            return embed_by(self.usual.text_rules, self.texts, model)
+        if not self.roles.vector:
+            return np.empty((len(self.metadata), 0))
+        if self.reading.usual and not self.reading.vector_type:
+            # The collection's dimension will tell whether they are packed.
+            return self.stack.vectors
+        return as_numbers(self.table.source, self.stack.vectors, self.listed.vector_type)
+
+    def _ids(self) -> list[Id]:
+        ids: list[Any] = self.ids
+        if ids and str(ids[-1]).lower() in ("total", "grand total", "sum"):
+            note = f"Its last record has the id {ids[-1]!r}. If that is a sum, remove it."
+            self.table.notes.append(note)
+        if self.table.untyped and all(map(is_whole_number, map(str, ids))):
+            ids = list(map(int, ids))
+        return [] if self.roles.row_labels and not labels_tell(ids) else ids
 
 
 def _plain(column: Any) -> Any:
@@ -119,68 +165,31 @@ def _decimal(table: Table, first: Chunk, roles: Roles, reading: Reading) -> str:
     return mark
 
 
-def _ids(table: Table, chunk: Chunk, name: str) -> list[Id]:
-    ids = []
-    for number, cell in zip(chunk.numbers, _plain(_column(chunk, name)), strict=True):
-        if cells.is_empty(cell):
-            raise table.error(number, name, "the id is missing. Fill it in, or pass --id none.")
+def _ids(table: Table, chunk: Chunk, name: str, optional: bool) -> Iterator[Id | None]:
+    for number, cell in zip(chunk.numbers, _plain(chunk.column(name)), strict=True):
+        if isinstance(cell, dict) and list(cell) == ["$oid"]:
+            cell = cell["$oid"]
         if isinstance(cell, float) and cell.is_integer() and abs(cell) < 2**53:
             cell = int(cell)
         try:
-            ids.append(as_id(cell.strip() if table.untyped else cell))
+            if cells.is_empty(cell):
+                raise InputError("the id is missing. Fill it in, or pass --id none.")
+            yield as_id(cell.strip() if table.untyped else cell)
         except InputError as error:
-            raise table.error(number, name, error) from None
-    return ids
+            if not optional:
+                raise table.error(number, name, error) from None
+            yield None
 
 
-def _texts(table: Table, chunk: Chunk, name: str) -> list[str]:
-    column = _plain(_column(chunk, name))
-    for number, cell in zip(chunk.numbers, column, strict=True):
-        if not isinstance(cell, str) or not cell.strip():
-            raise table.error(
-                number, name, "there is no text to embed. Add some, or remove the row."
-            )
-    return list(column)
+def _texts(chunk: Chunk, names: tuple[str, ...]) -> list[str]:
+    return list(map(joined_text, zip(*(_plain(chunk.column(name)) for name in names), strict=True)))
 
 
-def listed_vectors(table: Table, chunk: Chunk, name: str, dimension: int | None) -> Floats:
-    """Reads a column of whole vectors, which must all have one `dimension`."""
-    column = _column(chunk, name)
-    whole = isinstance(column, np.ndarray) and column.ndim == 2 and column.dtype.kind in "fiub"
-    rows = []
-    for number, cell in zip(chunk.numbers, column[:1] if whole else column, strict=False):
-        try:
-            rows.append(cells.vector(cell))
-        except InputError as error:
-            raise table.error(number, name, error) from None
-        dimension = dimension or len(rows[0])
-        if len(rows[-1]) != dimension:
-            problem = f"{len(rows[-1])} dimensions, where earlier rows have {dimension}."
-            raise table.error(number, name, f"{problem} All must come from one model.")
-    block: Floats = column if whole else np.stack(rows)
-    for part in row_blocks(block, 1 << 18):
-        if not (finite := np.isfinite(block[part]).all(axis=1)).all():
-            number = chunk.numbers[part.start + int(finite.argmin())]
-            raise table.error(number, name, "the vector holds NaN or infinity. Mend or remove it.")
-    return block
-
-
-def _spread_vectors(table: Table, chunk: Chunk, names: list[str], decimal: str) -> Floats:
-    check_dimension(len(names))
-    columns = [_column(chunk, name) for name in names]
-    if decimal == ".":
-        with suppress(TypeError, ValueError, OverflowError):
-            block = np.array(columns, dtype=np.float64).T
-            if block.ndim == 2 and np.isfinite(block).all():
-                return block
-    block = np.empty((len(chunk.numbers), len(names)))
-    for row, values in enumerate(zip(*columns, strict=True)):
-        for at, cell in enumerate(values):
-            try:
-                block[row, at] = cells.number(cell, decimal)
-            except InputError as error:
-                raise table.error(chunk.numbers[row], names[at], error) from None
-    return block
+def _required(table: Table, chunk: Chunk, name: str, texts: list[str]) -> list[str]:
+    if not all(texts):
+        problem = "there is no text to embed. Add some, or pass --skip-empty."
+        raise table.error(chunk.numbers[texts.index("")], name, problem)
+    return texts
 
 
 def _metadata(columns: dict[str, Any]) -> list[dict[str, Any] | None]:

@@ -1,20 +1,21 @@
-"""JSON Lines, and JSON in the layouts that pandas and embedding services write."""
+"""JSON Lines and JSON, read a record at a time wherever the layout allows."""
 
 import json
 import re
 from collections.abc import Iterator
-from itertools import islice
+from itertools import chain, islice
 from typing import Any
 
 from wfr_graph import limits
 from wfr_graph.errors import InputError, brief
-from wfr_graph.inputs.cells import is_vector
+from wfr_graph.inputs.json_layouts import list_of_records, records_in, unwrapped
 from wfr_graph.inputs.source import Source, too_long
-from wfr_graph.inputs.table import ABSENT, Chunk, Table
+from wfr_graph.inputs.table import ABSENT, Chunk, Reading, Table
 
 Numbered = Iterator[tuple[int, Any]]
 
 _CHUNK_ROWS = 512
+_SAMPLE = 50
 _PIECE = 1 << 16
 _SPACE = re.compile(r"\s*")
 _TOO_DEEP = "the JSON is nested too deeply."
@@ -31,15 +32,35 @@ def parse_line(line: str | bytes) -> Any:
         raise InputError(f"not valid JSON: {error}.") from None
 
 
-def read_json(source: Source, lines: bool) -> Table:
+def read_json(source: Source, reading: Reading, lines: bool) -> Table:
     opening = "".join(islice((p for p in source.pieces(_PIECE) if p.strip()), 3)).lstrip()
+    asked, document = (*reading.vectors, *reading.texts), None
     if re.match(r"\[\s*[\[{\]]", opening):
         records = _array(source)
     elif lines or opening.startswith("[") or re.search(r"}[ \t]*[\r\n]+[ \t]*{", opening):
         records = _lines(source)
     else:
-        records = _document(source)
-    return Table(source.name, _chunks(source.name, records), notes=source.notes)
+        document = _document(source)
+        records = _lines(source) if document is None else iter(())
+    sample = list(islice(records, _SAMPLE))
+    records, prefix = chain(sample, records), ""
+    try:
+        if document is not None:
+            prefix, found = records_in(document, asked)
+            records = enumerate(found, 1)
+        elif path := _responses(sample, asked):
+            records = ((n, item) for n, record in records for item in unwrapped(record, path))
+            prefix = f"{path}."
+    except InputError as error:
+        raise InputError(f"{source.name}: {error}") from None
+    if prefix:
+        source.note(f"Its records are those under {prefix[:-1]!r}.")
+    return Table(source.name, _chunks(source.name, records), notes=source.notes, prefix=prefix)
+
+
+def _responses(sample: list[tuple[int, Any]], asked: tuple[str, ...]) -> str | None:
+    """Returns the path to the records, if each line is a response that holds some."""
+    return next(filter(None, (list_of_records(record, asked) for _, record in sample)), None)
 
 
 def _lines(source: Source) -> Numbered:
@@ -97,47 +118,19 @@ def _array(source: Source) -> Numbered:
         raise InputError(f"{source.name}, row {number}: not valid JSON: the array is not whole.")
 
 
-def _document(source: Source) -> Numbered:
-    """One object has to be loaded whole, so it has a limit of its own."""
+def _document(source: Source) -> Any:
+    """Returns None if more follows the first object. Loaded whole, it has a limit of its own."""
     if source.file.seek(0, 2) > limits.JSON_OBJECT_BYTES:
         raise InputError(
             f"{source.name} is one JSON object of over {limits.JSON_OBJECT_BYTES:,} bytes. "
             "Save it as JSON Lines or, if it is that already, pass --input-format jsonl."
         )
     try:
-        document = parse_line("".join(source.pieces(_PIECE)))
+        return parse_line("".join(source.pieces(_PIECE)))
     except InputError as error:
         if "Extra data" in str(error):
-            return _lines(source)
+            return None
         raise InputError(f"{source.name}: {error}") from None
-    return enumerate(_records_in(source.name, document), 1)
-
-
-def _records_in(name: str, document: Any) -> list[Any]:
-    if not isinstance(document, dict):
-        raise InputError(f"{name} holds {brief(document)}, not a list of records.")
-    values = list(document.values())
-    lists = {key: value for key, value in document.items() if isinstance(value, list) and value}
-    if {"columns", "data"} <= lists.keys() and all(isinstance(row, list) for row in lists["data"]):
-        return [dict(zip(lists["columns"], row, strict=False)) for row in lists["data"]]
-    if matrix := next((value for value in lists.values() if is_vector(value[0])), None):
-        columns = {key: value for key, value in lists.items() if len(value) == len(matrix)}
-        if "ids" in lists and "ids" not in columns:
-            raise InputError(f"{name} has {len(matrix)} vectors but {len(lists['ids'])} ids.")
-        return [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
-    if len(lists) == 1 and isinstance((records := next(iter(lists.values())))[0], dict):
-        return list(records)
-    if values and all(isinstance(value, dict) for value in values):
-        if all(
-            len({type(cell) for cell in value.values()} - {type(None), int}) < 2 for value in values
-        ):
-            # pandas' default layout: {column: {index: cell}}.
-            rows = dict.fromkeys(row for value in values for row in value)
-            return [{key: cells.get(row) for key, cells in document.items()} for row in rows]
-        return [{"id": key, **value} for key, value in document.items()]
-    if len(values) > 1 and all(map(is_vector, values)):
-        return [{"id": key, "vector": value} for key, value in document.items()]
-    return [document]
 
 
 def _chunks(source: str, records: Numbered) -> Iterator[Chunk]:

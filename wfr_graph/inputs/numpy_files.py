@@ -8,6 +8,7 @@ from typing import IO, Any
 import numpy as np
 from numpy.lib import format as npy
 
+from wfr_graph import limits
 from wfr_graph.errors import InputError
 from wfr_graph.inputs.source import Source
 from wfr_graph.inputs.table import Chunk, Table
@@ -66,9 +67,34 @@ def read_npz(source: Source) -> Table:
                         arrays[name] = npy.read_array(file, allow_pickle=False)
     except zipfile.BadZipFile as error:
         raise InputError(f"Cannot read {source.name}: {error}. Copy or save it again.") from None
+    if {"format", "shape", "data"} <= arrays.keys() and not arrays["format"].ndim:
+        return _table(source, {"vector": _densified(source)})
+    if {"indptr", "indices", "data"} <= arrays.keys():
+        raise InputError(f"{source.name} is a sparse matrix. Save it with scipy.sparse.save_npz.")
     if not (arrays := {name: array for name, array in arrays.items() if array.ndim}):
         raise InputError(f"{source.name} holds no arrays. If it is a spreadsheet, save it as CSV.")
     return _table(source, arrays)
+
+
+def _densified(source: Source) -> Any:
+    from scipy.sparse import load_npz
+
+    try:
+        source.file.seek(0)
+        matrix = load_npz(source.file)
+        if hasattr(matrix, "check_format"):
+            matrix.check_format(full_check=True)
+        rows, dimension = matrix.shape
+        check_dimension(dimension)
+        if rows * dimension > limits.SPARSE_CELLS:
+            raise InputError(f"it has over {limits.SPARSE_CELLS:,} cells once it is dense.")
+    except (ValueError, KeyError, NotImplementedError) as error:
+        raise InputError(
+            f"Cannot read the sparse matrix {source.name}: {error} If it is too wide, reduce it "
+            "first, as scikit-learn's TruncatedSVD does."
+        ) from None
+    source.note("It is a sparse matrix, and was made dense.")
+    return matrix.toarray()
 
 
 def _table(source: Source, arrays: dict[str, Any]) -> Table:

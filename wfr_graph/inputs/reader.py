@@ -1,4 +1,4 @@
-"""Reading records from a file of any supported format."""
+"""Reading records from files of any supported format."""
 
 import os
 from collections.abc import Sequence
@@ -7,15 +7,22 @@ from typing import Any
 
 import numpy as np
 
+from wfr_graph.descriptions import is_prose
 from wfr_graph.errors import InputError, some
+from wfr_graph.feeds import Origins, labels_tell
 from wfr_graph.inputs.delimited import read_delimited
 from wfr_graph.inputs.frames import is_frame, read_frame, read_parquet
 from wfr_graph.inputs.gather import gather
 from wfr_graph.inputs.json_files import read_json
+from wfr_graph.inputs.line_files import holds_word_vectors, read_lines, read_word_vectors
+from wfr_graph.inputs.names import look_like_columns
 from wfr_graph.inputs.numpy_files import read_npy, read_npz
+from wfr_graph.inputs.paths import expanded, partition_values
 from wfr_graph.inputs.source import FORMATS, Source, open_source
-from wfr_graph.inputs.table import Reading, Table
+from wfr_graph.inputs.table import Chunk, Reading, Table
 from wfr_graph.records import Records, in_order
+
+_MOST_NOTES = 8
 
 
 def read_records(
@@ -24,7 +31,7 @@ def read_records(
     metadata: str | os.PathLike[str] | None = None,
     id: str | None = None,
     vector: str | Sequence[str] | None = None,
-    text: str | None = None,
+    text: str | Sequence[str] | None = None,
     model: str | None = None,
     format: str | None = None,
     encoding: str | None = None,
@@ -32,33 +39,73 @@ def read_records(
     decimal: str | None = None,
     header: bool | None = None,
     skip_lines: int | None = None,
+    vector_type: str | None = None,
+    skip_empty: bool = False,
 ) -> Records:
-    """Reads a file, `-` for standard input, a data frame, or a list of those.
+    """Reads a file, a folder of shards, `-` for standard input, a data frame, or a list of those.
 
-    `id`, `vector` and `text` name columns; text is embedded with `model`. `metadata` is a second
-    table, whose ids and columns go with the vectors row for row. What is omitted is detected,
-    and the result's `notes` say how.
+    `id`, `vector` and `text` name columns, or dotted paths into them; text is embedded with
+    `model`. `metadata` is a second table, whose ids and columns go with the vectors row for row.
+    `vector_type` says what raw bytes hold, and `skip_empty` leaves out the rows that have no text
+    or vector. What is omitted is detected, and the result's `notes` say how.
     """
-    reading = Reading(
-        id, vector, text, model, format, encoding, delimiter, decimal, header, skip_lines
+    spelling = format, encoding, delimiter, decimal, header, skip_lines
+    return read(
+        source, Reading(id, vector, text, model, *spelling, vector_type, skip_empty), metadata
     )
-    sources = list(source) if isinstance(source, list | tuple) else [source]
+
+
+def read(source: Any, reading: Reading, metadata: str | os.PathLike[str] | None) -> Records:
+    given = list(source) if isinstance(source, list | tuple) else [source]
     own = reading if metadata is None else replace(reading, id=None)
-    main = _joined([_read(each, own, wants_vectors=True) for each in sources], sources)
+    shards = [(each, shard) for each in given for shard in expanded(each)]
+    main = _joined([_read(shard, own, partition_values(each, shard)) for each, shard in shards])
     if metadata is None:
         return main
-    side = read_metadata(metadata, reading)
-    if len(side) != len(main):
+    rows = len(main) + len(main.origins.skipped if main.origins else ())
+    side = read_metadata(metadata, reading, rows)
+    if len(side) != rows:
         raise InputError(
-            f"There are {len(main):,} vectors but {metadata} has {len(side):,} rows. They must "
+            f"There are {rows:,} vectors but {metadata} has {len(side):,} rows. They must "
             "match row for row; if a header was missed or imagined, pass --header or --no-header."
         )
     return _paired(main, side, str(metadata))
 
 
-def read_metadata(path: str | os.PathLike[str], reading: Reading) -> Records:
-    """Reads a table of ids and metadata that has no vectors."""
-    return _read(path, replace(reading, vector=None, text=None, format=None), wants_vectors=False)
+def read_metadata(path: Any, reading: Reading, rows: int | None = None) -> Records:
+    """Reads a table of ids and metadata that has no vectors, and should have so many `rows`."""
+    reading = replace(reading, vector=None, text=None, format=None)
+    if is_frame(path):
+        return gather(read_frame(path), reading, wants_vectors=False)
+    with open_source(path, reading.encoding) as source:
+        labels = _bare_labels(source, reading, rows)
+        return labels or gather(table_of(source, reading), reading, wants_vectors=False)
+
+
+def _bare_labels(source: Source, reading: Reading, rows: int | None) -> Records | None:
+    """Reads a label a line with no header, as the embedding projector keeps one column."""
+    if (
+        reading.header
+        or reading.delimiter
+        or reading.skip_lines
+        or reading.id not in (None, "none")
+    ):
+        return None
+    if source.suffix == "csv" or source.format() not in ("csv", "tsv"):
+        return None
+    chunk = next(read_lines(source).chunks, Chunk({"text": []}, ()))
+    labels = chunk.columns["text"]
+    if len(labels) != rows or any("\t" in label for label in labels):
+        return None
+    if reading.header is None and look_like_columns(labels[0].strip().split(",")):
+        return None
+    prose = 2 * sum(map(is_prose, labels)) >= len(labels)
+    if reading.header is False and not prose:
+        return None
+    note = f"{source.name}: It has a line for each vector and no header, so each line is a label."
+    metadata = [{"text": label} for label in labels]
+    origins = Origins.of(source.name, chunk.numbers)
+    return Records(np.empty((len(labels), 0)), None, metadata, notes=(note,), origins=origins)
 
 
 def table_of(source: Source, reading: Reading) -> Table:
@@ -66,53 +113,102 @@ def table_of(source: Source, reading: Reading) -> Table:
     if kind not in FORMATS:
         raise InputError(f"Unknown format {kind!r}. Use one of {', '.join(FORMATS)}.")
     if kind in ("csv", "tsv"):
-        return read_delimited(source, reading)
+        settled = reading.format or reading.header or reading.skip_lines or reading.vector
+        unsettled = not (settled or reading.id or reading.text) and reading.delimiter in (None, " ")
+        if not (unsettled and holds_word_vectors(source)):
+            return read_delimited(source, reading)
+        kind = "vec"
     if kind in ("json", "jsonl"):
-        return read_json(source, lines=kind == "jsonl")
-    return {"npy": read_npy, "npz": read_npz, "parquet": read_parquet}[kind](source)
+        return read_json(source, reading, lines=kind == "jsonl")
+    if kind == "lines":
+        return read_lines(source)
+    readers = {"npy": read_npy, "npz": read_npz, "parquet": read_parquet, "vec": read_word_vectors}
+    return readers[kind](source)
 
 
-def _read(source: Any, reading: Reading, wants_vectors: bool) -> Records:
+def _read(source: Any, reading: Reading, constants: dict[str, str]) -> Records:
     if is_frame(source):
-        return gather(read_frame(source), reading, wants_vectors=wants_vectors)
+        return gather(read_frame(source), reading)
     if not isinstance(source, str | os.PathLike):
         raise InputError(f"Give a file's path or a data frame; got a {type(source).__name__}.")
+    if reading.format == "lines":
+        reading = replace(reading, text=reading.text or "text")
     with open_source(source, reading.encoding) as opened:
-        return gather(table_of(opened, reading), reading, wants_vectors=wants_vectors)
+        records = gather(table_of(opened, reading), reading)
+    if not constants:
+        return records
+    rows = records.metadata or [None] * len(records)
+    return replace(records, metadata=[{**(row or {}), **constants} for row in rows])
 
 
-def _joined(parts: list[Records], sources: list[Any]) -> Records:
+def _joined(parts: list[Records]) -> Records:
     if not parts:
         raise InputError("There is nothing to read: the list of files is empty.")
-    filled = [(part, source) for part, source in zip(parts, sources, strict=True) if len(part)]
-    if len(filled) < 2:
-        return filled[0][0] if filled else parts[0]
-    first, first_source = filled[0]
-    for part, source in filled:
+    if len(parts) == 1 or not (filled := [part for part in parts if len(part)]):
+        return parts[0]
+    notes = [note for part in parts for note in part.notes]
+    if any(part.feed.row_labels for part in filled):
+        filled = _with_row_labels(filled, notes)
+    first = filled[0]
+    for part in filled:
         if part.vectors.shape[1] != first.vectors.shape[1] or bool(part.ids) != bool(first.ids):
+            names = (each.origins.sources[0] for each in (part, first) if each.origins)
             raise InputError(
-                f"{source} and {first_source} differ in dimension, or only one has ids. "
+                f"{' and '.join(names)} differ in dimension, or only one has ids. "
                 "Files that are read together must be alike."
             )
-    return Records(
-        np.concatenate([in_order(part.vectors, part.columns, first.columns) for part, _ in filled]),
-        [id_ for part in parts for id_ in part.ids or ()] or None,
-        [row for part in parts for row in part.metadata or [None] * len(part)],
-        first.model,
-        tuple(note for part in parts for note in part.notes),
-        first.columns,
+    if len(notes) > _MOST_NOTES:
+        notes = _without_repeats(notes)
+    return replace(
+        first,
+        vectors=np.concatenate([in_order(p.vectors, p.columns, first.columns) for p in filled]),
+        ids=[id_ for part in filled for id_ in part.ids or ()] or None,
+        metadata=[row for part in filled for row in part.metadata or [None] * len(part)],
+        notes=tuple(notes),
+        origins=Origins.joined([part.origins for part in parts if part.origins]),
     )
+
+
+def _with_row_labels(parts: list[Records], notes: list[str]) -> list[Records]:
+    """Slices of one frame continue each other's index; separate frames each start their own."""
+    feed = next(part.feed for part in parts if part.feed.row_labels)
+    labels = [part.ids or list(range(len(part))) for part in parts]
+    if labels_tell([label for each in labels for label in each]):
+        return [replace(part, ids=ids, feed=feed) for part, ids in zip(parts, labels, strict=True)]
+    notes.append("Taken together, the indexes of these tables give no ids.")
+    plain = replace(feed, id=None, row_labels=False)
+    return [replace(part, ids=None, feed=plain) if part.feed.row_labels else part for part in parts]
+
+
+def _without_repeats(notes: list[str]) -> list[str]:
+    """Shards are mostly read alike, and one note can speak for all of them."""
+    said: dict[str, list[str]] = {}
+    for note in notes:
+        said.setdefault(note.partition(": ")[2] or note, []).append(note)
+    return [
+        same[0] + (f" The same goes for {len(same) - 1:,} more files." if len(same) > 1 else "")
+        for same in said.values()
+    ]
 
 
 def _paired(main: Records, side: Records, name: str) -> Records:
     """Where both have ids, rows are paired by id instead of by position."""
-    extra = list(side.metadata or [None] * len(side))
-    if main.ids is not None and side.ids is not None:
-        by_id = dict(zip(map(str, side.ids), extra, strict=True))
-        if missing := [id_ for id_ in main.ids if str(id_) not in by_id]:
+    skipped = set(main.origins.skipped if main.origins else ())
+    rows = [row for row in range(len(side)) if row not in skipped]
+    own_ids = None if main.feed.row_labels and side.ids and not side.feed.row_labels else main.ids
+    if own_ids is not None and side.ids is not None and not side.feed.row_labels:
+        by_id = {str(id_): row for row, id_ in enumerate(side.ids)}
+        if missing := [id_ for id_ in own_ids if str(id_) not in by_id]:
             raise InputError(f"{name} has no row for the id {some(missing)}.")
-        extra = [by_id[str(id_)] for id_ in main.ids]
+        rows = [by_id[str(id_)] for id_ in own_ids]
+    extra = [side.metadata[row] if side.metadata else None for row in rows]
     if main.metadata:
         extra = [{**(a or {}), **(b or {})} for a, b in zip(main.metadata, extra, strict=True)]
-    notes = [note.replace("ids are generated; ", "") for note in main.notes]
-    return replace(main, ids=main.ids or side.ids, metadata=extra, notes=(*notes, *side.notes))
+    feed, origins = main.feed, main.origins
+    if not own_ids and side.ids:
+        own_ids = [side.ids[row] for row in rows]
+        feed = replace(feed, id=side.feed.id, row_labels=side.feed.row_labels)
+    if origins and side.origins:
+        origins = replace(origins, of_metadata=side.origins.rows(rows))
+    notes = (*(note.replace("ids are generated; ", "") for note in main.notes), *side.notes)
+    return replace(main, ids=own_ids, metadata=extra, notes=notes, feed=feed, origins=origins)

@@ -1,39 +1,43 @@
-"""Which column is the id, which are the vector, and which are metadata."""
+"""Which column is the id, which are the vector or the text, and which are metadata."""
 
 import re
 from collections import defaultdict
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from fnmatch import fnmatchcase
 from typing import Any
 
+from wfr_graph.descriptions import is_prose
 from wfr_graph.errors import InputError, some
-from wfr_graph.inputs.cells import is_empty, is_number, is_vector
+from wfr_graph.feeds import NO_ID, Feed, column_names
+from wfr_graph.inputs import names as patterns
+from wfr_graph.inputs.cells import is_bit_string, is_empty, is_number, is_vector
+from wfr_graph.inputs.names import names_a_vector, names_an_embedding
 from wfr_graph.inputs.table import Chunk, Reading, Table
 
 _SAMPLE = 50
-_ID_NAMES = ("id", "ids", "_id", "uuid", "key")
-_ID_LIKE = re.compile(r"(?i:.*[_ .-]id)|.*[a-z]I[Dd]")
-_VECTOR_NAME = re.compile(r"(embedding|vector|vec|emb|feature|point)s?|x|values", re.I)
-_PANDAS_INDEX = re.compile(r"unnamed: \d+(\.\d+)?|__index_level_\d+__|index|level_\d", re.I)
-_LABEL = re.compile(r"(label|class|target|cluster|family|category)(e?s)?", re.I)
 _NUMBERED = re.compile(r"(\D*)(\d{1,9})")
-NO_ID = "none"
+_MANY_FEATURES = 8
+"""Fewer numeric columns than this may be mere details beside the real content."""
+_BULKY = 100
 
 
 @dataclass(frozen=True)
 class Roles:
     id: str | None
-    vector: list[str]
-    listed: bool
-    """Whether one column holds whole vectors, as opposed to a column for each dimension."""
-    text: str | None
+    row_labels: bool
+    """Whether `id` is a frame's index, which gives ids only if it turns out to tell something."""
     ignored: list[str]
+    vector: tuple[str, ...] = ()
+    listed: bool = False
+    """Whether one column holds whole vectors, as opposed to a column for each dimension."""
+    text: tuple[str, ...] = ()
 
     def __str__(self) -> str:
-        parts = [f"ids from {self.id!r}" if self.id else "ids are generated"]
+        source = "the index" if self.row_labels else repr(self.id)
+        parts = [f"ids from {source}" if self.id else "ids are generated"]
         if self.text:
-            parts.append(f"text from {self.text!r}")
+            parts.append(f"text from {' and '.join(map(repr, self.text))}")
         elif len(self.vector) == 1:
             parts.append(f"vectors from {self.vector[0]!r}")
         elif self.vector:
@@ -42,55 +46,180 @@ class Roles:
         return "; ".join(parts)
 
 
-def names_an_id(name: str) -> bool:
-    return name.lower() in _ID_NAMES or bool(_ID_LIKE.fullmatch(name))
+class _Columns:
+    """A table's columns, with the first few cells of each that are not empty."""
+
+    def __init__(self, table: Table, first: Chunk) -> None:
+        self.table = table
+        self.samples = {
+            name: [cell for cell in column[:_SAMPLE] if not is_empty(cell)]
+            for name, column in first.columns.items()
+        }
+        self.names = list(self.samples)
+        self._by_lower_name = {name.lower(): name for name in reversed(self.names)}
+
+    def mostly(self, test: Callable[[Any], bool], name: str) -> bool:
+        cells = self.samples[name]
+        return bool(cells) and 2 * sum(map(test, cells)) >= len(cells)
+
+    def numeric(self, name: str) -> bool:
+        return self.mostly(is_number, name) and not self.mostly(is_bit_string, name)
+
+    def get(self, wanted: str) -> str | None:
+        for name in (wanted, self.table.within(wanted)):
+            if (
+                found := name
+                if name in self.samples
+                else self._by_lower_name.get(name.strip().lower())
+            ):
+                return found
+        return None
+
+    def all_of(self, wanted: Sequence[str]) -> tuple[str, ...]:
+        found = tuple(filter(None, map(self.get, wanted)))
+        return found if len(found) == len(wanted) else ()
+
+    def find(self, wanted: str, flag: str) -> str:
+        if found := self.get(wanted):
+            return found
+        raise InputError(
+            f"{self.table.source} has no column {wanted!r} for {flag}. "
+            f"It has {some(self.names, 8)}."
+        )
+
+    def match(self, spec: str | Sequence[str] | None, flag: str) -> tuple[str, ...]:
+        """Takes names, `first:last` ranges and `x*` patterns, which commas may join."""
+        chosen: list[str] = []
+        for given in column_names(spec):
+            for part in [given] if self.get(given) else given.split(","):
+                if ":" in part and not self.get(part):
+                    ends = sorted(
+                        self.names.index(self.find(end, flag)) for end in part.split(":", 1)
+                    )
+                    chosen += self.names[ends[0] : ends[1] + 1]
+                else:
+                    pattern = part.strip().lower() if "*" in part and not self.get(part) else ""
+                    matching = [
+                        n for n in self.names if pattern and fnmatchcase(n.lower(), pattern)
+                    ]
+                    chosen += matching or [self.find(part, flag)]
+        return tuple(chosen)
 
 
 def assign_roles(table: Table, first: Chunk, reading: Reading, wants_vectors: bool) -> Roles:
-    samples = {
-        name: [cell for cell in column[:_SAMPLE] if not is_empty(cell)]
-        for name, column in first.columns.items()
-    }
-
-    def mostly(test: Callable[[Any], bool], name: str) -> bool:
-        return bool(samples[name]) and 2 * sum(map(test, samples[name])) >= len(samples[name])
-
-    names = list(samples)
-    chosen = _match(table, names, reading.vector) if reading.vector else []
-    text = _find(table, names, reading.text, "--text") if reading.text else None
-    free = [name for name in names if name not in chosen and name != text]
-    id_ = _id_column(table, {name: samples[name] for name in free}, reading.id, names)
-    index = [name for name in free if _PANDAS_INDEX.fullmatch(name) and name != id_]
-    ignored = [name for name in index if not samples[name] or mostly(is_number, name)]
+    columns, usual = _Columns(table, first), reading.usual or Feed()
+    chosen, text = columns.match(reading.vector, "--vector"), columns.match(reading.text, "--text")
     if chosen and text:
         raise InputError("Give --vector or --text, not both: text is embedded to make the vectors.")
-    if chosen or text or not wants_vectors:
-        listed = len(chosen) == 1 and not mostly(is_number, chosen[0])
-        return Roles(id_, chosen, listed, text, ignored)
-
-    free = [name for name in free if name != id_ and name not in index]
-    lists = [name for name in free if mostly(is_vector, name)]
-    named = [name for name in free if _VECTOR_NAME.fullmatch(name) and not mostly(is_number, name)]
-    lists = [name for name in lists if name in named] or lists
-    numeric = [name for name in free if mostly(is_number, name)]
-    numbered = _numbered(free, numeric)
-    if lists and len(numbered) < 8:
-        if len(lists) > 1:
-            raise InputError(f"{table.source} has vectors in {some(lists)}. Choose with --vector.")
-        return Roles(id_, lists, True, None, ignored)
-    features = numbered or [
-        n for n in numeric if not (_LABEL.fullmatch(n) or _ID_LIKE.fullmatch(n))
-    ]
-    if len(features) > 1 or (features and features == free):
-        return Roles(id_, features, False, None, ignored)
-    if len(named) == 1:
-        return Roles(id_, named, True, None, ignored)
-    if reading.model and (texts := [name for name in free if name.lower() == "text"]):
-        return Roles(id_, [], False, texts[0], ignored)
-    raise InputError(
-        f"{table.source} has no vectors among its columns {some(names)}. Name them with --vector, "
-        "or a column of text to embed with --text."
+    if wants_vectors and not (chosen or text):
+        text, chosen = columns.all_of(usual.text), _usual_vector(columns, usual)
+    taken = {*chosen, *text}
+    free = [name for name in columns.names if name not in taken]
+    index = [name for name in free if patterns.PANDAS_INDEX.fullmatch(name)]
+    id_ = _id_column(columns, free, reading.id or _usual_id(columns, usual))
+    ignored = [n for n in index if not columns.samples[n] or columns.mostly(is_number, n)]
+    labels = (
+        id_ != reading.id and id_ in (*index, table.index) and not patterns.names_an_id(id_ or "id")
     )
+    roles = Roles(id_, labels, ignored)
+    if text:
+        return replace(roles, text=text)
+    if chosen or not wants_vectors:
+        return replace(
+            roles, vector=chosen, listed=len(chosen) == 1 and not columns.numeric(chosen[0])
+        )
+    free = [name for name in free if name not in (id_, table.index, *index)]
+    return _detected(columns, free, roles, reading)
+
+
+def _usual_id(columns: _Columns, usual: Feed) -> str | None:
+    if usual.id == NO_ID or (usual.id and not usual.row_labels and columns.get(usual.id)):
+        return usual.id
+    return None
+
+
+def _usual_vector(columns: _Columns, usual: Feed) -> tuple[str, ...]:
+    """A longer series than the usual one is another model's, and must not be cut to fit."""
+    found = columns.all_of(usual.vector)
+    if len(found) > 1:
+        series = _numbered(columns.names, columns.names)
+        return () if columns.table.headless or set(series) > set(found) else found
+    return found
+
+
+def _detected(columns: _Columns, free: list[str], roles: Roles, reading: Reading) -> Roles:
+    source, usual = columns.table.source, reading.usual or Feed()
+    numeric = [name for name in free if columns.numeric(name)]
+    series = _numbered(free, numeric)
+    others = [name for name in free if not columns.numeric(name)]
+    if len(series) < _MANY_FEATURES and (listed := _listed(columns, others)):
+        return replace(roles, vector=(listed,), listed=True)
+    features = series or [
+        n for n in numeric if not (patterns.LABEL.fullmatch(n) or patterns.ID_LIKE.fullmatch(n))
+    ]
+    content = [name for name in others if _is_content(columns, name)]
+    evident = (
+        series
+        or columns.table.headless
+        or len(features) >= _MANY_FEATURES
+        or all(map(patterns.COORDINATE.fullmatch, features))
+    )
+    plain_text = columns.get("text") if reading.model and "text" not in usual.spare else None
+    if plain_text in others and (len(features) < 2 or not evident):
+        return replace(roles, text=(plain_text,))
+    if usual.text and len(features) < _MANY_FEATURES:
+        raise InputError(
+            f"{source} has no column {some(usual.text)}, whose text this collection embeds. It has "
+            f"{some(columns.names, 8)}. Name the text with --text or, if each line is one, pass "
+            "--input-format lines."
+        )
+    if len(features) > 1 and content and not evident:
+        raise InputError(
+            f"{source} has numbers in {some(features)}, but its content seems to be in "
+            f"{some(content)}. Embed text with --text {content[0]}, or name the columns to "
+            f"cluster with --vector {','.join(features)}."
+        )
+    if len(features) > 1 or (features and features == free):
+        if content:
+            columns.table.notes.append(f"To cluster its text instead, pass --text {content[0]}.")
+        return replace(roles, vector=tuple(features))
+    if len(named := list(filter(names_a_vector, others))) == 1:
+        return replace(roles, vector=tuple(named), listed=True)
+    raise InputError(
+        f"{source} has no vectors among its columns {some(columns.names)}. Name them with "
+        "--vector, or a column of text to embed with --text."
+    )
+
+
+def _listed(columns: _Columns, names: list[str]) -> str | None:
+    """Returns the column of whole vectors. One that is named so counts even if it is unreadable."""
+    lists = [name for name in names if columns.mostly(is_vector, name)]
+    claimed = list(filter(names_an_embedding, names))
+    found = (
+        list(filter(names_a_vector, lists))
+        or [name for name in lists if name in claimed]
+        or [name for name in claimed if "." in name]
+        or claimed
+        or lists
+    )
+    if len(found) > 1:
+        raise InputError(
+            f"{columns.table.source} has vectors in {some(found)}. Choose with --vector."
+        )
+    if found == ["values"] and "indices" in lists:
+        raise InputError(
+            f"{columns.table.source} has sparse vectors, with 'indices'. Save them dense."
+        )
+    return found[0] if found else None
+
+
+def _is_content(columns: _Columns, name: str) -> bool:
+    def tells_much(cell: Any) -> bool:
+        if isinstance(cell, str):
+            return len(cell) > _BULKY or is_prose(cell, words=3)
+        return isinstance(cell, bytes | memoryview)
+
+    return bool(patterns.TEXT.fullmatch(name)) or columns.mostly(tells_much, name)
 
 
 def _numbered(names: list[str], numeric: list[str]) -> list[str]:
@@ -108,52 +237,40 @@ def _numbered(names: list[str], numeric: list[str]) -> list[str]:
     return longest if len(longest) > 1 and 2 * len(longest) >= len(numeric) else []
 
 
-def _id_column(
-    table: Table, samples: dict[str, list[Any]], asked: str | None, names: list[str]
-) -> str | None:
+def _id_column(columns: _Columns, free: list[str], asked: str | None) -> str | None:
+    table, samples = columns.table, columns.samples
     if asked:
-        return None if asked == NO_ID and NO_ID not in names else _find(table, names, asked, "--id")
-    for wanted in _ID_NAMES:
-        if found := [name for name in samples if name.lower() == wanted]:
+        return None if asked == NO_ID and NO_ID not in samples else columns.find(asked, "--id")
+    if table.index and patterns.names_an_id(table.index) and "id" not in map(str.lower, free):
+        return table.index
+    for wanted in patterns.ID_NAMES:
+        if found := [name for name in free if name.lower().rpartition(".")[2] == wanted]:
             return found[0]
-    for index in filter(_PANDAS_INDEX.fullmatch, samples):
-        if not all(map(is_number, samples[index])):
-            return index
-    name = next((name for name in samples if not _PANDAS_INDEX.fullmatch(name)), None)
-    if name is None or len(set(map(str, samples[name]))) < len(samples[name]):
-        return None
-    if table.headless:
-        cells, others = samples[name], [c for n, cs in samples.items() if n != name for c in cs]
-        whole = all(cell.strip().isdigit() for cell in cells)
-        fractions = any(re.search("[.,]", cell) for cell in others)
-        words = not any(is_number(cell) or is_vector(cell) for cell in cells)
-        return name if words or (whole and fractions) else None
-    return name if _ID_LIKE.fullmatch(name) else None
+    index = [name for name in free if patterns.PANDAS_INDEX.fullmatch(name) or name == table.index]
+    index = [name for name in index if _can_be_ids(samples[name], table.untyped)]
+    if worded := [name for name in index if not all(map(is_number, samples[name]))]:
+        return worded[0]
+    name = next((name for name in free if not patterns.PANDAS_INDEX.fullmatch(name)), None)
+    if name and len(set(map(str, samples[name]))) == len(samples[name]):
+        if patterns.ID_LIKE.fullmatch(name):
+            return name
+        if table.headless and _leads_with_ids(samples[name], [samples[n] for n in free[1:]]):
+            return name
+    return index[-1] if index else None
 
 
-def _find(table: Table, names: list[str], wanted: str, flag: str) -> str:
-    if wanted in names:
-        return wanted
-    if found := [name for name in names if name.lower() == wanted.strip().lower()]:
-        return found[0]
-    raise InputError(
-        f"{table.source} has no column {wanted!r} for {flag}. It has {some(names, 8)}."
+def _can_be_ids(cells: list[Any], untyped: bool) -> bool:
+    if untyped:
+        return bool(cells) and not any(
+            is_number(cell) and re.search("[.,]", cell) for cell in cells
+        )
+    return bool(cells) and all(
+        isinstance(cell, str) or hasattr(cell, "__index__") for cell in cells
     )
 
 
-def _match(table: Table, names: list[str], spec: str | Sequence[str]) -> list[str]:
-    """Takes a name, or a comma-separated list of names, `first:last` ranges and `x*` patterns."""
-    if not isinstance(spec, str):
-        return [_find(table, names, str(name), "--vector") for name in spec]
-    chosen: list[str] = []
-    for part in [spec] if spec in names else spec.split(","):
-        if ":" in part and part not in names:
-            first, last = (
-                names.index(_find(table, names, end, "--vector")) for end in part.split(":", 1)
-            )
-            chosen += names[min(first, last) : max(first, last) + 1]
-        else:
-            pattern = part.strip().lower() if "*" in part else ""
-            matching = [name for name in names if fnmatchcase(name.lower(), pattern)]
-            chosen += matching or [_find(table, names, part, "--vector")]
-    return chosen
+def _leads_with_ids(cells: list[str], other_columns: list[list[str]]) -> bool:
+    whole = all(cell.strip().isdigit() for cell in cells)
+    fractions = any(re.search("[.,]", cell) for others in other_columns for cell in others)
+    words = not any(is_number(cell) or is_vector(cell) for cell in cells)
+    return words or (whole and fractions)

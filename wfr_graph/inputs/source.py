@@ -15,8 +15,9 @@ from typing import IO, Any, TextIO
 
 from wfr_graph import limits
 from wfr_graph.errors import InputError
+from wfr_graph.live_files import is_database
 
-FORMATS = ("npy", "npz", "parquet", "jsonl", "json", "csv", "tsv")
+FORMATS = ("npy", "npz", "parquet", "jsonl", "json", "csv", "tsv", "vec", "lines")
 
 _MAGIC = {b"\x93NUMPY": "npy", b"PK\x03\x04": "npz", b"PAR1": "parquet"}
 _GZIP = b"\x1f\x8b"
@@ -63,8 +64,8 @@ class Source:
                 f"{self.name} holds binary data, and pickles and spreadsheets are not read. "
                 f"Save it as one of {', '.join(FORMATS)}."
             )
-        if self.suffix in (*FORMATS, "ndjson"):
-            return self.suffix.replace("ndjson", "jsonl")
+        if self.suffix in FORMATS and self.suffix not in ("vec", "lines"):
+            return self.suffix
         return "json" if text.startswith(("{", "[")) else "csv"
 
     def _encoding(self) -> str:
@@ -127,6 +128,10 @@ class Source:
             self.notes.append(text)
 
 
+def suffix_of(name: str) -> str:
+    return Path(name.lower().removesuffix(".gz")).suffix.lstrip(".").replace("ndjson", "jsonl")
+
+
 def too_long() -> InputError:
     return InputError(
         f"the line is longer than the limit of {limits.LINE_CHARACTERS:,} characters."
@@ -153,7 +158,8 @@ def open_source(path: Any, encoding: str | None) -> Iterator[Source]:
     """`-` is standard input. Errors from reading inside the block are explained too."""
     piped = str(path) == "-"
     name = "standard input" if piped else str(path)
-    suffix = Path(name.lower().removesuffix(".gz")).suffix.lstrip(".")
+    if not piped and is_database(Path(path)):
+        raise InputError(f"{name} is a database. `sync` reads a table of the store's own database.")
     try:
         with ExitStack() as stack:
 
@@ -166,7 +172,9 @@ def open_source(path: Any, encoding: str | None) -> Iterator[Source]:
             file = (
                 spooled(sys.stdin.buffer) if piped else stack.enter_context(Path(path).open("rb"))
             )
-            source = Source(name, suffix, file if file.seekable() else spooled(file), encoding)
+            source = Source(
+                name, suffix_of(name), file if file.seekable() else spooled(file), encoding
+            )
             if source.head().startswith(_GZIP):
                 source.file = spooled(gzip.GzipFile(fileobj=source.file))
             yield source

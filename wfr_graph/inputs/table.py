@@ -4,7 +4,10 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
+import numpy as np
+
 from wfr_graph.errors import InputError
+from wfr_graph.feeds import Feed, column_names
 
 ABSENT = object()
 """Stands in a column where a JSON record lacks the key."""
@@ -18,7 +21,7 @@ class Reading:
 
     id: str | None = None
     vector: str | Sequence[str] | None = None
-    text: str | None = None
+    text: str | Sequence[str] | None = None
     model: str | None = None
     format: str | None = None
     encoding: str | None = None
@@ -26,6 +29,20 @@ class Reading:
     decimal: str | None = None
     header: bool | None = None
     skip_lines: int | None = None
+    vector_type: str | None = None
+    skip_empty: bool = False
+    usual: Feed | None = None
+    """How the collection that the records are for has been fed."""
+
+    @property
+    def vectors(self) -> tuple[str, ...]:
+        return column_names(self.vector)
+
+    @property
+    def texts(self) -> tuple[str, ...]:
+        """Each name as it was given and, since it may be a list, split at its commas."""
+        given = column_names(self.text)
+        return (*given, *(part.strip() for name in given for part in name.split(",")))
 
 
 @dataclass(frozen=True)
@@ -34,6 +51,15 @@ class Chunk:
     """Lists or arrays; a column of vectors may be one two-dimensional array."""
     numbers: Sequence[int | str]
     """Each row's number as its author would count it, or its id where rows have no order."""
+
+    def column(self, name: str) -> Any:
+        return self.columns.get(name, [ABSENT] * len(self.numbers))
+
+    def rows(self, rows: list[int]) -> "Chunk":
+        def picked(column: Any) -> Any:
+            return column[rows] if isinstance(column, np.ndarray) else [column[r] for r in rows]
+
+        return Chunk({n: picked(c) for n, c in self.columns.items()}, picked(self.numbers))
 
 
 @dataclass
@@ -45,6 +71,15 @@ class Table:
     headless: bool = False
     rows: int | None = None
     notes: list[str] = field(default_factory=list)
+    header: Sequence[str] = ()
+    """The columns' names, where a table without rows has them too."""
+    index: str | None = None
+    """The column that was a frame's named index."""
+    prefix: str = ""
+    """The path to the records, with a closing dot, if they lay inside a larger object."""
+
+    def within(self, path: str) -> str:
+        return path.removeprefix(self.prefix)
 
     def error(self, row: int | str, column: str, problem: object) -> InputError:
         return InputError(f"{self.source}, row {row}, column {column!r}: {problem}")

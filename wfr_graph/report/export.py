@@ -1,22 +1,21 @@
 """Records and their families as CSV, JSON Lines, Parquet or GraphML."""
 
 import codecs
-import csv
 import json
 import re
+from itertools import chain
 from typing import IO, TYPE_CHECKING, Any
 
 from wfr_graph.errors import InputError, require
 from wfr_graph.report.files import Destination, as_path, writing
 from wfr_graph.results import one_type
+from wfr_graph.safe_text import for_a_spreadsheet, write_csv
 from wfr_graph.store.family_store import handle_of
 
 if TYPE_CHECKING:
     from wfr_graph.store import FamilyStore
 
 _FORMATS = ("csv", "jsonl", "parquet", "graphml")
-_FORMULA = re.compile(r"\s*[=+\-@\uff1d\uff0b\uff0d\uff20]|[\t\r]")
-_NEGATIVE_NUMBER = re.compile(r"-\d+(\.\d+)?")
 _NOT_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ufffe\uffff]")
 
 Columns = dict[str, list[Any]]
@@ -41,7 +40,7 @@ def export(
     kind = format or ("csv" if path == "-" else as_path(path).suffix.lower().lstrip("."))
     if kind not in _FORMATS:
         raise InputError(f"Cannot export as {kind!r}. Use --format with {', '.join(_FORMATS)}.")
-    with writing(path) as file:
+    with writing(path, is_text=kind != "parquet") as file:
         if kind == "graphml":
             _write_graphml(file, store.to_networkx(tau, family, neighbors=neighbors))
             return
@@ -80,15 +79,9 @@ def _as_text(value: Any) -> str | None:
 
 
 def _write_csv(file: IO[bytes], columns: Columns) -> None:
-    """A leading apostrophe keeps a spreadsheet from running text as a formula."""
-
-    def cell(value: Any) -> str | None:
-        risky = isinstance(value, str) and _FORMULA.match(value)
-        return f"'{value}" if risky and not _NEGATIVE_NUMBER.fullmatch(value) else _as_text(value)
-
-    writer = csv.writer(codecs.getwriter("utf-8")(file))
-    writer.writerow(map(cell, columns))
-    writer.writerows(map(cell, row) for row in zip(*columns.values(), strict=True))
+    rows = chain([tuple(columns)], zip(*columns.values(), strict=True))
+    guarded = ([_as_text(for_a_spreadsheet(value)) for value in row] for row in rows)
+    write_csv(lambda row: file.write(row.encode()), guarded, "\r\n")
 
 
 def _write_parquet(file: IO[bytes], columns: Columns) -> None:

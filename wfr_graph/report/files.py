@@ -1,5 +1,6 @@
 """Writing a file so that a failure leaves the old one in place."""
 
+import io
 import os
 import sys
 from collections.abc import Iterator
@@ -9,6 +10,8 @@ from typing import IO
 from uuid import uuid4
 
 from wfr_graph.errors import InputError
+from wfr_graph.live_files import is_database
+from wfr_graph.safe_text import for_a_terminal
 
 Destination = str | os.PathLike[str]
 
@@ -20,22 +23,32 @@ def as_path(destination: Destination) -> Path:
 
 
 @contextmanager
-def writing(destination: Destination) -> Iterator[IO[bytes]]:
+def _guarded(device: IO[bytes], is_text: bool) -> Iterator[IO[bytes]]:
+    if not device.isatty():
+        yield device
+        return
+    if not is_text:
+        raise InputError("This format is binary, and would garble the terminal. Name a file.")
+    yield (held := io.BytesIO())
+    device.write(for_a_terminal(held.getvalue().decode()).encode())
+
+
+@contextmanager
+def writing(destination: Destination, *, is_text: bool = True) -> Iterator[IO[bytes]]:
     """`-` is standard output."""
     if destination == "-":
-        yield sys.stdout.buffer
+        with _guarded(sys.stdout.buffer, is_text) as file:
+            yield file
         return
     path = as_path(destination)
     partial = path.parent / f".{uuid4().hex}.partial"
     try:
         if path.exists() and not path.is_file():
-            with path.open("wb") as device:
-                yield device
+            with path.open("wb") as device, _guarded(device, is_text) as file:
+                yield file
             return
-        if path.exists():
-            with path.open("rb") as old:
-                if old.read(15) == b"SQLite format 3":
-                    raise InputError(f"{path} is a database. Choose another file to write to.")
+        if is_database(path):
+            raise InputError(f"{path} is a database. Choose another file to write to.")
         try:
             with partial.open("wb") as file:
                 yield file

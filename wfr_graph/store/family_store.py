@@ -13,13 +13,21 @@ from wfr_graph.db import catalog
 from wfr_graph.db.database import Database, NoStoreError, Target
 from wfr_graph.descriptions import Explanation, FamilyView, Member, RecordView
 from wfr_graph.errors import InputError, brief
-from wfr_graph.records import Id, Shards, as_ids, check_name
+from wfr_graph.feeds import column_names
+from wfr_graph.records import Id, Records, Shards, as_ids, check_name
 from wfr_graph.results import Answer, Assignment, Clustering, Info, Level, Problem, Synced
 from wfr_graph.settings import Allowed, Resemblance, Settings, check_count, check_level
 from wfr_graph.store import models
 from wfr_graph.store.changes import naming
 from wfr_graph.store.handle import Handle
 from wfr_graph.store.questions import cuts, members, show, status
+
+
+class _Unsaid(str):
+    """A default that gives way to what the collection remembers."""
+
+
+_USUAL_ID, _USUAL_VECTOR = _Unsaid("id"), _Unsaid("embedding")
 
 
 class FamilyStore:
@@ -34,6 +42,7 @@ class FamilyStore:
         resemblance: The function that the collection was fitted with, if it was with one.
         cache_dir: Where large collections' indexes are cached.
         timeout: Seconds that a write waits for other writers.
+        schema: The PostgreSQL schema that holds the tables, or is created to hold them.
     """
 
     def __init__(
@@ -45,13 +54,14 @@ class FamilyStore:
         resemblance: Resemblance | None = None,
         cache_dir: str | os.PathLike[str] | None = None,
         timeout: float = 600,
+        schema: str | None = None,
     ) -> None:
         self.collection = check_name("A collection's name", collection)
         if resemblance is not None and not callable(resemblance):
             raise InputError(
                 "FamilyStore takes only a function as resemblance. Give a name to fit."
             )
-        opened = Database(database, Allowed((), float, 0, 10**6).check("timeout", timeout))
+        opened = Database(database, Allowed((), float, 0, 10**6).check("timeout", timeout), schema)
         try:
             opened.create() if create else opened.version()
         except BaseException:
@@ -95,8 +105,9 @@ class FamilyStore:
     ) -> Clustering:
         """Stores and clusters the first records.
 
-        Here and in `predict` and `insert`, `vectors` is an array, a data frame, the result of
-        `read_records`, or a list of texts to embed. `model` names what makes the vectors.
+        Here and in `predict` and `insert`, `vectors` is an array, a list of texts to embed, a
+        mapping from ids to vectors or texts, a data frame, or the result of `read_records`.
+        `model` names what makes the vectors.
 
         With `scheduler`, a Dask client, cluster or address, the neighbour search runs on its
         workers, and `vectors` is a Dask array, `Shards` or a list of files. A Dask array alone
@@ -136,6 +147,12 @@ class FamilyStore:
 
         return levels.levels(self._handle, None)
 
+    def read(self, source: Any, **options: Any) -> Records:
+        """Like `read_records`, but by the columns and the model that this collection is fed by."""
+        from wfr_graph.store import intake
+
+        return intake.read_for(self._handle, source, options)
+
     def predict(self, vectors: Any, ids: Any = None, *, model: str | None = None) -> Assignment:
         """Labels each vector by the out-of-sample rule, and writes nothing."""
         from wfr_graph.store import intake
@@ -173,15 +190,17 @@ class FamilyStore:
         model: str | None = None,
         on_error: Callable[[int, InputError], None] | None = None,
         stop: threading.Event | None = None,
+        text: str | Sequence[str] | None = None,
         **settings: Any,
     ) -> Iterator[Answer]:
         """Inserts records as they come, and yields each one's answer after its commit.
 
         A record is a dict with `id` and `vector`, whose other keys are metadata, or an
-        `(id, vector)` tuple. An empty collection is fitted on the first batch, with `settings`.
-        With `recluster`, it reclusters whenever that is due. A bad record goes to
-        `on_error(number, error)`, counting from 1, or else raises. Setting `stop` ends the stream
-        after the batch in hand. Unless `batch_size` is 1, an iterator is read from another thread.
+        `(id, vector)` tuple; `text` names fields to embed instead of a vector. An empty collection
+        is fitted on the first batch, with `settings`. With `recluster`, it reclusters whenever
+        that is due. A bad record goes to `on_error(number, error)`, counting from 1, or else
+        raises. Setting `stop` ends the stream after the batch in hand. Unless `batch_size` is 1,
+        an iterator is read from another thread.
         """
         from wfr_graph.store.changes import stream
 
@@ -195,31 +214,41 @@ class FamilyStore:
                 "stream takes an iterable of records. For a file or a frame, use insert."
             )
         stop = stop or threading.Event()
-        running = stream.Stream(self._handle, settings, model, replace, recluster, on_error, stop)
+        fields = tuple(part.strip() for name in column_names(text) for part in name.split(","))
+        running = stream.Stream(
+            self._handle, settings, model, fields, replace, recluster, on_error, stop
+        )
         return running.run(records, check_count("batch_size", batch_size))
 
     def sync(
         self,
         table: str,
         *,
-        id: str = "id",
-        vector: str = "embedding",
-        copy: Sequence[str] = (),
+        id: str = _USUAL_ID,
+        vector: str = _USUAL_VECTOR,
+        copy: Sequence[str] | None = (),
         delete: bool = False,
         model: str | None = None,
+        text: str | Sequence[str] | None = None,
+        vector_type: str | None = None,
         **settings: Any,
     ) -> Synced:
         """Follows a table or view of the same database, and never writes to it.
 
         The first run fits, with `settings`. Later ones insert new rows, replace changed ones
         and, with `delete`, remove the records that the table lacks. `copy` names columns
-        to keep as metadata.
+        to keep as metadata, or is None for none; `text` names columns to embed instead of reading
+        `vector`; and `vector_type` says what blobs hold. Whatever is omitted stays as it was the
+        last time that this table was followed.
         """
         from wfr_graph.store.changes import sync
+        from wfr_graph.store.changes.table_rows import Asked
 
         self._remember_function(settings)
-        columns = [copy] if isinstance(copy, str) else copy
-        return sync.Sync(self._handle, table, id, vector, columns, model).run(delete, settings)
+        said = (None if isinstance(name, _Unsaid) else name for name in (id, vector))
+        copied = () if copy is None else column_names(copy) or None
+        asked = Asked(table, next(said), next(said), column_names(text), copied, vector_type, model)
+        return sync.Sync(self._handle, asked).run(delete, settings)
 
     def delete(self, ids: Any, *, missing_ok: bool = False) -> int:
         """Removes records, with their vectors and metadata, and returns how many."""

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING
 from wfr_graph.db import catalog
 from wfr_graph.db.catalog import State
 from wfr_graph.db.database import Database, NoStoreError
+from wfr_graph.db.deadline import Deadline
 from wfr_graph.db.transaction import Transaction
 from wfr_graph.settings import CALLABLE, Resemblance, Settings
 
@@ -58,8 +59,8 @@ class Handle:
             return None
 
     @contextmanager
-    def open(self, *, write: bool = False) -> Opened:
-        with self.database.transaction(self.collection, write=write) as tx:
+    def open(self, *, write: bool = False, deadline: Deadline | None = None) -> Opened:
+        with self.database.transaction(self.collection, write=write, deadline=deadline) as tx:
             state = catalog.load_state(tx)
             state.settings = self.with_function(state.settings)
             yield tx, state
@@ -76,9 +77,10 @@ class Handle:
     @contextmanager
     def changing(self) -> Opened:
         """A write with the index, which other threads see only once the write is committed."""
-        with self.serving.lock:
-            self.serving.load()
+        deadline = self.database.deadline()
         # Queueing before they connect, threads cannot drain the pool that a reader needs.
-        with self._writer, ExitStack() as until_committed, self.open(write=True) as opened:
-            until_committed.enter_context(self.serving.guarded())
-            yield opened
+        with deadline.holding(self._writer), ExitStack() as until_committed:
+            self.serving.load()
+            with self.open(write=True, deadline=deadline) as opened:
+                until_committed.enter_context(self.serving.guarded())
+                yield opened

@@ -1,19 +1,23 @@
 """Turns whatever a caller passed into checked records that suit the collection."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, fields, replace
 from typing import Any
 
 import numpy as np
 
 from wfr_graph.arrays import Floats
 from wfr_graph.db.catalog import State
-from wfr_graph.errors import InputError
+from wfr_graph.errors import InputError, some
+from wfr_graph.feeds import Feed, Origins, text_in
+from wfr_graph.inputs import binary
 from wfr_graph.inputs.cells import is_vector
 from wfr_graph.inputs.frames import is_frame, read_frame
 from wfr_graph.inputs.gather import gather
-from wfr_graph.inputs.table import Reading
-from wfr_graph.inputs.text import embed, model_name
+from wfr_graph.inputs.names import look_like_columns
+from wfr_graph.inputs.reader import read
+from wfr_graph.inputs.table import Chunk, Reading, Table
+from wfr_graph.inputs.text import embed_by, model_name, rules_differ
 from wfr_graph.records import (
     Id,
     Records,
@@ -37,31 +41,56 @@ class Batch:
     metadata: list[str | None]
     model: str | None
     columns: tuple[str, ...] = ()
+    feed: Feed = field(default_factory=Feed)
+    origins: Origins | None = None
 
     def __len__(self) -> int:
         return len(self.vectors)
 
     def rows(self, rows: list[int]) -> "Batch":
-        ids = None if self.ids is None else [self.ids[row] for row in rows]
-        return Batch(self.vectors[rows], ids, [self.metadata[row] for row in rows], self.model)
+        return replace(
+            self,
+            vectors=self.vectors[rows],
+            ids=None if self.ids is None else [self.ids[row] for row in rows],
+            metadata=[self.metadata[row] for row in rows],
+            origins=self.origins and self.origins.rows(rows),
+        )
 
     def vectors_for(self, state: State, collection: str) -> Floats:
         """Returns the vectors in the collection's precision, if they belong in it."""
         model_for(state.model, self.model, collection, required=False)
         if not len(self):
             return np.empty((0, state.dimension), dtype=state.precision)
-        if self.vectors.shape[1] != state.dimension:
+        vectors = self.vectors
+        if state.feed.vector_type == binary.BITS and 8 * vectors.shape[1] == state.dimension:
+            vectors = binary.unpacked(vectors)
+        if vectors.shape[1] != state.dimension:
+            these = f"those of {self.origins.sources[0]}" if self.origins else "these"
             raise InputError(
-                f"Collection {collection!r} holds {state.dimension}-dimensional vectors; these "
-                f"have {self.vectors.shape[1]}. Use another collection for another model."
+                f"Collection {collection!r} holds {state.dimension}-dimensional vectors; {these} "
+                f"have {vectors.shape[1]}. Use another collection for another model."
             )
-        vectors = in_order(self.vectors, self.columns, state.columns)
-        return check_vectors(vectors, state.precision, state.settings, self.ids)
+        vectors = in_order(vectors, self.columns, state.columns)
+        return check_vectors(vectors, state.precision, state.settings, self.ids, 0, self.origins)
 
 
-def _is_text(data: Any) -> bool:
-    flat = isinstance(data, list | tuple) or (isinstance(data, np.ndarray) and data.ndim == 1)
-    return flat and len(data) > 0 and isinstance(data[0], str)
+def reading_for(state: State | None, collection: str, reading: Reading) -> Reading:
+    """Completes what the user has said with the way that the collection has been fed."""
+    if state is None:
+        return reading
+    embeds = bool(reading.text) or reading.format == "lines"
+    model = model_for(state.model, reading.model, collection, required=embeds)
+    usual = replace(state.feed, vector=tuple(state.columns) or state.feed.vector)
+    return replace(reading, model=model, usual=usual)
+
+
+def read_for(handle: Handle, source: Any, options: dict[str, Any]) -> Records:
+    metadata = options.pop("metadata", None)
+    if unknown := options.keys() - {each.name for each in fields(Reading) if each.name != "usual"}:
+        raise InputError(f"read takes the options of read_records; got {some(sorted(unknown))}.")
+    with handle.open() as (_, state):
+        reading = reading_for(state, handle.collection, Reading(**options))
+    return read(source, reading, metadata)
 
 
 def take(
@@ -69,34 +98,93 @@ def take(
 ) -> Batch:
     """Arguments override the ids, metadata and model that the data brings along.
 
-    `fresh` says that the batch starts the collection, so no recorded model applies.
+    `fresh` says that the batch starts the collection, so nothing that is recorded applies.
     """
-    if is_frame(data):
-        column = None if hasattr(data, "columns") or not len(data) else listed(data[:1])[0]
-        if isinstance(column, str) and not is_vector(column):
-            data = listed(data)
-        else:
-            data = gather(read_frame(data), Reading())
-    if _is_text(data):
-        state = None if fresh else handle.peek()
-        if state and state.records:
-            model = model_for(state.model, model, handle.collection, required=True)
-        if metadata is None:
-            metadata = [{"text": text} for text in data]
-        data, model = embed(data, model), model_name(model)
-    columns = data.columns if isinstance(data, Records) else ()
-    if isinstance(data, Records):
-        ids = data.ids if ids is None else ids
-        metadata = data.metadata if metadata is None else metadata
-        data, model = data.vectors, model or data.model
-    vectors = as_matrix(data)
+    plain = not (is_frame(data) or isinstance(data, Mapping | Records) or _is_text(data))
+    records = Records(data) if plain else _records(handle, data, model, fresh)
+    vectors, feed = as_matrix(records.vectors), records.feed
+    if fresh and plain:
+        binary.refuse_packed_bits(vectors)
+    if ids is not None:
+        feed = replace(feed, id=None, row_labels=False)
+    ids, model = records.ids if ids is None else ids, model or records.model
+    own_metadata = metadata is None
     return Batch(
         vectors,
         None if ids is None else as_ids(ids, len(vectors)),
-        encode_metadata(metadata, len(vectors)),
-        None if model is None else check_name("A model's name", model),
-        columns,
+        encode_metadata(
+            records.metadata if own_metadata else metadata,
+            len(vectors),
+            records.origins if own_metadata else None,
+        ),
+        None
+        if model is None
+        else check_name("A model's name", model_name(model) if feed.text else model),
+        records.columns,
+        feed,
+        records.origins,
     )
+
+
+def _is_text(data: Any) -> bool:
+    flat = isinstance(data, list | tuple) or (isinstance(data, np.ndarray) and data.ndim == 1)
+    return flat and len(data) > 0 and isinstance(data[0], str)
+
+
+def _records(handle: Handle, data: Any, model: str | None, fresh: bool) -> Records:
+    if isinstance(data, Records) and (fresh or not data.feed.text):
+        return data
+    state = None if fresh else handle.peek()
+    if isinstance(data, Records):
+        return _as_the_collection_embeds(data, state) if state else data
+    if _is_text(data):
+        if state and (state.records or state.model):
+            model = model_for(state.model, model, handle.collection, required=True)
+        rules = (state.feed if state else Feed()).text_rules
+        feed = Feed(text=("text",), text_rules=rules)
+        metadata = [{"text": text} for text in data]
+        return Records(embed_by(rules, data, model), None, metadata, model_name(model), feed=feed)
+    table, text = _table_of(data)
+    return gather(table, reading_for(state, handle.collection, Reading(text=text, model=model)))
+
+
+def _table_of(data: Any) -> tuple[Table, str | None]:
+    """Reads a frame, a series or a mapping, and names its column if that is all text."""
+    if isinstance(data, Mapping):
+        keys, cells = list(data), list(data.values())
+        if (
+            look_like_columns(map(str, keys))
+            and all(np.ndim(cell) for cell in cells)
+            and not all(map(is_vector, cells))
+        ):
+            columns = {str(key): listed(cell) for key, cell in data.items()}
+            if len(lengths := set(map(len, columns.values()))) > 1:
+                raise InputError(f"The columns {some(keys)} differ in length.")
+            return Table("the mapping", iter([Chunk(columns, range(lengths.pop()))])), None
+        name = (
+            "text" if cells and isinstance(cells[0], str) and not is_vector(cells[0]) else "vector"
+        )
+        chunks = [Chunk({"id": keys, name: cells}, range(len(keys)))] if keys else []
+        return Table("the mapping", iter(chunks)), "text" if name == "text" else None
+    cell = None if hasattr(data, "columns") or not len(data) else listed(data[:1])[0]
+    if isinstance(cell, str) and not is_vector(cell):
+        return read_frame(data, "text"), "text"
+    return read_frame(data), None
+
+
+def _as_the_collection_embeds(records: Records, state: State) -> Records:
+    """`read_records` knows of no collection, so it may have embedded another way."""
+    feed, usual = records.feed, state.feed
+    if feed.guessed_text and "text" in usual.spare and usual.text:
+        raise InputError(
+            f"This collection embeds {some(usual.text)}, and these records were embedded from "
+            "'text'. Read them with store.read(...), or name the column with text=."
+        )
+    if feed.text_rules == usual.text_rules or not rules_differ(records.model):
+        return records
+    texts = [text_in(row or {}, feed.text) for row in records.metadata or ()]
+    vectors = embed_by(usual.text_rules, texts, records.model)
+    return replace(records, vectors=vectors, feed=replace(feed, text_rules=usual.text_rules))
 
 
 def next_id_after(ids: Sequence[Id], next_id: int) -> int:

@@ -41,10 +41,13 @@ class Serving:
         self._uncommitted = False
 
     def load(self) -> None:
-        if self._index is None and self.path and (found := cache.load(self.path)):
-            self._index, label = found
-            self._revision, self._stamp = label["revision"], label["stamp"]
-            self._saved = len(self._index.vertices)
+        if self._index is not None or not self.path:
+            return
+        with self.lock:
+            if self._index is None and (found := cache.load(self.path)):
+                self._index, label = found
+                self._revision, self._stamp = label["revision"], label["stamp"]
+                self._saved = len(self._index.vertices)
 
     def current(self, tx: Transaction, state: State) -> Index:
         """Returns an index of exactly the vertices that `tx` sees."""

@@ -11,6 +11,7 @@ from wfr_graph.db import catalog, points, vertices
 from wfr_graph.db.catalog import State
 from wfr_graph.db.points import Roster
 from wfr_graph.errors import InputError
+from wfr_graph.feeds import Feed
 from wfr_graph.graph.clustering import cluster
 from wfr_graph.graph.lists import Graph
 from wfr_graph.neighbors.distinct import Distinct, find_distinct, fingerprints
@@ -65,15 +66,17 @@ def fit(handle: Handle, batch: Batch, requested: Settings, replace: bool) -> Clu
     if not len(batch):
         raise InputError("There is nothing to fit. Give at least one vector.")
     stage("Checking the vectors")
-    refuse_repeats(batch.ids or ())
+    refuse_repeats(batch.ids or (), batch.origins)
     dimension = batch.vectors.shape[1]
     settings = requested.resolved(dimension)
-    rows = check_vectors(batch.vectors, precision_for(batch.vectors, settings), settings, batch.ids)
+    precision = precision_for(batch.vectors, settings)
+    rows = check_vectors(batch.vectors, precision, settings, batch.ids, 0, batch.origins)
     distinct = find_distinct(fingerprints(rows))
     vectors = Picked(rows, distinct.first)
     settings = with_index(settings, *vectors.shape)
     graph = Graph.of(vectors, distinct.counts, distinct.digests, settings)
     state = State(dimension, rows.dtype.name, batch.model, requested, settings, batch.columns)
+    state.feed, state.followed = batch.feed, batch.feed if batch.feed.table else Feed()
     return store_fit(
         handle, Searched(state, distinct, graph, vectors, batch.ids, batch.metadata), replace
     )

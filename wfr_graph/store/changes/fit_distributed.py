@@ -50,4 +50,5 @@ def fit(
         lists = distributed_lists(client, vectors, shape.settings)
         graph = Graph(lists, scanned.own[distinct.first], distinct.counts, distinct.digests)
         state = State(shape.dimension, shape.precision, model, requested, shape.settings)
+        state.feed = shape.feed
         return store_fit(handle, Searched(state, distinct, graph, vectors, ids, metadata), replace)

@@ -11,6 +11,7 @@ from wfr_graph.db.points import Point
 from wfr_graph.db.transaction import Transaction
 from wfr_graph.db.vertices import StoredVectors
 from wfr_graph.errors import InputError, some
+from wfr_graph.feeds import Origins
 from wfr_graph.neighbors.search import with_index
 from wfr_graph.progress import stage
 from wfr_graph.records import Id
@@ -37,10 +38,18 @@ class Plan:
 def insert(handle: Handle, batch: Batch, replace: bool) -> Assignment:
     with handle.changing() as (tx, state):
         vectors = batch.vectors_for(state, handle.collection)
-        ids: list[Id] = batch.ids or list(range(state.next_id, state.next_id + len(batch)))
-        plan = plan_insert(tx, state, ids, vectors, batch.metadata, replace)
+        ids = _ids_for(tx, state, batch)
+        plan = plan_insert(tx, state, ids, vectors, batch.metadata, replace, batch.origins)
         apply(handle, tx, state, plan, ids, vectors, batch.metadata, "insert")
         return _answers(tx, ids)
+
+
+def _ids_for(tx: Transaction, state: State, batch: Batch) -> list[Id]:
+    """An index of integers that starts over is what filtering a new frame leaves, and no ids."""
+    leftover = batch.feed.row_labels and not state.feed.row_labels
+    if batch.ids and not (leftover and points.by_id(tx, batch.ids)):
+        return batch.ids
+    return list(range(state.next_id, state.next_id + len(batch)))
 
 
 def plan_insert(
@@ -50,6 +59,7 @@ def plan_insert(
     vectors: Floats,
     metadata: list[str | None],
     replace: bool,
+    origins: Origins | None = None,
 ) -> Plan:
     """Within a batch, as between batches, an id comes with one vector or the last one wins."""
     first: dict[str, int] = {}
@@ -69,9 +79,11 @@ def plan_insert(
     displaced = [point for point, kept in zip(met, same, strict=True) if not kept]
     clashes += [point.id for point in displaced]
     if clashes and not replace:
+        last = {str(id_): row for row, id_ in enumerate(ids)}[str(clashes[0])]
+        place = f"{origins.place(last)}: " if origins else ""
         raise InputError(
-            f"The id {some(clashes)} already stands for another vector. Use a new id, or pass "
-            "replace=True (--replace) to overwrite the record."
+            f"{place}The id {some(clashes)} already stands for another vector. Use a new id, or "
+            "pass replace=True (--replace) to overwrite the record."
         )
     changed: dict[int, str | None] = {}
     if replace and met:
@@ -85,10 +97,11 @@ def plan_insert(
 
 
 def _same(stored: Floats, given: Floats, state: State) -> Bools:
-    """A vector is still the same after a trip through float32, or a model's second run."""
+    """A vector is still the same after a trip through float32, a model's second run, or a
+    server that printed it rounded."""
     same = (stored == given.astype(np.float32)).all(axis=1) | (stored == given).all(axis=1)
     same |= (stored.astype(np.float32) == given).all(axis=1)
-    if state.model:
+    if state.model or state.settings.metric == "cosine":
         same |= np.abs(stored - given).max(axis=1) <= 1e-5 * np.abs(stored).max(axis=1)
     return np.asarray(same)
 

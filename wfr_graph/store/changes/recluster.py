@@ -5,8 +5,6 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
-import numpy as np
-
 from wfr_graph.db import catalog, points, vertices
 from wfr_graph.db.catalog import State
 from wfr_graph.db.transaction import Transaction
@@ -83,8 +81,7 @@ def _write(tx: Transaction, state: State, publication: Publication, remade: bool
     """Returns a new index, if the state calls for one that is worth caching."""
     layout, graph, index = publication.layout, publication.graph, None
     if remade:
-        vertices.clear_lists(tx)
-        vertices.remove(tx, np.setdiff1d(vertices.with_vectors(tx), layout.numbers))
+        vertices.clear_lists(tx, layout.numbers)
         lists = graph.lists.renumbered(layout.numbers).arrays
         vertices.add(tx, layout.numbers, layout.leads, graph.digests, graph.own, lists)
     if state.indexed_at == state.revision and state.settings.index in APPROXIMATE:

@@ -21,7 +21,7 @@ from wfr_graph.store.snapshot import read_edges, read_graph, rule_of
 def explain(handle: Handle, id_a: Id, id_b: Id) -> Explanation:
     with handle.open() as (tx, state):
         first, last = points.require_ids(tx, [id_a, id_b])
-        start, end = members_of(tx, [first.point, last.point])
+        start, end = members_of(tx, state, [first.point, last.point])
         layout = Layout.read(tx)
         graph = read_graph(tx, state, layout)
         a, b = locate(layout.numbers, np.array([first.vertex, last.vertex])).tolist()
@@ -43,7 +43,7 @@ def explain(handle: Handle, id_a: Id, id_b: Id) -> Explanation:
             yield strong
 
         path = strong_chain(len(graph), edges, a, b, choices())
-        members = [*members_of(tx, layout.leads[path[1:-1]].tolist()), end]
+        members = [*members_of(tx, state, layout.leads[path[1:-1]].tolist()), end]
     resemblances = (_resemblance(graph.lists, *pair) for pair in pairwise(path))
     return Explanation(
         start, end, tuple(map(Neighbor, members, resemblances)), parting if parting >= 0 else None

@@ -65,7 +65,7 @@ def network(handle: Handle, tau: float | None, family: int | None, neighbors: bo
         layout = Layout.read(tx)
         labels = labels_at(tx, state, layout, tau)
         rows = rows_in(labels, family)
-        members = labelled(tx, layout, labels, rows)
+        members = labelled(tx, state, layout, labels, rows)
         links = read_record_edges(tx, layout)
         links = links[links.score >= (state.tau if tau is None else tau)]
         if neighbors:

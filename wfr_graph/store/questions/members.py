@@ -6,6 +6,7 @@ import numpy as np
 
 from wfr_graph.arrays import Ints, blocks
 from wfr_graph.db import points
+from wfr_graph.db.catalog import State
 from wfr_graph.db.transaction import Transaction
 from wfr_graph.descriptions import Member
 from wfr_graph.errors import InputError, brief
@@ -14,7 +15,7 @@ from wfr_graph.store.layout import Layout
 from wfr_graph.store.questions.cuts import labels_at
 
 
-def members_of(tx: Transaction, numbers: list[int]) -> list[Member]:
+def members_of(tx: Transaction, state: State, numbers: list[int]) -> list[Member]:
     """Returns the records with these point numbers, in the order given."""
     members = []
     for part in blocks(len(numbers), cells=1 << 14):
@@ -23,12 +24,15 @@ def members_of(tx: Transaction, numbers: list[int]) -> list[Member]:
             numbers[part], points.metadata_of(tx, numbers[part]), strict=True
         ):
             point = found[number]
-            members.append(Member(point.id, point.family, point.score, point.typicality, metadata))
+            placed = point.family, point.score, point.typicality
+            members.append(Member(point.id, *placed, metadata, state.text_fields))
     return members
 
 
-def labelled(tx: Transaction, layout: Layout, labels: Ints, rows: Ints) -> list[Member]:
-    found = members_of(tx, layout.roster.point[rows].tolist())
+def labelled(
+    tx: Transaction, state: State, layout: Layout, labels: Ints, rows: Ints
+) -> list[Member]:
+    found = members_of(tx, state, layout.roster.point[rows].tolist())
     pairs = zip(found, labels[rows].tolist(), strict=True)
     return [m if m.family == label else replace(m, family=label) for m, label in pairs]
 
@@ -45,4 +49,4 @@ def members(handle: Handle, tau: float | None, family: int | None) -> list[Membe
     with handle.open() as (tx, state):
         layout = Layout.read(tx)
         labels = labels_at(tx, state, layout, tau)
-        return labelled(tx, layout, labels, rows_in(labels, family))
+        return labelled(tx, state, layout, labels, rows_in(labels, family))

@@ -6,6 +6,7 @@ import numpy as np
 
 from wfr_graph.arrays import Ints, spread
 from wfr_graph.db import catalog, points, vertices
+from wfr_graph.db.catalog import State
 from wfr_graph.db.transaction import Transaction
 from wfr_graph.descriptions import FamilyView, Neighbor, RecordView, Relative, text_of
 from wfr_graph.errors import InputError, brief
@@ -46,7 +47,7 @@ def record(handle: Handle, id_: Id) -> RecordView:
             tx, np.array([point.vertex]), state.settings.k
         )
         leads = vertices.leads(tx, neighbors[neighbors >= 0])
-        member, *others = members_of(tx, [point.point, *leads.tolist()])
+        member, *others = members_of(tx, state, [point.point, *leads.tolist()])
         copies = len(points.where(tx, "vertex", [point.vertex])) - 1
     return RecordView(member, tuple(map(Neighbor, others, resemblances[0].tolist())), copies)
 
@@ -58,7 +59,7 @@ def family(handle: Handle, number: int, count: int) -> FamilyView:
         vertex, first = np.unique(vertex, return_index=True)
         first.sort()
         ranked, placed = point[first], point[first[~np.isnan(typicality[first])]]
-        background = _vocabulary(tx, spread(state.next_point, 2 * _SAMPLE))
+        background = _vocabulary(tx, state, spread(state.next_point, 2 * _SAMPLE))
         names = catalog.family_names(tx)
 
         sample = vertex[spread(len(vertex), _SAMPLE)]
@@ -70,20 +71,20 @@ def family(handle: Handle, number: int, count: int) -> FamilyView:
         for other, edges in votes.most_common():
             if other not in (number, -1) and len(relatives) < _RELATIVES:
                 theirs = points.by_typicality(tx, other)[0]
-                keywords = _vocabulary(tx, theirs).keywords(background, 3)
+                keywords = _vocabulary(tx, state, theirs).keywords(background, 3)
                 share = edges / len(leads)
                 relatives.append(Relative(other, names.get(other), len(theirs), share, keywords))
         return FamilyView(
             family=number,
             name=names.get(number),
             size=len(point),
-            keywords=_vocabulary(tx, point).keywords(background, 6),
-            typical=tuple(members_of(tx, ranked[:count].tolist())),
-            borderline=tuple(members_of(tx, placed[count:][::-1][:count].tolist())),
+            keywords=_vocabulary(tx, state, point).keywords(background, 6),
+            typical=tuple(members_of(tx, state, ranked[:count].tolist())),
+            borderline=tuple(members_of(tx, state, placed[count:][::-1][:count].tolist())),
             relatives=tuple(relatives),
         )
 
 
-def _vocabulary(tx: Transaction, numbers: Ints) -> Vocabulary:
+def _vocabulary(tx: Transaction, state: State, numbers: Ints) -> Vocabulary:
     sample = numbers[spread(len(numbers), 2 * _SAMPLE)].tolist()
-    return Vocabulary.of(map(text_of, points.metadata_of(tx, sample)))
+    return Vocabulary.of(text_of(row, state.text_fields) for row in points.metadata_of(tx, sample))

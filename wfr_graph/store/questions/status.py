@@ -40,4 +40,5 @@ def info(handle: Handle) -> Info:
             inserted_since_recluster=state.inserted,
             deleted_since_recluster=state.deleted,
             recluster_due=due(state),
+            text_fields=state.text_fields,
         )

@@ -55,6 +55,6 @@ def survey(handle: Handle, most: int) -> Survey:
             links=leaves.link,
             published=layout.roster.family[leaves.order],
             positions=positions,
-            members=members_of(tx, layout.roster.point[rows].tolist()),
+            members=members_of(tx, state, layout.roster.point[rows].tolist()),
             vectors=StoredVectors(tx, state, layout.roster.vertex[rows])[:],
         )

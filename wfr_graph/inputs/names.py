@@ -1,0 +1,39 @@
+"""What a column's name says about its role."""
+
+import re
+from collections.abc import Iterable
+
+ID_NAMES = ("id", "ids", "_id", "uuid", "key")
+ID_LIKE = re.compile(r"(?i:.*[_ .-]id)|.*[a-z]I[Dd]")
+PANDAS_INDEX = re.compile(r"unnamed: \d+(\.\d+)?|__index_level_\d+__|index|level_\d", re.I)
+UNNAMED_INDEX = "__index_level_0__"
+LABEL = re.compile(r"(label|class|target|cluster|family|category)(e?s)?", re.I)
+TEXT = re.compile(
+    r"(text|body|content|page_content|document|description|message|sentence|title|subject"
+    r"|summary|question|review|comment)s?",
+    re.I,
+)
+COORDINATE = re.compile(r"(.*[_ .-])?([xyz]|lat(itude)?|lon(g(itude)?)?|lng|alt(itude)?)", re.I)
+_DIMENSION = re.compile(r"([xvfd]|dim|emb|feature|col|pc|umap)_?\d+", re.I)
+_VECTOR = re.compile(r"(embedding|vector|vec|emb|feature|point)s?|x|values", re.I)
+_EMBEDDING = re.compile(r"(?i:(.*[_ -])?(embedding|vector|vec|emb)s?)|.*[a-z](Embedding|Vector)s?")
+
+
+def names_an_id(name: str) -> bool:
+    return name.lower() in ID_NAMES or bool(ID_LIKE.fullmatch(name))
+
+
+def names_an_embedding(path: str) -> bool:
+    """Tells whether the name, or a step of the dotted path, can hardly mean anything else."""
+    return any(map(_EMBEDDING.fullmatch, path.split(".")))
+
+
+def names_a_vector(path: str) -> bool:
+    """Also takes the vaguer names, such as `values`."""
+    return any(map(_VECTOR.fullmatch, path.split(".")))
+
+
+def look_like_columns(names: Iterable[str]) -> bool:
+    """Tells the names of a table's columns from ids or data."""
+    patterns = (_VECTOR, _EMBEDDING, _DIMENSION, TEXT, LABEL, COORDINATE)
+    return any(names_an_id(name) or any(p.fullmatch(name) for p in patterns) for name in names)

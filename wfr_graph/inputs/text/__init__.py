@@ -1,0 +1,68 @@
+"""Raw text to vectors, by a sentence-transformer that has been exported to ONNX."""
+
+from collections.abc import Sequence
+from functools import lru_cache
+from pathlib import Path
+
+import numpy as np
+
+from wfr_graph.arrays import Floats, blocks
+from wfr_graph.errors import InputError
+from wfr_graph.feeds import PLAIN_TEXT_RULES, TEXT_RULES
+from wfr_graph.inputs.text.encoder import Encoder
+from wfr_graph.inputs.text.files import ModelFiles
+from wfr_graph.inputs.text.recipe import Recipe, authors_recipe, plain_recipe
+from wfr_graph.progress import stage
+
+DEFAULT_MODEL = "Xenova/all-MiniLM-L6-v2"
+
+
+def model_name(model: str | None) -> str:
+    """Returns the name to record: a folder's is absolute, so that it holds from anywhere."""
+    if model and (folder := Path(model).expanduser()).is_dir():
+        return str(folder.resolve())
+    return model or DEFAULT_MODEL
+
+
+def embed(texts: Sequence[str], model: str | None = None) -> Floats:
+    """Returns a unit vector for each text. `model` is a Hugging Face name or a local folder."""
+    return embed_by(TEXT_RULES, texts, model)
+
+
+def embed_by(rules: int, texts: Sequence[str], model: str | None) -> Floats:
+    """Embeds by a collection's `rules`, so that the vectors can be compared with its own."""
+    if isinstance(texts, str) or not all(isinstance(text, str) for text in texts):
+        raise InputError("embed takes a list of strings, and nothing but strings.")
+    encoder = _encoder(model_name(model), rules)
+    rows = {text: row for row, text in enumerate(dict.fromkeys(texts))}
+    distinct = [text.encode(errors="replace").decode() for text in rows]
+    parts = []
+    for part in blocks(len(distinct), cells=2048):
+        stage("Embedding text", part.start / len(distinct))
+        parts.append(encoder.encode(distinct[part]))
+    if not parts:
+        return np.empty((0, 0), dtype=np.float32)
+    vectors: Floats = np.concatenate(parts)[[rows[text] for text in texts]]
+    return vectors
+
+
+def rules_differ(model: str | None) -> bool:
+    """Tells whether the model gives other vectors under the rules of release 0.1."""
+    return model_name(model) != DEFAULT_MODEL
+
+
+@lru_cache(maxsize=2)
+def _encoder(model: str, rules: int) -> Encoder:
+    stage("Loading the text model")
+    files = ModelFiles(model)
+    vocabulary, weights = files.get("tokenizer.json"), files.onnx()
+    if not (vocabulary and weights):
+        raise InputError(
+            f"The model {model} lacks tokenizer.json or onnx/model.onnx. "
+            f"Choose one that was exported to ONNX, such as {DEFAULT_MODEL}."
+        )
+    if model == DEFAULT_MODEL:
+        # It has no files that say otherwise, and asking for them would need the network.
+        return Encoder(model, vocabulary, weights, Recipe())
+    read = plain_recipe if rules == PLAIN_TEXT_RULES else authors_recipe
+    return Encoder(model, vocabulary, weights, read(files))
