@@ -1,9 +1,5 @@
-import itertools
-import shutil
-import tempfile
-
-import pixeltable_pgserver
 import pytest
+import servers
 import sqlalchemy as sa
 from hypothesis import HealthCheck, settings
 
@@ -24,40 +20,26 @@ settings.load_profile("seeded")
 def private_environment(tmp_path, monkeypatch):
     monkeypatch.setenv("WFR_CACHE_DIR", str(tmp_path / "cache"))
     monkeypatch.delenv("WFR_DB", raising=False)
+    monkeypatch.delenv("WFR_SCHEMA", raising=False)
 
 
 @pytest.fixture(scope="session")
 def postgres():
-    """A private server on a Unix socket. Returns a function that makes an empty database."""
-    folder = tempfile.mkdtemp(prefix="wfr-pg-")
-    server = pixeltable_pgserver.get_server(folder, cleanup_mode="stop")
-    admin = sa.create_engine(with_driver(server.get_uri()), isolation_level="AUTOCOMMIT")
-    with admin.connect() as connection:
-        connection.exec_driver_sql("ALTER SYSTEM SET fsync = off")
-        connection.exec_driver_sql("SELECT pg_reload_conf()")
-    names = (f"test_{number}" for number in itertools.count())
-
-    def new_database():
-        name = next(names)
-        with admin.connect() as connection:
-            connection.exec_driver_sql(f"CREATE DATABASE {name}")
-        return with_driver(server.get_uri(name))
-
-    yield new_database
-    admin.dispose()
-    server.cleanup()
-    shutil.rmtree(folder, ignore_errors=True)
+    with servers.postgres() as server:
+        yield server
 
 
-def with_driver(uri):
-    return uri.replace("postgresql://", "postgresql+psycopg://")
+@pytest.fixture(scope="session")
+def pgvector():
+    with servers.postgres_with_pgvector() as server:
+        yield server
 
 
 @pytest.fixture(params=["sqlite", "postgres"])
 def url(request, tmp_path):
     if request.param == "sqlite":
         return f"sqlite:///{tmp_path / 'families.db'}"
-    return request.getfixturevalue("postgres")()
+    return request.getfixturevalue(request.param).new_database()
 
 
 @pytest.fixture
@@ -69,7 +51,7 @@ def store(url):
 @pytest.fixture
 def sql(url):
     """Runs one statement on a connection of its own, as any other program would."""
-    engine = sa.create_engine(url, poolclass=sa.NullPool)
+    engine = servers.plain_engine(url)
 
     def run(statement, **parameters):
         with engine.begin() as connection:

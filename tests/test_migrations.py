@@ -7,23 +7,26 @@ from pathlib import Path
 
 import pytest
 import sqlalchemy as sa
+from alembic import op
 from alembic.autogenerate import compare_metadata
 from alembic.migration import MigrationContext
+from alembic.operations import Operations
 from alembic.script import ScriptDirectory
 from helpers import blobs, dump
+from servers import plain_engine
 
-from wfr_graph import FamilyStore, StoreError, include_object
+from wfr_graph import FamilyStore, InputError, StoreError, include_object
 from wfr_graph.db import schema
 
 
 def differences(url, metadata, **options):
-    with sa.create_engine(url, poolclass=sa.NullPool).connect() as connection:
+    with plain_engine(url).connect() as connection:
         return compare_metadata(MigrationContext.configure(connection, opts=options), metadata)
 
 
 def test_the_migrated_schema_is_the_declared_one(url, store):
     assert differences(url, schema.metadata, version_table="wfr_version") == []
-    inspector = sa.inspect(sa.create_engine(url, poolclass=sa.NullPool))
+    inspector = sa.inspect(plain_engine(url))
     for name, table in schema.metadata.tables.items():
         key = inspector.get_pk_constraint(name)["constrained_columns"]
         assert key == table.primary_key.columns.keys()
@@ -51,11 +54,14 @@ def test_a_newer_store_is_refused_untouched_even_by_an_open_handle(url, store, s
     assert dump(sql) == before
 
 
-def test_an_older_store_asks_for_a_migration(store, monkeypatch):
-    for module in ("database", "migrate"):
-        monkeypatch.setattr(f"wfr_graph.db.{module}.VERSIONS", (*schema.VERSIONS, "9999"))
-    with pytest.raises(StoreError, match="wfr-graph migrate"):
-        store.membership()
+def test_a_store_is_created_inside_the_applications_own_migration(url, tmp_path):
+    with sa.create_engine(f"sqlite:///{tmp_path}/app.db").begin() as connection:
+        with Operations.context(MigrationContext.configure(connection)):
+            FamilyStore(url).close()
+            op.create_table("tickets", sa.Column("id", sa.Integer))
+            with pytest.raises(InputError, match=r"connection\.engine"):
+                FamilyStore(op.get_bind())
+        assert sa.inspect(connection).get_table_names() == ["tickets"]
 
 
 def test_first_opens_may_coincide(url, sql):

@@ -7,8 +7,9 @@ import numpy as np
 import pytest
 import sqlalchemy as sa
 from freeze import FROZEN, surface
+from servers import plain_engine
 
-from wfr_graph import FamilyStore
+from wfr_graph import FamilyStore, StoreError
 from wfr_graph.db.schema import VERSIONS
 
 
@@ -18,17 +19,31 @@ def test_the_public_surface_is_the_recorded_one():
     assert present - recorded == set(), "record these with `python tests/freeze.py`"
 
 
-@pytest.mark.parametrize("version", VERSIONS)
-def test_a_released_store_opens_whole_and_goes_on_working(url, sql, version):
+def restore(url, version):
     frozen = json.loads(gzip.decompress((FROZEN / f"{version}.json.gz").read_bytes()))
-    engine = sa.create_engine(url, poolclass=sa.NullPool)
-    with engine.begin() as connection:
+    with (engine := plain_engine(url)).begin() as connection:
         raw = connection.connection.driver_connection
         (raw.executescript if engine.name == "sqlite" else raw.execute)(frozen[engine.name])
+    return frozen["expected"]
 
-    for collection, expected in frozen["expected"].items():
+
+@pytest.mark.parametrize("url", ["postgres"], indirect=True)
+def test_a_role_that_may_not_upgrade_a_store_is_told_who_can(url, sql):
+    restore(url, VERSIONS[0])
+    sql("CREATE ROLE not_the_owner LOGIN IN ROLE pg_read_all_data, pg_write_all_data")
+    with FamilyStore(sa.make_url(url).set(username="not_the_owner"), "single") as store:
+        with pytest.raises(StoreError, match="wfr-graph migrate"):
+            store.membership()
+        assert sql("SELECT version_num FROM wfr_version") == [(VERSIONS[0],)]
+        with FamilyStore(url) as owner:
+            assert owner.migrate() == (VERSIONS[0], VERSIONS[-1])
+        assert len(store) == 48
+
+
+@pytest.mark.parametrize("version", VERSIONS)
+def test_a_released_store_opens_whole_and_goes_on_working(url, sql, version):
+    for collection, expected in restore(url, version).items():
         with FamilyStore(url, collection) as store:
-            store.migrate()
             assert store.check() == []
             published = store.membership()
             assert (published.ids, published.labels.tolist()) == (

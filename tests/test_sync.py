@@ -15,11 +15,16 @@ def as_json(point):
     return json.dumps(point.tolist())
 
 
+def as_sparse(point):
+    return "{" + ",".join(f"{at}:{value}" for at, value in enumerate(point, 1)) + "}/48"
+
+
 @pytest.mark.parametrize(
     ("url", "kind", "spell"),
     [
-        ("postgres", "vector(48)", as_json),
-        ("postgres", "halfvec(48)", as_json),
+        ("pgvector", "vector(48)", as_json),
+        ("pgvector", "halfvec(48)", as_json),
+        ("pgvector", "sparsevec(48)", as_sparse),
         ("postgres", "real[]", np.ndarray.tolist),
         ("postgres", "jsonb", as_json),
         ("postgres", "bytea", np.ndarray.tobytes),
@@ -96,3 +101,77 @@ def test_a_bad_table_is_named_and_stores_nothing(store, sql, rows, options, mess
     with pytest.raises(InputError, match=message):
         store.sync(**{"table": "docs", **options})
     assert len(store) == 0
+
+
+def fill(sql, kind, values, key="INTEGER", ids=None):
+    sql(f"CREATE TABLE docs (id {key}, embedding {kind}, title TEXT)")
+    for id_, value in zip(ids or range(len(values)), values, strict=True):
+        sql("INSERT INTO docs VALUES (:id, :value, 'hello')", id=id_, value=value)
+
+
+@pytest.mark.parametrize("kind", ["float64", "float16"])
+def test_other_blobs_are_refused_until_their_type_is_named_once(cli, url, store, sql, kind):
+    fill(sql, "bytea", [point.astype(kind).tobytes() for point in POINTS[:100]])
+    assert kind in cli("sync", "--table", "docs", "--db", url, status=2).err
+    said = cli("sync", "--table", "docs", "--vector-type", kind, "--db", url).err
+    assert f"vectors from 'embedding', of 48 dimensions, as {kind}" in said
+    sql("INSERT INTO docs VALUES (100, :v, '')", v=POINTS[100].astype(kind).tobytes())
+    assert store.sync("docs").inserted == 1
+    assert families_of(store.recluster()) == partition(CLASSES[:101])
+
+
+@pytest.mark.parametrize("url", ["postgres"], indirect=True)
+@pytest.mark.parametrize(("kind", "width"), [("bit(48)", 48), ("varbit", 48), ("bit(5)", 5)])
+def test_bit_strings_are_read_bit_by_bit(store, sql, kind, width):
+    bits = POINTS[:, :width] > 0
+    fill(sql, kind, ["".join(map(str, row.astype(int))) for row in bits])
+    assert "as bits" in store.sync("docs").notes[0]
+    assert store.predict(np.where(bits, 1, -1)).scores.tolist() == [1] * len(bits)
+
+
+def test_it_remembers_its_columns_until_told_otherwise(store, sql):
+    sql("CREATE TABLE docs (id INTEGER, ref TEXT, embedding TEXT, good TEXT, title TEXT)")
+
+    def put(row):
+        values = {
+            "id": row,
+            "ref": f"r{row}",
+            "bad": as_json(-POINTS[row]),
+            "v": as_json(POINTS[row]),
+        }
+        sql("INSERT INTO docs VALUES (:id, :ref, :bad, :v, 'hello')", **values)
+
+    for row in range(30):
+        put(row)
+    store.sync("docs", id="ref", vector="good", copy=["title"])
+    put(30)
+    assert store.sync("docs") == Synced(False, 1, 0, 0, 0)
+    assert store.record("r30").member.metadata == {"title": "hello"}
+    assert store.predict(POINTS[[30]]).nearest == ["r30"]
+    store.sync("docs", copy=None)
+    put(31)
+    store.sync("docs")
+    assert store.record("r31").member.metadata == {}
+    assert store.sync("docs", id="id").inserted == 32
+
+
+@pytest.mark.parametrize("url", ["postgres"], indirect=True)
+def test_padded_keys_lose_their_padding_also_in_a_store_that_kept_it(store, sql):
+    fill(sql, "real[]", POINTS[:41].tolist(), "char(8)", [f"k{row}" for row in range(41)])
+    labels = store.fit(POINTS[:40], [f"k{row}".ljust(8) for row in range(40)]).labels
+    assert store.sync("docs", delete=True) == Synced(False, 1, 0, 0, 0)
+    assert store.membership().labels[:40].tolist() == labels.tolist()
+    join = "SELECT count(*) FROM docs d JOIN wfr_membership m ON m.id = CAST(d.id AS TEXT)"
+    assert sql(join) == [(41,)]
+
+
+@pytest.mark.parametrize("url", ["postgres"], indirect=True)
+def test_copied_values_do_not_depend_on_the_sessions_spelling(store, sql):
+    sql("CREATE TABLE docs (id int, embedding float8[], at timestamptz, span interval)")
+    sql("INSERT INTO docs VALUES (1, :v, '2026-03-04 05:06+00', '26 hours')", v=[0.1 + 0.2, 1.0])
+    store.sync("docs", copy=["at", "span"])
+    assert store.record(1).member.metadata == {
+        "at": "2026-03-04T05:06:00+00:00",
+        "span": "1 day, 2:00:00",
+    }
+    assert store.predict([[0.1 + 0.2, 1]]).scores[0] == 1

@@ -17,6 +17,8 @@ _MODEL = "wfr-graph demo: raw pixels"
 
 def demo(store: Annotated["FamilyStore", "wfr-demo.db"]) -> None:
     """Cluster, grow and recluster scikit-learn's digits, and leave the store to query."""
+    # On macOS each brings a copy of OpenMP, and only the first that is loaded can run threads.
+    import faiss  # noqa: F401
     from sklearn.datasets import load_digits
     from sklearn.metrics import adjusted_rand_score
 

@@ -79,7 +79,9 @@ def postgres_engine(url: URL) -> Engine:
     if "connect_timeout" not in url.query:
         arguments["connect_timeout"] = 10
     url = url.set(drivername="postgresql+psycopg")
-    return create_engine(url, connect_args=arguments, max_overflow=-1)
+    # SQLAlchemy's first queries would fail on a standby whose default is SERIALIZABLE.
+    level: Any = "READ COMMITTED"
+    return create_engine(url, connect_args=arguments, isolation_level=level, max_overflow=-1)
 
 
 class Postgres(Backend):

@@ -55,7 +55,7 @@ class UserTable:
 
     def is_padded(self, name: str) -> bool:
         """A `char(n)` comes back with spaces that are no part of its value."""
-        return self.types[name] == _PADDED_TYPE
+        return bool(self.types[name] == _PADDED_TYPE)
 
     def is_filtered(self) -> bool:
         """Tells whether row-level security may hide some of the rows from this role."""

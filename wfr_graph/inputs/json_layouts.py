@@ -127,8 +127,7 @@ def _from_keyed(node: dict[str, Any], inner: bool) -> list[Any]:
         rows = [{key: cells.get(label) for key, cells in node.items()} for label in labels]
         rows = _labelled(rows, labels)
     else:
-        rows = _labelled(values, list(node)) if "0" in node else []
-        rows = rows or [{"id": key, **value} for key, value in node.items()]
+        rows = [{"id": key, **value} for key, value in node.items()]
     wraps = len(node) == 1 and by_column and isinstance(next(iter(values[0].values()), 0), dict)
     return [] if wraps or (inner and not any(map(_has_a_vector, rows[:_SAMPLE]))) else rows
 

@@ -1,0 +1,178 @@
+"""A model runs as its sentence-transformers files say, or is refused."""
+
+import hashlib
+import http.server
+import os
+import subprocess
+import sys
+import threading
+
+import numpy as np
+import pytest
+import tiny_model
+from safetensors.numpy import save_file
+from tiny_model import POSITIONS, tokens, unit
+
+from wfr_graph import FamilyStore, InputError, embed, read_records
+
+TEXT = "red cat blue dog one"
+T = tokens(TEXT)
+POOLING, OVERALL, LENGTH = (
+    "1_Pooling/config.json",
+    "config_sentence_transformers.json",
+    "sentence_bert_config.json",
+)
+PROMPT = {"prompts": {"query": "ask "}, "default_prompt_name": "query"}
+
+
+def modules(*kinds):
+    listed = enumerate(("Transformer", "Pooling", *kinds))
+    return [
+        {"path": f"{at}_{kind}" * (at > 0), "type": f"sentence_transformers.x.{kind}"}
+        for at, kind in listed
+    ]
+
+
+@pytest.mark.parametrize(
+    ("files", "expected"),
+    [
+        ({}, T.mean(0)),
+        ({POOLING: {"pooling_mode": "lasttoken"}}, T[-1]),
+        ({POOLING: {"pooling_mode": "weightedmean"}}, np.arange(1, 6) @ T),
+        (
+            {POOLING: {"pooling_mode": ["max", "mean_sqrt_len_tokens"]}},
+            np.append(T.max(0), T.sum(0) / 5**0.5),
+        ),
+        (
+            {POOLING: {"pooling_mode_mean_tokens": True, "pooling_mode_cls_token": True}},
+            np.append(T[0], T.mean(0)),
+        ),
+        ({OVERALL: PROMPT}, tokens(f"ask {TEXT}").mean(0)),
+        ({OVERALL: PROMPT, POOLING: {"pooling_mode": "mean", "include_prompt": False}}, T.mean(0)),
+        ({OVERALL: {"prompts": PROMPT["prompts"], "truncate_dim": 9}}, T.mean(0)[:9]),
+        (
+            {LENGTH: {"max_seq_length": 2}, "tokenizer_config.json": {"model_max_length": 4}},
+            T[:2].mean(0),
+        ),
+        (
+            {"tokenizer_config.json": {"model_max_length": 2, "truncation_side": "left"}},
+            T[-2:].mean(0),
+        ),
+        (
+            {
+                "tokenizer_config.json": {"model_max_length": 1e30},
+                "config.json": {"max_position_embeddings": 3},
+            },
+            T[:3].mean(0),
+        ),
+    ],
+)
+def test_pooling_prompts_and_lengths_are_followed(tmp_path, files, expected):
+    assert np.allclose(
+        embed([TEXT], tiny_model.save(tmp_path, files))[0], unit(expected), atol=1e-6
+    )
+
+
+def test_text_is_lowered_if_the_model_asks(tmp_path):
+    model = tiny_model.save(tmp_path, {LENGTH: {"do_lower_case": True}})
+    assert np.allclose(embed([TEXT.upper()], model)[0], unit(T.mean(0)), atol=1e-6)
+
+
+@pytest.mark.parametrize(("kind", "first"), [("bert", 0), ("xlm-roberta", 2)])
+def test_positions_are_counted_as_the_network_counts_them(tmp_path, kind, first):
+    model = tiny_model.save(
+        tmp_path, {"config.json": {"model_type": kind}}, inputs=["position_ids"]
+    )
+    expected = (T + POSITIONS[first : first + 5]).mean(0)
+    assert np.allclose(embed([TEXT], model)[0], unit(expected), atol=1e-6)
+
+
+def test_layers_are_applied_in_their_order(tmp_path):
+    files = {"modules.json": modules("Normalize", "Dense"), "3_Dense/config.json": {"bias": True}}
+    model, weight, bias = tiny_model.save(tmp_path, files), POSITIONS[:6], POSITIONS[7, :6]
+    save_file(
+        {"linear.weight": weight, "linear.bias": bias}, tmp_path / "3_Dense/model.safetensors"
+    )
+    expected = np.tanh(weight @ unit(T.mean(0)) + bias)
+    assert np.allclose(embed([TEXT], model)[0], unit(expected), atol=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("files", "inputs", "message"),
+    [
+        ({POOLING: {"pooling_mode": "attention"}}, (), "pooling, 'attention'"),
+        ({"modules.json": modules("Router")}, (), "Router"),
+        ({"modules.json": modules("Dense")}, (), "no pickle"),
+        ({OVERALL: {"default_prompt_name": "lost"}}, (), "prompt"),
+        ({OVERALL: {"model_type": "SparseEncoder"}}, (), "SparseEncoder"),
+        ({LENGTH: []}, (), "not a JSON dict"),
+        ({}, ["task_id"], "task_id"),
+    ],
+)
+def test_what_cannot_be_followed_is_refused(tmp_path, files, inputs, message):
+    with pytest.raises(InputError, match=message):
+        embed([TEXT], tiny_model.save(tmp_path, files, inputs=inputs))
+
+
+def test_a_collection_from_the_first_release_embeds_as_it_did(url, store, sql, tmp_path):
+    model = tiny_model.save(tmp_path / "model", {POOLING: {"pooling_mode": "max"}, OVERALL: PROMPT})
+    store.fit(
+        [T.mean(0), T.max(0), tokens(f"ask {TEXT}").max(0)], ["then", "b", "now"], model=model
+    )
+    assert store.predict([TEXT]).nearest == ["now"]
+    sql("UPDATE wfr_collections SET feed = NULL")
+    store.name(0, "a write must not change that")
+    (path := tmp_path / "new.csv").write_text(f"text\n{TEXT}\n")
+    for given in ([TEXT], store.read(path), read_records(path, text="text", model=model)):
+        assert store.predict(given).nearest == ["then"]
+
+
+@pytest.fixture
+def hub(tmp_path):
+    """Returns a function that embeds TEXT with a model served on loopback, some files failing."""
+    failing = set()
+
+    class Handler(http.server.BaseHTTPRequestHandler):
+        def answer(self):
+            name = self.path.split("/", 5)[-1]
+            file = tmp_path / "served" / name
+            content = file.read_bytes() if file.is_file() and name not in failing else b""
+            self.send_response(403 if name in failing else 200 if content else 404)
+            headers = {"X-Repo-Commit": "0" * 40, "ETag": hashlib.sha256(content).hexdigest()}
+            headers |= {} if file.is_file() else {"X-Error-Code": "EntryNotFound"}
+            for key, value in (headers | {"Content-Length": len(content)}).items():
+                self.send_header(key, value)
+            self.end_headers()
+            self.wfile.write(content if self.command == "GET" else b"")
+
+        do_GET = do_HEAD = answer
+
+    def run(*names):
+        failing.clear()
+        failing.update(names)
+        place = {"HF_ENDPOINT": f"http://127.0.0.1:{server.server_port}", "no_proxy": "127.0.0.1"}
+        place |= {"HF_HUB_CACHE": str(tmp_path / "hub"), "HF_HUB_DISABLE_IMPLICIT_TOKEN": "1"}
+        code = f"import wfr_graph; print(*wfr_graph.embed([{TEXT!r}], 'our/model')[0])"
+        command = [sys.executable, "-c", code]
+        return subprocess.run(command, env=os.environ | place, capture_output=True, text=True)
+
+    with http.server.ThreadingHTTPServer(("127.0.0.1", 0), Handler) as server:
+        threading.Thread(target=server.serve_forever).start()
+        yield run
+        server.shutdown()
+
+
+def test_a_failed_download_is_an_error_and_external_weights_are_fetched(tmp_path, hub):
+    tiny_model.save(tmp_path / "served", {POOLING: {"pooling_mode": "cls"}}, external=True)
+    assert f"the download of {POOLING} failed" in hub(POOLING).stderr
+    done = hub()
+    assert np.allclose(np.array(done.stdout.split(), float), unit(T[0]), atol=1e-6), done.stderr
+
+
+def test_a_series_or_a_mapping_of_texts_keeps_its_ids(tmp_path):
+    import pandas as pd
+
+    model, texts = tiny_model.save(tmp_path), {"a": "red cat", "b": "blue dog"}
+    with FamilyStore(":memory:") as store:
+        assert store.fit(pd.Series(texts, name="body"), model=model).ids == ["a", "b"]
+        assert store.predict({7: "blue dog"}).to_dict()["nearest"] == ["b"]
