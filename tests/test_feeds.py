@@ -97,3 +97,13 @@ def test_sync_embeds_only_the_text_that_is_new(store, sql, model):
     assert store.sync("docs") == Synced(False, 1, 1, 0, 0)
     assert store.predict(["red cat", "blue dog", "dog"]).nearest == [0, 1, 2]
     assert store.record(1).member.text == "blue\ndog"
+
+
+def test_vectors_that_come_with_the_text_are_used_and_kept_out_of_the_metadata(store, model):
+    store.fit(SUBJECTS, model=model)
+    vector = tiny_model.tokens("blue dog").mean(0).tolist()
+    assert store.predict(pd.DataFrame([{"text": "red cat", "embedding": vector}])).nearest == [1]
+    record = {"_id": {"$oid": "a"}, "doc": {"vec": vector, "n": 1}}
+    store.fit(pd.DataFrame([record]), replace=True)
+    list(store.stream([record | {"_id": {"$oid": "b"}}]))
+    assert store.record("b").member.metadata == {"doc": {"n": 1}}

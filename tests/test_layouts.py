@@ -37,6 +37,10 @@ HITS = [
 ]
 LAYOUTS = {
     "batch job": (lines(batch_answer(*row) for row in ROWS), "response.body.data.embedding"),
+    "batch job, by number": (
+        lines(batch_answer(*row) for row in ROWS),
+        "response.body.data.0.embedding",
+    ),
     "qdrant points": (lines(POINTS), "vector.dense"),
     "qdrant scroll": ({"result": {"points": POINTS}, "status": "ok"}, "result.points.vector.dense"),
     "qdrant pages": (

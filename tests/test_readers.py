@@ -205,6 +205,7 @@ def test_each_reader_round_trips(read, monkeypatch, kind, data, rows, dimension)
         ("t.csv", "0,1\n5,6\n", "--header or --no-header"),
         ("t.csv", "land,2019,2020,2021\nA,1.5,2,3\n", "--header or --no-header"),
         ("t.csv", "x0,x1,x2\n1,(2.5),3\n", "row 2, column 'x1'.*not a number"),
+        ("t.csv", "a,b,c\n2.5-,1,3\n", "row 2, column 'a'.*not a number"),
         ("t.csv", "a;b\n1,234;5\n", "--decimal"),
         ("t.csv", "a,a\n1,2\n", "more than one column 'a'"),
         ("t.csv", "id,a,b\né,1,2\n".encode() + b"\xe9,3,4\n", "row 3.*--encoding"),

@@ -152,6 +152,7 @@ def hub(tmp_path):
         failing.update(names)
         place = {"HF_ENDPOINT": f"http://127.0.0.1:{server.server_port}", "no_proxy": "127.0.0.1"}
         place |= {"HF_HUB_CACHE": str(tmp_path / "hub"), "HF_HUB_DISABLE_IMPLICIT_TOKEN": "1"}
+        place["HF_HUB_OFFLINE"] = "0"
         code = f"import wfr_graph; print(*wfr_graph.embed([{TEXT!r}], 'our/model')[0])"
         command = [sys.executable, "-c", code]
         return subprocess.run(command, env=os.environ | place, capture_output=True, text=True)

@@ -210,3 +210,44 @@ def test_a_mappings_keys_are_its_ids():
         result = store.fit(dict(zip(ids, POINTS, strict=True)))
         assert families_of(result) == partition(CLASSES, ids)
         assert store.predict({"id": [7], "embedding": POINTS[:1]}).to_dict()["id"] == [7]
+
+
+def test_an_unnamed_index_never_overwrites_a_record():
+    frame = pd.DataFrame({"embedding": list(POINTS)})
+    other = frame[50:].reset_index(drop=True)[1:4]
+    with FamilyStore(":memory:") as store:
+        store.fit(frame[1:50])
+        with pytest.raises(InputError, match="--id none"):
+            store.insert(other, replace=True)
+        assert store.insert(other).ids == [50, 51, 52]
+        assert store.insert(frame[1:3]).ids == [1, 2]
+
+
+@pytest.mark.parametrize(
+    ("beside", "dimension"),
+    [
+        ({"clip": [0.5] * 16, "place": {"point": [1, 1.5]}, "meta": {"tokens": [1] * 40}}, 16),
+        ({"lat": 1, "lon": 2, "stats": {"monthly": [1] * 12}}, 2),
+        ({"a": 10100000, "b": 1, "c": 2, "has_embedding": True, "vector": "mosquito"}, 3),
+        ({"embeddings": [[0.5] * 5]}, 5),
+    ],
+)
+def test_other_lists_and_names_do_not_displace_the_vector(beside, dimension):
+    records = read_records(pd.DataFrame([{"post_id": 7, "author.id": 1} | beside]))
+    assert (records.ids, records.vectors.shape) == ([7], (1, dimension))
+
+
+@pytest.mark.parametrize(("columns", "orient"), [(None, "columns"), (["x0", "x1", "x2"], "index")])
+def test_a_frame_saved_as_json_is_not_transposed(tmp_path, columns, orient):
+    frame = pd.DataFrame(np.arange(12).reshape(4, 3) + 0.5, ["d0", "label", "text", "d3"], columns)
+    frame.to_json(tmp_path / "a.json", orient=orient)
+    records = read_records(tmp_path / "a.json")
+    assert (records.ids, records.vectors.tolist()) == (list(frame.index), frame.to_numpy().tolist())
+
+
+def test_a_mapping_of_columns_is_not_taken_for_one_of_ids():
+    with FamilyStore(":memory:") as store:
+        assert len(store.fit({"x": [1, 2, 3], "y": [4, 5, 6]})) == 3
+        assert store.insert(
+            {"id": [8, 9], "vector": [[1, 4], [2, 4]], "tags": [["a"], None]}
+        ).ids == [8, 9]

@@ -11,8 +11,6 @@ from numpy.typing import NDArray
 from wfr_graph.arrays import Ints
 
 NO_ID = "none"
-CONVENTIONAL = ("id", "text", "vector", "embedding")
-"""The names that stand for a role without being told to."""
 
 PLAIN_TEXT_RULES = 1
 """Collections from release 0.1 follow only a model's length limit and first-token pooling."""
@@ -34,7 +32,7 @@ class Feed:
     text_rules: int = TEXT_RULES
     """How a text model's files are understood. Vectors are comparable only under one rule."""
     spare: tuple[str, ...] = ()
-    """Conventional names that the source had, but for something else."""
+    """Columns that are named for a role, such as `text`, but were not chosen for it."""
     table: str | None = None
     copy: tuple[str, ...] = ()
 
@@ -103,8 +101,18 @@ def dig(value: Any, path: str) -> Any:
 
 def joined_text(parts: Sequence[Any]) -> str:
     """Returns several fields as the one text that is embedded. Empty ones are left out."""
-    texts = (str(part) for part in parts if isinstance(part, str | int | float) and part == part)
-    return "\n".join(text for text in texts if text.strip())
+    return "\n".join(text for text in map(_as_text, parts) if text.strip())
+
+
+def _as_text(value: Any) -> str:
+    if isinstance(value, list | tuple | np.ndarray):
+        return ", ".join(filter(None, map(_as_text, value)))
+    if isinstance(value, Mapping):
+        return _as_text(list(value.values()))
+    missing = (
+        value is None or type(value) is object or (isinstance(value, float) and value != value)
+    )
+    return "" if missing or isinstance(value, bytes) else str(value)
 
 
 def text_in(metadata: Mapping[str, Any], fields: Sequence[str]) -> str:

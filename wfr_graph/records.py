@@ -171,6 +171,8 @@ def listed(values: Any) -> Any:
 
 
 def as_id(value: Any) -> Id:
+    if isinstance(value, dict) and list(value) == ["$oid"]:  # As MongoDB exports its keys.
+        value = value["$oid"]
     if isinstance(value, int | np.integer) and not isinstance(value, bool):
         if abs(int(value)).bit_length() > limits.ID_BYTES:
             raise InputError(f"An integer id is limited to {limits.ID_BYTES:,} bits.")

@@ -87,7 +87,7 @@ def is_empty_vector(cell: Any) -> bool:
     if isinstance(cell, str):
         return cell.strip().lower() in ("", "[]", "{}", "null", "none", "nan")
     if isinstance(cell, list | tuple | bytes | memoryview):
-        return not len(cell)
+        return all(value is None for value in cell)
     if isinstance(cell, float | np.ndarray):
         return bool(np.all(cell != cell))
     return is_empty(cell)
@@ -157,6 +157,8 @@ def vector(cell: Any, vector_type: str | None = None) -> Floats:
         raise
     except (TypeError, ValueError, OverflowError) as error:
         raise InputError(f"{brief(cell, 40)} is not a list of numbers ({error}).") from None
+    if values.ndim == 2 and len(values) == 1:  # A service's answer to a request for one text.
+        return vector(values[0])
     if values.ndim != 1:
         raise InputError(f"a vector is one list of numbers, and this has shape {values.shape}.")
     return values

@@ -17,7 +17,7 @@ Row = tuple[int, list[str]]
 
 # In order of preference: a file with decimal commas also splits evenly at its commas.
 _DELIMITERS = "\t;|,"
-_QUOTED = re.compile(r'"([^"]|"")*"')
+QUOTED = re.compile(r'"([^"]|"")*"')
 _SAMPLE_ROWS = 50
 _SAMPLE_CHARACTERS = 1 << 18
 _CHUNK_CHARACTERS = 1 << 23
@@ -70,7 +70,7 @@ def _never_quotes(lines: list[str]) -> bool:
     """Tells a TSV whose quotation marks are just text, as the embedding projector's is."""
     rows = [line.rstrip("\r\n").split("\t") for line in lines if line.strip()]
     opened = (cell for row in rows for cell in row if cell.startswith('"'))
-    return len(set(map(len, rows))) == 1 and not all(map(_QUOTED.fullmatch, opened))
+    return len(set(map(len, rows))) == 1 and not all(map(QUOTED.fullmatch, opened))
 
 
 def _rows(

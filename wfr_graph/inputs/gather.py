@@ -9,9 +9,9 @@ import numpy as np
 
 from wfr_graph.arrays import Floats
 from wfr_graph.errors import InputError, brief
-from wfr_graph.feeds import CONVENTIONAL, NO_ID, Feed, Origins, joined_text, labels_tell
+from wfr_graph.feeds import NO_ID, Feed, Origins, joined_text, labels_tell
 from wfr_graph.inputs import binary, cells
-from wfr_graph.inputs.names import look_like_columns
+from wfr_graph.inputs.names import look_like_columns, names_an_embedding
 from wfr_graph.inputs.nested import Lifting
 from wfr_graph.inputs.roles import Roles, assign_roles
 from wfr_graph.inputs.table import ABSENT, Chunk, Reading, Table
@@ -27,15 +27,17 @@ def gather(table: Table, reading: Reading, *, wants_vectors: bool = True) -> Rec
     if first is None:
         return _nothing(table, reading)
     lifting = Lifting.plan(table, first, reading, wants_vectors)
-    first = lifting(first)
+    first, reading = lifting(first), replace(reading, id=reading.id or lifting.id)
     roles = assign_roles(table, first, reading, wants_vectors)
     gathering = _Gathering(table, reading, roles, _decimal(table, first, roles, reading))
     left_out = {*lifting.others, *roles.vector, *roles.ignored, roles.id}
     for chunk in chain([first], map(lifting, table.chunks)):
         gathering.add(chunk, left_out)
     used = {roles.id, *roles.vector, *roles.text}
-    spare = tuple(name.lower() for name in first.columns if name not in used)
-    return gathering.records(tuple(name for name in CONVENTIONAL if name in spare))
+    spare = (name.lower() for name in first.columns if name not in used)
+    return gathering.records(
+        tuple(n for n in spare if n in ("id", "text") or names_an_embedding(n))
+    )
 
 
 def _nothing(table: Table, reading: Reading) -> Records:
@@ -167,12 +169,12 @@ def _decimal(table: Table, first: Chunk, roles: Roles, reading: Reading) -> str:
 
 def _ids(table: Table, chunk: Chunk, name: str, optional: bool) -> Iterator[Id | None]:
     for number, cell in zip(chunk.numbers, _plain(chunk.column(name)), strict=True):
-        if isinstance(cell, dict) and list(cell) == ["$oid"]:
-            cell = cell["$oid"]
         if isinstance(cell, float) and cell.is_integer() and abs(cell) < 2**53:
             cell = int(cell)
         try:
-            if cells.is_empty(cell):
+            if cells.is_empty(cell) and (
+                table.untyped or not isinstance(cell, str) or not cell.strip(" ")
+            ):
                 raise InputError("the id is missing. Fill it in, or pass --id none.")
             yield as_id(cell.strip() if table.untyped else cell)
         except InputError as error:

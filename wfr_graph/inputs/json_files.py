@@ -125,8 +125,9 @@ def _document(source: Source) -> Any:
             f"{source.name} is one JSON object of over {limits.JSON_OBJECT_BYTES:,} bytes. "
             "Save it as JSON Lines or, if it is that already, pass --input-format jsonl."
         )
+    text = "".join(source.pieces(_PIECE))
     try:
-        return parse_line("".join(source.pieces(_PIECE)))
+        return parse_line(text)
     except InputError as error:
         if "Extra data" in str(error):
             return None

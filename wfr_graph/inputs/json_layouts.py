@@ -6,7 +6,12 @@ from typing import Any
 from wfr_graph.errors import InputError, brief, some
 from wfr_graph.feeds import dig
 from wfr_graph.inputs.cells import is_vector
-from wfr_graph.inputs.names import UNNAMED_INDEX, look_like_columns, names_a_vector
+from wfr_graph.inputs.names import (
+    UNNAMED_INDEX,
+    names_a_vector,
+    names_an_embedding,
+    names_dimensions,
+)
 from wfr_graph.inputs.nested import holds_a_vector, vector_paths
 from wfr_graph.records import is_whole_number
 
@@ -56,9 +61,6 @@ def unwrapped(record: Any, path: str) -> list[Any]:
     if not isinstance(record, dict):
         return [record]
     shared = {key: item for key, item in record.items() if not f"{path}.".startswith(f"{key}.")}
-    if "custom_id" in shared and "id" in shared:
-        # A batch job's own `id` names the request; `custom_id` is what the user sent.
-        shared = shared | {"request_id": shared["id"], "id": shared["custom_id"]}
     if not isinstance(items := dig(record, path), list):
         return [shared]
     return [shared | item if isinstance(item, dict) else item for item in items]
@@ -111,7 +113,8 @@ def _from_parallel_lists(document: dict[str, Any]) -> list[Any]:
 def _from_keyed(node: dict[str, Any], inner: bool) -> list[Any]:
     """{id: vector}, {id: {field: value}}, or pandas' {column: {label: value}}."""
     values = list(node.values())
-    if len(values) > 1 and all(map(is_vector, values)) and not look_like_columns(list(node)[:1]):
+    # Further inside, two or three vectors are more likely one record's.
+    if len(values) > (3 if inner else 1) and all(map(is_vector, values)):
         return [{"id": key, "vector": value} for key, value in node.items()]
     if not values or not all(isinstance(value, dict) for value in values):
         return []
@@ -119,9 +122,10 @@ def _from_keyed(node: dict[str, Any], inner: bool) -> list[Any]:
     by_column = all(
         len({type(cell) for cell in value.values()} - {type(None), int}) < 2 for value in values
     )
-    named = [look_like_columns(list(names)[:_SAMPLE]) for names in (node, fields)]
-    if named[0] != named[1] and by_column:
-        by_column = named[0]
+    if any(map(names_an_embedding, fields)) and any(map(_has_a_vector, values[:_SAMPLE])):
+        by_column = by_column and any(map(names_an_embedding, node))
+    elif names_dimensions(fields) and not any(map(is_vector, values[0].values())):
+        by_column = by_column and (names_dimensions(node) or "0" in node)
     if by_column:
         labels = list(dict.fromkeys(label for value in values for label in value))
         rows = [{key: cells.get(label) for key, cells in node.items()} for label in labels]

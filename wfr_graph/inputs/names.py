@@ -14,7 +14,7 @@ TEXT = re.compile(
     re.I,
 )
 COORDINATE = re.compile(r"(.*[_ .-])?([xyz]|lat(itude)?|lon(g(itude)?)?|lng|alt(itude)?)", re.I)
-_DIMENSION = re.compile(r"([xvfd]|dim|emb|feature|col|pc|umap)_?\d+", re.I)
+_DIMENSION = re.compile(r"(x|dim|emb|feature|col|pc|umap)_?\d+", re.I)
 _VECTOR = re.compile(r"(embedding|vector|vec|emb|feature|point)s?|x|values", re.I)
 _EMBEDDING = re.compile(r"(?i:(.*[_ -])?(embedding|vector|vec|emb)s?)|.*[a-z](Embedding|Vector)s?")
 
@@ -31,6 +31,11 @@ def names_an_embedding(path: str) -> bool:
 def names_a_vector(path: str) -> bool:
     """Also takes the vaguer names, such as `values`."""
     return any(map(_VECTOR.fullmatch, path.split(".")))
+
+
+def names_dimensions(names: Iterable[str]) -> bool:
+    """Tells whether these are all like `x0`, `x1`, …, or like `lat` and `lon`."""
+    return all(_DIMENSION.fullmatch(name) or COORDINATE.fullmatch(name) for name in names)
 
 
 def look_like_columns(names: Iterable[str]) -> bool:

@@ -5,9 +5,10 @@ from dataclasses import dataclass
 from typing import Any
 
 from wfr_graph.feeds import dig
-from wfr_graph.inputs.cells import is_base64, is_sparse, is_vector
-from wfr_graph.inputs.names import ID_NAMES, names_a_vector, names_an_embedding
+from wfr_graph.inputs.cells import is_base64, is_number, is_sparse, is_vector
+from wfr_graph.inputs.names import ID_NAMES, names_a_vector, names_an_embedding, names_an_id
 from wfr_graph.inputs.table import ABSENT, Chunk, Reading, Table
+from wfr_graph.settings import EMBEDDING_DIMENSIONS
 
 _DEEPEST = 8
 _SAMPLE = 50
@@ -39,6 +40,7 @@ class Lifting:
     """Paths whose values move out of their objects."""
     others: list[str]
     """Paths whose values also stay where they are, as metadata."""
+    id: str | None = None
 
     @classmethod
     def plan(cls, table: Table, first: Chunk, reading: Reading, wants_vectors: bool) -> "Lifting":
@@ -55,15 +57,15 @@ class Lifting:
         vectors = inside(*reading.vectors)
         texts = inside(*reading.texts, *(usual.text if usual else ()))
         if wants_vectors and not (reading.vector or reading.text):
-            found = dict.fromkeys(path for row in rows for path in vector_paths(row))
-            if not any(path in first.columns and names_a_vector(path) for path in found):
-                vectors = inside(*found)
+            vectors = inside(*_likely_vectors(rows))
             vectors += inside(*usual.vector) if usual else []
         ids = inside(reading.id or (usual.id if usual else None))
         if not reading.id and not any(name.lower() in ID_NAMES for name in first.columns):
             beside = (f"{path.rpartition('.')[0]}.{name}" for path in vectors for name in ID_NAMES)
             ids = ids or inside(*beside)[:1]
-        return cls(list(dict.fromkeys(vectors)), list(dict.fromkeys([*texts, *ids])))
+        return cls(
+            list(dict.fromkeys(vectors)), list(dict.fromkeys([*texts, *ids])), next(iter(ids), None)
+        )
 
     def __call__(self, chunk: Chunk) -> Chunk:
         if not (self.vectors or self.others):
@@ -76,8 +78,23 @@ class Lifting:
             for name in chunk.columns:
                 if path.startswith(f"{name}."):
                     rest = path[len(name) + 1 :]
-                    columns[name] = [_without(cell, rest) for cell in columns[name]]
+                    columns[name] = [without(cell, rest) for cell in columns[name]]
         return Chunk(columns, chunk.numbers)
+
+
+def _likely_vectors(rows: list[dict[str, Any]]) -> list[str]:
+    """A vector among the record's own fields wins. So do numbers, over a short, unnamed list."""
+    found = {path: dig(row, path) for row in rows for path in vector_paths(row)}
+    fields = {name: cell for row in rows for name, cell in row.items()}
+    own = [path for path in found if path in fields]
+    if any(names_a_vector(path) or len(found[path]) >= _LONG_ENOUGH for path in own):
+        return []
+    if named := list(filter(names_an_embedding, found)):
+        return named
+    if own or any(map(names_an_embedding, fields)):
+        return []
+    numbers = sum(is_number(cell) for name, cell in fields.items() if not names_an_id(name))
+    return [path for path in found if numbers < 2 or len(found[path]) >= EMBEDDING_DIMENSIONS]
 
 
 def _rows(chunk: Chunk, most: int) -> Iterator[dict[str, Any]]:
@@ -91,15 +108,15 @@ def _whole_vector(row: dict[str, Any], path: str) -> Any:
     return parent if is_sparse(parent) else dig(row, path)
 
 
-def _without(value: Any, path: str) -> Any:
+def without(value: Any, path: str) -> Any:
     """Returns a copy that lacks the path; ABSENT if that leaves nothing."""
     if isinstance(value, list):
-        copy = _without(dict(zip(map(str, range(len(value))), value, strict=True)), path)
+        copy = without(dict(zip(map(str, range(len(value))), value, strict=True)), path)
         return ABSENT if copy is ABSENT else list(copy.values())
     if not isinstance(value, Mapping):
         return value
     kept = {
-        key: _without(item, path[len(key) + 1 :]) if path.startswith(f"{key}.") else item
+        key: without(item, path[len(key) + 1 :]) if path.startswith(f"{key}.") else item
         for key, item in value.items()
         if key != path
     }

@@ -10,12 +10,12 @@ import numpy as np
 from wfr_graph.descriptions import is_prose
 from wfr_graph.errors import InputError, some
 from wfr_graph.feeds import Origins, labels_tell
-from wfr_graph.inputs.delimited import read_delimited
+from wfr_graph.inputs.delimited import QUOTED, read_delimited
 from wfr_graph.inputs.frames import is_frame, read_frame, read_parquet
 from wfr_graph.inputs.gather import gather
 from wfr_graph.inputs.json_files import read_json
 from wfr_graph.inputs.line_files import holds_word_vectors, read_lines, read_word_vectors
-from wfr_graph.inputs.names import look_like_columns
+from wfr_graph.inputs.names import PANDAS_INDEX, look_like_columns
 from wfr_graph.inputs.numpy_files import read_npy, read_npz
 from wfr_graph.inputs.paths import expanded, partition_values
 from wfr_graph.inputs.source import FORMATS, Source, open_source
@@ -94,7 +94,11 @@ def _bare_labels(source: Source, reading: Reading, rows: int | None) -> Records 
     if source.suffix == "csv" or source.format() not in ("csv", "tsv"):
         return None
     chunk = next(read_lines(source).chunks, Chunk({"text": []}, ()))
+    if len(chunk.numbers) != rows:
+        chunk = chunk.rows([at for at, line in enumerate(chunk.columns["text"]) if line.strip()])
     labels = chunk.columns["text"]
+    if all(map(QUOTED.fullmatch, labels)):
+        labels = [label[1:-1].replace('""', '"') for label in labels]
     if len(labels) != rows or any("\t" in label for label in labels):
         return None
     if reading.header is None and look_like_columns(labels[0].strip().split(",")):
@@ -195,7 +199,11 @@ def _paired(main: Records, side: Records, name: str) -> Records:
     """Where both have ids, rows are paired by id instead of by position."""
     skipped = set(main.origins.skipped if main.origins else ())
     rows = [row for row in range(len(side)) if row not in skipped]
-    own_ids = None if main.feed.row_labels and side.ids and not side.feed.row_labels else main.ids
+    own_ids = main.ids
+    # An index gives way to real ids, unless it is those ids.
+    indexed = side.ids and not side.feed.row_labels and PANDAS_INDEX.fullmatch(main.feed.id or "")
+    if indexed and (main.feed.row_labels or set(own_ids or ()).isdisjoint(side.ids or ())):
+        own_ids = None
     if own_ids is not None and side.ids is not None and not side.feed.row_labels:
         by_id = {str(id_): row for row, id_ in enumerate(side.ids)}
         if missing := [id_ for id_ in own_ids if str(id_) not in by_id]:

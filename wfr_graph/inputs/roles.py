@@ -7,11 +7,13 @@ from dataclasses import dataclass, replace
 from fnmatch import fnmatchcase
 from typing import Any
 
+import numpy as np
+
 from wfr_graph.descriptions import is_prose
 from wfr_graph.errors import InputError, some
 from wfr_graph.feeds import NO_ID, Feed, column_names
 from wfr_graph.inputs import names as patterns
-from wfr_graph.inputs.cells import is_bit_string, is_empty, is_number, is_vector
+from wfr_graph.inputs.cells import is_bit_string, is_empty, is_empty_vector, is_number, is_vector
 from wfr_graph.inputs.names import names_a_vector, names_an_embedding
 from wfr_graph.inputs.table import Chunk, Reading, Table
 
@@ -63,7 +65,13 @@ class _Columns:
         return bool(cells) and 2 * sum(map(test, cells)) >= len(cells)
 
     def numeric(self, name: str) -> bool:
-        return self.mostly(is_number, name) and not self.mostly(is_bit_string, name)
+        def counts(cell: Any) -> bool:
+            if is_bit_string(cell):
+                return len(cell) < 20 and not names_an_embedding(name)
+            # An accountant's (1.5) or 1.5- must be refused in its row, not lose its column.
+            return is_number(cell.strip(" ()").rstrip("-") if isinstance(cell, str) else cell)
+
+        return self.mostly(counts, name) and not self.mostly(is_vector, name)
 
     def get(self, wanted: str) -> str | None:
         for name in (wanted, self.table.within(wanted)):
@@ -112,7 +120,7 @@ def assign_roles(table: Table, first: Chunk, reading: Reading, wants_vectors: bo
     if chosen and text:
         raise InputError("Give --vector or --text, not both: text is embedded to make the vectors.")
     if wants_vectors and not (chosen or text):
-        text, chosen = columns.all_of(usual.text), _usual_vector(columns, usual)
+        text, chosen = _usual_text(columns, usual), _usual_vector(columns, usual)
     taken = {*chosen, *text}
     free = [name for name in columns.names if name not in taken]
     index = [name for name in free if patterns.PANDAS_INDEX.fullmatch(name)]
@@ -133,9 +141,19 @@ def assign_roles(table: Table, first: Chunk, reading: Reading, wants_vectors: bo
 
 
 def _usual_id(columns: _Columns, usual: Feed) -> str | None:
-    if usual.id == NO_ID or (usual.id and not usual.row_labels and columns.get(usual.id)):
-        return usual.id
-    return None
+    if usual.id == NO_ID:
+        return None if columns.get("id") and "id" not in usual.spare else NO_ID
+    return usual.id if usual.id and not usual.row_labels and columns.get(usual.id) else None
+
+
+def _usual_text(columns: _Columns, usual: Feed) -> tuple[str, ...]:
+    """Vectors that come along are the text's own, unless the fit passed over them too."""
+    for name in filter(names_an_embedding, columns.names):
+        if name.lower() not in usual.spare and columns.mostly(is_vector, name):
+            return ()
+    # JSON leaves out a field that is empty.
+    present = tuple(filter(None, map(columns.get, usual.text)))
+    return columns.all_of(usual.text) if columns.table.untyped else present
 
 
 def _usual_vector(columns: _Columns, usual: Feed) -> tuple[str, ...]:
@@ -168,8 +186,9 @@ def _detected(columns: _Columns, free: list[str], roles: Roles, reading: Reading
     if plain_text in others and (len(features) < 2 or not evident):
         return replace(roles, text=(plain_text,))
     if usual.text and len(features) < _MANY_FEATURES:
+        missing = [name for name in usual.text if not columns.get(name)] or usual.text
         raise InputError(
-            f"{source} has no column {some(usual.text)}, whose text this collection embeds. It has "
+            f"{source} has no column {some(missing)}, whose text this collection embeds. It has "
             f"{some(columns.names, 8)}. Name the text with --text or, if each line is one, pass "
             "--input-format lines."
         )
@@ -194,7 +213,7 @@ def _detected(columns: _Columns, free: list[str], roles: Roles, reading: Reading
 def _listed(columns: _Columns, names: list[str]) -> str | None:
     """Returns the column of whole vectors. One that is named so counts even if it is unreadable."""
     lists = [name for name in names if columns.mostly(is_vector, name)]
-    claimed = list(filter(names_an_embedding, names))
+    claimed = [n for n in filter(names_an_embedding, names) if not columns.mostly(_is_a_flag, n)]
     found = (
         list(filter(names_a_vector, lists))
         or [name for name in lists if name in claimed]
@@ -211,6 +230,12 @@ def _listed(columns: _Columns, names: list[str]) -> str | None:
             f"{columns.table.source} has sparse vectors, with 'indices'. Save them dense."
         )
     return found[0] if found else None
+
+
+def _is_a_flag(cell: Any) -> bool:
+    """As in the columns `has_embedding` and `attack_vector`."""
+    word = isinstance(cell, str) and cell.isalpha() and len(cell) < 16 and not is_empty_vector(cell)
+    return word or isinstance(cell, bool | np.bool_)
 
 
 def _is_content(columns: _Columns, name: str) -> bool:
@@ -241,13 +266,16 @@ def _id_column(columns: _Columns, free: list[str], asked: str | None) -> str | N
     table, samples = columns.table, columns.samples
     if asked:
         return None if asked == NO_ID and NO_ID not in samples else columns.find(asked, "--id")
-    if table.index and patterns.names_an_id(table.index) and "id" not in map(str.lower, free):
-        return table.index
+    if "custom_id" in free and ("response" in free or table.prefix.startswith("response.")):
+        # In a batch job's output, `id` names the request, and this is what the user sent.
+        return "custom_id"
     for wanted in patterns.ID_NAMES:
-        if found := [name for name in free if name.lower().rpartition(".")[2] == wanted]:
+        if found := [name for name in free if name.lower() == wanted]:
             return found[0]
     index = [name for name in free if patterns.PANDAS_INDEX.fullmatch(name) or name == table.index]
     index = [name for name in index if _can_be_ids(samples[name], table.untyped)]
+    if table.index in index and patterns.names_an_id(table.index or ""):
+        return table.index
     if worded := [name for name in index if not all(map(is_number, samples[name]))]:
         return worded[0]
     name = next((name for name in free if not patterns.PANDAS_INDEX.fullmatch(name)), None)
@@ -260,6 +288,8 @@ def _id_column(columns: _Columns, free: list[str], asked: str | None) -> str | N
 
 
 def _can_be_ids(cells: list[Any], untyped: bool) -> bool:
+    if len(set(map(str, cells))) < len(cells):
+        return False
     if untyped:
         return bool(cells) and not any(
             is_number(cell) and re.search("[.,]", cell) for cell in cells

@@ -14,7 +14,7 @@ from wfr_graph.inputs import binary
 from wfr_graph.inputs.cells import is_vector
 from wfr_graph.inputs.frames import is_frame, read_frame
 from wfr_graph.inputs.gather import gather
-from wfr_graph.inputs.names import look_like_columns
+from wfr_graph.inputs.names import ID_NAMES, names_an_embedding, names_dimensions
 from wfr_graph.inputs.reader import read
 from wfr_graph.inputs.table import Chunk, Reading, Table
 from wfr_graph.inputs.text import embed_by, model_name, rules_differ
@@ -145,18 +145,18 @@ def _records(handle: Handle, data: Any, model: str | None, fresh: bool) -> Recor
         metadata = [{"text": text} for text in data]
         return Records(embed_by(rules, data, model), None, metadata, model_name(model), feed=feed)
     table, text = _table_of(data)
-    return gather(table, reading_for(state, handle.collection, Reading(text=text, model=model)))
+    reading = reading_for(state, handle.collection, Reading(text=text, model=model))
+    if not (text or (state and state.feed.text)):
+        # Nothing says that a frame's column `text` is what the collection's model was given.
+        reading = replace(reading, model=model)
+    return gather(table, reading)
 
 
 def _table_of(data: Any) -> tuple[Table, str | None]:
     """Reads a frame, a series or a mapping, and names its column if that is all text."""
     if isinstance(data, Mapping):
         keys, cells = list(data), list(data.values())
-        if (
-            look_like_columns(map(str, keys))
-            and all(np.ndim(cell) for cell in cells)
-            and not all(map(is_vector, cells))
-        ):
+        if _holds_columns(data):
             columns = {str(key): listed(cell) for key, cell in data.items()}
             if len(lengths := set(map(len, columns.values()))) > 1:
                 raise InputError(f"The columns {some(keys)} differ in length.")
@@ -170,6 +170,17 @@ def _table_of(data: Any) -> tuple[Table, str | None]:
     if isinstance(cell, str) and not is_vector(cell):
         return read_frame(data, "text"), "text"
     return read_frame(data), None
+
+
+def _holds_columns(data: Mapping[Any, Any]) -> bool:
+    """Tells {"id": [...], "embedding": [...]} from a mapping of ids."""
+    if not data or any(isinstance(v, str) or not hasattr(v, "__len__") for v in data.values()):
+        return False
+    if not all(map(is_vector, data.values())):
+        return any(
+            name in (*ID_NAMES, "text") or names_an_embedding(name) for name in map(str, data)
+        )
+    return names_dimensions(name for name in map(str, data) if name != "id")
 
 
 def _as_the_collection_embeds(records: Records, state: State) -> Records:

@@ -38,18 +38,27 @@ class Plan:
 def insert(handle: Handle, batch: Batch, replace: bool) -> Assignment:
     with handle.changing() as (tx, state):
         vectors = batch.vectors_for(state, handle.collection)
-        ids = _ids_for(tx, state, batch)
+        ids = _ids_for(tx, state, batch, vectors, replace)
         plan = plan_insert(tx, state, ids, vectors, batch.metadata, replace, batch.origins)
         apply(handle, tx, state, plan, ids, vectors, batch.metadata, "insert")
         return _answers(tx, ids)
 
 
-def _ids_for(tx: Transaction, state: State, batch: Batch) -> list[Id]:
-    """An index of integers that starts over is what filtering a new frame leaves, and no ids."""
-    leftover = batch.feed.row_labels and not state.feed.row_labels
-    if batch.ids and not (leftover and points.by_id(tx, batch.ids)):
+def _ids_for(
+    tx: Transaction, state: State, batch: Batch, vectors: Floats, replace: bool
+) -> list[Id]:
+    """An unnamed index that collides with other records is what filtering a new frame leaves."""
+    generated: list[Id] = list(range(state.next_id, state.next_id + len(batch)))
+    if not (batch.ids and batch.feed.row_labels):
+        return batch.ids or generated
+    if not plan_insert(tx, state, batch.ids, vectors, list(batch.metadata), True).displaced:
         return batch.ids
-    return list(range(state.next_id, state.next_id + len(batch)))
+    if replace and state.feed.row_labels:
+        raise InputError(
+            "These rows have no ids but their index, in which stored ids come again. To overwrite "
+            "those records, call the index 'id'. If the rows are new, pass --id none."
+        )
+    return generated
 
 
 def plan_insert(

@@ -11,6 +11,8 @@ import numpy as np
 from wfr_graph.errors import InputError, brief, some
 from wfr_graph.feeds import NO_ID, Feed, dig, text_in
 from wfr_graph.inputs import binary, cells
+from wfr_graph.inputs.nested import without
+from wfr_graph.inputs.table import ABSENT
 from wfr_graph.records import Id, as_ids, as_matrix, encode_metadata
 from wfr_graph.results import Answer, Assignment
 from wfr_graph.settings import Settings
@@ -138,7 +140,7 @@ class Stream:
             raise InputError(f'A record is an object with "id" and "vector"; got {brief(record)}.')
         rest = dict(record)
         keys = [usual.id] if usual.id and usual.id != NO_ID else []
-        id_ = _pop(rest, [*keys, "id"] if "id" in usual.spare else ["id", *keys])
+        id_ = _pop(rest, [*keys, "id"])
         keys = [key for key in ("vector", "embedding") if key not in usual.spare]
         value = None if self.text else _pop(rest, [*keys, *usual.vector])
         if (nested := rest.pop("metadata", None)) is not None:
@@ -155,14 +157,21 @@ class Stream:
         if isinstance(plain, str) and not self.text and not (fields and "text" in usual.spare):
             return plain
         wanted = some(fields) if fields not in ((), ("text",)) else '"text"'
-        raise InputError(f'The record has no "vector", and no {wanted} to embed.')
+        vector = some(usual.vector) if usual.spare and usual.vector else '"vector"'
+        raise InputError(f"The record has no {vector}, and no {wanted} to embed.")
 
 
 def _pop(record: dict[str, Any], paths: list[str]) -> Any:
     """Takes the first of these values that the record has out of it."""
     for path in paths:
         value = dig(record, path)
-        record.pop(path, None)
+        if path in record:
+            del record[path]
+        elif value is not None:
+            head = path.partition(".")[0]
+            record[head] = without(record.get(head), path[len(head) + 1 :])
+            if record[head] is ABSENT:
+                del record[head]
         if value is not None:
             return value
     return None
