@@ -37,7 +37,8 @@ def test_auto_follows_the_dimension():
         settings = WFR().fit(blobs(dimension=dimension)[0]).settings_
         return [settings[name] for name in ("metric", "resemblance", "linkage", "outliers")]
 
-    assert chosen(31) == ["euclidean", "log", "single", "ratio"]
+    assert chosen(3) == ["euclidean", "log", "single", "ratio"]
+    assert chosen(31) == ["euclidean", "log", "weighted", "none"]
     assert chosen(32) == ["cosine", "cosine", "weighted", "none"]
 
 

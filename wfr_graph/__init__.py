@@ -7,7 +7,17 @@ from wfr_graph.descriptions import Explanation, FamilyView, Member, Neighbor, Re
 from wfr_graph.errors import ClusterError, InputError, MissingExtraError, StoreError, WFRError
 from wfr_graph.progress import watch
 from wfr_graph.records import Records, Shards
-from wfr_graph.results import Answer, Assignment, Clustering, Event, Info, Level, Problem, Synced
+from wfr_graph.results import (
+    Answer,
+    Assignment,
+    Clustering,
+    Evaluation,
+    Event,
+    Info,
+    Level,
+    Problem,
+    Synced,
+)
 
 if TYPE_CHECKING:
     from wfr_graph.db.migrate import include_object
@@ -27,6 +37,7 @@ __all__ = [
     "Assignment",
     "ClusterError",
     "Clustering",
+    "Evaluation",
     "Event",
     "Explanation",
     "FamilyStore",

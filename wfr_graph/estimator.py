@@ -19,7 +19,7 @@ from wfr_graph.inputs.binary import refuse_packed_bits
 from wfr_graph.neighbors.distinct import find_distinct, fingerprints
 from wfr_graph.neighbors.index import Index
 from wfr_graph.neighbors.search import build_index, with_index
-from wfr_graph.records import check_dimension, check_vectors, precision_for
+from wfr_graph.records import check_dimension, check_vectors, is_centred, precision_for
 from wfr_graph.results import Clustering
 from wfr_graph.settings import Resemblance, Settings
 
@@ -67,7 +67,8 @@ class WFR(ClusterMixin, BaseEstimator):  # type: ignore[misc]
         n_families_: The number of families.
         min_resemblance_: Under weighted linkage, the resemblance that `predict` demands.
         settings_: The settings, with what each `auto` turned out to mean.
-        note_: A remark when the cut tells the rows apart in no useful way, else None.
+        grain_: `topics` or `entities`, where the level was chosen by grain, else None.
+        note_: A remark when the cut is of no use or in doubt, else None.
     """
 
     def __init__(
@@ -92,6 +93,8 @@ class WFR(ClusterMixin, BaseEstimator):  # type: ignore[misc]
         min_fraction: float = 0.05,
         imbalance_penalty: float = 2.0,
         random_state: Any = 0,
+        grain: str = "auto",
+        weighting: str = "auto",
     ) -> None:
         self.tau = tau
         self.n_families = n_families
@@ -112,6 +115,8 @@ class WFR(ClusterMixin, BaseEstimator):  # type: ignore[misc]
         self.min_fraction = min_fraction
         self.imbalance_penalty = imbalance_penalty
         self.random_state = random_state
+        self.grain = grain
+        self.weighting = weighting
 
     def fit(self, X: Any, y: Any = None) -> Self:
         """Finds the families among the rows of X. `y` is ignored."""
@@ -119,7 +124,7 @@ class WFR(ClusterMixin, BaseEstimator):  # type: ignore[misc]
         asked = Settings(**self.get_params(deep=False))
         rows = self._rows(X, reset=True)
         refuse_packed_bits(rows)
-        settings = asked.resolved(rows.shape[1])
+        settings = asked.resolved(rows.shape[1], is_centred(rows))
         rows = check_vectors(rows, precision_for(rows, settings), settings)
         distinct = find_distinct(fingerprints(rows))
         vectors = Picked(rows, distinct.first)
@@ -131,8 +136,10 @@ class WFR(ClusterMixin, BaseEstimator):  # type: ignore[misc]
         self.tau_ = outcome.rule.tau
         self.n_families_ = int(self.labels_.max()) + 1
         self.min_resemblance_ = outcome.rule.min_resemblance
-        self.settings_ = settings.to_dict()
-        self.note_ = Clustering(list(range(len(rows))), self.labels_, self.tau_).note
+        self.grain_ = outcome.findings.grain
+        self.settings_ = settings.to_dict() | {"grain": self.grain_ or settings.grain}
+        ids: list[Any] = list(range(len(rows)))
+        self.note_ = Clustering(ids, self.labels_, self.tau_, doubt=outcome.findings.doubt).note
         self._settings, self._rule, self._precision = settings, outcome.rule, rows.dtype.name
         self._families = self.labels_[distinct.first]
         self._by_digest = np.argsort(distinct.digests)

@@ -109,6 +109,16 @@ def _why_no_matrix(values: Any, error: Exception) -> str:
     return f"Vectors must be rows of numbers: {error}."
 
 
+def is_centred(vectors: Floats) -> bool:
+    """Tells whether small vectors lie around the origin, with none on it."""
+    if vectors.shape[1] >= EMBEDDING_DIMENSIONS:
+        return False
+    with np.errstate(over="ignore", invalid="ignore"):
+        squares = np.square(vectors, dtype=np.float64).sum(axis=1)
+        offset = np.square(vectors.mean(axis=0, dtype=np.float64)).sum()
+        return bool(squares.min() > 0 and offset < squares.mean() / 4)
+
+
 def precision_for(vectors: Floats, settings: Settings) -> str:
     """Chooses float32 for embeddings, unless it would blur their Euclidean distances."""
     if vectors.shape[1] < EMBEDDING_DIMENSIONS:
@@ -160,6 +170,15 @@ def as_ids(values: Any, count: int | None = None) -> list[Id]:
     if count is not None and len(ids) != count:
         raise InputError(f"There are {count:,} vectors but {len(ids):,} ids. Give one id a row.")
     return ids
+
+
+def as_labels(given: Any) -> dict[Id, str]:
+    """Returns a mapping of ids to labels as text, without the labels that are missing."""
+    if not hasattr(given, "items"):
+        raise InputError(f"Give a mapping from ids to labels; got {brief(given)}.")
+    pairs = [(as_id(id_), str(label)) for id_, label in given.items() if label is not None]
+    refuse_repeats([id_ for id_, _ in pairs])
+    return {id_: label for id_, label in pairs if label.strip() not in ("", "nan", "<NA>")}
 
 
 def listed(values: Any) -> Any:

@@ -50,6 +50,14 @@ class Event:
     records: int
 
 
+@dataclass(frozen=True)
+class Findings:
+    """What choosing the level has shown: the grain, and any reason not to trust the choice."""
+
+    grain: str | None = None
+    doubt: str | None = None
+
+
 @dataclass(frozen=True, eq=False)
 class Clustering(Tabular):
     """Every record's family, in order of insertion. -1 is an outlier.
@@ -63,6 +71,9 @@ class Clustering(Tabular):
     tau: float
     events: tuple[Event, ...] = field(default=(), repr=False)
     moved: int = 0
+    grain: str | None = None
+    """`topics` or `entities`, where the level was chosen by grain."""
+    doubt: str | None = field(default=None, repr=False)
 
     def __len__(self) -> int:
         return len(self.ids)
@@ -84,7 +95,7 @@ class Clustering(Tabular):
 
     @property
     def note(self) -> str | None:
-        """Says so when the cut tells the records apart in no useful way."""
+        """Says so when the cut tells the records apart in no useful way, or is in doubt."""
         if len(self) < 2:
             return None
         if self.n_outliers == len(self):
@@ -93,7 +104,7 @@ class Clustering(Tabular):
             return "No edge reaches τ, so every record is a family of its own. Try a lower τ."
         if self.n_families == 1 and not self.n_outliers:
             return "All records form one family. If they differ, a higher τ will part them."
-        return None
+        return self.doubt
 
     def to_dict(self) -> dict[str, Any]:
         return {"id": self.ids, "family": self.labels}
@@ -155,6 +166,25 @@ class Level:
     n_outliers: int
     largest_share: float
     merit: float
+    grain: str | None = None
+    """Set on the best cut of each grain."""
+
+
+@dataclass(frozen=True)
+class Evaluation:
+    """The published families against some labels, counted in pairs of labelled records.
+
+    `precision` is the share of the pairs in one family that have one label, and `recall` the share
+    of those with one label that are in one family. An outlier is in none. `best_ari` is what the
+    cut at `best_tau` reaches, before any small family is made an outlier.
+    """
+
+    ari: float
+    precision: float
+    recall: float
+    best_tau: float
+    best_ari: float
+    n_labelled: int
 
 
 @dataclass(frozen=True)
@@ -176,6 +206,8 @@ class Info:
     inserted_since_recluster: int
     deleted_since_recluster: int
     recluster_due: str | None
+    grain: str | None = None
+    note: str | None = None
     text_fields: tuple[str, ...] = ()
     """The columns whose text is embedded."""
 

@@ -13,6 +13,13 @@ from wfr_graph.errors import InputError, brief
 AUTO = "auto"
 CALLABLE = "callable"
 EMBEDDING_DIMENSIONS = 32
+PAPER_DIMENSIONS = 3
+"""The paper's method was made for points in a plane or a room."""
+DIRECTION_DIMENSIONS = 8
+"""From here on, vectors that lie around the origin are compared by their direction."""
+TOPICS, ENTITIES = "topics", "entities"
+GAP, NEARNESS = "gap", "nearness"
+CONSENSUS = "consensus"
 APPROXIMATE = ("hnsw", "compressed")
 
 Resemblance = Callable[[Any, Any], float]
@@ -79,7 +86,7 @@ class Settings:
         AUTO, Allowed((AUTO,), float), "Weighted linkage: least resemblance that admits a new point"
     )
     criterion: str = _choice(
-        "How τ is chosen", "paper", "detail", "stability", "silhouette", "davies_bouldin"
+        "How τ is chosen", "paper", CONSENSUS, "detail", "stability", "silhouette", "davies_bouldin"
     )
     index: str = _choice(
         "The neighbour search", "flat", "hnsw", "compressed", "kd_tree", "ball_tree"
@@ -100,6 +107,10 @@ class Settings:
         2.0, Allowed((), float, 0), "Paper criterion: penalty on uneven sizes"
     )
     random_state: int = _setting(0, Allowed((), int, 0, 2**32 - 1), "Seed of the random choices")
+    grain: str = _choice(
+        "Whether a family is about the same, or is the same thing", TOPICS, ENTITIES
+    )
+    weighting: str = _choice("Weighted linkage: how neighbours are weighed", NEARNESS, GAP)
 
     def __post_init__(self) -> None:
         for setting in fields(self):
@@ -129,24 +140,62 @@ class Settings:
             displaced = {"tau": AUTO, "n_families": None}
         return replace(self, **{**displaced, **changes})
 
-    def resolved(self, dimension: int) -> Self:
+    def resolved(self, dimension: int, centred: bool = False) -> Self:
+        """`centred` says that the vectors lie around the origin, as PCA leaves them."""
         embedding = dimension >= EMBEDDING_DIMENSIONS
-        linkage = _or(self.linkage, "weighted" if embedding else "single")
+        # A τ that the user has chosen for small vectors is a resemblance, as in the paper.
+        paper = self.tau != AUTO or self.criterion == "paper" or self.weighting == GAP
+        by_grain = self.grain != AUTO or self.criterion == CONSENSUS
+        weighted = embedding or (not paper and (dimension > PAPER_DIMENSIONS or by_grain))
+        linkage = _or(self.linkage, "weighted" if weighted else "single")
         single = linkage == "single"
         if single and self.min_resemblance != AUTO:
             raise InputError(
                 "min_resemblance applies to weighted linkage only. Under single linkage tau "
                 "admits new points: set min_resemblance to auto."
             )
+        if single and by_grain:
+            raise InputError(
+                "A grain and the consensus criterion apply to weighted linkage only. Under single "
+                "linkage tau says how alike the members are: set them to auto."
+            )
+        shapes = dimension <= PAPER_DIMENSIONS and not by_grain
+        unsaid = (
+            self.metric == AUTO
+            and _is(self.resemblance, AUTO)
+            and not single
+            and self.weighting != GAP
+        )
+        embedding = embedding or (unsaid and centred and dimension >= DIRECTION_DIMENSIONS)
+        weighed = replace(self, weighting=_or(self.weighting, GAP if shapes else NEARNESS))
         return replace(
-            self,
+            weighed,
             linkage=linkage,
             metric=_or(self.metric, "cosine" if embedding else "euclidean"),
             resemblance=_or(self.resemblance, "cosine" if embedding else "log"),
             n_neighbors=self.n_neighbors or (10 if single else 20),
             outliers=_or(self.outliers, "ratio" if single else "none"),
-            criterion=_or(self.criterion, "paper" if single else native_criterion(dimension)),
+            criterion=_or(
+                self.criterion, "paper" if single else weighed.native_criterion(dimension)
+            ),
         )
+
+    def continuing(self, old: "Settings", dimension: int, changes: Mapping[str, Any]) -> Self:
+        """Resolves a collection's settings again. What `auto` meant at its fit still holds."""
+        kept = {
+            name: getattr(old, name)
+            for name in ("linkage", "metric", "resemblance")
+            if _is(getattr(self, name), AUTO) and name not in changes
+        }
+        if self.grain != AUTO:
+            kept.pop("linkage", None)
+        return replace(self, **kept).resolved(dimension)
+
+    def native_criterion(self, dimension: int) -> str:
+        """Returns the criterion that weighted linkage builds its hierarchy around."""
+        if self.weighting != GAP or self.grain != AUTO or self.criterion == CONSENSUS:
+            return CONSENSUS
+        return "detail" if dimension >= EMBEDDING_DIMENSIONS else "stability"
 
     @property
     def k(self) -> int:
@@ -170,11 +219,6 @@ class Settings:
         """Returns JSON values. A function is code, so only the fact that it was one is kept."""
         values = {setting.name: getattr(self, setting.name) for setting in fields(self)}
         return values | {"resemblance": CALLABLE} if callable(self.resemblance) else values
-
-
-def native_criterion(dimension: int) -> str:
-    """Returns the criterion that weighted linkage builds its hierarchy around."""
-    return "detail" if dimension >= EMBEDDING_DIMENSIONS else "stability"
 
 
 def check_level(tau: Any) -> float | None:

@@ -40,6 +40,7 @@ def info(store: "FamilyStore", as_json: Json = False) -> None:
         "tau": f"{state.tau:.10g}",
         "min_resemblance": state.min_resemblance and f"{state.min_resemblance:.4g}",
         "settings": ", ".join([main, *others]),
+        "note": state.note,
         "since clustering": since,
         "recluster": f"due: {state.recluster_due}" if state.recluster_due else "not due",
         "other collections": ", ".join(n for n in store.collections() if n != store.collection)

@@ -64,14 +64,17 @@ def recluster(
     ] = False,
 ) -> None:
     """Publish new families. They keep their ids, and omitted settings stay as recorded."""
-    if "linkage" in settings and not {"tau", "n_families"} & settings.keys():
-        recorded = store.info().settings
-        if recorded["tau"] != "auto" and recorded["linkage"] != settings["linkage"]:
-            say(
-                "The recorded τ stays, but means something else under this linkage: try --tau auto."
-            )
+    recorded = store.info().settings
+    level_stays = not {"tau", "n_families"} & settings.keys()
+    for name in ("linkage", "weighting", "grain"):
+        if (
+            level_stays
+            and recorded["tau"] != "auto"
+            and settings.get(name, recorded[name]) != recorded[name]
+        ):
+            say(f"The recorded τ stays, but may not suit this {name}: try --tau auto.")
     result = store.recluster(dry_run=dry_run, lean=lean, rebuild=rebuild, **settings)
-    say(*after_recluster(result, settings.get("n_families")))
+    say(*after_recluster(result, settings.get("n_families"), result.grain != recorded["grain"]))
     say("A dry run: nothing was written." if dry_run else "Published.")
 
 
@@ -133,9 +136,10 @@ def levels(
     if as_json:
         answer_json(found)
         return
-    rows = [("tau", "families", "outliers", "largest", "merit")]
+    rows = [("tau", "families", "outliers", "largest", "merit" if sweep else "grain")]
     for level in found:
         sizes = str(level.n_families), str(level.n_outliers), f"{level.largest_share:.1%}"
-        rows.append((f"{level.tau:.{2 if sweep else 3}f}", *sizes, f"{level.merit:.3f}"))
-    answer(*aligned(rows if sweep else (row[:-1] for row in rows), ">>>>>"))
+        last = f"{level.merit:.3f}" if sweep else level.grain or ""
+        rows.append((f"{level.tau:.{2 if sweep else 3}f}", *sizes, last))
+    answer(*aligned(rows, ">>>>>" if sweep else ">>>><"))
     say("Look at one with `families --tau T`; publish it with `recluster --tau T`.")

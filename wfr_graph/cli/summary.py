@@ -1,5 +1,6 @@
 """What a person wants to know after a clustering."""
 
+import re
 from collections import Counter
 from typing import TYPE_CHECKING, Any
 
@@ -18,15 +19,20 @@ _MAIN_SETTINGS = (
     "criterion",
     "index",
 )
+_GRAINS = {
+    "topics": "They are topics. For records of one and the same thing, use --grain entities.",
+    "entities": "Each is one thing. For broader topics, use --grain topics.",
+}
 
 
 def settings_line(settings: dict[str, Any]) -> str:
     return ", ".join(f"{name}={settings[name]}" for name in _MAIN_SETTINGS)
 
 
-def headline(result: Clustering, wanted: int | None) -> list[str]:
+def headline(result: Clustering, wanted: int | None, explain_grain: bool) -> list[str]:
     found = f"{count_families(result.n_families)} and {count(result.n_outliers, 'outlier')}"
-    note = [result.note] if result.note else []
+    note = [_GRAINS[result.grain]] if result.grain and explain_grain else []
+    note += [re.sub(r'grain="(\w+)"', r"--grain \1", result.note)] if result.note else []
     if wanted and wanted != result.n_families:
         note.append(f"No τ gives {wanted:,}. Groups that no neighbours link can never merge.")
     return [f"{count(len(result), 'record')} form {found} at τ = {result.tau:.10g}.", *note]
@@ -34,7 +40,12 @@ def headline(result: Clustering, wanted: int | None) -> list[str]:
 
 def after_fit(store: "FamilyStore", result: Clustering) -> list[str]:
     settings = store.info().settings
-    lines = [f"Settings: {settings_line(settings)}", *headline(result, settings["n_families"])]
+    lines = [
+        f"Settings: {settings_line(settings)}",
+        *headline(
+            result, settings["n_families"], settings["tau"] == "auto" and not settings["n_families"]
+        ),
+    ]
     if largest := list(result.sizes.items())[:5]:
         rows = [(family, f"{size:,}") for family, size in largest]
         collection = store.collection.replace("'", "''")
@@ -51,14 +62,16 @@ def after_fit(store: "FamilyStore", result: Clustering) -> list[str]:
     return lines
 
 
-def after_recluster(result: Clustering, wanted: int | None = None) -> list[str]:
+def after_recluster(
+    result: Clustering, wanted: int | None = None, explain_grain: bool = False
+) -> list[str]:
     kinds = Counter(event.kind for event in result.events)
     happened = ", ".join(count(number, kind) for kind, number in sorted(kinds.items()))
     phrases = {"split": "splits from family {}", "merge": "merges into family {}"}
     phrases |= {"birth": "is born", "end": "ends"}
     largest = sorted(result.events, key=lambda event: -event.records)[:10]
     return [
-        *headline(result, wanted),
+        *headline(result, wanted, explain_grain),
         f"The label changes for {count(result.moved, 'record')}. Events: {happened or 'none'}.",
         *(
             f"  family {e.family} {phrases[e.kind].format(e.other)} ({count(e.records, 'record')})"

@@ -14,8 +14,8 @@ from wfr_graph.db.database import NoStoreError
 from wfr_graph.db.transaction import Transaction
 from wfr_graph.errors import some
 from wfr_graph.feeds import Feed
-from wfr_graph.results import Event
-from wfr_graph.settings import Settings
+from wfr_graph.results import Event, Findings
+from wfr_graph.settings import GAP, Settings
 
 
 @dataclass
@@ -39,6 +39,7 @@ class State:
     """Random, so that a restored backup's new revisions are not taken for the lost ones."""
     tau: float = 0.0
     anchor: float | None = None
+    findings: Findings = field(default_factory=Findings)
     low: float = 0.0
     high: float = 1.0
     min_resemblance: float | None = None
@@ -66,6 +67,16 @@ class State:
         return self.feed.text or self.followed.text
 
     @property
+    def shown_settings(self) -> dict[str, Any]:
+        """The settings with what every `auto` turned out to mean."""
+        return self.settings.to_dict() | {"grain": self.findings.grain or self.settings.grain}
+
+    @property
+    def doubt(self) -> str | None:
+        """A doubt about the level that we would choose is void once the user has chosen."""
+        return self.findings.doubt if self.tau == self.anchor else None
+
+    @property
     def inserted(self) -> int:
         return self.next_point - self.clustered_below
 
@@ -85,7 +96,9 @@ def find_state(tx: Transaction) -> State | None:
         return None
     values = {name: value for name, value in row.items() if name != "collection"}
     for name in ("requested", "settings"):
-        values[name] = Settings(**json.loads(values[name]))
+        # Release 0.1 had one weighting, and did not record it.
+        values[name] = Settings(**{"weighting": GAP} | json.loads(values[name]))
+    values["findings"] = Findings(**json.loads(values["findings"] or "{}"))
     values["columns"] = json.loads(values["columns"])
     for name in ("feed", "followed"):
         values[name] = Feed.from_json(values[name])
@@ -111,6 +124,7 @@ def save_state(tx: Transaction, state: State, action: str, events: Sequence[Even
     }
     values["columns"] = json.dumps(state.columns)
     values |= {"feed": state.feed.to_json(), "followed": state.followed.to_json()}
+    values["findings"] = json.dumps(vars(state.findings))
     if state.revision == 1:
         tx.connection.execute(insert(table), values | {"collection": tx.collection})
     else:
@@ -150,6 +164,11 @@ def set_followed(tx: Transaction, state: State, followed: Feed) -> None:
 def happened(tx: Transaction, revision: int, stamp: str) -> bool:
     table = schema.revisions
     return bool(tx.count(table, table.c.revision == revision, table.c.stamp == stamp))
+
+
+def fitted_since(tx: Transaction, revision: int) -> bool:
+    table = schema.revisions
+    return bool(tx.count(table, table.c.revision > revision, table.c.action == "fit"))
 
 
 def collection_names(tx: Transaction) -> list[str]:

@@ -49,6 +49,7 @@ collections = _table(
     Column("model", Text),
     Column("feed", Text),
     Column("followed", Text),
+    Column("findings", Text),
     Column("anchor", Double),
     Column("min_resemblance", Double),
 )

@@ -14,7 +14,7 @@ from wfr_graph.errors import InputError
 from wfr_graph.feeds import Feed, labels_tell
 from wfr_graph.graph.resemblance import self_resemblances
 from wfr_graph.neighbors.distinct import fingerprints
-from wfr_graph.records import Id, Records, check_vectors, encode_metadata, precision_for
+from wfr_graph.records import Id, Records, check_vectors, encode_metadata, is_centred, precision_for
 from wfr_graph.settings import Settings
 
 
@@ -38,7 +38,7 @@ class Scanned:
 
 
 def _shape(records: Records, requested: Settings) -> Shape:
-    settings = requested.resolved(records.vectors.shape[1])
+    settings = requested.resolved(records.vectors.shape[1], is_centred(records.vectors))
     precision = precision_for(records.vectors, settings)
     return Shape(records.vectors.shape[1], precision, settings, _has_ids(records), records.feed)
 

@@ -7,10 +7,10 @@ import numpy as np
 from wfr_graph.arrays import Bools, Ints, best_of_each
 from wfr_graph.graph.agglomerate import Merges, agglomerate
 from wfr_graph.graph.anchor import Anchor
-from wfr_graph.graph.criteria import Shape, each_cut, lasting_merits, shape_of
+from wfr_graph.graph.judges import Judge
 from wfr_graph.graph.refine import move
-from wfr_graph.graph.sweep import GRID, Cut, cuts
 from wfr_graph.graph.weights import Weights, inside, membership, row_maxima
+from wfr_graph.results import Findings
 
 _WORTH_A_REVIEW = 0.02
 _LOYALTY = 0.1
@@ -31,6 +31,7 @@ class Published:
     """Whether the user has fixed the level, so that a better one elsewhere is no argument."""
     unreviewed: float
     """The share of records that came or went since the families were compared with a draft."""
+    findings: Findings
 
     @property
     def due_for_review(self) -> bool:
@@ -56,9 +57,8 @@ def review(
     weights: Weights,
     published: Published,
     draft: Merges,
-    shapes: list[Shape],
+    judge: Judge,
     fresh: Anchor,
-    criterion: str,
     rng: np.random.Generator,
 ) -> Anchor:
     """Refines the published families, and returns them unless the fresh ones are clearly better."""
@@ -68,15 +68,15 @@ def review(
     tau = published.tau
     if not published.binding:
         step = _DRIFT * published.unreviewed
-        tau = round(tau + float(np.clip(fresh.tau - tau, -step, step)), 3)
+        tau += float(np.clip(fresh.tau - tau, -step, step))
     tau = float(np.clip(tau, 0.01, 0.99))
     count = len(published.labels)
     labels = _starts(published, draft.cut(count, tau))
     # A family splits, as it merges, only when the level is passed by a clear margin.
     merges = agglomerate(inside(weights, labels), np.ones(count, dtype=int))
     leaning = _mended(weights, published, merges.cut(count, tau - _RELUCTANCE), tau, rng)
-    worth = _merit(leaning, shapes, criterion) * (1 + _LEANING)
-    return leaning if published.binding or worth >= _merit(fresh, shapes, criterion) else fresh
+    kept = published.binding or judge.worth(leaning) * (1 + _LEANING) >= judge.worth(fresh)
+    return leaning if kept else fresh
 
 
 def _starts(published: Published, drafted: Ints) -> Ints:
@@ -103,13 +103,3 @@ def _mended(
     loyalty = _LOYALTY * (published.settled & (published.labels >= 0)) * weights.sum(axis=1)
     labels = move(weights, np.ones(len(labels), dtype=int), labels, tau, rng, loyalty)
     return Anchor.of(weights, labels, tau, _RELUCTANCE)
-
-
-def _merit(anchor: Anchor, finer: list[Shape], criterion: str) -> float:
-    """Scores the anchor's cut, borrowing the draft's shapes for the cuts finer than it."""
-    above, step = anchor.above, int(np.abs(GRID - anchor.tau).argmin())
-    coarser = each_cut(
-        cuts(anchor.ties, above.left, above.right, above.score + GRID[step] - anchor.tau),
-        lambda cut: shape_of(Cut(cut.labels[anchor.labels], cut.ties)),
-    )
-    return float(lasting_merits(finer[:step] + coarser[step:], criterion)[step])

@@ -1,11 +1,9 @@
 """Choosing τ: by a criterion, by a number of families, or as a short list for a person."""
 
-import math
-
 import numpy as np
 
 from wfr_graph.arrays import Ints, Matrix
-from wfr_graph.graph.components import large_enough, least_size
+from wfr_graph.graph.components import components, large_enough, least_size
 from wfr_graph.graph.criteria import (
     Sample,
     Shape,
@@ -19,24 +17,35 @@ from wfr_graph.graph.criteria import (
 from wfr_graph.graph.edges import Edges
 from wfr_graph.graph.hierarchy import spanning_forest
 from wfr_graph.graph.lists import Graph
+from wfr_graph.graph.pairs import tau_between
+from wfr_graph.graph.profile import LEVELS
 from wfr_graph.graph.sweep import GRID, Cut, cuts
+from wfr_graph.graph.weighted import Linked, Ties
 from wfr_graph.graph.weights import affinities, symmetric
 from wfr_graph.results import Level
-from wfr_graph.settings import Settings
+from wfr_graph.settings import CONSENSUS, TOPICS, Settings
 
 _APART = 1.3
 
 
-def sweep(graph: Graph, edges: Edges, vectors: Matrix, settings: Settings) -> list[Level]:
-    """Describes the cut at every τ of the grid. Only two of the criteria read the vectors."""
+def sweep(
+    graph: Graph, edges: Edges, vectors: Matrix, settings: Settings, grain: str | None = None
+) -> list[Level]:
+    """Describes the cut at every τ of the grid. `grain` is the published one."""
     criterion = settings.criterion
     lasting = criterion in ("detail", "stability")
-    sample = None if lasting or criterion == "paper" else Sample.of(graph, vectors, settings)
+    sample = (
+        None
+        if lasting or criterion in ("paper", CONSENSUS)
+        else Sample.of(graph, vectors, settings)
+    )
 
     def measure(cut: Cut) -> tuple[tuple[int, int, float], Shape]:
         sizes = describe(np.bincount(cut.labels, graph.counts), settings)
         if lasting:
             return sizes, shape_of(cut)
+        if criterion == CONSENSUS:
+            return sizes, (0, 0, 0)
         merit = sample.merit(cut) if sample else paper_merit(cut, graph.counts, settings)
         return sizes, (merit, 0, 0)
 
@@ -47,6 +56,9 @@ def sweep(graph: Graph, edges: Edges, vectors: Matrix, settings: Settings) -> li
     rows = each_cut(cuts(weights, edges.source, edges.target, edges.score), measure)
     values = [value for _, value in rows]
     merits = lasting_merits(values, criterion) if lasting else np.array(values)[:, 0]
+    if criterion == CONSENSUS:
+        support = Ties.of(graph, vectors, settings).grains_of(edges).support(grain or TOPICS)
+        merits = np.interp(GRID, LEVELS[::-1], support[::-1])
     return [
         Level(tau, *sizes, merit)
         for tau, (sizes, _), merit in zip(GRID.tolist(), rows, merits.tolist(), strict=True)
@@ -64,7 +76,33 @@ def best_level(levels: list[Level], criterion: str) -> Level:
     return levels[best_step(np.array([level.merit for level in levels]), criterion)]
 
 
-def shortlist(levels: list[Level], first: Level, count: int) -> list[Level]:
+def worth_a_look(
+    graph: Graph, linked: Linked, vectors: Matrix, settings: Settings, count: int
+) -> list[Level]:
+    """Returns up to `count` levels, the one that the hierarchy was refined at first."""
+    edges, anchor, grain = linked.edges, linked.anchor, linked.findings.grain
+
+    def at(tau: float, merit: float, grain: str | None = None) -> Level:
+        kept = edges[edges.score >= tau]
+        sizes = np.bincount(components(len(graph), kept.source, kept.target), graph.counts)
+        return Level(tau, *describe(sizes, settings), merit, grain)
+
+    native = settings.criterion == settings.native_criterion(vectors.shape[1])
+    if anchor is not None and native and settings.criterion != "stability":
+        grains = Ties.of(graph, vectors, settings).grains_of(edges)
+        support, first = grains.support(grain or TOPICS), int(np.abs(LEVELS - anchor).argmin())
+        return [
+            at(anchor if step == first else float(LEVELS[step]), float(support[step]), name)
+            for step, name in grains.shortlist(first, grain, count)
+        ]
+    swept = sweep(graph, edges, vectors, settings)
+    if anchor is None or not native:
+        return _peaks(swept, best_level(swept, settings.criterion), count)
+    # The anchor may lie between two levels of the grid.
+    return _peaks(swept, at(anchor, swept[int(np.abs(GRID - anchor).argmin())].merit), count)
+
+
+def _peaks(levels: list[Level], first: Level, count: int) -> list[Level]:
     """Returns `first`, then the other peaks of merit, then the best cuts between them.
 
     A cut is passed over if it is much like one already listed, or parts nothing.
@@ -98,11 +136,7 @@ def tau_for_count(graph: Graph, edges: Edges, wanted: int, settings: Settings) -
     # A cut can only fall between two merges of different score.
     possible = np.flatnonzero(upper > lower)[::-1]
     merges = possible[miss[possible].argmin()]
-    for digits in range(2, 16):
-        tau = math.floor(upper[merges] * 10**digits) / 10**digits
-        if lower[merges] < tau <= upper[merges]:
-            return float(tau)
-    return float(upper[merges])
+    return tau_between(float(lower[merges]), float(upper[merges]))
 
 
 def _families_by_merge(graph: Graph, forest: Edges, settings: Settings) -> list[int]:

@@ -4,45 +4,93 @@ A draft hierarchy shows where to cut; the borders of that cut are refined; and t
 hierarchy is grown around the refined families, so that they are one of its cuts.
 """
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.sparse.csgraph import reverse_cuthill_mckee
 
-from wfr_graph.arrays import Ints, inverse_of, through
+from wfr_graph.arrays import Ints, Matrix, inverse_of, rank_in_run, through
 from wfr_graph.graph import leaning
 from wfr_graph.graph.agglomerate import Merges, agglomerate
 from wfr_graph.graph.anchor import Anchor
-from wfr_graph.graph.criteria import best_step, each_cut, lasting_merits, shape_of
 from wfr_graph.graph.edges import Edges
+from wfr_graph.graph.grain import Grains
 from wfr_graph.graph.hierarchy import Leaves, strongest_across
+from wfr_graph.graph.judges import GrainJudge, Judge, LastingJudge
 from wfr_graph.graph.leaning import Published
-from wfr_graph.graph.lists import Graph, Lists
+from wfr_graph.graph.lists import Graph
+from wfr_graph.graph.near_copies import Thinned
 from wfr_graph.graph.refine import refine
-from wfr_graph.graph.sweep import GRID, cuts
-from wfr_graph.graph.weights import Weights, affinities, inside, symmetric
+from wfr_graph.graph.weights import Weighting, Weights, inside, symmetric
 from wfr_graph.progress import stage
+from wfr_graph.results import Findings
+from wfr_graph.settings import AUTO, CONSENSUS, Settings
+
+
+@dataclass(frozen=True)
+class Linked:
+    """Scored edges between vertices and, under weighted linkage, the τ they were built around."""
+
+    edges: Edges
+    anchor: float | None
+    findings: Findings
+
+
+@dataclass(frozen=True)
+class Ties:
+    """The weights that linkage works on, between leaders that are numbered for its sake."""
+
+    thinned: Thinned
+    weights: Weights
+    weighting: Weighting
+
+    @classmethod
+    def of(cls, graph: Graph, vectors: Matrix, settings: Settings) -> "Ties":
+        stage("Weighing the neighbours")
+        weighting, thinned = Weighting.of(settings), Thinned.of(graph, vectors, settings)
+        thinned = thinned.reordered(_working_order(thinned.graph))
+        strangers = None if weighting.by_gap else thinned.background.strangers(thinned.graph)
+        lists = thinned.graph.lists
+        return cls(
+            thinned, symmetric(lists.neighbors, weighting.weigh(lists, strangers)), weighting
+        )
+
+    def grains_of(self, edges: Edges) -> Grains:
+        """Judges a hierarchy that is already published."""
+        group = self.thinned.group
+        return Grains.of(
+            self.thinned, self.weights, (group[edges.source], group[edges.target], edges.score)
+        )
 
 
 def weighted_edges(
-    graph: Graph, criterion: str, seed: int, published: Published | None = None
-) -> tuple[Edges, float]:
-    """Returns one neighbour edge for each merge, scored by its level, and the τ to cut at."""
-    stage("Weighing the neighbours")
-    order = _working_order(graph)
-    neighbors = through(inverse_of(order), graph.lists.neighbors[order])
-    weights = symmetric(neighbors, affinities(graph.lists.resemblances)[order])
-    published = published and published.reordered(order)
-    anchor = _anchor(weights, criterion, published, np.random.default_rng(seed))
+    graph: Graph, vectors: Matrix, settings: Settings, published: Published | None = None
+) -> Linked:
+    """Returns one edge for each merge, scored by its level, and the τ to cut at."""
+    ties = Ties.of(graph, vectors, settings)
+    thinned, weighting = ties.thinned, ties.weighting
+    if published:
+        published = published.reordered(thinned.members(published.settled * 1.0))
+        published = replace(published, tau=weighting.inner(published.tau))
+    criterion = settings.native_criterion(vectors.shape[1])
+    anchor, findings = _anchor(ties, criterion, settings, published)
 
     stage("Linking the families")
     # Inside a family, an edge that only one end lists counts a quarter. As τ rises, loosely
     # attached groups then part before the core is cut in two.
+    neighbors = thinned.graph.lists.neighbors
     mutual = symmetric(neighbors, np.ones(neighbors.shape, dtype=np.float32))
     mutual.data **= 2
-    weights = inside(weights, anchor.labels).multiply(mutual)
-    del mutual, neighbors
-    return _real_edges(_grow_around(anchor, weights), order, graph.lists), anchor.tau
+    weights = inside(ties.weights, anchor.labels).multiply(mutual)
+    del mutual, ties
+    edges = _real_edges(_grow_around(anchor, weights), thinned)
+    if not weighting.by_gap:
+        # With no two merges tied, every number of families has a τ.
+        edges = replace(
+            edges, score=weighting.outer(edges.score) - 1e-13 * rank_in_run(edges.score)
+        )
+    tau = round(weighting.outer(anchor.tau), 3 if weighting.by_gap else 4)
+    return Linked(Edges.joined([thinned.followers(vectors, settings), edges]), tau, findings)
 
 
 def _working_order(graph: Graph) -> Ints:
@@ -58,20 +106,33 @@ def _working_order(graph: Graph) -> Ints:
 
 
 def _anchor(
-    weights: Weights, criterion: str, published: Published | None, rng: np.random.Generator
-) -> Anchor:
+    ties: Ties, criterion: str, settings: Settings, published: Published | None
+) -> tuple[Anchor, Findings]:
+    weights, rng = ties.weights, np.random.default_rng(settings.random_state)
     if published and not published.due_for_review:
         stage("Refining the families")
-        return leaning.extend(weights, published, rng)
+        return leaning.extend(weights, published, rng), published.findings
     stage("Drafting the hierarchy")
     draft = agglomerate(weights, np.ones(weights.shape[0], dtype=int))
-    shapes = each_cut(cuts(weights, draft.left, draft.right, draft.score), shape_of)
-    tau = float(GRID[best_step(lasting_merits(shapes, criterion), criterion)].clip(0.01, 0.99))
+    judge: Judge
+    if criterion == CONSENSUS:
+        grains = Grains.of(
+            ties.thinned, weights, (draft.left, draft.right, ties.weighting.outer(draft.score))
+        )
+        grain, before = settings.grain, published.findings.grain if published else None
+        if grain == AUTO:
+            # A level that the user has fixed keeps the grain that it was fixed under.
+            grain = before if before and published and published.binding else grains.choose(before)
+        judge = GrainJudge(grains, grain, ties.weighting)
+        findings = Findings(grain, grains.doubt(grain, settings.grain == AUTO))
+    else:
+        judge, findings = LastingJudge(weights, draft, criterion), Findings()
     stage("Refining the families")
+    tau = float(np.clip(judge.tau, 0.01, 0.99))
     fresh = Anchor.of(weights, refine(weights, draft, tau, rng), tau)
-    if published is None:
-        return fresh
-    return leaning.review(weights, published, draft, shapes, fresh, criterion, rng)
+    if published is None or (published.findings.grain != findings.grain and not published.binding):
+        return fresh, findings
+    return leaning.review(weights, published, draft, judge, fresh, rng), findings
 
 
 def _grow_around(anchor: Anchor, inner: Weights) -> Merges:
@@ -85,11 +146,12 @@ def _grow_around(anchor: Anchor, inner: Weights) -> Merges:
     )
 
 
-def _real_edges(merges: Merges, order: Ints, lists: Lists) -> Edges:
+def _real_edges(merges: Merges, thinned: Thinned) -> Edges:
     """Stands the best-resembling neighbour edge between its two sides in for each merge."""
-    by_score = np.argsort(-merges.score, kind="stable")
+    by_score, lists = np.argsort(-merges.score, kind="stable"), thinned.graph.lists
     score = merges.score[by_score]
     leaves = Leaves.of(len(lists), merges.left[by_score], merges.right[by_score], score)
-    leaves = replace(leaves, order=order[leaves.order])
-    source, column = strongest_across(leaves, lists.neighbors, lists.resemblances)
-    return Edges(source, lists.neighbors[source, column], score, lists.resemblances[source, column])
+    entries = strongest_across(leaves, lists.neighbors, lists.resemblances)
+    return Edges(
+        thinned.leaders[entries[0]], thinned.listed[entries], score, lists.resemblances[entries]
+    )

@@ -1,18 +1,25 @@
 """Sparse weights between vertices, or between groups of them."""
 
-from typing import Any
+from dataclasses import dataclass
+from typing import Any, Self
 
 import numpy as np
 from scipy.sparse import csr_array, vstack
 
 from wfr_graph.arrays import Bools, Floats, Ints, blocks, row_blocks
+from wfr_graph.graph.lists import Lists
 from wfr_graph.neighbors.threads import in_parallel
+from wfr_graph.settings import GAP, Settings
 
 Weights = Any
 """A symmetric SciPy CSR array: how strongly each two vertices, or groups, are tied."""
 
 _WORTH_SHARING = 200_000
 _SHARES = 12
+_FADING = 2
+"""How fast a weight fades with distance. Faster suits entities, and slower broad topics."""
+_STRANGER = 1e-6
+"""Ties this weak still lead to one root, but only far below any useful level."""
 
 
 def symmetric(neighbors: Ints, weights: Floats) -> Weights:
@@ -39,6 +46,53 @@ def affinities(resemblances: Floats) -> Floats:
         return np.asarray(np.exp(-gaps.clip(max=20), dtype=np.float32))
 
     return np.concatenate(in_parallel(weigh, row_blocks(resemblances, 1 << 16)))
+
+
+def nearness(lists: Lists) -> Floats:
+    """Fades a neighbour by its distance, measured against how far both ends' lists reach.
+
+    So a true pair stands out from the strangers that fill the rest of its lists.
+    """
+    present = lists.neighbors >= 0
+    reach = lists.distances.max(axis=1, where=present, initial=0)
+
+    def fade(part: slice) -> Floats:
+        # A neighbour whose own list is empty has no reach to speak of.
+        own, theirs = reach[part, None], reach[lists.neighbors[part]]
+        scale = own * np.where(theirs > 0, theirs, own)
+        usable = present[part] & (scale > 0)
+        ratio = np.divide(
+            np.square(lists.distances[part]), scale, out=np.zeros(scale.shape), where=usable
+        )
+        return np.asarray(np.exp(-_FADING * ratio.clip(max=8)), dtype=np.float32)
+
+    return np.concatenate(in_parallel(fade, row_blocks(lists.distances, 1 << 16)))
+
+
+@dataclass(frozen=True)
+class Weighting:
+    """How neighbours are weighed, and how the merges' scores are then published."""
+
+    by_gap: bool
+
+    @classmethod
+    def of(cls, settings: Settings) -> Self:
+        return cls(settings.weighting == GAP)
+
+    def weigh(self, lists: Lists, strangers: Bools | None) -> Floats:
+        weights = affinities(lists.resemblances)
+        if not self.by_gap:
+            weights *= nearness(lists)
+        if strangers is not None:
+            weights[strangers[:, None] | strangers[lists.neighbors]] *= _STRANGER
+        return weights
+
+    # Faded weights are smaller. A longer scale lets a τ mean about the same under both.
+    def outer(self, score: Any) -> Any:
+        return score if self.by_gap else 1 - (1 - score) / 1.2
+
+    def inner(self, tau: Any) -> Any:
+        return tau if self.by_gap else 1 - (1 - tau) * 1.2
 
 
 def membership(labels: Ints, like: Weights) -> Weights:

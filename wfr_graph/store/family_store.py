@@ -5,7 +5,7 @@ A method imports its use case when called, so that a look-up does not wait for F
 
 import os
 import threading
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any, Self
 
@@ -15,7 +15,16 @@ from wfr_graph.descriptions import Explanation, FamilyView, Member, RecordView
 from wfr_graph.errors import InputError, brief
 from wfr_graph.feeds import column_names
 from wfr_graph.records import Id, Records, Shards, as_ids, check_name
-from wfr_graph.results import Answer, Assignment, Clustering, Info, Level, Problem, Synced
+from wfr_graph.results import (
+    Answer,
+    Assignment,
+    Clustering,
+    Evaluation,
+    Info,
+    Level,
+    Problem,
+    Synced,
+)
 from wfr_graph.settings import Allowed, Resemblance, Settings, check_count, check_level
 from wfr_graph.store import models
 from wfr_graph.store.changes import naming
@@ -145,7 +154,7 @@ class FamilyStore:
         """Returns the cuts at τ = 1.00, 0.99, … 0.00."""
         from wfr_graph.store.questions import levels
 
-        return levels.levels(self._handle, None)
+        return levels.sweep(self._handle)
 
     def read(self, source: Any, **options: Any) -> Records:
         """Like `read_records`, but by the columns and the model that this collection is fed by."""
@@ -271,6 +280,26 @@ class FamilyStore:
         if not dry_run:
             self._remember_function(settings)
         return result
+
+    def calibrate(
+        self, ask: Callable[[Member, Member], bool | None], questions: int = 20
+    ) -> Clustering:
+        """Asks about pairs of records, and publishes the τ that fits the answers.
+
+        `ask(a, b)` returns whether the two belong in one family, or None if unsure. It may raise
+        StopIteration to make do with the answers so far. Later reclusters keep that τ.
+        """
+        from wfr_graph.store.changes import calibrate
+
+        if not callable(ask):
+            raise InputError(f"ask must be a function of two records; got {brief(ask)}.")
+        return calibrate.calibrate(self._handle, ask, check_count("questions", questions))
+
+    def evaluate(self, labels: Mapping[Any, Any]) -> Evaluation:
+        """Scores the families against a mapping from some ids to their labels. Writes nothing."""
+        from wfr_graph.store.questions import evaluate
+
+        return evaluate.evaluate(self._handle, labels)
 
     def members(self, *, tau: float | None = None, family: int | None = None) -> list[Member]:
         """Returns the records with their metadata: all, or one family's; published, or at τ."""

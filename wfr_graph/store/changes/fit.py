@@ -17,7 +17,7 @@ from wfr_graph.graph.lists import Graph
 from wfr_graph.neighbors.distinct import Distinct, find_distinct, fingerprints
 from wfr_graph.neighbors.search import index_in_background, with_index
 from wfr_graph.progress import stage
-from wfr_graph.records import Id, check_vectors, precision_for, refuse_repeats
+from wfr_graph.records import Id, check_vectors, is_centred, precision_for, refuse_repeats
 from wfr_graph.results import Clustering, Event
 from wfr_graph.settings import Settings
 from wfr_graph.store.changes.publish import Publication
@@ -55,7 +55,7 @@ def settings_to_start(handle: Handle, state: State | None, changes: Mapping[str,
     if state and state.records:
         wanted, recorded = (
             requested.to_dict(),
-            (state.requested.to_dict(), state.settings.to_dict()),
+            (state.requested.to_dict(), state.shown_settings),
         )
         if other := [name for name in changes if all(wanted[name] != r[name] for r in recorded)]:
             raise InputError(f"The collection has another {other[0]}. Change it with recluster.")
@@ -68,7 +68,7 @@ def fit(handle: Handle, batch: Batch, requested: Settings, replace: bool) -> Clu
     stage("Checking the vectors")
     refuse_repeats(batch.ids or (), batch.origins)
     dimension = batch.vectors.shape[1]
-    settings = requested.resolved(dimension)
+    settings = requested.resolved(dimension, is_centred(batch.vectors))
     precision = precision_for(batch.vectors, settings)
     rows = check_vectors(batch.vectors, precision, settings, batch.ids, 0, batch.origins)
     distinct = find_distinct(fingerprints(rows))

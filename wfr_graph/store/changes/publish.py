@@ -39,8 +39,9 @@ class Publication:
     def clustering(self) -> Clustering:
         roster, labels = self.layout.roster, self.matching.labels
         moved = int((labels != roster.family).sum())
+        events, found = tuple(self.matching.events), self.outcome.findings
         return Clustering(
-            roster.ids, labels, self.outcome.rule.tau, tuple(self.matching.events), moved
+            roster.ids, labels, self.outcome.rule.tau, events, moved, found.grain, found.doubt
         )
 
     @property
@@ -82,7 +83,7 @@ class Publication:
         rule = self.outcome.rule
         state.tau, state.min_resemblance = rule.tau, rule.min_resemblance
         state.low, state.high = rule.scale.low, rule.scale.high
-        state.anchor = self.outcome.linked.anchor
+        state.anchor, state.findings = self.outcome.linked.anchor, self.outcome.linked.findings
         state.records = len(self.layout.vertex)
         state.next_family = self.matching.next_family
         state.clustered_below = state.next_point

@@ -9,16 +9,18 @@ from wfr_graph.db import catalog, points, vertices
 from wfr_graph.db.catalog import State
 from wfr_graph.db.transaction import Transaction
 from wfr_graph.db.vertices import StoredVectors
-from wfr_graph.graph.clustering import Linked, cut, link
+from wfr_graph.graph.clustering import cut, link
 from wfr_graph.graph.leaning import Published
 from wfr_graph.graph.lists import Graph
+from wfr_graph.graph.weighted import Linked
+from wfr_graph.graph.weights import Weighting
 from wfr_graph.neighbors.distinct import fingerprints
 from wfr_graph.neighbors.index import Index
 from wfr_graph.neighbors.search import build_index, with_index
 from wfr_graph.progress import stage
 from wfr_graph.records import check_vectors
 from wfr_graph.results import Clustering
-from wfr_graph.settings import APPROXIMATE, AUTO, Settings
+from wfr_graph.settings import APPROXIMATE, AUTO, ENTITIES, Settings
 from wfr_graph.store.changes.publish import Publication
 from wfr_graph.store.handle import Handle
 from wfr_graph.store.layout import Layout
@@ -30,12 +32,19 @@ _CUTTING = ("tau", "n_families", "criterion")
 
 
 def recluster(
-    handle: Handle, changes: Mapping[str, Any], *, dry_run: bool, lean: bool, rebuild: bool
+    handle: Handle,
+    changes: Mapping[str, Any],
+    *,
+    dry_run: bool,
+    lean: bool,
+    rebuild: bool,
+    grain: str | None = None,
 ) -> Clustering:
+    """`grain` says what a fixed τ stands for, and so how new records are admitted."""
     with handle.open(write=not dry_run) as (tx, old):
         layout = Layout.read(tx)
         requested = old.requested.changed(changes)
-        settings = handle.with_function(requested.resolved(old.dimension))
+        settings = handle.with_function(requested.continuing(old.settings, old.dimension, changes))
         settings = with_index(settings, len(layout.numbers), old.dimension)
         state = replace(old, requested=requested, settings=settings)
         state.advance()
@@ -49,6 +58,8 @@ def recluster(
             return Clustering([], layout.roster.family, state.tau)
 
         linked, state.unreviewed = _link(tx, old, settings, layout, graph, lean and not remade)
+        if grain and settings.grain == AUTO:
+            linked = replace(linked, findings=replace(linked.findings, grain=grain))
         outcome = cut(graph, linked, StoredVectors(tx, state, layout.numbers), settings)
         publication = Publication.of(layout, graph, outcome, state)
         if dry_run:
@@ -65,16 +76,19 @@ def _link(
 ) -> tuple[Linked, int]:
     """Returns the scored edges, and how many changes still await a review after them."""
     alike = (
-        lean and new.linkage == "weighted" and _same(old.settings, new, "linkage", "random_state")
+        lean
+        and new.linkage == "weighted"
+        and _same(old.settings, new, "linkage", "weighting", "grain", "random_state")
     )
     steady = _same(old.settings, new, *_CUTTING)
     # The stored hierarchy may have leant on a level that the user has now given up.
     chosen_anew = not steady and new.tau == AUTO and new.n_families is None
     if alike and not (old.inserted or old.deleted or chosen_anew):
-        return Linked(read_edges(tx, layout), old.anchor), old.unreviewed
+        return Linked(read_edges(tx, layout), old.anchor, old.findings), old.unreviewed
     published = _published(old, layout) if alike and steady else None
     in_full = published is None or published.due_for_review
-    return link(graph, old.dimension, new, published), 0 if in_full else old.changes_since_review
+    vectors = StoredVectors(tx, old, layout.numbers)
+    return link(graph, vectors, new, published), 0 if in_full else old.changes_since_review
 
 
 def _write(tx: Transaction, state: State, publication: Publication, remade: bool) -> Index | None:
@@ -129,9 +143,12 @@ def _published(old: State, layout: Layout) -> Published:
         tau=old.tau,
         binding=fixed or old.settings.n_families is not None,
         unreviewed=min(1, old.changes_since_review / old.records),
+        findings=old.findings,
     )
-    if fixed or not published.due_for_review:
+    if fixed or not published.due_for_review or old.findings.grain == ENTITIES:
         return published
-    # In a larger graph the same families are tied more thinly, so the level moves with it.
+    # In a larger graph the same topics are tied more thinly, so the level moves with it.
     growth = len(layout.numbers) / old.reviewed_vertices
-    return replace(published, tau=round(old.tau - math.log10(growth) / 10, 3))
+    weighting = Weighting.of(old.settings)
+    tau = weighting.outer(weighting.inner(old.tau) - math.log10(growth) / 10)
+    return replace(published, tau=tau)

@@ -14,7 +14,7 @@ def families(handle: Handle, tau: float | None) -> Clustering:
     with handle.open() as (tx, state):
         if tau is None:
             ids, (family,) = points.ids_with(tx, "family")
-            return Clustering(ids, family, state.tau)
+            return Clustering(ids, family, state.tau, grain=state.findings.grain, doubt=state.doubt)
         ids, (point,) = points.ids_with(tx, "point")
         return Clustering(ids, _cut(tx, state, point, tau), tau)
 

@@ -36,9 +36,11 @@ def info(handle: Handle) -> Info:
             model=state.model,
             tau=state.tau,
             min_resemblance=state.min_resemblance,
-            settings=state.settings.to_dict(),
+            settings=state.shown_settings,
             inserted_since_recluster=state.inserted,
             deleted_since_recluster=state.deleted,
             recluster_due=due(state),
+            grain=state.findings.grain,
+            note=state.doubt,
             text_fields=state.text_fields,
         )

@@ -1,0 +1,100 @@
+"""The commands `calibrate` and `evaluate`, which hold the families against what the user knows."""
+
+import sys
+import textwrap
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from wfr_graph.cli.options import Json
+from wfr_graph.cli.output import aligned, answer, answer_json, count, line, say
+from wfr_graph.cli.summary import after_recluster
+from wfr_graph.descriptions import Member
+from wfr_graph.errors import InputError
+from wfr_graph.feeds import dig
+
+if TYPE_CHECKING:
+    from wfr_graph import FamilyStore
+
+_ANSWERS = {"y": True, "yes": True, "n": False, "no": False, "s": None, "skip": None, "?": None}
+
+
+def calibrate(
+    store: "FamilyStore",
+    questions: Annotated[int, typer.Option(help="How many pairs to ask about.")] = 20,
+) -> None:
+    """Answer "same or not?" about some pairs, and publish the level that fits your answers."""
+    asked = 0
+
+    def ask(first: Member, second: Member) -> bool | None:
+        nonlocal asked
+        asked += 1
+        say("", f"Question {asked} of {questions}", *_shown(first), *_shown(second))
+        while True:
+            print("One family? [y]es, [n]o, [s]kip, [d]one: ", end="", file=sys.stderr, flush=True)
+            typed = sys.stdin.readline()
+            if not typed or (word := typed.strip().lower()) in ("d", "done"):
+                raise StopIteration
+            if word in _ANSWERS:
+                return _ANSWERS[word]
+
+    result = store.calibrate(ask, questions)
+    say("", *after_recluster(result), "Later reclusters keep this τ, until you pass --tau auto.")
+
+
+def _shown(member: Member) -> list[str]:
+    text = f"{line(member.id, 40)}: {line(member.caption, 400)}".removesuffix(": ")
+    return textwrap.wrap(text, 78, initial_indent="  ", subsequent_indent="    ")
+
+
+def evaluate(
+    store: "FamilyStore",
+    file: Annotated[
+        str | None,
+        typer.Argument(help="A table of ids and labels. Without it, the stored metadata."),
+    ] = None,
+    label: Annotated[str, typer.Option(help="The column or metadata field of labels.")] = "label",
+    id: Annotated[str | None, typer.Option(help="The table's column of ids.")] = None,
+    as_json: Json = False,
+) -> None:
+    """Score the families against labels that you have, and find the τ that fits them best."""
+    found = store.evaluate(read_labels(store, file, label, id))
+    if as_json:
+        answer_json(found)
+        return
+    rows = [
+        ("agreement (ARI)", f"{found.ari:.3f}", "1 is perfect, and 0 is chance"),
+        ("precision", f"{found.precision:.3f}", "of the pairs in one family, those with one label"),
+        ("recall", f"{found.recall:.3f}", "of the pairs with one label, those in one family"),
+    ]
+    answer(
+        f"The published families, against the labels of {count(found.n_labelled, 'record')}:",
+        *aligned(rows, "<><"),
+        f"The best τ is {found.best_tau:.10g}, with an ARI of {found.best_ari:.3f}. "
+        "`recluster --tau` publishes it.",
+    )
+
+
+def read_labels(
+    store: "FamilyStore", file: str | None, field: str, id: str | None
+) -> dict[object, object]:
+    if file is None:
+        rows = [(member.id, member.metadata) for member in store.members()]
+    else:
+        from wfr_graph.inputs.reader import read_metadata
+        from wfr_graph.inputs.table import Reading
+        from wfr_graph.records import refuse_repeats
+
+        table = read_metadata(file, Reading(id=id))
+        if table.ids is None:
+            raise InputError(f"{file} has no column of ids. Name it with --id.")
+        refuse_repeats(table.ids, table.origins)
+        rows = [
+            (id_, dict(row or {}))
+            for id_, row in zip(table.ids, table.metadata or (), strict=False)
+        ]
+    if all(dig(row, field) is None for _, row in rows):
+        raise InputError(
+            f"{file or 'The metadata'} has no {field!r}. Name the labels with --label."
+        )
+    return {id_: dig(row, field) for id_, row in rows}

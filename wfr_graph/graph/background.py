@@ -1,0 +1,48 @@
+"""How far apart unrelated vertices lie, which neighbour lists alone cannot tell."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from wfr_graph.arrays import Bools, Floats, Ints, Matrix
+from wfr_graph.graph.lists import Graph
+from wfr_graph.neighbors.distance import in_metric
+
+_SAMPLE = 1_000
+"""More steadies the silhouette, at a cost that grows with the square."""
+
+
+@dataclass(frozen=True)
+class Background:
+    """The squared distances among a sample of vertices that their content alone chooses."""
+
+    vertices: Ints
+    squares: Floats
+    dimension: int
+
+    @classmethod
+    def of(cls, graph: Graph, vectors: Matrix, metric: str) -> Self:
+        vertices = np.argsort(graph.digests)[:_SAMPLE]
+        points = in_metric(vectors[vertices], metric)
+        points = points - points.mean(axis=0)
+        lengths = np.vecdot(points, points)
+        squares = (lengths[:, None] + lengths - 2 * points @ points.T).clip(min=0)
+        return cls(vertices, squares, vectors.shape[1])
+
+    @property
+    def typical(self) -> float:
+        """The median distance between two vertices."""
+        between = self.squares[np.triu_indices(len(self.squares), 1)]
+        return float(np.sqrt(np.median(between))) if len(between) else 0.0
+
+    def strangers(self, graph: Graph) -> Bools:
+        """Marks the vertices that resemble nothing, in data where others plainly do.
+
+        Their nearest neighbour is no nearer than the luckiest of so many random directions.
+        """
+        if not (typical := self.typical):
+            return np.zeros(len(graph), dtype=bool)
+        closeness = (1 - np.square(graph.lists.distances[:, 0] / typical)).clip(min=-1)
+        by_luck = (np.sqrt(2 * np.log(len(graph))) + 1) / np.sqrt(self.dimension)
+        return np.asarray(closeness < min(by_luck, np.percentile(closeness, 75) / 2))

@@ -1,0 +1,55 @@
+"""Scoring the families against labels that the user has."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from wfr_graph.arrays import locate
+from wfr_graph.db import points
+from wfr_graph.errors import InputError
+from wfr_graph.graph.hierarchy import NEVER, Leaves
+from wfr_graph.graph.pairs import Ladder, adjusted_rand, pairs_within
+from wfr_graph.records import as_labels
+from wfr_graph.results import Evaluation
+from wfr_graph.store.handle import Handle
+from wfr_graph.store.layout import Layout
+from wfr_graph.store.snapshot import read_record_edges
+
+
+def evaluate(handle: Handle, given: Mapping[Any, Any]) -> Evaluation:
+    labels = as_labels(given)
+    if len(labels) < 2:
+        raise InputError("Families are scored by pairs, so give labels for two records or more.")
+    with handle.open() as (tx, state):
+        known = points.require_ids(tx, list(labels))
+        layout = Layout.read(tx)
+        edges = read_record_edges(tx, layout)
+    numbers: dict[str, int] = {}
+    truth = np.array([numbers.setdefault(label, len(numbers)) for label in labels.values()])
+    family = np.array([point.family for point in known])
+    family = np.where(family < 0, family.max() + 1 + np.arange(len(family)), family)
+    total = len(truth) * (len(truth) - 1) / 2
+    true, joined, right = map(pairs_within, (truth, family, family * len(numbers) + truth))
+
+    leaves = Leaves.of(len(layout.vertex), edges.source, edges.target, edges.score)
+    place = leaves.position[locate(layout.roster.point, np.array([point.point for point in known]))]
+    order = np.argsort(place)
+    # Two labelled records in a row are joined by the weakest link between them.
+    link = np.minimum.reduceat(leaves.link[: place.max() + 1], place[order][:-1] + 1)
+    ladder = Ladder.of(np.append(NEVER, link))
+    sums = (
+        np.append(0, np.cumsum(n))[ladder.cuts]
+        for n in (ladder.true_pairs(truth[order]), ladder.pairs)
+    )
+    scores = adjusted_rand(next(sums), next(sums), true, total)
+    best = int(ladder.cuts[scores.argmax()])
+    published_is_best = (ladder.score >= state.tau).sum() == best
+    return Evaluation(
+        ari=float(adjusted_rand(np.array(right), np.array(joined), true, total)),
+        precision=right / joined if joined else 1.0,
+        recall=right / true if true else 1.0,
+        best_tau=state.tau if published_is_best else ladder.tau_after(best),
+        best_ari=float(scores.max()),
+        n_labelled=len(truth),
+    )
