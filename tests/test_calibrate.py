@@ -30,11 +30,11 @@ def test_twenty_answers_find_the_users_level_and_reclusters_keep_it(store, truth
 
     result = store.calibrate(ask)
     assert (len(set(asked)), result.grain) == (20, grain)
-    assert ari(truth, result.labels) > 0.75
+    assert ari(truth, result.labels) > 0.9
     store.insert(OFFERS[:50] + 0.2)
     later = store.recluster()
     assert (later.tau, later.grain) == (result.tau, grain)
-    assert ari(result.labels, later.labels[: len(truth)]) > 0.75
+    assert ari(result.labels, later.labels[: len(truth)]) > 0.9
 
 
 def test_without_an_answer_nothing_changes_and_others_may_write_meanwhile(url, store, sql):

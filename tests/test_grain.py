@@ -54,7 +54,7 @@ def test_very_uneven_groups_are_found_and_strangers_stay_alone(grain):
     sizes = [300, 120, 40] + [6] * 20 + [2] * 30 + [1] * 200
     who = np.repeat(np.arange(len(sizes)), sizes)
     labels = WFR(grain=grain).fit_predict(around(directions(len(sizes), 256), who, 0.7))
-    assert ari(who, labels) > 0.95
+    assert ari(who, labels) == 1
     assert (np.bincount(labels)[labels[-200:]] == 1).all()
 
 

@@ -36,13 +36,18 @@ class Background:
         between = self.squares[np.triu_indices(len(self.squares), 1)]
         return float(np.sqrt(np.median(between))) if len(between) else 0.0
 
-    def strangers(self, graph: Graph) -> Bools:
-        """Marks the vertices that resemble nothing, in data where others plainly do.
+    def by_chance(self, graph: Graph) -> Bools:
+        """Marks the entries of the lists that luck explains, in data where others are plainly near.
 
-        Their nearest neighbour is no nearer than the luckiest of so many random directions.
+        They are no nearer than the luckiest of so many random directions. A vertex whose nearest
+        neighbour is such a one resembles nothing, so all its ties are marked.
         """
+        lists = graph.lists
         if not (typical := self.typical):
-            return np.zeros(len(graph), dtype=bool)
-        closeness = (1 - np.square(graph.lists.distances[:, 0] / typical)).clip(min=-1)
+            return np.zeros(lists.neighbors.shape, dtype=bool)
+        closeness = (1 - np.square(lists.distances[:, 0] / typical)).clip(min=-1)
         by_luck = (np.sqrt(2 * np.log(len(graph))) + 1) / np.sqrt(self.dimension)
-        return np.asarray(closeness < min(by_luck, np.percentile(closeness, 75) / 2))
+        plain = np.percentile(closeness, 75)
+        alone = closeness < min(by_luck, plain / 2)
+        far = lists.distances > typical * np.sqrt(1 - min(by_luck, plain / 3))
+        return np.asarray(far | alone[:, None] | alone[lists.neighbors])

@@ -24,6 +24,7 @@ _CEILINGS = (0.8, 1.0)
 _HINTED = 0.9
 """The share of the first belief that lies near the levels that the data itself suggests."""
 _HINT_WIDTH = 0.8
+_SUGGESTED = 1.05
 
 
 @dataclass
@@ -46,6 +47,8 @@ class Calibration:
         # The last cut of each step, so that a plateau is one.
         steps = np.floor(np.log(joined[cuts].clip(min=len(joined) / 50)) / _STEP)
         ends = cuts[np.append(steps[1:] > steps[:-1], True)]
+        suggested = np.array([(ladder.score >= tau).sum() for tau in hints], dtype=int)
+        ends = np.union1d(ends, suggested[suggested > 0])
         bounds = np.unique([0, *ends, len(ladder.score)])
         total, sizes = joined[bounds[1:]], np.diff(joined[bounds])
         place = np.log(total - sizes / 2)
@@ -60,7 +63,10 @@ class Calibration:
         quality[:, len(ends) :] = 0
         quality /= quality.max(axis=1, keepdims=True).clip(min=1e-12)
 
-        hinted = np.log([max(1, ladder.pairs[ladder.score >= tau].sum()) for tau in hints])
+        # The curves know nothing of gaps in the data, so a suggested cut wins a close call.
+        quality[:, np.isin(bounds[1:], suggested)] *= _SUGGESTED
+
+        hinted = np.log(joined[suggested].clip(min=1))
         near = np.exp(-np.square((middle - hinted) / _HINT_WIDTH) / 2) @ 0.5 ** np.arange(
             len(hints)
         )

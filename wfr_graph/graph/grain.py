@@ -16,12 +16,14 @@ _CRISP = "entities, near-copies aside"
 """Copies say nothing of the grain that the user wants, so the choice leaves them out."""
 _HORIZON = 30
 """Over how many levels a cut should last: to ties 60 times weaker. More favours broad families."""
-_BREADTH = 0.03
+_LASTING = 1.5
+"""The power of survival. More trusts gaps in the hierarchy, which its very top has by luck."""
+_BREADTH = 0.1
 """A list reaches only so far, however large the store. This makes up for that a little."""
-_TOUCHING = 0.3
+_TOUCHING = 0.15
 """What topics that touch are still worth. Less lets the silhouette decide more."""
-_SHARPNESS = 8
-"""How much the best cuts outvote the rest. Higher bets on one peak; lower hedges."""
+_SHARPNESS = 12
+"""How much the best cuts outweigh the rest. Higher bets on one peak; lower hedges."""
 _ENTITIES_ABOVE = 1 / 3
 """Entities win above this ratio of silhouette to modularity. Wrongly chosen, they cost most."""
 _UNDECIDED = 0.07
@@ -73,8 +75,8 @@ class Grains:
         profile = self.profile
         if grain == TOPICS:
             parted = self._silhouette.clip(min=0) + _TOUCHING
-            merit = profile.modularity.clip(min=0) * self._survival * parted
-            breadth = (1 - profile.together) * profile.together**_BREADTH
+            merit = profile.modularity.clip(min=0) * self._survival**_LASTING * parted
+            breadth = (1 - profile.together) ** 2 * profile.together**_BREADTH
             return np.asarray(merit * breadth * self._above_entities)
         # A leader with near-copies is a perfect family, even when it is alone.
         copies = self.copies if grain == ENTITIES else np.ones(len(self.copies))
@@ -82,14 +84,20 @@ class Grains:
         mean = np.average(values, axis=1, weights=np.minimum(copies, 3))
         return np.asarray(mean.clip(min=0) * (1 - profile.together))
 
-    def votes(self, grain: str, sharpness: float = _SHARPNESS) -> Floats:
+    def votes(self, grain: str, sharpness: float) -> Floats:
         merit = self.merit(grain)
         votes = (merit / merit.max()) ** sharpness if merit.max() > 0 else np.ones(len(merit))
         return np.asarray(votes / votes.sum())
 
     def support(self, grain: str) -> Floats:
-        """Each cut's mean agreement with all the cuts, which vote by their merit."""
-        return np.asarray(self.profile.agreement @ self.votes(grain))
+        """Each cut's mean agreement with the good cuts near the centre of the best ones.
+
+        Between two peaks that nearly tie, that is a cut which is far from neither.
+        """
+        breadth = np.log(self.profile.together + 1 / self.profile.count**2)
+        centre = self.votes(grain, _SHARPNESS) @ breadth
+        votes = self.votes(grain, _SHARPNESS / 3) * np.exp(-np.square(breadth - centre) / 2)
+        return np.asarray(self.profile.agreement @ votes / votes.sum())
 
     def level(self, grain: str) -> int:
         """Steps a little way into a plateau, where a small change in the data moves nothing."""
@@ -154,7 +162,7 @@ class Grains:
         """Returns `first`, the other grain's level, then the cuts that best fill the gaps."""
         profile, agreement = self.profile, self.profile.agreement
         useful = ((profile.together > 0) | (self.copies > 1).any()) & (profile.families > 1.5)
-        votes = 2 * self.votes(TOPICS, 3) + self.votes(ENTITIES, 3)
+        votes = 2 * self.votes(TOPICS, 2) + self.votes(ENTITIES, 3)
         chosen = {first: grain}
         for other in (TOPICS, ENTITIES):
             step = self.level(other)

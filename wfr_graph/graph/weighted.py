@@ -49,10 +49,10 @@ class Ties:
         stage("Weighing the neighbours")
         weighting, thinned = Weighting.of(settings), Thinned.of(graph, vectors, settings)
         thinned = thinned.reordered(_working_order(thinned.graph))
-        strangers = None if weighting.by_gap else thinned.background.strangers(thinned.graph)
+        by_chance = None if weighting.by_gap else thinned.background.by_chance(thinned.graph)
         lists = thinned.graph.lists
         return cls(
-            thinned, symmetric(lists.neighbors, weighting.weigh(lists, strangers)), weighting
+            thinned, symmetric(lists.neighbors, weighting.weigh(lists, by_chance)), weighting
         )
 
     def grains_of(self, edges: Edges) -> Grains:

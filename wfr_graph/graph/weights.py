@@ -18,7 +18,7 @@ _WORTH_SHARING = 200_000
 _SHARES = 12
 _FADING = 2
 """How fast a weight fades with distance. Faster suits entities, and slower broad topics."""
-_STRANGER = 1e-6
+_BY_CHANCE = 1e-4
 """Ties this weak still lead to one root, but only far below any useful level."""
 
 
@@ -79,12 +79,12 @@ class Weighting:
     def of(cls, settings: Settings) -> Self:
         return cls(settings.weighting == GAP)
 
-    def weigh(self, lists: Lists, strangers: Bools | None) -> Floats:
+    def weigh(self, lists: Lists, by_chance: Bools | None) -> Floats:
         weights = affinities(lists.resemblances)
         if not self.by_gap:
             weights *= nearness(lists)
-        if strangers is not None:
-            weights[strangers[:, None] | strangers[lists.neighbors]] *= _STRANGER
+        if by_chance is not None:
+            weights[by_chance] *= _BY_CHANCE
         return weights
 
     # Faded weights are smaller. A longer scale lets a τ mean about the same under both.
