@@ -44,7 +44,7 @@ def quality(folder: Path, scratch: Path) -> None:
 
     rows, url = [], f"sqlite:///{scratch}/store.db"
     with cluster_of(2) as cluster, FamilyStore(url) as store:
-        for name in embedding_names(folder):
+        for name in embedding_names(folder, nested=False):
             vectors, classes = embeddings(folder, name, 0)
             spread = store.fit(
                 save_shards(vectors, scratch), scheduler=cluster, replace=True

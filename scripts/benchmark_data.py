@@ -2,10 +2,13 @@
 
 A data folder holds `embeddings/NAME.npy` with `NAME.csv` (a `label` column, row for row), and
 `shapes/NAME.npz` with `points` and `labels` (one row for each reference partition; 0 is noise).
+A folder inside it may hold further `embeddings/`.
 """
 
+import argparse
 import csv
 import time
+import warnings
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ProcessPoolExecutor
@@ -19,23 +22,42 @@ import numpy as np
 
 from wfr_graph import watch
 
+KINDS = {
+    "intents": ("banking77", "clinc150", "mtop"),
+    "news and posts": ("agnews", "stackoverflow", "tweet", "stories"),
+    "diffuse topics": ("stackexchange", "relations"),
+    "duplicate records": ("products", "citations", "sites", "songs"),
+    "pictures": ("leaves", "objects"),
+}
 
-def embedding_names(folder: Path) -> list[str]:
-    files = sorted((folder / "embeddings").glob("*.npy"))
-    return [file.stem for file in files if not file.stem.endswith("out_of_scope")]
+
+def grain_of(name: str) -> str:
+    return "entities" if name in (*KINDS["duplicate records"], "leaves") else "topics"
+
+
+def _files(folder: Path) -> dict[str, Path]:
+    files = (*sorted(folder.glob("embeddings/*.npy")), *sorted(folder.glob("*/embeddings/*.npy")))
+    return {file.stem: file for file in files}
+
+
+def embedding_names(folder: Path, nested: bool = True) -> list[str]:
+    """The labelled sets of the folder and, if `nested`, of the data folders inside it."""
+    files = {n: f for n, f in _files(folder).items() if nested or f.parent.parent == folder}
+    return [name for name in files if not name.endswith("out_of_scope")]
 
 
 def embeddings(folder: Path, name: str, seed: int | None) -> tuple[np.ndarray, np.ndarray]:
     """Returns vectors and classes, shuffled unless `seed` is None."""
-    vectors = np.load(folder / "embeddings" / f"{name}.npy").astype(np.float32)
-    with (folder / "embeddings" / f"{name}.csv").open(encoding="utf-8") as file:
+    vectors = np.load(path := _files(folder)[name]).astype(np.float32)
+    with path.with_suffix(".csv").open(encoding="utf-8") as file:
         classes = np.unique([row["label"] for row in csv.DictReader(file)], return_inverse=True)[1]
     order = slice(None) if seed is None else np.random.default_rng(seed).permutation(len(vectors))
     return vectors[order], classes[order]
 
 
 def all_embeddings(folder: Path) -> np.ndarray:
-    vectors = np.vstack([embeddings(folder, name, None)[0] for name in embedding_names(folder)])
+    names = embedding_names(folder, nested=False)
+    vectors = np.vstack([embeddings(folder, name, None)[0] for name in names])
     return vectors[np.random.default_rng(0).permutation(len(vectors))]
 
 
@@ -82,6 +104,18 @@ def print_table(title: str, header: Iterable[object], rows: Iterable[Iterable[ob
     for row in (header, ["---"] * len(header), *rows):
         cells = (f"{cell:.3f}" if isinstance(cell, float) else str(cell) for cell in row)
         print(f"| {' | '.join(cells)} |", flush=True)
+
+
+def run_sections(usage: str, sections: list[Callable[[Path, int], None]]) -> None:
+    by_name = {section.__name__: section for section in sections}
+    parser = argparse.ArgumentParser(description=usage)
+    parser.add_argument("folder", type=Path)
+    parser.add_argument("--seeds", type=int, default=1)
+    parser.add_argument("--only", nargs="+", choices=by_name, default=list(by_name))
+    options = parser.parse_args()
+    warnings.simplefilter("ignore")
+    for name in options.only:
+        by_name[name](options.folder, options.seeds)
 
 
 def timed(function: Callable[..., object], *arguments: object, **named: object) -> float:

@@ -1,102 +1,142 @@
 """Scores the families against known classes, beside the peers. Needs the `bench` extra.
 
-python scripts/benchmark_quality.py FOLDER [--seeds 3] [--only SECTION ...]
+python scripts/benchmark_quality.py FOLDER [--seeds 1] [--only SECTION ...]
 """
 
-import argparse
 import itertools
-import random
 import time
-import warnings
+from collections.abc import Iterator
 from pathlib import Path
 from unittest import mock
 
 import numpy as np
-from benchmark_data import embedding_names, embeddings, print_table
+from benchmark_data import (
+    KINDS,
+    embedding_names,
+    embeddings,
+    grain_of,
+    print_table,
+    run_sections,
+)
+from benchmark_peers import PEERS, RIVALS, as_singletons, score
 from scipy.sparse import coo_array
-from sklearn.cluster import HDBSCAN, KMeans
-from sklearn.metrics import adjusted_mutual_info_score, adjusted_rand_score
-from sklearn.neighbors import NearestNeighbors
+from sklearn.cluster import HDBSCAN
+from sklearn.metrics import adjusted_rand_score
 
-from wfr_graph import WFR, FamilyStore
-from wfr_graph.graph import criteria
+from wfr_graph import WFR, FamilyStore, Member
+from wfr_graph.graph import grain
 from wfr_graph.graph.agglomerate import agglomerate
 
-
-def as_singletons(labels: np.ndarray) -> np.ndarray:
-    return np.where(labels >= 0, labels, labels.max() + 1 + np.arange(len(labels)))
-
-
-def scores(vectors: np.ndarray, classes: np.ndarray, labels: np.ndarray) -> list[float]:
-    """Returns ARI, AMI, the share of outliers and the number of families.
-
-    Outliers count as singletons, or each joins its nearest family, whichever gives the better ARI.
-    """
-    options, outlier = [as_singletons(labels)], labels < 0
-    if 0 < outlier.sum() < len(labels):
-        nearest = NearestNeighbors(n_neighbors=1).fit(vectors[~outlier])
-        options.append(labels.copy())
-        options[1][outlier] = labels[~outlier][nearest.kneighbors(vectors[outlier])[1][:, 0]]
-    best = max(options, key=lambda option: adjusted_rand_score(classes, option))
-    both = adjusted_rand_score(classes, best), adjusted_mutual_info_score(classes, best)
-    return [*both, outlier.mean(), len(set(labels[~outlier]))]
+SAMPLES = (
+    ("banking77", 2000),
+    ("banking77", 400),
+    ("clinc150", 1500),
+    ("stackoverflow", 2000),
+    ("stories", 600),
+    ("agnews", 1000),
+)
 
 
-def leiden(vectors: np.ndarray, seed: int) -> np.ndarray:
-    import igraph
-
-    distances, neighbors = NearestNeighbors(n_neighbors=15).fit(vectors).kneighbors()
-    gaps = distances - distances[:, :1]
-    weights = np.exp(-gaps / (gaps.mean(axis=1, keepdims=True) + 1e-12))
-    ends = zip(
-        np.repeat(np.arange(len(vectors)), 15).tolist(), neighbors.ravel().tolist(), strict=True
-    )
-    graph = igraph.Graph(len(vectors), list(ends), edge_attrs={"weight": weights.ravel().tolist()})
-    random.seed(seed)
-    found = graph.simplify(combine_edges="sum").community_leiden("modularity", "weight")
-    return np.array(found.membership)
+def sets(folder: Path, seed: int) -> Iterator[tuple[str, str, np.ndarray, np.ndarray]]:
+    """Yields a title, the set's name, vectors and classes: whole sets, then small samples."""
+    names = embedding_names(folder)
+    for name in names:
+        yield name, name, *embeddings(folder, name, seed)
+    for name, rows in SAMPLES:
+        if name in names:
+            vectors, classes = embeddings(folder, name, seed)
+            yield f"{name}, {rows:,} rows", name, vectors[:rows], classes[:rows]
 
 
-def ours(vectors: np.ndarray, classes: np.ndarray, seed: int) -> dict[str, np.ndarray]:
-    with FamilyStore(":memory:") as store:
-        found = {"wfr-graph": store.fit(vectors, random_state=seed).labels}
-        cuts = (store.families(level.tau).labels for level in store.levels())
-        found["wfr-graph, best of `levels()`"] = max(
-            cuts, key=lambda c: adjusted_rand_score(classes, c)
-        )
-        found["wfr-graph, told the count"] = store.recluster(n_families=classes.max() + 1).labels
-    return found
+def print_scores(title: str, header: list[str], scores: dict[str, list[list[float]]]) -> None:
+    """Prints each set's mean over the seeds, then the means of the whole sets and the samples."""
+    means = {name: np.mean(rows, axis=0) for name, rows in scores.items()}
+    for group, sampled in (("whole sets", False), ("samples", True)):
+        if rows := [means[name] for name in scores if name.endswith(" rows") == sampled]:
+            means[f"mean of the {group}"] = np.mean(rows, axis=0)
+    print_table(title, ["set", *header], ([name, *row] for name, row in means.items()))
 
 
-def theirs(vectors: np.ndarray, classes: np.ndarray, seed: int) -> dict[str, np.ndarray]:
-    from evoc import EVoC
-    from umap import UMAP
-
-    # UMAP as BERTopic sets it up. A seed would restrict it to one thread.
-    reduced = UMAP(n_components=5, min_dist=0, metric="cosine").fit_transform(vectors)
-    return {
-        "EVoC": EVoC(random_state=seed).fit_predict(vectors),
-        "UMAP + HDBSCAN": HDBSCAN(min_cluster_size=10, copy=True).fit_predict(reduced),
-        "Leiden": leiden(vectors, seed),
-        "k-means, told the count": KMeans(classes.max() + 1, random_state=seed).fit_predict(
-            vectors
-        ),
-        "the paper's rule": WFR(linkage="single", random_state=seed).fit_predict(vectors),
-    }
+def compare(folder: Path, seeds: int) -> None:
+    scores: dict[str, list[list[float]]] = {}
+    for seed in range(seeds):
+        for title, _, vectors, classes in sets(folder, seed):
+            found = [WFR(random_state=seed).fit_predict(vectors)]
+            found += [peer(vectors, len(set(classes)), seed) for peer in PEERS.values()]
+            scores.setdefault(title, []).append([score(vectors, classes, f) for f in found])
+    print_scores("Default settings, ARI", ["wfr-graph", *PEERS], scores)
 
 
-def compare(folder: Path, seeds: int, methods: tuple = (ours, theirs)) -> None:
-    names, results = embedding_names(folder), {}
-    for name, seed, method in itertools.product(names, range(seeds), methods):
-        vectors, classes = embeddings(folder, name, seed)
-        for title, labels in method(vectors, classes, seed).items():
-            results.setdefault(title, []).append(scores(vectors, classes, labels))
-    means = {
-        t: np.reshape(rows, (len(names), seeds, 4)).mean(axis=1).T for t, rows in results.items()
-    }
-    for at, measure in enumerate(["ARI", "AMI", "Share of outliers", "Families"]):
-        rows = ([title, *values[at], values[at].mean()] for title, values in means.items())
-        print_table(measure, ["method", *names, "mean"], rows)
+def calibrated(store: FamilyStore, vectors: np.ndarray, classes: np.ndarray, slips: float) -> float:
+    """The mean ARI of five interviews, in which a share of the answers is wrong."""
+    results = []
+    for seed in range(5):
+        store.fit(vectors, replace=True, random_state=seed)
+        wrong = iter(np.random.default_rng(seed).permutation(20) < 20 * slips)
+
+        def ask(a: Member, b: Member, wrong: Iterator[bool] = wrong) -> bool:
+            return bool((classes[int(a.id)] == classes[int(b.id)]) != next(wrong))
+
+        results.append(adjusted_rand_score(classes, store.calibrate(ask).labels))
+    return float(np.mean(results))
+
+
+def guided(folder: Path, seeds: int) -> None:
+    """What a user gains by saying a little."""
+    scores: dict[str, list[list[float]]] = {}
+    for seed in range(seeds):
+        for title, name, vectors, classes in sets(folder, seed):
+            with FamilyStore(":memory:") as store:
+                store.fit(vectors, random_state=seed)
+                best = store.evaluate(dict(enumerate(classes))).best_ari
+                cuts = [store.families(level.tau).labels for level in store.levels()]
+                row = [
+                    score(vectors, classes, WFR(grain=grain_of(name)).fit_predict(vectors)),
+                    max(adjusted_rand_score(classes, cut) for cut in cuts),
+                    *(calibrated(store, vectors, classes, slips) for slips in (0, 0.1)),
+                ]
+            scores.setdefault(title, []).append([*row, best])
+    header = ["grain named", "best of five levels", "calibrated", "a tenth wrong", "best cut"]
+    print_scores("With guidance, ARI", header, scores)
+
+
+def resamples(folder: Path, seeds: int) -> None:
+    def row(name: str) -> list[object]:
+        ours, rivals = [], []
+        for seed in range(1, 6):
+            vectors, classes = embeddings(folder, name, seed)
+            vectors, classes = (each[: len(each) * 9 // 10] for each in (vectors, classes))
+            ours.append(score(vectors, classes, WFR().fit_predict(vectors)))
+            rivals.append(max(score(vectors, classes, r(vectors, 0, 0)) for r in RIVALS.values()))
+        return [name, min(ours), max(ours), np.mean(rivals), np.divide(ours, rivals).min()]
+
+    header = ["set", "lowest", "highest", "best rival, mean", "lowest share of the best rival"]
+    print_table("Five samples of 90%, ARI", header, map(row, embedding_names(folder)))
+
+
+def kinds_left_out(folder: Path, seeds: int) -> None:
+    """Chooses the level's constants without one kind of data, and scores that kind."""
+    choices = {"_LASTING": (0.75, 1.5), "_TOUCHING": (0.15, 0.4), "_BREADTH": (0, 0.1, 0.2)}
+    choices |= {"_ENTITIES_ABOVE": (0.2, 1 / 3, 0.5)}
+    grid = [dict(zip(choices, at, strict=True)) for at in itertools.product(*choices.values())]
+    names, scores = embedding_names(folder), []
+    for name in names:
+        vectors, classes = embeddings(folder, name, 0)
+        with FamilyStore(":memory:") as store:
+            store.fit(vectors)
+            for constants in grid:
+                with mock.patch.multiple(grain, **constants):
+                    labels = store.recluster(dry_run=True, lean=False).labels
+                scores.append(adjusted_rand_score(classes, labels))
+    table = np.reshape(scores, (len(names), len(grid)))
+    held = np.zeros(len(names))
+    rows = []
+    for kind, members in KINDS.items():
+        if (out := np.isin(names, members)).any():
+            held[out] = table[out, table[~out].sum(axis=0).argmax()]
+            rows.append([kind, held[out].mean(), table[out].mean()])
+    rows.append(["all sets", held.mean(), table.mean()])
+    print_table("Kinds left out, ARI", ["kind", "left out", "mean of the grid"], rows)
 
 
 def shapes(folder: Path, seeds: int) -> None:
@@ -106,7 +146,7 @@ def shapes(folder: Path, seeds: int) -> None:
         "HDBSCAN, minimum size 15": HDBSCAN(min_cluster_size=15, copy=True),
     }
 
-    def score(file: Path, method: WFR) -> float:
+    def on(file: Path, method: WFR) -> float:
         data = np.load(file)
         truths = data["labels"] if "labels" in data else data["classes"][None] + 1
         order = np.random.default_rng(0).permutation(truths.shape[1])
@@ -120,7 +160,7 @@ def shapes(folder: Path, seeds: int) -> None:
         for file in folder.glob(f"paper/{name}.npz")
     ]
     rows = (
-        [title, np.mean([score(f, method) for f in files]), *(score(f, method) for f in paper)]
+        [title, np.mean([on(f, method) for f in files]), *(on(f, method) for f in paper)]
         for title, method in methods.items()
     )
     print_table("Shapes, ARI", ["method", f"mean of {len(files)}", *(f.stem for f in paper)], rows)
@@ -164,85 +204,6 @@ def merging(folder: Path, seeds: int) -> None:
     print_table("Merging, seconds", ["graph", "100,000", "1,000,000", "ratio"], rows)
 
 
-def growth(folder: Path, seeds: int) -> None:
-    def measure(name: str, seed: int) -> list[float]:
-        vectors, classes = embeddings(folder, name, seed)
-        tenth, most = len(vectors) // 10, len(vectors) * 10 // 11
-        once = adjusted_rand_score(classes, WFR().fit_predict(vectors))
-        with FamilyStore(":memory:") as store:
-            store.fit(vectors[:tenth])
-            list(store.stream(list(enumerate(vectors))[tenth:]))
-            grown = adjusted_rand_score(classes, store.recluster().labels)
-
-            old = store.fit(vectors[:most], replace=True).labels
-            store.insert(vectors[most:])
-            later = store.recluster().labels
-
-            withheld = np.random.default_rng(seed).permutation(classes.max() + 1)
-            withheld = [c for c in withheld if (classes == c).sum() >= 30][
-                : classes.max() // 10 + 1
-            ]
-            late = np.isin(classes, withheld)
-            known = store.fit(vectors[~late], replace=True).labels.max()
-            store.insert(vectors[late])
-            new = store.recluster().labels[(~late).sum() :] > known
-        born = np.mean([new[classes[late] == c].mean() > 0.5 for c in withheld])
-        return [
-            once,
-            grown,
-            (later[:most] == old).mean(),
-            adjusted_rand_score(classes, later),
-            born,
-        ]
-
-    names = embedding_names(folder)
-    values = np.array([np.mean([measure(n, s) for s in range(seeds)], axis=0) for n in names]).T
-    titles = [
-        "ARI of one fit",
-        "ARI after fitting 10%, streaming the rest and reclustering",
-        "old rows that keep their family id after 10% growth",
-        "ARI after that growth",
-        "withheld classes that go mostly to new families",
-    ]
-    rows = ([title, *row, row.mean()] for title, row in zip(titles, values, strict=True))
-    print_table("Growth", ["measure", *names, "mean"], rows)
-
-
-def leave_one_out(folder: Path, seeds: int) -> None:
-    """Chooses the `detail` criterion's three constants on all sets but one, and scores that one."""
-    grid = list(itertools.product((0.1, 0.2, 0.3), (0.4, 0.6, 0.8), (9, 12, 15)))
-    names, table = embedding_names(folder), []
-    for name in names:
-        vectors, classes = embeddings(folder, name, 0)
-        with FamilyStore(":memory:") as store:
-            store.fit(vectors)
-            for detail, lasting, ahead in grid:
-                with mock.patch.multiple(
-                    criteria, _DETAIL=detail, _LASTING=lasting, _HORIZON=ahead
-                ):
-                    labels = store.recluster(dry_run=True, lean=False).labels
-                table.append(adjusted_rand_score(classes, labels))
-    table = np.reshape(table, (len(names), len(grid)))
-    held = [row[(table.sum(axis=0) - row).argmax()] for row in table]
-    rows = [
-        ["left out", *held, np.mean(held)],
-        ["mean of the grid", *table.mean(axis=1), table.mean()],
-    ]
-    print_table("Leave one set out, ARI", ["constants", *names, "mean"], rows)
-
-
-def main() -> None:
-    sections = (compare, shapes, strangers, themes, merging, growth, leave_one_out)
-    by_name = {section.__name__: section for section in sections}
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("folder", type=Path)
-    parser.add_argument("--seeds", type=int, default=3)
-    parser.add_argument("--only", nargs="+", choices=by_name, default=list(by_name))
-    options = parser.parse_args()
-    warnings.simplefilter("ignore")
-    for name in options.only:
-        by_name[name](options.folder, options.seeds)
-
-
 if __name__ == "__main__":
-    main()
+    sections = [compare, guided, resamples, kinds_left_out, shapes, strangers, themes, merging]
+    run_sections(__doc__, sections)

@@ -77,6 +77,19 @@ def test_near_copies_change_neither_the_topics_nor_who_is_admitted(store, sql, c
     assert store.check() == []
 
 
+@pytest.mark.parametrize("dimension", [5, 16, 64])
+@pytest.mark.parametrize("groups", [3, 20, 90])
+def test_very_tight_groups_are_not_taken_for_copies_within_one_topic(groups, dimension):
+    group = np.arange(900) % groups
+    assert ari(group, WFR().fit_predict(around(directions(groups, dimension), group, 0.01))) > 0.95
+
+
+def test_unrelated_vectors_that_each_come_many_times_stay_apart():
+    group = np.arange(300) % 30
+    model = WFR().fit(directions(30)[group])
+    assert (ari(group, model.labels_), model.note_) == (1, None)
+
+
 def test_near_copies_that_arrive_later_leave_the_families_as_they_were(store):
     topic = np.arange(120) % 4
     items = around(directions(4), topic, 0.8)

@@ -36,6 +36,13 @@ class Background:
         between = self.squares[np.triu_indices(len(self.squares), 1)]
         return float(np.sqrt(np.median(between))) if len(between) else 0.0
 
+    @property
+    def directions(self) -> int:
+        """How many principal directions hold 99% of the variance."""
+        rows = self.squares - self.squares.mean(axis=0)
+        variances = np.linalg.eigvalsh((rows.mean(axis=1, keepdims=True) - rows)[:300, :300])[::-1]
+        return int((np.cumsum(variances) < 0.99 * variances.sum()).sum()) + 1
+
     def by_chance(self, graph: Graph) -> Bools:
         """Marks the entries of the lists that luck explains, in data where others are plainly near.
 

@@ -23,7 +23,10 @@ _SAMPLE = 1_500
 _DETAIL = 0.2
 _LASTING = 0.6
 _HORIZON = 12
-_WINDOW = (-2, 7)
+_WINDOW = (-2, 9)
+"""The steps over which a stable cut should last, from just before it is reached."""
+_STABLE = 0.8
+"""Survival beyond this earns nothing, or islands would beat the touching blobs inside them."""
 
 
 def each_cut(cuts: Iterable[Cut], measure: Callable[[Cut], T]) -> list[T]:
@@ -73,15 +76,16 @@ def lasting_merits(shapes: list[Shape], criterion: str) -> Floats:
     def effective_families(steps_lower: int) -> Floats:
         return np.asarray(np.exp(entropy.take(np.arange(len(GRID)) + steps_lower, mode="clip")))
 
+    def later(steps: int) -> Floats:
+        """A mean over many steps, so that one lucky merge does not decide."""
+        return np.asarray(np.mean([effective_families(step + 1) for step in range(steps)], axis=0))
+
+    clean = (kept - chance / 2).clip(min=0)
     if criterion == "detail":
-        # A mean over many steps, so that one lucky merge does not decide.
-        later = np.mean([effective_families(step + 1) for step in range(_HORIZON)], axis=0)
-        survival = later / effective_families(0)
-        merits = (kept - chance / 2).clip(min=0) * np.abs(entropy) ** _DETAIL * survival**_LASTING
-    else:
-        survival = effective_families(_WINDOW[1]) / effective_families(_WINDOW[0])
-        merits = (kept - chance).clip(min=0) * survival**3
-    return np.asarray(merits)
+        survival = later(_HORIZON) / effective_families(0)
+        return np.asarray(clean * np.abs(entropy) ** _DETAIL * survival**_LASTING)
+    survival = later(_WINDOW[1]) / effective_families(_WINDOW[0])
+    return np.asarray(clean * (chance < 0.999) * survival.clip(max=_STABLE) ** 4)
 
 
 @dataclass(frozen=True)

@@ -18,6 +18,8 @@ _HORIZON = 30
 """Over how many levels a cut should last: to ties 60 times weaker. More favours broad families."""
 _LASTING = 1.5
 """The power of survival. More trusts gaps in the hierarchy, which its very top has by luck."""
+_LASTS = 0.5
+"""Survival beyond this earns nothing, or islands that no edge joins would beat all inside them."""
 _BREADTH = 0.1
 """A list reaches only so far, however large the store. This makes up for that a little."""
 _TOUCHING = 0.15
@@ -44,13 +46,16 @@ class Grains:
     """How many vertices each sampled leader stands for."""
     dimension: float
     """The number of directions in which the vertices spread locally."""
+    repeated: bool
+    """Whether most leaders stand for several records."""
 
     @classmethod
     def of(cls, thinned: Thinned, weights: Weights, merges: tuple[Ints, Ints, Floats]) -> Self:
         graph, background, modularity = thinned.graph, thinned.background, Modularity(weights)
         profile = Profile.of(modularity, Silhouettes(graph.lists, background), len(graph), merges)
         dimension = _local_dimension(graph.lists.distances[background.vertices])
-        return cls(profile, modularity, thinned.sizes[background.vertices], dimension)
+        repeated = bool(np.median(graph.counts) > 1)
+        return cls(profile, modularity, thinned.sizes[background.vertices], dimension, repeated)
 
     @cached_property
     def _silhouette(self) -> Floats:
@@ -75,7 +80,8 @@ class Grains:
         profile = self.profile
         if grain == TOPICS:
             parted = self._silhouette.clip(min=0) + _TOUCHING
-            merit = profile.modularity.clip(min=0) * self._survival**_LASTING * parted
+            lasting = self._survival.clip(max=_LASTS) ** _LASTING
+            merit = profile.modularity.clip(min=0) * lasting * parted
             breadth = (1 - profile.together) ** 2 * profile.together**_BREADTH
             return np.asarray(merit * breadth * self._above_entities)
         # A leader with near-copies is a perfect family, even when it is alone.
@@ -101,7 +107,8 @@ class Grains:
 
     def level(self, grain: str) -> int:
         """Steps a little way into a plateau, where a small change in the data moves nothing."""
-        best = int(self.support(grain).argmax())
+        only_copies = grain == ENTITIES and self._only_copies
+        best = 0 if only_copies else int(self.support(grain).argmax())
         plateau = np.flatnonzero(self.profile.together == self.profile.together[best])
         return int(plateau[min(len(plateau) // 2, 5)])
 
@@ -119,6 +126,8 @@ class Grains:
 
     def choose(self, published: str | None) -> str:
         """Keeps the `published` grain in a close call."""
+        if self._only_copies:
+            return ENTITIES
         if published and abs(self._leaning) < _UNDECIDED:
             return published
         # Where large topics are about as crisp, their more lenient rule suits a newcomer better.
@@ -130,6 +139,8 @@ class Grains:
     def doubt(self, grain: str, chosen_by_us: bool) -> str | None:
         """Says so if the level is not to be trusted."""
         profile, level = self.profile, self.level(grain)
+        if self._only_copies and grain == ENTITIES:
+            return None
         if self.structureless:
             return (
                 "These records form no distinct groups, so the families only slice one cloud. "
@@ -152,10 +163,15 @@ class Grains:
         return None
 
     @property
+    def _only_copies(self) -> bool:
+        """Tells whether the groups of copies are all the structure that there is."""
+        return self.repeated and self.structureless
+
+    @cached_property
     def structureless(self) -> bool:
         """Tells whether slicing a single cloud of that dimension would do as well."""
         sliced = 0.33 + 1.8 / self.dimension
-        lasts = self._survival[self.level(TOPICS)] > 0.5
+        lasts = self._survival[self.level(TOPICS)] > _LASTS
         return bool(self.profile.modularity.max() < sliced and self._leaning <= 0 and not lasts)
 
     def shortlist(self, first: int, grain: str | None, count: int) -> list[tuple[int, str | None]]:

@@ -25,10 +25,12 @@ from wfr_graph.graph.lists import Graph
 from wfr_graph.graph.resemblance import paired_resemblances
 from wfr_graph.neighbors.distance import distances_to
 from wfr_graph.neighbors.search import with_index
-from wfr_graph.settings import AUTO, GAP, Settings
+from wfr_graph.settings import AUTO, EMBEDDING_DIMENSIONS, GAP, Settings
 
 _NEAR = 0.1
 """A near-copy lies within this share of the typical distance. More would join distinct things."""
+_ROUNDING = 1e-4
+"""Vectors within this share differ by rounding alone, in any number of directions."""
 _STARVED = 0.01
 """Neighbours are searched for again once this share of the lists has lost a quarter."""
 _SEARCHES = 3
@@ -58,7 +60,7 @@ class Thinned:
     @classmethod
     def of(cls, graph: Graph, vectors: Matrix, settings: Settings) -> "Thinned":
         thinned = cls.whole(graph, Background.of(graph, vectors, settings.metric))
-        reach = _NEAR * thinned.background.typical
+        reach = _reach(graph, thinned.background)
         for _ in range(0 if settings.weighting == GAP else _SEARCHES):
             own = Picked(vectors, thinned.leaders)
             leader = _leaders(thinned.graph, own, reach, settings)
@@ -121,6 +123,15 @@ class Thinned:
         parts = [paired_resemblances(left[p], right[p], settings) for p in row_blocks(left)]
         score = np.full(len(source), NEAR_COPY_SCORE)
         return Edges(source, leader[source], score, np.concatenate([score[:0], *parts]))
+
+
+def _reach(graph: Graph, background: Background) -> float:
+    """In few directions, as in UMAP's output, whole topics are small. There the reach shrinks."""
+    typical = background.typical
+    if not (graph.lists.distances[:, :1] <= _NEAR * typical).any():
+        return 0.0
+    shrunk = _NEAR ** max(1, EMBEDDING_DIMENSIONS / background.directions)
+    return float(typical * max(shrunk, _ROUNDING))
 
 
 def _leaders(graph: Graph, vectors: Matrix, reach: float, settings: Settings) -> Ints:
