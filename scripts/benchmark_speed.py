@@ -96,33 +96,51 @@ def insert(folder: Path, scratch: Path) -> None:
         print(f"Recall from {len(stored):,} to {len(grown):,}: {recall(grown, url, 2000):.3f}")
         return np.mean(seconds, axis=0)
 
-    def bare(index: faiss.Index, breadth: int) -> Callable:
-        index.hnsw.efSearch = breadth
-        return lambda batch: (index.search(batch, 20), index.add(batch))
-
     vectors = all_embeddings(folder)
     batches, stored = np.split(vectors[:8000], 8), vectors[8000:]
     index = faiss.index_factory(vectors.shape[1], "HNSW16")
     index.add(stored)
-    large, narrow, broad = in_turn(
-        stored, batches, bare(faiss.clone_index(index), 16), bare(index, 64)
-    )
+    index.hnsw.efSearch = 48
+    large, bare = in_turn(stored, batches, lambda b: (index.search(b, 20), index.add(b)))
     peer = IncrementalDBSCAN(eps=0.6, min_pts=5)
     peer.insert(stored[:20_000].astype(float))
     small, theirs = in_turn(stored[:20_000], batches[:3], lambda b: peer.insert(b.astype(float)))
     in_turn(vectors[: len(vectors) // 10], np.array_split(vectors[len(vectors) // 10 :], 60))
     rows = [
-        versus(
-            f"into {len(stored):,}", large, "bare HNSW16, Faiss's default efSearch of 16", narrow
-        ),
-        versus(f"into {len(stored):,}", large, "bare HNSW16, our efSearch of 64", broad),
+        versus(f"into {len(stored):,}", large, "bare HNSW16", bare),
         versus("into 20,000", small, "incdbscan-rs", theirs),
     ]
     print_table("Seconds to commit 1,000 inserts", HEADER, rows)
 
 
+def wide(folder: Path, scratch: Path) -> None:
+    from evoc import EVoC
+
+    vectors = generated(44_000, 1536)
+    stored, batches = vectors[:40_000], np.split(vectors[40_000:], 4)
+    EVoC().fit(stored[:5000])
+    WFR().fit(stored[:500])
+    ours, evoc = np.min([[timed(m().fit, stored) for m in (WFR, EVoC)] for _ in range(3)], axis=0)
+    bare = faiss.index_factory(1536, "HNSW16")
+    bare.add(stored)
+    bare.hnsw.efSearch = 48
+    with FamilyStore(url := sqlite_url(scratch)) as store:
+        store.fit(stored)
+        print(f"Neighbour recall: {recall(stored, url):.3f}")
+        rounds = [
+            [timed(store.insert, b), timed(bare.search, b, 20) + timed(bare.add, b)]
+            for b in batches
+        ]
+    insert, peer = np.mean(rounds, axis=0)
+    rows = [
+        versus("`WFR().fit`", ours, "EVoC, warm", evoc),
+        versus("1,000 inserts", insert, "bare HNSW16", peer),
+    ]
+    print_table("Seconds on 40,000 generated vectors of 1,536 dimensions", HEADER, rows)
+
+
 def _at_size(count: int, scratch: Path) -> dict[str, float]:
-    vectors, path = generated(count + 300 + count // 40), scratch / f"size-{count}" / "store.db"
+    vectors, path = generated(count + 2), scratch / f"size-{count}" / "store.db"
     path.parent.mkdir()
     with FamilyStore(path) as store, stages(f"fit of {count:,}"):
         seconds = timed(store.fit, vectors[:count]) + timed(store.insert, vectors[[count]])
@@ -138,17 +156,6 @@ def _at_size(count: int, scratch: Path) -> dict[str, float]:
     )
     with FamilyStore(path) as store:
         found["`families(tau)` / fit"] = timed(store.families, store.info().tau) / seconds
-        singles = [timed(store.insert, row[None]) for row in vectors[count + 1 : count + 300]]
-        found["one insert, median ms"], found["one insert, 99th percentile ms"] = (
-            1000 * np.percentile(singles, [50, 99])
-        ).tolist()
-        found["one delete, s"] = timed(store.delete, [count // 2])
-        with stages(f"recluster of {count:,}"):
-            found["`recluster` after those / fit"] = timed(store.recluster) / seconds
-        later = vectors[count + 300 :]
-        found["inserts in one call, rows a second"] = len(later) / timed(store.insert, later)
-        with stages(f"full recluster of {count:,}"):
-            found["`recluster` after 2.5% growth / fit"] = timed(store.recluster) / seconds
         found["the report, s"] = timed(write_report, store, scratch / "report.html")
     return found
 
@@ -201,7 +208,7 @@ def parquet(folder: Path, scratch: Path) -> None:
 
 
 def main() -> None:
-    by_name = {section.__name__: section for section in (fit, insert, plane, parquet, scale)}
+    by_name = {section.__name__: section for section in (fit, insert, wide, plane, parquet, scale)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("folder", type=Path)
     parser.add_argument("--only", nargs="+", choices=by_name, default=list(by_name))

@@ -1,33 +1,42 @@
-"""Kills `fit`, `stream`, `delete` and `recluster` at random moments, and checks the store.
+"""Kills each kind of change at random moments, and checks the store.
 
     python scripts/kill_test.py DATABASE [--kills 100] [--seed 0]
 
 It uses a collection of its own, `kill test`. Each command is the real command line, in a process
-that has already done its imports, so that the kill falls during the work.
+that has already done its imports, so that the kill falls during the work. In a `race`, this
+process inserts, deletes and refreshes while the other reclusters.
 """
 
 import argparse
 import json
-import subprocess
+import multiprocessing
+import os
 import sys
 import tempfile
+import threading
 import time
 from collections import Counter
+from collections.abc import Callable
 from pathlib import Path
 
 import numpy as np
+import sqlalchemy as sa
 
 from wfr_graph import FamilyStore
+from wfr_graph.cli import main as command_line
 
 COLLECTION = "kill test"
-CHILD = """
-import sys, wfr_graph.cli.app, wfr_graph.store.changes.stream, wfr_graph.inputs.reader
-import wfr_graph.store.serving, wfr_graph.db.database, scipy.sparse.csgraph
-print(flush=True)
-status = wfr_graph.cli.main(sys.argv[1:])
-sys.stdout.flush()
-import os; os._exit(status)
-"""
+IMPORTS = ["cli.app", "store.changes.stream", "inputs.reader", "store.serving"]
+PROCESSES = multiprocessing.get_context("forkserver")
+
+
+def child(arguments: list[str], folder: Path) -> None:
+    sys.stdin = (folder / "records.jsonl").open()
+    for number, name in ((1, "out"), (2, "err")):
+        os.dup2(os.open(folder / name, os.O_WRONLY), number)
+    status = command_line(arguments)
+    sys.stdout.flush()
+    os._exit(status)
 
 
 class Trial:
@@ -38,6 +47,12 @@ class Trial:
         self.next_id = 0
         self.seconds: dict[str, float] = {}
         self.store = FamilyStore(database, COLLECTION)
+        url = database.replace("postgresql:", "postgresql+psycopg:")
+        self.engine = sa.create_engine(
+            url if "://" in url else f"sqlite:///{url}", poolclass=sa.NullPool
+        )
+        self.copy: dict[int | str, int] = {}
+        self.followed = 0
 
     def labels(self) -> dict[int | str, int]:
         if not len(self.store):
@@ -46,38 +61,83 @@ class Trial:
         assert len(set(published.ids)) == len(published) == len(self.store), "a record is doubled"
         return dict(zip(published.ids, published.labels.tolist(), strict=True))
 
-    def write_records(self, count: int) -> list[int]:
-        ids = list(range(self.next_id, self.next_id + count))
+    def vectors(self, count: int) -> tuple[list[int], np.ndarray]:
         self.next_id += count
-        vectors = self.centres[self.rng.integers(12, size=count)] + self.rng.normal(
+        centres = self.centres[self.rng.integers(12, size=count)]
+        return list(range(self.next_id - count, self.next_id)), centres + self.rng.normal(
             size=(count, 48)
         )
+
+    def write_records(self, count: int) -> list[int]:
+        ids, vectors = self.vectors(count)
         pairs = zip(ids, vectors.round(3).tolist(), strict=True)
         self.file.write_text("".join(json.dumps({"id": i, "vector": v}) + "\n" for i, v in pairs))
         return ids
 
-    def run(self, command: str, *arguments: object) -> tuple[bool, str]:
+    def run(
+        self, command: str, *arguments: object, meanwhile: Callable[[], None] | None = None
+    ) -> tuple[bool, str]:
         """Returns whether the command was killed, and what it printed. A first run is timed."""
-        place = ["--db", self.database, "--collection", COLLECTION]
-        with self.file.open() as records:
-            process = subprocess.Popen(
-                [sys.executable, "-c", CHILD, command, *map(str, arguments), *place],
-                stdin=records,
-                stdout=subprocess.PIPE,
-                stderr=subprocess.PIPE,
-                bufsize=0,
-            )
-        assert process.stdout
-        process.stdout.read(1)
+        words = [command, *map(str, arguments), "--db", self.database, "--collection", COLLECTION]
+        out, err = (self.file.with_name(name) for name in ("out", "err"))
+        out.write_text(""), err.write_text("")
+        process = PROCESSES.Process(target=child, args=(words, self.file.parent))
+        process.start()
         start, usual = time.monotonic(), self.seconds.get(command)
-        try:
-            out, err = process.communicate(timeout=usual and self.rng.uniform(0.1, 1) * usual)
+        killer = threading.Timer(self.rng.uniform(0.1, 1.2) * (usual or 600), process.kill)
+        killer.start()
+        while meanwhile and process.is_alive():
+            meanwhile()
+        process.join()
+        killer.cancel()
+        assert process.exitcode is not None
+        assert process.exitcode <= 0, err.read_text()
+        if not process.exitcode:
             self.seconds[command] = time.monotonic() - start
-        except subprocess.TimeoutExpired:
-            process.kill()
-            out, err = process.communicate()
-        assert process.returncode <= 0, err.decode()
-        return process.returncode < 0, out.decode()
+        return process.exitcode < 0, out.read_text()
+
+    def refresh(self) -> bool:
+        self.centres[self.rng.integers(12)] = self.rng.normal(size=48)
+        ids, vectors = self.vectors(200)
+        self.store.insert(vectors, ids)
+        before, revision = self.labels(), self.store.info().revision
+        killed, _ = self.run("refresh")
+        info, after = self.store.info(), self.labels()
+        done = (info.revision, info.changed_since_refresh, list(after)) == (
+            revision + 1,
+            0,
+            list(before),
+        )
+        assert done or (killed and (info.revision, after) == (revision, before)), "half a refresh"
+        return killed
+
+    def race(self) -> bool:
+        expected = list(self.labels())
+
+        def write() -> None:
+            ids, vectors = self.vectors(5)
+            expected.extend(self.store.insert(vectors, ids).ids)
+            self.store.delete([expected.pop(self.rng.integers(len(expected)))])
+            if self.rng.random() < 0.3:
+                self.store.refresh()
+
+        flags = [[], ["--no-lean"], ["--rebuild"]][self.rng.integers(3)]
+        killed, _ = self.run("recluster", *flags, meanwhile=write)
+        assert list(self.labels()) == expected, "a write is lost"
+        return killed
+
+    def follow_the_moves(self) -> None:
+        """Keeps a copy of the membership by `wfr_moves` alone, as a downstream table would."""
+        query = (
+            "SELECT revision, id, new_family FROM wfr_moves WHERE collection = :c AND revision > :r"
+        )
+        with self.engine.connect() as connection:
+            rows = connection.execute(sa.text(query), {"c": COLLECTION, "r": self.followed}).all()
+        for revision, id_, family in sorted(rows, key=lambda row: row[0]):
+            self.followed, self.copy[int(id_)] = revision, family
+            if family is None:
+                del self.copy[int(id_)]
+        assert self.copy == self.labels(), "the moves do not give the membership"
 
     def step(self, command: str) -> tuple[bool, bool]:
         """Returns whether the command was killed, and whether it had changed the store."""
@@ -106,6 +166,8 @@ class Trial:
             killed, _ = self.run("delete", *gone)
             after, rest = self.labels(), {i: f for i, f in before.items() if i not in gone}
             assert after == rest or (killed and after == before), "half a delete"
+        elif command in ("refresh", "race"):
+            killed, after = getattr(self, command)(), before
         else:
             wanted = int(self.rng.integers(2, 30))
             planned = self.store.recluster(dry_run=True, n_families=wanted).labels.tolist()
@@ -113,6 +175,7 @@ class Trial:
             after = self.labels()
             done = after == dict(zip(before, planned, strict=True))
             assert done or (killed and after == before), "half a recluster"
+        self.follow_the_moves()
         assert not (problems := self.store.check()), problems
         return killed, after != before
 
@@ -123,13 +186,16 @@ def main() -> None:
     parser.add_argument("--kills", type=int, default=100)
     parser.add_argument("--seed", type=int, default=0)
     options = parser.parse_args()
-    commands = ["fit", "stream", "delete", "recluster"]
+    commands = ["fit", "stream", "delete", "refresh", "recluster", "race"]
+    PROCESSES.set_forkserver_preload([*(f"wfr_graph.{name}" for name in IMPORTS), "psycopg"])
     kills, committed = Counter[str](), 0
     with tempfile.TemporaryDirectory() as folder:
         trial = Trial(options.database, Path(folder), options.seed)
         for command in commands:
             trial.step(command)
         while kills.total() < options.kills:
+            if len(trial.store) > 4000:
+                trial.step("fit")
             command = min(commands, key=kills.__getitem__)
             killed, changed = trial.step(command)
             kills[command] += killed

@@ -1,7 +1,7 @@
 import pytest
 import servers
 import sqlalchemy as sa
-from hypothesis import HealthCheck, settings
+from hypothesis import HealthCheck, Phase, settings
 
 from wfr_graph import FamilyStore
 from wfr_graph.cli import main
@@ -12,6 +12,8 @@ settings.register_profile(
     deadline=None,
     database=None,
     suppress_health_check=list(HealthCheck),
+    # Shrinking an example that needs a database would take minutes.
+    phases=[Phase.explicit, Phase.generate],
 )
 settings.load_profile("seeded")
 

@@ -3,6 +3,8 @@
 import networkx as nx
 import numpy as np
 
+from wfr_graph.db import schema
+
 
 def blobs(count=120, dimension=2, centres=3, seed=0, spread=0.1):
     """Returns shuffled points in well-separated clumps, and each one's clump."""
@@ -42,20 +44,34 @@ def edge_components(sql, tau, collection="default"):
     return {frozenset(ids[point] for point in part) for part in nx.connected_components(graph)}
 
 
+def hierarchy_cut(sql, tau, collection="default"):
+    """Returns the cookbook's cut of `wfr_hierarchy`, as sets of ids' text."""
+    query = (
+        "SELECT SUM(CASE WHEN link < :tau THEN 1 ELSE 0 END) OVER (ORDER BY position), id "
+        "FROM wfr_hierarchy WHERE collection = :c"
+    )
+    rows = sql(query, c=collection, tau=tau)
+    return partition([row[0] for row in rows], [row[1] for row in rows])[0]
+
+
+def replayed(sql, collection="default", since=0, start=None):
+    """Follows `wfr_moves` as a downstream table would, and returns each id's family."""
+    family = dict(start or {})
+    query = (
+        "SELECT id, old_family, new_family FROM wfr_moves "
+        "WHERE collection = :c AND revision > :since ORDER BY revision"
+    )
+    for id_, old, new in sql(query, c=collection, since=since):
+        assert family.pop(id_, None) == old != new
+        family |= {} if new is None else {id_: new}
+    return family
+
+
 def as_text(families):
     return {frozenset(map(str, family)) for family in families}
 
 
 def dump(sql):
     """Everything that a store holds, for showing that a failure changed nothing."""
-    tables = [
-        "collections",
-        "revisions",
-        "vertices",
-        "vectors",
-        "edges",
-        "links",
-        "events",
-        "names",
-    ]
+    tables = [name.removeprefix("wfr_") for name in schema.metadata.tables if name != "wfr_points"]
     return [sorted(map(repr, sql(f"SELECT * FROM wfr_{name}"))) for name in [*tables, "membership"]]

@@ -61,7 +61,7 @@ def test_the_cookbook_gives_what_python_does(store, sql):
     store.insert(points[:1], [0])
     sql("CREATE TABLE tickets (id INTEGER PRIMARY KEY, title TEXT)")
     sql("INSERT INTO tickets SELECT CAST(id AS INTEGER), 'title' FROM wfr_membership")
-    one, members, typical, sizes, joined, reverse, outliers, neighbors, changes, _ = (
+    one, members, typical, sizes, joined, reverse, outliers, neighbors, changes, moves, kept, _ = (
         sql(query) for _, query in examples("docs/sql.md")
     )
     result, record = store.membership(), store.record(7)
@@ -76,6 +76,7 @@ def test_the_cookbook_gives_what_python_does(store, sql):
     assert [id_ for id_, _ in outliers] == ["0"]
     assert neighbors == [(str(link.member.id), link.member.family) for link in record.neighbors]
     assert changes == [(2, "insert", None, None, None)]
+    assert (moves, kept) == ([(2, "0", -1)], [(0,)])
 
 
 @given(seed=st.integers(0, 999), count=st.integers(4, 60), tau=st.floats(0, 1))

@@ -32,10 +32,10 @@ with wfr_graph.FamilyStore(url) as store:
 def test_kill_9_loses_and_doubles_nothing(url):
     script = Path(__file__).parents[1] / "scripts" / "kill_test.py"
     run = subprocess.run(
-        [sys.executable, script, url, "--kills", "8"], capture_output=True, text=True
+        [sys.executable, script, url, "--kills", "12"], capture_output=True, text=True
     )
     assert run.returncode == 0, run.stderr
-    assert "8 kills" in run.stdout
+    assert "12 kills" in run.stdout
 
 
 def test_four_writers_and_a_reader_lose_nothing(url, store):
@@ -205,7 +205,9 @@ REPAIRABLE = [
     "UPDATE wfr_edges SET resemblance = 0",
     "INSERT INTO wfr_edges VALUES ('default', 0.99, 1, 9999, 0.5)",
     "INSERT INTO wfr_edges VALUES ('default', 0.99, 1, 2, 0.5)",
-    "DELETE FROM wfr_links WHERE position = 5",
+    "DELETE FROM wfr_links WHERE point = 5",
+    "UPDATE wfr_family_rows SET size = size + 1",
+    "DELETE FROM wfr_family_rows WHERE family = 0",
     "DELETE FROM wfr_vertices WHERE vertex = 5",
     "UPDATE wfr_vertices SET point = 6 WHERE vertex = 5",
     "UPDATE wfr_vertices SET measures = neighbors WHERE vertex = 5",

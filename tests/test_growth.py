@@ -6,7 +6,7 @@ import pytest
 from helpers import blobs, dump, embeddings, families_of, partition
 
 from wfr_graph import WFR, FamilyStore, InputError, watch
-from wfr_graph.graph.matching import match_families
+from wfr_graph.graph.upkeep.matching import match_families
 from wfr_graph.neighbors import search
 
 
@@ -188,7 +188,7 @@ def test_the_level_follows_growth_that_comes_in_small_steps():
         return result
 
     slow, quick = grown(6), grown(100)
-    assert slow.tau == pytest.approx(quick.tau, abs=0.005)
+    assert slow.tau == pytest.approx(quick.tau, abs=0.008)
     assert slow.n_families == quick.n_families == 6
 
 

@@ -4,7 +4,7 @@ import itertools
 
 import numpy as np
 import pytest
-from helpers import as_text, edge_components, families_of, partition
+from helpers import edge_components, families_of, hierarchy_cut, partition, replayed
 from hypothesis import settings
 from hypothesis import strategies as st
 from hypothesis.stateful import (
@@ -17,7 +17,7 @@ from hypothesis.stateful import (
 )
 from reference import distances
 
-from wfr_graph import WFR, FamilyStore
+from wfr_graph import WFR, FamilyStore, watch
 
 # Drawing from a pool makes copies likely and ties in distance impossible.
 POOL = np.random.default_rng(0).normal(size=(40, 3))
@@ -31,7 +31,7 @@ class History(RuleBasedStateMachine):
         self.url, self.sql, self.name = url, sql, f"run {next(names)}"
         self.handles = [FamilyStore(url, self.name) for _ in range(2)]
         self.settings = {"linkage": linkage, "outliers": "none"}
-        self.rows, self.ids, self.retired = {}, (f"r{n}" for n in itertools.count()), set()
+        self.rows, self.ids = {}, (f"r{n}" for n in itertools.count())
 
     @property
     def store(self):
@@ -50,8 +50,10 @@ class History(RuleBasedStateMachine):
         k=st.integers(1, 5),
         index=st.sampled_from(["flat", "kd_tree", "ball_tree"]),
         metric=st.sampled_from(["euclidean", "cosine"]),
+        least=st.sampled_from([1, 1, 3]),
     )
-    def fit(self, picks, k, index, metric):
+    def fit(self, picks, k, index, metric, least):
+        self.settings |= {"min_family_size": least}
         self.settings |= {"n_neighbors": k, "index": index, "metric": metric}
         self.rows = {next(self.ids): pick for pick in picks}
         self.store.fit(POOL[picks], list(self.rows), **self.settings)
@@ -76,27 +78,69 @@ class History(RuleBasedStateMachine):
     @rule(data=st.data(), tau=st.floats(0.5, 1))
     def delete(self, data, tau):
         gone = data.draw(st.sets(st.sampled_from(list(self.rows)), min_size=1, max_size=6))
-        before, cut = self.labels(), families_of(self.store.families(tau))[0]
+        before, cut = self.labels(), edge_components(self.sql, tau, self.name)
         self.store.delete(sorted(gone))
         self.rows = {id_: pick for id_, pick in self.rows.items() if id_ not in gone}
         assert self.labels() == {id_: before[id_] for id_ in self.rows}
         if self.settings["linkage"] == "weighted":
             survivors = {family - gone for family in cut} - {frozenset()}
-            assert families_of(self.store.families(tau))[0] == survivors
+            assert edge_components(self.sql, tau, self.name) == survivors
+
+    def the_cuts_agree_with_the_labels(self):
+        published = self.store.membership()
+        families, outliers = families_of(published)
+        for tau in (published.tau, 0.3, 0.8, 0.9, 0.95):
+            cut = edge_components(self.sql, tau, self.name)
+            if tau == published.tau:
+                assert families == {part for part in cut if not part <= outliers}
+            if tau == published.tau or self.settings["linkage"] == "weighted":
+                assert hierarchy_cut(self.sql, tau, self.name) == cut
+
+    @rule()
+    def refresh(self):
+        before = self.labels()
+        result = self.store.refresh()
+        assert result.moved == sum(before[id_] != now for id_, now in self.labels().items())
+        assert self.store.refresh().moved == 0
+        self.the_cuts_agree_with_the_labels()
 
     @precondition(lambda self: self.rows)
     @rule(k=st.none() | st.integers(1, 5))
     def recluster(self, k):
         changes = {"n_neighbors": k} if k else {}
         self.settings |= changes
-        before = set(self.labels().values())
         result = self.store.recluster(**changes)
-        assert not set(result.sizes) & self.retired
-        self.retired |= before - set(result.sizes)
-        assert as_text(families_of(result)[0]) == edge_components(self.sql, result.tau, self.name)
+        self.the_cuts_agree_with_the_labels()
         if self.settings["linkage"] == "single":
             once = WFR(**self.settings).fit_predict(POOL[list(self.rows.values())])
             assert families_of(result) == partition(once, self.rows)
+
+    @precondition(lambda self: self.rows)
+    @rule(
+        data=st.data(),
+        writes=st.lists(st.sampled_from(["insert", "delete", "refresh"]), min_size=1, max_size=4),
+        changes=st.sampled_from([{}, {}, {"tau": 0.85}, {"tau": "auto"}, {"n_neighbors": 3}]),
+        rebuild=st.booleans(),
+    )
+    def recluster_while_others_write(self, data, writes, changes, rebuild):
+        def write(stage, share):
+            while stage == "Choosing τ" and writes:
+                action = writes.pop()
+                if action == "insert":
+                    self.insert(data.draw(picks))
+                elif action == "delete" and self.rows:
+                    self.delete(data, 0.9)
+                else:
+                    self.store.refresh()
+
+        with watch(write):
+            result = self.handles[1].recluster(rebuild=rebuild, **changes)
+        self.settings |= changes
+        assert not writes
+        assert list(zip(result.ids, result.labels, strict=True)) == list(self.labels().items())
+        assert not (problems := self.store.check()), problems
+        if data.draw(st.booleans()):
+            self.refresh()
 
     @rule()
     def use_the_other_handle(self):
@@ -120,11 +164,23 @@ class History(RuleBasedStateMachine):
         assert stored == {id_: nearest[pick].tolist() for id_, pick in self.rows.items()}
 
     @invariant()
+    def the_logs_tell_the_membership_and_no_id_comes_back(self):
+        assert replayed(self.sql, self.name) == self.labels()
+        query = "SELECT kind, family FROM wfr_events WHERE collection = :c ORDER BY revision"
+        events = self.sql(query, c=self.name)
+        born = [family for kind, family in events if kind in ("birth", "split")]
+        gone = {family for kind, family in events if kind in ("merge", "end")}
+        assert len(born) == len(set(born))
+        assert set(born) - gone == set(self.labels().values()) - {-1}
+
+    @invariant()
     def check_finds_nothing(self):
-        assert self.store.check() == []
+        assert not (problems := self.store.check()), problems
 
 
-def test_any_history_gives_the_graph_of_one_fit(url, sql, linkage):
+def test_any_history_gives_the_graph_of_one_fit(url, sql, linkage, monkeypatch):
+    # In stores this small, no change would ever be slight enough to mend the hierarchy.
+    monkeypatch.setattr("wfr_graph.store.changes.redraw._REGROWN_AFTER", 1)
     run_state_machine_as_test(
         lambda: History(url, sql, linkage),
         settings=settings(max_examples=20, stateful_step_count=15),

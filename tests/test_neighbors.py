@@ -9,6 +9,7 @@ from reference import distances
 
 from wfr_graph.neighbors import recent
 from wfr_graph.neighbors.distinct import find_distinct, fingerprints
+from wfr_graph.neighbors.narrow import narrowed
 from wfr_graph.neighbors.search import all_neighbors, build_index
 from wfr_graph.settings import Settings
 
@@ -138,3 +139,18 @@ def test_a_vertex_that_faiss_linked_badly_is_found_through_its_true_neighbours()
     assert found() < 0.5
     built.learn(later, np.argsort(distances(points[later], points[:2200], "cosine"))[:, :20])
     assert found() > 0.95
+
+
+@pytest.mark.parametrize(("directions", "narrows"), [(6, True), (200, True), (1024, False)])
+def test_wide_vectors_are_narrowed_only_where_their_neighbours_survive_it(directions, narrows):
+    rng = np.random.default_rng(0)
+    vectors = rng.normal(size=(2500, directions)) @ rng.normal(size=(directions, 1024))
+    vectors = (vectors / np.linalg.norm(vectors, axis=1, keepdims=True)).astype(np.float32)
+    assert (narrowed(vectors, 20, 0) is not None) == narrows
+    if directions == 6:
+        settings = Settings(index="hnsw").resolved(1024)
+        neighbors, found = all_neighbors(vectors, np.arange(2500), settings)
+        cosines = vectors @ vectors.T
+        true = np.argsort(-cosines, axis=1)[:, 1:21]
+        assert (neighbors[:, :, None] == true[:, None, :]).any(axis=2).mean() > 0.97
+        assert np.allclose(1 - found**2 / 2, np.take_along_axis(cosines, neighbors, 1), atol=1e-5)

@@ -158,7 +158,11 @@ def test_a_missing_policy_is_named_and_changes_nothing(url, store, sql, allowed)
     store.fit(OLD)
     secure(sql, *allowed)
     address, before = role(url, sql), dump(sql)
-    for change in (lambda app: app.delete([0]), FamilyStore.drop, FamilyStore.recluster):
+    for change in (
+        lambda app: app.delete([0]),
+        FamilyStore.drop,
+        lambda app: app.recluster(lean=False),
+    ):
         with pytest.raises(StoreError, match="Row-level security"), FamilyStore(address) as app:
             change(app)
     assert dump(sql) == before

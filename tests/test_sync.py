@@ -1,9 +1,13 @@
 import json
+import subprocess
+import sys
+import threading
 import uuid
 
 import numpy as np
 import pytest
 from helpers import dump, embeddings, families_of, partition
+from servers import plain_engine
 
 from wfr_graph import InputError, Synced
 
@@ -175,3 +179,72 @@ def test_copied_values_do_not_depend_on_the_sessions_spelling(store, sql):
         "span": "1 day, 2:00:00",
     }
     assert store.predict([[0.1 + 0.2, 1]]).scores[0] == 1
+
+
+@pytest.fixture
+def tickets(url, sql, monkeypatch):
+    """A table of 100 rows, and a function that adds one."""
+    monkeypatch.setattr("wfr_graph.store.changes.bookmark.GRACE_SECONDS", 0)
+    time = "timestamptz" if url.startswith("postgres") else "TEXT"
+    sql(f"CREATE TABLE tickets (id INTEGER PRIMARY KEY, embedding TEXT, changed {time})")
+
+    def add(id_, row, run=sql):
+        when = f"'2024-05-01 {id_ // 60:02}:{id_ % 60:02}:00+00'"
+        vector = "NULL" if row is None else f"'{as_json(POINTS[row])}'"
+        run(f"INSERT INTO tickets VALUES ({id_}, {vector}, {when})")
+
+    for row in range(100):
+        add(row, row)
+    return add
+
+
+@pytest.mark.parametrize("cursor", ["id", "changed"])
+def test_a_cursor_reads_only_new_rows_and_those_that_wait(store, sql, tickets, cursor):
+    tickets(100, None)
+    store.sync("tickets", cursor=cursor)
+    store.sync("tickets")
+    sql(f"UPDATE tickets SET embedding = '{as_json(POINTS[110])}' WHERE id IN (5, 100)")
+    sql("DELETE FROM tickets WHERE id = 6")
+    tickets(101, 101)
+    assert store.sync("tickets", delete=True) == Synced(False, 2, 0, 1, waiting=0)
+    assert store.sync("tickets", cursor="none") == Synced(False, 0, 1, 0, waiting=0)
+
+
+@pytest.mark.parametrize("url", ["postgres"], indirect=True)
+@pytest.mark.parametrize("cursor", ["id", "changed"])
+def test_a_row_that_commits_late_is_not_missed(url, store, tickets, cursor):
+    store.sync("tickets", cursor=cursor)
+    with plain_engine(url).begin() as slow:
+        slow.exec_driver_sql("SET LOCAL idle_in_transaction_session_timeout = 0")
+        tickets(101, 101)
+        assert [store.sync("tickets").inserted for _ in range(3)] == [1, 0, 0]
+        tickets(100, 100, slow.exec_driver_sql)
+    assert store.sync("tickets").inserted == 1
+
+
+def test_a_value_from_the_recent_past_is_within_the_grace_period(store, tickets, monkeypatch):
+    monkeypatch.setattr("wfr_graph.store.changes.bookmark.GRACE_SECONDS", 3600)
+    tickets(101, 101)
+    assert [store.sync("tickets", cursor="changed").inserted for _ in range(3)] == [101, 0, 0]
+    tickets(100, 100)
+    assert store.sync("tickets").inserted == 1
+
+
+def test_following_goes_on_until_it_is_stopped_and_refreshes(store, tickets):
+    stop, rounds = threading.Event(), []
+    for done in store.follow("tickets", cursor="id", interval=0, stop=stop):
+        rounds.append((done.inserted, store.info().changed_since_refresh))
+        tickets(100 + len(rounds), 100 + len(rounds)) if len(rounds) < 3 else stop.set()
+    assert rounds == [(100, 0), (1, 0), (1, 0)]
+
+
+def test_the_watch_command_ends_in_good_order_on_a_signal(url, store, tickets):
+    command = ["-m", "wfr_graph", "sync", "--table", "tickets", "--watch", "--interval", "0.05"]
+    with subprocess.Popen(
+        [sys.executable, *command, "--db", url], stderr=subprocess.PIPE, text=True
+    ) as run:
+        assert any("Inserted 100," in line for line in run.stderr)
+        tickets(100, 100)
+        assert any("Inserted 1," in line for line in run.stderr)
+        run.terminate()
+    assert (run.returncode, len(store)) == (0, 101)

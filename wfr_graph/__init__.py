@@ -16,6 +16,7 @@ from wfr_graph.results import (
     Info,
     Level,
     Problem,
+    Refreshed,
     Synced,
 )
 
@@ -51,6 +52,7 @@ __all__ = [
     "Problem",
     "RecordView",
     "Records",
+    "Refreshed",
     "Relative",
     "Shards",
     "StoreError",

@@ -14,7 +14,7 @@ UNSPACED = re.compile("[\u0e00-\u0eff\u1000-\u109f\u1780-\u17ff\u3040-\u30ff\u34
 
 @dataclass(frozen=True)
 class Member:
-    """A record. `typicality` is None for one inserted since the last clustering."""
+    """A record. `typicality` is None for one inserted since the last refresh or clustering."""
 
     id: Id
     family: int

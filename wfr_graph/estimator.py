@@ -136,10 +136,10 @@ class WFR(ClusterMixin, BaseEstimator):  # type: ignore[misc]
         self.tau_ = outcome.rule.tau
         self.n_families_ = int(self.labels_.max()) + 1
         self.min_resemblance_ = outcome.rule.min_resemblance
-        self.grain_ = outcome.findings.grain
+        self.grain_ = outcome.linked.findings.grain
         self.settings_ = settings.to_dict() | {"grain": self.grain_ or settings.grain}
         ids: list[Any] = list(range(len(rows)))
-        self.note_ = Clustering(ids, self.labels_, self.tau_, doubt=outcome.findings.doubt).note
+        self.note_ = Clustering(ids, self.labels_, self.tau_, doubt=outcome.doubt).note
         self._settings, self._rule, self._precision = settings, outcome.rule, rows.dtype.name
         self._families = self.labels_[distinct.first]
         self._by_digest = np.argsort(distinct.digests)

@@ -1,7 +1,7 @@
 """Where records come from: which columns a collection is fed by, and which file and row."""
 
 import json
-from collections.abc import Mapping, Sequence
+from collections.abc import Container, Mapping, Sequence
 from dataclasses import asdict, dataclass, replace
 from typing import Any, Self
 
@@ -35,6 +35,8 @@ class Feed:
     """Columns that are named for a role, such as `text`, but were not chosen for it."""
     table: str | None = None
     copy: tuple[str, ...] = ()
+    cursor: str | None = None
+    """The table's column whose value rises with every new or changed row."""
 
     def to_json(self) -> str:
         return json.dumps(asdict(self))
@@ -113,6 +115,12 @@ def _as_text(value: Any) -> str:
         value is None or type(value) is object or (isinstance(value, float) and value != value)
     )
     return "" if missing or isinstance(value, bytes) else str(value)
+
+
+def field_names(given: Sequence[str], known: Container[str] = ()) -> tuple[str, ...]:
+    """Splits each name at its commas, unless a column is called just that."""
+    parts = (part for name in given for part in ([name] if name in known else name.split(",")))
+    return tuple(part if part in known else part.strip() for part in parts)
 
 
 def text_in(metadata: Mapping[str, Any], fields: Sequence[str]) -> str:

@@ -1,7 +1,8 @@
 """What the public calls return. All of it is frozen."""
 
+import math
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -50,12 +51,39 @@ class Event:
     records: int
 
 
+class Reaches(NamedTuple):
+    """Distances that tell a collection's neighbours apart."""
+
+    copy: float = 0.0
+    """Up to here, a neighbour is a near-copy."""
+    chance: float = math.inf
+    """Beyond this, luck explains a neighbour."""
+    stranger: float = math.inf
+    """A vertex whose nearest neighbour is beyond this resembles nothing."""
+
+
 @dataclass(frozen=True)
 class Findings:
-    """What choosing the level has shown: the grain, and any reason not to trust the choice."""
+    """What a clustering has learnt about the data."""
 
     grain: str | None = None
     doubt: str | None = None
+    """Any reason not to trust the level that we chose."""
+    reaches: Reaches = field(default_factory=Reaches)
+    least_size: int = 1
+    """The size of the smallest family that the rule for outliers allowed."""
+
+    def doubt_at(self, tau: float, anchor: float | None) -> str | None:
+        """A doubt about the level that we would choose is void once the user has chosen."""
+        return self.doubt if tau == anchor else None
+
+
+@dataclass(frozen=True)
+class Refreshed:
+    """What a `refresh` did to the families, and for how many records the label changed."""
+
+    events: tuple[Event, ...] = ()
+    moved: int = 0
 
 
 @dataclass(frozen=True, eq=False)
@@ -155,6 +183,7 @@ class Synced:
     waiting: int
     notes: tuple[str, ...] = field(default=(), repr=False, compare=False)
     """How the table was read."""
+    refreshed: Refreshed = field(default_factory=Refreshed, repr=False, compare=False)
 
 
 @dataclass(frozen=True)
@@ -210,6 +239,8 @@ class Info:
     note: str | None = None
     text_fields: tuple[str, ...] = ()
     """The columns whose text is embedded."""
+    changed_since_refresh: int = 0
+    """The records that came or went since the last refresh or clustering."""
 
 
 @dataclass(frozen=True)

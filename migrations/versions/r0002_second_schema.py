@@ -1,4 +1,6 @@
-"""Remember how each collection is fed, and what choosing its level has shown."""
+"""Keep what lets a change cost only itself: counts, family rows, logs and ways into the edges."""
+
+from typing import Any
 
 import sqlalchemy as sa
 from alembic import op
@@ -6,8 +8,138 @@ from alembic import op
 revision = "0002"
 down_revision = "0001"
 
+_COUNTERS = (
+    "placed_below",
+    "refreshed_at",
+    "unrefreshed",
+    "grafted",
+    "n_vertices",
+    "n_edges",
+    "n_families",
+    "n_outliers",
+    "n_moves",
+    "logged_after",
+)
+
+# No moves were logged so far, and changes since the last clustering left no trace for a refresh.
+_COUNT = """
+UPDATE wfr_collections SET
+  placed_below = clustered_below,
+  refreshed_at = CASE WHEN deleted = 0 AND next_point = clustered_below THEN revision ELSE 0 END,
+  unrefreshed = deleted + next_point - clustered_below,
+  logged_after = revision,
+  n_vertices = (SELECT count(*) FROM wfr_vertices t WHERE {same}),
+  n_edges = (SELECT count(*) FROM wfr_edges t WHERE {same}),
+  n_families = (SELECT count(*) FROM wfr_family_rows t WHERE {same}),
+  n_outliers = records - (SELECT coalesce(sum(size), 0) FROM wfr_family_rows t WHERE {same})
+""".format(same="t.collection = wfr_collections.collection")
+
+_FILL_FAMILIES = """
+INSERT INTO wfr_family_rows (collection, family, size, mass, changes, reviewed_below)
+SELECT p.collection, p.family, count(*), count(DISTINCT p.vertex), 0, max(c.clustered_below)
+FROM wfr_points p JOIN wfr_collections c ON c.collection = p.collection
+WHERE p.family >= 0
+GROUP BY p.collection, p.family
+"""
+
+_FAMILIES = """
+SELECT f.collection, f.family, f.size,
+       (SELECT n.name FROM wfr_names n
+        WHERE n.collection = f.collection AND n.family = f.family) AS name
+FROM wfr_family_rows f
+"""
+
+# The stored positions leave room between the leaves.
+_HIERARCHY = """
+SELECT l.collection, p.id,
+       row_number() OVER (PARTITION BY l.collection ORDER BY l.position) - 1 AS position, l.link
+FROM wfr_links l
+JOIN wfr_points p ON p.collection = l.collection AND p.point = l.point
+"""
+
+_HISTORY = "SELECT collection, revision, logged_after FROM wfr_collections"
+
+# Whoever may use an old table or view may use the new ones like it.
+_COPY_GRANTS = """
+DO $$ DECLARE given record; BEGIN
+  FOR given IN SELECT a.* FROM pg_class c, aclexplode(c.relacl) a WHERE c.oid = '{old}'::regclass
+  LOOP
+    EXECUTE 'GRANT ' || given.privilege_type || ' ON {new} TO '
+      || CASE given.grantee WHEN 0 THEN 'PUBLIC' ELSE given.grantee::regrole::text END;
+  END LOOP;
+END $$
+"""
+
+
+def _is_postgres() -> bool:
+    return op.get_bind().dialect.name == "postgresql"
+
+
+def _table(name: str, key: list[str], optional: set[str], /, **columns: Any) -> None:
+    op.create_table(
+        name,
+        *(
+            sa.Column(column, kind, nullable=column in optional)
+            for column, kind in {"collection": sa.Text, **columns}.items()
+        ),
+        sa.PrimaryKeyConstraint("collection", *key, name=f"{name}_key"),
+        sqlite_with_rowid=name == "wfr_traces",
+    )
+
+
+def _view(name: str, query: str) -> None:
+    """On PostgreSQL a replaced view keeps its grants, and the user's views that build on it."""
+    if not _is_postgres():
+        op.execute(f"DROP VIEW IF EXISTS {name}")
+    op.execute(f"CREATE {'OR REPLACE ' * _is_postgres()}VIEW {name} AS {query}")
+
 
 def upgrade() -> None:
-    op.add_column("wfr_collections", sa.Column("feed", sa.Text))
-    op.add_column("wfr_collections", sa.Column("followed", sa.Text))
-    op.add_column("wfr_collections", sa.Column("findings", sa.Text))
+    whole, real, text, blob = sa.BigInteger, sa.Double, sa.Text, sa.LargeBinary
+    for name in ("feed", "followed", "findings", "levels", "bookmark"):
+        op.add_column("wfr_collections", sa.Column(name, text))
+    for name in _COUNTERS:
+        op.add_column("wfr_collections", sa.Column(name, whole, nullable=False, server_default="0"))
+    _table(
+        "wfr_family_rows",
+        ["family"],
+        set(),
+        family=whole,
+        size=whole,
+        mass=real,
+        changes=real,
+        reviewed_below=whole,
+    )
+    _table(
+        "wfr_moves",
+        ["revision", "id"],
+        {"old_family", "new_family"},
+        revision=whole,
+        id=text,
+        old_family=whole,
+        new_family=whole,
+    )
+    _table(
+        "wfr_traces",
+        ["revision"],
+        set(),
+        revision=whole,
+        removed=blob,
+        mended=blob,
+        lost=blob,
+        lost_score=blob,
+    )
+    op.execute(_FILL_FAMILIES)
+    op.execute(_COUNT)
+    # Negative, the spread-out positions cannot collide with those that are yet to be changed.
+    op.execute(f"UPDATE wfr_links SET position = position * {2**28} - {2**60}")
+    op.create_index("wfr_edges_source", "wfr_edges", ["source", "collection"])
+    op.create_index("wfr_edges_target", "wfr_edges", ["target", "collection"])
+    op.create_index("wfr_links_point", "wfr_links", ["point", "collection"])
+    op.create_index("wfr_links_link", "wfr_links", ["link", "collection"])
+    _view("wfr_families", _FAMILIES)
+    _view("wfr_hierarchy", _HIERARCHY)
+    _view("wfr_history", _HISTORY)
+    if _is_postgres():
+        op.execute(_COPY_GRANTS.format(old="wfr_points", new="wfr_family_rows, wfr_traces"))
+        op.execute(_COPY_GRANTS.format(old="wfr_events", new="wfr_moves, wfr_history"))

@@ -42,6 +42,7 @@ def info(store: "FamilyStore", as_json: Json = False) -> None:
         "settings": ", ".join([main, *others]),
         "note": state.note,
         "since clustering": since,
+        "since refresh": count(state.changed_since_refresh, "change"),
         "recluster": f"due: {state.recluster_due}" if state.recluster_due else "not due",
         "other collections": ", ".join(n for n in store.collections() if n != store.collection)
         or None,

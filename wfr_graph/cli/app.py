@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from wfr_graph import __version__
-from wfr_graph.cli import admin, cluster, demo, look, records, stream, tuning
+from wfr_graph.cli import admin, cluster, demo, look, records, stream, sync, tuning
 from wfr_graph.cli.options import command
 
 app = typer.Typer(
@@ -16,9 +16,15 @@ app = typer.Typer(
 )
 
 _PANELS: dict[str, list[Callable[..., int | None]]] = {
-    "Cluster": [demo.demo, cluster.fit, cluster.recluster, cluster.sync],
+    "Cluster": [demo.demo, cluster.fit, cluster.recluster, sync.sync],
     "Find your level": [tuning.calibrate, tuning.evaluate],
-    "Keep it current": [records.insert, records.predict, stream.stream, records.delete],
+    "Keep it current": [
+        records.insert,
+        records.predict,
+        stream.stream,
+        records.delete,
+        cluster.refresh,
+    ],
     "Look": [cluster.families, cluster.levels, look.show, look.explain, look.report, look.export],
     "Look after": [admin.name, admin.info, admin.check, admin.migrate, admin.drop],
 }

@@ -5,10 +5,10 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 import wfr_graph
-from wfr_graph.cli.options import DataFormat, Files, Format, Json, Model, Tau, Text, VectorType
-from wfr_graph.cli.output import aligned, answer, answer_json, answer_rows, count, say, say_notes
+from wfr_graph.cli.options import DataFormat, Files, Format, Json, Tau
+from wfr_graph.cli.output import aligned, answer, answer_json, answer_rows, say
 from wfr_graph.cli.records import read_files
-from wfr_graph.cli.summary import after_fit, after_recluster
+from wfr_graph.cli.summary import after_fit, after_recluster, what_happened
 from wfr_graph.errors import InputError
 from wfr_graph.records import Shards
 
@@ -62,9 +62,17 @@ def recluster(
     rebuild: Annotated[
         bool, typer.Option("--rebuild", help="Search for neighbours again; repairs damage.")
     ] = False,
+    if_due: Annotated[
+        bool, typer.Option("--if-due", help="Do nothing unless a recluster is due; for cron.")
+    ] = False,
 ) -> None:
     """Publish new families. They keep their ids, and omitted settings stay as recorded."""
-    recorded = store.info().settings
+    if if_due and (settings or rebuild):
+        raise InputError("--if-due may do nothing, so it takes no settings and no --rebuild.")
+    recorded = (info := store.info()).settings
+    if if_due and not info.recluster_due:
+        say("No recluster is due.")
+        return
     level_stays = not {"tau", "n_families"} & settings.keys()
     for name in ("linkage", "weighting", "grain"):
         if (
@@ -78,43 +86,14 @@ def recluster(
     say("A dry run: nothing was written." if dry_run else "Published.")
 
 
-def sync(
-    store: "FamilyStore",
-    settings: dict[str, Any],
-    table: Annotated[str, typer.Option(help="Your table or view; schema.table works too.")],
-    id: Annotated[str | None, typer.Option(help="Its column of ids; at first, id.")] = None,
-    vector: Annotated[
-        str | None, typer.Option(help="Its column of vectors; at first, embedding.")
-    ] = None,
-    text: Text = None,
-    vector_type: VectorType = None,
-    copy: Annotated[
-        list[str] | None, typer.Option(help="A column to copy into the metadata; repeatable.")
-    ] = None,
-    no_copy: Annotated[bool, typer.Option("--no-copy", help="Stop copying columns.")] = False,
-    delete: Annotated[
-        bool, typer.Option("--delete", help="Delete the records that the table no longer has.")
-    ] = False,
-    model: Model = None,
-) -> None:
-    """Follow a table of your own in the same database. Omitted columns stay as last time."""
-    settings |= {name: value for name, value in {"id": id, "vector": vector}.items() if value}
-    done = store.sync(
-        table,
-        copy=None if no_copy else copy or (),
-        delete=delete,
-        model=model,
-        text=text,
-        vector_type=vector_type,
-        **settings,
-    )
-    say_notes(done.notes)
-    say(
-        f"Inserted {done.inserted:,}, replaced {done.replaced:,}, deleted {done.deleted:,}; "
-        f"{count(done.waiting, 'row')} without a vector or text will wait."
-    )
-    if done.fitted:
-        say(*after_fit(store, store.membership()))
+def refresh(store: "FamilyStore", as_json: Json = False) -> None:
+    """Bring the families up to date with what has been inserted and deleted."""
+    done = store.refresh()
+    if as_json:
+        answer_json(done)
+    say(*what_happened(done))
+    if reason := store.info().recluster_due:
+        say(f"A recluster is due: {reason}.")
 
 
 def families(store: "FamilyStore", tau: Tau = None, kind: DataFormat = Format.csv) -> None:

@@ -41,6 +41,9 @@ VectorType = Annotated[str | None, typer.Option(help=_VECTOR_TYPE)]
 Overwrite = Annotated[
     bool, typer.Option("--replace", help="Overwrite a record whose id comes with another vector.")
 ]
+Refresh = Annotated[
+    bool, typer.Option("--refresh", help="Keep the families current, and recluster when due.")
+]
 Files = Annotated[
     list[str],
     typer.Argument(help="npy, npz, Parquet, JSON, CSV or TSV; a folder; or - for standard input."),

@@ -3,19 +3,17 @@
 import codecs
 import io
 import json
-import signal
 import sys
-import threading
 from collections.abc import Iterator
-from contextlib import contextmanager
 from enum import StrEnum
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from wfr_graph import limits
-from wfr_graph.cli.options import Model, Overwrite, Text
+from wfr_graph.cli.options import Model, Overwrite, Refresh, Text
 from wfr_graph.cli.output import count, line, say
+from wfr_graph.cli.signals import stopping_on_signals
 from wfr_graph.errors import InputError
 from wfr_graph.progress import watch
 
@@ -36,8 +34,9 @@ def stream(
     settings: dict[str, Any],
     batch_size: Annotated[int, typer.Option(help="The most records in one commit.")] = 1000,
     recluster: Annotated[
-        bool, typer.Option("--recluster", help="Recluster as the store grows or outliers pile up.")
+        bool, typer.Option("--recluster", help="Recluster when due, without refreshing.")
     ] = False,
+    refresh: Refresh = False,
     replace: Overwrite = False,
     model: Model = None,
     text: Text = None,
@@ -56,14 +55,15 @@ def stream(
         elif error is not _BLANK:
             say(f"line {number}: {line(error, 400)}")
 
-    if not len(store) and not recluster:
-        say("The first batch will set the families. To let them grow, pass --recluster.")
-    with _stopping_on_signals() as stop, watch(lambda *_: None):
+    if not len(store) and not (recluster or refresh):
+        say("The first batch will set the families. To let them grow, pass --refresh.")
+    with stopping_on_signals() as stop, watch(lambda *_: None):
         answers = store.stream(
             _records(),
             batch_size=batch_size,
             replace=replace,
             recluster=recluster,
+            refresh=refresh,
             model=model,
             on_error=report,
             stop=stop,
@@ -80,23 +80,6 @@ def stream(
 def _send(answer: dict[str, Any]) -> None:
     sys.stdout.write(json.dumps(answer) + "\n")
     sys.stdout.flush()
-
-
-@contextmanager
-def _stopping_on_signals() -> Iterator[threading.Event]:
-    """The first signal lets the batch in hand finish; a second one does not wait."""
-    stop = threading.Event()
-
-    def handle(number: int, frame: object) -> None:
-        signal.signal(number, signal.SIG_DFL)
-        stop.set()
-
-    previous = {number: signal.signal(number, handle) for number in (signal.SIGINT, signal.SIGTERM)}
-    try:
-        yield stop
-    finally:
-        for number, handler in previous.items():
-            signal.signal(number, handler)
 
 
 def _records() -> Iterator[Any]:

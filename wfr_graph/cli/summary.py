@@ -5,7 +5,7 @@ from collections import Counter
 from typing import TYPE_CHECKING, Any
 
 from wfr_graph.cli.output import aligned, count, count_families, line
-from wfr_graph.results import Clustering
+from wfr_graph.results import Clustering, Refreshed
 
 if TYPE_CHECKING:
     from wfr_graph import FamilyStore
@@ -65,13 +65,16 @@ def after_fit(store: "FamilyStore", result: Clustering) -> list[str]:
 def after_recluster(
     result: Clustering, wanted: int | None = None, explain_grain: bool = False
 ) -> list[str]:
+    return [*headline(result, wanted, explain_grain), *what_happened(result)]
+
+
+def what_happened(result: Clustering | Refreshed) -> list[str]:
     kinds = Counter(event.kind for event in result.events)
     happened = ", ".join(count(number, kind) for kind, number in sorted(kinds.items()))
     phrases = {"split": "splits from family {}", "merge": "merges into family {}"}
     phrases |= {"birth": "is born", "end": "ends"}
     largest = sorted(result.events, key=lambda event: -event.records)[:10]
     return [
-        *headline(result, wanted, explain_grain),
         f"The label changes for {count(result.moved, 'record')}. Events: {happened or 'none'}.",
         *(
             f"  family {e.family} {phrases[e.kind].format(e.other)} ({count(e.records, 'record')})"

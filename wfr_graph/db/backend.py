@@ -2,13 +2,14 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Sequence
-from contextlib import AbstractContextManager
+from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 from sqlalchemy import ColumnElement, Connection, Engine, StaticPool, Table
 
+from wfr_graph.arrays import Ints
 from wfr_graph.db.deadline import Deadline
 from wfr_graph.errors import StoreError
 
@@ -73,6 +74,18 @@ class Backend(ABC):
         """Returns `column IN values` as one parameter, however many the values."""
 
     @abstractmethod
+    def fetch(
+        self,
+        session: Session,
+        table: Table,
+        collection: str,
+        key: str,
+        wanted: Ints,
+        names: Sequence[str],
+    ) -> list[Any]:
+        """Returns the named columns of the rows with these ascending keys, in no order."""
+
+    @abstractmethod
     def insert(self, session: Session, table: Table, names: list[str], rows: Rows) -> None: ...
 
     @abstractmethod
@@ -84,6 +97,16 @@ class Backend(ABC):
     @abstractmethod
     def delete(self, session: Session, table: Table, collection: str, keys: Columns) -> int:
         """Returns the number of rows that were found."""
+
+    @abstractmethod
+    def for_each(self, session: Session, table: Table, query: str, given: Columns) -> list[Any]:
+        """Runs a scalar query of ours for each row of `given`, which it refers to by that name."""
+
+    def bulk_load(
+        self, session: Session, table: Table, collection: str
+    ) -> AbstractContextManager[None]:
+        """Prepares a table for having all of a collection's rows replaced."""
+        return nullcontext()
 
     @abstractmethod
     def remedy(self, error: BaseException) -> str:
@@ -113,6 +136,10 @@ class Backend(ABC):
             raise StoreError(
                 "This engine's one connection is inside a transaction of yours. Commit that first."
             )
+
+
+def is_run(ascending: Ints) -> bool:
+    return int(ascending[-1] - ascending[0]) + 1 == len(ascending)
 
 
 def quoted(names: Iterable[str], pattern: str = "{0}", separator: str = ", ") -> str:

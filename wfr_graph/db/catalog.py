@@ -1,9 +1,8 @@
-"""A collection's own row, and its revisions, events and family names."""
+"""A collection's own row, and its family names."""
 
 import json
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from datetime import UTC, datetime
 from secrets import token_hex
 from typing import Any
 
@@ -14,8 +13,15 @@ from wfr_graph.db.database import NoStoreError
 from wfr_graph.db.transaction import Transaction
 from wfr_graph.errors import some
 from wfr_graph.feeds import Feed
-from wfr_graph.results import Event, Findings
+from wfr_graph.results import Findings, Reaches
 from wfr_graph.settings import GAP, Settings
+
+_COUNTED = {
+    "n_vertices": schema.vertices,
+    "n_edges": schema.edges,
+    "n_families": schema.family_rows,
+    "n_moves": schema.moves,
+}
 
 
 @dataclass
@@ -53,7 +59,26 @@ class State:
     deleted: int = 0
     """Records deleted since the last clustering."""
     refused: int = 0
-    """Records inserted as outliers since the last clustering."""
+    """Records inserted as outliers since the last refresh or clustering."""
+    placed_below: int = 0
+    """Points numbered below this were placed by the last refresh or clustering."""
+    refreshed_at: int = 0
+    """The revision that the last refresh or clustering took into account."""
+    unrefreshed: int = 0
+    """Records that came or went after that revision."""
+    grafted: int = 0
+    """Records that came or went before the last clustering, but after the hierarchy was grown."""
+    levels: str | None = None
+    """The levels that the last clustering found worth a look, as JSON."""
+    bookmark: str | None = None
+    """How far `sync` has read its table, as JSON."""
+    n_vertices: int = 0
+    n_edges: int = 0
+    n_families: int = 0
+    n_outliers: int = 0
+    n_moves: int = 0
+    logged_after: int = 0
+    """The logs are complete for every revision after this one."""
     unreviewed: int = 0
     """Records that came or went before the last clustering, but after the last review."""
     reviewed_vertices: int = 0
@@ -73,8 +98,7 @@ class State:
 
     @property
     def doubt(self) -> str | None:
-        """A doubt about the level that we would choose is void once the user has chosen."""
-        return self.findings.doubt if self.tau == self.anchor else None
+        return self.findings.doubt_at(self.tau, self.anchor)
 
     @property
     def inserted(self) -> int:
@@ -83,6 +107,13 @@ class State:
     @property
     def changes_since_review(self) -> int:
         return self.unreviewed + self.inserted + self.deleted
+
+    def catch_up_to(self, seen: "State", revision: int) -> None:
+        """Notes that a clustering has taken in all that the state `seen` held, up to `revision`."""
+        self.deleted -= seen.deleted
+        self.clustered_below = self.placed_below = seen.next_point
+        self.refreshed_at, self.unrefreshed = revision, self.inserted + self.deleted
+        self.refused = 0
 
     def advance(self) -> None:
         self.revision += 1
@@ -98,7 +129,8 @@ def find_state(tx: Transaction) -> State | None:
     for name in ("requested", "settings"):
         # Release 0.1 had one weighting, and did not record it.
         values[name] = Settings(**{"weighting": GAP} | json.loads(values[name]))
-    values["findings"] = Findings(**json.loads(values["findings"] or "{}"))
+    found = json.loads(values["findings"] or "{}")
+    values["findings"] = Findings(**found | {"reaches": Reaches(*found.get("reaches", ()))})
     values["columns"] = json.loads(values["columns"])
     for name in ("feed", "followed"):
         values[name] = Feed.from_json(values[name])
@@ -116,9 +148,9 @@ def load_state(tx: Transaction) -> State:
     return state
 
 
-def save_state(tx: Transaction, state: State, action: str, events: Sequence[Event] = ()) -> None:
-    """Records the revision that `state` has advanced to, and what it did to the families."""
-    table = schema.collections
+def save_state(tx: Transaction, state: State) -> None:
+    for name, table in _COUNTED.items():
+        setattr(state, name, getattr(state, name) + tx.grown.pop(table.name, 0))
     values = vars(state) | {
         name: json.dumps(getattr(state, name).to_dict()) for name in ("requested", "settings")
     }
@@ -126,26 +158,18 @@ def save_state(tx: Transaction, state: State, action: str, events: Sequence[Even
     values |= {"feed": state.feed.to_json(), "followed": state.followed.to_json()}
     values["findings"] = json.dumps(vars(state.findings))
     if state.revision == 1:
-        tx.connection.execute(insert(table), values | {"collection": tx.collection})
+        tx.connection.execute(insert(schema.collections), values | {"collection": tx.collection})
     else:
         _update(tx, values)
-    tx.insert(
-        schema.revisions,
-        revision=[state.revision],
-        stamp=[state.stamp],
-        action=[action],
-        time=[datetime.now(UTC).isoformat(timespec="seconds")],
-    )
-    tx.insert(
-        schema.events,
-        revision=[state.revision] * len(events),
-        **{
-            name: [getattr(event, name) for event in events]
-            for name in ("kind", "family", "other", "records")
-        },
-    )
-    if gone := [event.family for event in events if event.kind in ("merge", "end")]:
-        tx.clear(schema.names, tx.among(schema.names.c.family, gone))
+
+
+def true_counts(tx: Transaction) -> dict[str, int]:
+    return {name: tx.count(table) for name, table in _COUNTED.items()}
+
+
+def recount(tx: Transaction, state: State) -> None:
+    vars(state).update(true_counts(tx))
+    tx.grown.clear()
 
 
 def _update(tx: Transaction, values: dict[str, Any]) -> None:
@@ -154,21 +178,11 @@ def _update(tx: Transaction, values: dict[str, Any]) -> None:
     tx.require_all(table, tx.connection.execute(statement, values).rowcount, 1)
 
 
-def set_followed(tx: Transaction, state: State, followed: Feed) -> None:
+def set_followed(tx: Transaction, state: State, followed: Feed, bookmark: str | None) -> None:
     """This changes no record, so it makes no revision."""
-    if followed != state.followed:
-        state.followed = followed
-        _update(tx, {"followed": followed.to_json()})
-
-
-def happened(tx: Transaction, revision: int, stamp: str) -> bool:
-    table = schema.revisions
-    return bool(tx.count(table, table.c.revision == revision, table.c.stamp == stamp))
-
-
-def fitted_since(tx: Transaction, revision: int) -> bool:
-    table = schema.revisions
-    return bool(tx.count(table, table.c.revision > revision, table.c.action == "fit"))
+    if (followed, bookmark) != (state.followed, state.bookmark):
+        state.followed, state.bookmark = followed, bookmark
+        _update(tx, {"followed": followed.to_json(), "bookmark": bookmark})
 
 
 def collection_names(tx: Transaction) -> list[str]:
@@ -185,9 +199,13 @@ def set_name(tx: Transaction, family: int, name: str | None) -> None:
         tx.insert(schema.names, family=[family], name=[name])
 
 
+def forget_names(tx: Transaction, families: Sequence[int]) -> None:
+    tx.clear(schema.names, tx.among(schema.names.c.family, families))
+
+
 def clear_points(tx: Transaction) -> None:
     tx.require_own_schema()
-    for table in (schema.points, schema.vertices, schema.vectors, schema.edges, schema.links):
+    for table in (schema.points, schema.vertices, schema.vectors):
         tx.clear(table)
 
 

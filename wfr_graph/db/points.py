@@ -1,16 +1,16 @@
 """Records: their ids, labels and metadata."""
 
 import json
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
-from sqlalchemy import Text, cast, func
+from sqlalchemy import ColumnElement, Text, cast, func
 
-from wfr_graph.arrays import Floats, Ints
+from wfr_graph.arrays import Bools, Floats, Ints
 from wfr_graph.db.schema import points
-from wfr_graph.db.transaction import Transaction, Values
+from wfr_graph.db.transaction import Transaction, Values, or_null
 from wfr_graph.errors import InputError, some
 from wfr_graph.records import Id
 
@@ -27,12 +27,26 @@ class Point(NamedTuple):
 
 @dataclass(frozen=True)
 class Roster:
-    """Every record of a collection, in order of insertion."""
+    """Records as columns. The database gives them in order of insertion."""
 
     ids: list[Id]
     point: Ints
     vertex: Ints
     family: Ints
+
+    def __len__(self) -> int:
+        return len(self.ids)
+
+    def __getitem__(self, which: Ints | Bools) -> "Roster":
+        rows = np.flatnonzero(which) if which.dtype == bool else which
+        ids = list(map(self.ids.__getitem__, rows.tolist()))
+        return Roster(ids, self.point[rows], self.vertex[rows], self.family[rows])
+
+    def beside(self, other: "Roster") -> "Roster":
+        columns = (
+            np.append(getattr(self, n), getattr(other, n)) for n in ("point", "vertex", "family")
+        )
+        return Roster(self.ids + other.ids, *columns)
 
 
 @dataclass(frozen=True)
@@ -44,24 +58,27 @@ class Labels:
     nearest: Ints
     typicality: Floats
 
+    def __getitem__(self, rows: Any) -> "Labels":
+        return Labels(*(values[rows] for values in vars(self).values()))
+
     def columns(self, rows: Any = slice(None)) -> dict[str, Values]:
         nearest, typicality = self.nearest[rows], self.typicality[rows]
         return {
             "family": self.family[rows],
             "score": self.score[rows],
-            "nearest": _or_null(nearest, nearest >= 0),
-            "typicality": _or_null(typicality, ~np.isnan(typicality)),
+            "nearest": or_null(nearest, nearest >= 0),
+            "typicality": or_null(typicality, ~np.isnan(typicality)),
         }
-
-
-def _or_null(values: Any, present: Any) -> Values:
-    return values if present.all() else np.where(present, values.astype(object), np.array(None))
 
 
 def ids_with(tx: Transaction, *names: str) -> tuple[list[Id], list[Ints]]:
     """Returns every id, and the named integer columns, in order of insertion."""
     query = tx.select(points, "id", "id_is_integer", *names).order_by(points.c.point)
-    keys, integer, *columns = tx.arrays(query, object, bool, *[np.int64] * len(names))
+    return _with_ids(tx, query, len(names))
+
+
+def _with_ids(tx: Transaction, query: Any, integers: int) -> tuple[list[Id], list[Ints]]:
+    keys, integer, *columns = tx.arrays(query, object, bool, *[np.int64] * integers)
     keys[integer] = list(map(int, keys[integer]))
     return keys.tolist(), columns
 
@@ -73,10 +90,21 @@ def roster(tx: Transaction) -> Roster:
 
 def where(tx: Transaction, column: str, values: Values) -> list[Point]:
     """Returns the records whose `column` is among `values`, in no order."""
-    if not len(values):
-        return []
-    query = tx.select(points, "id_is_integer", *Point._fields)
-    rows = tx.rows(query.where(tx.among(points.c[column], values)))
+    return _points(tx, tx.among(points.c[column], values)) if len(values) else []
+
+
+def latest(tx: Transaction, first: int) -> list[Point]:
+    """Returns the records numbered `first` or above, in order."""
+    return sorted(_points(tx, points.c.point >= first), key=lambda found: found.point)
+
+
+def ids_of(tx: Transaction, numbers: Iterable[int]) -> dict[int, Id]:
+    rows = tx.fetch(points, "point", np.array(sorted(numbers)), "id", "id_is_integer")
+    return {point: int(key) if integer else key for point, key, integer in rows}
+
+
+def _points(tx: Transaction, condition: ColumnElement[bool]) -> list[Point]:
+    rows = tx.rows(tx.select(points, "id_is_integer", *Point._fields).where(condition))
     return [Point(int(key) if integer else key, *rest) for integer, key, *rest in rows]
 
 
@@ -117,12 +145,44 @@ def by_typicality(tx: Transaction, family: int) -> tuple[Ints, Ints, Floats]:
     return point, vertex, typicality
 
 
-def family_sizes(tx: Transaction, families: Values | None = None) -> dict[int, int]:
-    """Includes -1, the outliers."""
-    query = tx.select(points, "family").add_columns(func.count()).group_by(points.c.family)
-    if families is not None:
-        query = query.where(tx.among(points.c.family, families))
-    return dict(tx.rows(query))
+def _roster(tx: Transaction, condition: ColumnElement[bool]) -> Roster:
+    """Sorted here: an ORDER BY would tempt a planner to walk the whole collection."""
+    query = tx.select(points, "id", "id_is_integer", "point", "vertex", "family").where(condition)
+    ids, columns = _with_ids(tx, query, 3)
+    return Roster(ids, *columns)[np.argsort(columns[0])]
+
+
+def since(tx: Transaction, first: int) -> Roster:
+    """Returns the records numbered `first` or above."""
+    return _roster(tx, points.c.point >= first)
+
+
+def roster_of(tx: Transaction, column: str, values: Ints) -> Roster:
+    """Returns the records whose `column` is among `values`."""
+    if not len(values):
+        return Roster([], *np.empty((3, 0), dtype=np.int64))
+    return _roster(tx, tx.among(points.c[column], values))
+
+
+def families_of(tx: Transaction, numbers: Ints) -> Ints:
+    """`numbers` is ascending and distinct."""
+    rows = tx.fetch(points, "point", numbers, "family")
+    if len(rows) < len(numbers):
+        raise tx.damaged("an edge ends at a record that does not exist")
+    return np.array([family for _, family in rows], dtype=np.int64)
+
+
+def families_by_point(tx: Transaction) -> tuple[Ints, Ints]:
+    query = tx.select(points, "point", "family").order_by(points.c.point)
+    point, family = tx.arrays(query, np.int64, np.int64)
+    return point, family
+
+
+def first_members(tx: Transaction, families: Ints, below: int, but: Ints) -> dict[int, int]:
+    """Returns each family's first point under `below`, passing over the points `but`."""
+    query = tx.select(points, "family").add_columns(func.min(points.c.point + 0))
+    query = query.where(tx.among(points.c.family, families), points.c.point + 0 < below)
+    return dict(tx.rows(query.where(~tx.among(points.c.point, but)).group_by(points.c.family)))
 
 
 def add(
@@ -152,16 +212,19 @@ def labels_of(tx: Transaction) -> Labels:
     return Labels(*tx.arrays(query, np.int64, np.float64, np.int64, np.float64))
 
 
-def relabel(tx: Transaction, point: Ints, labels: Labels) -> None:
-    """Writes only the rows that change; a family's index entry only if the family does."""
-    old = labels_of(tx)
-    moved = old.family != labels.family
-    changed = (old.score != labels.score) | (old.nearest != labels.nearest)
-    changed = (changed | (old.typicality != labels.typicality)) & ~moved
+def relabel(tx: Transaction, point: Ints, labels: Labels, moved: Bools) -> None:
+    """Writes a family's index entry only for the points that have `moved`."""
     tx.update(points, "point", point=point[moved], **labels.columns(moved))
-    others = labels.columns(changed)
+    others = labels.columns(~moved)
     del others["family"]
-    tx.update(points, "point", point=point[changed], **others)
+    tx.update(points, "point", point=point[~moved], **others)
+
+
+def place(tx: Transaction, point: Ints, old: Ints, new: Ints, typicality: Floats) -> None:
+    """Sets the families that change, and each typicality that is not NaN."""
+    moved, known = old != new, ~np.isnan(typicality)
+    tx.update(points, "point", point=point[moved], family=new[moved])
+    tx.update(points, "point", point=point[known], typicality=typicality[known])
 
 
 def set_metadata(tx: Transaction, changed: dict[int, str | None]) -> None:

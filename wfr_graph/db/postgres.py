@@ -1,7 +1,7 @@
 """PostgreSQL: snapshots for readers, advisory locks for writers, and COPY for bulk rows."""
 
 import os
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import AbstractContextManager, ExitStack, contextmanager
 from hashlib import sha256
 from itertools import islice
@@ -31,6 +31,7 @@ from sqlalchemy.exc import DBAPIError
 from sqlalchemy.schema import CreateSchema
 from sqlalchemy.types import UserDefinedType
 
+from wfr_graph.arrays import Ints
 from wfr_graph.db import schema
 from wfr_graph.db.backend import (
     LOOK_FOR_DAMAGE,
@@ -39,6 +40,7 @@ from wfr_graph.db.backend import (
     Columns,
     Rows,
     Session,
+    is_run,
     quoted,
 )
 from wfr_graph.db.deadline import Deadline
@@ -168,9 +170,27 @@ class Postgres(Backend):
 
     def among(self, column: ColumnElement[Any], values: list[Any]) -> ColumnElement[bool]:
         if isinstance(column.type, BigInteger):
-            # The server parses a literal far sooner than the driver adapts a list.
-            return column == any_(cast(f"{{{str(values)[1:-1]}}}", _IntegersAsText()))
+            return column == any_(cast(_array(values), _IntegersAsText()))
         return column == any_(literal(values, ARRAY(column.type)))
+
+    def fetch(
+        self,
+        session: Session,
+        table: Table,
+        collection: str,
+        key: str,
+        wanted: Ints,
+        names: Sequence[str],
+    ) -> list[Any]:
+        sql = f"SELECT {quoted(names)} FROM {table.name} WHERE collection = %s AND {key} "
+        if is_run(wanted):
+            sql, given = sql + "BETWEEN %s AND %s", wanted[[0, -1]].tolist()
+        else:
+            sql, given = sql + "= ANY(%s::int8[])", [_array(wanted.tolist())]
+        # As text, bytes would travel as twice as many hexadecimal digits.
+        return list(
+            _raw(session.connection).execute(sql, [collection, *given], binary=True).fetchall()
+        )
 
     def insert(self, session: Session, table: Table, names: list[str], rows: Rows) -> None:
         raw, into = _raw(session.connection), f"{table.name} ({quoted(names)})"
@@ -199,6 +219,11 @@ class Postgres(Backend):
     def delete(self, session: Session, table: Table, collection: str, keys: Columns) -> int:
         return _join(session, f"DELETE FROM {table.name} t USING", table, collection, keys, {})
 
+    def for_each(self, session: Session, table: Table, query: str, given: Columns) -> list[Any]:
+        rows = _given(table, list(given), numbered=True)
+        sql = f"SELECT ({query}) FROM {rows} ORDER BY given.number"
+        return [row[0] for row in _raw(session.connection).execute(sql, list(given.values()))]
+
     def remedy(self, error: BaseException) -> str:
         state, said = getattr(error, "sqlstate", None) or "08", str(error)
         if state == "25006" or "during recovery" in said:
@@ -213,6 +238,11 @@ class Postgres(Backend):
         return []
 
 
+def _array(integers: list[int]) -> str:
+    """The server parses a literal far sooner than the driver adapts a list."""
+    return f"{{{str(integers)[1:-1]}}}"
+
+
 def _join(
     session: Session, action: str, table: Table, collection: str, keys: Columns, values: Columns
 ) -> int:
@@ -221,11 +251,13 @@ def _join(
     return int(_raw(session.connection).execute(sql, [*given.values(), collection]).rowcount)
 
 
-def _given(table: Table, names: list[str]) -> str:
+def _given(table: Table, names: list[str], numbered: bool = False) -> str:
     """Returns a table named `given`, whose columns are array parameters."""
     # Booleans arrive as small integers, which are cast by way of int4.
     casts = (_type_of(table, name).replace("bool", "int4[]::bool") for name in names)
     arrays = ", ".join(f"%b::{kind}[]" for kind in casts)
+    if numbered:
+        return f"unnest({arrays}) WITH ORDINALITY AS given({quoted(names)}, number)"
     return f"unnest({arrays}) AS given({quoted(names)})"
 
 

@@ -22,6 +22,10 @@ _SETTINGS = {
     "IntervalStyle": "postgres",
     "array_nulls": "on",
     "row_security": "on",
+    # Our statements look up many keys at once, which the defaults take for a reason to scan.
+    "random_page_cost": "1.1",
+    "jit": "off",
+    "max_parallel_workers_per_gather": "0",
     # We compute between statements, and the caller's `timeout` limits the waiting.
     "statement_timeout": "0",
     "idle_in_transaction_session_timeout": "0",

@@ -46,7 +46,12 @@ collections = _table(
     *_required(BigInteger, "revision", "dimension", "records", "deleted", "refused", "unreviewed"),
     *_required(BigInteger, "next_id", "next_point", "next_vertex", "next_family"),
     *_required(BigInteger, "clustered_below", "reviewed_vertices", "indexed_at", "removed_at"),
+    *_required(BigInteger, "placed_below", "refreshed_at", "unrefreshed", "grafted"),
+    *_required(BigInteger, "n_vertices", "n_edges", "n_families", "n_outliers", "n_moves"),
+    *_required(BigInteger, "logged_after"),
     Column("model", Text),
+    Column("levels", Text),
+    Column("bookmark", Text),
     Column("feed", Text),
     Column("followed", Text),
     Column("findings", Text),
@@ -100,7 +105,31 @@ events = _table(
     Column("other", BigInteger),
 )
 names = _table("wfr_names", ["family"], *_required(BigInteger, "family"), *_required(Text, "name"))
+family_rows = _table(
+    "wfr_family_rows",
+    ["family"],
+    *_required(BigInteger, "family", "size", "reviewed_below"),
+    *_required(Double, "mass", "changes"),
+)
+moves = _table(
+    "wfr_moves",
+    ["revision", "id"],
+    *_required(BigInteger, "revision"),
+    *_required(Text, "id"),
+    Column("old_family", BigInteger),
+    Column("new_family", BigInteger),
+)
+traces = _table(
+    "wfr_traces",
+    ["revision"],
+    *_required(BigInteger, "revision"),
+    *_required(LargeBinary, "removed", "mended", "lost", "lost_score"),
+)
 
+Index("wfr_edges_source", edges.c.source, edges.c.collection)
+Index("wfr_edges_target", edges.c.target, edges.c.collection)
+Index("wfr_links_point", links.c.point, links.c.collection)
+Index("wfr_links_link", links.c.link, links.c.collection)
 Index("wfr_points_id", points.c.id, points.c.collection, unique=True)
 Index("wfr_points_family", points.c.family, points.c.collection)
 Index("wfr_points_vertex", points.c.vertex, points.c.collection)

@@ -4,7 +4,7 @@ import json
 import sqlite3
 import threading
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext
 from itertools import chain, islice, repeat
 from pathlib import Path
@@ -24,7 +24,8 @@ from sqlalchemy import (
 )
 from sqlalchemy.exc import OperationalError
 
-from wfr_graph.db.backend import LOOK_FOR_DAMAGE, Backend, Columns, Rows, Session, quoted
+from wfr_graph.arrays import Ints
+from wfr_graph.db.backend import LOOK_FOR_DAMAGE, Backend, Columns, Rows, Session, is_run, quoted
 from wfr_graph.db.deadline import Deadline
 from wfr_graph.db.sqlite_sharing import as_it_lies, is_out_of_reach, turn
 from wfr_graph.errors import StoreError
@@ -151,6 +152,22 @@ class Sqlite(Backend):
         each = func.json_each(json.dumps(values, ensure_ascii=False)).table_valued("value")
         return column.in_(select(each.c.value))
 
+    def fetch(
+        self,
+        session: Session,
+        table: Table,
+        collection: str,
+        key: str,
+        wanted: Ints,
+        names: Sequence[str],
+    ) -> list[Any]:
+        sql = f"SELECT {quoted(names)} FROM {table.name} WHERE collection = ? AND {key} "
+        if is_run(wanted):
+            sql, given = sql + "BETWEEN ? AND ?", wanted[[0, -1]].tolist()
+        else:
+            sql, given = sql + "IN (SELECT value FROM json_each(?))", [str(wanted.tolist())]
+        return _raw(session.connection).execute(sql, [collection, *given]).fetchall()
+
     def insert(self, session: Session, table: Table, names: list[str], rows: Rows) -> None:
         # Many rows a statement take a third less time. OR FAIL spares each statement a journal
         # of its own: the whole transaction is rolled back anyway.
@@ -172,6 +189,25 @@ class Sqlite(Backend):
         sql = f"DELETE FROM {table.name} WHERE {_matching(keys)}"
         rows = zip(*keys.values(), repeat(collection))
         return _raw(session.connection).executemany(sql, rows).rowcount
+
+    def for_each(self, session: Session, table: Table, query: str, given: Columns) -> list[Any]:
+        sql, raw = (
+            f"SELECT ({query}) FROM (SELECT {quoted(given, '? AS {0}')}) given",
+            _raw(session.connection),
+        )
+        return [raw.execute(sql, row).fetchone()[0] for row in zip(*given.values(), strict=True)]
+
+    @contextmanager
+    def bulk_load(self, session: Session, table: Table, collection: str) -> Iterator[None]:
+        """An index is built far faster than it is kept up, unless others' rows fill it."""
+        raw = _raw(session.connection)
+        others = f"SELECT 1 FROM {table.name} WHERE collection < ?1 OR collection > ?1 LIMIT 1"
+        shared = raw.execute(others, [collection]).fetchall()
+        for index in (indexes := () if shared else table.indexes):
+            raw.execute(f"DROP INDEX IF EXISTS {index.name}")
+        yield
+        for index in indexes:
+            index.create(session.connection)
 
     def remedy(self, error: BaseException) -> str:
         remedies = {

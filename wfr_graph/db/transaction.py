@@ -1,15 +1,18 @@
 """One transaction on one collection, read and written in whole columns."""
 
+from collections import Counter
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from contextlib import contextmanager
+from dataclasses import dataclass, field
 from itertools import repeat
+from operator import itemgetter
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 from sqlalchemy import ColumnElement, Connection, Select, Table, delete, func, select
 
-from wfr_graph.arrays import blocks
+from wfr_graph.arrays import Ints, blocks
 from wfr_graph.db.backend import ROW_SECURITY, Backend, Columns, Session
 from wfr_graph.errors import StoreError
 
@@ -23,6 +26,10 @@ def _plain(values: Values) -> list[Any]:
     return values.tolist() if isinstance(values, np.ndarray) else list(values)
 
 
+def or_null(values: NDArray[Any], present: NDArray[Any]) -> Values:
+    return values if present.all() else np.where(present, values.astype(object), np.array(None))
+
+
 def _batches(columns: dict[str, Values]) -> Iterator[Columns]:
     for part in blocks(len(next(iter(columns.values()))), cells=_ROWS):
         yield {name: _plain(values[part]) for name, values in columns.items()}
@@ -33,6 +40,8 @@ class Transaction:
     backend: Backend
     session: Session
     collection: str
+    grown: Counter[str] = field(default_factory=Counter)
+    """By how many rows each table has grown since the collection's counts were saved."""
 
     @property
     def connection(self) -> Connection:
@@ -48,6 +57,13 @@ class Transaction:
     def select(self, table: Table, *names: str) -> Select[*tuple[Any, ...]]:
         return select(*table.c[names]).where(table.c.collection == self.collection)
 
+    def look_up(self, table: Table, *names: str) -> Select[*tuple[Any, ...]]:
+        """For a query that another index should serve: the primary key is put out of reach.
+
+        Without fresh statistics, a planner takes a collection's whole part of it for a few rows.
+        """
+        return select(*table.c[names]).where(table.c.collection.concat("") == self.collection)
+
     def among(self, column: ColumnElement[Any], values: Values) -> ColumnElement[bool]:
         return self.backend.among(column, _plain(values))
 
@@ -55,6 +71,14 @@ class Transaction:
         """Returns the driver's own tuples, which cost far less than SQLAlchemy's rows."""
         with self.connection.execute(query) as result:
             rows: list[tuple[Any, ...]] = list(result.cursor.fetchall())
+        return rows
+
+    def fetch(self, table: Table, key: str, wanted: Ints, *names: str) -> list[tuple[Any, ...]]:
+        """Returns the key and the named columns for these ascending keys, as far as they exist."""
+        if not len(wanted):
+            return []
+        rows = self.backend.fetch(self.session, table, self.collection, key, wanted, (key, *names))
+        rows.sort(key=itemgetter(0))
         return rows
 
     def arrays(self, query: Select[*tuple[Any, ...]], *kinds: Any) -> list[NDArray[Any]]:
@@ -71,7 +95,8 @@ class Transaction:
         return int(self.connection.execute(query).scalar_one())
 
     def insert(self, table: Table, **columns: Values) -> None:
-        if len(next(iter(columns.values()))):
+        if count := len(next(iter(columns.values()))):
+            self.grown[table.name] += count
             rows = (
                 row
                 for batch in _batches(columns)
@@ -91,14 +116,31 @@ class Transaction:
         for batch in _batches(keys):
             found = self.backend.delete(self.session, table, self.collection, batch)
             self.require_all(table, found, len(next(iter(batch.values()))))
+            self.grown[table.name] -= found
 
     def clear(self, table: Table, *conditions: ColumnElement[bool]) -> None:
         """Deletes whatever rows meet the conditions."""
-        self.connection.execute(
-            delete(table).where(table.c.collection == self.collection, *conditions)
-        )
+        statement = delete(table).where(table.c.collection == self.collection, *conditions)
+        self.grown[table.name] -= self.connection.execute(statement).rowcount
         if self.session.row_security:
             self.require_all(table, 0, self.count(table, *conditions))
+
+    @contextmanager
+    def refilling(self, table: Table) -> Iterator[None]:
+        """Empties the collection's part of a table, for the block to fill in bulk."""
+        with self.backend.bulk_load(self.session, table, self.collection):
+            self.clear(table)
+            yield
+
+    def for_each(self, table: Table, query: str, **given: Values) -> list[Any]:
+        """Returns the one value of a query, or None, for each row of the columns `given`."""
+        columns = {name: _plain(values) for name, values in given.items()}
+        columns["collection"] = [self.collection] * len(next(iter(given.values())))
+        return (
+            self.backend.for_each(self.session, table, query, columns)
+            if columns["collection"]
+            else []
+        )
 
     def require_all(self, table: Table, found: int, wanted: int) -> None:
         """SQL changes fewer rows than were meant without a word, and that would leave damage."""

@@ -3,25 +3,43 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from datetime import UTC, datetime
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 from sqlalchemy import (
     Connection,
     TableClause,
+    bindparam,
     column,
     func,
     inspect,
     literal_column,
+    or_,
     quoted_name,
     select,
     table,
+    text,
 )
+from sqlalchemy.types import NullType
 
 from wfr_graph.errors import InputError, some
 
 _ROWS = 2048
 _BIT_TYPES = (1560, 1562)
 _PADDED_TYPE = 1042
+# Every role may see these locks, and a transaction holds its own even before it writes.
+_OPEN = text(
+    "SELECT l.virtualxid FROM pg_locks l JOIN pg_stat_activity a ON a.pid = l.pid "
+    "WHERE l.locktype = 'virtualxid' AND l.granted AND l.pid <> pg_backend_pid() "
+    "AND a.datname = current_database() AND a.usename IS NOT NULL"
+)
+
+
+class Beyond(NamedTuple):
+    """Asks for the rows whose `column` exceeds `value` or is NULL, and those with these keys."""
+
+    column: str
+    value: Any
+    keys: Sequence[Any]
 
 
 @dataclass(frozen=True)
@@ -74,14 +92,45 @@ class UserTable:
                 present = some(list(self.types), 8)
                 raise InputError(f"Table {self.name!r} has no column {wanted!r}. It has {present}.")
 
-    def read(self, names: Sequence[str]) -> Iterator[list[dict[str, Any]]]:
-        """Yields batches of rows, ordered by the first column."""
+    def _untyped(self, value: Any) -> Any:
+        """PostgreSQL reads a string as whatever type it is compared with."""
+        postgres = self.connection.dialect.name == "postgresql"
+        return bindparam(None, str(value) if postgres else value, NullType())
+
+    def greatest(self, name: str) -> Any:
+        """Returns a column's greatest value, in a form that `read` takes and JSON can hold."""
+        self.require([name])
+        value: Any = column(quoted_name(name, True))
+        # Not every type that has an order has a max().
+        top = select(value).select_from(self.source).where(value.is_not(None))
+        found = _in_utc(self.connection.scalar(top.order_by(value.desc()).limit(1)))
+        if isinstance(found, bytes):
+            raise InputError(f"Column {name!r} holds bytes. A cursor is a number, a time or text.")
+        return found if found is None or isinstance(found, int | float | str) else str(found)
+
+    def read(
+        self, names: Sequence[str], beyond: Beyond | None = None
+    ) -> Iterator[list[dict[str, Any]]]:
+        """Yields batches of rows, ordered by the first column, which is their key."""
         self.require(names := list(dict.fromkeys(names)))
         picked: list[Any] = [column(quoted_name(wanted, True)) for wanted in names]
-        query = select(*picked).select_from(self.source).order_by(picked[0])
+        query = select(*picked).select_from(self.source)
+        if beyond is None:
+            query = query.order_by(picked[0])
+        else:
+            rising: Any = column(quoted_name(beyond.column, True))
+            wanted = [rising > self._untyped(beyond.value), rising.is_(None)]
+            wanted += [picked[0].in_(map(self._untyped, beyond.keys))] if beyond.keys else []
+            # Walking the key's index would spare a sort, and read the whole table.
+            query = query.where(or_(*wanted)).order_by(rising, picked[0])
         with self.connection.execute(query.execution_options(yield_per=_ROWS)) as result:
             for rows in result.partitions():
                 yield [dict(zip(names, map(_in_utc, row), strict=True)) for row in rows]
+
+
+def open_transactions(connection: Connection) -> list[str]:
+    """Names the other transactions in this database. SQLite commits in the order that it writes."""
+    return list(connection.scalars(_OPEN)) if connection.dialect.name == "postgresql" else []
 
 
 def _in_utc(value: Any) -> Any:

@@ -2,15 +2,17 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from operator import itemgetter
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
+from sqlalchemy import func
 
 from wfr_graph.arrays import Floats, Ints, Matrix, blocks, locate, row_blocks, through
 from wfr_graph.db.catalog import State
 from wfr_graph.db.packing import pack, pack_measures, unpack, unpack_measures
-from wfr_graph.db.schema import vectors, vertices
+from wfr_graph.db.schema import points, vectors, vertices
 from wfr_graph.db.transaction import Transaction, Values
 from wfr_graph.progress import stage
 
@@ -22,16 +24,10 @@ _PAGE = 1 << 12
 
 def _columns(tx: Transaction, table: Any, wanted: Ints, *names: str) -> list[Sequence[Any]]:
     """Returns columns for the ascending, distinct vertices `wanted`, all of which must exist."""
-    if not len(wanted):
-        return [() for _ in names]
-    vertex = table.c.vertex
-    first, last = int(wanted[0]), int(wanted[-1])
-    run = last - first + 1 == len(wanted)
-    query = tx.select(table, *names).order_by(vertex)
-    rows = tx.rows(query.where(vertex.between(first, last) if run else tx.among(vertex, wanted)))
+    rows = tx.fetch(table, "vertex", wanted, *names)
     if len(rows) != len(wanted):
         raise tx.damaged(f"rows are missing from {table.name}")
-    return [[row[at] for row in rows] for at in range(len(names))]
+    return [list(map(itemgetter(at + 1), rows)) for at in range(len(names))]
 
 
 def read_vectors(tx: Transaction, state: State, wanted: Ints) -> Floats:
@@ -136,6 +132,18 @@ def leads(tx: Transaction, wanted: Ints) -> Ints:
     return through(np.array(found, dtype=np.int64), locate(distinct, wanted))
 
 
+def leads_and_families(tx: Transaction, wanted: Ints) -> list[Ints]:
+    """Returns those of the vertices that exist, in no order, with each one's lead and family."""
+    lead = tx.select(points, "family").where(points.c.point == vertices.c.point).scalar_subquery()
+    query = tx.select(vertices, "vertex", "point").add_columns(func.coalesce(lead, -1))
+    return tx.arrays(query.where(tx.among(vertices.c.vertex, wanted)), *[np.int64] * 3)
+
+
+def radii(tx: Transaction, wanted: Ints) -> Floats:
+    """`wanted` is ascending and distinct."""
+    return np.array(_columns(tx, vertices, wanted, "radius")[0], dtype=np.float64)
+
+
 def own_resemblances(tx: Transaction, wanted: Ints) -> Floats:
     distinct, inverse = np.unique(wanted, return_inverse=True)
     return np.array(_columns(tx, vertices, distinct, "own")[0], dtype=np.float64)[inverse]
@@ -169,7 +177,3 @@ def clear_lists(tx: Transaction, live: Ints) -> None:
 def remove(tx: Transaction, vertex: Ints) -> None:
     tx.delete(vertices, vertex=vertex)
     tx.delete(vectors, vertex=vertex)
-
-
-def count(tx: Transaction) -> int:
-    return tx.count(vertices)

@@ -5,7 +5,7 @@ import numpy as np
 from wfr_graph.arrays import Bools, Floats, Ints
 from wfr_graph.graph.edges import Edges
 from wfr_graph.graph.lists import Graph, Lists
-from wfr_graph.graph.near_copies import NEAR_COPY_SCORE
+from wfr_graph.graph.weights import NEAR_COPY_SCORE, reach_of
 from wfr_graph.settings import AUTO, ENTITIES, GAP, Settings
 
 _REFUSED_PERCENT = 3
@@ -38,7 +38,7 @@ def _best_of_another(graph: Graph, edges: Edges) -> Floats:
     lists, copies = graph.lists, edges.score >= NEAR_COPY_SCORE
     leader = np.arange(len(graph))
     leader[edges.source[copies]] = edges.target[copies]
-    reach = lists.distances.max(axis=1, where=lists.neighbors >= 0, initial=0, keepdims=True)
+    reach = reach_of(lists)[:, None]
     best = _best(
         lists, (lists.distances >= _RETOLD * reach) & (leader[lists.neighbors] != leader[:, None])
     )

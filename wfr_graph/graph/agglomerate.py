@@ -6,10 +6,9 @@ import numpy as np
 
 from wfr_graph.arrays import Floats, Ints, run_starts
 from wfr_graph.graph.components import components
-from wfr_graph.graph.weights import Weights, contract, row_maxima, without_diagonal
+from wfr_graph.graph.weights import Weights, contract, row_maxima, score_of, without_diagonal
 
 _TOLERANCE = 0.8
-_DECADES = 10
 
 
 @dataclass(frozen=True)
@@ -25,16 +24,7 @@ class Merges:
         return components(count, self.left[linked], self.right[linked])
 
 
-def score_of(strength: Floats) -> Floats:
-    """Maps a mean weight per pair onto [0, 1); only copies score 1. Each 0.1 is a factor of ten."""
-    return (1 + np.log10(np.maximum(strength, 1e-300)) / _DECADES).clip(0, 0.995)
-
-
-def strength_of(score: float) -> float:
-    return float(10 ** (_DECADES * (score - 1)))
-
-
-def agglomerate(weights: Weights, sizes: Ints) -> Merges:
+def agglomerate(weights: Weights, sizes: Ints | Floats) -> Merges:
     """Merges groups by the weight between them over the product of their sizes.
 
     Merging only mutually best pairs takes a round per link of a chain, or per spoke of a hub.
@@ -64,12 +54,12 @@ def agglomerate(weights: Weights, sizes: Ints) -> Merges:
     )
 
 
-def _best_partners(weights: Weights, sizes: Ints) -> tuple[Ints, Floats]:
+def _best_partners(weights: Weights, sizes: Ints | Floats) -> tuple[Ints, Floats]:
     partner, pull = row_maxima(weights, weights.data / sizes.astype(np.float32)[weights.indices])
     return partner, pull / sizes
 
 
-def _guests(partner: Ints, strength: Floats, sizes: Ints) -> Ints:
+def _guests(partner: Ints, strength: Floats, sizes: Ints | Floats) -> Ints:
     """Returns the groups that join their partners in this round; no partner is among them."""
     each = np.arange(len(partner))
     rival = strength[partner]

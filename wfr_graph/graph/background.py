@@ -5,7 +5,7 @@ from typing import Self
 
 import numpy as np
 
-from wfr_graph.arrays import Bools, Floats, Ints, Matrix
+from wfr_graph.arrays import Floats, Ints, Matrix
 from wfr_graph.graph.lists import Graph
 from wfr_graph.neighbors.distance import in_metric
 
@@ -43,18 +43,16 @@ class Background:
         variances = np.linalg.eigvalsh((rows.mean(axis=1, keepdims=True) - rows)[:300, :300])[::-1]
         return int((np.cumsum(variances) < 0.99 * variances.sum()).sum()) + 1
 
-    def by_chance(self, graph: Graph) -> Bools:
-        """Marks the entries of the lists that luck explains, in data where others are plainly near.
+    def by_chance(self, graph: Graph) -> tuple[float, float]:
+        """Returns the distances beyond which luck explains a neighbour, and a nearest neighbour.
 
-        They are no nearer than the luckiest of so many random directions. A vertex whose nearest
-        neighbour is such a one resembles nothing, so all its ties are marked.
+        Those are no nearer than the luckiest of so many random directions, and far less near than
+        most vertices' best.
         """
-        lists = graph.lists
         if not (typical := self.typical):
-            return np.zeros(lists.neighbors.shape, dtype=bool)
-        closeness = (1 - np.square(lists.distances[:, 0] / typical)).clip(min=-1)
+            return np.inf, np.inf
+        closeness = (1 - np.square(graph.lists.distances[:, 0] / typical)).clip(min=-1)
         by_luck = (np.sqrt(2 * np.log(len(graph))) + 1) / np.sqrt(self.dimension)
         plain = np.percentile(closeness, 75)
-        alone = closeness < min(by_luck, plain / 2)
-        far = lists.distances > typical * np.sqrt(1 - min(by_luck, plain / 3))
-        return np.asarray(far | alone[:, None] | alone[lists.neighbors])
+        any_one, nearest = typical * np.sqrt(1 - np.minimum(by_luck, [plain / 3, plain / 2]))
+        return float(any_one), float(nearest)

@@ -1,17 +1,17 @@
 """From a neighbour graph to families: the one algorithm behind the estimator and the store."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 from wfr_graph.arrays import Ints, Matrix
 from wfr_graph.graph.admission import least_resemblance
 from wfr_graph.graph.assign import Rule
 from wfr_graph.graph.components import components
-from wfr_graph.graph.leaning import Published
 from wfr_graph.graph.levels import best_level, sweep, tau_for_count
 from wfr_graph.graph.lists import Graph
+from wfr_graph.graph.upkeep.leaning import Published
 from wfr_graph.graph.weighted import Linked, weighted_edges
 from wfr_graph.progress import stage
-from wfr_graph.results import Findings
+from wfr_graph.results import Findings, Level
 from wfr_graph.settings import AUTO, Settings
 
 
@@ -21,12 +21,12 @@ class Outcome:
     rule: Rule
     component: Ints
     """Each vertex's component at the rule's τ."""
+    swept: list[Level] | None
+    """Every level, if choosing τ took a sweep."""
 
     @property
-    def findings(self) -> Findings:
-        """A doubt about the level that we would choose is void once the user has chosen."""
-        found = self.linked.findings
-        return found if self.rule.tau == self.linked.anchor else replace(found, doubt=None)
+    def doubt(self) -> str | None:
+        return self.linked.findings.doubt_at(self.rule.tau, self.linked.anchor)
 
 
 def link(
@@ -39,7 +39,7 @@ def link(
 
 
 def cut(graph: Graph, linked: Linked, vectors: Matrix, settings: Settings) -> Outcome:
-    edges = linked.edges
+    edges, swept = linked.edges, None
     stage("Choosing τ")
     if settings.n_families is not None:
         tau = tau_for_count(graph, edges, settings.n_families, settings)
@@ -50,11 +50,11 @@ def cut(graph: Graph, linked: Linked, vectors: Matrix, settings: Settings) -> Ou
     ):
         tau = linked.anchor
     else:
-        tau = best_level(sweep(graph, edges, vectors, settings), settings.criterion).tau
+        tau = best_level(swept := sweep(graph, linked, vectors, settings), settings.criterion).tau
     kept = edges.score >= tau
     component = components(len(graph), edges.source[kept], edges.target[kept])
     bar = least_resemblance(graph, edges, component, linked.findings.grain, settings)
-    return Outcome(linked, Rule(graph.scale, tau, bar), component)
+    return Outcome(linked, Rule(graph.scale, tau, bar), component, swept)
 
 
 def cluster(graph: Graph, vectors: Matrix, settings: Settings) -> Outcome:

@@ -37,10 +37,14 @@ def least_size(count: int, total: float, squares: float, largest: float, setting
     return max(settings.min_family_size, math.ceil(least))
 
 
+def least_size_among(sizes: Floats | Ints, settings: Settings) -> int:
+    sums = float(sizes.sum()), float(np.square(sizes).sum()), float(sizes.max(initial=0))
+    return least_size(len(sizes), *sums, settings)
+
+
 def large_enough(sizes: Floats | Ints, settings: Settings) -> Bools:
     """Marks the components that are families; the others' points are outliers."""
-    sums = float(sizes.sum()), float(np.square(sizes).sum()), float(sizes.max(initial=0))
-    return sizes >= least_size(len(sizes), *sums, settings)
+    return sizes >= least_size_among(sizes, settings)
 
 
 def number_families(component: Ints, settings: Settings) -> Ints:

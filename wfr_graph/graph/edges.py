@@ -6,7 +6,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from wfr_graph.arrays import Floats, Ints
+from wfr_graph.arrays import Floats, Ints, run_starts
 
 
 @dataclass(frozen=True)
@@ -28,13 +28,14 @@ class Edges:
     def arrays(self) -> tuple[Ints, Ints, Floats, Floats]:
         return self.source, self.target, self.score, self.resemblance
 
-    def without(self, others: "Edges") -> "Edges":
-        """Returns the edges whose two ends no other edge has."""
-        ends = np.concatenate([self.source, self.target, others.source, others.target])
-        numbers, width = np.unique(ends, return_inverse=True)[1], len(ends)
-        halves = np.split(numbers, [2 * len(self)])
-        own, theirs = (half.reshape(2, -1).T @ [width, 1] for half in halves)
-        return self[~np.isin(own, theirs)]
+    def without(self, others: "Edges", by_score: bool = False) -> "Edges":
+        """Returns the edges whose two ends, and with `by_score` their score, no other edge has."""
+        keys = [np.append(*pair) for pair in zip(self.arrays, others.arrays, strict=True)]
+        keys = keys[: 2 + by_score]
+        order = np.lexsort(keys)
+        kind = np.empty(len(order), dtype=np.int64)
+        kind[order] = np.cumsum(np.any([run_starts(key[order]) for key in keys], axis=0))
+        return self[~np.isin(kind[: len(self)], kind[len(self) :])]
 
     def renumbered(self, numbers: Ints) -> "Edges":
         return Edges(numbers[self.source], numbers[self.target], self.score, self.resemblance)

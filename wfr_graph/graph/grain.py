@@ -7,10 +7,11 @@ from typing import Self
 import numpy as np
 
 from wfr_graph.arrays import Bools, Floats, Ints
+from wfr_graph.graph.edges import Edges
 from wfr_graph.graph.near_copies import Thinned
 from wfr_graph.graph.profile import LEVELS, Modularity, Profile, Silhouettes
 from wfr_graph.graph.weights import Weights
-from wfr_graph.settings import ENTITIES, TOPICS
+from wfr_graph.settings import EMBEDDING_DIMENSIONS, ENTITIES, TOPICS
 
 _CRISP = "entities, near-copies aside"
 """Copies say nothing of the grain that the user wants, so the choice leaves them out."""
@@ -19,7 +20,7 @@ _HORIZON = 30
 _LASTING = 1.5
 """The power of survival. More trusts gaps in the hierarchy, which its very top has by luck."""
 _LASTS = 0.5
-"""Survival beyond this earns nothing, or islands that no edge joins would beat all inside them."""
+"""In flat data, survival beyond this earns nothing: there, islands are no sign of a topic."""
 _BREADTH = 0.1
 """A list reaches only so far, however large the store. This makes up for that a little."""
 _TOUCHING = 0.15
@@ -39,23 +40,51 @@ _SMALL = 12
 
 
 @dataclass(frozen=True)
-class Grains:
-    profile: Profile
+class Gauges:
+    """What a graph's hierarchies are measured with. It is small, and outlasts the weights."""
+
+    group: Ints
+    """Each vertex's leader."""
     modularity: Modularity
+    silhouettes: Silhouettes
     copies: Ints
     """How many vertices each sampled leader stands for."""
     dimension: float
     """The number of directions in which the vertices spread locally."""
     repeated: bool
     """Whether most leaders stand for several records."""
+    flat: bool
+    """Whether the vectors have few dimensions, as UMAP's output has."""
 
     @classmethod
-    def of(cls, thinned: Thinned, weights: Weights, merges: tuple[Ints, Ints, Floats]) -> Self:
-        graph, background, modularity = thinned.graph, thinned.background, Modularity(weights)
-        profile = Profile.of(modularity, Silhouettes(graph.lists, background), len(graph), merges)
-        dimension = _local_dimension(graph.lists.distances[background.vertices])
-        repeated = bool(np.median(graph.counts) > 1)
-        return cls(profile, modularity, thinned.sizes[background.vertices], dimension, repeated)
+    def of(cls, thinned: Thinned, weights: Weights) -> Self:
+        graph, background = thinned.graph, thinned.background
+        return cls(
+            thinned.group,
+            Modularity(weights),
+            Silhouettes(graph.lists, background),
+            thinned.sizes[background.vertices],
+            _local_dimension(graph.lists.distances[background.vertices]),
+            bool(np.median(graph.counts) > 1),
+            background.dimension < EMBEDDING_DIMENSIONS / 2,
+        )
+
+    def of_merges(self, left: Ints, right: Ints, score: Floats) -> "Grains":
+        """Measures a hierarchy of the leaders."""
+        count = int(self.group.max()) + 1
+        return Grains(
+            Profile.of(self.modularity, self.silhouettes, count, (left, right, score)), self
+        )
+
+    def of_edges(self, edges: Edges) -> "Grains":
+        """Measures a hierarchy of all the vertices."""
+        return self.of_merges(self.group[edges.source], self.group[edges.target], edges.score)
+
+
+@dataclass(frozen=True)
+class Grains:
+    profile: Profile
+    gauges: Gauges
 
     @cached_property
     def _silhouette(self) -> Floats:
@@ -80,12 +109,12 @@ class Grains:
         profile = self.profile
         if grain == TOPICS:
             parted = self._silhouette.clip(min=0) + _TOUCHING
-            lasting = self._survival.clip(max=_LASTS) ** _LASTING
+            lasting = self._survival.clip(max=_LASTS if self.gauges.flat else 1) ** _LASTING
             merit = profile.modularity.clip(min=0) * lasting * parted
             breadth = (1 - profile.together) ** 2 * profile.together**_BREADTH
             return np.asarray(merit * breadth * self._above_entities)
         # A leader with near-copies is a perfect family, even when it is alone.
-        copies = self.copies if grain == ENTITIES else np.ones(len(self.copies))
+        copies = self.gauges.copies if grain == ENTITIES else np.ones(len(self.gauges.copies))
         values = np.where(np.isnan(profile.silhouettes), copies > 1, profile.silhouettes)
         mean = np.average(values, axis=1, weights=np.minimum(copies, 3))
         return np.asarray(mean.clip(min=0) * (1 - profile.together))
@@ -117,7 +146,7 @@ class Grains:
         """Above 0, the data is more like entities than like topics."""
         crisp = float((self._silhouette * (1 - self.profile.together)).max())
         # In few dimensions, even random points fall into pairs that look crisp.
-        return (crisp - 1 / self.dimension) / max(
+        return (crisp - 1 / self.gauges.dimension) / max(
             self.profile.modularity.max(), 1e-9
         ) - _ENTITIES_ABOVE
 
@@ -165,19 +194,21 @@ class Grains:
     @property
     def _only_copies(self) -> bool:
         """Tells whether the groups of copies are all the structure that there is."""
-        return self.repeated and self.structureless
+        return self.gauges.repeated and self.structureless
 
     @cached_property
     def structureless(self) -> bool:
         """Tells whether slicing a single cloud of that dimension would do as well."""
-        sliced = 0.33 + 1.8 / self.dimension
+        sliced = 0.33 + 1.8 / self.gauges.dimension
         lasts = self._survival[self.level(TOPICS)] > _LASTS
         return bool(self.profile.modularity.max() < sliced and self._leaning <= 0 and not lasts)
 
     def shortlist(self, first: int, grain: str | None, count: int) -> list[tuple[int, str | None]]:
         """Returns `first`, the other grain's level, then the cuts that best fill the gaps."""
         profile, agreement = self.profile, self.profile.agreement
-        useful = ((profile.together > 0) | (self.copies > 1).any()) & (profile.families > 1.5)
+        useful = ((profile.together > 0) | (self.gauges.copies > 1).any()) & (
+            profile.families > 1.5
+        )
         votes = 2 * self.votes(TOPICS, 2) + self.votes(ENTITIES, 3)
         chosen = {first: grain}
         for other in (TOPICS, ENTITIES):

@@ -56,5 +56,5 @@ class GrainJudge:
         """The support for its level, and how its borders compare with the draft's there."""
         step = int(np.abs(LEVELS - self.weighting.outer(anchor.tau)).argmin())
         drafted = self.grains.profile.modularity[step]
-        borders = self.grains.modularity(anchor.labels) / drafted if drafted > 0 else 1
+        borders = self.grains.gauges.modularity(anchor.labels) / drafted if drafted > 0 else 1
         return float(self.grains.support(self.grain)[step] * borders)

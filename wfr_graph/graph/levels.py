@@ -1,5 +1,7 @@
 """Choosing τ: by a criterion, by a number of families, or as a short list for a person."""
 
+from functools import partial
+
 import numpy as np
 
 from wfr_graph.arrays import Ints, Matrix
@@ -15,6 +17,7 @@ from wfr_graph.graph.criteria import (
     shape_of,
 )
 from wfr_graph.graph.edges import Edges
+from wfr_graph.graph.grain import Grains
 from wfr_graph.graph.hierarchy import spanning_forest
 from wfr_graph.graph.lists import Graph
 from wfr_graph.graph.pairs import tau_between
@@ -24,45 +27,57 @@ from wfr_graph.graph.weighted import Linked, Ties
 from wfr_graph.graph.weights import affinities, symmetric
 from wfr_graph.results import Level
 from wfr_graph.settings import CONSENSUS, TOPICS, Settings
+from wfr_graph.shortlist import Shortlist
 
 _APART = 1.3
 
 
-def sweep(
-    graph: Graph, edges: Edges, vectors: Matrix, settings: Settings, grain: str | None = None
-) -> list[Level]:
-    """Describes the cut at every τ of the grid. `grain` is the published one."""
-    criterion = settings.criterion
+def sweep(graph: Graph, linked: Linked, vectors: Matrix, settings: Settings) -> list[Level]:
+    """Describes the cut at every τ of the grid."""
+    criterion, edges, lists = settings.criterion, linked.edges, graph.lists
+    if criterion == CONSENSUS:
+        support = _grains(graph, linked, vectors, settings).support(linked.findings.grain or TOPICS)
+        merits = np.interp(GRID, LEVELS[::-1], support[::-1]).tolist()
+        return [
+            _level(graph, edges, settings, *at) for at in zip(GRID.tolist(), merits, strict=True)
+        ]
     lasting = criterion in ("detail", "stability")
-    sample = (
-        None
-        if lasting or criterion in ("paper", CONSENSUS)
-        else Sample.of(graph, vectors, settings)
-    )
+    sample = None if lasting or criterion == "paper" else Sample.of(graph, vectors, settings)
 
     def measure(cut: Cut) -> tuple[tuple[int, int, float], Shape]:
         sizes = describe(np.bincount(cut.labels, graph.counts), settings)
         if lasting:
             return sizes, shape_of(cut)
-        if criterion == CONSENSUS:
-            return sizes, (0, 0, 0)
         merit = sample.merit(cut) if sample else paper_merit(cut, graph.counts, settings)
         return sizes, (merit, 0, 0)
 
-    lists = graph.lists
     weights = (
         symmetric(lists.neighbors, affinities(lists.resemblances)) if lasting else closeness(graph)
     )
     rows = each_cut(cuts(weights, edges.source, edges.target, edges.score), measure)
     values = [value for _, value in rows]
-    merits = lasting_merits(values, criterion) if lasting else np.array(values)[:, 0]
-    if criterion == CONSENSUS:
-        support = Ties.of(graph, vectors, settings).grains_of(edges).support(grain or TOPICS)
-        merits = np.interp(GRID, LEVELS[::-1], support[::-1])
+    found = lasting_merits(values, criterion) if lasting else np.array(values)[:, 0]
     return [
         Level(tau, *sizes, merit)
-        for tau, (sizes, _), merit in zip(GRID.tolist(), rows, merits.tolist(), strict=True)
+        for tau, (sizes, _), merit in zip(GRID.tolist(), rows, found.tolist(), strict=True)
     ]
+
+
+def _grains(graph: Graph, linked: Linked, vectors: Matrix, settings: Settings) -> Grains:
+    return (linked.gauges or Ties.of(graph, vectors, settings).gauges).of_edges(linked.edges)
+
+
+def _level(
+    graph: Graph,
+    edges: Edges,
+    settings: Settings,
+    tau: float,
+    merit: float,
+    grain: str | None = None,
+) -> Level:
+    kept = edges.score >= tau
+    component = components(len(graph), edges.source[kept], edges.target[kept])
+    return Level(tau, *describe(np.bincount(component, graph.counts), settings), merit, grain)
 
 
 def describe(sizes: Ints, settings: Settings) -> tuple[int, int, float]:
@@ -77,29 +92,32 @@ def best_level(levels: list[Level], criterion: str) -> Level:
 
 
 def worth_a_look(
-    graph: Graph, linked: Linked, vectors: Matrix, settings: Settings, count: int
-) -> list[Level]:
+    graph: Graph,
+    linked: Linked,
+    vectors: Matrix,
+    settings: Settings,
+    count: int,
+    swept: list[Level] | None = None,
+) -> Shortlist:
     """Returns up to `count` levels, the one that the hierarchy was refined at first."""
-    edges, anchor, grain = linked.edges, linked.anchor, linked.findings.grain
-
-    def at(tau: float, merit: float, grain: str | None = None) -> Level:
-        kept = edges[edges.score >= tau]
-        sizes = np.bincount(components(len(graph), kept.source, kept.target), graph.counts)
-        return Level(tau, *describe(sizes, settings), merit, grain)
-
+    anchor, grain = linked.anchor, linked.findings.grain
+    at = partial(_level, graph, linked.edges, settings)
     native = settings.criterion == settings.native_criterion(vectors.shape[1])
     if anchor is not None and native and settings.criterion != "stability":
-        grains = Ties.of(graph, vectors, settings).grains_of(edges)
+        grains = _grains(graph, linked, vectors, settings)
         support, first = grains.support(grain or TOPICS), int(np.abs(LEVELS - anchor).argmin())
-        return [
+        found = [
             at(anchor if step == first else float(LEVELS[step]), float(support[step]), name)
             for step, name in grains.shortlist(first, grain, count)
         ]
-    swept = sweep(graph, edges, vectors, settings)
+        return Shortlist(found, by_merit=False)
+    swept = swept or sweep(graph, linked, vectors, settings)
     if anchor is None or not native:
-        return _peaks(swept, best_level(swept, settings.criterion), count)
-    # The anchor may lie between two levels of the grid.
-    return _peaks(swept, at(anchor, swept[int(np.abs(GRID - anchor).argmin())].merit), count)
+        best = best_level(swept, settings.criterion)
+    else:
+        # The anchor may lie between two levels of the grid.
+        best = at(anchor, swept[int(np.abs(GRID - anchor).argmin())].merit)
+    return Shortlist(_peaks(swept, best, count), by_merit=True)
 
 
 def _peaks(levels: list[Level], first: Level, count: int) -> list[Level]:
@@ -116,7 +134,7 @@ def _peaks(levels: list[Level], first: Level, count: int) -> list[Level]:
         useful = level.n_families > 1 and level.merit > 0
         if useful and len(chosen) < count and not any(_alike(level, other) for other in chosen):
             chosen.append(level)
-    return chosen[:1] + sorted(chosen[1:], key=lambda level: -level.merit)
+    return chosen
 
 
 def _alike(a: Level, b: Level) -> bool:

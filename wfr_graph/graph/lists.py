@@ -49,6 +49,21 @@ class Lists:
         pairs = zip(blank.arrays, self.arrays, strict=True)
         return Lists(*(np.where(dropped, nothing, values) for nothing, values in pairs))
 
+    def closed_up(self, dropped: Bools) -> "Lists":
+        """Returns the lists without some entries."""
+        if not len(rows := np.flatnonzero(dropped.any(axis=1))):
+            return self
+        closed, short = self[np.arange(len(self))], self[rows].without(dropped[rows])
+        for values, kept in zip(closed.arrays, short.nearest(dropped.shape[1]).arrays, strict=True):
+            values[rows] = kept
+        return closed
+
+    def typicality(self, scale: Scale, kin: Bools) -> Floats:
+        """The mean score of each list's neighbours, where one that is not kin counts as 0."""
+        present = self.neighbors >= 0
+        total = (scale.score(self.resemblances) * (kin & present)).sum(axis=1)
+        return np.asarray(total / present.sum(axis=1).clip(min=1)).round(3)
+
     def best(self) -> tuple[Ints, Floats]:
         """Returns each list's best-resembling neighbour and that resemblance."""
         rows, columns = np.arange(len(self)), self.resemblances.argmax(axis=1)

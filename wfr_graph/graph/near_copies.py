@@ -23,6 +23,7 @@ from wfr_graph.graph.components import components
 from wfr_graph.graph.edges import Edges
 from wfr_graph.graph.lists import Graph
 from wfr_graph.graph.resemblance import paired_resemblances
+from wfr_graph.graph.weights import NEAR_COPY_SCORE
 from wfr_graph.neighbors.distance import distances_to
 from wfr_graph.neighbors.search import with_index
 from wfr_graph.settings import AUTO, EMBEDDING_DIMENSIONS, GAP, Settings
@@ -35,8 +36,6 @@ _STARVED = 0.01
 """Neighbours are searched for again once this share of the lists has lost a quarter."""
 _SEARCHES = 3
 _ROUNDS = 12
-NEAR_COPY_SCORE = 0.998
-"""Above every merge, and below the 1 of an exact copy."""
 
 
 @dataclass(frozen=True)
@@ -51,16 +50,19 @@ class Thinned:
     """Each vertex's leader, as a vertex of this graph."""
     listed: Ints
     """For each entry of the lists, the vertex of the whole graph that it was measured to."""
+    reach: float
+    """How far a near-copy may lie from its leader."""
 
     @classmethod
-    def whole(cls, graph: Graph, background: Background) -> Self:
+    def whole(cls, graph: Graph, background: Background, reach: float) -> Self:
         each = np.arange(len(graph))
-        return cls(graph, background, each, each, graph.lists.neighbors)
+        return cls(graph, background, each, each, graph.lists.neighbors, reach)
 
     @classmethod
     def of(cls, graph: Graph, vectors: Matrix, settings: Settings) -> "Thinned":
-        thinned = cls.whole(graph, Background.of(graph, vectors, settings.metric))
-        reach = _reach(graph, thinned.background)
+        background = Background.of(graph, vectors, settings.metric)
+        reach = 0.0 if settings.weighting == GAP else _reach(background)
+        thinned = cls.whole(graph, background, reach)
         for _ in range(0 if settings.weighting == GAP else _SEARCHES):
             own = Picked(vectors, thinned.leaders)
             leader = _leaders(thinned.graph, own, reach, settings)
@@ -91,7 +93,9 @@ class Thinned:
         counts = np.bincount(group, self.graph.counts).astype(np.int64)
         graph = Graph(lists[closed], self.graph.own[kept], counts, self.graph.digests[kept])
         listed = self.listed[kept][closed]
-        return Thinned(graph, self.background, self.leaders[kept], group[self.group], listed)
+        return Thinned(
+            graph, self.background, self.leaders[kept], group[self.group], listed, self.reach
+        )
 
     def reordered(self, order: Ints) -> "Thinned":
         place, old = inverse_of(order), self.graph
@@ -103,7 +107,12 @@ class Thinned:
         )
         background = replace(self.background, vertices=place[self.background.vertices])
         return Thinned(
-            graph, background, self.leaders[order], place[self.group], self.listed[order]
+            graph,
+            background,
+            self.leaders[order],
+            place[self.group],
+            self.listed[order],
+            self.reach,
         )
 
     @property
@@ -125,13 +134,10 @@ class Thinned:
         return Edges(source, leader[source], score, np.concatenate([score[:0], *parts]))
 
 
-def _reach(graph: Graph, background: Background) -> float:
+def _reach(background: Background) -> float:
     """In few directions, as in UMAP's output, whole topics are small. There the reach shrinks."""
-    typical = background.typical
-    if not (graph.lists.distances[:, :1] <= _NEAR * typical).any():
-        return 0.0
     shrunk = _NEAR ** max(1, EMBEDDING_DIMENSIONS / background.directions)
-    return float(typical * max(shrunk, _ROUNDING))
+    return float(background.typical * max(shrunk, _ROUNDING))
 
 
 def _leaders(graph: Graph, vectors: Matrix, reach: float, settings: Settings) -> Ints:

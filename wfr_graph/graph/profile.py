@@ -1,5 +1,6 @@
 """A hierarchy's cuts, from the finest to the coarsest, each with what a grain is chosen by."""
 
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Self
 
@@ -10,6 +11,7 @@ from wfr_graph.arrays import Bools, Floats, Ints, spread
 from wfr_graph.graph.background import Background
 from wfr_graph.graph.components import components
 from wfr_graph.graph.lists import Lists
+from wfr_graph.graph.sweep import by_level
 from wfr_graph.graph.weights import Weights, row_of_entries
 
 LEVELS = np.arange(199, 0, -1) / 200
@@ -17,6 +19,9 @@ LEVELS = np.arange(199, 0, -1) / 200
 _TIES = 200_000
 """The modularity is estimated from this many ties, which is right to about 0.002."""
 _LISTED = 20
+_STRIDE = 0.3
+"""Cuts are measured about this far apart, in the logarithm of their pairs. Less takes longer."""
+_NEARLY_NONE, _FAR_LESS = np.float32(1e-12), np.float32(1e-24)
 
 
 class Modularity:
@@ -50,6 +55,7 @@ class Silhouettes:
         self._neighbors, self._present = own.neighbors, own.neighbors >= 0
         self._squares = np.where(self._present, np.square(own.distances), 0)
         self._reach = self._squares.max(axis=1, keepdims=True)
+        self._row_starts = np.arange(len(vertices))[:, None] * own.neighbors.shape[1]
         place = np.full(len(lists) + 1, -1)
         place[vertices] = np.arange(len(vertices))
         rows, columns = np.nonzero(place[own.neighbors] >= 0)
@@ -66,30 +72,59 @@ class Silhouettes:
         own, each = labels[self._vertices], np.arange(len(self._vertices))
         sampled, place = np.unique(own, return_inverse=True)
         member = csr_array((np.ones(len(own), np.float32), (place, each)))
-        sums, counts = np.hsplit(member @ self._table, 2)
-        far = np.divide(sums, counts, out=np.full(sums.shape, np.inf, np.float32), where=counts > 0)
+        totals = member @ self._table
+        # With no distance to go by, this gives a huge number.
+        far = (totals[:, : len(own)] + _NEARLY_NONE) / (totals[:, len(own) :] + _FAR_LESS)
+
+        def mean_to(family: Ints, vertex: Ints) -> Floats:
+            value = far[family, vertex]
+            return np.where(value < 1e6, value.astype(np.float64) * self._unit, np.inf)
 
         family = labels[self._neighbors]
         at = np.searchsorted(sampled, family).clip(max=len(sampled) - 1)
-        beyond = np.where(sampled[at] == family, far[at, each[:, None]] * self._unit, np.inf)
+        beyond = np.where(sampled[at] == family, mean_to(at, each[:, None]), np.inf)
         beyond = np.where(np.isinf(beyond), self._reach, beyond)
-        alike = (family[:, :, None] == family[:, None, :]) & self._present[:, None, :]
+        # The entries of one list that lead to one family share a key.
+        key = (family[:, :, None] == family[:, None, :]).argmax(axis=2) + self._row_starts
+        listed = np.bincount(key.ravel(), self._present.ravel())[key]
+        squares = np.bincount(key.ravel(), self._squares.ravel())[key]
         kin = family == own[:, None]
         size = (sizes[family] - kin).clip(min=1)
-        mean = (
-            np.vecdot(alike, self._squares[:, None, :]) + (size - alike.sum(axis=2)) * beyond
-        ) / size
+        mean = (squares + (size - listed) * beyond) / size
 
         def least(among: Bools) -> Floats:
             return np.asarray(mean.min(axis=1, where=among & self._present, initial=np.inf))
 
-        inside = np.where(np.isinf(near := least(kin)), far[place, each] * self._unit, near)
+        inside = np.where(np.isinf(near := least(kin)), mean_to(place, each), near)
         inside = np.where(np.isinf(inside), self._reach[:, 0], inside)
         far[place, each] = np.inf
-        outside = np.minimum(least(~kin), far.min(axis=0) * self._unit)
+        nearest = far.min(axis=0)
+        outside = np.minimum(least(~kin), np.where(nearest < 1e6, nearest * self._unit, np.inf))
         outside = np.where(np.isinf(outside), inside, outside)
         values = (outside - inside) / np.maximum(inside, outside).clip(min=1e-300)
         return np.where(sizes[own] > 1, values, np.nan)
+
+
+def _cuts(
+    count: int, merges: tuple[Ints, Ints, Floats]
+) -> Iterator[tuple[Callable[[], Ints], Ints, bool]]:
+    """Yields for each level a way to get its labels, its sizes, and whether it lasts a step."""
+    source, target, score = merges
+    steps = by_level(score, LEVELS)
+    labels, since, sizes = np.arange(count), np.arange(count), np.ones(count, dtype=np.int64)
+
+    def current() -> Ints:
+        nonlocal labels, since
+        labels, since = since[labels], np.arange(len(sizes))
+        return labels
+
+    for edges, following in zip(steps, [*steps[1:], steps[0][:0]], strict=True):
+        if len(edges):
+            merged = components(
+                len(sizes), *(since[labels[end[edges]]] for end in (source, target))
+            )
+            since, sizes = merged[since], np.bincount(merged, sizes).astype(np.int64)
+        yield current, sizes, not len(following)
 
 
 @dataclass(frozen=True)
@@ -113,23 +148,26 @@ class Profile:
         count: int,
         merges: tuple[Ints, Ints, Floats],
     ) -> Self:
-        source, target, score = merges
-        step = np.searchsorted(-LEVELS, -score).astype(np.int16)
-        order = np.argsort(step, kind="stable")
-        bounds = np.searchsorted(step[order], np.arange(len(LEVELS) + 1))
-        labels, rows = np.arange(count, dtype=np.int32), []  # type: ignore[var-annotated]
-        for at in range(len(LEVELS)):
-            edges = order[bounds[at] : bounds[at + 1]]
-            if rows and not len(edges):
-                rows.append(rows[-1])
-                continue
-            groups = int(labels.max()) + 1
-            labels = components(groups, labels[source[edges]], labels[target[edges]])[labels]
-            shares = (sizes := np.bincount(labels)) / count
-            together = shares @ (sizes - 1) / max(1, count - 1)
-            families = np.exp(-shares @ np.log(shares))
-            rows.append((together, families, modularity(labels), silhouettes(labels, sizes)))
-        return cls(count, *map(np.array, zip(*rows, strict=True)))
+        together, families, measured, rows = np.empty(len(LEVELS)), np.empty(len(LEVELS)), [], []
+        last = -np.inf
+        for at, (labels, sizes, lasts) in enumerate(_cuts(count, merges)):
+            shares = sizes / count
+            together[at] = shares @ (sizes - 1) / max(1, count - 1)
+            families[at] = np.exp(-shares @ np.log(shares))
+            progress = np.log(together[at] + 0.05 / count) - 2 * len(sizes) / count
+            if progress > last + (_STRIDE / 5 if lasts else _STRIDE):
+                rows.append((modularity(cut := labels()), silhouettes(cut, sizes)))
+                measured.append(at)
+                last = progress
+        # Every other cut takes the values of a measured one on either side, by how alike they are.
+        breadth = np.log(together + 0.05 / count)
+        place = np.interp(breadth, breadth[measured], np.arange(len(measured)))
+        quality, values = map(np.array, zip(*rows, strict=True))
+        below, share = place.astype(int), (place % 1)[:, None]
+        lower, upper = values[below], values[np.minimum(below + 1, len(values) - 1)]
+        between = (1 - share) * np.nan_to_num(lower) + share * np.nan_to_num(upper)
+        between[np.isnan(np.where(share < 0.5, lower, upper))] = np.nan
+        return cls(count, together, families, np.interp(place, range(len(rows)), quality), between)
 
     @property
     def agreement(self) -> Floats:

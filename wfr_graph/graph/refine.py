@@ -2,14 +2,15 @@
 
 import numpy as np
 
-from wfr_graph.arrays import Floats, Ints
-from wfr_graph.graph.agglomerate import Merges, strength_of
+from wfr_graph.arrays import Bools, Floats, Ints
+from wfr_graph.graph.agglomerate import Merges
 from wfr_graph.graph.weights import (
     Weights,
     contract,
     membership,
     row_maxima,
     row_of_entries,
+    strength_of,
     without_diagonal,
 )
 
@@ -33,11 +34,12 @@ def refine(weights: Weights, draft: Merges, tau: float, rng: np.random.Generator
 
 def move(
     weights: Weights,
-    sizes: Ints,
+    sizes: Ints | Floats,
     labels: Ints,
     tau: float,
     rng: np.random.Generator,
     loyalty: Floats | None = None,
+    fixed: Bools | None = None,
 ) -> Ints:
     """Moves each part to the family whose pull on it most exceeds what τ demands of its size.
 
@@ -47,6 +49,8 @@ def move(
     home, labels = labels, labels.copy()
     active = np.flatnonzero(np.diff(weights.indptr))
     for _ in range(_ROUNDS):
+        if fixed is not None:
+            active = active[~fixed[active]]
         if not len(active):
             break
         totals = np.bincount(labels, sizes)

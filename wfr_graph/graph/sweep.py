@@ -21,14 +21,17 @@ class Cut:
     """Weights between components, with each one's inner weight on the diagonal."""
 
 
+def by_level(score: Floats, levels: Floats) -> list[Ints]:
+    """Returns, for each of some falling levels, the edges that first reach it."""
+    step = np.searchsorted(-levels, -score).astype(np.int16)
+    order = np.argsort(step, kind="stable")
+    return np.split(order, np.searchsorted(step[order], np.arange(1, len(levels) + 1)))[:-1]
+
+
 def cuts(weights: Weights, source: Ints, target: Ints, score: Floats) -> Iterator[Cut]:
     """Yields the cut at each τ of the grid: the same object again while nothing changes."""
-    step = np.searchsorted(-GRID, -score).astype(np.int8)
-    order = np.argsort(step, kind="stable")
-    bounds = np.searchsorted(step[order], np.arange(len(GRID) + 1))
     cut = Cut(np.arange(weights.shape[0], dtype=np.int32), weights)
-    for at in range(len(GRID)):
-        edges = order[bounds[at] : bounds[at + 1]]
+    for edges in by_level(score, GRID):
         left, right = cut.labels[source[edges]], cut.labels[target[edges]]
         if (joins := left != right).any():
             merged = components(cut.ties.shape[0], left[joins], right[joins])

@@ -10,20 +10,20 @@ import numpy as np
 from scipy.sparse.csgraph import reverse_cuthill_mckee
 
 from wfr_graph.arrays import Ints, Matrix, inverse_of, rank_in_run, through
-from wfr_graph.graph import leaning
 from wfr_graph.graph.agglomerate import Merges, agglomerate
 from wfr_graph.graph.anchor import Anchor
 from wfr_graph.graph.edges import Edges
-from wfr_graph.graph.grain import Grains
+from wfr_graph.graph.grain import Gauges
 from wfr_graph.graph.hierarchy import Leaves, strongest_across
 from wfr_graph.graph.judges import GrainJudge, Judge, LastingJudge
-from wfr_graph.graph.leaning import Published
 from wfr_graph.graph.lists import Graph
 from wfr_graph.graph.near_copies import Thinned
 from wfr_graph.graph.refine import refine
+from wfr_graph.graph.upkeep import leaning
+from wfr_graph.graph.upkeep.leaning import Published
 from wfr_graph.graph.weights import Weighting, Weights, inside, symmetric
 from wfr_graph.progress import stage
-from wfr_graph.results import Findings
+from wfr_graph.results import Findings, Reaches
 from wfr_graph.settings import AUTO, CONSENSUS, Settings
 
 
@@ -34,6 +34,7 @@ class Linked:
     edges: Edges
     anchor: float | None
     findings: Findings
+    gauges: Gauges | None = None
 
 
 @dataclass(frozen=True)
@@ -43,24 +44,18 @@ class Ties:
     thinned: Thinned
     weights: Weights
     weighting: Weighting
+    reaches: Reaches
+    gauges: Gauges
 
     @classmethod
     def of(cls, graph: Graph, vectors: Matrix, settings: Settings) -> "Ties":
         stage("Weighing the neighbours")
         weighting, thinned = Weighting.of(settings), Thinned.of(graph, vectors, settings)
         thinned = thinned.reordered(_working_order(thinned.graph))
-        by_chance = None if weighting.by_gap else thinned.background.by_chance(thinned.graph)
+        reaches = Reaches(thinned.reach, *thinned.background.by_chance(thinned.graph))
         lists = thinned.graph.lists
-        return cls(
-            thinned, symmetric(lists.neighbors, weighting.weigh(lists, by_chance)), weighting
-        )
-
-    def grains_of(self, edges: Edges) -> Grains:
-        """Judges a hierarchy that is already published."""
-        group = self.thinned.group
-        return Grains.of(
-            self.thinned, self.weights, (group[edges.source], group[edges.target], edges.score)
-        )
+        weights = symmetric(lists.neighbors, weighting.weigh(lists, reaches))
+        return cls(thinned, weights, weighting, reaches, Gauges.of(thinned, weights))
 
 
 def weighted_edges(
@@ -69,6 +64,7 @@ def weighted_edges(
     """Returns one edge for each merge, scored by its level, and the τ to cut at."""
     ties = Ties.of(graph, vectors, settings)
     thinned, weighting = ties.thinned, ties.weighting
+    gauges, reaches = ties.gauges, ties.reaches
     if published:
         published = published.reordered(thinned.members(published.settled * 1.0))
         published = replace(published, tau=weighting.inner(published.tau))
@@ -90,7 +86,8 @@ def weighted_edges(
             edges, score=weighting.outer(edges.score) - 1e-13 * rank_in_run(edges.score)
         )
     tau = round(weighting.outer(anchor.tau), 3 if weighting.by_gap else 4)
-    return Linked(Edges.joined([thinned.followers(vectors, settings), edges]), tau, findings)
+    edges = Edges.joined([thinned.followers(vectors, settings), edges])
+    return Linked(edges, tau, replace(findings, reaches=reaches), gauges)
 
 
 def _working_order(graph: Graph) -> Ints:
@@ -116,9 +113,7 @@ def _anchor(
     draft = agglomerate(weights, np.ones(weights.shape[0], dtype=int))
     judge: Judge
     if criterion == CONSENSUS:
-        grains = Grains.of(
-            ties.thinned, weights, (draft.left, draft.right, ties.weighting.outer(draft.score))
-        )
+        grains = ties.gauges.of_merges(draft.left, draft.right, ties.weighting.outer(draft.score))
         grain, before = settings.grain, published.findings.grain if published else None
         if grain == AUTO:
             # A level that the user has fixed keeps the grain that it was fixed under.

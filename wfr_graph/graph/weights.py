@@ -1,5 +1,6 @@
 """Sparse weights between vertices, or between groups of them."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, Self
 
@@ -9,17 +10,31 @@ from scipy.sparse import csr_array, vstack
 from wfr_graph.arrays import Bools, Floats, Ints, blocks, row_blocks
 from wfr_graph.graph.lists import Lists
 from wfr_graph.neighbors.threads import in_parallel
+from wfr_graph.results import Reaches
 from wfr_graph.settings import GAP, Settings
 
 Weights = Any
 """A symmetric SciPy CSR array: how strongly each two vertices, or groups, are tied."""
 
+NEAR_COPY_SCORE = 0.998
+"""Above every merge, and below the 1 of an exact copy."""
+
+_DECADES = 10
 _WORTH_SHARING = 200_000
 _SHARES = 12
 _FADING = 2
 """How fast a weight fades with distance. Faster suits entities, and slower broad topics."""
 _BY_CHANCE = 1e-4
 """Ties this weak still lead to one root, but only far below any useful level."""
+
+
+def score_of(strength: Floats) -> Floats:
+    """Maps a mean weight per pair onto [0, 1); only copies score 1. Each 0.1 is a factor of ten."""
+    return (1 + np.log10(np.maximum(strength, 1e-300)) / _DECADES).clip(0, 0.995)
+
+
+def strength_of(score: float) -> float:
+    return float(10 ** (_DECADES * (score - 1)))
 
 
 def symmetric(neighbors: Ints, weights: Floats) -> Weights:
@@ -29,6 +44,10 @@ def symmetric(neighbors: Ints, weights: Floats) -> Weights:
     starts = starts.astype(np.int32 if starts[-1] < 2**30 else np.int64)
     directed = csr_array((weights[present] / 2, neighbors[present], starts), shape=(count, count))
     return directed + directed.T
+
+
+def _by_blocks(work: Callable[[slice], Floats], table: Floats) -> Floats:
+    return np.concatenate(in_parallel(work, list(row_blocks(table, 1 << 16)) or [slice(0)]))
 
 
 def affinities(resemblances: Floats) -> Floats:
@@ -45,20 +64,25 @@ def affinities(resemblances: Floats) -> Floats:
         np.divide(gaps, mean, where=mean > 0, out=gaps)
         return np.asarray(np.exp(-gaps.clip(max=20), dtype=np.float32))
 
-    return np.concatenate(in_parallel(weigh, row_blocks(resemblances, 1 << 16)))
+    return _by_blocks(weigh, resemblances)
 
 
-def nearness(lists: Lists) -> Floats:
+def reach_of(lists: Lists) -> Floats:
+    return np.asarray(lists.distances.max(axis=1, where=lists.neighbors >= 0, initial=0))
+
+
+def nearness(lists: Lists, far_reach: Floats | None = None) -> Floats:
     """Fades a neighbour by its distance, measured against how far both ends' lists reach.
 
-    So a true pair stands out from the strangers that fill the rest of its lists.
+    So a true pair stands out from the strangers that fill the rest of its lists. `far_reach`
+    gives it for each entry's other end, unless the lists are those of all the vertices.
     """
-    present = lists.neighbors >= 0
-    reach = lists.distances.max(axis=1, where=present, initial=0)
+    present, reach = lists.neighbors >= 0, reach_of(lists)
 
     def fade(part: slice) -> Floats:
+        theirs = reach[lists.neighbors[part]] if far_reach is None else far_reach[part]
         # A neighbour whose own list is empty has no reach to speak of.
-        own, theirs = reach[part, None], reach[lists.neighbors[part]]
+        own = reach[part, None]
         scale = own * np.where(theirs > 0, theirs, own)
         usable = present[part] & (scale > 0)
         ratio = np.divide(
@@ -66,7 +90,7 @@ def nearness(lists: Lists) -> Floats:
         )
         return np.asarray(np.exp(-_FADING * ratio.clip(max=8)), dtype=np.float32)
 
-    return np.concatenate(in_parallel(fade, row_blocks(lists.distances, 1 << 16)))
+    return _by_blocks(fade, lists.distances)
 
 
 @dataclass(frozen=True)
@@ -79,13 +103,22 @@ class Weighting:
     def of(cls, settings: Settings) -> Self:
         return cls(settings.weighting == GAP)
 
-    def weigh(self, lists: Lists, by_chance: Bools | None) -> Floats:
+    def weigh(self, lists: Lists, reaches: Reaches, far_reach: Floats | None = None) -> Floats:
         weights = affinities(lists.resemblances)
         if not self.by_gap:
-            weights *= nearness(lists)
-        if by_chance is not None:
+            weights *= nearness(lists, far_reach)
+            stranger = lists.distances[:, 0] > reaches.stranger
+            by_chance = (lists.distances > reaches.chance) | stranger[:, None]
+            if far_reach is None:
+                by_chance |= stranger[lists.neighbors]
             weights[by_chance] *= _BY_CHANCE
         return weights
+
+    def pair_scores(self, lists: Lists, reaches: Reaches) -> Floats:
+        """Estimates, from its list alone, the score at which a vertex would join each neighbour."""
+        weights = self.weigh(lists, reaches, np.zeros(lists.distances.shape))
+        scores = self.outer(score_of(weights.astype(np.float64) / 2))
+        return np.where(lists.distances <= reaches.copy, NEAR_COPY_SCORE, scores)
 
     # Faded weights are smaller. A longer scale lets a τ mean about the same under both.
     def outer(self, score: Any) -> Any:
@@ -117,7 +150,8 @@ def row_of_entries(weights: Weights) -> Ints:
     return np.repeat(rows, np.diff(weights.indptr))
 
 
-def only(weights: Weights, entries: Bools) -> Weights:
+def only(weights: Weights, entries: Bools | Floats) -> Weights:
+    """Multiplies each entry by a factor of its own, and drops those that become 0."""
     kept = weights.copy()
     kept.data *= entries
     kept.eliminate_zeros()

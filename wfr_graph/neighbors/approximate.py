@@ -7,11 +7,10 @@ import numpy as np
 
 from wfr_graph.arrays import Floats, Ints, Matrix, locate, row_blocks
 from wfr_graph.neighbors.frame import Frame
-from wfr_graph.neighbors.index import Index, Pairs
+from wfr_graph.neighbors.index import REMOVED, Index, Pairs
 from wfr_graph.neighbors.wiring import tie, wire
 
 _ENOUGH_TO_TRAIN = 4_096
-_REMOVED = -1.0
 _BREADTH = 64
 _ASTRAY = 1.1
 
@@ -56,7 +55,7 @@ class ApproximateIndex(Index):
         """Numbers the vectors that `inner` already holds."""
         self._vertices.extend(vertices)
         self._radii.extend(radii)
-        self._remove(np.empty(0, dtype=np.int64))
+        self._removed = int((radii == REMOVED).sum())
 
     def fill(
         self, vertices: Ints, vectors: Matrix, radii: Floats, neighbors: Ints, seed: int
@@ -85,19 +84,20 @@ class ApproximateIndex(Index):
             tie(self.inner, locate(self.vertices, vertices), locate(self.vertices, neighbors))
 
     def _remove(self, slots: Ints) -> None:
-        self.radii[slots] = _REMOVED
-        self._removed = int((self.radii == _REMOVED).sum())
-        self._live_bits = np.empty(0, dtype=np.uint8)
+        self.radii[slots] = REMOVED
+        self._removed += len(slots)
+        slots = slots[slots < 8 * len(self._live_bits)]
+        np.bitwise_and.at(self._live_bits, slots >> 3, ~(1 << (slots & 7)).astype(np.uint8))
 
     def _selector(self) -> Any:
         count = len(self.vertices)
         if len(self._live_bits) * 8 < count:
             # Spare bits, the last byte's padding among them, stand for vertices yet to be added.
-            removed = np.append(self.radii == _REMOVED, np.zeros(count // 4, dtype=bool))
+            removed = np.append(self.radii == REMOVED, np.zeros(count // 4, dtype=bool))
             self._live_bits = ~np.packbits(removed, bitorder="little")
         return faiss.IDSelectorBitmap(len(self._live_bits), faiss.swig_ptr(self._live_bits))
 
-    def _search(self, queries: Floats, k: int, width: int) -> tuple[Floats, Ints]:
+    def _search(self, queries: Floats, k: int, width: int, care: int = 1) -> tuple[Floats, Ints]:
         """Searches harder for the queries that went astray, or whose surroundings were removed.
 
         A few searches in a hundred end in the wrong cluster. The sign is a best find that is
@@ -111,9 +111,9 @@ class ApproximateIndex(Index):
         rows = np.arange(len(queries))
         for effort in (1, 8, 64, 512):
             if isinstance(self.inner, faiss.IndexIVF):
-                parameters = faiss.SearchParametersIVF(nprobe=32 * effort, sel=selector)
+                parameters = faiss.SearchParametersIVF(nprobe=32 * effort * care, sel=selector)
             else:
-                breadth = max(_BREADTH, 2 * k) * effort
+                breadth = max(_BREADTH, 2 * k) * effort * care
                 parameters = faiss.SearchParametersHNSW(efSearch=breadth, sel=selector)
             squares[rows], slots[rows] = self.inner.search(
                 projected[rows], width, params=parameters
@@ -133,6 +133,11 @@ class ApproximateIndex(Index):
 
     def _nearest(self, queries: Floats, k: int) -> Ints:
         return self._search(queries, k, self._width(k))[1]
+
+    def reaching(self, queries: Floats, k: int) -> Ints:
+        distances, slots = self._search(queries, k, 3 * k + 200, care=3)
+        blur = 1.2 if self.kind == "compressed" else 1.05
+        return self.vertices[slots[(slots >= 0) & (distances <= blur * self.radii[slots])]]
 
     def _around(self, queries: Floats, k: int) -> tuple[Ints, Pairs]:
         # A vertex in a sparse region can reach a query that has hundreds of nearer ones.

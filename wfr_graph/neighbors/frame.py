@@ -31,9 +31,19 @@ class Frame:
 
     def project(self, vectors: Matrix, out: Floats | None = None) -> Floats:
         projected = np.empty(vectors.shape, dtype=np.float32) if out is None else out
+        shift = (self.offset / self.scale).clip(-_FARTHEST, _FARTHEST).astype(np.float32)
 
         def fill(part: slice) -> None:
-            centred = in_metric(vectors[part], self.metric) - self.offset
+            block = vectors[part]
+            if self.metric == "cosine" and block.dtype == np.float32:
+                with np.errstate(over="ignore"):
+                    lengths = np.sqrt(np.vecdot(block, block))
+                # At ordinary lengths, float32 loses nothing that such a vector has.
+                if lengths.min() > 1e-10 and lengths.max() < 1e10 and self.scale > 1e-3:
+                    np.divide(block, (lengths * self.scale)[:, None], out=projected[part])
+                    projected[part] -= shift
+                    return
+            centred = in_metric(block, self.metric) - self.offset
             centred *= 1 / self.scale
             # Faiss drops a neighbour whose squared distance overflows.
             centred.clip(-_FARTHEST, _FARTHEST, out=projected[part], casting="same_kind")

@@ -6,11 +6,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from wfr_graph.arrays import Floats, Ints, locate, through
+from wfr_graph.arrays import Bools, Floats, Ints, locate, through
 from wfr_graph.neighbors.recent import Recent
 
 Pairs = tuple[Ints, Ints]
 """Query rows, and a vertex for each."""
+REMOVED = -1.0
+"""The radius in a slot whose vertex is gone, for an index that cannot cheaply close the gap."""
 
 
 class Growing:
@@ -66,7 +68,11 @@ class Index(ABC):
 
     def remove(self, vertices: Ints) -> None:
         slots = locate(self.vertices, vertices)
-        self._remove(slots[slots >= 0])
+        self._remove(slots[self.holds(vertices)])
+
+    def holds(self, vertices: Ints) -> Bools:
+        slots = locate(self.vertices, vertices)
+        return (slots >= 0) & (self.radii[slots] != REMOVED) if len(self.radii) else slots >= 0
 
     def set_radii(self, vertices: Ints, radii: Floats) -> None:
         self.radii[locate(self.vertices, vertices)] = radii
@@ -86,6 +92,10 @@ class Index(ABC):
             return self.nearest(queries, k), (np.empty(0, np.int64), np.empty(0, np.int64))
         nearest, (rows, slots) = self._around(queries, k)
         return through(self.vertices, nearest), (rows, self.vertices[slots])
+
+    def reaching(self, queries: Floats, k: int) -> Ints:
+        """Returns vertices that include those whose radius reaches any query."""
+        return self.around(queries, k)[1][1]
 
     @abstractmethod
     def _add(self, vectors: Floats) -> None: ...

@@ -44,7 +44,8 @@ class Recent:
             self.keep(vertices, found := read(vertices))
             return found
         places = self._places[vertices % len(self._places)]
-        found, missing = self._vectors[places], self._vertices[places] != vertices
+        missing = self._vertices[places] != vertices
+        found = self._vectors[np.where(missing, 0, places)]
         found[missing] = fresh = read(vertices[missing])
         self.keep(vertices[missing], fresh)
         return found

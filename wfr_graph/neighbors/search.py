@@ -5,6 +5,7 @@ import threading
 from collections.abc import Callable, Iterator
 from concurrent.futures import CancelledError
 from contextlib import contextmanager
+from typing import Any
 
 import faiss
 import numpy as np
@@ -25,6 +26,7 @@ from wfr_graph.neighbors.distance import distances_to, keep_nearest
 from wfr_graph.neighbors.flat import FlatIndex
 from wfr_graph.neighbors.frame import Frame
 from wfr_graph.neighbors.index import Index
+from wfr_graph.neighbors.narrow import narrowed, remeasured
 from wfr_graph.neighbors.threads import alongside
 from wfr_graph.neighbors.trees import TreeIndex
 from wfr_graph.neighbors.wiring import SHORTEST_LIST
@@ -35,6 +37,7 @@ _TREE_DIMENSIONS = 8
 _EXACT_ROWS = 10_000
 _DESCENT_ROWS = 2_000
 _REGIONS = 256
+_ROUGH_DIMENSIONS = 384
 
 logger = logging.getLogger("wfr_graph")
 
@@ -126,9 +129,17 @@ def _measured(
 
 def _by_region(vectors: Matrix, frame: Frame) -> Ints:
     """Returns an order that keeps near vectors near in memory, which speeds up their search."""
-    centres = frame.project(vectors[:_REGIONS])
+    # A rough order will do, so of wide vectors the first coordinates are enough.
+    width = min(vectors.shape[1], _ROUGH_DIMENSIONS)
+    rough = (
+        frame
+        if width == vectors.shape[1]
+        else Frame.around(vectors[:_REGIONS][:, :width], "euclidean")
+    )
+    centres = rough.project(vectors[:_REGIONS][:, :width])
     regions = [
-        faiss.knn(frame.project(vectors[part]), centres, 1)[1][:, 0] for part in row_blocks(vectors)
+        faiss.knn(rough.project(vectors[part][:, :width]), centres, 1)[1][:, 0]
+        for part in row_blocks(vectors, 1 << 20)
     ]
     return np.argsort(np.concatenate(regions), kind="stable")
 
@@ -142,16 +153,25 @@ def _descend(vectors: Matrix, frame: Frame, settings: Settings) -> tuple[Ints, F
     storage.ntotal = count
     view = faiss.rev_swig_ptr(storage.get_xb(), count * dimension).reshape(count, dimension)
     frame.project(vectors, out=view)
+    k, seed = max(settings.k, 20), settings.random_state
+    if narrow := narrowed(view, k, seed):
+        rough = faiss.IndexFlatL2(narrow[0].shape[1])
+        rough.add(narrow[0])
+        found, squares = remeasured(storage, view, _nn_descent(rough, narrow[1], seed)[0])
+    else:
+        found, squares = _nn_descent(storage, k, seed)
+    return found[:, :k], np.sqrt(squares[:, :k].clip(min=0)) * np.float32(frame.scale)
+
+
+def _nn_descent(storage: Any, k: int, seed: int) -> tuple[Ints, Floats]:
     descent = faiss.DeterministicNNDescent()
-    descent.K = max(settings.k, 20)
+    descent.K = k
     # Faiss defaults to 8 and 0.05, which on real embeddings take a quarter longer for 0.005 recall.
     descent.ntrees, descent.delta = 6, 0.25
-    descent.seed = settings.random_state % 2**31
+    descent.seed = seed % 2**31
     descent.build(storage)
-    found, squares = (
-        faiss.vector_to_array(v).reshape(count, -1) for v in (descent.ids, descent.dis)
-    )
-    return found, np.sqrt(squares.clip(min=0)) * np.float32(frame.scale)
+    ids, squares = (faiss.vector_to_array(v).reshape(-1, k) for v in (descent.ids, descent.dis))
+    return ids, squares
 
 
 @contextmanager

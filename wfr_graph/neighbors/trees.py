@@ -6,9 +6,9 @@ from typing import Any
 import faiss
 import numpy as np
 
-from wfr_graph.arrays import Floats, Ints
+from wfr_graph.arrays import Floats, Ints, locate
 from wfr_graph.neighbors.distance import all_distances, in_metric, smallest
-from wfr_graph.neighbors.index import Growing, Index, Pairs, join_pairs
+from wfr_graph.neighbors.index import REMOVED, Growing, Index, Pairs, join_pairs
 
 _MOST_LOOSE = 2048
 _LENIENT = 1 + 1e-6
@@ -50,6 +50,8 @@ class TreeIndex(Index):
     def __init__(self, kind: str, metric: str, dimension: int) -> None:
         super().__init__(kind, metric)
         self._vectors = Growing(np.empty((0, dimension)))
+        self._removed = 0
+        self._widened = np.empty(0, dtype=np.int64)
         self._fell()
 
     def _fell(self) -> None:
@@ -63,9 +65,23 @@ class TreeIndex(Index):
             self._fell()
 
     def _remove(self, slots: Ints) -> None:
-        for name in ("_vertices", "_radii", "_vectors"):
-            setattr(self, name, Growing(np.delete(getattr(self, name).values, slots, axis=0)))
-        self._fell()
+        self.radii[slots] = REMOVED
+        self._removed += len(slots)
+        if self._removed > len(self.vertices) / 4:
+            live = self.radii != REMOVED
+            for name in ("_vertices", "_radii", "_vectors"):
+                setattr(self, name, Growing(getattr(self, name).values[live]))
+            self._removed = 0
+            self._fell()
+
+    def set_radii(self, vertices: Ints, radii: Floats) -> None:
+        slots = locate(self.vertices, vertices)
+        self._widened = np.union1d(
+            self._widened, slots[(radii > self.radii[slots]) & (slots < self._planted)]
+        )
+        if len(self._widened) > _MOST_LOOSE:
+            self._tiers = None
+        super().set_radii(vertices, radii)
 
     def _nearest(self, queries: Floats, k: int) -> Ints:
         return self._search(in_metric(queries, self.metric), k)[0]
@@ -77,18 +93,36 @@ class TreeIndex(Index):
             self._planted = len(vectors)
             self._tree = _Tree(self.kind, vectors, np.arange(len(vectors)))
         to_loose = all_distances(queries, vectors[self._planted :], "euclidean")
-        loose = smallest(to_loose, k) + self._planted
-        return np.hstack([self._tree.nearest(queries, k), loose]), to_loose
+        to_loose[:, self.radii[self._planted :] == REMOVED] = np.inf
+        loose = smallest(to_loose, k)
+        loose[loose >= 0] += self._planted
+        return np.hstack([self._live_nearest(self._tree, queries, k, k), loose]), to_loose
+
+    def _live_nearest(self, tree: _Tree, queries: Floats, k: int, width: int) -> Ints:
+        """Looks ever wider for the queries whose nearest have been removed."""
+        slots = tree.nearest(queries, width)
+        if not self._removed:
+            return slots
+        slots[self.radii[slots] == REMOVED] = -1
+        slots = np.take_along_axis(slots, np.argsort(slots < 0, axis=1, kind="stable")[:, :k], 1)
+        if width < self._planted and len(short := np.flatnonzero(slots[:, -1] < 0)):
+            slots[short] = self._live_nearest(tree, queries[short], k, 4 * width)
+        return slots
 
     def _around(self, queries: Floats, k: int) -> tuple[Ints, Pairs]:
         queries = in_metric(queries, self.metric)
         nearest, to_loose = self._search(queries, k)
         rows, loose = np.nonzero(to_loose <= self._reach(self.radii[self._planted :]))
         parts: list[Pairs] = [(rows, loose + self._planted)]
-        for radius, tree in self._tiers_by_radius():
+        tiers = self._tiers_by_radius()
+        # A radius that has grown since its tier was planted is tried against every query.
+        to_widened = all_distances(queries, self._vectors.values[self._widened], "euclidean")
+        rows, widened = np.nonzero(to_widened <= self._reach(self.radii[self._widened]))
+        parts.append((rows, self._widened[widened]))
+        for radius, tree in tiers:
             rows, slots = tree.within(queries, radius)
             gaps = np.linalg.norm(queries[rows] - self._vectors.values[slots], axis=1)
-            reached = gaps <= self._reach(self.radii[slots])
+            reached = (gaps <= self._reach(self.radii[slots])) & (locate(self._widened, slots) < 0)
             parts.append((rows[reached], slots[reached]))
         return nearest, join_pairs(parts)
 
@@ -99,7 +133,8 @@ class TreeIndex(Index):
     def _tiers_by_radius(self) -> list[tuple[float, _Tree]]:
         """One tree for each power of two, so that a far outlier widens no search but its own."""
         if self._tiers is None:
-            reach = self._reach(self.radii[: self._planted])
+            self._widened = self._widened[:0]
+            reach = self._reach(self.radii[: self._planted].clip(min=0))
             tiers = np.where(np.isfinite(reach), np.frexp(reach)[1], 2000)
             groups = (np.flatnonzero(tiers == tier) for tier in np.unique(tiers))
             self._tiers = [

@@ -5,7 +5,8 @@ A method imports its use case when called, so that a look-up does not wait for F
 
 import os
 import threading
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Generator, Iterable, Iterator, Mapping, Sequence
+from contextlib import closing
 from pathlib import Path
 from typing import Any, Self
 
@@ -13,7 +14,7 @@ from wfr_graph.db import catalog
 from wfr_graph.db.database import Database, NoStoreError, Target
 from wfr_graph.descriptions import Explanation, FamilyView, Member, RecordView
 from wfr_graph.errors import InputError, brief
-from wfr_graph.feeds import column_names
+from wfr_graph.feeds import column_names, field_names
 from wfr_graph.records import Id, Records, Shards, as_ids, check_name
 from wfr_graph.results import (
     Answer,
@@ -23,6 +24,7 @@ from wfr_graph.results import (
     Info,
     Level,
     Problem,
+    Refreshed,
     Synced,
 )
 from wfr_graph.settings import Allowed, Resemblance, Settings, check_count, check_level
@@ -200,16 +202,18 @@ class FamilyStore:
         on_error: Callable[[int, InputError], None] | None = None,
         stop: threading.Event | None = None,
         text: str | Sequence[str] | None = None,
+        refresh: bool = False,
         **settings: Any,
     ) -> Iterator[Answer]:
         """Inserts records as they come, and yields each one's answer after its commit.
 
         A record is a dict with `id` and `vector`, whose other keys are metadata, or an
         `(id, vector)` tuple; `text` names fields to embed instead of a vector. An empty collection
-        is fitted on the first batch, with `settings`. With `recluster`, it reclusters whenever
-        that is due. A bad record goes to `on_error(number, error)`, counting from 1, or else
-        raises. Setting `stop` ends the stream after the batch in hand. Unless `batch_size` is 1,
-        an iterator is read from another thread.
+        is fitted on the first batch, with `settings`. With `recluster`, it reclusters in the
+        background whenever that is due; with `refresh`, it also refreshes after each batch. A bad
+        record goes to `on_error(number, error)`, counting from 1, or else raises. Setting `stop`
+        ends the stream after the batch in hand. Unless `batch_size` is 1, an iterator is read from
+        another thread.
         """
         from wfr_graph.store.changes import stream
 
@@ -223,9 +227,9 @@ class FamilyStore:
                 "stream takes an iterable of records. For a file or a frame, use insert."
             )
         stop = stop or threading.Event()
-        fields = tuple(part.strip() for name in column_names(text) for part in name.split(","))
+        fields, keeper = field_names(column_names(text)), self._keeper(refresh, recluster)
         running = stream.Stream(
-            self._handle, settings, model, fields, replace, recluster, on_error, stop
+            self._handle, settings, model, fields, replace, keeper, on_error, stop
         )
         return running.run(records, check_count("batch_size", batch_size))
 
@@ -240,6 +244,8 @@ class FamilyStore:
         model: str | None = None,
         text: str | Sequence[str] | None = None,
         vector_type: str | None = None,
+        cursor: str | None = None,
+        refresh: bool = False,
         **settings: Any,
     ) -> Synced:
         """Follows a table or view of the same database, and never writes to it.
@@ -247,23 +253,55 @@ class FamilyStore:
         The first run fits, with `settings`. Later ones insert new rows, replace changed ones
         and, with `delete`, remove the records that the table lacks. `copy` names columns
         to keep as metadata, or is None for none; `text` names columns to embed instead of reading
-        `vector`; and `vector_type` says what blobs hold. Whatever is omitted stays as it was the
-        last time that this table was followed.
+        `vector`; and `vector_type` says what blobs hold. `cursor` names a column, such as
+        `updated_at` or a rising key, by which only new rows are read. Whatever of these is omitted
+        stays as it was the last time that this table was followed. With `refresh`, the families
+        are then refreshed, and reclustered if that is due.
+        """
+        columns = {"copy": copy, "text": text, "vector_type": vector_type, "cursor": cursor}
+        columns |= {k: v for k, v in (("id", id), ("vector", vector)) if not isinstance(v, _Unsaid)}
+        given: dict[str, Any] = columns | {"model": model} | settings
+        with closing(self.follow(table, delete=delete, refresh=refresh, **given)) as rounds:
+            return next(rounds)
+
+    def follow(
+        self,
+        table: str,
+        *,
+        interval: float = 2,
+        stop: threading.Event | None = None,
+        delete: bool = False,
+        refresh: bool = True,
+        **options: Any,
+    ) -> Generator[Synced, None, None]:
+        """Syncs again every `interval` seconds until `stop` is set, and yields each result.
+
+        It takes the options and settings of `sync`.
         """
         from wfr_graph.store.changes import sync
         from wfr_graph.store.changes.table_rows import Asked
 
+        asked, settings = Asked.among(table, options)
         self._remember_function(settings)
-        said = (None if isinstance(name, _Unsaid) else name for name in (id, vector))
-        copied = () if copy is None else column_names(copy) or None
-        asked = Asked(table, next(said), next(said), column_names(text), copied, vector_type, model)
-        return sync.Sync(self._handle, asked).run(delete, settings)
+        pause = Allowed((), float, 0, 10**6).check("interval", interval)
+        keeper, stop = self._keeper(refresh, False), stop or threading.Event()
+        return sync.Sync(self._handle, asked).watch(delete, settings, keeper, pause, stop)
 
     def delete(self, ids: Any, *, missing_ok: bool = False) -> int:
         """Removes records, with their vectors and metadata, and returns how many."""
         from wfr_graph.store.changes import delete
 
         return delete.delete(self._handle, as_ids(ids), missing_ok)
+
+    def refresh(self) -> Refreshed:
+        """Brings the families up to date with the inserts and deletes since the last refresh.
+
+        New topics are born, outliers settle, borders move, and families split or merge. The level
+        stays, and the cost follows the change, not the size of the collection.
+        """
+        from wfr_graph.store.changes import refresh
+
+        return refresh.refresh(self._handle)
 
     def recluster(
         self, *, dry_run: bool = False, lean: bool = True, rebuild: bool = False, **settings: Any
@@ -380,6 +418,11 @@ class FamilyStore:
     def migrate(self) -> tuple[str | None, str]:
         """Brings the schema up to this release, and returns its version before and after."""
         return self._handle.database.migrate()
+
+    def _keeper(self, refresh: bool, recluster: bool) -> Any:
+        from wfr_graph.store.changes.keeper import Keeper
+
+        return Keeper(self._handle, refresh, refresh or recluster)
 
     def _remember_function(self, settings: dict[str, Any]) -> None:
         if callable(settings.get("resemblance")):

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from wfr_graph.arrays import locate, row_blocks
-from wfr_graph.db import catalog, vertices
+from wfr_graph.db import history, vertices
 from wfr_graph.db.backend import Backend
 from wfr_graph.db.catalog import State
 from wfr_graph.db.transaction import Transaction
@@ -60,7 +60,7 @@ class Serving:
         index, sound = self._index, self._in_history(tx, state)
         self._index = None
         if index is not None and sound:
-            self._catch_up(tx, state, index)
+            catch_up(tx, state, index, self._revision)
             self._index = index
         if self._index is None or self._worn():
             self._index = index = None
@@ -72,20 +72,8 @@ class Serving:
         return isinstance(self._index, ApproximateIndex) and self._index.worn
 
     def _in_history(self, tx: Transaction, state: State) -> bool:
-        recent = self._revision >= state.indexed_at
-        return recent and catalog.happened(tx, self._revision, self._stamp)
-
-    def _catch_up(self, tx: Transaction, state: State, index: Index) -> None:
-        start = int(index.vertices[-1]) + 1 if len(index.vertices) else 0
-        removals = self._revision < state.removed_at
-        numbers, radii = vertices.read_all(tx, "radius", start=0 if removals else start)
-        new = numbers >= start
-        if removals:
-            index.remove(np.setdiff1d(index.vertices, numbers, assume_unique=True))
-            index.set_radii(numbers[~new], radii[~new])
-        stored = StoredVectors(tx, state, numbers[new])
-        for part in row_blocks(stored):
-            index.add(stored.vertices[part], stored[part], radii[new][part])
+        recent = self._revision >= max(state.indexed_at, min(state.logged_after, state.removed_at))
+        return recent and history.happened(tx, self._revision, self._stamp)
 
     def forget(self) -> None:
         """Drops the index, because the write in hand has chosen another kind."""
@@ -134,6 +122,20 @@ class Serving:
         with self.lock:
             self.save_if_due(share=0.005)
             self._index = None
+
+
+def catch_up(tx: Transaction, state: State, index: Index, revision: int) -> None:
+    """Repeats on an index the changes since its revision, which must still be in the logs."""
+    start = int(index.vertices[-1]) + 1 if len(index.vertices) else 0
+    if revision < state.removed_at:
+        trace = history.traces_since(tx, revision)
+        index.remove(trace.removed)
+        mended = trace.mended[index.holds(trace.mended)]
+        index.set_radii(mended, vertices.radii(tx, mended))
+    numbers, radii = vertices.read_all(tx, "radius", start=start)
+    stored = StoredVectors(tx, state, numbers)
+    for part in row_blocks(stored):
+        index.add(numbers[part], stored[part], radii[part])
 
 
 def _build(tx: Transaction, state: State) -> Index:

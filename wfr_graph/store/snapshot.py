@@ -1,15 +1,20 @@
 """A collection's whole graph in memory, numbered as its layout is."""
 
+import math
+
 import numpy as np
 
-from wfr_graph.db import edges, vertices
+from wfr_graph.arrays import blocks, locate
+from wfr_graph.db import edges, points, vertices
 from wfr_graph.db.catalog import State
 from wfr_graph.db.transaction import Transaction
 from wfr_graph.graph.assign import Rule
 from wfr_graph.graph.edges import Edges
 from wfr_graph.graph.lists import Graph, Lists
-from wfr_graph.graph.resemblance import Scale
+from wfr_graph.graph.resemblance import Scale, paired_resemblances
+from wfr_graph.graph.weights import Weighting
 from wfr_graph.progress import stage
+from wfr_graph.settings import APPROXIMATE, AUTO, ENTITIES
 from wfr_graph.store.layout import Layout, rows_of
 
 
@@ -22,6 +27,10 @@ def read_graph(tx: Transaction, state: State, layout: Layout) -> Graph:
     position = np.full(max(state.next_vertex, int(stored.neighbors.max(initial=0)) + 1), -1)
     position[numbers] = np.arange(len(numbers))
     lists = stored.renumbered(position)
+    gone = (lists.neighbors < 0) & (stored.neighbors >= 0) & (stored.neighbors < state.next_vertex)
+    if state.settings.index in APPROXIMATE:
+        # Such an index may miss a list that names a deleted vertex.
+        lists = lists.closed_up(gone)
     if ((lists.neighbors < 0) != np.isinf(lists.distances)).any():
         raise tx.damaged("a neighbour list names a vector that does not exist")
     return Graph(lists, own, layout.counts, digests)
@@ -42,6 +51,31 @@ def between_vertices(rows: Edges, layout: Layout) -> Edges:
     """Renumbers edges between records, which leaves out those between twins."""
     between = rows.renumbered(layout.vertex)
     return between[between.source != between.target]
+
+
+def measured(tx: Transaction, state: State, between: Edges) -> Edges:
+    """Fills in, from the stored vectors, each resemblance between points that is NaN."""
+    resemblance, unknown = between.resemblance.copy(), np.flatnonzero(np.isnan(between.resemblance))
+    for part in blocks(len(unknown), state.dimension):
+        ends = np.array(between[unknown[part]].arrays[:2])
+        roster = points.roster_of(tx, "point", np.unique(ends))
+        left, right = (
+            vertices.StoredVectors(tx, state, end)[:]
+            for end in roster.vertex[locate(roster.point, ends)]
+        )
+        resemblance[unknown[part]] = paired_resemblances(left, right, state.settings)
+    return Edges(between.source, between.target, between.score, resemblance)
+
+
+def working_level(state: State) -> float:
+    """In a larger graph the same topics are tied more thinly, so the level moves with it."""
+    if state.settings.tau != AUTO or state.findings.grain == ENTITIES:
+        return state.tau
+    growth, weighting = (
+        max(1, state.n_vertices) / state.reviewed_vertices,
+        Weighting.of(state.settings),
+    )
+    return float(weighting.outer(weighting.inner(state.tau) - math.log10(growth) / 10))
 
 
 def rule_of(state: State) -> Rule:

@@ -7,17 +7,19 @@ import numpy as np
 from wfr_graph.arrays import Floats, Ints, Picked, locate
 from wfr_graph.db import edges, points, vertices
 from wfr_graph.db.catalog import State
+from wfr_graph.db.history import ABSENT, Trace
 from wfr_graph.db.points import Labels
 from wfr_graph.db.transaction import Transaction
 from wfr_graph.errors import StoreError
 from wfr_graph.graph.edges import Edges
-from wfr_graph.graph.growth import Offers, meet_each_other
 from wfr_graph.graph.lists import Lists
 from wfr_graph.graph.resemblance import self_resemblances
+from wfr_graph.graph.upkeep.growth import Offers, meet_each_other
 from wfr_graph.neighbors.distinct import find_distinct, fingerprints
 from wfr_graph.neighbors.index import Index, Pairs
 from wfr_graph.neighbors.threads import alongside
 from wfr_graph.records import Id
+from wfr_graph.store.changes.ledger import Moves, count_arrivals
 from wfr_graph.store.changes.publish import twin_edges
 from wfr_graph.store.questions.predict import Fetched
 from wfr_graph.store.snapshot import rule_of
@@ -30,7 +32,7 @@ def attach(
     vectors: Floats,
     ids: list[Id],
     metadata: list[str | None],
-) -> None:
+) -> tuple[Moves, Trace]:
     rule, count = rule_of(state), len(ids)
     point = state.next_point + np.arange(count)
     distinct = find_distinct(fingerprints(vectors))
@@ -44,86 +46,112 @@ def attach(
     twin = np.ones(count, dtype=bool)
     twin[leading] = False
     followed, resemblance = vertex.copy(), np.empty(count)
+    mass, trace = np.zeros(count), Trace()
     if len(leading):
-        met = _add_vertices(
-            tx, state, index, vectors[leading], point[leading], distinct.digests[fresh]
-        )
+        if state.next_vertex + len(leading) >= 2**31:
+            raise StoreError("This collection has numbered 2**31 vectors. Fit a new one.")
+        new = vertex[leading], vectors[leading], point[leading]
+        met, trace = add_vertices(tx, state, index, *new, digests=distinct.digests[fresh])
         followed[leading], resemblance[leading] = met.best()
-    resemblance[twin] = vertices.own_resemblances(tx, vertex[twin])
+        mass[leading] = met.distances[:, 0] > state.findings.reaches.copy
+        state.next_vertex += len(leading)
+    resemblance[twin] = tie_twins(tx, vertex[twin], point[twin])
     nearest = vertices.leads(tx, followed)
     admitted = twin | rule.admits(resemblance)
     family = _inherit(tx, point, np.where(admitted, nearest, -1))
     score = np.where(twin, 1, rule.scale.score(resemblance))
     points.add(tx, ids, metadata, point, vertex, Labels(family, score, nearest, score * np.nan))
 
-    edges.add(tx, twin_edges(nearest[twin], point[twin], resemblance[twin]).arrays)
     if state.settings.linkage == "weighted":
         hanging = Edges(point, nearest, rule.hanging_score(resemblance), resemblance)
         edges.add(tx, hanging[~twin & (nearest >= 0)].arrays)
     state.next_point += count
     state.records += count
+    state.unrefreshed += count
     state.refused += int((family < 0).sum())
+    count_arrivals(tx, state, family, mass)
+    return Moves.of(ids, ABSENT, family), trace
+
+
+def tie_twins(tx: Transaction, vertex: Ints, point: Ints) -> Floats:
+    """Hangs copies on their vertices' leads, and returns their resemblances."""
+    own = vertices.own_resemblances(tx, vertex)
+    edges.add(tx, twin_edges(vertices.leads(tx, vertex), point, own).arrays)
+    return own
 
 
 def _inherit(tx: Transaction, point: Ints, parent: Ints) -> Ints:
     """Returns each point's parent's family. A parent may be an earlier row of the same chunk."""
-    stored = points.by_point(tx, np.unique(parent[(parent >= 0) & (parent < point[0])]))
-    family = {-1: -1} | {number: found.family for number, found in stored.items()}
+    stored = np.unique(parent[(parent >= 0) & (parent < point[0])])
+    family = {-1: -1} | dict(
+        zip(stored.tolist(), points.families_of(tx, stored).tolist(), strict=True)
+    )
     for child, source in zip(point.tolist(), parent.tolist(), strict=True):
-        if source not in family:
-            raise tx.damaged("a vector has no record")
         family[child] = family[source]
     return np.array([family[child] for child in point.tolist()], dtype=np.int64)
 
 
-def _add_vertices(
-    tx: Transaction, state: State, index: Index, vectors: Floats, lead: Ints, digests: Ints
-) -> Lists:
-    """Returns the lists that the new vertices found on arrival, before later ones changed them."""
-    settings, first = state.settings, state.next_vertex
-    if first + len(vectors) >= 2**31:
-        raise StoreError("This collection has numbered 2**31 vectors. Fit a new one.")
-    numbers = first + np.arange(len(vectors))
+def add_vertices(
+    tx: Transaction,
+    state: State,
+    index: Index,
+    numbers: Ints,
+    vectors: Floats,
+    lead: Ints,
+    digests: Ints | None = None,
+) -> tuple[Lists, Trace]:
+    """Returns the lists that the new vertices found on arrival, before later ones changed them.
+
+    Without `digests`, the vectors are stored already.
+    """
+    settings = state.settings
     candidates, reached = index.around(vectors, settings.k)
     with alongside(partial(index.add, numbers, vectors)) as adding:
         fetched = Fetched.of(tx, state, index, candidates, reached[1])
         found = fetched.lists(candidates, vectors, state)
-        met, lists = meet_each_other(found, vectors, first, settings)
-        vertices.add_vectors(tx, first, vectors)
+        met, lists = meet_each_other(found, vectors, numbers, settings)
+        if digests is None:
+            digests = fingerprints(vectors)[:, 0]
+        else:
+            vertices.add_vectors(tx, int(numbers[0]), vectors)
         vertices.add(tx, numbers, lead, digests, self_resemblances(vectors, settings), lists.arrays)
-        owners, radii = _enter_lists(tx, state, fetched, vectors, reached)
+        owners, radii, trace = _enter_lists(tx, state, fetched, numbers, vectors, reached)
         if settings.linkage == "single":
             edges.add(tx, _between_leads(tx, lists.edges(rule_of(state).scale, numbers)).arrays)
     adding.result()
     index.set_radii(np.append(owners, numbers), np.append(radii, lists.radii))
     index.learn(numbers, lists.neighbors)
     index.recent.keep(numbers, vectors)
-    state.next_vertex += len(vectors)
-    return met
+    return met, trace
 
 
 def _enter_lists(
-    tx: Transaction, state: State, fetched: Fetched, vectors: Floats, reached: Pairs
-) -> tuple[Ints, Floats]:
+    tx: Transaction, state: State, fetched: Fetched, numbers: Ints, vectors: Floats, reached: Pairs
+) -> tuple[Ints, Floats, Trace]:
     """Offers the new vertices to the stored ones that they reach, and returns those ones' radii."""
     newcomer, stored = reached
     owners, owner = np.unique(stored, return_inverse=True)
     owned = Picked(fetched.vectors, locate(fetched.numbers, owners))
     before = Lists(*vertices.read_lists(tx, owners, state.settings.k))
     offers = Offers.measured(owner, newcomer, owned, vectors, state.settings)
-    after = offers.into(before, state.next_vertex)
+    after = offers.into(before, numbers)
     changed = (before.neighbors != after.neighbors).any(axis=1)
-    rewrite_lists(tx, state, owners[changed], before[changed], after[changed])
-    return owners, after.radii
+    trace = rewrite_lists(tx, state, owners[changed], before[changed], after[changed])
+    return owners, after.radii, trace
 
 
-def rewrite_lists(tx: Transaction, state: State, owners: Ints, before: Lists, after: Lists) -> None:
+def rewrite_lists(
+    tx: Transaction, state: State, owners: Ints, before: Lists, after: Lists
+) -> Trace:
     """Stores changed lists and, under single linkage, the edges that they gain and lose."""
     vertices.write_lists(tx, owners, after.arrays)
-    if state.settings.linkage == "single":
-        old, new = (lists.edges(rule_of(state).scale, owners) for lists in (before, after))
-        edges.remove(tx, _between_leads(tx, old.without(new)).arrays)
-        edges.add(tx, _between_leads(tx, new.without(old)).arrays)
+    if state.settings.linkage != "single":
+        return Trace()
+    old, new = (lists.edges(rule_of(state).scale, owners) for lists in (before, after))
+    lost = old.without(new)
+    edges.remove(tx, _between_leads(tx, lost).arrays)
+    edges.add(tx, _between_leads(tx, new.without(old)).arrays)
+    return Trace.of_lost(lost.source, lost.target, lost.score)
 
 
 def _between_leads(tx: Transaction, between: Edges) -> Edges:

@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from wfr_graph.arrays import Ints
-from wfr_graph.db import catalog, points
+from wfr_graph.db import history, points
 from wfr_graph.descriptions import Member
 from wfr_graph.errors import InputError, StoreError, brief
 from wfr_graph.graph.calibration import Calibration
@@ -17,7 +17,7 @@ from wfr_graph.store.handle import Handle
 from wfr_graph.store.layout import Layout
 from wfr_graph.store.questions.levels import shortlist_of
 from wfr_graph.store.questions.members import members_of
-from wfr_graph.store.snapshot import between_vertices, read_record_edges
+from wfr_graph.store.snapshot import read_record_edges
 
 Ask = Callable[[Member, Member], bool | None]
 
@@ -28,7 +28,7 @@ def calibrate(handle: Handle, ask: Ask, questions: int) -> Clustering:
         edges = read_record_edges(tx, layout)
         if not (edges.score < 1).any():
             raise InputError("Calibrating needs records that some τ joins and another parts.")
-        suggested = shortlist_of(tx, before, layout, between_vertices(edges, layout), 3)
+        suggested = shortlist_of(tx, before, 3)
     leaves = Leaves.of(len(layout.vertex), edges.source, edges.target, edges.score)
     calibration = Calibration.of(Ladder.of(leaves.link), [level.tau for level in suggested])
     if not _interview(
@@ -42,7 +42,7 @@ def calibrate(handle: Handle, ask: Ask, questions: int) -> Clustering:
         raise InputError("No question got a yes or a no, so the level stays as it is.")
     with handle.open() as (tx, now):
         scales = ((state.settings.linkage, state.settings.weighting) for state in (before, now))
-        if len(set(scales)) > 1 or catalog.fitted_since(tx, before.revision):
+        if len(set(scales)) > 1 or "fit" in history.actions_since(tx, before.revision):
             raise StoreError("The collection was clustered anew meanwhile. Calibrate it again.")
     tau = calibration.tau
     grain = _grain_near(tau, suggested, calibration.ladder)

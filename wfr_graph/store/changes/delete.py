@@ -1,34 +1,39 @@
 """Deleting records, and closing the holes that they leave in lists, edges and the hierarchy."""
 
-from collections import Counter
-
 import numpy as np
 
-from wfr_graph.arrays import Ints, blocks, locate
-from wfr_graph.db import catalog, edges, points, vertices
+from wfr_graph.arrays import Ints, blocks, locate, through
+from wfr_graph.db import catalog, edges, history, leaves, points, vertices
 from wfr_graph.db.catalog import State
+from wfr_graph.db.history import ABSENT, Trace
 from wfr_graph.db.points import Point
 from wfr_graph.db.transaction import Transaction
-from wfr_graph.db.vertices import StoredVectors
 from wfr_graph.graph.edges import Edges
-from wfr_graph.graph.growth import bridge
 from wfr_graph.graph.lists import Lists
-from wfr_graph.graph.resemblance import paired_resemblances
+from wfr_graph.graph.upkeep.shoots import bridges_over
 from wfr_graph.neighbors.index import Index
 from wfr_graph.progress import stage
 from wfr_graph.records import Id
 from wfr_graph.results import Event
+from wfr_graph.store.changes import ledger
 from wfr_graph.store.changes.attach import rewrite_lists
+from wfr_graph.store.changes.ledger import Moves
 from wfr_graph.store.handle import Handle
 from wfr_graph.store.questions.predict import CHUNK, Fetched
+from wfr_graph.store.snapshot import measured
+
+_LISTS_FOR_A_SEARCH = 500
+"""So many lists are read in the time that one search for those which name a vertex takes."""
 
 
 def delete(handle: Handle, ids: list[Id], missing_ok: bool) -> int:
     with handle.changing() as (tx, state):
         found = points.by_id(tx, ids).values() if missing_ok else points.require_ids(tx, ids)
         if gone := list(dict.fromkeys(found)):
-            events = remove_points(tx, state, handle.serving.changing(tx, state), gone)
-            catalog.save_state(tx, state, "delete", events)
+            index = handle.serving.changing(tx, state)
+            events, moves, traces = remove_points(tx, state, index, gone)
+            history.record_trace(tx, state, traces)
+            ledger.record(tx, state, "delete", events, moves)
     return len(gone)
 
 
@@ -39,75 +44,90 @@ def drop(handle: Handle) -> None:
     handle.database.tidy()
 
 
-def remove_points(tx: Transaction, state: State, index: Index, gone: list[Point]) -> list[Event]:
-    """Returns the ends of the families that are left empty."""
+def remove_points(
+    tx: Transaction, state: State, index: Index, gone: list[Point]
+) -> tuple[list[Event], list[Moves], list[Trace]]:
+    """Returns the ends of the families that are left empty, and what is to be logged."""
+    if not gone:
+        return [], [], []
     stage("Deleting")
-    numbers = np.array([point.point for point in gone])
-    touched = np.unique([point.vertex for point in gone])
-    old_leads = dict(zip(touched.tolist(), vertices.leads(tx, touched).tolist(), strict=True))
+    numbers, vertex, family = np.array([(p.point, p.vertex, p.family) for p in gone]).T
+    lead = vertices.leads(tx, vertex)
     points.remove(tx, numbers)
-    heirs: dict[int, int] = {}
-    for survivor in points.where(tx, "vertex", touched):
-        heirs[survivor.vertex] = min(survivor.point, heirs.get(survivor.vertex, survivor.point))
-    dead = np.setdiff1d(touched, list(heirs))
-    vertices.set_leads(tx, list(heirs), list(heirs.values()))
-    vertices.remove(tx, dead)
+    survivors = points.roster_of(tx, "vertex", vertex[lead == numbers])
+    inherited, first = np.unique(survivors.vertex, return_index=True)
+    vertices.set_leads(tx, inherited, survivors.point[first])
+    heir = through(survivors.point[first], locate(inherited, vertex))
+    dies = np.isin(lead, numbers) & (heir < 0)
+    dead = np.unique(vertex[dies])
 
     # Each deleted point hands its edges to its vertex's lead, which may have died with it.
-    leads = old_leads | heirs
-    stand_in = {point.point: leads[point.vertex] for point in gone}
-    _mend_edges(tx, state, numbers, stand_in, {old_leads[vertex] for vertex in dead.tolist()})
-    edges.remove_leaves(tx, numbers)
+    broken = _hand_on_edges(tx, numbers, np.where(heir >= 0, heir, lead), lead[dies])
+    leaves.remove(tx, numbers)
+    traces = []
     if len(dead):
+        if state.settings.linkage == "single":
+            known = points.roster_of(tx, "point", np.union1d(broken.source, broken.target))
+            point, of_point = np.append(known.point, numbers), np.append(known.vertex, vertex)
+            order = np.argsort(point)
+            source, target = of_point[order][locate(point[order], np.array(broken.arrays[:2]))]
+            traces.append(Trace.of_lost(source, target, broken.score))
+            short = source
+        else:
+            short = _listing(tx, state, index, dead)
+        vertices.remove(tx, dead)
         index.remove(dead)
-        _mend_lists(tx, state, index, dead)
+        short = np.unique(short)
+        traces += [Trace(removed=dead), mend_lists(tx, state, index, short[index.holds(short)])]
+        if state.settings.linkage == "weighted":
+            edges.add(tx, measured(tx, state, bridges_over(broken, lead[dies])).arrays)
         state.removed_at = state.revision
     state.records -= len(gone)
     state.deleted += len(gone)
-
-    lost = Counter(point.family for point in gone if point.family >= 0)
-    alive = points.family_sizes(tx, list(lost))
-    return [
-        Event("end", family, None, size) for family, size in lost.items() if family not in alive
-    ]
+    state.unrefreshed += len(gone)
+    moves = Moves.of([point.id for point in gone], family, ABSENT)
+    return ledger.count_departures(tx, state, family), [moves], traces
 
 
-def _mend_edges(
-    tx: Transaction, state: State, gone: Ints, stand_in: dict[int, int], dead: set[int]
-) -> None:
-    old = Edges(*edges.read(tx, touching=gone))
+def _hand_on_edges(tx: Transaction, gone: Ints, stand_in: Ints, dead: Ints) -> Edges:
+    """Returns the edges that now end at a `dead` point, which are no longer stored."""
+    old, order = Edges(*edges.read(tx, touching=gone)), np.argsort(gone)
     edges.remove(tx, old.arrays)
-    source, target = (
-        np.array([stand_in.get(point, point) for point in end.tolist()], dtype=np.int64)
-        for end in (old.source, old.target)
-    )
+    ends = np.array([old.source, old.target])
+    at = locate(gone[order], ends)
+    source, target = np.where(at >= 0, stand_in[order][at], ends)
     moved = Edges(source, target, old.score, old.resemblance)[source != target]
-    broken = np.isin(moved.source, list(dead)) | np.isin(moved.target, list(dead))
+    broken = np.isin(moved.source, dead) | np.isin(moved.target, dead)
     edges.add(tx, moved[~broken].arrays)
-    if state.settings.linkage == "weighted" and (bridges := bridge(moved[broken], dead)):
-        source, target, score = map(np.array, zip(*bridges, strict=True))
-        ends = points.by_point(tx, np.union1d(source, target))
-        left, right = (
-            StoredVectors(tx, state, np.array([ends[point].vertex for point in end.tolist()]))[:]
-            for end in (source, target)
+    return moved[broken]
+
+
+def _listing(tx: Transaction, state: State, index: Index, dead: Ints) -> Ints:
+    """Returns vertices whose lists may name a dead one. An approximate index can miss a few."""
+    if state.n_vertices <= _LISTS_FOR_A_SEARCH * len(dead):
+        pages = vertices.scan_neighbors(tx, state)
+        return np.concatenate(
+            [owners[np.isin(listed, dead).any(axis=1)] for owners, listed in pages]
         )
-        edges.add(tx, (source, target, score, paired_resemblances(left, right, state.settings)))
-
-
-def _mend_lists(tx: Transaction, state: State, index: Index, dead: Ints) -> None:
-    """Lists are packed, so all of them are read to find those that name a dead vertex."""
     k = state.settings.k
-    pages = [
-        owners[np.isin(neighbors, dead).any(axis=1)]
-        for owners, neighbors in vertices.scan_neighbors(tx, state)
+    parts = [
+        index.reaching(vertices.read_vectors(tx, state, dead[part]), k)
+        for part in blocks(len(dead), cells=CHUNK)
     ]
-    short = np.sort(np.concatenate([dead[:0], *pages]))
-    for part in blocks(len(short), cells=CHUNK):
-        stage("Mending neighbour lists", part.start / len(short))
-        owners = short[part]
-        before = Lists(*vertices.read_lists(tx, owners, k))
-        before = before.without(locate(dead, before.neighbors) >= 0)
-        queries = vertices.read_vectors(tx, state, owners)
+    return np.concatenate([*parts, vertices.read_lists(tx, dead, k)[0].ravel()])
+
+
+def mend_lists(tx: Transaction, state: State, index: Index, suspects: Ints) -> Trace:
+    """Refills those of these lists that name a vertex which the index no longer holds."""
+    k, mended = state.settings.k, [suspects[:0]]
+    for part in blocks(len(suspects), cells=CHUNK):
+        stage("Mending neighbour lists", part.start / len(suspects))
+        before = Lists(*vertices.read_lists(tx, suspects[part], k))
+        gone = (before.neighbors >= 0) & ~index.holds(before.neighbors)
+        owners, before = suspects[part][gone.any(axis=1)], before.without(gone)[gone.any(axis=1)]
+        if not len(owners):
+            continue
+        queries = Fetched.of(tx, state, index, owners).vectors
         candidates = index.nearest(queries, k + 1)
         known = np.column_stack([owners, before.neighbors])
         row = np.arange(len(owners))[:, None] << 32
@@ -117,3 +137,5 @@ def _mend_lists(tx: Transaction, state: State, index: Index, dead: Ints) -> None
         after = before.admitting(np.nonzero(offered)[0], *found[offered].arrays)
         index.set_radii(owners, after.radii)
         rewrite_lists(tx, state, owners, before, after)
+        mended.append(owners)
+    return Trace(mended=np.concatenate(mended))

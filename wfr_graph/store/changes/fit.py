@@ -7,12 +7,15 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from wfr_graph.arrays import Matrix, Picked
-from wfr_graph.db import catalog, points, vertices
+from wfr_graph.db import catalog, families, points, vertices
 from wfr_graph.db.catalog import State
+from wfr_graph.db.history import ABSENT
 from wfr_graph.db.points import Roster
+from wfr_graph.db.transaction import Transaction
 from wfr_graph.errors import InputError
 from wfr_graph.feeds import Feed
 from wfr_graph.graph.clustering import cluster
+from wfr_graph.graph.levels import worth_a_look
 from wfr_graph.graph.lists import Graph
 from wfr_graph.neighbors.distinct import Distinct, find_distinct, fingerprints
 from wfr_graph.neighbors.search import index_in_background, with_index
@@ -20,7 +23,10 @@ from wfr_graph.progress import stage
 from wfr_graph.records import Id, check_vectors, is_centred, precision_for, refuse_repeats
 from wfr_graph.results import Clustering, Event
 from wfr_graph.settings import Settings
-from wfr_graph.store.changes.publish import Publication
+from wfr_graph.shortlist import KEPT
+from wfr_graph.store.changes import ledger
+from wfr_graph.store.changes.ledger import Moves
+from wfr_graph.store.changes.publish import Drawing, Publication
 from wfr_graph.store.handle import Handle
 from wfr_graph.store.intake import Batch, next_id_after
 from wfr_graph.store.layout import Layout
@@ -100,25 +106,41 @@ def _write(handle: Handle, found: Searched, replace: bool) -> Clustering:
     layout = Layout(roster, np.arange(len(graph)), distinct.vertex, distinct.first)
     state.next_id, state.next_point, state.next_vertex = next_id_after(ids, 0), count, len(graph)
 
+    drawing = Drawing.of(layout.numbers, graph, outcome)
+    shortlist = worth_a_look(graph, outcome.linked, vectors, state.settings, KEPT, outcome.swept)
+    state.levels, state.records, row = shortlist.to_json(), count, drawing.leaves()
+
     handle.database.create()
     with handle.database.transaction(handle.collection, write=True) as tx:
-        ended: list[Event] = []
-        if old := catalog.find_state(tx):
-            refuse_occupied(old, handle.collection, replace)
-            sizes = points.family_sizes(tx).items()
-            ended = [Event("end", family, None, size) for family, size in sizes if family >= 0]
-            state.revision, state.next_family = old.revision, old.next_family
-            catalog.clear_points(tx)
+        ended, steps = _clear(tx, state, replace)
         state.advance()
-        state.indexed_at = state.revision
-        publication = Publication.of(layout, graph, outcome, state)
+        state.indexed_at, state.reviewed_vertices = state.revision, len(graph)
+        publication = Publication.of(drawing, layout, state)
         vertices.add_vectors(tx, 0, vectors)
         stage("Storing records")
         points.add(tx, ids, metadata, roster.point, roster.vertex, publication.labels)
         vertices.add(tx, layout.numbers, layout.leads, graph.digests, graph.own, graph.lists.arrays)
-        publication.write_edges(tx)
         publication.update(state)
+        publication.write_edges(tx, state)
+        publication.write_leaves(tx, row)
+        publication.write_families(tx, state)
+        state.catch_up_to(state, state.revision)
         events = (*ended, *publication.matching.events)
-        catalog.save_state(tx, state, "fit", events)
+        steps.append(Moves.of(ids, ABSENT, publication.matching.labels))
+        ledger.record(tx, state, "fit", events, steps)
         stage("Committing")
     return replaced(publication.clustering, events=events)
+
+
+def _clear(tx: Transaction, state: State, replace: bool) -> tuple[list[Event], list[Moves]]:
+    """Removes the collection's records, if it has any. Its history goes on in `state`."""
+    if not (old := catalog.find_state(tx)):
+        return [], []
+    refuse_occupied(old, tx.collection, replace)
+    ended = [Event("end", family, None, size) for family, size in families.sizes(tx).items()]
+    ids, (family,) = points.ids_with(tx, "family")
+    state.revision, state.next_family = old.revision, old.next_family
+    state.logged_after = old.logged_after
+    catalog.clear_points(tx)
+    catalog.recount(tx, state)
+    return ended, [Moves.of(ids, family, ABSENT)]

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from wfr_graph.arrays import Bools, Floats, blocks, row_blocks
-from wfr_graph.db import catalog, points
+from wfr_graph.db import history, points
 from wfr_graph.db.catalog import State
 from wfr_graph.db.points import Point
 from wfr_graph.db.transaction import Transaction
@@ -17,6 +17,7 @@ from wfr_graph.progress import stage
 from wfr_graph.records import Id
 from wfr_graph.results import Assignment
 from wfr_graph.settings import AUTO
+from wfr_graph.store.changes import ledger
 from wfr_graph.store.changes.attach import attach
 from wfr_graph.store.changes.delete import remove_points
 from wfr_graph.store.handle import Handle
@@ -40,8 +41,12 @@ def insert(handle: Handle, batch: Batch, replace: bool) -> Assignment:
         vectors = batch.vectors_for(state, handle.collection)
         ids = _ids_for(tx, state, batch, vectors, replace)
         plan = plan_insert(tx, state, ids, vectors, batch.metadata, replace, batch.origins)
+        first = state.next_point
         apply(handle, tx, state, plan, ids, vectors, batch.metadata, "insert")
-        return _answers(tx, ids)
+        all_new = len(plan.rows) == len(ids)
+        return _answers(
+            tx, ids, points.latest(tx, first) if all_new else points.require_ids(tx, ids)
+        )
 
 
 def _ids_for(
@@ -131,31 +136,34 @@ def apply(
     _outgrow_exact_index(handle, tx, state, len(plan.rows))
     index = handle.serving.changing(tx, state)
     points.set_metadata(tx, plan.metadata)
-    events = remove_points(tx, state, index, plan.displaced) if plan.displaced else []
+    events, moves, traces = remove_points(tx, state, index, plan.displaced)
     for part in blocks(len(plan.rows), cells=CHUNK):
         stage("Inserting", part.start / len(plan.rows))
         rows = plan.rows[part]
-        attach(tx, state, index, vectors[rows], [ids[r] for r in rows], [metadata[r] for r in rows])
+        given = vectors[rows], [ids[r] for r in rows], [metadata[r] for r in rows]
+        arrivals, trace = attach(tx, state, index, *given)
+        moves.append(arrivals)
+        traces.append(trace)
     state.next_id = next_id_after(ids, state.next_id)
-    catalog.save_state(tx, state, action, events)
+    history.record_trace(tx, state, traces)
+    ledger.record(tx, state, action, events, moves)
 
 
 def _outgrow_exact_index(handle: Handle, tx: Transaction, state: State, coming: int) -> None:
     if state.requested.index == AUTO and state.settings.index == "flat":
-        count = len(handle.serving.current(tx, state).vertices) + coming
+        count = state.n_vertices + coming
         settings = with_index(state.settings.changed({"index": AUTO}), count, state.dimension)
         if settings.index != "flat":
             state.settings, state.indexed_at = settings, state.revision + 1
             handle.serving.forget()
 
 
-def _answers(tx: Transaction, ids: list[Id]) -> Assignment:
-    """Reads the answers back, so that a redelivered record gets what is stored for it."""
-    stored = points.require_ids(tx, ids)
-    nearest = points.by_point(tx, list({p.nearest for p in stored if p.nearest is not None}))
+def _answers(tx: Transaction, ids: list[Id], stored: list[Point]) -> Assignment:
+    """The answers are read back, so that a redelivered record gets what is stored for it."""
+    nearest = points.ids_of(tx, {point.nearest for point in stored if point.nearest is not None})
     return Assignment(
         ids,
         np.array([point.family for point in stored], dtype=np.int64),
         np.array([point.score for point in stored], dtype=np.float64),
-        [nearest[point.nearest].id if point.nearest in nearest else None for point in stored],
+        [None if point.nearest is None else nearest.get(point.nearest) for point in stored],
     )

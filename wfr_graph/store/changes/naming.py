@@ -2,6 +2,7 @@
 
 from wfr_graph.db import catalog
 from wfr_graph.records import check_name
+from wfr_graph.store.changes import ledger
 from wfr_graph.store.handle import Handle
 from wfr_graph.store.questions.show import require_family
 
@@ -11,4 +12,4 @@ def name_family(handle: Handle, family: int, name: str | None) -> None:
     with handle.open(write=True) as (tx, state):
         catalog.set_name(tx, require_family(tx, family), name)
         state.advance()
-        catalog.save_state(tx, state, "name")
+        ledger.record(tx, state, "name")

@@ -1,95 +1,152 @@
-"""Turning a clustering into rows: labels with stable ids, edges and the hierarchy."""
+"""Turning a clustering into rows: labels with stable ids, family rows, edges and the hierarchy."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Self
 
 import numpy as np
 
-from wfr_graph.arrays import Floats, Ints, row_blocks, through
-from wfr_graph.db import edges
+from wfr_graph.arrays import Bools, Floats, Ints, locate, row_blocks, run_starts, through
+from wfr_graph.db import edges, families, leaves
 from wfr_graph.db.catalog import State
+from wfr_graph.db.families import FamilyRows
 from wfr_graph.db.points import Labels
 from wfr_graph.db.transaction import Transaction
 from wfr_graph.graph.clustering import Outcome
-from wfr_graph.graph.components import number_families
+from wfr_graph.graph.components import least_size_among, number_families
 from wfr_graph.graph.edges import Edges
 from wfr_graph.graph.hierarchy import Leaves
 from wfr_graph.graph.lists import Graph
-from wfr_graph.graph.matching import Matching, match_families
+from wfr_graph.graph.upkeep.matching import Matching, match_families
+from wfr_graph.graph.upkeep.shoots import bridges_over
+from wfr_graph.graph.weights import NEAR_COPY_SCORE
 from wfr_graph.progress import stage
 from wfr_graph.results import Clustering
 from wfr_graph.store.layout import Layout
+from wfr_graph.store.snapshot import measured
+
+
+@dataclass(frozen=True)
+class Drawing:
+    """A clustering of vertices, with all that can be worked out before the writer's turn."""
+
+    numbers: Ints
+    """Each vertex's number in the database."""
+    graph: Graph
+    outcome: Outcome
+    best: Ints
+    score: Floats
+    typicality: Floats
+    mass: Bools
+    """False for a near-copy."""
+
+    @classmethod
+    def of(cls, numbers: Ints, graph: Graph, outcome: Outcome) -> Self:
+        scale, component, scored = outcome.rule.scale, outcome.component, outcome.linked.edges
+        best, resemblance = graph.lists.best()
+        typicality = np.empty(len(graph))
+        for part in row_blocks(graph.lists.neighbors):
+            lists = graph.lists[part]
+            kin = component[lists.neighbors] == component[part, None]
+            typicality[part] = lists.typicality(scale, kin)
+        mass = np.ones(len(graph), dtype=bool)
+        if outcome.linked.anchor is not None:
+            mass[scored.source[scored.score == NEAR_COPY_SCORE]] = False
+        return cls(numbers, graph, outcome, best, scale.score(resemblance), typicality, mass)
+
+    def leaves(self) -> Leaves:
+        scored = self.outcome.linked.edges
+        return Leaves.of(len(self.numbers), scored.source, scored.target, scored.score)
 
 
 @dataclass(frozen=True)
 class Publication:
+    """A drawing, applied to the records that its vertices have now. Some may have none left."""
+
+    drawing: Drawing
     layout: Layout
-    graph: Graph
-    outcome: Outcome
+    vertex: Ints
+    """Each record's vertex in the drawing."""
+    leads: Ints
+    """The first point of each of the drawing's vertices, or -1."""
     matching: Matching
 
     @classmethod
-    def of(cls, layout: Layout, graph: Graph, outcome: Outcome, state: State) -> "Publication":
-        roster = layout.roster
-        found = number_families(outcome.component[layout.vertex], state.settings)
-        settled = roster.point < state.clustered_below
+    def of(cls, drawing: Drawing, layout: Layout, state: State) -> Self:
+        roster, place = layout.roster, locate(drawing.numbers, layout.numbers)
+        leads = np.full(len(drawing.numbers), -1)
+        leads[place] = layout.leads
+        found = number_families(drawing.outcome.component[place[layout.vertex]], state.settings)
+        settled = roster.point < state.placed_below
         matching = match_families(roster.family, found, settled, state.next_family)
-        return cls(layout, graph, outcome, matching)
+        return cls(drawing, layout, place[layout.vertex], leads, matching)
 
     @property
     def clustering(self) -> Clustering:
-        roster, labels = self.layout.roster, self.matching.labels
-        moved = int((labels != roster.family).sum())
-        events, found = tuple(self.matching.events), self.outcome.findings
-        return Clustering(
-            roster.ids, labels, self.outcome.rule.tau, events, moved, found.grain, found.doubt
-        )
+        roster, labels, outcome = self.layout.roster, self.matching.labels, self.drawing.outcome
+        moved, events = int((labels != roster.family).sum()), tuple(self.matching.events)
+        grain = outcome.linked.findings.grain
+        return Clustering(roster.ids, labels, outcome.rule.tau, events, moved, grain, outcome.doubt)
+
+    @property
+    def twins(self) -> Bools:
+        return np.asarray(self.leads[self.vertex] != self.layout.roster.point)
 
     @property
     def labels(self) -> Labels:
-        layout, family = self.layout, self.matching.labels
-        best, resemblance = self.graph.lists.best()
-        twin = layout.first[layout.vertex] != np.arange(len(family))
-        score = np.where(twin, 1, self.outcome.rule.scale.score(resemblance)[layout.vertex])
-        nearest = through(layout.leads, np.where(twin, layout.vertex, best[layout.vertex]))
-        return Labels(family, score, nearest, self._typicality(family[layout.first])[layout.vertex])
+        drawing, vertex, twin, family = self.drawing, self.vertex, self.twins, self.matching.labels
+        nearest = through(self.leads, np.where(twin, vertex, drawing.best[vertex]))
+        typicality = np.where(family >= 0, drawing.typicality[vertex], 0)
+        return Labels(family, np.where(twin, 1, drawing.score[vertex]), nearest, typicality)
 
-    def _typicality(self, family: Ints) -> Floats:
-        """The mean score of a vertex's neighbours, where one in another family counts as 0."""
-        typicality = np.empty(len(family))
-        for part in row_blocks(self.graph.lists.neighbors):
-            lists = self.graph.lists[part]
-            present = lists.neighbors >= 0
-            kin = present & (family[lists.neighbors] == family[part, None])
-            total = (self.outcome.rule.scale.score(lists.resemblances) * kin).sum(axis=1)
-            typicality[part] = total / present.sum(axis=1).clip(min=1)
-        return np.where(family >= 0, typicality.round(3), 0)
+    def write_families(self, tx: Transaction, state: State, late: Ints | None = None) -> None:
+        """`late` has the families of records that are not in the layout."""
+        family, counted = self.matching.labels, self.drawing.mass[self.vertex] & ~self.twins
+        if late is not None:
+            family, counted = np.append(family, late), np.append(counted, late >= 0)
+        live, member = np.unique(family[family >= 0], return_inverse=True)
+        mass = np.bincount(member, counted[family >= 0]).clip(min=1)
+        new = FamilyRows.fresh(live, np.bincount(member), mass, state.next_point)
+        old = families.read(tx)
+        # A family that nothing has happened to keeps its row as it is.
+        was = old.of(live)
+        quiet = (was.size == new.size) & (was.changes == 0)
+        new = replace(new, reviewed_below=np.where(quiet, was.reviewed_below, state.next_point))
+        families.write(tx, old, new)
+        state.n_outliers = int((family < 0).sum())
 
-    def write_edges(self, tx: Transaction) -> None:
+    def write_edges(self, tx: Transaction, state: State) -> None:
         stage("Storing edges")
-        layout, point = self.layout, self.layout.roster.point
-        lead = layout.first[layout.vertex]
-        twins = np.flatnonzero(lead != np.arange(len(lead)))
-        own = self.graph.own[layout.vertex[twins]]
-        rows = Edges.joined(
-            [
-                twin_edges(lead[twins], twins, own),
-                self.outcome.linked.edges.renumbered(layout.first),
-            ]
-        )
-        leaves = Leaves.of(len(point), rows.source, rows.target, rows.score)
-        edges.replace_all(tx, rows.renumbered(point).arrays, point[leaves.order], leaves.link)
+        drawing, twin, rows = self.drawing, self.twins, self.drawing.outcome.linked.edges
+        broken = (self.leads[rows.source] < 0) | (self.leads[rows.target] < 0)
+        vertex, point = self.vertex[twin], self.layout.roster.point[twin]
+        parts = [
+            twin_edges(self.leads[vertex], point, drawing.graph.own[vertex]),
+            (rows[~broken] if broken.any() else rows).renumbered(self.leads),
+        ]
+        if state.settings.linkage == "weighted":
+            bridges = bridges_over(rows[broken], np.flatnonzero(self.leads < 0))
+            parts.append(measured(tx, state, bridges.renumbered(self.leads)))
+        edges.replace_all(tx, Edges.joined(parts).arrays)
+
+    def write_leaves(self, tx: Transaction, row: Leaves) -> None:
+        """Copies follow their lead, and the leaf after a gap takes the weakest link in it."""
+        position = row.position[self.vertex]
+        order = np.argsort(position, kind="stable")
+        first = run_starts(position[order])
+        link, kept = np.ones(len(order)), position[order][first]
+        if len(kept):
+            link[first] = np.minimum.reduceat(row.link[: kept[-1] + 1], np.append(0, kept[:-1] + 1))
+        leaves.replace_all(tx, self.layout.roster.point[order], link)
 
     def update(self, state: State) -> None:
-        rule = self.outcome.rule
+        outcome = self.drawing.outcome
+        rule, linked = outcome.rule, outcome.linked
         state.tau, state.min_resemblance = rule.tau, rule.min_resemblance
         state.low, state.high = rule.scale.low, rule.scale.high
-        state.anchor, state.findings = self.outcome.linked.anchor, self.outcome.linked.findings
-        state.records = len(self.layout.vertex)
+        sizes = np.bincount(outcome.component, self.drawing.graph.counts)
+        least = least_size_among(sizes[sizes > 0], state.settings)
+        state.anchor, state.findings = linked.anchor, replace(linked.findings, least_size=least)
         state.next_family = self.matching.next_family
-        state.clustered_below = state.next_point
-        if not state.unreviewed:
-            state.reviewed_vertices = len(self.graph)
-        state.deleted = state.refused = 0
 
 
 def twin_edges(lead: Ints, twin: Ints, own: Floats) -> Edges:

@@ -1,34 +1,45 @@
-"""Publishing new families from the stored graph, redoing only what the settings invalidate."""
+"""Reclustering: computed on a snapshot, and published in one short turn as a writer.
 
-import math
+The result is as if the writes that came meanwhile had followed it.
+"""
+
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
-from wfr_graph.db import catalog, points, vertices
+import numpy as np
+
+from wfr_graph.arrays import locate
+from wfr_graph.db import catalog, history, points
 from wfr_graph.db.catalog import State
+from wfr_graph.db.points import Labels
 from wfr_graph.db.transaction import Transaction
-from wfr_graph.db.vertices import StoredVectors
-from wfr_graph.graph.clustering import cut, link
-from wfr_graph.graph.leaning import Published
-from wfr_graph.graph.lists import Graph
-from wfr_graph.graph.weighted import Linked
-from wfr_graph.graph.weights import Weighting
-from wfr_graph.neighbors.distinct import fingerprints
-from wfr_graph.neighbors.index import Index
-from wfr_graph.neighbors.search import build_index, with_index
+from wfr_graph.graph.edges import Edges
 from wfr_graph.progress import stage
-from wfr_graph.records import check_vectors
 from wfr_graph.results import Clustering
-from wfr_graph.settings import APPROXIMATE, AUTO, ENTITIES, Settings
+from wfr_graph.store.changes import ledger
+from wfr_graph.store.changes.graft import graft
+from wfr_graph.store.changes.ledger import Moves
+from wfr_graph.store.changes.meanwhile import Meanwhile
 from wfr_graph.store.changes.publish import Publication
+from wfr_graph.store.changes.redraw import (
+    Hierarchy,
+    Redrawn,
+    Request,
+    moves_of,
+    redraw,
+    settings_after,
+    unsettled,
+)
 from wfr_graph.store.handle import Handle
 from wfr_graph.store.layout import Layout
-from wfr_graph.store.snapshot import read_edges, read_graph
+from wfr_graph.store.serving import catch_up
 
-_SCORING = ("resemblance", "gamma", "degree", "coef0")
-_INDEXING = ("index", "metric", "n_neighbors")
-_CUTTING = ("tau", "n_families", "criterion")
+_ATTEMPTS = 2
+"""After so many results that another clustering has overtaken, the turn is held throughout."""
+_ORDINARY = {"insert", "delete", "sync", "refresh", "name"}
+_NOTICEABLE = 0.03
+"""After a slight change, a typicality is rewritten only if it is further off than this."""
 
 
 def recluster(
@@ -40,115 +51,119 @@ def recluster(
     rebuild: bool,
     grain: str | None = None,
 ) -> Clustering:
-    """`grain` says what a fixed τ stands for, and so how new records are admitted."""
-    with handle.open(write=not dry_run) as (tx, old):
-        layout = Layout.read(tx)
-        requested = old.requested.changed(changes)
-        settings = handle.with_function(requested.continuing(old.settings, old.dimension, changes))
-        settings = with_index(settings, len(layout.numbers), old.dimension)
-        state = replace(old, requested=requested, settings=settings)
-        state.advance()
-        if rebuild or not _same(old.settings, settings, *_INDEXING) or not old.records:
-            state.indexed_at = state.revision
-        new_function = callable(changes.get("resemblance"))
-        graph, remade = _graph(tx, old, settings, layout, rebuild, new_function)
-        if not len(graph):
-            if not dry_run:
-                catalog.save_state(tx, state, "recluster")
-            return Clustering([], layout.roster.family, state.tau)
-
-        linked, state.unreviewed = _link(tx, old, settings, layout, graph, lean and not remade)
-        if grain and settings.grain == AUTO:
-            linked = replace(linked, findings=replace(linked.findings, grain=grain))
-        outcome = cut(graph, linked, StoredVectors(tx, state, layout.numbers), settings)
-        publication = Publication.of(layout, graph, outcome, state)
-        if dry_run:
-            return publication.clustering
-        index = _write(tx, state, publication, remade)
-    handle.database.tidy()
+    request = Request(changes, lean, rebuild, grain)
+    for attempt in range(_ATTEMPTS + 1):
+        # An empty collection has nothing to compute.
+        in_turn = not dry_run and (attempt == _ATTEMPTS or _is_empty(handle))
+        with handle.open(write=in_turn) as (tx, old):
+            layout, state = Layout.read(tx), settings_after(handle, old, request)
+            if not len(layout.numbers):
+                if in_turn:
+                    _record_empty(tx, state)
+                elif not dry_run:
+                    continue
+                return Clustering([], layout.roster.family, state.tau)
+            redrawn = redraw(tx, old, state, layout, request)
+            if dry_run:
+                return redrawn.publication.clustering
+            redrawn.prepare(tx)
+            if in_turn:
+                result, state = _publish(tx, old, redrawn)
+                break
+        with handle.open(write=True) as (tx, now):
+            if _follows(tx, old, now):
+                result, state = _publish(tx, now, redrawn)
+                break
+    if redrawn.hierarchy is Hierarchy.replaced:
+        handle.database.tidy()
     if state.indexed_at == state.revision:
-        handle.serving.adopt(index, state)
-    return publication.clustering
+        handle.serving.adopt(redrawn.index, state)
+    return result
 
 
-def _link(
-    tx: Transaction, old: State, new: Settings, layout: Layout, graph: Graph, lean: bool
-) -> tuple[Linked, int]:
-    """Returns the scored edges, and how many changes still await a review after them."""
-    alike = (
-        lean
-        and new.linkage == "weighted"
-        and _same(old.settings, new, "linkage", "weighting", "grain", "random_state")
+def _is_empty(handle: Handle) -> bool:
+    return bool((state := handle.peek()) and not state.records)
+
+
+def _record_empty(tx: Transaction, state: State) -> None:
+    state.levels = None
+    state.catch_up_to(state, state.revision)
+    ledger.record(tx, state, "recluster")
+
+
+def _follows(tx: Transaction, old: State, now: State) -> bool:
+    """Tells whether only ordinary writes have come since the snapshot."""
+    return (
+        old.revision >= now.logged_after
+        and history.happened(tx, old.revision, old.stamp)
+        and now.settings == old.settings
+        and history.actions_since(tx, old.revision) <= _ORDINARY
     )
-    steady = _same(old.settings, new, *_CUTTING)
-    # The stored hierarchy may have leant on a level that the user has now given up.
-    chosen_anew = not steady and new.tau == AUTO and new.n_families is None
-    if alike and not (old.inserted or old.deleted or chosen_anew):
-        return Linked(read_edges(tx, layout), old.anchor, old.findings), old.unreviewed
-    published = _published(old, layout) if alike and steady else None
-    in_full = published is None or published.due_for_review
-    vectors = StoredVectors(tx, old, layout.numbers)
-    return link(graph, vectors, new, published), 0 if in_full else old.changes_since_review
 
 
-def _write(tx: Transaction, state: State, publication: Publication, remade: bool) -> Index | None:
-    """Returns a new index, if the state calls for one that is worth caching."""
-    layout, graph, index = publication.layout, publication.graph, None
-    if remade:
-        vertices.clear_lists(tx, layout.numbers)
-        lists = graph.lists.renumbered(layout.numbers).arrays
-        vertices.add(tx, layout.numbers, layout.leads, graph.digests, graph.own, lists)
-    if state.indexed_at == state.revision and state.settings.index in APPROXIMATE:
-        vectors, known = StoredVectors(tx, state, layout.numbers), graph.lists
-        index = build_index(vectors, state.settings, layout.numbers, known.radii, known.neighbors)
-    stage("Storing labels")
-    points.relabel(tx, layout.roster.point, publication.labels)
-    publication.write_edges(tx)
+def _publish(tx: Transaction, now: State, redrawn: Redrawn) -> tuple[Clustering, State]:
+    old, planned, publication = redrawn.old, redrawn.state, redrawn.publication
+    state = replace(now, requested=planned.requested, settings=planned.settings)
+    state.levels, state.unreviewed = planned.levels, planned.unreviewed
+    state.advance()
+    if planned.indexed_at == planned.revision:
+        state.indexed_at = state.revision
+    meanwhile = Meanwhile.since(tx, old, now, publication.layout)
+    if meanwhile.layout is not publication.layout:
+        publication = Publication.of(publication.drawing, meanwhile.layout, state)
     publication.update(state)
-    catalog.save_state(tx, state, "recluster", publication.matching.events)
+    hierarchy = redrawn.hierarchy
+    if hierarchy is Hierarchy.kept and now.refreshed_at != old.refreshed_at:
+        hierarchy = Hierarchy.replaced
+
+    stage("Storing labels")
+    single = state.settings.linkage == "single"
+    rescored = (old.low, old.high, old.settings.linkage) != (state.low, state.high, "single")
+    relisted = redrawn.remade or (single and rescored and now.revision != old.revision)
+    rewritten = relisted or (hierarchy is Hierarchy.replaced and (rescored or not single))
+    if rewritten:
+        publication.write_edges(tx, state)
+    if relisted:
+        meanwhile.relist(tx, state, publication, redrawn.index)
+    elif redrawn.index is not None:
+        catch_up(tx, state, redrawn.index, old.revision)
+    if rewritten:
+        meanwhile.tie_twins(tx)
+    if hierarchy is Hierarchy.replaced:
+        publication.write_leaves(tx, redrawn.leaves or publication.drawing.leaves())
+    moves = _relabel(tx, redrawn, publication, slightly=hierarchy is Hierarchy.mended)
+
+    placed = old.placed_below if hierarchy is Hierarchy.mended else old.next_point
+    moving = publication.layout.roster.point >= placed
+    moving = unsettled(publication, placed) if hierarchy is Hierarchy.mended else moving
+    late = meanwhile.labelled(tx, state, publication)
+    plan, ties = moves_of(publication, moving, state)
+    graft(tx, state, plan.beside(late.moving), Edges.joined([ties, late.ties]), placed)
+    publication.write_families(tx, state, late.family)
+
+    if hierarchy is Hierarchy.mended:
+        state.grafted = old.grafted + old.inserted + old.deleted
+    elif hierarchy is Hierarchy.replaced:
+        state.grafted = 0
+        state.reviewed_vertices = state.reviewed_vertices if state.unreviewed else old.n_vertices
+    state.catch_up_to(old, state.revision if now.revision == old.revision else old.revision)
+    if redrawn.remade:
+        state.records = len(publication.vertex) + len(late.family)
+        catalog.recount(tx, state)
+    result = publication.clustering
+    moved = ledger.record(tx, state, "recluster", result.events, [moves, late.moves])
     stage("Committing")
-    return index
+    return meanwhile.completed(replace(result, moved=moved), late.family), state
 
 
-def _same(old: Settings, new: Settings, *names: str) -> bool:
-    return all(getattr(old, name) == getattr(new, name) for name in names)
-
-
-def _graph(
-    tx: Transaction, old: State, new: Settings, layout: Layout, rebuild: bool, new_function: bool
-) -> tuple[Graph, bool]:
-    """Returns the graph that the new settings call for, and whether it is not the stored one."""
-    was = old.settings
-    now_exact = was.index in APPROXIMATE and new.index not in APPROXIMATE
-    search = rebuild or now_exact or new.metric != was.metric or new.k > was.k
-    rescore = new_function or not _same(was, new, *_SCORING)
-    if not len(layout.numbers) or not (search or rescore):
-        graph = read_graph(tx, old, layout)
-        return replace(graph, lists=graph.lists[:, : new.k]), new.k < was.k
-    stage("Reading the vectors")
-    ids = [layout.roster.ids[row] for row in layout.first.tolist()]
-    vectors = check_vectors(vertices.read_vectors(tx, old, layout.numbers), old.precision, new, ids)
-    if search:
-        return Graph.of(vectors, layout.counts, fingerprints(vectors)[:, 0], new), True
-    graph = read_graph(tx, old, layout)
-    neighbors, distances, _ = graph.lists[:, : new.k].arrays
-    return Graph.scored(vectors, neighbors, distances, graph.counts, graph.digests, new), True
-
-
-def _published(old: State, layout: Layout) -> Published:
-    fixed = old.settings.tau != AUTO
-    published = Published(
-        labels=layout.roster.family[layout.first],
-        settled=layout.leads < old.clustered_below,
-        tau=old.tau,
-        binding=fixed or old.settings.n_families is not None,
-        unreviewed=min(1, old.changes_since_review / old.records),
-        findings=old.findings,
-    )
-    if fixed or not published.due_for_review or old.findings.grain == ENTITIES:
-        return published
-    # In a larger graph the same topics are tied more thinly, so the level moves with it.
-    growth = len(layout.numbers) / old.reviewed_vertices
-    weighting = Weighting.of(old.settings)
-    tau = weighting.outer(weighting.inner(old.tau) - math.log10(growth) / 10)
-    return replace(published, tau=tau)
+def _relabel(tx: Transaction, redrawn: Redrawn, publication: Publication, slightly: bool) -> Moves:
+    """Writes only the rows that change."""
+    roster, new, stored = publication.layout.roster, publication.labels, redrawn.stored
+    assert stored is not None
+    at = locate(redrawn.publication.layout.roster.point, roster.point)
+    old: Labels = stored[at]
+    moved = new.family != roster.family
+    off = ~(np.abs(new.typicality - old.typicality) <= _NOTICEABLE * slightly)
+    changed = moved | off | (at < 0) | (new.nearest != old.nearest) | (new.score != old.score)
+    points.relabel(tx, roster.point[changed], new[changed], moved[changed])
+    return Moves.of(roster[moved].ids, roster.family[moved], new.family[moved])

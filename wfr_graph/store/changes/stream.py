@@ -19,10 +19,9 @@ from wfr_graph.settings import Settings
 from wfr_graph.store.changes.batching import batches
 from wfr_graph.store.changes.fit import OccupiedError, fit, settings_to_start
 from wfr_graph.store.changes.insert import insert
-from wfr_graph.store.changes.recluster import recluster
+from wfr_graph.store.changes.keeper import Keeper
 from wfr_graph.store.handle import Handle
 from wfr_graph.store.intake import Batch, take
-from wfr_graph.store.questions.status import due
 
 
 @dataclass(frozen=True)
@@ -46,7 +45,7 @@ class Stream:
     model: str | None
     text: tuple[str, ...]
     replace: bool
-    recluster: bool
+    keeper: Keeper
     on_error: Callable[[int, InputError], None] | None
     stop: threading.Event
     _usual: Feed = field(default_factory=Feed)
@@ -56,12 +55,11 @@ class Stream:
         if state and state.records:
             take(self.handle, [], None, None, self.model).vectors_for(state, self.handle.collection)
             self._usual = replace(state.feed, text=state.text_fields)
-        for batch in batches(records, batch_size, self.stop):
-            yield from self._answers(batch)
-            if self.recluster and not self.stop.is_set():
-                state = self.handle.peek()
-                if state and due(state):
-                    recluster(self.handle, {}, dry_run=False, lean=True, rebuild=False)
+        with self.keeper:
+            for batch in batches(records, batch_size, self.stop):
+                yield from self._answers(batch)
+                if not self.stop.is_set():
+                    self.keeper.tend()
 
     def _answers(self, batch: list[tuple[int, Any]]) -> Iterator[Answer]:
         """Refusals keep their places among the answers, for a caller that counts lines."""

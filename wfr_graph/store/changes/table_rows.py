@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from decimal import Decimal
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
@@ -11,16 +11,17 @@ from wfr_graph.arrays import Floats
 from wfr_graph.db import points
 from wfr_graph.db.catalog import State
 from wfr_graph.db.transaction import Transaction
-from wfr_graph.db.user_table import UserTable
+from wfr_graph.db.user_table import Beyond, UserTable
 from wfr_graph.db.vertices import StoredVectors
 from wfr_graph.errors import InputError
-from wfr_graph.feeds import Feed, Origins, text_in
+from wfr_graph.feeds import NO_ID, Feed, Origins, column_names, field_names, text_in
 from wfr_graph.inputs import binary, cells
 from wfr_graph.inputs.table import Chunk, Table
 from wfr_graph.inputs.text import embed_by, model_name
 from wfr_graph.inputs.vectors import ListedVectors, Stack, as_numbers
 from wfr_graph.progress import stage
 from wfr_graph.records import Id, as_id, encode_metadata, refuse_repeats
+from wfr_graph.store.changes.bookmark import Bookmark
 from wfr_graph.store.intake import Batch
 from wfr_graph.store.models import model_for
 
@@ -36,14 +37,23 @@ class Asked:
     copy: tuple[str, ...] | None
     vector_type: str | None
     model: str | None
+    cursor: str | None
+
+    @classmethod
+    def among(cls, table: str, options: dict[str, Any]) -> tuple[Self, dict[str, Any]]:
+        """Takes the options that are about the table, and returns the others too."""
+        rest = dict(options)
+        said = {
+            name: rest.pop(name, None)
+            for name in ("id", "vector", "vector_type", "model", "cursor")
+        }
+        copy = rest.pop("copy", ())
+        copied = () if copy is None else column_names(copy) or None
+        return cls(table, text=column_names(rest.pop("text", None)), copy=copied, **said), rest
 
     def completed(self, state: State | None, columns: list[str]) -> Feed:
         last = state.followed if state and state.followed.table == self.table else Feed()
-        text = tuple(
-            part.strip()
-            for name in self.text
-            for part in ([name] if name in columns else name.split(","))
-        )
+        text = field_names(self.text, columns)
         if text and self.vector:
             raise InputError(
                 "Give --vector or --text, not both: text is embedded to make the vectors."
@@ -63,6 +73,7 @@ class Asked:
             text_rules=(state.feed if state and state.records else Feed()).text_rules,
             table=self.table,
             copy=last.copy if self.copy is None else self.copy,
+            cursor=None if self.cursor == NO_ID else self.cursor or last.cursor,
         )
 
 
@@ -87,17 +98,25 @@ class TableRows:
         self.seen: list[Id] = []
         self.padded: list[str] = []
         """Keys that the collection holds with their padding."""
-        self.waiting = 0
+        self.waiting: list[Id] = []
+        """The keys of the rows whose vector or text is empty."""
+        self.bookmark = Bookmark.of(
+            state.bookmark if state and tx else None, repr(replace(feed, vector_type=None))
+        )
+        self.greatest = self._table.greatest(feed.cursor) if feed.cursor else None
 
     def batches(self) -> Iterator[Batch]:
         feed = self._feed
         kept = list(dict.fromkeys([*feed.text, *feed.copy]))
-        for rows in self._table.read([self._key, *feed.vector, *kept]):
+        beyond = None
+        if feed.cursor and self.bookmark.safe is not None:
+            beyond = Beyond(feed.cursor, self.bookmark.safe, self.bookmark.waiting)
+        for rows in self._table.read([self._key, *feed.vector, *kept], beyond):
             stage("Reading the table")
             ids = self._ids([row[self._key] for row in rows])
             self.seen += ids
             ready = [at for at, row in enumerate(rows) if not self._is_empty(row)]
-            self.waiting += len(rows) - len(ready)
+            self.waiting += [id_ for id_, row in zip(ids, rows, strict=True) if self._is_empty(row)]
             if ready:
                 ids, rows = [ids[at] for at in ready], [rows[at] for at in ready]
                 vectors = self._embedded(ids, rows) if feed.text else self._vectors(ids, rows)
@@ -107,6 +126,12 @@ class TableRows:
                 metadata = encode_metadata(others, len(rows), origins)
                 yield Batch(vectors, ids, metadata, self._model, origins=origins)
         refuse_repeats(self.seen)
+
+    def keys(self) -> set[str]:
+        """Reads every row's id, and nothing else."""
+        pages = self._table.read([self._key])
+        found = {str(id_) for rows in pages for id_ in self._ids([row[self._key] for row in rows])}
+        return found | set(self.padded)
 
     def joined(self, batches: Iterator[Batch]) -> Batch:
         stack = Stack()

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from wfr_graph.arrays import Ints, blocks, locate, row_blocks, spread, through
-from wfr_graph.db import edges, points, vertices
+from wfr_graph.db import catalog, families, leaves, points, vertices
 from wfr_graph.db.catalog import State
 from wfr_graph.db.transaction import Transaction
 from wfr_graph.db.vertices import StoredVectors
@@ -75,6 +75,12 @@ def _bookkeeping(tx: Transaction, state: State, layout: Layout) -> Iterator[str]
         yield f"{state.records:,} records were committed, but {len(layout.vertex):,} are there."
     if strays := len(vertices.with_vectors(tx)) - len(layout.numbers):
         yield f"{strays:,} vectors belong to no record."
+    live, sizes = np.unique(layout.roster.family, return_counts=True)
+    counted = dict(zip(live.tolist(), sizes.tolist(), strict=True))
+    if (counted.pop(-1, 0), counted) != (state.n_outliers, families.sizes(tx)):
+        yield "The families' recorded sizes are not those of their members."
+    if any(getattr(state, name) != count for name, count in catalog.true_counts(tx).items()):
+        yield "A table has more or fewer rows than were committed."
     numbers, leads = vertices.read_all(tx, "point")
     if np.array_equal(numbers, layout.numbers) and (leads != layout.leads).any():
         yield "Some vectors name the wrong record as their first."
@@ -87,7 +93,10 @@ def _lists(tx: Transaction, state: State, layout: Layout, graph: Graph) -> Itera
     bad = (lists.neighbors == np.arange(len(graph))[:, None]).any(axis=1)
     bad |= ((ordered[:, 1:] == ordered[:, :-1]) & (ordered[:, 1:] >= 0)).any(axis=1)
     bad |= (lists.distances[:, 1:] < lists.distances[:, :-1]).any(axis=1)
-    bad |= vertices.read_all(tx, "radius")[1] != lists.radii
+    # A list that named a deleted vertex has been read one short.
+    bad |= (vertices.read_all(tx, "radius")[1] != lists.radii) & ~(
+        np.isinf(lists.radii) & (settings.index in APPROXIMATE)
+    )
 
     # Measuring every list would cost as much as a fit, so a sample stands for them.
     sample, stored = spread(len(graph), _SAMPLE), StoredVectors(tx, state, layout.numbers)
@@ -144,18 +153,20 @@ def _edges(tx: Transaction, state: State, layout: Layout, graph: Graph) -> Itera
 def _spans_the_records(tx: Transaction, state: State, layout: Layout, rows: Edges) -> bool:
     """Inserts hang leaves on the tree and deletes bridge gaps, so the recorded cuts still hold."""
     point, count = layout.roster.point, len(layout.vertex)
-    leaves, link = edges.read_leaves(tx)
-    leaves = locate(point, leaves)
+    listed, link = leaves.read(tx)
+    listed = locate(point, listed)
     for tau in (state.tau, 0):
         kept = rows[rows.score >= tau]
         component = components(count, kept.source, kept.target)
-        together = component[leaves[1:]] == component[leaves[:-1]]
+        together = component[listed[1:]] == component[listed[:-1]]
         if not np.array_equal(together, link[1:] >= tau):
             return False
     parent = locate(point, points.labels_of(tx).nearest)
-    hung = np.flatnonzero((point >= state.clustered_below) & (parent >= 0))
-    old = np.sort(rows.score[np.isin(rows.source, leaves) & np.isin(rows.target, leaves)])
-    exact = bool(state.inserted and state.deleted) or np.array_equal(old, np.sort(link[link >= 0]))
+    hung = np.setdiff1d(np.flatnonzero(parent >= 0), listed)
+    old = np.sort(rows.score[np.isin(rows.source, listed) & np.isin(rows.target, listed)])
+    exact = bool(len(listed) < count and state.deleted) or np.array_equal(
+        old, np.sort(link[link >= 0])
+    )
     return exact and np.array_equal(component[hung], component[parent[hung]])
 
 
@@ -165,20 +176,21 @@ def _labels(tx: Transaction, state: State, layout: Layout) -> Iterator[str]:
     bad = (family < -1) | (family >= state.next_family)
     bad |= family != family[layout.first[layout.vertex]]
     parent = locate(roster.point, points.labels_of(tx).nearest)
-    inserted = roster.point >= state.clustered_below
+    listed, link = leaves.read(tx)
+    inserted = ~np.isin(roster.point, listed)
     bad |= inserted & (parent >= 0) & (family >= 0) & (family != family[parent])
     if bad.any():
         yield f"The records {_ids(layout, np.flatnonzero(bad))} have the wrong family."
 
-    leaves, link = edges.read_leaves(tx)
-    if not np.array_equal(np.sort(leaves), roster.point[~inserted]):
+    unlisted = (roster.point[inserted] < state.placed_below).any()
+    if unlisted or not np.array_equal(np.sort(listed), roster.point[~inserted]):
         yield "The hierarchy does not list exactly the clustered records."
         return
-    stretch, labels = np.cumsum(link < state.tau), family[locate(roster.point, leaves)]
+    stretch, labels = np.cumsum(link < state.tau), family[locate(roster.point, listed)]
     stretches, of_stretch = np.unique([stretch, labels], axis=1)
     named = of_stretch[of_stretch >= 0]
     agree = len(stretches) == len(np.unique(stretch)) and len(named) == len(np.unique(named))
-    if agree and not state.deleted:
+    if agree and not (state.deleted or state.inserted):
         sizes = np.unique(stretch, return_counts=True)[1]
         agree = np.array_equal(of_stretch >= 0, large_enough(sizes, state.settings))
     if not agree:

@@ -1,38 +1,44 @@
-"""The levels that are worth a look, from the stored graph."""
+"""The levels that are worth a look: as the last clustering kept them, or from the stored graph."""
+
+from typing import Any
 
 from wfr_graph.db.catalog import State
 from wfr_graph.db.transaction import Transaction
-from wfr_graph.db.vertices import StoredVectors
-from wfr_graph.graph import levels as choosing
-from wfr_graph.graph.edges import Edges
-from wfr_graph.graph.weighted import Linked
 from wfr_graph.results import Level
+from wfr_graph.shortlist import KEPT, Shortlist
 from wfr_graph.store.handle import Handle
-from wfr_graph.store.layout import Layout
-from wfr_graph.store.snapshot import read_edges, read_graph
 
 
 def levels(handle: Handle, count: int) -> list[Level]:
     with handle.open() as (tx, state):
-        layout = Layout.read(tx)
-        return shortlist_of(tx, state, layout, read_edges(tx, layout), count)
+        return shortlist_of(tx, state, count)
 
 
-def shortlist_of(
-    tx: Transaction, state: State, layout: Layout, scored: Edges, count: int
-) -> list[Level]:
-    if not len(layout.numbers):
+def shortlist_of(tx: Transaction, state: State, count: int) -> list[Level]:
+    if not state.records:
         return []
-    graph, vectors = read_graph(tx, state, layout), StoredVectors(tx, state, layout.numbers)
-    linked = Linked(scored, state.anchor, state.findings)
-    return choosing.worth_a_look(graph, linked, vectors, state.settings, count)
+    kept = Shortlist.from_json(state.levels) if state.levels else None
+    if kept is None or count > len(kept.levels) == KEPT:
+        from wfr_graph.graph.levels import worth_a_look
+
+        kept = worth_a_look(*_stored(tx, state), state.settings, count)
+    return kept.first(count)
 
 
 def sweep(handle: Handle) -> list[Level]:
+    from wfr_graph.graph import levels as choosing
+
     with handle.open() as (tx, state):
-        if not len((layout := Layout.read(tx)).numbers):
-            return []
-        graph, vectors = read_graph(tx, state, layout), StoredVectors(tx, state, layout.numbers)
-        return choosing.sweep(
-            graph, read_edges(tx, layout), vectors, state.settings, state.findings.grain
-        )
+        return choosing.sweep(*_stored(tx, state), state.settings) if state.records else []
+
+
+def _stored(tx: Transaction, state: State) -> tuple[Any, Any, Any]:
+    """Returns the graph, its scored edges and its vectors. Only now is SciPy needed."""
+    from wfr_graph.db.vertices import StoredVectors
+    from wfr_graph.graph.weighted import Linked
+    from wfr_graph.store.layout import Layout
+    from wfr_graph.store.snapshot import read_edges, read_graph
+
+    layout = Layout.read(tx)
+    linked = Linked(read_edges(tx, layout), state.anchor, state.findings)
+    return read_graph(tx, state, layout), linked, StoredVectors(tx, state, layout.numbers)

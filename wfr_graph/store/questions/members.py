@@ -47,6 +47,9 @@ def rows_in(labels: Ints, family: int | None) -> Ints:
 
 def members(handle: Handle, tau: float | None, family: int | None) -> list[Member]:
     with handle.open() as (tx, state):
+        if tau is None and isinstance(family, int) and abs(family) < 2**62:
+            roster = points.roster_of(tx, "family", np.array([family]))
+            return members_of(tx, state, roster.point[rows_in(roster.family, family)].tolist())
         layout = Layout.read(tx)
         labels = labels_at(tx, state, layout, tau)
         return labelled(tx, state, layout, labels, rows_in(labels, family))

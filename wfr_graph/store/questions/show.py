@@ -5,7 +5,7 @@ from collections import Counter
 import numpy as np
 
 from wfr_graph.arrays import Ints, spread
-from wfr_graph.db import catalog, points, vertices
+from wfr_graph.db import catalog, families, points, vertices
 from wfr_graph.db.catalog import State
 from wfr_graph.db.transaction import Transaction
 from wfr_graph.descriptions import FamilyView, Neighbor, RecordView, Relative, text_of
@@ -27,7 +27,7 @@ def require_family(tx: Transaction, family: int) -> int:
         raise InputError(
             "-1 marks the outliers, who form no family. `export --family -1` lists them."
         )
-    if not (0 <= family < 2**63 and points.family_sizes(tx, [int(family)])):
+    if not (0 <= family < 2**63 and families.sizes(tx, [int(family)])):
         raise InputError(
             f"Collection {tx.collection!r} has no family {brief(family)}. "
             "The view wfr_families lists those that it has."
@@ -46,10 +46,13 @@ def record(handle: Handle, id_: Id) -> RecordView:
         neighbors, _, resemblances = vertices.read_lists(
             tx, np.array([point.vertex]), state.settings.k
         )
-        leads = vertices.leads(tx, neighbors[neighbors >= 0])
-        member, *others = members_of(tx, state, [point.point, *leads.tolist()])
+        found, lead, _ = vertices.leads_and_families(tx, neighbors[neighbors >= 0])
+        lead_of = dict(zip(found.tolist(), lead.tolist(), strict=True))
+        alive = np.isin(neighbors[0], found)
+        leads = [lead_of[vertex] for vertex in neighbors[0, alive].tolist()]
+        member, *others = members_of(tx, state, [point.point, *leads])
         copies = len(points.where(tx, "vertex", [point.vertex])) - 1
-    return RecordView(member, tuple(map(Neighbor, others, resemblances[0].tolist())), copies)
+    return RecordView(member, tuple(map(Neighbor, others, resemblances[0, alive].tolist())), copies)
 
 
 def family(handle: Handle, number: int, count: int) -> FamilyView:
@@ -64,15 +67,15 @@ def family(handle: Handle, number: int, count: int) -> FamilyView:
 
         sample = vertex[spread(len(vertex), _SAMPLE)]
         neighbors, _, _ = vertices.read_lists(tx, sample, state.settings.k)
-        leads = vertices.leads(tx, neighbors[neighbors >= 0])
-        found = points.by_point(tx, np.unique(leads))
-        votes = Counter(found[lead].family for lead in leads.tolist())
+        found, _, theirs = vertices.leads_and_families(tx, np.unique(neighbors))
+        family_of = dict(zip(found.tolist(), theirs.tolist(), strict=True))
+        votes = Counter(family_of[v] for v in neighbors.ravel().tolist() if v in family_of)
         relatives: list[Relative] = []
         for other, edges in votes.most_common():
             if other not in (number, -1) and len(relatives) < _RELATIVES:
                 theirs = points.by_typicality(tx, other)[0]
                 keywords = _vocabulary(tx, state, theirs).keywords(background, 3)
-                share = edges / len(leads)
+                share = edges / votes.total()
                 relatives.append(Relative(other, names.get(other), len(theirs), share, keywords))
         return FamilyView(
             family=number,

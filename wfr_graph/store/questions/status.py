@@ -1,11 +1,12 @@
 """The state of a collection, and whether it is time to recluster."""
 
-from wfr_graph.db import edges, points, vertices
 from wfr_graph.db.catalog import State
 from wfr_graph.results import Info
 from wfr_graph.store.handle import Handle
 
 _DUE_AFTER_CHANGE = 0.1
+_DUE_DESPITE_REFRESHES = 0.5
+"""A refresh keeps the level that it is given, and the finer and coarser cuts grow stale."""
 _DUE_AFTER_OUTLIERS = 0.02
 _DUE_AFTER_AT_LEAST = 20
 
@@ -14,7 +15,8 @@ def due(state: State) -> str | None:
     """Returns the reason why the families have probably fallen behind the records."""
     changes = state.inserted + state.deleted
     clustered = state.records - state.inserted + state.deleted
-    if changes >= max(_DUE_AFTER_AT_LEAST, _DUE_AFTER_CHANGE * clustered):
+    unattended = state.unrefreshed >= max(_DUE_AFTER_AT_LEAST, _DUE_AFTER_CHANGE * clustered)
+    if unattended or changes >= max(_DUE_AFTER_AT_LEAST, _DUE_DESPITE_REFRESHES * clustered):
         return f"{changes:,} records were inserted or deleted since {clustered:,} were clustered"
     if state.refused >= max(_DUE_AFTER_AT_LEAST, _DUE_AFTER_OUTLIERS * state.records):
         return f"{state.refused:,} new records fit no family"
@@ -22,16 +24,15 @@ def due(state: State) -> str | None:
 
 
 def info(handle: Handle) -> Info:
-    with handle.open() as (tx, state):
-        sizes = points.family_sizes(tx)
+    with handle.open() as (_, state):
         return Info(
             collection=handle.collection,
             revision=state.revision,
             n_records=state.records,
-            n_distinct=vertices.count(tx),
-            n_outliers=sizes.pop(-1, 0),
-            n_families=len(sizes),
-            n_edges=edges.count(tx),
+            n_distinct=state.n_vertices,
+            n_outliers=state.n_outliers,
+            n_families=state.n_families,
+            n_edges=state.n_edges,
             dimension=state.dimension,
             model=state.model,
             tau=state.tau,
@@ -43,4 +44,5 @@ def info(handle: Handle) -> Info:
             grain=state.findings.grain,
             note=state.doubt,
             text_fields=state.text_fields,
+            changed_since_refresh=state.unrefreshed,
         )

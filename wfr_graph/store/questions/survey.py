@@ -16,7 +16,7 @@ from wfr_graph.store.handle import Handle
 from wfr_graph.store.layout import Layout
 from wfr_graph.store.questions.levels import shortlist_of
 from wfr_graph.store.questions.members import members_of
-from wfr_graph.store.snapshot import between_vertices, read_record_edges
+from wfr_graph.store.snapshot import read_record_edges
 
 
 @dataclass(frozen=True)
@@ -43,7 +43,7 @@ def survey(handle: Handle, most: int) -> Survey:
                 f"Collection {handle.collection!r} is empty, so there is nothing to show."
             )
         scored = read_record_edges(tx, layout)
-        suggested = shortlist_of(tx, state, layout, between_vertices(scored, layout), 5)
+        suggested = shortlist_of(tx, state, 5)
         leaves = Leaves.of(count, scored.source, scored.target, scored.score)
         positions = np.sort(np.random.default_rng(0).permutation(count)[:most])
         rows = leaves.order[positions]

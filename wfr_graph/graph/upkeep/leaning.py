@@ -13,8 +13,10 @@ from wfr_graph.graph.weights import Weights, inside, membership, row_maxima
 from wfr_graph.results import Findings
 
 _WORTH_A_REVIEW = 0.02
-_LOYALTY = 0.1
-_RELUCTANCE = 0.02
+LOYALTY = 0.1
+"""The share of its weight by which another family must outpull a placed vertex's own."""
+RELUCTANCE = 0.02
+"""By how much a published family must pass the level to split or merge. More keeps more ids."""
 _LEANING = 0.1
 _DRIFT = 0.05
 
@@ -25,13 +27,15 @@ class Published:
 
     labels: Ints
     settled: Bools
-    """Marks the vertices that the last clustering placed, unlike those inserted since."""
+    """Marks the vertices that a clustering or a refresh placed, unlike those inserted since."""
     tau: float
     binding: bool
     """Whether the user has fixed the level, so that a better one elsewhere is no argument."""
     unreviewed: float
     """The share of records that came or went since the families were compared with a draft."""
     findings: Findings
+    renewed: bool
+    """Whether most of today's vertices came after the last clustering."""
 
     @property
     def due_for_review(self) -> bool:
@@ -62,8 +66,7 @@ def review(
     rng: np.random.Generator,
 ) -> Anchor:
     """Refines the published families, and returns them unless the fresh ones are clearly better."""
-    # Families that were drawn on fewer than half of today's vertices are not worth keeping.
-    if published.settled.mean() < 0.5:
+    if published.renewed:
         return fresh
     tau = published.tau
     if not published.binding:
@@ -74,7 +77,7 @@ def review(
     labels = _starts(published, draft.cut(count, tau))
     # A family splits, as it merges, only when the level is passed by a clear margin.
     merges = agglomerate(inside(weights, labels), np.ones(count, dtype=int))
-    leaning = _mended(weights, published, merges.cut(count, tau - _RELUCTANCE), tau, rng)
+    leaning = _mended(weights, published, merges.cut(count, tau - RELUCTANCE), tau, rng)
     kept = published.binding or judge.worth(leaning) * (1 + _LEANING) >= judge.worth(fresh)
     return leaning if kept else fresh
 
@@ -100,6 +103,6 @@ def _starts(published: Published, drafted: Ints) -> Ints:
 def _mended(
     weights: Weights, published: Published, labels: Ints, tau: float, rng: np.random.Generator
 ) -> Anchor:
-    loyalty = _LOYALTY * (published.settled & (published.labels >= 0)) * weights.sum(axis=1)
+    loyalty = LOYALTY * (published.settled & (published.labels >= 0)) * weights.sum(axis=1)
     labels = move(weights, np.ones(len(labels), dtype=int), labels, tau, rng, loyalty)
-    return Anchor.of(weights, labels, tau, _RELUCTANCE)
+    return Anchor.of(weights, labels, tau, RELUCTANCE)

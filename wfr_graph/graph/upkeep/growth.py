@@ -36,14 +36,14 @@ class Offers:
         resemblance = resemblances_to(queries, right, partners, distance, settings)
         return cls(owner, neighbor, distance[:, 0], resemblance[:, 0])
 
-    def into(self, lists: Lists, first_vertex: int) -> Lists:
+    def into(self, lists: Lists, numbers: Ints) -> Lists:
         """Returns `lists`, one for each owner, with the neighbours that are near enough."""
-        vertices = self.neighbor + first_vertex
+        vertices = numbers[self.neighbor]
         return lists.admitting(self.owner, vertices, self.distance, self.resemblance)
 
 
 def meet_each_other(
-    lists: Lists, vectors: Floats, first_vertex: int, settings: Settings
+    lists: Lists, vectors: Floats, numbers: Ints, settings: Settings
 ) -> tuple[Lists, Lists]:
     """Lets a batch of new vertices into each other's lists, which so far hold stored ones.
 
@@ -62,7 +62,7 @@ def meet_each_other(
     wanted = rank_in_run(owner) <= settings.k
     wanted[earlier] |= rank_in_run(owner[earlier]) <= settings.k
     offers = Offers.measured(owner[wanted], neighbor[wanted], vectors, vectors, settings)
-    return offers[earlier[wanted]].into(lists, first_vertex), offers.into(lists, first_vertex)
+    return offers[earlier[wanted]].into(lists, numbers), offers.into(lists, numbers)
 
 
 def bridge(edges: Edges, gone: set[int]) -> list[tuple[int, int, float]]:

@@ -17,28 +17,38 @@ class Matching:
     next_family: int
 
 
-def match_families(old: Ints, new: Ints, settled: Bools, next_family: int) -> Matching:
+def match_families(
+    old: Ints, new: Ints, settled: Bools, next_family: int, records: Ints | None = None
+) -> Matching:
     """Gives the families `new`, numbered from 0, the ids of the `old` ones that they continue.
 
     Pairs are matched by greatest overlap first. An id passes only to a family that holds a
     quarter of the old one or is half made of it; any other family gets an id never used.
+    An entry stands for one record, or for its number of `records`.
     """
-    new_sizes = np.bincount(new[new >= 0])
+    numbered, width = new, int(new.max(initial=0)) + 2
+    keys = ((old + 1) * width + new + 1) * 2 + settled
+    keys, records = np.unique(keys, return_counts=True) if records is None else (keys, records)
+    old, new, settled = keys // 2 // width - 1, keys // 2 % width - 1, keys % 2 == 1
+
+    def total(groups: Ints, among: Bools) -> Ints:
+        return np.bincount(groups, records[among]).astype(np.int64)
+
+    new_sizes = total(new[new >= 0], new >= 0)
     families, inverse = np.unique(old[old >= 0], return_inverse=True)
     before = np.full(len(old), -1)
     before[old >= 0] = inverse
-    old_sizes = np.bincount(inverse)
+    old_sizes = total(inverse, old >= 0)
 
     # Records labelled on insert may be a new topic that swamps the family it fell into, so
-    # together they have at most half the say of those that the last clustering placed.
-    placed = np.bincount(inverse, settled[old >= 0])
+    # together they have at most half the say of those that have been placed.
+    placed = np.bincount(inverse, (records * settled)[old >= 0])
     say = np.where(placed > 0, np.minimum(1, placed / 2 / (old_sizes - placed).clip(min=1)), 1)
     both = (before >= 0) & (new >= 0)
-    keys, pair, shared = np.unique(
-        before[both] * len(new_sizes) + new[both], return_inverse=True, return_counts=True
-    )
+    keys, pair = np.unique(before[both] * len(new_sizes) + new[both], return_inverse=True)
     was, now = np.divmod(keys, max(1, len(new_sizes)))
-    votes = np.bincount(pair, np.where(settled[both], 1, say[before[both]]))
+    shared = total(pair, both)
+    votes = np.bincount(pair, records[both] * np.where(settled[both], 1, say[before[both]]))
     most_votes = placed + say * (old_sizes - placed)
     eligible = (votes >= _LEAST_SHARE * most_votes[was]) | (2 * shared >= new_sizes[now])
 
@@ -69,4 +79,4 @@ def match_families(old: Ints, new: Ints, settled: Bools, next_family: int) -> Ma
         else Event("end", int(families[a]), None, int(old_sizes[a]))
         for a in np.flatnonzero(~taken).tolist()
     ]
-    return Matching(through(ids, new), events, next_family + len(fresh))
+    return Matching(through(ids, numbered), events, next_family + len(fresh))

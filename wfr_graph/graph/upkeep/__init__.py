@@ -1,0 +1,1 @@
+"""Keeping families and their hierarchy current by work near the change."""

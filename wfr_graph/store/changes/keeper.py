@@ -1,0 +1,56 @@
+"""Keeping a collection current between a job's batches: refreshes, and reclusters when due."""
+
+import logging
+from concurrent.futures import Future, ThreadPoolExecutor
+from dataclasses import dataclass, field
+from functools import partial
+from typing import Self
+
+from wfr_graph.results import Clustering, Refreshed
+from wfr_graph.store.changes.recluster import recluster
+from wfr_graph.store.changes.refresh import refresh
+from wfr_graph.store.handle import Handle
+from wfr_graph.store.questions.status import due
+
+_QUICK = 5_000
+"""So many vertices are reclustered in less time than a batch takes, so the job simply waits."""
+
+logger = logging.getLogger("wfr_graph")
+
+
+@dataclass
+class Keeper:
+    """A context manager, which on the way out waits for a recluster that it has started."""
+
+    handle: Handle
+    refreshes: bool
+    reclusters: bool
+    _running: Future[Clustering] | None = None
+    _pool: ThreadPoolExecutor = field(default_factory=partial(ThreadPoolExecutor, 1, "wfr-graph"))
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, kind: type[BaseException] | None, *details: object) -> None:
+        self._pool.shutdown(wait=kind is not KeyboardInterrupt)
+        if kind in (None, GeneratorExit) and self._running:
+            self._running.result()
+
+    def tend(self) -> Refreshed:
+        """Raises what a recluster in the background has failed with."""
+        if not (self.refreshes or self.reclusters) or self.handle.peek() is None:
+            return Refreshed()
+        done = refresh(self.handle) if self.refreshes else Refreshed()
+        if self._running and self._running.done():
+            finished, self._running = self._running, None
+            finished.result()
+        if self._running or not (state := self.handle.peek()) or not (reason := due(state)):
+            return done
+        logger.info("Reclustering, because %s.", reason)
+        work = partial(recluster, self.handle, {}, dry_run=False, lean=True, rebuild=False)
+        # A database in memory has one connection, which a snapshot would keep to itself.
+        if state.n_vertices <= _QUICK or self.handle.database.backend.lock:
+            work()
+        else:
+            self._running = self._pool.submit(work)
+        return done

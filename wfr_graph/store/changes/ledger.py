@@ -1,0 +1,82 @@
+"""The bookkeeping that every change ends with: family sizes, the logs and the collection's row."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+
+from wfr_graph.arrays import Floats, Ints
+from wfr_graph.db import catalog, families, history
+from wfr_graph.db.catalog import State
+from wfr_graph.db.history import ABSENT
+from wfr_graph.db.transaction import Transaction
+from wfr_graph.records import Id
+from wfr_graph.results import Event
+
+
+@dataclass(frozen=True)
+class Moves:
+    """Records with their families before and after. One that is not stored is ABSENT."""
+
+    ids: list[str]
+    old: Ints
+    new: Ints
+
+    @classmethod
+    def of(cls, ids: Sequence[Id], old: Ints | int, new: Ints | int) -> Self:
+        return cls(list(map(str, ids)), np.full(len(ids), old), np.full(len(ids), new))
+
+    @classmethod
+    def net(cls, steps: Sequence["Moves"]) -> Self:
+        """Returns one move for each record that the steps leave in another family."""
+        ids = [id_ for step in steps for id_ in step.ids]
+        none = np.empty(0, dtype=np.int64)
+        old, new = (np.concatenate([none, *(getattr(s, n) for s in steps)]) for n in ("old", "new"))
+        if len(steps) > 1:
+            last = {id_: row for row, id_ in enumerate(ids)}
+            first = {id_: row for row, id_ in reversed(list(enumerate(ids)))}
+            ids = list(last)
+            old, new = old[[first[id_] for id_ in ids]], new[list(last.values())]
+        if len(rows := np.flatnonzero(old != new)) < len(ids):
+            ids = [ids[row] for row in rows.tolist()]
+        return cls(ids, old[rows], new[rows])
+
+
+def count_arrivals(tx: Transaction, state: State, family: Ints, mass: Floats) -> None:
+    state.n_outliers += int((family < 0).sum())
+    joined, member = np.unique(family[family >= 0], return_inverse=True)
+    if len(old := families.read(tx, joined)) < len(joined):
+        raise tx.damaged("a record is in a family that does not exist")
+    size, more = np.bincount(member), np.bincount(member, mass[family >= 0])
+    families.write(tx, old, replace(old, size=old.size + size, mass=old.mass + more))
+
+
+def count_departures(tx: Transaction, state: State, family: Ints) -> list[Event]:
+    """Returns the ends of the families that are left empty."""
+    state.n_outliers -= int((family < 0).sum())
+    left, lost = np.unique(family[family >= 0], return_counts=True)
+    if len(old := families.read(tx, left)) < len(left):
+        raise tx.damaged("a record is in a family that does not exist")
+    size = old.size - lost
+    families.write(tx, old, replace(old, size=size, mass=old.mass * size / old.size))
+    ended = zip(left[size <= 0].tolist(), lost[size <= 0].tolist(), strict=True)
+    return [Event("end", number, None, records) for number, records in ended]
+
+
+def record(
+    tx: Transaction,
+    state: State,
+    action: str,
+    events: Sequence[Event] = (),
+    steps: Sequence[Moves] = (),
+) -> int:
+    """Records the revision that `state` has advanced to. Returns how many records it moved."""
+    moves = Moves.net(steps)
+    history.record(tx, state, action, events)
+    history.record_moves(tx, state, moves.ids, moves.old, moves.new)
+    if gone := [event.family for event in events if event.kind in ("merge", "end")]:
+        catalog.forget_names(tx, gone)
+    history.trim(tx, state)
+    catalog.save_state(tx, state)
+    return int(((moves.old != ABSENT) & (moves.new != ABSENT)).sum())

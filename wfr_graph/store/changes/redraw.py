@@ -1,0 +1,229 @@
+"""The long part of a recluster: new families for a snapshot, redoing only what is invalid."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from enum import Enum, auto
+from typing import Any
+
+import numpy as np
+
+from wfr_graph.arrays import Bools, Ints, through
+from wfr_graph.db import points, vertices
+from wfr_graph.db.catalog import State
+from wfr_graph.db.points import Labels
+from wfr_graph.db.transaction import Transaction
+from wfr_graph.db.vertices import StoredVectors
+from wfr_graph.graph.clustering import Outcome, cut, link
+from wfr_graph.graph.edges import Edges
+from wfr_graph.graph.hierarchy import Leaves
+from wfr_graph.graph.levels import worth_a_look
+from wfr_graph.graph.lists import Graph
+from wfr_graph.graph.upkeep.leaning import Published
+from wfr_graph.graph.upkeep.shoots import Moving, ties_from
+from wfr_graph.graph.weighted import Linked
+from wfr_graph.graph.weights import Weighting
+from wfr_graph.neighbors.distinct import fingerprints
+from wfr_graph.neighbors.index import Index
+from wfr_graph.neighbors.search import build_index, with_index
+from wfr_graph.progress import stage
+from wfr_graph.records import check_vectors
+from wfr_graph.settings import APPROXIMATE, AUTO, Settings
+from wfr_graph.shortlist import KEPT
+from wfr_graph.store.changes.graft import Graft
+from wfr_graph.store.changes.publish import Drawing, Publication
+from wfr_graph.store.handle import Handle
+from wfr_graph.store.layout import Layout, rows_of
+from wfr_graph.store.snapshot import read_edges, read_graph, working_level
+
+_SCORING = ("resemblance", "gamma", "degree", "coef0")
+_INDEXING = ("index", "metric", "n_neighbors")
+_CUTTING = ("tau", "n_families", "criterion")
+_REGROWN_AFTER = 0.1
+"""Until this share of the records has changed, the stored hierarchy is mended, not replaced."""
+_SAME_LEVEL = 0.008
+
+
+class Hierarchy(Enum):
+    """What becomes of the stored one."""
+
+    kept = auto()
+    mended = auto()
+    replaced = auto()
+
+
+@dataclass(frozen=True)
+class Request:
+    changes: Mapping[str, Any]
+    lean: bool
+    rebuild: bool
+    grain: str | None
+    """What a fixed τ stands for, and so how new records are admitted."""
+
+
+@dataclass
+class Redrawn:
+    old: State
+    """The collection as the snapshot saw it."""
+    state: State
+    """The same with the new settings."""
+    publication: Publication
+    remade: bool
+    """Whether the neighbour lists are not the stored ones."""
+    hierarchy: Hierarchy
+    stored: Labels | None = None
+    leaves: Leaves | None = None
+    index: Index | None = None
+
+    def prepare(self, tx: Transaction) -> None:
+        """Does what publishing needs and a dry run does not."""
+        state, drawing = self.state, self.publication.drawing
+        graph, linked = drawing.graph, drawing.outcome.linked
+        vectors = StoredVectors(tx, state, drawing.numbers)
+        self.stored = points.labels_of(tx)
+        if self.hierarchy is Hierarchy.mended:
+            linked = replace(linked, edges=self._mended_edges(tx))
+        elif self.hierarchy is Hierarchy.replaced:
+            self.leaves = drawing.leaves()
+        stage("Listing the levels")
+        swept = drawing.outcome.swept if self.hierarchy is not Hierarchy.mended else None
+        state.levels = worth_a_look(graph, linked, vectors, state.settings, KEPT, swept).to_json()
+        # New lists need an index too, for the records that may come meanwhile.
+        wanted = self.remade or state.indexed_at == state.revision
+        if wanted and state.settings.index in APPROXIMATE:
+            known = graph.lists
+            self.index = build_index(
+                vectors, state.settings, drawing.numbers, known.radii, known.neighbors
+            )
+
+    def _mended_edges(self, tx: Transaction) -> Edges:
+        """Returns the edge table as it will be, between the drawing's vertices."""
+        publication, layout = self.publication, self.publication.layout
+        stored = read_edges(tx, layout)
+        if not (moving := unsettled(publication, self.old.placed_below)).any():
+            return stored
+        graft = Graft.of(
+            tx, self.state, *moves_of(publication, moving, self.state), self.old.placed_below
+        )
+        new = graft.tree_edges(graft.shoots.stems)
+        ends = (layout.vertex[rows_of(tx, layout.roster.point, end)] for end in new.arrays[:2])
+        touched = moving[layout.first]
+        stored = stored[~(touched[stored.source] | touched[stored.target])]
+        return Edges.joined([stored, Edges(next(ends), next(ends), new.score, new.resemblance)])
+
+
+def unsettled(publication: Publication, placed: int) -> Bools:
+    """Marks the records whose place in the stored hierarchy does not suit their new label."""
+    roster, family = publication.layout.roster, publication.matching.labels
+    return np.asarray((family != roster.family) | (family < 0) | (roster.point >= placed))
+
+
+def moves_of(publication: Publication, moving: Bools, state: State) -> tuple[Moving, Edges]:
+    """Returns these records with their new groups, and the ties that they may hang on."""
+    drawing, family, leads = publication.drawing, publication.matching.labels, publication.leads
+    point, vertex = publication.layout.roster.point[moving], publication.vertex[moving]
+    component = drawing.outcome.component
+    plan = Moving(
+        point, leads[vertex], np.where(family[moving] >= 0, family[moving], -2 - component[vertex])
+    )
+    owners: Ints = vertex[plan.lead == point]
+    lists = drawing.graph.lists[owners]
+    target, kin = (
+        through(leads, lists.neighbors),
+        component[lists.neighbors] == component[owners, None],
+    )
+    score = Weighting.of(state.settings).pair_scores(lists, drawing.outcome.linked.findings.reaches)
+    return plan, ties_from(leads[owners], lists, score, target, kin, plan.rows(target) >= 0)
+
+
+def settings_after(handle: Handle, old: State, request: Request) -> State:
+    changes = request.changes
+    requested = old.requested.changed(changes)
+    settings = handle.with_function(requested.continuing(old.settings, old.dimension, changes))
+    settings = with_index(settings, old.n_vertices, old.dimension)
+    state = replace(old, requested=requested, settings=settings)
+    state.advance()
+    if request.rebuild or not _same(old.settings, settings, *_INDEXING) or not old.records:
+        state.indexed_at = state.revision
+    return state
+
+
+def redraw(tx: Transaction, old: State, state: State, layout: Layout, request: Request) -> Redrawn:
+    settings, vectors = state.settings, StoredVectors(tx, state, layout.numbers)
+    graph, remade = _graph(tx, old, settings, layout, request)
+    alike = request.lean and not remade and settings.linkage == "weighted"
+    alike &= _same(old.settings, settings, "linkage", "weighting", "grain", "random_state")
+    steady = _same(old.settings, settings, *_CUTTING)
+    # The stored hierarchy may have leant on a level that the user has now given up.
+    chosen_anew = not steady and settings.tau == AUTO and settings.n_families is None
+    published, hierarchy = None, Hierarchy.replaced
+    if alike and not (old.inserted or old.deleted or chosen_anew):
+        linked, hierarchy = Linked(read_edges(tx, layout), old.anchor, old.findings), Hierarchy.kept
+    else:
+        published = _published(old, layout) if alike and steady else None
+        linked = link(graph, vectors, settings, published)
+        in_full = published is None or published.due_for_review
+        state.unreviewed = 0 if in_full else old.changes_since_review
+    if request.grain and settings.grain == AUTO:
+        linked = replace(linked, findings=replace(linked.findings, grain=request.grain))
+    outcome = cut(graph, linked, vectors, settings)
+    publication = Publication.of(Drawing.of(layout.numbers, graph, outcome), layout, state)
+    if published and _is_slight(old, published, publication):
+        publication, hierarchy = _at_the_old_level(old, publication), Hierarchy.mended
+    return Redrawn(old, state, publication, remade, hierarchy)
+
+
+def _is_slight(old: State, published: Published, publication: Publication) -> bool:
+    outcome, most = publication.drawing.outcome, _REGROWN_AFTER * old.records
+    return bool(
+        old.settings.n_families is None
+        and abs(outcome.rule.tau - published.tau) < _SAME_LEVEL
+        and outcome.linked.findings.grain == old.findings.grain
+        and old.grafted + old.inserted + old.deleted < most
+        and unsettled(publication, old.placed_below).sum() < most
+    )
+
+
+def _at_the_old_level(old: State, publication: Publication) -> Publication:
+    """A mended hierarchy parts its families at the τ that it was grown around."""
+    was = publication.drawing.outcome
+    linked, rule = replace(was.linked, anchor=old.anchor), replace(was.rule, tau=old.tau)
+    outcome = Outcome(linked, rule, was.component, None)
+    return replace(publication, drawing=replace(publication.drawing, outcome=outcome))
+
+
+def _same(old: Settings, new: Settings, *names: str) -> bool:
+    return all(getattr(old, name) == getattr(new, name) for name in names)
+
+
+def _graph(
+    tx: Transaction, old: State, new: Settings, layout: Layout, request: Request
+) -> tuple[Graph, bool]:
+    """Returns the graph that the new settings call for, and whether it is not the stored one."""
+    was = old.settings
+    now_exact = was.index in APPROXIMATE and new.index not in APPROXIMATE
+    search = request.rebuild or now_exact or new.metric != was.metric or new.k > was.k
+    rescore = callable(request.changes.get("resemblance")) or not _same(was, new, *_SCORING)
+    if not (search or rescore):
+        graph = read_graph(tx, old, layout)
+        return replace(graph, lists=graph.lists[:, : new.k]), new.k < was.k
+    stage("Reading the vectors")
+    ids = [layout.roster.ids[row] for row in layout.first.tolist()]
+    vectors = check_vectors(vertices.read_vectors(tx, old, layout.numbers), old.precision, new, ids)
+    if search:
+        return Graph.of(vectors, layout.counts, fingerprints(vectors)[:, 0], new), True
+    graph = read_graph(tx, old, layout)
+    neighbors, distances, _ = graph.lists[:, : new.k].arrays
+    return Graph.scored(vectors, neighbors, distances, graph.counts, graph.digests, new), True
+
+
+def _published(old: State, layout: Layout) -> Published:
+    published = Published(
+        labels=layout.roster.family[layout.first],
+        settled=layout.leads < old.placed_below,
+        tau=old.tau,
+        binding=old.settings.tau != AUTO or old.settings.n_families is not None,
+        unreviewed=min(1, old.changes_since_review / old.records),
+        findings=old.findings,
+        renewed=bool((layout.leads < old.clustered_below).mean() < 0.5),
+    )
+    return replace(published, tau=working_level(old)) if published.due_for_review else published
