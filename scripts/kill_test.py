@@ -94,6 +94,9 @@ class Trial:
         assert process.exitcode <= 0, err.read_text()
         if not process.exitcode:
             self.seconds[command] = time.monotonic() - start
+        elif usual:
+            # The store grows, and some kills should still fall after the commit.
+            self.seconds[command] = 1.05 * usual
         return process.exitcode < 0, out.read_text()
 
     def refresh(self) -> bool:
@@ -194,7 +197,7 @@ def main() -> None:
         for command in commands:
             trial.step(command)
         while kills.total() < options.kills:
-            if len(trial.store) > 4000:
+            while len(trial.store) > 3000:
                 trial.step("fit")
             command = min(commands, key=kills.__getitem__)
             killed, changed = trial.step(command)
