@@ -28,6 +28,8 @@ _DUE = 0.3
 """A family is tested for a split once this share has changed. Less finds splits sooner."""
 _NOVEL = 30
 """How many ordinary changes a newcomer counts for, if all its neighbours are new too."""
+_BY_CHANCE = 0.15
+"""By this share, a list may hold more recent records than usual without raising suspicion."""
 _SPARE = 300
 """Members of suspect families that a refresh tests even before they are due."""
 
@@ -53,9 +55,8 @@ def resettled(
 
     members = points.roster_of(tx, "vertex", active)
     members = members.beside(newcomers[locate(active, newcomers.vertex) < 0])
-    return _Surroundings.of(tx, state, nearby, active, members).settled(
-        state, reviewed
-    ), reviewed.tolist()
+    surroundings = _Surroundings.of(tx, state, nearby, active, members)
+    return surroundings.settled(state, reviewed), reviewed.tolist()
 
 
 def _to_review(tx: Transaction, state: State, family: Ints, neighbors: Ints) -> Ints:
@@ -68,7 +69,7 @@ def _to_review(tx: Transaction, state: State, family: Ints, neighbors: Ints) -> 
     recent = (neighbors >= since[:, None]).sum(axis=1) / (neighbors >= 0).sum(axis=1).clip(min=1)
     usual = ((state.next_point - since) / max(1, state.records)).clip(max=0.5)
     suspicion = np.zeros(len(old))
-    np.add.at(suspicion, at, _NOVEL * (recent - usual - 0.15).clip(min=0))
+    np.add.at(suspicion, at, _NOVEL * (recent - usual - _BY_CHANCE).clip(min=0))
     left = locate(old.family, departed)
     suspicion[left[left >= 0]] += departures[left >= 0]
     changes = old.changes + suspicion + np.bincount(at, minlength=len(old))
@@ -113,10 +114,8 @@ class _Surroundings:
         ring_family = nearby.families(ring)
         rows = families.read(tx, np.unique(np.append(members.family, ring_family)))
 
-        near, neighbor = (
-            lists.distances <= state.findings.reaches.copy,
-            locate(active, lists.neighbors),
-        )
+        neighbor = locate(active, lists.neighbors)
+        near = lists.distances <= state.findings.reaches.copy
         near &= nearby.families(lists.neighbors) == family[:, None]
         node = components(
             len(active), np.nonzero(near & (neighbor >= 0))[0], neighbor[near & (neighbor >= 0)]
