@@ -55,6 +55,17 @@ def embeddings(folder: Path, name: str, seed: int | None) -> tuple[np.ndarray, n
     return vectors[order], classes[order]
 
 
+def texts(folder: Path, name: str, seed: int | None) -> list[str]:
+    """Returns the set's column `text`, in the order that `embeddings` gives for this seed."""
+    with _files(folder)[name].with_suffix(".csv").open(encoding="utf-8") as file:
+        rows = [row["text"] for row in csv.DictReader(file)]
+    return (
+        rows
+        if seed is None
+        else [rows[n] for n in np.random.default_rng(seed).permutation(len(rows))]
+    )
+
+
 def all_embeddings(folder: Path) -> np.ndarray:
     names = embedding_names(folder, nested=False)
     vectors = np.vstack([embeddings(folder, name, None)[0] for name in names])

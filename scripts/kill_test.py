@@ -90,6 +90,9 @@ class Trial:
             meanwhile()
         process.join()
         killer.cancel()
+        if len(self.store):
+            # A server may still be committing for the dead process. A write waits for that.
+            self.store.delete([])
         assert process.exitcode is not None
         assert process.exitcode <= 0, err.read_text()
         if not process.exitcode:
@@ -140,7 +143,8 @@ class Trial:
             self.followed, self.copy[int(id_)] = revision, family
             if family is None:
                 del self.copy[int(id_)]
-        assert self.copy == self.labels(), "the moves do not give the membership"
+        wrong = self.copy.items() ^ self.labels().items()
+        assert not wrong, f"the moves up to {self.followed} miss {len(wrong)}: {self.store.info()}"
 
     def step(self, command: str) -> tuple[bool, bool]:
         """Returns whether the command was killed, and whether it had changed the store."""

@@ -21,7 +21,7 @@ from wfr_graph.db.schema import VERSIONS
 
 FROZEN = Path(__file__).parent / "frozen"
 VIEWS = ["membership", "families", "edges", "neighbors", "hierarchy", "events", "revisions"]
-VIEWS += ["moves", "history"]
+VIEWS += ["moves", "history", "corrections"]
 
 
 def flags():

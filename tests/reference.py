@@ -1,5 +1,7 @@
 """The paper's equations on dense matrices, sharing no code with the package."""
 
+from collections import Counter
+
 import networkx as nx
 import numpy as np
 from sklearn.metrics import pairwise
@@ -67,3 +69,42 @@ class Paper:
         values = np.where(near, resemblance(queries, self.points, self.name), -np.inf)
         score = np.clip((values.max(axis=1) - self.low) / (self.high - self.low), 0, 1)
         return np.where(score >= tau, self.labels(tau)[values.argmax(axis=1)], -1)
+
+
+class Said:
+    """What a person has said, kept as sets of ids, to hold a store's families against."""
+
+    def __init__(self):
+        self.sides = {}
+
+    def add(self, correction, sides):
+        self.sides[correction] = sides
+
+    def forget(self, ids, named_too):
+        for correction, sides in self.sides.items():
+            if named_too or correction.kind in ("merge", "split"):
+                sides[:] = [side - set(ids) for side in sides]
+
+    def allow_exceptions(self, labels, moved):
+        for correction, sides in self.sides.items():
+            if correction.kind == "split":
+                sides[:] = [side - moved for side in sides]
+            elif correction.kind == "merge" and sides[0]:
+                family, _ = Counter(labels[id_] for id_ in sides[0]).most_common(1)[0]
+                sides[0] = {id_ for id_ in sides[0] if labels[id_] == family}
+
+    def in_force(self):
+        least = {"teach": 1, "move": 1}
+        return {
+            c for c, sides in self.sides.items() if sum(map(bool, sides)) >= least.get(c.kind, 2)
+        }
+
+    def verify(self, labels):
+        taught = [set(), set(), set()]
+        for correction in self.in_force():
+            sides = self.sides[correction]
+            if correction.kind == "teach":
+                sides = taught = [a | b for a, b in zip(taught, sides, strict=True)]
+            found = [{labels[id_] for id_ in side} for side in sides]
+            assert sum(map(len, found)) == len(set().union(*found) - {-1}), correction
+            assert correction.kind == "split" or all(len(f) <= 1 for f in found), correction

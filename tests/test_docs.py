@@ -104,7 +104,7 @@ def test_every_command_flag_setting_and_name_is_documented():
     for setting in fields(Settings):
         for word in (setting.name, *setting.metadata["allowed"].words):
             assert f"`{word}`" in page("docs/settings.md")
-    methods = [name for name in vars(wfr_graph.FamilyStore) if not name.startswith("_")]
+    methods = [name for name in dir(wfr_graph.FamilyStore) if not name.startswith("_")]
     for name in (*wfr_graph.__all__, *methods):
         assert f"`{name}`" in page("docs/python.md")
 

@@ -15,9 +15,9 @@ from hypothesis.stateful import (
     rule,
     run_state_machine_as_test,
 )
-from reference import distances
+from reference import Said, distances
 
-from wfr_graph import WFR, FamilyStore, watch
+from wfr_graph import WFR, ContradictionError, FamilyStore, watch
 
 # Drawing from a pool makes copies likely and ties in distance impossible.
 POOL = np.random.default_rng(0).normal(size=(40, 3))
@@ -32,6 +32,7 @@ class History(RuleBasedStateMachine):
         self.handles = [FamilyStore(url, self.name) for _ in range(2)]
         self.settings = {"linkage": linkage, "outliers": "none"}
         self.rows, self.ids = {}, (f"r{n}" for n in itertools.count())
+        self.pool, self.said = POOL, Said()
 
     @property
     def store(self):
@@ -56,12 +57,12 @@ class History(RuleBasedStateMachine):
         self.settings |= {"min_family_size": least}
         self.settings |= {"n_neighbors": k, "index": index, "metric": metric}
         self.rows = {next(self.ids): pick for pick in picks}
-        self.store.fit(POOL[picks], list(self.rows), **self.settings)
+        self.store.fit(self.pool[picks], list(self.rows), **self.settings)
 
     @rule(picks=picks)
     def insert(self, picks):
         before, new = self.labels(), {next(self.ids): pick for pick in picks}
-        answer = self.store.insert(POOL[picks], list(new))
+        answer = self.store.insert(self.pool[picks], list(new))
         self.rows |= new
         assert self.labels() == before | dict(zip(answer.ids, answer.labels, strict=True))
 
@@ -69,8 +70,9 @@ class History(RuleBasedStateMachine):
     @rule(data=st.data(), pick=st.integers(0, len(POOL) - 1))
     def replace(self, data, pick):
         id_ = data.draw(st.sampled_from(list(self.rows)))
-        self.store.insert(POOL[[pick]], [id_], replace=True)
+        self.store.insert(self.pool[[pick]], [id_], replace=True)
         if self.rows[id_] != pick:
+            self.said.forget([id_], named_too=pick in self.rows.values())
             del self.rows[id_]
         self.rows[id_] = pick
 
@@ -80,6 +82,7 @@ class History(RuleBasedStateMachine):
         gone = data.draw(st.sets(st.sampled_from(list(self.rows)), min_size=1, max_size=6))
         before, cut = self.labels(), edge_components(self.sql, tau, self.name)
         self.store.delete(sorted(gone))
+        self.said.forget(gone, named_too=True)
         self.rows = {id_: pick for id_, pick in self.rows.items() if id_ not in gone}
         assert self.labels() == {id_: before[id_] for id_ in self.rows}
         if self.settings["linkage"] == "weighted":
@@ -111,8 +114,8 @@ class History(RuleBasedStateMachine):
         self.settings |= changes
         result = self.store.recluster(**changes)
         self.the_cuts_agree_with_the_labels()
-        if self.settings["linkage"] == "single":
-            once = WFR(**self.settings).fit_predict(POOL[list(self.rows.values())])
+        if self.settings["linkage"] == "single" and not self.store.corrections():
+            once = WFR(**self.settings).fit_predict(self.pool[list(self.rows.values())])
             assert families_of(result) == partition(once, self.rows)
 
     @precondition(lambda self: self.rows)
@@ -142,6 +145,106 @@ class History(RuleBasedStateMachine):
         if data.draw(st.booleans()):
             self.refresh()
 
+    def correct(self, call, *arguments, **options):
+        """Returns the correction, or None if it is refused, which must change nothing."""
+        before, agreed = self.labels(), not self.store.info().changed_since_refresh
+        try:
+            made = call(*arguments, **options)
+        except ContradictionError as error:
+            made, blamed = None, set(error.corrections)
+        if made is None:
+            assert blamed <= {each.id for each in self.store.corrections()}
+            assert self.labels() == before
+            return None
+        assert made.moved == sum(before[id_] != now for id_, now in self.labels().items())
+        if agreed or self.settings["linkage"] == "weighted":
+            self.the_cuts_agree_with_the_labels()
+        return made
+
+    def families(self):
+        members = {}
+        for id_, family in self.labels().items():
+            members.setdefault(family, set()).add(id_)
+        return {family: ids for family, ids in members.items() if family >= 0}
+
+    def some(self, data, among, least=1, most=2):
+        among = st.sampled_from(sorted(among))
+        return data.draw(st.lists(among, min_size=least, max_size=most, unique=True))
+
+    @rule(data=st.data())
+    def merge(self, data):
+        if len(before := self.families()) > 1:
+            chosen = self.some(data, before, 2, 3)
+            if made := self.correct(self.store.merge, *chosen):
+                self.said.add(made, [set().union(*(before[family] for family in chosen))])
+                assert made.families == (chosen[0],)
+
+    @rule(data=st.data(), parts=st.integers(2, 3))
+    def split(self, data, parts):
+        distinct = {f: {self.rows[id_] for id_ in ids} for f, ids in self.families().items()}
+        large = [family for family in distinct if len(distinct[family]) >= parts]
+        if large and (made := self.correct(self.store.split, self.some(data, large)[0], parts)):
+            self.said.allow_exceptions(self.labels(), set())
+            self.said.add(made, [self.families()[family] for family in made.families])
+            assert len(made.families) == parts
+
+    @precondition(lambda self: self.rows)
+    @rule(data=st.data(), spread=st.booleans())
+    def move(self, data, spread):
+        before, ids = self.labels(), self.some(data, self.rows)
+        target = data.draw(st.sampled_from([None, *self.families()]))
+        if made := self.correct(self.store.move, ids, target, spread=spread):
+            after, picks = self.labels(), {self.rows[id_] for id_ in ids}
+            going = {id_ for id_ in after if after[id_] != before[id_]}
+            assert spread or {self.rows[id_] for id_ in going} <= picks
+            assert {after[id_] for id_ in ids} == set(made.families)
+            assert made.families == (target,) or made.families[0] > max(before.values())
+            self.said.allow_exceptions(after, going)
+            self.said.add(made, [set(ids)])
+
+    @precondition(lambda self: len(self.rows) > 1)
+    @rule(data=st.data())
+    def keep_apart(self, data):
+        a, b = self.some(data, self.rows, 2)
+        if made := self.correct(self.store.keep_apart, a, b):
+            self.said.add(made, [{a}, {b}])
+
+    @precondition(lambda self: self.rows)
+    @rule(data=st.data())
+    def teach(self, data):
+        labels = {
+            id_: data.draw(st.sampled_from("xyz")) for id_ in self.some(data, self.rows, 1, 4)
+        }
+        if made := self.correct(self.store.teach, labels):
+            self.said.add(made, [{id_ for id_ in labels if labels[id_] == x} for x in "xyz"])
+            assert {id_: self.store.names()[self.labels()[id_]] for id_ in labels} == labels
+
+    @rule(data=st.data())
+    def undo(self, data):
+        if numbers := [each.id for each in self.store.corrections()]:
+            made = self.correct(self.store.undo, self.some(data, numbers)[0])
+            self.said.sides.pop(made)
+
+    @precondition(lambda self: self.rows)
+    @rule(seed=st.integers(0, 2), arrival=st.integers(0, len(POOL) - 1))
+    def reembed(self, seed, arrival):
+        pool, late = np.random.default_rng(seed).normal(size=(len(POOL), 3 + seed)), [[arrival]]
+
+        def embed(members):
+            while late:
+                self.insert(late.pop())
+            return pool[[self.rows[member.id] for member in members]]
+
+        self.handles[1].reembed(embed)
+        self.pool = pool
+
+    @invariant()
+    def every_correction_is_in_force(self):
+        assert self.said.in_force() <= set(self.store.corrections()) <= set(self.said.sides)
+        cut = edge_components(self.sql, self.store.info().tau, self.name)
+        self.said.verify({id_: at for at, part in enumerate(cut) for id_ in part})
+        self.said.verify(self.labels())
+
     @rule()
     def use_the_other_handle(self):
         self.handles.reverse()
@@ -159,7 +262,9 @@ class History(RuleBasedStateMachine):
         for id_, neighbor in self.sql(query, c=self.name):
             stored[id_].append(self.rows[neighbor])
         present = np.array(sorted(set(self.rows.values())), dtype=int)
-        order = np.argsort(distances(POOL, POOL[present], self.settings["metric"]), axis=1)
+        order = np.argsort(
+            distances(self.pool, self.pool[present], self.settings["metric"]), axis=1
+        )
         nearest = present[order[:, 1 : self.settings["n_neighbors"] + 1]]
         assert stored == {id_: nearest[pick].tolist() for id_, pick in self.rows.items()}
 

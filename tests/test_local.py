@@ -26,6 +26,12 @@ def steps_of_each(count, linkage):
             "refresh": store.refresh,
             "explain": lambda: (store.explain(0, kin), store.explain(1, 2)),
             "show": lambda: (store.record(3), store.members(family=1)),
+            "move": lambda: store.move([5], store.record(6).member.family, spread=True),
+            "merge": lambda: store.merge(2, 3),
+            "split": lambda: store.split(4),
+            "teach": lambda: store.teach({0: "a", 1: "a"}),
+            "undo": lambda: store.undo(2),
+            "corrected": lambda: (store.insert(points[-20:] + 0.1), store.delete(range(30, 40))),
             "info": lambda: (store.info(), store.levels()),
             "sizes": lambda: raw.execute(
                 "SELECT size FROM wfr_families WHERE collection = 'default' AND family = 1"

@@ -2,6 +2,8 @@
 
 import gzip
 import json
+import tomllib
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -56,3 +58,10 @@ def test_a_released_store_opens_whole_and_goes_on_working(url, sql, version):
             assert store.recluster().labels[2] == expected["labels"][2]
             assert (len(store), store.check()) == (len(published) + 1, [])
     assert sql("SELECT name FROM wfr_families WHERE family = 1") == [("one",), ("one",)]
+
+
+def test_every_package_is_shipped():
+    root = Path(__file__).parents[1]
+    listed = tomllib.loads((root / "pyproject.toml").read_text())["tool"]["setuptools"]["packages"]
+    folders = {path.parent.relative_to(root) for path in root.glob("wfr_graph/**/*.py")}
+    assert {".".join(folder.parts) for folder in folders} <= set(listed)

@@ -3,8 +3,25 @@
 import importlib
 from typing import TYPE_CHECKING, Any
 
-from wfr_graph.descriptions import Explanation, FamilyView, Member, Neighbor, RecordView, Relative
-from wfr_graph.errors import ClusterError, InputError, MissingExtraError, StoreError, WFRError
+from wfr_graph.descriptions import (
+    Correction,
+    Explanation,
+    FamilyView,
+    Member,
+    Neighbor,
+    Part,
+    RecordView,
+    Relative,
+    Suggestion,
+)
+from wfr_graph.errors import (
+    ClusterError,
+    ContradictionError,
+    InputError,
+    MissingExtraError,
+    StoreError,
+    WFRError,
+)
 from wfr_graph.progress import watch
 from wfr_graph.records import Records, Shards
 from wfr_graph.results import (
@@ -38,6 +55,8 @@ __all__ = [
     "Assignment",
     "ClusterError",
     "Clustering",
+    "ContradictionError",
+    "Correction",
     "Evaluation",
     "Event",
     "Explanation",
@@ -49,6 +68,7 @@ __all__ = [
     "Member",
     "MissingExtraError",
     "Neighbor",
+    "Part",
     "Problem",
     "RecordView",
     "Records",
@@ -56,6 +76,7 @@ __all__ = [
     "Relative",
     "Shards",
     "StoreError",
+    "Suggestion",
     "Synced",
     "WFRError",
     "embed",

@@ -13,6 +13,14 @@ class InputError(WFRError, ValueError):
     """A vector, id, file or setting cannot be used. Nothing was changed."""
 
 
+class ContradictionError(InputError):
+    """A correction cannot hold together with the earlier `corrections`. Nothing was changed."""
+
+    def __init__(self, message: str, corrections: Sequence[int] = ()) -> None:
+        super().__init__(message)
+        self.corrections = tuple(corrections)
+
+
 class StoreError(WFRError):
     """The database cannot be reached, or is in no state to do what was asked."""
 

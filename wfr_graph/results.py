@@ -43,12 +43,17 @@ def one_type(ids: list[Any]) -> list[Any]:
 
 @dataclass(frozen=True)
 class Event:
-    """A family's `birth`, `merge` into `other`, `split` from `other`, or `end`."""
+    """A family's `birth`, `merge` into `other`, `split` from `other`, or `end`.
+
+    `name` and `label` are the family's. A new family has a name if it got a lost one back.
+    """
 
     kind: str
     family: int
     other: int | None
     records: int
+    name: str | None = field(default=None, compare=False)
+    label: str | None = field(default=None, compare=False)
 
 
 class Reaches(NamedTuple):
@@ -241,6 +246,7 @@ class Info:
     """The columns whose text is embedded."""
     changed_since_refresh: int = 0
     """The records that came or went since the last refresh or clustering."""
+    n_corrections: int = 0
 
 
 @dataclass(frozen=True)

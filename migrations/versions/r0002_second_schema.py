@@ -19,6 +19,10 @@ _COUNTERS = (
     "n_outliers",
     "n_moves",
     "logged_after",
+    "leaves_below",
+    "n_corrections",
+    "last_correction",
+    "corrected_at",
 )
 
 # No moves were logged so far, and changes since the last clustering left no trace for a refresh.
@@ -35,8 +39,8 @@ UPDATE wfr_collections SET
 """.format(same="t.collection = wfr_collections.collection")
 
 _FILL_FAMILIES = """
-INSERT INTO wfr_family_rows (collection, family, size, mass, changes, reviewed_below)
-SELECT p.collection, p.family, count(*), count(DISTINCT p.vertex), 0, max(c.clustered_below)
+INSERT INTO wfr_family_rows (collection, family, size, mass, changes, reviewed_below, curated)
+SELECT p.collection, p.family, count(*), count(DISTINCT p.vertex), 0, max(c.clustered_below), 0
 FROM wfr_points p JOIN wfr_collections c ON c.collection = p.collection
 WHERE p.family >= 0
 GROUP BY p.collection, p.family
@@ -60,6 +64,10 @@ JOIN wfr_points p ON p.collection = l.collection AND p.point = l.point
 _HISTORY = "SELECT collection, revision, logged_after FROM wfr_collections"
 
 # Whoever may use an old table or view may use the new ones like it.
+_LIKE = {
+    "wfr_points": "wfr_family_rows, wfr_traces, wfr_pins, wfr_undoings, wfr_lost_names",
+    "wfr_events": "wfr_moves, wfr_history, wfr_corrections",
+}
 _COPY_GRANTS = """
 DO $$ DECLARE given record; BEGIN
   FOR given IN SELECT a.* FROM pg_class c, aclexplode(c.relacl) a WHERE c.oid = '{old}'::regclass
@@ -83,7 +91,7 @@ def _table(name: str, key: list[str], optional: set[str], /, **columns: Any) -> 
             for column, kind in {"collection": sa.Text, **columns}.items()
         ),
         sa.PrimaryKeyConstraint("collection", *key, name=f"{name}_key"),
-        sqlite_with_rowid=name == "wfr_traces",
+        sqlite_with_rowid=name in ("wfr_traces", "wfr_undoings", "wfr_lost_names"),
     )
 
 
@@ -109,6 +117,7 @@ def upgrade() -> None:
         mass=real,
         changes=real,
         reviewed_below=whole,
+        curated=whole,
     )
     _table(
         "wfr_moves",
@@ -129,6 +138,32 @@ def upgrade() -> None:
         lost=blob,
         lost_score=blob,
     )
+    _table(
+        "wfr_corrections",
+        ["correction"],
+        set(),
+        correction=whole,
+        kind=text,
+        revision=whole,
+        summary=text,
+    )
+    _table(
+        "wfr_pins", ["correction", "side", "point"], set(), correction=whole, side=text, point=whole
+    )
+    _table("wfr_undoings", ["correction"], set(), correction=whole, undoing=blob)
+    _table(
+        "wfr_lost_names",
+        ["family"],
+        set(),
+        family=whole,
+        name=text,
+        revision=whole,
+        size=whole,
+        share=real,
+        witnesses=text,
+    )
+    op.add_column("wfr_events", sa.Column("name", text))
+    op.create_index("wfr_pins_point", "wfr_pins", ["point", "collection"])
     op.execute(_FILL_FAMILIES)
     op.execute(_COUNT)
     # Negative, the spread-out positions cannot collide with those that are yet to be changed.
@@ -141,5 +176,5 @@ def upgrade() -> None:
     _view("wfr_hierarchy", _HIERARCHY)
     _view("wfr_history", _HISTORY)
     if _is_postgres():
-        op.execute(_COPY_GRANTS.format(old="wfr_points", new="wfr_family_rows, wfr_traces"))
-        op.execute(_COPY_GRANTS.format(old="wfr_events", new="wfr_moves, wfr_history"))
+        for old, new in _LIKE.items():
+            op.execute(_COPY_GRANTS.format(old=old, new=new))

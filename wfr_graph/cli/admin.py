@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from wfr_graph.cli.options import Json
+from wfr_graph.cli.options import FamilyArgument, Json, family_named
 from wfr_graph.cli.output import aligned, answer, answer_json, count, line, say
 from wfr_graph.cli.summary import settings_line
 from wfr_graph.errors import InputError
@@ -36,6 +36,7 @@ def info(store: "FamilyStore", as_json: Json = False) -> None:
         "embeds": ", ".join(state.text_fields) or None,
         "families": f"{state.n_families:,}",
         "outliers": f"{state.n_outliers:,}",
+        "corrections": state.n_corrections or None,
         "edges": f"{state.n_edges:,}",
         "tau": f"{state.tau:.10g}",
         "min_resemblance": state.min_resemblance and f"{state.min_resemblance:.4g}",
@@ -68,11 +69,11 @@ def migrate(store: "FamilyStore") -> None:
 
 def name(
     store: "FamilyStore",
-    family: Annotated[int, typer.Argument(help="The family's id.")],
+    family: FamilyArgument,
     name: Annotated[str, typer.Argument(help="Its name; '' takes the name away.")],
 ) -> None:
     """Name a family. The name follows it through reclusters."""
-    store.name(family, name or None)
+    store.name(family_named(store, family), name or None)
     say(f"Family {family} is now {line(name)!r}." if name else f"Family {family} has no name now.")
 
 

@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from wfr_graph import __version__
-from wfr_graph.cli import admin, cluster, demo, look, records, stream, sync, tuning
+from wfr_graph.cli import admin, cluster, correct, demo, look, records, stream, sync, tuning
 from wfr_graph.cli.options import command
 
 app = typer.Typer(
@@ -16,7 +16,7 @@ app = typer.Typer(
 )
 
 _PANELS: dict[str, list[Callable[..., int | None]]] = {
-    "Cluster": [demo.demo, cluster.fit, cluster.recluster, sync.sync],
+    "Cluster": [demo.demo, cluster.fit, cluster.recluster, cluster.reembed, sync.sync],
     "Find your level": [tuning.calibrate, tuning.evaluate],
     "Keep it current": [
         records.insert,
@@ -24,6 +24,16 @@ _PANELS: dict[str, list[Callable[..., int | None]]] = {
         stream.stream,
         records.delete,
         cluster.refresh,
+    ],
+    "Correct it": [
+        correct.suggestions,
+        correct.merge,
+        correct.split,
+        correct.move,
+        correct.keep_apart,
+        correct.teach,
+        correct.corrections,
+        correct.undo,
     ],
     "Look": [cluster.families, cluster.levels, look.show, look.explain, look.report, look.export],
     "Look after": [admin.name, admin.info, admin.check, admin.migrate, admin.drop],

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 import wfr_graph
-from wfr_graph.cli.options import DataFormat, Files, Format, Json, Tau
+from wfr_graph.cli.options import DataFormat, DryRun, Files, Format, Json, Tau
 from wfr_graph.cli.output import aligned, answer, answer_json, answer_rows, say
 from wfr_graph.cli.records import read_files
 from wfr_graph.cli.summary import after_fit, after_recluster, what_happened
@@ -55,9 +55,7 @@ def _for_workers(files: list[str], reading: dict[str, Any]) -> dict[str, Any]:
 def recluster(
     store: "FamilyStore",
     settings: dict[str, Any],
-    dry_run: Annotated[
-        bool, typer.Option("--dry-run", help="Show what would change, and change nothing.")
-    ] = False,
+    dry_run: DryRun = False,
     lean: Annotated[bool, typer.Option(help="Lean towards the published families.")] = True,
     rebuild: Annotated[
         bool, typer.Option("--rebuild", help="Search for neighbours again; repairs damage.")
@@ -83,6 +81,27 @@ def recluster(
             say(f"The recorded τ stays, but may not suit this {name}: try --tau auto.")
     result = store.recluster(dry_run=dry_run, lean=lean, rebuild=rebuild, **settings)
     say(*after_recluster(result, settings.get("n_families"), result.grain != recorded["grain"]))
+    say("A dry run: nothing was written." if dry_run else "Published.")
+
+
+def reembed(
+    store: "FamilyStore",
+    reading: dict[str, Any],
+    settings: dict[str, Any],
+    files: Annotated[
+        list[str] | None,
+        typer.Argument(help="The new vectors. Without them, --model embeds the stored text."),
+    ] = None,
+    dry_run: DryRun = False,
+) -> None:
+    """Move to another embedding model, keeping ids, names, metadata and corrections."""
+    if files:
+        settings["vectors"] = read_files(wfr_graph.read_records, files, reading)
+    elif others := reading.keys() - {"model", "text"}:
+        raise InputError(f"--{others.pop().replace('_', '-')} is for reading a file of vectors.")
+    else:
+        settings |= reading
+    say(*after_recluster(store.reembed(dry_run=dry_run, **settings)))
     say("A dry run: nothing was written." if dry_run else "Published.")
 
 

@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 import wfr_graph
-from wfr_graph.cli.options import Json, Tau
-from wfr_graph.cli.output import aligned, answer, answer_json, count, line, say
+from wfr_graph.cli.options import Json, Tau, family_named
+from wfr_graph.cli.output import aligned, answer, answer_json, count, line, say, title
 from wfr_graph.descriptions import Explanation, FamilyView, Member, RecordView
 from wfr_graph.errors import InputError
 from wfr_graph.records import is_whole_number
@@ -33,7 +33,7 @@ def explain(
 def show(
     store: "FamilyStore",
     family: Annotated[
-        str | None, typer.Argument(help="A family's number, or a record's id.")
+        str | None, typer.Argument(help="A family's id or name, or a record's id.")
     ] = None,
     id: Annotated[str | None, typer.Option(help="Show this record instead.")] = None,
     most: Annotated[int, typer.Option("--count", help="Examples of each kind.")] = 5,
@@ -41,10 +41,14 @@ def show(
 ) -> None:
     """Describe a family, or a record with its neighbours."""
     view: FamilyView | RecordView
-    if family is not None and id is None and not is_whole_number(family):
+    if (
+        family is not None
+        and id is None
+        and not (is_whole_number(family) or family in store.names().values())
+    ):
         family, id = None, family
     if family is not None and id is None:
-        lines = _family(view := store.family(int(family), most))
+        lines = _family(view := store.family(family_named(store, family), most))
     elif id is not None and family is None:
         lines = _record(view := store.record(id), store.names(), 2 * most)
     else:
@@ -70,7 +74,7 @@ def export(
     store: "FamilyStore",
     file: Annotated[str, typer.Argument(help="Where to write; - is standard output.")] = "-",
     tau: Tau = None,
-    family: Annotated[int | None, typer.Option(help="Only this family.")] = None,
+    family: Annotated[str | None, typer.Option(help="Only this family, by id or name.")] = None,
     kind: Annotated[
         str | None, typer.Option("--format", help="csv, jsonl, parquet or graphml.")
     ] = None,
@@ -78,20 +82,28 @@ def export(
         bool, typer.Option("--neighbors", help="GraphML: every neighbour edge, whatever its score.")
     ] = False,
     bom: Annotated[bool, typer.Option("--bom", help="CSV: mark it as UTF-8 for Excel.")] = False,
+    corrections: Annotated[
+        bool, typer.Option("--corrections", help="Write the corrections' records instead.")
+    ] = False,
 ) -> None:
     """Write the records with their families and metadata, or their graph."""
-    wfr_graph.export(store, file, tau=tau, family=family, format=kind, neighbors=neighbors, bom=bom)
+    wfr_graph.export(
+        store,
+        file,
+        tau=tau,
+        family=None if family is None else family_named(store, family),
+        format=kind,
+        neighbors=neighbors,
+        bom=bom,
+        corrections=corrections,
+    )
     if file != "-":
         say(f"Wrote {file}.")
 
 
-def _title(family: int, name: str | None) -> str:
-    return f"family {family}" + (f' "{line(name, 40)}"' if name else "")
-
-
 def _place(member: Member, names: dict[int, str]) -> str:
     return (
-        f"in {_title(member.family, names.get(member.family))}"
+        f"in {title(member.family, names.get(member.family))}"
         if member.family >= 0
         else "an outlier"
     )
@@ -118,6 +130,11 @@ def _chain(found: Explanation, names: dict[int, str], published: float) -> list[
         lines = [f"{a} and {b} are both {_place(start, names)}."]
     else:
         lines = [f"{a} is {_place(start, names)}, and {b} is {_place(end, names)}."]
+    verb = "joins" if start.family == end.family else "parts"
+    lines += (
+        f"Correction {each.id} {verb} them, whatever their resemblance: {line(each.summary)}."
+        for each in found.corrections
+    )
     if not found.path:
         return [*lines, "No chain of neighbours leads from one to the other."]
     rows = [("resemblance", "", "id", "family", ""), ("", "", *_row(start))]
@@ -143,7 +160,7 @@ def _chain(found: Explanation, names: dict[int, str], published: float) -> list[
 
 
 def _family(view: FamilyView) -> list[str]:
-    lines = [f"F{_title(view.family, view.name)[1:]}: {count(view.size, 'record')}"]
+    lines = [f"F{title(view.family, view.name)[1:]}: {count(view.size, 'record')}"]
     if view.keywords:
         lines.append(f"Keywords: {line(', '.join(view.keywords))}")
     for heading, members in (("Most typical", view.typical), ("Borderline", view.borderline)):
@@ -154,7 +171,7 @@ def _family(view: FamilyView) -> list[str]:
     rows = (
         (
             f"{r.share:.1%}",
-            _title(r.family, r.name),
+            title(r.family, r.name),
             count(r.size, "record"),
             line(", ".join(r.keywords)),
         )

@@ -6,6 +6,7 @@ default database.
 """
 
 import inspect
+import re
 import sys
 from collections.abc import Callable
 from contextlib import ExitStack
@@ -19,6 +20,7 @@ import typer
 import wfr_graph
 from wfr_graph.cli import reader_left
 from wfr_graph.cli.output import showing_progress
+from wfr_graph.errors import InputError
 from wfr_graph.settings import Settings
 
 
@@ -44,10 +46,32 @@ Overwrite = Annotated[
 Refresh = Annotated[
     bool, typer.Option("--refresh", help="Keep the families current, and recluster when due.")
 ]
+FamilyArgument = Annotated[str, typer.Argument(help="The family's id or name.")]
+IdsFrom = Annotated[str | None, typer.Option(help="A file with an id a line; - is standard input.")]
+LabelsFile = Annotated[
+    str | None, typer.Argument(help="A table of ids and labels. Without it, the stored metadata.")
+]
+LabelsField = Annotated[str, typer.Option(help="The column or metadata field of labels.")]
+LabelsId = Annotated[str | None, typer.Option(help="The table's column of ids.")]
+DryRun = Annotated[
+    bool, typer.Option("--dry-run", help="Show what would change, and change nothing.")
+]
 Files = Annotated[
     list[str],
     typer.Argument(help="npy, npz, Parquet, JSON, CSV or TSV; a folder; or - for standard input."),
 ]
+
+
+def family_named(store: "wfr_graph.FamilyStore", given: str) -> int | str:
+    """A whole number is an id. Only if no family has that id, it may be a name."""
+    if not re.fullmatch(r"\s*[-+]?[0-9]{1,30}\s*", given):
+        return given
+    if given in (names := store.names()).values() and int(given) not in names:
+        try:
+            store.family(int(given), 1)
+        except InputError:
+            return given
+    return int(given)
 
 
 def _flag(name: str, kind: Any, default: Any, *spellings: str, **option: Any) -> inspect.Parameter:

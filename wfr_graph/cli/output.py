@@ -131,6 +131,13 @@ def aligned(rows: Iterable[Sequence[object]], alignment: str) -> list[str]:
     ]
 
 
+def title(family: int, name: str | None, label: str | None = None) -> str:
+    """A name is given by a person, and is quoted. A label is ours, and is in brackets."""
+    if name:
+        return f'family {family} "{line(name, 40)}"'
+    return f"family {family} [{line(label, 40)}]" if label else f"family {family}"
+
+
 def count(number: int, one: str, many: str | None = None) -> str:
     return f"{number:,} {one if number == 1 else many or one + 's'}"
 

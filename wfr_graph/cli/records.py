@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from wfr_graph.cli.options import DataFormat, Files, Format, Overwrite
+from wfr_graph.cli.options import DataFormat, Files, Format, IdsFrom, Overwrite
 from wfr_graph.cli.output import answer_rows, count, say, say_notes
 from wfr_graph.errors import InputError
 from wfr_graph.records import Records
@@ -44,9 +44,7 @@ def predict(
 def delete(
     store: "FamilyStore",
     ids: Annotated[list[str] | None, typer.Argument(help="The records' ids.")] = None,
-    ids_from: Annotated[
-        str | None, typer.Option(help="A file with an id a line; - is standard input.")
-    ] = None,
+    ids_from: IdsFrom = None,
     missing_ok: Annotated[
         bool, typer.Option("--missing-ok", help="Pass over ids that are not stored.")
     ] = False,
@@ -54,11 +52,14 @@ def delete(
     """Delete records by id."""
     if not ids and ids_from is None:
         raise InputError("Give the ids to delete, or --ids-from FILE. `drop` deletes them all.")
-    listed: list[str] = []
-    if ids_from is not None:
-        from wfr_graph.inputs.source import open_source
-
-        with open_source(ids_from, None) as source:
-            listed = [text.strip() for text in source.lines() if text.strip()]
-    deleted = store.delete([*(ids or ()), *listed], missing_ok=missing_ok)
+    deleted = store.delete(ids_given(ids, ids_from), missing_ok=missing_ok)
     say(f"Deleted {count(deleted, 'record')}.")
+
+
+def ids_given(ids: list[str] | None, file: str | None) -> list[str]:
+    if file is None:
+        return ids or []
+    from wfr_graph.inputs.source import open_source
+
+    with open_source(file, None) as source:
+        return [*(ids or ()), *(text.strip() for text in source.lines() if text.strip())]

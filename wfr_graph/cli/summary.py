@@ -4,8 +4,9 @@ import re
 from collections import Counter
 from typing import TYPE_CHECKING, Any
 
-from wfr_graph.cli.output import aligned, count, count_families, line
-from wfr_graph.results import Clustering, Refreshed
+from wfr_graph.cli.output import aligned, count, count_families, line, title
+from wfr_graph.descriptions import Correction
+from wfr_graph.results import Clustering, Event, Refreshed
 
 if TYPE_CHECKING:
     from wfr_graph import FamilyStore
@@ -68,16 +69,20 @@ def after_recluster(
     return [*headline(result, wanted, explain_grain), *what_happened(result)]
 
 
-def what_happened(result: Clustering | Refreshed) -> list[str]:
+def _whose(event: Event) -> str:
+    return title(event.family, event.name, event.label)
+
+
+def what_happened(result: Clustering | Refreshed | Correction) -> list[str]:
     kinds = Counter(event.kind for event in result.events)
     happened = ", ".join(count(number, kind) for kind, number in sorted(kinds.items()))
     phrases = {"split": "splits from family {}", "merge": "merges into family {}"}
     phrases |= {"birth": "is born", "end": "ends"}
-    largest = sorted(result.events, key=lambda event: -event.records)[:10]
+    largest = sorted(result.events, key=lambda event: (not event.name, -event.records))[:10]
     return [
         f"The label changes for {count(result.moved, 'record')}. Events: {happened or 'none'}.",
         *(
-            f"  family {e.family} {phrases[e.kind].format(e.other)} ({count(e.records, 'record')})"
+            f"  {_whose(e)} {phrases[e.kind].format(e.other)} ({count(e.records, 'record')})"
             for e in largest
         ),
     ]

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from wfr_graph.cli.options import Json
+from wfr_graph.cli.options import Json, LabelsField, LabelsFile, LabelsId
 from wfr_graph.cli.output import aligned, answer, answer_json, count, line, say
 from wfr_graph.cli.summary import after_recluster
 from wfr_graph.descriptions import Member
@@ -29,17 +29,23 @@ def calibrate(
     def ask(first: Member, second: Member) -> bool | None:
         nonlocal asked
         asked += 1
-        say("", f"Question {asked} of {questions}", *_shown(first), *_shown(second))
-        while True:
-            print("One family? [y]es, [n]o, [s]kip, [d]one: ", end="", file=sys.stderr, flush=True)
-            typed = sys.stdin.readline()
-            if not typed or (word := typed.strip().lower()) in ("d", "done"):
-                raise StopIteration
-            if word in _ANSWERS:
-                return _ANSWERS[word]
+        return ask_about(first, second, f"{asked} of {questions}", "One family?")
 
     result = store.calibrate(ask, questions)
     say("", *after_recluster(result), "Later reclusters keep this τ, until you pass --tau auto.")
+
+
+def ask_about(first: Member, second: Member, place: str, question: str) -> bool | None:
+    """Returns None for a question that is skipped, and raises StopIteration for `done`."""
+    say("", f"Question {place}", *_shown(first), *_shown(second))
+    prompt = f"{question}{' ' if len(question) < 40 else chr(10)}[y]es, [n]o, [s]kip, [d]one: "
+    while True:
+        print(prompt, end="", file=sys.stderr, flush=True)
+        typed = sys.stdin.readline()
+        if not typed or (word := typed.strip().lower()) in ("d", "done"):
+            raise StopIteration
+        if word in _ANSWERS:
+            return _ANSWERS[word]
 
 
 def _shown(member: Member) -> list[str]:
@@ -49,12 +55,9 @@ def _shown(member: Member) -> list[str]:
 
 def evaluate(
     store: "FamilyStore",
-    file: Annotated[
-        str | None,
-        typer.Argument(help="A table of ids and labels. Without it, the stored metadata."),
-    ] = None,
-    label: Annotated[str, typer.Option(help="The column or metadata field of labels.")] = "label",
-    id: Annotated[str | None, typer.Option(help="The table's column of ids.")] = None,
+    file: LabelsFile = None,
+    label: LabelsField = "label",
+    id: LabelsId = None,
     as_json: Json = False,
 ) -> None:
     """Score the families against labels that you have, and find the τ that fits them best."""

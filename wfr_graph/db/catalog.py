@@ -1,4 +1,4 @@
-"""A collection's own row, and its family names."""
+"""A collection's own row."""
 
 import json
 from collections.abc import Sequence
@@ -21,6 +21,7 @@ _COUNTED = {
     "n_edges": schema.edges,
     "n_families": schema.family_rows,
     "n_moves": schema.moves,
+    "n_corrections": schema.corrections,
 }
 
 
@@ -77,6 +78,12 @@ class State:
     n_families: int = 0
     n_outliers: int = 0
     n_moves: int = 0
+    n_corrections: int = 0
+    last_correction: int = 0
+    corrected_at: int = 0
+    """The last revision that changed what the corrections ask for; 0 if none has left a mark."""
+    leaves_below: int = 0
+    """A correction has given the points below this a place in the hierarchy."""
     logged_after: int = 0
     """The logs are complete for every revision after this one."""
     unreviewed: int = 0
@@ -189,23 +196,11 @@ def collection_names(tx: Transaction) -> list[str]:
     return sorted(tx.connection.scalars(select(schema.collections.c.collection)))
 
 
-def family_names(tx: Transaction) -> dict[int, str]:
-    return dict(tx.rows(tx.select(schema.names, "family", "name")))
-
-
-def set_name(tx: Transaction, family: int, name: str | None) -> None:
-    tx.clear(schema.names, schema.names.c.family == family)
-    if name is not None:
-        tx.insert(schema.names, family=[family], name=[name])
-
-
-def forget_names(tx: Transaction, families: Sequence[int]) -> None:
-    tx.clear(schema.names, tx.among(schema.names.c.family, families))
-
-
 def clear_points(tx: Transaction) -> None:
     tx.require_own_schema()
     for table in (schema.points, schema.vertices, schema.vectors):
+        tx.clear(table)
+    for table in (schema.corrections, schema.pins, schema.undoings):
         tx.clear(table)
 
 

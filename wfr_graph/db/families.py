@@ -1,6 +1,6 @@
 """A row for each live family, so that no question about sizes has to count records."""
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from typing import Any, Self
 
 import numpy as np
@@ -23,6 +23,8 @@ class FamilyRows:
     """How much has come and gone since it was last tested for a split."""
     reviewed_below: Ints
     """The points below this number existed at that test."""
+    curated: Ints
+    """1 if a correction may have pinned some of its members."""
 
     def __len__(self) -> int:
         return len(self.family)
@@ -32,7 +34,8 @@ class FamilyRows:
 
     @classmethod
     def fresh(cls, family: Ints, size: Ints, mass: Floats, reviewed_below: int) -> Self:
-        return cls(family, size, mass, np.zeros(len(family)), np.full(len(family), reviewed_below))
+        none = np.zeros(len(family), dtype=np.int64)
+        return cls(family, size, mass, none.astype(float), none + reviewed_below, none)
 
     def of(self, families: Ints) -> "FamilyRows":
         """Returns the rows of these families, and empty ones for those that have none."""
@@ -64,7 +67,8 @@ def largest(tx: Transaction) -> int:
 def mark_reviewed(tx: Transaction, families: Values, below: int) -> None:
     if len(families):
         old = read(tx, families)
-        write(tx, old, FamilyRows.fresh(old.family, old.size, old.mass, below))
+        new = FamilyRows.fresh(old.family, old.size, old.mass, below)
+        write(tx, old, replace(new, curated=old.curated))
 
 
 def write(tx: Transaction, old: FamilyRows, new: FamilyRows) -> None:

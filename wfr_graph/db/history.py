@@ -59,7 +59,7 @@ def record(tx: Transaction, state: State, action: str, happenings: Sequence[Even
         revision=[state.revision] * len(happenings),
         **{
             name: [getattr(event, name) for event in happenings]
-            for name in ("kind", "family", "other", "records")
+            for name in ("kind", "family", "other", "records", "name")
         },
     )
 
@@ -88,6 +88,10 @@ def traces_since(tx: Transaction, revision: int) -> Trace:
         for at, kind in enumerate(_PACKED.values())
     )
     return Trace(np.unique(removed), np.setdiff1d(mended, removed), lost.reshape(-1, 2), score)
+
+
+def forget_traces(tx: Transaction) -> None:
+    tx.clear(traces)
 
 
 def departures_since(tx: Transaction, revision: int) -> tuple[Ints, Ints]:

@@ -231,6 +231,10 @@ def set_metadata(tx: Transaction, changed: dict[int, str | None]) -> None:
     tx.update(points, "point", point=list(changed), metadata=list(changed.values()))
 
 
+def set_vertices(tx: Transaction, point: Ints, vertex: Ints) -> None:
+    tx.update(points, "point", point=point, vertex=vertex)
+
+
 def set_ids(tx: Transaction, changed: dict[int, str]) -> None:
     tx.update(points, "point", point=list(changed), id=list(changed.values()))
 

@@ -48,7 +48,8 @@ collections = _table(
     *_required(BigInteger, "clustered_below", "reviewed_vertices", "indexed_at", "removed_at"),
     *_required(BigInteger, "placed_below", "refreshed_at", "unrefreshed", "grafted"),
     *_required(BigInteger, "n_vertices", "n_edges", "n_families", "n_outliers", "n_moves"),
-    *_required(BigInteger, "logged_after"),
+    *_required(BigInteger, "logged_after", "leaves_below"),
+    *_required(BigInteger, "n_corrections", "last_correction", "corrected_at"),
     Column("model", Text),
     Column("levels", Text),
     Column("bookmark", Text),
@@ -103,12 +104,13 @@ events = _table(
     *_required(BigInteger, "revision", "family", "records"),
     *_required(Text, "kind"),
     Column("other", BigInteger),
+    Column("name", Text),
 )
 names = _table("wfr_names", ["family"], *_required(BigInteger, "family"), *_required(Text, "name"))
 family_rows = _table(
     "wfr_family_rows",
     ["family"],
-    *_required(BigInteger, "family", "size", "reviewed_below"),
+    *_required(BigInteger, "family", "size", "reviewed_below", "curated"),
     *_required(Double, "mass", "changes"),
 )
 moves = _table(
@@ -125,7 +127,33 @@ traces = _table(
     *_required(BigInteger, "revision"),
     *_required(LargeBinary, "removed", "mended", "lost", "lost_score"),
 )
+corrections = _table(
+    "wfr_corrections",
+    ["correction"],
+    *_required(BigInteger, "correction", "revision"),
+    *_required(Text, "kind", "summary"),
+)
+pins = _table(
+    "wfr_pins",
+    ["correction", "side", "point"],
+    *_required(BigInteger, "correction", "point"),
+    *_required(Text, "side"),
+)
+undoings = _table(
+    "wfr_undoings",
+    ["correction"],
+    *_required(BigInteger, "correction"),
+    *_required(LargeBinary, "undoing"),
+)
+lost_names = _table(
+    "wfr_lost_names",
+    ["family"],
+    *_required(BigInteger, "family", "revision", "size"),
+    *_required(Text, "name", "witnesses"),
+    *_required(Double, "share"),
+)
 
+Index("wfr_pins_point", pins.c.point, pins.c.collection)
 Index("wfr_edges_source", edges.c.source, edges.c.collection)
 Index("wfr_edges_target", edges.c.target, edges.c.collection)
 Index("wfr_links_point", links.c.point, links.c.collection)

@@ -134,9 +134,25 @@ def leads(tx: Transaction, wanted: Ints) -> Ints:
 
 def leads_and_families(tx: Transaction, wanted: Ints) -> list[Ints]:
     """Returns those of the vertices that exist, in no order, with each one's lead and family."""
-    lead = tx.select(points, "family").where(points.c.point == vertices.c.point).scalar_subquery()
-    query = tx.select(vertices, "vertex", "point").add_columns(func.coalesce(lead, -1))
+    query = tx.select(vertices, "vertex", "point").add_columns(_family_of_lead(tx))
     return tx.arrays(query.where(tx.among(vertices.c.vertex, wanted)), *[np.int64] * 3)
+
+
+def digests_by_id(tx: Transaction, ids: Sequence[str]) -> dict[str, int]:
+    same = vertices.c.vertex == points.c.vertex
+    digest = tx.select(vertices, "digest").where(same).scalar_subquery()
+    query = tx.select(points, "id").add_columns(digest)
+    return dict(tx.rows(query.where(tx.among(points.c.id, ids))))
+
+
+def families_by_digest(tx: Transaction, digests: Values) -> dict[int, int]:
+    query = tx.select(vertices, "digest").add_columns(_family_of_lead(tx))
+    return dict(tx.rows(query.where(tx.among(vertices.c.digest, digests))))
+
+
+def _family_of_lead(tx: Transaction) -> Any:
+    lead = tx.select(points, "family").where(points.c.point == vertices.c.point).scalar_subquery()
+    return func.coalesce(lead, -1)
 
 
 def radii(tx: Transaction, wanted: Ints) -> Floats:
@@ -166,6 +182,11 @@ def with_vectors(tx: Transaction) -> Ints:
 
 def set_leads(tx: Transaction, vertex: Values, lead: Values) -> None:
     tx.update(vertices, "vertex", vertex=vertex, point=lead)
+
+
+def clear(tx: Transaction) -> None:
+    tx.clear(vertices)
+    tx.clear(vectors)
 
 
 def clear_lists(tx: Transaction, live: Ints) -> None:

@@ -47,13 +47,19 @@ def large_enough(sizes: Floats | Ints, settings: Settings) -> Bools:
     return sizes >= least_size_among(sizes, settings)
 
 
-def number_families(component: Ints, settings: Settings) -> Ints:
-    """Labels records 0, 1, 2, … from the largest family down, and -1 for outliers."""
+def number_families(component: Ints, settings: Settings, pinned: Bools | None = None) -> Ints:
+    """Labels records 0, 1, 2, … from the largest family down, and -1 for outliers.
+
+    A component with a `pinned` record is a family, however small.
+    """
     _, first, inverse, sizes = np.unique(
         component, return_index=True, return_inverse=True, return_counts=True
     )
-    order = np.lexsort((first, -sizes))
+    family = large_enough(sizes, settings)
+    if pinned is not None:
+        family[inverse[pinned]] = True
+    order = np.lexsort((first, -sizes, ~family))
     labels = np.empty(len(sizes), dtype=np.int64)
     labels[order] = np.arange(len(sizes))
-    labels[~large_enough(sizes, settings)] = -1
+    labels[~family] = -1
     return labels[inverse]

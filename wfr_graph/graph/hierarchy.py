@@ -24,7 +24,12 @@ def spanning_forest(count: int, source: Ints, target: Ints, score: Floats) -> In
     # SciPy minimises and ignores zeros, so each edge weighs its rank, counted from 1.
     ranks = np.arange(1.0, len(order) + 1)
     ends = source[order].astype(np.int32), target[order].astype(np.int32)
-    forest = minimum_spanning_tree(coo_array((ranks, ends), shape=(count, count)).tocsr())
+    graph = coo_array((ranks, ends), shape=(count, count)).tocsr()
+    if graph.nnz < len(order):
+        # The ranks of two edges with the same ends have been added up.
+        once = np.unique(ends[0].astype(np.int64) * count + ends[1], return_index=True)[1]
+        graph = coo_array((ranks[once], (ends[0][once], ends[1][once])), graph.shape).tocsr()
+    forest = minimum_spanning_tree(graph)
     kept: Ints = order[np.sort(forest.data).astype(np.int64) - 1]
     return kept
 

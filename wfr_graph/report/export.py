@@ -11,6 +11,7 @@ from wfr_graph.report.files import Destination, as_path, writing
 from wfr_graph.results import one_type
 from wfr_graph.safe_text import for_a_spreadsheet, write_csv
 from wfr_graph.store.family_store import handle_of
+from wfr_graph.store.questions.corrections import pinned_records
 
 if TYPE_CHECKING:
     from wfr_graph.store import FamilyStore
@@ -26,25 +27,29 @@ def export(
     path: Destination,
     *,
     tau: float | None = None,
-    family: int | None = None,
+    family: int | str | None = None,
     format: str | None = None,
     neighbors: bool = False,
     bom: bool = False,
+    corrections: bool = False,
 ) -> None:
     """Writes the published families, or those at τ, in the format that the path's suffix names.
 
     `family` keeps one family. For GraphML, `neighbors` is as in `FamilyStore.to_networkx`. For
-    CSV, `bom` adds the mark that makes Excel read UTF-8.
+    CSV, `bom` adds the mark that makes Excel read UTF-8. With `corrections`, the rows are instead
+    the corrections in force, with one for each record that a correction holds.
     """
     handle_of(store)
     kind = format or ("csv" if path == "-" else as_path(path).suffix.lower().lstrip("."))
     if kind not in _FORMATS:
         raise InputError(f"Cannot export as {kind!r}. Use --format with {', '.join(_FORMATS)}.")
+    if corrections and (kind == "graphml" or tau is not None or family is not None):
+        raise InputError("Corrections are written whole, as csv, jsonl or parquet.")
     with writing(path, is_text=kind != "parquet") as file:
         if kind == "graphml":
             _write_graphml(file, store.to_networkx(tau, family, neighbors=neighbors))
             return
-        columns = _columns(store, tau, family)
+        columns = _corrections(store) if corrections else _columns(store, tau, family)
         if kind == "csv":
             file.write(codecs.BOM_UTF8 if bom else b"")
             _write_csv(file, columns)
@@ -56,7 +61,7 @@ def export(
             _write_parquet(file, columns)
 
 
-def _columns(store: "FamilyStore", tau: float | None, family: int | None) -> Columns:
+def _columns(store: "FamilyStore", tau: float | None, family: int | str | None) -> Columns:
     """A metadata field whose name is taken gets the prefix `metadata_`."""
     members = store.members(tau=tau, family=family)
     columns: Columns = {
@@ -70,6 +75,12 @@ def _columns(store: "FamilyStore", tau: float | None, family: int | None) -> Col
             name = f"metadata_{name}"
         columns[name] = [member.metadata.get(key) for member in members]
     return columns
+
+
+def _corrections(store: "FamilyStore") -> Columns:
+    rows = list(pinned_records(handle_of(store)))
+    names = "correction", "kind", "side", "id"
+    return {name: [row[at] for row in rows] for at, name in enumerate(names)}
 
 
 def _as_text(value: Any) -> str | None:

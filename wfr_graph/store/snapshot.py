@@ -78,5 +78,9 @@ def working_level(state: State) -> float:
     return float(weighting.outer(weighting.inner(state.tau) - math.log10(growth) / 10))
 
 
+def are_topics(state: State) -> bool:
+    return state.settings.linkage == "weighted" and state.findings.grain != ENTITIES
+
+
 def rule_of(state: State) -> Rule:
     return Rule(Scale(state.low, state.high), state.tau, state.min_resemblance)

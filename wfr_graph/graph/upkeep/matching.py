@@ -1,5 +1,6 @@
 """Which new family is which old one, so that families keep their ids."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -18,13 +19,19 @@ class Matching:
 
 
 def match_families(
-    old: Ints, new: Ints, settled: Bools, next_family: int, records: Ints | None = None
+    old: Ints,
+    new: Ints,
+    settled: Bools,
+    next_family: int,
+    records: Ints | None = None,
+    decided: Mapping[int, int | None] | None = None,
 ) -> Matching:
     """Gives the families `new`, numbered from 0, the ids of the `old` ones that they continue.
 
     Pairs are matched by greatest overlap first. An id passes only to a family that holds a
     quarter of the old one or is half made of it; any other family gets an id never used.
-    An entry stands for one record, or for its number of `records`.
+    An entry stands for one record, or for its number of `records`. `decided` gives some of the
+    new families an old id, or None for a new one.
     """
     numbered, width = new, int(new.max(initial=0)) + 2
     keys = ((old + 1) * width + new + 1) * 2 + settled
@@ -53,6 +60,10 @@ def match_families(
     eligible = (votes >= _LEAST_SHARE * most_votes[was]) | (2 * shared >= new_sizes[now])
 
     ids, taken = np.full(len(new_sizes), -1), np.zeros(len(families), dtype=bool)
+    for b, family in (decided or {}).items():
+        eligible &= now != b
+        if family is not None:
+            taken[np.searchsorted(families, family)], ids[b] = True, family
     order = np.flatnonzero(eligible)[np.argsort(-votes[eligible], kind="stable")]
     for a, b in zip(was[order].tolist(), now[order].tolist(), strict=True):
         if not taken[a] and ids[b] < 0:

@@ -19,6 +19,7 @@ from wfr_graph.neighbors.distinct import find_distinct, fingerprints
 from wfr_graph.neighbors.index import Index, Pairs
 from wfr_graph.neighbors.threads import alongside
 from wfr_graph.records import Id
+from wfr_graph.store.changes.corrections import overrides
 from wfr_graph.store.changes.ledger import Moves, count_arrivals
 from wfr_graph.store.changes.publish import twin_edges
 from wfr_graph.store.questions.predict import Fetched
@@ -149,7 +150,7 @@ def rewrite_lists(
         return Trace()
     old, new = (lists.edges(rule_of(state).scale, owners) for lists in (before, after))
     lost = old.without(new)
-    edges.remove(tx, _between_leads(tx, lost).arrays)
+    edges.remove(tx, overrides.as_stored(tx, state, _between_leads(tx, lost)).arrays)
     edges.add(tx, _between_leads(tx, new.without(old)).arrays)
     return Trace.of_lost(lost.source, lost.target, lost.score)
 

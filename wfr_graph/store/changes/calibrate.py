@@ -42,7 +42,7 @@ def calibrate(handle: Handle, ask: Ask, questions: int) -> Clustering:
         raise InputError("No question got a yes or a no, so the level stays as it is.")
     with handle.open() as (tx, now):
         scales = ((state.settings.linkage, state.settings.weighting) for state in (before, now))
-        if len(set(scales)) > 1 or "fit" in history.actions_since(tx, before.revision):
+        if len(set(scales)) > 1 or {"fit", "reembed"} & history.actions_since(tx, before.revision):
             raise StoreError("The collection was clustered anew meanwhile. Calibrate it again.")
     tau = calibration.tau
     grain = _grain_near(tau, suggested, calibration.ladder)

@@ -17,6 +17,8 @@ from wfr_graph.records import Id
 from wfr_graph.results import Event
 from wfr_graph.store.changes import ledger
 from wfr_graph.store.changes.attach import rewrite_lists
+from wfr_graph.store.changes.corrections import overrides
+from wfr_graph.store.changes.corrections.lapse import Lifted
 from wfr_graph.store.changes.ledger import Moves
 from wfr_graph.store.handle import Handle
 from wfr_graph.store.questions.predict import CHUNK, Fetched
@@ -31,8 +33,11 @@ def delete(handle: Handle, ids: list[Id], missing_ok: bool) -> int:
         found = points.by_id(tx, ids).values() if missing_ok else points.require_ids(tx, ids)
         if gone := list(dict.fromkeys(found)):
             index = handle.serving.changing(tx, state)
+            lifted = Lifted.off(tx, state, gone)
             events, moves, traces = remove_points(tx, state, index, gone)
             history.record_trace(tx, state, traces)
+            overrides.guard(tx, state, state.next_point, traces)
+            lifted.settle(tx, state)
             ledger.record(tx, state, "delete", events, moves)
     return len(gone)
 
@@ -81,6 +86,8 @@ def remove_points(
         traces += [Trace(removed=dead), mend_lists(tx, state, index, short[index.holds(short)])]
         if state.settings.linkage == "weighted":
             edges.add(tx, measured(tx, state, bridges_over(broken, lead[dies])).arrays)
+        elif overrides.in_use(state):
+            overrides.bridge(tx, state, broken, lead[dies])
         state.removed_at = state.revision
     state.records -= len(gone)
     state.deleted += len(gone)

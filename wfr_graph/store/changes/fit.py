@@ -1,5 +1,6 @@
 """The first clustering of a collection. All is computed before the database is touched."""
 
+import logging
 from collections.abc import Mapping
 from dataclasses import replace as replaced
 from typing import Any, NamedTuple
@@ -24,7 +25,7 @@ from wfr_graph.records import Id, check_vectors, is_centred, precision_for, refu
 from wfr_graph.results import Clustering, Event
 from wfr_graph.settings import Settings
 from wfr_graph.shortlist import KEPT
-from wfr_graph.store.changes import ledger
+from wfr_graph.store.changes import ledger, lost_names
 from wfr_graph.store.changes.ledger import Moves
 from wfr_graph.store.changes.publish import Drawing, Publication
 from wfr_graph.store.handle import Handle
@@ -127,7 +128,7 @@ def _write(handle: Handle, found: Searched, replace: bool) -> Clustering:
         state.catch_up_to(state, state.revision)
         events = (*ended, *publication.matching.events)
         steps.append(Moves.of(ids, ABSENT, publication.matching.labels))
-        ledger.record(tx, state, "fit", events, steps)
+        events = ledger.record(tx, state, "fit", events, steps).events
         stage("Committing")
     return replaced(publication.clustering, events=events)
 
@@ -140,7 +141,14 @@ def _clear(tx: Transaction, state: State, replace: bool) -> tuple[list[Event], l
     ended = [Event("end", family, None, size) for family, size in families.sizes(tx).items()]
     ids, (family,) = points.ids_with(tx, "family")
     state.revision, state.next_family = old.revision, old.next_family
-    state.logged_after = old.logged_after
+    state.logged_after, state.last_correction = old.logged_after, old.last_correction
+    moves, ended = Moves.of(ids, family, ABSENT), list(lost_names.with_names(tx, ended))
+    lost_names.retire(tx, old, ended, moves.ids, moves.old)
+    lost_names.distrust_numbers(tx)
+    if old.n_corrections:
+        logging.getLogger("wfr_graph").warning(
+            "The corrections of the old records (%d) have ended with them.", old.n_corrections
+        )
     catalog.clear_points(tx)
     catalog.recount(tx, state)
-    return ended, [Moves.of(ids, family, ABSENT)]
+    return ended, [moves]

@@ -19,6 +19,8 @@ from wfr_graph.results import Assignment
 from wfr_graph.settings import AUTO
 from wfr_graph.store.changes import ledger
 from wfr_graph.store.changes.attach import attach
+from wfr_graph.store.changes.corrections import overrides
+from wfr_graph.store.changes.corrections.lapse import Lifted
 from wfr_graph.store.changes.delete import remove_points
 from wfr_graph.store.handle import Handle
 from wfr_graph.store.intake import Batch, next_id_after
@@ -136,6 +138,7 @@ def apply(
     _outgrow_exact_index(handle, tx, state, len(plan.rows))
     index = handle.serving.changing(tx, state)
     points.set_metadata(tx, plan.metadata)
+    lifted, first = Lifted.off(tx, state, plan.displaced), state.next_point
     events, moves, traces = remove_points(tx, state, index, plan.displaced)
     for part in blocks(len(plan.rows), cells=CHUNK):
         stage("Inserting", part.start / len(plan.rows))
@@ -146,7 +149,9 @@ def apply(
         traces.append(trace)
     state.next_id = next_id_after(ids, state.next_id)
     history.record_trace(tx, state, traces)
-    ledger.record(tx, state, action, events, moves)
+    overrides.guard(tx, state, first, traces)
+    kept_events, kept_moves = lifted.settle(tx, state)
+    ledger.record(tx, state, action, events + kept_events, moves + kept_moves)
 
 
 def _outgrow_exact_index(handle: Handle, tx: Transaction, state: State, coming: int) -> None:

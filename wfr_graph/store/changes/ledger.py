@@ -1,5 +1,6 @@
 """The bookkeeping that every change ends with: family sizes, the logs and the collection's row."""
 
+import logging
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Self
@@ -7,12 +8,14 @@ from typing import Self
 import numpy as np
 
 from wfr_graph.arrays import Floats, Ints
-from wfr_graph.db import catalog, families, history
+from wfr_graph.db import catalog, families, history, names
 from wfr_graph.db.catalog import State
 from wfr_graph.db.history import ABSENT
 from wfr_graph.db.transaction import Transaction
+from wfr_graph.errors import some
 from wfr_graph.records import Id
-from wfr_graph.results import Event
+from wfr_graph.results import Event, Refreshed
+from wfr_graph.store.changes import lost_names
 
 
 @dataclass(frozen=True)
@@ -70,13 +73,23 @@ def record(
     action: str,
     events: Sequence[Event] = (),
     steps: Sequence[Moves] = (),
-) -> int:
-    """Records the revision that `state` has advanced to. Returns how many records it moved."""
+) -> Refreshed:
+    """Records the revision that `state` has advanced to, and returns its events with names."""
     moves = Moves.net(steps)
+    if events:
+        events = lost_names.with_names(tx, events)
+        lost = lost_names.retire(tx, state, events, moves.ids, moves.old)
+        lost_names.give_back(tx, state, events, moves.new)
+        events = lost_names.with_names(tx, events)
+        lost += [e.name for e in events if e.name and action == "fit" and e.kind == "end"]
+        report_lost(sorted(set(lost) - set(names.read(tx).values())) if lost else [])
     history.record(tx, state, action, events)
     history.record_moves(tx, state, moves.ids, moves.old, moves.new)
-    if gone := [event.family for event in events if event.kind in ("merge", "end")]:
-        catalog.forget_names(tx, gone)
     history.trim(tx, state)
     catalog.save_state(tx, state)
-    return int(((moves.old != ABSENT) & (moves.new != ABSENT)).sum())
+    return Refreshed(tuple(events), int(((moves.old != ABSENT) & (moves.new != ABSENT)).sum()))
+
+
+def report_lost(lost: Sequence[str]) -> None:
+    if lost:
+        logging.getLogger("wfr_graph").warning("No family is called %s any more.", some(lost, 20))

@@ -21,6 +21,7 @@ from wfr_graph.graph.upkeep.shoots import bridges_over
 from wfr_graph.graph.weights import NEAR_COPY_SCORE
 from wfr_graph.progress import stage
 from wfr_graph.results import Clustering
+from wfr_graph.store.changes.corrections import overrides
 from wfr_graph.store.layout import Layout
 from wfr_graph.store.snapshot import measured
 
@@ -38,9 +39,10 @@ class Drawing:
     typicality: Floats
     mass: Bools
     """False for a near-copy."""
+    pinned: Bools
 
     @classmethod
-    def of(cls, numbers: Ints, graph: Graph, outcome: Outcome) -> Self:
+    def of(cls, numbers: Ints, graph: Graph, outcome: Outcome, pinned: Bools | None = None) -> Self:
         scale, component, scored = outcome.rule.scale, outcome.component, outcome.linked.edges
         best, resemblance = graph.lists.best()
         typicality = np.empty(len(graph))
@@ -51,7 +53,10 @@ class Drawing:
         mass = np.ones(len(graph), dtype=bool)
         if outcome.linked.anchor is not None:
             mass[scored.source[scored.score == NEAR_COPY_SCORE]] = False
-        return cls(numbers, graph, outcome, best, scale.score(resemblance), typicality, mass)
+        pinned = np.zeros(len(graph), dtype=bool) if pinned is None else pinned
+        return cls(
+            numbers, graph, outcome, best, scale.score(resemblance), typicality, mass, pinned
+        )
 
     def leaves(self) -> Leaves:
         scored = self.outcome.linked.edges
@@ -75,10 +80,13 @@ class Publication:
         roster, place = layout.roster, locate(drawing.numbers, layout.numbers)
         leads = np.full(len(drawing.numbers), -1)
         leads[place] = layout.leads
-        found = number_families(drawing.outcome.component[place[layout.vertex]], state.settings)
+        vertex = place[layout.vertex]
+        found = number_families(
+            drawing.outcome.component[vertex], state.settings, drawing.pinned[vertex]
+        )
         settled = roster.point < state.placed_below
         matching = match_families(roster.family, found, settled, state.next_family)
-        return cls(drawing, layout, place[layout.vertex], leads, matching)
+        return cls(drawing, layout, vertex, leads, matching)
 
     @property
     def clustering(self) -> Clustering:
@@ -111,6 +119,7 @@ class Publication:
         was = old.of(live)
         quiet = (was.size == new.size) & (was.changes == 0)
         new = replace(new, reviewed_below=np.where(quiet, was.reviewed_below, state.next_point))
+        new.curated[np.isin(live, self.matching.labels[self.drawing.pinned[self.vertex]])] = 1
         families.write(tx, old, new)
         state.n_outliers = int((family < 0).sum())
 
@@ -125,8 +134,12 @@ class Publication:
         ]
         if state.settings.linkage == "weighted":
             bridges = bridges_over(rows[broken], np.flatnonzero(self.leads < 0))
-            parts.append(measured(tx, state, bridges.renumbered(self.leads)))
-        edges.replace_all(tx, Edges.joined(parts).arrays)
+            parts.append(bridges.renumbered(self.leads))
+        edges.replace_all(tx, measured(tx, state, Edges.joined(parts)).arrays)
+        if overrides.in_use(state):
+            # Vertices without records have no lead, so they go by numbers that no point has.
+            number = np.where(self.leads >= 0, self.leads, -1 - np.arange(len(self.leads)))
+            overrides.bridge(tx, state, rows[broken].renumbered(number), number[number < 0])
 
     def write_leaves(self, tx: Transaction, row: Leaves) -> None:
         """Copies follow their lead, and the leaf after a gap takes the weakest link in it."""

@@ -3,21 +3,22 @@
 The result is as if the writes that came meanwhile had followed it.
 """
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from wfr_graph.arrays import locate
-from wfr_graph.db import catalog, history, points
+from wfr_graph.db import catalog, corrections, history, points
 from wfr_graph.db.catalog import State
 from wfr_graph.db.points import Labels
 from wfr_graph.db.transaction import Transaction
 from wfr_graph.graph.edges import Edges
 from wfr_graph.progress import stage
 from wfr_graph.results import Clustering
-from wfr_graph.store.changes import ledger
+from wfr_graph.store.changes import ledger, lost_names
+from wfr_graph.store.changes.corrections import lapse, obey, overrides
 from wfr_graph.store.changes.graft import graft
 from wfr_graph.store.changes.ledger import Moves
 from wfr_graph.store.changes.meanwhile import Meanwhile
@@ -52,23 +53,35 @@ def recluster(
     grain: str | None = None,
 ) -> Clustering:
     request = Request(changes, lean, rebuild, grain)
+
+    def draw(tx: Transaction, old: State, layout: Layout) -> Redrawn | State:
+        state = settings_after(handle, old, request)
+        return redraw(tx, old, state, layout, request) if len(layout.numbers) else state
+
+    return published_from(handle, draw, dry_run)
+
+
+def published_from(
+    handle: Handle, draw: Callable[[Transaction, State, Layout], Redrawn | State], dry_run: bool
+) -> Clustering:
+    """`draw` works on a snapshot. For an empty collection it returns just the new state."""
     for attempt in range(_ATTEMPTS + 1):
-        # An empty collection has nothing to compute.
         in_turn = not dry_run and (attempt == _ATTEMPTS or _is_empty(handle))
         with handle.open(write=in_turn) as (tx, old):
-            layout, state = Layout.read(tx), settings_after(handle, old, request)
-            if not len(layout.numbers):
+            drawn = draw(tx, old, layout := Layout.read(tx))
+            if isinstance(drawn, State):
                 if in_turn:
-                    _record_empty(tx, state)
+                    _record_empty(tx, drawn)
                 elif not dry_run:
                     continue
-                return Clustering([], layout.roster.family, state.tau)
-            redrawn = redraw(tx, old, state, layout, request)
+                return Clustering([], layout.roster.family, drawn.tau)
+            redrawn = drawn
             if dry_run:
-                return redrawn.publication.clustering
+                result = redrawn.publication.clustering
+                return replace(result, events=lost_names.with_names(tx, result.events))
             redrawn.prepare(tx)
             if in_turn:
-                result, state = _publish(tx, old, redrawn)
+                result, state = _publish(tx, replace(old), redrawn)
                 break
         with handle.open(write=True) as (tx, now):
             if _follows(tx, old, now):
@@ -96,13 +109,15 @@ def _follows(tx: Transaction, old: State, now: State) -> bool:
     return (
         old.revision >= now.logged_after
         and history.happened(tx, old.revision, old.stamp)
-        and now.settings == old.settings
+        and (now.settings, now.corrected_at) == (old.settings, old.corrected_at)
         and history.actions_since(tx, old.revision) <= _ORDINARY
     )
 
 
 def _publish(tx: Transaction, now: State, redrawn: Redrawn) -> tuple[Clustering, State]:
     old, planned, publication = redrawn.old, redrawn.state, redrawn.publication
+    if redrawn.swap:
+        redrawn.swap(tx, now)
     state = replace(now, requested=planned.requested, settings=planned.settings)
     state.levels, state.unreviewed = planned.levels, planned.unreviewed
     state.advance()
@@ -119,6 +134,7 @@ def _publish(tx: Transaction, now: State, redrawn: Redrawn) -> tuple[Clustering,
     stage("Storing labels")
     single = state.settings.linkage == "single"
     rescored = (old.low, old.high, old.settings.linkage) != (state.low, state.high, "single")
+    rescored |= overrides.in_use(state)
     relisted = redrawn.remade or (single and rescored and now.revision != old.revision)
     rewritten = relisted or (hierarchy is Hierarchy.replaced and (rescored or not single))
     if rewritten:
@@ -134,12 +150,16 @@ def _publish(tx: Transaction, now: State, redrawn: Redrawn) -> tuple[Clustering,
     moves = _relabel(tx, redrawn, publication, slightly=hierarchy is Hierarchy.mended)
 
     placed = old.placed_below if hierarchy is Hierarchy.mended else old.next_point
-    moving = publication.layout.roster.point >= placed
+    moving = (publication.layout.roster.point >= placed) | redrawn.displaced[publication.vertex]
     moving = unsettled(publication, placed) if hierarchy is Hierarchy.mended else moving
     late = meanwhile.labelled(tx, state, publication)
     plan, ties = moves_of(publication, moving, state)
     graft(tx, state, plan.beside(late.moving), Edges.joined([ties, late.ties]), placed)
     publication.write_families(tx, state, late.family)
+    if overrides.in_use(state):
+        overrides.guard(tx, state, old.next_point, [history.traces_since(tx, now.revision)])
+    if rewritten and not state.n_corrections:
+        state.corrected_at = 0
 
     if hierarchy is Hierarchy.mended:
         state.grafted = old.grafted + old.inserted + old.deleted
@@ -149,11 +169,18 @@ def _publish(tx: Transaction, now: State, redrawn: Redrawn) -> tuple[Clustering,
     state.catch_up_to(old, state.revision if now.revision == old.revision else old.revision)
     if redrawn.remade:
         state.records = len(publication.vertex) + len(late.family)
+        corrections.remove_pins(tx, strays := corrections.stray_pins(tx))
+        lapse.end_if_empty(tx, strays)
         catalog.recount(tx, state)
     result = publication.clustering
-    moved = ledger.record(tx, state, "recluster", result.events, [moves, late.moves])
+    done = ledger.record(
+        tx, state, "reembed" if redrawn.swap else "recluster", result.events, [moves, late.moves]
+    )
+    obey.follow_labels(tx, state)
     stage("Committing")
-    return meanwhile.completed(replace(result, moved=moved), late.family), state
+    return meanwhile.completed(
+        replace(result, events=done.events, moved=done.moved), late.family
+    ), state
 
 
 def _relabel(tx: Transaction, redrawn: Redrawn, publication: Publication, slightly: bool) -> Moves:

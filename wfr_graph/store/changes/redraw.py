@@ -1,13 +1,13 @@
 """The long part of a recluster: new families for a snapshot, redoing only what is invalid."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from enum import Enum, auto
 from typing import Any
 
 import numpy as np
 
-from wfr_graph.arrays import Bools, Ints, through
+from wfr_graph.arrays import Bools, Ints, Matrix, through
 from wfr_graph.db import points, vertices
 from wfr_graph.db.catalog import State
 from wfr_graph.db.points import Labels
@@ -29,10 +29,12 @@ from wfr_graph.progress import stage
 from wfr_graph.records import check_vectors
 from wfr_graph.settings import APPROXIMATE, AUTO, Settings
 from wfr_graph.shortlist import KEPT
+from wfr_graph.store.changes.corrections.obey import obeyed
 from wfr_graph.store.changes.graft import Graft
 from wfr_graph.store.changes.publish import Drawing, Publication
 from wfr_graph.store.handle import Handle
 from wfr_graph.store.layout import Layout, rows_of
+from wfr_graph.store.pins import all_rules
 from wfr_graph.store.snapshot import read_edges, read_graph, working_level
 
 _SCORING = ("resemblance", "gamma", "degree", "coef0")
@@ -70,6 +72,11 @@ class Redrawn:
     remade: bool
     """Whether the neighbour lists are not the stored ones."""
     hierarchy: Hierarchy
+    vectors: Matrix
+    displaced: Bools
+    """Marks the vertices that corrections keep from the families of the drawing's edges."""
+    swap: Callable[[Transaction, State], None] | None = None
+    """Run first in the writer's turn, if the vectors are not the stored ones."""
     stored: Labels | None = None
     leaves: Leaves | None = None
     index: Index | None = None
@@ -78,8 +85,7 @@ class Redrawn:
         """Does what publishing needs and a dry run does not."""
         state, drawing = self.state, self.publication.drawing
         graph, linked = drawing.graph, drawing.outcome.linked
-        vectors = StoredVectors(tx, state, drawing.numbers)
-        self.stored = points.labels_of(tx)
+        vectors, self.stored = self.vectors, points.labels_of(tx)
         if self.hierarchy is Hierarchy.mended:
             linked = replace(linked, edges=self._mended_edges(tx))
         elif self.hierarchy is Hierarchy.replaced:
@@ -159,17 +165,22 @@ def redraw(tx: Transaction, old: State, state: State, layout: Layout, request: R
     if alike and not (old.inserted or old.deleted or chosen_anew):
         linked, hierarchy = Linked(read_edges(tx, layout), old.anchor, old.findings), Hierarchy.kept
     else:
-        published = _published(old, layout) if alike and steady else None
+        published = published_in(old, layout) if alike and steady else None
         linked = link(graph, vectors, settings, published)
         in_full = published is None or published.due_for_review
         state.unreviewed = 0 if in_full else old.changes_since_review
     if request.grain and settings.grain == AUTO:
         linked = replace(linked, findings=replace(linked.findings, grain=request.grain))
     outcome = cut(graph, linked, vectors, settings)
-    publication = Publication.of(Drawing.of(layout.numbers, graph, outcome), layout, state)
+    same_level = alike and steady and (published is None or not published.renewed)
+    family = layout.roster.family[layout.first]
+    rules = all_rules(tx, old, layout)
+    found = obeyed(outcome, graph, vectors, settings, rules, family, same_level)
+    drawing = Drawing.of(layout.numbers, graph, found.outcome, found.pinned)
+    publication = Publication.of(drawing, layout, state)
     if published and _is_slight(old, published, publication):
         publication, hierarchy = _at_the_old_level(old, publication), Hierarchy.mended
-    return Redrawn(old, state, publication, remade, hierarchy)
+    return Redrawn(old, state, publication, remade, hierarchy, vectors, found.displaced)
 
 
 def _is_slight(old: State, published: Published, publication: Publication) -> bool:
@@ -216,7 +227,7 @@ def _graph(
     return Graph.scored(vectors, neighbors, distances, graph.counts, graph.digests, new), True
 
 
-def _published(old: State, layout: Layout) -> Published:
+def published_in(old: State, layout: Layout) -> Published:
     published = Published(
         labels=layout.roster.family[layout.first],
         settled=layout.leads < old.placed_below,

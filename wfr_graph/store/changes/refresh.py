@@ -18,6 +18,7 @@ from wfr_graph.store.changes.regroup import Regrouping, regroup
 from wfr_graph.store.changes.resettle import resettled
 from wfr_graph.store.handle import Handle
 from wfr_graph.store.nearby import Nearby
+from wfr_graph.store.pins import pins_on
 
 
 def refresh(handle: Handle) -> Refreshed:
@@ -29,7 +30,7 @@ def refresh(handle: Handle) -> Refreshed:
             events, moves = _refresh(tx, state)
             state.placed_below, state.refreshed_at = state.next_point, state.revision
             state.unrefreshed = state.refused = 0
-            return Refreshed(tuple(events), ledger.record(tx, state, "refresh", events, [moves]))
+            return ledger.record(tx, state, "refresh", events, [moves])
     # More has changed than the logs hold, so nothing is saved by looking only near the change.
     result = recluster(handle, {}, dry_run=False, lean=True, rebuild=False)
     return Refreshed(result.events, result.moved)
@@ -73,7 +74,8 @@ def _reconnected(tx: Transaction, state: State, nearby: Nearby, newcomers: Roste
     joined = components(
         len(complete) + len(rows), component[tied], rest[locate(rows.family, members.family[tied])]
     )
-    return Regrouping(members, np.ones(len(point)), joined[component], rows, joined[rest])
+    pinned = np.isin(point, pins_on(tx, state, point).point)
+    return Regrouping(members, np.ones(len(point)), joined[component], rows, joined[rest], pinned)
 
 
 def _outgrown(tx: Transaction, state: State) -> Ints:

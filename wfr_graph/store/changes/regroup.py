@@ -37,6 +37,8 @@ class Regrouping:
     rows: FamilyRows
     """The families as they are stored."""
     rest_component: Ints
+    pinned: Bools
+    """Marks the members that a correction has pinned."""
 
 
 def regroup(
@@ -52,10 +54,11 @@ def regroup(
     records = np.append(np.ones(len(at), dtype=np.int64), rest.size)
     old = np.append(members.family, rest.family)
     settled = np.append(members.point < state.placed_below, np.ones(len(rest), dtype=bool))
-    numbered = _numbered(tx, state, component, records)
+    pinned = np.append(found.pinned, rest.curated > 0)
+    numbered = _numbered(tx, state, component, records, pinned)
     matching = match_families(old, numbered, settled, state.next_family, records)
     new, state.next_family = matching.labels, matching.next_family
-    _write_rows(tx, rows, new, records, np.append(found.mass, rest.mass))
+    write_rows(tx, rows, new, records, np.append(found.mass, rest.mass), pinned)
     state.n_outliers += int(records @ (new < 0) - records @ (old < 0))
 
     # The rest of a family is read only if its id changes.
@@ -65,11 +68,11 @@ def regroup(
     others = others[~np.isin(others.point, members.point)]
     entry = np.append(np.arange(len(at)), len(at) + locate(rest.family, others.family))
     touched = members.beside(others)
-    moves = relocate(tx, state, touched, group[entry], entry < len(at), nearby)
+    moves = relocate(tx, state, touched, group[entry], entry < len(at), nearby, state.placed_below)
     return matching.events, moves
 
 
-def _numbered(tx: Transaction, state: State, component: Ints, records: Ints) -> Ints:
+def _numbered(tx: Transaction, state: State, component: Ints, records: Ints, pinned: Bools) -> Ints:
     """Numbers the components from the largest down, and makes outliers of the small ones."""
     _, component = np.unique(component, return_inverse=True)
     sizes, settings = np.bincount(component, records), state.settings
@@ -77,27 +80,37 @@ def _numbered(tx: Transaction, state: State, component: Ints, records: Ints) -> 
     if settings.outliers != "statistical":
         largest = families.largest(tx) if settings.outliers == "ratio" else 0
         least = least_size(1, 0, 0, max(largest, sizes.max(initial=0)), settings)
-    number = np.argsort(np.argsort(-sizes, kind="stable"))
-    return np.where(sizes >= least, number, -1)[component]
+    family = (sizes >= least) | (np.bincount(component, pinned) > 0)
+    return np.where(family, np.argsort(np.argsort(-sizes * family, kind="stable")), -1)[component]
 
 
-def _write_rows(tx: Transaction, old: FamilyRows, new: Ints, records: Ints, mass: Floats) -> None:
+def write_rows(
+    tx: Transaction, old: FamilyRows, new: Ints, records: Ints, mass: Floats, pinned: Bools
+) -> None:
     family, entry = np.unique(new[new >= 0], return_inverse=True)
     size = np.bincount(entry, records[new >= 0]).astype(np.int64)
     rows = old.of(family)
     total: Any = np.bincount(entry, mass[new >= 0]).round(3)
-    families.write(tx, old, replace(rows, size=size, mass=total))
+    curated = np.minimum(np.bincount(entry, pinned[new >= 0]), 1).astype(np.int64)
+    families.write(tx, old, replace(rows, size=size, mass=total, curated=curated))
 
 
 def relocate(
-    tx: Transaction, state: State, members: Roster, group: Ints, examined: Bools, nearby: Nearby
+    tx: Transaction,
+    state: State,
+    members: Roster,
+    group: Ints,
+    examined: Bools,
+    nearby: Nearby,
+    placed: int,
 ) -> Moves:
     """Puts the members into their groups: a family, or a negative number for some outliers.
 
     Those that are `examined` also have their lists read, to be typified and hung by them.
+    The points below `placed` are in the hierarchy, as they are labelled.
     """
     family = group.clip(min=-1)
-    moving = (family != members.family) | (family < 0) | (members.point >= state.placed_below)
+    moving = (family != members.family) | (family < 0) | (members.point >= placed)
     order = np.flatnonzero(moving)[np.argsort(members.point[moving])]
     members, group, family, examined = members[order], group[order], family[order], examined[order]
     vertices, vertex = np.unique(members.vertex, return_inverse=True)
@@ -106,7 +119,7 @@ def relocate(
     first = best_of_each(vertex, -members.point)
     first = first[examined[first]]
     ties, typicality = _surroundings(state, plan, first, members.vertex[first], nearby)
-    graft(tx, state, plan, ties, state.placed_below)
+    graft(tx, state, plan, ties, placed)
     typical = locate(members.vertex[first], members.vertex)
     points.place(tx, members.point, members.family, family, np.append(typicality, np.nan)[typical])
     return Moves.of(members.ids, members.family, family)

@@ -12,12 +12,14 @@ from wfr_graph.db.families import FamilyRows
 from wfr_graph.db.points import Roster
 from wfr_graph.db.transaction import Transaction
 from wfr_graph.graph.components import components
+from wfr_graph.graph.corrections.enforce import held
 from wfr_graph.graph.lists import Lists
 from wfr_graph.graph.upkeep.settle import Region, settle
 from wfr_graph.graph.weights import Weighting, Weights, affinities, reach_of, without_diagonal
 from wfr_graph.settings import ENTITIES
 from wfr_graph.store.changes.regroup import Regrouping
 from wfr_graph.store.nearby import Nearby
+from wfr_graph.store.pins import DRAWN, MOVED, in_a_move, pins_on
 from wfr_graph.store.snapshot import working_level
 
 _AT_HOME = 0.8
@@ -56,7 +58,21 @@ def resettled(
     members = points.roster_of(tx, "vertex", active)
     members = members.beside(newcomers[locate(active, newcomers.vertex) < 0])
     surroundings = _Surroundings.of(tx, state, nearby, active, members)
-    return surroundings.settled(state, reviewed), reviewed.tolist()
+    bound = _bound(tx, state, nearby, active, members)
+    return surroundings.settled(state, reviewed, *bound), reviewed.tolist()
+
+
+def _bound(
+    tx: Transaction, state: State, nearby: Nearby, active: Ints, members: Roster
+) -> tuple[Bools, Bools]:
+    """Marks the members that corrections have pinned, and the vertices that follow a moved one."""
+    if not state.n_corrections:
+        return np.zeros(len(members), dtype=bool), np.zeros(len(active), dtype=bool)
+    best = nearby.lists(active).best()[0]
+    pins = pins_on(tx, state, np.union1d(members.point, nearby.leads(best)))
+    following = np.isin(nearby.leads(best), pins.point[in_a_move(pins, MOVED, DRAWN)])
+    following &= nearby.families(best) == nearby.families(active)
+    return np.isin(members.point, pins.point), following
 
 
 def _to_review(tx: Transaction, state: State, family: Ints, neighbors: Ints) -> Ints:
@@ -100,7 +116,7 @@ class _Surroundings:
     family: Ints
     """Each active vertex's family."""
     lead: Ints
-    pinned: Bools
+    tethered: Bools
     """Marks the active vertices that are near-copies of one that is not."""
     rows: FamilyRows
     weights: Weights
@@ -126,10 +142,10 @@ class _Surroundings:
         weights = _weights(
             state, vertices, nearby.stored_lists(vertices), nodes, count, count + len(rows)
         )
-        pinned = (near & (neighbor < 0)).any(axis=1) & (family >= 0)
-        return cls(members, active, node, family, nearby.leads(active), pinned, rows, weights)
+        tethered = (near & (neighbor < 0)).any(axis=1) & (family >= 0)
+        return cls(members, active, node, family, nearby.leads(active), tethered, rows, weights)
 
-    def settled(self, state: State, reviewed: Ints) -> Regrouping:
+    def settled(self, state: State, reviewed: Ints, pinned: Bools, following: Bools) -> Regrouping:
         members, rows, node = self.members, self.rows, self.node
         first = best_of_each(node, -self.lead)
         family, lead = self.family[first], self.lead[first]
@@ -145,7 +161,7 @@ class _Surroundings:
                 np.ones(len(first)), np.where(gone, 1e-9, np.maximum(rows.mass - here, 1))
             ),
             family=np.append(family, rows.family),
-            fixed=np.append(np.bincount(node, self.pinned) > 0, ~none),
+            fixed=np.append(np.bincount(node, self.tethered) > 0, ~none),
             placed=np.append(lead < state.placed_below, ~none),
             reviewed=np.append(np.append(in_full, False)[row], none),
             young=np.append(lead >= np.append(rows.reviewed_below, 0)[row], none),
@@ -154,8 +170,12 @@ class _Surroundings:
         rng = np.random.default_rng(state.settings.random_state)
         component = settle(region, level, state.findings.grain == ENTITIES, rng)
         entry = np.where(at >= 0, np.append(node, 0)[at], len(first) + its_row)
+        bound = np.append(np.zeros(len(first), dtype=bool), (rows.curated > 0) & ~gone)
+        bound[entry[pinned]] = True
+        follows = np.append(np.bincount(node, following) > 0, none)
+        component = held(component, region.family, region.mass, bound, follows)
         mass = np.where(at >= 0, 1 / np.bincount(entry)[entry], 0) if len(at) else np.zeros(0)
-        return Regrouping(members, mass, component[entry], rows, component[len(first) :])
+        return Regrouping(members, mass, component[entry], rows, component[len(first) :], pinned)
 
 
 def _weights(

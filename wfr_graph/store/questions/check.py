@@ -5,12 +5,13 @@ from collections.abc import Iterator
 import numpy as np
 
 from wfr_graph.arrays import Ints, blocks, locate, row_blocks, spread, through
-from wfr_graph.db import catalog, families, leaves, points, vertices
+from wfr_graph.db import catalog, corrections, edges, families, leaves, points, vertices
 from wfr_graph.db.catalog import State
 from wfr_graph.db.transaction import Transaction
 from wfr_graph.db.vertices import StoredVectors
 from wfr_graph.errors import StoreError, some
 from wfr_graph.graph.components import components, large_enough
+from wfr_graph.graph.corrections.overrides import natural
 from wfr_graph.graph.edges import Edges
 from wfr_graph.graph.lists import Graph
 from wfr_graph.graph.resemblance import paired_resemblances, resemblances_to
@@ -21,6 +22,7 @@ from wfr_graph.results import Problem
 from wfr_graph.settings import APPROXIMATE, CALLABLE
 from wfr_graph.store.handle import Handle
 from wfr_graph.store.layout import Layout
+from wfr_graph.store.pins import all_rules, groups_of
 from wfr_graph.store.snapshot import read_graph, read_record_edges, rule_of
 
 _REBUILD = "Run `wfr-graph recluster --rebuild`, which derives it again from the vectors."
@@ -44,6 +46,7 @@ def check(handle: Handle) -> list[Problem]:
         except StoreError as error:
             found.append(str(error).removesuffix(" Run `wfr-graph check`."))
         found += _labels(tx, state, layout)
+        found += _corrections(tx, state, layout)
     return [Problem(what, _REBUILD) for what in found]
 
 
@@ -123,6 +126,8 @@ def _lists(tx: Transaction, state: State, layout: Layout, graph: Graph) -> Itera
 def _edges(tx: Transaction, state: State, layout: Layout, graph: Graph) -> Iterator[str]:
     stage("Checking edges")
     rows = read_record_edges(tx, layout)
+    if state.settings.linkage == "single" and state.corrected_at:
+        rows = natural(rows, state.tau, rule_of(state).scale)
     if ((rows.score < 0) | (rows.score > 1)).any():
         yield "Some edges have a score outside 0 to 1."
     between = rows.renumbered(layout.vertex)
@@ -190,8 +195,23 @@ def _labels(tx: Transaction, state: State, layout: Layout) -> Iterator[str]:
     stretches, of_stretch = np.unique([stretch, labels], axis=1)
     named = of_stretch[of_stretch >= 0]
     agree = len(stretches) == len(np.unique(stretch)) and len(named) == len(np.unique(named))
-    if agree and not (state.deleted or state.inserted):
+    if agree and not (state.deleted or state.inserted or state.corrected_at):
         sizes = np.unique(stretch, return_counts=True)[1]
         agree = np.array_equal(of_stretch >= 0, large_enough(sizes, state.settings))
     if not agree:
         yield f"The published families are not the hierarchy's cut at τ = {state.tau:g}."
+
+
+def _corrections(tx: Transaction, state: State, layout: Layout) -> Iterator[str]:
+    if len(strays := corrections.stray_pins(tx)):
+        yield f"Correction {strays.correction[0]} names a record that does not exist."
+    if not len(rules := all_rules(tx, state, layout)):
+        return
+    ends = locate(layout.roster.point, np.array(edges.at_least(tx, state.tau)))
+    joined = components(len(layout.numbers), *layout.vertex[ends[:, (ends >= 0).all(axis=0)]])
+    for what, group in (("published families", groups_of(layout)), ("edges", joined)):
+        if broken := rules.broken_by(group):
+            yield f"The {what} do not obey correction {rules.correction[broken[0]]}."
+    rows = families.read(tx)
+    if not np.isin(groups_of(layout)[rules.vertex], rows.family[rows.curated > 0]).all():
+        yield "A record that a correction has pinned is not in a family that is marked for it."

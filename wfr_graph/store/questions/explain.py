@@ -20,6 +20,7 @@ from wfr_graph.records import Id
 from wfr_graph.store.handle import Handle
 from wfr_graph.store.layout import Layout
 from wfr_graph.store.nearby import Nearby
+from wfr_graph.store.questions.corrections import bearing_on
 from wfr_graph.store.questions.members import members_of
 from wfr_graph.store.snapshot import read_edges, read_graph, rule_of
 
@@ -51,7 +52,7 @@ def explain(handle: Handle, id_a: Id, id_b: Id) -> Explanation:
         if state.n_vertices > _SMALL:
             parting = _parting(tx, vertices.leads(tx, ends))
         if parting == NEVER:
-            return Explanation(start, end, (), None)
+            return Explanation(start, end, (), None, bearing_on(tx, state, first, last, False))
         family = first.family if first.family == last.family else -1
         if parting is not None:
             ground = _searched(tx, state, ends, family, _strong(state, parting))
@@ -59,9 +60,11 @@ def explain(handle: Handle, id_a: Id, id_b: Id) -> Explanation:
             ground, parting = _everything(tx, state, ends)
         path = _chain(ground, ends, family, _strong(state, parting))
         members = [*members_of(tx, state, ground.leads[path[1:-1]].tolist()), end]
+        chained = bool(path) and all(member.family == family for member in members)
+        bearing = bearing_on(tx, state, first, last, chained)
     resemblances = (_resemblance(ground.edges, *pair) for pair in pairwise(path))
     steps = tuple(map(Neighbor, members, resemblances))
-    return Explanation(start, end, steps, parting if parting >= 0 else None)
+    return Explanation(start, end, steps, parting if parting >= 0 else None, bearing)
 
 
 def _strong(state: State, parting: float) -> float:

@@ -1,16 +1,19 @@
 """One family, or one record, as a person would want to see it. Large ones are sampled."""
 
+import difflib
 from collections import Counter
+from typing import Any
 
 import numpy as np
 
 from wfr_graph.arrays import Ints, spread
-from wfr_graph.db import catalog, families, points, vertices
+from wfr_graph.db import families, points, vertices
+from wfr_graph.db import names as db_names
 from wfr_graph.db.catalog import State
 from wfr_graph.db.transaction import Transaction
 from wfr_graph.descriptions import FamilyView, Neighbor, RecordView, Relative, text_of
-from wfr_graph.errors import InputError, brief
-from wfr_graph.records import Id
+from wfr_graph.errors import InputError, brief, some
+from wfr_graph.records import Id, check_name
 from wfr_graph.store.handle import Handle
 from wfr_graph.store.questions.keywords import Vocabulary
 from wfr_graph.store.questions.members import members_of
@@ -19,10 +22,12 @@ _SAMPLE = 2000
 _RELATIVES = 3
 
 
-def require_family(tx: Transaction, family: int) -> int:
-    """Returns the family as a plain integer, if it is live."""
+def require_family(tx: Transaction, family: int | str) -> int:
+    """Returns a live family's id, given that or its name."""
+    if isinstance(family, str):
+        return _called(tx, family)
     if not hasattr(family, "__index__"):
-        raise InputError(f"There is no family {brief(family)}: a family's id is an integer.")
+        raise InputError(f"There is no family {brief(family)}: give its id or its name.")
     if family == -1:
         raise InputError(
             "-1 marks the outliers, who form no family. `export --family -1` lists them."
@@ -35,9 +40,28 @@ def require_family(tx: Transaction, family: int) -> int:
     return int(family)
 
 
+def _called(tx: Transaction, name: str) -> int:
+    found = db_names.called(tx, check_name("A family's name", name))
+    if len(found) > 1:
+        raise InputError(f"The families {some(found)} are all called {brief(name)}. Give an id.")
+    if not found:
+        close = difflib.get_close_matches(name, db_names.read(tx).values(), n=1)
+        hint = f"Did you mean {brief(close[0])}?" if close else "Give a family's id or its name."
+        raise InputError(f"There is no family called {brief(name)}. {hint}")
+    return found[0]
+
+
+def id_of(handle: Handle, family: Any) -> Any:
+    """Turns a name into its family's id, and leaves anything else as it is."""
+    if not isinstance(family, str):
+        return family
+    with handle.open() as (tx, _):
+        return _called(tx, family)
+
+
 def names(handle: Handle) -> dict[int, str]:
     with handle.open() as (tx, _):
-        return catalog.family_names(tx)
+        return db_names.read(tx)
 
 
 def record(handle: Handle, id_: Id) -> RecordView:
@@ -55,7 +79,7 @@ def record(handle: Handle, id_: Id) -> RecordView:
     return RecordView(member, tuple(map(Neighbor, others, resemblances[0, alive].tolist())), copies)
 
 
-def family(handle: Handle, number: int, count: int) -> FamilyView:
+def family(handle: Handle, number: int | str, count: int) -> FamilyView:
     with handle.open() as (tx, state):
         number = require_family(tx, number)
         point, vertex, typicality = points.by_typicality(tx, number)
@@ -63,7 +87,7 @@ def family(handle: Handle, number: int, count: int) -> FamilyView:
         first.sort()
         ranked, placed = point[first], point[first[~np.isnan(typicality[first])]]
         background = _vocabulary(tx, state, spread(state.next_point, 2 * _SAMPLE))
-        names = catalog.family_names(tx)
+        names = db_names.read(tx)
 
         sample = vertex[spread(len(vertex), _SAMPLE)]
         neighbors, _, _ = vertices.read_lists(tx, sample, state.settings.k)
@@ -86,6 +110,11 @@ def family(handle: Handle, number: int, count: int) -> FamilyView:
             borderline=tuple(members_of(tx, state, placed[count:][::-1][:count].tolist())),
             relatives=tuple(relatives),
         )
+
+
+def keywords_of(tx: Transaction, state: State, some: Ints, among: Ints) -> tuple[str, ...]:
+    """Returns the words that set some records apart from the others that they are `among`."""
+    return _vocabulary(tx, state, some).keywords(_vocabulary(tx, state, among), 6)
 
 
 def _vocabulary(tx: Transaction, state: State, numbers: Ints) -> Vocabulary:

@@ -45,4 +45,5 @@ def info(handle: Handle) -> Info:
             note=state.doubt,
             text_fields=state.text_fields,
             changed_since_refresh=state.unrefreshed,
+            n_corrections=state.n_corrections,
         )

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from wfr_graph.arrays import Floats, Ints
-from wfr_graph.db import catalog
+from wfr_graph.db import names
 from wfr_graph.db.vertices import StoredVectors
 from wfr_graph.descriptions import Member
 from wfr_graph.errors import InputError
@@ -50,7 +50,7 @@ def survey(handle: Handle, most: int) -> Survey:
         return Survey(
             settings=state.settings,
             tau=state.tau,
-            names=catalog.family_names(tx),
+            names=names.read(tx),
             suggested=suggested,
             links=leaves.link,
             published=layout.roster.family[leaves.order],

@@ -1,0 +1,1 @@
+"""Making families obey what people have said about some records."""

@@ -1,0 +1,83 @@
+"""Corrections as rules about vertices: which stay together, and which stay apart."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from wfr_graph.arrays import Bools, Ints, run_starts
+from wfr_graph.graph.components import components
+
+
+@dataclass(frozen=True)
+class Rules:
+    """One entry for each *pin*: a record's part in one correction."""
+
+    vertex: Ints
+    correction: Ints
+    bond: Ints
+    """Pins with one bond stay together. -1 is none."""
+    dispute: Ints
+    """Pins of one dispute stay apart if their sides differ. -1 is none."""
+    side: Ints
+    moved: Bools
+    """Marks those that were taken from their surroundings, and so say nothing about them."""
+    taught: Bools
+    """Marks those whose side is a label."""
+
+    def __len__(self) -> int:
+        return len(self.vertex)
+
+    def __getitem__(self, which: Any) -> "Rules":
+        return Rules(*(values[which] for values in vars(self).values()))
+
+    def marks(self, count: int) -> Bools:
+        """Marks the pinned ones among so many vertices."""
+        return np.bincount(self.vertex, minlength=count) > 0
+
+    def links(self) -> tuple[Ints, Ints]:
+        """Returns pairs of pins that chain up each bond, and all the pins of each vertex."""
+        pairs = []
+        for key in (self.bond, self.vertex):
+            order = np.flatnonzero(key >= 0)
+            order = order[np.argsort(key[order], kind="stable")]
+            pairs.append(np.array([order[:-1], order[1:]])[:, ~run_starts(key[order])[1:]])
+        first, second = np.hstack(pairs)
+        return first, second
+
+    def blocks(self) -> Ints:
+        """Numbers the sets of pins that no family may part."""
+        return components(len(self), *self.links())
+
+    def clash(self, group: Ints) -> tuple[int, int] | None:
+        """Returns two pins that must be apart but have the same `group`, if there are any."""
+        order = np.flatnonzero(self.dispute >= 0)
+        order = order[np.lexsort((self.side[order], self.dispute[order], group[order]))]
+        beside = ~run_starts(group[order]) & ~run_starts(self.dispute[order])
+        found = np.flatnonzero(beside & run_starts(self.side[order]))
+        return (int(order[found[0] - 1]), int(order[found[0]])) if len(found) else None
+
+    def broken_by(self, group: Ints) -> tuple[int, int] | None:
+        """Returns two pins whose rule these groups of vertices break, if there are any."""
+        first, second = self.links()
+        torn = np.flatnonzero(group[self.vertex[first]] != group[self.vertex[second]])
+        if len(torn):
+            return int(first[torn[0]]), int(second[torn[0]])
+        return self.clash(group[self.vertex])
+
+    def contradiction(self) -> list[int]:
+        """Returns a chain of pins that binds two together which must be apart, or nothing."""
+        from scipy.sparse import coo_array
+        from scipy.sparse.csgraph import breadth_first_order
+
+        if (ends := self.clash(self.blocks())) is None:
+            return []
+        # Through a node for each bond and vertex, the way passes no pin that it does not need.
+        count, bonded = len(self), np.flatnonzero(self.bond >= 0)
+        pins = np.append(np.arange(count), bonded)
+        hubs = count + np.append(2 * self.vertex, 2 * self.bond[bonded] + 1)
+        graph = coo_array((np.ones(len(pins)), (pins, hubs)), shape=(hubs.max() + 1,) * 2)
+        before, chain = breadth_first_order(graph, ends[0], directed=False)[1], [ends[1]]
+        while chain[-1] != ends[0]:
+            chain.append(int(before[before[chain[-1]]]))
+        return chain

@@ -1,0 +1,121 @@
+"""Spreading a few labels over the families that they fall in. The others are left as found."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.sparse import csr_array, diags_array
+
+from wfr_graph.arrays import Floats, Ints, Matrix, Picked, blocks
+from wfr_graph.graph.corrections.enforce import at_home
+from wfr_graph.graph.corrections.patch import (
+    Patch,
+    Shares,
+    blurred,
+    diffused,
+    filled,
+    one_each,
+    per_row,
+    strongest,
+)
+from wfr_graph.graph.corrections.rules import Rules
+from wfr_graph.graph.weights import Weights, membership, row_maxima, row_of_entries
+from wfr_graph.settings import EMBEDDING_DIMENSIONS, Settings
+
+_FAMILY_VOICE = 0.4
+"""How much a vertex goes by its whole family's labels. More trusts the clustering more."""
+_SHARPNESS = 25
+"""How decisively the nearest centre wins, against the labels' sizes."""
+_CENTRE_ROUNDS = 4
+_BORDER_VOICE = 0.7
+"""How much a vertex goes by its neighbours' labels. More gives smoother borders."""
+FRAGMENT = 1 / 3
+"""An unlabelled family may be a fragment of a taught one only if it is this much smaller."""
+_ATTACHED = 0.02
+"""And only if this share of its weight leads there. Less swallows classes that nobody labelled."""
+
+
+@dataclass(frozen=True)
+class Lesson:
+    patch: Patch
+    vectors: Matrix
+    settings: Settings
+    topical: bool
+    """Whether the families are topics, of which a small one may be a fragment of another."""
+
+    def applied(self, component: Ints, rules: Rules) -> Ints:
+        """Returns components in which each label has one. Other rules may still be broken."""
+        component = np.unique(component, return_inverse=True)[1]
+        seeds, first = np.unique(rules.vertex[rules.taught], return_index=True)
+        if not len(seeds):
+            return component
+        label = np.unique(rules.side[rules.taught][first], return_inverse=True)[1]
+        home = at_home(label, component[seeds], np.bincount(component))[0]
+        rows = np.union1d(np.flatnonzero(np.isin(component, component[seeds[home]])), seeds)
+        found = self._labels(rows, component[rows], np.searchsorted(rows, seeds), label)
+        result = label.max() + 1 + component
+        result[rows] = np.where(found >= 0, found, result[rows])
+        return self._with_fragments(result, int(label.max()) + 1) if self.topical else result
+
+    def _labels(self, rows: Ints, component: Ints, seeds: Ints, label: Ints) -> Ints:
+        ties, count = self.patch[rows].ties(), int(label.max()) + 1
+        component = np.unique(component, return_inverse=True)[1]
+        # A label whose seeds each stand for many records is probably a large class.
+        stands_for = (
+            np.bincount(component)[component[seeds]]
+            / np.bincount(component[seeds])[component[seeds]]
+        )
+        prior = diags_array(np.sqrt(np.bincount(label, stands_for)).astype(np.float32))
+        own, members = per_row(diffused(ties, seeds, label) @ prior), membership(component, ties)
+        flowed = (1 - _FAMILY_VOICE) * own + _FAMILY_VOICE * _of_family(own, members)
+        if self.vectors.shape[1] >= EMBEDDING_DIMENSIONS:
+            vectors = np.array(Picked(self.vectors, rows)[:], dtype=np.float32)
+            if self.settings.metric == "cosine":
+                vectors /= np.linalg.norm(vectors, axis=1, keepdims=True)
+            labels = strongest(0 * flowed, seeds, label)
+            for _ in range(_CENTRE_ROUNDS):
+                both = (flowed + blurred(ties, _by_centres(vectors, labels, flowed, ties), 1)) / 2
+                labels = strongest(both, seeds, label)
+            flowed = both
+        around = blurred(ties, one_each(strongest(flowed, seeds, label), ties, count))
+        smooth = _BORDER_VOICE * around + (1 - _BORDER_VOICE) * flowed
+        return filled(ties, strongest(smooth, seeds, label))
+
+    def _with_fragments(self, component: Ints, taught: int) -> Ints:
+        """The first `taught` components take in the small ones that hang mostly on them."""
+        patch, sizes = self.patch, np.bincount(component)
+        rows = np.flatnonzero(component >= taught)
+        theirs, weights = np.append(component, -1)[patch.neighbors[rows]], patch.weights[rows]
+        own, leads = np.broadcast_to(component[rows, None], theirs.shape), theirs >= 0
+        leads &= theirs < taught
+        pulls = csr_array((weights[leads], (own[leads], theirs[leads])), (len(sizes), len(sizes)))
+        host, pull = row_maxima(pulls, pulls.data)
+        total, outward = (
+            np.bincount(own.ravel(), (weights * among).ravel(), len(sizes))
+            for among in (True, theirs != own)
+        )
+        joins = (sizes < FRAGMENT * sizes[host]) & (2 * pull > outward) & (pull > _ATTACHED * total)
+        return np.asarray(np.where(joins, host, np.arange(len(sizes)))[component])
+
+
+def _of_family(own: Shares, members: Weights) -> Shares:
+    """Each vertex's family's mean share of the labels that have reached the vertex itself."""
+    means = per_row(members.T.tocsr() @ own)
+    shares = own.copy()
+    shares.data = means[members.indices[row_of_entries(own)], own.indices]
+    return shares
+
+
+def _by_centres(vectors: Floats, labels: Ints, candidates: Shares, ties: Weights) -> Shares:
+    """Weighs each vertex's candidate labels as a mixture of round clusters would."""
+    members = one_each(labels, ties, candidates.shape[1]).T.tocsr()
+    sizes = members.sum(axis=1)
+    centres, row = members @ vectors / sizes[:, None], row_of_entries(candidates)
+    squares = np.empty(len(row))
+    for part in blocks(len(row), vectors.shape[1], 1 << 18):
+        gaps = vectors[row[part]] - centres[candidates.indices[part]]
+        squares[part] = np.einsum("ij,ij->i", gaps, gaps)
+    spread = max(squares[labels[row] == candidates.indices].mean(), 1e-12)
+    odds = np.log(sizes[candidates.indices]) - _SHARPNESS * squares / spread
+    shares = candidates.copy()
+    shares.data = np.exp(odds - row_maxima(candidates, odds)[1][row]).astype(np.float32)
+    return per_row(shares)

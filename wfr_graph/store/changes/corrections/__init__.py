@@ -1,0 +1,1 @@
+"""Making, undoing and keeping up the corrections that people make."""

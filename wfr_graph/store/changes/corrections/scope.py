@@ -1,0 +1,135 @@
+"""The whole families that a correction touches: read once, regrouped, and written back."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+
+from wfr_graph.arrays import Bools, Ints, locate
+from wfr_graph.db import edges, families, leaves, points
+from wfr_graph.db.catalog import State
+from wfr_graph.db.corrections import Pins
+from wfr_graph.db.points import Point
+from wfr_graph.db.transaction import Transaction
+from wfr_graph.graph.corrections.overrides import natural, overruled
+from wfr_graph.graph.corrections.patch import Patch
+from wfr_graph.graph.corrections.rules import Rules
+from wfr_graph.graph.edges import Edges
+from wfr_graph.graph.upkeep.matching import match_families
+from wfr_graph.results import Event
+from wfr_graph.store.changes.ledger import Moves
+from wfr_graph.store.changes.regroup import relocate, write_rows
+from wfr_graph.store.layout import Layout
+from wfr_graph.store.nearby import Nearby
+from wfr_graph.store.pins import groups_of, pins_on, rules_of
+from wfr_graph.store.snapshot import measured, rule_of
+
+
+class Scope:
+    """Its vertices go by their positions. An outlier brings the group that it is in at τ."""
+
+    def __init__(
+        self,
+        tx: Transaction,
+        state: State,
+        whole: Sequence[int] | Ints = (),
+        records: Sequence[Point] = (),
+        nearby: Nearby | None = None,
+    ) -> None:
+        self.tx, self.state, self.nearby = tx, state, nearby or Nearby(tx, state)
+        wanted = np.unique([*whole, *(record.family for record in records)]).astype(np.int64)
+        loose = np.array([r.vertex for r in records if r.family < 0], dtype=np.int64)
+        lead = self.nearby.leads(loose)
+        stretches = leaves.stretches(tx, lead[leaves.are_leaves(tx, lead)], state.tau)
+        fellows = points.roster_of(tx, "point", np.concatenate([lead[:0], *stretches]))
+        roster = points.roster_of(tx, "family", wanted[wanted >= 0])
+        roster = roster.beside(points.roster_of(tx, "vertex", np.union1d(loose, fellows.vertex)))
+        self.layout = Layout.of(roster[np.argsort(roster.point)])
+        self.family = self.layout.roster.family[self.layout.first]
+        self.group = groups_of(self.layout)
+        for stretch in stretches:
+            self.group[self.vertices_of(stretch)] = self.group[self.vertices_of(stretch[:1])]
+        self.pins = pins_on(tx, state, self.layout.roster.point)
+        self.labels = self.family
+        """Each vertex's family, once `publish` has run."""
+
+    def vertices_of(self, point: Ints | Sequence[int]) -> Ints:
+        return self.layout.vertex[locate(self.layout.roster.point, np.asarray(point))]
+
+    def points_of(self, among: Bools) -> Ints:
+        return self.layout.roster.point[among[self.layout.vertex]]
+
+    def rules(self, pins: Pins) -> Rules:
+        return rules_of(pins, self.layout)
+
+    @cached_property
+    def patch(self) -> Patch:
+        return Patch.of(self.nearby.lists(self.layout.numbers), self.layout.numbers)
+
+    def publish(
+        self,
+        group: Ints,
+        rules: Rules,
+        heirs: Mapping[int, int | None],
+        loose: Bools | None = None,
+    ) -> tuple[list[Event], Moves]:
+        """Makes each group a family, unless all of it is `loose` and none of it is pinned.
+
+        `heirs` decides, for the groups of some vertices, which id they keep; None asks for a new
+        one. No family becomes an outlier here for being small.
+        """
+        tx, state, layout, roster = self.tx, self.state, self.layout, self.layout.roster
+        group, pinned = np.unique(group, return_inverse=True)[1], rules.marks(len(group))
+        loose = self.family < 0 if loose is None else loose
+        counts = np.where(np.bincount(group, pinned | ~loose) > 0, np.bincount(group), 0)
+        number = np.where(counts > 0, np.argsort(np.argsort(-counts, kind="stable")), -1)[group]
+        decided = {int(number[at]): id_ for at, id_ in reversed(list(heirs.items()))}
+        decided.pop(-1, None)
+        settled = np.ones(len(roster), dtype=bool)
+        matching = match_families(
+            roster.family, number[layout.vertex], settled, state.next_family, None, decided
+        )
+        new, state.next_family = matching.labels, matching.next_family
+        self.labels = new[layout.first]
+
+        rows = families.read(tx, np.unique(self.family))
+        mass = np.append(rows.mass / rows.size, 1)[locate(rows.family, roster.family)]
+        write_rows(tx, rows, new, np.ones(len(new), np.int64), mass, pinned[layout.vertex])
+        families.mark_reviewed(tx, np.setdiff1d(self.labels, [-1, *rows.family]), state.next_point)
+        state.n_outliers += int((new < 0).sum() - (roster.family < 0).sum())
+
+        self._hang_newcomers()
+        if state.settings.linkage == "single":
+            self._overrule(group, rules)
+        grouped = np.where(new >= 0, new, -2 - group[layout.vertex])
+        moves = relocate(tx, state, roster, grouped, settled, self.nearby, state.next_point)
+        state.grafted += int((new != roster.family).sum())
+        state.corrected_at = state.revision
+        return matching.events, moves
+
+    def _hang_newcomers(self) -> None:
+        """Records that only hang on others must be leaves before those others can move."""
+        state = self.state
+        hung = max(state.placed_below, state.leaves_below)
+        new = points.since(self.tx, hung)
+        group = np.where(new.family >= 0, new.family, -2 - new.vertex)
+        relocate(self.tx, state, new, group, np.ones(len(new), dtype=bool), self.nearby, hung)
+        state.leaves_below = state.next_point
+
+    def _overrule(self, group: Ints, rules: Rules) -> None:
+        tx, state, leads = self.tx, self.state, self.layout.leads
+        stored = Edges(*edges.read(tx, leads))
+        twins = np.setdiff1d(self.layout.roster.point, leads)
+        stored = stored[~np.isin(stored.target, twins)]
+        # The ends beyond the scope come after its vertices, each in a group of its own.
+        point = np.append(leads, np.setdiff1d(np.append(stored.source, stored.target), leads))
+        order = np.argsort(point)
+        source, target = order[locate(point[order], np.array(stored.arrays[:2]))]
+        listed = natural(
+            replace(stored, source=source, target=target), state.tau, rule_of(state).scale
+        )
+        group = np.append(group, len(group) + np.arange(len(point) - len(group)))
+        wanted = overruled(listed, group, rules, state.tau).renumbered(point)
+        edges.remove(tx, stored.without(wanted, by_score=True).arrays)
+        edges.add(tx, measured(tx, state, wanted.without(stored, by_score=True)).arrays)

@@ -1,0 +1,119 @@
+"""Where `reembed` gets each record's new vector: from the caller, or from its stored text."""
+
+import logging
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from typing import Any, Protocol
+
+import numpy as np
+
+from wfr_graph.arrays import Floats, blocks
+from wfr_graph.db.catalog import State
+from wfr_graph.db.points import Roster
+from wfr_graph.db.transaction import Transaction
+from wfr_graph.descriptions import Member
+from wfr_graph.errors import InputError, some
+from wfr_graph.feeds import TEXT_RULES, text_in
+from wfr_graph.inputs.text import embed
+from wfr_graph.progress import stage, watch
+from wfr_graph.records import as_matrix, refuse_repeats
+from wfr_graph.store.intake import Batch
+from wfr_graph.store.questions.members import members_of
+
+_AT_ONCE = 2048
+
+
+class NewVectors(Protocol):
+    def of(self, tx: Transaction, state: State, roster: Roster, late: bool) -> Floats:
+        """`late` says that these records came, or were replaced, while the others were done."""
+
+    def describe(self, state: State) -> None:
+        """Notes what makes the collection's vectors from now on."""
+
+
+@dataclass
+class Given:
+    batch: Batch
+    _used: set[str] = field(default_factory=set)
+
+    def of(self, tx: Transaction, state: State, roster: Roster, late: bool) -> Floats:
+        batch, keys = self.batch, list(map(str, roster.ids))
+        if batch.ids is None:
+            if late or len(batch) != len(keys):
+                raise InputError(
+                    f"There are {len(batch):,} vectors for {state.records:,} records. "
+                    "Give each one's id, or one for each record in their order of insertion."
+                )
+            self.batch = batch = replace(batch, ids=roster.ids)
+        refuse_repeats(batch.ids or (), batch.origins)
+        row = {str(id_): at for at, id_ in enumerate(batch.ids or ())}
+        if missing := [key for key in keys if key not in row or (late and key in self._used)]:
+            why = "came or changed meanwhile, and have no" if late else "have no"
+            raise InputError(
+                f"The records {some(missing)} {why} new vector. Nothing was changed. Give every "
+                "record one, or let reembed make them (a model, or in Python a function)."
+            )
+        if not late and len(row) > len(keys):
+            unknown = some(list(row.keys() - set(keys)))
+            logging.getLogger("wfr_graph").warning("Passing over %s: not stored.", unknown)
+        self._used.update(keys)
+        rows = np.array([row[key] for key in keys])
+        return batch.vectors if np.array_equal(rows, np.arange(len(batch))) else batch.vectors[rows]
+
+    def describe(self, state: State) -> None:
+        batch, feed = self.batch, self.batch.feed
+        state.model, state.columns = batch.model, batch.columns
+        if feed.vector or feed.text:
+            state.feed = replace(feed, id=state.feed.id, row_labels=state.feed.row_labels)
+        else:
+            state.feed = replace(state.feed, vector_type=None, text_rules=TEXT_RULES)
+        state.followed = replace(state.followed, text_rules=TEXT_RULES)
+
+
+@dataclass
+class Made:
+    """By the caller's function of some records, or else by a model from their `text` fields."""
+
+    function: Callable[[list[Member]], Any] | None
+    model: str | None
+    text: tuple[str, ...] = ()
+    _made: dict[int, Floats] = field(default_factory=dict)
+    """By point, so that another attempt embeds nothing twice."""
+
+    def of(self, tx: Transaction, state: State, roster: Roster, late: bool) -> Floats:
+        if state.followed.table and not state.followed.text and not self.function:
+            raise InputError(
+                f"This collection follows the vectors in {state.followed.table!r}, which the next "
+                "sync would bring back. Write the new ones there, and give them to reembed."
+            )
+        wanted = [point for point in roster.point.tolist() if point not in self._made]
+        for part in blocks(len(wanted), cells=_AT_ONCE):
+            stage("Embedding the records", part.start / len(wanted))
+            members = members_of(tx, state, wanted[part])
+            with watch(lambda *_: None):
+                made = as_matrix((self.function or self._embedded)(members))
+            if len(made) != len(members):
+                raise InputError(
+                    f"The function gave {len(made)} vectors for {len(members)} records."
+                )
+            self._made.update(zip(wanted[part], made, strict=True))
+        return as_matrix([self._made[point] for point in roster.point.tolist()])
+
+    def _embedded(self, members: list[Member]) -> Floats:
+        self.text = self.text or members[0].text_fields or ("text",)
+        texts = [
+            text_in(m.metadata, self.text) or (m.text_fields and m.text) or "" for m in members
+        ]
+        if missing := [m.id for m, text in zip(members, texts, strict=True) if not text]:
+            raise InputError(
+                f"The records {some(missing)} have no {some(self.text)} to embed. Name the "
+                "metadata field that holds their text (--text), or give vectors."
+            )
+        return embed(texts, self.model)
+
+    def describe(self, state: State) -> None:
+        state.model, state.columns = self.model, ()
+        state.feed = replace(state.feed, vector_type=None, text_rules=TEXT_RULES)
+        state.followed = replace(state.followed, text_rules=TEXT_RULES)
+        if self.text:
+            state.feed = replace(state.feed, vector=(), text=self.text, guessed_text=False)
