@@ -1,7 +1,11 @@
+import os
+import shutil
+
 import pytest
 import servers
 import sqlalchemy as sa
 from hypothesis import HealthCheck, Phase, settings
+from playwright.sync_api import sync_playwright
 
 from wfr_graph import FamilyStore
 from wfr_graph.cli import main
@@ -21,8 +25,8 @@ settings.load_profile("seeded")
 @pytest.fixture(autouse=True)
 def private_environment(tmp_path, monkeypatch):
     monkeypatch.setenv("WFR_CACHE_DIR", str(tmp_path / "cache"))
-    monkeypatch.delenv("WFR_DB", raising=False)
-    monkeypatch.delenv("WFR_SCHEMA", raising=False)
+    for name in ("WFR_DB", "WFR_SCHEMA", "WFR_TOKEN", "WFR_READ_TOKEN"):
+        monkeypatch.delenv(name, raising=False)
 
 
 @pytest.fixture(scope="session")
@@ -80,3 +84,12 @@ def cli(capsys, tmp_path, monkeypatch):
         return printed
 
     return run
+
+
+@pytest.fixture(scope="module")
+def browser():
+    found = map(shutil.which, ["chromium", "chromium-browser", "google-chrome"])
+    path = os.environ.get("WFR_CHROMIUM") or next(filter(None, found), None)
+    with sync_playwright() as playwright:
+        flags = ["--disable-background-networking", "--disable-component-update"]
+        yield playwright.chromium.launch(executable_path=path, args=flags)

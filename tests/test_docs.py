@@ -61,9 +61,21 @@ def test_the_cookbook_gives_what_python_does(store, sql):
     store.insert(points[:1], [0])
     sql("CREATE TABLE tickets (id INTEGER PRIMARY KEY, title TEXT)")
     sql("INSERT INTO tickets SELECT CAST(id AS INTEGER), 'title' FROM wfr_membership")
-    one, members, typical, sizes, joined, reverse, outliers, neighbors, changes, moves, kept, _ = (
-        sql(query) for _, query in examples("docs/sql.md")
-    )
+    (
+        one,
+        members,
+        typical,
+        sizes,
+        daily,
+        joined,
+        reverse,
+        outliers,
+        neighbors,
+        changes,
+        moves,
+        kept,
+        _,
+    ) = (sql(query) for _, query in examples("docs/sql.md"))
     result, record = store.membership(), store.record(7)
     assert one == [(record.member.family, record.member.score)]
     assert set(members) == {(str(m.id), "hello") for m in store.members(family=0)}
@@ -72,6 +84,7 @@ def test_the_cookbook_gives_what_python_does(store, sql):
     assert {id_: family for id_, _, family in joined} == dict(
         zip(result.ids, result.labels, strict=True)
     )
+    assert sum(records for _, family, records in daily if family == 0) == len(members)
     assert len(reverse) == len(members)
     assert [id_ for id_, _ in outliers] == ["0"]
     assert neighbors == [(str(link.member.id), link.member.family) for link in record.neighbors]

@@ -21,7 +21,11 @@ def test_scikit_learn_accepts_it(estimator, check):
 
 
 def test_it_has_every_setting_with_the_same_default():
-    assert WFR().get_params() == {setting.name: setting.default for setting in fields(Settings)}
+    assert WFR().get_params() == {
+        setting.name: setting.default
+        for setting in fields(Settings)
+        if setting.name not in ("time_field", "date_order")
+    }
 
 
 def test_it_survives_a_pipeline_a_clone_and_a_pickle():

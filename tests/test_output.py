@@ -14,7 +14,7 @@ import pytest
 from helpers import embeddings
 
 from wfr_graph import FamilyStore
-from wfr_graph.store.questions.keywords import words_of
+from wfr_graph.wording.words import words_of
 
 COMMAND = [sys.executable, "-m", "wfr_graph"]
 POINTS, _ = embeddings(30, centres=2)

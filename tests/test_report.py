@@ -1,11 +1,7 @@
-import os
-import shutil
-
 import numpy as np
 import pytest
 from helpers import embeddings
 from matplotlib.figure import Figure
-from playwright.sync_api import sync_playwright
 from sklearn.metrics import silhouette_score
 
 from wfr_graph import FamilyStore, plot_families, plot_graph, plot_points, plot_sweep, write_report
@@ -17,22 +13,16 @@ MARKUP = '</script><img src=x onerror="document.title=1"><b>bold</b> $title'
 
 @pytest.fixture(scope="module")
 def fitted():
-    metadata = [{"text": f"about my {TOPICS[c]}"} for c in CLASSES]
-    metadata[0] = {"text": MARKUP}
+    metadata = [
+        {"text": f"about my {TOPICS[c]}", "at": f"2026-03-{28 if c == 2 else n % 28 + 1:02}"}
+        for n, c in enumerate(CLASSES)
+    ]
+    metadata[0] = {"text": MARKUP, "at": "2026-03-01"}
     with FamilyStore(":memory:") as store:
-        store.fit(POINTS[:550], metadata=metadata[:550], min_family_size=3)
+        store.fit(POINTS[:550], metadata=metadata[:550], min_family_size=3, time_field="at")
         store.insert(POINTS[550:], metadata=metadata[550:])
         store.name(0, "<i>named</i>")
         yield store
-
-
-@pytest.fixture(scope="module")
-def browser():
-    found = map(shutil.which, ["chromium", "chromium-browser", "google-chrome"])
-    path = os.environ.get("WFR_CHROMIUM") or next(filter(None, found), None)
-    with sync_playwright() as playwright:
-        flags = ["--disable-background-networking", "--disable-component-update"]
-        yield playwright.chromium.launch(executable_path=path, args=flags)
 
 
 @pytest.fixture
@@ -57,16 +47,18 @@ def opened(browser, fitted, tmp_path):
 def test_the_slider_shows_the_counts_of_families_at_tau(opened, fitted, sample):
     page = opened(sample=sample)
     assert ("random sample of 100" in page.inner_text("#caption")) == (sample == 100)
-    pictures = set()
-    for tau in (0.3, 0.8, 0.87, 0.92, 1):
-        page.locator("#tau").fill(str(tau))
-        cut = fitted.families(tau)
+    pictures, counts = set(), []
+    for step in range(int(page.get_attribute("#tau", "max")) + 1):
+        page.locator("#tau").fill(str(step))
+        tau = float(page.get_attribute("#tau-value", "title"))
+        cut = fitted.families(None if tau == fitted.info().tau else tau)
         assert page.inner_text("#family-count") == str(cut.n_families)
         assert page.inner_text("#outlier-count") == str(cut.n_outliers)
-        pictures.add(page.locator("#map").screenshot())
-    assert len(pictures) >= 4
-    page.locator("#tau").press("ArrowLeft")
-    assert page.inner_text("#tau-value") == "0.99"
+        counts.append((cut.n_families, cut.n_outliers))
+        if step % 8 == 0:
+            pictures.add(page.locator("#map").screenshot())
+    assert len(pictures) >= 3
+    assert len(set(counts)) > 0.7 * len(counts), "nearly every step changes something"
     assert page.locator("#curve .mark").count() == len(fitted.levels())
 
 
@@ -82,6 +74,15 @@ def test_search_finds_a_family_and_markup_stays_text(opened):
     page.fill("#search", "")
     page.click("button.family")
     assert page.locator(".member").count() > 80
+
+
+def test_the_timeline_shows_what_is_new(opened):
+    page = opened()
+    page.get_by_role("tab", name="Trends").click()
+    assert page.locator(".timeline rect").count() == 2 * 4
+    assert "new: " in page.inner_text("button.family")
+    page.click("button.family")
+    assert page.inner_text(".member").startswith("about my delivery")
 
 
 def test_plots_draw_every_record_with_the_families_apart(fitted):

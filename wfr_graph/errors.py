@@ -13,6 +13,10 @@ class InputError(WFRError, ValueError):
     """A vector, id, file or setting cannot be used. Nothing was changed."""
 
 
+class NotFoundError(InputError):
+    """The collection has no such record, family or correction."""
+
+
 class ContradictionError(InputError):
     """A correction cannot hold together with the earlier `corrections`. Nothing was changed."""
 
@@ -23,6 +27,14 @@ class ContradictionError(InputError):
 
 class StoreError(WFRError):
     """The database cannot be reached, or is in no state to do what was asked."""
+
+
+class NoStoreError(StoreError):
+    """There is no database, or it lacks the collection."""
+
+
+class BehindError(StoreError):
+    """The logs no longer reach back to the revision that was asked for."""
 
 
 class ClusterError(WFRError):

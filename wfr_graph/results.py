@@ -54,6 +54,17 @@ class Event:
     records: int
     name: str | None = field(default=None, compare=False)
     label: str | None = field(default=None, compare=False)
+    revision: int | None = field(default=None, compare=False)
+
+
+@dataclass(frozen=True)
+class Move:
+    """A change of a record's family, which is None before it is stored and after it is deleted."""
+
+    revision: int
+    id: str
+    old_family: int | None
+    new_family: int | None
 
 
 class Reaches(NamedTuple):

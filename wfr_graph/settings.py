@@ -33,8 +33,12 @@ class Allowed:
     kind: type[int] | type[float] | None = None
     low: float = -math.inf
     high: float = math.inf
+    name: bool = False
+    """Whether it is instead the name of something of the user's."""
 
     def __str__(self) -> str:
+        if self.name:
+            return "a field's name"
         options = list(self.words)
         if self.kind:
             number = "a whole number" if self.kind is int else "a number"
@@ -47,7 +51,7 @@ class Allowed:
 
     def check(self, name: str, value: Any) -> Any:
         """Returns the value as a plain Python one."""
-        if isinstance(value, str) and value in self.words:
+        if isinstance(value, str) and (value in self.words or (self.name and value)):
             return str(value)
         numeric = isinstance(value, Integral if self.kind is int else Real)
         numeric = numeric and not isinstance(value, bool) and abs(value) < 1e300
@@ -111,6 +115,10 @@ class Settings:
         "Whether a family is about the same, or is the same thing", TOPICS, ENTITIES
     )
     weighting: str = _choice("Weighted linkage: how neighbours are weighed", NEARNESS, GAP)
+    time_field: str | None = _setting(
+        None, Allowed(name=True), "The metadata field that holds a record's time"
+    )
+    date_order: str = _choice("How to read a date such as 03/04/2026", "dmy", "mdy")
 
     def __post_init__(self) -> None:
         for setting in fields(self):

@@ -49,9 +49,18 @@ GROUP BY p.collection, p.family
 _FAMILIES = """
 SELECT f.collection, f.family, f.size,
        (SELECT n.name FROM wfr_names n
-        WHERE n.collection = f.collection AND n.family = f.family) AS name
+        WHERE n.collection = f.collection AND n.family = f.family) AS name,
+       l.label, l.keywords
 FROM wfr_family_rows f
+LEFT JOIN wfr_labels l ON l.collection = f.collection AND l.family = f.family
 """
+
+_MEMBERSHIP = """
+SELECT collection, id, point, family, score, typicality, {} AS metadata, {} AS time
+FROM wfr_points
+"""
+_POSTGRES_MEMBERSHIP = _MEMBERSHIP.format("metadata::jsonb", "to_timestamp(time)")
+_SQLITE_MEMBERSHIP = _MEMBERSHIP.format("metadata", "datetime(time, 'unixepoch')")
 
 # The stored positions leave room between the leaves.
 _HIERARCHY = """
@@ -66,6 +75,7 @@ _HISTORY = "SELECT collection, revision, logged_after FROM wfr_collections"
 # Whoever may use an old table or view may use the new ones like it.
 _LIKE = {
     "wfr_points": "wfr_family_rows, wfr_traces, wfr_pins, wfr_undoings, wfr_lost_names",
+    "wfr_names": "wfr_labels",
     "wfr_events": "wfr_moves, wfr_history, wfr_corrections",
 }
 _COPY_GRANTS = """
@@ -162,6 +172,22 @@ def upgrade() -> None:
         share=real,
         witnesses=text,
     )
+    _table(
+        "wfr_labels",
+        ["family"],
+        {"label", "keywords", "gist"},
+        family=whole,
+        label=text,
+        keywords=text,
+        gist=whole,
+        point=whole,
+        size=whole,
+        maker=whole,
+    )
+    op.add_column("wfr_collections", sa.Column("expired_before", real))
+    op.add_column("wfr_points", sa.Column("time", real))
+    op.create_index("wfr_labels_gist", "wfr_labels", ["gist", "collection"])
+    op.create_index("wfr_points_time", "wfr_points", ["time", "collection"])
     op.add_column("wfr_events", sa.Column("name", text))
     op.create_index("wfr_pins_point", "wfr_pins", ["point", "collection"])
     op.execute(_FILL_FAMILIES)
@@ -173,6 +199,7 @@ def upgrade() -> None:
     op.create_index("wfr_links_point", "wfr_links", ["point", "collection"])
     op.create_index("wfr_links_link", "wfr_links", ["link", "collection"])
     _view("wfr_families", _FAMILIES)
+    _view("wfr_membership", _POSTGRES_MEMBERSHIP if _is_postgres() else _SQLITE_MEMBERSHIP)
     _view("wfr_hierarchy", _HIERARCHY)
     _view("wfr_history", _HISTORY)
     if _is_postgres():

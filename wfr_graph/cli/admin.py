@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from wfr_graph.cli.options import FamilyArgument, Json, family_named
-from wfr_graph.cli.output import aligned, answer, answer_json, count, line, say
+from wfr_graph.cli.output import answer, answer_json, count, line, say, table
 from wfr_graph.cli.summary import settings_line
 from wfr_graph.errors import InputError
 from wfr_graph.settings import Settings
@@ -48,7 +48,7 @@ def info(store: "FamilyStore", as_json: Json = False) -> None:
         "other collections": ", ".join(n for n in store.collections() if n != store.collection)
         or None,
     }
-    answer(*aligned(((k, line(v, 300)) for k, v in rows.items() if v is not None), "<<"))
+    answer(*table(((k, line(v, 300)) for k, v in rows.items() if v is not None), "<<"))
 
 
 def check(store: "FamilyStore") -> int:

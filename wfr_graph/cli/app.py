@@ -6,7 +6,19 @@ from typing import Annotated
 import typer
 
 from wfr_graph import __version__
-from wfr_graph.cli import admin, cluster, correct, demo, look, records, stream, sync, tuning
+from wfr_graph.cli import (
+    admin,
+    cluster,
+    correct,
+    demo,
+    look,
+    overview,
+    records,
+    serve,
+    stream,
+    sync,
+    tuning,
+)
 from wfr_graph.cli.options import command
 
 app = typer.Typer(
@@ -22,7 +34,9 @@ _PANELS: dict[str, list[Callable[..., int | None]]] = {
         records.insert,
         records.predict,
         stream.stream,
+        serve.serve,
         records.delete,
+        records.expire,
         cluster.refresh,
     ],
     "Correct it": [
@@ -35,12 +49,32 @@ _PANELS: dict[str, list[Callable[..., int | None]]] = {
         correct.corrections,
         correct.undo,
     ],
-    "Look": [cluster.families, cluster.levels, look.show, look.explain, look.report, look.export],
-    "Look after": [admin.name, admin.info, admin.check, admin.migrate, admin.drop],
+    "Look": [
+        overview.list_,
+        overview.trends,
+        overview.search,
+        overview.duplicates,
+        cluster.families,
+        cluster.levels,
+        look.show,
+        look.explain,
+        look.report,
+        look.export,
+    ],
+    "Look after": [
+        admin.name,
+        overview.relabel,
+        admin.info,
+        admin.check,
+        admin.migrate,
+        admin.drop,
+    ],
 }
 for panel, functions in _PANELS.items():
     for function in functions:
-        app.command(rich_help_panel=panel)(command(function))
+        app.command(function.__name__.strip("_").replace("_", "-"), rich_help_panel=panel)(
+            command(function)
+        )
 
 
 def _print_version(wanted: bool) -> None:

@@ -6,7 +6,7 @@ import typer
 
 import wfr_graph
 from wfr_graph.cli.options import DataFormat, DryRun, Files, Format, Json, Tau
-from wfr_graph.cli.output import aligned, answer, answer_json, answer_rows, say
+from wfr_graph.cli.output import answer, answer_json, answer_rows, say, table
 from wfr_graph.cli.records import read_files
 from wfr_graph.cli.summary import after_fit, after_recluster, what_happened
 from wfr_graph.errors import InputError
@@ -139,5 +139,5 @@ def levels(
         sizes = str(level.n_families), str(level.n_outliers), f"{level.largest_share:.1%}"
         last = f"{level.merit:.3f}" if sweep else level.grain or ""
         rows.append((f"{level.tau:.{2 if sweep else 3}f}", *sizes, last))
-    answer(*aligned(rows, ">>>>>" if sweep else ">>>><"))
+    answer(*table(rows, ">>>>>" if sweep else ">>>><"))
     say("Look at one with `families --tau T`; publish it with `recluster --tau T`.")

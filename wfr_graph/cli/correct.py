@@ -15,7 +15,7 @@ from wfr_graph.cli.options import (
     LabelsId,
     family_named,
 )
-from wfr_graph.cli.output import aligned, answer, answer_json, count, line, say
+from wfr_graph.cli.output import answer, answer_json, count, line, say, table
 from wfr_graph.cli.records import ids_given
 from wfr_graph.cli.summary import what_happened
 from wfr_graph.cli.tuning import ask_about, read_labels
@@ -62,8 +62,8 @@ def split(
     for number, part in enumerate(() if as_json else made.parts, 1):
         title = f"Part {number}" if dry_run else f"Family {part.family}"
         about = f" ({line(', '.join(part.keywords), 48)})" if part.keywords else ""
-        rows = ((line(member.id, 14), line(member.caption, 60)) for member in part.typical)
-        answer(f"{title}: {count(part.size, 'record')}{about}", *aligned(rows, "<<"))
+        rows = ((line(member.id, 14), member.caption) for member in part.typical)
+        answer(f"{title}: {count(part.size, 'record')}{about}", *table(rows, "<~"))
     say("A dry run: nothing was written.") if dry_run else _tell(made, as_json)
 
 
@@ -112,8 +112,8 @@ def corrections(store: "FamilyStore", as_json: Json = False) -> None:
     if as_json:
         answer_json(found)
     elif found:
-        rows = [(each.id, each.revision, line(each.summary, 62)) for each in found]
-        answer(*aligned([("id", "revision", "what"), *rows], ">><"))
+        rows = [(each.id, each.revision, each.summary) for each in found]
+        answer(*table([("id", "revision", "what"), *rows], ">>~"))
     else:
         say("No correction is in force.")
 
@@ -147,8 +147,8 @@ def suggestions(
         answer_json(found)
     else:
         for number, each in enumerate(found, 1):
-            rows = ((line(m.id, 14), line(m.caption, 58)) for m in (each.first, each.second))
-            shown = (f"  {row}" for row in aligned(rows, "<<"))
+            rows = ((line(m.id, 14), m.caption) for m in (each.first, each.second))
+            shown = table(rows, "<~", indent="    ")
             answer(f"{number:>2}. {_question(each)}", *shown)
         say("", "Answer them with --ask, or with merge, split and move.")
 

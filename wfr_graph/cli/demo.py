@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import numpy as np
 
-from wfr_graph.cli.output import aligned, answer
+from wfr_graph.cli.output import answer, table
 from wfr_graph.cli.summary import after_fit, after_recluster
 from wfr_graph.errors import InputError
 
@@ -39,7 +39,7 @@ def demo(store: Annotated["FamilyStore", "wfr-demo.db"]) -> None:
 
     answer("\n2. Cut the same edge table at other levels.\n")
     cuts = [(f"{level.tau:g}", store.families(level.tau).n_families) for level in store.levels(3)]
-    answer(*aligned([("τ", "families"), *cuts], ">>"))
+    answer(*table([("τ", "families"), *cuts], ">>"))
 
     answer(f"\n3. Insert {late.sum():,} more. Each is labelled at once, and no old label moves.\n")
     labelled = store.insert(pixels[late], ids[late], metadata[late]).labels >= 0
@@ -57,7 +57,7 @@ def demo(store: Annotated["FamilyStore", "wfr-demo.db"]) -> None:
         store.name(family, f"mostly {digit}")
     names = store.names()
     rows = [(family, size, names[family]) for family, size in result.sizes.items()]
-    answer(*after_recluster(result), "", *aligned([("family", "size", "name"), *rows], ">><"))
+    answer(*after_recluster(result), "", *table([("family", "size", "name"), *rows], ">><"))
     answer(
         f"\nAgreement with the true digits (ARI): {adjusted_rand_score(truth, result.labels):.2f}",
         f"The store is {store.location}. Query wfr_families and wfr_membership, or run",

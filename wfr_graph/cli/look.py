@@ -7,7 +7,7 @@ import typer
 
 import wfr_graph
 from wfr_graph.cli.options import Json, Tau, family_named
-from wfr_graph.cli.output import aligned, answer, answer_json, count, line, say, title
+from wfr_graph.cli.output import answer, answer_json, count, line, say, table, title
 from wfr_graph.descriptions import Explanation, FamilyView, Member, RecordView
 from wfr_graph.errors import InputError
 from wfr_graph.records import is_whole_number
@@ -27,7 +27,7 @@ def explain(
     if as_json:
         answer_json({"path": found.path, **asdict(found)})
     else:
-        answer(*_chain(found, store.names(), store.info().tau))
+        answer(*_chain(found, _titles(store, found.start, found.end), store.info().tau))
 
 
 def show(
@@ -50,7 +50,7 @@ def show(
     if family is not None and id is None:
         lines = _family(view := store.family(family_named(store, family), most))
     elif id is not None and family is None:
-        lines = _record(view := store.record(id), store.names(), 2 * most)
+        lines = _record(view := store.record(id), _titles(store, view.member), 2 * most)
     else:
         raise InputError("Give a family, as in `show 3`, or a record, as in `show --id abc`.")
     if as_json:
@@ -101,12 +101,13 @@ def export(
         say(f"Wrote {file}.")
 
 
+def _titles(store: "FamilyStore", *members: Member) -> dict[int, str]:
+    found = store.summaries(families=[member.family for member in members])
+    return {each.family: title(each.family, each.name, each.label) for each in found}
+
+
 def _place(member: Member, names: dict[int, str]) -> str:
-    return (
-        f"in {title(member.family, names.get(member.family))}"
-        if member.family >= 0
-        else "an outlier"
-    )
+    return f"in {names[member.family]}" if member.family >= 0 else "an outlier"
 
 
 def _row(member: Member) -> tuple[str, str, str]:
@@ -145,7 +146,7 @@ def _chain(found: Explanation, names: dict[int, str], published: float) -> list[
         f"A chain of {count(len(found.steps), 'step')} joins them; each record is a near "
         "neighbour of the one above it:",
         "",
-        *aligned(rows, "><<><"),
+        *table(rows, "><<>~"),
         "",
     ]
     if found.parting_tau is None:
@@ -160,33 +161,32 @@ def _chain(found: Explanation, names: dict[int, str], published: float) -> list[
 
 
 def _family(view: FamilyView) -> list[str]:
-    lines = [f"F{title(view.family, view.name)[1:]}: {count(view.size, 'record')}"]
+    lines = [f"F{title(view.family, view.name, view.label)[1:]}: {count(view.size, 'record')}"]
     if view.keywords:
         lines.append(f"Keywords: {line(', '.join(view.keywords))}")
     for heading, members in (("Most typical", view.typical), ("Borderline", view.borderline)):
         if members:
-            lines += ["", f"{heading}:", *aligned((_row(m)[::2] for m in members), "<<")]
+            lines += ["", f"{heading}:", *table((_row(m)[::2] for m in members), "<~")]
     if not view.relatives:
         return [*lines, "", "No member has a neighbour in another family."]
     rows = (
         (
             f"{r.share:.1%}",
-            title(r.family, r.name),
+            title(r.family, r.name, r.label),
             count(r.size, "record"),
-            line(", ".join(r.keywords)),
         )
         for r in view.relatives
     )
     heading = "Nearest families, by the share of its members' neighbours that they hold:"
-    return [*lines, "", heading, *aligned(rows, "><><")]
+    return [*lines, "", heading, *table(rows, ">~>")]
 
 
 def _record(view: RecordView, names: dict[int, str], most: int) -> list[str]:
     member = view.member
     lines = [f"{line(member.id)} is {_place(member, names)}."]
-    lines += aligned(((line(k, 30), line(v, 300)) for k, v in member.metadata.items()), "<<")
+    lines += table(((line(k, 30), line(v, 300)) for k, v in member.metadata.items()), "<<")
     if view.copies:
         lines.append(f"Its vector is shared by {count(view.copies, 'other record')}.")
     rows = [(f"{step.resemblance:.3f}", *_row(step.member)) for step in view.neighbors[:most]]
-    table = aligned([("resemblance", "id", "family", ""), *rows], "><><")
-    return [*lines, "", "Nearest neighbours:", *table]
+    header = ("resemblance", "id", "family", "")
+    return [*lines, "", "Nearest neighbours:", *table([header, *rows], "><>~")]

@@ -2,7 +2,7 @@
 
 A command that declares a parameter `store`, `settings` or `reading` gets that group's flags,
 and receives an open store or a dict of what the user gave. `store` may be annotated with a
-default database.
+default database. A parameter `place` gets the arguments that the store was opened with.
 """
 
 import inspect
@@ -30,7 +30,7 @@ class Format(StrEnum):
     spreadsheet = "spreadsheet"
 
 
-DataFormat = Annotated[Format, typer.Option("--format", help="How to print the rows.")]
+DataFormat = Annotated[Format | None, typer.Option("--format", help="How to print the rows.")]
 Json = Annotated[bool, typer.Option("--json", help="Print JSON, for a program to read.")]
 Tau = Annotated[float | None, typer.Option(help="Cut at this τ instead of the published level.")]
 Model = Annotated[str | None, typer.Option(help="The model that makes, or made, the vectors.")]
@@ -42,6 +42,9 @@ _VECTOR_TYPE = "What raw bytes hold: float32, float64, float16, bfloat16, int8, 
 VectorType = Annotated[str | None, typer.Option(help=_VECTOR_TYPE)]
 Overwrite = Annotated[
     bool, typer.Option("--replace", help="Overwrite a record whose id comes with another vector.")
+]
+Window = Annotated[
+    str | None, typer.Option(help="Keep only this much time, such as 90d, back from the newest.")
 ]
 Refresh = Annotated[
     bool, typer.Option("--refresh", help="Keep the families current, and recluster when due.")
@@ -129,7 +132,9 @@ _READING = [
 ]
 
 
-def _setting_value(text: str) -> Any:
+def _setting_value(name: str, text: str) -> Any:
+    if name == "time_field":
+        return text
     for kind in (int, float):
         try:
             return kind(text)
@@ -150,13 +155,15 @@ def command(function: Callable[..., int | None]) -> Callable[..., int | None]:
             values = {flag.name: given.pop(flag.name) for flag in flags}
             given[name] = {key: value for key, value in values.items() if value not in (None, [])}
         if "settings" in groups:
-            given["settings"] = {k: _setting_value(v) for k, v in given["settings"].items()}
+            given["settings"] = {k: _setting_value(k, v) for k, v in given["settings"].items()}
             Settings().changed(given["settings"])
         with ExitStack() as stack:
             stack.enter_context(showing_progress())
             # Even a command that writes creates the database only once its input has passed.
             place = given["store"]
-            opened = wfr_graph.FamilyStore(place.pop("db"), create=False, **place)
+            place["database"] = place.pop("db")
+            opened = wfr_graph.FamilyStore(create=False, **place)
+            given |= {"place": place} if "place" in own else {}
             given["store"] = stack.enter_context(opened)
             try:
                 status = function(**given)
@@ -165,7 +172,9 @@ def command(function: Callable[..., int | None]) -> Callable[..., int | None]:
                 return reader_left()
             return status
 
-    kept = [p.replace(kind=p.KEYWORD_ONLY) for name, p in own.items() if name not in groups]
+    kept = [
+        p.replace(kind=p.KEYWORD_ONLY) for name, p in own.items() if name not in (*groups, "place")
+    ]
     parameters = [*kept, *(flag for flags in groups.values() for flag in flags)]
     run.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
     run.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}

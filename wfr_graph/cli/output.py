@@ -2,10 +2,12 @@
 
 import json
 import re
+import shutil
 import sys
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import asdict, is_dataclass
+from datetime import datetime
 from itertools import chain
 from typing import Any
 
@@ -88,12 +90,14 @@ def _printer() -> Callable[[str], Any]:
 
 def answer_json(value: Any) -> None:
     def plain(item: Any) -> Any:
+        if isinstance(item, datetime):
+            return item.isoformat()
         return asdict(item) if is_dataclass(item) and not isinstance(item, type) else str(item)
 
     answer(json.dumps(value, default=plain, ensure_ascii=False))
 
 
-def answer_rows(result: Tabular, kind: str) -> None:
+def answer_rows(result: Tabular, kind: str | None) -> None:
     _clear_progress()
     columns = result.to_dict()
     plain = (v.tolist() if isinstance(v, np.ndarray) else v for v in columns.values())
@@ -122,13 +126,27 @@ def line(value: object, limit: int = 90) -> str:
     return text if len(text) <= limit else text[: limit - 1] + "…"
 
 
-def aligned(rows: Iterable[Sequence[object]], alignment: str) -> list[str]:
-    """Lays rows out in columns; `alignment` has a < or a > for each."""
-    cells = [[str(cell) for cell in row] for row in rows]
-    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
-    return [
-        "  " + "  ".join(map("{:{}{}}".format, row, alignment, widths)).rstrip() for row in cells
-    ]
+def table(rows: Iterable[Sequence[object]], alignment: str, indent: str = "  ") -> list[str]:
+    """Lays rows out in columns. `alignment` has a < or a > for each, or a ~ for a column of
+    users' text, which shrinks to fit the terminal."""
+    from rich.cells import cell_len, set_cell_size
+
+    cells = [[line(cell, 400) for cell in row] for row in rows]
+    widths = [max(map(cell_len, column)) for column in zip(*cells, strict=True)]
+    room = max(40, shutil.get_terminal_size((100, 24)).columns) - len(indent) - 2 * len(widths) + 2
+    flexible = [at for at, kind in enumerate(alignment) if kind == "~"] if cells else []
+    while (
+        sum(widths) > room and flexible and widths[at := max(flexible, key=widths.__getitem__)] > 8
+    ):
+        widths[at] -= 1
+
+    def fitted(text: str, width: int, kind: str) -> str:
+        if cell_len(text) > width:
+            text = set_cell_size(text, width - 1).rstrip() + "…"
+        gap = " " * (width - cell_len(text))
+        return gap + text if kind == ">" else text + gap
+
+    return [(indent + "  ".join(map(fitted, row, widths, alignment))).rstrip() for row in cells]
 
 
 def title(family: int, name: str | None, label: str | None = None) -> str:

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from wfr_graph import limits
-from wfr_graph.cli.options import Model, Overwrite, Refresh, Text
+from wfr_graph.cli.options import Model, Overwrite, Refresh, Text, Window
 from wfr_graph.cli.output import count, line, say
 from wfr_graph.cli.signals import stopping_on_signals
 from wfr_graph.errors import InputError
@@ -37,6 +37,7 @@ def stream(
         bool, typer.Option("--recluster", help="Recluster when due, without refreshing.")
     ] = False,
     refresh: Refresh = False,
+    window: Window = None,
     replace: Overwrite = False,
     model: Model = None,
     text: Text = None,
@@ -64,6 +65,7 @@ def stream(
             replace=replace,
             recluster=recluster,
             refresh=refresh,
+            window=window,
             model=model,
             on_error=report,
             stop=stop,

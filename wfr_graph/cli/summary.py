@@ -1,11 +1,13 @@
 """What a person wants to know after a clustering."""
 
 import re
+import textwrap
 from collections import Counter
+from collections.abc import Iterable, Sequence
 from typing import TYPE_CHECKING, Any
 
-from wfr_graph.cli.output import aligned, count, count_families, line, title
-from wfr_graph.descriptions import Correction
+from wfr_graph.cli.output import count, count_families, line, table, title
+from wfr_graph.descriptions import Correction, Summary
 from wfr_graph.results import Clustering, Event, Refreshed
 
 if TYPE_CHECKING:
@@ -20,6 +22,7 @@ _MAIN_SETTINGS = (
     "criterion",
     "index",
 )
+_SHOWN = 8
 _GRAINS = {
     "topics": "They are topics. For records of one and the same thing, use --grain entities.",
     "entities": "Each is one thing. For broader topics, use --grain topics.",
@@ -39,25 +42,51 @@ def headline(result: Clustering, wanted: int | None, explain_grain: bool) -> lis
     return [f"{count(len(result), 'record')} form {found} at τ = {result.tau:.10g}.", *note]
 
 
+def family_table(found: Sequence[Summary], header: bool = True) -> list[str]:
+    """A name is in quotes, which sets it apart from a label of ours."""
+    rows = [
+        (
+            each.family,
+            f"{each.size:,}",
+            f'"{each.name}"' if each.name else each.label or "",
+            ""
+            if not each.name and each.label == each.typical.text is not None
+            else each.typical.caption or each.typical.id,
+        )
+        for each in found
+    ]
+    titles = (
+        "name or label" * any(row[2] for row in rows),
+        "typical member" * any(row[3] != "" for row in rows),
+    )
+    return table([*[("family", "size", *titles)] * header, *rows], ">>~~")
+
+
+def titles_of(store: "FamilyStore", families: Iterable[int]) -> dict[int, str]:
+    found = store.summaries(families=set(families))
+    return {-1: "none"} | {each.family: f"{each.family} {each.title or ''}" for each in found}
+
+
 def after_fit(store: "FamilyStore", result: Clustering) -> list[str]:
     settings = store.info().settings
     lines = [
-        f"Settings: {settings_line(settings)}",
+        *textwrap.wrap(f"Settings: {settings_line(settings)}", 80, subsequent_indent="  "),
         *headline(
             result, settings["n_families"], settings["tau"] == "auto" and not settings["n_families"]
         ),
     ]
-    if largest := list(result.sizes.items())[:5]:
-        rows = [(family, f"{size:,}") for family, size in largest]
+    if largest := store.summaries(_SHOWN):
         collection = store.collection.replace("'", "''")
         lines += [
             "",
-            "The largest:",
-            *aligned([("family", "size"), *rows], ">>"),
+            "The largest (`wfr-graph list` shows all):"
+            if result.n_families > _SHOWN
+            else "They are:",
+            *family_table(largest),
             "",
             "Try this in SQL:",
             "  SELECT id, metadata FROM wfr_membership",
-            f"  WHERE collection = '{line(collection, 1024)}' AND family = {largest[0][0]}",
+            f"  WHERE collection = '{line(collection, 1024)}' AND family = {largest[0].family}",
             "  ORDER BY typicality DESC LIMIT 10;",
         ]
     return lines
@@ -80,7 +109,7 @@ def what_happened(result: Clustering | Refreshed | Correction) -> list[str]:
     phrases |= {"birth": "is born", "end": "ends"}
     largest = sorted(result.events, key=lambda event: (not event.name, -event.records))[:10]
     return [
-        f"The label changes for {count(result.moved, 'record')}. Events: {happened or 'none'}.",
+        f"The family changes for {count(result.moved, 'record')}. Events: {happened or 'none'}.",
         *(
             f"  {_whose(e)} {phrases[e.kind].format(e.other)} ({count(e.records, 'record')})"
             for e in largest

@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from wfr_graph.cli.options import Model, Refresh, Text, VectorType
+from wfr_graph.cli.options import Model, Refresh, Text, VectorType, Window
 from wfr_graph.cli.output import count, say, say_notes
 from wfr_graph.cli.signals import stopping_on_signals
 from wfr_graph.cli.summary import after_fit, what_happened
@@ -37,6 +37,7 @@ def sync(
         str | None, typer.Option(help="A rising column, such as updated_at: read only beyond it.")
     ] = None,
     refresh: Refresh = False,
+    window: Window = None,
     keep_on: Annotated[
         bool, typer.Option("--watch", help="Keep following the table, with --refresh.")
     ] = False,
@@ -45,7 +46,7 @@ def sync(
     """Follow a table of your own in the same database. Omitted columns stay as last time."""
     settings |= {name: value for name, value in {"id": id, "vector": vector}.items() if value}
     settings |= {"model": model, "text": text, "vector_type": vector_type, "cursor": cursor}
-    settings |= {"copy": None if no_copy else copy or (), "delete": delete}
+    settings |= {"copy": None if no_copy else copy or (), "delete": delete, "window": window}
     if not keep_on:
         _tell(store, store.sync(table, refresh=refresh, **settings), first=True)
         return

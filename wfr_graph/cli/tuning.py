@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from wfr_graph.cli.options import Json, LabelsField, LabelsFile, LabelsId
-from wfr_graph.cli.output import aligned, answer, answer_json, count, line, say
+from wfr_graph.cli.output import answer, answer_json, count, line, say, table
 from wfr_graph.cli.summary import after_recluster
 from wfr_graph.descriptions import Member
 from wfr_graph.errors import InputError
@@ -72,7 +72,7 @@ def evaluate(
     ]
     answer(
         f"The published families, against the labels of {count(found.n_labelled, 'record')}:",
-        *aligned(rows, "<><"),
+        *table(rows, "<><"),
         f"The best τ is {found.best_tau:.10g}, with an ARI of {found.best_ari:.3f}. "
         "`recluster --tau` publishes it.",
     )
@@ -88,13 +88,12 @@ def read_labels(
         from wfr_graph.inputs.table import Reading
         from wfr_graph.records import refuse_repeats
 
-        table = read_metadata(file, Reading(id=id))
-        if table.ids is None:
+        read = read_metadata(file, Reading(id=id))
+        if read.ids is None:
             raise InputError(f"{file} has no column of ids. Name it with --id.")
-        refuse_repeats(table.ids, table.origins)
+        refuse_repeats(read.ids, read.origins)
         rows = [
-            (id_, dict(row or {}))
-            for id_, row in zip(table.ids, table.metadata or (), strict=False)
+            (id_, dict(row or {})) for id_, row in zip(read.ids, read.metadata or (), strict=False)
         ]
     if all(dig(row, field) is None for _, row in rows):
         raise InputError(

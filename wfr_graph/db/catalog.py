@@ -9,9 +9,8 @@ from typing import Any
 from sqlalchemy import insert, select, update
 
 from wfr_graph.db import schema
-from wfr_graph.db.database import NoStoreError
 from wfr_graph.db.transaction import Transaction
-from wfr_graph.errors import some
+from wfr_graph.errors import NoStoreError, some
 from wfr_graph.feeds import Feed
 from wfr_graph.results import Findings, Reaches
 from wfr_graph.settings import GAP, Settings
@@ -78,6 +77,8 @@ class State:
     n_families: int = 0
     n_outliers: int = 0
     n_moves: int = 0
+    expired_before: float | None = None
+    """Records from before this time have been expired, and `sync` does not bring them back."""
     n_corrections: int = 0
     last_correction: int = 0
     corrected_at: int = 0
@@ -155,9 +156,14 @@ def load_state(tx: Transaction) -> State:
     return state
 
 
-def save_state(tx: Transaction, state: State) -> None:
+def count_rows(tx: Transaction, state: State) -> None:
+    """Brings the state's counts up to date with what the transaction has written so far."""
     for name, table in _COUNTED.items():
         setattr(state, name, getattr(state, name) + tx.grown.pop(table.name, 0))
+
+
+def save_state(tx: Transaction, state: State) -> None:
+    count_rows(tx, state)
     values = vars(state) | {
         name: json.dumps(getattr(state, name).to_dict()) for name in ("requested", "settings")
     }

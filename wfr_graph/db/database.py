@@ -18,7 +18,7 @@ from wfr_graph.db.postgres import Postgres, postgres_engine
 from wfr_graph.db.schema import VERSIONS
 from wfr_graph.db.sqlite import Sqlite, sqlite_engine
 from wfr_graph.db.transaction import Transaction
-from wfr_graph.errors import InputError, StoreError, brief
+from wfr_graph.errors import InputError, NoStoreError, StoreError, brief
 from wfr_graph.records import check_name
 
 Target = str | os.PathLike[str] | URL | Engine
@@ -28,10 +28,6 @@ _FORMS = "Give a file's path, or a URL like postgresql://user:password@host:5432
 _TIDY_SECONDS = 1
 
 logger = logging.getLogger("wfr_graph")
-
-
-class NoStoreError(StoreError):
-    """There is no database, or it has none of our tables."""
 
 
 def _url_of(target: Target) -> URL:

@@ -3,16 +3,16 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from datetime import UTC, datetime
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
-from sqlalchemy import func, tuple_
+from sqlalchemy import func, literal, tuple_
 
 from wfr_graph.arrays import Floats, Ints
 from wfr_graph.db.catalog import State
 from wfr_graph.db.schema import events, moves, revisions, traces
 from wfr_graph.db.transaction import Transaction, or_null
-from wfr_graph.results import Event
+from wfr_graph.results import Event, Move
 
 ABSENT = -2
 """The family of a record that is not stored, which the log shows as NULL."""
@@ -101,6 +101,26 @@ def departures_since(tx: Transaction, revision: int) -> tuple[Ints, Ints]:
     query = query.where(moves.c.revision > revision, family >= 0).order_by(family)
     families, counts = tx.arrays(query, np.int64, np.int64)
     return families, counts
+
+
+def _page(
+    tx: Transaction, query: Any, key: Any, since: int, after: Any, count: int | None
+) -> list[tuple[Any, ...]]:
+    revision = key.table.c.revision
+    last = tuple_(literal(since, revision.type), literal(after, key.type))
+    later = revision > since if after is None else tuple_(revision, key) > last
+    return tx.rows(query.where(later).order_by(revision, key).limit(count))
+
+
+def events_since(tx: Transaction, since: int, after: int | None, count: int | None) -> list[Event]:
+    columns = "kind", "family", "other", "records", "name", "revision"
+    rows = _page(tx, tx.select(events, *columns), events.c.family, since, after, count)
+    return [Event(**dict(zip(columns, row, strict=True))) for row in rows]
+
+
+def moves_since(tx: Transaction, since: int, after: str | None, count: int | None) -> list[Move]:
+    query = tx.select(moves, "revision", "id", "old_family", "new_family")
+    return [Move(*row) for row in _page(tx, query, moves.c.id, since, after, count)]
 
 
 def actions_since(tx: Transaction, revision: int) -> set[str]:

@@ -11,7 +11,7 @@ from sqlalchemy import ColumnElement, Text, cast, func
 from wfr_graph.arrays import Bools, Floats, Ints
 from wfr_graph.db.schema import points
 from wfr_graph.db.transaction import Transaction, Values, or_null
-from wfr_graph.errors import InputError, some
+from wfr_graph.errors import NotFoundError, some
 from wfr_graph.records import Id
 
 
@@ -23,6 +23,7 @@ class Point(NamedTuple):
     score: float
     nearest: int | None
     typicality: float | None
+    time: float | None
 
 
 @dataclass(frozen=True)
@@ -120,7 +121,7 @@ def by_point(tx: Transaction, numbers: Values) -> dict[int, Point]:
 def require_ids(tx: Transaction, ids: Sequence[Id]) -> list[Point]:
     found = by_id(tx, ids)
     if missing := [id_ for id_ in ids if str(id_) not in found]:
-        raise InputError(
+        raise NotFoundError(
             f"Collection {tx.collection!r} has no record with the id {some(missing)}. "
             "`wfr-graph families` lists the ids."
         )
@@ -134,7 +135,7 @@ def metadata_text(tx: Transaction, numbers: Values) -> dict[int, str | None]:
 
 def metadata_of(tx: Transaction, numbers: Values) -> list[dict[str, Any]]:
     texts = metadata_text(tx, numbers)
-    return [json.loads(texts.get(number) or "{}") for number in numbers]
+    return [json.loads(text) if (text := texts.get(number)) else {} for number in numbers]
 
 
 def by_typicality(tx: Transaction, family: int) -> tuple[Ints, Ints, Floats]:
@@ -143,6 +144,19 @@ def by_typicality(tx: Transaction, family: int) -> tuple[Ints, Ints, Floats]:
     query = query.order_by(points.c.typicality.desc().nulls_last(), points.c.point)
     point, vertex, typicality = tx.arrays(query, np.int64, np.int64, np.float64)
     return point, vertex, typicality
+
+
+def with_typicality(tx: Transaction, families: Values | None) -> list[Any]:
+    """Returns columns of point, family, vertex and typicality, for some families or for all."""
+    query = tx.select(points, "point", "family", "vertex", "typicality")
+    if families is not None:
+        query = query.where(tx.among(points.c.family, families))
+    return tx.arrays(query, np.int64, np.int64, np.int64, np.float64)
+
+
+def first_point(tx: Transaction) -> int:
+    rows = tx.rows(tx.select(points, "point").order_by(points.c.point).limit(1))
+    return int(rows[0][0]) if rows else 0
 
 
 def _roster(tx: Transaction, condition: ColumnElement[bool]) -> Roster:
@@ -192,6 +206,7 @@ def add(
     point: Ints,
     vertex: Ints,
     labels: Labels,
+    time: Floats,
 ) -> None:
     # Python's SQLite driver binds None and booleans several times slower than numbers.
     described = {"metadata": metadata} if any(metadata) else {}
@@ -201,6 +216,7 @@ def add(
         id=[str(id_) for id_ in ids],
         id_is_integer=[int(isinstance(id_, int)) for id_ in ids],
         vertex=vertex,
+        time=or_null(time, ~np.isnan(time)),
         **described,
         **labels.columns(),
     )

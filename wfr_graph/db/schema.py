@@ -57,6 +57,7 @@ collections = _table(
     Column("followed", Text),
     Column("findings", Text),
     Column("anchor", Double),
+    Column("expired_before", Double),
     Column("min_resemblance", Double),
 )
 revisions = _table(
@@ -74,6 +75,7 @@ points = _table(
     *_required(Double, "score"),
     Column("typicality", Double),
     Column("nearest", BigInteger),
+    Column("time", Double),
     Column("metadata", Text().with_variant(JSON(), "postgresql")),
 )
 vertices = _table(
@@ -145,6 +147,14 @@ undoings = _table(
     *_required(BigInteger, "correction"),
     *_required(LargeBinary, "undoing"),
 )
+labels = _table(
+    "wfr_labels",
+    ["family"],
+    *_required(BigInteger, "family", "point", "size", "maker"),
+    Column("label", Text),
+    Column("keywords", Text),
+    Column("gist", BigInteger),
+)
 lost_names = _table(
     "wfr_lost_names",
     ["family"],
@@ -153,6 +163,8 @@ lost_names = _table(
     *_required(Double, "share"),
 )
 
+Index("wfr_labels_gist", labels.c.gist, labels.c.collection)
+Index("wfr_points_time", points.c.time, points.c.collection)
 Index("wfr_pins_point", pins.c.point, pins.c.collection)
 Index("wfr_edges_source", edges.c.source, edges.c.collection)
 Index("wfr_edges_target", edges.c.target, edges.c.collection)

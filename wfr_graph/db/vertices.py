@@ -111,11 +111,11 @@ def read_lists(tx: Transaction, wanted: Ints, k: int) -> ListArrays:
 
 def scan_neighbors(tx: Transaction, state: State) -> Iterator[tuple[Ints, Ints]]:
     """Yields every vertex with its neighbours, a page at a time."""
-    for part in blocks(state.next_vertex, cells=_PAGE):
-        query = tx.select(vertices, "vertex", "neighbors")
-        if rows := tx.rows(query.where(vertices.c.vertex.between(part.start, part.stop - 1))):
-            numbers, packed = ([row[at] for row in rows] for at in (0, 1))
-            yield np.array(numbers), unpack(tx, packed, ">i4", state.settings.k)
+    query = tx.select(vertices, "vertex", "neighbors").order_by(vertices.c.vertex).limit(_PAGE)
+    numbers = [-1]
+    while rows := tx.rows(query.where(vertices.c.vertex > numbers[-1])):
+        numbers, packed = ([row[at] for row in rows] for at in (0, 1))
+        yield np.array(numbers), unpack(tx, packed, ">i4", state.settings.k)
 
 
 def read_all(tx: Transaction, *names: str, start: int = 0) -> list[NDArray[Any]]:

@@ -1,25 +1,22 @@
 """The report: one HTML file that holds its own data, style and script."""
 
 import base64
-import hashlib
-import html
-import json
-from importlib import resources
-from string import Template
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from wfr_graph.arrays import Floats, Ints, best_of_each
+from wfr_graph.arrays import Floats, Ints
 from wfr_graph.descriptions import Member
 from wfr_graph.graph.components import large_enough
 from wfr_graph.graph.sweep import GRID
 from wfr_graph.report.files import Destination, writing
 from wfr_graph.report.flat_map import flat_map
+from wfr_graph.report.shell import page, trends_of
 from wfr_graph.settings import check_count
 from wfr_graph.store.family_store import handle_of
-from wfr_graph.store.questions.keywords import words_of
 from wfr_graph.store.questions.survey import Survey, survey
+from wfr_graph.store.questions.trends import PERIODS
+from wfr_graph.wording.words import words_of
 
 if TYPE_CHECKING:
     from wfr_graph.store import FamilyStore
@@ -34,26 +31,23 @@ def write_report(
 ) -> None:
     """Writes the report. Its counts are exact; its map and examples show up to `sample` records."""
     with writing(path) as file:
-        found = survey(handle_of(store), check_count("sample", sample))
+        overview = overview_of(store, check_count("sample", sample))
+        data = {
+            "overview": overview,
+            "families": store.summaries(families=set(overview["sample"]["family"])),
+            "trends": {period: trends_of(store, period) for period in PERIODS},
+        }
         title = title or ("Families" if store.collection == "default" else store.collection)
-        template, style, script = (
-            resources.files(__package__).joinpath(f"page.{kind}").read_text(encoding="utf-8")
-            for kind in ("html", "css", "js")
-        )
-        page = Template(template).substitute(
-            title=html.escape(title),
-            style=style,
-            script=script,
-            script_hash=base64.b64encode(hashlib.sha256(script.encode()).digest()).decode(),
-            # Without a <, no text can close the element that holds it.
-            data=json.dumps(_data(found), separators=(",", ":")).replace("<", "\\u003c"),
-        )
-        file.write(page.encode())
+        file.write(page(title, data).encode())
 
 
-def _data(found: Survey) -> dict[str, Any]:
+def overview_of(store: "FamilyStore", sample: int) -> dict[str, Any]:
+    """What the map and the slider need."""
+    found = survey(handle_of(store), sample)
     suggested = [level.tau for level in found.suggested]
-    taus = np.unique([found.tau, *suggested, *GRID])
+    # The slider passes over the levels at which nothing changes.
+    changes = np.diff(np.searchsorted(np.sort(found.links), np.sort(GRID)), prepend=-1) > 0
+    taus = np.unique([found.tau, *suggested, *np.sort(GRID)[changes]])
     # A record starts a new family at stop s exactly when its byte is at most s.
     breaks = np.searchsorted(taus, found.links, side="right").astype(np.uint8)
     members, settings = found.members, found.settings
@@ -67,14 +61,16 @@ def _data(found: Survey) -> dict[str, Any]:
     return {
         "stops": [_stop(found, tau) for tau in taus.tolist()],
         "published": found.tau,
+        "counts": _published_counts(found),
         "suggested": suggested,
         "method": f"{settings.linkage} linkage, {settings.to_dict()['resemblance']} resemblance",
         "projected": found.vectors.shape[1] > 2,
         "breaks": base64.b64encode(breaks.tobytes()).decode(),
-        "identities": _identities(found),
+        "revision": found.revision,
         "vocabulary": list(vocabulary),
         "sample": {
             "position": found.positions.tolist(),
+            "family": found.published[found.positions].tolist(),
             "x": x,
             "y": y,
             "id": [str(member.id) for member in members],
@@ -98,20 +94,10 @@ def _stop(found: Survey, tau: float) -> dict[str, Any]:
     return {"tau": tau, "families": len(families), "least": int(least)}
 
 
-def _identities(found: Survey) -> dict[int, tuple[int, str | None]]:
-    """Gives the components at the published τ, by start, the id and name of their family."""
-    starts, sizes = _stretches(found.links, found.tau)
-    component, labelled = np.repeat(starts, sizes), found.published >= 0
-    width = len(found.links)
-    keys, shared = np.unique(
-        found.published[labelled] * width + component[labelled], return_counts=True
-    )
-    family, start = np.divmod(keys, width)
-    best = best_of_each(family, shared)
-    best = best[np.isin(start[best], component[found.positions])]
-    best = best[np.argsort(shared[best])]
-    pairs = zip(start[best].tolist(), family[best].tolist(), strict=True)
-    return {at: (number, found.names.get(number)) for at, number in pairs}
+def _published_counts(found: Survey) -> dict[str, int]:
+    sizes = np.unique(found.published[found.published >= 0], return_counts=True)[1]
+    outliers = len(found.published) - int(sizes.sum())
+    return {"families": len(sizes), "outliers": outliers, "largest": int(sizes.max(initial=0))}
 
 
 def _in_map_units(place: Floats) -> Ints:

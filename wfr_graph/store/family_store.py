@@ -1,12 +1,13 @@
 """The public face of a collection. `methods/` holds most of its methods, by job."""
 
+import copy
 import os
 from pathlib import Path
 from typing import Self
 
 from wfr_graph.db import catalog
-from wfr_graph.db.database import Database, NoStoreError, Target
-from wfr_graph.errors import InputError, brief
+from wfr_graph.db.database import Database, Target
+from wfr_graph.errors import InputError, NoStoreError, brief
 from wfr_graph.records import check_name
 from wfr_graph.results import (
     Info,
@@ -83,6 +84,14 @@ class FamilyStore(Feeding, Tuning, Asking, Correcting):
 
     def close(self) -> None:
         self._handle.close()
+
+    def sibling(self, collection: str) -> Self:
+        """Returns another collection of this database. It shares this store's connections, and
+        so works only until this store is closed."""
+        other, handle = copy.copy(self), self._handle
+        other.collection = check_name("A collection's name", collection)
+        other._handle = Handle(handle.database, collection, handle.cache_dir, None, False)
+        return other
 
     def model(self, given: str | None = None, *, required: bool = False) -> str | None:
         """Returns the model that makes this collection's vectors: the recorded one, else `given`.

@@ -9,9 +9,10 @@ from typing import TYPE_CHECKING
 
 from wfr_graph.db import catalog
 from wfr_graph.db.catalog import State
-from wfr_graph.db.database import Database, NoStoreError
+from wfr_graph.db.database import Database
 from wfr_graph.db.deadline import Deadline
 from wfr_graph.db.transaction import Transaction
+from wfr_graph.errors import NoStoreError
 from wfr_graph.settings import CALLABLE, Resemblance, Settings
 
 if TYPE_CHECKING:
@@ -26,6 +27,7 @@ class Handle:
     collection: str
     cache_dir: Path | None
     resemblance: Resemblance | None
+    owns_database: bool = True
     _serving: "Serving | None" = None
     _writer: threading.Lock = field(default_factory=threading.Lock)
     _lock: threading.Lock = field(default_factory=threading.Lock)
@@ -43,7 +45,8 @@ class Handle:
     def close(self) -> None:
         if self._serving:
             self._serving.close()
-        self.database.close()
+        if self.owns_database:
+            self.database.close()
 
     def with_function(self, settings: Settings) -> Settings:
         """Puts the user's resemblance function where the database could only note one."""

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, fields, replace
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -31,6 +32,7 @@ from wfr_graph.records import (
     listed,
 )
 from wfr_graph.store.handle import Handle
+from wfr_graph.store.items import Item, Items
 from wfr_graph.store.models import model_for
 
 
@@ -100,6 +102,12 @@ def take(
 
     `fresh` says that the batch starts the collection, so nothing that is recorded applies.
     """
+    if isinstance(data, list | tuple) and data and _is_a_record(data[0]):
+        batch = take_items(
+            handle, _items(None if fresh else handle.peek(), data), model, ids, fresh
+        )
+        given = batch.metadata if metadata is None else encode_metadata(metadata, len(batch))
+        return replace(batch, metadata=given)
     plain = not (is_frame(data) or isinstance(data, Mapping | Records) or _is_text(data))
     records = Records(data) if plain else _records(handle, data, model, fresh)
     vectors, feed = as_matrix(records.vectors), records.feed
@@ -124,6 +132,42 @@ def take(
         feed,
         records.origins,
     )
+
+
+def _is_a_record(value: Any) -> bool:
+    return isinstance(value, Mapping) and not is_vector(value)
+
+
+def _items(state: State | None, records: Sequence[Any]) -> list[Item]:
+    reader, items = Items.of(state), list[Item]()
+    try:
+        items.extend(map(reader.read, records))
+    except InputError as error:
+        raise InputError(f"Record {len(items)}: {error}") from None
+    if odd := next((at for at, item in enumerate(items) if item.kind != items[0].kind), None):
+        raise InputError(
+            f"Record {odd} is unlike the first. All need an id, or none; and all a text, or all a "
+            "vector of one length."
+        )
+    return items
+
+
+def take_items(
+    handle: Handle, items: list[Item], model: str | None, ids: Any = None, fresh: bool = False
+) -> Batch:
+    own = None if items[0].id is None else [item.id for item in items]
+    values = [item.value for item in items]
+    batch = take(handle, values, own if ids is None else ids, None, model, fresh=fresh)
+    return replace(batch, metadata=[item.metadata for item in items])
+
+
+def take_one(handle: Handle, query: Any, model: str | None) -> Batch:
+    """Takes a bare text or vector, or else whatever `take` does."""
+    flat = isinstance(query, list | tuple) and all(isinstance(value, Real) for value in query)
+    bare = isinstance(query, str) or flat or (isinstance(query, np.ndarray) and query.ndim == 1)
+    if isinstance(query, str) and not query.strip():
+        raise InputError("There is no text to search for.")
+    return take(handle, [query] if bare else query, None, None, model)
 
 
 def _is_text(data: Any) -> bool:

@@ -33,6 +33,7 @@ def attach(
     vectors: Floats,
     ids: list[Id],
     metadata: list[str | None],
+    times: Floats,
 ) -> tuple[Moves, Trace]:
     rule, count = rule_of(state), len(ids)
     point = state.next_point + np.arange(count)
@@ -61,7 +62,8 @@ def attach(
     admitted = twin | rule.admits(resemblance)
     family = _inherit(tx, point, np.where(admitted, nearest, -1))
     score = np.where(twin, 1, rule.scale.score(resemblance))
-    points.add(tx, ids, metadata, point, vertex, Labels(family, score, nearest, score * np.nan))
+    labels = Labels(family, score, nearest, score * np.nan)
+    points.add(tx, ids, metadata, point, vertex, labels, times)
 
     if state.settings.linkage == "weighted":
         hanging = Edges(point, nearest, rule.hanging_score(resemblance), resemblance)

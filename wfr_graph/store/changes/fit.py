@@ -25,6 +25,7 @@ from wfr_graph.records import Id, check_vectors, is_centred, precision_for, refu
 from wfr_graph.results import Clustering, Event
 from wfr_graph.settings import Settings
 from wfr_graph.shortlist import KEPT
+from wfr_graph.store import timing
 from wfr_graph.store.changes import ledger, lost_names
 from wfr_graph.store.changes.ledger import Moves
 from wfr_graph.store.changes.publish import Drawing, Publication
@@ -101,8 +102,10 @@ def store_fit(handle: Handle, found: Searched, replace: bool) -> Clustering:
 
 def _write(handle: Handle, found: Searched, replace: bool) -> Clustering:
     state, distinct, graph, vectors, ids, metadata = found
-    outcome, count = cluster(graph, vectors, state.settings), len(distinct.vertex)
+    count = len(distinct.vertex)
     ids = list(range(count)) if ids is None else ids
+    times = timing.in_bulk(state, metadata, ids)
+    outcome = cluster(graph, vectors, state.settings)
     roster = Roster(ids, np.arange(count), distinct.vertex, np.full(count, -1))
     layout = Layout(roster, np.arange(len(graph)), distinct.vertex, distinct.first)
     state.next_id, state.next_point, state.next_vertex = next_id_after(ids, 0), count, len(graph)
@@ -119,7 +122,7 @@ def _write(handle: Handle, found: Searched, replace: bool) -> Clustering:
         publication = Publication.of(drawing, layout, state)
         vertices.add_vectors(tx, 0, vectors)
         stage("Storing records")
-        points.add(tx, ids, metadata, roster.point, roster.vertex, publication.labels)
+        points.add(tx, ids, metadata, roster.point, roster.vertex, publication.labels, times)
         vertices.add(tx, layout.numbers, layout.leads, graph.digests, graph.own, graph.lists.arrays)
         publication.update(state)
         publication.write_edges(tx, state)

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from wfr_graph.arrays import Bools, Floats, blocks, row_blocks
-from wfr_graph.db import history, points
+from wfr_graph.db import history, labels, points, timeline
 from wfr_graph.db.catalog import State
 from wfr_graph.db.points import Point
 from wfr_graph.db.transaction import Transaction
@@ -17,7 +17,8 @@ from wfr_graph.progress import stage
 from wfr_graph.records import Id
 from wfr_graph.results import Assignment
 from wfr_graph.settings import AUTO
-from wfr_graph.store.changes import ledger
+from wfr_graph.store import timing
+from wfr_graph.store.changes import labelling, ledger
 from wfr_graph.store.changes.attach import attach
 from wfr_graph.store.changes.corrections import overrides
 from wfr_graph.store.changes.corrections.lapse import Lifted
@@ -135,16 +136,17 @@ def apply(
     """Carries out a plan as one revision; one that changes nothing makes none."""
     if not (plan.rows or plan.displaced or plan.metadata):
         return
+    times = timing.on_arrival(state, [metadata[r] for r in plan.rows], [ids[r] for r in plan.rows])
     _outgrow_exact_index(handle, tx, state, len(plan.rows))
     index = handle.serving.changing(tx, state)
-    points.set_metadata(tx, plan.metadata)
+    retitled = _set_metadata(tx, state, plan.metadata)
     lifted, first = Lifted.off(tx, state, plan.displaced), state.next_point
     events, moves, traces = remove_points(tx, state, index, plan.displaced)
     for part in blocks(len(plan.rows), cells=CHUNK):
         stage("Inserting", part.start / len(plan.rows))
         rows = plan.rows[part]
         given = vectors[rows], [ids[r] for r in rows], [metadata[r] for r in rows]
-        arrivals, trace = attach(tx, state, index, *given)
+        arrivals, trace = attach(tx, state, index, *given, times[part])
         moves.append(arrivals)
         traces.append(trace)
     state.next_id = next_id_after(ids, state.next_id)
@@ -152,6 +154,20 @@ def apply(
     overrides.guard(tx, state, first, traces)
     kept_events, kept_moves = lifted.settle(tx, state)
     ledger.record(tx, state, action, events + kept_events, moves + kept_moves)
+    if retitled:
+        labelling.tend(tx, state, np.array(retitled), anyway=True)
+
+
+def _set_metadata(tx: Transaction, state: State, changed: dict[int, str | None]) -> list[int]:
+    """Returns the families whose most typical member is among these, and may read otherwise now."""
+    if not changed:
+        return []
+    points.set_metadata(tx, changed)
+    found = points.by_point(tx, list(changed))
+    times = timing.from_field(state, list(changed.values()), [found[n].id for n in changed])
+    timeline.set_times(tx, np.array(list(changed))[~np.isnan(times)], times[~np.isnan(times)])
+    rows = labels.read(tx, list({record.family for record in found.values()}))
+    return [family for family, row in rows.items() if row.point in changed]
 
 
 def _outgrow_exact_index(handle: Handle, tx: Transaction, state: State, coming: int) -> None:

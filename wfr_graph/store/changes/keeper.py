@@ -7,6 +7,7 @@ from functools import partial
 from typing import Self
 
 from wfr_graph.results import Clustering, Refreshed
+from wfr_graph.store.changes.delete import keep_window
 from wfr_graph.store.changes.recluster import recluster
 from wfr_graph.store.changes.refresh import refresh
 from wfr_graph.store.handle import Handle
@@ -25,6 +26,8 @@ class Keeper:
     handle: Handle
     refreshes: bool
     reclusters: bool
+    window: float | None = None
+    """How many seconds of records to keep, counted back from the newest."""
     _running: Future[Clustering] | None = None
     _pool: ThreadPoolExecutor = field(default_factory=partial(ThreadPoolExecutor, 1, "wfr-graph"))
 
@@ -38,7 +41,11 @@ class Keeper:
 
     def tend(self) -> Refreshed:
         """Raises what a recluster in the background has failed with."""
-        if not (self.refreshes or self.reclusters) or self.handle.peek() is None:
+        if not (self.refreshes or self.reclusters or self.window) or self.handle.peek() is None:
+            return Refreshed()
+        if self.window:
+            keep_window(self.handle, self.window)
+        if not (self.refreshes or self.reclusters):
             return Refreshed()
         done = refresh(self.handle) if self.refreshes else Refreshed()
         if self._running and self._running.done():
@@ -47,7 +54,9 @@ class Keeper:
         if self._running or not (state := self.handle.peek()) or not (reason := due(state)):
             return done
         logger.info("Reclustering, because %s.", reason)
-        work = partial(recluster, self.handle, {}, dry_run=False, lean=True, rebuild=False)
+        work = partial(
+            recluster, self.handle, {}, dry_run=False, lean=True, rebuild=False, if_due=True
+        )
         # A database in memory has one connection, which a snapshot would keep to itself.
         if state.n_vertices <= _QUICK or self.handle.database.backend.lock:
             work()

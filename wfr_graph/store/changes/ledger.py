@@ -15,7 +15,9 @@ from wfr_graph.db.transaction import Transaction
 from wfr_graph.errors import some
 from wfr_graph.records import Id
 from wfr_graph.results import Event, Refreshed
-from wfr_graph.store.changes import lost_names
+from wfr_graph.store.changes import labelling, lost_names
+
+_WHOLE = ("fit", "recluster", "reembed")
 
 
 @dataclass(frozen=True)
@@ -73,13 +75,24 @@ def record(
     action: str,
     events: Sequence[Event] = (),
     steps: Sequence[Moves] = (),
+    grown: Ints | None = None,
 ) -> Refreshed:
-    """Records the revision that `state` has advanced to, and returns its events with names."""
-    moves = Moves.net(steps)
+    """Records the revision that `state` has advanced to, and returns its events with names.
+
+    An insert does not wait for labels, so a refresh names the families that inserts have `grown`.
+    """
+    moves, lost = Moves.net(steps), []
     if events:
         events = lost_names.with_names(tx, events)
         lost = lost_names.retire(tx, state, events, moves.ids, moves.old)
         lost_names.give_back(tx, state, events, moves.new)
+    catalog.count_rows(tx, state)
+    if action in _WHOLE:
+        labelling.tend(tx, state, None)
+    elif events or grown is not None or any((step.old > ABSENT).any() for step in steps):
+        touched = [*(step.old for step in steps), moves.new, *([] if grown is None else [grown])]
+        labelling.tend(tx, state, np.unique(np.concatenate(touched)))
+    if events:
         events = lost_names.with_names(tx, events)
         lost += [e.name for e in events if e.name and action == "fit" and e.kind == "end"]
         report_lost(sorted(set(lost) - set(names.read(tx).values())) if lost else [])

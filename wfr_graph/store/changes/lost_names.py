@@ -2,12 +2,11 @@
 
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import replace
 
 import numpy as np
 
 from wfr_graph.arrays import Ints, spread
-from wfr_graph.db import names, points, vertices
+from wfr_graph.db import labels, names, points, vertices
 from wfr_graph.db.catalog import State
 from wfr_graph.db.names import Lost
 from wfr_graph.db.transaction import Transaction
@@ -76,5 +75,17 @@ def give_back(tx: Transaction, state: State, events: Sequence[Event], new: Ints)
 
 
 def with_names(tx: Transaction, events: Sequence[Event]) -> tuple[Event, ...]:
-    known = names.read(tx, [event.family for event in events]) if events else {}
-    return tuple(replace(e, name=known[e.family]) if e.family in known else e for e in events)
+    """Adds each family's name and label, if it has them at this moment."""
+    concerned = [event.family for event in events]
+    called, known = names.read(tx, concerned), labels.read(tx, concerned)
+    return tuple(
+        Event(
+            e.kind,
+            e.family,
+            e.other,
+            e.records,
+            called.get(e.family, e.name),
+            known[e.family].label if e.family in known else e.label,
+        )
+        for e in events
+    )

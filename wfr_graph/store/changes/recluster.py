@@ -10,14 +10,15 @@ from typing import Any
 import numpy as np
 
 from wfr_graph.arrays import locate
-from wfr_graph.db import catalog, corrections, history, points
+from wfr_graph.db import catalog, corrections, history, points, timeline
 from wfr_graph.db.catalog import State
 from wfr_graph.db.points import Labels
 from wfr_graph.db.transaction import Transaction
 from wfr_graph.graph.edges import Edges
 from wfr_graph.progress import stage
 from wfr_graph.results import Clustering
-from wfr_graph.store.changes import ledger, lost_names
+from wfr_graph.store import timing
+from wfr_graph.store.changes import labelling, ledger, lost_names
 from wfr_graph.store.changes.corrections import lapse, obey, overrides
 from wfr_graph.store.changes.graft import graft
 from wfr_graph.store.changes.ledger import Moves
@@ -34,11 +35,13 @@ from wfr_graph.store.changes.redraw import (
 )
 from wfr_graph.store.handle import Handle
 from wfr_graph.store.layout import Layout
+from wfr_graph.store.questions import cuts
+from wfr_graph.store.questions.status import due
 from wfr_graph.store.serving import catch_up
 
 _ATTEMPTS = 2
 """After so many results that another clustering has overtaken, the turn is held throughout."""
-_ORDINARY = {"insert", "delete", "sync", "refresh", "name"}
+_ORDINARY = {"insert", "delete", "expire", "sync", "refresh", "name"}
 _NOTICEABLE = 0.03
 """After a slight change, a typicality is rewritten only if it is further off than this."""
 
@@ -51,14 +54,24 @@ def recluster(
     lean: bool,
     rebuild: bool,
     grain: str | None = None,
+    if_due: bool = False,
 ) -> Clustering:
     request = Request(changes, lean, rebuild, grain)
 
     def draw(tx: Transaction, old: State, layout: Layout) -> Redrawn | State:
+        if if_due and not due(old):
+            raise _NotDueError
         state = settings_after(handle, old, request)
         return redraw(tx, old, state, layout, request) if len(layout.numbers) else state
 
-    return published_from(handle, draw, dry_run)
+    try:
+        return published_from(handle, draw, dry_run)
+    except _NotDueError:
+        return cuts.families(handle, None)
+
+
+class _NotDueError(Exception):
+    """Perhaps because another process has just done the work."""
 
 
 def published_from(
@@ -121,6 +134,7 @@ def _publish(tx: Transaction, now: State, redrawn: Redrawn) -> tuple[Clustering,
     state = replace(now, requested=planned.requested, settings=planned.settings)
     state.levels, state.unreviewed = planned.levels, planned.unreviewed
     state.advance()
+    _retime(tx, state, now)
     if planned.indexed_at == planned.revision:
         state.indexed_at = state.revision
     meanwhile = Meanwhile.since(tx, old, now, publication.layout)
@@ -177,10 +191,23 @@ def _publish(tx: Transaction, now: State, redrawn: Redrawn) -> tuple[Clustering,
         tx, state, "reembed" if redrawn.swap else "recluster", result.events, [moves, late.moves]
     )
     obey.follow_labels(tx, state)
+    if state.findings.grain != old.findings.grain:
+        labelling.tend(tx, state, None, anyway=True)
     stage("Committing")
     return meanwhile.completed(
         replace(result, events=done.events, moved=done.moved), late.family
     ), state
+
+
+def _retime(tx: Transaction, state: State, before: State) -> None:
+    """Reads every record's time again, if the settings now say to read it otherwise."""
+    old, new = ((each.settings.time_field, each.settings.date_order) for each in (before, state))
+    if new[0] and new != old:
+        ids, (point,) = points.ids_with(tx, "point")
+        texts = points.metadata_text(tx, point)
+        if ids:
+            times = timing.in_bulk(state, [texts[number] for number in point.tolist()], ids)
+            timeline.set_times(tx, point, times)
 
 
 def _relabel(tx: Transaction, redrawn: Redrawn, publication: Publication, slightly: bool) -> Moves:

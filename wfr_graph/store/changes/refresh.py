@@ -27,18 +27,19 @@ def refresh(handle: Handle) -> Refreshed:
             return Refreshed()
         if state.settings.linkage == "weighted" or state.refreshed_at >= state.logged_after:
             state.advance()
-            events, moves = _refresh(tx, state)
+            newcomers = points.since(tx, state.placed_below)
+            events, moves = _refresh(tx, state, newcomers)
             state.placed_below, state.refreshed_at = state.next_point, state.revision
             state.unrefreshed = state.refused = 0
-            return ledger.record(tx, state, "refresh", events, [moves])
+            return ledger.record(tx, state, "refresh", events, [moves], newcomers.family)
     # More has changed than the logs hold, so nothing is saved by looking only near the change.
     result = recluster(handle, {}, dry_run=False, lean=True, rebuild=False)
     return Refreshed(result.events, result.moved)
 
 
-def _refresh(tx: Transaction, state: State) -> tuple[list[Event], Moves]:
+def _refresh(tx: Transaction, state: State, newcomers: Roster) -> tuple[list[Event], Moves]:
     stage("Refreshing the families")
-    nearby, newcomers = Nearby(tx, state), points.since(tx, state.placed_below)
+    nearby = Nearby(tx, state)
     if state.settings.linkage == "single":
         return regroup(tx, state, _reconnected(tx, state, nearby, newcomers), nearby)
     found, reviewed = resettled(tx, state, nearby, newcomers)

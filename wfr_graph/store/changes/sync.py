@@ -42,6 +42,14 @@ class Sync:
     ) -> Generator[Synced, None, None]:
         """Looking for deleted rows reads every key, so it is done on fewer rounds."""
         next_sweep = 0.0
+        if (
+            keeper.window
+            and not settings_to_start(self.handle, self.handle.peek(), changes).time_field
+        ):
+            raise InputError(
+                "A window needs time_field (--time-field), the table's column of times. Without "
+                "it, expired rows would be read again as new ones."
+            )
         with keeper:
             while not stop.is_set():
                 began = time.monotonic()
@@ -60,7 +68,7 @@ class Sync:
         with handle.database.session() as session:
             began = _now(session.connection, None)
         with handle.open() as (tx, state):
-            rows = TableRows(tx.connection, self.asked, state, tx)
+            rows = TableRows(tx.connection, self.asked, state, tx, state.settings)
             ended = _now(tx.connection, rows.greatest)
             changed = rows.joined(self._changed(tx, state, rows))
             present, stored = (rows.keys(), points.ids_with(tx)[0]) if delete else (set(), [])
@@ -85,7 +93,7 @@ class Sync:
 
     def _first(self, state: State | None, requested: Settings) -> Synced:
         with self.handle.database.session() as session:
-            rows = TableRows(session.connection, self.asked, state, None)
+            rows = TableRows(session.connection, self.asked, state, None, requested)
             mark = _now(session.connection, rows.greatest)
             batch = rows.joined(rows.batches())
         if len(batch):

@@ -14,16 +14,18 @@ from wfr_graph.db.transaction import Transaction
 from wfr_graph.db.user_table import Beyond, UserTable
 from wfr_graph.db.vertices import StoredVectors
 from wfr_graph.errors import InputError
-from wfr_graph.feeds import NO_ID, Feed, Origins, column_names, field_names, text_in
+from wfr_graph.feeds import NO_ID, Feed, Origins, column_names, dig, field_names, text_in
 from wfr_graph.inputs import binary, cells
 from wfr_graph.inputs.table import Chunk, Table
 from wfr_graph.inputs.text import embed_by, model_name
 from wfr_graph.inputs.vectors import ListedVectors, Stack, as_numbers
 from wfr_graph.progress import stage
 from wfr_graph.records import Id, as_id, encode_metadata, refuse_repeats
+from wfr_graph.settings import Settings
 from wfr_graph.store.changes.bookmark import Bookmark
 from wfr_graph.store.intake import Batch
 from wfr_graph.store.models import model_for
+from wfr_graph.store.timing import from_values
 
 
 @dataclass(frozen=True)
@@ -81,8 +83,14 @@ class TableRows:
     """Reads the table once. With a `tx`, what the collection has stored is put to use."""
 
     def __init__(
-        self, connection: Any, asked: Asked, state: State | None, tx: Transaction | None
+        self,
+        connection: Any,
+        asked: Asked,
+        state: State | None,
+        tx: Transaction | None,
+        settings: Settings,
     ) -> None:
+        self._settings = settings
         self._table = UserTable.find(connection, asked.table)
         self._feed = feed = asked.completed(state, list(self._table.types))
         self._key = feed.id or "id"
@@ -107,7 +115,8 @@ class TableRows:
 
     def batches(self) -> Iterator[Batch]:
         feed = self._feed
-        kept = list(dict.fromkeys([*feed.text, *feed.copy]))
+        timed = [name for name in self._table.types if name == self._settings.time_field]
+        kept = list(dict.fromkeys([*feed.text, *feed.copy, *timed]))
         beyond = None
         if feed.cursor and self.bookmark.safe is not None:
             beyond = Beyond(feed.cursor, self.bookmark.safe, self.bookmark.waiting)
@@ -117,6 +126,8 @@ class TableRows:
             self.seen += ids
             ready = [at for at, row in enumerate(rows) if not self._is_empty(row)]
             self.waiting += [id_ for id_, row in zip(ids, rows, strict=True) if self._is_empty(row)]
+            if ready and self._stored and self._settings.time_field:
+                ready = self._unexpired(ready, ids, rows)
             if ready:
                 ids, rows = [ids[at] for at in ready], [rows[at] for at in ready]
                 vectors = self._embedded(ids, rows) if feed.text else self._vectors(ids, rows)
@@ -126,6 +137,15 @@ class TableRows:
                 metadata = encode_metadata(others, len(rows), origins)
                 yield Batch(vectors, ids, metadata, self._model, origins=origins)
         refuse_repeats(self.seen)
+
+    def _unexpired(self, ready: list[int], ids: list[Id], rows: list[dict[str, Any]]) -> list[int]:
+        """The table may keep its old rows, and they must not come back as new ones."""
+        assert self._stored
+        if (bar := self._stored[1].expired_before) is None:
+            return ready
+        values = [dig(row, self._settings.time_field or "") for row in rows]
+        times = from_values(self._settings, values, ids)[0]
+        return [at for at in ready if not times[at] < bar]
 
     def keys(self) -> set[str]:
         """Reads every row's id, and nothing else."""

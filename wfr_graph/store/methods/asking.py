@@ -2,14 +2,32 @@
 
 from typing import Any
 
-from wfr_graph.descriptions import Explanation, FamilyView, Member, RecordView
-from wfr_graph.records import Id, as_ids
-from wfr_graph.results import (
-    Clustering,
+from wfr_graph import limits
+from wfr_graph.descriptions import (
+    Duplicates,
+    Explanation,
+    FamilyView,
+    Member,
+    Neighbor,
+    RecordView,
+    Summary,
+    Theme,
+    Timeline,
+    Trend,
 )
-from wfr_graph.settings import check_count, check_level
+from wfr_graph.errors import InputError
+from wfr_graph.records import Id, as_ids
+from wfr_graph.results import Clustering, Event, Move
+from wfr_graph.settings import Allowed, check_count, check_level
 from wfr_graph.store.methods.base import Methods
-from wfr_graph.store.questions import cuts, members, show
+from wfr_graph.store.questions import cuts, logs, members, show, summaries, trends
+from wfr_graph.times import moment
+
+_POSITION = Allowed((), int, 0, 2**62)
+
+
+def _most(count: int | None) -> int | None:
+    return None if count is None else int(Allowed((), int, 1, 2**62).check("count", count))
 
 
 class Asking(Methods):
@@ -21,9 +39,79 @@ class Asking(Methods):
         """Cuts the edge table at τ, numbering families by size. Without τ, `membership()`."""
         return cuts.families(self._handle, check_level(tau))
 
-    def members(self, *, tau: float | None = None, family: int | str | None = None) -> list[Member]:
-        """Returns the records with their metadata: all, or one family's; published, or at τ."""
-        return members.members(self._handle, check_level(tau), show.id_of(self._handle, family))
+    def summaries(
+        self, count: int | None = None, *, start: int = 0, families: Any = None
+    ) -> list[Summary]:
+        """Returns each family's size, name, label and keywords, the largest first.
+
+        `count` and `start` take one page of them, and `families` only some, by id.
+        """
+        among = (
+            None
+            if families is None
+            else [int(Allowed((), int, -1, 2**62).check("A family", f)) for f in families]
+        )
+        return summaries.summaries(
+            self._handle, _most(count), _POSITION.check("start", start), among
+        )
+
+    def themes(self, count: int | None = None) -> list[Theme]:
+        """Groups the families under about `count` themes, from a coarser level of the hierarchy."""
+        return summaries.themes(self._handle, _most(count))
+
+    def trends(self, period: str = "week", *, until: Any = None) -> list[Trend]:
+        """Returns the families that are new, growing or fading, the most surprising first.
+
+        `period` is `day`, `week` or `month`. The latest one ends with the newest record, or at
+        the time `until`, and is compared with the eleven before it.
+        """
+        period = Allowed(tuple(trends.PERIODS)).check("period", period)
+        return trends.trends(
+            self._handle, period, None if until is None else moment(until, "until")
+        )
+
+    def timeline(self, period: str = "week", periods: int = 26, *, until: Any = None) -> Timeline:
+        """Counts each family's records in the latest periods, which are those of `trends`."""
+        period = Allowed(tuple(trends.PERIODS)).check("period", period)
+        most = Allowed((), int, 1, 1000).check("periods", periods)
+        end = None if until is None else moment(until, "until")
+        return trends.timeline_of(self._handle, period, most, end)
+
+    def search(self, query: Any, count: int = 10, *, model: str | None = None) -> list[Neighbor]:
+        """Returns the stored records that most resemble one text or one vector, best first."""
+        from wfr_graph.store import intake
+        from wfr_graph.store.questions import search
+
+        most = Allowed((), int, 1, limits.NEIGHBORS).check("count", count)
+        return search.search(self._handle, intake.take_one(self._handle, query, model), most)
+
+    def duplicates(self, resemblance: float = 0.95) -> list[Duplicates]:
+        """Returns the groups of records that this resemblance or more joins, the largest first.
+
+        It reads the stored neighbour lists, and has nothing to do with the published families.
+        """
+        from wfr_graph.store.questions import search
+
+        return search.duplicates(self._handle, Allowed((), float).check("resemblance", resemblance))
+
+    def members(
+        self,
+        *,
+        tau: float | None = None,
+        family: int | str | None = None,
+        count: int | None = None,
+        start: int = 0,
+    ) -> list[Member]:
+        """Returns the records with their metadata: all, or one family's; published, or at τ.
+
+        With `count` or `start`, it returns a page of one published family, the most typical first.
+        """
+        number = show.id_of(self._handle, family)
+        if count is None and not start:
+            return members.members(self._handle, check_level(tau), number)
+        if family is None or tau is not None:
+            raise InputError("count and start take a page of one published family. Name it.")
+        return show.page(self._handle, number, _POSITION.check("start", start), _most(count))
 
     def family(self, family: int | str, count: int = 5) -> FamilyView:
         """Describes a published family, with `count` typical and borderline members."""
@@ -32,6 +120,23 @@ class Asking(Methods):
     def record(self, id: Id) -> RecordView:
         """Returns one record with its neighbours."""
         return show.record(self._handle, *as_ids([id]))
+
+    def events(
+        self, since: int = 0, count: int | None = None, *, after: int | None = None
+    ) -> list[Event]:
+        """Returns what has happened to the families after a revision, in order.
+
+        For the next page, pass the last event's revision as `since`, and its family as `after`.
+        """
+        last = None if after is None else _POSITION.check("after", after)
+        return logs.events(self._handle, _POSITION.check("since", since), _most(count), last)
+
+    def moves(
+        self, since: int = 0, count: int | None = None, *, after: Id | None = None
+    ) -> list[Move]:
+        """Returns each change of a record's family after a revision. Pages are as for `events`."""
+        last = None if after is None else str(*as_ids([after]))
+        return logs.moves(self._handle, _POSITION.check("since", since), _most(count), last)
 
     def explain(self, id_a: Id, id_b: Id) -> Explanation:
         """Returns a short, strong chain of neighbours from one record to the other."""

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Mapping
 from typing import Any
 
-from wfr_graph.descriptions import Correction, Suggestion
+from wfr_graph.descriptions import Correction, Member, Suggestion
 from wfr_graph.errors import InputError, brief
 from wfr_graph.records import Id, as_ids
 from wfr_graph.settings import Allowed, check_count
@@ -16,6 +16,26 @@ class Correcting(Methods):
     def name(self, family: int | str, name: str | None) -> None:
         """Names a published family; None takes its name away."""
         naming.name_family(self._handle, family, name)
+
+    def relabel(
+        self,
+        function: Callable[[tuple[str, ...], tuple[Member, ...]], str | None] | None = None,
+        *,
+        everything: bool = False,
+    ) -> int:
+        """Stores `function(keywords, typical_members)` as each family's label; returns how many.
+
+        Unless `everything` is set, it is asked only about families that it has not labelled, or
+        that have changed much since. None from it leaves a label as it is. Without a function,
+        all the labels are made anew from the members' own words.
+        """
+        from wfr_graph.store.changes import labelling
+
+        if function is None:
+            return labelling.afresh(self._handle)
+        if not callable(function):
+            raise InputError(f"relabel takes a function; got {brief(function)}.")
+        return labelling.by_function(self._handle, function, everything)
 
     def merge(self, family: int | str, *others: int | str) -> Correction:
         """Makes one family of several, for good. The first keeps its id."""

@@ -3,6 +3,7 @@
 import threading
 from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
 from contextlib import closing
+from datetime import timedelta
 from typing import Any
 
 from wfr_graph.errors import InputError
@@ -16,6 +17,7 @@ from wfr_graph.results import (
 )
 from wfr_graph.settings import Allowed, Settings, check_count
 from wfr_graph.store.methods.base import Methods
+from wfr_graph.times import duration, moment
 
 
 class _Unsaid(str):
@@ -40,7 +42,8 @@ class Feeding(Methods):
         """Stores and clusters the first records.
 
         Here and in `predict` and `insert`, `vectors` is an array, a list of texts to embed, a
-        mapping from ids to vectors or texts, a data frame, or the result of `read_records`.
+        mapping from ids to vectors or texts, a list of dicts as for `stream`, a data frame, or
+        the result of `read_records`.
         `model` names what makes the vectors.
 
         With `scheduler`, a Dask client, cluster or address, the neighbour search runs on its
@@ -68,11 +71,12 @@ class Feeding(Methods):
         return intake.read_for(self._handle, source, options)
 
     def predict(self, vectors: Any, ids: Any = None, *, model: str | None = None) -> Assignment:
-        """Labels each vector by the out-of-sample rule, and writes nothing."""
+        """Labels vectors, texts or one bare text by the out-of-sample rule, and writes nothing."""
         from wfr_graph.store import intake
         from wfr_graph.store.questions import predict
 
-        return predict.predict(self._handle, intake.take(self._handle, vectors, ids, None, model))
+        given = [vectors] if isinstance(vectors, str) else vectors
+        return predict.predict(self._handle, intake.take(self._handle, given, ids, None, model))
 
     def insert(
         self,
@@ -106,6 +110,7 @@ class Feeding(Methods):
         stop: threading.Event | None = None,
         text: str | Sequence[str] | None = None,
         refresh: bool = False,
+        window: str | timedelta | None = None,
         **settings: Any,
     ) -> Iterator[Answer]:
         """Inserts records as they come, and yields each one's answer after its commit.
@@ -116,7 +121,8 @@ class Feeding(Methods):
         background whenever that is due; with `refresh`, it also refreshes after each batch. A bad
         record goes to `on_error(number, error)`, counting from 1, or else raises. Setting `stop`
         ends the stream after the batch in hand. Unless `batch_size` is 1, an iterator is read from
-        another thread.
+        another thread. A `window`, such as "90d", expires the records that much older than the
+        newest.
         """
         from wfr_graph.store.changes import stream
 
@@ -130,7 +136,7 @@ class Feeding(Methods):
                 "stream takes an iterable of records. For a file or a frame, use insert."
             )
         stop = stop or threading.Event()
-        fields, keeper = field_names(column_names(text)), self._keeper(refresh, recluster)
+        fields, keeper = field_names(column_names(text)), self._keeper(refresh, recluster, window)
         running = stream.Stream(
             self._handle, settings, model, fields, replace, keeper, on_error, stop
         )
@@ -149,6 +155,7 @@ class Feeding(Methods):
         vector_type: str | None = None,
         cursor: str | None = None,
         refresh: bool = False,
+        window: str | timedelta | None = None,
         **settings: Any,
     ) -> Synced:
         """Follows a table or view of the same database, and never writes to it.
@@ -159,12 +166,14 @@ class Feeding(Methods):
         `vector`; and `vector_type` says what blobs hold. `cursor` names a column, such as
         `updated_at` or a rising key, by which only new rows are read. Whatever of these is omitted
         stays as it was the last time that this table was followed. With `refresh`, the families
-        are then refreshed, and reclustered if that is due.
+        are then refreshed, and reclustered if that is due. `window` is as in `stream`.
         """
         columns = {"copy": copy, "text": text, "vector_type": vector_type, "cursor": cursor}
         columns |= {k: v for k, v in (("id", id), ("vector", vector)) if not isinstance(v, _Unsaid)}
         given: dict[str, Any] = columns | {"model": model} | settings
-        with closing(self.follow(table, delete=delete, refresh=refresh, **given)) as rounds:
+        with closing(
+            self.follow(table, delete=delete, refresh=refresh, window=window, **given)
+        ) as rounds:
             return next(rounds)
 
     def follow(
@@ -175,6 +184,7 @@ class Feeding(Methods):
         stop: threading.Event | None = None,
         delete: bool = False,
         refresh: bool = True,
+        window: str | timedelta | None = None,
         **options: Any,
     ) -> Generator[Synced, None, None]:
         """Syncs again every `interval` seconds until `stop` is set, and yields each result.
@@ -187,7 +197,7 @@ class Feeding(Methods):
         asked, settings = Asked.among(table, options)
         self._remember_function(settings)
         pause = Allowed((), float, 0, 10**6).check("interval", interval)
-        keeper, stop = self._keeper(refresh, False), stop or threading.Event()
+        keeper, stop = self._keeper(refresh, False, window), stop or threading.Event()
         return sync.Sync(self._handle, asked).watch(delete, settings, keeper, pause, stop)
 
     def delete(self, ids: Any, *, missing_ok: bool = False) -> int:
@@ -196,10 +206,23 @@ class Feeding(Methods):
 
         return delete.delete(self._handle, as_ids(ids), missing_ok)
 
-    def _keeper(self, refresh: bool, recluster: bool) -> Any:
+    def expire(self, before: Any = None, *, window: str | timedelta | None = None) -> int:
+        """Deletes the records whose time is before a datetime or date, and returns how many.
+
+        A timedelta, or a text such as "90d", means that long ago. A time without a zone is UTC.
+        A `window` instead counts back from the newest record, as in `stream`.
+        """
+        from wfr_graph.store.changes import delete
+
+        if window is not None and before is None:
+            return delete.keep_window(self._handle, duration(window, "window"))
+        return delete.expire(self._handle, moment(before, "before"))
+
+    def _keeper(self, refresh: bool, recluster: bool, window: Any) -> Any:
         from wfr_graph.store.changes.keeper import Keeper
 
-        return Keeper(self._handle, refresh, refresh or recluster)
+        seconds = None if window is None else duration(window, "window")
+        return Keeper(self._handle, refresh, refresh or recluster, seconds)
 
     def reembed(
         self,

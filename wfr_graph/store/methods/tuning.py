@@ -27,17 +27,26 @@ class Tuning(Methods):
         return refresh.refresh(self._handle)
 
     def recluster(
-        self, *, dry_run: bool = False, lean: bool = True, rebuild: bool = False, **settings: Any
+        self,
+        *,
+        dry_run: bool = False,
+        lean: bool = True,
+        rebuild: bool = False,
+        if_due: bool = False,
+        **settings: Any,
     ) -> Clustering:
         """Publishes the families of the present records. Families keep their ids.
 
         Omitted settings stay as recorded. `lean=False` disregards the published borders and
         level. `rebuild` also searches for neighbours again, which repairs what `check` finds.
+        With `if_due`, it only returns the published families unless a recluster is due.
         """
         from wfr_graph.store.changes import recluster
 
         handle = self._handle
-        result = recluster.recluster(handle, settings, dry_run=dry_run, lean=lean, rebuild=rebuild)
+        result = recluster.recluster(
+            handle, settings, dry_run=dry_run, lean=lean, rebuild=rebuild, if_due=if_due
+        )
         if not dry_run:
             self._remember_function(settings)
         return result

@@ -9,10 +9,11 @@ from wfr_graph.db import points
 from wfr_graph.db.catalog import State
 from wfr_graph.db.transaction import Transaction
 from wfr_graph.descriptions import Member
-from wfr_graph.errors import InputError, brief
+from wfr_graph.errors import NotFoundError, brief
 from wfr_graph.store.handle import Handle
 from wfr_graph.store.layout import Layout
 from wfr_graph.store.questions.cuts import labels_at
+from wfr_graph.times import as_datetime
 
 
 def members_of(tx: Transaction, state: State, numbers: list[int]) -> list[Member]:
@@ -25,7 +26,8 @@ def members_of(tx: Transaction, state: State, numbers: list[int]) -> list[Member
         ):
             point = found[number]
             placed = point.family, point.score, point.typicality
-            members.append(Member(point.id, *placed, metadata, state.text_fields))
+            time = None if point.time is None else as_datetime(point.time)
+            members.append(Member(point.id, *placed, metadata, state.text_fields, time))
     return members
 
 
@@ -41,7 +43,7 @@ def rows_in(labels: Ints, family: int | None) -> Ints:
     """Returns one family's rows, or all of them. -1 asks for the outliers, who may be none."""
     rows = np.arange(len(labels)) if family is None else np.flatnonzero(labels == family)
     if not len(rows) and family not in (None, -1):
-        raise InputError(f"There is no family {brief(family)} at this level.")
+        raise NotFoundError(f"There is no family {brief(family)} at this level.")
     return rows
 
 

@@ -6,16 +6,15 @@ from typing import Any
 
 import numpy as np
 
-from wfr_graph.arrays import Ints, spread
+from wfr_graph.arrays import spread
 from wfr_graph.db import families, points, vertices
 from wfr_graph.db import names as db_names
-from wfr_graph.db.catalog import State
 from wfr_graph.db.transaction import Transaction
-from wfr_graph.descriptions import FamilyView, Neighbor, RecordView, Relative, text_of
-from wfr_graph.errors import InputError, brief, some
+from wfr_graph.descriptions import FamilyView, Member, Neighbor, RecordView, Relative
+from wfr_graph.errors import InputError, NotFoundError, brief, some
 from wfr_graph.records import Id, check_name
+from wfr_graph.store.describing import labels_of
 from wfr_graph.store.handle import Handle
-from wfr_graph.store.questions.keywords import Vocabulary
 from wfr_graph.store.questions.members import members_of
 
 _SAMPLE = 2000
@@ -33,9 +32,9 @@ def require_family(tx: Transaction, family: int | str) -> int:
             "-1 marks the outliers, who form no family. `export --family -1` lists them."
         )
     if not (0 <= family < 2**63 and families.sizes(tx, [int(family)])):
-        raise InputError(
+        raise NotFoundError(
             f"Collection {tx.collection!r} has no family {brief(family)}. "
-            "The view wfr_families lists those that it has."
+            "`wfr-graph list` shows those that it has."
         )
     return int(family)
 
@@ -47,7 +46,7 @@ def _called(tx: Transaction, name: str) -> int:
     if not found:
         close = difflib.get_close_matches(name, db_names.read(tx).values(), n=1)
         hint = f"Did you mean {brief(close[0])}?" if close else "Give a family's id or its name."
-        raise InputError(f"There is no family called {brief(name)}. {hint}")
+        raise NotFoundError(f"There is no family called {brief(name)}. {hint}")
     return found[0]
 
 
@@ -86,37 +85,39 @@ def family(handle: Handle, number: int | str, count: int) -> FamilyView:
         vertex, first = np.unique(vertex, return_index=True)
         first.sort()
         ranked, placed = point[first], point[first[~np.isnan(typicality[first])]]
-        background = _vocabulary(tx, state, spread(state.next_point, 2 * _SAMPLE))
-        names = db_names.read(tx)
-
         sample = vertex[spread(len(vertex), _SAMPLE)]
         neighbors, _, _ = vertices.read_lists(tx, sample, state.settings.k)
         found, _, theirs = vertices.leads_and_families(tx, np.unique(neighbors))
         family_of = dict(zip(found.tolist(), theirs.tolist(), strict=True))
         votes = Counter(family_of[v] for v in neighbors.ravel().tolist() if v in family_of)
-        relatives: list[Relative] = []
-        for other, edges in votes.most_common():
-            if other not in (number, -1) and len(relatives) < _RELATIVES:
-                theirs = points.by_typicality(tx, other)[0]
-                keywords = _vocabulary(tx, state, theirs).keywords(background, 3)
-                share = edges / votes.total()
-                relatives.append(Relative(other, names.get(other), len(theirs), share, keywords))
+        nearest = [other for other, _ in votes.most_common() if other not in (number, -1)]
+        shown = np.array([number, *nearest[:_RELATIVES]])
+        known, called = labels_of(tx, state, shown), db_names.read(tx, shown)
+        sizes = families.sizes(tx, shown)
+        relatives = (
+            Relative(
+                f,
+                called.get(f),
+                sizes[f],
+                votes[f] / votes.total(),
+                known[f].words[:3],
+                known[f].label,
+            )
+            for f in nearest[:_RELATIVES]
+        )
         return FamilyView(
             family=number,
-            name=names.get(number),
+            name=called.get(number),
             size=len(point),
-            keywords=_vocabulary(tx, state, point).keywords(background, 6),
+            keywords=known[number].words,
             typical=tuple(members_of(tx, state, ranked[:count].tolist())),
             borderline=tuple(members_of(tx, state, placed[count:][::-1][:count].tolist())),
             relatives=tuple(relatives),
+            label=known[number].label,
         )
 
 
-def keywords_of(tx: Transaction, state: State, some: Ints, among: Ints) -> tuple[str, ...]:
-    """Returns the words that set some records apart from the others that they are `among`."""
-    return _vocabulary(tx, state, some).keywords(_vocabulary(tx, state, among), 6)
-
-
-def _vocabulary(tx: Transaction, state: State, numbers: Ints) -> Vocabulary:
-    sample = numbers[spread(len(numbers), 2 * _SAMPLE)].tolist()
-    return Vocabulary.of(text_of(row, state.text_fields) for row in points.metadata_of(tx, sample))
+def page(handle: Handle, family: int, start: int, count: int | None) -> list[Member]:
+    with handle.open() as (tx, state):
+        ranked = points.by_typicality(tx, -1 if family == -1 else require_family(tx, family))[0]
+        return members_of(tx, state, ranked[start:][:count].tolist())

@@ -5,7 +5,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from wfr_graph.arrays import Floats, Ints
-from wfr_graph.db import names
 from wfr_graph.db.vertices import StoredVectors
 from wfr_graph.descriptions import Member
 from wfr_graph.errors import InputError
@@ -23,7 +22,7 @@ from wfr_graph.store.snapshot import read_record_edges
 class Survey:
     settings: Settings
     tau: float
-    names: dict[int, str]
+    revision: int
     suggested: list[Level]
     links: Floats
     """For every record in leaf order, the score at which it joins the one before."""
@@ -50,7 +49,7 @@ def survey(handle: Handle, most: int) -> Survey:
         return Survey(
             settings=state.settings,
             tau=state.tau,
-            names=names.read(tx),
+            revision=state.revision,
             suggested=suggested,
             links=leaves.link,
             published=layout.roster.family[leaves.order],

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from wfr_graph.arrays import Ints
+from wfr_graph.arrays import Bools, Ints, spread
 from wfr_graph.db import corrections, families, names, points
 from wfr_graph.db.catalog import State
 from wfr_graph.db.transaction import Transaction
@@ -23,12 +23,15 @@ from wfr_graph.records import Id, as_labels, check_name
 from wfr_graph.store import pins as kinds
 from wfr_graph.store.changes.corrections.draft import Draft
 from wfr_graph.store.changes.corrections.scope import Scope
+from wfr_graph.store.describing import texts_of
 from wfr_graph.store.pins import DRAWN, MOVED, SOURCE, TARGET, in_a_move, of_kind
 from wfr_graph.store.questions.members import members_of
-from wfr_graph.store.questions.show import keywords_of, require_family
+from wfr_graph.store.questions.show import require_family
 from wfr_graph.store.snapshot import are_topics
+from wfr_graph.wording.phrases import Corpus
 
 Family = int | str
+_TEXTS = 200
 
 
 def merge(tx: Transaction, state: State, given: Sequence[Family]) -> Correction:
@@ -81,12 +84,14 @@ def split(tx: Transaction, state: State, family: Family, count: int, dry_run: bo
     else:
         made = draft.commit(part, {int(first[0]): number}, first)
     central = np.argsort(-inside(ties, part).sum(axis=1), kind="stable")
+    leads = [layout.leads[central[part[central] == at]] for at in range(count)]
+    corpus = Corpus(texts_of(tx, state, [each[spread(len(each), _TEXTS)] for each in leads]))
     parts = (
         Part(
             made.families[at] if made.families else None,
-            len(members := scope.points_of(part == at)),
-            keywords_of(tx, state, members, layout.roster.point),
-            tuple(members_of(tx, state, layout.leads[central[part[central] == at][:3]].tolist())),
+            len(scope.points_of(part == at)),
+            corpus.keywords(at),
+            tuple(members_of(tx, state, leads[at][:3].tolist())),
             tuple(layout.roster[part[layout.vertex] == at].ids),
         )
         for at in range(count)
@@ -95,7 +100,7 @@ def split(tx: Transaction, state: State, family: Family, count: int, dry_run: bo
 
 
 def move(
-    tx: Transaction, state: State, ids: list[Id], family: Family | None, spread: bool
+    tx: Transaction, state: State, ids: list[Id], family: Family | None, draw: bool
 ) -> Correction:
     if not ids:
         raise InputError("Give the ids of the records to move.")
@@ -107,7 +112,7 @@ def move(
     chosen = scope.vertices_of(point := [record.point for record in records])
     going = np.bincount(chosen, minlength=len(scope.group)) > 0
     draft.pin(MOVED, point)
-    if spread:
+    if draw:
         drawn = _drawn(scope, going, target)
         draft.pin(DRAWN, scope.points_of(drawn))
         going |= drawn
@@ -123,7 +128,7 @@ def move(
     return draft.commit(group, heirs, chosen[:1])
 
 
-def _drawn(scope: Scope, going: Any, target: int | None) -> Any:
+def _drawn(scope: Scope, going: Bools, target: int | None) -> Bools:
     """A record that a person has named in another correction is not drawn along."""
     drawn, free = np.zeros(len(going), dtype=bool), np.ones(len(going), dtype=bool)
     free[scope.vertices_of(scope.pins.point[kinds.named(scope.pins)])] = False
@@ -202,4 +207,4 @@ def decide(tx: Transaction, state: State, kind: str, ids: list[Id], yes: bool) -
         return merge(tx, state, [ours, theirs]) if yes else keep_apart(tx, state, ids)
     if kind == kinds.SPLIT:
         return split(tx, state, ours, 2, False) if yes else keep_whole(tx, state, ours)
-    return move(tx, state, ids[:1], theirs if yes else ours, spread=False)
+    return move(tx, state, ids[:1], theirs if yes else ours, draw=False)

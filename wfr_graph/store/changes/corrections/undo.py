@@ -12,7 +12,7 @@ from wfr_graph.db.catalog import State
 from wfr_graph.db.corrections import Pins
 from wfr_graph.db.transaction import Transaction
 from wfr_graph.descriptions import Correction
-from wfr_graph.errors import InputError, brief
+from wfr_graph.errors import NotFoundError, brief
 from wfr_graph.graph.agglomerate import agglomerate
 from wfr_graph.graph.components import components
 from wfr_graph.graph.corrections.enforce import enforced
@@ -30,7 +30,7 @@ _SAME_LEVEL = 0.03
 def undo(tx: Transaction, state: State, number: Any) -> Correction:
     known = hasattr(number, "__index__") and not isinstance(number, bool) and abs(number) < 2**63
     if not (known and (found := corrections.listed(tx, [number := int(number)]))):
-        raise InputError(f"No correction {brief(number)} is in force. `corrections` lists them.")
+        raise NotFoundError(f"No correction {brief(number)} is in force. `corrections` lists them.")
     undoing, pins = corrections.undoing_of(tx, number), corrections.pins_of(tx, [number])
     corrections.remove(tx, [number])
     witnesses = [point for _, some in undoing["witnesses"] for point in some]

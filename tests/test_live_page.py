@@ -1,0 +1,95 @@
+"""Curating in a real browser, with each step seen in SQL."""
+
+from contextlib import contextmanager
+
+from helpers import embeddings
+from playwright.sync_api import expect
+from service import serving
+
+from wfr_graph import FamilyStore
+
+POINTS, CLASSES = embeddings(240, centres=4, spread=1.3)
+TOPICS = ["late refund", "lost password", "slow delivery", "wrong invoice"]
+MARKUP = '<img src=x onerror="document.title=1"><b>bold</b>'
+
+
+@contextmanager
+def opened(browser, url, **variables):
+    with FamilyStore(url) as store:
+        metadata = [{"text": f"{TOPICS[number]}. {MARKUP}"} for number in CLASSES]
+        store.fit(POINTS, [2**60 + n for n in range(240)], metadata, n_families=4)
+    with serving(url, **variables) as service, browser.new_page() as page:
+        trouble = []
+        page.on("request", lambda r: r.url.startswith(service.address) or trouble.append(r.url))
+        page.on("pageerror", lambda error: trouble.append(error))
+        page.goto(service.address)
+        yield page
+        assert (trouble, page.locator("img, b").count()) == ([], 0)
+
+
+def press(page, name, within="body"):
+    page.locator(within).get_by_role("button", name=name, exact=True).click()
+
+
+def test_merge_move_undo_rename_and_split(browser, url, sql):
+    def sizes():
+        return sorted(size for (size,) in sql("SELECT size FROM wfr_families"))
+
+    with opened(browser, url) as page:
+        page.click("button.family:has-text('late refund')")
+        press(page, "Merge")
+        page.fill("dialog input", "lost pass")
+        page.keyboard.press("Enter")
+        expect(page.locator("#toast")).to_contain_text("Merged families")
+        assert sizes() == [60, 60, 120]
+
+        record = page.locator(".member .hint").first.inner_text()
+        page.locator(".member input").first.check()
+        press(page, "Move")
+        page.click("dialog .family:has-text('slow delivery')")
+        expect(page.locator("#toast")).to_contain_text(f"Moved {record}")
+        assert sizes() == [60, 61, 119]
+        assert sql("SELECT id FROM wfr_moves ORDER BY revision DESC LIMIT 1") == [(record,)]
+
+        press(page, "Undo", "#toast")
+        expect(page.locator("#toast")).to_contain_text("Undone")
+        assert (sizes(), sql("SELECT kind FROM wfr_corrections")) == ([60, 60, 120], [("merge",)])
+
+        press(page, "Rename")
+        page.fill("dialog input", MARKUP)
+        page.keyboard.press("Enter")
+        expect(page.locator("#bar .name")).to_have_text(MARKUP)
+        assert sql("SELECT size FROM wfr_families WHERE name = :name", name=MARKUP) == [(120,)]
+
+        press(page, "Split")
+        expect(page.locator("#toast")).to_contain_text("contradicts correction 1")
+        press(page, "← All families")
+        page.click("button.family:has-text('wrong invoice')")
+        press(page, "Split")
+        press(page, "Split", "dialog")
+        expect(page.locator("#family-count")).to_have_text("4")
+        assert len(sizes()) == 4
+
+
+def test_a_token_the_review_list_and_calibrating_by_keyboard(browser, tmp_path):
+    with (
+        opened(browser, path := tmp_path / "a.db", WFR_TOKEN="s3cret") as page,
+        FamilyStore(path) as store,
+    ):
+        for token in ("wrong", "s3cret"):
+            page.fill("dialog input[type=password]", token)
+            page.keyboard.press("Enter")
+        page.get_by_role("tab", name="Review").click()
+        expect(page.locator(".question")).to_have_count(2, timeout=60_000)
+        page.keyboard.press("n")
+        expect(page.locator("#toast")).to_be_visible()
+        assert len(store.corrections()) == 1
+
+        page.get_by_role("tab", name="Calibrate").click()
+        press(page, "Start Y")
+        for number in range(1, 7):
+            expect(page.locator("#status")).to_have_text(f"Question {number} of 20", timeout=60_000)
+            first, second = (text[:6] for text in page.locator(".question").all_inner_texts())
+            page.keyboard.press("d" if number == 6 else "y" if first == second else "n")
+        expect(page.locator("#toast")).to_contain_text("Published", timeout=60_000)
+        assert store.info().settings["tau"] != "auto"

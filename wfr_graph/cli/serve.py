@@ -1,0 +1,93 @@
+"""The command that starts the HTTP service."""
+
+import os
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from wfr_graph.cli.options import Model, Text, Window
+from wfr_graph.cli.output import say
+from wfr_graph.cli.signals import stopping_on_signals
+from wfr_graph.errors import InputError, require
+from wfr_graph.service.config import MEGABYTE, Config
+from wfr_graph.times import duration
+
+if TYPE_CHECKING:
+    from wfr_graph import FamilyStore
+
+
+def _following(meaning: str, *spellings: str) -> Any:
+    return typer.Option(*spellings, help=meaning, rich_help_panel="Following a table")
+
+
+def serve(
+    store: "FamilyStore",
+    place: dict[str, Any],
+    settings: dict[str, Any],
+    host: Annotated[
+        str, typer.Option(help="The address to listen on. Beyond loopback it needs WFR_TOKEN.")
+    ] = "127.0.0.1",
+    port: Annotated[int, typer.Option(help="The port; 0 picks a free one.")] = 8000,
+    allow_host: Annotated[
+        list[str] | None, typer.Option(help="A name that clients use, as behind a proxy.")
+    ] = None,
+    max_body: Annotated[int, typer.Option(min=1, help="The largest request, in megabytes.")] = 16,
+    queue: Annotated[int, typer.Option(min=1, help="The most records that may wait.")] = 10_000,
+    refresh: Annotated[bool, typer.Option(help="Refresh, and recluster when due.")] = True,
+    window: Window = None,
+    model: Model = None,
+    table: Annotated[str | None, _following("A table to follow, as `sync --watch` does.")] = None,
+    id: Annotated[str | None, _following("Its column of ids.")] = None,
+    vector: Annotated[str | None, _following("Its column of vectors.")] = None,
+    text: Text = None,
+    copy: Annotated[list[str] | None, _following("A column to copy into the metadata.")] = None,
+    cursor: Annotated[str | None, _following("A rising column, such as updated_at.")] = None,
+    delete: Annotated[
+        bool, _following("Delete the records that it no longer has.", "--delete")
+    ] = False,
+    interval: Annotated[float, _following("Seconds between two looks at it.")] = 2,
+) -> None:
+    """Label records over HTTP, keep the families current, and curate them in a browser."""
+    columns: dict[str, Any] = {
+        "id": id,
+        "vector": vector,
+        "text": text,
+        "copy": copy,
+        "cursor": cursor,
+    }
+    columns = {name: value for name, value in (columns | {"delete": delete}).items() if value}
+    if columns and not table:
+        raise InputError(
+            f"--{next(iter(columns))} is about a table to follow. Name it with --table."
+        )
+    if window:
+        duration(window, "window")
+    config = Config(
+        store=place,
+        host=host,
+        port=port,
+        token=os.environ.get("WFR_TOKEN") or None,
+        read_token=os.environ.get("WFR_READ_TOKEN") or None,
+        allowed_hosts=tuple(allow_host or ()),
+        max_body=max_body * MEGABYTE,
+        queue=queue,
+        refresh=refresh,
+        window=window,
+        model=model,
+        settings=settings,
+        follow=columns | {"table": table, "interval": max(0.05, interval)} if table else None,
+    )
+    for module in ("fastapi", "uvicorn", "prometheus_client"):
+        require(module, "The service", "fastapi uvicorn httptools prometheus-client")
+    from wfr_graph.service.app import serve as run
+
+    if ":memory:" in place["database"]:
+        raise InputError("The service's processes share the database, so it cannot be in memory.")
+    store.migrate()
+    # Each of these refuses now what every round in the background would.
+    list(store.stream([], model=model, **settings))
+    if table:
+        store.sync(table, model=model, window=window, **columns, **settings)
+    store.close()
+    with stopping_on_signals():
+        run(config, lambda url: say(f"Serving {store.location} at {url}"))

@@ -1,0 +1,117 @@
+// Correcting a family from its view, and the tab that lists the corrections.
+
+const picked = new Set();
+
+async function changed() {
+  picked.clear();
+  await reload();
+  if (state.tab !== "families") drawPanel();
+  if (state.overview?.stale) drawOverview();
+}
+
+async function undo(id) {
+  const undone = await api(`/corrections/${id}`, undefined, "DELETE");
+  await changed();
+  tell(`Undone: ${undone.summary}.`);
+}
+
+const tellOf = (made) => tell(`${made.summary[0].toUpperCase()}${made.summary.slice(1)}.`, button("Undo", () => undo(made.id)));
+
+async function correct(path, body) {
+  const made = await api(path, body);
+  if (!familyWith(state.chosen?.family) || path === "/merge") state.chosen = familyWith(made.families[0]) ?? null;
+  await changed();
+  tellOf(made);
+}
+
+// Resolves to a family's id, to null for a new family, or to undefined if cancelled.
+async function pickFamily(title, from, ...extras) {
+  const near = from.family < 0 ? [] : (await api(`/families/${from.family}`)).relatives.map((each) => each.family);
+  const rank = (family) => (near.includes(family.family) ? near.indexOf(family.family) : near.length);
+  const others = state.families.filter((each) => each.family >= 0 && each.family !== from.family).sort((a, b) => rank(a) - rank(b));
+  return dialog(title, (done) => {
+    const input = Object.assign(element("input", "field"), { type: "search", placeholder: "Filter by name or id", ariaLabel: "Filter" });
+    const list = element("div", "options");
+    input.oninput = () => {
+      const typed = input.value.trim().toLowerCase();
+      const fitting = others.filter((each) => `#${each.family} ${nameOf(each)}`.toLowerCase().includes(typed));
+      list.replaceChildren(...fitting.slice(0, PAGE).map((each) => familyRow(each, [], () => done(each.family))));
+    };
+    input.onkeydown = ({ key }) => key === "Enter" && list.firstChild?.click();
+    input.oninput();
+    const fresh = extras.length ? [button("Start a new family", () => done(null))] : [];
+    return [input, list, ...extras, element("div", "choices", ...fresh, button("Cancel", () => done()))];
+  });
+}
+
+async function rename(family) {
+  const name = await askText("Name this family", "Save", { value: family.name ?? "", placeholder: family.label ?? "" });
+  if (name === undefined) return;
+  await api(`/families/${family.family}/name`, { name: name || null }, "PUT");
+  await changed();
+}
+
+async function merge(family) {
+  const other = await pickFamily(`Merge “${nameOf(family)}” with…`, family);
+  if (other === undefined) return;
+  const larger = familyWith(other).size > family.size;
+  await correct("/merge", { families: larger ? [other, family.family] : [family.family, other] });
+}
+
+async function split(family, parts = 2) {
+  const shown = await api("/split", { family: family.family, parts, dry_run: true });
+  const wanted = await dialog(`Split “${nameOf(family)}” into ${parts}?`, (done) => [
+    element("div", "options", ...shown.parts.map((part) => element("div", "family",
+      element("span", "heading", element("span", "name", part.keywords.slice(0, 4).join(" · ")), element("span", "size", plural(part.size, "record"))),
+      ...part.typical.map((member) => element("span", "example", member.caption || String(member.id)))))),
+    element("div", "choices", button("Split", () => done(parts), "main"), button("More parts", () => done(parts + 1)), button("Cancel", () => done())),
+  ]);
+  if (wanted === parts) await correct("/split", { family: family.family, parts });
+  else if (wanted) await split(family, wanted);
+}
+
+async function move(family) {
+  const [ids, spread] = [[...picked], Object.assign(element("input", ""), { type: "checkbox" })];
+  const along = element("label", "hint", spread, " Take along the records that plainly belong with them");
+  const target = await pickFamily(`Move ${plural(ids.length, "record")} to…`, family, along);
+  if (target !== undefined) await correct("/move", { ids, family: target, spread: spread.checked });
+}
+
+function markPicked() {
+  byId("move").disabled = !picked.size;
+  byId("apart").disabled = picked.size !== 2;
+}
+
+tools.bar = (family) => {
+  if (!live.mayWrite) return [];
+  if (picked.family !== family.family) picked.clear();
+  picked.family = family.family;
+  const whole = family.family < 0 ? [] : [button("Rename", () => rename(family)), button("Merge", () => merge(family)), button("Split", () => split(family))];
+  const some = [
+    Object.assign(button("Move", () => move(family)), { id: "move", title: "Tick some records first", disabled: !picked.size }),
+    Object.assign(button("Keep apart", () => correct("/keep-apart", { ids: [...picked] })), { id: "apart", title: "Tick two records first", disabled: picked.size !== 2 }),
+  ];
+  return [element("div", "choices", ...whole, ...some)];
+};
+
+tools.pick = ({ id }) => {
+  const onchange = ({ target }) => {
+    picked[target.checked ? "add" : "delete"](id);
+    markPicked();
+  };
+  return live.mayWrite ? [Object.assign(element("input", ""), { type: "checkbox", checked: picked.has(id), onchange })] : [];
+};
+
+tabs.corrections = {
+  title: "Corrections",
+  async draw(current) {
+    const { corrections } = await api("/corrections");
+    if (!current()) return;
+    showPanel(
+      corrections.length ? `${plural(corrections.length, "correction")} in force, the latest first` : "No correction is in force.",
+      ...corrections.reverse().slice(0, 10 * PAGE).map((each) => element("div", "member",
+        element("span", "text", each.summary, element("span", "hint", `Correction ${each.id}`)),
+        ...(live.mayWrite ? [button("Undo", () => undo(each.id))] : []))),
+    );
+  },
+};

@@ -1,0 +1,11 @@
+// The report's data is in the page itself.
+
+const source = {
+  async start() {
+    state.summaries = given.families;
+    setOverview(given.overview);
+    state.counts = { ...given.overview.counts, records: state.overview.breaks.length };
+    await showLevel(null);
+  },
+  trends: (period) => given.trends[period],
+};

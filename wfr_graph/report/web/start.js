@@ -1,0 +1,10 @@
+function drawTabs() {
+  const made = Object.entries(tabs).map(([value, { title }]) =>
+    Object.assign(button(title, () => openTab(value)), { value, role: "tab", ariaSelected: value === state.tab }));
+  byId("tabs").replaceChildren(...made);
+}
+
+drawTabs();
+listenToMap();
+matchMedia("(prefers-color-scheme: dark)").onchange = () => state.counts && showLevel(state.stop);
+source.start();

@@ -1,0 +1,73 @@
+// The tab with the timeline, and the families that are new, growing or fading.
+
+const STACKED = 6;
+let period = "week";
+
+const dayText = (time) => new Date(time).toLocaleDateString("en-GB", { day: "numeric", month: "short", timeZone: "UTC" });
+
+// Each layer is [colour, counts], and stands on those before it.
+function bars(layers, totals, starts, className) {
+  const svg = document.createElementNS(byId("curve").namespaceURI, "svg");
+  const top = Math.max(1, ...totals);
+  for (const [name, value] of Object.entries({ class: className, viewBox: `0 0 ${totals.length} 1`, preserveAspectRatio: "none" })) {
+    svg.setAttribute(name, value);
+  }
+  totals.forEach((total, at) => {
+    let height = 0;
+    for (const [fill, counts] of layers) {
+      height += counts[at] / top;
+      const bar = shape(svg, "rect", { x: at + 0.08, width: 0.84, y: 1 - height, height: counts[at] / top, fill });
+      shape(bar, "title", {}, `From ${dayText(starts[at])}: ${number(counts[at])} of ${plural(total, "record")}`);
+    }
+  });
+  return svg;
+}
+
+function periodButtons() {
+  const choices = ["day", "week", "month"].map((each) => {
+    const pick = () => {
+      period = each;
+      drawPanel();
+    };
+    return Object.assign(button(`By ${each}`, pick), { ariaPressed: each === period });
+  });
+  return element("div", "choices", ...choices);
+}
+
+async function drawTrends(current) {
+  byId("bar").replaceChildren(periodButtons());
+  const { trends, timeline } = await source.trends(period);
+  if (!current()) return;
+  const { starts, totals, families: counts } = timeline;
+  if (totals.filter(Boolean).length < 2) {
+    return showPanel(`There is no earlier ${period} to compare with. If the records have times of their own, set time_field.`);
+  }
+  const summaries = new Map([...trends, ...state.summaries].map((each) => [each.family, each]));
+  const row = (id, note) => {
+    const family = { ...summaries.get(id), family: id, colour: colourOf(id) };
+    const open = async () => {
+      await showLevel(null);
+      choose(familyWith(id) ?? null);
+    };
+    const made = button(heading(family, note), open, "family");
+    made.append(bars([[family.colour, counts[id]]], counts[id], starts, "spark"));
+    return made;
+  };
+  const flagged = trends.map((trend) => trend.family).filter((id) => counts[id]);
+  const sum = (id) => counts[id].reduce((a, b) => a + b);
+  const others = Object.keys(counts).map(Number).filter((id) => !flagged.includes(id)).sort((a, b) => sum(b) - sum(a));
+  const stacked = (flagged.length ? flagged : others).slice(0, STACKED);
+  const rest = totals.map((total, at) => stacked.reduce((left, id) => left - counts[id][at], total));
+  const layers = [...stacked.map((id) => [colourOf(id), counts[id]]), [cssColour("--line"), rest]];
+  const axis = [dayText(starts[0]), `up to ${plural(Math.max(...totals), "record")} a ${period}`, dayText(starts.at(-1))];
+  showPanel(
+    trends.length ? `What stands out in the ${period} from ${dayText(starts.at(-1))}` : `No family stands out in the latest ${period}.`,
+    element("div", "timeline", bars(layers, totals, starts, ""), element("div", "row hint", ...axis.map((text) => element("span", "", text)))),
+    ...trends.filter((trend) => counts[trend.family]).slice(0, PAGE).map((trend) =>
+      row(trend.family, `${trend.kind}: ${number(trend.recent)}${trend.kind === "new" ? "" : `, usually ${number(Math.round(trend.expected))}`}`)),
+    element("p", "section hint", "The largest steady families"),
+    ...others.map((id) => row(id, plural(sum(id), "record"))),
+  );
+}
+
+tabs.trends = { title: "Trends", draw: drawTrends };

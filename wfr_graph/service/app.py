@@ -1,0 +1,153 @@
+"""Putting the service together, and running it until it is told to stop."""
+
+import socket
+from collections.abc import Callable
+from typing import Any
+
+import uvicorn
+from fastapi import APIRouter, FastAPI, Request, Response
+from fastapi.exceptions import RequestValidationError
+from fastapi.responses import HTMLResponse
+from prometheus_client import CONTENT_TYPE_LATEST, generate_latest
+from starlette.exceptions import HTTPException
+
+from wfr_graph import __version__
+from wfr_graph.errors import InputError, StoreError, WFRError
+from wfr_graph.report.shell import page
+from wfr_graph.service import correction_routes, family_routes, record_routes
+from wfr_graph.service.answers import RefusedError, answer, for_error, refusal
+from wfr_graph.service.config import Config
+from wfr_graph.service.guard import Guard
+from wfr_graph.service.metrics import Measuring
+from wfr_graph.service.runtime import Runtime
+from wfr_graph.service.shapes import Failure, holding, runtime
+
+_REFUSALS: dict[int | str, dict[str, Any]] = {
+    status: {"model": Failure, "description": meaning}
+    for status, meaning in {
+        400: "The body cannot be read.",
+        401: "The token is missing or wrong.",
+        403: "The token may only read, or the request comes from another site.",
+        404: "There is no such collection, family, record or correction.",
+        409: "It contradicts an earlier correction.",
+        410: "The log no longer reaches back that far.",
+        413: "The body is too large.",
+        415: "The body is not marked as JSON.",
+        422: "A value cannot be used. Nothing was changed.",
+        429: "The queue is full. See Retry-After.",
+        503: "The database cannot be reached. See Retry-After.",
+    }.items()
+}
+
+general = APIRouter(tags=["service"])
+
+
+@general.get("/", include_in_schema=False)
+async def home(request: Request) -> Response:
+    return HTMLResponse(page("wfr-graph", {"live": runtime(request).config.collection}))
+
+
+@general.get("/health", response_model=holding("Health", status=str))
+def health(request: Request) -> Response:
+    """200 if the service can answer, and 503 while its database cannot be reached."""
+    try:
+        runtime(request).stores[runtime(request).config.collection].collections()
+    except StoreError:
+        return refusal(503, "The database cannot be reached.")
+    return answer({"status": "ok"})
+
+
+@general.get("/metrics", response_class=Response)
+async def metrics(request: Request) -> Response:
+    """Metrics in Prometheus's text format."""
+    return Response(
+        generate_latest(runtime(request).metrics.registry), media_type=CONTENT_TYPE_LATEST
+    )
+
+
+@general.get(
+    "/v1/collections", response_model=holding("Collections", collections=list[str], may_write=bool)
+)
+def collections(request: Request) -> Response:
+    """The collections in the database, and whether this token may change them."""
+    found = runtime(request).stores[runtime(request).config.collection].collections()
+    return answer({"collections": found, "may_write": request.scope["may_write"]})
+
+
+async def _explained(request: Request, error: Exception) -> Response:
+    if isinstance(error, RefusedError | WFRError):
+        return for_error(error)
+    if isinstance(error, RequestValidationError):
+        first = error.errors()[0]
+        if first["type"] == "json_invalid":
+            return refusal(400, f"The body is not valid JSON: {first['ctx']['error']}.")
+        steps = [str(step) for step in first["loc"][1:] if step not in ("str", "int")]
+        field = ".".join(steps) or "body"
+        return refusal(422, f"{field[:200]}: {first['msg']}.", field[:200])
+    if isinstance(error, HTTPException):
+        response = refusal(error.status_code, str(error.detail))
+        response.headers.update(error.headers or {})
+        return response
+    return refusal(500, "The service has a fault. Its log has the details.")
+
+
+def build(config: Config) -> FastAPI:
+    state = Runtime(config)
+    app = FastAPI(
+        title="wfr-graph",
+        version=__version__,
+        lifespan=state.running,
+        # The interactive pages would load their scripts from the internet.
+        docs_url=None,
+        redoc_url=None,
+        redirect_slashes=False,
+        responses=_REFUSALS,
+        generate_unique_id_function=lambda route: route.name,
+    )
+    app.state.runtime = state
+    app.include_router(general)
+    for routes in (record_routes, family_routes, correction_routes):
+        app.include_router(routes.router, prefix="/v1/collections/{collection}")
+    for kind in (RefusedError, WFRError, RequestValidationError, HTTPException, Exception):
+        app.add_exception_handler(kind, _explained)
+    app.add_middleware(Guard, config=config)
+    app.add_middleware(Measuring, metrics=state.metrics)
+    if config.has_tokens:
+        schema = app.openapi()
+        schema["components"]["securitySchemes"] = {"token": {"type": "http", "scheme": "bearer"}}
+        schema["security"], schema["paths"]["/health"]["get"]["security"] = [{"token": []}], []
+    return app
+
+
+def serve(config: Config, listening: Callable[[str], None]) -> None:
+    """Returns after SIGTERM or SIGINT, once every accepted request has been answered."""
+    six = ":" in config.host
+    try:
+        listener = socket.create_server(
+            (config.host, config.port),
+            family=socket.AF_INET6 if six else socket.AF_INET,
+            backlog=2048,
+        )
+    except (OSError, OverflowError) as error:
+        raise InputError(
+            f"Cannot listen on {config.host}, port {config.port}: {error}. Choose another --port."
+        ) from None
+    with listener:
+        # Connections inherit it. Without it, every answer would wait 40 ms for an acknowledgement.
+        listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+        listening(
+            f"http://{f'[{config.host}]' if six else config.host}:{listener.getsockname()[1]}"
+        )
+        options = uvicorn.Config(
+            build(config),
+            log_level="warning",
+            access_log=False,
+            server_header=False,
+            proxy_headers=False,
+            ws="none",
+            lifespan="on",
+            timeout_graceful_shutdown=int(config.store["timeout"]) + 30,
+        )
+        (server := uvicorn.Server(options)).run([listener])
+    if not server.started and not server.should_exit:
+        raise StoreError("The service could not start. The cause is above.")

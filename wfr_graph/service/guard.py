@@ -1,0 +1,94 @@
+"""What a request must pass before any of it is read: its host, its origin, its token, its size."""
+
+import hmac
+import re
+from hashlib import sha256
+
+from starlette.datastructures import Headers, MutableHeaders
+from starlette.exceptions import HTTPException
+from starlette.responses import Response
+from starlette.types import ASGIApp, Message, Receive, Scope, Send
+
+from wfr_graph.service.answers import refusal
+from wfr_graph.service.config import Config, is_loopback
+
+_OPEN = {"/", "/health", "/openapi.json"}
+"""These show no data, so they need no token."""
+_HOST = re.compile(r"(?:\[([0-9a-f:.]+)\]|([\w.-]+))(?::\d+)?")
+_HEADERS = {
+    "X-Content-Type-Options": "nosniff",
+    "X-Frame-Options": "DENY",
+    "Cross-Origin-Resource-Policy": "same-origin",
+    "Cross-Origin-Opener-Policy": "same-origin",
+    "Referrer-Policy": "same-origin",
+    "Cache-Control": "no-store",
+}
+
+
+def _matches(given: str, token: str | None) -> bool:
+    """Comparing digests hides the token's length as well."""
+    digests = (sha256(text.encode(errors="replace")).digest() for text in (given, token or ""))
+    return hmac.compare_digest(next(digests), next(digests)) and bool(token)
+
+
+class Guard:
+    def __init__(self, app: ASGIApp, config: Config) -> None:
+        self._app, self._config = app, config
+        self._too_large = (
+            f"A body is limited to {config.max_body:,} bytes. Send fewer records at a time."
+        )
+
+    async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
+        if scope["type"] != "http":
+            await self._app(scope, receive, send)
+            return
+        headers, received = Headers(scope=scope), 0
+
+        async def counting() -> Message:
+            nonlocal received
+            message = await receive()
+            received += len(message.get("body", b""))
+            if received > self._config.max_body:
+                raise HTTPException(413, self._too_large)
+            return message
+
+        async def marking(message: Message) -> None:
+            if message["type"] == "http.response.start":
+                MutableHeaders(scope=message).update(_HEADERS)
+            await send(message)
+
+        refused = self._foreign(scope, headers) or self._unknown(scope, headers)
+        await (refused or self._unfit(headers) or self._app)(scope, counting, marking)
+
+    def _foreign(self, scope: Scope, headers: Headers) -> Response | None:
+        """A web page can have its own name resolve to this machine, or just send requests here."""
+        config, host = self._config, headers.get("host", "").lower()
+        name = found[1] or found[2] if (found := _HOST.fullmatch(host)) else ""
+        checked = config.on_loopback or config.allowed_hosts
+        if checked and not (is_loopback(name) or name in map(str.lower, config.allowed_hosts)):
+            return refusal(403, "The service does not go by this name. See --allow-host.", "Host")
+        origin = headers.get("origin")
+        elsewhere = origin is not None and origin.lower().partition("://")[2] != host
+        elsewhere |= headers.get("sec-fetch-site", "none") not in ("same-origin", "none")
+        following_a_link = scope["path"] == "/" and headers.get("sec-fetch-dest") == "document"
+        if elsewhere and not following_a_link:
+            return refusal(403, "Other web pages may not use the service.", "Origin")
+        return None
+
+    def _unknown(self, scope: Scope, headers: Headers) -> Response | None:
+        config = self._config
+        scheme, _, given = headers.get("authorization", "").partition(" ")
+        writes, reads = (_matches(given.strip(), t) for t in (config.token, config.read_token))
+        known = scheme.lower() == "bearer" and (writes or reads)
+        scope["may_write"] = not config.has_tokens or (known and writes)
+        if config.has_tokens and not known and scope["path"] not in _OPEN:
+            return refusal(401, "Send the header Authorization: Bearer TOKEN.", "Authorization")
+        return None
+
+    def _unfit(self, headers: Headers) -> Response | None:
+        if (length := int(headers.get("content-length", 0))) > self._config.max_body:
+            return refusal(413, self._too_large, "Content-Length")
+        kind = headers.get("content-type", "").partition(";")[0].strip().lower()
+        if (length or "transfer-encoding" in headers) and kind != "application/json":
+            return refusal(415, "Send the header Content-Type: application/json.", "Content-Type")
+        return None

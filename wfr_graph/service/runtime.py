@@ -1,0 +1,131 @@
+"""The running service: its lanes, its queues, and the upkeep that goes on in the background."""
+
+import asyncio
+import logging
+import time
+from collections.abc import AsyncIterator, Awaitable, Callable
+from contextlib import asynccontextmanager
+from typing import Any
+
+from wfr_graph.errors import NoStoreError, WFRError
+from wfr_graph.service import jobs
+from wfr_graph.service.answers import RefusedError
+from wfr_graph.service.batcher import Batcher
+from wfr_graph.service.config import Config
+from wfr_graph.service.lanes import Lane
+from wfr_graph.service.metrics import Metrics
+from wfr_graph.service.stores import Stores
+
+_TEND_SECONDS = 1
+_TEND_SHARE = 0.05
+"""Of the writer's time, the most that refreshes take. More finds new topics sooner under load."""
+_WARM_SECONDS = 0.25
+_AFTER_A_FAILURE = 5
+
+logger = logging.getLogger("wfr_graph")
+
+
+class Runtime:
+    def __init__(self, config: Config) -> None:
+        self.config, self.metrics, self.stores = config, Metrics(), Stores(config)
+        self.finder, self.writer = Lane(config), Lane(config)
+        self.thinker = Lane(config, niceness=10)
+        """For questions that read the whole graph."""
+        self._follower, self._reclusterer = Lane(config, niceness=10), Lane(config, niceness=15)
+        self.inserts = self._batcher("insert", self.writer)
+        self.predictions = self._batcher("predict", self.finder)
+        self._untended, self._unwarmed, self._due = set[str](), set[str](), set[str]()
+
+    def _batcher(self, work: str, lane: Lane) -> Batcher:
+        batcher = Batcher(lane, self.config.queue, self.metrics.batches.labels(work).observe)
+        self.metrics.waiting.labels(work).set_function(lambda: batcher.waiting)
+        return batcher
+
+    def changed(self, collection: str) -> None:
+        self._untended.add(collection)
+        self._unwarmed.add(collection)
+
+    async def write(self, collection: str, method: str, *arguments: Any, **named: Any) -> Any:
+        result = await self.writer.call(collection, method, *arguments, **named)
+        self.changed(collection)
+        return result
+
+    @asynccontextmanager
+    async def running(self, app: object) -> AsyncIterator[None]:
+        lanes = self.writer, self.finder
+        await asyncio.gather(*(lane.run(jobs.warm, self.config.collection) for lane in lanes))
+        chores = {"tend": self._tend, "warm": self._warm, "recluster": self._recluster}
+        chores |= {"follow": self._follow} if self.config.follow else {}
+        tasks = [asyncio.create_task(self._for_ever(*chore)) for chore in chores.items()]
+        try:
+            yield
+        finally:
+            for task in tasks:
+                task.cancel()
+            await asyncio.gather(*tasks, return_exceptions=True)
+            for lane in (self._reclusterer, self._follower, self.thinker, self.finder):
+                await lane.rest(patiently=False)
+            await self.writer.rest()
+            self.stores.close()
+
+    async def _for_ever(self, work: str, chore: Callable[[], Awaitable[float]]) -> None:
+        """A chore returns how long to pause. A failure that goes on is logged once."""
+        trouble = None
+        while True:
+            try:
+                pause, trouble = await chore(), None
+            except Exception as error:  # Whatever it is, the next round may succeed.
+                self.metrics.upkeep.labels(work, "failed").inc()
+                if trouble != (trouble := str(error)):
+                    expected = isinstance(error, WFRError | RefusedError)
+                    logger.warning("Could not %s: %s", work, trouble, exc_info=not expected)
+                pause = _AFTER_A_FAILURE
+            await asyncio.sleep(pause)
+
+    async def _each(self, among: set[str], work: Callable[[str], Awaitable[None]]) -> None:
+        """One collection's failure leaves it for the next round, and holds up no other."""
+        failure = None
+        for collection in sorted(among):
+            among.discard(collection)
+            try:
+                await work(collection)
+            except NoStoreError:
+                continue
+            except (WFRError, RefusedError) as error:
+                among.add(collection)
+                failure = error
+        if failure:
+            raise failure
+
+    async def _tend(self) -> float:
+        async def tend(collection: str) -> None:
+            due, sizes = await self.writer.run(jobs.tend, collection, urgent=True)
+            self._due |= {collection} if due else set()
+            self.metrics.upkeep.labels("tend", "done").inc()
+            for name, size in sizes.items():
+                self.metrics.sizes.labels(collection, name).set(size)
+
+        # Other programs may write to the main collection too.
+        start = time.monotonic()
+        self.changed(self.config.collection)
+        await self._each(self._untended, tend)
+        return min(10, max(_TEND_SECONDS, (time.monotonic() - start) / _TEND_SHARE))
+
+    async def _warm(self) -> float:
+        await self._each(self._unwarmed, lambda each: self.finder.run(jobs.warm, each))
+        return _WARM_SECONDS
+
+    async def _recluster(self) -> float:
+        async def recluster(collection: str) -> None:
+            await self._reclusterer.run(jobs.recluster, collection)
+            await self._reclusterer.rest()
+            self._due.discard(collection)
+            self.metrics.upkeep.labels("recluster", "done").inc()
+
+        await self._each(self._due, recluster)
+        return _TEND_SECONDS
+
+    async def _follow(self) -> float:
+        await self._follower.run(jobs.follow)
+        self.metrics.upkeep.labels("follow", "done").inc()
+        return float((self.config.follow or {})["interval"])

@@ -1,0 +1,136 @@
+"""The bodies of requests and answers, and the parameters that routes share."""
+
+from typing import Annotated, Any, Literal
+
+from fastapi import Depends, Path, Query, Request
+from pydantic import BaseModel, ConfigDict, Field, StrictBool, StrictInt, StrictStr, create_model
+
+from wfr_graph import limits
+from wfr_graph.records import is_whole_number
+from wfr_graph.service.answers import RefusedError
+from wfr_graph.service.runtime import Runtime
+
+MOST = 10_000
+LARGEST = 2**62
+
+RecordId = StrictStr | StrictInt
+Family = Annotated[StrictInt | StrictStr, Field(description="A family's id, or its name.")]
+Vector = Annotated[
+    list[Annotated[float, Field(strict=True, allow_inf_nan=False)]],
+    Field(min_length=1, max_length=limits.DIMENSIONS),
+]
+Collection = Annotated[str, Path(examples=["default"])]
+FamilyInPath = Annotated[str, Path(description="A family's id, or its name.", examples=["0"])]
+Count = Annotated[int, Query(ge=1, le=MOST, description="The most to return.")]
+Start = Annotated[int, Query(ge=0, le=LARGEST, description="How many to pass over first.")]
+Period = Literal["day", "week", "month"]
+
+
+def runtime(request: Request) -> Runtime:
+    found: Runtime = request.app.state.runtime
+    return found
+
+
+def family_in(text: str) -> int | str:
+    return int(text) if is_whole_number(text) and len(text) < 19 else text
+
+
+async def _may_write(request: Request) -> None:
+    if not request.scope["may_write"]:
+        raise RefusedError(403, "This token may only read.", "Authorization")
+
+
+WRITES = [Depends(_may_write)]
+
+
+class Body(BaseModel):
+    model_config = ConfigDict(extra="forbid")
+
+
+class Record(BaseModel):
+    """It has a `vector`, or else a text to embed. Its other keys become metadata."""
+
+    model_config = ConfigDict(extra="allow")
+    id: RecordId | None = None
+    vector: Vector | None = None
+    text: StrictStr | None = None
+
+
+class Records(Body):
+    records: Annotated[list[Record], Field(max_length=MOST)]
+
+
+class NewRecords(Records):
+    replace: StrictBool = Field(False, description="Overwrite a record whose id comes again.")
+
+
+class Search(Body):
+    text: StrictStr | None = None
+    vector: Vector | None = None
+    count: Annotated[StrictInt, Field(ge=1, le=limits.NEIGHBORS)] = 10
+
+
+class Deletion(Body):
+    ids: list[RecordId]
+    missing_ok: StrictBool = False
+
+
+class Naming(Body):
+    name: StrictStr | None
+
+
+class Merging(Body):
+    families: Annotated[list[Family], Field(min_length=2, max_length=MOST)]
+
+
+class Splitting(Body):
+    family: Family
+    parts: Annotated[StrictInt, Field(ge=2, le=100)] = 2
+    dry_run: StrictBool = False
+
+
+class Moving(Body):
+    ids: Annotated[list[RecordId], Field(min_length=1)]
+    family: Family | None = Field(description="null starts a new family.")
+    spread: StrictBool = False
+
+
+class Pair(Body):
+    ids: Annotated[list[RecordId], Field(min_length=2, max_length=2)]
+
+
+class Teaching(Body):
+    labels: dict[str, RecordId] = Field(description="From ids to labels.")
+
+
+class Decision(Pair):
+    kind: Literal["merge", "split", "move"]
+    yes: StrictBool
+
+
+class Calibrating(Body):
+    questions: Annotated[StrictInt, Field(ge=1, le=200)] = 20
+
+
+class Verdict(Body):
+    key: StrictStr
+    same: StrictBool | None = Field(None, description="null skips the question.")
+    done: StrictBool = Field(False, description="Make do with the answers so far.")
+
+
+class Labelled(BaseModel):
+    id: int | str
+    family: int = Field(description="-1 is an outlier.")
+    score: float
+    nearest: int | str | None
+
+
+class Failure(BaseModel):
+    error: str
+    field: str | None
+
+
+def holding(title: str, **parts: Any) -> Any:
+    """Describes an answer that is an object with these parts."""
+    fields: dict[str, Any] = {name: (kind, ...) for name, kind in parts.items()}
+    return create_model(title, **fields)

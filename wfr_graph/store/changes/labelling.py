@@ -1,0 +1,87 @@
+"""Keeping the stored labels current, and replacing them by those of a user's function."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from wfr_graph.arrays import Ints
+from wfr_graph.db import families, labels, points
+from wfr_graph.db.catalog import State
+from wfr_graph.db.labels import THEIRS
+from wfr_graph.db.transaction import Transaction
+from wfr_graph.descriptions import Member
+from wfr_graph.progress import stage
+from wfr_graph.records import check_name
+from wfr_graph.store.describing import changed_much, described, gist_of, labels_of, samples
+from wfr_graph.store.handle import Handle
+from wfr_graph.store.questions.members import members_of
+
+Labeller = Callable[[tuple[str, ...], tuple[Member, ...]], str | None]
+
+_SHOWN = 8
+_AT_ONCE = 20
+
+
+def tend(tx: Transaction, state: State, touched: Ints | None, anyway: bool = False) -> None:
+    """Describes those of some families, or of all, that are new or have changed much.
+
+    So it does when the most typical member has gone, whose text must not outlive it.
+    """
+    sizes, old = families.sizes(tx, touched), labels.read(tx, touched)
+    labels.remove(tx, list(old.keys() - sizes.keys()))
+    typical = points.by_point(tx, [row.point for row in old.values()])
+    due = [
+        family
+        for family, size in sizes.items()
+        if anyway
+        or (row := old.get(family)) is None
+        or changed_much(size, row)
+        or row.point not in typical
+        or typical[row.point].family != family
+    ]
+    if due:
+        stage("Labelling the families")
+        rows = described(tx, state, np.array(due), old)
+        labels.write(tx, [row for row in rows if row != old.get(row.family)])
+
+
+def afresh(handle: Handle) -> int:
+    with handle.open(write=True) as (tx, state):
+        labels.remove(tx, list(labels.read(tx)))
+        tend(tx, state, None)
+        return state.n_families
+
+
+def by_function(handle: Handle, function: Labeller, everything: bool) -> int:
+    """No transaction is open while the function runs, and what it has made is kept if it fails."""
+    with handle.open() as (tx, state):
+        rows, stored = families.read(tx), labels.read(tx)
+    done = [f for f, row in stored.items() if row.maker == THEIRS and not everything]
+    wanted, count = rows.family[~np.isin(rows.family, done)], 0
+    for start in range(0, len(wanted), _AT_ONCE):
+        with handle.open() as (tx, state):
+            known = labels_of(tx, state, wanted[start : start + _AT_ONCE])
+            live = np.array(sorted(known), dtype=np.int64)
+            shown = [members_of(tx, state, s[:_SHOWN].tolist()) for s in samples(tx, state, live)]
+        made: dict[int, str] = {}
+        try:
+            for at, (family, members) in enumerate(zip(live.tolist(), shown, strict=False)):
+                stage("Labelling the families", (start + at) / len(wanted))
+                if (label := function(known[family].words, tuple(members))) is not None:
+                    text = " ".join(label.split()) if isinstance(label, str) else label
+                    made[family] = check_name(f"The label of family {family}", text)
+        finally:
+            count += _store(handle, made)
+    return count
+
+
+def _store(handle: Handle, made: dict[int, str]) -> int:
+    with handle.open(write=True) as (tx, state):
+        rows = labels_of(tx, state, np.array(list(made), dtype=np.int64))
+        for family, row in rows.items():
+            gist: int | None
+            label, gist = made[family], gist_of(made[family].casefold())
+            if labels.holders(tx, [gist]).get(gist, family) != family:
+                label, gist = f"{label} #{family}", None
+            labels.write(tx, [row._replace(label=label, gist=gist, maker=THEIRS)])
+    return len(rows)

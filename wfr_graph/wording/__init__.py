@@ -1,0 +1,1 @@
+"""Words and phrases that tell one group of texts from the others."""
