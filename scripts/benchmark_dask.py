@@ -44,7 +44,7 @@ def quality(folder: Path, scratch: Path) -> None:
 
     rows, url = [], f"sqlite:///{scratch}/store.db"
     with cluster_of(2) as cluster, FamilyStore(url) as store:
-        for name in embedding_names(folder, nested=False):
+        for name in embedding_names(folder):
             vectors, classes = embeddings(folder, name, 0)
             spread = store.fit(
                 save_shards(vectors, scratch), scheduler=cluster, replace=True
@@ -60,7 +60,11 @@ def quality(folder: Path, scratch: Path) -> None:
             )
         vectors = all_embeddings(folder)
         store.fit(save_shards(vectors, scratch), scheduler=cluster, replace=True)
-    print_table("ARI", ["set", "local", "two workers"], rows)
+    print_table(
+        "ARI",
+        ["set", "local", "two workers"],
+        [*rows, ["mean", *np.mean([row[1:] for row in rows], axis=0)]],
+    )
     print(f"\nNeighbour recall on all the sets together: {recall(vectors, url):.3f}")
 
 

@@ -24,8 +24,8 @@ from sklearn.cluster import HDBSCAN
 from sklearn.metrics import adjusted_rand_score
 
 from wfr_graph import WFR, FamilyStore, Member
-from wfr_graph.graph import grain
-from wfr_graph.graph.agglomerate import agglomerate
+from wfr_graph.graph.level import grain
+from wfr_graph.graph.linkage.agglomerate import agglomerate
 
 SAMPLES = (
     ("banking77", 2000),

@@ -15,7 +15,7 @@ from sklearn.neighbors import kneighbors_graph
 from sklearn.preprocessing import scale
 
 from wfr_graph import WFR, FamilyStore, plot_families, plot_graph, plot_points, plot_sweep
-from wfr_graph.report.plots import family_colours
+from wfr_graph.outputs.plots import family_colours
 
 
 def benchmarks() -> dict[str, tuple[np.ndarray, int]]:

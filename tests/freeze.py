@@ -18,8 +18,11 @@ import wfr_graph
 from wfr_graph import FamilyStore
 from wfr_graph.cli.app import app
 from wfr_graph.db.schema import VERSIONS
+from wfr_graph.service.app import build
+from wfr_graph.service.config import Config
 
 FROZEN = Path(__file__).parent / "frozen"
+SURFACE = FROZEN / f"surface-{wfr_graph.__version__.rpartition('.')[0]}.txt"
 VIEWS = ["membership", "families", "edges", "neighbors", "hierarchy", "events", "revisions"]
 VIEWS += ["moves", "history", "corrections"]
 
@@ -62,6 +65,8 @@ def surface():
                 lines += _parameters(f"{name}.{member}", item)
             elif isinstance(item, property):
                 lines.append(f"{name}.{member}")
+    paths = build(Config({"collection": "default"})).openapi()["paths"]
+    lines += (f"{method.upper()} {path}" for path in paths for method in paths[path])
     engine = sa.create_engine("sqlite://", poolclass=sa.StaticPool)
     FamilyStore(engine).close()
     for view in VIEWS:
@@ -80,9 +85,12 @@ def fill(url):
             store.fit(
                 points[[*range(40), 0]], [*ids[:40], "copy"], metadata, index=index, n_neighbors=6
             )
-            store.name(1, "one")
             store.insert(points[40:], ids[40:])
             store.delete([3])
+            store.keep_apart("r0", "r4")
+            store.move(["r6"], 0)
+            store.teach({"r8": "taught"})
+            store.name(1, "one")
             result = store.membership()
             expected[linkage] = {
                 "ids": result.ids,
@@ -94,7 +102,7 @@ def fill(url):
 
 def main():
     FROZEN.mkdir(exist_ok=True)
-    (FROZEN / "surface.txt").write_text("\n".join(surface()) + "\n")
+    SURFACE.write_text("\n".join(surface()) + "\n")
     if (target := FROZEN / f"{VERSIONS[-1]}.json.gz").exists():
         return
     with tempfile.TemporaryDirectory() as folder:

@@ -83,5 +83,5 @@ def test_the_commands_show_the_texts_and_read_labels(cli, url, store, tmp_path, 
     assert "--label" in cli("evaluate", "known.csv", "--db", url, status=2).err
     monkeypatch.setattr(sys, "stdin", io.StringIO("y\nwhat\ns\nn\nd\n"))
     said = cli("calibrate", "--db", url).err
-    assert (said.count("Question"), said.count("offer of")) == (4, 8)
+    assert (said.count("Question"), said.count(": offer of")) == (4, 8)
     assert store.info().settings["tau"] == store.info().tau

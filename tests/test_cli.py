@@ -85,8 +85,12 @@ def test_a_mistake_gets_two_lines_and_creates_nothing(cli, files, tmp_path, argu
 
 
 def test_the_demo_can_run_twice_but_spares_other_data(cli, files):
-    assert cli("demo").out == cli("demo").out
-    assert json.loads(cli("info", "--db", "wfr-demo.db", "--json").out)["n_records"] == 1797
+    told = cli("demo").out
+    assert told == cli("demo").out
+    assert "[checkout page" in told.partition("is born")[0]
+    assert "Billing" in told.partition("in SQL")[2]
+    assert "merged families" in told.partition("wfr_corrections")[2]
+    assert json.loads(cli("info", "--db", "wfr-demo.db", "--json").out)["n_records"] == 1320
     cli("fit", "old.npy", "--db", "mine.db")
     assert "records of yours" in cli("demo", "--db", "mine.db", status=2).err
 

@@ -379,7 +379,9 @@ def test_the_commands(cli, tmp_path, monkeypatch):
         store.fit(POINTS, None, [{"text": f"say \x1b[2J {n}", "kind": None} for n in range(300)])
         a, b = ([m.id for m in store.members(family=family)] for family in (4, 5))
     cli("name", 0, "2024")
-    assert "family 1 merges into family 0" in cli("merge", "2024", 1).err
+    said = cli("merge", "2024", 1).err
+    assert "merges into family 0" in said
+    assert "\x1b" not in said
     assert "contradicts correction 1 (merged families 0, 1)" in cli("split", 0, status=2).err
     assert "Part 2: " in cli("split", 2, "--dry-run").out
     assert json.loads(cli("split", 2, "--json").out)["id"] == 2

@@ -13,7 +13,7 @@ from helpers import dump, embeddings, families_of, partition
 
 from wfr_graph import ClusterError, FamilyStore, InputError, Shards, watch
 from wfr_graph.distributed import connect, search
-from wfr_graph.distributed.partitions import partitions_of
+from wfr_graph.distributed.partitions import Partitions
 
 POINTS, CLASSES = embeddings(6000, centres=20)
 POINTS[5000:5100], CLASSES[5000:5100] = POINTS[:100], CLASSES[:100]
@@ -51,7 +51,9 @@ def test_it_gives_an_ordinary_store_with_nearly_the_exact_graph(
     assert (store.info().n_distinct, store.info().settings["index"]) == (5900, "compressed")
     assert store.insert(POINTS[:50] + 1e-3).nearest == list(range(50))
     store.delete([0])
-    assert store.recluster().n_families == 20
+    store.refresh()
+    store.merge(0, 1)
+    assert store.recluster().n_families == 19
     assert store.check() == []
 
 
@@ -119,9 +121,10 @@ def test_a_failed_fit_leaves_the_collection_as_it_was(client, store, sql, files)
 
 def test_a_crowded_cell_is_cut_into_slabs_that_cover_it():
     cells = np.array([[0, 1]] * 1000 + [[0, 2]] * 10)
-    partitions = partitions_of(cells, np.random.default_rng(0).random(1010), most=300)
-    assert max(map(len, partitions)) == 300
-    assert np.bincount(np.concatenate(partitions)).min() >= 2
+    places = np.random.default_rng(0).random(1010)
+    rows, partitions = Partitions.of(cells, places, most=300).holding(cells, places)
+    assert np.bincount(partitions).max() == 300
+    assert np.bincount(rows).min() >= 2
 
 
 def test_an_unreachable_scheduler_and_a_worker_without_the_package(files, monkeypatch, tmp_path):

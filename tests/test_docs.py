@@ -45,11 +45,8 @@ def test_the_tutorial_runs(tmp_path):
     assert (tmp_path / "tickets.html").exists()
 
 
-def test_the_readme_runs(tmp_path):
-    points, _ = embeddings()
-    np.save(tmp_path / "tickets.npy", points[:200])
-    np.save(tmp_path / "new.npy", points[200:])
-    (tmp_path / "tickets.csv").write_text("id,text\n" + "".join(f"t{n},a b\n" for n in range(200)))
+def test_the_readme_runs(cli, tmp_path):
+    cli("demo", "--files")
     run_examples("README.md", tmp_path, "tickets.db")
     assert (tmp_path / "report.html").exists()
 

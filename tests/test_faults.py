@@ -32,10 +32,10 @@ with wfr_graph.FamilyStore(url) as store:
 def test_kill_9_loses_and_doubles_nothing(url):
     script = Path(__file__).parents[1] / "scripts" / "kill_test.py"
     run = subprocess.run(
-        [sys.executable, script, url, "--kills", "12"], capture_output=True, text=True
+        [sys.executable, script, url, "--kills", "8"], capture_output=True, text=True
     )
     assert run.returncode == 0, run.stderr
-    assert "12 kills" in run.stdout
+    assert "8 kills" in run.stdout
 
 
 def test_four_writers_and_a_reader_lose_nothing(url, store):

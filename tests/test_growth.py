@@ -108,7 +108,7 @@ def test_leaning_keeps_more_labels_than_starting_afresh(store):
 def test_recluster_searches_only_when_a_setting_needs_it(store, monkeypatch):
     searches = []
     monkeypatch.setattr(
-        "wfr_graph.graph.lists.all_neighbors",
+        "wfr_graph.graph.neighborhood.lists.all_neighbors",
         lambda *a: searches.append(1) or search.all_neighbors(*a),
     )
     points, _ = blobs(spread=0.5)

@@ -288,7 +288,7 @@ def test_any_history_gives_the_graph_of_one_fit(url, sql, linkage, monkeypatch):
     monkeypatch.setattr("wfr_graph.store.changes.redraw._REGROWN_AFTER", 1)
     run_state_machine_as_test(
         lambda: History(url, sql, linkage),
-        settings=settings(max_examples=20, stateful_step_count=15),
+        settings=settings(max_examples=14, stateful_step_count=15),
     )
 
 

@@ -2,23 +2,30 @@
 
 import gzip
 import json
+import signal
+import subprocess
+import sys
 import tomllib
 from pathlib import Path
 
 import numpy as np
 import pytest
 import sqlalchemy as sa
-from freeze import FROZEN, surface
+from freeze import FROZEN, SURFACE, surface
 from servers import plain_engine
 
 from wfr_graph import FamilyStore, StoreError
 from wfr_graph.db.schema import VERSIONS
 
 
-def test_the_public_surface_is_the_recorded_one():
-    recorded, present = set((FROZEN / "surface.txt").read_text().splitlines()), set(surface())
-    assert recorded - present == set(), "these were released, and must stay"
-    assert present - recorded == set(), "record these with `python tests/freeze.py`"
+@pytest.mark.parametrize("path", sorted(FROZEN.glob("surface-*.txt")), ids=lambda path: path.stem)
+def test_what_was_released_is_still_there(path):
+    assert set(path.read_text().splitlines()) - set(surface()) == set()
+
+
+def test_the_present_surface_is_recorded():
+    recorded = set(SURFACE.read_text().splitlines())
+    assert set(surface()) - recorded == set(), "record these with `python tests/freeze.py`"
 
 
 def restore(url, version):
@@ -57,7 +64,57 @@ def test_a_released_store_opens_whole_and_goes_on_working(url, sql, version):
             assert answer.labels.tolist() == [expected["labels"][2]] * 2
             assert store.recluster().labels[2] == expected["labels"][2]
             assert (len(store), store.check()) == (len(published) + 1, [])
+            for made in store.corrections()[::-1]:
+                store.undo(made)
+            assert store.check() == []
     assert sql("SELECT name FROM wfr_families WHERE family = 1") == [("one",), ("one",)]
+
+
+def test_a_store_of_the_first_release_gains_all_that_is_new(url, sql):
+    for collection, expected in restore(url, VERSIONS[0]).items():
+        with FamilyStore(url, collection) as store:
+            assert {
+                each.family: each.size for each in store.summaries()
+            } == store.membership().sizes
+            assert {member.time for member in store.members()} == {None}
+            assert (store.trends(), store.expire("1s")) == ([], 0)
+            made = store.merge("one", 0)
+            store.refresh()
+            store.recluster()
+            assert store.record("r2").member.family == (1 if expected["labels"][2] < 2 else 2)
+            store.undo(made)
+            assert (store.check(), store.corrections()) == ([], [])
+
+
+_KILLED_MIGRATION = """
+import os, signal, sys
+import sqlalchemy as sa
+from wfr_graph import FamilyStore
+
+@sa.event.listens_for(sa.Engine, "after_cursor_execute")
+def die(connection, cursor, statement, *rest):
+    if sys.argv[2] in statement:
+        os.kill(os.getpid(), signal.SIGKILL)
+
+FamilyStore(sys.argv[1]).migrate()
+"""
+
+
+def test_a_migration_that_is_killed_leaves_the_old_store(url, sql):
+    def everything():
+        inspector = sa.inspect(plain_engine(url))
+        names = inspector.get_table_names() + inspector.get_view_names()
+        return {name: sorted(map(repr, sql(f"SELECT * FROM {name}"))) for name in names}
+
+    restore(url, VERSIONS[0])
+    before = everything()
+    for statement in ("UPDATE wfr_links", "wfr_version SET"):
+        done = subprocess.run(
+            [sys.executable, "-c", _KILLED_MIGRATION, url, statement], check=False
+        )
+        assert (done.returncode, everything()) == (-signal.SIGKILL, before)
+    with FamilyStore(url, "weighted") as store:
+        assert (len(store), store.check()) == (48, [])
 
 
 def test_every_package_is_shipped():

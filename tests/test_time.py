@@ -10,7 +10,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from wfr_graph import FamilyStore, InputError
-from wfr_graph.graph.surprise import Surprise
+from wfr_graph.surprise import Surprise
 from wfr_graph.times import read_times
 
 WHEN = datetime(2026, 3, 14, 15, 9, 26, tzinfo=UTC)

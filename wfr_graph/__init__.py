@@ -3,22 +3,6 @@
 import importlib
 from typing import TYPE_CHECKING, Any
 
-from wfr_graph.descriptions import (
-    Correction,
-    Duplicates,
-    Explanation,
-    FamilyView,
-    Member,
-    Neighbor,
-    Part,
-    RecordView,
-    Relative,
-    Suggestion,
-    Summary,
-    Theme,
-    Timeline,
-    Trend,
-)
 from wfr_graph.errors import (
     BehindError,
     ClusterError,
@@ -36,14 +20,28 @@ from wfr_graph.results import (
     Answer,
     Assignment,
     Clustering,
+    Correction,
+    Duplicates,
     Evaluation,
     Event,
+    Explanation,
+    FamilyView,
     Info,
     Level,
+    Member,
     Move,
+    Neighbor,
+    Part,
     Problem,
+    RecordView,
     Refreshed,
+    Relative,
+    Suggestion,
+    Summary,
     Synced,
+    Theme,
+    Timeline,
+    Trend,
 )
 
 if TYPE_CHECKING:
@@ -51,12 +49,12 @@ if TYPE_CHECKING:
     from wfr_graph.estimator import WFR
     from wfr_graph.inputs.reader import read_records
     from wfr_graph.inputs.text import embed
-    from wfr_graph.report.export import export
-    from wfr_graph.report.page import write_report
-    from wfr_graph.report.plots import plot_families, plot_graph, plot_points, plot_sweep
+    from wfr_graph.outputs.export import export
+    from wfr_graph.outputs.plots import plot_families, plot_graph, plot_points, plot_sweep
+    from wfr_graph.outputs.report import write_report
     from wfr_graph.store import FamilyStore
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 __all__ = [
     "WFR",
@@ -115,12 +113,12 @@ _LAZY = {
     "WFR": "estimator",
     "embed": "inputs.text",
     "read_records": "inputs.reader",
-    "export": "report.export",
-    "write_report": "report.page",
-    "plot_families": "report.plots",
-    "plot_graph": "report.plots",
-    "plot_points": "report.plots",
-    "plot_sweep": "report.plots",
+    "export": "outputs.export",
+    "write_report": "outputs.report",
+    "plot_families": "outputs.plots",
+    "plot_graph": "outputs.plots",
+    "plot_points": "outputs.plots",
+    "plot_sweep": "outputs.plots",
     "include_object": "db.migrate",
 }
 

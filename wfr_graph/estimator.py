@@ -11,10 +11,10 @@ from sklearn.utils.validation import validate_data
 
 from wfr_graph.arrays import Floats, Ints, Matrix, Picked, locate, row_blocks, through
 from wfr_graph.errors import InputError, WFRError
-from wfr_graph.graph.assign import lists_among
 from wfr_graph.graph.clustering import cluster
-from wfr_graph.graph.components import number_families
-from wfr_graph.graph.lists import Graph
+from wfr_graph.graph.linkage.components import number_families
+from wfr_graph.graph.neighborhood.lists import Graph
+from wfr_graph.graph.neighborhood.out_of_sample import lists_among
 from wfr_graph.inputs.binary import refuse_packed_bits
 from wfr_graph.neighbors.distinct import find_distinct, fingerprints
 from wfr_graph.neighbors.index import Index

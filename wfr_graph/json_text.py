@@ -6,7 +6,7 @@ from dataclasses import fields, is_dataclass
 from datetime import datetime
 from typing import Any
 
-from wfr_graph.descriptions import Explanation, Member
+from wfr_graph.results import Explanation, Member
 
 
 def _plain(value: Any) -> Any:

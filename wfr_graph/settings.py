@@ -13,6 +13,7 @@ from wfr_graph.errors import InputError, brief
 AUTO = "auto"
 CALLABLE = "callable"
 EMBEDDING_DIMENSIONS = 32
+"""From here on, vectors are taken for a model's embeddings."""
 PAPER_DIMENSIONS = 3
 """The paper's method was made for points in a plane or a room."""
 DIRECTION_DIMENSIONS = 8

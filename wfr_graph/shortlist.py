@@ -7,6 +7,7 @@ from typing import Self
 from wfr_graph.results import Level
 
 KEPT = 10
+"""So many levels are stored. Asking for more reads the whole graph."""
 
 
 @dataclass(frozen=True)

@@ -6,19 +6,26 @@ from typing import Annotated
 import typer
 
 from wfr_graph import __version__
-from wfr_graph.cli import (
-    admin,
-    cluster,
-    correct,
+from wfr_graph.cli.commands import (
+    calibrate_evaluate,
+    corrections,
+    delete_expire,
     demo,
-    look,
-    overview,
-    records,
+    families_levels,
+    fit_reembed,
+    insert_predict,
+    list_trends,
+    name_relabel,
+    refresh_recluster,
+    report_export,
+    search_duplicates,
     serve,
+    show_explain,
     stream,
+    suggestions,
     sync,
-    tuning,
 )
+from wfr_graph.cli.commands import info_check_migrate_drop as admin
 from wfr_graph.cli.options import command
 
 app = typer.Typer(
@@ -28,47 +35,47 @@ app = typer.Typer(
 )
 
 _PANELS: dict[str, list[Callable[..., int | None]]] = {
-    "Cluster": [demo.demo, cluster.fit, cluster.recluster, cluster.reembed, sync.sync],
-    "Find your level": [tuning.calibrate, tuning.evaluate],
-    "Keep it current": [
-        records.insert,
-        records.predict,
+    "Get started": [demo.demo, fit_reembed.fit, list_trends.list_],
+    "Add and remove records": [
+        insert_predict.insert,
+        insert_predict.predict,
         stream.stream,
+        sync.sync,
         serve.serve,
-        records.delete,
-        records.expire,
-        cluster.refresh,
+        delete_expire.delete,
+        delete_expire.expire,
     ],
-    "Correct it": [
-        correct.suggestions,
-        correct.merge,
-        correct.split,
-        correct.move,
-        correct.keep_apart,
-        correct.teach,
-        correct.corrections,
-        correct.undo,
+    "Keep the families current": [
+        refresh_recluster.refresh,
+        refresh_recluster.recluster,
+        fit_reembed.reembed,
     ],
-    "Look": [
-        overview.list_,
-        overview.trends,
-        overview.search,
-        overview.duplicates,
-        cluster.families,
-        cluster.levels,
-        look.show,
-        look.explain,
-        look.report,
-        look.export,
+    "Explore": [
+        list_trends.trends,
+        show_explain.show,
+        search_duplicates.search,
+        search_duplicates.duplicates,
+        show_explain.explain,
     ],
-    "Look after": [
-        admin.name,
-        overview.relabel,
-        admin.info,
-        admin.check,
-        admin.migrate,
-        admin.drop,
+    "Make them broader or narrower": [
+        families_levels.levels,
+        calibrate_evaluate.calibrate,
+        calibrate_evaluate.evaluate,
     ],
+    "Name and correct them": [
+        name_relabel.name,
+        name_relabel.relabel,
+        suggestions.suggestions,
+        corrections.merge,
+        corrections.split,
+        corrections.move,
+        corrections.keep_apart,
+        corrections.teach,
+        corrections.corrections,
+        corrections.undo,
+    ],
+    "Write them out": [families_levels.families, report_export.export, report_export.report],
+    "Look after the store": [admin.info, admin.check, admin.migrate, admin.drop],
 }
 for panel, functions in _PANELS.items():
     for function in functions:

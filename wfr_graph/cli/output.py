@@ -17,6 +17,9 @@ from wfr_graph.progress import watch
 from wfr_graph.results import Tabular
 from wfr_graph.safe_text import for_a_spreadsheet, for_a_terminal, runs_as_a_formula, write_csv
 
+SCREENFUL = 200
+"""The most lines of a list that a terminal gets. A pipe gets all."""
+
 _CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f]+")
 _progress: list[Any] = []
 

@@ -7,8 +7,7 @@ from collections.abc import Iterable, Sequence
 from typing import TYPE_CHECKING, Any
 
 from wfr_graph.cli.output import count, count_families, line, table, title
-from wfr_graph.descriptions import Correction, Summary
-from wfr_graph.results import Clustering, Event, Refreshed
+from wfr_graph.results import Clustering, Correction, Event, Refreshed, Summary
 
 if TYPE_CHECKING:
     from wfr_graph import FamilyStore

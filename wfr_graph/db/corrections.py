@@ -13,7 +13,7 @@ from sqlalchemy import select
 from wfr_graph.arrays import Ints
 from wfr_graph.db.schema import corrections, pins, points, undoings
 from wfr_graph.db.transaction import Transaction, Values
-from wfr_graph.descriptions import Correction
+from wfr_graph.results import Correction
 
 
 @dataclass(frozen=True)

@@ -6,8 +6,9 @@ import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from typing import Any
 
-from sqlalchemy import URL, Connection, Engine, make_url
+from sqlalchemy import URL, Connection, Engine, make_url, text
 from sqlalchemy.exc import ArgumentError, SQLAlchemyError
 from sqlalchemy.exc import TimeoutError as PoolTimeoutError
 
@@ -165,6 +166,12 @@ class Database:
             self._require_database()
             with self.backend.read(self.deadline()) as session:
                 yield session
+
+    def query(self, statement: str, **parameters: object) -> list[tuple[Any, ...]]:
+        """Runs a query of ours as any SQL client would. The first row names the columns."""
+        with self.session() as session:
+            result = session.connection.execute(text(statement), parameters)
+            return [tuple(result.keys()), *map(tuple, result)]
 
     def _require_database(self) -> None:
         if not self.backend.exists():

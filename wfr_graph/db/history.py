@@ -18,6 +18,7 @@ ABSENT = -2
 """The family of a record that is not stored, which the log shows as NULL."""
 
 _LEAST_KEPT = 10_000
+"""So that a reader of a small collection does not fall behind at once."""
 _SLACK = 500
 """The logs may overrun by this many rows, so that few changes have to trim them."""
 

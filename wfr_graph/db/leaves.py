@@ -9,6 +9,7 @@ from wfr_graph.db.schema import links
 from wfr_graph.db.transaction import Transaction
 
 _ROOM = 1 << 28
+"""Between two leaves' positions. More lets more fit in before any must move."""
 _FIRST, _END = -(1 << 62), 1 << 62
 """Beyond every position."""
 _NEARBY = 2_000

@@ -12,7 +12,7 @@ from wfr_graph.distributed.search import completed
 from wfr_graph.distributed.shards import Block
 from wfr_graph.errors import InputError
 from wfr_graph.feeds import Feed, labels_tell
-from wfr_graph.graph.resemblance import self_resemblances
+from wfr_graph.graph.neighborhood.resemblance import self_resemblances
 from wfr_graph.neighbors.distinct import fingerprints
 from wfr_graph.records import Id, Records, check_vectors, encode_metadata, is_centred, precision_for
 from wfr_graph.settings import Settings

@@ -10,18 +10,28 @@ import numpy as np
 from distributed import as_completed
 
 from wfr_graph.arrays import Floats, Ints, spread
-from wfr_graph.distributed.partitions import OVERLAP, Router, partitions_of
+from wfr_graph.distributed.partitions import OVERLAP, Partitions, Router
 from wfr_graph.distributed.shards import RemoteVectors
-from wfr_graph.graph.lists import Lists
-from wfr_graph.graph.resemblance import resemblances_to
+from wfr_graph.graph.neighborhood.lists import Lists
+from wfr_graph.graph.neighborhood.resemblance import resemblances_to
+from wfr_graph.neighbors.distinct import fingerprints
 from wfr_graph.neighbors.search import all_neighbors
 from wfr_graph.progress import stage
 from wfr_graph.settings import Settings
 
+_ENTRY_BYTES = 20
+_LISTS_A_CELL = 50
+"""A cell holds at least so many lists' worth of vectors, or too many neighbours lie outside it."""
+_LEAST_SAMPLE, _SAMPLE_A_CELL = 4096, 64
+"""The vectors that the cells are trained on. More gives evener cells, and passes the client."""
 _FAN = 16
+"""Parcels are sorted so many ways at once. More makes more tasks, and fewer passes."""
 _LEAST_CELLS = 16
+"""So that even a small fit keeps several workers busy."""
 _PARTITION_BYTES = 256 << 20
+"""Larger partitions find more true neighbours, and share out less evenly."""
 _SHARE_OF_WORKER_MEMORY = 1 / 12
+"""A search takes several times its vectors, beside the parcels that wait."""
 
 
 @dataclass(frozen=True)
@@ -44,6 +54,11 @@ class Parcel:
         kept, rows = np.unique(self.rows[wanted], return_inverse=True)
         carried = self.vertices[kept], self.digests[kept], self.vectors[kept]
         return Parcel(*carried, rows, self.partitions[wanted])
+
+
+def _packed(vectors: Floats, first: int, router: Router, partitions: Partitions) -> Parcel:
+    vertices, digests = first + np.arange(len(vectors)), fingerprints(vectors)[:, 0]
+    return Parcel(vertices, digests, vectors, *partitions.holding(*router.route(vectors)))
 
 
 def _joined(parcels: list[Parcel]) -> Parcel:
@@ -111,39 +126,37 @@ def _partition_rows(client: Any, vectors: RemoteVectors, k: int) -> int:
         for w in workers
         if w["memory_limit"]
     ]
-    row_bytes = vectors.dimension * np.dtype(vectors.precision).itemsize + 20 * k
-    return max(50 * k, int(min([_PARTITION_BYTES, *budgets]) / row_bytes))
+    row_bytes = vectors.dimension * np.dtype(vectors.precision).itemsize + _ENTRY_BYTES * k
+    return max(_LISTS_A_CELL * k, int(min([_PARTITION_BYTES, *budgets]) / row_bytes))
 
 
 def distributed_lists(client: Any, vectors: RemoteVectors, settings: Settings) -> Lists:
     count, most = len(vectors), _partition_rows(client, vectors, settings.k)
     # Cells average half the limit, so that few of them have to be cut.
-    cells = max(min(_LEAST_CELLS, count // (50 * settings.k)), 2 * OVERLAP * count // most, 1)
+    cells = max(
+        min(_LEAST_CELLS, count // (_LISTS_A_CELL * settings.k)), 2 * OVERLAP * count // most, 1
+    )
     stage("Choosing partitions")
-    sample = vectors[np.argsort(vectors.digests)[spread(count, max(4096, 64 * cells))]]
+    sample = vectors[
+        np.argsort(vectors.digests)[spread(count, max(_LEAST_SAMPLE, _SAMPLE_A_CELL * cells))]
+    ]
     router = dask.delayed(
         Router.trained(sample, cells, settings.metric, settings.random_state), traverse=False
     )
     parts, loads = zip(*vectors.tasks(np.arange(count)), strict=True)
     routed = dict(completed(client, [router.route(load) for load in loads], "Routing vectors"))
     nearest, places = (np.concatenate([routed[at][n] for at in range(len(parts))]) for n in (0, 1))
-    partitions = partitions_of(nearest, places, most)
-    lists = Lists.empty(count, settings.k)
-    if not partitions:
+    partitions, lists = Partitions.of(nearest, places, most), Lists.empty(count, settings.k)
+    del routed, nearest, places
+    if not len(partitions):
         return lists
 
-    members = np.concatenate(partitions)
-    order = np.argsort(members, kind="stable")
-    numbers = np.repeat(np.arange(len(partitions), dtype=np.int32), list(map(len, partitions)))
-    members, numbers = members[order], numbers[order]
-    parcels = []
-    for part, load in zip(parts, loads, strict=True):
-        own = slice(*np.searchsorted(members, [part[0], part[-1] + 1]))
-        parcels.append(
-            dask.delayed(Parcel)(
-                part, vectors.digests[part], load, members[own] - part[0], numbers[own]
-            )
-        )
+    # Each worker routes its vectors again, so that no route has to pass through the scheduler.
+    plan = dask.delayed(partitions, traverse=False)
+    parcels = [
+        dask.delayed(_packed)(load, int(part[0]), router, plan)
+        for part, load in zip(parts, loads, strict=True)
+    ]
     searches = list(_deal(parcels, 0, len(partitions), 1, settings))
     for _, (vertices, found) in completed(client, searches, "Finding neighbours"):
         merged = _merged(lists[vertices], found, vectors.digests)

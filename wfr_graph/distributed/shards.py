@@ -3,6 +3,7 @@
 import os
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from hashlib import sha256
 from itertools import islice
 from typing import Any
 
@@ -99,9 +100,15 @@ def _load(path: str, rows: slice, reading: Reading) -> Records:
         return gather(read_parquet(source, rows), reading)
 
 
-def _pick(records: Records, rows: Ints, precision: str, digests: Ints) -> Floats:
+def _checksum(digests: Ints) -> bytes:
+    return sha256(digests.tobytes()).digest()
+
+
+def _pick(records: Records, wanted: bytes, precision: str, checksum: bytes) -> Floats:
+    """`wanted` has a bit for each row, which keeps the task small."""
+    rows = np.flatnonzero(np.unpackbits(np.frombuffer(wanted, np.uint8)))
     vectors = np.ascontiguousarray(records.vectors[rows], dtype=precision)
-    if not np.array_equal(fingerprints(vectors)[:, 0], digests):
+    if _checksum(fingerprints(vectors)[:, 0]) != checksum:
         raise InputError("The input changed while it was being fitted. Nothing was stored.")
     return vectors
 
@@ -131,7 +138,8 @@ class RemoteVectors:
         bounds = np.searchsorted(self.first[vertices], starts)
         for at in np.flatnonzero(np.diff(bounds)).tolist():
             part = vertices[bounds[at] : bounds[at + 1]]
-            arguments = self.first[part] - starts[at], self.precision, self.digests[part]
+            wanted = np.packbits(np.bincount(self.first[part] - starts[at]) > 0).tobytes()
+            arguments = wanted, self.precision, _checksum(self.digests[part])
             yield part, dask.delayed(_pick)(self.blocks[at].records, *arguments)
 
     def __getitem__(self, rows: Any, /) -> Floats:

@@ -3,13 +3,13 @@
 from dataclasses import dataclass
 
 from wfr_graph.arrays import Ints, Matrix
-from wfr_graph.graph.admission import least_resemblance
-from wfr_graph.graph.assign import Rule
-from wfr_graph.graph.components import components
-from wfr_graph.graph.levels import best_level, sweep, tau_for_count
-from wfr_graph.graph.lists import Graph
+from wfr_graph.graph.level.choice import best_level, sweep, tau_for_count
+from wfr_graph.graph.linkage.components import components
+from wfr_graph.graph.linkage.scoring import Linked, weighted_edges
+from wfr_graph.graph.neighborhood.admission import least_resemblance
+from wfr_graph.graph.neighborhood.lists import Graph
+from wfr_graph.graph.neighborhood.out_of_sample import Rule
 from wfr_graph.graph.upkeep.leaning import Published
-from wfr_graph.graph.weighted import Linked, weighted_edges
 from wfr_graph.progress import stage
 from wfr_graph.results import Findings, Level
 from wfr_graph.settings import AUTO, Settings

@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 
-from wfr_graph.descriptions import is_prose
 from wfr_graph.errors import InputError, some
 from wfr_graph.feeds import Origins, labels_tell
 from wfr_graph.inputs.delimited import QUOTED, read_delimited
@@ -21,6 +20,7 @@ from wfr_graph.inputs.paths import expanded, partition_values
 from wfr_graph.inputs.source import FORMATS, Source, open_source
 from wfr_graph.inputs.table import Chunk, Reading, Table
 from wfr_graph.records import Records, in_order
+from wfr_graph.results import is_prose
 
 _MOST_NOTES = 8
 

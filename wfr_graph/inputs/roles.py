@@ -9,13 +9,13 @@ from typing import Any
 
 import numpy as np
 
-from wfr_graph.descriptions import is_prose
 from wfr_graph.errors import InputError, some
 from wfr_graph.feeds import NO_ID, Feed, column_names
 from wfr_graph.inputs import names as patterns
 from wfr_graph.inputs.cells import is_bit_string, is_empty, is_empty_vector, is_number, is_vector
 from wfr_graph.inputs.names import names_a_vector, names_an_embedding
 from wfr_graph.inputs.table import Chunk, Reading, Table
+from wfr_graph.results import is_prose
 
 _SAMPLE = 50
 _NUMBERED = re.compile(r"(\D*)(\d{1,9})")

@@ -11,13 +11,30 @@ from wfr_graph.neighbors.index import REMOVED, Index, Pairs
 from wfr_graph.neighbors.wiring import tie, wire
 
 _ENOUGH_TO_TRAIN = 4_096
+"""With fewer vectors a quantiser would learn too little, so the floats are kept."""
 _BREADTH = 64
+"""HNSW's efSearch. More finds more of the true neighbours, and takes longer."""
+_PROBES = 32
+"""The cells of a compressed index that a search visits: its counterpart of breadth."""
+_EFFORTS = (1, 8, 64, 512)
+"""How much harder each further search tries."""
+_ROWS_A_CELL = 40
+"""Faiss asks for this many rows to train each cell on."""
+_CELLS_TO_SCAN = 2048
+"""Among more cells, a graph finds the nearest ones sooner than a scan."""
+_SPARE_RANGE = 0.2
+"""The quantiser's range is widened by this for later vectors, at some cost in precision."""
+_FURTHER = {"hnsw": 200, "compressed": 40}
+"""Candidates beyond 3k whose lists a vector may enter. More keeps lists truer, and costs time."""
+_BLUR_TO_ENTER = {"hnsw": 1.01, "compressed": 1.15}
+_BLUR_TO_LEAVE = {"hnsw": 1.05, "compressed": 1.2}
+"""Codes blur distances, so radii are stretched by these. More misses less, and reads more."""
 _ASTRAY = 1.1
+"""A best find this far beyond its own radius is searched for again. Less is surer, and slower."""
 
 
 def training_rows(count: int) -> int:
-    """Forty rows for each cell of a compressed index."""
-    return max(16_384, 40 * int(count**0.5))
+    return max(4 * _ENOUGH_TO_TRAIN, _ROWS_A_CELL * int(count**0.5))
 
 
 class ApproximateIndex(Index):
@@ -39,14 +56,15 @@ class ApproximateIndex(Index):
         if len(sample) < _ENOUGH_TO_TRAIN:
             inner = faiss.index_factory(dimension, "HNSW16")
         elif kind == "compressed":
-            cells = min(int(2 * planned**0.5), len(sample) // 40)
-            inner = faiss.index_factory(dimension, f"IVF{cells}{'_HNSW32' * (cells > 2048)},SQ4")
+            cells = min(int(2 * planned**0.5), len(sample) // _ROWS_A_CELL)
+            coarse = f"IVF{cells}{'_HNSW32' * (cells > _CELLS_TO_SCAN)}"
+            inner = faiss.index_factory(dimension, f"{coarse},SQ4")
             inner.cp.seed = seed % 2**31
         else:
             # Only unit vectors are sure to stay inside the range that a quantiser has learnt.
             inner = faiss.index_factory(dimension, "HNSW16,SQ8" if metric == "cosine" else "HNSW16")
             if metric == "cosine":
-                faiss.downcast_index(inner.storage).sq.rangestat_arg = 0.2
+                faiss.downcast_index(inner.storage).sq.rangestat_arg = _SPARE_RANGE
         if len(sample):
             inner.train(frame.project(sample))
         return cls(kind, frame, inner, planned)
@@ -109,9 +127,9 @@ class ApproximateIndex(Index):
         squares = np.empty((len(queries), width), dtype=np.float32)
         slots = np.empty((len(queries), width), dtype=np.int64)
         rows = np.arange(len(queries))
-        for effort in (1, 8, 64, 512):
+        for effort in _EFFORTS:
             if isinstance(self.inner, faiss.IndexIVF):
-                parameters = faiss.SearchParametersIVF(nprobe=32 * effort * care, sel=selector)
+                parameters = faiss.SearchParametersIVF(nprobe=_PROBES * effort * care, sel=selector)
             else:
                 breadth = max(_BREADTH, 2 * k) * effort * care
                 parameters = faiss.SearchParametersHNSW(efSearch=breadth, sel=selector)
@@ -135,13 +153,13 @@ class ApproximateIndex(Index):
         return self._search(queries, k, self._width(k))[1]
 
     def reaching(self, queries: Floats, k: int) -> Ints:
-        distances, slots = self._search(queries, k, 3 * k + 200, care=3)
-        blur = 1.2 if self.kind == "compressed" else 1.05
+        distances, slots = self._search(queries, k, 3 * k + _FURTHER["hnsw"], care=3)
+        blur = _BLUR_TO_LEAVE[self.kind]
         return self.vertices[slots[(slots >= 0) & (distances <= blur * self.radii[slots])]]
 
     def _around(self, queries: Floats, k: int) -> tuple[Ints, Pairs]:
         # A vertex in a sparse region can reach a query that has hundreds of nearer ones.
-        blur, width = (1.15, 3 * k + 40) if self.kind == "compressed" else (1.01, 3 * k + 200)
+        blur, width = _BLUR_TO_ENTER[self.kind], 3 * k + _FURTHER[self.kind]
         distances, slots = self._search(queries, k, width)
         rows, columns = np.nonzero((slots >= 0) & (distances <= blur * self.radii[slots]))
         return slots[:, : self._width(k)], (rows, slots[rows, columns])

@@ -9,6 +9,7 @@ from wfr_graph.neighbors.frame import Frame
 from wfr_graph.neighbors.index import Growing, Index, Pairs, join_pairs
 
 _SPARE = 8
+"""Further candidates, since float32 may rank close ones wrongly."""
 
 
 class FlatIndex(Index):

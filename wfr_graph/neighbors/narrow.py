@@ -9,8 +9,11 @@ import numpy as np
 from wfr_graph.arrays import Floats, Ints, row_blocks, spread
 
 _WIDE = 1_024
+"""With fewer dimensions, narrowing saves less than the trial costs."""
 _NARROW = 384
+"""Fewer is quicker to search, and passes the trial less often."""
 _PROBES = 100
+"""More makes the trial surer, and each costs a scan."""
 _RECALL = 0.975
 """The share of the probes' true neighbours that must be among their candidates."""
 

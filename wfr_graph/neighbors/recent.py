@@ -7,6 +7,7 @@ import numpy as np
 from wfr_graph.arrays import Floats, Ints, Matrix, row_blocks
 
 _BYTES = 128 << 20
+"""More spares more reads of the database, for each open collection."""
 
 
 class Recent:

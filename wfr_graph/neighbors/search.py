@@ -34,10 +34,19 @@ from wfr_graph.progress import stage, watch
 from wfr_graph.settings import APPROXIMATE, AUTO, Settings
 
 _TREE_DIMENSIONS = 8
+"""Up to here a k-d tree beats a scan."""
 _EXACT_ROWS = 10_000
+"""More keeps larger collections exact, and their fit costs the square."""
 _DESCENT_ROWS = 2_000
+"""Up to here a scan is quicker than NN-descent."""
+_DESCENT_LIST = 20
+"""NN-descent needs lists this long to find its way, however few neighbours are wanted."""
+_DESCENT_TREES, _DESCENT_SETTLED = 6, 0.25
+"""Faiss defaults to 8 and 0.05, which on real embeddings take a quarter longer for 0.005 recall."""
 _REGIONS = 256
+"""More puts near vectors nearer in memory, and takes longer to sort them."""
 _ROUGH_DIMENSIONS = 384
+"""So many coordinates decide a vector's region."""
 
 logger = logging.getLogger("wfr_graph")
 
@@ -153,7 +162,7 @@ def _descend(vectors: Matrix, frame: Frame, settings: Settings) -> tuple[Ints, F
     storage.ntotal = count
     view = faiss.rev_swig_ptr(storage.get_xb(), count * dimension).reshape(count, dimension)
     frame.project(vectors, out=view)
-    k, seed = max(settings.k, 20), settings.random_state
+    k, seed = max(settings.k, _DESCENT_LIST), settings.random_state
     if narrow := narrowed(view, k, seed):
         rough = faiss.IndexFlatL2(narrow[0].shape[1])
         rough.add(narrow[0])
@@ -166,8 +175,7 @@ def _descend(vectors: Matrix, frame: Frame, settings: Settings) -> tuple[Ints, F
 def _nn_descent(storage: Any, k: int, seed: int) -> tuple[Ints, Floats]:
     descent = faiss.DeterministicNNDescent()
     descent.K = k
-    # Faiss defaults to 8 and 0.05, which on real embeddings take a quarter longer for 0.005 recall.
-    descent.ntrees, descent.delta = 6, 0.25
+    descent.ntrees, descent.delta = _DESCENT_TREES, _DESCENT_SETTLED
     descent.seed = seed % 2**31
     descent.build(storage)
     ids, squares = (faiss.vector_to_array(v).reshape(-1, k) for v in (descent.ids, descent.dis))

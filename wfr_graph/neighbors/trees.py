@@ -11,7 +11,9 @@ from wfr_graph.neighbors.distance import all_distances, in_metric, smallest
 from wfr_graph.neighbors.index import REMOVED, Growing, Index, Pairs, join_pairs
 
 _MOST_LOOSE = 2048
+"""So many vectors are scanned beside the tree. More rebuilds it less, and scans longer."""
 _LENIENT = 1 + 1e-6
+"""Covers rounding, so that no vertex at the very edge of a radius is missed."""
 
 
 class _Tree:

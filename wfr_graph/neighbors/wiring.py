@@ -13,10 +13,14 @@ from wfr_graph.arrays import Ints, blocks, rank_in_run, through
 from wfr_graph.progress import stage
 
 SHORTEST_LIST = 7
+"""A landmark stands for so many neighbours. More gives fewer: quicker, and less sure."""
 
 _LONGEST_LIST = 20
+"""Further neighbours would find no room among a vector's links."""
 _SPARE_LINKS = 8
+"""A landmark keeps so many links free for its own neighbours."""
 _TIES = 3
+"""More makes an inserted vector surer to be found, and displaces more of Faiss's links."""
 
 
 def wire(index: Any, empty: Any, neighbors: Ints, seed: int) -> None:

@@ -13,7 +13,7 @@ from starlette.exceptions import HTTPException
 
 from wfr_graph import __version__
 from wfr_graph.errors import InputError, StoreError, WFRError
-from wfr_graph.report.shell import page
+from wfr_graph.outputs.page import page
 from wfr_graph.service import correction_routes, family_routes, record_routes
 from wfr_graph.service.answers import RefusedError, answer, for_error, refusal
 from wfr_graph.service.config import Config

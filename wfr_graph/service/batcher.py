@@ -11,6 +11,7 @@ from wfr_graph.service.jobs import Request
 from wfr_graph.service.lanes import Lane
 
 _RECORDS_AT_ONCE = 1000
+"""More shares a commit among more requests, and makes each wait longer."""
 
 
 class Batcher:

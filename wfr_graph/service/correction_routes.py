@@ -4,7 +4,7 @@ from typing import Annotated, Any
 
 from fastapi import APIRouter, Path, Query, Request, Response
 
-from wfr_graph.descriptions import Correction, Member, Suggestion
+from wfr_graph.results import Correction, Member, Suggestion
 from wfr_graph.service import jobs, shapes
 from wfr_graph.service.answers import answer
 from wfr_graph.service.shapes import WRITES, Collection, FamilyInPath, family_in, holding, runtime

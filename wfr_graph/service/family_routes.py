@@ -4,9 +4,19 @@ from typing import Annotated, Any
 
 from fastapi import APIRouter, Query, Request, Response
 
-from wfr_graph.descriptions import FamilyView, Member, Summary, Theme, Timeline, Trend
-from wfr_graph.report.shell import trends_of
-from wfr_graph.results import Event, Info, Level, Move
+from wfr_graph.outputs.page import trends_of
+from wfr_graph.results import (
+    Event,
+    FamilyView,
+    Info,
+    Level,
+    Member,
+    Move,
+    Summary,
+    Theme,
+    Timeline,
+    Trend,
+)
 from wfr_graph.service import jobs
 from wfr_graph.service.answers import answer
 from wfr_graph.service.shapes import (

@@ -5,7 +5,7 @@ import secrets
 import threading
 from typing import TYPE_CHECKING, Any
 
-from wfr_graph.descriptions import Member
+from wfr_graph.results import Member
 
 if TYPE_CHECKING:
     from wfr_graph.store import FamilyStore

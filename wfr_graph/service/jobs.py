@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from wfr_graph.store import FamilyStore
 
 _MAP_RECORDS = 10_000
+"""More gives a fuller map, which takes longer to appear."""
 _QUICK = 5_000
 """So many vertices are reclustered in less time than another process takes to start."""
 
@@ -141,7 +142,7 @@ def follow() -> Synced:
 
 
 def overview(collection: str) -> dict[str, Any]:
-    from wfr_graph.report.page import overview_of
+    from wfr_graph.outputs.report import overview_of
 
     store = _worker.stores[collection]
     key = collection, store.info().revision

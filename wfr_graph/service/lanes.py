@@ -22,6 +22,7 @@ from wfr_graph.service.config import Config
 T = TypeVar("T")
 
 _WAITING = 64
+"""Beyond so many waiting jobs, a quick refusal serves a client better than a long wait."""
 _PROCESSES = multiprocessing.get_context("spawn")
 
 

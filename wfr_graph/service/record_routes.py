@@ -5,7 +5,7 @@ from typing import Annotated, Any
 import numpy as np
 from fastapi import APIRouter, Query, Request, Response
 
-from wfr_graph.descriptions import Explanation, Neighbor, RecordView
+from wfr_graph.results import Explanation, Neighbor, RecordView
 from wfr_graph.service import jobs, shapes
 from wfr_graph.service.answers import RefusedError, answer
 from wfr_graph.service.shapes import WRITES, Collection, holding, runtime

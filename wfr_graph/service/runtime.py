@@ -20,6 +20,7 @@ _TEND_SECONDS = 1
 _TEND_SHARE = 0.05
 """Of the writer's time, the most that refreshes take. More finds new topics sooner under load."""
 _WARM_SECONDS = 0.25
+"""Longer leaves more of the cores to the writer, and more to catch up on at once."""
 _AFTER_A_FAILURE = 5
 
 logger = logging.getLogger("wfr_graph")

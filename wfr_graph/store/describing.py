@@ -11,7 +11,7 @@ from wfr_graph.db import families, labels, points
 from wfr_graph.db.catalog import State
 from wfr_graph.db.labels import OURS, THEIRS_BUT_STALE, Label
 from wfr_graph.db.transaction import Transaction
-from wfr_graph.descriptions import text_of
+from wfr_graph.results import text_of
 from wfr_graph.settings import ENTITIES
 from wfr_graph.wording.phrases import Corpus, Phrase, key_of
 from wfr_graph.wording.words import prepared, tokens_of
@@ -22,6 +22,8 @@ _CORE = 0.8
 """The sample is spread over this share of the members, leaving out the least typical."""
 _BACKGROUND = 800
 """At least so many texts show which words are common in the collection."""
+_VARIED = 20
+"""So many families' own texts show that as well as a random sample does."""
 _GROUP = 3
 """Fewer texts than this share no phrase, so the most typical one is the label."""
 _STILL_GOOD = 0.5
@@ -65,7 +67,7 @@ def texts_of(tx: Transaction, state: State, groups: Sequence[Ints]) -> list[list
 def corpus_of(tx: Transaction, state: State, texts: list[list[str]], alone: bool = False) -> Corpus:
     """Adds other records for comparison, unless these are enough or are to stand `alone`."""
     others: list[str] = []
-    enough = len(texts) >= min(20, state.n_families) and sum(map(len, texts)) >= _BACKGROUND
+    enough = len(texts) >= min(_VARIED, state.n_families) and sum(map(len, texts)) >= _BACKGROUND
     if not (alone or enough or len(texts) >= state.n_families):
         first = points.first_point(tx)
         (others,) = texts_of(tx, state, [first + spread(state.next_point - first, _BACKGROUND)])

@@ -6,7 +6,7 @@ from wfr_graph.arrays import Floats, Ints, locate
 from wfr_graph.db import vertices
 from wfr_graph.db.catalog import State
 from wfr_graph.db.transaction import Transaction
-from wfr_graph.graph.lists import Lists
+from wfr_graph.graph.neighborhood.lists import Lists
 
 
 class Nearby:

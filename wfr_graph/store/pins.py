@@ -18,7 +18,7 @@ from wfr_graph.db.catalog import State
 from wfr_graph.db.corrections import Pins
 from wfr_graph.db.transaction import Transaction
 from wfr_graph.graph.corrections.rules import Rules
-from wfr_graph.store.layout import Layout
+from wfr_graph.store.numbering import Numbering
 
 MERGE, KEEP_WHOLE, SPLIT, KEEP_APART = "merge", "keep_whole", "split", "keep_apart"
 TEACH, MOVE = "teach", "move"
@@ -38,14 +38,14 @@ def named(pins: Pins) -> Bools:
     return of_kind(pins, KEEP_APART, TEACH) | in_a_move(pins, MOVED)
 
 
-def rules_of(pins: Pins, layout: Layout) -> Rules:
-    """The layout must have every pinned record."""
+def rules_of(pins: Pins, numbering: Numbering) -> Rules:
+    """The numbering must have every pinned record."""
     numbers: dict[str, int] = {}
     side = np.array([numbers.setdefault(s, len(numbers)) for s in pins.side], dtype=np.int64)
     taught, move, source = of_kind(pins, TEACH), of_kind(pins, MOVE), in_a_move(pins, SOURCE)
     whole = of_kind(pins, MERGE, KEEP_WHOLE)
     return Rules(
-        vertex=layout.vertex[locate(layout.roster.point, pins.point)],
+        vertex=numbering.vertex[locate(numbering.roster.point, pins.point)],
         correction=pins.correction,
         bond=np.select([taught, whole | (move & ~source)], [2 * side + 1, 2 * pins.correction], -1),
         dispute=np.select([taught, whole], [0, -1], pins.correction),
@@ -59,12 +59,12 @@ def pins_on(tx: Transaction, state: State, points: Ints) -> Pins:
     return corrections.pins_on(tx, points) if state.n_corrections and len(points) else Pins.none()
 
 
-def all_rules(tx: Transaction, state: State, layout: Layout) -> Rules:
+def all_rules(tx: Transaction, state: State, numbering: Numbering) -> Rules:
     pins = corrections.pins_on(tx) if state.n_corrections else Pins.none()
-    return rules_of(pins[locate(layout.roster.point, pins.point) >= 0], layout)
+    return rules_of(pins[locate(numbering.roster.point, pins.point) >= 0], numbering)
 
 
-def groups_of(layout: Layout) -> Ints:
+def groups_of(numbering: Numbering) -> Ints:
     """Returns each vertex's family, and a negative number of its own for an outlier."""
-    family = layout.roster.family[layout.first]
+    family = numbering.roster.family[numbering.first]
     return np.where(family >= 0, family, -2 - np.arange(len(family)))

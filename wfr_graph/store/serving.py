@@ -21,7 +21,10 @@ from wfr_graph.neighbors.approximate import ApproximateIndex
 from wfr_graph.neighbors.index import Index
 from wfr_graph.neighbors.search import build_index
 
+_SAVED_AFTER, _SAVED_ON_CLOSE = 0.25, 0.005
+"""The share of the index that the cache may lack. Less saves oftener, and starts up sooner."""
 _ALWAYS_WORTH_SAVING = 500
+"""Catching up on fewer vectors is quicker than saving the index."""
 
 
 class Serving:
@@ -109,7 +112,7 @@ class Serving:
                 cache.remove(self.path)
             self.save_if_due()
 
-    def save_if_due(self, share: float = 0.25) -> None:
+    def save_if_due(self, share: float = _SAVED_AFTER) -> None:
         """Saves once the cache lacks `share` of the index, so the cost is spread over inserts."""
         index = self._index
         if self.path and isinstance(index, ApproximateIndex):
@@ -120,7 +123,7 @@ class Serving:
 
     def close(self) -> None:
         with self.lock:
-            self.save_if_due(share=0.005)
+            self.save_if_due(_SAVED_ON_CLOSE)
             self._index = None
 
 

@@ -1,4 +1,4 @@
-"""A collection's whole graph in memory, numbered as its layout is."""
+"""A collection's whole graph in memory, with its vertices numbered without gaps."""
 
 import math
 
@@ -8,20 +8,20 @@ from wfr_graph.arrays import blocks, locate
 from wfr_graph.db import edges, points, vertices
 from wfr_graph.db.catalog import State
 from wfr_graph.db.transaction import Transaction
-from wfr_graph.graph.assign import Rule
-from wfr_graph.graph.edges import Edges
-from wfr_graph.graph.lists import Graph, Lists
-from wfr_graph.graph.resemblance import Scale, paired_resemblances
-from wfr_graph.graph.weights import Weighting
+from wfr_graph.graph.linkage.edges import Edges
+from wfr_graph.graph.linkage.weights import Weighting
+from wfr_graph.graph.neighborhood.lists import Graph, Lists
+from wfr_graph.graph.neighborhood.out_of_sample import Rule
+from wfr_graph.graph.neighborhood.resemblance import Scale, paired_resemblances
 from wfr_graph.progress import stage
 from wfr_graph.settings import APPROXIMATE, AUTO, ENTITIES
-from wfr_graph.store.layout import Layout, rows_of
+from wfr_graph.store.numbering import Numbering, rows_of
 
 
-def read_graph(tx: Transaction, state: State, layout: Layout) -> Graph:
+def read_graph(tx: Transaction, state: State, numbering: Numbering) -> Graph:
     stage("Reading the graph")
     numbers, digests, own = vertices.read_all(tx, "digest", "own")
-    if not np.array_equal(numbers, layout.numbers):
+    if not np.array_equal(numbers, numbering.numbers):
         raise tx.damaged("its records and its vertices do not match")
     stored = Lists(*vertices.read_lists(tx, numbers, state.settings.k))
     position = np.full(max(state.next_vertex, int(stored.neighbors.max(initial=0)) + 1), -1)
@@ -33,23 +33,23 @@ def read_graph(tx: Transaction, state: State, layout: Layout) -> Graph:
         lists = lists.closed_up(gone)
     if ((lists.neighbors < 0) != np.isinf(lists.distances)).any():
         raise tx.damaged("a neighbour list names a vector that does not exist")
-    return Graph(lists, own, layout.counts, digests)
+    return Graph(lists, own, numbering.counts, digests)
 
 
-def read_record_edges(tx: Transaction, layout: Layout) -> Edges:
+def read_record_edges(tx: Transaction, numbering: Numbering) -> Edges:
     """Returns the whole edge table, with each end as a record's row."""
     source, target, score, resemblance = edges.read(tx)
-    source, target = (rows_of(tx, layout.roster.point, end) for end in (source, target))
+    source, target = (rows_of(tx, numbering.roster.point, end) for end in (source, target))
     return Edges(source, target, score, resemblance)
 
 
-def read_edges(tx: Transaction, layout: Layout) -> Edges:
-    return between_vertices(read_record_edges(tx, layout), layout)
+def read_edges(tx: Transaction, numbering: Numbering) -> Edges:
+    return between_vertices(read_record_edges(tx, numbering), numbering)
 
 
-def between_vertices(rows: Edges, layout: Layout) -> Edges:
+def between_vertices(rows: Edges, numbering: Numbering) -> Edges:
     """Renumbers edges between records, which leaves out those between twins."""
-    between = rows.renumbered(layout.vertex)
+    between = rows.renumbered(numbering.vertex)
     return between[between.source != between.target]
 
 

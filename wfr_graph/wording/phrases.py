@@ -25,6 +25,7 @@ from wfr_graph.wording.words import (
 _CHARACTERS = 300
 """Of each text. More finds phrases deep in long documents, and takes longer."""
 _LONGEST = 8
+"""Words, and below, characters. More allows fuller labels, which no longer fit a line."""
 _WIDEST = 48
 _EACH_WORD, _EACH_FILLER = 0.96, 0.9
 """What is left of a phrase's worth with each further word. Less gives shorter phrases."""
@@ -41,6 +42,7 @@ _ONE_WORD, _TORN, _CUT = 0.6, 0.4, 0.8
 followed or preceded by more of its clause."""
 _KEYWORDS = 6
 _CANDIDATES = 30
+"""A label stays only while it is among these, and a taken one gives way to the next."""
 _HYPHENATED, _HYPHEN_ON = re.compile(r"\w{1,12}-$"), re.compile(r"-\w{1,12}\b")
 _MIX = np.uint64(0x9E3779B97F4A7C15)
 

@@ -35,6 +35,7 @@ _QUALIFYING = """
 QUALIFIERS = frozenset(_QUALIFYING.split())
 """They make no keyword and end no phrase, but a phrase is wrong without them."""
 _STEM = 6
+"""Words that start with so many same letters are one. Fewer joins unrelated words too."""
 
 
 def prepared(text: str, length: int) -> str:

@@ -7,7 +7,13 @@ from scipy.special import expit
 
 from wfr_graph.arrays import Bools, Floats, Ints
 from wfr_graph.graph.corrections.parts import along_hierarchy, most_central
-from wfr_graph.graph.weights import Weights, contract, membership, row_maxima, row_of_entries
+from wfr_graph.graph.linkage.weights import (
+    Weights,
+    contract,
+    membership,
+    row_maxima,
+    row_of_entries,
+)
 
 _STAKES = 0.75
 """The power of the pairs of records at stake. More puts large families first, however unlikely."""
@@ -16,6 +22,8 @@ _MERGE_ODDS = (-0.8, 0.37, 0.36)
 two families' weight, and of their weight to others. Fitted on the benchmark's labelled sets."""
 _SPLIT_ODDS = (-3.2, -0.7)
 """Likewise. The constant is lowered, as a true split mends fewer of its pairs than a true merge."""
+_NO_BORDER = 1e-3
+"""A smaller share of the weight tells no more than this one."""
 _SMALLEST = 4
 """A smaller family is not suggested for a split."""
 
@@ -32,7 +40,9 @@ class Doubt:
 
 
 def _log_share(border: Floats, first: Floats, second: Floats) -> Floats:
-    return np.asarray(np.log((border / np.sqrt(first * second).clip(min=1e-12)).clip(1e-3, 1)))
+    return np.asarray(
+        np.log((border / np.sqrt(first * second).clip(min=1e-12)).clip(_NO_BORDER, 1))
+    )
 
 
 @dataclass(frozen=True)

@@ -6,7 +6,7 @@ from wfr_graph.arrays import Bools, Floats, Ints, best_of_each
 from wfr_graph.graph.corrections.parts import between_seeds
 from wfr_graph.graph.corrections.patch import Patch
 from wfr_graph.graph.corrections.rules import Rules
-from wfr_graph.graph.weights import contract
+from wfr_graph.graph.linkage.weights import contract
 
 _AT_HOME = 0.25
 """Pins speak for a family if they are this dense in it, against where most of them are.

@@ -3,7 +3,6 @@
 import numpy as np
 
 from wfr_graph.arrays import Bools, Ints, best_of_each, inverse_of
-from wfr_graph.graph.agglomerate import agglomerate
 from wfr_graph.graph.corrections.patch import (
     Patch,
     blurred,
@@ -12,8 +11,9 @@ from wfr_graph.graph.corrections.patch import (
     one_each,
     strongest,
 )
-from wfr_graph.graph.hierarchy import Leaves
-from wfr_graph.graph.weights import Weights, contract, without_diagonal
+from wfr_graph.graph.linkage.agglomerate import agglomerate
+from wfr_graph.graph.linkage.hierarchy import Leaves
+from wfr_graph.graph.linkage.weights import Weights, contract, without_diagonal
 
 _CLEARLY_WEAKER = 0.5
 """The hierarchy's own border wins if it is this much weaker. Elsewhere diffusion is truer."""
@@ -22,6 +22,7 @@ _SMALLEST_PART = 0.02
 _LOOSE = 0.05
 """A clump follows a moved record if no more than this share of its weight leads outside it."""
 _BORDER_SCORE = 1e-9
+"""Lifts the weakest merge above a link between pieces that nothing ties."""
 
 
 def leakage(ties: Weights, labels: Ints) -> float:

@@ -8,8 +8,7 @@ from scipy.sparse import csr_array, diags_array
 from scipy.sparse.csgraph import dijkstra
 
 from wfr_graph.arrays import Bools, Floats, Ints, locate, through
-from wfr_graph.graph.lists import Lists
-from wfr_graph.graph.weights import (
+from wfr_graph.graph.linkage.weights import (
     Weights,
     affinities,
     membership,
@@ -20,16 +19,19 @@ from wfr_graph.graph.weights import (
     row_of_entries,
     symmetric,
 )
+from wfr_graph.graph.neighborhood.lists import Lists
 
 Shares = Any
 """A SciPy CSR array with a row for each vertex and a column for each label."""
 
 _ROUNDS = 30
+"""Steps of diffusion. More reaches further, and takes longer."""
 _KEPT_EACH_STEP = 0.97
 """Nearer to 1, a label flows further: borders follow the gaps more and the seeds' luck less."""
 _FAINT = 0.02
 """A label with less than this share of a vertex's strongest is dropped there, to save time."""
 _BLUR_STEPS = 4
+"""More gives smoother borders, and wears away small groups."""
 _RETOLD = 0.5
 """A neighbour within this share of the list's reach says the same thing again."""
 

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from wfr_graph.arrays import Bools, Ints, run_starts
-from wfr_graph.graph.components import components
+from wfr_graph.graph.linkage.components import components
 
 
 @dataclass(frozen=True)

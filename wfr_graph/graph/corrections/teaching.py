@@ -18,7 +18,7 @@ from wfr_graph.graph.corrections.patch import (
     strongest,
 )
 from wfr_graph.graph.corrections.rules import Rules
-from wfr_graph.graph.weights import Weights, membership, row_maxima, row_of_entries
+from wfr_graph.graph.linkage.weights import Weights, membership, row_maxima, row_of_entries
 from wfr_graph.settings import EMBEDDING_DIMENSIONS, Settings
 
 _FAMILY_VOICE = 0.4
@@ -26,6 +26,7 @@ _FAMILY_VOICE = 0.4
 _SHARPNESS = 25
 """How decisively the nearest centre wins, against the labels' sizes."""
 _CENTRE_ROUNDS = 4
+"""More lets the centres drift further from the labelled records."""
 _BORDER_VOICE = 0.7
 """How much a vertex goes by its neighbours' labels. More gives smoother borders."""
 FRAGMENT = 1 / 3

@@ -5,20 +5,23 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from wfr_graph.arrays import Bools, Ints, best_of_each
-from wfr_graph.graph.agglomerate import Merges, agglomerate
-from wfr_graph.graph.anchor import Anchor
-from wfr_graph.graph.judges import Judge
-from wfr_graph.graph.refine import move
-from wfr_graph.graph.weights import Weights, inside, membership, row_maxima
+from wfr_graph.graph.level.judges import Judge
+from wfr_graph.graph.linkage.agglomerate import Merges, agglomerate
+from wfr_graph.graph.linkage.anchor import Anchor
+from wfr_graph.graph.linkage.refine import move
+from wfr_graph.graph.linkage.weights import Weights, inside, membership, row_maxima, within_scale
 from wfr_graph.results import Findings
 
 _WORTH_A_REVIEW = 0.02
+"""After this share of changes a draft is made. Less follows sooner, and takes longer."""
 LOYALTY = 0.1
 """The share of its weight by which another family must outpull a placed vertex's own."""
 RELUCTANCE = 0.02
 """By how much a published family must pass the level to split or merge. More keeps more ids."""
 _LEANING = 0.1
+"""Fresh families must be this much better to replace the published ones, and their ids."""
 _DRIFT = 0.05
+"""How far τ may move towards a fresh fit's, if all has changed. More moves more records."""
 
 
 @dataclass(frozen=True)
@@ -47,7 +50,7 @@ class Published:
 
 def extend(weights: Weights, published: Published, rng: np.random.Generator) -> Anchor:
     """Fits a few new vertices in. Each group starts with what pulls it most, maybe itself."""
-    tau, labels = float(np.clip(published.tau, 0.01, 0.99)), published.labels.copy()
+    tau, labels = within_scale(published.tau), published.labels.copy()
     if len(loose := np.flatnonzero(~published.settled | (labels < 0))):
         groups = agglomerate(weights[loose][:, loose], np.ones_like(loose)).cut(len(loose), tau)
         labels[loose] = labels.max() + 1 + groups
@@ -72,7 +75,7 @@ def review(
     if not published.binding:
         step = _DRIFT * published.unreviewed
         tau += float(np.clip(fresh.tau - tau, -step, step))
-    tau = float(np.clip(tau, 0.01, 0.99))
+    tau = within_scale(tau)
     count = len(published.labels)
     labels = _starts(published, draft.cut(count, tau))
     # A family splits, as it merges, only when the level is passed by a clear margin.

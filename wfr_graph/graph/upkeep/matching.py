@@ -9,6 +9,7 @@ from wfr_graph.arrays import Bools, Ints, best_of_each, through
 from wfr_graph.results import Event
 
 _LEAST_SHARE = 0.25
+"""Of an old family, what its heir must hold. Less keeps more ids, for less alike families."""
 
 
 @dataclass(frozen=True)

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from wfr_graph.arrays import Bools, Ints, best_of_each, locate
-from wfr_graph.graph.components import components
+from wfr_graph.graph.linkage.components import components
 
 
 @dataclass

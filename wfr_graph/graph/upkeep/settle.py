@@ -5,10 +5,17 @@ from dataclasses import dataclass
 import numpy as np
 
 from wfr_graph.arrays import Bools, Floats, Ints, best_of_each
-from wfr_graph.graph.agglomerate import agglomerate
-from wfr_graph.graph.refine import move
+from wfr_graph.graph.linkage.agglomerate import agglomerate
+from wfr_graph.graph.linkage.refine import move
+from wfr_graph.graph.linkage.weights import (
+    Weights,
+    contract,
+    inside,
+    only,
+    row_of_entries,
+    strength_of,
+)
 from wfr_graph.graph.upkeep.leaning import LOYALTY, RELUCTANCE
-from wfr_graph.graph.weights import Weights, contract, inside, only, row_of_entries, strength_of
 
 _SPLINTER = 3
 """A piece of a topic with less mass than this does not leave it to stand alone."""

@@ -10,9 +10,9 @@ from typing import Self
 import numpy as np
 
 from wfr_graph.arrays import Bools, Floats, Ints, best_of_each, locate
-from wfr_graph.graph.edges import Edges
-from wfr_graph.graph.hierarchy import NEVER, Leaves, spanning_forest
-from wfr_graph.graph.lists import Lists
+from wfr_graph.graph.linkage.edges import Edges
+from wfr_graph.graph.linkage.hierarchy import NEVER, Leaves, spanning_forest
+from wfr_graph.graph.neighborhood.lists import Lists
 from wfr_graph.graph.upkeep.growth import bridge
 
 _CLEARANCE = 0.003

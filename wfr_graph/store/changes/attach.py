@@ -11,9 +11,9 @@ from wfr_graph.db.history import ABSENT, Trace
 from wfr_graph.db.points import Labels
 from wfr_graph.db.transaction import Transaction
 from wfr_graph.errors import StoreError
-from wfr_graph.graph.edges import Edges
-from wfr_graph.graph.lists import Lists
-from wfr_graph.graph.resemblance import self_resemblances
+from wfr_graph.graph.linkage.edges import Edges
+from wfr_graph.graph.neighborhood.lists import Lists
+from wfr_graph.graph.neighborhood.resemblance import self_resemblances
 from wfr_graph.graph.upkeep.growth import Offers, meet_each_other
 from wfr_graph.neighbors.distinct import find_distinct, fingerprints
 from wfr_graph.neighbors.index import Index, Pairs

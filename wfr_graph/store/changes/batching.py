@@ -12,6 +12,7 @@ from typing import Any
 _END = object()
 _POLL_SECONDS = 0.05
 _LINGER_SECONDS = 0.005
+"""Longer gathers larger batches, and makes a lone record wait."""
 _LONGEST_GATHER_SECONDS = 0.25
 
 

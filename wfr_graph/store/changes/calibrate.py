@@ -6,15 +6,14 @@ import numpy as np
 
 from wfr_graph.arrays import Ints
 from wfr_graph.db import history, points
-from wfr_graph.descriptions import Member
 from wfr_graph.errors import InputError, StoreError, brief
-from wfr_graph.graph.calibration import Calibration
-from wfr_graph.graph.hierarchy import Leaves
-from wfr_graph.graph.pairs import Ladder
-from wfr_graph.results import Clustering, Level
+from wfr_graph.graph.level.calibration import Calibration
+from wfr_graph.graph.level.pairs import Ladder
+from wfr_graph.graph.linkage.hierarchy import Leaves
+from wfr_graph.results import Clustering, Level, Member
 from wfr_graph.store.changes.recluster import recluster
 from wfr_graph.store.handle import Handle
-from wfr_graph.store.layout import Layout
+from wfr_graph.store.numbering import Numbering
 from wfr_graph.store.questions.levels import shortlist_of
 from wfr_graph.store.questions.members import members_of
 from wfr_graph.store.snapshot import read_record_edges
@@ -24,17 +23,17 @@ Ask = Callable[[Member, Member], bool | None]
 
 def calibrate(handle: Handle, ask: Ask, questions: int) -> Clustering:
     with handle.open() as (tx, before):
-        layout = Layout.read(tx)
-        edges = read_record_edges(tx, layout)
+        numbering = Numbering.read(tx)
+        edges = read_record_edges(tx, numbering)
         if not (edges.score < 1).any():
             raise InputError("Calibrating needs records that some τ joins and another parts.")
         suggested = shortlist_of(tx, before, 3)
-    leaves = Leaves.of(len(layout.vertex), edges.source, edges.target, edges.score)
+    leaves = Leaves.of(len(numbering.vertex), edges.source, edges.target, edges.score)
     calibration = Calibration.of(Ladder.of(leaves.link), [level.tau for level in suggested])
     if not _interview(
         handle,
         calibration,
-        layout.roster.point[leaves.order],
+        numbering.roster.point[leaves.order],
         ask,
         questions,
         before.settings.random_state,

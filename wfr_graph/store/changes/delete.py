@@ -11,8 +11,8 @@ from wfr_graph.db.catalog import State
 from wfr_graph.db.history import ABSENT, Trace
 from wfr_graph.db.points import Point
 from wfr_graph.db.transaction import Transaction
-from wfr_graph.graph.edges import Edges
-from wfr_graph.graph.lists import Lists
+from wfr_graph.graph.linkage.edges import Edges
+from wfr_graph.graph.neighborhood.lists import Lists
 from wfr_graph.graph.upkeep.shoots import bridges_over
 from wfr_graph.neighbors.index import Index
 from wfr_graph.progress import stage

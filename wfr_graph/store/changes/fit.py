@@ -16,8 +16,8 @@ from wfr_graph.db.transaction import Transaction
 from wfr_graph.errors import InputError
 from wfr_graph.feeds import Feed
 from wfr_graph.graph.clustering import cluster
-from wfr_graph.graph.levels import worth_a_look
-from wfr_graph.graph.lists import Graph
+from wfr_graph.graph.level.choice import worth_a_look
+from wfr_graph.graph.neighborhood.lists import Graph
 from wfr_graph.neighbors.distinct import Distinct, find_distinct, fingerprints
 from wfr_graph.neighbors.search import index_in_background, with_index
 from wfr_graph.progress import stage
@@ -31,7 +31,7 @@ from wfr_graph.store.changes.ledger import Moves
 from wfr_graph.store.changes.publish import Drawing, Publication
 from wfr_graph.store.handle import Handle
 from wfr_graph.store.intake import Batch, next_id_after
-from wfr_graph.store.layout import Layout
+from wfr_graph.store.numbering import Numbering
 
 
 class Searched(NamedTuple):
@@ -107,10 +107,10 @@ def _write(handle: Handle, found: Searched, replace: bool) -> Clustering:
     times = timing.in_bulk(state, metadata, ids)
     outcome = cluster(graph, vectors, state.settings)
     roster = Roster(ids, np.arange(count), distinct.vertex, np.full(count, -1))
-    layout = Layout(roster, np.arange(len(graph)), distinct.vertex, distinct.first)
+    numbering = Numbering(roster, np.arange(len(graph)), distinct.vertex, distinct.first)
     state.next_id, state.next_point, state.next_vertex = next_id_after(ids, 0), count, len(graph)
 
-    drawing = Drawing.of(layout.numbers, graph, outcome)
+    drawing = Drawing.of(numbering.numbers, graph, outcome)
     shortlist = worth_a_look(graph, outcome.linked, vectors, state.settings, KEPT, outcome.swept)
     state.levels, state.records, row = shortlist.to_json(), count, drawing.leaves()
 
@@ -119,11 +119,13 @@ def _write(handle: Handle, found: Searched, replace: bool) -> Clustering:
         ended, steps = _clear(tx, state, replace)
         state.advance()
         state.indexed_at, state.reviewed_vertices = state.revision, len(graph)
-        publication = Publication.of(drawing, layout, state)
+        publication = Publication.of(drawing, numbering, state)
         vertices.add_vectors(tx, 0, vectors)
         stage("Storing records")
         points.add(tx, ids, metadata, roster.point, roster.vertex, publication.labels, times)
-        vertices.add(tx, layout.numbers, layout.leads, graph.digests, graph.own, graph.lists.arrays)
+        vertices.add(
+            tx, numbering.numbers, numbering.leads, graph.digests, graph.own, graph.lists.arrays
+        )
         publication.update(state)
         publication.write_edges(tx, state)
         publication.write_leaves(tx, row)

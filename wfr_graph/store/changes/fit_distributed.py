@@ -5,7 +5,7 @@ from typing import Any
 from wfr_graph.db.catalog import State
 from wfr_graph.distributed.connect import connected
 from wfr_graph.errors import InputError
-from wfr_graph.graph.lists import Graph
+from wfr_graph.graph.neighborhood.lists import Graph
 from wfr_graph.inputs.table import Reading
 from wfr_graph.neighbors.distinct import find_distinct
 from wfr_graph.records import Shards, as_ids, check_name, encode_metadata, refuse_repeats

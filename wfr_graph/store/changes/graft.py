@@ -13,8 +13,8 @@ from wfr_graph.arrays import Ints, locate, through
 from wfr_graph.db import edges, leaves, points
 from wfr_graph.db.catalog import State
 from wfr_graph.db.transaction import Transaction
-from wfr_graph.graph.edges import Edges
-from wfr_graph.graph.hierarchy import NEVER
+from wfr_graph.graph.linkage.edges import Edges
+from wfr_graph.graph.linkage.hierarchy import NEVER
 from wfr_graph.graph.upkeep.shoots import Moving, Shoots, bridges_over
 from wfr_graph.store.snapshot import measured
 

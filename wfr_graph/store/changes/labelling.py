@@ -9,9 +9,9 @@ from wfr_graph.db import families, labels, points
 from wfr_graph.db.catalog import State
 from wfr_graph.db.labels import THEIRS
 from wfr_graph.db.transaction import Transaction
-from wfr_graph.descriptions import Member
 from wfr_graph.progress import stage
 from wfr_graph.records import check_name
+from wfr_graph.results import Member
 from wfr_graph.store.describing import changed_much, described, gist_of, labels_of, samples
 from wfr_graph.store.handle import Handle
 from wfr_graph.store.questions.members import members_of

@@ -15,6 +15,7 @@ from wfr_graph.results import Event
 
 ENDINGS = ("merge", "end")
 _WITNESSES = 15
+"""So many members are remembered with a name. More is surer, and each birth looks them up."""
 _GROWTH = 2
 """A family that is this much larger, in records and in its share of them, is another one."""
 

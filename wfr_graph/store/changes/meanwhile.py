@@ -12,10 +12,10 @@ from wfr_graph.db.history import Trace
 from wfr_graph.db.points import Roster
 from wfr_graph.db.transaction import Transaction
 from wfr_graph.db.vertices import StoredVectors
-from wfr_graph.graph.edges import Edges
-from wfr_graph.graph.lists import Lists
+from wfr_graph.graph.linkage.edges import Edges
+from wfr_graph.graph.linkage.weights import Weighting
+from wfr_graph.graph.neighborhood.lists import Lists
 from wfr_graph.graph.upkeep.shoots import Moving
-from wfr_graph.graph.weights import Weighting
 from wfr_graph.neighbors.index import Index
 from wfr_graph.neighbors.search import build_index
 from wfr_graph.results import Clustering
@@ -23,7 +23,7 @@ from wfr_graph.store.changes.attach import add_vertices, tie_twins
 from wfr_graph.store.changes.delete import mend_lists
 from wfr_graph.store.changes.ledger import Moves
 from wfr_graph.store.changes.publish import Publication
-from wfr_graph.store.layout import Layout
+from wfr_graph.store.numbering import Numbering
 from wfr_graph.store.questions.predict import CHUNK
 from wfr_graph.store.snapshot import rule_of
 
@@ -39,14 +39,14 @@ class Latecomers:
 @dataclass(frozen=True)
 class Meanwhile:
     old: State
-    layout: Layout
+    numbering: Numbering
     """The present records of the snapshot's vertices."""
-    late: Layout
+    late: Numbering
     """The records of the vertices that came later."""
 
     @classmethod
-    def since(cls, tx: Transaction, old: State, now: State, layout: Layout) -> Self:
-        roster, late = layout.roster, points.since(tx, old.next_point)
+    def since(cls, tx: Transaction, old: State, now: State, numbering: Numbering) -> Self:
+        roster, late = numbering.roster, points.since(tx, old.next_point)
         if (now.deleted, now.refreshed_at) != (old.deleted, old.refreshed_at):
             point, family = points.families_by_point(tx)
             at = locate(point, roster.point)
@@ -54,7 +54,9 @@ class Meanwhile:
         if (copies := late.vertex < old.next_vertex).any():
             roster = roster.beside(late[copies])
         return cls(
-            old, layout if roster is layout.roster else Layout.of(roster), Layout.of(late[~copies])
+            old,
+            numbering if roster is numbering.roster else Numbering.of(roster),
+            Numbering.of(late[~copies]),
         )
 
     def relist(
@@ -91,7 +93,7 @@ class Meanwhile:
 
     def labelled(self, tx: Transaction, state: State, publication: Publication) -> Latecomers:
         """Labels the late records by the new rule, unless a refresh has given them a new family."""
-        late, known, roster = self.late, publication.layout, self.late.roster
+        late, known, roster = self.late, publication.numbering, self.late.roster
         lists = Lists(*vertices.read_lists(tx, late.numbers, state.settings.k))
         numbers = np.append(known.numbers, late.numbers)
         at = locate(numbers, lists.neighbors)
@@ -123,7 +125,7 @@ class Meanwhile:
         """Adds the late records, in their order of insertion."""
         if not len(family):
             return result
-        known: Roster = replace(self.layout.roster, family=result.labels)
+        known: Roster = replace(self.numbering.roster, family=result.labels)
         every = known.beside(replace(self.late.roster, family=family))
         tail = np.searchsorted(known.point, self.old.next_point)
         last = every[tail + np.argsort(every.point[tail:])]

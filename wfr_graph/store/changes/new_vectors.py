@@ -11,12 +11,12 @@ from wfr_graph.arrays import Floats, blocks
 from wfr_graph.db.catalog import State
 from wfr_graph.db.points import Roster
 from wfr_graph.db.transaction import Transaction
-from wfr_graph.descriptions import Member
 from wfr_graph.errors import InputError, some
 from wfr_graph.feeds import TEXT_RULES, text_in
 from wfr_graph.inputs.text import embed
 from wfr_graph.progress import stage, watch
 from wfr_graph.records import as_matrix, refuse_repeats
+from wfr_graph.results import Member
 from wfr_graph.store.intake import Batch
 from wfr_graph.store.questions.members import members_of
 

@@ -12,17 +12,17 @@ from wfr_graph.db.families import FamilyRows
 from wfr_graph.db.points import Labels
 from wfr_graph.db.transaction import Transaction
 from wfr_graph.graph.clustering import Outcome
-from wfr_graph.graph.components import least_size_among, number_families
-from wfr_graph.graph.edges import Edges
-from wfr_graph.graph.hierarchy import Leaves
-from wfr_graph.graph.lists import Graph
+from wfr_graph.graph.linkage.components import least_size_among, number_families
+from wfr_graph.graph.linkage.edges import Edges
+from wfr_graph.graph.linkage.hierarchy import Leaves
+from wfr_graph.graph.linkage.weights import NEAR_COPY_SCORE
+from wfr_graph.graph.neighborhood.lists import Graph
 from wfr_graph.graph.upkeep.matching import Matching, match_families
 from wfr_graph.graph.upkeep.shoots import bridges_over
-from wfr_graph.graph.weights import NEAR_COPY_SCORE
 from wfr_graph.progress import stage
 from wfr_graph.results import Clustering
 from wfr_graph.store.changes.corrections import overrides
-from wfr_graph.store.layout import Layout
+from wfr_graph.store.numbering import Numbering
 from wfr_graph.store.snapshot import measured
 
 
@@ -68,7 +68,7 @@ class Publication:
     """A drawing, applied to the records that its vertices have now. Some may have none left."""
 
     drawing: Drawing
-    layout: Layout
+    numbering: Numbering
     vertex: Ints
     """Each record's vertex in the drawing."""
     leads: Ints
@@ -76,28 +76,28 @@ class Publication:
     matching: Matching
 
     @classmethod
-    def of(cls, drawing: Drawing, layout: Layout, state: State) -> Self:
-        roster, place = layout.roster, locate(drawing.numbers, layout.numbers)
+    def of(cls, drawing: Drawing, numbering: Numbering, state: State) -> Self:
+        roster, place = numbering.roster, locate(drawing.numbers, numbering.numbers)
         leads = np.full(len(drawing.numbers), -1)
-        leads[place] = layout.leads
-        vertex = place[layout.vertex]
+        leads[place] = numbering.leads
+        vertex = place[numbering.vertex]
         found = number_families(
             drawing.outcome.component[vertex], state.settings, drawing.pinned[vertex]
         )
         settled = roster.point < state.placed_below
         matching = match_families(roster.family, found, settled, state.next_family)
-        return cls(drawing, layout, vertex, leads, matching)
+        return cls(drawing, numbering, vertex, leads, matching)
 
     @property
     def clustering(self) -> Clustering:
-        roster, labels, outcome = self.layout.roster, self.matching.labels, self.drawing.outcome
+        roster, labels, outcome = self.numbering.roster, self.matching.labels, self.drawing.outcome
         moved, events = int((labels != roster.family).sum()), tuple(self.matching.events)
         grain = outcome.linked.findings.grain
         return Clustering(roster.ids, labels, outcome.rule.tau, events, moved, grain, outcome.doubt)
 
     @property
     def twins(self) -> Bools:
-        return np.asarray(self.leads[self.vertex] != self.layout.roster.point)
+        return np.asarray(self.leads[self.vertex] != self.numbering.roster.point)
 
     @property
     def labels(self) -> Labels:
@@ -107,7 +107,7 @@ class Publication:
         return Labels(family, np.where(twin, 1, drawing.score[vertex]), nearest, typicality)
 
     def write_families(self, tx: Transaction, state: State, late: Ints | None = None) -> None:
-        """`late` has the families of records that are not in the layout."""
+        """`late` has the families of records that are not in the numbering."""
         family, counted = self.matching.labels, self.drawing.mass[self.vertex] & ~self.twins
         if late is not None:
             family, counted = np.append(family, late), np.append(counted, late >= 0)
@@ -127,7 +127,7 @@ class Publication:
         stage("Storing edges")
         drawing, twin, rows = self.drawing, self.twins, self.drawing.outcome.linked.edges
         broken = (self.leads[rows.source] < 0) | (self.leads[rows.target] < 0)
-        vertex, point = self.vertex[twin], self.layout.roster.point[twin]
+        vertex, point = self.vertex[twin], self.numbering.roster.point[twin]
         parts = [
             twin_edges(self.leads[vertex], point, drawing.graph.own[vertex]),
             (rows[~broken] if broken.any() else rows).renumbered(self.leads),
@@ -149,7 +149,7 @@ class Publication:
         link, kept = np.ones(len(order)), position[order][first]
         if len(kept):
             link[first] = np.minimum.reduceat(row.link[: kept[-1] + 1], np.append(0, kept[:-1] + 1))
-        leaves.replace_all(tx, self.layout.roster.point[order], link)
+        leaves.replace_all(tx, self.numbering.roster.point[order], link)
 
     def update(self, state: State) -> None:
         outcome = self.drawing.outcome

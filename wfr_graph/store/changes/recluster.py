@@ -14,7 +14,7 @@ from wfr_graph.db import catalog, corrections, history, points, timeline
 from wfr_graph.db.catalog import State
 from wfr_graph.db.points import Labels
 from wfr_graph.db.transaction import Transaction
-from wfr_graph.graph.edges import Edges
+from wfr_graph.graph.linkage.edges import Edges
 from wfr_graph.progress import stage
 from wfr_graph.results import Clustering
 from wfr_graph.store import timing
@@ -34,7 +34,7 @@ from wfr_graph.store.changes.redraw import (
     unsettled,
 )
 from wfr_graph.store.handle import Handle
-from wfr_graph.store.layout import Layout
+from wfr_graph.store.numbering import Numbering
 from wfr_graph.store.questions import cuts
 from wfr_graph.store.questions.status import due
 from wfr_graph.store.serving import catch_up
@@ -58,11 +58,11 @@ def recluster(
 ) -> Clustering:
     request = Request(changes, lean, rebuild, grain)
 
-    def draw(tx: Transaction, old: State, layout: Layout) -> Redrawn | State:
+    def draw(tx: Transaction, old: State, numbering: Numbering) -> Redrawn | State:
         if if_due and not due(old):
             raise _NotDueError
         state = settings_after(handle, old, request)
-        return redraw(tx, old, state, layout, request) if len(layout.numbers) else state
+        return redraw(tx, old, state, numbering, request) if len(numbering.numbers) else state
 
     try:
         return published_from(handle, draw, dry_run)
@@ -75,19 +75,19 @@ class _NotDueError(Exception):
 
 
 def published_from(
-    handle: Handle, draw: Callable[[Transaction, State, Layout], Redrawn | State], dry_run: bool
+    handle: Handle, draw: Callable[[Transaction, State, Numbering], Redrawn | State], dry_run: bool
 ) -> Clustering:
     """`draw` works on a snapshot. For an empty collection it returns just the new state."""
     for attempt in range(_ATTEMPTS + 1):
         in_turn = not dry_run and (attempt == _ATTEMPTS or _is_empty(handle))
         with handle.open(write=in_turn) as (tx, old):
-            drawn = draw(tx, old, layout := Layout.read(tx))
+            drawn = draw(tx, old, numbering := Numbering.read(tx))
             if isinstance(drawn, State):
                 if in_turn:
                     _record_empty(tx, drawn)
                 elif not dry_run:
                     continue
-                return Clustering([], layout.roster.family, drawn.tau)
+                return Clustering([], numbering.roster.family, drawn.tau)
             redrawn = drawn
             if dry_run:
                 result = redrawn.publication.clustering
@@ -137,9 +137,9 @@ def _publish(tx: Transaction, now: State, redrawn: Redrawn) -> tuple[Clustering,
     _retime(tx, state, now)
     if planned.indexed_at == planned.revision:
         state.indexed_at = state.revision
-    meanwhile = Meanwhile.since(tx, old, now, publication.layout)
-    if meanwhile.layout is not publication.layout:
-        publication = Publication.of(publication.drawing, meanwhile.layout, state)
+    meanwhile = Meanwhile.since(tx, old, now, publication.numbering)
+    if meanwhile.numbering is not publication.numbering:
+        publication = Publication.of(publication.drawing, meanwhile.numbering, state)
     publication.update(state)
     hierarchy = redrawn.hierarchy
     if hierarchy is Hierarchy.kept and now.refreshed_at != old.refreshed_at:
@@ -164,7 +164,7 @@ def _publish(tx: Transaction, now: State, redrawn: Redrawn) -> tuple[Clustering,
     moves = _relabel(tx, redrawn, publication, slightly=hierarchy is Hierarchy.mended)
 
     placed = old.placed_below if hierarchy is Hierarchy.mended else old.next_point
-    moving = (publication.layout.roster.point >= placed) | redrawn.displaced[publication.vertex]
+    moving = (publication.numbering.roster.point >= placed) | redrawn.displaced[publication.vertex]
     moving = unsettled(publication, placed) if hierarchy is Hierarchy.mended else moving
     late = meanwhile.labelled(tx, state, publication)
     plan, ties = moves_of(publication, moving, state)
@@ -212,9 +212,9 @@ def _retime(tx: Transaction, state: State, before: State) -> None:
 
 def _relabel(tx: Transaction, redrawn: Redrawn, publication: Publication, slightly: bool) -> Moves:
     """Writes only the rows that change."""
-    roster, new, stored = publication.layout.roster, publication.labels, redrawn.stored
+    roster, new, stored = publication.numbering.roster, publication.labels, redrawn.stored
     assert stored is not None
-    at = locate(redrawn.publication.layout.roster.point, roster.point)
+    at = locate(redrawn.publication.numbering.roster.point, roster.point)
     old: Labels = stored[at]
     moved = new.family != roster.family
     off = ~(np.abs(new.typicality - old.typicality) <= _NOTICEABLE * slightly)

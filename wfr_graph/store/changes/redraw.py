@@ -14,14 +14,14 @@ from wfr_graph.db.points import Labels
 from wfr_graph.db.transaction import Transaction
 from wfr_graph.db.vertices import StoredVectors
 from wfr_graph.graph.clustering import Outcome, cut, link
-from wfr_graph.graph.edges import Edges
-from wfr_graph.graph.hierarchy import Leaves
-from wfr_graph.graph.levels import worth_a_look
-from wfr_graph.graph.lists import Graph
+from wfr_graph.graph.level.choice import worth_a_look
+from wfr_graph.graph.linkage.edges import Edges
+from wfr_graph.graph.linkage.hierarchy import Leaves
+from wfr_graph.graph.linkage.scoring import Linked
+from wfr_graph.graph.linkage.weights import Weighting
+from wfr_graph.graph.neighborhood.lists import Graph
 from wfr_graph.graph.upkeep.leaning import Published
 from wfr_graph.graph.upkeep.shoots import Moving, ties_from
-from wfr_graph.graph.weighted import Linked
-from wfr_graph.graph.weights import Weighting
 from wfr_graph.neighbors.distinct import fingerprints
 from wfr_graph.neighbors.index import Index
 from wfr_graph.neighbors.search import build_index, with_index
@@ -33,7 +33,7 @@ from wfr_graph.store.changes.corrections.obey import obeyed
 from wfr_graph.store.changes.graft import Graft
 from wfr_graph.store.changes.publish import Drawing, Publication
 from wfr_graph.store.handle import Handle
-from wfr_graph.store.layout import Layout, rows_of
+from wfr_graph.store.numbering import Numbering, rows_of
 from wfr_graph.store.pins import all_rules
 from wfr_graph.store.snapshot import read_edges, read_graph, working_level
 
@@ -43,6 +43,7 @@ _CUTTING = ("tau", "n_families", "criterion")
 _REGROWN_AFTER = 0.1
 """Until this share of the records has changed, the stored hierarchy is mended, not replaced."""
 _SAME_LEVEL = 0.008
+"""A τ that moves less than this stays where it is, so that the hierarchy can be mended."""
 
 
 class Hierarchy(Enum):
@@ -103,30 +104,32 @@ class Redrawn:
 
     def _mended_edges(self, tx: Transaction) -> Edges:
         """Returns the edge table as it will be, between the drawing's vertices."""
-        publication, layout = self.publication, self.publication.layout
-        stored = read_edges(tx, layout)
+        publication, numbering = self.publication, self.publication.numbering
+        stored = read_edges(tx, numbering)
         if not (moving := unsettled(publication, self.old.placed_below)).any():
             return stored
         graft = Graft.of(
             tx, self.state, *moves_of(publication, moving, self.state), self.old.placed_below
         )
         new = graft.tree_edges(graft.shoots.stems)
-        ends = (layout.vertex[rows_of(tx, layout.roster.point, end)] for end in new.arrays[:2])
-        touched = moving[layout.first]
+        ends = (
+            numbering.vertex[rows_of(tx, numbering.roster.point, end)] for end in new.arrays[:2]
+        )
+        touched = moving[numbering.first]
         stored = stored[~(touched[stored.source] | touched[stored.target])]
         return Edges.joined([stored, Edges(next(ends), next(ends), new.score, new.resemblance)])
 
 
 def unsettled(publication: Publication, placed: int) -> Bools:
     """Marks the records whose place in the stored hierarchy does not suit their new label."""
-    roster, family = publication.layout.roster, publication.matching.labels
+    roster, family = publication.numbering.roster, publication.matching.labels
     return np.asarray((family != roster.family) | (family < 0) | (roster.point >= placed))
 
 
 def moves_of(publication: Publication, moving: Bools, state: State) -> tuple[Moving, Edges]:
     """Returns these records with their new groups, and the ties that they may hang on."""
     drawing, family, leads = publication.drawing, publication.matching.labels, publication.leads
-    point, vertex = publication.layout.roster.point[moving], publication.vertex[moving]
+    point, vertex = publication.numbering.roster.point[moving], publication.vertex[moving]
     component = drawing.outcome.component
     plan = Moving(
         point, leads[vertex], np.where(family[moving] >= 0, family[moving], -2 - component[vertex])
@@ -153,9 +156,11 @@ def settings_after(handle: Handle, old: State, request: Request) -> State:
     return state
 
 
-def redraw(tx: Transaction, old: State, state: State, layout: Layout, request: Request) -> Redrawn:
-    settings, vectors = state.settings, StoredVectors(tx, state, layout.numbers)
-    graph, remade = _graph(tx, old, settings, layout, request)
+def redraw(
+    tx: Transaction, old: State, state: State, numbering: Numbering, request: Request
+) -> Redrawn:
+    settings, vectors = state.settings, StoredVectors(tx, state, numbering.numbers)
+    graph, remade = _graph(tx, old, settings, numbering, request)
     alike = request.lean and not remade and settings.linkage == "weighted"
     alike &= _same(old.settings, settings, "linkage", "weighting", "grain", "random_state")
     steady = _same(old.settings, settings, *_CUTTING)
@@ -163,9 +168,12 @@ def redraw(tx: Transaction, old: State, state: State, layout: Layout, request: R
     chosen_anew = not steady and settings.tau == AUTO and settings.n_families is None
     published, hierarchy = None, Hierarchy.replaced
     if alike and not (old.inserted or old.deleted or chosen_anew):
-        linked, hierarchy = Linked(read_edges(tx, layout), old.anchor, old.findings), Hierarchy.kept
+        linked, hierarchy = (
+            Linked(read_edges(tx, numbering), old.anchor, old.findings),
+            Hierarchy.kept,
+        )
     else:
-        published = published_in(old, layout) if alike and steady else None
+        published = published_in(old, numbering) if alike and steady else None
         linked = link(graph, vectors, settings, published)
         in_full = published is None or published.due_for_review
         state.unreviewed = 0 if in_full else old.changes_since_review
@@ -173,11 +181,11 @@ def redraw(tx: Transaction, old: State, state: State, layout: Layout, request: R
         linked = replace(linked, findings=replace(linked.findings, grain=request.grain))
     outcome = cut(graph, linked, vectors, settings)
     same_level = alike and steady and (published is None or not published.renewed)
-    family = layout.roster.family[layout.first]
-    rules = all_rules(tx, old, layout)
+    family = numbering.roster.family[numbering.first]
+    rules = all_rules(tx, old, numbering)
     found = obeyed(outcome, graph, vectors, settings, rules, family, same_level)
-    drawing = Drawing.of(layout.numbers, graph, found.outcome, found.pinned)
-    publication = Publication.of(drawing, layout, state)
+    drawing = Drawing.of(numbering.numbers, graph, found.outcome, found.pinned)
+    publication = Publication.of(drawing, numbering, state)
     if published and _is_slight(old, published, publication):
         publication, hierarchy = _at_the_old_level(old, publication), Hierarchy.mended
     return Redrawn(old, state, publication, remade, hierarchy, vectors, found.displaced)
@@ -207,7 +215,7 @@ def _same(old: Settings, new: Settings, *names: str) -> bool:
 
 
 def _graph(
-    tx: Transaction, old: State, new: Settings, layout: Layout, request: Request
+    tx: Transaction, old: State, new: Settings, numbering: Numbering, request: Request
 ) -> tuple[Graph, bool]:
     """Returns the graph that the new settings call for, and whether it is not the stored one."""
     was = old.settings
@@ -215,26 +223,28 @@ def _graph(
     search = request.rebuild or now_exact or new.metric != was.metric or new.k > was.k
     rescore = callable(request.changes.get("resemblance")) or not _same(was, new, *_SCORING)
     if not (search or rescore):
-        graph = read_graph(tx, old, layout)
+        graph = read_graph(tx, old, numbering)
         return replace(graph, lists=graph.lists[:, : new.k]), new.k < was.k
     stage("Reading the vectors")
-    ids = [layout.roster.ids[row] for row in layout.first.tolist()]
-    vectors = check_vectors(vertices.read_vectors(tx, old, layout.numbers), old.precision, new, ids)
+    ids = [numbering.roster.ids[row] for row in numbering.first.tolist()]
+    vectors = check_vectors(
+        vertices.read_vectors(tx, old, numbering.numbers), old.precision, new, ids
+    )
     if search:
-        return Graph.of(vectors, layout.counts, fingerprints(vectors)[:, 0], new), True
-    graph = read_graph(tx, old, layout)
+        return Graph.of(vectors, numbering.counts, fingerprints(vectors)[:, 0], new), True
+    graph = read_graph(tx, old, numbering)
     neighbors, distances, _ = graph.lists[:, : new.k].arrays
     return Graph.scored(vectors, neighbors, distances, graph.counts, graph.digests, new), True
 
 
-def published_in(old: State, layout: Layout) -> Published:
+def published_in(old: State, numbering: Numbering) -> Published:
     published = Published(
-        labels=layout.roster.family[layout.first],
-        settled=layout.leads < old.placed_below,
+        labels=numbering.roster.family[numbering.first],
+        settled=numbering.leads < old.placed_below,
         tau=old.tau,
         binding=old.settings.tau != AUTO or old.settings.n_families is not None,
         unreviewed=min(1, old.changes_since_review / old.records),
         findings=old.findings,
-        renewed=bool((layout.leads < old.clustered_below).mean() < 0.5),
+        renewed=bool((numbering.leads < old.clustered_below).mean() < 0.5),
     )
     return replace(published, tau=working_level(old)) if published.due_for_review else published

@@ -14,7 +14,7 @@ from wfr_graph.db.points import Roster
 from wfr_graph.db.transaction import Transaction
 from wfr_graph.errors import ContradictionError, InputError
 from wfr_graph.graph.clustering import cut, link
-from wfr_graph.graph.lists import Graph
+from wfr_graph.graph.neighborhood.lists import Graph
 from wfr_graph.graph.upkeep.leaning import Published
 from wfr_graph.neighbors.distinct import find_distinct, fingerprints
 from wfr_graph.neighbors.search import with_index
@@ -26,7 +26,7 @@ from wfr_graph.store.changes.publish import Drawing, Publication
 from wfr_graph.store.changes.recluster import published_from
 from wfr_graph.store.changes.redraw import Hierarchy, Redrawn, published_in
 from wfr_graph.store.handle import Handle
-from wfr_graph.store.layout import Layout
+from wfr_graph.store.numbering import Numbering
 from wfr_graph.store.pins import all_rules
 
 _SAMPLE = 1000
@@ -46,7 +46,7 @@ def _redraw(
     changes: Mapping[str, Any],
     tx: Transaction,
     old: State,
-    before: Layout,
+    before: Numbering,
 ) -> Redrawn:
     if not len(before.roster):
         raise InputError("The collection is empty, so there is nothing to embed. Fit it instead.")
@@ -55,8 +55,8 @@ def _redraw(
     settings = handle.with_function(requested.resolved(given.shape[1], is_centred(given)))
     rows = check_vectors(given, precision_for(given, settings), settings, before.roster.ids)
     distinct = find_distinct(fingerprints(rows))
-    layout = Layout.of(replace(before.roster, vertex=distinct.vertex))
-    rules = all_rules(tx, old, layout)
+    numbering = Numbering.of(replace(before.roster, vertex=distinct.vertex))
+    rules = all_rules(tx, old, numbering)
     if chain := rules.contradiction():
         listed = corrections.listed(tx, np.unique(rules.correction[chain]))
         raise ContradictionError(
@@ -73,20 +73,20 @@ def _redraw(
     state = replace(seen, requested=requested, settings=settings, unreviewed=0)
     state.advance()
     state.indexed_at, seen.n_vertices = state.revision, len(graph)
-    published = None if changes else _to_lean_on(tx, old, state, before, layout, graph)
+    published = None if changes else _to_lean_on(tx, old, state, before, numbering, graph)
     outcome = cut(graph, link(graph, vectors, settings, published), vectors, settings)
-    family = layout.roster.family[layout.first]
+    family = numbering.roster.family[numbering.first]
     found = obeyed(outcome, graph, vectors, settings, rules, family, published is not None)
-    drawing = Drawing.of(layout.numbers, graph, found.outcome, found.pinned)
-    publication = Publication.of(drawing, layout, state)
-    swap = _Swap(source, state, layout.roster, vectors, distinct.digests)
+    drawing = Drawing.of(numbering.numbers, graph, found.outcome, found.pinned)
+    publication = Publication.of(drawing, numbering, state)
+    swap = _Swap(source, state, numbering.roster, vectors, distinct.digests)
     return Redrawn(
         seen, state, publication, True, Hierarchy.replaced, vectors, found.displaced, swap
     )
 
 
 def _to_lean_on(
-    tx: Transaction, old: State, state: State, before: Layout, layout: Layout, graph: Graph
+    tx: Transaction, old: State, state: State, before: Numbering, numbering: Numbering, graph: Graph
 ) -> Published | None:
     """Vectors that find the same neighbours, as rotated or shortened ones do, keep the borders."""
     if not old.settings.linkage == state.settings.linkage == "weighted":
@@ -95,12 +95,12 @@ def _to_lean_on(
     listed = locate(
         before.numbers, vertices.read_lists(tx, before.numbers[sample], old.settings.k)[0]
     )
-    renumbered = layout.vertex[before.first]
+    renumbered = numbering.vertex[before.first]
     now = graph.lists.neighbors[renumbered[sample]]
     kept = (renumbered[listed][:, :, None] == now[:, None, :]).any(axis=2)[listed >= 0]
     if not len(kept) or 1 - kept.mean() > _ANOTHER_VIEW:
         return None
-    published = published_in(old, layout)
+    published = published_in(old, numbering)
     published = replace(published, unreviewed=max(published.unreviewed, 1 - float(kept.mean())))
     state.unreviewed = 0 if published.due_for_review else old.changes_since_review
     return published

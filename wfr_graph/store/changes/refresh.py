@@ -7,7 +7,7 @@ from wfr_graph.db import edges, families, history, points
 from wfr_graph.db.catalog import State
 from wfr_graph.db.points import Roster
 from wfr_graph.db.transaction import Transaction
-from wfr_graph.graph.components import components
+from wfr_graph.graph.linkage.components import components
 from wfr_graph.graph.upkeep.reconnect import Search
 from wfr_graph.progress import stage
 from wfr_graph.results import Event, Refreshed

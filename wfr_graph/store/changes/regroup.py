@@ -11,11 +11,11 @@ from wfr_graph.db.catalog import State
 from wfr_graph.db.families import FamilyRows
 from wfr_graph.db.points import Roster
 from wfr_graph.db.transaction import Transaction
-from wfr_graph.graph.components import least_size
-from wfr_graph.graph.edges import Edges
+from wfr_graph.graph.linkage.components import least_size
+from wfr_graph.graph.linkage.edges import Edges
+from wfr_graph.graph.linkage.weights import Weighting
 from wfr_graph.graph.upkeep.matching import match_families
 from wfr_graph.graph.upkeep.shoots import Moving, ties_from
-from wfr_graph.graph.weights import Weighting
 from wfr_graph.results import Event
 from wfr_graph.store.changes.graft import graft
 from wfr_graph.store.changes.ledger import Moves

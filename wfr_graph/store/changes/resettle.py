@@ -11,11 +11,17 @@ from wfr_graph.db.catalog import State
 from wfr_graph.db.families import FamilyRows
 from wfr_graph.db.points import Roster
 from wfr_graph.db.transaction import Transaction
-from wfr_graph.graph.components import components
 from wfr_graph.graph.corrections.enforce import held
-from wfr_graph.graph.lists import Lists
+from wfr_graph.graph.linkage.components import components
+from wfr_graph.graph.linkage.weights import (
+    Weighting,
+    Weights,
+    affinities,
+    reach_of,
+    without_diagonal,
+)
+from wfr_graph.graph.neighborhood.lists import Lists
 from wfr_graph.graph.upkeep.settle import Region, settle
-from wfr_graph.graph.weights import Weighting, Weights, affinities, reach_of, without_diagonal
 from wfr_graph.settings import ENTITIES
 from wfr_graph.store.changes.regroup import Regrouping
 from wfr_graph.store.nearby import Nearby

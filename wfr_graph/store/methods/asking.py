@@ -3,11 +3,16 @@
 from typing import Any
 
 from wfr_graph import limits
-from wfr_graph.descriptions import (
+from wfr_graph.errors import InputError
+from wfr_graph.records import Id, as_ids
+from wfr_graph.results import (
+    Clustering,
     Duplicates,
+    Event,
     Explanation,
     FamilyView,
     Member,
+    Move,
     Neighbor,
     RecordView,
     Summary,
@@ -15,9 +20,6 @@ from wfr_graph.descriptions import (
     Timeline,
     Trend,
 )
-from wfr_graph.errors import InputError
-from wfr_graph.records import Id, as_ids
-from wfr_graph.results import Clustering, Event, Move
 from wfr_graph.settings import Allowed, check_count, check_level
 from wfr_graph.store.methods.base import Methods
 from wfr_graph.store.questions import cuts, logs, members, show, summaries, trends

@@ -3,9 +3,9 @@
 from collections.abc import Callable, Mapping
 from typing import Any
 
-from wfr_graph.descriptions import Correction, Member, Suggestion
 from wfr_graph.errors import InputError, brief
 from wfr_graph.records import Id, as_ids
+from wfr_graph.results import Correction, Member, Suggestion
 from wfr_graph.settings import Allowed, check_count
 from wfr_graph.store.changes import naming
 from wfr_graph.store.methods.base import Methods

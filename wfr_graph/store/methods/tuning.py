@@ -3,12 +3,12 @@
 from collections.abc import Callable, Mapping
 from typing import Any
 
-from wfr_graph.descriptions import Member
 from wfr_graph.errors import InputError, brief
 from wfr_graph.results import (
     Clustering,
     Evaluation,
     Level,
+    Member,
     Refreshed,
 )
 from wfr_graph.settings import check_count

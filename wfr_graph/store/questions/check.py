@@ -10,18 +10,18 @@ from wfr_graph.db.catalog import State
 from wfr_graph.db.transaction import Transaction
 from wfr_graph.db.vertices import StoredVectors
 from wfr_graph.errors import StoreError, some
-from wfr_graph.graph.components import components, large_enough
 from wfr_graph.graph.corrections.overrides import natural
-from wfr_graph.graph.edges import Edges
-from wfr_graph.graph.lists import Graph
-from wfr_graph.graph.resemblance import paired_resemblances, resemblances_to
+from wfr_graph.graph.linkage.components import components, large_enough
+from wfr_graph.graph.linkage.edges import Edges
+from wfr_graph.graph.neighborhood.lists import Graph
+from wfr_graph.graph.neighborhood.resemblance import paired_resemblances, resemblances_to
 from wfr_graph.neighbors.distance import all_distances, distances_to
 from wfr_graph.neighbors.distinct import fingerprints
 from wfr_graph.progress import stage
 from wfr_graph.results import Problem
 from wfr_graph.settings import APPROXIMATE, CALLABLE
 from wfr_graph.store.handle import Handle
-from wfr_graph.store.layout import Layout
+from wfr_graph.store.numbering import Numbering
 from wfr_graph.store.pins import all_rules, groups_of
 from wfr_graph.store.snapshot import read_graph, read_record_edges, rule_of
 
@@ -34,34 +34,34 @@ def check(handle: Handle) -> list[Problem]:
     with handle.open() as (tx, state):
         if corrupt := tx.backend.corruption(tx.connection):
             return [Problem(f"The database file is corrupt: {corrupt[0]}.", _RESTORE)]
-        layout = Layout.read(tx)
-        if lost := list(_lost_vectors(tx, state, layout)):
+        numbering = Numbering.read(tx)
+        if lost := list(_lost_vectors(tx, state, numbering)):
             return [Problem(what, _RESTORE) for what in lost]
-        found = list(_bookkeeping(tx, state, layout))
+        found = list(_bookkeeping(tx, state, numbering))
         try:
-            graph = read_graph(tx, state, layout)
+            graph = read_graph(tx, state, numbering)
             if len(graph):
-                found += _lists(tx, state, layout, graph)
-            found += _edges(tx, state, layout, graph)
+                found += _lists(tx, state, numbering, graph)
+            found += _edges(tx, state, numbering, graph)
         except StoreError as error:
             found.append(str(error).removesuffix(" Run `wfr-graph check`."))
-        found += _labels(tx, state, layout)
-        found += _corrections(tx, state, layout)
+        found += _labels(tx, state, numbering)
+        found += _corrections(tx, state, numbering)
     return [Problem(what, _REBUILD) for what in found]
 
 
-def _ids(layout: Layout, rows: Ints) -> str:
-    return some([layout.roster.ids[row] for row in rows.tolist()])
+def _ids(numbering: Numbering, rows: Ints) -> str:
+    return some([numbering.roster.ids[row] for row in rows.tolist()])
 
 
-def _lost_vectors(tx: Transaction, state: State, layout: Layout) -> Iterator[str]:
-    missing = locate(vertices.with_vectors(tx), layout.numbers) < 0
+def _lost_vectors(tx: Transaction, state: State, numbering: Numbering) -> Iterator[str]:
+    missing = locate(vertices.with_vectors(tx), numbering.numbers) < 0
     if missing.any():
-        yield f"The vectors of {_ids(layout, layout.first[missing])} are gone."
+        yield f"The vectors of {_ids(numbering, numbering.first[missing])} are gone."
         return
     numbers, digests = vertices.read_all(tx, "digest")
-    at = locate(numbers, layout.numbers)
-    stored = StoredVectors(tx, state, layout.numbers)
+    at = locate(numbers, numbering.numbers)
+    stored = StoredVectors(tx, state, numbering.numbers)
     altered = np.zeros(len(stored), dtype=bool)
     try:
         for part in row_blocks(stored):
@@ -70,26 +70,26 @@ def _lost_vectors(tx: Transaction, state: State, layout: Layout) -> Iterator[str
     except StoreError:
         yield "A stored vector has the wrong length."
     if (altered := altered & (at >= 0)).any():
-        yield f"The vectors of {_ids(layout, layout.first[altered])} fail their checksums."
+        yield f"The vectors of {_ids(numbering, numbering.first[altered])} fail their checksums."
 
 
-def _bookkeeping(tx: Transaction, state: State, layout: Layout) -> Iterator[str]:
-    if state.records != len(layout.vertex):
-        yield f"{state.records:,} records were committed, but {len(layout.vertex):,} are there."
-    if strays := len(vertices.with_vectors(tx)) - len(layout.numbers):
+def _bookkeeping(tx: Transaction, state: State, numbering: Numbering) -> Iterator[str]:
+    if state.records != len(numbering.vertex):
+        yield f"{state.records:,} records were committed, but {len(numbering.vertex):,} are there."
+    if strays := len(vertices.with_vectors(tx)) - len(numbering.numbers):
         yield f"{strays:,} vectors belong to no record."
-    live, sizes = np.unique(layout.roster.family, return_counts=True)
+    live, sizes = np.unique(numbering.roster.family, return_counts=True)
     counted = dict(zip(live.tolist(), sizes.tolist(), strict=True))
     if (counted.pop(-1, 0), counted) != (state.n_outliers, families.sizes(tx)):
         yield "The families' recorded sizes are not those of their members."
     if any(getattr(state, name) != count for name, count in catalog.true_counts(tx).items()):
         yield "A table has more or fewer rows than were committed."
     numbers, leads = vertices.read_all(tx, "point")
-    if np.array_equal(numbers, layout.numbers) and (leads != layout.leads).any():
+    if np.array_equal(numbers, numbering.numbers) and (leads != numbering.leads).any():
         yield "Some vectors name the wrong record as their first."
 
 
-def _lists(tx: Transaction, state: State, layout: Layout, graph: Graph) -> Iterator[str]:
+def _lists(tx: Transaction, state: State, numbering: Numbering, graph: Graph) -> Iterator[str]:
     stage("Checking neighbour lists")
     lists, settings = graph.lists, state.settings
     ordered = np.sort(lists.neighbors, axis=1)
@@ -102,7 +102,7 @@ def _lists(tx: Transaction, state: State, layout: Layout, graph: Graph) -> Itera
     )
 
     # Measuring every list would cost as much as a fit, so a sample stands for them.
-    sample, stored = spread(len(graph), _SAMPLE), StoredVectors(tx, state, layout.numbers)
+    sample, stored = spread(len(graph), _SAMPLE), StoredVectors(tx, state, numbering.numbers)
     queries, listed = stored[sample], lists[sample]
     needed = np.unique(listed.neighbors[listed.neighbors >= 0])
     near, partners = stored[needed], locate(needed, listed.neighbors)
@@ -120,19 +120,19 @@ def _lists(tx: Transaction, state: State, layout: Layout, graph: Graph) -> Itera
             nearer += (all_distances(queries, stored[part], settings.metric) < bar).sum(axis=1)
         bad[sample] |= nearer > (listed.distances < listed.radii[:, None]).sum(axis=1)
     if bad.any():
-        yield f"The neighbour lists of {_ids(layout, layout.first[bad])} are wrong."
+        yield f"The neighbour lists of {_ids(numbering, numbering.first[bad])} are wrong."
 
 
-def _edges(tx: Transaction, state: State, layout: Layout, graph: Graph) -> Iterator[str]:
+def _edges(tx: Transaction, state: State, numbering: Numbering, graph: Graph) -> Iterator[str]:
     stage("Checking edges")
-    rows = read_record_edges(tx, layout)
+    rows = read_record_edges(tx, numbering)
     if state.settings.linkage == "single" and state.corrected_at:
         rows = natural(rows, state.tau, rule_of(state).scale)
     if ((rows.score < 0) | (rows.score > 1)).any():
         yield "Some edges have a score outside 0 to 1."
-    between = rows.renumbered(layout.vertex)
+    between = rows.renumbered(numbering.vertex)
     twins = between.source == between.target
-    if twins.sum() != len(layout.vertex) - len(graph) or (rows.score[twins] != 1).any():
+    if twins.sum() != len(numbering.vertex) - len(graph) or (rows.score[twins] != 1).any():
         yield "Identical vectors are not all tied by edges of score 1."
     between = between[~twins]
     if state.settings.linkage == "single":
@@ -144,20 +144,20 @@ def _edges(tx: Transaction, state: State, layout: Layout, graph: Graph) -> Itera
     trees = len(np.unique(components(len(graph), between.source, between.target)))
     if len(between) != len(graph) - trees:
         yield "The edge table has a cycle, so it is no hierarchy."
-    if not _spans_the_records(tx, state, layout, rows):
+    if not _spans_the_records(tx, state, numbering, rows):
         yield "The edge table does not join the records as the hierarchy and the inserts did."
     if state.settings.resemblance != CALLABLE and len(between):
         sample = between[spread(len(between), _SAMPLE)]
-        stored = StoredVectors(tx, state, layout.numbers)
+        stored = StoredVectors(tx, state, numbering.numbers)
         left, right = stored[sample.source], stored[sample.target]
         measured = paired_resemblances(left, right, state.settings)
         if not np.allclose(measured, sample.resemblance, atol=1e-5):
             yield "Some edges have the wrong resemblance."
 
 
-def _spans_the_records(tx: Transaction, state: State, layout: Layout, rows: Edges) -> bool:
+def _spans_the_records(tx: Transaction, state: State, numbering: Numbering, rows: Edges) -> bool:
     """Inserts hang leaves on the tree and deletes bridge gaps, so the recorded cuts still hold."""
-    point, count = layout.roster.point, len(layout.vertex)
+    point, count = numbering.roster.point, len(numbering.vertex)
     listed, link = leaves.read(tx)
     listed = locate(point, listed)
     for tau in (state.tau, 0):
@@ -175,17 +175,17 @@ def _spans_the_records(tx: Transaction, state: State, layout: Layout, rows: Edge
     return exact and np.array_equal(component[hung], component[parent[hung]])
 
 
-def _labels(tx: Transaction, state: State, layout: Layout) -> Iterator[str]:
-    roster = layout.roster
+def _labels(tx: Transaction, state: State, numbering: Numbering) -> Iterator[str]:
+    roster = numbering.roster
     family = roster.family
     bad = (family < -1) | (family >= state.next_family)
-    bad |= family != family[layout.first[layout.vertex]]
+    bad |= family != family[numbering.first[numbering.vertex]]
     parent = locate(roster.point, points.labels_of(tx).nearest)
     listed, link = leaves.read(tx)
     inserted = ~np.isin(roster.point, listed)
     bad |= inserted & (parent >= 0) & (family >= 0) & (family != family[parent])
     if bad.any():
-        yield f"The records {_ids(layout, np.flatnonzero(bad))} have the wrong family."
+        yield f"The records {_ids(numbering, np.flatnonzero(bad))} have the wrong family."
 
     unlisted = (roster.point[inserted] < state.placed_below).any()
     if unlisted or not np.array_equal(np.sort(listed), roster.point[~inserted]):
@@ -202,16 +202,16 @@ def _labels(tx: Transaction, state: State, layout: Layout) -> Iterator[str]:
         yield f"The published families are not the hierarchy's cut at τ = {state.tau:g}."
 
 
-def _corrections(tx: Transaction, state: State, layout: Layout) -> Iterator[str]:
+def _corrections(tx: Transaction, state: State, numbering: Numbering) -> Iterator[str]:
     if len(strays := corrections.stray_pins(tx)):
         yield f"Correction {strays.correction[0]} names a record that does not exist."
-    if not len(rules := all_rules(tx, state, layout)):
+    if not len(rules := all_rules(tx, state, numbering)):
         return
-    ends = locate(layout.roster.point, np.array(edges.at_least(tx, state.tau)))
-    joined = components(len(layout.numbers), *layout.vertex[ends[:, (ends >= 0).all(axis=0)]])
-    for what, group in (("published families", groups_of(layout)), ("edges", joined)):
+    ends = locate(numbering.roster.point, np.array(edges.at_least(tx, state.tau)))
+    joined = components(len(numbering.numbers), *numbering.vertex[ends[:, (ends >= 0).all(axis=0)]])
+    for what, group in (("published families", groups_of(numbering)), ("edges", joined)):
         if broken := rules.broken_by(group):
             yield f"The {what} do not obey correction {rules.correction[broken[0]]}."
     rows = families.read(tx)
-    if not np.isin(groups_of(layout)[rules.vertex], rows.family[rows.curated > 0]).all():
+    if not np.isin(groups_of(numbering)[rules.vertex], rows.family[rows.curated > 0]).all():
         yield "A record that a correction has pinned is not in a family that is marked for it."

@@ -9,8 +9,8 @@ from wfr_graph.db import corrections, families, points
 from wfr_graph.db.catalog import State
 from wfr_graph.db.points import Point
 from wfr_graph.db.transaction import Transaction
-from wfr_graph.descriptions import Correction
 from wfr_graph.records import Id
+from wfr_graph.results import Correction
 from wfr_graph.store.handle import Handle
 
 
@@ -37,13 +37,13 @@ def bearing_on(
     rows = families.read(tx, [first.family, last.family]) if state.n_corrections else None
     if rows is None or not rows.curated.any():
         return ()
-    from wfr_graph.store.layout import Layout
+    from wfr_graph.store.numbering import Numbering
     from wfr_graph.store.pins import rules_of
 
-    layout = Layout.of(points.roster_of(tx, "family", rows.family))
-    pins = corrections.pins_on(tx, layout.roster.point)
-    rules = rules_of(pins, layout)
-    own = [layout.numbers[rules.vertex] == end.vertex for end in (first, last)]
+    numbering = Numbering.of(points.roster_of(tx, "family", rows.family))
+    pins = corrections.pins_on(tx, numbering.roster.point)
+    rules = rules_of(pins, numbering)
+    own = [numbering.numbers[rules.vertex] == end.vertex for end in (first, last)]
     found = rules.moved & (own[0] | own[1])
     if first.family == last.family:
         shared = np.intersect1d(rules.bond[own[0]], rules.bond[own[1]])
@@ -57,7 +57,7 @@ def bearing_on(
         found |= bound & (rules.taught | np.isin(rules.bond, were_apart))
         found = found if found.any() or chained else rules.bond >= 0
     else:
-        ours = layout.roster.family[layout.first[rules.vertex]] == first.family
+        ours = numbering.roster.family[numbering.first[rules.vertex]] == first.family
         for dispute in np.intersect1d(rules.dispute[ours], rules.dispute[~ours]).tolist():
             its = rules.dispute == dispute
             found |= its & (dispute >= 0) & (len(np.unique(rules.side[its])) > 1)

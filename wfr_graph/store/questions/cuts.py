@@ -4,10 +4,10 @@ from wfr_graph.arrays import Ints
 from wfr_graph.db import edges, points
 from wfr_graph.db.catalog import State
 from wfr_graph.db.transaction import Transaction
-from wfr_graph.graph.components import igraph_components, number_families
+from wfr_graph.graph.linkage.components import igraph_components, number_families
 from wfr_graph.results import Clustering
 from wfr_graph.store.handle import Handle
-from wfr_graph.store.layout import Layout, rows_of
+from wfr_graph.store.numbering import Numbering, rows_of
 
 
 def families(handle: Handle, tau: float | None) -> Clustering:
@@ -19,9 +19,9 @@ def families(handle: Handle, tau: float | None) -> Clustering:
         return Clustering(ids, _cut(tx, state, point, tau), tau)
 
 
-def labels_at(tx: Transaction, state: State, layout: Layout, tau: float | None) -> Ints:
+def labels_at(tx: Transaction, state: State, numbering: Numbering, tau: float | None) -> Ints:
     """Returns the published labels, or those at τ."""
-    return layout.roster.family if tau is None else _cut(tx, state, layout.roster.point, tau)
+    return numbering.roster.family if tau is None else _cut(tx, state, numbering.roster.point, tau)
 
 
 def _cut(tx: Transaction, state: State, point: Ints, tau: float) -> Ints:

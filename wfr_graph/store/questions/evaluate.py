@@ -8,12 +8,12 @@ import numpy as np
 from wfr_graph.arrays import locate
 from wfr_graph.db import points
 from wfr_graph.errors import InputError
-from wfr_graph.graph.hierarchy import NEVER, Leaves
-from wfr_graph.graph.pairs import Ladder, adjusted_rand, pairs_within
+from wfr_graph.graph.level.pairs import Ladder, adjusted_rand, pairs_within
+from wfr_graph.graph.linkage.hierarchy import NEVER, Leaves
 from wfr_graph.records import as_labels
 from wfr_graph.results import Evaluation
 from wfr_graph.store.handle import Handle
-from wfr_graph.store.layout import Layout
+from wfr_graph.store.numbering import Numbering
 from wfr_graph.store.snapshot import read_record_edges
 
 
@@ -23,8 +23,8 @@ def evaluate(handle: Handle, given: Mapping[Any, Any]) -> Evaluation:
         raise InputError("Families are scored by pairs, so give labels for two records or more.")
     with handle.open() as (tx, state):
         known = points.require_ids(tx, list(labels))
-        layout = Layout.read(tx)
-        edges = read_record_edges(tx, layout)
+        numbering = Numbering.read(tx)
+        edges = read_record_edges(tx, numbering)
     numbers: dict[str, int] = {}
     truth = np.array([numbers.setdefault(label, len(numbers)) for label in labels.values()])
     family = np.array([point.family for point in known])
@@ -32,8 +32,10 @@ def evaluate(handle: Handle, given: Mapping[Any, Any]) -> Evaluation:
     total = len(truth) * (len(truth) - 1) / 2
     true, joined, right = map(pairs_within, (truth, family, family * len(numbers) + truth))
 
-    leaves = Leaves.of(len(layout.vertex), edges.source, edges.target, edges.score)
-    place = leaves.position[locate(layout.roster.point, np.array([point.point for point in known]))]
+    leaves = Leaves.of(len(numbering.vertex), edges.source, edges.target, edges.score)
+    place = leaves.position[
+        locate(numbering.roster.point, np.array([point.point for point in known]))
+    ]
     order = np.argsort(place)
     # Two labelled records in a row are joined by the weakest link between them.
     link = np.minimum.reduceat(leaves.link[: place.max() + 1], place[order][:-1] + 1)

@@ -11,22 +11,25 @@ from wfr_graph.arrays import Bools, Ints, locate
 from wfr_graph.db import edges, leaves, points, vertices
 from wfr_graph.db.catalog import State
 from wfr_graph.db.transaction import Transaction
-from wfr_graph.descriptions import Explanation, Neighbor
-from wfr_graph.graph.chain import strong_chain
-from wfr_graph.graph.edges import Edges
-from wfr_graph.graph.hierarchy import NEVER, Leaves
+from wfr_graph.graph.linkage.edges import Edges
+from wfr_graph.graph.linkage.hierarchy import NEVER, Leaves
+from wfr_graph.graph.neighborhood.chain import strong_chain
 from wfr_graph.neighbors.distance import all_distances
 from wfr_graph.records import Id
+from wfr_graph.results import Explanation, Neighbor
 from wfr_graph.store.handle import Handle
-from wfr_graph.store.layout import Layout
 from wfr_graph.store.nearby import Nearby
+from wfr_graph.store.numbering import Numbering
 from wfr_graph.store.questions.corrections import bearing_on
 from wfr_graph.store.questions.members import members_of
 from wfr_graph.store.snapshot import read_edges, read_graph, rule_of
 
 _SMALL = 3_000
 """A graph of so many vertices is read whole, in about the time that a search takes."""
+_READ_FOR_A_STEP = 50
+"""So many vertices are read in bulk in the time that a search takes for one."""
 _BEAM = 8
+"""So many vertices are expanded at once. More takes fewer queries, and reads more."""
 
 
 @dataclass(frozen=True)
@@ -91,12 +94,14 @@ def _resemblance(listed: Edges, a: int, b: int) -> float:
 
 
 def _everything(tx: Transaction, state: State, ends: Ints) -> tuple[_Ground, float]:
-    layout = Layout.read(tx)
-    graph, scored = read_graph(tx, state, layout), read_edges(tx, layout)
+    numbering = Numbering.read(tx)
+    graph, scored = read_graph(tx, state, numbering), read_edges(tx, numbering)
     row = Leaves.of(len(graph), scored.source, scored.target, scored.score)
     listed = graph.lists.edges(rule_of(state).scale)
-    ground = _Ground(layout.numbers, layout.leads, layout.roster.family[layout.first], listed)
-    return ground, row.parting(*locate(layout.numbers, ends).tolist())
+    ground = _Ground(
+        numbering.numbers, numbering.leads, numbering.roster.family[numbering.first], listed
+    )
+    return ground, row.parting(*locate(numbering.numbers, ends).tolist())
 
 
 def _parting(tx: Transaction, leads: Ints) -> float | None:
@@ -129,7 +134,7 @@ def _searched(
     goals = vertices.StoredVectors(tx, state, ends[::-1])[:]
     queues = [[(False, 0.0, vertex)] for vertex in ends.tolist()]
     seen, found = [{vertex} for vertex in ends.tolist()], list[Edges]()
-    while any(queues) and sum(map(len, seen)) < _SMALL + state.n_vertices / 50:
+    while any(queues) and sum(map(len, seen)) < _SMALL + state.n_vertices / _READ_FOR_A_STEP:
         for side, queue in enumerate(queues):
             detour = bool(queue and queue[0][0])
             picked = [

@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 
 from wfr_graph.arrays import locate
-from wfr_graph.descriptions import Member
-from wfr_graph.graph.edges import Edges
+from wfr_graph.graph.linkage.edges import Edges
+from wfr_graph.results import Member
 from wfr_graph.store.handle import Handle
-from wfr_graph.store.layout import Layout
+from wfr_graph.store.numbering import Numbering
 from wfr_graph.store.questions.cuts import labels_at
 from wfr_graph.store.questions.members import labelled, rows_in
 from wfr_graph.store.snapshot import read_graph, read_record_edges, rule_of
@@ -62,16 +62,16 @@ class Network:
 
 def network(handle: Handle, tau: float | None, family: int | None, neighbors: bool) -> Network:
     with handle.open() as (tx, state):
-        layout = Layout.read(tx)
-        labels = labels_at(tx, state, layout, tau)
+        numbering = Numbering.read(tx)
+        labels = labels_at(tx, state, numbering, tau)
         rows = rows_in(labels, family)
-        members = labelled(tx, state, layout, labels, rows)
-        links = read_record_edges(tx, layout)
+        members = labelled(tx, state, numbering, labels, rows)
+        links = read_record_edges(tx, numbering)
         links = links[links.score >= (state.tau if tau is None else tau)]
         if neighbors:
-            listed = read_graph(tx, state, layout).lists.edges(rule_of(state).scale)
-            twins = layout.vertex[links.source] == layout.vertex[links.target]
-            links = Edges.joined([links[twins], listed.renumbered(layout.first)])
+            listed = read_graph(tx, state, numbering).lists.edges(rule_of(state).scale)
+            twins = numbering.vertex[links.source] == numbering.vertex[links.target]
+            links = Edges.joined([links[twins], listed.renumbered(numbering.first)])
     ends = np.sort(locate(rows, np.array([links.source, links.target])), axis=0)
     _, first = np.unique(ends[0] * len(rows) + ends[1], return_index=True)
     once = Edges(ends[0], ends[1], links.score, links.resemblance)[first]

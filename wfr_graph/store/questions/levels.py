@@ -19,26 +19,26 @@ def shortlist_of(tx: Transaction, state: State, count: int) -> list[Level]:
         return []
     kept = Shortlist.from_json(state.levels) if state.levels else None
     if kept is None or count > len(kept.levels) == KEPT:
-        from wfr_graph.graph.levels import worth_a_look
+        from wfr_graph.graph.level.choice import worth_a_look
 
         kept = worth_a_look(*_stored(tx, state), state.settings, count)
     return kept.first(count)
 
 
 def sweep(handle: Handle) -> list[Level]:
-    from wfr_graph.graph import levels as choosing
+    from wfr_graph.graph.level import choice
 
     with handle.open() as (tx, state):
-        return choosing.sweep(*_stored(tx, state), state.settings) if state.records else []
+        return choice.sweep(*_stored(tx, state), state.settings) if state.records else []
 
 
 def _stored(tx: Transaction, state: State) -> tuple[Any, Any, Any]:
     """Returns the graph, its scored edges and its vectors. Only now is SciPy needed."""
     from wfr_graph.db.vertices import StoredVectors
-    from wfr_graph.graph.weighted import Linked
-    from wfr_graph.store.layout import Layout
+    from wfr_graph.graph.linkage.scoring import Linked
+    from wfr_graph.store.numbering import Numbering
     from wfr_graph.store.snapshot import read_edges, read_graph
 
-    layout = Layout.read(tx)
-    linked = Linked(read_edges(tx, layout), state.anchor, state.findings)
-    return read_graph(tx, state, layout), linked, StoredVectors(tx, state, layout.numbers)
+    numbering = Numbering.read(tx)
+    linked = Linked(read_edges(tx, numbering), state.anchor, state.findings)
+    return read_graph(tx, state, numbering), linked, StoredVectors(tx, state, numbering.numbers)

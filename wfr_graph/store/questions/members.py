@@ -8,10 +8,10 @@ from wfr_graph.arrays import Ints, blocks
 from wfr_graph.db import points
 from wfr_graph.db.catalog import State
 from wfr_graph.db.transaction import Transaction
-from wfr_graph.descriptions import Member
 from wfr_graph.errors import NotFoundError, brief
+from wfr_graph.results import Member
 from wfr_graph.store.handle import Handle
-from wfr_graph.store.layout import Layout
+from wfr_graph.store.numbering import Numbering
 from wfr_graph.store.questions.cuts import labels_at
 from wfr_graph.times import as_datetime
 
@@ -32,9 +32,9 @@ def members_of(tx: Transaction, state: State, numbers: list[int]) -> list[Member
 
 
 def labelled(
-    tx: Transaction, state: State, layout: Layout, labels: Ints, rows: Ints
+    tx: Transaction, state: State, numbering: Numbering, labels: Ints, rows: Ints
 ) -> list[Member]:
-    found = members_of(tx, state, layout.roster.point[rows].tolist())
+    found = members_of(tx, state, numbering.roster.point[rows].tolist())
     pairs = zip(found, labels[rows].tolist(), strict=True)
     return [m if m.family == label else replace(m, family=label) for m, label in pairs]
 
@@ -52,6 +52,6 @@ def members(handle: Handle, tau: float | None, family: int | None) -> list[Membe
         if tau is None and isinstance(family, int) and abs(family) < 2**62:
             roster = points.roster_of(tx, "family", np.array([family]))
             return members_of(tx, state, roster.point[rows_in(roster.family, family)].tolist())
-        layout = Layout.read(tx)
-        labels = labels_at(tx, state, layout, tau)
-        return labelled(tx, state, layout, labels, rows_in(labels, family))
+        numbering = Numbering.read(tx)
+        labels = labels_at(tx, state, numbering, tau)
+        return labelled(tx, state, numbering, labels, rows_in(labels, family))

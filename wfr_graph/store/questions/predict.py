@@ -10,8 +10,8 @@ from wfr_graph.arrays import Floats, Ints, blocks, locate
 from wfr_graph.db import points, vertices
 from wfr_graph.db.catalog import State
 from wfr_graph.db.transaction import Transaction
-from wfr_graph.graph.assign import lists_among
-from wfr_graph.graph.lists import Lists
+from wfr_graph.graph.neighborhood.lists import Lists
+from wfr_graph.graph.neighborhood.out_of_sample import lists_among
 from wfr_graph.neighbors.distinct import fingerprints
 from wfr_graph.neighbors.index import Index
 from wfr_graph.progress import stage
@@ -22,6 +22,7 @@ from wfr_graph.store.intake import Batch
 from wfr_graph.store.snapshot import rule_of
 
 CHUNK = 1024
+"""Records that are searched at once. More is quicker, until comparing them costs the square."""
 
 
 @dataclass(frozen=True)

@@ -10,9 +10,9 @@ from wfr_graph.arrays import spread
 from wfr_graph.db import families, points, vertices
 from wfr_graph.db import names as db_names
 from wfr_graph.db.transaction import Transaction
-from wfr_graph.descriptions import FamilyView, Member, Neighbor, RecordView, Relative
 from wfr_graph.errors import InputError, NotFoundError, brief, some
 from wfr_graph.records import Id, check_name
+from wfr_graph.results import FamilyView, Member, Neighbor, RecordView, Relative
 from wfr_graph.store.describing import labels_of
 from wfr_graph.store.handle import Handle
 from wfr_graph.store.questions.members import members_of

@@ -5,10 +5,13 @@ from wfr_graph.results import Info
 from wfr_graph.store.handle import Handle
 
 _DUE_AFTER_CHANGE = 0.1
+"""Without refreshes. Less keeps the families fresher, and reclusters oftener."""
 _DUE_DESPITE_REFRESHES = 0.5
 """A refresh keeps the level that it is given, and the finer and coarser cuts grow stale."""
 _DUE_AFTER_OUTLIERS = 0.02
+"""This share of new outliers is the sign of a new topic."""
 _DUE_AFTER_AT_LEAST = 20
+"""Or else a tiny collection would be due after every record."""
 
 
 def due(state: State) -> str | None:

@@ -9,18 +9,19 @@ import numpy as np
 
 from wfr_graph.arrays import Ints
 from wfr_graph.db import corrections
-from wfr_graph.descriptions import Suggestion
 from wfr_graph.graph.corrections.doubts import Doubt, Doubts
 from wfr_graph.graph.corrections.patch import Patch
 from wfr_graph.graph.corrections.rules import Rules
 from wfr_graph.progress import stage
+from wfr_graph.results import Suggestion
 from wfr_graph.store.handle import Handle
-from wfr_graph.store.layout import Layout
+from wfr_graph.store.numbering import Numbering
 from wfr_graph.store.pins import KEEP_APART, KEEP_WHOLE, MERGE, SPLIT, all_rules
 from wfr_graph.store.questions.members import members_of
 from wfr_graph.store.snapshot import read_graph
 
 _USUAL_YES = 0.25
+"""The share of suggestions that a person is assumed to accept."""
 _OPEN_MIND = 4
 """So many answers count as much as what we assume of a person beforehand."""
 _EVERY = 20
@@ -29,18 +30,18 @@ _EVERY = 20
 
 def suggestions(handle: Handle, count: int) -> list[Suggestion]:
     with handle.open() as (tx, state):
-        layout = Layout.read(tx)
-        if len(rows := np.flatnonzero(layout.roster.family[layout.first] >= 0)) < 2:
+        numbering = Numbering.read(tx)
+        if len(rows := np.flatnonzero(numbering.roster.family[numbering.first] >= 0)) < 2:
             return []
-        graph, rules = read_graph(tx, state, layout), all_rules(tx, state, layout)
+        graph, rules = read_graph(tx, state, numbering), all_rules(tx, state, numbering)
         stage("Looking for doubtful borders")
         ties = Patch.of(graph.lists, np.arange(len(graph)))[rows].ties()
-        family = np.unique(layout.roster.family[layout.first[rows]], return_inverse=True)[1]
+        family = np.unique(numbering.roster.family[numbering.first[rows]], return_inverse=True)[1]
         rules.vertex[:] = np.searchsorted(rows, rules.vertex).clip(max=len(rows) - 1)
         said = Counter(each.kind for each in corrections.listed(tx))
         chosen = _chosen(Doubts(ties, family, graph.counts[rows]), rules, said, count)
         ends = [vertex for doubt in chosen for vertex in (doubt.first, doubt.second)]
-        members = members_of(tx, state, layout.leads[rows[ends]].tolist())
+        members = members_of(tx, state, numbering.leads[rows[ends]].tolist())
     return [
         Suggestion(doubt.kind, first, second, doubt.records, round(doubt.priority, 3))
         for doubt, first, second in zip(chosen, members[::2], members[1::2], strict=True)

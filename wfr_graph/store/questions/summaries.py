@@ -9,7 +9,7 @@ from wfr_graph.arrays import Ints, inverse_of, spread
 from wfr_graph.db import families, leaves, names
 from wfr_graph.db.catalog import State
 from wfr_graph.db.transaction import Transaction
-from wfr_graph.descriptions import Summary, Theme
+from wfr_graph.results import Summary, Theme
 from wfr_graph.shortlist import Shortlist
 from wfr_graph.store.describing import labels_of, samples, texts_of
 from wfr_graph.store.handle import Handle
@@ -17,6 +17,7 @@ from wfr_graph.store.questions.members import members_of
 from wfr_graph.wording.phrases import Corpus
 
 _THEME_TEXTS = 300
+"""More gives steadier labels, and takes longer."""
 _TINY = 0.05
 """A theme holds at least this share of an average one's records."""
 _BROADER = 3

@@ -11,7 +11,7 @@ from wfr_graph.arrays import Bools, Ints, spread
 from wfr_graph.db import names, points, timeline
 from wfr_graph.db.catalog import State
 from wfr_graph.db.transaction import Transaction
-from wfr_graph.descriptions import Timeline, Trend
+from wfr_graph.results import Timeline, Trend
 from wfr_graph.store.describing import labels_of
 from wfr_graph.store.handle import Handle
 from wfr_graph.times import DAY, as_datetime
@@ -20,6 +20,9 @@ PERIODS = {"day": DAY, "week": 7 * DAY, "month": 30 * DAY}
 _PERIODS_SEEN = 12
 """The latest, and those that it is compared with. More is steadier, and slower to forget."""
 _LOOKED_AT = 20
+"""So many trends are compared with each other, each at the cost of reading its family."""
+_SAMPLE = 50
+"""So many members' lists show which families one borders on."""
 _BORDER = 0.02
 """Two families border on each other if this share of one's neighbours is in the other."""
 _NEW = 0.1
@@ -80,14 +83,16 @@ def _echoes(tx: Transaction, state: State, family: Ints, rising: Bools) -> Bools
     nearby, shares = Nearby(tx, state), np.zeros((len(family), len(family)))
     for at, number in enumerate(family.tolist()):
         vertex = points.by_typicality(tx, number)[1]
-        theirs = nearby.families(nearby.stored_lists(vertex[spread(len(vertex), 50)]).neighbors)
+        theirs = nearby.families(
+            nearby.stored_lists(vertex[spread(len(vertex), _SAMPLE)]).neighbors
+        )
         shares[at] = (theirs.reshape(-1, 1) == family).mean(axis=0)
     beside = (np.maximum(shares, shares.T) >= _BORDER) & (rising[:, None] == rising)
     return np.asarray(np.tril(beside, -1).any(axis=1))
 
 
 def _trends(tx: Transaction, state: State, line: _Counts | None) -> list[Trend]:
-    from wfr_graph.graph.surprise import Surprise
+    from wfr_graph.surprise import Surprise
 
     if line is None or not (line.counts[:, :-1].any() and line.counts[:, -1].any()):
         return []

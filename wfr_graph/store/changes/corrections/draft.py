@@ -9,13 +9,14 @@ import numpy as np
 from wfr_graph.arrays import Bools, Ints, spread
 from wfr_graph.db import corrections, names, points
 from wfr_graph.db.corrections import Pins
-from wfr_graph.descriptions import Correction
 from wfr_graph.errors import ContradictionError, brief
+from wfr_graph.results import Correction
 from wfr_graph.store.changes import ledger
 from wfr_graph.store.changes.corrections.scope import Scope
 from wfr_graph.store.pins import DRAWN, KEEP_WHOLE, MERGE, SOURCE, SPLIT, TARGET, in_a_move, of_kind
 
 _WITNESSES = 9
+"""So many members show later where a family has gone. More outlast more deletes."""
 
 
 class Draft:
@@ -122,17 +123,17 @@ class Draft:
     def _undoing(self) -> dict[str, Any]:
         """What `undo` needs. A family that lives on is known by some members, as ids may change."""
         scope, state = self.scope, self.scope.state
-        moved, leads = scope.labels != scope.family, scope.layout.leads
-        record = moved[scope.layout.vertex]
+        moved, leads = scope.labels != scope.family, scope.numbering.leads
+        record = moved[scope.numbering.vertex]
         witnesses = {}
         for family in np.intersect1d(scope.family[moved], scope.labels[scope.labels >= 0]).tolist():
             stayed = leads[~moved & (scope.family == family)]
             witnesses[family] = stayed[spread(len(stayed), _WITNESSES)].tolist()
         freed = self._withdrawn[~in_a_move(self._withdrawn, TARGET, SOURCE)]
         return {
-            "point": scope.layout.roster.point[record].tolist(),
-            "was": scope.layout.roster.family[record].tolist(),
-            "became": scope.labels[scope.layout.vertex[record]].tolist(),
+            "point": scope.numbering.roster.point[record].tolist(),
+            "was": scope.numbering.roster.family[record].tolist(),
+            "became": scope.labels[scope.numbering.vertex[record]].tolist(),
             "born": np.setdiff1d(scope.labels, scope.family).tolist(),
             "witnesses": list(witnesses.items()),
             "freed": [column.tolist() for column in vars(freed).values()],

@@ -68,10 +68,10 @@ class Lifted:
         pins = Pins.of(pins.correction[back], pins.kind[back], pins.side[back], point)
         live = families.read(tx, former).family
         scope = Scope(tx, state, live, list(now.values()))
-        vertex, wanted = scope.vertices_of(point), scope.group[scope.layout.vertex]
-        wanted[np.searchsorted(scope.layout.roster.point, point)] = former
-        group = wanted[scope.layout.first]
-        torn = np.bincount(scope.layout.vertex, wanted != group[scope.layout.vertex]) > 0
+        vertex, wanted = scope.vertices_of(point), scope.group[scope.numbering.vertex]
+        wanted[np.searchsorted(scope.numbering.roster.point, point)] = former
+        group = wanted[scope.numbering.first]
+        torn = np.bincount(scope.numbering.vertex, wanted != group[scope.numbering.vertex]) > 0
         group = np.where(torn, scope.group, group)
         corrections.add_pins(tx, pins := pins[group[vertex] == former])
         kept, first = np.unique(group, return_index=True)

@@ -11,15 +11,15 @@ from wfr_graph.db import corrections, families, names, points
 from wfr_graph.db.catalog import State
 from wfr_graph.db.transaction import Transaction
 from wfr_graph.db.vertices import StoredVectors
-from wfr_graph.descriptions import Correction, Part
 from wfr_graph.errors import InputError, brief, some
-from wfr_graph.graph.components import components
 from wfr_graph.graph.corrections.enforce import enforced
 from wfr_graph.graph.corrections.parts import along_hierarchy, drawn_along
 from wfr_graph.graph.corrections.teaching import FRAGMENT, Lesson
-from wfr_graph.graph.weights import inside
+from wfr_graph.graph.linkage.components import components
+from wfr_graph.graph.linkage.weights import inside
 from wfr_graph.progress import stage
 from wfr_graph.records import Id, as_labels, check_name
+from wfr_graph.results import Correction, Part
 from wfr_graph.store import pins as kinds
 from wfr_graph.store.changes.corrections.draft import Draft
 from wfr_graph.store.changes.corrections.scope import Scope
@@ -51,7 +51,7 @@ def _whole(
 ) -> Correction:
     """If the first family has no name, it takes that of the next which has one."""
     scope, known = Scope(tx, state, numbers), names.read(tx, numbers)
-    draft, roster = Draft(scope, kind, summary), scope.layout.roster
+    draft, roster = Draft(scope, kind, summary), scope.numbering.roster
     draft.pin(list(map(str, roster.family.tolist())), roster.point)
     naming = {0: known[min(known, key=numbers.index)]} if known else {}
     return draft.commit(np.zeros(len(scope.group), dtype=int), {0: numbers[0]}, [0], naming)
@@ -60,7 +60,10 @@ def _whole(
 def split(tx: Transaction, state: State, family: Family, count: int, dry_run: bool) -> Correction:
     number = require_family(tx, family)
     scope = Scope(tx, state, [number])
-    draft, layout = Draft(scope, kinds.SPLIT, f"split family {number} into {count}"), scope.layout
+    draft, numbering = (
+        Draft(scope, kinds.SPLIT, f"split family {number} into {count}"),
+        scope.numbering,
+    )
     whole = of_kind(scope.pins, kinds.MERGE, kinds.KEEP_WHOLE)
     firm = scope.rules(scope.pins[~whole])
     block = components(len(scope.group), *firm.vertex[np.array(firm.links())])
@@ -72,19 +75,19 @@ def split(tx: Transaction, state: State, family: Family, count: int, dry_run: bo
         )
     ties = scope.patch.ties()
     part = along_hierarchy(ties, block, count)
-    part = np.argsort(np.argsort(-np.bincount(part, layout.counts), kind="stable"))[part]
+    part = np.argsort(np.argsort(-np.bincount(part, numbering.counts), kind="stable"))[part]
     staying = np.bincount(part[scope.vertices_of(scope.pins.point[whole])], minlength=1).argmax()
     draft.make_exceptions(part != staying, part)
-    draft.pin(list(map(str, (part[layout.vertex] + 1).tolist())), layout.roster.point)
+    draft.pin(list(map(str, (part[numbering.vertex] + 1).tolist())), numbering.roster.point)
     first = np.unique(part, return_index=True)[1]
     if dry_run:
         draft.refuse_contradiction(part)
-        moved = int(layout.counts[part > 0].sum())
+        moved = int(numbering.counts[part > 0].sum())
         made = Correction(None, kinds.SPLIT, None, draft.summary, moved=moved)
     else:
         made = draft.commit(part, {int(first[0]): number}, first)
     central = np.argsort(-inside(ties, part).sum(axis=1), kind="stable")
-    leads = [layout.leads[central[part[central] == at]] for at in range(count)]
+    leads = [numbering.leads[central[part[central] == at]] for at in range(count)]
     corpus = Corpus(texts_of(tx, state, [each[spread(len(each), _TEXTS)] for each in leads]))
     parts = (
         Part(
@@ -92,7 +95,7 @@ def split(tx: Transaction, state: State, family: Family, count: int, dry_run: bo
             len(scope.points_of(part == at)),
             corpus.keywords(at),
             tuple(members_of(tx, state, leads[at][:3].tolist())),
-            tuple(layout.roster[part[layout.vertex] == at].ids),
+            tuple(numbering.roster[part[numbering.vertex] == at].ids),
         )
         for at in range(count)
     )
@@ -174,7 +177,7 @@ def teach(tx: Transaction, state: State, given: Mapping[Any, Any]) -> Correction
     draft.pin(list(labels.values()), [record.point for record in records])
     draft.refuse_contradiction()
 
-    pins, vectors = draft.pins, StoredVectors(tx, state, scope.layout.numbers)
+    pins, vectors = draft.pins, StoredVectors(tx, state, scope.numbering.numbers)
     rules, lesson = (
         scope.rules(pins),
         Lesson(scope.patch, vectors, state.settings, are_topics(state)),
@@ -188,10 +191,10 @@ def teach(tx: Transaction, state: State, given: Mapping[Any, Any]) -> Correction
 
 def _with_small_neighbours(scope: Scope) -> Ints:
     """Returns the scope's families, and those next to them that could be fragments of them."""
-    listed = scope.nearby.lists(scope.layout.numbers).neighbors
+    listed = scope.nearby.lists(scope.numbering.numbers).neighbors
     beyond = np.unique(scope.nearby.families(listed[scope.patch.neighbors < 0]))
     rows = families.read(scope.tx, beyond)
-    largest = np.unique(scope.layout.roster.family, return_counts=True)[1].max()
+    largest = np.unique(scope.numbering.roster.family, return_counts=True)[1].max()
     return np.union1d(scope.family, rows.family[rows.size < FRAGMENT * largest])
 
 

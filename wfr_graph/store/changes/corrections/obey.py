@@ -14,7 +14,7 @@ from wfr_graph.graph.corrections.overrides import overruled
 from wfr_graph.graph.corrections.patch import Patch
 from wfr_graph.graph.corrections.rules import Rules
 from wfr_graph.graph.corrections.teaching import Lesson
-from wfr_graph.graph.lists import Graph
+from wfr_graph.graph.neighborhood.lists import Graph
 from wfr_graph.progress import stage
 from wfr_graph.settings import ENTITIES, Settings
 from wfr_graph.store.pins import TEACH

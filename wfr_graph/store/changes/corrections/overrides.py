@@ -10,9 +10,9 @@ from wfr_graph.db import edges, families, points, vertices
 from wfr_graph.db.catalog import State
 from wfr_graph.db.history import Trace
 from wfr_graph.db.transaction import Transaction
-from wfr_graph.graph.components import components
 from wfr_graph.graph.corrections.overrides import chains, cut_score, joining_score
-from wfr_graph.graph.edges import Edges
+from wfr_graph.graph.linkage.components import components
+from wfr_graph.graph.linkage.edges import Edges
 from wfr_graph.store.snapshot import measured
 
 

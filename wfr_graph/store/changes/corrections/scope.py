@@ -15,13 +15,13 @@ from wfr_graph.db.transaction import Transaction
 from wfr_graph.graph.corrections.overrides import natural, overruled
 from wfr_graph.graph.corrections.patch import Patch
 from wfr_graph.graph.corrections.rules import Rules
-from wfr_graph.graph.edges import Edges
+from wfr_graph.graph.linkage.edges import Edges
 from wfr_graph.graph.upkeep.matching import match_families
 from wfr_graph.results import Event
 from wfr_graph.store.changes.ledger import Moves
 from wfr_graph.store.changes.regroup import relocate, write_rows
-from wfr_graph.store.layout import Layout
 from wfr_graph.store.nearby import Nearby
+from wfr_graph.store.numbering import Numbering
 from wfr_graph.store.pins import groups_of, pins_on, rules_of
 from wfr_graph.store.snapshot import measured, rule_of
 
@@ -45,27 +45,27 @@ class Scope:
         fellows = points.roster_of(tx, "point", np.concatenate([lead[:0], *stretches]))
         roster = points.roster_of(tx, "family", wanted[wanted >= 0])
         roster = roster.beside(points.roster_of(tx, "vertex", np.union1d(loose, fellows.vertex)))
-        self.layout = Layout.of(roster[np.argsort(roster.point)])
-        self.family = self.layout.roster.family[self.layout.first]
-        self.group = groups_of(self.layout)
+        self.numbering = Numbering.of(roster[np.argsort(roster.point)])
+        self.family = self.numbering.roster.family[self.numbering.first]
+        self.group = groups_of(self.numbering)
         for stretch in stretches:
             self.group[self.vertices_of(stretch)] = self.group[self.vertices_of(stretch[:1])]
-        self.pins = pins_on(tx, state, self.layout.roster.point)
+        self.pins = pins_on(tx, state, self.numbering.roster.point)
         self.labels = self.family
         """Each vertex's family, once `publish` has run."""
 
     def vertices_of(self, point: Ints | Sequence[int]) -> Ints:
-        return self.layout.vertex[locate(self.layout.roster.point, np.asarray(point))]
+        return self.numbering.vertex[locate(self.numbering.roster.point, np.asarray(point))]
 
     def points_of(self, among: Bools) -> Ints:
-        return self.layout.roster.point[among[self.layout.vertex]]
+        return self.numbering.roster.point[among[self.numbering.vertex]]
 
     def rules(self, pins: Pins) -> Rules:
-        return rules_of(pins, self.layout)
+        return rules_of(pins, self.numbering)
 
     @cached_property
     def patch(self) -> Patch:
-        return Patch.of(self.nearby.lists(self.layout.numbers), self.layout.numbers)
+        return Patch.of(self.nearby.lists(self.numbering.numbers), self.numbering.numbers)
 
     def publish(
         self,
@@ -79,7 +79,7 @@ class Scope:
         `heirs` decides, for the groups of some vertices, which id they keep; None asks for a new
         one. No family becomes an outlier here for being small.
         """
-        tx, state, layout, roster = self.tx, self.state, self.layout, self.layout.roster
+        tx, state, numbering, roster = self.tx, self.state, self.numbering, self.numbering.roster
         group, pinned = np.unique(group, return_inverse=True)[1], rules.marks(len(group))
         loose = self.family < 0 if loose is None else loose
         counts = np.where(np.bincount(group, pinned | ~loose) > 0, np.bincount(group), 0)
@@ -88,21 +88,21 @@ class Scope:
         decided.pop(-1, None)
         settled = np.ones(len(roster), dtype=bool)
         matching = match_families(
-            roster.family, number[layout.vertex], settled, state.next_family, None, decided
+            roster.family, number[numbering.vertex], settled, state.next_family, None, decided
         )
         new, state.next_family = matching.labels, matching.next_family
-        self.labels = new[layout.first]
+        self.labels = new[numbering.first]
 
         rows = families.read(tx, np.unique(self.family))
         mass = np.append(rows.mass / rows.size, 1)[locate(rows.family, roster.family)]
-        write_rows(tx, rows, new, np.ones(len(new), np.int64), mass, pinned[layout.vertex])
+        write_rows(tx, rows, new, np.ones(len(new), np.int64), mass, pinned[numbering.vertex])
         families.mark_reviewed(tx, np.setdiff1d(self.labels, [-1, *rows.family]), state.next_point)
         state.n_outliers += int((new < 0).sum() - (roster.family < 0).sum())
 
         self._hang_newcomers()
         if state.settings.linkage == "single":
             self._overrule(group, rules)
-        grouped = np.where(new >= 0, new, -2 - group[layout.vertex])
+        grouped = np.where(new >= 0, new, -2 - group[numbering.vertex])
         moves = relocate(tx, state, roster, grouped, settled, self.nearby, state.next_point)
         state.grafted += int((new != roster.family).sum())
         state.corrected_at = state.revision
@@ -118,9 +118,9 @@ class Scope:
         state.leaves_below = state.next_point
 
     def _overrule(self, group: Ints, rules: Rules) -> None:
-        tx, state, leads = self.tx, self.state, self.layout.leads
+        tx, state, leads = self.tx, self.state, self.numbering.leads
         stored = Edges(*edges.read(tx, leads))
-        twins = np.setdiff1d(self.layout.roster.point, leads)
+        twins = np.setdiff1d(self.numbering.roster.point, leads)
         stored = stored[~np.isin(stored.target, twins)]
         # The ends beyond the scope come after its vertices, each in a group of its own.
         point = np.append(leads, np.setdiff1d(np.append(stored.source, stored.target), leads))

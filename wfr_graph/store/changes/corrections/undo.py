@@ -11,14 +11,14 @@ from wfr_graph.db import corrections, families, names, points
 from wfr_graph.db.catalog import State
 from wfr_graph.db.corrections import Pins
 from wfr_graph.db.transaction import Transaction
-from wfr_graph.descriptions import Correction
 from wfr_graph.errors import NotFoundError, brief
-from wfr_graph.graph.agglomerate import agglomerate
-from wfr_graph.graph.components import components
 from wfr_graph.graph.corrections.enforce import enforced
 from wfr_graph.graph.corrections.patch import nearest_label
-from wfr_graph.graph.refine import refine
-from wfr_graph.graph.weights import Weighting
+from wfr_graph.graph.linkage.agglomerate import agglomerate
+from wfr_graph.graph.linkage.components import components
+from wfr_graph.graph.linkage.refine import refine
+from wfr_graph.graph.linkage.weights import Weighting
+from wfr_graph.results import Correction
 from wfr_graph.store.changes import ledger
 from wfr_graph.store.changes.corrections.scope import Scope
 from wfr_graph.store.snapshot import rule_of
@@ -63,10 +63,10 @@ def undo(tx: Transaction, state: State, number: Any) -> Correction:
 
 def _put_back(scope: Scope, undoing: dict[str, Any]) -> tuple[Ints, Any]:
     """Returns each vertex's group, and which of them are to be outliers again."""
-    layout, family, state = scope.layout, scope.family, scope.state
+    numbering, family, state = scope.numbering, scope.family, scope.state
     point, was, became = (np.array(undoing[n], dtype=np.int64) for n in ("point", "was", "became"))
-    row = locate(layout.roster.point, point)
-    vertex, was, became = layout.vertex[row[row >= 0]], was[row >= 0], became[row >= 0]
+    row = locate(numbering.roster.point, point)
+    vertex, was, became = numbering.vertex[row[row >= 0]], was[row >= 0], became[row >= 0]
     # A record that has left the family where the correction put it has been decided on since.
     ended = ~np.isin(became, families.read(scope.tx, np.unique(became)).family)
     there = ended | (family[vertex] == became)
@@ -74,8 +74,8 @@ def _put_back(scope: Scope, undoing: dict[str, Any]) -> tuple[Ints, Any]:
 
     homes = {}
     for former, witnesses in undoing["witnesses"]:
-        rows = locate(layout.roster.point, np.array(witnesses, dtype=np.int64))
-        votes = Counter(layout.roster.family[rows[rows >= 0]].tolist())
+        rows = locate(numbering.roster.point, np.array(witnesses, dtype=np.int64))
+        votes = Counter(numbering.roster.family[rows[rows >= 0]].tolist())
         homes[former] = votes.most_common(1)[0][0] if votes else former
     group, loose = scope.group.copy(), family < 0
     formers, former = np.unique(was, return_inverse=True)
@@ -84,7 +84,7 @@ def _put_back(scope: Scope, undoing: dict[str, Any]) -> tuple[Ints, Any]:
     alone = np.where(was >= 0, len(formers) + former, 2 * len(formers) + vertex)
     group[vertex], loose[vertex] = np.where(home >= 0, home, state.next_family + alone), was < 0
 
-    decided = (layout.leads < undoing["next_point"]) & ~np.isin(family, undoing["born"])
+    decided = (numbering.leads < undoing["next_point"]) & ~np.isin(family, undoing["born"])
     decided[vertex] = True
     for each in np.intersect1d(family[vertex], family[~decided]).tolist():
         rows = np.flatnonzero(family == each)
@@ -100,7 +100,7 @@ def _afresh(scope: Scope) -> Ints:
     """Clusters the scope by itself, at the published level."""
     state, count = scope.state, len(scope.group)
     if state.settings.linkage == "single":
-        listed = scope.nearby.lists(scope.layout.numbers).resemblances
+        listed = scope.nearby.lists(scope.numbering.numbers).resemblances
         strong = (rule_of(state).scale.score(listed) >= state.tau) & (scope.patch.neighbors >= 0)
         return components(count, np.nonzero(strong)[0], scope.patch.neighbors[strong])
     ties, level = scope.patch.ties(), Weighting.of(state.settings).inner(state.tau)
@@ -110,7 +110,7 @@ def _afresh(scope: Scope) -> Ints:
 
 def _reinstated(scope: Scope, freed: Pins, group: Ints) -> Pins:
     """Ends the exceptions that the correction made, for the records that are back in place."""
-    present = locate(scope.layout.roster.point, freed.point) >= 0
+    present = locate(scope.numbering.roster.point, freed.point) >= 0
     kept = Pins.none()
     for number in np.intersect1d(freed.correction, scope.pins.correction).tolist():
         more = kept.beside(freed[present & (freed.correction == number)])

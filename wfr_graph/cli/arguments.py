@@ -1,0 +1,68 @@
+"""Turning arguments into records, ids and labels."""
+
+import os
+import re
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any
+
+from wfr_graph.cli.output import (
+    say_notes,
+)
+from wfr_graph.errors import InputError
+from wfr_graph.feeds import dig
+from wfr_graph.records import Records
+
+if TYPE_CHECKING:
+    from wfr_graph import FamilyStore
+
+
+_FILE_NAME = re.compile(
+    r"\.(np[yz]|parquet|pq|jsonl?|ndjson|[ct]sv|txt|vec|gz|zst|bz2|xz|zip)$", re.I
+)
+
+_PATH = re.compile(r"[/\\*]|\.\w{1,8}$")
+
+
+def read_files(read: Callable[..., Records], files: list[str], reading: dict[str, Any]) -> Records:
+    records = read(files, **{name.removeprefix("input_"): value for name, value in reading.items()})
+    say_notes(records.notes)
+    return records
+
+
+def is_sentence(argument: str) -> bool:
+    """What looks like a path is one even if it is mistyped, so that the mistake is reported."""
+    like_a_path = _FILE_NAME.search(argument) or (" " not in argument and _PATH.search(argument))
+    return argument != "-" and not like_a_path and not os.path.lexists(argument)
+
+
+def ids_given(ids: list[str] | None, file: str | None) -> list[str]:
+    if file is None:
+        return ids or []
+    from wfr_graph.inputs.source import open_source
+
+    with open_source(file, None) as source:
+        return [*(ids or ()), *(text.strip() for text in source.lines() if text.strip())]
+
+
+def read_labels(
+    store: "FamilyStore", file: str | None, field: str, id: str | None
+) -> dict[object, object]:
+    if file is None:
+        rows = [(member.id, member.metadata) for member in store.members()]
+    else:
+        from wfr_graph.inputs.reader import read_metadata
+        from wfr_graph.inputs.table import Reading
+        from wfr_graph.records import refuse_repeats
+
+        read = read_metadata(file, Reading(id=id))
+        if read.ids is None:
+            raise InputError(f"{file} has no column of ids. Name it with --id.")
+        refuse_repeats(read.ids, read.origins)
+        rows = [
+            (id_, dict(row or {})) for id_, row in zip(read.ids, read.metadata or (), strict=False)
+        ]
+    if all(dig(row, field) is None for _, row in rows):
+        raise InputError(
+            f"{file or 'The metadata'} has no {field!r}. Name the labels with --label."
+        )
+    return {id_: dig(row, field) for id_, row in rows}

@@ -1,0 +1,27 @@
+"""Asking the person at the terminal about two records."""
+
+import sys
+import textwrap
+
+from wfr_graph.cli.output import line, say
+from wfr_graph.results import Member
+
+_ANSWERS = {"y": True, "yes": True, "n": False, "no": False, "s": None, "skip": None, "?": None}
+
+
+def ask_about(first: Member, second: Member, place: str, question: str) -> bool | None:
+    """Returns None for a question that is skipped, and raises StopIteration for `done`."""
+    say("", f"Question {place}", *_shown(first), *_shown(second))
+    prompt = f"{question}{' ' if len(question) < 40 else chr(10)}[y]es, [n]o, [s]kip, [d]one: "
+    while True:
+        print(prompt, end="", file=sys.stderr, flush=True)
+        typed = sys.stdin.readline()
+        if not typed or (word := typed.strip().lower()) in ("d", "done"):
+            raise StopIteration
+        if word in _ANSWERS:
+            return _ANSWERS[word]
+
+
+def _shown(member: Member) -> list[str]:
+    text = f"{line(member.id, 40)}: {line(member.caption, 400)}".removesuffix(": ")
+    return textwrap.wrap(text, 78, initial_indent="  ", subsequent_indent="    ")

@@ -1,0 +1,1 @@
+"""Choosing τ: by a criterion, by grain, or from a person's answers."""

@@ -1,0 +1,115 @@
+"""Finding a person's level from their answers about a few pairs.
+
+The later a pair joins, the less likely it is to be "the same". That decline is modelled as a
+logistic curve over the logarithm of the pairs joined so far, and every answer reweighs a grid of
+such curves. Each curve tells how good every cut would be.
+"""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+from scipy.special import expit
+
+from wfr_graph.arrays import Floats, Ints
+from wfr_graph.graph.level.pairs import Ladder, adjusted_rand
+
+_STEP = 0.15
+"""Neighbouring bands differ by about this much in the logarithm of their pairs."""
+_FINEST = 1 / 50
+"""Cuts that join fewer pairs than this, for each record, share one band."""
+_SLIPS = 0.08
+"""The share of answers that may be wrong. More makes every answer count for less."""
+_SLOPES = (0.7, 1.2, 2.0, 3.5, 7.0)
+"""How sharply a person may tell "the same" from "not"."""
+_CEILINGS = (0.8, 1.0)
+"""How often even the nearest pairs are the same."""
+_HINTED = 0.9
+"""The share of the first belief that lies near the levels that the data itself suggests."""
+_HINT_WIDTH = 0.8
+"""How far from a suggested level that belief reaches. Less trusts the data more."""
+_SUGGESTED = 1.05
+"""A suggested cut's advantage. More needs clearer answers to choose another."""
+
+
+@dataclass
+class Calibration:
+    ladder: Ladder
+    bounds: Ints
+    """Band b holds the merges from bounds[b] up to bounds[b + 1]."""
+    chances: Floats
+    """(curves, bands): how likely a pair is to be the same."""
+    quality: Floats
+    """(curves, bands): the cut after each band, as a share of the best one's ARI."""
+    belief: Floats
+    askable: Floats
+
+    @classmethod
+    def of(cls, ladder: Ladder, hints: list[float]) -> Self:
+        """`hints` are likely levels. The ladder must have a merge that some τ makes."""
+        joined = np.append(0, np.cumsum(ladder.pairs))
+        cuts = ladder.cuts[ladder.cuts > 0]
+        # The last cut of each step, so that a plateau is one.
+        steps = np.floor(np.log(joined[cuts].clip(min=_FINEST * len(joined))) / _STEP)
+        ends = cuts[np.append(steps[1:] > steps[:-1], True)]
+        suggested = np.array([(ladder.score >= tau).sum() for tau in hints], dtype=int)
+        ends = np.union1d(ends, suggested[suggested > 0])
+        bounds = np.unique([0, *ends, len(ladder.score)])
+        total, sizes = joined[bounds[1:]], np.diff(joined[bounds])
+        place = np.log(total - sizes / 2)
+
+        middles = np.arange(place[0] - 1, place[-1] + 1, _STEP)
+        middle, slope, ceiling = (
+            grid.reshape(-1, 1) for grid in np.meshgrid(middles, _SLOPES, _CEILINGS)
+        )
+        chances = ceiling * expit(slope * (middle - place))
+        right = np.cumsum(chances * sizes, axis=1)
+        quality = adjusted_rand(right, total, right[:, -1:], total[-1]).clip(min=0)
+        quality[:, len(ends) :] = 0
+        quality /= quality.max(axis=1, keepdims=True).clip(min=1e-12)
+
+        # The curves know nothing of gaps in the data, so a suggested cut wins a close call.
+        quality[:, np.isin(bounds[1:], suggested)] *= _SUGGESTED
+
+        hinted = np.log(joined[suggested].clip(min=1))
+        near = np.exp(-np.square((middle - hinted) / _HINT_WIDTH) / 2) @ 0.5 ** np.arange(
+            len(hints)
+        )
+        belief = _HINTED * near / (near.sum() or 1) + (1 - _HINTED) / len(near)
+        belief *= np.square(ceiling[:, 0])
+        # Copies are the same beyond doubt, and no τ parts them.
+        askable = np.where(ladder.score < 1, ladder.pairs, 0)
+        return cls(ladder, bounds, chances, quality, belief / belief.sum(), askable)
+
+    def _yes(self) -> Floats:
+        return _SLIPS + (1 - 2 * _SLIPS) * self.chances
+
+    def next_band(self) -> int | None:
+        """Returns the band whose answer would tell most about the best cut, if any is left."""
+        open_ = np.add.reduceat(self.askable, self.bounds[:-1]) > 0
+        if not open_.any():
+            return None
+        # The spread of the best cut that an answer is expected to remove.
+        best = self.quality.argmax(axis=1)
+        best = best - self.belief @ best
+        yes = self.belief @ self._yes()
+        gain = np.square((self.belief * best) @ self._yes()) / (yes * (1 - yes))
+        return int(np.where(open_, gain, -1).argmax())
+
+    def pair_from(self, band: int, rng: np.random.Generator) -> tuple[int, int]:
+        """Returns the places of two leaves, drawn evenly from the band's pairs."""
+        first, ladder = self.bounds[band], self.ladder
+        weights = self.askable[first : self.bounds[band + 1]]
+        merge = first + rng.choice(len(weights), p=weights / weights.sum())
+        self.askable[merge] -= 1
+        start, middle, stop = ladder.start[merge], ladder.middle[merge], ladder.stop[merge]
+        return int(rng.integers(start, middle)), int(rng.integers(middle, stop))
+
+    def learn(self, band: int, same: bool) -> None:
+        yes = self._yes()[:, band]
+        self.belief = self.belief * (yes if same else 1 - yes)
+        self.belief /= self.belief.sum()
+
+    @property
+    def tau(self) -> float:
+        return self.ladder.tau_after(int(self.bounds[(self.belief @ self.quality).argmax() + 1]))

@@ -1,0 +1,155 @@
+"""The merit of each cut of a sweep, by which τ is chosen. Higher is better."""
+
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+from typing import TypeVar
+
+import numpy as np
+
+from wfr_graph.arrays import Floats, Ints, Matrix
+from wfr_graph.graph.level.grid import GRID, Cut
+from wfr_graph.graph.linkage.components import large_enough
+from wfr_graph.graph.linkage.weights import Weights, membership, symmetric
+from wfr_graph.graph.neighborhood.lists import Graph
+from wfr_graph.graph.neighborhood.resemblance import EPSILON
+from wfr_graph.neighbors.distance import all_distances, in_metric
+from wfr_graph.settings import Settings
+
+T = TypeVar("T")
+Shape = tuple[float, float, float]
+"""The share of the weight kept inside families, the share kept by chance, and the entropy."""
+
+_SAMPLE = 1_500
+"""More steadies the merits, at a cost that grows with the square."""
+_DETAIL = 0.2
+"""The power of entropy. More favours narrow families."""
+_LASTING = 0.6
+"""The power of survival. More trusts gaps in the hierarchy."""
+_HORIZON = 12
+"""Over how many steps of τ a cut should last. More favours broad families."""
+_WINDOW = (-2, 9)
+"""The steps over which a stable cut should last, from just before it is reached."""
+_STABILITY = 4
+"""The power of survival under `stability`. Less lets rings and spirals be chopped up."""
+_ALL_IN_ONE = 0.999
+_STABLE = 0.8
+"""Survival beyond this earns nothing, or islands would beat the touching blobs inside them."""
+
+
+def each_cut(cuts: Iterable[Cut], measure: Callable[[Cut], T]) -> list[T]:
+    """Measures each distinct cut once."""
+    values: list[T] = []
+    last = None
+    for cut in cuts:
+        values.append(values[-1] if cut is last else measure(cut))
+        last = cut
+    return values
+
+
+def closeness(graph: Graph) -> Weights:
+    """The paper's weights in s1: one over each neighbour's distance."""
+    return symmetric(graph.lists.neighbors, 1 / (graph.lists.distances + EPSILON))
+
+
+def paper_merit(cut: Cut, counts: Ints, settings: Settings) -> float:
+    """Separation plus size, s1 + s2, with outliers left out of both."""
+    sizes = np.bincount(cut.labels, counts)
+    family = large_enough(sizes, settings)
+    if not family.any():
+        return 0.0
+    total = family @ (cut.ties @ family.astype(np.float64))
+    # One family has nothing to be separate from; scoring it 1 would make it win.
+    separation = cut.ties.diagonal()[family].sum() / total if family.sum() > 1 and total else 0
+    shares = sizes[family] / sizes[family].sum()
+    enough = np.minimum(shares / max(settings.min_fraction, 1e-300), 1).mean()
+    return float(separation + enough * np.exp(-settings.imbalance_penalty * shares.var()))
+
+
+def shape_of(cut: Cut) -> Shape:
+    shares = np.bincount(cut.labels) / len(cut.labels)
+    total = cut.ties.data.sum(dtype=np.float64)
+    kept = cut.ties.diagonal().sum(dtype=np.float64) / total if total else 1.0
+    return float(kept), float(shares @ shares), float(-shares @ np.log(shares))
+
+
+def lasting_merits(shapes: list[Shape], criterion: str) -> Floats:
+    """Scores cuts by how cleanly they part the graph, and how well they last as τ falls.
+
+    `detail` also rewards telling more apart. `stability` instead demands that a cut lasts:
+    in few dimensions any ring or spiral can be chopped up cleanly.
+    """
+    kept, chance, entropy = np.array(shapes).T
+
+    def effective_families(steps_lower: int) -> Floats:
+        return np.asarray(np.exp(entropy.take(np.arange(len(GRID)) + steps_lower, mode="clip")))
+
+    def later(steps: int) -> Floats:
+        """A mean over many steps, so that one lucky merge does not decide."""
+        return np.asarray(np.mean([effective_families(step + 1) for step in range(steps)], axis=0))
+
+    clean = (kept - chance / 2).clip(min=0)
+    if criterion == "detail":
+        survival = later(_HORIZON) / effective_families(0)
+        return np.asarray(clean * np.abs(entropy) ** _DETAIL * survival**_LASTING)
+    survival = later(_WINDOW[1]) / effective_families(_WINDOW[0])
+    return np.asarray(clean * (chance < _ALL_IN_ONE) * survival.clip(max=_STABLE) ** _STABILITY)
+
+
+@dataclass(frozen=True)
+class Sample:
+    """A bounded sample of vertices, for the criteria that compare all pairs.
+
+    Outliers and points alone in their family earn nothing. Left out instead, a cut that keeps
+    two tight specks and discards the rest would win.
+    """
+
+    vertices: Ints
+    vectors: Floats
+    distances: Floats
+    counts: Ints
+    settings: Settings
+
+    @classmethod
+    def of(cls, graph: Graph, vectors: Matrix, settings: Settings) -> "Sample":
+        shuffled = np.random.default_rng(settings.random_state).permutation(len(graph))
+        vertices = np.argsort(graph.digests)[shuffled[:_SAMPLE]]
+        points = in_metric(vectors[vertices], settings.metric)
+        distances = all_distances(points, points, settings.metric)
+        return cls(vertices, points, distances, graph.counts, settings)
+
+    def merit(self, cut: Cut) -> float:
+        family = large_enough(np.bincount(cut.labels, self.counts), self.settings)
+        labels = cut.labels[self.vertices]
+        rows = np.flatnonzero(family[labels] & (np.bincount(labels)[labels] > 1))
+        _, labels, sizes = np.unique(labels[rows], return_inverse=True, return_counts=True)
+        if len(sizes) < 2:
+            return -1.0
+        averaging = membership(labels, cut.ties).T / sizes[:, None]
+        judge = self._silhouette if self.settings.criterion == "silhouette" else self._compactness
+        return judge(rows, labels, averaging) * len(rows) / len(self.vertices)
+
+    def _silhouette(self, rows: Ints, labels: Ints, averaging: Weights) -> float:
+        means = (averaging @ self.distances[rows])[:, rows]
+        each, sizes = np.arange(len(rows)), np.bincount(labels)[labels]
+        inside = means[labels, each] * sizes / (sizes - 1)
+        means[labels, each] = np.inf
+        outside = means.min(axis=0)
+        return float(np.mean((outside - inside) / np.maximum(outside, inside).clip(min=1e-300)))
+
+    def _compactness(self, rows: Ints, labels: Ints, averaging: Weights) -> float:
+        """Returns 1 / (1 + the Davies-Bouldin index)."""
+        centres = averaging @ self.vectors[rows]
+        scatter = averaging @ np.linalg.norm(self.vectors[rows] - centres[labels], axis=1)
+        apart = all_distances(centres, centres, "euclidean")
+        apart[apart == 0] = np.inf
+        return float(1 / (1 + ((scatter[:, None] + scatter) / apart).max(axis=1).mean()))
+
+
+def best_step(merits: Floats, criterion: str) -> int:
+    """Returns the highest τ of greatest merit, as a position on the grid."""
+    best = np.flatnonzero(merits >= merits.max() - 1e-12)
+    if criterion not in ("detail", "stability"):
+        return int(best[0])
+    # These step a little way into a plateau, where a small change in the data moves nothing.
+    plateau = best[best - best[0] == np.arange(len(best))]
+    return int(plateau[min(len(plateau) // 2, 3)])

@@ -1,0 +1,248 @@
+"""Choosing the level of each grain, and between the two. docs/method.md gives the reasons."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+
+from wfr_graph.arrays import Bools, Floats, Ints
+from wfr_graph.graph.level.profile import LEVELS, Modularity, Profile, Silhouettes
+from wfr_graph.graph.linkage.edges import Edges
+from wfr_graph.graph.linkage.weights import Weights
+from wfr_graph.graph.neighborhood.near_copies import Thinned
+from wfr_graph.settings import EMBEDDING_DIMENSIONS, ENTITIES, TOPICS
+
+_CRISP = "entities, near-copies aside"
+"""Copies say nothing of the grain that the user wants, so the choice leaves them out."""
+_HORIZON = 30
+"""Over how many levels a cut should last: to ties 60 times weaker. More favours broad families."""
+_LASTING = 1.5
+"""The power of survival. More trusts gaps in the hierarchy, which its very top has by luck."""
+_LASTS = 0.5
+"""In flat data, survival beyond this earns nothing: there, islands are no sign of a topic."""
+_BREADTH = 0.1
+"""A list reaches only so far, however large the store. This makes up for that a little."""
+_TOUCHING = 0.15
+"""What topics that touch are still worth. Less lets the silhouette decide more."""
+_SHARPNESS = 12
+"""How much the best cuts outweigh the rest. Higher bets on one peak; lower hedges."""
+_ENTITIES_ABOVE = 1 / 3
+"""Entities win above this ratio of silhouette to modularity. Wrongly chosen, they cost most."""
+_UNDECIDED = 0.07
+"""Within this of that ratio the call is close. More warns oftener, and switches later."""
+_RIVAL = 0.9
+"""A peak with this share of the best merit is a rival, if it agrees less than `_UNLIKE`."""
+_UNLIKE = 0.3
+"""Two cuts that agree less than this, by the adjusted Rand index, are very different."""
+_ALIKE = 0.85
+"""A cut that agrees this well with one that is listed is not worth a look of its own."""
+_GROUPED, _MANY, _BROADER = 1.25, 50, 4
+"""Entities fall into groups if a cut has this much more modularity, and they are so many. Topics
+then join at least this many times their pairs. Lower values seek topics above entities oftener."""
+_PEAK = 6
+"""A peak is the best of so many levels on either side. Fewer finds more rivals."""
+_SLICED, _SLICED_IN_FEW = 0.33, 1.8
+"""Slicing one cloud gives a modularity of the first, plus the second over its dimension."""
+_AS_CRISP = 2 / 3
+"""Large topics with this share of the entities' silhouette are preferred to them."""
+_SMALL = 12
+"""Families of fewer members than this, on average, are too small to pass for topics."""
+
+
+@dataclass(frozen=True)
+class Gauges:
+    """What a graph's hierarchies are measured with. It is small, and outlasts the weights."""
+
+    group: Ints
+    """Each vertex's leader."""
+    modularity: Modularity
+    silhouettes: Silhouettes
+    copies: Ints
+    """How many vertices each sampled leader stands for."""
+    dimension: float
+    """The number of directions in which the vertices spread locally."""
+    repeated: bool
+    """Whether most leaders stand for several records."""
+    flat: bool
+    """Whether the vectors have few dimensions, as UMAP's output has."""
+
+    @classmethod
+    def of(cls, thinned: Thinned, weights: Weights) -> Self:
+        graph, background = thinned.graph, thinned.background
+        return cls(
+            thinned.group,
+            Modularity(weights),
+            Silhouettes(graph.lists, background),
+            thinned.sizes[background.vertices],
+            _local_dimension(graph.lists.distances[background.vertices]),
+            bool(np.median(graph.counts) > 1),
+            background.dimension < EMBEDDING_DIMENSIONS / 2,
+        )
+
+    def of_merges(self, left: Ints, right: Ints, score: Floats) -> "Grains":
+        """Measures a hierarchy of the leaders."""
+        count = int(self.group.max()) + 1
+        return Grains(
+            Profile.of(self.modularity, self.silhouettes, count, (left, right, score)), self
+        )
+
+    def of_edges(self, edges: Edges) -> "Grains":
+        """Measures a hierarchy of all the vertices."""
+        return self.of_merges(self.group[edges.source], self.group[edges.target], edges.score)
+
+
+@dataclass(frozen=True)
+class Grains:
+    profile: Profile
+    gauges: Gauges
+
+    @cached_property
+    def _silhouette(self) -> Floats:
+        return np.asarray(np.nan_to_num(self.profile.silhouettes).mean(axis=1))
+
+    @cached_property
+    def _survival(self) -> Floats:
+        families, steps = self.profile.families, np.arange(len(LEVELS))
+        later = families.take(steps[:, None] + np.arange(1, _HORIZON + 1), mode="clip")
+        return np.asarray(later.mean(axis=1) / families)
+
+    @cached_property
+    def _above_entities(self) -> Bools:
+        """Where entities are crisp and also fall into groups, topics are those groups."""
+        profile, level = self.profile, self.level(_CRISP)
+        grouped = profile.modularity.max() > _GROUPED * profile.modularity[level]
+        if self._entity_margin <= 0 or not grouped or profile.families[level] < _MANY:
+            return np.ones(len(LEVELS), dtype=bool)
+        return np.asarray(profile.together > _BROADER * profile.together[level])
+
+    def merit(self, grain: str) -> Floats:
+        profile = self.profile
+        if grain == TOPICS:
+            parted = self._silhouette.clip(min=0) + _TOUCHING
+            lasting = self._survival.clip(max=_LASTS if self.gauges.flat else 1) ** _LASTING
+            merit = profile.modularity.clip(min=0) * lasting * parted
+            breadth = (1 - profile.together) ** 2 * profile.together**_BREADTH
+            return np.asarray(merit * breadth * self._above_entities)
+        # A leader with near-copies is a perfect family, even when it is alone.
+        copies = self.gauges.copies if grain == ENTITIES else np.ones(len(self.gauges.copies))
+        values = np.where(np.isnan(profile.silhouettes), copies > 1, profile.silhouettes)
+        mean = np.average(values, axis=1, weights=np.minimum(copies, 3))
+        return np.asarray(mean.clip(min=0) * (1 - profile.together))
+
+    def votes(self, grain: str, sharpness: float) -> Floats:
+        merit = self.merit(grain)
+        votes = (merit / merit.max()) ** sharpness if merit.max() > 0 else np.ones(len(merit))
+        return np.asarray(votes / votes.sum())
+
+    def support(self, grain: str) -> Floats:
+        """Each cut's mean agreement with the good cuts near the centre of the best ones.
+
+        Between two peaks that nearly tie, that is a cut which is far from neither.
+        """
+        breadth = np.log(self.profile.together + 1 / self.profile.count**2)
+        centre = self.votes(grain, _SHARPNESS) @ breadth
+        votes = self.votes(grain, _SHARPNESS / 3) * np.exp(-np.square(breadth - centre) / 2)
+        return np.asarray(self.profile.agreement @ votes / votes.sum())
+
+    def level(self, grain: str) -> int:
+        """Steps a little way into a plateau, where a small change in the data moves nothing."""
+        only_copies = grain == ENTITIES and self._only_copies
+        best = 0 if only_copies else int(self.support(grain).argmax())
+        plateau = np.flatnonzero(self.profile.together == self.profile.together[best])
+        return int(plateau[min(len(plateau) // 2, 5)])
+
+    @cached_property
+    def _entity_margin(self) -> float:
+        """Above 0, the data is more like entities than like topics."""
+        crisp = float((self._silhouette * (1 - self.profile.together)).max())
+        # In few dimensions, even random points fall into pairs that look crisp.
+        return (crisp - 1 / self.gauges.dimension) / max(
+            self.profile.modularity.max(), 1e-9
+        ) - _ENTITIES_ABOVE
+
+    def _unlike(self, a: int, b: int) -> bool:
+        return bool(self.profile.agreement[a, b] < _UNLIKE)
+
+    def choose(self, published: str | None) -> str:
+        """Keeps the `published` grain in a close call."""
+        if self._only_copies:
+            return ENTITIES
+        if published and abs(self._entity_margin) < _UNDECIDED:
+            return published
+        # Where large topics are about as crisp, their more lenient rule suits a newcomer better.
+        profile, fine, broad = self.profile, self.level(_CRISP), self.level(TOPICS)
+        large = profile.together[broad] * profile.count > _SMALL
+        crisp = self._silhouette[broad] > _AS_CRISP * self._silhouette[fine]
+        return ENTITIES if self._entity_margin > 0 and not (large and crisp) else TOPICS
+
+    def doubt(self, grain: str, chosen_by_us: bool) -> str | None:
+        """Says so if the level is not to be trusted."""
+        profile, level = self.profile, self.level(grain)
+        if self._only_copies and grain == ENTITIES:
+            return None
+        if self.structureless:
+            return (
+                "These records form no distinct groups, so the families only slice one cloud. "
+                "Check that the vectors are the ones you meant."
+            )
+        other = TOPICS if grain == ENTITIES else ENTITIES
+        if (
+            chosen_by_us
+            and abs(self._entity_margin) < _UNDECIDED
+            and self._unlike(level, self.level(other))
+        ):
+            return f'The other grain fits nearly as well. Try grain="{other}", or calibrate.'
+        merit = self.merit(grain)
+        nearby = np.lib.stride_tricks.sliding_window_view(
+            np.pad(merit, _PEAK, mode="edge"), 2 * _PEAK + 1
+        )
+        peaks = np.flatnonzero((merit >= nearby.max(axis=1)) & (merit >= _RIVAL * merit.max()))
+        if rivals := [peak for peak in peaks if self._unlike(level, int(peak))]:
+            rival = max(rivals, key=lambda peak: merit[peak])
+            kind = "broader" if profile.together[rival] > profile.together[level] else "narrower"
+            return f"Much {kind} families fit nearly as well. See levels, or calibrate."
+        return None
+
+    @property
+    def _only_copies(self) -> bool:
+        """Tells whether the groups of copies are all the structure that there is."""
+        return self.gauges.repeated and self.structureless
+
+    @cached_property
+    def structureless(self) -> bool:
+        """Tells whether slicing a single cloud of that dimension would do as well."""
+        sliced = _SLICED + _SLICED_IN_FEW / self.gauges.dimension
+        lasts = self._survival[self.level(TOPICS)] > _LASTS
+        return bool(
+            self.profile.modularity.max() < sliced and self._entity_margin <= 0 and not lasts
+        )
+
+    def shortlist(self, first: int, grain: str | None, count: int) -> list[tuple[int, str | None]]:
+        """Returns `first`, the other grain's level, then the cuts that best fill the gaps."""
+        profile, agreement = self.profile, self.profile.agreement
+        useful = ((profile.together > 0) | (self.gauges.copies > 1).any()) & (
+            profile.families > 1.5
+        )
+        votes = 2 * self.votes(TOPICS, 2) + self.votes(ENTITIES, 3)
+        chosen = {first: grain}
+        for other in (TOPICS, ENTITIES):
+            step = self.level(other)
+            if other != grain and useful[step] and agreement[list(chosen), step].max() < _ALIKE:
+                chosen[step] = other
+        while len(chosen) < count:
+            covered = agreement[list(chosen)].max(axis=0)
+            if not (open_ := useful & (covered < _ALIKE)).any():
+                break
+            gain = np.square((agreement - covered).clip(min=0)) @ votes
+            chosen[int(np.where(open_, gain, -1).argmax())] = None
+        return list(chosen.items())[:count]
+
+
+def _local_dimension(distances: Floats) -> float:
+    """In d dimensions, twice the neighbours lie within 2^(1/d) times the distance."""
+    length = np.isfinite(distances).sum(axis=1)
+    distances, length = distances[length > 1], length[length > 1]
+    outer, inner = (distances[np.arange(len(length)), at - 1] for at in (length, length // 2))
+    growth = np.log((outer + 1e-300) / (inner + 1e-300)) / np.log(length / (length // 2))
+    return 1 / max(float(np.median(growth)), 1e-6) if len(length) else 1.0

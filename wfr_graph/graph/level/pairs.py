@@ -1,0 +1,85 @@
+"""A hierarchy seen as the pairs that each merge joins, and scored against known labels."""
+
+import math
+from collections import Counter
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from wfr_graph.arrays import Floats, Ints
+from wfr_graph.graph.linkage.hierarchy import NEVER
+
+
+def tau_between(lower: float, upper: float) -> float:
+    """Returns a short decimal above `lower` that does not exceed `upper`."""
+    for digits in range(2, 16):
+        tau = math.floor(upper * 10**digits) / 10**digits
+        if lower < tau <= upper:
+            return float(tau)
+    return upper
+
+
+@dataclass(frozen=True)
+class Ladder:
+    """Merges, strongest first. Each joins the leaves [start, middle) with [middle, stop).
+
+    Parts that never merge are joined last, with the score NEVER.
+    """
+
+    start: Ints
+    middle: Ints
+    stop: Ints
+    score: Floats
+
+    @classmethod
+    def of(cls, link: Floats) -> Self:
+        """Takes the score at which each leaf joins the one before it."""
+        middle = 1 + np.argsort(-link[1:], kind="stable")
+        # For the first and last leaf of every stretch so far, the other one.
+        far_end, spans = list(range(len(link))), []
+        for at in middle.tolist():
+            first, last = far_end[at - 1], far_end[at]
+            far_end[first], far_end[last] = last, first
+            spans.append((first, last + 1))
+        start, stop = np.array(spans, dtype=np.int64).reshape(-1, 2).T
+        return cls(start, middle, stop, link[middle])
+
+    @property
+    def pairs(self) -> Floats:
+        """How many pairs each merge joins."""
+        return np.asarray((self.middle - self.start) * (self.stop - self.middle), dtype=np.float64)
+
+    @property
+    def cuts(self) -> Ints:
+        """The numbers of merges after which a τ can stop."""
+        upper, lower = np.append(1, self.score), np.append(self.score, NEVER)
+        return np.flatnonzero((upper > lower) & (upper >= 0))
+
+    def tau_after(self, merges: int) -> float:
+        scores = np.concatenate([[1], self.score, [NEVER]])
+        return tau_between(float(scores[merges + 1]), float(scores[merges]))
+
+    def true_pairs(self, labels: Ints) -> Floats:
+        """How many pairs of one label each merge joins. The smaller tally joins the larger."""
+        tallies = {at: Counter([label]) for at, label in enumerate(labels.tolist())}
+        found = []
+        for start, middle in zip(self.start.tolist(), self.middle.tolist(), strict=True):
+            few, many = sorted((tallies[start], tallies.pop(middle)), key=len)
+            found.append(sum(count * many[label] for label, count in few.items()))
+            many.update(few)
+            tallies[start] = many
+        return np.array(found, dtype=np.float64)
+
+
+def adjusted_rand(right: Floats, joined: Floats, true: Floats | float, total: float) -> Floats:
+    """From counts of pairs: rightly joined, joined, truly together, and all."""
+    chance = joined * true / total
+    spare = (joined + true) / 2 - chance
+    index = np.divide(right - chance, spare, out=np.ones(np.shape(spare)), where=spare > 0)
+    return np.asarray(index)
+
+
+def pairs_within(labels: Ints) -> float:
+    sizes = np.unique(labels, return_counts=True)[1]
+    return float(sizes @ (sizes - 1) / 2)

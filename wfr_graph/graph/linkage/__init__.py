@@ -1,0 +1,1 @@
+"""From the neighbour graph to scored edges, and from those to families."""

@@ -1,0 +1,87 @@
+"""Average linkage on a sparse graph, many merges a round."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from wfr_graph.arrays import Floats, Ints, run_starts
+from wfr_graph.graph.linkage.components import components
+from wfr_graph.graph.linkage.weights import (
+    Weights,
+    contract,
+    row_maxima,
+    score_of,
+    without_diagonal,
+)
+
+_TOLERANCE = 0.8
+"""A merge this near to a partner's best is good enough. Less takes fewer rounds, and is rougher."""
+
+
+@dataclass(frozen=True)
+class Merges:
+    """A hierarchy: each merge names a vertex of either side, and scores at most its parts."""
+
+    left: Ints
+    right: Ints
+    score: Floats
+
+    def cut(self, count: int, tau: float) -> Ints:
+        linked = self.score >= tau
+        return components(count, self.left[linked], self.right[linked])
+
+
+def agglomerate(weights: Weights, sizes: Ints | Floats) -> Merges:
+    """Merges groups by the weight between them over the product of their sizes.
+
+    Merging only mutually best pairs takes a round per link of a chain, or per spoke of a hub.
+    So a group also joins its best partner when that partner has nothing much better, and a
+    partner takes in as many at once as doubles it.
+    """
+    names = np.arange(weights.shape[0])
+    ceiling = np.full(len(names), np.inf)
+    lefts, rights, strengths = [names[:0]], [names[:0]], [ceiling[:0]]
+    while (weights := without_diagonal(weights)).nnz:
+        partner, strength = _best_partners(weights, sizes)
+        guests = _guests(partner, strength, sizes)
+        hosts = partner[guests]
+        level = np.minimum(strength[guests], np.minimum(ceiling[guests], ceiling[hosts]))
+        np.minimum.at(ceiling, hosts, level)
+        lefts.append(names[guests])
+        rights.append(names[hosts])
+        strengths.append(level)
+        stays = np.ones(len(names), dtype=bool)
+        stays[guests] = False
+        labels = np.cumsum(stays) - 1
+        labels[guests] = labels[hosts]
+        names, ceiling, sizes = names[stays], ceiling[stays], np.bincount(labels, sizes)
+        weights = contract(weights, labels)
+    return Merges(
+        np.concatenate(lefts), np.concatenate(rights), score_of(np.concatenate(strengths))
+    )
+
+
+def _best_partners(weights: Weights, sizes: Ints | Floats) -> tuple[Ints, Floats]:
+    partner, pull = row_maxima(weights, weights.data / sizes.astype(np.float32)[weights.indices])
+    return partner, pull / sizes
+
+
+def _guests(partner: Ints, strength: Floats, sizes: Ints | Floats) -> Ints:
+    """Returns the groups that join their partners in this round; no partner is among them."""
+    each = np.arange(len(partner))
+    rival = strength[partner]
+    # Pointing only uphill keeps rounding errors from closing a cycle.
+    uphill = (rival > strength) | ((rival == strength) & (partner < each))
+    parent = np.where(uphill & (strength >= _TOLERANCE * rival), partner, each)
+    # Every second group along a chain of pointers moves, and the others stay to receive them.
+    moves, ancestor = parent != each, parent
+    while (ancestor != ancestor[ancestor]).any():
+        moves, ancestor = moves ^ moves[ancestor], ancestor[ancestor]
+    guests = np.flatnonzero(moves)
+    guests = guests[np.lexsort((-strength[guests], partner[guests]))]
+    hosts = partner[guests]
+    first = run_starts(hosts)
+    arrived = np.cumsum(sizes[guests])
+    arrived -= np.maximum.accumulate(np.where(first, arrived - sizes[guests], 0))
+    admitted: Ints = guests[first | (arrived <= sizes[hosts])]
+    return admitted

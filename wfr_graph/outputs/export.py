@@ -1,0 +1,130 @@
+"""Records and their families as CSV, JSON Lines, Parquet or GraphML."""
+
+import codecs
+import json
+import re
+from itertools import chain
+from typing import IO, TYPE_CHECKING, Any
+
+from wfr_graph.errors import InputError, require
+from wfr_graph.outputs.files import Destination, as_path, writing
+from wfr_graph.results import one_type
+from wfr_graph.safe_text import for_a_spreadsheet, write_csv
+from wfr_graph.store.family_store import handle_of
+from wfr_graph.store.questions.corrections import pinned_records
+
+if TYPE_CHECKING:
+    from wfr_graph.store import FamilyStore
+
+_FORMATS = ("csv", "jsonl", "parquet", "graphml")
+_NOT_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ufffe\uffff]")
+
+Columns = dict[str, list[Any]]
+
+
+def export(
+    store: "FamilyStore",
+    path: Destination,
+    *,
+    tau: float | None = None,
+    family: int | str | None = None,
+    format: str | None = None,
+    neighbors: bool = False,
+    bom: bool = False,
+    corrections: bool = False,
+) -> None:
+    """Writes the published families, or those at τ, in the format that the path's suffix names.
+
+    `family` keeps one family. For GraphML, `neighbors` is as in `FamilyStore.to_networkx`. For
+    CSV, `bom` adds the mark that makes Excel read UTF-8. With `corrections`, the rows are instead
+    the corrections in force, with one for each record that a correction holds.
+    """
+    handle_of(store)
+    kind = format or ("csv" if path == "-" else as_path(path).suffix.lower().lstrip("."))
+    if kind not in _FORMATS:
+        raise InputError(f"Cannot export as {kind!r}. Use --format with {', '.join(_FORMATS)}.")
+    if corrections and (kind == "graphml" or tau is not None or family is not None):
+        raise InputError("Corrections are written whole, as csv, jsonl or parquet.")
+    with writing(path, is_text=kind != "parquet") as file:
+        if kind == "graphml":
+            _write_graphml(file, store.to_networkx(tau, family, neighbors=neighbors))
+            return
+        columns = _corrections(store) if corrections else _columns(store, tau, family)
+        if kind == "csv":
+            file.write(codecs.BOM_UTF8 if bom else b"")
+            _write_csv(file, columns)
+        elif kind == "jsonl":
+            for row in zip(*columns.values(), strict=True):
+                record = dict(zip(columns, row, strict=True))
+                file.write(json.dumps(record, ensure_ascii=False).encode() + b"\n")
+        else:
+            _write_parquet(file, columns)
+
+
+def _columns(store: "FamilyStore", tau: float | None, family: int | str | None) -> Columns:
+    """A metadata field whose name is taken gets the prefix `metadata_`."""
+    members = store.members(tau=tau, family=family)
+    columns: Columns = {
+        name: [getattr(m, name) for m in members] for name in ("id", "family", "score")
+    }
+    if tau is None and (names := store.names()):
+        columns["family_name"] = [names.get(member.family) for member in members]
+    for key in dict.fromkeys(key for member in members for key in member.metadata):
+        name = key
+        while name in columns:
+            name = f"metadata_{name}"
+        columns[name] = [member.metadata.get(key) for member in members]
+    return columns
+
+
+def _corrections(store: "FamilyStore") -> Columns:
+    rows = list(pinned_records(handle_of(store)))
+    names = "correction", "kind", "side", "id"
+    return {name: [row[at] for row in rows] for at, name in enumerate(names)}
+
+
+def _as_text(value: Any) -> str | None:
+    return (
+        value if value is None or isinstance(value, str) else json.dumps(value, ensure_ascii=False)
+    )
+
+
+def _write_csv(file: IO[bytes], columns: Columns) -> None:
+    rows = chain([tuple(columns)], zip(*columns.values(), strict=True))
+    guarded = ([_as_text(for_a_spreadsheet(value)) for value in row] for row in rows)
+    write_csv(lambda row: file.write(row.encode()), guarded, "\r\n")
+
+
+def _write_parquet(file: IO[bytes], columns: Columns) -> None:
+    arrow = require("pyarrow", "Writing Parquet", "pyarrow")
+    parquet = require("pyarrow.parquet", "Writing Parquet", "pyarrow")
+    columns = {name: _one_kind(values) for name, values in columns.items()} | {
+        "id": one_type(columns["id"])
+    }
+    parquet.write_table(arrow.table(columns), file)
+
+
+def _one_kind(values: list[Any]) -> list[Any]:
+    """A typed column holds one scalar type, so mixed and nested values become JSON text."""
+    kinds = {type(value) for value in values} - {type(None)}
+    if kinds == {int}:
+        return one_type(values)
+    if kinds == {int, float}:
+        return [value if value is None else float(value) for value in values]
+    return values if kinds in ({bool}, {float}) else list(map(_as_text, values))
+
+
+def _write_graphml(file: IO[bytes], graph: Any) -> None:
+    import networkx
+
+    def legal(value: Any) -> Any:
+        return _NOT_XML.sub(lambda c: repr(c[0])[1:-1], value) if isinstance(value, str) else value
+
+    clean = networkx.Graph()
+    clean.add_nodes_from(map(legal, graph))
+    for key in dict.fromkeys(key for _, row in graph.nodes(data=True) for key in row):
+        values = _one_kind([row.get(key) for _, row in graph.nodes(data=True)])
+        present = {node: legal(v) for node, v in zip(clean, values, strict=True) if v is not None}
+        networkx.set_node_attributes(clean, present, legal(key))
+    clean.add_edges_from((legal(a), legal(b), row) for a, b, row in graph.edges(data=True))
+    networkx.write_graphml_xml(clean, file, named_key_ids=False)

@@ -1,0 +1,110 @@
+"""The report: one HTML file that holds its own data, style and script."""
+
+import base64
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from wfr_graph.arrays import Floats, Ints
+from wfr_graph.graph.level.grid import GRID
+from wfr_graph.graph.linkage.components import large_enough
+from wfr_graph.outputs.files import Destination, writing
+from wfr_graph.outputs.flat_map import flat_map
+from wfr_graph.outputs.page import page, trends_of
+from wfr_graph.results import Member
+from wfr_graph.settings import check_count
+from wfr_graph.store.family_store import handle_of
+from wfr_graph.store.questions.map_data import MapData, map_data
+from wfr_graph.store.questions.trends import PERIODS
+from wfr_graph.wording.words import words_of
+
+if TYPE_CHECKING:
+    from wfr_graph.store import FamilyStore
+
+_TEXT_CHARACTERS = 240
+_WORDS = 40
+_MAP_UNITS = 10_000
+
+
+def write_report(
+    store: "FamilyStore", path: Destination, *, title: str | None = None, sample: int = 20_000
+) -> None:
+    """Writes the report. Its counts are exact; its map and examples show up to `sample` records."""
+    with writing(path) as file:
+        overview = overview_of(store, check_count("sample", sample))
+        data = {
+            "overview": overview,
+            "families": store.summaries(families=set(overview["sample"]["family"])),
+            "trends": {period: trends_of(store, period) for period in PERIODS},
+        }
+        title = title or ("Families" if store.collection == "default" else store.collection)
+        file.write(page(title, data).encode())
+
+
+def overview_of(store: "FamilyStore", sample: int) -> dict[str, Any]:
+    """What the map and the slider need."""
+    found = map_data(handle_of(store), sample)
+    suggested = [level.tau for level in found.suggested]
+    # The slider passes over the levels at which nothing changes.
+    changes = np.diff(np.searchsorted(np.sort(found.links), np.sort(GRID)), prepend=-1) > 0
+    taus = np.unique([found.tau, *suggested, *np.sort(GRID)[changes]])
+    # A record starts a new family at stop s exactly when its byte is at most s.
+    breaks = np.searchsorted(taus, found.links, side="right").astype(np.uint8)
+    members, settings = found.members, found.settings
+    vocabulary: dict[str, int] = {}
+    words = [
+        [vocabulary.setdefault(word, len(vocabulary)) for word in words_of(m.text or "")[:_WORDS]]
+        for m in members
+    ]
+    place = flat_map(found.vectors, found.published[found.positions], settings.metric)
+    x, y = _in_map_units(place).T.tolist()
+    return {
+        "stops": [_stop(found, tau) for tau in taus.tolist()],
+        "published": found.tau,
+        "counts": _published_counts(found),
+        "suggested": suggested,
+        "method": f"{settings.linkage} linkage, {settings.to_dict()['resemblance']} resemblance",
+        "projected": found.vectors.shape[1] > 2,
+        "breaks": base64.b64encode(breaks.tobytes()).decode(),
+        "revision": found.revision,
+        "vocabulary": list(vocabulary),
+        "sample": {
+            "position": found.positions.tolist(),
+            "family": found.published[found.positions].tolist(),
+            "x": x,
+            "y": y,
+            "id": [str(member.id) for member in members],
+            "text": [_caption(member) for member in members],
+            "typicality": [member.typicality or 0 for member in members],
+            "words": words,
+        },
+    }
+
+
+def _stretches(links: Floats, tau: float) -> tuple[Ints, Ints]:
+    """Returns where each component starts among the leaves, and its size."""
+    starts = np.flatnonzero(links < tau)
+    return starts, np.diff(starts, append=len(links))
+
+
+def _stop(found: MapData, tau: float) -> dict[str, Any]:
+    sizes = _stretches(found.links, tau)[1]
+    families = sizes[large_enough(sizes, found.settings)]
+    least = families.min(initial=len(found.links) + 1)
+    return {"tau": tau, "families": len(families), "least": int(least)}
+
+
+def _published_counts(found: MapData) -> dict[str, int]:
+    sizes = np.unique(found.published[found.published >= 0], return_counts=True)[1]
+    outliers = len(found.published) - int(sizes.sum())
+    return {"families": len(sizes), "outliers": outliers, "largest": int(sizes.max(initial=0))}
+
+
+def _in_map_units(place: Floats) -> Ints:
+    place = place - place.min(axis=0)
+    return np.array(np.rint(place * (_MAP_UNITS / (place.max() or 1))), dtype=np.int64)
+
+
+def _caption(member: Member) -> str:
+    text = member.caption
+    return text if len(text) <= _TEXT_CHARACTERS else text[: _TEXT_CHARACTERS - 1] + "…"

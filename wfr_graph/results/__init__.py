@@ -1,0 +1,60 @@
+"""What the public calls return. All of it is frozen."""
+
+from wfr_graph.results.changes import Event, Move, Refreshed, Synced
+from wfr_graph.results.clusterings import (
+    Answer,
+    Assignment,
+    Clustering,
+    Evaluation,
+    Level,
+    Tabular,
+    one_type,
+)
+from wfr_graph.results.corrections import Correction, Explanation, Part, Suggestion
+from wfr_graph.results.families import FamilyView, Relative, Summary, Theme, Timeline, Trend
+from wfr_graph.results.findings import Findings, Reaches
+from wfr_graph.results.members import (
+    UNSPACED,
+    Duplicates,
+    Member,
+    Neighbor,
+    RecordView,
+    is_prose,
+    text_of,
+)
+from wfr_graph.results.status import Info, Problem
+
+__all__ = [
+    "UNSPACED",
+    "Answer",
+    "Assignment",
+    "Clustering",
+    "Correction",
+    "Duplicates",
+    "Evaluation",
+    "Event",
+    "Explanation",
+    "FamilyView",
+    "Findings",
+    "Info",
+    "Level",
+    "Member",
+    "Move",
+    "Neighbor",
+    "Part",
+    "Problem",
+    "Reaches",
+    "RecordView",
+    "Refreshed",
+    "Relative",
+    "Suggestion",
+    "Summary",
+    "Synced",
+    "Tabular",
+    "Theme",
+    "Timeline",
+    "Trend",
+    "is_prose",
+    "one_type",
+    "text_of",
+]

@@ -1,0 +1,32 @@
+"""What a clustering has learnt about the data. These stay inside the package."""
+
+import math
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+
+class Reaches(NamedTuple):
+    """Distances that tell a collection's neighbours apart."""
+
+    copy: float = 0.0
+    """Up to here, a neighbour is a near-copy."""
+    chance: float = math.inf
+    """Beyond this, luck explains a neighbour."""
+    stranger: float = math.inf
+    """A vertex whose nearest neighbour is beyond this resembles nothing."""
+
+
+@dataclass(frozen=True)
+class Findings:
+    """What a clustering has learnt about the data."""
+
+    grain: str | None = None
+    doubt: str | None = None
+    """Any reason not to trust the level that we chose."""
+    reaches: Reaches = field(default_factory=Reaches)
+    least_size: int = 1
+    """The size of the smallest family that the rule for outliers allowed."""
+
+    def doubt_at(self, tau: float, anchor: float | None) -> str | None:
+        """A doubt about the level that we would choose is void once the user has chosen."""
+        return self.doubt if tau == anchor else None

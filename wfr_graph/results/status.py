@@ -1,0 +1,40 @@
+"""The state of a collection, and what is wrong with it."""
+
+from dataclasses import dataclass
+from typing import Any
+
+
+@dataclass(frozen=True)
+class Info:
+    """The state of a collection. `recluster_due` gives the reason when one is due."""
+
+    collection: str
+    revision: int
+    n_records: int
+    n_distinct: int
+    n_families: int
+    n_outliers: int
+    n_edges: int
+    dimension: int
+    model: str | None
+    tau: float
+    min_resemblance: float | None
+    settings: dict[str, Any]
+    inserted_since_recluster: int
+    deleted_since_recluster: int
+    recluster_due: str | None
+    grain: str | None = None
+    note: str | None = None
+    text_fields: tuple[str, ...] = ()
+    """The columns whose text is embedded."""
+    changed_since_refresh: int = 0
+    """The records that came or went since the last refresh or clustering."""
+    n_corrections: int = 0
+
+
+@dataclass(frozen=True)
+class Problem:
+    """Something that `check` found, and how to repair it."""
+
+    what: str
+    remedy: str
