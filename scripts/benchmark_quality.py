@@ -10,14 +10,7 @@ from pathlib import Path
 from unittest import mock
 
 import numpy as np
-from benchmark_data import (
-    KINDS,
-    embedding_names,
-    embeddings,
-    grain_of,
-    print_table,
-    run_sections,
-)
+from benchmark_data import KINDS, embedding_names, embeddings, grain_of, print_table, run_sections
 from benchmark_peers import PEERS, RIVALS, as_singletons, score
 from scipy.sparse import coo_array
 from sklearn.cluster import HDBSCAN

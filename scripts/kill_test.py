@@ -151,10 +151,8 @@ class Trial:
         before = self.labels()
         if command == "fit":
             ids = self.write_records(1500)
-            linkage, index = (
-                self.rng.choice(["single", "weighted"]),
-                self.rng.choice(["flat", "hnsw"]),
-            )
+            linkage = self.rng.choice(["single", "weighted"])
+            index = self.rng.choice(["flat", "hnsw"])
             killed, _ = self.run(
                 "fit", self.file, "--replace", "--linkage", linkage, "--index", index
             )

@@ -55,10 +55,8 @@ def test_the_logs_stop_growing_and_say_from_where_they_are_whole(
 
 
 def test_a_refresh_that_the_logs_no_longer_reach_still_gives_the_right_families(store, short_logs):
-    points, settings = (
-        np.random.default_rng(0).uniform(0, 3, (500, 2)),
-        {"tau": 0.85, "outliers": "none"},
-    )
+    points = np.random.default_rng(0).uniform(0, 3, (500, 2))
+    settings = {"tau": 0.85, "outliers": "none"}
     store.fit(points[:100], **settings)
     for start in range(100, 500, 50):
         store.insert(points[start : start + 50])

@@ -93,10 +93,8 @@ def test_weighted_linkage_splits_a_family_whose_middle_is_deleted(store, sql):
 @pytest.mark.parametrize("seed", range(3))
 def test_single_linkage_refreshed_is_one_fit_at_the_same_tau(store, sql, seed):
     rng = np.random.default_rng(seed)
-    points, settings = (
-        rng.uniform(0, 4, (600, 2)),
-        {"tau": 0.87, "n_neighbors": 4, "outliers": "none"},
-    )
+    points = rng.uniform(0, 4, (600, 2))
+    settings = {"tau": 0.87, "n_neighbors": 4, "outliers": "none"}
     store.fit(points[:300], **settings)
     for start in range(300, 600, 60):
         store.insert(points[start : start + 60])

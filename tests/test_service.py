@@ -149,10 +149,8 @@ def test_a_dead_worker_is_replaced_and_a_dead_service_leaves_none(tmp_path):
 
 def test_it_answers_503_while_the_database_is_away(postgres):
     fill(url := postgres.new_database())
-    name, body = (
-        url.partition("?")[0].rpartition("/")[2],
-        {"records": records(POINTS[200:201], 200)},
-    )
+    name = url.partition("?")[0].rpartition("/")[2]
+    body = {"records": records(POINTS[200:201], 200)}
     with serving(url) as service:
         postgres.run(f"ALTER DATABASE {name} ALLOW_CONNECTIONS false")
         postgres.run(

@@ -17,11 +17,9 @@ from wfr_graph import FamilyStore, InputError, embed, read_records
 
 TEXT = "red cat blue dog one"
 T = tokens(TEXT)
-POOLING, OVERALL, LENGTH = (
-    "1_Pooling/config.json",
-    "config_sentence_transformers.json",
-    "sentence_bert_config.json",
-)
+POOLING = "1_Pooling/config.json"
+OVERALL = "config_sentence_transformers.json"
+LENGTH = "sentence_bert_config.json"
 PROMPT = {"prompts": {"query": "ask "}, "default_prompt_name": "query"}
 
 

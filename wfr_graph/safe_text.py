@@ -17,6 +17,10 @@ def for_a_terminal(text: str) -> str:
     return _ACTIVE.sub(lambda found: f"\\u{ord(found[0]):04x}", text)
 
 
+def shortened(text: str, limit: int) -> str:
+    return text if len(text) <= limit else text[: limit - 1] + "…"
+
+
 def runs_as_a_formula(value: Any) -> bool:
     return (
         isinstance(value, str)

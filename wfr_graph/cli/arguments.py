@@ -5,9 +5,7 @@ import re
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
-from wfr_graph.cli.output import (
-    say_notes,
-)
+from wfr_graph.cli.output import say_notes
 from wfr_graph.errors import InputError
 from wfr_graph.feeds import dig
 from wfr_graph.records import Records

@@ -15,7 +15,13 @@ import numpy as np
 
 from wfr_graph.progress import watch
 from wfr_graph.results import Tabular
-from wfr_graph.safe_text import for_a_spreadsheet, for_a_terminal, runs_as_a_formula, write_csv
+from wfr_graph.safe_text import (
+    for_a_spreadsheet,
+    for_a_terminal,
+    runs_as_a_formula,
+    shortened,
+    write_csv,
+)
 
 SCREENFUL = 200
 """The most lines of a list that a terminal gets. A pipe gets all."""
@@ -125,8 +131,7 @@ def answer_rows(result: Tabular, kind: str | None) -> None:
 
 def line(value: object, limit: int = 90) -> str:
     """Users' text on one line, without the control characters that would drive a terminal."""
-    text = _CONTROL.sub(" ", str(value)).strip()
-    return text if len(text) <= limit else text[: limit - 1] + "…"
+    return shortened(_CONTROL.sub(" ", str(value)).strip(), limit)
 
 
 def table(rows: Iterable[Sequence[object]], alignment: str, indent: str = "  ") -> list[str]:

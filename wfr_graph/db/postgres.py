@@ -197,10 +197,8 @@ class Postgres(Backend):
         if session.row_security:
             # PostgreSQL does not let COPY write to a table whose policies apply.
             values = _as_json(quoted(names, "given.{0}"))
-            sql, rest = (
-                f"INSERT INTO {into} SELECT {values} FROM {_given(table, names)}",
-                iter(rows),
-            )
+            sql = f"INSERT INTO {into} SELECT {values} FROM {_given(table, names)}"
+            rest = iter(rows)
             while some := list(islice(rest, _ROWS_AT_ONCE)):
                 raw.execute(sql, list(map(list, zip(*some, strict=True))))
             return

@@ -191,10 +191,8 @@ class Sqlite(Backend):
         return _raw(session.connection).executemany(sql, rows).rowcount
 
     def for_each(self, session: Session, table: Table, query: str, given: Columns) -> list[Any]:
-        sql, raw = (
-            f"SELECT ({query}) FROM (SELECT {quoted(given, '? AS {0}')}) given",
-            _raw(session.connection),
-        )
+        sql = f"SELECT ({query}) FROM (SELECT {quoted(given, '? AS {0}')}) given"
+        raw = _raw(session.connection)
         return [raw.execute(sql, row).fetchone()[0] for row in zip(*given.values(), strict=True)]
 
     @contextmanager

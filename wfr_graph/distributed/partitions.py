@@ -74,10 +74,8 @@ class Partitions:
                 slabs = int(np.ceil(max(0, len(members) - most) / (_SLAB_STEP * most))) + 1
                 starts = np.linspace(0, max(0, len(members) - most), slabs).astype(np.int64)
                 along = np.sort(places[members])
-                lows, highs = (
-                    [-np.inf, *along[starts[1:]]],
-                    [*along[starts[:-1] + most - 1], np.inf],
-                )
+                lows = [-np.inf, *along[starts[1:]]]
+                highs = [*along[starts[:-1] + most - 1], np.inf]
                 rows += ((cell, low, high) for low, high in zip(lows, highs, strict=True))
         number, low, high = np.array(rows).reshape(-1, 3).T
         return cls(number.astype(np.int64), low, high)

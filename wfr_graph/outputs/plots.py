@@ -59,10 +59,8 @@ def plot_points(points: Any, labels: Any, ax: Any = None) -> Any:
 def _draw_store(store: "FamilyStore", tau: float | None, ax: Any) -> dict[Any, Floats]:
     """Returns where each drawn record went."""
     found, cut = map_data(handle_of(store), _SAMPLE), store.families(tau)
-    ids, family = (
-        [m.id for m in found.members],
-        dict(zip(cut.ids, cut.labels.tolist(), strict=True)),
-    )
+    ids = [m.id for m in found.members]
+    family = dict(zip(cut.ids, cut.labels.tolist(), strict=True))
     place = flat_map(found.vectors, found.published[found.positions], found.settings.metric)
     _scatter(ax, place, np.array([family.get(id_, -1) for id_ in ids]))
     sampled = f", {len(ids):,} of {len(cut):,} records" if len(ids) < len(cut) else ""

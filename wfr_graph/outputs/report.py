@@ -11,7 +11,7 @@ from wfr_graph.graph.linkage.components import large_enough
 from wfr_graph.outputs.files import Destination, writing
 from wfr_graph.outputs.flat_map import flat_map
 from wfr_graph.outputs.page import page, trends_of
-from wfr_graph.results import Member
+from wfr_graph.safe_text import shortened
 from wfr_graph.settings import check_count
 from wfr_graph.store.family_store import handle_of
 from wfr_graph.store.questions.map_data import MapData, map_data
@@ -23,6 +23,7 @@ if TYPE_CHECKING:
 
 _TEXT_CHARACTERS = 240
 _WORDS = 40
+"""Of each record. More makes the page larger, and its search and keywords better."""
 _MAP_UNITS = 10_000
 
 
@@ -74,7 +75,7 @@ def overview_of(store: "FamilyStore", sample: int) -> dict[str, Any]:
             "x": x,
             "y": y,
             "id": [str(member.id) for member in members],
-            "text": [_caption(member) for member in members],
+            "text": [shortened(member.caption, _TEXT_CHARACTERS) for member in members],
             "typicality": [member.typicality or 0 for member in members],
             "words": words,
         },
@@ -103,8 +104,3 @@ def _published_counts(found: MapData) -> dict[str, int]:
 def _in_map_units(place: Floats) -> Ints:
     place = place - place.min(axis=0)
     return np.array(np.rint(place * (_MAP_UNITS / (place.max() or 1))), dtype=np.int64)
-
-
-def _caption(member: Member) -> str:
-    text = member.caption
-    return text if len(text) <= _TEXT_CHARACTERS else text[: _TEXT_CHARACTERS - 1] + "…"

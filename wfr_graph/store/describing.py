@@ -12,6 +12,7 @@ from wfr_graph.db.catalog import State
 from wfr_graph.db.labels import OURS, THEIRS_BUT_STALE, Label
 from wfr_graph.db.transaction import Transaction
 from wfr_graph.results import text_of
+from wfr_graph.safe_text import shortened
 from wfr_graph.settings import ENTITIES
 from wfr_graph.wording.phrases import Corpus, Phrase, key_of
 from wfr_graph.wording.words import prepared, tokens_of
@@ -29,6 +30,7 @@ _GROUP = 3
 _STILL_GOOD = 0.5
 """A label stays while it is worth this share of the best. More follows the family more closely."""
 _LONGEST = 200
+"""Characters of a text that serves as a label."""
 MUCH = 1.5
 """A family that has grown or shrunk by this factor is described again."""
 
@@ -110,7 +112,7 @@ def _options(
     options: list[tuple[int, Phrase | str]] = [(gist_of(each.key), each) for each in phrases]
     good = sum(each.worth >= _STILL_GOOD * phrases[0].worth for each in phrases)
     if not phrases:
-        whole = [_shortened(text) for text in texts[:_GROUP]]
+        whole = [shortened(" ".join(text.split()), _LONGEST) for text in texts[:_GROUP]]
         keys = (t.casefold() if exact else key_of(tokens_of(prepared(t, _LONGEST))) for t in whole)
         options, good = list(zip(map(gist_of, keys), whole, strict=True)), _GROUP
     if old and old.label and old.gist is not None and old.gist in dict(options[:good]):
@@ -120,11 +122,6 @@ def _options(
 
 def _spelt(corpus: Corpus, label: Phrase | str | None) -> str | None:
     return corpus.spelt(label) if isinstance(label, Phrase) else label
-
-
-def _shortened(text: str) -> str:
-    text = " ".join(text.split())
-    return text if len(text) <= _LONGEST else text[: _LONGEST - 1] + "…"
 
 
 def changed_much(size: int, old: Label) -> bool:

@@ -9,10 +9,7 @@ from wfr_graph.db import catalog
 from wfr_graph.db.database import Database, Target
 from wfr_graph.errors import InputError, NoStoreError, brief
 from wfr_graph.records import check_name
-from wfr_graph.results import (
-    Info,
-    Problem,
-)
+from wfr_graph.results import Info, Problem
 from wfr_graph.settings import Allowed, Resemblance
 from wfr_graph.store import models
 from wfr_graph.store.handle import Handle

@@ -44,12 +44,8 @@ def read_record_edges(tx: Transaction, numbering: Numbering) -> Edges:
 
 
 def read_edges(tx: Transaction, numbering: Numbering) -> Edges:
-    return between_vertices(read_record_edges(tx, numbering), numbering)
-
-
-def between_vertices(rows: Edges, numbering: Numbering) -> Edges:
-    """Renumbers edges between records, which leaves out those between twins."""
-    between = rows.renumbered(numbering.vertex)
+    """Returns the edges between vertices, which leaves out those between twins."""
+    between = read_record_edges(tx, numbering).renumbered(numbering.vertex)
     return between[between.source != between.target]
 
 
@@ -71,10 +67,8 @@ def working_level(state: State) -> float:
     """In a larger graph the same topics are tied more thinly, so the level moves with it."""
     if state.settings.tau != AUTO or state.findings.grain == ENTITIES:
         return state.tau
-    growth, weighting = (
-        max(1, state.n_vertices) / state.reviewed_vertices,
-        Weighting.of(state.settings),
-    )
+    growth = max(1, state.n_vertices) / state.reviewed_vertices
+    weighting = Weighting.of(state.settings)
     return float(weighting.outer(weighting.inner(state.tau) - math.log10(growth) / 10))
 
 

@@ -6,12 +6,7 @@ import typer
 
 from wfr_graph.cli.arguments import read_labels
 from wfr_graph.cli.asking import ask_about
-from wfr_graph.cli.options import (
-    Json,
-    LabelsField,
-    LabelsFile,
-    LabelsId,
-)
+from wfr_graph.cli.options import Json, LabelsField, LabelsFile, LabelsId
 from wfr_graph.cli.output import answer, answer_json, count, say, table
 from wfr_graph.cli.summary import after_recluster
 from wfr_graph.results import Member

@@ -5,9 +5,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from wfr_graph.cli.arguments import ids_given
-from wfr_graph.cli.options import (
-    IdsFrom,
-)
+from wfr_graph.cli.options import IdsFrom
 from wfr_graph.cli.output import count, say
 from wfr_graph.errors import InputError
 

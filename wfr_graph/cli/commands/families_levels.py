@@ -5,13 +5,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from wfr_graph.cli.options import DataFormat, Format, Json, Tau
-from wfr_graph.cli.output import (
-    answer,
-    answer_json,
-    answer_rows,
-    say,
-    table,
-)
+from wfr_graph.cli.output import answer, answer_json, answer_rows, say, table
 
 if TYPE_CHECKING:
     from wfr_graph import FamilyStore

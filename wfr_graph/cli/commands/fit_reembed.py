@@ -6,17 +6,9 @@ import typer
 
 import wfr_graph
 from wfr_graph.cli.arguments import read_files
-from wfr_graph.cli.options import (
-    DryRun,
-    Files,
-)
-from wfr_graph.cli.output import (
-    say,
-)
-from wfr_graph.cli.summary import (
-    after_fit,
-    after_recluster,
-)
+from wfr_graph.cli.options import DryRun, Files
+from wfr_graph.cli.output import say
+from wfr_graph.cli.summary import after_fit, after_recluster
 from wfr_graph.errors import InputError
 from wfr_graph.records import Shards
 

@@ -4,17 +4,8 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from wfr_graph.cli.options import (
-    Json,
-)
-from wfr_graph.cli.output import (
-    answer,
-    answer_json,
-    count,
-    line,
-    say,
-    table,
-)
+from wfr_graph.cli.options import Json
+from wfr_graph.cli.output import answer, answer_json, count, line, say, table
 from wfr_graph.cli.summary import settings_line
 from wfr_graph.errors import InputError
 from wfr_graph.settings import Settings

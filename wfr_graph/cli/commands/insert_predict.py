@@ -6,22 +6,9 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from wfr_graph.cli.arguments import is_sentence, read_files
-from wfr_graph.cli.options import (
-    DataFormat,
-    Files,
-    Format,
-    Overwrite,
-)
-from wfr_graph.cli.output import (
-    answer,
-    answer_rows,
-    count,
-    say,
-    table,
-)
-from wfr_graph.cli.summary import (
-    titles_of,
-)
+from wfr_graph.cli.options import DataFormat, Files, Format, Overwrite
+from wfr_graph.cli.output import answer, answer_rows, count, say, table
+from wfr_graph.cli.summary import titles_of
 
 if TYPE_CHECKING:
     from wfr_graph import FamilyStore

@@ -6,18 +6,8 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from wfr_graph.cli.options import (
-    Json,
-)
-from wfr_graph.cli.output import (
-    SCREENFUL,
-    answer,
-    answer_json,
-    count,
-    count_families,
-    say,
-    table,
-)
+from wfr_graph.cli.options import Json
+from wfr_graph.cli.output import SCREENFUL, answer, answer_json, count, count_families, say, table
 from wfr_graph.cli.summary import family_table
 from wfr_graph.results import Trend
 

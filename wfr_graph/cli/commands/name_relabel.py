@@ -4,10 +4,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from wfr_graph.cli.options import (
-    FamilyArgument,
-    family_named,
-)
+from wfr_graph.cli.options import FamilyArgument, family_named
 from wfr_graph.cli.output import count_families, line, say
 
 if TYPE_CHECKING:

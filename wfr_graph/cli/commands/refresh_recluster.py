@@ -4,18 +4,9 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from wfr_graph.cli.options import (
-    DryRun,
-    Json,
-)
-from wfr_graph.cli.output import (
-    answer_json,
-    say,
-)
-from wfr_graph.cli.summary import (
-    after_recluster,
-    what_happened,
-)
+from wfr_graph.cli.options import DryRun, Json
+from wfr_graph.cli.output import answer_json, say
+from wfr_graph.cli.summary import after_recluster, what_happened
 from wfr_graph.errors import InputError
 
 if TYPE_CHECKING:

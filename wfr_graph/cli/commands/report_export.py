@@ -5,10 +5,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 import wfr_graph
-from wfr_graph.cli.options import (
-    Tau,
-    family_named,
-)
+from wfr_graph.cli.options import Tau, family_named
 from wfr_graph.cli.output import say
 
 if TYPE_CHECKING:

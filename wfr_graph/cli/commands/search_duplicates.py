@@ -6,27 +6,10 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from wfr_graph.cli.arguments import is_sentence, read_files
-from wfr_graph.cli.options import (
-    DataFormat,
-    Format,
-    Json,
-)
-from wfr_graph.cli.output import (
-    SCREENFUL,
-    answer,
-    answer_json,
-    answer_rows,
-    count,
-    say,
-    table,
-)
-from wfr_graph.cli.summary import (
-    titles_of,
-)
-from wfr_graph.results import (
-    Duplicates,
-    Tabular,
-)
+from wfr_graph.cli.options import DataFormat, Format, Json
+from wfr_graph.cli.output import SCREENFUL, answer, answer_json, answer_rows, count, say, table
+from wfr_graph.cli.summary import titles_of
+from wfr_graph.results import Duplicates, Tabular
 
 if TYPE_CHECKING:
     from wfr_graph import FamilyStore

@@ -7,9 +7,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from wfr_graph.cli.asking import ask_about
-from wfr_graph.cli.options import (
-    Json,
-)
+from wfr_graph.cli.options import Json
 from wfr_graph.cli.output import answer, answer_json, count, line, say, table
 from wfr_graph.errors import ContradictionError
 from wfr_graph.results import Member, Suggestion

@@ -9,6 +9,7 @@ from scipy.sparse.csgraph import dijkstra
 
 from wfr_graph.arrays import Bools, Floats, Ints, locate, through
 from wfr_graph.graph.linkage.weights import (
+    RETOLD,
     Weights,
     affinities,
     membership,
@@ -32,8 +33,6 @@ _FAINT = 0.02
 """A label with less than this share of a vertex's strongest is dropped there, to save time."""
 _BLUR_STEPS = 4
 """More gives smoother borders, and wears away small groups."""
-_RETOLD = 0.5
-"""A neighbour within this share of the list's reach says the same thing again."""
 
 
 @dataclass(frozen=True)
@@ -52,7 +51,7 @@ class Patch:
         neighbors, reach = locate(numbers, lists.neighbors), reach_of(lists)
         weights = affinities(lists.resemblances) * nearness(lists, np.append(reach, 0)[neighbors])
         weights[lists.neighbors < 0] = 0
-        return cls(neighbors.astype(np.int32), weights, lists.distances < _RETOLD * reach[:, None])
+        return cls(neighbors.astype(np.int32), weights, lists.distances < RETOLD * reach[:, None])
 
     def __getitem__(self, rows: Ints) -> "Patch":
         place = np.full(len(self), -1, dtype=np.int32)

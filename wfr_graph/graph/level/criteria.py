@@ -32,6 +32,7 @@ _WINDOW = (-2, 9)
 _STABILITY = 4
 """The power of survival under `stability`. Less lets rings and spirals be chopped up."""
 _ALL_IN_ONE = 0.999
+"""A cut that keeps this share of the pairs together parts nothing."""
 _STABLE = 0.8
 """Survival beyond this earns nothing, or islands would beat the touching blobs inside them."""
 

@@ -19,6 +19,9 @@ Weights = Any
 NEAR_COPY_SCORE = 0.998
 """Above every merge, and below the 1 of an exact copy."""
 
+RETOLD = 0.5
+"""A neighbour within this share of the list's reach says the same thing again. More takes merely
+close neighbours for repeats."""
 CLEARANCE = 0.004
 """How far scores keep from the τ that a hierarchy is grown around, so that τ can be rounded."""
 _HIGHEST_MERGE = 0.995

@@ -4,14 +4,12 @@ import numpy as np
 
 from wfr_graph.arrays import Bools, Floats, Ints
 from wfr_graph.graph.linkage.edges import Edges
-from wfr_graph.graph.linkage.weights import NEAR_COPY_SCORE, reach_of
+from wfr_graph.graph.linkage.weights import NEAR_COPY_SCORE, RETOLD, reach_of
 from wfr_graph.graph.neighborhood.lists import Graph, Lists
 from wfr_graph.settings import AUTO, ENTITIES, GAP, Settings
 
 _REFUSED_PERCENT = 3
 """Of ordinary newcomers, under `topics`. Refusing fewer admits more that belong nowhere."""
-_RETOLD = 0.5
-"""A neighbour within this share of the list's reach says the same thing again."""
 
 
 def least_resemblance(
@@ -40,7 +38,7 @@ def _best_of_another(graph: Graph, edges: Edges) -> Floats:
     leader[edges.source[copies]] = edges.target[copies]
     reach = reach_of(lists)[:, None]
     best = _best(
-        lists, (lists.distances >= _RETOLD * reach) & (leader[lists.neighbors] != leader[:, None])
+        lists, (lists.distances >= RETOLD * reach) & (leader[lists.neighbors] != leader[:, None])
     )
     # Where copies fill a list, the merges still tell what lies beyond them.
     beyond = np.full(len(graph), -np.inf)

@@ -32,9 +32,9 @@ _NEAR = 0.1
 """A near-copy lies within this share of the typical distance. More would join distinct things."""
 _ROUNDING = 1e-4
 """Vectors within this share differ by rounding alone, in any number of directions."""
-_FULL_ENOUGH = 0.75
-_STARVED = 0.01
-"""Neighbours are searched for again once this share of the lists has lost a quarter."""
+_FULL_ENOUGH, _STARVED = 0.75, 0.01
+"""Neighbours are searched for again once the second share of the lists is less full than the first.
+A lower bar saves a search, and leaves more topics hidden."""
 _SEARCHES = 3
 """Each search finds copies that the last one hid. More than these seldom find any."""
 _ROUNDS = 12

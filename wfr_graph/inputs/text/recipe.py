@@ -73,10 +73,8 @@ def authors_recipe(files: ModelFiles) -> Recipe:
     pooling_folder, layers = _modules(files)
     pooling = files.json(f"{pooling_folder}/config.json")
     overall = files.json("config_sentence_transformers.json")
-    transformer, tokenizer = (
-        files.json("sentence_bert_config.json"),
-        files.json("tokenizer_config.json"),
-    )
+    transformer = files.json("sentence_bert_config.json")
+    tokenizer = files.json("tokenizer_config.json")
     network = files.json("config.json")
     if (kind := overall.get("model_type", "SentenceTransformer")) != "SentenceTransformer":
         raise files.refusal(f"it is a {kind}, which gives no dense vector for a text")

@@ -10,8 +10,11 @@ from dataclasses import asdict, dataclass, field, replace
 from typing import Any, NamedTuple, Self
 
 GRACE_SECONDS = 60
+"""Longer allows for slower applications, and reads more rows again."""
 _MOST_MARKS = 8
+"""More lets the bookmark advance in finer steps."""
 _MOST_WAITING = 1_000
+"""Beyond so many rows without a vector, the bookmark stays instead of listing them."""
 
 
 class Mark(NamedTuple):

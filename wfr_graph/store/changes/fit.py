@@ -61,10 +61,8 @@ def settings_to_start(handle: Handle, state: State | None, changes: Mapping[str,
     """For jobs that fit on their first run: a rerun may repeat its settings, not change them."""
     requested = (state.requested if state else Settings()).changed(changes)
     if state and state.records:
-        wanted, recorded = (
-            requested.to_dict(),
-            (state.requested.to_dict(), state.shown_settings),
-        )
+        wanted = requested.to_dict()
+        recorded = (state.requested.to_dict(), state.shown_settings)
         if other := [name for name in changes if all(wanted[name] != r[name] for r in recorded)]:
             raise InputError(f"The collection has another {other[0]}. Change it with recluster.")
     return handle.with_function(requested)

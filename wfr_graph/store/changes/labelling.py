@@ -19,7 +19,9 @@ from wfr_graph.store.questions.members import members_of
 Labeller = Callable[[tuple[str, ...], tuple[Member, ...]], str | None]
 
 _SHOWN = 8
+"""The typical members that a user's function gets."""
 _AT_ONCE = 20
+"""Its labels are committed so many at a time. Fewer loses less to a crash."""
 
 
 def tend(tx: Transaction, state: State, touched: Ints | None, anyway: bool = False) -> None:

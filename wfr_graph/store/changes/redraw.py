@@ -136,10 +136,8 @@ def moves_of(publication: Publication, moving: Bools, state: State) -> tuple[Mov
     )
     owners: Ints = vertex[plan.lead == point]
     lists = drawing.graph.lists[owners]
-    target, kin = (
-        through(leads, lists.neighbors),
-        component[lists.neighbors] == component[owners, None],
-    )
+    target = through(leads, lists.neighbors)
+    kin = component[lists.neighbors] == component[owners, None]
     score = Weighting.of(state.settings).pair_scores(lists, drawing.outcome.linked.findings.reaches)
     return plan, ties_from(leads[owners], lists, score, target, kin, plan.rows(target) >= 0)
 
@@ -168,10 +166,8 @@ def redraw(
     chosen_anew = not steady and settings.tau == AUTO and settings.n_families is None
     published, hierarchy = None, Hierarchy.replaced
     if alike and not (old.inserted or old.deleted or chosen_anew):
-        linked, hierarchy = (
-            Linked(read_edges(tx, numbering), old.anchor, old.findings),
-            Hierarchy.kept,
-        )
+        linked = Linked(read_edges(tx, numbering), old.anchor, old.findings)
+        hierarchy = Hierarchy.kept
     else:
         published = published_in(old, numbering) if alike and steady else None
         linked = link(graph, vectors, settings, published)

@@ -30,6 +30,7 @@ from wfr_graph.store.numbering import Numbering
 from wfr_graph.store.pins import all_rules
 
 _SAMPLE = 1000
+"""So many lists are compared, old against new. More is surer, and reads more."""
 _ANOTHER_VIEW = 0.2
 """Once this share of the neighbours differs, the old borders say too little to lean on."""
 

@@ -161,10 +161,8 @@ class TableRows:
             stack.add(batch.vectors)
             ids += batch.ids or []
             metadata += batch.metadata
-        source, feed = (
-            self._source.source,
-            replace(self._feed, vector_type=self._listed.vector_type),
-        )
+        source = self._source.source
+        feed = replace(self._feed, vector_type=self._listed.vector_type)
         vectors = (
             stack.vectors if self._stored else as_numbers(source, stack.vectors, feed.vector_type)
         )

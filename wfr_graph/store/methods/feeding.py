@@ -9,12 +9,7 @@ from typing import Any
 from wfr_graph.errors import InputError
 from wfr_graph.feeds import column_names, field_names
 from wfr_graph.records import Records, Shards, as_ids, check_name
-from wfr_graph.results import (
-    Answer,
-    Assignment,
-    Clustering,
-    Synced,
-)
+from wfr_graph.results import Answer, Assignment, Clustering, Synced
 from wfr_graph.settings import Allowed, Settings, check_count
 from wfr_graph.store.methods.base import Methods
 from wfr_graph.times import duration, moment
@@ -214,7 +209,9 @@ class Feeding(Methods):
         """
         from wfr_graph.store.changes import delete
 
-        if window is not None and before is None:
+        if window is not None and before is not None:
+            raise InputError("Give before or window, not both: each says what is too old.")
+        if window is not None:
             return delete.keep_window(self._handle, duration(window, "window"))
         return delete.expire(self._handle, moment(before, "before"))
 

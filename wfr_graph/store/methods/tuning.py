@@ -4,13 +4,7 @@ from collections.abc import Callable, Mapping
 from typing import Any
 
 from wfr_graph.errors import InputError, brief
-from wfr_graph.results import (
-    Clustering,
-    Evaluation,
-    Level,
-    Member,
-    Refreshed,
-)
+from wfr_graph.results import Clustering, Evaluation, Level, Member, Refreshed
 from wfr_graph.settings import check_count
 from wfr_graph.store.methods.base import Methods
 

@@ -18,6 +18,7 @@ from wfr_graph.store.handle import Handle
 from wfr_graph.store.questions.members import members_of
 
 _SAMPLE = 2000
+"""So many members' lists show which families are nearest. More is surer, and reads more."""
 _RELATIVES = 3
 
 

@@ -32,6 +32,7 @@ from wfr_graph.wording.phrases import Corpus
 
 Family = int | str
 _TEXTS = 200
+"""Read from each part of a split. More gives steadier keywords, and takes longer."""
 
 
 def merge(tx: Transaction, state: State, given: Sequence[Family]) -> Correction:
@@ -60,10 +61,8 @@ def _whole(
 def split(tx: Transaction, state: State, family: Family, count: int, dry_run: bool) -> Correction:
     number = require_family(tx, family)
     scope = Scope(tx, state, [number])
-    draft, numbering = (
-        Draft(scope, kinds.SPLIT, f"split family {number} into {count}"),
-        scope.numbering,
-    )
+    draft = Draft(scope, kinds.SPLIT, f"split family {number} into {count}")
+    numbering = scope.numbering
     whole = of_kind(scope.pins, kinds.MERGE, kinds.KEEP_WHOLE)
     firm = scope.rules(scope.pins[~whole])
     block = components(len(scope.group), *firm.vertex[np.array(firm.links())])
@@ -178,10 +177,8 @@ def teach(tx: Transaction, state: State, given: Mapping[Any, Any]) -> Correction
     draft.refuse_contradiction()
 
     pins, vectors = draft.pins, StoredVectors(tx, state, scope.numbering.numbers)
-    rules, lesson = (
-        scope.rules(pins),
-        Lesson(scope.patch, vectors, state.settings, are_topics(state)),
-    )
+    rules = scope.rules(pins)
+    lesson = Lesson(scope.patch, vectors, state.settings, are_topics(state))
     group = enforced(scope.patch, lesson.applied(scope.group, rules), rules)
     new = pins.correction == draft.number
     speaker = dict(zip(pins.side[new], rules.vertex[new].tolist(), strict=True))
