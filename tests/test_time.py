@@ -172,6 +172,8 @@ def test_expire_deletes_what_is_older(store, cli, url):
     assert store.expire("3000w") == 0
     with pytest.raises(InputError, match="before must be a time"):
         store.expire(None)
+    with pytest.raises(InputError, match="not both"):
+        store.expire("2026-02-02", window="1w")
 
 
 def test_a_stream_keeps_only_its_window():
