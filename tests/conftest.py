@@ -36,16 +36,22 @@ def postgres():
 
 
 @pytest.fixture(scope="session")
-def pgvector():
-    with servers.postgres_with_pgvector() as server:
-        yield server
+def pgvector(postgres):
+    offered = "SELECT count(*) FROM pg_available_extensions WHERE name = 'vector'"
+    with servers.plain_engine(postgres.url).connect() as connection:
+        if not connection.exec_driver_sql(offered).scalar():
+            pytest.skip("this PostgreSQL has no pgvector; WFR_POSTGRES_BIN can name another")
+    return postgres
 
 
 @pytest.fixture(params=["sqlite", "postgres"])
 def url(request, tmp_path):
     if request.param == "sqlite":
-        return f"sqlite:///{tmp_path / 'families.db'}"
-    return request.getfixturevalue(request.param).new_database()
+        yield f"sqlite:///{tmp_path / 'families.db'}"
+        return
+    server = request.getfixturevalue(request.param)
+    yield (made := server.new_database())
+    server.run(f"DROP DATABASE {sa.make_url(made).database} WITH (FORCE)")
 
 
 @pytest.fixture
@@ -56,15 +62,18 @@ def store(url):
 
 @pytest.fixture
 def sql(url):
-    """Runs one statement on a connection of its own, as any other program would."""
-    engine = servers.plain_engine(url)
+    """Runs one statement on a connection apart from the store's, as any other program would."""
+    # Connecting to PostgreSQL takes longer than most statements.
+    pool = sa.QueuePool if url.startswith("postgres") else sa.NullPool
+    engine = servers.plain_engine(url, pool, pool_pre_ping=True)
 
     def run(statement, **parameters):
         with engine.begin() as connection:
             result = connection.execute(sa.text(statement), parameters)
             return [tuple(row) for row in result] if result.returns_rows else None
 
-    return run
+    yield run
+    engine.dispose()
 
 
 @pytest.fixture(params=["single", "weighted"])

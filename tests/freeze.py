@@ -1,15 +1,17 @@
-"""Records this release for test_promises: `python tests/freeze.py`. Existing dumps are kept."""
+"""Records this release for test_promises: `PYTHONPATH=scripts python tests/freeze.py`.
+
+Existing dumps are kept.
+"""
 
 import dataclasses
 import gzip
 import inspect
 import json
 import sqlite3
-import subprocess
 import tempfile
 from pathlib import Path
 
-import pixeltable_pgserver
+import local_postgres
 import sqlalchemy as sa
 import typer
 from helpers import embeddings
@@ -108,13 +110,13 @@ def main():
     with tempfile.TemporaryDirectory() as folder:
         frozen = {"expected": fill(path := Path(folder, "store.db"))}
         frozen["sqlite"] = "\n".join(sqlite3.connect(path).iterdump())
-        with pixeltable_pgserver.get_server(Path(folder, "postgres")) as server:
-            assert fill(server.get_uri()) == frozen["expected"]
-            (dump,) = Path(pixeltable_pgserver.__file__).parent.glob("pginstall/bin/pg_dump")
-            command = [dump, "--inserts", "--no-owner", server.get_uri()]
-            lines = subprocess.check_output(command, text=True).splitlines()
+        with local_postgres.server() as server:
+            url = local_postgres.url(server)
+            assert fill(url) == frozen["expected"]
+            dump = local_postgres.run(server, "pg_dump", "--inserts", "--no-owner", url)
+        unportable = "\\", "--", "SET transaction_timeout"  # that setting is new in version 17
         frozen["postgresql"] = "\n".join(
-            line for line in lines if not line.startswith(("\\", "--"))
+            line for line in dump.splitlines() if not line.startswith(unportable)
         )
     target.write_bytes(gzip.compress(json.dumps(frozen).encode(), mtime=0))
 

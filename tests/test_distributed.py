@@ -52,7 +52,7 @@ def test_it_gives_an_ordinary_store_with_nearly_the_exact_graph(
     assert store.insert(POINTS[:50] + 1e-3).nearest == list(range(50))
     store.delete([0])
     store.refresh()
-    store.merge(0, 1)
+    store.merge(*list(result.sizes)[:2])
     assert store.recluster().n_families == 19
     assert store.check() == []
 

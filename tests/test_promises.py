@@ -25,7 +25,7 @@ def test_what_was_released_is_still_there(path):
 
 def test_the_present_surface_is_recorded():
     recorded = set(SURFACE.read_text().splitlines())
-    assert set(surface()) - recorded == set(), "record these with `python tests/freeze.py`"
+    assert set(surface()) - recorded == set(), "record these with tests/freeze.py"
 
 
 def restore(url, version):

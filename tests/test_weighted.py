@@ -13,7 +13,7 @@ from sklearn.datasets import make_circles, make_moons
 from sklearn.metrics import adjusted_rand_score
 
 from wfr_graph import WFR
-from wfr_graph.graph import agglomerate as merging
+from wfr_graph.graph.linkage import agglomerate as merging
 
 
 def test_it_parts_families_that_stray_edges_join():
