@@ -1,6 +1,7 @@
 """The HTTP service, as its clients see it."""
 
 import os
+import re
 import signal
 import socket
 import subprocess
@@ -83,7 +84,8 @@ def test_from_an_empty_database_to_corrected_families(url, sql):
         assert [e["kind"] for e in events] == [*["birth"] * 4, "merge", "split"]
         sql("UPDATE wfr_collections SET logged_after = 2")
         service.json("/moves", params={"since": 1}, status=410)
-        assert 'wfr_requests_total{method="POST",route="' in service.get("/metrics").text
+        counted = r'wfr_requests_total{method="POST",route="[^"]*/records",status="200"}'
+        assert re.search(counted, service.get("/metrics").text)
     assert service.process.returncode == 0
 
 

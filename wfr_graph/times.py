@@ -15,7 +15,11 @@ DAY_FIRST, MONTH_FIRST = "dmy", "mdy"
 _NUMBER = re.compile(r"-?\d+(\.\d+)?([eE]\+?\d+)?")
 _NUMERIC_DATE = re.compile(r"(\d{1,2})([/.-])\s?(\d{1,2})\2\s?(\d{4}|\d\d)(?!\d)(.*)", re.S)
 _LOG_TIME = re.compile(r"(?<=/\d{4}):(?=\d\d:\d\d)")
-_NAMED_OFFSET = re.compile(r"(?:GMT|UTC)(?=[+-]\d)|\s*\([^)]*\)$")
+_REMARK = re.compile(r"\s*\([^)]*\)$|(?<=[+-]\d\d:\d\d)\[[\w/+-]+\]$")
+_NAMED_OFFSET = re.compile(
+    r"(:\d\d(?:[.,]\d+)?|\d ?[AaPp][Mm])\s*(?:[A-Z]{3,5}\s*)?([+-]\d[\d:]*)(?:\s+[A-Z]{3,5}$)?"
+)
+"""A zone's name beside an offset must go: dateutil would ignore the offset, or turn it round."""
 _MISSING = {
     "",
     "nan",
@@ -138,7 +142,7 @@ def _in_words(text: str, order: str | None) -> datetime:
             raise _UnclearError(f"does not fit the order {order}, which the other dates have.")
         century = "" if len(year) == 4 else "20" if int(year) < 70 else "19"
         text = f"{century}{year}-{int(month):02}-{int(day):02} {rest.lstrip(', T')}"
-    text = _NAMED_OFFSET.sub("", _LOG_TIME.sub(" ", text))
+    text = _NAMED_OFFSET.sub(r"\1 \2", _REMARK.sub("", _LOG_TIME.sub(" ", text)))
     try:
         # What the text leaves out would come from the default, and then the two differ.
         one, other = (
