@@ -1,5 +1,6 @@
 import os
 import shutil
+import signal
 
 import pytest
 import servers
@@ -20,6 +21,9 @@ settings.register_profile(
     phases=[Phase.explicit, Phase.generate],
 )
 settings.load_profile("seeded")
+
+# A shell's background job starts with Ctrl-C ignored, and so would the programs that tests start.
+signal.signal(signal.SIGINT, signal.default_int_handler)
 
 
 @pytest.fixture(autouse=True)
