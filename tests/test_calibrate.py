@@ -85,3 +85,43 @@ def test_the_commands_show_the_texts_and_read_labels(cli, url, store, tmp_path, 
     said = cli("calibrate", "--db", url).err
     assert (said.count("Question"), said.count(": offer of")) == (4, 8)
     assert store.info().settings["tau"] == store.info().tau
+
+
+@pytest.mark.parametrize(
+    ("spellings", "name"),
+    [
+        (["Café", " Café\t"], "Café"),
+        (["Café\N{NO-BREAK SPACE}", "Cafe\N{COMBINING ACUTE ACCENT}"], "Café"),
+        ([np.float32(7), 7], "7"),
+    ],
+)
+def test_labels_that_only_seem_to_differ_are_one_label(spellings, name):
+    with FamilyStore(":memory:") as store:
+        family = store.fit(OFFERS).labels
+        largest = np.bincount(family).argmax()
+        ids = np.flatnonzero(family == largest)[:2]
+        labels = dict(zip(ids, spellings, strict=True))
+        assert store.evaluate(labels).precision == 1
+        store.teach(labels)
+        assert store.names() == {largest: name}
+
+
+def test_the_column_of_labels_is_found_in_any_case(cli, tmp_path):
+    with FamilyStore(tmp_path / "a.db") as store:
+        store.fit(OFFERS)
+
+    def counted(table):
+        (tmp_path / "known.csv").write_text(table)
+        return json.loads(cli("evaluate", "known.csv", "--json", "--db", "a.db").out)["n_labelled"]
+
+    assert counted("ID,Label\n1,a\n2,a\n3,b\n") == 3
+    assert counted("id,LABEL,label\n1,a,a\n2,a,a\n3,b,\n") == 2
+
+
+def test_a_missing_column_of_labels_is_told_with_those_that_are_there(cli, tmp_path):
+    with FamilyStore(tmp_path / "a.db") as store:
+        store.fit(OFFERS)
+    (tmp_path / "known.csv").write_text("id,kind\n1,a\n2,a\n")
+    assert "'kind'" in cli("teach", "known.csv", "--db", "a.db", status=2).err
+    (tmp_path / "known.csv").write_text("id,label\n")
+    assert "no rows" in cli("teach", "known.csv", "--db", "a.db", status=2).err

@@ -5,6 +5,7 @@ import json
 import math
 import os
 import re
+import unicodedata
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
@@ -71,7 +72,8 @@ def as_matrix(values: Any) -> Floats:
     except (ValueError, TypeError, OverflowError) as error:
         raise InputError(_why_no_matrix(values, error)) from error
     if array.dtype.kind not in "fiub":
-        raise InputError(f"Vectors must hold real numbers; got values of type {array.dtype}.")
+        found = "text" if array.dtype.kind == "U" else f"values of type {array.dtype}"
+        raise InputError(f"Vectors must hold real numbers; got {found}.")
     if array.shape == (0,):
         return np.empty((0, 0))
     if array.ndim != 2:
@@ -176,9 +178,16 @@ def as_labels(given: Any) -> dict[Id, str]:
     """Returns a mapping of ids to labels as text, without the labels that are missing."""
     if not hasattr(given, "items"):
         raise InputError(f"Give a mapping from ids to labels; got {brief(given)}.")
-    pairs = [(as_id(id_), str(label)) for id_, label in given.items() if label is not None]
+    pairs = [(as_id(id_), _spelling(label)) for id_, label in given.items() if label is not None]
     refuse_repeats([id_ for id_, _ in pairs])
-    return {id_: label for id_, label in pairs if label.strip() not in ("", "nan", "<NA>")}
+    return {id_: label for id_, label in pairs if label not in ("", "nan", "<NA>")}
+
+
+def _spelling(label: Any) -> str:
+    """Labels that look the same must be the same, or teaching would part their records for good."""
+    if isinstance(label, float | np.floating) and label.is_integer():
+        label = int(label)  # pandas makes floats of a column of integers that has a gap.
+    return unicodedata.normalize("NFC", str(label)).strip()
 
 
 def listed(values: Any) -> Any:

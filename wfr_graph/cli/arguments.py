@@ -6,7 +6,7 @@ from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
 from wfr_graph.cli.output import say_notes
-from wfr_graph.errors import InputError
+from wfr_graph.errors import InputError, some
 from wfr_graph.feeds import dig
 from wfr_graph.records import Records
 
@@ -53,14 +53,20 @@ def read_labels(
         from wfr_graph.records import refuse_repeats
 
         read = read_metadata(file, Reading(id=id))
+        if not len(read):
+            raise InputError(f"{file} has no rows.")
         if read.ids is None:
             raise InputError(f"{file} has no column of ids. Name it with --id.")
         refuse_repeats(read.ids, read.origins)
         rows = [
             (id_, dict(row or {})) for id_, row in zip(read.ids, read.metadata or (), strict=False)
         ]
+    present = list(dict.fromkeys(name for _, row in rows for name in row or ()))
+    alike = [name for name in present if name.casefold() == field.casefold()]
+    field = alike[0] if len(alike) == 1 else field
     if all(dig(row, field) is None for _, row in rows):
+        others = f", only {some(present, 8)}" if present and field not in present else ""
         raise InputError(
-            f"{file or 'The metadata'} has no {field!r}. Name the labels with --label."
+            f"{file or 'The metadata'} has no {field!r}{others}. Name the labels with --label."
         )
     return {id_: dig(row, field) for id_, row in rows}

@@ -162,7 +162,7 @@ def keep_apart(tx: Transaction, state: State, ids: list[Id]) -> Correction:
 
 def teach(tx: Transaction, state: State, given: Mapping[Any, Any]) -> Correction:
     if not (labels := as_labels(given)):
-        raise InputError("There is no label to teach. Give a mapping from ids to labels.")
+        raise InputError("There is no label to teach. Give some ids labels that are not empty.")
     distinct = [check_name("A label", label) for label in dict.fromkeys(labels.values())]
     records = points.require_ids(tx, list(labels))
     lessons = [each.id for each in corrections.listed(tx) if each.kind == kinds.TEACH]
