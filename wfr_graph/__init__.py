@@ -54,7 +54,7 @@ if TYPE_CHECKING:
     from wfr_graph.outputs.report import write_report
     from wfr_graph.store import FamilyStore
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 
 __all__ = [
     "WFR",

@@ -2,7 +2,7 @@
 
 import json
 from collections.abc import Container, Mapping, Sequence
-from dataclasses import asdict, dataclass, replace
+from dataclasses import asdict, dataclass, field, replace
 from typing import Any, Self
 
 import numpy as np
@@ -37,6 +37,8 @@ class Feed:
     copy: tuple[str, ...] = ()
     cursor: str | None = None
     """The table's column whose value rises with every new or changed row."""
+    mirrored: bool = field(default=False, repr=False)
+    """Whether the records that the table lacks are deleted."""
 
     def to_json(self) -> str:
         return json.dumps(asdict(self))
@@ -123,11 +125,14 @@ def field_names(given: Sequence[str], known: Container[str] = ()) -> tuple[str, 
     return tuple(part if part in known else part.strip() for part in parts)
 
 
-def text_in(metadata: Mapping[str, Any], fields: Sequence[str]) -> str:
+def field_in(metadata: Mapping[str, Any] | None, name: str) -> Any:
     """A field `metadata` is merged into a record's own, so paths through it lose that step."""
-    found = (dig(metadata, field) for field in fields)
-    merged = (dig(metadata, field.removeprefix("metadata.")) for field in fields)
-    return joined_text([b if a is None else a for a, b in zip(found, merged, strict=True)])
+    found = dig(metadata, name)
+    return dig(metadata, name.removeprefix("metadata.")) if found is None else found
+
+
+def text_in(metadata: Mapping[str, Any], fields: Sequence[str]) -> str:
+    return joined_text([field_in(metadata, name) for name in fields])
 
 
 def labels_tell(labels: Sequence[Any]) -> bool:

@@ -2,6 +2,7 @@
 
 import difflib
 import math
+import re
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, fields, replace
 from numbers import Integral, Real
@@ -120,6 +121,9 @@ class Settings:
         None, Allowed(name=True), "The metadata field that holds a record's time"
     )
     date_order: str = _choice("How to read a date such as 03/04/2026", "dmy", "mdy")
+    time_format: str | None = _setting(
+        None, Allowed(name=True), "How times are written, such as '%d.%m.%y %H.%M'"
+    )
 
     def __post_init__(self) -> None:
         for setting in fields(self):
@@ -135,6 +139,11 @@ class Settings:
             object.__setattr__(self, name, value)
         if self.n_families is not None and self.tau != AUTO:
             raise InputError("Give tau or n_families, not both: each decides where to cut.")
+        if (form := self.time_format) and ("%Z" in form or not re.search("%[YyGs]", form)):
+            raise InputError(
+                f"time_format must have a year (%Y or %y), and a zone only as an offset (%z); got "
+                f"{brief(form)}. An example is '%d.%m.%Y %H:%M'."
+            )
 
     def changed(self, changes: Mapping[str, Any]) -> Self:
         """Returns a copy with `changes`. A new tau displaces the old n_families, and vice versa."""

@@ -44,6 +44,7 @@ _PANELS: dict[str, list[Callable[..., int | None]]] = {
         serve.serve,
         delete_expire.delete,
         delete_expire.expire,
+        delete_expire.purge,
     ],
     "Keep the families current": [
         refresh_recluster.refresh,

@@ -59,6 +59,7 @@ LabelsId = Annotated[str | None, typer.Option(help="The table's column of ids.")
 DryRun = Annotated[
     bool, typer.Option("--dry-run", help="Show what would change, and change nothing.")
 ]
+Yes = Annotated[bool, typer.Option("--yes", help="Go ahead even if that deletes most records.")]
 Files = Annotated[
     list[str],
     typer.Argument(help="npy, npz, Parquet, JSON, CSV or TSV; a folder; or - for standard input."),
@@ -133,7 +134,7 @@ _READING = [
 
 
 def _setting_value(name: str, text: str) -> Any:
-    if name == "time_field":
+    if name in ("time_field", "time_format"):
         return text
     for kind in (int, float):
         try:

@@ -105,7 +105,7 @@ def what_happened(result: Clustering | Refreshed | Correction) -> list[str]:
     kinds = Counter(event.kind for event in result.events)
     happened = ", ".join(count(number, kind) for kind, number in sorted(kinds.items()))
     phrases = {"split": "splits from family {}", "merge": "merges into family {}"}
-    phrases |= {"birth": "is born", "end": "ends"}
+    phrases |= {"birth": "is born", "end": "ends", "lapse": "loses correction {}"}
     largest = sorted(result.events, key=lambda event: (not event.name, -event.records))[:10]
     return [
         f"The family changes for {count(result.moved, 'record')}. Events: {happened or 'none'}.",

@@ -62,8 +62,12 @@ class Backend(ABC):
         """Opens a transaction once other writers of `key` are done, and commits it."""
 
     @abstractmethod
-    def prepare_migration(self, session: Session) -> None:
+    def migrating(self, session: Session) -> AbstractContextManager[None]:
         """Makes a place for the tables, or keeps everybody else out of those that exist."""
+
+    @abstractmethod
+    def scrub(self, deadline: Deadline) -> None:
+        """Rids the database's files of what has been deleted, as far as that is ours to do."""
 
     @abstractmethod
     def tidy(self, deadline: Deadline) -> None:

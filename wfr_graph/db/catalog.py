@@ -36,6 +36,8 @@ class State:
     settings: Settings
     columns: Sequence[str] = ()
     """The dimensions' names, if the fit had any."""
+    fingerprint: str | None = None
+    """A digest of the model's files, if it is a folder, which may be trained again in place."""
     feed: Feed = field(default_factory=Feed)
     """How the first records were read."""
     followed: Feed = field(default_factory=Feed)

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 from sqlalchemy import select
 
-from wfr_graph.arrays import Ints
+from wfr_graph.arrays import Bools, Ints
 from wfr_graph.db.schema import corrections, pins, points, undoings
 from wfr_graph.db.transaction import Transaction, Values
 from wfr_graph.results import Correction
@@ -24,6 +24,8 @@ class Pins:
     kind: NDArray[Any]
     side: NDArray[Any]
     point: Ints
+    inherited: Bools
+    """Marks those that took over from a record which has gone."""
 
     def __len__(self) -> int:
         return len(self.point)
@@ -32,10 +34,15 @@ class Pins:
         return Pins(*(values[which] for values in vars(self).values()))
 
     @classmethod
-    def of(cls, correction: Any, kind: Any, side: Any, point: Values) -> Self:
-        """Each of the first three is a column, or one value for all."""
-        columns = [np.empty(len(point), dtype) for dtype in (np.int64, object, object, np.int64)]
-        for column, values in zip(columns, (correction, kind, side, point), strict=True):
+    def of(
+        cls, correction: Any, kind: Any, side: Any, point: Values, inherited: Any = False
+    ) -> Self:
+        """Each but `point` is a column, or one value for all."""
+        columns = [
+            np.empty(len(point), each) for each in (np.int64, object, object, np.int64, bool)
+        ]
+        given = correction, kind, side, point, inherited
+        for column, values in zip(columns, given, strict=True):
             column[:] = values
         return cls(*columns)
 
@@ -56,14 +63,14 @@ def listed(tx: Transaction, numbers: Values | None = None) -> list[Correction]:
 
 
 def _pins(tx: Transaction, query: Any) -> Pins:
-    number, side, point = tx.arrays(query, np.int64, object, np.int64)
+    number, side, point, inherited = tx.arrays(query, np.int64, object, np.int64, bool)
     numbers, of_pin = np.unique(number, return_inverse=True)
     kinds = {each.id: each.kind for each in listed(tx, numbers)} if len(numbers) else {}
     kind = np.array([kinds.get(each, "") for each in numbers.tolist()], dtype=object)[of_pin]
-    return Pins(number, kind, side, point)[np.lexsort((point, number))]
+    return Pins(number, kind, side, point, inherited)[np.lexsort((point, number))]
 
 
-_PIN = ("correction", "side", "point")
+_PIN = ("correction", "side", "point", "inherited")
 
 
 def pins_on(tx: Transaction, numbers: Values | None = None) -> Pins:
@@ -76,6 +83,11 @@ def pins_on(tx: Transaction, numbers: Values | None = None) -> Pins:
 def pins_of(tx: Transaction, numbers: Values, sides: Sequence[str] | None = None) -> Pins:
     query = tx.select(pins, *_PIN).where(tx.among(pins.c.correction, numbers))
     return _pins(tx, query if sides is None else query.where(tx.among(pins.c.side, sides)))
+
+
+def count_pins(tx: Transaction, correction: int, side: str, most: int) -> int:
+    query = tx.select(pins, "point").where(pins.c.correction == correction, pins.c.side == side)
+    return len(tx.rows(query.limit(most)))
 
 
 def outer_sides(tx: Transaction, correction: int) -> set[str]:
@@ -92,7 +104,8 @@ def stray_pins(tx: Transaction) -> Pins:
 
 
 def add_pins(tx: Transaction, new: Pins) -> None:
-    tx.insert(pins, correction=new.correction, side=new.side, point=new.point)
+    flags = new.inherited.astype(int)
+    tx.insert(pins, correction=new.correction, side=new.side, point=new.point, inherited=flags)
 
 
 def remove_pins(tx: Transaction, old: Pins) -> None:
@@ -102,8 +115,17 @@ def remove_pins(tx: Transaction, old: Pins) -> None:
 def add(tx: Transaction, made: Correction, undoing: dict[str, Any]) -> None:
     row = {name: [getattr(made, name)] for name in ("kind", "revision", "summary")}
     tx.insert(corrections, correction=[made.id], **row)
-    packed = zlib.compress(json.dumps(undoing).encode(), 1)
-    tx.insert(undoings, correction=[made.id], undoing=[packed])
+    tx.insert(undoings, correction=[made.id], undoing=[_packed(undoing)])
+
+
+def _packed(undoing: dict[str, Any]) -> bytes:
+    return zlib.compress(json.dumps(undoing).encode(), 1)
+
+
+def reword(tx: Transaction, correction: int, summary: str, undoing: dict[str, Any] | None) -> None:
+    tx.update(corrections, "correction", correction=[correction], summary=[summary])
+    if undoing:
+        tx.update(undoings, "correction", correction=[correction], undoing=[_packed(undoing)])
 
 
 def undoing_of(tx: Transaction, correction: int) -> dict[str, Any]:

@@ -15,6 +15,7 @@ from sqlalchemy.exc import TimeoutError as PoolTimeoutError
 from wfr_graph.db import migrate
 from wfr_graph.db.backend import Backend, Session
 from wfr_graph.db.deadline import Deadline
+from wfr_graph.db.ownership import MixedOwnersError
 from wfr_graph.db.postgres import Postgres, postgres_engine
 from wfr_graph.db.schema import VERSIONS
 from wfr_graph.db.sqlite import Sqlite, sqlite_engine
@@ -78,10 +79,10 @@ class Database:
         self._timeout = timeout
         self._owns_engine = not isinstance(target, Engine)
         self._has_schema = False
-        self._closed = False
+        self.closed = False
 
     def close(self) -> None:
-        self._closed = True
+        self.closed = True
         if self._owns_engine:
             self.backend.engine.dispose()
 
@@ -90,7 +91,7 @@ class Database:
 
     @contextmanager
     def _explained(self) -> Iterator[None]:
-        if self._closed:
+        if self.closed:
             raise StoreError("This store is closed. Open it again with FamilyStore(...).")
         try:
             yield
@@ -114,8 +115,11 @@ class Database:
         """Creates or upgrades the schema, and returns its version before and after."""
         before = self.version()
         if before != VERSIONS[-1]:
-            with self._explained(), self.backend.write("", self.deadline()) as session:
-                self.backend.prepare_migration(session)
+            with (
+                self._explained(),
+                self.backend.write("", self.deadline()) as session,
+                self.backend.migrating(session),
+            ):
                 migrate.upgrade(session, migrate.version(session, self.where))
         return before, VERSIONS[-1]
 
@@ -130,6 +134,8 @@ class Database:
         if found != VERSIONS[-1]:
             try:
                 self.migrate()
+            except MixedOwnersError:
+                raise
             except StoreError as error:
                 raise StoreError(
                     f"The store has schema {found}, and this release could not upgrade it to "
@@ -176,6 +182,10 @@ class Database:
     def _require_database(self) -> None:
         if not self.backend.exists():
             raise NoStoreError(f"There is no database at {self.where}. Check the path, or fit one.")
+
+    def scrub(self) -> None:
+        with self._explained():
+            self.backend.scrub(self.deadline())
 
     def tidy(self) -> None:
         """The work is committed by now, so a failure here is not the caller's failure."""

@@ -6,12 +6,13 @@ from datetime import UTC, datetime
 from typing import Any, Self
 
 import numpy as np
-from sqlalchemy import func, literal, tuple_
+from sqlalchemy import func, literal, tuple_, update
 
 from wfr_graph.arrays import Floats, Ints
 from wfr_graph.db.catalog import State
-from wfr_graph.db.schema import events, moves, revisions, traces
+from wfr_graph.db.schema import events, family_rows, moves, revisions, traces
 from wfr_graph.db.transaction import Transaction, or_null
+from wfr_graph.records import Id
 from wfr_graph.results import Event, Move
 
 ABSENT = -2
@@ -65,12 +66,14 @@ def record(tx: Transaction, state: State, action: str, happenings: Sequence[Even
     )
 
 
-def record_moves(tx: Transaction, state: State, ids: Sequence[str], old: Ints, new: Ints) -> None:
+def record_moves(tx: Transaction, state: State, ids: Sequence[Id], old: Ints, new: Ints) -> None:
     # Python's SQLite driver binds None several times slower than it omits a column.
-    order = sorted(range(len(ids)), key=ids.__getitem__)
+    keys = list(map(str, ids))
+    order = sorted(range(len(ids)), key=keys.__getitem__)
     columns = {"old_family": old[order], "new_family": new[order]}
     given = {name: or_null(f, f != ABSENT) for name, f in columns.items() if (f != ABSENT).any()}
-    tx.insert(moves, revision=[state.revision] * len(ids), id=[ids[at] for at in order], **given)
+    given["id_is_integer"] = [int(isinstance(ids[at], int)) for at in order]
+    tx.insert(moves, revision=[state.revision] * len(ids), id=[keys[at] for at in order], **given)
 
 
 def record_trace(tx: Transaction, state: State, parts: Sequence[Trace]) -> None:
@@ -120,8 +123,16 @@ def events_since(tx: Transaction, since: int, after: int | None, count: int | No
 
 
 def moves_since(tx: Transaction, since: int, after: str | None, count: int | None) -> list[Move]:
-    query = tx.select(moves, "revision", "id", "old_family", "new_family")
-    return [Move(*row) for row in _page(tx, query, moves.c.id, since, after, count)]
+    query = tx.select(moves, "revision", "id", "id_is_integer", "old_family", "new_family")
+    rows = _page(tx, query, moves.c.id, since, after, count)
+    return [Move(at, int(key) if integer else key, *both) for at, key, integer, *both in rows]
+
+
+def forget_ended_names(tx: Transaction) -> None:
+    """Takes the names out of the events of families that exist no more."""
+    ended = events.c.family.not_in(tx.select(family_rows, "family"))
+    named = events.c.collection == tx.collection, events.c.name.is_not(None)
+    tx.connection.execute(update(events).where(*named, ended).values(name=None))
 
 
 def actions_since(tx: Transaction, revision: int) -> set[str]:

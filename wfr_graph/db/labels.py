@@ -1,5 +1,6 @@
 """What describes each family: its label, its keywords and its most typical member."""
 
+import json
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -22,6 +23,13 @@ class Label(NamedTuple):
     size: int
     """The family's size when it was described."""
     maker: int = OURS
+    sources: str | None = None
+    """JSON that gives, for each term quoted, a member that has it. Earlier releases kept none."""
+
+    @property
+    def quoted(self) -> set[int]:
+        """The members whose going or changing may leave this row with words that nobody has."""
+        return {self.point, *json.loads(self.sources or "{}").values()}
 
     @property
     def words(self) -> tuple[str, ...]:

@@ -252,7 +252,12 @@ def set_vertices(tx: Transaction, point: Ints, vertex: Ints) -> None:
 
 
 def set_ids(tx: Transaction, changed: dict[int, str]) -> None:
-    tx.update(points, "point", point=list(changed), id=list(changed.values()))
+    ids, integer = list(changed.values()), [0] * len(changed)
+    tx.update(points, "point", point=list(changed), id=ids, id_is_integer=integer)
+
+
+def set_nearest(tx: Transaction, point: Ints, nearest: Ints, score: Floats) -> None:
+    tx.update(points, "point", point=point, nearest=or_null(nearest, nearest >= 0), score=score)
 
 
 def remove(tx: Transaction, numbers: Values) -> None:

@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Iterator, Sequence
-from contextlib import AbstractContextManager, ExitStack, contextmanager
+from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext
 from hashlib import sha256
 from itertools import islice
 from pathlib import Path
@@ -44,6 +44,7 @@ from wfr_graph.db.backend import (
     quoted,
 )
 from wfr_graph.db.deadline import Deadline
+from wfr_graph.db.ownership import rights_kept
 from wfr_graph.db.postgres_session import borrowed, locate, settle
 from wfr_graph.errors import StoreError, require
 
@@ -152,21 +153,30 @@ class Postgres(Backend):
             # The writer before us may have created the tables.
             yield session if session.installed else locate(session.connection, self._schema)
 
-    def prepare_migration(self, session: Session) -> None:
+    def migrating(self, session: Session) -> AbstractContextManager[None]:
         connection = session.connection
-        if session.installed:
+        if session.installed and session.schema:
             # Every transaction of every release reads this table first.
             connection.exec_driver_sql("LOCK TABLE wfr_version IN ACCESS EXCLUSIVE MODE")
-        elif self._schema and connection.scalar(text("SELECT current_schema()")) != self._schema:
+            return rights_kept(connection, session.schema)
+        if self._schema and connection.scalar(text("SELECT current_schema()")) != self._schema:
             connection.execute(CreateSchema(quoted_name(self._schema, True)))
+        return nullcontext()
+
+    def scrub(self, deadline: Deadline) -> None:
+        """The server's files are its administrator's, but its statistics quote our rows."""
+        self._analyze(deadline, list(schema.metadata.tables.values()))
 
     def tidy(self, deadline: Deadline) -> None:
-        # The planner needs to learn of a new collection, and a small sample is enough for that.
+        """The planner needs to learn of a new collection, and a small sample is enough for that."""
+        tables = [schema.points, schema.vertices, schema.vectors, schema.edges, schema.links]
+        self._analyze(deadline, tables)
+
+    def _analyze(self, deadline: Deadline, tables: list[Table]) -> None:
         with self._session(deadline, writes=True) as session:
             run = session.connection.exec_driver_sql
             run("SET LOCAL default_statistics_target = 10")
-            tables = (schema.points, schema.vertices, schema.vectors, schema.edges, schema.links)
-            run(f"ANALYZE (SKIP_LOCKED) {quoted(t.name for t in tables)}")
+            run(f"ANALYZE (SKIP_LOCKED) {quoted(table.name for table in tables)}")
 
     def among(self, column: ColumnElement[Any], values: list[Any]) -> ColumnElement[bool]:
         if isinstance(column.type, BigInteger):

@@ -23,7 +23,7 @@ from sqlalchemy import (
 )
 from sqlalchemy.dialects.postgresql import JSON
 
-VERSIONS = ("0001", "0002")
+VERSIONS = ("0001", "0002", "0003")
 """Every migration, oldest first. Knowing them spares an ordinary open the import of Alembic."""
 
 metadata = MetaData()
@@ -51,6 +51,7 @@ collections = _table(
     *_required(BigInteger, "logged_after", "leaves_below"),
     *_required(BigInteger, "n_corrections", "last_correction", "corrected_at"),
     Column("model", Text),
+    Column("fingerprint", Text),
     Column("levels", Text),
     Column("bookmark", Text),
     Column("feed", Text),
@@ -120,6 +121,7 @@ moves = _table(
     ["revision", "id"],
     *_required(BigInteger, "revision"),
     *_required(Text, "id"),
+    *_required(Boolean, "id_is_integer"),
     Column("old_family", BigInteger),
     Column("new_family", BigInteger),
 )
@@ -140,6 +142,7 @@ pins = _table(
     ["correction", "side", "point"],
     *_required(BigInteger, "correction", "point"),
     *_required(Text, "side"),
+    *_required(Boolean, "inherited"),
 )
 undoings = _table(
     "wfr_undoings",
@@ -153,6 +156,7 @@ labels = _table(
     *_required(BigInteger, "family", "point", "size", "maker"),
     Column("label", Text),
     Column("keywords", Text),
+    Column("sources", Text),
     Column("gist", BigInteger),
 )
 lost_names = _table(

@@ -6,6 +6,7 @@ import threading
 import time
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext
+from functools import partial
 from itertools import chain, islice, repeat
 from pathlib import Path
 from typing import Any, TypeVar
@@ -36,6 +37,15 @@ _ROWS_AT_ONCE = 64
 _BUSY_MILLISECONDS = 50
 _PRAGMAS = {"busy_timeout": _BUSY_MILLISECONDS, "secure_delete": 1, "analysis_limit": 1000}
 """Set while we have a connection. With `secure_delete`, a deleted vector leaves the file."""
+_BY_ROWID_ALONE = """
+SELECT printf('"%w"', t.name), printf('"%w"', (SELECT name FROM pragma_table_info(t.name)))
+FROM sqlite_master t
+WHERE type = 'table' AND rootpage AND name NOT GLOB 'sqlite_*'
+  AND NOT EXISTS (SELECT 1 FROM pragma_index_list(t.name))
+  AND NOT EXISTS (SELECT 1 FROM pragma_table_info(t.name) WHERE pk)
+"""
+"""VACUUM would renumber the rows of these tables of the user's, unless they had an index."""
+_ROWID_KEEPERS = "SELECT name FROM sqlite_master WHERE type = 'index' AND name GLOB 'wfr_rowids_*'"
 
 
 def _file_of(url: URL) -> Path | None:
@@ -138,8 +148,29 @@ class Sqlite(Backend):
             return turn(self._path, self.folder, deadline)
         return deadline.holding(self.lock)
 
-    def prepare_migration(self, session: Session) -> None:
+    def migrating(self, session: Session) -> AbstractContextManager[None]:
         """The writer's lock covers the whole file already."""
+        return nullcontext()
+
+    def scrub(self, deadline: Deadline) -> None:
+        """Even under `secure_delete`, pages keep copies of the rows that were moved off them."""
+        with self._turn(deadline), self._connect(self.engine, deadline) as connection:
+            raw = _raw(connection)
+            try:
+                for number, (name, column) in enumerate(raw.execute(_BY_ROWID_ALONE).fetchall()):
+                    keep = f"CREATE INDEX IF NOT EXISTS wfr_rowids_{number} ON {name} ({column})"
+                    _patiently(partial(raw.execute, f"{keep} WHERE 0"), deadline)
+                _patiently(partial(raw.execute, "VACUUM"), deadline)
+            finally:
+                for (name,) in raw.execute(_ROWID_KEEPERS).fetchall():
+                    _patiently(partial(raw.execute, f"DROP INDEX {name}"), deadline)
+            while raw.execute("PRAGMA wal_checkpoint(TRUNCATE)").fetchone()[0]:
+                if not deadline.left:
+                    raise StoreError(
+                        f"A reader of {self.where} is still in its transaction, so the log that "
+                        "holds deleted text cannot be emptied. Purge again once it is done."
+                    )
+                time.sleep(0.02)
 
     def tidy(self, deadline: Deadline) -> None:
         with self._turn(deadline), self._connect(self.engine, deadline) as connection:

@@ -14,9 +14,10 @@ def set_times(tx: Transaction, point: Ints, seconds: Floats) -> None:
     tx.update(points, "point", point=point, time=or_null(seconds, ~np.isnan(seconds)))
 
 
-def latest(tx: Transaction, before: float) -> float | None:
+def latest(tx: Transaction, before: float, count: int) -> Floats:
+    """Returns the latest times before a moment, from the last backwards."""
     query = tx.look_up(points, "time").where(points.c.time < before)
-    return next((row[0] for row in tx.rows(query.order_by(points.c.time.desc()).limit(1))), None)
+    return tx.arrays(query.order_by(points.c.time.desc()).limit(count), np.float64)[0]
 
 
 def earliest(tx: Transaction) -> float | None:

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple, Self
 from sqlalchemy import (
     Connection,
     TableClause,
+    and_,
     bindparam,
     column,
     func,
@@ -40,6 +41,8 @@ class Beyond(NamedTuple):
     column: str
     value: Any
     keys: Sequence[Any]
+    stretch: tuple[Any, Any] | None
+    """Also for the keys after one and up to another. None leaves that end open."""
 
 
 @dataclass(frozen=True)
@@ -97,16 +100,22 @@ class UserTable:
         postgres = self.connection.dialect.name == "postgresql"
         return bindparam(None, str(value) if postgres else value, NullType())
 
-    def greatest(self, name: str) -> Any:
-        """Returns a column's greatest value, in a form that `read` takes and JSON can hold."""
+    def ranked(self, name: str, rank: int, *, falling: bool = False, after: Any = None) -> Any:
+        """Returns a column's value of that rank from 1, in a form that `read` and JSON take."""
         self.require([name])
         value: Any = column(quoted_name(name, True))
-        # Not every type that has an order has a max().
-        top = select(value).select_from(self.source).where(value.is_not(None))
-        found = _in_utc(self.connection.scalar(top.order_by(value.desc()).limit(1)))
+        query = select(value).select_from(self.source).where(self._between(value, after, None))
+        query = query.order_by(value.desc() if falling else value).offset(rank - 1).limit(1)
+        found = _in_utc(self.connection.scalar(query))
         if isinstance(found, bytes):
-            raise InputError(f"Column {name!r} holds bytes. A cursor is a number, a time or text.")
+            raise InputError(
+                f"Column {name!r} holds bytes. A key or a cursor is a number, a time or text."
+            )
         return found if found is None or isinstance(found, int | float | str) else str(found)
+
+    def _between(self, value: Any, after: Any, through: Any) -> Any:
+        lower = value.is_not(None) if after is None else value > self._untyped(after)
+        return lower if through is None else and_(lower, value <= self._untyped(through))
 
     def read(
         self, names: Sequence[str], beyond: Beyond | None = None
@@ -121,6 +130,7 @@ class UserTable:
             rising: Any = column(quoted_name(beyond.column, True))
             wanted = [rising > self._untyped(beyond.value), rising.is_(None)]
             wanted += [picked[0].in_(map(self._untyped, beyond.keys))] if beyond.keys else []
+            wanted += [self._between(picked[0], *beyond.stretch)] if beyond.stretch else []
             # Walking the key's index would spare a sort, and read the whole table.
             query = query.where(or_(*wanted)).order_by(rising, picked[0])
         with self.connection.execute(query.execution_options(yield_per=_ROWS)) as result:

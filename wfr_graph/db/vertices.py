@@ -155,14 +155,21 @@ def _family_of_lead(tx: Transaction) -> Any:
     return func.coalesce(lead, -1)
 
 
+def _column(tx: Transaction, wanted: Ints, name: str, kind: Any) -> NDArray[Any]:
+    distinct, inverse = np.unique(wanted, return_inverse=True)
+    return np.array(_columns(tx, vertices, distinct, name)[0], dtype=kind)[inverse]
+
+
 def radii(tx: Transaction, wanted: Ints) -> Floats:
-    """`wanted` is ascending and distinct."""
-    return np.array(_columns(tx, vertices, wanted, "radius")[0], dtype=np.float64)
+    return _column(tx, wanted, "radius", np.float64)
 
 
 def own_resemblances(tx: Transaction, wanted: Ints) -> Floats:
-    distinct, inverse = np.unique(wanted, return_inverse=True)
-    return np.array(_columns(tx, vertices, distinct, "own")[0], dtype=np.float64)[inverse]
+    return _column(tx, wanted, "own", np.float64)
+
+
+def digests(tx: Transaction, wanted: Ints) -> Ints:
+    return _column(tx, wanted, "digest", np.int64)
 
 
 def find_twins(tx: Transaction, state: State, queries: Floats, digests: Ints) -> Ints:

@@ -66,8 +66,8 @@ class ListedVectors:
     def __call__(self, chunk: Chunk) -> Floats:
         column = chunk.column(self.name)
         whole = isinstance(column, np.ndarray) and column.ndim == 2 and column.dtype.kind in "fiub"
-        if not (whole or self.vector_type):
-            self._settle_type(chunk, column)
+        if not whole:
+            self.settle_type(chunk)
         rows = [
             self._row(number, cell)
             for number, cell in zip(chunk.numbers, column[:1] if whole else column, strict=False)
@@ -80,8 +80,9 @@ class ListedVectors:
                 raise self.table.error(number, self.name, problem)
         return block
 
-    def _settle_type(self, chunk: Chunk, column: Any) -> None:
-        if blobs := [blob for blob in map(cells.raw_bytes, column[:64]) if blob]:
+    def settle_type(self, chunk: Chunk) -> None:
+        first = () if self.vector_type else chunk.column(self.name)[:64]
+        if blobs := [blob for blob in map(cells.raw_bytes, first) if blob]:
             try:
                 binary.require_float32(blobs)
             except InputError as error:

@@ -36,7 +36,7 @@ def save(path: Path, index: ApproximateIndex, label: dict[str, Any]) -> None:
     partial = path.with_name(f"{path.name}.{uuid4().hex}.partial")
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
-        _remove_abandoned(path)
+        remove_partials(path, older_than=_ABANDONED_SECONDS)
         with partial.open("w+b") as file:
             file.write(_FORMAT + json.dumps(header).encode() + b"\n")
             for array in (index.frame.offset, index.vertices, index.radii):
@@ -70,6 +70,15 @@ def load(path: Path) -> tuple[ApproximateIndex, dict[str, Any]] | None:
     return index, header["label"]
 
 
+def label_of(path: Path) -> dict[str, Any] | None:
+    try:
+        with path.open("rb") as file:
+            sound = file.readline(len(_FORMAT)) == _FORMAT
+            return dict(json.loads(file.readline())["label"]) if sound else None
+    except (OSError, ValueError):
+        return None
+
+
 def remove(path: Path) -> None:
     with suppress(OSError):
         path.unlink(missing_ok=True)
@@ -85,8 +94,9 @@ def _checksum(file: BinaryIO, length: int) -> bytes:
     return checksum.to_bytes(_CHECKSUM_BYTES)
 
 
-def _remove_abandoned(path: Path) -> None:
+def remove_partials(path: Path, older_than: float) -> None:
+    """Removes what interrupted saves have left."""
     for partial in path.parent.glob(f"{path.name}.*.partial"):
         with suppress(OSError):
-            if time.time() - partial.stat().st_mtime > _ABANDONED_SECONDS:
+            if time.time() - partial.stat().st_mtime >= older_than:
                 partial.unlink()

@@ -2,12 +2,15 @@
 
 from dataclasses import dataclass, field
 
+from wfr_graph.records import Id
+
 
 @dataclass(frozen=True)
 class Event:
     """A family's `birth`, `merge` into `other`, `split` from `other`, or `end`.
 
     `name` and `label` are the family's. A new family has a name if it got a lost one back.
+    A `lapse` is the end of the correction `other`, whose last `records` in the family have gone.
     """
 
     kind: str
@@ -24,7 +27,7 @@ class Move:
     """A change of a record's family, which is None before it is stored and after it is deleted."""
 
     revision: int
-    id: str
+    id: Id
     old_family: int | None
     new_family: int | None
 
@@ -49,3 +52,7 @@ class Synced:
     notes: tuple[str, ...] = field(default=(), repr=False, compare=False)
     """How the table was read."""
     refreshed: Refreshed = field(default_factory=Refreshed, repr=False, compare=False)
+    refused: tuple[str, ...] = field(default=(), repr=False, compare=False)
+    """What is wrong with each row that was passed over."""
+    error: str | None = field(default=None, repr=False, compare=False)
+    """Why this round of `follow` left some or all of its work for a later one."""

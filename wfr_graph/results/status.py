@@ -30,6 +30,12 @@ class Info:
     changed_since_refresh: int = 0
     """The records that came or went since the last refresh or clustering."""
     n_corrections: int = 0
+    stamp: str = ""
+    """Tells this revision from one of the same number in another history, as after a restore."""
+    follows: str | None = None
+    """The table that `sync` last read."""
+    mirrors: bool = False
+    """Whether that sync deletes the records which the table lacks."""
 
 
 @dataclass(frozen=True)

@@ -96,7 +96,7 @@ class FamilyStore(Feeding, Tuning, Asking, Correcting):
         Raises if the two differ, or if one is `required` and there is neither.
         """
         with self._handle.open() as (_, state):
-            return models.model_for(state.model, given, self.collection, required)
+            return models.model_for(state, given, self.collection, required)
 
     def info(self) -> Info:
         return status.info(self._handle)

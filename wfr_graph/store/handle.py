@@ -2,7 +2,7 @@
 
 import threading
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -12,7 +12,7 @@ from wfr_graph.db.catalog import State
 from wfr_graph.db.database import Database
 from wfr_graph.db.deadline import Deadline
 from wfr_graph.db.transaction import Transaction
-from wfr_graph.errors import NoStoreError
+from wfr_graph.errors import NoStoreError, StoreError
 from wfr_graph.settings import CALLABLE, Resemblance, Settings
 
 if TYPE_CHECKING:
@@ -44,6 +44,9 @@ class Handle:
 
     def close(self) -> None:
         if self._serving:
+            if self._serving.is_unsaved():
+                with self._serving.lock, suppress(StoreError), self.open() as opened:
+                    self._serving.close(*opened)
             self._serving.close()
         if self.owns_database:
             self.database.close()

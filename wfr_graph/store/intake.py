@@ -60,7 +60,7 @@ class Batch:
 
     def vectors_for(self, state: State, collection: str) -> Floats:
         """Returns the vectors in the collection's precision, if they belong in it."""
-        model_for(state.model, self.model, collection, required=False)
+        model_for(state, self.model, collection, required=bool(self.feed.text and state.model))
         if not len(self):
             return np.empty((0, state.dimension), dtype=state.precision)
         vectors = self.vectors
@@ -81,7 +81,7 @@ def reading_for(state: State | None, collection: str, reading: Reading) -> Readi
     if state is None:
         return reading
     embeds = bool(reading.text) or reading.format == "lines"
-    model = model_for(state.model, reading.model, collection, required=embeds)
+    model = model_for(state, reading.model, collection, required=embeds)
     usual = replace(state.feed, vector=tuple(state.columns) or state.feed.vector)
     return replace(reading, model=model, usual=usual)
 
@@ -183,7 +183,7 @@ def _records(handle: Handle, data: Any, model: str | None, fresh: bool) -> Recor
         return _as_the_collection_embeds(data, state) if state else data
     if _is_text(data):
         if state and (state.records or state.model):
-            model = model_for(state.model, model, handle.collection, required=True)
+            model = model_for(state, model, handle.collection, required=True)
         rules = (state.feed if state else Feed()).text_rules
         feed = Feed(text=("text",), text_rules=rules)
         metadata = [{"text": text} for text in data]

@@ -1,13 +1,19 @@
 """A collection holds the vectors of one model: those of two cannot be compared."""
 
+from wfr_graph.db.catalog import State
 from wfr_graph.errors import InputError
 from wfr_graph.inputs.text import model_name
+from wfr_graph.inputs.text.files import fingerprint
 
 
-def model_for(
-    recorded: str | None, given: str | None, collection: str, required: bool
-) -> str | None:
-    """Returns the model of a collection that holds records, and refuses any other."""
+def model_for(state: State, given: str | None, collection: str, required: bool) -> str | None:
+    """Returns the collection's model, and refuses any other. It is `required` to embed text."""
+    recorded = state.model
+    if required and state.fingerprint and fingerprint(recorded) not in (state.fingerprint, None):
+        raise InputError(
+            f"The model in {recorded} has changed since it made the vectors of {collection!r}, so "
+            "new ones would not match. Put the old files back, or run reembed with this model."
+        )
     if recorded and given and recorded not in (given, model_name(given)):
         raise InputError(
             f"Collection {collection!r} holds vectors from {recorded}, not {given}. "

@@ -8,6 +8,7 @@
 | move | see below | apart from any `source`, and the others together |
 
 A move's `target` or `source` is a *stand-in*: one typical member, who stands for a family.
+When a record goes, a neighbour may inherit its pin: see `changes/corrections/heirs.py`.
 """
 
 import numpy as np
@@ -35,7 +36,7 @@ def in_a_move(pins: Pins, *sides: str) -> Bools:
 
 def named(pins: Pins) -> Bools:
     """Marks the records that a person named, unlike those pinned as members of a family."""
-    return of_kind(pins, KEEP_APART, TEACH) | in_a_move(pins, MOVED)
+    return (of_kind(pins, KEEP_APART, TEACH) | in_a_move(pins, MOVED)) & ~pins.inherited
 
 
 def rules_of(pins: Pins, numbering: Numbering) -> Rules:

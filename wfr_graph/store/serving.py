@@ -16,6 +16,7 @@ from wfr_graph.db.backend import Backend
 from wfr_graph.db.catalog import State
 from wfr_graph.db.transaction import Transaction
 from wfr_graph.db.vertices import StoredVectors
+from wfr_graph.errors import StoreError
 from wfr_graph.neighbors import cache
 from wfr_graph.neighbors.approximate import ApproximateIndex
 from wfr_graph.neighbors.index import Index
@@ -75,8 +76,7 @@ class Serving:
         return isinstance(self._index, ApproximateIndex) and self._index.worn
 
     def _in_history(self, tx: Transaction, state: State) -> bool:
-        recent = self._revision >= max(state.indexed_at, min(state.logged_after, state.removed_at))
-        return recent and history.happened(tx, self._revision, self._stamp)
+        return _in_history(tx, state, self._revision, self._stamp)
 
     def forget(self) -> None:
         """Drops the index, because the write in hand has chosen another kind."""
@@ -114,17 +114,41 @@ class Serving:
 
     def save_if_due(self, share: float = _SAVED_AFTER) -> None:
         """Saves once the cache lacks `share` of the index, so the cost is spread over inserts."""
-        index = self._index
-        if self.path and isinstance(index, ApproximateIndex):
-            behind = len(index.vertices) - self._saved
-            if behind > (max(_ALWAYS_WORTH_SAVING, share * self._saved) if self._saved else 0):
-                cache.save(self.path, index, {"revision": self._revision, "stamp": self._stamp})
-                self._saved = len(index.vertices)
+        if self.path and isinstance(self._index, ApproximateIndex) and self.is_unsaved(share):
+            cache.save(self.path, self._index, {"revision": self._revision, "stamp": self._stamp})
+            self._saved = len(self._index.vertices)
 
-    def close(self) -> None:
-        with self.lock:
-            self.save_if_due(_SAVED_ON_CLOSE)
+    def is_unsaved(self, share: float = _SAVED_ON_CLOSE) -> bool:
+        if not isinstance(self._index, ApproximateIndex):
+            return False
+        behind = len(self._index.vertices) - self._saved
+        return behind > (max(_ALWAYS_WORTH_SAVING, share * self._saved) if self._saved else 0)
+
+    def discard_if_outdated(self, tx: Transaction, state: State | None) -> None:
+        """Removes an index that is of no more use, from memory and from the cache."""
+        if not (state and self._in_history(tx, state)):
             self._index = None
+        if self.path:
+            label = cache.label_of(self.path)
+            if not (state and label and _in_history(tx, state, label["revision"], label["stamp"])):
+                cache.remove(self.path)
+                if self.path.exists():
+                    raise StoreError(
+                        f"Cannot remove the index cache {self.path}. Remove it yourself."
+                    )
+            cache.remove_partials(self.path, older_than=0)
+
+    def close(self, tx: Transaction | None = None, state: State | None = None) -> None:
+        """Saves only an index that is known to be current: another could undo a purge."""
+        with self.lock:
+            if tx and state and self._in_history(tx, state):
+                self.save_if_due(_SAVED_ON_CLOSE)
+            self._index = None
+
+
+def _in_history(tx: Transaction, state: State, revision: int, stamp: str) -> bool:
+    recent = revision >= max(state.indexed_at, min(state.logged_after, state.removed_at))
+    return recent and history.happened(tx, revision, stamp)
 
 
 def catch_up(tx: Transaction, state: State, index: Index, revision: int) -> None:

@@ -2,18 +2,25 @@
 
 import json
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
 
 from wfr_graph.arrays import Floats
+from wfr_graph.db import timeline
 from wfr_graph.db.catalog import State
+from wfr_graph.db.transaction import Transaction
 from wfr_graph.errors import InputError, brief, some
-from wfr_graph.feeds import dig
+from wfr_graph.feeds import field_in
 from wfr_graph.records import Id
 from wfr_graph.settings import AUTO, Settings
 from wfr_graph.times import read_times
+
+_FEWEST, _MOST = 10, 1_000
+"""A hundredth of the records, within these bounds, must agree that time has moved on."""
+_GAPS = 10
+"""A record that leads the others by so many of their usual gaps is taken for a mistake."""
 
 
 def from_values(
@@ -25,17 +32,15 @@ def from_values(
         return f"Record {brief(ids[row])}, field {settings.time_field!r}"
 
     order = None if settings.date_order == AUTO else settings.date_order
-    seconds, order = read_times(values, order, place)
+    seconds, order = read_times(values, order, place, settings.time_format)
     return np.array(seconds, dtype=np.float64), order
 
 
-def from_field(state: State, metadata: Sequence[str | None], ids: Sequence[Id]) -> Floats:
+def on_arrival(state: State, metadata: Sequence[str | None], ids: Sequence[Id]) -> Floats:
     """The collection remembers an order of day and month that these dates give away."""
     if not (field := state.settings.time_field):
-        return np.full(len(ids), np.nan)
-    paths = field, field.removeprefix("metadata.")
-    rows: Iterator[Any] = (json.loads(text) if text else {} for text in metadata)
-    values = [dig(row, paths[dig(row, field) is None]) for row in rows]
+        return np.full(len(ids), time.time())
+    values = [field_in(json.loads(text or "{}"), field) for text in metadata]
     seconds, order = from_values(state.settings, values, ids)
     if order and state.settings.date_order == AUTO:
         state.settings, state.requested = (
@@ -44,16 +49,31 @@ def from_field(state: State, metadata: Sequence[str | None], ids: Sequence[Id]) 
     return seconds
 
 
-def on_arrival(state: State, metadata: Sequence[str | None], ids: Sequence[Id]) -> Floats:
-    return np.nan_to_num(from_field(state, metadata, ids), nan=time.time())
-
-
 def in_bulk(state: State, metadata: Sequence[str | None], ids: Sequence[Id]) -> Floats:
-    """Where the others have their own times, the moment of loading says nothing about a record."""
-    if not (field := state.settings.time_field):
-        return on_arrival(state, metadata, ids)
-    if np.isnan(seconds := from_field(state, metadata, ids)).all():
-        fields = list(json.loads(next(filter(None, metadata), "{}")))
-        hint = f"The first record has {some(fields, 8)}." if fields else "They have no metadata."
-        raise InputError(f"No record has a time in the field {field!r}. {hint}")
+    """Refuses a field that none of the records has."""
+    if np.isnan(seconds := on_arrival(state, metadata, ids)).all():
+        raise no_times(state.settings, json.loads(next(filter(None, metadata), "{}")))
     return seconds
+
+
+def no_times(settings: Settings, first: Iterable[str]) -> InputError:
+    fields = list(first)
+    hint = f"The first record has {some(fields, 8)}." if fields else "They have no metadata."
+    return InputError(f"No record has a time in the field {settings.time_field!r}. {hint}")
+
+
+def present(
+    tx: Transaction, state: State, before: float, leeway: tuple[float, float]
+) -> float | None:
+    """Returns how far the collection's time has come: to its newest record that is no stray.
+
+    A few records that lie far ahead of the rest are strays, as a mistyped year makes them. A lead
+    of the first `leeway` in seconds is always believed, and one beyond the second never.
+    """
+    quorum = min(max(state.records // 100, _FEWEST), _MOST) if state.settings.time_field else 1
+    if not len(times := timeline.latest(tx, before, 2 * quorum)):
+        return None
+    agreed = min(quorum - 1, len(times) // 2)
+    usual = (times[agreed] - times[-1]) / max(1, len(times) - 1 - agreed)
+    leaps = np.flatnonzero(-np.diff(times[: agreed + 1]) > np.clip(_GAPS * usual, *leeway))
+    return float(times[leaps[-1] + 1 if len(leaps) else 0])

@@ -158,6 +158,14 @@ class Corpus:
     def keywords(self, group: int) -> tuple[str, ...]:
         return tuple(self._flat[at] for at in self._keywords[group].tolist())
 
+    def sources(self, group: int) -> dict[str, int]:
+        """Returns, for each keyword, one of the group's texts that has it."""
+        return {self._flat[at]: self.source(at) for at in self._keywords[group].tolist()}
+
+    def source(self, start: int) -> int:
+        """Returns the text, counted within its group, where a phrase starts."""
+        return int(self._text[start] - self._sizes[: self._group[start]].sum())
+
     def phrases(self, group: int) -> Iterator[Phrase]:
         """Yields the best first."""
         for start, length, worth in self._phrases[group].tolist():

@@ -93,3 +93,8 @@ def stem(token: str) -> str:
 def words_of(text: str) -> list[str]:
     """Returns the distinct words of a text's beginning that carry meaning."""
     return list(filter(carries_meaning, dict.fromkeys(tokens_of(prepared(text, 2000)))))
+
+
+def run_of(text: str, length: int = 2000) -> str:
+    """Returns a text's words in a form in which `in` finds whole words and phrases only."""
+    return f" {' '.join(filter(is_word, tokens_of(prepared(text, length))))} "

@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from wfr_graph.cli.options import Model, Refresh, Text, VectorType, Window
+from wfr_graph.cli.options import Model, Refresh, Text, VectorType, Window, Yes
 from wfr_graph.cli.output import count, say, say_notes
 from wfr_graph.cli.signals import stopping_on_signals
 from wfr_graph.cli.summary import after_fit, what_happened
@@ -42,20 +42,22 @@ def sync(
         bool, typer.Option("--watch", help="Keep following the table, with --refresh.")
     ] = False,
     interval: Annotated[float, typer.Option(help="Seconds between the rounds of --watch.")] = 2,
-) -> None:
+    yes: Yes = False,
+) -> int:
     """Follow a table of your own in the same database. Omitted columns stay as last time."""
     settings |= {name: value for name, value in {"id": id, "vector": vector}.items() if value}
     settings |= {"model": model, "text": text, "vector_type": vector_type, "cursor": cursor}
     settings |= {"copy": None if no_copy else copy or (), "delete": delete, "window": window}
     if not keep_on:
-        _tell(store, store.sync(table, refresh=refresh, **settings), first=True)
-        return
+        _tell(store, done := store.sync(table, refresh=refresh, force=yes, **settings), first=True)
+        return 1 if done.refused else 0
     with stopping_on_signals() as stop, watch(lambda *_: None):
         for number, done in enumerate(
-            store.follow(table, interval=interval, stop=stop, **settings)
+            store.follow(table, interval=interval, stop=stop, force=yes, **settings)
         ):
             if not number or done.inserted or done.replaced or done.deleted:
                 _tell(store, done, first=not number)
+    return 0
 
 
 def _tell(store: "FamilyStore", done: Synced, first: bool) -> None:

@@ -32,7 +32,7 @@ def match_families(
     Pairs are matched by greatest overlap first. An id passes only to a family that holds a
     quarter of the old one or is half made of it; any other family gets an id never used.
     An entry stands for one record, or for its number of `records`. `decided` gives some of the
-    new families an old id, or None for a new one.
+    new families an id, even one that has ended, or None for a new one.
     """
     numbered, width = new, int(new.max(initial=0)) + 2
     keys = ((old + 1) * width + new + 1) * 2 + settled
@@ -64,7 +64,7 @@ def match_families(
     for b, family in (decided or {}).items():
         eligible &= now != b
         if family is not None:
-            taken[np.searchsorted(families, family)], ids[b] = True, family
+            taken[families == family], ids[b] = True, family
     order = np.flatnonzero(eligible)[np.argsort(-votes[eligible], kind="stable")]
     for a, b in zip(was[order].tolist(), now[order].tolist(), strict=True):
         if not taken[a] and ids[b] < 0:
@@ -84,7 +84,7 @@ def match_families(
         Event("split", int(ids[b]), *parents[b])
         if b in parents
         else Event("birth", int(ids[b]), None, int(new_sizes[b]))
-        for b in fresh.tolist()
+        for b in np.flatnonzero(~np.isin(ids, families)).tolist()
     ] + [
         Event("merge", int(families[a]), *heirs[a])
         if a in heirs

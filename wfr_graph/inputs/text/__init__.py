@@ -10,7 +10,7 @@ from wfr_graph.arrays import Floats, blocks
 from wfr_graph.errors import InputError
 from wfr_graph.feeds import PLAIN_TEXT_RULES, TEXT_RULES
 from wfr_graph.inputs.text.encoder import Encoder
-from wfr_graph.inputs.text.files import ModelFiles
+from wfr_graph.inputs.text.files import ModelFiles, fingerprint
 from wfr_graph.inputs.text.recipe import Recipe, authors_recipe, plain_recipe
 from wfr_graph.progress import stage
 
@@ -33,7 +33,7 @@ def embed_by(rules: int, texts: Sequence[str], model: str | None) -> Floats:
     """Embeds by a collection's `rules`, so that the vectors can be compared with its own."""
     if isinstance(texts, str) or not all(isinstance(text, str) for text in texts):
         raise InputError("embed takes a list of strings, and nothing but strings.")
-    encoder = _encoder(model_name(model), rules)
+    encoder = _encoder(name := model_name(model), rules, fingerprint(name))
     rows = {text: row for row, text in enumerate(dict.fromkeys(texts))}
     distinct = [text.encode(errors="replace").decode() for text in rows]
     parts = []
@@ -52,7 +52,8 @@ def rules_differ(model: str | None) -> bool:
 
 
 @lru_cache(maxsize=2)
-def _encoder(model: str, rules: int) -> Encoder:
+def _encoder(model: str, rules: int, version: str | None) -> Encoder:
+    """`version` only keeps a folder that has changed from being answered out of the cache."""
     stage("Loading the text model")
     files = ModelFiles(model)
     vocabulary, weights = files.get("tokenizer.json"), files.onnx()

@@ -1,15 +1,29 @@
 """A text model's files, from a folder or from Hugging Face."""
 
+import hashlib
 import json
 import mmap
 import re
 from dataclasses import dataclass
+from functools import lru_cache
 from pathlib import Path, PurePosixPath
 from typing import Any
 
 from wfr_graph.errors import InputError, require
 
 PACKAGES = "onnxruntime tokenizers huggingface-hub safetensors"
+
+_DECISIVE = (
+    "tokenizer.json",
+    "model.onnx*",
+    "onnx/model.onnx*",
+    "modules.json",
+    "sentence_bert_config.json",
+    "config_sentence_transformers.json",
+    "[0-9]_*/config.json",
+    "[0-9]_*/model.safetensors",
+)
+"""Collections store a digest of these, so the list must never change."""
 
 # In ONNX's protobuf, a tensor kept elsewhere has the key `location`, a length and a file's name.
 _LOCATION = re.compile(rb"\x0a\x08location\x12([\x01-\x7f])")
@@ -67,6 +81,28 @@ class ModelFiles:
                         raise self.refusal(f"it lacks {location}, which holds its weights")
                 return path
         return None
+
+
+def fingerprint(model: str | None) -> str | None:
+    """Returns a digest of the files that decide a folder's vectors, or None if it is no folder."""
+    if not (model and (folder := Path(model)).is_absolute() and folder.is_dir()):
+        return None
+    paths = sorted({path for pattern in _DECISIVE for path in folder.glob(pattern)})
+    listing = [
+        f"{path.relative_to(folder).as_posix()} {_digest(path, *_seen(path))}" for path in paths
+    ]
+    return hashlib.sha256("\n".join(listing).encode()).hexdigest()[:32] if paths else None
+
+
+def _seen(path: Path) -> tuple[int, ...]:
+    found = path.stat()
+    return found.st_size, found.st_mtime_ns, found.st_ctime_ns, found.st_ino
+
+
+@lru_cache(maxsize=64)
+def _digest(path: Path, *seen: int) -> str:
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()
 
 
 def _external_files(graph: Path) -> set[str]:

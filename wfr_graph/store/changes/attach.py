@@ -22,6 +22,7 @@ from wfr_graph.records import Id
 from wfr_graph.store.changes.corrections import overrides
 from wfr_graph.store.changes.ledger import Moves, count_arrivals
 from wfr_graph.store.changes.publish import twin_edges
+from wfr_graph.store.nearby import Nearby
 from wfr_graph.store.questions.predict import Fetched
 from wfr_graph.store.snapshot import rule_of
 
@@ -74,6 +75,28 @@ def attach(
     state.refused += int((family < 0).sum())
     count_arrivals(tx, state, family, mass)
     return Moves.of(ids, ABSENT, family), trace
+
+
+def rehang(tx: Transaction, state: State, first: int) -> None:
+    """Gives the points from `first` on another nearest record, if theirs has just been removed."""
+    new = points.latest(tx, first)
+    there = points.ids_of(tx, {record.nearest for record in new if record.nearest is not None})
+    lone = [
+        (r.point, r.vertex, r.family)
+        for r in new
+        if r.nearest is not None and r.nearest not in there
+    ]
+    if not lone:
+        return
+    (point, vertex, family), nearby = np.array(lone).T, Nearby(tx, state)
+    lists, lead, rows = nearby.lists(vertex), nearby.leads(vertex), np.arange(len(lone))
+    kin = (nearby.families(lists.neighbors) == family[:, None]) & (family[:, None] >= 0)
+    best = np.where(kin, lists.resemblances, -np.inf).argmax(axis=1)
+    nearest = np.where(kin[rows, best], nearby.leads(lists.neighbors[rows, best]), -1)
+    score = rule_of(state).scale.score(lists.resemblances[rows, best])
+    points.set_nearest(
+        tx, point, np.where(lead == point, nearest, lead), np.where(lead == point, score, 1)
+    )
 
 
 def tie_twins(tx: Transaction, vertex: Ints, point: Ints) -> Floats:

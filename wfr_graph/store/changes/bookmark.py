@@ -3,6 +3,10 @@
 A row may commit long after it got its value. So the greatest value that a run has seen is trusted
 only once every transaction that was open then has ended, and a grace period has passed for values
 that an application works out beforehand. Until then, those rows are read again.
+
+No such column can be relied on: rows get dated in the future, keys are reused, and sequences hand
+out numbers ahead of time. So the last rows are always read again, and each run also reads the next
+stretch of keys, round and round the table.
 """
 
 import json
@@ -11,6 +15,11 @@ from typing import Any, NamedTuple, Self
 
 GRACE_SECONDS = 60
 """Longer allows for slower applications, and reads more rows again."""
+LAST_ROWS = 100
+"""The bookmark stays so many rows behind, so that a few odd values cannot carry it off."""
+_ROUND_SECONDS = 3600
+"""The stretches cover the table in this time. Less finds a hidden row sooner, and reads more."""
+_LEAST_STRETCH = 1_000
 _MOST_MARKS = 8
 """More lets the bookmark advance in finer steps."""
 _MOST_WAITING = 1_000
@@ -33,6 +42,9 @@ class Bookmark:
     marks: list[Mark] = field(default_factory=list)
     waiting: list[Any] = field(default_factory=list)
     """The keys of rows that had no vector yet, which their column may not tell of later."""
+    checked: Any = None
+    """The key at which the last stretch ended, or None if that was the table's end."""
+    checked_at: float | None = None
 
     @classmethod
     def of(cls, text: str | None, source: str) -> Self:
@@ -43,6 +55,11 @@ class Bookmark:
 
     def to_json(self) -> str:
         return json.dumps(asdict(self))
+
+    def stretch_due(self, records: int, now: float) -> int:
+        """Returns how many rows the next stretch has."""
+        share = min(1, (now - (self.checked_at or now)) / _ROUND_SECONDS)
+        return max(_LEAST_STRETCH, int(2 * records if share == 1 else share * records))
 
     def after(self, began: Mark, ended: Mark, waiting: list[Any]) -> "Bookmark":
         """Notes a run. `began` tells of the moment before its snapshot, and `ended` of the last."""

@@ -1,12 +1,9 @@
 """Deleting records, and closing the holes that they leave in lists, edges and the hierarchy."""
 
-import math
-import time
-
 import numpy as np
 
 from wfr_graph.arrays import Ints, blocks, locate, through
-from wfr_graph.db import catalog, edges, history, leaves, points, timeline, vertices
+from wfr_graph.db import catalog, edges, history, leaves, points, vertices
 from wfr_graph.db.catalog import State
 from wfr_graph.db.history import ABSENT, Trace
 from wfr_graph.db.points import Point
@@ -18,7 +15,7 @@ from wfr_graph.neighbors.index import Index
 from wfr_graph.progress import stage
 from wfr_graph.records import Id
 from wfr_graph.results import Event
-from wfr_graph.store.changes import ledger
+from wfr_graph.store.changes import labelling, ledger
 from wfr_graph.store.changes.attach import rewrite_lists
 from wfr_graph.store.changes.corrections import overrides
 from wfr_graph.store.changes.corrections.lapse import Lifted
@@ -27,10 +24,6 @@ from wfr_graph.store.handle import Handle
 from wfr_graph.store.questions.predict import CHUNK, Fetched
 from wfr_graph.store.snapshot import measured
 
-_OVERDUE = 0.01
-"""Records may outstay a window by this share of it, so that they go in batches."""
-_SKEW = 300
-"""A time more than these seconds ahead is a mistake, which must not expire everything else."""
 _LISTS_FOR_A_SEARCH = 500
 """So many lists are read in the time that one search for those which name a vertex takes."""
 
@@ -38,39 +31,19 @@ _LISTS_FOR_A_SEARCH = 500
 def delete(handle: Handle, ids: list[Id], missing_ok: bool) -> int:
     with handle.changing() as (tx, state):
         found = points.by_id(tx, ids).values() if missing_ok else points.require_ids(tx, ids)
-        return _delete(handle, tx, state, list(dict.fromkeys(found)), "delete")
+        return delete_points(handle, tx, state, list(dict.fromkeys(found)), "delete")
 
 
-def expire(handle: Handle, before: float) -> int:
-    with handle.changing() as (tx, state):
-        gone = points.where(tx, "point", timeline.older_than(tx, before))
-        if gone:
-            # Only what was there to expire counts, so that a slip of the year bars no future rows.
-            newest = max(record.time or 0 for record in gone)
-            state.expired_before = max(
-                math.nextafter(newest, math.inf), state.expired_before or newest
-            )
-        return _delete(handle, tx, state, gone, "expire")
-
-
-def keep_window(handle: Handle, seconds: float) -> int:
-    """Expires what is that much older than the newest record."""
-    with handle.open() as (tx, _):
-        oldest, newest = timeline.earliest(tx), timeline.latest(tx, time.time() + _SKEW)
-    if oldest is None or newest is None or newest - oldest <= (1 + _OVERDUE) * seconds:
-        return 0
-    return expire(handle, newest - seconds)
-
-
-def _delete(handle: Handle, tx: Transaction, state: State, gone: list[Point], action: str) -> int:
+def delete_points(
+    handle: Handle, tx: Transaction, state: State, gone: list[Point], action: str
+) -> int:
     if gone:
         index = handle.serving.changing(tx, state)
         lifted = Lifted.off(tx, state, gone)
         events, moves, traces = remove_points(tx, state, index, gone)
         history.record_trace(tx, state, traces)
         overrides.guard(tx, state, state.next_point, traces)
-        lifted.settle(tx, state)
-        ledger.record(tx, state, action, events, moves)
+        ledger.record(tx, state, action, events + lifted.settle(tx, state)[0], moves)
     return len(gone)
 
 
@@ -90,6 +63,7 @@ def remove_points(
     stage("Deleting")
     numbers, vertex, family = np.array([(p.point, p.vertex, p.family) for p in gone]).T
     lead = vertices.leads(tx, vertex)
+    labelling.trace_sources(tx, state, np.unique(family))
     points.remove(tx, numbers)
     survivors = points.roster_of(tx, "vertex", vertex[lead == numbers])
     inherited, first = np.unique(survivors.vertex, return_index=True)

@@ -1,6 +1,5 @@
 """The first clustering of a collection. All is computed before the database is touched."""
 
-import logging
 from collections.abc import Mapping
 from dataclasses import replace as replaced
 from typing import Any, NamedTuple
@@ -18,6 +17,7 @@ from wfr_graph.feeds import Feed
 from wfr_graph.graph.clustering import cluster
 from wfr_graph.graph.level.choice import worth_a_look
 from wfr_graph.graph.neighborhood.lists import Graph
+from wfr_graph.inputs.text.files import fingerprint
 from wfr_graph.neighbors.distinct import Distinct, find_distinct, fingerprints
 from wfr_graph.neighbors.search import index_in_background, with_index
 from wfr_graph.progress import stage
@@ -27,6 +27,7 @@ from wfr_graph.settings import Settings
 from wfr_graph.shortlist import KEPT
 from wfr_graph.store import timing
 from wfr_graph.store.changes import ledger, lost_names
+from wfr_graph.store.changes.corrections import lapse
 from wfr_graph.store.changes.ledger import Moves
 from wfr_graph.store.changes.publish import Drawing, Publication
 from wfr_graph.store.handle import Handle
@@ -82,6 +83,7 @@ def fit(handle: Handle, batch: Batch, requested: Settings, replace: bool) -> Clu
     settings = with_index(settings, *vectors.shape)
     graph = Graph.of(vectors, distinct.counts, distinct.digests, settings)
     state = State(dimension, rows.dtype.name, batch.model, requested, settings, batch.columns)
+    state.fingerprint = fingerprint(batch.model)
     state.feed, state.followed = batch.feed, batch.feed if batch.feed.table else Feed()
     return store_fit(
         handle, Searched(state, distinct, graph, vectors, batch.ids, batch.metadata), replace
@@ -147,11 +149,11 @@ def _clear(tx: Transaction, state: State, replace: bool) -> tuple[list[Event], l
     state.logged_after, state.last_correction = old.logged_after, old.last_correction
     moves, ended = Moves.of(ids, family, ABSENT), list(lost_names.with_names(tx, ended))
     lost_names.retire(tx, old, ended, moves.ids, moves.old)
-    lost_names.distrust_numbers(tx)
-    if old.n_corrections:
-        logging.getLogger("wfr_graph").warning(
-            "The corrections of the old records (%d) have ended with them.", old.n_corrections
-        )
+    if replace or not (state.followed.table and state.followed.table == old.followed.table):
+        lost_names.distrust_numbers(tx)
+    if not replace:
+        state.expired_before = old.expired_before
+    ended += lapse.of_all(tx)
     catalog.clear_points(tx)
     catalog.recount(tx, state)
     return ended, [moves]

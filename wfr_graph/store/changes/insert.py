@@ -5,27 +5,33 @@ from dataclasses import dataclass
 import numpy as np
 
 from wfr_graph.arrays import Bools, Floats, blocks, row_blocks
-from wfr_graph.db import history, labels, points, timeline
+from wfr_graph.db import history, labels, points, timeline, vertices
 from wfr_graph.db.catalog import State
 from wfr_graph.db.points import Point
 from wfr_graph.db.transaction import Transaction
 from wfr_graph.db.vertices import StoredVectors
 from wfr_graph.errors import InputError, some
 from wfr_graph.feeds import Origins
+from wfr_graph.inputs.text.files import fingerprint
 from wfr_graph.neighbors.search import with_index
 from wfr_graph.progress import stage
 from wfr_graph.records import Id
 from wfr_graph.results import Assignment
-from wfr_graph.settings import AUTO
+from wfr_graph.settings import AUTO, EMBEDDING_DIMENSIONS
 from wfr_graph.store import timing
 from wfr_graph.store.changes import labelling, ledger
-from wfr_graph.store.changes.attach import attach
+from wfr_graph.store.changes.attach import attach, rehang
 from wfr_graph.store.changes.corrections import overrides
 from wfr_graph.store.changes.corrections.lapse import Lifted
 from wfr_graph.store.changes.delete import remove_points
 from wfr_graph.store.handle import Handle
 from wfr_graph.store.intake import Batch, next_id_after
 from wfr_graph.store.questions.predict import CHUNK
+
+_BLUR = 0.01
+"""Embeddings that differ by this share of their length differ by a model's or a format's noise."""
+_SLIGHT = 0.25
+"""Of the distance to its last neighbour, the most that rounding may have moved a vector."""
 
 
 @dataclass
@@ -86,6 +92,7 @@ def plan_insert(
         if earlier != row and not _same(vectors[[earlier]], vectors[[row]], state)[0]:
             clashes.append(id_)
         if earlier != row and replace:
+            metadata[row] = metadata[row] or metadata[earlier]
             first[str(id_)] = row
     known = points.by_id(tx, list(first))
     met, rows = list(known.values()), np.array([first[key] for key in known], dtype=np.int64)
@@ -93,6 +100,9 @@ def plan_insert(
     same = np.ones(len(met), dtype=bool)
     for part in row_blocks(stored):
         same[part] = _same(stored[part], vectors[rows[part]], state)
+        if len(other := part.start + np.flatnonzero(~same[part])):
+            radii = vertices.radii(tx, np.array([met[at].vertex for at in other.tolist()]))
+            same[other] = _rounded(stored[other], vectors[rows[other]], radii, state)
     displaced = [point for point, kept in zip(met, same, strict=True) if not kept]
     clashes += [point.id for point in displaced]
     if clashes and not replace:
@@ -123,6 +133,30 @@ def _same(stored: Floats, given: Floats, state: State) -> Bools:
     return np.asarray(same)
 
 
+def _rounded(stored: Floats, given: Floats, radii: Floats, state: State) -> Bools:
+    """So it is at a lower precision, as long as that leaves it among the same neighbours."""
+    stored, given = stored.astype(np.float64), given.astype(np.float64)
+    length, shift = (np.linalg.norm(each, axis=1) for each in (stored, stored - given))
+    cosine = state.settings.metric == "cosine"
+    blurred = _is_rounding_of(stored, given) | _is_rounding_of(given, stored)
+    if state.dimension >= EMBEDDING_DIMENSIONS and (cosine or state.model):
+        blurred |= shift <= _BLUR * length
+    near = np.isfinite(radii) & (shift <= _SLIGHT * radii * (length if cosine else 1))
+    return np.asarray(blurred & (near | (shift <= _BLUR / 10 * length) & np.isinf(radii)))
+
+
+def _is_rounding_of(fine: Floats, coarse: Floats) -> Bools:
+    """To float16, to bfloat16, or to two decimals or more."""
+    with np.errstate(over="ignore"):
+        found = (fine.astype(np.float16) == coarse).all(axis=1)
+        short = coarse.astype(np.float32).view(np.uint32) & 0xFFFF == 0
+        found |= (short & (np.abs(fine - coarse) <= np.abs(fine) / 128)).all(axis=1)
+        for step in 10.0 ** -np.arange(2, 7):
+            on_grid = np.isclose(coarse / step, np.round(coarse / step), rtol=1e-6, atol=1e-6)
+            found |= (on_grid & (np.abs(fine - coarse) <= 0.501 * step)).all(axis=1)
+    return np.asarray(found)
+
+
 def apply(
     handle: Handle,
     tx: Transaction,
@@ -133,15 +167,20 @@ def apply(
     metadata: list[str | None],
     action: str,
 ) -> None:
-    """Carries out a plan as one revision; one that changes nothing makes none."""
+    """Carries out a plan as one revision; one that changes nothing makes none.
+
+    The new records come before the displaced ones go, so that they can carry on their families.
+    """
     if not (plan.rows or plan.displaced or plan.metadata):
         return
     times = timing.on_arrival(state, [metadata[r] for r in plan.rows], [ids[r] for r in plan.rows])
     _outgrow_exact_index(handle, tx, state, len(plan.rows))
     index = handle.serving.changing(tx, state)
     retitled = _set_metadata(tx, state, plan.metadata)
-    lifted, first = Lifted.off(tx, state, plan.displaced), state.next_point
-    events, moves, traces = remove_points(tx, state, index, plan.displaced)
+    coming, first = {str(ids[row]) for row in plan.rows}, state.next_point
+    replaced = [record.point for record in plan.displaced if str(record.id) in coming]
+    points.set_ids(tx, {point: f"{state.stamp} {point}" for point in replaced})
+    moves, traces = [], []
     for part in blocks(len(plan.rows), cells=CHUNK):
         stage("Inserting", part.start / len(plan.rows))
         rows = plan.rows[part]
@@ -149,7 +188,14 @@ def apply(
         arrivals, trace = attach(tx, state, index, *given, times[part])
         moves.append(arrivals)
         traces.append(trace)
+    lifted = Lifted.off(tx, state, plan.displaced, replaced)
+    events, departures, lost = remove_points(tx, state, index, plan.displaced)
+    moves, traces = departures + moves, traces + lost
+    if plan.displaced:
+        rehang(tx, state, first)
     state.next_id = next_id_after(ids, state.next_id)
+    if state.model and not state.fingerprint:
+        state.fingerprint = fingerprint(state.model)
     history.record_trace(tx, state, traces)
     overrides.guard(tx, state, first, traces)
     kept_events, kept_moves = lifted.settle(tx, state)
@@ -159,15 +205,19 @@ def apply(
 
 
 def _set_metadata(tx: Transaction, state: State, changed: dict[int, str | None]) -> list[int]:
-    """Returns the families whose most typical member is among these, and may read otherwise now."""
+    """Returns the families whose labels quote one of these, and may read otherwise now."""
     if not changed:
         return []
-    points.set_metadata(tx, changed)
     found = points.by_point(tx, list(changed))
-    times = timing.from_field(state, list(changed.values()), [found[n].id for n in changed])
-    timeline.set_times(tx, np.array(list(changed))[~np.isnan(times)], times[~np.isnan(times)])
-    rows = labels.read(tx, list({record.family for record in found.values()}))
-    return [family for family, row in rows.items() if row.point in changed]
+    families = np.unique([record.family for record in found.values()])
+    labelling.trace_sources(tx, state, families)
+    points.set_metadata(tx, changed)
+    if state.settings.time_field:
+        times = timing.on_arrival(state, list(changed.values()), [found[n].id for n in changed])
+        timeline.set_times(tx, np.array(list(changed)), times)
+    return [
+        family for family, row in labels.read(tx, families).items() if row.quoted & changed.keys()
+    ]
 
 
 def _outgrow_exact_index(handle: Handle, tx: Transaction, state: State, coming: int) -> None:

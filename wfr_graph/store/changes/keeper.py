@@ -7,7 +7,7 @@ from functools import partial
 from typing import Self
 
 from wfr_graph.results import Clustering, Refreshed
-from wfr_graph.store.changes.delete import keep_window
+from wfr_graph.store.changes.expire import keep_window
 from wfr_graph.store.changes.recluster import recluster
 from wfr_graph.store.changes.refresh import refresh
 from wfr_graph.store.handle import Handle
@@ -41,16 +41,19 @@ class Keeper:
 
     def tend(self) -> Refreshed:
         """Raises what a recluster in the background has failed with."""
-        if not (self.refreshes or self.reclusters or self.window) or self.handle.peek() is None:
+        if not (
+            (self.refreshes or self.reclusters or self.window) and (state := self.handle.peek())
+        ):
             return Refreshed()
-        if self.window:
+        if self._running and self._running.done():
+            finished, self._running = self._running, None
+            finished.result()
+        # Expiry hands corrections on to other records, which a recluster would start again for.
+        if self.window and not (self._running and state.n_corrections):
             keep_window(self.handle, self.window)
         if not (self.refreshes or self.reclusters):
             return Refreshed()
         done = refresh(self.handle) if self.refreshes else Refreshed()
-        if self._running and self._running.done():
-            finished, self._running = self._running, None
-            finished.result()
         if self._running or not (state := self.handle.peek()) or not (reason := due(state)):
             return done
         logger.info("Reclustering, because %s.", reason)

@@ -17,6 +17,7 @@ from wfr_graph.records import Id
 from wfr_graph.results import Event, Refreshed
 from wfr_graph.store.changes import labelling, lost_names
 
+LAPSE = "lapse"
 _WHOLE = ("fit", "recluster", "reembed")
 
 
@@ -24,13 +25,13 @@ _WHOLE = ("fit", "recluster", "reembed")
 class Moves:
     """Records with their families before and after. One that is not stored is ABSENT."""
 
-    ids: list[str]
+    ids: list[Id]
     old: Ints
     new: Ints
 
     @classmethod
     def of(cls, ids: Sequence[Id], old: Ints | int, new: Ints | int) -> Self:
-        return cls(list(map(str, ids)), np.full(len(ids), old), np.full(len(ids), new))
+        return cls(list(ids), np.full(len(ids), old), np.full(len(ids), new))
 
     @classmethod
     def net(cls, steps: Sequence["Moves"]) -> Self:
@@ -39,10 +40,10 @@ class Moves:
         none = np.empty(0, dtype=np.int64)
         old, new = (np.concatenate([none, *(getattr(s, n) for s in steps)]) for n in ("old", "new"))
         if len(steps) > 1:
-            last = {id_: row for row, id_ in enumerate(ids)}
-            first = {id_: row for row, id_ in reversed(list(enumerate(ids)))}
-            ids = list(last)
-            old, new = old[[first[id_] for id_ in ids]], new[list(last.values())]
+            last = {str(id_): row for row, id_ in enumerate(ids)}
+            first = {str(id_): row for row, id_ in reversed(list(enumerate(ids)))}
+            ids = [ids[row] for row in last.values()]
+            old, new = old[[first[key] for key in last]], new[list(last.values())]
         if len(rows := np.flatnonzero(old != new)) < len(ids):
             ids = [ids[row] for row in rows.tolist()]
         return cls(ids, old[rows], new[rows])
@@ -82,6 +83,8 @@ def record(
     An insert does not wait for labels, so a refresh names the families that inserts have `grown`.
     """
     moves, lost = Moves.net(steps), []
+    lapses = [event for event in events if event.kind == LAPSE]
+    events = [event for event in events if event.kind != LAPSE]
     if events:
         events = lost_names.with_names(tx, events)
         lost = lost_names.retire(tx, state, events, moves.ids, moves.old)
@@ -99,8 +102,24 @@ def record(
     history.record(tx, state, action, events)
     history.record_moves(tx, state, moves.ids, moves.old, moves.new)
     history.trim(tx, state)
+    _record_lapses(tx, state, lapses)
     catalog.save_state(tx, state)
-    return Refreshed(tuple(events), int(((moves.old != ABSENT) & (moves.new != ABSENT)).sum()))
+    moved = int(((moves.old != ABSENT) & (moves.new != ABSENT)).sum())
+    return Refreshed((*events, *lapses), moved)
+
+
+def _record_lapses(tx: Transaction, state: State, lapses: list[Event]) -> None:
+    """A revision has one event for a family, so these follow in revisions of their own."""
+    if lapses:
+        logging.getLogger("wfr_graph").warning(
+            "Corrections have lapsed, since the records that they were about are gone: %s.",
+            some([event.other for event in lapses], 20),
+        )
+    while lapses:
+        now = {event.family: event for event in reversed(lapses)}
+        lapses = [event for event in lapses if now[event.family] is not event]
+        state.advance()
+        history.record(tx, state, LAPSE, list(now.values()))
 
 
 def report_lost(lost: Sequence[str]) -> None:

@@ -10,7 +10,7 @@ from wfr_graph.db import labels, names, points, vertices
 from wfr_graph.db.catalog import State
 from wfr_graph.db.names import Lost
 from wfr_graph.db.transaction import Transaction
-from wfr_graph.records import is_whole_number
+from wfr_graph.records import Id, is_whole_number
 from wfr_graph.results import Event
 
 ENDINGS = ("merge", "end")
@@ -21,14 +21,14 @@ _GROWTH = 2
 
 
 def retire(
-    tx: Transaction, state: State, events: Sequence[Event], ids: Sequence[str], old: Ints
+    tx: Transaction, state: State, events: Sequence[Event], ids: Sequence[Id], old: Ints
 ) -> list[str]:
     """Takes the names off the families that end, and returns them. `ids` were in those, `old`."""
     ended = names.read(tx, [event.family for event in events if event.kind in ENDINGS])
     rows = []
     for family, name in ended.items():
         members = np.flatnonzero(old == family)
-        sample = [ids[row] for row in members[spread(len(members), _WITNESSES)].tolist()]
+        sample = [str(ids[row]) for row in members[spread(len(members), _WITNESSES)].tolist()]
         digest = vertices.digests_by_id(tx, sample)
         share = len(members) / max(state.records, len(members))
         witnesses = [(id_, digest.get(id_)) for id_ in sample]
@@ -59,6 +59,12 @@ def give_back(tx: Transaction, state: State, events: Sequence[Event], new: Ints)
     known, sizes = names.read(tx), Counter(new.tolist())
     taken, born, found = set(known.values()), born - known.keys(), {}
     for row in lost:
+        if row.family in born and row.name not in taken:
+            # An undo has brought the family itself back.
+            born.remove(row.family)
+            taken.add(row.name)
+            found[row.family] = row
+            continue
         votes = Counter(
             by_digest[digest] if digest in by_digest else by_id[str(id_)].family
             for id_, digest in row.witnesses

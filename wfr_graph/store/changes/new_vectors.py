@@ -8,6 +8,7 @@ from typing import Any, Protocol
 import numpy as np
 
 from wfr_graph.arrays import Floats, blocks
+from wfr_graph.db import points, vertices
 from wfr_graph.db.catalog import State
 from wfr_graph.db.points import Roster
 from wfr_graph.db.transaction import Transaction
@@ -31,10 +32,18 @@ class NewVectors(Protocol):
         """Notes what makes the collection's vectors from now on."""
 
 
+def _versions(tx: Transaction, roster: Roster) -> list[tuple[int, int]]:
+    """Returns each record's point, with the digest of its present vector."""
+    return list(
+        zip(roster.point.tolist(), vertices.digests(tx, roster.vertex).tolist(), strict=True)
+    )
+
+
 @dataclass
 class Given:
     batch: Batch
-    _used: set[str] = field(default_factory=set)
+    _used: dict[str, tuple[int, int]] = field(default_factory=dict)
+    """The point and the vector's digest that each id had when it was given its new vector."""
 
     def of(self, tx: Transaction, state: State, roster: Roster, late: bool) -> Floats:
         batch, keys = self.batch, list(map(str, roster.ids))
@@ -47,8 +56,9 @@ class Given:
             self.batch = batch = replace(batch, ids=roster.ids)
         refuse_repeats(batch.ids or (), batch.origins)
         row = {str(id_): at for at, id_ in enumerate(batch.ids or ())}
-        if missing := [key for key in keys if key not in row or (late and key in self._used)]:
-            why = "came or changed meanwhile, and have no" if late else "have no"
+        now = dict(zip(keys, _versions(tx, roster), strict=True))
+        if missing := [k for k in keys if k not in row or self._used.get(k, now[k]) != now[k]]:
+            why = "came or changed meanwhile, and have no" if self._used else "have no"
             raise InputError(
                 f"The records {some(missing)} {why} new vector. Nothing was changed. Give every "
                 "record one, or let reembed make them (a model, or in Python a function)."
@@ -56,7 +66,7 @@ class Given:
         if not late and len(row) > len(keys):
             unknown = some(list(row.keys() - set(keys)))
             logging.getLogger("wfr_graph").warning("Passing over %s: not stored.", unknown)
-        self._used.update(keys)
+        self._used |= now
         rows = np.array([row[key] for key in keys])
         return batch.vectors if np.array_equal(rows, np.arange(len(batch))) else batch.vectors[rows]
 
@@ -77,8 +87,9 @@ class Made:
     function: Callable[[list[Member]], Any] | None
     model: str | None
     text: tuple[str, ...] = ()
-    _made: dict[int, Floats] = field(default_factory=dict)
-    """By point, so that another attempt embeds nothing twice."""
+    _made: dict[int, tuple[object, Floats]] = field(default_factory=dict)
+    """By point, so that another attempt embeds nothing twice. Each comes with what it was made
+    from: a new fit numbers its points afresh, and metadata may change in place."""
 
     def of(self, tx: Transaction, state: State, roster: Roster, late: bool) -> Floats:
         if state.followed.table and not state.followed.text and not self.function:
@@ -86,7 +97,13 @@ class Made:
                 f"This collection follows the vectors in {state.followed.table!r}, which the next "
                 "sync would bring back. Write the new ones there, and give them to reembed."
             )
-        wanted = [point for point in roster.point.tolist() if point not in self._made]
+        seen: dict[int, object] = {}
+        for part in blocks(len(roster), cells=_AT_ONCE):
+            some_of = roster[np.arange(part.start, part.stop)]
+            texts = points.metadata_text(tx, some_of.point)
+            for id_, (point, digest) in zip(some_of.ids, _versions(tx, some_of), strict=True):
+                seen[point] = id_, digest, hash(texts[point])
+        wanted = [p for p in seen if p not in self._made or self._made[p][0] != seen[p]]
         for part in blocks(len(wanted), cells=_AT_ONCE):
             stage("Embedding the records", part.start / len(wanted))
             members = members_of(tx, state, wanted[part])
@@ -96,8 +113,8 @@ class Made:
                 raise InputError(
                     f"The function gave {len(made)} vectors for {len(members)} records."
                 )
-            self._made.update(zip(wanted[part], made, strict=True))
-        return as_matrix([self._made[point] for point in roster.point.tolist()])
+            self._made |= {p: (seen[p], row) for p, row in zip(wanted[part], made, strict=True)}
+        return as_matrix([self._made[point][1] for point in roster.point.tolist()])
 
     def _embedded(self, members: list[Member]) -> Floats:
         self.text = self.text or members[0].text_fields or ("text",)

@@ -184,7 +184,7 @@ def _publish(tx: Transaction, now: State, redrawn: Redrawn) -> tuple[Clustering,
     if redrawn.remade:
         state.records = len(publication.vertex) + len(late.family)
         corrections.remove_pins(tx, strays := corrections.stray_pins(tx))
-        lapse.end_if_empty(tx, strays)
+        lapse.end_if_empty(tx, strays, {})
         catalog.recount(tx, state)
     result = publication.clustering
     done = ledger.record(
@@ -201,7 +201,10 @@ def _publish(tx: Transaction, now: State, redrawn: Redrawn) -> tuple[Clustering,
 
 def _retime(tx: Transaction, state: State, before: State) -> None:
     """Reads every record's time again, if the settings now say to read it otherwise."""
-    old, new = ((each.settings.time_field, each.settings.date_order) for each in (before, state))
+    old, new = (
+        (each.time_field, each.date_order, each.time_format)
+        for each in (before.settings, state.settings)
+    )
     if new[0] and new != old:
         ids, (point,) = points.ids_with(tx, "point")
         texts = points.metadata_text(tx, point)

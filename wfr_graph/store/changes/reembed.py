@@ -16,6 +16,7 @@ from wfr_graph.errors import ContradictionError, InputError
 from wfr_graph.graph.clustering import cut, link
 from wfr_graph.graph.neighborhood.lists import Graph
 from wfr_graph.graph.upkeep.leaning import Published
+from wfr_graph.inputs.text.files import fingerprint
 from wfr_graph.neighbors.distinct import find_distinct, fingerprints
 from wfr_graph.neighbors.search import with_index
 from wfr_graph.records import check_vectors, is_centred, precision_for
@@ -135,6 +136,7 @@ class _Swap:
         now.dimension, now.precision = planned.dimension, planned.precision
         now.next_vertex = count + len(fresh)
         self.source.describe(now)
+        now.fingerprint = fingerprint(now.model)
 
     def _vertices(self, rows: Floats) -> tuple[Ints, Floats]:
         """Returns the late records' vertices, and the vectors of those that are new."""

@@ -7,6 +7,7 @@ from itertools import groupby
 from typing import Any
 
 from wfr_graph.errors import InputError
+from wfr_graph.halving import in_parts
 from wfr_graph.records import Id
 from wfr_graph.results import Answer, Assignment
 from wfr_graph.settings import Settings
@@ -72,18 +73,12 @@ class Stream:
         self.on_error(number, error)
 
     def _commit(self, items: list[_Numbered]) -> Iterator[tuple[int, Answer | InputError]]:
-        """Halves a refused batch until the records at fault stand alone."""
-        try:
-            result = self._insert([item for _, item in items])
-        except InputError as error:
-            if len(items) == 1:
-                yield items[0][0], error
+        for part, result in in_parts(items, lambda some: self._insert([item for _, item in some])):
+            if isinstance(result, InputError):
+                yield part[0][0], result
             else:
-                yield from self._commit(items[: len(items) // 2])
-                yield from self._commit(items[len(items) // 2 :])
-            return
-        answers = map(Answer, result.ids, result.labels.tolist(), result.scores.tolist())
-        yield from zip((number for number, _ in items), answers, strict=True)
+                answers = map(Answer, result.ids, result.labels.tolist(), result.scores.tolist())
+                yield from zip((number for number, _ in part), answers, strict=True)
 
     def _insert(self, items: list[Item]) -> Assignment:
         batch = take_items(self.handle, items, self.model)

@@ -1,82 +1,43 @@
-"""The rows of a user's table as records: which columns to read, and what they hold."""
+"""The rows of a user's table as records. A row that cannot be one is noted and passed over."""
 
-from collections.abc import Iterator
-from dataclasses import dataclass, replace
+import time
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import replace
 from decimal import Decimal
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
 
 from wfr_graph.arrays import Floats
 from wfr_graph.db import points
 from wfr_graph.db.catalog import State
+from wfr_graph.db.points import Point
 from wfr_graph.db.transaction import Transaction
 from wfr_graph.db.user_table import Beyond, UserTable
 from wfr_graph.db.vertices import StoredVectors
-from wfr_graph.errors import InputError
-from wfr_graph.feeds import NO_ID, Feed, Origins, column_names, dig, field_names, text_in
+from wfr_graph.errors import InputError, brief
+from wfr_graph.feeds import Origins, field_in, text_in
+from wfr_graph.halving import in_parts
 from wfr_graph.inputs import binary, cells
 from wfr_graph.inputs.table import Chunk, Table
 from wfr_graph.inputs.text import embed_by, model_name
 from wfr_graph.inputs.vectors import ListedVectors, Stack, as_numbers
 from wfr_graph.progress import stage
-from wfr_graph.records import Id, as_id, encode_metadata, refuse_repeats
-from wfr_graph.settings import Settings
-from wfr_graph.store.changes.bookmark import Bookmark
+from wfr_graph.records import Id, as_id, check_vectors, encode_metadata, is_centred
+from wfr_graph.settings import AUTO, Settings
+from wfr_graph.store.changes.bookmark import LAST_ROWS, Bookmark, Mark
+from wfr_graph.store.changes.table_columns import Asked
 from wfr_graph.store.intake import Batch
 from wfr_graph.store.models import model_for
 from wfr_graph.store.timing import from_values
+from wfr_graph.times import order_shown
 
+Row = dict[str, Any]
+Keyed = tuple[Id, Row]
 
-@dataclass(frozen=True)
-class Asked:
-    """What the user has said about the table. None leaves it as it was the last time."""
-
-    table: str
-    id: str | None
-    vector: str | None
-    text: tuple[str, ...]
-    copy: tuple[str, ...] | None
-    vector_type: str | None
-    model: str | None
-    cursor: str | None
-
-    @classmethod
-    def among(cls, table: str, options: dict[str, Any]) -> tuple[Self, dict[str, Any]]:
-        """Takes the options that are about the table, and returns the others too."""
-        rest = dict(options)
-        said = {
-            name: rest.pop(name, None)
-            for name in ("id", "vector", "vector_type", "model", "cursor")
-        }
-        copy = rest.pop("copy", ())
-        copied = () if copy is None else column_names(copy) or None
-        return cls(table, text=column_names(rest.pop("text", None)), copy=copied, **said), rest
-
-    def completed(self, state: State | None, columns: list[str]) -> Feed:
-        last = state.followed if state and state.followed.table == self.table else Feed()
-        text = field_names(self.text, columns)
-        if text and self.vector:
-            raise InputError(
-                "Give --vector or --text, not both: text is embedded to make the vectors."
-            )
-        if not (text or self.vector):
-            fitted = (
-                state.feed.text if state and not last.table and "embedding" not in columns else ()
-            )
-            text = last.text or fitted
-        vector = () if text else (self.vector,) if self.vector else last.vector or ("embedding",)
-        return Feed(
-            id=self.id or last.id or "id",
-            vector=vector,
-            vector_type=binary.check_vector_type(self.vector_type)
-            or (last.vector_type if vector == last.vector else None),
-            text=text,
-            text_rules=(state.feed if state and state.records else Feed()).text_rules,
-            table=self.table,
-            copy=last.copy if self.copy is None else self.copy,
-            cursor=None if self.cursor == NO_ID else self.cursor or last.cursor,
-        )
+_HOPELESS = 1_000
+"""If so many rows are bad before one is good, the fault is not in the rows."""
 
 
 class TableRows:
@@ -90,83 +51,260 @@ class TableRows:
         tx: Transaction | None,
         settings: Settings,
     ) -> None:
-        self._settings = settings
+        self._settings, self._bar = settings, state.expired_before if state else None
         self._table = UserTable.find(connection, asked.table)
         self._feed = feed = asked.completed(state, list(self._table.types))
         self._key = feed.id or "id"
         self._stored = (tx, state) if tx and state else None
         self._model = asked.model
+        if tx and state:
+            self._model = model_for(state, asked.model, tx.collection, required=bool(feed.text))
         if feed.text:
-            recorded = tx and state and model_for(state.model, asked.model, tx.collection, True)
-            self._model = model_name(recorded or asked.model)
+            self._model = model_name(self._model)
         self._source = Table(f"Table {asked.table!r}", iter(()))
         self._listed = ListedVectors(self._source, "".join(feed.vector), feed.vector_type)
+        timed = [name for name in self._table.types if name == settings.time_field]
+        self._kept = list(dict.fromkeys([*feed.text, *feed.copy, *timed]))
         self._dimension: int | None = None
+        self._seen: set[str] = set()
+        self._good = 0
         self.filtered = self._table.is_filtered()
-        self.seen: list[Id] = []
         self.padded: list[str] = []
         """Keys that the collection holds with their padding."""
         self.waiting: list[Id] = []
         """The keys of the rows whose vector or text is empty."""
+        self.emptied: list[Id] = []
+        """The keys of the stored records whose rows have no text any more."""
+        self.refused: dict[Id | None, str] = {}
+        """What is wrong with each bad row. None stands for those without a usable key."""
         self.bookmark = Bookmark.of(
             state.bookmark if state and tx else None, repr(replace(feed, vector_type=None))
         )
-        self.greatest = self._table.greatest(feed.cursor) if feed.cursor else None
+        self.mark = (
+            self._table.ranked(feed.cursor, LAST_ROWS, falling=True) if feed.cursor else None
+        )
+        """How far the cursor can be taken to have come."""
 
-    def batches(self) -> Iterator[Batch]:
-        feed = self._feed
-        timed = [name for name in self._table.types if name == self._settings.time_field]
-        kept = list(dict.fromkeys([*feed.text, *feed.copy, *timed]))
-        beyond = None
-        if feed.cursor and self.bookmark.safe is not None:
-            beyond = Beyond(feed.cursor, self.bookmark.safe, self.bookmark.waiting)
-        for rows in self._table.read([self._key, *feed.vector, *kept], beyond):
+    def batches(self, reconcile: bool = False) -> Iterator[Batch]:
+        """With a cursor, `reconcile` also reads the next stretch of the rows behind it."""
+        feed, beyond = self._feed, self._beyond(reconcile)
+        if not self._stored and (field := self._settings.time_field) in self._kept:
+            # A later page may give away the order of day and month.
+            for rows in self._table.read([self._key, str(field)]):
+                self._learn_order(rows)
+        for rows in self._table.read([self._key, *feed.vector, *self._kept], beyond):
             stage("Reading the table")
-            ids = self._ids([row[self._key] for row in rows])
-            self.seen += ids
-            ready = [at for at, row in enumerate(rows) if not self._is_empty(row)]
-            self.waiting += [id_ for id_, row in zip(ids, rows, strict=True) if self._is_empty(row)]
-            if ready and self._stored and self._settings.time_field:
-                ready = self._unexpired(ready, ids, rows)
-            if ready:
-                ids, rows = [ids[at] for at in ready], [rows[at] for at in ready]
-                vectors = self._embedded(ids, rows) if feed.text else self._vectors(ids, rows)
-                self._dimension = vectors.shape[1]
-                origins = Origins.of(self._source.source, ids)
-                others = [{name: row[name] for name in kept} or None for row in rows]
-                metadata = encode_metadata(others, len(rows), origins)
-                yield Batch(vectors, ids, metadata, self._model, origins=origins)
-        refuse_repeats(self.seen)
+            self._learn_order(rows)
+            keyed = self._keyed(rows, self._seen)
+            empty = {id_: row for id_, row in keyed if self._is_empty(row)}
+            ready = [each for each in keyed if each[0] not in empty]
+            self.waiting += empty
+            yield from self._without_content(empty)
+            self._prepare(ready)
+            yield from self._sound(ready, self._batch)
+            if len(self.refused) >= _HOPELESS and not (self._good or self._stored):
+                break
 
-    def _unexpired(self, ready: list[int], ids: list[Id], rows: list[dict[str, Any]]) -> list[int]:
+    def _beyond(self, reconcile: bool) -> Beyond | None:
+        mark, now, stretch = self.bookmark, time.time(), None
+        if not (self._feed.cursor and self._stored and mark.safe is not None):
+            self.bookmark = replace(mark, checked=None, checked_at=now)
+            return None
+        if reconcile:
+            rows = mark.stretch_due(self._stored[1].records, now)
+            after = None if rows > self._stored[1].records else mark.checked
+            stretch = after, self._table.ranked(self._key, rows, after=after)
+            self.bookmark = replace(mark, checked=stretch[1], checked_at=now)
+        return Beyond(self._feed.cursor, mark.safe, mark.waiting, stretch)
+
+    def bookmark_after(self, began: Mark, ended: Mark) -> str | None:
+        """Rows that were not dealt with will be read again, wherever the cursor stands."""
+        again = [*self.waiting, *(id_ for id_ in self.refused if id_ is not None)]
+        return self.bookmark.after(began, ended, again).to_json() if self._feed.cursor else None
+
+    def _learn_order(self, rows: list[Row]) -> None:
+        settings = self._settings
+        if (field := settings.time_field) and settings.date_order == AUTO:
+            order = order_shown([field_in(row, field) for row in rows])
+            self._settings = settings.changed({"date_order": order or AUTO})
+
+    def _keyed(self, rows: list[Row], seen: set[str]) -> list[Keyed]:
+        keyed = []
+        for key, row in zip(self._unpadded([row[self._key] for row in rows]), rows, strict=True):
+            try:
+                id_ = as_id(int(key) if isinstance(key, Decimal) and key % 1 == 0 else key)
+            except InputError as error:
+                self.refused[None] = f"{self._source.source}, column {self._key!r}: {error}"
+                continue
+            if str(id_) in seen:
+                self.refused[id_] = f"{self._source.source}: the id {brief(id_)} is repeated."
+            else:
+                seen.add(str(id_))
+                keyed.append((id_, row))
+        return keyed
+
+    def _unpadded(self, keys: list[Any]) -> list[Any]:
+        if not self._table.is_padded(self._key):
+            return keys
+        spelt = [key for key in keys if key and key.endswith(" ")]
+        held = points.by_id(self._stored[0], spelt) if self._stored else {}
+        self.padded += held
+        return [key if key in held else key and key.rstrip(" ") for key in keys]
+
+    def _is_empty(self, row: Row) -> bool:
+        if self._feed.text:
+            return not text_in(row, self._feed.text)
+        return cells.is_empty_vector(row[self._feed.vector[0]])
+
+    def _held(self, ids: Iterable[Id]) -> dict[str, Point]:
+        return points.by_id(self._stored[0], list(ids)) if self._stored else {}
+
+    def _without_content(self, rows: dict[Id, Row]) -> Iterator[Batch]:
+        """A record goes with its text. One whose vector is being made anew keeps the old one."""
+        held = self._held(rows)
+        stored = [(id_, row) for id_, row in rows.items() if str(id_) in held]
+        if self._feed.text:
+            self.emptied += [id_ for id_, _ in stored]
+        elif self._kept:
+            yield from self._sound(stored, lambda some: self._batch(some, held))
+
+    def _prepare(self, ready: list[Keyed]) -> None:
+        """Raises what is wrong with the model or with a whole column, lest the rows be blamed."""
+        if self._feed.text and ready:
+            embed_by(self._feed.text_rules, [], self._model)
+        elif ready and cells.raw_bytes(ready[len(ready) // 2][1][self._listed.name]):
+            self._listed.settle_type(self._chunk(ready))
+
+    def _sound(
+        self, rows: list[Keyed], make: Callable[[Sequence[Keyed]], Batch | None]
+    ) -> Iterator[Batch]:
+        for part, made in in_parts(rows, make):
+            if isinstance(made, InputError):
+                self.refused[part[0][0]] = str(made)
+                continue
+            self._good += len(part)
+            if made:
+                yield made
+
+    def _batch(self, rows: Sequence[Keyed], held: dict[str, Point] | None = None) -> Batch | None:
+        """With `held`, the rows keep those records' vectors."""
+        if not (rows := self._unexpired(rows)):
+            return None
+        ids = [id_ for id_, _ in rows]
+        origins = Origins.of(self._source.source, ids)
+        others = [{name: row[name] for name in self._kept} or None for _, row in rows]
+        metadata = encode_metadata(others, len(rows), origins)
+        if held:
+            vectors = self._stored_vectors([held[str(id_)] for id_ in ids])
+        else:
+            vectors = self._embedded(rows) if self._feed.text else self._vectors(rows)
+        batch = Batch(vectors, ids, metadata, self._model, origins=origins)
+        if self._stored:
+            batch = replace(
+                batch, vectors=batch.vectors_for(self._stored[1], self._stored[0].collection)
+            )
+        self._dimension = batch.vectors.shape[1]
+        return batch
+
+    def _unexpired(self, rows: Sequence[Keyed]) -> Sequence[Keyed]:
         """The table may keep its old rows, and they must not come back as new ones."""
+        if not (field := self._settings.time_field):
+            return rows
+        ids = [id_ for id_, _ in rows]
+        times = from_values(self._settings, [field_in(row, field) for _, row in rows], ids)[0]
+        old = {id_ for id_, at in zip(ids, times, strict=True) if self._bar and at < self._bar}
+        held = self._held(old)
+        return [each for each in rows if each[0] not in old or str(each[0]) in held]
+
+    def _chunk(self, rows: Sequence[Keyed]) -> Chunk:
+        column = [row[self._listed.name] for _, row in rows]
+        if self._table.holds_bits(self._listed.name):
+            column = list(map(cells.from_bit_string, column))
+        return Chunk({self._listed.name: column}, [id_ for id_, _ in rows])
+
+    def _vectors(self, rows: Sequence[Keyed]) -> Floats:
+        """Each part is read by itself, so that no odd row sets the dimension for the others."""
+        vectors = replace(self._listed)(self._chunk(rows))
+        if self._listed.vector_type == binary.BITS:
+            return as_numbers(self._source.source, vectors, binary.BITS)
+        return vectors
+
+    def _stored_vectors(self, records: list[Point]) -> Floats:
         assert self._stored
-        if (bar := self._stored[1].expired_before) is None:
-            return ready
-        values = [dig(row, self._settings.time_field or "") for row in rows]
-        times = from_values(self._settings, values, ids)[0]
-        return [at for at in ready if not times[at] < bar]
+        vertex = np.array([record.vertex for record in records], dtype=np.int64)
+        return StoredVectors(*self._stored, vertex)[:]
+
+    def _embedded(self, rows: Sequence[Keyed]) -> Floats:
+        """Only a text that is new or has changed goes to the model."""
+        fields, rules = self._feed.text, self._feed.text_rules
+        texts = {str(id_): text_in(row, fields) for id_, row in rows}
+        if not self._stored:
+            return embed_by(rules, list(texts.values()), self._model)
+        (tx, state), known = self._stored, self._held(texts)
+        stored = points.metadata_of(tx, [point.point for point in known.values()])
+        before = {key: text_in(row, fields) for key, row in zip(known, stored, strict=True)}
+        same = np.array([before.get(key) == text for key, text in texts.items()])
+        keys = np.array(list(texts), dtype=object)
+        vectors = np.empty((len(texts), state.dimension), dtype=state.precision)
+        vectors[same] = self._stored_vectors([known[key] for key in keys[same]])
+        if not same.all():
+            fresh = embed_by(rules, [texts[key] for key in keys[~same]], self._model)
+            vectors[~same] = Batch(fresh, None, [], None).vectors_for(state, tx.collection)
+        return vectors
 
     def keys(self) -> set[str]:
         """Reads every row's id, and nothing else."""
-        pages = self._table.read([self._key])
-        found = {str(id_) for rows in pages for id_ in self._ids([row[self._key] for row in rows])}
+        found: set[str] = set()
+        for rows in self._table.read([self._key]):
+            self._keyed(rows, found)
         return found | set(self.padded)
 
     def joined(self, batches: Iterator[Batch]) -> Batch:
-        stack = Stack()
-        ids: list[Id] = []
-        metadata: list[str | None] = []
+        """Before a first fit, most of the rows say what the dimension is."""
+        stacks: dict[int, Stack] = defaultdict(Stack)
+        named: dict[int, list[tuple[Id, str | None]]] = defaultdict(list)
         for batch in batches:
-            stack.add(batch.vectors)
-            ids += batch.ids or []
-            metadata += batch.metadata
-        source = self._source.source
-        feed = replace(self._feed, vector_type=self._listed.vector_type)
-        vectors = (
-            stack.vectors if self._stored else as_numbers(source, stack.vectors, feed.vector_type)
+            stacks[dimension := batch.vectors.shape[1]].add(batch.vectors)
+            named[dimension] += zip(batch.ids or [], batch.metadata, strict=True)
+        usual = max(named, key=lambda each: len(named[each]), default=0)
+        for dimension in named.keys() - {usual}:
+            problem = f"{dimension} dimensions, where most rows have {usual}."
+            for id_, _ in named[dimension]:
+                self.refused[id_] = str(self._source.error(id_, self._listed.name, problem))
+        source, self._dimension = self._source.source, usual or self._dimension
+        ids, metadata = [id_ for id_, _ in named[usual]], [text for _, text in named[usual]]
+        feed, vectors = (
+            replace(self._feed, vector_type=self._listed.vector_type),
+            stacks[usual].vectors,
         )
-        return Batch(vectors, ids, metadata, self._model, (), feed, Origins.of(source, ids))
+        vectors = vectors if self._stored else as_numbers(source, vectors, feed.vector_type)
+        batch = Batch(vectors, ids, metadata, self._model, (), feed, Origins.of(source, ids))
+        batch = batch if self._stored or not ids else self._fit_for_a_fit(batch)
+        most = self._stored[1].records // 2 if self._stored else len(batch)
+        if len(self.refused) > most and not (self._stored and self._good):
+            raise InputError(next(iter(self.refused.values())))
+        return batch
+
+    def _fit_for_a_fit(self, batch: Batch) -> Batch:
+        """Only now can it be known whether zero vectors will do."""
+        settings = self._settings.resolved(batch.vectors.shape[1], is_centred(batch.vectors))
+
+        def check(rows: Sequence[int]) -> None:
+            origins = batch.origins and batch.origins.rows(rows)
+            check_vectors(
+                batch.vectors[rows[0] : rows[-1] + 1],
+                batch.vectors.dtype.name,
+                settings,
+                origins=origins,
+            )
+
+        good: list[int] = []
+        for rows, error in in_parts(range(len(batch)), check):
+            if error:
+                self.refused[(batch.ids or [])[rows[0]]] = str(error)
+            else:
+                good += rows
+        return batch if len(good) == len(batch) else batch.rows(good)
 
     @property
     def notes(self) -> tuple[str, ...]:
@@ -184,55 +322,3 @@ class TableRows:
         if self.filtered:
             notes.append("It has row-level security, so this role may not see every row.")
         return tuple(f"{self._source.source}: {note}" for note in notes)
-
-    def _is_empty(self, row: dict[str, Any]) -> bool:
-        if self._feed.text:
-            return not text_in(row, self._feed.text)
-        return cells.is_empty_vector(row[self._feed.vector[0]])
-
-    def _ids(self, keys: list[Any]) -> list[Id]:
-        if self._table.is_padded(self._key):
-            bare = [key and key.rstrip(" ") for key in keys]
-            if self._stored:
-                spelt = [key for key, short in zip(keys, bare, strict=True) if key != short]
-                held = points.by_id(self._stored[0], spelt)
-                self.padded += held
-                bare = [
-                    key if key in held else short for key, short in zip(keys, bare, strict=True)
-                ]
-            keys = bare
-        try:
-            return [as_id(int(k) if isinstance(k, Decimal) and k % 1 == 0 else k) for k in keys]
-        except InputError as error:
-            raise InputError(f"{self._source.source}, column {self._key!r}: {error}") from None
-
-    def _vectors(self, ids: list[Id], rows: list[dict[str, Any]]) -> Floats:
-        (name,) = self._feed.vector
-        column = [row[name] for row in rows]
-        if self._table.holds_bits(name):
-            column = list(map(cells.from_bit_string, column))
-        vectors = self._listed(Chunk({name: column}, ids))
-        if self._listed.vector_type == binary.BITS:
-            return as_numbers(self._source.source, vectors, binary.BITS)
-        return vectors
-
-    def _embedded(self, ids: list[Id], rows: list[dict[str, Any]]) -> Floats:
-        """Only a text that is new or has changed goes to the model."""
-        fields, rules = self._feed.text, self._feed.text_rules
-        texts = [text_in(row, fields) for row in rows]
-        if not self._stored:
-            return embed_by(rules, texts, self._model)
-        tx, state = self._stored
-        known = points.by_id(tx, ids)
-        stored = points.metadata_of(tx, [point.point for point in known.values()])
-        before = {key: text_in(row, fields) for key, row in zip(known, stored, strict=True)}
-        same = np.array(
-            [before.get(str(id_)) == text for id_, text in zip(ids, texts, strict=True)]
-        )
-        vectors = np.empty((len(ids), state.dimension), dtype=state.precision)
-        kept = np.array([known[str(ids[at])].vertex for at in np.flatnonzero(same)], dtype=np.int64)
-        vectors[same] = StoredVectors(tx, state, kept)[:]
-        if not same.all():
-            fresh = embed_by(rules, [texts[at] for at in np.flatnonzero(~same)], self._model)
-            vectors[~same] = Batch(fresh, None, [], None).vectors_for(state, tx.collection)
-        return vectors

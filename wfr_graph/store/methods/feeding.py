@@ -151,6 +151,7 @@ class Feeding(Methods):
         cursor: str | None = None,
         refresh: bool = False,
         window: str | timedelta | None = None,
+        force: bool = False,
         **settings: Any,
     ) -> Synced:
         """Follows a table or view of the same database, and never writes to it.
@@ -162,10 +163,12 @@ class Feeding(Methods):
         `updated_at` or a rising key, by which only new rows are read. Whatever of these is omitted
         stays as it was the last time that this table was followed. With `refresh`, the families
         are then refreshed, and reclustered if that is due. `window` is as in `stream`.
+        To remove most of the records takes `force`. A bad row is passed over, and named in the
+        result's `refused`.
         """
         columns = {"copy": copy, "text": text, "vector_type": vector_type, "cursor": cursor}
         columns |= {k: v for k, v in (("id", id), ("vector", vector)) if not isinstance(v, _Unsaid)}
-        given: dict[str, Any] = columns | {"model": model} | settings
+        given: dict[str, Any] = columns | {"model": model, "force": force} | settings
         with closing(
             self.follow(table, delete=delete, refresh=refresh, window=window, **given)
         ) as rounds:
@@ -180,20 +183,22 @@ class Feeding(Methods):
         delete: bool = False,
         refresh: bool = True,
         window: str | timedelta | None = None,
+        force: bool = False,
         **options: Any,
     ) -> Generator[Synced, None, None]:
         """Syncs again every `interval` seconds until `stop` is set, and yields each result.
 
-        It takes the options and settings of `sync`.
+        It takes the options and settings of `sync`; `force` is for the first round only. A later
+        round that fails, as while the database is down, yields its `error` and is tried again.
         """
         from wfr_graph.store.changes import sync
-        from wfr_graph.store.changes.table_rows import Asked
+        from wfr_graph.store.changes.table_columns import Asked
 
         asked, settings = Asked.among(table, options)
         self._remember_function(settings)
         pause = Allowed((), float, 0, 10**6).check("interval", interval)
         keeper, stop = self._keeper(refresh, False, window), stop or threading.Event()
-        return sync.Sync(self._handle, asked).watch(delete, settings, keeper, pause, stop)
+        return sync.Sync(self._handle, asked, settings, delete).watch(keeper, pause, stop, force)
 
     def delete(self, ids: Any, *, missing_ok: bool = False) -> int:
         """Removes records, with their vectors and metadata, and returns how many."""
@@ -201,19 +206,28 @@ class Feeding(Methods):
 
         return delete.delete(self._handle, as_ids(ids), missing_ok)
 
-    def expire(self, before: Any = None, *, window: str | timedelta | None = None) -> int:
+    def expire(
+        self, before: Any = None, *, window: str | timedelta | None = None, force: bool = False
+    ) -> int:
         """Deletes the records whose time is before a datetime or date, and returns how many.
 
         A timedelta, or a text such as "90d", means that long ago. A time without a zone is UTC.
-        A `window` instead counts back from the newest record, as in `stream`.
+        A `window` instead counts back from the newest records, as in `stream`. To delete every
+        record that has a time takes `force`.
         """
-        from wfr_graph.store.changes import delete
+        from wfr_graph.store.changes import expire
 
         if window is not None and before is not None:
             raise InputError("Give before or window, not both: each says what is too old.")
         if window is not None:
-            return delete.keep_window(self._handle, duration(window, "window"))
-        return delete.expire(self._handle, moment(before, "before"))
+            return expire.keep_window(self._handle, duration(window, "window"))
+        return expire.expire(self._handle, moment(before, "before"), force)
+
+    def purge(self) -> None:
+        """Clears what deletes have left behind in files and caches, in the whole database."""
+        from wfr_graph.store.changes import purge
+
+        purge.purge(self._handle)
 
     def _keeper(self, refresh: bool, recluster: bool, window: Any) -> Any:
         from wfr_graph.store.changes.keeper import Keeper

@@ -49,4 +49,7 @@ def info(handle: Handle) -> Info:
             text_fields=state.text_fields,
             changed_since_refresh=state.unrefreshed,
             n_corrections=state.n_corrections,
+            stamp=state.stamp,
+            follows=state.followed.table,
+            mirrors=state.followed.mirrored,
         )

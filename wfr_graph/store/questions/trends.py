@@ -12,6 +12,7 @@ from wfr_graph.db import names, points, timeline
 from wfr_graph.db.catalog import State
 from wfr_graph.db.transaction import Transaction
 from wfr_graph.results import Timeline, Trend
+from wfr_graph.store import timing
 from wfr_graph.store.describing import labels_of
 from wfr_graph.store.handle import Handle
 from wfr_graph.times import DAY, as_datetime
@@ -39,15 +40,18 @@ class _Counts:
     """A row for each family, and a column for each period, the latest last."""
 
     @classmethod
-    def of(cls, tx: Transaction, period: str, until: float | None, most: int) -> Self | None:
-        """The periods end with the day of the newest record, or for `day` with its hour.
+    def of(
+        cls, tx: Transaction, state: State, period: str, until: float | None, most: int
+    ) -> Self | None:
+        """The periods end with the day that the records have reached, or for `day` with its hour.
 
         A time in the future is more likely a mistake than the present.
         """
         step, first = PERIODS[period], timeline.earliest(tx)
         if until is None and first is not None:
-            newest = timeline.latest(tx, time.time() + DAY) or timeline.latest(tx, math.inf) or 0
             unit = 3600 if period == "day" else DAY
+            bar = time.time() + DAY if first < time.time() + DAY else math.inf
+            newest = timing.present(tx, state, bar, (unit, max(unit, step / 4))) or 0
             until = (newest // unit + 1) * unit
         if first is None or until is None or until <= first:
             return None
@@ -60,8 +64,8 @@ class _Counts:
 
 
 def timeline_of(handle: Handle, period: str, periods: int, until: float | None) -> Timeline:
-    with handle.open() as (tx, _):
-        if (line := _Counts.of(tx, period, until, periods)) is None:
+    with handle.open() as (tx, state):
+        if (line := _Counts.of(tx, state, period, until, periods)) is None:
             return Timeline((), (), {})
     starts = (as_datetime(line.end - line.step * n) for n in range(line.counts.shape[1], 0, -1))
     rows = dict(zip(line.family.tolist(), map(tuple, line.counts.tolist()), strict=True))
@@ -70,7 +74,7 @@ def timeline_of(handle: Handle, period: str, periods: int, until: float | None) 
 
 def trends(handle: Handle, period: str, until: float | None) -> list[Trend]:
     with handle.open() as (tx, state):
-        return _trends(tx, state, _Counts.of(tx, period, until, _PERIODS_SEEN))
+        return _trends(tx, state, _Counts.of(tx, state, period, until, _PERIODS_SEEN))
 
 
 def _echoes(tx: Transaction, state: State, family: Ints, rising: Bools) -> Bools:

@@ -12,8 +12,21 @@ from wfr_graph.db.corrections import Pins
 from wfr_graph.errors import ContradictionError, brief
 from wfr_graph.results import Correction
 from wfr_graph.store.changes import ledger
+from wfr_graph.store.changes.corrections import lapse
 from wfr_graph.store.changes.corrections.scope import Scope
-from wfr_graph.store.pins import DRAWN, KEEP_WHOLE, MERGE, SOURCE, SPLIT, TARGET, in_a_move, of_kind
+from wfr_graph.store.pins import (
+    DRAWN,
+    KEEP_WHOLE,
+    MERGE,
+    MOVE,
+    SOURCE,
+    SPLIT,
+    TARGET,
+    TEACH,
+    in_a_move,
+    named,
+    of_kind,
+)
 
 _WITNESSES = 9
 """So many members show later where a family has gone. More outlast more deletes."""
@@ -31,7 +44,15 @@ class Draft:
         return self.earlier.beside(self._new)
 
     def pin(self, side: Any, point: Ints | Sequence[int]) -> None:
-        self._new = self._new.beside(Pins.of(self.number, self.kind, side, point))
+        """What a person says of a record overrules what it has only inherited from another."""
+        new = Pins.of(self.number, self.kind, side, point)
+        self._new = self._new.beside(new)
+        soft = self.earlier.inherited & of_kind(self.earlier, TEACH, MOVE)
+        soft &= np.isin(self._vertices(), self.scope.vertices_of(new.point[named(new)]))
+        self._withdrawn, self.earlier = (
+            self._withdrawn.beside(self.earlier[soft]),
+            self.earlier[~soft],
+        )
 
     def stand_in(self, among: Bools) -> Ints:
         """Returns the most typical record of these vertices of one family, if there are any."""
@@ -56,7 +77,7 @@ class Draft:
             minority = (2 * np.bincount(side, leaving) <= np.bincount(side)).all()
             stand_ins = in_a_move(pins, TARGET, SOURCE) & leaving
             freed = (of_kind(pins, MERGE, KEEP_WHOLE, SPLIT) & minority) | in_a_move(pins, DRAWN)
-            freed = freed & leaving
+            freed = (freed | (pins.inherited & of_kind(pins, TEACH, MOVE))) & leaving
             heirs = Pins.none()
             for at in np.flatnonzero(stand_ins).tolist():
                 family = scope.family == scope.family[scope.vertices_of(pins.point[[at]])]
@@ -116,6 +137,8 @@ class Draft:
         corrections.remove_pins(tx, self._withdrawn)
         corrections.add_pins(tx, self._new)
         state.last_correction = self.number
+        records = points.by_point(tx, self._withdrawn.point)
+        events += lapse.end_if_empty(tx, self._withdrawn, records)
         done = ledger.record(tx, state, self.kind, events, [moves])
         families = tuple(dict.fromkeys(scope.labels[np.asarray(shown)].tolist()))
         return replace(made, events=done.events, moved=done.moved, families=families)

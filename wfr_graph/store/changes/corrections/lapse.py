@@ -1,6 +1,6 @@
 """What deleting or replacing records does to the corrections that have pinned them."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Self
 
@@ -12,10 +12,11 @@ from wfr_graph.db.catalog import State
 from wfr_graph.db.corrections import Pins
 from wfr_graph.db.points import Point
 from wfr_graph.db.transaction import Transaction
+from wfr_graph.errors import some
 from wfr_graph.results import Event
-from wfr_graph.store.changes.corrections import overrides
+from wfr_graph.store.changes.corrections import heirs, overrides
 from wfr_graph.store.changes.corrections.scope import Scope
-from wfr_graph.store.changes.ledger import Moves
+from wfr_graph.store.changes.ledger import LAPSE, Moves
 from wfr_graph.store.pins import (
     KEEP_WHOLE,
     MOVE,
@@ -25,6 +26,7 @@ from wfr_graph.store.pins import (
     TEACH,
     in_a_move,
     named,
+    of_kind,
     pins_on,
 )
 
@@ -37,10 +39,14 @@ class Lifted:
     records: dict[int, Point]
 
     @classmethod
-    def off(cls, tx: Transaction, state: State, gone: Sequence[Point]) -> Self:
+    def off(
+        cls, tx: Transaction, state: State, gone: Sequence[Point], replaced: Sequence[int] = ()
+    ) -> Self:
+        """The `replaced` points come back under their ids, and so keep what was said of them."""
         records = {record.point: record for record in gone}
-        pins = pins_on(tx, state, np.array(list(records), dtype=np.int64))
-        corrections.remove_pins(tx, pins)
+        if len(pins := pins_on(tx, state, np.array(list(records), dtype=np.int64))):
+            corrections.remove_pins(tx, pins)
+            heirs.hand_on(tx, state, pins[~(named(pins) & np.isin(pins.point, replaced))], records)
         return cls(pins, records)
 
     def settle(self, tx: Transaction, state: State) -> tuple[list[Event], list[Moves]]:
@@ -49,7 +55,8 @@ class Lifted:
             return [], []
         events, moves = self._carry_over(tx, state)
         self._replace_stand_ins(tx, state)
-        end_if_empty(tx, self.pins)
+        events += end_if_empty(tx, self.pins, self.records)
+        _reword(tx, self.pins[named(self.pins) | of_kind(self.pins, TEACH)])
         return events, moves
 
     def _carry_over(self, tx: Transaction, state: State) -> tuple[list[Event], list[Moves]]:
@@ -75,12 +82,12 @@ class Lifted:
         group = np.where(torn, scope.group, group)
         corrections.add_pins(tx, pins := pins[group[vertex] == former])
         kept, first = np.unique(group, return_index=True)
-        heirs = {
+        ids = {
             at: family if family in scope.family else None
             for family, at in zip(kept.tolist(), first.tolist(), strict=True)
             if family >= 0
         }
-        events, moves = scope.publish(group, scope.rules(scope.pins.beside(pins)), heirs)
+        events, moves = scope.publish(group, scope.rules(scope.pins.beside(pins)), ids)
         return events, [moves]
 
     def _replace_stand_ins(self, tx: Transaction, state: State) -> None:
@@ -100,14 +107,47 @@ def _leads(tx: Transaction, point: Ints) -> Ints:
     return vertices.leads(tx, points.roster_of(tx, "point", point).vertex)
 
 
-def end_if_empty(tx: Transaction, removed: Pins) -> None:
+def end_if_empty(tx: Transaction, removed: Pins, records: Mapping[int, Point]) -> list[Event]:
     """A correction lapses when the records that are left of it give it nothing to say."""
     lapsed = []
-    for number, kind in set(zip(removed.correction.tolist(), removed.kind, strict=True)):
+    for number, kind in sorted(set(zip(removed.correction.tolist(), removed.kind, strict=True))):
         if kind == MOVE:
-            holds = len(corrections.pins_of(tx, [number], [MOVED])) > 0
+            holds = corrections.count_pins(tx, number, MOVED, 1) > 0
         else:
-            sides = corrections.outer_sides(tx, number)
-            holds = len(sides) > (kind not in (TEACH, KEEP_WHOLE))
-        lapsed += [] if holds else [number]
-    corrections.remove(tx, lapsed)
+            holds = len(corrections.outer_sides(tx, number)) > (kind not in (TEACH, KEEP_WHOLE))
+        if not holds:
+            lapsed.append(_lapse(number, removed, records))
+    corrections.remove(tx, [event.other for event in lapsed])
+    return lapsed
+
+
+def of_all(tx: Transaction) -> list[Event]:
+    """Returns the lapses of a collection whose records are all about to go."""
+    pins = corrections.pins_on(tx)
+    numbers, first = np.unique(pins.correction, return_index=True)
+    records = points.by_point(tx, pins.point[first])
+    return [_lapse(number, pins, records) for number in numbers.tolist()]
+
+
+def _lapse(number: int, removed: Pins, records: Mapping[int, Point]) -> Event:
+    its = removed.point[removed.correction == number].tolist()
+    return Event(LAPSE, records[its[0]].family if its[0] in records else -1, number, len(its))
+
+
+def _reword(tx: Transaction, removed: Pins) -> None:
+    """A summary quotes ids and taught classes, which must not outlive their records."""
+    for made in corrections.listed(tx, np.unique(removed.correction)):
+        assert made.id is not None
+        pins, undoing = corrections.pins_of(tx, [made.id]), None
+        if made.kind == MOVE:
+            ids = list(points.ids_of(tx, pins.point[named(pins)].tolist()).values())
+            summary = f"moved {some(ids, 3) or 'records'} to {made.summary.rpartition(' to ')[2]}"
+        elif made.kind == TEACH and set(removed.side[removed.correction == made.id]) - set(
+            pins.side
+        ):
+            left, undoing = list(dict.fromkeys(pins.side)), corrections.undoing_of(tx, made.id)
+            summary = f"taught {some(left, 3)} by {made.summary.rpartition(' by ')[2]}"
+            undoing["renamed"] = [row for row in undoing["renamed"] if row[2] in left]
+        else:
+            continue
+        corrections.reword(tx, made.id, summary, undoing)

@@ -21,6 +21,7 @@ from wfr_graph.graph.linkage.weights import Weighting
 from wfr_graph.results import Correction
 from wfr_graph.store.changes import ledger
 from wfr_graph.store.changes.corrections.scope import Scope
+from wfr_graph.store.pins import MERGE, of_kind
 from wfr_graph.store.snapshot import rule_of
 
 _SAME_LEVEL = 0.03
@@ -38,16 +39,18 @@ def undo(tx: Transaction, state: State, number: Any) -> Correction:
     scope = Scope(tx, state, (), concerned)
 
     tau, *kind = undoing["level"]
-    if abs(tau - state.tau) < _SAME_LEVEL and kind == [
-        state.settings.linkage,
-        state.findings.grain,
-    ]:
+    same_level = abs(tau - state.tau) < _SAME_LEVEL
+    same_level &= kind == [state.settings.linkage, state.findings.grain]
+    left = np.isin(undoing["point"], scope.numbering.roster.point)
+    heirs: dict[int, int | None] = {}
+    if same_level and (2 * left.sum() >= len(left) or not pins.inherited.any()):
         group, loose = _put_back(scope, undoing)
         stayed = np.flatnonzero((group == scope.family) & (group >= 0))
         kept, first = np.unique(group[stayed], return_index=True)
-        heirs: dict[int, int | None] = dict(zip(stayed[first].tolist(), kept.tolist(), strict=True))
+        heirs |= zip(stayed[first].tolist(), kept.tolist(), strict=True)
     else:
-        group, loose, heirs = _afresh(scope), scope.family < 0, {}
+        group, loose = _afresh(scope), scope.family < 0
+    heirs |= _former_ids(scope, undoing, pins, group, heirs)
     rules = scope.rules(scope.pins.beside(_reinstated(scope, Pins.of(*undoing["freed"]), group)))
     if rules.broken_by(group):
         group = enforced(scope.patch, group, rules)
@@ -59,6 +62,27 @@ def undo(tx: Transaction, state: State, number: Any) -> Correction:
     done = ledger.record(tx, state, "undo", events, [moves])
     shown = np.unique(scope.labels[scope.vertices_of(pins.point)]).tolist()
     return replace(found[0], events=done.events, moved=done.moved, families=tuple(shown))
+
+
+def _former_ids(
+    scope: Scope, undoing: dict[str, Any], pins: Pins, group: Ints, heirs: dict[int, int | None]
+) -> dict[int, int]:
+    """Returns, for a vertex of each group that is mostly a former family again, that one's id."""
+    point, was = (np.array(undoing[name], dtype=np.int64) for name in ("point", "was"))
+    if of_kind(pins, MERGE).any():
+        point, was = pins.point, pins.side.astype(np.int64)
+    there = (locate(scope.numbering.roster.point, point) >= 0) & (was >= 0)
+    vertex, was = scope.vertices_of(point[there]), was[there]
+    elsewhere = np.setdiff1d(families.read(scope.tx, np.unique(was)).family, scope.family[vertex])
+    taken, settled = {*heirs.values(), *elsewhere.tolist()}, set(group[list(heirs)].tolist())
+    sizes, found = Counter(was.tolist()), {}
+    pairs = Counter(zip(was.tolist(), group[vertex].tolist(), strict=True))
+    for (former, number), count in pairs.most_common():
+        if former not in taken and number not in settled and 2 * count > sizes[former]:
+            taken.add(former)
+            settled.add(number)
+            found[int(np.argmax(group == number))] = former
+    return found
 
 
 def _put_back(scope: Scope, undoing: dict[str, Any]) -> tuple[Ints, Any]:
