@@ -24,6 +24,8 @@ class Feed:
     id: str | None = None
     row_labels: bool = False
     """Whether the ids were a frame's unnamed index of integers, which nobody may have meant."""
+    numbered: bool = field(default=False, repr=False)
+    """Whether the ids are a column such as `Ticket #`, which stays in the metadata too."""
     vector: tuple[str, ...] = ()
     vector_type: str | None = None
     text: tuple[str, ...] = ()

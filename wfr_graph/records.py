@@ -5,7 +5,6 @@ import json
 import math
 import os
 import re
-import unicodedata
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
@@ -40,6 +39,8 @@ class Records:
     """The name of each dimension, where each came from a column of its own."""
     feed: Feed = field(default_factory=Feed, repr=False)
     origins: Origins | None = field(default=None, repr=False)
+    texts: Sequence[str] = field(default=(), repr=False)
+    """Texts that are embedded once all else is checked. The vectors are empty till then."""
 
     def __len__(self) -> int:
         return len(self.vectors)
@@ -172,22 +173,6 @@ def as_ids(values: Any, count: int | None = None) -> list[Id]:
     if count is not None and len(ids) != count:
         raise InputError(f"There are {count:,} vectors but {len(ids):,} ids. Give one id a row.")
     return ids
-
-
-def as_labels(given: Any) -> dict[Id, str]:
-    """Returns a mapping of ids to labels as text, without the labels that are missing."""
-    if not hasattr(given, "items"):
-        raise InputError(f"Give a mapping from ids to labels; got {brief(given)}.")
-    pairs = [(as_id(id_), _spelling(label)) for id_, label in given.items() if label is not None]
-    refuse_repeats([id_ for id_, _ in pairs])
-    return {id_: label for id_, label in pairs if label not in ("", "nan", "<NA>")}
-
-
-def _spelling(label: Any) -> str:
-    """Labels that look the same must be the same, or teaching would part their records for good."""
-    if isinstance(label, float | np.floating) and label.is_integer():
-        label = int(label)  # pandas makes floats of a column of integers that has a gap.
-    return unicodedata.normalize("NFC", str(label)).strip()
 
 
 def listed(values: Any) -> Any:

@@ -2,11 +2,10 @@
 
 import os
 import re
-from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
-from wfr_graph.cli.output import say_notes
-from wfr_graph.errors import InputError, some
+from wfr_graph.cli.output import say, say_notes
+from wfr_graph.errors import InputError, brief, some
 from wfr_graph.feeds import dig
 from wfr_graph.records import Records
 
@@ -17,20 +16,32 @@ if TYPE_CHECKING:
 _FILE_NAME = re.compile(
     r"\.(np[yz]|parquet|pq|jsonl?|ndjson|[ct]sv|txt|vec|gz|zst|bz2|xz|zip)$", re.I
 )
-
+_WORDS_IN_A_NAME = 2
 _PATH = re.compile(r"[/\\*]|\.\w{1,8}$")
 
 
-def read_files(read: Callable[..., Records], files: list[str], reading: dict[str, Any]) -> Records:
-    records = read(files, **{name.removeprefix("input_"): value for name, value in reading.items()})
+def read_files(store: "FamilyStore | None", files: list[str], reading: dict[str, Any]) -> Records:
+    """Reads as the store has been fed, or afresh without one."""
+    from wfr_graph.store.family_store import handle_of
+    from wfr_graph.store.intake import read_for
+
+    options = {name.removeprefix("input_"): value for name, value in reading.items()}
+    records = read_for(None if store is None else handle_of(store), files, options)
     say_notes(records.notes)
     return records
 
 
 def is_sentence(argument: str) -> bool:
     """What looks like a path is one even if it is mistyped, so that the mistake is reported."""
-    like_a_path = _FILE_NAME.search(argument) or (" " not in argument and _PATH.search(argument))
-    return argument != "-" and not like_a_path and not os.path.lexists(argument)
+    if argument == "-" or os.path.lexists(argument):
+        return False
+    if not _FILE_NAME.search(argument):
+        return " " in argument or not _PATH.search(argument)
+    in_a_folder = "/" in argument and os.path.lexists(argument.rpartition("/")[0])
+    if len(argument.split()) <= _WORDS_IN_A_NAME or "*" in argument or in_a_folder:
+        return False
+    say(f"There is no file {brief(argument)}, so it is taken as a sentence.")
+    return True
 
 
 def ids_given(ids: list[str] | None, file: str | None) -> list[str]:

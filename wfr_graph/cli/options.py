@@ -6,7 +6,6 @@ default database. A parameter `place` gets the arguments that the store was open
 """
 
 import inspect
-import re
 import sys
 from collections.abc import Callable
 from contextlib import ExitStack
@@ -20,7 +19,6 @@ import typer
 import wfr_graph
 from wfr_graph.cli import reader_left
 from wfr_graph.cli.output import showing_progress
-from wfr_graph.errors import InputError
 from wfr_graph.settings import Settings
 
 
@@ -64,18 +62,6 @@ Files = Annotated[
     list[str],
     typer.Argument(help="npy, npz, Parquet, JSON, CSV or TSV; a folder; or - for standard input."),
 ]
-
-
-def family_named(store: "wfr_graph.FamilyStore", given: str) -> int | str:
-    """A whole number is an id. Only if no family has that id, it may be a name."""
-    if not re.fullmatch(r"\s*[-+]?[0-9]{1,30}\s*", given):
-        return given
-    if given in (names := store.names()).values() and int(given) not in names:
-        try:
-            store.family(int(given), 1)
-        except InputError:
-            return given
-    return int(given)
 
 
 def _flag(name: str, kind: Any, default: Any, *spellings: str, **option: Any) -> inspect.Parameter:

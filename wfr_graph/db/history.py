@@ -17,6 +17,8 @@ from wfr_graph.results import Event, Move
 
 ABSENT = -2
 """The family of a record that is not stored, which the log shows as NULL."""
+CLUSTERINGS = ("fit", "recluster", "reembed")
+"""The actions that draw all the families afresh."""
 
 _LEAST_KEPT = 10_000
 """So that a reader of a small collection does not fall behind at once."""
@@ -98,13 +100,25 @@ def forget_traces(tx: Transaction) -> None:
     tx.clear(traces)
 
 
-def departures_since(tx: Transaction, revision: int) -> tuple[Ints, Ints]:
-    """Returns the families that records have left, and how many left each."""
-    family = moves.c.old_family
-    query = tx.select(moves, "old_family").add_columns(func.count()).group_by(family)
+def _moved_since(tx: Transaction, revision: int, side: str) -> tuple[Ints, Ints]:
+    family = moves.c[side]
+    query = tx.select(moves, side).add_columns(func.count()).group_by(family)
     query = query.where(moves.c.revision > revision, family >= 0).order_by(family)
     families, counts = tx.arrays(query, np.int64, np.int64)
     return families, counts
+
+
+def departures_since(tx: Transaction, revision: int) -> tuple[Ints, Ints]:
+    """Returns the families that records have left, and how many left each."""
+    return _moved_since(tx, revision, "old_family")
+
+
+def gains_since(tx: Transaction, revision: int) -> tuple[Ints, Floats]:
+    """Returns the families that records have joined or left, and by how many each has grown."""
+    joined, came = _moved_since(tx, revision, "new_family")
+    left, went = departures_since(tx, revision)
+    families, row = np.unique(np.r_[joined, left], return_inverse=True)
+    return families, np.bincount(row, np.r_[came, -went]).astype(float)
 
 
 def _page(
@@ -138,6 +152,10 @@ def forget_ended_names(tx: Transaction) -> None:
 def actions_since(tx: Transaction, revision: int) -> set[str]:
     query = tx.select(revisions, "action").where(revisions.c.revision > revision).distinct()
     return {action for (action,) in tx.rows(query)}
+
+
+def clustered_since(tx: Transaction, revision: int) -> bool:
+    return not actions_since(tx, revision).isdisjoint(CLUSTERINGS)
 
 
 def happened(tx: Transaction, revision: int, stamp: str) -> bool:

@@ -1,8 +1,8 @@
 """Gathers a table's chunks into records, naming the row and column of whatever is wrong."""
 
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import replace
-from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -11,11 +11,11 @@ from wfr_graph.arrays import Floats
 from wfr_graph.errors import InputError, brief
 from wfr_graph.feeds import NO_ID, Feed, Origins, joined_text, labels_tell
 from wfr_graph.inputs import binary, cells
-from wfr_graph.inputs.names import look_like_columns, names_an_embedding
+from wfr_graph.inputs.names import TOTAL, look_like_columns, names_an_embedding
 from wfr_graph.inputs.nested import Lifting
 from wfr_graph.inputs.roles import Roles, assign_roles
 from wfr_graph.inputs.table import ABSENT, Chunk, Reading, Table
-from wfr_graph.inputs.text import embed_by, model_name
+from wfr_graph.inputs.text import model_name, too_long
 from wfr_graph.inputs.vectors import ListedVectors, Stack, as_numbers, spread_vectors
 from wfr_graph.progress import stage
 from wfr_graph.records import Id, Records, as_id, is_whole_number
@@ -30,9 +30,17 @@ def gather(table: Table, reading: Reading, *, wants_vectors: bool = True) -> Rec
     first, reading = lifting(first), replace(reading, id=reading.id or lifting.id)
     roles = assign_roles(table, first, reading, wants_vectors)
     gathering = _Gathering(table, reading, roles, _decimal(table, first, roles, reading))
-    left_out = {*lifting.others, *roles.vector, *roles.ignored, roles.id}
-    for chunk in chain([first], map(lifting, table.chunks)):
-        gathering.add(chunk, left_out)
+    left_out = {
+        *lifting.others,
+        *roles.vector,
+        *roles.ignored,
+        None if roles.numbered else roles.id,
+    }
+    last = first
+    for chunk in map(lifting, table.chunks):
+        gathering.add(last, left_out)
+        last = chunk
+    gathering.finish(last, left_out)
     used = {roles.id, *roles.vector, *roles.text}
     spare = (name.lower() for name in first.columns if name not in used)
     return gathering.records(
@@ -66,6 +74,35 @@ class _Gathering:
         self.fields: dict[str, None] = {}
         self.numbers: list[Any] = []
         self.skipped: list[int] = []
+        self.guessed = roles.numbered and not (reading.id or reading.usual)
+
+    def finish(self, chunk: Chunk, left_out: set[str | None]) -> None:
+        """A spreadsheet's last row may be one of totals."""
+        count = len(chunk.numbers)
+        last = chunk.rows([count - 1]) if count else chunk
+        filled = [str(c[0]).strip() for c in last.columns.values() if count and _is_filled(c[0])]
+        if not (len(chunk.columns) > 1 and filled and TOTAL.fullmatch(filled[0])):
+            return self.add(chunk, left_out)
+        if count > 1:
+            self.add(chunk.rows(list(range(count - 1))), left_out)
+        row = f"Its last row, {filled[0]!r},"
+        if self.metadata and self._sums_up(last, filled):
+            return self.table.notes.append(f"{row} holds totals, and was left out.")
+        self.table.notes.append(f"{row} was read as a record. If that is a sum, remove it.")
+        return self.add(last, left_out)
+
+    def _sums_up(self, last: Chunk, filled: list[str]) -> bool:
+        roles = self.roles
+        if roles.text:
+            text = _texts(last, roles.text)[0]
+            said = text == filled[0] and all(map(cells.is_number, filled[1:]))
+            return said or not text or cells.is_number(text) or text.endswith(" records")
+        if roles.listed or not roles.vector:
+            return bool(roles.vector) and all(self._empty(last))
+        with suppress(InputError):
+            given = spread_vectors(self.table, last, list(roles.vector), self.decimal)[0]
+            return np.allclose(given, self.stack.vectors.sum(axis=0), rtol=0.01, atol=0.01)
+        return True
 
     def add(self, chunk: Chunk, left_out: set[str | None]) -> None:
         table, roles, seen = self.table, self.roles, len(self.metadata) + len(self.skipped)
@@ -78,9 +115,9 @@ class _Gathering:
             if all(empty):
                 return
         if roles.id:
-            self.ids += _ids(table, chunk, roles.id, roles.row_labels)
+            self.ids += _ids(table, chunk, roles.id, roles.row_labels or self.guessed)
         if roles.text:
-            self.texts += _required(table, chunk, roles.text[0], _texts(chunk, roles.text))
+            self.texts += _texts(chunk, roles.text)
         elif roles.listed:
             self.stack.add(self.listed(chunk))
         elif roles.vector:
@@ -98,10 +135,13 @@ class _Gathering:
 
     def records(self, spare: tuple[str, ...]) -> Records:
         table, reading = self.table, self.reading
+        self._check_texts()
         ids = self._ids()
-        roles = self.roles if ids else replace(self.roles, id=None, row_labels=False)
+        roles = (
+            self.roles if ids else replace(self.roles, id=None, row_labels=False, numbered=False)
+        )
         model = model_name(reading.model) if roles.text else reading.model
-        vectors, vector_type = self._vectors(model), self.listed.vector_type
+        vectors, vector_type = self._vectors(), self.listed.vector_type
         if self.skipped:
             count, what = len(self.skipped), "text" if roles.text else "vector"
             table.notes.append(f"Rows skipped because their {what} is empty: {count:,}.")
@@ -111,6 +151,7 @@ class _Gathering:
         feed = Feed(
             id=NO_ID if reading.id == NO_ID and not roles.id else roles.id,
             row_labels=roles.row_labels and isinstance(ids[0], int),
+            numbered=roles.numbered,
             vector=roles.vector if roles.listed else (),
             vector_type=vector_type,
             text=roles.text,
@@ -127,11 +168,23 @@ class _Gathering:
             () if roles.listed or vector_type == binary.BITS else roles.vector,
             feed,
             Origins.of(table.source, self.numbers, self.skipped),
+            self.texts,
         )
 
-    def _vectors(self, model: str | None) -> Floats:
-        if self.roles.text:
-            return embed_by(self.usual.text_rules, self.texts, model)
+    def _check_texts(self) -> None:
+        if blank := self.texts.count(""):
+            problem = "there is no text to embed"
+            problem += f", here and in {blank - 1:,} more rows" if blank > 1 else ""
+            advice = "Pass --skip-empty to leave " + (
+                f"all {blank:,} out" if blank > 1 else "it out"
+            )
+            first = self.numbers[self.texts.index("")]
+            raise self.table.error(first, self.roles.text[0], f"{problem}. {advice}.")
+        for number, text in zip(self.numbers, self.texts, strict=False):
+            if excess := too_long(text):
+                raise self.table.error(number, self.roles.text[0], f"the text {excess}")
+
+    def _vectors(self) -> Floats:
         if not self.roles.vector:
             return np.empty((len(self.metadata), 0))
         if self.reading.usual and not self.reading.vector_type:
@@ -141,12 +194,16 @@ class _Gathering:
 
     def _ids(self) -> list[Id]:
         ids: list[Any] = self.ids
-        if ids and str(ids[-1]).lower() in ("total", "grand total", "sum"):
-            note = f"Its last record has the id {ids[-1]!r}. If that is a sum, remove it."
-            self.table.notes.append(note)
+        if self.guessed and (None in ids or len(set(ids)) < len(ids)):
+            self.table.notes.append(f"{self.roles.id!r} has gaps or repeats, so it gives no ids.")
+            return []
         if self.table.untyped and all(map(is_whole_number, map(str, ids))):
             ids = list(map(int, ids))
         return [] if self.roles.row_labels and not labels_tell(ids) else ids
+
+
+def _is_filled(cell: Any) -> bool:
+    return isinstance(cell, str | int | float) and not cells.is_empty(cell)
 
 
 def _plain(column: Any) -> Any:
@@ -185,13 +242,6 @@ def _ids(table: Table, chunk: Chunk, name: str, optional: bool) -> Iterator[Id |
 
 def _texts(chunk: Chunk, names: tuple[str, ...]) -> list[str]:
     return list(map(joined_text, zip(*(_plain(chunk.column(name)) for name in names), strict=True)))
-
-
-def _required(table: Table, chunk: Chunk, name: str, texts: list[str]) -> list[str]:
-    if not all(texts):
-        problem = "there is no text to embed. Add some, or pass --skip-empty."
-        raise table.error(chunk.numbers[texts.index("")], name, problem)
-    return texts
 
 
 def _metadata(columns: dict[str, Any]) -> list[dict[str, Any] | None]:

@@ -5,6 +5,19 @@ from collections.abc import Iterable
 
 ID_NAMES = ("id", "ids", "_id", "uuid", "key")
 ID_LIKE = re.compile(r"(?i:.*[_ .-]id)|.*[a-z]I[Dd]")
+_NUMBER = r"(#|no\.?|nr\.?|n[°º]|num(ber|mer|ero|éro)?|ref(erence)?\.?)"
+TICKET_NUMBER = re.compile(
+    r"(ticket|case|issue|incident|request|conversation|complaint|record|vorgangs?|fall)"
+    rf"[ _.-]*({_NUMBER}|key|id)|ticket|{_NUMBER} (de |of )?ticket",
+    re.I,
+)
+ANY_NUMBER = re.compile(rf"(.*[ _.-])?{_NUMBER}|.*#|(?-i:.*[a-z](No|Nr|Number))", re.I)
+"""It may as well be a telephone's or an order's, so only a first column is taken for the id."""
+TOTAL = re.compile(
+    r"((grand |sub)?total[es]?|totaal|total général|sum|summe|gesamt(summe)?|count)\b"
+    r"[\s:=(]*([\d.,]+ ?\w*)?\)?",
+    re.I,
+)
 PANDAS_INDEX = re.compile(r"unnamed: \d+(\.\d+)?|__index_level_\d+__|index|level_\d", re.I)
 UNNAMED_INDEX = "__index_level_0__"
 LABEL = re.compile(r"(label|class|target|cluster|family|category)(e?s)?", re.I)

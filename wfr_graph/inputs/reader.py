@@ -19,6 +19,7 @@ from wfr_graph.inputs.numpy_files import read_npy, read_npz
 from wfr_graph.inputs.paths import expanded, partition_values
 from wfr_graph.inputs.source import FORMATS, Source, open_source
 from wfr_graph.inputs.table import Chunk, Reading, Table
+from wfr_graph.inputs.text import embed_by
 from wfr_graph.records import Records, in_order
 from wfr_graph.results import is_prose
 
@@ -50,12 +51,19 @@ def read_records(
     or vector. What is omitted is detected, and the result's `notes` say how.
     """
     spelling = format, encoding, delimiter, decimal, header, skip_lines
-    return read(
-        source, Reading(id, vector, text, model, *spelling, vector_type, skip_empty), metadata
-    )
+    reading = Reading(id, vector, text, model, *spelling, vector_type, skip_empty)
+    return embedded(read(source, reading, metadata))
+
+
+def embedded(records: Records) -> Records:
+    if not records.texts:
+        return records
+    vectors = embed_by(records.feed.text_rules, records.texts, records.model)
+    return replace(records, vectors=vectors, texts=())
 
 
 def read(source: Any, reading: Reading, metadata: str | os.PathLike[str] | None) -> Records:
+    """Leaves texts to be `embedded`, which takes longest and so should come last."""
     given = list(source) if isinstance(source, list | tuple) else [source]
     own = reading if metadata is None else replace(reading, id=None)
     shards = [(each, shard) for each in given for shard in expanded(each)]
@@ -153,6 +161,8 @@ def _joined(parts: list[Records]) -> Records:
     notes = [note for part in parts for note in part.notes]
     if any(part.feed.row_labels for part in filled):
         filled = _with_row_labels(filled, notes)
+    if len({bool(part.texts) for part in filled}) > 1:
+        filled = list(map(embedded, filled))
     first = filled[0]
     for part in filled:
         if part.vectors.shape[1] != first.vectors.shape[1] or bool(part.ids) != bool(first.ids):
@@ -169,6 +179,7 @@ def _joined(parts: list[Records]) -> Records:
         ids=[id_ for part in filled for id_ in part.ids or ()] or None,
         metadata=[row for part in filled for row in part.metadata or [None] * len(part)],
         notes=tuple(notes),
+        texts=[text for part in filled for text in part.texts],
         origins=Origins.joined([part.origins for part in parts if part.origins]),
     )
 

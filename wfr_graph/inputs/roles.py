@@ -34,6 +34,8 @@ class Roles:
     listed: bool = False
     """Whether one column holds whole vectors, as opposed to a column for each dimension."""
     text: tuple[str, ...] = ()
+    numbered: bool = False
+    """Whether `id` is a column such as `Ticket #`, which stays in the metadata too."""
 
     def __str__(self) -> str:
         source = "the index" if self.row_labels else repr(self.id)
@@ -115,7 +117,32 @@ class _Columns:
 
 
 def assign_roles(table: Table, first: Chunk, reading: Reading, wants_vectors: bool) -> Roles:
-    columns, usual = _Columns(table, first), reading.usual or Feed()
+    roles = _roles(columns := _Columns(table, first), reading, wants_vectors)
+    if reading.id or (roles.id and not roles.row_labels):
+        usual = reading.usual or Feed()
+        return replace(roles, numbered=usual.numbered and roles.id == usual.id)
+    # A collection whose ids were generated goes on so: the numbers might be those of others.
+    number = None if reading.usual else _ticket_number(columns, {*roles.text, *roles.vector})
+    return replace(roles, id=number, row_labels=False, numbered=True) if number else roles
+
+
+def _ticket_number(columns: _Columns, taken: set[str]) -> str | None:
+    """A column that counts 1, 2, 3 under the name `#` starts again in the next export."""
+    free = [n for n in columns.names if n not in taken and not patterns.PANDAS_INDEX.fullmatch(n)]
+    found = [name for name in free if patterns.TICKET_NUMBER.fullmatch(name.strip())]
+    for name in free[:1]:
+        counts = [str(cell) for cell in columns.samples[name][:3]] in (list("012"), list("123"))
+        found += [name] if patterns.ANY_NUMBER.fullmatch(name.strip()) and not counts else []
+    usable = (n for n in found if _can_be_ids(columns.samples[n], columns.table.untyped))
+    return next((name for name in usable if not columns.mostly(_is_a_sentence, name)), None)
+
+
+def _is_a_sentence(cell: Any) -> bool:
+    return isinstance(cell, str) and is_prose(cell, words=3)
+
+
+def _roles(columns: _Columns, reading: Reading, wants_vectors: bool) -> Roles:
+    table, usual = columns.table, reading.usual or Feed()
     chosen, text = columns.match(reading.vector, "--vector"), columns.match(reading.text, "--text")
     if chosen and text:
         raise InputError("Give --vector or --text, not both: text is embedded to make the vectors.")

@@ -62,7 +62,10 @@ def export(
 
 
 def _columns(store: "FamilyStore", tau: float | None, family: int | str | None) -> Columns:
-    """A metadata field whose name is taken gets the prefix `metadata_`."""
+    """A metadata field whose name is taken gets the prefix `metadata_`.
+
+    The family's label comes last, and yields its name to such a field.
+    """
     members = store.members(tau=tau, family=family)
     columns: Columns = {
         name: [getattr(m, name) for m in members] for name in ("id", "family", "score")
@@ -74,6 +77,12 @@ def _columns(store: "FamilyStore", tau: float | None, family: int | str | None) 
         while name in columns:
             name = f"metadata_{name}"
         columns[name] = [member.metadata.get(key) for member in members]
+    summaries = store.summaries() if tau is None else []
+    if labels := {each.family: each.label for each in summaries if each.label}:
+        name = "label"
+        while name in columns:
+            name = f"family_{name}"
+        columns[name] = [labels.get(member.family) for member in members]
     return columns
 
 

@@ -4,13 +4,23 @@ import re
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from datetime import datetime
-from typing import Any
+from typing import Any, Generic, TypeVar
 
 from wfr_graph.feeds import text_in
 from wfr_graph.records import Id
 
 UNSPACED = re.compile("[\u0e00-\u0eff\u1000-\u109f\u1780-\u17ff\u3040-\u30ff\u3400-\u9fff]")
 """Thai, Lao, Burmese, Khmer, Japanese and Chinese, which put no spaces between words."""
+
+Listed = TypeVar("Listed")
+
+
+@dataclass(frozen=True)
+class Page(Generic[Listed]):
+    """Part of a long list. `after` leads to the next page, and is None on the last."""
+
+    items: list[Listed]
+    after: str | None
 
 
 @dataclass(frozen=True)

@@ -20,7 +20,7 @@ from wfr_graph.service.config import Config
 from wfr_graph.service.guard import Guard
 from wfr_graph.service.metrics import Measuring
 from wfr_graph.service.runtime import Runtime
-from wfr_graph.service.shapes import Failure, holding, runtime
+from wfr_graph.service.shapes import MOST, Failure, holding, runtime
 
 _REFUSALS: dict[int | str, dict[str, Any]] = {
     status: {"model": Failure, "description": meaning}
@@ -29,8 +29,8 @@ _REFUSALS: dict[int | str, dict[str, Any]] = {
         401: "The token is missing or wrong.",
         403: "The token may only read, or the request comes from another site.",
         404: "There is no such collection, family, record or correction.",
-        409: "It contradicts an earlier correction.",
-        410: "The log no longer reaches back that far.",
+        409: "It contradicts an earlier correction, or the table that is mirrored.",
+        410: "The log does not reach back that far, or `since` is from another history.",
         413: "The body is too large.",
         415: "The body is not marked as JSON.",
         422: "A value cannot be used. Nothing was changed.",
@@ -47,6 +47,7 @@ async def home(request: Request) -> Response:
     return HTMLResponse(page("wfr-graph", {"live": runtime(request).config.collection}))
 
 
+@general.head("/health", include_in_schema=False)
 @general.get("/health", response_model=holding("Health", status=str))
 def health(request: Request) -> Response:
     """200 if the service can answer, and 503 while its database cannot be reached."""
@@ -81,6 +82,8 @@ async def _explained(request: Request, error: Exception) -> Response:
         first = error.errors()[0]
         if first["type"] == "json_invalid":
             return refusal(400, f"The body is not valid JSON: {first['ctx']['error']}.")
+        if first["type"] == "too_long" and first["loc"] == ("body", "records"):
+            return refusal(413, f"A request is limited to {MOST:,} records.", "records")
         steps = [str(step) for step in first["loc"][1:] if step not in ("str", "int")]
         field = ".".join(steps) or "body"
         return refusal(422, f"{field[:200]}: {first['msg']}.", field[:200])

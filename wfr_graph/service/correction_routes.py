@@ -7,7 +7,7 @@ from fastapi import APIRouter, Path, Query, Request, Response
 from wfr_graph.results import Correction, Member, Suggestion
 from wfr_graph.service import jobs, shapes
 from wfr_graph.service.answers import answer
-from wfr_graph.service.shapes import WRITES, Collection, FamilyInPath, family_in, holding, runtime
+from wfr_graph.service.shapes import WRITES, Collection, FamilyInPath, holding, runtime
 
 router = APIRouter(tags=["corrections"])
 _CORRECTS: dict[str, Any] = {"response_model": Correction, "dependencies": WRITES}
@@ -24,7 +24,7 @@ async def name(
     request: Request, collection: Collection, family: FamilyInPath, body: shapes.Naming
 ) -> Response:
     """Names a family. null takes its name away."""
-    await runtime(request).write(collection, "name", family_in(family), body.name)
+    await runtime(request).write(collection, "name", family, body.name)
     return answer({"name": body.name})
 
 

@@ -1,6 +1,6 @@
 """Routes that read the families, and how they have changed."""
 
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 from fastapi import APIRouter, Query, Request, Response
 
@@ -26,10 +26,12 @@ from wfr_graph.service.shapes import (
     FamilyInPath,
     Period,
     Start,
-    family_in,
     holding,
     runtime,
 )
+
+if TYPE_CHECKING:
+    from wfr_graph import FamilyStore
 
 router = APIRouter(tags=["families"])
 _Since = Annotated[
@@ -37,11 +39,19 @@ _Since = Annotated[
 ]
 _AFTER = "From `next`: where in the revision `since` the last page ended."
 _Next = dict[str, int | str] | None
+_Stamp = Annotated[
+    str | None, Query(description="The `stamp` that came with it, to notice a restored backup.")
+]
+_Place = Annotated[str | None, Query(description="From `next`: where the last page ended.")]
 
 
-def _next(found: list[Any], start: int, count: int) -> dict[str, int] | None:
-    """One more than `count` was asked for, to tell whether another page follows."""
-    return {"start": start + count} if len(found) > count else None
+def _paged(
+    name: str, store: "FamilyStore", family: Any, count: int, start: int, after: str | None
+) -> Response:
+    """With `after`, `start` only counts."""
+    page = store.page(family, count, start=0 if after else start, after=after)
+    more = page.after and {"start": start + count, "after": page.after}
+    return answer({name: page.items, "next": more})
 
 
 @router.get("", response_model=Info)
@@ -52,17 +62,20 @@ def info(request: Request, collection: Collection) -> Response:
 
 @router.get("/families", response_model=holding("Families", families=list[Summary], next=_Next))
 def families(
-    request: Request, collection: Collection, count: Count = 1000, start: Start = 0
+    request: Request,
+    collection: Collection,
+    count: Count = 1000,
+    start: Start = 0,
+    after: _Place = None,
 ) -> Response:
     """The families, the largest first. `next` has the parameters of the next page, if any."""
-    found = runtime(request).stores[collection].summaries(count + 1, start=start)
-    return answer({"families": found[:count], "next": _next(found, start, count)})
+    return _paged("families", runtime(request).stores[collection], None, count, start, after)
 
 
 @router.get("/families/{family}", response_model=FamilyView)
 def family(request: Request, collection: Collection, family: FamilyInPath) -> Response:
     """One family, with typical and borderline members and the families nearest to it."""
-    return answer(runtime(request).stores[collection].family(family_in(family)))
+    return answer(runtime(request).stores[collection].family(family))
 
 
 @router.get(
@@ -75,11 +88,10 @@ def members(
     family: FamilyInPath,
     count: Count = 100,
     start: Start = 0,
+    after: _Place = None,
 ) -> Response:
     """A family's members, the most typical first. The family -1 is the outliers."""
-    store = runtime(request).stores[collection]
-    found = store.members(family=family_in(family), count=count + 1, start=start)
-    return answer({"members": found[:count], "next": _next(found, start, count)})
+    return _paged("members", runtime(request).stores[collection], family, count, start, after)
 
 
 @router.get("/levels", response_model=holding("Levels", levels=list[Level]))
@@ -101,7 +113,8 @@ def trends(request: Request, collection: Collection, period: Period = "week") ->
 
 
 @router.get(
-    "/events", response_model=holding("Events", events=list[Event], revision=int, next=_Next)
+    "/events",
+    response_model=holding("Events", events=list[Event], revision=int, stamp=str, next=_Next),
 )
 def events(
     request: Request,
@@ -109,35 +122,43 @@ def events(
     since: _Since = 0,
     after: Annotated[int | None, Query(ge=0, le=LARGEST, description=_AFTER)] = None,
     count: Count = 1000,
+    stamp: _Stamp = None,
 ) -> Response:
     """Births, merges, splits and ends after a revision. 410 says that they are gone."""
-    return _log(request, collection, "events", "family", since, after, count)
+    return _log(
+        runtime(request).stores[collection], "events", since, count, after=after, stamp=stamp
+    )
 
 
-@router.get("/moves", response_model=holding("Moves", moves=list[Move], revision=int, next=_Next))
+@router.get(
+    "/moves", response_model=holding("Moves", moves=list[Move], revision=int, stamp=str, next=_Next)
+)
 def moves(
     request: Request,
     collection: Collection,
     since: _Since = 0,
     after: Annotated[str | None, Query(description=_AFTER)] = None,
     count: Count = 1000,
+    stamp: _Stamp = None,
 ) -> Response:
     """Each change of a record's family after a revision. At the end, go on from `revision`."""
-    return _log(request, collection, "moves", "id", since, after, count)
+    return _log(
+        runtime(request).stores[collection], "moves", since, count, after=after, stamp=stamp
+    )
 
 
-def _log(
-    request: Request, collection: str, log: str, key: str, since: int, after: Any, count: int
-) -> Response:
+def _log(store: "FamilyStore", log: str, since: int, count: int, **place: Any) -> Response:
     """What is committed after `revision` has been read is left for the next request."""
-    store = runtime(request).stores[collection]
-    revision = store.info().revision
+    now = store.info()
     found = [
-        e for e in getattr(store, log)(since, count + 1, after=after) if e.revision <= revision
+        e for e in getattr(store, log)(since, count + 1, **place) if e.revision <= now.revision
     ]
     last = found[count - 1] if len(found) > count else None
-    more = last and {"since": last.revision, "after": getattr(last, key)}
-    return answer({log: found[:count], "revision": revision, "next": more})
+    more = last and {
+        "since": last.revision,
+        "after": str(last.id) if log == "moves" else last.family,
+    }
+    return answer({log: found[:count], "revision": now.revision, "stamp": now.stamp, "next": more})
 
 
 @router.get("/map", include_in_schema=False)

@@ -3,6 +3,7 @@
 import hmac
 import re
 from hashlib import sha256
+from urllib.parse import quote, unquote_to_bytes
 
 from starlette.datastructures import Headers, MutableHeaders
 from starlette.exceptions import HTTPException
@@ -43,6 +44,8 @@ class Guard:
             await self._app(scope, receive, send)
             return
         headers, received = Headers(scope=scope), 0
+        steps = scope["raw_path"].split(b"/")
+        scope["path"] = "/".join(quote(unquote_to_bytes(step), safe="") for step in steps)
 
         async def counting() -> Message:
             nonlocal received

@@ -6,8 +6,10 @@ from dataclasses import dataclass
 from itertools import groupby
 from typing import TYPE_CHECKING, Any
 
-from wfr_graph.errors import InputError, NoStoreError, WFRError
+from wfr_graph.errors import InputError, NoStoreError
+from wfr_graph.halving import in_parts
 from wfr_graph.results import Assignment, Synced
+from wfr_graph.service.answers import RefusedError
 from wfr_graph.service.config import Config
 from wfr_graph.service.interview import Interview
 from wfr_graph.service.stores import Stores
@@ -19,6 +21,8 @@ _MAP_RECORDS = 10_000
 """More gives a fuller map, which takes longer to appear."""
 _QUICK = 5_000
 """So many vertices are reclustered in less time than another process takes to start."""
+
+Answers = list[dict[str, Any]]
 
 
 @dataclass(frozen=True)
@@ -34,7 +38,7 @@ class _Worker:
     config: Config
     stores: Stores
     rounds: Generator[Synced, None, None] | None = None
-    overview: tuple[tuple[str, int], dict[str, Any]] | None = None
+    overview: tuple[tuple[str, str], dict[str, Any]] | None = None
     interview: Interview | None = None
 
 
@@ -62,39 +66,59 @@ def warm(collection: str) -> None:
         _worker.stores[collection].predict([])
 
 
-def label(requests: list[Request]) -> list[list[dict[str, Any]] | WFRError]:
-    """Requests of one kind share a call, and so a commit."""
+def label(requests: list[Request]) -> list[Answers | Exception]:
+    """Requests of one kind share a call, and so a commit. One that is at fault fails alone."""
 
     def kind(request: Request) -> tuple[object, ...]:
         first = request.records[0]
         return request.collection, request.replace, "id" in first, len(first.get("vector", ()))
 
     order = sorted(range(len(requests)), key=lambda at: requests[at].collection)
-    runs = (list(run) for _, run in groupby((requests[at] for at in order), kind))
-    results = dict(zip(order, (each for run in runs for each in _together(run)), strict=True))
+    found: list[Answers | Exception] = []
+    for _, run in groupby((requests[at] for at in order), kind):
+        end = len(found) + len(together := list(run))
+        try:
+            for _, outcome in in_parts(together, _together):
+                found += [outcome] if isinstance(outcome, InputError) else outcome
+        except Exception as error:  # The requests that have been committed keep their answers.
+            found += [error] * (end - len(found))
+    results = dict(zip(order, found, strict=True))
     return [results[at] for at in range(len(requests))]
 
 
-def _together(requests: list[Request]) -> list[list[dict[str, Any]] | WFRError]:
-    """Halves a refused batch until the requests at fault stand alone."""
+def _together(requests: Sequence[Request]) -> list[Answers]:
     first, records = requests[0], [record for each in requests for record in each.records]
-    store = _worker.stores[first.collection]
-    try:
-        columns = (
-            _insert(store, records, first.replace) if first.stores else store.predict(records)
-        ).to_dict()
-    except InputError as error:
-        if not (half := len(requests) // 2):
-            return [error]
-        return _together(requests[:half]) + _together(requests[half:])
-    except WFRError as error:
-        return [error] * len(requests)
+    columns = (
+        _insert(_changeable(first.collection), records, first.replace)
+        if first.stores
+        else _worker.stores[first.collection].predict(records)
+    ).to_dict()
     values = (each if isinstance(each, list) else each.tolist() for each in columns.values())
     rows = (dict(zip(columns, row, strict=True)) for row in zip(*values, strict=True))
     answers = [[next(rows) for _ in each.records] for each in requests]
     if not first.stores and "id" not in records[0]:
         answers = [[row | {"id": at} for at, row in enumerate(each)] for each in answers]
-    return [*answers]
+    return answers
+
+
+def _changeable(collection: str) -> "FamilyStore":
+    """What is put into a table's mirror, or taken out of it, the next round would reverse."""
+    store, follow = _worker.stores[collection], _worker.config.follow or {}
+    table = (
+        follow["table"]
+        if follow.get("delete") and store.collection == _worker.config.collection
+        else None
+    )
+    with suppress(NoStoreError):
+        table = table or ((info := store.info()).mirrors and info.follows)
+    if table:
+        raise RefusedError(
+            409,
+            f"This collection mirrors the table {table!r} (--delete), which would reverse this. "
+            "Change the table instead.",
+            "collection",
+        )
+    return store
 
 
 def _insert(store: "FamilyStore", records: list[dict[str, Any]], replace: bool) -> Assignment:
@@ -111,10 +135,20 @@ def _insert(store: "FamilyStore", records: list[dict[str, Any]], replace: bool) 
     return store.insert(records, ids, replace=replace)
 
 
-def tend(collection: str) -> tuple[bool, dict[str, int]]:
+def delete(collection: str, ids: list[Any], missing_ok: bool) -> int:
+    return _changeable(collection).delete(ids, missing_ok=missing_ok)
+
+
+def drop(collection: str) -> None:
+    _changeable(collection).drop()
+
+
+def tend(collection: str, reclustering: bool) -> tuple[bool, dict[str, int]]:
     """Expires and refreshes. Returns whether a long recluster is due, and some sizes."""
     store, config = _worker.stores[collection], _worker.config
-    if config.window:
+    # Expiry hands corrections on to other records, which a recluster would start again for.
+    waits = reclustering and store.info().n_corrections
+    if config.window and collection == config.collection and not waits:
         store.expire(window=config.window)
     if config.refresh and store.info().changed_since_refresh:
         store.refresh()
@@ -136,7 +170,7 @@ def follow() -> Synced:
         (config.follow or {}) | config.settings | {"model": config.model, "interval": 0}
     )
     store, _worker.rounds = _worker.stores[config.collection], None
-    rounds = rounds or store.follow(refresh=False, window=config.window, **given)
+    rounds = rounds or store.follow(refresh=False, **given)
     done, _worker.rounds = next(rounds), rounds
     return done
 
@@ -145,7 +179,7 @@ def overview(collection: str) -> dict[str, Any]:
     from wfr_graph.outputs.report import overview_of
 
     store = _worker.stores[collection]
-    key = collection, store.info().revision
+    key = collection, store.info().stamp
     if _worker.overview is None or _worker.overview[0] != key:
         _worker.overview = key, overview_of(store, _MAP_RECORDS)
     return _worker.overview[1]

@@ -5,17 +5,22 @@ from typing import Annotated, Any
 import numpy as np
 from fastapi import APIRouter, Query, Request, Response
 
+from wfr_graph.errors import InputError
+from wfr_graph.records import encode_metadata
 from wfr_graph.results import Explanation, Neighbor, RecordView
 from wfr_graph.service import jobs, shapes
 from wfr_graph.service.answers import RefusedError, answer
-from wfr_graph.service.shapes import WRITES, Collection, holding, runtime
+from wfr_graph.service.shapes import WRITES, Collection, InPath, holding, runtime
 
 router = APIRouter(tags=["records"])
 _ANSWERS = holding("Answers", answers=list[shapes.Labelled])
 
 
 def _records(body: shapes.Records) -> list[dict[str, Any]]:
-    """A request is one call, so its records must be of one kind."""
+    """A request is one call, so its records must be of one kind.
+
+    What could not even be sent to a worker is refused here, before it shares a batch.
+    """
     records = [
         {key: value for key, value in vars(each).items() if value is not None}
         | (each.model_extra or {})
@@ -31,6 +36,11 @@ def _records(body: shapes.Records) -> list[dict[str, Any]]:
         if "vector" in record:
             # Done here, it is no work for the writer.
             record["vector"] = np.array(record["vector"])
+        try:
+            encode_metadata([{key: value for key, value in record.items() if key != "vector"}], 1)
+        except InputError as error:
+            message = str(error).replace("row 0", f"record {at}", 1)
+            raise RefusedError(422, message, f"records.{at}") from None
     return records
 
 
@@ -69,12 +79,21 @@ async def search(request: Request, collection: Collection, body: shapes.Search) 
 @router.post("/delete", response_model=holding("Deleted", deleted=int), dependencies=WRITES)
 async def delete(request: Request, collection: Collection, body: shapes.Deletion) -> Response:
     """Deletes records by id."""
-    count = await runtime(request).write(collection, "delete", body.ids, missing_ok=body.missing_ok)
+    count = await runtime(request).writer.run(jobs.delete, collection, body.ids, body.missing_ok)
+    runtime(request).changed(collection)
     return answer({"deleted": count})
 
 
+@router.delete("", response_model=holding("Dropped", dropped=str), dependencies=WRITES)
+async def drop(request: Request, collection: Collection) -> Response:
+    """Removes the whole collection, for good."""
+    await runtime(request).writer.run(jobs.drop, collection)
+    runtime(request).dropped(collection)
+    return answer({"dropped": collection})
+
+
 @router.get("/records/{id:path}", response_model=RecordView)
-def record(request: Request, collection: Collection, id: str) -> Response:
+def record(request: Request, collection: Collection, id: InPath) -> Response:
     """One record, with its neighbours."""
     return answer(runtime(request).stores[collection].record(id))
 

@@ -36,6 +36,7 @@ class Runtime:
         self.inserts = self._batcher("insert", self.writer)
         self.predictions = self._batcher("predict", self.finder)
         self._untended, self._unwarmed, self._due = set[str](), set[str](), set[str]()
+        self._reclustering: str | None = None
 
     def _batcher(self, work: str, lane: Lane) -> Batcher:
         batcher = Batcher(lane, self.config.queue, self.metrics.batches.labels(work).observe)
@@ -45,6 +46,9 @@ class Runtime:
     def changed(self, collection: str) -> None:
         self._untended.add(collection)
         self._unwarmed.add(collection)
+
+    def dropped(self, collection: str) -> None:
+        self.metrics.sizes.remove_by_labels({"collection": collection})
 
     async def write(self, collection: str, method: str, *arguments: Any, **named: Any) -> Any:
         result = await self.writer.call(collection, method, *arguments, **named)
@@ -100,7 +104,9 @@ class Runtime:
 
     async def _tend(self) -> float:
         async def tend(collection: str) -> None:
-            due, sizes = await self.writer.run(jobs.tend, collection, urgent=True)
+            due, sizes = await self.writer.run(
+                jobs.tend, collection, self._reclustering == collection, urgent=True
+            )
             self._due |= {collection} if due else set()
             self.metrics.upkeep.labels("tend", "done").inc()
             for name, size in sizes.items():
@@ -118,7 +124,11 @@ class Runtime:
 
     async def _recluster(self) -> float:
         async def recluster(collection: str) -> None:
-            await self._reclusterer.run(jobs.recluster, collection)
+            self._reclustering = collection
+            try:
+                await self._reclusterer.run(jobs.recluster, collection)
+            finally:
+                self._reclustering = None
             await self._reclusterer.rest()
             self._due.discard(collection)
             self.metrics.upkeep.labels("recluster", "done").inc()
@@ -127,6 +137,6 @@ class Runtime:
         return _TEND_SECONDS
 
     async def _follow(self) -> float:
-        await self._follower.run(jobs.follow)
-        self.metrics.upkeep.labels("follow", "done").inc()
+        done = await self._follower.run(jobs.follow)
+        self.metrics.upkeep.labels("follow", "failed" if done.error else "done").inc()
         return float((self.config.follow or {})["interval"])

@@ -1,12 +1,22 @@
 """The bodies of requests and answers, and the parameters that routes share."""
 
 from typing import Annotated, Any, Literal
+from urllib.parse import unquote
 
 from fastapi import Depends, Path, Query, Request
-from pydantic import BaseModel, ConfigDict, Field, StrictBool, StrictInt, StrictStr, create_model
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    ConfigDict,
+    Field,
+    StrictBool,
+    StrictInt,
+    StrictStr,
+    create_model,
+)
 
 from wfr_graph import limits
-from wfr_graph.records import is_whole_number
+from wfr_graph.outputs.typed import family_named
 from wfr_graph.service.answers import RefusedError
 from wfr_graph.service.runtime import Runtime
 
@@ -19,8 +29,9 @@ Vector = Annotated[
     list[Annotated[float, Field(strict=True, allow_inf_nan=False)]],
     Field(min_length=1, max_length=limits.DIMENSIONS),
 ]
-Collection = Annotated[str, Path(examples=["default"])]
-FamilyInPath = Annotated[str, Path(description="A family's id, or its name.", examples=["0"])]
+InPath = Annotated[str, AfterValidator(unquote)]
+"""The guard leaves each step of a path quoted, so that a `/` in a name is no step of its own."""
+Collection = Annotated[InPath, Path(examples=["default"])]
 Count = Annotated[int, Query(ge=1, le=MOST, description="The most to return.")]
 Start = Annotated[int, Query(ge=0, le=LARGEST, description="How many to pass over first.")]
 Period = Literal["day", "week", "month"]
@@ -31,8 +42,15 @@ def runtime(request: Request) -> Runtime:
     return found
 
 
-def family_in(text: str) -> int | str:
-    return int(text) if is_whole_number(text) and len(text) < 19 else text
+def _family(
+    request: Request,
+    collection: Collection,
+    family: Annotated[InPath, Path(description="A family's id, or its name.", examples=["0"])],
+) -> int | str:
+    return family_named(runtime(request).stores[collection], family)
+
+
+FamilyInPath = Annotated[int | str, Depends(_family)]
 
 
 async def _may_write(request: Request) -> None:

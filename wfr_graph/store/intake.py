@@ -1,6 +1,6 @@
 """Turns whatever a caller passed into checked records that suit the collection."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, fields, replace
 from numbers import Real
 from typing import Any
@@ -16,9 +16,9 @@ from wfr_graph.inputs.cells import is_vector
 from wfr_graph.inputs.frames import is_frame, read_frame
 from wfr_graph.inputs.gather import gather
 from wfr_graph.inputs.names import ID_NAMES, names_an_embedding, names_dimensions
-from wfr_graph.inputs.reader import read
+from wfr_graph.inputs.reader import embedded, read
 from wfr_graph.inputs.table import Chunk, Reading, Table
-from wfr_graph.inputs.text import embed_by, model_name, rules_differ
+from wfr_graph.inputs.text import model_name, rules_differ
 from wfr_graph.records import (
     Id,
     Records,
@@ -86,38 +86,49 @@ def reading_for(state: State | None, collection: str, reading: Reading) -> Readi
     return replace(reading, model=model, usual=usual)
 
 
-def read_for(handle: Handle, source: Any, options: dict[str, Any]) -> Records:
+def read_for(handle: Handle | None, source: Any, options: dict[str, Any]) -> Records:
+    """Without a handle, the records are to start a collection. `take` embeds their texts."""
     metadata = options.pop("metadata", None)
     if unknown := options.keys() - {each.name for each in fields(Reading) if each.name != "usual"}:
         raise InputError(f"read takes the options of read_records; got {some(sorted(unknown))}.")
-    with handle.open() as (_, state):
-        reading = reading_for(state, handle.collection, Reading(**options))
+    reading = Reading(**options)
+    if handle:
+        with handle.open() as (_, state):
+            reading = reading_for(state, handle.collection, reading)
     return read(source, reading, metadata)
 
 
 def take(
-    handle: Handle, data: Any, ids: Any, metadata: Any, model: str | None, *, fresh: bool = False
+    handle: Handle,
+    data: Any,
+    ids: Any,
+    metadata: Any,
+    model: str | None,
+    *,
+    fresh: bool = False,
+    vet: Callable[[Batch], None] | None = None,
 ) -> Batch:
     """Arguments override the ids, metadata and model that the data brings along.
 
     `fresh` says that the batch starts the collection, so nothing that is recorded applies.
+    `vet` may refuse a batch of texts before they are embedded.
     """
     if isinstance(data, list | tuple) and data and _is_a_record(data[0]):
-        batch = take_items(
-            handle, _items(None if fresh else handle.peek(), data), model, ids, fresh
-        )
-        given = batch.metadata if metadata is None else encode_metadata(metadata, len(batch))
-        return replace(batch, metadata=given)
+        items = _items(None if fresh else handle.peek(), data)
+        if metadata is not None:
+            given = zip(items, encode_metadata(metadata, len(items)), strict=True)
+            items = [replace(item, metadata=text) for item, text in given]
+        return take_items(handle, items, model, ids, fresh, vet)
     plain = not (is_frame(data) or isinstance(data, Mapping | Records) or _is_text(data))
     records = Records(data) if plain else _records(handle, data, model, fresh)
-    vectors, feed = as_matrix(records.vectors), records.feed
+    vectors, feed = records.vectors if records.texts else as_matrix(records.vectors), records.feed
     if fresh and plain:
         binary.refuse_packed_bits(vectors)
     if ids is not None:
-        feed = replace(feed, id=None, row_labels=False)
+        feed = replace(feed, id=None, row_labels=False, numbered=False)
     ids, model = records.ids if ids is None else ids, model or records.model
     own_metadata = metadata is None
-    return Batch(
+    batch = Batch(
         vectors,
         None if ids is None else as_ids(ids, len(vectors)),
         encode_metadata(
@@ -132,6 +143,9 @@ def take(
         feed,
         records.origins,
     )
+    if records.texts and vet:
+        vet(batch)
+    return replace(batch, vectors=embedded(records).vectors) if records.texts else batch
 
 
 def _is_a_record(value: Any) -> bool:
@@ -153,12 +167,18 @@ def _items(state: State | None, records: Sequence[Any]) -> list[Item]:
 
 
 def take_items(
-    handle: Handle, items: list[Item], model: str | None, ids: Any = None, fresh: bool = False
+    handle: Handle,
+    items: list[Item],
+    model: str | None,
+    ids: Any = None,
+    fresh: bool = False,
+    vet: Callable[[Batch], None] | None = None,
 ) -> Batch:
     own = None if items[0].id is None else [item.id for item in items]
-    values = [item.value for item in items]
-    batch = take(handle, values, own if ids is None else ids, None, model, fresh=fresh)
-    return replace(batch, metadata=[item.metadata for item in items])
+    values, metadata = [item.value for item in items], [item.metadata for item in items]
+    whole = vet and (lambda batch: vet(replace(batch, metadata=metadata)))
+    batch = take(handle, values, own if ids is None else ids, None, model, fresh=fresh, vet=whole)
+    return replace(batch, metadata=metadata)
 
 
 def take_one(handle: Handle, query: Any, model: str | None) -> Batch:
@@ -187,7 +207,8 @@ def _records(handle: Handle, data: Any, model: str | None, fresh: bool) -> Recor
         rules = (state.feed if state else Feed()).text_rules
         feed = Feed(text=("text",), text_rules=rules)
         metadata = [{"text": text} for text in data]
-        return Records(embed_by(rules, data, model), None, metadata, model_name(model), feed=feed)
+        none = np.empty((len(data), 0))
+        return Records(none, None, metadata, model_name(model), feed=feed, texts=list(data))
     table, text = _table_of(data)
     reading = reading_for(state, handle.collection, Reading(text=text, model=model))
     if not (text or (state and state.feed.text)):
@@ -238,8 +259,7 @@ def _as_the_collection_embeds(records: Records, state: State) -> Records:
     if feed.text_rules == usual.text_rules or not rules_differ(records.model):
         return records
     texts = [text_in(row or {}, feed.text) for row in records.metadata or ()]
-    vectors = embed_by(usual.text_rules, texts, records.model)
-    return replace(records, vectors=vectors, feed=replace(feed, text_rules=usual.text_rules))
+    return replace(records, texts=texts, feed=replace(feed, text_rules=usual.text_rules))
 
 
 def next_id_after(ids: Sequence[Id], next_id: int) -> int:

@@ -36,23 +36,28 @@ def from_values(
     return np.array(seconds, dtype=np.float64), order
 
 
-def on_arrival(state: State, metadata: Sequence[str | None], ids: Sequence[Id]) -> Floats:
-    """The collection remembers an order of day and month that these dates give away."""
-    if not (field := state.settings.time_field):
-        return np.full(len(ids), time.time())
+def from_metadata(
+    settings: Settings, metadata: Sequence[str | None], ids: Sequence[Id], *, required: bool = False
+) -> tuple[Floats, str | None]:
+    """`required` refuses a field that none of the records has."""
+    if not (field := settings.time_field):
+        return np.full(len(ids), time.time()), None
     values = [field_in(json.loads(text or "{}"), field) for text in metadata]
-    seconds, order = from_values(state.settings, values, ids)
+    seconds, order = from_values(settings, values, ids)
+    if required and np.isnan(seconds).all():
+        raise no_times(settings, json.loads(next(filter(None, metadata), "{}")))
+    return seconds, order
+
+
+def on_arrival(
+    state: State, metadata: Sequence[str | None], ids: Sequence[Id], *, required: bool = False
+) -> Floats:
+    """The collection remembers an order of day and month that these dates give away."""
+    seconds, order = from_metadata(state.settings, metadata, ids, required=required)
     if order and state.settings.date_order == AUTO:
         state.settings, state.requested = (
             each.changed({"date_order": order}) for each in (state.settings, state.requested)
         )
-    return seconds
-
-
-def in_bulk(state: State, metadata: Sequence[str | None], ids: Sequence[Id]) -> Floats:
-    """Refuses a field that none of the records has."""
-    if np.isnan(seconds := on_arrival(state, metadata, ids)).all():
-        raise no_times(state.settings, json.loads(next(filter(None, metadata), "{}")))
     return seconds
 
 

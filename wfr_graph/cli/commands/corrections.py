@@ -5,18 +5,11 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from wfr_graph.cli.arguments import ids_given, read_labels
-from wfr_graph.cli.options import (
-    FamilyArgument,
-    IdsFrom,
-    Json,
-    LabelsField,
-    LabelsFile,
-    LabelsId,
-    family_named,
-)
+from wfr_graph.cli.options import FamilyArgument, IdsFrom, Json, LabelsField, LabelsFile, LabelsId
 from wfr_graph.cli.output import answer, answer_json, count, line, say, table
 from wfr_graph.cli.summary import what_happened
 from wfr_graph.errors import InputError
+from wfr_graph.outputs.typed import family_named
 from wfr_graph.results import Correction
 
 if TYPE_CHECKING:

@@ -1,19 +1,22 @@
 """Giving a collection its vectors: `fit` and `reembed`."""
 
+import shlex
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-import wfr_graph
 from wfr_graph.cli.arguments import read_files
 from wfr_graph.cli.options import DryRun, Files
 from wfr_graph.cli.output import say
 from wfr_graph.cli.summary import after_fit, after_recluster
-from wfr_graph.errors import InputError
-from wfr_graph.records import Shards
+from wfr_graph.errors import InputError, some
+from wfr_graph.records import Records, Shards
+from wfr_graph.times import look_like_dates
 
 if TYPE_CHECKING:
     from wfr_graph import FamilyStore
+
+_SAMPLE = 100
 
 
 def fit(
@@ -32,8 +35,20 @@ def fit(
     if scheduler:
         settings |= _for_workers(files, reading) | {"scheduler": scheduler}
     else:
-        settings["vectors"] = read_files(wfr_graph.read_records, files, reading)
+        settings["vectors"] = records = read_files(None, files, reading)
+        if not settings.get("time_field"):
+            _point_out_dates(records)
     say(*after_fit(store, store.fit(replace=replace, **settings)))
+
+
+def _point_out_dates(records: Records) -> None:
+    rows = [row or {} for row in (records.metadata or ())[:_SAMPLE]]
+    fields = list(dict.fromkeys(name for row in rows for name in row))[:_SAMPLE]
+    if dated := [name for name in fields if look_like_dates([row.get(name) for row in rows])]:
+        say(
+            f"There are dates in {some(dated)}. For trends and windows by them, pass "
+            f"--time-field {shlex.quote(dated[0])}, here or to recluster."
+        )
 
 
 def _for_workers(files: list[str], reading: dict[str, Any]) -> dict[str, Any]:
@@ -64,7 +79,7 @@ def reembed(
 ) -> None:
     """Move to another embedding model, keeping ids, names, metadata and corrections."""
     if files:
-        settings["vectors"] = read_files(wfr_graph.read_records, files, reading)
+        settings["vectors"] = read_files(None, files, reading)
     elif others := reading.keys() - {"model", "text"}:
         raise InputError(f"--{others.pop().replace('_', '-')} is for reading a file of vectors.")
     else:

@@ -22,7 +22,7 @@ def insert(
     kind: DataFormat = Format.csv,
 ) -> None:
     """Label new records and store them."""
-    result = store.insert(read_files(store.read, files, reading), replace=replace)
+    result = store.insert(read_files(store, files, reading), replace=replace)
     answer_rows(result, kind)
     outliers = count(int((result.labels < 0).sum()), "outlier")
     say(f"Labelled {count(len(result), 'record')}, all now stored; {outliers}.")
@@ -36,7 +36,7 @@ def predict(
 ) -> None:
     """Label records, or a sentence, without storing them."""
     sentences = all(map(is_sentence, files)) and store.model(reading.get("model")) is not None
-    given = files if sentences else read_files(store.read, files, reading)
+    given = files if sentences else read_files(store, files, reading)
     result = store.predict(given, model=reading.get("model") if sentences else None)
     if kind or not sys.stdout.isatty():
         answer_rows(result, kind)

@@ -4,8 +4,9 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from wfr_graph.cli.options import FamilyArgument, family_named
+from wfr_graph.cli.options import FamilyArgument
 from wfr_graph.cli.output import count_families, line, say
+from wfr_graph.outputs.typed import family_named
 
 if TYPE_CHECKING:
     from wfr_graph import FamilyStore

@@ -5,8 +5,9 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 import wfr_graph
-from wfr_graph.cli.options import Tau, family_named
+from wfr_graph.cli.options import Tau
 from wfr_graph.cli.output import say
+from wfr_graph.outputs.typed import family_named
 
 if TYPE_CHECKING:
     from wfr_graph import FamilyStore

@@ -30,7 +30,7 @@ def search(
         except ValueError:
             given = query
     elif not is_sentence(query):
-        given = read_files(store.read, [query], reading)
+        given = read_files(store, [query], reading)
     found = store.search(given, most, model=reading.get("model"))
     if as_json:
         answer_json(found)

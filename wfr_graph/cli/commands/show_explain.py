@@ -5,9 +5,10 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from wfr_graph.cli.options import Json, family_named
+from wfr_graph.cli.options import Json
 from wfr_graph.cli.output import answer, answer_json, count, line, table, title
 from wfr_graph.errors import InputError
+from wfr_graph.outputs.typed import family_named
 from wfr_graph.records import is_whole_number
 from wfr_graph.results import Explanation, FamilyView, Member, RecordView
 

@@ -6,6 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
+from wfr_graph import limits
 from wfr_graph.arrays import Floats, blocks
 from wfr_graph.errors import InputError
 from wfr_graph.feeds import PLAIN_TEXT_RULES, TEXT_RULES
@@ -15,6 +16,7 @@ from wfr_graph.inputs.text.recipe import Recipe, authors_recipe, plain_recipe
 from wfr_graph.progress import stage
 
 DEFAULT_MODEL = "Xenova/all-MiniLM-L6-v2"
+_MOST_UNREAD = 0.2
 
 
 def model_name(model: str | None) -> str:
@@ -33,6 +35,9 @@ def embed_by(rules: int, texts: Sequence[str], model: str | None) -> Floats:
     """Embeds by a collection's `rules`, so that the vectors can be compared with its own."""
     if isinstance(texts, str) or not all(isinstance(text, str) for text in texts):
         raise InputError("embed takes a list of strings, and nothing but strings.")
+    for row, text in enumerate(texts):
+        if problem := too_long(text):
+            raise InputError(f"Text {row}, counting from 0, {problem}")
     encoder = _encoder(name := model_name(model), rules, fingerprint(name))
     rows = {text: row for row, text in enumerate(dict.fromkeys(texts))}
     distinct = [text.encode(errors="replace").decode() for text in rows]
@@ -44,6 +49,19 @@ def embed_by(rules: int, texts: Sequence[str], model: str | None) -> Floats:
         return np.empty((0, 0), dtype=np.float32)
     vectors: Floats = np.concatenate(parts)[[rows[text] for text in texts]]
     return vectors
+
+
+def unreadable(rules: int, texts: Sequence[str], model: str) -> list[bool]:
+    """Tells which texts the model misses so much of that their vectors say little about them."""
+    encoder = _encoder(model, rules, fingerprint(model))
+    return [encoder.unread(text) > _MOST_UNREAD for text in texts]
+
+
+def too_long(text: str) -> str | None:
+    """Says so if it is. Splitting a text into tokens takes hundreds of times its size in memory."""
+    if 4 * len(text) > limits.TEXT_BYTES < len(text.encode(errors="replace")):
+        return f"is larger than the limit of {limits.TEXT_BYTES:,} bytes. Shorten it."
+    return None
 
 
 def rules_differ(model: str | None) -> bool:

@@ -45,6 +45,21 @@ class Encoder:
         special = {token["id"] for token in spec.get("added_tokens") or () if token.get("special")}
         prompt = [] if recipe.pools_prompt or not recipe.prompt else self._tokens("")
         self._first_pooled = len(prompt) - bool(prompt and prompt[-1] in special)
+        unknown = spec["model"].get("unk_token")
+        vocabulary_ids = spec["model"].get("vocab")
+        self._unknown = (
+            vocabulary_ids.get(unknown)
+            if isinstance(vocabulary_ids, dict)
+            else spec["model"].get("unk_id")
+        )
+
+    def unread(self, text: str) -> float:
+        """Returns the share of the text that lies in words which the model has no tokens for."""
+        if self._unknown not in self._tokens(text):
+            return 0
+        words = text.split()[: self._recipe.max_tokens]
+        lost = (word for word in words if self._unknown in self._tokens(word))
+        return sum(map(len, lost)) / max(1, sum(map(len, words)))
 
     def _tokens(self, text: str) -> list[int]:
         text = self._recipe.prompt + text

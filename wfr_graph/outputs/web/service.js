@@ -83,7 +83,8 @@ async function followMoves() {
   const page = await api(`/moves?since=${overview.revision}&count=${MOST}`).catch(() => ({ next: true }));
   if (page.next) return void (overview.stale = true);
   for (const move of page.moves) {
-    if (overview.rowOf.has(move.id)) overview.sample.family[overview.rowOf.get(move.id)] = move.new_family ?? -1;
+    const row = overview.rowOf.get(String(move.id));
+    if (row !== undefined) overview.sample.family[row] = move.new_family ?? -1;
   }
   overview.revision = page.revision;
 }

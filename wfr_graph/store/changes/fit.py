@@ -69,6 +69,11 @@ def settings_to_start(handle: Handle, state: State | None, changes: Mapping[str,
     return handle.with_function(requested)
 
 
+def vet(requested: Settings, batch: Batch) -> None:
+    refuse_repeats(batch.ids or (), batch.origins)
+    timing.from_metadata(requested, batch.metadata, batch.ids or range(len(batch)), required=True)
+
+
 def fit(handle: Handle, batch: Batch, requested: Settings, replace: bool) -> Clustering:
     if not len(batch):
         raise InputError("There is nothing to fit. Give at least one vector.")
@@ -104,7 +109,7 @@ def _write(handle: Handle, found: Searched, replace: bool) -> Clustering:
     state, distinct, graph, vectors, ids, metadata = found
     count = len(distinct.vertex)
     ids = list(range(count)) if ids is None else ids
-    times = timing.in_bulk(state, metadata, ids)
+    times = timing.on_arrival(state, metadata, ids, required=True)
     outcome = cluster(graph, vectors, state.settings)
     roster = Roster(ids, np.arange(count), distinct.vertex, np.full(count, -1))
     numbering = Numbering(roster, np.arange(len(graph)), distinct.vertex, distinct.first)

@@ -45,6 +45,11 @@ class Plan:
     """New metadata for points whose vector stays."""
 
 
+def vet(handle: Handle, batch: Batch) -> None:
+    if state := handle.peek():
+        timing.from_metadata(state.settings, batch.metadata, batch.ids or range(len(batch)))
+
+
 def insert(handle: Handle, batch: Batch, replace: bool) -> Assignment:
     with handle.changing() as (tx, state):
         vectors = batch.vectors_for(state, handle.collection)

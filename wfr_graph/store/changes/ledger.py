@@ -18,7 +18,6 @@ from wfr_graph.results import Event, Refreshed
 from wfr_graph.store.changes import labelling, lost_names
 
 LAPSE = "lapse"
-_WHOLE = ("fit", "recluster", "reembed")
 
 
 @dataclass(frozen=True)
@@ -90,7 +89,7 @@ def record(
         lost = lost_names.retire(tx, state, events, moves.ids, moves.old)
         lost_names.give_back(tx, state, events, moves.new)
     catalog.count_rows(tx, state)
-    if action in _WHOLE:
+    if action in history.CLUSTERINGS:
         labelling.tend(tx, state, None)
     elif events or grown is not None or any((step.old > ABSENT).any() for step in steps):
         touched = [*(step.old for step in steps), moves.new, *([] if grown is None else [grown])]

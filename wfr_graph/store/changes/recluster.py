@@ -209,7 +209,9 @@ def _retime(tx: Transaction, state: State, before: State) -> None:
         ids, (point,) = points.ids_with(tx, "point")
         texts = points.metadata_text(tx, point)
         if ids:
-            times = timing.in_bulk(state, [texts[number] for number in point.tolist()], ids)
+            times = timing.on_arrival(
+                state, [texts[number] for number in point.tolist()], ids, required=True
+            )
             timeline.set_times(tx, point, times)
 
 

@@ -14,6 +14,7 @@ from wfr_graph.results import (
     Member,
     Move,
     Neighbor,
+    Page,
     RecordView,
     Summary,
     Theme,
@@ -22,7 +23,7 @@ from wfr_graph.results import (
 )
 from wfr_graph.settings import Allowed, check_count, check_level
 from wfr_graph.store.methods.base import Methods
-from wfr_graph.store.questions import cuts, logs, members, show, summaries, trends
+from wfr_graph.store.questions import cuts, logs, members, paging, show, summaries, trends
 from wfr_graph.times import moment
 
 _POSITION = Allowed((), int, 0, 2**62)
@@ -92,9 +93,10 @@ class Asking(Methods):
 
         It reads the stored neighbour lists, and has nothing to do with the published families.
         """
-        from wfr_graph.store.questions import search
 
-        return search.duplicates(self._handle, Allowed((), float).check("resemblance", resemblance))
+        return duplicates.duplicates(
+            self._handle, Allowed((), float).check("resemblance", resemblance)
+        )
 
     def members(
         self,
@@ -113,7 +115,24 @@ class Asking(Methods):
             return members.members(self._handle, check_level(tau), number)
         if family is None or tau is not None:
             raise InputError("count and start take a page of one published family. Name it.")
-        return show.page(self._handle, number, _POSITION.check("start", start), _most(count))
+        return self.page(number, count, start=start).items
+
+    def page(
+        self,
+        family: int | str | None = None,
+        count: int | None = 100,
+        *,
+        start: int = 0,
+        after: str | None = None,
+    ) -> Page[Any]:
+        """Returns a page of one family's members or, with no family, of the summaries.
+
+        Pass its `after` to get the next. Unlike `start`, that skips nothing while others write.
+        """
+        given = _most(count), _POSITION.check("start", start), after
+        if family is None:
+            return paging.of_families(self._handle, *given)
+        return paging.of_members(self._handle, family, *given)
 
     def family(self, family: int | str, count: int = 5) -> FamilyView:
         """Describes a published family, with `count` typical and borderline members."""
@@ -124,21 +143,32 @@ class Asking(Methods):
         return show.record(self._handle, *as_ids([id]))
 
     def events(
-        self, since: int = 0, count: int | None = None, *, after: int | None = None
+        self,
+        since: int = 0,
+        count: int | None = None,
+        *,
+        after: int | None = None,
+        stamp: str | None = None,
     ) -> list[Event]:
         """Returns what has happened to the families after a revision, in order.
 
         For the next page, pass the last event's revision as `since`, and its family as `after`.
+        With the `stamp` that `info` gave for that revision, a restored backup raises `BehindError`.
         """
         last = None if after is None else _POSITION.check("after", after)
-        return logs.events(self._handle, _POSITION.check("since", since), _most(count), last)
+        return logs.events(self._handle, _POSITION.check("since", since), _most(count), last, stamp)
 
     def moves(
-        self, since: int = 0, count: int | None = None, *, after: Id | None = None
+        self,
+        since: int = 0,
+        count: int | None = None,
+        *,
+        after: Id | None = None,
+        stamp: str | None = None,
     ) -> list[Move]:
         """Returns each change of a record's family after a revision. Pages are as for `events`."""
         last = None if after is None else str(*as_ids([after]))
-        return logs.moves(self._handle, _POSITION.check("since", since), _most(count), last)
+        return logs.moves(self._handle, _POSITION.check("since", since), _most(count), last, stamp)
 
     def explain(self, id_a: Id, id_b: Id) -> Explanation:
         """Returns a short, strong chain of neighbours from one record to the other."""

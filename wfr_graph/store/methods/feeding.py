@@ -4,6 +4,7 @@ import threading
 from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
 from contextlib import closing
 from datetime import timedelta
+from functools import partial
 from typing import Any
 
 from wfr_graph.errors import InputError
@@ -54,16 +55,18 @@ class Feeding(Methods):
             given = vectors, scheduler, ids, metadata, model
             result = fit_distributed.fit(handle, *given, requested, replace)
         else:
-            batch = intake.take(handle, vectors, ids, metadata, model, fresh=True)
+            vet = partial(fit.vet, requested)
+            batch = intake.take(handle, vectors, ids, metadata, model, fresh=True, vet=vet)
             result = fit.fit(handle, batch, requested, replace)
         self._remember_function(settings)
         return result
 
     def read(self, source: Any, **options: Any) -> Records:
         """Like `read_records`, but by the columns and the model that this collection is fed by."""
+        from wfr_graph.inputs.reader import embedded
         from wfr_graph.store import intake
 
-        return intake.read_for(self._handle, source, options)
+        return embedded(intake.read_for(self._handle, source, options))
 
     def predict(self, vectors: Any, ids: Any = None, *, model: str | None = None) -> Assignment:
         """Labels vectors, texts or one bare text by the out-of-sample rule, and writes nothing."""
@@ -90,7 +93,8 @@ class Feeding(Methods):
         from wfr_graph.store import intake
         from wfr_graph.store.changes import insert
 
-        batch = intake.take(self._handle, vectors, ids, metadata, model)
+        vet = partial(insert.vet, self._handle)
+        batch = intake.take(self._handle, vectors, ids, metadata, model, vet=vet)
         return insert.insert(self._handle, batch, replace)
 
     def stream(

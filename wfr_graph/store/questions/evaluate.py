@@ -10,15 +10,15 @@ from wfr_graph.db import points
 from wfr_graph.errors import InputError
 from wfr_graph.graph.level.pairs import Ladder, adjusted_rand, pairs_within
 from wfr_graph.graph.linkage.hierarchy import NEVER, Leaves
-from wfr_graph.records import as_labels
 from wfr_graph.results import Evaluation
+from wfr_graph.store.classes import as_classes
 from wfr_graph.store.handle import Handle
 from wfr_graph.store.numbering import Numbering
 from wfr_graph.store.snapshot import read_record_edges
 
 
 def evaluate(handle: Handle, given: Mapping[Any, Any]) -> Evaluation:
-    labels = as_labels(given)
+    labels = as_classes(given)
     if len(labels) < 2:
         raise InputError("Families are scored by pairs, so give labels for two records or more.")
     with handle.open() as (tx, state):

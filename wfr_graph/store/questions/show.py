@@ -12,7 +12,7 @@ from wfr_graph.db import names as db_names
 from wfr_graph.db.transaction import Transaction
 from wfr_graph.errors import InputError, NotFoundError, brief, some
 from wfr_graph.records import Id, check_name
-from wfr_graph.results import FamilyView, Member, Neighbor, RecordView, Relative
+from wfr_graph.results import FamilyView, Neighbor, RecordView, Relative
 from wfr_graph.store.describing import labels_of
 from wfr_graph.store.handle import Handle
 from wfr_graph.store.questions.members import members_of
@@ -116,9 +116,3 @@ def family(handle: Handle, number: int | str, count: int) -> FamilyView:
             relatives=tuple(relatives),
             label=known[number].label,
         )
-
-
-def page(handle: Handle, family: int, start: int, count: int | None) -> list[Member]:
-    with handle.open() as (tx, state):
-        ranked = points.by_typicality(tx, -1 if family == -1 else require_family(tx, family))[0]
-        return members_of(tx, state, ranked[start:][:count].tolist())

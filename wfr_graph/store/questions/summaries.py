@@ -30,10 +30,10 @@ def summaries(
     with handle.open() as (tx, state):
         rows = families.read(tx, among)
         order = np.argsort(-rows.size, kind="stable")[start:][:count]
-        return _summaries(tx, state, rows.family[order], rows.size[order])
+        return summaries_of(tx, state, rows.family[order], rows.size[order])
 
 
-def _summaries(tx: Transaction, state: State, family: Ints, size: Ints) -> list[Summary]:
+def summaries_of(tx: Transaction, state: State, family: Ints, size: Ints) -> list[Summary]:
     known, called = labels_of(tx, state, family), names.read(tx, family)
     rows = [known[number] for number in family.tolist()]
     typical = members_of(tx, state, [row.point for row in rows])
@@ -60,7 +60,7 @@ def themes(handle: Handle, count: int | None) -> list[Theme]:
             for g, s in zip(groups, shares, strict=True)
         ]
         corpus = Corpus(texts_of(tx, state, [each[:_THEME_TEXTS] for each in chosen]))
-        lines = _summaries(tx, state, rows.family, rows.size)
+        lines = summaries_of(tx, state, rows.family, rows.size)
     found, taken = [], set[str]()
     for at, group in enumerate(groups):
         members = tuple(lines[row] for row in group.tolist())

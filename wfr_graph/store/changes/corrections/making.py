@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -18,11 +19,12 @@ from wfr_graph.graph.corrections.teaching import FRAGMENT, Lesson
 from wfr_graph.graph.linkage.components import components
 from wfr_graph.graph.linkage.weights import inside
 from wfr_graph.progress import stage
-from wfr_graph.records import Id, as_labels, check_name
+from wfr_graph.records import Id, check_name
 from wfr_graph.results import Correction, Part
 from wfr_graph.store import pins as kinds
 from wfr_graph.store.changes.corrections.draft import Draft
 from wfr_graph.store.changes.corrections.scope import Scope
+from wfr_graph.store.classes import agreed, as_classes
 from wfr_graph.store.describing import texts_of
 from wfr_graph.store.pins import DRAWN, MOVED, SOURCE, TARGET, in_a_move, of_kind
 from wfr_graph.store.questions.members import members_of
@@ -161,10 +163,12 @@ def keep_apart(tx: Transaction, state: State, ids: list[Id]) -> Correction:
 
 
 def teach(tx: Transaction, state: State, given: Mapping[Any, Any]) -> Correction:
-    if not (labels := as_labels(given)):
+    if not (labels := as_classes(given)):
         raise InputError("There is no label to teach. Give some ids labels that are not empty.")
-    distinct = [check_name("A label", label) for label in dict.fromkeys(labels.values())]
     records = points.require_ids(tx, list(labels))
+    kept = agreed(labels, [record.vertex for record in records])
+    labels, records = dict(compress(labels.items(), kept)), list(compress(records, kept))
+    distinct = [check_name("A label", label) for label in dict.fromkeys(labels.values())]
     lessons = [each.id for each in corrections.listed(tx) if each.kind == kinds.TEACH]
     earlier = points.roster_of(tx, "point", corrections.pins_of(tx, lessons, distinct).point)
     stage("Spreading the labels")
