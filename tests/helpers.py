@@ -1,5 +1,8 @@
 """Generated data, and independent ways to look at a result."""
 
+import subprocess
+import sys
+
 import networkx as nx
 import numpy as np
 
@@ -65,6 +68,15 @@ def replayed(sql, collection="default", since=0, start=None):
         assert family.pop(id_, None) == old != new
         family |= {} if new is None else {id_: new}
     return family
+
+
+def files_holding(folder, content):
+    """SQLite's locks would be lost if this process closed its file, so another one looks."""
+    look = "import sys, pathlib; w = bytes.fromhex(sys.argv[2])\n"
+    look += "for p in pathlib.Path(sys.argv[1]).rglob('*'):\n"
+    look += "    if p.is_file() and w in p.read_bytes(): print(p)"
+    command = [sys.executable, "-S", "-c", look, str(folder), content.hex()]
+    return subprocess.run(command, capture_output=True, text=True, check=True).stdout.split()
 
 
 def as_text(families):

@@ -1,6 +1,6 @@
 """The paper's equations on dense matrices, sharing no code with the package."""
 
-from collections import Counter
+from collections import Counter, namedtuple
 
 import networkx as nx
 import numpy as np
@@ -71,6 +71,9 @@ class Paper:
         return np.where(score >= tau, self.labels(tau)[values.argmax(axis=1)], -1)
 
 
+Made = namedtuple("Made", "id kind")
+
+
 class Said:
     """What a person has said, kept as sets of ids, to hold a store's families against."""
 
@@ -78,7 +81,7 @@ class Said:
         self.sides = {}
 
     def add(self, correction, sides):
-        self.sides[correction] = sides
+        self.sides[Made(correction.id, correction.kind)] = sides
 
     def forget(self, ids, named_too):
         for correction, sides in self.sides.items():

@@ -93,7 +93,7 @@ def test_a_merge_keeps_the_first_id_and_steers_inserts(fitted, sql):
 
     fitted.undo(made)
     back = family_of(fitted, *ids_of(1), *arrivals.ids)
-    assert back > large, "an id is never used again"
+    assert back == large
     assert (fitted.names(), fitted.corrections()) == ({back: "Billing"}, [])
     assert family_of(fitted, *ids_of(0)[:20]) == small
 
@@ -234,7 +234,7 @@ def test_a_correction_lapses_with_its_records_and_not_before(fitted):
     assert family_of(fitted, b[0]) == target
     fitted.recluster(lean=False)
     assert (family_of(fitted, b[0]), len({family_of(fitted, id_) for id_ in c[1:]})) == (target, 1)
-    fitted.delete([b[0], d[1]])
+    fitted.delete([b[0], *d[1:]])
     assert (fitted.corrections(), fitted.info().n_corrections, fitted.check()) == ([], 0, [])
 
 

@@ -1,10 +1,21 @@
 """However a store came by its records, it holds what one fit on them would."""
 
 import itertools
+import json
+import re
+from datetime import UTC, datetime, timedelta
 
 import numpy as np
 import pytest
-from helpers import edge_components, families_of, hierarchy_cut, partition, replayed
+from helpers import (
+    dump,
+    edge_components,
+    families_of,
+    files_holding,
+    hierarchy_cut,
+    partition,
+    replayed,
+)
 from hypothesis import settings
 from hypothesis import strategies as st
 from hypothesis.stateful import (
@@ -15,7 +26,7 @@ from hypothesis.stateful import (
     rule,
     run_state_machine_as_test,
 )
-from reference import Said, distances
+from reference import Made, Said, distances
 
 from wfr_graph import WFR, ContradictionError, FamilyStore, watch
 
@@ -23,16 +34,43 @@ from wfr_graph import WFR, ContradictionError, FamilyStore, watch
 POOL = np.random.default_rng(0).normal(size=(40, 3))
 picks = st.lists(st.integers(0, len(POOL) - 1), min_size=1, max_size=8)
 names = itertools.count()
+START = datetime(2021, 1, 1, tzinfo=UTC)
+ODD_TIMES = {"none": None, "past": -18_000, "mistyped": 700, "future": 30_000}
+oddities = st.sampled_from([None, None, None, *ODD_TIMES])
+
+
+def secret(number):
+    """A word that only one record has, ever."""
+    return "zq" + "".join(chr(97 + int(digit)) for digit in str(number)) + "qz"
 
 
 class History(RuleBasedStateMachine):
-    def __init__(self, url, sql, linkage):
+    def __init__(self, url, sql, linkage, folder):
         super().__init__()
         self.url, self.sql, self.name = url, sql, f"run {next(names)}"
         self.handles = [FamilyStore(url, self.name) for _ in range(2)]
-        self.settings = {"linkage": linkage, "outliers": "none"}
+        self.settings = {"linkage": linkage, "outliers": "none", "time_field": "at"}
         self.rows, self.ids = {}, (f"r{n}" for n in itertools.count())
-        self.pool, self.said = POOL, Said()
+        self.pool, self.said, self.folder = POOL, Said(), folder
+        self.day, self.days, self.words, self.expired, self.former = 0, {}, {}, [], set()
+
+    def describe(self, id_, oddity=None):
+        """Returns new metadata for a record."""
+        self.day += 1
+        self.days[id_] = ODD_TIMES[oddity] if oddity else self.day
+        self.former |= {self.words.get(id_)} - {None}
+        self.words[id_] = secret(next(names))
+        return self.metadata(id_)
+
+    def metadata(self, id_):
+        day = self.days[id_]
+        at = None if day is None else (START + timedelta(day)).isoformat()
+        return {"at": at, "text": f"about {self.words[id_]} again"}
+
+    def forget(self, gone):
+        self.said.forget(gone, named_too=True)
+        self.former |= {self.words[id_] for id_ in gone}
+        self.rows = {id_: pick for id_, pick in self.rows.items() if id_ not in gone}
 
     @property
     def store(self):
@@ -57,12 +95,14 @@ class History(RuleBasedStateMachine):
         self.settings |= {"min_family_size": least}
         self.settings |= {"n_neighbors": k, "index": index, "metric": metric}
         self.rows = {next(self.ids): pick for pick in picks}
-        self.store.fit(self.pool[picks], list(self.rows), **self.settings)
+        metadata = list(map(self.describe, self.rows))
+        self.store.fit(self.pool[picks], list(self.rows), metadata, **self.settings)
 
-    @rule(picks=picks)
-    def insert(self, picks):
+    @rule(picks=picks, oddity=oddities)
+    def insert(self, picks, oddity=None):
         before, new = self.labels(), {next(self.ids): pick for pick in picks}
-        answer = self.store.insert(self.pool[picks], list(new))
+        metadata = [self.describe(id_, None if at else oddity) for at, id_ in enumerate(new)]
+        answer = self.store.insert(self.pool[picks], list(new), metadata)
         self.rows |= new
         assert self.labels() == before | dict(zip(answer.ids, answer.labels, strict=True))
 
@@ -70,7 +110,10 @@ class History(RuleBasedStateMachine):
     @rule(data=st.data(), pick=st.integers(0, len(POOL) - 1))
     def replace(self, data, pick):
         id_ = data.draw(st.sampled_from(list(self.rows)))
-        self.store.insert(self.pool[[pick]], [id_], replace=True)
+        self.store.insert(self.pool[[pick]], [id_], [self.describe(id_)], replace=True)
+        self.replaced(id_, pick)
+
+    def replaced(self, id_, pick):
         if self.rows[id_] != pick:
             self.said.forget([id_], named_too=pick in self.rows.values())
             del self.rows[id_]
@@ -82,12 +125,69 @@ class History(RuleBasedStateMachine):
         gone = data.draw(st.sets(st.sampled_from(list(self.rows)), min_size=1, max_size=6))
         before, cut = self.labels(), edge_components(self.sql, tau, self.name)
         self.store.delete(sorted(gone))
-        self.said.forget(gone, named_too=True)
-        self.rows = {id_: pick for id_, pick in self.rows.items() if id_ not in gone}
+        self.forget(gone)
         assert self.labels() == {id_: before[id_] for id_ in self.rows}
         if self.settings["linkage"] == "weighted":
             survivors = {family - gone for family in cut} - {frozenset()}
             assert edge_components(self.sql, tau, self.name) == survivors
+
+    @precondition(lambda self: self.rows)
+    @rule(days=st.integers(2, 12))
+    def keep_a_window(self, days):
+        before, dated = self.labels(), [self.days[id_] for id_ in self.rows]
+        count = self.store.expire(window=f"{days}d")
+        gone = before.keys() - self.labels().keys()
+        assert len(gone) == count < len(before)
+        assert None not in [self.days[id_] for id_ in gone]
+        ordinary = [day for day in dated if day not in ODD_TIMES.values()]
+        if len(ordinary) > 2 * dated.count(ODD_TIMES["mistyped"]):
+            assert all(self.days[id_] < max(ordinary) - days for id_ in gone)
+        self.expired += gone
+        self.forget(gone)
+        assert self.labels() == {id_: before[id_] for id_ in self.rows}
+
+    @precondition(lambda self: self.rows)
+    @rule(data=st.data(), picks=picks, oddity=st.sampled_from([None, "none", "future"]))
+    def follow_a_table(self, data, picks, oddity):
+        """It has a bad row, rows that have expired, and one row fewer or changed."""
+        ids, new = list(self.rows), {next(self.ids): pick for pick in picks}
+        chosen, pick = data.draw(st.sampled_from(ids)), data.draw(st.none() | st.integers(0, 39))
+        for at, id_ in enumerate([*new, *[chosen] * (pick is not None)]):
+            self.describe(id_, None if at else oddity)
+        wanted = dict.fromkeys(self.expired, 0) | self.rows | new | {chosen: pick}
+        rows = [
+            {"id": id_, "vector": json.dumps(self.pool[row].tolist()), **self.metadata(id_)}
+            for id_, row in wanted.items()
+            if row is not None
+        ]
+        self.sql("CREATE TABLE feed (id TEXT PRIMARY KEY, embedding TEXT, at TEXT, text TEXT)")
+        try:
+            for row in [rows[0] | {"id": "bad", "at": "some day"}, *rows]:
+                self.sql("INSERT INTO feed VALUES (:id, :vector, :at, :text)", **row)
+            done = self.store.sync("feed", copy=["at", "text"], delete=True, force=len(ids) < 2)
+        finally:
+            self.sql("DROP TABLE feed")
+        assert len(done.refused) == 1
+        self.rows |= new
+        if pick is None:
+            self.forget({chosen})
+        else:
+            self.replaced(chosen, pick)
+        assert self.labels().keys() == self.rows.keys()
+        self.rows = {id_: self.rows[id_] for id_ in self.labels()}
+
+    @rule()
+    def purge(self):
+        self.store.purge()
+        for word in sorted(self.former)[-2:]:
+            assert not files_holding(self.folder, word.encode())
+
+    @invariant()
+    def no_table_or_answer_holds_a_text_that_has_gone(self):
+        told = dump(self.sql), self.store.summaries(), self.store.corrections()
+        found = set(re.findall("zq[a-j]+qz", repr(told)))
+        assert {self.words[id_] for id_ in self.rows} <= found
+        assert not found & self.former
 
     def the_cuts_agree_with_the_labels(self):
         published = self.store.membership()
@@ -215,6 +315,9 @@ class History(RuleBasedStateMachine):
         labels = {
             id_: data.draw(st.sampled_from("xyz")) for id_ in self.some(data, self.rows, 1, 4)
         }
+        labels = {
+            id_: labels[min(i for i in labels if self.rows[i] == self.rows[id_])] for id_ in labels
+        }
         if made := self.correct(self.store.teach, labels):
             self.said.add(made, [{id_ for id_ in labels if labels[id_] == x} for x in "xyz"])
             assert {id_: self.store.names()[self.labels()[id_]] for id_ in labels} == labels
@@ -223,7 +326,7 @@ class History(RuleBasedStateMachine):
     def undo(self, data):
         if numbers := [each.id for each in self.store.corrections()]:
             made = self.correct(self.store.undo, self.some(data, numbers)[0])
-            self.said.sides.pop(made)
+            self.said.sides.pop(Made(made.id, made.kind))
 
     @precondition(lambda self: self.rows)
     @rule(seed=st.integers(0, 2), arrival=st.integers(0, len(POOL) - 1))
@@ -240,7 +343,10 @@ class History(RuleBasedStateMachine):
 
     @invariant()
     def every_correction_is_in_force(self):
-        assert self.said.in_force() <= set(self.store.corrections()) <= set(self.said.sides)
+        listed = {Made(each.id, each.kind) for each in self.store.corrections()}
+        lapsed = {event.other for event in self.store.events() if event.kind == "lapse"}
+        assert self.said.in_force() <= listed <= set(self.said.sides)
+        assert {each.id for each in self.said.sides.keys() - listed} <= lapsed
         cut = edge_components(self.sql, self.store.info().tau, self.name)
         self.said.verify({id_: at for at, part in enumerate(cut) for id_ in part})
         self.said.verify(self.labels())
@@ -269,26 +375,30 @@ class History(RuleBasedStateMachine):
         assert stored == {id_: nearest[pick].tolist() for id_, pick in self.rows.items()}
 
     @invariant()
-    def the_logs_tell_the_membership_and_no_id_comes_back(self):
+    def the_logs_tell_the_membership_and_only_undo_brings_an_id_back(self):
         assert replayed(self.sql, self.name) == self.labels()
-        query = "SELECT kind, family FROM wfr_events WHERE collection = :c ORDER BY revision"
-        events = self.sql(query, c=self.name)
-        born = [family for kind, family in events if kind in ("birth", "split")]
-        gone = {family for kind, family in events if kind in ("merge", "end")}
-        assert len(born) == len(set(born))
-        assert set(born) - gone == set(self.labels().values()) - {-1}
+        query = "SELECT revision, action FROM wfr_revisions WHERE collection = :c"
+        action, seen, alive = dict(self.sql(query, c=self.name)), set(), set()
+        for event in self.store.events():
+            if event.kind in ("birth", "split"):
+                assert event.family not in (alive if action[event.revision] == "undo" else seen)
+                seen.add(event.family)
+                alive.add(event.family)
+            elif event.kind in ("merge", "end"):
+                alive.remove(event.family)
+        assert alive == set(self.labels().values()) - {-1}
 
     @invariant()
     def check_finds_nothing(self):
         assert not (problems := self.store.check()), problems
 
 
-def test_any_history_gives_the_graph_of_one_fit(url, sql, linkage, monkeypatch):
+def test_any_history_gives_the_graph_of_one_fit(url, sql, linkage, monkeypatch, tmp_path):
     # In stores this small, no change would ever be slight enough to mend the hierarchy.
     monkeypatch.setattr("wfr_graph.store.changes.redraw._REGROWN_AFTER", 1)
     run_state_machine_as_test(
-        lambda: History(url, sql, linkage),
-        settings=settings(max_examples=14, stateful_step_count=15),
+        lambda: History(url, sql, linkage, tmp_path),
+        settings=settings(max_examples=14, stateful_step_count=18),
     )
 
 

@@ -76,7 +76,8 @@ def test_from_an_empty_database_to_corrected_families(url, sql):
         service.json("/records/5", status=404)
 
         copy = {
-            move["id"]: move["new_family"] for move in pages(service, "/moves", "moves", count=77)
+            str(move["id"]): move["new_family"]
+            for move in pages(service, "/moves", "moves", count=77)
         }
         stored = dict(sql("SELECT id, family FROM wfr_membership"))
         assert copy == stored | {"5": None, "6": None}

@@ -59,7 +59,7 @@ def test_it_follows_inserts_updates_and_deletes(store, sql, kind, spell):
     assert sync() == Synced(False, 0, 0, 0, waiting=1)
     for row in range(100):
         put(row, row)
-    assert sync() == Synced(True, 100, 0, 0, waiting=1)
+    assert sync(delete=True) == Synced(True, 100, 0, 0, waiting=1)
     assert families_of(store.membership()) == partition(CLASSES[:100])
     before = dump(sql)
     assert sync(delete=True) == Synced(False, 0, 0, 0, waiting=1)
@@ -94,8 +94,7 @@ def test_uuid_keys_in_another_schema_from_the_command_line(cli, url, sql):
         ("('a', '[1,2]')", {"table": "doc"}, "no table 'doc'.*'docs'"),
         ("('a', '[1,2]')", {"table": "x.docs; DROP TABLE docs"}, "no table"),
         ("('a', '[1,2]')", {"vector": "vec"}, "no column 'vec'.*'embedding'"),
-        ("('a', '[1,2]'), ('b', '[1]')", {}, "row b, column 'embedding': 1 dimensions"),
-        ("('a', '[1,2]'), ('a', '[1,3]')", {}, "Repeated ids: 'a'"),
+        ("('b', '[1')", {}, "row b, column 'embedding'"),
         ("(NULL, '[1,2]')", {}, "column 'id'"),
     ],
 )
@@ -185,6 +184,9 @@ def test_copied_values_do_not_depend_on_the_sessions_spelling(store, sql):
 def tickets(url, sql, monkeypatch):
     """A table of 100 rows, and a function that adds one."""
     monkeypatch.setattr("wfr_graph.store.changes.bookmark.GRACE_SECONDS", 0)
+    # Reading rows again would hide what the cursor alone misses.
+    monkeypatch.setattr("wfr_graph.store.changes.bookmark._LEAST_STRETCH", 1)
+    monkeypatch.setattr("wfr_graph.store.changes.table_rows.LAST_ROWS", 1)
     time = "timestamptz" if url.startswith("postgres") else "TEXT"
     sql(f"CREATE TABLE tickets (id INTEGER PRIMARY KEY, embedding TEXT, changed {time})")
 

@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 
 from wfr_graph import FamilyStore, InputError
 from wfr_graph.surprise import Surprise
-from wfr_graph.times import read_times
+from wfr_graph.times import as_datetime, read_times
 
 WHEN = datetime(2026, 3, 14, 15, 9, 26, tzinfo=UTC)
 MIDNIGHT, START = WHEN.replace(hour=0, minute=0, second=0), datetime(2026, 1, 5, tzinfo=UTC)
@@ -32,6 +32,9 @@ def read(value, order=None):
         "2026-03-14 15:09:26+00",
         "2026/03/14 15:09:26",
         "20260314150926",
+        "Sat 14/03/2026 15.09.26",
+        "Mar 14, 2026, 4:09:26\u202fPM GMT+1",
+        "14\u00a0Mar\u00a02026 15:09:26",
         "14/03/2026 15:09:26",
         "3/14/26, 3:09:26 PM",
         "14.03.2026 15:09:26",
@@ -59,6 +62,14 @@ def read(value, order=None):
 )
 def test_a_time_is_read_as_people_write_it(value):
     assert read(value) == WHEN.timestamp()
+
+
+@pytest.mark.parametrize(
+    ("value", "form"),
+    [("202603141509", None), ("14-03-2026 15.09", None), ("073/2026 15h09", "%j/%Y %Hh%M")],
+)
+def test_a_time_to_the_minute_is_read_whole(value, form):
+    assert read_times([value], None, str, form)[0] == [WHEN.timestamp() - 26]
 
 
 @pytest.mark.parametrize(
@@ -95,9 +106,15 @@ def test_what_is_no_time_is_refused(value):
 def test_anything_is_a_time_or_a_clear_refusal(value):
     try:
         seconds = read(value)
-    except InputError:
+    except InputError as error:
+        message = str(error)
+    else:
+        assert np.isnan(seconds) == (str(value).strip() in ("", "-", "nan"))
+        assert np.isnan(seconds) or read(as_datetime(seconds).isoformat()) == pytest.approx(
+            seconds, abs=1e-3
+        )
         return
-    assert np.isnan(seconds) or abs(seconds) < 3e11
+    assert message.startswith("0: ")
 
 
 def test_an_ambiguous_date_is_refused_until_its_order_is_known(store, sql):

@@ -5,6 +5,7 @@ import os
 import pty
 import subprocess
 import sys
+import unicodedata
 
 import numpy as np
 import pytest
@@ -55,12 +56,21 @@ def test_labels_work_in_any_script(frames, phrases):
     assert [corpus.spelt(next(corpus.phrases(at))) for at in range(2)] == phrases
 
 
-@given(st.lists(st.lists(st.text(max_size=30), max_size=4), min_size=1, max_size=3))
+def folded(text):
+    return unicodedata.normalize("NFKC", text).casefold()
+
+
+PIECES = st.sampled_from(["late", "card", "Refund", "was", "not", "卡"]) | st.text(max_size=6)
+
+
+@given(st.lists(st.lists(st.lists(PIECES).map(" ".join), max_size=4), min_size=1, max_size=3))
 @settings(max_examples=200)
 def test_any_texts_give_phrases_from_those_texts(groups):
     corpus = Corpus(groups)
     for at, texts in enumerate(groups):
-        assert all(corpus.spelt(phrase).strip() for phrase in corpus.phrases(at))
+        for phrase in corpus.phrases(at):
+            assert (words := folded(corpus.spelt(phrase)).split())
+            assert any(all(word in folded(text) for word in words) for text in texts)
         assert texts or not corpus.keywords(at)
 
 
@@ -153,7 +163,8 @@ def test_search_gives_the_nearest_records(store, index):
     found = store.search(POINTS[0].tolist(), 51)
     assert [each.member.id for each in found] == [nearest[0], "copy", *nearest[1:]]
     assert [each.resemblance for each in found[1:]] == pytest.approx(unit[nearest] @ unit[0], 1e-5)
-    assert len(store.search(POINTS[0], 1000)) == 400 or index == "hnsw"
+    everything = [each.member.id for each in store.search(POINTS[0], 1000)]
+    assert len(everything) == len(set(everything)) == 400
     with pytest.raises(InputError, match="one text or one vector"):
         store.search(POINTS[:2])
     with pytest.raises(InputError, match="does not record which model"):

@@ -115,7 +115,7 @@ def _changeable(collection: str) -> "FamilyStore":
         raise RefusedError(
             409,
             f"This collection mirrors the table {table!r} (--delete), which would reverse this. "
-            "Change the table instead.",
+            "Change the table instead, or sync once without --delete to end the mirroring.",
             "collection",
         )
     return store

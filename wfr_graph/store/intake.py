@@ -68,6 +68,8 @@ class Batch:
             vectors = binary.unpacked(vectors)
         if vectors.shape[1] != state.dimension:
             these = f"those of {self.origins.sources[0]}" if self.origins else "these"
+            if self.origins and len(self) == 1:
+                these = f"those of {self.origins.place(0)}"
             raise InputError(
                 f"Collection {collection!r} holds {state.dimension}-dimensional vectors; {these} "
                 f"have {vectors.shape[1]}. Use another collection for another model."

@@ -93,6 +93,7 @@ class Asking(Methods):
 
         It reads the stored neighbour lists, and has nothing to do with the published families.
         """
+        from wfr_graph.store.questions import duplicates
 
         return duplicates.duplicates(
             self._handle, Allowed((), float).check("resemblance", resemblance)

@@ -30,12 +30,11 @@ def hand_on(tx: Transaction, state: State, lifted: Pins, leaving: dict[int, Poin
         if (room := min(len(its), _ENOUGH - corrections.count_pins(tx, number, side, _ENOUGH))) < 1:
             continue
         records = [leaving[point] for point in its[spread(len(its), _ASKED)].tolist()]
-        heirs = _unpinned(tx, number, _near(tx, state, nearby, records), gone)[:room]
+        heirs = _unpinned(tx, number, _near(tx, state, nearby, records, gone), gone)[:room]
         # Only nearness tells which of the merged families a member would have been in.
         if not (len(heirs) or kind == MERGE or corrections.count_pins(tx, number, side, 1)):
-            heirs = _unpinned(tx, number, points.by_typicality(tx, records[0].family)[0], gone)[
-                :room
-            ]
+            members = points.by_typicality(tx, records[0].family)[0]
+            heirs = _unpinned(tx, number, members, gone)[:room]
         if not len(heirs):
             continue
         corrections.add_pins(tx, Pins.of(number, kind, side, heirs, inherited=True))
@@ -53,14 +52,16 @@ def _passes_on(tx: Transaction, number: int, kind: str, side: str) -> bool:
     return kind != KEEP_APART
 
 
-def _near(tx: Transaction, state: State, nearby: Nearby, records: list[Point]) -> Ints:
-    """Returns the records' copies, then their neighbours in their family, the nearest first.
+def _near(tx: Transaction, state: State, nearby: Nearby, records: list[Point], gone: Ints) -> Ints:
+    """Returns the records' copies, then neighbours in their family: each one's nearest first.
 
     One whose family only an insert has decided comes after the others.
     """
     vertex = np.unique([record.vertex for record in records])
-    listed = nearby.stored_lists(vertex).neighbors.T.ravel()
-    kin = nearby.leads(listed[nearby.families(listed) == records[0].family])
+    listed = nearby.stored_lists(vertex).neighbors
+    leads = nearby.leads(listed)
+    stays = (nearby.families(listed) == records[0].family) & ~np.isin(leads, gone)
+    kin = leads[stays][np.argsort(stays.cumsum(axis=1)[stays], kind="stable")]
     kin = kin[np.sort(np.unique(kin, return_index=True)[1])]
     copies = points.roster_of(tx, "vertex", vertex)
     copies = copies[~np.isin(copies.point, [*kin, *(record.point for record in records)])]
