@@ -118,7 +118,7 @@ class _Columns:
 
 def assign_roles(table: Table, first: Chunk, reading: Reading, wants_vectors: bool) -> Roles:
     roles = _roles(columns := _Columns(table, first), reading, wants_vectors)
-    if reading.id or (roles.id and not roles.row_labels):
+    if reading.id or (roles.id and not (roles.row_labels and _counts_rows(columns, roles.id))):
         usual = reading.usual or Feed()
         return replace(roles, numbered=usual.numbered and roles.id == usual.id)
     # A collection whose ids were generated goes on so: the numbers might be those of others.
@@ -127,14 +127,18 @@ def assign_roles(table: Table, first: Chunk, reading: Reading, wants_vectors: bo
 
 
 def _ticket_number(columns: _Columns, taken: set[str]) -> str | None:
-    """A column that counts 1, 2, 3 under the name `#` starts again in the next export."""
     free = [n for n in columns.names if n not in taken and not patterns.PANDAS_INDEX.fullmatch(n)]
     found = [name for name in free if patterns.TICKET_NUMBER.fullmatch(name.strip())]
     for name in free[:1]:
-        counts = [str(cell) for cell in columns.samples[name][:3]] in (list("012"), list("123"))
-        found += [name] if patterns.ANY_NUMBER.fullmatch(name.strip()) and not counts else []
+        if patterns.ANY_NUMBER.fullmatch(name.strip()) and not _counts_rows(columns, name):
+            found.append(name)
     usable = (n for n in found if _can_be_ids(columns.samples[n], columns.table.untyped))
     return next((name for name in usable if not columns.mostly(_is_a_sentence, name)), None)
+
+
+def _counts_rows(columns: _Columns, name: str) -> bool:
+    """Such a column starts again in the next export."""
+    return [str(cell) for cell in columns.samples[name][:3]] in (list("012"), list("123"))
 
 
 def _is_a_sentence(cell: Any) -> bool:

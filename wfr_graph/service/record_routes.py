@@ -86,7 +86,10 @@ async def delete(request: Request, collection: Collection, body: shapes.Deletion
 
 @router.delete("", response_model=holding("Dropped", dropped=str), dependencies=WRITES)
 async def drop(request: Request, collection: Collection) -> Response:
-    """Removes the whole collection, for good."""
+    """Removes a whole collection for good, unless the service was started for it."""
+    if collection == runtime(request).config.collection:
+        message = "The service was started for this collection. Only `wfr-graph drop` removes it."
+        raise RefusedError(409, message, "collection")
     await runtime(request).writer.run(jobs.drop, collection)
     runtime(request).dropped(collection)
     return answer({"dropped": collection})
