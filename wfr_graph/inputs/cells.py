@@ -79,6 +79,15 @@ def number(cell: Any, decimal: str) -> float:
     return value
 
 
+def ticket_number(cell: Any) -> Any:
+    """Undoes what formatting it as a number does to one: `10,234` and `10234.0`."""
+    if isinstance(cell, float) and cell.is_integer():
+        return int(cell)
+    if isinstance(cell, str) and re.fullmatch(r"\d{1,3}([,.'\s]\d{3})+", cell.strip()):
+        return re.sub(r"\D", "", cell)
+    return re.sub(r"^(\d+)[.,]00?$", r"\1", cell) if isinstance(cell, str) else cell
+
+
 def is_empty(cell: Any) -> bool:
     return cell is None or type(cell) is object or (isinstance(cell, str) and not cell.strip())
 

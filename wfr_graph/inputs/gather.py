@@ -115,7 +115,14 @@ class _Gathering:
             if all(empty):
                 return
         if roles.id:
-            self.ids += _ids(table, chunk, roles.id, roles.row_labels or self.guessed)
+            keys = _plain(chunk.column(roles.id))
+            keys = list(map(cells.ticket_number, keys)) if roles.numbered else keys
+            self.ids += _ids(
+                table,
+                Chunk({roles.id: keys}, chunk.numbers),
+                roles.id,
+                roles.row_labels or self.guessed,
+            )
         if roles.text:
             self.texts += _texts(chunk, roles.text)
         elif roles.listed:
@@ -225,7 +232,7 @@ def _decimal(table: Table, first: Chunk, roles: Roles, reading: Reading) -> str:
 
 
 def _ids(table: Table, chunk: Chunk, name: str, optional: bool) -> Iterator[Id | None]:
-    for number, cell in zip(chunk.numbers, _plain(chunk.column(name)), strict=True):
+    for number, cell in zip(chunk.numbers, chunk.column(name), strict=True):
         if isinstance(cell, float) and cell.is_integer() and abs(cell) < 2**53:
             cell = int(cell)
         try:

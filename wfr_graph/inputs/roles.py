@@ -12,7 +12,14 @@ import numpy as np
 from wfr_graph.errors import InputError, some
 from wfr_graph.feeds import NO_ID, Feed, column_names
 from wfr_graph.inputs import names as patterns
-from wfr_graph.inputs.cells import is_bit_string, is_empty, is_empty_vector, is_number, is_vector
+from wfr_graph.inputs.cells import (
+    is_bit_string,
+    is_empty,
+    is_empty_vector,
+    is_number,
+    is_vector,
+    ticket_number,
+)
 from wfr_graph.inputs.names import names_a_vector, names_an_embedding
 from wfr_graph.inputs.table import Chunk, Reading, Table
 from wfr_graph.results import is_prose
@@ -132,7 +139,11 @@ def _ticket_number(columns: _Columns, taken: set[str]) -> str | None:
     for name in free[:1]:
         if patterns.ANY_NUMBER.fullmatch(name.strip()) and not _counts_rows(columns, name):
             found.append(name)
-    usable = (n for n in found if _can_be_ids(columns.samples[n], columns.table.untyped))
+    usable = (
+        n
+        for n in found
+        if _can_be_ids(list(map(ticket_number, columns.samples[n])), columns.table.untyped)
+    )
     return next((name for name in usable if not columns.mostly(_is_a_sentence, name)), None)
 
 
