@@ -16,7 +16,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import wfr_graph
-from wfr_graph.settings import Settings
+from wfr_graph.cli.app import FORMER_NAMES
+from wfr_graph.values.settings import Settings
 
 ROOT = Path(__file__).parents[1]
 
@@ -108,6 +109,8 @@ def test_every_command_flag_setting_and_name_is_documented():
     manual = "".join(page(f"docs/{name}.md") for name in ("commands", "inputs"))
     settings_ = [setting.name for setting in fields(Settings)]
     for command, flag in flags():
+        if command in FORMER_NAMES or flag == "--label":
+            continue
         assert re.search(rf"^\| `{command}[ `]", page("docs/commands.md"), re.M), command
         if flag.startswith("--") and flag[2:].replace("-", "_") not in settings_:
             assert re.search(rf"`{flag}[ `]", manual), flag

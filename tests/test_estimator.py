@@ -12,7 +12,7 @@ from sklearn.preprocessing import StandardScaler
 from sklearn.utils.estimator_checks import parametrize_with_checks
 
 from wfr_graph import WFR, InputError, WFRError, read_records
-from wfr_graph.settings import Settings
+from wfr_graph.values.settings import Settings
 
 
 @parametrize_with_checks([WFR(), WFR(linkage="weighted")])

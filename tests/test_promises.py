@@ -1,7 +1,7 @@
 """Released programs keep working, and released stores keep opening."""
 
-import gzip
-import json
+import pickle
+import re
 import signal
 import subprocess
 import sys
@@ -11,11 +11,12 @@ from pathlib import Path
 import numpy as np
 import pytest
 import sqlalchemy as sa
-from freeze import FROZEN, SURFACE, surface
+from freeze import FROZEN, SURFACE, restore, surface
 from servers import plain_engine
+from sklearn.base import clone
 
-from wfr_graph import FamilyStore, StoreError
-from wfr_graph.db.schema import VERSIONS
+from wfr_graph import WFR, FamilyStore, StoreError
+from wfr_graph.db.tables.schema import VERSIONS
 
 
 @pytest.mark.parametrize("path", sorted(FROZEN.glob("surface-*.txt")), ids=lambda path: path.stem)
@@ -25,15 +26,7 @@ def test_what_was_released_is_still_there(path):
 
 def test_the_present_surface_is_recorded():
     recorded = set(SURFACE.read_text().splitlines())
-    assert set(surface()) - recorded == set(), "record these with tests/freeze.py"
-
-
-def restore(url, version):
-    frozen = json.loads(gzip.decompress((FROZEN / f"{version}.json.gz").read_bytes()))
-    with (engine := plain_engine(url)).begin() as connection:
-        raw = connection.connection.driver_connection
-        (raw.executescript if engine.name == "sqlite" else raw.execute)(frozen[engine.name])
-    return frozen["expected"]
+    assert set(surface()) - recorded == set(), "record these with tests/support/freeze.py"
 
 
 @pytest.mark.parametrize("url", ["postgres"], indirect=True)
@@ -122,3 +115,19 @@ def test_every_package_is_shipped():
     listed = tomllib.loads((root / "pyproject.toml").read_text())["tool"]["setuptools"]["packages"]
     folders = {path.parent.relative_to(root) for path in root.glob("wfr_graph/**/*.py")}
     assert {".".join(folder.parts) for folder in folders} <= set(listed)
+
+
+@pytest.mark.parametrize("path", sorted(FROZEN.glob("estimators-*.pickle")), ids=lambda p: p.stem)
+def test_a_saved_estimator_of_any_release_loads_and_predicts_as_it_did(path):
+    *fitted, (unfitted, _, _) = pickle.loads(path.read_bytes())
+    assert unfitted.get_params() == WFR(tau=0.5).get_params()
+    for estimator, queries, expected in fitted:
+        assert {-1, 0, 1, 2} == set(expected)
+        assert estimator.predict(queries).tolist() == expected
+        assert pickle.loads(pickle.dumps(estimator)).predict(queries).tolist() == expected
+        assert len(clone(estimator).fit_predict(queries)) == len(queries)
+
+
+def test_a_pickle_names_no_class_of_ours_but_the_estimator():
+    saved = pickle.dumps(WFR().fit(np.eye(40)), protocol=2)
+    assert re.findall(rb"wfr_graph[\w.]*\n\w+", saved) == [b"wfr_graph.estimator\nWFR"]

@@ -3,7 +3,7 @@
 import importlib
 from typing import TYPE_CHECKING, Any
 
-from wfr_graph.errors import (
+from wfr_graph.values.errors import (
     BehindError,
     ClusterError,
     ContradictionError,
@@ -14,9 +14,9 @@ from wfr_graph.errors import (
     StoreError,
     WFRError,
 )
-from wfr_graph.progress import watch
-from wfr_graph.records import Records, Shards
-from wfr_graph.results import (
+from wfr_graph.values.progress import watch
+from wfr_graph.values.records import Records, Shards
+from wfr_graph.values.results import (
     Answer,
     Assignment,
     Clustering,
@@ -49,11 +49,11 @@ if TYPE_CHECKING:
     from wfr_graph.db.migrate import include_object
     from wfr_graph.estimator import WFR
     from wfr_graph.inputs.reader import read_records
-    from wfr_graph.inputs.text import embed
     from wfr_graph.outputs.export import export
     from wfr_graph.outputs.plots import plot_families, plot_graph, plot_points, plot_sweep
     from wfr_graph.outputs.report import write_report
     from wfr_graph.store import FamilyStore
+    from wfr_graph.text.embedding.embed import embed
 
 __version__ = "0.3.0"
 
@@ -113,7 +113,7 @@ __all__ = [
 _LAZY = {
     "FamilyStore": "store",
     "WFR": "estimator",
-    "embed": "inputs.text",
+    "embed": "text.embedding.embed",
     "read_records": "inputs.reader",
     "export": "outputs.export",
     "write_report": "outputs.report",

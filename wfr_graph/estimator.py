@@ -2,6 +2,8 @@
 
 import re
 import threading
+from dataclasses import dataclass, fields
+from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
@@ -9,19 +11,21 @@ from sklearn import exceptions
 from sklearn.base import BaseEstimator, ClusterMixin
 from sklearn.utils.validation import validate_data
 
-from wfr_graph.arrays import Floats, Ints, Matrix, Picked, locate, row_blocks, through
-from wfr_graph.errors import InputError, WFRError
+from wfr_graph import old_pickles
 from wfr_graph.graph.clustering import cluster
 from wfr_graph.graph.linkage.components import number_families
-from wfr_graph.graph.neighborhood.lists import Graph
-from wfr_graph.graph.neighborhood.out_of_sample import lists_among
-from wfr_graph.inputs.binary import refuse_packed_bits
-from wfr_graph.neighbors.distinct import find_distinct, fingerprints
-from wfr_graph.neighbors.index import Index
-from wfr_graph.neighbors.search import build_index, with_index
-from wfr_graph.records import check_dimension, check_vectors, is_centred, precision_for
-from wfr_graph.results import Clustering
-from wfr_graph.settings import Resemblance, Settings
+from wfr_graph.graph.neighbors.lists import Graph
+from wfr_graph.graph.neighbors.out_of_sample import Rule, lists_among
+from wfr_graph.graph.neighbors.resemblance import Scale
+from wfr_graph.index.base import Index
+from wfr_graph.index.distinct import find_distinct, fingerprints
+from wfr_graph.index.search import build_index, with_index
+from wfr_graph.inputs.columns.binary import refuse_packed_bits
+from wfr_graph.values.arrays import Floats, Ints, Picked, locate, row_blocks, through
+from wfr_graph.values.errors import InputError, WFRError
+from wfr_graph.values.records import check_dimension, check_vectors, is_centred, precision_for
+from wfr_graph.values.results import Clustering
+from wfr_graph.values.settings import Resemblance, Settings
 
 _NUMBERS_ONLY = (
     "WFR takes rows of numbers, all of one length. For a frame with ids or a column of vectors, "
@@ -37,23 +41,58 @@ class InputTypeError(InputError, TypeError):
     """scikit-learn expects a TypeError for input of the wrong kind."""
 
 
-class _LazyIndex:
-    """The index behind `predict`: built when first needed, and left out of pickles."""
+_FORMAT = 3
+"""Of a pickle. It holds plain values and arrays, so that no class of ours has to stay put."""
+_LazyIndex = old_pickles.Old
+old_pickles.stand_in()
 
-    def __init__(self, vectors: Matrix, settings: Settings, radii: Floats, neighbors: Ints) -> None:
-        self.vectors, self._settings, self._known = vectors, settings, (radii, neighbors)
-        self._index: Index | None = None
+
+@dataclass
+class _Model:
+    """What `predict` works with."""
+
+    settings: Settings
+    rule: Rule
+    vectors: Floats
+    families: Ints
+    radii: Floats
+    neighbors: Ints
+
+    def __post_init__(self) -> None:
         self._lock = threading.Lock()
 
-    def __reduce__(self) -> tuple[Any, ...]:
-        return type(self), (self.vectors, self._settings, *self._known)
+    def plain(self) -> dict[str, Any]:
+        values = {each.name: getattr(self, each.name) for each in fields(self)}
+        rule = vars(self.rule) | vars(self.rule.scale)
+        del rule["scale"]
+        return values | {"settings": vars(self.settings), "rule": rule}
 
-    def nearest(self, queries: Floats) -> Ints:
+    @classmethod
+    def of(cls, plain: dict[str, Any]) -> Self:
+        rule = dict(plain["rule"])
+        scale = Scale(rule.pop("low"), rule.pop("high"))
+        ours: dict[str, Any] = {
+            "settings": Settings(**plain["settings"]),
+            "rule": Rule(scale, **rule),
+        }
+        return cls(**plain | ours)
+
+    @cached_property
+    def _search(self) -> tuple[Index, Ints, Ints]:
+        index = build_index(self.vectors, self.settings, None, self.radii, self.neighbors)
+        digests = fingerprints(self.vectors)[:, 0]
+        order = np.argsort(digests)
+        return index, order, digests[order]
+
+    def predict(self, queries: Floats) -> Ints:
         with self._lock:
-            self._index = self._index or build_index(
-                self.vectors, self._settings, None, *self._known
-            )
-            return self._index.nearest(queries, self._settings.k)
+            index, order, digests = self._search
+            candidates = index.nearest(queries, self.settings.k)
+        best, resemblance = lists_among(candidates, queries, self.vectors, self.settings).best()
+        best = np.where(self.rule.admits(resemblance), best, -1)
+        equal = through(order, locate(digests, fingerprints(queries)[:, 0]))
+        same = (equal >= 0) & (self.vectors[equal] == queries).all(axis=1)
+        return through(self.families, np.where(same, equal, best))
 
 
 class WFR(ClusterMixin, BaseEstimator):  # type: ignore[misc]
@@ -140,33 +179,33 @@ class WFR(ClusterMixin, BaseEstimator):  # type: ignore[misc]
         self.settings_ = settings.to_dict() | {"grain": self.grain_ or settings.grain}
         ids: list[Any] = list(range(len(rows)))
         self.note_ = Clustering(ids, self.labels_, self.tau_, doubt=outcome.doubt).note
-        self._settings, self._rule, self._precision = settings, outcome.rule, rows.dtype.name
-        self._families = self.labels_[distinct.first]
-        self._by_digest = np.argsort(distinct.digests)
-        self._digests = distinct.digests[self._by_digest]
-        self._index = _LazyIndex(
-            vectors[:], settings, graph.lists.radii.copy(), graph.lists.neighbors
-        )
+        known = self.labels_[distinct.first], graph.lists.radii.copy(), graph.lists.neighbors
+        self._model = _Model(settings, outcome.rule, vectors[:], *known)
         return self
+
+    def __getstate__(self) -> dict[str, Any]:
+        state = vars(self) | {"_format": _FORMAT}
+        return state | {"_model": self._model.plain()} if "_model" in state else state
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        state = dict(state if "_format" in state else old_pickles.upgraded(state))
+        if state.pop("_format", _FORMAT) > _FORMAT:
+            raise InputError("This estimator was saved by a newer wfr-graph. Upgrade to load it.")
+        state.pop("_sklearn_version", None)
+        self.__dict__.update(
+            state | {"_model": _Model.of(state["_model"])} if "_model" in state else state
+        )
 
     def __sklearn_is_fitted__(self) -> bool:
         return hasattr(self, "labels_")
 
     def predict(self, X: Any) -> Ints:
-        """Labels new rows by the out-of-sample rule. A fitted row gets its own label."""
+        """Gives new rows a family by the out-of-sample rule. A fitted row gets its own."""
         if not self.__sklearn_is_fitted__():
             raise NotFittedError("This WFR instance is not fitted yet. Call fit first.")
-        rows = check_vectors(self._rows(X, reset=False), self._precision, self._settings)
-        labels = np.empty(len(rows), dtype=np.int64)
-        for part in row_blocks(rows):
-            queries, stored = rows[part], self._index.vectors
-            lists = lists_among(self._index.nearest(queries), queries, stored, self._settings)
-            best, resemblance = lists.best()
-            best = np.where(self._rule.admits(resemblance), best, -1)
-            twin = through(self._by_digest, locate(self._digests, fingerprints(queries)[:, 0]))
-            same = (twin >= 0) & (stored[twin] == queries).all(axis=1)
-            labels[part] = through(self._families, np.where(same, twin, best))
-        return labels
+        model = self._model
+        rows = check_vectors(self._rows(X, reset=False), model.vectors.dtype.name, model.settings)
+        return np.concatenate([model.predict(rows[part]) for part in row_blocks(rows)])
 
     def _rows(self, X: Any, *, reset: bool) -> Floats:
         try:

@@ -6,8 +6,8 @@ import re
 import sys
 from typing import Any
 
-from wfr_graph.errors import WFRError
-from wfr_graph.safe_text import for_a_terminal
+from wfr_graph.values.errors import WFRError
+from wfr_graph.values.safe_text import for_a_terminal
 
 _PASSWORD = re.compile(r"(:/+[^:/@\s]*:)\S*(?=@)|(password=)[^&\s]*")
 

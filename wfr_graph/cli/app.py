@@ -1,72 +1,72 @@
 """The list of commands."""
 
 from collections.abc import Callable
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
+from typer.core import TyperCommand, TyperGroup
 
 from wfr_graph import __version__
 from wfr_graph.cli.commands import (
-    calibrate_evaluate,
+    admin,
+    clustering,
     corrections,
-    delete_expire,
     demo,
-    families_levels,
-    fit_reembed,
-    insert_predict,
-    list_trends,
-    name_relabel,
-    refresh_recluster,
-    report_export,
-    search_duplicates,
+    feeds,
+    levels,
+    lookup,
+    outputs,
+    records,
+    refresh,
     serve,
-    show_explain,
-    stream,
-    suggestions,
-    sync,
+    topics,
 )
-from wfr_graph.cli.commands import info_check_migrate_drop as admin
 from wfr_graph.cli.options import command
 
+
+def _without_types(parameters: list[Any]) -> list[Any]:
+    """Typer would print Python's types, such as `<bool>` and `<list[str]>`."""
+    for each in parameters:
+        shown = None if getattr(each, "is_flag", True) else "VALUE"
+        each.display_type_rich = lambda ctx, shown=shown: shown
+    return parameters
+
+
+class PlainHelp(TyperCommand):
+    def get_params(self, ctx: Any) -> list[Any]:
+        return _without_types(super().get_params(ctx))
+
+
+class PlainGroupHelp(TyperGroup):
+    def get_params(self, ctx: Any) -> list[Any]:
+        return _without_types(super().get_params(ctx))
+
+
 app = typer.Typer(
+    cls=PlainGroupHelp,
     add_completion=False,
     pretty_exceptions_enable=False,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
 
 _PANELS: dict[str, list[Callable[..., int | None]]] = {
-    "Get started": [demo.demo, fit_reembed.fit, list_trends.list_],
+    "Get started": [demo.demo, clustering.fit, topics.list_families, serve.serve],
     "Add and remove records": [
-        insert_predict.insert,
-        insert_predict.predict,
-        stream.stream,
-        sync.sync,
-        serve.serve,
-        delete_expire.delete,
-        delete_expire.expire,
-        delete_expire.purge,
+        records.insert,
+        records.predict,
+        feeds.stream,
+        feeds.sync,
+        records.delete,
+        records.expire,
+        records.purge,
     ],
-    "Keep the families current": [
-        refresh_recluster.refresh,
-        refresh_recluster.recluster,
-        fit_reembed.reembed,
-    ],
-    "Explore": [
-        list_trends.trends,
-        show_explain.show,
-        search_duplicates.search,
-        search_duplicates.duplicates,
-        show_explain.explain,
-    ],
-    "Make them broader or narrower": [
-        families_levels.levels,
-        calibrate_evaluate.calibrate,
-        calibrate_evaluate.evaluate,
-    ],
+    "Keep the families current": [refresh.refresh, clustering.recluster, clustering.reembed],
+    "Explore": [topics.trends, lookup.show, lookup.search, lookup.duplicates, lookup.explain],
+    "Make them broader or narrower": [levels.levels, levels.calibrate, levels.evaluate],
     "Name and correct them": [
-        name_relabel.name,
-        name_relabel.relabel,
-        suggestions.suggestions,
+        topics.name,
+        topics.relabel,
+        corrections.suggestions,
         corrections.merge,
         corrections.split,
         corrections.move,
@@ -75,14 +75,21 @@ _PANELS: dict[str, list[Callable[..., int | None]]] = {
         corrections.corrections,
         corrections.undo,
     ],
-    "Write them out": [families_levels.families, report_export.export, report_export.report],
+    "Write them out": [lookup.membership, outputs.export, outputs.report],
     "Look after the store": [admin.info, admin.check, admin.migrate, admin.drop],
 }
+FORMER_NAMES: dict[str, Callable[..., None]] = {
+    "list": topics.list_families,
+    "families": lookup.membership,
+}
+"""They keep working, and the help does not show them."""
+
 for panel, functions in _PANELS.items():
     for function in functions:
-        app.command(function.__name__.strip("_").replace("_", "-"), rich_help_panel=panel)(
-            command(function)
-        )
+        name = function.__name__.replace("_", "-")
+        app.command(name, cls=PlainHelp, rich_help_panel=panel)(command(function))
+for name, function in FORMER_NAMES.items():
+    app.command(name, cls=PlainHelp, hidden=True)(command(function))
 
 
 def _print_version(wanted: bool) -> None:

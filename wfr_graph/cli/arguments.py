@@ -1,13 +1,13 @@
-"""Turning arguments into records, ids and labels."""
+"""Turning arguments into records, ids and classes."""
 
 import os
 import re
 from typing import TYPE_CHECKING, Any
 
 from wfr_graph.cli.output import say, say_notes
-from wfr_graph.errors import InputError, brief, some
-from wfr_graph.feeds import dig
-from wfr_graph.records import Records
+from wfr_graph.values.errors import InputError, brief, some
+from wfr_graph.values.provenance import dig
+from wfr_graph.values.records import Records
 
 if TYPE_CHECKING:
     from wfr_graph import FamilyStore
@@ -23,7 +23,7 @@ _PATH = re.compile(r"[/\\*]|\.\w{1,8}$")
 def read_files(store: "FamilyStore | None", files: list[str], reading: dict[str, Any]) -> Records:
     """Reads as the store has been fed, or afresh without one."""
     from wfr_graph.store.family_store import handle_of
-    from wfr_graph.store.intake import read_for
+    from wfr_graph.store.records.intake import read_for
 
     options = {name.removeprefix("input_"): value for name, value in reading.items()}
     records = read_for(None if store is None else handle_of(store), files, options)
@@ -47,21 +47,21 @@ def is_sentence(argument: str) -> bool:
 def ids_given(ids: list[str] | None, file: str | None) -> list[str]:
     if file is None:
         return ids or []
-    from wfr_graph.inputs.source import open_source
+    from wfr_graph.inputs.files.source import open_source
 
     with open_source(file, None) as source:
         return [*(ids or ()), *(text.strip() for text in source.lines() if text.strip())]
 
 
-def read_labels(
-    store: "FamilyStore", file: str | None, field: str, id: str | None
+def read_classes(
+    store: "FamilyStore", file: str | None, field: str | None, id: str | None
 ) -> dict[object, object]:
     if file is None:
         rows = [(member.id, member.metadata) for member in store.members()]
     else:
         from wfr_graph.inputs.reader import read_metadata
         from wfr_graph.inputs.table import Reading
-        from wfr_graph.records import refuse_repeats
+        from wfr_graph.values.records import refuse_repeats
 
         read = read_metadata(file, Reading(id=id))
         if not len(read):
@@ -73,11 +73,11 @@ def read_labels(
             (id_, dict(row or {})) for id_, row in zip(read.ids, read.metadata or (), strict=False)
         ]
     present = list(dict.fromkeys(name for _, row in rows for name in row or ()))
+    lowered = {name.casefold() for name in present}
+    field = field or ("class" if "class" in lowered and "label" not in lowered else "label")
     alike = [name for name in present if name.casefold() == field.casefold()]
     field = alike[0] if len(alike) == 1 else field
     if all(dig(row, field) is None for _, row in rows):
         others = f", only {some(present, 8)}" if present and field not in present else ""
-        raise InputError(
-            f"{file or 'The metadata'} has no {field!r}{others}. Name the labels with --label."
-        )
+        raise InputError(f"{file or 'The metadata'} has no {field!r}{others}. Use --class-field.")
     return {id_: dig(row, field) for id_, row in rows}

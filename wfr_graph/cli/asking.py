@@ -4,7 +4,7 @@ import sys
 import textwrap
 
 from wfr_graph.cli.output import line, say
-from wfr_graph.results import Member
+from wfr_graph.values.results import Member
 
 _ANSWERS = {"y": True, "yes": True, "n": False, "no": False, "s": None, "skip": None, "?": None}
 

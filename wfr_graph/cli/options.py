@@ -11,7 +11,7 @@ from collections.abc import Callable
 from contextlib import ExitStack
 from dataclasses import fields
 from enum import StrEnum
-from functools import wraps
+from functools import partial, wraps
 from typing import Annotated, Any, get_args
 
 import typer
@@ -19,7 +19,7 @@ import typer
 import wfr_graph
 from wfr_graph.cli import reader_left
 from wfr_graph.cli.output import showing_progress
-from wfr_graph.settings import Settings
+from wfr_graph.values.settings import Settings
 
 
 class Format(StrEnum):
@@ -28,7 +28,7 @@ class Format(StrEnum):
     spreadsheet = "spreadsheet"
 
 
-DataFormat = Annotated[Format | None, typer.Option("--format", help="How to print the rows.")]
+DataFormat = Annotated[Format | None, typer.Option("--format", help="csv, jsonl or spreadsheet.")]
 Json = Annotated[bool, typer.Option("--json", help="Print JSON, for a program to read.")]
 Tau = Annotated[float | None, typer.Option(help="Cut at this τ instead of the published level.")]
 Model = Annotated[str | None, typer.Option(help="The model that makes, or made, the vectors.")]
@@ -49,11 +49,14 @@ Refresh = Annotated[
 ]
 FamilyArgument = Annotated[str, typer.Argument(help="The family's id or name.")]
 IdsFrom = Annotated[str | None, typer.Option(help="A file with an id a line; - is standard input.")]
-LabelsFile = Annotated[
-    str | None, typer.Argument(help="A table of ids and labels. Without it, the stored metadata.")
+ClassesFile = Annotated[
+    str | None, typer.Argument(help="A table of ids and classes. Without it, the stored metadata.")
 ]
-LabelsField = Annotated[str, typer.Option(help="The column or metadata field of labels.")]
-LabelsId = Annotated[str | None, typer.Option(help="The table's column of ids.")]
+ClassField = Annotated[
+    str | None, typer.Option(help="The column or field of classes, if not `label` or `class`.")
+]
+FormerClassField = Annotated[str | None, typer.Option("--label", hidden=True)]
+ClassesId = Annotated[str | None, typer.Option(help="The table's column of ids.")]
 DryRun = Annotated[
     bool, typer.Option("--dry-run", help="Show what would change, and change nothing.")
 ]
@@ -64,7 +67,16 @@ Files = Annotated[
 ]
 
 
-def _flag(name: str, kind: Any, default: Any, *spellings: str, **option: Any) -> inspect.Parameter:
+_COMMON = ["text", "db", "id", "time_field", "grain", "n_families", "model"]
+"""The flags that most people need. The help has them first, and in this order."""
+_PAPER = ["resemblance", "gamma", "degree", "coef0"]
+_PAPER += ["outlier_ratio", "outlier_deviations", "min_fraction", "imbalance_penalty"]
+
+
+def _flag(
+    name: str, kind: Any, default: Any, *spellings: str, panel: str, **option: Any
+) -> inspect.Parameter:
+    option["rich_help_panel"] = None if name in _COMMON else panel
     annotation = Annotated[kind, typer.Option(*spellings, **option)]
     return inspect.Parameter(
         name, inspect.Parameter.KEYWORD_ONLY, default=default, annotation=annotation
@@ -72,15 +84,16 @@ def _flag(name: str, kind: Any, default: Any, *spellings: str, **option: Any) ->
 
 
 def _reading(name: str, meaning: str, *spellings: str, kind: Any = str) -> inspect.Parameter:
-    return _flag(name, kind | None, None, *spellings, help=meaning, rich_help_panel="Reading")
+    return _flag(name, kind | None, None, *spellings, help=meaning, panel="Reading a file")
 
 
 def _store_flags(default: Any) -> list[inspect.Parameter]:
+    flag = partial(_flag, panel="The database")
     return [
-        _flag("db", str, default, envvar="WFR_DB", help="An SQLite file or a PostgreSQL URL."),
-        _flag("collection", str, "default", help="The collection in that database."),
-        _flag("schema", str | None, None, envvar="WFR_SCHEMA", help="Its PostgreSQL schema."),
-        _flag("timeout", float, 600, help="Seconds to wait for other writers."),
+        flag("db", str, default, envvar="WFR_DB", help="An SQLite file or a PostgreSQL URL."),
+        flag("collection", str, "default", help="The collection in that database."),
+        flag("schema", str | None, None, envvar="WFR_SCHEMA", help="Its PostgreSQL schema."),
+        flag("timeout", float, 600, help="Seconds to wait for other writers."),
     ]
 
 
@@ -90,8 +103,7 @@ _SETTINGS = [
         str | None,
         None,
         help=f"{setting.metadata['meaning']}: {setting.metadata['allowed']}.",
-        metavar="VALUE",
-        rich_help_panel="Settings",
+        panel="The paper's parameters" if setting.name in _PAPER else "More settings",
     )
     for setting in fields(Settings)
 ]
@@ -133,7 +145,7 @@ def _setting_value(name: str, text: str) -> Any:
 def command(function: Callable[..., int | None]) -> Callable[..., int | None]:
     own = inspect.signature(function).parameters
     (database,) = get_args(own["store"].annotation)[1:] or [inspect.Parameter.empty]
-    groups = {"store": _store_flags(database), "settings": _SETTINGS, "reading": _READING}
+    groups = {"store": _store_flags(database), "reading": _READING, "settings": _SETTINGS}
     groups = {name: flags for name, flags in groups.items() if name in own}
 
     @wraps(function)
@@ -163,6 +175,7 @@ def command(function: Callable[..., int | None]) -> Callable[..., int | None]:
         p.replace(kind=p.KEYWORD_ONLY) for name, p in own.items() if name not in (*groups, "place")
     ]
     parameters = [*kept, *(flag for flags in groups.values() for flag in flags)]
+    parameters.sort(key=lambda each: [*_COMMON, each.name].index(each.name))
     run.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
     run.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
     return run

@@ -13,9 +13,9 @@ from typing import Any
 
 import numpy as np
 
-from wfr_graph.progress import watch
-from wfr_graph.results import Tabular
-from wfr_graph.safe_text import (
+from wfr_graph.values.progress import watch
+from wfr_graph.values.results import Tabular
+from wfr_graph.values.safe_text import (
     for_a_spreadsheet,
     for_a_terminal,
     runs_as_a_formula,

@@ -7,7 +7,7 @@ from collections.abc import Iterable, Sequence
 from typing import TYPE_CHECKING, Any
 
 from wfr_graph.cli.output import count, count_families, line, table, title
-from wfr_graph.results import Clustering, Correction, Event, Refreshed, Summary
+from wfr_graph.values.results import Clustering, Correction, Event, Refreshed, Summary
 
 if TYPE_CHECKING:
     from wfr_graph import FamilyStore
@@ -78,7 +78,7 @@ def after_fit(store: "FamilyStore", result: Clustering) -> list[str]:
         collection = store.collection.replace("'", "''")
         lines += [
             "",
-            "The largest (`wfr-graph list` shows all):"
+            "The largest (`wfr-graph list-families` shows all):"
             if result.n_families > _SHOWN
             else "They are:",
             *family_table(largest),

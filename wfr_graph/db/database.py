@@ -13,15 +13,15 @@ from sqlalchemy.exc import ArgumentError, SQLAlchemyError
 from sqlalchemy.exc import TimeoutError as PoolTimeoutError
 
 from wfr_graph.db import migrate
-from wfr_graph.db.backend import Backend, Session
 from wfr_graph.db.deadline import Deadline
-from wfr_graph.db.ownership import MixedOwnersError
-from wfr_graph.db.postgres import Postgres, postgres_engine
-from wfr_graph.db.schema import VERSIONS
-from wfr_graph.db.sqlite import Sqlite, sqlite_engine
+from wfr_graph.db.dialects.backend import Backend, Session
+from wfr_graph.db.dialects.postgres import Postgres, postgres_engine
+from wfr_graph.db.dialects.postgres_rights import MixedOwnersError
+from wfr_graph.db.dialects.sqlite import Sqlite, sqlite_engine
+from wfr_graph.db.tables.schema import VERSIONS
 from wfr_graph.db.transaction import Transaction
-from wfr_graph.errors import InputError, NoStoreError, StoreError, brief
-from wfr_graph.records import check_name
+from wfr_graph.values.errors import InputError, NoStoreError, StoreError, brief
+from wfr_graph.values.records import check_name
 
 Target = str | os.PathLike[str] | URL | Engine
 

@@ -6,7 +6,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass, field
 from typing import Any
 
-from wfr_graph.errors import StoreError
+from wfr_graph.values.errors import StoreError
 
 
 @dataclass(frozen=True)

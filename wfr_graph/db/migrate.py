@@ -5,9 +5,9 @@ from typing import Any
 
 from sqlalchemy import text
 
-from wfr_graph.db.backend import ROW_SECURITY, Session
-from wfr_graph.db.schema import VERSIONS
-from wfr_graph.errors import StoreError
+from wfr_graph.db.dialects.backend import ROW_SECURITY, Session
+from wfr_graph.db.tables.schema import VERSIONS
+from wfr_graph.values.errors import StoreError
 
 
 def version(session: Session, where: str) -> str | None:

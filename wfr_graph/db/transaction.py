@@ -12,9 +12,9 @@ import numpy as np
 from numpy.typing import NDArray
 from sqlalchemy import ColumnElement, Connection, Select, Table, delete, func, select
 
-from wfr_graph.arrays import Ints, blocks
-from wfr_graph.db.backend import ROW_SECURITY, Backend, Columns, Session
-from wfr_graph.errors import StoreError
+from wfr_graph.db.dialects.backend import ROW_SECURITY, Backend, Columns, Session
+from wfr_graph.values.arrays import Ints, blocks
+from wfr_graph.values.errors import StoreError
 
 Values = Sequence[Any] | NDArray[Any]
 

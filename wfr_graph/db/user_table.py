@@ -22,7 +22,7 @@ from sqlalchemy import (
 )
 from sqlalchemy.types import NullType
 
-from wfr_graph.errors import InputError, some
+from wfr_graph.values.errors import InputError, some
 
 _ROWS = 2048
 _BIT_TYPES = (1560, 1562)

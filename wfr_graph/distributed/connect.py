@@ -6,7 +6,7 @@ from contextlib import ExitStack, contextmanager
 from typing import Any
 
 from wfr_graph import __version__
-from wfr_graph.errors import ClusterError, require
+from wfr_graph.values.errors import ClusterError, require
 
 _CONNECT_SECONDS = 10
 _WORKER_SECONDS = 30

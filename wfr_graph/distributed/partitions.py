@@ -6,8 +6,8 @@ from typing import Literal, Self
 import faiss
 import numpy as np
 
-from wfr_graph.arrays import Floats, Ints, rank_in_run
-from wfr_graph.neighbors.frame import Frame
+from wfr_graph.index.coordinates import Frame
+from wfr_graph.values.arrays import Floats, Ints, rank_in_run
 
 OVERLAP = 3
 """The partitions that each vertex joins. More finds more true neighbours, at that much work."""

@@ -7,15 +7,22 @@ from typing import Any
 import dask
 import numpy as np
 
-from wfr_graph.arrays import Floats, Ints
 from wfr_graph.distributed.search import completed
 from wfr_graph.distributed.shards import Block
-from wfr_graph.errors import InputError
-from wfr_graph.feeds import Feed, labels_tell
-from wfr_graph.graph.neighborhood.resemblance import self_resemblances
-from wfr_graph.neighbors.distinct import fingerprints
-from wfr_graph.records import Id, Records, check_vectors, encode_metadata, is_centred, precision_for
-from wfr_graph.settings import Settings
+from wfr_graph.graph.neighbors.resemblance import self_resemblances
+from wfr_graph.index.distinct import fingerprints
+from wfr_graph.values.arrays import Floats, Ints
+from wfr_graph.values.errors import InputError
+from wfr_graph.values.provenance import Feed, labels_tell
+from wfr_graph.values.records import (
+    Id,
+    Records,
+    check_vectors,
+    encode_metadata,
+    is_centred,
+    precision_for,
+)
+from wfr_graph.values.settings import Settings
 
 
 @dataclass(frozen=True)

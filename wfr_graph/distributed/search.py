@@ -9,15 +9,15 @@ import dask
 import numpy as np
 from distributed import as_completed
 
-from wfr_graph.arrays import Floats, Ints, spread
 from wfr_graph.distributed.partitions import OVERLAP, Partitions, Router
 from wfr_graph.distributed.shards import RemoteVectors
-from wfr_graph.graph.neighborhood.lists import Lists
-from wfr_graph.graph.neighborhood.resemblance import resemblances_to
-from wfr_graph.neighbors.distinct import fingerprints
-from wfr_graph.neighbors.search import all_neighbors
-from wfr_graph.progress import stage
-from wfr_graph.settings import Settings
+from wfr_graph.graph.neighbors.lists import Lists
+from wfr_graph.graph.neighbors.resemblance import resemblances_to
+from wfr_graph.index.distinct import fingerprints
+from wfr_graph.index.search import all_neighbors
+from wfr_graph.values.arrays import Floats, Ints, spread
+from wfr_graph.values.progress import stage
+from wfr_graph.values.settings import Settings
 
 _ENTRY_BYTES = 20
 _LISTS_A_CELL = 50

@@ -10,17 +10,17 @@ from typing import Any
 import dask
 import numpy as np
 
-from wfr_graph.arrays import Floats, Ints, blocks, row_blocks
-from wfr_graph.errors import InputError
-from wfr_graph.inputs.binary import refuse_packed_bits
+from wfr_graph.index.distinct import fingerprints
+from wfr_graph.inputs.columns.binary import refuse_packed_bits
+from wfr_graph.inputs.files.numpy_files import map_npy
+from wfr_graph.inputs.files.paths import expanded
+from wfr_graph.inputs.files.source import open_source
 from wfr_graph.inputs.frames import read_parquet
 from wfr_graph.inputs.gather import gather
-from wfr_graph.inputs.numpy_files import map_npy
-from wfr_graph.inputs.paths import expanded
-from wfr_graph.inputs.source import open_source
 from wfr_graph.inputs.table import Reading
-from wfr_graph.neighbors.distinct import fingerprints
-from wfr_graph.records import Records, as_matrix, check_dimension
+from wfr_graph.values.arrays import Floats, Ints, blocks, row_blocks
+from wfr_graph.values.errors import InputError
+from wfr_graph.values.records import Records, as_matrix, check_dimension
 
 BLOCK_CELLS = 1 << 22
 

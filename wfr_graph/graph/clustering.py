@@ -2,17 +2,17 @@
 
 from dataclasses import dataclass
 
-from wfr_graph.arrays import Ints, Matrix
 from wfr_graph.graph.level.choice import best_level, sweep, tau_for_count
 from wfr_graph.graph.linkage.components import components
 from wfr_graph.graph.linkage.scoring import Linked, weighted_edges
-from wfr_graph.graph.neighborhood.admission import least_resemblance
-from wfr_graph.graph.neighborhood.lists import Graph
-from wfr_graph.graph.neighborhood.out_of_sample import Rule
+from wfr_graph.graph.neighbors.admission import least_resemblance
+from wfr_graph.graph.neighbors.lists import Graph
+from wfr_graph.graph.neighbors.out_of_sample import Rule
 from wfr_graph.graph.upkeep.leaning import Published
-from wfr_graph.progress import stage
-from wfr_graph.results import Findings, Level
-from wfr_graph.settings import AUTO, Settings
+from wfr_graph.values.arrays import Ints, Matrix
+from wfr_graph.values.progress import stage
+from wfr_graph.values.results import Findings, Level
+from wfr_graph.values.settings import AUTO, Settings
 
 
 @dataclass(frozen=True)

@@ -5,10 +5,10 @@ from contextlib import contextmanager
 from itertools import accumulate, pairwise
 from typing import Any
 
-from wfr_graph.errors import InputError, require
-from wfr_graph.inputs.names import UNNAMED_INDEX
-from wfr_graph.inputs.source import Source
+from wfr_graph.inputs.columns.names import UNNAMED_INDEX
+from wfr_graph.inputs.files.source import Source
 from wfr_graph.inputs.table import Chunk, Table
+from wfr_graph.values.errors import InputError, require
 
 _PARQUET_ROWS = 2048
 

@@ -7,18 +7,18 @@ from typing import Any
 
 import numpy as np
 
-from wfr_graph.arrays import Floats
-from wfr_graph.errors import InputError, brief
-from wfr_graph.feeds import NO_ID, Feed, Origins, joined_text, labels_tell
-from wfr_graph.inputs import binary, cells
-from wfr_graph.inputs.names import TOTAL, look_like_columns, names_an_embedding
-from wfr_graph.inputs.nested import Lifting
-from wfr_graph.inputs.roles import Roles, assign_roles
+from wfr_graph.inputs.columns import binary, cells
+from wfr_graph.inputs.columns.names import TOTAL, look_like_columns, names_an_embedding
+from wfr_graph.inputs.columns.nested import Lifting
+from wfr_graph.inputs.columns.roles import Roles, assign_roles
+from wfr_graph.inputs.columns.vectors import ListedVectors, Stack, as_numbers, spread_vectors
 from wfr_graph.inputs.table import ABSENT, Chunk, Reading, Table
-from wfr_graph.inputs.text import model_name, too_long
-from wfr_graph.inputs.vectors import ListedVectors, Stack, as_numbers, spread_vectors
-from wfr_graph.progress import stage
-from wfr_graph.records import Id, Records, as_id, is_whole_number
+from wfr_graph.text.embedding.embed import model_name, too_long
+from wfr_graph.values.arrays import Floats
+from wfr_graph.values.errors import InputError, brief
+from wfr_graph.values.progress import stage
+from wfr_graph.values.provenance import NO_ID, Feed, Origins, joined_text, labels_tell
+from wfr_graph.values.records import Id, Records, as_id, is_whole_number
 
 
 def gather(table: Table, reading: Reading, *, wants_vectors: bool = True) -> Records:

@@ -7,21 +7,21 @@ from typing import Any
 
 import numpy as np
 
-from wfr_graph.errors import InputError, some
-from wfr_graph.feeds import Origins, labels_tell
-from wfr_graph.inputs.delimited import QUOTED, read_delimited
+from wfr_graph.inputs.columns.names import PANDAS_INDEX, look_like_columns
+from wfr_graph.inputs.files.delimited import QUOTED, read_delimited
+from wfr_graph.inputs.files.json_files import read_json
+from wfr_graph.inputs.files.line_files import holds_word_vectors, read_lines, read_word_vectors
+from wfr_graph.inputs.files.numpy_files import read_npy, read_npz
+from wfr_graph.inputs.files.paths import expanded, partition_values
+from wfr_graph.inputs.files.source import FORMATS, Source, open_source
 from wfr_graph.inputs.frames import is_frame, read_frame, read_parquet
 from wfr_graph.inputs.gather import gather
-from wfr_graph.inputs.json_files import read_json
-from wfr_graph.inputs.line_files import holds_word_vectors, read_lines, read_word_vectors
-from wfr_graph.inputs.names import PANDAS_INDEX, look_like_columns
-from wfr_graph.inputs.numpy_files import read_npy, read_npz
-from wfr_graph.inputs.paths import expanded, partition_values
-from wfr_graph.inputs.source import FORMATS, Source, open_source
 from wfr_graph.inputs.table import Chunk, Reading, Table
-from wfr_graph.inputs.text import embed_by
-from wfr_graph.records import Records, in_order
-from wfr_graph.results import is_prose
+from wfr_graph.text.embedding.embed import embed_by
+from wfr_graph.values.errors import InputError, some
+from wfr_graph.values.provenance import Origins, labels_tell
+from wfr_graph.values.records import Records, in_order
+from wfr_graph.values.results import is_prose
 
 _MOST_NOTES = 8
 

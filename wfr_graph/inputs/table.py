@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from wfr_graph.errors import InputError
-from wfr_graph.feeds import Feed, column_names
+from wfr_graph.values.errors import InputError
+from wfr_graph.values.provenance import Feed, column_names
 
 ABSENT = object()
 """Stands in a column where a JSON record lacks the key."""

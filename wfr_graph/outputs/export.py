@@ -6,12 +6,12 @@ import re
 from itertools import chain
 from typing import IO, TYPE_CHECKING, Any
 
-from wfr_graph.errors import InputError, require
 from wfr_graph.outputs.files import Destination, as_path, writing
-from wfr_graph.results import one_type
-from wfr_graph.safe_text import for_a_spreadsheet, write_csv
+from wfr_graph.store.corrections.listing import pinned_records
 from wfr_graph.store.family_store import handle_of
-from wfr_graph.store.questions.corrections import pinned_records
+from wfr_graph.values.errors import InputError, require
+from wfr_graph.values.results import one_type
+from wfr_graph.values.safe_text import for_a_spreadsheet, write_csv
 
 if TYPE_CHECKING:
     from wfr_graph.store import FamilyStore

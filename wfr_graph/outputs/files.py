@@ -9,9 +9,9 @@ from pathlib import Path
 from typing import IO
 from uuid import uuid4
 
-from wfr_graph.errors import InputError
-from wfr_graph.live_files import is_database
-from wfr_graph.safe_text import for_a_terminal
+from wfr_graph.inputs.files.sqlite_guard import is_database
+from wfr_graph.values.errors import InputError
+from wfr_graph.values.safe_text import for_a_terminal
 
 Destination = str | os.PathLike[str]
 

@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from wfr_graph.arrays import Floats, Ints, spread
-from wfr_graph.neighbors.distance import in_metric
-from wfr_graph.neighbors.distinct import find_distinct, fingerprints
-from wfr_graph.neighbors.search import all_neighbors
-from wfr_graph.progress import stage
-from wfr_graph.settings import Settings
+from wfr_graph.index.distance import in_metric
+from wfr_graph.index.distinct import find_distinct, fingerprints
+from wfr_graph.index.search import all_neighbors
+from wfr_graph.values.arrays import Floats, Ints, spread
+from wfr_graph.values.progress import stage
+from wfr_graph.values.settings import Settings
 
 _ROUNDS = 300
 """More gives a tidier map, and takes longer."""

@@ -8,7 +8,7 @@ from importlib import resources
 from string import Template
 from typing import TYPE_CHECKING, Any
 
-from wfr_graph.json_text import as_json
+from wfr_graph.outputs.json_text import as_json
 
 if TYPE_CHECKING:
     from wfr_graph.store import FamilyStore

@@ -5,13 +5,13 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from wfr_graph.arrays import Floats, Ints
-from wfr_graph.errors import InputError, require
 from wfr_graph.outputs.flat_map import flat_map
-from wfr_graph.records import as_matrix
-from wfr_graph.settings import Settings
 from wfr_graph.store.family_store import handle_of
-from wfr_graph.store.questions.map_data import map_data
+from wfr_graph.store.lookup.map_data import map_data
+from wfr_graph.values.arrays import Floats, Ints
+from wfr_graph.values.errors import InputError, require
+from wfr_graph.values.records import as_matrix
+from wfr_graph.values.settings import Settings
 
 if TYPE_CHECKING:
     from wfr_graph.store import FamilyStore

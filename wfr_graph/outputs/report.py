@@ -5,18 +5,18 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from wfr_graph.arrays import Floats, Ints
 from wfr_graph.graph.level.grid import GRID
 from wfr_graph.graph.linkage.components import large_enough
 from wfr_graph.outputs.files import Destination, writing
 from wfr_graph.outputs.flat_map import flat_map
 from wfr_graph.outputs.page import page, trends_of
-from wfr_graph.safe_text import shortened
-from wfr_graph.settings import check_count
 from wfr_graph.store.family_store import handle_of
-from wfr_graph.store.questions.map_data import MapData, map_data
-from wfr_graph.store.questions.trends import PERIODS
-from wfr_graph.wording.words import words_of
+from wfr_graph.store.lookup.map_data import MapData, map_data
+from wfr_graph.store.topics.trends import PERIODS
+from wfr_graph.text.labels.words import words_of
+from wfr_graph.values.arrays import Floats, Ints
+from wfr_graph.values.safe_text import shortened
+from wfr_graph.values.settings import check_count
 
 if TYPE_CHECKING:
     from wfr_graph.store import FamilyStore

@@ -4,7 +4,8 @@ from typing import Any
 
 from starlette.responses import Response
 
-from wfr_graph.errors import (
+from wfr_graph.outputs.json_text import as_json
+from wfr_graph.values.errors import (
     BehindError,
     ContradictionError,
     InputError,
@@ -13,7 +14,6 @@ from wfr_graph.errors import (
     StoreError,
     WFRError,
 )
-from wfr_graph.json_text import as_json
 
 RETRY_SECONDS = 1
 

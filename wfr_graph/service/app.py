@@ -12,15 +12,15 @@ from prometheus_client import CONTENT_TYPE_LATEST, generate_latest
 from starlette.exceptions import HTTPException
 
 from wfr_graph import __version__
-from wfr_graph.errors import InputError, StoreError, WFRError
 from wfr_graph.outputs.page import page
-from wfr_graph.service import correction_routes, family_routes, record_routes
 from wfr_graph.service.answers import RefusedError, answer, for_error, refusal
 from wfr_graph.service.config import Config
 from wfr_graph.service.guard import Guard
 from wfr_graph.service.metrics import Measuring
+from wfr_graph.service.routes import admin, corrections, levels, lookup, records, topics
 from wfr_graph.service.runtime import Runtime
 from wfr_graph.service.shapes import MOST, Failure, holding, runtime
+from wfr_graph.values.errors import InputError, StoreError, WFRError
 
 _REFUSALS: dict[int | str, dict[str, Any]] = {
     status: {"model": Failure, "description": meaning}
@@ -109,7 +109,7 @@ def build(config: Config) -> FastAPI:
     )
     app.state.runtime = state
     app.include_router(general)
-    for routes in (record_routes, family_routes, correction_routes):
+    for routes in (records, lookup, topics, levels, corrections, admin):
         app.include_router(routes.router, prefix="/v1/collections/{collection}")
     for kind in (RefusedError, WFRError, RequestValidationError, HTTPException, Exception):
         app.add_exception_handler(kind, _explained)

@@ -4,7 +4,7 @@ import ipaddress
 from dataclasses import dataclass, field
 from typing import Any
 
-from wfr_graph.errors import InputError
+from wfr_graph.values.errors import InputError
 
 MEGABYTE = 1 << 20
 

@@ -1,4 +1,4 @@
-"""The running service: its lanes, its queues, and the upkeep that goes on in the background."""
+"""The running service: its workers, its queues, and the upkeep that goes on in the background."""
 
 import asyncio
 import logging
@@ -7,14 +7,14 @@ from collections.abc import AsyncIterator, Awaitable, Callable
 from contextlib import asynccontextmanager
 from typing import Any
 
-from wfr_graph.errors import NoStoreError, WFRError
-from wfr_graph.service import jobs
 from wfr_graph.service.answers import RefusedError
-from wfr_graph.service.batcher import Batcher
 from wfr_graph.service.config import Config
-from wfr_graph.service.lanes import Lane
 from wfr_graph.service.metrics import Metrics
-from wfr_graph.service.stores import Stores
+from wfr_graph.service.workers import jobs
+from wfr_graph.service.workers.batcher import Batcher
+from wfr_graph.service.workers.processes import Process
+from wfr_graph.service.workers.stores import Stores
+from wfr_graph.values.errors import NoStoreError, WFRError
 
 _TEND_SECONDS = 1
 _TEND_SHARE = 0.05
@@ -29,17 +29,20 @@ logger = logging.getLogger("wfr_graph")
 class Runtime:
     def __init__(self, config: Config) -> None:
         self.config, self.metrics, self.stores = config, Metrics(), Stores(config)
-        self.finder, self.writer = Lane(config), Lane(config)
-        self.thinker = Lane(config, niceness=10)
+        self.finder, self.writer = Process(config), Process(config)
+        self.thinker = Process(config, niceness=10)
         """For questions that read the whole graph."""
-        self._follower, self._reclusterer = Lane(config, niceness=10), Lane(config, niceness=15)
+        self._follower, self._reclusterer = (
+            Process(config, niceness=10),
+            Process(config, niceness=15),
+        )
         self.inserts = self._batcher("insert", self.writer)
         self.predictions = self._batcher("predict", self.finder)
         self._untended, self._unwarmed, self._due = set[str](), set[str](), set[str]()
         self._reclustering: str | None = None
 
-    def _batcher(self, work: str, lane: Lane) -> Batcher:
-        batcher = Batcher(lane, self.config.queue, self.metrics.batches.labels(work).observe)
+    def _batcher(self, work: str, process: Process) -> Batcher:
+        batcher = Batcher(process, self.config.queue, self.metrics.batches.labels(work).observe)
         self.metrics.waiting.labels(work).set_function(lambda: batcher.waiting)
         return batcher
 
@@ -57,8 +60,10 @@ class Runtime:
 
     @asynccontextmanager
     async def running(self, app: object) -> AsyncIterator[None]:
-        lanes = self.writer, self.finder
-        await asyncio.gather(*(lane.run(jobs.warm, self.config.collection) for lane in lanes))
+        processes = self.writer, self.finder
+        await asyncio.gather(
+            *(process.run(jobs.warm, self.config.collection) for process in processes)
+        )
         chores = {"tend": self._tend, "warm": self._warm, "recluster": self._recluster}
         chores |= {"follow": self._follow} if self.config.follow else {}
         tasks = [asyncio.create_task(self._for_ever(*chore)) for chore in chores.items()]
@@ -68,8 +73,8 @@ class Runtime:
             for task in tasks:
                 task.cancel()
             await asyncio.gather(*tasks, return_exceptions=True)
-            for lane in (self._reclusterer, self._follower, self.thinker, self.finder):
-                await lane.rest(patiently=False)
+            for process in (self._reclusterer, self._follower, self.thinker, self.finder):
+                await process.rest(patiently=False)
             await self.writer.rest()
             self.stores.close()
 

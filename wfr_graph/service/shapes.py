@@ -15,10 +15,10 @@ from pydantic import (
     create_model,
 )
 
-from wfr_graph import limits
 from wfr_graph.outputs.typed import family_named
 from wfr_graph.service.answers import RefusedError
 from wfr_graph.service.runtime import Runtime
+from wfr_graph.values import limits
 
 MOST = 10_000
 LARGEST = 2**62
@@ -118,7 +118,7 @@ class Pair(Body):
 
 
 class Teaching(Body):
-    labels: dict[str, RecordId] = Field(description="From ids to labels.")
+    labels: dict[str, RecordId] = Field(description="From ids to classes.")
 
 
 class Decision(Pair):

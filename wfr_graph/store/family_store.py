@@ -1,26 +1,39 @@
-"""The public face of a collection. `methods/` holds most of its methods, by job."""
+"""The public face of a collection. Most of its methods are in each folder's `methods.py`."""
 
 import copy
 import os
 from pathlib import Path
 from typing import Self
 
-from wfr_graph.db import catalog
 from wfr_graph.db.database import Database, Target
-from wfr_graph.errors import InputError, NoStoreError, brief
-from wfr_graph.records import check_name
-from wfr_graph.results import Info, Problem
-from wfr_graph.settings import Allowed, Resemblance
-from wfr_graph.store import models
-from wfr_graph.store.handle import Handle
-from wfr_graph.store.methods.asking import Asking
-from wfr_graph.store.methods.correcting import Correcting
-from wfr_graph.store.methods.feeding import Feeding
-from wfr_graph.store.methods.tuning import Tuning
-from wfr_graph.store.questions import status
+from wfr_graph.db.tables import catalog
+from wfr_graph.store.admin import drop, info
+from wfr_graph.store.clustering.methods import ClusteringMethods
+from wfr_graph.store.core.handle import Handle
+from wfr_graph.store.corrections.methods import CorrectionsMethods
+from wfr_graph.store.feeds.methods import FeedsMethods
+from wfr_graph.store.levels.methods import LevelsMethods
+from wfr_graph.store.lookup.methods import LookupMethods
+from wfr_graph.store.records import models
+from wfr_graph.store.records.methods import RecordsMethods
+from wfr_graph.store.refresh.methods import RefreshMethods
+from wfr_graph.store.topics.methods import TopicsMethods
+from wfr_graph.values.errors import InputError, NoStoreError, brief
+from wfr_graph.values.records import check_name
+from wfr_graph.values.results import Info, Problem
+from wfr_graph.values.settings import Allowed, Resemblance
 
 
-class FamilyStore(Feeding, Tuning, Asking, Correcting):
+class FamilyStore(
+    RecordsMethods,
+    FeedsMethods,
+    ClusteringMethods,
+    RefreshMethods,
+    LevelsMethods,
+    CorrectionsMethods,
+    TopicsMethods,
+    LookupMethods,
+):
     """One collection of records, with their families, in an SQL database.
 
     Each call is one transaction. Threads may share a store, and processes a database.
@@ -99,19 +112,17 @@ class FamilyStore(Feeding, Tuning, Asking, Correcting):
             return models.model_for(state, given, self.collection, required)
 
     def info(self) -> Info:
-        return status.info(self._handle)
+        return info.info(self._handle)
 
     def check(self) -> list[Problem]:
         """Returns what is wrong with the collection: nothing, if it is sound."""
-        from wfr_graph.store.questions import check
+        from wfr_graph.store.admin import check
 
         return check.check(self._handle)
 
     def drop(self) -> None:
         """Removes the whole collection, its events included."""
-        from wfr_graph.store.changes import delete
-
-        delete.drop(self._handle)
+        drop.drop(self._handle)
 
     def collections(self) -> list[str]:
         """Returns the names of all the collections in the database."""

@@ -1,1 +1,1 @@
-"""The commands, in modules that are named after them."""
+"""The commands, in modules named like the folders of `store`."""

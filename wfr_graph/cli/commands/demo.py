@@ -10,7 +10,7 @@ import typer
 from wfr_graph.cli.output import answer, say, table
 from wfr_graph.cli.sample_tickets import Ticket, sample_tickets
 from wfr_graph.cli.summary import family_table, what_happened
-from wfr_graph.errors import InputError
+from wfr_graph.values.errors import InputError
 
 if TYPE_CHECKING:
     from wfr_graph import FamilyStore
@@ -66,7 +66,7 @@ def demo(
 
     answer("\n5. All of it is in SQL.")
     _show_in_sql(store)
-    answer(f"\nThe store is {store.location}.", "Try `wfr-graph list` or `report` with that --db.")
+    answer(f"\nThe store is {store.location}.", "Try `list-families` or `report` with that --db.")
 
 
 def _embedded(tickets: list[Ticket]) -> list[dict[str, Any]]:

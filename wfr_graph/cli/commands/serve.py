@@ -8,9 +8,9 @@ import typer
 from wfr_graph.cli.options import Model, Text, Window
 from wfr_graph.cli.output import say
 from wfr_graph.cli.signals import stopping_on_signals
-from wfr_graph.errors import InputError, require
 from wfr_graph.service.config import MEGABYTE, Config
-from wfr_graph.times import duration
+from wfr_graph.values.errors import InputError, require
+from wfr_graph.values.times import duration
 
 if TYPE_CHECKING:
     from wfr_graph import FamilyStore
@@ -47,7 +47,7 @@ def serve(
     ] = False,
     interval: Annotated[float, _following("Seconds between two looks at it.")] = 2,
 ) -> None:
-    """Label records over HTTP, keep the families current, and curate them in a browser."""
+    """Take records over HTTP, keep the families current, and curate them in a browser."""
     columns: dict[str, Any] = {
         "id": id,
         "vector": vector,

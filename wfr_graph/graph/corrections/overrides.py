@@ -8,11 +8,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from wfr_graph.arrays import Ints, run_starts
 from wfr_graph.graph.corrections.rules import Rules
 from wfr_graph.graph.linkage.components import components
 from wfr_graph.graph.linkage.edges import Edges
-from wfr_graph.graph.neighborhood.resemblance import Scale
+from wfr_graph.graph.neighbors.resemblance import Scale
+from wfr_graph.values.arrays import Ints, run_starts
 
 _HAIR = 2.0**-40
 """Far less than any two natural scores differ by, and far more than rounding."""

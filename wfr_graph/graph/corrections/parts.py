@@ -2,9 +2,8 @@
 
 import numpy as np
 
-from wfr_graph.arrays import Bools, Ints, best_of_each, inverse_of
-from wfr_graph.graph.corrections.patch import (
-    Patch,
+from wfr_graph.graph.corrections.subgraph import (
+    Subgraph,
     blurred,
     diffused,
     nearest_label,
@@ -14,6 +13,7 @@ from wfr_graph.graph.corrections.patch import (
 from wfr_graph.graph.linkage.agglomerate import agglomerate
 from wfr_graph.graph.linkage.hierarchy import Leaves
 from wfr_graph.graph.linkage.weights import Weights, contract, without_diagonal
+from wfr_graph.values.arrays import Bools, Ints, best_of_each, inverse_of
 
 _CLEARLY_WEAKER = 0.5
 """The hierarchy's own border wins if it is this much weaker. Elsewhere diffusion is truer."""
@@ -101,19 +101,21 @@ def _cores(leaves: Leaves, sizes: Ints, count: int, least: float) -> Ints | None
     return cores
 
 
-def drawn_along(patch: Patch, moved: Bools, free: Bools, awaited: Bools) -> Bools:
+def drawn_along(subgraph: Subgraph, moved: Bools, free: Bools, awaited: Bools) -> Bools:
     """Marks the `free` vertices that plainly belong with the `moved` ones of their family.
 
     `awaited` marks the lists' entries that are in the family where those are going.
     """
-    going = moved | (free & _clump(patch.ties(), moved))
+    going = moved | (free & _clump(subgraph.ties(), moved))
     while True:
-        ahead = np.append(going, False)[patch.neighbors]
-        behind = (patch.neighbors >= 0) & ~ahead
-        outweighed = (patch.weights * (ahead | awaited)).sum(1) > (patch.weights * behind).sum(1)
-        more = free & ~going & ((ahead.any(axis=1) & outweighed) | (ahead & patch.retold).any(1))
+        ahead = np.append(going, False)[subgraph.neighbors]
+        behind = (subgraph.neighbors >= 0) & ~ahead
+        outweighed = (subgraph.weights * (ahead | awaited)).sum(1) > (
+            subgraph.weights * behind
+        ).sum(1)
+        more = free & ~going & ((ahead.any(axis=1) & outweighed) | (ahead & subgraph.retold).any(1))
         # What would draw most of the family along does not set anything apart from it.
-        if not more.any() or 2 * (going | more).sum() > len(patch) + moved.sum():
+        if not more.any() or 2 * (going | more).sum() > len(subgraph) + moved.sum():
             return np.asarray(going & ~moved)
         going |= more
 

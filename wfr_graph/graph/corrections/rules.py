@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from wfr_graph.arrays import Bools, Ints, run_starts
 from wfr_graph.graph.linkage.components import components
+from wfr_graph.values.arrays import Bools, Ints, run_starts
 
 
 @dataclass(frozen=True)

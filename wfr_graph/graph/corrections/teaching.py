@@ -5,11 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.sparse import csr_array, diags_array
 
-from wfr_graph.arrays import Floats, Ints, Matrix, Picked, blocks
 from wfr_graph.graph.corrections.enforce import at_home
-from wfr_graph.graph.corrections.patch import (
-    Patch,
+from wfr_graph.graph.corrections.rules import Rules
+from wfr_graph.graph.corrections.subgraph import (
     Shares,
+    Subgraph,
     blurred,
     diffused,
     filled,
@@ -17,9 +17,9 @@ from wfr_graph.graph.corrections.patch import (
     per_row,
     strongest,
 )
-from wfr_graph.graph.corrections.rules import Rules
 from wfr_graph.graph.linkage.weights import Weights, membership, row_maxima, row_of_entries
-from wfr_graph.settings import EMBEDDING_DIMENSIONS, Settings
+from wfr_graph.values.arrays import Floats, Ints, Matrix, Picked, blocks
+from wfr_graph.values.settings import EMBEDDING_DIMENSIONS, Settings
 
 _FAMILY_VOICE = 0.4
 """How much a vertex goes by its whole family's labels. More trusts the clustering more."""
@@ -37,7 +37,7 @@ _ATTACHED = 0.02
 
 @dataclass(frozen=True)
 class Lesson:
-    patch: Patch
+    subgraph: Subgraph
     vectors: Matrix
     settings: Settings
     topical: bool
@@ -58,7 +58,7 @@ class Lesson:
         return self._with_fragments(result, int(label.max()) + 1) if self.topical else result
 
     def _labels(self, rows: Ints, component: Ints, seeds: Ints, label: Ints) -> Ints:
-        ties, count = self.patch[rows].ties(), int(label.max()) + 1
+        ties, count = self.subgraph[rows].ties(), int(label.max()) + 1
         component = np.unique(component, return_inverse=True)[1]
         # A label whose seeds each stand for many records is probably a large class.
         stands_for = (
@@ -83,12 +83,15 @@ class Lesson:
 
     def _with_fragments(self, component: Ints, taught: int) -> Ints:
         """The first `taught` components take in the small ones that hang mostly on them."""
-        patch, sizes = self.patch, np.bincount(component)
+        subgraph, sizes = self.subgraph, np.bincount(component)
         rows = np.flatnonzero(component >= taught)
-        theirs, weights = np.append(component, -1)[patch.neighbors[rows]], patch.weights[rows]
-        own, leads = np.broadcast_to(component[rows, None], theirs.shape), theirs >= 0
-        leads &= theirs < taught
-        pulls = csr_array((weights[leads], (own[leads], theirs[leads])), (len(sizes), len(sizes)))
+        theirs, weights = np.append(component, -1)[subgraph.neighbors[rows]], subgraph.weights[rows]
+        own, first_points = np.broadcast_to(component[rows, None], theirs.shape), theirs >= 0
+        first_points &= theirs < taught
+        pulls = csr_array(
+            (weights[first_points], (own[first_points], theirs[first_points])),
+            (len(sizes), len(sizes)),
+        )
         host, pull = row_maxima(pulls, pulls.data)
         total, outward = (
             np.bincount(own.ravel(), (weights * among).ravel(), len(sizes))

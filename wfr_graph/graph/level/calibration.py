@@ -11,8 +11,8 @@ from typing import Self
 import numpy as np
 from scipy.special import expit
 
-from wfr_graph.arrays import Floats, Ints
 from wfr_graph.graph.level.pairs import Ladder, adjusted_rand
+from wfr_graph.values.arrays import Floats, Ints
 
 _STEP = 0.15
 """Neighbouring bands differ by about this much in the logarithm of their pairs."""

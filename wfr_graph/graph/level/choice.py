@@ -4,30 +4,23 @@ from functools import partial
 
 import numpy as np
 
-from wfr_graph.arrays import Ints, Matrix
-from wfr_graph.graph.level.criteria import (
-    Sample,
-    Shape,
-    best_step,
-    closeness,
-    each_cut,
-    lasting_merits,
-    paper_merit,
-    shape_of,
-)
+from wfr_graph.graph.level.criteria import Sample, best_step, closeness, each_cut, paper_merit
 from wfr_graph.graph.level.grain import Grains
 from wfr_graph.graph.level.grid import GRID, Cut, cuts
+from wfr_graph.graph.level.lasting import Shape, lasting_merits, shape_of
 from wfr_graph.graph.level.pairs import tau_between
 from wfr_graph.graph.level.profile import LEVELS
+from wfr_graph.graph.level.shortlist import Shortlist
 from wfr_graph.graph.linkage.components import components, large_enough, least_size
 from wfr_graph.graph.linkage.edges import Edges
 from wfr_graph.graph.linkage.hierarchy import spanning_forest
 from wfr_graph.graph.linkage.scoring import Linked, Ties
-from wfr_graph.graph.linkage.weights import affinities, symmetric
-from wfr_graph.graph.neighborhood.lists import Graph
-from wfr_graph.results import Level
-from wfr_graph.settings import CONSENSUS, TOPICS, Settings
-from wfr_graph.shortlist import Shortlist
+from wfr_graph.graph.linkage.weighting import affinities
+from wfr_graph.graph.linkage.weights import symmetric
+from wfr_graph.graph.neighbors.lists import Graph
+from wfr_graph.values.arrays import Ints, Matrix
+from wfr_graph.values.results import Level
+from wfr_graph.values.settings import CONSENSUS, TOPICS, Settings
 
 _LARGEST_APART = 0.1
 """Two cuts differ if their largest families differ by this share of the records."""
@@ -67,7 +60,7 @@ def sweep(graph: Graph, linked: Linked, vectors: Matrix, settings: Settings) -> 
 
 
 def _grains(graph: Graph, linked: Linked, vectors: Matrix, settings: Settings) -> Grains:
-    return (linked.gauges or Ties.of(graph, vectors, settings).gauges).of_edges(linked.edges)
+    return (linked.measures or Ties.of(graph, vectors, settings).measures).of_edges(linked.edges)
 
 
 def _level(

@@ -6,12 +6,12 @@ from typing import Self
 
 import numpy as np
 
-from wfr_graph.arrays import Bools, Floats, Ints
 from wfr_graph.graph.level.profile import LEVELS, Modularity, Profile, Silhouettes
 from wfr_graph.graph.linkage.edges import Edges
 from wfr_graph.graph.linkage.weights import Weights
-from wfr_graph.graph.neighborhood.near_copies import Thinned
-from wfr_graph.settings import EMBEDDING_DIMENSIONS, ENTITIES, TOPICS
+from wfr_graph.graph.neighbors.near_copies import Deduplicated
+from wfr_graph.values.arrays import Bools, Floats, Ints
+from wfr_graph.values.settings import EMBEDDING_DIMENSIONS, ENTITIES, TOPICS
 
 _CRISP = "entities, near-copies aside"
 """Copies say nothing of the grain that the user wants, so the choice leaves them out."""
@@ -51,37 +51,37 @@ _SMALL = 12
 
 
 @dataclass(frozen=True)
-class Gauges:
+class Measures:
     """What a graph's hierarchies are measured with. It is small, and outlasts the weights."""
 
     group: Ints
-    """Each vertex's leader."""
+    """Each vertex's representative."""
     modularity: Modularity
     silhouettes: Silhouettes
     copies: Ints
-    """How many vertices each sampled leader stands for."""
+    """How many vertices each sampled representative stands for."""
     dimension: float
     """The number of directions in which the vertices spread locally."""
     repeated: bool
-    """Whether most leaders stand for several records."""
+    """Whether most representatives stand for several records."""
     flat: bool
     """Whether the vectors have few dimensions, as UMAP's output has."""
 
     @classmethod
-    def of(cls, thinned: Thinned, weights: Weights) -> Self:
-        graph, background = thinned.graph, thinned.background
+    def of(cls, deduplicated: Deduplicated, weights: Weights) -> Self:
+        graph, background = deduplicated.graph, deduplicated.background
         return cls(
-            thinned.group,
+            deduplicated.group,
             Modularity(weights),
             Silhouettes(graph.lists, background),
-            thinned.sizes[background.vertices],
+            deduplicated.sizes[background.vertices],
             _local_dimension(graph.lists.distances[background.vertices]),
             bool(np.median(graph.counts) > 1),
             background.dimension < EMBEDDING_DIMENSIONS / 2,
         )
 
     def of_merges(self, left: Ints, right: Ints, score: Floats) -> "Grains":
-        """Measures a hierarchy of the leaders."""
+        """Measures a hierarchy of the representatives."""
         count = int(self.group.max()) + 1
         return Grains(
             Profile.of(self.modularity, self.silhouettes, count, (left, right, score)), self
@@ -95,7 +95,7 @@ class Gauges:
 @dataclass(frozen=True)
 class Grains:
     profile: Profile
-    gauges: Gauges
+    measures: Measures
 
     @cached_property
     def _silhouette(self) -> Floats:
@@ -120,12 +120,12 @@ class Grains:
         profile = self.profile
         if grain == TOPICS:
             parted = self._silhouette.clip(min=0) + _TOUCHING
-            lasting = self._survival.clip(max=_LASTS if self.gauges.flat else 1) ** _LASTING
+            lasting = self._survival.clip(max=_LASTS if self.measures.flat else 1) ** _LASTING
             merit = profile.modularity.clip(min=0) * lasting * parted
             breadth = (1 - profile.together) ** 2 * profile.together**_BREADTH
             return np.asarray(merit * breadth * self._above_entities)
-        # A leader with near-copies is a perfect family, even when it is alone.
-        copies = self.gauges.copies if grain == ENTITIES else np.ones(len(self.gauges.copies))
+        # A representative with near-copies is a perfect family, even when it is alone.
+        copies = self.measures.copies if grain == ENTITIES else np.ones(len(self.measures.copies))
         values = np.where(np.isnan(profile.silhouettes), copies > 1, profile.silhouettes)
         mean = np.average(values, axis=1, weights=np.minimum(copies, 3))
         return np.asarray(mean.clip(min=0) * (1 - profile.together))
@@ -157,7 +157,7 @@ class Grains:
         """Above 0, the data is more like entities than like topics."""
         crisp = float((self._silhouette * (1 - self.profile.together)).max())
         # In few dimensions, even random points fall into pairs that look crisp.
-        return (crisp - 1 / self.gauges.dimension) / max(
+        return (crisp - 1 / self.measures.dimension) / max(
             self.profile.modularity.max(), 1e-9
         ) - _ENTITIES_ABOVE
 
@@ -207,12 +207,12 @@ class Grains:
     @property
     def _only_copies(self) -> bool:
         """Tells whether the groups of copies are all the structure that there is."""
-        return self.gauges.repeated and self.structureless
+        return self.measures.repeated and self.structureless
 
     @cached_property
     def structureless(self) -> bool:
         """Tells whether slicing a single cloud of that dimension would do as well."""
-        sliced = _SLICED + _SLICED_IN_FEW / self.gauges.dimension
+        sliced = _SLICED + _SLICED_IN_FEW / self.measures.dimension
         lasts = self._survival[self.level(TOPICS)] > _LASTS
         return bool(
             self.profile.modularity.max() < sliced and self._entity_margin <= 0 and not lasts
@@ -221,7 +221,7 @@ class Grains:
     def shortlist(self, first: int, grain: str | None, count: int) -> list[tuple[int, str | None]]:
         """Returns `first`, the other grain's level, then the cuts that best fill the gaps."""
         profile, agreement = self.profile, self.profile.agreement
-        useful = ((profile.together > 0) | (self.gauges.copies > 1).any()) & (
+        useful = ((profile.together > 0) | (self.measures.copies > 1).any()) & (
             profile.families > 1.5
         )
         votes = 2 * self.votes(TOPICS, 2) + self.votes(ENTITIES, 3)

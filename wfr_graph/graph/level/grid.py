@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from wfr_graph.arrays import Floats, Ints
 from wfr_graph.graph.linkage.components import components
 from wfr_graph.graph.linkage.weights import Weights, contract
+from wfr_graph.values.arrays import Floats, Ints
 
 GRID = np.arange(100, -1, -1) / 100
 

@@ -7,8 +7,8 @@ from typing import Self
 
 import numpy as np
 
-from wfr_graph.arrays import Floats, Ints
 from wfr_graph.graph.linkage.hierarchy import NEVER
+from wfr_graph.values.arrays import Floats, Ints
 
 
 def tau_between(lower: float, upper: float) -> float:

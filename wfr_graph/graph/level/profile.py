@@ -7,12 +7,12 @@ from typing import Self
 import numpy as np
 from scipy.sparse import csr_array
 
-from wfr_graph.arrays import Bools, Floats, Ints, spread
 from wfr_graph.graph.level.grid import by_level
 from wfr_graph.graph.linkage.components import components
 from wfr_graph.graph.linkage.weights import Weights, row_of_entries
-from wfr_graph.graph.neighborhood.background import Background
-from wfr_graph.graph.neighborhood.lists import Lists
+from wfr_graph.graph.neighbors.background import Background
+from wfr_graph.graph.neighbors.lists import Lists
+from wfr_graph.values.arrays import Bools, Floats, Ints, spread
 
 LEVELS = np.arange(199, 0, -1) / 200
 

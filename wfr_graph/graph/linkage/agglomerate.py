@@ -4,7 +4,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from wfr_graph.arrays import Floats, Ints, run_starts
 from wfr_graph.graph.linkage.components import components
 from wfr_graph.graph.linkage.weights import (
     Weights,
@@ -13,6 +12,7 @@ from wfr_graph.graph.linkage.weights import (
     score_of,
     without_diagonal,
 )
+from wfr_graph.values.arrays import Floats, Ints, run_starts
 
 _TOLERANCE = 0.8
 """A merge this near to a partner's best is good enough. Less takes fewer rounds, and is rougher."""

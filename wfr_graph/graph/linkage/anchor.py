@@ -6,9 +6,9 @@ from typing import Self
 import numpy as np
 from scipy.sparse.csgraph import connected_components
 
-from wfr_graph.arrays import Ints
 from wfr_graph.graph.linkage.agglomerate import Merges, agglomerate
 from wfr_graph.graph.linkage.weights import CLEARANCE, Weights, contract, inside
+from wfr_graph.values.arrays import Ints
 
 
 @dataclass(frozen=True)

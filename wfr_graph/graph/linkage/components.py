@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from wfr_graph.arrays import Bools, Floats, Ints
-from wfr_graph.settings import Settings
+from wfr_graph.values.arrays import Bools, Floats, Ints
+from wfr_graph.values.settings import Settings
 
 
 def components(count: int, source: Ints, target: Ints) -> Ints:

@@ -6,7 +6,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from wfr_graph.arrays import Floats, Ints, run_starts
+from wfr_graph.values.arrays import Floats, Ints, run_starts
 
 
 @dataclass(frozen=True)

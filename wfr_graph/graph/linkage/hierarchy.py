@@ -6,9 +6,9 @@ from typing import Self
 
 import numpy as np
 
-from wfr_graph.arrays import Floats, Ints, inverse_of, row_blocks
 from wfr_graph.graph.linkage.components import components
-from wfr_graph.neighbors.threads import in_parallel
+from wfr_graph.index.threads import in_parallel
+from wfr_graph.values.arrays import Floats, Ints, inverse_of, row_blocks
 
 NEVER = -1.0
 

@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from wfr_graph.arrays import Bools, Floats, Ints
 from wfr_graph.graph.linkage.agglomerate import Merges
 from wfr_graph.graph.linkage.weights import (
     Weights,
@@ -13,6 +12,7 @@ from wfr_graph.graph.linkage.weights import (
     strength_of,
     without_diagonal,
 )
+from wfr_graph.values.arrays import Bools, Floats, Ints
 
 _FINER = (0.06, 0.12)
 """How far above τ the parts are cut that move as wholes, before single vertices do."""

@@ -9,29 +9,24 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.sparse.csgraph import reverse_cuthill_mckee
 
-from wfr_graph.arrays import Ints, Matrix, inverse_of, rank_in_run, through
-from wfr_graph.graph.level.grain import Gauges
-from wfr_graph.graph.level.judges import GrainJudge, Judge, LastingJudge
+from wfr_graph.graph.level.grain import Measures
+from wfr_graph.graph.level.judges import GrainJudge, Judge
+from wfr_graph.graph.level.lasting import LastingJudge
 from wfr_graph.graph.linkage.agglomerate import Merges, agglomerate
 from wfr_graph.graph.linkage.anchor import Anchor
 from wfr_graph.graph.linkage.edges import Edges
 from wfr_graph.graph.linkage.hierarchy import Leaves, strongest_across
 from wfr_graph.graph.linkage.refine import refine
-from wfr_graph.graph.linkage.weights import (
-    CLEARANCE,
-    Weighting,
-    Weights,
-    inside,
-    symmetric,
-    within_scale,
-)
-from wfr_graph.graph.neighborhood.lists import Graph
-from wfr_graph.graph.neighborhood.near_copies import Thinned
+from wfr_graph.graph.linkage.weighting import Weighting
+from wfr_graph.graph.linkage.weights import CLEARANCE, Weights, inside, symmetric, within_scale
+from wfr_graph.graph.neighbors.lists import Graph
+from wfr_graph.graph.neighbors.near_copies import Deduplicated
 from wfr_graph.graph.upkeep import leaning
 from wfr_graph.graph.upkeep.leaning import Published
-from wfr_graph.progress import stage
-from wfr_graph.results import Findings, Reaches
-from wfr_graph.settings import AUTO, CONSENSUS, Settings
+from wfr_graph.values.arrays import Ints, Matrix, inverse_of, rank_in_run, through
+from wfr_graph.values.progress import stage
+from wfr_graph.values.results import Findings, Reaches
+from wfr_graph.values.settings import AUTO, CONSENSUS, Settings
 
 
 @dataclass(frozen=True)
@@ -41,28 +36,30 @@ class Linked:
     edges: Edges
     anchor: float | None
     findings: Findings
-    gauges: Gauges | None = None
+    measures: Measures | None = None
 
 
 @dataclass(frozen=True)
 class Ties:
-    """The weights that linkage works on, between leaders that are numbered for its sake."""
+    """The weights that linkage works on, between representatives that are numbered for its sake."""
 
-    thinned: Thinned
+    deduplicated: Deduplicated
     weights: Weights
     weighting: Weighting
     reaches: Reaches
-    gauges: Gauges
+    measures: Measures
 
     @classmethod
     def of(cls, graph: Graph, vectors: Matrix, settings: Settings) -> "Ties":
         stage("Weighing the neighbours")
-        weighting, thinned = Weighting.of(settings), Thinned.of(graph, vectors, settings)
-        thinned = thinned.reordered(_working_order(thinned.graph))
-        reaches = Reaches(thinned.reach, *thinned.background.by_chance(thinned.graph))
-        lists = thinned.graph.lists
+        weighting, deduplicated = Weighting.of(settings), Deduplicated.of(graph, vectors, settings)
+        deduplicated = deduplicated.reordered(_working_order(deduplicated.graph))
+        reaches = Reaches(
+            deduplicated.reach, *deduplicated.background.by_chance(deduplicated.graph)
+        )
+        lists = deduplicated.graph.lists
         weights = symmetric(lists.neighbors, weighting.weigh(lists, reaches))
-        return cls(thinned, weights, weighting, reaches, Gauges.of(thinned, weights))
+        return cls(deduplicated, weights, weighting, reaches, Measures.of(deduplicated, weights))
 
 
 def weighted_edges(
@@ -70,10 +67,10 @@ def weighted_edges(
 ) -> Linked:
     """Returns one edge for each merge, scored by its level, and the τ to cut at."""
     ties = Ties.of(graph, vectors, settings)
-    thinned, weighting = ties.thinned, ties.weighting
-    gauges, reaches = ties.gauges, ties.reaches
+    deduplicated, weighting = ties.deduplicated, ties.weighting
+    measures, reaches = ties.measures, ties.reaches
     if published:
-        published = published.reordered(thinned.members(published.settled * 1.0))
+        published = published.reordered(deduplicated.members(published.settled * 1.0))
         published = replace(published, tau=weighting.inner(published.tau))
     criterion = settings.native_criterion(vectors.shape[1])
     anchor, findings = _anchor(ties, criterion, settings, published)
@@ -81,20 +78,16 @@ def weighted_edges(
     stage("Linking the families")
     # Inside a family, an edge that only one end lists counts a quarter. As τ rises, loosely
     # attached groups then part before the core is cut in two.
-    neighbors = thinned.graph.lists.neighbors
+    neighbors = deduplicated.graph.lists.neighbors
     mutual = symmetric(neighbors, np.ones(neighbors.shape, dtype=np.float32))
     mutual.data **= 2
     weights = inside(ties.weights, anchor.labels).multiply(mutual)
     del mutual, ties
-    edges = _real_edges(_grow_around(anchor, weights), thinned)
-    if not weighting.by_gap:
-        # With no two merges tied, every number of families has a τ.
-        edges = replace(
-            edges, score=weighting.outer(edges.score) - 1e-13 * rank_in_run(edges.score)
-        )
-    tau = round(weighting.outer(anchor.tau), 3 if weighting.by_gap else 4)
-    edges = Edges.joined([thinned.followers(vectors, settings), edges])
-    return Linked(edges, tau, replace(findings, reaches=reaches), gauges)
+    edges = _real_edges(_grow_around(anchor, weights), deduplicated)
+    score = weighting.outer(edges.score) - weighting.tie_break * rank_in_run(edges.score)
+    edges, tau = replace(edges, score=score), round(weighting.outer(anchor.tau), weighting.digits)
+    edges = Edges.joined([deduplicated.followers(vectors, settings), edges])
+    return Linked(edges, tau, replace(findings, reaches=reaches), measures)
 
 
 def _working_order(graph: Graph) -> Ints:
@@ -120,7 +113,7 @@ def _anchor(
     draft = agglomerate(weights, np.ones(weights.shape[0], dtype=int))
     judge: Judge
     if criterion == CONSENSUS:
-        grains = ties.gauges.of_merges(draft.left, draft.right, ties.weighting.outer(draft.score))
+        grains = ties.measures.of_merges(draft.left, draft.right, ties.weighting.outer(draft.score))
         grain, before = settings.grain, published.findings.grain if published else None
         if grain == AUTO:
             # A level that the user has fixed keeps the grain that it was fixed under.
@@ -148,12 +141,15 @@ def _grow_around(anchor: Anchor, inner: Weights) -> Merges:
     )
 
 
-def _real_edges(merges: Merges, thinned: Thinned) -> Edges:
+def _real_edges(merges: Merges, deduplicated: Deduplicated) -> Edges:
     """Stands the best-resembling neighbour edge between its two sides in for each merge."""
-    by_score, lists = np.argsort(-merges.score, kind="stable"), thinned.graph.lists
+    by_score, lists = np.argsort(-merges.score, kind="stable"), deduplicated.graph.lists
     score = merges.score[by_score]
     leaves = Leaves.of(len(lists), merges.left[by_score], merges.right[by_score], score)
     entries = strongest_across(leaves, lists.neighbors, lists.resemblances)
     return Edges(
-        thinned.leaders[entries[0]], thinned.listed[entries], score, lists.resemblances[entries]
+        deduplicated.representatives[entries[0]],
+        deduplicated.listed[entries],
+        score,
+        lists.resemblances[entries],
     )

@@ -1,17 +1,12 @@
 """Sparse weights between vertices, or between groups of them."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
 from scipy.sparse import csr_array, vstack
 
-from wfr_graph.arrays import Bools, Floats, Ints, blocks, row_blocks
-from wfr_graph.graph.neighborhood.lists import Lists
-from wfr_graph.neighbors.threads import in_parallel
-from wfr_graph.results import Reaches
-from wfr_graph.settings import GAP, Settings
+from wfr_graph.index.threads import in_parallel
+from wfr_graph.values.arrays import Bools, Floats, Ints, blocks
 
 Weights = Any
 """A symmetric SciPy CSR array: how strongly each two vertices, or groups, are tied."""
@@ -25,20 +20,12 @@ close neighbours for repeats."""
 CLEARANCE = 0.004
 """How far scores keep from the τ that a hierarchy is grown around, so that τ can be rounded."""
 _HIGHEST_MERGE = 0.995
-_STRETCH = 1.2
-"""Faded weights are smaller. A scale this much longer lets a τ mean about the same under both."""
-_WIDEST_GAP, _FARTHEST = 20, 8
-"""Beyond these, weights fall no further, so that they stay well above float32's smallest."""
 _DECADES = 10
 """How many powers of ten of a tie's strength the scores from 0 to 1 span."""
 _WORTH_SHARING = 200_000
 """With fewer entries, starting threads costs more than they save."""
 _SHARES = 12
 """More parts balance the threads better, and cost more to join."""
-_FADING = 2
-"""How fast a weight fades with distance. Faster suits entities, and slower broad topics."""
-_BY_CHANCE = 1e-4
-"""Ties this weak still lead to one root, but only far below any useful level."""
 
 
 def score_of(strength: Floats) -> Floats:
@@ -62,87 +49,6 @@ def symmetric(neighbors: Ints, weights: Floats) -> Weights:
     starts = starts.astype(np.int32 if starts[-1] < 2**30 else np.int64)
     directed = csr_array((weights[present] / 2, neighbors[present], starts), shape=(count, count))
     return directed + directed.T
-
-
-def _by_blocks(work: Callable[[slice], Floats], table: Floats) -> Floats:
-    return np.concatenate(in_parallel(work, list(row_blocks(table, 1 << 16)) or [slice(0)]))
-
-
-def affinities(resemblances: Floats) -> Floats:
-    """Weighs a neighbour exp(-gap / mean gap), where gap is how far it trails the best one.
-
-    Each vertex is judged on its own scale, so dense and sparse regions count alike.
-    """
-
-    def weigh(part: slice) -> Floats:
-        block = resemblances[part]
-        present, best = np.isfinite(block), block.max(axis=1, keepdims=True)
-        gaps = np.subtract(best, block, where=present, out=np.zeros(block.shape))
-        mean = gaps.sum(axis=1, keepdims=True) / present.sum(axis=1, keepdims=True).clip(min=1)
-        np.divide(gaps, mean, where=mean > 0, out=gaps)
-        return np.asarray(np.exp(-gaps.clip(max=_WIDEST_GAP), dtype=np.float32))
-
-    return _by_blocks(weigh, resemblances)
-
-
-def reach_of(lists: Lists) -> Floats:
-    return np.asarray(lists.distances.max(axis=1, where=lists.neighbors >= 0, initial=0))
-
-
-def nearness(lists: Lists, far_reach: Floats | None = None) -> Floats:
-    """Fades a neighbour by its distance, measured against how far both ends' lists reach.
-
-    So a true pair stands out from the strangers that fill the rest of its lists. `far_reach`
-    gives it for each entry's other end, unless the lists are those of all the vertices.
-    """
-    present, reach = lists.neighbors >= 0, reach_of(lists)
-
-    def fade(part: slice) -> Floats:
-        theirs = reach[lists.neighbors[part]] if far_reach is None else far_reach[part]
-        # A neighbour whose own list is empty has no reach to speak of.
-        own = reach[part, None]
-        scale = own * np.where(theirs > 0, theirs, own)
-        usable = present[part] & (scale > 0)
-        ratio = np.divide(
-            np.square(lists.distances[part]), scale, out=np.zeros(scale.shape), where=usable
-        )
-        return np.asarray(np.exp(-_FADING * ratio.clip(max=_FARTHEST)), dtype=np.float32)
-
-    return _by_blocks(fade, lists.distances)
-
-
-@dataclass(frozen=True)
-class Weighting:
-    """How neighbours are weighed, and how the merges' scores are then published."""
-
-    by_gap: bool
-
-    @classmethod
-    def of(cls, settings: Settings) -> Self:
-        return cls(settings.weighting == GAP)
-
-    def weigh(self, lists: Lists, reaches: Reaches, far_reach: Floats | None = None) -> Floats:
-        weights = affinities(lists.resemblances)
-        if not self.by_gap:
-            weights *= nearness(lists, far_reach)
-            stranger = lists.distances[:, 0] > reaches.stranger
-            by_chance = (lists.distances > reaches.chance) | stranger[:, None]
-            if far_reach is None:
-                by_chance |= stranger[lists.neighbors]
-            weights[by_chance] *= _BY_CHANCE
-        return weights
-
-    def pair_scores(self, lists: Lists, reaches: Reaches) -> Floats:
-        """Estimates, from its list alone, the score at which a vertex would join each neighbour."""
-        weights = self.weigh(lists, reaches, np.zeros(lists.distances.shape))
-        scores = self.outer(score_of(weights.astype(np.float64) / 2))
-        return np.where(lists.distances <= reaches.copy, NEAR_COPY_SCORE, scores)
-
-    def outer(self, score: Any) -> Any:
-        return score if self.by_gap else 1 - (1 - score) / _STRETCH
-
-    def inner(self, tau: Any) -> Any:
-        return tau if self.by_gap else 1 - (1 - tau) * _STRETCH
 
 
 def membership(labels: Ints, like: Weights) -> Weights:

@@ -4,12 +4,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from wfr_graph.arrays import Bools, Floats, Ints, Matrix, Picked, rank_in_run
 from wfr_graph.graph.linkage.edges import Edges
-from wfr_graph.graph.neighborhood.lists import Lists
-from wfr_graph.graph.neighborhood.resemblance import resemblances_to
-from wfr_graph.neighbors.distance import all_distances, distances_to
-from wfr_graph.settings import Settings
+from wfr_graph.graph.neighbors.lists import Lists
+from wfr_graph.graph.neighbors.resemblance import resemblances_to
+from wfr_graph.index.distance import all_distances, distances_to
+from wfr_graph.values.arrays import Bools, Floats, Ints, Matrix, Picked, rank_in_run
+from wfr_graph.values.settings import Settings
 
 
 @dataclass(frozen=True)

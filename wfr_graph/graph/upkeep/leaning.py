@@ -4,13 +4,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from wfr_graph.arrays import Bools, Ints, best_of_each
 from wfr_graph.graph.level.judges import Judge
 from wfr_graph.graph.linkage.agglomerate import Merges, agglomerate
 from wfr_graph.graph.linkage.anchor import Anchor
 from wfr_graph.graph.linkage.refine import move
 from wfr_graph.graph.linkage.weights import Weights, inside, membership, row_maxima, within_scale
-from wfr_graph.results import Findings
+from wfr_graph.values.arrays import Bools, Ints, best_of_each
+from wfr_graph.values.results import Findings
 
 _WORTH_A_REVIEW = 0.02
 """After this share of changes a draft is made. Less follows sooner, and takes longer."""

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from wfr_graph.arrays import Bools, Ints, best_of_each, through
-from wfr_graph.results import Event
+from wfr_graph.values.arrays import Bools, Ints, best_of_each, through
+from wfr_graph.values.results import Event
 
 _LEAST_SHARE = 0.25
 """Of an old family, what its heir must hold. Less keeps more ids, for less alike families."""

@@ -9,8 +9,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from wfr_graph.arrays import Bools, Ints, best_of_each, locate
 from wfr_graph.graph.linkage.components import components
+from wfr_graph.values.arrays import Bools, Ints, best_of_each, locate
 
 
 @dataclass

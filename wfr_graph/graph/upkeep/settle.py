@@ -4,7 +4,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from wfr_graph.arrays import Bools, Floats, Ints, best_of_each
 from wfr_graph.graph.linkage.agglomerate import agglomerate
 from wfr_graph.graph.linkage.refine import move
 from wfr_graph.graph.linkage.weights import (
@@ -16,6 +15,7 @@ from wfr_graph.graph.linkage.weights import (
     strength_of,
 )
 from wfr_graph.graph.upkeep.leaning import LOYALTY, RELUCTANCE
+from wfr_graph.values.arrays import Bools, Floats, Ints, best_of_each
 
 _SPLINTER = 3
 """A piece of a topic with less mass than this does not leave it to stand alone."""

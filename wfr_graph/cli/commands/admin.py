@@ -1,0 +1,79 @@
+"""Commands that look after a collection."""
+
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from wfr_graph.cli.options import Json
+from wfr_graph.cli.output import answer, answer_json, count, line, say, table
+from wfr_graph.cli.summary import settings_line
+from wfr_graph.values.errors import InputError
+from wfr_graph.values.settings import Settings
+
+if TYPE_CHECKING:
+    from wfr_graph import FamilyStore
+
+
+def info(store: "FamilyStore", as_json: Json = False) -> None:
+    """Show the settings, sizes and revision, and whether a recluster is due."""
+    state = store.info()
+    if as_json:
+        answer_json(state)
+        return
+    main, defaults = settings_line(state.settings), Settings().to_dict()
+    others = [
+        f"{k}={v}" for k, v in state.settings.items() if v != defaults[k] and f"{k}=" not in main
+    ]
+    since = (
+        f"{state.inserted_since_recluster:,} inserted, {state.deleted_since_recluster:,} deleted"
+    )
+    rows = {
+        "collection": state.collection,
+        "revision": state.revision,
+        "records": f"{state.n_records:,} ({count(state.n_distinct, 'distinct vector')})",
+        "dimensions": state.dimension,
+        "model": state.model,
+        "embeds": ", ".join(state.text_fields) or None,
+        "families": f"{state.n_families:,}",
+        "outliers": f"{state.n_outliers:,}",
+        "corrections": state.n_corrections or None,
+        "edges": f"{state.n_edges:,}",
+        "tau": f"{state.tau:.10g}",
+        "min_resemblance": state.min_resemblance and f"{state.min_resemblance:.4g}",
+        "settings": ", ".join([main, *others]),
+        "note": state.note,
+        "since clustering": since,
+        "since refresh": count(state.changed_since_refresh, "change"),
+        "recluster": f"due: {state.recluster_due}" if state.recluster_due else "not due",
+        "other collections": ", ".join(n for n in store.collections() if n != store.collection)
+        or None,
+    }
+    answer(*table(((k, line(v, 300)) for k, v in rows.items() if v is not None), "<<"))
+
+
+def check(store: "FamilyStore") -> int:
+    """Verify the collection. The exit status is 1 if anything is wrong."""
+    problems = store.check()
+    answer(*(f"{p.what}\n  {p.remedy}" for p in problems) if problems else ["No problems found."])
+    return 1 if problems else 0
+
+
+def migrate(store: "FamilyStore") -> None:
+    """Create the tables, or bring them up to this release."""
+    before, after = store.migrate()
+    if before == after:
+        say(f"The schema is up to date, at version {after}.")
+    else:
+        say(f"Migrated from {before} to {after}." if before else f"Created schema {after}.")
+
+
+def drop(
+    store: "FamilyStore",
+    yes: Annotated[bool, typer.Option("--yes", help="Confirm it: there is no undo.")] = False,
+) -> None:
+    """Delete a whole collection."""
+    records = count(store.info().n_records, "record")
+    if not yes:
+        raise InputError(f"This would delete {store.collection!r}, with {records}. Add --yes.")
+    store.drop()
+    say(f"Dropped {store.collection!r}, with {records}.")

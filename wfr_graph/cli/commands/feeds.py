@@ -1,0 +1,166 @@
+"""Commands that keep up with a stream of JSON Lines, or with a table."""
+
+import codecs
+import io
+import json
+import sys
+from collections.abc import Iterator
+from enum import StrEnum
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from wfr_graph.cli.options import Model, Overwrite, Refresh, Text, VectorType, Window, Yes
+from wfr_graph.cli.output import count, line, say, say_notes
+from wfr_graph.cli.signals import stopping_on_signals
+from wfr_graph.cli.summary import after_fit, what_happened
+from wfr_graph.values import limits
+from wfr_graph.values.errors import InputError
+from wfr_graph.values.progress import watch
+from wfr_graph.values.results import Synced
+
+if TYPE_CHECKING:
+    from wfr_graph import FamilyStore
+
+_BLANK = InputError("The line is blank.")
+
+
+class Channel(StrEnum):
+    stderr = "stderr"
+    stdout = "stdout"
+
+
+def stream(
+    store: "FamilyStore",
+    settings: dict[str, Any],
+    batch_size: Annotated[int, typer.Option(help="The most records in one commit.")] = 1000,
+    recluster: Annotated[
+        bool, typer.Option("--recluster", help="Recluster when due, without refreshing.")
+    ] = False,
+    refresh: Refresh = False,
+    window: Window = None,
+    replace: Overwrite = False,
+    model: Model = None,
+    text: Text = None,
+    errors: Annotated[
+        Channel, typer.Option(help="Where refusals go; on stdout, every line gets one answer.")
+    ] = Channel.stderr,
+) -> int:
+    """Store JSON Lines from standard input, and answer with each record's family."""
+    answered = refused = 0
+
+    def report(number: int, error: InputError) -> None:
+        nonlocal refused
+        refused += error is not _BLANK
+        if errors == Channel.stdout:
+            _send({"line": number, "error": str(error)})
+        elif error is not _BLANK:
+            say(f"line {number}: {line(error, 400)}")
+
+    if not len(store) and not (recluster or refresh):
+        say("The first batch will set the families. To let them grow, pass --refresh.")
+    with stopping_on_signals() as stop, watch(lambda *_: None):
+        answers = store.stream(
+            _records(),
+            batch_size=batch_size,
+            replace=replace,
+            recluster=recluster,
+            refresh=refresh,
+            window=window,
+            model=model,
+            on_error=report,
+            stop=stop,
+            text=text,
+            **settings,
+        )
+        for answer in answers:
+            _send(vars(answer))
+            answered += 1
+    say(f"Answered {count(answered, 'record')}; refused {count(refused, 'line')}.")
+    return 2 if refused and not answered else 0
+
+
+def _send(answer: dict[str, Any]) -> None:
+    sys.stdout.write(json.dumps(answer) + "\n")
+    sys.stdout.flush()
+
+
+def _records() -> Iterator[Any]:
+    """Yields each line's value, or the error that it caused."""
+    from wfr_graph.inputs.files.json_files import parse_line
+    from wfr_graph.inputs.files.source import too_long
+
+    # A reader of our own: Python aborts at exit if a thread is still blocked inside sys.stdin.
+    binary = io.BufferedReader(io.FileIO(sys.stdin.fileno(), closefd=False), 1 << 20)
+    wide = binary.peek(2)[:2] in (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)
+    text = io.TextIOWrapper(
+        binary, "utf-16" if wide else "utf-8-sig", "replace" if wide else "surrogateescape", "\n"
+    )
+    while piece := text.readline(limits.LINE_CHARACTERS + 1):
+        if len(piece) > limits.LINE_CHARACTERS:
+            while piece and not piece.endswith("\n"):
+                piece = text.readline(1 << 20)
+            yield too_long()
+            continue
+        try:
+            yield parse_line(piece) if piece.strip() else _BLANK
+        except InputError as error:
+            yield error
+
+
+def sync(
+    store: "FamilyStore",
+    settings: dict[str, Any],
+    table: Annotated[str, typer.Option(help="Your table or view; schema.table works too.")],
+    id: Annotated[str | None, typer.Option(help="Its column of ids; at first, id.")] = None,
+    vector: Annotated[
+        str | None, typer.Option(help="Its column of vectors; at first, embedding.")
+    ] = None,
+    text: Text = None,
+    vector_type: VectorType = None,
+    copy: Annotated[
+        list[str] | None, typer.Option(help="A column to copy into the metadata; repeatable.")
+    ] = None,
+    no_copy: Annotated[bool, typer.Option("--no-copy", help="Stop copying columns.")] = False,
+    delete: Annotated[
+        bool, typer.Option("--delete", help="Delete the records that the table no longer has.")
+    ] = False,
+    model: Model = None,
+    cursor: Annotated[
+        str | None, typer.Option(help="A rising column, such as updated_at: read only beyond it.")
+    ] = None,
+    refresh: Refresh = False,
+    window: Window = None,
+    keep_on: Annotated[
+        bool, typer.Option("--watch", help="Keep following the table, with --refresh.")
+    ] = False,
+    interval: Annotated[float, typer.Option(help="Seconds between the rounds of --watch.")] = 2,
+    yes: Yes = False,
+) -> int:
+    """Follow a table of your own in the same database. Omitted columns stay as last time."""
+    settings |= {name: value for name, value in {"id": id, "vector": vector}.items() if value}
+    settings |= {"model": model, "text": text, "vector_type": vector_type, "cursor": cursor}
+    settings |= {"copy": None if no_copy else copy or (), "delete": delete, "window": window}
+    if not keep_on:
+        _tell(store, done := store.sync(table, refresh=refresh, force=yes, **settings), first=True)
+        return 1 if done.refused else 0
+    with stopping_on_signals() as stop, watch(lambda *_: None):
+        for number, done in enumerate(
+            store.follow(table, interval=interval, stop=stop, force=yes, **settings)
+        ):
+            if not number or done.inserted or done.replaced or done.deleted:
+                _tell(store, done, first=not number)
+    return 0
+
+
+def _tell(store: "FamilyStore", done: Synced, first: bool) -> None:
+    if first:
+        say_notes(done.notes)
+    say(
+        f"Inserted {done.inserted:,}, replaced {done.replaced:,}, deleted {done.deleted:,}; "
+        f"{count(done.waiting, 'row')} without a vector or text will wait."
+    )
+    if done.fitted:
+        say(*after_fit(store, store.membership()))
+    elif done.refreshed.moved:
+        say(*what_happened(done.refreshed))

@@ -1,0 +1,55 @@
+"""Commands that write files."""
+
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+import wfr_graph
+from wfr_graph.cli.options import Tau
+from wfr_graph.cli.output import say
+from wfr_graph.outputs.typed import family_named
+
+if TYPE_CHECKING:
+    from wfr_graph import FamilyStore
+
+
+def report(
+    store: "FamilyStore",
+    file: Annotated[str, typer.Argument(help="Where to write it.")] = "report.html",
+    title: Annotated[str | None, typer.Option(help="The page's heading.")] = None,
+    sample: Annotated[int, typer.Option(help="The most records to draw and list.")] = 20_000,
+) -> None:
+    """Write one HTML page to explore the families in. It works offline."""
+    wfr_graph.write_report(store, file, title=title, sample=sample)
+    say(f"Wrote {file}. It holds the text of the records that it shows.")
+
+
+def export(
+    store: "FamilyStore",
+    file: Annotated[str, typer.Argument(help="Where to write; - is standard output.")] = "-",
+    tau: Tau = None,
+    family: Annotated[str | None, typer.Option(help="Only this family, by id or name.")] = None,
+    kind: Annotated[
+        str | None, typer.Option("--format", help="csv, jsonl, parquet or graphml.")
+    ] = None,
+    neighbors: Annotated[
+        bool, typer.Option("--neighbors", help="GraphML: every neighbour edge, whatever its score.")
+    ] = False,
+    bom: Annotated[bool, typer.Option("--bom", help="CSV: mark it as UTF-8 for Excel.")] = False,
+    corrections: Annotated[
+        bool, typer.Option("--corrections", help="Write the corrections' records instead.")
+    ] = False,
+) -> None:
+    """Write the records with their families and metadata, or their graph."""
+    wfr_graph.export(
+        store,
+        file,
+        tau=tau,
+        family=None if family is None else family_named(store, family),
+        format=kind,
+        neighbors=neighbors,
+        bom=bom,
+        corrections=corrections,
+    )
+    if file != "-":
+        say(f"Wrote {file}.")

@@ -1,0 +1,151 @@
+"""What differs between SQLite and PostgreSQL."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterable, Sequence
+from contextlib import AbstractContextManager, nullcontext
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from sqlalchemy import ColumnElement, Connection, Engine, StaticPool, Table
+
+from wfr_graph.db.deadline import Deadline
+from wfr_graph.values.arrays import Ints
+from wfr_graph.values.errors import StoreError
+
+Rows = Iterable[Sequence[Any]]
+Columns = dict[str, list[Any]]
+
+LOOK_FOR_DAMAGE = "Nothing was changed. `wfr-graph check` looks for damage."
+ROW_SECURITY = (
+    "Row-level security keeps this role from the store's rows. Give it a policy for every "
+    "command on each wfr_ table, or connect as their owner."
+)
+
+
+@dataclass(frozen=True)
+class Session:
+    """A connection inside one of our transactions, and what was found on opening it."""
+
+    connection: Connection
+    installed: bool
+    """Whether our tables exist."""
+    schema: str | None = None
+    """The PostgreSQL schema that has them, or would get them."""
+    passed_over: str | None = None
+    """The first schema of the search path, if the tables were found only further along it."""
+    row_security: bool = False
+    """Whether policies may hide our rows from this role, or keep it from changing them."""
+
+
+class Backend(ABC):
+    engine: Engine
+    where: str
+    """The database's name for messages, without any password."""
+    folder: Path | None
+    """Where index caches go by default."""
+    identity: str
+    """Tells this database from others that share a cache folder."""
+    lock: AbstractContextManager[Any] | None = None
+    """Set when the database has one connection only, which every transaction must hold."""
+    driver_error: type[Exception]
+
+    @abstractmethod
+    def exists(self) -> bool: ...
+
+    @abstractmethod
+    def read(self, deadline: Deadline) -> AbstractContextManager[Session]:
+        """Opens a transaction that sees one snapshot and waits for no writer of ours."""
+
+    @abstractmethod
+    def write(self, key: str, deadline: Deadline) -> AbstractContextManager[Session]:
+        """Opens a transaction once other writers of `key` are done, and commits it."""
+
+    @abstractmethod
+    def migrating(self, session: Session) -> AbstractContextManager[None]:
+        """Makes a place for the tables, or keeps everybody else out of those that exist."""
+
+    @abstractmethod
+    def scrub(self, deadline: Deadline) -> None:
+        """Rids the database's files of what has been deleted, as far as that is ours to do."""
+
+    @abstractmethod
+    def tidy(self, deadline: Deadline) -> None:
+        """Housekeeping after a bulk write has been committed."""
+
+    @abstractmethod
+    def among(self, column: ColumnElement[Any], values: list[Any]) -> ColumnElement[bool]:
+        """Returns `column IN values` as one parameter, however many the values."""
+
+    @abstractmethod
+    def fetch(
+        self,
+        session: Session,
+        table: Table,
+        collection: str,
+        key: str,
+        wanted: Ints,
+        names: Sequence[str],
+    ) -> list[Any]:
+        """Returns the named columns of the rows with these ascending keys, in no order."""
+
+    @abstractmethod
+    def insert(self, session: Session, table: Table, names: list[str], rows: Rows) -> None: ...
+
+    @abstractmethod
+    def update(
+        self, session: Session, table: Table, collection: str, keys: Columns, values: Columns
+    ) -> int:
+        """Returns the number of rows that were found."""
+
+    @abstractmethod
+    def delete(self, session: Session, table: Table, collection: str, keys: Columns) -> int:
+        """Returns the number of rows that were found."""
+
+    @abstractmethod
+    def for_each(self, session: Session, table: Table, query: str, given: Columns) -> list[Any]:
+        """Runs a scalar query of ours for each row of `given`, which it refers to by that name."""
+
+    def bulk_load(
+        self, session: Session, table: Table, collection: str
+    ) -> AbstractContextManager[None]:
+        """Prepares a table for having all of a collection's rows replaced."""
+        return nullcontext()
+
+    @abstractmethod
+    def remedy(self, error: BaseException) -> str:
+        """Says what to do about an error from the driver."""
+
+    @abstractmethod
+    def corruption(self, connection: Connection) -> list[str]:
+        """Returns what the database itself finds wrong with its files."""
+
+    @abstractmethod
+    def _in_transaction(self, raw: Any) -> bool: ...
+
+    def _checked_out(self, engine: Engine) -> Connection:
+        """Some pools share one connection with the application, whose work must not be undone."""
+        if isinstance(engine.pool, StaticPool):
+            self._require_idle(engine.pool.connection.dbapi_connection)
+        connection = engine.connect()
+        try:
+            self._require_idle(connection.connection.driver_connection)
+        except StoreError:
+            connection.close()
+            raise
+        return connection.execution_options(stream_results=False, schema_translate_map=None)
+
+    def _require_idle(self, raw: Any) -> None:
+        if raw is not None and self._in_transaction(raw):
+            raise StoreError(
+                "This engine's one connection is inside a transaction of yours. Commit that first."
+            )
+
+
+def is_run(ascending: Ints) -> bool:
+    return int(ascending[-1] - ascending[0]) + 1 == len(ascending)
+
+
+def quoted(names: Iterable[str], pattern: str = "{0}", separator: str = ", ") -> str:
+    """Joins our own column names into SQL. Values always travel as parameters."""
+    return separator.join(pattern.format(f'"{name}"') for name in names)

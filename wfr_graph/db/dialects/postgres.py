@@ -1,0 +1,281 @@
+"""PostgreSQL: snapshots for readers, advisory locks for writers, and COPY for bulk rows."""
+
+import os
+from collections.abc import Iterator, Sequence
+from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext
+from hashlib import sha256
+from itertools import islice
+from pathlib import Path
+from typing import Any
+
+from sqlalchemy import (
+    ARRAY,
+    URL,
+    BigInteger,
+    Boolean,
+    ColumnElement,
+    Connection,
+    Double,
+    Engine,
+    LargeBinary,
+    Table,
+    Text,
+    any_,
+    cast,
+    create_engine,
+    literal,
+    quoted_name,
+    text,
+)
+from sqlalchemy.exc import DBAPIError
+from sqlalchemy.schema import CreateSchema
+from sqlalchemy.types import UserDefinedType
+
+from wfr_graph.db.deadline import Deadline
+from wfr_graph.db.dialects.backend import (
+    LOOK_FOR_DAMAGE,
+    ROW_SECURITY,
+    Backend,
+    Columns,
+    Rows,
+    Session,
+    is_run,
+    quoted,
+)
+from wfr_graph.db.dialects.postgres_rights import rights_kept
+from wfr_graph.db.dialects.postgres_session import borrowed, locate, settle
+from wfr_graph.db.tables import schema
+from wfr_graph.values.arrays import Ints
+from wfr_graph.values.errors import StoreError, require
+
+_TYPES = {BigInteger: "int8", Double: "float8", Boolean: "bool", LargeBinary: "bytea", Text: "text"}
+_LOCK = text("SELECT pg_advisory_xact_lock(:key)")
+_ROWS_AT_ONCE = 4096
+_REMEDIES = {  # By the start of the error's SQLSTATE.
+    "55P03": "Another session holds a lock on the tables. Try again once it is done.",
+    "57014": "The statement was cancelled, by an administrator or a pooler's time limit.",
+    "40001": "The standby cancelled the read. Try again, or turn on hot_standby_feedback there.",
+    "40P01": "Another session locked the tables in another order. Nothing was changed; try again.",
+    "53300": "Close some connections to the server, or allow it more.",
+    "53": "Nothing was changed. Give the server more room and try again.",
+    "42501": "Connect as a role that may do this, or grant it the right.",
+    "42P06": "This role may not use that schema. Grant it USAGE on it.",
+    "3F000": "Create the schema that the search path names, or name one (schema, --schema).",
+    "22P05": "The database's encoding cannot hold this text. Use a database in UTF8.",
+    "08": "Check the URL, and that the server is up and has this database; then try again.",
+    "57": "The server ended the session. See that it is up, then try again.",
+}
+
+
+class _IntegersAsText(UserDefinedType[str]):
+    """Sent untyped, an array literal becomes a constant, which the server can hash."""
+
+    cache_ok = True
+
+    def get_col_spec(self, **options: Any) -> str:
+        return "BIGINT[]"
+
+
+def postgres_engine(url: URL) -> Engine:
+    require("psycopg", "PostgreSQL", "'psycopg[binary]'")
+    arguments: dict[str, Any] = {"prepare_threshold": None, "client_encoding": "utf8"}
+    if "connect_timeout" not in url.query:
+        arguments["connect_timeout"] = 10
+    url = url.set(drivername="postgresql+psycopg")
+    # SQLAlchemy's first queries would fail on a standby whose default is SERIALIZABLE.
+    level: Any = "READ COMMITTED"
+    return create_engine(url, connect_args=arguments, isolation_level=level, max_overflow=-1)
+
+
+class Postgres(Backend):
+    def __init__(self, engine: Engine, chosen_schema: str | None) -> None:
+        if engine.driver != "psycopg":
+            raise StoreError(
+                f"This engine uses {engine.driver}, and wfr-graph needs psycopg 3. "
+                "Pass the URL instead, or an engine made from postgresql+psycopg://."
+            )
+        self.engine = engine
+        self._schema = chosen_schema
+        self.driver_error = engine.dialect.loaded_dbapi.Error
+        url = engine.url.difference_update_query(["password", "sslpassword"])
+        self.where = url.set(drivername="postgresql").render_as_string()
+        self.identity = f"{self.where} {chosen_schema}" if chosen_schema else self.where
+        home = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")  # noqa: PTH111
+        self.folder = Path(home) / "wfr-graph"
+
+    def exists(self) -> bool:
+        return True
+
+    def _in_transaction(self, raw: Any) -> bool:
+        return raw.info.transaction_status.name in ("INTRANS", "INERROR")
+
+    @contextmanager
+    def _begun(self, deadline: Deadline, writes: bool) -> Iterator[Connection]:
+        with (
+            self._checked_out(self.engine) as connection,
+            borrowed(_raw(connection), writes=writes),
+        ):
+            try:
+                with connection.begin():
+                    settle(connection, self._schema, deadline)
+                    yield connection
+            except self.driver_error:
+                # SQLAlchemy does not see errors from COPY, and would pool a dead connection.
+                connection.invalidate()
+                raise
+
+    @contextmanager
+    def _session(self, deadline: Deadline, *, writes: bool) -> Iterator[Session]:
+        with ExitStack() as stack:
+            try:
+                connection = stack.enter_context(self._begun(deadline, writes))
+            except DBAPIError as error:
+                if not error.connection_invalidated:
+                    raise
+                # The server had closed a pooled connection, and the pool has now dropped them all.
+                connection = stack.enter_context(self._begun(deadline, writes))
+            yield locate(connection, self._schema)
+
+    def read(self, deadline: Deadline) -> AbstractContextManager[Session]:
+        return self._session(deadline, writes=False)
+
+    @contextmanager
+    def write(self, key: str, deadline: Deadline) -> Iterator[Session]:
+        with self._session(deadline, writes=True) as session:
+            name = f"wfr {session.schema}\0{key}".encode()
+            number = int.from_bytes(sha256(name).digest()[:8], signed=True)
+            try:
+                session.connection.execute(_LOCK, {"key": number})
+            except DBAPIError as error:
+                if getattr(error.orig, "sqlstate", None) == "55P03":
+                    raise deadline.missed() from error
+                raise
+            # The writer before us may have created the tables.
+            yield session if session.installed else locate(session.connection, self._schema)
+
+    def migrating(self, session: Session) -> AbstractContextManager[None]:
+        connection = session.connection
+        if session.installed and session.schema:
+            # Every transaction of every release reads this table first.
+            connection.exec_driver_sql("LOCK TABLE wfr_version IN ACCESS EXCLUSIVE MODE")
+            return rights_kept(connection, session.schema)
+        if self._schema and connection.scalar(text("SELECT current_schema()")) != self._schema:
+            connection.execute(CreateSchema(quoted_name(self._schema, True)))
+        return nullcontext()
+
+    def scrub(self, deadline: Deadline) -> None:
+        """The server's files are its administrator's, but its statistics quote our rows."""
+        self._analyze(deadline, list(schema.metadata.tables.values()))
+
+    def tidy(self, deadline: Deadline) -> None:
+        """The planner needs to learn of a new collection, and a small sample is enough for that."""
+        tables = [schema.points, schema.vertices, schema.vectors, schema.edges, schema.links]
+        self._analyze(deadline, tables)
+
+    def _analyze(self, deadline: Deadline, tables: list[Table]) -> None:
+        with self._session(deadline, writes=True) as session:
+            run = session.connection.exec_driver_sql
+            run("SET LOCAL default_statistics_target = 10")
+            run(f"ANALYZE (SKIP_LOCKED) {quoted(table.name for table in tables)}")
+
+    def among(self, column: ColumnElement[Any], values: list[Any]) -> ColumnElement[bool]:
+        if isinstance(column.type, BigInteger):
+            return column == any_(cast(_array(values), _IntegersAsText()))
+        return column == any_(literal(values, ARRAY(column.type)))
+
+    def fetch(
+        self,
+        session: Session,
+        table: Table,
+        collection: str,
+        key: str,
+        wanted: Ints,
+        names: Sequence[str],
+    ) -> list[Any]:
+        sql = f"SELECT {quoted(names)} FROM {table.name} WHERE collection = %s AND {key} "
+        if is_run(wanted):
+            sql, given = sql + "BETWEEN %s AND %s", wanted[[0, -1]].tolist()
+        else:
+            sql, given = sql + "= ANY(%s::int8[])", [_array(wanted.tolist())]
+        # As text, bytes would travel as twice as many hexadecimal digits.
+        return list(
+            _raw(session.connection).execute(sql, [collection, *given], binary=True).fetchall()
+        )
+
+    def insert(self, session: Session, table: Table, names: list[str], rows: Rows) -> None:
+        raw, into = _raw(session.connection), f"{table.name} ({quoted(names)})"
+        if session.row_security:
+            # PostgreSQL does not let COPY write to a table whose policies apply.
+            values = _as_json(quoted(names, "given.{0}"))
+            sql = f"INSERT INTO {into} SELECT {values} FROM {_given(table, names)}"
+            rest = iter(rows)
+            while some := list(islice(rest, _ROWS_AT_ONCE)):
+                raw.execute(sql, list(map(list, zip(*some, strict=True))))
+            return
+        with raw.cursor() as cursor, cursor.copy(f"COPY {into} FROM STDIN (FORMAT BINARY)") as copy:
+            # JSON's binary form is its text.
+            copy.set_types([_type_of(table, name) for name in names])
+            for row in rows:
+                copy.write_row(row)
+
+    def update(
+        self, session: Session, table: Table, collection: str, keys: Columns, values: Columns
+    ) -> int:
+        action = f"UPDATE {table.name} t SET {_as_json(quoted(values, '{0} = given.{0}'))} FROM"
+        return _join(session, action, table, collection, keys, values)
+
+    def delete(self, session: Session, table: Table, collection: str, keys: Columns) -> int:
+        return _join(session, f"DELETE FROM {table.name} t USING", table, collection, keys, {})
+
+    def for_each(self, session: Session, table: Table, query: str, given: Columns) -> list[Any]:
+        rows = _given(table, list(given), numbered=True)
+        sql = f"SELECT ({query}) FROM {rows} ORDER BY given.number"
+        return [row[0] for row in _raw(session.connection).execute(sql, list(given.values()))]
+
+    def remedy(self, error: BaseException) -> str:
+        state, said = getattr(error, "sqlstate", None) or "08", str(error)
+        if state == "25006" or "during recovery" in said:
+            return "This server takes no writes, as a standby does not. Write to the primary."
+        if "row-level security" in said:
+            return ROW_SECURITY
+        known = (advice for start, advice in _REMEDIES.items() if state.startswith(start))
+        return next(known, LOOK_FOR_DAMAGE)
+
+    def corruption(self, connection: Connection) -> list[str]:
+        """PostgreSQL has no such check built in: it raises when it meets a bad page."""
+        return []
+
+
+def _array(integers: list[int]) -> str:
+    """The server parses a literal far sooner than the driver adapts a list."""
+    return f"{{{str(integers)[1:-1]}}}"
+
+
+def _join(
+    session: Session, action: str, table: Table, collection: str, keys: Columns, values: Columns
+) -> int:
+    given, matching = keys | values, quoted(keys, "t.{0} = given.{0}", " AND ")
+    sql = f"{action} {_given(table, list(given))} WHERE t.collection = %s AND {matching}"
+    return int(_raw(session.connection).execute(sql, [*given.values(), collection]).rowcount)
+
+
+def _given(table: Table, names: list[str], numbered: bool = False) -> str:
+    """Returns a table named `given`, whose columns are array parameters."""
+    # Booleans arrive as small integers, which are cast by way of int4.
+    casts = (_type_of(table, name).replace("bool", "int4[]::bool") for name in names)
+    arrays = ", ".join(f"%b::{kind}[]" for kind in casts)
+    if numbered:
+        return f"unnest({arrays}) WITH ORDINALITY AS given({quoted(names)}, number)"
+    return f"unnest({arrays}) AS given({quoted(names)})"
+
+
+def _as_json(columns: str) -> str:
+    return columns.replace('given."metadata"', "given.metadata::json")
+
+
+def _raw(connection: Connection) -> Any:
+    return connection.connection.driver_connection
+
+
+def _type_of(table: Table, name: str) -> str:
+    return _TYPES[type(table.c[name].type)]

@@ -1,0 +1,140 @@
+"""The corrections in force, the records that each has pinned, and what undoing it takes."""
+
+import json
+import zlib
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import NDArray
+from sqlalchemy import select
+
+from wfr_graph.db.tables.schema import corrections, pins, points, undoings
+from wfr_graph.db.transaction import Transaction, Values
+from wfr_graph.values.arrays import Bools, Ints
+from wfr_graph.values.results import Correction
+
+
+@dataclass(frozen=True)
+class Pins:
+    """Each is one record's part in one correction. `store/pins.py` says what the sides mean."""
+
+    correction: Ints
+    kind: NDArray[Any]
+    side: NDArray[Any]
+    point: Ints
+    inherited: Bools
+    """Marks those that took over from a record which has gone."""
+
+    def __len__(self) -> int:
+        return len(self.point)
+
+    def __getitem__(self, which: Any) -> "Pins":
+        return Pins(*(values[which] for values in vars(self).values()))
+
+    @classmethod
+    def of(
+        cls, correction: Any, kind: Any, side: Any, point: Values, inherited: Any = False
+    ) -> Self:
+        """Each but `point` is a column, or one value for all."""
+        columns = [
+            np.empty(len(point), each) for each in (np.int64, object, object, np.int64, bool)
+        ]
+        given = correction, kind, side, point, inherited
+        for column, values in zip(columns, given, strict=True):
+            column[:] = values
+        return cls(*columns)
+
+    @classmethod
+    def none(cls) -> Self:
+        return cls.of(0, "", "", [])
+
+    def beside(self, other: "Pins") -> "Pins":
+        return Pins(*map(np.append, vars(self).values(), vars(other).values()))
+
+
+def listed(tx: Transaction, numbers: Values | None = None) -> list[Correction]:
+    """The oldest first."""
+    query = tx.select(corrections, "correction", "kind", "revision", "summary")
+    if numbers is not None:
+        query = query.where(tx.among(corrections.c.correction, numbers))
+    return [Correction(*row) for row in sorted(tx.rows(query))]
+
+
+def _pins(tx: Transaction, query: Any) -> Pins:
+    number, side, point, inherited = tx.arrays(query, np.int64, object, np.int64, bool)
+    numbers, of_pin = np.unique(number, return_inverse=True)
+    kinds = {each.id: each.kind for each in listed(tx, numbers)} if len(numbers) else {}
+    kind = np.array([kinds.get(each, "") for each in numbers.tolist()], dtype=object)[of_pin]
+    return Pins(number, kind, side, point, inherited)[np.lexsort((point, number))]
+
+
+_PIN = ("correction", "side", "point", "inherited")
+
+
+def pins_on(tx: Transaction, numbers: Values | None = None) -> Pins:
+    """Returns the pins on these points, or all."""
+    if numbers is None:
+        return _pins(tx, tx.select(pins, *_PIN))
+    return _pins(tx, tx.look_up(pins, *_PIN).where(tx.among(pins.c.point, numbers)))
+
+
+def pins_of(tx: Transaction, numbers: Values, sides: Sequence[str] | None = None) -> Pins:
+    query = tx.select(pins, *_PIN).where(tx.among(pins.c.correction, numbers))
+    return _pins(tx, query if sides is None else query.where(tx.among(pins.c.side, sides)))
+
+
+def count_pins(tx: Transaction, correction: int, side: str, most: int) -> int:
+    query = tx.select(pins, "point").where(pins.c.correction == correction, pins.c.side == side)
+    return len(tx.rows(query.limit(most)))
+
+
+def outer_sides(tx: Transaction, correction: int) -> set[str]:
+    """Returns a correction's first and last side, which the key gives at once."""
+    query = tx.select(pins, "side").where(pins.c.correction == correction).limit(1)
+    orders = pins.c.side.asc(), pins.c.side.desc()
+    return {side for order in orders for (side,) in tx.rows(query.order_by(order))}
+
+
+def stray_pins(tx: Transaction) -> Pins:
+    """Returns the pins whose records are missing, as only damage leaves them."""
+    same = points.c.collection == pins.c.collection, points.c.point == pins.c.point
+    return _pins(tx, tx.select(pins, *_PIN).where(~select(points.c.point).where(*same).exists()))
+
+
+def add_pins(tx: Transaction, new: Pins) -> None:
+    flags = new.inherited.astype(int)
+    tx.insert(pins, correction=new.correction, side=new.side, point=new.point, inherited=flags)
+
+
+def remove_pins(tx: Transaction, old: Pins) -> None:
+    tx.delete(pins, correction=old.correction, side=old.side, point=old.point)
+
+
+def add(tx: Transaction, made: Correction, undoing: dict[str, Any]) -> None:
+    row = {name: [getattr(made, name)] for name in ("kind", "revision", "summary")}
+    tx.insert(corrections, correction=[made.id], **row)
+    tx.insert(undoings, correction=[made.id], undoing=[_packed(undoing)])
+
+
+def _packed(undoing: dict[str, Any]) -> bytes:
+    return zlib.compress(json.dumps(undoing).encode(), 1)
+
+
+def reword(tx: Transaction, correction: int, summary: str, undoing: dict[str, Any] | None) -> None:
+    tx.update(corrections, "correction", correction=[correction], summary=[summary])
+    if undoing:
+        tx.update(undoings, "correction", correction=[correction], undoing=[_packed(undoing)])
+
+
+def undoing_of(tx: Transaction, correction: int) -> dict[str, Any]:
+    if not (rows := tx.fetch(undoings, "correction", np.array([correction]), "undoing")):
+        raise tx.damaged(f"it no longer says what correction {correction} changed")
+    return dict(json.loads(zlib.decompress(rows[0][1])))
+
+
+def remove(tx: Transaction, numbers: Values) -> None:
+    if len(numbers):
+        for table in (corrections, pins, undoings):
+            tx.clear(table, tx.among(table.c.correction, numbers))

@@ -1,0 +1,184 @@
+"""What each revision did: its events, its moves, and traces for a refresh. The oldest is let go."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from datetime import UTC, datetime
+from typing import Any, Self
+
+import numpy as np
+from sqlalchemy import func, literal, tuple_, update
+
+from wfr_graph.db.tables.catalog import State
+from wfr_graph.db.tables.schema import events, family_rows, moves, revisions, traces
+from wfr_graph.db.transaction import Transaction, or_null
+from wfr_graph.values.arrays import Floats, Ints
+from wfr_graph.values.records import Id
+from wfr_graph.values.results import Event, Move
+
+ABSENT = -2
+"""The family of a record that is not stored, which the log shows as NULL."""
+CLUSTERINGS = ("fit", "recluster", "reembed")
+"""The actions that draw all the families afresh."""
+
+_LEAST_KEPT = 10_000
+"""So that a reader of a small collection does not fall behind at once."""
+_SLACK = 500
+"""The logs may overrun by this many rows, so that few changes have to trim them."""
+
+
+def _none() -> Ints:
+    return np.empty(0, dtype=np.int64)
+
+
+@dataclass(frozen=True)
+class GraphChange:
+    """What happened to the graph that the rows which remain do not show."""
+
+    removed: Ints = field(default_factory=_none)
+    """Vertices."""
+    mended: Ints = field(default_factory=_none)
+    """The vertices whose lists were refilled."""
+    lost: Ints = field(default_factory=_none)
+    """Under single linkage, the two vertices of each lost edge."""
+    lost_score: Floats = field(default_factory=lambda: np.empty(0))
+
+    @classmethod
+    def of_lost(cls, source: Ints, target: Ints, score: Floats) -> Self:
+        return cls(lost=np.column_stack([source, target]), lost_score=score)
+
+
+_PACKED = {"removed": "<i4", "mended": "<i4", "lost": "<i4", "lost_score": "<f8"}
+
+
+def record(tx: Transaction, state: State, action: str, happenings: Sequence[Event]) -> None:
+    tx.insert(
+        revisions,
+        revision=[state.revision],
+        stamp=[state.stamp],
+        action=[action],
+        time=[datetime.now(UTC).isoformat(timespec="seconds")],
+    )
+    tx.insert(
+        events,
+        revision=[state.revision] * len(happenings),
+        **{
+            name: [getattr(event, name) for event in happenings]
+            for name in ("kind", "family", "other", "records", "name")
+        },
+    )
+
+
+def record_moves(tx: Transaction, state: State, ids: Sequence[Id], old: Ints, new: Ints) -> None:
+    # Python's SQLite driver binds None several times slower than it omits a column.
+    keys = list(map(str, ids))
+    order = sorted(range(len(ids)), key=keys.__getitem__)
+    columns = {"old_family": old[order], "new_family": new[order]}
+    given = {name: or_null(f, f != ABSENT) for name, f in columns.items() if (f != ABSENT).any()}
+    given["id_is_integer"] = [int(isinstance(ids[at], int)) for at in order]
+    tx.insert(moves, revision=[state.revision] * len(ids), id=[keys[at] for at in order], **given)
+
+
+def record_trace(tx: Transaction, state: State, parts: Sequence[GraphChange]) -> None:
+    packed = {
+        name: [b"".join(getattr(part, name).astype(kind).tobytes() for part in parts)]
+        for name, kind in _PACKED.items()
+    }
+    if any(blob for (blob,) in packed.values()):
+        tx.insert(traces, revision=[state.revision], **packed)
+
+
+def traces_since(tx: Transaction, revision: int) -> GraphChange:
+    rows = tx.rows(tx.select(traces, *_PACKED).where(traces.c.revision > revision))
+    removed, mended, lost, score = (
+        np.frombuffer(b"".join(row[at] for row in rows), kind)
+        for at, kind in enumerate(_PACKED.values())
+    )
+    return GraphChange(
+        np.unique(removed), np.setdiff1d(mended, removed), lost.reshape(-1, 2), score
+    )
+
+
+def forget_traces(tx: Transaction) -> None:
+    tx.clear(traces)
+
+
+def _moved_since(tx: Transaction, revision: int, side: str) -> tuple[Ints, Ints]:
+    family = moves.c[side]
+    query = tx.select(moves, side).add_columns(func.count()).group_by(family)
+    query = query.where(moves.c.revision > revision, family >= 0).order_by(family)
+    families, counts = tx.arrays(query, np.int64, np.int64)
+    return families, counts
+
+
+def departures_since(tx: Transaction, revision: int) -> tuple[Ints, Ints]:
+    """Returns the families that records have left, and how many left each."""
+    return _moved_since(tx, revision, "old_family")
+
+
+def gains_since(tx: Transaction, revision: int) -> tuple[Ints, Floats]:
+    """Returns the families that records have joined or left, and by how many each has grown."""
+    joined, came = _moved_since(tx, revision, "new_family")
+    left, went = departures_since(tx, revision)
+    families, row = np.unique(np.r_[joined, left], return_inverse=True)
+    return families, np.bincount(row, np.r_[came, -went]).astype(float)
+
+
+def _page(
+    tx: Transaction, query: Any, key: Any, since: int, after: Any, count: int | None
+) -> list[tuple[Any, ...]]:
+    revision = key.table.c.revision
+    last = tuple_(literal(since, revision.type), literal(after, key.type))
+    later = revision > since if after is None else tuple_(revision, key) > last
+    return tx.rows(query.where(later).order_by(revision, key).limit(count))
+
+
+def events_since(tx: Transaction, since: int, after: int | None, count: int | None) -> list[Event]:
+    columns = "kind", "family", "other", "records", "name", "revision"
+    rows = _page(tx, tx.select(events, *columns), events.c.family, since, after, count)
+    return [Event(**dict(zip(columns, row, strict=True))) for row in rows]
+
+
+def moves_since(tx: Transaction, since: int, after: str | None, count: int | None) -> list[Move]:
+    query = tx.select(moves, "revision", "id", "id_is_integer", "old_family", "new_family")
+    rows = _page(tx, query, moves.c.id, since, after, count)
+    return [Move(at, int(key) if integer else key, *both) for at, key, integer, *both in rows]
+
+
+def forget_ended_names(tx: Transaction) -> None:
+    """Takes the names out of the events of families that exist no more."""
+    ended = events.c.family.not_in(tx.select(family_rows, "family"))
+    named = events.c.collection == tx.collection, events.c.name.is_not(None)
+    tx.connection.execute(update(events).where(*named, ended).values(name=None))
+
+
+def actions_since(tx: Transaction, revision: int) -> set[str]:
+    query = tx.select(revisions, "action").where(revisions.c.revision > revision).distinct()
+    return {action for (action,) in tx.rows(query)}
+
+
+def clustered_since(tx: Transaction, revision: int) -> bool:
+    return not actions_since(tx, revision).isdisjoint(CLUSTERINGS)
+
+
+def happened(tx: Transaction, revision: int, stamp: str) -> bool:
+    return bool(tx.count(revisions, revisions.c.revision == revision, revisions.c.stamp == stamp))
+
+
+def trim(tx: Transaction, state: State) -> None:
+    """Keeps twice as many moves as there are records: past that, the membership is a shorter read.
+
+    One change trims little more than it has logged, however large the oldest revision is.
+    """
+    kept, added = max(_LEAST_KEPT, 2 * state.records), tx.grown[moves.name]
+    through = state.revision - kept if state.revision % _SLACK == 0 else 0
+    if (excess := min(state.n_moves + added - kept, state.n_moves)) >= _SLACK:
+        key = moves.c.revision, moves.c.id
+        query = tx.select(moves, "revision", "id").order_by(*key).limit(1)
+        for last in tx.rows(query.offset(min(excess, 2 * added + 2 * _SLACK) - 1)):
+            tx.clear(moves, tuple_(*key) <= tuple_(*last))
+            through = max(through, last[0])
+    if through > state.logged_after:
+        state.logged_after = through
+        tx.clear(revisions, revisions.c.revision < through)
+        for table in (events, traces):
+            tx.clear(table, table.c.revision <= through)

@@ -1,0 +1,264 @@
+"""Records: their ids, labels and metadata."""
+
+import json
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+from sqlalchemy import ColumnElement, Text, cast, func
+
+from wfr_graph.db.tables.schema import points
+from wfr_graph.db.transaction import Transaction, Values, or_null
+from wfr_graph.values.arrays import Bools, Floats, Ints
+from wfr_graph.values.errors import NotFoundError, some
+from wfr_graph.values.records import Id
+
+
+class Point(NamedTuple):
+    id: Id
+    point: int
+    vertex: int
+    family: int
+    score: float
+    nearest: int | None
+    typicality: float | None
+    time: float | None
+
+
+@dataclass(frozen=True)
+class Roster:
+    """Records as columns. The database gives them in order of insertion."""
+
+    ids: list[Id]
+    point: Ints
+    vertex: Ints
+    family: Ints
+
+    def __len__(self) -> int:
+        return len(self.ids)
+
+    def __getitem__(self, which: Ints | Bools) -> "Roster":
+        rows = np.flatnonzero(which) if which.dtype == bool else which
+        ids = list(map(self.ids.__getitem__, rows.tolist()))
+        return Roster(ids, self.point[rows], self.vertex[rows], self.family[rows])
+
+    def beside(self, other: "Roster") -> "Roster":
+        columns = (
+            np.append(getattr(self, n), getattr(other, n)) for n in ("point", "vertex", "family")
+        )
+        return Roster(self.ids + other.ids, *columns)
+
+
+@dataclass(frozen=True)
+class Labels:
+    """The columns that a clustering or an insert decides. -1 and NaN stand for NULL."""
+
+    family: Ints
+    score: Floats
+    nearest: Ints
+    typicality: Floats
+
+    def __getitem__(self, rows: Any) -> "Labels":
+        return Labels(*(values[rows] for values in vars(self).values()))
+
+    def columns(self, rows: Any = slice(None)) -> dict[str, Values]:
+        nearest, typicality = self.nearest[rows], self.typicality[rows]
+        return {
+            "family": self.family[rows],
+            "score": self.score[rows],
+            "nearest": or_null(nearest, nearest >= 0),
+            "typicality": or_null(typicality, ~np.isnan(typicality)),
+        }
+
+
+def ids_with(tx: Transaction, *names: str) -> tuple[list[Id], list[Ints]]:
+    """Returns every id, and the named integer columns, in order of insertion."""
+    query = tx.select(points, "id", "id_is_integer", *names).order_by(points.c.point)
+    return _with_ids(tx, query, len(names))
+
+
+def _with_ids(tx: Transaction, query: Any, integers: int) -> tuple[list[Id], list[Ints]]:
+    keys, integer, *columns = tx.arrays(query, object, bool, *[np.int64] * integers)
+    keys[integer] = list(map(int, keys[integer]))
+    return keys.tolist(), columns
+
+
+def roster(tx: Transaction) -> Roster:
+    ids, columns = ids_with(tx, "point", "vertex", "family")
+    return Roster(ids, *columns)
+
+
+def where(tx: Transaction, column: str, values: Values) -> list[Point]:
+    """Returns the records whose `column` is among `values`, in no order."""
+    return _points(tx, tx.among(points.c[column], values)) if len(values) else []
+
+
+def latest(tx: Transaction, first: int) -> list[Point]:
+    """Returns the records numbered `first` or above, in order."""
+    return sorted(_points(tx, points.c.point >= first), key=lambda found: found.point)
+
+
+def ids_of(tx: Transaction, numbers: Iterable[int]) -> dict[int, Id]:
+    rows = tx.fetch(points, "point", np.array(sorted(numbers)), "id", "id_is_integer")
+    return {point: int(key) if integer else key for point, key, integer in rows}
+
+
+def _points(tx: Transaction, condition: ColumnElement[bool]) -> list[Point]:
+    rows = tx.rows(tx.select(points, "id_is_integer", *Point._fields).where(condition))
+    return [Point(int(key) if integer else key, *rest) for integer, key, *rest in rows]
+
+
+def by_id(tx: Transaction, ids: Sequence[Id]) -> dict[str, Point]:
+    """Keyed by each id's text."""
+    return {str(found.id): found for found in where(tx, "id", [str(id_) for id_ in ids])}
+
+
+def by_point(tx: Transaction, numbers: Values) -> dict[int, Point]:
+    return {found.point: found for found in where(tx, "point", numbers)}
+
+
+def require_ids(tx: Transaction, ids: Sequence[Id]) -> list[Point]:
+    found = by_id(tx, ids)
+    if missing := [id_ for id_ in ids if str(id_) not in found]:
+        raise NotFoundError(
+            f"Collection {tx.collection!r} has no record with the id {some(missing)}. "
+            "`wfr-graph membership` lists the ids."
+        )
+    return [found[str(id_)] for id_ in ids]
+
+
+def metadata_text(tx: Transaction, numbers: Values) -> dict[int, str | None]:
+    query = tx.select(points, "point").add_columns(cast(points.c["metadata"], Text))
+    return dict(tx.rows(query.where(tx.among(points.c.point, numbers))))
+
+
+def metadata_of(tx: Transaction, numbers: Values) -> list[dict[str, Any]]:
+    texts = metadata_text(tx, numbers)
+    return [json.loads(text) if (text := texts.get(number)) else {} for number in numbers]
+
+
+def by_typicality(tx: Transaction, family: int) -> tuple[Ints, Ints, Floats]:
+    """Returns a family's points, vertices and typicalities, the most typical first."""
+    query = tx.select(points, "point", "vertex", "typicality").where(points.c.family == family)
+    query = query.order_by(points.c.typicality.desc().nulls_last(), points.c.point)
+    point, vertex, typicality = tx.arrays(query, np.int64, np.int64, np.float64)
+    return point, vertex, typicality
+
+
+def with_typicality(tx: Transaction, families: Values | None) -> list[Any]:
+    """Returns columns of point, family, vertex and typicality, for some families or for all."""
+    query = tx.select(points, "point", "family", "vertex", "typicality")
+    if families is not None:
+        query = query.where(tx.among(points.c.family, families))
+    return tx.arrays(query, np.int64, np.int64, np.int64, np.float64)
+
+
+def lowest_point(tx: Transaction) -> int:
+    rows = tx.rows(tx.select(points, "point").order_by(points.c.point).limit(1))
+    return int(rows[0][0]) if rows else 0
+
+
+def _roster(tx: Transaction, condition: ColumnElement[bool]) -> Roster:
+    """Sorted here: an ORDER BY would tempt a planner to walk the whole collection."""
+    query = tx.select(points, "id", "id_is_integer", "point", "vertex", "family").where(condition)
+    ids, columns = _with_ids(tx, query, 3)
+    return Roster(ids, *columns)[np.argsort(columns[0])]
+
+
+def since(tx: Transaction, first: int) -> Roster:
+    """Returns the records numbered `first` or above."""
+    return _roster(tx, points.c.point >= first)
+
+
+def roster_of(tx: Transaction, column: str, values: Ints) -> Roster:
+    """Returns the records whose `column` is among `values`."""
+    if not len(values):
+        return Roster([], *np.empty((3, 0), dtype=np.int64))
+    return _roster(tx, tx.among(points.c[column], values))
+
+
+def families_of(tx: Transaction, numbers: Ints) -> Ints:
+    """`numbers` is ascending and distinct."""
+    rows = tx.fetch(points, "point", numbers, "family")
+    if len(rows) < len(numbers):
+        raise tx.damaged("an edge ends at a record that does not exist")
+    return np.array([family for _, family in rows], dtype=np.int64)
+
+
+def families_by_point(tx: Transaction) -> tuple[Ints, Ints]:
+    query = tx.select(points, "point", "family").order_by(points.c.point)
+    point, family = tx.arrays(query, np.int64, np.int64)
+    return point, family
+
+
+def first_members(tx: Transaction, families: Ints, below: int, but: Ints) -> dict[int, int]:
+    """Returns each family's first point under `below`, passing over the points `but`."""
+    query = tx.select(points, "family").add_columns(func.min(points.c.point + 0))
+    query = query.where(tx.among(points.c.family, families), points.c.point + 0 < below)
+    return dict(tx.rows(query.where(~tx.among(points.c.point, but)).group_by(points.c.family)))
+
+
+def add(
+    tx: Transaction,
+    ids: Sequence[Id],
+    metadata: Sequence[str | None],
+    point: Ints,
+    vertex: Ints,
+    labels: Labels,
+    time: Floats,
+) -> None:
+    # Python's SQLite driver binds None and booleans several times slower than numbers.
+    described = {"metadata": metadata} if any(metadata) else {}
+    tx.insert(
+        points,
+        point=point,
+        id=[str(id_) for id_ in ids],
+        id_is_integer=[int(isinstance(id_, int)) for id_ in ids],
+        vertex=vertex,
+        time=or_null(time, ~np.isnan(time)),
+        **described,
+        **labels.columns(),
+    )
+
+
+def labels_of(tx: Transaction) -> Labels:
+    query = tx.select(points, "family", "score").order_by(points.c.point)
+    query = query.add_columns(func.coalesce(points.c.nearest, -1), points.c.typicality)
+    return Labels(*tx.arrays(query, np.int64, np.float64, np.int64, np.float64))
+
+
+def relabel(tx: Transaction, point: Ints, labels: Labels, moved: Bools) -> None:
+    """Writes a family's index entry only for the points that have `moved`."""
+    tx.update(points, "point", point=point[moved], **labels.columns(moved))
+    others = labels.columns(~moved)
+    del others["family"]
+    tx.update(points, "point", point=point[~moved], **others)
+
+
+def place(tx: Transaction, point: Ints, old: Ints, new: Ints, typicality: Floats) -> None:
+    """Sets the families that change, and each typicality that is not NaN."""
+    moved, known = old != new, ~np.isnan(typicality)
+    tx.update(points, "point", point=point[moved], family=new[moved])
+    tx.update(points, "point", point=point[known], typicality=typicality[known])
+
+
+def set_metadata(tx: Transaction, changed: dict[int, str | None]) -> None:
+    tx.update(points, "point", point=list(changed), metadata=list(changed.values()))
+
+
+def set_vertices(tx: Transaction, point: Ints, vertex: Ints) -> None:
+    tx.update(points, "point", point=point, vertex=vertex)
+
+
+def set_ids(tx: Transaction, changed: dict[int, str]) -> None:
+    ids, integer = list(changed.values()), [0] * len(changed)
+    tx.update(points, "point", point=list(changed), id=ids, id_is_integer=integer)
+
+
+def set_nearest(tx: Transaction, point: Ints, nearest: Ints, score: Floats) -> None:
+    tx.update(points, "point", point=point, nearest=or_null(nearest, nearest >= 0), score=score)
+
+
+def remove(tx: Transaction, numbers: Values) -> None:
+    tx.delete(points, point=numbers)

@@ -1,0 +1,199 @@
+"""Distinct vectors and their packed neighbour lists."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from operator import itemgetter
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from sqlalchemy import func
+
+from wfr_graph.db.tables.catalog import State
+from wfr_graph.db.tables.packing import pack, pack_measures, unpack, unpack_measures
+from wfr_graph.db.tables.schema import points, vectors, vertices
+from wfr_graph.db.transaction import Transaction, Values
+from wfr_graph.values.arrays import Floats, Ints, Matrix, blocks, locate, row_blocks, through
+from wfr_graph.values.progress import stage
+
+ListArrays = tuple[Ints, Floats, Floats]
+"""(n, k) neighbours, distances and resemblances."""
+
+_PAGE = 1 << 12
+
+
+def _columns(tx: Transaction, table: Any, wanted: Ints, *names: str) -> list[Sequence[Any]]:
+    """Returns columns for the ascending, distinct vertices `wanted`, all of which must exist."""
+    rows = tx.fetch(table, "vertex", wanted, *names)
+    if len(rows) != len(wanted):
+        raise tx.damaged(f"rows are missing from {table.name}")
+    return [list(map(itemgetter(at + 1), rows)) for at in range(len(names))]
+
+
+def read_vectors(tx: Transaction, state: State, wanted: Ints) -> Floats:
+    """`wanted` is ascending and distinct."""
+    kind = np.dtype(state.precision).newbyteorder("<")
+    found = np.empty((len(wanted), state.dimension), dtype=state.precision)
+    for part in row_blocks(found, 1 << 19):
+        (blobs,) = _columns(tx, vectors, wanted[part], "vector")
+        found[part] = unpack(tx, blobs, kind, state.dimension)
+    return found
+
+
+@dataclass(frozen=True)
+class StoredVectors:
+    """Some vertices' vectors as a matrix that reads only the rows that are asked for."""
+
+    tx: Transaction
+    state: State
+    vertices: Ints
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return len(self.vertices), self.state.dimension
+
+    def __len__(self) -> int:
+        return len(self.vertices)
+
+    def __getitem__(self, rows: Any, /) -> Floats:
+        picked = self.vertices[rows]
+        wanted, inverse = np.unique(picked, return_inverse=True)
+        found = read_vectors(self.tx, self.state, wanted)
+        return found if np.array_equal(wanted, picked) else found[inverse]
+
+
+def add_vectors(tx: Transaction, first_vertex: int, values: Matrix) -> None:
+    for part in row_blocks(values):
+        stage("Storing vectors", part.start / len(values))
+        block = values[part]
+        numbers = range(first_vertex + part.start, first_vertex + part.stop)
+        tx.insert(vectors, vertex=numbers, vector=pack(block, block.dtype.newbyteorder("<")))
+
+
+def _list_columns(lists: ListArrays, part: slice) -> dict[str, Values]:
+    neighbors, distances, resemblances = lists[0][part], lists[1][part], lists[2][part]
+    return {
+        "radius": distances[:, -1],
+        "neighbors": pack(neighbors, ">i4"),
+        "measures": pack_measures(distances, resemblances),
+    }
+
+
+def add(
+    tx: Transaction, vertex: Ints, first_point: Ints, digest: Ints, own: Floats, lists: ListArrays
+) -> None:
+    for part in blocks(len(vertex), cells=_PAGE):
+        tx.insert(
+            vertices,
+            vertex=vertex[part],
+            point=first_point[part],
+            digest=digest[part],
+            own=own[part],
+            **_list_columns(lists, part),
+        )
+
+
+def write_lists(tx: Transaction, vertex: Ints, lists: ListArrays) -> None:
+    for part in blocks(len(vertex), cells=_PAGE):
+        tx.update(vertices, "vertex", vertex=vertex[part], **_list_columns(lists, part))
+
+
+def read_lists(tx: Transaction, wanted: Ints, k: int) -> ListArrays:
+    """`wanted` is ascending and distinct."""
+    neighbors = np.empty((len(wanted), k), dtype=np.int32)
+    distances, resemblances = np.empty(neighbors.shape), np.empty(neighbors.shape)
+    for part in blocks(len(wanted), cells=_PAGE):
+        packed, measures = _columns(tx, vertices, wanted[part], "neighbors", "measures")
+        neighbors[part] = unpack(tx, packed, ">i4", k)
+        distances[part], resemblances[part] = unpack_measures(tx, measures, k)
+    return neighbors, distances, resemblances
+
+
+def scan_neighbors(tx: Transaction, state: State) -> Iterator[tuple[Ints, Ints]]:
+    """Yields every vertex with its neighbours, a page at a time."""
+    query = tx.select(vertices, "vertex", "neighbors").order_by(vertices.c.vertex).limit(_PAGE)
+    numbers = [-1]
+    while rows := tx.rows(query.where(vertices.c.vertex > numbers[-1])):
+        numbers, packed = ([row[at] for row in rows] for at in (0, 1))
+        yield np.array(numbers), unpack(tx, packed, ">i4", state.settings.k)
+
+
+def read_all(tx: Transaction, *names: str, start: int = 0) -> list[NDArray[Any]]:
+    """Returns `vertex` and the named numeric columns, for the vertices from `start` on."""
+    query = tx.select(vertices, "vertex", *names).where(vertices.c.vertex >= start)
+    kinds = (vertices.c[name].type.python_type for name in names)
+    return tx.arrays(query.order_by(vertices.c.vertex), np.int64, *kinds)
+
+
+def first_points(tx: Transaction, wanted: Ints) -> Ints:
+    """Returns the first point of each vertex, in any shape; -1 stays -1."""
+    distinct = np.unique(wanted[wanted >= 0])
+    (found,) = _columns(tx, vertices, distinct, "point")
+    return through(np.array(found, dtype=np.int64), locate(distinct, wanted))
+
+
+def first_points_and_families(tx: Transaction, wanted: Ints) -> list[Ints]:
+    """Returns those of the vertices that exist, in no order, with each one's lead and family."""
+    query = tx.select(vertices, "vertex", "point").add_columns(_family_of_vertex(tx))
+    return tx.arrays(query.where(tx.among(vertices.c.vertex, wanted)), *[np.int64] * 3)
+
+
+def digests_by_id(tx: Transaction, ids: Sequence[str]) -> dict[str, int]:
+    same = vertices.c.vertex == points.c.vertex
+    digest = tx.select(vertices, "digest").where(same).scalar_subquery()
+    query = tx.select(points, "id").add_columns(digest)
+    return dict(tx.rows(query.where(tx.among(points.c.id, ids))))
+
+
+def families_by_digest(tx: Transaction, digests: Values) -> dict[int, int]:
+    query = tx.select(vertices, "digest").add_columns(_family_of_vertex(tx))
+    return dict(tx.rows(query.where(tx.among(vertices.c.digest, digests))))
+
+
+def _family_of_vertex(tx: Transaction) -> Any:
+    first_point = (
+        tx.select(points, "family").where(points.c.point == vertices.c.point).scalar_subquery()
+    )
+    return func.coalesce(first_point, -1)
+
+
+def column(tx: Transaction, wanted: Ints, name: str) -> NDArray[Any]:
+    """Returns each vertex's `radius`, `own` resemblance or `digest`."""
+    distinct, inverse = np.unique(wanted, return_inverse=True)
+    (values,) = _columns(tx, vertices, distinct, name)
+    return np.array(values, dtype=vertices.c[name].type.python_type)[inverse]
+
+
+def find_copies(tx: Transaction, state: State, queries: Floats, digests: Ints) -> Ints:
+    """Returns the stored vertex that equals each query, or -1."""
+    query = tx.select(vertices, "vertex", "digest").where(tx.among(vertices.c.digest, digests))
+    numbers, stored_digests = tx.arrays(query, np.int64, np.int64)
+    equal = np.full(len(queries), -1)
+    rows, columns = np.nonzero(digests[:, None] == stored_digests)
+    same = (StoredVectors(tx, state, numbers)[columns] == queries[rows]).all(axis=1)
+    equal[rows[same]] = numbers[columns[same]]
+    return equal
+
+
+def with_vectors(tx: Transaction) -> Ints:
+    return tx.arrays(tx.select(vectors, "vertex").order_by(vectors.c.vertex), np.int64)[0]
+
+
+def set_first_points(tx: Transaction, vertex: Values, first_point: Values) -> None:
+    tx.update(vertices, "vertex", vertex=vertex, point=first_point)
+
+
+def clear(tx: Transaction) -> None:
+    tx.clear(vertices)
+    tx.clear(vectors)
+
+
+def clear_lists(tx: Transaction, live: Ints) -> None:
+    """Removes every list, and the vectors of all but the `live` vertices."""
+    tx.clear(vertices)
+    tx.delete(vectors, vertex=np.setdiff1d(with_vectors(tx), live))
+
+
+def remove(tx: Transaction, vertex: Ints) -> None:
+    tx.delete(vertices, vertex=vertex)
+    tx.delete(vectors, vertex=vertex)

@@ -1,0 +1,117 @@
+"""Some vertices with the weights of their lists, and how labels flow along those."""
+
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+from scipy.sparse import csr_array, diags_array
+from scipy.sparse.csgraph import dijkstra
+
+from wfr_graph.graph.linkage.weighting import affinities, nearness, reach_of
+from wfr_graph.graph.linkage.weights import (
+    RETOLD,
+    Weights,
+    membership,
+    only,
+    row_maxima,
+    row_of_entries,
+    symmetric,
+)
+from wfr_graph.graph.neighbors.lists import Lists
+from wfr_graph.values.arrays import Bools, Floats, Ints, locate, through
+
+Shares = Any
+"""A SciPy CSR array with a row for each vertex and a column for each label."""
+
+_ROUNDS = 30
+"""Steps of diffusion. More reaches further, and takes longer."""
+_KEPT_EACH_STEP = 0.97
+"""Nearer to 1, a label flows further: borders follow the gaps more and the seeds' luck less."""
+_FAINT = 0.02
+"""A label with less than this share of a vertex's strongest is dropped there, to save time."""
+_BLUR_STEPS = 4
+"""More gives smoother borders, and wears away small groups."""
+
+
+@dataclass(frozen=True)
+class Subgraph:
+    neighbors: Ints
+    """Positions in the subgraph; -1 for a neighbour beyond it."""
+    weights: Floats
+    retold: Bools
+
+    def __len__(self) -> int:
+        return len(self.neighbors)
+
+    @classmethod
+    def of(cls, lists: Lists, numbers: Ints) -> Self:
+        """The lists belong to the ascending vertices `numbers`, and may name others."""
+        neighbors, reach = locate(numbers, lists.neighbors), reach_of(lists)
+        weights = affinities(lists.resemblances) * nearness(lists, np.append(reach, 0)[neighbors])
+        weights[lists.neighbors < 0] = 0
+        return cls(neighbors.astype(np.int32), weights, lists.distances < RETOLD * reach[:, None])
+
+    def __getitem__(self, rows: Ints) -> "Subgraph":
+        place = np.full(len(self), -1, dtype=np.int32)
+        place[rows] = np.arange(len(rows))
+        return Subgraph(through(place, self.neighbors[rows]), self.weights[rows], self.retold[rows])
+
+    def ties(self) -> Weights:
+        return symmetric(self.neighbors, self.weights)
+
+
+def _pruned(shares: Shares) -> Shares:
+    greatest = row_maxima(shares, shares.data)[1]
+    return only(shares, shares.data >= _FAINT * greatest[row_of_entries(shares)])
+
+
+def per_row(shares: Shares) -> Shares:
+    """Scales each row to a sum of 1."""
+    return (diags_array(1 / shares.sum(axis=1).clip(min=1e-30)) @ shares).tocsr()
+
+
+def diffused(ties: Weights, seeds: Ints, label: Ints) -> Shares:
+    """Returns how much of each label reaches each vertex: a personalised PageRank by degree."""
+    degree = ties.sum(axis=1).clip(min=1e-6)
+    heat = 1 / (np.bincount(label)[label] * degree[seeds])
+    source = csr_array((heat.astype(np.float32), (seeds, label)), (len(degree), label.max() + 1))
+    walk, shares = _KEPT_EACH_STEP * per_row(ties), source
+    for _ in range(_ROUNDS):
+        shares = _pruned(source + walk @ shares)
+    return shares
+
+
+def blurred(ties: Weights, shares: Shares, steps: int = _BLUR_STEPS) -> Shares:
+    """Mixes each vertex's shares with its neighbours'."""
+    walk = per_row(ties)
+    for _ in range(steps):
+        shares = _pruned((shares + walk @ shares) / 2)
+    return shares
+
+
+def strongest(shares: Shares, seeds: Ints, label: Ints) -> Ints:
+    """Returns each vertex's label, or -1 where none has arrived. A seed keeps its own."""
+    best, share = row_maxima(shares, shares.data)
+    labels = np.where(share > 0, best, -1)
+    labels[seeds] = label
+    return labels
+
+
+def one_each(labels: Ints, ties: Weights, count: int) -> Shares:
+    shares = only(membership(labels.clip(min=0), ties), labels >= 0)
+    shares.resize(len(labels), count)
+    return shares
+
+
+def filled(ties: Weights, labels: Ints) -> Ints:
+    """Gives the vertices that have no label that of the fewest steps away, if there is any."""
+    if (labels >= 0).all():
+        return labels
+    known = np.flatnonzero(labels >= 0)
+    found = dijkstra(ties, indices=known, return_predecessors=True, unweighted=True, min_only=True)
+    return through(labels, found[2].clip(min=-1))
+
+
+def nearest_label(ties: Weights, seeds: Ints, label: Ints) -> Ints:
+    """Shares the vertices out among the seeds' labels. One that no tie leads to gets -1."""
+    return filled(ties, strongest(diffused(ties, seeds, label), seeds, label))

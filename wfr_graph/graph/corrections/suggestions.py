@@ -1,0 +1,105 @@
+"""What a person should look at next: where the families are most likely wrong, and it matters."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import expit
+
+from wfr_graph.graph.corrections.parts import along_hierarchy, most_central
+from wfr_graph.graph.linkage.weights import (
+    Weights,
+    contract,
+    membership,
+    row_maxima,
+    row_of_entries,
+)
+from wfr_graph.values.arrays import Bools, Floats, Ints
+
+_STAKES = 0.75
+"""The power of the pairs of records at stake. More puts large families first, however unlikely."""
+_MERGE_ODDS = (-0.8, 0.37, 0.36)
+"""The log odds of a yes: a constant, then slopes on the logarithm of the border's share of the
+two families' weight, and of their weight to others. Fitted on the benchmark's labelled sets."""
+_SPLIT_ODDS = (-3.2, -0.7)
+"""Likewise. The constant is lowered, as a true split mends fewer of its pairs than a true merge."""
+_NO_BORDER = 1e-3
+"""A smaller share of the weight tells no more than this one."""
+_SMALLEST = 4
+"""A smaller family is not suggested for a split."""
+
+
+@dataclass(frozen=True)
+class Doubt:
+    """The vertices are one of each side. Of a misplaced vertex, the first is the vertex itself."""
+
+    kind: str
+    first: int
+    second: int
+    records: int
+    priority: float
+
+
+def _log_share(border: Floats, first: Floats, second: Floats) -> Floats:
+    return np.asarray(
+        np.log((border / np.sqrt(first * second).clip(min=1e-12)).clip(_NO_BORDER, 1))
+    )
+
+
+@dataclass(frozen=True)
+class Doubts:
+    ties: Weights
+    family: Ints
+    """Each vertex's, numbered without gaps."""
+    counts: Ints
+    """Each vertex's records."""
+
+    def merges(self) -> tuple[Ints, Ints, Ints, Floats]:
+        """Returns all pairs of touching families as columns of `Doubt`, the larger first."""
+        between, sizes = contract(self.ties, self.family), np.bincount(self.family, self.counts)
+        volume, left, right = between.sum(axis=1), row_of_entries(between), between.indices
+        once = (sizes[left] > sizes[right]) | ((sizes[left] == sizes[right]) & (left < right))
+        left, right, border = left[once], right[once], between.data[once]
+        outward = (volume - between.diagonal()).clip(min=0)
+        shares = [_log_share(border, of[left], of[right]) for of in (volume, outward)]
+        chance = expit(_MERGE_ODDS[0] + np.dot(_MERGE_ODDS[1:], shares))
+        priority = chance * (sizes[left] * sizes[right]) ** _STAKES
+        order, central = np.argsort(-priority, kind="stable"), most_central(self.ties, self.family)
+        left, right = left[order], right[order]
+        return central[left], central[right], sizes[right].astype(np.int64), priority[order]
+
+    def splits(self, open_: Bools, most: int) -> list[Doubt]:
+        """Tries the `most` largest of the families that are `open_` to a split."""
+        members, found = np.bincount(self.family), []
+        largest = np.argsort(-members * open_, kind="stable")[:most]
+        for family in largest[open_[largest] & (members[largest] >= _SMALLEST)].tolist():
+            rows = np.flatnonzero(self.family == family)
+            ties = self.ties[rows][:, rows]
+            part = along_hierarchy(ties, np.arange(len(rows)), 2)
+            between, sizes = contract(ties, part).toarray(), np.bincount(part, self.counts[rows])
+            chance = expit(
+                _SPLIT_ODDS[0] + _SPLIT_ODDS[1] * _log_share(between[0, 1], *between.sum(1))
+            )
+            first, second = rows[most_central(ties, part)][np.argsort(-sizes)].tolist()
+            priority = float(chance * sizes.prod() ** _STAKES)
+            found.append(Doubt("split", first, second, int(sizes.min()), priority))
+        return found
+
+    def moves(self, free: Bools, most: int) -> list[Doubt]:
+        """Returns the `free` vertices that another family pulls on most, against their own."""
+        pulls = self.ties @ membership(self.family, self.ties)
+        rows = row_of_entries(pulls)
+        own = pulls.indices == self.family[rows]
+        rival, pull = row_maxima(pulls, pulls.data * ~own)
+        home = np.bincount(rows, pulls.data * own, len(rival))
+        chance = pull / self.ties.sum(axis=1).clip(min=1e-12) * pull / (pull + home).clip(min=1e-12)
+        sizes = np.bincount(self.family, self.counts)
+        chance *= free & (sizes[self.family] > self.counts)
+        found = []
+        for vertex in np.argsort(-chance, kind="stable")[: min(most, (chance > 0).sum())].tolist():
+            row = self.ties[[vertex]]
+            kin = self.family[row.indices] == rival[vertex]
+            nearest = int(row.indices[(row.data * kin).argmax()])
+            stakes = self.counts[vertex] * (sizes[self.family[vertex]] + sizes[rival[vertex]])
+            priority = float(chance[vertex] * stakes**_STAKES)
+            found.append(Doubt("move", vertex, nearest, int(self.counts[vertex]), priority))
+        return found

@@ -1,0 +1,114 @@
+"""How much each neighbour weighs in weighted linkage. Only here do the weightings differ."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from wfr_graph.graph.linkage.weights import NEAR_COPY_SCORE, score_of
+from wfr_graph.graph.neighbors.lists import Lists
+from wfr_graph.index.threads import in_parallel
+from wfr_graph.values.arrays import Floats, row_blocks
+from wfr_graph.values.results import Reaches
+from wfr_graph.values.settings import GAP, NEARNESS, Settings
+
+_WIDEST_GAP, _FARTHEST = 20, 8
+"""Beyond these, weights fall no further, so that they stay well above float32's smallest."""
+
+_FADING = 2
+"""How fast a weight fades with distance. Faster suits entities, and slower broad topics."""
+
+_BY_CHANCE = 1e-4
+"""Ties this weak still lead to one root, but only far below any useful level."""
+
+
+def _by_blocks(work: Callable[[slice], Floats], table: Floats) -> Floats:
+    return np.concatenate(in_parallel(work, list(row_blocks(table, 1 << 16)) or [slice(0)]))
+
+
+def affinities(resemblances: Floats) -> Floats:
+    """Weighs a neighbour exp(-gap / mean gap), where gap is how far it trails the best one.
+
+    Each vertex is judged on its own scale, so dense and sparse regions count alike.
+    """
+
+    def weigh(part: slice) -> Floats:
+        block = resemblances[part]
+        present, best = np.isfinite(block), block.max(axis=1, keepdims=True)
+        gaps = np.subtract(best, block, where=present, out=np.zeros(block.shape))
+        mean = gaps.sum(axis=1, keepdims=True) / present.sum(axis=1, keepdims=True).clip(min=1)
+        np.divide(gaps, mean, where=mean > 0, out=gaps)
+        return np.asarray(np.exp(-gaps.clip(max=_WIDEST_GAP), dtype=np.float32))
+
+    return _by_blocks(weigh, resemblances)
+
+
+def reach_of(lists: Lists) -> Floats:
+    return np.asarray(lists.distances.max(axis=1, where=lists.neighbors >= 0, initial=0))
+
+
+def nearness(lists: Lists, far_reach: Floats | None = None) -> Floats:
+    """Fades a neighbour by its distance, measured against how far both ends' lists reach.
+
+    So a true pair stands out from the strangers that fill the rest of its lists. `far_reach`
+    gives it for each entry's other end, unless the lists are those of all the vertices.
+    """
+    present, reach = lists.neighbors >= 0, reach_of(lists)
+
+    def fade(part: slice) -> Floats:
+        theirs = reach[lists.neighbors[part]] if far_reach is None else far_reach[part]
+        # A neighbour whose own list is empty has no reach to speak of.
+        own = reach[part, None]
+        scale = own * np.where(theirs > 0, theirs, own)
+        usable = present[part] & (scale > 0)
+        ratio = np.divide(
+            np.square(lists.distances[part]), scale, out=np.zeros(scale.shape), where=usable
+        )
+        return np.asarray(np.exp(-_FADING * ratio.clip(max=_FARTHEST)), dtype=np.float32)
+
+    return _by_blocks(fade, lists.distances)
+
+
+@dataclass(frozen=True)
+class Weighting:
+    """How neighbours are weighed, and how the merges' scores are then published."""
+
+    fades: bool
+    """Whether distance counts too, and with it luck and near-copies."""
+    stretch: float
+    """Faded weights are smaller. A longer scale lets a τ mean about the same under each."""
+    tie_break: float
+    """With no two merges tied, every number of families has a τ."""
+    digits: int
+    """Of the τ that is chosen."""
+
+    @classmethod
+    def of(cls, settings: Settings) -> "Weighting":
+        return _WEIGHTINGS[settings.weighting]
+
+    def weigh(self, lists: Lists, reaches: Reaches, far_reach: Floats | None = None) -> Floats:
+        weights = affinities(lists.resemblances)
+        if self.fades:
+            weights *= nearness(lists, far_reach)
+            stranger = lists.distances[:, 0] > reaches.stranger
+            by_chance = (lists.distances > reaches.chance) | stranger[:, None]
+            if far_reach is None:
+                by_chance |= stranger[lists.neighbors]
+            weights[by_chance] *= _BY_CHANCE
+        return weights
+
+    def pair_scores(self, lists: Lists, reaches: Reaches) -> Floats:
+        """Estimates, from its list alone, the score at which a vertex would join each neighbour."""
+        weights = self.weigh(lists, reaches, np.zeros(lists.distances.shape))
+        scores = self.outer(score_of(weights.astype(np.float64) / 2))
+        return np.where(lists.distances <= reaches.copy, NEAR_COPY_SCORE, scores)
+
+    def outer(self, score: Any) -> Any:
+        return score if self.stretch == 1 else 1 - (1 - score) / self.stretch
+
+    def inner(self, tau: Any) -> Any:
+        return tau if self.stretch == 1 else 1 - (1 - tau) * self.stretch
+
+
+_WEIGHTINGS = {GAP: Weighting(False, 1, 0, 3), NEARNESS: Weighting(True, 1.2, 1e-13, 4)}

@@ -1,0 +1,66 @@
+"""How far apart unrelated vertices lie, which neighbour lists alone cannot tell."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from wfr_graph.graph.neighbors.lists import Graph
+from wfr_graph.index.distance import in_metric
+from wfr_graph.values.arrays import Floats, Ints, Matrix
+
+_FOR_DIRECTIONS, _VARIANCE = 300, 0.99
+"""So many of the sample show the directions that hold this share. More costs their cube."""
+_PLAIN = 75
+"""The percentile of the best neighbours that stands for a plain match."""
+_SHARES_OF_PLAIN = np.array([1 / 3, 1 / 2])
+"""Any neighbour, and a nearest one, with this share of that closeness is never put down to luck."""
+_SAMPLE = 1_000
+"""More steadies the silhouette, at a cost that grows with the square."""
+
+
+@dataclass(frozen=True)
+class Background:
+    """The squared distances among a sample of vertices that their content alone chooses."""
+
+    vertices: Ints
+    squares: Floats
+    dimension: int
+
+    @classmethod
+    def of(cls, graph: Graph, vectors: Matrix, metric: str) -> Self:
+        vertices = np.argsort(graph.digests)[:_SAMPLE]
+        points = in_metric(vectors[vertices], metric)
+        points = points - points.mean(axis=0)
+        lengths = np.vecdot(points, points)
+        squares = (lengths[:, None] + lengths - 2 * points @ points.T).clip(min=0)
+        return cls(vertices, squares, vectors.shape[1])
+
+    @property
+    def typical(self) -> float:
+        """The median distance between two vertices."""
+        between = self.squares[np.triu_indices(len(self.squares), 1)]
+        return float(np.sqrt(np.median(between))) if len(between) else 0.0
+
+    @property
+    def directions(self) -> int:
+        """How many principal directions hold 99% of the variance."""
+        rows = self.squares - self.squares.mean(axis=0)
+        variances = np.linalg.eigvalsh(
+            (rows.mean(axis=1, keepdims=True) - rows)[:_FOR_DIRECTIONS, :_FOR_DIRECTIONS]
+        )[::-1]
+        return int((np.cumsum(variances) < _VARIANCE * variances.sum()).sum()) + 1
+
+    def by_chance(self, graph: Graph) -> tuple[float, float]:
+        """Returns the distances beyond which luck explains a neighbour, and a nearest neighbour.
+
+        Those are no nearer than the luckiest of so many random directions, and far less near than
+        most vertices' best.
+        """
+        if not (typical := self.typical):
+            return np.inf, np.inf
+        closeness = (1 - np.square(graph.lists.distances[:, 0] / typical)).clip(min=-1)
+        by_luck = (np.sqrt(2 * np.log(len(graph))) + 1) / np.sqrt(self.dimension)
+        plain = np.percentile(closeness, _PLAIN)
+        any_one, nearest = typical * np.sqrt(1 - np.minimum(by_luck, plain * _SHARES_OF_PLAIN))
+        return float(any_one), float(nearest)

@@ -1,0 +1,174 @@
+"""Near-copies count once in the linkage, as exact copies do.
+
+Otherwise they fill each other's lists, and hide the neighbours that would join them to a topic.
+"""
+
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+
+from wfr_graph.graph.linkage.components import components
+from wfr_graph.graph.linkage.edges import Edges
+from wfr_graph.graph.linkage.weighting import Weighting
+from wfr_graph.graph.linkage.weights import NEAR_COPY_SCORE
+from wfr_graph.graph.neighbors.background import Background
+from wfr_graph.graph.neighbors.lists import Graph
+from wfr_graph.graph.neighbors.resemblance import paired_resemblances
+from wfr_graph.index.distance import distances_to
+from wfr_graph.index.search import with_index
+from wfr_graph.values.arrays import (
+    Floats,
+    Ints,
+    Matrix,
+    Picked,
+    best_of_each,
+    inverse_of,
+    row_blocks,
+    through,
+)
+from wfr_graph.values.settings import AUTO, EMBEDDING_DIMENSIONS, Settings
+
+_NEAR = 0.1
+"""A near-copy lies within this share of the typical distance. More would join distinct things."""
+_ROUNDING = 1e-4
+"""Vectors within this share differ by rounding alone, in any number of directions."""
+_FULL_ENOUGH, _STARVED = 0.75, 0.01
+"""Neighbours are searched for again once the second share of the lists is less full than the first.
+A lower bar saves a search, and leaves more topics hidden."""
+_SEARCHES = 3
+"""Each search finds copies that the last one hid. More than these seldom find any."""
+_ROUNDS = 12
+"""Each takes one representative from every chain of near-copies. The rest stand alone."""
+
+
+@dataclass(frozen=True)
+class Deduplicated:
+    """The graph of the representatives, each of which stands for itself and its near-copies."""
+
+    graph: Graph
+    background: Background
+    representatives: Ints
+    """Each representative's vertex in the whole graph."""
+    group: Ints
+    """Each vertex's representative, as a vertex of this graph."""
+    listed: Ints
+    """For each entry of the lists, the vertex of the whole graph that it was measured to."""
+    reach: float
+    """How far a near-copy may lie from its representative."""
+
+    @classmethod
+    def whole(cls, graph: Graph, background: Background, reach: float) -> Self:
+        each = np.arange(len(graph))
+        return cls(graph, background, each, each, graph.lists.neighbors, reach)
+
+    @classmethod
+    def of(cls, graph: Graph, vectors: Matrix, settings: Settings) -> "Deduplicated":
+        background = Background.of(graph, vectors, settings.metric)
+        if not Weighting.of(settings).fades:
+            return cls.whole(graph, background, 0.0)
+        deduplicated = cls.whole(graph, background, reach := _reach(background))
+        for _ in range(_SEARCHES):
+            own = Picked(vectors, deduplicated.representatives)
+            representative = _representatives(deduplicated.graph, own, reach, settings)
+            if (representative == np.arange(len(representative))).all():
+                break
+            deduplicated = deduplicated._represented_by(representative)
+            graph, own = deduplicated.graph, Picked(vectors, deduplicated.representatives)
+            deduplicated = replace(
+                deduplicated, background=Background.of(graph, own, settings.metric)
+            )
+            wanted = _FULL_ENOUGH * min(settings.k, len(graph) - 1)
+            if np.mean((graph.lists.neighbors >= 0).sum(axis=1) < wanted) < _STARVED:
+                break
+            search = with_index(settings.changed({"index": AUTO}), *own.shape)
+            graph = Graph.of(own[:], graph.counts, graph.digests, search)
+            listed = through(deduplicated.representatives, graph.lists.neighbors)
+            deduplicated = replace(deduplicated, graph=graph, listed=listed)
+        return deduplicated
+
+    def _represented_by(self, representative: Ints) -> "Deduplicated":
+        kept, group = np.unique(representative, return_inverse=True)
+        lists = self.graph.lists[kept].renumbered(group)
+        # A list keeps its first entry for each other group.
+        order = np.argsort(lists.neighbors, axis=1, kind="stable")
+        in_order = np.take_along_axis(lists.neighbors, order, axis=1)
+        dropped = lists.neighbors == np.arange(len(kept))[:, None]
+        dropped[np.arange(len(kept))[:, None], order[:, 1:]] |= in_order[:, 1:] == in_order[:, :-1]
+        lists = lists.without(dropped)
+        closed = np.arange(len(kept))[:, None], np.argsort(lists.distances, axis=1, kind="stable")
+        counts = np.bincount(group, self.graph.counts).astype(np.int64)
+        graph = Graph(lists[closed], self.graph.own[kept], counts, self.graph.digests[kept])
+        listed = self.listed[kept][closed]
+        return Deduplicated(
+            graph,
+            self.background,
+            self.representatives[kept],
+            group[self.group],
+            listed,
+            self.reach,
+        )
+
+    def reordered(self, order: Ints) -> "Deduplicated":
+        place, old = inverse_of(order), self.graph
+        graph = Graph(
+            old.lists[order].renumbered(place),
+            old.own[order],
+            old.counts[order],
+            old.digests[order],
+        )
+        background = replace(self.background, vertices=place[self.background.vertices])
+        return Deduplicated(
+            graph,
+            background,
+            self.representatives[order],
+            place[self.group],
+            self.listed[order],
+            self.reach,
+        )
+
+    @property
+    def sizes(self) -> Ints:
+        """How many vertices each representative stands for."""
+        return np.bincount(self.group)
+
+    def members(self, preferred: Floats) -> Ints:
+        """Returns for each representative the most preferred of the vertices that it stands for."""
+        return best_of_each(self.group, preferred)
+
+    def followers(self, vectors: Matrix, settings: Settings) -> Edges:
+        """Ties each near-copy to its representative."""
+        representative = self.representatives[self.group]
+        source = np.flatnonzero(representative != np.arange(len(representative)))
+        left, right = Picked(vectors, source), Picked(vectors, representative[source])
+        parts = [paired_resemblances(left[p], right[p], settings) for p in row_blocks(left)]
+        score = np.full(len(source), NEAR_COPY_SCORE)
+        return Edges(source, representative[source], score, np.concatenate([score[:0], *parts]))
+
+
+def _reach(background: Background) -> float:
+    """In few directions, as in UMAP's output, whole topics are small. There the reach shrinks."""
+    shrunk = _NEAR ** max(1, EMBEDDING_DIMENSIONS / background.directions)
+    return float(background.typical * max(shrunk, _ROUNDING))
+
+
+def _representatives(graph: Graph, vectors: Matrix, reach: float, settings: Settings) -> Ints:
+    """Gives each vertex one within reach. A chain of video frames gets one at intervals."""
+    lists = graph.lists
+    source, column = np.nonzero(lists.distances <= reach)
+    target, representative = lists.neighbors[source, column], np.arange(len(graph))
+    for _ in range(_ROUNDS):
+        if not len(source):
+            break
+        open_, ends = np.unique([source, target], return_inverse=True)
+        component = components(len(open_), *ends.reshape(2, -1))
+        first = open_[best_of_each(component, graph.digests[open_] // 2)[component]]
+        near = np.empty(len(open_), dtype=bool)
+        for part in row_blocks(Picked(vectors, open_)):
+            heads, head = np.unique(first[part], return_inverse=True)
+            distances = distances_to(vectors[open_[part]], vectors[heads], head[:, None], settings)
+            near[part] = (distances[:, 0] <= reach) | (open_[part] == first[part])
+        representative[open_[near]] = first[near]
+        remains = ~near[ends.reshape(2, -1)].any(axis=0)
+        source, target = source[remains], target[remains]
+    return representative

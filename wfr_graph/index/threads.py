@@ -1,0 +1,50 @@
+"""Putting idle cores to work. Faiss's thread limit is the limit here too."""
+
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import contextmanager
+from functools import partial
+from typing import TypeVar
+
+import faiss
+
+from wfr_graph.values.arrays import blocks
+
+T = TypeVar("T")
+
+
+def in_parallel(
+    work: Callable[[slice], T], parts: Iterable[slice], threads: bool = True
+) -> list[T]:
+    """Shares array work among the threads, if there is enough of it."""
+    parts = list(parts)
+
+    def run(share: slice) -> list[T]:
+        return [work(part) for part in parts[share]]
+
+    workers = faiss.omp_get_max_threads() if threads and len(parts) > 8 else 1
+    if workers == 1:
+        return run(slice(None))
+    with ThreadPoolExecutor(workers) as pool:
+        shares = blocks(len(parts), cells=len(parts) // (8 * workers))
+        futures = [_submit(pool, partial(run, share)) for share in shares]
+        return [result for future in futures for result in future.result()]
+
+
+@contextmanager
+def alongside(work: Callable[[], T]) -> Iterator[Future[T]]:
+    """Does `work` on other cores while the block runs, and waits for it at the end."""
+    # OpenMP keeps its limit for each thread, so the caller's is handed on, less its own core.
+    others = max(1, faiss.omp_get_max_threads() - 1)
+    with ThreadPoolExecutor(1, "wfr-graph", faiss.omp_set_num_threads, (others,)) as pool:
+        yield _submit(pool, work)
+
+
+def _submit(pool: ThreadPoolExecutor, work: Callable[[], T]) -> Future[T]:
+    """Once the main thread has returned, pools refuse work, so the caller does it."""
+    try:
+        return pool.submit(work)
+    except RuntimeError:
+        done: Future[T] = Future()
+    done.set_result(work())
+    return done

@@ -1,0 +1,1 @@
+"""The routes, in modules named like the folders of `store`."""

@@ -1,0 +1,80 @@
+"""Routes by which people correct the families."""
+
+from typing import Annotated, Any
+
+from fastapi import APIRouter, Path, Query, Request, Response
+
+from wfr_graph.service import shapes
+from wfr_graph.service.answers import answer
+from wfr_graph.service.shapes import WRITES, Collection, holding, runtime
+from wfr_graph.values.results import Correction, Member, Suggestion
+
+router = APIRouter(tags=["corrections"])
+_CORRECTS: dict[str, Any] = {"response_model": Correction, "dependencies": WRITES}
+
+
+@router.get("/corrections", response_model=holding("Corrections", corrections=list[Correction]))
+def corrections(request: Request, collection: Collection) -> Response:
+    """The corrections in force, the oldest first."""
+    return answer({"corrections": runtime(request).stores[collection].corrections()})
+
+
+@router.post("/merge", **_CORRECTS)
+async def merge(request: Request, collection: Collection, body: shapes.Merging) -> Response:
+    """Makes one family of several. The first keeps its id."""
+    return answer(await runtime(request).write(collection, "merge", *body.families))
+
+
+@router.post("/split", **_CORRECTS)
+async def split(request: Request, collection: Collection, body: shapes.Splitting) -> Response:
+    """Parts a family. With `dry_run` it only describes the parts."""
+    run = runtime(request).thinker.call if body.dry_run else runtime(request).write
+    return answer(await run(collection, "split", body.family, body.parts, dry_run=body.dry_run))
+
+
+@router.post("/move", **_CORRECTS)
+async def move(request: Request, collection: Collection, body: shapes.Moving) -> Response:
+    """Puts records into a family."""
+    given = body.ids, body.family
+    return answer(await runtime(request).write(collection, "move", *given, spread=body.spread))
+
+
+@router.post("/keep-apart", **_CORRECTS)
+async def keep_apart(request: Request, collection: Collection, body: shapes.Pair) -> Response:
+    """Keeps two records in different families."""
+    return answer(await runtime(request).write(collection, "keep_apart", *body.ids))
+
+
+@router.post("/teach", **_CORRECTS)
+async def teach(request: Request, collection: Collection, body: shapes.Teaching) -> Response:
+    """Spreads classes from some records to those around them."""
+    return answer(await runtime(request).write(collection, "teach", body.labels))
+
+
+@router.delete("/corrections/{correction}", **_CORRECTS)
+async def undo(
+    request: Request, collection: Collection, correction: Annotated[int, Path(examples=[1])]
+) -> Response:
+    """Withdraws a correction, and puts its records back."""
+    return answer(await runtime(request).write(collection, "undo", correction))
+
+
+@router.get("/suggestions", response_model=holding("Suggestions", suggestions=list[Suggestion]))
+async def suggestions(
+    request: Request, collection: Collection, count: Annotated[int, Query(ge=1, le=200)] = 10
+) -> Response:
+    """What to review next."""
+    found = await runtime(request).thinker.call(collection, "suggestions", count)
+    return answer({"suggestions": found})
+
+
+@router.post(
+    "/decide", response_model=holding("Decided", correction=Correction | None), dependencies=WRITES
+)
+async def decide(request: Request, collection: Collection, body: shapes.Decision) -> Response:
+    """Answers a suggestion, given its kind and its two records' ids."""
+    first, second = (Member(id_, -1, 0, None, {}) for id_ in body.ids)
+    asked = Suggestion(body.kind, first, second, 0, 0)
+    return answer(
+        {"correction": await runtime(request).write(collection, "decide", asked, body.yes)}
+    )

@@ -1,0 +1,38 @@
+"""Routes about how broad the families should be."""
+
+from typing import TYPE_CHECKING
+
+from fastapi import APIRouter, Request, Response
+
+from wfr_graph.service import shapes
+from wfr_graph.service.answers import answer
+from wfr_graph.service.shapes import WRITES, Collection, holding, runtime
+from wfr_graph.service.workers import jobs
+from wfr_graph.values.results import Level
+
+if TYPE_CHECKING:
+    pass
+
+router = APIRouter(tags=["families"])
+
+
+@router.get("/levels", response_model=holding("Levels", levels=list[Level]))
+def levels(request: Request, collection: Collection) -> Response:
+    """The cuts that are worth a look."""
+    return answer({"levels": runtime(request).stores[collection].levels()})
+
+
+@router.post("/calibration", dependencies=WRITES)
+async def calibrate(request: Request, collection: Collection, body: shapes.Calibrating) -> Response:
+    """Starts asking "same or not?". The answer has a `key`, and records `first` and `second`."""
+    thinker = runtime(request).thinker
+    return answer(await thinker.run(jobs.start_interview, collection, body.questions))
+
+
+@router.post("/calibration/answer", dependencies=WRITES)
+async def calibration_answer(
+    request: Request, collection: Collection, body: shapes.Verdict
+) -> Response:
+    """Returns the next question or, with `done` true, the level that has been published."""
+    given = collection, body.key, body.same, body.done
+    return answer(await runtime(request).thinker.run(jobs.answer_interview, *given))

@@ -1,0 +1,169 @@
+"""Routes that look at families, records and their history."""
+
+from typing import TYPE_CHECKING, Annotated, Any
+
+from fastapi import APIRouter, Query, Request, Response
+
+from wfr_graph.service import shapes
+from wfr_graph.service.answers import RefusedError, answer
+from wfr_graph.service.shapes import (
+    LARGEST,
+    Collection,
+    Count,
+    FamilyInPath,
+    InPath,
+    Start,
+    holding,
+    runtime,
+)
+from wfr_graph.service.workers import jobs
+from wfr_graph.values.results import (
+    Event,
+    Explanation,
+    FamilyView,
+    Member,
+    Move,
+    Neighbor,
+    RecordView,
+    Summary,
+)
+
+if TYPE_CHECKING:
+    from wfr_graph import FamilyStore
+
+router = APIRouter(tags=["families"])
+_Since = Annotated[
+    int, Query(ge=0, le=LARGEST, description="The last revision that you have seen.")
+]
+_AFTER = "From `next`: where in the revision `since` the last page ended."
+_Next = dict[str, int | str] | None
+_Stamp = Annotated[
+    str | None, Query(description="The `stamp` that came with it, to notice a restored backup.")
+]
+_Place = Annotated[str | None, Query(description="From `next`: where the last page ended.")]
+
+
+def _paged(
+    name: str, store: "FamilyStore", family: Any, count: int, start: int, after: str | None
+) -> Response:
+    """With `after`, `start` only counts."""
+    page = store.page(family, count, start=0 if after else start, after=after)
+    more = page.after and {"start": start + count, "after": page.after}
+    return answer({name: page.items, "next": more})
+
+
+@router.get("/families", response_model=holding("Families", families=list[Summary], next=_Next))
+def families(
+    request: Request,
+    collection: Collection,
+    count: Count = 1000,
+    start: Start = 0,
+    after: _Place = None,
+) -> Response:
+    """The families, the largest first. `next` has the parameters of the next page, if any."""
+    return _paged("families", runtime(request).stores[collection], None, count, start, after)
+
+
+@router.get("/families/{family}", response_model=FamilyView)
+def family(request: Request, collection: Collection, family: FamilyInPath) -> Response:
+    """One family, with typical and borderline members and the families nearest to it."""
+    return answer(runtime(request).stores[collection].family(family))
+
+
+@router.get(
+    "/families/{family}/members",
+    response_model=holding("Members", members=list[Member], next=_Next),
+)
+def members(
+    request: Request,
+    collection: Collection,
+    family: FamilyInPath,
+    count: Count = 100,
+    start: Start = 0,
+    after: _Place = None,
+) -> Response:
+    """A family's members, the most typical first. The family -1 is the outliers."""
+    return _paged("members", runtime(request).stores[collection], family, count, start, after)
+
+
+@router.get(
+    "/events",
+    response_model=holding("Events", events=list[Event], revision=int, stamp=str, next=_Next),
+)
+def events(
+    request: Request,
+    collection: Collection,
+    since: _Since = 0,
+    after: Annotated[int | None, Query(ge=0, le=LARGEST, description=_AFTER)] = None,
+    count: Count = 1000,
+    stamp: _Stamp = None,
+) -> Response:
+    """Births, merges, splits and ends after a revision. 410 says that they are gone."""
+    return _log(
+        runtime(request).stores[collection], "events", since, count, after=after, stamp=stamp
+    )
+
+
+@router.get(
+    "/moves", response_model=holding("Moves", moves=list[Move], revision=int, stamp=str, next=_Next)
+)
+def moves(
+    request: Request,
+    collection: Collection,
+    since: _Since = 0,
+    after: Annotated[str | None, Query(description=_AFTER)] = None,
+    count: Count = 1000,
+    stamp: _Stamp = None,
+) -> Response:
+    """Each change of a record's family after a revision. At the end, go on from `revision`."""
+    return _log(
+        runtime(request).stores[collection], "moves", since, count, after=after, stamp=stamp
+    )
+
+
+def _log(store: "FamilyStore", log: str, since: int, count: int, **place: Any) -> Response:
+    """What is committed after `revision` has been read is left for the next request."""
+    now = store.info()
+    found = [
+        e for e in getattr(store, log)(since, count + 1, **place) if e.revision <= now.revision
+    ]
+    last = found[count - 1] if len(found) > count else None
+    more = last and {
+        "since": last.revision,
+        "after": str(last.id) if log == "moves" else last.family,
+    }
+    return answer({log: found[:count], "revision": now.revision, "stamp": now.stamp, "next": more})
+
+
+@router.get("/map", include_in_schema=False)
+async def overview(request: Request, collection: Collection) -> Response:
+    """For the page alone: its shape may change with any release."""
+    return answer(await runtime(request).thinker.run(jobs.overview, collection))
+
+
+@router.post("/search", response_model=holding("Found", results=list[Neighbor]))
+async def search(request: Request, collection: Collection, body: shapes.Search) -> Response:
+    """Finds the records nearest to a text or a vector."""
+    if (body.text is None) == (body.vector is None):
+        raise RefusedError(422, "Give either a text or a vector.", "text")
+    found = await runtime(request).finder.call(
+        collection, "search", body.vector or body.text, body.count
+    )
+    return answer({"results": found})
+
+
+@router.get("/records/{id:path}", response_model=RecordView)
+def record(request: Request, collection: Collection, id: InPath) -> Response:
+    """One record, with its neighbours."""
+    return answer(runtime(request).stores[collection].record(id))
+
+
+@router.get("/explain", response_model=Explanation)
+def explain(
+    request: Request,
+    collection: Collection,
+    a: Annotated[str, Query(description="A record's id.")],
+    b: Annotated[str, Query(description="Another record's id.")],
+) -> Response:
+    """The chain of resemblances from one record to another."""
+    return answer(runtime(request).stores[collection].explain(a, b))

@@ -1,0 +1,73 @@
+"""Routes about records: storing, assigning and deleting them."""
+
+from typing import Any
+
+import numpy as np
+from fastapi import APIRouter, Request, Response
+
+from wfr_graph.service import shapes
+from wfr_graph.service.answers import RefusedError, answer
+from wfr_graph.service.shapes import WRITES, Collection, holding, runtime
+from wfr_graph.service.workers import jobs
+from wfr_graph.values.errors import InputError
+from wfr_graph.values.records import encode_metadata
+
+router = APIRouter(tags=["records"])
+_ANSWERS = holding("Answers", answers=list[shapes.Labelled])
+
+
+def _records(body: shapes.Records) -> list[dict[str, Any]]:
+    """A request is one call, so its records must be of one kind.
+
+    What could not even be sent to a worker is refused here, before it shares a batch.
+    """
+    records = [
+        {key: value for key, value in vars(each).items() if value is not None}
+        | (each.model_extra or {})
+        for each in body.records
+    ]
+    for at, record in enumerate(records):
+        for key in ("id", "vector"):
+            if (key in record) != (key in records[0]):
+                message = f"Either all the records have the key {key!r}, or none has."
+                raise RefusedError(422, message, f"records.{at}.{key}")
+        if len(record.get("vector", ())) != len(records[0].get("vector", ())):
+            raise RefusedError(422, "The vectors differ in length.", f"records.{at}.vector")
+        if "vector" in record:
+            # Done here, it is no work for the writer.
+            record["vector"] = np.array(record["vector"])
+        try:
+            encode_metadata([{key: value for key, value in record.items() if key != "vector"}], 1)
+        except InputError as error:
+            message = str(error).replace("row 0", f"record {at}", 1)
+            raise RefusedError(422, message, f"records.{at}") from None
+    return records
+
+
+@router.post("/records", response_model=_ANSWERS, dependencies=WRITES)
+async def insert(request: Request, collection: Collection, body: shapes.NewRecords) -> Response:
+    """Stores records, and answers with their families. The first records make the collection."""
+    if not (records := _records(body)):
+        return answer({"answers": []})
+    found = await runtime(request).inserts.label(
+        jobs.Request(collection, records, True, body.replace)
+    )
+    runtime(request).changed(collection)
+    return answer({"answers": found})
+
+
+@router.post("/predict", response_model=_ANSWERS)
+async def predict(request: Request, collection: Collection, body: shapes.Records) -> Response:
+    """Answers with the families that records would join, and writes nothing."""
+    if not (records := _records(body)):
+        return answer({"answers": []})
+    found = await runtime(request).predictions.label(jobs.Request(collection, records, False))
+    return answer({"answers": found})
+
+
+@router.post("/delete", response_model=holding("Deleted", deleted=int), dependencies=WRITES)
+async def delete(request: Request, collection: Collection, body: shapes.Deletion) -> Response:
+    """Deletes records by id."""
+    count = await runtime(request).writer.run(jobs.delete, collection, body.ids, body.missing_ok)
+    runtime(request).changed(collection)
+    return answer({"deleted": count})

@@ -1,0 +1,1 @@
+"""Looking after a collection: info, check and drop."""

@@ -1,0 +1,34 @@
+"""The state of a collection, and whether it is time to recluster."""
+
+from wfr_graph.store.clustering.due import due
+from wfr_graph.store.core.handle import Handle
+from wfr_graph.values.results import Info
+
+
+def info(handle: Handle) -> Info:
+    with handle.open() as (_, state):
+        return Info(
+            collection=handle.collection,
+            revision=state.revision,
+            n_records=state.records,
+            n_distinct=state.n_vertices,
+            n_outliers=state.n_outliers,
+            n_families=state.n_families,
+            n_edges=state.n_edges,
+            dimension=state.dimension,
+            model=state.model,
+            tau=state.tau,
+            min_resemblance=state.min_resemblance,
+            settings=state.shown_settings,
+            inserted_since_recluster=state.inserted,
+            deleted_since_recluster=state.deleted,
+            recluster_due=due(state),
+            grain=state.findings.grain,
+            note=state.doubt,
+            text_fields=state.text_fields,
+            changed_since_refresh=state.unrefreshed,
+            n_corrections=state.n_corrections,
+            stamp=state.stamp,
+            follows=state.followed.table,
+            mirrors=state.followed.mirrored,
+        )

@@ -1,1 +1,0 @@
-"""Making, undoing and keeping up the corrections that people make."""

@@ -1,0 +1,1 @@
+"""Drawing all the families: fit, recluster and reembed."""

@@ -1,0 +1,254 @@
+"""The long part of a recluster: new families for a snapshot, redoing only what is invalid."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
+from enum import Enum, auto
+from typing import Any
+
+import numpy as np
+
+from wfr_graph.db.tables import points, vertices
+from wfr_graph.db.tables.catalog import State
+from wfr_graph.db.tables.points import Labels
+from wfr_graph.db.tables.vertices import StoredVectors
+from wfr_graph.db.transaction import Transaction
+from wfr_graph.graph.clustering import Outcome, cut, link
+from wfr_graph.graph.level.choice import worth_a_look
+from wfr_graph.graph.level.shortlist import KEPT
+from wfr_graph.graph.linkage.edges import Edges
+from wfr_graph.graph.linkage.hierarchy import Leaves
+from wfr_graph.graph.linkage.scoring import Linked
+from wfr_graph.graph.linkage.weighting import Weighting
+from wfr_graph.graph.neighbors.lists import Graph
+from wfr_graph.graph.upkeep.leaning import Published
+from wfr_graph.graph.upkeep.subtrees import Moving, ties_from
+from wfr_graph.index.base import Index
+from wfr_graph.index.distinct import fingerprints
+from wfr_graph.index.search import build_index, with_index
+from wfr_graph.store.core.handle import Handle
+from wfr_graph.store.core.numbering import Numbering, rows_of
+from wfr_graph.store.core.whole_graph import read_edges, read_graph, working_level
+from wfr_graph.store.corrections.obey import obeyed
+from wfr_graph.store.corrections.pins import all_rules
+from wfr_graph.store.publish.all_families import Computed, Publication
+from wfr_graph.store.publish.hierarchy import Reattachment
+from wfr_graph.values.arrays import Bools, Ints, Matrix, through
+from wfr_graph.values.progress import stage
+from wfr_graph.values.records import check_vectors
+from wfr_graph.values.settings import APPROXIMATE, AUTO, Settings
+
+_SCORING = ("resemblance", "gamma", "degree", "coef0")
+_INDEXING = ("index", "metric", "n_neighbors")
+_CUTTING = ("tau", "n_families", "criterion")
+_REGROWN_AFTER = 0.1
+"""Until this share of the records has changed, the stored hierarchy is mended, not replaced."""
+_SAME_LEVEL = 0.008
+"""A τ that moves less than this stays where it is, so that the hierarchy can be mended."""
+
+
+class Hierarchy(Enum):
+    """What becomes of the stored one."""
+
+    kept = auto()
+    mended = auto()
+    replaced = auto()
+
+
+@dataclass(frozen=True)
+class Request:
+    changes: Mapping[str, Any]
+    lean: bool
+    rebuild: bool
+    grain: str | None
+    """What a fixed τ stands for, and so how new records are admitted."""
+
+
+@dataclass
+class Reclustered:
+    old: State
+    """The collection as the snapshot saw it."""
+    state: State
+    """The same with the new settings."""
+    publication: Publication
+    remade: bool
+    """Whether the neighbour lists are not the stored ones."""
+    hierarchy: Hierarchy
+    vectors: Matrix
+    displaced: Bools
+    """Marks the vertices that corrections keep from the families of the computed edges."""
+    swap: Callable[[Transaction, State], None] | None = None
+    """Run first in the writer's turn, if the vectors are not the stored ones."""
+    stored: Labels | None = None
+    leaves: Leaves | None = None
+    index: Index | None = None
+
+    def prepare(self, tx: Transaction) -> None:
+        """Does what publishing needs and a dry run does not."""
+        state, computed = self.state, self.publication.computed
+        graph, linked = computed.graph, computed.outcome.linked
+        vectors, self.stored = self.vectors, points.labels_of(tx)
+        if self.hierarchy is Hierarchy.mended:
+            linked = replace(linked, edges=self._mended_edges(tx))
+        elif self.hierarchy is Hierarchy.replaced:
+            self.leaves = computed.leaves()
+        stage("Listing the levels")
+        swept = computed.outcome.swept if self.hierarchy is not Hierarchy.mended else None
+        state.levels = worth_a_look(graph, linked, vectors, state.settings, KEPT, swept).to_json()
+        # New lists need an index too, for the records that may come meanwhile.
+        wanted = self.remade or state.indexed_at == state.revision
+        if wanted and state.settings.index in APPROXIMATE:
+            known = graph.lists
+            self.index = build_index(
+                vectors, state.settings, computed.numbers, known.radii, known.neighbors
+            )
+
+    def _mended_edges(self, tx: Transaction) -> Edges:
+        """Returns the edge table as it will be, between the computed vertices."""
+        publication, numbering = self.publication, self.publication.numbering
+        stored = read_edges(tx, numbering)
+        if not (moving := unsettled(publication, self.old.placed_below)).any():
+            return stored
+        reattach = Reattachment.of(
+            tx, self.state, *moves_of(publication, moving, self.state), self.old.placed_below
+        )
+        new = reattach.tree_edges(reattach.subtrees.attachments)
+        ends = (
+            numbering.vertex[rows_of(tx, numbering.roster.point, end)] for end in new.arrays[:2]
+        )
+        touched = moving[numbering.first]
+        stored = stored[~(touched[stored.source] | touched[stored.target])]
+        return Edges.joined([stored, Edges(next(ends), next(ends), new.score, new.resemblance)])
+
+
+def unsettled(publication: Publication, placed: int) -> Bools:
+    """Marks the records whose place in the stored hierarchy does not suit their new label."""
+    roster, family = publication.numbering.roster, publication.matching.labels
+    return np.asarray((family != roster.family) | (family < 0) | (roster.point >= placed))
+
+
+def moves_of(publication: Publication, moving: Bools, state: State) -> tuple[Moving, Edges]:
+    """Returns these records with their new groups, and the ties that they may hang on."""
+    computed, family, first_points = (
+        publication.computed,
+        publication.matching.labels,
+        publication.first_points,
+    )
+    point, vertex = publication.numbering.roster.point[moving], publication.vertex[moving]
+    component = computed.outcome.component
+    plan = Moving(
+        point,
+        first_points[vertex],
+        np.where(family[moving] >= 0, family[moving], -2 - component[vertex]),
+    )
+    owners: Ints = vertex[plan.first_point == point]
+    lists = computed.graph.lists[owners]
+    target = through(first_points, lists.neighbors)
+    kin = component[lists.neighbors] == component[owners, None]
+    score = Weighting.of(state.settings).pair_scores(
+        lists, computed.outcome.linked.findings.reaches
+    )
+    return plan, ties_from(first_points[owners], lists, score, target, kin, plan.rows(target) >= 0)
+
+
+def settings_after(handle: Handle, old: State, request: Request) -> State:
+    changes = request.changes
+    requested = old.requested.changed(changes)
+    settings = handle.with_function(requested.continuing(old.settings, old.dimension, changes))
+    settings = with_index(settings, old.n_vertices, old.dimension)
+    state = replace(old, requested=requested, settings=settings)
+    state.advance()
+    if request.rebuild or not _same(old.settings, settings, *_INDEXING) or not old.records:
+        state.indexed_at = state.revision
+    return state
+
+
+def compute(
+    tx: Transaction, old: State, state: State, numbering: Numbering, request: Request
+) -> Reclustered:
+    settings, vectors = state.settings, StoredVectors(tx, state, numbering.numbers)
+    graph, remade = _graph(tx, old, settings, numbering, request)
+    alike = request.lean and not remade and settings.linkage == "weighted"
+    alike &= _same(old.settings, settings, "linkage", "weighting", "grain", "random_state")
+    steady = _same(old.settings, settings, *_CUTTING)
+    # The stored hierarchy may have leant on a level that the user has now given up.
+    chosen_anew = not steady and settings.tau == AUTO and settings.n_families is None
+    published, hierarchy = None, Hierarchy.replaced
+    if alike and not (old.inserted or old.deleted or chosen_anew):
+        linked = Linked(read_edges(tx, numbering), old.anchor, old.findings)
+        hierarchy = Hierarchy.kept
+    else:
+        published = published_in(old, numbering) if alike and steady else None
+        linked = link(graph, vectors, settings, published)
+        in_full = published is None or published.due_for_review
+        state.unreviewed = 0 if in_full else old.changes_since_review
+    if request.grain and settings.grain == AUTO:
+        linked = replace(linked, findings=replace(linked.findings, grain=request.grain))
+    outcome = cut(graph, linked, vectors, settings)
+    same_level = alike and steady and (published is None or not published.renewed)
+    family = numbering.roster.family[numbering.first]
+    rules = all_rules(tx, old, numbering)
+    found = obeyed(outcome, graph, vectors, settings, rules, family, same_level)
+    computed = Computed.of(numbering.numbers, graph, found.outcome, found.pinned)
+    publication = Publication.of(computed, numbering, state)
+    if published and _is_slight(old, published, publication):
+        publication, hierarchy = _at_the_old_level(old, publication), Hierarchy.mended
+    return Reclustered(old, state, publication, remade, hierarchy, vectors, found.displaced)
+
+
+def _is_slight(old: State, published: Published, publication: Publication) -> bool:
+    outcome, most = publication.computed.outcome, _REGROWN_AFTER * old.records
+    return bool(
+        old.settings.n_families is None
+        and abs(outcome.rule.tau - published.tau) < _SAME_LEVEL
+        and outcome.linked.findings.grain == old.findings.grain
+        and old.grafted + old.inserted + old.deleted < most
+        and unsettled(publication, old.placed_below).sum() < most
+    )
+
+
+def _at_the_old_level(old: State, publication: Publication) -> Publication:
+    """A mended hierarchy parts its families at the τ that it was grown around."""
+    was = publication.computed.outcome
+    linked, rule = replace(was.linked, anchor=old.anchor), replace(was.rule, tau=old.tau)
+    outcome = Outcome(linked, rule, was.component, None)
+    return replace(publication, computed=replace(publication.computed, outcome=outcome))
+
+
+def _same(old: Settings, new: Settings, *names: str) -> bool:
+    return all(getattr(old, name) == getattr(new, name) for name in names)
+
+
+def _graph(
+    tx: Transaction, old: State, new: Settings, numbering: Numbering, request: Request
+) -> tuple[Graph, bool]:
+    """Returns the graph that the new settings call for, and whether it is not the stored one."""
+    was = old.settings
+    now_exact = was.index in APPROXIMATE and new.index not in APPROXIMATE
+    search = request.rebuild or now_exact or new.metric != was.metric or new.k > was.k
+    rescore = callable(request.changes.get("resemblance")) or not _same(was, new, *_SCORING)
+    if not (search or rescore):
+        graph = read_graph(tx, old, numbering)
+        return replace(graph, lists=graph.lists[:, : new.k]), new.k < was.k
+    stage("Reading the vectors")
+    ids = [numbering.roster.ids[row] for row in numbering.first.tolist()]
+    vectors = check_vectors(
+        vertices.read_vectors(tx, old, numbering.numbers), old.precision, new, ids
+    )
+    if search:
+        return Graph.of(vectors, numbering.counts, fingerprints(vectors)[:, 0], new), True
+    graph = read_graph(tx, old, numbering)
+    neighbors, distances, _ = graph.lists[:, : new.k].arrays
+    return Graph.scored(vectors, neighbors, distances, graph.counts, graph.digests, new), True
+
+
+def published_in(old: State, numbering: Numbering) -> Published:
+    published = Published(
+        labels=numbering.roster.family[numbering.first],
+        settled=numbering.first_points < old.placed_below,
+        tau=old.tau,
+        binding=old.settings.tau != AUTO or old.settings.n_families is not None,
+        unreviewed=min(1, old.changes_since_review / old.records),
+        findings=old.findings,
+        renewed=bool((numbering.first_points < old.clustered_below).mean() < 0.5),
+    )
+    return replace(published, tau=working_level(old)) if published.due_for_review else published

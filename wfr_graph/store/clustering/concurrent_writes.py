@@ -1,0 +1,141 @@
+"""What was written while a recluster computed, and how it is fitted to the result."""
+
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+
+from wfr_graph.db.tables import history, points, vertices
+from wfr_graph.db.tables.catalog import State
+from wfr_graph.db.tables.history import GraphChange
+from wfr_graph.db.tables.points import Roster
+from wfr_graph.db.tables.vertices import StoredVectors
+from wfr_graph.db.transaction import Transaction
+from wfr_graph.graph.linkage.edges import Edges
+from wfr_graph.graph.linkage.weighting import Weighting
+from wfr_graph.graph.neighbors.lists import Lists
+from wfr_graph.graph.upkeep.subtrees import Moving
+from wfr_graph.index.base import Index
+from wfr_graph.index.search import build_index
+from wfr_graph.store.core.numbering import Numbering
+from wfr_graph.store.core.whole_graph import rule_of
+from wfr_graph.store.publish.all_families import Publication
+from wfr_graph.store.publish.ledger import Moves
+from wfr_graph.store.records.attach import add_vertices, tie_copies
+from wfr_graph.store.records.delete import mend_lists
+from wfr_graph.store.records.predict import CHUNK
+from wfr_graph.values.arrays import Ints, blocks, locate, through
+from wfr_graph.values.results import Clustering
+
+
+@dataclass(frozen=True)
+class Latecomers:
+    family: Ints
+    moves: Moves
+    moving: Moving
+    ties: Edges
+
+
+@dataclass(frozen=True)
+class ConcurrentWrites:
+    old: State
+    numbering: Numbering
+    """The present records of the snapshot's vertices."""
+    late: Numbering
+    """The records of the vertices that came later."""
+
+    @classmethod
+    def since(cls, tx: Transaction, old: State, now: State, numbering: Numbering) -> Self:
+        roster, late = numbering.roster, points.since(tx, old.next_point)
+        if (now.deleted, now.refreshed_at) != (old.deleted, old.refreshed_at):
+            point, family = points.families_by_point(tx)
+            at = locate(point, roster.point)
+            roster = replace(roster[at >= 0], family=family[at[at >= 0]])
+        if (copies := late.vertex < old.next_vertex).any():
+            roster = roster.beside(late[copies])
+        return cls(
+            old,
+            numbering if roster is numbering.roster else Numbering.of(roster),
+            Numbering.of(late[~copies]),
+        )
+
+    def relist(
+        self, tx: Transaction, state: State, publication: Publication, index: Index | None
+    ) -> None:
+        """Stores the computed lists, then repeats on them the deletes and inserts since."""
+        computed, alive = publication.computed, publication.first_points >= 0
+        graph, numbers, late = computed.graph, computed.numbers, self.late
+        lists = graph.lists.renumbered(numbers)
+        vertices.clear_lists(tx, np.append(numbers[alive], late.numbers))
+        own = graph.digests[alive], graph.own[alive], lists[alive].arrays
+        vertices.add(tx, numbers[alive], publication.first_points[alive], *own)
+        if alive.all() and not len(late.numbers):
+            return
+        if index is None:
+            stored = StoredVectors(tx, state, numbers[alive])
+            index = build_index(stored, state.settings, numbers[alive], lists.radii[alive])
+        index.remove(numbers[~alive])
+        broken = ~alive[:, None] | ~np.append(alive, True)[graph.lists.neighbors]
+        short = numbers[alive & broken.any(axis=1)]
+        lost = lists.without(~broken).edges(rule_of(state).scale, numbers)
+        traces = [mend_lists(tx, state, index, short), GraphChange.of_lost(*lost.arrays[:3])]
+        for part in blocks(len(late.numbers), cells=CHUNK):
+            new = late.numbers[part]
+            vectors = vertices.read_vectors(tx, state, new)
+            traces.append(add_vertices(tx, state, index, new, vectors, late.first_points[part])[1])
+        history.record_trace(tx, state, traces)
+
+    def tie_copies(self, tx: Transaction) -> None:
+        """Restores the edges between late copies, in an edge table that was written anew."""
+        late = self.late
+        is_copy = late.first_points[late.vertex] != late.roster.point
+        tie_copies(tx, late.roster.vertex[is_copy], late.roster.point[is_copy])
+
+    def labelled(self, tx: Transaction, state: State, publication: Publication) -> Latecomers:
+        """Labels the late records by the new rule, unless a refresh has given them a new family."""
+        late, known, roster = self.late, publication.numbering, self.late.roster
+        lists = Lists(*vertices.read_lists(tx, late.numbers, state.settings.k))
+        numbers = np.append(known.numbers, late.numbers)
+        at = locate(numbers, lists.neighbors)
+        earlier = lists.without((at < 0) | (lists.neighbors > late.numbers[:, None]))
+        best, resemblance = earlier.best()
+        parent = locate(numbers, best)
+        follows = np.where(rule_of(state).admits(resemblance), parent, -1)
+
+        was, labels = roster.family[late.first], publication.matching.labels
+        born = (was >= self.old.next_family) & np.isin(was, labels)
+        stays = (was >= 0) & (born | ~np.isin(was, known.roster.family))
+        family = np.concatenate([labels[known.first], was, [-1]])
+        for row in np.flatnonzero(~stays).tolist():
+            family[len(known.numbers) + row] = family[follows[row]]
+        new = family[len(known.numbers) : -1][late.vertex]
+        points.place(tx, roster.point, roster.family, new, np.full(len(new), np.nan))
+
+        # The computed outliers take the negative numbers that come before these.
+        alone = -2 - len(publication.computed.numbers) - late.vertex
+        moving = Moving(
+            roster.point, late.first_points[late.vertex], np.where(new >= 0, new, alone)
+        )
+        scores = Weighting.of(state.settings).pair_scores(lists, state.findings.reaches)
+        score = scores[np.arange(len(lists)), earlier.resemblances.argmax(axis=1)]
+        ties = Edges(
+            late.first_points,
+            through(np.append(known.first_points, late.first_points), parent),
+            score,
+            resemblance,
+        )
+        return Latecomers(new, Moves.of(roster.ids, roster.family, new), moving, ties[parent >= 0])
+
+    def completed(self, result: Clustering, family: Ints) -> Clustering:
+        """Adds the late records, in their order of insertion."""
+        if not len(family):
+            return result
+        known: Roster = replace(self.numbering.roster, family=result.labels)
+        every = known.beside(replace(self.late.roster, family=family))
+        tail = np.searchsorted(known.point, self.old.next_point)
+        last = every[tail + np.argsort(every.point[tail:])]
+        return replace(
+            result,
+            ids=known.ids[:tail] + last.ids,
+            labels=np.append(known.family[:tail], last.family),
+        )

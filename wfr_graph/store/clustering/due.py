@@ -1,0 +1,27 @@
+"""Whether it is time to recluster."""
+
+from wfr_graph.db.tables.catalog import State
+
+_DUE_AFTER_CHANGE = 0.1
+"""Without refreshes. Less keeps the families fresher, and reclusters oftener."""
+
+_DUE_DESPITE_REFRESHES = 0.5
+"""A refresh keeps the level that it is given, and the finer and coarser cuts grow stale."""
+
+_DUE_AFTER_OUTLIERS = 0.02
+"""This share of new outliers is the sign of a new topic."""
+
+_DUE_AFTER_AT_LEAST = 20
+"""Or else a tiny collection would be due after every record."""
+
+
+def due(state: State) -> str | None:
+    """Returns the reason why the families have probably fallen behind the records."""
+    changes = state.inserted + state.deleted
+    clustered = state.records - state.inserted + state.deleted
+    unattended = state.unrefreshed >= max(_DUE_AFTER_AT_LEAST, _DUE_AFTER_CHANGE * clustered)
+    if unattended or changes >= max(_DUE_AFTER_AT_LEAST, _DUE_DESPITE_REFRESHES * clustered):
+        return f"{changes:,} records were inserted or deleted since {clustered:,} were clustered"
+    if state.refused >= max(_DUE_AFTER_AT_LEAST, _DUE_AFTER_OUTLIERS * state.records):
+        return f"{state.refused:,} new records fit no family"
+    return None

@@ -1,0 +1,113 @@
+"""Drawing all the families."""
+
+from collections.abc import Sequence
+from functools import partial
+from typing import Any
+
+from wfr_graph.store.core.handle import Methods
+from wfr_graph.values.errors import InputError
+from wfr_graph.values.provenance import column_names, field_names
+from wfr_graph.values.records import Shards, check_name
+from wfr_graph.values.results import Clustering
+from wfr_graph.values.settings import Settings
+
+
+class ClusteringMethods(Methods):
+    def fit(
+        self,
+        vectors: Any,
+        ids: Any = None,
+        metadata: Any = None,
+        *,
+        replace: bool = False,
+        model: str | None = None,
+        scheduler: Any = None,
+        **settings: Any,
+    ) -> Clustering:
+        """Stores and clusters the first records.
+
+        Here and in `predict` and `insert`, `vectors` is an array, a list of texts to embed, a
+        mapping from ids to vectors or texts, a list of dicts as for `stream`, a data frame, or
+        the result of `read_records`.
+        `model` names what makes the vectors.
+
+        With `scheduler`, a Dask client, cluster or address, the neighbour search runs on its
+        workers, and `vectors` is a Dask array, `Shards` or a list of files. A Dask array alone
+        uses the current client.
+        """
+        from wfr_graph.store.clustering import fit, fit_distributed
+        from wfr_graph.store.records import intake
+
+        handle, requested = self._handle, Settings().changed(settings)
+        fit.refuse_occupied(handle.peek(), self.collection, replace)
+        if scheduler is not None or isinstance(vectors, Shards) or hasattr(vectors, "dask"):
+            given = vectors, scheduler, ids, metadata, model
+            result = fit_distributed.fit(handle, *given, requested, replace)
+        else:
+            vet = partial(fit.vet, requested)
+            batch = intake.take(handle, vectors, ids, metadata, model, fresh=True, vet=vet)
+            result = fit.fit(handle, batch, requested, replace)
+        self._remember_function(settings)
+        return result
+
+    def recluster(
+        self,
+        *,
+        dry_run: bool = False,
+        lean: bool = True,
+        rebuild: bool = False,
+        if_due: bool = False,
+        **settings: Any,
+    ) -> Clustering:
+        """Publishes the families of the present records. Families keep their ids.
+
+        Omitted settings stay as recorded. `lean=False` disregards the published borders and
+        level. `rebuild` also searches for neighbours again, which repairs what `check` finds.
+        With `if_due`, it only returns the published families unless a recluster is due.
+        """
+        from wfr_graph.store.clustering import recluster
+
+        handle = self._handle
+        result = recluster.recluster(
+            handle, settings, dry_run=dry_run, lean=lean, rebuild=rebuild, if_due=if_due
+        )
+        if not dry_run:
+            self._remember_function(settings)
+        return result
+
+    def reembed(
+        self,
+        vectors: Any = None,
+        ids: Any = None,
+        *,
+        model: str | None = None,
+        text: str | Sequence[str] | None = None,
+        dry_run: bool = False,
+        **settings: Any,
+    ) -> Clustering:
+        """Gives every record a new vector, of any dimension, and publishes their families.
+
+        Ids, names, metadata and corrections are kept, and readers see the old collection until
+        the one commit. Without `vectors`, `model` embeds the stored text, or the fields `text`.
+        `vectors` may also be a function that returns them for a list of `Member`s. Either way,
+        the records that arrive meanwhile are embedded too.
+        """
+        from wfr_graph.store.clustering import new_vectors, reembed
+        from wfr_graph.store.records import intake
+        from wfr_graph.text.embedding.embed import model_name
+
+        source: new_vectors.NewVectors
+        model = None if model is None else check_name("A model's name", model)
+        if callable(vectors):
+            source = new_vectors.Made(vectors, model)
+        elif vectors is not None:
+            batch = intake.take(self._handle, vectors, ids, None, model, fresh=True)
+            source = new_vectors.Given(batch)
+        elif model:
+            source = new_vectors.Made(None, model_name(model), field_names(column_names(text)))
+        else:
+            raise InputError("Give the new vectors, or a model to embed the stored text with.")
+        result = reembed.reembed(self._handle, source, settings, dry_run)
+        if not dry_run:
+            self._remember_function(settings)
+        return result

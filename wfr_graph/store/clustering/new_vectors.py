@@ -1,0 +1,140 @@
+"""Where `reembed` gets each record's new vector: from the caller, or from its stored text."""
+
+import logging
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from typing import Any, Protocol
+
+import numpy as np
+
+from wfr_graph.db.tables import points, vertices
+from wfr_graph.db.tables.catalog import State
+from wfr_graph.db.tables.points import Roster
+from wfr_graph.db.transaction import Transaction
+from wfr_graph.store.core.members import members_of
+from wfr_graph.store.records.intake import Batch
+from wfr_graph.text.embedding.embed import embed
+from wfr_graph.values.arrays import Floats, blocks
+from wfr_graph.values.errors import InputError, some
+from wfr_graph.values.progress import stage, watch
+from wfr_graph.values.provenance import TEXT_RULES, text_in
+from wfr_graph.values.records import as_matrix, refuse_repeats
+from wfr_graph.values.results import Member
+
+_AT_ONCE = 2048
+
+
+class NewVectors(Protocol):
+    def of(self, tx: Transaction, state: State, roster: Roster, late: bool) -> Floats:
+        """`late` says that these records came, or were replaced, while the others were done."""
+
+    def describe(self, state: State) -> None:
+        """Notes what makes the collection's vectors from now on."""
+
+
+def _versions(tx: Transaction, roster: Roster) -> list[tuple[int, int]]:
+    """Returns each record's point, with the digest of its present vector."""
+    return list(
+        zip(
+            roster.point.tolist(),
+            vertices.column(tx, roster.vertex, "digest").tolist(),
+            strict=True,
+        )
+    )
+
+
+@dataclass
+class Given:
+    batch: Batch
+    _used: dict[str, tuple[int, int]] = field(default_factory=dict)
+    """The point and the vector's digest that each id had when it was given its new vector."""
+
+    def of(self, tx: Transaction, state: State, roster: Roster, late: bool) -> Floats:
+        batch, keys = self.batch, list(map(str, roster.ids))
+        if batch.ids is None:
+            if late or len(batch) != len(keys):
+                raise InputError(
+                    f"There are {len(batch):,} vectors for {state.records:,} records. "
+                    "Give each one's id, or one for each record in their order of insertion."
+                )
+            self.batch = batch = replace(batch, ids=roster.ids)
+        refuse_repeats(batch.ids or (), batch.origins)
+        row = {str(id_): at for at, id_ in enumerate(batch.ids or ())}
+        now = dict(zip(keys, _versions(tx, roster), strict=True))
+        if missing := [k for k in keys if k not in row or self._used.get(k, now[k]) != now[k]]:
+            why = "came or changed meanwhile, and have no" if self._used else "have no"
+            raise InputError(
+                f"The records {some(missing)} {why} new vector. Nothing was changed. Give every "
+                "record one, or let reembed make them (a model, or in Python a function)."
+            )
+        if not late and len(row) > len(keys):
+            unknown = some(list(row.keys() - set(keys)))
+            logging.getLogger("wfr_graph").warning("Passing over %s: not stored.", unknown)
+        self._used |= now
+        rows = np.array([row[key] for key in keys])
+        return batch.vectors if np.array_equal(rows, np.arange(len(batch))) else batch.vectors[rows]
+
+    def describe(self, state: State) -> None:
+        batch, feed = self.batch, self.batch.feed
+        state.model, state.columns = batch.model, batch.columns
+        if feed.vector or feed.text:
+            state.feed = replace(feed, id=state.feed.id, row_labels=state.feed.row_labels)
+        else:
+            state.feed = replace(state.feed, vector_type=None, text_rules=TEXT_RULES)
+        state.followed = replace(state.followed, text_rules=TEXT_RULES)
+
+
+@dataclass
+class Made:
+    """By the caller's function of some records, or else by a model from their `text` fields."""
+
+    function: Callable[[list[Member]], Any] | None
+    model: str | None
+    text: tuple[str, ...] = ()
+    _made: dict[int, tuple[object, Floats]] = field(default_factory=dict)
+    """By point, so that another attempt embeds nothing twice. Each comes with what it was made
+    from: a new fit numbers its points afresh, and metadata may change in place."""
+
+    def of(self, tx: Transaction, state: State, roster: Roster, late: bool) -> Floats:
+        if state.followed.table and not state.followed.text and not self.function:
+            raise InputError(
+                f"This collection follows the vectors in {state.followed.table!r}, which the next "
+                "sync would bring back. Write the new ones there, and give them to reembed."
+            )
+        seen: dict[int, object] = {}
+        for part in blocks(len(roster), cells=_AT_ONCE):
+            some_of = roster[np.arange(part.start, part.stop)]
+            texts = points.metadata_text(tx, some_of.point)
+            for id_, (point, digest) in zip(some_of.ids, _versions(tx, some_of), strict=True):
+                seen[point] = id_, digest, hash(texts[point])
+        wanted = [p for p in seen if p not in self._made or self._made[p][0] != seen[p]]
+        for part in blocks(len(wanted), cells=_AT_ONCE):
+            stage("Embedding the records", part.start / len(wanted))
+            members = members_of(tx, state, wanted[part])
+            with watch(lambda *_: None):
+                made = as_matrix((self.function or self._embedded)(members))
+            if len(made) != len(members):
+                raise InputError(
+                    f"The function gave {len(made)} vectors for {len(members)} records."
+                )
+            self._made |= {p: (seen[p], row) for p, row in zip(wanted[part], made, strict=True)}
+        return as_matrix([self._made[point][1] for point in roster.point.tolist()])
+
+    def _embedded(self, members: list[Member]) -> Floats:
+        self.text = self.text or members[0].text_fields or ("text",)
+        texts = [
+            text_in(m.metadata, self.text) or (m.text_fields and m.text) or "" for m in members
+        ]
+        if missing := [m.id for m, text in zip(members, texts, strict=True) if not text]:
+            raise InputError(
+                f"The records {some(missing)} have no {some(self.text)} to embed. Name the "
+                "metadata field that holds their text (--text), or give vectors."
+            )
+        return embed(texts, self.model)
+
+    def describe(self, state: State) -> None:
+        state.model, state.columns = self.model, ()
+        state.feed = replace(state.feed, vector_type=None, text_rules=TEXT_RULES)
+        state.followed = replace(state.followed, text_rules=TEXT_RULES)
+        if self.text:
+            state.feed = replace(state.feed, vector=(), text=self.text, guessed_text=False)

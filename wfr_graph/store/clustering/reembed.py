@@ -1,0 +1,147 @@
+"""Moving a collection to other vectors: a recluster whose one commit also swaps the vectors."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from wfr_graph.db.tables import corrections, history, points, vertices
+from wfr_graph.db.tables.catalog import State
+from wfr_graph.db.tables.points import Roster
+from wfr_graph.db.transaction import Transaction
+from wfr_graph.graph.clustering import cut, link
+from wfr_graph.graph.neighbors.lists import Graph
+from wfr_graph.graph.upkeep.leaning import Published
+from wfr_graph.index.distinct import find_distinct, fingerprints
+from wfr_graph.index.search import with_index
+from wfr_graph.store.clustering.computing import Hierarchy, Reclustered, published_in
+from wfr_graph.store.clustering.new_vectors import NewVectors
+from wfr_graph.store.clustering.recluster import published_from
+from wfr_graph.store.core.handle import Handle
+from wfr_graph.store.core.numbering import Numbering
+from wfr_graph.store.corrections.obey import obeyed
+from wfr_graph.store.corrections.pins import all_rules
+from wfr_graph.store.publish.all_families import Computed, Publication
+from wfr_graph.text.embedding.files import fingerprint
+from wfr_graph.values.arrays import Floats, Ints, Picked, locate, spread
+from wfr_graph.values.errors import ContradictionError, InputError
+from wfr_graph.values.records import check_vectors, is_centred, precision_for
+from wfr_graph.values.results import Clustering
+
+_SAMPLE = 1000
+"""So many lists are compared, old against new. More is surer, and reads more."""
+_ANOTHER_VIEW = 0.2
+"""Once this share of the neighbours differs, the old borders say too little to lean on."""
+
+
+def reembed(
+    handle: Handle, source: NewVectors, changes: Mapping[str, Any], dry_run: bool
+) -> Clustering:
+    return published_from(handle, partial(_redraw, handle, source, changes), dry_run)
+
+
+def _redraw(
+    handle: Handle,
+    source: NewVectors,
+    changes: Mapping[str, Any],
+    tx: Transaction,
+    old: State,
+    before: Numbering,
+) -> Reclustered:
+    if not len(before.roster):
+        raise InputError("The collection is empty, so there is nothing to embed. Fit it instead.")
+    given = source.of(tx, old, before.roster, late=False)
+    requested = old.requested.changed(changes)
+    settings = handle.with_function(requested.resolved(given.shape[1], is_centred(given)))
+    rows = check_vectors(given, precision_for(given, settings), settings, before.roster.ids)
+    distinct = find_distinct(fingerprints(rows))
+    numbering = Numbering.of(replace(before.roster, vertex=distinct.vertex))
+    rules = all_rules(tx, old, numbering)
+    if chain := rules.contradiction():
+        listed = corrections.listed(tx, np.unique(rules.correction[chain]))
+        raise ContradictionError(
+            "Some records have identical new vectors, and so would share a family, against "
+            + " and ".join(f"correction {each.id} ({each.summary})" for each in listed)
+            + ". Undo that first.",
+            [each.id for each in listed if each.id],
+        )
+    vectors = Picked(rows, distinct.first)
+    settings = with_index(settings, *vectors.shape)
+    graph = Graph.of(vectors, distinct.counts, distinct.digests, settings)
+
+    seen = replace(old, dimension=rows.shape[1], precision=rows.dtype.name, next_vertex=len(graph))
+    state = replace(seen, requested=requested, settings=settings, unreviewed=0)
+    state.advance()
+    state.indexed_at, seen.n_vertices = state.revision, len(graph)
+    published = None if changes else _to_lean_on(tx, old, state, before, numbering, graph)
+    outcome = cut(graph, link(graph, vectors, settings, published), vectors, settings)
+    family = numbering.roster.family[numbering.first]
+    found = obeyed(outcome, graph, vectors, settings, rules, family, published is not None)
+    computed = Computed.of(numbering.numbers, graph, found.outcome, found.pinned)
+    publication = Publication.of(computed, numbering, state)
+    swap = _Swap(source, state, numbering.roster, vectors, distinct.digests)
+    return Reclustered(
+        seen, state, publication, True, Hierarchy.replaced, vectors, found.displaced, swap
+    )
+
+
+def _to_lean_on(
+    tx: Transaction, old: State, state: State, before: Numbering, numbering: Numbering, graph: Graph
+) -> Published | None:
+    """Vectors that find the same neighbours, as rotated or shortened ones do, keep the borders."""
+    if not old.settings.linkage == state.settings.linkage == "weighted":
+        return None
+    sample = spread(len(before.numbers), _SAMPLE)
+    listed = locate(
+        before.numbers, vertices.read_lists(tx, before.numbers[sample], old.settings.k)[0]
+    )
+    renumbered = numbering.vertex[before.first]
+    now = graph.lists.neighbors[renumbered[sample]]
+    kept = (renumbered[listed][:, :, None] == now[:, None, :]).any(axis=2)[listed >= 0]
+    if not len(kept) or 1 - kept.mean() > _ANOTHER_VIEW:
+        return None
+    published = published_in(old, numbering)
+    published = replace(published, unreviewed=max(published.unreviewed, 1 - float(kept.mean())))
+    state.unreviewed = 0 if published.due_for_review else old.changes_since_review
+    return published
+
+
+@dataclass(frozen=True)
+class _Swap:
+    """Replaces the stored vectors. The records that came meanwhile get theirs now."""
+
+    source: NewVectors
+    planned: State
+    roster: Roster
+    vectors: Picked
+    digests: Ints
+
+    def __call__(self, tx: Transaction, now: State) -> None:
+        planned, count = self.planned, len(self.digests)
+        late = points.since(tx, planned.next_point)
+        rows = self.source.of(tx, now, late, late=True) if len(late) else self.vectors[:0]
+        if rows.shape[1] != planned.dimension:
+            raise InputError("The new vectors do not all have the same number of dimensions.")
+        rows = check_vectors(rows, planned.precision, planned.settings, late.ids)
+        vertex, fresh = self._vertices(rows)
+        vertices.clear(tx)
+        vertices.add_vectors(tx, 0, self.vectors)
+        vertices.add_vectors(tx, count, fresh)
+        alive = locate(points.families_by_point(tx)[0], self.roster.point) >= 0
+        point = np.append(self.roster.point[alive], late.point)
+        points.set_vertices(tx, point, np.append(self.roster.vertex[alive], vertex))
+        history.forget_traces(tx)
+        now.dimension, now.precision = planned.dimension, planned.precision
+        now.next_vertex = count + len(fresh)
+        self.source.describe(now)
+        now.fingerprint = fingerprint(now.model)
+
+    def _vertices(self, rows: Floats) -> tuple[Ints, Floats]:
+        """Returns the late records' vertices, and the vectors of those that are new."""
+        distinct, order = find_distinct(fingerprints(rows)), np.argsort(self.digests)
+        vertex = np.append(order, -1)[locate(self.digests[order], distinct.digests)]
+        fresh = (vertex < 0) | (self.vectors[vertex] != rows[distinct.first]).any(axis=1)
+        vertex[fresh] = len(self.digests) + np.arange(fresh.sum())
+        return vertex[distinct.vertex], rows[distinct.first[fresh]]

@@ -1,0 +1,1 @@
+"""What every feature works with: the open handle, its index, and ways to read the graph."""

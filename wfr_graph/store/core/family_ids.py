@@ -1,0 +1,48 @@
+"""Finding a family by its id or its name."""
+
+import difflib
+from typing import Any
+
+from wfr_graph.db.tables import families
+from wfr_graph.db.tables import names as db_names
+from wfr_graph.db.transaction import Transaction
+from wfr_graph.store.core.handle import Handle
+from wfr_graph.values.errors import InputError, NotFoundError, brief, some
+from wfr_graph.values.records import check_name
+
+
+def require_family(tx: Transaction, family: int | str) -> int:
+    """Returns a live family's id, given that or its name."""
+    if isinstance(family, str):
+        return _called(tx, family)
+    if not hasattr(family, "__index__"):
+        raise InputError(f"There is no family {brief(family)}: give its id or its name.")
+    if family == -1:
+        raise InputError(
+            "-1 marks the outliers, who form no family. `export --family -1` lists them."
+        )
+    if not (0 <= family < 2**63 and families.sizes(tx, [int(family)])):
+        raise NotFoundError(
+            f"Collection {tx.collection!r} has no family {brief(family)}. "
+            "`wfr-graph list-families` shows those that it has."
+        )
+    return int(family)
+
+
+def _called(tx: Transaction, name: str) -> int:
+    found = db_names.called(tx, check_name("A family's name", name))
+    if len(found) > 1:
+        raise InputError(f"The families {some(found)} are all called {brief(name)}. Give an id.")
+    if not found:
+        close = difflib.get_close_matches(name, db_names.read(tx).values(), n=1)
+        hint = f"Did you mean {brief(close[0])}?" if close else "Give a family's id or its name."
+        raise NotFoundError(f"There is no family called {brief(name)}. {hint}")
+    return found[0]
+
+
+def id_of(handle: Handle, family: Any) -> Any:
+    """Turns a name into its family's id, and leaves anything else as it is."""
+    if not isinstance(family, str):
+        return family
+    with handle.open() as (tx, _):
+        return _called(tx, family)

@@ -1,0 +1,101 @@
+"""What an open store holds: a database, a collection's name, and the index that serves it."""
+
+import threading
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager, suppress
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from wfr_graph.db.database import Database
+from wfr_graph.db.deadline import Deadline
+from wfr_graph.db.tables import catalog
+from wfr_graph.db.tables.catalog import State
+from wfr_graph.db.transaction import Transaction
+from wfr_graph.values.errors import NoStoreError, StoreError
+from wfr_graph.values.settings import CALLABLE, Resemblance, Settings
+
+if TYPE_CHECKING:
+    from wfr_graph.store.core.open_index import OpenIndex
+
+Opened = Iterator[tuple[Transaction, State]]
+
+
+@dataclass
+class Handle:
+    database: Database
+    collection: str
+    cache_dir: Path | None
+    resemblance: Resemblance | None
+    owns_database: bool = True
+    _open_index: "OpenIndex | None" = None
+    _writer: threading.Lock = field(default_factory=threading.Lock)
+    _lock: threading.Lock = field(default_factory=threading.Lock)
+
+    @property
+    def open_index(self) -> "OpenIndex":
+        """Made on first use, so that reading families never imports Faiss."""
+        from wfr_graph.store.core.open_index import OpenIndex
+
+        with self._lock:
+            if self._open_index is None:
+                self._open_index = OpenIndex(self.database.backend, self.collection, self.cache_dir)
+            return self._open_index
+
+    def close(self) -> None:
+        if self._open_index:
+            if self._open_index.is_unsaved():
+                with self._open_index.lock, suppress(StoreError), self.open() as opened:
+                    self._open_index.close(*opened)
+            self._open_index.close()
+        if self.owns_database:
+            self.database.close()
+
+    def with_function(self, settings: Settings) -> Settings:
+        """Puts the user's resemblance function where the database could only note one."""
+        if settings.resemblance == CALLABLE and self.resemblance:
+            return settings.changed({"resemblance": self.resemblance})
+        return settings
+
+    def peek(self) -> State | None:
+        try:
+            with self.open() as (_, state):
+                return state
+        except NoStoreError:
+            return None
+
+    @contextmanager
+    def open(self, *, write: bool = False, deadline: Deadline | None = None) -> Opened:
+        with self.database.transaction(self.collection, write=write, deadline=deadline) as tx:
+            state = catalog.load_state(tx)
+            state.settings = self.with_function(state.settings)
+            yield tx, state
+
+    @contextmanager
+    def searching(self) -> Opened:
+        """A read with the index. Its snapshot comes last, so the index is never ahead of it."""
+        with self.open_index.lock:
+            self.open_index.load()
+            with self.open() as opened:
+                yield opened
+            self.open_index.save_if_due()
+
+    @contextmanager
+    def changing(self) -> Opened:
+        """A write with the index, which other threads see only once the write is committed."""
+        deadline = self.database.deadline()
+        # Queueing before they connect, threads cannot drain the pool that a reader needs.
+        with deadline.holding(self._writer), ExitStack() as until_committed:
+            self.open_index.load()
+            with self.open(write=True, deadline=deadline) as opened:
+                until_committed.enter_context(self.open_index.guarded())
+                yield opened
+
+
+class Methods:
+    collection: str
+    _handle: Handle
+
+    def _remember_function(self, settings: dict[str, Any]) -> None:
+        if callable(settings.get("resemblance")):
+            self._handle.resemblance = settings["resemblance"]

@@ -1,0 +1,54 @@
+"""The part of the graph around some vertices, read as it is needed and only once."""
+
+import numpy as np
+
+from wfr_graph.db.tables import vertices
+from wfr_graph.db.tables.catalog import State
+from wfr_graph.db.transaction import Transaction
+from wfr_graph.graph.neighbors.lists import Lists
+from wfr_graph.values.arrays import Floats, Ints, locate
+
+
+class LocalGraph:
+    """Vertices go by their numbers in the database. Families are those at the first reading."""
+
+    def __init__(self, tx: Transaction, state: State) -> None:
+        self._tx, self._k = tx, state.settings.k
+        self._known = np.empty(0, dtype=np.int64)
+        self._first_points = np.empty((0, 2), dtype=np.int64)
+        self._listed = np.empty(0, dtype=np.int64)
+        self._lists = Lists.empty(0, self._k)
+
+    def _look_up(self, wanted: Ints, column: int) -> Ints:
+        at = locate(self._known, wanted)
+        if len(new := np.unique(wanted[(at < 0) & (wanted >= 0)])):
+            found, *columns = vertices.first_points_and_families(self._tx, new)
+            rows = np.full((len(new), 2), -1)
+            rows[locate(new, found)] = np.column_stack(columns)
+            order = np.argsort(known := np.append(self._known, new), kind="stable")
+            self._known, self._first_points = (
+                known[order],
+                np.vstack([self._first_points, rows])[order],
+            )
+            at = locate(self._known, wanted)
+        return np.append(self._first_points[:, column], -1)[at]
+
+    def first_points(self, wanted: Ints) -> Ints:
+        """-1 for a vertex that does not exist."""
+        return self._look_up(wanted, 0)
+
+    def families(self, wanted: Ints) -> Ints:
+        return self._look_up(wanted, 1)
+
+    def stored_lists(self, wanted: Ints) -> Lists:
+        """With an approximate index, these may still name a few deleted vertices."""
+        if len(new := np.setdiff1d(wanted, self._listed)):
+            read = vertices.read_lists(self._tx, new, self._k)
+            order = np.argsort(listed := np.append(self._listed, new), kind="stable")
+            both: list[Floats] = list(map(np.vstack, zip(self._lists.arrays, read, strict=True)))
+            self._listed, self._lists = listed[order], Lists(*both)[order]  # type: ignore[arg-type]
+        return self._lists[locate(self._listed, wanted)]
+
+    def lists(self, wanted: Ints) -> Lists:
+        lists = self.stored_lists(wanted)
+        return lists.closed_up((self.first_points(lists.neighbors) < 0) & (lists.neighbors >= 0))

@@ -1,0 +1,23 @@
+"""Records with their metadata, as a caller sees them."""
+
+from wfr_graph.db.tables import points
+from wfr_graph.db.tables.catalog import State
+from wfr_graph.db.transaction import Transaction
+from wfr_graph.values.arrays import blocks
+from wfr_graph.values.results import Member
+from wfr_graph.values.times import as_datetime
+
+
+def members_of(tx: Transaction, state: State, numbers: list[int]) -> list[Member]:
+    """Returns the records with these point numbers, in the order given."""
+    members = []
+    for part in blocks(len(numbers), cells=1 << 14):
+        found = points.by_point(tx, numbers[part])
+        for number, metadata in zip(
+            numbers[part], points.metadata_of(tx, numbers[part]), strict=True
+        ):
+            point = found[number]
+            placed = point.family, point.score, point.typicality
+            time = None if point.time is None else as_datetime(point.time)
+            members.append(Member(point.id, *placed, metadata, state.text_fields, time))
+    return members

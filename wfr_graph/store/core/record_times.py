@@ -1,0 +1,84 @@
+"""Giving records their times: from a field of their metadata, or the moment of storing them."""
+
+import json
+import time
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+import numpy as np
+
+from wfr_graph.db.tables import timeline
+from wfr_graph.db.tables.catalog import State
+from wfr_graph.db.transaction import Transaction
+from wfr_graph.values.arrays import Floats
+from wfr_graph.values.errors import InputError, brief, some
+from wfr_graph.values.provenance import field_in
+from wfr_graph.values.records import Id
+from wfr_graph.values.settings import AUTO, Settings
+from wfr_graph.values.times import read_times
+
+_FEWEST, _MOST = 10, 1_000
+"""A hundredth of the records, within these bounds, must agree that time has moved on."""
+_GAPS = 10
+"""A record that leads the others by so many of their usual gaps is taken for a mistake."""
+
+
+def from_values(
+    settings: Settings, values: Sequence[Any], ids: Sequence[Id]
+) -> tuple[Floats, str | None]:
+    """Returns NaN where a value is missing, and the order of day and month if it is known."""
+
+    def place(row: int) -> str:
+        return f"Record {brief(ids[row])}, field {settings.time_field!r}"
+
+    order = None if settings.date_order == AUTO else settings.date_order
+    seconds, order = read_times(values, order, place, settings.time_format)
+    return np.array(seconds, dtype=np.float64), order
+
+
+def from_metadata(
+    settings: Settings, metadata: Sequence[str | None], ids: Sequence[Id], *, required: bool = False
+) -> tuple[Floats, str | None]:
+    """`required` refuses a field that none of the records has."""
+    if not (field := settings.time_field):
+        return np.full(len(ids), time.time()), None
+    values = [field_in(json.loads(text or "{}"), field) for text in metadata]
+    seconds, order = from_values(settings, values, ids)
+    if required and np.isnan(seconds).all():
+        raise no_times(settings, json.loads(next(filter(None, metadata), "{}")))
+    return seconds, order
+
+
+def on_arrival(
+    state: State, metadata: Sequence[str | None], ids: Sequence[Id], *, required: bool = False
+) -> Floats:
+    """The collection remembers an order of day and month that these dates give away."""
+    seconds, order = from_metadata(state.settings, metadata, ids, required=required)
+    if order and state.settings.date_order == AUTO:
+        state.settings, state.requested = (
+            each.changed({"date_order": order}) for each in (state.settings, state.requested)
+        )
+    return seconds
+
+
+def no_times(settings: Settings, first: Iterable[str]) -> InputError:
+    fields = list(first)
+    hint = f"The first record has {some(fields, 8)}." if fields else "They have no metadata."
+    return InputError(f"No record has a time in the field {settings.time_field!r}. {hint}")
+
+
+def present(
+    tx: Transaction, state: State, before: float, leeway: tuple[float, float]
+) -> float | None:
+    """Returns how far the collection's time has come: to its newest record that is no stray.
+
+    A few records that lie far ahead of the rest are strays, as a mistyped year makes them. A lead
+    of the first `leeway` in seconds is always believed, and one beyond the second never.
+    """
+    quorum = min(max(state.records // 100, _FEWEST), _MOST) if state.settings.time_field else 1
+    if not len(times := timeline.latest(tx, before, 2 * quorum)):
+        return None
+    agreed = min(quorum - 1, len(times) // 2)
+    usual = (times[agreed] - times[-1]) / max(1, len(times) - 1 - agreed)
+    leaps = np.flatnonzero(-np.diff(times[: agreed + 1]) > np.clip(_GAPS * usual, *leeway))
+    return float(times[leaps[-1] + 1 if len(leaps) else 0])

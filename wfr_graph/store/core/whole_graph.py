@@ -1,0 +1,80 @@
+"""A collection's whole graph in memory, with its vertices numbered without gaps."""
+
+import math
+
+import numpy as np
+
+from wfr_graph.db.tables import edges, points, vertices
+from wfr_graph.db.tables.catalog import State
+from wfr_graph.db.transaction import Transaction
+from wfr_graph.graph.linkage.edges import Edges
+from wfr_graph.graph.linkage.weighting import Weighting
+from wfr_graph.graph.neighbors.lists import Graph, Lists
+from wfr_graph.graph.neighbors.out_of_sample import Rule
+from wfr_graph.graph.neighbors.resemblance import Scale, paired_resemblances
+from wfr_graph.store.core.numbering import Numbering, rows_of
+from wfr_graph.values.arrays import blocks, locate
+from wfr_graph.values.progress import stage
+from wfr_graph.values.settings import APPROXIMATE, AUTO, ENTITIES
+
+
+def read_graph(tx: Transaction, state: State, numbering: Numbering) -> Graph:
+    stage("Reading the graph")
+    numbers, digests, own = vertices.read_all(tx, "digest", "own")
+    if not np.array_equal(numbers, numbering.numbers):
+        raise tx.damaged("its records and its vertices do not match")
+    stored = Lists(*vertices.read_lists(tx, numbers, state.settings.k))
+    position = np.full(max(state.next_vertex, int(stored.neighbors.max(initial=0)) + 1), -1)
+    position[numbers] = np.arange(len(numbers))
+    lists = stored.renumbered(position)
+    gone = (lists.neighbors < 0) & (stored.neighbors >= 0) & (stored.neighbors < state.next_vertex)
+    if state.settings.index in APPROXIMATE:
+        # Such an index may miss a list that names a deleted vertex.
+        lists = lists.closed_up(gone)
+    if ((lists.neighbors < 0) != np.isinf(lists.distances)).any():
+        raise tx.damaged("a neighbour list names a vector that does not exist")
+    return Graph(lists, own, numbering.counts, digests)
+
+
+def read_record_edges(tx: Transaction, numbering: Numbering) -> Edges:
+    """Returns the whole edge table, with each end as a record's row."""
+    source, target, score, resemblance = edges.read(tx)
+    source, target = (rows_of(tx, numbering.roster.point, end) for end in (source, target))
+    return Edges(source, target, score, resemblance)
+
+
+def read_edges(tx: Transaction, numbering: Numbering) -> Edges:
+    """Returns the edges between vertices, which leaves out those between copies."""
+    between = read_record_edges(tx, numbering).renumbered(numbering.vertex)
+    return between[between.source != between.target]
+
+
+def measured(tx: Transaction, state: State, between: Edges) -> Edges:
+    """Fills in, from the stored vectors, each resemblance between points that is NaN."""
+    resemblance, unknown = between.resemblance.copy(), np.flatnonzero(np.isnan(between.resemblance))
+    for part in blocks(len(unknown), state.dimension):
+        ends = np.array(between[unknown[part]].arrays[:2])
+        roster = points.roster_of(tx, "point", np.unique(ends))
+        left, right = (
+            vertices.StoredVectors(tx, state, end)[:]
+            for end in roster.vertex[locate(roster.point, ends)]
+        )
+        resemblance[unknown[part]] = paired_resemblances(left, right, state.settings)
+    return Edges(between.source, between.target, between.score, resemblance)
+
+
+def working_level(state: State) -> float:
+    """In a larger graph the same topics are tied more thinly, so the level moves with it."""
+    if state.settings.tau != AUTO or state.findings.grain == ENTITIES:
+        return state.tau
+    growth = max(1, state.n_vertices) / state.reviewed_vertices
+    weighting = Weighting.of(state.settings)
+    return float(weighting.outer(weighting.inner(state.tau) - math.log10(growth) / 10))
+
+
+def are_topics(state: State) -> bool:
+    return state.settings.linkage == "weighted" and state.findings.grain != ENTITIES
+
+
+def rule_of(state: State) -> Rule:
+    return Rule(Scale(state.low, state.high), state.tau, state.min_resemblance)

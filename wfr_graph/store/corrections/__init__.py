@@ -1,0 +1,1 @@
+"""Making, keeping, suggesting and undoing the corrections that people make."""

@@ -1,0 +1,67 @@
+"""The classes that a user gives some records, to teach or to evaluate with."""
+
+import logging
+import unicodedata
+from collections import Counter, defaultdict
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from wfr_graph.values.errors import InputError, brief, some
+from wfr_graph.values.records import Id, as_id, refuse_repeats
+
+_GAPS = {"", "nan", "<na>", "nat"}
+_MARKS = {"-1", "-1.0", "na", "n/a", "n.a.", "#n/a", "null", "none", "\\n", "-", "--", "?"}
+"""What people and their tools write where a record has no class."""
+
+logger = logging.getLogger("wfr_graph")
+
+
+def as_classes(given: Any) -> dict[Id, str]:
+    """Returns a mapping of ids to classes as text, without the records that have none."""
+    if not hasattr(given, "items"):
+        raise InputError(f"Give a mapping from ids to classes; got {brief(given)}.")
+    pairs = [(as_id(id_), _spelling(each)) for id_, each in given.items() if each is not None]
+    refuse_repeats([id_ for id_, _ in pairs])
+    found = {id_: each for id_, each in pairs if each.lower() not in _GAPS}
+    signs = set(found.values()) in ({"-1", "1"}, {"-1", "+1"})
+    marks = Counter(each for each in found.values() if each.lower() in _MARKS and not signs)
+    if marks:
+        logger.warning(
+            "Left out %s records whose class is %s, which stands for none. If it is a real class, "
+            "give it another name.",
+            f"{marks.total():,}",
+            some(list(marks)),
+        )
+    return {id_: each for id_, each in found.items() if each not in marks}
+
+
+def _spelling(value: Any) -> str:
+    """Classes that look the same must be the same, or teaching would part their records."""
+    if isinstance(value, float | np.floating) and value.is_integer():
+        value = int(value)  # pandas makes floats of a column of integers that has a gap.
+    return unicodedata.normalize("NFC", str(value)).strip()
+
+
+def agreed(classes: dict[Id, str], vertices: Sequence[int]) -> list[bool]:
+    """Copies cannot be parted, so only the class that most of them have is kept, and no tie."""
+    votes: defaultdict[int, Counter[str]] = defaultdict(Counter)
+    for vertex, each in zip(vertices, classes.values(), strict=True):
+        votes[vertex][each] += 1
+    ranked = {vertex: [*each.most_common(2), ("", 0)] for vertex, each in votes.items()}
+    winner = {vertex: top[0][0] for vertex, top in ranked.items() if top[0][1] > top[1][1]}
+    kept = [winner.get(v) == each for v, each in zip(vertices, classes.values(), strict=True)]
+    if not any(kept):
+        raise InputError(
+            f"The records {some(list(classes))} are copies of each other with different classes, "
+            "and copies cannot be parted."
+        )
+    if left := [id_ for id_, keep in zip(classes, kept, strict=True) if not keep]:
+        logger.warning(
+            "Left out %s records that have a copy with another class: %s. Copies stay together, "
+            "in the class that most of them have; a tie teaches nothing.",
+            f"{len(left):,}",
+            some(left),
+        )
+    return kept

@@ -1,0 +1,165 @@
+"""A correction in the making: its pins, the exceptions that it needs, and its one commit."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from wfr_graph.db.tables import corrections, names, points
+from wfr_graph.db.tables.corrections import Pins
+from wfr_graph.store.corrections import lapse
+from wfr_graph.store.corrections.pins import (
+    DRAWN,
+    KEEP_WHOLE,
+    MERGE,
+    MOVE,
+    SOURCE,
+    SPLIT,
+    TARGET,
+    TEACH,
+    in_a_move,
+    named,
+    of_kind,
+)
+from wfr_graph.store.corrections.scope import Scope
+from wfr_graph.store.publish import ledger
+from wfr_graph.values.arrays import Bools, Ints, spread
+from wfr_graph.values.errors import ContradictionError, brief
+from wfr_graph.values.results import Correction
+
+_WITNESSES = 9
+"""So many members show later where a family has gone. More outlast more deletes."""
+
+
+class Draft:
+    def __init__(self, scope: Scope, kind: str, summary: str) -> None:
+        self.scope, self.kind, self.summary = scope, kind, summary
+        self.number = scope.state.last_correction + 1
+        self.earlier = scope.pins
+        self._new = self._withdrawn = Pins.none()
+
+    @property
+    def pins(self) -> Pins:
+        return self.earlier.beside(self._new)
+
+    def pin(self, side: Any, point: Ints | Sequence[int]) -> None:
+        """What a person says of a record overrules what it has only inherited from another."""
+        new = Pins.of(self.number, self.kind, side, point)
+        self._new = self._new.beside(new)
+        soft = self.earlier.inherited & of_kind(self.earlier, TEACH, MOVE)
+        soft &= np.isin(self._vertices(), self.scope.vertices_of(new.point[named(new)]))
+        self._withdrawn, self.earlier = (
+            self._withdrawn.beside(self.earlier[soft]),
+            self.earlier[~soft],
+        )
+
+    def stand_in(self, among: Bools) -> Ints:
+        """Returns the most typical record of these vertices of one family, if there are any."""
+        if not among.any():
+            return np.empty(0, dtype=np.int64)
+        ranked = points.by_typicality(self.scope.tx, int(self.scope.family[among][0]))[0]
+        return ranked[among[self.scope.vertices_of(ranked)]][:1]
+
+    def make_exceptions(self, going: Bools, group: Ints) -> None:
+        """Lets the vertices `going` off what was said about their families as wholes.
+
+        That must still hold for at least half of each family. Otherwise this is no exception to
+        the earlier correction but its opposite, and is going to be refused.
+        """
+        scope = self.scope
+        for number in np.unique(self.earlier.correction[going[self._vertices()]]).tolist():
+            its = self.earlier.correction == number
+            pins, leaving = self.earlier[its], going[self._vertices()[its]]
+            if scope.rules(pins).broken_by(group) is None:
+                continue
+            side = np.unique(pins.side, return_inverse=True)[1]
+            minority = (2 * np.bincount(side, leaving) <= np.bincount(side)).all()
+            stand_ins = in_a_move(pins, TARGET, SOURCE) & leaving
+            freed = (of_kind(pins, MERGE, KEEP_WHOLE, SPLIT) & minority) | in_a_move(pins, DRAWN)
+            freed = (freed | (pins.inherited & of_kind(pins, TEACH, MOVE))) & leaving
+            heirs = Pins.none()
+            for at in np.flatnonzero(stand_ins).tolist():
+                family = scope.family == scope.family[scope.vertices_of(pins.point[[at]])]
+                family[scope.vertices_of(pins.point)] = False
+                heir = self.stand_in(family & ~going)
+                heirs = heirs.beside(Pins.of(number, pins.kind[at], pins.side[at], heir))
+                freed[at] = len(heir) > 0
+            self._withdrawn = self._withdrawn.beside(pins[freed])
+            self._new = self._new.beside(heirs)
+            self.earlier = self.earlier[~its].beside(pins[~freed])
+
+    def _vertices(self) -> Ints:
+        return self.scope.vertices_of(self.earlier.point)
+
+    def refuse_contradiction(self, group: Ints | None = None) -> None:
+        """Raises if the pins cannot all be obeyed, or are not by these groups."""
+        pins = self.pins
+        rules = self.scope.rules(pins)
+        chain = rules.contradiction() or (group is not None and rules.broken_by(group))
+        if chain:
+            self.refuse(pins[list(chain)])
+
+    def refuse(self, pins: Pins) -> None:
+        tx = self.scope.tx
+        if earlier := corrections.listed(tx, np.unique(pins.correction)):
+            listed = " and ".join(f"correction {each.id} ({each.summary})" for each in earlier)
+            raise ContradictionError(
+                f"That contradicts {listed}. Undo {'it' if len(earlier) == 1 else 'one of them'} "
+                "first, if you have changed your mind.",
+                [each.id for each in earlier if each.id],
+            )
+        vertex = self.scope.vertices_of(pins.point)
+        copies = pins.point[vertex == np.bincount(vertex).argmax()]
+        ids = " and ".join(map(brief, list(points.ids_of(tx, set(copies.tolist())).values())[:2]))
+        raise ContradictionError(f"{ids} have identical vectors, so they always share a family.")
+
+    def commit(
+        self,
+        group: Ints,
+        heirs: Mapping[int, int | None],
+        shown: Ints | Sequence[int],
+        naming: Mapping[int, str] | None = None,
+    ) -> Correction:
+        """`shown` and the keys of `naming` are vertices, each standing for its new family."""
+        scope, tx, state = self.scope, self.scope.tx, self.scope.state
+        self.refuse_contradiction(group)
+        state.advance()
+        events, moves = scope.publish(group, scope.rules(self.pins), heirs)
+        given = {int(scope.labels[at]): name for at, name in (naming or {}).items()}
+        before = names.read(tx, list(given))
+        names.write(tx, given)
+        ledger.report_lost([name for family, name in before.items() if given[family] != name])
+
+        made = Correction(self.number, self.kind, state.revision, self.summary)
+        renamed = [(family, before.get(family), name) for family, name in given.items()]
+        corrections.add(tx, made, self._undoing() | {"renamed": renamed})
+        corrections.remove_pins(tx, self._withdrawn)
+        corrections.add_pins(tx, self._new)
+        state.last_correction = self.number
+        records = points.by_point(tx, self._withdrawn.point)
+        events += lapse.end_if_empty(tx, self._withdrawn, records)
+        done = ledger.record(tx, state, self.kind, events, [moves])
+        families = tuple(dict.fromkeys(scope.labels[np.asarray(shown)].tolist()))
+        return replace(made, events=done.events, moved=done.moved, families=families)
+
+    def _undoing(self) -> dict[str, Any]:
+        """What `undo` needs. A family that lives on is known by some members, as ids may change."""
+        scope, state = self.scope, self.scope.state
+        moved, first_points = scope.labels != scope.family, scope.numbering.first_points
+        record = moved[scope.numbering.vertex]
+        witnesses = {}
+        for family in np.intersect1d(scope.family[moved], scope.labels[scope.labels >= 0]).tolist():
+            stayed = first_points[~moved & (scope.family == family)]
+            witnesses[family] = stayed[spread(len(stayed), _WITNESSES)].tolist()
+        freed = self._withdrawn[~in_a_move(self._withdrawn, TARGET, SOURCE)]
+        return {
+            "point": scope.numbering.roster.point[record].tolist(),
+            "was": scope.numbering.roster.family[record].tolist(),
+            "became": scope.labels[scope.numbering.vertex[record]].tolist(),
+            "born": np.setdiff1d(scope.labels, scope.family).tolist(),
+            "witnesses": list(witnesses.items()),
+            "freed": [column.tolist() for column in vars(freed).values()],
+            "next_point": state.next_point,
+            "level": [state.tau, state.settings.linkage, state.findings.grain],
+        }

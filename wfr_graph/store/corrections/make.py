@@ -1,0 +1,214 @@
+"""The kinds of correction. Each reads and writes only the families that it touches."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from itertools import compress
+from typing import Any
+
+import numpy as np
+
+from wfr_graph.db.tables import corrections, families, names, points
+from wfr_graph.db.tables.catalog import State
+from wfr_graph.db.tables.vertices import StoredVectors
+from wfr_graph.db.transaction import Transaction
+from wfr_graph.graph.corrections.enforce import enforced
+from wfr_graph.graph.corrections.parts import along_hierarchy, drawn_along
+from wfr_graph.graph.corrections.teaching import FRAGMENT, Lesson
+from wfr_graph.graph.linkage.components import components
+from wfr_graph.graph.linkage.weights import inside
+from wfr_graph.store.core.family_ids import require_family
+from wfr_graph.store.core.members import members_of
+from wfr_graph.store.core.whole_graph import are_topics
+from wfr_graph.store.corrections import pins as kinds
+from wfr_graph.store.corrections.classes import agreed, as_classes
+from wfr_graph.store.corrections.draft import Draft
+from wfr_graph.store.corrections.pins import DRAWN, MOVED, SOURCE, TARGET, in_a_move, of_kind
+from wfr_graph.store.corrections.scope import Scope
+from wfr_graph.store.topics.label_words import texts_of
+from wfr_graph.text.labels.phrases import Corpus
+from wfr_graph.values.arrays import Bools, Ints, spread
+from wfr_graph.values.errors import InputError, brief, some
+from wfr_graph.values.progress import stage
+from wfr_graph.values.records import Id, check_name
+from wfr_graph.values.results import Correction, Part
+
+Family = int | str
+_TEXTS = 200
+"""Read from each part of a split. More gives steadier keywords, and takes longer."""
+
+
+def merge(tx: Transaction, state: State, given: Sequence[Family]) -> Correction:
+    numbers = list(dict.fromkeys(require_family(tx, family) for family in given))
+    if len(numbers) < 2:
+        raise InputError("Give two different families to merge, or more.")
+    return _whole(tx, state, kinds.MERGE, f"merged families {some(numbers)}", numbers)
+
+
+def keep_whole(tx: Transaction, state: State, family: Family) -> Correction:
+    number = require_family(tx, family)
+    return _whole(tx, state, kinds.KEEP_WHOLE, f"kept family {number} whole", [number])
+
+
+def _whole(
+    tx: Transaction, state: State, kind: str, summary: str, numbers: list[int]
+) -> Correction:
+    """If the first family has no name, it takes that of the next which has one."""
+    scope, known = Scope(tx, state, numbers), names.read(tx, numbers)
+    draft, roster = Draft(scope, kind, summary), scope.numbering.roster
+    draft.pin(list(map(str, roster.family.tolist())), roster.point)
+    naming = {0: known[min(known, key=numbers.index)]} if known else {}
+    return draft.commit(np.zeros(len(scope.group), dtype=int), {0: numbers[0]}, [0], naming)
+
+
+def split(tx: Transaction, state: State, family: Family, count: int, dry_run: bool) -> Correction:
+    number = require_family(tx, family)
+    scope = Scope(tx, state, [number])
+    draft = Draft(scope, kinds.SPLIT, f"split family {number} into {count}")
+    numbering = scope.numbering
+    whole = of_kind(scope.pins, kinds.MERGE, kinds.KEEP_WHOLE)
+    firm = scope.rules(scope.pins[~whole])
+    block = components(len(scope.group), *firm.vertex[np.array(firm.links())])
+    if block.max() + 1 < count <= len(block):
+        draft.refuse(scope.pins[~whole][firm.bond >= 0])
+    if count > len(block):
+        raise InputError(
+            f"Family {number} has too few distinct vectors ({len(block):,}) for {count:,} parts."
+        )
+    ties = scope.subgraph.ties()
+    part = along_hierarchy(ties, block, count)
+    part = np.argsort(np.argsort(-np.bincount(part, numbering.counts), kind="stable"))[part]
+    staying = np.bincount(part[scope.vertices_of(scope.pins.point[whole])], minlength=1).argmax()
+    draft.make_exceptions(part != staying, part)
+    draft.pin(list(map(str, (part[numbering.vertex] + 1).tolist())), numbering.roster.point)
+    first = np.unique(part, return_index=True)[1]
+    if dry_run:
+        draft.refuse_contradiction(part)
+        moved = int(numbering.counts[part > 0].sum())
+        made = Correction(None, kinds.SPLIT, None, draft.summary, moved=moved)
+    else:
+        made = draft.commit(part, {int(first[0]): number}, first)
+    central = np.argsort(-inside(ties, part).sum(axis=1), kind="stable")
+    first_points = [numbering.first_points[central[part[central] == at]] for at in range(count)]
+    corpus = Corpus(texts_of(tx, state, [each[spread(len(each), _TEXTS)] for each in first_points]))
+    parts = (
+        Part(
+            made.families[at] if made.families else None,
+            len(scope.points_of(part == at)),
+            corpus.keywords(at),
+            tuple(members_of(tx, state, first_points[at][:3].tolist())),
+            tuple(numbering.roster[part[numbering.vertex] == at].ids),
+        )
+        for at in range(count)
+    )
+    return replace(made, parts=tuple(parts))
+
+
+def move(
+    tx: Transaction, state: State, ids: list[Id], family: Family | None, draw: bool
+) -> Correction:
+    if not ids:
+        raise InputError("Give the ids of the records to move.")
+    records = list(dict.fromkeys(points.require_ids(tx, ids)))
+    target = None if family is None else require_family(tx, family)
+    scope = Scope(tx, state, [] if target is None else [target], records)
+    where = "a new family" if target is None else f"family {target}"
+    draft = Draft(scope, kinds.MOVE, f"moved {some([r.id for r in records], 3)} to {where}")
+    chosen = scope.vertices_of(point := [record.point for record in records])
+    going = np.bincount(chosen, minlength=len(scope.group)) > 0
+    draft.pin(MOVED, point)
+    if draw:
+        drawn = _drawn(scope, going, target)
+        draft.pin(DRAWN, scope.points_of(drawn))
+        going |= drawn
+    group = np.where(going, -1 if target is None else target, scope.group)
+    draft.make_exceptions(going, group)
+    sources = np.unique(scope.family[going & (scope.family >= 0)]).tolist()
+    for side, each in [(SOURCE, s) for s in sources] if target is None else [(TARGET, target)]:
+        draft.pin(side, draft.stand_in((scope.family == each) & ~going))
+    heirs = {int(chosen[0]): target}
+    for each in sources:
+        if each != target and len(rest := np.flatnonzero(group == each)):
+            heirs[int(rest[0])] = each
+    return draft.commit(group, heirs, chosen[:1])
+
+
+def _drawn(scope: Scope, going: Bools, target: int | None) -> Bools:
+    """A record that a person has named in another correction is not drawn along."""
+    drawn, free = np.zeros(len(going), dtype=bool), np.ones(len(going), dtype=bool)
+    free[scope.vertices_of(scope.pins.point[kinds.named(scope.pins)])] = False
+    awaited = np.append(scope.family == target, False)[scope.subgraph.neighbors]
+    for source in set(scope.group[going].tolist()) - {target}:
+        rows = np.flatnonzero(scope.group == source)
+        drawn[rows] = drawn_along(scope.subgraph[rows], going[rows], free[rows], awaited[rows])
+    return drawn
+
+
+def keep_apart(tx: Transaction, state: State, ids: list[Id]) -> Correction:
+    first, second = records = points.require_ids(tx, ids)
+    if first == second:
+        raise InputError(f"Give two different records to keep apart; got {brief(ids[0])} twice.")
+    scope = Scope(tx, state, (), records)
+    draft = Draft(scope, kinds.KEEP_APART, f"kept {brief(first.id)} and {brief(second.id)} apart")
+    draft.pin(["1", "2"], point := [first.point, second.point])
+    draft.refuse_contradiction()
+    group, ends, pins = scope.group, scope.vertices_of(point), scope.pins
+    if group[ends[0]] == group[ends[1]]:
+        # Whoever moved a record into a family has said that it belongs with those members.
+        brought = in_a_move(pins, MOVED) & np.isin(pins.point, point)
+        brought &= np.isin(pins.correction, pins.correction[in_a_move(pins, TARGET)])
+        if brought.any():
+            draft.refuse(pins[brought])
+        group = enforced(scope.subgraph, group, scope.rules(draft.pins))
+    return draft.commit(group, {}, ends)
+
+
+def teach(tx: Transaction, state: State, given: Mapping[Any, Any]) -> Correction:
+    if not (labels := as_classes(given)):
+        raise InputError("There is no label to teach. Give some ids labels that are not empty.")
+    records = points.require_ids(tx, list(labels))
+    kept = agreed(labels, [record.vertex for record in records])
+    labels, records = dict(compress(labels.items(), kept)), list(compress(records, kept))
+    distinct = [check_name("A label", label) for label in dict.fromkeys(labels.values())]
+    lessons = [each.id for each in corrections.listed(tx) if each.kind == kinds.TEACH]
+    earlier = points.roster_of(tx, "point", corrections.pins_of(tx, lessons, distinct).point)
+    stage("Spreading the labels")
+    scope = Scope(tx, state, earlier.family, records)
+    if are_topics(state):
+        scope = Scope(tx, state, _with_small_neighbours(scope), records, scope.nearby)
+    summary = f"taught {some(distinct, 3)} by {len(records):,} record{'s' * (len(records) > 1)}"
+    draft = Draft(scope, kinds.TEACH, summary)
+    draft.pin(list(labels.values()), [record.point for record in records])
+    draft.refuse_contradiction()
+
+    pins, vectors = draft.pins, StoredVectors(tx, state, scope.numbering.numbers)
+    rules = scope.rules(pins)
+    lesson = Lesson(scope.subgraph, vectors, state.settings, are_topics(state))
+    group = enforced(scope.subgraph, lesson.applied(scope.group, rules), rules)
+    new = pins.correction == draft.number
+    speaker = dict(zip(pins.side[new], rules.vertex[new].tolist(), strict=True))
+    naming = {vertex: label for label, vertex in speaker.items()}
+    return draft.commit(group, {}, list(naming), naming)
+
+
+def _with_small_neighbours(scope: Scope) -> Ints:
+    """Returns the scope's families, and those next to them that could be fragments of them."""
+    listed = scope.nearby.lists(scope.numbering.numbers).neighbors
+    beyond = np.unique(scope.nearby.families(listed[scope.subgraph.neighbors < 0]))
+    rows = families.read(scope.tx, beyond)
+    largest = np.unique(scope.numbering.roster.family, return_counts=True)[1].max()
+    return np.union1d(scope.family, rows.family[rows.size < FRAGMENT * largest])
+
+
+def decide(tx: Transaction, state: State, kind: str, ids: list[Id], yes: bool) -> Correction | None:
+    """Answers a suggestion. Its records stand for their families, whichever those are by now."""
+    found = points.by_id(tx, ids)
+    if len(found) < 2:
+        return None
+    ours, theirs = (found[str(id_)].family for id_ in ids)
+    if min(ours, theirs) < 0 or (ours == theirs) != (kind == kinds.SPLIT):
+        return None
+    if kind == kinds.MERGE:
+        return merge(tx, state, [ours, theirs]) if yes else keep_apart(tx, state, ids)
+    if kind == kinds.SPLIT:
+        return split(tx, state, ours, 2, False) if yes else keep_whole(tx, state, ours)
+    return move(tx, state, ids[:1], theirs if yes else ours, draw=False)

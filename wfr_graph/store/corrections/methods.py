@@ -1,0 +1,89 @@
+"""Telling the store what only a person knows. Wherever a family is taken, so is its name."""
+
+from collections.abc import Callable, Mapping
+from typing import Any
+
+from wfr_graph.store.core.handle import Methods
+from wfr_graph.store.corrections import listing
+from wfr_graph.values.errors import InputError, brief
+from wfr_graph.values.records import Id, as_ids
+from wfr_graph.values.results import Correction, Suggestion
+from wfr_graph.values.settings import Allowed, check_count
+
+
+class CorrectionsMethods(Methods):
+    def merge(self, family: int | str, *others: int | str) -> Correction:
+        """Makes one family of several, for good. The first keeps its id."""
+        from wfr_graph.store.corrections import make
+
+        return self._correct(make.merge, [family, *others])
+
+    def split(self, family: int | str, parts: int = 2, *, dry_run: bool = False) -> Correction:
+        """Parts a family along its hierarchy, for good. The largest part keeps the id.
+
+        The result describes the `parts`, which with `dry_run` is all that happens.
+        """
+        from wfr_graph.store.corrections import make
+
+        count = Allowed((), int, 2).check("parts", parts)
+        with self._handle.open(write=not dry_run) as (tx, state):
+            return make.split(tx, state, family, count, dry_run)
+
+    def move(self, ids: Any, family: int | str | None, *, spread: bool = False) -> Correction:
+        """Puts records into a family, or for None into a new one. Their copies go with them.
+
+        With `spread`, so do the other members of their families that plainly belong with them.
+        """
+        from wfr_graph.store.corrections import make
+
+        listed = as_ids([ids] if isinstance(ids, str) or not hasattr(ids, "__iter__") else ids)
+        return self._correct(make.move, listed, family, spread)
+
+    def keep_apart(self, id_a: Id, id_b: Id) -> Correction:
+        """Keeps two records out of one family, parting theirs at its weakest place between them."""
+        from wfr_graph.store.corrections import make
+
+        return self._correct(make.keep_apart, as_ids([id_a, id_b]))
+
+    def teach(self, labels: Mapping[Any, Any]) -> Correction:
+        """Takes a mapping from some ids to labels: equal ones go together, different ones apart.
+
+        The labels spread to the records around them, and become their families' names.
+        """
+        from wfr_graph.store.corrections import make
+
+        return self._correct(make.teach, labels)
+
+    def corrections(self) -> list[Correction]:
+        """Returns the corrections in force, the oldest first."""
+        return listing.in_force(self._handle)
+
+    def undo(self, correction: int | Correction) -> Correction:
+        """Withdraws a correction, given it or its id, and puts its records back."""
+        from wfr_graph.store.corrections import undo
+
+        number = correction.id if isinstance(correction, Correction) else correction
+        return self._correct(undo.undo, number)
+
+    def suggestions(self, count: int = 10) -> list[Suggestion]:
+        """Returns the questions whose answers would improve the families most, best first."""
+        from wfr_graph.store.corrections import suggest
+
+        return suggest.suggestions(self._handle, check_count("count", count))
+
+    def decide(self, suggestion: Suggestion, yes: bool) -> Correction | None:
+        """Answers a suggestion with a correction, so that it is not asked again.
+
+        Returns None if other changes have overtaken the question.
+        """
+        from wfr_graph.store.corrections import make
+
+        if not isinstance(suggestion, Suggestion) or yes not in (True, False):
+            raise InputError(f"decide takes a Suggestion and True or False; got {brief(yes)}.")
+        ids = [suggestion.first.id, suggestion.second.id]
+        with self._handle.open(write=True) as (tx, state):
+            return make.decide(tx, state, suggestion.kind, ids, bool(yes))
+
+    def _correct(self, make: Callable[..., Correction], *arguments: Any) -> Correction:
+        with self._handle.open(write=True) as (tx, state):
+            return make(tx, state, *arguments)

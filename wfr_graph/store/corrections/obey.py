@@ -1,0 +1,83 @@
+"""Making a recluster's families obey the corrections."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from wfr_graph.db.tables import corrections, names, points
+from wfr_graph.db.tables.catalog import State
+from wfr_graph.db.transaction import Transaction
+from wfr_graph.graph.clustering import Outcome
+from wfr_graph.graph.corrections.enforce import enforced, held
+from wfr_graph.graph.corrections.overrides import overruled
+from wfr_graph.graph.corrections.rules import Rules
+from wfr_graph.graph.corrections.subgraph import Subgraph
+from wfr_graph.graph.corrections.teaching import Lesson
+from wfr_graph.graph.neighbors.lists import Graph
+from wfr_graph.store.corrections.pins import TEACH
+from wfr_graph.values.arrays import Bools, Ints, Matrix, best_of_each
+from wfr_graph.values.progress import stage
+from wfr_graph.values.settings import ENTITIES, Settings
+
+
+@dataclass(frozen=True)
+class Obeyed:
+    outcome: Outcome
+    pinned: Bools
+    displaced: Bools
+    """Marks the vertices that the outcome's edges do not put in their components."""
+
+
+def obeyed(
+    outcome: Outcome,
+    graph: Graph,
+    vectors: Matrix,
+    settings: Settings,
+    rules: Rules,
+    family: Ints,
+    same_level: bool,
+) -> Obeyed:
+    """`family` is each vertex's published one. At the `same_level`, corrected borders stay."""
+    pinned, free = rules.marks(len(graph)), outcome.component
+    if not len(rules):
+        return Obeyed(outcome, pinned, pinned)
+    stage("Applying the corrections")
+    best = graph.lists.best()[0]
+    following = np.append(rules[rules.moved].marks(len(graph)), False)[best]
+    following &= (family == family[best]) & ~pinned
+    component = held(free, family, np.ones(len(free)), pinned, following) if same_level else None
+    if component is None or rules.broken_by(component):
+        subgraph = Subgraph.of(graph.lists, np.arange(len(graph)))
+        topical = settings.linkage == "weighted" and outcome.linked.findings.grain != ENTITIES
+        component = Lesson(subgraph, vectors, settings, topical).applied(free, rules)
+        component = enforced(subgraph, component, rules)
+        component[following] = component[best[following]]
+    component = np.unique(component, return_inverse=True)[1]
+    outcome = replace(outcome, component=component, swept=None)
+    if settings.linkage == "weighted":
+        return Obeyed(outcome, pinned, _displaced(free, component))
+    edges = overruled(outcome.linked.edges, component, rules, outcome.rule.tau)
+    outcome = replace(outcome, linked=replace(outcome.linked, edges=edges))
+    return Obeyed(outcome, pinned, np.zeros(len(graph), dtype=bool))
+
+
+def _displaced(free: Ints, component: Ints) -> Bools:
+    """An overlap can stay in the hierarchy if it is the largest of both its components."""
+    keys, overlap, sizes = np.unique(
+        free.astype(np.int64) * len(free) + component, return_inverse=True, return_counts=True
+    )
+    was, now = (best_of_each(side, sizes) for side in np.divmod(keys, len(free)))
+    return ~np.isin(overlap, np.intersect1d(was, now))
+
+
+def follow_labels(tx: Transaction, state: State) -> None:
+    """A label names the family of its records, even if the id has gone to another."""
+    if not state.n_corrections:
+        return
+    lessons = [each.id for each in corrections.listed(tx) if each.kind == TEACH]
+    pins = corrections.pins_of(tx, lessons)
+    point = dict(zip(pins.side, pins.point.tolist(), strict=True))
+    found, known = points.by_point(tx, list(point.values())), names.read(tx)
+    wanted = {found[number].family: label for label, number in point.items()}
+    stale = {f: None for f, name in known.items() if name in point and wanted.get(f) != name}
+    names.write(tx, stale | {f: name for f, name in wanted.items() if f in stale or f not in known})

@@ -1,0 +1,71 @@
+"""What each kind of correction asks of the records that it has pinned.
+
+| kind | sides | rule |
+| --- | --- | --- |
+| merge, keep_whole | the former families | all together |
+| split, keep_apart | the parts | different sides apart |
+| teach | the labels, shared by all such corrections | one side together, different ones apart |
+| move | see below | apart from any `source`, and the others together |
+
+A move's `target` or `source` is a *stand-in*: one typical member, who stands for a family.
+When a record goes, a neighbour may inherit its pin: see `changes/corrections/heirs.py`.
+"""
+
+import numpy as np
+
+from wfr_graph.db.tables import corrections
+from wfr_graph.db.tables.catalog import State
+from wfr_graph.db.tables.corrections import Pins
+from wfr_graph.db.transaction import Transaction
+from wfr_graph.graph.corrections.rules import Rules
+from wfr_graph.store.core.numbering import Numbering
+from wfr_graph.values.arrays import Bools, Ints, locate
+
+MERGE, KEEP_WHOLE, SPLIT, KEEP_APART = "merge", "keep_whole", "split", "keep_apart"
+TEACH, MOVE = "teach", "move"
+MOVED, DRAWN, TARGET, SOURCE = "moved", "drawn", "target", "source"
+
+
+def of_kind(pins: Pins, *kinds: str) -> Bools:
+    return np.asarray(np.any([pins.kind == kind for kind in kinds], axis=0))
+
+
+def in_a_move(pins: Pins, *sides: str) -> Bools:
+    return np.asarray(of_kind(pins, MOVE) & np.any([pins.side == side for side in sides], axis=0))
+
+
+def named(pins: Pins) -> Bools:
+    """Marks the records that a person named, unlike those pinned as members of a family."""
+    return (of_kind(pins, KEEP_APART, TEACH) | in_a_move(pins, MOVED)) & ~pins.inherited
+
+
+def rules_of(pins: Pins, numbering: Numbering) -> Rules:
+    """The numbering must have every pinned record."""
+    numbers: dict[str, int] = {}
+    side = np.array([numbers.setdefault(s, len(numbers)) for s in pins.side], dtype=np.int64)
+    taught, move, source = of_kind(pins, TEACH), of_kind(pins, MOVE), in_a_move(pins, SOURCE)
+    whole = of_kind(pins, MERGE, KEEP_WHOLE)
+    return Rules(
+        vertex=numbering.vertex[locate(numbering.roster.point, pins.point)],
+        correction=pins.correction,
+        bond=np.select([taught, whole | (move & ~source)], [2 * side + 1, 2 * pins.correction], -1),
+        dispute=np.select([taught, whole], [0, -1], pins.correction),
+        side=np.where(move, source, side),
+        moved=in_a_move(pins, MOVED, DRAWN),
+        taught=taught,
+    )
+
+
+def pins_on(tx: Transaction, state: State, points: Ints) -> Pins:
+    return corrections.pins_on(tx, points) if state.n_corrections and len(points) else Pins.none()
+
+
+def all_rules(tx: Transaction, state: State, numbering: Numbering) -> Rules:
+    pins = corrections.pins_on(tx) if state.n_corrections else Pins.none()
+    return rules_of(pins[locate(numbering.roster.point, pins.point) >= 0], numbering)
+
+
+def groups_of(numbering: Numbering) -> Ints:
+    """Returns each vertex's family, and a negative number of its own for an outlier."""
+    family = numbering.roster.family[numbering.first]
+    return np.where(family >= 0, family, -2 - np.arange(len(family)))

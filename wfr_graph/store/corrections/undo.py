@@ -1,0 +1,146 @@
+"""Undoing a correction: its records go back, and those that came since follow their neighbours."""
+
+from collections import Counter
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from wfr_graph.db.tables import corrections, families, names, points
+from wfr_graph.db.tables.catalog import State
+from wfr_graph.db.tables.corrections import Pins
+from wfr_graph.db.transaction import Transaction
+from wfr_graph.graph.corrections.enforce import enforced
+from wfr_graph.graph.corrections.subgraph import nearest_label
+from wfr_graph.graph.linkage.agglomerate import agglomerate
+from wfr_graph.graph.linkage.components import components
+from wfr_graph.graph.linkage.refine import refine
+from wfr_graph.graph.linkage.weighting import Weighting
+from wfr_graph.store.core.whole_graph import rule_of
+from wfr_graph.store.corrections.pins import MERGE, of_kind
+from wfr_graph.store.corrections.scope import Scope
+from wfr_graph.store.publish import ledger
+from wfr_graph.values.arrays import Ints, locate
+from wfr_graph.values.errors import NotFoundError, brief
+from wfr_graph.values.results import Correction
+
+_SAME_LEVEL = 0.03
+"""While τ is this near to what it was, the families before the correction are still right."""
+
+
+def undo(tx: Transaction, state: State, number: Any) -> Correction:
+    known = hasattr(number, "__index__") and not isinstance(number, bool) and abs(number) < 2**63
+    if not (known and (found := corrections.listed(tx, [number := int(number)]))):
+        raise NotFoundError(f"No correction {brief(number)} is in force. `corrections` lists them.")
+    undoing, pins = corrections.undoing_of(tx, number), corrections.pins_of(tx, [number])
+    corrections.remove(tx, [number])
+    witnesses = [point for _, some in undoing["witnesses"] for point in some]
+    concerned = points.where(tx, "point", [*undoing["point"], *witnesses, *pins.point.tolist()])
+    scope = Scope(tx, state, (), concerned)
+
+    tau, *kind = undoing["level"]
+    same_level = abs(tau - state.tau) < _SAME_LEVEL
+    same_level &= kind == [state.settings.linkage, state.findings.grain]
+    left = np.isin(undoing["point"], scope.numbering.roster.point)
+    heirs: dict[int, int | None] = {}
+    if same_level and (2 * left.sum() >= len(left) or not pins.inherited.any()):
+        group, loose = _put_back(scope, undoing)
+        stayed = np.flatnonzero((group == scope.family) & (group >= 0))
+        kept, first = np.unique(group[stayed], return_index=True)
+        heirs |= zip(stayed[first].tolist(), kept.tolist(), strict=True)
+    else:
+        group, loose = _afresh(scope), scope.family < 0
+    heirs |= _former_ids(scope, undoing, pins, group, heirs)
+    rules = scope.rules(scope.pins.beside(_reinstated(scope, Pins.of(*undoing["freed"]), group)))
+    if rules.broken_by(group):
+        group = enforced(scope.subgraph, group, rules)
+
+    now = names.read(tx, [family for family, _, _ in undoing["renamed"]])
+    names.write(tx, {f: before for f, before, given in undoing["renamed"] if now.get(f) == given})
+    state.advance()
+    events, moves = scope.publish(group, rules, heirs, loose)
+    done = ledger.record(tx, state, "undo", events, [moves])
+    shown = np.unique(scope.labels[scope.vertices_of(pins.point)]).tolist()
+    return replace(found[0], events=done.events, moved=done.moved, families=tuple(shown))
+
+
+def _former_ids(
+    scope: Scope, undoing: dict[str, Any], pins: Pins, group: Ints, heirs: dict[int, int | None]
+) -> dict[int, int]:
+    """Returns, for a vertex of each group that is mostly a former family again, that one's id."""
+    point, was = (np.array(undoing[name], dtype=np.int64) for name in ("point", "was"))
+    if of_kind(pins, MERGE).any():
+        point, was = pins.point, pins.side.astype(np.int64)
+    there = (locate(scope.numbering.roster.point, point) >= 0) & (was >= 0)
+    vertex, was = scope.vertices_of(point[there]), was[there]
+    elsewhere = np.setdiff1d(families.read(scope.tx, np.unique(was)).family, scope.family[vertex])
+    taken, settled = {*heirs.values(), *elsewhere.tolist()}, set(group[list(heirs)].tolist())
+    sizes, found = Counter(was.tolist()), {}
+    pairs = Counter(zip(was.tolist(), group[vertex].tolist(), strict=True))
+    for (former, number), count in pairs.most_common():
+        if former not in taken and number not in settled and 2 * count > sizes[former]:
+            taken.add(former)
+            settled.add(number)
+            found[int(np.argmax(group == number))] = former
+    return found
+
+
+def _put_back(scope: Scope, undoing: dict[str, Any]) -> tuple[Ints, Any]:
+    """Returns each vertex's group, and which of them are to be outliers again."""
+    numbering, family, state = scope.numbering, scope.family, scope.state
+    point, was, became = (np.array(undoing[n], dtype=np.int64) for n in ("point", "was", "became"))
+    row = locate(numbering.roster.point, point)
+    vertex, was, became = numbering.vertex[row[row >= 0]], was[row >= 0], became[row >= 0]
+    # A record that has left the family where the correction put it has been decided on since.
+    ended = ~np.isin(became, families.read(scope.tx, np.unique(became)).family)
+    there = ended | (family[vertex] == became)
+    vertex, was = vertex[there], was[there]
+
+    homes = {}
+    for former, witnesses in undoing["witnesses"]:
+        rows = locate(numbering.roster.point, np.array(witnesses, dtype=np.int64))
+        votes = Counter(numbering.roster.family[rows[rows >= 0]].tolist())
+        homes[former] = votes.most_common(1)[0][0] if votes else former
+    group, loose = scope.group.copy(), family < 0
+    formers, former = np.unique(was, return_inverse=True)
+    home = np.array([homes.get(f, -1) for f in formers.tolist()], dtype=np.int64)
+    home = np.where(np.isin(home, family[family >= 0]), home, -1)[former]
+    alone = np.where(was >= 0, len(formers) + former, 2 * len(formers) + vertex)
+    group[vertex], loose[vertex] = np.where(home >= 0, home, state.next_family + alone), was < 0
+
+    decided = (numbering.first_points < undoing["next_point"]) & ~np.isin(family, undoing["born"])
+    decided[vertex] = True
+    for each in np.intersect1d(family[vertex], family[~decided]).tolist():
+        rows = np.flatnonzero(family == each)
+        seeds = np.flatnonzero(decided[rows])
+        groups, first, label = np.unique(group[rows[seeds]], return_index=True, return_inverse=True)
+        found = nearest_label(scope.subgraph[rows].ties(), seeds, label)
+        found[found < 0] = np.bincount(label).argmax()
+        group[rows], loose[rows] = groups[found], loose[rows[seeds[first]]][found]
+    return group, loose
+
+
+def _afresh(scope: Scope) -> Ints:
+    """Clusters the scope by itself, at the published level."""
+    state, count = scope.state, len(scope.group)
+    if state.settings.linkage == "single":
+        listed = scope.nearby.lists(scope.numbering.numbers).resemblances
+        strong = (rule_of(state).scale.score(listed) >= state.tau) & (scope.subgraph.neighbors >= 0)
+        return components(count, np.nonzero(strong)[0], scope.subgraph.neighbors[strong])
+    ties, level = scope.subgraph.ties(), Weighting.of(state.settings).inner(state.tau)
+    draft = agglomerate(ties, np.ones(count, dtype=int))
+    return refine(ties, draft, level, np.random.default_rng(state.settings.random_state))
+
+
+def _reinstated(scope: Scope, freed: Pins, group: Ints) -> Pins:
+    """Ends the exceptions that the correction made, for the records that are back in place."""
+    present = locate(scope.numbering.roster.point, freed.point) >= 0
+    kept = Pins.none()
+    for number in np.intersect1d(freed.correction, scope.pins.correction).tolist():
+        more = kept.beside(freed[present & (freed.correction == number)])
+        its = scope.pins[scope.pins.correction == number].beside(more[more.correction == number])
+        obeyed = scope.rules(its).broken_by(group) is None
+        if obeyed and not scope.rules(scope.pins.beside(more)).contradiction():
+            kept = more
+    corrections.add_pins(scope.tx, kept)
+    return kept

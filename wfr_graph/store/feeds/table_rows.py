@@ -1,0 +1,324 @@
+"""The rows of a user's table as records. A row that cannot be one is noted and passed over."""
+
+import time
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import replace
+from decimal import Decimal
+from typing import Any
+
+import numpy as np
+
+from wfr_graph.db.tables import points
+from wfr_graph.db.tables.catalog import State
+from wfr_graph.db.tables.points import Point
+from wfr_graph.db.tables.vertices import StoredVectors
+from wfr_graph.db.transaction import Transaction
+from wfr_graph.db.user_table import Beyond, UserTable
+from wfr_graph.inputs.columns import binary, cells
+from wfr_graph.inputs.columns.vectors import ListedVectors, Stack, as_numbers
+from wfr_graph.inputs.table import Chunk, Table
+from wfr_graph.store.core.record_times import from_values
+from wfr_graph.store.feeds.cursor import LAST_ROWS, Bookmark, Mark
+from wfr_graph.store.feeds.table_columns import Asked
+from wfr_graph.store.records.intake import Batch
+from wfr_graph.store.records.models import model_for
+from wfr_graph.text.embedding.embed import embed_by, model_name
+from wfr_graph.values.arrays import Floats
+from wfr_graph.values.errors import InputError, brief
+from wfr_graph.values.halving import in_parts
+from wfr_graph.values.progress import stage
+from wfr_graph.values.provenance import Origins, field_in, text_in
+from wfr_graph.values.records import Id, as_id, check_vectors, encode_metadata, is_centred
+from wfr_graph.values.settings import AUTO, Settings
+from wfr_graph.values.times import order_shown
+
+Row = dict[str, Any]
+Keyed = tuple[Id, Row]
+
+_HOPELESS = 1_000
+"""If so many rows are bad before one is good, the fault is not in the rows."""
+
+
+class TableRows:
+    """Reads the table once. With a `tx`, what the collection has stored is put to use."""
+
+    def __init__(
+        self,
+        connection: Any,
+        asked: Asked,
+        state: State | None,
+        tx: Transaction | None,
+        settings: Settings,
+    ) -> None:
+        self._settings, self._bar = settings, state.expired_before if state else None
+        self._table = UserTable.find(connection, asked.table)
+        self._feed = feed = asked.completed(state, list(self._table.types))
+        self._key = feed.id or "id"
+        self._stored = (tx, state) if tx and state else None
+        self._model = asked.model
+        if tx and state:
+            self._model = model_for(state, asked.model, tx.collection, required=bool(feed.text))
+        if feed.text:
+            self._model = model_name(self._model)
+        self._source = Table(f"Table {asked.table!r}", iter(()))
+        self._listed = ListedVectors(self._source, "".join(feed.vector), feed.vector_type)
+        timed = [name for name in self._table.types if name == settings.time_field]
+        self._kept = list(dict.fromkeys([*feed.text, *feed.copy, *timed]))
+        self._dimension: int | None = None
+        self._seen: set[str] = set()
+        self._good = 0
+        self.filtered = self._table.is_filtered()
+        self.padded: list[str] = []
+        """Keys that the collection holds with their padding."""
+        self.waiting: list[Id] = []
+        """The keys of the rows whose vector or text is empty."""
+        self.emptied: list[Id] = []
+        """The keys of the stored records whose rows have no text any more."""
+        self.refused: dict[Id | None, str] = {}
+        """What is wrong with each bad row. None stands for those without a usable key."""
+        self.bookmark = Bookmark.of(
+            state.bookmark if state and tx else None, repr(replace(feed, vector_type=None))
+        )
+        self.mark = (
+            self._table.ranked(feed.cursor, LAST_ROWS, falling=True) if feed.cursor else None
+        )
+        """How far the cursor can be taken to have come."""
+
+    def batches(self, reconcile: bool = False) -> Iterator[Batch]:
+        """With a cursor, `reconcile` also reads the next stretch of the rows behind it."""
+        feed, beyond = self._feed, self._beyond(reconcile)
+        if not self._stored and (field := self._settings.time_field) in self._kept:
+            # A later page may give away the order of day and month.
+            for rows in self._table.read([self._key, str(field)]):
+                self._learn_order(rows)
+        for rows in self._table.read([self._key, *feed.vector, *self._kept], beyond):
+            stage("Reading the table")
+            self._learn_order(rows)
+            keyed = self._keyed(rows, self._seen)
+            empty = {id_: row for id_, row in keyed if self._is_empty(row)}
+            ready = [each for each in keyed if each[0] not in empty]
+            self.waiting += empty
+            yield from self._without_content(empty)
+            self._prepare(ready)
+            yield from self._sound(ready, self._batch)
+            if len(self.refused) >= _HOPELESS and not (self._good or self._stored):
+                break
+
+    def _beyond(self, reconcile: bool) -> Beyond | None:
+        mark, now, stretch = self.bookmark, time.time(), None
+        if not (self._feed.cursor and self._stored and mark.safe is not None):
+            self.bookmark = replace(mark, checked=None, checked_at=now)
+            return None
+        if reconcile:
+            rows = mark.stretch_due(self._stored[1].records, now)
+            after = None if rows > self._stored[1].records else mark.checked
+            stretch = after, self._table.ranked(self._key, rows, after=after)
+            self.bookmark = replace(mark, checked=stretch[1], checked_at=now)
+        return Beyond(self._feed.cursor, mark.safe, mark.waiting, stretch)
+
+    def bookmark_after(self, began: Mark, ended: Mark) -> str | None:
+        """Rows that were not dealt with will be read again, wherever the cursor stands."""
+        again = [*self.waiting, *(id_ for id_ in self.refused if id_ is not None)]
+        return self.bookmark.after(began, ended, again).to_json() if self._feed.cursor else None
+
+    def _learn_order(self, rows: list[Row]) -> None:
+        settings = self._settings
+        if (field := settings.time_field) and settings.date_order == AUTO:
+            order = order_shown([field_in(row, field) for row in rows])
+            self._settings = settings.changed({"date_order": order or AUTO})
+
+    def _keyed(self, rows: list[Row], seen: set[str]) -> list[Keyed]:
+        keyed = []
+        for key, row in zip(self._unpadded([row[self._key] for row in rows]), rows, strict=True):
+            try:
+                id_ = as_id(int(key) if isinstance(key, Decimal) and key % 1 == 0 else key)
+            except InputError as error:
+                self.refused[None] = f"{self._source.source}, column {self._key!r}: {error}"
+                continue
+            if str(id_) in seen:
+                self.refused[id_] = f"{self._source.source}: the id {brief(id_)} is repeated."
+            else:
+                seen.add(str(id_))
+                keyed.append((id_, row))
+        return keyed
+
+    def _unpadded(self, keys: list[Any]) -> list[Any]:
+        if not self._table.is_padded(self._key):
+            return keys
+        spelt = [key for key in keys if key and key.endswith(" ")]
+        held = points.by_id(self._stored[0], spelt) if self._stored else {}
+        self.padded += held
+        return [key if key in held else key and key.rstrip(" ") for key in keys]
+
+    def _is_empty(self, row: Row) -> bool:
+        if self._feed.text:
+            return not text_in(row, self._feed.text)
+        return cells.is_empty_vector(row[self._feed.vector[0]])
+
+    def _held(self, ids: Iterable[Id]) -> dict[str, Point]:
+        return points.by_id(self._stored[0], list(ids)) if self._stored else {}
+
+    def _without_content(self, rows: dict[Id, Row]) -> Iterator[Batch]:
+        """A record goes with its text. One whose vector is being made anew keeps the old one."""
+        held = self._held(rows)
+        stored = [(id_, row) for id_, row in rows.items() if str(id_) in held]
+        if self._feed.text:
+            self.emptied += [id_ for id_, _ in stored]
+        elif self._kept:
+            yield from self._sound(stored, lambda some: self._batch(some, held))
+
+    def _prepare(self, ready: list[Keyed]) -> None:
+        """Raises what is wrong with the model or with a whole column, lest the rows be blamed."""
+        if self._feed.text and ready:
+            embed_by(self._feed.text_rules, [], self._model)
+        elif ready and cells.raw_bytes(ready[len(ready) // 2][1][self._listed.name]):
+            self._listed.settle_type(self._chunk(ready))
+
+    def _sound(
+        self, rows: list[Keyed], make: Callable[[Sequence[Keyed]], Batch | None]
+    ) -> Iterator[Batch]:
+        for part, made in in_parts(rows, make):
+            if isinstance(made, InputError):
+                self.refused[part[0][0]] = str(made)
+                continue
+            self._good += len(part)
+            if made:
+                yield made
+
+    def _batch(self, rows: Sequence[Keyed], held: dict[str, Point] | None = None) -> Batch | None:
+        """With `held`, the rows keep those records' vectors."""
+        if not (rows := self._unexpired(rows)):
+            return None
+        ids = [id_ for id_, _ in rows]
+        origins = Origins.of(self._source.source, ids)
+        others = [{name: row[name] for name in self._kept} or None for _, row in rows]
+        metadata = encode_metadata(others, len(rows), origins)
+        if held:
+            vectors = self._stored_vectors([held[str(id_)] for id_ in ids])
+        else:
+            vectors = self._embedded(rows) if self._feed.text else self._vectors(rows)
+        batch = Batch(vectors, ids, metadata, self._model, origins=origins)
+        if self._stored:
+            batch = replace(
+                batch, vectors=batch.vectors_for(self._stored[1], self._stored[0].collection)
+            )
+        self._dimension = batch.vectors.shape[1]
+        return batch
+
+    def _unexpired(self, rows: Sequence[Keyed]) -> Sequence[Keyed]:
+        """The table may keep its old rows, and they must not come back as new ones."""
+        if not (field := self._settings.time_field):
+            return rows
+        ids = [id_ for id_, _ in rows]
+        times = from_values(self._settings, [field_in(row, field) for _, row in rows], ids)[0]
+        old = {id_ for id_, at in zip(ids, times, strict=True) if self._bar and at < self._bar}
+        held = self._held(old)
+        return [each for each in rows if each[0] not in old or str(each[0]) in held]
+
+    def _chunk(self, rows: Sequence[Keyed]) -> Chunk:
+        column = [row[self._listed.name] for _, row in rows]
+        if self._table.holds_bits(self._listed.name):
+            column = list(map(cells.from_bit_string, column))
+        return Chunk({self._listed.name: column}, [id_ for id_, _ in rows])
+
+    def _vectors(self, rows: Sequence[Keyed]) -> Floats:
+        """Each part is read by itself, so that no odd row sets the dimension for the others."""
+        vectors = replace(self._listed)(self._chunk(rows))
+        if self._listed.vector_type == binary.BITS:
+            return as_numbers(self._source.source, vectors, binary.BITS)
+        return vectors
+
+    def _stored_vectors(self, records: list[Point]) -> Floats:
+        assert self._stored
+        vertex = np.array([record.vertex for record in records], dtype=np.int64)
+        return StoredVectors(*self._stored, vertex)[:]
+
+    def _embedded(self, rows: Sequence[Keyed]) -> Floats:
+        """Only a text that is new or has changed goes to the model."""
+        fields, rules = self._feed.text, self._feed.text_rules
+        texts = {str(id_): text_in(row, fields) for id_, row in rows}
+        if not self._stored:
+            return embed_by(rules, list(texts.values()), self._model)
+        (tx, state), known = self._stored, self._held(texts)
+        stored = points.metadata_of(tx, [point.point for point in known.values()])
+        before = {key: text_in(row, fields) for key, row in zip(known, stored, strict=True)}
+        same = np.array([before.get(key) == text for key, text in texts.items()])
+        keys = np.array(list(texts), dtype=object)
+        vectors = np.empty((len(texts), state.dimension), dtype=state.precision)
+        vectors[same] = self._stored_vectors([known[key] for key in keys[same]])
+        if not same.all():
+            fresh = embed_by(rules, [texts[key] for key in keys[~same]], self._model)
+            vectors[~same] = Batch(fresh, None, [], None).vectors_for(state, tx.collection)
+        return vectors
+
+    def keys(self) -> set[str]:
+        """Reads every row's id, and nothing else."""
+        found: set[str] = set()
+        for rows in self._table.read([self._key]):
+            self._keyed(rows, found)
+        return found | set(self.padded)
+
+    def joined(self, batches: Iterator[Batch]) -> Batch:
+        """Before a first fit, most of the rows say what the dimension is."""
+        stacks: dict[int, Stack] = defaultdict(Stack)
+        named: dict[int, list[tuple[Id, str | None]]] = defaultdict(list)
+        for batch in batches:
+            stacks[dimension := batch.vectors.shape[1]].add(batch.vectors)
+            named[dimension] += zip(batch.ids or [], batch.metadata, strict=True)
+        usual = max(named, key=lambda each: len(named[each]), default=0)
+        for dimension in named.keys() - {usual}:
+            problem = f"{dimension} dimensions, where most rows have {usual}."
+            for id_, _ in named[dimension]:
+                self.refused[id_] = str(self._source.error(id_, self._listed.name, problem))
+        source, self._dimension = self._source.source, usual or self._dimension
+        ids, metadata = [id_ for id_, _ in named[usual]], [text for _, text in named[usual]]
+        feed, vectors = (
+            replace(self._feed, vector_type=self._listed.vector_type),
+            stacks[usual].vectors,
+        )
+        vectors = vectors if self._stored else as_numbers(source, vectors, feed.vector_type)
+        batch = Batch(vectors, ids, metadata, self._model, (), feed, Origins.of(source, ids))
+        batch = batch if self._stored or not ids else self._fit_for_a_fit(batch)
+        most = self._stored[1].records // 2 if self._stored else len(batch)
+        if len(self.refused) > most and not (self._stored and self._good):
+            raise InputError(next(iter(self.refused.values())))
+        return batch
+
+    def _fit_for_a_fit(self, batch: Batch) -> Batch:
+        """Only now can it be known whether zero vectors will do."""
+        settings = self._settings.resolved(batch.vectors.shape[1], is_centred(batch.vectors))
+
+        def check(rows: Sequence[int]) -> None:
+            origins = batch.origins and batch.origins.rows(rows)
+            check_vectors(
+                batch.vectors[rows[0] : rows[-1] + 1],
+                batch.vectors.dtype.name,
+                settings,
+                origins=origins,
+            )
+
+        good: list[int] = []
+        for rows, error in in_parts(range(len(batch)), check):
+            if error:
+                self.refused[(batch.ids or [])[rows[0]]] = str(error)
+            else:
+                good += rows
+        return batch if len(good) == len(batch) else batch.rows(good)
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        feed, kind = self._feed, self._listed.vector_type
+        if feed.text:
+            content = f"text from {' and '.join(map(repr, feed.text))}, embedded by {self._model}"
+        else:
+            kind = binary.BITS if self._table.holds_bits(feed.vector[0]) else kind
+            content = f"vectors from {feed.vector[0]!r}"
+            if self._dimension:
+                content += f", of {self._dimension:,} dimensions"
+            content += f", as {kind}" if kind else ""
+        copied = f"; metadata from {', '.join(map(repr, feed.copy))}" if feed.copy else ""
+        notes = [f"ids from {self._key!r}; {content}{copied}."]
+        if self.filtered:
+            notes.append("It has row-level security, so this role may not see every row.")
+        return tuple(f"{self._source.source}: {note}" for note in notes)

@@ -1,0 +1,1 @@
+"""How broad the families should be: the levels on offer, calibrate and evaluate."""

@@ -1,0 +1,84 @@
+"""Publishing the level that fits a person's answers. No transaction is open while they think."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from wfr_graph.db.tables import history, points
+from wfr_graph.graph.level.calibration import Calibration
+from wfr_graph.graph.level.pairs import Ladder
+from wfr_graph.graph.linkage.hierarchy import Leaves
+from wfr_graph.store.clustering.recluster import recluster
+from wfr_graph.store.core.handle import Handle
+from wfr_graph.store.core.members import members_of
+from wfr_graph.store.core.numbering import Numbering
+from wfr_graph.store.core.whole_graph import read_record_edges
+from wfr_graph.store.levels.levels import shortlist_of
+from wfr_graph.values.arrays import Ints
+from wfr_graph.values.errors import InputError, StoreError, brief
+from wfr_graph.values.results import Clustering, Level, Member
+
+Ask = Callable[[Member, Member], bool | None]
+
+
+def calibrate(handle: Handle, ask: Ask, questions: int) -> Clustering:
+    with handle.open() as (tx, before):
+        numbering = Numbering.read(tx)
+        edges = read_record_edges(tx, numbering)
+        if not (edges.score < 1).any():
+            raise InputError("Calibrating needs records that some τ joins and another parts.")
+        suggested = shortlist_of(tx, before, 3)
+    leaves = Leaves.of(len(numbering.vertex), edges.source, edges.target, edges.score)
+    calibration = Calibration.of(Ladder.of(leaves.link), [level.tau for level in suggested])
+    if not _interview(
+        handle,
+        calibration,
+        numbering.roster.point[leaves.order],
+        ask,
+        questions,
+        before.settings.random_state,
+    ):
+        raise InputError("No question got a yes or a no, so the level stays as it is.")
+    with handle.open() as (tx, now):
+        scales = ((state.settings.linkage, state.settings.weighting) for state in (before, now))
+        if len(set(scales)) > 1 or {"fit", "reembed"} & history.actions_since(tx, before.revision):
+            raise StoreError("The collection was clustered anew meanwhile. Calibrate it again.")
+    tau = calibration.tau
+    grain = _grain_near(tau, suggested, calibration.ladder)
+    return recluster(handle, {"tau": tau}, dry_run=False, lean=True, rebuild=False, grain=grain)
+
+
+def _interview(
+    handle: Handle, calibration: Calibration, leaves: Ints, ask: Ask, questions: int, seed: int
+) -> int:
+    """Returns the number of answers."""
+    rng, seen, asked, answered = np.random.default_rng(seed), set[tuple[int, int]](), 0, 0
+    while asked < questions and (band := calibration.next_band()) is not None:
+        pair = calibration.pair_from(band, rng)
+        numbers = leaves[list(pair)].tolist()
+        with handle.open() as (tx, state):
+            if pair in seen or len(points.by_point(tx, numbers)) < 2:
+                continue
+            first, second = members_of(tx, state, numbers)
+        seen.add(pair)
+        asked += 1
+        try:
+            answer = ask(first, second)
+        except StopIteration:
+            break
+        if answer is not None and not isinstance(answer, bool | np.bool_):
+            raise InputError(f"ask must return True, False or None; got {brief(answer)}.")
+        if answer is not None:
+            calibration.learn(band, bool(answer))
+            answered += 1
+    return answered
+
+
+def _grain_near(tau: float, levels: list[Level], ladder: Ladder) -> str | None:
+    """The rule for new records follows the grain whose level is more like the one found."""
+
+    def size(at: float) -> float:
+        return float(np.log1p(ladder.pairs[ladder.score >= at].sum()))
+
+    named = [level for level in levels if level.grain]
+    return min(named, key=lambda level: abs(size(level.tau) - size(tau))).grain if named else None

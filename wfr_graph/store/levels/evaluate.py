@@ -1,0 +1,57 @@
+"""Scoring the families against labels that the user has."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from wfr_graph.db.tables import points
+from wfr_graph.graph.level.pairs import Ladder, adjusted_rand, pairs_within
+from wfr_graph.graph.linkage.hierarchy import NEVER, Leaves
+from wfr_graph.store.core.handle import Handle
+from wfr_graph.store.core.numbering import Numbering
+from wfr_graph.store.core.whole_graph import read_record_edges
+from wfr_graph.store.corrections.classes import as_classes
+from wfr_graph.values.arrays import locate
+from wfr_graph.values.errors import InputError
+from wfr_graph.values.results import Evaluation
+
+
+def evaluate(handle: Handle, given: Mapping[Any, Any]) -> Evaluation:
+    labels = as_classes(given)
+    if len(labels) < 2:
+        raise InputError("Families are scored by pairs, so give labels for two records or more.")
+    with handle.open() as (tx, state):
+        known = points.require_ids(tx, list(labels))
+        numbering = Numbering.read(tx)
+        edges = read_record_edges(tx, numbering)
+    numbers: dict[str, int] = {}
+    truth = np.array([numbers.setdefault(label, len(numbers)) for label in labels.values()])
+    family = np.array([point.family for point in known])
+    family = np.where(family < 0, family.max() + 1 + np.arange(len(family)), family)
+    total = len(truth) * (len(truth) - 1) / 2
+    true, joined, right = map(pairs_within, (truth, family, family * len(numbers) + truth))
+
+    leaves = Leaves.of(len(numbering.vertex), edges.source, edges.target, edges.score)
+    place = leaves.position[
+        locate(numbering.roster.point, np.array([point.point for point in known]))
+    ]
+    order = np.argsort(place)
+    # Two labelled records in a row are joined by the weakest link between them.
+    link = np.minimum.reduceat(leaves.link[: place.max() + 1], place[order][:-1] + 1)
+    ladder = Ladder.of(np.append(NEVER, link))
+    sums = (
+        np.append(0, np.cumsum(n))[ladder.cuts]
+        for n in (ladder.true_pairs(truth[order]), ladder.pairs)
+    )
+    scores = adjusted_rand(next(sums), next(sums), true, total)
+    best = int(ladder.cuts[scores.argmax()])
+    published_is_best = (ladder.score >= state.tau).sum() == best
+    return Evaluation(
+        ari=float(adjusted_rand(np.array(right), np.array(joined), true, total)),
+        precision=right / joined if joined else 1.0,
+        recall=right / true if true else 1.0,
+        best_tau=state.tau if published_is_best else ladder.tau_after(best),
+        best_ari=float(scores.max()),
+        n_labelled=len(truth),
+    )

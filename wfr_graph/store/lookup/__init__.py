@@ -1,0 +1,1 @@
+"""Looking at families, records and their history. Nothing here writes."""

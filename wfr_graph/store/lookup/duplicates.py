@@ -1,0 +1,86 @@
+"""The groups of records that are nearly the same."""
+
+import math
+from collections import defaultdict
+from contextlib import suppress
+
+import numpy as np
+
+from wfr_graph.db.tables.catalog import State
+from wfr_graph.db.tables.vertices import StoredVectors
+from wfr_graph.graph.linkage.components import components
+from wfr_graph.graph.neighbors.lists import Graph
+from wfr_graph.index.search import with_index
+from wfr_graph.store.core.handle import Handle
+from wfr_graph.store.core.members import members_of
+from wfr_graph.store.core.numbering import Numbering
+from wfr_graph.store.core.whole_graph import read_graph
+from wfr_graph.text.embedding.embed import unreadable
+from wfr_graph.values.arrays import Ints, Matrix, Picked, run_starts
+from wfr_graph.values.errors import InputError, MissingExtraError
+from wfr_graph.values.results import Duplicates, Member, Neighbor
+from wfr_graph.values.settings import Settings
+
+
+def duplicates(handle: Handle, least: float) -> list[Duplicates]:
+    with handle.open() as (tx, state):
+        numbering = Numbering.read(tx)
+        if not len(numbering.numbers):
+            return []
+        graph = read_graph(tx, state, numbering)
+        lists = graph.lists
+        source, column = np.nonzero(lists.resemblances >= least)
+        target, resemblance = lists.neighbors[source, column], lists.resemblances[source, column]
+        closest = np.where(graph.counts > 1, graph.own, -np.inf)
+        for end in (source, target):
+            np.maximum.at(closest, end, resemblance)
+        group = components(len(graph), source, target)
+        vectors = StoredVectors(tx, state, numbering.numbers)
+        group = _across_full_lists(group, graph, vectors, state.settings, least)[numbering.vertex]
+        rows = np.flatnonzero(np.bincount(group)[group] > 1)
+        members = members_of(tx, state, numbering.roster.point[rows].tolist())
+    groups: defaultdict[tuple[int, str | None], list[Neighbor]] = defaultdict(list)
+    found = zip(
+        members, group[rows].tolist(), closest[numbering.vertex[rows]].tolist(), strict=True
+    )
+    for (member, number, best), unread in zip(found, _unread(state, members), strict=True):
+        groups[number, member.text if unread else None].append(Neighbor(member, best))
+    kept = sorted((each for each in groups.values() if len(each) > 1), key=len, reverse=True)
+    return [Duplicates(tuple(sorted(each, key=_age))) for each in kept]
+
+
+def _across_full_lists(
+    group: Ints, graph: Graph, vectors: Matrix, settings: Settings, least: float
+) -> Ints:
+    """A list that is all near-copies may have had no room for the next few dozen.
+
+    So a few vectors of each such group, too few to fill a list, are compared with the others'.
+    """
+    full = np.flatnonzero((graph.lists.resemblances >= least).all(axis=1))
+    while len(np.unique(group[full])) > 1:
+        full = full[np.argsort(group[full], kind="stable")]
+        starts = run_starts(group[full])
+        place = np.arange(len(full)) - np.flatnonzero(starts)[np.cumsum(starts) - 1]
+        few = np.sort(full[place < max(1, settings.k // 2)])
+        rows = Picked(vectors, few)[:]
+        searching = with_index(settings, *rows.shape)
+        lists = Graph.of(rows, graph.counts[few], graph.digests[few], searching).lists
+        source, column = np.nonzero(lists.resemblances >= least)
+        ends = group[few[source]], group[few[lists.neighbors[source, column]]]
+        if np.array_equal(*ends):
+            break
+        group = components(int(group.max()) + 1, *ends)[group]
+    return group
+
+
+def _unread(state: State, members: list[Member]) -> list[bool]:
+    """Texts that the model cannot read get one vector, whatever they say."""
+    if state.model and state.text_fields and members:
+        with suppress(InputError, MissingExtraError):  # The model is not on this machine.
+            texts = [member.text or "" for member in members]
+            return unreadable(state.feed.text_rules, texts, state.model)
+    return [False] * len(members)
+
+
+def _age(record: Neighbor) -> float:
+    return record.member.time.timestamp() if record.member.time else math.inf

@@ -1,0 +1,58 @@
+"""One snapshot of all that a picture of a collection needs."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from wfr_graph.db.tables.vertices import StoredVectors
+from wfr_graph.graph.linkage.hierarchy import Leaves
+from wfr_graph.store.core.handle import Handle
+from wfr_graph.store.core.members import members_of
+from wfr_graph.store.core.numbering import Numbering
+from wfr_graph.store.core.whole_graph import read_record_edges
+from wfr_graph.store.levels.levels import shortlist_of
+from wfr_graph.values.arrays import Floats, Ints
+from wfr_graph.values.errors import InputError
+from wfr_graph.values.results import Level, Member
+from wfr_graph.values.settings import Settings
+
+
+@dataclass(frozen=True)
+class MapData:
+    settings: Settings
+    tau: float
+    revision: int
+    suggested: list[Level]
+    links: Floats
+    """For every record in leaf order, the score at which it joins the one before."""
+    published: Ints
+    """Every record's published family, in leaf order."""
+    positions: Ints
+    """The sampled records' places in that order, ascending."""
+    members: list[Member]
+    vectors: Floats
+
+
+def map_data(handle: Handle, most: int) -> MapData:
+    with handle.open() as (tx, state):
+        numbering = Numbering.read(tx)
+        if not (count := len(numbering.vertex)):
+            raise InputError(
+                f"Collection {handle.collection!r} is empty, so there is nothing to show."
+            )
+        scored = read_record_edges(tx, numbering)
+        suggested = shortlist_of(tx, state, 5)
+        leaves = Leaves.of(count, scored.source, scored.target, scored.score)
+        positions = np.sort(np.random.default_rng(0).permutation(count)[:most])
+        rows = leaves.order[positions]
+        return MapData(
+            settings=state.settings,
+            tau=state.tau,
+            revision=state.revision,
+            suggested=suggested,
+            links=leaves.link,
+            published=numbering.roster.family[leaves.order],
+            positions=positions,
+            members=members_of(tx, state, numbering.roster.point[rows].tolist()),
+            vectors=StoredVectors(tx, state, numbering.roster.vertex[rows])[:],
+        )

@@ -1,0 +1,174 @@
+"""Turning a clustering into rows: labels with stable ids, family rows, edges and the hierarchy."""
+
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+
+from wfr_graph.db.tables import edges, families, leaves
+from wfr_graph.db.tables.catalog import State
+from wfr_graph.db.tables.families import FamilyRows
+from wfr_graph.db.tables.points import Labels
+from wfr_graph.db.transaction import Transaction
+from wfr_graph.graph.clustering import Outcome
+from wfr_graph.graph.linkage.components import least_size_among, number_families
+from wfr_graph.graph.linkage.edges import Edges
+from wfr_graph.graph.linkage.hierarchy import Leaves
+from wfr_graph.graph.linkage.weights import NEAR_COPY_SCORE
+from wfr_graph.graph.neighbors.lists import Graph
+from wfr_graph.graph.upkeep.matching import Matching, match_families
+from wfr_graph.graph.upkeep.subtrees import bridges_over
+from wfr_graph.store.core.numbering import Numbering
+from wfr_graph.store.core.whole_graph import measured
+from wfr_graph.store.publish import overrides
+from wfr_graph.values.arrays import Bools, Floats, Ints, locate, row_blocks, run_starts, through
+from wfr_graph.values.progress import stage
+from wfr_graph.values.results import Clustering
+
+
+@dataclass(frozen=True)
+class Computed:
+    """A clustering of vertices, with all that can be worked out before the writer's turn."""
+
+    numbers: Ints
+    """Each vertex's number in the database."""
+    graph: Graph
+    outcome: Outcome
+    best: Ints
+    score: Floats
+    typicality: Floats
+    mass: Bools
+    """False for a near-copy."""
+    pinned: Bools
+
+    @classmethod
+    def of(cls, numbers: Ints, graph: Graph, outcome: Outcome, pinned: Bools | None = None) -> Self:
+        scale, component, scored = outcome.rule.scale, outcome.component, outcome.linked.edges
+        best, resemblance = graph.lists.best()
+        typicality = np.empty(len(graph))
+        for part in row_blocks(graph.lists.neighbors):
+            lists = graph.lists[part]
+            kin = component[lists.neighbors] == component[part, None]
+            typicality[part] = lists.typicality(scale, kin)
+        mass = np.ones(len(graph), dtype=bool)
+        if outcome.linked.anchor is not None:
+            mass[scored.source[scored.score == NEAR_COPY_SCORE]] = False
+        pinned = np.zeros(len(graph), dtype=bool) if pinned is None else pinned
+        return cls(
+            numbers, graph, outcome, best, scale.score(resemblance), typicality, mass, pinned
+        )
+
+    def leaves(self) -> Leaves:
+        scored = self.outcome.linked.edges
+        return Leaves.of(len(self.numbers), scored.source, scored.target, scored.score)
+
+
+@dataclass(frozen=True)
+class Publication:
+    """A clustering, applied to the records that its vertices have now. Some may have none."""
+
+    computed: Computed
+    numbering: Numbering
+    vertex: Ints
+    """Each record's vertex in the computed clustering."""
+    first_points: Ints
+    """The first point of each of the computed vertices, or -1."""
+    matching: Matching
+
+    @classmethod
+    def of(cls, computed: Computed, numbering: Numbering, state: State) -> Self:
+        roster, place = numbering.roster, locate(computed.numbers, numbering.numbers)
+        first_points = np.full(len(computed.numbers), -1)
+        first_points[place] = numbering.first_points
+        vertex = place[numbering.vertex]
+        found = number_families(
+            computed.outcome.component[vertex], state.settings, computed.pinned[vertex]
+        )
+        settled = roster.point < state.placed_below
+        matching = match_families(roster.family, found, settled, state.next_family)
+        return cls(computed, numbering, vertex, first_points, matching)
+
+    @property
+    def clustering(self) -> Clustering:
+        roster, labels, outcome = self.numbering.roster, self.matching.labels, self.computed.outcome
+        moved, events = int((labels != roster.family).sum()), tuple(self.matching.events)
+        grain = outcome.linked.findings.grain
+        return Clustering(roster.ids, labels, outcome.rule.tau, events, moved, grain, outcome.doubt)
+
+    @property
+    def is_copy(self) -> Bools:
+        return np.asarray(self.first_points[self.vertex] != self.numbering.roster.point)
+
+    @property
+    def labels(self) -> Labels:
+        computed, vertex, is_copy, family = (
+            self.computed,
+            self.vertex,
+            self.is_copy,
+            self.matching.labels,
+        )
+        nearest = through(self.first_points, np.where(is_copy, vertex, computed.best[vertex]))
+        typicality = np.where(family >= 0, computed.typicality[vertex], 0)
+        return Labels(family, np.where(is_copy, 1, computed.score[vertex]), nearest, typicality)
+
+    def write_families(self, tx: Transaction, state: State, late: Ints | None = None) -> None:
+        """`late` has the families of records that are not in the numbering."""
+        family, counted = self.matching.labels, self.computed.mass[self.vertex] & ~self.is_copy
+        if late is not None:
+            family, counted = np.append(family, late), np.append(counted, late >= 0)
+        live, member = np.unique(family[family >= 0], return_inverse=True)
+        mass = np.bincount(member, counted[family >= 0]).clip(min=1)
+        new = FamilyRows.fresh(live, np.bincount(member), mass, state.next_point)
+        old = families.read(tx)
+        # A family that nothing has happened to keeps its row as it is.
+        was = old.of(live)
+        quiet = (was.size == new.size) & (was.changes == 0)
+        new = replace(new, reviewed_below=np.where(quiet, was.reviewed_below, state.next_point))
+        new.curated[np.isin(live, self.matching.labels[self.computed.pinned[self.vertex]])] = 1
+        families.write(tx, old, new)
+        state.n_outliers = int((family < 0).sum())
+
+    def write_edges(self, tx: Transaction, state: State) -> None:
+        stage("Storing edges")
+        computed, is_copy, rows = self.computed, self.is_copy, self.computed.outcome.linked.edges
+        broken = (self.first_points[rows.source] < 0) | (self.first_points[rows.target] < 0)
+        vertex, point = self.vertex[is_copy], self.numbering.roster.point[is_copy]
+        parts = [
+            copy_edges(self.first_points[vertex], point, computed.graph.own[vertex]),
+            (rows[~broken] if broken.any() else rows).renumbered(self.first_points),
+        ]
+        if state.settings.linkage == "weighted":
+            bridges = bridges_over(rows[broken], np.flatnonzero(self.first_points < 0))
+            parts.append(bridges.renumbered(self.first_points))
+        edges.replace_all(tx, measured(tx, state, Edges.joined(parts)).arrays)
+        if overrides.in_use(state):
+            # Vertices without records have no first point, so they go by numbers that no point has.
+            number = np.where(
+                self.first_points >= 0, self.first_points, -1 - np.arange(len(self.first_points))
+            )
+            overrides.bridge(tx, state, rows[broken].renumbered(number), number[number < 0])
+
+    def write_leaves(self, tx: Transaction, row: Leaves) -> None:
+        """Copies lie together, and the leaf after a gap takes the weakest link in it."""
+        position = row.position[self.vertex]
+        order = np.argsort(position, kind="stable")
+        first = run_starts(position[order])
+        link, kept = np.ones(len(order)), position[order][first]
+        if len(kept):
+            link[first] = np.minimum.reduceat(row.link[: kept[-1] + 1], np.append(0, kept[:-1] + 1))
+        leaves.replace_all(tx, self.numbering.roster.point[order], link)
+
+    def update(self, state: State) -> None:
+        outcome = self.computed.outcome
+        rule, linked = outcome.rule, outcome.linked
+        state.tau, state.min_resemblance = rule.tau, rule.min_resemblance
+        state.low, state.high = rule.scale.low, rule.scale.high
+        sizes = np.bincount(outcome.component, self.computed.graph.counts)
+        least = least_size_among(sizes[sizes > 0], state.settings)
+        state.anchor, state.findings = linked.anchor, replace(linked.findings, least_size=least)
+        state.next_family = self.matching.next_family
+
+
+def copy_edges(first_point: Ints, copy: Ints, own: Floats) -> Edges:
+    """Ties each copy of a vector to its first point with a score that every τ accepts."""
+    return Edges(first_point, copy, np.ones(len(copy)), own)

@@ -1,0 +1,81 @@
+"""Giving some records a new place in the edge table and the hierarchy, and touching no others.
+
+The records are taken out, which leaves every cut of the rest as it was, and come back as subtrees.
+"""
+
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Self
+
+import numpy as np
+
+from wfr_graph.db.tables import edges, leaves, points
+from wfr_graph.db.tables.catalog import State
+from wfr_graph.db.transaction import Transaction
+from wfr_graph.graph.linkage.edges import Edges
+from wfr_graph.graph.linkage.hierarchy import NEVER
+from wfr_graph.graph.upkeep.subtrees import Moving, Subtrees, bridges_over
+from wfr_graph.store.core.whole_graph import measured
+from wfr_graph.values.arrays import Ints, locate, through
+
+_NO_GROUP = np.iinfo(np.int64).min
+
+
+@dataclass(frozen=True)
+class Reattachment:
+    moving: Moving
+    old: Edges
+    """The edges that touch the moving records, but for those between copies."""
+    subtrees: Subtrees
+
+    @classmethod
+    def of(cls, tx: Transaction, state: State, moving: Moving, ties: Edges, placed: int) -> Self:
+        """The points below `placed` that are not moving must be in the hierarchy, as labelled."""
+        old = moving.without_copy_edges(Edges(*edges.read(tx, touching=moving.point)))
+        source, target = moving.rows(old.source), moving.rows(old.target)
+        if state.settings.linkage == "single":
+            turned = Edges(old.target, old.source, old.score, old.resemblance)
+            kept, ties = old[:0], Edges.joined([old[source >= 0], turned[source < 0]])
+        else:
+            together = moving.group[source] == moving.group[target]
+            together &= np.minimum(source, target) >= 0
+            kept = old[
+                together & (old.score >= state.tau) & (np.maximum(old.source, old.target) < placed)
+            ]
+        ties = ties[(ties.target < placed) | (moving.rows(ties.target) >= 0)]
+        hosts_of = partial(points.first_members, tx, below=placed, but=moving.point)
+        groups = _groups(tx, moving, ties.target)
+        return cls(moving, old, Subtrees.grown(moving, kept, ties, groups, state.tau, hosts_of))
+
+    def tree_edges(self, attachments: Edges) -> Edges:
+        """What takes the place of the old edges, under weighted linkage."""
+        grown = Edges.joined([self.subtrees.branches, attachments[attachments.target >= 0]])
+        is_copy = self.moving.first_point[self.moving.rows(grown.source)] != grown.source
+        return Edges.joined([grown[~is_copy], bridges_over(self.old, self.moving.point)])
+
+    def write(self, tx: Transaction, state: State) -> None:
+        subtrees, attachments = self.subtrees, self.subtrees.attachments
+        leaves.remove(tx, self.moving.point)
+        # A copy goes right beside its first point, and a whole family just beyond its host's.
+        bars = np.where(attachments.score >= 1, np.inf, np.maximum(attachments.score, state.tau))
+        gap, next_link = leaves.gaps_after(tx, attachments.target, bars)
+        attachments = replace(attachments, score=np.maximum(attachments.score, next_link))
+        link = np.where(subtrees.link == NEVER, attachments.score[subtrees.tree], subtrees.link)
+        order = np.lexsort((-attachments.score[subtrees.tree], gap[subtrees.tree]))
+        leaves.insert(tx, gap[subtrees.tree][order], subtrees.point[order], link[order])
+        if state.settings.linkage == "weighted":
+            new = self.tree_edges(attachments)
+            edges.remove(tx, self.old.without(new, by_score=True).arrays)
+            edges.add(tx, measured(tx, state, new.without(self.old, by_score=True)).arrays)
+
+
+def _groups(tx: Transaction, moving: Moving, point: Ints) -> Ints:
+    row = moving.rows(point)
+    still = np.unique(point[row < 0])
+    family = through(points.families_of(tx, still), locate(still, point))
+    return np.where(row >= 0, moving.group[row], np.where(family >= 0, family, _NO_GROUP))
+
+
+def reattach(tx: Transaction, state: State, moving: Moving, ties: Edges, placed: int) -> None:
+    if len(moving.point):
+        Reattachment.of(tx, state, moving, ties, placed).write(tx, state)

@@ -1,0 +1,126 @@
+"""The bookkeeping that every change ends with: family sizes, the logs and the collection's row."""
+
+import logging
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+
+from wfr_graph.db.tables import catalog, families, history, names
+from wfr_graph.db.tables.catalog import State
+from wfr_graph.db.tables.history import ABSENT
+from wfr_graph.db.transaction import Transaction
+from wfr_graph.store.topics import labelling, lost_names
+from wfr_graph.values.arrays import Floats, Ints
+from wfr_graph.values.errors import some
+from wfr_graph.values.records import Id
+from wfr_graph.values.results import Event, Refreshed
+
+LAPSE = "lapse"
+
+
+@dataclass(frozen=True)
+class Moves:
+    """Records with their families before and after. One that is not stored is ABSENT."""
+
+    ids: list[Id]
+    old: Ints
+    new: Ints
+
+    @classmethod
+    def of(cls, ids: Sequence[Id], old: Ints | int, new: Ints | int) -> Self:
+        return cls(list(ids), np.full(len(ids), old), np.full(len(ids), new))
+
+    @classmethod
+    def net(cls, steps: Sequence["Moves"]) -> Self:
+        """Returns one move for each record that the steps leave in another family."""
+        ids = [id_ for step in steps for id_ in step.ids]
+        none = np.empty(0, dtype=np.int64)
+        old, new = (np.concatenate([none, *(getattr(s, n) for s in steps)]) for n in ("old", "new"))
+        if len(steps) > 1:
+            last = {str(id_): row for row, id_ in enumerate(ids)}
+            first = {str(id_): row for row, id_ in reversed(list(enumerate(ids)))}
+            ids = [ids[row] for row in last.values()]
+            old, new = old[[first[key] for key in last]], new[list(last.values())]
+        if len(rows := np.flatnonzero(old != new)) < len(ids):
+            ids = [ids[row] for row in rows.tolist()]
+        return cls(ids, old[rows], new[rows])
+
+
+def count_arrivals(tx: Transaction, state: State, family: Ints, mass: Floats) -> None:
+    state.n_outliers += int((family < 0).sum())
+    joined, member = np.unique(family[family >= 0], return_inverse=True)
+    if len(old := families.read(tx, joined)) < len(joined):
+        raise tx.damaged("a record is in a family that does not exist")
+    size, more = np.bincount(member), np.bincount(member, mass[family >= 0])
+    families.write(tx, old, replace(old, size=old.size + size, mass=old.mass + more))
+
+
+def count_departures(tx: Transaction, state: State, family: Ints) -> list[Event]:
+    """Returns the ends of the families that are left empty."""
+    state.n_outliers -= int((family < 0).sum())
+    left, lost = np.unique(family[family >= 0], return_counts=True)
+    if len(old := families.read(tx, left)) < len(left):
+        raise tx.damaged("a record is in a family that does not exist")
+    size = old.size - lost
+    families.write(tx, old, replace(old, size=size, mass=old.mass * size / old.size))
+    ended = zip(left[size <= 0].tolist(), lost[size <= 0].tolist(), strict=True)
+    return [Event("end", number, None, records) for number, records in ended]
+
+
+def record(
+    tx: Transaction,
+    state: State,
+    action: str,
+    events: Sequence[Event] = (),
+    steps: Sequence[Moves] = (),
+    grown: Ints | None = None,
+) -> Refreshed:
+    """Records the revision that `state` has advanced to, and returns its events with names.
+
+    An insert does not wait for labels, so a refresh names the families that inserts have `grown`.
+    """
+    moves, lost = Moves.net(steps), []
+    lapses = [event for event in events if event.kind == LAPSE]
+    events = [event for event in events if event.kind != LAPSE]
+    if events:
+        events = lost_names.with_names(tx, events)
+        lost = lost_names.retire(tx, state, events, moves.ids, moves.old)
+        lost_names.give_back(tx, state, events, moves.new)
+    catalog.count_rows(tx, state)
+    if action in history.CLUSTERINGS:
+        labelling.tend(tx, state, None)
+    elif events or grown is not None or any((step.old > ABSENT).any() for step in steps):
+        touched = [*(step.old for step in steps), moves.new, *([] if grown is None else [grown])]
+        labelling.tend(tx, state, np.unique(np.concatenate(touched)))
+    if events:
+        events = lost_names.with_names(tx, events)
+        lost += [e.name for e in events if e.name and action == "fit" and e.kind == "end"]
+        report_lost(sorted(set(lost) - set(names.read(tx).values())) if lost else [])
+    history.record(tx, state, action, events)
+    history.record_moves(tx, state, moves.ids, moves.old, moves.new)
+    history.trim(tx, state)
+    _record_lapses(tx, state, lapses)
+    catalog.save_state(tx, state)
+    moved = int(((moves.old != ABSENT) & (moves.new != ABSENT)).sum())
+    return Refreshed((*events, *lapses), moved)
+
+
+def _record_lapses(tx: Transaction, state: State, lapses: list[Event]) -> None:
+    """A revision has one event for a family, so these follow in revisions of their own."""
+    if lapses:
+        logging.getLogger("wfr_graph").warning(
+            "Corrections have lapsed, since the records that they were about are gone: %s.",
+            some([event.other for event in lapses], 20),
+        )
+    while lapses:
+        now = {event.family: event for event in reversed(lapses)}
+        lapses = [event for event in lapses if now[event.family] is not event]
+        state.advance()
+        history.record(tx, state, LAPSE, list(now.values()))
+
+
+def report_lost(lost: Sequence[str]) -> None:
+    if lost:
+        logging.getLogger("wfr_graph").warning("No family is called %s any more.", some(lost, 20))

@@ -1,1 +1,0 @@
-"""The use cases that only read, each from one snapshot."""

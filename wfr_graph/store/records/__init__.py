@@ -1,0 +1,1 @@
+"""Records in and out: insert, predict, delete, expire and purge."""

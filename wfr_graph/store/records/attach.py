@@ -1,0 +1,196 @@
+"""Attaching a chunk of new records to the graph, as if they had arrived one by one."""
+
+from functools import partial
+
+import numpy as np
+
+from wfr_graph.db.tables import edges, points, vertices
+from wfr_graph.db.tables.catalog import State
+from wfr_graph.db.tables.history import ABSENT, GraphChange
+from wfr_graph.db.tables.points import Labels
+from wfr_graph.db.transaction import Transaction
+from wfr_graph.graph.linkage.edges import Edges
+from wfr_graph.graph.neighbors.lists import Lists
+from wfr_graph.graph.neighbors.resemblance import self_resemblances
+from wfr_graph.graph.upkeep.growth import Offers, meet_each_other
+from wfr_graph.index.base import Index, Pairs
+from wfr_graph.index.distinct import find_distinct, fingerprints
+from wfr_graph.index.threads import alongside
+from wfr_graph.store.core.local_graph import LocalGraph
+from wfr_graph.store.core.whole_graph import rule_of
+from wfr_graph.store.publish import overrides
+from wfr_graph.store.publish.all_families import copy_edges
+from wfr_graph.store.publish.ledger import Moves, count_arrivals
+from wfr_graph.store.records.predict import Fetched
+from wfr_graph.values.arrays import Floats, Ints, Picked, locate
+from wfr_graph.values.errors import StoreError
+from wfr_graph.values.records import Id
+
+
+def attach(
+    tx: Transaction,
+    state: State,
+    index: Index,
+    vectors: Floats,
+    ids: list[Id],
+    metadata: list[str | None],
+    times: Floats,
+) -> tuple[Moves, GraphChange]:
+    rule, count = rule_of(state), len(ids)
+    point = state.next_point + np.arange(count)
+    distinct = find_distinct(fingerprints(vectors))
+    vertex = vertices.find_copies(tx, state, vectors[distinct.first], distinct.digests)
+    fresh = vertex < 0
+    leading = distinct.first[fresh]
+    vertex[fresh] = state.next_vertex + np.arange(len(leading))
+    vertex = vertex[distinct.vertex]
+
+    # A copy follows its own vertex; the first point of a new vertex follows its best neighbour.
+    is_copy = np.ones(count, dtype=bool)
+    is_copy[leading] = False
+    followed, resemblance = vertex.copy(), np.empty(count)
+    mass, trace = np.zeros(count), GraphChange()
+    if len(leading):
+        if state.next_vertex + len(leading) >= 2**31:
+            raise StoreError("This collection has numbered 2**31 vectors. Fit a new one.")
+        new = vertex[leading], vectors[leading], point[leading]
+        met, trace = add_vertices(tx, state, index, *new, digests=distinct.digests[fresh])
+        followed[leading], resemblance[leading] = met.best()
+        mass[leading] = met.distances[:, 0] > state.findings.reaches.copy
+        state.next_vertex += len(leading)
+    resemblance[is_copy] = tie_copies(tx, vertex[is_copy], point[is_copy])
+    nearest = vertices.first_points(tx, followed)
+    admitted = is_copy | rule.admits(resemblance)
+    family = _inherit(tx, point, np.where(admitted, nearest, -1))
+    score = np.where(is_copy, 1, rule.scale.score(resemblance))
+    labels = Labels(family, score, nearest, score * np.nan)
+    points.add(tx, ids, metadata, point, vertex, labels, times)
+
+    if state.settings.linkage == "weighted":
+        hanging = Edges(point, nearest, rule.hanging_score(resemblance), resemblance)
+        edges.add(tx, hanging[~is_copy & (nearest >= 0)].arrays)
+    state.next_point += count
+    state.records += count
+    state.unrefreshed += count
+    state.refused += int((family < 0).sum())
+    count_arrivals(tx, state, family, mass)
+    return Moves.of(ids, ABSENT, family), trace
+
+
+def rehang(tx: Transaction, state: State, first: int) -> None:
+    """Gives the points from `first` on another nearest record, if theirs has just been removed."""
+    new = points.latest(tx, first)
+    there = points.ids_of(tx, {record.nearest for record in new if record.nearest is not None})
+    lone = [
+        (r.point, r.vertex, r.family)
+        for r in new
+        if r.nearest is not None and r.nearest not in there
+    ]
+    if not lone:
+        return
+    (point, vertex, family), nearby = np.array(lone).T, LocalGraph(tx, state)
+    lists, first_point, rows = (
+        nearby.lists(vertex),
+        nearby.first_points(vertex),
+        np.arange(len(lone)),
+    )
+    kin = (nearby.families(lists.neighbors) == family[:, None]) & (family[:, None] >= 0)
+    best = np.where(kin, lists.resemblances, -np.inf).argmax(axis=1)
+    nearest = np.where(kin[rows, best], nearby.first_points(lists.neighbors[rows, best]), -1)
+    score = rule_of(state).scale.score(lists.resemblances[rows, best])
+    points.set_nearest(
+        tx,
+        point,
+        np.where(first_point == point, nearest, first_point),
+        np.where(first_point == point, score, 1),
+    )
+
+
+def tie_copies(tx: Transaction, vertex: Ints, point: Ints) -> Floats:
+    """Hangs copies on their vertices' first points, and returns their resemblances."""
+    own = vertices.column(tx, vertex, "own")
+    edges.add(tx, copy_edges(vertices.first_points(tx, vertex), point, own).arrays)
+    return own
+
+
+def _inherit(tx: Transaction, point: Ints, parent: Ints) -> Ints:
+    """Returns each point's parent's family. A parent may be an earlier row of the same chunk."""
+    stored = np.unique(parent[(parent >= 0) & (parent < point[0])])
+    family = {-1: -1} | dict(
+        zip(stored.tolist(), points.families_of(tx, stored).tolist(), strict=True)
+    )
+    for child, source in zip(point.tolist(), parent.tolist(), strict=True):
+        family[child] = family[source]
+    return np.array([family[child] for child in point.tolist()], dtype=np.int64)
+
+
+def add_vertices(
+    tx: Transaction,
+    state: State,
+    index: Index,
+    numbers: Ints,
+    vectors: Floats,
+    first_point: Ints,
+    digests: Ints | None = None,
+) -> tuple[Lists, GraphChange]:
+    """Returns the lists that the new vertices found on arrival, before later ones changed them.
+
+    Without `digests`, the vectors are stored already.
+    """
+    settings = state.settings
+    candidates, reached = index.around(vectors, settings.k)
+    with alongside(partial(index.add, numbers, vectors)) as adding:
+        fetched = Fetched.of(tx, state, index, candidates, reached[1])
+        found = fetched.lists(candidates, vectors, state)
+        met, lists = meet_each_other(found, vectors, numbers, settings)
+        if digests is None:
+            digests = fingerprints(vectors)[:, 0]
+        else:
+            vertices.add_vectors(tx, int(numbers[0]), vectors)
+        vertices.add(
+            tx, numbers, first_point, digests, self_resemblances(vectors, settings), lists.arrays
+        )
+        owners, radii, trace = _enter_lists(tx, state, fetched, numbers, vectors, reached)
+        if settings.linkage == "single":
+            edges.add(
+                tx, _between_first_points(tx, lists.edges(rule_of(state).scale, numbers)).arrays
+            )
+    adding.result()
+    index.set_radii(np.append(owners, numbers), np.append(radii, lists.radii))
+    index.learn(numbers, lists.neighbors)
+    index.recent.keep(numbers, vectors)
+    return met, trace
+
+
+def _enter_lists(
+    tx: Transaction, state: State, fetched: Fetched, numbers: Ints, vectors: Floats, reached: Pairs
+) -> tuple[Ints, Floats, GraphChange]:
+    """Offers the new vertices to the stored ones that they reach, and returns those ones' radii."""
+    newcomer, stored = reached
+    owners, owner = np.unique(stored, return_inverse=True)
+    owned = Picked(fetched.vectors, locate(fetched.numbers, owners))
+    before = Lists(*vertices.read_lists(tx, owners, state.settings.k))
+    offers = Offers.measured(owner, newcomer, owned, vectors, state.settings)
+    after = offers.into(before, numbers)
+    changed = (before.neighbors != after.neighbors).any(axis=1)
+    trace = rewrite_lists(tx, state, owners[changed], before[changed], after[changed])
+    return owners, after.radii, trace
+
+
+def rewrite_lists(
+    tx: Transaction, state: State, owners: Ints, before: Lists, after: Lists
+) -> GraphChange:
+    """Stores changed lists and, under single linkage, the edges that they gain and lose."""
+    vertices.write_lists(tx, owners, after.arrays)
+    if state.settings.linkage != "single":
+        return GraphChange()
+    old, new = (lists.edges(rule_of(state).scale, owners) for lists in (before, after))
+    lost = old.without(new)
+    edges.remove(tx, overrides.as_stored(tx, state, _between_first_points(tx, lost)).arrays)
+    edges.add(tx, _between_first_points(tx, new.without(old)).arrays)
+    return GraphChange.of_lost(lost.source, lost.target, lost.score)
+
+
+def _between_first_points(tx: Transaction, between: Edges) -> Edges:
+    source, target = vertices.first_points(tx, np.array([between.source, between.target]))
+    return Edges(source, target, between.score, between.resemblance)

@@ -1,0 +1,150 @@
+"""Deleting records, and closing the holes that they leave in lists, edges and the hierarchy."""
+
+import numpy as np
+
+from wfr_graph.db.tables import edges, history, leaves, points, vertices
+from wfr_graph.db.tables.catalog import State
+from wfr_graph.db.tables.history import ABSENT, GraphChange
+from wfr_graph.db.tables.points import Point
+from wfr_graph.db.transaction import Transaction
+from wfr_graph.graph.linkage.edges import Edges
+from wfr_graph.graph.neighbors.lists import Lists
+from wfr_graph.graph.upkeep.subtrees import bridges_over
+from wfr_graph.index.base import Index
+from wfr_graph.store.core.handle import Handle
+from wfr_graph.store.core.whole_graph import measured
+from wfr_graph.store.corrections.lapse import Lifted
+from wfr_graph.store.publish import ledger, overrides
+from wfr_graph.store.publish.ledger import Moves
+from wfr_graph.store.records.attach import rewrite_lists
+from wfr_graph.store.records.predict import CHUNK, Fetched
+from wfr_graph.store.topics import labelling
+from wfr_graph.values.arrays import Ints, blocks, locate, through
+from wfr_graph.values.progress import stage
+from wfr_graph.values.records import Id
+from wfr_graph.values.results import Event
+
+_LISTS_FOR_A_SEARCH = 500
+"""So many lists are read in the time that one search for those which name a vertex takes."""
+
+
+def delete(handle: Handle, ids: list[Id], missing_ok: bool) -> int:
+    with handle.changing() as (tx, state):
+        found = points.by_id(tx, ids).values() if missing_ok else points.require_ids(tx, ids)
+        return delete_points(handle, tx, state, list(dict.fromkeys(found)), "delete")
+
+
+def delete_points(
+    handle: Handle, tx: Transaction, state: State, gone: list[Point], action: str
+) -> int:
+    if gone:
+        index = handle.open_index.changing(tx, state)
+        lifted = Lifted.off(tx, state, gone)
+        events, moves, traces = remove_points(tx, state, index, gone)
+        history.record_trace(tx, state, traces)
+        overrides.guard(tx, state, state.next_point, traces)
+        ledger.record(tx, state, action, events + lifted.settle(tx, state)[0], moves)
+    return len(gone)
+
+
+def remove_points(
+    tx: Transaction, state: State, index: Index, gone: list[Point]
+) -> tuple[list[Event], list[Moves], list[GraphChange]]:
+    """Returns the ends of the families that are left empty, and what is to be logged."""
+    if not gone:
+        return [], [], []
+    stage("Deleting")
+    numbers, vertex, family = np.array([(p.point, p.vertex, p.family) for p in gone]).T
+    first_point = vertices.first_points(tx, vertex)
+    labelling.trace_sources(tx, state, np.unique(family))
+    points.remove(tx, numbers)
+    survivors = points.roster_of(tx, "vertex", vertex[first_point == numbers])
+    inherited, first = np.unique(survivors.vertex, return_index=True)
+    vertices.set_first_points(tx, inherited, survivors.point[first])
+    heir = through(survivors.point[first], locate(inherited, vertex))
+    dies = np.isin(first_point, numbers) & (heir < 0)
+    dead = np.unique(vertex[dies])
+
+    # Each deleted point hands its edges to its vertex's first point, which may have died with it.
+    broken = _hand_on_edges(tx, numbers, np.where(heir >= 0, heir, first_point), first_point[dies])
+    leaves.remove(tx, numbers)
+    traces = []
+    if len(dead):
+        if state.settings.linkage == "single":
+            known = points.roster_of(tx, "point", np.union1d(broken.source, broken.target))
+            point, of_point = np.append(known.point, numbers), np.append(known.vertex, vertex)
+            order = np.argsort(point)
+            source, target = of_point[order][locate(point[order], np.array(broken.arrays[:2]))]
+            traces.append(GraphChange.of_lost(source, target, broken.score))
+            short = source
+        else:
+            short = _listing(tx, state, index, dead)
+        vertices.remove(tx, dead)
+        index.remove(dead)
+        short = np.unique(short)
+        traces += [
+            GraphChange(removed=dead),
+            mend_lists(tx, state, index, short[index.holds(short)]),
+        ]
+        if state.settings.linkage == "weighted":
+            edges.add(tx, measured(tx, state, bridges_over(broken, first_point[dies])).arrays)
+        elif overrides.in_use(state):
+            overrides.bridge(tx, state, broken, first_point[dies])
+        state.removed_at = state.revision
+    state.records -= len(gone)
+    state.deleted += len(gone)
+    state.unrefreshed += len(gone)
+    moves = Moves.of([point.id for point in gone], family, ABSENT)
+    return ledger.count_departures(tx, state, family), [moves], traces
+
+
+def _hand_on_edges(tx: Transaction, gone: Ints, stand_in: Ints, dead: Ints) -> Edges:
+    """Returns the edges that now end at a `dead` point, which are no longer stored."""
+    old, order = Edges(*edges.read(tx, touching=gone)), np.argsort(gone)
+    edges.remove(tx, old.arrays)
+    ends = np.array([old.source, old.target])
+    at = locate(gone[order], ends)
+    source, target = np.where(at >= 0, stand_in[order][at], ends)
+    moved = Edges(source, target, old.score, old.resemblance)[source != target]
+    broken = np.isin(moved.source, dead) | np.isin(moved.target, dead)
+    edges.add(tx, moved[~broken].arrays)
+    return moved[broken]
+
+
+def _listing(tx: Transaction, state: State, index: Index, dead: Ints) -> Ints:
+    """Returns vertices whose lists may name a dead one. An approximate index can miss a few."""
+    if state.n_vertices <= _LISTS_FOR_A_SEARCH * len(dead):
+        pages = vertices.scan_neighbors(tx, state)
+        return np.concatenate(
+            [owners[np.isin(listed, dead).any(axis=1)] for owners, listed in pages]
+        )
+    k = state.settings.k
+    parts = [
+        index.reaching(vertices.read_vectors(tx, state, dead[part]), k)
+        for part in blocks(len(dead), cells=CHUNK)
+    ]
+    return np.concatenate([*parts, vertices.read_lists(tx, dead, k)[0].ravel()])
+
+
+def mend_lists(tx: Transaction, state: State, index: Index, suspects: Ints) -> GraphChange:
+    """Refills those of these lists that name a vertex which the index no longer holds."""
+    k, mended = state.settings.k, [suspects[:0]]
+    for part in blocks(len(suspects), cells=CHUNK):
+        stage("Mending neighbour lists", part.start / len(suspects))
+        before = Lists(*vertices.read_lists(tx, suspects[part], k))
+        gone = (before.neighbors >= 0) & ~index.holds(before.neighbors)
+        owners, before = suspects[part][gone.any(axis=1)], before.without(gone)[gone.any(axis=1)]
+        if not len(owners):
+            continue
+        queries = Fetched.of(tx, state, index, owners).vectors
+        candidates = index.nearest(queries, k + 1)
+        known = np.column_stack([owners, before.neighbors])
+        row = np.arange(len(owners))[:, None] << 32
+        candidates = np.where(np.isin(row + candidates, row + known), -1, candidates)
+        found = Fetched.of(tx, state, index, candidates).lists(candidates, queries, state)
+        offered = found.neighbors >= 0
+        after = before.admitting(np.nonzero(offered)[0], *found[offered].arrays)
+        index.set_radii(owners, after.radii)
+        rewrite_lists(tx, state, owners, before, after)
+        mended.append(owners)
+    return GraphChange(mended=np.concatenate(mended))

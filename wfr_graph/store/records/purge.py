@@ -1,0 +1,35 @@
+"""Clearing what deleted records have left in the index caches and the database's files."""
+
+from contextlib import suppress
+
+from wfr_graph.db.tables import catalog, history, names
+from wfr_graph.store.core.handle import Handle
+from wfr_graph.store.publish import ledger
+from wfr_graph.store.topics import labelling
+from wfr_graph.values.errors import NoStoreError
+
+
+def purge(handle: Handle) -> None:
+    """Collections share the database's files, so all of them are purged."""
+    database = handle.database
+    with database.transaction(handle.collection) as tx:
+        collections = catalog.collection_names(tx)
+    _purge_collection(handle)
+    for name in set(collections) - {handle.collection}:
+        _purge_collection(Handle(database, name, handle.cache_dir, None, owns_database=False))
+    database.scrub()
+
+
+def _purge_collection(handle: Handle) -> None:
+    with suppress(NoStoreError), handle.open(write=True) as (tx, state):
+        labelling.trace_sources(tx, state, None)
+        # An entity's name is often a person's.
+        names.forget_lost(tx, [row.family for row in names.lost(tx)])
+        history.forget_ended_names(tx)
+        if state.removed_at > state.indexed_at:
+            # An approximate index only hides a deleted vector. Now every process builds another.
+            state.advance()
+            state.indexed_at = state.revision
+            ledger.record(tx, state, "purge")
+    with handle.open_index.lock, handle.database.transaction(handle.collection) as tx:
+        handle.open_index.discard_if_outdated(tx, catalog.find_state(tx))

@@ -1,0 +1,1 @@
+"""Keeping the families current by work near the change."""

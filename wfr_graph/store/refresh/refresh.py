@@ -1,0 +1,44 @@
+"""Bringing the families up to date from what has changed since the last refresh or clustering."""
+
+from wfr_graph.db.tables import families, points
+from wfr_graph.db.tables.catalog import State
+from wfr_graph.db.tables.points import Roster
+from wfr_graph.db.transaction import Transaction
+from wfr_graph.store.clustering.recluster import recluster
+from wfr_graph.store.core.handle import Handle
+from wfr_graph.store.core.local_graph import LocalGraph
+from wfr_graph.store.publish import ledger
+from wfr_graph.store.publish.ledger import Moves
+from wfr_graph.store.publish.some_families import regroup
+from wfr_graph.store.refresh.single_linkage import _reconnected
+from wfr_graph.store.refresh.weighted_linkage import regrouping_of
+from wfr_graph.values.progress import stage
+from wfr_graph.values.results import Event, Refreshed
+
+
+def refresh(handle: Handle) -> Refreshed:
+    with handle.open(write=True) as (tx, state):
+        if not state.unrefreshed:
+            return Refreshed()
+        if state.settings.linkage == "weighted" or state.refreshed_at >= state.logged_after:
+            state.advance()
+            newcomers = points.since(tx, state.placed_below)
+            events, moves = _refresh(tx, state, newcomers)
+            state.placed_below, state.refreshed_at = state.next_point, state.revision
+            state.unrefreshed = state.refused = 0
+            return ledger.record(tx, state, "refresh", events, [moves], newcomers.family)
+    # More has changed than the logs hold, so nothing is saved by looking only near the change.
+    result = recluster(handle, {}, dry_run=False, lean=True, rebuild=False)
+    return Refreshed(result.events, result.moved)
+
+
+def _refresh(tx: Transaction, state: State, newcomers: Roster) -> tuple[list[Event], Moves]:
+    stage("Refreshing the families")
+    nearby = LocalGraph(tx, state)
+    if state.settings.linkage == "single":
+        return regroup(tx, state, _reconnected(tx, state, nearby, newcomers), nearby)
+    found, reviewed = regrouping_of(tx, state, nearby, newcomers)
+    known = state.next_family
+    result = regroup(tx, state, found, nearby)
+    families.mark_reviewed(tx, [*reviewed, *range(known, state.next_family)], state.next_point)
+    return result

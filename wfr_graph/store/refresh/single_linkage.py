@@ -1,0 +1,53 @@
+"""A refresh under single linkage: the edges are current already, and only the labels lag."""
+
+import numpy as np
+
+from wfr_graph.db.tables import edges, families, history, points
+from wfr_graph.db.tables.catalog import State
+from wfr_graph.db.tables.points import Roster
+from wfr_graph.db.transaction import Transaction
+from wfr_graph.graph.linkage.components import components
+from wfr_graph.graph.upkeep.reconnect import Search
+from wfr_graph.store.core.local_graph import LocalGraph
+from wfr_graph.store.corrections.pins import pins_on
+from wfr_graph.store.publish.some_families import Regrouping
+from wfr_graph.values.arrays import Bools, Ints, locate
+
+
+def _reconnected(
+    tx: Transaction, state: State, nearby: LocalGraph, newcomers: Roster
+) -> Regrouping:
+    """Under single linkage the edges are current already, and only the labels lag."""
+    trace = history.traces_since(tx, state.refreshed_at)
+    lost = trace.lost[trace.lost_score >= state.tau]
+    lost = np.where((first_points := nearby.first_points(lost)) >= 0, first_points, -1 - lost)
+
+    def edges_at(touching: Ints) -> tuple[Ints, Ints]:
+        source, target, score, _ = edges.read(tx, touching)
+        return source[score >= state.tau], target[score >= state.tau]
+
+    def unplaced(point: Ints) -> Bools:
+        return (point >= state.placed_below) | (points.families_of(tx, point) < 0)
+
+    mended = nearby.first_points(trace.mended)
+    seeds = np.append(newcomers.point, mended[mended >= 0])
+    point, component, complete = Search(edges_at, unplaced).run(seeds, lost)
+    members = points.roster_of(tx, "point", point)
+    departed = history.departures_since(tx, state.refreshed_at)[0]
+    rows = families.read(tx, np.concatenate([members.family, departed, _outgrown(tx, state)]))
+
+    # An open component belongs with the rest of each family that it has placed members of.
+    rest = len(complete) + np.arange(len(rows))
+    tied = ~complete[component] & (members.family >= 0) & (members.point < state.placed_below)
+    joined = components(
+        len(complete) + len(rows), component[tied], rest[locate(rows.family, members.family[tied])]
+    )
+    pinned = np.isin(point, pins_on(tx, state, point).point)
+    return Regrouping(members, np.ones(len(point)), joined[component], rows, joined[rest], pinned)
+
+
+def _outgrown(tx: Transaction, state: State) -> Ints:
+    """Under the ratio rule any family may now be too small. There are few, as none is tiny."""
+    if state.settings.outliers != "ratio":
+        return np.empty(0, dtype=np.int64)
+    return families.read(tx).family

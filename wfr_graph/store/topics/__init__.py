@@ -1,0 +1,1 @@
+"""What the families are about: names, labels, summaries and trends."""

@@ -1,0 +1,192 @@
+"""Making families' labels from a sample of their stored texts."""
+
+import json
+from collections.abc import Mapping, Sequence
+from hashlib import blake2b
+from itertools import islice
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from wfr_graph.db.tables import families, labels, points
+from wfr_graph.db.tables.catalog import State
+from wfr_graph.db.tables.labels import OURS, THEIRS_BUT_STALE, Label
+from wfr_graph.db.transaction import Transaction
+from wfr_graph.text.labels.phrases import Corpus, Phrase, key_of
+from wfr_graph.text.labels.words import prepared, run_of, tokens_of, words_of
+from wfr_graph.values import limits
+from wfr_graph.values.arrays import Ints, blocks, locate, rank_in_run, spread
+from wfr_graph.values.provenance import joined_text
+from wfr_graph.values.results import text_of
+from wfr_graph.values.safe_text import shortened
+from wfr_graph.values.settings import ENTITIES
+
+_FEWEST, _MOST = 24, 80
+"""A third of a family's texts is read, within these bounds. More is steadier, and slower."""
+_CORE = 0.8
+"""The sample is spread over this share of the members, leaving out the least typical."""
+_BACKGROUND = 800
+"""At least so many texts show which words are common in the collection."""
+_VARIED = 20
+"""So many families' own texts show that as well as a random sample does."""
+_GROUP = 3
+"""Fewer texts than this share no phrase, so the most typical one is the label."""
+_STILL_GOOD = 0.5
+"""A label stays while it is worth this share of the best. More follows the family more closely."""
+_LONGEST = 200
+"""Characters of a text that serves as a label."""
+_THE_LABEL = ""
+"""Stands among the sources for our own label."""
+MUCH = 1.5
+"""A family that has grown or shrunk by this factor is described again."""
+
+
+def gist_of(key: str) -> int:
+    return int.from_bytes(blake2b(key.encode(), digest_size=8).digest(), signed=True)
+
+
+def samples(tx: Transaction, state: State, wanted: Ints) -> list[Ints]:
+    """Returns some points of each of these ascending families, the most typical first."""
+    most = 2 * len(wanted) > state.n_families
+    point, family, vertex, typicality = points.with_typicality(tx, None if most else wanted)
+    order = np.lexsort((point, -np.nan_to_num(typicality, nan=-1), family))
+    order = order[np.sort(np.unique(vertex[order], return_index=True)[1])]
+    order = order[locate(wanted, family[order]) >= 0]
+    group = locate(wanted, family[order])
+    sizes, rank = np.bincount(group, minlength=len(wanted))[group], rank_in_run(group)
+    step = np.maximum(1, _CORE * sizes / (sizes // 3).clip(_FEWEST, _MOST))
+    core = (rank < _CORE * sizes) | (rank < _FEWEST)
+    chosen = (rank < _GROUP) | (core & (rank // step > (rank - 1) // step))
+    return np.split(point[order[chosen]], np.searchsorted(group[chosen], np.arange(1, len(wanted))))
+
+
+def texts_of(tx: Transaction, state: State, groups: Sequence[Ints]) -> list[list[str]]:
+    return [list(texts.values()) for texts in _texts_by_point(tx, state, groups)]
+
+
+def _texts_by_point(tx: Transaction, state: State, groups: Sequence[Ints]) -> list[dict[int, str]]:
+    every, fields = np.concatenate(groups).tolist(), state.text_fields
+    texts = (
+        text_of(row, fields) if row else None
+        for part in blocks(len(every), cells=1 << 14)
+        for row in points.metadata_of(tx, every[part])
+    )
+    pairs = (zip(group.tolist(), islice(texts, len(group)), strict=True) for group in groups)
+    return [{point: text for point, text in each if text and text.strip()} for each in pairs]
+
+
+def corpus_of(tx: Transaction, state: State, texts: list[list[str]], alone: bool = False) -> Corpus:
+    """Adds other records for comparison, unless these are enough or are to stand `alone`."""
+    others: list[str] = []
+    enough = len(texts) >= min(_VARIED, state.n_families) and sum(map(len, texts)) >= _BACKGROUND
+    if not (alone or enough or len(texts) >= state.n_families):
+        first = points.lowest_point(tx)
+        (others,) = texts_of(tx, state, [first + spread(state.next_point - first, _BACKGROUND)])
+    return Corpus(texts, others)
+
+
+def described(tx: Transaction, state: State, wanted: Ints, old: Mapping[int, Label]) -> list[Label]:
+    """Describes live families. No label is like another's, and an `old` one stays if it can."""
+    if not len(rows := families.read(tx, wanted)):
+        return []
+    sample = samples(tx, state, rows.family)
+    by_point, entities = _texts_by_point(tx, state, sample), state.findings.grain == ENTITIES
+    texts = [list(each.values()) for each in by_point]
+    by_phrase = [not entities and len(each) >= _GROUP for each in texts]
+    corpus = corpus_of(tx, state, texts, alone=not any(by_phrase))
+    options = [
+        _options(corpus, at, texts[at], by_phrase[at], entities, old.get(family))
+        for at, family in enumerate(rows.family.tolist())
+    ]
+    holder = labels.holders(tx, [option.gist for each in options for option in each])
+    found = []
+    for at in np.argsort(-rows.size, kind="stable").tolist():
+        family, size, point = int(rows.family[at]), int(rows.size[at]), list(by_point[at])
+        free = next((o for o in options[at] if holder.get(o.gist, family) == family), None)
+        sources = {word: point[text] for word, text in corpus.sources(at).items()}
+        keywords, label = ", ".join(sources) or None, None
+        if chosen := free or next(iter(options[at]), None):
+            label = _spelt(corpus, chosen.label) + ("" if free else f" #{family}")
+            sources[_THE_LABEL] = point[chosen.text]
+        if free:
+            holder[free.gist] = family
+        row = Label(family, label, keywords, free and free.gist, int(sample[at][0]), size)
+        found.append(_keeping_theirs(tx, row, old.get(family), sources, sample[at]))
+    return found
+
+
+class _Option(NamedTuple):
+    gist: int
+    label: Phrase | str
+    text: int
+    """Which of the family's texts it comes from."""
+
+
+def _options(
+    corpus: Corpus, at: int, texts: list[str], by_phrase: bool, exact: bool, old: Label | None
+) -> list[_Option]:
+    """Returns the possible labels, the best first."""
+    phrases = list(corpus.phrases(at)) if by_phrase else []
+    options = [_Option(gist_of(each.key), each, corpus.source(each.start)) for each in phrases]
+    good = sum(each.worth >= _STILL_GOOD * phrases[0].worth for each in phrases)
+    if not phrases:
+        whole = [shortened(" ".join(text.split()), _LONGEST) for text in texts[:_GROUP]]
+        keys = (t.casefold() if exact else key_of(tokens_of(prepared(t, _LONGEST))) for t in whole)
+        options, good = list(map(_Option, map(gist_of, keys), whole, range(_GROUP))), _GROUP
+    if old and old.label and old.gist in [option.gist for option in options[:good]]:
+        said = run_of(old.label)
+        if (text := next((n for n, t in enumerate(texts) if said in run_of(t)), None)) is not None:
+            options.insert(0, _Option(old.gist or 0, old.label, text))
+    return options
+
+
+def _spelt(corpus: Corpus, label: Phrase | str) -> str:
+    return corpus.spelt(label) if isinstance(label, Phrase) else label
+
+
+def changed_much(size: int, old: Label) -> bool:
+    return not old.size / MUCH < size < old.size * MUCH
+
+
+def _keeping_theirs(
+    tx: Transaction, new: Label, old: Label | None, sources: dict[str, int], sample: Ints
+) -> Label:
+    """The user's function's label stays, unless it quotes a word that no member has any more."""
+    if old and old.label and old.maker != OURS:
+        members = points.by_point(tx, list(old.quoted)).values()
+        readers = [*sample.tolist(), *(m.point for m in members if m.family == new.family)]
+        theirs = quotations(
+            old.label, dict(zip(readers, points.metadata_of(tx, readers), strict=True))
+        )
+        if theirs.keys() >= json.loads(old.sources or "{}").keys() & set(words_of(old.label)):
+            maker = THEIRS_BUT_STALE if changed_much(new.size, old) else old.maker
+            new, sources = (
+                new._replace(label=old.label, gist=old.gist, maker=maker),
+                sources | theirs,
+            )
+    return new._replace(sources=json.dumps(sources, ensure_ascii=False))
+
+
+def quotations(label: str, metadata: Mapping[int, Mapping[str, Any]]) -> dict[str, int]:
+    """Returns, for each of a label's words that some of these points have, the first of those."""
+    runs = {
+        point: run_of(joined_text([row]), limits.METADATA_BYTES) for point, row in metadata.items()
+    }
+    found = (
+        (word, point)
+        for word in words_of(label)
+        for point, run in runs.items()
+        if f" {word} " in run
+    )
+    return dict(reversed(list(found)))
+
+
+def labels_of(tx: Transaction, state: State, wanted: Ints) -> dict[int, Label]:
+    """Returns the stored labels. A store from release 0.1 has none until it is reclustered."""
+    found = labels.read(tx, wanted)
+    missing = np.setdiff1d(wanted[wanted >= 0], list(found))
+    return (
+        found | {row.family: row for row in described(tx, state, missing, {})}
+        if len(missing)
+        else found
+    )

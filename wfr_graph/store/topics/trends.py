@@ -1,0 +1,128 @@
+"""Which families are new, growing or fading in the latest period."""
+
+import math
+import time
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from wfr_graph.db.tables import names, points, timeline
+from wfr_graph.db.tables.catalog import State
+from wfr_graph.db.transaction import Transaction
+from wfr_graph.store.core import record_times
+from wfr_graph.store.core.handle import Handle
+from wfr_graph.store.topics.label_words import labels_of
+from wfr_graph.values.arrays import Bools, Ints, spread
+from wfr_graph.values.results import Timeline, Trend
+from wfr_graph.values.times import DAY, as_datetime
+
+PERIODS = {"day": DAY, "week": 7 * DAY, "month": 30 * DAY}
+_PERIODS_SEEN = 12
+"""The latest, and those that it is compared with. More is steadier, and slower to forget."""
+_LOOKED_AT = 20
+"""So many trends are compared with each other, each at the cost of reading its family."""
+_SAMPLE = 50
+"""So many members' lists show which families one borders on."""
+_BORDER = 0.02
+"""Two families border on each other if this share of one's neighbours is in the other."""
+_NEW = 0.1
+"""A family is new if it was expected to have less than this share of its recent records."""
+
+
+@dataclass(frozen=True)
+class _Counts:
+    end: float
+    step: float
+    family: Ints
+    """-1 is the outliers."""
+    counts: Ints
+    """A row for each family, and a column for each period, the latest last."""
+
+    @classmethod
+    def of(
+        cls, tx: Transaction, state: State, period: str, until: float | None, most: int
+    ) -> Self | None:
+        """The periods end with the day that the records have reached, or for `day` with its hour.
+
+        A time in the future is more likely a mistake than the present.
+        """
+        step, first = PERIODS[period], timeline.earliest(tx)
+        if until is None and first is not None:
+            unit = 3600 if period == "day" else DAY
+            bar = time.time() + DAY if first < time.time() + DAY else math.inf
+            newest = record_times.present(tx, state, bar, (unit, max(unit, step / 4))) or 0
+            until = (newest // unit + 1) * unit
+        if first is None or until is None or until <= first:
+            return None
+        periods = min(most, math.ceil((until - first) / step))
+        family, column, records = timeline.counts(tx, until - periods * step, step, periods)
+        families, row = np.unique(family, return_inverse=True)
+        counts = np.zeros((len(families), periods), dtype=np.int64)
+        np.add.at(counts, (row, column.clip(max=periods - 1)), records)
+        return cls(until, step, families, counts)
+
+
+def timeline_of(handle: Handle, period: str, periods: int, until: float | None) -> Timeline:
+    with handle.open() as (tx, state):
+        if (line := _Counts.of(tx, state, period, until, periods)) is None:
+            return Timeline((), (), {})
+    starts = (as_datetime(line.end - line.step * n) for n in range(line.counts.shape[1], 0, -1))
+    rows = dict(zip(line.family.tolist(), map(tuple, line.counts.tolist()), strict=True))
+    return Timeline(tuple(starts), tuple(line.counts.sum(axis=0).tolist()), rows)
+
+
+def trends(handle: Handle, period: str, until: float | None) -> list[Trend]:
+    with handle.open() as (tx, state):
+        return _trends(tx, state, _Counts.of(tx, state, period, until, _PERIODS_SEEN))
+
+
+def _echoes(tx: Transaction, state: State, family: Ints, rising: Bools) -> Bools:
+    """Marks the families that border on an earlier one with the same trend.
+
+    One event often fills several families, and should not crowd the others off the top.
+    """
+    from wfr_graph.store.core.local_graph import LocalGraph
+
+    nearby, shares = LocalGraph(tx, state), np.zeros((len(family), len(family)))
+    for at, number in enumerate(family.tolist()):
+        vertex = points.by_typicality(tx, number)[1]
+        theirs = nearby.families(
+            nearby.stored_lists(vertex[spread(len(vertex), _SAMPLE)]).neighbors
+        )
+        shares[at] = (theirs.reshape(-1, 1) == family).mean(axis=0)
+    beside = (np.maximum(shares, shares.T) >= _BORDER) & (rising[:, None] == rising)
+    return np.asarray(np.tril(beside, -1).any(axis=1))
+
+
+def _trends(tx: Transaction, state: State, line: _Counts | None) -> list[Trend]:
+    from wfr_graph.store.topics.surprise import Surprise
+
+    if line is None or not (line.counts[:, :-1].any() and line.counts[:, -1].any()):
+        return []
+    family, counts = line.family, line.counts
+    found = Surprise.of(counts)
+    rows = np.flatnonzero(found.flagged & (family >= 0))
+    rows = rows[np.argsort(-np.abs(found.score[rows]), kind="stable")]
+    echo = _echoes(tx, state, family[rows[:_LOOKED_AT]], found.score[rows[:_LOOKED_AT]] > 0)
+    rows = np.concatenate([rows[:_LOOKED_AT][~echo], rows[:_LOOKED_AT][echo], rows[_LOOKED_AT:]])
+    old = timeline.families_before(tx, family[rows], line.end - line.step * counts.shape[1])
+    known, called = labels_of(tx, state, family[rows]), names.read(tx, family[rows])
+
+    def trend(row: int) -> Trend:
+        number, recent, expected = int(family[row]), int(counts[row, -1]), found.expected[row]
+        new = expected < _NEW * recent and 2 * counts[row, :-1].sum() < recent and number not in old
+        return Trend(
+            family=number,
+            kind="new" if new else "growing" if recent > expected else "fading",
+            recent=recent,
+            expected=round(float(expected), 2),
+            surprise=round(abs(float(found.score[row])), 2),
+            counts=tuple(counts[row].tolist()),
+            since=as_datetime(line.end - line.step),
+            until=as_datetime(line.end),
+            name=called.get(number),
+            label=known[number].label,
+        )
+
+    return [trend(row) for row in rows.tolist()]

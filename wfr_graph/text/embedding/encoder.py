@@ -1,0 +1,105 @@
+"""Running a tokenizer and an ONNX graph by a recipe."""
+
+import json
+from itertools import groupby
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from wfr_graph.text.embedding.files import PACKAGES, ModelFiles
+from wfr_graph.text.embedding.recipe import POOLINGS, Recipe, normalised
+from wfr_graph.values.arrays import Floats, Ints, blocks
+from wfr_graph.values.errors import InputError, brief, require
+
+_BATCH_TOKENS = 2048
+_TOKEN_INPUTS = ("input_ids", "attention_mask", "token_type_ids", "position_ids")
+_OUTPUTS = ("sentence_embedding", "last_hidden_state", "token_embeddings")
+"""In order of preference: a graph that gives the first has pooled, and applied its layers."""
+_TYPES = {"tensor(int32)": np.int32, "tensor(float)": np.float32, "tensor(float16)": np.float16}
+
+
+class Encoder:
+    def __init__(self, model: str, vocabulary: Path, weights: Path, recipe: Recipe) -> None:
+        runtime = require("onnxruntime", "Embedding text", PACKAGES)
+        tokenizers = require("tokenizers", "Embedding text", PACKAGES)
+        self._refusal, self._recipe = ModelFiles(model).refusal, recipe
+        truncation = {"max_length": recipe.max_tokens, "strategy": "LongestFirst", "stride": 0}
+        truncation["direction"] = "Left" if recipe.keeps_the_end else "Right"
+        try:
+            # The file's format is the same before and after tokenizers 1.0; its methods are not.
+            spec = json.loads(vocabulary.read_bytes()) | {"padding": None, "truncation": truncation}
+            loaded = tokenizers.Tokenizer.from_str(json.dumps(spec))
+            self._tokenizer = loaded.compile() if hasattr(loaded, "compile") else loaded
+            self._session = runtime.InferenceSession(weights, providers=["CPUExecutionProvider"])
+        except Exception as error:  # Both libraries raise errors with no common root.
+            raise InputError(f"Cannot load the model {model}: {error}") from error
+        for name in (each.name for each in self._session.get_inputs()):
+            if name not in _TOKEN_INPUTS and not name.startswith("past_key_values"):
+                raise self._refusal(f"its graph takes the unknown input {name!r}")
+        outputs = [each.name for each in self._session.get_outputs()]
+        preferred = [] if recipe.first_output else [name for name in _OUTPUTS if name in outputs]
+        self._output = [*preferred, *outputs][0]
+        if self._output == "logits" and not recipe.first_output:
+            raise self._refusal("its graph gives logits, not embeddings")
+        special = {token["id"] for token in spec.get("added_tokens") or () if token.get("special")}
+        prompt = [] if recipe.pools_prompt or not recipe.prompt else self._tokens("")
+        self._first_pooled = len(prompt) - bool(prompt and prompt[-1] in special)
+        unknown = spec["model"].get("unk_token")
+        vocabulary_ids = spec["model"].get("vocab")
+        self._unknown = (
+            vocabulary_ids.get(unknown)
+            if isinstance(vocabulary_ids, dict)
+            else spec["model"].get("unk_id")
+        )
+
+    def unread(self, text: str) -> float:
+        """Returns the share of the text that lies in words which the model has no tokens for."""
+        if self._unknown not in self._tokens(text):
+            return 0
+        words = text.split()[: self._recipe.max_tokens]
+        lost = (word for word in words if self._unknown in self._tokens(word))
+        return sum(map(len, lost)) / max(1, sum(map(len, words)))
+
+    def _tokens(self, text: str) -> list[int]:
+        text = self._recipe.prompt + text
+        return list(self._tokenizer.encode(text.lower() if self._recipe.lower_case else text).ids)
+
+    def encode(self, texts: list[str]) -> Floats:
+        """Texts of one length share a batch, so none is padded or affected by its company."""
+        tokens = list(map(self._tokens, texts))
+        if not all(tokens):
+            raise InputError(
+                f"The model finds nothing to embed in {brief(texts[tokens.index([])])}."
+            )
+        order = sorted(range(len(texts)), key=lambda row: len(tokens[row]))
+        parts = []
+        for length, rows in groupby(order, key=lambda row: len(tokens[row])):
+            ids = np.array([tokens[row] for row in rows], dtype=np.int64)
+            parts += [self._embedded(ids[part]) for part in blocks(len(ids), length, _BATCH_TOKENS)]
+        return normalised(np.concatenate(parts)[np.argsort(order), : self._recipe.dimensions])
+
+    def _embedded(self, ids: Ints) -> Floats:
+        try:
+            feed = {each.name: self._input(each, ids) for each in self._session.get_inputs()}
+            output: Floats = self._session.run([self._output], feed)[0].astype(np.float32)
+            if output.ndim == 2:
+                return output
+            start = min(self._first_pooled, output.shape[1] - 1)
+            output = np.hstack([POOLINGS[mode](output, start) for mode in self._recipe.pooling])
+            for layer in self._recipe.layers:
+                output = layer(output)
+        except MemoryError:
+            raise
+        except Exception as error:  # ONNX Runtime's errors have no common root.
+            raise self._refusal(f"it failed on {ids.shape[1]} tokens ({error})") from error
+        return output
+
+    def _input(self, wanted: Any, ids: Ints) -> Any:
+        kind = _TYPES.get(wanted.type, np.int64)
+        if wanted.name not in _TOKEN_INPUTS:
+            # A decoder's memory of earlier tokens, of which there are none.
+            return np.zeros((len(ids), wanted.shape[1], 0, wanted.shape[3]), kind)
+        positions = self._recipe.first_position + np.arange(ids.shape[1])
+        values: Any = dict(zip(_TOKEN_INPUTS, (ids, 1, 0, positions), strict=True))[wanted.name]
+        return np.broadcast_to(values, ids.shape).astype(kind)

@@ -1,0 +1,113 @@
+"""A text model's files, from a folder or from Hugging Face."""
+
+import hashlib
+import json
+import mmap
+import re
+from dataclasses import dataclass
+from functools import lru_cache
+from pathlib import Path, PurePosixPath
+from typing import Any
+
+from wfr_graph.values.errors import InputError, require
+
+PACKAGES = "onnxruntime tokenizers huggingface-hub safetensors"
+
+_DECISIVE = (
+    "tokenizer.json",
+    "model.onnx*",
+    "onnx/model.onnx*",
+    "modules.json",
+    "sentence_bert_config.json",
+    "config_sentence_transformers.json",
+    "[0-9]_*/config.json",
+    "[0-9]_*/model.safetensors",
+)
+"""Collections store a digest of these, so the list must never change."""
+
+# In ONNX's protobuf, a tensor kept elsewhere has the key `location`, a length and a file's name.
+_LOCATION = re.compile(rb"\x0a\x08location\x12([\x01-\x7f])")
+
+
+@dataclass(frozen=True)
+class ModelFiles:
+    model: str
+
+    def refusal(self, reason: str) -> InputError:
+        return InputError(
+            f"The model {self.model} cannot be run as its authors meant: {reason}. Choose "
+            "another, or embed the text yourself and give the vectors."
+        )
+
+    def get(self, name: str) -> Path | None:
+        """Returns the file, or None if the model has none. What is cached needs no network."""
+        if (relative := PurePosixPath(name)).is_absolute() or ".." in relative.parts:
+            raise self.refusal(f"it names the file {name!r}, outside its own folder")
+        if Path(self.model).is_dir():
+            return path if (path := Path(self.model, name)).is_file() else None
+        hub = require("huggingface_hub", "Downloading a text model", PACKAGES)
+        errors = require("huggingface_hub.errors", "Downloading a text model", PACKAGES)
+        try:
+            if cached := hub.try_to_load_from_cache(self.model, str(relative)):
+                return Path(cached) if isinstance(cached, str) else None
+            return Path(hub.hf_hub_download(self.model, str(relative)))
+        except Exception as error:  # The hub's errors include those of its HTTP library.
+            # Only the hub's own word that there is no such file counts as that.
+            unanswered = isinstance(error, errors.LocalEntryNotFoundError)
+            if isinstance(error, errors.EntryNotFoundError) and not unanswered:
+                return None
+            cause = str(error.__cause__ or error).strip().partition("\n")[0]
+            raise InputError(
+                f"Cannot get the model {self.model} from Hugging Face: the download of {name} "
+                f"failed ({cause}). Check the name and the network, or give a local folder."
+            ) from error
+
+    def json(self, name: str, kind: type = dict) -> Any:
+        """Returns an empty value of that `kind` if there is no such file."""
+        try:
+            value = json.loads(path.read_bytes()) if (path := self.get(name)) else kind()
+        except (json.JSONDecodeError, UnicodeError) as error:
+            raise self.refusal(f"its {name} is not valid JSON ({error})") from None
+        if not isinstance(value, kind):
+            raise self.refusal(f"its {name} is not a JSON {kind.__name__}")
+        return value
+
+    def onnx(self) -> Path | None:
+        """Returns the graph, having fetched the files that it keeps its weights in."""
+        for name in ("onnx/model.onnx", "model.onnx"):
+            if path := self.get(name):
+                for location in _external_files(path):
+                    if not self.get(str(PurePosixPath(name).parent / location)):
+                        raise self.refusal(f"it lacks {location}, which holds its weights")
+                return path
+        return None
+
+
+def fingerprint(model: str | None) -> str | None:
+    """Returns a digest of the files that decide a folder's vectors, or None if it is no folder."""
+    if not (model and (folder := Path(model)).is_absolute() and folder.is_dir()):
+        return None
+    paths = sorted({path for pattern in _DECISIVE for path in folder.glob(pattern)})
+    listing = [
+        f"{path.relative_to(folder).as_posix()} {_digest(path, *_seen(path))}" for path in paths
+    ]
+    return hashlib.sha256("\n".join(listing).encode()).hexdigest()[:32] if paths else None
+
+
+def _seen(path: Path) -> tuple[int, ...]:
+    found = path.stat()
+    return found.st_size, found.st_mtime_ns, found.st_ctime_ns, found.st_ino
+
+
+@lru_cache(maxsize=64)
+def _digest(path: Path, *seen: int) -> str:
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()
+
+
+def _external_files(graph: Path) -> set[str]:
+    if not graph.stat().st_size:
+        return set()
+    with graph.open("rb") as file, mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ) as data:
+        ends = [(found.end(), found[1][0]) for found in _LOCATION.finditer(data)]
+        return {data[at : at + length].decode(errors="replace") for at, length in ends}

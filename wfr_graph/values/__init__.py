@@ -1,0 +1,1 @@
+"""Settings, records, times, errors and results: validated, frozen values that every layer uses."""

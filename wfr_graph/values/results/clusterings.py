@@ -1,0 +1,157 @@
+"""Families as labels: of all the records, of new ones, and as levels and scores."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from wfr_graph.values.arrays import Floats, Ints
+from wfr_graph.values.errors import require
+from wfr_graph.values.records import Id
+from wfr_graph.values.results.changes import Event
+
+
+class Tabular:
+    """A result with one row a record."""
+
+    def to_dict(self) -> dict[str, Any]:
+        """Returns the columns by name, as any data frame library takes them."""
+        raise NotImplementedError
+
+    def to_pandas(self) -> Any:
+        return require("pandas", "to_pandas()", "pandas").DataFrame(self.to_dict())
+
+    def to_polars(self) -> Any:
+        return require("polars", "to_polars()", "polars").DataFrame(self._typed())
+
+    def to_arrow(self) -> Any:
+        return require("pyarrow", "to_arrow()", "pyarrow").table(self._typed())
+
+    def _typed(self) -> dict[str, Any]:
+        return {
+            name: one_type(values) if isinstance(values, list) else values
+            for name, values in self.to_dict().items()
+        }
+
+
+def one_type(ids: list[Any]) -> list[Any]:
+    """Turns ids to text unless all are 64-bit integers, since a typed column has one type."""
+    if all(id_ is None or (isinstance(id_, int) and abs(id_) < 2**63) for id_ in ids):
+        return ids
+    return [None if id_ is None else str(id_) for id_ in ids]
+
+
+@dataclass(frozen=True, eq=False)
+class Clustering(Tabular):
+    """Every record's family, in order of insertion. -1 is an outlier.
+
+    After `fit` and `recluster`, `events` tells what happened to the families, and `moved`
+    counts the records whose label changed.
+    """
+
+    ids: list[Id] = field(repr=False)
+    labels: Ints
+    tau: float
+    events: tuple[Event, ...] = field(default=(), repr=False)
+    moved: int = 0
+    grain: str | None = None
+    """`topics` or `entities`, where the level was chosen by grain."""
+    doubt: str | None = field(default=None, repr=False)
+
+    def __len__(self) -> int:
+        return len(self.ids)
+
+    @property
+    def sizes(self) -> dict[int, int]:
+        """Each family's size, largest first."""
+        families, sizes = np.unique(self.labels[self.labels >= 0], return_counts=True)
+        order = np.argsort(-sizes, kind="stable")
+        return dict(zip(families[order].tolist(), sizes[order].tolist(), strict=True))
+
+    @property
+    def n_families(self) -> int:
+        return len(np.unique(self.labels[self.labels >= 0]))
+
+    @property
+    def n_outliers(self) -> int:
+        return int((self.labels < 0).sum())
+
+    @property
+    def note(self) -> str | None:
+        """Says so when the cut tells the records apart in no useful way, or is in doubt."""
+        if len(self) < 2:
+            return None
+        if self.n_outliers == len(self):
+            return "Every record is an outlier. Try a lower τ or a smaller min_family_size."
+        if self.n_families == len(self):
+            return "No edge reaches τ, so every record is a family of its own. Try a lower τ."
+        if self.n_families == 1 and not self.n_outliers:
+            return "All records form one family. If they differ, a higher τ will part them."
+        return self.doubt
+
+    def to_dict(self) -> dict[str, Any]:
+        return {"id": self.ids, "family": self.labels}
+
+
+@dataclass(frozen=True, eq=False)
+class Assignment(Tabular):
+    """New records' families, in the order given.
+
+    `nearest` holds the id of the stored record that each resembles most, or None if there is
+    none, and `scores` that resemblance on the scale of 0 to 1.
+    """
+
+    ids: list[Id] = field(repr=False)
+    labels: Ints
+    scores: Floats
+    nearest: list[Id | None] = field(repr=False)
+
+    def __len__(self) -> int:
+        return len(self.ids)
+
+    def to_dict(self) -> dict[str, Any]:
+        return {
+            "id": self.ids,
+            "family": self.labels,
+            "score": self.scores,
+            "nearest": self.nearest,
+        }
+
+
+@dataclass(frozen=True)
+class Answer:
+    """One streamed record's family, given after its commit."""
+
+    id: Id
+    family: int
+    score: float
+
+
+@dataclass(frozen=True)
+class Level:
+    """The cut at one τ. `merit` is the criterion's opinion of it: higher is better."""
+
+    tau: float
+    n_families: int
+    n_outliers: int
+    largest_share: float
+    merit: float
+    grain: str | None = None
+    """Set on the best cut of each grain."""
+
+
+@dataclass(frozen=True)
+class Evaluation:
+    """The published families against some labels, counted in pairs of labelled records.
+
+    `precision` is the share of the pairs in one family that have one label, and `recall` the share
+    of those with one label that are in one family. An outlier is in none. `best_ari` is what the
+    cut at `best_tau` reaches, before any small family is made an outlier.
+    """
+
+    ari: float
+    precision: float
+    recall: float
+    best_tau: float
+    best_ari: float
+    n_labelled: int

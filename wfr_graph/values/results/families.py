@@ -1,0 +1,89 @@
+"""Families as a person sees them: in a line, in detail, under themes and over time."""
+
+from dataclasses import dataclass, field
+from datetime import datetime
+
+from wfr_graph.values.results.members import Member
+
+
+@dataclass(frozen=True)
+class Relative:
+    """Another family, with the share of this one's neighbour edges that lead there."""
+
+    family: int
+    name: str | None
+    size: int
+    share: float
+    keywords: tuple[str, ...]
+    label: str | None = None
+
+
+@dataclass(frozen=True)
+class FamilyView:
+    family: int
+    name: str | None
+    size: int
+    keywords: tuple[str, ...]
+    typical: tuple[Member, ...]
+    borderline: tuple[Member, ...]
+    relatives: tuple[Relative, ...]
+    label: str | None = None
+
+
+@dataclass(frozen=True)
+class Summary:
+    """A family in a line. A `name` is given by a person; a `label` is made from its texts."""
+
+    family: int
+    size: int
+    name: str | None
+    label: str | None
+    keywords: tuple[str, ...]
+    typical: Member = field(repr=False)
+
+    @property
+    def title(self) -> str | None:
+        return self.name or self.label
+
+
+@dataclass(frozen=True)
+class Theme:
+    """Families that a coarser level of the hierarchy joins, the largest first.
+
+    The last theme may have no label: it then gathers the small families that fit no other.
+    """
+
+    size: int
+    label: str | None
+    keywords: tuple[str, ...]
+    families: tuple[Summary, ...] = field(repr=False)
+
+
+@dataclass(frozen=True)
+class Trend:
+    """A family that is `new`, `growing` or `fading` in the period from `since` to `until`.
+
+    It has `recent` records there, where its past and the overall volume made us expect
+    `expected`. `surprise` is that difference in standard deviations, and `counts` has its records
+    in each period up to this one.
+    """
+
+    family: int
+    kind: str
+    recent: int
+    expected: float
+    surprise: float
+    counts: tuple[int, ...]
+    since: datetime
+    until: datetime
+    name: str | None
+    label: str | None
+
+
+@dataclass(frozen=True)
+class Timeline:
+    """The records in each period, the latest last: in all, and by family. -1 is the outliers."""
+
+    starts: tuple[datetime, ...]
+    totals: tuple[int, ...]
+    families: dict[int, tuple[int, ...]] = field(repr=False)
