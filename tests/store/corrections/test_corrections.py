@@ -15,7 +15,7 @@ from sklearn.metrics import adjusted_rand_score
 from wfr_graph import ContradictionError, FamilyStore, InputError, export, watch
 from wfr_graph.graph.corrections.enforce import enforced
 from wfr_graph.graph.corrections.rules import Rules
-from wfr_graph.graph.corrections.subgraph import Patch
+from wfr_graph.graph.corrections.subgraph import Subgraph
 
 POINTS, CLASSES = embeddings(300, centres=6)
 OLD = 240
@@ -362,9 +362,9 @@ def test_any_rules_that_can_be_obeyed_are(seed, count, pins):
         vertex, none, bond, rng.integers(-1, 3, pins), side, rng.random(pins) < 0.2, none > 0
     )
     neighbors = np.where(rng.random((count, 3)) < 0.2, -1, rng.integers(count, size=(count, 3)))
-    patch = Patch(neighbors, rng.random((count, 3), dtype=np.float32), neighbors < -1)
+    subgraph = Subgraph(neighbors, rng.random((count, 3), dtype=np.float32), neighbors < -1)
     free = rng.integers(5, size=count)
-    found = enforced(patch, free, rules)
+    found = enforced(subgraph, free, rules)
     for i, j in np.ndindex(pins, pins):
         together = found[vertex[i]] == found[vertex[j]]
         assert together or bond[i] != bond[j] or bond[i] < 0

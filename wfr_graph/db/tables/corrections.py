@@ -18,7 +18,7 @@ from wfr_graph.values.results import Correction
 
 @dataclass(frozen=True)
 class Pins:
-    """Each is one record's part in one correction. `store/pins.py` says what the sides mean."""
+    """Each is one record's part in one correction. The store says what the sides mean."""
 
     correction: Ints
     kind: NDArray[Any]

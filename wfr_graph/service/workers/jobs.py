@@ -8,10 +8,10 @@ from typing import TYPE_CHECKING, Any
 
 from wfr_graph.service.answers import RefusedError
 from wfr_graph.service.config import Config
-from wfr_graph.service.workers.interview import Interview
+from wfr_graph.service.workers.calibration import Interview
 from wfr_graph.service.workers.stores import Stores
 from wfr_graph.values.errors import InputError, NoStoreError
-from wfr_graph.values.halving import in_parts
+from wfr_graph.values.failing_alone import in_parts
 from wfr_graph.values.results import Assignment, Synced
 
 if TYPE_CHECKING:

@@ -11,7 +11,7 @@ from wfr_graph.db.tables.catalog import State
 from wfr_graph.db.tables.corrections import Pins
 from wfr_graph.db.tables.points import Point
 from wfr_graph.db.transaction import Transaction
-from wfr_graph.store.corrections import heirs
+from wfr_graph.store.corrections import handover
 from wfr_graph.store.corrections.pins import (
     KEEP_WHOLE,
     MOVE,
@@ -47,7 +47,9 @@ class Lifted:
         records = {record.point: record for record in gone}
         if len(pins := pins_on(tx, state, np.array(list(records), dtype=np.int64))):
             corrections.remove_pins(tx, pins)
-            heirs.hand_on(tx, state, pins[~(named(pins) & np.isin(pins.point, replaced))], records)
+            handover.hand_on(
+                tx, state, pins[~(named(pins) & np.isin(pins.point, replaced))], records
+            )
         return cls(pins, records)
 
     def settle(self, tx: Transaction, state: State) -> tuple[list[Event], list[Moves]]:

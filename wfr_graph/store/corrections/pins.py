@@ -8,7 +8,7 @@
 | move | see below | apart from any `source`, and the others together |
 
 A move's `target` or `source` is a *stand-in*: one typical member, who stands for a family.
-When a record goes, a neighbour may inherit its pin: see `changes/corrections/heirs.py`.
+When a record goes, a neighbour may inherit its pin: see `handover.py`.
 """
 
 import numpy as np

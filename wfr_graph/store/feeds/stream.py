@@ -14,7 +14,7 @@ from wfr_graph.store.records.insert import insert
 from wfr_graph.store.records.intake import Batch, take, take_items
 from wfr_graph.store.records.one_by_one import Item, Items
 from wfr_graph.values.errors import InputError
-from wfr_graph.values.halving import in_parts
+from wfr_graph.values.failing_alone import in_parts
 from wfr_graph.values.records import Id
 from wfr_graph.values.results import Answer, Assignment
 from wfr_graph.values.settings import Settings

@@ -26,7 +26,7 @@ from wfr_graph.store.records.models import model_for
 from wfr_graph.text.embedding.embed import embed_by, model_name
 from wfr_graph.values.arrays import Floats
 from wfr_graph.values.errors import InputError, brief
-from wfr_graph.values.halving import in_parts
+from wfr_graph.values.failing_alone import in_parts
 from wfr_graph.values.progress import stage
 from wfr_graph.values.provenance import Origins, field_in, text_in
 from wfr_graph.values.records import Id, as_id, check_vectors, encode_metadata, is_centred
