@@ -12,7 +12,7 @@ from sklearn.base import BaseEstimator, ClusterMixin
 from sklearn.utils.validation import validate_data
 
 from wfr_graph import old_pickles
-from wfr_graph.graph.clustering import cluster
+from wfr_graph.graph.clustering import cluster, confidence_in
 from wfr_graph.graph.linkage.components import number_families
 from wfr_graph.graph.neighbors.lists import Graph
 from wfr_graph.graph.neighbors.out_of_sample import Rule, lists_among
@@ -88,8 +88,8 @@ class _Model:
         with self._lock:
             index, order, digests = self._search
             candidates = index.nearest(queries, self.settings.k)
-        best, resemblance = lists_among(candidates, queries, self.vectors, self.settings).best()
-        best = np.where(self.rule.admits(resemblance), best, -1)
+        lists = lists_among(candidates, queries, self.vectors, self.settings)
+        best = np.where(self.rule.admits(lists), lists.best()[0], -1)
         equal = through(order, locate(digests, fingerprints(queries)[:, 0]))
         same = (equal >= 0) & (self.vectors[equal] == queries).all(axis=1)
         return through(self.families, np.where(same, equal, best))
@@ -102,6 +102,7 @@ class WFR(ClusterMixin, BaseEstimator):  # type: ignore[misc]
 
     Attributes:
         labels_: Each row's family, numbered from the largest down; -1 is an outlier.
+        probabilities_: From 0 to 1, how surely each row belongs in its family. It is a ranking.
         tau_: The threshold that was used.
         n_families_: The number of families.
         min_resemblance_: Under weighted linkage, the resemblance that `predict` demands.
@@ -172,6 +173,7 @@ class WFR(ClusterMixin, BaseEstimator):  # type: ignore[misc]
         outcome = cluster(graph, vectors, settings)
 
         self.labels_ = number_families(outcome.component[distinct.vertex], settings)
+        self.probabilities_ = confidence_in(graph, outcome, settings)[0][distinct.vertex]
         self.tau_ = outcome.rule.tau
         self.n_families_ = int(self.labels_.max()) + 1
         self.min_resemblance_ = outcome.rule.min_resemblance

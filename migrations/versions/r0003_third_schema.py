@@ -1,4 +1,4 @@
-"""Keep what erasure, lasting corrections and a changed model need."""
+"""Keep what erasure, lasting corrections a changed model and confidence need."""
 
 import sqlalchemy as sa
 from alembic import op
@@ -13,6 +13,26 @@ WHERE EXISTS (SELECT 1 FROM wfr_points p
               WHERE p.collection = wfr_moves.collection AND p.id = wfr_moves.id AND p.id_is_integer)
 """
 
+# A record from an earlier release has its typicality for a confidence, until it is looked at again.
+_MEMBERSHIP = """
+SELECT collection, id, point, family, score, typicality, {} AS metadata, {} AS time,
+       coalesce(confidence, typicality, 0) AS confidence,
+       coalesce((SELECT nullif(r.family, p.family) FROM wfr_points r
+                 WHERE r.collection = p.collection AND r.point = p.rival), -1) AS runner_up
+FROM wfr_points p
+"""
+
+
+def _view(name: str, query: str) -> None:
+    """On PostgreSQL a replaced view keeps its grants, and the user's views that build on it."""
+    if not _is_postgres():
+        op.execute(f"DROP VIEW IF EXISTS {name}")
+    op.execute(f"CREATE {'OR REPLACE ' * _is_postgres()}VIEW {name} AS {query}")
+
+
+def _is_postgres() -> bool:
+    return op.get_bind().dialect.name == "postgresql"
+
 
 def _flag(table: str, name: str) -> None:
     op.add_column(table, sa.Column(name, sa.Boolean, nullable=False, server_default=sa.false()))
@@ -24,3 +44,11 @@ def upgrade() -> None:
     _flag("wfr_pins", "inherited")
     _flag("wfr_moves", "id_is_integer")
     op.execute(_TYPE_MOVES)
+    chosen_on = sa.Column("chosen_on", sa.BigInteger, nullable=False, server_default="0")
+    op.add_column("wfr_collections", chosen_on)
+    op.add_column("wfr_points", sa.Column("confidence", sa.Double))
+    op.add_column("wfr_points", sa.Column("rival", sa.BigInteger))
+    if _is_postgres():
+        _view("wfr_membership", _MEMBERSHIP.format("metadata::jsonb", "to_timestamp(time)"))
+    else:
+        _view("wfr_membership", _MEMBERSHIP.format("metadata", "datetime(time, 'unixepoch')"))

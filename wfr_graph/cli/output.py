@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 
 from wfr_graph.values.progress import watch
-from wfr_graph.values.results import Tabular
+from wfr_graph.values.results import Assignment, Tabular
 from wfr_graph.values.safe_text import (
     for_a_spreadsheet,
     for_a_terminal,
@@ -109,6 +109,8 @@ def answer_json(value: Any) -> None:
 def answer_rows(result: Tabular, kind: str | None) -> None:
     _clear_progress()
     columns = result.to_dict()
+    if kind == "jsonl" and isinstance(result, Assignment):
+        columns = result.in_full()
     plain = (v.tolist() if isinstance(v, np.ndarray) else v for v in columns.values())
     rows = zip(*plain, strict=True)
     put = _printer()

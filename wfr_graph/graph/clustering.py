@@ -2,14 +2,17 @@
 
 from dataclasses import dataclass
 
+import numpy as np
+
 from wfr_graph.graph.level.choice import best_level, sweep, tau_for_count
-from wfr_graph.graph.linkage.components import components
+from wfr_graph.graph.linkage.components import components, large_enough
 from wfr_graph.graph.linkage.scoring import Linked, weighted_edges
 from wfr_graph.graph.neighbors.admission import least_resemblance
+from wfr_graph.graph.neighbors.confidence import confidence_of
 from wfr_graph.graph.neighbors.lists import Graph
 from wfr_graph.graph.neighbors.out_of_sample import Rule
 from wfr_graph.graph.upkeep.leaning import Published
-from wfr_graph.values.arrays import Ints, Matrix
+from wfr_graph.values.arrays import Bools, Floats, Ints, Matrix
 from wfr_graph.values.progress import stage
 from wfr_graph.values.results import Findings, Level
 from wfr_graph.values.settings import AUTO, Settings
@@ -53,9 +56,24 @@ def cut(graph: Graph, linked: Linked, vectors: Matrix, settings: Settings) -> Ou
         tau = best_level(swept := sweep(graph, linked, vectors, settings), settings.criterion).tau
     kept = edges.score >= tau
     component = components(len(graph), edges.source[kept], edges.target[kept])
-    bar = least_resemblance(graph, edges, component, linked.findings.grain, settings)
-    return Outcome(linked, Rule(graph.scale, tau, bar), component, swept)
+    bar = least_resemblance(graph, edges, component, linked.findings, settings)
+    return Outcome(
+        linked, Rule(graph.scale, tau, bar, linked.findings.reaches.noise), component, swept
+    )
 
 
 def cluster(graph: Graph, vectors: Matrix, settings: Settings) -> Outcome:
     return cut(graph, link(graph, vectors, settings), vectors, settings)
+
+
+def confidence_in(
+    graph: Graph, outcome: Outcome, settings: Settings, pinned: Bools | None = None
+) -> tuple[Floats, Ints]:
+    """Returns each vertex's confidence, and a vertex of its runner-up. A pinned one is sure."""
+    component, pinned = outcome.component, np.zeros(len(graph), bool) if pinned is None else pinned
+    is_family = large_enough(np.bincount(component, graph.counts), settings)
+    is_family[component[pinned]] = True
+    family = np.where(is_family[component], component, -1).astype(np.int32)
+    theirs, findings = family[graph.lists.neighbors], outcome.linked.findings
+    confidence, rival = confidence_of(graph.lists, family, theirs, findings)
+    return np.where(pinned, 1, confidence), rival

@@ -64,7 +64,7 @@ def export(
 def _columns(store: "FamilyStore", tau: float | None, family: int | str | None) -> Columns:
     """A metadata field whose name is taken gets the prefix `metadata_`.
 
-    The family's label comes last, and yields its name to such a field.
+    The label, confidence and runner-up come last, and yield their names to such a field.
     """
     members = store.members(tau=tau, family=family)
     columns: Columns = {
@@ -77,12 +77,16 @@ def _columns(store: "FamilyStore", tau: float | None, family: int | str | None) 
         while name in columns:
             name = f"metadata_{name}"
         columns[name] = [member.metadata.get(key) for member in members]
-    summaries = store.summaries() if tau is None else []
-    if labels := {each.family: each.label for each in summaries if each.label}:
-        name = "label"
+    if tau is not None:
+        return columns
+    later: Columns = {}
+    if labels := {each.family: each.label for each in store.summaries() if each.label}:
+        later["label"] = [labels.get(member.family) for member in members]
+    later |= {name: [getattr(m, name) for m in members] for name in ("confidence", "runner_up")}
+    for name, values in later.items():
         while name in columns:
             name = f"family_{name}"
-        columns[name] = [labels.get(member.family) for member in members]
+        columns[name] = values
     return columns
 
 

@@ -141,6 +141,8 @@ class Labelled(BaseModel):
     family: int = Field(description="-1 is an outlier.")
     score: float
     nearest: int | str | None
+    confidence: float
+    runner_up: int = Field(description="The family that it would join otherwise, or -1.")
 
 
 class Failure(BaseModel):

@@ -20,7 +20,8 @@ PAPER_DIMENSIONS = 3
 DIRECTION_DIMENSIONS = 8
 """From here on, vectors that lie around the origin are compared by their direction."""
 TOPICS, ENTITIES = "topics", "entities"
-GAP, NEARNESS = "gap", "nearness"
+GAP, NEARNESS, CLOSENESS = "gap", "nearness", "closeness"
+NOISE = "noise"
 CONSENSUS = "consensus"
 APPROXIMATE = ("hnsw", "compressed")
 
@@ -87,7 +88,7 @@ class Settings:
     n_neighbors: int | None = _setting(
         None, Allowed((), int, 1, limits.NEIGHBORS), "Neighbours per point, itself not counted"
     )
-    outliers: str = _choice("Which small families become outliers", "none", "ratio", "statistical")
+    outliers: str = _choice("Which records get no family", "none", NOISE, "ratio", "statistical")
     min_family_size: int = _setting(1, Allowed((), int, 1), "Smaller families become outliers")
     min_resemblance: float | str = _setting(
         AUTO, Allowed((AUTO,), float), "Weighted linkage: least resemblance that admits a new point"
@@ -117,7 +118,9 @@ class Settings:
     grain: str = _choice(
         "Group records on the same subject, or records of the same thing", TOPICS, ENTITIES
     )
-    weighting: str = _choice("Weighted linkage: how neighbours are weighed", NEARNESS, GAP)
+    weighting: str = _choice(
+        "Weighted linkage: how neighbours are weighed", CLOSENESS, NEARNESS, GAP
+    )
     time_field: str | None = _setting(
         None, Allowed(name=True), "The metadata field that holds a record's time"
     )
@@ -186,7 +189,7 @@ class Settings:
             and self.weighting != GAP
         )
         embedding = embedding or (unsaid and centred and dimension >= DIRECTION_DIMENSIONS)
-        weighed = replace(self, weighting=_or(self.weighting, GAP if shapes else NEARNESS))
+        weighed = replace(self, weighting=_or(self.weighting, GAP if shapes else CLOSENESS))
         return replace(
             weighed,
             linkage=linkage,
@@ -206,6 +209,8 @@ class Settings:
             for name in ("linkage", "metric", "resemblance")
             if _is(getattr(self, name), AUTO) and name not in changes
         }
+        if old.weighting == NEARNESS and self.weighting == AUTO and "weighting" not in changes:
+            kept["weighting"] = NEARNESS
         if self.grain != AUTO:
             kept.pop("linkage", None)
         return replace(self, **kept).resolved(dimension)

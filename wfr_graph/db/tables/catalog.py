@@ -13,7 +13,7 @@ from wfr_graph.db.transaction import Transaction
 from wfr_graph.values.errors import NoStoreError, some
 from wfr_graph.values.provenance import Feed
 from wfr_graph.values.results import Findings, Reaches
-from wfr_graph.values.settings import GAP, Settings
+from wfr_graph.values.settings import AUTO, GAP, Settings
 
 _COUNTED = {
     "n_vertices": schema.vertices,
@@ -92,6 +92,8 @@ class State:
     unreviewed: int = 0
     """Records that came or went before the last clustering, but after the last review."""
     reviewed_vertices: int = 0
+    chosen_on: int = 0
+    """So many vertices the level was chosen on; 0 if an earlier release chose it."""
     indexed_at: int = 0
     """An index from before this revision is useless."""
     removed_at: int = 0
@@ -117,6 +119,11 @@ class State:
     @property
     def changes_since_review(self) -> int:
         return self.unreviewed + self.inserted + self.deleted
+
+    @property
+    def outgrown(self) -> bool:
+        """Whether the level was chosen on fewer than half of today's vertices."""
+        return self.settings.tau == AUTO and 0 < 2 * self.chosen_on < self.n_vertices
 
     def catch_up_to(self, seen: "State", revision: int) -> None:
         """Notes that a clustering has taken in all that the state `seen` held, up to `revision`."""

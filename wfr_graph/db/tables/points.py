@@ -10,7 +10,7 @@ from sqlalchemy import ColumnElement, Text, cast, func
 
 from wfr_graph.db.tables.schema import points
 from wfr_graph.db.transaction import Transaction, Values, or_null
-from wfr_graph.values.arrays import Bools, Floats, Ints
+from wfr_graph.values.arrays import Bools, Floats, Ints, locate, through
 from wfr_graph.values.errors import NotFoundError, some
 from wfr_graph.values.records import Id
 
@@ -24,6 +24,9 @@ class Point(NamedTuple):
     nearest: int | None
     typicality: float | None
     time: float | None
+    confidence: float | None
+    rival: int | None
+    """A neighbour in the family that it would join otherwise."""
 
 
 @dataclass(frozen=True)
@@ -58,6 +61,8 @@ class Labels:
     score: Floats
     nearest: Ints
     typicality: Floats
+    confidence: Floats
+    rival: Ints
 
     def __getitem__(self, rows: Any) -> "Labels":
         return Labels(*(values[rows] for values in vars(self).values()))
@@ -69,17 +74,19 @@ class Labels:
             "score": self.score[rows],
             "nearest": or_null(nearest, nearest >= 0),
             "typicality": or_null(typicality, ~np.isnan(typicality)),
+            "confidence": self.confidence[rows],
+            "rival": or_null(self.rival[rows], self.rival[rows] >= 0),
         }
 
 
 def ids_with(tx: Transaction, *names: str) -> tuple[list[Id], list[Ints]]:
     """Returns every id, and the named integer columns, in order of insertion."""
     query = tx.select(points, "id", "id_is_integer", *names).order_by(points.c.point)
-    return _with_ids(tx, query, len(names))
+    return _with_ids(tx, query, *[int] * len(names))
 
 
-def _with_ids(tx: Transaction, query: Any, integers: int) -> tuple[list[Id], list[Ints]]:
-    keys, integer, *columns = tx.arrays(query, object, bool, *[np.int64] * integers)
+def _with_ids(tx: Transaction, query: Any, *kinds: type) -> tuple[list[Id], list[Any]]:
+    keys, integer, *columns = tx.arrays(query, object, bool, *kinds)
     keys[integer] = list(map(int, keys[integer]))
     return keys.tolist(), columns
 
@@ -162,7 +169,7 @@ def lowest_point(tx: Transaction) -> int:
 def _roster(tx: Transaction, condition: ColumnElement[bool]) -> Roster:
     """Sorted here: an ORDER BY would tempt a planner to walk the whole collection."""
     query = tx.select(points, "id", "id_is_integer", "point", "vertex", "family").where(condition)
-    ids, columns = _with_ids(tx, query, 3)
+    ids, columns = _with_ids(tx, query, int, int, int)
     return Roster(ids, *columns)[np.argsort(columns[0])]
 
 
@@ -225,7 +232,8 @@ def add(
 def labels_of(tx: Transaction) -> Labels:
     query = tx.select(points, "family", "score").order_by(points.c.point)
     query = query.add_columns(func.coalesce(points.c.nearest, -1), points.c.typicality)
-    return Labels(*tx.arrays(query, np.int64, np.float64, np.int64, np.float64))
+    query = query.add_columns(points.c.confidence, func.coalesce(points.c.rival, -1))
+    return Labels(*tx.arrays(query, int, float, int, float, float, int))
 
 
 def relabel(tx: Transaction, point: Ints, labels: Labels, moved: Bools) -> None:
@@ -241,6 +249,38 @@ def place(tx: Transaction, point: Ints, old: Ints, new: Ints, typicality: Floats
     moved, known = old != new, ~np.isnan(typicality)
     tx.update(points, "point", point=point[moved], family=new[moved])
     tx.update(points, "point", point=point[known], typicality=typicality[known])
+
+
+def set_confidence(tx: Transaction, point: Ints, confidence: Floats, rival: Ints) -> None:
+    """`point` is ascending. Only what differs is written."""
+    stored = np.array(tx.fetch(points, "point", point, "confidence", "rival"), float).reshape(-1, 3)
+    new = (stored[:, 1] != confidence) | (np.nan_to_num(stored[:, 2], nan=-1) != rival)
+    rivals = or_null(rival[new], rival[new] >= 0)
+    tx.update(points, "point", point=point[new], confidence=confidence[new], rival=rivals)
+
+
+def sureness(tx: Transaction, records: Sequence[Point]) -> tuple[Floats, Ints]:
+    """Returns the records' confidence and runner-up, as `wfr_membership` has them."""
+    rivals = np.unique([each.rival for each in records if each.rival is not None]).astype(np.int64)
+    family = dict(tx.fetch(points, "point", rivals, "family"))
+    other = np.array([family.get(each.rival, -1) for each in records], dtype=np.int64)
+    sure = [(e.typicality or 0) if e.confidence is None else e.confidence for e in records]
+    return np.array(sure, float), np.where(other != [each.family for each in records], other, -1)
+
+
+def membership(tx: Transaction) -> tuple[list[Id], Ints, Floats, Ints]:
+    """Returns every record's id, family, confidence and runner-up, in order of insertion."""
+    sure = func.coalesce(points.c.confidence, points.c.typicality, 0)
+    query = tx.select(points, "id", "id_is_integer", "point", "family").order_by(points.c.point)
+    query = query.add_columns(func.coalesce(points.c.rival, -1), sure)
+    ids, (point, family, rival, confidence) = _with_ids(tx, query, int, int, int, float)
+    return ids, family, confidence, runner_up(family, locate(point, rival))
+
+
+def runner_up(family: Ints, rival: Ints) -> Ints:
+    """`rival` is a row of `family`, or -1."""
+    other = through(family, rival)
+    return np.where(other != family, other, -1)
 
 
 def set_metadata(tx: Transaction, changed: dict[int, str | None]) -> None:

@@ -7,24 +7,27 @@ from typing import Self
 import numpy as np
 
 from wfr_graph.graph.level.profile import LEVELS, Modularity, Profile, Silhouettes
+from wfr_graph.graph.linkage.agglomerate import Merges
 from wfr_graph.graph.linkage.edges import Edges
 from wfr_graph.graph.linkage.weights import Weights
+from wfr_graph.graph.neighbors.lists import Lists
 from wfr_graph.graph.neighbors.near_copies import Deduplicated
 from wfr_graph.values.arrays import Bools, Floats, Ints
 from wfr_graph.values.settings import EMBEDDING_DIMENSIONS, ENTITIES, TOPICS
 
 _CRISP = "entities, near-copies aside"
 """Copies say nothing of the grain that the user wants, so the choice leaves them out."""
-_HORIZON = 30
-"""Over how many levels a cut should last: to ties 60 times weaker. More favours broad families."""
-_LASTING = 1.5
+_HORIZON = 20
+"""Over how many levels a cut should last: to ties 16 times weaker. More favours broad families."""
+_LASTING = 0.75
 """The power of survival. More trusts gaps in the hierarchy, which its very top has by luck."""
-_LASTS = 0.5
-"""In flat data, survival beyond this earns nothing: there, islands are no sign of a topic."""
-_BREADTH = 0.1
-"""A list reaches only so far, however large the store. This makes up for that a little."""
-_TOUCHING = 0.15
+_TOUCHING = 0.3
 """What topics that touch are still worth. Less lets the silhouette decide more."""
+_CHAINED = 3
+"""Entities whose nearest outsider is within this, in squares, of a member's best match are only
+stretches of a chain, as overlapping windows make them."""
+_LASTS = 0.5
+"""A cut with more survival than this lasts."""
 _SHARPNESS = 12
 """How much the best cuts outweigh the rest. Higher bets on one peak; lower hedges."""
 _ENTITIES_ABOVE = 1 / 3
@@ -46,13 +49,13 @@ _SLICED, _SLICED_IN_FEW = 0.33, 1.8
 """Slicing one cloud gives a modularity of the first, plus the second over its dimension."""
 _AS_CRISP = 2 / 3
 """Large topics with this share of the entities' silhouette are preferred to them."""
-_SMALL = 12
+SMALL = 12
 """Families of fewer members than this, on average, are too small to pass for topics."""
 
 
 @dataclass(frozen=True)
 class Measures:
-    """What a graph's hierarchies are measured with. It is small, and outlasts the weights."""
+    """What a graph's hierarchies are measured with. It outlasts the weights."""
 
     group: Ints
     """Each vertex's representative."""
@@ -66,9 +69,11 @@ class Measures:
     """Whether most representatives stand for several records."""
     flat: bool
     """Whether the vectors have few dimensions, as UMAP's output has."""
+    lists: Lists | None
+    """Only the weighting `closeness` judges by them."""
 
     @classmethod
-    def of(cls, deduplicated: Deduplicated, weights: Weights) -> Self:
+    def of(cls, deduplicated: Deduplicated, weights: Weights, centred: bool) -> Self:
         graph, background = deduplicated.graph, deduplicated.background
         return cls(
             deduplicated.group,
@@ -78,14 +83,14 @@ class Measures:
             _local_dimension(graph.lists.distances[background.vertices]),
             bool(np.median(graph.counts) > 1),
             background.dimension < EMBEDDING_DIMENSIONS / 2,
+            graph.lists if centred else None,
         )
 
     def of_merges(self, left: Ints, right: Ints, score: Floats) -> "Grains":
         """Measures a hierarchy of the representatives."""
-        count = int(self.group.max()) + 1
-        return Grains(
-            Profile.of(self.modularity, self.silhouettes, count, (left, right, score)), self
-        )
+        count, merges = int(self.group.max()) + 1, Merges(left, right, score)
+        profile = Profile.of(self.modularity, self.silhouettes, count, (left, right, score))
+        return (FormerGrains if self.lists is None else Grains)(profile, self, merges)
 
     def of_edges(self, edges: Edges) -> "Grains":
         """Measures a hierarchy of all the vertices."""
@@ -96,16 +101,20 @@ class Measures:
 class Grains:
     profile: Profile
     measures: Measures
+    merges: Merges
 
     @cached_property
     def _silhouette(self) -> Floats:
         return np.asarray(np.nan_to_num(self.profile.silhouettes).mean(axis=1))
 
+    def _surviving(self, horizon: int) -> Floats:
+        families, steps = self.profile.families, np.arange(len(LEVELS))
+        later = families.take(steps[:, None] + np.arange(1, horizon + 1), mode="clip")
+        return np.asarray(later.mean(axis=1) / families)
+
     @cached_property
     def _survival(self) -> Floats:
-        families, steps = self.profile.families, np.arange(len(LEVELS))
-        later = families.take(steps[:, None] + np.arange(1, _HORIZON + 1), mode="clip")
-        return np.asarray(later.mean(axis=1) / families)
+        return self._surviving(_HORIZON * 3 // 2)
 
     @cached_property
     def _above_entities(self) -> Bools:
@@ -116,14 +125,16 @@ class Grains:
             return np.ones(len(LEVELS), dtype=bool)
         return np.asarray(profile.together > _BROADER * profile.together[level])
 
+    def _topical(self) -> Floats:
+        parted = np.sqrt((self._silhouette + _TOUCHING).clip(min=1e-3))
+        return np.asarray(self._surviving(_HORIZON) ** _LASTING * parted)
+
     def merit(self, grain: str) -> Floats:
         profile = self.profile
         if grain == TOPICS:
-            parted = self._silhouette.clip(min=0) + _TOUCHING
-            lasting = self._survival.clip(max=_LASTS if self.measures.flat else 1) ** _LASTING
-            merit = profile.modularity.clip(min=0) * lasting * parted
-            breadth = (1 - profile.together) ** 2 * profile.together**_BREADTH
-            return np.asarray(merit * breadth * self._above_entities)
+            return np.asarray(
+                profile.modularity.clip(min=0) * self._topical() * self._above_entities
+            )
         # A representative with near-copies is a perfect family, even when it is alone.
         copies = self.measures.copies if grain == ENTITIES else np.ones(len(self.measures.copies))
         values = np.where(np.isnan(profile.silhouettes), copies > 1, profile.silhouettes)
@@ -172,9 +183,24 @@ class Grains:
             return published
         # Where large topics are about as crisp, their more lenient rule suits a newcomer better.
         profile, fine, broad = self.profile, self.level(_CRISP), self.level(TOPICS)
-        large = profile.together[broad] * profile.count > _SMALL
+        large = profile.together[broad] * profile.count > SMALL
         crisp = self._silhouette[broad] > _AS_CRISP * self._silhouette[fine]
-        return ENTITIES if self._entity_margin > 0 and not (large and crisp) else TOPICS
+        if self._entity_margin <= 0 or (large and crisp):
+            return TOPICS
+        return (
+            TOPICS if large and self._survival[broad] > _LASTS and self._chained(fine) else ENTITIES
+        )
+
+    def _chained(self, level: int) -> bool:
+        if (lists := self.measures.lists) is None:
+            return False
+        labels = self.merges.cut(len(lists), LEVELS[level])
+        kin = labels[lists.neighbors] == labels[:, None]
+        match, other = (lists.distances.min(axis=1, where=w, initial=np.inf) for w in (kin, ~kin))
+        outsider = np.full(len(labels), np.inf)
+        np.minimum.at(outsider, labels, other)
+        near = np.square(outsider[labels]) < _CHAINED * np.square(match)
+        return bool(2 * near[np.isfinite(match)].sum() > np.isfinite(match).sum())
 
     def doubt(self, grain: str, chosen_by_us: bool) -> str | None:
         """Says so if the level is not to be trusted."""
@@ -225,18 +251,36 @@ class Grains:
             profile.families > 1.5
         )
         votes = 2 * self.votes(TOPICS, 2) + self.votes(ENTITIES, 3)
-        chosen = {first: grain}
+        chosen, anew = {first: grain}, self.measures.lists is not None
+        broader = (profile.together > profile.together[first]) & (profile.together < 0.6)
         for other in (TOPICS, ENTITIES):
             step = self.level(other)
-            if other != grain and useful[step] and agreement[list(chosen), step].max() < _ALIKE:
-                chosen[step] = other
+            if (
+                (other != grain or anew)
+                and useful[step]
+                and agreement[list(chosen), step].max() < _ALIKE
+            ):
+                chosen[step] = other if other != grain else None
         while len(chosen) < count:
             covered = agreement[list(chosen)].max(axis=0)
             if not (open_ := useful & (covered < _ALIKE)).any():
                 break
+            # Broader and narrower ones take turns, though there are far more of the narrow.
+            if anew and 2 * broader[list(chosen)].sum() < len(chosen) and (open_ & broader).any():
+                open_ &= broader
             gain = np.square((agreement - covered).clip(min=0)) @ votes
             chosen[int(np.where(open_, gain, -1).argmax())] = None
         return list(chosen.items())[:count]
+
+
+class FormerGrains(Grains):
+    """The merit of topics under the weightings `nearness` and `gap`. It must never change."""
+
+    def _topical(self) -> Floats:
+        together = self.profile.together
+        lasting = self._survival.clip(max=_LASTS if self.measures.flat else 1) ** 1.5
+        parted = self._silhouette.clip(min=0) + 0.15
+        return np.asarray(lasting * parted * (1 - together) ** 2 * together**0.1)
 
 
 def _local_dimension(distances: Floats) -> float:

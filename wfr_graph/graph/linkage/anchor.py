@@ -13,7 +13,7 @@ from wfr_graph.values.arrays import Ints
 
 @dataclass(frozen=True)
 class Anchor:
-    """Connected families at one τ, and the hierarchy above them."""
+    """The families at one τ, and the hierarchy above them."""
 
     labels: Ints
     tau: float
@@ -28,7 +28,10 @@ class Anchor:
         ties = contract(weights, labels)
         merged = agglomerate(ties, np.bincount(labels)).cut(ties.shape[0], tau + reluctance)
         labels, ties = merged[labels], contract(ties, merged)
-        above = agglomerate(ties, np.bincount(labels))
-        # Scores on the wrong side of τ are squeezed into the step beside it, keeping their order.
+        return cls.below(labels, tau, ties, agglomerate(ties, np.bincount(labels)))
+
+    @classmethod
+    def below(cls, labels: Ints, tau: float, ties: Weights, above: Merges) -> Self:
+        """Scores on the wrong side of τ are squeezed into the step beside it, in their order."""
         score = np.minimum(above.score, tau - CLEARANCE * (2 - above.score))
         return cls(labels, tau, ties, Merges(above.left, above.right, score))

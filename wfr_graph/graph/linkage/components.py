@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from wfr_graph.values.arrays import Bools, Floats, Ints
-from wfr_graph.values.settings import Settings
+from wfr_graph.values.settings import NOISE, Settings
 
 
 def components(count: int, source: Ints, target: Ints) -> Ints:
@@ -29,7 +29,9 @@ def igraph_components(count: int, source: Ints, target: Ints) -> Ints:
 def least_size(count: int, total: float, squares: float, largest: float, settings: Settings) -> int:
     """Returns the size of the smallest family, given the sums over `count` components' sizes."""
     least = 0.0
-    if settings.outliers == "ratio":
+    if settings.outliers == NOISE and settings.linkage == "weighted":
+        least = 2
+    elif settings.outliers in ("ratio", NOISE):
         least = settings.outlier_ratio * largest
     elif settings.outliers == "statistical" and count > 1:
         deviation = math.sqrt(max(0, squares - total * total / count) / (count - 1))

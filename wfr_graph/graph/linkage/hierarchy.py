@@ -80,6 +80,7 @@ class Leaves:
 def strongest_across(leaves: Leaves, neighbors: Ints, strength: Floats) -> tuple[Ints, Ints]:
     """For each merge, returns the row and column of the strongest entry between its two sides.
 
+    The row is -1 where there is none.
     The leaves' edges are the merges, in the order they happened. The merge that an entry crosses
     is the latest one between its ends' positions: a range maximum, read from a sparse table.
     """

@@ -9,24 +9,28 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.sparse.csgraph import reverse_cuthill_mckee
 
-from wfr_graph.graph.level.grain import Measures
+from wfr_graph.graph.level.grain import SMALL, Measures
 from wfr_graph.graph.level.judges import GrainJudge, Judge
 from wfr_graph.graph.level.lasting import LastingJudge
 from wfr_graph.graph.linkage.agglomerate import Merges, agglomerate
 from wfr_graph.graph.linkage.anchor import Anchor
+from wfr_graph.graph.linkage.centres import Space
 from wfr_graph.graph.linkage.edges import Edges
 from wfr_graph.graph.linkage.hierarchy import Leaves, strongest_across
 from wfr_graph.graph.linkage.refine import refine
+from wfr_graph.graph.linkage.topics import SPECK, Topics
 from wfr_graph.graph.linkage.weighting import Weighting
 from wfr_graph.graph.linkage.weights import CLEARANCE, Weights, inside, symmetric, within_scale
 from wfr_graph.graph.neighbors.lists import Graph
 from wfr_graph.graph.neighbors.near_copies import Deduplicated
+from wfr_graph.graph.neighbors.noise import noise_bar, remoteness
+from wfr_graph.graph.neighbors.resemblance import paired_resemblances
 from wfr_graph.graph.upkeep import leaning
 from wfr_graph.graph.upkeep.leaning import Published
-from wfr_graph.values.arrays import Ints, Matrix, inverse_of, rank_in_run, through
+from wfr_graph.values.arrays import Bools, Ints, Matrix, inverse_of, rank_in_run, through
 from wfr_graph.values.progress import stage
 from wfr_graph.values.results import Findings, Reaches
-from wfr_graph.values.settings import AUTO, CONSENSUS, Settings
+from wfr_graph.values.settings import AUTO, CONSENSUS, ENTITIES, NOISE, TOPICS, Settings
 
 
 @dataclass(frozen=True)
@@ -54,12 +58,16 @@ class Ties:
         stage("Weighing the neighbours")
         weighting, deduplicated = Weighting.of(settings), Deduplicated.of(graph, vectors, settings)
         deduplicated = deduplicated.reordered(_working_order(deduplicated.graph))
-        reaches = Reaches(
-            deduplicated.reach, *deduplicated.background.by_chance(deduplicated.graph)
-        )
+        reaches = deduplicated.background.reaches(deduplicated.graph, deduplicated.reach)
         lists = deduplicated.graph.lists
         weights = symmetric(lists.neighbors, weighting.weigh(lists, reaches))
-        return cls(deduplicated, weights, weighting, reaches, Measures.of(deduplicated, weights))
+        return cls(
+            deduplicated,
+            weights,
+            weighting,
+            reaches,
+            Measures.of(deduplicated, weights, weighting.centred),
+        )
 
 
 def weighted_edges(
@@ -68,13 +76,11 @@ def weighted_edges(
     """Returns one edge for each merge, scored by its level, and the τ to cut at."""
     ties = Ties.of(graph, vectors, settings)
     deduplicated, weighting = ties.deduplicated, ties.weighting
-    measures, reaches = ties.measures, ties.reaches
+    measures = ties.measures
     if published:
         published = published.reordered(deduplicated.members(published.settled * 1.0))
         published = replace(published, tau=weighting.inner(published.tau))
-    criterion = settings.native_criterion(vectors.shape[1])
-    anchor, findings = _anchor(ties, criterion, settings, published)
-
+    anchor, findings = _anchor(ties, vectors, settings, published)
     stage("Linking the families")
     # Inside a family, an edge that only one end lists counts a quarter. As τ rises, loosely
     # attached groups then part before the core is cut in two.
@@ -83,11 +89,11 @@ def weighted_edges(
     mutual.data **= 2
     weights = inside(ties.weights, anchor.labels).multiply(mutual)
     del mutual, ties
-    edges = _real_edges(_grow_around(anchor, weights), deduplicated)
+    edges = _real_edges(_grow_around(anchor, weights), deduplicated, vectors, settings)
     score = weighting.outer(edges.score) - weighting.tie_break * rank_in_run(edges.score)
     edges, tau = replace(edges, score=score), round(weighting.outer(anchor.tau), weighting.digits)
     edges = Edges.joined([deduplicated.followers(vectors, settings), edges])
-    return Linked(edges, tau, replace(findings, reaches=reaches), measures)
+    return Linked(edges, tau, findings, measures)
 
 
 def _working_order(graph: Graph) -> Ints:
@@ -103,53 +109,106 @@ def _working_order(graph: Graph) -> Ints:
 
 
 def _anchor(
-    ties: Ties, criterion: str, settings: Settings, published: Published | None
+    ties: Ties, vectors: Matrix, settings: Settings, published: Published | None
 ) -> tuple[Anchor, Findings]:
     weights, rng = ties.weights, np.random.default_rng(settings.random_state)
+    graph, centred = ties.deduplicated.graph, ties.weighting.centred
+    loyal = None if published is None else published.settled & (published.labels >= 0)
+    bar = np.inf
+    if settings.outliers == NOISE:
+        bar = noise_bar(graph.lists.distances, ties.reaches.typical)
+    space = Space(vectors, ties.deduplicated.representatives, settings.metric)
+    noise = remoteness(graph.lists.distances) > bar
+    topics = Topics(weights, space, graph.counts, noise, ties.measures.flat)
+    wanted = settings.n_families if centred and _asks_for_topics(settings, len(graph)) else None
+
+    def finished(
+        anchor: Anchor, findings: Findings, loyal: Bools | None
+    ) -> tuple[Anchor, Findings]:
+        if findings.grain == ENTITIES:
+            return anchor, replace(findings, reaches=ties.reaches)
+        if centred:
+            anchor = topics.shaped(anchor, wanted, loyal)
+        elif noise.any():
+            anchor = topics.without_noise(anchor)
+        return anchor, replace(findings, reaches=ties.reaches._replace(noise=bar))
+
     if published and not published.due_for_review:
         stage("Refining the families")
-        return leaning.extend(weights, published, rng), published.findings
+        anchor = leaning.extend(
+            weights, published, rng, hold=centred and published.findings.grain == TOPICS
+        )
+        return finished(anchor, published.findings, loyal)
     stage("Drafting the hierarchy")
     draft = agglomerate(weights, np.ones(weights.shape[0], dtype=int))
-    judge: Judge
-    if criterion == CONSENSUS:
-        grains = ties.measures.of_merges(draft.left, draft.right, ties.weighting.outer(draft.score))
-        grain, before = settings.grain, published.findings.grain if published else None
-        if grain == AUTO:
-            # A level that the user has fixed keeps the grain that it was fixed under.
-            grain = before if before and published and published.binding else grains.choose(before)
-        judge = GrainJudge(grains, grain, ties.weighting)
-        findings = Findings(grain, grains.doubt(grain, settings.grain == AUTO))
-    else:
-        judge, findings = LastingJudge(weights, draft, criterion), Findings()
+    judge, findings = _judge(ties, draft, settings, published)
     stage("Refining the families")
-    tau = within_scale(judge.tau)
+    tau = within_scale(topics.level_for(draft, wanted) if wanted else judge.tau)
     fresh = Anchor.of(weights, refine(weights, draft, tau, rng), tau)
+    if wanted:
+        findings = replace(findings, grain=TOPICS)
+        fresh = topics.with_enough(fresh, draft, wanted)
     if published is None or (published.findings.grain != findings.grain and not published.binding):
-        return fresh, findings
-    return leaning.review(weights, published, draft, judge, fresh, rng), findings
+        return finished(fresh, findings, None)
+    leant, better = leaning.review(weights, published, draft, judge, fresh, rng)
+    if centred and not (published.renewed and leaning.may_give_way(published, fresh)):
+        findings = replace(findings, doubt=leaning.BETTER) if better else findings
+    elif better or published.renewed:
+        return finished(fresh, findings, None)
+    return finished(leant, findings, loyal)
+
+
+def _asks_for_topics(settings: Settings, vertices: int) -> bool:
+    """A number of families that leaves each only a few records asks for entities."""
+    most = {TOPICS: vertices / SPECK, ENTITIES: 0}.get(settings.grain, vertices / SMALL)
+    return settings.n_families is not None and settings.n_families <= most
+
+
+def _judge(
+    ties: Ties, draft: Merges, settings: Settings, published: Published | None
+) -> tuple[Judge, Findings]:
+    criterion = settings.native_criterion(ties.deduplicated.background.dimension)
+    if criterion != CONSENSUS:
+        return LastingJudge(ties.weights, draft, criterion), Findings()
+    grains = ties.measures.of_merges(draft.left, draft.right, ties.weighting.outer(draft.score))
+    grain, before = settings.grain, published.findings.grain if published else None
+    if grain == AUTO:
+        # A level that the user has fixed keeps the grain that it was fixed under.
+        held = published and (
+            published.binding or (ties.weighting.centred and not published.renewed)
+        )
+        grain = before if before and held else grains.choose(before)
+    findings = Findings(grain, grains.doubt(grain, settings.grain == AUTO))
+    return GrainJudge(grains, grain, ties.weighting), findings
 
 
 def _grow_around(anchor: Anchor, inner: Weights) -> Merges:
     below = agglomerate(inner, np.ones(len(anchor.labels), dtype=int))
-    lifted = np.maximum(below.score, anchor.tau + CLEARANCE * (1 + below.score))
     member = np.unique(anchor.labels, return_index=True)[1]
+    # The centres may have put pieces into one family that no list joins.
+    pieces = np.setdiff1d(np.unique(below.cut(len(anchor.labels), 0), return_index=True)[1], member)
+    score = np.append(below.score, np.zeros(len(pieces)))
     return Merges(
-        np.append(below.left, member[anchor.above.left]),
-        np.append(below.right, member[anchor.above.right]),
-        np.append(lifted, anchor.above.score),
+        np.concatenate([below.left, pieces, member[anchor.above.left]]),
+        np.concatenate([below.right, member[anchor.labels[pieces]], member[anchor.above.right]]),
+        np.append(np.maximum(score, anchor.tau + CLEARANCE * (1 + score)), anchor.above.score),
     )
 
 
-def _real_edges(merges: Merges, deduplicated: Deduplicated) -> Edges:
+def _real_edges(
+    merges: Merges, deduplicated: Deduplicated, vectors: Matrix, settings: Settings
+) -> Edges:
     """Stands the best-resembling neighbour edge between its two sides in for each merge."""
     by_score, lists = np.argsort(-merges.score, kind="stable"), deduplicated.graph.lists
     score = merges.score[by_score]
     leaves = Leaves.of(len(lists), merges.left[by_score], merges.right[by_score], score)
     entries = strongest_across(leaves, lists.neighbors, lists.resemblances)
-    return Edges(
-        deduplicated.representatives[entries[0]],
-        deduplicated.listed[entries],
-        score,
-        lists.resemblances[entries],
+    number = deduplicated.representatives
+    found = Edges(
+        number[entries[0]], deduplicated.listed[entries], score, lists.resemblances[entries]
     )
+    if len(unlisted := np.flatnonzero(entries[0] < 0)):
+        left, right = (number[end[by_score[unlisted]]] for end in (merges.left, merges.right))
+        found.source[unlisted], found.target[unlisted] = left, right
+        found.resemblance[unlisted] = paired_resemblances(vectors[left], vectors[right], settings)
+    return found

@@ -1,7 +1,7 @@
 """How much each neighbour weighs in weighted linkage. Only here do the weightings differ."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -11,7 +11,7 @@ from wfr_graph.graph.neighbors.lists import Lists
 from wfr_graph.index.threads import in_parallel
 from wfr_graph.values.arrays import Floats, row_blocks
 from wfr_graph.values.results import Reaches
-from wfr_graph.values.settings import GAP, NEARNESS, Settings
+from wfr_graph.values.settings import CLOSENESS, GAP, NEARNESS, Settings
 
 _WIDEST_GAP, _FARTHEST = 20, 8
 """Beyond these, weights fall no further, so that they stay well above float32's smallest."""
@@ -19,6 +19,9 @@ _WIDEST_GAP, _FARTHEST = 20, 8
 _FADING = 2
 """How fast a weight fades with distance. Faster suits entities, and slower broad topics."""
 
+_TOLERATED = 0.3
+"""A neighbour that lacks this share weighs 1/e. More suits broad topics, and less entities."""
+_LEAST_CLOSE = 0.05
 _BY_CHANCE = 1e-4
 """Ties this weak still lead to one root, but only far below any useful level."""
 
@@ -42,6 +45,26 @@ def affinities(resemblances: Floats) -> Floats:
         return np.asarray(np.exp(-gaps.clip(max=_WIDEST_GAP), dtype=np.float32))
 
     return _by_blocks(weigh, resemblances)
+
+
+def closeness(distances: Floats, typical: float) -> Floats:
+    """1 for copies, and 0 for vertices that are as far apart as unrelated ones."""
+    return np.asarray(1 - np.square(distances / (typical or 1)))
+
+
+def by_closeness(lists: Lists, typical: float) -> Floats:
+    """Weighs a neighbour by the share of the best one's closeness that it lacks.
+
+    Where a topic is densely sampled, a whole list is nearly as close as its first entry. All of it
+    then counts, so the evidence reaches about as far as in a sparse sample.
+    """
+
+    def weigh(part: slice) -> Floats:
+        close = closeness(lists.distances[part], typical).clip(min=-_WIDEST_GAP)
+        lack = (close[:, :1] - close) / (_TOLERATED * close[:, :1].clip(min=_LEAST_CLOSE))
+        return np.asarray(np.exp(-lack.clip(max=_WIDEST_GAP)), dtype=np.float32)
+
+    return _by_blocks(weigh, lists.distances)
 
 
 def reach_of(lists: Lists) -> Floats:
@@ -83,12 +106,23 @@ class Weighting:
     digits: int
     """Of the τ that is chosen."""
 
+    centred: bool = False
+    """Whether the families' centres help to draw topics, and the level is held still."""
+    by_distance: bool = False
+    """Whether closeness stands in for the resemblance, which then says nothing more."""
+
     @classmethod
     def of(cls, settings: Settings) -> "Weighting":
-        return _WEIGHTINGS[settings.weighting]
+        found = _WEIGHTINGS[settings.weighting]
+        plain = (settings.metric, settings.resemblance) in _DISTANCES_ALONE
+        return replace(found, by_distance=found.centred and plain)
 
     def weigh(self, lists: Lists, reaches: Reaches, far_reach: Floats | None = None) -> Floats:
-        weights = affinities(lists.resemblances)
+        weights = (
+            by_closeness(lists, reaches.typical)
+            if self.by_distance
+            else affinities(lists.resemblances)
+        )
         if self.fades:
             weights *= nearness(lists, far_reach)
             stranger = lists.distances[:, 0] > reaches.stranger
@@ -111,4 +145,9 @@ class Weighting:
         return tau if self.stretch == 1 else 1 - (1 - tau) * self.stretch
 
 
-_WEIGHTINGS = {GAP: Weighting(False, 1, 0, 3), NEARNESS: Weighting(True, 1.2, 1e-13, 4)}
+_WEIGHTINGS = {
+    GAP: Weighting(False, 1, 0, 3),
+    NEARNESS: Weighting(True, 1.2, 1e-13, 4),
+    CLOSENESS: Weighting(True, 1.2, 1e-13, 4, centred=True),
+}
+_DISTANCES_ALONE = ("cosine", "cosine"), ("euclidean", "log")

@@ -51,11 +51,11 @@ def symmetric(neighbors: Ints, weights: Floats) -> Weights:
     return directed + directed.T
 
 
-def membership(labels: Ints, like: Weights) -> Weights:
+def membership(labels: Ints, like: Weights, groups: int = 0) -> Weights:
     """Returns the (vertices, groups) matrix with a 1 for each vertex's group."""
     count, index = len(labels), like.indices.dtype
     entries = np.ones(count, like.dtype), labels.astype(index), np.arange(count + 1, dtype=index)
-    return csr_array(entries, shape=(count, int(labels.max(initial=-1)) + 1))
+    return csr_array(entries, shape=(count, max(groups, int(labels.max(initial=-1)) + 1)))
 
 
 def contract(weights: Weights, labels: Ints) -> Weights:

@@ -7,6 +7,7 @@ from wfr_graph.graph.linkage.weighting import Weighting, reach_of
 from wfr_graph.graph.linkage.weights import NEAR_COPY_SCORE, RETOLD
 from wfr_graph.graph.neighbors.lists import Graph, Lists
 from wfr_graph.values.arrays import Bools, Floats, Ints
+from wfr_graph.values.results import Findings
 from wfr_graph.values.settings import AUTO, ENTITIES, Settings
 
 _REFUSED_PERCENT = 3
@@ -14,14 +15,17 @@ _REFUSED_PERCENT = 3
 
 
 def least_resemblance(
-    graph: Graph, edges: Edges, component: Ints, grain: str | None, settings: Settings
+    graph: Graph, edges: Edges, component: Ints, findings: Findings, settings: Settings
 ) -> float | None:
     if settings.linkage == "single":
         return None
     if settings.min_resemblance != AUTO:
         return float(settings.min_resemblance)
     lists = graph.lists
-    if grain == ENTITIES:
+    if np.isfinite(findings.reaches.noise):
+        # The rule for noise decides, as it did for the stored records.
+        return float(lists.resemblances.min(where=lists.neighbors >= 0, initial=graph.own.min()))
+    if findings.grain == ENTITIES:
         return _between_matches_and_others(graph, component)
     best = _best_of_another(graph, edges) if Weighting.of(settings).fades else lists.best()[1]
     best = best[np.isfinite(best)]

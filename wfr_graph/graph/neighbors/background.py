@@ -8,6 +8,7 @@ import numpy as np
 from wfr_graph.graph.neighbors.lists import Graph
 from wfr_graph.index.distance import in_metric
 from wfr_graph.values.arrays import Floats, Ints, Matrix
+from wfr_graph.values.results import Reaches
 
 _FOR_DIRECTIONS, _VARIANCE = 300, 0.99
 """So many of the sample show the directions that hold this share. More costs their cube."""
@@ -51,16 +52,16 @@ class Background:
         )[::-1]
         return int((np.cumsum(variances) < _VARIANCE * variances.sum()).sum()) + 1
 
-    def by_chance(self, graph: Graph) -> tuple[float, float]:
-        """Returns the distances beyond which luck explains a neighbour, and a nearest neighbour.
+    def reaches(self, graph: Graph, copy: float) -> Reaches:
+        """Finds the distances beyond which luck explains a neighbour, and a nearest neighbour.
 
         Those are no nearer than the luckiest of so many random directions, and far less near than
         most vertices' best.
         """
         if not (typical := self.typical):
-            return np.inf, np.inf
+            return Reaches(copy)
         closeness = (1 - np.square(graph.lists.distances[:, 0] / typical)).clip(min=-1)
         by_luck = (np.sqrt(2 * np.log(len(graph))) + 1) / np.sqrt(self.dimension)
         plain = np.percentile(closeness, _PLAIN)
         any_one, nearest = typical * np.sqrt(1 - np.minimum(by_luck, plain * _SHARES_OF_PLAIN))
-        return float(any_one), float(nearest)
+        return Reaches(copy, float(any_one), float(nearest), typical, float(plain))

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from wfr_graph.graph.neighbors.lists import Lists
+from wfr_graph.graph.neighbors.noise import remoteness
 from wfr_graph.graph.neighbors.resemblance import Scale, resemblances_to
 from wfr_graph.index.distance import distances_to, keep_nearest
 from wfr_graph.values.arrays import Bools, Floats, Ints, Matrix
@@ -22,20 +23,25 @@ class Rule:
     tau: float
     min_resemblance: float | None
     """The bar under weighted linkage, where τ is a merge level and says nothing of one edge."""
+    noise: float = np.inf
 
-    def admits(self, resemblances: Floats) -> Bools:
+    def admits(self, lists: Lists) -> Bools:
+        resemblances = lists.best()[1]
         if self.min_resemblance is not None:
-            return resemblances >= self.min_resemblance
+            return (resemblances >= self.min_resemblance) & (
+                remoteness(lists.distances) <= self.noise
+            )
         return np.isfinite(resemblances) & (self.scale.score(resemblances) >= self.tau)
 
-    def hanging_score(self, resemblances: Floats) -> Floats:
+    def hanging_score(self, resemblances: Floats, admitted: Bools) -> Floats:
         """Scores the one edge that a new point hangs on under weighted linkage.
 
         It reaches τ exactly when the point is admitted, so the edge table agrees with the label.
         """
         score = self.scale.score(resemblances)
-        admitted = self.tau + _MARGIN * (1 - self.tau) * score
-        return np.where(self.admits(resemblances), admitted, _BELOW * self.tau * score)
+        return np.where(
+            admitted, self.tau + _MARGIN * (1 - self.tau) * score, _BELOW * self.tau * score
+        )
 
 
 def lists_among(candidates: Ints, queries: Matrix, stored: Matrix, settings: Settings) -> Lists:

@@ -9,6 +9,7 @@ from wfr_graph.graph.linkage.agglomerate import Merges, agglomerate
 from wfr_graph.graph.linkage.anchor import Anchor
 from wfr_graph.graph.linkage.refine import move
 from wfr_graph.graph.linkage.weights import Weights, inside, membership, row_maxima, within_scale
+from wfr_graph.graph.upkeep.matching import match_families
 from wfr_graph.values.arrays import Bools, Ints, best_of_each
 from wfr_graph.values.results import Findings
 
@@ -20,6 +21,11 @@ RELUCTANCE = 0.02
 """By how much a published family must pass the level to split or merge. More keeps more ids."""
 _LEANING = 0.1
 """Fresh families must be this much better to replace the published ones, and their ids."""
+BETTER = (
+    "Other families would now fit better, but most records would get another id. See `levels`, "
+    "or take them with `recluster --no-lean`."
+)
+_SMALL_STORE = 2_000
 _DRIFT = 0.05
 """How far τ may move towards a fresh fit's, if all has changed. More moves more records."""
 
@@ -38,7 +44,7 @@ class Published:
     """The share of records that came or went since the families were compared with a draft."""
     findings: Findings
     renewed: bool
-    """Whether most of today's vertices came after the last clustering."""
+    """Whether most of today's vertices came after the last clustering, or the level's choice."""
 
     @property
     def due_for_review(self) -> bool:
@@ -48,8 +54,11 @@ class Published:
         return replace(self, labels=self.labels[order], settled=self.settled[order])
 
 
-def extend(weights: Weights, published: Published, rng: np.random.Generator) -> Anchor:
-    """Fits a few new vertices in. Each group starts with what pulls it most, maybe itself."""
+def extend(weights: Weights, published: Published, rng: np.random.Generator, hold: bool) -> Anchor:
+    """Fits a few new vertices in. Each group starts with what pulls it most, maybe itself.
+
+    With `hold`, the settled ones stay, since more than these weights has drawn their borders.
+    """
     tau, labels = within_scale(published.tau), published.labels.copy()
     if len(loose := np.flatnonzero(~published.settled | (labels < 0))):
         groups = agglomerate(weights[loose][:, loose], np.ones_like(loose)).cut(len(loose), tau)
@@ -57,7 +66,7 @@ def extend(weights: Weights, published: Published, rng: np.random.Generator) -> 
         pulls = membership(groups, weights).T.tocsr() @ weights[loose] @ membership(labels, weights)
         strongest, pull = row_maxima(pulls, pulls.data)
         labels[loose] = np.where(pull[groups] > 0, strongest[groups], labels[loose])
-    return _mended(weights, published, np.unique(labels, return_inverse=True)[1], tau, rng)
+    return _mended(weights, published, np.unique(labels, return_inverse=True)[1], tau, rng, hold)
 
 
 def review(
@@ -67,10 +76,8 @@ def review(
     judge: Judge,
     fresh: Anchor,
     rng: np.random.Generator,
-) -> Anchor:
-    """Refines the published families, and returns them unless the fresh ones are clearly better."""
-    if published.renewed:
-        return fresh
+) -> tuple[Anchor, bool]:
+    """Refines the published families, and tells whether the fresh ones are clearly better."""
     tau = published.tau
     if not published.binding:
         step = _DRIFT * published.unreviewed
@@ -82,7 +89,16 @@ def review(
     merges = agglomerate(inside(weights, labels), np.ones(count, dtype=int))
     leaning = _mended(weights, published, merges.cut(count, tau - RELUCTANCE), tau, rng)
     kept = published.binding or judge.worth(leaning) * (1 + _LEANING) >= judge.worth(fresh)
-    return leaning if kept else fresh
+    return leaning, not kept
+
+
+def may_give_way(published: Published, fresh: Anchor) -> bool:
+    """A small store may be renumbered unasked. In another, most records must keep their ids."""
+    old, new = published.labels[published.settled], fresh.labels[published.settled]
+    if len(old) < _SMALL_STORE:
+        return True
+    matching = match_families(old, new, np.ones(len(old), dtype=bool), int(old.max()) + 1)
+    return bool((matching.labels == old).mean() > 0.5)
 
 
 def _starts(published: Published, drafted: Ints) -> Ints:
@@ -104,8 +120,16 @@ def _starts(published: Published, drafted: Ints) -> Ints:
 
 
 def _mended(
-    weights: Weights, published: Published, labels: Ints, tau: float, rng: np.random.Generator
+    weights: Weights,
+    published: Published,
+    labels: Ints,
+    tau: float,
+    rng: np.random.Generator,
+    hold: bool = False,
 ) -> Anchor:
-    loyalty = LOYALTY * (published.settled & (published.labels >= 0)) * weights.sum(axis=1)
-    labels = move(weights, np.ones(len(labels), dtype=int), labels, tau, rng, loyalty)
+    placed = published.settled & (published.labels >= 0)
+    loyalty = LOYALTY * placed * weights.sum(axis=1)
+    labels = move(
+        weights, np.ones(len(labels), dtype=int), labels, tau, rng, loyalty, placed & hold
+    )
     return Anchor.of(weights, labels, tau, RELUCTANCE)

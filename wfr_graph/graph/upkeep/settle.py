@@ -6,6 +6,7 @@ import numpy as np
 
 from wfr_graph.graph.linkage.agglomerate import agglomerate
 from wfr_graph.graph.linkage.refine import move
+from wfr_graph.graph.linkage.topics import SPECK, joining
 from wfr_graph.graph.linkage.weights import (
     Weights,
     contract,
@@ -16,9 +17,6 @@ from wfr_graph.graph.linkage.weights import (
 )
 from wfr_graph.graph.upkeep.leaning import LOYALTY, RELUCTANCE
 from wfr_graph.values.arrays import Bools, Floats, Ints, best_of_each
-
-_SPLINTER = 3
-"""A piece of a topic with less mass than this does not leave it to stand alone."""
 
 
 @dataclass(frozen=True)
@@ -46,6 +44,12 @@ def settle(region: Region, tau: float, keep_splinters: bool, rng: np.random.Gene
     return move(region.weights, region.mass, labels, tau, rng, loyalty, region.fixed)
 
 
+def without_specks(weights: Weights, component: Ints, records: Ints, noise: Bools) -> Ints:
+    """Too few records for a topic join the one that pulls on them most. Noise stays alone."""
+    small = np.bincount(component, records * ~noise) < SPECK
+    return np.where(noise, component, joining(weights, component, small))
+
+
 def _pieces(region: Region, tau: float, keep_splinters: bool) -> Ints:
     """Drafts the reviewed families, each by itself, and the nodes that have no family."""
     family, count = region.family, len(region.family)
@@ -57,7 +61,7 @@ def _pieces(region: Region, tau: float, keep_splinters: bool) -> Ints:
         mass = np.bincount(piece, region.mass)[piece]
         members = np.flatnonzero(family >= 0)
         largest = piece[members[best_of_each(family[members], mass[members])]]
-        splinter = members[mass[members] < _SPLINTER]
+        splinter = members[mass[members] < SPECK]
         piece[splinter] = largest[np.searchsorted(np.unique(family[members]), family[splinter])]
     return np.unique(piece, return_inverse=True)[1]
 

@@ -92,7 +92,7 @@ def _together(requests: Sequence[Request]) -> list[Answers]:
         _insert(_changeable(first.collection), records, first.replace)
         if first.stores
         else _worker.stores[first.collection].predict(records)
-    ).to_dict()
+    ).in_full()
     values = (each if isinstance(each, list) else each.tolist() for each in columns.values())
     rows = (dict(zip(columns, row, strict=True)) for row in zip(*values, strict=True))
     answers = [[next(rows) for _ in each.records] for each in requests]

@@ -1,12 +1,14 @@
 """The state of a collection, and whether it is time to recluster."""
 
+from wfr_graph.db.tables import families
 from wfr_graph.store.clustering.due import due
 from wfr_graph.store.core.handle import Handle
 from wfr_graph.values.results import Info
+from wfr_graph.values.results.clusterings import swallowing
 
 
 def info(handle: Handle) -> Info:
-    with handle.open() as (_, state):
+    with handle.open() as (tx, state):
         return Info(
             collection=handle.collection,
             revision=state.revision,
@@ -24,7 +26,7 @@ def info(handle: Handle) -> Info:
             deleted_since_recluster=state.deleted,
             recluster_due=due(state),
             grain=state.findings.grain,
-            note=state.doubt,
+            note=swallowing(families.largest(tx), state.records) or state.doubt,
             text_fields=state.text_fields,
             changed_since_refresh=state.unrefreshed,
             n_corrections=state.n_corrections,

@@ -35,7 +35,7 @@ from wfr_graph.store.publish.hierarchy import Reattachment
 from wfr_graph.values.arrays import Bools, Ints, Matrix, through
 from wfr_graph.values.progress import stage
 from wfr_graph.values.records import check_vectors
-from wfr_graph.values.settings import APPROXIMATE, AUTO, Settings
+from wfr_graph.values.settings import APPROXIMATE, AUTO, NOISE, Settings
 
 _SCORING = ("resemblance", "gamma", "degree", "coef0")
 _INDEXING = ("index", "metric", "n_neighbors")
@@ -172,15 +172,23 @@ def compute(
     steady = _same(old.settings, settings, *_CUTTING)
     # The stored hierarchy may have leant on a level that the user has now given up.
     chosen_anew = not steady and settings.tau == AUTO and settings.n_families is None
+    centred = Weighting.of(settings).centred
+    # Such a hierarchy is grown around the number of families, and has its noise taken out.
+    reshaped = centred and not _same(old.settings, settings, "n_families")
+    reshaped |= (old.settings.outliers == NOISE) != (settings.outliers == NOISE)
     published, hierarchy = None, Hierarchy.replaced
-    if alike and not (old.inserted or old.deleted or chosen_anew):
+    if alike and not (old.inserted or old.deleted or chosen_anew or reshaped or old.outgrown):
         linked = Linked(read_edges(tx, numbering), old.anchor, old.findings)
         hierarchy = Hierarchy.kept
     else:
         published = published_in(old, numbering) if alike and steady else None
+        if published and reshaped:
+            published = replace(published, unreviewed=1)
         linked = link(graph, vectors, settings, published)
         in_full = published is None or published.due_for_review
         state.unreviewed = 0 if in_full else old.changes_since_review
+        if (old.chosen_on or centred) and (published is None or published.renewed):
+            state.chosen_on = len(graph)
     if request.grain and settings.grain == AUTO:
         linked = replace(linked, findings=replace(linked.findings, grain=request.grain))
     outcome = cut(graph, linked, vectors, settings)
@@ -188,7 +196,7 @@ def compute(
     family = numbering.roster.family[numbering.first]
     rules = all_rules(tx, old, numbering)
     found = obeyed(outcome, graph, vectors, settings, rules, family, same_level)
-    computed = Computed.of(numbering.numbers, graph, found.outcome, found.pinned)
+    computed = Computed.of(numbering.numbers, graph, found.outcome, settings, found.pinned)
     publication = Publication.of(computed, numbering, state)
     if published and _is_slight(old, published, publication):
         publication, hierarchy = _at_the_old_level(old, publication), Hierarchy.mended
@@ -199,6 +207,8 @@ def _is_slight(old: State, published: Published, publication: Publication) -> bo
     outcome, most = publication.computed.outcome, _REGROWN_AFTER * old.records
     return bool(
         old.settings.n_families is None
+        and not published.renewed
+        and outcome.rule.noise == old.findings.reaches.noise == np.inf
         and abs(outcome.rule.tau - published.tau) < _SAME_LEVEL
         and outcome.linked.findings.grain == old.findings.grain
         and old.grafted + old.inserted + old.deleted < most
@@ -247,8 +257,8 @@ def published_in(old: State, numbering: Numbering) -> Published:
         settled=numbering.first_points < old.placed_below,
         tau=old.tau,
         binding=old.settings.tau != AUTO or old.settings.n_families is not None,
-        unreviewed=min(1, old.changes_since_review / old.records),
+        unreviewed=1 if old.outgrown else min(1, old.changes_since_review / old.records),
         findings=old.findings,
-        renewed=bool((numbering.first_points < old.clustered_below).mean() < 0.5),
+        renewed=old.outgrown or bool((numbering.first_points < old.clustered_below).mean() < 0.5),
     )
     return replace(published, tau=working_level(old)) if published.due_for_review else published

@@ -100,7 +100,7 @@ class ConcurrentWrites:
         earlier = lists.without((at < 0) | (lists.neighbors > late.numbers[:, None]))
         best, resemblance = earlier.best()
         parent = locate(numbers, best)
-        follows = np.where(rule_of(state).admits(resemblance), parent, -1)
+        follows = np.where(rule_of(state).admits(earlier), parent, -1)
 
         was, labels = roster.family[late.first], publication.matching.labels
         born = (was >= self.old.next_family) & np.isin(was, labels)
@@ -126,7 +126,7 @@ class ConcurrentWrites:
         )
         return Latecomers(new, Moves.of(roster.ids, roster.family, new), moving, ties[parent >= 0])
 
-    def completed(self, result: Clustering, family: Ints) -> Clustering:
+    def completed(self, tx: Transaction, result: Clustering, family: Ints) -> Clustering:
         """Adds the late records, in their order of insertion."""
         if not len(family):
             return result
@@ -134,8 +134,14 @@ class ConcurrentWrites:
         every = known.beside(replace(self.late.roster, family=family))
         tail = np.searchsorted(known.point, self.old.next_point)
         last = every[tail + np.argsort(every.point[tail:])]
+        stored = points.by_point(tx, last.point)
+        confidence, other = points.sureness(tx, [stored[point] for point in last.point.tolist()])
+        assert result.confidence is not None
+        assert result.runner_up is not None
         return replace(
             result,
             ids=known.ids[:tail] + last.ids,
             labels=np.append(known.family[:tail], last.family),
+            confidence=np.append(result.confidence[:tail], confidence),
+            runner_up=np.append(result.runner_up[:tail], other),
         )

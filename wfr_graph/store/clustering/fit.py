@@ -118,7 +118,7 @@ def _write(handle: Handle, found: Searched, replace: bool) -> Clustering:
     numbering = Numbering(roster, np.arange(len(graph)), distinct.vertex, distinct.first)
     state.next_id, state.next_point, state.next_vertex = next_id_after(ids, 0), count, len(graph)
 
-    computed = Computed.of(numbering.numbers, graph, outcome)
+    computed = Computed.of(numbering.numbers, graph, outcome, state.settings)
     shortlist = worth_a_look(graph, outcome.linked, vectors, state.settings, KEPT, outcome.swept)
     state.levels, state.records, row = shortlist.to_json(), count, computed.leaves()
 
@@ -126,7 +126,8 @@ def _write(handle: Handle, found: Searched, replace: bool) -> Clustering:
     with handle.database.transaction(handle.collection, write=True) as tx:
         ended, steps = _clear(tx, state, replace)
         state.advance()
-        state.indexed_at, state.reviewed_vertices = state.revision, len(graph)
+        state.indexed_at = state.revision
+        state.reviewed_vertices = state.chosen_on = len(graph)
         publication = Publication.of(computed, numbering, state)
         vertices.add_vectors(tx, 0, vectors)
         stage("Storing records")

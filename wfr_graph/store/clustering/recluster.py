@@ -83,13 +83,13 @@ def published_from(
     for attempt in range(_ATTEMPTS + 1):
         in_turn = not dry_run and (attempt == _ATTEMPTS or _is_empty(handle))
         with handle.open(write=in_turn) as (tx, old):
-            drawn = draw(tx, old, numbering := Numbering.read(tx))
+            drawn = draw(tx, old, Numbering.read(tx))
             if isinstance(drawn, State):
                 if in_turn:
                     _record_empty(tx, drawn)
                 elif not dry_run:
                     continue
-                return Clustering([], numbering.roster.family, drawn.tau)
+                return replace(cuts.NOTHING, tau=drawn.tau)
             reclustered = drawn
             if dry_run:
                 result = reclustered.publication.clustering
@@ -135,6 +135,7 @@ def _publish(tx: Transaction, now: State, reclustered: Reclustered) -> tuple[Clu
         reclustered.swap(tx, now)
     state = replace(now, requested=planned.requested, settings=planned.settings)
     state.levels, state.unreviewed = planned.levels, planned.unreviewed
+    state.chosen_on = planned.chosen_on
     state.advance()
     _retime(tx, state, now)
     if planned.indexed_at == planned.revision:
@@ -203,7 +204,7 @@ def _publish(tx: Transaction, now: State, reclustered: Reclustered) -> tuple[Clu
         labelling.tend(tx, state, None, anyway=True)
     stage("Committing")
     return concurrent.completed(
-        replace(result, events=done.events, moved=done.moved), late.family
+        tx, replace(result, events=done.events, moved=done.moved), late.family
     ), state
 
 
@@ -233,6 +234,8 @@ def _relabel(
     old: Labels = stored[at]
     moved = new.family != roster.family
     off = ~(np.abs(new.typicality - old.typicality) <= _NOTICEABLE * slightly)
+    off |= ~(np.abs(new.confidence - old.confidence) <= _NOTICEABLE * slightly)
+    off |= new.rival != old.rival
     changed = moved | off | (at < 0) | (new.nearest != old.nearest) | (new.score != old.score)
     points.relabel(tx, roster.point[changed], new[changed], moved[changed])
     return Moves.of(roster[moved].ids, roster.family[moved], new.family[moved])

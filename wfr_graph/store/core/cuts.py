@@ -1,5 +1,7 @@
 """Reading families: as published, or cut at any τ. This touches neither vectors nor Faiss."""
 
+import numpy as np
+
 from wfr_graph.db.tables import edges, points
 from wfr_graph.db.tables.catalog import State
 from wfr_graph.db.transaction import Transaction
@@ -9,12 +11,16 @@ from wfr_graph.store.core.numbering import Numbering, rows_of
 from wfr_graph.values.arrays import Ints
 from wfr_graph.values.results import Clustering
 
+NOTHING = Clustering([], np.empty(0, int), 0, confidence=np.empty(0), runner_up=np.empty(0, int))
+
 
 def families(handle: Handle, tau: float | None) -> Clustering:
     with handle.open() as (tx, state):
         if tau is None:
-            ids, (family,) = points.ids_with(tx, "family")
-            return Clustering(ids, family, state.tau, grain=state.findings.grain, doubt=state.doubt)
+            ids, family, confidence, other = points.membership(tx)
+            return Clustering(
+                ids, family, state.tau, (), 0, state.findings.grain, state.doubt, confidence, other
+            )
         ids, (point,) = points.ids_with(tx, "point")
         return Clustering(ids, _cut(tx, state, point, tau), tau)
 

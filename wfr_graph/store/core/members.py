@@ -13,11 +13,12 @@ def members_of(tx: Transaction, state: State, numbers: list[int]) -> list[Member
     members = []
     for part in blocks(len(numbers), cells=1 << 14):
         found = points.by_point(tx, numbers[part])
-        for number, metadata in zip(
-            numbers[part], points.metadata_of(tx, numbers[part]), strict=True
-        ):
-            point = found[number]
+        records = [found[number] for number in numbers[part]]
+        sure = zip(*(each.tolist() for each in points.sureness(tx, records)), strict=True)
+        for point, metadata in zip(records, points.metadata_of(tx, numbers[part]), strict=True):
             placed = point.family, point.score, point.typicality
             time = None if point.time is None else as_datetime(point.time)
-            members.append(Member(point.id, *placed, metadata, state.text_fields, time))
+            members.append(
+                Member(point.id, *placed, metadata, state.text_fields, time, *next(sure))
+            )
     return members

@@ -77,4 +77,6 @@ def are_topics(state: State) -> bool:
 
 
 def rule_of(state: State) -> Rule:
-    return Rule(Scale(state.low, state.high), state.tau, state.min_resemblance)
+    return Rule(
+        Scale(state.low, state.high), state.tau, state.min_resemblance, state.findings.reaches.noise
+    )

@@ -21,7 +21,7 @@ from wfr_graph.store.core.numbering import Numbering
 from wfr_graph.store.core.whole_graph import measured, rule_of
 from wfr_graph.store.corrections.pins import groups_of, pins_on, rules_of
 from wfr_graph.store.publish.ledger import Moves
-from wfr_graph.store.publish.some_families import relocate, write_rows
+from wfr_graph.store.publish.some_families import rate, relocate, write_rows
 from wfr_graph.values.arrays import Bools, Ints, locate
 from wfr_graph.values.results import Event
 
@@ -104,6 +104,7 @@ class Scope:
             self._overrule(group, rules)
         grouped = np.where(new >= 0, new, -2 - group[numbering.vertex])
         moves = relocate(tx, state, roster, grouped, settled, self.nearby, state.next_point)
+        rate(tx, state, replace(roster, family=new), settled, pinned[numbering.vertex], self.nearby)
         state.grafted += int((new != roster.family).sum())
         state.corrected_at = state.revision
         return matching.events, moves

@@ -77,7 +77,8 @@ class Stream:
             if isinstance(result, InputError):
                 yield part[0][0], result
             else:
-                answers = map(Answer, result.ids, result.labels.tolist(), result.scores.tolist())
+                columns = result.labels, result.scores, result.confidence, result.runner_up
+                answers = map(Answer, result.ids, *(each.tolist() for each in columns))
                 yield from zip((number for number, _ in part), answers, strict=True)
 
     def _insert(self, items: list[Item]) -> Assignment:

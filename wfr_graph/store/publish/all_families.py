@@ -1,16 +1,17 @@
 """Turning a clustering into rows: labels with stable ids, family rows, edges and the hierarchy."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Self
 
 import numpy as np
 
-from wfr_graph.db.tables import edges, families, leaves
+from wfr_graph.db.tables import edges, families, leaves, points
 from wfr_graph.db.tables.catalog import State
 from wfr_graph.db.tables.families import FamilyRows
 from wfr_graph.db.tables.points import Labels
 from wfr_graph.db.transaction import Transaction
-from wfr_graph.graph.clustering import Outcome
+from wfr_graph.graph.clustering import Outcome, confidence_in
 from wfr_graph.graph.linkage.components import least_size_among, number_families
 from wfr_graph.graph.linkage.edges import Edges
 from wfr_graph.graph.linkage.hierarchy import Leaves
@@ -24,6 +25,7 @@ from wfr_graph.store.publish import overrides
 from wfr_graph.values.arrays import Bools, Floats, Ints, locate, row_blocks, run_starts, through
 from wfr_graph.values.progress import stage
 from wfr_graph.values.results import Clustering
+from wfr_graph.values.settings import Settings
 
 
 @dataclass(frozen=True)
@@ -37,12 +39,21 @@ class Computed:
     best: Ints
     score: Floats
     typicality: Floats
+    sure: tuple[Floats, Ints]
+    """Each vertex's confidence if it is in a family, and a vertex of its runner-up."""
     mass: Bools
     """False for a near-copy."""
     pinned: Bools
 
     @classmethod
-    def of(cls, numbers: Ints, graph: Graph, outcome: Outcome, pinned: Bools | None = None) -> Self:
+    def of(
+        cls,
+        numbers: Ints,
+        graph: Graph,
+        outcome: Outcome,
+        settings: Settings,
+        pinned: Bools | None = None,
+    ) -> Self:
         scale, component, scored = outcome.rule.scale, outcome.component, outcome.linked.edges
         best, resemblance = graph.lists.best()
         typicality = np.empty(len(graph))
@@ -50,12 +61,13 @@ class Computed:
             lists = graph.lists[part]
             kin = component[lists.neighbors] == component[part, None]
             typicality[part] = lists.typicality(scale, kin)
+        sure = confidence_in(graph, outcome, settings, pinned)
         mass = np.ones(len(graph), dtype=bool)
         if outcome.linked.anchor is not None:
             mass[scored.source[scored.score == NEAR_COPY_SCORE]] = False
         pinned = np.zeros(len(graph), dtype=bool) if pinned is None else pinned
         return cls(
-            numbers, graph, outcome, best, scale.score(resemblance), typicality, mass, pinned
+            numbers, graph, outcome, best, scale.score(resemblance), typicality, sure, mass, pinned
         )
 
     def leaves(self) -> Leaves:
@@ -93,13 +105,16 @@ class Publication:
         roster, labels, outcome = self.numbering.roster, self.matching.labels, self.computed.outcome
         moved, events = int((labels != roster.family).sum()), tuple(self.matching.events)
         grain = outcome.linked.findings.grain
-        return Clustering(roster.ids, labels, outcome.rule.tau, events, moved, grain, outcome.doubt)
+        found = self.labels
+        other = points.runner_up(labels, locate(roster.point, found.rival))
+        told = events, moved, grain, outcome.doubt
+        return Clustering(roster.ids, labels, outcome.rule.tau, *told, found.confidence, other)
 
     @property
     def is_copy(self) -> Bools:
         return np.asarray(self.first_points[self.vertex] != self.numbering.roster.point)
 
-    @property
+    @cached_property
     def labels(self) -> Labels:
         computed, vertex, is_copy, family = (
             self.computed,
@@ -109,7 +124,16 @@ class Publication:
         )
         nearest = through(self.first_points, np.where(is_copy, vertex, computed.best[vertex]))
         typicality = np.where(family >= 0, computed.typicality[vertex], 0)
-        return Labels(family, np.where(is_copy, 1, computed.score[vertex]), nearest, typicality)
+        confidence = np.where(family >= 0, computed.sure[0][vertex], 0)
+        rival = through(self.first_points, computed.sure[1][vertex])
+        return Labels(
+            family,
+            np.where(is_copy, 1, computed.score[vertex]),
+            nearest,
+            typicality,
+            confidence,
+            rival,
+        )
 
     def write_families(self, tx: Transaction, state: State, late: Ints | None = None) -> None:
         """`late` has the families of records that are not in the numbering."""

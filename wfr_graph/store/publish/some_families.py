@@ -13,6 +13,7 @@ from wfr_graph.db.transaction import Transaction
 from wfr_graph.graph.linkage.components import least_size
 from wfr_graph.graph.linkage.edges import Edges
 from wfr_graph.graph.linkage.weighting import Weighting
+from wfr_graph.graph.neighbors.confidence import confidence_of
 from wfr_graph.graph.upkeep.matching import match_families
 from wfr_graph.graph.upkeep.subtrees import Moving, ties_from
 from wfr_graph.store.core.local_graph import LocalGraph
@@ -21,6 +22,7 @@ from wfr_graph.store.publish.hierarchy import reattach
 from wfr_graph.store.publish.ledger import Moves
 from wfr_graph.values.arrays import Bools, Floats, Ints, best_of_each, locate, through
 from wfr_graph.values.results import Event
+from wfr_graph.values.settings import NOISE
 
 
 @dataclass(frozen=True)
@@ -69,6 +71,8 @@ def regroup(
     entry = np.append(np.arange(len(at)), len(at) + locate(rest.family, others.family))
     touched = members.beside(others)
     moves = relocate(tx, state, touched, group[entry], entry < len(at), nearby, state.placed_below)
+    sure = np.append(found.pinned, np.zeros(len(others), dtype=bool))
+    rate(tx, state, replace(touched, family=new[entry]), entry < len(at), sure, nearby)
     return matching.events, moves
 
 
@@ -78,7 +82,7 @@ def _numbered(tx: Transaction, state: State, component: Ints, records: Ints, pin
     sizes, settings = np.bincount(component, records), state.settings
     least = state.findings.least_size
     if settings.outliers != "statistical":
-        largest = families.largest(tx) if settings.outliers == "ratio" else 0
+        largest = families.largest(tx) if settings.outliers in ("ratio", NOISE) else 0
         least = least_size(1, 0, 0, max(largest, sizes.max(initial=0)), settings)
     family = (sizes >= least) | (np.bincount(component, pinned) > 0)
     return np.where(family, np.argsort(np.argsort(-sizes * family, kind="stable")), -1)[component]
@@ -123,6 +127,28 @@ def relocate(
     typical = locate(members.vertex[first], members.vertex)
     points.place(tx, members.point, members.family, family, np.append(typicality, np.nan)[typical])
     return Moves.of(members.ids, members.family, family)
+
+
+def rate(
+    tx: Transaction,
+    state: State,
+    members: Roster,
+    examined: Bools,
+    pinned: Bools,
+    nearby: LocalGraph,
+) -> None:
+    """Stores the confidence of those `examined`. The members have their new families."""
+    known, first = np.unique(members.vertex, return_index=True)
+    rows = np.flatnonzero(examined)[np.argsort(members.point[examined])]
+    asked, vertex = np.unique(members.vertex[rows], return_inverse=True)
+    lists, family = nearby.lists(asked), members.family[first]
+    at = locate(known, lists.neighbors)
+    theirs = np.where(at >= 0, through(family, at), nearby.families(lists.neighbors))
+    confidence, rival = confidence_of(lists, family[locate(known, asked)], theirs, state.findings)
+    confidence[vertex[pinned[rows]]] = 1
+    points.set_confidence(
+        tx, members.point[rows], confidence[vertex], nearby.first_points(rival)[vertex]
+    )
 
 
 def _surroundings(

@@ -10,6 +10,7 @@ from wfr_graph.db.tables.history import ABSENT, GraphChange
 from wfr_graph.db.tables.points import Labels
 from wfr_graph.db.transaction import Transaction
 from wfr_graph.graph.linkage.edges import Edges
+from wfr_graph.graph.neighbors.confidence import confidence_of
 from wfr_graph.graph.neighbors.lists import Lists
 from wfr_graph.graph.neighbors.resemblance import self_resemblances
 from wfr_graph.graph.upkeep.growth import Offers, meet_each_other
@@ -22,7 +23,7 @@ from wfr_graph.store.publish import overrides
 from wfr_graph.store.publish.all_families import copy_edges
 from wfr_graph.store.publish.ledger import Moves, count_arrivals
 from wfr_graph.store.records.predict import Fetched
-from wfr_graph.values.arrays import Floats, Ints, Picked, locate
+from wfr_graph.values.arrays import Floats, Ints, Picked, locate, through
 from wfr_graph.values.errors import StoreError
 from wfr_graph.values.records import Id
 
@@ -49,7 +50,7 @@ def attach(
     is_copy = np.ones(count, dtype=bool)
     is_copy[leading] = False
     followed, resemblance = vertex.copy(), np.empty(count)
-    mass, trace = np.zeros(count), GraphChange()
+    mass, trace, met = np.zeros(count), GraphChange(), Lists.empty(0, state.settings.k)
     if len(leading):
         if state.next_vertex + len(leading) >= 2**31:
             raise StoreError("This collection has numbered 2**31 vectors. Fit a new one.")
@@ -60,14 +61,16 @@ def attach(
         state.next_vertex += len(leading)
     resemblance[is_copy] = tie_copies(tx, vertex[is_copy], point[is_copy])
     nearest = vertices.first_points(tx, followed)
-    admitted = is_copy | rule.admits(resemblance)
+    admitted = is_copy.copy()
+    admitted[leading] = rule.admits(met)
     family = _inherit(tx, point, np.where(admitted, nearest, -1))
     score = np.where(is_copy, 1, rule.scale.score(resemblance))
-    labels = Labels(family, score, nearest, score * np.nan)
+    sure = _sureness(tx, state, met, leading, vertex, family, nearest)
+    labels = Labels(family, score, nearest, score * np.nan, *sure)
     points.add(tx, ids, metadata, point, vertex, labels, times)
 
     if state.settings.linkage == "weighted":
-        hanging = Edges(point, nearest, rule.hanging_score(resemblance), resemblance)
+        hanging = Edges(point, nearest, rule.hanging_score(resemblance, admitted), resemblance)
         edges.add(tx, hanging[~is_copy & (nearest >= 0)].arrays)
     state.next_point += count
     state.records += count
@@ -75,6 +78,36 @@ def attach(
     state.refused += int((family < 0).sum())
     count_arrivals(tx, state, family, mass)
     return Moves.of(ids, ABSENT, family), trace
+
+
+def _sureness(
+    tx: Transaction,
+    state: State,
+    met: Lists,
+    leading: Ints,
+    vertex: Ints,
+    family: Ints,
+    nearest: Ints,
+) -> tuple[Floats, Ints]:
+    """The rows `leading` have new vertices, with the lists `met`."""
+    confidence, rival, nearby = (
+        np.zeros(len(vertex)),
+        np.full(len(vertex), -1),
+        LocalGraph(tx, state),
+    )
+    here = through(leading, locate(vertex[leading], met.neighbors))
+    theirs = np.where(here >= 0, family[here], nearby.families(met.neighbors))
+    confidence[leading], other = confidence_of(met, family[leading], theirs, state.findings)
+    rival[leading] = nearby.first_points(other)
+    copies = np.setdiff1d(np.arange(len(vertex)), leading)
+    stored = points.by_point(tx, nearest[copies])
+    for row, first in zip(copies.tolist(), nearest[copies].tolist(), strict=True):
+        if found := stored.get(first):
+            confidence[row] = found.confidence or 0
+            rival[row] = -1 if found.rival is None else found.rival
+        else:
+            confidence[row], rival[row] = (c[first - state.next_point] for c in (confidence, rival))
+    return confidence, rival
 
 
 def rehang(tx: Transaction, state: State, first: int) -> None:

@@ -248,4 +248,5 @@ def _answers(tx: Transaction, ids: list[Id], stored: list[Point]) -> Assignment:
         np.array([point.family for point in stored], dtype=np.int64),
         np.array([point.score for point in stored], dtype=np.float64),
         [None if point.nearest is None else nearest.get(point.nearest) for point in stored],
+        *points.sureness(tx, stored),
     )

@@ -9,11 +9,13 @@ import numpy as np
 from wfr_graph.db.tables import points, vertices
 from wfr_graph.db.tables.catalog import State
 from wfr_graph.db.transaction import Transaction
+from wfr_graph.graph.neighbors.confidence import confidence_of
 from wfr_graph.graph.neighbors.lists import Lists
 from wfr_graph.graph.neighbors.out_of_sample import lists_among
 from wfr_graph.index.base import Index
 from wfr_graph.index.distinct import fingerprints
 from wfr_graph.store.core.handle import Handle
+from wfr_graph.store.core.local_graph import LocalGraph
 from wfr_graph.store.core.whole_graph import rule_of
 from wfr_graph.store.records.intake import Batch
 from wfr_graph.values.arrays import Floats, Ints, blocks, locate
@@ -45,25 +47,27 @@ class Fetched:
 
 def predict(handle: Handle, batch: Batch) -> Assignment:
     count = len(batch)
-    labels, scores = np.empty(count, dtype=np.int64), np.empty(count)
+    (labels, other), (scores, sure) = np.empty((2, count), dtype=np.int64), np.empty((2, count))
     nearest: list[Id | None] = []
     with handle.searching() as (tx, state):
         vectors, rule = batch.vectors_for(state, handle.collection), rule_of(state)
         index = handle.open_index.current(tx, state)
         for part in blocks(count, cells=CHUNK):
-            stage("Labelling", part.start / count)
-            queries = vectors[part]
+            stage("Finding the families", part.start / count)
+            queries, nearby = vectors[part], LocalGraph(tx, state)
             candidates = index.nearest(queries, state.settings.k)
             lists = Fetched.of(tx, state, index, candidates).lists(candidates, queries, state)
-            best, resemblance = lists.best()
+            theirs, (best, resemblance) = nearby.families(lists.neighbors), lists.best()
             equal = vertices.find_copies(tx, state, queries, fingerprints(queries)[:, 0])
-            first_points = vertices.first_points(tx, np.where(equal >= 0, equal, best))
-            found = points.by_point(tx, first_points)
-            chosen = [found.get(first_point) for first_point in first_points.tolist()]
-            family = [point.family if point else -1 for point in chosen]
-            labels[part] = np.where((equal >= 0) | rule.admits(resemblance), family, -1)
-            scores[part] = np.where(equal >= 0, 1, rule.scale.score(resemblance))
-            nearest += [point.id if point else None for point in chosen]
-    return Assignment(
-        list(range(count)) if batch.ids is None else batch.ids, labels, scores, nearest
-    )
+            followed, known = np.where(equal >= 0, equal, best), equal >= 0
+            labels[part] = np.where(known | rule.admits(lists), nearby.families(followed), -1)
+            scores[part] = np.where(known, 1, rule.scale.score(resemblance))
+            sure[part], rival = confidence_of(lists, labels[part], theirs, state.findings)
+            other[part] = nearby.families(rival)
+            first = nearby.first_points(followed)
+            found = points.by_point(tx, first)
+            copied = [found[point] for point in first[known].tolist()]
+            sure[part][known], other[part][known] = points.sureness(tx, copied)
+            nearest += [found[point].id if point in found else None for point in first.tolist()]
+    ids = list(range(count)) if batch.ids is None else batch.ids
+    return Assignment([*ids], labels, scores, nearest, sure, other)

@@ -9,7 +9,7 @@ class RefreshMethods(Methods):
         """Brings the families up to date with the inserts and deletes since the last refresh.
 
         New topics are born, outliers settle, borders move, and families split or merge. The level
-        stays, and the cost follows the change, not the size of the collection.
+        stays until the collection has doubled, and the cost follows the change, not its size.
         """
         from wfr_graph.store.refresh import refresh
 

@@ -20,14 +20,16 @@ def refresh(handle: Handle) -> Refreshed:
     with handle.open(write=True) as (tx, state):
         if not state.unrefreshed:
             return Refreshed()
-        if state.settings.linkage == "weighted" or state.refreshed_at >= state.logged_after:
+        # If more has changed than the logs hold, looking only near the change saves nothing.
+        logged = state.settings.linkage == "weighted" or state.refreshed_at >= state.logged_after
+        if logged and not state.outgrown:
             state.advance()
             newcomers = points.since(tx, state.placed_below)
             events, moves = _refresh(tx, state, newcomers)
             state.placed_below, state.refreshed_at = state.next_point, state.revision
             state.unrefreshed = state.refused = 0
             return ledger.record(tx, state, "refresh", events, [moves], newcomers.family)
-    # More has changed than the logs hold, so nothing is saved by looking only near the change.
+    # Choosing the level again each time that the size has doubled costs a constant for a record.
     result = recluster(handle, {}, dry_run=False, lean=True, rebuild=False)
     return Refreshed(result.events, result.moved)
 

@@ -12,6 +12,7 @@ from wfr_graph.store.core.local_graph import LocalGraph
 from wfr_graph.store.corrections.pins import pins_on
 from wfr_graph.store.publish.some_families import Regrouping
 from wfr_graph.values.arrays import Bools, Ints, locate
+from wfr_graph.values.settings import NOISE
 
 
 def _reconnected(
@@ -48,6 +49,6 @@ def _reconnected(
 
 def _outgrown(tx: Transaction, state: State) -> Ints:
     """Under the ratio rule any family may now be too small. There are few, as none is tiny."""
-    if state.settings.outliers != "ratio":
+    if state.settings.outliers not in ("ratio", NOISE):
         return np.empty(0, dtype=np.int64)
     return families.read(tx).family

@@ -15,7 +15,8 @@ from wfr_graph.graph.linkage.components import components
 from wfr_graph.graph.linkage.weighting import Weighting, affinities, reach_of
 from wfr_graph.graph.linkage.weights import Weights, without_diagonal
 from wfr_graph.graph.neighbors.lists import Lists
-from wfr_graph.graph.upkeep.settle import Region, settle
+from wfr_graph.graph.neighbors.noise import remoteness
+from wfr_graph.graph.upkeep.settle import Region, settle, without_specks
 from wfr_graph.store.core.local_graph import LocalGraph
 from wfr_graph.store.core.whole_graph import working_level
 from wfr_graph.store.corrections.pins import DRAWN, MOVED, in_a_move, pins_on
@@ -49,11 +50,14 @@ def regrouping_of(
     weights = affinities(lists.resemblances) * (lists.neighbors >= 0)
     abroad = (theirs != own[:, None]) | (theirs < 0)
     restless = (weights * abroad).sum(axis=1) >= (1 - _AT_HOME) * weights.sum(axis=1)
+    astray = remoteness(lists.distances) > state.findings.reaches.noise
     drawn = (
         abroad & ((np.arange(abroad.shape[1]) < _BORDER) | (theirs < 0)) & (lists.neighbors >= 0)
     )
     whole = points.roster_of(tx, "family", reviewed).vertex
-    active = np.unique(np.concatenate([new[restless | (own < 0)], lists.neighbors[drawn], whole]))
+    active = np.unique(
+        np.concatenate([new[restless | (own < 0) | astray], lists.neighbors[drawn], whole])
+    )
     active = np.union1d(active, _fellow_outliers(tx, state, nearby, active))
 
     members = points.roster_of(tx, "vertex", active)
@@ -121,6 +125,8 @@ class _Surroundings:
     """Marks the active vertices that are near-copies of one that is not."""
     rows: FamilyRows
     weights: Weights
+    noise: Bools
+    """Marks the active vertices that belong nowhere."""
 
     @classmethod
     def of(
@@ -143,9 +149,18 @@ class _Surroundings:
         weights = _weights(
             state, vertices, nearby.stored_lists(vertices), nodes, count, count + len(rows)
         )
+        noise = remoteness(lists.distances) > state.findings.reaches.noise
         tethered = (near & (neighbor < 0)).any(axis=1) & (family >= 0)
         return cls(
-            members, active, node, family, nearby.first_points(active), tethered, rows, weights
+            members,
+            active,
+            node,
+            family,
+            nearby.first_points(active),
+            tethered,
+            rows,
+            weights,
+            noise,
         )
 
     def settled(self, state: State, reviewed: Ints, pinned: Bools, following: Bools) -> Regrouping:
@@ -173,6 +188,13 @@ class _Surroundings:
         rng = np.random.default_rng(state.settings.random_state)
         component = settle(region, level, state.findings.grain == ENTITIES, rng)
         entry = np.where(at >= 0, np.append(node, 0)[at], len(first) + its_row)
+        noise = np.append(np.bincount(node, ~self.noise) == 0, none)
+        component[noise] = component.max(initial=0) + 1 + np.arange(noise.sum())
+        if Weighting.of(state.settings).centred and state.findings.grain != ENTITIES:
+            records = np.append(
+                np.bincount(entry, minlength=len(first))[: len(first)], rows.size * ~gone
+            )
+            component = without_specks(self.weights, component, records, noise)
         bound = np.append(np.zeros(len(first), dtype=bool), (rows.curated > 0) & ~gone)
         bound[entry[pinned]] = True
         follows = np.append(np.bincount(node, following) > 0, none)

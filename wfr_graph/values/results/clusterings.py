@@ -10,6 +10,8 @@ from wfr_graph.values.errors import require
 from wfr_graph.values.records import Id
 from wfr_graph.values.results.changes import Event
 
+_NEARLY_ALL = 0.85
+
 
 class Tabular:
     """A result with one row a record."""
@@ -32,6 +34,15 @@ class Tabular:
             name: one_type(values) if isinstance(values, list) else values
             for name, values in self.to_dict().items()
         }
+
+
+def swallowing(largest: int, records: int) -> str | None:
+    if largest < _NEARLY_ALL * records or largest == records:
+        return None
+    return (
+        f"One family holds {100 * largest // records}% of the records. If they differ, a higher τ "
+        "will part them: see `levels`."
+    )
 
 
 def one_type(ids: list[Any]) -> list[Any]:
@@ -57,6 +68,10 @@ class Clustering(Tabular):
     grain: str | None = None
     """`topics` or `entities`, where the level was chosen by grain."""
     doubt: str | None = field(default=None, repr=False)
+    confidence: Floats | None = field(default=None, repr=False)
+    """From 0 to 1, how surely each record belongs in its family. A cut at another τ has none."""
+    runner_up: Ints | None = field(default=None, repr=False)
+    """The family that each would join otherwise, or -1."""
 
     def __len__(self) -> int:
         return len(self.ids)
@@ -87,7 +102,7 @@ class Clustering(Tabular):
             return "No edge reaches τ, so every record is a family of its own. Try a lower τ."
         if self.n_families == 1 and not self.n_outliers:
             return "All records form one family. If they differ, a higher τ will part them."
-        return self.doubt
+        return swallowing(max(self.sizes.values()), len(self)) or self.doubt
 
     def to_dict(self) -> dict[str, Any]:
         return {"id": self.ids, "family": self.labels}
@@ -105,6 +120,8 @@ class Assignment(Tabular):
     labels: Ints
     scores: Floats
     nearest: list[Id | None] = field(repr=False)
+    confidence: Floats = field(default_factory=lambda: np.empty(0), repr=False)
+    runner_up: Ints = field(default_factory=lambda: np.empty(0, dtype=np.int64), repr=False)
 
     def __len__(self) -> int:
         return len(self.ids)
@@ -117,6 +134,10 @@ class Assignment(Tabular):
             "nearest": self.nearest,
         }
 
+    def in_full(self) -> dict[str, Any]:
+        """Returns the columns of `to_dict`, and the confidence and the runner-up."""
+        return self.to_dict() | {"confidence": self.confidence, "runner_up": self.runner_up}
+
 
 @dataclass(frozen=True)
 class Answer:
@@ -125,6 +146,8 @@ class Answer:
     id: Id
     family: int
     score: float
+    confidence: float = field(default=0, compare=False)
+    runner_up: int = field(default=-1, compare=False)
 
 
 @dataclass(frozen=True)

@@ -14,6 +14,12 @@ class Reaches(NamedTuple):
     """Beyond this, luck explains a neighbour."""
     stranger: float = math.inf
     """A vertex whose nearest neighbour is beyond this resembles nothing."""
+    typical: float = 1.0
+    """How far apart two unrelated vertices lie."""
+    plain: float = 1.0
+    """The closeness of a plain match: 0 is that of unrelated vertices, and 1 that of copies."""
+    noise: float = math.inf
+    """A vertex whose nearest few are beyond this belongs nowhere, if noise is asked for."""
 
 
 @dataclass(frozen=True)

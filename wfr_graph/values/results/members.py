@@ -35,6 +35,8 @@ class Member:
     text_fields: tuple[str, ...] = field(default=(), repr=False, compare=False)
     """The metadata fields whose text the collection embeds."""
     time: datetime | None = field(default=None, compare=False)
+    confidence: float = field(default=0, compare=False)
+    runner_up: int = field(default=-1, compare=False)
 
     @property
     def text(self) -> str | None:

@@ -1,0 +1,118 @@
+"""Making topics of a refined cut: no specks, fair borders, and as many as were asked for."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from wfr_graph.graph.linkage.agglomerate import Merges, agglomerate
+from wfr_graph.graph.linkage.anchor import Anchor
+from wfr_graph.graph.linkage.centres import Centres, Space, redraw_borders
+from wfr_graph.graph.linkage.components import components
+from wfr_graph.graph.linkage.weights import Weights, contract, membership, only, row_maxima
+from wfr_graph.values.arrays import Bools, Floats, Ints
+
+SPECK = 3
+"""Fewer records than this are no topic."""
+_SPECK_SHARE = 0.1
+"""Nor, where a number of families is asked for, is less than this share of an average one."""
+_SPARE = 1.2
+"""A number of families is reached from so many times as many."""
+_MOST_ORDERED = 3_000
+"""Ordering the merges by the centres costs the square of the number of families."""
+
+
+def joining(weights: Weights, labels: Ints, small: Bools) -> Ints:
+    """Each group that is `small` joins the other group that pulls on it most, if any does."""
+    for _ in range(SPECK):
+        if not len(asked := np.flatnonzero(small[labels])):
+            break
+        pulls = membership(labels[asked], weights, len(small)).T @ weights[asked]
+        pulls = (pulls @ membership(labels, weights, len(small))).tocsr()
+        pulls = only(pulls, ~small[pulls.indices])
+        labels = row_maxima(pulls, pulls.data)[0][labels]
+    return labels
+
+
+def _numbered(labels: Ints) -> Ints:
+    """Closes the gaps, and leaves -1 as it is."""
+    return np.unique(np.append(labels, -1), return_inverse=True)[1][:-1] - 1
+
+
+@dataclass(frozen=True)
+class Topics:
+    weights: Weights
+    space: Space
+    counts: Ints
+    """How many records each vertex stands for."""
+    noise: Bools
+    flat: bool
+    """In few dimensions a family may have any shape, and its centre says little."""
+
+    def level_for(self, draft: Merges, wanted: int) -> float:
+        """Returns the broadest level with some families to spare, or else that with the most."""
+        best = 0, 0.0
+        for tau in np.arange(1, 100) / 100:
+            sizes = np.bincount(draft.cut(len(self.counts), tau), self.counts * ~self.noise)
+            if (count := int((sizes >= self._least(wanted)).sum())) > best[0]:
+                best = count, float(tau)
+            if count >= _SPARE * wanted:
+                break
+        return best[1] or 0.5
+
+    def _least(self, wanted: int | None) -> float:
+        return max(SPECK, _SPECK_SHARE * self.counts.sum() / wanted) if wanted else SPECK
+
+    def shaped(self, anchor: Anchor, wanted: int | None, loyal: Bools | None = None) -> Anchor:
+        """Noise is left alone. It gets no merge, and so no family."""
+        labels = self._without_specks(anchor.labels, wanted)
+        if labels.max() < 1:
+            return self._anchored(labels, anchor.tau, None)
+        centres = Centres.of(self.space, labels)
+        if wanted and (excess := len(centres.means) - wanted) > 0:
+            guests, hosts = centres.merge_order(self.weights, labels)
+            merged = components(len(centres.means), guests[:excess], hosts[:excess])
+            centres = Centres.of(self.space, labels := np.append(merged, -1)[labels])
+        if not self.flat:
+            redrawn = redraw_borders(self.weights, labels, centres, loyal)
+            # No border is moved so far as to leave a speck.
+            worn = np.bincount(redrawn + 1, self.counts)[labels + 1] < SPECK
+            labels = np.where(worn, labels, redrawn)
+        return self._anchored(labels, anchor.tau, centres)
+
+    def with_enough(self, refined: Anchor, draft: Merges, wanted: int) -> Anchor:
+        """Refining may have merged away the families to spare. Then the draft's own are taken."""
+        sizes = np.bincount(refined.labels, self.counts * ~self.noise)
+        if (sizes >= self._least(wanted)).sum() >= wanted:
+            return refined
+        return replace(refined, labels=draft.cut(len(self.counts), refined.tau))
+
+    def without_noise(self, anchor: Anchor) -> Anchor:
+        return self._anchored(_numbered(np.where(self.noise, -1, anchor.labels)), anchor.tau, None)
+
+    def _without_specks(self, labels: Ints, wanted: int | None) -> Ints:
+        sizes = np.bincount(labels, self.counts * ~self.noise)
+        ranked = np.append(np.sort(sizes)[::-1], 0)
+        least = min(self._least(wanted), max(1, ranked[min(wanted or 1, len(sizes)) - 1]))
+        small: Bools = sizes < least
+        if wanted:
+            small[np.argsort(-sizes, kind="stable")[max(_MOST_ORDERED, int(_SPARE * wanted)) :]] = (
+                True
+            )
+        labels = joining(self.weights, labels, small)
+        astray = np.flatnonzero(small[labels] & ~self.noise)
+        labels = _numbered(np.where(small[labels] | self.noise, -1, labels))
+        if len(astray):
+            labels[astray] = Centres.of(self.space, labels).nearest(astray)
+        return labels
+
+    def _anchored(self, labels: Ints, tau: float, centres: Centres | None) -> Anchor:
+        """The merges above come in the centres' order, at the scores that average linkage has."""
+        count, every = int(labels.max()) + 1, labels.copy()
+        every[labels < 0] = count + np.arange((labels < 0).sum())
+        ties = contract(self.weights, every)
+        above = agglomerate(ties[:count, :count], np.bincount(every)[:count])
+        if centres and count <= _MOST_ORDERED:
+            score: Floats = np.sort(above.score)[::-1]
+            rest = np.linspace(score.min(initial=tau), 0, count + 1 - len(score))[1:-1]
+            above = Merges(*centres.merge_order(self.weights, labels), np.append(score, rest))
+        return Anchor.below(every, tau, ties, above)
