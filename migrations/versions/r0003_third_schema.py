@@ -44,8 +44,8 @@ def upgrade() -> None:
     _flag("wfr_pins", "inherited")
     _flag("wfr_moves", "id_is_integer")
     op.execute(_TYPE_MOVES)
-    chosen_on = sa.Column("chosen_on", sa.BigInteger, nullable=False, server_default="0")
-    op.add_column("wfr_collections", chosen_on)
+    outgrown_at = sa.Column("outgrown_at", sa.BigInteger, nullable=False, server_default="0")
+    op.add_column("wfr_collections", outgrown_at)
     op.add_column("wfr_points", sa.Column("confidence", sa.Double))
     op.add_column("wfr_points", sa.Column("rival", sa.BigInteger))
     if _is_postgres():

@@ -23,11 +23,20 @@ import numpy as np
 from wfr_graph import watch
 
 KINDS = {
-    "intents": ("banking77", "clinc150", "mtop"),
-    "news and posts": ("agnews", "stackoverflow", "tweet", "stories"),
-    "diffuse topics": ("stackexchange", "relations"),
-    "duplicate records": ("products", "citations", "sites", "songs"),
-    "pictures": ("leaves", "objects"),
+    "intents": ("banking77", "clinc150", "mtop", "support_calls", "live_chat"),
+    "news and posts": ("agnews", "stackoverflow", "tweet", "stories", "complaints", "multilingual"),
+    "diffuse topics": ("stackexchange", "relations", "biomedical", "events"),
+    "duplicate records": (
+        "products",
+        "citations",
+        "sites",
+        "songs",
+        "server_logs",
+        "washers",
+        "papers",
+        "people",
+    ),
+    "pictures and sound": ("leaves", "objects", "photos", "speakers"),
 }
 
 
@@ -47,10 +56,11 @@ def embedding_names(folder: Path, nested: bool = True) -> list[str]:
 
 
 def embeddings(folder: Path, name: str, seed: int | None) -> tuple[np.ndarray, np.ndarray]:
-    """Returns vectors and classes, shuffled unless `seed` is None."""
+    """Returns vectors and classes, shuffled unless `seed` is None. -1 is in no class."""
     vectors = np.load(path := _files(folder)[name]).astype(np.float32)
     with path.with_suffix(".csv").open(encoding="utf-8") as file:
-        classes = np.unique([row["label"] for row in csv.DictReader(file)], return_inverse=True)[1]
+        given = np.array([row["label"] for row in csv.DictReader(file)])
+    classes = np.where(given == "-1", -1, np.unique(given, return_inverse=True)[1])
     order = slice(None) if seed is None else np.random.default_rng(seed).permutation(len(vectors))
     return vectors[order], classes[order]
 

@@ -7,17 +7,12 @@ from collections.abc import Callable
 from pathlib import Path
 
 import numpy as np
-from sklearn.metrics import adjusted_rand_score
 
 from benchmarks.data import embedding_names, embeddings, print_table, run_sections
-from benchmarks.peers import as_singletons
+from benchmarks.peers import ari
 from wfr_graph import WFR, FamilyStore
 
 BATCH = 100
-
-
-def ari(classes: np.ndarray, labels: np.ndarray) -> float:
-    return float(adjusted_rand_score(classes, as_singletons(labels)))
 
 
 def on_each_set(
@@ -51,6 +46,25 @@ def refreshing(folder: Path, seeds: int) -> None:
 
     header = ["set", "one fit", "refreshed", "old rows moved, %", "moved by a second refresh"]
     print_table("Fit half, then insert and refresh", header, on_each_set(folder, seeds, measure))
+
+
+def from_a_handful(folder: Path, seeds: int) -> None:
+    def grown(vectors: np.ndarray, classes: np.ndarray, first: int) -> float:
+        with FamilyStore(":memory:") as store:
+            store.fit(vectors[:first])
+            for start in range(first, len(vectors), BATCH):
+                store.insert(vectors[start : start + BATCH])
+                store.refresh()
+            return ari(classes, store.membership().labels)
+
+    def measure(vectors: np.ndarray, classes: np.ndarray) -> list[float]:
+        return [
+            ari(classes, WFR().fit_predict(vectors)),
+            *(grown(vectors, classes, n) for n in (1, 10)),
+        ]
+
+    header = ["set", "one fit", "from 1", "from 10"]
+    print_table("Begun with a few, and only refreshed", header, on_each_set(folder, seeds, measure))
 
 
 def has_own_family(labels: np.ndarray, members: np.ndarray) -> bool:
@@ -121,4 +135,4 @@ def reclustering(folder: Path, seeds: int) -> None:
 
 
 def main() -> None:
-    run_sections(__doc__, [refreshing, new_topics, from_empty, reclustering])
+    run_sections(__doc__, [refreshing, from_a_handful, new_topics, from_empty, reclustering])

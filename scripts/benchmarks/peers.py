@@ -17,6 +17,11 @@ def as_singletons(labels: np.ndarray) -> np.ndarray:
     return np.where(labels >= 0, labels, labels.max() + 1 + np.arange(len(labels)))
 
 
+def ari(classes: np.ndarray, labels: np.ndarray) -> float:
+    """Rows that are in no class are left out, and each outlier is alone."""
+    return float(adjusted_rand_score(classes[classes >= 0], as_singletons(labels)[classes >= 0]))
+
+
 def score(vectors: np.ndarray, classes: np.ndarray, labels: np.ndarray) -> float:
     """Returns the ARI. Outliers stay alone or join their nearest family, whichever does better."""
     options, outlier = [as_singletons(labels)], labels < 0
@@ -24,7 +29,7 @@ def score(vectors: np.ndarray, classes: np.ndarray, labels: np.ndarray) -> float
         nearest = NearestNeighbors(n_neighbors=1).fit(vectors[~outlier])
         options.append(labels.copy())
         options[1][outlier] = labels[~outlier][nearest.kneighbors(vectors[outlier])[1][:, 0]]
-    return float(max(adjusted_rand_score(classes, option) for option in options))
+    return max(ari(classes, option) for option in options)
 
 
 def _communities(

@@ -15,7 +15,7 @@ from sklearn.cluster import HDBSCAN
 from sklearn.metrics import adjusted_rand_score
 
 from benchmarks.data import KINDS, embedding_names, embeddings, grain_of, print_table, run_sections
-from benchmarks.peers import PEERS, RIVALS, as_singletons, score
+from benchmarks.peers import PEERS, RIVALS, ari, as_singletons, score
 from wfr_graph import WFR, FamilyStore, Member
 from wfr_graph.graph.level import grain
 from wfr_graph.graph.linkage.agglomerate import agglomerate
@@ -55,7 +55,7 @@ def compare(folder: Path, seeds: int) -> None:
     for seed in range(seeds):
         for title, _, vectors, classes in sets(folder, seed):
             found = [WFR(random_state=seed).fit_predict(vectors)]
-            found += [peer(vectors, len(set(classes)), seed) for peer in PEERS.values()]
+            found += [peer(vectors, len(set(classes) - {-1}), seed) for peer in PEERS.values()]
             scores.setdefault(title, []).append([score(vectors, classes, f) for f in found])
     print_scores("Default settings, ARI", ["wfr-graph", *PEERS], scores)
 
@@ -70,7 +70,7 @@ def calibrated(store: FamilyStore, vectors: np.ndarray, classes: np.ndarray, sli
         def ask(a: Member, b: Member, wrong: Iterator[bool] = wrong) -> bool:
             return bool((classes[int(a.id)] == classes[int(b.id)]) != next(wrong))
 
-        results.append(adjusted_rand_score(classes, store.calibrate(ask).labels))
+        results.append(ari(classes, store.calibrate(ask).labels))
     return float(np.mean(results))
 
 
@@ -81,11 +81,11 @@ def guided(folder: Path, seeds: int) -> None:
         for title, name, vectors, classes in sets(folder, seed):
             with FamilyStore(":memory:") as store:
                 store.fit(vectors, random_state=seed)
-                best = store.evaluate(dict(enumerate(classes))).best_ari
+                best = store.evaluate({at: c for at, c in enumerate(classes) if c >= 0}).best_ari
                 cuts = [store.families(level.tau).labels for level in store.levels()]
                 row = [
                     score(vectors, classes, WFR(grain=grain_of(name)).fit_predict(vectors)),
-                    max(adjusted_rand_score(classes, cut) for cut in cuts),
+                    max(ari(classes, cut) for cut in cuts),
                     *(calibrated(store, vectors, classes, slips) for slips in (0, 0.1)),
                 ]
             scores.setdefault(title, []).append([*row, best])
@@ -109,8 +109,7 @@ def resamples(folder: Path, seeds: int) -> None:
 
 def kinds_left_out(folder: Path, seeds: int) -> None:
     """Chooses the level's constants without one kind of data, and scores that kind."""
-    choices = {"_LASTING": (0.75, 1.5), "_TOUCHING": (0.15, 0.4), "_BREADTH": (0, 0.1, 0.2)}
-    choices |= {"_ENTITIES_ABOVE": (0.2, 1 / 3, 0.5)}
+    choices = {"_HORIZON": (14, 20, 30), "_TOUCHING": (0.15, 0.3, 0.6), "_SHARPNESS": (6, 12)}
     grid = [dict(zip(choices, at, strict=True)) for at in itertools.product(*choices.values())]
     names, scores = embedding_names(folder), []
     for name in names:
@@ -120,7 +119,7 @@ def kinds_left_out(folder: Path, seeds: int) -> None:
             for constants in grid:
                 with mock.patch.multiple(grain, **constants):
                     labels = store.recluster(dry_run=True, lean=False).labels
-                scores.append(adjusted_rand_score(classes, labels))
+                scores.append(ari(classes, labels))
     table = np.reshape(scores, (len(names), len(grid)))
     held = np.zeros(len(names))
     rows = []

@@ -52,7 +52,7 @@ def test_the_upkeep_commands(cli, files, monkeypatch, tmp_path):
     (tmp_path / "gone.txt").write_text("t1\r\nt2\r\n")
     assert "Deleted 3 records" in cli("delete", "t0", "--ids-from", "gone.txt").err
     assert "9 families" in cli("recluster", "--n-families", 9, "--dry-run").err
-    assert "No τ gives 4" in cli("recluster", "--n-families", 4, "--dry-run").err
+    assert "No τ gives 999" in cli("recluster", "--n-families", 999, "--dry-run").err
     assert json.loads(cli("levels", "--json").out)[0]["n_families"] == 6
     assert len(cli("levels", "--sweep").out.splitlines()) == 102
     assert json.loads(cli("families", "--format", "jsonl").out.splitlines()[0])["id"] == "t3"

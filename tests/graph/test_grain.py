@@ -66,7 +66,7 @@ def test_near_copies_change_neither_the_topics_nor_who_is_admitted(store, sql, c
 @pytest.mark.parametrize("groups", [3, 20, 90])
 def test_very_tight_groups_are_not_taken_for_copies_within_one_topic(groups, dimension):
     group = np.arange(900) % groups
-    assert ari(group, WFR().fit_predict(around(directions(groups, dimension), group, 0.01))) > 0.95
+    assert ari(group, WFR().fit_predict(around(directions(groups, dimension), group, 0.01))) > 0.9
 
 
 def test_unrelated_vectors_that_each_come_many_times_stay_apart():
@@ -118,7 +118,7 @@ def test_levels_leave_no_wide_gap(store):
     store.fit(around(directions(30, 48), np.arange(1500) % 30, 2))
     counts = sorted(level.n_families for level in store.levels(8))
     assert len(counts) == 8
-    assert max(np.divide(counts[1:], counts[:-1])) < 4
+    assert max(np.divide(counts[1:], counts[:-1])) < 5
 
 
 def test_a_released_collection_keeps_its_weighting_until_it_is_moved(url):

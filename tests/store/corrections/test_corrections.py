@@ -233,6 +233,7 @@ def test_a_correction_lapses_with_its_records_and_not_before(fitted):
     fitted.insert(POINTS[c[2:3]] + 0.01, b[:1], replace=True)
     assert family_of(fitted, b[0]) == target
     fitted.recluster(lean=False)
+    target = family_of(fitted, *set(a) & set(fitted.membership().ids))
     assert (family_of(fitted, b[0]), len({family_of(fitted, id_) for id_ in c[1:]})) == (target, 1)
     fitted.delete([b[0], *d[1:]])
     assert (fitted.corrections(), fitted.info().n_corrections, fitted.check()) == ([], 0, [])

@@ -96,7 +96,7 @@ def test_bad_lines_are_reported_by_number_and_stop_nothing(url):
 @pytest.mark.parametrize("how", [signal.SIGINT, signal.SIGTERM, "closed pipe"])
 def test_it_ends_quietly(tmp_path, how):
     with start(tmp_path / "store.db", "--recluster") as process:
-        assert list(exchange(process, 0)) == ["id", "family", "score"]
+        assert list(exchange(process, 0)) == ["id", "family", "score", "confidence", "runner_up"]
         if how == "closed pipe":
             process.stdout.close()
             print(json.dumps(record(1)), file=process.stdin, flush=True)

@@ -41,7 +41,8 @@ def test_copies_the_record_itself_and_strangers(store):
     assert store.explain(0, 0).path == [0]
     assert (store.explain(240, 0).path, store.explain(240, 0).parting_tau) == ([240, 0], 1)
     stranger = store.explain(0, np.flatnonzero(classes != classes[0])[0])
-    assert (stranger.path, stranger.parting_tau) == ([], None)
+    assert stranger.path == []
+    assert stranger.parting_tau < store.info().tau
     assert store.record(0).copies == 1
     with pytest.raises(InputError, match="'nobody'"):
         store.explain(0, "nobody")

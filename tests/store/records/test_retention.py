@@ -113,7 +113,7 @@ def test_an_event_tells_of_a_correction_that_lapses(dated):
 
 @pytest.mark.parametrize("blur", [lambda v: v.astype("f2"), lambda v: v.round(2)])
 def test_nearly_the_same_vectors_keep_families_ids_and_corrections(store, linkage, blur):
-    store.fit(POINTS[:120], linkage=linkage, n_families=4)
+    store.fit(POINTS[:120], linkage=linkage, tau=0.7)
     made = store.merge(0, 1)
     store.name(2, "Refunds")
     before = store.membership()

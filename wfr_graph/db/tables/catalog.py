@@ -92,8 +92,8 @@ class State:
     unreviewed: int = 0
     """Records that came or went before the last clustering, but after the last review."""
     reviewed_vertices: int = 0
-    chosen_on: int = 0
-    """So many vertices the level was chosen on; 0 if an earlier release chose it."""
+    outgrown_at: int = 0
+    """Beyond so many vertices, the level is chosen again. Earlier releases left 0, for never."""
     indexed_at: int = 0
     """An index from before this revision is useless."""
     removed_at: int = 0
@@ -123,7 +123,7 @@ class State:
     @property
     def outgrown(self) -> bool:
         """Whether the level was chosen on fewer than half of today's vertices."""
-        return self.settings.tau == AUTO and 0 < 2 * self.chosen_on < self.n_vertices
+        return self.settings.tau == AUTO and 0 < self.outgrown_at < self.n_vertices
 
     def catch_up_to(self, seen: "State", revision: int) -> None:
         """Notes that a clustering has taken in all that the state `seen` held, up to `revision`."""

@@ -48,7 +48,7 @@ collections = _table(
     *_required(BigInteger, "clustered_below", "reviewed_vertices", "indexed_at", "removed_at"),
     *_required(BigInteger, "placed_below", "refreshed_at", "unrefreshed", "grafted"),
     *_required(BigInteger, "n_vertices", "n_edges", "n_families", "n_outliers", "n_moves"),
-    *_required(BigInteger, "logged_after", "leaves_below", "chosen_on"),
+    *_required(BigInteger, "logged_after", "leaves_below", "outgrown_at"),
     *_required(BigInteger, "n_corrections", "last_correction", "corrected_at"),
     Column("model", Text),
     Column("fingerprint", Text),

@@ -19,10 +19,9 @@ _CRISP = "entities, near-copies aside"
 """Copies say nothing of the grain that the user wants, so the choice leaves them out."""
 _HORIZON = 20
 """Over how many levels a cut should last: to ties 16 times weaker. More favours broad families."""
-_LASTING = 0.75
-"""The power of survival. More trusts gaps in the hierarchy, which its very top has by luck."""
 _TOUCHING = 0.3
 """What topics that touch are still worth. Less lets the silhouette decide more."""
+_LONERS = 0.05
 _CHAINED = 3
 """Entities whose nearest outsider is within this, in squares, of a member's best match are only
 stretches of a chain, as overlapping windows make them."""
@@ -126,15 +125,15 @@ class Grains:
         return np.asarray(profile.together > _BROADER * profile.together[level])
 
     def _topical(self) -> Floats:
-        parted = np.sqrt((self._silhouette + _TOUCHING).clip(min=1e-3))
-        return np.asarray(self._surviving(_HORIZON) ** _LASTING * parted)
+        profile = self.profile
+        clean = np.square(profile.modularity.clip(min=0) * self._surviving(_HORIZON))
+        parted = (self._silhouette + _TOUCHING).clip(min=1e-3) * np.sqrt(1 - profile.together)
+        return np.asarray(clean * parted)
 
     def merit(self, grain: str) -> Floats:
         profile = self.profile
         if grain == TOPICS:
-            return np.asarray(
-                profile.modularity.clip(min=0) * self._topical() * self._above_entities
-            )
+            return np.asarray(self._topical() * self._above_entities)
         # A representative with near-copies is a perfect family, even when it is alone.
         copies = self.measures.copies if grain == ENTITIES else np.ones(len(self.measures.copies))
         values = np.where(np.isnan(profile.silhouettes), copies > 1, profile.silhouettes)
@@ -191,6 +190,12 @@ class Grains:
             TOPICS if large and self._survival[broad] > _LASTS and self._chained(fine) else ENTITIES
         )
 
+    @property
+    def has_loners(self) -> bool:
+        """Among crisp groups, many records that are alone are so by nature, and no strays."""
+        sizes = np.bincount(self.merges.cut(self.profile.count, LEVELS[self.level(TOPICS)]))
+        return bool(self._entity_margin > 0 and (sizes == 1).sum() > _LONERS * self.profile.count)
+
     def _chained(self, level: int) -> bool:
         if (lists := self.measures.lists) is None:
             return False
@@ -233,16 +238,20 @@ class Grains:
     @property
     def _only_copies(self) -> bool:
         """Tells whether the groups of copies are all the structure that there is."""
-        return self.measures.repeated and self.structureless
+        # Among a few vertices that all list each other, any cut lasts.
+        lists = self.measures.lists
+        few = lists is not None and len(lists) <= 2 * lists.neighbors.shape[1]
+        return self.measures.repeated and (self._sliced if few else self.structureless)
+
+    @property
+    def _sliced(self) -> bool:
+        sliced = _SLICED + _SLICED_IN_FEW / self.measures.dimension
+        return bool(self.profile.modularity.max() < sliced and self._entity_margin <= 0)
 
     @cached_property
     def structureless(self) -> bool:
         """Tells whether slicing a single cloud of that dimension would do as well."""
-        sliced = _SLICED + _SLICED_IN_FEW / self.measures.dimension
-        lasts = self._survival[self.level(TOPICS)] > _LASTS
-        return bool(
-            self.profile.modularity.max() < sliced and self._entity_margin <= 0 and not lasts
-        )
+        return self._sliced and not self._survival[self.level(TOPICS)] > _LASTS
 
     def shortlist(self, first: int, grain: str | None, count: int) -> list[tuple[int, str | None]]:
         """Returns `first`, the other grain's level, then the cuts that best fill the gaps."""
@@ -265,9 +274,10 @@ class Grains:
             covered = agreement[list(chosen)].max(axis=0)
             if not (open_ := useful & (covered < _ALIKE)).any():
                 break
-            # Broader and narrower ones take turns, though there are far more of the narrow.
-            if anew and 2 * broader[list(chosen)].sum() < len(chosen) and (open_ & broader).any():
-                open_ &= broader
+            # There is one on either side, though there are far more of the narrow.
+            for side in (broader, ~broader):
+                if anew and not side[list(chosen)[1:]].any() and (open_ & side).any():
+                    open_ &= side
             gain = np.square((agreement - covered).clip(min=0)) @ votes
             chosen[int(np.where(open_, gain, -1).argmax())] = None
         return list(chosen.items())[:count]
@@ -280,7 +290,12 @@ class FormerGrains(Grains):
         together = self.profile.together
         lasting = self._survival.clip(max=_LASTS if self.measures.flat else 1) ** 1.5
         parted = self._silhouette.clip(min=0) + 0.15
-        return np.asarray(lasting * parted * (1 - together) ** 2 * together**0.1)
+        return np.asarray(
+            self.profile.modularity.clip(min=0)
+            * lasting
+            * parted
+            * ((1 - together) ** 2 * together**0.1)
+        )
 
 
 def _local_dimension(distances: Floats) -> float:

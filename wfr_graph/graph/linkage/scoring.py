@@ -127,7 +127,7 @@ def _anchor(
     ) -> tuple[Anchor, Findings]:
         if findings.grain == ENTITIES:
             return anchor, replace(findings, reaches=ties.reaches)
-        if centred:
+        if centred and not findings.specks:
             anchor = topics.shaped(anchor, wanted, loyal)
         elif noise.any():
             anchor = topics.without_noise(anchor)
@@ -135,9 +135,7 @@ def _anchor(
 
     if published and not published.due_for_review:
         stage("Refining the families")
-        anchor = leaning.extend(
-            weights, published, rng, hold=centred and published.findings.grain == TOPICS
-        )
+        anchor = leaning.extend(weights, published, rng, hold=not published.findings.specks)
         return finished(anchor, published.findings, loyal)
     stage("Drafting the hierarchy")
     draft = agglomerate(weights, np.ones(weights.shape[0], dtype=int))
@@ -146,14 +144,23 @@ def _anchor(
     tau = within_scale(topics.level_for(draft, wanted) if wanted else judge.tau)
     fresh = Anchor.of(weights, refine(weights, draft, tau, rng), tau)
     if wanted:
-        findings = replace(findings, grain=TOPICS)
+        findings = replace(findings, grain=TOPICS, specks=False)
         fresh = topics.with_enough(fresh, draft, wanted)
-    if published is None or (published.findings.grain != findings.grain and not published.binding):
+    if published is None:
         return finished(fresh, findings, None)
+    free = not centred or (published.renewed and leaning.may_give_way(published, fresh))
+    if published.findings.grain != findings.grain and not published.binding:
+        if free:
+            return finished(fresh, findings, None)
+        return finished(
+            leaning.extend(weights, published, rng, True),
+            replace(published.findings, doubt=leaning.BETTER),
+            loyal,
+        )
     leant, better = leaning.review(weights, published, draft, judge, fresh, rng)
-    if centred and not (published.renewed and leaning.may_give_way(published, fresh)):
-        findings = replace(findings, doubt=leaning.BETTER) if better else findings
-    elif better or published.renewed:
+    if better and not free:
+        return finished(leant, replace(findings, doubt=leaning.BETTER), loyal)
+    if better or (published.renewed and (wanted or not centred)):
         return finished(fresh, findings, None)
     return finished(leant, findings, loyal)
 
@@ -179,7 +186,8 @@ def _judge(
         )
         grain = before if before and held else grains.choose(before)
     findings = Findings(grain, grains.doubt(grain, settings.grain == AUTO))
-    return GrainJudge(grains, grain, ties.weighting), findings
+    specks = not ties.weighting.centred or grain == ENTITIES or grains.has_loners
+    return GrainJudge(grains, grain, ties.weighting), replace(findings, specks=specks)
 
 
 def _grow_around(anchor: Anchor, inner: Weights) -> Merges:

@@ -21,7 +21,8 @@ _FADING = 2
 
 _TOLERATED = 0.3
 """A neighbour that lacks this share weighs 1/e. More suits broad topics, and less entities."""
-_LEAST_CLOSE = 0.05
+_LEAST_CLOSE = 0.3
+"""Where even the best neighbour is less close than this, the differences are mostly chance."""
 _BY_CHANCE = 1e-4
 """Ties this weak still lead to one root, but only far below any useful level."""
 

@@ -174,7 +174,7 @@ def compute(
     chosen_anew = not steady and settings.tau == AUTO and settings.n_families is None
     centred = Weighting.of(settings).centred
     # Such a hierarchy is grown around the number of families, and has its noise taken out.
-    reshaped = centred and not _same(old.settings, settings, "n_families")
+    reshaped = centred and settings.n_families not in (None, old.settings.n_families)
     reshaped |= (old.settings.outliers == NOISE) != (settings.outliers == NOISE)
     published, hierarchy = None, Hierarchy.replaced
     if alike and not (old.inserted or old.deleted or chosen_anew or reshaped or old.outgrown):
@@ -187,8 +187,8 @@ def compute(
         linked = link(graph, vectors, settings, published)
         in_full = published is None or published.due_for_review
         state.unreviewed = 0 if in_full else old.changes_since_review
-        if (old.chosen_on or centred) and (published is None or published.renewed):
-            state.chosen_on = len(graph)
+        if (old.outgrown_at or centred) and (published is None or published.renewed):
+            state.outgrown_at = 2 * len(graph)
     if request.grain and settings.grain == AUTO:
         linked = replace(linked, findings=replace(linked.findings, grain=request.grain))
     outcome = cut(graph, linked, vectors, settings)

@@ -18,7 +18,7 @@ _DUE_AFTER_AT_LEAST = 20
 def due(state: State) -> str | None:
     """Returns the reason why the families have probably fallen behind the records."""
     if state.outgrown and state.n_vertices >= _DUE_AFTER_AT_LEAST:
-        return f"the level was chosen on {state.chosen_on:,} of {state.n_vertices:,} vectors"
+        return "the collection has doubled since its level was chosen"
     changes = state.inserted + state.deleted
     clustered = state.records - state.inserted + state.deleted
     unattended = state.unrefreshed >= max(_DUE_AFTER_AT_LEAST, _DUE_AFTER_CHANGE * clustered)

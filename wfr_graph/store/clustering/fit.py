@@ -127,7 +127,7 @@ def _write(handle: Handle, found: Searched, replace: bool) -> Clustering:
         ended, steps = _clear(tx, state, replace)
         state.advance()
         state.indexed_at = state.revision
-        state.reviewed_vertices = state.chosen_on = len(graph)
+        state.reviewed_vertices, state.outgrown_at = len(graph), 2 * len(graph)
         publication = Publication.of(computed, numbering, state)
         vertices.add_vectors(tx, 0, vectors)
         stage("Storing records")

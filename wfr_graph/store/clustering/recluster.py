@@ -135,7 +135,7 @@ def _publish(tx: Transaction, now: State, reclustered: Reclustered) -> tuple[Clu
         reclustered.swap(tx, now)
     state = replace(now, requested=planned.requested, settings=planned.settings)
     state.levels, state.unreviewed = planned.levels, planned.unreviewed
-    state.chosen_on = planned.chosen_on
+    state.outgrown_at = planned.outgrown_at
     state.advance()
     _retime(tx, state, now)
     if planned.indexed_at == planned.revision:

@@ -147,17 +147,20 @@ def _searched(
             )
             fit_ones = set(listed.target[fit].tolist())
             if (set(listed.target.tolist()) if detour else fit_ones) & seen[1 - side]:
-                every = Edges.joined(found)
-                numbers = np.union1d(np.append(every.source, ends), every.target)
-                source, target = locate(numbers, every.source), locate(numbers, every.target)
-                placed = Edges(source, target, every.score, every.resemblance)
-                return _Ground(
-                    numbers, nearby.first_points(numbers), nearby.families(numbers), placed
-                )
+                return _ground(Edges.joined(found), ends, nearby)
             new = np.array(sorted(set(listed.target.tolist()) - seen[side]), dtype=np.int64)
             seen[side].update(new.tolist())
             vectors = vertices.read_vectors(tx, state, new)
             gaps = all_distances(vectors, goals[[side]], state.settings.metric)[:, 0]
             for vertex, gap in zip(new.tolist(), gaps.tolist(), strict=True):
                 heapq.heappush(queue, (vertex not in fit_ones, gap, vertex))
-    return None
+    # Families that no list leads out of may have been merged by their centres alone.
+    islands = not any(queues) and family < 0 and state.settings.linkage == "weighted"
+    return _ground(Edges.joined(found), ends, nearby) if islands else None
+
+
+def _ground(listed: Edges, ends: Ints, nearby: LocalGraph) -> _Ground:
+    numbers = np.union1d(np.append(listed.source, ends), listed.target)
+    source, target = locate(numbers, listed.source), locate(numbers, listed.target)
+    placed = Edges(source, target, listed.score, listed.resemblance)
+    return _Ground(numbers, nearby.first_points(numbers), nearby.families(numbers), placed)

@@ -59,6 +59,8 @@ def attach(
         followed[leading], resemblance[leading] = met.best()
         mass[leading] = met.distances[:, 0] > state.findings.reaches.copy
         state.next_vertex += len(leading)
+        # A near-copy says nothing new about the level.
+        state.outgrown_at += int((mass[leading] == 0).sum()) * bool(state.outgrown_at)
     resemblance[is_copy] = tie_copies(tx, vertex[is_copy], point[is_copy])
     nearest = vertices.first_points(tx, followed)
     admitted = is_copy.copy()

@@ -45,7 +45,9 @@ def regrouping_of(
     new = np.unique(newcomers.vertex)
     lists, own = nearby.lists(new), nearby.families(new)
     theirs = nearby.families(lists.neighbors)
-    reviewed = _to_review(tx, state, own, nearby.first_points(lists.neighbors))
+    # Near-copies fill each other's lists, which would make any family look torn.
+    telling = np.where(lists.distances[:, 0] > state.findings.reaches.copy, own, -1)
+    reviewed = _to_review(tx, state, telling, nearby.first_points(lists.neighbors))
 
     weights = affinities(lists.resemblances) * (lists.neighbors >= 0)
     abroad = (theirs != own[:, None]) | (theirs < 0)
@@ -190,7 +192,7 @@ class _Surroundings:
         entry = np.where(at >= 0, np.append(node, 0)[at], len(first) + its_row)
         noise = np.append(np.bincount(node, ~self.noise) == 0, none)
         component[noise] = component.max(initial=0) + 1 + np.arange(noise.sum())
-        if Weighting.of(state.settings).centred and state.findings.grain != ENTITIES:
+        if not state.findings.specks:
             records = np.append(
                 np.bincount(entry, minlength=len(first))[: len(first)], rows.size * ~gone
             )

@@ -32,6 +32,8 @@ class Findings:
     reaches: Reaches = field(default_factory=Reaches)
     least_size: int = 1
     """The size of the smallest family that the rule for outliers allowed."""
+    specks: bool = True
+    """Whether a family may have only one or two records."""
 
     def doubt_at(self, tau: float, anchor: float | None) -> str | None:
         """A doubt about the level that we would choose is void once the user has chosen."""
