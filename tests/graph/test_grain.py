@@ -116,9 +116,9 @@ def test_clear_groups_get_no_note():
 
 def test_levels_leave_no_wide_gap(store):
     store.fit(around(directions(30, 48), np.arange(1500) % 30, 2))
-    counts = sorted(level.n_families for level in store.levels(8))
-    assert len(counts) == 8
-    assert max(np.divide(counts[1:], counts[:-1])) < 5
+    counts = sorted(level.n_families for level in store.levels(10))
+    assert len(counts) == 10
+    assert max(np.divide(counts[1:], counts[:-1])) < 4
 
 
 def test_a_released_collection_keeps_its_weighting_until_it_is_moved(url):

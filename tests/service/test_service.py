@@ -51,7 +51,8 @@ def test_from_an_empty_database_to_corrected_families(url, sql):
         (told,) = service.json("/predict", {"records": [{"vector": POINTS[known[7]].tolist()}]})[
             "answers"
         ]
-        assert told == {"id": 0, "family": labels[7], "score": 1, "nearest": 7}
+        assert told.pop("confidence") > 0.9
+        assert told == {"id": 0, "family": labels[7], "score": 1, "nearest": 7, "runner_up": -1}
         found = service.json("/search", {"vector": POINTS[known[7]].tolist(), "count": 2})[
             "results"
         ]

@@ -259,8 +259,8 @@ class Grains:
         useful = ((profile.together > 0) | (self.measures.copies > 1).any()) & (
             profile.families > 1.5
         )
-        votes = 2 * self.votes(TOPICS, 2) + self.votes(ENTITIES, 3)
         chosen, anew = {first: grain}, self.measures.lists is not None
+        votes = 2 * self.votes(TOPICS, 1 if anew else 2) + self.votes(ENTITIES, 3)
         broader = (profile.together > profile.together[first]) & (profile.together < 0.6)
         for other in (TOPICS, ENTITIES):
             step = self.level(other)

@@ -25,7 +25,7 @@ BETTER = (
     "Other families would now fit better, but most records would get another id. See `levels`, "
     "or take them with `recluster --no-lean`."
 )
-_SMALL_STORE = 2_000
+_SMALL_STORE = 20_000
 _DRIFT = 0.05
 """How far τ may move towards a fresh fit's, if all has changed. More moves more records."""
 
