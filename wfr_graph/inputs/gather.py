@@ -115,14 +115,7 @@ class _Gathering:
             if all(empty):
                 return
         if roles.id:
-            keys = _plain(chunk.column(roles.id))
-            keys = list(map(cells.ticket_number, keys)) if roles.numbered else keys
-            self.ids += _ids(
-                table,
-                Chunk({roles.id: keys}, chunk.numbers),
-                roles.id,
-                roles.row_labels or self.guessed,
-            )
+            self.ids += _ids(table, chunk, roles, roles.row_labels or self.guessed)
         if roles.text:
             self.texts += _texts(chunk, roles.text)
         elif roles.listed:
@@ -231,8 +224,11 @@ def _decimal(table: Table, first: Chunk, roles: Roles, reading: Reading) -> str:
     return mark
 
 
-def _ids(table: Table, chunk: Chunk, name: str, optional: bool) -> Iterator[Id | None]:
-    for number, cell in zip(chunk.numbers, chunk.column(name), strict=True):
+def _ids(table: Table, chunk: Chunk, roles: Roles, optional: bool) -> Iterator[Id | None]:
+    name = str(roles.id)
+    for number, cell in zip(chunk.numbers, _plain(chunk.column(name)), strict=True):
+        if roles.numbered:
+            cell = cells.ticket_number(cell)
         if isinstance(cell, float) and cell.is_integer() and abs(cell) < 2**53:
             cell = int(cell)
         try:

@@ -113,12 +113,12 @@ def _anchor(
 ) -> tuple[Anchor, Findings]:
     weights, rng = ties.weights, np.random.default_rng(settings.random_state)
     graph, centred = ties.deduplicated.graph, ties.weighting.centred
-    loyal = None if published is None else published.settled & (published.labels >= 0)
-    bar = np.inf
+    loyal = None if published is None else published.placed
+    bar, noise = np.inf, np.zeros(len(graph), dtype=bool)
     if settings.outliers == NOISE:
-        bar = noise_bar(graph.lists.distances, ties.reaches.typical)
+        remote = remoteness(graph.lists.distances)
+        noise = remote > (bar := noise_bar(remote, ties.reaches.typical))
     space = Space(vectors, ties.deduplicated.representatives, settings.metric)
-    noise = remoteness(graph.lists.distances) > bar
     topics = Topics(weights, space, graph.counts, noise, ties.measures.flat)
     wanted = settings.n_families if centred and _asks_for_topics(settings, len(graph)) else None
 

@@ -21,8 +21,8 @@ def remoteness(distances: Floats) -> Floats:
     return np.asarray(np.sqrt(squares / present.sum(axis=1).clip(min=1)))
 
 
-def noise_bar(distances: Floats, typical: float) -> float:
+def noise_bar(remote: Floats, typical: float) -> float:
     """Returns the remoteness beyond which a vertex is noise."""
-    close, sparse = np.percentile(remoteness(distances), [100 - _PLAIN, _PLAIN])
+    close, sparse = np.percentile(remote, [100 - _PLAIN, _PLAIN])
     bar = np.sqrt(max(close**2, (1 - _SHARE) * typical**2 + _SHARE * close**2))
     return float(min(bar, _SPARSER * sparse)) if sparse else np.inf

@@ -47,6 +47,11 @@ class Published:
     """Whether most of today's vertices came after the last clustering, or the level's choice."""
 
     @property
+    def placed(self) -> Bools:
+        """Marks the settled vertices that are in a family."""
+        return self.settled & (self.labels >= 0)
+
+    @property
     def due_for_review(self) -> bool:
         return self.unreviewed >= _WORTH_A_REVIEW
 
@@ -60,7 +65,7 @@ def extend(weights: Weights, published: Published, rng: np.random.Generator, hol
     With `hold`, the settled ones stay, since more than these weights has drawn their borders.
     """
     tau, labels = within_scale(published.tau), published.labels.copy()
-    if len(loose := np.flatnonzero(~published.settled | (labels < 0))):
+    if len(loose := np.flatnonzero(~published.placed)):
         groups = agglomerate(weights[loose][:, loose], np.ones_like(loose)).cut(len(loose), tau)
         labels[loose] = labels.max() + 1 + groups
         pulls = membership(groups, weights).T.tocsr() @ weights[loose] @ membership(labels, weights)
@@ -108,7 +113,7 @@ def _starts(published: Published, drafted: Ints) -> Ints:
     family.
     """
     labels, count = published.labels, len(drafted)
-    settled = published.settled & (labels >= 0)
+    settled = published.placed
     keys, votes = np.unique(labels[settled] * count + drafted[settled], return_counts=True)
     family, group = np.divmod(keys, count)
     start = labels.max(initial=0) + 1 + np.arange(drafted.max() + 1)
@@ -127,7 +132,7 @@ def _mended(
     rng: np.random.Generator,
     hold: bool = False,
 ) -> Anchor:
-    placed = published.settled & (published.labels >= 0)
+    placed = published.placed
     loyalty = LOYALTY * placed * weights.sum(axis=1)
     labels = move(
         weights, np.ones(len(labels), dtype=int), labels, tau, rng, loyalty, placed & hold
