@@ -28,6 +28,11 @@ class Point(NamedTuple):
     rival: int | None
     """A neighbour in the family that it would join otherwise."""
 
+    @property
+    def sureness(self) -> float:
+        """Typicality stands in for the confidence that an earlier release did not store."""
+        return (self.typicality or 0) if self.confidence is None else self.confidence
+
 
 @dataclass(frozen=True)
 class Roster:
@@ -264,7 +269,7 @@ def sureness(tx: Transaction, records: Sequence[Point]) -> tuple[Floats, Ints]:
     rivals = np.unique([each.rival for each in records if each.rival is not None]).astype(np.int64)
     family = dict(tx.fetch(points, "point", rivals, "family"))
     other = np.array([family.get(each.rival, -1) for each in records], dtype=np.int64)
-    sure = [(e.typicality or 0) if e.confidence is None else e.confidence for e in records]
+    sure = [each.sureness for each in records]
     return np.array(sure, float), np.where(other != [each.family for each in records], other, -1)
 
 

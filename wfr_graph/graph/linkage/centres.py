@@ -4,6 +4,7 @@ A centre averages many records, so it tells much even where single neighbours ar
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Self
 
 import numpy as np
@@ -16,7 +17,7 @@ from wfr_graph.graph.linkage.weights import (
     row_maxima,
     row_of_entries,
 )
-from wfr_graph.index.distance import in_metric
+from wfr_graph.index.coordinates import Frame
 from wfr_graph.values.arrays import Bools, Floats, Ints, Matrix, blocks, rank_in_run, spread
 
 _MEMBERS = 300
@@ -27,6 +28,7 @@ _FLOOR = 0.02
 """Added to a family's share of the neighbours, so that a small share does not rule it out."""
 _INLAND = 0.95
 """A vertex with this share of its weight in its own family is not asked about."""
+_CELLS_IN_CACHE = 1 << 16
 _FAINT = 1e-4
 """The weight that stands in between two families which no list joins."""
 
@@ -39,8 +41,12 @@ class Space:
     rows: Ints
     metric: str
 
+    @cached_property
+    def frame(self) -> Frame:
+        return Frame.around(self.vectors, self.metric)
+
     def read(self, vertices: Ints) -> Floats:
-        return in_metric(self.vectors[self.rows[vertices]], self.metric).astype(np.float32)
+        return self.frame.project(self.vectors[self.rows[vertices]])
 
     def parts(self, vertices: Ints) -> list[Ints]:
         """Returns positions in `vertices`, in blocks that follow the order of the stored rows."""
@@ -65,38 +71,38 @@ class Centres:
             sums += csr_array(entries, shape=(len(sums), len(part))) @ space.read(sample[part])
         return cls(space, sums / np.bincount(labels[sample])[:, None])
 
-    def _targets(self) -> tuple[Floats, Floats, Floats]:
-        """Returns an origin that suits float32, the centres from it, and half their squares."""
-        targets = self.means
-        if self.space.metric == "cosine":
-            targets = targets / np.linalg.norm(targets, axis=1, keepdims=True).clip(min=1e-12)
-        origin = targets.mean(axis=0)
-        targets = (targets - origin).astype(np.float32)
-        return origin.astype(np.float32), targets, np.vecdot(targets, targets) / 2
+    def _targets(self) -> tuple[Floats, Floats]:
+        """Returns the centres, on the unit sphere if the vectors are, and half their squares."""
+        frame = self.space.frame
+        targets = self.means * frame.scale + frame.offset
+        # Members that cancel out leave a centre with no direction.
+        targets[~targets.any(axis=1), 0] = frame.metric == "cosine"
+        targets = frame.project(targets)
+        return targets, np.vecdot(targets, targets) / 2
 
     def nearest(self, vertices: Ints) -> Ints:
-        origin, targets, halves = self._targets()
+        targets, halves = self._targets()
         found = np.empty(len(vertices), dtype=np.int64)
         for part in self.space.parts(vertices):
-            found[part] = ((self.space.read(vertices[part]) - origin) @ targets.T - halves).argmax(
-                1
-            )
+            found[part] = (self.space.read(vertices[part]) @ targets.T - halves).argmax(axis=1)
         return found
 
     def fits(self, vertices: Ints, candidates: Weights) -> Floats:
         """Returns how near each vertex is to the centres in its row, in standard deviations."""
-        origin, targets, halves = self._targets()
+        targets, halves = self._targets()
         found = np.empty(candidates.nnz, dtype=np.float32)
         entries = csr_array((np.arange(candidates.nnz), candidates.indices, candidates.indptr))
         deviation = 0.0
         for part in self.space.parts(vertices):
-            points, own = self.space.read(vertices[part]) - origin, entries[part]
+            points, own = self.space.read(vertices[part]), entries[part]
             if not deviation:
                 some = spread(len(targets), _MEMBERS)
                 near = points[spread(len(points), _MEMBERS)] @ targets[some].T - halves[some]
                 deviation = float(np.sqrt(near.var(axis=1).mean())) or 1.0
-            products = np.vecdot(points[row_of_entries(own)], targets[own.indices])
-            found[own.data] = products - halves[own.indices]
+            row, centre = row_of_entries(own), own.indices
+            for few in blocks(own.nnz, points.shape[1], _CELLS_IN_CACHE):
+                products = np.vecdot(points[row[few]], targets[centre[few]])
+                found[own.data[few]] = products - halves[centre[few]]
         return found / (deviation or 1)
 
     def merge_order(self, weights: Weights, labels: Ints) -> tuple[Ints, Ints]:

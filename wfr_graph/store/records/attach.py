@@ -105,7 +105,7 @@ def _sureness(
     stored = points.by_point(tx, nearest[copies])
     for row, first in zip(copies.tolist(), nearest[copies].tolist(), strict=True):
         if found := stored.get(first):
-            confidence[row] = found.confidence or 0
+            confidence[row] = found.sureness
             rival[row] = -1 if found.rival is None else found.rival
         else:
             confidence[row], rival[row] = (c[first - state.next_point] for c in (confidence, rival))
