@@ -29,8 +29,8 @@ signal.signal(signal.SIGINT, signal.default_int_handler)
 @pytest.fixture(autouse=True)
 def private_environment(tmp_path, monkeypatch):
     monkeypatch.setenv("WFR_CACHE_DIR", str(tmp_path / "cache"))
-    for name in ("WFR_DB", "WFR_SCHEMA", "WFR_TOKEN", "WFR_READ_TOKEN"):
-        monkeypatch.delenv(name, raising=False)
+    for name in ("DB", "SCHEMA", "TOKEN", "READ_TOKEN", "ENDPOINT", "ENDPOINT_KEY"):
+        monkeypatch.delenv(f"WFR_{name}", raising=False)
 
 
 @pytest.fixture(scope="session")

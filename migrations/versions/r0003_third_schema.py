@@ -1,4 +1,4 @@
-"""Keep what erasure, lasting corrections a changed model and confidence need."""
+"""Keep what erasure, lasting corrections, confidence and the ways of embedding need."""
 
 import sqlalchemy as sa
 from alembic import op
@@ -11,6 +11,12 @@ _TYPE_MOVES = """
 UPDATE wfr_moves SET id_is_integer = true
 WHERE EXISTS (SELECT 1 FROM wfr_points p
               WHERE p.collection = wfr_moves.collection AND p.id = wfr_moves.id AND p.id_is_integer)
+"""
+
+# Earlier releases embedded every text themselves.
+_EMBEDDED_HERE = """
+UPDATE wfr_collections SET embedder = 'local'
+WHERE model IS NOT NULL AND (feed LIKE '%"text": ["%' OR followed LIKE '%"text": ["%')
 """
 
 # A record from an earlier release has its typicality for a confidence, until it is looked at again.
@@ -40,6 +46,14 @@ def _flag(table: str, name: str) -> None:
 
 def upgrade() -> None:
     op.add_column("wfr_collections", sa.Column("fingerprint", sa.Text))
+    op.add_column("wfr_collections", sa.Column("embedder", sa.Text))
+    op.execute(_EMBEDDED_HERE)
+    op.create_table(
+        "wfr_spellings",
+        sa.Column("collection", sa.Text, nullable=False),
+        sa.Column("rarity", sa.LargeBinary, nullable=False),
+        sa.PrimaryKeyConstraint("collection", name="wfr_spellings_key"),
+    )
     op.add_column("wfr_labels", sa.Column("sources", sa.Text))
     _flag("wfr_pins", "inherited")
     _flag("wfr_moves", "id_is_integer")

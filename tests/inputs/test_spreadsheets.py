@@ -23,7 +23,7 @@ def model(tmp_path, monkeypatch):
 @pytest.fixture
 def no_embedding(monkeypatch):
     monkeypatch.setattr(
-        "wfr_graph.text.embedding.embed.Encoder.encode", lambda *_: pytest.fail("embedded")
+        "wfr_graph.text.embedding.encoder.Encoder.encode", lambda *_: pytest.fail("embedded")
     )
 
 

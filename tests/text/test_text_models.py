@@ -23,6 +23,10 @@ LENGTH = "sentence_bert_config.json"
 PROMPT = {"prompts": {"query": "ask "}, "default_prompt_name": "query"}
 
 
+def pooled(*pieces):
+    return sum(len(piece) ** (1 / 3) * unit(piece.mean(0)) for piece in pieces)
+
+
 def modules(*kinds):
     listed = enumerate(("Transformer", "Pooling", *kinds))
     return [
@@ -50,18 +54,22 @@ def modules(*kinds):
         ({OVERALL: {"prompts": PROMPT["prompts"], "truncate_dim": 9}}, T.mean(0)[:9]),
         (
             {LENGTH: {"max_seq_length": 2}, "tokenizer_config.json": {"model_max_length": 4}},
-            T[:2].mean(0),
+            pooled(T[:2], T[2:4], T[4:]),
         ),
         (
             {"tokenizer_config.json": {"model_max_length": 2, "truncation_side": "left"}},
-            T[-2:].mean(0),
+            pooled(T[:2], T[2:4], T[4:]),
         ),
         (
             {
                 "tokenizer_config.json": {"model_max_length": 1e30},
                 "config.json": {"max_position_embeddings": 3},
             },
-            T[:3].mean(0),
+            pooled(T[:3], T[3:]),
+        ),
+        (
+            {OVERALL: PROMPT, LENGTH: {"max_seq_length": 4}},
+            pooled(tokens("ask red cat blue"), tokens("ask dog one")),
         ),
     ],
 )
@@ -175,3 +183,34 @@ def test_a_series_or_a_mapping_of_texts_keeps_its_ids(tmp_path):
     with FamilyStore(":memory:") as store:
         assert store.fit(pd.Series(texts, name="body"), model=model).ids == ["a", "b"]
         assert store.predict({7: "blue dog"}).to_dict()["nearest"] == ["b"]
+
+
+def test_a_text_beyond_the_limit_is_counted(tmp_path, caplog):
+    model = tiny_model.save(tmp_path)
+    end_seen, _ = embed(["red " * 30_000 + "cat " * 2000, "red"], model)
+    assert not np.allclose(end_seen, _, atol=1e-3)
+    assert not caplog.text
+    assert np.allclose(*embed(["red " * 40_000 + "cat " * 2000, "red"], model), atol=1e-5)
+    assert "only 32,768 tokens were read: 1." in caplog.text
+
+
+def test_a_collection_from_the_second_release_still_cuts_long_texts_off(
+    store, sql, tmp_path, caplog
+):
+    model = tiny_model.save(tmp_path, {LENGTH: {"max_seq_length": 2}})
+    store.fit(["red cat", "blue dog", "one two"], model=model)
+    sql("""UPDATE wfr_collections SET feed = replace(feed, '"text_rules": 3', '"text_rules": 2')""")
+    (tmp_path / "new.csv").write_text(f"text\n{TEXT}\n")
+    for new in (TEXT, read_records(tmp_path / "new.csv", text="text", model=model)):
+        assert store.search(new, 1)[0].resemblance == pytest.approx(1)
+    assert "run reembed" in caplog.text
+    store.reembed(model=model)
+    assert store.search(TEXT, 1)[0].resemblance < 0.99
+
+
+def test_texts_that_the_model_cannot_read_bring_up_the_multilingual_one(caplog):
+    embed(["where is my card", "i want a refund", "reset my pin", "order 66", "hello", "บัตรหาย"])
+    assert not caplog.text
+    embed(["where is my card", "ich habe meine Karte nicht bekommen", "где моя карта", "บัตรหาย"])
+    assert "75% of the texts" in caplog.text
+    assert "--model multilingual" in caplog.text

@@ -14,19 +14,21 @@ if TYPE_CHECKING:
 
 
 _FILE_NAME = re.compile(
-    r"\.(np[yz]|parquet|pq|jsonl?|ndjson|[ct]sv|txt|vec|gz|zst|bz2|xz|zip)$", re.I
+    r"\.(np[yz]|parquet|pq|jsonl?|ndjson|[ct]sv|txt|vec|xls[xmb]?|ods|gz|zst|bz2|xz|zip)$", re.I
 )
 _WORDS_IN_A_NAME = 2
 _PATH = re.compile(r"[/\\*]|\.\w{1,8}$")
 
 
-def read_files(store: "FamilyStore | None", files: list[str], reading: dict[str, Any]) -> Records:
-    """Reads as the store has been fed, or afresh without one."""
+def read_files(
+    store: "FamilyStore", files: list[str], reading: dict[str, Any], fresh: bool = False
+) -> Records:
+    """Reads as the store has been fed, unless the records are `fresh` and replace its own."""
     from wfr_graph.store.family_store import handle_of
     from wfr_graph.store.records.intake import read_for
 
     options = {name.removeprefix("input_"): value for name, value in reading.items()}
-    records = read_for(None if store is None else handle_of(store), files, options)
+    records = read_for(handle_of(store), files, options, fresh)
     say_notes(records.notes)
     return records
 

@@ -31,7 +31,8 @@ class Format(StrEnum):
 DataFormat = Annotated[Format | None, typer.Option("--format", help="csv, jsonl or spreadsheet.")]
 Json = Annotated[bool, typer.Option("--json", help="Print JSON, for a program to read.")]
 Tau = Annotated[float | None, typer.Option(help="Cut at this τ instead of the published level.")]
-Model = Annotated[str | None, typer.Option(help="The model that makes, or made, the vectors.")]
+_MODEL = "The model: a name, a folder, multilingual, or spelling (for names and codes)."
+Model = Annotated[str | None, typer.Option(help=_MODEL)]
 Text = Annotated[
     list[str] | None,
     typer.Option(help="A field of text to embed; several go a,b or one to a flag."),
@@ -63,7 +64,7 @@ DryRun = Annotated[
 Yes = Annotated[bool, typer.Option("--yes", help="Go ahead even if that deletes most records.")]
 Files = Annotated[
     list[str],
-    typer.Argument(help="npy, npz, Parquet, JSON, CSV or TSV; a folder; or - for standard input."),
+    typer.Argument(help="CSV, Excel, Parquet, JSON or NumPy; a folder; or - for standard input."),
 ]
 
 
@@ -97,6 +98,13 @@ def _store_flags(default: Any) -> list[inspect.Parameter]:
     ]
 
 
+_ENDPOINT = _flag(
+    "endpoint",
+    str | None,
+    None,
+    help="A server with OpenAI's /embeddings, or WFR_ENDPOINT. Its key goes in WFR_ENDPOINT_KEY.",
+    panel="More settings",
+)
 _SETTINGS = [
     _flag(
         setting.name,
@@ -116,10 +124,11 @@ _READING = [
     _reading(
         "skip_empty", "Leave out the rows that have no text or vector.", "--skip-empty", kind=bool
     ),
-    _reading("model", "The model that makes, or made, the vectors."),
+    _reading("model", _MODEL),
+    _reading("sheet", "The workbook's sheet, by its name or its number."),
     _reading(
         "input_format",
-        "npy, npz, parquet, jsonl, json, csv, tsv, vec (word vectors) or lines (of text).",
+        "npy, npz, parquet, jsonl, json, csv, tsv, xlsx, vec (word vectors) or lines (of text).",
     ),
     _reading("encoding", "The text encoding, such as cp1252."),
     _reading("delimiter", "The character between cells, or tab."),
@@ -147,6 +156,8 @@ def command(function: Callable[..., int | None]) -> Callable[..., int | None]:
     (database,) = get_args(own["store"].annotation)[1:] or [inspect.Parameter.empty]
     groups = {"store": _store_flags(database), "reading": _READING, "settings": _SETTINGS}
     groups = {name: flags for name, flags in groups.items() if name in own}
+    if own.keys() & {"reading", "model"}:
+        groups["store"].append(_ENDPOINT)
 
     @wraps(function)
     def run(**given: Any) -> int | None:

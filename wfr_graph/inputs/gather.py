@@ -1,5 +1,6 @@
 """Gathers a table's chunks into records, naming the row and column of whatever is wrong."""
 
+import re
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import replace
@@ -13,12 +14,14 @@ from wfr_graph.inputs.columns.nested import Lifting
 from wfr_graph.inputs.columns.roles import Roles, assign_roles
 from wfr_graph.inputs.columns.vectors import ListedVectors, Stack, as_numbers, spread_vectors
 from wfr_graph.inputs.table import ABSENT, Chunk, Reading, Table
-from wfr_graph.text.embedding.embed import model_name, too_long
+from wfr_graph.text.embedding.embedder import too_long
 from wfr_graph.values.arrays import Floats
 from wfr_graph.values.errors import InputError, brief
 from wfr_graph.values.progress import stage
 from wfr_graph.values.provenance import NO_ID, Feed, Origins, joined_text, labels_tell
 from wfr_graph.values.records import Id, Records, as_id, is_whole_number
+
+_ROUNDED = re.compile(r"\d([.,]\d+)?E\+\d\d")
 
 
 def gather(table: Table, reading: Reading, *, wants_vectors: bool = True) -> Records:
@@ -140,7 +143,6 @@ class _Gathering:
         roles = (
             self.roles if ids else replace(self.roles, id=None, row_labels=False, numbered=False)
         )
-        model = model_name(reading.model) if roles.text else reading.model
         vectors, vector_type = self._vectors(), self.listed.vector_type
         if self.skipped:
             count, what = len(self.skipped), "text" if roles.text else "vector"
@@ -163,7 +165,7 @@ class _Gathering:
             vectors,
             ids or None,
             self.metadata if self.fields else None,
-            model,
+            reading.model,
             tuple(f"{table.source}: {note}" for note in (*table.notes, f"{summary}.")),
             () if roles.listed or vector_type == binary.BITS else roles.vector,
             feed,
@@ -219,6 +221,8 @@ def _decimal(table: Table, first: Chunk, roles: Roles, reading: Reading) -> str:
         mark = cells.decimal_mark(c for n in roles.vector[:64] for c in first.columns[n][:200])
     except InputError as error:
         raise InputError(f"{table.source}: {error}") from None
+    if mark == "," and table.own_numbers:
+        raise InputError(f"{table.source} has numbers as text, with commas. Pass --decimal ,")
     if mark == ",":
         table.notes.append("Its numbers have decimal commas (--decimal).")
     return mark
@@ -236,6 +240,11 @@ def _ids(table: Table, chunk: Chunk, roles: Roles, optional: bool) -> Iterator[I
                 table.untyped or not isinstance(cell, str) or not cell.strip(" ")
             ):
                 raise InputError("the id is missing. Fill it in, or pass --id none.")
+            if table.untyped and _ROUNDED.fullmatch(cell.strip()):
+                raise InputError(
+                    f"a spreadsheet has rounded this id to {cell}, and its last digits are lost. "
+                    "Export it again with the column as text, or pass --id none."
+                )
             yield as_id(cell.strip() if table.untyped else cell)
         except InputError as error:
             if not optional:

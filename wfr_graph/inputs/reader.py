@@ -1,8 +1,9 @@
 """Reading records from files of any supported format."""
 
 import os
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
@@ -14,10 +15,12 @@ from wfr_graph.inputs.files.line_files import holds_word_vectors, read_lines, re
 from wfr_graph.inputs.files.numpy_files import read_npy, read_npz
 from wfr_graph.inputs.files.paths import expanded, partition_values
 from wfr_graph.inputs.files.source import FORMATS, Source, open_source
+from wfr_graph.inputs.files.workbook import read_workbook
 from wfr_graph.inputs.frames import is_frame, read_frame, read_parquet
 from wfr_graph.inputs.gather import gather
 from wfr_graph.inputs.table import Chunk, Reading, Table
-from wfr_graph.text.embedding.embed import embed_by
+from wfr_graph.text.embedding.embed import chosen
+from wfr_graph.text.embedding.embedder import Embedder
 from wfr_graph.values.errors import InputError, some
 from wfr_graph.values.provenance import Origins, labels_tell
 from wfr_graph.values.records import Records, in_order
@@ -42,32 +45,47 @@ def read_records(
     skip_lines: int | None = None,
     vector_type: str | None = None,
     skip_empty: bool = False,
+    sheet: str | int | None = None,
+    endpoint: str | None = None,
 ) -> Records:
     """Reads a file, a folder of shards, `-` for standard input, a data frame, or a list of those.
 
     `id`, `vector` and `text` name columns, or dotted paths into them; text is embedded with
-    `model`. `metadata` is a second table, whose ids and columns go with the vectors row for row.
+    `model`, at `endpoint` if there is one. `sheet` names a workbook's sheet.
+    `metadata` is a second table, whose ids and columns go with the vectors row for row.
     `vector_type` says what raw bytes hold, and `skip_empty` leaves out the rows that have no text
     or vector. What is omitted is detected, and the result's `notes` say how.
     """
     spelling = format, encoding, delimiter, decimal, header, skip_lines
-    reading = Reading(id, vector, text, model, *spelling, vector_type, skip_empty)
-    return embedded(read(source, reading, metadata))
+    reading = Reading(id, vector, text, model, *spelling, vector_type, skip_empty, sheet)
+    return read_embedded(source, reading, metadata, cache(partial(chosen, model, endpoint)))
 
 
-def embedded(records: Records) -> Records:
-    if not records.texts:
-        return records
-    vectors = embed_by(records.feed.text_rules, records.texts, records.model)
-    return replace(records, vectors=vectors, texts=())
+def read_embedded(
+    source: Any, reading: Reading, metadata: Any, embedder: Callable[[], Embedder]
+) -> Records:
+    records = read(source, reading, metadata, embedder)
+    records = embedded(records, embedder()) if records.texts else records
+    if records.embedder:
+        records.embedder.finish()
+    return records
 
 
-def read(source: Any, reading: Reading, metadata: str | os.PathLike[str] | None) -> Records:
+def embedded(records: Records, embedder: Embedder) -> Records:
+    feed, vectors = replace(records.feed, text_rules=embedder.rules), embedder(records.texts)
+    return replace(
+        records, vectors=vectors, model=embedder.model, feed=feed, texts=(), embedder=embedder
+    )
+
+
+def read(source: Any, reading: Reading, metadata: Any, embedder: Callable[[], Embedder]) -> Records:
     """Leaves texts to be `embedded`, which takes longest and so should come last."""
     given = list(source) if isinstance(source, list | tuple) else [source]
     own = reading if metadata is None else replace(reading, id=None)
     shards = [(each, shard) for each in given for shard in expanded(each)]
-    main = _joined([_read(shard, own, partition_values(each, shard)) for each, shard in shards])
+    main = _joined(
+        [_read(shard, own, partition_values(each, shard)) for each, shard in shards], embedder
+    )
     if metadata is None:
         return main
     rows = len(main) + len(main.origins.skipped if main.origins else ())
@@ -124,6 +142,8 @@ def table_of(source: Source, reading: Reading) -> Table:
     kind = reading.format or source.format()
     if kind not in FORMATS:
         raise InputError(f"Unknown format {kind!r}. Use one of {', '.join(FORMATS)}.")
+    if kind == "xlsx":
+        return read_workbook(source, reading)
     if kind in ("csv", "tsv"):
         settled = reading.format or reading.header or reading.skip_lines or reading.vector
         unsettled = not (settled or reading.id or reading.text) and reading.delimiter in (None, " ")
@@ -153,7 +173,7 @@ def _read(source: Any, reading: Reading, constants: dict[str, str]) -> Records:
     return replace(records, metadata=[{**(row or {}), **constants} for row in rows])
 
 
-def _joined(parts: list[Records]) -> Records:
+def _joined(parts: list[Records], embedder: Callable[[], Embedder]) -> Records:
     if not parts:
         raise InputError("There is nothing to read: the list of files is empty.")
     if len(parts) == 1 or not (filled := [part for part in parts if len(part)]):
@@ -162,7 +182,8 @@ def _joined(parts: list[Records]) -> Records:
     if any(part.feed.row_labels for part in filled):
         filled = _with_row_labels(filled, notes)
     if len({bool(part.texts) for part in filled}) > 1:
-        filled = list(map(embedded, filled))
+        embedder().prepare(text for part in filled for text in part.texts)
+        filled = [embedded(part, embedder()) if part.texts else part for part in filled]
     first = filled[0]
     for part in filled:
         if part.vectors.shape[1] != first.vectors.shape[1] or bool(part.ids) != bool(first.ids):

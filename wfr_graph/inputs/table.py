@@ -31,6 +31,7 @@ class Reading:
     skip_lines: int | None = None
     vector_type: str | None = None
     skip_empty: bool = False
+    sheet: str | int | None = None
     usual: Feed | None = None
     """How the collection that the records are for has been fed."""
 
@@ -68,6 +69,8 @@ class Table:
     chunks: Iterator[Chunk]
     untyped: bool = False
     """Whether every cell is text, as in CSV."""
+    own_numbers: bool = False
+    """Whether we wrote its numbers as text ourselves, so that their points are decimal points."""
     headless: bool = False
     rows: int | None = None
     notes: list[str] = field(default_factory=list)

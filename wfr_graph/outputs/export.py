@@ -1,4 +1,4 @@
-"""Records and their families as CSV, JSON Lines, Parquet or GraphML."""
+"""Records and their families as CSV, a workbook, JSON Lines, Parquet or GraphML."""
 
 import codecs
 import json
@@ -7,6 +7,7 @@ from itertools import chain
 from typing import IO, TYPE_CHECKING, Any
 
 from wfr_graph.outputs.files import Destination, as_path, writing
+from wfr_graph.outputs.workbook import write_workbook
 from wfr_graph.store.corrections.listing import pinned_records
 from wfr_graph.store.family_store import handle_of
 from wfr_graph.values.errors import InputError, require
@@ -16,7 +17,7 @@ from wfr_graph.values.safe_text import for_a_spreadsheet, write_csv
 if TYPE_CHECKING:
     from wfr_graph.store import FamilyStore
 
-_FORMATS = ("csv", "jsonl", "parquet", "graphml")
+_FORMATS = ("csv", "xlsx", "jsonl", "parquet", "graphml")
 _NOT_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ufffe\uffff]")
 
 Columns = dict[str, list[Any]]
@@ -44,8 +45,8 @@ def export(
     if kind not in _FORMATS:
         raise InputError(f"Cannot export as {kind!r}. Use --format with {', '.join(_FORMATS)}.")
     if corrections and (kind == "graphml" or tau is not None or family is not None):
-        raise InputError("Corrections are written whole, as csv, jsonl or parquet.")
-    with writing(path, is_text=kind != "parquet") as file:
+        raise InputError("Corrections are written whole, as csv, xlsx, jsonl or parquet.")
+    with writing(path, is_text=kind not in ("parquet", "xlsx")) as file:
         if kind == "graphml":
             _write_graphml(file, store.to_networkx(tau, family, neighbors=neighbors))
             return
@@ -53,6 +54,11 @@ def export(
         if kind == "csv":
             file.write(codecs.BOM_UTF8 if bom else b"")
             _write_csv(file, columns)
+        elif kind == "xlsx":
+            sheets = {"Corrections" if corrections else "Records": columns}
+            if not corrections and tau is None:
+                sheets["Families"] = _families(store, set(columns["family"]))
+            write_workbook(file, sheets)
         elif kind == "jsonl":
             for row in zip(*columns.values(), strict=True):
                 record = dict(zip(columns, row, strict=True))
@@ -88,6 +94,15 @@ def _columns(store: "FamilyStore", tau: float | None, family: int | str | None) 
             name = f"family_{name}"
         columns[name] = values
     return columns
+
+
+def _families(store: "FamilyStore", wanted: set[int]) -> Columns:
+    found = store.summaries(families=wanted - {-1})
+    columns = {
+        name: [getattr(f, name) for f in found] for name in ("family", "size", "name", "label")
+    }
+    columns["keywords"] = [", ".join(each.keywords) for each in found]
+    return columns | {"typical member": [each.typical.caption or each.typical.id for each in found]}
 
 
 def _corrections(store: "FamilyStore") -> Columns:

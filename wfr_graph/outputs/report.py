@@ -13,7 +13,7 @@ from wfr_graph.outputs.page import page, trends_of
 from wfr_graph.store.family_store import handle_of
 from wfr_graph.store.lookup.map_data import MapData, map_data
 from wfr_graph.store.topics.trends import PERIODS
-from wfr_graph.text.labels.words import words_of
+from wfr_graph.text.labels.own_words import own_keywords
 from wfr_graph.values.arrays import Floats, Ints
 from wfr_graph.values.safe_text import shortened
 from wfr_graph.values.settings import check_count
@@ -54,7 +54,10 @@ def overview_of(store: "FamilyStore", sample: int) -> dict[str, Any]:
     members, settings = found.members, found.settings
     vocabulary: dict[str, int] = {}
     words = [
-        [vocabulary.setdefault(word, len(vocabulary)) for word in words_of(m.text or "")[:_WORDS]]
+        [
+            vocabulary.setdefault(word, len(vocabulary))
+            for word in own_keywords(m.text or "")[:_WORDS]
+        ]
         for m in members
     ]
     place = flat_map(found.vectors, found.published[found.positions], settings.metric)

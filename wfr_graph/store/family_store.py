@@ -2,8 +2,9 @@
 
 import copy
 import os
+from collections.abc import Callable
 from pathlib import Path
-from typing import Self
+from typing import Any, Self
 
 from wfr_graph.db.database import Database, Target
 from wfr_graph.db.tables import catalog
@@ -14,7 +15,6 @@ from wfr_graph.store.corrections.methods import CorrectionsMethods
 from wfr_graph.store.feeds.methods import FeedsMethods
 from wfr_graph.store.levels.methods import LevelsMethods
 from wfr_graph.store.lookup.methods import LookupMethods
-from wfr_graph.store.records import models
 from wfr_graph.store.records.methods import RecordsMethods
 from wfr_graph.store.refresh.methods import RefreshMethods
 from wfr_graph.store.topics.methods import TopicsMethods
@@ -46,6 +46,8 @@ class FamilyStore(
         cache_dir: Where large collections' indexes are cached.
         timeout: Seconds that a write waits for other writers.
         schema: The PostgreSQL schema that holds the tables, or is created to hold them.
+        endpoint: The address of a server with OpenAI's `/embeddings`, to embed the texts.
+        embedder: Or a function from a list of texts to their vectors. It is not stored.
     """
 
     def __init__(
@@ -58,21 +60,27 @@ class FamilyStore(
         cache_dir: str | os.PathLike[str] | None = None,
         timeout: float = 600,
         schema: str | None = None,
+        endpoint: str | None = None,
+        embedder: Callable[[list[str]], Any] | None = None,
     ) -> None:
         self.collection = check_name("A collection's name", collection)
         if resemblance is not None and not callable(resemblance):
             raise InputError(
                 "FamilyStore takes only a function as resemblance. Give a name to fit."
             )
+        if embedder is not None and not callable(embedder):
+            raise InputError(f"embedder must be a function of texts; got {brief(embedder)}.")
         opened = Database(database, Allowed((), float, 0, 10**6).check("timeout", timeout), schema)
+        self._handle = Handle(
+            opened, collection, Path(cache_dir) if cache_dir else None, resemblance
+        )
+        self._handle.embedder = embedder
         try:
+            self._handle = self._handle.embedding_at(endpoint)
             opened.create() if create else opened.version()
         except BaseException:
             opened.close()
             raise
-        self._handle = Handle(
-            opened, collection, Path(cache_dir) if cache_dir else None, resemblance
-        )
 
     def __enter__(self) -> Self:
         return self
@@ -98,9 +106,9 @@ class FamilyStore(
     def sibling(self, collection: str) -> Self:
         """Returns another collection of this database. It shares this store's connections, and
         so works only until this store is closed."""
-        other, handle = copy.copy(self), self._handle
+        other = copy.copy(self)
         other.collection = check_name("A collection's name", collection)
-        other._handle = Handle(handle.database, collection, handle.cache_dir, None, False)
+        other._handle = self._handle.sibling(collection)
         return other
 
     def model(self, given: str | None = None, *, required: bool = False) -> str | None:
@@ -108,6 +116,8 @@ class FamilyStore(
 
         Raises if the two differ, or if one is `required` and there is neither.
         """
+        from wfr_graph.store.records import models
+
         with self._handle.open() as (_, state):
             return models.model_for(state, given, self.collection, required)
 

@@ -41,6 +41,10 @@ class ClusterError(WFRError):
     """A Dask cluster cannot be reached, or cannot do the work. Nothing was changed."""
 
 
+class EndpointError(WFRError):
+    """The server that embeds the texts cannot be reached, or will not. Nothing was changed."""
+
+
 class MissingExtraError(WFRError, ImportError):
     """An optional dependency is not installed."""
 

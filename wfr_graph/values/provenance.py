@@ -14,7 +14,10 @@ NO_ID = "none"
 
 PLAIN_TEXT_RULES = 1
 """Collections from release 0.1 follow only a model's length limit and first-token pooling."""
-TEXT_RULES = 2
+TEXT_RULES = 3
+"""Collections from release 0.2 have 2: they follow a model's files, but cut long texts off."""
+LOCAL, FUNCTION = "local", "function"
+"""What embeds a collection's texts, if no endpoint does: we ourselves, or the user's function."""
 
 
 @dataclass(frozen=True)

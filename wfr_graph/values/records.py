@@ -41,6 +41,8 @@ class Records:
     origins: Origins | None = field(default=None, repr=False)
     texts: Sequence[str] = field(default=(), repr=False)
     """Texts that are embedded once all else is checked. The vectors are empty till then."""
+    embedder: Any = field(default=None, repr=False)
+    """What has embedded them."""
 
     def __len__(self) -> int:
         return len(self.vectors)

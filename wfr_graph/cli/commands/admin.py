@@ -33,6 +33,7 @@ def info(store: "FamilyStore", as_json: Json = False) -> None:
         "records": f"{state.n_records:,} ({count(state.n_distinct, 'distinct vector')})",
         "dimensions": state.dimension,
         "model": state.model,
+        "endpoint": state.endpoint,
         "embeds": ", ".join(state.text_fields) or None,
         "families": f"{state.n_families:,}",
         "outliers": f"{state.n_outliers:,}",

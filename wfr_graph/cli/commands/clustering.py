@@ -35,7 +35,7 @@ def fit(
     if scheduler:
         settings |= _for_workers(files, reading) | {"scheduler": scheduler}
     else:
-        settings["vectors"] = records = read_files(None, files, reading)
+        settings["vectors"] = records = read_files(store, files, reading, fresh=True)
         if not settings.get("time_field"):
             _point_out_dates(records)
     say(*after_fit(store, store.fit(replace=replace, **settings)))
@@ -79,7 +79,7 @@ def reembed(
 ) -> None:
     """Move to another embedding model, keeping ids, names, metadata and corrections."""
     if files:
-        settings["vectors"] = read_files(None, files, reading)
+        settings["vectors"] = read_files(store, files, reading, fresh=True)
     elif others := reading.keys() - {"model", "text"}:
         raise InputError(f"--{others.pop().replace('_', '-')} is for reading a file of vectors.")
     else:

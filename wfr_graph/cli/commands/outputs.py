@@ -30,7 +30,7 @@ def export(
     tau: Tau = None,
     family: Annotated[str | None, typer.Option(help="Only this family, by id or name.")] = None,
     kind: Annotated[
-        str | None, typer.Option("--format", help="csv, jsonl, parquet or graphml.")
+        str | None, typer.Option("--format", help="csv, xlsx, jsonl, parquet or graphml.")
     ] = None,
     neighbors: Annotated[
         bool, typer.Option("--neighbors", help="GraphML: every neighbour edge, whatever its score.")

@@ -1,11 +1,9 @@
 """PostgreSQL: snapshots for readers, advisory locks for writers, and COPY for bulk rows."""
 
-import os
 from collections.abc import Iterator, Sequence
 from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext
 from hashlib import sha256
 from itertools import islice
-from pathlib import Path
 from typing import Any
 
 from sqlalchemy import (
@@ -47,6 +45,7 @@ from wfr_graph.db.dialects.postgres_session import borrowed, locate, settle
 from wfr_graph.db.tables import schema
 from wfr_graph.values.arrays import Ints
 from wfr_graph.values.errors import StoreError, require
+from wfr_graph.values.places import cache_folder
 
 _TYPES = {BigInteger: "int8", Double: "float8", Boolean: "bool", LargeBinary: "bytea", Text: "text"}
 _LOCK = text("SELECT pg_advisory_xact_lock(:key)")
@@ -100,8 +99,7 @@ class Postgres(Backend):
         url = engine.url.difference_update_query(["password", "sslpassword"])
         self.where = url.set(drivername="postgresql").render_as_string()
         self.identity = f"{self.where} {chosen_schema}" if chosen_schema else self.where
-        home = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")  # noqa: PTH111
-        self.folder = Path(home) / "wfr-graph"
+        self.folder = cache_folder()
 
     def exists(self) -> bool:
         return True

@@ -12,6 +12,7 @@ from wfr_graph.values.errors import StoreError
 
 _GUARDED_LIKE = {
     "wfr_points": ("wfr_family_rows", "wfr_traces", "wfr_pins", "wfr_undoings", "wfr_lost_names"),
+    "wfr_vectors": ("wfr_spellings",),
     "wfr_names": ("wfr_labels",),
     "wfr_events": ("wfr_moves", "wfr_history", "wfr_corrections"),
 }

@@ -37,7 +37,9 @@ class State:
     columns: Sequence[str] = ()
     """The dimensions' names, if the fit had any."""
     fingerprint: str | None = None
-    """A digest of the model's files, if it is a folder, which may be trained again in place."""
+    """A digest of a model's folder, which may be trained again, or of what spelling has learnt."""
+    embedder: str | None = None
+    """`LOCAL`, `FUNCTION` or an endpoint's address. None if the fit was given vectors."""
     feed: Feed = field(default_factory=Feed)
     """How the first records were read."""
     followed: Feed = field(default_factory=Feed)
@@ -205,6 +207,18 @@ def set_followed(tx: Transaction, state: State, followed: Feed, bookmark: str | 
     if (followed, bookmark) != (state.followed, state.bookmark):
         state.followed, state.bookmark = followed, bookmark
         _update(tx, {"followed": followed.to_json(), "bookmark": bookmark})
+
+
+def spelling(tx: Transaction) -> bytes | None:
+    found = tx.connection.scalar(tx.select(schema.spellings, "rarity"))
+    return None if found is None else bytes(found)
+
+
+def set_spelling(tx: Transaction, rarity: bytes | None) -> None:
+    tx.clear(schema.spellings)
+    if rarity:
+        row = {"collection": tx.collection, "rarity": rarity}
+        tx.connection.execute(insert(schema.spellings), row)
 
 
 def collection_names(tx: Transaction) -> list[str]:

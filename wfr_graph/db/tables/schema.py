@@ -52,6 +52,7 @@ collections = _table(
     *_required(BigInteger, "n_corrections", "last_correction", "corrected_at"),
     Column("model", Text),
     Column("fingerprint", Text),
+    Column("embedder", Text),
     Column("levels", Text),
     Column("bookmark", Text),
     Column("feed", Text),
@@ -61,6 +62,7 @@ collections = _table(
     Column("expired_before", Double),
     Column("min_resemblance", Double),
 )
+spellings = _table("wfr_spellings", [], *_required(LargeBinary, "rarity"))
 revisions = _table(
     "wfr_revisions",
     ["revision"],

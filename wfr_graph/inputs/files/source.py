@@ -6,6 +6,7 @@ import io
 import re
 import sys
 import tempfile
+import zipfile
 import zlib
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
@@ -17,9 +18,10 @@ from wfr_graph.inputs.files.sqlite_guard import is_database
 from wfr_graph.values import limits
 from wfr_graph.values.errors import InputError
 
-FORMATS = ("npy", "npz", "parquet", "jsonl", "json", "csv", "tsv", "vec", "lines")
+FORMATS = ("npy", "npz", "parquet", "jsonl", "json", "csv", "tsv", "xlsx", "vec", "lines")
 
 _MAGIC = {b"\x93NUMPY": "npy", b"PK\x03\x04": "npz", b"PAR1": "parquet"}
+_OLD_OFFICE = b"\xd0\xcf\x11\xe0"
 _GZIP = b"\x1f\x8b"
 _BOMS = {
     codecs.BOM_UTF32_LE: "utf-32",
@@ -55,18 +57,39 @@ class Source:
         if not head:
             raise InputError(f"{self.name} is empty.")
         if found := next((kind for magic, kind in _MAGIC.items() if head.startswith(magic)), None):
-            return found
+            return self._archive_format() if found == "npz" else found
+        if head.startswith(_OLD_OFFICE):
+            raise InputError(
+                f"{self.name} has a password, or is in Excel's old format. Save it as .xlsx "
+                "without a password, or as CSV."
+            )
         if self.suffix in _MAGIC.values():
             raise InputError(f"{self.name} is not a {self.suffix} file, whatever its name says.")
         text = head.decode(self._encoding(), "replace").lstrip("\ufeff \t\r\n")
         if "\0" in text or re.match(rb"\x80[\x02-\x05]", head):
             raise InputError(
-                f"{self.name} holds binary data, and pickles and spreadsheets are not read. "
+                f"{self.name} holds binary data, and pickles are not read. "
                 f"Save it as one of {', '.join(FORMATS)}."
             )
-        if self.suffix in FORMATS and self.suffix not in ("vec", "lines"):
+        if self.suffix in ("xls", "xlsx") and text.startswith("<"):
+            raise InputError(f"{self.name} is a web page or XML. Open it, and save it as .xlsx.")
+        if self.suffix in FORMATS and self.suffix not in ("vec", "lines", "xlsx"):
             return self.suffix
         return "json" if text.startswith(("{", "[")) else "csv"
+
+    def _archive_format(self) -> str:
+        try:
+            with zipfile.ZipFile(self.file) as archive:
+                names = set(archive.namelist())
+        except zipfile.BadZipFile:
+            return "xlsx" if self.suffix in ("xlsx", "xlsm") else "npz"
+        finally:
+            self.file.seek(0)
+        if names & {"xl/workbook.bin", "content.xml", "Index/Document.iwa"}:
+            raise InputError(
+                f"{self.name} is another kind of spreadsheet. Save it as .xlsx or CSV."
+            )
+        return "xlsx" if "xl/workbook.xml" in names else "npz"
 
     def _encoding(self) -> str:
         if self.encoding:

@@ -3,6 +3,7 @@
 from wfr_graph.db.tables import families
 from wfr_graph.store.clustering.due import due
 from wfr_graph.store.core.handle import Handle
+from wfr_graph.values.provenance import FUNCTION, LOCAL
 from wfr_graph.values.results import Info
 from wfr_graph.values.results.clusterings import swallowing
 
@@ -33,4 +34,5 @@ def info(handle: Handle) -> Info:
             stamp=state.stamp,
             follows=state.followed.table,
             mirrors=state.followed.mirrored,
+            endpoint=None if state.embedder in (LOCAL, FUNCTION) else state.embedder,
         )

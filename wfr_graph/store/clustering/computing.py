@@ -32,6 +32,7 @@ from wfr_graph.store.corrections.obey import obeyed
 from wfr_graph.store.corrections.pins import all_rules
 from wfr_graph.store.publish.all_families import Computed, Publication
 from wfr_graph.store.publish.hierarchy import Reattachment
+from wfr_graph.store.records import models
 from wfr_graph.values.arrays import Bools, Ints, Matrix, through
 from wfr_graph.values.progress import stage
 from wfr_graph.values.records import check_vectors
@@ -153,7 +154,8 @@ def moves_of(publication: Publication, moving: Bools, state: State) -> tuple[Mov
 def settings_after(handle: Handle, old: State, request: Request) -> State:
     changes = request.changes
     requested = old.requested.changed(changes)
-    settings = handle.with_function(requested.continuing(old.settings, old.dimension, changes))
+    suited = models.suited(requested, old.model if old.embedder else None)
+    settings = handle.with_function(suited.continuing(old.settings, old.dimension, changes))
     settings = with_index(settings, old.n_vertices, old.dimension)
     state = replace(old, requested=requested, settings=settings)
     state.advance()

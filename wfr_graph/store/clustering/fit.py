@@ -24,9 +24,10 @@ from wfr_graph.store.corrections import lapse
 from wfr_graph.store.publish import ledger
 from wfr_graph.store.publish.all_families import Computed, Publication
 from wfr_graph.store.publish.ledger import Moves
+from wfr_graph.store.records import models
 from wfr_graph.store.records.intake import Batch, next_id_after
 from wfr_graph.store.topics import lost_names
-from wfr_graph.text.embedding.files import fingerprint
+from wfr_graph.text.embedding.embedder import Embedder
 from wfr_graph.values.arrays import Matrix, Picked
 from wfr_graph.values.errors import InputError
 from wfr_graph.values.progress import stage
@@ -45,6 +46,7 @@ class Searched(NamedTuple):
     vectors: Matrix
     ids: list[Id] | None
     metadata: list[str | None]
+    embedder: Embedder | None = None
 
 
 class OccupiedError(InputError):
@@ -83,7 +85,9 @@ def fit(handle: Handle, batch: Batch, requested: Settings, replace: bool) -> Clu
     stage("Checking the vectors")
     refuse_repeats(batch.ids or (), batch.origins)
     dimension = batch.vectors.shape[1]
-    settings = requested.resolved(dimension, is_centred(batch.vectors))
+    settings = models.suited(requested, batch.model if batch.embedder else None).resolved(
+        dimension, is_centred(batch.vectors)
+    )
     precision = precision_for(batch.vectors, settings)
     rows = check_vectors(batch.vectors, precision, settings, batch.ids, 0, batch.origins)
     distinct = find_distinct(fingerprints(rows))
@@ -91,11 +95,12 @@ def fit(handle: Handle, batch: Batch, requested: Settings, replace: bool) -> Clu
     settings = with_index(settings, *vectors.shape)
     graph = Graph.of(vectors, distinct.counts, distinct.digests, settings)
     state = State(dimension, rows.dtype.name, batch.model, requested, settings, batch.columns)
-    state.fingerprint = fingerprint(batch.model)
     state.feed, state.followed = batch.feed, batch.feed if batch.feed.table else Feed()
-    return store_fit(
-        handle, Searched(state, distinct, graph, vectors, batch.ids, batch.metadata), replace
-    )
+    found = Searched(state, distinct, graph, vectors, batch.ids, batch.metadata, batch.embedder)
+    result = store_fit(handle, found, replace)
+    batch.stored()
+    models.suggest_spelling(batch.embedder, result.grain)
+    return result
 
 
 def store_fit(handle: Handle, found: Searched, replace: bool) -> Clustering:
@@ -109,7 +114,7 @@ def store_fit(handle: Handle, found: Searched, replace: bool) -> Clustering:
 
 
 def _write(handle: Handle, found: Searched, replace: bool) -> Clustering:
-    state, distinct, graph, vectors, ids, metadata = found
+    state, distinct, graph, vectors, ids, metadata, embedder = found
     count = len(distinct.vertex)
     ids = list(range(count)) if ids is None else ids
     times = record_times.on_arrival(state, metadata, ids, required=True)
@@ -125,6 +130,7 @@ def _write(handle: Handle, found: Searched, replace: bool) -> Clustering:
     handle.database.create()
     with handle.database.transaction(handle.collection, write=True) as tx:
         ended, steps = _clear(tx, state, replace)
+        models.record(tx, state, embedder)
         state.advance()
         state.indexed_at = state.revision
         state.reviewed_vertices, state.outgrown_at = len(graph), 2 * len(graph)

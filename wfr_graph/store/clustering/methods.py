@@ -21,6 +21,7 @@ class ClusteringMethods(Methods):
         *,
         replace: bool = False,
         model: str | None = None,
+        endpoint: str | None = None,
         scheduler: Any = None,
         **settings: Any,
     ) -> Clustering:
@@ -29,7 +30,8 @@ class ClusteringMethods(Methods):
         Here and in `predict` and `insert`, `vectors` is an array, a list of texts to embed, a
         mapping from ids to vectors or texts, a list of dicts as for `stream`, a data frame, or
         the result of `read_records`.
-        `model` names what makes the vectors.
+        `model` names what makes the vectors, and `endpoint` a server that has it. With any option
+        of `read_records`, such as `text` and `id`, `vectors` is a data frame or a file to read.
 
         With `scheduler`, a Dask client, cluster or address, the neighbour search runs on its
         workers, and `vectors` is a Dask array, `Shards` or a list of files. A Dask array alone
@@ -38,14 +40,18 @@ class ClusteringMethods(Methods):
         from wfr_graph.store.clustering import fit, fit_distributed
         from wfr_graph.store.records import intake
 
+        reader = self._handle.embedding_at(endpoint)
+        reading = {name: settings.pop(name) for name in intake.READING_OPTIONS & settings.keys()}
         handle, requested = self._handle, Settings().changed(settings)
         fit.refuse_occupied(handle.peek(), self.collection, replace)
+        if scheduler is None or reading:
+            vectors = intake.by_options(reader, vectors, reading, model, fresh=True)
         if scheduler is not None or isinstance(vectors, Shards) or hasattr(vectors, "dask"):
             given = vectors, scheduler, ids, metadata, model
             result = fit_distributed.fit(handle, *given, requested, replace)
         else:
             vet = partial(fit.vet, requested)
-            batch = intake.take(handle, vectors, ids, metadata, model, fresh=True, vet=vet)
+            batch = intake.take(reader, vectors, ids, metadata, model, fresh=True, vet=vet)
             result = fit.fit(handle, batch, requested, replace)
         self._remember_function(settings)
         return result
@@ -81,6 +87,7 @@ class ClusteringMethods(Methods):
         ids: Any = None,
         *,
         model: str | None = None,
+        endpoint: str | None = None,
         text: str | Sequence[str] | None = None,
         dry_run: bool = False,
         **settings: Any,
@@ -93,21 +100,25 @@ class ClusteringMethods(Methods):
         the records that arrive meanwhile are embedded too.
         """
         from wfr_graph.store.clustering import new_vectors, reembed
-        from wfr_graph.store.records import intake
-        from wfr_graph.text.embedding.embed import model_name
+        from wfr_graph.store.records import intake, models
 
+        reader = self._handle.embedding_at(endpoint)
         source: new_vectors.NewVectors
         model = None if model is None else check_name("A model's name", model)
         if callable(vectors):
             source = new_vectors.Made(vectors, model)
         elif vectors is not None:
-            batch = intake.take(self._handle, vectors, ids, None, model, fresh=True)
+            batch = intake.take(reader, vectors, ids, None, model, fresh=True)
             source = new_vectors.Given(batch)
-        elif model:
-            source = new_vectors.Made(None, model_name(model), field_names(column_names(text)))
+        elif model or self._handle.embedder:
+            embedder = models.new_embedder(reader, model)
+            fields = field_names(column_names(text))
+            source = new_vectors.Made(None, embedder.model, fields, embedder)
         else:
             raise InputError("Give the new vectors, or a model to embed the stored text with.")
         result = reembed.reembed(self._handle, source, settings, dry_run)
         if not dry_run:
+            if source.embedder:
+                source.embedder.finish()
             self._remember_function(settings)
         return result

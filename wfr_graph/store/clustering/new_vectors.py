@@ -13,7 +13,7 @@ from wfr_graph.db.tables.points import Roster
 from wfr_graph.db.transaction import Transaction
 from wfr_graph.store.core.members import members_of
 from wfr_graph.store.records.intake import Batch
-from wfr_graph.text.embedding.embed import embed
+from wfr_graph.text.embedding.embedder import Embedder
 from wfr_graph.values.arrays import Floats, blocks
 from wfr_graph.values.errors import InputError, some
 from wfr_graph.values.progress import stage, watch
@@ -25,6 +25,9 @@ _AT_ONCE = 2048
 
 
 class NewVectors(Protocol):
+    @property
+    def embedder(self) -> Embedder | None: ...
+
     def of(self, tx: Transaction, state: State, roster: Roster, late: bool) -> Floats:
         """`late` says that these records came, or were replaced, while the others were done."""
 
@@ -48,6 +51,10 @@ class Given:
     batch: Batch
     _used: dict[str, tuple[int, int]] = field(default_factory=dict)
     """The point and the vector's digest that each id had when it was given its new vector."""
+
+    @property
+    def embedder(self) -> Embedder | None:
+        return self.batch.embedder
 
     def of(self, tx: Transaction, state: State, roster: Roster, late: bool) -> Floats:
         batch, keys = self.batch, list(map(str, roster.ids))
@@ -91,6 +98,7 @@ class Made:
     function: Callable[[list[Member]], Any] | None
     model: str | None
     text: tuple[str, ...] = ()
+    embedder: Embedder | None = None
     _made: dict[int, tuple[object, Floats]] = field(default_factory=dict)
     """By point, so that another attempt embeds nothing twice. Each comes with what it was made
     from: a new fit numbers its points afresh, and metadata may change in place."""
@@ -108,11 +116,14 @@ class Made:
             for id_, (point, digest) in zip(some_of.ids, _versions(tx, some_of), strict=True):
                 seen[point] = id_, digest, hash(texts[point])
         wanted = [p for p in seen if p not in self._made or self._made[p][0] != seen[p]]
+        if self.embedder:
+            parts = (wanted[part] for part in blocks(len(wanted), cells=_AT_ONCE))
+            self.embedder.prepare(t for p in parts for t in self._texts(members_of(tx, state, p)))
         for part in blocks(len(wanted), cells=_AT_ONCE):
             stage("Embedding the records", part.start / len(wanted))
             members = members_of(tx, state, wanted[part])
             with watch(lambda *_: None):
-                made = as_matrix((self.function or self._embedded)(members))
+                made = as_matrix(self._made_for(members))
             if len(made) != len(members):
                 raise InputError(
                     f"The function gave {len(made)} vectors for {len(members)} records."
@@ -120,7 +131,13 @@ class Made:
             self._made |= {p: (seen[p], row) for p, row in zip(wanted[part], made, strict=True)}
         return as_matrix([self._made[point][1] for point in roster.point.tolist()])
 
-    def _embedded(self, members: list[Member]) -> Floats:
+    def _made_for(self, members: list[Member]) -> Any:
+        if self.function:
+            return self.function(members)
+        assert self.embedder
+        return self.embedder(self._texts(members))
+
+    def _texts(self, members: list[Member]) -> list[str]:
         self.text = self.text or members[0].text_fields or ("text",)
         texts = [
             text_in(m.metadata, self.text) or (m.text_fields and m.text) or "" for m in members
@@ -130,7 +147,7 @@ class Made:
                 f"The records {some(missing)} have no {some(self.text)} to embed. Name the "
                 "metadata field that holds their text (--text), or give vectors."
             )
-        return embed(texts, self.model)
+        return texts
 
     def describe(self, state: State) -> None:
         state.model, state.columns = self.model, ()

@@ -24,7 +24,7 @@ from wfr_graph.store.core.numbering import Numbering
 from wfr_graph.store.corrections.obey import obeyed
 from wfr_graph.store.corrections.pins import all_rules
 from wfr_graph.store.publish.all_families import Computed, Publication
-from wfr_graph.text.embedding.files import fingerprint
+from wfr_graph.store.records import models
 from wfr_graph.values.arrays import Floats, Ints, Picked, locate, spread
 from wfr_graph.values.errors import ContradictionError, InputError
 from wfr_graph.values.records import check_vectors, is_centred, precision_for
@@ -54,7 +54,8 @@ def _redraw(
         raise InputError("The collection is empty, so there is nothing to embed. Fit it instead.")
     given = source.of(tx, old, before.roster, late=False)
     requested = old.requested.changed(changes)
-    settings = handle.with_function(requested.resolved(given.shape[1], is_centred(given)))
+    suited = models.suited(requested, source.embedder.model if source.embedder else None)
+    settings = handle.with_function(suited.resolved(given.shape[1], is_centred(given)))
     rows = check_vectors(given, precision_for(given, settings), settings, before.roster.ids)
     distinct = find_distinct(fingerprints(rows))
     numbering = Numbering.of(replace(before.roster, vertex=distinct.vertex))
@@ -136,7 +137,7 @@ class _Swap:
         now.dimension, now.precision = planned.dimension, planned.precision
         now.next_vertex = count + len(fresh)
         self.source.describe(now)
-        now.fingerprint = fingerprint(now.model)
+        models.record(tx, now, self.source.embedder)
 
     def _vertices(self, rows: Floats) -> tuple[Ints, Floats]:
         """Returns the late records' vertices, and the vectors of those that are new."""

@@ -1,9 +1,9 @@
 """What an open store holds: a database, a collection's name, and the index that serves it."""
 
 import threading
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -12,7 +12,7 @@ from wfr_graph.db.deadline import Deadline
 from wfr_graph.db.tables import catalog
 from wfr_graph.db.tables.catalog import State
 from wfr_graph.db.transaction import Transaction
-from wfr_graph.values.errors import NoStoreError, StoreError
+from wfr_graph.values.errors import InputError, NoStoreError, StoreError
 from wfr_graph.values.settings import CALLABLE, Resemblance, Settings
 
 if TYPE_CHECKING:
@@ -28,6 +28,10 @@ class Handle:
     cache_dir: Path | None
     resemblance: Resemblance | None
     owns_database: bool = True
+    endpoint: str | None = None
+    embedder: Callable[[list[str]], Any] | None = None
+    confirmed: dict[str, str] = field(default_factory=dict)
+    """The endpoints that the user has given to this process, by their address as it is stored."""
     _open_index: "OpenIndex | None" = None
     _writer: threading.Lock = field(default_factory=threading.Lock)
     _lock: threading.Lock = field(default_factory=threading.Lock)
@@ -50,6 +54,21 @@ class Handle:
             self._open_index.close()
         if self.owns_database:
             self.database.close()
+
+    def sibling(self, collection: str) -> "Handle":
+        embedding = self.endpoint, self.embedder, self.confirmed
+        return Handle(self.database, collection, self.cache_dir, None, False, *embedding)
+
+    def embedding_at(self, endpoint: str | None) -> "Handle":
+        """Returns a handle through which one call reads and embeds its texts."""
+        if endpoint is None:
+            return self
+        from wfr_graph.text.embedding.embeddings_api import address_of
+
+        if self.embedder:
+            raise InputError("Give an endpoint or an embedder, not both.")
+        self.confirmed[address_of(endpoint)] = endpoint
+        return replace(self, endpoint=endpoint)
 
     def with_function(self, settings: Settings) -> Settings:
         """Puts the user's resemblance function where the database could only note one."""

@@ -82,7 +82,7 @@ class Stream:
                 yield from zip((number for number, _ in part), answers, strict=True)
 
     def _insert(self, items: list[Item]) -> Assignment:
-        batch = take_items(self.handle, items, self.model)
+        batch = take_items(self.handle, items, self.model, fresh=self.handle.peek() is None)
         state = self.handle.peek()
         if state is None or not state.records:
             batch = self._start(batch, settings_to_start(self.handle, state, self.changes))

@@ -92,7 +92,7 @@ class Sync:
         with handle.database.session() as session:
             began = _now(session.connection, None)
         with handle.open() as (tx, state):
-            rows = TableRows(tx.connection, self.asked, state, tx, state.settings)
+            rows = TableRows(handle, tx.connection, self.asked, state, tx, state.settings)
             ended = _now(tx.connection, rows.mark)
             changed = rows.joined(self._changed(tx, state, rows.batches(reconcile)))
             present, stored = (rows.keys(), points.ids_with(tx)[0]) if sweep else (set(), [])
@@ -108,6 +108,7 @@ class Sync:
             catalog.set_followed(tx, state, feed, rows.bookmark_after(began, ended))
             apply(handle, tx, state, plan, ids, vectors, changed.metadata, "sync")
             _unpad(tx, state, rows.padded)
+        changed.stored()
         if sweep:
             self._next_sweep = clock + _SWEEPS_APART * (time.monotonic() - clock)
         if reconcile:
@@ -143,7 +144,7 @@ class Sync:
 
     def _first(self, state: State | None, requested: Settings) -> Synced:
         with self.handle.database.session() as session:
-            rows = TableRows(session.connection, self.asked, state, None, requested)
+            rows = TableRows(self.handle, session.connection, self.asked, state, None, requested)
             mark = _now(session.connection, rows.mark)
             batch = rows.joined(rows.batches())
         if len(batch):

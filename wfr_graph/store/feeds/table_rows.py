@@ -18,12 +18,13 @@ from wfr_graph.db.user_table import Beyond, UserTable
 from wfr_graph.inputs.columns import binary, cells
 from wfr_graph.inputs.columns.vectors import ListedVectors, Stack, as_numbers
 from wfr_graph.inputs.table import Chunk, Table
+from wfr_graph.store.core.handle import Handle
 from wfr_graph.store.core.record_times import from_values
 from wfr_graph.store.feeds.cursor import LAST_ROWS, Bookmark, Mark
 from wfr_graph.store.feeds.table_columns import Asked
 from wfr_graph.store.records.intake import Batch
-from wfr_graph.store.records.models import model_for
-from wfr_graph.text.embedding.embed import embed_by, model_name
+from wfr_graph.store.records.models import embedder_of, model_for, new_embedder
+from wfr_graph.text.embedding.embedder import Embedder, too_long
 from wfr_graph.values.arrays import Floats
 from wfr_graph.values.errors import InputError, brief
 from wfr_graph.values.failing_alone import in_parts
@@ -45,6 +46,7 @@ class TableRows:
 
     def __init__(
         self,
+        handle: Handle,
         connection: Any,
         asked: Asked,
         state: State | None,
@@ -57,10 +59,15 @@ class TableRows:
         self._key = feed.id or "id"
         self._stored = (tx, state) if tx and state else None
         self._model = asked.model
-        if tx and state:
-            self._model = model_for(state, asked.model, tx.collection, required=bool(feed.text))
-        if feed.text:
-            self._model = model_name(self._model)
+        self._embedder: Embedder | None = None
+        if feed.text and tx and state:
+            self._embedder = embedder_of(handle, tx, state, asked.model)
+        elif feed.text:
+            self._embedder = new_embedder(handle, asked.model)
+        elif tx and state:
+            self._model = model_for(state, asked.model, tx.collection, required=False)
+        if self._embedder:
+            self._model = self._embedder.model
         self._source = Table(f"Table {asked.table!r}", iter(()))
         self._listed = ListedVectors(self._source, "".join(feed.vector), feed.vector_type)
         timed = [name for name in self._table.types if name == settings.time_field]
@@ -92,6 +99,8 @@ class TableRows:
             # A later page may give away the order of day and month.
             for rows in self._table.read([self._key, str(field)]):
                 self._learn_order(rows)
+        if self._embedder and not self._stored:
+            self._embedder.prepare(self._all_texts())
         for rows in self._table.read([self._key, *feed.vector, *self._kept], beyond):
             stage("Reading the table")
             self._learn_order(rows)
@@ -104,6 +113,11 @@ class TableRows:
             yield from self._sound(ready, self._batch)
             if len(self.refused) >= _HOPELESS and not (self._good or self._stored):
                 break
+
+    def _all_texts(self) -> Iterator[str]:
+        for rows in self._table.read([self._key, *self._feed.text]):
+            texts = (text_in(row, self._feed.text) for row in rows)
+            yield from (text for text in texts if text and not too_long(text))
 
     def _beyond(self, reconcile: bool) -> Beyond | None:
         mark, now, stretch = self.bookmark, time.time(), None
@@ -170,8 +184,8 @@ class TableRows:
 
     def _prepare(self, ready: list[Keyed]) -> None:
         """Raises what is wrong with the model or with a whole column, lest the rows be blamed."""
-        if self._feed.text and ready:
-            embed_by(self._feed.text_rules, [], self._model)
+        if self._embedder and ready:
+            self._embedder.prepare(())
         elif ready and cells.raw_bytes(ready[len(ready) // 2][1][self._listed.name]):
             self._listed.settle_type(self._chunk(ready))
 
@@ -197,7 +211,9 @@ class TableRows:
         if held:
             vectors = self._stored_vectors([held[str(id_)] for id_ in ids])
         else:
-            vectors = self._embedded(rows) if self._feed.text else self._vectors(rows)
+            vectors = (
+                self._embedded(self._embedder, rows) if self._embedder else self._vectors(rows)
+            )
         batch = Batch(vectors, ids, metadata, self._model, origins=origins)
         if self._stored:
             batch = replace(
@@ -234,12 +250,12 @@ class TableRows:
         vertex = np.array([record.vertex for record in records], dtype=np.int64)
         return StoredVectors(*self._stored, vertex)[:]
 
-    def _embedded(self, rows: Sequence[Keyed]) -> Floats:
+    def _embedded(self, embed: Embedder, rows: Sequence[Keyed]) -> Floats:
         """Only a text that is new or has changed goes to the model."""
-        fields, rules = self._feed.text, self._feed.text_rules
+        fields = self._feed.text
         texts = {str(id_): text_in(row, fields) for id_, row in rows}
         if not self._stored:
-            return embed_by(rules, list(texts.values()), self._model)
+            return embed(list(texts.values()))
         (tx, state), known = self._stored, self._held(texts)
         stored = points.metadata_of(tx, [point.point for point in known.values()])
         before = {key: text_in(row, fields) for key, row in zip(known, stored, strict=True)}
@@ -248,7 +264,7 @@ class TableRows:
         vectors = np.empty((len(texts), state.dimension), dtype=state.precision)
         vectors[same] = self._stored_vectors([known[key] for key in keys[same]])
         if not same.all():
-            fresh = embed_by(rules, [texts[key] for key in keys[~same]], self._model)
+            fresh = embed([texts[key] for key in keys[~same]])
             vectors[~same] = Batch(fresh, None, [], None).vectors_for(state, tx.collection)
         return vectors
 
@@ -278,7 +294,9 @@ class TableRows:
             stacks[usual].vectors,
         )
         vectors = vectors if self._stored else as_numbers(source, vectors, feed.vector_type)
-        batch = Batch(vectors, ids, metadata, self._model, (), feed, Origins.of(source, ids))
+        batch = Batch(
+            vectors, ids, metadata, self._model, (), feed, Origins.of(source, ids), self._embedder
+        )
         batch = batch if self._stored or not ids else self._fit_for_a_fit(batch)
         most = self._stored[1].records // 2 if self._stored else len(batch)
         if len(self.refused) > most and not (self._stored and self._good):

@@ -15,9 +15,11 @@ from wfr_graph.store.core.handle import Handle
 from wfr_graph.store.core.members import members_of
 from wfr_graph.store.core.numbering import Numbering
 from wfr_graph.store.core.whole_graph import read_graph
-from wfr_graph.text.embedding.embed import unreadable
+from wfr_graph.text.embedding.local import LocalModel
+from wfr_graph.text.embedding.spelling import SPELLING
 from wfr_graph.values.arrays import Ints, Matrix, Picked, run_starts
 from wfr_graph.values.errors import InputError, MissingExtraError
+from wfr_graph.values.provenance import LOCAL
 from wfr_graph.values.results import Duplicates, Member, Neighbor
 from wfr_graph.values.settings import Settings
 
@@ -75,10 +77,10 @@ def _across_full_lists(
 
 def _unread(state: State, members: list[Member]) -> list[bool]:
     """Texts that the model cannot read get one vector, whatever they say."""
-    if state.model and state.text_fields and members:
+    if state.model and state.model != SPELLING and state.embedder == LOCAL and members:
         with suppress(InputError, MissingExtraError):  # The model is not on this machine.
             texts = [member.text or "" for member in members]
-            return unreadable(state.feed.text_rules, texts, state.model)
+            return LocalModel(state.model, state.feed.text_rules).unreadable(texts)
     return [False] * len(members)
 
 

@@ -23,7 +23,7 @@ from wfr_graph.text.embedding.files import fingerprint
 from wfr_graph.values.arrays import Bools, Floats, blocks, row_blocks
 from wfr_graph.values.errors import InputError, some
 from wfr_graph.values.progress import stage
-from wfr_graph.values.provenance import Origins
+from wfr_graph.values.provenance import LOCAL, Origins
 from wfr_graph.values.records import Id
 from wfr_graph.values.results import Assignment
 from wfr_graph.values.settings import AUTO, EMBEDDING_DIMENSIONS
@@ -58,9 +58,11 @@ def insert(handle: Handle, batch: Batch, replace: bool) -> Assignment:
         first = state.next_point
         apply(handle, tx, state, plan, ids, vectors, batch.metadata, "insert")
         all_new = len(plan.rows) == len(ids)
-        return _answers(
+        answers = _answers(
             tx, ids, points.latest(tx, first) if all_new else points.require_ids(tx, ids)
         )
+    batch.stored()
+    return answers
 
 
 def _ids_for(
@@ -203,7 +205,7 @@ def apply(
     if plan.displaced:
         rehang(tx, state, first)
     state.next_id = next_id_after(ids, state.next_id)
-    if state.model and not state.fingerprint:
+    if state.model and not state.fingerprint and state.embedder in (None, LOCAL):
         state.fingerprint = fingerprint(state.model)
     history.record_trace(tx, state, traces)
     overrides.guard(tx, state, first, traces)

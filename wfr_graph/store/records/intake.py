@@ -1,7 +1,10 @@
 """Turns whatever a caller passed into checked records that suit the collection."""
 
+import logging
+import os
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, fields, replace
+from functools import cache, partial
 from numbers import Real
 from typing import Any
 
@@ -13,15 +16,15 @@ from wfr_graph.inputs.columns.cells import is_vector
 from wfr_graph.inputs.columns.names import ID_NAMES, names_an_embedding, names_dimensions
 from wfr_graph.inputs.frames import is_frame, read_frame
 from wfr_graph.inputs.gather import gather
-from wfr_graph.inputs.reader import embedded, read
+from wfr_graph.inputs.reader import embedded, read, read_embedded
 from wfr_graph.inputs.table import Chunk, Reading, Table
 from wfr_graph.store.core.handle import Handle
-from wfr_graph.store.records.models import model_for
+from wfr_graph.store.records.models import embedder_of, model_for, new_embedder, refuse_outdated
 from wfr_graph.store.records.one_by_one import Item, Items
-from wfr_graph.text.embedding.embed import model_name, rules_differ
+from wfr_graph.text.embedding.embedder import Embedder
 from wfr_graph.values.arrays import Floats
 from wfr_graph.values.errors import InputError, some
-from wfr_graph.values.provenance import Feed, Origins, text_in
+from wfr_graph.values.provenance import LOCAL, Feed, Origins, text_in
 from wfr_graph.values.records import (
     Id,
     Records,
@@ -45,6 +48,8 @@ class Batch:
     columns: tuple[str, ...] = ()
     feed: Feed = field(default_factory=Feed)
     origins: Origins | None = None
+    embedder: Embedder | None = None
+    """What made the vectors, if they came as texts."""
 
     def __len__(self) -> int:
         return len(self.vectors)
@@ -58,9 +63,15 @@ class Batch:
             origins=self.origins and self.origins.rows(rows),
         )
 
+    def stored(self) -> None:
+        """Says that the vectors need not be made again."""
+        if self.embedder:
+            self.embedder.finish()
+
     def vectors_for(self, state: State, collection: str) -> Floats:
         """Returns the vectors in the collection's precision, if they belong in it."""
         model_for(state, self.model, collection, required=bool(self.feed.text and state.model))
+        refuse_outdated(state, self.embedder)
         if not len(self):
             return np.empty((0, state.dimension), dtype=state.precision)
         vectors = self.vectors
@@ -82,22 +93,54 @@ def reading_for(state: State | None, collection: str, reading: Reading) -> Readi
     """Completes what the user has said with the way that the collection has been fed."""
     if state is None:
         return reading
-    embeds = bool(reading.text) or reading.format == "lines"
-    model = model_for(state, reading.model, collection, required=embeds)
+    model = model_for(state, reading.model, collection, required=False)
     usual = replace(state.feed, vector=tuple(state.columns) or state.feed.vector)
     return replace(reading, model=model, usual=usual)
 
 
-def read_for(handle: Handle | None, source: Any, options: dict[str, Any]) -> Records:
-    """Without a handle, the records are to start a collection. `take` embeds their texts."""
-    metadata = options.pop("metadata", None)
-    if unknown := options.keys() - {each.name for each in fields(Reading) if each.name != "usual"}:
-        raise InputError(f"read takes the options of read_records; got {some(sorted(unknown))}.")
-    reading = Reading(**options)
-    if handle:
+def embedder_for(handle: Handle, model: str | None, fresh: bool) -> Embedder:
+    if fresh:
+        return new_embedder(handle, model)
+    with handle.open() as (tx, state):
+        return embedder_of(handle, tx, state, model)
+
+
+READING_OPTIONS = frozenset(each.name for each in fields(Reading)) - {"usual"}
+
+
+def read_for(
+    handle: Handle, source: Any, options: Mapping[str, Any], fresh: bool, embed: bool = False
+) -> Records:
+    """`fresh` records are to start a collection. Unless `embed` is set, `take` embeds the texts."""
+    if unknown := options.keys() - {*READING_OPTIONS, "metadata"}:
+        raise InputError(f"These are not options of read_records: {some(sorted(unknown))}.")
+    reading = Reading(**{name: options[name] for name in options if name != "metadata"})
+    if not fresh:
         with handle.open() as (_, state):
             reading = reading_for(state, handle.collection, reading)
-    return read(source, reading, metadata)
+    embedder = cache(partial(embedder_for, handle, reading.model, fresh))
+    return (read_embedded if embed else read)(source, reading, options.get("metadata"), embedder)
+
+
+def by_options(
+    handle: Handle, data: Any, options: Mapping[str, Any], model: str | None, fresh: bool = False
+) -> Any:
+    """Reads a frame or a file by the options of `read_records`. Other data is left as it is."""
+    given = {name: value for name, value in options.items() if value is not None}
+    if not (given or isinstance(data, os.PathLike)):
+        return data
+    given |= {"model": model}
+    if not _is_files(data):
+        raise InputError(f"{min(given.keys() - {'model'})}= is for a data frame or a file.")
+    records = read_for(handle, data, given, fresh)
+    for note in records.notes:
+        logging.getLogger("wfr_graph").info("%s", note)
+    return records
+
+
+def _is_files(data: Any) -> bool:
+    each = data if isinstance(data, list | tuple) else [data]
+    return all(isinstance(one, str | os.PathLike) or is_frame(one) for one in each)
 
 
 def take(
@@ -128,7 +171,8 @@ def take(
         binary.refuse_packed_bits(vectors)
     if ids is not None:
         feed = replace(feed, id=None, row_labels=False, numbered=False)
-    ids, model = records.ids if ids is None else ids, model or records.model
+    ids = records.ids if ids is None else ids
+    model = records.model if records.embedder else model or records.model
     own_metadata = metadata is None
     batch = Batch(
         vectors,
@@ -138,16 +182,19 @@ def take(
             len(vectors),
             records.origins if own_metadata else None,
         ),
-        None
-        if model is None
-        else check_name("A model's name", model_name(model) if feed.text else model),
+        None if model is None else check_name("A model's name", model),
         records.columns,
         feed,
         records.origins,
+        records.embedder,
     )
-    if records.texts and vet:
+    if not records.texts:
+        return batch
+    if vet:
         vet(batch)
-    return replace(batch, vectors=embedded(records).vectors) if records.texts else batch
+    done = embedded(records, embedder_for(handle, model, fresh))
+    feed = replace(feed, text_rules=done.feed.text_rules)
+    return replace(batch, vectors=done.vectors, model=done.model, feed=feed, embedder=done.embedder)
 
 
 def _is_a_record(value: Any) -> bool:
@@ -202,15 +249,10 @@ def _records(handle: Handle, data: Any, model: str | None, fresh: bool) -> Recor
         return data
     state = None if fresh else handle.peek()
     if isinstance(data, Records):
-        return _as_the_collection_embeds(data, state) if state else data
+        return _as_the_collection_embeds(handle, data, state, model) if state else data
     if _is_text(data):
-        if state and (state.records or state.model):
-            model = model_for(state, model, handle.collection, required=True)
-        rules = (state.feed if state else Feed()).text_rules
-        feed = Feed(text=("text",), text_rules=rules)
-        metadata = [{"text": text} for text in data]
-        none = np.empty((len(data), 0))
-        return Records(none, None, metadata, model_name(model), feed=feed, texts=list(data))
+        metadata, none = [{"text": text} for text in data], np.empty((len(data), 0))
+        return Records(none, None, metadata, model, feed=Feed(text=("text",)), texts=list(data))
     table, text = _table_of(data)
     reading = reading_for(state, handle.collection, Reading(text=text, model=model))
     if not (text or (state and state.feed.text)):
@@ -250,7 +292,9 @@ def _holds_columns(data: Mapping[Any, Any]) -> bool:
     return names_dimensions(name for name in map(str, data) if name != "id")
 
 
-def _as_the_collection_embeds(records: Records, state: State) -> Records:
+def _as_the_collection_embeds(
+    handle: Handle, records: Records, state: State, model: str | None
+) -> Records:
     """`read_records` knows of no collection, so it may have embedded another way."""
     feed, usual = records.feed, state.feed
     if feed.guessed_text and "text" in usual.spare and usual.text:
@@ -258,10 +302,11 @@ def _as_the_collection_embeds(records: Records, state: State) -> Records:
             f"This collection embeds {some(usual.text)}, and these records were embedded from "
             "'text'. Read them with store.read(...), or name the column with text=."
         )
-    if feed.text_rules == usual.text_rules or not rules_differ(records.model):
+    model_for(state, model, handle.collection, required=False)
+    made = records.embedder
+    if not made or made.source != LOCAL or made.way == embedder_for(handle, made.model, False).way:
         return records
-    texts = [text_in(row or {}, feed.text) for row in records.metadata or ()]
-    return replace(records, texts=texts, feed=replace(feed, text_rules=usual.text_rules))
+    return replace(records, texts=[text_in(row or {}, feed.text) for row in records.metadata or ()])
 
 
 def next_id_after(ids: Sequence[Id], next_id: int) -> int:

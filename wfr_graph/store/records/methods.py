@@ -14,17 +14,24 @@ from wfr_graph.values.times import duration, moment
 class RecordsMethods(Methods):
     def read(self, source: Any, **options: Any) -> Records:
         """Like `read_records`, but by the columns and the model that this collection is fed by."""
-        from wfr_graph.inputs.reader import embedded
         from wfr_graph.store.records import intake
 
-        return embedded(intake.read_for(self._handle, source, options))
+        handle = self._handle.embedding_at(options.pop("endpoint", None))
+        return intake.read_for(handle, source, options, fresh=False, embed=True)
 
-    def predict(self, vectors: Any, ids: Any = None, *, model: str | None = None) -> Assignment:
+    def predict(
+        self, vectors: Any, ids: Any = None, *, model: str | None = None, **reading: Any
+    ) -> Assignment:
         """Labels vectors, texts or one bare text by the out-of-sample rule, and writes nothing."""
         from wfr_graph.store.records import intake, predict
 
-        given = [vectors] if isinstance(vectors, str) else vectors
-        return predict.predict(self._handle, intake.take(self._handle, given, ids, None, model))
+        handle = self._handle.embedding_at(reading.pop("endpoint", None))
+        given = intake.by_options(handle, vectors, reading, model)
+        given = [given] if isinstance(given, str) else given
+        batch = intake.take(handle, given, ids, None, model)
+        answers = predict.predict(self._handle, batch)
+        batch.stored()
+        return answers
 
     def insert(
         self,
@@ -34,6 +41,7 @@ class RecordsMethods(Methods):
         *,
         replace: bool = False,
         model: str | None = None,
+        **reading: Any,
     ) -> Assignment:
         """Labels and stores records; no other label changes.
 
@@ -42,8 +50,9 @@ class RecordsMethods(Methods):
         """
         from wfr_graph.store.records import insert, intake
 
-        vet = partial(insert.vet, self._handle)
-        batch = intake.take(self._handle, vectors, ids, metadata, model, vet=vet)
+        handle = self._handle.embedding_at(reading.pop("endpoint", None))
+        vectors = intake.by_options(handle, vectors, reading, model)
+        batch = intake.take(handle, vectors, ids, metadata, model, vet=partial(insert.vet, handle))
         return insert.insert(self._handle, batch, replace)
 
     def delete(self, ids: Any, *, missing_ok: bool = False) -> int:

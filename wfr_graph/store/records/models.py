@@ -1,9 +1,22 @@
 """A collection holds the vectors of one model: those of two cannot be compared."""
 
+import logging
+
+from wfr_graph.db.tables import catalog
 from wfr_graph.db.tables.catalog import State
-from wfr_graph.text.embedding.embed import model_name
+from wfr_graph.db.transaction import Transaction
+from wfr_graph.store.core.handle import Handle
+from wfr_graph.text.embedding.embed import chosen, endpoint_in_environment, model_name
+from wfr_graph.text.embedding.embedder import Embedder
 from wfr_graph.text.embedding.files import fingerprint
+from wfr_graph.text.embedding.local import LocalModel
+from wfr_graph.text.embedding.spelling import SPELLING, Spelling
+from wfr_graph.text.languages import look_like_names
 from wfr_graph.values.errors import InputError
+from wfr_graph.values.provenance import FUNCTION, LOCAL
+from wfr_graph.values.settings import AUTO, ENTITIES, Settings
+
+_ENOUGH = 20
 
 
 def model_for(state: State, given: str | None, collection: str, required: bool) -> str | None:
@@ -25,3 +38,75 @@ def model_for(state: State, given: str | None, collection: str, required: bool) 
             "cannot be embedded to match. Name the model (--model)."
         )
     return recorded or given
+
+
+def new_embedder(handle: Handle, model: str | None) -> Embedder:
+    """Returns one for a fit or a reembed, which nothing that is recorded binds."""
+    return chosen(model, handle.endpoint, handle.embedder, handle.database.backend.identity)
+
+
+def embedder_of(handle: Handle, tx: Transaction, state: State, given: str | None) -> Embedder:
+    """Returns one whose vectors can be compared with the collection's."""
+    if not (state.records or state.model):
+        return new_embedder(handle, given)
+    model = model_for(state, given, handle.collection, required=not handle.embedder)
+    way, endpoint = state.embedder, handle.endpoint
+    if way == FUNCTION and not handle.embedder:
+        raise InputError(
+            f"A Python function embeds the texts of {handle.collection!r}. Open it with "
+            "FamilyStore(..., embedder=function), or give vectors."
+        )
+    if way and way != FUNCTION and (handle.embedder or (way == LOCAL and endpoint)):
+        raise InputError(
+            f"The texts of {handle.collection!r} are embedded by {model} "
+            f"{'on this machine' if way == LOCAL else f'at {way}'}. To change that, run reembed."
+        )
+    if handle.embedder or not model:
+        return new_embedder(handle, model)
+    if way != LOCAL and model != SPELLING:
+        endpoint = endpoint or handle.confirmed.get(way or "") or endpoint_in_environment()
+        if address := endpoint or way:
+            from wfr_graph.text.embedding.endpoint import Endpoint
+
+            user = handle.database.backend.identity
+            return Endpoint(address, model, user, bool(endpoint), state.dimension)
+    if (name := model_name(model)) != SPELLING:
+        return LocalModel(name, state.feed.text_rules)
+    if not (learnt := catalog.spelling(tx)):
+        raise InputError(
+            f"Collection {handle.collection!r} was given vectors, so it has not learnt how to "
+            f"spell. Run reembed --model {SPELLING}."
+        )
+    return Spelling.recalled(learnt)
+
+
+def refuse_outdated(state: State, embedder: Embedder | None) -> None:
+    """Another process may have fitted or reembedded while these texts were being embedded."""
+    if not (embedder and embedder.source == state.embedder == LOCAL):
+        return
+    relearnt = embedder.learnt and embedder.fingerprint != state.fingerprint
+    if relearnt or (not embedder.learnt and embedder.rules != state.feed.text_rules):
+        raise InputError("The collection has been embedded anew meanwhile. Try again.")
+
+
+def record(tx: Transaction, state: State, embedder: Embedder | None) -> None:
+    """Notes how the vectors of `state.model` were made, so that later texts get the same."""
+    state.embedder = embedder.source if embedder else None
+    state.fingerprint = embedder.fingerprint if embedder else fingerprint(state.model)
+    catalog.set_spelling(tx, embedder.learnt if embedder else None)
+
+
+def suited(settings: Settings, model: str | None) -> Settings:
+    """Spelling tells things apart, and says little of topics."""
+    unsaid = settings.grain == AUTO and settings.n_families is None
+    return settings.changed({"grain": ENTITIES}) if model == SPELLING and unsaid else settings
+
+
+def suggest_spelling(embedder: Embedder | None, grain: str | None) -> None:
+    texts = embedder.sample if embedder and embedder.model != SPELLING else ()
+    if len(texts) >= _ENOUGH and look_like_names(texts, grain == ENTITIES):
+        logging.getLogger("wfr_graph").warning(
+            "These texts look like names or codes, which a model of meaning blurs. To match them "
+            "letter by letter, run reembed --model %s.",
+            SPELLING,
+        )

@@ -6,6 +6,7 @@ from wfr_graph.db.tables import catalog, history, names
 from wfr_graph.store.core.handle import Handle
 from wfr_graph.store.publish import ledger
 from wfr_graph.store.topics import labelling
+from wfr_graph.text.embedding import spool
 from wfr_graph.values.errors import NoStoreError
 
 
@@ -16,8 +17,9 @@ def purge(handle: Handle) -> None:
         collections = catalog.collection_names(tx)
     _purge_collection(handle)
     for name in set(collections) - {handle.collection}:
-        _purge_collection(Handle(database, name, handle.cache_dir, None, owns_database=False))
+        _purge_collection(handle.sibling(name))
     database.scrub()
+    spool.purge(database.backend.identity)
 
 
 def _purge_collection(handle: Handle) -> None:

@@ -12,6 +12,7 @@ from wfr_graph.db.tables import families, labels, points
 from wfr_graph.db.tables.catalog import State
 from wfr_graph.db.tables.labels import OURS, THEIRS_BUT_STALE, Label
 from wfr_graph.db.transaction import Transaction
+from wfr_graph.text.labels.own_words import own_words
 from wfr_graph.text.labels.phrases import Corpus, Phrase, key_of
 from wfr_graph.text.labels.words import prepared, run_of, tokens_of, words_of
 from wfr_graph.values import limits
@@ -72,7 +73,9 @@ def _texts_by_point(tx: Transaction, state: State, groups: Sequence[Ints]) -> li
         for row in points.metadata_of(tx, every[part])
     )
     pairs = (zip(group.tolist(), islice(texts, len(group)), strict=True) for group in groups)
-    return [{point: text for point, text in each if text and text.strip()} for each in pairs]
+    return [
+        {point: own_words(text) for point, text in each if text and text.strip()} for each in pairs
+    ]
 
 
 def corpus_of(tx: Transaction, state: State, texts: list[list[str]], alone: bool = False) -> Corpus:
@@ -107,7 +110,7 @@ def described(tx: Transaction, state: State, wanted: Ints, old: Mapping[int, Lab
         keywords, label = ", ".join(sources) or None, None
         if chosen := free or next(iter(options[at]), None):
             label = _spelt(corpus, chosen.label) + ("" if free else f" #{family}")
-            sources[_THE_LABEL] = point[chosen.text]
+            sources[_THE_LABEL] = point[chosen.text or 0]
         if free:
             holder[free.gist] = family
         row = Label(family, label, keywords, free and free.gist, int(sample[at][0]), size)
@@ -118,8 +121,8 @@ def described(tx: Transaction, state: State, wanted: Ints, old: Mapping[int, Lab
 class _Option(NamedTuple):
     gist: int
     label: Phrase | str
-    text: int
-    """Which of the family's texts it comes from."""
+    text: int | None
+    """Which of the family's texts it comes from. Keywords have sources of their own."""
 
 
 def _options(
@@ -129,7 +132,10 @@ def _options(
     phrases = list(corpus.phrases(at)) if by_phrase else []
     options = [_Option(gist_of(each.key), each, corpus.source(each.start)) for each in phrases]
     good = sum(each.worth >= _STILL_GOOD * phrases[0].worth for each in phrases)
-    if not phrases:
+    if by_phrase and len(keywords := corpus.keywords(at)) > 1 and _say_little(phrases):
+        options.insert(0, _Option(gist_of(key_of(keywords[:3])), corpus.listed(at), None))
+        good += 1
+    if not options:
         whole = [shortened(" ".join(text.split()), _LONGEST) for text in texts[:_GROUP]]
         keys = (t.casefold() if exact else key_of(tokens_of(prepared(t, _LONGEST))) for t in whole)
         options, good = list(map(_Option, map(gist_of, keys), whole, range(_GROUP))), _GROUP
@@ -138,6 +144,11 @@ def _options(
         if (text := next((n for n, t in enumerate(texts) if said in run_of(t)), None)) is not None:
             options.insert(0, _Option(old.gist or 0, old.label, text))
     return options
+
+
+def _say_little(phrases: list[Phrase]) -> bool:
+    """Tells whether the best phrase is a word or two that most of the texts lack."""
+    return not phrases or phrases[0].share < {1: 0.6, 2: 0.2}.get(phrases[0].length, 0)
 
 
 def _spelt(corpus: Corpus, label: Phrase | str) -> str:

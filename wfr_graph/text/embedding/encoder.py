@@ -1,16 +1,20 @@
 """Running a tokenizer and an ONNX graph by a recipe."""
 
 import json
-from itertools import groupby
+from itertools import chain, groupby
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from wfr_graph.text.embedding.embedder import pooled
 from wfr_graph.text.embedding.files import PACKAGES, ModelFiles
 from wfr_graph.text.embedding.recipe import POOLINGS, Recipe, normalised
+from wfr_graph.values import limits
 from wfr_graph.values.arrays import Floats, Ints, blocks
 from wfr_graph.values.errors import InputError, brief, require
+
+Piece = tuple[int, ...]
 
 _BATCH_TOKENS = 2048
 _TOKEN_INPUTS = ("input_ids", "attention_mask", "token_type_ids", "position_ids")
@@ -20,12 +24,16 @@ _TYPES = {"tensor(int32)": np.int32, "tensor(float)": np.float32, "tensor(float1
 
 
 class Encoder:
-    def __init__(self, model: str, vocabulary: Path, weights: Path, recipe: Recipe) -> None:
+    def __init__(
+        self, model: str, vocabulary: Path, weights: Path, recipe: Recipe, whole: bool
+    ) -> None:
+        """Unless texts are read `whole`, what the model has no room for is cut off."""
         runtime = require("onnxruntime", "Embedding text", PACKAGES)
         tokenizers = require("tokenizers", "Embedding text", PACKAGES)
         self._refusal, self._recipe = ModelFiles(model).refusal, recipe
-        truncation = {"max_length": recipe.max_tokens, "strategy": "LongestFirst", "stride": 0}
-        truncation["direction"] = "Left" if recipe.keeps_the_end else "Right"
+        self.most_tokens = max(recipe.max_tokens, limits.TEXT_TOKENS * whole)
+        truncation = {"max_length": self.most_tokens, "strategy": "LongestFirst", "stride": 0}
+        truncation["direction"] = "Left" if recipe.keeps_the_end and not whole else "Right"
         try:
             # The file's format is the same before and after tokenizers 1.0; its methods are not.
             spec = json.loads(vocabulary.read_bytes()) | {"padding": None, "truncation": truncation}
@@ -43,7 +51,8 @@ class Encoder:
         if self._output == "logits" and not recipe.first_output:
             raise self._refusal("its graph gives logits, not embeddings")
         special = {token["id"] for token in spec.get("added_tokens") or () if token.get("special")}
-        prompt = [] if recipe.pools_prompt or not recipe.prompt else self._tokens("")
+        self._frame = self._tokens("")
+        prompt = [] if recipe.pools_prompt or not recipe.prompt else self._frame
         self._first_pooled = len(prompt) - bool(prompt and prompt[-1] in special)
         unknown = spec["model"].get("unk_token")
         vocabulary_ids = spec["model"].get("vocab")
@@ -65,14 +74,35 @@ class Encoder:
         text = self._recipe.prompt + text
         return list(self._tokenizer.encode(text.lower() if self._recipe.lower_case else text).ids)
 
-    def encode(self, texts: list[str]) -> Floats:
-        """Texts of one length share a batch, so none is padded or affected by its company."""
+    def _pieces(self, tokens: list[int]) -> list[Piece]:
+        """Each has the prompt and the marks of a whole text. Texts that begin alike share some."""
+        if len(tokens) <= self._recipe.max_tokens:
+            return [tuple(tokens)]
+        opening = _shared(self._frame, tokens)
+        end = len(tokens) - _shared(self._frame[opening:][::-1], tokens[::-1])
+        room = max(1, self._recipe.max_tokens - opening - len(tokens) + end)
+        body, head, tail = tokens[opening:end], tokens[:opening], tokens[end:]
+        return [(*head, *body[at : at + room], *tail) for at in range(0, len(body), room)]
+
+    def encode(self, texts: list[str]) -> tuple[Floats, int]:
+        """Returns unit vectors, and how many of the texts were cut off."""
         tokens = list(map(self._tokens, texts))
         if not all(tokens):
             raise InputError(
                 f"The model finds nothing to embed in {brief(texts[tokens.index([])])}."
             )
-        order = sorted(range(len(texts)), key=lambda row: len(tokens[row]))
+        pieces = list(map(self._pieces, tokens))
+        row = {piece: at for at, piece in enumerate(dict.fromkeys(chain.from_iterable(pieces)))}
+        vectors = self._by_length(list(row))[[row[piece] for each in pieces for piece in each]]
+        if len(vectors) > len(texts):
+            groups = np.split(vectors, np.cumsum(list(map(len, pieces)))[:-1])
+            lengths = (list(map(len, each)) for each in pieces)
+            vectors = np.array(list(map(pooled, groups, lengths)))
+        return vectors, sum(len(each) >= self.most_tokens for each in tokens)
+
+    def _by_length(self, tokens: list[Piece]) -> Floats:
+        """Texts of one length share a batch, so none is padded or affected by its company."""
+        order = sorted(range(len(tokens)), key=lambda row: len(tokens[row]))
         parts = []
         for length, rows in groupby(order, key=lambda row: len(tokens[row])):
             ids = np.array([tokens[row] for row in rows], dtype=np.int64)
@@ -103,3 +133,8 @@ class Encoder:
         positions = self._recipe.first_position + np.arange(ids.shape[1])
         values: Any = dict(zip(_TOKEN_INPUTS, (ids, 1, 0, positions), strict=True))[wanted.name]
         return np.broadcast_to(values, ids.shape).astype(kind)
+
+
+def _shared(a: list[int], b: list[int]) -> int:
+    """Returns how many tokens the two begin with alike."""
+    return next((at for at, (x, y) in enumerate(zip(a, b, strict=False)) if x != y), len(a))

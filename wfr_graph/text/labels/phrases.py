@@ -5,13 +5,18 @@ the weight of its words, less a little for being long or seldom said.
 """
 
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Container, Iterator, Sequence
 from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
+from wfr_graph.text.labels.own_words import without_stock_sentences
 from wfr_graph.text.labels.words import (
+    NEGATIONS,
+    NEGATIONS_AFTER,
+    PARTICLES,
     QUALIFIERS,
     carries_meaning,
     is_word,
@@ -20,9 +25,10 @@ from wfr_graph.text.labels.words import (
     stem,
     tokens_of,
 )
+from wfr_graph.text.languages import foreign_grammar
 from wfr_graph.values.arrays import Bools, Ints, best_of_each, rank_in_run
 
-_CHARACTERS = 300
+_CHARACTERS = 800
 """Of each text. More finds phrases deep in long documents, and takes longer."""
 _LONGEST = 8
 """Words, and below, characters. More allows fuller labels, which no longer fit a line."""
@@ -40,7 +46,12 @@ _EVENNESS = 0.7
 _ONE_WORD, _TORN, _CUT = 0.6, 0.4, 0.8
 """What is left of the worth of a lone word, of half an expression, and of a phrase that is
 followed or preceded by more of its clause."""
-_KEYWORDS = 6
+_MAY_DENY, _MUST_DENY = 0.25, 0.4
+"""The shares of a word's uses that must be denials. Questions about a fault seldom are."""
+_BITS = 64
+_FEW = 0.1
+"""A phrase's words must all be in this share of the texts. Otherwise it speaks only for itself."""
+_KEYWORDS, _LISTED = 6, 3
 _CANDIDATES = 30
 """A label stays only while it is among these, and a taken one gives way to the next."""
 _HYPHENATED, _HYPHEN_ON = re.compile(r"\w{1,12}-$"), re.compile(r"-\w{1,12}\b")
@@ -53,6 +64,8 @@ class Phrase(NamedTuple):
     worth: float
     start: int
     length: int
+    share: float = 1
+    """Of the texts, those that have all its words."""
 
 
 def key_of(tokens: Sequence[str]) -> str:
@@ -65,7 +78,8 @@ class Corpus:
 
     def __init__(self, groups: Sequence[Sequence[str]], others: Sequence[str] = ()) -> None:
         sizes = np.array([*map(len, groups), len(others)])
-        self._texts = [prepared(text, _CHARACTERS) for text in chain(*groups, others)]
+        texts = chain.from_iterable(without_stock_sentences([*groups, others]))
+        self._texts = [prepared(text, _CHARACTERS) for text in texts]
         lists = [[*tokens_of(text), "."] for text in self._texts]
         self._flat = list(chain.from_iterable(lists))
         number = {token: at for at, token in enumerate(dict.fromkeys(self._flat))}
@@ -77,6 +91,10 @@ class Corpus:
             np.array(list(map(test, number)), dtype=bool)[self._token]
             for test in (is_word, carries_meaning, QUALIFIERS.__contains__)
         )
+        grammar = foreign_grammar(lists, np.repeat(np.arange(len(sizes)), sizes).tolist())
+        if any(grammar):
+            pairs = zip(lists, grammar, strict=True)
+            self._meaning &= [token not in words for each, words in pairs for token in each]
         self._weigh()
         self._keywords, self._phrases = self._best_words(), self._best_phrases()
 
@@ -103,7 +121,7 @@ class Corpus:
         """Returns, for each group, where the commonest spelling of each keyword occurs."""
         enough = self._said >= np.minimum(2, self._sizes[self._group])
         telling = (self._rarity > 0) | (self._sizes[self._group] == self._sizes.sum())
-        usable = np.flatnonzero(self._meaning & ~self._qualifier & enough & telling)
+        usable = np.flatnonzero(self._meaning & enough & telling)
         spellings = self._pair[usable] * len(self._tokens) + self._token[usable]
         _, first, counts = np.unique(spellings, return_index=True, return_counts=True)
         at = usable[first][best_of_each(self._pair[usable[first]], counts)]
@@ -118,42 +136,88 @@ class Corpus:
         alone = np.maximum(np.bincount(self._pair)[self._pair], 2)
         return 2 * np.roll(together, 1) > alone, 2 * together > alone
 
+    def _holders(self) -> NDArray[np.uint64]:
+        """Returns, for each word, a bit for each of its group's texts that has it too."""
+        place = self._text - np.append(0, np.cumsum(self._sizes))[self._group]
+        bits = np.zeros(self._pair.max(initial=0) + 1, dtype=np.uint64)
+        first = place < _BITS
+        np.bitwise_or.at(bits, self._pair[first], np.uint64(1) << place[first].astype(np.uint64))
+        return np.where(self._meaning, bits[self._pair], ~np.uint64(0))
+
+    def _among(self, words: Container[str]) -> Bools:
+        return np.array([token in words for token in self._tokens], dtype=bool)[self._token]
+
+    def _denials(self) -> tuple[Ints, Ints]:
+        """Returns, for each word, where its clause denies it before and after, or else -1."""
+        at, negation = np.arange(len(self._token)), self._among(NEGATIONS)
+        stops = self._meaning | negation | ~self._word
+        last = np.roll(np.maximum.accumulate(np.where(stops, at, 0)), 1)
+        coming = np.roll(np.minimum.accumulate(np.where(stops, at, at[-1])[::-1])[::-1], -1)
+        before = self._meaning & negation[last]
+        after = self._meaning & self._among(NEGATIONS_AFTER)[coming]
+        return np.where(before, last, -1), np.where(after, coming, -1)
+
+    def _contrary(self, start: Ints, last: Ints, denials: tuple[Ints, Ints]) -> Bools:
+        """Marks the phrases that deny what their group mostly affirms, or the other way round."""
+        before, after = denials
+        denied = (before >= 0) | (after >= 0)
+        share = (np.bincount(self._pair, denied) / np.bincount(self._pair))[self._pair]
+        found = np.zeros(len(start), dtype=bool)
+        for step in range(int((last - start).max(initial=0)) + 1):
+            at = np.minimum(start + step, last)
+            says_no = (before[at] >= start) | ((after[at] >= 0) & (after[at] <= last))
+            wrong = np.where(says_no, share[at] < _MAY_DENY, share[at] > _MUST_DENY)
+            found |= self._meaning[at] & wrong
+        return found
+
     def _best_phrases(self) -> list[np.ndarray]:
-        """Returns, for each group, rows of a phrase's position, length and worth."""
-        start = np.flatnonzero(
-            (self._meaning | self._qualifier) & (self._group < len(self._sizes) - 1)
-        )
+        """Returns, for each group, rows of a phrase's position, length, worth and share."""
+        opening, holders = self._meaning | self._qualifier, self._holders()
+        counted = np.minimum(self._sizes, _BITS)[self._group]
+        start = np.flatnonzero(opening & (self._group < len(self._sizes) - 1))
         code, total = self._group[start].astype(np.uint64), np.zeros(len(start))
+        held = holders[start]
         found, (needs_last, needs_next) = [], self._attached()
         best = np.zeros(len(self._sizes))
         np.maximum.at(best, self._group, gain := self._weight**_EVENNESS)
         gain = gain - _TOLL * best[self._group] * self._meaning
-        meant = np.append(0, np.cumsum(self._meaning & ~self._qualifier))
+        meant = np.append(0, np.cumsum(self._meaning))
         number = np.array([token[0].isdigit() for token in self._tokens], dtype=bool)[self._token]
+        number |= self._among(PARTICLES)
+        closing, denials = self._meaning | number | self._among(NEGATIONS_AFTER), self._denials()
         fillers = np.append(0, np.cumsum(~(self._meaning | self._qualifier | number)))
         for length in range(1, _LONGEST + 1):
-            whole = self._word[start + length - 1]
-            start, code, total = start[whole], code[whole], total[whole]
+            held &= holders[start + length - 1]
+            whole = np.bitwise_count(held) >= np.maximum(2, _FEW * counted[start])
+            whole &= self._word[start + length - 1]
+            start, code, total, held = start[whole], code[whole], total[whole], held[whole]
             last = start + length - 1
             code = (code * _MIX + self._token[last].astype(np.uint64)) * _MIX
             code ^= code >> np.uint64(29)
             again = [self._stem[start + at] == self._stem[last] for at in range(length - 1)]
             total = total + gain[last] * ~np.any([start < 0, *again], axis=0)
-            ends = np.flatnonzero((self._meaning | number)[last] & ~self._qualifier[last])
+            ends = np.flatnonzero(closing[last] & (meant[last + 1] > meant[start]))
             _, first, same, count = np.unique(code[ends], True, True, True)
             at, size = ends[first], self._sizes[self._group[start[ends[first]]]]
             words = meant[last[at] + 1] - meant[start[at]]
             filler = fillers[last[at] + 1] - fillers[start[at]]
             worth = total[at].clip(min=1e-6) * _EACH_WORD**words * _EACH_FILLER**filler
             worth *= (np.minimum(count, size) / size) ** _POPULARITY
+            share = np.bitwise_count(held[at]) / counted[start[at]]
             worth *= np.where(words < 2, _ONE_WORD, 1)
             worth *= np.where(needs_last[start[at]] | needs_next[last[at]], _TORN, 1)
             for beside in (start[ends] - 1, last[ends] + 1):
                 worth *= _CUT ** (np.bincount(same, (self._meaning | number)[beside]) / count)
-            found.append(np.column_stack([start[at], np.full(len(at), length), worth]))
+            rows = np.column_stack([start[at], np.full(len(at), length), worth, share])
+            found.append(rows[~self._contrary(start[at], last[at], denials)])
         rows = np.vstack(found)
         ranked = self._per_group(rows[:, 0].astype(np.int64), rows[:, 2], _CANDIDATES)
         return [rows[chosen] for chosen in ranked]
+
+    def listed(self, group: int) -> str:
+        """Returns the first keywords as a label, for a group that shares no phrase."""
+        found = [Phrase("", 0, at, 1) for at in self._keywords[group][:_LISTED].tolist()]
+        return ", ".join(map(self.spelt, found))
 
     def keywords(self, group: int) -> tuple[str, ...]:
         return tuple(self._flat[at] for at in self._keywords[group].tolist())
@@ -168,14 +232,14 @@ class Corpus:
 
     def phrases(self, group: int) -> Iterator[Phrase]:
         """Yields the best first."""
-        for start, length, worth in self._phrases[group].tolist():
+        for start, length, worth, share in self._phrases[group].tolist():
             tokens = self._flat[int(start) : int(start + length)]
             if sum(map(len, tokens)) + len(tokens) <= _WIDEST:
-                yield Phrase(key_of(tokens), worth, int(start), int(length))
+                yield Phrase(key_of(tokens), worth, int(start), int(length), share)
 
     def spelt(self, found: Phrase) -> str:
         """Returns a phrase as its text has it, with the capitals that it always has there."""
-        _, _, start, length = found
+        start, length = found.start, found.length
         number = int(self._text[start])
         text, before = self._texts[number], start - int(np.searchsorted(self._text, number))
         spans = list(spans_of(text))[before : before + length]

@@ -4,6 +4,8 @@ import re
 import unicodedata
 from collections.abc import Iterator
 
+from wfr_graph.text.languages import ENGLISH_FUNCTION_WORDS
+
 _TOKEN = re.compile(
     r"(?:mrs?|[dj]r|[sm]t|vs)\.|[a-z0-9]+(?:['.][a-z0-9]+)*|[^\s\w/&+-]|\n|(?<= )-|_"
 )
@@ -12,12 +14,6 @@ _JOINERS = frozenset("-/&+")
 _GRAMMAR = re.compile("[\u3041-\u309f]{1,3}|[^\u3400-\u9fff\uac00-\ud7af]")
 """A few hiragana are a particle or an ending. One letter is a word only in Chinese or Korean."""
 _FILLER = """
-    about after all also am an and any are as at be been being but by can can't could did didn't
-    do does doesn't don't for from get got had has hasn't have haven't he her his how i'd i'm i've
-    if in is isn't it it's its just know like me my need no not of on or our please she should so
-    some tell than that the their them there
-    before into its over seem there's that's they this to too us want was wasn't way we were what
-    what's into when where which who why will with won't would you your
     的 了 是 在 我 你 他 她 它 们 我们 你们 我的 这 那 这个 那个 吗 呢 吧 啊 和 与 也 都 就 还 很
     不 没 有 没有 要 想 能 会 可以 请 请问 什么 怎么 怎么办 为什么 如何 一个 一下 个 把 被 给 到
     从 对 为 办 几 你好 您好 谢谢 這 這個 們 我們 嗎 還 沒 沒有 會 請 請問 什麼 怎麼 為什麼 個 給
@@ -25,15 +21,25 @@ _FILLER = """
     ฉัน ผม เรา คุณ ครับ ค่ะ คะ นะ ที่ ของ และ หรือ ใน กับ ให้ ได้ ไม่ มี เป็น จะ แล้ว ยัง ขอ การ ความ ว่า นี้ ไป มา
     อย่างไร ทำไม เมื่อไหร่ ไหม อะไร ต้องการ อยาก
 """
-_SKIPPED = frozenset(_FILLER.split())
-
-
-_QUALIFYING = """
-    how no not never without cannot can't didn't doesn't don't hasn't haven't isn't wasn't won't
-    不 没 没有 沒 沒有 ไม่
+_SKIPPED = frozenset(_FILLER.split()) | ENGLISH_FUNCTION_WORDS
+_NEGATING = """
+    no not never without cannot cant dont doesnt didnt wont isnt wasnt hasnt havent unable
+    can't couldn't didn't doesn't don't hasn't haven't isn't aren't wasn't weren't won't
+    wouldn't kein keine keinen keiner ohne ne sans aucun aucune nunca sin non senza não nao sem
+    geen zonder nie bez nem tidak belum không не нет без ні لا لم ليس לא δεν
+    不 没 没有 沒 沒有 未 无法 無法 不能 不是 不会 ไม่ 안 못
 """
-QUALIFIERS = frozenset(_QUALIFYING.split())
-"""They make no keyword and end no phrase, but a phrase is wrong without them."""
+_NEGATING_AFTER = (
+    "nicht pas jamais niet inte ikke değil yok नहीं nahi nhi ない ません なかっ 않아요 않습니다 않음"
+)
+NEGATIONS_AFTER = frozenset(_NEGATING_AFTER.split())
+"""These may follow what they deny, and so end a phrase."""
+NEGATIONS = frozenset(_NEGATING.split()) | NEGATIONS_AFTER
+QUALIFIERS = NEGATIONS | {"how"}
+"""They make no keyword, but a phrase is wrong without them."""
+PARTICLES = frozenset(("again", "through"))
+"""Like a number, these make no keyword, but belong to the phrase that they end."""
+_MASK = re.compile(r"x{2,}[\d.]*")
 _STEM = 6
 """Words that start with so many same letters are one. Fewer joins unrelated words too."""
 
@@ -73,9 +79,10 @@ def is_word(token: str) -> bool:
 
 
 def carries_meaning(token: str) -> bool:
-    """Numbers and the commonest words do not."""
+    """Numbers, masks such as `XXXX`, and the commonest words do not."""
     lettered = token[0].isalpha() or (is_word(token) and any(map(str.isalpha, token)))
-    return lettered and token not in _SKIPPED and not _GRAMMAR.fullmatch(token)
+    skipped = token in _SKIPPED or token in QUALIFIERS
+    return lettered and not (skipped or _GRAMMAR.fullmatch(token) or _MASK.fullmatch(token))
 
 
 def stem(token: str) -> str:

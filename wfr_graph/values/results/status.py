@@ -36,6 +36,8 @@ class Info:
     """The table that `sync` last read."""
     mirrors: bool = False
     """Whether that sync deletes the records which the table lacks."""
+    endpoint: str | None = None
+    """The server that embedded the texts of the last fit or reembed."""
 
 
 @dataclass(frozen=True)

@@ -1,0 +1,227 @@
+import sqlite3
+from email.utils import formatdate
+from pathlib import Path
+from time import time
+
+import numpy as np
+import pytest
+from endpoint import StandIn, vector_of
+
+from wfr_graph import EndpointError, FamilyStore, InputError, embed
+from wfr_graph.text.embedding import embeddings_api
+
+TEXTS = [f"t{n % 6} t{n % 6} about{n % 6} n{n}" for n in range(700)]
+VECTORS = np.array(list(map(vector_of, TEXTS)))
+KEY = "sk-very-secret"
+
+
+@pytest.fixture
+def server(monkeypatch):
+    embeddings_api.server_at.cache_clear()
+    monkeypatch.setenv("WFR_ENDPOINT_KEY", KEY)
+    yield (found := StandIn())
+    found.stop()
+
+
+@pytest.fixture
+def pauses(monkeypatch):
+    monkeypatch.setattr(embeddings_api, "sleep", (found := []).append)
+    return found
+
+
+def spooled(tmp_path):
+    with sqlite3.connect(tmp_path / "cache/endpoint-answers.db") as connection:
+        return connection.execute("SELECT count(*) FROM answers").fetchone()[0]
+
+
+def test_a_fit_equals_one_of_the_vectors_despite_shuffles_limits_and_a_restart(
+    server, store, monkeypatch
+):
+    waits = []
+
+    def fault(texts):
+        if len(server.requests) == 3:
+            server.stop()
+        return len(server.requests) == 2 and (429, {}, {"Retry-After": "7"})
+
+    def sleep(seconds):
+        waits.append(seconds)
+        if len(waits) == 7:
+            server.start()
+
+    server.fault = fault
+    monkeypatch.setattr(embeddings_api, "sleep", sleep)
+    found = store.fit(TEXTS, model="mine", endpoint=server.url)
+    assert np.array_equal(found.labels, store.sibling("direct").fit(VECTORS).labels)
+    assert found.n_families == 6
+    assert (server.paid, waits[0], len(waits)) == (TEXTS, 7, 7)
+    assert {(path, key, asked["model"]) for path, key, asked in server.requests} == {
+        ("/v1/embeddings", f"Bearer {KEY}", "mine")
+    }
+
+
+def test_retry_after_may_be_a_date_and_an_endless_one_is_not_waited_for(server, pauses):
+    dates = iter([formatdate(time() + 100, usegmt=True), "86400"])
+    server.fault = lambda texts: (503, {}, {"Retry-After": next(dates)})
+    with pytest.raises(EndpointError, match="pause of 86,400 s"):
+        embed(["a"], "mine", endpoint=server.url)
+    assert 90 < pauses[0] <= 100
+
+
+def test_an_interrupted_fit_pays_for_no_text_twice_and_leaves_nothing(server, store, tmp_path):
+    server.fault = lambda texts: len(server.paid) > 500 and (429, "insufficient_quota", {})
+    with pytest.raises(EndpointError, match="insufficient_quota"):
+        store.fit(TEXTS, model="mine", endpoint=server.url)
+    assert (len(store), spooled(tmp_path)) == (0, 512)
+    assert TEXTS[0].encode() not in (tmp_path / "cache/endpoint-answers.db").read_bytes()
+    server.fault = lambda texts: None
+    store.fit(TEXTS, model="mine", endpoint=server.url)
+    assert (server.paid, spooled(tmp_path)) == (TEXTS, 0)
+
+
+def test_a_refused_insert_is_not_paid_for_again_unless_purged(server, store, tmp_path):
+    store.fit(TEXTS[:50], model="mine", endpoint=server.url)
+    for _ in range(2):
+        with pytest.raises(InputError, match="another vector"):
+            store.insert(TEXTS[50:60], range(10))
+    assert (server.paid, spooled(tmp_path)) == (TEXTS[:60], 10)
+    store.purge()
+    assert VECTORS[55].tobytes() not in (tmp_path / "cache/endpoint-answers.db").read_bytes()
+
+
+def test_the_key_goes_only_to_an_address_that_the_user_gave(server, cli, monkeypatch):
+    monkeypatch.setenv("WFR_DB", "a.db")
+    Path("a.csv").write_text("\n".join(["text", *TEXTS[:60]]))
+    said = cli(
+        "fit", "a.csv", "--text", "text", "--model", "m", "--endpoint", f"{server.url}?k=zz9"
+    )
+    assert server.requests[-1][:2] == ("/v1/embeddings?k=zz9", f"Bearer {KEY}")
+    cli("search", TEXTS[3])
+    assert server.requests[-1][:2] == ("/v1/embeddings", None)
+    server.fault = lambda texts: not server.requests[-1][1] and (401, KEY, {})
+    assert "--endpoint" in cli("search", TEXTS[3], status=2).err
+    cli("search", TEXTS[3], "--endpoint", server.url)
+    monkeypatch.setenv("WFR_ENDPOINT", server.url)
+    cli("search", TEXTS[3])
+    server.fault = lambda texts: (400, f"bad key {KEY}", {})
+    printed = said.err + cli("search", TEXTS[3], status=2).err + cli("info").out
+    stored = b"".join(p.read_bytes() for p in Path().rglob("*") if p.is_file()).decode("latin-1")
+    assert server.url in printed
+    assert not any(secret in printed + stored for secret in (KEY, "k=zz9"))
+
+
+def test_a_redirect_is_not_followed(server):
+    other = StandIn()
+    server.fault = lambda texts: (307, {}, {"Location": f"{other.url}/embeddings"})
+    with pytest.raises(EndpointError, match="has moved"):
+        embed(["a"], "mine", endpoint=server.url)
+    other.stop()
+    assert not other.requests
+
+
+def test_a_servers_own_limits_are_found(server):
+    def fault(texts):
+        if len(texts) > 32:
+            return 422, f"batch size {len(texts)} > maximum allowed batch size 32", {}
+        return max(map(len, texts)) > 500 and (413, "must have less than 512 tokens", {})
+
+    server.fault = fault
+    long = "apple " * 200 + "pear " * 240
+    found = embed([*TEXTS[:100], long], "mine", endpoint=server.url)
+    assert np.array_equal(found[:100], VECTORS[:100])
+    assert np.corrcoef(found[100], vector_of(long))[0, 1] > 0.99
+    assert " ".join(server.paid[100:]).split() == long.split()
+
+
+def test_requests_stay_within_the_documented_limits(server):
+    texts = [f"{n} " + "語 " * (n * 400) for n in range(1, 30)]
+    embed(texts, "mine", endpoint=server.url)
+    sizes = [[len(text.encode()) for text in asked["input"]] for *_, asked in server.requests]
+    assert max(map(max, sizes)) <= 8192
+    assert max(map(sum, sizes)) <= 300_000
+
+
+def test_a_server_that_cuts_texts_off_is_noticed(server, caplog):
+    server.tokens = 256
+    embed(["word " * 250], "mine", endpoint=server.url)
+    assert not caplog.text
+    embed(["word " * 1000], "mine", endpoint=server.url)
+    assert "cut long texts off" in caplog.text
+
+
+@pytest.mark.parametrize(
+    ("status", "body", "cause"),
+    [
+        (200, "<html>", "no list of embeddings"),
+        (200, {"data": [{"index": 0, "embedding": [1]}] * 2}, "each of 2 texts once"),
+        (200, {"data": [{"embedding": [1]}] * 2}, "with its index"),
+        (200, {"data": [{"index": n, "embedding": [None]} for n in (0, 1)]}, "finite"),
+        (200, {"data": [{"index": n, "embedding": [1] * (n + 1)} for n in (0, 1)]}, "no list"),
+        (404, "model not found", "model not found"),
+        (400, "no such model", "no such model"),
+        (500, "oops", "oops"),
+    ],
+)
+def test_a_bad_answer_is_named(server, pauses, status, body, cause):
+    server.fault = lambda texts: (status, body, {})
+    with pytest.raises(EndpointError, match=cause):
+        embed(["b", "c"], "mine", endpoint=server.url)
+    assert sum(pauses) < 2
+
+
+def test_an_address_where_nothing_listens_fails_soon(server, pauses):
+    server.stop()
+    with pytest.raises(EndpointError, match="cannot be reached"):
+        embed(["a"], "mine", endpoint=server.url)
+    server.start()
+    assert sum(pauses) < 2
+
+
+@pytest.mark.parametrize("address", ["localhost:80", "file:///a", "http://me:pass@127.0.0.1/v1", 7])
+def test_what_is_no_address_is_refused_without_being_repeated(address):
+    with pytest.raises(InputError, match="endpoint") as caught:
+        FamilyStore(":memory:", endpoint=address)
+    assert "me:pass" not in str(caught.value)
+
+
+def test_another_model_behind_the_name_is_refused_and_not_remembered(server, store):
+    store.fit(TEXTS[:50], model="mine", endpoint=server.url)
+    server.dimension = 40
+    with pytest.raises(EndpointError, match="same model"):
+        store.insert(TEXTS[50:60])
+    server.dimension = 48
+    assert len(store.insert(TEXTS[50:60])) == 10
+
+
+def test_a_followed_table_loses_a_refused_row_alone_and_none_to_an_outage(server, url, sql, pauses):
+    with FamilyStore(url, endpoint=server.url) as store:
+        sql("CREATE TABLE t (id integer, body text)")
+        sql("INSERT INTO t VALUES " + ",".join(f"({n}, '{TEXTS[n]}')" for n in range(40)))
+        server.fault = lambda texts: TEXTS[7] in texts and (400, "filtered", {})
+        done = store.sync("t", text="body", model="mine")
+        assert (done.inserted, len(done.refused)) == (39, 1)
+        server.fault = lambda texts: (500, "down", {})
+        with pytest.raises(EndpointError):
+            store.sync("t")
+        server.fault = lambda texts: None
+        assert store.sync("t").inserted == 1
+        assert sorted(text for text in server.paid if text != "a") == sorted(TEXTS[:40])
+
+
+def test_a_collection_keeps_its_way_of_embedding_until_it_is_reembedded(server, store, monkeypatch):
+    store.fit(TEXTS[:60], model="spelling")
+    monkeypatch.setenv("WFR_ENDPOINT", server.url)
+    store.insert(TEXTS[60:62])
+    with pytest.raises(InputError, match="run reembed"):
+        store.insert(TEXTS[62:64], endpoint=server.url)
+    with pytest.raises(InputError, match="Name the model"):
+        store.fit(TEXTS, replace=True)
+    monkeypatch.delenv("WFR_ENDPOINT")
+    store.reembed(model="mine", endpoint=server.url, dry_run=True)
+    store.predict(TEXTS[0])
+    store.reembed(model="mine", endpoint=server.url)
+    list(store.stream([{"text": TEXTS[70]}]))
+    assert server.paid == [*TEXTS[:62], TEXTS[70]]
+    assert server.requests[-1][1] == f"Bearer {KEY}"
+    store.reembed(model="spelling")
+    assert store.search(TEXTS[70], 1)[0].resemblance == pytest.approx(1)

@@ -1,0 +1,138 @@
+"""Rows of text cells, from a CSV file or a workbook: finding the titles and the header."""
+
+import re
+from collections import Counter
+from collections.abc import Iterator
+from itertools import chain, islice
+
+from wfr_graph.inputs.columns.cells import is_number, is_vector
+from wfr_graph.inputs.files.source import Source
+from wfr_graph.inputs.table import CHUNK_CELLS, Chunk, Reading, Table
+from wfr_graph.values import limits
+from wfr_graph.values.errors import InputError, brief
+from wfr_graph.values.provenance import Feed
+
+Row = tuple[int, list[str]]
+"""Its number, as a spreadsheet shows it, and its cells. At least one is filled."""
+SAMPLE_ROWS = 50
+_CHUNK_CHARACTERS = 1 << 23
+
+
+def table_of_rows(source: Source, rows: Iterator[Row], reading: Reading) -> Table:
+    if not (sample := list(islice(rows, SAMPLE_ROWS))):
+        raise InputError(f"{source.name} has no rows.")
+    titles = _titles(sample, reading) if reading.skip_lines is None else 0
+    for number, cells in sample[:titles]:
+        words = brief(next(filter(str.strip, cells)), 30)
+        source.note(f"Row {number}, {words}, was skipped as a title (--skip-lines).")
+    sample = sample[titles:]
+    header = _has_header(source.name, sample) if reading.header is None else reading.header
+    if header:
+        names = _names(source.name, sample.pop(0)[1])
+    else:
+        names = [f"column_{number}" for number in range(1, len(sample[0][1]) + 1)]
+        source.note("It has no header, so its columns are column_1, column_2, … (--header).")
+    chunks = _chunks(source.name, names, chain(sample, rows))
+    return Table(
+        source.name, chunks, untyped=True, headless=not header, notes=source.notes, header=names
+    )
+
+
+def row_that_names(sample: list[Row], reading: Reading) -> int | None:
+    """Returns the first row with the name of a column that is to be read."""
+    usual = reading.usual or Feed()
+    asked = (*reading.texts, *reading.vectors) or (*usual.text, *usual.vector)
+    wanted = {name.casefold() for name in asked}
+    found = (wanted.intersection(cell.strip().casefold() for cell in row) for _, row in sample)
+    return next((at for at, names in enumerate(found) if names), None)
+
+
+def _titles(sample: list[Row], reading: Reading) -> int:
+    """Returns how many rows stand above the header."""
+    width = usual_width([cells for _, cells in sample])[0]
+    filled = [[at for at, cell in enumerate(cells) if cell.strip()] for _, cells in sample]
+    margin, count = min(each[0] for each in filled), 0
+    while count < len(sample) - 1 and _is_title(sample[count][1][margin:], width - margin):
+        count += 1
+    named = None if reading.header is False else row_that_names(sample, reading)
+    if named is None or named == count:
+        return count
+    # No row above a header is as full as it is, unless the table has only one column.
+    fullest = max(map(len, filled[:named]), default=0)
+    lone = max(map(len, filled)) == 1 and sample[named][0] > sample[named - 1][0] + 1
+    is_header = len(filled[named]) > fullest and 2 * len(filled[named]) >= len(filled[-1])
+    return named if lone or (is_header and (named > count or len(filled[named]) > 1)) else count
+
+
+def usual_width(rows: list[list[str]]) -> tuple[int, float]:
+    """Returns the commonest number of cells, the later winning a tie, and its share."""
+    width, count = Counter(map(len, reversed(rows))).most_common(1)[0]
+    return width, count / len(rows)
+
+
+def _is_title(cells: list[str], width: int) -> bool:
+    filled = [cell for cell in cells if cell.strip()]
+    if any(map(is_vector, filled)) or 2 * sum(map(is_number, filled)) > len(filled):
+        return False
+    if len(cells) != width:
+        return len(filled) <= max(1, width / 2) or cells[0].startswith("#")
+    return bool(cells[0].strip()) and width > 1 and (len(filled) == 1 or len(filled) < width / 3)
+
+
+def _has_header(name: str, sample: list[Row]) -> bool:
+    first = [cell.strip() for cell in sample[0][1]]
+    numbers = [cell for cell in first if is_number(cell)]
+    if any(map(is_vector, first)):
+        return False
+    if not numbers:
+        return True
+    # pandas calls the columns of a bare array 0, 1, 2, …; people call theirs 2019, 2020, 2021.
+    start = int(numbers[0]) if numbers[0].isdigit() else 0
+    counting = numbers == [str(start + n) for n in range(len(numbers))]
+    if not counting or len(numbers) < (2 if start < 2 else 3):
+        return False
+    body = (cell for _, cells in sample[1:] for cell in cells)
+    fractions = any(is_number(cell) and re.search("[.,]", cell) for cell in body)
+    if first[0].lower() in ("", "id") or (start < 2 and fractions):
+        return True
+    raise InputError(
+        f"{name}, row {sample[0][0]}: {brief(','.join(first), 30)} may be a header or a vector. "
+        "Settle it with --header or --no-header."
+    )
+
+
+def _names(source: str, cells: list[str]) -> list[str]:
+    cells = [cells[0].removeprefix("# "), *cells[1:]]
+    names = [cell.strip() or f"Unnamed: {at}.0" for at, cell in enumerate(cells)]
+    if repeated := [name for name, count in Counter(names).items() if count > 1]:
+        raise InputError(
+            f"{source} has more than one column {repeated[0]!r}. Rename one or, if the first row "
+            "is no header, pass --no-header."
+        )
+    return names
+
+
+def _chunks(source: str, names: list[str], rows: Iterator[Row]) -> Iterator[Chunk]:
+    width, size = len(names), 0
+    if width > 2 * limits.DIMENSIONS:
+        raise InputError(f"{source} has {width:,} columns; the limit is {2 * limits.DIMENSIONS:,}.")
+    numbers: list[int] = []
+    body: list[list[str]] = []
+
+    def chunk() -> Chunk:
+        return Chunk(dict(zip(names, zip(*body, strict=True), strict=True)), numbers)
+
+    for number, cells in rows:
+        if len(cells) < width or any(map(str.strip, cells[width:])):
+            raise InputError(
+                f"{source}, row {number}: {len(cells)} cells where there are {width} columns. "
+                "Mend the row, or pass --delimiter or --skip-lines."
+            )
+        numbers.append(number)
+        body.append(cells[:width])
+        size += sum(map(len, cells))
+        if size > _CHUNK_CHARACTERS or len(body) * width > CHUNK_CELLS:
+            yield chunk()
+            numbers, body, size = [], [], 0
+    if body:
+        yield chunk()

@@ -1,0 +1,101 @@
+"""What all the ways of embedding share: checked texts go in, and each distinct one is done once."""
+
+from collections.abc import Callable, Iterable, Sequence
+from typing import Any
+
+import numpy as np
+
+from wfr_graph.values import limits
+from wfr_graph.values.arrays import Floats, blocks
+from wfr_graph.values.errors import InputError, brief
+from wfr_graph.values.progress import stage
+from wfr_graph.values.provenance import FUNCTION, LOCAL, TEXT_RULES
+from wfr_graph.values.records import as_matrix
+
+Function = Callable[[list[str]], Any]
+_SAMPLE = 300
+
+
+class Embedder:
+    """Serves one piece of work, which ends with `finish`."""
+
+    model: str
+    rules = TEXT_RULES
+    source = LOCAL
+    """Or `FUNCTION`, or an endpoint's address."""
+    fingerprint: str | None = None
+    learnt: bytes | None = None
+    """What must be stored for later texts to be embedded alike."""
+    sample: Sequence[str] = ()
+    """Some of the first texts that it was given."""
+    at_once = 2048
+
+    def __call__(self, texts: Sequence[str]) -> Floats:
+        if isinstance(texts, str) or not all(isinstance(text, str) for text in texts):
+            raise InputError("embed takes a list of strings, and nothing but strings.")
+        for row, text in enumerate(texts):
+            if problem := too_long(text):
+                raise InputError(f"Text {row}, counting from 0, {problem}")
+        rows = {text: row for row, text in enumerate(dict.fromkeys(texts))}
+        distinct = [text.encode(errors="replace").decode() for text in rows]
+        self.prepare(distinct)
+        self.sample = self.sample or distinct[:: 1 + len(distinct) // _SAMPLE]
+        parts = []
+        for part in blocks(len(distinct), cells=self.at_once):
+            stage("Embedding text", part.start / len(distinct))
+            parts.append(self._vectors(distinct[part]))
+        if len({part.shape[1] for part in parts}) > 1:
+            raise InputError(f"The vectors from {self.model} differ in their number of dimensions.")
+        vectors: Floats = np.concatenate(parts or [np.empty((0, 0), dtype=np.float32)])
+        return vectors if len(rows) == len(texts) else vectors[[rows[text] for text in texts]]
+
+    def prepare(self, texts: Iterable[str]) -> None:
+        """Gets ready, once. Work that embeds in parts first shows all its texts here."""
+
+    def _vectors(self, texts: list[str]) -> Floats:
+        raise NotImplementedError
+
+    def finish(self) -> None:
+        """Says that the vectors are safe with the caller. What was amiss is logged now."""
+
+    @property
+    def way(self) -> tuple[object, ...]:
+        """Vectors can be compared if this is the same."""
+        return self.model, self.rules, self.fingerprint, self.source == LOCAL
+
+
+class OwnFunction(Embedder):
+    source = FUNCTION
+
+    def __init__(self, function: Function, model: str | None) -> None:
+        self._function, self.model = function, model or FUNCTION
+
+    def _vectors(self, texts: list[str]) -> Floats:
+        made = self._function(list(texts))
+        try:
+            vectors = as_matrix(made)
+        except InputError as error:
+            raise InputError(f"The embedder gave {brief(made)}. {error}") from None
+        if len(vectors) != len(texts):
+            raise InputError(f"The embedder gave {len(vectors)} vectors for {len(texts)} texts.")
+        return vectors.copy()
+
+
+def too_long(text: str) -> str | None:
+    """Says so if it is. Splitting a text into tokens takes hundreds of times its size in memory."""
+    if 4 * len(text) > limits.TEXT_BYTES < len(text.encode(errors="replace")):
+        return f"is larger than the limit of {limits.TEXT_BYTES:,} bytes. Shorten it."
+    return None
+
+
+def pooled(pieces: Floats, lengths: Sequence[int]) -> Floats:
+    """Returns one vector for a text's pieces: their mean, made as long as they are.
+
+    A short piece counts a little less. If it counted by its length, texts that share a long
+    opening would be grouped by how long the rest is.
+    """
+    if len(pieces) == 1:
+        return np.asarray(pieces[0])
+    mean = np.average(pieces, axis=0, weights=np.cbrt(lengths))
+    size = np.linalg.norm(pieces, axis=1).mean()
+    return np.asarray(mean * (size / max(float(np.linalg.norm(mean)), 1e-30)), dtype=pieces.dtype)

@@ -1,0 +1,188 @@
+"""One request to a server with OpenAI's `/embeddings`, repeated until it is answered."""
+
+import ipaddress
+import json
+import os
+import re
+from email.utils import mktime_tz, parsedate_tz
+from functools import lru_cache
+from time import sleep, time
+from urllib.parse import unquote, urlsplit
+from urllib.request import getproxies, proxy_bypass
+
+import numpy as np
+import urllib3
+
+from wfr_graph.values import limits
+from wfr_graph.values.arrays import Floats
+from wfr_graph.values.errors import EndpointError, InputError, brief
+from wfr_graph.values.progress import stage
+
+_PATIENCE = 600
+"""Seconds for which a server that is busy, or has gone away, is asked again."""
+_FIRST_PAUSE, _LONGEST_PAUSE = 0.25, 20
+_FEW_TRIES = 4
+"""For a server that has never answered, or that calls the fault its own."""
+_TIMEOUT = urllib3.Timeout(connect=10, read=_PATIENCE)
+_BUSY = (408, 429, 502, 503, 504, 529)
+_ABOUT_SIZE = re.compile(r"too (long|large|many)|(context|input) (length|size)|tokens", re.I)
+
+
+class RefusedTextsError(EndpointError):
+    """The server will not take these texts, though it might take fewer, shorter or other ones."""
+
+    def __init__(self, message: str, too_large: bool = False) -> None:
+        super().__init__(message)
+        self.too_large = too_large
+
+
+def address_of(endpoint: object) -> str:
+    """Returns the form to store and show. It lacks the query, where a secret may be."""
+    try:
+        parts = urlsplit(endpoint.strip() if isinstance(endpoint, str) else "")
+        usable = parts.scheme in ("http", "https") and parts.hostname and parts.port != 0
+    except ValueError:
+        usable = False
+    if not usable:
+        raise InputError("An endpoint is an address such as http://localhost:11434/v1.")
+    if "@" in parts.netloc:
+        raise InputError("Leave the password out of the endpoint. A key goes in WFR_ENDPOINT_KEY.")
+    return f"{parts.scheme}://{parts.netloc}{parts.path.rstrip('/').removesuffix('/embeddings')}"
+
+
+def _pool(address: str) -> urllib3.PoolManager:
+    parts = urlsplit(address)
+    try:
+        here = ipaddress.ip_address(parts.hostname or "").is_loopback
+    except ValueError:
+        here = parts.hostname == "localhost"
+    if here or proxy_bypass(parts.netloc) or not (proxy := getproxies().get(parts.scheme)):
+        return urllib3.PoolManager()
+    login = urllib3.util.parse_url(proxy).auth
+    headers = urllib3.make_headers(proxy_basic_auth=login and unquote(login))
+    return urllib3.ProxyManager(proxy, proxy_headers=headers)
+
+
+class Server:
+    """Only a `trusted` one, whose address the user has given to this process, gets the key."""
+
+    def __init__(self, endpoint: str, trusted: bool) -> None:
+        self.address, self._trusted = address_of(endpoint), trusted
+        query = urlsplit(endpoint.strip()).query
+        self._url = f"{self.address}/embeddings" + (f"?{query}" if query else "")
+        self._secrets = [part.partition("=")[2] for part in query.split("&")]
+        self._pool, self._has_answered = _pool(self.address), False
+
+    def embed(self, model: str, texts: list[str]) -> tuple[Floats, int | None]:
+        """Returns the vectors, and the number of tokens that the server says it has read."""
+        body = json.dumps({"model": model, "input": texts}).encode()
+        waited, tries = 0.0, 0
+        while True:
+            tries, asked = tries + 1, 0.0
+            try:
+                status, answer, asked = self._post(body)
+            except urllib3.exceptions.HTTPError as error:
+                problem, patient = (
+                    f"cannot be reached ({self._safe(error.__cause__ or error)})",
+                    self._has_answered,
+                )
+            else:
+                self._has_answered = True
+                if status == 200:
+                    return self._understood(answer, len(texts))
+                problem, patient = self._explained(status, answer), status in _BUSY
+            pause = max(asked, min(_FIRST_PAUSE * 2 ** (tries - 1), _LONGEST_PAUSE))
+            if (waited := waited + pause) > _PATIENCE or (tries >= _FEW_TRIES and not patient):
+                wish = f", and asks for a pause of {asked:,.0f} s" if asked else ""
+                raise self.error(f"{problem}{wish}")
+            stage("Waiting for the endpoint")
+            sleep(pause)
+
+    def error(self, problem: str) -> EndpointError:
+        return EndpointError(f"The endpoint {self.address} {problem}.")
+
+    def _key(self) -> str:
+        key = os.environ.get("WFR_ENDPOINT_KEY", "").strip() if self._trusted else ""
+        if not (key.isascii() and key.isprintable()):
+            raise EndpointError("WFR_ENDPOINT_KEY holds a character that no key has.")
+        return key
+
+    def _post(self, body: bytes) -> tuple[int, bytes, float]:
+        """Returns the status, the answer, and the pause that the server asks for."""
+        headers = {"Content-Type": "application/json"}
+        headers |= {"Authorization": f"Bearer {key}"} if (key := self._key()) else {}
+        # A redirect is not followed: it would take the key and the texts to another address.
+        with self._pool.request(
+            "POST",
+            self._url,
+            body=body,
+            headers=headers,
+            timeout=_TIMEOUT,
+            retries=False,
+            redirect=False,
+            preload_content=False,
+        ) as response:
+            answer = bytearray()
+            while part := response.read(1 << 20):
+                answer += part
+                if len(answer) > limits.JSON_OBJECT_BYTES:
+                    raise self.error(f"gave more than {limits.JSON_OBJECT_BYTES:,} bytes")
+        return response.status, bytes(answer), _seconds(response.headers.get("Retry-After", "0"))
+
+    def _safe(self, said: object) -> str:
+        text = " ".join(str(said).split())
+        for secret in filter(None, (self._key(), *self._secrets)):
+            text = text.replace(secret, "…")
+        return brief(text, 300)
+
+    def _explained(self, status: int, answer: bytes) -> str:
+        """Raises unless another try may help."""
+        if status in (401, 403):
+            # Its own words are left out, since they may quote part of the key.
+            advice = "Put the right one in WFR_ENDPOINT_KEY"
+            if not self._trusted:
+                advice = (
+                    "The key is never sent to an address that only the database has given, so "
+                    "confirm the address with --endpoint or WFR_ENDPOINT"
+                )
+            raise self.error(f"wants a key, or refuses this one ({status}). {advice}")
+        said = answer[:10_000].decode(errors="replace")
+        problem = f"answered {status}: {self._safe(said)}"
+        too_large = status == 413 or bool(_ABOUT_SIZE.search(said))
+        if status in (400, 413, 422) or (status == 500 and too_large):
+            raise RefusedTextsError(str(self.error(problem)), too_large)
+        if 300 <= status < 400:
+            raise self.error(f"has moved ({status}). Give its present address")
+        if status in (404, 405):
+            raise self.error(f"{problem}. Check the model, and the address: most end in /v1")
+        if (status < 500 and status not in _BUSY) or "insufficient_quota" in said:
+            raise self.error(problem)
+        return problem
+
+    def _understood(self, answer: bytes, count: int) -> tuple[Floats, int | None]:
+        try:
+            found = json.loads(answer)
+            rows = sorted(found["data"], key=lambda row: row["index"])
+            with np.errstate(over="ignore"):
+                vectors = np.array([row["embedding"] for row in rows], dtype=np.float32)
+        except (ValueError, TypeError, LookupError, RecursionError):
+            start = self._safe(answer[:10_000].decode(errors="replace"))
+            raise self.error(f"gave no list of embeddings, each with its index: {start}") from None
+        if [row["index"] for row in rows] != list(range(count)):
+            raise self.error(f"did not answer each of {count} texts once; it gave {len(rows)}")
+        if vectors.ndim != 2 or not vectors.size or not np.isfinite(vectors).all():
+            raise self.error("gave embeddings that are not lists of finite numbers")
+        tokens = usage.get("prompt_tokens") if isinstance(usage := found.get("usage"), dict) else 0
+        return vectors, tokens if isinstance(tokens, int) else None
+
+
+def _seconds(retry_after: str) -> float:
+    try:
+        return max(0, float(retry_after))
+    except ValueError:
+        date = parsedate_tz(retry_after)
+        return max(0, mktime_tz(date) - time()) if date else 0
+
+
+server_at = lru_cache(maxsize=16)(Server)
+"""Calls share a server's connections, and the knowledge that it has answered before."""

@@ -1,0 +1,109 @@
+"""Embedding by a server: in batches that it takes, and paying for no text twice."""
+
+import logging
+from collections.abc import Iterator
+from itertools import accumulate, chain, islice
+
+import numpy as np
+
+from wfr_graph.text.embedding.embedder import Embedder, pooled
+from wfr_graph.text.embedding.embeddings_api import RefusedTextsError, address_of, server_at
+from wfr_graph.text.embedding.spool import Spool
+from wfr_graph.values.arrays import Floats
+from wfr_graph.values.errors import InputError, brief
+
+_PIECE_BYTES, _REQUEST_BYTES = 8_000, 250_000
+"""A token is a byte or more. OpenAI takes 8,192 tokens in a text, and 300,000 in a request."""
+_SHORT = 100
+"""No model finds a text of so few characters too long."""
+
+
+class Endpoint(Embedder):
+    at_once = 256
+
+    def __init__(
+        self, endpoint: str, model: str, user: str, trusted: bool, dimension: int | None = None
+    ) -> None:
+        self.model, self.source = model, address_of(endpoint)
+        self._endpoint, self._trusted, self._dimension = endpoint, trusted, dimension
+        self._spool = Spool(f"{self.source} {model}", user)
+        self._batch, self._cut = self.at_once, False
+
+    def _vectors(self, texts: list[str]) -> Floats:
+        pieces = list(map(_pieces, texts))
+        known = self._spool.find(wanted := list(dict.fromkeys(chain.from_iterable(pieces))))
+        for vector in known.values():
+            self._check(len(vector))
+        for answers in self._answers([text for text in wanted if text not in known]):
+            self._spool.keep(answers)
+            known |= answers
+        return np.array(
+            [pooled(np.array([known[p] for p in each]), list(map(len, each))) for each in pieces]
+        )
+
+    def _answers(self, texts: list[str]) -> Iterator[dict[str, Floats]]:
+        """Servers differ in how many texts they take, so a batch that is refused is halved."""
+        while texts:
+            sizes = accumulate(len(text.encode()) for text in islice(texts, self._batch))
+            batch = texts[: sum(size <= _REQUEST_BYTES for size in sizes)]
+            try:
+                vectors = self._asked(batch)
+            except RefusedTextsError as refusal:
+                self._batch = len(batch) // 2 or self.at_once
+                if len(batch) > 1:
+                    continue
+                vectors = self._in_halves(batch[0], refusal)[None]
+            yield dict(zip(batch, vectors, strict=True))
+            texts = texts[len(batch) :]
+
+    def _asked(self, texts: list[str]) -> Floats:
+        vectors, tokens = server_at(self._endpoint, self._trusted).embed(self.model, texts)
+        self._check(vectors.shape[1])
+        # A word is a token or more.
+        long = max(map(len, texts)) > 10 * _SHORT
+        self._cut |= long and 0 < (tokens or 0) < sum(len(text.split()) for text in texts)
+        return vectors
+
+    def _in_halves(self, text: str, refusal: RefusedTextsError) -> Floats:
+        if not refusal.too_large or len(text) <= _SHORT:
+            self._asked(["a"])  # If this too is refused, the text is not to blame.
+            raise InputError(f"The text {brief(text)} cannot be embedded. {refusal}") from None
+        halves, vectors = _halves(text), []
+        for half in halves:
+            try:
+                vectors.append(self._asked([half])[0])
+            except RefusedTextsError as again:
+                vectors.append(self._in_halves(half, again))
+        return pooled(np.array(vectors), list(map(len, halves)))
+
+    def _check(self, dimension: int) -> None:
+        if (usual := self._dimension or dimension) != dimension:
+            self._spool.forget()
+            raise server_at(self._endpoint, self._trusted).error(
+                f"gives vectors of {dimension:,} dimensions, where the earlier ones have "
+                f"{usual:,}. It must serve the same model as before"
+            )
+        self._dimension = dimension
+
+    def finish(self) -> None:
+        self._spool.forget()
+        if self._cut:
+            logging.getLogger("wfr_graph").warning(
+                "The endpoint counted fewer tokens than the texts have words, so it seems to cut "
+                "long texts off. Have it refuse them instead, or give its model a longer context."
+            )
+        self._cut = False
+
+
+def _halves(text: str) -> list[str]:
+    """Cuts at a space, if there is one near the middle. Neither half is blank."""
+    middle = len(text := text.strip()) // 2
+    if (space := text.rfind(" ", middle - middle // 4, middle + 1)) > 0:
+        middle = space
+    return [half for half in (text[:middle].rstrip(), text[middle:].lstrip()) if half] or [" "]
+
+
+def _pieces(text: str) -> list[str]:
+    if len(text.encode()) <= _PIECE_BYTES:
+        return [text]
+    return [piece for half in _halves(text) for piece in _pieces(half)]

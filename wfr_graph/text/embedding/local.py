@@ -1,0 +1,91 @@
+"""Embedding by a sentence-transformer that has been exported to ONNX, on this machine."""
+
+import logging
+from collections.abc import Iterable, Sequence
+from functools import cached_property, lru_cache
+
+from wfr_graph.text.embedding.embedder import Embedder
+from wfr_graph.text.embedding.encoder import Encoder
+from wfr_graph.text.embedding.files import ModelFiles, fingerprint
+from wfr_graph.text.embedding.recipe import Recipe, authors_recipe, plain_recipe
+from wfr_graph.text.languages import is_foreign
+from wfr_graph.values.arrays import Floats
+from wfr_graph.values.errors import InputError
+from wfr_graph.values.progress import stage
+from wfr_graph.values.provenance import PLAIN_TEXT_RULES, TEXT_RULES
+
+DEFAULT_MODEL = "Xenova/all-MiniLM-L6-v2"
+MULTILINGUAL = "multilingual"
+SHORT_NAMES = {MULTILINGUAL: "sentence-transformers/paraphrase-multilingual-MiniLM-L12-v2"}
+_DEFAULT_PIECE = 256
+"""The length that the default model's authors give, which its export has lost."""
+_MOST_UNREAD = 0.2
+"""Of a text, and of all texts."""
+_LOOKED_AT = 100
+"""So many of each block of texts show whether the model can read them."""
+
+logger = logging.getLogger("wfr_graph")
+
+
+class LocalModel(Embedder):
+    at_once = 512
+
+    def __init__(self, model: str, rules: int = TEXT_RULES) -> None:
+        self.model, self.rules, self.fingerprint = model, rules, fingerprint(model)
+        self._cut, self._looked_at, self._unread = 0, 0, 0
+
+    @cached_property
+    def _encoder(self) -> Encoder:
+        return _encoder(self.model, self.rules, self.fingerprint)
+
+    def prepare(self, texts: Iterable[str]) -> None:
+        _ = self._encoder
+
+    def _vectors(self, texts: list[str]) -> Floats:
+        vectors, cut = self._encoder.encode(texts)
+        some = [text[:1000] for text in texts[:: 1 + len(texts) // _LOOKED_AT]]
+        foreign = [self.model == DEFAULT_MODEL and is_foreign(text) for text in some]
+        self._unread += sum(map(max, foreign, self.unreadable(some)))
+        self._cut, self._looked_at = self._cut + cut, self._looked_at + len(some)
+        return vectors
+
+    def unreadable(self, texts: Sequence[str]) -> list[bool]:
+        """Tells which texts the model misses so much of that their vectors say little."""
+        return [self._encoder.unread(text) > _MOST_UNREAD for text in texts]
+
+    def finish(self) -> None:
+        if self._cut:
+            logger.warning(
+                "Texts of which only %s tokens were read: %s.%s",
+                f"{self._encoder.most_tokens:,}",
+                f"{self._cut:,}",
+                " To read long texts whole, run reembed." * (self.rules < TEXT_RULES),
+            )
+        if self._unread > _MOST_UNREAD * self._looked_at:
+            logger.warning(
+                "%s cannot read the language of %s of the texts, so their families will be poor.%s",
+                self.model,
+                f"{self._unread / self._looked_at:.0%}",
+                f" Pass --model {MULTILINGUAL}, which reads 50 languages, to fit or reembed."
+                * (self.model != SHORT_NAMES[MULTILINGUAL]),
+            )
+        self._cut = self._looked_at = self._unread = 0
+
+
+@lru_cache(maxsize=2)
+def _encoder(model: str, rules: int, version: str | None) -> Encoder:
+    """`version` only keeps a folder that has changed from being answered out of the cache."""
+    stage("Loading the text model")
+    files, whole = ModelFiles(model), rules >= TEXT_RULES
+    vocabulary, weights = files.get("tokenizer.json"), files.onnx()
+    if not (vocabulary and weights):
+        raise InputError(
+            f"The model {model} lacks tokenizer.json or onnx/model.onnx. "
+            f"Choose one that was exported to ONNX, such as {DEFAULT_MODEL}."
+        )
+    if model == DEFAULT_MODEL:
+        # It has no files that say otherwise, and asking for them would need the network.
+        recipe = Recipe(_DEFAULT_PIECE) if whole else Recipe()
+    else:
+        recipe = (plain_recipe if rules == PLAIN_TEXT_RULES else authors_recipe)(files)
+    return Encoder(model, vocabulary, weights, recipe, whole)

@@ -1,0 +1,138 @@
+"""Vectors of how texts are spelt, for names, addresses and titles. No model is needed.
+
+A text's features are its words, its pairs of words, and the runs of three and four characters in
+its words. Each is hashed to a dimension and a sign, and weighs the more, the rarer it was in the
+fit. All the sums are of integers, so every machine gets the same. Collections depend on every
+detail here, which must therefore never change.
+"""
+
+import hashlib
+import unicodedata
+import zlib
+from collections.abc import Iterable, Iterator
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from wfr_graph.text.embedding.embedder import Embedder
+from wfr_graph.values.arrays import Floats, Ints, run_starts, spread
+
+SPELLING = "spelling"
+_DIMENSIONS = 512
+_SLOT_BITS = 20
+"""Rarity is kept for each of 2**20 slots, which the features share."""
+_SHARED_BY = 5
+"""Features of this many texts or fewer are equally rare. So what is kept says nothing of them."""
+_SAMPLE = 50_000
+_CHARACTERS_AT_ONCE = 1 << 15
+_GAP, _LETTER, _DIGIT, _ACCENT = range(4)
+_SPACE, _STEP = 32, np.uint64(0x9E3779B97F4A7C15)
+
+Hashes = NDArray[np.uint64]
+
+
+class Spelling(Embedder):
+    model = SPELLING
+    at_once = 8192
+    _rarity: Any = None
+
+    @classmethod
+    def recalled(cls, learnt: bytes) -> Self:
+        (found := cls())._adopt(learnt)
+        return found
+
+    def _adopt(self, learnt: bytes) -> None:
+        self.learnt, self._rarity = learnt, np.frombuffer(zlib.decompress(learnt), dtype=np.uint8)
+        self.fingerprint = hashlib.sha256(learnt).hexdigest()[:32]
+
+    def prepare(self, texts: Iterable[str]) -> None:
+        if self.learnt or not (distinct := sorted(set(texts))):
+            return
+        sample = [distinct[at] for at in spread(len(distinct), _SAMPLE).tolist()]
+        slots = np.concatenate([_slot(_features(some)[1]) for some in _runs_of(sample)])
+        holders = np.bincount(slots, minlength=1 << _SLOT_BITS).clip(min=_SHARED_BY)
+        rarity = 1 + np.log(np.maximum(1, (1 + len(sample)) / (1 + holders)))
+        self._adopt(zlib.compress(np.round(8 * rarity).astype(np.uint8).tobytes()))
+
+    def _vectors(self, texts: list[str]) -> Floats:
+        return np.concatenate([self._sums(some) for some in _runs_of(texts)])
+
+    def _sums(self, texts: list[str]) -> Floats:
+        row, hashes = _features(texts)
+        weight = np.square(self._rarity[_slot(hashes)], dtype=np.float64)
+        weight *= 1 - (hashes >> (_SLOT_BITS - 1) & 2)
+        cell = row * _DIMENSIONS + (hashes >> (_SLOT_BITS + 1)) % _DIMENSIONS
+        sums = np.bincount(cell, weight, len(texts) * _DIMENSIONS).reshape(-1, _DIMENSIONS)
+        # A text of signs alone is like only itself. So is one whose features happen to cancel.
+        for at in np.flatnonzero(~sums.any(axis=1)).tolist():
+            digest = hashlib.shake_128(texts[at].strip().encode()).digest(_DIMENSIONS)
+            sums[at] = np.frombuffer(digest, dtype=np.int8)
+        return np.asarray(sums / np.sqrt(np.vecdot(sums, sums))[:, None], dtype=np.float32)
+
+
+def _runs_of(texts: list[str]) -> Iterator[list[str]]:
+    """Yields so few at a time that the work stays in the processor's cache."""
+    run = np.cumsum([len(text) + 16 for text in texts]) // _CHARACTERS_AT_ONCE
+    starts = np.flatnonzero(run_starts(run)).tolist()
+    return (texts[a:b] for a, b in zip(starts, [*starts[1:], None], strict=True))
+
+
+def _slot(hashes: Ints) -> Ints:
+    return hashes & ((1 << _SLOT_BITS) - 1)
+
+
+def _kind(code: int) -> int:
+    """Characters that are not assigned yet count as letters, as most will one day be."""
+    if 0x300 <= code < 0x370:
+        return _ACCENT
+    category = unicodedata.category(chr(code))
+    return _DIGIT if category == "Nd" else int(category[0] in "LMN" or category == "Cn")
+
+
+def _features(texts: list[str]) -> tuple[Ints, Ints]:
+    """Returns each text's distinct features, as its row and a hash of 32 bits."""
+    folded = [f" {unicodedata.normalize('NFKD', text).casefold()} " for text in texts]
+    code = np.frombuffer("".join(folded).encode("utf-32-le", "replace"), dtype="<u4")
+    row = np.repeat(np.arange(len(texts), dtype=np.uint64), list(map(len, folded)))
+    kinds = np.zeros(int(code.max()) + 1, dtype=np.uint8)
+    present = np.flatnonzero(np.bincount(code))
+    kinds[present] = list(map(_kind, present.tolist()))
+    kept = (kind := kinds[code]) != _ACCENT
+    kind, row = kind[kept], row[kept]
+    code = np.where(kind == _GAP, _SPACE, code[kept]).astype(np.uint64)
+    found = _of_words(code, row, pairs=False)
+    # Again with the numbers set apart, so that `64gb` meets `64 gb`.
+    seams = 1 + np.flatnonzero(kind[1:] * kind[:-1] == _LETTER * _DIGIT)
+    apart = np.insert(code, seams, _SPACE), np.insert(row, seams, row[seams])
+    keys = np.sort(np.concatenate(found + _of_words(*apart, pairs=True))).astype(np.int64)
+    keys = keys[run_starts(keys)]
+    return keys >> 32, keys & 0xFFFFFFFF
+
+
+def _of_words(code: Hashes, row: Hashes, pairs: bool) -> list[Hashes]:
+    """Returns features with their row in the upper half. Every text lies between two spaces."""
+
+    def keyed(rows: Hashes, values: Hashes) -> Hashes:
+        values = values * _STEP
+        values ^= values >> np.uint64(29)
+        return np.asarray(rows << np.uint64(32) | (values * _STEP) >> np.uint64(32))
+
+    inside = code != _SPACE
+    three = (code[:-2] * _STEP + code[1:-1]) * _STEP + code[2:]
+    four, middle = three[:-1] * _STEP + code[3:], inside[1:-2] & inside[2:-1]
+    found = [
+        keyed(row[1:-1][inside[1:-1]], three[inside[1:-1]]),
+        keyed(row[1:-2][middle], four[middle]),
+    ]
+    if len(starts := 1 + np.flatnonzero(inside[1:] & ~inside[:-1])):
+        lengths = 1 + np.flatnonzero(inside[:-1] & ~inside[1:]) - starts
+        first = np.cumsum(lengths) - lengths
+        place = np.arange(lengths.sum()) - np.repeat(first, lengths)
+        powers = np.cumprod(np.full(lengths.max(), _STEP))
+        words, of = np.add.reduceat(code[inside] * powers[place], first), row[starts]
+        found.append(keyed(of, words))
+        if pairs:
+            together = of[1:] == of[:-1]
+            found.append(keyed(of[1:][together], (words[:-1] * np.uint64(3) ^ words[1:])[together]))
+    return found

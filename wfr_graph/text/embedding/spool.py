@@ -1,0 +1,96 @@
+"""An endpoint's answers, kept on disk from when they are paid for until they are committed."""
+
+import hashlib
+import logging
+import os
+import sqlite3
+import time
+from collections.abc import Iterator, Mapping
+from contextlib import closing, contextmanager, suppress
+from pathlib import Path
+
+import numpy as np
+
+from wfr_graph.values.arrays import Floats
+from wfr_graph.values.errors import StoreError
+from wfr_graph.values.places import cache_folder
+
+_KEPT_FOR = 7 * 86_400
+"""Seconds after which the answers for work that was never taken up again are dropped."""
+_SETUP = """
+PRAGMA auto_vacuum = FULL; PRAGMA secure_delete = FAST; PRAGMA synchronous = NORMAL;
+CREATE TABLE IF NOT EXISTS answers (key BLOB PRIMARY KEY, user TEXT, time REAL, vector BLOB);
+CREATE INDEX IF NOT EXISTS by_time ON answers (time);
+"""
+
+
+def _path() -> Path:
+    return Path(os.environ.get("WFR_CACHE_DIR") or cache_folder()) / "endpoint-answers.db"
+
+
+@contextmanager
+def _opened() -> Iterator[sqlite3.Connection]:
+    _path().parent.mkdir(parents=True, exist_ok=True)
+    _path().touch(mode=0o600)
+    with closing(sqlite3.connect(_path(), timeout=60)) as connection, connection:
+        connection.executescript(_SETUP)
+        connection.execute("DELETE FROM answers WHERE time < ?", [time.time() - _KEPT_FOR])
+        yield connection
+
+
+class Spool:
+    """It holds digests of the texts, and not the texts. Work goes on without it if it must."""
+
+    def __init__(self, maker: str, user: str) -> None:
+        self._maker, self._user, self._works, self._worthwhile = maker, user, True, False
+        self._used: set[bytes] = set()
+
+    def _key(self, text: str) -> bytes:
+        return hashlib.sha256(f"{self._user}\0{self._maker}\0{text}".encode()).digest()
+
+    def find(self, texts: list[str]) -> dict[str, Floats]:
+        """A lone text, such as a search, is not worth the disk."""
+        found, query = {}, "SELECT vector FROM answers WHERE key = ?"
+        self._worthwhile = len(texts) > 1 or bool(self._used)
+        if self._worthwhile:
+            with suppress(OSError, sqlite3.Error), _opened() as connection:
+                for text in texts:
+                    if row := connection.execute(query, [key := self._key(text)]).fetchone():
+                        found[text] = np.frombuffer(row[0], dtype="<f4")
+                        self._used.add(key)
+        return found
+
+    def keep(self, answers: Mapping[str, Floats]) -> None:
+        if not (self._works and self._worthwhile):
+            return
+        rows = [
+            (self._key(text), self._user, time.time(), vector.astype("<f4").tobytes())
+            for text, vector in answers.items()
+        ]
+        self._used.update(row[0] for row in rows)
+        try:
+            with _opened() as connection:
+                connection.executemany("REPLACE INTO answers VALUES (?, ?, ?, ?)", rows)
+        except (OSError, sqlite3.Error) as error:
+            self._works = False
+            logging.getLogger("wfr_graph").warning(
+                "Cannot write %s (%s), so interrupted work would be embedded again.", _path(), error
+            )
+
+    def forget(self) -> None:
+        if keys := [(key,) for key in self._used]:
+            with suppress(OSError, sqlite3.Error), _opened() as connection:
+                connection.executemany("DELETE FROM answers WHERE key = ?", keys)
+        self._used.clear()
+
+
+def purge(user: str) -> None:
+    """Drops what unfinished work has left, for this database or for none."""
+    try:
+        if _path().exists():
+            with _opened() as connection:
+                connection.execute("DELETE FROM answers WHERE user IN (?, '')", [user])
+                connection.commit()
+                connection.execute("VACUUM")
+    except (OSError, sqlite3.Error) as error:
+        raise StoreError(f"Cannot clear {_path()} ({error}). Remove it yourself.") from error
