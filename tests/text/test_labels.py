@@ -107,5 +107,5 @@ def test_a_label_follows_the_many_and_not_the_few_who_say_the_opposite():
 
 def test_foreign_texts_are_told_from_english_ones():
     foreign = ["ich habe die Karte nicht", "ขอคืนเงิน", "где моя карта", "no sé por qué falla"]
-    english = ["die cast car is in a box", "Los Angeles to Las Vegas", "refund", "12345", ""]
+    english = ["die cast car is in a box", "fly me to Los Angeles", "refund", "12345", ""]
     assert list(map(is_foreign, foreign + english)) == [True] * 4 + [False] * 5

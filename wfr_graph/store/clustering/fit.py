@@ -98,7 +98,7 @@ def fit(handle: Handle, batch: Batch, requested: Settings, replace: bool) -> Clu
     state.feed, state.followed = batch.feed, batch.feed if batch.feed.table else Feed()
     found = Searched(state, distinct, graph, vectors, batch.ids, batch.metadata, batch.embedder)
     result = store_fit(handle, found, replace)
-    batch.stored()
+    batch.finish()
     models.suggest_spelling(batch.embedder, result.grain)
     return result
 

@@ -108,7 +108,7 @@ class Sync:
             catalog.set_followed(tx, state, feed, rows.bookmark_after(began, ended))
             apply(handle, tx, state, plan, ids, vectors, changed.metadata, "sync")
             _unpad(tx, state, rows.padded)
-        changed.stored()
+        changed.finish()
         if sweep:
             self._next_sweep = clock + _SWEEPS_APART * (time.monotonic() - clock)
         if reconcile:

@@ -39,7 +39,11 @@ class LookupMethods(Methods):
         from wfr_graph.store.records import intake
 
         most = Allowed((), int, 1, limits.NEIGHBORS).check("count", count)
-        return search.search(self._handle, intake.take_one(self._handle, query, model), most)
+        found = search.search(
+            self._handle, batch := intake.take_one(self._handle, query, model), most
+        )
+        batch.finish()
+        return found
 
     def duplicates(self, resemblance: float = 0.95) -> list[Duplicates]:
         """Returns the groups of records that this resemblance or more joins, the largest first.

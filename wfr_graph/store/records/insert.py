@@ -61,7 +61,7 @@ def insert(handle: Handle, batch: Batch, replace: bool) -> Assignment:
         answers = _answers(
             tx, ids, points.latest(tx, first) if all_new else points.require_ids(tx, ids)
         )
-    batch.stored()
+    batch.finish()
     return answers
 
 

@@ -63,7 +63,7 @@ class Batch:
             origins=self.origins and self.origins.rows(rows),
         )
 
-    def stored(self) -> None:
+    def finish(self) -> None:
         """Says that the vectors need not be made again."""
         if self.embedder:
             self.embedder.finish()

@@ -30,7 +30,7 @@ class RecordsMethods(Methods):
         given = [given] if isinstance(given, str) else given
         batch = intake.take(handle, given, ids, None, model)
         answers = predict.predict(self._handle, batch)
-        batch.stored()
+        batch.finish()
         return answers
 
     def insert(

@@ -152,7 +152,7 @@ class Corpus:
         at, negation = np.arange(len(self._token)), self._among(NEGATIONS)
         stops = self._meaning | negation | ~self._word
         last = np.roll(np.maximum.accumulate(np.where(stops, at, 0)), 1)
-        coming = np.roll(np.minimum.accumulate(np.where(stops, at, at[-1])[::-1])[::-1], -1)
+        coming = np.roll(np.minimum.accumulate(np.where(stops, at, len(at) - 1)[::-1])[::-1], -1)
         before = self._meaning & negation[last]
         after = self._meaning & self._among(NEGATIONS_AFTER)[coming]
         return np.where(before, last, -1), np.where(after, coming, -1)
