@@ -173,7 +173,7 @@ text = st.text(st.characters(codec="utf-8", exclude_characters="\0"), max_size=1
 @given(data=st.data(), rows=st.integers(1, 7), dimension=st.integers(2, 5))
 @settings(max_examples=40)
 def test_each_reader_round_trips(read, monkeypatch, kind, data, rows, dimension):
-    monkeypatch.setattr("wfr_graph.inputs.files.delimited.CHUNK_CELLS", 10)
+    monkeypatch.setattr("wfr_graph.inputs.files.grid.CHUNK_CELLS", 10)
     monkeypatch.setattr("wfr_graph.inputs.files.json_files._CHUNK_ROWS", 2)
     monkeypatch.setattr("wfr_graph.inputs.files.json_files._PIECE", 16)
     monkeypatch.setattr("wfr_graph.inputs.frames._PARQUET_ROWS", 2)

@@ -103,7 +103,7 @@ _ENDPOINT = _flag(
     str | None,
     None,
     help="A server with OpenAI's /embeddings, or WFR_ENDPOINT. Its key goes in WFR_ENDPOINT_KEY.",
-    panel="More settings",
+    panel="A model behind a server",
 )
 _SETTINGS = [
     _flag(

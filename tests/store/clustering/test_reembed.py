@@ -71,7 +71,7 @@ def test_a_record_without_a_new_vector_stops_it(url, sql):
         with pytest.raises(InputError, match="NaN"):
             store.reembed(WIDER[:300] * np.nan)
         with pytest.raises(InputError, match="no 'text' to embed"):
-            store.reembed(model="any")
+            store.reembed(model="spelling")
         with pytest.raises(ContradictionError, match="correction 1"):
             store.reembed(WIDER[[1, *range(1, 300)]])
         assert dump(sql) == before
