@@ -14,6 +14,8 @@ from freeze import flags
 from helpers import as_text, embeddings, families_of, partition
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from servers import plain_engine
+from service import serving
 
 import wfr_graph
 from wfr_graph.cli.app import FORMER_NAMES
@@ -106,7 +108,7 @@ def test_the_sql_cut_equals_families(store, sql, linkage, seed, count, tau):
 
 
 def test_every_command_flag_setting_and_name_is_documented():
-    manual = "".join(page(f"docs/{name}.md") for name in ("commands", "inputs"))
+    manual = "".join(page(f"docs/{name}.md") for name in ("commands", "inputs", "text"))
     settings_ = [setting.name for setting in fields(Settings)]
     for command, flag in flags():
         if command in FORMER_NAMES or flag == "--label":
@@ -128,3 +130,54 @@ def test_every_command_flag_setting_and_name_is_documented():
 def test_links_lead_somewhere(path):
     for target in re.findall(r"\]\((?!https?:)([^)#]+)", path.read_text(encoding="utf-8")):
         assert (path.parent / target).exists(), target
+
+
+def test_the_example_of_tenants_runs(tmp_path):
+    run_examples("docs/tenants.md", tmp_path, "shop.db")
+    assert list(wfr_graph.Tenants(tmp_path / "shop.db", "tickets")) == ["acme", "globex"]
+
+
+def test_the_policy_shows_each_role_its_own_tenant(postgres):
+    url, points = postgres.new_database(), embeddings()[0]
+    metadata = [{"customer": key, "text": f"of {key}"} for key in ("acme", "globex")] * 120
+    (policy,) = re.findall(r"```postgresql\n(.*?)```", page("docs/tenants.md"), re.S)
+    with wfr_graph.Tenants(url, "tickets", field="customer") as tenants:
+        tenants.insert(points[:200], None, metadata[:200])
+        with plain_engine(url).begin() as connection:
+            connection.exec_driver_sql("CREATE ROLE readers; CREATE ROLE acme IN ROLE readers")
+            connection.exec_driver_sql(policy)
+        tenants.insert(points[200:], None, metadata[200:])
+    with plain_engine(url).begin() as connection:
+        run = connection.exec_driver_sql
+        run("SET LOCAL ROLE acme")
+        for view, count in (("wfr_membership", "count(*)"), ("wfr_families", "sum(size)")):
+            found = run(f"SELECT collection, {count} FROM {view} GROUP BY 1").all()
+            assert found == [("tickets:acme", 120)]
+        with pytest.raises(Exception, match="permission denied"):
+            run("SELECT * FROM wfr_tenants")
+
+
+def test_the_guide_for_production_works_as_written(pgvector):
+    guide = page("docs/guides.md").partition("## A pgvector table in production")[2]
+    flags_ = re.search(r"wfr-graph serve (.*?)\n\n", guide, re.S)[1].replace("\\", "").split()
+    url, (points, classes) = pgvector.new_database(), embeddings()
+    with plain_engine(url).begin() as connection:
+        connection.exec_driver_sql(
+            "CREATE EXTENSION vector; CREATE TABLE public.tickets (id integer, customer text, "
+            "body text, embedding vector(48), updated_at timestamptz DEFAULT now())"
+        )
+        rows = [
+            (n, f"c{n % 5}", f"topic{classes[n]}", str(v)) for n, v in enumerate(points.tolist())
+        ]
+        connection.exec_driver_sql("INSERT INTO public.tickets VALUES (%s, %s, %s, %s)", rows)
+    with (
+        serving(url, *flags_, WFR_SCHEMA="wfr") as service,
+        plain_engine(url).begin() as connection,
+    ):
+        found = connection.exec_driver_sql(re.search(r"SELECT t.id.*?;", guide, re.S)[0]).all()
+        assert sorted(row[0] for row in found) == list(range(240))
+        assert all(label.startswith("topic") for *_, label in found)
+        metrics = service.get("/metrics").text
+        assert all(
+            name in metrics for name in re.findall(r"wfr_[a-z_]+_\w+", page("docs/service.md"))
+        )

@@ -54,6 +54,7 @@ if TYPE_CHECKING:
     from wfr_graph.outputs.plots import plot_families, plot_graph, plot_points, plot_sweep
     from wfr_graph.outputs.report import write_report
     from wfr_graph.store import FamilyStore
+    from wfr_graph.store.tenants import Tenants
     from wfr_graph.text.embedding.embed import embed
 
 __version__ = "0.3.0"
@@ -95,6 +96,7 @@ __all__ = [
     "Suggestion",
     "Summary",
     "Synced",
+    "Tenants",
     "Theme",
     "Timeline",
     "Trend",
@@ -114,6 +116,7 @@ __all__ = [
 # These bring in heavy libraries, so they are imported when first used.
 _LAZY = {
     "FamilyStore": "store",
+    "Tenants": "store.tenants",
     "WFR": "estimator",
     "embed": "text.embedding.embed",
     "read_records": "inputs.reader",

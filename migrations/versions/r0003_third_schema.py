@@ -1,4 +1,4 @@
-"""Keep what erasure, lasting corrections, confidence and the ways of embedding need."""
+"""Keep what erasure, lasting corrections, confidence, the ways of embedding and tenants need."""
 
 import sqlalchemy as sa
 from alembic import op
@@ -28,6 +28,14 @@ SELECT collection, id, point, family, score, typicality, {} AS metadata, {} AS t
 FROM wfr_points p
 """
 
+_TENANTS = """
+SELECT p.collection AS parent, substr(t.collection, length(p.collection) + 2) AS tenant,
+       t.collection, t.records
+FROM wfr_collections p JOIN wfr_collections t
+  ON substr(t.collection, 1, length(p.collection) + 1) = p.collection || ':'
+WHERE p.tenant_field IS NOT NULL
+"""
+
 
 def _view(name: str, query: str) -> None:
     """On PostgreSQL a replaced view keeps its grants, and the user's views that build on it."""
@@ -48,6 +56,8 @@ def upgrade() -> None:
     op.add_column("wfr_collections", sa.Column("fingerprint", sa.Text))
     op.add_column("wfr_collections", sa.Column("embedder", sa.Text))
     op.execute(_EMBEDDED_HERE)
+    op.add_column("wfr_collections", sa.Column("tenant_field", sa.Text))
+    _view("wfr_tenants", _TENANTS)
     op.create_table(
         "wfr_spellings",
         sa.Column("collection", sa.Text, nullable=False),

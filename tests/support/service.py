@@ -36,7 +36,7 @@ class Service(httpx.Client):
             )
         eventually(lambda: " at http" in self.log or self.process.poll() is not None)
         assert self.process.poll() is None, self.log
-        self.address = re.search(r" at (http\S+)", self.log)[1]
+        self.address = re.search(r" at (http[^\s\"]+)", self.log)[1]
         super().__init__(base_url=self.address, timeout=120, trust_env=False)
         assert self.get("/health").status_code == 200
 

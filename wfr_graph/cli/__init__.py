@@ -6,6 +6,7 @@ import re
 import sys
 from typing import Any
 
+from wfr_graph.values import logs
 from wfr_graph.values.errors import WFRError
 from wfr_graph.values.safe_text import for_a_terminal
 
@@ -18,6 +19,7 @@ def run() -> int:
     Collecting during the imports, and again on the way out, takes a sixth of a small fit's time.
     """
     gc.set_threshold(200_000)
+    logs.begin()
     try:
         return main()
     finally:
@@ -65,5 +67,6 @@ def reader_left() -> int:
 
 def _fail(message: str) -> int:
     hidden = _PASSWORD.sub(lambda match: f"{match[1] or match[2]}***", message)
-    print(f"Error: {for_a_terminal(hidden)}", file=sys.stderr)
+    said = logs.as_json("error", hidden) if logs.are_json() else f"Error: {for_a_terminal(hidden)}"
+    print(said, file=sys.stderr)
     return 2

@@ -76,7 +76,7 @@ _PANELS: dict[str, list[Callable[..., int | None]]] = {
         corrections.undo,
     ],
     "Write them out": [lookup.membership, outputs.export, outputs.report],
-    "Look after the store": [admin.info, admin.check, admin.migrate, admin.drop],
+    "Look after the store": [admin.info, admin.check, admin.migrate, admin.drop, serve.token],
 }
 FORMER_NAMES: dict[str, Callable[..., None]] = {
     "list": topics.list_families,

@@ -2,6 +2,7 @@
 
 import os
 import re
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 from wfr_graph.cli.output import say, say_notes
@@ -10,7 +11,7 @@ from wfr_graph.values.provenance import dig
 from wfr_graph.values.records import Records
 
 if TYPE_CHECKING:
-    from wfr_graph import FamilyStore
+    from wfr_graph import FamilyStore, Tenants
 
 
 _FILE_NAME = re.compile(
@@ -21,16 +22,29 @@ _PATH = re.compile(r"[/\\*]|\.\w{1,8}$")
 
 
 def read_files(
-    store: "FamilyStore", files: list[str], reading: dict[str, Any], fresh: bool = False
+    store: "FamilyStore",
+    files: list[str],
+    reading: dict[str, Any],
+    fresh: bool = False,
+    tenants: object = None,
 ) -> Records:
     """Reads as the store has been fed, unless the records are `fresh` and replace its own."""
     from wfr_graph.store.family_store import handle_of
     from wfr_graph.store.records.intake import read_for
 
     options = {name.removeprefix("input_"): value for name, value in reading.items()}
-    records = read_for(handle_of(store), files, options, fresh)
+    handle = replace(handle_of(store), for_tenants=True)
+    if tenants and not fresh:
+        fresh = not ((state := handle.peek()) and state.fed)
+    records = read_for(handle, files, options, fresh)
     say_notes(records.notes)
     return records
+
+
+def tenants_of(store: "FamilyStore", field: str | None = None) -> "Tenants | None":
+    from wfr_graph.store.tenants import methods
+
+    return methods.tenants_of(store, field)
 
 
 def is_sentence(argument: str) -> bool:

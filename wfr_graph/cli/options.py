@@ -39,6 +39,10 @@ Text = Annotated[
 ]
 _VECTOR_TYPE = "What raw bytes hold: float32, float64, float16, bfloat16, int8, uint8 or bits."
 VectorType = Annotated[str | None, typer.Option(help=_VECTOR_TYPE)]
+TenantField = Annotated[
+    str | None,
+    typer.Option(help="The field that names a record's tenant, who gets a collection. Remembered."),
+]
 Overwrite = Annotated[
     bool, typer.Option("--replace", help="Overwrite a record whose id comes with another vector.")
 ]
@@ -153,6 +157,8 @@ def _setting_value(name: str, text: str) -> Any:
 
 def command(function: Callable[..., int | None]) -> Callable[..., int | None]:
     own = inspect.signature(function).parameters
+    if "store" not in own:
+        return function
     (database,) = get_args(own["store"].annotation)[1:] or [inspect.Parameter.empty]
     groups = {"store": _store_flags(database), "reading": _READING, "settings": _SETTINGS}
     groups = {name: flags for name, flags in groups.items() if name in own}

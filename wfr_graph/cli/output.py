@@ -13,6 +13,7 @@ from typing import Any
 
 import numpy as np
 
+from wfr_graph.values import logs
 from wfr_graph.values.progress import watch
 from wfr_graph.values.results import Assignment, Tabular
 from wfr_graph.values.safe_text import (
@@ -77,7 +78,8 @@ def _clear_progress() -> None:
 def say(*lines: str) -> None:
     """A message for the person at the terminal."""
     _clear_progress()
-    print(for_a_terminal("\n".join(lines)), file=sys.stderr)
+    text = "\n".join(lines)
+    print(logs.as_json("info", text) if logs.are_json() else for_a_terminal(text), file=sys.stderr)
 
 
 def say_notes(notes: Sequence[str]) -> None:

@@ -10,7 +10,7 @@ from wfr_graph.cli.output import count, count_families, line, table, title
 from wfr_graph.values.results import Clustering, Correction, Event, Refreshed, Summary
 
 if TYPE_CHECKING:
-    from wfr_graph import FamilyStore
+    from wfr_graph import FamilyStore, Tenants
 
 _MAIN_SETTINGS = (
     "linkage",
@@ -64,6 +64,16 @@ def family_table(found: Sequence[Summary], header: bool = True) -> list[str]:
 def titles_of(store: "FamilyStore", families: Iterable[int]) -> dict[int, str]:
     found = store.summaries(families=set(families))
     return {-1: "none"} | {each.family: f"{each.family} {each.title or ''}" for each in found}
+
+
+def about_tenants(tenants: "Tenants") -> list[str]:
+    sizes = Counter(tenants.sizes())
+    rows = [(f"{tenants.collection}:{key}", f"{size:,}") for key, size in sizes.most_common(_SHOWN)]
+    return [
+        f"{count(sizes.total(), 'record')} are kept apart by {line(tenants.field)!r}, in "
+        f"{count(len(sizes), 'tenant')}. Give one's name to --collection; wfr_tenants lists them.",
+        *table([("collection", "records"), *rows] if rows else [], "~>"),
+    ]
 
 
 def after_fit(store: "FamilyStore", result: Clustering) -> list[str]:

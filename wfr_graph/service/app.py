@@ -1,5 +1,6 @@
 """Putting the service together, and running it until it is told to stop."""
 
+import logging
 import socket
 from collections.abc import Callable
 from typing import Any
@@ -20,14 +21,14 @@ from wfr_graph.service.metrics import Measuring
 from wfr_graph.service.routes import admin, corrections, levels, lookup, records, topics
 from wfr_graph.service.runtime import Runtime
 from wfr_graph.service.shapes import MOST, Failure, holding, runtime
-from wfr_graph.values.errors import InputError, StoreError, WFRError
+from wfr_graph.values.errors import EndpointError, InputError, StoreError, WFRError
 
 _REFUSALS: dict[int | str, dict[str, Any]] = {
     status: {"model": Failure, "description": meaning}
     for status, meaning in {
         400: "The body cannot be read.",
-        401: "The token is missing or wrong.",
-        403: "The token may only read, or the request comes from another site.",
+        401: "The token is missing, wrong or expired.",
+        403: "The token does not allow this, or the request comes from another site.",
         404: "There is no such collection, family, record or correction.",
         409: "It contradicts an earlier correction, or the table that is mirrored.",
         410: "The log does not reach back that far, or `since` is from another history.",
@@ -44,7 +45,7 @@ general = APIRouter(tags=["service"])
 
 @general.get("/", include_in_schema=False)
 async def home(request: Request) -> Response:
-    return HTMLResponse(page("wfr-graph", {"live": runtime(request).config.collection}))
+    return HTMLResponse(page("wfr-graph", {"live": True}))
 
 
 @general.head("/health", include_in_schema=False)
@@ -58,6 +59,15 @@ def health(request: Request) -> Response:
     return answer({"status": "ok"})
 
 
+@general.head("/ready", include_in_schema=False)
+@general.get("/ready", response_model=holding("Ready", status=str))
+def ready(request: Request) -> Response:
+    """As `/health`, but also 503 while the following of a table has stalled."""
+    if runtime(request).following.has_stalled():
+        return refusal(503, "The following of the table has stalled. The log says why.")
+    return health(request)
+
+
 @general.get("/metrics", response_class=Response)
 async def metrics(request: Request) -> Response:
     """Metrics in Prometheus's text format."""
@@ -67,15 +77,22 @@ async def metrics(request: Request) -> Response:
 
 
 @general.get(
-    "/v1/collections", response_model=holding("Collections", collections=list[str], may_write=bool)
+    "/v1/collections",
+    response_model=holding("Collections", collections=list[str], may_write=bool, main=str),
 )
 def collections(request: Request) -> Response:
-    """The collections in the database, and whether this token may change them."""
-    found = runtime(request).stores[runtime(request).config.collection].collections()
-    return answer({"collections": found, "may_write": request.scope["may_write"]})
+    """The collections that this token may see, whether it may write, and which is its own."""
+    rights, main = request.scope["rights"], runtime(request).config.collection
+    found = list(filter(rights.cover, runtime(request).stores[main].collections()))
+    main = rights.collection or main
+    return answer({"collections": found, "may_write": rights.may_write, "main": main})
 
 
 async def _explained(request: Request, error: Exception) -> Response:
+    signed = (rights := request.scope.get("rights")) and rights.collection is not None
+    if signed and type(error) in (StoreError, EndpointError):
+        logging.getLogger("wfr_graph").warning("Could not answer: %s", error)
+        return refusal(503, "The service cannot do this now. Its log has the details.")
     if isinstance(error, RefusedError | WFRError):
         return for_error(error)
     if isinstance(error, RequestValidationError):
@@ -118,7 +135,9 @@ def build(config: Config) -> FastAPI:
     if config.has_tokens:
         schema = app.openapi()
         schema["components"]["securitySchemes"] = {"token": {"type": "http", "scheme": "bearer"}}
-        schema["security"], schema["paths"]["/health"]["get"]["security"] = [{"token": []}], []
+        schema["security"] = [{"token": []}]
+        for path in ("/health", "/ready"):
+            schema["paths"][path]["get"]["security"] = []
     return app
 
 
@@ -144,6 +163,7 @@ def serve(config: Config, listening: Callable[[str], None]) -> None:
         options = uvicorn.Config(
             build(config),
             log_level="warning",
+            log_config=None,
             access_log=False,
             server_header=False,
             proxy_headers=False,

@@ -1,9 +1,7 @@
 """What a request must pass before any of it is read: its host, its origin, its token, its size."""
 
-import hmac
 import re
-from hashlib import sha256
-from urllib.parse import quote, unquote_to_bytes
+from urllib.parse import quote, unquote, unquote_to_bytes
 
 from starlette.datastructures import Headers, MutableHeaders
 from starlette.exceptions import HTTPException
@@ -12,9 +10,11 @@ from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from wfr_graph.service.answers import refusal
 from wfr_graph.service.config import Config, is_loopback
+from wfr_graph.service.tokens import Rights, rights_of
 
-_OPEN = {"/", "/health", "/openapi.json"}
+_OPEN = {"/", "/health", "/ready", "/openapi.json"}
 """These show no data, so they need no token."""
+_IN_A_COLLECTION = re.compile("/v1/collections/([^/]+)")
 _HOST = re.compile(r"(?:\[([0-9a-f:.]+)\]|([\w.-]+))(?::\d+)?")
 _HEADERS = {
     "X-Content-Type-Options": "nosniff",
@@ -24,12 +24,6 @@ _HEADERS = {
     "Referrer-Policy": "same-origin",
     "Cache-Control": "no-store",
 }
-
-
-def _matches(given: str, token: str | None) -> bool:
-    """Comparing digests hides the token's length as well."""
-    digests = (sha256(text.encode(errors="replace")).digest() for text in (given, token or ""))
-    return hmac.compare_digest(next(digests), next(digests)) and bool(token)
 
 
 class Guard:
@@ -81,12 +75,21 @@ class Guard:
     def _unknown(self, scope: Scope, headers: Headers) -> Response | None:
         config = self._config
         scheme, _, given = headers.get("authorization", "").partition(" ")
-        writes, reads = (_matches(given.strip(), t) for t in (config.token, config.read_token))
-        known = scheme.lower() == "bearer" and (writes or reads)
-        scope["may_write"] = not config.has_tokens or (known and writes)
-        if config.has_tokens and not known and scope["path"] not in _OPEN:
-            return refusal(401, "Send the header Authorization: Bearer TOKEN.", "Authorization")
-        return None
+        rights = None if config.has_tokens else Rights(may_write=True)
+        if config.has_tokens and scheme.lower() == "bearer":
+            rights = rights_of(given.strip(), config.token, config.read_token)
+        scope["rights"], path = rights, scope["path"]
+        if path in _OPEN:
+            return None
+        if rights is None:
+            message = "Send the header Authorization: Bearer TOKEN, with one that has not expired."
+            return refusal(401, message, "Authorization")
+        # Whatever lies outside its collections is closed to a signed token, present or future.
+        within = _IN_A_COLLECTION.match(path)
+        listing = path == "/v1/collections"
+        if rights.collection is None or listing or (within and rights.cover(unquote(within[1]))):
+            return None
+        return refusal(403, "This token is not for that.", "Authorization")
 
     def _unfit(self, headers: Headers) -> Response | None:
         if (length := int(headers.get("content-length", 0))) > self._config.max_body:

@@ -1,6 +1,7 @@
 """Prometheus metrics. Labels come from our own routes, never from what a request says."""
 
 import time
+from collections.abc import Callable
 
 from prometheus_client import CollectorRegistry, Counter, Gauge, Histogram, ProcessCollector
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
@@ -30,10 +31,13 @@ class Metrics:
         )
         self.sizes = Gauge(
             "wfr_collection",
-            "Records, families and outliers",
+            "Records, families, outliers and tenants. Tenants are counted in their parent.",
             ["collection", "of"],
             registry=registry,
         )
+
+    def gauge(self, name: str, meaning: str, value: Callable[[], float]) -> None:
+        Gauge(f"wfr_{name}", meaning, registry=self.registry).set_function(value)
 
 
 class Measuring:

@@ -9,6 +9,7 @@ from typing import Any
 
 from wfr_graph.service.answers import RefusedError
 from wfr_graph.service.config import Config
+from wfr_graph.service.following import Following
 from wfr_graph.service.metrics import Metrics
 from wfr_graph.service.workers import jobs
 from wfr_graph.service.workers.batcher import Batcher
@@ -40,6 +41,34 @@ class Runtime:
         self.predictions = self._batcher("predict", self.finder)
         self._untended, self._unwarmed, self._due = set[str](), set[str](), set[str]()
         self._reclustering: str | None = None
+        self._tended_at = time.monotonic()
+        self.following = Following(config.follow["interval"] if config.follow else None)
+        self._add_gauges()
+
+    def _add_gauges(self) -> None:
+        gauge, following = self.metrics.gauge, self.following
+        gauge(
+            "refresh_age_seconds",
+            "Since every changed collection was last refreshed",
+            lambda: time.monotonic() - self._tended_at,
+        )
+        gauge(
+            "reclusters_due",
+            "Collections whose recluster waits or runs",
+            lambda: len((self._due | {self._reclustering}) - {None}),
+        )
+        if self.config.follow:
+            gauge("sync_age_seconds", "Since the last good sync", lambda: following.age)
+            gauge(
+                "sync_rows_waiting",
+                "Rows that have no vector or text yet",
+                lambda: following.last.waiting if following.last else 0,
+            )
+            gauge(
+                "sync_rows_refused",
+                "Rows that were passed over",
+                lambda: len(following.last.refused) if following.last else 0,
+            )
 
     def _batcher(self, work: str, process: Process) -> Batcher:
         batcher = Batcher(process, self.config.queue, self.metrics.batches.labels(work).observe)
@@ -48,7 +77,8 @@ class Runtime:
 
     def changed(self, collection: str) -> None:
         self._untended.add(collection)
-        self._unwarmed.add(collection)
+        if ":" not in collection:  # A tenant's index is opened only when it is needed.
+            self._unwarmed.add(collection)
 
     def dropped(self, collection: str) -> None:
         self.metrics.sizes.remove_by_labels({"collection": collection})
@@ -109,18 +139,23 @@ class Runtime:
 
     async def _tend(self) -> float:
         async def tend(collection: str) -> None:
-            due, sizes = await self.writer.run(
+            due, sizes, tenants = await self.writer.run(
                 jobs.tend, collection, self._reclustering == collection, urgent=True
             )
             self._due |= {collection} if due else set()
+            behind.update(tenants)
             self.metrics.upkeep.labels("tend", "done").inc()
             for name, size in sizes.items():
                 self.metrics.sizes.labels(collection, name).set(size)
 
         # Other programs may write to the main collection too.
-        start = time.monotonic()
+        start, behind = time.monotonic(), set[str]()
         self.changed(self.config.collection)
-        await self._each(self._untended, tend)
+        try:
+            await self._each(self._untended, tend)
+        finally:
+            await self._each(behind, tend)
+        self._tended_at = time.monotonic()
         return min(10, max(_TEND_SECONDS, (time.monotonic() - start) / _TEND_SHARE))
 
     async def _warm(self) -> float:
@@ -142,6 +177,10 @@ class Runtime:
         return _TEND_SECONDS
 
     async def _follow(self) -> float:
-        done = await self._follower.run(jobs.follow)
+        start, done = time.monotonic(), None
+        try:
+            done = await self._follower.run(jobs.follow)
+        finally:
+            self.following.note(done, time.monotonic() - start)
         self.metrics.upkeep.labels("follow", "failed" if done.error else "done").inc()
         return float((self.config.follow or {})["interval"])

@@ -54,7 +54,7 @@ FamilyInPath = Annotated[int | str, Depends(_family)]
 
 
 async def _may_write(request: Request) -> None:
-    if not request.scope["may_write"]:
+    if not request.scope["rights"].may_write:
         raise RefusedError(403, "This token may only read.", "Authorization")
 
 

@@ -60,7 +60,9 @@ def test_a_row_that_goes_bad_does_not_delete_its_record(store, sql, put):
     assert (len(store.sync("items", delete=True).refused), len(store)) == (1, 60)
 
 
-def test_a_table_that_is_loaded_again_loses_nothing(store, sql, put):
+@pytest.mark.parametrize("first", [30, 60])
+def test_a_table_that_is_loaded_again_loses_nothing(store, sql, put, monkeypatch, first):
+    monkeypatch.setattr("wfr_graph.store.feeds.sync._SWEEPS_APART", 0)
     put(range(90))
     store.sync("items", delete=True)
     made = store.merge(0, 1)
@@ -70,7 +72,7 @@ def test_a_table_that_is_loaded_again_loses_nothing(store, sql, put):
     sql("DELETE FROM items")
     with pytest.raises(InputError, match=r"all 90 records.*--yes"):
         store.sync("items", delete=True)
-    for keys in (range(30), range(30, 60), range(60, 90)):
+    for keys in (range(first), range(first, 70), range(70, 90)):
         put(keys)
         assert next(rounds).deleted == 0
     rounds.close()

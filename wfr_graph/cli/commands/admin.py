@@ -1,12 +1,14 @@
 """Commands that look after a collection."""
 
+from dataclasses import replace
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from wfr_graph.cli.arguments import tenants_of
 from wfr_graph.cli.options import Json
 from wfr_graph.cli.output import answer, answer_json, count, line, say, table
-from wfr_graph.cli.summary import settings_line
+from wfr_graph.cli.summary import about_tenants, settings_line
 from wfr_graph.values.errors import InputError
 from wfr_graph.values.settings import Settings
 
@@ -16,6 +18,14 @@ if TYPE_CHECKING:
 
 def info(store: "FamilyStore", as_json: Json = False) -> None:
     """Show the settings, sizes and revision, and whether a recluster is due."""
+    if tenants := tenants_of(store):
+        if as_json:
+            answer_json(
+                {"collection": store.collection, "field": tenants.field, "tenants": tenants.sizes()}
+            )
+        else:
+            answer(*about_tenants(tenants))
+        return
     state = store.info()
     if as_json:
         answer_json(state)
@@ -54,7 +64,11 @@ def info(store: "FamilyStore", as_json: Json = False) -> None:
 
 def check(store: "FamilyStore") -> int:
     """Verify the collection. The exit status is 1 if anything is wrong."""
-    problems = store.check()
+    if tenants := tenants_of(store):
+        found = ((tenants[key].collection, p) for key in tenants for p in tenants[key].check())
+        problems = [replace(problem, what=f"{name}: {problem.what}") for name, problem in found]
+    else:
+        problems = store.check()
     answer(*(f"{p.what}\n  {p.remedy}" for p in problems) if problems else ["No problems found."])
     return 1 if problems else 0
 
@@ -73,8 +87,10 @@ def drop(
     yes: Annotated[bool, typer.Option("--yes", help="Confirm it: there is no undo.")] = False,
 ) -> None:
     """Delete a whole collection."""
-    records = count(store.info().n_records, "record")
+    tenants = tenants_of(store)
+    records = count(sum(tenants.sizes().values()) if tenants else store.info().n_records, "record")
+    records += f" of {count(len(tenants), 'tenant')}" if tenants else ""
     if not yes:
         raise InputError(f"This would delete {store.collection!r}, with {records}. Add --yes.")
-    store.drop()
+    (tenants or store).drop()
     say(f"Dropped {store.collection!r}, with {records}.")

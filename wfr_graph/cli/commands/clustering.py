@@ -5,10 +5,10 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from wfr_graph.cli.arguments import read_files
-from wfr_graph.cli.options import DryRun, Files
+from wfr_graph.cli.arguments import read_files, tenants_of
+from wfr_graph.cli.options import DryRun, Files, TenantField
 from wfr_graph.cli.output import say
-from wfr_graph.cli.summary import after_fit, after_recluster
+from wfr_graph.cli.summary import about_tenants, after_fit, after_recluster
 from wfr_graph.values.errors import InputError, some
 from wfr_graph.values.records import Records, Shards
 from wfr_graph.values.times import look_like_dates
@@ -30,8 +30,15 @@ def fit(
     scheduler: Annotated[
         str | None, typer.Option(help="A Dask scheduler, whose workers read npy or Parquet files.")
     ] = None,
+    tenant_field: TenantField = None,
 ) -> None:
     """Load records and cluster them."""
+    if tenants := tenants_of(store, tenant_field):
+        if scheduler:
+            raise InputError("Tenants are fitted on this machine, so leave out --scheduler.")
+        tenants.fit(read_files(store, files, reading, fresh=True), replace=replace, **settings)
+        say(*about_tenants(tenants))
+        return
     if scheduler:
         settings |= _for_workers(files, reading) | {"scheduler": scheduler}
     else:
@@ -78,6 +85,12 @@ def reembed(
     dry_run: DryRun = False,
 ) -> None:
     """Move to another embedding model, keeping ids, names, metadata and corrections."""
+    if tenants := tenants_of(store):
+        if files or settings or dry_run or reading.keys() - {"model", "text"}:
+            raise InputError("For all the tenants at once, reembed takes only --model and --text.")
+        tenants.reembed(**reading)
+        say(*about_tenants(tenants))
+        return
     if files:
         settings["vectors"] = read_files(store, files, reading, fresh=True)
     elif others := reading.keys() - {"model", "text"}:
@@ -103,6 +116,12 @@ def recluster(
     """Publish new families. They keep their ids, and omitted settings stay as recorded."""
     if if_due and (settings or rebuild):
         raise InputError("--if-due may do nothing, so it takes no settings and no --rebuild.")
+    if tenants := tenants_of(store):
+        if dry_run:
+            raise InputError("A dry run is for one tenant. Name it: --collection NAME:KEY.")
+        tenants.recluster(lean=lean, rebuild=rebuild, if_due=if_due, **settings)
+        say(*about_tenants(tenants))
+        return
     recorded = (info := store.info()).settings
     if if_due and not info.recluster_due:
         say("No recluster is due.")

@@ -10,10 +10,20 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from wfr_graph.cli.options import Model, Overwrite, Refresh, Text, VectorType, Window, Yes
+from wfr_graph.cli.arguments import tenants_of
+from wfr_graph.cli.options import (
+    Model,
+    Overwrite,
+    Refresh,
+    TenantField,
+    Text,
+    VectorType,
+    Window,
+    Yes,
+)
 from wfr_graph.cli.output import count, line, say, say_notes
 from wfr_graph.cli.signals import stopping_on_signals
-from wfr_graph.cli.summary import after_fit, what_happened
+from wfr_graph.cli.summary import about_tenants, after_fit, what_happened
 from wfr_graph.values import limits
 from wfr_graph.values.errors import InputError
 from wfr_graph.values.progress import watch
@@ -45,6 +55,7 @@ def stream(
     errors: Annotated[
         Channel, typer.Option(help="Where refusals go; on stdout, every line gets one answer.")
     ] = Channel.stderr,
+    tenant_field: TenantField = None,
 ) -> int:
     """Store JSON Lines from standard input, and answer with each record's family."""
     answered = refused = 0
@@ -57,10 +68,11 @@ def stream(
         elif error is not _BLANK:
             say(f"line {number}: {line(error, 400)}")
 
-    if not len(store) and not (recluster or refresh):
+    tenants = tenants_of(store, tenant_field)
+    if (tenants or not len(store)) and not (recluster or refresh):
         say("The first batch will set the families. To let them grow, pass --refresh.")
     with stopping_on_signals() as stop, watch(lambda *_: None):
-        answers = store.stream(
+        answers = (tenants or store).stream(
             _records(),
             batch_size=batch_size,
             replace=replace,
@@ -136,17 +148,19 @@ def sync(
     ] = False,
     interval: Annotated[float, typer.Option(help="Seconds between the rounds of --watch.")] = 2,
     yes: Yes = False,
+    tenant_field: TenantField = None,
 ) -> int:
     """Follow a table of your own in the same database. Omitted columns stay as last time."""
     settings |= {name: value for name, value in {"id": id, "vector": vector}.items() if value}
     settings |= {"model": model, "text": text, "vector_type": vector_type, "cursor": cursor}
     settings |= {"copy": None if no_copy else copy or (), "delete": delete, "window": window}
+    target = tenants_of(store, tenant_field) or store
     if not keep_on:
-        _tell(store, done := store.sync(table, refresh=refresh, force=yes, **settings), first=True)
+        _tell(store, done := target.sync(table, refresh=refresh, force=yes, **settings), first=True)
         return 1 if done.refused else 0
     with stopping_on_signals() as stop, watch(lambda *_: None):
         for number, done in enumerate(
-            store.follow(table, interval=interval, stop=stop, force=yes, **settings)
+            target.follow(table, interval=interval, stop=stop, force=yes, **settings)
         ):
             if not number or done.inserted or done.replaced or done.deleted:
                 _tell(store, done, first=not number)
@@ -160,7 +174,9 @@ def _tell(store: "FamilyStore", done: Synced, first: bool) -> None:
         f"Inserted {done.inserted:,}, replaced {done.replaced:,}, deleted {done.deleted:,}; "
         f"{count(done.waiting, 'row')} without a vector or text will wait."
     )
-    if done.fitted:
+    if done.fitted and (tenants := tenants_of(store)):
+        say(*about_tenants(tenants))
+    elif done.fitted:
         say(*after_fit(store, store.membership()))
     elif done.refreshed.moved:
         say(*what_happened(done.refreshed))

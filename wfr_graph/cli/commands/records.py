@@ -5,8 +5,8 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from wfr_graph.cli.arguments import ids_given, is_sentence, read_files
-from wfr_graph.cli.options import DataFormat, Files, Format, IdsFrom, Overwrite, Yes
+from wfr_graph.cli.arguments import ids_given, is_sentence, read_files, tenants_of
+from wfr_graph.cli.options import DataFormat, Files, Format, IdsFrom, Overwrite, TenantField, Yes
 from wfr_graph.cli.output import answer, answer_rows, count, say, table
 from wfr_graph.cli.summary import titles_of
 from wfr_graph.values.errors import InputError
@@ -21,9 +21,13 @@ def insert(
     files: Files,
     replace: Overwrite = False,
     kind: DataFormat = Format.csv,
+    tenant_field: TenantField = None,
 ) -> None:
     """Store new records, and print the family of each."""
-    result = store.insert(read_files(store, files, reading), replace=replace)
+    tenants = tenants_of(store, tenant_field)
+    result = (tenants or store).insert(
+        read_files(store, files, reading, tenants=tenants), replace=replace
+    )
     answer_rows(result, kind)
     outliers = count(int((result.labels < 0).sum()), "outlier")
     say(f"Labelled {count(len(result), 'record')}, all now stored; {outliers}.")
@@ -36,6 +40,9 @@ def predict(
     kind: DataFormat = None,
 ) -> None:
     """Print the families that records, or a sentence, would join. Nothing is stored."""
+    if tenants := tenants_of(store):
+        answer_rows(tenants.predict(read_files(store, files, reading)), kind)
+        return
     sentences = all(map(is_sentence, files)) and store.model(reading.get("model")) is not None
     given = files if sentences else read_files(store, files, reading)
     result = store.predict(given, model=reading.get("model") if sentences else None)

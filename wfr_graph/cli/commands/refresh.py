@@ -2,6 +2,7 @@
 
 from typing import TYPE_CHECKING
 
+from wfr_graph.cli.arguments import tenants_of
 from wfr_graph.cli.options import Json
 from wfr_graph.cli.output import answer_json, say
 from wfr_graph.cli.summary import what_happened
@@ -12,9 +13,9 @@ if TYPE_CHECKING:
 
 def refresh(store: "FamilyStore", as_json: Json = False) -> None:
     """Bring the families up to date with what has been inserted and deleted."""
-    done = store.refresh()
+    done = ((tenants := tenants_of(store)) or store).refresh()
     if as_json:
         answer_json(done)
     say(*what_happened(done))
-    if reason := store.info().recluster_due:
+    if not tenants and (reason := store.info().recluster_due):
         say(f"A recluster is due: {reason}.")

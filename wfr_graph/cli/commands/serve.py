@@ -5,11 +5,13 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from wfr_graph.cli.options import Model, Text, Window
-from wfr_graph.cli.output import say
+from wfr_graph.cli.arguments import tenants_of
+from wfr_graph.cli.options import Model, TenantField, Text, Window
+from wfr_graph.cli.output import answer, say
 from wfr_graph.cli.signals import stopping_on_signals
 from wfr_graph.service.config import MEGABYTE, Config
 from wfr_graph.values.errors import InputError, require
+from wfr_graph.values.records import check_name
 from wfr_graph.values.times import duration
 
 if TYPE_CHECKING:
@@ -46,6 +48,7 @@ def serve(
         bool, _following("Delete the records that it no longer has.", "--delete")
     ] = False,
     interval: Annotated[float, _following("Seconds between two looks at it.")] = 2,
+    tenant_field: TenantField = None,
 ) -> None:
     """Take records over HTTP, keep the families current, and curate them in a browser."""
     columns: dict[str, Any] = {
@@ -77,17 +80,38 @@ def serve(
         settings=settings,
         follow=columns | {"table": table, "interval": max(0.05, interval)} if table else None,
     )
-    for module in ("fastapi", "uvicorn", "prometheus_client"):
-        require(module, "The service", "fastapi uvicorn httptools prometheus-client")
+    for module in ("fastapi", "uvicorn", "prometheus_client", "jwt"):
+        require(module, "The service", "fastapi uvicorn httptools prometheus-client pyjwt")
     from wfr_graph.service.app import serve as run
 
     if ":memory:" in place["database"]:
         raise InputError("The service's processes share the database, so it cannot be in memory.")
     store.migrate()
     # Each of these refuses now what every round in the background would.
-    list(store.stream([], model=model, **settings))
+    target = tenants_of(store, tenant_field) or store
+    list(target.stream([], model=model, **settings))
     if table:
-        store.sync(table, model=model, window=window, **columns, **settings)
+        target.sync(table, model=model, window=window, **columns, **settings)
     store.close()
     with stopping_on_signals():
         run(config, lambda url: say(f"Serving {store.location} at {url}"))
+
+
+def token(
+    collection: Annotated[
+        str, typer.Option(help="The collection, with its tenants; or one tenant, as NAME:KEY.")
+    ],
+    read_only: Annotated[
+        bool, typer.Option("--read-only", help="It may only read, predict and search.")
+    ] = False,
+    expires: Annotated[str | None, typer.Option(help="How long it lasts, such as 30d.")] = None,
+) -> None:
+    """Print a token that opens the service for one collection. It is signed with WFR_TOKEN."""
+    from wfr_graph.service import tokens
+
+    if not (secret := os.environ.get("WFR_TOKEN")):
+        raise InputError("Set WFR_TOKEN to the service's own token, which signs the others.")
+    if len(secret) < tokens.STRONG:
+        say(f"The holder could guess so short a WFR_TOKEN. Use {tokens.STRONG} characters or more.")
+    seconds = None if expires is None else duration(expires, "--expires")
+    answer(tokens.sign(secret, check_name("A collection's name", collection), read_only, seconds))

@@ -12,12 +12,20 @@ from wfr_graph.values.errors import StoreError
 
 _GUARDED_LIKE = {
     "wfr_points": ("wfr_family_rows", "wfr_traces", "wfr_pins", "wfr_undoings", "wfr_lost_names"),
+    "wfr_collections": ("wfr_tenants",),
     "wfr_vectors": ("wfr_spellings",),
     "wfr_names": ("wfr_labels",),
     "wfr_events": ("wfr_moves", "wfr_history", "wfr_corrections"),
 }
 """The tables and views of later releases, by the first release's table whose rights they get."""
-_VIEWS = ("wfr_membership", "wfr_families", "wfr_neighbors", "wfr_hierarchy", "wfr_history")
+_VIEWS = (
+    "wfr_membership",
+    "wfr_families",
+    "wfr_neighbors",
+    "wfr_hierarchy",
+    "wfr_history",
+    "wfr_tenants",
+)
 
 _RELATIONS = text(
     """SELECT relname, relkind = 'v', CAST(CAST(relowner AS regrole) AS text),

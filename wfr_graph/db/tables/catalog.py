@@ -1,7 +1,7 @@
 """A collection's own row."""
 
 import json
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from secrets import token_hex
 from typing import Any
@@ -40,6 +40,8 @@ class State:
     """A digest of a model's folder, which may be trained again, or of what spelling has learnt."""
     embedder: str | None = None
     """`LOCAL`, `FUNCTION` or an endpoint's address. None if the fit was given vectors."""
+    tenant_field: str | None = None
+    """Set if it holds no records itself, but what the collections `name:key` have in common."""
     feed: Feed = field(default_factory=Feed)
     """How the first records were read."""
     followed: Feed = field(default_factory=Feed)
@@ -102,6 +104,11 @@ class State:
     """The last revision that removed a vertex."""
 
     @property
+    def fed(self) -> bool:
+        """Whether it has records, or passes them on, so that new ones must be like them."""
+        return bool(self.records or (self.tenant_field and self.dimension))
+
+    @property
     def text_fields(self) -> tuple[str, ...]:
         return self.feed.text or self.followed.text
 
@@ -144,6 +151,10 @@ def find_state(tx: Transaction) -> State | None:
     query = select(table).where(table.c.collection == tx.collection)
     if (row := tx.connection.execute(query).mappings().first()) is None:
         return None
+    return state_of(row)
+
+
+def state_of(row: Mapping[Any, Any]) -> State:
     values = {name: value for name, value in row.items() if name != "collection"}
     for name in ("requested", "settings"):
         # Release 0.1 had one weighting, and did not record it.

@@ -53,6 +53,7 @@ collections = _table(
     Column("model", Text),
     Column("fingerprint", Text),
     Column("embedder", Text),
+    Column("tenant_field", Text),
     Column("levels", Text),
     Column("bookmark", Text),
     Column("feed", Text),

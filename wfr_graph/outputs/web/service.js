@@ -1,6 +1,6 @@
 // The live page's data comes from the service. Paths are relative, so a proxy may add a prefix.
 
-const collection = new URLSearchParams(location.search).get("collection") ?? given.live;
+let collection = new URLSearchParams(location.search).get("collection");
 const MOST = 10_000;
 const WATCH_MILLISECONDS = 5_000;
 const live = { revision: null, mayWrite: false, hasModel: false };
@@ -116,8 +116,10 @@ async function watch() {
 
 const source = {
   async start() {
+    const { collections, may_write: mayWrite, main } = await request("");
+    // A collection with tenants has no records of its own.
+    collection ??= collections.find((name) => !main.includes(":") && name.startsWith(`${main}:`)) ?? main;
     document.title = byId("title").textContent = collection === "default" ? "Families" : collection;
-    const { collections, may_write: mayWrite } = await request("");
     live.mayWrite = mayWrite;
     if (mayWrite) Object.assign(tabs, writersTabs);
     drawTabs();

@@ -24,7 +24,7 @@ class Batcher:
 
     async def label(self, request: Request) -> list[dict[str, Any]]:
         if self.waiting and self.waiting + len(request.records) > self._limit:
-            raise RefusedError(429, f"{self.waiting:,} records are waiting. Try again shortly.")
+            raise RefusedError(429, "Too many records are waiting. Try again shortly.")
         future: asyncio.Future[list[dict[str, Any]]] = asyncio.get_running_loop().create_future()
         self._queue.append((request, future))
         self.waiting += len(request.records)

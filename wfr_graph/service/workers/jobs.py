@@ -2,7 +2,7 @@
 
 from collections.abc import Generator, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from itertools import groupby
 from typing import TYPE_CHECKING, Any
 
@@ -10,17 +10,24 @@ from wfr_graph.service.answers import RefusedError
 from wfr_graph.service.config import Config
 from wfr_graph.service.workers.calibration import Interview
 from wfr_graph.service.workers.stores import Stores
+from wfr_graph.store.core.handle import HasTenantsError
+from wfr_graph.store.family_store import handle_of
+from wfr_graph.store.feeds import background_upkeep as upkeep
+from wfr_graph.store.feeds.sync import mirrored_table
+from wfr_graph.store.tenants.methods import Tenants, parent_of, tenants_of
+from wfr_graph.store.tenants.parent import Changed
 from wfr_graph.values.errors import InputError, NoStoreError
 from wfr_graph.values.failing_alone import in_parts
 from wfr_graph.values.results import Assignment, Synced
+from wfr_graph.values.times import duration
 
 if TYPE_CHECKING:
     from wfr_graph.store import FamilyStore
 
 _MAP_RECORDS = 10_000
 """More gives a fuller map, which takes longer to appear."""
-_QUICK = 5_000
-"""So many vertices are reclustered in less time than another process takes to start."""
+_INTERVIEWS = 8
+"""So many calibrations may be under way. Each holds its collection's hierarchy."""
 
 Answers = list[dict[str, Any]]
 
@@ -39,7 +46,8 @@ class _Worker:
     stores: Stores
     rounds: Generator[Synced, None, None] | None = None
     overview: tuple[tuple[str, str], dict[str, Any]] | None = None
-    interview: Interview | None = None
+    interviews: dict[str, Interview] = field(default_factory=dict)
+    changed: dict[str, Changed] = field(default_factory=dict)
 
 
 _worker: _Worker
@@ -62,7 +70,7 @@ def warm(collection: str) -> None:
     """Brings the index up to date, so that no request has to wait for that."""
     import wfr_graph.store.records.insert  # noqa: F401
 
-    with suppress(NoStoreError):
+    with suppress(NoStoreError, HasTenantsError):
         _worker.stores[collection].predict([])
 
 
@@ -88,10 +96,11 @@ def label(requests: list[Request]) -> list[Answers | Exception]:
 
 def _together(requests: Sequence[Request]) -> list[Answers]:
     first, records = requests[0], [record for each in requests for record in each.records]
+    store = _worker.stores[first.collection]
     columns = (
         _insert(_changeable(first.collection), records, first.replace)
         if first.stores
-        else _worker.stores[first.collection].predict(records)
+        else _predict(store, records)
     ).in_full()
     values = (each if isinstance(each, list) else each.tolist() for each in columns.values())
     rows = (dict(zip(columns, row, strict=True)) for row in zip(*values, strict=True))
@@ -101,16 +110,24 @@ def _together(requests: Sequence[Request]) -> list[Answers]:
     return answers
 
 
+def _predict(store: "FamilyStore", records: list[dict[str, Any]]) -> Assignment:
+    try:
+        return store.predict(records)
+    except HasTenantsError:
+        return Tenants(store, store.collection).predict(records)
+
+
+def _fellows_of(collection: str) -> Tenants | None:
+    parent, colon, _ = collection.partition(":")
+    return tenants_of(_worker.stores[parent]) if colon and parent else None
+
+
 def _changeable(collection: str) -> "FamilyStore":
     """What is put into a table's mirror, or taken out of it, the next round would reverse."""
     store, follow = _worker.stores[collection], _worker.config.follow or {}
-    table = (
-        follow["table"]
-        if follow.get("delete") and store.collection == _worker.config.collection
-        else None
-    )
-    with suppress(NoStoreError):
-        table = table or ((info := store.info()).mirrors and info.follows)
+    table = follow["table"] if follow.get("delete") and _is_main(collection) else None
+    source = parent.collection if (parent := _fellows_of(collection)) else collection
+    table = table or mirrored_table(handle_of(_worker.stores[source]))
     if table:
         raise RefusedError(
             409,
@@ -121,11 +138,28 @@ def _changeable(collection: str) -> "FamilyStore":
     return store
 
 
+def _is_main(collection: str) -> bool:
+    """Tells whether the service was started for it, or for its parent."""
+    main = _worker.config.collection
+    return collection == main or (
+        collection.startswith(f"{main}:") and bool(_fellows_of(collection))
+    )
+
+
 def _insert(store: "FamilyStore", records: list[dict[str, Any]], replace: bool) -> Assignment:
     """A new collection is fitted. Inserting the same records then just gives their answers."""
     config = _worker.config
-    with suppress(NoStoreError):
+    if tenants := _fellows_of(store.collection):
+        records = [parent_of(tenants).claimed(record, store.collection) for record in records]
+    try:
         return store.insert(records, replace=replace)
+    except HasTenantsError:
+        tenants = Tenants(store, store.collection)
+    except NoStoreError:
+        pass
+    if tenants:
+        model = config.model if tenants.collection == config.collection else None
+        return tenants.insert(records, replace=replace, model=model)
     ids = None
     try:
         ids = store.fit(records, model=config.model, **config.settings).ids
@@ -143,20 +177,28 @@ def drop(collection: str) -> None:
     _changeable(collection).drop()
 
 
-def tend(collection: str, reclustering: bool) -> tuple[bool, dict[str, int]]:
-    """Expires and refreshes. Returns whether a long recluster is due, and some sizes."""
+def tend(collection: str, reclustering: bool) -> tuple[bool, dict[str, int], list[str]]:
+    """Expires and refreshes. Returns whether a long recluster is due, the sizes for the metrics,
+    and the tenants that need tending, each of which is then a job of its own."""
     store, config = _worker.stores[collection], _worker.config
-    # Expiry hands corrections on to other records, which a recluster would start again for.
-    waits = reclustering and store.info().n_corrections
-    if config.window and collection == config.collection and not waits:
-        store.expire(window=config.window)
-    if config.refresh and store.info().changed_since_refresh:
-        store.refresh()
-    if config.refresh and (info := store.info()).recluster_due and info.n_distinct <= _QUICK:
-        store.recluster(if_due=True)
+    window = duration(config.window, "window") if config.window and _is_main(collection) else None
+    if tenants := tenants_of(store):
+        parent = parent_of(tenants)
+        watched = _worker.changed.setdefault(collection, Changed(parent, bool(window)))
+        each = (tallies := parent.tallies()).values()
+        counts = ((t.records, t.n_families, t.n_outliers, 1) for t in each)
+        totals = map(sum, zip((0, 0, 0, 0), *counts, strict=True))
+        sizes = dict(zip(("records", "families", "outliers", "tenants"), totals, strict=True))
+        return False, sizes, watched.among(tallies) if config.refresh or window else []
+    due = upkeep.tend(handle_of(store), config.refresh, config.refresh, window, reclustering)[1]
+    if _fellows_of(collection):
+        return due, {}, []
     info = store.info()
-    sizes = {"records": info.n_records, "families": info.n_families, "outliers": info.n_outliers}
-    return config.refresh and bool(info.recluster_due), sizes
+    return (
+        due,
+        {"records": info.n_records, "families": info.n_families, "outliers": info.n_outliers},
+        [],
+    )
 
 
 def recluster(collection: str) -> None:
@@ -170,7 +212,7 @@ def follow() -> Synced:
         (config.follow or {}) | config.settings | {"model": config.model, "interval": 0}
     )
     store, _worker.rounds = _worker.stores[config.collection], None
-    rounds = rounds or store.follow(refresh=False, **given)
+    rounds = rounds or (tenants_of(store) or store).follow(refresh=False, **given)
     done, _worker.rounds = next(rounds), rounds
     return done
 
@@ -186,14 +228,16 @@ def overview(collection: str) -> dict[str, Any]:
 
 
 def start_interview(collection: str, questions: int) -> dict[str, Any]:
-    if _worker.interview:
-        _worker.interview.abandon()
-    _worker.interview = Interview(_worker.stores[collection], questions)
-    return _worker.interview.next()
+    interviews = _worker.interviews
+    ended = [collection] if collection in interviews else list(interviews)[: 1 - _INTERVIEWS]
+    for name in ended:
+        interviews.pop(name).abandon()
+    interviews[collection] = Interview(_worker.stores[collection], questions)
+    return interviews[collection].next()
 
 
 def answer_interview(collection: str, key: str, same: bool | None, done: bool) -> dict[str, Any]:
-    interview = _worker.interview
+    interview = _worker.interviews.get(collection)
     if not (interview and interview.is_open(collection, key)):
         raise InputError("This calibration has ended, or another has begun. Start it again.")
     return interview.answer(same, done)

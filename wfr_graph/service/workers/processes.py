@@ -18,6 +18,7 @@ from typing import Any, TypeVar
 from wfr_graph.service.answers import RefusedError
 from wfr_graph.service.config import Config
 from wfr_graph.service.workers import jobs
+from wfr_graph.values import logs
 
 T = TypeVar("T")
 
@@ -36,6 +37,7 @@ def _start(config: Config, niceness: int, pid: Any) -> None:
     # Idle OpenMP threads would spin, and take the cores from the other workers.
     os.environ.setdefault("OMP_WAIT_POLICY", "passive")
     threading.Thread(target=_outlive_nobody, daemon=True).start()
+    logs.begin()
     jobs.begin(config)
 
 

@@ -18,7 +18,7 @@ from wfr_graph.graph.neighbors.lists import Graph
 from wfr_graph.index.distinct import Distinct, find_distinct, fingerprints
 from wfr_graph.index.search import index_in_background, with_index
 from wfr_graph.store.core import record_times
-from wfr_graph.store.core.handle import Handle
+from wfr_graph.store.core.handle import Handle, HasTenantsError
 from wfr_graph.store.core.numbering import Numbering
 from wfr_graph.store.corrections import lapse
 from wfr_graph.store.publish import ledger
@@ -36,6 +36,9 @@ from wfr_graph.values.records import Id, check_vectors, is_centred, precision_fo
 from wfr_graph.values.results import Clustering, Event
 from wfr_graph.values.settings import Settings
 
+_WORTH_TIDYING = 2_000
+"""Among many collections, a smaller one changes nothing that a planner needs to know."""
+
 
 class Searched(NamedTuple):
     """Records whose neighbours have been found, here or on a cluster."""
@@ -47,6 +50,8 @@ class Searched(NamedTuple):
     ids: list[Id] | None
     metadata: list[str | None]
     embedder: Embedder | None = None
+    needs_times: bool = True
+    """Whether to refuse a time field that none of the records has."""
 
 
 class OccupiedError(InputError):
@@ -64,7 +69,7 @@ def refuse_occupied(state: State | None, collection: str, replace: bool) -> None
 def settings_to_start(handle: Handle, state: State | None, changes: Mapping[str, Any]) -> Settings:
     """For jobs that fit on their first run: a rerun may repeat its settings, not change them."""
     requested = (state.requested if state else Settings()).changed(changes)
-    if state and state.records:
+    if state and state.fed:
         wanted = requested.to_dict()
         recorded = (state.requested.to_dict(), state.shown_settings)
         if other := [name for name in changes if all(wanted[name] != r[name] for r in recorded)]:
@@ -79,7 +84,9 @@ def vet(requested: Settings, batch: Batch) -> None:
     )
 
 
-def fit(handle: Handle, batch: Batch, requested: Settings, replace: bool) -> Clustering:
+def fit(
+    handle: Handle, batch: Batch, requested: Settings, replace: bool, needs_times: bool = True
+) -> Clustering:
     if not len(batch):
         raise InputError("There is nothing to fit. Give at least one vector.")
     stage("Checking the vectors")
@@ -96,7 +103,9 @@ def fit(handle: Handle, batch: Batch, requested: Settings, replace: bool) -> Clu
     graph = Graph.of(vectors, distinct.counts, distinct.digests, settings)
     state = State(dimension, rows.dtype.name, batch.model, requested, settings, batch.columns)
     state.feed, state.followed = batch.feed, batch.feed if batch.feed.table else Feed()
-    found = Searched(state, distinct, graph, vectors, batch.ids, batch.metadata, batch.embedder)
+    found = Searched(
+        state, distinct, graph, vectors, batch.ids, batch.metadata, batch.embedder, needs_times
+    )
     result = store_fit(handle, found, replace)
     batch.finish()
     models.suggest_spelling(batch.embedder, result.grain)
@@ -108,16 +117,18 @@ def store_fit(handle: Handle, found: Searched, replace: bool) -> Clustering:
     lists, settings = found.graph.lists, found.state.settings
     with index_in_background(found.vectors, settings, lists.radii, lists.neighbors) as index:
         result = _write(handle, found, replace)
-        handle.database.tidy()
-        handle.open_index.adopt(index(), found.state)
+        if handle.owns_database or len(result) >= _WORTH_TIDYING:
+            handle.database.tidy()
+        with handle.using_index():
+            handle.open_index.adopt(index(), found.state)
     return result
 
 
 def _write(handle: Handle, found: Searched, replace: bool) -> Clustering:
-    state, distinct, graph, vectors, ids, metadata, embedder = found
+    state, distinct, graph, vectors, ids, metadata, embedder, needs_times = found
     count = len(distinct.vertex)
     ids = list(range(count)) if ids is None else ids
-    times = record_times.on_arrival(state, metadata, ids, required=True)
+    times = record_times.on_arrival(state, metadata, ids, required=needs_times)
     outcome = cluster(graph, vectors, state.settings)
     roster = Roster(ids, np.arange(count), distinct.vertex, np.full(count, -1))
     numbering = Numbering(roster, np.arange(len(graph)), distinct.vertex, distinct.first)
@@ -162,6 +173,8 @@ def _clear(tx: Transaction, state: State, replace: bool) -> tuple[list[Event], l
     """Removes the collection's records, if it has any. Its history goes on in `state`."""
     if not (old := catalog.find_state(tx)):
         return [], []
+    if old.tenant_field:
+        raise HasTenantsError(tx.collection, old.tenant_field)
     refuse_occupied(old, tx.collection, replace)
     ended = [Event("end", family, None, size) for family, size in families.sizes(tx).items()]
     ids, (family,) = points.ids_with(tx, "family")

@@ -4,6 +4,7 @@ import threading
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass, field, replace
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -12,6 +13,7 @@ from wfr_graph.db.deadline import Deadline
 from wfr_graph.db.tables import catalog
 from wfr_graph.db.tables.catalog import State
 from wfr_graph.db.transaction import Transaction
+from wfr_graph.store.core.siblings import Siblings
 from wfr_graph.values.errors import InputError, NoStoreError, StoreError
 from wfr_graph.values.settings import CALLABLE, Resemblance, Settings
 
@@ -19,6 +21,18 @@ if TYPE_CHECKING:
     from wfr_graph.store.core.open_index import OpenIndex
 
 Opened = Iterator[tuple[Transaction, State]]
+
+
+class HasTenantsError(InputError):
+    def __init__(self, collection: str, field: str) -> None:
+        super().__init__(collection, field)
+
+    def __str__(self) -> str:
+        collection, field = self.args
+        return (
+            f"The records of {collection!r} are kept apart by {field!r}. Name one tenant's "
+            f"collection, as in {collection + ':KEY'!r}, or in Python use Tenants."
+        )
 
 
 @dataclass
@@ -32,6 +46,9 @@ class Handle:
     embedder: Callable[[list[str]], Any] | None = None
     confirmed: dict[str, str] = field(default_factory=dict)
     """The endpoints that the user has given to this process, by their address as it is stored."""
+    siblings: Siblings = field(default_factory=Siblings)
+    for_tenants: bool = False
+    """Only such a handle opens a collection that has tenants."""
     _open_index: "OpenIndex | None" = None
     _writer: threading.Lock = field(default_factory=threading.Lock)
     _lock: threading.Lock = field(default_factory=threading.Lock)
@@ -53,11 +70,13 @@ class Handle:
                     self._open_index.close(*opened)
             self._open_index.close()
         if self.owns_database:
+            self.siblings.close()
             self.database.close()
 
     def sibling(self, collection: str) -> "Handle":
-        embedding = self.endpoint, self.embedder, self.confirmed
-        return Handle(self.database, collection, self.cache_dir, None, False, *embedding)
+        shared = self.endpoint, self.embedder, self.confirmed, self.siblings
+        new = partial(Handle, self.database, collection, self.cache_dir, None, False, *shared)
+        return self.siblings.get(collection, new)
 
     def embedding_at(self, endpoint: str | None) -> "Handle":
         """Returns a handle through which one call reads and embeds its texts."""
@@ -76,6 +95,11 @@ class Handle:
             return settings.changed({"resemblance": self.resemblance})
         return settings
 
+    def tenant_field(self) -> str | None:
+        with suppress(NoStoreError), self.database.transaction(self.collection) as tx:
+            return state.tenant_field if (state := catalog.find_state(tx)) else None
+        return None
+
     def peek(self) -> State | None:
         try:
             with self.open() as (_, state):
@@ -87,13 +111,27 @@ class Handle:
     def open(self, *, write: bool = False, deadline: Deadline | None = None) -> Opened:
         with self.database.transaction(self.collection, write=write, deadline=deadline) as tx:
             state = catalog.load_state(tx)
+            if state.tenant_field and not self.for_tenants:
+                raise HasTenantsError(self.collection, state.tenant_field)
             state.settings = self.with_function(state.settings)
             yield tx, state
 
     @contextmanager
+    def using_index(self) -> Iterator[None]:
+        index = self.open_index
+        with self._lock:
+            index.busy += 1
+        try:
+            yield
+        finally:
+            with self._lock:
+                index.busy -= 1
+            self.siblings.used(self)
+
+    @contextmanager
     def searching(self) -> Opened:
         """A read with the index. Its snapshot comes last, so the index is never ahead of it."""
-        with self.open_index.lock:
+        with self.using_index(), self.open_index.lock:
             self.open_index.load()
             with self.open() as opened:
                 yield opened
@@ -104,7 +142,7 @@ class Handle:
         """A write with the index, which other threads see only once the write is committed."""
         deadline = self.database.deadline()
         # Queueing before they connect, threads cannot drain the pool that a reader needs.
-        with deadline.holding(self._writer), ExitStack() as until_committed:
+        with self.using_index(), deadline.holding(self._writer), ExitStack() as until_committed:
             self.open_index.load()
             with self.open(write=True, deadline=deadline) as opened:
                 until_committed.enter_context(self.open_index.guarded())

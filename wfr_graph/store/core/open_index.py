@@ -24,6 +24,7 @@ from wfr_graph.values.errors import StoreError
 
 _SAVED_AFTER, _SAVED_ON_CLOSE = 0.25, 0.005
 """The share of the index that the cache may lack. Less saves oftener, and starts up sooner."""
+_OVERHEAD = 1 << 14
 _ALWAYS_WORTH_SAVING = 500
 """Catching up on fewer vectors is quicker than saving the index."""
 
@@ -43,6 +44,18 @@ class OpenIndex:
         self._revision, self._stamp = 0, ""
         self._saved = 0
         self._uncommitted = False
+        self._dimension = 0
+        self.busy = 0
+        """How many calls are using it, or waiting to."""
+
+    @property
+    def size(self) -> int:
+        """Roughly its bytes. An exact index holds each vector twice, and any other a short code."""
+        if (index := self._index) is None:
+            return _OVERHEAD
+        codes = isinstance(index, ApproximateIndex)
+        each = 200 + min(4 * self._dimension, 512) if codes else 10 * self._dimension
+        return _OVERHEAD + each * len(index.vertices)
 
     def load(self) -> None:
         if self._index is not None or not self.path:
@@ -55,6 +68,7 @@ class OpenIndex:
 
     def current(self, tx: Transaction, state: State) -> Index:
         """Returns an index of exactly the vertices that `tx` sees."""
+        self._dimension = state.dimension
         if self._index is not None and self._stamp == state.stamp and not self._worn():
             return self._index
         if self._index is not None and not self._in_history(tx, state):
@@ -106,7 +120,7 @@ class OpenIndex:
     def adopt(self, index: Index | None, state: State) -> None:
         """Takes the index of a state that has just been committed, or drops the old one."""
         with self.lock:
-            self._index, self._saved = index, 0
+            self._index, self._saved, self._dimension = index, 0, state.dimension
             self._revision, self._stamp = state.revision, state.stamp
             if self.path:
                 cache.remove(self.path)

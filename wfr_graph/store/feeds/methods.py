@@ -4,14 +4,18 @@ import threading
 from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
 from contextlib import closing
 from datetime import timedelta
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-from wfr_graph.store.core.handle import Methods
+from wfr_graph.store.core.handle import Handle, Methods
 from wfr_graph.values.errors import InputError
 from wfr_graph.values.provenance import column_names, field_names
 from wfr_graph.values.results import Answer, Synced
 from wfr_graph.values.settings import Allowed, check_count
 from wfr_graph.values.times import duration
+
+if TYPE_CHECKING:
+    from wfr_graph.store.feeds.stream import Stream
+    from wfr_graph.store.feeds.sync import Sync
 
 
 class _Unsaid(str):
@@ -48,8 +52,6 @@ class FeedsMethods(Methods):
         another thread. A `window`, such as "90d", expires the records that much older than the
         newest.
         """
-        from wfr_graph.store.feeds import stream
-
         self._remember_function(settings)
         if (
             isinstance(records, str)
@@ -61,9 +63,7 @@ class FeedsMethods(Methods):
             )
         stop = stop or threading.Event()
         fields, upkeep = field_names(column_names(text)), self._upkeep(refresh, recluster, window)
-        running = stream.Stream(
-            self._handle, settings, model, fields, replace, upkeep, on_error, stop
-        )
+        running = self._stream(settings, model, fields, replace, upkeep, on_error, stop)
         return running.run(records, check_count("batch_size", batch_size))
 
     def sync(
@@ -120,17 +120,29 @@ class FeedsMethods(Methods):
         It takes the options and settings of `sync`; `force` is for the first round only. A later
         round that fails, as while the database is down, yields its `error` and is tried again.
         """
-        from wfr_graph.store.feeds import sync
         from wfr_graph.store.feeds.table_columns import Asked
 
         asked, settings = Asked.among(table, options)
         self._remember_function(settings)
         pause = Allowed((), float, 0, 10**6).check("interval", interval)
         upkeep, stop = self._upkeep(refresh, False, window), stop or threading.Event()
-        return sync.Sync(self._handle, asked, settings, delete).watch(upkeep, pause, stop, force)
+        return self._sync(asked, settings, delete).watch(upkeep, pause, stop, force)
+
+    def _stream(self, settings: Any, model: Any, *rest: Any) -> "Stream":
+        from wfr_graph.store.feeds.stream import Stream
+
+        return Stream(self._handle, settings, model, *rest)
+
+    def _sync(self, asked: Any, settings: Any, delete: bool) -> "Sync":
+        from wfr_graph.store.feeds.sync import Sync
+
+        return Sync(self._handle, asked, settings, delete)
+
+    def _to_tend(self, windowed: bool) -> Callable[[], Iterable[Handle]]:
+        return lambda: [self._handle]
 
     def _upkeep(self, refresh: bool, recluster: bool, window: Any) -> Any:
         from wfr_graph.store.feeds.background_upkeep import Upkeep
 
         seconds = None if window is None else duration(window, "window")
-        return Upkeep(self._handle, refresh, refresh or recluster, seconds)
+        return Upkeep(self._to_tend(bool(seconds)), refresh, refresh or recluster, seconds)

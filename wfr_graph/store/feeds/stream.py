@@ -36,7 +36,7 @@ class Stream:
 
     def run(self, records: Iterable[Any], batch_size: int) -> Iterator[Answer]:
         settings_to_start(self.handle, state := self.handle.peek(), self.changes)
-        if state and state.records:
+        if state and state.fed:
             take(self.handle, [], None, None, self.model).vectors_for(state, self.handle.collection)
         reader = Items.of(state, self.text)
         with self.upkeep:
@@ -88,15 +88,18 @@ class Stream:
             batch = self._start(batch, settings_to_start(self.handle, state, self.changes))
         return insert(self.handle, batch, self.replace)
 
+    def _as_named(self, batch: Batch) -> Batch:
+        """A collection remembers the fields that its first texts were taken from."""
+        spare = () if "text" in self.text else ("text",)
+        feed = replace(batch.feed, text=self.text, spare=spare)
+        return replace(batch, feed=feed) if self.text else batch
+
     def _start(self, batch: Batch, requested: Settings) -> Batch:
         """Fits the first batch. Inserting it afterwards is a redelivery, and gives the answers."""
         ids: list[Id] = batch.ids or list(range(len(batch)))
         first: dict[str, int] = {}
         rows = [row for row, id_ in enumerate(ids) if first.setdefault(str(id_), row) == row]
-        named = replace(batch, ids=ids)
-        if self.text:
-            spare = () if "text" in self.text else ("text",)
-            named = replace(named, feed=replace(batch.feed, text=self.text, spare=spare))
+        named = replace(self._as_named(batch), ids=ids)
         try:
             fit(self.handle, named.rows(rows), requested, replace=False)
         except OccupiedError:

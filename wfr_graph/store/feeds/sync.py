@@ -2,8 +2,9 @@
 
 import logging
 import time
-from collections.abc import Generator, Iterator, Mapping
+from collections.abc import Callable, Generator, Mapping
 from dataclasses import dataclass, replace
+from functools import partial
 from threading import Event
 from typing import Any
 
@@ -17,7 +18,7 @@ from wfr_graph.db.user_table import open_transactions
 from wfr_graph.store.clustering.fit import fit, settings_to_start
 from wfr_graph.store.core.handle import Handle
 from wfr_graph.store.feeds.background_upkeep import Upkeep
-from wfr_graph.store.feeds.cursor import Mark
+from wfr_graph.store.feeds.cursor import GRACE_SECONDS, Mark
 from wfr_graph.store.feeds.table_columns import Asked
 from wfr_graph.store.feeds.table_rows import TableRows
 from wfr_graph.store.publish import ledger
@@ -36,7 +37,15 @@ _RECONCILING_APART = 10
 """Seconds between the rounds of a watch that also read a stretch behind the cursor."""
 _LONGEST_PAUSE = 30
 """After a failed round, the pause doubles up to so many seconds."""
+_SLOW = 2
+"""Seconds that reading may take in every round."""
+_SUSPECT = 10
+"""A watch looks twice before it deletes more than one record in so many."""
 _REPORTED = 10
+
+Counts = tuple[int, int, int]
+"""Of the records that were inserted, replaced and deleted."""
+Marker = Callable[[], str | None]
 
 logger = logging.getLogger("wfr_graph")
 
@@ -52,13 +61,15 @@ class Sync:
     delete: bool
     _next_sweep: float = 0
     _next_reconciling: float = 0
-    _held_back: tuple[int, str] | None = None
+    _next_in_full: float = 0
+    _held_back: tuple[int, str | None] | None = None
     """How many records a watch has declined to delete, and what it said."""
 
     def watch(
         self, upkeep: Upkeep, interval: float, stop: Event, force: bool
     ) -> Generator[Synced, None, None]:
         """Only the first round raises. After that, the database or the table may come back."""
+        refuse_a_tenant(self.handle)
         start = settings_to_start(self.handle, self.handle.peek(), self.changes)
         if upkeep.window and not start.time_field:
             raise InputError(NEEDS_A_TIME_FIELD)
@@ -83,8 +94,10 @@ class Sync:
         handle, clock = self.handle, time.monotonic()
         state = handle.peek()
         requested = settings_to_start(handle, state, self.changes)
-        if state is None or not state.records:
-            return self._first(state, requested)
+        if state is None or not state.fed:
+            done = self._first(state, requested)
+            self._read_since(clock)
+            return done
         sweep, reconcile = (
             self.delete and clock >= self._next_sweep,
             clock >= self._next_reconciling,
@@ -92,35 +105,42 @@ class Sync:
         with handle.database.session() as session:
             began = _now(session.connection, None)
         with handle.open() as (tx, state):
-            rows = TableRows(handle, tx.connection, self.asked, state, tx, state.settings)
+            rows = self._rows(tx.connection, state, tx, state.settings)
             ended = _now(tx.connection, rows.mark)
-            changed = rows.joined(self._changed(tx, state, rows.batches(reconcile)))
-            present, stored = (rows.keys(), points.ids_with(tx)[0]) if sweep else (set(), [])
-        gone = [*rows.emptied, *(id_ for id_ in stored if str(id_) not in present)]
-        if not force:
-            gone = self._within_reason(gone, state.records, rows.filtered, sweep, patient)
-        feed = replace(changed.feed, mirrored=self.delete)
-        with handle.changing() as (tx, state):
-            ids, vectors = changed.ids or [], changed.vectors_for(state, handle.collection)
-            plan = plan_insert(tx, state, ids, vectors, changed.metadata, replace=True)
-            moved, deleted = len(plan.displaced), list(points.by_id(tx, gone).values())
-            plan.displaced += deleted
-            catalog.set_followed(tx, state, feed, rows.bookmark_after(began, ended))
-            apply(handle, tx, state, plan, ids, vectors, changed.metadata, "sync")
-            _unpad(tx, state, rows.padded)
-        changed.finish()
+            changed = rows.joined(rows.changes(reconcile, hurry=clock < self._next_in_full))
+            read = self._read_since(clock) if not rows.hurried else time.monotonic()
+            gone = rows.gone(sweep)
         if sweep:
-            self._next_sweep = clock + _SWEEPS_APART * (time.monotonic() - clock)
+            self._next_sweep = clock + _SWEEPS_APART * (time.monotonic() - read)
+        if not force:
+            gone = self._within_reason(gone, rows.records, rows.filtered, sweep, patient)
+        changed = replace(changed, feed=replace(changed.feed, mirrored=self.delete))
+        counts = self._write(rows, changed, gone, partial(rows.bookmark_after, began, ended))
+        changed.finish()
         if reconcile:
             self._next_reconciling = clock + _RECONCILING_APART
-        done = _synced(
-            rows, False, len(plan.rows) - moved, moved + len(plan.metadata), len(deleted)
-        )
-        return replace(done, error=self._held_back and self._held_back[1])
+        return replace(_synced(rows, False, *counts), error=self._held_back and self._held_back[1])
+
+    def _read_since(self, clock: float) -> float:
+        """Many rows behind the cursor take long to read again, so the next rounds hurry past."""
+        if (now := time.monotonic()) - clock > _SLOW:
+            self._next_in_full = now + min(_SWEEPS_APART * (now - clock), GRACE_SECONDS)
+        return now
+
+    def _rows(
+        self, connection: Any, state: State | None, tx: Transaction | None, settings: Settings
+    ) -> TableRows:
+        return TableRows(self.handle, connection, self.asked, state, tx, settings)
+
+    def _write(self, rows: Any, changed: Batch, gone: list[Any], bookmark: Marker) -> Counts:
+        return write(self.handle, changed, gone, bookmark(), rows.padded)
+
+    def _fit(self, rows: Any, batch: Batch, requested: Settings) -> int:
+        return len(fit(self.handle, batch, requested, replace=False))
 
     def _within_reason(
-        self, gone: list[Id], records: int, filtered: bool, swept: bool, patient: bool
-    ) -> list[Id]:
+        self, gone: list[Any], records: int, filtered: bool, swept: bool, patient: bool
+    ) -> list[Any]:
         """A table that has lost most of its rows is more likely being loaded again than done with.
 
         A watch then deletes nothing for as long as the missing rows keep coming back.
@@ -138,31 +158,52 @@ class Sync:
                 raise InputError(message)
             self._held_back = len(gone), message
         elif self._held_back and (swept or not self.delete):
-            missing, message = self._held_back
-            self._held_back = (len(gone), message) if 0 < len(gone) < missing else None
+            missing, said = self._held_back
+            self._held_back = (len(gone), said) if 0 < len(gone) < missing else None
+        elif patient and not self._held_back and len(gone) > max(_SUSPECT, records / _SUSPECT):
+            # The watch may not have seen the table while it was emptier still.
+            self._held_back = len(gone), None
         return [] if self._held_back else gone
 
     def _first(self, state: State | None, requested: Settings) -> Synced:
         with self.handle.database.session() as session:
-            rows = TableRows(self.handle, session.connection, self.asked, state, None, requested)
+            rows = self._rows(session.connection, state, None, requested)
             mark = _now(session.connection, rows.mark)
             batch = rows.joined(rows.batches())
-        if len(batch):
+        if stored := len(batch):
             feed = replace(batch.feed, mirrored=self.delete)
-            fit(self.handle, replace(batch, feed=feed), requested, replace=False)
+            stored = self._fit(rows, replace(batch, feed=feed), requested)
             if feed.cursor:
                 with self.handle.open(write=True) as (tx, fitted):
                     catalog.set_followed(tx, fitted, feed, rows.bookmark_after(mark, mark))
-        return _synced(rows, bool(len(batch)), len(batch), 0, 0)
+        return _synced(rows, bool(stored), stored, 0, 0)
 
-    def _changed(self, tx: Transaction, state: State, batches: Iterator[Batch]) -> Iterator[Batch]:
-        for batch in batches:
-            ids = batch.ids or []
-            plan = plan_insert(tx, state, ids, batch.vectors, batch.metadata, replace=True)
-            retitled = {str(point.id) for point in points.where(tx, "point", list(plan.metadata))}
-            rows = {*plan.rows, *(row for row, id_ in enumerate(ids) if str(id_) in retitled)}
-            if rows:
-                yield batch.rows(sorted(rows))
+
+def write(
+    handle: Handle, changed: Batch, gone: list[Id], bookmark: str | None, padded: list[str]
+) -> Counts:
+    with handle.changing() as (tx, state):
+        ids, vectors = changed.ids or [], changed.vectors_for(state, handle.collection)
+        plan = plan_insert(tx, state, ids, vectors, changed.metadata, replace=True)
+        moved, deleted = len(plan.displaced), list(points.by_id(tx, gone).values())
+        plan.displaced += deleted
+        catalog.set_followed(tx, state, changed.feed, bookmark)
+        apply(handle, tx, state, plan, ids, vectors, changed.metadata, "sync")
+        _unpad(tx, state, padded)
+    return len(plan.rows) - moved, moved + len(plan.metadata), len(deleted)
+
+
+def mirrored_table(handle: Handle) -> str | None:
+    """Returns the table that the last sync read, if it deletes the records which that lacks."""
+    state = replace(handle, for_tenants=True).peek()
+    return state.followed.table if state and state.followed.mirrored else None
+
+
+def refuse_a_tenant(handle: Handle) -> None:
+    """It would get every tenant's rows."""
+    parent, colon, _ = handle.collection.partition(":")
+    if colon and parent and handle.sibling(parent).tenant_field():
+        raise InputError(f"{handle.collection!r} is a tenant. Follow the table with {parent!r}.")
 
 
 def _synced(rows: TableRows, fitted: bool, inserted: int, replaced: int, deleted: int) -> Synced:

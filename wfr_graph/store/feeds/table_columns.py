@@ -53,7 +53,7 @@ class Asked:
             vector_type=binary.check_vector_type(self.vector_type)
             or (last.vector_type if vector == last.vector else None),
             text=text,
-            text_rules=(state.feed if state and state.records else Feed()).text_rules,
+            text_rules=(state.feed if state and state.fed else Feed()).text_rules,
             table=self.table,
             copy=last.copy if self.copy is None else self.copy,
             cursor=None if self.cursor == NO_ID else self.cursor or last.cursor,

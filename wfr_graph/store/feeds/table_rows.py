@@ -11,7 +11,6 @@ import numpy as np
 
 from wfr_graph.db.tables import points
 from wfr_graph.db.tables.catalog import State
-from wfr_graph.db.tables.points import Point
 from wfr_graph.db.tables.vertices import StoredVectors
 from wfr_graph.db.transaction import Transaction
 from wfr_graph.db.user_table import Beyond, UserTable
@@ -22,6 +21,7 @@ from wfr_graph.store.core.handle import Handle
 from wfr_graph.store.core.record_times import from_values
 from wfr_graph.store.feeds.cursor import LAST_ROWS, Bookmark, Mark
 from wfr_graph.store.feeds.table_columns import Asked
+from wfr_graph.store.records.insert import plan_insert
 from wfr_graph.store.records.intake import Batch
 from wfr_graph.store.records.models import embedder_of, model_for, new_embedder
 from wfr_graph.text.embedding.embedder import Embedder, too_long
@@ -71,10 +71,12 @@ class TableRows:
         self._source = Table(f"Table {asked.table!r}", iter(()))
         self._listed = ListedVectors(self._source, "".join(feed.vector), feed.vector_type)
         timed = [name for name in self._table.types if name == settings.time_field]
-        self._kept = list(dict.fromkeys([*feed.text, *feed.copy, *timed]))
+        apart = [state.tenant_field] if state and state.tenant_field else []
+        self._kept = list(dict.fromkeys([*feed.text, *feed.copy, *timed, *apart]))
         self._dimension: int | None = None
         self._seen: set[str] = set()
         self._good = 0
+        self.hurried, self.records = False, state.records if state else 0
         self.filtered = self._table.is_filtered()
         self.padded: list[str] = []
         """Keys that the collection holds with their padding."""
@@ -92,9 +94,10 @@ class TableRows:
         )
         """How far the cursor can be taken to have come."""
 
-    def batches(self, reconcile: bool = False) -> Iterator[Batch]:
-        """With a cursor, `reconcile` also reads the next stretch of the rows behind it."""
-        feed, beyond = self._feed, self._beyond(reconcile)
+    def batches(self, reconcile: bool = False, hurry: bool = False) -> Iterator[Batch]:
+        """With a cursor, `reconcile` also reads the next stretch of the rows behind it. In a
+        `hurry`, rows that may have committed late are left for another time."""
+        feed, beyond = self._feed, self._beyond(reconcile, hurry)
         if not self._stored and (field := self._settings.time_field) in self._kept:
             # A later page may give away the order of day and month.
             for rows in self._table.read([self._key, str(field)]):
@@ -104,7 +107,7 @@ class TableRows:
         for rows in self._table.read([self._key, *feed.vector, *self._kept], beyond):
             stage("Reading the table")
             self._learn_order(rows)
-            keyed = self._keyed(rows, self._seen)
+            keyed = self._admitted(self._keyed(rows, self._seen))
             empty = {id_: row for id_, row in keyed if self._is_empty(row)}
             ready = [each for each in keyed if each[0] not in empty]
             self.waiting += empty
@@ -119,20 +122,25 @@ class TableRows:
             texts = (text_in(row, self._feed.text) for row in rows)
             yield from (text for text in texts if text and not too_long(text))
 
-    def _beyond(self, reconcile: bool) -> Beyond | None:
+    def _beyond(self, reconcile: bool, hurry: bool) -> Beyond | None:
         mark, now, stretch = self.bookmark, time.time(), None
+        if hurry and mark.marks and self._feed.cursor:
+            self.hurried = True
+            return Beyond(self._feed.cursor, mark.marks[-1].value, mark.waiting, None)
         if not (self._feed.cursor and self._stored and mark.safe is not None):
             self.bookmark = replace(mark, checked=None, checked_at=now)
             return None
         if reconcile:
-            rows = mark.stretch_due(self._stored[1].records, now)
-            after = None if rows > self._stored[1].records else mark.checked
+            rows = mark.stretch_due(self.records, now)
+            after = None if rows > self.records else mark.checked
             stretch = after, self._table.ranked(self._key, rows, after=after)
             self.bookmark = replace(mark, checked=stretch[1], checked_at=now)
         return Beyond(self._feed.cursor, mark.safe, mark.waiting, stretch)
 
     def bookmark_after(self, began: Mark, ended: Mark) -> str | None:
         """Rows that were not dealt with will be read again, wherever the cursor stands."""
+        if self.hurried:
+            return self.bookmark.to_json()
         again = [*self.waiting, *(id_ for id_ in self.refused if id_ is not None)]
         return self.bookmark.after(began, ended, again).to_json() if self._feed.cursor else None
 
@@ -157,6 +165,9 @@ class TableRows:
                 keyed.append((id_, row))
         return keyed
 
+    def _admitted(self, rows: list[Keyed]) -> list[Keyed]:
+        return rows
+
     def _unpadded(self, keys: list[Any]) -> list[Any]:
         if not self._table.is_padded(self._key):
             return keys
@@ -170,7 +181,7 @@ class TableRows:
             return not text_in(row, self._feed.text)
         return cells.is_empty_vector(row[self._feed.vector[0]])
 
-    def _held(self, ids: Iterable[Id]) -> dict[str, Point]:
+    def _held(self, ids: Iterable[Id]) -> dict[str, Any]:
         return points.by_id(self._stored[0], list(ids)) if self._stored else {}
 
     def _without_content(self, rows: dict[Id, Row]) -> Iterator[Batch]:
@@ -200,7 +211,7 @@ class TableRows:
             if made:
                 yield made
 
-    def _batch(self, rows: Sequence[Keyed], held: dict[str, Point] | None = None) -> Batch | None:
+    def _batch(self, rows: Sequence[Keyed], held: dict[str, Any] | None = None) -> Batch | None:
         """With `held`, the rows keep those records' vectors."""
         if not (rows := self._unexpired(rows)):
             return None
@@ -228,9 +239,13 @@ class TableRows:
             return rows
         ids = [id_ for id_, _ in rows]
         times = from_values(self._settings, [field_in(row, field) for _, row in rows], ids)[0]
-        old = {id_ for id_, at in zip(ids, times, strict=True) if self._bar and at < self._bar}
+        bars = zip(ids, times, map(self._bar_for, ids), strict=True)
+        old = {id_ for id_, at, bar in bars if bar and at < bar}
         held = self._held(old)
         return [each for each in rows if each[0] not in old or str(each[0]) in held]
+
+    def _bar_for(self, id_: Id) -> float | None:
+        return self._bar
 
     def _chunk(self, rows: Sequence[Keyed]) -> Chunk:
         column = [row[self._listed.name] for _, row in rows]
@@ -245,7 +260,11 @@ class TableRows:
             return as_numbers(self._source.source, vectors, binary.BITS)
         return vectors
 
-    def _stored_vectors(self, records: list[Point]) -> Floats:
+    def _stored_metadata(self, records: list[Any]) -> list[dict[str, Any]]:
+        assert self._stored
+        return points.metadata_of(self._stored[0], [record.point for record in records])
+
+    def _stored_vectors(self, records: list[Any]) -> Floats:
         assert self._stored
         vertex = np.array([record.vertex for record in records], dtype=np.int64)
         return StoredVectors(*self._stored, vertex)[:]
@@ -257,7 +276,7 @@ class TableRows:
         if not self._stored:
             return embed(list(texts.values()))
         (tx, state), known = self._stored, self._held(texts)
-        stored = points.metadata_of(tx, [point.point for point in known.values()])
+        stored = self._stored_metadata(list(known.values()))
         before = {key: text_in(row, fields) for key, row in zip(known, stored, strict=True)}
         same = np.array([before.get(key) == text for key, text in texts.items()])
         keys = np.array(list(texts), dtype=object)
@@ -268,8 +287,27 @@ class TableRows:
             vectors[~same] = Batch(fresh, None, [], None).vectors_for(state, tx.collection)
         return vectors
 
-    def keys(self) -> set[str]:
-        """Reads every row's id, and nothing else."""
+    def changes(self, reconcile: bool, hurry: bool) -> Iterator[Batch]:
+        """Yields the rows that differ from their records."""
+        for batch in self.batches(reconcile, hurry):
+            if rows := self._differing(batch):
+                yield batch.rows(rows)
+
+    def _differing(self, batch: Batch) -> list[int]:
+        assert self._stored
+        (tx, state), ids = self._stored, batch.ids or []
+        plan = plan_insert(tx, state, ids, batch.vectors, batch.metadata, replace=True)
+        retitled = {str(point.id) for point in points.where(tx, "point", list(plan.metadata))}
+        return sorted({*plan.rows, *(row for row, id_ in enumerate(ids) if str(id_) in retitled)})
+
+    def gone(self, sweep: bool) -> list[Any]:
+        """Returns the records to delete. To `sweep`, it reads every row's id, and nothing else."""
+        if not (sweep and self._stored):
+            return self.emptied
+        present, stored = self._keys(), points.ids_with(self._stored[0])[0]
+        return [*self.emptied, *(id_ for id_ in stored if str(id_) not in present)]
+
+    def _keys(self) -> set[str]:
         found: set[str] = set()
         for rows in self._table.read([self._key]):
             self._keyed(rows, found)
@@ -298,7 +336,7 @@ class TableRows:
             vectors, ids, metadata, self._model, (), feed, Origins.of(source, ids), self._embedder
         )
         batch = batch if self._stored or not ids else self._fit_for_a_fit(batch)
-        most = self._stored[1].records // 2 if self._stored else len(batch)
+        most = self.records // 2 if self._stored else len(batch)
         if len(self.refused) > most and not (self._stored and self._good):
             raise InputError(next(iter(self.refused.values())))
         return batch
@@ -323,6 +361,11 @@ class TableRows:
             else:
                 good += rows
         return batch if len(good) == len(batch) else batch.rows(good)
+
+    @property
+    def settings(self) -> Settings:
+        """With the order of day and month that the rows have shown."""
+        return self._settings
 
     @property
     def notes(self) -> tuple[str, ...]:

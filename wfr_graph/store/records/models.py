@@ -47,7 +47,7 @@ def new_embedder(handle: Handle, model: str | None) -> Embedder:
 
 def embedder_of(handle: Handle, tx: Transaction, state: State, given: str | None) -> Embedder:
     """Returns one whose vectors can be compared with the collection's."""
-    if not (state.records or state.model):
+    if not (state.fed or state.model):
         return new_embedder(handle, given)
     model = model_for(state, given, handle.collection, required=not handle.embedder)
     way, endpoint = state.embedder, handle.endpoint

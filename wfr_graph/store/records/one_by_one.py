@@ -38,7 +38,7 @@ class Items:
 
     @classmethod
     def of(cls, state: State | None, text: tuple[str, ...] = ()) -> Self:
-        fed = state and state.records
+        fed = state and state.fed
         return cls(replace(state.feed, text=state.text_fields) if state and fed else Feed(), text)
 
     def read(self, record: Any) -> Item:

@@ -3,7 +3,7 @@
 from contextlib import suppress
 
 from wfr_graph.db.tables import catalog, history, names
-from wfr_graph.store.core.handle import Handle
+from wfr_graph.store.core.handle import Handle, HasTenantsError
 from wfr_graph.store.publish import ledger
 from wfr_graph.store.topics import labelling
 from wfr_graph.text.embedding import spool
@@ -23,7 +23,7 @@ def purge(handle: Handle) -> None:
 
 
 def _purge_collection(handle: Handle) -> None:
-    with suppress(NoStoreError), handle.open(write=True) as (tx, state):
+    with suppress(NoStoreError, HasTenantsError), handle.open(write=True) as (tx, state):
         labelling.trace_sources(tx, state, None)
         # An entity's name is often a person's.
         names.forget_lost(tx, [row.family for row in names.lost(tx)])

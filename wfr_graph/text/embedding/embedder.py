@@ -58,6 +58,13 @@ class Embedder:
     def finish(self) -> None:
         """Says that the vectors are safe with the caller. What was amiss is logged now."""
 
+    def lent(self) -> "Embedder":
+        """Returns one that only says how the vectors were made, for a part of the work."""
+        other = Embedder()
+        for name in ("model", "rules", "source", "fingerprint", "learnt"):
+            setattr(other, name, getattr(self, name))
+        return other
+
     @property
     def way(self) -> tuple[object, ...]:
         """Vectors can be compared if this is the same."""
