@@ -167,7 +167,8 @@ def test_the_guide_for_production_works_as_written(pgvector):
             "body text, embedding vector(48), updated_at timestamptz DEFAULT now())"
         )
         rows = [
-            (n, f"c{n % 5}", f"topic{classes[n]}", str(v)) for n, v in enumerate(points.tolist())
+            (n, f"c{n % 5}", f"topic{classes[n]} thing", str(v))
+            for n, v in enumerate(points.tolist())
         ]
         connection.exec_driver_sql("INSERT INTO public.tickets VALUES (%s, %s, %s, %s)", rows)
     with (
@@ -176,7 +177,7 @@ def test_the_guide_for_production_works_as_written(pgvector):
     ):
         found = connection.exec_driver_sql(re.search(r"SELECT t.id.*?;", guide, re.S)[0]).all()
         assert sorted(row[0] for row in found) == list(range(240))
-        assert all(label.startswith("topic") for *_, label in found)
+        assert all("topic" in label for *_, label in found)
         metrics = service.get("/metrics").text
         assert all(
             name in metrics for name in re.findall(r"wfr_[a-z_]+_\w+", page("docs/service.md"))

@@ -4,11 +4,16 @@ import numpy as np
 import pytest
 from freeze import restore
 from helpers import as_text, blobs, edge_components, families_of
+from hypothesis import given
+from hypothesis import strategies as st
 from offers import OFFERS, THING, THINGS, around, directions
+from scipy.sparse import coo_array
+from scipy.sparse.csgraph import connected_components
 from sklearn.decomposition import PCA
 from sklearn.metrics import adjusted_rand_score as ari
 
 from wfr_graph import WFR, FamilyStore, InputError
+from wfr_graph.graph.linkage.components import components
 
 
 def test_each_grain_finds_its_own_level_and_levels_offers_both(store):
@@ -129,3 +134,10 @@ def test_a_released_collection_keeps_its_weighting_until_it_is_moved(url):
         assert (settings["weighting"], settings["criterion"]) == ("gap", "detail")
         assert store.recluster(weighting="nearness").labels.tolist()[:39] == expected["labels"][:39]
         assert store.info().settings["criterion"] == "consensus"
+
+
+@given(st.lists(st.tuples(st.integers(0, 29), st.integers(0, 29)), max_size=40))
+def test_few_edges_give_the_components_that_scipy_finds(edges):
+    source, target = np.array(edges, dtype=int).reshape(-1, 2).T
+    links = coo_array((np.ones(len(source)), (source, target)), shape=(30, 30))
+    assert np.array_equal(components(30, source, target), connected_components(links, False)[1])

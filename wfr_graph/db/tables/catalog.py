@@ -131,7 +131,7 @@ class State:
 
     @property
     def outgrown(self) -> bool:
-        """Whether the level was chosen on fewer than half of today's vertices."""
+        """Whether the level was chosen on far fewer than today's vertices."""
         return self.settings.tau == AUTO and 0 < self.outgrown_at < self.n_vertices
 
     def catch_up_to(self, seen: "State", revision: int) -> None:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Self
 
 import numpy as np
@@ -172,7 +173,7 @@ class Profile:
         between[np.isnan(np.where(share < 0.5, lower, upper))] = np.nan
         return cls(count, together, families, np.interp(place, range(len(rows)), quality), between)
 
-    @property
+    @cached_property
     def agreement(self) -> Floats:
         """The adjusted Rand index of every two cuts. They are nested, so pair counts give it."""
         a, b = self.together[:, None], self.together[None, :]

@@ -160,7 +160,7 @@ def _anchor(
     leant, better = leaning.review(weights, published, draft, judge, fresh, rng)
     if better and not free:
         return finished(leant, replace(findings, doubt=leaning.BETTER), loyal)
-    if better or (published.renewed and (wanted or not centred)):
+    if better or (published.renewed and (wanted or not centred or len(graph) < leaning.YOUNG)):
         return finished(fresh, findings, None)
     return finished(leant, findings, loyal)
 

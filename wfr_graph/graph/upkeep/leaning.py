@@ -26,6 +26,9 @@ BETTER = (
     "or take them with `recluster --no-lean`."
 )
 _SMALL_STORE = 20_000
+YOUNG, YOUNG_GROWTH = 2_000, 1.25
+"""A collection that has grown from a handful to fewer vertices than this is still finding its
+topics. It is clustered afresh whenever it has grown by that factor."""
 _DRIFT = 0.05
 """How far τ may move towards a fresh fit's, if all has changed. More moves more records."""
 

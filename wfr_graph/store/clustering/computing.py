@@ -20,6 +20,7 @@ from wfr_graph.graph.linkage.hierarchy import Leaves
 from wfr_graph.graph.linkage.scoring import Linked
 from wfr_graph.graph.linkage.weighting import Weighting
 from wfr_graph.graph.neighbors.lists import Graph
+from wfr_graph.graph.upkeep import leaning
 from wfr_graph.graph.upkeep.leaning import Published
 from wfr_graph.graph.upkeep.subtrees import Moving, ties_from
 from wfr_graph.index.base import Index
@@ -190,7 +191,8 @@ def compute(
         in_full = published is None or published.due_for_review
         state.unreviewed = 0 if in_full else old.changes_since_review
         if (old.outgrown_at or centred) and (published is None or published.renewed):
-            state.outgrown_at = 2 * len(graph)
+            young = published and len(graph) < leaning.YOUNG
+            state.outgrown_at = int(len(graph) * (leaning.YOUNG_GROWTH if young else 2))
     if request.grain and settings.grain == AUTO:
         linked = replace(linked, findings=replace(linked.findings, grain=request.grain))
     outcome = cut(graph, linked, vectors, settings)

@@ -18,7 +18,7 @@ _DUE_AFTER_AT_LEAST = 20
 def due(state: State) -> str | None:
     """Returns the reason why the families have probably fallen behind the records."""
     if state.outgrown and state.n_vertices >= _DUE_AFTER_AT_LEAST:
-        return "the collection has doubled since its level was chosen"
+        return "the collection has outgrown the level that was chosen for it"
     changes = state.inserted + state.deleted
     clustered = state.records - state.inserted + state.deleted
     unattended = state.unrefreshed >= max(_DUE_AFTER_AT_LEAST, _DUE_AFTER_CHANGE * clustered)

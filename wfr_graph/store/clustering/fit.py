@@ -36,8 +36,9 @@ from wfr_graph.values.records import Id, check_vectors, is_centred, precision_fo
 from wfr_graph.values.results import Clustering, Event
 from wfr_graph.values.settings import Settings
 
-_WORTH_TIDYING = 2_000
-"""Among many collections, a smaller one changes nothing that a planner needs to know."""
+_SMALL = 1_000
+"""Among many collections, a smaller one is no news to the planner, and its other levels are
+quickly found if anyone asks."""
 
 
 class Searched(NamedTuple):
@@ -117,7 +118,7 @@ def store_fit(handle: Handle, found: Searched, replace: bool) -> Clustering:
     lists, settings = found.graph.lists, found.state.settings
     with index_in_background(found.vectors, settings, lists.radii, lists.neighbors) as index:
         result = _write(handle, found, replace)
-        if handle.owns_database or len(result) >= _WORTH_TIDYING:
+        if handle.owns_database or len(result) >= _SMALL:
             handle.database.tidy()
         with handle.using_index():
             handle.open_index.adopt(index(), found.state)
@@ -135,8 +136,12 @@ def _write(handle: Handle, found: Searched, replace: bool) -> Clustering:
     state.next_id, state.next_point, state.next_vertex = next_id_after(ids, 0), count, len(graph)
 
     computed = Computed.of(numbering.numbers, graph, outcome, state.settings)
-    shortlist = worth_a_look(graph, outcome.linked, vectors, state.settings, KEPT, outcome.swept)
-    state.levels, state.records, row = shortlist.to_json(), count, computed.leaves()
+    if handle.owns_database or count >= _SMALL:
+        swept = outcome.swept
+        state.levels = worth_a_look(
+            graph, outcome.linked, vectors, state.settings, KEPT, swept
+        ).to_json()
+    state.records, row = count, computed.leaves()
 
     handle.database.create()
     with handle.database.transaction(handle.collection, write=True) as tx:
