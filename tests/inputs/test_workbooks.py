@@ -188,3 +188,14 @@ def test_any_text_comes_back_from_a_workbook(text):
     with Path("a.xlsx").open("wb") as file:
         write_workbook(file, {"Records": {"body": ["word"], "note": [f"{text}."]}})
     assert read("a.xlsx", header=True)[1][0]["note"] == f"{text}."
+
+
+def test_a_header_may_be_merged_downwards_or_sideways(as_csv):
+    def units(book, sheet):
+        sheet.insert_rows(2)
+        sheet["E2"] = "stars"
+        for column in "ABCD":
+            sheet.merge_cells(f"{column}1:{column}2")
+
+    assert read(saved(units)) == as_csv
+    assert read(saved(lambda book, sheet: sheet.merge_cells("D1:E1")))[::2] == as_csv[::2]

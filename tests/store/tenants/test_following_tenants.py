@@ -131,3 +131,11 @@ def test_a_sync_that_is_killed_loses_nothing_and_the_next_converges(url, put, sq
         tenants.sync("items")
         assert mirrored(sql)
     assert not any(tenants[key].check() for key in tenants)
+
+
+def test_records_from_elsewhere_are_not_taken_for_rows_that_have_moved(tenants, put):
+    tenants.insert(VECTORS[:2], [1, 1], [{"customer": "a"}, {"customer": "b"}])
+    put(range(8))
+    with pytest.raises(InputError, match="did not come from this table"):
+        tenants.sync("items")
+    assert tenants.sizes() == {"a": 1, "b": 1}

@@ -1,5 +1,7 @@
 import json
+from itertools import islice
 from pathlib import Path
+from threading import Event
 
 import numpy as np
 import pandas as pd
@@ -9,6 +11,7 @@ from helpers import embeddings, files_holding
 from sklearn.metrics import adjusted_rand_score
 
 from wfr_graph import FamilyStore, InputError, Tenants
+from wfr_graph.store.feeds import background_upkeep
 
 VECTORS, CLASSES = embeddings(360, centres=4)
 KEYS = ["acme", "ACME", "acme:eu"]
@@ -169,3 +172,47 @@ def test_the_commands_remember_the_field(cli, monkeypatch):
     assert "--replace" in cli("fit", "b.jsonl", status=2).err
     assert "360 records of 3 tenants" in cli("drop", "--yes").err
     assert FamilyStore("a.db").collections() == []
+
+
+def test_an_emptied_tenant_starts_again_with_the_others_model(url):
+    with Tenants(url, field="customer", model="spelling") as tenants:
+        with pytest.raises(InputError, match="Give texts"):
+            tenants.insert(VECTORS[:1], None, METADATA[:1])
+        tenants.insert([{"id": n, **row} for n, row in enumerate(METADATA[:30])])
+        tenants["acme"].delete(range(0, 30, 3))
+        tenants.reembed(model="spelling")
+        tenants.insert([{"id": 100 + n, **row} for n, row in enumerate(METADATA[:3])])
+        assert tenants.sizes() == {"acme": 1, "ACME": 11, "acme:eu": 11}
+
+
+def test_one_tenants_dates_settle_the_order_for_all(url):
+    with Tenants(url, field="customer", time_field="at") as tenants:
+        for n, (key, at) in enumerate(
+            [("b", "2026-01-01"), ("a", "25/03/2026"), ("b", "03/04/2026")]
+        ):
+            tenants.insert(VECTORS[n : n + 1], [n], [{"customer": key, "at": at}])
+        assert tenants["b"].record(2).member.time.month == 4
+
+
+def test_a_large_tenants_recluster_holds_up_no_small_one(tenants, monkeypatch):
+    began, may_end, real = Event(), Event(), background_upkeep._recluster
+
+    def slow(handle):
+        if handle.collection == "tickets:large":
+            began.set()
+            assert may_end.wait(60)
+        real(handle)
+
+    monkeypatch.setattr(background_upkeep, "_QUICK", 100)
+    monkeypatch.setattr(background_upkeep, "_recluster", slow)
+    keys = ["large"] * 200 + ["small"] * 100
+    records = [{"id": n, "vector": VECTORS[n], "customer": key} for n, key in enumerate(keys)]
+    tenants.insert(records[:150])
+    answers = tenants.stream(records[150:], batch_size=25, recluster=True)
+    assert len(list(islice(answers, 150))) == 150
+    assert began.wait(60)
+    assert tenants["large"].info().recluster_due
+    assert tenants["small"].info().inserted_since_recluster <= 25
+    may_end.set()
+    assert not list(answers)
+    assert not tenants["large"].info().recluster_due

@@ -220,6 +220,11 @@ def set_followed(tx: Transaction, state: State, followed: Feed, bookmark: str | 
         _update(tx, {"followed": followed.to_json(), "bookmark": bookmark})
 
 
+def set_settings(tx: Transaction, state: State) -> None:
+    """For a setting that changes no record, and so makes no revision."""
+    _update(tx, {n: json.dumps(getattr(state, n).to_dict()) for n in ("requested", "settings")})
+
+
 def spelling(tx: Transaction) -> bytes | None:
     found = tx.connection.scalar(tx.select(schema.spellings, "rarity"))
     return None if found is None else bytes(found)

@@ -46,7 +46,7 @@ def read_workbook(source: Source, reading: Reading) -> Table:
         ) from error
     rows = [row for row in _unmerged(rows, merged) if row[0] > (reading.skip_lines or 0)]
     if reading.skip_lines is None and reading.header is not False:
-        rows = rows[_banners(source, rows, merged) :]
+        rows = _with_one_header(source, rows, merged, reading)
     width = max((len(cells) for _, cells in rows), default=0)
     _count(source, width * len(rows))
     padded = ((number, cells + [""] * (width - len(cells))) for number, cells in rows)
@@ -175,15 +175,24 @@ def _unmerged(rows: list[Row], merged: list[Area]) -> list[Row]:
     return rows
 
 
-def _banners(source: Source, rows: list[Row], merged: list[Area]) -> int:
-    """Counts the rows down to the last one above the header whose cell spans several names."""
-    spans, count = defaultdict(list), 0
-    for left, top, right, _ in merged:
-        spans[top].append(slice(left - 1, right))
-    for at, ((number, cells), (_, below)) in enumerate(pairwise(rows[:SAMPLE_ROWS])):
-        if any(sum(map(bool, below[span])) > 1 for span in spans[number]):
+def _with_one_header(
+    source: Source, rows: list[Row], merged: list[Area], reading: Reading
+) -> list[Row]:
+    """Drops the rows whose cells span several names, and those that the header is merged into."""
+    areas, start = defaultdict(list), 0
+    for area in merged:
+        areas[area[1]].append(area)
+    for at, (row, below) in enumerate(pairwise(rows[:SAMPLE_ROWS])):
+        (number, cells), names = (
+            row,
+            [row_that_names([each], reading) == 0 for each in (row, below)],
+        )
+        spans = any(sum(map(bool, below[1][a - 1 : b])) > 1 for a, _, b, _ in areas[number])
+        if spans and names != [True, False]:
             source.note(f"Row {number} spans columns, and was skipped as a title (--skip-lines).")
-            count = at + 1
-        elif sum(map(bool, cells)) > 1:
-            break
-    return count
+            start = at + 1
+        elif (filled := sum(map(bool, cells))) > 1:
+            ends = [bottom for *_, bottom in areas[number] if bottom > number]
+            last = max(ends, default=0) if all(names) or 2 * len(ends) >= filled else 0
+            return [each for each in rows[start:] if not number < each[0] <= last]
+    return rows[start:]

@@ -113,6 +113,7 @@ class Sync:
         if sweep:
             self._next_sweep = clock + _SWEEPS_APART * (time.monotonic() - read)
         if not force:
+            rows.refuse_doubts()
             gone = self._within_reason(gone, rows.records, rows.filtered, sweep, patient)
         changed = replace(changed, feed=replace(changed.feed, mirrored=self.delete))
         counts = self._write(rows, changed, gone, partial(rows.bookmark_after, began, ended))

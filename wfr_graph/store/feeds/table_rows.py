@@ -307,6 +307,9 @@ class TableRows:
         present, stored = self._keys(), points.ids_with(self._stored[0])[0]
         return [*self.emptied, *(id_ for id_ in stored if str(id_) not in present)]
 
+    def refuse_doubts(self) -> None:
+        """Raises if going on might delete records that are not this table's."""
+
     def _keys(self) -> set[str]:
         found: set[str] = set()
         for rows in self._table.read([self._key]):

@@ -86,7 +86,10 @@ def refuse_outdated(state: State, embedder: Embedder | None) -> None:
         return
     relearnt = embedder.learnt and embedder.fingerprint != state.fingerprint
     if relearnt or (not embedder.learnt and embedder.rules != state.feed.text_rules):
-        raise InputError("The collection has been embedded anew meanwhile. Try again.")
+        raise InputError(
+            "The collection has been embedded anew, apart from these texts. Try again or, if it "
+            "is a tenant, run reembed on its parent."
+        )
 
 
 def record(tx: Transaction, state: State, embedder: Embedder | None) -> None:

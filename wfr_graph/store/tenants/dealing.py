@@ -14,6 +14,7 @@ from wfr_graph.store.records import insert as inserting
 from wfr_graph.store.records.intake import Batch
 from wfr_graph.store.records.predict import predict as predict_one
 from wfr_graph.store.tenants.parent import Parent
+from wfr_graph.text.embedding.spelling import SPELLING
 from wfr_graph.values.errors import InputError, NoStoreError
 from wfr_graph.values.progress import stage, watch
 from wfr_graph.values.records import check_vectors, is_centred, precision_for, refuse_repeats
@@ -41,6 +42,8 @@ def vet(parent: Parent, requested: Settings, batch: Batch) -> dict[str, list[int
 
 
 def _usable(batch: Batch, requested: Settings) -> None:
+    if batch.model == SPELLING and not batch.embedder:
+        raise InputError(f"These tenants are embedded by {SPELLING}. Give texts, not vectors.")
     settings = requested.resolved(batch.vectors.shape[1], is_centred(batch.vectors))
     precision = precision_for(batch.vectors, settings)
     check_vectors(batch.vectors, precision, settings, batch.ids, 0, batch.origins)
@@ -91,12 +94,12 @@ def insert(parent: Parent, batch: Batch, changes: Mapping[str, Any], overwrite: 
     state = parent.fed_by(batch, parent.begun(changes).requested)
     inserting.vet(parent.handle, batch)
     given, batch = batch.ids, _settled(parent, state, batch)
-    stored = {name: parent.tenant(name).peek() for name in rows}
+    stored = {name: held for name in rows if (held := parent.held(name, state)) and held.records}
     for name, share in shares(batch, rows) if given else ():
-        _rehearse(parent, name, share, stored[name] or state, overwrite)
+        _rehearse(parent, name, share, stored.get(name, state), overwrite)
     answers, new = [], 0
     for name, share in shares(batch, rows):
-        if not ((held := stored[name]) and held.records):
+        if name not in stored:
             new, first = new + 1, dict[str, int]()
             once = [
                 r for r, id_ in enumerate(share.ids or ()) if first.setdefault(str(id_), r) == r

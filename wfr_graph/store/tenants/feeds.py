@@ -110,6 +110,15 @@ class TenantRows(TableRows):
 
         return [row for row, id_ in enumerate(batch.ids or ()) if not same(str(id_), row)]
 
+    def refuse_doubts(self) -> None:
+        if self.left and self._stored and self._stored[1].followed.table != self._feed.table:
+            name, id_ = self.left[0]
+            raise InputError(
+                f"Records that did not come from this table have its ids, but other tenants: "
+                f"{len(self.left):,}, such as {id_!r} in {name!r}. Nothing was changed. If they "
+                "are the same records and should move, sync once with force=True (--yes)."
+            )
+
     def gone(self, sweep: bool) -> list[Any]:
         """Returns each record with its collection."""
         found: list[Any] = [(self.tenant[str(id_)], str(id_)) for id_ in self.emptied]
@@ -163,7 +172,10 @@ class TenantSync(Sync):
         tenant = self.parent.tenant(name)
 
         def attempt(some: Any) -> Counts:
-            part, held = share.rows([row for row in some if row >= 0]), tenant.peek()
+            part, held = (
+                share.rows([row for row in some if row >= 0]),
+                self.parent.held(name, state),
+            )
             if held and (held.records or not len(part)):
                 return write(tenant, part, gone if some[0] < 0 else [], None, [])
             return len(part) and len(dealing.start(self.parent, name, part, state)), 0, 0

@@ -71,6 +71,18 @@ class Parent:
         tenant.resemblance = tenant.resemblance or self.handle.resemblance
         return tenant
 
+    def held(self, name: str, parent: State) -> State | None:
+        """Returns a tenant's state, once it knows the order of dates that others have shown."""
+        state, order = self.tenant(name).peek(), parent.requested.date_order
+        if state and state.settings.date_order == AUTO != order:
+            with self.tenant(name).open(write=True) as (tx, state):
+                state.requested, state.settings = (
+                    each.changed({"date_order": order})
+                    for each in (state.requested, state.settings)
+                )
+                catalog.set_settings(tx, state)
+        return state
+
     def tallies(self) -> dict[str, across.Tally]:
         try:
             with self.handle.open() as (tx, _):

@@ -54,6 +54,8 @@ def reembed(parent: Parent, reader: Handle, model: str | None, text: Any) -> Non
         if dimension:
             state.precision, state.settings = precision, state.requested.resolved(dimension)
         state.dimension = dimension
+        if not dimension:  # With no records left, the next ones begin it afresh.
+            state.model = state.embedder = None
         save(tx, state)
     embedder.finish()
 

@@ -148,7 +148,7 @@ def _options(
 
 def _say_little(phrases: list[Phrase]) -> bool:
     """Tells whether the best phrase is a word or two that most of the texts lack."""
-    return not phrases or phrases[0].share < {1: 0.6, 2: 0.2}.get(phrases[0].length, 0)
+    return not phrases or phrases[0].share < {1: 0.6, 2: 0.25}.get(phrases[0].length, 0)
 
 
 def _spelt(corpus: Corpus, label: Phrase | str) -> str:

@@ -49,7 +49,7 @@ followed or preceded by more of its clause."""
 _MAY_DENY, _MUST_DENY = 0.25, 0.4
 """The shares of a word's uses that must be denials. Questions about a fault seldom are."""
 _BITS = 64
-_FEW = 0.1
+_FEW = 0.15
 """A phrase's words must all be in this share of the texts. Otherwise it speaks only for itself."""
 _KEYWORDS, _LISTED = 6, 3
 _CANDIDATES = 30
@@ -162,11 +162,15 @@ class Corpus:
         before, after = denials
         denied = (before >= 0) | (after >= 0)
         share = (np.bincount(self._pair, denied) / np.bincount(self._pair))[self._pair]
+        # A few complaints do not speak for a family of questions.
+        complaining = np.unique(self._text[denied], return_index=True)[1]
+        complaints = np.bincount(self._group[denied][complaining], minlength=len(self._sizes))
+        seldom = (complaints < _MAY_DENY * self._sizes)[self._group]
         found = np.zeros(len(start), dtype=bool)
         for step in range(int((last - start).max(initial=0)) + 1):
             at = np.minimum(start + step, last)
             says_no = (before[at] >= start) | ((after[at] >= 0) & (after[at] <= last))
-            wrong = np.where(says_no, share[at] < _MAY_DENY, share[at] > _MUST_DENY)
+            wrong = np.where(says_no, seldom[at] | (share[at] < _MAY_DENY), share[at] > _MUST_DENY)
             found |= self._meaning[at] & wrong
         return found
 
