@@ -200,7 +200,12 @@ def bearer(token):
 
 def test_every_route_with_data_needs_a_token_and_writing_needs_the_right_one(guarded):
     paths = guarded.get("/openapi.json").json()["paths"]
-    routes = [(method, path) for path in paths for method in paths[path] if path != "/health", "/ready"]
+    routes = [
+        (method, path)
+        for path in paths
+        for method in paths[path]
+        if path not in ("/health", "/ready")
+    ]
     assert len(routes) > 25
     for method, path in [*routes, ("get", f"{C}/map")]:
         place = path.format(collection="default", family=0, id=0, correction=1)
