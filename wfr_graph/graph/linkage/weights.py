@@ -24,8 +24,6 @@ _DECADES = 10
 """How many powers of ten of a tie's strength the scores from 0 to 1 span."""
 _WORTH_SHARING = 200_000
 """With fewer entries, starting threads costs more than they save."""
-_FEW = 256
-"""So few groups are summed in a dense table sooner than by sparse products."""
 _SHARES = 12
 """More parts balance the threads better, and cost more to join."""
 
@@ -62,16 +60,6 @@ def membership(labels: Ints, like: Weights, groups: int = 0) -> Weights:
 
 def contract(weights: Weights, labels: Ints) -> Weights:
     """Sums the weights between groups; those inside a group go on the diagonal."""
-    if (count := int(labels.max(initial=-1)) + 1) <= _FEW and weights.nnz < _FEW**2:
-        cell = labels[row_of_entries(weights)] * count + labels[weights.indices]
-        filled = np.flatnonzero(sums := np.bincount(cell, weights.data, count * count))
-        starts = np.searchsorted(filled, np.arange(count + 1) * count).astype(np.int32)
-        entries = (
-            sums[filled].astype(weights.dtype),
-            (filled % max(1, count)).astype(np.int32),
-            starts,
-        )
-        return csr_array(entries, shape=(count, count))
     member = membership(labels, weights)
     groups = member.T.tocsr()
     if weights.nnz < _WORTH_SHARING:
