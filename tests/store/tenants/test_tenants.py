@@ -10,7 +10,7 @@ import sqlalchemy as sa
 from helpers import embeddings, files_holding
 from sklearn.metrics import adjusted_rand_score
 
-from wfr_graph import FamilyStore, InputError, Tenants
+from wfr_graph import FamilyStore, InputError, Tenants, watch
 from wfr_graph.store.feeds import background_upkeep
 
 VECTORS, CLASSES = embeddings(360, centres=4)
@@ -216,3 +216,18 @@ def test_a_large_tenants_recluster_holds_up_no_small_one(tenants, monkeypatch):
     may_end.set()
     assert not list(answers)
     assert not tenants["large"].info().recluster_due
+
+
+def test_replacing_the_tenants_leaves_none_empty_if_it_is_cut_short(tenants):
+    tenants.fit(VECTORS, range(360), METADATA)
+    new = [{"customer": key} for key in [KEYS[0]] * 10 + [KEYS[1]] * 20]
+
+    def interrupt(stage, share):
+        if stage == "Storing the tenants" and share:
+            raise KeyboardInterrupt
+
+    with watch(interrupt), pytest.raises(KeyboardInterrupt):
+        tenants.fit(VECTORS[:30], range(30), new, replace=True)
+    assert tenants.sizes() == dict(zip(KEYS, (10, 120, 120), strict=True))
+    tenants.fit(VECTORS[:30], range(30), new, replace=True)
+    assert tenants.sizes() == {KEYS[0]: 10, KEYS[1]: 20}

@@ -141,6 +141,11 @@ class State:
         self.refreshed_at, self.unrefreshed = revision, self.inserted + self.deleted
         self.refused = 0
 
+    def learn_date_order(self, order: str) -> None:
+        self.requested, self.settings = (
+            each.changed({"date_order": order}) for each in (self.requested, self.settings)
+        )
+
     def advance(self) -> None:
         self.revision += 1
         self.stamp = token_hex(8)

@@ -55,9 +55,7 @@ def on_arrival(
     """The collection remembers an order of day and month that these dates give away."""
     seconds, order = from_metadata(state.settings, metadata, ids, required=required)
     if order and state.settings.date_order == AUTO:
-        state.settings, state.requested = (
-            each.changed({"date_order": order}) for each in (state.settings, state.requested)
-        )
+        state.learn_date_order(order)
     return seconds
 
 

@@ -15,7 +15,6 @@ from wfr_graph.store.records.intake import Batch, take, take_items
 from wfr_graph.store.records.one_by_one import Item, Items
 from wfr_graph.values.errors import InputError
 from wfr_graph.values.failing_alone import in_parts
-from wfr_graph.values.records import Id
 from wfr_graph.values.results import Answer, Assignment
 from wfr_graph.values.settings import Settings
 
@@ -96,12 +95,9 @@ class Stream:
 
     def _start(self, batch: Batch, requested: Settings) -> Batch:
         """Fits the first batch. Inserting it afterwards is a redelivery, and gives the answers."""
-        ids: list[Id] = batch.ids or list(range(len(batch)))
-        first: dict[str, int] = {}
-        rows = [row for row, id_ in enumerate(ids) if first.setdefault(str(id_), row) == row]
-        named = replace(self._as_named(batch), ids=ids)
+        named = replace(self._as_named(batch), ids=batch.ids or list(range(len(batch))))
         try:
-            fit(self.handle, named.rows(rows), requested, replace=False)
+            fit(self.handle, named.without_repeats(), requested, replace=False)
         except OccupiedError:
             return batch
         return named

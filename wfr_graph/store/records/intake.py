@@ -54,6 +54,11 @@ class Batch:
     def __len__(self) -> int:
         return len(self.vectors)
 
+    def without_repeats(self) -> "Batch":
+        """Keeps the first record of each id."""
+        first = {str(id_): row for row, id_ in reversed(list(enumerate(self.ids or ())))}
+        return self.rows(sorted(first.values()))
+
     def rows(self, rows: list[int]) -> "Batch":
         return replace(
             self,

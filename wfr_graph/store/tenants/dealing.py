@@ -55,15 +55,15 @@ def _settled(parent: Parent, state: State, batch: Batch) -> Batch:
     return replace(batch, vectors=vectors, ids=list(ids), columns=tuple(state.columns))
 
 
-def start(parent: Parent, name: str, share: Batch, state: State) -> Clustering:
+def start(parent: Parent, name: str, share: Batch, state: State, anew: bool = False) -> Clustering:
     """Fits a tenant. Its first records may lack times, which other tenants' have."""
     with watch(lambda *_: None):
         requested = parent.handle.with_function(state.requested)
-        return fitting.fit(parent.tenant(name), share, requested, False, needs_times=False)
+        return fitting.fit(parent.tenant(name), share, requested, anew, needs_times=False)
 
 
 def fit(parent: Parent, batch: Batch, requested: Settings) -> dict[str, Clustering]:
-    """Discards whatever tenants there are."""
+    """Each tenant keeps its old records until its new ones are committed. The rest go last."""
     if not len(batch):
         raise InputError("There is nothing to fit. Give at least one vector.")
     rows = vet(parent, requested, batch)
@@ -73,11 +73,11 @@ def fit(parent: Parent, batch: Batch, requested: Settings) -> dict[str, Clusteri
             [(batch.ids or [])[r] for r in own], batch.origins and batch.origins.rows(own)
         )
     parent.begun({})
-    for name in parent.tallies():
-        drop(parent.tenant(name))
     state = parent.fed_by(batch, requested, anew=True)
     batch = _settled(parent, state, batch)
-    found = {name: start(parent, name, share, state) for name, share in shares(batch, rows)}
+    found = {name: start(parent, name, share, state, True) for name, share in shares(batch, rows)}
+    for name in parent.tallies().keys() - found.keys():
+        drop(parent.tenant(name))
     parent.handle.database.tidy()
     batch.finish()
     return found
@@ -100,12 +100,9 @@ def insert(parent: Parent, batch: Batch, changes: Mapping[str, Any], overwrite: 
     answers, new = [], 0
     for name, share in shares(batch, rows):
         if name not in stored:
-            new, first = new + 1, dict[str, int]()
-            once = [
-                r for r, id_ in enumerate(share.ids or ()) if first.setdefault(str(id_), r) == r
-            ]
+            new += 1
             with suppress(fitting.OccupiedError):
-                start(parent, name, share.rows(once), state)
+                start(parent, name, share.without_repeats(), state)
         with watch(lambda *_: None):
             answers.append((rows[name], inserting.insert(parent.tenant(name), share, overwrite)))
     if new >= MANY:

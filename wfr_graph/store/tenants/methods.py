@@ -152,7 +152,7 @@ class Tenants(FeedsMethods):
     ) -> dict[str, Clustering]:
         """Stores and clusters the first records, and returns each tenant's result by its key.
 
-        It takes what `FamilyStore.fit` does. With `replace`, all the present tenants are dropped.
+        It takes what `FamilyStore.fit` does. With `replace`, only the new tenants remain.
         """
         from wfr_graph.store.records.intake import READING_OPTIONS
         from wfr_graph.store.tenants import dealing

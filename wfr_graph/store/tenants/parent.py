@@ -76,10 +76,7 @@ class Parent:
         state, order = self.tenant(name).peek(), parent.requested.date_order
         if state and state.settings.date_order == AUTO != order:
             with self.tenant(name).open(write=True) as (tx, state):
-                state.requested, state.settings = (
-                    each.changed({"date_order": order})
-                    for each in (state.requested, state.settings)
-                )
+                state.learn_date_order(order)
                 catalog.set_settings(tx, state)
         return state
 
@@ -135,10 +132,7 @@ class Parent:
         with self.handle.open(write=True) as (tx, state):
             if anew or not state.fed:
                 describe(tx, state, batch, settings)
-            state.requested, state.settings = (
-                each.changed({"date_order": settings.date_order})
-                for each in (state.requested, state.settings)
-            )
+            state.learn_date_order(settings.date_order)
             save(tx, state)
         return state
 
