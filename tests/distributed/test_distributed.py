@@ -1,5 +1,3 @@
-import os
-import signal
 import subprocess
 import sys
 import sysconfig
@@ -8,41 +6,19 @@ import dask.array as da
 import numpy as np
 import pandas as pd
 import pytest
-from distributed import Client, LocalCluster
-from helpers import dump, embeddings, families_of, partition
+from distributed import LocalCluster
+from helpers import clustered, dump, families_of, partition, sharded
 
 from wfr_graph import ClusterError, FamilyStore, InputError, Shards, watch
-from wfr_graph.distributed import connect, search
+from wfr_graph.distributed import connect, local
 from wfr_graph.distributed.partitions import Partitions
 
-POINTS, CLASSES = embeddings(6000, centres=20)
-POINTS[5000:5100], CLASSES[5000:5100] = POINTS[:100], CLASSES[:100]
+POINTS, CLASSES = sharded()
 NEIGHBORS = "SELECT id, neighbor FROM wfr_neighbors"
 
 
-@pytest.fixture(scope="module")
-def client():
-    place = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
-    with (
-        LocalCluster(n_workers=2, threads_per_worker=1, **place) as cluster,
-        Client(cluster) as opened,
-    ):
-        yield opened
-
-
-@pytest.fixture
-def files(tmp_path):
-    paths = [tmp_path / f"part{at}.npy" for at in range(3)]
-    for path, part in zip(paths, np.split(POINTS, 3), strict=True):
-        np.save(path, part)
-    return paths
-
-
-def test_it_gives_an_ordinary_store_with_nearly_the_exact_graph(
-    client, store, sql, files, monkeypatch
-):
-    # A narrow fan makes the parcels pass through several rounds of sorting.
-    monkeypatch.setattr(search, "_FAN", 3)
+@pytest.mark.usefixtures("as_if_large")
+def test_it_gives_an_ordinary_store_with_nearly_the_exact_graph(client, store, sql, files):
     store.fit(POINTS, index="flat")
     exact = set(sql(NEIGHBORS))
     result = store.fit(files, scheduler=client, replace=True)
@@ -59,6 +35,7 @@ def test_it_gives_an_ordinary_store_with_nearly_the_exact_graph(
 
 def test_parquet_from_the_command_line(client, cli, tmp_path):
     frame = pd.DataFrame({"ref": [f"r{n}" for n in range(6000)], "v": list(POINTS), "n": CLASSES})
+    frame["day"] = ["03/04/2026"] * 5999 + ["25/04/2026"]
     frame[:2500].to_parquet(tmp_path / "a.parquet", row_group_size=1000)
     frame[2500:].to_parquet(tmp_path / "b.parquet")
     cli(
@@ -67,6 +44,7 @@ def test_parquet_from_the_command_line(client, cli, tmp_path):
         "b.parquet",
         "--id",
         "ref",
+        "--time-field=day",
         "--db",
         "s.db",
         "--scheduler",
@@ -74,7 +52,8 @@ def test_parquet_from_the_command_line(client, cli, tmp_path):
     )
     with FamilyStore(tmp_path / "s.db") as store:
         assert families_of(store.membership()) == partition(CLASSES, frame["ref"])
-        assert store.record("r4000").member.metadata == {"n": CLASSES[4000]}
+        assert store.record("r4000").member.metadata == {"n": CLASSES[4000], "day": "03/04/2026"}
+        assert str(store.record("r0").member.time).startswith("2026-04-03")
 
 
 @pytest.mark.parametrize("count", [1, 5, 3000])
@@ -85,20 +64,13 @@ def test_a_dask_array_uses_the_current_client(client, count):
         assert store.predict(POINTS[:count]).labels.tolist() == result.labels.tolist()
 
 
-@pytest.mark.parametrize("url", ["sqlite"], indirect=True)
-def test_a_worker_that_dies_changes_nothing(client, store, sql, files):
-    labels = store.fit(files, scheduler=client).labels
-    undisturbed, killed = sorted(sql(NEIGHBORS)), []
-    victim = min(client.run(os.getpid).values())
-
-    def kill(stage, share):
-        if stage == "Finding neighbours" and share and not killed:
-            killed.append(os.kill(victim, signal.SIGKILL))
-
-    with watch(kill):
-        again = store.fit(files, scheduler=client, replace=True)
-    assert killed
-    assert (partition(again.labels), sorted(sql(NEIGHBORS))) == (partition(labels), undisturbed)
+def test_a_fit_of_one_partition_writes_what_a_local_one_does(client, store, sql, files):
+    found = []
+    for how in ({"vectors": POINTS}, {"vectors": files, "scheduler": client}):
+        store.fit(**how, metadata=[{"n": int(n)} for n in CLASSES])
+        found.append(clustered(sql))
+        store.drop()
+    assert found[0] == found[1]
 
 
 def test_a_failed_fit_leaves_the_collection_as_it_was(client, store, sql, files):
@@ -148,3 +120,51 @@ def test_an_unreachable_scheduler_and_a_worker_without_the_package(files, monkey
         monkeypatch.setattr(connect, "_CONNECT_SECONDS", 0.5)
         with pytest.raises(ClusterError, match="Cannot reach"):
             store.fit(files, scheduler=address)
+
+
+@pytest.mark.usefixtures("as_if_large")
+@pytest.mark.parametrize("url", ["sqlite"], indirect=True)
+def test_a_recluster_keeps_ids_names_and_corrections_as_a_local_one_does(client, store):
+    first = store.fit(POINTS[:5500], index="hnsw")
+    a, b, c = list(first.sizes)[:3]
+    store.name(c, "kept")
+    store.merge(a, b)
+    store.teach({7: "seven"})
+    store.insert(POINTS[5500:])
+    store.delete(range(200, 230))
+    for how in ({"lean": False}, {}):
+        expected = store.recluster(dry_run=True, **how)
+        found = store.recluster(scheduler=client, dry_run=bool(how), **how)
+        assert (found.labels.tolist(), found.tau) == (expected.labels.tolist(), expected.tau)
+        assert found.confidence.tolist() == expected.confidence.tolist()
+
+    def write_meanwhile(stage, share):
+        if stage == "Listing the levels":
+            with FamilyStore(store.location) as other:
+                other.delete([300])
+                other.insert(POINTS[300:301] + 1e-2, ["late"])
+
+    with watch(write_meanwhile):
+        again = store.recluster(scheduler=client, n_neighbors=25)
+    assert again.labels[-1] == first.labels[300] or first.labels[300] == b
+    assert (again.n_families, store.members(family="kept")[0].family, store.check()) == (19, c, [])
+
+
+def test_a_script_starts_its_own_workers_under_a_budget(files, tmp_path):
+    (tmp_path / "job.py").write_text(
+        "import sys, wfr_graph\n"
+        "with wfr_graph.FamilyStore('s.db') as store:\n"
+        "    print(store.fit(sys.argv[1:], scheduler='local', memory='1GB').n_families)\n"
+    )
+    done = subprocess.run(
+        [sys.executable, "job.py", *files], cwd=tmp_path, capture_output=True, check=False
+    )
+    assert (done.returncode, done.stdout, done.stderr) == (0, b"20\n", b"")
+    with FamilyStore(tmp_path / "s.db") as store:
+        for memory, problem in (("8", "unit missing"), ("lots", "such as 8GB")):
+            with pytest.raises(InputError, match=problem):
+                store.recluster(scheduler="local", memory=memory)
+        with pytest.raises(InputError, match="Give both"):
+            store.recluster(memory="2GB")
+    with pytest.raises(InputError, match="need a memory budget of"):
+        local.require_room(4e9, 10**7)

@@ -87,3 +87,18 @@ def dump(sql):
     """Everything that a store holds, for showing that a failure changed nothing."""
     tables = [name.removeprefix("wfr_") for name in schema.metadata.tables if name != "wfr_points"]
     return [sorted(map(repr, sql(f"SELECT * FROM wfr_{name}"))) for name in [*tables, "membership"]]
+
+
+def sharded():
+    """Embeddings for Dask's workers, with their classes. A hundred are copies."""
+    points, classes = embeddings(6000, centres=20)
+    points[5000:5100], classes[5000:5100] = points[:100], classes[:100]
+    return points, classes
+
+
+def clustered(sql):
+    """All that a clustering has written, but for the times."""
+    tables = "neighbors", "edges", "links", "moves", "vectors", "families"
+    queries = [f"SELECT * FROM wfr_{name}" for name in tables]
+    queries.append("SELECT id, family, score, confidence, runner_up, metadata FROM wfr_membership")
+    return [sorted(map(repr, sql(query))) for query in queries]

@@ -173,6 +173,17 @@ class Database:
             with self.backend.read(self.deadline()) as session:
                 yield session
 
+    @contextmanager
+    def writing(self, key: str) -> Iterator[Session]:
+        """A transaction that is no collection's. It waits only for others with the same key."""
+        with self._explained(), self.backend.write(key, self.deadline()) as session:
+            yield session
+
+    @property
+    def is_a_server(self) -> bool:
+        """Whether other processes can write at the same time, knowing only the URL."""
+        return isinstance(self.backend, Postgres) and self._owns_engine
+
     def query(self, statement: str, **parameters: object) -> list[tuple[Any, ...]]:
         """Runs a query of ours as any SQL client would. The first row names the columns."""
         with self.session() as session:

@@ -1,23 +1,49 @@
 """Reaching a cluster, and making sure that it can do the work before any is sent."""
 
 import pkgutil
+import warnings
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from wfr_graph import __version__
-from wfr_graph.values.errors import ClusterError, require
+from wfr_graph.values.errors import ClusterError, InputError, require
+
+if TYPE_CHECKING:
+    from wfr_graph.distributed.crew import Crew
 
 _CONNECT_SECONDS = 10
 _WORKER_SECONDS = 30
 
 
+def is_local(scheduler: Any) -> bool:
+    return isinstance(scheduler, str) and scheduler == "local"
+
+
+def check_memory(scheduler: Any, memory: Any) -> None:
+    if memory is not None and not is_local(scheduler):
+        raise InputError(
+            'memory is the budget of scheduler="local" (--scheduler local). Give both.'
+        )
+
+
 @contextmanager
-def connected(scheduler: Any) -> Iterator[Any]:
-    """Yields a client for an address or a cluster. A client that is given is left open."""
-    distributed = require("distributed", "A distributed fit", "'dask[array,distributed]'")
+def connected(scheduler: Any, memory: Any = None) -> Iterator["Crew"]:
+    """Yields the workers of an address or a cluster. A client that is given is left open.
+
+    The scheduler `local` is started here, under the `memory` budget, and ends with the block.
+    """
+    distributed = require("distributed", "Work on Dask", "'dask[array,distributed]'")
+    from wfr_graph.distributed import local
+    from wfr_graph.distributed.crew import Crew
+
+    check_memory(scheduler, memory)
+    budget = local.budget_of(memory) if is_local(scheduler) else None
     with ExitStack() as stack:
-        client = scheduler
+        stack.enter_context(warnings.catch_warnings())
+        # A few numbers for each vector go with the tasks, so that lost blocks can be made again.
+        warnings.filterwarnings("ignore", "Sending large graph")
+        client = scheduler = stack.enter_context(local.started(budget)) if budget else scheduler
         try:
             if scheduler is None:
                 client = distributed.get_client()
@@ -33,7 +59,7 @@ def connected(scheduler: Any) -> Iterator[Any]:
             ) from error
         try:
             _require_package(client)
-            yield client
+            yield Crew.of(client, budget)
         except distributed.KilledWorker as error:
             raise ClusterError(
                 "Worker after worker died on one task, most likely for lack of memory. "
@@ -41,7 +67,7 @@ def connected(scheduler: Any) -> Iterator[Any]:
             ) from error
         except (distributed.client.FutureCancelledError, distributed.comm.CommClosedError) as error:
             raise ClusterError(
-                "The connection to the Dask scheduler was lost. Nothing was changed; fit again."
+                "The connection to the Dask scheduler was lost. Nothing was changed; try again."
             ) from error
 
 

@@ -70,7 +70,7 @@ class Partitions:
         bounds = np.searchsorted(cells.ravel()[order], np.arange(cells.max() + 1))
         rows: list[tuple[float, float, float]] = []
         for cell, members in enumerate(np.split(order // cells.shape[1], bounds)[1:]):
-            if len(members) > 1:
+            if len(members):
                 slabs = int(np.ceil(max(0, len(members) - most) / (_SLAB_STEP * most))) + 1
                 starts = np.linspace(0, max(0, len(members) - most), slabs).astype(np.int64)
                 along = np.sort(places[members])

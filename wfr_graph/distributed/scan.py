@@ -1,14 +1,11 @@
-"""The first pass over the input: workers check it and return all but the vectors."""
+"""The first pass over the input: workers check it, and return an id and a few numbers a row."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, replace
 
-import dask
-import numpy as np
-
-from wfr_graph.distributed.search import completed
-from wfr_graph.distributed.shards import Block
+from wfr_graph.distributed.crew import Crew
+from wfr_graph.distributed.shards import Block, as_table
+from wfr_graph.distributed.tasks import Sealed, task
 from wfr_graph.graph.neighbors.resemblance import self_resemblances
 from wfr_graph.index.distinct import fingerprints
 from wfr_graph.values.arrays import Floats, Ints
@@ -22,6 +19,7 @@ from wfr_graph.values.records import (
     is_centred,
     precision_for,
 )
+from wfr_graph.values.rowwise import itself, stacked
 from wfr_graph.values.settings import Settings
 
 
@@ -40,8 +38,7 @@ class Shape:
 class Scanned:
     prints: Ints
     own: Floats
-    ids: list[Id]
-    metadata: list[str | None]
+    ids: list[Id] | None
 
 
 def _shape(records: Records, requested: Settings) -> Shape:
@@ -66,21 +63,28 @@ def _scan(records: Records, source: str, first_row: int, shape: Shape) -> Scanne
         vectors = check_vectors(
             records.vectors, shape.precision, shape.settings, records.ids, first_row
         )
-        metadata = encode_metadata(records.metadata, len(vectors))
+        metadata_of(records)
     except InputError as error:
         raise InputError(f"{source}: {error}") from None
     own = self_resemblances(vectors, shape.settings)
-    return Scanned(fingerprints(vectors), own, list(records.ids or range(len(own))), metadata)
+    return Scanned(fingerprints(vectors), own, list(records.ids) if records.ids else None)
 
 
-def scan(client: Any, blocks: Sequence[Block], requested: Settings) -> tuple[Shape, Scanned]:
-    shape = client.compute(dask.delayed(_shape)(blocks[0].records, requested), sync=True)
-    tasks = [dask.delayed(_scan)(b.records, b.source, b.first_row, shape) for b in blocks]
-    parts = [part for _, part in sorted(completed(client, tasks, "Checking the vectors"))]
-    ids = [id_ for part in parts for id_ in part.ids]
-    return shape, Scanned(
-        np.concatenate([part.prints for part in parts]),
-        np.concatenate([part.own for part in parts]),
-        ids if shape.has_ids or labels_tell(ids) else [],
-        [row for part in parts for row in part.metadata],
+def metadata_of(records: Records) -> list[str | None]:
+    return encode_metadata(records.metadata, len(records))
+
+
+def scan(crew: Crew, blocks: Sequence[Block], requested: Settings) -> tuple[Shape, Scanned]:
+    shape = crew.client.compute(
+        task("shape", _shape, blocks[0].records, Sealed(requested))
+    ).result()
+    tasks = [
+        task("scan", _scan, b.records, *map(Sealed, (b.source, b.first_row, shape))) for b in blocks
+    ]
+    parts = list(
+        replace(as_table(crew, blocks), parts=tasks).in_stage("Checking the vectors", itself)
     )
+    ids = [id_ for part in parts for id_ in part.ids or ()]
+    prints, own = stacked((part.prints, part.own) for part in parts)
+    telling = len(ids) == len(own) and (shape.has_ids or labels_tell(ids))
+    return shape, Scanned(prints, own, ids if telling else None)

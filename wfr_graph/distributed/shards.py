@@ -1,7 +1,7 @@
 """The input as blocks that workers load, and that the client can read a few at a time."""
 
 import os
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from hashlib import sha256
 from itertools import islice
@@ -10,6 +10,8 @@ from typing import Any
 import dask
 import numpy as np
 
+from wfr_graph.distributed.crew import Crew, Held
+from wfr_graph.distributed.tasks import Sealed, task
 from wfr_graph.index.distinct import fingerprints
 from wfr_graph.inputs.columns.binary import refuse_packed_bits
 from wfr_graph.inputs.files.numpy_files import map_npy
@@ -18,7 +20,7 @@ from wfr_graph.inputs.files.source import open_source
 from wfr_graph.inputs.frames import read_parquet
 from wfr_graph.inputs.gather import gather
 from wfr_graph.inputs.table import Reading
-from wfr_graph.values.arrays import Floats, Ints, blocks, row_blocks
+from wfr_graph.values.arrays import Floats, Ints, Matrix, Picked, blocks, row_blocks
 from wfr_graph.values.errors import InputError
 from wfr_graph.values.records import Records, as_matrix, check_dimension
 
@@ -113,14 +115,18 @@ def _pick(records: Records, wanted: bytes, precision: str, checksum: bytes) -> F
     return vectors
 
 
+def as_table(crew: Crew, parts: Sequence[Block]) -> Held[Records]:
+    bounds = np.cumsum([0, *(block.rows for block in parts)])
+    return Held(crew, bounds, [block.records for block in parts], lazy=True)
+
+
 @dataclass(frozen=True)
 class RemoteVectors:
     """The distinct vectors as a matrix whose rows the workers load again on demand."""
 
-    client: Any
-    blocks: Sequence[Block]
+    records: Held[Records]
     first: Ints
-    """Each vertex's row, counted over all the blocks."""
+    """Each vertex's record."""
     digests: Ints
     dimension: int
     precision: str
@@ -132,19 +138,31 @@ class RemoteVectors:
     def __len__(self) -> int:
         return len(self.first)
 
-    def tasks(self, vertices: Ints) -> Iterator[tuple[Ints, Any]]:
-        """Yields the ascending `vertices` block by block, each with a task for their vectors."""
-        starts = np.cumsum([0, *(block.rows for block in self.blocks)])
-        bounds = np.searchsorted(self.first[vertices], starts)
+    def table(self, vertices: Ints | slice) -> Held[Floats]:
+        """Returns the vectors of some ascending vertices, in the blocks that they come from."""
+        rows, digests, starts = self.first[vertices], self.digests[vertices], self.records.bounds
+        bounds, parts = np.searchsorted(rows, starts), []
         for at in np.flatnonzero(np.diff(bounds)).tolist():
-            part = vertices[bounds[at] : bounds[at + 1]]
-            wanted = np.packbits(np.bincount(self.first[part] - starts[at]) > 0).tobytes()
-            arguments = wanted, self.precision, _checksum(self.digests[part])
-            yield part, dask.delayed(_pick)(self.blocks[at].records, *arguments)
+            part = slice(bounds[at], bounds[at + 1])
+            wanted = np.packbits(np.bincount(rows[part] - starts[at]) > 0).tobytes()
+            arguments = map(Sealed, (wanted, self.precision, _checksum(digests[part])))
+            parts.append(task("pick", _pick, self.records.parts[at], *arguments))
+        return Held(self.records.crew, np.unique(bounds), parts, lazy=True)
 
     def __getitem__(self, rows: Any, /) -> Floats:
         picked = np.arange(*rows.indices(len(self))) if isinstance(rows, slice) else rows
         wanted, inverse = np.unique(picked, return_inverse=True)
-        parts = self.client.compute([task for _, task in self.tasks(wanted)], sync=True)
+        parts = self.records.crew.client.compute(self.table(wanted).parts, sync=True)
         found: Floats = np.concatenate([np.empty((0, self.dimension), self.precision), *parts])
         return found if np.array_equal(wanted, picked) else found[inverse]
+
+
+def on_workers(crew: Crew, vectors: Matrix) -> Held[Floats]:
+    """The workers load what they can, and are handed the rest."""
+    base, rows = (
+        (vectors.base, vectors.rows) if isinstance(vectors, Picked) else (vectors, slice(None))
+    )
+    if isinstance(base, RemoteVectors):
+        return base.table(rows)
+    bounds = np.array([0, *(part.stop for part in row_blocks(vectors, BLOCK_CELLS))])
+    return crew.scattered(bounds, vectors.__getitem__)

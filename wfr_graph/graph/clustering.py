@@ -9,12 +9,13 @@ from wfr_graph.graph.linkage.components import components, large_enough
 from wfr_graph.graph.linkage.scoring import Linked, weighted_edges
 from wfr_graph.graph.neighbors.admission import least_resemblance
 from wfr_graph.graph.neighbors.confidence import confidence_of
-from wfr_graph.graph.neighbors.lists import Graph
+from wfr_graph.graph.neighbors.lists import Graph, Lists
 from wfr_graph.graph.neighbors.out_of_sample import Rule
 from wfr_graph.graph.upkeep.leaning import Published
 from wfr_graph.values.arrays import Bools, Floats, Ints, Matrix
 from wfr_graph.values.progress import stage
 from wfr_graph.values.results import Findings, Level
+from wfr_graph.values.rowwise import Own, gathered
 from wfr_graph.values.settings import AUTO, Settings
 
 
@@ -74,6 +75,10 @@ def confidence_in(
     is_family = large_enough(np.bincount(component, graph.counts), settings)
     is_family[component[pinned]] = True
     family = np.where(is_family[component], component, -1).astype(np.int32)
-    theirs, findings = family[graph.lists.neighbors], outcome.linked.findings
-    confidence, rival = confidence_of(graph.lists, family, theirs, findings)
+    confidence, rival = gathered(graph.blocks, _sure, Own(family), family, outcome.linked.findings)
     return np.where(pinned, 1, confidence), rival
+
+
+def _sure(lists: Lists, own: Ints, family: Ints, findings: Findings) -> tuple[Floats, Ints]:
+    confidence, rival = confidence_of(lists, own, family[lists.neighbors], findings)
+    return confidence, rival.astype(np.int32)

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import chain
 from typing import Any, Protocol
 
 import numpy as np
@@ -32,7 +33,7 @@ class Picked:
 
     @property
     def shape(self) -> tuple[int, ...]:
-        return len(self.rows), self.base.shape[1]
+        return *self.rows.shape, *self.base.shape[1:]
 
     def __len__(self) -> int:
         return len(self.rows)
@@ -50,6 +51,14 @@ def blocks(count: int, width: int = 1, cells: int = 1 << 22) -> Iterator[slice]:
 
 def row_blocks(array: Matrix | NDArray[Any], cells: int = 1 << 22) -> Iterator[slice]:
     return blocks(len(array), array.shape[1], cells)
+
+
+def in_turn(*columns: NDArray[Any]) -> Iterator[tuple[Any, ...]]:
+    """Yields the rows as Python values, without making them all at once."""
+    parts = blocks(len(columns[0]), cells=1 << 14)
+    return chain.from_iterable(
+        zip(*(c[part].tolist() for c in columns), strict=True) for part in parts
+    )
 
 
 def spread(count: int, most: int) -> Ints:

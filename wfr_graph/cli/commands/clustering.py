@@ -17,6 +17,13 @@ if TYPE_CHECKING:
     from wfr_graph import FamilyStore
 
 _SAMPLE = 100
+Scheduler = Annotated[
+    str | None,
+    typer.Option(help="A Dask scheduler's address, or local to start workers on this machine."),
+]
+Memory = Annotated[
+    str | None, typer.Option(help="With --scheduler local, the budget of all its processes: 8GB.")
+]
 
 
 def fit(
@@ -27,14 +34,13 @@ def fit(
     replace: Annotated[
         bool, typer.Option("--replace", help="Discard the collection's records first.")
     ] = False,
-    scheduler: Annotated[
-        str | None, typer.Option(help="A Dask scheduler, whose workers read npy or Parquet files.")
-    ] = None,
+    scheduler: Scheduler = None,
+    memory: Memory = None,
     tenant_field: TenantField = None,
 ) -> None:
     """Load records and cluster them."""
     if tenants := tenants_of(store, tenant_field):
-        if scheduler:
+        if scheduler or memory:
             raise InputError("Tenants are fitted on this machine, so leave out --scheduler.")
         tenants.fit(read_files(store, files, reading, fresh=True), replace=replace, **settings)
         say(*about_tenants(tenants))
@@ -45,7 +51,7 @@ def fit(
         settings["vectors"] = records = read_files(store, files, reading, fresh=True)
         if not settings.get("time_field"):
             _point_out_dates(records)
-    say(*after_fit(store, store.fit(replace=replace, **settings)))
+    say(*after_fit(store, store.fit(replace=replace, memory=memory, **settings)))
 
 
 def _point_out_dates(records: Records) -> None:
@@ -112,13 +118,16 @@ def recluster(
     if_due: Annotated[
         bool, typer.Option("--if-due", help="Do nothing unless a recluster is due; for cron.")
     ] = False,
+    scheduler: Scheduler = None,
+    memory: Memory = None,
 ) -> None:
     """Publish new families. They keep their ids, and omitted settings stay as recorded."""
     if if_due and (settings or rebuild):
         raise InputError("--if-due may do nothing, so it takes no settings and no --rebuild.")
     if tenants := tenants_of(store):
-        if dry_run:
-            raise InputError("A dry run is for one tenant. Name it: --collection NAME:KEY.")
+        if dry_run or scheduler or memory:
+            what = "A dry run" if dry_run else "A scheduler"
+            raise InputError(f"{what} is for one tenant. Name it: --collection NAME:KEY.")
         tenants.recluster(lean=lean, rebuild=rebuild, if_due=if_due, **settings)
         say(*about_tenants(tenants))
         return
@@ -134,6 +143,7 @@ def recluster(
             and settings.get(name, recorded[name]) != recorded[name]
         ):
             say(f"The recorded τ stays, but may not suit this {name}: try --tau auto.")
-    result = store.recluster(dry_run=dry_run, lean=lean, rebuild=rebuild, **settings)
+    how: dict[str, Any] = {"scheduler": scheduler, "memory": memory}
+    result = store.recluster(dry_run=dry_run, lean=lean, rebuild=rebuild, **how, **settings)
     say(*after_recluster(result, settings.get("n_families"), result.grain != recorded["grain"]))
     say("A dry run: nothing was written." if dry_run else "Published.")

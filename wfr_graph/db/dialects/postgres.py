@@ -30,6 +30,7 @@ from sqlalchemy.schema import CreateSchema
 from sqlalchemy.types import UserDefinedType
 
 from wfr_graph.db.deadline import Deadline
+from wfr_graph.db.dialects import postgres_stage
 from wfr_graph.db.dialects.backend import (
     LOOK_FOR_DAMAGE,
     ROW_SECURITY,
@@ -172,6 +173,7 @@ class Postgres(Backend):
 
     def _analyze(self, deadline: Deadline, tables: list[Table]) -> None:
         with self._session(deadline, writes=True) as session:
+            postgres_stage.sweep(session)
             run = session.connection.exec_driver_sql
             run("SET LOCAL default_statistics_target = 10")
             run(f"ANALYZE (SKIP_LOCKED) {quoted(table.name for table in tables)}")

@@ -246,10 +246,7 @@ def collection_names(tx: Transaction) -> list[str]:
     return sorted(tx.connection.scalars(select(schema.collections.c.collection)))
 
 
-def clear_points(tx: Transaction) -> None:
-    tx.require_own_schema()
-    for table in (schema.points, schema.vertices, schema.vectors):
-        tx.clear(table)
+def clear_corrections(tx: Transaction) -> None:
     for table in (schema.corrections, schema.pins, schema.undoings):
         tx.clear(table)
 

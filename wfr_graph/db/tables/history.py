@@ -6,7 +6,7 @@ from datetime import UTC, datetime
 from typing import Any, Self
 
 import numpy as np
-from sqlalchemy import func, literal, tuple_, update
+from sqlalchemy import func, literal, text, tuple_, update
 
 from wfr_graph.db.tables.catalog import State
 from wfr_graph.db.tables.schema import events, family_rows, moves, revisions, traces
@@ -24,6 +24,15 @@ _LEAST_KEPT = 10_000
 """So that a reader of a small collection does not fall behind at once."""
 _SLACK = 500
 """The logs may overrun by this many rows, so that few changes have to trim them."""
+_EVERY = (
+    "INSERT INTO wfr_moves (collection, revision, id, id_is_integer, {}) SELECT collection, "
+    "CAST(:at AS BIGINT), id, id_is_integer, family FROM wfr_points "
+    "WHERE collection = :name ORDER BY id"
+)
+_AGAIN = (
+    " ON CONFLICT (collection, revision, id) DO UPDATE "
+    "SET new_family = excluded.new_family, id_is_integer = excluded.id_is_integer"
+)
 
 
 def _none() -> Ints:
@@ -76,6 +85,24 @@ def record_moves(tx: Transaction, state: State, ids: Sequence[Id], old: Ints, ne
     given = {name: or_null(f, f != ABSENT) for name, f in columns.items() if (f != ABSENT).any()}
     given["id_is_integer"] = [int(isinstance(ids[at], int)) for at in order]
     tx.insert(moves, revision=[state.revision] * len(ids), id=[keys[at] for at in order], **given)
+
+
+def record_departures(tx: Transaction, revision: int) -> None:
+    """Logs that a fit discards every record. `record_fit` completes these rows, and counts them."""
+    tx.connection.execute(
+        text(_EVERY.format("old_family")), {"at": revision, "name": tx.collection}
+    )
+
+
+def record_fit(tx: Transaction, state: State) -> None:
+    """Logs every record's first family, without any of them leaving the database."""
+    now = moves.c.revision == state.revision
+    again = bool(tx.rows(tx.select(moves, "revision").where(now).limit(1)))
+    statement = text(_EVERY.format("new_family") + _AGAIN * again)
+    count = tx.connection.execute(statement, {"at": state.revision, "name": tx.collection}).rowcount
+    tx.grown[moves.name] += tx.count(moves, now) if again else count
+    if again:
+        tx.clear(moves, now, moves.c.old_family == moves.c.new_family)
 
 
 def record_trace(tx: Transaction, state: State, parts: Sequence[GraphChange]) -> None:

@@ -53,7 +53,13 @@ def read(tx: Transaction) -> tuple[Ints, Floats]:
 
 def replace_all(tx: Transaction, point: Ints, link: Floats) -> None:
     with tx.refilling(links):
-        tx.insert(links, position=np.arange(len(point)) * _ROOM, point=point, link=link)
+        lay(tx, point, link, 0)
+
+
+def lay(tx: Transaction, point: Ints, link: Floats, first: int) -> None:
+    """Writes a stretch of a new row, which has so many leaves before it."""
+    position = np.arange(first, first + len(point)) * _ROOM
+    tx.insert(links, position=position, point=point, link=link)
 
 
 def positions(tx: Transaction, points: Ints) -> Ints:

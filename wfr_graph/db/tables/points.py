@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
-from sqlalchemy import ColumnElement, Text, cast, func
+from sqlalchemy import ColumnElement, Text, cast, func, update
 
 from wfr_graph.db.tables.schema import points
 from wfr_graph.db.transaction import Transaction, Values, or_null
@@ -38,7 +38,7 @@ class Point(NamedTuple):
 class Roster:
     """Records as columns. The database gives them in order of insertion."""
 
-    ids: list[Id]
+    ids: Sequence[Id]
     point: Ints
     vertex: Ints
     family: Ints
@@ -55,7 +55,7 @@ class Roster:
         columns = (
             np.append(getattr(self, n), getattr(other, n)) for n in ("point", "vertex", "family")
         )
-        return Roster(self.ids + other.ids, *columns)
+        return Roster([*self.ids, *other.ids], *columns)
 
 
 @dataclass(frozen=True)
@@ -286,6 +286,11 @@ def runner_up(family: Ints, rival: Ints) -> Ints:
     """`rival` is a row of `family`, or -1."""
     other = through(family, rival)
     return np.where(other != family, other, -1)
+
+
+def shift_families(tx: Transaction, by: int) -> None:
+    members = points.c.collection == tx.collection, points.c.family >= 0
+    tx.connection.execute(update(points).where(*members).values(family=points.c.family + by))
 
 
 def set_metadata(tx: Transaction, changed: dict[int, str | None]) -> None:

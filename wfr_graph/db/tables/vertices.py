@@ -62,7 +62,7 @@ class StoredVectors:
         return found if np.array_equal(wanted, picked) else found[inverse]
 
 
-def add_vectors(tx: Transaction, first_vertex: int, values: Matrix) -> None:
+def add_vectors(tx: Transaction, values: Matrix, first_vertex: int) -> None:
     for part in row_blocks(values):
         stage("Storing vectors", part.start / len(values))
         block = values[part]

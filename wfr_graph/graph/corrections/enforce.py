@@ -4,9 +4,10 @@ import numpy as np
 
 from wfr_graph.graph.corrections.parts import between_seeds
 from wfr_graph.graph.corrections.rules import Rules
-from wfr_graph.graph.corrections.subgraph import Subgraph
+from wfr_graph.graph.corrections.subgraph import Subgraph, among
 from wfr_graph.graph.linkage.weights import contract
 from wfr_graph.values.arrays import Bools, Floats, Ints, best_of_each
+from wfr_graph.values.rowwise import Blocks
 
 _AT_HOME = 0.25
 """Pins speak for a family if they are this dense in it, against where most of them are.
@@ -31,7 +32,7 @@ def at_home(kind: Ints, component: Ints, sizes: Ints) -> tuple[Bools, Ints]:
     return (density >= _AT_HOME * density[main])[pair], place[main][pair]
 
 
-def enforced(subgraph: Subgraph, component: Ints, rules: Rules) -> Ints:
+def enforced(subgraph: Subgraph | Blocks[Subgraph], component: Ints, rules: Rules) -> Ints:
     """Returns components that obey the rules, which must not contradict each other.
 
     The pins form *parties* that are never parted. A component is shared out among the parties
@@ -55,7 +56,7 @@ def enforced(subgraph: Subgraph, component: Ints, rules: Rules) -> Ints:
     borders: list[tuple[float, int, int]] = []
     for home in np.unique(homes[~sole]).tolist():
         rows = order[starts[home] : starts[home + 1]]
-        ties, seeds = subgraph[rows].ties(), np.flatnonzero(seeded[rows] >= 0)
+        ties, seeds = among(subgraph, rows).ties(), np.flatnonzero(seeded[rows] >= 0)
         present, label = np.unique(seeded[rows[seeds]], return_inverse=True)
         share = between_seeds(ties, seeds, label)
         cell[rows] = present[share]

@@ -1,6 +1,6 @@
 """Some vertices with the weights of their lists, and how labels flow along those."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import numpy as np
@@ -17,8 +17,9 @@ from wfr_graph.graph.linkage.weights import (
     row_of_entries,
     symmetric,
 )
-from wfr_graph.graph.neighbors.lists import Lists
+from wfr_graph.graph.neighbors.lists import Graph, Lists
 from wfr_graph.values.arrays import Bools, Floats, Ints, locate, through
+from wfr_graph.values.rowwise import Blocks, gathered, mapped, picked
 
 Shares = Any
 """A SciPy CSR array with a row for each vertex and a column for each label."""
@@ -46,18 +47,33 @@ class Subgraph:
     @classmethod
     def of(cls, lists: Lists, numbers: Ints) -> Self:
         """The lists belong to the ascending vertices `numbers`, and may name others."""
-        neighbors, reach = locate(numbers, lists.neighbors), reach_of(lists)
+        return cls._weighed(lists, locate(numbers, lists.neighbors), reach_of(lists))
+
+    @classmethod
+    def spanning(cls, graph: Graph) -> "Subgraph | Blocks[Subgraph]":
+        """Returns all the vertices, in the blocks that the graph has."""
+        reach = gathered(graph.blocks, reach_of)
+        return mapped(graph.blocks, lambda lists, r: cls._weighed(lists, lists.neighbors, r), reach)
+
+    @classmethod
+    def _weighed(cls, lists: Lists, neighbors: Ints, reach: Floats) -> Self:
         weights = affinities(lists.resemblances) * nearness(lists, np.append(reach, 0)[neighbors])
         weights[lists.neighbors < 0] = 0
-        return cls(neighbors.astype(np.int32), weights, lists.distances < RETOLD * reach[:, None])
+        retold = lists.distances < RETOLD * reach_of(lists)[:, None]
+        return cls(neighbors.astype(np.int32), weights, retold)
 
     def __getitem__(self, rows: Ints) -> "Subgraph":
-        place = np.full(len(self), -1, dtype=np.int32)
-        place[rows] = np.arange(len(rows))
-        return Subgraph(through(place, self.neighbors[rows]), self.weights[rows], self.retold[rows])
+        """Picks rows, and leaves their entries as they are. `among` numbers those anew."""
+        return Subgraph(self.neighbors[rows], self.weights[rows], self.retold[rows])
 
     def ties(self) -> Weights:
         return symmetric(self.neighbors, self.weights)
+
+
+def among(subgraph: Subgraph | Blocks[Subgraph], rows: Ints) -> Subgraph:
+    place, found = np.full(len(subgraph), -1, dtype=np.int32), picked(subgraph, rows)
+    place[rows] = np.arange(len(rows))
+    return replace(found, neighbors=through(place, found.neighbors))
 
 
 def _pruned(shares: Shares) -> Shares:

@@ -1,6 +1,8 @@
 """Spreading a few labels over the families that they fall in. The others are left as found."""
 
 from dataclasses import dataclass
+from functools import reduce
+from operator import add
 
 import numpy as np
 from scipy.sparse import csr_array, diags_array
@@ -10,6 +12,7 @@ from wfr_graph.graph.corrections.rules import Rules
 from wfr_graph.graph.corrections.subgraph import (
     Shares,
     Subgraph,
+    among,
     blurred,
     diffused,
     filled,
@@ -18,7 +21,8 @@ from wfr_graph.graph.corrections.subgraph import (
     strongest,
 )
 from wfr_graph.graph.linkage.weights import Weights, membership, row_maxima, row_of_entries
-from wfr_graph.values.arrays import Floats, Ints, Matrix, Picked, blocks
+from wfr_graph.values.arrays import Floats, Ints, Matrix, Picked, blocks, through
+from wfr_graph.values.rowwise import Blocks, Own, each
 from wfr_graph.values.settings import EMBEDDING_DIMENSIONS, Settings
 
 _FAMILY_VOICE = 0.4
@@ -37,7 +41,7 @@ _ATTACHED = 0.02
 
 @dataclass(frozen=True)
 class Lesson:
-    subgraph: Subgraph
+    subgraph: Subgraph | Blocks[Subgraph]
     vectors: Matrix
     settings: Settings
     topical: bool
@@ -58,7 +62,7 @@ class Lesson:
         return self._with_fragments(result, int(label.max()) + 1) if self.topical else result
 
     def _labels(self, rows: Ints, component: Ints, seeds: Ints, label: Ints) -> Ints:
-        ties, count = self.subgraph[rows].ties(), int(label.max()) + 1
+        ties, count = among(self.subgraph, rows).ties(), int(label.max()) + 1
         component = np.unique(component, return_inverse=True)[1]
         # A label whose seeds each stand for many records is probably a large class.
         stands_for = (
@@ -83,22 +87,26 @@ class Lesson:
 
     def _with_fragments(self, component: Ints, taught: int) -> Ints:
         """The first `taught` components take in the small ones that hang mostly on them."""
-        subgraph, sizes = self.subgraph, np.bincount(component)
-        rows = np.flatnonzero(component >= taught)
-        theirs, weights = np.append(component, -1)[subgraph.neighbors[rows]], subgraph.weights[rows]
-        own, first_points = np.broadcast_to(component[rows, None], theirs.shape), theirs >= 0
-        first_points &= theirs < taught
-        pulls = csr_array(
-            (weights[first_points], (own[first_points], theirs[first_points])),
-            (len(sizes), len(sizes)),
+        sizes, parts = (
+            np.bincount(component),
+            each(self.subgraph, _hanging, Own(component), component, taught),
         )
+        pulls, total, outward = reduce(lambda a, b: tuple(map(add, a, b)), parts)
         host, pull = row_maxima(pulls, pulls.data)
-        total, outward = (
-            np.bincount(own.ravel(), (weights * among).ravel(), len(sizes))
-            for among in (True, theirs != own)
-        )
         joins = (sizes < FRAGMENT * sizes[host]) & (2 * pull > outward) & (pull > _ATTACHED * total)
         return np.asarray(np.where(joins, host, np.arange(len(sizes)))[component])
+
+
+def _hanging(subgraph: Subgraph, own: Ints, component: Ints, taught: int) -> tuple[Weights, ...]:
+    """Returns each other component's weight to the taught ones, in all, and to any but itself."""
+    rows, count = np.flatnonzero(own >= taught), int(component.max()) + 1
+    theirs, weights = through(component, subgraph.neighbors[rows]), subgraph.weights[rows]
+    own, inward = np.broadcast_to(own[rows, None], theirs.shape), (theirs >= 0) & (theirs < taught)
+    pulls = csr_array((weights[inward], (own[inward], theirs[inward])), (count, count))
+    sums = (
+        np.bincount(own.ravel(), (weights * part).ravel(), count) for part in (True, theirs != own)
+    )
+    return pulls, *sums
 
 
 def _of_family(own: Shares, members: Weights) -> Shares:

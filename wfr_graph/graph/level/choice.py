@@ -1,6 +1,8 @@
 """Choosing τ: by a criterion, by a number of families, or as a short list for a person."""
 
+from array import array
 from functools import partial
+from itertools import chain
 
 import numpy as np
 
@@ -14,11 +16,12 @@ from wfr_graph.graph.level.shortlist import Shortlist
 from wfr_graph.graph.linkage.components import components, large_enough, least_size
 from wfr_graph.graph.linkage.edges import Edges
 from wfr_graph.graph.linkage.hierarchy import spanning_forest
-from wfr_graph.graph.linkage.scoring import Linked, Ties
+from wfr_graph.graph.linkage.scoring import Linked
+from wfr_graph.graph.linkage.ties import Ties
 from wfr_graph.graph.linkage.weighting import affinities
 from wfr_graph.graph.linkage.weights import symmetric
 from wfr_graph.graph.neighbors.lists import Graph
-from wfr_graph.values.arrays import Ints, Matrix
+from wfr_graph.values.arrays import Ints, Matrix, in_turn
 from wfr_graph.values.results import Level
 from wfr_graph.values.settings import CONSENSUS, TOPICS, Settings
 
@@ -146,22 +149,21 @@ def tau_for_count(graph: Graph, edges: Edges, wanted: int, settings: Settings) -
     """
     forest = edges[spanning_forest(len(graph), edges.source, edges.target, edges.score)]
     upper, lower = np.append(1, forest.score), np.append(forest.score, -1)
-    miss = np.abs(np.array(_families_by_merge(graph, forest, settings)) - wanted)
+    miss = np.abs(_families_by_merge(graph, forest, settings) - wanted)
     # A cut can only fall between two merges of different score.
     possible = np.flatnonzero(upper > lower)[::-1]
     merges = possible[miss[possible].argmin()]
     return tau_between(float(lower[merges]), float(upper[merges]))
 
 
-def _families_by_merge(graph: Graph, forest: Edges, settings: Settings) -> list[int]:
+def _families_by_merge(graph: Graph, forest: Edges, settings: Settings) -> Ints:
     """Counts the families before the first merge and after each; each depends on the last."""
-    root, size = list(range(len(graph))), graph.counts.tolist()
+    root, size = array("i", range(len(graph))), array("q", graph.counts.astype(np.int64).tobytes())
     total, squares, largest = sum(size), sum(s * s for s in size), max(size)
     tally = np.bincount(graph.counts, minlength=total + 1).tolist()
     bar, families = 1, len(graph)
-    counts = []
-    ends = zip(forest.source.tolist(), forest.target.tolist(), strict=True)
-    for remaining, pair in enumerate([*ends, None], start=-len(graph)):
+    counts, ends = array("i"), in_turn(forest.source, forest.target)
+    for remaining, pair in enumerate(chain(ends, [None]), start=-len(graph)):
         least = least_size(-remaining, total, squares, largest, settings)
         families += sum(tally[least:bar]) - sum(tally[bar:least])
         bar = least
@@ -179,4 +181,4 @@ def _families_by_merge(graph: Graph, forest: Edges, settings: Settings) -> list[
             families += change * (members >= bar)
         squares += 2 * size[a] * size[b]
         root[a], size[b], largest = b, both, max(largest, both)
-    return counts
+    return np.array(counts)

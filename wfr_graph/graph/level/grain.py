@@ -10,9 +10,10 @@ from wfr_graph.graph.level.profile import LEVELS, Modularity, Profile, Silhouett
 from wfr_graph.graph.linkage.agglomerate import Merges
 from wfr_graph.graph.linkage.edges import Edges
 from wfr_graph.graph.linkage.weights import Weights
-from wfr_graph.graph.neighbors.lists import Lists
+from wfr_graph.graph.neighbors.lists import Graph, Lists
 from wfr_graph.graph.neighbors.near_copies import Deduplicated
 from wfr_graph.values.arrays import Bools, Floats, Ints
+from wfr_graph.values.rowwise import Own, gathered, picked
 from wfr_graph.values.settings import EMBEDDING_DIMENSIONS, ENTITIES, TOPICS
 
 _CRISP = "entities, near-copies aside"
@@ -68,8 +69,8 @@ class Measures:
     """Whether most representatives stand for several records."""
     flat: bool
     """Whether the vectors have few dimensions, as UMAP's output has."""
-    lists: Lists | None
-    """Only the weighting `closeness` judges by them."""
+    graph: Graph | None
+    """Of the representatives. Only the weighting `closeness` judges by it."""
 
     @classmethod
     def of(cls, deduplicated: Deduplicated, weights: Weights, centred: bool) -> Self:
@@ -77,19 +78,19 @@ class Measures:
         return cls(
             deduplicated.group,
             Modularity(weights),
-            Silhouettes(graph.lists, background),
+            Silhouettes(graph, background),
             deduplicated.sizes[background.vertices],
-            _local_dimension(graph.lists.distances[background.vertices]),
+            _local_dimension(picked(graph.blocks, background.vertices).distances),
             bool(np.median(graph.counts) > 1),
             background.dimension < EMBEDDING_DIMENSIONS / 2,
-            graph.lists if centred else None,
+            graph if centred else None,
         )
 
     def of_merges(self, left: Ints, right: Ints, score: Floats) -> "Grains":
         """Measures a hierarchy of the representatives."""
         count, merges = int(self.group.max()) + 1, Merges(left, right, score)
         profile = Profile.of(self.modularity, self.silhouettes, count, (left, right, score))
-        return (FormerGrains if self.lists is None else Grains)(profile, self, merges)
+        return (FormerGrains if self.graph is None else Grains)(profile, self, merges)
 
     def of_edges(self, edges: Edges) -> "Grains":
         """Measures a hierarchy of all the vertices."""
@@ -197,11 +198,10 @@ class Grains:
         return bool(self._entity_margin > 0 and (sizes == 1).sum() > _LONERS * self.profile.count)
 
     def _chained(self, level: int) -> bool:
-        if (lists := self.measures.lists) is None:
+        if (graph := self.measures.graph) is None:
             return False
-        labels = self.merges.cut(len(lists), LEVELS[level])
-        kin = labels[lists.neighbors] == labels[:, None]
-        match, other = (lists.distances.min(axis=1, where=w, initial=np.inf) for w in (kin, ~kin))
+        labels = self.merges.cut(len(graph), LEVELS[level])
+        match, other = gathered(graph.blocks, _nearest_in_and_out, Own(labels), labels)
         outsider = np.full(len(labels), np.inf)
         np.minimum.at(outsider, labels, other)
         near = np.square(outsider[labels]) < _CHAINED * np.square(match)
@@ -239,8 +239,8 @@ class Grains:
     def _only_copies(self) -> bool:
         """Tells whether the groups of copies are all the structure that there is."""
         # Among a few vertices that all list each other, any cut lasts.
-        lists = self.measures.lists
-        few = lists is not None and len(lists) <= 2 * lists.neighbors.shape[1]
+        graph = self.measures.graph
+        few = graph is not None and len(graph) <= 2 * graph.k
         return self.measures.repeated and (self._sliced if few else self.structureless)
 
     @property
@@ -259,7 +259,7 @@ class Grains:
         useful = ((profile.together > 0) | (self.measures.copies > 1).any()) & (
             profile.families > 1.5
         )
-        chosen, anew = {first: grain}, self.measures.lists is not None
+        chosen, anew = {first: grain}, self.measures.graph is not None
         votes = 2 * self.votes(TOPICS, 1 if anew else 2) + self.votes(ENTITIES, 3)
         broader = (profile.together > profile.together[first]) & (profile.together < 0.6)
         for other in (TOPICS, ENTITIES):
@@ -296,6 +296,11 @@ class FormerGrains(Grains):
             * parted
             * ((1 - together) ** 2 * together**0.1)
         )
+
+
+def _nearest_in_and_out(lists: Lists, own: Ints, labels: Ints) -> tuple[Floats, ...]:
+    kin = labels[lists.neighbors] == own[:, None]
+    return tuple(lists.distances.min(axis=1, where=among, initial=np.inf) for among in (kin, ~kin))
 
 
 def _local_dimension(distances: Floats) -> float:

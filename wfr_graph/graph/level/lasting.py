@@ -8,6 +8,7 @@ from wfr_graph.graph.linkage.agglomerate import Merges
 from wfr_graph.graph.linkage.anchor import Anchor
 from wfr_graph.graph.linkage.weights import Weights, within_scale
 from wfr_graph.values.arrays import Floats
+from wfr_graph.values.rowwise import FIRST, each
 
 Shape = tuple[float, float, float]
 """The share of the weight kept inside families, the share kept by chance, and the entropy."""
@@ -36,9 +37,13 @@ _STABLE = 0.8
 
 def shape_of(cut: Cut) -> Shape:
     shares = np.bincount(cut.labels) / len(cut.labels)
-    total = cut.ties.data.sum(dtype=np.float64)
-    kept = cut.ties.diagonal().sum(dtype=np.float64) / total if total else 1.0
+    inner, total = np.sum(list(each(cut.ties, _sums, FIRST)), axis=0)
+    kept = inner / total if total else 1.0
     return float(kept), float(shares @ shares), float(-shares @ np.log(shares))
+
+
+def _sums(block: Weights, first: int) -> tuple[float, float]:
+    return block.diagonal(first).sum(dtype=np.float64), block.data.sum(dtype=np.float64)
 
 
 def lasting_merits(shapes: list[Shape], criterion: str) -> Floats:

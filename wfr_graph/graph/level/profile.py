@@ -10,10 +10,11 @@ from scipy.sparse import csr_array
 
 from wfr_graph.graph.level.grid import by_level
 from wfr_graph.graph.linkage.components import components
-from wfr_graph.graph.linkage.weights import Weights, row_of_entries
+from wfr_graph.graph.linkage.weights import Weights, degrees, lengths, row_of_entries
 from wfr_graph.graph.neighbors.background import Background
-from wfr_graph.graph.neighbors.lists import Lists
+from wfr_graph.graph.neighbors.lists import Graph
 from wfr_graph.values.arrays import Bools, Floats, Ints, spread
+from wfr_graph.values.rowwise import FIRST, Own, gathered, picked
 
 LEVELS = np.arange(199, 0, -1) / 200
 
@@ -32,14 +33,21 @@ class Modularity:
     """The share of the weight that lies inside families, beyond what chance would put there."""
 
     def __init__(self, weights: Weights) -> None:
-        picked = spread(weights.nnz, _TIES)
-        self._ends = row_of_entries(weights)[picked], weights.indices[picked]
-        self._shares = _shares(weights.data[picked])
-        self._degrees = _shares(weights.sum(axis=1))
+        before = np.append(0, np.cumsum(lengths(weights)))
+        sample = spread(int(before[-1]), _TIES)
+        source, target, weight = gathered(weights, _sampled, FIRST, Own(before[:-1]), sample)
+        self._ends, self._shares = (source, target), _shares(weight)
+        self._degrees = _shares(degrees(weights))
 
     def __call__(self, labels: Ints) -> float:
         kept = self._shares[labels[self._ends[0]] == labels[self._ends[1]]].sum()
         return float(kept - np.square(np.bincount(labels, self._degrees)).sum())
+
+
+def _sampled(block: Weights, first: int, before: Ints, sample: Ints) -> tuple[Ints, Ints, Floats]:
+    """`sample` counts the entries of all the blocks, of which so many come `before` each row."""
+    own = sample[(sample >= before[0]) & (sample < before[0] + block.nnz)] - before[0]
+    return row_of_entries(block)[own] + first, block.indices[own], block.data[own]
 
 
 def _shares(weights: Floats) -> Floats:
@@ -53,14 +61,14 @@ class Silhouettes:
     for the others or, if there are none, the end of the list does.
     """
 
-    def __init__(self, lists: Lists, background: Background) -> None:
+    def __init__(self, graph: Graph, background: Background) -> None:
         self._vertices = vertices = background.vertices
-        own = lists[vertices][:, :_LISTED]
+        own = picked(graph.blocks, vertices)[:, :_LISTED]
         self._neighbors, self._present = own.neighbors, own.neighbors >= 0
         self._squares = np.where(self._present, np.square(own.distances), 0)
         self._reach = self._squares.max(axis=1, keepdims=True)
         self._row_starts = np.arange(len(vertices))[:, None] * own.neighbors.shape[1]
-        place = np.full(len(lists) + 1, -1)
+        place = np.full(len(graph) + 1, -1, dtype=np.int32)
         place[vertices] = np.arange(len(vertices))
         rows, columns = np.nonzero(place[own.neighbors] >= 0)
         unlisted = 1 - np.eye(len(vertices), dtype=np.float32)

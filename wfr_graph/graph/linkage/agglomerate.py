@@ -8,11 +8,13 @@ from wfr_graph.graph.linkage.components import components
 from wfr_graph.graph.linkage.weights import (
     Weights,
     contract,
+    entries_in,
     row_maxima,
     score_of,
     without_diagonal,
 )
 from wfr_graph.values.arrays import Floats, Ints, run_starts
+from wfr_graph.values.rowwise import FIRST, gathered
 
 _TOLERANCE = 0.8
 """A merge this near to a partner's best is good enough. Less takes fewer rounds, and is rougher."""
@@ -38,11 +40,12 @@ def agglomerate(weights: Weights, sizes: Ints | Floats) -> Merges:
     So a group also joins its best partner when that partner has nothing much better, and a
     partner takes in as many at once as doubles it.
     """
-    names = np.arange(weights.shape[0])
+    names = np.arange(weights.shape[0], dtype=np.int32)
     ceiling = np.full(len(names), np.inf)
     lefts, rights, strengths = [names[:0]], [names[:0]], [ceiling[:0]]
-    while (weights := without_diagonal(weights)).nnz:
-        partner, strength = _best_partners(weights, sizes)
+    while entries_in(weights := without_diagonal(weights)):
+        partner, pull = gathered(weights, _best_partners, FIRST, sizes.astype(np.float32))
+        strength = pull / sizes
         guests = _guests(partner, strength, sizes)
         hosts = partner[guests]
         level = np.minimum(strength[guests], np.minimum(ceiling[guests], ceiling[hosts]))
@@ -52,7 +55,7 @@ def agglomerate(weights: Weights, sizes: Ints | Floats) -> Merges:
         strengths.append(level)
         stays = np.ones(len(names), dtype=bool)
         stays[guests] = False
-        labels = np.cumsum(stays) - 1
+        labels = np.cumsum(stays, dtype=np.int32) - 1
         labels[guests] = labels[hosts]
         names, ceiling, sizes = names[stays], ceiling[stays], np.bincount(labels, sizes)
         weights = contract(weights, labels)
@@ -61,14 +64,14 @@ def agglomerate(weights: Weights, sizes: Ints | Floats) -> Merges:
     )
 
 
-def _best_partners(weights: Weights, sizes: Ints | Floats) -> tuple[Ints, Floats]:
-    partner, pull = row_maxima(weights, weights.data / sizes.astype(np.float32)[weights.indices])
-    return partner, pull / sizes
+def _best_partners(block: Weights, first: int, sizes: Floats) -> tuple[Ints, Floats]:
+    partner, pull = row_maxima(block, block.data / sizes[block.indices], first)
+    return partner.astype(np.int32), pull
 
 
 def _guests(partner: Ints, strength: Floats, sizes: Ints | Floats) -> Ints:
     """Returns the groups that join their partners in this round; no partner is among them."""
-    each = np.arange(len(partner))
+    each = np.arange(len(partner), dtype=np.int32)
     rival = strength[partner]
     # Pointing only uphill keeps rounding errors from closing a cycle.
     uphill = (rival > strength) | ((rival == strength) & (partner < each))

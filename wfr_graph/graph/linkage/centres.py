@@ -19,6 +19,7 @@ from wfr_graph.graph.linkage.weights import (
 )
 from wfr_graph.index.coordinates import Frame
 from wfr_graph.values.arrays import Bools, Floats, Ints, Matrix, blocks, rank_in_run, spread
+from wfr_graph.values.rowwise import Own, gathered, whole
 
 _MEMBERS = 300
 """So many members give a centre. More steadies it, and reads more vectors."""
@@ -84,17 +85,23 @@ class Centres:
         targets, halves = self._targets()
         found = np.empty(len(vertices), dtype=np.int64)
         for part in self.space.parts(vertices):
-            found[part] = (self.space.read(vertices[part]) @ targets.T - halves).argmax(axis=1)
+            points = self.space.read(vertices[part])
+            for few in blocks(len(part), len(targets)):
+                found[part[few]] = (points[few] @ targets.T - halves).argmax(axis=1)
         return found
 
     def fits(self, vertices: Ints, candidates: Weights) -> Floats:
-        """Returns how near each vertex is to the centres in its row, in standard deviations."""
+        """Returns how near each vertex is to the centres in its row, in standard deviations.
+
+        `candidates` has a row for every vertex, which is empty unless it is among these.
+        """
         targets, halves = self._targets()
         found = np.empty(candidates.nnz, dtype=np.float32)
-        entries = csr_array((np.arange(candidates.nnz), candidates.indices, candidates.indptr))
+        numbers = np.arange(candidates.nnz, dtype=candidates.indptr.dtype)
+        entries = csr_array((numbers, candidates.indices, candidates.indptr))
         deviation = 0.0
         for part in self.space.parts(vertices):
-            points, own = self.space.read(vertices[part]), entries[part]
+            points, own = self.space.read(vertices[part]), entries[vertices[part]]
             if not deviation:
                 some = spread(len(targets), _MEMBERS)
                 near = points[spread(len(points), _MEMBERS)] @ targets[some].T - halves[some]
@@ -112,7 +119,7 @@ class Centres:
         the scatter, as in Ward's method. So small families find a home before large ones unite.
         """
         count, means = len(self.means), self.means - self.means.mean(axis=0)
-        ties = contract(weights, np.where(labels < 0, count, labels))[:count, :count].toarray()
+        ties = whole(contract(weights, labels)).toarray()
         sizes, squares = np.bincount(labels[labels >= 0]).astype(float), np.vecdot(means, means)
         apart = (squares[:, None] + squares - 2 * means @ means.T).clip(min=0)
         best, partner, alive = np.zeros(count), np.zeros(count, dtype=int), np.ones(count, bool)
@@ -148,26 +155,42 @@ def redraw_borders(
 
     Only a family in its lists is a candidate. A `loyal` one needs a clear case to leave.
     """
-    shares = csr_array(weights / weights.sum(axis=1).clip(min=1e-30)[:, None])
-    count, labels = len(centres.means), labels.copy()
-    own = np.repeat(labels, np.diff(shares.indptr)) == labels[shares.indices]
-    at_home = np.bincount(row_of_entries(shares), shares.data * own, len(labels))
-    asked = np.flatnonzero((at_home < _INLAND) & (labels >= 0))
-    if not len(asked):
-        return labels
-
-    def member() -> Weights:
-        return membership(np.where(labels < 0, count, labels), weights, count + 1)[:, :count]
-
-    shares, home = shares[asked], labels[asked]
-    candidates = csr_array(shares @ member() + member()[asked])
-    row, family = row_of_entries(candidates), candidates.indices
-    appeal = _SAY * centres.fits(asked, candidates)
+    count, home, labels = len(centres.means), labels, labels.astype(np.int32)
+    appeal = gathered(weights, _candidates, Own(labels), labels, count)
+    if not len(asked := np.flatnonzero(np.diff(appeal.indptr))):
+        return home
+    appeal.data = _SAY * centres.fits(asked, appeal)
     if loyal is not None:
-        appeal += _SAY / 2 * (loyal[asked][row] & (family == home[row]))
+        row = row_of_entries(appeal)
+        appeal.data += _SAY / 2 * (loyal[row] & (appeal.indices == labels[row]))
     for _ in range(2):
-        share = (shares @ member())[row, family]
-        labels[asked] = row_maxima(candidates, np.log(share + _FLOOR) + appeal)[0]
-    emptied = ~np.isin(home, labels)
-    labels[asked[emptied]] = home[emptied]
+        labels[asked] = gathered(weights, _favourites, Own(appeal), labels, count)
+    emptied = asked[~np.isin(home[asked], labels)]
+    labels[emptied] = home[emptied]
     return labels
+
+
+def _shares(rows: Weights) -> Weights:
+    return csr_array(rows / rows.sum(axis=1).clip(min=1e-30)[:, None])
+
+
+def _candidates(block: Weights, own: Ints, labels: Ints, count: int) -> Weights:
+    """Gives each vertex on a border an entry for its own family, and for its neighbours'."""
+    shares = _shares(block)
+    kin = np.repeat(own, np.diff(shares.indptr)) == labels[shares.indices]
+    at_home = np.bincount(row_of_entries(shares), shares.data * kin, len(own))
+    asked = np.flatnonzero((at_home < _INLAND) & (own >= 0))
+    found = shares[asked] @ membership(labels, block, count) + membership(own[asked], block, count)
+    starts = np.zeros(len(own) + 1, dtype=found.indptr.dtype)
+    starts[asked + 1] = np.diff(found.indptr)
+    return csr_array(
+        (found.data, found.indices, starts.cumsum(dtype=starts.dtype)), (len(own), count)
+    )
+
+
+def _favourites(block: Weights, appeal: Weights, labels: Ints, count: int) -> Ints:
+    if not len(asked := np.flatnonzero(np.diff(appeal.indptr))):
+        return asked
+    appeal, shares = appeal[asked], _shares(block[asked]) @ membership(labels, block, count)
+    share = shares[row_of_entries(appeal), appeal.indices]
+    return row_maxima(appeal, np.log(share + _FLOOR) + appeal.data)[0]

@@ -1,10 +1,13 @@
 """Families as connected components, and the rules that make outliers of the small ones."""
 
 import math
+from collections.abc import Iterable
+from itertools import chain
 
 import numpy as np
 
 from wfr_graph.values.arrays import Bools, Floats, Ints
+from wfr_graph.values.rowwise import stacked
 from wfr_graph.values.settings import NOISE, Settings
 
 _FEW = 300
@@ -39,6 +42,34 @@ def components(count: int, source: Ints, target: Ints) -> Ints:
     links = coo_array((np.ones(len(source)), (source, target)), shape=(count, count))
     labels: Ints = connected_components(links, directed=False)[1]
     return labels
+
+
+def joined_by(count: int, links: Iterable[tuple[Ints, Ints]]) -> Ints:
+    """Returns the components of edges that come in parts, holding few of the parts at a time."""
+    labels, waiting = np.arange(count, dtype=np.int32), []
+    for part in chain(links, [None]):
+        waiting += [part] if part else []
+        if waiting and (not part or 2 * sum(len(ends[0]) for ends in waiting) > count):
+            source, target = (labels[ends] for ends in stacked(waiting))
+            labels, waiting = (
+                components(int(labels.max(initial=-1)) + 1, source, target)[labels],
+                [],
+            )
+    return labels
+
+
+def thinned(count: int, source: Ints, target: Ints) -> tuple[Ints, Ints]:
+    """Returns fewer edges than vertices, which give the same components."""
+    return to_first(components(count, source, target))
+
+
+def to_first(labels: Ints) -> tuple[Ints, Ints]:
+    """Returns an edge from each other member of a component to its first."""
+    each = np.arange(len(labels), dtype=np.int32)
+    first = np.empty(len(labels), dtype=np.int32)
+    first[labels[::-1]] = each[::-1]
+    others = each[first[labels] != each]
+    return others, first[labels[others]]
 
 
 def igraph_components(count: int, source: Ints, target: Ints) -> Ints:

@@ -6,6 +6,7 @@ from wfr_graph.graph.linkage.agglomerate import Merges
 from wfr_graph.graph.linkage.weights import (
     Weights,
     contract,
+    lengths,
     membership,
     row_maxima,
     row_of_entries,
@@ -13,6 +14,7 @@ from wfr_graph.graph.linkage.weights import (
     without_diagonal,
 )
 from wfr_graph.values.arrays import Bools, Floats, Ints
+from wfr_graph.values.rowwise import Own, each, gathered
 
 _FINER = (0.06, 0.12)
 """How far above τ the parts are cut that move as wholes, before single vertices do."""
@@ -48,31 +50,52 @@ def move(
 
     A part's `loyalty` is extra pull from the family that it starts in.
     """
-    demand = strength_of(tau)
-    home, labels = labels, labels.copy()
-    active = np.flatnonzero(np.diff(weights.indptr))
+    home, labels = labels.astype(np.int32), labels.astype(np.int32)
+    active, own = lengths(weights) > 0, (Own(sizes), Own(home), Own(loyalty))
     for _ in range(_ROUNDS):
         if fixed is not None:
-            active = active[~fixed[active]]
-        if not len(active):
+            active &= ~fixed
+        if not len(asked := np.flatnonzero(active)):
             break
-        totals = np.bincount(labels, sizes)
-        pulls = weights[active] @ membership(labels, weights)
-        rows = row_of_entries(pulls)
-        parts = active[rows]
-        inside = pulls.indices == labels[parts]
-        gain = pulls.data - demand * sizes[parts] * (totals[pulls.indices] - inside * sizes[parts])
-        if loyalty is not None:
-            gain += loyalty[parts] * (pulls.indices == home[parts])
-        present = -demand * sizes[active] * (totals[labels[active]] - sizes[active])
-        present[rows[inside]] = gain[inside]
-        family, best = row_maxima(pulls, gain)
-        restless = best > present + 1e-9
+        common = labels, np.bincount(labels, sizes), strength_of(tau)
+        family, restless = gathered(weights, _wishes, Own(active), Own(labels), *own, *common)
         # Two neighbours that moved at once would swap for ever, so some wait a round.
-        going = restless & (rng.random(len(active)) < _SHARE_THAT_MOVES)
-        labels[active[going]] = family[going]
-        stirred = np.zeros(len(labels), dtype=bool)
-        stirred[active[restless]] = True
-        stirred[weights[active[going]].indices] = True
-        active = np.flatnonzero(stirred)
+        going = restless & (rng.random(len(asked)) < _SHARE_THAT_MOVES)
+        labels[asked[going]] = family[going]
+        moved, active = np.zeros((2, len(labels)), dtype=bool)
+        moved[asked[going]], active[asked[restless]] = True, True
+        for stirred in each(weights, _neighbors, Own(moved)):
+            active[stirred] = True
     return np.unique(labels, return_inverse=True)[1]
+
+
+def _wishes(
+    block: Weights,
+    active: Bools,
+    own: Ints,
+    sizes: Ints | Floats,
+    home: Ints,
+    loyalty: Floats | None,
+    labels: Ints,
+    totals: Floats,
+    demand: float,
+) -> tuple[Ints, Bools]:
+    """Returns each active part's best family, and whether that beats the one it is in."""
+    asked = np.flatnonzero(active)
+    pulls = block[asked] @ membership(labels, block)
+    rows = row_of_entries(pulls)
+    parts = asked[rows]
+    inside = pulls.indices == own[parts]
+    gain = pulls.data - demand * sizes[parts] * (totals[pulls.indices] - inside * sizes[parts])
+    if loyalty is not None:
+        gain += loyalty[parts] * (pulls.indices == home[parts])
+    present = -demand * sizes[asked] * (totals[own[asked]] - sizes[asked])
+    present[rows[inside]] = gain[inside]
+    family, best = row_maxima(pulls, gain)
+    return family.astype(np.int32), best > present + 1e-9
+
+
+def _neighbors(block: Weights, among: Bools) -> Ints:
+    found = np.zeros(block.shape[1], dtype=bool)
+    found[block[np.flatnonzero(among)].indices] = True
+    return np.flatnonzero(found).astype(np.int32)

@@ -7,7 +7,6 @@ hierarchy is grown around the refined families, so that they are one of its cuts
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.sparse.csgraph import reverse_cuthill_mckee
 
 from wfr_graph.graph.level.grain import SMALL, Measures
 from wfr_graph.graph.level.judges import GrainJudge, Judge
@@ -15,21 +14,23 @@ from wfr_graph.graph.level.lasting import LastingJudge
 from wfr_graph.graph.linkage.agglomerate import Merges, agglomerate
 from wfr_graph.graph.linkage.anchor import Anchor
 from wfr_graph.graph.linkage.centres import Space
+from wfr_graph.graph.linkage.crossing import strongest_across
 from wfr_graph.graph.linkage.edges import Edges
-from wfr_graph.graph.linkage.hierarchy import Leaves, strongest_across
+from wfr_graph.graph.linkage.hierarchy import Leaves
 from wfr_graph.graph.linkage.refine import refine
+from wfr_graph.graph.linkage.ties import Ties
 from wfr_graph.graph.linkage.topics import SPECK, Topics
-from wfr_graph.graph.linkage.weighting import Weighting
-from wfr_graph.graph.linkage.weights import CLEARANCE, Weights, inside, symmetric, within_scale
+from wfr_graph.graph.linkage.weights import CLEARANCE, Weights, within_scale
 from wfr_graph.graph.neighbors.lists import Graph
 from wfr_graph.graph.neighbors.near_copies import Deduplicated
 from wfr_graph.graph.neighbors.noise import noise_bar, remoteness
 from wfr_graph.graph.neighbors.resemblance import paired_resemblances
 from wfr_graph.graph.upkeep import leaning
 from wfr_graph.graph.upkeep.leaning import Published
-from wfr_graph.values.arrays import Bools, Ints, Matrix, inverse_of, rank_in_run, through
+from wfr_graph.values.arrays import Bools, Matrix, blocks, rank_in_run
 from wfr_graph.values.progress import stage
-from wfr_graph.values.results import Findings, Reaches
+from wfr_graph.values.results import Findings
+from wfr_graph.values.rowwise import gathered
 from wfr_graph.values.settings import AUTO, CONSENSUS, ENTITIES, NOISE, TOPICS, Settings
 
 
@@ -41,33 +42,6 @@ class Linked:
     anchor: float | None
     findings: Findings
     measures: Measures | None = None
-
-
-@dataclass(frozen=True)
-class Ties:
-    """The weights that linkage works on, between representatives that are numbered for its sake."""
-
-    deduplicated: Deduplicated
-    weights: Weights
-    weighting: Weighting
-    reaches: Reaches
-    measures: Measures
-
-    @classmethod
-    def of(cls, graph: Graph, vectors: Matrix, settings: Settings) -> "Ties":
-        stage("Weighing the neighbours")
-        weighting, deduplicated = Weighting.of(settings), Deduplicated.of(graph, vectors, settings)
-        deduplicated = deduplicated.reordered(_working_order(deduplicated.graph))
-        reaches = deduplicated.background.reaches(deduplicated.graph, deduplicated.reach)
-        lists = deduplicated.graph.lists
-        weights = symmetric(lists.neighbors, weighting.weigh(lists, reaches))
-        return cls(
-            deduplicated,
-            weights,
-            weighting,
-            reaches,
-            Measures.of(deduplicated, weights, weighting.centred),
-        )
 
 
 def weighted_edges(
@@ -82,30 +56,13 @@ def weighted_edges(
         published = replace(published, tau=weighting.inner(published.tau))
     anchor, findings = _anchor(ties, vectors, settings, published)
     stage("Linking the families")
-    # Inside a family, an edge that only one end lists counts a quarter. As τ rises, loosely
-    # attached groups then part before the core is cut in two.
-    neighbors = deduplicated.graph.lists.neighbors
-    mutual = symmetric(neighbors, np.ones(neighbors.shape, dtype=np.float32))
-    mutual.data **= 2
-    weights = inside(ties.weights, anchor.labels).multiply(mutual)
-    del mutual, ties
+    weights = ties.within(anchor.labels)
+    del ties
     edges = _real_edges(_grow_around(anchor, weights), deduplicated, vectors, settings)
     score = weighting.outer(edges.score) - weighting.tie_break * rank_in_run(edges.score)
     edges, tau = replace(edges, score=score), round(weighting.outer(anchor.tau), weighting.digits)
     edges = Edges.joined([deduplicated.followers(vectors, settings), edges])
     return Linked(edges, tau, findings, measures)
-
-
-def _working_order(graph: Graph) -> Ints:
-    """Returns an order that content alone decides, so that row order breaks no tie.
-
-    It also keeps neighbours close, so a large graph's sparse products stay in the cache.
-    """
-    by_digest = np.argsort(graph.digests)
-    closest = through(inverse_of(by_digest), graph.lists.neighbors[by_digest, :5])
-    ties = symmetric(closest, np.ones(closest.shape, dtype=np.float32))
-    order: Ints = by_digest[reverse_cuthill_mckee(ties, symmetric_mode=True)]
-    return order
 
 
 def _anchor(
@@ -116,7 +73,7 @@ def _anchor(
     loyal = None if published is None else published.placed
     bar, noise = np.inf, np.zeros(len(graph), dtype=bool)
     if settings.outliers == NOISE:
-        remote = remoteness(graph.lists.distances)
+        remote = gathered(graph.blocks, lambda lists: remoteness(lists.distances))
         noise = remote > (bar := noise_bar(remote, ties.reaches.typical))
     space = Space(vectors, ties.deduplicated.representatives, settings.metric)
     topics = Topics(weights, space, graph.counts, noise, ties.measures.flat)
@@ -207,16 +164,16 @@ def _real_edges(
     merges: Merges, deduplicated: Deduplicated, vectors: Matrix, settings: Settings
 ) -> Edges:
     """Stands the best-resembling neighbour edge between its two sides in for each merge."""
-    by_score, lists = np.argsort(-merges.score, kind="stable"), deduplicated.graph.lists
-    score = merges.score[by_score]
-    leaves = Leaves.of(len(lists), merges.left[by_score], merges.right[by_score], score)
-    entries = strongest_across(leaves, lists.neighbors, lists.resemblances)
-    number = deduplicated.representatives
-    found = Edges(
-        number[entries[0]], deduplicated.listed[entries], score, lists.resemblances[entries]
+    by_score, number = np.argsort(-merges.score, kind="stable"), deduplicated.representatives
+    left, right, score = merges.left[by_score], merges.right[by_score], merges.score[by_score]
+    del merges, by_score
+    graph = deduplicated.graph
+    row, target, resemblance = strongest_across(
+        Leaves.of(len(graph), left, right, score), graph.blocks, deduplicated.listed
     )
-    if len(unlisted := np.flatnonzero(entries[0] < 0)):
-        left, right = (number[end[by_score[unlisted]]] for end in (merges.left, merges.right))
-        found.source[unlisted], found.target[unlisted] = left, right
-        found.resemblance[unlisted] = paired_resemblances(vectors[left], vectors[right], settings)
+    found, unlisted = Edges(number[row], target, score, resemblance), np.flatnonzero(row < 0)
+    for part in blocks(len(unlisted), vectors.shape[1]):
+        some = unlisted[part]
+        found.source[some], found.target[some] = ends = number[left[some]], number[right[some]]
+        found.resemblance[some] = paired_resemblances(vectors[ends[0]], vectors[ends[1]], settings)
     return found

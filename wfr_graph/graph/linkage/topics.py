@@ -8,7 +8,7 @@ from wfr_graph.graph.linkage.agglomerate import Merges, agglomerate
 from wfr_graph.graph.linkage.anchor import Anchor
 from wfr_graph.graph.linkage.centres import Centres, Space, redraw_borders
 from wfr_graph.graph.linkage.components import components
-from wfr_graph.graph.linkage.weights import Weights, contract, membership, only, row_maxima
+from wfr_graph.graph.linkage.weights import Weights, contract, hosts_of
 from wfr_graph.values.arrays import Bools, Floats, Ints
 
 SPECK = 3
@@ -24,12 +24,11 @@ _MOST_ORDERED = 3_000
 def joining(weights: Weights, labels: Ints, small: Bools) -> Ints:
     """Each group that is `small` joins the other group that pulls on it most, if any does."""
     for _ in range(SPECK):
-        if not len(asked := np.flatnonzero(small[labels])):
+        if not (asked := small[labels]).any():
             break
-        pulls = membership(labels[asked], weights, len(small)).T @ weights[asked]
-        pulls = (pulls @ membership(labels, weights, len(small))).tocsr()
-        pulls = only(pulls, ~small[pulls.indices])
-        labels = row_maxima(pulls, pulls.data)[0][labels]
+        pulls = contract(weights, np.where(asked, -1, labels), np.where(asked, labels, -1))
+        host = hosts_of(pulls)[0]
+        labels = np.append(host, np.arange(len(host), len(small)))[labels]
     return labels
 
 
@@ -109,8 +108,8 @@ class Topics:
         """The merges above come in the centres' order, at the scores that average linkage has."""
         count, every = int(labels.max()) + 1, labels.copy()
         every[labels < 0] = count + np.arange((labels < 0).sum())
-        ties = contract(self.weights, every)
-        above = agglomerate(ties[:count, :count], np.bincount(every)[:count])
+        ties = contract(self.weights, labels)
+        above = agglomerate(ties, np.bincount(every)[:count])
         if centres and count <= _MOST_ORDERED:
             score: Floats = np.sort(above.score)[::-1]
             rest = np.linspace(score.min(initial=tau), 0, count + 1 - len(score))[1:-1]

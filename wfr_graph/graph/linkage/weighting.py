@@ -9,7 +9,7 @@ import numpy as np
 from wfr_graph.graph.linkage.weights import NEAR_COPY_SCORE, score_of
 from wfr_graph.graph.neighbors.lists import Lists
 from wfr_graph.index.threads import in_parallel
-from wfr_graph.values.arrays import Floats, row_blocks
+from wfr_graph.values.arrays import Bools, Floats, Matrix, row_blocks
 from wfr_graph.values.results import Reaches
 from wfr_graph.values.settings import CLOSENESS, GAP, NEARNESS, Settings
 
@@ -72,16 +72,16 @@ def reach_of(lists: Lists) -> Floats:
     return np.asarray(lists.distances.max(axis=1, where=lists.neighbors >= 0, initial=0))
 
 
-def nearness(lists: Lists, far_reach: Floats | None = None) -> Floats:
+def nearness(lists: Lists, far_reach: Matrix) -> Floats:
     """Fades a neighbour by its distance, measured against how far both ends' lists reach.
 
     So a true pair stands out from the strangers that fill the rest of its lists. `far_reach`
-    gives it for each entry's other end, unless the lists are those of all the vertices.
+    gives it for each entry's other end.
     """
     present, reach = lists.neighbors >= 0, reach_of(lists)
 
     def fade(part: slice) -> Floats:
-        theirs = reach[lists.neighbors[part]] if far_reach is None else far_reach[part]
+        theirs = far_reach[part]
         # A neighbour whose own list is empty has no reach to speak of.
         own = reach[part, None]
         scale = own * np.where(theirs > 0, theirs, own)
@@ -118,7 +118,10 @@ class Weighting:
         plain = (settings.metric, settings.resemblance) in _DISTANCES_ALONE
         return replace(found, by_distance=found.centred and plain)
 
-    def weigh(self, lists: Lists, reaches: Reaches, far_reach: Floats | None = None) -> Floats:
+    def weigh(
+        self, lists: Lists, reaches: Reaches, far_reach: Matrix, strangers: Bools | None = None
+    ) -> Floats:
+        """`strangers` marks, among all the vertices, those whose nearest is no more than luck."""
         weights = (
             by_closeness(lists, reaches.typical)
             if self.by_distance
@@ -128,8 +131,8 @@ class Weighting:
             weights *= nearness(lists, far_reach)
             stranger = lists.distances[:, 0] > reaches.stranger
             by_chance = (lists.distances > reaches.chance) | stranger[:, None]
-            if far_reach is None:
-                by_chance |= stranger[lists.neighbors]
+            if strangers is not None:
+                by_chance |= strangers[lists.neighbors]
             weights[by_chance] *= _BY_CHANCE
         return weights
 

@@ -1,5 +1,6 @@
 """Sparse weights between vertices, or between groups of them."""
 
+from operator import add, attrgetter
 from typing import Any
 
 import numpy as np
@@ -7,9 +8,13 @@ from scipy.sparse import csr_array, vstack
 
 from wfr_graph.index.threads import in_parallel
 from wfr_graph.values.arrays import Bools, Floats, Ints, blocks
+from wfr_graph.values.rowwise import FIRST, Blocks, Own, bound_for, each, gathered, mapped, whole
 
 Weights = Any
-"""A symmetric SciPy CSR array: how strongly each two vertices, or groups, are tied."""
+"""A symmetric SciPy CSR array: how strongly each two vertices, or groups, are tied.
+
+Or `Blocks` of its rows. `row_of_entries`, `only` and `row_maxima` are for one block.
+"""
 
 NEAR_COPY_SCORE = 0.998
 """Above every merge, and below the 1 of an exact copy."""
@@ -24,6 +29,9 @@ _DECADES = 10
 """How many powers of ten of a tie's strength the scores from 0 to 1 span."""
 _WORTH_SHARING = 200_000
 """With fewer entries, starting threads costs more than they save."""
+_TRAVELLING = 256
+"""Groups of up to so many rows are brought together whole, and summed as one block would sum them.
+Larger ones are first summed in each block, which moves far less, and changes only the rounding."""
 _SHARES = 12
 """More parts balance the threads better, and cost more to join."""
 
@@ -44,28 +52,92 @@ def strength_of(score: float) -> float:
 
 def symmetric(neighbors: Ints, weights: Floats) -> Weights:
     """Ties each vertex to its neighbours by the mean of the two directions' weights."""
-    count, present = len(neighbors), neighbors >= 0
+    return both_ways(one_way(neighbors, weights / 2, len(neighbors)))
+
+
+def one_way(neighbors: Ints, weights: Floats, count: int) -> Weights:
+    """Returns each list's weights as a row with a column for each of `count` vertices."""
+    present = neighbors >= 0
     starts = np.append(0, np.cumsum(present.sum(axis=1)))
     starts = starts.astype(np.int32 if starts[-1] < 2**30 else np.int64)
-    directed = csr_array((weights[present] / 2, neighbors[present], starts), shape=(count, count))
-    return directed + directed.T
+    entries = weights[present], neighbors[present], starts
+    return csr_array(entries, shape=(len(neighbors), count))
+
+
+def both_ways(directed: Weights) -> Weights:
+    if not isinstance(directed, Blocks):
+        return directed + directed.T
+    turned = directed.dealt(directed.bounds, (_to_columns, FIRST), (_as_rows, len(directed)))
+    return directed.mapped(add, turned)
+
+
+def _to_columns(block: Weights, first: int) -> tuple[tuple[Ints, Floats], Ints]:
+    return (row_of_entries(block) + first, block.data), block.indices
+
+
+def _as_rows(entries: tuple[Ints, Floats], row: Ints, length: int, count: int) -> Weights:
+    return csr_array((entries[1], (row, entries[0])), shape=(length, count))
 
 
 def membership(labels: Ints, like: Weights, groups: int = 0) -> Weights:
-    """Returns the (vertices, groups) matrix with a 1 for each vertex's group."""
+    """Returns the (vertices, groups) matrix with a 1 for each vertex's group. -1 is in none."""
     count, index = len(labels), like.indices.dtype
-    entries = np.ones(count, like.dtype), labels.astype(index), np.arange(count + 1, dtype=index)
+    starts = np.arange(count + 1, dtype=index)
+    if labels.min(initial=0) < 0:
+        np.cumsum(labels >= 0, out=starts[1:])
+        labels = labels[labels >= 0]
+    entries = np.ones(len(labels), like.dtype), labels.astype(index, copy=False), starts
     return csr_array(entries, shape=(count, max(groups, int(labels.max(initial=-1)) + 1)))
 
 
-def contract(weights: Weights, labels: Ints) -> Weights:
-    """Sums the weights between groups; those inside a group go on the diagonal."""
-    member = membership(labels, weights)
-    groups = member.T.tocsr()
-    if weights.nnz < _WORTH_SHARING:
-        return groups @ weights @ member
-    shares = blocks(groups.shape[0], cells=groups.shape[0] // _SHARES)
-    return vstack(in_parallel(lambda part: groups[part] @ weights @ member, shares), format="csr")
+def contract(weights: Weights, labels: Ints, sources: Ints | None = None) -> Weights:
+    """Sums the weights between groups; those inside a group go on the diagonal.
+
+    -1 is in no group. With `sources`, the rows are grouped by those labels instead.
+    """
+    sources = labels if sources is None else sources
+    count = int(sources.max(initial=-1)) + 1
+    if not isinstance(weights, Blocks):
+        return _summed(weights, sources, count, labels)
+    labels, sources = labels.astype(np.int32), sources.astype(np.int32)
+    bounds = weights.bounds_for(np.bincount(sources + 1, lengths(weights))[1:].astype(np.int64))
+    if np.bincount(sources + 1)[1:].max(initial=0) <= _TRAVELLING:
+        found = weights.dealt(bounds, (bound_for, Own(sources)), (_summed, labels))
+    else:
+        found = weights.dealt(bounds, (_in_part, Own(sources), labels), (_summed, None))
+    return whole(found) if found.is_small(entries_in(found)) else found
+
+
+def _summed(rows: Weights, sources: Ints, count: int, labels: Ints | None) -> Weights:
+    groups = membership(sources, rows, count).T.tocsr()
+    if labels is None:
+        return groups @ rows
+    member = membership(labels, rows)
+    if rows.nnz < _WORTH_SHARING or not count:
+        return groups @ rows @ member
+    shares = blocks(count, cells=count // _SHARES)
+    return vstack(in_parallel(lambda part: groups[part] @ rows @ member, shares), format="csr")
+
+
+def _in_part(block: Weights, sources: Ints, labels: Ints) -> tuple[Weights, Ints]:
+    present, place = np.unique(np.append(sources, -1), return_inverse=True)
+    return _summed(block, place[:-1] - 1, len(present) - 1, labels), present[1:]
+
+
+def entries_in(weights: Weights) -> int:
+    return sum(each(weights, attrgetter("nnz")))
+
+
+def lengths(weights: Weights) -> Ints:
+    """Returns how many entries each row has."""
+    found: Ints = gathered(weights, lambda block: np.diff(block.indptr))
+    return found
+
+
+def degrees(weights: Weights) -> Floats:
+    """Returns each row's sum."""
+    found: Floats = gathered(weights, lambda block: block.sum(axis=1))
+    return found
 
 
 def row_of_entries(weights: Weights) -> Ints:
@@ -84,22 +156,38 @@ def only(weights: Weights, entries: Bools | Floats) -> Weights:
 def inside(weights: Weights, labels: Ints) -> Weights:
     """Keeps the weights within groups."""
     labels = labels.astype(np.int32)
-    return only(weights, np.repeat(labels, np.diff(weights.indptr)) == labels[weights.indices])
+    return mapped(weights, _inside, Own(labels), labels)
+
+
+def _inside(block: Weights, own: Ints, labels: Ints) -> Weights:
+    return only(block, np.repeat(own, np.diff(block.indptr)) == labels[block.indices])
 
 
 def without_diagonal(weights: Weights) -> Weights:
-    off_diagonal = row_of_entries(weights) != weights.indices
-    return weights if off_diagonal.all() else only(weights, off_diagonal)
+    return mapped(weights, _off_diagonal, FIRST)
 
 
-def row_maxima(matrix: Weights, values: Floats) -> tuple[Ints, Floats]:
-    """Returns each row's lowest column of greatest value, and that value; itself and 0 if empty."""
-    lengths = np.diff(matrix.indptr)
-    filled = lengths > 0
-    greatest = np.zeros(len(lengths), dtype=values.dtype)
+def _off_diagonal(block: Weights, first: int) -> Weights:
+    off_diagonal = row_of_entries(block) + first != block.indices
+    return block if off_diagonal.all() else only(block, off_diagonal)
+
+
+def row_maxima(matrix: Weights, values: Floats, first: int = 0) -> tuple[Ints, Floats]:
+    """Returns each row's lowest column of greatest value, and that value.
+
+    An empty row gets 0, and its own number, counted from `first`.
+    """
+    counts = np.diff(matrix.indptr)
+    filled = counts > 0
+    greatest = np.zeros(len(counts), dtype=values.dtype)
     greatest[filled] = np.maximum.reduceat(values, matrix.indptr[:-1][filled])
-    entries = np.flatnonzero(values == np.repeat(greatest, lengths))
-    columns = np.arange(len(lengths))
+    entries = np.flatnonzero(values == np.repeat(greatest, counts))
+    columns = np.arange(first, first + len(counts))
     firsts = np.searchsorted(entries, matrix.indptr[:-1][filled])
     columns[filled] = np.minimum.reduceat(matrix.indices[entries], firsts)
     return columns, greatest
+
+
+def hosts_of(pulls: Weights) -> tuple[Ints, Floats]:
+    """Returns the column that pulls on each row most, and its pull; or the row itself, and 0."""
+    return gathered(pulls, lambda block, first: row_maxima(block, block.data, first), FIRST)

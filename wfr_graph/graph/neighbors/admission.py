@@ -8,6 +8,7 @@ from wfr_graph.graph.linkage.weights import NEAR_COPY_SCORE, RETOLD
 from wfr_graph.graph.neighbors.lists import Graph, Lists
 from wfr_graph.values.arrays import Bools, Floats, Ints
 from wfr_graph.values.results import Findings
+from wfr_graph.values.rowwise import Own, each, gathered
 from wfr_graph.values.settings import AUTO, ENTITIES, Settings
 
 _REFUSED_PERCENT = 3
@@ -21,15 +22,29 @@ def least_resemblance(
         return None
     if settings.min_resemblance != AUTO:
         return float(settings.min_resemblance)
-    lists = graph.lists
     if np.isfinite(findings.reaches.noise):
         # The rule for noise decides, as it did for the stored records.
-        return float(lists.resemblances.min(where=lists.neighbors >= 0, initial=graph.own.min()))
+        return min(float(graph.own.min()), *each(graph.blocks, _least))
     if findings.grain == ENTITIES:
         return _between_matches_and_others(graph, component)
-    best = _best_of_another(graph, edges) if Weighting.of(settings).fades else lists.best()[1]
+    fades = Weighting.of(settings).fades
+    best = _best_of_another(graph, edges) if fades else gathered(graph.blocks, Lists.best)[1]
     best = best[np.isfinite(best)]
     return float(np.percentile(best, _REFUSED_PERCENT) if len(best) else graph.own.max())
+
+
+def _least(lists: Lists) -> float:
+    return float(lists.resemblances.min(where=lists.neighbors >= 0, initial=np.inf))
+
+
+def _best_in_and_out(lists: Lists, own: Ints, component: Ints) -> tuple[Floats, Floats]:
+    kin = component[lists.neighbors] == own[:, None]
+    return _best(lists, kin), _best(lists, ~kin)
+
+
+def _best_beyond_copies(lists: Lists, own: Ints, representative: Ints) -> Floats:
+    apart = lists.distances >= RETOLD * reach_of(lists)[:, None]
+    return _best(lists, apart & (representative[lists.neighbors] != own[:, None]))
 
 
 def _best(lists: Lists, among: Bools) -> Floats:
@@ -38,15 +53,10 @@ def _best(lists: Lists, among: Bools) -> Floats:
 
 def _best_of_another(graph: Graph, edges: Edges) -> Floats:
     """A newcomer has no near-copy in the store, so the stored ones' are left out of the count."""
-    lists, copies = graph.lists, edges.score >= NEAR_COPY_SCORE
-    representative = np.arange(len(graph))
+    copies = edges.score >= NEAR_COPY_SCORE
+    representative = np.arange(len(graph), dtype=np.int32)
     representative[edges.source[copies]] = edges.target[copies]
-    reach = reach_of(lists)[:, None]
-    best = _best(
-        lists,
-        (lists.distances >= RETOLD * reach)
-        & (representative[lists.neighbors] != representative[:, None]),
-    )
+    best = gathered(graph.blocks, _best_beyond_copies, Own(representative), representative)
     # Where copies fill a list, the merges still tell what lies beyond them.
     beyond = np.full(len(graph), -np.inf)
     for ends in (edges.source, edges.target):
@@ -61,9 +71,8 @@ def _between_matches_and_others(graph: Graph, component: Ints) -> float:
 
     The first is what a newcomer of a known entity will find, and the second what any other will.
     """
-    lists = graph.lists
-    kin = component[lists.neighbors] == component[:, None]
-    matches, others = (np.sort(b[np.isfinite(b)]) for b in (_best(lists, kin), _best(lists, ~kin)))
+    best = gathered(graph.blocks, _best_in_and_out, Own(component), component)
+    matches, others = (np.sort(values[np.isfinite(values)]) for values in best)
     if not len(others):
         return float(np.percentile(matches, _REFUSED_PERCENT) if len(matches) else graph.own.max())
     if not len(matches):

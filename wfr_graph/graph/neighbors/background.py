@@ -30,7 +30,7 @@ class Background:
 
     @classmethod
     def of(cls, graph: Graph, vectors: Matrix, metric: str) -> Self:
-        vertices = np.argsort(graph.digests)[:_SAMPLE]
+        vertices = np.argsort(graph.digests)[:_SAMPLE].copy()
         points = in_metric(vectors[vertices], metric)
         points = points - points.mean(axis=0)
         lengths = np.vecdot(points, points)
@@ -52,16 +52,16 @@ class Background:
         )[::-1]
         return int((np.cumsum(variances) < _VARIANCE * variances.sum()).sum()) + 1
 
-    def reaches(self, graph: Graph, copy: float) -> Reaches:
+    def reaches(self, nearest: Floats, copy: float) -> Reaches:
         """Finds the distances beyond which luck explains a neighbour, and a nearest neighbour.
 
         Those are no nearer than the luckiest of so many random directions, and far less near than
-        most vertices' best.
+        most vertices' best. `nearest` has each vertex's distance to that.
         """
         if not (typical := self.typical):
             return Reaches(copy)
-        closeness = (1 - np.square(graph.lists.distances[:, 0] / typical)).clip(min=-1)
-        by_luck = (np.sqrt(2 * np.log(len(graph))) + 1) / np.sqrt(self.dimension)
+        closeness = (1 - np.square(nearest / typical)).clip(min=-1)
+        by_luck = (np.sqrt(2 * np.log(len(nearest))) + 1) / np.sqrt(self.dimension)
         plain = np.percentile(closeness, _PLAIN)
-        any_one, nearest = typical * np.sqrt(1 - np.minimum(by_luck, plain * _SHARES_OF_PLAIN))
-        return Reaches(copy, float(any_one), float(nearest), typical, float(plain))
+        any_one, stranger = typical * np.sqrt(1 - np.minimum(by_luck, plain * _SHARES_OF_PLAIN))
+        return Reaches(copy, float(any_one), float(stranger), typical, float(plain))

@@ -1,6 +1,8 @@
 """Neighbour lists, and the graph that they form."""
 
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import astuple, dataclass, replace
+from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
@@ -9,6 +11,7 @@ from wfr_graph.graph.linkage.edges import Edges
 from wfr_graph.graph.neighbors.resemblance import Scale, resemblances_to, self_resemblances
 from wfr_graph.index.search import all_neighbors
 from wfr_graph.values.arrays import Bools, Floats, Ints, Matrix, rank_in_run, through
+from wfr_graph.values.rowwise import Blocks, Own, each, whole
 from wfr_graph.values.settings import Settings
 
 
@@ -40,7 +43,7 @@ class Lists:
         return self.distances[:, -1]
 
     def renumbered(self, numbers: Ints) -> "Lists":
-        neighbors = through(numbers.astype(np.int32), self.neighbors)
+        neighbors = through(numbers.astype(np.int32, copy=False), self.neighbors)
         return Lists(neighbors, self.distances, self.resemblances)
 
     def without(self, dropped: Bools) -> "Lists":
@@ -100,39 +103,63 @@ class Lists:
         return self[np.arange(len(self))[:, None], order]
 
 
+Search = Callable[[Matrix, Ints, Settings], Lists | Blocks[Lists]]
+"""Finds the lists of some vectors, given their digests."""
+
+
+def search_here(vectors: Matrix, digests: Ints, settings: Settings) -> Lists:
+    return scored(vectors, *all_neighbors(vectors, digests, settings), settings)
+
+
+def scored(vectors: Matrix, neighbors: Ints, distances: Floats, settings: Settings) -> Lists:
+    resemblances = resemblances_to(vectors, vectors, neighbors, distances, settings)
+    return Lists(neighbors, distances, resemblances)
+
+
 @dataclass(frozen=True)
 class Graph:
     """Vertices 0 to n - 1, each a distinct vector."""
 
-    lists: Lists
+    blocks: Lists | Blocks[Lists]
+    """Their lists, here or with workers."""
     own: Floats
     """Each vertex's resemblance to itself."""
     counts: Ints
     """How many records share each vertex."""
     digests: Ints
+    search: Search | None = None
+    """How the workers find lists, if there are any workers."""
 
     def __len__(self) -> int:
         return len(self.own)
 
     @classmethod
     def of(cls, vectors: Matrix, counts: Ints, digests: Ints, settings: Settings) -> Self:
-        neighbors, distances = all_neighbors(vectors, digests, settings)
-        return cls.scored(vectors, neighbors, distances, counts, digests, settings)
+        lists = search_here(vectors, digests, settings)
+        return cls(lists, self_resemblances(vectors, settings), counts, digests)
 
-    @classmethod
-    def scored(
-        cls,
-        vectors: Matrix,
-        neighbors: Ints,
-        distances: Floats,
-        counts: Ints,
-        digests: Ints,
-        settings: Settings,
-    ) -> Self:
-        resemblances = resemblances_to(vectors, vectors, neighbors, distances, settings)
-        own = self_resemblances(vectors, settings)
-        return cls(Lists(neighbors, distances, resemblances), own, counts, digests)
+    @cached_property
+    def lists(self) -> Lists:
+        """All of them, in this process. Weighted linkage does without."""
+        return whole(self.blocks)
 
-    @property
+    @cached_property
+    def k(self) -> int:
+        return int(max(each(self.blocks, lambda lists: lists.neighbors.shape[1])))
+
+    @cached_property
     def scale(self) -> Scale:
-        return Scale.of(self.lists.resemblances, self.own)
+        found = each(
+            self.blocks, lambda lists, own: Scale.of(lists.resemblances, own), Own(self.own)
+        )
+        low, high = zip(*map(astuple, found), strict=True)
+        return Scale(min(low), max(high))
+
+    def among(self, vertices: Ints, lists: Lists | Blocks[Lists]) -> "Graph":
+        """Returns the graph of some vertices, numbered in this order, which have these lists."""
+        kept = self.own[vertices], self.counts[vertices], self.digests[vertices]
+        return Graph(lists, *kept, self.search)
+
+    def searched_again(self, vectors: Matrix, settings: Settings) -> "Graph":
+        search, vectors = (self.search, vectors) if self.search else (search_here, vectors[:])
+        return replace(self, blocks=search(vectors, self.digests, settings))

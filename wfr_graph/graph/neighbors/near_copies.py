@@ -4,20 +4,22 @@ Otherwise they fill each other's lists, and hide the neighbours that would join 
 """
 
 from dataclasses import dataclass, replace
+from operator import attrgetter, itemgetter
 from typing import Self
 
 import numpy as np
 
-from wfr_graph.graph.linkage.components import components
+from wfr_graph.graph.linkage.components import joined_by, thinned
 from wfr_graph.graph.linkage.edges import Edges
 from wfr_graph.graph.linkage.weighting import Weighting
 from wfr_graph.graph.linkage.weights import NEAR_COPY_SCORE
 from wfr_graph.graph.neighbors.background import Background
-from wfr_graph.graph.neighbors.lists import Graph
+from wfr_graph.graph.neighbors.lists import Graph, Lists
 from wfr_graph.graph.neighbors.resemblance import paired_resemblances
 from wfr_graph.index.distance import distances_to
 from wfr_graph.index.search import with_index
 from wfr_graph.values.arrays import (
+    Bools,
     Floats,
     Ints,
     Matrix,
@@ -27,6 +29,7 @@ from wfr_graph.values.arrays import (
     row_blocks,
     through,
 )
+from wfr_graph.values.rowwise import FIRST, Blocks, each, gathered, mapped, taken
 from wfr_graph.values.settings import AUTO, EMBEDDING_DIMENSIONS, Settings
 
 _NEAR = 0.1
@@ -52,15 +55,16 @@ class Deduplicated:
     """Each representative's vertex in the whole graph."""
     group: Ints
     """Each vertex's representative, as a vertex of this graph."""
-    listed: Ints
+    listed: Ints | Blocks[Ints]
     """For each entry of the lists, the vertex of the whole graph that it was measured to."""
     reach: float
     """How far a near-copy may lie from its representative."""
 
     @classmethod
     def whole(cls, graph: Graph, background: Background, reach: float) -> Self:
-        each = np.arange(len(graph))
-        return cls(graph, background, each, each, graph.lists.neighbors, reach)
+        every = np.arange(len(graph), dtype=np.int32)
+        listed = mapped(graph.blocks, attrgetter("neighbors"))
+        return cls(graph, background, every, every, listed, reach)
 
     @classmethod
     def of(cls, graph: Graph, vectors: Matrix, settings: Settings) -> "Deduplicated":
@@ -79,51 +83,41 @@ class Deduplicated:
                 deduplicated, background=Background.of(graph, own, settings.metric)
             )
             wanted = _FULL_ENOUGH * min(settings.k, len(graph) - 1)
-            if np.mean((graph.lists.neighbors >= 0).sum(axis=1) < wanted) < _STARVED:
+            if np.mean(gathered(graph.blocks, _length) < wanted) < _STARVED:
                 break
             search = with_index(settings.changed({"index": AUTO}), *own.shape)
-            graph = Graph.of(own[:], graph.counts, graph.digests, search)
-            listed = through(deduplicated.representatives, graph.lists.neighbors)
+            graph = graph.searched_again(own, search)
+            listed = mapped(graph.blocks, _named, deduplicated.representatives)
             deduplicated = replace(deduplicated, graph=graph, listed=listed)
         return deduplicated
 
     def _represented_by(self, representative: Ints) -> "Deduplicated":
         kept, group = np.unique(representative, return_inverse=True)
-        lists = self.graph.lists[kept].renumbered(group)
-        # A list keeps its first entry for each other group.
-        order = np.argsort(lists.neighbors, axis=1, kind="stable")
-        in_order = np.take_along_axis(lists.neighbors, order, axis=1)
-        dropped = lists.neighbors == np.arange(len(kept))[:, None]
-        dropped[np.arange(len(kept))[:, None], order[:, 1:]] |= in_order[:, 1:] == in_order[:, :-1]
-        lists = lists.without(dropped)
-        closed = np.arange(len(kept))[:, None], np.argsort(lists.distances, axis=1, kind="stable")
+        group = group.astype(np.int32)
+        lists, listed = self._rows(kept)
+        both = mapped(lists, _first_of_each, listed, FIRST, group)
         counts = np.bincount(group, self.graph.counts).astype(np.int64)
-        graph = Graph(lists[closed], self.graph.own[kept], counts, self.graph.digests[kept])
-        listed = self.listed[kept][closed]
         return Deduplicated(
-            graph,
+            replace(self.graph.among(kept, mapped(both, itemgetter(0))), counts=counts),
             self.background,
             self.representatives[kept],
             group[self.group],
-            listed,
+            mapped(both, itemgetter(1)),
             self.reach,
         )
 
+    def _rows(self, rows: Ints) -> tuple[Lists | Blocks[Lists], Ints | Blocks[Ints]]:
+        k = self.graph.k
+        return taken(self.graph.blocks, rows, k), taken(self.listed, rows, k)
+
     def reordered(self, order: Ints) -> "Deduplicated":
-        place, old = inverse_of(order), self.graph
-        graph = Graph(
-            old.lists[order].renumbered(place),
-            old.own[order],
-            old.counts[order],
-            old.digests[order],
-        )
-        background = replace(self.background, vertices=place[self.background.vertices])
+        place, (lists, listed) = inverse_of(order), self._rows(order)
         return Deduplicated(
-            graph,
-            background,
+            self.graph.among(order, mapped(lists, Lists.renumbered, place)),
+            replace(self.background, vertices=place[self.background.vertices]),
             self.representatives[order],
             place[self.group],
-            self.listed[order],
+            listed,
             self.reach,
         )
 
@@ -146,6 +140,33 @@ class Deduplicated:
         return Edges(source, representative[source], score, np.concatenate([score[:0], *parts]))
 
 
+def _length(lists: Lists) -> Ints:
+    return np.asarray((lists.neighbors >= 0).sum(axis=1))
+
+
+def _named(lists: Lists, numbers: Ints) -> Ints:
+    return through(numbers, lists.neighbors)
+
+
+def _first_of_each(lists: Lists, listed: Ints, first: int, group: Ints) -> tuple[Lists, Ints]:
+    """A list keeps its first entry for each other group."""
+    lists, rows = lists.renumbered(group), np.arange(len(lists))[:, None]
+    order = np.argsort(lists.neighbors, axis=1, kind="stable")
+    in_order = np.take_along_axis(lists.neighbors, order, axis=1)
+    dropped = lists.neighbors == first + rows
+    dropped[rows, order[:, 1:]] |= in_order[:, 1:] == in_order[:, :-1]
+    lists = lists.without(dropped)
+    closed = rows, np.argsort(lists.distances, axis=1, kind="stable")
+    return lists[closed], listed[closed]
+
+
+def _near_pairs(lists: Lists, first: int, remains: Bools, reach: float) -> tuple[Ints, Ints]:
+    row, column = np.nonzero(lists.distances <= reach)
+    source, target = row + first, lists.neighbors[row, column]
+    both = remains[source] & remains[target]
+    return thinned(len(remains), source[both], target[both])
+
+
 def _reach(background: Background) -> float:
     """In few directions, as in UMAP's output, whole topics are small. There the reach shrinks."""
     shrunk = _NEAR ** max(1, EMBEDDING_DIMENSIONS / background.directions)
@@ -154,21 +175,17 @@ def _reach(background: Background) -> float:
 
 def _representatives(graph: Graph, vectors: Matrix, reach: float, settings: Settings) -> Ints:
     """Gives each vertex one within reach. A chain of video frames gets one at intervals."""
-    lists = graph.lists
-    source, column = np.nonzero(lists.distances <= reach)
-    target, representative = lists.neighbors[source, column], np.arange(len(graph))
+    representative, remains = np.arange(len(graph), dtype=np.int32), np.ones(len(graph), bool)
     for _ in range(_ROUNDS):
-        if not len(source):
+        component = joined_by(len(graph), each(graph.blocks, _near_pairs, FIRST, remains, reach))
+        if not len(open_ := np.flatnonzero(np.bincount(component)[component] > 1)):
             break
-        open_, ends = np.unique([source, target], return_inverse=True)
-        component = components(len(open_), *ends.reshape(2, -1))
+        component = np.unique(component[open_], return_inverse=True)[1]
         first = open_[best_of_each(component, graph.digests[open_] // 2)[component]]
         near = np.empty(len(open_), dtype=bool)
         for part in row_blocks(Picked(vectors, open_)):
             heads, head = np.unique(first[part], return_inverse=True)
             distances = distances_to(vectors[open_[part]], vectors[heads], head[:, None], settings)
             near[part] = (distances[:, 0] <= reach) | (open_[part] == first[part])
-        representative[open_[near]] = first[near]
-        remains = ~near[ends.reshape(2, -1)].any(axis=0)
-        source, target = source[remains], target[remains]
+        representative[open_[near]], remains[open_[near]] = first[near], False
     return representative

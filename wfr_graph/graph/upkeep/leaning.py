@@ -8,7 +8,14 @@ from wfr_graph.graph.level.judges import Judge
 from wfr_graph.graph.linkage.agglomerate import Merges, agglomerate
 from wfr_graph.graph.linkage.anchor import Anchor
 from wfr_graph.graph.linkage.refine import move
-from wfr_graph.graph.linkage.weights import Weights, inside, membership, row_maxima, within_scale
+from wfr_graph.graph.linkage.weights import (
+    Weights,
+    contract,
+    degrees,
+    hosts_of,
+    inside,
+    within_scale,
+)
 from wfr_graph.graph.upkeep.matching import match_families
 from wfr_graph.values.arrays import Bools, Ints, best_of_each
 from wfr_graph.values.results import Findings
@@ -69,10 +76,11 @@ def extend(weights: Weights, published: Published, rng: np.random.Generator, hol
     """
     tau, labels = within_scale(published.tau), published.labels.copy()
     if len(loose := np.flatnonzero(~published.placed)):
-        groups = agglomerate(weights[loose][:, loose], np.ones_like(loose)).cut(len(loose), tau)
-        labels[loose] = labels.max() + 1 + groups
-        pulls = membership(groups, weights).T.tocsr() @ weights[loose] @ membership(labels, weights)
-        strongest, pull = row_maxima(pulls, pulls.data)
+        place = np.full(len(labels), -1)
+        place[loose] = np.arange(len(loose))
+        groups = agglomerate(contract(weights, place), np.ones_like(loose)).cut(len(loose), tau)
+        labels[loose], place[loose] = labels.max() + 1 + groups, groups
+        strongest, pull = hosts_of(contract(weights, labels, place))
         labels[loose] = np.where(pull[groups] > 0, strongest[groups], labels[loose])
     return _mended(weights, published, np.unique(labels, return_inverse=True)[1], tau, rng, hold)
 
@@ -136,7 +144,7 @@ def _mended(
     hold: bool = False,
 ) -> Anchor:
     placed = published.placed
-    loyalty = LOYALTY * placed * weights.sum(axis=1)
+    loyalty = LOYALTY * placed * degrees(weights)
     labels = move(
         weights, np.ones(len(labels), dtype=int), labels, tau, rng, loyalty, placed & hold
     )

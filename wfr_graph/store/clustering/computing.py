@@ -3,11 +3,12 @@
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from enum import Enum, auto
-from typing import Any
+from functools import partial
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from wfr_graph.db.tables import points, vertices
+from wfr_graph.db.tables import points
 from wfr_graph.db.tables.catalog import State
 from wfr_graph.db.tables.points import Labels
 from wfr_graph.db.tables.vertices import StoredVectors
@@ -19,7 +20,8 @@ from wfr_graph.graph.linkage.edges import Edges
 from wfr_graph.graph.linkage.hierarchy import Leaves
 from wfr_graph.graph.linkage.scoring import Linked
 from wfr_graph.graph.linkage.weighting import Weighting
-from wfr_graph.graph.neighbors.lists import Graph
+from wfr_graph.graph.neighbors.lists import Graph, Search, scored
+from wfr_graph.graph.neighbors.resemblance import self_resemblances
 from wfr_graph.graph.upkeep import leaning
 from wfr_graph.graph.upkeep.leaning import Published
 from wfr_graph.graph.upkeep.subtrees import Moving, ties_from
@@ -34,10 +36,14 @@ from wfr_graph.store.corrections.pins import all_rules
 from wfr_graph.store.publish.all_families import Computed, Publication
 from wfr_graph.store.publish.hierarchy import Reattachment
 from wfr_graph.store.records import models
-from wfr_graph.values.arrays import Bools, Ints, Matrix, through
+from wfr_graph.values.arrays import Bools, Floats, Ints, Matrix, row_blocks, through
 from wfr_graph.values.progress import stage
 from wfr_graph.values.records import check_vectors
+from wfr_graph.values.rowwise import Blocks, picked, stacked
 from wfr_graph.values.settings import APPROXIMATE, AUTO, NOISE, Settings
+
+if TYPE_CHECKING:
+    from wfr_graph.distributed.crew import Crew
 
 _SCORING = ("resemblance", "gamma", "degree", "coef0")
 _INDEXING = ("index", "metric", "n_neighbors")
@@ -59,10 +65,11 @@ class Hierarchy(Enum):
 @dataclass(frozen=True)
 class Request:
     changes: Mapping[str, Any]
-    lean: bool
-    rebuild: bool
-    grain: str | None
+    lean: bool = True
+    rebuild: bool = False
+    grain: str | None = None
     """What a fixed τ stands for, and so how new records are admitted."""
+    crew: "Crew | None" = None
 
 
 @dataclass
@@ -98,7 +105,7 @@ class Reclustered:
         state.levels = worth_a_look(graph, linked, vectors, state.settings, KEPT, swept).to_json()
         # New lists need an index too, for the records that may come meanwhile.
         wanted = self.remade or state.indexed_at == state.revision
-        if wanted and state.settings.index in APPROXIMATE:
+        if wanted and state.settings.index in APPROXIMATE and not isinstance(graph.blocks, Blocks):
             known = graph.lists
             self.index = build_index(
                 vectors, state.settings, computed.numbers, known.radii, known.neighbors
@@ -143,7 +150,7 @@ def moves_of(publication: Publication, moving: Bools, state: State) -> tuple[Mov
         np.where(family[moving] >= 0, family[moving], -2 - component[vertex]),
     )
     owners: Ints = vertex[plan.first_point == point]
-    lists = computed.graph.lists[owners]
+    lists = picked(computed.graph.blocks, owners)
     target = through(first_points, lists.neighbors)
     kin = component[lists.neighbors] == component[owners, None]
     score = Weighting.of(state.settings).pair_scores(
@@ -240,19 +247,34 @@ def _graph(
     now_exact = was.index in APPROXIMATE and new.index not in APPROXIMATE
     search = request.rebuild or now_exact or new.metric != was.metric or new.k > was.k
     rescore = callable(request.changes.get("resemblance")) or not _same(was, new, *_SCORING)
+    crew, stored = request.crew, StoredVectors(tx, old, numbering.numbers)
+    find = _searcher(crew) if crew and new.index in APPROXIMATE else None
     if not (search or rescore):
-        graph = read_graph(tx, old, numbering)
-        return replace(graph, lists=graph.lists[:, : new.k]), new.k < was.k
-    stage("Reading the vectors")
-    ids = [numbering.roster.ids[row] for row in numbering.first.tolist()]
-    vectors = check_vectors(
-        vertices.read_vectors(tx, old, numbering.numbers), old.precision, new, ids
-    )
+        graph = read_graph(tx, old, numbering, new.k, crew.in_blocks if crew else None)
+        return replace(graph, search=find), new.k < was.k
+
+    def checked(part: slice) -> Floats:
+        stage("Reading the vectors")
+        ids = [numbering.roster.ids[row] for row in numbering.first[part].tolist()]
+        return check_vectors(stored[part], old.precision, new, ids)
+
+    if find:
+        # Scoring anew needs each list's vectors, which only the search brings together.
+        pages = map(checked, row_blocks(stored))
+        digests, own = stacked((fingerprints(v)[:, 0], self_resemblances(v, new)) for v in pages)
+        return Graph(find(stored, digests, new), own, numbering.counts, digests, find), True
+    vectors = checked(slice(None))
     if search:
         return Graph.of(vectors, numbering.counts, fingerprints(vectors)[:, 0], new), True
-    graph = read_graph(tx, old, numbering)
-    neighbors, distances, _ = graph.lists[:, : new.k].arrays
-    return Graph.scored(vectors, neighbors, distances, graph.counts, graph.digests, new), True
+    graph = read_graph(tx, old, numbering, new.k)
+    lists = scored(vectors, *graph.lists.arrays[:2], new)
+    return replace(graph, blocks=lists, own=self_resemblances(vectors, new)), True
+
+
+def _searcher(crew: "Crew") -> Search:
+    from wfr_graph.distributed.search import distributed_lists
+
+    return partial(distributed_lists, crew)
 
 
 def published_in(old: State, numbering: Numbering) -> Published:

@@ -26,6 +26,7 @@ from wfr_graph.store.records.delete import mend_lists
 from wfr_graph.store.records.predict import CHUNK
 from wfr_graph.values.arrays import Ints, blocks, locate, through
 from wfr_graph.values.results import Clustering
+from wfr_graph.values.rowwise import FIRST, stacked, visit
 
 
 @dataclass(frozen=True)
@@ -65,19 +66,28 @@ class ConcurrentWrites:
         """Stores the computed lists, then repeats on them the deletes and inserts since."""
         computed, alive = publication.computed, publication.first_points >= 0
         graph, numbers, late = computed.graph, computed.numbers, self.late
-        lists = graph.lists.renumbered(numbers)
         vertices.clear_lists(tx, np.append(numbers[alive], late.numbers))
-        own = graph.digests[alive], graph.own[alive], lists[alive].arrays
-        vertices.add(tx, numbers[alive], publication.first_points[alive], *own)
+        radii, shortened, lost_edges, scale = [], [], [], rule_of(state).scale
+
+        def store(found: Lists, first: int) -> None:
+            rows, lists = np.arange(first, first + len(found)), found.renumbered(numbers)
+            kept, owners = rows[alive[rows]], numbers[rows]
+            own = graph.digests[kept], graph.own[kept], lists[alive[rows]].arrays
+            vertices.add(tx, numbers[kept], publication.first_points[kept], *own)
+            broken = ~alive[rows, None] | ~(alive[found.neighbors] | (found.neighbors < 0))
+            hit = broken.any(axis=1)
+            radii.append(lists.radii[alive[rows]])
+            shortened.append(owners[hit & alive[rows]])
+            lost_edges.append(lists[hit].without(~broken[hit]).edges(scale, owners[hit]))
+
+        visit(graph.blocks, store, FIRST)
         if alive.all() and not len(late.numbers):
             return
         if index is None:
             stored = StoredVectors(tx, state, numbers[alive])
-            index = build_index(stored, state.settings, numbers[alive], lists.radii[alive])
+            index = build_index(stored, state.settings, numbers[alive], stacked(radii))
         index.remove(numbers[~alive])
-        broken = ~alive[:, None] | ~np.append(alive, True)[graph.lists.neighbors]
-        short = numbers[alive & broken.any(axis=1)]
-        lost = lists.without(~broken).edges(rule_of(state).scale, numbers)
+        short, lost = stacked(shortened), Edges.joined(lost_edges)
         traces = [mend_lists(tx, state, index, short), GraphChange.of_lost(*lost.arrays[:3])]
         for part in blocks(len(late.numbers), cells=CHUNK):
             new = late.numbers[part]
@@ -132,7 +142,7 @@ class ConcurrentWrites:
             return result
         known: Roster = replace(self.numbering.roster, family=result.labels)
         every = known.beside(replace(self.late.roster, family=family))
-        tail = np.searchsorted(known.point, self.old.next_point)
+        tail = int(np.searchsorted(known.point, self.old.next_point))
         last = every[tail + np.argsort(every.point[tail:])]
         stored = points.by_point(tx, last.point)
         confidence, other = points.sureness(tx, [stored[point] for point in last.point.tolist()])
@@ -140,7 +150,7 @@ class ConcurrentWrites:
         assert result.runner_up is not None
         return replace(
             result,
-            ids=known.ids[:tail] + last.ids,
+            ids=[*known.ids[:tail], *last.ids],
             labels=np.append(known.family[:tail], last.family),
             confidence=np.append(result.confidence[:tail], confidence),
             runner_up=np.append(result.runner_up[:tail], other),

@@ -1,24 +1,40 @@
-"""A fit whose vectors stay with Dask workers, and reach the database a block at a time."""
+"""A fit whose vectors, lists and metadata stay with Dask workers. Importing this needs Dask."""
 
+import logging
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import ExitStack, contextmanager
+from functools import partial
 from typing import Any
 
+from wfr_graph.db.staging import Stage, staged
 from wfr_graph.db.tables.catalog import State
-from wfr_graph.distributed.connect import connected
+from wfr_graph.db.transaction import Transaction
+from wfr_graph.distributed.crew import Crew, Held
+from wfr_graph.distributed.scan import metadata_of, scan
+from wfr_graph.distributed.search import distributed_lists
+from wfr_graph.distributed.shards import RemoteVectors, as_table, blocks_of
+from wfr_graph.distributed.tasks import Sealed
 from wfr_graph.graph.neighbors.lists import Graph
 from wfr_graph.index.distinct import find_distinct
 from wfr_graph.inputs.table import Reading
-from wfr_graph.store.clustering.fit import Searched, store_fit
+from wfr_graph.store.clustering.first_rows import FILLED, Job, Searched, Writer, store_fit
+from wfr_graph.store.core import record_times
 from wfr_graph.store.core.handle import Handle
-from wfr_graph.values.errors import InputError
+from wfr_graph.values.errors import InputError, StoreError
+from wfr_graph.values.progress import stage
 from wfr_graph.values.records import Shards, as_ids, check_name, encode_metadata, refuse_repeats
 from wfr_graph.values.results import Clustering
+from wfr_graph.values.rowwise import FIRST
 from wfr_graph.values.settings import AUTO, Settings
+
+_ENTRIES_A_ROW = 30
+"""A row to write costs a worker about as much as so many entries of the graph."""
 
 
 def fit(
     handle: Handle,
+    crew: Crew,
     source: Any,
-    scheduler: Any,
     ids: Any,
     metadata: Any,
     model: str | None,
@@ -30,25 +46,109 @@ def fit(
     if requested.index not in (AUTO, "compressed", "hnsw"):
         raise InputError("A distributed search is approximate: index must be compressed or hnsw.")
     requested = requested.changed({"index": "compressed"} if requested.index == AUTO else {})
-    with connected(scheduler) as client:
-        # These import Dask, whose absence `connected` has explained by now.
-        from wfr_graph.distributed.scan import scan
-        from wfr_graph.distributed.search import distributed_lists
-        from wfr_graph.distributed.shards import RemoteVectors, blocks_of
+    found = _searched(crew, shards, ids, metadata, model, requested)
+    result = store_fit(handle, found, replace, WorkersWriter(handle, crew))
+    # The index is larger than all that this process holds, so whoever first needs it builds it.
+    with handle.using_index():
+        handle.open_index.adopt(None, found.state)
+    return result
 
-        blocks = blocks_of(client, shards.files, Reading(id=shards.id, vector=shards.vector))
-        if not (count := sum(block.rows for block in blocks)):
-            raise InputError("There is nothing to fit. Give at least one vector.")
-        shape, scanned = scan(client, blocks, requested)
-        ids = (scanned.ids or None) if ids is None else as_ids(ids, count)
-        refuse_repeats(ids or ())
-        metadata = scanned.metadata if metadata is None else encode_metadata(metadata, count)
-        distinct = find_distinct(scanned.prints)
-        vectors = RemoteVectors(
-            client, blocks, distinct.first, distinct.digests, shape.dimension, shape.precision
-        )
-        lists = distributed_lists(client, vectors, shape.settings)
-        graph = Graph(lists, scanned.own[distinct.first], distinct.counts, distinct.digests)
-        state = State(shape.dimension, shape.precision, model, requested, shape.settings)
-        state.feed = shape.feed
-        return store_fit(handle, Searched(state, distinct, graph, vectors, ids, metadata), replace)
+
+def _searched(
+    crew: Crew, shards: Shards, ids: Any, metadata: Any, model: str | None, requested: Settings
+) -> Searched:
+    blocks = blocks_of(crew.client, shards.files, Reading(id=shards.id, vector=shards.vector))
+    if not (count := len(records := as_table(crew, blocks))):
+        raise InputError("There is nothing to fit. Give at least one vector.")
+    crew.require_room(count)
+    shape, scanned = scan(crew, blocks, requested)
+    ids = scanned.ids if ids is None else as_ids(ids, count)
+    refuse_repeats(ids or ())
+    metadata = records.mapped(metadata_of) if metadata is None else encode_metadata(metadata, count)
+    state = State(shape.dimension, shape.precision, model, requested, shape.settings)
+    state.feed, ids = shape.feed, ids or range(count)
+    times = record_times.on_arrival(state, metadata, ids, required=True)
+    distinct = find_distinct(scanned.prints)
+    own = scanned.own[distinct.first]
+    del scanned
+    vectors = RemoteVectors(
+        records, distinct.first, distinct.digests, shape.dimension, shape.precision
+    )
+    search = partial(distributed_lists, crew)
+    lists = search(vectors, distinct.digests, shape.settings)
+    graph = Graph(lists, own, distinct.counts, distinct.digests, search)
+    return Searched(state, distinct, graph, vectors, ids, metadata, times)
+
+
+class WorkersWriter(Writer):
+    """Has the workers write to a server, if they can. Otherwise their blocks pass through here."""
+
+    def __init__(self, handle: Handle, crew: Crew) -> None:
+        super().__init__(handle)
+        self._crew = crew
+
+    @contextmanager
+    def prepared(self, jobs: Iterable[Job]) -> Iterator[Callable[[Transaction], None]]:
+        jobs = map(_in_blocks, jobs)
+        with ExitStack() as stack:
+            if not (place := self._stage(stack)):
+                yield stack.enter_context(super().prepared(jobs))
+                return
+            counts = dict(map(partial(self._send, place), jobs))
+
+            def publish(tx: Transaction) -> None:
+                for done, (table, count) in enumerate(counts.items()):
+                    stage("Publishing", done / len(counts))
+                    place.move(tx, table, count)
+
+            yield publish
+
+    def _stage(self, stack: ExitStack) -> Stage | None:
+        if not self.handle.database.is_a_server:
+            return None
+        try:
+            with ExitStack() as trial:
+                place = trial.enter_context(
+                    staged(self.handle.database, self.handle.collection, FILLED)
+                )
+                found = self._crew.client.run(_try, Sealed(place), on_error="ignore")
+                if problem := next(filter(None, found.values()), None):
+                    raise StoreError(problem)
+                stack.enter_context(trial.pop_all())
+        except StoreError as error:
+            logging.getLogger("wfr_graph").warning(
+                "The workers cannot write, so this process does, more slowly. %s",
+                error,
+            )
+            return None
+        return place
+
+    def _send(self, place: Stage, job: Job) -> tuple[Any, int]:
+        rows = job.rows if isinstance(job.rows, Held) else self._crew.lent(job.rows, _ENTRIES_A_ROW)
+        for _ in rows.in_stage(
+            job.title, _write, FIRST, place, job.work, job.table.name, *job.arguments
+        ):
+            pass
+        return job.table, len(rows)
+
+
+def _in_blocks(job: Job) -> Job:
+    return (
+        job._replace(rows=job.rows.table(slice(None)))
+        if isinstance(job.rows, RemoteVectors)
+        else job
+    )
+
+
+def _try(place: Sealed) -> str | None:
+    try:
+        place.value.write("trial", id)
+    except (StoreError, ImportError) as error:
+        return str(error)
+    return None
+
+
+def _write(
+    block: Any, first: int, place: Stage, work: Callable[..., None], table: str, *arguments: Any
+) -> None:
+    place.write(f"{table} {first}", work, block, *arguments)

@@ -1,9 +1,11 @@
 """Drawing all the families."""
 
 from collections.abc import Sequence
+from contextlib import nullcontext
 from functools import partial
 from typing import Any
 
+from wfr_graph.distributed.connect import check_memory, connected
 from wfr_graph.store.core.handle import Methods
 from wfr_graph.values.errors import InputError
 from wfr_graph.values.provenance import column_names, field_names
@@ -23,6 +25,7 @@ class ClusteringMethods(Methods):
         model: str | None = None,
         endpoint: str | None = None,
         scheduler: Any = None,
+        memory: str | int | None = None,
         **settings: Any,
     ) -> Clustering:
         """Stores and clusters the first records.
@@ -33,22 +36,27 @@ class ClusteringMethods(Methods):
         `model` names what makes the vectors, and `endpoint` a server that has it. With any option
         of `read_records`, such as `text` and `id`, `vectors` is a data frame or a file to read.
 
-        With `scheduler`, a Dask client, cluster or address, the neighbour search runs on its
-        workers, and `vectors` is a Dask array, `Shards` or a list of files. A Dask array alone
-        uses the current client.
+        With `scheduler`, a Dask client, cluster or address, the work runs on its workers, and
+        `vectors` is a Dask array, `Shards` or a list of files. A Dask array alone uses the current
+        client. The scheduler `"local"` starts workers here, and keeps all the processes within
+        `memory`, such as `"8GB"`.
         """
-        from wfr_graph.store.clustering import fit, fit_distributed
+        from wfr_graph.store.clustering import first_rows, fit
         from wfr_graph.store.records import intake
 
         reader = self._handle.embedding_at(endpoint)
         reading = {name: settings.pop(name) for name in intake.READING_OPTIONS & settings.keys()}
         handle, requested = self._handle, Settings().changed(settings)
-        fit.refuse_occupied(handle.peek(), self.collection, replace)
+        check_memory(scheduler, memory)
+        first_rows.refuse_occupied(handle.peek(), self.collection, replace)
         if scheduler is None or reading:
             vectors = intake.by_options(reader, vectors, reading, model, fresh=True)
         if scheduler is not None or isinstance(vectors, Shards) or hasattr(vectors, "dask"):
-            given = vectors, scheduler, ids, metadata, model
-            result = fit_distributed.fit(handle, *given, requested, replace)
+            with connected(scheduler, memory) as crew:
+                from wfr_graph.store.clustering import fit_distributed
+
+                given = vectors, ids, metadata, model
+                result = fit_distributed.fit(handle, crew, *given, requested, replace)
         else:
             vet = partial(fit.vet, requested)
             batch = intake.take(reader, vectors, ids, metadata, model, fresh=True, vet=vet)
@@ -63,6 +71,8 @@ class ClusteringMethods(Methods):
         lean: bool = True,
         rebuild: bool = False,
         if_due: bool = False,
+        scheduler: Any = None,
+        memory: str | int | None = None,
         **settings: Any,
     ) -> Clustering:
         """Publishes the families of the present records. Families keep their ids.
@@ -70,13 +80,14 @@ class ClusteringMethods(Methods):
         Omitted settings stay as recorded. `lean=False` disregards the published borders and
         level. `rebuild` also searches for neighbours again, which repairs what `check` finds.
         With `if_due`, it only returns the published families unless a recluster is due.
+        `scheduler` and `memory` are as for `fit`, but the workers need no files.
         """
-        from wfr_graph.store.clustering import recluster
+        from wfr_graph.store.clustering import computing, recluster
 
-        handle = self._handle
-        result = recluster.recluster(
-            handle, settings, dry_run=dry_run, lean=lean, rebuild=rebuild, if_due=if_due
-        )
+        check_memory(scheduler, memory)
+        with nullcontext() if scheduler is None else connected(scheduler, memory) as crew:
+            request = computing.Request(settings, lean, rebuild, crew=crew)
+            result = recluster.recluster(self._handle, request, dry_run=dry_run, if_due=if_due)
         if not dry_run:
             self._remember_function(settings)
         return result

@@ -64,7 +64,7 @@ class Given:
                     f"There are {len(batch):,} vectors for {state.records:,} records. "
                     "Give each one's id, or one for each record in their order of insertion."
                 )
-            self.batch = batch = replace(batch, ids=roster.ids)
+            self.batch = batch = replace(batch, ids=list(roster.ids))
         refuse_repeats(batch.ids or (), batch.origins)
         row = {str(id_): at for at, id_ in enumerate(batch.ids or ())}
         now = dict(zip(keys, _versions(tx, roster), strict=True))

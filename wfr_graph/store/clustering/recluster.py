@@ -3,13 +3,12 @@
 The result is as if the writes that came meanwhile had followed it.
 """
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
-from wfr_graph.db.tables import catalog, corrections, history, points, timeline
+from wfr_graph.db.tables import catalog, corrections, history, leaves, points, timeline
 from wfr_graph.db.tables.catalog import State
 from wfr_graph.db.tables.points import Labels
 from wfr_graph.db.transaction import Transaction
@@ -47,17 +46,8 @@ _NOTICEABLE = 0.03
 
 
 def recluster(
-    handle: Handle,
-    changes: Mapping[str, Any],
-    *,
-    dry_run: bool,
-    lean: bool,
-    rebuild: bool,
-    grain: str | None = None,
-    if_due: bool = False,
+    handle: Handle, request: Request, *, dry_run: bool = False, if_due: bool = False
 ) -> Clustering:
-    request = Request(changes, lean, rebuild, grain)
-
     def draw(tx: Transaction, old: State, numbering: Numbering) -> Reclustered | State:
         if if_due and not due(old):
             raise _NotDueError
@@ -65,6 +55,9 @@ def recluster(
         return compute(tx, old, state, numbering, request) if len(numbering.numbers) else state
 
     try:
+        if crew := request.crew:
+            crew.require_room(state.records if (state := handle.peek()) else 0)
+            return crew.despite_losses(lambda: published_from(handle, draw, dry_run))
         return published_from(handle, draw, dry_run)
     except _NotDueError:
         return cuts.families(handle, None)
@@ -163,7 +156,8 @@ def _publish(tx: Transaction, now: State, reclustered: Reclustered) -> tuple[Clu
     if rewritten:
         concurrent.tie_copies(tx)
     if hierarchy is Hierarchy.replaced:
-        publication.write_leaves(tx, reclustered.leaves or publication.computed.leaves())
+        row = reclustered.leaves or publication.computed.leaves()
+        leaves.replace_all(tx, *publication.leaf_rows(row))
     moves = _relabel(tx, reclustered, publication, slightly=hierarchy is Hierarchy.mended)
 
     placed = old.placed_below if hierarchy is Hierarchy.mended else old.next_point

@@ -128,8 +128,8 @@ class _Swap:
         rows = check_vectors(rows, planned.precision, planned.settings, late.ids)
         vertex, fresh = self._vertices(rows)
         vertices.clear(tx)
-        vertices.add_vectors(tx, 0, self.vectors)
-        vertices.add_vectors(tx, count, fresh)
+        vertices.add_vectors(tx, self.vectors, 0)
+        vertices.add_vectors(tx, fresh, count)
         alive = locate(points.families_by_point(tx)[0], self.roster.point) >= 0
         point = np.append(self.roster.point[alive], late.point)
         points.set_vertices(tx, point, np.append(self.roster.vertex[alive], vertex))

@@ -14,8 +14,9 @@ from wfr_graph.values.arrays import Floats
 from wfr_graph.values.errors import InputError, brief, some
 from wfr_graph.values.provenance import field_in
 from wfr_graph.values.records import Id
+from wfr_graph.values.rowwise import Own, each, gathered, mapped
 from wfr_graph.values.settings import AUTO, Settings
-from wfr_graph.values.times import read_times
+from wfr_graph.values.times import order_shown, read_times
 
 _FEWEST, _MOST = 10, 1_000
 """A hundredth of the records, within these bounds, must agree that time has moved on."""
@@ -37,21 +38,34 @@ def from_values(
 
 
 def from_metadata(
-    settings: Settings, metadata: Sequence[str | None], ids: Sequence[Id], *, required: bool = False
+    settings: Settings, metadata: Any, ids: Sequence[Id], *, required: bool = False
 ) -> tuple[Floats, str | None]:
-    """`required` refuses a field that none of the records has."""
+    """`metadata` is a table of JSON texts. `required` refuses a field that none of them has."""
     if not (field := settings.time_field):
-        return np.full(len(ids), time.time()), None
-    values = [field_in(json.loads(text or "{}"), field) for text in metadata]
-    seconds, order = from_values(settings, values, ids)
+        return np.broadcast_to(time.time(), len(ids)), None
+    values, order = mapped(metadata, _values, field), None
+    if settings.date_order != AUTO:
+        order = settings.date_order
+    elif not settings.time_format and (
+        order := next(filter(None, each(values, order_shown)), None)
+    ):
+        settings = settings.changed({"date_order": order})
+    seconds = gathered(values, _seconds, Own(ids), settings)
     if required and np.isnan(seconds).all():
-        raise no_times(settings, json.loads(next(filter(None, metadata), "{}")))
+        firsts = each(metadata, lambda texts: next(filter(None, texts), None))
+        raise no_times(settings, json.loads(next(filter(None, firsts), "{}")))
     return seconds, order
 
 
-def on_arrival(
-    state: State, metadata: Sequence[str | None], ids: Sequence[Id], *, required: bool = False
-) -> Floats:
+def _values(metadata: Sequence[str | None], field: str) -> list[Any]:
+    return [field_in(json.loads(text or "{}"), field) for text in metadata]
+
+
+def _seconds(values: Sequence[Any], ids: Sequence[Id], settings: Settings) -> Floats:
+    return from_values(settings, values, ids)[0]
+
+
+def on_arrival(state: State, metadata: Any, ids: Sequence[Id], *, required: bool = False) -> Floats:
     """The collection remembers an order of day and month that these dates give away."""
     seconds, order = from_metadata(state.settings, metadata, ids, required=required)
     if order and state.settings.date_order == AUTO:

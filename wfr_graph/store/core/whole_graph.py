@@ -1,6 +1,7 @@
 """A collection's whole graph in memory, with its vertices numbered without gaps."""
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 
@@ -15,25 +16,39 @@ from wfr_graph.graph.neighbors.resemblance import Scale, paired_resemblances
 from wfr_graph.store.core.numbering import Numbering, rows_of
 from wfr_graph.values.arrays import blocks, locate
 from wfr_graph.values.progress import stage
+from wfr_graph.values.rowwise import Blocks
 from wfr_graph.values.settings import APPROXIMATE, AUTO, ENTITIES
 
 
-def read_graph(tx: Transaction, state: State, numbering: Numbering) -> Graph:
+def read_graph(
+    tx: Transaction,
+    state: State,
+    numbering: Numbering,
+    k: int | None = None,
+    hand_over: Callable[[int, int, Callable[[slice], Lists]], Blocks[Lists]] | None = None,
+) -> Graph:
+    """Keeps `k` neighbours of each. With `hand_over`, the lists go to workers as they are read."""
     stage("Reading the graph")
     numbers, digests, own = vertices.read_all(tx, "digest", "own")
     if not np.array_equal(numbers, numbering.numbers):
         raise tx.damaged("its records and its vertices do not match")
-    stored = Lists(*vertices.read_lists(tx, numbers, state.settings.k))
-    position = np.full(max(state.next_vertex, int(stored.neighbors.max(initial=0)) + 1), -1)
+    position = np.full(max(state.next_vertex, int(numbers.max(initial=0)) + 1) + 1, -1, np.int32)
     position[numbers] = np.arange(len(numbers))
-    lists = stored.renumbered(position)
-    gone = (lists.neighbors < 0) & (stored.neighbors >= 0) & (stored.neighbors < state.next_vertex)
-    if state.settings.index in APPROXIMATE:
-        # Such an index may miss a list that names a deleted vertex.
-        lists = lists.closed_up(gone)
-    if ((lists.neighbors < 0) != np.isinf(lists.distances)).any():
-        raise tx.damaged("a neighbour list names a vector that does not exist")
-    return Graph(lists, own, numbering.counts, digests)
+
+    def read(part: slice) -> Lists:
+        stored = Lists(*vertices.read_lists(tx, numbers[part], state.settings.k))
+        listed = stored.neighbors.clip(-1, len(position) - 1, out=stored.neighbors)
+        lists = stored.renumbered(position)
+        gone = (lists.neighbors < 0) & (listed >= 0) & (listed < state.next_vertex)
+        if state.settings.index in APPROXIMATE:
+            # Such an index may miss a list that names a deleted vertex.
+            lists = lists.closed_up(gone)
+        if ((lists.neighbors < 0) != np.isinf(lists.distances)).any():
+            raise tx.damaged("a neighbour list names a vector that does not exist")
+        return lists[:, :k]
+
+    found = hand_over(len(numbers), state.settings.k, read) if hand_over else read(slice(None))
+    return Graph(found, own, numbering.counts, digests)
 
 
 def read_record_edges(tx: Transaction, numbering: Numbering) -> Edges:

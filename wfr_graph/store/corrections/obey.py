@@ -13,10 +13,11 @@ from wfr_graph.graph.corrections.overrides import overruled
 from wfr_graph.graph.corrections.rules import Rules
 from wfr_graph.graph.corrections.subgraph import Subgraph
 from wfr_graph.graph.corrections.teaching import Lesson
-from wfr_graph.graph.neighbors.lists import Graph
+from wfr_graph.graph.neighbors.lists import Graph, Lists
 from wfr_graph.store.corrections.pins import TEACH
 from wfr_graph.values.arrays import Bools, Ints, Matrix, best_of_each
 from wfr_graph.values.progress import stage
+from wfr_graph.values.rowwise import gathered
 from wfr_graph.values.settings import ENTITIES, Settings
 
 
@@ -42,12 +43,12 @@ def obeyed(
     if not len(rules):
         return Obeyed(outcome, pinned, pinned)
     stage("Applying the corrections")
-    best = graph.lists.best()[0]
+    best = gathered(graph.blocks, Lists.best)[0]
     following = np.append(rules[rules.moved].marks(len(graph)), False)[best]
     following &= (family == family[best]) & ~pinned
     component = held(free, family, np.ones(len(free)), pinned, following) if same_level else None
     if component is None or rules.broken_by(component):
-        subgraph = Subgraph.of(graph.lists, np.arange(len(graph)))
+        subgraph = Subgraph.spanning(graph)
         topical = settings.linkage == "weighted" and outcome.linked.findings.grain != ENTITIES
         component = Lesson(subgraph, vectors, settings, topical).applied(free, rules)
         component = enforced(subgraph, component, rules)

@@ -9,7 +9,7 @@ import numpy as np
 
 from wfr_graph.db.tables import corrections
 from wfr_graph.graph.corrections.rules import Rules
-from wfr_graph.graph.corrections.subgraph import Subgraph
+from wfr_graph.graph.corrections.subgraph import Subgraph, among
 from wfr_graph.graph.corrections.suggestions import Doubt, Doubts
 from wfr_graph.store.core.handle import Handle
 from wfr_graph.store.core.members import members_of
@@ -35,7 +35,7 @@ def suggestions(handle: Handle, count: int) -> list[Suggestion]:
             return []
         graph, rules = read_graph(tx, state, numbering), all_rules(tx, state, numbering)
         stage("Looking for doubtful borders")
-        ties = Subgraph.of(graph.lists, np.arange(len(graph)))[rows].ties()
+        ties = among(Subgraph.spanning(graph), rows).ties()
         family = np.unique(numbering.roster.family[numbering.first[rows]], return_inverse=True)[1]
         rules.vertex[:] = np.searchsorted(rows, rules.vertex).clip(max=len(rows) - 1)
         said = Counter(each.kind for each in corrections.listed(tx))

@@ -11,7 +11,7 @@ from wfr_graph.db.tables.catalog import State
 from wfr_graph.db.tables.corrections import Pins
 from wfr_graph.db.transaction import Transaction
 from wfr_graph.graph.corrections.enforce import enforced
-from wfr_graph.graph.corrections.subgraph import nearest_label
+from wfr_graph.graph.corrections.subgraph import among, nearest_label
 from wfr_graph.graph.linkage.agglomerate import agglomerate
 from wfr_graph.graph.linkage.components import components
 from wfr_graph.graph.linkage.refine import refine
@@ -114,7 +114,7 @@ def _put_back(scope: Scope, undoing: dict[str, Any]) -> tuple[Ints, Any]:
         rows = np.flatnonzero(family == each)
         seeds = np.flatnonzero(decided[rows])
         groups, first, label = np.unique(group[rows[seeds]], return_index=True, return_inverse=True)
-        found = nearest_label(scope.subgraph[rows].ties(), seeds, label)
+        found = nearest_label(among(scope.subgraph, rows).ties(), seeds, label)
         found[found < 0] = np.bincount(label).argmax()
         group[rows], loose[rows] = groups[found], loose[rows[seeds[first]]][found]
     return group, loose

@@ -6,7 +6,8 @@ from dataclasses import dataclass, replace
 from itertools import groupby
 from typing import Any
 
-from wfr_graph.store.clustering.fit import OccupiedError, fit, settings_to_start
+from wfr_graph.store.clustering.first_rows import OccupiedError
+from wfr_graph.store.clustering.fit import fit, settings_to_start
 from wfr_graph.store.core.handle import Handle
 from wfr_graph.store.feeds.background_upkeep import Upkeep
 from wfr_graph.store.feeds.batching import batches

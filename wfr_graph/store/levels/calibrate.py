@@ -8,6 +8,7 @@ from wfr_graph.db.tables import history, points
 from wfr_graph.graph.level.calibration import Calibration
 from wfr_graph.graph.level.pairs import Ladder
 from wfr_graph.graph.linkage.hierarchy import Leaves
+from wfr_graph.store.clustering.computing import Request
 from wfr_graph.store.clustering.recluster import recluster
 from wfr_graph.store.core.handle import Handle
 from wfr_graph.store.core.members import members_of
@@ -45,7 +46,7 @@ def calibrate(handle: Handle, ask: Ask, questions: int) -> Clustering:
             raise StoreError("The collection was clustered anew meanwhile. Calibrate it again.")
     tau = calibration.tau
     grain = _grain_near(tau, suggested, calibration.ladder)
-    return recluster(handle, {"tau": tau}, dry_run=False, lean=True, rebuild=False, grain=grain)
+    return recluster(handle, Request({"tau": tau}, grain=grain))
 
 
 def _interview(

@@ -6,7 +6,7 @@ from typing import Self
 
 import numpy as np
 
-from wfr_graph.db.tables import edges, families, leaves, points
+from wfr_graph.db.tables import edges, families, points
 from wfr_graph.db.tables.catalog import State
 from wfr_graph.db.tables.families import FamilyRows
 from wfr_graph.db.tables.points import Labels
@@ -16,7 +16,8 @@ from wfr_graph.graph.linkage.components import least_size_among, number_families
 from wfr_graph.graph.linkage.edges import Edges
 from wfr_graph.graph.linkage.hierarchy import Leaves
 from wfr_graph.graph.linkage.weights import NEAR_COPY_SCORE
-from wfr_graph.graph.neighbors.lists import Graph
+from wfr_graph.graph.neighbors.lists import Graph, Lists
+from wfr_graph.graph.neighbors.resemblance import Scale
 from wfr_graph.graph.upkeep.matching import Matching, match_families
 from wfr_graph.graph.upkeep.subtrees import bridges_over
 from wfr_graph.store.core.numbering import Numbering
@@ -25,6 +26,7 @@ from wfr_graph.store.publish import overrides
 from wfr_graph.values.arrays import Bools, Floats, Ints, locate, row_blocks, run_starts, through
 from wfr_graph.values.progress import stage
 from wfr_graph.values.results import Clustering
+from wfr_graph.values.rowwise import Own, gathered
 from wfr_graph.values.settings import Settings
 
 
@@ -55,24 +57,26 @@ class Computed:
         pinned: Bools | None = None,
     ) -> Self:
         scale, component, scored = outcome.rule.scale, outcome.component, outcome.linked.edges
-        best, resemblance = graph.lists.best()
-        typicality = np.empty(len(graph))
-        for part in row_blocks(graph.lists.neighbors):
-            lists = graph.lists[part]
-            kin = component[lists.neighbors] == component[part, None]
-            typicality[part] = lists.typicality(scale, kin)
+        best, score, typicality = gathered(graph.blocks, _fit, Own(component), component, scale)
         sure = confidence_in(graph, outcome, settings, pinned)
         mass = np.ones(len(graph), dtype=bool)
         if outcome.linked.anchor is not None:
             mass[scored.source[scored.score == NEAR_COPY_SCORE]] = False
         pinned = np.zeros(len(graph), dtype=bool) if pinned is None else pinned
-        return cls(
-            numbers, graph, outcome, best, scale.score(resemblance), typicality, sure, mass, pinned
-        )
+        return cls(numbers, graph, outcome, best, score, typicality, sure, mass, pinned)
 
     def leaves(self) -> Leaves:
         scored = self.outcome.linked.edges
         return Leaves.of(len(self.numbers), scored.source, scored.target, scored.score)
+
+
+def _fit(lists: Lists, own: Ints, component: Ints, scale: Scale) -> tuple[Ints, Floats, Floats]:
+    """Returns each vertex's best neighbour, that one's score, and the vertex's typicality."""
+    typicality, (best, resemblance) = np.empty(len(lists)), lists.best()
+    for part in row_blocks(lists.neighbors, 1 << 17):
+        kin = component[lists.neighbors[part]] == own[part, None]
+        typicality[part] = lists[part].typicality(scale, kin)
+    return best, scale.score(resemblance), typicality
 
 
 @dataclass(frozen=True)
@@ -108,7 +112,9 @@ class Publication:
         found = self.labels
         other = points.runner_up(labels, locate(roster.point, found.rival))
         told = events, moved, grain, outcome.doubt
-        return Clustering(roster.ids, labels, outcome.rule.tau, *told, found.confidence, other)
+        return Clustering(
+            list(roster.ids), labels, outcome.rule.tau, *told, found.confidence, other
+        )
 
     @property
     def is_copy(self) -> Bools:
@@ -152,10 +158,15 @@ class Publication:
         families.write(tx, old, new)
         state.n_outliers = int((family < 0).sum())
 
-    def write_edges(self, tx: Transaction, state: State) -> None:
-        stage("Storing edges")
+    @property
+    def _broken(self) -> Bools:
+        """Marks the edges of the vertices that have no records any more."""
+        rows, gone = self.computed.outcome.linked.edges, self.first_points < 0
+        return np.asarray(gone[rows.source] | gone[rows.target])
+
+    def edge_rows(self, state: State) -> Edges:
         computed, is_copy, rows = self.computed, self.is_copy, self.computed.outcome.linked.edges
-        broken = (self.first_points[rows.source] < 0) | (self.first_points[rows.target] < 0)
+        broken = self._broken
         vertex, point = self.vertex[is_copy], self.numbering.roster.point[is_copy]
         parts = [
             copy_edges(self.first_points[vertex], point, computed.graph.own[vertex]),
@@ -164,15 +175,20 @@ class Publication:
         if state.settings.linkage == "weighted":
             bridges = bridges_over(rows[broken], np.flatnonzero(self.first_points < 0))
             parts.append(bridges.renumbered(self.first_points))
-        edges.replace_all(tx, measured(tx, state, Edges.joined(parts)).arrays)
+        return Edges.joined(parts)
+
+    def write_edges(self, tx: Transaction, state: State) -> None:
+        stage("Storing edges")
+        edges.replace_all(tx, measured(tx, state, self.edge_rows(state)).arrays)
         if overrides.in_use(state):
             # Vertices without records have no first point, so they go by numbers that no point has.
             number = np.where(
                 self.first_points >= 0, self.first_points, -1 - np.arange(len(self.first_points))
             )
-            overrides.bridge(tx, state, rows[broken].renumbered(number), number[number < 0])
+            broken = self.computed.outcome.linked.edges[self._broken]
+            overrides.bridge(tx, state, broken.renumbered(number), number[number < 0])
 
-    def write_leaves(self, tx: Transaction, row: Leaves) -> None:
+    def leaf_rows(self, row: Leaves) -> tuple[Ints, Floats]:
         """Copies lie together, and the leaf after a gap takes the weakest link in it."""
         position = row.position[self.vertex]
         order = np.argsort(position, kind="stable")
@@ -180,7 +196,7 @@ class Publication:
         link, kept = np.ones(len(order)), position[order][first]
         if len(kept):
             link[first] = np.minimum.reduceat(row.link[: kept[-1] + 1], np.append(0, kept[:-1] + 1))
-        leaves.replace_all(tx, self.numbering.roster.point[order], link)
+        return self.numbering.roster.point[order], link
 
     def update(self, state: State) -> None:
         outcome = self.computed.outcome

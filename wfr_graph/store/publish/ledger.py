@@ -87,7 +87,7 @@ def record(
     if events:
         events = lost_names.with_names(tx, events)
         lost = lost_names.retire(tx, state, events, moves.ids, moves.old)
-        lost_names.give_back(tx, state, events, moves.new)
+        lost_names.give_back(tx, state, events)
     catalog.count_rows(tx, state)
     if action in history.CLUSTERINGS:
         labelling.tend(tx, state, None)
@@ -100,6 +100,8 @@ def record(
         report_lost(sorted(set(lost) - set(names.read(tx).values())) if lost else [])
     history.record(tx, state, action, events)
     history.record_moves(tx, state, moves.ids, moves.old, moves.new)
+    if action == "fit":
+        history.record_fit(tx, state)
     history.trim(tx, state)
     _record_lapses(tx, state, lapses)
     catalog.save_state(tx, state)

@@ -181,7 +181,7 @@ def add_vertices(
         if digests is None:
             digests = fingerprints(vectors)[:, 0]
         else:
-            vertices.add_vectors(tx, int(numbers[0]), vectors)
+            vertices.add_vectors(tx, vectors, int(numbers[0]))
         vertices.add(
             tx, numbers, first_point, digests, self_resemblances(vectors, settings), lists.arrays
         )

@@ -4,6 +4,7 @@ from wfr_graph.db.tables import families, points
 from wfr_graph.db.tables.catalog import State
 from wfr_graph.db.tables.points import Roster
 from wfr_graph.db.transaction import Transaction
+from wfr_graph.store.clustering.computing import Request
 from wfr_graph.store.clustering.recluster import recluster
 from wfr_graph.store.core.handle import Handle
 from wfr_graph.store.core.local_graph import LocalGraph
@@ -30,7 +31,7 @@ def refresh(handle: Handle) -> Refreshed:
             state.unrefreshed = state.refused = 0
             return ledger.record(tx, state, "refresh", events, [moves], newcomers.family)
     # Choosing the level again each time that the size has doubled costs a constant for a record.
-    result = recluster(handle, {}, dry_run=False, lean=True, rebuild=False)
+    result = recluster(handle, Request({}))
     return Refreshed(result.events, result.moved)
 
 

@@ -10,6 +10,7 @@ import numpy as np
 from wfr_graph.db.tables.catalog import State
 from wfr_graph.store.admin.drop import drop
 from wfr_graph.store.clustering import fit as fitting
+from wfr_graph.store.clustering.first_rows import OccupiedError
 from wfr_graph.store.records import insert as inserting
 from wfr_graph.store.records.intake import Batch
 from wfr_graph.store.records.predict import predict as predict_one
@@ -101,7 +102,7 @@ def insert(parent: Parent, batch: Batch, changes: Mapping[str, Any], overwrite: 
     for name, share in shares(batch, rows):
         if name not in stored:
             new += 1
-            with suppress(fitting.OccupiedError):
+            with suppress(OccupiedError):
                 start(parent, name, share.without_repeats(), state)
         with watch(lambda *_: None):
             answers.append((rows[name], inserting.insert(parent.tenant(name), share, overwrite)))

@@ -6,6 +6,7 @@ from typing import Any
 from wfr_graph.db.tables import points
 from wfr_graph.store.clustering import recluster as reclustering
 from wfr_graph.store.clustering import reembed as reembedding
+from wfr_graph.store.clustering.computing import Request
 from wfr_graph.store.clustering.new_vectors import Made
 from wfr_graph.store.core.handle import Handle
 from wfr_graph.store.records import models
@@ -24,12 +25,12 @@ def _each(parent: Parent, doing: str) -> Iterator[Handle]:
 
 def recluster(parent: Parent, changes: Mapping[str, Any]) -> None:
     settings = dict(changes)
-    how = {name: settings.pop(name, name == "lean") for name in ("lean", "rebuild", "if_due")}
+    lean, rebuild, if_due = (settings.pop(n, n == "lean") for n in ("lean", "rebuild", "if_due"))
     with parent.handle.open() as (_, state):
         state.requested.changed(settings)
     for tenant in _each(parent, "Reclustering the tenants"):
         with watch(lambda *_: None):
-            reclustering.recluster(tenant, settings, dry_run=False, **how)
+            reclustering.recluster(tenant, Request(settings, lean, rebuild), if_due=if_due)
     with parent.handle.open(write=True) as (tx, state):
         state.requested = state.requested.changed(settings)
         state.settings = state.requested.continuing(state.settings, state.dimension, settings)

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from wfr_graph.db.tables import labels, names, points, vertices
+from wfr_graph.db.tables import families, labels, names, points, vertices
 from wfr_graph.db.tables.catalog import State
 from wfr_graph.db.tables.names import Lost
 from wfr_graph.db.transaction import Transaction
@@ -48,15 +48,15 @@ def distrust_numbers(tx: Transaction) -> None:
     names.keep_lost(tx, rows)
 
 
-def give_back(tx: Transaction, state: State, events: Sequence[Event], new: Ints) -> None:
-    """Names the new families that are lost ones. `new` has the family of each record that moved."""
+def give_back(tx: Transaction, state: State, events: Sequence[Event]) -> None:
+    """Names the new families that are lost ones."""
     born = {event.family for event in events if event.kind not in ENDINGS}
     if not (born and (lost := names.lost(tx))):
         return
     seen = [witness for row in lost for witness in row.witnesses]
     by_id = points.by_id(tx, [id_ for id_, _ in seen if id_ is not None])
     by_digest = vertices.families_by_digest(tx, [d for _, d in seen if d is not None])
-    known, sizes = names.read(tx), Counter(new.tolist())
+    known, sizes = names.read(tx), Counter(families.sizes(tx, np.array(sorted(born))))
     taken, born, found = set(known.values()), born - known.keys(), {}
     for row in lost:
         if row.family in born and row.name not in taken:

@@ -1,0 +1,61 @@
+"""Twins of our tables, which many connections fill at once.
+
+No view names them, and no other role can read them. Whoever made them holds a lock for as long as
+it needs them, so those of a process that was killed can be told, and dropped.
+"""
+
+from collections.abc import Iterable
+
+from sqlalchemy import Table, text
+
+from wfr_graph.db.dialects.backend import Session, quoted
+
+_BLOCKS = "wfr_blocks"
+_LEFT = text(
+    """SELECT relname
+    FROM pg_catalog.pg_class JOIN pg_catalog.pg_namespace n ON n.oid = relnamespace
+    WHERE nspname = :schema AND relkind = 'r' AND relname ~ '^wfr_stage_[0-9a-f]{16}_[a-z]+$'
+      AND pg_has_role(relowner, 'USAGE')"""
+)
+
+
+def name_of(token: str, table: str) -> str:
+    return f"wfr_stage_{token}_{table.removeprefix('wfr_')}"
+
+
+def _lock(session: Session, function: str, token: str) -> bool:
+    key = {"key": int.from_bytes(bytes.fromhex(token), signed=True)}
+    return bool(session.connection.scalar(text(f"SELECT {function}(:key)"), key))
+
+
+def hold(session: Session, token: str) -> None:
+    _lock(session, "pg_advisory_xact_lock", token)
+
+
+def create(session: Session, token: str, tables: Iterable[Table]) -> None:
+    shapes = {table.name: f"LIKE {table.name} INCLUDING STORAGE" for table in tables}
+    place = session.connection.dialect.identifier_preparer.quote_identifier(session.schema or "")
+    for name, shape in (shapes | {_BLOCKS: "block text PRIMARY KEY"}).items():
+        twin = name_of(token, name)
+        session.connection.exec_driver_sql(f"CREATE UNLOGGED TABLE {place}.{twin} ({shape})")
+        # Default privileges may have let readers in. With no policy, they see no rows.
+        session.connection.exec_driver_sql(f"ALTER TABLE {twin} ENABLE ROW LEVEL SECURITY")
+
+
+def claim(session: Session, token: str, block: str) -> bool:
+    """Tells whether this is the first transaction to write that block."""
+    note = f"INSERT INTO {name_of(token, _BLOCKS)} VALUES (:block) ON CONFLICT DO NOTHING"
+    return bool(session.connection.execute(text(note), {"block": block}).rowcount)
+
+
+def move(session: Session, token: str, table: Table) -> int:
+    names, twin = quoted(table.c.keys()), name_of(token, table.name)
+    statement = f"INSERT INTO {table.name} ({names}) SELECT {names} FROM {twin}"
+    return int(session.connection.exec_driver_sql(statement).rowcount)
+
+
+def sweep(session: Session) -> None:
+    """Drops the twins that nobody holds."""
+    for name in session.connection.scalars(_LEFT, {"schema": session.schema}).all():
+        if _lock(session, "pg_try_advisory_xact_lock", name.split("_")[2]):
+            session.connection.exec_driver_sql(f"DROP TABLE IF EXISTS {name}")

@@ -1,0 +1,182 @@
+"""Tables whose blocks stay with Dask's workers.
+
+A block is made by a task, so that Dask can make it again if its worker dies.
+"""
+
+import logging
+from collections import deque
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from itertools import islice, pairwise
+from typing import Any, Self, TypeVar
+
+import numpy as np
+from distributed.client import FutureCancelledError
+
+from wfr_graph.distributed import local
+from wfr_graph.distributed.shuffle import Parcel, joined, shuffled
+from wfr_graph.distributed.tasks import Sealed, shared, task
+from wfr_graph.values.arrays import Ints
+from wfr_graph.values.progress import stage
+from wfr_graph.values.rowwise import FIRST, Blocks, Own, cut_to, itself
+
+T = TypeVar("T")
+R = TypeVar("R")
+SMALL = 1 << 20
+"""A graph with fewer entries is not worth the round trips to the workers."""
+_LARGEST = 1 << 24
+_BYTES_AN_ENTRY = 500
+"""Of a thread's memory. Work on a block takes several times its size, beside those that wait."""
+_TRIES = 4
+_AHEAD = 4
+"""So many tasks for each thread are sent at a time, where their results or arguments are large."""
+
+
+@dataclass(frozen=True)
+class Crew:
+    client: Any
+    threads: int
+    memory: float
+    """The bytes that the poorest thread has."""
+    budget: float | None
+    """The bytes for them and this process together, if they were started for it."""
+
+    @classmethod
+    def of(cls, client: Any, budget: float | None) -> Self:
+        workers = client.scheduler_info(n_workers=-1)["workers"].values()
+        shares = [
+            each["memory_limit"] / each["nthreads"] for each in workers if each["memory_limit"]
+        ]
+        threads = max(1, sum(each["nthreads"] for each in workers))
+        return cls(client, threads, min([np.inf, *shares]), budget)
+
+    def require_room(self, records: int) -> None:
+        if self.budget:
+            local.require_room(self.budget, records)
+
+    def bounds_for(self, entries: Ints) -> Ints:
+        before = np.cumsum(entries)
+        total = int(before[-1]) if len(before) else 0
+        most = min(self.memory / _BYTES_AN_ENTRY, _LARGEST, max(SMALL, total / self.threads / 2))
+        marks = np.linspace(0, total, int(np.ceil(total / most)) + 1)[1:-1]
+        inner = np.searchsorted(before, marks.astype(np.int64), side="right")
+        return np.array([0, *np.unique(inner[(inner > 0) & (inner < len(before))]), len(before)])
+
+    def scattered(self, bounds: Ints, read: Callable[[slice], T]) -> "Held[T]":
+        """Hands over blocks that only this process can read. They die with their worker."""
+        spans = (slice(*span) for span in pairwise(bounds.tolist()))
+        parts = [self.client.scatter([read(span)], hash=False, direct=True)[0] for span in spans]
+        return Held(self, bounds, parts)
+
+    def in_blocks(self, count: int, width: int, read: Callable[[slice], T]) -> "Held[T]":
+        return self.scattered(self.bounds_for(np.broadcast_to(width, count)), read)
+
+    def despite_losses(self, work: Callable[[], T]) -> T:
+        """Starts the work again if a block that was handed over has died with its worker."""
+        for _ in range(_TRIES - 1):
+            try:
+                return work()
+            except FutureCancelledError:
+                if self.client.status != "running":
+                    raise
+                logging.getLogger("wfr_graph").warning(
+                    "A worker was lost, so the work starts again."
+                )
+        return work()
+
+    def lent(self, table: T, width: int) -> "Held[T]":
+        """Returns a table of this process in blocks, each of which is sent when it is needed."""
+        rows: Any = table
+        bounds = self.bounds_for(np.broadcast_to(width, len(rows)))
+        return Held(self, bounds, [Sealed(rows[a:b]) for a, b in pairwise(bounds.tolist())], True)
+
+
+@dataclass(frozen=True)
+class Held(Blocks[T]):
+    crew: Crew
+    bounds: Ints
+    parts: Sequence[Any]
+    """A future for each block or, if it is `lazy`, what gives the block anew each time."""
+    lazy: bool = False
+    sources: Sequence[Any] = ()
+    """Futures that are kept only so that a lost block is soon made again."""
+
+    def is_small(self, entries: int) -> bool:
+        return entries <= SMALL
+
+    def bounds_for(self, entries: Ints) -> Ints:
+        return self.crew.bounds_for(entries)
+
+    def calls(self, *arguments: Any, once: Callable[[Any], Any] = shared) -> Iterator[list[Any]]:
+        """Yields each block with its arguments, as a task takes them."""
+        common = {at: once(each) for at, each in enumerate(arguments) if _is_common(each)}
+        for block, span in enumerate(pairwise(self.bounds.tolist())):
+            yield [
+                self.parts[block],
+                *(
+                    common[at]
+                    if at in common
+                    else each.parts[block]
+                    if isinstance(each, Held)
+                    else Sealed(cut_to(each, *span))
+                    for at, each in enumerate(arguments)
+                ),
+            ]
+
+    def _tasks(self, work: Callable[..., Any], arguments: Sequence[Any]) -> Iterator[Any]:
+        client, name = self.crew.client, getattr(work, "__name__", "work")
+        once = (lambda value: client.compute(shared(value))) if self.lazy else shared
+        return (task(name, work, *call) for call in self.calls(*arguments, once=once))
+
+    def each(self, work: Callable[..., R], *arguments: Any) -> Iterator[R]:
+        client, waiting = self.crew.client, deque[Any]()
+        if not self.lazy:
+            waiting += (self if work is itself else self.mapped(work, *arguments)).parts
+        tasks = self._tasks(work, arguments) if self.lazy else iter(())
+        while True:
+            if len(waiting) < (batch := _AHEAD * self.crew.threads):
+                waiting += client.compute(more) if (more := list(islice(tasks, batch))) else ()
+            if not waiting:
+                return
+            # If the worker that held the result has died since, this waits for it to be redone.
+            yield waiting.popleft().result()
+
+    def in_stage(self, name: str, work: Callable[..., R], *arguments: Any) -> Iterator[R]:
+        """As `each`, with reports of the progress."""
+        stage(name, 0)
+        for done, result in enumerate(self.each(work, *arguments), 1):
+            yield result
+            stage(name, done / len(self.parts))
+
+    def mapped(self, work: Callable[..., R], *arguments: Any) -> "Held[R]":
+        tasks = list(self._tasks(work, arguments))
+        return Held(
+            self.crew,
+            self.bounds,
+            tasks if self.lazy else self.crew.client.compute(tasks),
+            self.lazy,
+        )
+
+    def dealt(self, bounds: Ints, pack: tuple[Any, ...], unpack: tuple[Any, ...]) -> "Held[Any]":
+        packs = [(_packed, Sealed(pack[0]), *call) for call in self.calls(*pack[1:])]
+        spans, opening = list(pairwise(bounds.tolist())), shared(unpack)
+        tasks = [
+            task(unpack[0].__name__, _unpacked, opening, Sealed(span), *parcels)
+            for span, parcels in zip(spans, shuffled(packs, bounds.tolist()), strict=True)
+        ]
+        return Held(self.crew, bounds, self.crew.client.compute(tasks))
+
+
+def _is_common(argument: Any) -> bool:
+    small = argument is None or argument is FIRST or isinstance(argument, int | float | str)
+    return not (small or isinstance(argument, Own | Blocks))
+
+
+def _packed(pack: Callable[..., tuple[Any, Ints]], *arguments: Any) -> Parcel:
+    goods, places = pack(*arguments)
+    return Parcel(goods, np.arange(len(places), dtype=np.int32), places, len(places))
+
+
+def _unpacked(unpack: tuple[Any, ...], span: tuple[int, int], *parcels: Parcel) -> Any:
+    arrived, (start, stop) = joined(*parcels), span
+    return unpack[0](arrived.goods, arrived.places - start, stop - start, *unpack[1:])

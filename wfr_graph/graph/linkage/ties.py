@@ -1,0 +1,88 @@
+"""From neighbour lists to the weights that linkage works on."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.sparse.csgraph import reverse_cuthill_mckee
+
+from wfr_graph.graph.level.grain import Measures
+from wfr_graph.graph.linkage.weighting import Weighting, reach_of
+from wfr_graph.graph.linkage.weights import Weights, both_ways, inside, one_way
+from wfr_graph.graph.neighbors.lists import Graph, Lists
+from wfr_graph.graph.neighbors.near_copies import Deduplicated
+from wfr_graph.values.arrays import Bools, Floats, Ints, Matrix, Picked, inverse_of, through
+from wfr_graph.values.progress import stage
+from wfr_graph.values.results import Reaches
+from wfr_graph.values.rowwise import gathered, mapped
+from wfr_graph.values.settings import Settings
+
+
+@dataclass(frozen=True)
+class Ties:
+    """The weights that linkage works on, between representatives that are numbered for its sake."""
+
+    deduplicated: Deduplicated
+    weights: Weights
+    weighting: Weighting
+    reaches: Reaches
+    measures: Measures
+
+    @classmethod
+    def of(cls, graph: Graph, vectors: Matrix, settings: Settings) -> "Ties":
+        stage("Weighing the neighbours")
+        weighting, deduplicated = Weighting.of(settings), Deduplicated.of(graph, vectors, settings)
+        deduplicated = deduplicated.reordered(_working_order(deduplicated.graph))
+        graph = deduplicated.graph
+        nearest, reach = gathered(graph.blocks, _extent)
+        reaches = deduplicated.background.reaches(nearest, deduplicated.reach)
+        far = reach, nearest > reaches.stranger
+        weights = both_ways(mapped(graph.blocks, _weighed, weighting, reaches, *far))
+        measures = Measures.of(deduplicated, weights, weighting.centred)
+        return cls(deduplicated, weights, weighting, reaches, measures)
+
+    def within(self, labels: Ints) -> Weights:
+        """Returns the weights inside families. An edge that only one end lists counts a quarter.
+
+        As τ rises, loosely attached groups then part before the core is cut in two.
+        """
+        mutual = both_ways(mapped(self.deduplicated.graph.blocks, _listed, len(labels)))
+        return mapped(inside(self.weights, labels), _by_the_square, mutual)
+
+
+def _extent(lists: Lists) -> tuple[Floats, Floats]:
+    return lists.distances[:, 0].copy(), reach_of(lists)
+
+
+def _weighed(
+    lists: Lists, weighting: Weighting, reaches: Reaches, reach: Floats, strangers: Bools
+) -> Weights:
+    weights = weighting.weigh(lists, reaches, Picked(reach, lists.neighbors), strangers)
+    return one_way(lists.neighbors, weights / 2, len(reach))
+
+
+def _listed(lists: Lists, count: int) -> Weights:
+    return one_way(lists.neighbors, np.full(lists.neighbors.shape, np.float32(0.5)), count)
+
+
+def _by_the_square(block: Weights, factors: Weights) -> Weights:
+    return block.multiply(
+        type(block)((factors.data**2, factors.indices, factors.indptr), block.shape)
+    )
+
+
+def _working_order(graph: Graph) -> Ints:
+    """Returns an order that content alone decides, so that row order breaks no tie.
+
+    It also keeps neighbours close, so that a large graph's sparse products stay in the cache, and
+    most merges in their block.
+    """
+    by_digest = np.argsort(graph.digests).astype(np.int32)
+    closest = gathered(graph.blocks, _closest, inverse_of(by_digest))[by_digest]
+    ties = one_way(closest, np.ones(closest.shape, dtype=bool), len(graph))
+    del closest
+    order: Ints = by_digest[reverse_cuthill_mckee(ties + ties.T, symmetric_mode=True)]
+    return order
+
+
+def _closest(lists: Lists, numbers: Ints) -> Ints:
+    return through(numbers, lists.neighbors[:, :5])

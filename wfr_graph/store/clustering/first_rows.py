@@ -1,0 +1,228 @@
+"""Clustering a fit's graph, and putting its rows in the place of whatever the collection had."""
+
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import ExitStack, contextmanager
+from dataclasses import replace as replaced
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from wfr_graph.db.tables import (
+    catalog,
+    edges,
+    families,
+    history,
+    leaves,
+    names,
+    points,
+    schema,
+    vertices,
+)
+from wfr_graph.db.tables.catalog import State
+from wfr_graph.db.tables.points import Labels, Roster
+from wfr_graph.db.transaction import Transaction
+from wfr_graph.graph.clustering import cluster
+from wfr_graph.graph.level.choice import worth_a_look
+from wfr_graph.graph.level.shortlist import KEPT
+from wfr_graph.graph.linkage.edges import Edges
+from wfr_graph.graph.neighbors.lists import Graph, Lists
+from wfr_graph.index.distinct import Distinct
+from wfr_graph.store.core.handle import Handle, HasTenantsError
+from wfr_graph.store.core.numbering import Numbering
+from wfr_graph.store.corrections import lapse
+from wfr_graph.store.publish import ledger
+from wfr_graph.store.publish.all_families import Computed, Publication
+from wfr_graph.store.records import models
+from wfr_graph.store.records.intake import next_id_after
+from wfr_graph.store.topics import lost_names
+from wfr_graph.text.embedding.embedder import Embedder
+from wfr_graph.values.arrays import Floats, Ints, Matrix
+from wfr_graph.values.errors import InputError
+from wfr_graph.values.progress import stage
+from wfr_graph.values.records import Id
+from wfr_graph.values.results import Clustering, Event
+from wfr_graph.values.rowwise import FIRST, Own, visit
+
+_SMALL = 1_000
+"""Among many collections, a smaller one is no news to the planner, and its other levels are
+quickly found if anyone asks."""
+FILLED = (schema.vectors, schema.points, schema.vertices, schema.edges, schema.links)
+
+
+class Searched(NamedTuple):
+    """Records whose neighbours have been found, here or on a cluster."""
+
+    state: State
+    distinct: Distinct
+    graph: Graph
+    vectors: Matrix
+    ids: Sequence[Id]
+    metadata: Any
+    """A table, as `rowwise` has them, with a text or None for each record."""
+    times: Floats
+    embedder: Embedder | None = None
+
+
+class Job(NamedTuple):
+    """The rows for one table. `work` takes a transaction, a block of `rows`, and the arguments."""
+
+    table: Any
+    rows: Any
+    work: Callable[..., None]
+    arguments: tuple[Any, ...]
+
+    @property
+    def title(self) -> str:
+        return f"Storing {_TITLES.get(self.table.name, 'the graph')}"
+
+
+_TITLES = {"wfr_vectors": "vectors", "wfr_points": "records", "wfr_edges": "edges"}
+
+
+class Writer:
+    """Writes all the rows from this process, in the transaction that publishes them."""
+
+    def __init__(self, handle: Handle) -> None:
+        self.handle = handle
+
+    @contextmanager
+    def prepared(self, jobs: Iterable[Job]) -> Iterator[Callable[[Transaction], None]]:
+        """Does what can be done before the writer's turn, and yields what remains."""
+
+        def write(tx: Transaction) -> None:
+            for job in jobs:
+                stage(job.title)
+                visit(job.rows, partial(job.work, tx), *job.arguments)
+
+        yield write
+
+
+class OccupiedError(InputError):
+    """`fit` found records that it was not told to replace."""
+
+
+def refuse_occupied(state: State | None, collection: str, replace: bool) -> None:
+    if state and state.records and not replace:
+        raise OccupiedError(
+            f"Collection {collection!r} already holds {state.records:,} records. Use insert to add "
+            "to it, recluster to cluster it again, or replace=True (--replace) to start over."
+        )
+
+
+def store_fit(handle: Handle, found: Searched, replace: bool, writer: Writer) -> Clustering:
+    """Readers see the old collection until the one commit."""
+    state, count = found.state, len(found.ids)
+    noticed = handle.owns_database or count >= _SMALL
+    computed = _computed(found, noticed)
+    state.records, state.next_point, state.next_vertex = count, count, len(found.graph)
+    state.reviewed_vertices, state.outgrown_at = len(found.graph), 2 * len(found.graph)
+    state.next_id = count if found.ids == range(count) else next_id_after(found.ids, 0)
+    handle.database.create()
+    state.next_family = assumed = old.next_family if (old := handle.peek()) else 0
+    unplaced = np.broadcast_to(-1, count)
+    roster = Roster(found.ids, np.arange(count, dtype=np.int32), found.distinct.vertex, unplaced)
+    numbering = Numbering(roster, computed.numbers, found.distinct.vertex, found.distinct.first)
+    publication = Publication.of(computed, numbering, state)
+    with (
+        writer.prepared(_jobs(found, publication)) as write,
+        handle.database.transaction(handle.collection, write=True) as tx,
+    ):
+        ended = _retire(tx, state, replace)
+        models.record(tx, state, found.embedder)
+        with ExitStack() as stack:
+            for table in FILLED:
+                stack.enter_context(tx.refilling(table))
+            write(tx)
+        if state.next_family != assumed:
+            # The old collection has given out more ids meanwhile.
+            points.shift_families(tx, state.next_family - assumed)
+            publication = Publication.of(computed, numbering, state)
+        state.advance()
+        state.indexed_at = state.revision
+        publication.update(state)
+        publication.write_families(tx, state)
+        state.catch_up_to(state, state.revision)
+        events = ledger.record(tx, state, "fit", (*ended, *publication.matching.events)).events
+        stage("Committing")
+    if noticed:
+        handle.database.tidy()
+    return replaced(publication.clustering, events=events)
+
+
+def _computed(found: Searched, with_levels: bool) -> Computed:
+    graph, vectors, settings = found.graph, found.vectors, found.state.settings
+    outcome = cluster(graph, vectors, settings)
+    if with_levels:
+        levels = worth_a_look(graph, outcome.linked, vectors, settings, KEPT, outcome.swept)
+        found.state.levels = levels.to_json()
+    outcome = replaced(outcome, linked=replaced(outcome.linked, measures=None))
+    return Computed.of(np.arange(len(graph), dtype=np.int32), graph, outcome, settings)
+
+
+def _jobs(found: Searched, publication: Publication) -> Iterator[Job]:
+    """Each job's arrays are made when its turn comes."""
+    graph, distinct = found.graph, found.distinct
+    yield Job(schema.vectors, found.vectors, vertices.add_vectors, (FIRST,))
+    own = map(Own, (distinct.first, graph.digests, graph.own))
+    yield Job(schema.vertices, graph.blocks, _vertices, (FIRST, *own))
+    yield _edge_job(publication.edge_rows(found.state))
+    yield _leaf_job(*publication.leaf_rows(publication.computed.leaves()))
+    own = map(Own, (found.ids, distinct.vertex, publication.labels, found.times))
+    yield Job(schema.points, found.metadata, _points, (FIRST, *own))
+
+
+def _edge_job(rows: Edges) -> Job:
+    return Job(schema.edges, rows[np.argsort(rows.score)], _edges, ())
+
+
+def _leaf_job(point: Ints, link: Floats) -> Job:
+    return Job(schema.links, point, leaves.lay, (Own(link), FIRST))
+
+
+def _vertices(
+    tx: Transaction, lists: Lists, first: int, points: Ints, digests: Ints, own: Floats
+) -> None:
+    vertices.add(tx, np.arange(first, first + len(lists)), points, digests, own, lists.arrays)
+
+
+def _edges(tx: Transaction, rows: Edges) -> None:
+    edges.add(tx, rows.arrays)
+
+
+def _points(
+    tx: Transaction,
+    metadata: Sequence[str | None],
+    first: int,
+    ids: Sequence[Id],
+    vertex: Ints,
+    labels: Labels,
+    times: Floats,
+) -> None:
+    points.add(tx, ids, metadata, np.arange(first, first + len(ids)), vertex, labels, times)
+
+
+def _retire(tx: Transaction, state: State, replace: bool) -> list[Event]:
+    """Ends all that the collection has, before its rows go. Its history goes on in `state`."""
+    state.next_family = 0
+    if not (old := catalog.find_state(tx)):
+        return []
+    if old.tenant_field:
+        raise HasTenantsError(tx.collection, old.tenant_field)
+    refuse_occupied(old, tx.collection, replace)
+    tx.require_own_schema()
+    ended = [Event("end", family, None, size) for family, size in families.sizes(tx).items()]
+    state.revision, state.next_family = old.revision, old.next_family
+    state.logged_after, state.last_correction = old.logged_after, old.last_correction
+    ended = list(lost_names.with_names(tx, ended))
+    named = points.roster_of(tx, "family", np.array(list(names.read(tx)), dtype=np.int64))
+    lost_names.retire(tx, old, ended, named.ids, named.family)
+    if replace or not (state.followed.table and state.followed.table == old.followed.table):
+        lost_names.distrust_numbers(tx)
+    if not replace:
+        state.expired_before = old.expired_before
+    ended += lapse.of_all(tx)
+    catalog.clear_corrections(tx)
+    catalog.recount(tx, state)
+    history.record_departures(tx, old.revision + 1)
+    return ended
