@@ -43,4 +43,5 @@ def find_distinct(prints: Ints) -> Distinct:
     first_of_row[order] = order[starts][np.cumsum(starts) - 1]
     is_first = first_of_row == np.arange(len(prints))
     first = np.flatnonzero(is_first)
-    return Distinct(first, (np.cumsum(is_first) - 1)[first_of_row], prints[first, 0])
+    vertex = (np.cumsum(is_first, dtype=np.int32) - 1)[first_of_row]
+    return Distinct(first.astype(np.int32), vertex, prints[first, 0])

@@ -36,6 +36,8 @@ _STILL_GOOD = 0.5
 """A label stays while it is worth this share of the best. More follows the family more closely."""
 _LONGEST = 200
 """Characters of a text that serves as a label."""
+_PAGE = 200_000
+"""Families are read a few at a time, with about so many members together."""
 _THE_LABEL = ""
 """Stands among the sources for our own label."""
 MUCH = 1.5
@@ -48,7 +50,13 @@ def gist_of(key: str) -> int:
 
 def samples(tx: Transaction, state: State, wanted: Ints) -> list[Ints]:
     """Returns some points of each of these ascending families, the most typical first."""
-    most = 2 * len(wanted) > state.n_families
+    records = state.records * len(wanted) // max(1, state.n_families)
+    pages = np.array_split(wanted, 1 + min(records // _PAGE, max(0, len(wanted) - 1)))
+    most = len(pages) == 1 and 2 * len(wanted) > state.n_families
+    return [sample for page in pages for sample in _samples(tx, page, most)]
+
+
+def _samples(tx: Transaction, wanted: Ints, most: bool) -> list[Ints]:
     point, family, vertex, typicality = points.with_typicality(tx, None if most else wanted)
     order = np.lexsort((point, -np.nan_to_num(typicality, nan=-1), family))
     order = order[np.sort(np.unique(vertex[order], return_index=True)[1])]
