@@ -12,10 +12,11 @@ from wfr_graph.graph.neighbors.confidence import confidence_of
 from wfr_graph.graph.neighbors.lists import Graph, Lists
 from wfr_graph.graph.neighbors.out_of_sample import Rule
 from wfr_graph.graph.upkeep.leaning import Published
+from wfr_graph.index.threads import by_rows
 from wfr_graph.values.arrays import Bools, Floats, Ints, Matrix
 from wfr_graph.values.progress import stage
 from wfr_graph.values.results import Findings, Level
-from wfr_graph.values.rowwise import Own, gathered
+from wfr_graph.values.rowwise import Own
 from wfr_graph.values.settings import AUTO, Settings
 
 
@@ -75,7 +76,7 @@ def confidence_in(
     is_family = large_enough(np.bincount(component, graph.counts), settings)
     is_family[component[pinned]] = True
     family = np.where(is_family[component], component, -1).astype(np.int32)
-    confidence, rival = gathered(graph.blocks, _sure, Own(family), family, outcome.linked.findings)
+    confidence, rival = by_rows(graph.blocks, _sure, Own(family), family, outcome.linked.findings)
     return np.where(pinned, 1, confidence), rival
 
 

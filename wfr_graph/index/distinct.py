@@ -5,6 +5,7 @@ from hashlib import sha256
 
 import numpy as np
 
+from wfr_graph.index.threads import in_parallel
 from wfr_graph.values.arrays import Floats, Ints, row_blocks, run_starts
 
 
@@ -27,12 +28,16 @@ class Distinct:
 def fingerprints(vectors: Floats) -> Ints:
     """Returns (n, 2) integers: 128 bits of each row's SHA-256. Stores keep the first column."""
     prints = np.empty((len(vectors), 2), dtype=np.int64)
-    for part in row_blocks(vectors, 1 << 18):
+
+    def fill(part: slice) -> None:
         # Adding zero turns -0.0 into 0.0, so that equal values have equal bytes.
         rows = (vectors[part] + 0).astype(vectors.dtype.newbyteorder("<"), copy=False)
         data, width = memoryview(rows.tobytes()), rows[0].nbytes
         hashes = [sha256(data[at : at + width]).digest() for at in range(0, len(data), width)]
         prints[part] = np.frombuffer(b"".join(hashes), dtype="<i8").reshape(-1, 4)[:, :2]
+
+    # Python lets other threads run only while it hashes something longer than 2 KB.
+    in_parallel(fill, row_blocks(vectors, 1 << 18), threads=vectors[:1].nbytes > 2048)
     return prints
 
 

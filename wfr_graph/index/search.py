@@ -146,10 +146,14 @@ def _by_region(vectors: Matrix, frame: Frame) -> Ints:
         else Frame.around(vectors[:_REGIONS][:, :width], "euclidean")
     )
     centres = rough.project(vectors[:_REGIONS][:, :width])
-    regions = [
-        faiss.knn(rough.project(vectors[part][:, :width]), centres, 1)[1][:, 0]
-        for part in row_blocks(vectors, 1 << 20)
-    ]
+    # Rows that are only picked are read by the threads that project them.
+    parts = (
+        Picked(vectors, np.arange(part.start, part.stop))
+        if rough is frame
+        else vectors[part][:, :width]
+        for part in row_blocks(vectors, 1 << 21)
+    )
+    regions = [faiss.knn(rough.project(part), centres, 1)[1][:, 0] for part in parts]
     return np.argsort(np.concatenate(regions), kind="stable")
 
 
@@ -188,7 +192,7 @@ def index_in_background(
 ) -> Iterator[Callable[[], Index | None]]:
     """Builds an approximate index while the block runs, and yields a function that waits for it.
 
-    Linking and writing use one core, and Faiss can have the others meanwhile.
+    Writing uses one core, and Faiss can have the others meanwhile.
     """
     abandoned = threading.Event()
 

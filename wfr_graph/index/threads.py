@@ -4,13 +4,15 @@ from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager
 from functools import partial
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import faiss
 
 from wfr_graph.values.arrays import blocks
+from wfr_graph.values.rowwise import Blocks, cut_to, gathered, stacked
 
 T = TypeVar("T")
+_ROWS_WORTH_SHARING = 15_000
 
 
 def in_parallel(
@@ -29,6 +31,18 @@ def in_parallel(
         shares = blocks(len(parts), cells=len(parts) // (8 * workers))
         futures = [_submit(pool, partial(run, share)) for share in shares]
         return [result for future in futures for result in future.result()]
+
+
+def by_rows(table: Any, work: Callable[..., T], *arguments: Any) -> T:
+    """As `gathered`, but a large table of this process is shared among the threads."""
+    count = 0 if isinstance(table, Blocks) else table.shape[0]
+    if count < _ROWS_WORTH_SHARING or faiss.omp_get_max_threads() == 1:
+        return gathered(table, work, *arguments)
+
+    def share(part: slice) -> T:
+        return work(table[part], *(cut_to(each, part.start, part.stop) for each in arguments))
+
+    return stacked(in_parallel(share, blocks(count, cells=count // 10 + 1)))
 
 
 @contextmanager

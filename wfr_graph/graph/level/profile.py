@@ -13,7 +13,8 @@ from wfr_graph.graph.linkage.components import components
 from wfr_graph.graph.linkage.weights import Weights, degrees, lengths, row_of_entries
 from wfr_graph.graph.neighbors.background import Background
 from wfr_graph.graph.neighbors.lists import Graph
-from wfr_graph.values.arrays import Bools, Floats, Ints, spread
+from wfr_graph.index.threads import in_parallel
+from wfr_graph.values.arrays import Bools, Floats, Ints, blocks, spread
 from wfr_graph.values.rowwise import FIRST, Own, gathered, picked
 
 LEVELS = np.arange(199, 0, -1) / 200
@@ -26,6 +27,8 @@ _LISTED = 20
 """So many of a list's neighbours count in the silhouette, however long it is."""
 _STRIDE = 0.3
 """Cuts are measured about this far apart, in the logarithm of their pairs. Less takes longer."""
+_CELLS_WAITING, _FEW = 1 << 21, 500
+"""So many labels wait to be measured in threads, unless the vertices are few."""
 _NEARLY_NONE, _FAR_LESS = np.float32(1e-12), np.float32(1e-24)
 
 
@@ -161,16 +164,24 @@ class Profile:
         merges: tuple[Ints, Ints, Floats],
     ) -> Self:
         together, families, measured, rows = np.empty(len(LEVELS)), np.empty(len(LEVELS)), [], []
-        last = -np.inf
+        last, waiting = -np.inf, list[tuple[Ints, Ints]]()
+
+        def measure(one: slice) -> tuple[float, Floats]:
+            cut, sizes = waiting[one.start]
+            return modularity(cut), silhouettes(cut, sizes)
+
         for at, (labels, sizes, lasts) in enumerate(_cuts(count, merges)):
             shares = sizes / count
             together[at] = shares @ (sizes - 1) / max(1, count - 1)
             families[at] = np.exp(-shares @ np.log(shares))
             progress = np.log(together[at] + _FEWEST_PAIRS / count) - 2 * len(sizes) / count
             if progress > last + (_STRIDE / 5 if lasts else _STRIDE):
-                rows.append((modularity(cut := labels()), silhouettes(cut, sizes)))
+                waiting.append((labels().astype(np.int32), sizes))
                 measured.append(at)
                 last = progress
+            if len(waiting) * count > _CELLS_WAITING or at == len(LEVELS) - 1:
+                rows += in_parallel(measure, blocks(len(waiting), cells=1), count > _FEW)
+                waiting.clear()
         # Every other cut takes the values of a measured one on either side, by how alike they are.
         breadth = np.log(together + _FEWEST_PAIRS / count)
         place = np.interp(breadth, breadth[measured], np.arange(len(measured)))

@@ -13,8 +13,9 @@ from wfr_graph.graph.linkage.weights import (
     score_of,
     without_diagonal,
 )
+from wfr_graph.index.threads import by_rows
 from wfr_graph.values.arrays import Floats, Ints, run_starts
-from wfr_graph.values.rowwise import FIRST, gathered
+from wfr_graph.values.rowwise import FIRST
 
 _TOLERANCE = 0.8
 """A merge this near to a partner's best is good enough. Less takes fewer rounds, and is rougher."""
@@ -44,7 +45,7 @@ def agglomerate(weights: Weights, sizes: Ints | Floats) -> Merges:
     ceiling = np.full(len(names), np.inf)
     lefts, rights, strengths = [names[:0]], [names[:0]], [ceiling[:0]]
     while entries_in(weights := without_diagonal(weights)):
-        partner, pull = gathered(weights, _best_partners, FIRST, sizes.astype(np.float32))
+        partner, pull = by_rows(weights, _best_partners, FIRST, sizes.astype(np.float32))
         strength = pull / sizes
         guests = _guests(partner, strength, sizes)
         hosts = partner[guests]

@@ -18,8 +18,9 @@ from wfr_graph.graph.linkage.weights import (
     row_of_entries,
 )
 from wfr_graph.index.coordinates import Frame
+from wfr_graph.index.threads import by_rows
 from wfr_graph.values.arrays import Bools, Floats, Ints, Matrix, blocks, rank_in_run, spread
-from wfr_graph.values.rowwise import Own, gathered, whole
+from wfr_graph.values.rowwise import Own, whole
 
 _MEMBERS = 300
 """So many members give a centre. More steadies it, and reads more vectors."""
@@ -156,7 +157,7 @@ def redraw_borders(
     Only a family in its lists is a candidate. A `loyal` one needs a clear case to leave.
     """
     count, home, labels = len(centres.means), labels, labels.astype(np.int32)
-    appeal = gathered(weights, _candidates, Own(labels), labels, count)
+    appeal = by_rows(weights, _candidates, Own(labels), labels, count)
     if not len(asked := np.flatnonzero(np.diff(appeal.indptr))):
         return home
     appeal.data = _SAY * centres.fits(asked, appeal)
@@ -164,14 +165,15 @@ def redraw_borders(
         row = row_of_entries(appeal)
         appeal.data += _SAY / 2 * (loyal[row] & (appeal.indices == labels[row]))
     for _ in range(2):
-        labels[asked] = gathered(weights, _favourites, Own(appeal), labels, count)
+        labels[asked] = by_rows(weights, _favourites, Own(appeal), labels, count)
     emptied = asked[~np.isin(home[asked], labels)]
     labels[emptied] = home[emptied]
     return labels
 
 
 def _shares(rows: Weights) -> Weights:
-    return csr_array(rows / rows.sum(axis=1).clip(min=1e-30)[:, None])
+    share = rows.data * np.repeat(1 / rows.sum(axis=1).clip(min=1e-30), np.diff(rows.indptr))
+    return csr_array((share, rows.indices, rows.indptr), rows.shape)
 
 
 def _candidates(block: Weights, own: Ints, labels: Ints, count: int) -> Weights:

@@ -13,8 +13,9 @@ from wfr_graph.graph.linkage.weights import (
     strength_of,
     without_diagonal,
 )
+from wfr_graph.index.threads import by_rows
 from wfr_graph.values.arrays import Bools, Floats, Ints
-from wfr_graph.values.rowwise import Own, each, gathered
+from wfr_graph.values.rowwise import Own, each
 
 _FINER = (0.06, 0.12)
 """How far above τ the parts are cut that move as wholes, before single vertices do."""
@@ -58,7 +59,7 @@ def move(
         if not len(asked := np.flatnonzero(active)):
             break
         common = labels, np.bincount(labels, sizes), strength_of(tau)
-        family, restless = gathered(weights, _wishes, Own(active), Own(labels), *own, *common)
+        family, restless = by_rows(weights, _wishes, Own(active), Own(labels), *own, *common)
         # Two neighbours that moved at once would swap for ever, so some wait a round.
         going = restless & (rng.random(len(asked)) < _SHARE_THAT_MOVES)
         labels[asked[going]] = family[going]

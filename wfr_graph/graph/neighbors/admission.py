@@ -6,6 +6,7 @@ from wfr_graph.graph.linkage.edges import Edges
 from wfr_graph.graph.linkage.weighting import Weighting, reach_of
 from wfr_graph.graph.linkage.weights import NEAR_COPY_SCORE, RETOLD
 from wfr_graph.graph.neighbors.lists import Graph, Lists
+from wfr_graph.index.threads import by_rows
 from wfr_graph.values.arrays import Bools, Floats, Ints
 from wfr_graph.values.results import Findings
 from wfr_graph.values.rowwise import Own, each, gathered
@@ -56,7 +57,7 @@ def _best_of_another(graph: Graph, edges: Edges) -> Floats:
     copies = edges.score >= NEAR_COPY_SCORE
     representative = np.arange(len(graph), dtype=np.int32)
     representative[edges.source[copies]] = edges.target[copies]
-    best = gathered(graph.blocks, _best_beyond_copies, Own(representative), representative)
+    best = by_rows(graph.blocks, _best_beyond_copies, Own(representative), representative)
     # Where copies fill a list, the merges still tell what lies beyond them.
     beyond = np.full(len(graph), -np.inf)
     for ends in (edges.source, edges.target):
@@ -71,7 +72,7 @@ def _between_matches_and_others(graph: Graph, component: Ints) -> float:
 
     The first is what a newcomer of a known entity will find, and the second what any other will.
     """
-    best = gathered(graph.blocks, _best_in_and_out, Own(component), component)
+    best = by_rows(graph.blocks, _best_in_and_out, Own(component), component)
     matches, others = (np.sort(values[np.isfinite(values)]) for values in best)
     if not len(others):
         return float(np.percentile(matches, _REFUSED_PERCENT) if len(matches) else graph.own.max())

@@ -35,6 +35,10 @@ class Lists:
         return cls(np.full(shape, -1, np.int32), np.full(shape, np.inf), np.full(shape, -np.inf))
 
     @property
+    def shape(self) -> tuple[int, ...]:
+        return self.neighbors.shape
+
+    @property
     def arrays(self) -> tuple[Ints, Floats, Floats]:
         return self.neighbors, self.distances, self.resemblances
 

@@ -151,13 +151,16 @@ def _named(lists: Lists, numbers: Ints) -> Ints:
 def _first_of_each(lists: Lists, listed: Ints, first: int, group: Ints) -> tuple[Lists, Ints]:
     """A list keeps its first entry for each other group."""
     lists, rows = lists.renumbered(group), np.arange(len(lists))[:, None]
-    order = np.argsort(lists.neighbors, axis=1, kind="stable")
-    in_order = np.take_along_axis(lists.neighbors, order, axis=1)
-    dropped = lists.neighbors == first + rows
-    dropped[rows, order[:, 1:]] |= in_order[:, 1:] == in_order[:, :-1]
-    lists = lists.without(dropped)
-    closed = rows, np.argsort(lists.distances, axis=1, kind="stable")
-    return lists[closed], listed[closed]
+    dropped, in_order = lists.neighbors == first + rows, np.sort(lists.neighbors, axis=1)
+    if not len(
+        hit := np.flatnonzero(dropped.any(1) | (in_order[:, 1:] == in_order[:, :-1]).any(1))
+    ):
+        return lists, listed
+    order, some = np.argsort(lists.neighbors[hit], axis=1, kind="stable"), hit[:, None]
+    dropped[some, order[:, 1:]] |= in_order[hit, 1:] == in_order[hit, :-1]
+    listed, closed = listed.copy(), np.argsort(dropped[hit], axis=1, kind="stable")
+    listed[hit] = listed[some, closed]
+    return lists.closed_up(dropped), listed
 
 
 def _near_pairs(lists: Lists, first: int, remains: Bools, reach: float) -> tuple[Ints, Ints]:

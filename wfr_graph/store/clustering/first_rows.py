@@ -110,11 +110,9 @@ def refuse_occupied(state: State | None, collection: str, replace: bool) -> None
         )
 
 
-def store_fit(handle: Handle, found: Searched, replace: bool, writer: Writer) -> Clustering:
+def store_fit(writer: Writer, found: Searched, computed: Computed, replace: bool) -> Clustering:
     """Readers see the old collection until the one commit."""
-    state, count = found.state, len(found.ids)
-    noticed = handle.owns_database or count >= _SMALL
-    computed = _computed(found, noticed)
+    handle, state, count = writer.handle, found.state, len(found.ids)
     state.records, state.next_point, state.next_vertex = count, count, len(found.graph)
     state.reviewed_vertices, state.outgrown_at = len(found.graph), 2 * len(found.graph)
     state.next_id = count if found.ids == range(count) else next_id_after(found.ids, 0)
@@ -145,15 +143,15 @@ def store_fit(handle: Handle, found: Searched, replace: bool, writer: Writer) ->
         state.catch_up_to(state, state.revision)
         events = ledger.record(tx, state, "fit", (*ended, *publication.matching.events)).events
         stage("Committing")
-    if noticed:
+    if handle.owns_database or count >= _SMALL:
         handle.database.tidy()
     return replaced(publication.clustering, events=events)
 
 
-def _computed(found: Searched, with_levels: bool) -> Computed:
+def clustered(handle: Handle, found: Searched) -> Computed:
     graph, vectors, settings = found.graph, found.vectors, found.state.settings
     outcome = cluster(graph, vectors, settings)
-    if with_levels:
+    if handle.owns_database or len(found.ids) >= _SMALL:
         levels = worth_a_look(graph, outcome.linked, vectors, settings, KEPT, outcome.swept)
         found.state.levels = levels.to_json()
     outcome = replaced(outcome, linked=replaced(outcome.linked, measures=None))

@@ -7,7 +7,7 @@ from wfr_graph.db.tables.catalog import State
 from wfr_graph.graph.neighbors.lists import Graph
 from wfr_graph.index.distinct import find_distinct, fingerprints
 from wfr_graph.index.search import index_in_background, with_index
-from wfr_graph.store.clustering.first_rows import Searched, Writer, store_fit
+from wfr_graph.store.clustering.first_rows import Searched, Writer, clustered, store_fit
 from wfr_graph.store.core import record_times
 from wfr_graph.store.core.handle import Handle
 from wfr_graph.store.records import models
@@ -61,8 +61,9 @@ def fit(
     ids = range(len(batch)) if batch.ids is None else batch.ids
     times = record_times.on_arrival(state, batch.metadata, ids, required=needs_times)
     found = Searched(state, distinct, graph, vectors, ids, batch.metadata, times, batch.embedder)
+    computed = clustered(handle, found)
     with index_in_background(vectors, settings, graph.lists.radii, graph.lists.neighbors) as index:
-        result = store_fit(handle, found, replace, Writer(handle))
+        result = store_fit(Writer(handle), found, computed, replace)
         with handle.using_index():
             handle.open_index.adopt(index(), state)
     batch.finish()

@@ -17,7 +17,14 @@ from wfr_graph.distributed.tasks import Sealed
 from wfr_graph.graph.neighbors.lists import Graph
 from wfr_graph.index.distinct import find_distinct
 from wfr_graph.inputs.table import Reading
-from wfr_graph.store.clustering.first_rows import FILLED, Job, Searched, Writer, store_fit
+from wfr_graph.store.clustering.first_rows import (
+    FILLED,
+    Job,
+    Searched,
+    Writer,
+    clustered,
+    store_fit,
+)
 from wfr_graph.store.core import record_times
 from wfr_graph.store.core.handle import Handle
 from wfr_graph.values.errors import InputError, StoreError
@@ -47,7 +54,7 @@ def fit(
         raise InputError("A distributed search is approximate: index must be compressed or hnsw.")
     requested = requested.changed({"index": "compressed"} if requested.index == AUTO else {})
     found = _searched(crew, shards, ids, metadata, model, requested)
-    result = store_fit(handle, found, replace, WorkersWriter(handle, crew))
+    result = store_fit(WorkersWriter(handle, crew), found, clustered(handle, found), replace)
     # The index is larger than all that this process holds, so whoever first needs it builds it.
     with handle.using_index():
         handle.open_index.adopt(None, found.state)

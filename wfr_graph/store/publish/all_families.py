@@ -20,13 +20,14 @@ from wfr_graph.graph.neighbors.lists import Graph, Lists
 from wfr_graph.graph.neighbors.resemblance import Scale
 from wfr_graph.graph.upkeep.matching import Matching, match_families
 from wfr_graph.graph.upkeep.subtrees import bridges_over
+from wfr_graph.index.threads import by_rows
 from wfr_graph.store.core.numbering import Numbering
 from wfr_graph.store.core.whole_graph import measured
 from wfr_graph.store.publish import overrides
 from wfr_graph.values.arrays import Bools, Floats, Ints, locate, row_blocks, run_starts, through
 from wfr_graph.values.progress import stage
 from wfr_graph.values.results import Clustering
-from wfr_graph.values.rowwise import Own, gathered
+from wfr_graph.values.rowwise import Own
 from wfr_graph.values.settings import Settings
 
 
@@ -57,7 +58,7 @@ class Computed:
         pinned: Bools | None = None,
     ) -> Self:
         scale, component, scored = outcome.rule.scale, outcome.component, outcome.linked.edges
-        best, score, typicality = gathered(graph.blocks, _fit, Own(component), component, scale)
+        best, score, typicality = by_rows(graph.blocks, _fit, Own(component), component, scale)
         sure = confidence_in(graph, outcome, settings, pinned)
         mass = np.ones(len(graph), dtype=bool)
         if outcome.linked.anchor is not None:
