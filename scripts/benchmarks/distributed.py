@@ -1,17 +1,22 @@
-"""Measures the distributed fit on worker processes of this machine. Needs the `dask` extra.
+"""Measures fits and reclusters on worker processes of this machine. Needs the `dask` extra.
 
-scripts/benchmark distributed FOLDER [--only quality scaling]
+scripts/benchmark distributed FOLDER [--only quality scaling] [--sizes 500000 3000000]
 """
 
 import argparse
 import tempfile
+import threading
+import time
+from collections.abc import Callable
+from contextlib import suppress
 from pathlib import Path
 
+import local_postgres
 import numpy as np
+import psutil
 from distributed import LocalCluster
 
 from benchmarks.data import (
-    all_embeddings,
     apart,
     embedding_names,
     embeddings,
@@ -22,14 +27,11 @@ from benchmarks.data import (
     stages,
     timed,
 )
-from wfr_graph import WFR, FamilyStore
+from wfr_graph import FamilyStore
+from wfr_graph.distributed import crew, search
 
-WORKER_BYTES = 700 * 10**6
-
-
-def cluster_of(workers: int) -> LocalCluster:
-    place = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "silence_logs": 40}
-    return LocalCluster(n_workers=workers, threads_per_worker=1, memory_limit=WORKER_BYTES, **place)
+BUDGET = "4.5GB"
+ARRIVING = 1000
 
 
 def save_shards(vectors: np.ndarray, scratch: Path) -> list[Path]:
@@ -39,62 +41,111 @@ def save_shards(vectors: np.ndarray, scratch: Path) -> list[Path]:
     return files
 
 
-def quality(folder: Path, scratch: Path) -> None:
+def quality(options: argparse.Namespace, scratch: Path) -> None:
+    """These sets would be one partition and one block, so they are also cut as large ones are."""
     from sklearn.metrics import adjusted_rand_score
 
-    rows, url = [], f"sqlite:///{scratch}/store.db"
-    with cluster_of(2) as cluster, FamilyStore(url) as store:
-        for name in embedding_names(folder):
-            vectors, classes = embeddings(folder, name, 0)
-            spread = store.fit(
-                save_shards(vectors, scratch), scheduler=cluster, replace=True
-            ).labels
-            rows.append(
-                [
-                    name,
-                    *(
-                        adjusted_rand_score(classes, x)
-                        for x in (WFR().fit_predict(vectors), spread)
-                    ),
-                ]
-            )
-        vectors = all_embeddings(folder)
-        store.fit(save_shards(vectors, scratch), scheduler=cluster, replace=True)
-    print_table(
-        "ARI",
-        ["set", "local", "two workers"],
-        [*rows, ["mean", *np.mean([row[1:] for row in rows], axis=0)]],
-    )
-    print(f"\nNeighbour recall on all the sets together: {recall(vectors, url):.3f}")
+    place = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "silence_logs": 40}
+    rows, url, usual = [], f"sqlite:///{scratch}/store.db", (crew.SMALL, search._PARTITION_BYTES)
+    with (
+        LocalCluster(n_workers=2, threads_per_worker=1, **place) as dask,
+        FamilyStore(url) as store,
+    ):
+        for name in embedding_names(options.folder, nested=False):
+            vectors, classes = embeddings(options.folder, name, 0)
+            files = save_shards(vectors, scratch)
+            crew.SMALL, search._PARTITION_BYTES = usual
+            found = [
+                store.fit(vectors, replace=True),
+                store.fit(files, scheduler=dask, replace=True),
+            ]
+            crew.SMALL, search._PARTITION_BYTES = 5 * len(vectors), vectors.nbytes // 2
+            found.append(store.fit(files, scheduler=dask, replace=True))
+            share = recall(vectors, url, 200)
+            found += [store.recluster(lean=False, dry_run=True, scheduler=s) for s in (None, dask)]
+            rows.append([name, *(adjusted_rand_score(classes, f.labels) for f in found), share])
+    header = ["local fit", "on Dask", "cut up", "local recluster", "cut up", "recall, cut up"]
+    mean = ["mean", *np.mean([row[1:] for row in rows], axis=0)]
+    print_table("ARI", ["set", *header], [*rows, mean])
 
 
-def _client(files: list[Path], address: str, path: Path) -> list[float]:
-    with FamilyStore(path) as store, stages(path.stem):
-        return [timed(store.fit, files, scheduler=address), peak_bytes() / 1e6]
+class Together(threading.Thread):
+    """Watches the memory and the processor time of some processes and their descendants."""
+
+    def __init__(self, *roots: psutil.Process) -> None:
+        super().__init__(daemon=True)
+        self._roots, self.peak, self.seconds = roots, 0, dict[int, float]()
+        self.start()
+
+    def run(self) -> None:
+        while True:
+            total = 0
+            for root in self._roots:
+                for each in (root, *root.children(recursive=True)):
+                    with suppress(psutil.Error):
+                        memory = each.memory_info()
+                        # Mapped files and the server's buffers are not counted for each process.
+                        total += memory.rss - memory.shared
+                        self.seconds[each.pid] = sum(each.cpu_times()[:2])
+            self.peak = max(self.peak, total)
+            time.sleep(0.5)
 
 
-def scaling(folder: Path, scratch: Path) -> None:
-    rows = []
-    for count, workers in ((100_000, 1), (100_000, 2), (1_000_000, 2)):
-        vectors, path = generated(count), scratch / f"{count}-on-{workers}.db"
-        with cluster_of(workers) as cluster:
-            measured = apart(
-                _client, save_shards(vectors, scratch), cluster.scheduler_address, path
-            )
-        (index,) = scratch.glob(f"{path.name}-wfr/*.index")
-        sizes = (size / 1e6 for size in (vectors.nbytes, path.stat().st_size, index.stat().st_size))
-        rows.append([count, workers, *measured, *sizes, recall(vectors, f"sqlite:///{path}", 200)])
+def _measured(
+    work: Callable[[FamilyStore, Path], object], url: str, scratch: Path, server: int
+) -> list[float]:
+    """The scheduler runs in the client's process, and counts as part of it."""
+    ours, theirs = Together(psutil.Process()), Together(psutil.Process(server))
+    with FamilyStore(url, cache_dir=scratch) as store, stages(work.__name__):
+        seconds = timed(work, store, scratch)
+    share = time.process_time() / sum(ours.seconds.values())
+    return [seconds, peak_bytes() / 1e6, (ours.peak + theirs.peak) / 1e6, share]
+
+
+def fit(store: FamilyStore, scratch: Path) -> None:
+    store.fit(sorted(scratch.glob("shard-*.npy")), scheduler="local", memory=BUDGET)
+
+
+def query_and_insert(store: FamilyStore, scratch: Path) -> None:
+    new = np.load(scratch / "new.npy")
+    assert store.predict(new[:1]).labels[0] == store.insert(new).labels[0]
+    assert len(store.search(new[0], 10)) == len(store.summaries(count=10)) == 10
+    store.refresh()
+
+
+def recluster(store: FamilyStore, scratch: Path) -> None:
+    store.recluster(lean=False, scheduler="local", memory=BUDGET)
+
+
+def _generate(count: int, scratch: Path) -> None:
+    vectors = generated(count + ARRIVING)
+    np.save(scratch / "new.npy", vectors[count:])
+    save_shards(vectors[:count], scratch)
+
+
+def scaling(options: argparse.Namespace, scratch: Path) -> None:
+    rows, peaks = [], []
+    for count in options.sizes:
+        apart(_generate, count, scratch)
+        with local_postgres.server() as folder:
+            server = int((folder / "data" / "postmaster.pid").read_text().split()[0])
+            for work in (fit, query_and_insert, recluster):
+                found = apart(_measured, work, local_postgres.url(folder), scratch, server)
+                rows.append([f"{count:,}", work.__name__, *found])
+                peaks += [found[1]] * (work is fit)
+                print(rows[-1], flush=True)
     header = [
         "vectors",
-        "workers",
+        "work",
         "seconds",
-        "client's peak MB",
-        "vectors MB",
-        "database MB",
-        "index MB",
-        "recall",
+        "client's MB",
+        "all processes' MB",
+        "client's share of time",
     ]
-    print_table(f"Generated embeddings, {WORKER_BYTES // 10**6} MB a worker", header, rows)
+    print_table(f"Generated embeddings, PostgreSQL, a budget of {BUDGET}", header, rows)
+    if len(peaks) > 1:
+        further = 1e6 * (peaks[-1] - peaks[0]) / (options.sizes[-1] - options.sizes[0])
+        print(f"\nThe client's bytes for each further vector of a fit: {further:.0f}")
 
 
 def main() -> None:
@@ -102,7 +153,8 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("folder", type=Path)
     parser.add_argument("--only", nargs="+", choices=by_name, default=list(by_name))
+    parser.add_argument("--sizes", type=int, nargs="+", default=[500_000, 3_000_000])
     options = parser.parse_args()
     for name in options.only:
         with tempfile.TemporaryDirectory() as scratch:
-            by_name[name](options.folder, Path(scratch))
+            by_name[name](options, Path(scratch))

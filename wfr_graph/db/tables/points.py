@@ -96,7 +96,12 @@ def _with_ids(tx: Transaction, query: Any, *kinds: type) -> tuple[list[Id], list
     return keys.tolist(), columns
 
 
-def roster(tx: Transaction) -> Roster:
+def roster(tx: Transaction, with_ids: bool = True) -> Roster:
+    """Without ids it is read twice as fast, and has the rows' numbers in their place."""
+    if not with_ids:
+        query = tx.select(points, "point", "vertex", "family").order_by(points.c.point)
+        point, vertex, family = tx.arrays(query, int, int, int)
+        return Roster(range(len(point)), point, vertex, family)
     ids, columns = ids_with(tx, "point", "vertex", "family")
     return Roster(ids, *columns)
 

@@ -1,5 +1,6 @@
 """What a person should look at next: where the families are most likely wrong, and it matters."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -52,12 +53,18 @@ class Doubts:
     """Each vertex's, numbered without gaps."""
     counts: Ints
     """Each vertex's records."""
+    seen: Bools
+    """Marks the vertices whose lists are in the ties, weighed up to stand for their families'."""
+    inside: Callable[[Ints], tuple[Ints, Weights]]
+    """Given a family's vertices, returns some or all of them, and the ties among those."""
 
     def merges(self) -> tuple[Ints, Ints, Ints, Floats]:
         """Returns all pairs of touching families as columns of `Doubt`, the larger first."""
         between, sizes = contract(self.ties, self.family), np.bincount(self.family, self.counts)
         volume, left, right = between.sum(axis=1), row_of_entries(between), between.indices
         once = (sizes[left] > sizes[right]) | ((sizes[left] == sizes[right]) & (left < right))
+        known = np.bincount(self.family, self.seen) > 0
+        once &= known[left] & known[right]
         left, right, border = left[once], right[once], between.data[once]
         outward = (volume - between.diagonal()).clip(min=0)
         shares = [_log_share(border, of[left], of[right]) for of in (volume, outward)]
@@ -72,16 +79,16 @@ class Doubts:
         members, found = np.bincount(self.family), []
         largest = np.argsort(-members * open_, kind="stable")[:most]
         for family in largest[open_[largest] & (members[largest] >= _SMALLEST)].tolist():
-            rows = np.flatnonzero(self.family == family)
-            ties = self.ties[rows][:, rows]
+            rows, ties = self.inside(np.flatnonzero(self.family == family))
             part = along_hierarchy(ties, np.arange(len(rows)), 2)
             between, sizes = contract(ties, part).toarray(), np.bincount(part, self.counts[rows])
+            sizes *= members[family] / len(rows)
             chance = expit(
                 _SPLIT_ODDS[0] + _SPLIT_ODDS[1] * _log_share(between[0, 1], *between.sum(1))
             )
             first, second = rows[most_central(ties, part)][np.argsort(-sizes)].tolist()
             priority = float(chance * sizes.prod() ** _STAKES)
-            found.append(Doubt("split", first, second, int(sizes.min()), priority))
+            found.append(Doubt("split", first, second, round(sizes.min()), priority))
         return found
 
     def moves(self, free: Bools, most: int) -> list[Doubt]:
@@ -93,7 +100,7 @@ class Doubts:
         home = np.bincount(rows, pulls.data * own, len(rival))
         chance = pull / self.ties.sum(axis=1).clip(min=1e-12) * pull / (pull + home).clip(min=1e-12)
         sizes = np.bincount(self.family, self.counts)
-        chance *= free & (sizes[self.family] > self.counts)
+        chance *= free & self.seen & (sizes[self.family] > self.counts)
         found = []
         for vertex in np.argsort(-chance, kind="stable")[: min(most, (chance > 0).sum())].tolist():
             row = self.ties[[vertex]]

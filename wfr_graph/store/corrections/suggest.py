@@ -7,15 +7,14 @@ from itertools import islice
 
 import numpy as np
 
-from wfr_graph.db.tables import corrections
+from wfr_graph.db.tables import corrections, points
 from wfr_graph.graph.corrections.rules import Rules
-from wfr_graph.graph.corrections.subgraph import Subgraph, among
 from wfr_graph.graph.corrections.suggestions import Doubt, Doubts
 from wfr_graph.store.core.handle import Handle
 from wfr_graph.store.core.members import members_of
 from wfr_graph.store.core.numbering import Numbering
-from wfr_graph.store.core.whole_graph import read_graph
 from wfr_graph.store.corrections.pins import KEEP_APART, KEEP_WHOLE, MERGE, SPLIT, all_rules
+from wfr_graph.store.corrections.survey import doubts_in
 from wfr_graph.values.arrays import Ints
 from wfr_graph.values.progress import stage
 from wfr_graph.values.results import Suggestion
@@ -30,16 +29,14 @@ _EVERY = 20
 
 def suggestions(handle: Handle, count: int) -> list[Suggestion]:
     with handle.open() as (tx, state):
-        numbering = Numbering.read(tx)
+        numbering = Numbering.of(points.roster(tx, with_ids=False))
         if len(rows := np.flatnonzero(numbering.roster.family[numbering.first] >= 0)) < 2:
             return []
-        graph, rules = read_graph(tx, state, numbering), all_rules(tx, state, numbering)
         stage("Looking for doubtful borders")
-        ties = among(Subgraph.spanning(graph), rows).ties()
-        family = np.unique(numbering.roster.family[numbering.first[rows]], return_inverse=True)[1]
+        doubts, rules = doubts_in(tx, state, numbering, rows), all_rules(tx, state, numbering)
         rules.vertex[:] = np.searchsorted(rows, rules.vertex).clip(max=len(rows) - 1)
         said = Counter(each.kind for each in corrections.listed(tx))
-        chosen = _chosen(Doubts(ties, family, graph.counts[rows]), rules, said, count)
+        chosen = _chosen(doubts, rules, said, count)
         ends = [vertex for doubt in chosen for vertex in (doubt.first, doubt.second)]
         members = members_of(tx, state, numbering.first_points[rows[ends]].tolist())
     return [

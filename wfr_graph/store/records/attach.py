@@ -1,5 +1,6 @@
 """Attaching a chunk of new records to the graph, as if they had arrived one by one."""
 
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -23,7 +24,7 @@ from wfr_graph.store.publish import overrides
 from wfr_graph.store.publish.all_families import copy_edges
 from wfr_graph.store.publish.ledger import Moves, count_arrivals
 from wfr_graph.store.records.predict import Fetched
-from wfr_graph.values.arrays import Floats, Ints, Picked, locate, through
+from wfr_graph.values.arrays import Floats, Ints, locate, through
 from wfr_graph.values.errors import StoreError
 from wfr_graph.values.records import Id
 
@@ -174,6 +175,7 @@ def add_vertices(
     """
     settings = state.settings
     candidates, reached = index.around(vectors, settings.k)
+    reach = index.radii[locate(index.vertices, reached[1])]
     with alongside(partial(index.add, numbers, vectors)) as adding:
         fetched = Fetched.of(tx, state, index, candidates, reached[1])
         found = fetched.lists(candidates, vectors, state)
@@ -185,7 +187,7 @@ def add_vertices(
         vertices.add(
             tx, numbers, first_point, digests, self_resemblances(vectors, settings), lists.arrays
         )
-        owners, radii, trace = _enter_lists(tx, state, fetched, numbers, vectors, reached)
+        owners, radii, trace = _enter_lists(tx, state, fetched, numbers, vectors, reached, reach)
         if settings.linkage == "single":
             edges.add(
                 tx, _between_first_points(tx, lists.edges(rule_of(state).scale, numbers)).arrays
@@ -198,14 +200,25 @@ def add_vertices(
 
 
 def _enter_lists(
-    tx: Transaction, state: State, fetched: Fetched, numbers: Ints, vectors: Floats, reached: Pairs
+    tx: Transaction,
+    state: State,
+    fetched: Fetched,
+    numbers: Ints,
+    vectors: Floats,
+    reached: Pairs,
+    reach: Floats,
 ) -> tuple[Ints, Floats, GraphChange]:
-    """Offers the new vertices to the stored ones that they reach, and returns those ones' radii."""
+    """Offers the new vertices to the stored ones that they reach, and returns those ones' radii.
+
+    `reach` has the radius that the index knows for each pair, which errs only on the large side.
+    """
     newcomer, stored = reached
-    owners, owner = np.unique(stored, return_inverse=True)
-    owned = Picked(fetched.vectors, locate(fetched.numbers, owners))
+    rows = locate(fetched.numbers, stored)
+    offers = Offers.measured(rows, newcomer, fetched.vectors, vectors, state.settings)
+    near = offers.distance <= reach
+    owners, owner = np.unique(stored[near], return_inverse=True)
     before = Lists(*vertices.read_lists(tx, owners, state.settings.k))
-    offers = Offers.measured(owner, newcomer, owned, vectors, state.settings)
+    offers = replace(offers[near], owner=owner)
     after = offers.into(before, numbers)
     changed = (before.neighbors != after.neighbors).any(axis=1)
     trace = rewrite_lists(tx, state, owners[changed], before[changed], after[changed])
