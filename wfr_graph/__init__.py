@@ -20,6 +20,8 @@ from wfr_graph.values.records import Records, Shards
 from wfr_graph.values.results import (
     Answer,
     Assignment,
+    Breakdown,
+    Cell,
     Clustering,
     Correction,
     Duplicates,
@@ -29,6 +31,7 @@ from wfr_graph.values.results import (
     FamilyView,
     Info,
     Level,
+    Mean,
     Member,
     Move,
     Neighbor,
@@ -52,7 +55,7 @@ if TYPE_CHECKING:
     from wfr_graph.inputs.reader import read_records
     from wfr_graph.outputs.export import export
     from wfr_graph.outputs.plots import plot_families, plot_graph, plot_points, plot_sweep
-    from wfr_graph.outputs.report import write_report
+    from wfr_graph.outputs.report import show_report, write_report
     from wfr_graph.store import FamilyStore
     from wfr_graph.store.tenants import Tenants
     from wfr_graph.text.embedding.embed import embed
@@ -64,6 +67,8 @@ __all__ = [
     "Answer",
     "Assignment",
     "BehindError",
+    "Breakdown",
+    "Cell",
     "ClusterError",
     "Clustering",
     "ContradictionError",
@@ -78,6 +83,7 @@ __all__ = [
     "Info",
     "InputError",
     "Level",
+    "Mean",
     "Member",
     "MissingExtraError",
     "Move",
@@ -109,6 +115,7 @@ __all__ = [
     "plot_points",
     "plot_sweep",
     "read_records",
+    "show_report",
     "watch",
     "write_report",
 ]
@@ -121,6 +128,7 @@ _LAZY = {
     "embed": "text.embedding.embed",
     "read_records": "inputs.reader",
     "export": "outputs.export",
+    "show_report": "outputs.report",
     "write_report": "outputs.report",
     "plot_families": "outputs.plots",
     "plot_graph": "outputs.plots",

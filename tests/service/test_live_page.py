@@ -2,6 +2,7 @@
 
 from contextlib import contextmanager
 
+from browsing import page_of, press
 from helpers import embeddings
 from playwright.sync_api import expect
 from service import serving
@@ -18,17 +19,8 @@ def opened(browser, url, **variables):
     with FamilyStore(url) as store:
         metadata = [{"text": f"{TOPICS[number]}. {MARKUP}"} for number in CLASSES]
         store.fit(POINTS, [2**60 + n for n in range(240)], metadata, n_families=4)
-    with serving(url, **variables) as service, browser.new_page() as page:
-        trouble = []
-        page.on("request", lambda r: r.url.startswith(service.address) or trouble.append(r.url))
-        page.on("pageerror", lambda error: trouble.append(error))
-        page.goto(service.address)
+    with serving(url, **variables) as service, page_of(browser, service) as page:
         yield page
-        assert (trouble, page.locator("img, b").count()) == ([], 0)
-
-
-def press(page, name, within="body"):
-    page.locator(within).get_by_role("button", name=name, exact=True).click()
 
 
 def test_merge_move_undo_rename_and_split(browser, url, sql):
@@ -93,3 +85,46 @@ def test_a_token_the_review_list_and_calibrating_by_keyboard(browser, tmp_path):
             page.keyboard.press("d" if number == 6 else "y" if first == second else "n")
         expect(page.locator("#toast")).to_contain_text("Published", timeout=60_000)
         assert store.info().settings["tau"] != "auto"
+
+
+def test_records_are_selected_on_the_map_and_made_a_family(browser, tmp_path):
+    with opened(browser, path := tmp_path / "a.db") as page, FamilyStore(path) as store:
+        expect(page.locator("#caption")).to_contain_text("Scroll to zoom", timeout=60_000)
+        press(page, "Select")
+        frame = page.locator("#map").bounding_box()
+        xs, ys = page.evaluate(
+            "[view.screenX, view.screenY].map((at) => state.families[0].members.map((i) => at[i]))"
+        )
+        left, right, top, bottom = min(xs) - 3, sorted(xs)[20], min(ys) - 3, max(ys) + 3
+        for at, (x, y) in enumerate([(left, top), (right, top), (right, bottom), (left, bottom)]):
+            page.mouse.move(frame["x"] + x, frame["y"] + y, steps=3)
+            if not at:
+                page.mouse.down()
+        page.mouse.up()
+        expect(page.locator("#status")).to_contain_text("selected")
+        count = int(page.inner_text("#status").split()[0])
+        page.locator(".member input").first.uncheck()
+        press(page, "Make a family")
+        expect(page.locator("#family-count")).to_have_text("5")
+        assert 18 <= count <= 23
+        assert store.summaries()[-1].size == count - 1
+
+
+def test_zooming_gives_every_family_a_caption(browser, tmp_path):
+    with FamilyStore(path := tmp_path / "a.db") as store:
+        families = set(store.fit(embeddings(900, centres=300)[0], grain="entities").sizes)
+    with serving(path) as service, page_of(browser, service) as page:
+        expect(page.locator("#caption")).to_contain_text("Scroll to zoom", timeout=60_000)
+        assert 20 < len(page.evaluate("view.captioned")) < len(families)
+        page.focus("#map")
+        for _ in range(4):
+            page.keyboard.press("+")
+        seen = page.evaluate(
+            """() => state.families.filter(({ family, members: [i] }) => {
+                view.x += map.clientWidth / 2 - view.screenX[i];
+                view.y += map.clientHeight / 2 - view.screenY[i];
+                drawMap();
+                return view.captioned.includes(family);
+            }).map(({ family }) => family)"""
+        )
+        assert set(seen) == families

@@ -61,7 +61,14 @@ _PANELS: dict[str, list[Callable[..., int | None]]] = {
         records.purge,
     ],
     "Keep the families current": [refresh.refresh, clustering.recluster, clustering.reembed],
-    "Explore": [topics.trends, lookup.show, lookup.search, lookup.duplicates, lookup.explain],
+    "Explore": [
+        topics.trends,
+        topics.breakdown,
+        lookup.show,
+        lookup.search,
+        lookup.duplicates,
+        lookup.explain,
+    ],
     "Make them broader or narrower": [levels.levels, levels.calibrate, levels.evaluate],
     "Name and correct them": [
         topics.name,

@@ -1,7 +1,7 @@
 """The groups of flags that commands share.
 
-A command that declares a parameter `store`, `settings` or `reading` gets that group's flags,
-and receives an open store or a dict of what the user gave. `store` may be annotated with a
+A command that declares a parameter `store`, `settings`, `reading` or `sliced` gets that group's
+flags, and receives an open store or a dict of what the user gave. `store` may be annotated with a
 default database. A parameter `place` gets the arguments that the store was opened with.
 """
 
@@ -20,6 +20,7 @@ import wfr_graph
 from wfr_graph.cli import reader_left
 from wfr_graph.cli.output import showing_progress
 from wfr_graph.values.settings import Settings
+from wfr_graph.values.slices import typed_where
 
 
 class Format(StrEnum):
@@ -52,6 +53,8 @@ Window = Annotated[
 Refresh = Annotated[
     bool, typer.Option("--refresh", help="Keep the families current, and recluster when due.")
 ]
+_WHERE = "Only the records with FIELD=VALUE. Repeat it for more values or more fields."
+_SINCE = "Only the records from a date on, or no older than an age such as 30d."
 FamilyArgument = Annotated[str, typer.Argument(help="The family's id or name.")]
 IdsFrom = Annotated[str | None, typer.Option(help="A file with an id a line; - is standard input.")]
 ClassesFile = Annotated[
@@ -109,6 +112,10 @@ _ENDPOINT = _flag(
     help="A server with OpenAI's /embeddings, or WFR_ENDPOINT. Its key goes in WFR_ENDPOINT_KEY.",
     panel="A model behind a server",
 )
+_SLICE = [
+    _flag("where", list[str] | None, None, panel="Only some records", help=_WHERE),
+    _flag("since", str | None, None, panel="Only some records", help=_SINCE),
+]
 _SETTINGS = [
     _flag(
         setting.name,
@@ -161,6 +168,7 @@ def command(function: Callable[..., int | None]) -> Callable[..., int | None]:
         return function
     (database,) = get_args(own["store"].annotation)[1:] or [inspect.Parameter.empty]
     groups = {"store": _store_flags(database), "reading": _READING, "settings": _SETTINGS}
+    groups["sliced"] = _SLICE
     groups = {name: flags for name, flags in groups.items() if name in own}
     if own.keys() & {"reading", "model"}:
         groups["store"].append(_ENDPOINT)
@@ -173,6 +181,8 @@ def command(function: Callable[..., int | None]) -> Callable[..., int | None]:
         if "settings" in groups:
             given["settings"] = {k: _setting_value(k, v) for k, v in given["settings"].items()}
             Settings().changed(given["settings"])
+        if "where" in given.get("sliced", ()):
+            given["sliced"]["where"] = typed_where(given["sliced"]["where"])
         with ExitStack() as stack:
             stack.enter_context(showing_progress())
             # Even a command that writes creates the database only once its input has passed.

@@ -14,7 +14,7 @@ from wfr_graph.inputs.files.json_files import read_json
 from wfr_graph.inputs.files.line_files import holds_word_vectors, read_lines, read_word_vectors
 from wfr_graph.inputs.files.numpy_files import read_npy, read_npz
 from wfr_graph.inputs.files.paths import expanded, partition_values
-from wfr_graph.inputs.files.source import FORMATS, Source, open_source
+from wfr_graph.inputs.files.source import FORMATS, Source, Upload, open_source
 from wfr_graph.inputs.files.workbook import read_workbook
 from wfr_graph.inputs.frames import is_frame, read_frame, read_parquet
 from wfr_graph.inputs.gather import gather
@@ -161,7 +161,7 @@ def table_of(source: Source, reading: Reading) -> Table:
 def _read(source: Any, reading: Reading, constants: dict[str, str]) -> Records:
     if is_frame(source):
         return gather(read_frame(source), reading)
-    if not isinstance(source, str | os.PathLike):
+    if not isinstance(source, str | os.PathLike | Upload):
         raise InputError(f"Give a file's path or a data frame; got a {type(source).__name__}.")
     if reading.format == "lines":
         reading = replace(reading, text=reading.text or "text")

@@ -3,6 +3,7 @@
 import codecs
 import json
 import re
+from collections.abc import Mapping
 from itertools import chain
 from typing import IO, TYPE_CHECKING, Any
 
@@ -11,7 +12,7 @@ from wfr_graph.outputs.workbook import write_workbook
 from wfr_graph.store.corrections.listing import pinned_records
 from wfr_graph.store.family_store import handle_of
 from wfr_graph.values.errors import InputError, require
-from wfr_graph.values.results import one_type
+from wfr_graph.values.results import Member, Summary, one_type
 from wfr_graph.values.safe_text import for_a_spreadsheet, write_csv
 
 if TYPE_CHECKING:
@@ -33,46 +34,71 @@ def export(
     neighbors: bool = False,
     bom: bool = False,
     corrections: bool = False,
+    where: Mapping[str, Any] | None = None,
+    since: Any = None,
 ) -> None:
     """Writes the published families, or those at τ, in the format that the path's suffix names.
 
     `family` keeps one family. For GraphML, `neighbors` is as in `FamilyStore.to_networkx`. For
     CSV, `bom` adds the mark that makes Excel read UTF-8. With `corrections`, the rows are instead
-    the corrections in force, with one for each record that a correction holds.
+    the corrections in force, with one for each record that a correction holds. `where` and
+    `since` keep a slice, as in `FamilyStore.summaries`.
     """
     handle_of(store)
     kind = format or ("csv" if path == "-" else as_path(path).suffix.lower().lstrip("."))
     if kind not in _FORMATS:
         raise InputError(f"Cannot export as {kind!r}. Use --format with {', '.join(_FORMATS)}.")
-    if corrections and (kind == "graphml" or tau is not None or family is not None):
+    sliced = {"where": where, "since": since} if where or since is not None else {}
+    if sliced and kind == "graphml":
+        raise InputError("A graph is written without where and since. Take one family, or a table.")
+    if corrections and (kind == "graphml" or tau is not None or family is not None or sliced):
         raise InputError("Corrections are written whole, as csv, xlsx, jsonl or parquet.")
     with writing(path, is_text=kind not in ("parquet", "xlsx")) as file:
         if kind == "graphml":
             _write_graphml(file, store.to_networkx(tau, family, neighbors=neighbors))
-            return
-        columns = _corrections(store) if corrections else _columns(store, tau, family)
-        if kind == "csv":
-            file.write(codecs.BOM_UTF8 if bom else b"")
-            _write_csv(file, columns)
-        elif kind == "xlsx":
-            sheets = {"Corrections" if corrections else "Records": columns}
-            if not corrections and tau is None:
-                sheets["Families"] = _families(store, set(columns["family"]))
-            write_workbook(file, sheets)
-        elif kind == "jsonl":
-            for row in zip(*columns.values(), strict=True):
-                record = dict(zip(columns, row, strict=True))
-                file.write(json.dumps(record, ensure_ascii=False).encode() + b"\n")
+        elif corrections:
+            _write(file, kind, {"Corrections": _corrections(store)}, bom)
         else:
-            _write_parquet(file, columns)
+            write_records(store, file, kind, bom, sliced, tau, family)
 
 
-def _columns(store: "FamilyStore", tau: float | None, family: int | str | None) -> Columns:
+def write_records(
+    store: "FamilyStore",
+    file: IO[bytes],
+    kind: str,
+    bom: bool,
+    sliced: Mapping[str, Any],
+    tau: float | None = None,
+    family: int | str | None = None,
+) -> None:
+    columns = _columns(store, store.members(tau=tau, family=family, **sliced), tau)
+    sheets = {"Records": columns}
+    if kind == "xlsx" and tau is None:
+        sheets["Families"] = _families(store.summaries(families=set(columns["family"]), **sliced))
+    _write(file, kind, sheets, bom)
+
+
+def _write(file: IO[bytes], kind: str, sheets: dict[str, Columns], bom: bool) -> None:
+    """Only a workbook has more than the first of the sheets."""
+    columns = next(iter(sheets.values()))
+    if kind == "csv":
+        file.write(codecs.BOM_UTF8 if bom else b"")
+        _write_csv(file, columns)
+    elif kind == "xlsx":
+        write_workbook(file, sheets)
+    elif kind == "jsonl":
+        for row in zip(*columns.values(), strict=True):
+            record = dict(zip(columns, row, strict=True))
+            file.write(json.dumps(record, ensure_ascii=False).encode() + b"\n")
+    else:
+        _write_parquet(file, columns)
+
+
+def _columns(store: "FamilyStore", members: list[Member], tau: float | None) -> Columns:
     """A metadata field whose name is taken gets the prefix `metadata_`.
 
     The label, confidence and runner-up come last, and yield their names to such a field.
     """
-    members = store.members(tau=tau, family=family)
     columns: Columns = {
         name: [getattr(m, name) for m in members] for name in ("id", "family", "score")
     }
@@ -96,8 +122,7 @@ def _columns(store: "FamilyStore", tau: float | None, family: int | str | None) 
     return columns
 
 
-def _families(store: "FamilyStore", wanted: set[int]) -> Columns:
-    found = store.summaries(families=wanted - {-1})
+def _families(found: list[Summary]) -> Columns:
     columns = {
         name: [getattr(f, name) for f in found] for name in ("family", "size", "name", "label")
     }

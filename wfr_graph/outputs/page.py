@@ -13,8 +13,17 @@ from wfr_graph.outputs.json_text import as_json
 if TYPE_CHECKING:
     from wfr_graph.store import FamilyStore
 
-_SCRIPTS = ("base", "families", "browse", "map", "curve", "trends")
-_LIVE_SCRIPTS = ("service", "correct", "review")
+_SCRIPTS = ("base", "address", "families", "browse", "map", "captions", "curve", "trends")
+_LIVE_SCRIPTS = (
+    "service",
+    "slices",
+    "members",
+    "breakdown",
+    "correct",
+    "select",
+    "review",
+    "files",
+)
 _CHARTED = 12
 
 
@@ -38,9 +47,9 @@ def page(title: str, data: dict[str, Any]) -> str:
     )
 
 
-def trends_of(store: "FamilyStore", period: str) -> dict[str, Any]:
+def trends_of(store: "FamilyStore", period: str, **sliced: Any) -> dict[str, Any]:
     """The trends, with a timeline of those families and of the largest."""
-    trends, timeline = store.trends(period), store.timeline(period)
+    trends, timeline = store.trends(period, **sliced), store.timeline(period, **sliced)
     counts = timeline.families
     largest = sorted(counts.keys() - {-1}, key=lambda family: -sum(counts[family]))[:_CHARTED]
     shown = [family for family in (*(each.family for each in trends), *largest) if family in counts]

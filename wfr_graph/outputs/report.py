@@ -1,6 +1,8 @@
 """The report: one HTML file that holds its own data, style and script."""
 
 import base64
+from dataclasses import dataclass
+from html import escape
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -12,9 +14,9 @@ from wfr_graph.outputs.flat_map import flat_map
 from wfr_graph.outputs.page import page, trends_of
 from wfr_graph.store.family_store import handle_of
 from wfr_graph.store.lookup.map_data import MapData, map_data
-from wfr_graph.store.topics.trends import PERIODS
 from wfr_graph.text.labels.own_words import own_keywords
 from wfr_graph.values.arrays import Floats, Ints
+from wfr_graph.values.periods import PERIODS
 from wfr_graph.values.safe_text import shortened
 from wfr_graph.values.settings import check_count
 
@@ -32,19 +34,37 @@ def write_report(
 ) -> None:
     """Writes the report. Its counts are exact; its map and examples show up to `sample` records."""
     with writing(path) as file:
-        overview = overview_of(store, check_count("sample", sample))
-        data = {
-            "overview": overview,
-            "families": store.summaries(families=set(overview["sample"]["family"])),
-            "trends": {period: trends_of(store, period) for period in PERIODS},
-        }
-        title = title or ("Families" if store.collection == "default" else store.collection)
-        file.write(page(title, data).encode())
+        file.write(_report(store, title, sample).encode())
 
 
-def overview_of(store: "FamilyStore", sample: int) -> dict[str, Any]:
+@dataclass(frozen=True, repr=False)
+class Report:
+    """A notebook shows it in a frame, from which its script can reach nothing else."""
+
+    html: str
+
+    def _repr_html_(self) -> str:
+        frame = 'sandbox="allow-scripts" title="Families" width="100%" height="760" frameborder="0"'
+        return f'<iframe {frame} srcdoc="{escape(self.html)}"></iframe>'
+
+
+def show_report(store: "FamilyStore", *, title: str | None = None, sample: int = 5_000) -> Report:
+    """Returns the report for a notebook to show. The notebook then holds the records' text."""
+    return Report(_report(store, title, sample))
+
+
+def _report(store: "FamilyStore", title: str | None, sample: int) -> str:
+    overview = overview_of(map_data(handle_of(store), check_count("sample", sample)))
+    data = {
+        "overview": overview,
+        "families": store.summaries(families=set(overview["sample"]["family"])),
+        "trends": {period: trends_of(store, period) for period in PERIODS},
+    }
+    return page(title or ("Families" if store.collection == "default" else store.collection), data)
+
+
+def overview_of(found: MapData) -> dict[str, Any]:
     """What the map and the slider need."""
-    found = map_data(handle_of(store), sample)
     suggested = [level.tau for level in found.suggested]
     # The slider passes over the levels at which nothing changes.
     changes = np.diff(np.searchsorted(np.sort(found.links), np.sort(GRID)), prepend=-1) > 0

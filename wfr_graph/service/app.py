@@ -18,7 +18,8 @@ from wfr_graph.service.answers import RefusedError, answer, for_error, refusal
 from wfr_graph.service.config import Config
 from wfr_graph.service.guard import Guard
 from wfr_graph.service.metrics import Measuring
-from wfr_graph.service.routes import admin, corrections, levels, lookup, records, topics
+from wfr_graph.service.routes import admin, corrections, files, levels, lookup, records, topics
+from wfr_graph.service.routes import page as page_routes
 from wfr_graph.service.runtime import Runtime
 from wfr_graph.service.shapes import MOST, Failure, holding, runtime
 from wfr_graph.values.errors import EndpointError, InputError, StoreError, WFRError
@@ -45,7 +46,9 @@ general = APIRouter(tags=["service"])
 
 @general.get("/", include_in_schema=False)
 async def home(request: Request) -> Response:
-    return HTMLResponse(page("wfr-graph", {"live": True}))
+    return HTMLResponse(
+        page("wfr-graph", {"live": True, "max_upload": runtime(request).config.max_upload})
+    )
 
 
 @general.head("/health", include_in_schema=False)
@@ -126,7 +129,7 @@ def build(config: Config) -> FastAPI:
     )
     app.state.runtime = state
     app.include_router(general)
-    for routes in (records, lookup, topics, levels, corrections, admin):
+    for routes in (records, lookup, topics, levels, corrections, admin, files, page_routes):
         app.include_router(routes.router, prefix="/v1/collections/{collection}")
     for kind in (RefusedError, WFRError, RequestValidationError, HTTPException, Exception):
         app.add_exception_handler(kind, _explained)

@@ -19,6 +19,7 @@ class Config:
     read_token: str | None = field(default=None, repr=False)
     allowed_hosts: tuple[str, ...] = ()
     max_body: int = 16 * MEGABYTE
+    max_upload: int = 100 * MEGABYTE
     queue: int = 10_000
     """The most records that may wait for a commit."""
     refresh: bool = True

@@ -1,6 +1,7 @@
 """What a request must pass before any of it is read: its host, its origin, its token, its size."""
 
 import re
+from typing import NamedTuple
 from urllib.parse import quote, unquote, unquote_to_bytes
 
 from starlette.datastructures import Headers, MutableHeaders
@@ -15,6 +16,7 @@ from wfr_graph.service.tokens import Rights, rights_of
 _OPEN = {"/", "/health", "/ready", "/openapi.json"}
 """These show no data, so they need no token."""
 _IN_A_COLLECTION = re.compile("/v1/collections/([^/]+)")
+_UPLOAD = re.compile("/v1/collections/[^/]+/uploads")
 _HOST = re.compile(r"(?:\[([0-9a-f:.]+)\]|([\w.-]+))(?::\d+)?")
 _HEADERS = {
     "X-Content-Type-Options": "nosniff",
@@ -26,12 +28,35 @@ _HEADERS = {
 }
 
 
+class _Limit(NamedTuple):
+    """What a body must be. No other site's form can send either kind."""
+
+    kind: str
+    size: int
+    excess: str
+
+    def refusal(self, headers: Headers) -> Response | None:
+        if (length := int(headers.get("content-length", 0))) > self.size:
+            return refusal(413, self.excess, "Content-Length")
+        kind = headers.get("content-type", "").partition(";")[0].strip().lower()
+        if (length or "transfer-encoding" in headers) and kind != self.kind:
+            return refusal(415, f"Send the header Content-Type: {self.kind}.", "Content-Type")
+        return None
+
+
+def _limit_for(path: str, config: Config) -> _Limit:
+    if _UPLOAD.fullmatch(path):
+        excess = (
+            f"A file is limited to {config.max_upload >> 20:,} MB. Split it, or see --max-upload."
+        )
+        return _Limit("application/octet-stream", config.max_upload, excess)
+    excess = f"A body is limited to {config.max_body:,} bytes. Send fewer records at a time."
+    return _Limit("application/json", config.max_body, excess)
+
+
 class Guard:
     def __init__(self, app: ASGIApp, config: Config) -> None:
         self._app, self._config = app, config
-        self._too_large = (
-            f"A body is limited to {config.max_body:,} bytes. Send fewer records at a time."
-        )
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         if scope["type"] != "http":
@@ -41,12 +66,14 @@ class Guard:
         steps = scope["raw_path"].split(b"/")
         scope["path"] = "/".join(quote(unquote_to_bytes(step), safe="") for step in steps)
 
+        limit = _limit_for(scope["path"], self._config)
+
         async def counting() -> Message:
             nonlocal received
             message = await receive()
             received += len(message.get("body", b""))
-            if received > self._config.max_body:
-                raise HTTPException(413, self._too_large)
+            if received > limit.size:
+                raise HTTPException(413, limit.excess)
             return message
 
         async def marking(message: Message) -> None:
@@ -55,7 +82,7 @@ class Guard:
             await send(message)
 
         refused = self._foreign(scope, headers) or self._unknown(scope, headers)
-        await (refused or self._unfit(headers) or self._app)(scope, counting, marking)
+        await (refused or limit.refusal(headers) or self._app)(scope, counting, marking)
 
     def _foreign(self, scope: Scope, headers: Headers) -> Response | None:
         """A web page can have its own name resolve to this machine, or just send requests here."""
@@ -90,11 +117,3 @@ class Guard:
         if rights.collection is None or listing or (within and rights.cover(unquote(within[1]))):
             return None
         return refusal(403, "This token is not for that.", "Authorization")
-
-    def _unfit(self, headers: Headers) -> Response | None:
-        if (length := int(headers.get("content-length", 0))) > self._config.max_body:
-            return refusal(413, self._too_large, "Content-Length")
-        kind = headers.get("content-type", "").partition(";")[0].strip().lower()
-        if (length or "transfer-encoding" in headers) and kind != "application/json":
-            return refusal(415, "Send the header Content-Type: application/json.", "Content-Type")
-        return None

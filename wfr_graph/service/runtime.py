@@ -11,6 +11,7 @@ from wfr_graph.service.answers import RefusedError
 from wfr_graph.service.config import Config
 from wfr_graph.service.following import Following
 from wfr_graph.service.metrics import Metrics
+from wfr_graph.service.uploads import Uploads
 from wfr_graph.service.workers import jobs
 from wfr_graph.service.workers.batcher import Batcher
 from wfr_graph.service.workers.processes import Process
@@ -37,6 +38,7 @@ class Runtime:
             Process(config, niceness=10),
             Process(config, niceness=15),
         )
+        self.uploads = Uploads(Process(config, niceness=5))
         self.inserts = self._batcher("insert", self.writer)
         self.predictions = self._batcher("predict", self.finder)
         self._untended, self._unwarmed, self._due = set[str](), set[str](), set[str]()
@@ -103,6 +105,7 @@ class Runtime:
             for task in tasks:
                 task.cancel()
             await asyncio.gather(*tasks, return_exceptions=True)
+            await self.uploads.process.rest(patiently=False)
             for process in (self._reclusterer, self._follower, self.thinker, self.finder):
                 await process.rest(patiently=False)
             await self.writer.rest()

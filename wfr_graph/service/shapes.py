@@ -19,6 +19,7 @@ from wfr_graph.outputs.typed import family_named
 from wfr_graph.service.answers import RefusedError
 from wfr_graph.service.runtime import Runtime
 from wfr_graph.values import limits
+from wfr_graph.values.slices import typed_where
 
 MOST = 10_000
 LARGEST = 2**62
@@ -34,7 +35,7 @@ InPath = Annotated[str, AfterValidator(unquote)]
 Collection = Annotated[InPath, Path(examples=["default"])]
 Count = Annotated[int, Query(ge=1, le=MOST, description="The most to return.")]
 Start = Annotated[int, Query(ge=0, le=LARGEST, description="How many to pass over first.")]
-Period = Literal["day", "week", "month"]
+Period = Literal["day", "week", "month", "calendar-week", "calendar-month", "quarter", "year"]
 
 
 def runtime(request: Request) -> Runtime:
@@ -51,6 +52,21 @@ def _family(
 
 
 FamilyInPath = Annotated[int | str, Depends(_family)]
+
+
+async def _sliced(
+    where: Annotated[
+        list[str] | None,
+        Query(description="Only the records with FIELD=VALUE. It may come several times."),
+    ] = None,
+    since: Annotated[
+        str | None, Query(description="Only the records from a date on, or of an age such as 30d.")
+    ] = None,
+) -> dict[str, Any]:
+    return {"where": typed_where(where), "since": since}
+
+
+InSlice = Annotated[dict[str, Any], Depends(_sliced)]
 
 
 async def _may_write(request: Request) -> None:
@@ -86,11 +102,17 @@ class Search(Body):
     text: StrictStr | None = None
     vector: Vector | None = None
     count: Annotated[StrictInt, Field(ge=1, le=limits.NEIGHBORS)] = 10
+    where: dict[str, Any] | None = Field(None, description="A value, or a list, for each field.")
+    since: StrictStr | None = None
 
 
 class Deletion(Body):
     ids: list[RecordId]
     missing_ok: StrictBool = False
+
+
+class Sample(Body):
+    ids: Annotated[list[RecordId], Field(max_length=MOST)]
 
 
 class Naming(Body):
@@ -124,6 +146,10 @@ class Teaching(Body):
 class Decision(Pair):
     kind: Literal["merge", "split", "move"]
     yes: StrictBool
+
+
+class Publishing(Body):
+    tau: Annotated[float, Field(strict=True, ge=0, le=1)]
 
 
 class Calibrating(Body):

@@ -18,10 +18,13 @@ from wfr_graph.store.lookup.methods import LookupMethods
 from wfr_graph.store.records.methods import RecordsMethods
 from wfr_graph.store.refresh.methods import RefreshMethods
 from wfr_graph.store.topics.methods import TopicsMethods
-from wfr_graph.values.errors import InputError, NoStoreError, brief
+from wfr_graph.values.errors import InputError, NoStoreError, WFRError, brief
 from wfr_graph.values.records import check_name
 from wfr_graph.values.results import Info, Problem
+from wfr_graph.values.results.display import Shown
 from wfr_graph.values.settings import Allowed, Resemblance
+
+_SHOWN = 10
 
 
 class FamilyStore(
@@ -94,6 +97,15 @@ class FamilyStore(
 
     def __repr__(self) -> str:
         return f"FamilyStore({self.location!r}, collection={self.collection!r})"
+
+    def _repr_html_(self) -> str | None:
+        """A notebook shows the largest families, or else the plain `repr`."""
+        try:
+            now, largest = self.info(), Shown(self.summaries(_SHOWN))
+        except WFRError:
+            return None
+        counts = f"{now.n_records:,} records in {now.n_families:,} families"
+        return largest._repr_html_(f"{self.collection}, in {self.location}: {counts}. The largest:")
 
     @property
     def location(self) -> str:

@@ -46,6 +46,7 @@ def membership(store: "FamilyStore", tau: Tau = None, kind: DataFormat = Format.
 
 def show(
     store: "FamilyStore",
+    sliced: dict[str, Any],
     family: Annotated[
         str | None, typer.Argument(help="A family's id or name, or a record's id.")
     ] = None,
@@ -61,6 +62,15 @@ def show(
         and not (is_whole_number(family) or family in store.names().values())
     ):
         family, id = None, family
+    if sliced:
+        if family is None or id is not None:
+            raise InputError(
+                "--where and --since choose among a family's members. Name the family."
+            )
+        found = store.members(family=family_named(store, family), count=most, **sliced)
+        return (
+            answer_json(found) if as_json else answer(*table((_row(m)[::2] for m in found), "<~"))
+        )
     if family is not None and id is None:
         lines = _family(view := store.family(family_named(store, family), most))
     elif id is not None and family is None:
@@ -68,9 +78,8 @@ def show(
     else:
         raise InputError("Give a family, as in `show 3`, or a record, as in `show --id abc`.")
     if as_json:
-        answer_json(view)
-    else:
-        answer(*lines)
+        return answer_json(view)
+    return answer(*lines)
 
 
 def explain(
@@ -179,6 +188,7 @@ def _record(view: RecordView, names: dict[int, str], most: int) -> list[str]:
 def search(
     store: "FamilyStore",
     reading: dict[str, Any],
+    sliced: dict[str, Any],
     query: Annotated[str, typer.Argument(help="A sentence, [0.1, 0.2, …], or a file of one.")],
     most: Annotated[int, typer.Option("--count", help="How many records to show.")] = 10,
     as_json: Json = False,
@@ -192,7 +202,7 @@ def search(
             given = query
     elif not is_sentence(query):
         given = read_files(store, [query], reading)
-    found = store.search(given, most, model=reading.get("model"))
+    found = store.search(given, most, model=reading.get("model"), **sliced)
     if as_json:
         answer_json(found)
         return

@@ -1,6 +1,6 @@
 """Commands that write files."""
 
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
@@ -26,6 +26,7 @@ def report(
 
 def export(
     store: "FamilyStore",
+    sliced: dict[str, Any],
     file: Annotated[str, typer.Argument(help="Where to write; - is standard output.")] = "-",
     tau: Tau = None,
     family: Annotated[str | None, typer.Option(help="Only this family, by id or name.")] = None,
@@ -50,6 +51,7 @@ def export(
         neighbors=neighbors,
         bom=bom,
         corrections=corrections,
+        **sliced,
     )
     if file != "-":
         say(f"Wrote {file}.")

@@ -1,6 +1,8 @@
 """The command that starts the HTTP service."""
 
 import os
+import threading
+import webbrowser
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
@@ -30,10 +32,14 @@ def serve(
         str, typer.Option(help="The address to listen on. Beyond loopback it needs WFR_TOKEN.")
     ] = "127.0.0.1",
     port: Annotated[int, typer.Option(help="The port; 0 picks a free one.")] = 8000,
+    open_page: Annotated[bool, typer.Option("--open", help="Open the page in a browser.")] = False,
     allow_host: Annotated[
         list[str] | None, typer.Option(help="A name that clients use, as behind a proxy.")
     ] = None,
     max_body: Annotated[int, typer.Option(min=1, help="The largest request, in megabytes.")] = 16,
+    max_upload: Annotated[
+        int, typer.Option(min=1, help="The largest file that the page takes, in megabytes.")
+    ] = 100,
     queue: Annotated[int, typer.Option(min=1, help="The most records that may wait.")] = 10_000,
     refresh: Annotated[bool, typer.Option(help="Refresh, and recluster when due.")] = True,
     window: Window = None,
@@ -50,7 +56,7 @@ def serve(
     interval: Annotated[float, _following("Seconds between two looks at it.")] = 2,
     tenant_field: TenantField = None,
 ) -> None:
-    """Take records over HTTP, keep the families current, and curate them in a browser."""
+    """Work with the families in a browser, take records over HTTP, and keep them current."""
     columns: dict[str, Any] = {
         "id": id,
         "vector": vector,
@@ -73,6 +79,7 @@ def serve(
         read_token=os.environ.get("WFR_READ_TOKEN") or None,
         allowed_hosts=tuple(allow_host or ()),
         max_body=max_body * MEGABYTE,
+        max_upload=max_upload * MEGABYTE,
         queue=queue,
         refresh=refresh,
         window=window,
@@ -93,8 +100,16 @@ def serve(
     if table:
         target.sync(table, model=model, window=window, **columns, **settings)
     store.close()
+
+    def listening(url: str) -> None:
+        say(f"Serving {store.location} at {url}")
+        if open_page:
+            say("Leave this running while you work. Ctrl-C stops it, and loses nothing.")
+            here = url.replace("//0.0.0.0:", "//127.0.0.1:").replace("//[::]:", "//[::1]:")
+            threading.Thread(target=webbrowser.open, args=[here], daemon=True).start()
+
     with stopping_on_signals():
-        run(config, lambda url: say(f"Serving {store.location} at {url}"))
+        run(config, listening)
 
 
 def token(

@@ -2,7 +2,7 @@
 
 import sys
 from datetime import timedelta
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
@@ -19,7 +19,10 @@ from wfr_graph.cli.output import (
 )
 from wfr_graph.cli.summary import family_table
 from wfr_graph.outputs.typed import family_named
+from wfr_graph.values.errors import InputError
+from wfr_graph.values.periods import PERIODS
 from wfr_graph.values.results import Trend
+from wfr_graph.values.results.display import commonest, unusual
 
 if TYPE_CHECKING:
     from wfr_graph import FamilyStore
@@ -29,6 +32,7 @@ _BARS = "▁▂▃▄▅▆▇█"
 
 def list_families(
     store: "FamilyStore",
+    sliced: dict[str, Any],
     most: Annotated[
         int | None, typer.Option("--count", help="Only so many families, or about so many themes.")
     ] = None,
@@ -38,8 +42,10 @@ def list_families(
     as_json: Json = False,
 ) -> None:
     """List the families, largest first, each with its name or label and a typical member."""
+    if themes and sliced:
+        raise InputError("--themes covers all the records, so it takes no --where or --since.")
     if as_json:
-        answer_json(store.themes(most) if themes else store.summaries(most))
+        answer_json(store.themes(most) if themes else store.summaries(most, **sliced))
         return
     info, shown = store.info(), 0
     for number, theme in enumerate(store.themes(most) if themes else (), 1):
@@ -48,16 +54,23 @@ def list_families(
         heading = table([(title, f"({sizes})")], "~<", indent="")
         answer(*([""] * (number > 1)), *heading, *family_table(theme.families, header=False))
     if not themes:
-        found = store.summaries(most or (SCREENFUL if sys.stdout.isatty() else None))
+        found = store.summaries(
+            limit := most or (SCREENFUL if sys.stdout.isatty() else None), **sliced
+        )
         answer(*family_table(found))
         shown = len(found)
+    if sliced:
+        counts = f"{count(sum(each.size for each in found), 'record')} in {count_families(shown)}"
+        say("", f"{counts}{'; these are the largest (see --count)' * (shown == limit)}.")
+        return
     rest = f"; these are the {shown:,} largest (see --count)" if 0 < shown < info.n_families else ""
     say("", f"{count_families(info.n_families)} and {count(info.n_outliers, 'outlier')}{rest}.")
 
 
 def trends(
     store: "FamilyStore",
-    period: Annotated[str, typer.Option(help="day, week or month.")] = "week",
+    sliced: dict[str, Any],
+    period: Annotated[str, typer.Option(help=f"{', '.join(PERIODS)}.")] = "week",
     until: Annotated[
         str | None, typer.Option(help="When the latest period ends, if not with the newest record.")
     ] = None,
@@ -65,7 +78,7 @@ def trends(
     as_json: Json = False,
 ) -> None:
     """Show which families are new, growing or fading, the most surprising first."""
-    found = store.trends(period, until=until)
+    found = store.trends(period, until=until, **sliced)
     if as_json:
         answer_json(found)
     elif found:
@@ -80,7 +93,7 @@ def trends(
             f"From {found[0].since:{span}} to {last:{span}} (UTC):",
             *table([header, *rows], "<>~>><"),
         )
-    elif sum(map(bool, store.timeline(period, 12, until=until).totals)) < 2:
+    elif sum(map(bool, store.timeline(period, 12, until=until, **sliced).totals)) < 2:
         say(
             f"There is no earlier {period} to compare with. If the records have times of their",
             "own, name the field that holds them: recluster --time-field FIELD.",
@@ -89,6 +102,37 @@ def trends(
         say(f"No family stands out in the latest {period}.")
     if store.info().changed_since_refresh and not as_json:
         say("Records have come since the last `refresh`, which finds the new topics among them.")
+
+
+def breakdown(
+    store: "FamilyStore",
+    sliced: dict[str, Any],
+    field: Annotated[str, typer.Argument(help="A metadata field, such as country or rating.")],
+    most: Annotated[
+        int | None, typer.Option("--count", min=1, help="Only so many families.")
+    ] = None,
+    as_json: Json = False,
+) -> None:
+    """Show each family by a field, or its mean for a number, and mark what is unusual."""
+    found = store.breakdown(field, **sliced)
+    if as_json:
+        answer_json(found[:most])
+        return
+    numeric = any(each.mean for each in found)
+    rows = [
+        (
+            each.family,
+            f"{each.size:,}",
+            each.name or each.label or "",
+            (f"{each.mean.value:,.2f}" if each.mean else "") if numeric else commonest(each),
+            unusual(each),
+        )
+        for each in found[: most or (SCREENFUL if sys.stdout.isatty() else None)]
+    ]
+    header = "family", "size", "name or label", "mean" if numeric else "commonest", "unusual"
+    answer(*table([header, *rows], ">>~>~" if numeric else ">>~~~"))
+    marked = sum(bool(unusual(each)) for each in found)
+    say("", f"{marked:,} of {count_families(len(found))} differ from the rest beyond chance.")
 
 
 def _chart(trend: Trend) -> str:

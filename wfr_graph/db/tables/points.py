@@ -1,7 +1,7 @@
 """Records: their ids, labels and metadata."""
 
 import json
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -10,7 +10,7 @@ from sqlalchemy import ColumnElement, Text, cast, func, update
 
 from wfr_graph.db.tables.schema import points
 from wfr_graph.db.transaction import Transaction, Values, or_null
-from wfr_graph.values.arrays import Bools, Floats, Ints, locate, through
+from wfr_graph.values.arrays import Bools, Floats, Ints, blocks, locate, through
 from wfr_graph.values.errors import NotFoundError, some
 from wfr_graph.values.records import Id
 
@@ -153,6 +153,32 @@ def metadata_text(tx: Transaction, numbers: Values) -> dict[int, str | None]:
 def metadata_of(tx: Transaction, numbers: Values) -> list[dict[str, Any]]:
     texts = metadata_text(tx, numbers)
     return [json.loads(text) if (text := texts.get(number)) else {} for number in numbers]
+
+
+def metadata_pages(tx: Transaction, numbers: Ints) -> Iterator[list[str | None]]:
+    """`numbers` is ascending."""
+    for part in blocks(len(numbers), cells=1 << 12):
+        page, query = numbers[part], tx.select(points, "point")
+        dense = page[-1] - page[0] < 2 * len(page)
+        within = points.c.point.between(*page[[0, -1]].tolist())
+        query = query.where(within if dense else tx.among(points.c.point, page))
+        texts = dict(tx.rows(query.add_columns(cast(points.c["metadata"], Text))))
+        yield [texts[number] for number in page.tolist()]
+
+
+def outline(tx: Transaction, family: int | None = None, since: float | None = None) -> list[Any]:
+    """Returns columns of point, vertex, family, typicality, confidence and time, by point."""
+    query = tx.select(points, "point", "vertex", "family", "typicality")
+    query = query.add_columns(
+        func.coalesce(points.c.confidence, points.c.typicality, 0), points.c.time
+    )
+    if family is not None:
+        query = query.where(points.c.family == family)
+    if since is not None:
+        query = query.where((points.c.time if family is None else points.c.time + 0) >= since)
+    columns = tx.arrays(query, int, int, int, float, float, float)
+    order = np.argsort(columns[0])
+    return [column[order] for column in columns]
 
 
 def by_typicality(tx: Transaction, family: int) -> tuple[Ints, Ints, Floats]:

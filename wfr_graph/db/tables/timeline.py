@@ -1,9 +1,6 @@
 """Records by their time, in seconds since 1970."""
 
-from typing import Any
-
 import numpy as np
-from sqlalchemy import BigInteger, cast, func
 
 from wfr_graph.db.tables.schema import points
 from wfr_graph.db.transaction import Transaction, or_null
@@ -33,17 +30,3 @@ def families_before(tx: Transaction, families: Ints, moment: float) -> set[int]:
     """Returns those of these families that have a record from before a moment."""
     query = tx.select(points, "family").where(tx.among(points.c.family, families))
     return {row[0] for row in tx.rows(query.where(points.c.time + 0 < moment).distinct())}
-
-
-def counts(tx: Transaction, start: float, step: float, periods: int) -> list[Ints]:
-    """Returns columns of a family, a period counted from `start`, and the records in both."""
-    steps: Any = (points.c.time - start) / step
-    period = cast(
-        func.floor(steps) if tx.connection.dialect.name == "postgresql" else steps, BigInteger
-    )
-    within = points.c.time >= start, points.c.time < start + step * periods
-    inner = (
-        tx.select(points, "family").add_columns(period.label("period")).where(*within).subquery()
-    )
-    query = inner.select().add_columns(func.count()).group_by(*inner.c)
-    return tx.arrays(query, np.int64, np.int64, np.int64)

@@ -151,6 +151,17 @@ class Source:
             self.notes.append(text)
 
 
+@dataclass(frozen=True)
+class Upload:
+    """A file that exists only in memory. Its name is the sender's, and is never a path."""
+
+    name: str
+    content: bytes = field(repr=False)
+
+    def __str__(self) -> str:
+        return self.name
+
+
 def suffix_of(name: str) -> str:
     return Path(name.lower().removesuffix(".gz")).suffix.lstrip(".").replace("ndjson", "jsonl")
 
@@ -179,6 +190,9 @@ def _spool(name: str, stream: IO[bytes], copy: IO[bytes]) -> None:
 @contextmanager
 def open_source(path: Any, encoding: str | None) -> Iterator[Source]:
     """`-` is standard input. Errors from reading inside the block are explained too."""
+    if isinstance(path, Upload):
+        yield Source(path.name, suffix_of(path.name), io.BytesIO(path.content), encoding)
+        return
     piped = str(path) == "-"
     name = "standard input" if piped else str(path)
     if not piped and is_database(Path(path)):

@@ -6,10 +6,10 @@ import warnings
 import zipfile
 from collections import defaultdict
 from collections.abc import Iterator
-from contextlib import closing
+from contextlib import closing, suppress
 from itertools import islice, pairwise
 from typing import Any
-from xml.etree.ElementTree import iterparse
+from xml.etree.ElementTree import fromstring, iterparse
 
 from wfr_graph.inputs.files.grid import SAMPLE_ROWS, Row, row_that_names, table_of_rows
 from wfr_graph.inputs.files.source import Source
@@ -53,6 +53,14 @@ def read_workbook(source: Source, reading: Reading) -> Table:
     table = table_of_rows(source, padded, reading)
     table.rows, table.own_numbers = len(rows), True
     return table
+
+
+def sheet_names(source: Source) -> list[str]:
+    """Returns those that are shown, without reading any. A damaged workbook has none."""
+    with suppress(Exception), zipfile.ZipFile(source.file) as archive:
+        sheets = fromstring(archive.read("xl/workbook.xml")).iterfind("{*}sheets/{*}sheet")
+        return [each.attrib["name"] for each in sheets if each.get("state", "visible") == "visible"]
+    return []
 
 
 def _vetted(source: Source) -> bool:

@@ -4,6 +4,7 @@ const picked = new Set();
 
 async function changed() {
   picked.clear();
+  state.selected = null;
   await reload();
   if (state.tab !== "families") drawPanel();
   if (state.overview?.stale) drawOverview();
@@ -19,7 +20,7 @@ const tellOf = (made) => tell(`${made.summary[0].toUpperCase()}${made.summary.sl
 
 async function correct(path, body) {
   const made = await api(path, body);
-  if (!familyWith(state.chosen?.family) || path === "/merge") state.chosen = familyWith(made.families[0]) ?? null;
+  if (!familyWith(state.chosen?.family) || path === "/merge") state.chosen = { family: made.families[0], members: [] };
   await changed();
   tellOf(made);
 }
@@ -30,31 +31,67 @@ async function pickFamily(title, from, ...extras) {
   const rank = (family) => (near.includes(family.family) ? near.indexOf(family.family) : near.length);
   const others = state.families.filter((each) => each.family >= 0 && each.family !== from.family).sort((a, b) => rank(a) - rank(b));
   return dialog(title, (done) => {
-    const input = Object.assign(element("input", "field"), { type: "search", placeholder: "Filter by name or id", ariaLabel: "Filter" });
+    const typing = input({ type: "search", placeholder: "Filter by name or id", ariaLabel: "Filter" }, "field");
     const list = element("div", "options");
-    input.oninput = () => {
-      const typed = input.value.trim().toLowerCase();
+    typing.oninput = () => {
+      const typed = typing.value.trim().toLowerCase();
       const fitting = others.filter((each) => `#${each.family} ${nameOf(each)}`.toLowerCase().includes(typed));
-      list.replaceChildren(...fitting.slice(0, PAGE).map((each) => familyRow(each, [], () => done(each.family))));
+      list.replaceChildren(...fitting.slice(0, PAGE).map((each) => familyRow({ ...each, size: each.total }, [], () => done(each.family))));
     };
-    input.onkeydown = ({ key }) => key === "Enter" && list.firstChild?.click();
-    input.oninput();
+    typing.onkeydown = (event) => {
+      if (event.key !== "Enter") return;
+      event.preventDefault();
+      list.firstChild?.click();
+    };
+    typing.oninput();
     const fresh = extras.length ? [button("Start a new family", () => done(null))] : [];
-    return [input, list, ...extras, element("div", "choices", ...fresh, button("Cancel", () => done()))];
+    return [typing, list, ...extras, element("div", "choices", ...fresh, button("Cancel", () => done()))];
   });
 }
 
 async function rename(family) {
   const name = await askText("Name this family", "Save", { value: family.name ?? "", placeholder: family.label ?? "" });
   if (name === undefined) return;
-  await api(`/families/${family.family}/name`, { name: name || null }, "PUT");
+  await setName(family.family, name || null);
+  const made = { family: family.family, was: family.name, summary: `Renamed “${nameOf(family)}” to “${titleOf(family.family)}”` };
+  renames.push(made);
+  tell(`${made.summary}.`, button("Undo", () => undoRename(made)));
+}
+
+// A name is no stored correction, so only this page remembers the one before.
+let renames = [];
+
+async function setName(family, name) {
+  await api(`/families/${family}/name`, { name }, "PUT");
   await changed();
 }
+
+async function undoRename(made) {
+  renames = renames.filter((each, at) => each.family !== made.family || at < renames.indexOf(made));
+  await setName(made.family, made.was);
+  tell(`Undone: the family is “${titleOf(made.family)}” again.`);
+}
+
+async function publish(tau) {
+  const before = state.overview.published;
+  tell("Publishing…");
+  const made = await api("/level", { tau }, "PUT");
+  // The slider's stops belong to the level that was published before.
+  Object.assign(state.overview, { published: made.tau, publishedStop: state.overview.stops.findIndex((stop) => stop.tau === made.tau) });
+  Object.assign(state, { stop: null, chosen: null });
+  if (state.overview.publishedStop < 0) state.overview = null;
+  await changed();
+  tell(`Published ${plural(made.families, "family", "families")}. New records will join these.`, button("Go back", () => publish(before)));
+  await drawOverview();
+}
+
+tools.level = () =>
+  live.mayWrite && state.stop !== null ? [button("Publish this level", () => publish(state.overview.stops[state.stop].tau), "main")] : [];
 
 async function merge(family) {
   const other = await pickFamily(`Merge “${nameOf(family)}” with…`, family);
   if (other === undefined) return;
-  const larger = familyWith(other).size > family.size;
+  const larger = familyWith(other).total > family.total;
   await correct("/merge", { families: larger ? [other, family.family] : [family.family, other] });
 }
 
@@ -71,22 +108,23 @@ async function split(family, parts = 2) {
 }
 
 async function move(family) {
-  const [ids, spread] = [[...picked], Object.assign(element("input", ""), { type: "checkbox" })];
+  const [ids, spread] = [[...picked], input({ type: "checkbox" })];
   const along = element("label", "hint", spread, " Take along the records that plainly belong with them");
   const target = await pickFamily(`Move ${plural(ids.length, "record")} to…`, family, along);
   if (target !== undefined) await correct("/move", { ids, family: target, spread: spread.checked });
 }
 
 function markPicked() {
-  byId("move").disabled = !picked.size;
-  byId("apart").disabled = picked.size !== 2;
+  for (const [id, ready] of Object.entries({ move: picked.size, gather: picked.size, apart: picked.size === 2 })) {
+    if (byId(id)) byId(id).disabled = !ready;
+  }
 }
 
 tools.bar = (family) => {
   if (!live.mayWrite) return [];
   if (picked.family !== family.family) picked.clear();
   picked.family = family.family;
-  const whole = family.family < 0 ? [] : [button("Rename", () => rename(family)), button("Merge", () => merge(family)), button("Split", () => split(family))];
+  const whole = family.family < 0 ? [] : [Object.assign(button("Rename", () => rename(family)), { id: "rename" }), button("Merge", () => merge(family)), button("Split", () => split(family))];
   const some = [
     Object.assign(button("Move", () => move(family)), { id: "move", title: "Tick some records first", disabled: !picked.size }),
     Object.assign(button("Keep apart", () => correct("/keep-apart", { ids: [...picked] })), { id: "apart", title: "Tick two records first", disabled: picked.size !== 2 }),
@@ -99,7 +137,7 @@ tools.pick = ({ id }) => {
     picked[target.checked ? "add" : "delete"](id);
     markPicked();
   };
-  return live.mayWrite ? [Object.assign(element("input", ""), { type: "checkbox", checked: picked.has(id), onchange })] : [];
+  return live.mayWrite ? [input({ type: "checkbox", checked: picked.has(id), onchange })] : [];
 };
 
 tabs.corrections = {
@@ -109,6 +147,7 @@ tabs.corrections = {
     if (!current()) return;
     showPanel(
       corrections.length ? `${plural(corrections.length, "correction")} in force, the latest first` : "No correction is in force.",
+      ...renames.toReversed().map((each) => element("div", "member", element("span", "text", each.summary), button("Undo", () => undoRename(each)))),
       ...corrections.reverse().slice(0, 10 * PAGE).map((each) => element("div", "member",
         element("span", "text", each.summary, element("span", "hint", `Correction ${each.id}`)),
         ...(live.mayWrite ? [button("Undo", () => undo(each.id))] : []))),

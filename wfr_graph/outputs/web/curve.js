@@ -27,9 +27,11 @@ function drawCurve() {
   Object.assign(byId("tau-value"), { textContent: tauText(stops[here].tau), title: stops[here].tau });
   const buttons = [...new Set([publishedStop, ...marked])].sort((a, b) => a - b).map((at) => {
     const text = at === publishedStop ? `${number(state.counts.families)} (published)` : number(stops[at].families);
-    return Object.assign(button(text, () => showLevel(at)), { title: `τ = ${tauText(stops[at].tau)}`, ariaPressed: at === here });
+    return Object.assign(button(text, () => showLevel(at)), { id: `stop-${at}`, title: `τ = ${tauText(stops[at].tau)}`, ariaPressed: at === here });
   });
   byId("suggested").replaceChildren(element("span", "hint", "Suggested numbers of families"), ...buttons);
+  byId("publish").replaceChildren(...tools.level());
+  keepFocus();
 }
 
 byId("tau").oninput = ({ target }) => state.overview && showLevel(+target.value);

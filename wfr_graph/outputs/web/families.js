@@ -48,9 +48,14 @@ const colourOf = (key) => `oklch(${[62, 72, 54][key % 3]}% 0.15 ${(key * 137.508
 const outliersOf = (size) => ({ name: "Outliers", size, members: [], colour: cssColour("--outlier") });
 const familyWith = (id) => state.families.find((each) => each.family === id);
 
+// In a slice, each family's size counts only its records there.
 function published() {
-  const outliers = { ...outliersOf(state.counts.outliers), family: -1 };
-  const families = state.summaries.map((each, rank) => ({ ...each, rank, members: [], colour: colourOf(each.family) }));
+  const { sliced } = state;
+  const outliers = { ...outliersOf(sliced ? 0 : state.counts.outliers), family: -1 };
+  const families = state.summaries.map((each, rank) => ({
+    ...each, total: each.size, ...(sliced && (sliced.get(each.family) ?? { size: 0 })), rank, members: [], colour: colourOf(each.family),
+  }));
+  families.sort((a, b) => b.size - a.size);
   const known = new Map(families.map((family) => [family.family, family]));
   state.overview?.sample.family.forEach((id, i) => (state.familyOf[i] = known.get(id) ?? outliers).members.push(i));
   return { families, outliers, count: state.counts.families, largest: state.counts.largest };
@@ -94,10 +99,19 @@ function showLevel(stop) {
   drawCurve();
   drawMap();
   if (state.tab === "families") return drawPanel();
+  remember();
+}
+
+async function openFamily(id) {
+  const family = { family: id, members: [] };
+  Object.assign(state, { chosen: family, limit: PAGE, asked: "", selected: null, query: "", tab: "families" });
+  byId("search").value = "";
+  byId("list").scrollTop = 0;
+  await showLevel(null);
 }
 
 function choose(family) {
-  Object.assign(state, { chosen: family, limit: PAGE });
+  Object.assign(state, { chosen: family, limit: PAGE, asked: "", selected: null });
   drawMap();
   return openTab("families");
 }

@@ -1,6 +1,7 @@
 // The map of the sampled records.
 
-const view = { zoom: 1, x: 0, y: 0, screenX: [], screenY: [] };
+const MOST_ZOOM = 200;
+const view = { zoom: 1, x: 0, y: 0, screenX: [], screenY: [], lasso: null, selecting: false };
 
 function shortened(text, most) {
   const characters = [...text];
@@ -11,8 +12,8 @@ function describeMap() {
   const { everyone, breaks, projected } = state.overview;
   byId("caption").textContent = [
     everyone.length < breaks.length && `The map and the search use a random sample of ${number(everyone.length)} records; all counts are exact.`,
-    projected && "Similar records lie together and published families are drawn apart; long distances mean little.",
-    "Scroll to zoom, drag to move, click to open a family.",
+    projected && "Similar records and similar families lie together; long distances mean little.",
+    "Scroll to zoom and see more names, drag to move, click to open a family.",
   ].filter(Boolean).join(" ");
 }
 
@@ -41,31 +42,16 @@ function drawMap() {
     pen.fill();
   };
   const lit = (state.chosen ? [state.chosen] : state.families)
-    .map((family) => [family, state.chosen || (state.query && nameMatches(family)) ? family.members : matching(family)])
+    .map((family) => [family, state.chosen || (state.query && nameMatches(family)) ? inSlice(family) : matching(family)])
     .filter(([, members]) => members.length);
-  if (state.chosen || state.query) dots(everyone, cssColour("--outlier"), 0.3);
-  for (const [family, members] of lit) dots(members, family.colour, 0.85);
-  drawLabels(pen, lit, width, height);
-}
-
-function drawLabels(pen, lit, width, height) {
-  Object.assign(pen, {
-    globalAlpha: 1, font: "600 11px system-ui, sans-serif", textAlign: "center", lineJoin: "round",
-    lineWidth: 3, strokeStyle: cssColour("--card"), fillStyle: cssColour("--ink"),
-  });
-  const quantile = (members, axis, share) =>
-    members.map((i) => axis[i]).sort((a, b) => a - b)[Math.floor(members.length * share)];
-  const taken = [];
-  for (const [family, members] of lit.slice(0, 150)) {
-    if (family.rank === undefined || (members.length < 3 && lit.length > 20)) continue;
-    const text = shortened(nameOf(family), width < 600 ? 18 : 28);
-    const [x, y] = [quantile(members, view.screenX, 0.5), quantile(members, view.screenY, 0.04) - 10];
-    const half = pen.measureText(text).width / 2 + 10;
-    const outside = x < half - 8 || x > width - half + 8 || y < 10 || y > height;
-    if (outside || taken.some(([a, b, c]) => Math.abs(a - x) < c + half && Math.abs(b - y) < 30)) continue;
-    taken.push([x, y, half]);
-    pen.strokeText(text, x, y + 4);
-    pen.fillText(text, x, y + 4);
+  if (state.chosen || state.query || state.overview.within) dots(everyone, cssColour("--outlier"), 0.3);
+  for (const [family, members] of lit) dots(members, family.colour, state.selected ? 0.3 : 0.85);
+  if (state.selected) dots(state.selected, cssColour("--ink"), 1);
+  view.lit = lit;
+  drawCaptions(pen, lit, width, height);
+  if (view.lasso) {
+    Object.assign(pen, { lineWidth: 1.5, strokeStyle: cssColour("--accent") });
+    pen.stroke(view.lasso);
   }
 }
 
@@ -89,7 +75,7 @@ function showTip(event) {
 }
 
 function zoomBy(factor, x = 0, y = 0) {
-  const zoom = Math.min(200, Math.max(1, view.zoom * factor));
+  const zoom = Math.min(MOST_ZOOM, Math.max(1, view.zoom * factor));
   const ratio = zoom / view.zoom;
   Object.assign(view, zoom === 1 ? { zoom, x: 0, y: 0 } : { zoom, x: x + (view.x - x) * ratio, y: y + (view.y - y) * ratio });
   drawMap();
@@ -101,16 +87,35 @@ function listenToMap() {
   byId("zoom-out").onclick = () => zoomBy(1 / 1.6);
 
   let dragged = 0;
-  map.onpointerdown = () => (dragged = 0);
+  map.onpointerdown = (event) => {
+    dragged = 0;
+    map.setPointerCapture(event.pointerId);
+    if (!(tools.select && state.overview && (view.selecting || event.shiftKey))) return;
+    view.lasso = new Path2D();
+    view.lasso.moveTo(event.offsetX, event.offsetY);
+  };
+  map.onpointerup = map.onpointercancel = () => {
+    const { lasso } = view;
+    view.lasso = null;
+    if (lasso && dragged >= 5) tools.select(lasso);
+  };
+  map.onkeydown = (event) => {
+    const [x, y] = { ArrowLeft: [1, 0], ArrowRight: [-1, 0], ArrowUp: [0, 1], ArrowDown: [0, -1] }[event.key] ?? [0, 0];
+    const factor = { "+": 1.6, "=": 1.6, "-": 1 / 1.6 }[event.key];
+    if (!(x || y || factor) || event.ctrlKey || event.metaKey || event.altKey) return;
+    event.preventDefault();
+    Object.assign(view, { x: view.x + 60 * x, y: view.y + 60 * y });
+    zoomBy(factor ?? 1);
+  };
   map.onpointerleave = () => (byId("tip").hidden = true);
   map.onpointermove = (event) => {
     if (!event.buttons) return showTip(event);
     dragged += Math.abs(event.movementX) + Math.abs(event.movementY);
-    view.x += event.movementX;
-    view.y += event.movementY;
+    if (view.lasso) view.lasso.lineTo(event.offsetX, event.offsetY);
+    else Object.assign(view, { x: view.x + event.movementX, y: view.y + event.movementY });
     drawMap();
   };
-  map.onclick = (event) => dragged < 5 && choose(state.familyOf[recordAt(event)] ?? null);
+  map.onclick = (event) => dragged < 5 && state.overview && choose(state.familyOf[recordAt(event)] ?? null);
   map.onwheel = (event) => {
     event.preventDefault();
     zoomBy(event.deltaY < 0 ? 1.25 : 0.8, event.offsetX - map.clientWidth / 2, event.offsetY - map.clientHeight / 2);

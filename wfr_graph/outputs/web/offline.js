@@ -5,7 +5,8 @@ const source = {
     state.summaries = given.families;
     setOverview(given.overview);
     state.counts = { ...given.overview.counts, records: state.overview.breaks.length };
-    await showLevel(null);
+    await source.show();
   },
+  show: () => showLevel(awaitedStop()),
   trends: (period) => given.trends[period],
 };

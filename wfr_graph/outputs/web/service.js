@@ -3,7 +3,7 @@
 let collection = new URLSearchParams(location.search).get("collection");
 const MOST = 10_000;
 const WATCH_MILLISECONDS = 5_000;
-const live = { revision: null, mayWrite: false, hasModel: false };
+const live = { revision: null, mayWrite: false, hasModel: false, timed: false, fields: [] };
 
 class Refusal extends Error {}
 
@@ -21,11 +21,13 @@ addEventListener("unhandledrejection", (event) => {
 });
 
 // Shows a dialog. `build` gets the function that closes it with a result; Escape gives undefined.
-function dialog(title, build) {
+function dialog(title, build, className = "") {
   return new Promise((resolve) => {
-    const made = document.body.appendChild(element("dialog", "card", element("h2", "", title)));
+    const made = document.body.appendChild(element("dialog", `card ${className}`, element("h2", "", title)));
+    made.ariaLabel = title;
     const done = (result) => {
       resolve(result);
+      made.close();
       made.remove();
     };
     made.onclose = () => done();
@@ -34,45 +36,55 @@ function dialog(title, build) {
   });
 }
 
-const askText = (title, action, options) =>
+// `read` gives the result once the form is sent.
+const askForm = (title, action, parts, read, className) =>
   dialog(title, (done) => {
-    const input = Object.assign(element("input", "field"), { ariaLabel: title, ...options });
-    const form = element("form", "", input, element("div", "choices", element("button", "main", action), button("Cancel", () => done())));
+    const form = element("form", "", ...parts(done), element("div", "choices", element("button", "main", action), button("Cancel", () => done())));
     form.onsubmit = (event) => {
       event.preventDefault();
-      done(input.value.trim());
+      done(read());
     };
     return [form];
-  });
+  }, className);
+
+function askText(title, action, options) {
+  const field = input({ ariaLabel: title, ...options }, "field");
+  return askForm(title, action, () => [field], () => field.value.trim());
+}
+
+// An id may be an integer too large for JavaScript. Its text is the same id.
+const exact = (key, value, context) => (key === "id" && Number.isInteger(value) && context ? context.source : value);
+const answerOf = (response) => response.text().then((text) => JSON.parse(text, exact)).catch(() => ({ error: response.statusText }));
 
 let asking = null;
-async function request(path, body, method = body ? "POST" : "GET") {
-  const token = sessionStorage.getItem("token");
-  const headers = { ...(body && { "Content-Type": "application/json" }), ...(token && { Authorization: `Bearer ${token}` }) };
-  const response = await fetch(`v1/collections${path}`, { method, headers, body: body && JSON.stringify(body) }).catch(() => {
-    throw new Refusal("The service cannot be reached.");
+async function send(path, body, method = body ? "POST" : "GET") {
+  const [token, isFile] = [sessionStorage.getItem("token"), body instanceof Blob];
+  const kind = body && { "Content-Type": isFile ? "application/octet-stream" : "application/json" };
+  const headers = { ...kind, ...(token && { Authorization: `Bearer ${token}` }) };
+  const response = await fetch(`v1/collections${path}`, { method, headers, body: isFile ? body : body && JSON.stringify(body) }).catch(() => {
+    throw new Refusal(isFile ? "The file could not be sent. If it has changed since you chose it, choose it again." : "The service cannot be reached.");
   });
   if (response.status === 401) {
     asking ??= askText(token ? "That token is wrong. Try another" : "This service needs a token", "Open", { type: "password" });
     const typed = await asking.finally(() => (asking = null));
     if (!typed) throw new Refusal("Without a token there is nothing to show. Reload to try again.");
     sessionStorage.setItem("token", typed.replace(/[^!-~]/g, "?"));
-    return request(path, body, method);
+    return send(path, body, method);
   }
-  // An id may be an integer too large for JavaScript. Its text is the same id.
-  const exact = (key, value, context) => (key === "id" && Number.isInteger(value) && context ? context.source : value);
-  const answer = await response.text().then((text) => JSON.parse(text, exact)).catch(() => ({ error: response.statusText }));
-  if (!response.ok) throw Object.assign(new Refusal(answer.error), { status: response.status });
-  return answer;
+  if (!response.ok) throw Object.assign(new Refusal((await answerOf(response)).error), { status: response.status });
+  return response;
 }
 
-const api = (path, body, method) => request(`/${encodeURIComponent(collection)}${path}`, body, method);
+const own = (path) => `/${encodeURIComponent(collection)}${path}`;
+const api = async (path, body, method) => answerOf(await send(own(path), body, method));
 
 async function drawOverview() {
   byId("caption").textContent = "Drawing the map…";
   setOverview(await api("/map"));
+  state.selected = null;
   await followMoves();
-  await showLevel(null);
+  await lightSlice();
+  await showLevel(awaitedStop());
   byId("caption").append(" ", button("Draw again", drawOverview));
 }
 
@@ -89,62 +101,61 @@ async function followMoves() {
   overview.revision = page.revision;
 }
 
+let loading = 0;
 async function reload() {
-  const [info, { families }] = await Promise.all([api(""), api(`/families?count=${MOST}`), followMoves()]);
-  Object.assign(live, { revision: info.revision, hasModel: Boolean(info.model) });
-  state.summaries = families;
+  const turn = ++loading;
+  const [info, { families }, sliced] = await Promise.all([api(""), api(`/families?count=${MOST}`), slicedFamilies(), followMoves()]);
+  const wanted = state.chosen?.family;
+  if (wanted >= 0 && !families.some((each) => each.family === wanted)) {
+    const beyond = await api(`/families/${wanted}`).catch(() => null);
+    if (beyond) families.push({ ...beyond, typical: beyond.typical[0] });
+    else if (recalling) tell(`There is no family ${wanted} any more. It may have been merged into another.`);
+  }
+  if (!live.fields.length || info.n_records !== state.counts?.records) live.fields = (await api("/fields")).fields;
+  if (turn !== loading) return info;
+  Object.assign(live, { revision: info.revision, hasModel: Boolean(info.model), timed: info.settings.time_field });
+  Object.assign(state, { summaries: families, sliced });
   state.counts = { records: info.n_records, families: info.n_families, outliers: info.n_outliers, largest: families[0]?.size ?? 0 };
-  await showLevel(state.stop);
+  showEmpty(!info.n_records);
+  await showLevel(awaitedStop());
   return info;
 }
 
 // What others change shows up by itself, unless this would disturb what a person is doing.
 async function watch() {
-  const idle = () => !document.hidden && state.tab === "families" && !state.chosen && !state.query && !document.querySelector("dialog");
+  const busy = () => state.chosen || state.query || state.asked || state.selected || byId("list").contains(document.activeElement?.parentNode);
+  const idle = () => !document.hidden && state.tab === "families" && !busy() && !document.querySelector("dialog");
   try {
     if (live.revision === null || (idle() && (await api("")).revision !== live.revision && idle())) {
       const { n_records: records } = await reload();
-      if (records && (!state.overview || records > 2 * state.overview.breaks.length)) await drawOverview();
+      if (state.tab !== "families") drawPanel();
+      if (records && (!state.overview || records > 2 * state.overview.breaks.length)) drawOverview();
     }
   } catch (error) {
     if (!(error instanceof Refusal)) throw error;
-    if (error.status !== 404) tell(error.message);
-    else showPanel(`There are no records yet. POST some to /v1/collections/${collection}/records, and they will show up here.`);
+    if (error.status === 404) showEmpty(true);
+    else tell(error.message);
   }
   setTimeout(watch, WATCH_MILLISECONDS);
 }
 
 const source = {
   async start() {
-    const { collections, may_write: mayWrite, main } = await request("");
+    const { collections, may_write: mayWrite, main } = await answerOf(await send(""));
     // A collection with tenants has no records of its own.
     collection ??= collections.find((name) => !main.includes(":") && name.startsWith(`${main}:`)) ?? main;
     document.title = byId("title").textContent = collection === "default" ? "Families" : collection;
     live.mayWrite = mayWrite;
-    if (mayWrite) Object.assign(tabs, writersTabs);
+    if (mayWrite) {
+      Object.assign(tabs, writersTabs);
+      offerSelecting();
+    }
     drawTabs();
     const links = collections.filter((name) => name !== collection).slice(0, 12).map((name) =>
       Object.assign(element("a", "", name), { href: `?collection=${encodeURIComponent(name)}` }));
     if (links.length) byId("others").replaceChildren("Other collections:", ...links);
     await watch();
   },
-  members: async (family, count) => (await api(`/families/${family}/members?count=${Math.min(count, MOST)}`)).members,
-  trends: (period) => api(`/trends?period=${period}`),
-};
-
-// Enter searches the whole collection: for a record with that id, or else by meaning.
-byId("search").placeholder = "Filter, or Enter to search";
-byId("search").onkeydown = async ({ key, target }) => {
-  const text = target.value.trim();
-  if (key !== "Enter" || !text) return;
-  const record = await api(`/records/${encodeURIComponent(text)}`).catch(() => null);
-  if (!record?.member && !live.hasModel) return tell("No record has that id, and this collection has no model to embed a text with.");
-  const found = record?.member ? [{ member: record.member }, ...record.neighbors] : (await api("/search", { text, count: 30 })).results;
-  await showLevel(null);
-  byId("bar").replaceChildren();
-  showPanel("The nearest records. Choose one to open its family.", ...found.map(({ member, resemblance }) => {
-    const family = familyWith(member.family);
-    const row = memberRow({ ...member, note: `${family ? nameOf(family) : "no family"} · ${resemblance?.toFixed(3) ?? "this record"}` });
-    return Object.assign(row, { onclick: () => choose(family ?? null) });
-  }));
+  show: () => sliceChanged(),
+  trends: (period) => api(withSlice("/trends", { period })),
 };

@@ -7,4 +7,10 @@ function drawTabs() {
 drawTabs();
 listenToMap();
 matchMedia("(prefers-color-scheme: dark)").onchange = () => state.counts && showLevel(state.stop);
-source.start();
+byId("tabs").onkeydown = ({ key, target }) => {
+  const next = { ArrowLeft: target.previousSibling, ArrowRight: target.nextSibling }[key];
+  next?.focus();
+  next?.click();
+};
+addEventListener("popstate", () => recall(source.show));
+recall(source.start);

@@ -1,15 +1,18 @@
 // The tab with the timeline, and the families that are new, growing or fading.
 
 const STACKED = 6;
-let period = "week";
+const PERIODS = {
+  day: "24 hours", week: "7 days", month: "30 days",
+  "calendar-week": "calendar week", "calendar-month": "calendar month", quarter: "quarter", year: "year",
+};
 
-const dayText = (time) => new Date(time).toLocaleDateString("en-GB", { day: "numeric", month: "short", timeZone: "UTC" });
+const dayText = (time) => (["day", "week"].includes(state.period) ? dateText(time, { day: "numeric", month: "short" }) : dateText(time));
 
 // Each layer is [colour, counts], and stands on those before it.
 function bars(layers, totals, starts, className) {
   const svg = document.createElementNS(byId("curve").namespaceURI, "svg");
   const top = Math.max(1, ...totals);
-  for (const [name, value] of Object.entries({ class: className, viewBox: `0 0 ${totals.length} 1`, preserveAspectRatio: "none" })) {
+  for (const [name, value] of Object.entries({ class: className, viewBox: `0 0 ${totals.length} 1`, preserveAspectRatio: "none", "aria-hidden": true })) {
     svg.setAttribute(name, value);
   }
   totals.forEach((total, at) => {
@@ -23,33 +26,28 @@ function bars(layers, totals, starts, className) {
   return svg;
 }
 
-function periodButtons() {
-  const choices = ["day", "week", "month"].map((each) => {
-    const pick = () => {
-      period = each;
-      drawPanel();
-    };
-    return Object.assign(button(`By ${each}`, pick), { ariaPressed: each === period });
-  });
-  return element("div", "choices", ...choices);
+function periodMenu() {
+  const onchange = ({ target }) => {
+    state.period = target.value;
+    drawPanel();
+  };
+  return element("label", "inline", "Compare the latest", menu(Object.entries(PERIODS), state.period, { id: "period", onchange }));
 }
 
 async function drawTrends(current) {
-  byId("bar").replaceChildren(periodButtons());
-  const { trends, timeline } = await source.trends(period);
+  byId("bar").replaceChildren(periodMenu());
+  keepFocus();
+  const { trends, timeline } = await source.trends(state.period);
+  const period = PERIODS[state.period];
   if (!current()) return;
   const { starts, totals, families: counts } = timeline;
   if (totals.filter(Boolean).length < 2) {
-    return showPanel(`There is no earlier ${period} to compare with. If the records have times of their own, set time_field.`);
+    return showPanel(`There is no earlier period to compare with. Try a shorter one. If the records have times of their own, set time_field.`);
   }
   const summaries = new Map([...trends, ...state.summaries].map((each) => [each.family, each]));
   const row = (id, note) => {
     const family = { ...summaries.get(id), family: id, colour: colourOf(id) };
-    const open = async () => {
-      await showLevel(null);
-      choose(familyWith(id) ?? null);
-    };
-    const made = button(heading(family, note), open, "family");
+    const made = button(heading(family, note), () => openFamily(id), "family");
     made.append(bars([[family.colour, counts[id]]], counts[id], starts, "spark"));
     return made;
   };
@@ -59,7 +57,7 @@ async function drawTrends(current) {
   const stacked = (flagged.length ? flagged : others).slice(0, STACKED);
   const rest = totals.map((total, at) => stacked.reduce((left, id) => left - counts[id][at], total));
   const layers = [...stacked.map((id) => [colourOf(id), counts[id]]), [cssColour("--line"), rest]];
-  const axis = [dayText(starts[0]), `up to ${plural(Math.max(...totals), "record")} a ${period}`, dayText(starts.at(-1))];
+  const axis = [dayText(starts[0]), `up to ${plural(Math.max(...totals), "record")} a period`, dayText(starts.at(-1))];
   showPanel(
     trends.length ? `What stands out in the ${period} from ${dayText(starts.at(-1))}` : `No family stands out in the latest ${period}.`,
     element("div", "timeline", bars(layers, totals, starts, ""), element("div", "row hint", ...axis.map((text) => element("span", "", text)))),

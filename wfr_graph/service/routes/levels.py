@@ -7,7 +7,7 @@ from fastapi import APIRouter, Request, Response
 from wfr_graph.service import shapes
 from wfr_graph.service.answers import answer
 from wfr_graph.service.shapes import WRITES, Collection, holding, runtime
-from wfr_graph.service.workers import jobs
+from wfr_graph.service.workers import for_the_page, jobs
 from wfr_graph.values.results import Level
 
 if TYPE_CHECKING:
@@ -20,6 +20,17 @@ router = APIRouter(tags=["families"])
 def levels(request: Request, collection: Collection) -> Response:
     """The cuts that are worth a look."""
     return answer({"levels": runtime(request).stores[collection].levels()})
+
+
+@router.put(
+    "/level",
+    response_model=holding("Published", tau=float, families=int, moved=int),
+    dependencies=WRITES,
+)
+async def publish(request: Request, collection: Collection, body: shapes.Publishing) -> Response:
+    """Publishes the families at a τ, which later reclusters keep."""
+    found = await runtime(request).thinker.run(for_the_page.publish, collection, body.tau)
+    return answer(found)
 
 
 @router.post("/calibration", dependencies=WRITES)

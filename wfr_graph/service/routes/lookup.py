@@ -12,11 +12,11 @@ from wfr_graph.service.shapes import (
     Count,
     FamilyInPath,
     InPath,
+    InSlice,
     Start,
     holding,
     runtime,
 )
-from wfr_graph.service.workers import jobs
 from wfr_graph.values.results import (
     Event,
     Explanation,
@@ -44,10 +44,16 @@ _Place = Annotated[str | None, Query(description="From `next`: where the last pa
 
 
 def _paged(
-    name: str, store: "FamilyStore", family: Any, count: int, start: int, after: str | None
+    name: str,
+    store: "FamilyStore",
+    family: Any,
+    count: int,
+    start: int,
+    after: str | None,
+    **how: Any,
 ) -> Response:
     """With `after`, `start` only counts."""
-    page = store.page(family, count, start=0 if after else start, after=after)
+    page = store.page(family, count, start=0 if after else start, after=after, **how)
     more = page.after and {"start": start + count, "after": page.after}
     return answer({name: page.items, "next": more})
 
@@ -56,12 +62,15 @@ def _paged(
 def families(
     request: Request,
     collection: Collection,
+    sliced: InSlice,
     count: Count = 1000,
     start: Start = 0,
     after: _Place = None,
 ) -> Response:
     """The families, the largest first. `next` has the parameters of the next page, if any."""
-    return _paged("families", runtime(request).stores[collection], None, count, start, after)
+    return _paged(
+        "families", runtime(request).stores[collection], None, count, start, after, **sliced
+    )
 
 
 @router.get("/families/{family}", response_model=FamilyView)
@@ -78,12 +87,15 @@ def members(
     request: Request,
     collection: Collection,
     family: FamilyInPath,
+    sliced: InSlice,
     count: Count = 100,
     start: Start = 0,
     after: _Place = None,
+    least_sure: bool = False,
 ) -> Response:
-    """A family's members, the most typical first. The family -1 is the outliers."""
-    return _paged("members", runtime(request).stores[collection], family, count, start, after)
+    """A family's members, the most typical first or the least sure. -1 is the outliers."""
+    store = runtime(request).stores[collection]
+    return _paged("members", store, family, count, start, after, least_sure=least_sure, **sliced)
 
 
 @router.get(
@@ -135,19 +147,18 @@ def _log(store: "FamilyStore", log: str, since: int, count: int, **place: Any) -
     return answer({log: found[:count], "revision": now.revision, "stamp": now.stamp, "next": more})
 
 
-@router.get("/map", include_in_schema=False)
-async def overview(request: Request, collection: Collection) -> Response:
-    """For the page alone: its shape may change with any release."""
-    return answer(await runtime(request).thinker.run(jobs.overview, collection))
-
-
 @router.post("/search", response_model=holding("Found", results=list[Neighbor]))
 async def search(request: Request, collection: Collection, body: shapes.Search) -> Response:
     """Finds the records nearest to a text or a vector."""
     if (body.text is None) == (body.vector is None):
         raise RefusedError(422, "Give either a text or a vector.", "text")
     found = await runtime(request).finder.call(
-        collection, "search", body.vector or body.text, body.count
+        collection,
+        "search",
+        body.vector or body.text,
+        body.count,
+        where=body.where,
+        since=body.since,
     )
     return answer({"results": found})
 

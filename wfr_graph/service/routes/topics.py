@@ -1,19 +1,31 @@
 """Routes about what the families are about."""
 
-from typing import TYPE_CHECKING
+from dataclasses import replace
+from typing import TYPE_CHECKING, Annotated
 
-from fastapi import APIRouter, Request, Response
+from fastapi import APIRouter, Query, Request, Response
 
 from wfr_graph.outputs.page import trends_of
 from wfr_graph.service import shapes
 from wfr_graph.service.answers import answer
-from wfr_graph.service.shapes import WRITES, Collection, FamilyInPath, Period, holding, runtime
-from wfr_graph.values.results import Theme, Timeline, Trend
+from wfr_graph.service.shapes import (
+    MOST,
+    WRITES,
+    Collection,
+    Count,
+    FamilyInPath,
+    InSlice,
+    Period,
+    holding,
+    runtime,
+)
+from wfr_graph.values.results import Breakdown, Theme, Timeline, Trend
 
 if TYPE_CHECKING:
     pass
 
 router = APIRouter(tags=["families"])
+_VALUES = "The most values to return for each family, beside its unusual ones."
 
 
 @router.get("/themes", response_model=holding("Themes", themes=list[Theme]))
@@ -23,9 +35,26 @@ async def themes(request: Request, collection: Collection) -> Response:
 
 
 @router.get("/trends", response_model=holding("Trends", trends=list[Trend], timeline=Timeline))
-def trends(request: Request, collection: Collection, period: Period = "week") -> Response:
+def trends(
+    request: Request, collection: Collection, sliced: InSlice, period: Period = "week"
+) -> Response:
     """The families that are new, growing or fading, and the counts of these and of the largest."""
-    return answer(trends_of(runtime(request).stores[collection], period))
+    return answer(trends_of(runtime(request).stores[collection], period, **sliced))
+
+
+@router.get("/breakdown", response_model=holding("Breakdowns", families=list[Breakdown]))
+def breakdown(
+    request: Request,
+    collection: Collection,
+    field: Annotated[str, Query(description="A metadata field.")],
+    sliced: InSlice,
+    count: Count = 1000,
+    values: Annotated[int, Query(ge=0, le=MOST, description=_VALUES)] = 100,
+) -> Response:
+    """The largest families by a field's values, with their mean if they are numbers."""
+    found = runtime(request).stores[collection].breakdown(field, **sliced)[:count]
+    kept = (tuple(c for at, c in enumerate(f.cells) if at < values or c.unusual) for f in found)
+    return answer({"families": [replace(f, cells=c) for f, c in zip(found, kept, strict=True)]})
 
 
 @router.get("/names", response_model=holding("Names", names=dict[int, str]))

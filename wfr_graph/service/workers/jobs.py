@@ -24,8 +24,6 @@ from wfr_graph.values.times import duration
 if TYPE_CHECKING:
     from wfr_graph.store import FamilyStore
 
-_MAP_RECORDS = 10_000
-"""More gives a fuller map, which takes longer to appear."""
 _INTERVIEWS = 8
 """So many calibrations may be under way. Each holds its collection's hierarchy."""
 
@@ -45,7 +43,6 @@ class _Worker:
     config: Config
     stores: Stores
     rounds: Generator[Synced, None, None] | None = None
-    overview: tuple[tuple[str, str], dict[str, Any]] | None = None
     interviews: dict[str, Interview] = field(default_factory=dict)
     changed: dict[str, Changed] = field(default_factory=dict)
 
@@ -60,6 +57,10 @@ def begin(config: Config) -> None:
 
 def end() -> None:
     _worker.stores.close()
+
+
+def store_of(collection: str) -> "FamilyStore":
+    return _worker.stores[collection]
 
 
 def call(collection: str, method: str, arguments: Sequence[Any], named: dict[str, Any]) -> Any:
@@ -98,7 +99,7 @@ def _together(requests: Sequence[Request]) -> list[Answers]:
     first, records = requests[0], [record for each in requests for record in each.records]
     store = _worker.stores[first.collection]
     columns = (
-        _insert(_changeable(first.collection), records, first.replace)
+        _insert(changeable(first.collection), records, first.replace)
         if first.stores
         else _predict(store, records)
     ).in_full()
@@ -117,16 +118,16 @@ def _predict(store: "FamilyStore", records: list[dict[str, Any]]) -> Assignment:
         return Tenants(store, store.collection).predict(records)
 
 
-def _fellows_of(collection: str) -> Tenants | None:
+def fellows_of(collection: str) -> Tenants | None:
     parent, colon, _ = collection.partition(":")
     return tenants_of(_worker.stores[parent]) if colon and parent else None
 
 
-def _changeable(collection: str) -> "FamilyStore":
+def changeable(collection: str) -> "FamilyStore":
     """What is put into a table's mirror, or taken out of it, the next round would reverse."""
     store, follow = _worker.stores[collection], _worker.config.follow or {}
     table = follow["table"] if follow.get("delete") and _is_main(collection) else None
-    source = parent.collection if (parent := _fellows_of(collection)) else collection
+    source = parent.collection if (parent := fellows_of(collection)) else collection
     table = table or mirrored_table(handle_of(_worker.stores[source]))
     if table:
         raise RefusedError(
@@ -142,14 +143,14 @@ def _is_main(collection: str) -> bool:
     """Tells whether the service was started for it, or for its parent."""
     main = _worker.config.collection
     return collection == main or (
-        collection.startswith(f"{main}:") and bool(_fellows_of(collection))
+        collection.startswith(f"{main}:") and bool(fellows_of(collection))
     )
 
 
 def _insert(store: "FamilyStore", records: list[dict[str, Any]], replace: bool) -> Assignment:
     """A new collection is fitted. Inserting the same records then just gives their answers."""
     config = _worker.config
-    if tenants := _fellows_of(store.collection):
+    if tenants := fellows_of(store.collection):
         records = [parent_of(tenants).claimed(record, store.collection) for record in records]
     try:
         return store.insert(records, replace=replace)
@@ -170,11 +171,11 @@ def _insert(store: "FamilyStore", records: list[dict[str, Any]], replace: bool) 
 
 
 def delete(collection: str, ids: list[Any], missing_ok: bool) -> int:
-    return _changeable(collection).delete(ids, missing_ok=missing_ok)
+    return changeable(collection).delete(ids, missing_ok=missing_ok)
 
 
 def drop(collection: str) -> None:
-    _changeable(collection).drop()
+    changeable(collection).drop()
 
 
 def tend(collection: str, reclustering: bool) -> tuple[bool, dict[str, int], list[str]]:
@@ -191,7 +192,7 @@ def tend(collection: str, reclustering: bool) -> tuple[bool, dict[str, int], lis
         sizes = dict(zip(("records", "families", "outliers", "tenants"), totals, strict=True))
         return False, sizes, watched.among(tallies) if config.refresh or window else []
     due = upkeep.tend(handle_of(store), config.refresh, config.refresh, window, reclustering)[1]
-    if _fellows_of(collection):
+    if fellows_of(collection):
         return due, {}, []
     info = store.info()
     return (
@@ -215,16 +216,6 @@ def follow() -> Synced:
     rounds = rounds or (tenants_of(store) or store).follow(refresh=False, **given)
     done, _worker.rounds = next(rounds), rounds
     return done
-
-
-def overview(collection: str) -> dict[str, Any]:
-    from wfr_graph.outputs.report import overview_of
-
-    store = _worker.stores[collection]
-    key = collection, store.info().stamp
-    if _worker.overview is None or _worker.overview[0] != key:
-        _worker.overview = key, overview_of(store, _MAP_RECORDS)
-    return _worker.overview[1]
 
 
 def start_interview(collection: str, questions: int) -> dict[str, Any]:

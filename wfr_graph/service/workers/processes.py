@@ -17,7 +17,7 @@ from typing import Any, TypeVar
 
 from wfr_graph.service.answers import RefusedError
 from wfr_graph.service.config import Config
-from wfr_graph.service.workers import jobs
+from wfr_graph.service.workers import jobs, uploading
 from wfr_graph.values import logs
 
 T = TypeVar("T")
@@ -27,7 +27,7 @@ _WAITING = 64
 _PROCESSES = multiprocessing.get_context("spawn")
 
 
-def _start(config: Config, niceness: int, pid: Any) -> None:
+def _start(config: Config, niceness: int, pid: Any, progress: Any) -> None:
     """Only the service ends a worker: a signal to the whole group must not cut its work short."""
     pid.value = os.getpid()
     for number in (signal.SIGINT, signal.SIGTERM):
@@ -39,6 +39,7 @@ def _start(config: Config, niceness: int, pid: Any) -> None:
     threading.Thread(target=_outlive_nobody, daemon=True).start()
     logs.begin()
     jobs.begin(config)
+    uploading.begin(progress)
 
 
 def _outlive_nobody() -> None:
@@ -52,7 +53,8 @@ class Process:
 
     def __init__(self, config: Config, niceness: int = 0) -> None:
         self._pid = _PROCESSES.RawValue("q", 0)
-        self._arguments = config, niceness, self._pid
+        self.progress = _PROCESSES.RawValue(uploading.Progress)
+        self._arguments = config, niceness, self._pid, self.progress
         self._pool: ProcessPoolExecutor | None = None
         self.waiting = 0
 

@@ -44,8 +44,23 @@ def calibrate(handle: Handle, ask: Ask, questions: int) -> Clustering:
         scales = ((state.settings.linkage, state.settings.weighting) for state in (before, now))
         if len(set(scales)) > 1 or {"fit", "reembed"} & history.actions_since(tx, before.revision):
             raise StoreError("The collection was clustered anew meanwhile. Calibrate it again.")
-    tau = calibration.tau
-    grain = _grain_near(tau, suggested, calibration.ladder)
+    return _published(handle, calibration.tau, suggested, calibration.ladder)
+
+
+def publish(handle: Handle, tau: float) -> Clustering:
+    """Publishes a level that a person has picked, as if their answers had led to it."""
+    with handle.open() as (tx, state):
+        numbering = Numbering.read(tx)
+        edges, suggested = read_record_edges(tx, numbering), shortlist_of(tx, state, 3)
+    leaves = Leaves.of(len(numbering.vertex), edges.source, edges.target, edges.score)
+    ladder = Ladder.of(leaves.link) if (edges.score < 1).any() else None
+    return _published(handle, tau, suggested, ladder)
+
+
+def _published(
+    handle: Handle, tau: float, levels: list[Level], ladder: Ladder | None
+) -> Clustering:
+    grain = _grain_near(tau, levels, ladder) if ladder else None
     return recluster(handle, Request({"tau": tau}, grain=grain))
 
 

@@ -43,7 +43,7 @@ def map_data(handle: Handle, most: int) -> MapData:
         scored = read_record_edges(tx, numbering)
         suggested = shortlist_of(tx, state, 5)
         leaves = Leaves.of(count, scored.source, scored.target, scored.score)
-        positions = np.sort(np.random.default_rng(0).permutation(count)[:most])
+        positions = _sample(numbering.roster.family[leaves.order], most)
         rows = leaves.order[positions]
         return MapData(
             settings=state.settings,
@@ -56,3 +56,12 @@ def map_data(handle: Handle, most: int) -> MapData:
             members=members_of(tx, state, numbering.roster.point[rows].tolist()),
             vectors=StoredVectors(tx, state, numbering.roster.vertex[rows])[:],
         )
+
+
+def _sample(family: Ints, most: int) -> Ints:
+    """A random one, but up to half of it goes to giving each family a member."""
+    order = np.random.default_rng(0).permutation(len(family))
+    _, first, sizes = np.unique(family[order], return_index=True, return_counts=True)
+    assured = np.zeros(len(order), dtype=bool)
+    assured[first[np.argsort(-sizes, kind="stable")[: most // 2]]] = True
+    return np.sort(order[np.argsort(~assured, kind="stable")[:most]])

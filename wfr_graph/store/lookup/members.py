@@ -4,16 +4,18 @@ from dataclasses import replace
 
 import numpy as np
 
-from wfr_graph.db.tables import points
+from wfr_graph.db.tables import families
 from wfr_graph.db.tables.catalog import State
 from wfr_graph.db.transaction import Transaction
 from wfr_graph.store.core.cuts import labels_at
 from wfr_graph.store.core.handle import Handle
 from wfr_graph.store.core.members import members_of
 from wfr_graph.store.core.numbering import Numbering
+from wfr_graph.store.core.sliced import Sliced
 from wfr_graph.values.arrays import Ints
 from wfr_graph.values.errors import NotFoundError, brief
 from wfr_graph.values.results import Member
+from wfr_graph.values.slices import Slice
 
 
 def labelled(
@@ -32,11 +34,14 @@ def rows_in(labels: Ints, family: int | None) -> Ints:
     return rows
 
 
-def members(handle: Handle, tau: float | None, family: int | None) -> list[Member]:
+def members(handle: Handle, tau: float | None, family: int | None, wanted: Slice) -> list[Member]:
     with handle.open() as (tx, state):
         if tau is None and isinstance(family, int) and abs(family) < 2**62:
-            roster = points.roster_of(tx, "family", np.array([family]))
-            return members_of(tx, state, roster.point[rows_in(roster.family, family)].tolist())
+            rows_in(families.read(tx, [family]).family, family)
+            return members_of(tx, state, Sliced.read(tx, wanted, family).point.tolist())
         numbering = Numbering.read(tx)
         labels = labels_at(tx, state, numbering, tau)
-        return labelled(tx, state, numbering, labels, rows_in(labels, family))
+        rows = rows_in(labels, family)
+        if wanted:
+            rows = rows[np.isin(numbering.roster.point[rows], Sliced.read(tx, wanted).point)]
+        return labelled(tx, state, numbering, labels, rows)

@@ -1,5 +1,6 @@
 """Reading the families and their records."""
 
+from collections.abc import Mapping
 from typing import Any
 
 from wfr_graph.store.core import cuts
@@ -22,6 +23,7 @@ from wfr_graph.values.results import (
     RecordView,
 )
 from wfr_graph.values.settings import POSITION, Allowed, check_count, check_level, check_limit
+from wfr_graph.values.slices import Slice
 
 
 class LookupMethods(Methods):
@@ -33,15 +35,25 @@ class LookupMethods(Methods):
         """Cuts the edge table at τ, numbering families by size. Without τ, `membership()`."""
         return cuts.families(self._handle, check_level(tau))
 
-    def search(self, query: Any, count: int = 10, *, model: str | None = None) -> list[Neighbor]:
-        """Returns the stored records that most resemble one text or one vector, best first."""
+    def search(
+        self,
+        query: Any,
+        count: int = 10,
+        *,
+        model: str | None = None,
+        where: Mapping[str, Any] | None = None,
+        since: Any = None,
+    ) -> list[Neighbor]:
+        """Returns the stored records that most resemble one text or one vector, best first.
+
+        `where` and `since` are as for `summaries`.
+        """
         from wfr_graph.store.lookup import search
         from wfr_graph.store.records import intake
 
         most = Allowed((), int, 1, limits.NEIGHBORS).check("count", count)
-        found = search.search(
-            self._handle, batch := intake.take_one(self._handle, query, model), most
-        )
+        wanted, batch = Slice.of(where, since), intake.take_one(self._handle, query, model)
+        found = search.search(self._handle, batch, most, wanted)
         batch.finish()
         return found
 
@@ -63,17 +75,20 @@ class LookupMethods(Methods):
         family: int | str | None = None,
         count: int | None = None,
         start: int = 0,
+        where: Mapping[str, Any] | None = None,
+        since: Any = None,
     ) -> list[Member]:
         """Returns the records with their metadata: all, or one family's; published, or at τ.
 
         With `count` or `start`, it returns a page of one published family, the most typical first.
+        `where` and `since` are as for `summaries`.
         """
         number = id_of(self._handle, family)
         if count is None and not start:
-            return members.members(self._handle, check_level(tau), number)
+            return members.members(self._handle, check_level(tau), number, Slice.of(where, since))
         if family is None or tau is not None:
             raise InputError("count and start take a page of one published family. Name it.")
-        return self.page(number, count, start=start).items
+        return self.page(number, count, start=start, where=where, since=since).items
 
     def page(
         self,
@@ -82,15 +97,19 @@ class LookupMethods(Methods):
         *,
         start: int = 0,
         after: str | None = None,
+        where: Mapping[str, Any] | None = None,
+        since: Any = None,
+        least_sure: bool = False,
     ) -> Page[Any]:
         """Returns a page of one family's members or, with no family, of the summaries.
 
         Pass its `after` to get the next. Unlike `start`, that skips nothing while others write.
+        Members come the most typical first, or the `least_sure`.
         """
-        given = check_limit(count), POSITION.check("start", start), after
+        given = check_limit(count), POSITION.check("start", start), after, Slice.of(where, since)
         if family is None:
             return paging.of_families(self._handle, *given)
-        return paging.of_members(self._handle, family, *given)
+        return paging.of_members(self._handle, family, *given, least_sure)
 
     def family(self, family: int | str, count: int = 5) -> FamilyView:
         """Describes a published family, with `count` typical and borderline members."""

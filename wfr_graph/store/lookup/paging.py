@@ -9,16 +9,18 @@ from typing import Self
 
 import numpy as np
 
-from wfr_graph.db.tables import families, history, points
+from wfr_graph.db.tables import history
 from wfr_graph.db.tables.catalog import State
 from wfr_graph.db.transaction import Transaction
 from wfr_graph.store.core.family_ids import require_family
 from wfr_graph.store.core.handle import Handle
 from wfr_graph.store.core.members import members_of
-from wfr_graph.store.topics.summaries import summaries_of
+from wfr_graph.store.core.sliced import Sliced
+from wfr_graph.store.topics.summaries import sizes_in, summaries_of
 from wfr_graph.values.arrays import Floats, Ints, locate
 from wfr_graph.values.errors import InputError, brief
 from wfr_graph.values.results import Member, Page, Summary
+from wfr_graph.values.slices import Slice
 
 _UNRANKED = -1.0
 
@@ -59,27 +61,41 @@ class _Place:
         return rows, "_".join(map(str, astuple(end)))
 
 
-def of_families(handle: Handle, count: int | None, start: int, after: str | None) -> Page[Summary]:
+def of_families(
+    handle: Handle, count: int | None, start: int, after: str | None, wanted: Slice
+) -> Page[Summary]:
     with handle.open() as (tx, state):
         first = _Place(state.revision, state.next_family)
         place = first if after is None else _Place.read(after).still(tx, state)
-        found = families.read(tx)
-        size_then = found.size.astype(float)
-        if place.ranked_below:
+        family, size, typical = sizes_in(tx, wanted)
+        size_then = size.astype(float)
+        if wanted and place.revision != state.revision and place.ranked_below:
+            # The logs do not say which of the records that have moved were in the slice.
+            place = _Place(state.revision, 0)
+        elif place.ranked_below:
             changed, gain = history.gains_since(tx, place.revision)
-            size_then -= np.append(gain, 0)[locate(changed, found.family)]
-        rows, end = place.cut(found.family, size_then, start, count)
-        return Page(summaries_of(tx, state, found.family[rows], found.size[rows]), end)
+            size_then -= np.append(gain, 0)[locate(changed, family)]
+        rows, end = place.cut(family, size_then, start, count)
+        return Page(summaries_of(tx, state, family[rows], size[rows], typical[rows]), end)
 
 
 def of_members(
-    handle: Handle, family: int | str, count: int | None, start: int, after: str | None
+    handle: Handle,
+    family: int | str,
+    count: int | None,
+    start: int,
+    after: str | None,
+    wanted: Slice,
+    least_sure: bool,
 ) -> Page[Member]:
     with handle.open() as (tx, state):
         family = -1 if family == -1 else require_family(tx, family)
         placed = 0 if family == -1 else max(state.placed_below, state.leaves_below)
-        first = _Place(state.revision, placed)
+        first = _Place(state.revision, state.next_point if least_sure else placed)
         place = first if after is None else _Place.read(after).still(tx, state)
-        point, _, typicality = points.by_typicality(tx, family)
-        rows, end = place.cut(point, typicality, start, count)
-        return Page(members_of(tx, state, point[rows].tolist()), end)
+        if least_sure and place.ranked_below and state.refreshed_at > place.revision:
+            place = _Place(state.revision, 0)
+        found = Sliced.read(tx, wanted, family)
+        rank = 1 - found.confidence if least_sure else found.typicality
+        rows, end = place.cut(found.point, rank, start, count)
+        return Page(members_of(tx, state, found.point[rows].tolist()), end)

@@ -5,35 +5,55 @@ from dataclasses import replace
 import numpy as np
 
 from wfr_graph.db.tables import points
+from wfr_graph.db.tables.catalog import State
+from wfr_graph.db.tables.vertices import StoredVectors
+from wfr_graph.db.transaction import Transaction
+from wfr_graph.index.distance import all_distances
 from wfr_graph.store.core.handle import Handle
 from wfr_graph.store.core.members import members_of
+from wfr_graph.store.core.sliced import Sliced
 from wfr_graph.store.records.intake import Batch
 from wfr_graph.store.records.predict import Fetched
+from wfr_graph.values.arrays import Floats, Ints, locate, row_blocks
 from wfr_graph.values.errors import InputError
 from wfr_graph.values.results import Neighbor
+from wfr_graph.values.slices import Slice
+
+_FURTHER = 300
+"""So many of the nearest are tried for a slice, before all of its records are measured."""
 
 
-def search(handle: Handle, batch: Batch, count: int) -> list[Neighbor]:
+def search(handle: Handle, batch: Batch, count: int, wanted: Slice) -> list[Neighbor]:
     if len(batch) != 1:
         raise InputError(f"search takes one text or one vector; got {len(batch):,}.")
     with handle.searching() as (tx, state):
         query = batch.vectors_for(state, handle.collection)
         if not state.records:
             return []
-        index = handle.open_index.current(tx, state)
+        index, width = handle.open_index.current(tx, state), count + _FURTHER * bool(wanted)
+        candidates = index.nearest(query, max(min(width, state.n_vertices), state.settings.k))
         wide = replace(state, settings=state.settings.changed({"n_neighbors": count}))
-        candidates = index.nearest(query, max(min(count, state.n_vertices), state.settings.k))
+        allowed = Sliced.read(tx, wanted) if wanted else None
+        if allowed:
+            candidates = candidates[np.isin(candidates, allowed.vertex)][None]
+            if candidates.size < 2 * count:
+                candidates = _nearest_among(tx, wide, query, np.unique(allowed.vertex))
+        if not candidates.size:
+            return []
         lists = Fetched.of(tx, state, index, candidates).lists(candidates, query, wide)
         found = lists.neighbors[0] >= 0
-        resemblance = dict(
-            zip(
-                lists.neighbors[0, found].tolist(),
-                lists.resemblances[0, found].tolist(),
-                strict=True,
-            )
-        )
-        roster = points.roster_of(tx, "vertex", lists.neighbors[0, found])
-        values = np.array([resemblance[vertex] for vertex in roster.vertex.tolist()])
+        vertex, resemblance = lists.neighbors[0, found], lists.resemblances[0, found]
+        roster, order = points.roster_of(tx, "vertex", vertex), np.argsort(vertex)
+        roster = roster[np.isin(roster.point, allowed.point)] if allowed else roster
+        values = resemblance[order][locate(vertex[order], roster.vertex)]
         best = np.argsort(-values, kind="stable")[:count]
         members = members_of(tx, state, roster.point[best].tolist())
     return list(map(Neighbor, members, values[best].tolist()))
+
+
+def _nearest_among(tx: Transaction, state: State, query: Floats, vertices: Ints) -> Ints:
+    stored, metric = StoredVectors(tx, state, vertices), state.settings.metric
+    parts = [all_distances(query, stored[part], metric)[0] for part in row_blocks(stored, 1 << 20)]
+    return vertices[np.argsort(np.concatenate([[], *parts]), kind="stable")[: state.settings.k]][
+        None
+    ]

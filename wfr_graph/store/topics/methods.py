@@ -1,54 +1,95 @@
 """What the families are about, and how that changes."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any
 
 from wfr_graph.store.core.handle import Methods
 from wfr_graph.store.topics import naming, summaries, trends
 from wfr_graph.values.errors import InputError, brief
-from wfr_graph.values.results import Member, Summary, Theme, Timeline, Trend
+from wfr_graph.values.periods import PERIODS
+from wfr_graph.values.records import check_name
+from wfr_graph.values.results import Breakdown, Member, Summary, Theme, Timeline, Trend
+from wfr_graph.values.results.display import Shown
 from wfr_graph.values.settings import POSITION, Allowed, check_limit
+from wfr_graph.values.slices import Slice
 from wfr_graph.values.times import moment
+
+
+def _moment(until: Any) -> float | None:
+    return None if until is None else moment(until, "until")
 
 
 class TopicsMethods(Methods):
     def summaries(
-        self, count: int | None = None, *, start: int = 0, families: Any = None
+        self,
+        count: int | None = None,
+        *,
+        start: int = 0,
+        families: Any = None,
+        where: Mapping[str, Any] | None = None,
+        since: Any = None,
     ) -> list[Summary]:
         """Returns each family's size, name, label and keywords, the largest first.
 
-        `count` and `start` take one page of them, and `families` only some, by id.
+        `count` and `start` take one page of them, and `families` only some, by id. With `where`,
+        such as `{"country": ["DE", "AT"]}`, or a time `since`, only those records count.
         """
         among = (
             None
             if families is None
             else [int(Allowed((), int, -1, 2**62).check("A family", f)) for f in families]
         )
-        return summaries.summaries(
-            self._handle, check_limit(count), POSITION.check("start", start), among
+        page = check_limit(count), POSITION.check("start", start)
+        return Shown(summaries.summaries(self._handle, *page, among, Slice.of(where, since)))
+
+    def breakdown(
+        self, field: str, *, where: Mapping[str, Any] | None = None, since: Any = None
+    ) -> list[Breakdown]:
+        """Counts each family's records by a metadata field, and marks what is unusual.
+
+        A field of numbers is also averaged. `where` and `since` are as for `summaries`, and each
+        family is then compared with the rest of that slice.
+        """
+        from wfr_graph.store.topics.breakdown import breakdown
+
+        return Shown(
+            breakdown(self._handle, check_name("A field's name", field), Slice.of(where, since))
         )
 
     def themes(self, count: int | None = None) -> list[Theme]:
         """Groups the families under about `count` themes, from a coarser level of the hierarchy."""
         return summaries.themes(self._handle, check_limit(count))
 
-    def trends(self, period: str = "week", *, until: Any = None) -> list[Trend]:
+    def trends(
+        self,
+        period: str = "week",
+        *,
+        until: Any = None,
+        where: Mapping[str, Any] | None = None,
+        since: Any = None,
+    ) -> list[Trend]:
         """Returns the families that are new, growing or fading, the most surprising first.
 
-        `period` is `day`, `week` or `month`. The latest one ends with the newest record, or at
-        the time `until`, and is compared with the eleven before it.
+        `period` is `day`, `week` or `month`, counted back from the newest record or from the time
+        `until`; or else `calendar-week`, `calendar-month`, `quarter` or `year`. The latest one is
+        compared with the eleven before it. `where` and `since` are as for `summaries`.
         """
-        period = Allowed(tuple(trends.PERIODS)).check("period", period)
-        return trends.trends(
-            self._handle, period, None if until is None else moment(until, "until")
-        )
+        period, end = Allowed(PERIODS).check("period", period), _moment(until)
+        return Shown(trends.trends(self._handle, period, end, Slice.of(where, since)))
 
-    def timeline(self, period: str = "week", periods: int = 26, *, until: Any = None) -> Timeline:
+    def timeline(
+        self,
+        period: str = "week",
+        periods: int = 26,
+        *,
+        until: Any = None,
+        where: Mapping[str, Any] | None = None,
+        since: Any = None,
+    ) -> Timeline:
         """Counts each family's records in the latest periods, which are those of `trends`."""
-        period = Allowed(tuple(trends.PERIODS)).check("period", period)
+        period, end = Allowed(PERIODS).check("period", period), _moment(until)
         most = Allowed((), int, 1, 1000).check("periods", periods)
-        end = None if until is None else moment(until, "until")
-        return trends.timeline_of(self._handle, period, most, end)
+        return trends.timeline_of(self._handle, period, most, end, Slice.of(where, since))
 
     def name(self, family: int | str, name: str | None) -> None:
         """Names a published family; None takes its name away."""

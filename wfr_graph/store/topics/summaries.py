@@ -11,10 +11,12 @@ from wfr_graph.db.transaction import Transaction
 from wfr_graph.graph.level.shortlist import Shortlist
 from wfr_graph.store.core.handle import Handle
 from wfr_graph.store.core.members import members_of
+from wfr_graph.store.core.sliced import Sliced
 from wfr_graph.store.topics.label_words import labels_of, samples, texts_of
 from wfr_graph.text.labels.phrases import Corpus
-from wfr_graph.values.arrays import Ints, inverse_of, spread
+from wfr_graph.values.arrays import Ints, best_of_each, inverse_of, spread
 from wfr_graph.values.results import Summary, Theme
+from wfr_graph.values.slices import Slice
 
 _THEME_TEXTS = 300
 """More gives steadier labels, and takes longer."""
@@ -25,21 +27,43 @@ _BROADER = 3
 
 
 def summaries(
-    handle: Handle, count: int | None, start: int, among: list[int] | None
+    handle: Handle, count: int | None, start: int, among: list[int] | None, wanted: Slice
 ) -> list[Summary]:
     with handle.open() as (tx, state):
+        family, size, typical = sizes_in(tx, wanted, among)
+        rows = np.arange(len(family)) if among is None else np.flatnonzero(np.isin(family, among))
+        rows = rows[np.argsort(-size[rows], kind="stable")][start:][:count]
+        return summaries_of(tx, state, family[rows], size[rows], typical[rows])
+
+
+def sizes_in(
+    tx: Transaction, wanted: Slice, among: list[int] | None = None
+) -> tuple[Ints, Ints, Ints]:
+    """Returns the families, their sizes in a slice, and each one's most typical point there.
+
+    Without a slice that point is -1, for the one that the label names.
+    """
+    if not wanted:
         rows = families.read(tx, among)
-        order = np.argsort(-rows.size, kind="stable")[start:][:count]
-        return summaries_of(tx, state, rows.family[order], rows.size[order])
+        return rows.family, rows.size, np.full(len(rows), -1)
+    found = Sliced.read(tx, wanted)
+    best = best_of_each(found.family, np.nan_to_num(found.typicality, nan=-1))
+    family, size = np.unique(found.family, return_counts=True)
+    return family[family >= 0], size[family >= 0], found.point[best][family >= 0]
 
 
-def summaries_of(tx: Transaction, state: State, family: Ints, size: Ints) -> list[Summary]:
+def summaries_of(
+    tx: Transaction, state: State, family: Ints, size: Ints, typical: Ints | None = None
+) -> list[Summary]:
     known, called = labels_of(tx, state, family), names.read(tx, family)
     rows = [known[number] for number in family.tolist()]
-    typical = members_of(tx, state, [row.point for row in rows])
+    chosen = [-1] * len(rows) if typical is None else typical.tolist()
+    shown = members_of(
+        tx, state, [r.point if p < 0 else p for r, p in zip(rows, chosen, strict=True)]
+    )
     return [
         Summary(row.family, members, called.get(row.family), row.label, row.words, member)
-        for row, members, member in zip(rows, size.tolist(), typical, strict=True)
+        for row, members, member in zip(rows, size.tolist(), shown, strict=True)
     ]
 
 

@@ -14,6 +14,8 @@ _NOTABLE = 1.4
 """A count must differ from the expected one by this factor, however sure the difference is."""
 _TRUST = 4
 """A family's own burstiness is averaged with that of all, which counts as so many periods."""
+_REGULAR, _SILENCE = 3, 6
+"""A family with records in so many periods is missed, for up to so many periods."""
 _ROUNDS = 3
 """Each leaves the flagged families out of the overall volume, and looks again."""
 
@@ -38,13 +40,30 @@ class Surprise:
             expected = past * ratio
             # Bursts grow with the volume, and chance only with its root.
             spread = 1 + (burstiness - 1) * max(1, ratio * (counts.shape[1] - 1))
-            score = _score(recent, past, ratio / (1 + ratio)) / np.sqrt(spread)
+            score = binomial_score(recent, past, ratio / (1 + ratio)) / np.sqrt(spread)
             notable = (recent > _NOTABLE * expected) | (_NOTABLE * recent < expected)
             steady = ~((np.abs(score) >= bar) & notable)
             # One topic's flood must not make all the others fade.
             if recent[steady].sum() and past[steady].sum():
                 ratio = recent[steady].sum() / past[steady].sum()
         return cls(expected, score, ~steady)
+
+    def with_the_silent(self, counts: Ints) -> Self:
+        """Also flags the families that used to come regularly, and have had no record of late.
+
+        Their silence is judged as one long period, or it would pass for one of their ups and downs.
+        """
+        expected, score, flagged = self.expected.copy(), self.score.copy(), self.flagged.copy()
+        silence, totals = (counts[:, ::-1] > 0).argmax(axis=1), counts.sum(axis=0)
+        regular = (counts > 0).sum(axis=1) >= _REGULAR
+        for periods in np.unique(silence[regular & (silence > 1) & (silence <= _SILENCE)]).tolist():
+            found = self.of(
+                np.column_stack([counts[:, :-periods], counts[:, -periods:].sum(axis=1)])
+            )
+            gone = regular & (silence == periods) & found.flagged
+            expected[gone] = found.expected[gone] * totals[-1] / totals[-periods:].sum()
+            score[gone], flagged[gone] = found.score[gone], True
+        return type(self)(expected, score, flagged)
 
 
 def _typical_ratio(recent: Ints, past: Ints) -> float:
@@ -58,8 +77,11 @@ def _typical_ratio(recent: Ints, past: Ints) -> float:
     )
 
 
-def _score(recent: Ints, past: Ints, share: float) -> Floats:
-    """If nothing has changed, each of a family's records is in the latest period by that share."""
+def binomial_score(recent: Ints, past: Ints, share: float) -> Floats:
+    """If nothing has changed, each record is among the `recent` by that share.
+
+    Returns how far from that they are, in standard deviations.
+    """
     total = (recent + past).clip(min=1)
     more = recent > total * share
     tail = np.where(more, bdtrc(recent - 1, total, share), bdtr(recent, total, share))

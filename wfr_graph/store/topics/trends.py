@@ -2,7 +2,7 @@
 
 import math
 import time
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
@@ -12,12 +12,14 @@ from wfr_graph.db.tables.catalog import State
 from wfr_graph.db.transaction import Transaction
 from wfr_graph.store.core import record_times
 from wfr_graph.store.core.handle import Handle
+from wfr_graph.store.core.sliced import Sliced
 from wfr_graph.store.topics.label_words import labels_of
 from wfr_graph.values.arrays import Bools, Ints, spread
+from wfr_graph.values.periods import bounds_of, usual_length
 from wfr_graph.values.results import Timeline, Trend
+from wfr_graph.values.slices import Slice
 from wfr_graph.values.times import DAY, as_datetime
 
-PERIODS = {"day": DAY, "week": 7 * DAY, "month": 30 * DAY}
 _PERIODS_SEEN = 12
 """The latest, and those that it is compared with. More is steadier, and slower to forget."""
 _LOOKED_AT = 20
@@ -32,8 +34,8 @@ _NEW = 0.1
 
 @dataclass(frozen=True)
 class _Counts:
-    end: float
-    step: float
+    bounds: list[float]
+    """Where each period starts, and where the last one ends."""
     family: Ints
     """-1 is the outliers."""
     counts: Ints
@@ -41,40 +43,53 @@ class _Counts:
 
     @classmethod
     def of(
-        cls, tx: Transaction, state: State, period: str, until: float | None, most: int
+        cls,
+        tx: Transaction,
+        state: State,
+        period: str,
+        until: float | None,
+        most: int,
+        wanted: Slice,
     ) -> Self | None:
         """The periods end with the day that the records have reached, or for `day` with its hour.
 
         A time in the future is more likely a mistake than the present.
         """
-        step, first = PERIODS[period], timeline.earliest(tx)
+        step, first = usual_length(period), timeline.earliest(tx)
         if until is None and first is not None:
             unit = 3600 if period == "day" else DAY
             bar = time.time() + DAY if first < time.time() + DAY else math.inf
-            newest = record_times.present(tx, state, bar, (unit, max(unit, step / 4))) or 0
+            newest = (
+                record_times.present(tx, state, bar, (unit, max(unit, min(step, 30 * DAY) / 4)))
+                or 0
+            )
             until = (newest // unit + 1) * unit
         if first is None or until is None or until <= first:
             return None
-        periods = min(most, math.ceil((until - first) / step))
-        family, column, records = timeline.counts(tx, until - periods * step, step, periods)
-        families, row = np.unique(family, return_inverse=True)
-        counts = np.zeros((len(families), periods), dtype=np.int64)
-        np.add.at(counts, (row, column.clip(max=periods - 1)), records)
-        return cls(until, step, families, counts)
+        first = first if wanted.since is None else max(first, wanted.since)
+        bounds = bounds_of(period, first, until, most)
+        found = Sliced.read(tx, replace(wanted, since=max(first, bounds[0])))
+        within = found.time < until
+        families, row = np.unique(found.family[within], return_inverse=True)
+        counts = np.zeros((len(families), len(bounds) - 1), dtype=np.int64)
+        np.add.at(counts, (row, np.searchsorted(bounds, found.time[within], "right") - 1), 1)
+        return cls(bounds, families, counts)
 
 
-def timeline_of(handle: Handle, period: str, periods: int, until: float | None) -> Timeline:
+def timeline_of(
+    handle: Handle, period: str, periods: int, until: float | None, wanted: Slice
+) -> Timeline:
     with handle.open() as (tx, state):
-        if (line := _Counts.of(tx, state, period, until, periods)) is None:
+        if (line := _Counts.of(tx, state, period, until, periods, wanted)) is None:
             return Timeline((), (), {})
-    starts = (as_datetime(line.end - line.step * n) for n in range(line.counts.shape[1], 0, -1))
+    starts = tuple(map(as_datetime, line.bounds[:-1]))
     rows = dict(zip(line.family.tolist(), map(tuple, line.counts.tolist()), strict=True))
-    return Timeline(tuple(starts), tuple(line.counts.sum(axis=0).tolist()), rows)
+    return Timeline(starts, tuple(line.counts.sum(axis=0).tolist()), rows)
 
 
-def trends(handle: Handle, period: str, until: float | None) -> list[Trend]:
+def trends(handle: Handle, period: str, until: float | None, wanted: Slice) -> list[Trend]:
     with handle.open() as (tx, state):
-        return _trends(tx, state, _Counts.of(tx, state, period, until, _PERIODS_SEEN))
+        return _trends(tx, state, _Counts.of(tx, state, period, until, _PERIODS_SEEN, wanted))
 
 
 def _echoes(tx: Transaction, state: State, family: Ints, rising: Bools) -> Bools:
@@ -101,12 +116,12 @@ def _trends(tx: Transaction, state: State, line: _Counts | None) -> list[Trend]:
     if line is None or not (line.counts[:, :-1].any() and line.counts[:, -1].any()):
         return []
     family, counts = line.family, line.counts
-    found = Surprise.of(counts)
+    found = Surprise.of(counts).with_the_silent(counts)
     rows = np.flatnonzero(found.flagged & (family >= 0))
     rows = rows[np.argsort(-np.abs(found.score[rows]), kind="stable")]
     echo = _echoes(tx, state, family[rows[:_LOOKED_AT]], found.score[rows[:_LOOKED_AT]] > 0)
     rows = np.concatenate([rows[:_LOOKED_AT][~echo], rows[:_LOOKED_AT][echo], rows[_LOOKED_AT:]])
-    old = timeline.families_before(tx, family[rows], line.end - line.step * counts.shape[1])
+    old = timeline.families_before(tx, family[rows], line.bounds[0])
     known, called = labels_of(tx, state, family[rows]), names.read(tx, family[rows])
 
     def trend(row: int) -> Trend:
@@ -119,8 +134,8 @@ def _trends(tx: Transaction, state: State, line: _Counts | None) -> list[Trend]:
             expected=round(float(expected), 2),
             surprise=round(abs(float(found.score[row])), 2),
             counts=tuple(counts[row].tolist()),
-            since=as_datetime(line.end - line.step),
-            until=as_datetime(line.end),
+            since=as_datetime(line.bounds[-2]),
+            until=as_datetime(line.bounds[-1]),
             name=called.get(number),
             label=known[number].label,
         )

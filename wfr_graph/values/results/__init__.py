@@ -11,7 +11,17 @@ from wfr_graph.values.results.clusterings import (
     one_type,
 )
 from wfr_graph.values.results.corrections import Correction, Explanation, Part, Suggestion
-from wfr_graph.values.results.families import FamilyView, Relative, Summary, Theme, Timeline, Trend
+from wfr_graph.values.results.families import (
+    Breakdown,
+    Cell,
+    FamilyView,
+    Mean,
+    Relative,
+    Summary,
+    Theme,
+    Timeline,
+    Trend,
+)
 from wfr_graph.values.results.findings import Findings, Reaches
 from wfr_graph.values.results.members import (
     UNSPACED,
@@ -29,6 +39,8 @@ __all__ = [
     "UNSPACED",
     "Answer",
     "Assignment",
+    "Breakdown",
+    "Cell",
     "Clustering",
     "Correction",
     "Duplicates",
@@ -39,6 +51,7 @@ __all__ = [
     "Findings",
     "Info",
     "Level",
+    "Mean",
     "Member",
     "Move",
     "Neighbor",

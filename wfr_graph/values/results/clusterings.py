@@ -9,6 +9,7 @@ from wfr_graph.values.arrays import Floats, Ints
 from wfr_graph.values.errors import require
 from wfr_graph.values.records import Id
 from wfr_graph.values.results.changes import Event
+from wfr_graph.values.results.display import html_table
 
 _NEARLY_ALL = 0.85
 
@@ -106,6 +107,14 @@ class Clustering(Tabular):
 
     def to_dict(self) -> dict[str, Any]:
         return {"id": self.ids, "family": self.labels}
+
+    def _repr_html_(self) -> str:
+        counts = (
+            f"{len(self):,} records, {self.n_families:,} families, {self.n_outliers:,} outliers"
+        )
+        caption = f"{counts}, at τ = {self.tau:.4g}. {self.note or ''}"
+        rows = ((family, n, round(100 * n / len(self), 1)) for family, n in self.sizes.items())
+        return html_table(caption, ("family", "size", "% of the records"), rows, self.n_families)
 
 
 @dataclass(frozen=True, eq=False)

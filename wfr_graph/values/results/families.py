@@ -87,3 +87,46 @@ class Timeline:
     starts: tuple[datetime, ...]
     totals: tuple[int, ...]
     families: dict[int, tuple[int, ...]] = field(repr=False)
+
+
+@dataclass(frozen=True)
+class Cell:
+    """How many of a family's records have a value, which is None for those that have none.
+
+    `expected` is what the value's share of all the records would give. `surprise` is the difference
+    in standard deviations, and `unusual` says that it is both large and beyond chance.
+    """
+
+    value: str | None
+    count: int
+    expected: float
+    surprise: float
+    unusual: bool
+
+
+@dataclass(frozen=True)
+class Mean:
+    """The mean `value` of the `count` members that have a number. All records' is `expected`."""
+
+    value: float
+    count: int
+    expected: float
+    surprise: float
+    unusual: bool
+
+
+@dataclass(frozen=True)
+class Breakdown:
+    """One family by a field: its values, the commonest first, and the mean of numbers."""
+
+    family: int
+    size: int
+    name: str | None
+    label: str | None
+    cells: tuple[Cell, ...]
+    mean: Mean | None
+
+    @property
+    def unusual(self) -> tuple[Cell, ...]:
+        """The greatest excess first, and the greatest lack last."""
+        return tuple(sorted((c for c in self.cells if c.unusual), key=lambda c: -c.surprise))

@@ -1,0 +1,85 @@
+"""Routes by which files come in and go out."""
+
+from collections.abc import Awaitable, Callable
+from typing import Annotated, Any, Literal
+
+from fastapi import APIRouter, Query, Request, Response
+
+from wfr_graph.inputs.files.source import Upload
+from wfr_graph.service.answers import answer
+from wfr_graph.service.shapes import WRITES, Collection, InSlice, runtime
+from wfr_graph.service.workers import for_the_page, uploading
+
+router = APIRouter(tags=["records"])
+_KINDS = {
+    "csv": "text/csv",
+    "xlsx": "application/vnd.openxmlformats-officedocument.spreadsheetml.sheet",
+}
+_FOR_THE_PAGE: dict[str, Any] = {"include_in_schema": False, "dependencies": WRITES}
+_PATIENCE_SECONDS = 0.3
+
+
+@router.get(
+    "/export",
+    response_class=Response,
+    responses={200: {"content": {kind: {} for kind in _KINDS.values()}}},
+)
+async def export(
+    request: Request,
+    collection: Collection,
+    sliced: InSlice,
+    format: Literal["csv", "xlsx"] = "csv",
+    bom: Annotated[bool, Query(description="Mark CSV as UTF-8, for Excel.")] = False,
+) -> Response:
+    """Every record with its family, that one's name and label, and its confidence."""
+    content = await runtime(request).thinker.run(
+        for_the_page.exported, collection, format, bom, sliced
+    )
+    headers = {"Content-Disposition": f'attachment; filename="families.{format}"'}
+    return Response(content, headers=headers, media_type=_KINDS[format])
+
+
+@router.post("/uploads", **_FOR_THE_PAGE)
+async def upload(
+    request: Request,
+    collection: Collection,
+    name: Annotated[str, Query(min_length=1, max_length=255)],
+    store: bool = False,
+    sheet: str | None = None,
+    encoding: str | None = None,
+    text: Annotated[list[str] | None, Query()] = None,
+    id: str | None = None,
+    time: str | None = None,
+    date_order: Literal["auto", "dmy", "mdy"] = "auto",
+    find: Literal["topics", "duplicates", "spellings"] = "topics",
+) -> Response:
+    """The body is the file. Without `store`, the result is a preview."""
+    state = runtime(request)
+    choices = uploading.Choices(store, sheet, encoding, text or [], id, time, date_order, find)
+
+    async def receive() -> Callable[[], Awaitable[Any]]:
+        given = state.config, collection, Upload(name, await request.body()), choices
+
+        async def work() -> Any:
+            try:
+                return await state.uploads.process.run(uploading.take, *given)
+            finally:
+                if store:
+                    state.changed(collection)
+                    await state.uploads.process.rest()  # It has a model and an index in memory.
+
+        return work
+
+    return answer({"key": await state.uploads.start(collection, receive)}, 202)
+
+
+@router.get("/uploads/{key}", **_FOR_THE_PAGE)
+async def progress(request: Request, collection: Collection, key: str) -> Response:
+    return answer(await runtime(request).uploads.look(collection, key, _PATIENCE_SECONDS))
+
+
+@router.delete("/uploads/{key}", **_FOR_THE_PAGE)
+async def cancel(request: Request, collection: Collection, key: str) -> Response:
+    """The work ends unless it has been committed by then. Its progress says which."""
+    runtime(request).uploads.cancel(collection, key)
+    return answer({})

@@ -1,0 +1,155 @@
+"""Looking at an uploaded file, and storing its rows. It is never written to a disk."""
+
+import ctypes
+from collections import Counter
+from dataclasses import dataclass, replace
+from hashlib import sha256
+from typing import TYPE_CHECKING, Any, Literal
+
+from wfr_graph.inputs.files.source import Upload
+from wfr_graph.service.config import Config
+from wfr_graph.service.workers import jobs
+from wfr_graph.store.family_store import handle_of
+from wfr_graph.store.tenants.methods import parent_of, tenants_of
+from wfr_graph.values.errors import InputError
+from wfr_graph.values.progress import stage, watch
+from wfr_graph.values.provenance import NO_ID, field_in
+from wfr_graph.values.records import Records
+
+if TYPE_CHECKING:
+    from wfr_graph.store import FamilyStore
+
+_LISTED = 8
+"""So many new families, and so many that have grown, are reported."""
+
+
+class Progress(ctypes.Structure):
+    """Memory that the service shares with a worker. A share of -1 is unknown."""
+
+    _fields_ = (
+        ("stage", ctypes.c_char * 100),
+        ("share", ctypes.c_double),
+        ("cancel", ctypes.c_bool),
+    )
+
+
+class CancelledError(Exception):
+    """Nothing was changed."""
+
+
+@dataclass(frozen=True)
+class Choices:
+    """What the person has said about the file. The last three count only for a first one."""
+
+    store: bool
+    sheet: str | None
+    encoding: str | None
+    text: list[str]
+    id: str | None
+    time: str | None
+    date_order: Literal["auto", "dmy", "mdy"]
+    find: Literal["topics", "duplicates", "spellings"]
+
+
+_progress: Progress
+
+
+def begin(progress: Progress) -> None:
+    global _progress
+    _progress = progress
+
+
+def _report(name: str, share: float | None) -> None:
+    _progress.stage, _progress.share = name.encode()[:99], -1 if share is None else share
+
+
+def _unless_cancelled(name: str, share: float | None) -> None:
+    if _progress.cancel:
+        raise CancelledError
+    _report(name, share)
+
+
+def take(config: Config, collection: str, upload: Upload, choices: Choices) -> dict[str, Any]:
+    from wfr_graph.inputs.preview import preview, vet
+    from wfr_graph.inputs.table import Reading
+
+    store = jobs.changeable(collection)
+    tenants = jobs.fellows_of(collection) or tenants_of(store)
+    handle = parent_of(tenants).handle if tenants else handle_of(store)
+    state = state if (state := handle.peek()) and state.fed else None
+    with watch(_unless_cancelled):
+        stage("Reading the file")
+        if not choices.store:
+            reading = Reading(sheet=choices.sheet, encoding=choices.encoding)
+            found = preview(upload, reading, config.max_upload)
+            if state:
+                id_ = state.feed.id if state.feed.id in found.columns else None
+                usual = list(state.text_fields), id_, state.settings.time_field
+                found = replace(found, text=usual[0], id=usual[1], time=usual[2])
+            return {"preview": found, "first": not state}
+        from wfr_graph.store.records.intake import read_for
+
+        vet(upload, config.max_upload)
+        model = None if state else "spelling" if choices.find == "spellings" else config.model
+        options: dict[str, Any] = {"sheet": choices.sheet, "encoding": choices.encoding}
+        options |= {
+            "skip_empty": True,
+            "id": choices.id or NO_ID,
+            "text": choices.text or None,
+            "model": model,
+        }
+        if not len(records := read_for(handle, upload, options, fresh=not state)):
+            raise InputError(f"No row of {upload} has a text in the columns that were chosen.")
+        records = _with_ids(records, state.settings.time_field if state else choices.time)
+        before = sum(tenants.sizes().values()) if tenants else len(store)
+        if tenants:
+            if tenants.collection != collection:
+                claimed = parent_of(tenants).claimed
+                rows = [claimed(dict(row or {}), collection) for row in records.metadata or ()]
+                records = replace(records, metadata=rows)
+            # Each tenant has a commit of its own, so there is no way back from the first.
+            with watch(lambda *at: (_report if "tenants" in at[0] else _unless_cancelled)(*at)):
+                tenants.insert(records, replace=True, model=model)
+            added, news = sum(tenants.sizes().values()) - before, {}
+        elif state:
+            news = _added(store, records)
+            added = len(store) - before
+        else:
+            news = {"note": store.fit(records, **_settings(config, choices)).note}
+            added = len(records)
+    skipped = len(records.origins.skipped) if records.origins else 0
+    return news | {"rows": len(records), "added": added, "skipped": skipped, "first": not before}
+
+
+def _settings(config: Config, choices: Choices) -> dict[str, Any]:
+    timed = {"time_field": choices.time, "date_order": choices.date_order} if choices.time else {}
+    return config.settings | timed | {"grain": "topics" if choices.find == "topics" else "entities"}
+
+
+def _with_ids(records: Records, time_field: str | None) -> Records:
+    """Without ids, a row is known by its text and its time, so that files may still overlap."""
+    if records.ids or not records.texts:
+        return records
+    seen, ids = Counter[str](), []
+    for text, row in zip(records.texts, records.metadata or (), strict=True):
+        said = f"{time_field and field_in(row, time_field)}\0{text}"
+        seen[key := sha256(said.encode(errors="replace")).hexdigest()[:12]] += 1
+        ids.append(f"row-{key}" + f"-{seen[key]}" * (seen[key] > 1))
+    return replace(records, ids=ids)
+
+
+def _added(store: "FamilyStore", records: Records) -> dict[str, Any]:
+    """Returns the families that are new, and those that have gained the most."""
+    before = {each.family: each.size for each in store.summaries()}
+    store.insert(records, replace=True)
+    with watch(_report):
+        store.refresh()
+    now = store.summaries()
+    born = [each for each in now if each.family not in before]
+    gains = {each.family: each.size - before.get(each.family, each.size) for each in now}
+    grown = sorted((each for each in now if gains[each.family] > 0), key=lambda f: -gains[f.family])
+    return {
+        "new_families": len(born),
+        "born": [{"family": each.family, "gain": each.size} for each in born[:_LISTED]],
+        "grown": [{"family": each.family, "gain": gains[each.family]} for each in grown[:_LISTED]],
+    }

@@ -1,0 +1,65 @@
+"""Finding the records of a slice. Metadata is read a page at a time, and judged here, so that a
+field means the same on every database."""
+
+import json
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+
+from wfr_graph.db.tables import points
+from wfr_graph.db.transaction import Transaction
+from wfr_graph.values.arrays import Floats, Ints
+from wfr_graph.values.errors import InputError, some
+from wfr_graph.values.provenance import field_in
+from wfr_graph.values.slices import Slice
+
+
+@dataclass(frozen=True)
+class Sliced:
+    """The records of a slice, in order of insertion. NaN stands for what one lacks."""
+
+    point: Ints
+    vertex: Ints
+    family: Ints
+    typicality: Floats
+    confidence: Floats
+    time: Floats
+
+    @classmethod
+    def read(cls, tx: Transaction, wanted: Slice, family: int | None = None) -> Self:
+        columns = points.outline(tx, family, wanted.since)
+        if wanted.where:
+            rows = metadata_of(tx, columns[0], list(wanted.where))
+            suits = np.fromiter(map(wanted.suits, rows), bool)
+            columns = [column[suits] for column in columns]
+        return cls(*columns)
+
+
+def metadata_of(tx: Transaction, point: Ints, fields: Sequence[str]) -> Iterator[dict[str, Any]]:
+    """Yields that of the ascending points. At the end, a field that no record has is refused."""
+    unseen = set(fields)
+    for row in _parsed(tx, point):
+        if unseen:
+            unseen = {field for field in unseen if field_in(row, field) is None}
+        yield row
+    if unseen:
+        _require(tx, unseen)
+
+
+def _parsed(tx: Transaction, point: Ints) -> Iterator[dict[str, Any]]:
+    for page in points.metadata_pages(tx, point):
+        yield from json.loads(f"[{','.join(text or '{}' for text in page)}]")
+
+
+def _require(tx: Transaction, fields: set[str]) -> None:
+    """A mistyped field would otherwise look like an empty result."""
+    known: dict[str, None] = {}
+    for row in _parsed(tx, every := points.outline(tx)[0]):
+        known |= dict.fromkeys(row if len(known) < 20 else ())
+        if not (fields := {f for f in fields if f not in row and field_in(row, f) is None}):
+            return
+    if len(every):
+        hint = f"The records have {some(list(known), 12)}." if known else "They have no metadata."
+        raise InputError(f"No record has the field {min(fields)!r}. {hint}")

@@ -1,0 +1,46 @@
+"""The metadata fields that a person may want to filter by, from a sample of the records."""
+
+import json
+from collections import Counter, defaultdict
+
+from wfr_graph.db.tables import points
+from wfr_graph.store.core.handle import Handle
+from wfr_graph.values.arrays import spread
+from wfr_graph.values.records import Id
+from wfr_graph.values.slices import Slice, values_in
+
+_SAMPLE, _FIELDS, _VALUES, _LONGEST = 2_000, 100, 100, 100
+
+
+def common_fields(handle: Handle) -> list[dict[str, object]]:
+    """Returns each with its commonest values, and whether those recur. The text is left out."""
+    with handle.open() as (tx, state):
+        first = points.lowest_point(tx)
+        texts = points.metadata_text(tx, first + spread(state.next_point - first, _SAMPLE))
+    counts: dict[str, Counter[str]] = defaultdict(Counter)
+    for _, text in sorted(texts.items()):
+        for name in (row := json.loads(text or "{}")):
+            if name not in state.text_fields and (name in counts or len(counts) < _FIELDS):
+                counts[name].update(values_in(row, name))
+    return [
+        {
+            "name": name,
+            "values": [value for value, _ in seen.most_common(_VALUES) if len(value) <= _LONGEST],
+            "recurs": 2 * len(seen) <= seen.total() and name != state.settings.time_field,
+        }
+        for name, seen in counts.items()
+    ]
+
+
+def within(handle: Handle, ids: list[Id], wanted: Slice) -> list[bool]:
+    """Tells which of these records are in a slice. One that is gone is not."""
+    with handle.open() as (tx, _):
+        found = points.by_id(tx, ids)
+        rows = points.metadata_of(tx, [record.point for record in found.values()])
+    inside = {
+        key
+        for (key, record), row in zip(found.items(), rows, strict=True)
+        if wanted.suits(row)
+        and (wanted.since is None or (record.time is not None and record.time >= wanted.since))
+    }
+    return [str(id_) in inside for id_ in ids]

@@ -1,0 +1,88 @@
+"""Some of a collection's records: those with certain values, from a certain time on."""
+
+import json
+import math
+import re
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from wfr_graph.values.errors import InputError, brief
+from wfr_graph.values.provenance import field_in
+from wfr_graph.values.records import check_name, listed
+from wfr_graph.values.times import moment
+
+_DECIMAL = re.compile(r"-?(0|[1-9][0-9]{0,14})(\.[0-9]{1,17})?")
+"""With a zero in front it is a code, such as a postcode."""
+
+
+def spelt(value: Any) -> str:
+    """The text by which values are compared. 5, 5.0 and "5" are one, and a missing one is ""."""
+    if isinstance(value, str):
+        text = value.strip()
+        if text.lower() in ("true", "false"):
+            return text.lower()
+        whole, point, fraction = text.partition(".")
+        return whole if point and not fraction.strip("0") and _DECIMAL.fullmatch(text) else text
+    if value is None or (isinstance(value, float) and math.isnan(value)):
+        return ""
+    if isinstance(value, float) and value.is_integer():
+        return str(int(value))
+    return (
+        json.dumps(value, ensure_ascii=False) if isinstance(value, bool | Mapping) else str(value)
+    )
+
+
+def values_in(metadata: Mapping[str, Any], field: str) -> list[str]:
+    """A list, as of tags, has several values."""
+    found = field_in(metadata, field)
+    return (
+        list(dict.fromkeys(map(spelt, found or [None])))
+        if isinstance(found, list)
+        else [spelt(found)]
+    )
+
+
+def as_number(text: str) -> float | None:
+    """A comma is a decimal mark, unless three digits follow it."""
+    plain = text if re.search(r",[0-9]{3}$", text) else text.replace(",", ".")
+    return float(plain) if _DECIMAL.fullmatch(plain) else None
+
+
+@dataclass(frozen=True)
+class Slice:
+    where: Mapping[str, frozenset[str]]
+    """A record needs, in each of these fields, one of its values."""
+    since: float | None
+
+    def __bool__(self) -> bool:
+        return bool(self.where) or self.since is not None
+
+    @classmethod
+    def of(cls, where: Any = None, since: Any = None) -> "Slice":
+        if where is not None and not isinstance(where, Mapping):
+            raise InputError(f'where must be like {{"country": "DE"}}; got {brief(where)}.')
+        wanted = {}
+        for field, given in (where or {}).items():
+            given = listed(given)
+            many = given if isinstance(given, list | tuple | set | frozenset) else [given]
+            wanted[check_name("A field's name", field)] = frozenset(spelt(listed(v)) for v in many)
+        return cls(wanted, None if since is None else moment(since, "since"))
+
+    def suits(self, metadata: Mapping[str, Any]) -> bool:
+        return all(
+            not values.isdisjoint(values_in(metadata, f)) for f, values in self.where.items()
+        )
+
+
+def typed_where(conditions: Iterable[str] | None) -> dict[str, list[str]]:
+    """Reads FIELD=VALUE, as commands and addresses have it. A field may come several times."""
+    found: dict[str, list[str]] = {}
+    for condition in conditions or ():
+        field, sign, value = condition.partition("=")
+        if not (sign and field):
+            raise InputError(
+                f"where takes FIELD=VALUE, such as country=DE; got {brief(condition)}."
+            )
+        found.setdefault(field, []).append(value)
+    return found
