@@ -6,7 +6,11 @@ function drawTabs() {
 
 drawTabs();
 listenToMap();
-matchMedia("(prefers-color-scheme: dark)").onchange = () => state.counts && showLevel(state.stop);
+matchMedia("(prefers-color-scheme: dark)").onchange = () => {
+  if (!state.counts) return;
+  showLevel(state.stop);
+  if (["trends", "breakdown"].includes(state.tab)) drawPanel();
+};
 byId("tabs").onkeydown = ({ key, target }) => {
   const next = { ArrowLeft: target.previousSibling, ArrowRight: target.nextSibling }[key];
   next?.focus();
