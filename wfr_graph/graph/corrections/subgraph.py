@@ -67,6 +67,8 @@ class Subgraph:
         return Subgraph(self.neighbors[rows], self.weights[rows], self.retold[rows])
 
     def ties(self) -> Weights:
+        # SciPy does not check, and would write beyond its arrays.
+        assert self.neighbors.max(initial=-1) < len(self), "picked rows must be numbered anew"
         return symmetric(self.neighbors, self.weights)
 
 

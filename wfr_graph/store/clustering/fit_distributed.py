@@ -132,10 +132,8 @@ class WorkersWriter(Writer):
 
     def _send(self, place: Stage, job: Job) -> tuple[Any, int]:
         rows = job.rows if isinstance(job.rows, Held) else self._crew.lent(job.rows, _ENTRIES_A_ROW)
-        for _ in rows.in_stage(
-            job.title, _write, FIRST, place, job.work, job.table.name, *job.arguments
-        ):
-            pass
+        given = FIRST, place, job.work, job.table.name, *job.arguments
+        list(rows.in_stage(job.title, _write, *given))
         return job.table, len(rows)
 
 

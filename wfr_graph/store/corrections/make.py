@@ -13,6 +13,7 @@ from wfr_graph.db.tables.vertices import StoredVectors
 from wfr_graph.db.transaction import Transaction
 from wfr_graph.graph.corrections.enforce import enforced
 from wfr_graph.graph.corrections.parts import along_hierarchy, drawn_along
+from wfr_graph.graph.corrections.subgraph import among
 from wfr_graph.graph.corrections.teaching import FRAGMENT, Lesson
 from wfr_graph.graph.linkage.components import components
 from wfr_graph.graph.linkage.weights import inside
@@ -139,7 +140,9 @@ def _drawn(scope: Scope, going: Bools, target: int | None) -> Bools:
     awaited = np.append(scope.family == target, False)[scope.subgraph.neighbors]
     for source in set(scope.group[going].tolist()) - {target}:
         rows = np.flatnonzero(scope.group == source)
-        drawn[rows] = drawn_along(scope.subgraph[rows], going[rows], free[rows], awaited[rows])
+        drawn[rows] = drawn_along(
+            among(scope.subgraph, rows), going[rows], free[rows], awaited[rows]
+        )
     return drawn
 
 
