@@ -1,11 +1,27 @@
 """The state of a collection, and whether it is time to recluster."""
 
-from wfr_graph.db.tables import families
+import numpy as np
+
+from wfr_graph.db.tables import families, points
+from wfr_graph.db.tables.catalog import State
+from wfr_graph.db.transaction import Transaction
 from wfr_graph.store.clustering.due import due
 from wfr_graph.store.core.handle import Handle
+from wfr_graph.values.arrays import spread
 from wfr_graph.values.provenance import FUNCTION, LOCAL
 from wfr_graph.values.results import Info
 from wfr_graph.values.results.clusterings import swallowing
+
+_WITNESSES = 20
+
+
+def _largest(tx: Transaction, state: State) -> int:
+    """Only a family with most of the records is of interest, and a few records will show that."""
+    first = points.lowest_point(tx)
+    found = points.roster_of(tx, "point", first + spread(state.next_point - first, _WITNESSES))
+    if 2 * len(found) < _WITNESSES:
+        return families.largest(tx)
+    return max(families.sizes(tx, np.unique(found.family)).values(), default=0)
 
 
 def info(handle: Handle) -> Info:
@@ -27,7 +43,7 @@ def info(handle: Handle) -> Info:
             deleted_since_recluster=state.deleted,
             recluster_due=due(state),
             grain=state.findings.grain,
-            note=swallowing(families.largest(tx), state.records) or state.doubt,
+            note=swallowing(_largest(tx, state), state.records) or state.doubt,
             text_fields=state.text_fields,
             changed_since_refresh=state.unrefreshed,
             n_corrections=state.n_corrections,
