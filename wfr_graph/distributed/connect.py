@@ -37,7 +37,6 @@ def connected(scheduler: Any, memory: Any = None) -> Iterator["Crew"]:
     from wfr_graph.distributed import local
     from wfr_graph.distributed.crew import Crew
 
-    check_memory(scheduler, memory)
     budget = local.budget_of(memory) if is_local(scheduler) else None
     with ExitStack() as stack:
         stack.enter_context(warnings.catch_warnings())

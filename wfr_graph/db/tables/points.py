@@ -10,9 +10,12 @@ from sqlalchemy import ColumnElement, Text, cast, func, update
 
 from wfr_graph.db.tables.schema import points
 from wfr_graph.db.transaction import Transaction, Values, or_null
-from wfr_graph.values.arrays import Bools, Floats, Ints, blocks, locate, through
+from wfr_graph.values.arrays import Bools, Floats, Ints, blocks, locate, spread, through
 from wfr_graph.values.errors import NotFoundError, some
 from wfr_graph.values.records import Id
+
+_SURENESS = func.coalesce(points.c.confidence, points.c.typicality, 0)
+"""As `Point.sureness`."""
 
 
 class Point(NamedTuple):
@@ -169,9 +172,7 @@ def metadata_pages(tx: Transaction, numbers: Ints) -> Iterator[list[str | None]]
 def outline(tx: Transaction, family: int | None = None, since: float | None = None) -> list[Any]:
     """Returns columns of point, vertex, family, typicality, confidence and time, by point."""
     query = tx.select(points, "point", "vertex", "family", "typicality")
-    query = query.add_columns(
-        func.coalesce(points.c.confidence, points.c.typicality, 0), points.c.time
-    )
+    query = query.add_columns(_SURENESS, points.c.time)
     if family is not None:
         query = query.where(points.c.family == family)
     if since is not None:
@@ -197,9 +198,11 @@ def with_typicality(tx: Transaction, families: Values | None) -> list[Any]:
     return tx.arrays(query, np.int64, np.int64, np.int64, np.float64)
 
 
-def lowest_point(tx: Transaction) -> int:
+def spread_below(tx: Transaction, end: int, most: int) -> Ints:
+    """Returns numbers evenly spread from the first point on. Some may have been deleted."""
     rows = tx.rows(tx.select(points, "point").order_by(points.c.point).limit(1))
-    return int(rows[0][0]) if rows else 0
+    first = int(rows[0][0]) if rows else 0
+    return first + spread(end - first, most)
 
 
 def _roster(tx: Transaction, condition: ColumnElement[bool]) -> Roster:
@@ -306,9 +309,8 @@ def sureness(tx: Transaction, records: Sequence[Point]) -> tuple[Floats, Ints]:
 
 def membership(tx: Transaction) -> tuple[list[Id], Ints, Floats, Ints]:
     """Returns every record's id, family, confidence and runner-up, in order of insertion."""
-    sure = func.coalesce(points.c.confidence, points.c.typicality, 0)
     query = tx.select(points, "id", "id_is_integer", "point", "family").order_by(points.c.point)
-    query = query.add_columns(func.coalesce(points.c.rival, -1), sure)
+    query = query.add_columns(func.coalesce(points.c.rival, -1), _SURENESS)
     ids, (point, family, rival, confidence) = _with_ids(tx, query, int, int, int, float)
     return ids, family, confidence, runner_up(family, locate(point, rival))
 

@@ -12,7 +12,7 @@ function describeMap() {
   const { everyone, breaks, projected } = state.overview;
   byId("caption").textContent = [
     everyone.length < breaks.length && `The map and the search use a random sample of ${number(everyone.length)} records; all counts are exact.`,
-    projected && "Similar records and similar families lie together; long distances mean little.",
+    projected && "Similar records lie together and published families are drawn apart; long distances mean little.",
     "Scroll to zoom and see more names, drag to move, click to open a family.",
   ].filter(Boolean).join(" ");
 }

@@ -7,7 +7,6 @@ from wfr_graph.db.tables.catalog import State
 from wfr_graph.db.transaction import Transaction
 from wfr_graph.store.clustering.due import due
 from wfr_graph.store.core.handle import Handle
-from wfr_graph.values.arrays import spread
 from wfr_graph.values.provenance import FUNCTION, LOCAL
 from wfr_graph.values.results import Info
 from wfr_graph.values.results.clusterings import swallowing
@@ -17,8 +16,7 @@ _WITNESSES = 20
 
 def _largest(tx: Transaction, state: State) -> int:
     """Only a family with most of the records is of interest, and a few records will show that."""
-    first = points.lowest_point(tx)
-    found = points.roster_of(tx, "point", first + spread(state.next_point - first, _WITNESSES))
+    found = points.roster_of(tx, "point", points.spread_below(tx, state.next_point, _WITNESSES))
     if 2 * len(found) < _WITNESSES:
         return families.largest(tx)
     return max(families.sizes(tx, np.unique(found.family)).values(), default=0)

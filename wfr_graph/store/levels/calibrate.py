@@ -5,6 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from wfr_graph.db.tables import history, points
+from wfr_graph.db.tables.catalog import State
 from wfr_graph.graph.level.calibration import Calibration
 from wfr_graph.graph.level.pairs import Ladder
 from wfr_graph.graph.linkage.hierarchy import Leaves
@@ -23,18 +24,14 @@ Ask = Callable[[Member, Member], bool | None]
 
 
 def calibrate(handle: Handle, ask: Ask, questions: int) -> Clustering:
-    with handle.open() as (tx, before):
-        numbering = Numbering.read(tx)
-        edges = read_record_edges(tx, numbering)
-        if not (edges.score < 1).any():
-            raise InputError("Calibrating needs records that some τ joins and another parts.")
-        suggested = shortlist_of(tx, before, 3)
-    leaves = Leaves.of(len(numbering.vertex), edges.source, edges.target, edges.score)
+    before, point, leaves, suggested = _hierarchy(handle)
+    if leaves is None:
+        raise InputError("Calibrating needs records that some τ joins and another parts.")
     calibration = Calibration.of(Ladder.of(leaves.link), [level.tau for level in suggested])
     if not _interview(
         handle,
         calibration,
-        numbering.roster.point[leaves.order],
+        point[leaves.order],
         ask,
         questions,
         before.settings.random_state,
@@ -49,12 +46,19 @@ def calibrate(handle: Handle, ask: Ask, questions: int) -> Clustering:
 
 def publish(handle: Handle, tau: float) -> Clustering:
     """Publishes a level that a person has picked, as if their answers had led to it."""
+    _, _, leaves, suggested = _hierarchy(handle)
+    return _published(handle, tau, suggested, Ladder.of(leaves.link) if leaves else None)
+
+
+def _hierarchy(handle: Handle) -> tuple[State, Ints, Leaves | None, list[Level]]:
+    """Returns the points, their leaves unless every τ cuts alike, and the suggested levels."""
     with handle.open() as (tx, state):
-        numbering = Numbering.read(tx)
-        edges, suggested = read_record_edges(tx, numbering), shortlist_of(tx, state, 3)
-    leaves = Leaves.of(len(numbering.vertex), edges.source, edges.target, edges.score)
-    ladder = Ladder.of(leaves.link) if (edges.score < 1).any() else None
-    return _published(handle, tau, suggested, ladder)
+        point = (numbering := Numbering.read(tx)).roster.point
+        edges = read_record_edges(tx, numbering)
+        if not (edges.score < 1).any():
+            return state, point, None, []
+        suggested = shortlist_of(tx, state, 3)
+    return state, point, Leaves.of(len(point), edges.source, edges.target, edges.score), suggested
 
 
 def _published(

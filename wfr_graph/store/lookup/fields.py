@@ -5,7 +5,6 @@ from collections import Counter, defaultdict
 
 from wfr_graph.db.tables import points
 from wfr_graph.store.core.handle import Handle
-from wfr_graph.values.arrays import spread
 from wfr_graph.values.records import Id
 from wfr_graph.values.slices import Slice, values_in
 
@@ -15,8 +14,7 @@ _SAMPLE, _FIELDS, _VALUES, _LONGEST = 2_000, 100, 100, 100
 def common_fields(handle: Handle) -> list[dict[str, object]]:
     """Returns each with its commonest values, and whether those recur. The text is left out."""
     with handle.open() as (tx, state):
-        first = points.lowest_point(tx)
-        texts = points.metadata_text(tx, first + spread(state.next_point - first, _SAMPLE))
+        texts = points.metadata_text(tx, points.spread_below(tx, state.next_point, _SAMPLE))
     counts: dict[str, Counter[str]] = defaultdict(Counter)
     for _, text in sorted(texts.items()):
         for name in (row := json.loads(text or "{}")):

@@ -16,7 +16,7 @@ from wfr_graph.text.labels.own_words import own_words
 from wfr_graph.text.labels.phrases import Corpus, Phrase, key_of
 from wfr_graph.text.labels.words import prepared, run_of, tokens_of, words_of
 from wfr_graph.values import limits
-from wfr_graph.values.arrays import Ints, blocks, locate, rank_in_run, spread
+from wfr_graph.values.arrays import Ints, blocks, locate, rank_in_run
 from wfr_graph.values.provenance import joined_text
 from wfr_graph.values.results import text_of
 from wfr_graph.values.safe_text import shortened
@@ -91,8 +91,7 @@ def corpus_of(tx: Transaction, state: State, texts: list[list[str]], alone: bool
     others: list[str] = []
     enough = len(texts) >= min(_VARIED, state.n_families) and sum(map(len, texts)) >= _BACKGROUND
     if not (alone or enough or len(texts) >= state.n_families):
-        first = points.lowest_point(tx)
-        (others,) = texts_of(tx, state, [first + spread(state.next_point - first, _BACKGROUND)])
+        (others,) = texts_of(tx, state, [points.spread_below(tx, state.next_point, _BACKGROUND)])
     return Corpus(texts, others)
 
 
