@@ -186,8 +186,27 @@ def test_an_exported_workbook_holds_the_records_and_the_families(store, caplog):
 @given(st.text(st.characters(exclude_categories=["Cs", "Cn"]), max_size=20))
 def test_any_text_comes_back_from_a_workbook(text):
     with Path("a.xlsx").open("wb") as file:
-        write_workbook(file, {"Records": {"body": ["word"], "note": [f"{text}."]}})
+        write_workbook(file, {"Records": {"body": ["word"], "note": [f"{text}."]}}, ())
     assert read("a.xlsx", header=True)[1][0]["note"] == f"{text}."
+
+
+def test_only_columns_that_would_look_the_same_get_their_type_back():
+    columns = {
+        "id": ["1", "2"],
+        "rating": ["-4.5", ""],
+        "day": ["2026-03-04", "2026-03-05T10:20:30"],
+        "zip": ["80331", "01067"],
+        "version": ["1.2", "1.10"],
+        "card": ["1", "4111111111111111"],
+        "never": ["2026-03-04", "2026-02-30"],
+    }
+    with Path("a.xlsx").open("wb") as file:
+        write_workbook(file, {"Records": columns}, ["id"])
+    found = {
+        n: list(v) for n, *v in zip(*openpyxl.load_workbook("a.xlsx").active.values, strict=True)
+    }
+    days = [datetime.datetime(2026, 3, 4), datetime.datetime(2026, 3, 5, 10, 20, 30)]
+    assert found == columns | {"rating": [-4.5, None], "day": days}
 
 
 def test_a_header_may_be_merged_downwards_or_sideways(as_csv):

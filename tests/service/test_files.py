@@ -98,3 +98,23 @@ def test_uploads_obey_the_tokens(service):
     started = service.post(f"{C}/uploads?name=a", content=table(["a;b;c"]), headers=BYTES).json()
     assert service.get(f"/v1/collections/other/uploads/{started['key']}").status_code == 404
     eventually(lambda: "stage" not in service.json(f"/uploads/{started['key']}"))
+
+
+def test_a_file_goes_to_its_tenants_and_one_tenant_cannot_write_to_another(tmp_path):
+    rows = [f"{name};;{town}" for town in ("Ulm", "Graz") for name in NAMES]
+    choices = {"store": True, "text": "name", "find": "spellings"}
+    with serving(tmp_path / "a.db", "--tenant-field", "town") as service:
+        assert upload(service, table(rows), **choices)["result"]["added"] == 12
+        refused = upload(service, table(["Ada Lane;;Graz"]), f"{C}:Ulm", **choices)
+        assert "names another tenant" in refused["error"]
+        own = upload(service, table([rows[0], "Ada Lane;;Ulm"]), f"{C}:Ulm", **choices)
+        assert own["result"]["added"] == 1
+        assert [service.json(f":{town}")["records"] for town in ("Ulm", "Graz")] == [7, 6]
+
+
+def test_open_hands_the_address_to_the_browser(tmp_path):
+    (browser := tmp_path / "browser").write_text(f'#!/bin/sh\nprintf %s "$1" > {tmp_path}/opened')
+    browser.chmod(0o755)
+    with serving(tmp_path / "a.db", "--open", BROWSER=str(browser)) as service:
+        opened = tmp_path / "opened"
+        assert eventually(lambda: opened.exists() and opened.read_text()) == service.address

@@ -1,7 +1,6 @@
 """A first look at an uploaded table: its top rows, and a guess at which column is what."""
 
 import re
-import zipfile
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from itertools import islice
@@ -9,7 +8,7 @@ from itertools import islice
 from wfr_graph.inputs.columns import names as patterns
 from wfr_graph.inputs.columns.cells import is_number
 from wfr_graph.inputs.files.source import Source, Upload, open_source
-from wfr_graph.inputs.files.workbook import sheet_names
+from wfr_graph.inputs.files.workbook import limit_unpacked, sheet_names
 from wfr_graph.inputs.gather import gather
 from wfr_graph.inputs.reader import table_of
 from wfr_graph.inputs.table import Reading, Table
@@ -52,12 +51,7 @@ def vet(upload: Upload, most: int) -> list[str]:
             )
         if kind != "xlsx":
             return []
-        with suppress(zipfile.BadZipFile), zipfile.ZipFile(source.file) as archive:
-            if sum(part.file_size for part in archive.infolist()) > UNPACKED * most:
-                raise InputError(
-                    f"{upload} unpacks to more than the limit of {UNPACKED * most >> 20:,} MB. "
-                    "Save the table as CSV, in several files if need be."
-                )
+        limit_unpacked(source, UNPACKED * most)
         return sheet_names(source)
 
 

@@ -21,6 +21,7 @@ if TYPE_CHECKING:
 _FORMATS = ("csv", "xlsx", "jsonl", "parquet", "graphml")
 _NOT_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ufffe\uffff]")
 
+_VERBATIM = ("id", "name", "family_name", "label", "keywords", "typical member")
 Columns = dict[str, list[Any]]
 
 
@@ -85,7 +86,7 @@ def _write(file: IO[bytes], kind: str, sheets: dict[str, Columns], bom: bool) ->
         file.write(codecs.BOM_UTF8 if bom else b"")
         _write_csv(file, columns)
     elif kind == "xlsx":
-        write_workbook(file, sheets)
+        write_workbook(file, sheets, _VERBATIM)
     elif kind == "jsonl":
         for row in zip(*columns.values(), strict=True):
             record = dict(zip(columns, row, strict=True))

@@ -1,14 +1,21 @@
-"""A flat map of vectors, on which neighbours lie together and families apart."""
+"""A flat map of vectors, on which neighbours lie together, and so do families that are alike."""
 
 import numpy as np
+from scipy.sparse import csr_array
+from sklearn.manifold import TSNE
+from sklearn.metrics import pairwise_distances_argmin
 
 from wfr_graph.index.distance import in_metric
 from wfr_graph.index.distinct import find_distinct, fingerprints
 from wfr_graph.index.search import all_neighbors
-from wfr_graph.values.arrays import Floats, Ints, spread
+from wfr_graph.values.arrays import Floats, Ints
 from wfr_graph.values.progress import stage
 from wfr_graph.values.settings import Settings
 
+_LAID_OUT = 300
+"""So many families are placed by t-SNE of their centres. More takes longer."""
+_SPAN = 20
+"""How far apart the families start. With less, they push past each other."""
 _ROUNDS = 300
 """More gives a tidier map, and takes longer."""
 _PULLS = 4
@@ -30,20 +37,30 @@ def flat_map(vectors: Floats, labels: Ints, metric: str) -> Floats:
     neighbors = all_neighbors(vectors, distinct.digests, settings)[0]
     neighbors = np.where(neighbors >= 0, neighbors, np.arange(len(neighbors))[:, None])
     rng = np.random.default_rng(0)
-    place = _settle(_start(in_metric(vectors, metric), labels, rng), neighbors, labels, rng)
+    start = _start(in_metric(vectors, metric), labels, metric, rng)
+    place = _settle(start, neighbors, labels, rng)
     return np.column_stack([place.real, place.imag])[distinct.vertex]
 
 
-def _start(vectors: Floats, labels: Ints, rng: np.random.Generator) -> np.ndarray:
-    """Each family starts as a dot at its mean on the two principal axes."""
-    vectors = vectors - vectors.mean(axis=0)
-    axes = np.linalg.svd(vectors[spread(len(vectors), 2000)], full_matrices=False)[2]
-    x, y = vectors @ axes[0], vectors @ axes[min(1, len(axes) - 1)]
-    group = np.unique(labels, return_inverse=True)[1]
-    means = (np.bincount(group, x) + 1j * np.bincount(group, y)) / np.bincount(group)
-    place = np.where(labels >= 0, means[group], x + 1j * y)
-    jitter = rng.normal(size=len(x)) + 1j * rng.normal(size=len(x))
-    return np.asarray(8 * place / (place.std() or 1) + 0.3 * jitter, dtype=np.complex64)
+def _start(vectors: Floats, labels: Ints, metric: str, rng: np.random.Generator) -> np.ndarray:
+    """The largest families start as dots, near those that they resemble. Others start by them."""
+    alone = np.where(labels >= 0, labels, -1 - np.arange(len(labels)))
+    _, group, sizes = np.unique(alone, return_inverse=True, return_counts=True)
+    sums = csr_array((np.ones(len(group)), (group, np.arange(len(group))))) @ vectors
+    centres = in_metric((sums / sizes[:, None]).astype(np.float32), metric)
+    largest = centres[np.argsort(-sizes, kind="stable")[:_LAID_OUT]]
+    place = _laid_out(largest)[pairwise_distances_argmin(centres, largest)][group]
+    jitter = rng.normal(size=len(group)) + 1j * rng.normal(size=len(group))
+    return np.asarray(_SPAN * place / (place.std() or 1) + 0.3 * jitter, dtype=np.complex64)
+
+
+def _laid_out(centres: Floats) -> np.ndarray:
+    count, centres = len(centres), centres - centres[0]
+    if count < 4 or not centres.any():
+        return np.exp(2j * np.pi * np.arange(count) / count)
+    layout = TSNE(perplexity=min(10, (count - 1) / 3), max_iter=500, random_state=0)
+    x, y = layout.fit_transform(centres / np.abs(centres).max()).T
+    return np.asarray(x + 1j * y)
 
 
 def _settle(

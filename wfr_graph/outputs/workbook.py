@@ -2,7 +2,10 @@
 
 import json
 import logging
-from collections.abc import Mapping, Sequence
+import re
+from collections.abc import Container, Mapping, Sequence
+from contextlib import suppress
+from datetime import date, datetime
 from typing import IO, Any
 
 from wfr_graph.values.errors import InputError, require
@@ -10,10 +13,15 @@ from wfr_graph.values.errors import InputError, require
 _ROWS, _COLUMNS, _CHARACTERS, _EXACT_BELOW = 1_048_575, 16_384, 32_767, 10**15
 """What Excel can hold."""
 _WIDEST = 60
+_NUMBER = re.compile(r"(?=.{1,11}$)(?!-0$)-?(0|[1-9]\d*)(\.\d*[1-9])?", re.ASCII)
+"""Excel rounds a longer one for display."""
+_DATE = re.compile(r"(?!1900)(19|2\d)\d\d-\d\d-\d\d([T ]\d\d:\d\d(:\d\d)?)?", re.ASCII)
 
 
-def write_workbook(file: IO[bytes], sheets: Mapping[str, Mapping[str, Sequence[Any]]]) -> None:
-    """Takes each sheet's columns, by their names."""
+def write_workbook(
+    file: IO[bytes], sheets: Mapping[str, Mapping[str, Sequence[Any]]], verbatim: Container[str]
+) -> None:
+    """Takes each sheet's columns, by their names. Text in the `verbatim` ones is never retyped."""
     xlsxwriter = require("xlsxwriter", "Writing a workbook", "xlsxwriter")
     for columns in sheets.values():
         if len(columns) > _COLUMNS or any(len(column) > _ROWS for column in columns.values()):
@@ -24,16 +32,21 @@ def write_workbook(file: IO[bytes], sheets: Mapping[str, Mapping[str, Sequence[A
     options = {"constant_memory": True, "use_zip64": True}
     book, cut = xlsxwriter.Workbook(file, options), 0
     bold, text = book.add_format({"bold": True}), book.add_format({"num_format": "@"})
+    dated = {
+        date: book.add_format({"num_format": "yyyy-mm-dd"}),
+        datetime: book.add_format({"num_format": "yyyy-mm-dd hh:mm:ss"}),
+    }
     for title, columns in sheets.items():
         sheet, rows = book.add_worksheet(title), 0
         for at, (name, values) in enumerate(columns.items()):
             widest = max(len(str(value or "")) for value in (name, *values[:100]))
             sheet.set_column(at, at, min(widest + 4, _WIDEST))
             _write_text(sheet, 0, at, _fitting(name), bold)
-        for rows, row in enumerate(zip(*columns.values(), strict=True), 1):
+        typed = (values if name in verbatim else _typed(values) for name, values in columns.items())
+        for rows, row in enumerate(zip(*typed, strict=True), 1):
             for at, value in enumerate(row):
                 if _is_typed(value):
-                    sheet.write(rows, at, value)
+                    sheet.write(rows, at, value, dated.get(type(value)))
                 elif value not in (None, ""):
                     said = (
                         value if isinstance(value, str) else json.dumps(value, ensure_ascii=False)
@@ -50,9 +63,24 @@ def write_workbook(file: IO[bytes], sheets: Mapping[str, Mapping[str, Sequence[A
         )
 
 
+def _typed(values: Sequence[Any]) -> Sequence[Any]:
+    """A table's cells are stored as text. A column of numbers or dates gets its type back, if
+    every one of them would be shown as it was written."""
+    said = [value for value in values if value not in (None, "")]
+    for pattern, read in ((_NUMBER, float), (_DATE, _moment)):
+        if all(isinstance(value, str) and pattern.fullmatch(value) for value in said):
+            with suppress(ValueError):
+                return [read(value) if value else None for value in values]
+    return values
+
+
+def _moment(text: str) -> date:
+    return (datetime if ":" in text else date).fromisoformat(text)
+
+
 def _is_typed(value: Any) -> bool:
     exact = isinstance(value, int) and abs(value) < _EXACT_BELOW
-    return exact or isinstance(value, float)
+    return exact or isinstance(value, float | date)
 
 
 def _fitting(text: str) -> str:

@@ -35,7 +35,6 @@ InPath = Annotated[str, AfterValidator(unquote)]
 Collection = Annotated[InPath, Path(examples=["default"])]
 Count = Annotated[int, Query(ge=1, le=MOST, description="The most to return.")]
 Start = Annotated[int, Query(ge=0, le=LARGEST, description="How many to pass over first.")]
-Period = Literal["day", "week", "month", "calendar-week", "calendar-month", "quarter", "year"]
 
 
 def runtime(request: Request) -> Runtime:

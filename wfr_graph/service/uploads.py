@@ -2,7 +2,9 @@
 
 import asyncio
 import secrets
-from collections.abc import Awaitable, Callable
+from collections.abc import Awaitable, Iterator
+from contextlib import contextmanager
+from functools import partial
 from typing import Any
 
 from wfr_graph.service.answers import RefusedError
@@ -15,33 +17,32 @@ _KEPT_SECONDS = 60
 
 class Uploads:
     def __init__(self, process: Process) -> None:
-        self.process, self._busy = process, False
+        self.process, self._receiving = process, False
         self._tasks: dict[tuple[str, str], asyncio.Task[Any]] = {}
 
-    async def start(
-        self, collection: str, receive: Callable[[], Awaitable[Callable[[], Awaitable[Any]]]]
-    ) -> str:
-        """`receive` takes the file in, and returns the work. Returns the key to ask by."""
-        if self._busy:
+    @contextmanager
+    def reserved(self) -> Iterator[None]:
+        """Keeps other files out while one is taken in, and then until its work has ended."""
+        if self._receiving or not all(task.done() for task in self._tasks.values()):
             raise RefusedError(429, "Another file is being read. Try again when that is done.")
-        self._busy, progress = True, self.process.progress
-        progress.stage, progress.share, progress.cancel = b"Starting", -1, False
+        self._receiving = True
         try:
-            work = await receive()
-        except BaseException:
-            self._busy = False
-            raise
-        key = collection, secrets.token_hex(16)
+            yield
+        finally:
+            self._receiving = False
 
-        def ended(task: asyncio.Task[Any]) -> None:
-            self._busy = False
-            task.get_loop().call_later(_KEPT_SECONDS, self._tasks.pop, key)
-            if not task.cancelled():
-                task.exception()  # Nobody may come to ask for it.
-
-        self._tasks[key] = asyncio.ensure_future(work())
-        self._tasks[key].add_done_callback(ended)
+    def start(self, collection: str, work: Awaitable[Any]) -> str:
+        """Returns the key to ask by."""
+        progress, key = self.process.progress, (collection, secrets.token_hex(16))
+        progress.stage, progress.share, progress.cancel = b"Starting", -1, False
+        self._tasks[key] = asyncio.ensure_future(work)
+        self._tasks[key].add_done_callback(partial(self._ended, key))
         return key[1]
+
+    def _ended(self, key: tuple[str, str], task: asyncio.Task[Any]) -> None:
+        task.get_loop().call_later(_KEPT_SECONDS, self._tasks.pop, key)
+        if not task.cancelled():
+            task.exception()  # Nobody may come to ask for it.
 
     def _task(self, collection: str, key: str) -> asyncio.Task[Any]:
         if (task := self._tasks.get((collection, key))) is None:

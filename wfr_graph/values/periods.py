@@ -2,12 +2,14 @@
 
 import math
 from datetime import UTC, datetime
+from typing import Literal, get_args
 
 from wfr_graph.values.times import DAY, as_datetime
 
+Period = Literal["day", "week", "month", "calendar-week", "calendar-month", "quarter", "year"]
+PERIODS = get_args(Period)
 ROLLING = {"day": DAY, "week": 7 * DAY, "month": 30 * DAY}
 _MONTHS = {"calendar-month": 1, "quarter": 3, "year": 12}
-PERIODS = (*ROLLING, "calendar-week", *_MONTHS)
 _FIRST_MONDAY = 4 * DAY
 
 

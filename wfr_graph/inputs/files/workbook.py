@@ -63,14 +63,19 @@ def sheet_names(source: Source) -> list[str]:
     return []
 
 
+def limit_unpacked(source: Source, most: int) -> None:
+    with suppress(zipfile.BadZipFile), zipfile.ZipFile(source.file) as archive:
+        if sum(part.file_size for part in archive.infolist()) > most:
+            raise InputError(
+                f"{source.name} unpacks to more than the limit of {most >> 20:,} MB. "
+                "Save the table as CSV, in several files if need be."
+            )
+
+
 def _vetted(source: Source) -> bool:
     """Returns whether the formulas' values may be placeholders, as programs write them."""
+    limit_unpacked(source, limits.WORKBOOK_BYTES)
     with zipfile.ZipFile(source.file) as archive:
-        if sum(part.file_size for part in archive.infolist()) > limits.WORKBOOK_BYTES:
-            raise InputError(
-                f"{source.name} unpacks to more than the limit of {limits.WORKBOOK_BYTES:,} bytes. "
-                "Save the table as CSV."
-            )
         book = archive.read("xl/workbook.xml")
     if b"purl.oclc.org/ooxml" in book:
         raise InputError(f"{source.name} is Strict Open XML. Save it as a plain Excel workbook.")

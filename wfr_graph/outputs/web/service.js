@@ -14,6 +14,12 @@ function tell(text, ...actions) {
   byId("toast").hidden = false;
 }
 
+// A message that offers nothing goes when the person does something else. One with Undo stays.
+addEventListener("pointerdown", ({ target }) => {
+  const toast = byId("toast");
+  if (!toast.contains(target) && toast.querySelectorAll("button").length < 2) toast.hidden = true;
+});
+
 addEventListener("unhandledrejection", (event) => {
   if (!(event.reason instanceof Refusal)) return;
   event.preventDefault();

@@ -1,6 +1,5 @@
 """Routes by which files come in and go out."""
 
-from collections.abc import Awaitable, Callable
 from typing import Annotated, Any, Literal
 
 from fastapi import APIRouter, Query, Request, Response
@@ -55,22 +54,20 @@ async def upload(
 ) -> Response:
     """The body is the file. Without `store`, the result is a preview."""
     state = runtime(request)
-    choices = uploading.Choices(store, sheet, encoding, text or [], id, time, date_order, find)
+    choices = uploading.Choices(sheet, encoding, text or [], id, time, date_order, find)
 
-    async def receive() -> Callable[[], Awaitable[Any]]:
-        given = state.config, collection, Upload(name, await request.body()), choices
+    async def work(file: Upload) -> Any:
+        job = uploading.store_rows if store else uploading.look_at
+        try:
+            return await state.uploads.process.run(job, state.config, collection, file, choices)
+        finally:
+            if store:
+                state.changed(collection)
+                await state.uploads.process.rest()  # It has a model and an index in memory.
 
-        async def work() -> Any:
-            try:
-                return await state.uploads.process.run(uploading.take, *given)
-            finally:
-                if store:
-                    state.changed(collection)
-                    await state.uploads.process.rest()  # It has a model and an index in memory.
-
-        return work
-
-    return answer({"key": await state.uploads.start(collection, receive)}, 202)
+    with state.uploads.reserved():
+        key = state.uploads.start(collection, work(Upload(name, await request.body())))
+    return answer({"key": key}, 202)
 
 
 @router.get("/uploads/{key}", **_FOR_THE_PAGE)

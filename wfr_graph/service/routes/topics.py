@@ -15,10 +15,10 @@ from wfr_graph.service.shapes import (
     Count,
     FamilyInPath,
     InSlice,
-    Period,
     holding,
     runtime,
 )
+from wfr_graph.values.periods import Period
 from wfr_graph.values.results import Breakdown, Theme, Timeline, Trend
 
 if TYPE_CHECKING:

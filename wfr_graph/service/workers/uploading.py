@@ -17,7 +17,10 @@ from wfr_graph.values.provenance import NO_ID, field_in
 from wfr_graph.values.records import Records
 
 if TYPE_CHECKING:
+    from wfr_graph.db.tables.catalog import State
     from wfr_graph.store import FamilyStore
+    from wfr_graph.store.core.handle import Handle
+    from wfr_graph.store.tenants.methods import Tenants
 
 _LISTED = 8
 """So many new families, and so many that have grown, are reported."""
@@ -41,7 +44,6 @@ class CancelledError(Exception):
 class Choices:
     """What the person has said about the file. The last three count only for a first one."""
 
-    store: bool
     sheet: str | None
     encoding: str | None
     text: list[str]
@@ -69,56 +71,65 @@ def _unless_cancelled(name: str, share: float | None) -> None:
     _report(name, share)
 
 
-def take(config: Config, collection: str, upload: Upload, choices: Choices) -> dict[str, Any]:
-    from wfr_graph.inputs.preview import preview, vet
-    from wfr_graph.inputs.table import Reading
-
+def _target(collection: str) -> tuple["FamilyStore", "Tenants | None", "Handle", "State | None"]:
+    """Returns the store, its tenants, what says how files are read, and its state if it is fed."""
     store = jobs.changeable(collection)
     tenants = jobs.fellows_of(collection) or tenants_of(store)
     handle = parent_of(tenants).handle if tenants else handle_of(store)
-    state = state if (state := handle.peek()) and state.fed else None
-    with watch(_unless_cancelled):
-        stage("Reading the file")
-        if not choices.store:
-            reading = Reading(sheet=choices.sheet, encoding=choices.encoding)
-            found = preview(upload, reading, config.max_upload)
-            if state:
-                id_ = state.feed.id if state.feed.id in found.columns else None
-                usual = list(state.text_fields), id_, state.settings.time_field
-                found = replace(found, text=usual[0], id=usual[1], time=usual[2])
-            return {"preview": found, "first": not state}
-        from wfr_graph.store.records.intake import read_for
+    return store, tenants, handle, state if (state := handle.peek()) and state.fed else None
 
-        vet(upload, config.max_upload)
-        model = None if state else "spelling" if choices.find == "spellings" else config.model
-        options: dict[str, Any] = {"sheet": choices.sheet, "encoding": choices.encoding}
-        options |= {
-            "skip_empty": True,
-            "id": choices.id or NO_ID,
-            "text": choices.text or None,
-            "model": model,
-        }
-        if not len(records := read_for(handle, upload, options, fresh=not state)):
-            raise InputError(f"No row of {upload} has a text in the columns that were chosen.")
-        records = _with_ids(records, state.settings.time_field if state else choices.time)
-        before = sum(tenants.sizes().values()) if tenants else len(store)
-        if tenants:
-            if tenants.collection != collection:
-                claimed = parent_of(tenants).claimed
-                rows = [claimed(dict(row or {}), collection) for row in records.metadata or ()]
-                records = replace(records, metadata=rows)
-            # Each tenant has a commit of its own, so there is no way back from the first.
-            with watch(lambda *at: (_report if "tenants" in at[0] else _unless_cancelled)(*at)):
-                tenants.insert(records, replace=True, model=model)
-            added, news = sum(tenants.sizes().values()) - before, {}
-        elif state:
-            news = _added(store, records)
-            added = len(store) - before
-        else:
-            news = {"note": store.fit(records, **_settings(config, choices)).note}
-            added = len(records)
+
+@watch(_unless_cancelled)
+def look_at(config: Config, collection: str, upload: Upload, choices: Choices) -> dict[str, Any]:
+    from wfr_graph.inputs.preview import preview
+    from wfr_graph.inputs.table import Reading
+
+    stage("Reading the file")
+    state, reading = _target(collection)[3], Reading(sheet=choices.sheet, encoding=choices.encoding)
+    found = preview(upload, reading, config.max_upload)
+    if state:
+        id_ = state.feed.id if state.feed.id in found.columns else None
+        found = replace(found, text=list(state.text_fields), id=id_, time=state.settings.time_field)
+    return {"preview": found, "first": not state}
+
+
+@watch(_unless_cancelled)
+def store_rows(config: Config, collection: str, upload: Upload, choices: Choices) -> dict[str, Any]:
+    from wfr_graph.inputs.preview import vet
+    from wfr_graph.store.records.intake import read_for
+
+    stage("Reading the file")
+    store, tenants, handle, state = _target(collection)
+    vet(upload, config.max_upload)
+    model = None if state else "spelling" if choices.find == "spellings" else config.model
+    options: dict[str, Any] = {"sheet": choices.sheet, "encoding": choices.encoding, "model": model}
+    options |= {"skip_empty": True, "id": choices.id or NO_ID, "text": choices.text or None}
+    if not len(records := read_for(handle, upload, options, fresh=not state)):
+        raise InputError(f"No row of {upload} has a text in the columns that were chosen.")
+    records = _with_ids(records, state.settings.time_field if state else choices.time)
+    if tenants:
+        news = _added_to_tenants(tenants, collection, records, model)
+    elif state:
+        news = _added(store, records)
+    else:
+        note = store.fit(records, **_settings(config, choices)).note
+        news = {"note": note, "added": len(records), "first": True}
     skipped = len(records.origins.skipped) if records.origins else 0
-    return news | {"rows": len(records), "added": added, "skipped": skipped, "first": not before}
+    return news | {"rows": len(records), "skipped": skipped}
+
+
+def _added_to_tenants(
+    tenants: "Tenants", collection: str, records: Records, model: str | None
+) -> dict[str, Any]:
+    before = sum(tenants.sizes().values())
+    if tenants.collection != collection:
+        claimed = parent_of(tenants).claimed
+        rows = [claimed(dict(row or {}), collection) for row in records.metadata or ()]
+        records = replace(records, metadata=rows)
+    # Each tenant has a commit of its own, so there is no way back from the first.
+    with watch(lambda *at: (_report if "tenants" in at[0] else _unless_cancelled)(*at)):
+        tenants.insert(records, replace=True, model=model)
+    return {"added": sum(tenants.sizes().values()) - before, "first": False}
 
 
 def _settings(config: Config, choices: Choices) -> dict[str, Any]:
@@ -141,6 +152,7 @@ def _with_ids(records: Records, time_field: str | None) -> Records:
 def _added(store: "FamilyStore", records: Records) -> dict[str, Any]:
     """Returns the families that are new, and those that have gained the most."""
     before = {each.family: each.size for each in store.summaries()}
+    count = len(store)
     store.insert(records, replace=True)
     with watch(_report):
         store.refresh()
@@ -149,6 +161,8 @@ def _added(store: "FamilyStore", records: Records) -> dict[str, Any]:
     gains = {each.family: each.size - before.get(each.family, each.size) for each in now}
     grown = sorted((each for each in now if gains[each.family] > 0), key=lambda f: -gains[f.family])
     return {
+        "added": len(store) - count,
+        "first": not count,
         "new_families": len(born),
         "born": [{"family": each.family, "gain": each.size} for each in born[:_LISTED]],
         "grown": [{"family": each.family, "gain": gains[each.family]} for each in grown[:_LISTED]],
