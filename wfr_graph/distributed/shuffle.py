@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from wfr_graph.distributed.tasks import Sealed, size_of_fields, task
+from wfr_graph.distributed.tasks import Sealed, part_of, size_of_fields, task
 from wfr_graph.values.arrays import Ints, run_starts
 from wfr_graph.values.rowwise import rows_in, stacked
 
@@ -60,12 +60,9 @@ def shuffled(packs: Sequence[tuple[Any, ...]], bounds: Sequence[int]) -> Iterato
     """
     ways = np.linspace(0, len(bounds) - 1, min(_FAN + 1, len(bounds))).astype(int).tolist()
     limits = Sealed([bounds[way] for way in ways])
-    piles = [
-        task("sort", _sorted, Sealed(pack), limits, *arguments, results=len(ways) - 1)
-        for pack, *arguments in packs
-    ]
+    piles = [task("sort", _sorted, Sealed(pack), limits, *arguments) for pack, *arguments in packs]
     for way, (low, high) in enumerate(pairwise(ways)):
-        parcels = [pile[way] for pile in piles]
+        parcels = [part_of(pile, way) for pile in piles]
         if high - low == 1:
             yield parcels
         else:

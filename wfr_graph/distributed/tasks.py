@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import fields
+from operator import getitem
 from typing import Any
 from uuid import uuid4
 
@@ -33,10 +34,20 @@ def _opened(*arguments: Any) -> Any:
     return work(*given)
 
 
-def task(name: str, work: Callable[..., Any], *arguments: Any, results: int | None = None) -> Any:
+def task(name: str, work: Callable[..., Any], *arguments: Any) -> Any:
     """Each argument is a task, a future, or `Sealed`. The dashboard shows the name."""
     key = f"{name.strip('_<>')}-{uuid4().hex}"
-    return dask.delayed(_opened, nout=results)(Sealed(work), *arguments, dask_key_name=key)
+    return dask.delayed(_opened)(Sealed(work), *arguments, dask_key_name=key)
+
+
+def part_of(parts: Any, at: int) -> Any:
+    """Returns a task for one item of another's result. It runs at once, and on the same worker.
+
+    Left to wait its turn, it would have the whole result read back from disk for each item.
+    """
+    # Dask never moves a task of this name to an idler worker.
+    with dask.annotate(priority=1):
+        return task("split-shuffle", getitem, parts, at)
 
 
 def shared(value: Any) -> Any:
