@@ -8,7 +8,7 @@ import tempfile
 import threading
 import time
 from collections.abc import Callable
-from contextlib import suppress
+from contextlib import nullcontext, suppress
 from pathlib import Path
 
 import local_postgres
@@ -28,7 +28,7 @@ from benchmarks.data import (
     timed,
 )
 from wfr_graph import FamilyStore
-from wfr_graph.distributed import crew, search
+from wfr_graph.distributed import crew, local, search
 
 BUDGET = "4.5GB"
 ARRIVING = 1000
@@ -75,10 +75,11 @@ class Together(threading.Thread):
     def __init__(self, *roots: psutil.Process) -> None:
         super().__init__(daemon=True)
         self._roots, self.peak, self.seconds = roots, 0, dict[int, float]()
+        self.over = False
         self.start()
 
     def run(self) -> None:
-        while True:
+        while not self.over:
             total = 0
             for root in self._roots:
                 for each in (root, *root.children(recursive=True)):
@@ -91,30 +92,39 @@ class Together(threading.Thread):
             time.sleep(0.5)
 
 
-def _measured(
-    work: Callable[[FamilyStore, Path], object], url: str, scratch: Path, server: int
-) -> list[float]:
-    """The scheduler runs in the client's process, and counts as part of it."""
-    ours, theirs = Together(psutil.Process()), Together(psutil.Process(server))
+def _client(
+    work: Callable[..., object], url: str, scratch: Path, scheduler: str
+) -> tuple[float, float, float]:
     with FamilyStore(url, cache_dir=scratch) as store, stages(work.__name__):
-        seconds = timed(work, store, scratch)
-    share = time.process_time() / sum(ours.seconds.values())
-    return [seconds, peak_bytes() / 1e6, (ours.peak + theirs.peak) / 1e6, share]
+        seconds = timed(work, store, scratch, scheduler)
+    return seconds, peak_bytes() / 1e6, time.process_time()
 
 
-def fit(store: FamilyStore, scratch: Path) -> None:
-    store.fit(sorted(scratch.glob("shard-*.npy")), scheduler="local", memory=BUDGET)
+def _measured(work: Callable[..., object], url: str, scratch: Path, server: int) -> list[float]:
+    """A fit has its scheduler in this process, so that the client is measured alone."""
+    ours, theirs = Together(psutil.Process()), Together(psutil.Process(server))
+    before = time.process_time()
+    with local.started(local.budget_of(BUDGET)) if work is fit else nullcontext() as cluster:
+        scheduler = cluster.scheduler_address if cluster else "local"
+        seconds, peak, own = apart(_client, work, url, scratch, scheduler)
+    ours.over = theirs.over = True
+    share = own / (sum(ours.seconds.values()) - before)
+    return [seconds, peak, (ours.peak + theirs.peak) / 1e6, share]
 
 
-def query_and_insert(store: FamilyStore, scratch: Path) -> None:
+def fit(store: FamilyStore, scratch: Path, scheduler: str) -> None:
+    store.fit(sorted(scratch.glob("shard-*.npy")), scheduler=scheduler)
+
+
+def query_and_insert(store: FamilyStore, scratch: Path, _: str) -> None:
     new = np.load(scratch / "new.npy")
     assert store.predict(new[:1]).labels[0] == store.insert(new).labels[0]
     assert len(store.search(new[0], 10)) == len(store.summaries(count=10)) == 10
     store.refresh()
 
 
-def recluster(store: FamilyStore, scratch: Path) -> None:
-    store.recluster(lean=False, scheduler="local", memory=BUDGET)
+def recluster(store: FamilyStore, scratch: Path, scheduler: str) -> None:
+    store.recluster(lean=False, scheduler=scheduler, memory=BUDGET)
 
 
 def _generate(count: int, scratch: Path) -> None:
@@ -130,7 +140,7 @@ def scaling(options: argparse.Namespace, scratch: Path) -> None:
         with local_postgres.server() as folder:
             server = int((folder / "data" / "postmaster.pid").read_text().split()[0])
             for work in (fit, query_and_insert, recluster):
-                found = apart(_measured, work, local_postgres.url(folder), scratch, server)
+                found = _measured(work, local_postgres.url(folder), scratch, server)
                 rows.append([f"{count:,}", work.__name__, *found])
                 peaks += [found[1]] * (work is fit)
                 print(rows[-1], flush=True)

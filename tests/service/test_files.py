@@ -109,7 +109,7 @@ def test_a_file_goes_to_its_tenants_and_one_tenant_cannot_write_to_another(tmp_p
         assert "names another tenant" in refused["error"]
         own = upload(service, table([rows[0], "Ada Lane;;Ulm"]), f"{C}:Ulm", **choices)
         assert own["result"]["added"] == 1
-        assert [service.json(f":{town}")["records"] for town in ("Ulm", "Graz")] == [7, 6]
+        assert [service.json(f":{town}")["n_records"] for town in ("Ulm", "Graz")] == [7, 6]
 
 
 def test_open_hands_the_address_to_the_browser(tmp_path):

@@ -4,7 +4,7 @@ from collections import Counter
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
-from itertools import repeat
+from itertools import chain, repeat, takewhile
 from operator import itemgetter
 from typing import Any
 
@@ -15,8 +15,10 @@ from sqlalchemy import ColumnElement, Connection, Select, Table, delete, func, s
 from wfr_graph.db.dialects.backend import ROW_SECURITY, Backend, Columns, Session
 from wfr_graph.values.arrays import Ints, blocks
 from wfr_graph.values.errors import StoreError
+from wfr_graph.values.rowwise import stacked
 
 Values = Sequence[Any] | NDArray[Any]
+_Page = tuple[NDArray[Any], ...]
 
 _ROWS = 1 << 15
 
@@ -33,6 +35,15 @@ def or_null(values: NDArray[Any], present: NDArray[Any]) -> Values:
 def _batches(columns: dict[str, Values]) -> Iterator[Columns]:
     for part in blocks(len(next(iter(columns.values()))), cells=_ROWS):
         yield {name: _plain(values[part]) for name, values in columns.items()}
+
+
+def _as_columns(first: list[Any], cursor: Any, kinds: Sequence[Any]) -> Iterator[_Page]:
+    """Starts with the `first` rows even if there are none, so that there is always a page."""
+    layout = np.dtype([(f"c{at}", kind) for at, kind in enumerate(kinds)])
+    later = takewhile(len, map(cursor.fetchmany, repeat(_ROWS))) if cursor else ()
+    for rows in chain([first], later):
+        page = np.array(rows, layout)
+        yield tuple(page[name] for name in layout.names or ())
 
 
 @dataclass(frozen=True)
@@ -83,12 +94,15 @@ class Transaction:
 
     def arrays(self, query: Select[*tuple[Any, ...]], *kinds: Any) -> list[NDArray[Any]]:
         """Returns one array a column, never holding many rows as Python objects."""
-        layout = np.dtype([(f"c{at}", kind) for at, kind in enumerate(kinds)])
-        parts = [np.empty(0, layout)]
         with self.connection.execute(query) as result:
-            while rows := result.cursor.fetchmany(_ROWS):
-                parts.append(np.array(rows, layout))
-        return [np.concatenate([part[name] for part in parts]) for name in layout.names or ()]
+            return list(stacked(_as_columns([], result.cursor, kinds)))
+
+    def pages(self, query: Select[*tuple[Any, ...]], *kinds: Any) -> Iterator[_Page]:
+        """For a query of every record: a server sends the rows by pages, and not all at once."""
+        with self.connection.execute(query.execution_options(yield_per=1)) as result:
+            # SQLAlchemy has read one row ahead. The driver gives the others at half its cost.
+            first = result.fetchone()
+            yield from _as_columns([tuple(first)] if first else [], first and result.cursor, kinds)
 
     def count(self, table: Table, *conditions: ColumnElement[bool]) -> int:
         query = select(func.count()).where(table.c.collection == self.collection, *conditions)

@@ -14,8 +14,8 @@ from distributed.system import MEMORY_LIMIT
 
 from wfr_graph.values.errors import InputError, brief
 
-_CLIENT_SHARE = 1 / 3
-_CLIENT_BYTES, _CLIENT_BYTES_A_RECORD = 300e6, 400
+_CLIENT_SHARE = 0.4
+_CLIENT_BYTES, _CLIENT_BYTES_A_RECORD = 300e6, 480
 _LEAST_BUDGET, _LEAST_A_WORKER = 1e9, 600e6
 _CONFIG = {
     # Nobody would look at a web page, and a worker that is slow to restart is still wanted.

@@ -8,6 +8,7 @@ from sqlalchemy import union
 from wfr_graph.db.tables.schema import edges
 from wfr_graph.db.transaction import Transaction
 from wfr_graph.values.arrays import Floats, Ints
+from wfr_graph.values.rowwise import stacked
 
 EdgeArrays = tuple[Ints, Ints, Floats, Floats]
 """Source, target, score and resemblance."""
@@ -28,7 +29,9 @@ def read(tx: Transaction, touching: Ints | None = None) -> EdgeArrays:
         query = union(
             *(query.where(tx.among(end, touching)) for end in edges.c["source", "target"])
         )
-    source, target, score, resemblance = tx.arrays(query, np.int64, np.int64, float, float)
+    kinds = np.int64, np.int64, float, float
+    found = stacked(tx.pages(query, *kinds)) if touching is None else tx.arrays(query, *kinds)
+    source, target, score, resemblance = found
     return source, target, score, resemblance
 
 

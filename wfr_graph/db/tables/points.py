@@ -3,6 +3,7 @@
 import json
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
+from itertools import starmap
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,6 +14,7 @@ from wfr_graph.db.transaction import Transaction, Values, or_null
 from wfr_graph.values.arrays import Bools, Floats, Ints, blocks, locate, spread, through
 from wfr_graph.values.errors import NotFoundError, some
 from wfr_graph.values.records import Id
+from wfr_graph.values.rowwise import stacked
 
 _SURENESS = func.coalesce(points.c.confidence, points.c.typicality, 0)
 """As `Point.sureness`."""
@@ -90,13 +92,13 @@ class Labels:
 def ids_with(tx: Transaction, *names: str) -> tuple[list[Id], list[Ints]]:
     """Returns every id, and the named integer columns, in order of insertion."""
     query = tx.select(points, "id", "id_is_integer", *names).order_by(points.c.point)
-    return _with_ids(tx, query, *[int] * len(names))
+    ids, *columns = stacked(starmap(_with_ids, tx.pages(query, object, bool, *[int] * len(names))))
+    return ids.tolist(), columns
 
 
-def _with_ids(tx: Transaction, query: Any, *kinds: type) -> tuple[list[Id], list[Any]]:
-    keys, integer, *columns = tx.arrays(query, object, bool, *kinds)
+def _with_ids(keys: Any, integer: Bools, *columns: Ints) -> tuple[Any, ...]:
     keys[integer] = list(map(int, keys[integer]))
-    return keys.tolist(), columns
+    return keys, *columns
 
 
 def roster(tx: Transaction, with_ids: bool = True) -> Roster:
@@ -208,8 +210,8 @@ def spread_below(tx: Transaction, end: int, most: int) -> Ints:
 def _roster(tx: Transaction, condition: ColumnElement[bool]) -> Roster:
     """Sorted here: an ORDER BY would tempt a planner to walk the whole collection."""
     query = tx.select(points, "id", "id_is_integer", "point", "vertex", "family").where(condition)
-    ids, columns = _with_ids(tx, query, int, int, int)
-    return Roster(ids, *columns)[np.argsort(columns[0])]
+    ids, *columns = _with_ids(*tx.arrays(query, object, bool, int, int, int))
+    return Roster(ids.tolist(), *columns)[np.argsort(columns[0])]
 
 
 def since(tx: Transaction, first: int) -> Roster:
@@ -272,7 +274,7 @@ def labels_of(tx: Transaction) -> Labels:
     query = tx.select(points, "family", "score").order_by(points.c.point)
     query = query.add_columns(func.coalesce(points.c.nearest, -1), points.c.typicality)
     query = query.add_columns(points.c.confidence, func.coalesce(points.c.rival, -1))
-    return Labels(*tx.arrays(query, int, float, int, float, float, int))
+    return Labels(*stacked(tx.pages(query, int, float, int, float, float, int)))
 
 
 def relabel(tx: Transaction, point: Ints, labels: Labels, moved: Bools) -> None:
@@ -311,8 +313,9 @@ def membership(tx: Transaction) -> tuple[list[Id], Ints, Floats, Ints]:
     """Returns every record's id, family, confidence and runner-up, in order of insertion."""
     query = tx.select(points, "id", "id_is_integer", "point", "family").order_by(points.c.point)
     query = query.add_columns(func.coalesce(points.c.rival, -1), _SURENESS)
-    ids, (point, family, rival, confidence) = _with_ids(tx, query, int, int, int, float)
-    return ids, family, confidence, runner_up(family, locate(point, rival))
+    pages = starmap(_with_ids, tx.pages(query, object, bool, int, int, int, float))
+    ids, point, family, rival, confidence = stacked(pages)
+    return ids.tolist(), family, confidence, runner_up(family, locate(point, rival))
 
 
 def runner_up(family: Ints, rival: Ints) -> Ints:

@@ -15,6 +15,7 @@ from wfr_graph.db.tables.schema import points, vectors, vertices
 from wfr_graph.db.transaction import Transaction, Values
 from wfr_graph.values.arrays import Floats, Ints, Matrix, blocks, locate, row_blocks, through
 from wfr_graph.values.progress import stage
+from wfr_graph.values.rowwise import stacked
 
 ListArrays = tuple[Ints, Floats, Floats]
 """(n, k) neighbours, distances and resemblances."""
@@ -122,7 +123,7 @@ def read_all(tx: Transaction, *names: str, start: int = 0) -> list[NDArray[Any]]
     """Returns `vertex` and the named numeric columns, for the vertices from `start` on."""
     query = tx.select(vertices, "vertex", *names).where(vertices.c.vertex >= start)
     kinds = (vertices.c[name].type.python_type for name in names)
-    return tx.arrays(query.order_by(vertices.c.vertex), np.int64, *kinds)
+    return list(stacked(tx.pages(query.order_by(vertices.c.vertex), np.int64, *kinds)))
 
 
 def first_points(tx: Transaction, wanted: Ints) -> Ints:
