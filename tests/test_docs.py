@@ -48,10 +48,10 @@ def test_the_tutorial_runs(tmp_path):
     assert (tmp_path / "tickets.html").exists()
 
 
-def test_the_readme_runs(cli, tmp_path):
-    cli("demo", "--files")
+def test_the_readme_runs(tmp_path):
     run_examples("README.md", tmp_path, "tickets.db")
-    assert (tmp_path / "report.html").exists()
+    with wfr_graph.FamilyStore(tmp_path / "study.db") as store:
+        assert len(store) == 1200
 
 
 def test_the_cookbook_gives_what_python_does(store, sql):
@@ -125,11 +125,15 @@ def test_every_command_flag_setting_and_name_is_documented():
 
 
 @pytest.mark.parametrize(
-    "path", [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))], ids=lambda p: p.name
+    "path", sorted([*ROOT.glob("*.md"), *ROOT.glob("docs/*.md")]), ids=lambda p: p.name
 )
 def test_links_lead_somewhere(path):
-    for target in re.findall(r"\]\((?!https?:)([^)#]+)", path.read_text(encoding="utf-8")):
-        assert (path.parent / target).exists(), target
+    for name, anchor in re.findall(r"\]\((?!https?:)([^)#]*)#?([^)]*)", page(path)):
+        target = path.parent / (name or path.name)
+        assert target.exists(), name
+        if anchor:
+            titles = re.findall(r"^#+ (.*)", page(target).lower(), re.M)
+            assert anchor in [re.sub(r"[^\w -]", "", t).replace(" ", "-") for t in titles]
 
 
 def test_the_example_of_tenants_runs(tmp_path):

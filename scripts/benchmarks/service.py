@@ -31,6 +31,23 @@ CLIENTS = 32
 SUPPLY = 30_000
 
 
+@contextmanager
+def serving(url: str, *flags: str) -> Iterator[tuple[psutil.Popen, int]]:
+    """Yields the service and its port."""
+    command = [*COMMAND, "serve", "--db", url, "--port", "0", *flags]
+    with tempfile.TemporaryFile("w+") as log, psutil.Popen(command, stderr=log) as process:
+        try:
+            while not (found := re.search(r"http://\S+:(\d+)\n", (log.seek(0), log.read())[1])):
+                assert process.poll() is None, "the service did not start"
+                time.sleep(0.05)
+            yield process, int(found[1])
+        finally:
+            with suppress(psutil.NoSuchProcess):
+                process.terminate()
+            process.wait()
+        assert "Traceback" not in (said := (log.seek(0), log.read())[1]), said
+
+
 class Connection:
     """A bare client, since the clients share the machine's cores with the service."""
 
@@ -75,19 +92,8 @@ class Trial:
 
     @contextmanager
     def serving(self, *flags: str) -> Iterator[psutil.Popen]:
-        command = [*COMMAND, "serve", "--db", self.url, "--port", "0", *flags]
-        with tempfile.TemporaryFile("w+") as log, psutil.Popen(command, stderr=log) as process:
-            try:
-                while not (found := re.search(r"http://\S+:(\d+)\n", (log.seek(0), log.read())[1])):
-                    assert process.poll() is None, "the service did not start"
-                    time.sleep(0.05)
-                self.port = int(found[1])
-                yield process
-            finally:
-                with suppress(psutil.NoSuchProcess):
-                    process.terminate()
-                process.wait()
-            assert "Traceback" not in (said := (log.seek(0), log.read())[1]), said
+        with serving(self.url, *flags) as (process, self.port):
+            yield process
 
     @asynccontextmanager
     async def load(self, pause: float = 0) -> AsyncIterator[None]:
@@ -197,15 +203,15 @@ async def soak(trial: Trial, options: argparse.Namespace) -> None:
                 for path in ("families", "trends", "families/0/members", "levels", "/metrics"):
                     await reader.send(path)
                 records = json.loads((await reader.send("/v1/collections/default"))[1])["n_records"]
-                megabytes = descriptors = 0
+                megabytes, descriptors = [], 0
                 for each in (process, *process.children()):
                     with suppress(psutil.Error):
                         if each.nice() < 15:
-                            megabytes += each.memory_info().rss >> 20
+                            megabytes.append(each.memory_info().rss >> 20)
                             descriptors += each.num_fds()
-                rows.append([minute, records, megabytes, descriptors, latency[1]])
+                rows.append([minute, records, sum(megabytes), megabytes, descriptors, latency[1]])
                 print(rows[-1], file=sys.stderr, flush=True)
-    header = ["minute", "records", "memory, MB", "open files and sockets", "`predict`, 99th, ms"]
+    header = ["minute", "records", "MB", "by process", "open files", "`predict`, 99th, ms"]
     print_table(f"Statuses {dict(trial.statuses)}", header, rows[4::5])
 
 

@@ -3,6 +3,7 @@
 scripts/benchmark topics FOLDER [--seeds 10] [--only SECTION ...]
 """
 
+import shutil
 import sqlite3
 import tempfile
 import time
@@ -13,6 +14,7 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks.data import embeddings, generated, print_table, run_sections, texts, timed
+from benchmarks.service import serving
 from wfr_graph import FamilyStore, watch
 
 WEEK, START = 7 * 86_400, 1_767_571_200
@@ -104,5 +106,39 @@ def cost(folder: Path, seeds: int) -> None:
     print_table(f"Share of a fit of a million, which took {fit:.0f} s", ["work", "share"], rows)
 
 
+def page(folder: Path, seeds: int) -> None:
+    """Needs the `dev` extra, and Chromium on the path."""
+    from playwright.sync_api import sync_playwright
+
+    count, said, rng = 200_000, texts(folder, "banking77", 0), np.random.default_rng(0)
+    times, lands = START + 12 * WEEK * rng.random(count), rng.choice(["DE", "FR", "UK"], count)
+    metadata = [
+        {"text": said[row % len(said)], "at": at, "country": land, "rating": row % 5}
+        for row, (at, land) in enumerate(zip(times.tolist(), lands.tolist(), strict=True))
+    ]
+    with tempfile.TemporaryDirectory() as at, FamilyStore(path := Path(at, "a.db")) as store:
+        fit = timed(store.fit, generated(count), None, metadata, time_field="at")
+        german = {"where": {"country": "DE"}}
+        seconds = {
+            "the list, by a field": timed(store.summaries, **german),
+            "the list, by a field and a month": timed(store.summaries, since="30d", **german),
+            "trends": timed(store.trends),
+            "trends, by a field": timed(store.trends, **german),
+            "a breakdown": timed(store.breakdown, "country"),
+        }
+        with serving(str(path)) as (_, port), sync_playwright() as playwright:
+            browser = playwright.chromium.launch(executable_path=shutil.which("chromium"))
+            for visit in ("first", "second"):
+                tab, start = browser.new_page(), time.perf_counter()
+                tab.goto(f"http://127.0.0.1:{port}")
+                tab.locator("#list .family").first.click()
+                tab.get_by_text("Least sure first").wait_for()
+                seconds[f"{visit} visit: a family is open"] = time.perf_counter() - start
+                tab.get_by_text("Draw again").wait_for()
+                seconds[f"{visit} visit: the map is drawn"] = time.perf_counter() - start
+    rows = ([name, took, took / fit] for name, took in seconds.items())
+    print_table(f"{count:,} records, fitted in {fit:.0f} s", ["work", "s", "share of a fit"], rows)
+
+
 def main() -> None:
-    run_sections(__doc__, [labels, trends, window, cost])
+    run_sections(__doc__, [labels, trends, window, cost, page])

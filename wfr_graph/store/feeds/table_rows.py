@@ -1,10 +1,8 @@
 """The rows of a user's table as records. A row that cannot be one is noted and passed over."""
 
-import time
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
-from decimal import Decimal
 from typing import Any
 
 import numpy as np
@@ -13,35 +11,31 @@ from wfr_graph.db.tables import points
 from wfr_graph.db.tables.catalog import State
 from wfr_graph.db.tables.vertices import StoredVectors
 from wfr_graph.db.transaction import Transaction
-from wfr_graph.db.user_table import Beyond, UserTable
 from wfr_graph.inputs.columns import binary, cells
 from wfr_graph.inputs.columns.vectors import ListedVectors, Stack, as_numbers
-from wfr_graph.inputs.table import Chunk, Table
+from wfr_graph.inputs.table import Chunk
 from wfr_graph.store.core.handle import Handle
 from wfr_graph.store.core.record_times import from_values
-from wfr_graph.store.feeds.cursor import LAST_ROWS, Bookmark, Mark
 from wfr_graph.store.feeds.table_columns import Asked
+from wfr_graph.store.feeds.table_keys import Keyed, Row, TableKeys
 from wfr_graph.store.records.insert import plan_insert
 from wfr_graph.store.records.intake import Batch
 from wfr_graph.store.records.models import embedder_of, model_for, new_embedder
 from wfr_graph.text.embedding.embedder import Embedder, too_long
 from wfr_graph.values.arrays import Floats
-from wfr_graph.values.errors import InputError, brief
+from wfr_graph.values.errors import InputError
 from wfr_graph.values.failing_alone import in_parts
 from wfr_graph.values.progress import stage
 from wfr_graph.values.provenance import Origins, field_in, text_in
-from wfr_graph.values.records import Id, as_id, check_vectors, encode_metadata, is_centred
+from wfr_graph.values.records import Id, check_vectors, encode_metadata, is_centred
 from wfr_graph.values.settings import AUTO, Settings
 from wfr_graph.values.times import order_shown
-
-Row = dict[str, Any]
-Keyed = tuple[Id, Row]
 
 _HOPELESS = 1_000
 """If so many rows are bad before one is good, the fault is not in the rows."""
 
 
-class TableRows:
+class TableRows(TableKeys):
     """Reads the table once. With a `tx`, what the collection has stored is put to use."""
 
     def __init__(
@@ -53,11 +47,9 @@ class TableRows:
         tx: Transaction | None,
         settings: Settings,
     ) -> None:
+        super().__init__(connection, asked, state, tx)
+        feed = self._feed
         self._settings, self._bar = settings, state.expired_before if state else None
-        self._table = UserTable.find(connection, asked.table)
-        self._feed = feed = asked.completed(state, list(self._table.types))
-        self._key = feed.id or "id"
-        self._stored = (tx, state) if tx and state else None
         self._model = asked.model
         self._embedder: Embedder | None = None
         if feed.text and tx and state:
@@ -68,7 +60,6 @@ class TableRows:
             self._model = model_for(state, asked.model, tx.collection, required=False)
         if self._embedder:
             self._model = self._embedder.model
-        self._source = Table(f"Table {asked.table!r}", iter(()))
         self._listed = ListedVectors(self._source, "".join(feed.vector), feed.vector_type)
         timed = [name for name in self._table.types if name == settings.time_field]
         apart = [state.tenant_field] if state and state.tenant_field else []
@@ -76,23 +67,8 @@ class TableRows:
         self._dimension: int | None = None
         self._seen: set[str] = set()
         self._good = 0
-        self.hurried, self.records = False, state.records if state else 0
-        self.filtered = self._table.is_filtered()
-        self.padded: list[str] = []
-        """Keys that the collection holds with their padding."""
-        self.waiting: list[Id] = []
-        """The keys of the rows whose vector or text is empty."""
         self.emptied: list[Id] = []
         """The keys of the stored records whose rows have no text any more."""
-        self.refused: dict[Id | None, str] = {}
-        """What is wrong with each bad row. None stands for those without a usable key."""
-        self.bookmark = Bookmark.of(
-            state.bookmark if state and tx else None, repr(replace(feed, vector_type=None))
-        )
-        self.mark = (
-            self._table.ranked(feed.cursor, LAST_ROWS, falling=True) if feed.cursor else None
-        )
-        """How far the cursor can be taken to have come."""
 
     def batches(self, reconcile: bool = False, hurry: bool = False) -> Iterator[Batch]:
         """With a cursor, `reconcile` also reads the next stretch of the rows behind it. In a
@@ -122,59 +98,14 @@ class TableRows:
             texts = (text_in(row, self._feed.text) for row in rows)
             yield from (text for text in texts if text and not too_long(text))
 
-    def _beyond(self, reconcile: bool, hurry: bool) -> Beyond | None:
-        mark, now, stretch = self.bookmark, time.time(), None
-        if hurry and mark.marks and self._feed.cursor:
-            self.hurried = True
-            return Beyond(self._feed.cursor, mark.marks[-1].value, mark.waiting, None)
-        if not (self._feed.cursor and self._stored and mark.safe is not None):
-            self.bookmark = replace(mark, checked=None, checked_at=now)
-            return None
-        if reconcile:
-            rows = mark.stretch_due(self.records, now)
-            after = None if rows > self.records else mark.checked
-            stretch = after, self._table.ranked(self._key, rows, after=after)
-            self.bookmark = replace(mark, checked=stretch[1], checked_at=now)
-        return Beyond(self._feed.cursor, mark.safe, mark.waiting, stretch)
-
-    def bookmark_after(self, began: Mark, ended: Mark) -> str | None:
-        """Rows that were not dealt with will be read again, wherever the cursor stands."""
-        if self.hurried:
-            return self.bookmark.to_json()
-        again = [*self.waiting, *(id_ for id_ in self.refused if id_ is not None)]
-        return self.bookmark.after(began, ended, again).to_json() if self._feed.cursor else None
-
     def _learn_order(self, rows: list[Row]) -> None:
         settings = self._settings
         if (field := settings.time_field) and settings.date_order == AUTO:
             order = order_shown([field_in(row, field) for row in rows])
             self._settings = settings.changed({"date_order": order or AUTO})
 
-    def _keyed(self, rows: list[Row], seen: set[str]) -> list[Keyed]:
-        keyed = []
-        for key, row in zip(self._unpadded([row[self._key] for row in rows]), rows, strict=True):
-            try:
-                id_ = as_id(int(key) if isinstance(key, Decimal) and key % 1 == 0 else key)
-            except InputError as error:
-                self.refused[None] = f"{self._source.source}, column {self._key!r}: {error}"
-                continue
-            if str(id_) in seen:
-                self.refused[id_] = f"{self._source.source}: the id {brief(id_)} is repeated."
-            else:
-                seen.add(str(id_))
-                keyed.append((id_, row))
-        return keyed
-
     def _admitted(self, rows: list[Keyed]) -> list[Keyed]:
         return rows
-
-    def _unpadded(self, keys: list[Any]) -> list[Any]:
-        if not self._table.is_padded(self._key):
-            return keys
-        spelt = [key for key in keys if key and key.endswith(" ")]
-        held = points.by_id(self._stored[0], spelt) if self._stored else {}
-        self.padded += held
-        return [key if key in held else key and key.rstrip(" ") for key in keys]
 
     def _is_empty(self, row: Row) -> bool:
         if self._feed.text:
@@ -309,12 +240,6 @@ class TableRows:
 
     def refuse_doubts(self) -> None:
         """Raises if going on might delete records that are not this table's."""
-
-    def _keys(self) -> set[str]:
-        found: set[str] = set()
-        for rows in self._table.read([self._key]):
-            self._keyed(rows, found)
-        return found | set(self.padded)
 
     def joined(self, batches: Iterator[Batch]) -> Batch:
         """Before a first fit, most of the rows say what the dimension is."""

@@ -13,7 +13,8 @@ from wfr_graph.db.tables.catalog import State
 from wfr_graph.db.transaction import Transaction
 from wfr_graph.store.feeds.stream import Stream
 from wfr_graph.store.feeds.sync import Counts, Marker, Sync, write
-from wfr_graph.store.feeds.table_rows import Keyed, TableRows
+from wfr_graph.store.feeds.table_keys import Keyed
+from wfr_graph.store.feeds.table_rows import TableRows
 from wfr_graph.store.records.intake import Batch, take_items
 from wfr_graph.store.records.one_by_one import Item
 from wfr_graph.store.tenants import dealing
