@@ -1,14 +1,20 @@
 import datetime
+import errno
+import gc
+import io
 import zipfile
 from pathlib import Path
 
 import openpyxl
 import pytest
 import xlsxwriter
-from hypothesis import HealthCheck, given, settings
+from hypothesis import HealthCheck, example, given, settings
 from hypothesis import strategies as st
 
 from wfr_graph import InputError, export, read_records
+from wfr_graph.inputs.files.source import Upload
+from wfr_graph.inputs.preview import preview
+from wfr_graph.inputs.table import Reading
 from wfr_graph.outputs.workbook import write_workbook
 from wfr_graph.values import limits
 
@@ -110,9 +116,14 @@ def test_cells_are_read_as_they_are_shown():
         sheet.write(1, 3, True)
         sheet.write_formula(1, 4, "=1+1", None, 2)
         sheet.write_formula(1, 5, "=NA()", None, "#N/A")
+        sheet.write_row(0, 6, ["japanese", "took", "emoji"])
+        sheet.write(1, 6, datetime.date(2026, 3, 14), book.add_format({"num_format": 31}))
+        sheet.write(1, 7, 1.5, book.add_format({"num_format": "[h]:mm"}))
+        sheet.write(1, 8, "good _xD83D__xdc4d_")
     (row,) = read("a.xlsx")[1]
     assert row.pop("body").split() == ["two", "lines"]
-    assert list(row.values()) == ["01234", "2026-03-04", "TRUE", "2", "#N/A"]
+    later = "2026-03-14", "36:00:00", "good 👍"
+    assert list(row.values()) == ["01234", "2026-03-04", "TRUE", "2", "#N/A", *later]
 
 
 def test_a_sheet_must_be_named_when_several_would_do(as_csv):
@@ -184,6 +195,7 @@ def test_an_exported_workbook_holds_the_records_and_the_families(store, caplog):
 
 @settings(max_examples=30, suppress_health_check=[HealthCheck.function_scoped_fixture])
 @given(st.text(st.characters(exclude_categories=["Cs", "Cn"]), max_size=20))
+@example("First_x0020_Name")
 def test_any_text_comes_back_from_a_workbook(text):
     with Path("a.xlsx").open("wb") as file:
         write_workbook(file, {"Records": {"body": ["word"], "note": [f"{text}."]}}, ())
@@ -218,3 +230,35 @@ def test_a_header_may_be_merged_downwards_or_sideways(as_csv):
 
     assert read(saved(units)) == as_csv
     assert read(saved(lambda book, sheet: sheet.merge_cells("D1:E1")))[::2] == as_csv[::2]
+
+
+def test_ids_that_all_lack_their_sixteenth_digit_are_refused():
+    def rounded(book, sheet):
+        for at, cell in enumerate(sheet["A"][1:]):
+            cell.value = 1_234_567_890_123_450 + 70 * at
+
+    with pytest.raises(InputError, match="rounded the ids in 'id' to 15 digits"):
+        read(saved(rounded))
+
+
+@pytest.mark.parametrize("notes", [[], [["Notes"], ["Exported on Monday"]]])
+def test_a_preview_finds_a_small_table_before_other_sheets(notes):
+    def change(book, sheet):
+        sheet.delete_rows(5, 3)
+        other = book.create_sheet("Other")
+        for row in notes:
+            other.append(row)
+
+    seen = preview(Upload("a.xlsx", Path(saved(change)).read_bytes()), Reading(), 1 << 20)
+    assert (seen.sheet, seen.count) == ("Sheet", 3)
+
+
+@pytest.mark.filterwarnings("ignore::pytest.PytestUnraisableExceptionWarning")
+def test_a_full_disk_is_reported_as_for_any_other_file():
+    class Full(io.BytesIO):
+        def write(self, data):
+            raise OSError(errno.ENOSPC, "No space left on device")
+
+    with pytest.raises(OSError, match="No space left"):
+        write_workbook(Full(), {"Records": {"body": ["word"]}}, ())
+    gc.collect()  # The library's unfinished archive complains as it goes.

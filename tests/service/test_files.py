@@ -1,5 +1,6 @@
 """Files in and out over HTTP, as the page sends and fetches them."""
 
+import asyncio
 import csv
 import gzip
 import io
@@ -8,6 +9,9 @@ import zipfile
 import pytest
 from service import C, eventually, serving
 
+from wfr_graph.service import guard
+from wfr_graph.service.app import build
+from wfr_graph.service.config import Config
 from wfr_graph.service.tokens import sign
 
 SECRET = "s" * 40
@@ -118,3 +122,21 @@ def test_open_hands_the_address_to_the_browser(tmp_path):
     with serving(tmp_path / "a.db", "--open", BROWSER=str(browser)) as service:
         opened = tmp_path / "opened"
         assert eventually(lambda: opened.exists() and opened.read_text()) == service.address
+
+
+@pytest.mark.parametrize(("then", "status"), [([], 408), ([{"type": "http.disconnect"}], 400)])
+def test_a_file_that_stops_arriving_keeps_no_other_out(then, status, monkeypatch, tmp_path):
+    monkeypatch.setattr(guard, "_SILENCE", 0.05)
+    app = build(Config({"database": tmp_path / "a.db"}))
+    headers = [(b"host", b"localhost"), (b"content-type", b"application/octet-stream")]
+    scope = {"type": "http", "method": "POST", "headers": headers, "query_string": b"name=a"}
+
+    async def answer():
+        coming, sent = asyncio.Queue(), asyncio.Queue()
+        for message in ({"type": "http.request", "body": b"a;b", "more_body": True}, *then):
+            coming.put_nowait(message)
+        path = f"{C}/uploads"
+        await app(scope | {"path": path, "raw_path": path.encode()}, coming.get, sent.put)
+        return sent.get_nowait()["status"]
+
+    assert [asyncio.run(answer()) for _ in range(2)] == [status] * 2

@@ -17,7 +17,10 @@ def vector_of(text, dimension=48):
 
 
 class StandIn:
-    """`fault(texts)` may return a status, a body and headers to answer with instead."""
+    """`fault(texts)` may return a status, a body and headers to answer with instead.
+
+    With `tokens`, it reads no more than so many of each text, and says how many it has read.
+    """
 
     def __init__(self):
         self.fault, self.dimension, self.tokens = lambda texts: None, 48, None
@@ -56,7 +59,8 @@ class StandIn:
             {"index": at, "embedding": vector_of(texts[at], self.dimension).tolist()}
             for at in np.random.default_rng(len(self.paid)).permutation(len(texts)).tolist()
         ]
-        return 200, {"data": data, "usage": {"prompt_tokens": self.tokens}}, {}
+        tokens = self.tokens and sum(min(len(text) // 4 + 2, self.tokens) for text in texts)
+        return 200, {"data": data, "usage": {"prompt_tokens": tokens}}, {}
 
     def stop(self):
         self.server.shutdown()

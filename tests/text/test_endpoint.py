@@ -141,19 +141,50 @@ def test_requests_stay_within_the_documented_limits(server):
     assert max(map(sum, sizes)) <= 300_000
 
 
-def test_a_server_that_cuts_texts_off_is_noticed(server, caplog):
+@pytest.mark.parametrize("long", ["word " * 400, "語" * 2000])
+def test_a_server_that_cuts_a_few_texts_off_is_noticed(server, caplog, long):
     server.tokens = 256
-    embed(["word " * 250], "mine", endpoint=server.url)
-    assert not caplog.text
-    embed(["word " * 1000], "mine", endpoint=server.url)
-    assert "cut long texts off" in caplog.text
+    for _ in range(2):
+        embed(["word " * 200], "mine", endpoint=server.url)
+    assert (caplog.text, len(server.requests)) == ("", 4)
+    embed([*TEXTS[:200], long], "mine", endpoint=server.url)
+    assert "cuts long texts off" in caplog.text
+
+
+def test_a_request_over_a_minutes_allowance_is_halved_and_an_index_of_0_may_be_left_out(server):
+    def fault(texts):
+        if len(texts) > 100:
+            return 429, "Request too large for mine on tokens per min (TPM)", {}
+        rows = server.answer(texts)[1]["data"]
+        return 200, {"data": [{k: v for k, v in row.items() if v} for row in rows]}, {}
+
+    server.fault = fault
+    assert np.array_equal(embed(TEXTS[:300], "mine", endpoint=server.url), VECTORS[:300])
+
+
+def test_slow_answers_count_towards_the_patience(server, pauses, monkeypatch):
+    monkeypatch.setattr(embeddings_api, "monotonic", lambda: 250 * len(server.requests))
+    server.fault = lambda texts: (504, "timed out", {})
+    with pytest.raises(EndpointError, match="timed out"):
+        embed(["a"], "mine", endpoint=server.url)
+    assert len(server.requests) == 3
+
+
+def test_a_proxy_needs_no_scheme_and_one_of_another_kind_is_named(server, monkeypatch):
+    monkeypatch.setenv("no_proxy", "")
+    monkeypatch.setenv("http_proxy", f"127.0.0.1:{server.port}")
+    embed(["a"], "mine", endpoint="http://models.invalid/v1")
+    assert server.requests[0][0] == "http://models.invalid/v1/embeddings"
+    monkeypatch.setenv("http_proxy", f"socks5://127.0.0.1:{server.port}")
+    with pytest.raises(EndpointError, match="http_proxy must name"):
+        embed(["a"], "mine", endpoint="http://models.invalid/v2")
 
 
 @pytest.mark.parametrize(
     ("status", "body", "cause"),
     [
         (200, "<html>", "no list of embeddings"),
-        (200, {"data": [{"index": 0, "embedding": [1]}] * 2}, "each of 2 texts once"),
+        (200, {"data": [{"index": 0, "embedding": [1]}] * 2}, "for each of 2"),
         (200, {"data": [{"embedding": [1]}] * 2}, "with its index"),
         (200, {"data": [{"index": n, "embedding": [None]} for n in (0, 1)]}, "finite"),
         (200, {"data": [{"index": n, "embedding": [1] * (n + 1)} for n in (0, 1)]}, "no list"),

@@ -48,6 +48,6 @@ def test_ollama_gives_the_vectors_that_we_make_ourselves(ollama, caplog):
     texts = [f"parcel {n} has not come" if n % 2 else f"card {n} was declined" for n in range(300)]
     assert np.vecdot(embed(texts, "mini", endpoint=ollama), embed(texts)).min() > 0.999
     embed(["where is it " * 400], "mini", endpoint=ollama)
-    assert "cut long texts off" in caplog.text
+    assert "cuts long texts off" in caplog.text
     with pytest.raises(EndpointError, match="not found"):
         embed(texts, "absent", endpoint=ollama)

@@ -22,6 +22,7 @@ from wfr_graph.values.provenance import NO_ID, Feed, Origins, joined_text, label
 from wfr_graph.values.records import Id, Records, as_id, is_whole_number
 
 _ROUNDED = re.compile(r"\d([.,]\d+)?E\+\d\d")
+_AS_TEXT = "Export it again with the column as text, or pass --id none."
 
 
 def gather(table: Table, reading: Reading, *, wants_vectors: bool = True) -> Records:
@@ -199,9 +200,20 @@ class _Gathering:
         if self.guessed and (None in ids or len(set(ids)) < len(ids)):
             self.table.notes.append(f"{self.roles.id!r} has gaps or repeats, so it gives no ids.")
             return []
+        if self.table.own_numbers and _all_rounded(ids):
+            raise InputError(
+                f"{self.table.source}: a spreadsheet has rounded the ids in {self.roles.id!r} to "
+                f"15 digits. {_AS_TEXT}"
+            )
         if self.table.untyped and all(map(is_whole_number, map(str, ids))):
             ids = list(map(int, ids))
         return [] if self.roles.row_labels and not labels_tell(ids) else ids
+
+
+def _all_rounded(ids: list[Any]) -> bool:
+    """One long id in ten ends in zero by chance, but not all of them."""
+    ends = [text[15:] for text in map(str, ids) if len(text) > 15 and text.isdecimal()]
+    return len(ends) >= 4 and not "".join(ends).strip("0")
 
 
 def _is_filled(cell: Any) -> bool:
@@ -243,7 +255,7 @@ def _ids(table: Table, chunk: Chunk, roles: Roles, optional: bool) -> Iterator[I
             if table.untyped and _ROUNDED.fullmatch(cell.strip()):
                 raise InputError(
                     f"a spreadsheet has rounded this id to {cell}, and its last digits are lost. "
-                    "Export it again with the column as text, or pass --id none."
+                    f"{_AS_TEXT}"
                 )
             yield as_id(cell.strip() if table.untyped else cell)
         except InputError as error:

@@ -95,16 +95,19 @@ def preview(upload: Upload, reading: Reading, most: int) -> Preview:
 
 def _table(source: Source, reading: Reading, sheets: list[str]) -> tuple[Table, str | None]:
     """Where a command would ask for the sheet, the first that has a table is shown."""
-    failure = None
+    found, failures = [], []
     for sheet in sheets if reading.sheet is None and len(sheets) > 1 else [reading.sheet]:
         try:
             table = table_of(source, replace(reading, sheet=sheet))
-            if sheet == reading.sheet or sheet == sheets[-1] or (table.rows or 0) > _ROWS:
-                return table, None if sheet is None else str(sheet)
         except InputError as error:
-            failure = failure or error
-    assert failure
-    raise failure
+            failures.append(error)
+            continue
+        found.append((table, None if sheet is None else str(sheet)))
+        if (table.rows or 0) > _ROWS:
+            break
+    if not found:
+        raise failures[0]
+    return max(found, key=lambda each: each[0].rows or 0)
 
 
 def _is_ambiguous(cells: list[str]) -> bool:

@@ -56,7 +56,10 @@ def write_workbook(
                     _write_text(sheet, rows, at, fitting, text if len(fitting) < 255 else None)
         sheet.freeze_panes(1, 0)
         sheet.autofilter(0, 0, rows, len(columns) - 1)
-    book.close()
+    try:
+        book.close()
+    except xlsxwriter.exceptions.FileCreateError as error:
+        raise error.args[0] from None  # It wraps the OSError, such as that of a full disk.
     if cut:
         logging.getLogger("wfr_graph").warning(
             "Texts cut to the %s characters that a cell holds: %s.", f"{_CHARACTERS:,}", f"{cut:,}"

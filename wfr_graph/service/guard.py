@@ -1,5 +1,6 @@
 """What a request must pass before any of it is read: its host, its origin, its token, its size."""
 
+import asyncio
 import re
 from typing import NamedTuple
 from urllib.parse import quote, unquote, unquote_to_bytes
@@ -18,6 +19,8 @@ _OPEN = {"/", "/health", "/ready", "/openapi.json"}
 _IN_A_COLLECTION = re.compile("/v1/collections/([^/]+)")
 _UPLOAD = re.compile("/v1/collections/[^/]+/uploads")
 _HOST = re.compile(r"(?:\[([0-9a-f:.]+)\]|([\w.-]+))(?::\d+)?")
+_SILENCE = 30
+"""Seconds for which a body may stall. An upload keeps all others out until it has arrived."""
 _HEADERS = {
     "X-Content-Type-Options": "nosniff",
     "X-Frame-Options": "DENY",
@@ -62,15 +65,21 @@ class Guard:
         if scope["type"] != "http":
             await self._app(scope, receive, send)
             return
-        headers, received = Headers(scope=scope), 0
+        headers, received, more = Headers(scope=scope), 0, True
         steps = scope["raw_path"].split(b"/")
         scope["path"] = "/".join(quote(unquote_to_bytes(step), safe="") for step in steps)
 
         limit = _limit_for(scope["path"], self._config)
 
         async def counting() -> Message:
-            nonlocal received
-            message = await receive()
+            nonlocal received, more
+            try:
+                message = await asyncio.wait_for(receive(), _SILENCE if more else None)
+            except TimeoutError:
+                raise HTTPException(408, "The rest of the request did not arrive.") from None
+            if more and message["type"] == "http.disconnect":
+                raise HTTPException(400, "The request was broken off.")
+            more = message.get("more_body", False)
             received += len(message.get("body", b""))
             if received > limit.size:
                 raise HTTPException(413, limit.excess)

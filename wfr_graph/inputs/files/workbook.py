@@ -18,7 +18,10 @@ from wfr_graph.values import limits
 from wfr_graph.values.errors import InputError, WFRError, brief, require, some
 from wfr_graph.values.progress import stage
 
-_ESCAPE = re.compile("_x(00[01][0-9A-F])_")
+_ESCAPE = re.compile("_x(00[01][0-9A-F]|005F|D[89AB][0-9A-F]{2}__xD[C-F][0-9A-F]{2})_", re.I)
+"""A control character, the escape's own sign, or the two halves of an emoji."""
+_ASIAN_DATES = {*range(27, 37), *range(50, 59), *range(71, 82)}
+"""The built-in formats that the library does not know for dates."""
 _PADDED = re.compile(r"0+([- ]0+)*")
 _RARE_TAGS = re.compile(rb"[<:](mergeCell|f)[ >/]")
 _EXACT_BELOW = 2**53
@@ -33,6 +36,9 @@ def read_workbook(source: Source, reading: Reading) -> Table:
         provisional = _vetted(source)
         with warnings.catch_warnings(action="ignore"):  # About styles and the like.
             book = openpyxl.load_workbook(source.file, True, data_only=True, keep_links=False)
+            book._date_formats |= {
+                at for at, style in enumerate(book._cell_styles) if style.numFmtId in _ASIAN_DATES
+            }
             with closing(book):
                 sheet = _chosen(source, book.worksheets, reading)
                 merged = _merged_areas(source, sheet, provisional)
@@ -132,12 +138,15 @@ def _rows(source: Source, sheet: Any, decimal: str) -> Iterator[Row]:
 
 def _text(cell: Any, decimal: str) -> str:
     if isinstance(value := cell.value, str):
-        return _ESCAPE.sub(lambda found: chr(int(found[1], 16)), value)
+        return _ESCAPE.sub(_unescaped, value)
     if isinstance(value, bool):
         return str(value).upper()
     if isinstance(value, datetime.datetime):
         dated = value.time() == datetime.time() and "h" not in cell.number_format.lower()
         return str(value.date() if dated else value)
+    if isinstance(value, datetime.timedelta):
+        minutes, seconds = divmod(round(abs(total := value.total_seconds())), 60)
+        return f"{'-' * (total < 0)}{minutes // 60}:{minutes % 60:02}:{seconds:02}"
     if isinstance(value, float) and not (value.is_integer() and abs(value) < _EXACT_BELOW):
         return repr(value).upper().replace(".", decimal)
     if not isinstance(value, int | float):
@@ -149,6 +158,10 @@ def _text(cell: Any, decimal: str) -> str:
         if len(digits) <= shape.count("0"):
             return "".join(next(places) if sign == "0" else sign for sign in shape)
     return digits
+
+
+def _unescaped(found: re.Match[str]) -> str:
+    return bytes.fromhex(found[1].lower().replace("__x", "")).decode("utf-16-be")
 
 
 def _merged_areas(source: Source, sheet: Any, provisional: bool) -> list[Area]:

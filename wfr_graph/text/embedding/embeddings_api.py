@@ -4,9 +4,11 @@ import ipaddress
 import json
 import os
 import re
+from collections import Counter
 from email.utils import mktime_tz, parsedate_tz
 from functools import lru_cache
-from time import sleep, time
+from operator import itemgetter
+from time import monotonic, sleep, time
 from urllib.parse import unquote, urlsplit
 from urllib.request import getproxies, proxy_bypass
 
@@ -58,9 +60,13 @@ def _pool(address: str) -> urllib3.PoolManager:
         here = parts.hostname == "localhost"
     if here or proxy_bypass(parts.netloc) or not (proxy := getproxies().get(parts.scheme)):
         return urllib3.PoolManager()
-    login = urllib3.util.parse_url(proxy).auth
-    headers = urllib3.make_headers(proxy_basic_auth=login and unquote(login))
-    return urllib3.ProxyManager(proxy, proxy_headers=headers)
+    proxy = proxy if "://" in proxy else f"http://{proxy}"
+    try:
+        login = urllib3.util.parse_url(proxy).auth
+        headers = urllib3.make_headers(proxy_basic_auth=login and unquote(login))
+        return urllib3.ProxyManager(proxy, proxy_headers=headers)
+    except ValueError:  # Its own words may quote a password.
+        raise EndpointError(f"{parts.scheme}_proxy must name an HTTP or HTTPS proxy.") from None
 
 
 class Server:
@@ -72,13 +78,15 @@ class Server:
         self._url = f"{self.address}/embeddings" + (f"?{query}" if query else "")
         self._secrets = [part.partition("=")[2] for part in query.split("&")]
         self._pool, self._has_answered = _pool(self.address), False
+        self.probed = Counter[str]()
+        """For each model, the longest text with which it has been tested for cutting texts off."""
 
     def embed(self, model: str, texts: list[str]) -> tuple[Floats, int | None]:
         """Returns the vectors, and the number of tokens that the server says it has read."""
         body = json.dumps({"model": model, "input": texts}).encode()
         waited, tries = 0.0, 0
         while True:
-            tries, asked = tries + 1, 0.0
+            tries, asked, start = tries + 1, 0.0, monotonic()
             try:
                 status, answer, asked = self._post(body)
             except urllib3.exceptions.HTTPError as error:
@@ -92,7 +100,8 @@ class Server:
                     return self._understood(answer, len(texts))
                 problem, patient = self._explained(status, answer), status in _BUSY
             pause = max(asked, min(_FIRST_PAUSE * 2 ** (tries - 1), _LONGEST_PAUSE))
-            if (waited := waited + pause) > _PATIENCE or (tries >= _FEW_TRIES and not patient):
+            waited += monotonic() - start + pause
+            if waited > _PATIENCE or (tries >= _FEW_TRIES and not patient):
                 wish = f", and asks for a pause of {asked:,.0f} s" if asked else ""
                 raise self.error(f"{problem}{wish}")
             stage("Waiting for the endpoint")
@@ -149,7 +158,9 @@ class Server:
         said = answer[:10_000].decode(errors="replace")
         problem = f"answered {status}: {self._safe(said)}"
         too_large = status == 413 or bool(_ABOUT_SIZE.search(said))
-        if status in (400, 413, 422) or (status == 500 and too_large):
+        # OpenAI says this of a request that exceeds a whole minute's allowance.
+        never = status == 429 and "request too large" in said.lower()
+        if status in (400, 413, 422) or (status == 500 and too_large) or never:
             raise RefusedTextsError(str(self.error(problem)), too_large)
         if 300 <= status < 400:
             raise self.error(f"has moved ({status}). Give its present address")
@@ -162,14 +173,17 @@ class Server:
     def _understood(self, answer: bytes, count: int) -> tuple[Floats, int | None]:
         try:
             found = json.loads(answer)
-            rows = sorted(found["data"], key=lambda row: row["index"])
+            # Gemini leaves out an index of 0.
+            rows = sorted(({"index": 0} | row for row in found["data"]), key=itemgetter("index"))
             with np.errstate(over="ignore"):
                 vectors = np.array([row["embedding"] for row in rows], dtype=np.float32)
         except (ValueError, TypeError, LookupError, RecursionError):
             start = self._safe(answer[:10_000].decode(errors="replace"))
             raise self.error(f"gave no list of embeddings, each with its index: {start}") from None
         if [row["index"] for row in rows] != list(range(count)):
-            raise self.error(f"did not answer each of {count} texts once; it gave {len(rows)}")
+            raise self.error(
+                f"gave {len(rows)} answers, not one with its index for each of {count}"
+            )
         if vectors.ndim != 2 or not vectors.size or not np.isfinite(vectors).all():
             raise self.error("gave embeddings that are not lists of finite numbers")
         tokens = usage.get("prompt_tokens") if isinstance(usage := found.get("usage"), dict) else 0

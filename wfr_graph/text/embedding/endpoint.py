@@ -2,6 +2,7 @@
 
 import logging
 from collections.abc import Iterator
+from contextlib import suppress
 from itertools import accumulate, chain, islice
 
 import numpy as np
@@ -10,7 +11,7 @@ from wfr_graph.text.embedding.embedder import Embedder, pooled
 from wfr_graph.text.embedding.embeddings_api import RefusedTextsError, address_of, server_at
 from wfr_graph.text.embedding.spool import Spool
 from wfr_graph.values.arrays import Floats
-from wfr_graph.values.errors import InputError, brief
+from wfr_graph.values.errors import EndpointError, InputError, brief
 
 _PIECE_BYTES, _REQUEST_BYTES = 8_000, 250_000
 """A token is a byte or more. OpenAI takes 8,192 tokens in a text, and 300,000 in a request."""
@@ -27,7 +28,7 @@ class Endpoint(Embedder):
         self.model, self.source = model, address_of(endpoint)
         self._endpoint, self._trusted, self._dimension = endpoint, trusted, dimension
         self._spool = Spool(f"{self.source} {model}", user)
-        self._batch, self._cut = self.at_once, False
+        self._batch, self._cut, self._longest = self.at_once, False, ""
 
     def _vectors(self, texts: list[str]) -> Floats:
         pieces = list(map(_pieces, texts))
@@ -37,6 +38,7 @@ class Endpoint(Embedder):
         for answers in self._answers([text for text in wanted if text not in known]):
             self._spool.keep(answers)
             known |= answers
+        self._probe()
         return np.array(
             [pooled(np.array([known[p] for p in each]), list(map(len, each))) for each in pieces]
         )
@@ -59,10 +61,20 @@ class Endpoint(Embedder):
     def _asked(self, texts: list[str]) -> Floats:
         vectors, tokens = server_at(self._endpoint, self._trusted).embed(self.model, texts)
         self._check(vectors.shape[1])
-        # A word is a token or more.
-        long = max(map(len, texts)) > 10 * _SHORT
-        self._cut |= long and 0 < (tokens or 0) < sum(len(text.split()) for text in texts)
+        if tokens:
+            self._longest = max(self._longest, *texts, key=len)
         return vectors
+
+    def _probe(self) -> None:
+        """A server that counts as many tokens in a text as in most of it has cut it off."""
+        server, text = server_at(self._endpoint, self._trusted), " ".join(self._longest.split())
+        if len(text) > max(_SHORT * 5, 1.5 * server.probed[self.model]) and not self._cut:
+            server.probed[self.model] = len(text)
+            with suppress(EndpointError):
+                whole, most = (
+                    server.embed(self.model, [each])[1] for each in (text, text[: -len(text) // 5])
+                )
+                self._cut = whole == most
 
     def _in_halves(self, text: str, refusal: RefusedTextsError) -> Floats:
         if not refusal.too_large or len(text) <= _SHORT:
@@ -89,10 +101,10 @@ class Endpoint(Embedder):
         self._spool.forget()
         if self._cut:
             logging.getLogger("wfr_graph").warning(
-                "The endpoint counted fewer tokens than the texts have words, so it seems to cut "
+                "The endpoint counts no more tokens in a long text than in its start, so it cuts "
                 "long texts off. Have it refuse them instead, or give its model a longer context."
             )
-        self._cut = False
+        self._cut, self._longest = False, ""
 
 
 def _halves(text: str) -> list[str]:
