@@ -30,6 +30,7 @@ def test_owners_grants_and_policies_carry_over(url, sql, version):
         role(url, sql, name) for name in ("Owner", "app", "reader")
     )
     sql(f"GRANT ALL ON SCHEMA public TO {owner}")
+    sql(f"ALTER DEFAULT PRIVILEGES GRANT ALL ON TABLES TO {reader}")
     restore(as_owner, version)
     sql(f"GRANT SELECT, INSERT, UPDATE, DELETE ON ALL TABLES IN SCHEMA public TO {app}")
     sql(f"GRANT SELECT ON wfr_membership, wfr_families, wfr_events TO {reader}")
@@ -49,8 +50,9 @@ def test_owners_grants_and_policies_carry_over(url, sql, version):
     )
     for table in ("wfr_events", "wfr_moves")[: 1 + (version == VERSIONS[0])]:
         assert rows(as_reader, f"SELECT DISTINCT collection FROM {table}") == [("single",)]
-    with pytest.raises(sa.exc.ProgrammingError, match="permission denied"):
-        rows(as_reader, "SELECT * FROM wfr_pins")
+    for table in ("wfr_pins", "wfr_tenants"):
+        with pytest.raises(sa.exc.ProgrammingError, match="permission denied"):
+            rows(as_reader, f"SELECT * FROM {table}")
 
 
 def test_a_store_with_mixed_owners_says_how_it_is_mended(url, sql):

@@ -5,13 +5,17 @@ import os
 import signal
 import subprocess
 import sys
+import time
 
+import numpy as np
 import pytest
 from helpers import clustered, dump, partition, sharded
 from sqlalchemy import make_url
 
-from wfr_graph import FamilyStore, watch
+from wfr_graph import ClusterError, FamilyStore, watch
 from wfr_graph.db import staging
+from wfr_graph.distributed import connect, local
+from wfr_graph.distributed.crew import Crew
 
 POINTS, CLASSES = sharded()
 TWINS = "SELECT relname FROM pg_class WHERE relname LIKE 'wfr_stage%' AND relkind = 'r'"
@@ -113,3 +117,52 @@ def test_the_password_is_never_shown_and_workers_need_no_access(
     shown += [client.cluster.scheduler.transition_log, caplog.text]
     assert "The workers cannot write" in caplog.text
     assert "hunter2" not in repr(shown)
+
+
+@on_postgres
+def test_a_fit_needs_few_connections_and_may_lose_the_idle_one(client, url, sql, files, caplog):
+    name = f"few_{make_url(url).database}"
+    sql(f"CREATE ROLE {name} LOGIN; GRANT ALL ON SCHEMA public TO {name}")
+    theirs = f"FROM pg_stat_activity WHERE usename = '{name}'"
+
+    def meddle(stage, share):
+        if stage == "Storing vectors" and share == 0:
+            sql(f"SELECT pg_terminate_backend(pid) {theirs}")
+            sql(f"ALTER ROLE {name} CONNECTION LIMIT 1")
+        if stage == "Storing records" and share == 1:
+            sql(f"ALTER ROLE {name} CONNECTION LIMIT -1")
+
+    with FamilyStore(make_url(url).set(username=name)) as store, watch(meddle):
+        assert store.fit(files, scheduler=client).n_families == 20
+        assert (store.check(), sql(TWINS), caplog.text) == ([], [], "")
+
+
+def test_blocks_go_through_the_scheduler_if_a_worker_cannot_be_reached(client, monkeypatch):
+    scatter, rows = client.scatter, np.arange(40)
+
+    def walled(data, direct, **options):
+        if direct:
+            raise OSError("Timed out trying to connect")
+        return scatter(data, direct=direct, **options)
+
+    monkeypatch.setattr(client, "scatter", walled)
+    table = Crew(client, 100, np.inf, None).scattered(np.arange(0, 41, 2), rows.__getitem__)
+    assert list(table.at_most(8).each(sum)) == rows.reshape(20, 2).sum(axis=1).tolist()
+
+
+def test_local_workers_that_stay_paused_end_the_work_and_leave_no_variable_set(monkeypatch):
+    monkeypatch.setattr(local, "PAUSED_SECONDS", 1)
+    monkeypatch.delenv("MKL_NUM_THREADS", raising=False)
+
+    def pause(dask_worker):
+        dask_worker.memory_manager.memory_pause_fraction = 1e-6
+
+    def work():
+        with connect.connected("local", "1GB") as crew:
+            crew.client.run(pause)
+            while True:
+                crew.client.submit(time.sleep, 0, pure=False).result()
+
+    with pytest.raises(ClusterError, match="DASK_TEMPORARY_DIRECTORY"):
+        work()
+    assert "MKL_NUM_THREADS" not in os.environ

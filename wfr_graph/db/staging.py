@@ -1,7 +1,7 @@
 """Rows that other processes write to PostgreSQL out of sight, for one transaction to take over."""
 
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import closing, contextmanager
+from contextlib import ExitStack, closing, contextmanager, suppress
 from dataclasses import dataclass
 from secrets import token_hex
 from typing import Any
@@ -62,11 +62,14 @@ def staged(database: Database, collection: str, tables: Iterable[Table]) -> Iter
     """Yields empty twins of the tables, which last as long as the block."""
     token = token_hex(8)
     try:
-        with database.writing(f"\0{token}") as holder:
+        with ExitStack() as holding:
+            holder = holding.enter_context(database.writing(f"\0{token}"))
             postgres_stage.hold(holder, token)
             with database.writing(f"\0{token} tables") as session:
                 postgres_stage.sweep(session)
                 postgres_stage.create(session, token, tables)
             yield Stage(database.backend.engine.url, holder.schema, collection, token)
+            with suppress(StoreError):  # The work is done, even if this idle connection has died.
+                holding.close()
     finally:
         database.tidy()

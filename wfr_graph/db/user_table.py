@@ -1,15 +1,18 @@
 """Reading one of the user's own tables. Nothing here writes, and every name is quoted."""
 
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
-from datetime import UTC, datetime
+from datetime import UTC, date, datetime
 from typing import Any, NamedTuple, Self
 
 from sqlalchemy import (
     Connection,
     TableClause,
+    Text,
     and_,
     bindparam,
+    cast,
     column,
     func,
     inspect,
@@ -27,11 +30,21 @@ from wfr_graph.values.errors import InputError, some
 _ROWS = 2048
 _BIT_TYPES = (1560, 1562)
 _PADDED_TYPE = 1042
+_DATE_TYPE, _TIME_TYPE, _ZONED_TYPE = 1082, 1114, 1184
 # Every role may see these locks, and a transaction holds its own even before it writes.
 _OPEN = text(
     "SELECT l.virtualxid FROM pg_locks l JOIN pg_stat_activity a ON a.pid = l.pid "
     "WHERE l.locktype = 'virtualxid' AND l.granted AND l.pid <> pg_backend_pid() "
     "AND a.datname = current_database() AND a.usename IS NOT NULL"
+)
+# The catalogue is seen as of the snapshot, but the function tells of the present.
+_REWRITTEN = text(
+    "SELECT count(*) FROM pg_locks l LEFT JOIN pg_class c ON c.oid = l.relation "
+    "WHERE l.pid = pg_backend_pid() "
+    "AND coalesce(c.relfilenode, 1) NOT IN (0, pg_relation_filenode(l.relation))"
+)
+_ROW_TYPE = text(
+    "SELECT CAST(CAST(reltype AS regtype) AS text) FROM pg_class WHERE oid = to_regclass(:name)"
 )
 
 
@@ -67,6 +80,10 @@ class UserTable:
             quoted_name(bare, True), schema=quoted_name(schema, True) if schema else None
         )
         everything: Any = select(literal_column("*")).select_from(source)
+        if connection.dialect.name == "postgresql":
+            # The role may be allowed to read only some of the columns.
+            kind = connection.scalar(_ROW_TYPE, {"name": _spelt(connection, source)})
+            everything = select(literal_column(f"(CAST(NULL AS {kind})).*"))
         with connection.execute(everything.limit(0)) as result:
             types = {each[0]: each[1] for each in result.cursor.description}
         return cls(connection, name, source, types)
@@ -82,11 +99,8 @@ class UserTable:
         """Tells whether row-level security may hide some of the rows from this role."""
         if self.connection.dialect.name != "postgresql":
             return False
-        spelt = self.connection.dialect.identifier_preparer.format_table(self.source)
-        spelt = spelt.replace("%%", "%")
-        return bool(
-            self.connection.scalar(select(func.row_security_active(func.to_regclass(spelt))))
-        )
+        found = func.to_regclass(_spelt(self.connection, self.source))
+        return bool(self.connection.scalar(select(func.row_security_active(found))))
 
     def require(self, names: Sequence[str]) -> None:
         """SQLite would read an unknown quoted name as a string."""
@@ -100,13 +114,31 @@ class UserTable:
         postgres = self.connection.dialect.name == "postgresql"
         return bindparam(None, str(value) if postgres else value, NullType())
 
+    def _selected(self, name: str) -> Any:
+        """Times travel as text, since the driver would fail all the rows over one `infinity`."""
+        value: Any = column(quoted_name(name, True))
+        if (kind := self.types[name]) not in (_DATE_TYPE, _TIME_TYPE, _ZONED_TYPE):
+            return value
+        return cast(func.timezone("UTC", value) if kind == _ZONED_TYPE else value, Text).label(None)
+
+    def _understood(self, name: str, value: Any) -> Any:
+        """A time that Python cannot hold stays text."""
+        if (kind := self.types[name]) in (_DATE_TYPE, _TIME_TYPE, _ZONED_TYPE) and value:
+            with suppress(ValueError):
+                if kind == _DATE_TYPE:
+                    return date.fromisoformat(value)
+                zone = UTC if kind == _ZONED_TYPE else None
+                return datetime.fromisoformat(value).replace(tzinfo=zone)
+        return value
+
     def ranked(self, name: str, rank: int, *, falling: bool = False, after: Any = None) -> Any:
         """Returns a column's value of that rank from 1, in a form that `read` and JSON take."""
         self.require([name])
         value: Any = column(quoted_name(name, True))
-        query = select(value).select_from(self.source).where(self._between(value, after, None))
+        query = select(self._selected(name)).select_from(self.source)
+        query = query.where(self._between(value, after, None))
         query = query.order_by(value.desc() if falling else value).offset(rank - 1).limit(1)
-        found = _in_utc(self.connection.scalar(query))
+        found = self._understood(name, self.connection.scalar(query))
         if isinstance(found, bytes):
             raise InputError(
                 f"Column {name!r} holds bytes. A key or a cursor is a number, a time or text."
@@ -122,20 +154,22 @@ class UserTable:
     ) -> Iterator[list[dict[str, Any]]]:
         """Yields batches of rows, ordered by the first column, which is their key."""
         self.require(names := list(dict.fromkeys(names)))
-        picked: list[Any] = [column(quoted_name(wanted, True)) for wanted in names]
-        query = select(*picked).select_from(self.source)
+        key: Any = column(quoted_name(names[0], True))
+        query = select(*map(self._selected, names)).select_from(self.source)
         if beyond is None:
-            query = query.order_by(picked[0])
+            query = query.order_by(key)
         else:
             rising: Any = column(quoted_name(beyond.column, True))
             wanted = [rising > self._untyped(beyond.value), rising.is_(None)]
-            wanted += [picked[0].in_(map(self._untyped, beyond.keys))] if beyond.keys else []
-            wanted += [self._between(picked[0], *beyond.stretch)] if beyond.stretch else []
+            wanted += [key.in_(map(self._untyped, beyond.keys))] if beyond.keys else []
+            wanted += [self._between(key, *beyond.stretch)] if beyond.stretch else []
             # Walking the key's index would spare a sort, and read the whole table.
-            query = query.where(or_(*wanted)).order_by(rising, picked[0])
+            query = query.where(or_(*wanted)).order_by(rising, key)
         with self.connection.execute(query.execution_options(yield_per=_ROWS)) as result:
             for rows in result.partitions():
-                yield [dict(zip(names, map(_in_utc, row), strict=True)) for row in rows]
+                yield [
+                    dict(zip(names, map(self._understood, names, row), strict=True)) for row in rows
+                ]
 
 
 def open_transactions(connection: Connection) -> list[str]:
@@ -143,6 +177,11 @@ def open_transactions(connection: Connection) -> list[str]:
     return list(connection.scalars(_OPEN)) if connection.dialect.name == "postgresql" else []
 
 
-def _in_utc(value: Any) -> Any:
-    """A time would otherwise be spelt in the session's zone, and seem to change with it."""
-    return value.astimezone(UTC) if isinstance(value, datetime) and value.tzinfo else value
+def rewritten(connection: Connection) -> bool:
+    """Tells whether a table that has been read was truncated, rewritten or swapped since the
+    snapshot began. PostgreSQL then shows it as empty, though it may never have been."""
+    return connection.dialect.name == "postgresql" and bool(connection.scalar(_REWRITTEN))
+
+
+def _spelt(connection: Connection, source: TableClause) -> str:
+    return connection.dialect.identifier_preparer.format_table(source).replace("%%", "%")

@@ -58,15 +58,22 @@ def connected(scheduler: Any, memory: Any = None) -> Iterator["Crew"]:
             ) from error
         try:
             _require_package(client)
+            if budget:
+                stack.enter_context(local.watched(client))
             yield Crew.of(client, budget)
         except distributed.KilledWorker as error:
             raise ClusterError(
                 "Worker after worker died on one task, most likely for lack of memory. "
                 "Nothing was changed. Give each worker more, or fewer threads."
             ) from error
-        except (distributed.client.FutureCancelledError, distributed.comm.CommClosedError) as error:
+        except (
+            distributed.client.FutureCancelledError,
+            distributed.comm.CommClosedError,
+            TimeoutError,
+        ) as error:
             raise ClusterError(
-                "The connection to the Dask scheduler was lost. Nothing was changed; try again."
+                "The Dask scheduler or its workers have stopped answering. Nothing was changed; "
+                "try again."
             ) from error
 
 
@@ -75,7 +82,7 @@ def _require_package(client: Any) -> None:
         client.wait_for_workers(1, timeout=_WORKER_SECONDS)
     except TimeoutError as error:
         raise ClusterError(
-            "The scheduler has no workers. Start some with `dask worker`."
+            "The scheduler has no workers, or all are paused. Start some with `dask worker`."
         ) from error
     # A function from the standard library can run where ours cannot be imported.
     probe = pkgutil.resolve_name, "wfr_graph:__version__"

@@ -6,7 +6,8 @@ A block is made by a task, so that Dask can make it again if its worker dies.
 import logging
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
 from itertools import islice, pairwise
 from typing import Any, Self, TypeVar
 
@@ -64,8 +65,14 @@ class Crew:
 
     def scattered(self, bounds: Ints, read: Callable[[slice], T]) -> "Held[T]":
         """Hands over blocks that only this process can read. They die with their worker."""
-        spans = (slice(*span) for span in pairwise(bounds.tolist()))
-        parts = [self.client.scatter([read(span)], hash=False, direct=True)[0] for span in spans]
+        parts, direct = [], True
+        send = partial(self.client.scatter, hash=False, timeout=local.PAUSED_SECONDS)
+        for span in pairwise(bounds.tolist()):
+            block = read(slice(*span))
+            try:
+                parts += send([block], direct=direct)
+            except OSError:  # That worker has died, or only the scheduler can reach it.
+                parts += send([block], direct=(direct := False))
         return Held(self, bounds, parts)
 
     def in_blocks(self, count: int, width: int, read: Callable[[slice], T]) -> "Held[T]":
@@ -106,6 +113,12 @@ class Held(Blocks[T]):
 
     def bounds_for(self, entries: Ints) -> Ints:
         return self.crew.bounds_for(entries)
+
+    def at_most(self, tasks: int) -> Self:
+        """Returns the same table, of which `each` works on no more than so many blocks at once."""
+        if self.crew.threads <= tasks:
+            return self
+        return replace(self, crew=replace(self.crew, threads=tasks // (2 * _AHEAD)), lazy=True)
 
     def calls(self, *arguments: Any, once: Callable[[Any], Any] = shared) -> Iterator[list[Any]]:
         """Yields each block with its arguments, as a task takes them."""

@@ -1,9 +1,11 @@
 """Workers on this machine, which keep to a memory budget by spilling to its disk."""
 
 import logging
+import os
 import sys
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
+from threading import Event, Thread
 from typing import Any
 
 import dask
@@ -12,8 +14,11 @@ from dask.utils import parse_bytes
 from distributed import LocalCluster
 from distributed.system import MEMORY_LIMIT
 
-from wfr_graph.values.errors import InputError, brief
+from wfr_graph.values.errors import ClusterError, InputError, brief
 
+PAUSED_SECONDS = 120
+"""How long workers may stay paused for lack of memory, with no task at work."""
+_LOOKS = 20
 _CLIENT_SHARE = 0.4
 _CLIENT_BYTES, _CLIENT_BYTES_A_RECORD = 300e6, 480
 _LEAST_BUDGET, _LEAST_A_WORKER = 1e9, 600e6
@@ -51,6 +56,7 @@ def started(budget: float) -> Iterator[Any]:
     workers = max(1, min(CPU_COUNT, int(theirs / _LEAST_A_WORKER)))
     with (
         _script_hidden(),
+        _environment_kept(),
         dask.config.set(_CONFIG),
         LocalCluster(
             n_workers=workers,
@@ -63,6 +69,55 @@ def started(budget: float) -> Iterator[Any]:
         ) as cluster,
     ):
         yield cluster
+
+
+@contextmanager
+def watched(client: Any) -> Iterator[None]:
+    """A worker that cannot spill pauses for ever, and says so only in a log that nobody sees."""
+    ended, stuck = Event(), Event()
+
+    def watch() -> None:
+        idle = 0
+        while idle < _LOOKS:
+            if ended.wait(PAUSED_SECONDS / _LOOKS):
+                return
+            with suppress(OSError):
+                workers = client.scheduler_info(n_workers=-1)["workers"].values()
+                busy = any(w["metrics"].get("task_counts", {}).get("executing") for w in workers)
+                paused = any(each["status"] == "paused" for each in workers)
+                idle = idle + 1 if paused and not busy else 0
+        stuck.set()
+        client.close()  # That wakes whoever waits for a task.
+
+    (watcher := Thread(target=watch, daemon=True)).start()
+    try:
+        yield
+    except Exception as error:
+        if not stuck.is_set():
+            raise
+        raise ClusterError(
+            "The workers are out of memory, and cannot spill to disk. Nothing was changed. Set "
+            "DASK_TEMPORARY_DIRECTORY to a folder with more room, or raise memory (--memory)."
+        ) from error
+    finally:
+        ended.set()
+        watcher.join()
+
+
+@contextmanager
+def _environment_kept() -> Iterator[None]:
+    """Dask sets its workers' variables here, which would leave later programs one thread."""
+    before = {
+        name: os.environ.get(name)
+        for name in dask.config.get("distributed.nanny.pre-spawn-environ")
+    }
+    try:
+        yield
+    finally:
+        for name, value in before.items():
+            os.environ.pop(name, None)
+            if value is not None:
+                os.environ[name] = value
 
 
 @contextmanager

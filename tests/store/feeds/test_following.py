@@ -1,15 +1,20 @@
 """A followed table and its collection come to agree, whatever odd rows the table gets."""
 
 import json
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
+import sqlalchemy as sa
 import tiny_model
 from helpers import embeddings
+from servers import plain_engine
+from service import eventually
 
-from wfr_graph import InputError
+from wfr_graph import FamilyStore, InputError
 
 POINTS, _ = embeddings(400, centres=3)
+on_postgres = pytest.mark.parametrize("url", ["postgres"], indirect=True)
 
 
 @pytest.fixture
@@ -147,3 +152,51 @@ def test_a_model_that_was_trained_again_in_place_is_noticed(store, tmp_path):
         store.insert(["red dog"])
     store.reembed(model=str(folder))
     assert store.predict("red cat").nearest == [0]
+
+
+@on_postgres
+@pytest.mark.parametrize(
+    "change",
+    [
+        "CREATE TABLE kept AS TABLE items; TRUNCATE items; INSERT INTO items TABLE kept",
+        "ALTER TABLE items ADD luck float8 DEFAULT random()",
+        "CREATE TABLE new AS TABLE items; DROP TABLE items; ALTER TABLE new RENAME TO items",
+    ],
+)
+def test_a_table_that_is_reloaded_in_one_transaction_never_seems_empty(
+    store, sql, url, put, change
+):
+    put(range(60))
+    store.sync("items", delete=True)
+    sql("DELETE FROM items WHERE id = 7")
+    with ThreadPoolExecutor() as pool, plain_engine(url).begin() as connection:
+        connection.exec_driver_sql(change)
+        syncing = pool.submit(store.sync, "items", delete=True, force=True)
+        eventually(lambda: sql("SELECT 1 FROM pg_locks WHERE NOT granted"))
+    assert (syncing.result().deleted, len(store)) == (1, 59)
+
+
+@on_postgres
+@pytest.mark.parametrize("kind", ["date", "timestamp", "timestamptz"])
+def test_a_time_that_python_cannot_hold_holds_up_no_other_row(store, sql, put, kind):
+    sql(f"ALTER TABLE items ALTER at TYPE {kind} USING NULL")
+    put(range(40))
+    put(range(40, 160), "infinity")
+    for key, odd in enumerate(["9999-12-31 23:59:59+00", "0001-01-01", "0044-03-15 BC"], 160):
+        put([key], odd)
+    assert store.sync("items", cursor="at", copy=["at"]).inserted == 163
+    assert store.record(40).member.metadata == {"at": "infinity"}
+    put([163], "2021-03-02 00:00+00")
+    assert store.sync("items").inserted == 1
+    assert store.record(163).member.metadata["at"].startswith("2021-03-02")
+
+
+@on_postgres
+def test_a_role_needs_only_the_columns_that_are_read(url, sql, put):
+    put(range(40))
+    name = f"narrow_{(address := sa.make_url(url)).database}"
+    sql(f"CREATE ROLE {name} LOGIN; GRANT ALL ON SCHEMA public TO {name}")
+    sql('ALTER TABLE items RENAME TO "date"')
+    sql(f'GRANT SELECT (id, embedding) ON "date" TO {name}')
+    with FamilyStore(address.set(username=name)) as store:
+        assert store.sync("date").inserted == 40

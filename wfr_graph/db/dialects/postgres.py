@@ -234,6 +234,8 @@ class Postgres(Backend):
 
     def remedy(self, error: BaseException) -> str:
         state, said = getattr(error, "sqlstate", None) or "08", str(error)
+        if state == "08" and isinstance(error, self.engine.dialect.loaded_dbapi.DataError):
+            return "The driver cannot read a value. Leave its column out, or cast it in a view."
         if state == "25006" or "during recovery" in said:
             return "This server takes no writes, as a standby does not. Write to the primary."
         if "row-level security" in said:

@@ -41,6 +41,10 @@ _GRANTS = text(
                       CASE WHEN is_grantable THEN ' WITH GRANT OPTION' END)
     FROM pg_catalog.pg_class, aclexplode(relacl) WHERE oid = CAST(:old AS regclass)"""
 )
+_GRANTEES = text(
+    f"""SELECT DISTINCT {_ROLE.format("grantee")} FROM pg_catalog.pg_class, aclexplode(relacl)
+    WHERE oid = CAST(:name AS regclass) AND grantee <> relowner"""
+)
 _POLICIES = text(
     f"""SELECT concat('CREATE POLICY ', quote_ident(polname), ' ON ', CAST(:new AS text),
         CASE WHEN NOT polpermissive THEN ' AS RESTRICTIVE' END, ' FOR ',
@@ -92,6 +96,10 @@ def rights_kept(connection: Connection, place: str) -> Iterator[None]:
             _run(connection, f"ALTER VIEW {name} SET ({options})")
     for model, names in _GUARDED_LIKE.items():
         for name in names:
+            if name not in before:
+                # Default privileges may have let in a role that was since shut out of the store.
+                for role in connection.scalars(_GRANTEES, {"name": name}).all():
+                    _run(connection, f"REVOKE ALL ON {name} FROM {role}")
             if name not in before or before[name] in strays:
                 _guard_like(connection, after[name], after[model])
 

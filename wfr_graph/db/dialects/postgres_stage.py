@@ -11,6 +11,8 @@ from sqlalchemy import Table, text
 from wfr_graph.db.dialects.backend import Session, quoted
 
 _BLOCKS = "wfr_blocks"
+_LEFT_ALONE = "autovacuum_enabled = false, toast.autovacuum_enabled = false"
+"""A vacuum would gain nothing, and its lock would keep the table from being dropped."""
 _LEFT = text(
     """SELECT relname
     FROM pg_catalog.pg_class JOIN pg_catalog.pg_namespace n ON n.oid = relnamespace
@@ -37,7 +39,9 @@ def create(session: Session, token: str, tables: Iterable[Table]) -> None:
     place = session.connection.dialect.identifier_preparer.quote_identifier(session.schema or "")
     for name, shape in (shapes | {_BLOCKS: "block text PRIMARY KEY"}).items():
         twin = name_of(token, name)
-        session.connection.exec_driver_sql(f"CREATE UNLOGGED TABLE {place}.{twin} ({shape})")
+        session.connection.exec_driver_sql(
+            f"CREATE UNLOGGED TABLE {place}.{twin} ({shape}) WITH ({_LEFT_ALONE})"
+        )
         # Default privileges may have let readers in. With no policy, they see no rows.
         session.connection.exec_driver_sql(f"ALTER TABLE {twin} ENABLE ROW LEVEL SECURITY")
 

@@ -1,8 +1,9 @@
 """A fit whose vectors, lists and metadata stay with Dask workers. Importing this needs Dask."""
 
 import logging
+import time
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from functools import partial
 from typing import Any
 
@@ -36,6 +37,9 @@ from wfr_graph.values.settings import AUTO, Settings
 
 _ENTRIES_A_ROW = 30
 """A row to write costs a worker about as much as so many entries of the graph."""
+_CONNECTIONS = 16
+"""The most that the workers take of a server, which has other users too."""
+_PAUSES = (0.5, 1, 2, 4, 8, 16, 32)
 
 
 def fit(
@@ -133,7 +137,7 @@ class WorkersWriter(Writer):
     def _send(self, place: Stage, job: Job) -> tuple[Any, int]:
         rows = job.rows if isinstance(job.rows, Held) else self._crew.lent(job.rows, _ENTRIES_A_ROW)
         given = FIRST, place, job.work, job.table.name, *job.arguments
-        list(rows.in_stage(job.title, _write, *given))
+        list(rows.at_most(_CONNECTIONS).in_stage(job.title, _write, *given))
         return job.table, len(rows)
 
 
@@ -156,4 +160,10 @@ def _try(place: Sealed) -> str | None:
 def _write(
     block: Any, first: int, place: Stage, work: Callable[..., None], table: str, *arguments: Any
 ) -> None:
-    place.write(f"{table} {first}", work, block, *arguments)
+    """The server may have no connection to spare just now. No block is written twice."""
+    attempt = partial(place.write, f"{table} {first}", work, block, *arguments)
+    for pause in _PAUSES:
+        with suppress(StoreError):
+            return attempt()
+        time.sleep(pause)
+    return attempt()

@@ -14,7 +14,7 @@ from wfr_graph.db.tables import catalog, points
 from wfr_graph.db.tables.catalog import State
 from wfr_graph.db.tables.history import ABSENT
 from wfr_graph.db.transaction import Transaction
-from wfr_graph.db.user_table import open_transactions
+from wfr_graph.db.user_table import open_transactions, rewritten
 from wfr_graph.store.clustering.fit import fit, settings_to_start
 from wfr_graph.store.core.handle import Handle
 from wfr_graph.store.feeds.background_upkeep import Upkeep
@@ -110,6 +110,9 @@ class Sync:
             changed = rows.joined(rows.changes(reconcile, hurry=clock < self._next_in_full))
             read = self._read_since(clock) if not rows.hurried else time.monotonic()
             gone = rows.gone(sweep)
+            misread = gone and rewritten(tx.connection)
+        if misread:
+            return self._round(force, patient)
         if sweep:
             self._next_sweep = clock + _SWEEPS_APART * (time.monotonic() - read)
         if not force:
