@@ -142,5 +142,6 @@ def test_from_a_workbook_to_an_answer(browser, url, sql, tmp_path):
     records = [dict(zip(header, line, strict=True)) for line in lines]
     assert [(str(r["id"]), r["family"], r["confidence"]) for r in records] == stored
     assert [(r["Description"], r[MARKUP]) for r in records] == [(r[2], FORMULA) for r in rows]
+    assert [(r["Created"], r["Rating"]) for r in records] == [(r[1], r[4]) for r in rows]
     assert sorted(line[:3] for line in [*book["Families"].values][1:]) == families
-    assert {c.data_type for sheet in book for row in sheet.rows for c in row} == {"s", "n"}
+    assert {c.data_type for sheet in book for row in sheet.rows for c in row} == set("snd")

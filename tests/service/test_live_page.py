@@ -117,7 +117,7 @@ def test_zooming_gives_every_family_a_caption(browser, tmp_path):
         expect(page.locator("#caption")).to_contain_text("Scroll to zoom", timeout=60_000)
         assert 20 < len(page.evaluate("view.captioned")) < len(families)
         page.focus("#map")
-        for _ in range(4):
+        for _ in range(12):
             page.keyboard.press("+")
         seen = page.evaluate(
             """() => state.families.filter(({ family, members: [i] }) => {
