@@ -136,6 +136,12 @@ def test_links_lead_somewhere(path):
             assert anchor in [re.sub(r"[^\w -]", "", t).replace(" ", "-") for t in titles]
 
 
+def test_the_example_in_python_runs(tmp_path):
+    run_examples("docs/python.md", tmp_path, "digits.db")
+    with wfr_graph.FamilyStore(tmp_path / "digits.db") as store:
+        assert (len(store), store.info().n_families) == (1797, 10)
+
+
 def test_the_example_of_tenants_runs(tmp_path):
     run_examples("docs/tenants.md", tmp_path, "shop.db")
     assert list(wfr_graph.Tenants(tmp_path / "shop.db", "tickets")) == ["acme", "globex"]

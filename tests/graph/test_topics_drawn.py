@@ -112,6 +112,10 @@ def test_confidence_and_runner_up_are_the_same_everywhere_and_follow_corrections
     assert agree().confidence[601] < 0.9
     store.merge(0, 1)
     assert 1 not in agree().runner_up
+    for _ in range(2):
+        found = agree()
+        assert len(set(found.confidence[found.labels == 0])) > 20 or linkage == "single"
+        store.recluster()
 
 
 @pytest.mark.parametrize("first", [1, 10])

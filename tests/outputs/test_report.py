@@ -87,10 +87,11 @@ def test_the_timeline_shows_what_is_new(opened):
 
 def test_plots_draw_every_record_with_the_families_apart(fitted):
     axes = Figure().subplots(1, 4)
-    dots = plot_points(POINTS, CLASSES, axes[0]).collections[0]
+    dots = plot_points(POINTS, [f"class {n}" for n in CLASSES], axes[0]).collections[0]
     assert silhouette_score(dots.get_offsets(), CLASSES) > 0.6
     assert len(np.unique(dots.get_facecolors(), axis=0)) == 6
     assert len(plot_families(fitted, ax=axes[1]).collections[0].get_offsets()) == 600
+    assert len(axes[1].texts) == 6
     lines = plot_graph(fitted, 0.85, axes[2]).collections[1].get_segments()
     assert len(lines) == fitted.to_networkx(0.85).number_of_edges()
     curve = plot_sweep(fitted, axes[3]).lines[0]

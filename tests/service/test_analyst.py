@@ -69,6 +69,12 @@ def test_from_a_workbook_to_an_answer(browser, url, sql, tmp_path):
         assert sql("SELECT count(*) FROM wfr_families") == [(previewed,)]
         press(page, "Go back")
         expect(page.locator("#family-count")).not_to_have_text(str(previewed), **SLOW)
+        for wanted in ("9", "6"):
+            page.click("#how-many", **SLOW)
+            page.fill("dialog input", wanted)
+            page.keyboard.press("Enter")
+            expect(page.locator("#toast")).to_contain_text(f"Published {wanted} families", **SLOW)
+            assert sql("SELECT count(*) FROM wfr_families") == [(int(wanted),)]
 
         page.locator("button.family:has-text('password')").first.click()
         for name in ("A mistake", FORMULA):
@@ -124,6 +130,8 @@ def test_from_a_workbook_to_an_answer(browser, url, sql, tmp_path):
         page.get_by_role("button", name="Add", exact=True).click(**SLOW)
         expect(page.locator("dialog")).to_contain_text("120 records are new, and 100 were", **SLOW)
         expect(page.locator("dialog")).to_contain_text("New families")
+        told = page.locator("dialog .size:text-matches('new$')").all_inner_texts()
+        assert sum(int(each.split()[-2]) for each in told) == 120
         look_over(page, "8-news")
         press(page, "Close")
         page.get_by_role("tab", name="Trends").click()
@@ -135,6 +143,7 @@ def test_from_a_workbook_to_an_answer(browser, url, sql, tmp_path):
             press(page, "Excel workbook")
         download.value.save_as(tmp_path / "out.xlsx")
         stored = sql("SELECT id, family, confidence FROM wfr_membership ORDER BY id")
+        titles = sql("SELECT coalesce(name, label) FROM wfr_families")
         families = sql("SELECT family, size, name FROM wfr_families ORDER BY family")
 
     book = openpyxl.load_workbook(tmp_path / "out.xlsx")
@@ -143,5 +152,6 @@ def test_from_a_workbook_to_an_answer(browser, url, sql, tmp_path):
     assert [(str(r["id"]), r["family"], r["confidence"]) for r in records] == stored
     assert [(r["Description"], r[MARKUP]) for r in records] == [(r[2], FORMULA) for r in rows]
     assert [(r["Created"], r["Rating"]) for r in records] == [(r[1], r[4]) for r in rows]
+    assert {r["name or label"] for r in records} == {title for (title,) in titles}
     assert sorted(line[:3] for line in [*book["Families"].values][1:]) == families
     assert {c.data_type for sheet in book for row in sheet.rows for c in row} == set("snd")

@@ -138,7 +138,7 @@ def test_the_command_prints_a_token(cli, monkeypatch):
     )
 
 
-def test_an_operator_can_tell_when_following_stalls(url, sql):
+def test_an_operator_can_tell_when_following_stalls(url, sql, cli):
     def gauge(name):
         return float(re.search(rf"^wfr_{name} (.*)", service.get("/metrics").text, re.M)[1])
 
@@ -159,3 +159,5 @@ def test_an_operator_can_tell_when_following_stalls(url, sql):
         sql("ALTER TABLE away RENAME TO items")
         eventually(lambda: service.get("/ready").status_code == 200)
         assert gauge("refresh_age_seconds") < 30
+        assert "Following goes on again" in service.log
+    assert "bring them back" in cli("drop", "--collection", "default:c0", "--yes", "--db", url).err

@@ -27,7 +27,7 @@ from wfr_graph.service.config import Config
 FROZEN = Path(__file__).parents[1] / "frozen"
 SURFACE = FROZEN / f"surface-{wfr_graph.__version__.rpartition('.')[0]}.txt"
 VIEWS = ["membership", "families", "edges", "neighbors", "hierarchy", "events", "revisions"]
-VIEWS += ["moves", "history", "corrections"]
+VIEWS += ["moves", "history", "corrections", "tenants"]
 
 
 def flags():

@@ -110,9 +110,7 @@ def answer_json(value: Any) -> None:
 
 def answer_rows(result: Tabular, kind: str | None) -> None:
     _clear_progress()
-    columns = result.to_dict()
-    if kind == "jsonl" and isinstance(result, Assignment):
-        columns = result.in_full()
+    columns = result.to_dict(confidence=kind == "jsonl" and isinstance(result, Assignment))
     plain = (v.tolist() if isinstance(v, np.ndarray) else v for v in columns.values())
     rows = zip(*plain, strict=True)
     put = _printer()

@@ -71,13 +71,13 @@ def cluster(graph: Graph, vectors: Matrix, settings: Settings) -> Outcome:
 def confidence_in(
     graph: Graph, outcome: Outcome, settings: Settings, pinned: Bools | None = None
 ) -> tuple[Floats, Ints]:
-    """Returns each vertex's confidence, and a vertex of its runner-up. A pinned one is sure."""
+    """Returns each vertex's confidence, and a vertex of its runner-up."""
     component, pinned = outcome.component, np.zeros(len(graph), bool) if pinned is None else pinned
     is_family = large_enough(np.bincount(component, graph.counts), settings)
     is_family[component[pinned]] = True
     family = np.where(is_family[component], component, -1).astype(np.int32)
     confidence, rival = by_rows(graph.blocks, _sure, Own(family), family, outcome.linked.findings)
-    return np.where(pinned, 1, confidence), rival
+    return confidence, rival
 
 
 def _sure(lists: Lists, own: Ints, family: Ints, findings: Findings) -> tuple[Floats, Ints]:

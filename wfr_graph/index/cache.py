@@ -16,6 +16,7 @@ import numpy as np
 
 from wfr_graph.index.approximate import ApproximateIndex
 from wfr_graph.index.coordinates import Frame
+from wfr_graph.values.places import make_folder
 
 _FORMAT = b"wfr index 1\n"
 _CHECKSUM_BYTES = 4
@@ -35,7 +36,7 @@ def save(path: Path, index: ApproximateIndex, label: dict[str, Any]) -> None:
     }
     partial = path.with_name(f"{path.name}.{uuid4().hex}.partial")
     try:
-        path.parent.mkdir(parents=True, exist_ok=True)
+        make_folder(path.parent)
         remove_partials(path, older_than=_ABANDONED_SECONDS)
         with partial.open("w+b") as file:
             file.write(_FORMAT + json.dumps(header).encode() + b"\n")

@@ -182,7 +182,9 @@ class _Gathering:
                 f"all {blank:,} out" if blank > 1 else "it out"
             )
             first = self.numbers[self.texts.index("")]
-            raise self.table.error(first, self.roles.text[0], f"{problem}. {advice}.")
+            raise self.table.error(
+                first, self.roles.text[0], f"{problem}. {advice} (skip_empty=True)."
+            )
         for number, text in zip(self.numbers, self.texts, strict=False):
             if excess := too_long(text):
                 raise self.table.error(number, self.roles.text[0], f"the text {excess}")

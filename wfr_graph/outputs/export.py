@@ -21,7 +21,9 @@ if TYPE_CHECKING:
 _FORMATS = ("csv", "xlsx", "jsonl", "parquet", "graphml")
 _NOT_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ufffe\uffff]")
 
-_VERBATIM = ("id", "name", "family_name", "label", "keywords", "typical member")
+_TITLE = "name or label"
+"""The column that a pivot table wants: each family as the page calls it."""
+_VERBATIM = (_TITLE, "id", "name", "family_name", "label", "keywords", "typical member")
 Columns = dict[str, list[Any]]
 
 
@@ -75,7 +77,10 @@ def write_records(
     columns = _columns(store, store.members(tau=tau, family=family, **sliced), tau)
     sheets = {"Records": columns}
     if kind == "xlsx" and tau is None:
-        sheets["Families"] = _families(store.summaries(families=set(columns["family"]), **sliced))
+        found = store.summaries(families=set(columns["family"]), **sliced)
+        titles = {each.family: each.title or f"Family {each.family}" for each in found}
+        _append(columns, {_TITLE: [titles.get(family) for family in columns["family"]]})
+        sheets["Families"] = _families(found)
     _write(file, kind, sheets, bom)
 
 
@@ -116,11 +121,15 @@ def _columns(store: "FamilyStore", members: list[Member], tau: float | None) -> 
     if labels := {each.family: each.label for each in store.summaries() if each.label}:
         later["label"] = [labels.get(member.family) for member in members]
     later |= {name: [getattr(m, name) for m in members] for name in ("confidence", "runner_up")}
+    _append(columns, later)
+    return columns
+
+
+def _append(columns: Columns, later: Columns) -> None:
     for name, values in later.items():
         while name in columns:
             name = f"family_{name}"
         columns[name] = values
-    return columns
 
 
 def _families(found: list[Summary]) -> Columns:

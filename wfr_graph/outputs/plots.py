@@ -11,12 +11,13 @@ from wfr_graph.store.lookup.map_data import map_data
 from wfr_graph.values.arrays import Floats, Ints
 from wfr_graph.values.errors import InputError, require
 from wfr_graph.values.records import as_matrix
+from wfr_graph.values.safe_text import shortened
 from wfr_graph.values.settings import Settings
 
 if TYPE_CHECKING:
     from wfr_graph.store import FamilyStore
 
-_SAMPLE = 20_000
+_SAMPLE, _TITLED = 20_000, 12
 _OUTLIER = (0.25, 0.25, 0.25)
 
 
@@ -52,26 +53,33 @@ def plot_points(points: Any, labels: Any, ax: Any = None) -> Any:
     points, labels = as_matrix(points).astype(np.float64), np.asarray(labels)
     if not len(points) or labels.shape != (len(points),):
         raise InputError(f"Give one label a point; got {labels.size} for {len(points)} points.")
+    if labels.dtype.kind not in "iu":
+        kinds, numbers = np.unique(labels.astype(str), return_inverse=True)
+        labels = np.where(np.isin(kinds, ["-1", "-1.0", "nan", "None"])[numbers], -1, numbers)
     metric = Settings().resolved(points.shape[1]).metric
     return _scatter(_axes(ax), flat_map(points, labels, metric), labels)
 
 
-def _draw_store(store: "FamilyStore", tau: float | None, ax: Any) -> dict[Any, Floats]:
-    """Returns where each drawn record went."""
+def _draw_store(store: "FamilyStore", tau: float | None, ax: Any) -> tuple[dict[Any, Floats], Ints]:
+    """Returns where each drawn record went, and its family."""
     found, cut = map_data(handle_of(store), _SAMPLE), store.families(tau)
     ids = [m.id for m in found.members]
     family = dict(zip(cut.ids, cut.labels.tolist(), strict=True))
     place = flat_map(found.vectors, found.published[found.positions], found.settings.metric)
-    _scatter(ax, place, np.array([family.get(id_, -1) for id_ in ids]))
+    _scatter(ax, place, families := np.array([family.get(id_, -1) for id_ in ids]))
     sampled = f", {len(ids):,} of {len(cut):,} records" if len(ids) < len(cut) else ""
     noun = "family" if cut.n_families == 1 else "families"
     ax.set_title(f"{cut.n_families:,} {noun} at τ = {cut.tau:.4g}{sampled}")
-    return dict(zip(ids, place, strict=True))
+    return dict(zip(ids, place, strict=True)), families
 
 
 def plot_families(store: "FamilyStore", tau: float | None = None, ax: Any = None) -> Any:
-    """Draws the published families, or those at τ."""
-    _draw_store(store, tau, ax := _axes(ax))
+    """Draws the published families, with the titles of the largest, or else those at τ."""
+    place, families = _draw_store(store, tau, ax := _axes(ax))
+    for each in store.summaries(_TITLED) if tau is None else ():
+        if len(spots := np.array([*place.values()])[families == each.family]):
+            title = shortened(each.title or str(each.family), 24)
+            ax.text(*np.median(spots, axis=0), title, size=7, ha="center", parse_math=False)
     return ax
 
 
@@ -79,7 +87,7 @@ def plot_graph(
     store: "FamilyStore", tau: float | None = None, ax: Any = None, *, neighbors: bool = False
 ) -> Any:
     """Draws the families over their edges, which are those of `FamilyStore.to_networkx`."""
-    place = _draw_store(store, tau, ax := _axes(ax))
+    place, _ = _draw_store(store, tau, ax := _axes(ax))
     pairs = store.to_networkx(tau, neighbors=neighbors).edges
     lines = [(place[a], place[b]) for a, b in pairs if a in place and b in place]
     collection = require("matplotlib.collections", "Plotting", "matplotlib").LineCollection

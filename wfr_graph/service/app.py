@@ -66,8 +66,8 @@ def health(request: Request) -> Response:
 @general.get("/ready", response_model=holding("Ready", status=str))
 def ready(request: Request) -> Response:
     """As `/health`, but also 503 while the following of a table has stalled."""
-    if runtime(request).following.has_stalled():
-        return refusal(503, "The following of the table has stalled. The log says why.")
+    if cause := runtime(request).following.stall():
+        return refusal(503, f"The following of the table has stalled. {cause}")
     return health(request)
 
 

@@ -30,8 +30,11 @@ class Following:
         if done and not done.error:
             self._good_at, self._took, self._failures = time.monotonic(), seconds, 0
 
-    def has_stalled(self) -> bool:
+    def stall(self) -> str | None:
+        """Gives the cause, if it has stalled. It names nothing, as anyone may ask."""
         if self.interval is None:
-            return False
+            return None
         overdue = self.age > self.interval + max(_PATIENCE, 3 * self._took)
-        return overdue or self._failures >= _FAILURES
+        if self._failures >= (1 if overdue else _FAILURES):
+            return "The log says why."
+        return "A round is taking long, or waits for a lock on the table." if overdue else None

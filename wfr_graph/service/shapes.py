@@ -148,7 +148,10 @@ class Decision(Pair):
 
 
 class Publishing(Body):
-    tau: Annotated[float, Field(strict=True, ge=0, le=1)]
+    """Has one of the two."""
+
+    tau: Annotated[float, Field(strict=True, ge=0, le=1)] | None = None
+    n_families: Annotated[StrictInt, Field(ge=1, le=2**31)] | None = None
 
 
 class Calibrating(Body):

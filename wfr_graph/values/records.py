@@ -157,7 +157,8 @@ def check_vectors(
             named = f"id{s} {some([ids[row] for row in rows])}; " if ids is not None else ""
             where = f"row{s} {some([row + first_row for row in rows])} ({named}counting from 0)"
             if origins:
-                where = origins.place(rows[0]) + (f" and {len(rows) - 1:,} more" if s else "")
+                where = origins.place(rows[0]) + (f" (id {brief(ids[rows[0]])})" if ids else "")
+                where += f" and {len(rows) - 1:,} more" if s else ""
             raise InputError(f"{problem.format(where)} Mend or remove the row{s}.")
 
     refuse(~np.isfinite(largest), "NaN or infinity in {}.")

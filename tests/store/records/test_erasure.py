@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 from helpers import dump, embeddings, files_holding
+from sqlalchemy import make_url
 
 from wfr_graph import FamilyStore
 
@@ -71,3 +72,22 @@ def test_after_a_purge_no_file_has_the_text_or_the_vector(url, store, tmp_path, 
         assert (len(writer), writer.check()) == (108, [])
     assert not [found for each in (*traces, unit) for found in files_holding(tmp_path, each)]
     assert not [path for path in cached if path.exists() and path.read_bytes() == cached[path]]
+
+
+@pytest.mark.parametrize("url", ["postgres"], indirect=True)
+def test_a_purge_renews_the_servers_statistics_or_says_that_it_may_not(store, url, sql, caplog):
+    def quoted():
+        stats = "SELECT concat(histogram_bounds, most_common_vals) FROM pg_stats"
+        return "quillfeather" in repr(sql(f"{stats} WHERE tablename LIKE 'wfr%'")).lower()
+
+    store.fit(POINTS, None, METADATA)
+    name = f"guest_{(address := make_url(url)).database}"
+    sql(f"CREATE ROLE {name} LOGIN")
+    sql(f"GRANT SELECT, INSERT, UPDATE, DELETE ON ALL TABLES IN SCHEMA public TO {name}; ANALYZE")
+    store.delete(TOLD)
+    assert quoted()
+    store.purge()
+    assert (quoted(), caplog.text) == (False, "")
+    with FamilyStore(address.set(username=name)) as guest:
+        guest.purge()
+    assert "as the owner" in caplog.text

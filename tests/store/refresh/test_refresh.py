@@ -16,10 +16,12 @@ from helpers import (
     replayed,
 )
 from offers import OFFERS, THING, around, directions
+from scipy.sparse import csr_array
 from sklearn.metrics import adjusted_rand_score as ari
 
 from wfr_graph import WFR, FamilyStore, Refreshed, watch
 from wfr_graph.db.tables import leaves
+from wfr_graph.graph.upkeep.settle import Region, settle
 from wfr_graph.store.feeds import background_upkeep
 
 
@@ -227,3 +229,11 @@ def test_the_commands_refresh_and_recluster_only_when_due(cli, url, store):
     assert (json.loads(printed.out)["moved"], "family 4 is born" in printed.err) == (15, True)
     store.insert(points[classes == 0][15:])
     assert "Published" in cli("recluster", "--if-due", "--db", url).err
+
+
+@pytest.mark.parametrize(("imposed", "components"), [(False, 1), (True, 2)])
+def test_old_families_that_an_imposed_level_has_parted_stay_apart(imposed, components):
+    yes, no = np.ones(2, dtype=bool), np.zeros(2, dtype=bool)
+    ties = csr_array([[0, 5.0], [5.0, 0]])
+    region = Region(ties, np.full(2, 10.0), np.arange(2), yes, yes, no, no, imposed)
+    assert len(set(settle(region, 0.5, False, np.random.default_rng(0)))) == components

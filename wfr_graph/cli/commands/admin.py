@@ -87,10 +87,17 @@ def drop(
     yes: Annotated[bool, typer.Option("--yes", help="Confirm it: there is no undo.")] = False,
 ) -> None:
     """Delete a whole collection."""
+    from wfr_graph.store.family_store import handle_of
+    from wfr_graph.store.feeds.sync import followed_table
+
     tenants = tenants_of(store)
     records = count(sum(tenants.sizes().values()) if tenants else store.info().n_records, "record")
     records += f" of {count(len(tenants), 'tenant')}" if tenants else ""
     if not yes:
         raise InputError(f"This would delete {store.collection!r}, with {records}. Add --yes.")
+    parent, colon, _ = store.collection.partition(":")
+    table = colon and parent and followed_table(handle_of(store.sibling(parent)))
     (tenants or store).drop()
     say(f"Dropped {store.collection!r}, with {records}.")
+    if table:
+        say(f"If {table!r} still has this tenant's rows, later syncs bring them back.")

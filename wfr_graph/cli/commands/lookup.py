@@ -219,7 +219,7 @@ class _Rows(Tabular):
     def __init__(self, groups: list[Duplicates]) -> None:
         self._rows = [(at, each) for at, group in enumerate(groups) for each in group.records]
 
-    def to_dict(self) -> dict[str, Any]:
+    def _columns(self) -> dict[str, Any]:
         return {
             "group": [at for at, _ in self._rows],
             "id": [each.member.id for _, each in self._rows],

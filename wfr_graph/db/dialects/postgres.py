@@ -1,6 +1,7 @@
 """PostgreSQL: snapshots for readers, advisory locks for writers, and COPY for bulk rows."""
 
-from collections.abc import Iterator, Sequence
+import logging
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext
 from hashlib import sha256
 from itertools import islice
@@ -50,6 +51,11 @@ from wfr_graph.values.places import cache_folder
 
 _TYPES = {BigInteger: "int8", Double: "float8", Boolean: "bool", LargeBinary: "bytea", Text: "text"}
 _LOCK = text("SELECT pg_advisory_xact_lock(:key)")
+_MAY_ANALYZE = text(
+    """SELECT pg_has_role(relowner, 'USAGE') OR pg_has_role(datdba, 'USAGE')
+    FROM pg_class, pg_database
+    WHERE pg_class.oid = to_regclass('wfr_labels') AND datname = current_database()"""
+)
 _ROWS_AT_ONCE = 4096
 _REMEDIES = {  # By the start of the error's SQLSTATE.
     "55P03": "Another session holds a lock on the tables. Try again once it is done.",
@@ -164,19 +170,19 @@ class Postgres(Backend):
 
     def scrub(self, deadline: Deadline) -> None:
         """The server's files are its administrator's, but its statistics quote our rows."""
-        self._analyze(deadline, list(schema.metadata.tables.values()))
+        with self._session(deadline, writes=True) as session:
+            _analyze(session, schema.metadata.tables)
+            if not session.connection.scalar(_MAY_ANALYZE):
+                logging.getLogger("wfr_graph").warning(
+                    "The server's statistics may still quote deleted labels and names, since this "
+                    "role may not renew them. Run purge again as the owner of the tables."
+                )
 
     def tidy(self, deadline: Deadline) -> None:
         """The planner needs to learn of a new collection, and a small sample is enough for that."""
         tables = [schema.points, schema.vertices, schema.vectors, schema.edges, schema.links]
-        self._analyze(deadline, tables)
-
-    def _analyze(self, deadline: Deadline, tables: list[Table]) -> None:
         with self._session(deadline, writes=True) as session:
-            postgres_stage.sweep(session)
-            run = session.connection.exec_driver_sql
-            run("SET LOCAL default_statistics_target = 10")
-            run(f"ANALYZE (SKIP_LOCKED) {quoted(table.name for table in tables)}")
+            _analyze(session, (table.name for table in tables), "(SKIP_LOCKED)")
 
     def among(self, column: ColumnElement[Any], values: list[Any]) -> ColumnElement[bool]:
         if isinstance(column.type, BigInteger):
@@ -246,6 +252,12 @@ class Postgres(Backend):
     def corruption(self, connection: Connection) -> list[str]:
         """PostgreSQL has no such check built in: it raises when it meets a bad page."""
         return []
+
+
+def _analyze(session: Session, tables: Iterable[str], options: str = "") -> None:
+    postgres_stage.sweep(session)
+    session.connection.exec_driver_sql("SET LOCAL default_statistics_target = 10")
+    session.connection.exec_driver_sql(f"ANALYZE {options} {quoted(tables)}")
 
 
 def _array(integers: list[int]) -> str:

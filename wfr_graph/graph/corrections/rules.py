@@ -35,6 +35,10 @@ class Rules:
         """Marks the pinned ones among so many vertices."""
         return np.bincount(self.vertex, minlength=count) > 0
 
+    def vouched(self, count: int) -> Bools:
+        """Marks those that were given their place singly, and not with a whole family."""
+        return self[self.moved | self.taught].marks(count)
+
     def links(self) -> tuple[Ints, Ints]:
         """Returns pairs of pins that chain up each bond, and all the pins of each vertex."""
         pairs = []

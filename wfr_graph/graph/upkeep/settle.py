@@ -35,6 +35,9 @@ class Region:
     """Marks the members of the families that are here in full, to be tested for a split."""
     young: Bools
     """Marks those that came after their family's last test."""
+    imposed: bool
+    """Whether the level is another than the hierarchy was refined at. Such a cut parts families
+    that their own ties would join, so only newcomers can merge old ones."""
 
 
 def settle(region: Region, tau: float, keep_splinters: bool, rng: np.random.Generator) -> Ints:
@@ -74,6 +77,6 @@ def _merged(region: Region, piece: Ints, tau: float) -> Ints:
     ties = contract(region.weights, piece)
     left, right = row_of_entries(ties), ties.indices
     margin = strength_of(1 + RELUCTANCE)
-    bias = np.where(family[left] == family[right], margin, 1 / margin)
+    bias = np.where(family[left] == family[right], margin, 0 if region.imposed else 1 / margin)
     ties = only(ties, np.where(old[left] & old[right], bias, 1))
     return agglomerate(ties, mass).cut(len(mass), tau)[piece]

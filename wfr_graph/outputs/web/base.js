@@ -10,7 +10,7 @@ const PAGE = 100;
 const state = {
   overview: null, summaries: [], counts: null, stop: null, families: [], familyOf: [],
   chosen: null, query: "", limit: PAGE, tab: "families", period: "week",
-  where: [], since: "", asked: "", by: "", leastSure: false, shown: null, selected: null,
+  where: [], since: "", asked: "", by: "", ranking: "", leastSure: false, shown: null, selected: null,
 };
 
 // Each tab draws the panel. The live page adds tabs, and adds tools to a family's view.

@@ -25,7 +25,13 @@ function familyRow(family, members, onclick) {
 
 function memberRow(member, ...before) {
   const about = [member.id, member.note].filter((each) => each !== undefined).join(" · ");
-  const text = element("span", "text", member.caption.slice(0, 600), element("span", "hint", about));
+  const said = element("span", "", shortened(member.caption, 500));
+  const unfold = (event) => {
+    event.preventDefault();
+    said.replaceChildren(member.caption);
+  };
+  if (member.caption.length > 500 && !member.note) said.append(" ", button("Read all", unfold));
+  const text = element("span", "text", said, element("span", "hint", about));
   if (member.facts) text.append(element("span", "facts", member.facts));
   return element(before.length ? "label" : "div", "member", ...before, text);
 }

@@ -72,21 +72,32 @@ async function undoRename(made) {
   tell(`Undone: the family is “${titleOf(made.family)}” again.`);
 }
 
-async function publish(tau) {
-  const before = state.overview.published;
+// `level` has a `tau`, or `n_families`.
+async function publish(level) {
+  const before = { tau: state.overview?.published };
   tell("Publishing…");
-  const made = await api("/level", { tau }, "PUT");
+  const made = await api("/level", level, "PUT");
   // The slider's stops belong to the level that was published before.
-  Object.assign(state.overview, { published: made.tau, publishedStop: state.overview.stops.findIndex((stop) => stop.tau === made.tau) });
-  Object.assign(state, { stop: null, chosen: null });
-  if (state.overview.publishedStop < 0) state.overview = null;
+  const publishedStop = level.n_families ? -1 : state.overview?.stops.findIndex((stop) => stop.tau === made.tau) ?? -1;
+  const overview = publishedStop < 0 ? null : Object.assign(state.overview, { published: made.tau, publishedStop });
+  Object.assign(state, { overview, stop: null, chosen: null });
   await changed();
-  tell(`Published ${plural(made.families, "family", "families")}. New records will join these.`, button("Go back", () => publish(before)));
+  // Families that were drawn for a number have a hierarchy of their own, in which the old τ means little.
+  const back = level.n_families ? [] : [button("Go back", () => publish(before))];
+  tell(`Published ${plural(made.families, "family", "families")}. New records will join these, or start new ones.`, ...back);
   await drawOverview();
 }
 
-tools.level = () =>
-  live.mayWrite && state.stop !== null ? [button("Publish this level", () => publish(state.overview.stops[state.stop].tau), "main")] : [];
+async function askNumber() {
+  const title = "How many families do you want? All the records are grouped anew, and your corrections hold";
+  const count = await askText(title, "Group them", { type: "number", min: 1, max: state.counts.records, required: true });
+  if (count) await publish({ n_families: +count });
+}
+
+tools.level = () => (!live.mayWrite ? [] : [
+  ...(state.stop === null ? [] : [button("Publish this level", () => publish({ tau: state.overview.stops[state.stop].tau }), "main"), " "]),
+  Object.assign(button("Choose how many…", askNumber), { id: "how-many" }),
+]);
 
 async function merge(family) {
   const other = await pickFamily(`Merge “${nameOf(family)}” with…`, family);
@@ -149,7 +160,7 @@ tabs.corrections = {
       corrections.length ? `${plural(corrections.length, "correction")} in force, the latest first` : "No correction is in force.",
       ...renames.toReversed().map((each) => element("div", "member", element("span", "text", each.summary), button("Undo", () => undoRename(each)))),
       ...corrections.reverse().slice(0, 10 * PAGE).map((each) => element("div", "member",
-        element("span", "text", each.summary, element("span", "hint", `Correction ${each.id}`)),
+        element("span", "text", each.summary, element("span", "hint", [`Correction ${each.id}`, ...each.families.slice(0, 3).filter(familyWith).map((id) => `#${id} is “${shortened(titleOf(id), 40)}”`)].join(" · "))),
         ...(live.mayWrite ? [button("Undo", () => undo(each.id))] : []))),
     );
   },

@@ -95,7 +95,7 @@ function showLevel(stop) {
   byId("family-count").textContent = number(count);
   byId("outlier-count").textContent = number(outliers.size);
   byId("largest").textContent = `${((100 * largest) / (total || 1)).toFixed(1)}%`;
-  byId("about").textContent = [plural(total, "record"), overview?.method].filter(Boolean).join(" · ");
+  Object.assign(byId("about"), { textContent: plural(total, "record"), title: overview?.method ?? "" });
   drawCurve();
   drawMap();
   if (state.tab === "families") return drawPanel();

@@ -32,7 +32,7 @@ function showEmpty(empty) {
     element("h2", "", "Find the topics or the duplicates in a table"),
     element("p", "", "Choose an Excel workbook or a CSV file with a row for each ticket, review or name, or drop it here. You will see its first rows before anything is stored."),
     button("Choose a file", () => chooser.click(), "main"),
-    element("p", "hint", `It may have up to ${given.max_upload >> 20} MB. A program can instead POST records to /v1/collections/${collection}/records.`),
+    element("p", "hint", `It may have up to ${given.max_upload >> 20} MB. A program can instead send records to /v1/collections/${collection}/records.`),
   ] : [element("h2", "", "There are no records yet")]));
 }
 
@@ -58,8 +58,8 @@ async function upload(title, file, choices) {
       const now = await api(path);
       if (now.cancelled || (now.result && cancelled && !choices.store)) return void tell("Cancelled. Nothing was stored.");
       if (now.result) return now.result;
-      stage.textContent = now.stage;
-      if (now.share === null) bar.removeAttribute("value");
+      stage.textContent = now.stage === "Embedding text" ? "Reading the meaning of each text. Long ones take a few minutes for each thousand." : now.stage;
+      if (!now.share) bar.removeAttribute("value");
       else bar.value = now.share;
     }
   } finally {
@@ -136,22 +136,24 @@ async function bringIn(file) {
   }
 }
 
-async function showNews({ first, rows, added, skipped, note, born = [], grown = [], new_families: births }) {
+async function showNews({ first, rows, added, skipped, note, moved, born = [], grown = [], joined = [], new_families: births }) {
   Object.assign(state, { stop: null, chosen: null, tab: "families" });
   await changed();
   drawOverview();
   const left = skipped ? ` ${plural(skipped, "row")} had no text, and ${skipped === 1 ? "was" : "were"} left out.` : "";
   if (first) return tell(`Found ${plural(state.counts.families, "family", "families")} in ${plural(rows, "record")}.${left} ${note ?? ""}`);
   const id = await dialog("What is new", (done) => {
-    const section = (title, found) => {
-      const lines = found.filter(({ family }) => familyWith(family)).map(({ family, gain }) =>
-        button(heading(familyWith(family), `+${number(gain)}`), () => done(family), "family"));
+    const section = (title, found, said = ({ gain }) => `${number(gain)} new`) => {
+      const lines = found.filter(({ family }) => familyWith(family)).map((each) =>
+        button(heading(familyWith(each.family), said(each)), () => done(each.family), "family"));
       return lines.length ? [element("p", "section hint", title), ...lines] : [];
     };
     const counts = `${plural(added, "record is", "records are")} new, and ${plural(rows - added, "was", "were")} here already.${left}`;
     return [
       element("p", "", counts, births === undefined ? "" : ` ${births ? plural(births, "family is", "families are") : "No family is"} new.`),
-      element("div", "options", ...section("New families", born), ...section("Those that gained the most", grown)),
+      ...(moved ? [element("p", "", `In the light of them, ${plural(moved, "earlier record has", "earlier records have")} changed family. Your corrections hold.`)] : []),
+      element("div", "options", ...section("New families", born), ...section("Where most of the new records went", grown),
+        ...section("Families that another has joined", joined, ({ gain, name }) => `${name ? `“${shortened(name, 24)}”, ` : ""}${plural(gain, "record")}`)),
       element("div", "choices", button("Close", () => done(), "main")),
     ];
   });
@@ -160,7 +162,7 @@ async function showNews({ first, rows, added, skipped, note, born = [], grown = 
 
 async function download() {
   const only = input({ type: "checkbox", checked: true });
-  const format = await dialog("Download every record with its family", (done) => [
+  const format = await dialog("Download the records with their families", (done) => [
     element("p", "", "The workbook has a sheet of records and a sheet of families. CSV has the records."),
     ...(isSliced() ? [element("label", "", only, " Only the records that pass the filter")] : []),
     element("div", "choices", button("Excel workbook", () => done("xlsx"), "main"), button("CSV", () => done("csv")), button("Cancel", () => done())),
@@ -169,7 +171,7 @@ async function download() {
   tell("Preparing the file…");
   const how = { format, bom: true };
   const response = await send(own(only.checked ? withSlice("/export", how) : `/export?${new URLSearchParams(how)}`));
-  const link = Object.assign(element("a", ""), { href: URL.createObjectURL(await response.blob()), download: `${byId("title").textContent}.${format}` });
+  const link = Object.assign(element("a", ""), { href: URL.createObjectURL(await response.blob()), download: `${byId("title").textContent}${only.checked && isSliced() ? ", filtered" : ""}.${format}` });
   link.click();
   setTimeout(() => URL.revokeObjectURL(link.href), 60_000);
   tell(`Downloaded ${link.download}.`);

@@ -84,13 +84,19 @@ async function send(path, body, method = body ? "POST" : "GET") {
 const own = (path) => `/${encodeURIComponent(collection)}${path}`;
 const api = async (path, body, method) => answerOf(await send(own(path), body, method));
 
+let mapping = 0;
 async function drawOverview() {
   byId("caption").textContent = "Drawing the map…";
-  setOverview(await api("/map"));
+  const turn = ++mapping;
+  const overview = await api("/map");
+  if (turn !== mapping) return;
+  setOverview(overview);
   state.selected = null;
   await followMoves();
   await lightSlice();
   await showLevel(awaitedStop());
+  if (turn !== mapping || !state.overview) return;
+  describeMap();
   byId("caption").append(" ", button("Draw again", drawOverview));
 }
 

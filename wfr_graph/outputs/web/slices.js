@@ -38,14 +38,14 @@ async function sliceChanged() {
 }
 
 async function addFilter() {
-  const fields = [...live.fields].sort((a, b) => b.recurs - a.recurs);
+  const fields = live.fields.filter(({ name }) => name !== live.timed).sort((a, b) => b.recurs - a.recurs);
   const [choice, ticks, other] = [menu(fields.map(({ name }) => [name]), fields[0]?.name), element("div", "ticks"), input({}, "field")];
   const since = input({ type: "date", value: state.since }, "field");
   const offered = () => fields.find(({ name, recurs }) => name === choice.value && recurs)?.values.slice(0, 40) ?? [];
   choice.onchange = () => ticks.replaceChildren(...offered().sort((a, b) => a.localeCompare(b, "en", { numeric: true })).map((value) =>
     element("label", "", input({ type: "checkbox", value, checked: state.where.includes(`${choice.value}=${value}`) }), ` ${value || "(none)"}`)));
   choice.onchange();
-  const byField = [labelled("Field", choice), element("fieldset", "", element("legend", "", "Has one of these values"), ticks), labelled("Or this value", other)];
+  const byField = [labelled("Field", choice), element("fieldset", "", element("legend", "", "Has one of these values"), ticks), labelled("Or exactly this value", other)];
   const parts = () => [...(fields.length ? byField : []), labelled(live.timed ? `From this day on, by ${live.timed}` : "Stored from this day on", since)];
   if (!(await askForm("Show only some records", "Apply", parts, () => true))) return;
   const values = [...[...ticks.querySelectorAll(":checked")].map(({ value }) => value), ...(other.value.trim() ? [other.value.trim()] : [])];

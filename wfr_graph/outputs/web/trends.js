@@ -42,7 +42,7 @@ async function drawTrends(current) {
   if (!current()) return;
   const { starts, totals, families: counts } = timeline;
   if (totals.filter(Boolean).length < 2) {
-    return showPanel(`There is no earlier period to compare with. Try a shorter one. If the records have times of their own, set time_field.`);
+    return showPanel(`There is no earlier period to compare with. Try a shorter one. Unless a column of dates was chosen (time_field), records date from when they were stored.`);
   }
   const summaries = new Map([...trends, ...state.summaries].map((each) => [each.family, each]));
   const row = (id, note) => {
@@ -64,7 +64,7 @@ async function drawTrends(current) {
     ...trends.filter((trend) => counts[trend.family]).slice(0, PAGE).map((trend) =>
       row(trend.family, `${trend.kind}: ${number(trend.recent)}${trend.kind === "new" ? "" : `, usually ${number(Math.round(trend.expected))}`}`)),
     element("p", "section hint", "The largest steady families"),
-    ...others.map((id) => row(id, plural(sum(id), "record"))),
+    ...others.map((id) => row(id, `now ${number(counts[id].at(-1))}, before ${number(counts[id].at(-2))}`)),
   );
 }
 

@@ -1,7 +1,5 @@
 """Routes about how broad the families should be."""
 
-from typing import TYPE_CHECKING
-
 from fastapi import APIRouter, Request, Response
 
 from wfr_graph.service import shapes
@@ -9,9 +7,6 @@ from wfr_graph.service.answers import answer
 from wfr_graph.service.shapes import WRITES, Collection, holding, runtime
 from wfr_graph.service.workers import for_the_page, jobs
 from wfr_graph.values.results import Level
-
-if TYPE_CHECKING:
-    pass
 
 router = APIRouter(tags=["families"])
 
@@ -28,8 +23,10 @@ def levels(request: Request, collection: Collection) -> Response:
     dependencies=WRITES,
 )
 async def publish(request: Request, collection: Collection, body: shapes.Publishing) -> Response:
-    """Publishes the families at a τ, which later reclusters keep."""
-    found = await runtime(request).thinker.run(for_the_page.publish, collection, body.tau)
+    """Publishes the families at a τ, or so many of them. Later reclusters keep to that."""
+    found = await runtime(request).thinker.run(
+        for_the_page.publish, collection, body.tau, body.n_families
+    )
     return answer(found)
 
 

@@ -6,6 +6,7 @@ from typing import Any
 
 from wfr_graph.service.workers.jobs import store_of
 from wfr_graph.store.family_store import handle_of
+from wfr_graph.values.errors import InputError
 
 _MAP_RECORDS = 10_000
 """More gives a fuller map, which takes longer to appear."""
@@ -23,10 +24,17 @@ def overview(collection: str) -> dict[str, Any]:
     return _overview(collection, store_of(collection).info().stamp)
 
 
-def publish(collection: str, tau: float) -> dict[str, Any]:
+def publish(collection: str, tau: float | None, count: int | None) -> dict[str, Any]:
     from wfr_graph.store.levels import calibrate
 
-    found = calibrate.publish(handle_of(store_of(collection)), tau)
+    if (tau is None) == (count is None):
+        raise InputError("Give either tau or n_families.")
+    store = store_of(collection)
+    found = (
+        store.recluster(n_families=count)
+        if tau is None
+        else calibrate.publish(handle_of(store), tau)
+    )
     return {"tau": found.tau, "families": found.n_families, "moved": found.moved}
 
 

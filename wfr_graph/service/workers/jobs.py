@@ -13,7 +13,7 @@ from wfr_graph.service.workers.stores import Stores
 from wfr_graph.store.core.handle import HasTenantsError
 from wfr_graph.store.family_store import handle_of
 from wfr_graph.store.feeds import background_upkeep as upkeep
-from wfr_graph.store.feeds.sync import mirrored_table
+from wfr_graph.store.feeds.sync import followed_table
 from wfr_graph.store.tenants.methods import Tenants, parent_of, tenants_of
 from wfr_graph.store.tenants.parent import Changed
 from wfr_graph.values.errors import InputError, NoStoreError
@@ -102,7 +102,7 @@ def _together(requests: Sequence[Request]) -> list[Answers]:
         _insert(changeable(first.collection), records, first.replace)
         if first.stores
         else _predict(store, records)
-    ).in_full()
+    ).to_dict(confidence=True)
     values = (each if isinstance(each, list) else each.tolist() for each in columns.values())
     rows = (dict(zip(columns, row, strict=True)) for row in zip(*values, strict=True))
     answers = [[next(rows) for _ in each.records] for each in requests]
@@ -128,7 +128,7 @@ def changeable(collection: str) -> "FamilyStore":
     store, follow = _worker.stores[collection], _worker.config.follow or {}
     table = follow["table"] if follow.get("delete") and _is_main(collection) else None
     source = parent.collection if (parent := fellows_of(collection)) else collection
-    table = table or mirrored_table(handle_of(_worker.stores[source]))
+    table = table or followed_table(handle_of(_worker.stores[source]), mirrored=True)
     if table:
         raise RefusedError(
             409,

@@ -23,7 +23,7 @@ if TYPE_CHECKING:
     from wfr_graph.store.tenants.methods import Tenants
 
 _LISTED = 8
-"""So many new families, and so many that have grown, are reported."""
+"""So many families of each kind are reported: new, grown and joined."""
 
 
 class Progress(ctypes.Structure):
@@ -150,20 +150,26 @@ def _with_ids(records: Records, time_field: str | None) -> Records:
 
 
 def _added(store: "FamilyStore", records: Records) -> dict[str, Any]:
-    """Returns the families that are new, and those that have gained the most."""
-    before = {each.family: each.size for each in store.summaries()}
-    count = len(store)
+    """Tells where the new records went, apart from the old ones that have changed family."""
+    before = store.membership()
     store.insert(records, replace=True)
     with watch(_report):
-        store.refresh()
-    now = store.summaries()
-    born = [each for each in now if each.family not in before]
-    gains = {each.family: each.size - before.get(each.family, each.size) for each in now}
-    grown = sorted((each for each in now if gains[each.family] > 0), key=lambda f: -gains[f.family])
+        events = store.refresh().events
+    now, known = store.membership(), before.sizes
+    was = dict(zip(before.ids, before.labels.tolist(), strict=True))
+    rows = list(zip(map(was.get, now.ids), now.labels.tolist(), strict=True))
+    gains = Counter(family for old, family in rows if old is None)
+    born = [{"family": f, "gain": gains[f]} for f in now.sizes if f not in known]
+    grown = [{"family": f, "gain": gain} for f, gain in gains.most_common() if f in known]
+    merges = [each for each in events if each.kind == "merge"]
+    merges.sort(key=lambda each: (not each.name, -(each.records or 0)))
+    joined = [{"family": each.other, "gain": each.records, "name": each.name} for each in merges]
     return {
-        "added": len(store) - count,
-        "first": not count,
+        "added": gains.total(),
+        "first": not was,
+        "moved": sum(old not in (None, family) for old, family in rows),
         "new_families": len(born),
-        "born": [{"family": each.family, "gain": each.size} for each in born[:_LISTED]],
-        "grown": [{"family": each.family, "gain": gains[each.family]} for each in grown[:_LISTED]],
+        "born": born[:_LISTED],
+        "grown": grown[:_LISTED],
+        "joined": joined[:_LISTED],
     }

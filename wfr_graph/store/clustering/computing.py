@@ -207,7 +207,9 @@ def compute(
     family = numbering.roster.family[numbering.first]
     rules = all_rules(tx, old, numbering)
     found = obeyed(outcome, graph, vectors, settings, rules, family, same_level)
-    computed = Computed.of(numbering.numbers, graph, found.outcome, settings, found.pinned)
+    computed = Computed.of(
+        numbering.numbers, graph, found.outcome, settings, found.pinned, found.vouched
+    )
     publication = Publication.of(computed, numbering, state)
     if published and _is_slight(old, published, publication):
         publication, hierarchy = _at_the_old_level(old, publication), Hierarchy.mended

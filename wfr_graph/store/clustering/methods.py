@@ -34,7 +34,11 @@ class ClusteringMethods(Methods):
         mapping from ids to vectors or texts, a list of dicts as for `stream`, a data frame, or
         the result of `read_records`.
         `model` names what makes the vectors, and `endpoint` a server that has it. With any option
-        of `read_records`, such as `text` and `id`, `vectors` is a data frame or a file to read.
+        of `read_records`, such as `text` and `id`, `vectors` is a data frame or a file to read;
+        `skip_empty=True` then leaves out the rows that have no text.
+
+        `replace=True` discards the collection's records and corrections, and its families get ids
+        that were never used. To keep all that, call `recluster`.
 
         With `scheduler`, a Dask client, cluster or address, the work runs on its workers, and
         `vectors` is a Dask array, `Shards` or a list of files. A Dask array alone uses the current

@@ -80,7 +80,9 @@ def _redraw(
     outcome = cut(graph, link(graph, vectors, settings, published), vectors, settings)
     family = numbering.roster.family[numbering.first]
     found = obeyed(outcome, graph, vectors, settings, rules, family, published is not None)
-    computed = Computed.of(numbering.numbers, graph, found.outcome, settings, found.pinned)
+    computed = Computed.of(
+        numbering.numbers, graph, found.outcome, settings, found.pinned, found.vouched
+    )
     publication = Publication.of(computed, numbering, state)
     swap = _Swap(source, state, numbering.roster, vectors, distinct.digests)
     return Reclustered(

@@ -25,6 +25,7 @@ from wfr_graph.values.settings import ENTITIES, Settings
 class Obeyed:
     outcome: Outcome
     pinned: Bools
+    vouched: Bools
     displaced: Bools
     """Marks the vertices that the outcome's edges do not put in their components."""
 
@@ -41,9 +42,9 @@ def obeyed(
     """`family` is each vertex's published one. At the `same_level`, corrected borders stay."""
     pinned, free = rules.marks(len(graph)), outcome.component
     if not len(rules):
-        return Obeyed(outcome, pinned, pinned)
+        return Obeyed(outcome, pinned, pinned, pinned)
     stage("Applying the corrections")
-    best = gathered(graph.blocks, Lists.best)[0]
+    best, vouched = gathered(graph.blocks, Lists.best)[0], rules.vouched(len(graph))
     following = np.append(rules[rules.moved].marks(len(graph)), False)[best]
     following &= (family == family[best]) & ~pinned
     component = held(free, family, np.ones(len(free)), pinned, following) if same_level else None
@@ -56,10 +57,10 @@ def obeyed(
     component = np.unique(component, return_inverse=True)[1]
     outcome = replace(outcome, component=component, swept=None)
     if settings.linkage == "weighted":
-        return Obeyed(outcome, pinned, _displaced(free, component))
+        return Obeyed(outcome, pinned, vouched, _displaced(free, component))
     edges = overruled(outcome.linked.edges, component, rules, outcome.rule.tau)
     outcome = replace(outcome, linked=replace(outcome.linked, edges=edges))
-    return Obeyed(outcome, pinned, np.zeros(len(graph), dtype=bool))
+    return Obeyed(outcome, pinned, vouched, np.zeros(len(graph), dtype=bool))
 
 
 def _displaced(free: Ints, component: Ints) -> Bools:

@@ -60,6 +60,12 @@ def pins_on(tx: Transaction, state: State, points: Ints) -> Pins:
     return corrections.pins_on(tx, points) if state.n_corrections and len(points) else Pins.none()
 
 
+def vouched_among(tx: Transaction, state: State, points: Ints) -> Ints:
+    """Returns the points that `Rules.vouched` would mark."""
+    pins = pins_on(tx, state, points)
+    return pins.point[of_kind(pins, TEACH) | in_a_move(pins, MOVED, DRAWN)]
+
+
 def all_rules(tx: Transaction, state: State, numbering: Numbering) -> Rules:
     pins = corrections.pins_on(tx) if state.n_corrections else Pins.none()
     return rules_of(pins[locate(numbering.roster.point, pins.point) >= 0], numbering)

@@ -104,7 +104,8 @@ class Scope:
             self._overrule(group, rules)
         grouped = np.where(new >= 0, new, -2 - group[numbering.vertex])
         moves = relocate(tx, state, roster, grouped, settled, self.nearby, state.next_point)
-        rate(tx, state, replace(roster, family=new), settled, pinned[numbering.vertex], self.nearby)
+        sure = rules.vouched(len(group))[numbering.vertex]
+        rate(tx, state, replace(roster, family=new), settled, sure, self.nearby)
         state.grafted += int((new != roster.family).sum())
         state.corrected_at = state.revision
         return matching.events, moves

@@ -156,7 +156,8 @@ class Sync:
             share = "all" if len(gone) == records else f"{len(gone):,} of the"
             message = (
                 f"{cause} the rows of {share} {records:,} records from {self.asked.table!r}. None "
-                "was deleted. If that is meant, sync once with force=True (--yes)."
+                "was deleted. If that is meant, run sync once on the same collection and table, "
+                "with --delete --yes (delete=True, force=True)."
             )
             if not patient:
                 raise InputError(message)
@@ -197,10 +198,10 @@ def write(
     return len(plan.rows) - moved, moved + len(plan.metadata), len(deleted)
 
 
-def mirrored_table(handle: Handle) -> str | None:
-    """Returns the table that the last sync read, if it deletes the records which that lacks."""
+def followed_table(handle: Handle, mirrored: bool = False) -> str | None:
+    """Returns the table that the last sync read: if `mirrored`, only where that sync deletes."""
     state = replace(handle, for_tenants=True).peek()
-    return state.followed.table if state and state.followed.mirrored else None
+    return state.followed.table if state and (state.followed.mirrored or not mirrored) else None
 
 
 def refuse_a_tenant(handle: Handle) -> None:
@@ -219,6 +220,8 @@ def _report(done: Synced, last: Synced | None) -> None:
     """What is wrong round after round is said once."""
     if done.error and done.error != (last and last.error):
         logger.warning("Following waits: %s", done.error)
+    elif last and last.error and not done.error:
+        logger.warning("Following goes on again.")
     known = set(last.refused if last else ())
     new = [problem for problem in done.refused if problem not in known]
     for problem in new[:_REPORTED]:

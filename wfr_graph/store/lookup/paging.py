@@ -96,7 +96,7 @@ def of_members(
         if least_sure and place.ranked_below and state.refreshed_at > place.revision:
             place = _Place(state.revision, 0)
         found = Sliced.read(tx, wanted, family)
-        # All that a correction holds are equally sure, so typicality settles ties.
+        # All that were moved or taught are equally sure, so typicality settles ties.
         doubt = 1 - found.confidence - 1e-4 * np.nan_to_num(found.typicality)
         rank = doubt if least_sure else found.typicality
         rows, end = place.cut(found.point, rank, start, count)

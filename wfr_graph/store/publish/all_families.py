@@ -56,10 +56,13 @@ class Computed:
         outcome: Outcome,
         settings: Settings,
         pinned: Bools | None = None,
+        vouched: Bools | None = None,
     ) -> Self:
         scale, component, scored = outcome.rule.scale, outcome.component, outcome.linked.edges
         best, score, typicality = by_rows(graph.blocks, _fit, Own(component), component, scale)
         sure = confidence_in(graph, outcome, settings, pinned)
+        if vouched is not None:
+            sure[0][vouched] = 1
         mass = np.ones(len(graph), dtype=bool)
         if outcome.linked.anchor is not None:
             mass[scored.source[scored.score == NEAR_COPY_SCORE]] = False

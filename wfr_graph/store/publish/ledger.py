@@ -113,7 +113,7 @@ def _record_lapses(tx: Transaction, state: State, lapses: list[Event]) -> None:
     """A revision has one event for a family, so these follow in revisions of their own."""
     if lapses:
         logging.getLogger("wfr_graph").warning(
-            "Corrections have lapsed, since the records that they were about are gone: %s.",
+            "Corrections have lapsed, since their records are gone or replaced: %s.",
             some([event.other for event in lapses], 20),
         )
     while lapses:

@@ -44,9 +44,12 @@ class Regrouping:
 
 
 def regroup(
-    tx: Transaction, state: State, found: Regrouping, nearby: LocalGraph
+    tx: Transaction, state: State, found: Regrouping, nearby: LocalGraph, vouched: Ints
 ) -> tuple[list[Event], Moves]:
-    """Gives the components ids, and writes the labels, the family rows and the hierarchy."""
+    """Gives the components ids, and writes the labels, the family rows and the hierarchy.
+
+    The points that a person has `vouched` for are sure of their family.
+    """
     members, rows = found.members, found.rows
     at = locate(rows.family, members.family)
     rest_size = rows.size - np.bincount(at[at >= 0], minlength=len(rows))
@@ -71,7 +74,7 @@ def regroup(
     entry = np.append(np.arange(len(at)), len(at) + locate(rest.family, others.family))
     touched = members.beside(others)
     moves = relocate(tx, state, touched, group[entry], entry < len(at), nearby, state.placed_below)
-    sure = np.append(found.pinned, np.zeros(len(others), dtype=bool))
+    sure = np.isin(touched.point, vouched)
     rate(tx, state, replace(touched, family=new[entry]), entry < len(at), sure, nearby)
     return matching.events, moves
 
@@ -134,7 +137,7 @@ def rate(
     state: State,
     members: Roster,
     examined: Bools,
-    pinned: Bools,
+    sure: Bools,
     nearby: LocalGraph,
 ) -> None:
     """Stores the confidence of those `examined`. The members have their new families."""
@@ -145,7 +148,7 @@ def rate(
     at = locate(known, lists.neighbors)
     theirs = np.where(at >= 0, through(family, at), nearby.families(lists.neighbors))
     confidence, rival = confidence_of(lists, family[locate(known, asked)], theirs, state.findings)
-    confidence[vertex[pinned[rows]]] = 1
+    confidence[vertex[sure[rows]]] = 1
     points.set_confidence(
         tx, members.point[rows], confidence[vertex], nearby.first_points(rival)[vertex]
     )

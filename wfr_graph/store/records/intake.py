@@ -2,7 +2,7 @@
 
 import logging
 import os
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, fields, replace
 from functools import cache, partial
 from numbers import Real
@@ -23,7 +23,7 @@ from wfr_graph.store.records.models import embedder_of, model_for, new_embedder,
 from wfr_graph.store.records.one_by_one import Item, Items
 from wfr_graph.text.embedding.embedder import Embedder
 from wfr_graph.values.arrays import Floats
-from wfr_graph.values.errors import InputError, some
+from wfr_graph.values.errors import InputError, brief, some
 from wfr_graph.values.provenance import LOCAL, Feed, Origins, text_in
 from wfr_graph.values.records import (
     Id,
@@ -140,6 +140,8 @@ def by_options(
     records = read_for(handle, data, given, fresh)
     for note in records.notes:
         logging.getLogger("wfr_graph").info("%s", note)
+    if skipped := records.origins and len(records.origins.skipped):
+        logging.getLogger("wfr_graph").warning("Empty rows that were left out: %s.", f"{skipped:,}")
     return records
 
 
@@ -246,7 +248,15 @@ def take_one(handle: Handle, query: Any, model: str | None) -> Batch:
 
 def _is_text(data: Any) -> bool:
     flat = isinstance(data, list | tuple) or (isinstance(data, np.ndarray) and data.ndim == 1)
-    return flat and len(data) > 0 and isinstance(data[0], str)
+    return flat and isinstance(_first_present(data), str)
+
+
+def _first_present(cells: Iterable[Any]) -> Any:
+    """pandas has NaN, or its own NA, for a text that is missing."""
+    present = (
+        c for c in cells if not (c is None or isinstance(c, float) or type(c).__name__ == "NAType")
+    )
+    return next(present, None)
 
 
 def _records(handle: Handle, data: Any, model: str | None, fresh: bool) -> Records:
@@ -255,6 +265,12 @@ def _records(handle: Handle, data: Any, model: str | None, fresh: bool) -> Recor
     state = None if fresh else handle.peek()
     if isinstance(data, Records):
         return _as_the_collection_embeds(handle, data, state, model) if state else data
+    if _is_text(data) and not all(isinstance(text, str) for text in data):
+        row = next(row for row, text in enumerate(data) if not isinstance(text, str))
+        raise InputError(
+            f"Row {row}, counting from 0, has no text to embed, but {brief(data[row])}. Leave it "
+            "out, or give a data frame with skip_empty=True."
+        )
     if _is_text(data):
         metadata, none = [{"text": text} for text in data], np.empty((len(data), 0))
         return Records(none, None, metadata, model, feed=Feed(text=("text",)), texts=list(data))
@@ -280,7 +296,9 @@ def _table_of(data: Any) -> tuple[Table, str | None]:
         )
         chunks = [Chunk({"id": keys, name: cells}, range(len(keys)))] if keys else []
         return Table("the mapping", iter(chunks)), "text" if name == "text" else None
-    cell = None if hasattr(data, "columns") or not len(data) else listed(data[:1])[0]
+    cell = (
+        None if hasattr(data, "columns") or not len(data) else _first_present(listed(data[:1000]))
+    )
     if isinstance(cell, str) and not is_vector(cell):
         return read_frame(data, "text"), "text"
     return read_frame(data), None

@@ -2,18 +2,21 @@
 
 import logging
 
-from wfr_graph.db.tables import catalog
+import numpy as np
+
+from wfr_graph.db.tables import catalog, points
 from wfr_graph.db.tables.catalog import State
+from wfr_graph.db.tables.vertices import StoredVectors
 from wfr_graph.db.transaction import Transaction
 from wfr_graph.store.core.handle import Handle
 from wfr_graph.text.embedding.embed import chosen, endpoint_in_environment, model_name
-from wfr_graph.text.embedding.embedder import Embedder
+from wfr_graph.text.embedding.embedder import WITNESSES, Embedder, OwnFunction
 from wfr_graph.text.embedding.files import fingerprint
 from wfr_graph.text.embedding.local import LocalModel
 from wfr_graph.text.embedding.spelling import SPELLING, Spelling
 from wfr_graph.text.languages import look_like_names
 from wfr_graph.values.errors import InputError
-from wfr_graph.values.provenance import FUNCTION, LOCAL
+from wfr_graph.values.provenance import FUNCTION, LOCAL, text_in
 from wfr_graph.values.settings import AUTO, ENTITIES, Settings
 
 _ENOUGH = 20
@@ -61,6 +64,9 @@ def embedder_of(handle: Handle, tx: Transaction, state: State, given: str | None
             f"The texts of {handle.collection!r} are embedded by {model} "
             f"{'on this machine' if way == LOCAL else f'at {way}'}. To change that, run reembed."
         )
+    if way == FUNCTION and handle.embedder and not handle.embedder_verified:
+        _verify(tx, state, OwnFunction(handle.embedder, model))
+        handle.embedder_verified = True
     if handle.embedder or not model:
         return new_embedder(handle, model)
     if way != LOCAL and model != SPELLING:
@@ -78,6 +84,15 @@ def embedder_of(handle: Handle, tx: Transaction, state: State, given: str | None
             f"spell. Run reembed --model {SPELLING}."
         )
     return Spelling.recalled(learnt)
+
+
+def _verify(tx: Transaction, state: State, function: OwnFunction) -> None:
+    """A function is not stored, so only its vectors can show that it is still the same."""
+    found = points.by_point(tx, points.spread_below(tx, state.next_point, WITNESSES))
+    texts = (text_in(row, state.feed.text) for row in points.metadata_of(tx, list(found)))
+    known = {text: each.vertex for text, each in zip(texts, found.values(), strict=True) if text}
+    if known:
+        function.verify(list(known), StoredVectors(tx, state, np.array([*known.values()]))[:])
 
 
 def refuse_outdated(state: State, embedder: Embedder | None) -> None:

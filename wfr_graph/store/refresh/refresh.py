@@ -8,10 +8,11 @@ from wfr_graph.store.clustering.computing import Request
 from wfr_graph.store.clustering.recluster import recluster
 from wfr_graph.store.core.handle import Handle
 from wfr_graph.store.core.local_graph import LocalGraph
+from wfr_graph.store.corrections.pins import vouched_among
 from wfr_graph.store.publish import ledger
 from wfr_graph.store.publish.ledger import Moves
-from wfr_graph.store.publish.some_families import regroup
-from wfr_graph.store.refresh.single_linkage import _reconnected
+from wfr_graph.store.publish.some_families import Regrouping, regroup
+from wfr_graph.store.refresh.single_linkage import reconnected
 from wfr_graph.store.refresh.weighted_linkage import regrouping_of
 from wfr_graph.values.progress import stage
 from wfr_graph.values.results import Event, Refreshed
@@ -38,10 +39,15 @@ def refresh(handle: Handle) -> Refreshed:
 def _refresh(tx: Transaction, state: State, newcomers: Roster) -> tuple[list[Event], Moves]:
     stage("Refreshing the families")
     nearby = LocalGraph(tx, state)
+
+    def publish(found: Regrouping) -> tuple[list[Event], Moves]:
+        vouched = vouched_among(tx, state, found.members.point[found.pinned])
+        return regroup(tx, state, found, nearby, vouched)
+
     if state.settings.linkage == "single":
-        return regroup(tx, state, _reconnected(tx, state, nearby, newcomers), nearby)
+        return publish(reconnected(tx, state, nearby, newcomers))
     found, reviewed = regrouping_of(tx, state, nearby, newcomers)
     known = state.next_family
-    result = regroup(tx, state, found, nearby)
+    result = publish(found)
     families.mark_reviewed(tx, [*reviewed, *range(known, state.next_family)], state.next_point)
     return result

@@ -15,9 +15,7 @@ from wfr_graph.values.arrays import Bools, Ints, locate
 from wfr_graph.values.settings import NOISE
 
 
-def _reconnected(
-    tx: Transaction, state: State, nearby: LocalGraph, newcomers: Roster
-) -> Regrouping:
+def reconnected(tx: Transaction, state: State, nearby: LocalGraph, newcomers: Roster) -> Regrouping:
     """Under single linkage the edges are current already, and only the labels lag."""
     trace = history.traces_since(tx, state.refreshed_at)
     lost = trace.lost[trace.lost_score >= state.tau]

@@ -175,6 +175,7 @@ class _Surroundings:
         at = locate(self.active, members.vertex)
         its_row = locate(rows.family, members.family)
         gone = rows.size == np.bincount(its_row[(at >= 0) & (its_row >= 0)], minlength=len(rows))
+        weighting = Weighting.of(state.settings)
         region = Region(
             self.weights,
             mass=np.append(
@@ -185,8 +186,9 @@ class _Surroundings:
             placed=np.append(first_point < state.placed_below, ~none),
             reviewed=np.append(np.append(in_full, False)[row], none),
             young=np.append(first_point >= np.append(rows.reviewed_below, 0)[row], none),
+            imposed=weighting.centred and state.tau != state.anchor,
         )
-        level = Weighting.of(state.settings).inner(working_level(state))
+        level = weighting.inner(working_level(state))
         rng = np.random.default_rng(state.settings.random_state)
         component = settle(region, level, state.findings.grain == ENTITIES, rng)
         entry = np.where(at >= 0, np.append(node, 0)[at], len(first) + its_row)

@@ -14,6 +14,10 @@ from wfr_graph.values.records import as_matrix
 
 Function = Callable[[list[str]], Any]
 _SAMPLE = 300
+WITNESSES = 5
+"""So many texts are embedded a second time, to see that a function is consistent."""
+_ALIKE = 0.8
+"""The least cosine between two of a text's vectors. It allows for a model that draws by chance."""
 
 
 class Embedder:
@@ -76,11 +80,35 @@ class OwnFunction(Embedder):
 
     def __init__(self, function: Function, model: str | None) -> None:
         self._function, self.model = function, model or FUNCTION
+        self._first: tuple[list[str], Floats] | None = None
+        self._verified = False
+
+    def verify(self, texts: list[str], before: Floats) -> None:
+        """Refuses a function that no longer gives these texts the vectors that they had."""
+        now, self._verified = self._made(texts), True
+        if now.shape != before.shape:
+            return  # Whoever takes the vectors names the two dimensions.
+        a, b = now.astype(float), before.astype(float)
+        lengths = np.linalg.norm(a, axis=1) * np.linalg.norm(b, axis=1)
+        alike = (np.vecdot(a, b) > _ALIKE * lengths) | (a == b).all(axis=1)
+        if alike.mean() < 0.5:
+            raise InputError(
+                f"The embedder gives {brief(texts[alike.argmin()])} another vector than before. "
+                "It must be the same model, and learn nothing from the texts of a call, as "
+                "fit_transform would. To move to another model, run reembed."
+            )
 
     def _vectors(self, texts: list[str]) -> Floats:
+        vectors = self._made(texts)
+        if self._first and not self._verified:
+            self.verify(*self._first)
+        self._first = self._first or (texts[:WITNESSES], vectors[:WITNESSES])
+        return vectors
+
+    def _made(self, texts: list[str]) -> Floats:
         made = self._function(list(texts))
         try:
-            vectors = as_matrix(made)
+            vectors = as_matrix(made.toarray() if hasattr(made, "toarray") else made)
         except InputError as error:
             raise InputError(f"The embedder gave {brief(made)}. {error}") from None
         if len(vectors) != len(texts):

@@ -13,7 +13,7 @@ import numpy as np
 
 from wfr_graph.values.arrays import Floats
 from wfr_graph.values.errors import StoreError
-from wfr_graph.values.places import cache_folder
+from wfr_graph.values.places import cache_folder, make_folder
 
 _KEPT_FOR = 7 * 86_400
 """Seconds after which the answers for work that was never taken up again are dropped."""
@@ -30,7 +30,7 @@ def _path() -> Path:
 
 @contextmanager
 def _opened() -> Iterator[sqlite3.Connection]:
-    _path().parent.mkdir(parents=True, exist_ok=True)
+    make_folder(_path().parent)
     _path().touch(mode=0o600)
     with closing(sqlite3.connect(_path(), timeout=60)) as connection, connection:
         connection.executescript(_SETUP)

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from wfr_graph.values.arrays import Floats, Ints
-from wfr_graph.values.errors import require
+from wfr_graph.values.errors import InputError, require
 from wfr_graph.values.records import Id
 from wfr_graph.values.results.changes import Event
 from wfr_graph.values.results.display import html_table
@@ -17,23 +17,34 @@ _NEARLY_ALL = 0.85
 class Tabular:
     """A result with one row a record."""
 
-    def to_dict(self) -> dict[str, Any]:
-        """Returns the columns by name, as any data frame library takes them."""
+    def to_dict(self, *, confidence: bool = False) -> dict[str, Any]:
+        """Returns the columns by name, as any data frame library takes them.
+
+        With `confidence`, the columns `confidence` and `runner_up` follow.
+        """
+        more = {name: getattr(self, name) for name in ("confidence", "runner_up") if confidence}
+        if any(column is None for column in more.values()):
+            raise InputError("Only published families have a confidence. See recluster(tau=...).")
+        return self._columns() | more
+
+    def to_pandas(self, *, confidence: bool = False) -> Any:
+        """Returns the columns of `to_dict`. Merge them with your own frame on the column `id`."""
+        pandas = require("pandas", "to_pandas()", "pandas")
+        return pandas.DataFrame(self.to_dict(confidence=confidence))
+
+    def to_polars(self, *, confidence: bool = False) -> Any:
+        return require("polars", "to_polars()", "polars").DataFrame(self._typed(confidence))
+
+    def to_arrow(self, *, confidence: bool = False) -> Any:
+        return require("pyarrow", "to_arrow()", "pyarrow").table(self._typed(confidence))
+
+    def _columns(self) -> dict[str, Any]:
         raise NotImplementedError
 
-    def to_pandas(self) -> Any:
-        return require("pandas", "to_pandas()", "pandas").DataFrame(self.to_dict())
-
-    def to_polars(self) -> Any:
-        return require("polars", "to_polars()", "polars").DataFrame(self._typed())
-
-    def to_arrow(self) -> Any:
-        return require("pyarrow", "to_arrow()", "pyarrow").table(self._typed())
-
-    def _typed(self) -> dict[str, Any]:
+    def _typed(self, confidence: bool) -> dict[str, Any]:
         return {
             name: one_type(values) if isinstance(values, list) else values
-            for name, values in self.to_dict().items()
+            for name, values in self.to_dict(confidence=confidence).items()
         }
 
 
@@ -105,7 +116,7 @@ class Clustering(Tabular):
             return "All records form one family. If they differ, a higher τ will part them."
         return swallowing(max(self.sizes.values()), len(self)) or self.doubt
 
-    def to_dict(self) -> dict[str, Any]:
+    def _columns(self) -> dict[str, Any]:
         return {"id": self.ids, "family": self.labels}
 
     def _repr_html_(self) -> str:
@@ -135,7 +146,7 @@ class Assignment(Tabular):
     def __len__(self) -> int:
         return len(self.ids)
 
-    def to_dict(self) -> dict[str, Any]:
+    def _columns(self) -> dict[str, Any]:
         return {
             "id": self.ids,
             "family": self.labels,
@@ -143,9 +154,9 @@ class Assignment(Tabular):
             "nearest": self.nearest,
         }
 
-    def in_full(self) -> dict[str, Any]:
-        """Returns the columns of `to_dict`, and the confidence and the runner-up."""
-        return self.to_dict() | {"confidence": self.confidence, "runner_up": self.runner_up}
+    def _repr_html_(self) -> str:
+        columns = self.to_dict(confidence=True) | {"score": self.scores.round(3)}
+        return html_table("", list(columns), zip(*columns.values(), strict=False), len(self))
 
 
 @dataclass(frozen=True)
@@ -177,8 +188,8 @@ class Evaluation:
     """The published families against some labels, counted in pairs of labelled records.
 
     `precision` is the share of the pairs in one family that have one label, and `recall` the share
-    of those with one label that are in one family. An outlier is in none. `best_ari` is what the
-    cut at `best_tau` reaches, before any small family is made an outlier.
+    of those with one label that are in one family. Each outlier counts as alone. `best_ari` is what
+    the cut at `best_tau` reaches, before any small family is made an outlier.
     """
 
     ari: float
