@@ -181,10 +181,15 @@ def test_the_guide_for_production_works_as_written(pgvector):
             for n, v in enumerate(points.tolist())
         ]
         connection.exec_driver_sql("INSERT INTO public.tickets VALUES (%s, %s, %s, %s)", rows)
+        connection.exec_driver_sql("CREATE ROLE wfr LOGIN; CREATE ROLE app")
+        connection.exec_driver_sql("ALTER TABLE tickets OWNER TO app")
+        connection.exec_driver_sql(re.search(r"CREATE SCHEMA.*?\n\n", guide, re.S)[0])
     with (
-        serving(url, *flags_, WFR_SCHEMA="wfr") as service,
+        serving(url.replace("postgres@", "wfr@"), *flags_, WFR_SCHEMA="wfr") as service,
         plain_engine(url).begin() as connection,
     ):
+        connection.exec_driver_sql(re.search(r"GRANT USAGE.*?\n\n", guide, re.S)[0])
+        connection.exec_driver_sql("SET LOCAL ROLE app")
         found = connection.exec_driver_sql(re.search(r"SELECT t.id.*?;", guide, re.S)[0]).all()
         assert sorted(row[0] for row in found) == list(range(240))
         assert all("topic" in label for *_, label in found)
