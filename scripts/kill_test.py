@@ -17,6 +17,7 @@ import threading
 import time
 from collections import Counter
 from collections.abc import Callable
+from importlib import import_module
 from pathlib import Path
 
 import numpy as np
@@ -26,7 +27,7 @@ from wfr_graph import FamilyStore
 from wfr_graph.cli import main as command_line
 
 COLLECTION = "kill test"
-IMPORTS = ["cli.app", "store.changes.stream", "inputs.reader", "store.serving"]
+IMPORTS = ["cli.app", "store.feeds.stream", "store.refresh.refresh", "store.core.open_index"]
 PROCESSES = multiprocessing.get_context("forkserver")
 
 
@@ -192,7 +193,9 @@ def main() -> None:
     parser.add_argument("--seed", type=int, default=0)
     options = parser.parse_args()
     commands = ["fit", "stream", "delete", "refresh", "recluster", "race"]
-    PROCESSES.set_forkserver_preload([*(f"wfr_graph.{name}" for name in IMPORTS), "psycopg"])
+    # The fork server would pass over a name that is out of date.
+    modules = [import_module(f"wfr_graph.{name}").__name__ for name in IMPORTS]
+    PROCESSES.set_forkserver_preload([*modules, "psycopg"])
     kills, committed = Counter[str](), 0
     with tempfile.TemporaryDirectory() as folder:
         trial = Trial(options.database, Path(folder), options.seed)
