@@ -187,7 +187,7 @@ def test_an_exported_workbook_holds_the_records_and_the_families(store, caplog):
     assert [(r[0].value, r[1].value) for r in rows] == [
         (str(m.id), m.family) for m in store.members()
     ]
-    assert [(r[3].value, r[3].data_type) for r in rows[6:-1]] == [(t, "s") for t in odd[:-1]]
+    assert [(r[4].value, r[4].data_type) for r in rows[6:-1]] == [(t, "s") for t in odd[:-1]]
     assert "32,767 characters" in caplog.text
     sizes = [row[:2] for row in book["Families"].iter_rows(min_row=2, values_only=True)]
     assert sizes == [(each.family, each.size) for each in store.summaries()]

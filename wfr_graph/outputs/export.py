@@ -79,8 +79,10 @@ def write_records(
     if kind == "xlsx" and tau is None:
         found = store.summaries(families=set(columns["family"]), **sliced)
         titles = {each.family: each.title or f"Family {each.family}" for each in found}
+        first = {name: columns[name] for name in ("id", "family")}
         _append(columns, {_TITLE: [titles.get(family) for family in columns["family"]]})
-        sheets["Families"] = _families(found)
+        sheets["Records"] = first | dict([columns.popitem()]) | columns
+        sheets["Families"] = _families(found) | {_TITLE: list(titles.values())}
     _write(file, kind, sheets, bom)
 
 

@@ -81,6 +81,10 @@ async function publish(level) {
   const publishedStop = level.n_families ? -1 : state.overview?.stops.findIndex((stop) => stop.tau === made.tau) ?? -1;
   const overview = publishedStop < 0 ? null : Object.assign(state.overview, { published: made.tau, publishedStop });
   Object.assign(state, { overview, stop: null, chosen: null });
+  if (!overview) {
+    byId("suggested").replaceChildren();
+    byId("map").getContext("2d").reset();
+  }
   await changed();
   // Families that were drawn for a number have a hierarchy of their own, in which the old τ means little.
   const back = level.n_families ? [] : [button("Go back", () => publish(before))];
@@ -157,7 +161,8 @@ tabs.corrections = {
     const { corrections } = await api("/corrections");
     if (!current()) return;
     showPanel(
-      corrections.length ? `${plural(corrections.length, "correction")} in force, the latest first` : "No correction is in force.",
+      (renames.length ? `${plural(renames.length, "rename")} on this page. ` : "")
+        + (corrections.length ? `${plural(corrections.length, "correction")} in force, the latest first` : "No correction is in force."),
       ...renames.toReversed().map((each) => element("div", "member", element("span", "text", each.summary), button("Undo", () => undoRename(each)))),
       ...corrections.reverse().slice(0, 10 * PAGE).map((each) => element("div", "member",
         element("span", "text", each.summary, element("span", "hint", [`Correction ${each.id}`, ...each.families.slice(0, 3).filter(familyWith).map((id) => `#${id} is “${shortened(titleOf(id), 40)}”`)].join(" · "))),

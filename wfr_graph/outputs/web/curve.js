@@ -25,7 +25,7 @@ function drawCurve() {
 
   Object.assign(byId("tau"), { max: stops.length - 1, value: here, ariaValueText: tauText(stops[here].tau) });
   Object.assign(byId("tau-value"), { textContent: tauText(stops[here].tau), title: stops[here].tau });
-  const buttons = [...new Set([publishedStop, ...marked])].sort((a, b) => a - b).map((at) => {
+  const buttons = [...new Set([publishedStop, ...marked.filter((at) => stops[at].families !== state.counts.families)])].sort((a, b) => a - b).map((at) => {
     const text = at === publishedStop ? `${number(state.counts.families)} (published)` : number(stops[at].families);
     return Object.assign(button(text, () => showLevel(at)), { id: `stop-${at}`, title: `τ = ${tauText(stops[at].tau)}`, ariaPressed: at === here });
   });

@@ -141,7 +141,7 @@ async function showNews({ first, rows, added, skipped, note, moved, born = [], g
   await changed();
   drawOverview();
   const left = skipped ? ` ${plural(skipped, "row")} had no text, and ${skipped === 1 ? "was" : "were"} left out.` : "";
-  if (first) return tell(`Found ${plural(state.counts.families, "family", "families")} in ${plural(rows, "record")}.${left} ${note ?? ""}`);
+  if (first) return tell(`Found ${plural(state.counts.families, "family", "families")} in ${plural(rows, "record")}.${left} ${note ?? ""} If they are too broad or too narrow, press “Choose how many…”.`);
   const id = await dialog("What is new", (done) => {
     const section = (title, found, said = ({ gain }) => `${number(gain)} new`) => {
       const lines = found.filter(({ family }) => familyWith(family)).map((each) =>

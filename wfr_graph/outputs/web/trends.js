@@ -57,13 +57,13 @@ async function drawTrends(current) {
   const stacked = (flagged.length ? flagged : others).slice(0, STACKED);
   const rest = totals.map((total, at) => stacked.reduce((left, id) => left - counts[id][at], total));
   const layers = [...stacked.map((id) => [colourOf(id), counts[id]]), [cssColour("--line"), rest]];
-  const axis = [dayText(starts[0]), `up to ${plural(Math.max(...totals), "record")} a period`, dayText(starts.at(-1))];
+  const axis = [dayText(starts[0]), `up to ${plural(Math.max(...totals), "record")} a period`, `from ${dayText(starts.at(-1))}`];
   showPanel(
     trends.length ? `What stands out in the ${period} from ${dayText(starts.at(-1))}` : `No family stands out in the latest ${period}.`,
     element("div", "timeline", bars(layers, totals, starts, ""), element("div", "row hint", ...axis.map((text) => element("span", "", text)))),
     ...trends.filter((trend) => counts[trend.family]).slice(0, PAGE).map((trend) =>
       row(trend.family, `${trend.kind}: ${number(trend.recent)}${trend.kind === "new" ? "" : `, usually ${number(Math.round(trend.expected))}`}`)),
-    element("p", "section hint", "The largest steady families"),
+    element("p", "section hint", "The largest families whose changes may be chance"),
     ...others.map((id) => row(id, `now ${number(counts[id].at(-1))}, before ${number(counts[id].at(-2))}`)),
   );
 }
