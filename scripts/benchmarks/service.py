@@ -192,27 +192,34 @@ async def outage(trial: Trial, options: argparse.Namespace) -> None:
     print(f"{trial.lost()} of {len(trial.answered):,} answered records lost")
 
 
+def _footprints(service: psutil.Process) -> list[tuple[int, int]]:
+    """Megabytes and open files of the service, its writer and its finder, which start first."""
+    workers = (each for each in service.children() if "spawn_main" in " ".join(each.cmdline()))
+    lasting = service, *sorted(workers, key=psutil.Process.create_time)[:2]
+    return [(each.memory_info().rss >> 20, each.num_fds()) for each in lasting]
+
+
 async def soak(trial: Trial, options: argparse.Namespace) -> None:
-    """A window keeps the store at one size, so nothing at all should grow."""
+    """A window keeps the store at one size. Memory rises and falls as the index wears and is
+    built anew, so a leak would show in the least of each five minutes."""
     rows = []
     with trial.serving("--window", "5min") as process:
         async with trial.load(pause=0.4):
-            for minute in range(1, options.minutes + 1):
-                latency = await trial.predictions(for_seconds(60))
-                reader = Connection(trial.port)
-                for path in ("families", "trends", "families/0/members", "levels", "/metrics"):
-                    await reader.send(path)
-                records = json.loads((await reader.send("/v1/collections/default"))[1])["n_records"]
-                megabytes, descriptors = [], 0
-                for each in (process, *process.children()):
+            for minute in range(5, options.minutes + 1, 5):
+                seen, reader = [], Connection(trial.port)
+                for _ in range(100):
+                    await trial.predictions(for_seconds(3))
+                    path = ("families", "trends", "families/0/members", "levels", "/metrics")
+                    await reader.send(path[len(seen) % len(path)])
                     with suppress(psutil.Error):
-                        if each.nice() < 15:
-                            megabytes.append(each.memory_info().rss >> 20)
-                            descriptors += each.num_fds()
-                rows.append([minute, records, sum(megabytes), megabytes, descriptors, latency[1]])
+                        seen.append(_footprints(process))
+                records = json.loads((await reader.send("/v1/collections/default"))[1])["n_records"]
+                megabytes, files = np.array(seen).T
+                least, most = megabytes.min(axis=1).tolist(), megabytes.max(axis=1).tolist()
+                rows.append([minute, records, least, most, int(np.median(files.sum(axis=0)))])
                 print(rows[-1], file=sys.stderr, flush=True)
-    header = ["minute", "records", "MB", "by process", "open files", "`predict`, 99th, ms"]
-    print_table(f"Statuses {dict(trial.statuses)}", header, rows[4::5])
+    header = ["minute", "records", "least MB by process", "most", "open files"]
+    print_table(f"Statuses {dict(trial.statuses)}", header, rows)
 
 
 def main() -> None:
