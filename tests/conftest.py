@@ -48,13 +48,29 @@ def pgvector(postgres):
     return postgres
 
 
+@pytest.fixture(scope="session")
+def empty_file(tmp_path_factory):
+    FamilyStore(path := tmp_path_factory.mktemp("empty") / "families.db").close()
+    return path
+
+
+@pytest.fixture(scope="session")
+def empty_template(postgres):
+    FamilyStore(made := postgres.new_database()).close()
+    return f"TEMPLATE {sa.make_url(made).database}"
+
+
 @pytest.fixture(params=["sqlite", "postgres"])
 def url(request, tmp_path):
+    """Opening `store` would create the tables anyway, and a copy of them is quicker."""
+    copied, fixture = "store" in request.fixturenames, request.getfixturevalue
     if request.param == "sqlite":
+        if copied:
+            shutil.copy(fixture("empty_file"), tmp_path)
         yield f"sqlite:///{tmp_path / 'families.db'}"
         return
-    server = request.getfixturevalue(request.param)
-    yield (made := server.new_database())
+    server = fixture(request.param)
+    yield (made := server.new_database(fixture("empty_template") if copied else ""))
     server.run(f"DROP DATABASE {sa.make_url(made).database} WITH (FORCE)")
 
 

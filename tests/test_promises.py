@@ -12,6 +12,7 @@ import numpy as np
 import pytest
 import sqlalchemy as sa
 from freeze import FROZEN, SURFACE, restore, surface
+from helpers import on_postgres
 from servers import plain_engine
 from sklearn.base import clone
 
@@ -29,7 +30,7 @@ def test_the_present_surface_is_recorded():
     assert set(surface()) - recorded == set(), "record these with tests/support/freeze.py"
 
 
-@pytest.mark.parametrize("url", ["postgres"], indirect=True)
+@on_postgres
 def test_a_role_that_may_not_upgrade_a_store_is_told_who_can(url, sql):
     restore(url, VERSIONS[0])
     sql("CREATE ROLE not_the_owner LOGIN IN ROLE pg_read_all_data, pg_write_all_data")

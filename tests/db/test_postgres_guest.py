@@ -5,12 +5,12 @@ from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 import sqlalchemy as sa
-from helpers import dump, embeddings
+from helpers import dump, embeddings, on_postgres
 from servers import HOSTILE, plain_engine, standby_of
 
 from wfr_graph import FamilyStore, InputError, StoreError, watch
 
-pytestmark = pytest.mark.parametrize("url", ["postgres"], indirect=True)
+pytestmark = on_postgres
 
 POINTS, _ = embeddings(130)
 OLD, NEW = POINTS[:120], POINTS[120:]

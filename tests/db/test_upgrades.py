@@ -3,13 +3,13 @@
 import pytest
 import sqlalchemy as sa
 from freeze import restore
-from helpers import embeddings
+from helpers import embeddings, on_postgres
 from servers import plain_engine
 
 from wfr_graph import FamilyStore, StoreError
 from wfr_graph.db.tables.schema import VERSIONS
 
-pytestmark = pytest.mark.parametrize("url", ["postgres"], indirect=True)
+pytestmark = on_postgres
 RELATIONS = "FROM pg_class WHERE relname LIKE 'wfr%' AND relkind IN ('r', 'v')"
 
 

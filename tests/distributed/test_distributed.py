@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from distributed import LocalCluster
-from helpers import clustered, dump, families_of, partition, sharded
+from helpers import clustered, dump, families_of, on_sqlite, partition, sharded
 
 from wfr_graph import ClusterError, FamilyStore, InputError, Shards, watch
 from wfr_graph.distributed import connect, local
@@ -18,6 +18,7 @@ NEIGHBORS = "SELECT id, neighbor FROM wfr_neighbors"
 
 
 @pytest.mark.usefixtures("as_if_large")
+@on_sqlite
 def test_it_gives_an_ordinary_store_with_nearly_the_exact_graph(client, store, sql, files):
     store.fit(POINTS, index="flat")
     exact = set(sql(NEIGHBORS))
@@ -123,7 +124,7 @@ def test_an_unreachable_scheduler_and_a_worker_without_the_package(files, monkey
 
 
 @pytest.mark.usefixtures("as_if_large")
-@pytest.mark.parametrize("url", ["sqlite"], indirect=True)
+@on_sqlite
 def test_a_recluster_keeps_ids_names_and_corrections_as_a_local_one_does(client, store):
     first = store.fit(POINTS[:5500], index="hnsw")
     a, b, c = list(first.sizes)[:3]

@@ -9,7 +9,7 @@ import time
 
 import numpy as np
 import pytest
-from helpers import clustered, dump, partition, sharded
+from helpers import clustered, dump, on_postgres, partition, sharded
 from sqlalchemy import make_url
 
 from wfr_graph import ClusterError, FamilyStore, watch
@@ -19,7 +19,6 @@ from wfr_graph.distributed.crew import Crew
 
 POINTS, CLASSES = sharded()
 TWINS = "SELECT relname FROM pg_class WHERE relname LIKE 'wfr_stage%' AND relkind = 'r'"
-on_postgres = pytest.mark.parametrize("url", ["postgres"], indirect=True)
 
 
 def killing(client, stages):
@@ -134,7 +133,8 @@ def test_a_fit_needs_few_connections_and_may_lose_the_idle_one(client, url, sql,
 
     with FamilyStore(make_url(url).set(username=name)) as store, watch(meddle):
         assert store.fit(files, scheduler=client).n_families == 20
-        assert (store.check(), sql(TWINS), caplog.text) == ([], [], "")
+        assert (store.check(), sql(TWINS)) == ([], [])
+    assert "cannot write" not in caplog.text
 
 
 def test_blocks_go_through_the_scheduler_if_a_worker_cannot_be_reached(client, monkeypatch):

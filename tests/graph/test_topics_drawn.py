@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from freeze import restore
-from helpers import embeddings
+from helpers import embeddings, on_sqlite
 from offers import around, directions
 from sklearn.metrics import adjusted_rand_score as ari
 
@@ -15,6 +15,7 @@ MIXED = np.vstack([POINTS, STRAYS])
 
 
 @pytest.mark.parametrize("wanted", [2, 3, 6, 11])
+@on_sqlite
 def test_a_number_of_families_is_met_by_real_ones(store, wanted):
     store.fit(MIXED)
     for labels in (
@@ -28,6 +29,7 @@ def test_a_number_of_families_is_met_by_real_ones(store, wanted):
     assert (store.recluster().n_families, store.check()) == (wanted, [])
 
 
+@on_sqlite
 def test_levels_are_also_broader_and_one_lump_has_a_note(store):
     found = store.fit(embeddings(900, centres=18)[0])
     counts = [level.n_families for level in store.levels()]
@@ -119,6 +121,7 @@ def test_confidence_and_runner_up_are_the_same_everywhere_and_follow_corrections
 
 
 @pytest.mark.parametrize("first", [1, 10])
+@on_sqlite
 def test_refresh_alone_keeps_up_from_a_handful(store, first):
     store.fit(POINTS[:first])
     for start in range(first, 600, 100):

@@ -3,7 +3,7 @@ import json
 
 import networkx as nx
 import pytest
-from helpers import blobs
+from helpers import blobs, on_sqlite
 from pyarrow import parquet
 
 from wfr_graph import InputError, export
@@ -47,7 +47,7 @@ def test_other_formats_hold_any_cut_with_its_metadata(store, result, tmp_path, k
     assert [row["text"] for row in rows[:5]] == TEXTS[:5]
 
 
-@pytest.mark.parametrize("url", ["sqlite"], indirect=True)
+@on_sqlite
 def test_a_failed_export_overwrites_nothing(store, result, tmp_path):
     (path := tmp_path / "out.csv").write_text("precious")
     with pytest.raises(InputError, match="no family 99"):

@@ -4,8 +4,8 @@ import datetime
 
 import numpy as np
 import openpyxl
-import pytest
 from browsing import look_over, page_of, press
+from helpers import on_sqlite
 from playwright.sync_api import expect
 from service import serving
 
@@ -43,7 +43,7 @@ def tickets():
     return rows
 
 
-@pytest.mark.parametrize("url", ["sqlite"], indirect=True)
+@on_sqlite
 def test_from_a_workbook_to_an_answer(browser, url, sql, tmp_path):
     rows = tickets()
     with serving(url) as service, page_of(browser, service) as page:

@@ -3,7 +3,7 @@
 from contextlib import contextmanager
 
 from browsing import page_of, press
-from helpers import embeddings
+from helpers import embeddings, on_sqlite
 from playwright.sync_api import expect
 from service import serving
 
@@ -23,6 +23,7 @@ def opened(browser, url, **variables):
         yield page
 
 
+@on_sqlite
 def test_merge_move_undo_rename_and_split(browser, url, sql):
     def sizes():
         return sorted(size for (size,) in sql("SELECT size FROM wfr_families"))

@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 import sqlalchemy as sa
-from helpers import dump, embeddings
+from helpers import dump, embeddings, on_postgres
 
 from wfr_graph import FamilyStore, StoreError, watch
 from wfr_graph.store.core import open_index
@@ -124,7 +124,7 @@ def test_a_commit_that_the_disk_refuses_leaves_no_trace(tmp_path):
         assert max(store.predict(POINTS[50:]).nearest) < len(store) == 50
 
 
-@pytest.mark.parametrize("url", ["postgres"], indirect=True)
+@on_postgres
 @pytest.mark.parametrize("moment", ["Inserting", "Storing vectors"])
 def test_a_dropped_connection_is_a_clear_error_and_the_handle_recovers(store, sql, moment):
     def hang_up(stage=moment, share=None):

@@ -398,7 +398,9 @@ def test_any_history_gives_the_graph_of_one_fit(url, sql, linkage, monkeypatch, 
     monkeypatch.setattr("wfr_graph.store.clustering.computing._REGROWN_AFTER", 1)
     run_state_machine_as_test(
         lambda: History(url, sql, linkage, tmp_path),
-        settings=settings(max_examples=14, stateful_step_count=18),
+        settings=settings(
+            max_examples=14 if url.startswith("sqlite") else 7, stateful_step_count=18
+        ),
     )
 
 

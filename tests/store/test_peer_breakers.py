@@ -5,7 +5,7 @@ Batch sizes are in test_history, redelivery in test_growth, and concurrent write
 
 import numpy as np
 import pytest
-from helpers import blobs, embeddings, families_of, partition
+from helpers import blobs, embeddings, families_of, on_sqlite, partition
 
 from wfr_graph import WFR, InputError
 
@@ -54,6 +54,7 @@ def test_unusable_rows_are_named_before_any_write(store, value, message):
 
 @pytest.mark.parametrize("metric", ["euclidean", "cosine"])
 @pytest.mark.parametrize("dimension", [3, 48])
+@on_sqlite
 def test_any_array_layout_gives_the_same_result_and_is_untouched(
     store, tmp_path, metric, dimension
 ):

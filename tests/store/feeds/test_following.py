@@ -7,14 +7,13 @@ import numpy as np
 import pytest
 import sqlalchemy as sa
 import tiny_model
-from helpers import embeddings
+from helpers import embeddings, on_postgres
 from servers import plain_engine
 from service import eventually
 
 from wfr_graph import FamilyStore, InputError
 
 POINTS, _ = embeddings(400, centres=3)
-on_postgres = pytest.mark.parametrize("url", ["postgres"], indirect=True)
 
 
 @pytest.fixture

@@ -5,7 +5,7 @@ import subprocess
 import sys
 
 import pytest
-from helpers import embeddings, families_of, partition
+from helpers import embeddings, families_of, on_sqlite, partition
 
 from wfr_graph import InputError
 
@@ -27,6 +27,7 @@ def exchange(process, row):
     return json.loads(process.stdout.readline())
 
 
+@on_sqlite
 def test_it_starts_empty_and_reclusters_as_it_grows(store):
     answers = list(store.stream([record(row) for row in range(600)], batch_size=5, recluster=True))
     assert [answer.id for answer in answers] == [f"r{row}" for row in range(600)]

@@ -6,7 +6,7 @@ import uuid
 
 import numpy as np
 import pytest
-from helpers import dump, embeddings, families_of, partition
+from helpers import dump, embeddings, families_of, on_postgres, partition
 from servers import plain_engine
 
 from wfr_graph import InputError, Synced
@@ -77,7 +77,7 @@ def test_it_follows_inserts_updates_and_deletes(store, sql, kind, spell):
     assert store.check() == []
 
 
-@pytest.mark.parametrize("url", ["postgres"], indirect=True)
+@on_postgres
 def test_uuid_keys_in_another_schema_from_the_command_line(cli, url, sql):
     sql("CREATE SCHEMA app")
     sql("CREATE TABLE app.docs (id uuid PRIMARY KEY, embedding float8[])")
@@ -123,7 +123,7 @@ def test_other_blobs_are_refused_until_their_type_is_named_once(cli, url, store,
     assert families_of(store.recluster()) == partition(CLASSES[:101])
 
 
-@pytest.mark.parametrize("url", ["postgres"], indirect=True)
+@on_postgres
 @pytest.mark.parametrize(("kind", "width"), [("bit(48)", 48), ("varbit", 48), ("bit(5)", 5)])
 def test_bit_strings_are_read_bit_by_bit(store, sql, kind, width):
     bits = POINTS[:, :width] > 0
@@ -158,7 +158,7 @@ def test_it_remembers_its_columns_until_told_otherwise(store, sql):
     assert store.sync("docs", id="id").inserted == 32
 
 
-@pytest.mark.parametrize("url", ["postgres"], indirect=True)
+@on_postgres
 def test_padded_keys_lose_their_padding_also_in_a_store_that_kept_it(store, sql):
     fill(sql, "real[]", POINTS[:41].tolist(), "char(8)", [f"k{row}" for row in range(41)])
     labels = store.fit(POINTS[:40], [f"k{row}".ljust(8) for row in range(40)]).labels
@@ -168,7 +168,7 @@ def test_padded_keys_lose_their_padding_also_in_a_store_that_kept_it(store, sql)
     assert sql(join) == [(41,)]
 
 
-@pytest.mark.parametrize("url", ["postgres"], indirect=True)
+@on_postgres
 def test_copied_values_do_not_depend_on_the_sessions_spelling(store, sql):
     sql("CREATE TABLE docs (id int, embedding float8[], at timestamptz, span interval)")
     sql("INSERT INTO docs VALUES (1, :v, '2026-03-04 05:06+00', '26 hours')", v=[0.1 + 0.2, 1.0])
@@ -212,7 +212,7 @@ def test_a_cursor_reads_only_new_rows_and_those_that_wait(store, sql, tickets, c
     assert store.sync("tickets", cursor="none") == Synced(False, 0, 1, 0, waiting=0)
 
 
-@pytest.mark.parametrize("url", ["postgres"], indirect=True)
+@on_postgres
 @pytest.mark.parametrize("cursor", ["id", "changed"])
 def test_a_row_that_commits_late_is_not_missed(url, store, tickets, cursor):
     store.sync("tickets", cursor=cursor)

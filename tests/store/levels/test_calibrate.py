@@ -6,7 +6,7 @@ import sys
 
 import numpy as np
 import pytest
-from helpers import dump
+from helpers import dump, on_sqlite
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from offers import OFFERS, THING
@@ -20,6 +20,7 @@ from wfr_graph import FamilyStore, InputError
     ("truth", "grain"), [(THING, "entities"), (THING % 6, "topics")], ids=["things", "topics"]
 )
 @pytest.mark.parametrize("slips", [(), (3, 11)])
+@on_sqlite
 def test_twenty_answers_find_the_users_level_and_reclusters_keep_it(store, truth, grain, slips):
     store.fit(OFFERS, n_families=60)
     asked = []

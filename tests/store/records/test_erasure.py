@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from helpers import dump, embeddings, files_holding
+from helpers import dump, embeddings, files_holding, on_postgres
 from sqlalchemy import make_url
 
 from wfr_graph import FamilyStore
@@ -74,7 +74,7 @@ def test_after_a_purge_no_file_has_the_text_or_the_vector(url, store, tmp_path, 
     assert not [path for path in cached if path.exists() and path.read_bytes() == cached[path]]
 
 
-@pytest.mark.parametrize("url", ["postgres"], indirect=True)
+@on_postgres
 def test_a_purge_renews_the_servers_statistics_or_says_that_it_may_not(store, url, sql, caplog):
     def quoted():
         stats = "SELECT concat(histogram_bounds, most_common_vals) FROM pg_stats"

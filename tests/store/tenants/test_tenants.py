@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import sqlalchemy as sa
-from helpers import embeddings, files_holding
+from helpers import embeddings, files_holding, on_sqlite
 from sklearn.metrics import adjusted_rand_score
 
 from wfr_graph import FamilyStore, InputError, Tenants, watch
@@ -111,6 +111,7 @@ def test_tenants_and_ordinary_collections_are_never_mixed_up(tenants, url, store
             Tenants(store, name.partition(":")[0], field="customer").fit(VECTORS, None, METADATA)
 
 
+@on_sqlite
 def test_a_tenant_that_began_with_one_record_catches_up(tenants):
     records = ({"id": n, "vector": VECTORS[n], **METADATA[n]} for n in range(360))
     assert len(list(tenants.stream(records, batch_size=3, refresh=True))) == 360

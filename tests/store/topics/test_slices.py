@@ -6,7 +6,7 @@ from datetime import UTC, date, datetime, timedelta
 
 import numpy as np
 import pytest
-from helpers import embeddings
+from helpers import embeddings, on_sqlite
 
 from wfr_graph import FamilyStore, InputError, show_report
 from wfr_graph.store.lookup import search
@@ -67,7 +67,7 @@ def test_a_slice_is_the_same_records_everywhere(fitted, monkeypatch):
         fitted.summaries(where={"lnad": "DE"})
 
 
-@pytest.mark.parametrize("url", ["sqlite"], indirect=True)
+@on_sqlite
 def test_the_commands_take_a_slice(fitted, cli, url):
     flags = "--where", "land=DE", "--where", "land=FR", "--since", "2026-04-01", "--db", url
     assert sum(f["size"] for f in json.loads(cli("list-families", "--json", *flags).out)) == 90
@@ -130,7 +130,7 @@ def test_breakdown_marks_what_is_planted_and_little_else():
     assert {cell.value for cell in low.unusual if not cell.count} == {"4", "5"}
 
 
-@pytest.mark.parametrize("url", ["sqlite"], indirect=True)
+@on_sqlite
 def test_a_notebook_shows_tables_and_the_report(fitted, browser):
     fitted.name(0, "<b>named</b>")
     fitted.insert(POINTS[CLASSES[0] == CLASSES] + 0.01, metadata=[{"day": "2026-04-30"}] * 100)

@@ -1,6 +1,7 @@
 """Running a tokenizer and an ONNX graph by a recipe."""
 
 import json
+import os
 from itertools import chain, groupby
 from pathlib import Path
 from typing import Any
@@ -34,12 +35,15 @@ class Encoder:
         self.most_tokens = max(recipe.max_tokens, limits.TEXT_TOKENS * whole)
         truncation = {"max_length": self.most_tokens, "strategy": "LongestFirst", "stride": 0}
         truncation["direction"] = "Left" if recipe.keeps_the_end and not whole else "Right"
+        options = runtime.SessionOptions()
+        if (threads := os.environ.get("OMP_NUM_THREADS", "")).isdecimal():
+            options.intra_op_num_threads = int(threads)  # As Faiss and NumPy are limited.
         try:
             # The file's format is the same before and after tokenizers 1.0; its methods are not.
             spec = json.loads(vocabulary.read_bytes()) | {"padding": None, "truncation": truncation}
             loaded = tokenizers.Tokenizer.from_str(json.dumps(spec))
             self._tokenizer = loaded.compile() if hasattr(loaded, "compile") else loaded
-            self._session = runtime.InferenceSession(weights, providers=["CPUExecutionProvider"])
+            self._session = runtime.InferenceSession(weights, options, ["CPUExecutionProvider"])
         except Exception as error:  # Both libraries raise errors with no common root.
             raise InputError(f"Cannot load the model {model}: {error}") from error
         for name in (each.name for each in self._session.get_inputs()):
