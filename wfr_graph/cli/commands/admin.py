@@ -95,8 +95,7 @@ def drop(
     records += f" of {count(len(tenants), 'tenant')}" if tenants else ""
     if not yes:
         raise InputError(f"This would delete {store.collection!r}, with {records}. Add --yes.")
-    parent, colon, _ = store.collection.partition(":")
-    table = colon and parent and followed_table(handle_of(store.sibling(parent)))
+    table = (parent := handle_of(store).parent()) and followed_table(parent)
     (tenants or store).drop()
     say(f"Dropped {store.collection!r}, with {records}.")
     if table:

@@ -119,8 +119,8 @@ def _predict(store: "FamilyStore", records: list[dict[str, Any]]) -> Assignment:
 
 
 def fellows_of(collection: str) -> Tenants | None:
-    parent, colon, _ = collection.partition(":")
-    return tenants_of(_worker.stores[parent]) if colon and parent else None
+    parent = handle_of(_worker.stores[collection]).parent()
+    return Tenants(_worker.stores[parent.collection], parent.collection) if parent else None
 
 
 def changeable(collection: str) -> "FamilyStore":

@@ -102,6 +102,11 @@ class Handle:
             return state.tenant_field if (state := catalog.find_state(tx)) else None
         return None
 
+    def parent(self) -> "Handle | None":
+        """Returns the collection that this is a tenant of, if it is one."""
+        name, colon, _ = self.collection.partition(":")
+        return found if colon and name and (found := self.sibling(name)).tenant_field() else None
+
     def peek(self) -> State | None:
         try:
             with self.open() as (_, state):

@@ -206,9 +206,10 @@ def followed_table(handle: Handle, mirrored: bool = False) -> str | None:
 
 def refuse_a_tenant(handle: Handle) -> None:
     """It would get every tenant's rows."""
-    parent, colon, _ = handle.collection.partition(":")
-    if colon and parent and handle.sibling(parent).tenant_field():
-        raise InputError(f"{handle.collection!r} is a tenant. Follow the table with {parent!r}.")
+    if parent := handle.parent():
+        raise InputError(
+            f"{handle.collection!r} is a tenant. Follow the table with {parent.collection!r}."
+        )
 
 
 def _synced(rows: TableRows, fitted: bool, inserted: int, replaced: int, deleted: int) -> Synced:
