@@ -35,7 +35,7 @@ SUPPLY = 30_000
 def serving(url: str, *flags: str) -> Iterator[tuple[psutil.Popen, int]]:
     """Yields the service and its port."""
     command = [*COMMAND, "serve", "--db", url, "--port", "0", *flags]
-    with tempfile.TemporaryFile("w+") as log, psutil.Popen(command, stderr=log) as process:
+    with tempfile.TemporaryFile("a+") as log, psutil.Popen(command, stderr=log) as process:
         try:
             while not (found := re.search(r"http://\S+:(\d+)\n", (log.seek(0), log.read())[1])):
                 assert process.poll() is None, "the service did not start"
