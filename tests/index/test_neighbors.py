@@ -116,7 +116,7 @@ def test_remembered_vectors_are_the_stored_ones_however_often_the_ring_turns(req
         memory = vector_cache.Recent()
         for request in requests:
             wanted = np.array(sorted(request), dtype=int)
-            assert np.array_equal(memory.fetch(wanted, stored.__getitem__)[:], stored[wanted])
+            assert np.array_equal(memory.fetch(wanted, stored.__getitem__), stored[wanted])
 
 
 def test_remembered_vectors_are_not_read_again():

@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from wfr_graph.values.arrays import Floats, Ints, Matrix, Picked, row_blocks
+from wfr_graph.values.arrays import Floats, Ints, Matrix, row_blocks
 
 _BYTES = 128 << 20
 """More spares more reads of the database, for each open collection."""
@@ -39,18 +39,13 @@ class Recent:
             for part in row_blocks(vectors):
                 self.keep(vertices[part], vectors[part])
 
-    def fetch(self, vertices: Ints, read: Callable[[Ints], Floats]) -> Matrix:
-        """Returns the vertices' vectors, calling `read` for those that are not remembered.
-
-        They may be a view, which holds only until the next `fetch` or `keep`.
-        """
+    def fetch(self, vertices: Ints, read: Callable[[Ints], Floats]) -> Floats:
+        """Returns the vertices' vectors, calling `read` for those that are not remembered."""
         if not len(self._vectors):
             self.keep(vertices, found := read(vertices))
             return found
         places = self._places[vertices % len(self._places)]
         missing = self._vertices[places] != vertices
-        if not missing.any():
-            return Picked(self._vectors, places)
         found = self._vectors[np.where(missing, 0, places)]
         found[missing] = fresh = read(vertices[missing])
         self.keep(vertices[missing], fresh)

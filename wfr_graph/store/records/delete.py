@@ -136,7 +136,7 @@ def mend_lists(tx: Transaction, state: State, index: Index, suspects: Ints) -> G
         owners, before = suspects[part][gone.any(axis=1)], before.without(gone)[gone.any(axis=1)]
         if not len(owners):
             continue
-        queries = Fetched.of(tx, state, index, owners).vectors[:]
+        queries = Fetched.of(tx, state, index, owners).vectors
         candidates = index.nearest(queries, k + 1)
         known = np.column_stack([owners, before.neighbors])
         row = np.arange(len(owners))[:, None] << 32

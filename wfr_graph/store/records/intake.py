@@ -265,13 +265,13 @@ def _records(handle: Handle, data: Any, model: str | None, fresh: bool) -> Recor
     state = None if fresh else handle.peek()
     if isinstance(data, Records):
         return _as_the_collection_embeds(handle, data, state, model) if state else data
-    if _is_text(data) and not all(isinstance(text, str) for text in data):
-        row = next(row for row, text in enumerate(data) if not isinstance(text, str))
-        raise InputError(
-            f"Row {row}, counting from 0, has no text to embed, but {brief(data[row])}. Leave it "
-            "out, or give a data frame with skip_empty=True."
-        )
     if _is_text(data):
+        for row, text in enumerate(data):
+            if not isinstance(text, str):
+                raise InputError(
+                    f"Row {row}, counting from 0, has no text to embed, but {brief(text)}. Leave "
+                    "it out, or give a data frame with skip_empty=True."
+                )
         metadata, none = [{"text": text} for text in data], np.empty((len(data), 0))
         return Records(none, None, metadata, model, feed=Feed(text=("text",)), texts=list(data))
     table, text = _table_of(data)

@@ -18,7 +18,7 @@ from wfr_graph.store.core.handle import Handle
 from wfr_graph.store.core.local_graph import LocalGraph
 from wfr_graph.store.core.whole_graph import rule_of
 from wfr_graph.store.records.intake import Batch
-from wfr_graph.values.arrays import Floats, Ints, Matrix, blocks, locate
+from wfr_graph.values.arrays import Floats, Ints, blocks, locate
 from wfr_graph.values.progress import stage
 from wfr_graph.values.records import Id
 from wfr_graph.values.results import Assignment
@@ -32,7 +32,7 @@ class Fetched:
     """The true vectors of the vertices that an index proposed."""
 
     numbers: Ints
-    vectors: Matrix
+    vectors: Floats
 
     @classmethod
     def of(cls, tx: Transaction, state: State, index: Index, *proposed: Ints) -> Self:
