@@ -1,6 +1,7 @@
 """An analyst's whole job, in a real browser, with no command but `serve`."""
 
 import datetime
+import re
 
 import numpy as np
 import openpyxl
@@ -115,6 +116,19 @@ def test_from_a_workbook_to_an_answer(browser, url, sql, tmp_path):
         press(page, "← All families")
         page.go_back()
         expect(page.locator("#bar .name")).to_have_text(MARKUP)
+
+        press(page, "← All families")
+        press(page, "Filter…")
+        page.get_by_label("From this day on").fill("2026-03-02")
+        page.get_by_label("Up to and including this day").fill("2026-03-03")
+        press(page, "Apply")
+        press(page, "Download")
+        with page.expect_download(**SLOW) as download:
+            press(page, "CSV")
+        days = re.findall(r"2026-03-(\d\d)", download.value.path().read_text("utf-8"))
+        assert days == ["02"] * 20 + ["03"] * 20
+        press(page, "Remove the filter since 2026-03-02")
+        press(page, "Remove the filter up to 2026-03-03")
 
         page.get_by_role("tab", name="Families").focus()
         for _ in range(2):

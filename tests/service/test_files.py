@@ -68,6 +68,7 @@ def test_files_without_ids_may_overlap_and_leave_nothing_behind(service, scratch
         return list(csv.DictReader(io.StringIO(service.get(f"{C}/export", params=params).text)))
 
     assert len(exported(format="csv")) == 19
+    assert len(exported(until="2026-04-09")) == 18
     (row,) = exported(where="town=Graz", since="2026-04-05")
     assert (row["name"], row["label"], float(row["confidence"]) > 0) == (
         "Ada Quill",

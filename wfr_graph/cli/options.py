@@ -55,6 +55,7 @@ Refresh = Annotated[
 ]
 _WHERE = "Only the records with FIELD=VALUE. Repeat it for more values or more fields."
 _SINCE = "Only the records from a date on, or no older than an age such as 30d."
+_UNTIL = "Only the records from before a date, or older than an age."
 FamilyArgument = Annotated[str, typer.Argument(help="The family's id or name.")]
 IdsFrom = Annotated[str | None, typer.Option(help="A file with an id a line; - is standard input.")]
 ClassesFile = Annotated[
@@ -115,6 +116,7 @@ _ENDPOINT = _flag(
 _SLICE = [
     _flag("where", list[str] | None, None, panel="Only some records", help=_WHERE),
     _flag("since", str | None, None, panel="Only some records", help=_SINCE),
+    _flag("until", str | None, None, panel="Only some records", help=_UNTIL),
 ]
 _SETTINGS = [
     _flag(

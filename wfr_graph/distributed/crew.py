@@ -107,6 +107,8 @@ class Held(Blocks[T]):
     lazy: bool = False
     sources: Sequence[Any] = ()
     """Futures that are kept only so that a lost block is soon made again."""
+    limit: int | None = None
+    """The most blocks that `each` has in hand at once."""
 
     def is_small(self, entries: int) -> bool:
         return entries <= SMALL
@@ -116,9 +118,7 @@ class Held(Blocks[T]):
 
     def at_most(self, tasks: int) -> Self:
         """Returns the same table, of which `each` works on no more than so many blocks at once."""
-        if self.crew.threads <= tasks:
-            return self
-        return replace(self, crew=replace(self.crew, threads=tasks // (2 * _AHEAD)), lazy=True)
+        return self if self.crew.threads <= tasks else replace(self, limit=tasks, lazy=True)
 
     def calls(self, *arguments: Any, once: Callable[[Any], Any] = shared) -> Iterator[list[Any]]:
         """Yields each block with its arguments, as a task takes them."""
@@ -146,8 +146,9 @@ class Held(Blocks[T]):
         if not self.lazy:
             waiting += (self if work is itself else self.mapped(work, *arguments)).parts
         tasks = self._tasks(work, arguments) if self.lazy else iter(())
+        batch = self.limit // 2 if self.limit else _AHEAD * self.crew.threads
         while True:
-            if len(waiting) < (batch := _AHEAD * self.crew.threads):
+            if len(waiting) < batch:
                 waiting += client.compute(more) if (more := list(islice(tasks, batch))) else ()
             if not waiting:
                 return

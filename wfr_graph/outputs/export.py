@@ -14,6 +14,7 @@ from wfr_graph.store.family_store import handle_of
 from wfr_graph.values.errors import InputError, require
 from wfr_graph.values.results import Member, Summary, one_type
 from wfr_graph.values.safe_text import for_a_spreadsheet, write_csv
+from wfr_graph.values.slices import Slice
 
 if TYPE_CHECKING:
     from wfr_graph.store import FamilyStore
@@ -39,21 +40,22 @@ def export(
     corrections: bool = False,
     where: Mapping[str, Any] | None = None,
     since: Any = None,
+    until: Any = None,
 ) -> None:
     """Writes the published families, or those at τ, in the format that the path's suffix names.
 
     `family` keeps one family. For GraphML, `neighbors` is as in `FamilyStore.to_networkx`. For
     CSV, `bom` adds the mark that makes Excel read UTF-8. With `corrections`, the rows are instead
-    the corrections in force, with one for each record that a correction holds. `where` and
-    `since` keep a slice, as in `FamilyStore.summaries`.
+    the corrections in force, with one for each record that a correction holds. `where`, `since`
+    and `until` keep a slice, as in `FamilyStore.summaries`.
     """
     handle_of(store)
     kind = format or ("csv" if path == "-" else as_path(path).suffix.lower().lstrip("."))
     if kind not in _FORMATS:
         raise InputError(f"Cannot export as {kind!r}. Use --format with {', '.join(_FORMATS)}.")
-    sliced = {"where": where, "since": since} if where or since is not None else {}
+    sliced = {"where": where, "since": since, "until": until} if Slice.of(where, since, until) else {}
     if sliced and kind == "graphml":
-        raise InputError("A graph is written without where and since. Take one family, or a table.")
+        raise InputError("A graph has no where, since or until. Take one family, or a table.")
     if corrections and (kind == "graphml" or tau is not None or family is not None or sliced):
         raise InputError("Corrections are written whole, as csv, xlsx, jsonl or parquet.")
     with writing(path, is_text=kind not in ("parquet", "xlsx")) as file:
@@ -80,8 +82,8 @@ def write_records(
         found = store.summaries(families=set(columns["family"]), **sliced)
         titles = {each.family: each.title or f"Family {each.family}" for each in found}
         first = {name: columns[name] for name in ("id", "family")}
-        _append(columns, {_TITLE: [titles.get(family) for family in columns["family"]]})
-        sheets["Records"] = first | dict([columns.popitem()]) | columns
+        first[_unused(_TITLE, columns)] = [titles.get(family) for family in columns["family"]]
+        sheets["Records"] = first | columns
         sheets["Families"] = _families(found) | {_TITLE: list(titles.values())}
     _write(file, kind, sheets, bom)
 
@@ -123,15 +125,11 @@ def _columns(store: "FamilyStore", members: list[Member], tau: float | None) -> 
     if labels := {each.family: each.label for each in store.summaries() if each.label}:
         later["label"] = [labels.get(member.family) for member in members]
     later |= {name: [getattr(m, name) for m in members] for name in ("confidence", "runner_up")}
-    _append(columns, later)
-    return columns
+    return columns | {_unused(name, columns): values for name, values in later.items()}
 
 
-def _append(columns: Columns, later: Columns) -> None:
-    for name, values in later.items():
-        while name in columns:
-            name = f"family_{name}"
-        columns[name] = values
+def _unused(name: str, columns: Columns) -> str:
+    return _unused(f"family_{name}", columns) if name in columns else name
 
 
 def _families(found: list[Summary]) -> Columns:

@@ -61,8 +61,11 @@ async def _sliced(
     since: Annotated[
         str | None, Query(description="Only the records from a date on, or of an age such as 30d.")
     ] = None,
+    until: Annotated[
+        str | None, Query(description="Only the records from before a date, or older than an age.")
+    ] = None,
 ) -> dict[str, Any]:
-    return {"where": typed_where(where), "since": since}
+    return {"where": typed_where(where), "since": since, "until": until}
 
 
 InSlice = Annotated[dict[str, Any], Depends(_sliced)]
@@ -103,6 +106,7 @@ class Search(Body):
     count: Annotated[StrictInt, Field(ge=1, le=limits.NEIGHBORS)] = 10
     where: dict[str, Any] | None = Field(None, description="A value, or a list, for each field.")
     since: StrictStr | None = None
+    until: StrictStr | None = None
 
 
 class Deletion(Body):

@@ -1,4 +1,4 @@
-"""Some of a collection's records: those with certain values, from a certain time on."""
+"""Some of a collection's records: those with certain values, within a span of time."""
 
 import json
 import math
@@ -54,12 +54,14 @@ class Slice:
     where: Mapping[str, frozenset[str]]
     """A record needs, in each of these fields, one of its values."""
     since: float | None
+    until: float | None
+    """The first moment that is left out."""
 
     def __bool__(self) -> bool:
-        return bool(self.where) or self.since is not None
+        return bool(self.where) or self.since is not None or self.until is not None
 
     @classmethod
-    def of(cls, where: Any = None, since: Any = None) -> "Slice":
+    def of(cls, where: Any = None, since: Any = None, until: Any = None) -> "Slice":
         if where is not None and not isinstance(where, Mapping):
             raise InputError(f'where must be like {{"country": "DE"}}; got {brief(where)}.')
         wanted = {}
@@ -67,7 +69,21 @@ class Slice:
             given = listed(given)
             many = given if isinstance(given, list | tuple | set | frozenset) else [given]
             wanted[check_name("A field's name", field)] = frozenset(spelt(listed(v)) for v in many)
-        return cls(wanted, None if since is None else moment(since, "since"))
+        start = None if since is None else moment(since, "since")
+        end = None if until is None else moment(until, "until")
+        if start is not None and end is not None and end <= start:
+            raise InputError(
+                f"until must be later than since; got {brief(until)} and {brief(since)}. A date "
+                "stands for its first moment, so one day lasts until the next day's date."
+            )
+        return cls(wanted, start, end)
+
+    def spans(self, time: float | None) -> bool:
+        if time is None:
+            return self.since is None and self.until is None
+        return (self.since is None or time >= self.since) and (
+            self.until is None or time < self.until
+        )
 
     def suits(self, metadata: Mapping[str, Any]) -> bool:
         return all(

@@ -42,6 +42,8 @@ def test_a_slice_is_the_same_records_everywhere(fitted, monkeypatch):
         ({"where": {"land": ["FR", None], "stars": "5"}}, lambda n: n % 5 in (1, 3) and n % 7 < 4),
         ({"where": {"user.paid": "TRUE", "user.tags": "b"}}, lambda n: n % 6 == 2),
         ({"where": {"user.paid": np.True_}}, lambda n: n % 2 == 0),
+        ({"since": "2026-02-01", "until": "2026-03-01"}, lambda n: 155 <= n < 295),
+        ({"until": date(2026, 1, 3)}, lambda n: n < 10),
         ({"where": {"land": "nowhere"}}, lambda n: False),
     ):
         ids = [n for n in range(600) if holds(n)]
@@ -65,6 +67,8 @@ def test_a_slice_is_the_same_records_everywhere(fitted, monkeypatch):
         assert sum(each.size for each in fitted.breakdown("land", **how)) == len(ids)
     with pytest.raises(InputError, match=r"No record has the field 'lnad'.*'land'"):
         fitted.summaries(where={"lnad": "DE"})
+    with pytest.raises(InputError, match="one day lasts until the next day's date"):
+        fitted.summaries(since="2026-02-01", until="2026-02-01")
 
 
 @on_sqlite
@@ -72,6 +76,7 @@ def test_the_commands_take_a_slice(fitted, cli, url):
     flags = "--where", "land=DE", "--where", "land=FR", "--since", "2026-04-01", "--db", url
     assert sum(f["size"] for f in json.loads(cli("list-families", "--json", *flags).out)) == 90
     assert len(cli("export", *flags).out.splitlines()) == 91
+    assert len(cli("export", "--until", "2026-01-03", "--db", url).out.splitlines()) == 11
     assert len(cli("show", "0", "--count", "3", *flags).out.splitlines()) == 3
     assert "0 of 6 families differ" in cli("breakdown", "stars", *flags).err
     assert "No family stands out" in cli("trends", "--period", "calendar-week", *flags).err

@@ -65,7 +65,7 @@ def show(
     if sliced:
         if family is None or id is not None:
             raise InputError(
-                "--where and --since choose among a family's members. Name the family."
+                "--where, --since and --until choose among a family's members. Name the family."
             )
         found = store.members(family=family_named(store, family), count=most, **sliced)
         return (

@@ -43,7 +43,7 @@ def list_families(
 ) -> None:
     """List the families, largest first, each with its name or label and a typical member."""
     if themes and sliced:
-        raise InputError("--themes covers all the records, so it takes no --where or --since.")
+        raise InputError("--themes covers all the records, so it takes no --where, --since or --until.")
     if as_json:
         answer_json(store.themes(most) if themes else store.summaries(most, **sliced))
         return
@@ -71,14 +71,14 @@ def trends(
     store: "FamilyStore",
     sliced: dict[str, Any],
     period: Annotated[str, typer.Option(help=f"{', '.join(PERIODS)}.")] = "week",
-    until: Annotated[
-        str | None, typer.Option(help="When the latest period ends, if not with the newest record.")
-    ] = None,
     most: Annotated[int, typer.Option("--count", help="The most to list at a terminal.")] = 20,
     as_json: Json = False,
 ) -> None:
-    """Show which families are new, growing or fading, the most surprising first."""
-    found = store.trends(period, until=until, **sliced)
+    """Show which families are new, growing or fading, the most surprising first.
+
+    The latest period ends with the newest record, or at --until.
+    """
+    found = store.trends(period, **sliced)
     if as_json:
         answer_json(found)
     elif found:
@@ -93,7 +93,7 @@ def trends(
             f"From {found[0].since:{span}} to {last:{span}} (UTC):",
             *table([header, *rows], "<>~>><"),
         )
-    elif sum(map(bool, store.timeline(period, 12, until=until, **sliced).totals)) < 2:
+    elif sum(map(bool, store.timeline(period, 12, **sliced).totals)) < 2:
         say(
             f"There is no earlier {period} to compare with. If the records have times of their",
             "own, name the field that holds them: recluster --time-field FIELD.",

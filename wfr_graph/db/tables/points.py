@@ -171,14 +171,22 @@ def metadata_pages(tx: Transaction, numbers: Ints) -> Iterator[list[str | None]]
         yield [texts[number] for number in page.tolist()]
 
 
-def outline(tx: Transaction, family: int | None = None, since: float | None = None) -> list[Any]:
+def outline(
+    tx: Transaction,
+    family: int | None = None,
+    since: float | None = None,
+    until: float | None = None,
+) -> list[Any]:
     """Returns columns of point, vertex, family, typicality, confidence and time, by point."""
     query = tx.select(points, "point", "vertex", "family", "typicality")
     query = query.add_columns(_SURENESS, points.c.time)
     if family is not None:
         query = query.where(points.c.family == family)
+    time = points.c.time if family is None else points.c.time + 0  # keeps to the family's index
     if since is not None:
-        query = query.where((points.c.time if family is None else points.c.time + 0) >= since)
+        query = query.where(time >= since)
+    if until is not None:
+        query = query.where(time < until)
     columns = tx.arrays(query, int, int, int, float, float, float)
     order = np.argsort(columns[0])
     return [column[order] for column in columns]

@@ -5,11 +5,11 @@ let awaitedTau = null;
 let recalling = true;
 
 function address() {
-  const { tab, chosen, query, stop, overview, period, where, since, asked, by, ranking, leastSure, shown } = state;
+  const { tab, chosen, query, stop, overview, period, where, since, last, asked, by, ranking, leastSure, shown } = state;
   const parts = [
     ["tab", tab !== "families" && tab], ["family", stop === null && chosen?.family], ["q", query], ["find", asked],
     ["level", stop === null ? awaitedTau : overview.stops[stop].tau], ["period", period !== "week" && period],
-    ...where.map((each) => ["where", each]), ["since", since], ["by", by], ["sort", ranking], ["order", leastSure && "least-sure"],
+    ...where.map((each) => ["where", each]), ["since", since], ["last", last], ["by", by], ["sort", ranking], ["order", leastSure && "least-sure"],
   ].filter(([, value]) => value || value === 0);
   return new URLSearchParams([...parts, ...(shown?.length === 0 ? [""] : shown ?? []).map((each) => ["show", each])]);
 }
@@ -34,7 +34,7 @@ function readAddress() {
   Object.assign(state, {
     tab: text("tab", "families"), chosen: said.has("family") ? { family: +text("family"), members: [] } : null,
     query: text("q"), asked: text("find"), period: Object.hasOwn(PERIODS, text("period")) ? text("period") : "week",
-    where: said.getAll("where"), since: text("since"), by: text("by"), ranking: text("sort"), leastSure: said.has("order"),
+    where: said.getAll("where"), since: text("since"), last: text("last"), by: text("by"), ranking: text("sort"), leastSure: said.has("order"),
     shown: said.has("show") ? said.getAll("show").filter(Boolean) : null, stop: null, limit: PAGE, selected: null,
   });
 }

@@ -6,11 +6,11 @@ const PAGE = 100;
 
 // `overview` is the sample behind the map, and `summaries` are the published families.
 // `stop` is the slider's position, or null while the published families are shown.
-// `where` and `since` are the slice, `asked` is a search, and `selected` are records of the map.
+// `where`, `since` and the `last` day are the slice, `asked` is a search, and `selected` are records of the map.
 const state = {
   overview: null, summaries: [], counts: null, stop: null, families: [], familyOf: [],
   chosen: null, query: "", limit: PAGE, tab: "families", period: "week",
-  where: [], since: "", asked: "", by: "", ranking: "", leastSure: false, shown: null, selected: null,
+  where: [], since: "", last: "", asked: "", by: "", ranking: "", leastSure: false, shown: null, selected: null,
 };
 
 // Each tab draws the panel. The live page adds tabs, and adds tools to a family's view.

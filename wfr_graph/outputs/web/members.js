@@ -47,7 +47,7 @@ source.search = async (current) => {
   for (const [field, value] of state.where.map(halves)) (where[field] ??= []).push(value);
   const found = record?.member
     ? [{ member: record.member }, ...record.neighbors]
-    : (await api("/search", { text, count: 30, where, since: state.since || null })).results;
+    : (await api("/search", { text, count: 30, where, ...slicedTimes() })).results;
   if (!current()) return;
   showPanel("The nearest records. Choose one to open its family.", ...found.map(({ member, resemblance }) => {
     const row = memberRow(described({ ...member, note: `${titleOf(member.family)} · ${resemblance?.toFixed(3) ?? "this record"}` }));

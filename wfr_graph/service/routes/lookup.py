@@ -159,6 +159,7 @@ async def search(request: Request, collection: Collection, body: shapes.Search) 
         body.count,
         where=body.where,
         since=body.since,
+        until=body.until,
     )
     return answer({"results": found})
 

@@ -29,7 +29,7 @@ class Sliced:
 
     @classmethod
     def read(cls, tx: Transaction, wanted: Slice, family: int | None = None) -> Self:
-        columns = points.outline(tx, family, wanted.since)
+        columns = points.outline(tx, family, wanted.since, wanted.until)
         if wanted.where:
             rows = metadata_of(tx, columns[0], list(wanted.where))
             suits = np.fromiter(map(wanted.suits, rows), bool)

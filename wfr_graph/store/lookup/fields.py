@@ -38,7 +38,6 @@ def within(handle: Handle, ids: list[Id], wanted: Slice) -> list[bool]:
     inside = {
         key
         for (key, record), row in zip(found.items(), rows, strict=True)
-        if wanted.suits(row)
-        and (wanted.since is None or (record.time is not None and record.time >= wanted.since))
+        if wanted.suits(row) and wanted.spans(record.time)
     }
     return [str(id_) in inside for id_ in ids]

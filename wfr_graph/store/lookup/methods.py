@@ -43,16 +43,17 @@ class LookupMethods(Methods):
         model: str | None = None,
         where: Mapping[str, Any] | None = None,
         since: Any = None,
+        until: Any = None,
     ) -> list[Neighbor]:
         """Returns the stored records that most resemble one text or one vector, best first.
 
-        `where` and `since` are as for `summaries`.
+        `where`, `since` and `until` are as for `summaries`.
         """
         from wfr_graph.store.lookup import search
         from wfr_graph.store.records import intake
 
         most = Allowed((), int, 1, limits.NEIGHBORS).check("count", count)
-        wanted, batch = Slice.of(where, since), intake.take_one(self._handle, query, model)
+        wanted, batch = Slice.of(where, since, until), intake.take_one(self._handle, query, model)
         found = search.search(self._handle, batch, most, wanted)
         batch.finish()
         return found
@@ -77,18 +78,20 @@ class LookupMethods(Methods):
         start: int = 0,
         where: Mapping[str, Any] | None = None,
         since: Any = None,
+        until: Any = None,
     ) -> list[Member]:
         """Returns the records with their metadata: all, or one family's; published, or at τ.
 
         With `count` or `start`, it returns a page of one published family, the most typical first.
-        `where` and `since` are as for `summaries`.
+        `where`, `since` and `until` are as for `summaries`.
         """
         number = id_of(self._handle, family)
         if count is None and not start:
-            return members.members(self._handle, check_level(tau), number, Slice.of(where, since))
+            wanted = Slice.of(where, since, until)
+            return members.members(self._handle, check_level(tau), number, wanted)
         if family is None or tau is not None:
             raise InputError("count and start take a page of one published family. Name it.")
-        return self.page(number, count, start=start, where=where, since=since).items
+        return self.page(number, count, start=start, where=where, since=since, until=until).items
 
     def page(
         self,
@@ -99,6 +102,7 @@ class LookupMethods(Methods):
         after: str | None = None,
         where: Mapping[str, Any] | None = None,
         since: Any = None,
+        until: Any = None,
         least_sure: bool = False,
     ) -> Page[Any]:
         """Returns a page of one family's members or, with no family, of the summaries.
@@ -106,7 +110,8 @@ class LookupMethods(Methods):
         Pass its `after` to get the next. Unlike `start`, that skips nothing while others write.
         Members come the most typical first, or the `least_sure`.
         """
-        given = check_limit(count), POSITION.check("start", start), after, Slice.of(where, since)
+        wanted = Slice.of(where, since, until)
+        given = check_limit(count), POSITION.check("start", start), after, wanted
         if family is None:
             return paging.of_families(self._handle, *given)
         return paging.of_members(self._handle, family, *given, least_sure)

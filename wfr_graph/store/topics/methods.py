@@ -12,11 +12,6 @@ from wfr_graph.values.results import Breakdown, Member, Summary, Theme, Timeline
 from wfr_graph.values.results.display import Shown
 from wfr_graph.values.settings import POSITION, Allowed, check_limit
 from wfr_graph.values.slices import Slice
-from wfr_graph.values.times import moment
-
-
-def _moment(until: Any) -> float | None:
-    return None if until is None else moment(until, "until")
 
 
 class TopicsMethods(Methods):
@@ -28,11 +23,13 @@ class TopicsMethods(Methods):
         families: Any = None,
         where: Mapping[str, Any] | None = None,
         since: Any = None,
+        until: Any = None,
     ) -> list[Summary]:
         """Returns each family's size, name, label and keywords, the largest first.
 
         `count` and `start` take one page of them, and `families` only some, by id. With `where`,
-        such as `{"country": ["DE", "AT"]}`, or a time `since`, only those records count.
+        such as `{"country": ["DE", "AT"]}`, only those records count; with `since` and `until`,
+        only those from the one time on, and before the other.
         """
         among = (
             None
@@ -40,21 +37,20 @@ class TopicsMethods(Methods):
             else [int(Allowed((), int, -1, 2**62).check("A family", f)) for f in families]
         )
         page = check_limit(count), POSITION.check("start", start)
-        return Shown(summaries.summaries(self._handle, *page, among, Slice.of(where, since)))
+        return Shown(summaries.summaries(self._handle, *page, among, Slice.of(where, since, until)))
 
     def breakdown(
-        self, field: str, *, where: Mapping[str, Any] | None = None, since: Any = None
+        self, field: str, *, where: Mapping[str, Any] | None = None, since: Any = None, until: Any = None
     ) -> list[Breakdown]:
         """Counts each family's records by a metadata field, and marks what is unusual.
 
-        A field of numbers is also averaged. `where` and `since` are as for `summaries`, and each
-        family is then compared with the rest of that slice.
+        A field of numbers is also averaged. `where`, `since` and `until` are as for `summaries`,
+        and each family is then compared with the rest of that slice.
         """
         from wfr_graph.store.topics.breakdown import breakdown
 
-        return Shown(
-            breakdown(self._handle, check_name("A field's name", field), Slice.of(where, since))
-        )
+        wanted = Slice.of(where, since, until)
+        return Shown(breakdown(self._handle, check_name("A field's name", field), wanted))
 
     def themes(self, count: int | None = None) -> list[Theme]:
         """Groups the families under about `count` themes, from a coarser level of the hierarchy."""
@@ -74,8 +70,8 @@ class TopicsMethods(Methods):
         `until`; or else `calendar-week`, `calendar-month`, `quarter` or `year`. The latest one is
         compared with the eleven before it. `where` and `since` are as for `summaries`.
         """
-        period, end = Allowed(PERIODS).check("period", period), _moment(until)
-        return Shown(trends.trends(self._handle, period, end, Slice.of(where, since)))
+        period = Allowed(PERIODS).check("period", period)
+        return Shown(trends.trends(self._handle, period, Slice.of(where, since, until)))
 
     def timeline(
         self,
@@ -87,9 +83,9 @@ class TopicsMethods(Methods):
         since: Any = None,
     ) -> Timeline:
         """Counts each family's records in the latest periods, which are those of `trends`."""
-        period, end = Allowed(PERIODS).check("period", period), _moment(until)
+        period = Allowed(PERIODS).check("period", period)
         most = Allowed((), int, 1, 1000).check("periods", periods)
-        return trends.timeline_of(self._handle, period, most, end, Slice.of(where, since))
+        return trends.timeline_of(self._handle, period, most, Slice.of(where, since, until))
 
     def name(self, family: int | str, name: str | None) -> None:
         """Names a published family; None takes its name away."""

@@ -47,7 +47,6 @@ class _Counts:
         tx: Transaction,
         state: State,
         period: str,
-        until: float | None,
         most: int,
         wanted: Slice,
     ) -> Self | None:
@@ -55,7 +54,7 @@ class _Counts:
 
         A time in the future is more likely a mistake than the present.
         """
-        step, first = usual_length(period), timeline.earliest(tx)
+        step, first, until = usual_length(period), timeline.earliest(tx), wanted.until
         if until is None and first is not None:
             unit = 3600 if period == "day" else DAY
             bar = time.time() + DAY if first < time.time() + DAY else math.inf
@@ -68,28 +67,25 @@ class _Counts:
             return None
         first = first if wanted.since is None else max(first, wanted.since)
         bounds = bounds_of(period, first, until, most)
-        found = Sliced.read(tx, replace(wanted, since=max(first, bounds[0])))
-        within = found.time < until
-        families, row = np.unique(found.family[within], return_inverse=True)
+        found = Sliced.read(tx, replace(wanted, since=max(first, bounds[0]), until=until))
+        families, row = np.unique(found.family, return_inverse=True)
         counts = np.zeros((len(families), len(bounds) - 1), dtype=np.int64)
-        np.add.at(counts, (row, np.searchsorted(bounds, found.time[within], "right") - 1), 1)
+        np.add.at(counts, (row, np.searchsorted(bounds, found.time, "right") - 1), 1)
         return cls(bounds, families, counts)
 
 
-def timeline_of(
-    handle: Handle, period: str, periods: int, until: float | None, wanted: Slice
-) -> Timeline:
+def timeline_of(handle: Handle, period: str, periods: int, wanted: Slice) -> Timeline:
     with handle.open() as (tx, state):
-        if (line := _Counts.of(tx, state, period, until, periods, wanted)) is None:
+        if (line := _Counts.of(tx, state, period, periods, wanted)) is None:
             return Timeline((), (), {})
     starts = tuple(map(as_datetime, line.bounds[:-1]))
     rows = dict(zip(line.family.tolist(), map(tuple, line.counts.tolist()), strict=True))
     return Timeline(starts, tuple(line.counts.sum(axis=0).tolist()), rows)
 
 
-def trends(handle: Handle, period: str, until: float | None, wanted: Slice) -> list[Trend]:
+def trends(handle: Handle, period: str, wanted: Slice) -> list[Trend]:
     with handle.open() as (tx, state):
-        return _trends(tx, state, _Counts.of(tx, state, period, until, _PERIODS_SEEN, wanted))
+        return _trends(tx, state, _Counts.of(tx, state, period, _PERIODS_SEEN, wanted))
 
 
 def _echoes(tx: Transaction, state: State, family: Ints, rising: Bools) -> Bools:
