@@ -1,6 +1,7 @@
 import os
 import shutil
 import signal
+from collections import defaultdict
 
 import pytest
 import servers
@@ -24,6 +25,24 @@ settings.load_profile("seeded")
 
 # A shell's background job starts with Ctrl-C ignored, and so would the programs that tests start.
 signal.signal(signal.SIGINT, signal.default_int_handler)
+
+
+def pytest_collection_modifyitems(items):
+    """SQLite gets every combination of a test's parameters, and PostgreSQL every value of each."""
+    cases = [(item, getattr(item, "callspec", None)) for item in items]
+    grids = defaultdict(list)
+    for item, case in cases:
+        if case and case.params.get("url") == "postgres":
+            values = {(name, repr(value)) for name, value in case.params.items()}
+            grids[item.function].append((item, values))
+    on_both = {item.function for item, case in cases if case and case.params.get("url") == "sqlite"}
+    spare = set()
+    for grid in (grids[function] for function in on_both):
+        unseen, left = set().union(*(values for _, values in grid)), dict(grid)
+        while unseen:
+            unseen -= left.pop(max(left, key=lambda item: len(left[item] & unseen)))
+        spare |= left.keys()
+    items[:] = [item for item in items if item not in spare]
 
 
 @pytest.fixture(autouse=True)

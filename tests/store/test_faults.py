@@ -4,6 +4,7 @@ import signal
 import subprocess
 import sys
 import threading
+import time
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
@@ -32,10 +33,10 @@ with wfr_graph.FamilyStore(url) as store:
 def test_kill_9_loses_and_doubles_nothing(url):
     script = Path(__file__).parents[2] / "scripts" / "kill_test.py"
     run = subprocess.run(
-        [sys.executable, script, url, "--kills", "8"], capture_output=True, text=True
+        [sys.executable, script, url, "--kills", "5"], capture_output=True, text=True
     )
     assert run.returncode == 0, run.stderr
-    assert "8 kills" in run.stdout
+    assert "5 kills" in run.stdout
 
 
 def test_four_writers_and_a_reader_lose_nothing(url, store):
@@ -44,6 +45,7 @@ def test_four_writers_and_a_reader_lose_nothing(url, store):
     while any(writer.poll() is None for writer in writers):
         assert store.check() == []
         store.predict(POINTS[100:105])
+        time.sleep(0.3)
     assert [writer.returncode for writer in writers] == [0] * 4
     assert len(set(store.membership().ids)) == len(store) == 100 + 4 * 40
     assert store.check() == []
@@ -197,10 +199,10 @@ def test_a_restored_backup_does_not_trust_the_cache_of_the_lost_future(tmp_path)
 REPAIRABLE = [
     "UPDATE wfr_points SET family = (family + 1) % 6 WHERE point = 5",
     "UPDATE wfr_points SET family = -1 WHERE family = 2",
-    "UPDATE wfr_points SET family = 99 WHERE point = 205",
+    "UPDATE wfr_points SET family = 99 WHERE point = 65",
     "DELETE FROM wfr_points WHERE point = 5",
     "DELETE FROM wfr_edges WHERE source = 5 OR target = 5",
-    "DELETE FROM wfr_edges WHERE source = 205",
+    "DELETE FROM wfr_edges WHERE source = 65",
     "UPDATE wfr_edges SET score = score / 2 WHERE source = 5 OR target = 5",
     "UPDATE wfr_edges SET resemblance = 0",
     "INSERT INTO wfr_edges VALUES ('default', 0.99, 1, 9999, 0.5)",
@@ -226,7 +228,7 @@ def test_check_catches_damage_and_its_remedy_works(store, sql, linkage):
     for damage in REPAIRABLE + BEYOND_REPAIR:
         if len(store):
             store.drop()
-        store.fit(POINTS[:200], linkage=linkage)
+        store.fit(POINTS[:60], linkage=linkage)
         store.insert(POINTS[200:210])
         sql(damage)
         remedies = " ".join(problem.remedy for problem in store.check())

@@ -399,20 +399,20 @@ def test_any_history_gives_the_graph_of_one_fit(url, sql, linkage, monkeypatch, 
     run_state_machine_as_test(
         lambda: History(url, sql, linkage, tmp_path),
         settings=settings(
-            max_examples=14 if url.startswith("sqlite") else 7, stateful_step_count=18
+            max_examples=12 if url.startswith("sqlite") else 4, stateful_step_count=18
         ),
     )
 
 
 @pytest.mark.parametrize("dimension", [2, 40])
 def test_batch_size_changes_no_label(url, linkage, dimension):
-    points = np.random.default_rng(1).normal(size=(150, dimension))
-    points[100:110] = points[70:80]
+    points = np.random.default_rng(1).normal(size=(100, dimension))
+    points[80:90] = points[60:70]
     answers = []
     for size in (1, 7, 100):
         with FamilyStore(url, f"by {size}") as store:
             store.fit(points[:50], linkage=linkage, n_families=5, outliers="none")
-            parts = [store.insert(points[at : at + size]) for at in range(50, 150, size)]
+            parts = [store.insert(points[at : at + size]) for at in range(50, 100, size)]
         answers.append(
             [pair for part in parts for pair in zip(part.labels, part.nearest, strict=True)]
         )

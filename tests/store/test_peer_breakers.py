@@ -104,10 +104,11 @@ def test_another_models_vectors_are_refused(store):
             call(points, model="second")
 
 
-def test_300_000_ids_fit_in_one_call(store):
+def test_a_call_takes_more_ids_than_a_statement_can(store, url):
     points, _ = blobs(30)
+    count = 251_000 if url.startswith("sqlite") else 66_000  # Debian builds SQLite for 250,000.
     store.fit(points)
-    ids = [f"r{row}" for row in range(300_000)]
-    assert len(store.insert(points[np.arange(300_000) % 30], ids)) == 300_000
-    assert store.delete(ids) == 300_000
+    ids = [f"r{row}" for row in range(count)]
+    assert len(store.insert(points[np.arange(count) % 30], ids)) == count
+    assert store.delete(ids) == count
     assert (len(store), store.info().revision) == (30, 3)

@@ -53,7 +53,9 @@ def export(
     kind = format or ("csv" if path == "-" else as_path(path).suffix.lower().lstrip("."))
     if kind not in _FORMATS:
         raise InputError(f"Cannot export as {kind!r}. Use --format with {', '.join(_FORMATS)}.")
-    sliced = {"where": where, "since": since, "until": until} if Slice.of(where, since, until) else {}
+    sliced = (
+        {"where": where, "since": since, "until": until} if Slice.of(where, since, until) else {}
+    )
     if sliced and kind == "graphml":
         raise InputError("A graph has no where, since or until. Take one family, or a table.")
     if corrections and (kind == "graphml" or tau is not None or family is not None or sliced):

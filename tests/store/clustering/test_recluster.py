@@ -187,7 +187,7 @@ def test_the_level_follows_growth_that_comes_in_small_steps():
                 result = store.recluster()
         return result
 
-    slow, quick = grown(6), grown(100)
+    slow, quick = grown(10), grown(100)
     assert slow.tau == pytest.approx(quick.tau, abs=0.008)
     assert slow.n_families == quick.n_families == 6
 

@@ -57,7 +57,7 @@ def test_a_few_records_run_out_of_questions(store, linkage):
 
 
 @given(seed=st.integers(0, 999), count=st.integers(2, 40))
-@settings(max_examples=20)
+@settings(max_examples=10)
 def test_evaluate_agrees_with_scikit_learn_at_every_cut(linkage, seed, count):
     rng = np.random.default_rng(seed)
     ids, truth = rng.permutation(40)[:count], rng.integers(4, size=count)

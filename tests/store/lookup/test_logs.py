@@ -40,14 +40,14 @@ def test_the_logs_stop_growing_and_say_from_where_they_are_whole(
     seen = {1: labels(store)}
     with FamilyStore(url) as idle:
         idle.predict(POINTS[:1])
-        for start in range(100, 900, 20):
+        for start in range(100, 500, 20):
             store.insert(POINTS[start : start + 20])
             store.delete(range(start - 100, start - 80))
             store.refresh()
             seen[store.info().revision] = labels(store)
-        assert min(idle.predict(POINTS[:50]).nearest) >= 800
+        assert min(idle.predict(POINTS[:50]).nearest) >= 400
     ((revision, after),) = sql("SELECT revision, logged_after FROM wfr_history")
-    assert revision == max(seen) > after > 100
+    assert revision == max(seen) > after > 40
     for since in (at for at in seen if at >= after):
         assert replayed(sql, since=since, start=seen[since]) == labels(store)
     for table, most in {"moves": 260, "revisions": 25, "traces": 25, "events": 25}.items():

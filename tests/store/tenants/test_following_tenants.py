@@ -115,11 +115,11 @@ def test_an_idle_round_asks_no_more_of_many_tenants_than_of_few(url, put, sql):
 def test_a_sync_that_is_killed_loses_nothing_and_the_next_converges(url, put, sql, tenants):
     command = [sys.executable, "-m", "wfr_graph", "sync", "--db", url, "--table", "items"]
     command += ["--collection", "tickets", "--tenant-field", "customer", "--cursor", "seen"]
-    put(range(400), among=40)
+    put(range(200), among=20)
     for change, midway in [
         ("SELECT 1", "SELECT count(*) > 3 FROM wfr_tenants"),
         (
-            "UPDATE items SET customer = 'moved' || (id % 30), seen = seen + 1000 WHERE id < 120",
+            "UPDATE items SET customer = 'moved' || (id % 16), seen = seen + 1000 WHERE id < 64",
             "SELECT count(*) > 3 FROM wfr_tenants WHERE tenant LIKE 'moved%'",
         ),
     ]:

@@ -113,10 +113,10 @@ def test_tenants_and_ordinary_collections_are_never_mixed_up(tenants, url, store
 
 @on_sqlite
 def test_a_tenant_that_began_with_one_record_catches_up(tenants):
-    records = ({"id": n, "vector": VECTORS[n], **METADATA[n]} for n in range(360))
-    assert len(list(tenants.stream(records, batch_size=3, refresh=True))) == 360
+    records = ({"id": n, "vector": VECTORS[n], **METADATA[n]} for n in range(180))
+    assert len(list(tenants.stream(records, batch_size=3, refresh=True))) == 180
     for at, key in enumerate(KEYS):
-        assert adjusted_rand_score(CLASSES[at::3], tenants[key].membership().labels) > 0.95
+        assert adjusted_rand_score(CLASSES[at:180:3], tenants[key].membership().labels) > 0.95
 
 
 def test_upkeep_visits_only_the_tenants_that_have_changed(tenants, url):

@@ -43,7 +43,9 @@ def list_families(
 ) -> None:
     """List the families, largest first, each with its name or label and a typical member."""
     if themes and sliced:
-        raise InputError("--themes covers all the records, so it takes no --where, --since or --until.")
+        raise InputError(
+            "--themes covers all the records, so it takes no --where, --since or --until."
+        )
     if as_json:
         answer_json(store.themes(most) if themes else store.summaries(most, **sliced))
         return

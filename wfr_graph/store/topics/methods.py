@@ -40,7 +40,12 @@ class TopicsMethods(Methods):
         return Shown(summaries.summaries(self._handle, *page, among, Slice.of(where, since, until)))
 
     def breakdown(
-        self, field: str, *, where: Mapping[str, Any] | None = None, since: Any = None, until: Any = None
+        self,
+        field: str,
+        *,
+        where: Mapping[str, Any] | None = None,
+        since: Any = None,
+        until: Any = None,
     ) -> list[Breakdown]:
         """Counts each family's records by a metadata field, and marks what is unusual.
 
