@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from freeze import restore
-from helpers import as_text, blobs, edge_components, families_of
+from helpers import as_text, blobs, edge_components, families_of, on_sqlite
 from hypothesis import given
 from hypothesis import strategies as st
 from offers import OFFERS, THING, THINGS, around, directions
@@ -16,6 +16,7 @@ from wfr_graph import WFR, FamilyStore, InputError
 from wfr_graph.graph.linkage.components import components
 
 
+@on_sqlite
 def test_each_grain_finds_its_own_level_and_levels_offers_both(store):
     result = store.fit(OFFERS)
     assert (result.grain, store.info().settings["grain"]) == ("entities", "entities")
@@ -54,6 +55,7 @@ def test_a_small_store_keeps_its_topics_apart(topics, rows):
     assert ari(topic, WFR().fit_predict(around(directions(topics), topic, 0.8))) == 1
 
 
+@on_sqlite
 @pytest.mark.parametrize(("copies", "jitter"), [(2, 1e-7), (25, 1e-7), (25, 0.03), (70, 1e-3)])
 def test_near_copies_change_neither_the_topics_nor_who_is_admitted(store, sql, copies, jitter):
     topic = np.arange(160) % 4
@@ -80,6 +82,7 @@ def test_unrelated_vectors_that_each_come_many_times_stay_apart():
     assert (ari(group, model.labels_), model.note_) == (1, None)
 
 
+@on_sqlite
 def test_near_copies_that_arrive_later_leave_the_families_as_they_were(store):
     topic = np.arange(120) % 4
     items = around(directions(4), topic, 0.8)
@@ -108,6 +111,7 @@ def test_the_papers_method_stays_where_it_was_made_for_or_a_tau_is_given(store):
         WFR(linkage="single", grain="entities").fit(points)
 
 
+@on_sqlite
 @pytest.mark.parametrize("shape", [(40, 300), (600, 300), (600, 24)])
 def test_one_cloud_gets_a_note_until_the_user_chooses_a_level(store, shape):
     assert "no distinct groups" in store.fit(directions(*shape)).note

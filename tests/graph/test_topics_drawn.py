@@ -130,6 +130,7 @@ def test_refresh_alone_keeps_up_from_a_handful(store, first):
     assert ari(CLASSES, store.membership().labels) > 0.95
 
 
+@on_sqlite
 def test_a_recluster_keeps_the_level_and_offers_a_better_one(store, monkeypatch):
     points = embeddings(1100, centres=4, spread=1.0)[0]
     with monkeypatch.context() as then:

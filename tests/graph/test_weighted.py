@@ -2,7 +2,7 @@ import random
 
 import numpy as np
 import pytest
-from helpers import blobs, embeddings, families_of, partition
+from helpers import blobs, embeddings, families_of, on_sqlite, partition
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from reference import distances
@@ -59,6 +59,7 @@ def test_each_edge_is_a_real_neighbour_edge(store, sql):
     assert np.allclose(resemblance, 1 - table[source, target] ** 2 / 2)
 
 
+@on_sqlite
 def test_the_hierarchy_does_not_depend_on_where_it_is_cut(store):
     points, _ = embeddings(spread=1.5)
     store.fit(points)

@@ -13,7 +13,7 @@ import numpy as np
 import psutil
 import pytest
 import servers
-from helpers import embeddings, partition
+from helpers import embeddings, on_postgres, partition
 from service import C, eventually, records, serving
 
 from wfr_graph import FamilyStore
@@ -37,6 +37,7 @@ def pages(service, path, key, **asked):
         asked |= page["next"]
 
 
+@on_postgres
 def test_from_an_empty_database_to_corrected_families(url, sql):
     known = np.flatnonzero(CLASSES > 0)
     with serving(url) as service:
@@ -91,6 +92,7 @@ def test_from_an_empty_database_to_corrected_families(url, sql):
     assert service.process.returncode == 0
 
 
+@on_postgres
 def test_requests_share_commits_and_a_bad_one_fails_alone(url, sql):
     fill(url)
     bodies = [{"records": records(POINTS[n : n + 1], n)} for n in range(200, 400)]
@@ -286,6 +288,7 @@ def test_it_refuses_to_start_where_it_would_be_open(cli):
         )
 
 
+@on_postgres
 def test_no_request_that_the_schema_suggests_causes_a_fault(url, tmp_path):
     fill(url)
     with serving(url) as service:

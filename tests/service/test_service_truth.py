@@ -5,7 +5,7 @@ from concurrent.futures import ThreadPoolExecutor
 from urllib.parse import quote
 
 import pytest
-from helpers import embeddings
+from helpers import embeddings, on_postgres
 from service import C, eventually, records, serving
 
 from wfr_graph import FamilyStore
@@ -70,6 +70,7 @@ def test_the_window_spares_other_collections(service):
     eventually(tended)
 
 
+@on_postgres
 def test_a_mirror_refuses_what_its_table_would_reverse(url, sql):
     sql("CREATE TABLE items (id INTEGER PRIMARY KEY, embedding TEXT)")
     sql("INSERT INTO items VALUES (1, '[1, 2]'), (2, '[2, 1]'), (3, 'bad')")

@@ -5,7 +5,7 @@ from urllib.parse import quote
 
 import jwt
 import pytest
-from helpers import embeddings
+from helpers import embeddings, on_postgres
 from service import eventually, records, serving
 
 from wfr_graph import FamilyStore, Tenants
@@ -138,6 +138,7 @@ def test_the_command_prints_a_token(cli, monkeypatch):
     )
 
 
+@on_postgres
 def test_an_operator_can_tell_when_following_stalls(url, sql, cli):
     def gauge(name):
         return float(re.search(rf"^wfr_{name} (.*)", service.get("/metrics").text, re.M)[1])

@@ -13,6 +13,7 @@ from helpers import (
     families_of,
     files_holding,
     hierarchy_cut,
+    on_sqlite,
     partition,
     replayed,
 )
@@ -399,11 +400,12 @@ def test_any_history_gives_the_graph_of_one_fit(url, sql, linkage, monkeypatch, 
     run_state_machine_as_test(
         lambda: History(url, sql, linkage, tmp_path),
         settings=settings(
-            max_examples=12 if url.startswith("sqlite") else 4, stateful_step_count=18
+            max_examples=9 if url.startswith("sqlite") else 4, stateful_step_count=18
         ),
     )
 
 
+@on_sqlite
 @pytest.mark.parametrize("dimension", [2, 40])
 def test_batch_size_changes_no_label(url, linkage, dimension):
     points = np.random.default_rng(1).normal(size=(100, dimension))

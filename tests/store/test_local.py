@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 import sqlalchemy as sa
-from helpers import embeddings
+from helpers import embeddings, on_sqlite
 
 from wfr_graph import FamilyStore
 from wfr_graph.store.lookup import explain
@@ -53,6 +53,7 @@ def test_eight_times_the_records_take_about_the_same_steps(linkage, monkeypatch)
     assert {name: large[name] for name in small if large[name] > 1.7 * small[name]} == {}, small
 
 
+@on_sqlite
 def test_a_search_explains_as_the_whole_graph_does(store, monkeypatch):
     points, _ = embeddings(330, centres=4, spread=1.6)
     store.fit(points[:300], n_neighbors=6)

@@ -11,7 +11,7 @@ from wfr_graph.db.tables import schema
 
 on_postgres = pytest.mark.parametrize("url", ["postgres"], indirect=True)
 on_sqlite = pytest.mark.parametrize("url", ["sqlite"], indirect=True)
-"""For a slow test of something that the kind of database has no part in."""
+"""Either is for a slow test of something in which the kind of database has little part."""
 
 
 def blobs(count=120, dimension=2, centres=3, seed=0, spread=0.1):

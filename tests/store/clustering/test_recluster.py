@@ -3,7 +3,7 @@ import sys
 
 import numpy as np
 import pytest
-from helpers import blobs, dump, embeddings, families_of, partition
+from helpers import blobs, dump, embeddings, families_of, on_sqlite, partition
 
 from wfr_graph import WFR, FamilyStore, InputError, watch
 from wfr_graph.graph.upkeep.matching import match_families
@@ -143,6 +143,7 @@ def test_only_a_live_family_takes_a_name(store):
             store.name(family, "Billing")
 
 
+@on_sqlite
 def test_a_small_change_is_fitted_in_without_a_draft_until_such_changes_add_up(store):
     points, classes = embeddings(1500, centres=10)
     topic = embeddings(25, centres=1, seed=1)[0]

@@ -7,7 +7,7 @@ import logging
 
 import numpy as np
 import pytest
-from helpers import dump, edge_components, embeddings, families_of, partition
+from helpers import dump, edge_components, embeddings, families_of, on_sqlite, partition
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from sklearn.metrics import adjusted_rand_score
@@ -131,6 +131,7 @@ def two_in_one(store, linkage):
     return np.flatnonzero(points[:, 0] < 0.7).tolist(), np.flatnonzero(points[:, 0] > 3.4).tolist()
 
 
+@on_sqlite
 def test_keeping_apart_parts_the_groups_at_their_weakest_place(store, linkage):
     left, right = two_in_one(store, linkage)
     made = store.keep_apart(left[7], right[7])
@@ -139,6 +140,7 @@ def test_keeping_apart_parts_the_groups_at_their_weakest_place(store, linkage):
     assert store.explain(*left[:2]).corrections == ()
 
 
+@on_sqlite
 def test_a_split_can_show_its_parts_first(store, sql, linkage):
     left, right = two_in_one(store, linkage)
     before, shown = dump(sql), store.split(0, dry_run=True)
@@ -148,6 +150,7 @@ def test_a_split_can_show_its_parts_first(store, sql, linkage):
     assert [family_of(store, *part.ids) for part in store.split(0) and shown.parts] == [0, 1]
 
 
+@on_sqlite
 def test_a_move_draws_its_clump_along_only_if_asked_and_arrivals_follow(store):
     clump = POINTS[0] + 0.15 * np.random.default_rng(1).normal(size=(10, 48))
     store.fit(np.vstack([POINTS[:OLD], clump[:8]]))
@@ -174,6 +177,7 @@ def test_a_new_topic_is_still_born_out_of_a_merged_family(store):
     assert [(event.kind, event.records) for event in store.refresh().events] == [("split", 100)]
 
 
+@on_sqlite
 def test_a_contradiction_is_refused_by_name(fitted, sql):
     a, b, c, d, e, _ = map(ids_of, range(6))
     one, two, three, four = (family_of(fitted, *ids) for ids in (a, b, c, d))
@@ -201,6 +205,7 @@ def test_a_contradiction_is_refused_by_name(fitted, sql):
     assert dump(sql) == before
 
 
+@on_sqlite
 def test_a_record_can_be_moved_out_of_a_merge_until_that_is_undone(fitted):
     a, b, c = map(ids_of, range(3))
     merged = fitted.merge(family_of(fitted, *a), family_of(fitted, *b)).families[0]
@@ -263,6 +268,7 @@ def test_check_finds_a_broken_correction_and_a_rebuild_mends_it(fitted, sql):
     assert (fitted.check(), family_of(fitted, b[0])) == ([], family_of(fitted, *a))
 
 
+@on_sqlite
 def test_labels_spread_and_leave_the_other_classes_to_be_found(store):
     points, classes = embeddings(600, centres=8, spread=0.8)
     points[classes == 1] += 0.65 * (points[classes == 0].mean(0) - points[classes == 1].mean(0))

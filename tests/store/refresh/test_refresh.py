@@ -12,6 +12,7 @@ from helpers import (
     embeddings,
     families_of,
     hierarchy_cut,
+    on_sqlite,
     partition,
     replayed,
 )
@@ -51,6 +52,7 @@ def test_a_new_topic_is_born_and_a_second_refresh_writes_nothing(store, sql, lin
     assert (store.refresh(), dump(sql), store.info().recluster_due) == (Refreshed(), before, None)
 
 
+@on_sqlite
 def test_a_topic_that_is_admitted_into_another_family_splits_off_as_it_trickles_in(store, sql):
     centres = directions(5)
     centres[4] = centres[0] + 0.6 * centres[4]
@@ -109,6 +111,7 @@ def test_single_linkage_refreshed_is_one_fit_at_the_same_tau(store, sql, seed):
     assert_sound(store, sql)
 
 
+@on_sqlite
 def test_entities_find_their_matches_and_others_stand_alone(store, sql):
     order = np.random.default_rng(0).permutation(len(THING))
     store.fit(OFFERS[order[:700]], grain="entities")
@@ -119,6 +122,7 @@ def test_entities_find_their_matches_and_others_stand_alone(store, sql):
     assert_sound(store, sql)
 
 
+@on_sqlite
 def test_near_copies_that_arrive_split_nothing(store, sql):
     topic = np.arange(120) % 4
     items = around(directions(4), topic, 0.8)

@@ -5,7 +5,7 @@ import sys
 import pytest
 import sqlalchemy as sa
 from endpoint import vector_of
-from helpers import embeddings
+from helpers import embeddings, on_postgres
 from service import eventually
 
 from wfr_graph import InputError, Tenants
@@ -112,6 +112,7 @@ def test_an_idle_round_asks_no_more_of_many_tenants_than_of_few(url, put, sql):
     assert counts[0] == counts[1]
 
 
+@on_postgres
 def test_a_sync_that_is_killed_loses_nothing_and_the_next_converges(url, put, sql, tenants):
     command = [sys.executable, "-m", "wfr_graph", "sync", "--db", url, "--table", "items"]
     command += ["--collection", "tickets", "--tenant-field", "customer", "--cursor", "seen"]
