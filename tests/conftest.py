@@ -1,3 +1,4 @@
+import gc
 import os
 import shutil
 import signal
@@ -25,6 +26,9 @@ settings.load_profile("seeded")
 
 # A shell's background job starts with Ctrl-C ignored, and so would the programs that tests start.
 signal.signal(signal.SIGINT, signal.default_int_handler)
+
+# With every library loaded, the default of 700 spends a twentieth of the time on the collector.
+gc.set_threshold(50_000)
 
 
 def pytest_collection_modifyitems(items):
