@@ -151,6 +151,11 @@ def test_from_a_workbook_to_an_answer(browser, url, sql, tmp_path):
         page.get_by_role("tab", name="Trends").click()
         expect(page.locator("button.family").first).to_contain_text("new: ")
         look_over(page, "9-trends")
+        press(page, "Filter…")
+        page.get_by_label("Up to and including this day").fill("2026-04-30")
+        press(page, "Apply")
+        expect(page.get_by_text("No record dates from the 7 days that began")).to_be_visible()
+        press(page, "Remove the filter up to 2026-04-30")
 
         press(page, "Download")
         with page.expect_download(**SLOW) as download:

@@ -80,6 +80,7 @@ def test_the_commands_take_a_slice(fitted, cli, url):
     assert len(cli("show", "0", "--count", "3", *flags).out.splitlines()) == 3
     assert "0 of 6 families differ" in cli("breakdown", "stars", *flags).err
     assert "No family stands out" in cli("trends", "--period", "calendar-week", *flags).err
+    assert "No record dates from" in cli("trends", "--until", "2026-06-01", *flags).err
     assert "FIELD=VALUE" in cli("trends", "--where", "DE", "--db", url, status=2).err
 
 

@@ -95,7 +95,9 @@ def trends(
             f"From {found[0].since:{span}} to {last:{span}} (UTC):",
             *table([header, *rows], "<>~>><"),
         )
-    elif sum(map(bool, store.timeline(period, 12, **sliced).totals)) < 2:
+    elif (totals := store.timeline(period, 12, **sliced).totals)[-1:] == (0,):
+        say(f"No record dates from the latest {period}. Name an earlier end with --until.")
+    elif sum(map(bool, totals)) < 2:
         say(
             f"There is no earlier {period} to compare with. If the records have times of their",
             "own, name the field that holds them: recluster --time-field FIELD.",

@@ -41,6 +41,9 @@ async function drawTrends(current) {
   const period = PERIODS[state.period];
   if (!current()) return;
   const { starts, totals, families: counts } = timeline;
+  if (totals.at(-1) === 0) {
+    return showPanel(`No record dates from the ${period} that began on ${dayText(starts.at(-1))}. Filter by an earlier last day.`);
+  }
   if (totals.filter(Boolean).length < 2) {
     return showPanel(`There is no earlier period to compare with. Try a shorter one. Unless a column of dates was chosen (time_field), records date from when they were stored.`);
   }
