@@ -129,3 +129,14 @@ def test_zooming_gives_every_family_a_caption(browser, tmp_path):
             }).map(({ family }) => family)"""
         )
         assert set(seen) == families
+        filling_the_frame = page.evaluate(
+            """() => {
+                const [family] = state.families;
+                for (const [n, i] of family.members.entries())
+                    [view.screenX[i], view.screenY[i]] = [100, n % 2 ? map.clientHeight : 0];
+                const lit = [[family, family.members]];
+                drawCaptions(map.getContext("2d"), lit, map.clientWidth, map.clientHeight);
+                return view.captioned;
+            }"""
+        )
+        assert len(filling_the_frame) == 1

@@ -20,7 +20,8 @@ function drawCaptions(pen, lit, width, height) {
     const text = shortened(nameOf(family), width < 600 ? 18 : 28);
     const half = pen.measureText(text).width / 2 + 3;
     const x = Math.min(width - half, Math.max(half, quantile(members, screenX, 0.5)));
-    const [above, below] = [quantile(members, screenY, 0.1) - 9, quantile(members, screenY, 0.9) + 10];
+    const above = Math.max(LINE / 2, quantile(members, screenY, 0.1) - 9);
+    const below = Math.min(height - LINE / 2, quantile(members, screenY, 0.9) + 10);
     const places = Array.from({ length: lines }, (_, line) => [above - line * LINE, below + line * LINE]).flat();
     const free = (y) => y > 6 && y < height - 6 && !taken.some(([a, b, c]) => Math.abs(a - x) < c + half + air && Math.abs(b - y) < LINE + air);
     const y = places.find(free);
