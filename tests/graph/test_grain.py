@@ -29,6 +29,24 @@ def test_each_grain_finds_its_own_level_and_levels_offers_both(store):
     assert store.check() == []
 
 
+@on_sqlite
+@pytest.mark.parametrize("wanted", [None, 6])
+def test_a_recluster_keeps_a_grain_that_was_outgrown_and_says_so(store, wanted):
+    first = np.diff(THING, prepend=-1) > 0
+    before = store.fit(OFFERS[first], n_families=wanted)
+    assert (before.grain, before.note) == ("topics", None)
+    later = np.flatnonzero(~first)[::2]
+    store.insert(OFFERS[later])
+    for _ in range(2):
+        after = store.recluster()
+        assert (after.grain, store.info().note) == ("topics", after.note)
+        assert after.note is None if wanted else 'fits better. Try grain="entities"' in after.note
+    if not wanted:
+        taken = store.recluster(grain="entities")
+        assert ari([*THING[first], *THING[later]], taken.labels) > 0.95
+        assert taken.note is None
+
+
 def test_the_rule_for_newcomers_follows_the_grain():
     known = around(THINGS, np.arange(100), 0.35, seed=3)
     unseen = around(directions(6), np.arange(100) % 6, 1.25, seed=4)

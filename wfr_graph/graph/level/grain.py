@@ -218,12 +218,12 @@ class Grains:
                 "Check that the vectors are the ones you meant."
             )
         other = TOPICS if grain == ENTITIES else ENTITIES
-        if (
-            chosen_by_us
-            and abs(self._entity_margin) < _UNDECIDED
-            and self._unlike(level, self.level(other))
-        ):
-            return f'The other grain fits nearly as well. Try grain="{other}", or calibrate.'
+        if chosen_by_us and self._unlike(level, self.level(other)):
+            # A collection keeps its grain until it has doubled, and may outgrow it before.
+            if self.choose(grain) == other:
+                return f'The other grain now fits better. Try grain="{other}", or calibrate.'
+            if abs(self._entity_margin) < _UNDECIDED:
+                return f'The other grain fits nearly as well. Try grain="{other}", or calibrate.'
         merit = self.merit(grain)
         nearby = np.lib.stride_tricks.sliding_window_view(
             np.pad(merit, _PEAK, mode="edge"), 2 * _PEAK + 1

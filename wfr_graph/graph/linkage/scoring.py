@@ -142,7 +142,8 @@ def _judge(
             published.binding or (ties.weighting.centred and not published.renewed)
         )
         grain = before if before and held else grains.choose(before)
-    findings = Findings(grain, grains.doubt(grain, settings.grain == AUTO))
+    ours = settings.grain == settings.tau == AUTO and settings.n_families is None
+    findings = Findings(grain, grains.doubt(grain, ours))
     specks = not ties.weighting.centred or grain == ENTITIES or grains.has_loners
     return GrainJudge(grains, grain, ties.weighting), replace(findings, specks=specks)
 
