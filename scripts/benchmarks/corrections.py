@@ -23,6 +23,7 @@ from benchmarks.data import (
     run_sections,
     timed,
 )
+from benchmarks.peers import ari
 from wfr_graph import FamilyStore, InputError, Suggestion
 
 
@@ -30,6 +31,12 @@ def with_means(title: str, header: list[str], scores: dict[str, list[list[float]
     means = {name: np.mean(rows, axis=0) for name, rows in scores.items()}
     means["mean"] = np.mean(list(means.values()), axis=0)
     print_table(title, ["set", *header], ([name, *row] for name, row in means.items()))
+
+
+def in_a_class(folder: Path, name: str, seed: int) -> tuple[np.ndarray, np.ndarray]:
+    """Leaves out the rows without a class, about which nobody could teach or answer."""
+    vectors, classes = embeddings(folder, name, seed)
+    return vectors[classes >= 0], classes[classes >= 0]
 
 
 def five_of_each(classes: np.ndarray, chosen: np.ndarray) -> np.ndarray:
@@ -47,7 +54,7 @@ def teaching(folder: Path, seeds: int) -> None:
     scores: dict[str, list[list[float]]] = {}
     for name in (name for name in embedding_names(folder) if grain_of(name) == "topics"):
         for seed in range(seeds):
-            vectors, classes = embeddings(folder, name, seed)
+            vectors, classes = in_a_class(folder, name, seed)
             every, rows = np.unique(classes), five_of_each(classes, np.unique(classes))
             given = np.full(len(classes), -1)
             given[rows] = classes[rows]
@@ -113,7 +120,7 @@ def reviewing(folder: Path, seeds: int) -> None:
     scores: dict[str, list[list[float]]] = {}
     for name in embedding_names(folder):
         for seed in range(seeds):
-            vectors, classes = embeddings(folder, name, seed)
+            vectors, classes = in_a_class(folder, name, seed)
             row = []
             for page in (10, 50, None):
                 with FamilyStore(":memory:") as store:
@@ -149,7 +156,7 @@ def reembedding(folder: Path, seeds: int) -> None:
                 named, result = store.names(), store.reembed(new)
                 alive = {family: named[family] for family in named if family in result.sizes}
                 kept = sum(store.names().get(family) == alive[family] for family in alive)
-            scores = [adjusted_rand_score(classes, each.labels) for each in (old, result)]
+            scores = [ari(classes, each.labels) for each in (old, result)]
             same = float(np.mean(old.labels == result.labels))
             rows.append([name, case, same, *scores, f"{kept} of {len(alive)}"])
     header = ["set", "new vectors", "keep their id", "ARI before", "after", "living names kept"]
