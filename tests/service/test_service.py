@@ -34,7 +34,7 @@ def pages(service, path, key, **asked):
         found += page[key]
         if not page["next"]:
             return found
-        asked |= page["next"]
+        asked = {"count": asked["count"], **page["next"]}
 
 
 @on_postgres
@@ -68,6 +68,15 @@ def test_from_an_empty_database_to_corrected_families(url, sql):
         assert service.json("/merge", {"families": ["a b", 1]})["moved"] == 100
         members = pages(service, "/families/a b/members", "members", count=64)
         assert len({member["id"] for member in members}) == 200
+        sliced, sliced_size = {"where": "text=hello there", "since": "1d", "least_sure": True}, 0
+        for each in pages(service, "/families", "families", count=1, **sliced):
+            path = f"/families/{each['family']}/members"
+            sure = [m["confidence"] for m in pages(service, path, "members", count=64, **sliced)]
+            assert (len(sure), sure) == (each["size"], sorted(sure))
+            sliced_size += each["size"]
+        assert sliced_size == 300
+        for method, path in (("GET", "/families/0"), ("GET", "/themes"), ("DELETE", "")):
+            assert service.json(f"{path}?where=a=b", None, 422, method)["field"] == "where"
         ends = [labels.index(0), labels.index(1)]
         assert service.json("/keep-apart", {"ids": ends}, 409)["corrections"] == [1]
         assert service.json("/explain", params=dict(zip("ab", ends, strict=True)))["corrections"]

@@ -6,7 +6,7 @@ from collections.abc import Callable
 from typing import Any
 
 import uvicorn
-from fastapi import APIRouter, FastAPI, Request, Response
+from fastapi import APIRouter, Depends, FastAPI, Request, Response
 from fastapi.exceptions import RequestValidationError
 from fastapi.responses import HTMLResponse
 from prometheus_client import CONTENT_TYPE_LATEST, generate_latest
@@ -21,7 +21,7 @@ from wfr_graph.service.metrics import Measuring
 from wfr_graph.service.routes import admin, corrections, files, levels, lookup, records, topics
 from wfr_graph.service.routes import page as page_routes
 from wfr_graph.service.runtime import Runtime
-from wfr_graph.service.shapes import MOST, Failure, holding, runtime
+from wfr_graph.service.shapes import MOST, Failure, holding, refuse_a_stray_slice, runtime
 from wfr_graph.values.errors import EndpointError, InputError, StoreError, WFRError
 
 _REFUSALS: dict[int | str, dict[str, Any]] = {
@@ -130,7 +130,11 @@ def build(config: Config) -> FastAPI:
     app.state.runtime = state
     app.include_router(general)
     for routes in (records, lookup, topics, levels, corrections, admin, files, page_routes):
-        app.include_router(routes.router, prefix="/v1/collections/{collection}")
+        app.include_router(
+            routes.router,
+            prefix="/v1/collections/{collection}",
+            dependencies=[Depends(refuse_a_stray_slice)],
+        )
     for kind in (RefusedError, WFRError, RequestValidationError, HTTPException, Exception):
         app.add_exception_handler(kind, _explained)
     app.add_middleware(Guard, config=config)

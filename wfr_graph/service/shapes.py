@@ -71,6 +71,18 @@ async def _sliced(
 InSlice = Annotated[dict[str, Any], Depends(_sliced)]
 
 
+async def refuse_a_stray_slice(request: Request) -> None:
+    """Passed over, it would have the route answer for all the records, or delete them all."""
+    stray = request.query_params.keys() & {"where", "since", "until"}
+    parts = [request.scope["route"].dependant]
+    while stray and parts:
+        part = parts.pop()
+        stray -= {parameter.name for parameter in part.query_params}
+        parts += part.dependencies
+    if stray:
+        raise RefusedError(422, f"This route takes no {min(stray)} in its address.", min(stray))
+
+
 async def _may_write(request: Request) -> None:
     if not request.scope["rights"].may_write:
         raise RefusedError(403, "This token may only read.", "Authorization")

@@ -1,16 +1,11 @@
 """Routes about a collection as a whole."""
 
-from typing import TYPE_CHECKING
-
 from fastapi import APIRouter, Request, Response
 
 from wfr_graph.service.answers import RefusedError, answer
 from wfr_graph.service.shapes import WRITES, Collection, holding, runtime
 from wfr_graph.service.workers import jobs
 from wfr_graph.values.results import Info
-
-if TYPE_CHECKING:
-    pass
 
 router = APIRouter(tags=["collections"])
 

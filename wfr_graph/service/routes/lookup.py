@@ -36,7 +36,7 @@ _Since = Annotated[
     int, Query(ge=0, le=LARGEST, description="The last revision that you have seen.")
 ]
 _AFTER = "From `next`: where in the revision `since` the last page ended."
-_Next = dict[str, int | str] | None
+_Next = dict[str, int | str | bool | list[str]] | None
 _Stamp = Annotated[
     str | None, Query(description="The `stamp` that came with it, to notice a restored backup.")
 ]
@@ -45,16 +45,20 @@ _Place = Annotated[str | None, Query(description="From `next`: where the last pa
 
 def _paged(
     name: str,
-    store: "FamilyStore",
+    request: Request,
+    collection: str,
     family: Any,
     count: int,
     start: int,
     after: str | None,
     **how: Any,
 ) -> Response:
-    """With `after`, `start` only counts."""
+    """With `after`, `start` only counts. `next` repeats what decides the list."""
+    store = runtime(request).stores[collection]
     page = store.page(family, count, start=0 if after else start, after=after, **how)
-    more = page.after and {"start": start + count, "after": page.after}
+    asked = {**how, "where": request.query_params.getlist("where")}
+    place = {"start": start + count, "after": page.after}
+    more = page.after and {key: value for key, value in asked.items() if value} | place
     return answer({name: page.items, "next": more})
 
 
@@ -68,9 +72,7 @@ def families(
     after: _Place = None,
 ) -> Response:
     """The families, the largest first. `next` has the parameters of the next page, if any."""
-    return _paged(
-        "families", runtime(request).stores[collection], None, count, start, after, **sliced
-    )
+    return _paged("families", request, collection, None, count, start, after, **sliced)
 
 
 @router.get("/families/{family}", response_model=FamilyView)
@@ -94,8 +96,8 @@ def members(
     least_sure: bool = False,
 ) -> Response:
     """A family's members, the most typical first or the least sure. -1 is the outliers."""
-    store = runtime(request).stores[collection]
-    return _paged("members", store, family, count, start, after, least_sure=least_sure, **sliced)
+    how = {"least_sure": least_sure, **sliced}
+    return _paged("members", request, collection, family, count, start, after, **how)
 
 
 @router.get(

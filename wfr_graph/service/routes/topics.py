@@ -1,7 +1,7 @@
 """Routes about what the families are about."""
 
 from dataclasses import replace
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 from fastapi import APIRouter, Query, Request, Response
 
@@ -20,9 +20,6 @@ from wfr_graph.service.shapes import (
 )
 from wfr_graph.values.periods import Period
 from wfr_graph.values.results import Breakdown, Theme, Timeline, Trend
-
-if TYPE_CHECKING:
-    pass
 
 router = APIRouter(tags=["families"])
 _VALUES = "The most values to return for each family, beside its unusual ones."
