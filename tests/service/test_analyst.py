@@ -156,6 +156,11 @@ def test_from_a_workbook_to_an_answer(browser, url, sql, tmp_path):
         press(page, "Apply")
         expect(page.get_by_text("No record dates from the 7 days that began")).to_be_visible()
         press(page, "Remove the filter up to 2026-04-30")
+        press(page, "Filter…")
+        page.get_by_label("From this day on").fill("2099-01-01")
+        press(page, "Apply")
+        expect(page.get_by_text("no whole week before it to compare with")).to_be_visible()
+        press(page, "Remove the filter since 2099-01-01")
 
         press(page, "Download")
         with page.expect_download(**SLOW) as download:

@@ -39,7 +39,14 @@ WAY_OUT = "Give its time_format (--time-format), or write it as in 2026-01-31T14
 
 
 class UnclearError(ValueError):
-    """Its message completes a sentence that begins with the value."""
+    """Its message completes a sentence that begins with the value.
+
+    `setting` is advice for a field's values. A time that is typed as an argument has no settings.
+    """
+
+    def __init__(self, cause: str, setting: str = "") -> None:
+        super().__init__(f"{cause} {setting}".strip())
+        self.cause = cause
 
 
 def read(text: str, order: str | None, form: str | None = None) -> datetime:
@@ -52,7 +59,7 @@ def read(text: str, order: str | None, form: str | None = None) -> datetime:
     except UnclearError:
         raise
     except (ValueError, ArithmeticError):
-        raise UnclearError(f"is not a time that can be read. {WAY_OUT}") from None
+        raise UnclearError("is not a time that can be read.", WAY_OUT) from None
     return when if when.tzinfo else when.replace(tzinfo=UTC)
 
 
@@ -101,7 +108,7 @@ def _freely(text: str, order: str | None) -> datetime:
     day = _date(written, order)
     if weekday not in (None, day.weekday()):
         raise UnclearError(
-            f"names another day of the week than {day} has. See to date_order (--date-order)."
+            f"names another day of the week than {day} has.", "See to date_order (--date-order)."
         )
     hour, minute, second = (int(clock.get(name, 0)) for name in ("hour", "minute", "second"))
     if half := clock.get("half", "").lower():
@@ -121,8 +128,8 @@ def _date(text: str, order: str | None) -> date:
         order = order or (DAY_FIRST if found[2] == "." or first == second else None)
         if order is None:
             raise UnclearError(
-                "is ambiguous: its first number may be the day or the month. Set date_order "
-                "(--date-order) to dmy or mdy, or write 2026-01-31."
+                "is ambiguous: its first number may be the day or the month.",
+                "Set date_order (--date-order) to dmy or mdy, or write 2026-01-31.",
             )
         day, month = (first, second) if order == DAY_FIRST else (second, first)
         if month > 12:

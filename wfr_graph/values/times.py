@@ -66,7 +66,13 @@ def moment(value: Any, what: str) -> float:
             f"{what} is the bare number {text}. Give an age with its unit, such as 30d or 12h, or "
             "a date, such as 2026-01-31."
         )
-    (seconds,), _ = read_times([value], None, lambda _: what)
+    try:
+        seconds = _seconds(value, order_shown([value]), None)
+    except UnclearError as error:
+        raise InputError(
+            f"{what}: {brief(value)} {error.cause} Times such as 2026-01-31 and "
+            "2026-01-31T14:30:00Z can be used, and so can an age, such as 30d."
+        ) from None
     if math.isnan(seconds):
         raise InputError(f"{what} must be a time, such as 2026-01-31; got {brief(value)}.")
     return seconds
@@ -125,7 +131,7 @@ def _counted(text: str) -> float:
     while 1e11 <= abs(number) < 1e20:
         number /= 1000
     if not 10 * 365 * DAY < number < time.time() + 365 * DAY and _spells_a_date(text):
-        raise UnclearError(f"may be a count since 1970, or a date's digits. {WAY_OUT}")
+        raise UnclearError("may be a count since 1970, or a date's digits.", WAY_OUT)
     return number
 
 

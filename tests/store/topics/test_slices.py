@@ -63,7 +63,7 @@ def test_a_slice_is_the_same_records_everywhere(fitted, monkeypatch):
         )
         sure = [member.confidence for member in first.items + rest]
         assert (len(sure), sure) == ((labels[ids] == 0).sum(), sorted(sure))
-        assert fitted.trends("quarter", **how) == []
+        assert fitted.trends("week", **how) == []
         assert sum(each.size for each in fitted.breakdown("land", **how)) == len(ids)
     with pytest.raises(InputError, match=r"No record has the field 'lnad'.*'land'"):
         fitted.summaries(where={"lnad": "DE"})
@@ -77,11 +77,38 @@ def test_the_commands_take_a_slice(fitted, cli, url):
     assert sum(f["size"] for f in json.loads(cli("list-families", "--json", *flags).out)) == 90
     assert len(cli("export", *flags).out.splitlines()) == 91
     assert len(cli("export", "--until", "2026-01-03", "--db", url).out.splitlines()) == 11
-    assert len(cli("show", "0", "--count", "3", *flags).out.splitlines()) == 3
+    shown = cli("show", "0", "--count", "3", *flags)
+    (first,) = fitted.summaries(families=[0], where={"land": ["DE", "FR"]}, since="2026-04-01")
+    assert len(shown.out.splitlines()) == 3
+    assert f"{first.size} records of the slice" in shown.err
     assert "0 of 6 families differ" in cli("breakdown", "stars", *flags).err
-    assert "No family stands out" in cli("trends", "--period", "calendar-week", *flags).err
+    told = cli("trends", "--period", "calendar-week", *flags).err
+    assert "No family stands out in the latest calendar-week, from 27 Apr 2026." in told
     assert "No record dates from" in cli("trends", "--until", "2026-06-01", *flags).err
     assert "FIELD=VALUE" in cli("trends", "--where", "DE", "--db", url, status=2).err
+
+
+@on_sqlite
+def test_the_commands_explain_a_slice_that_gives_nothing(fitted, cli, url):
+    for command in (["list-families"], ["breakdown", "stars"], ["show", "0"], ["trends"]):
+        told = cli(*command, "--until", "2020-01-01", "--db", url).err
+        assert "matches --until. The newest records date from about 30 Apr 2026." in told
+    found = cli("search", str(POINTS[0].tolist()), "--where", "land=XX", "--db", url)
+    assert (found.out, found.err) == ("", "No record matches --where.\n")
+    assert "Try a shorter --period" in cli("trends", "--period", "year", "--db", url).err
+    for typed in ("March", "03/04/2026", "Monday 2026-03-01"):
+        told = cli("list-families", "--since", typed, "--db", url, status=2).err
+        assert "such as 2026-01-31" in told
+        assert "--" not in told
+
+
+@on_sqlite
+def test_trends_are_refused_if_since_leaves_nothing_to_compare_with(fitted):
+    for period, since in (("calendar-month", "2026-03-01"), ("month", "2026-02-15")):
+        with pytest.raises(InputError, match=f"no whole {period} before it"):
+            fitted.trends(period, since=since, until="2026-04-01")
+    assert fitted.trends("calendar-month", since="2026-02-01", until="2026-04-01") == []
+    assert fitted.trends("year", since="2026-01-01") == []
 
 
 def test_calendar_periods_start_where_the_calendar_does(fitted):
@@ -89,6 +116,7 @@ def test_calendar_periods_start_where_the_calendar_does(fitted):
         line = fitted.timeline(period, 3, **more)
         return [f"{start:%a %d %b}" for start in line.starts], line.totals
 
+    assert starts("day") == (["Tue 28 Apr", "Wed 29 Apr", "Thu 30 Apr"], (5, 5, 5))
     assert starts("calendar-week") == (["Mon 13 Apr", "Mon 20 Apr", "Mon 27 Apr"], (35, 35, 20))
     assert starts("calendar-month") == (["Sun 01 Feb", "Sun 01 Mar", "Wed 01 Apr"], (140, 155, 150))
     assert starts("quarter") == (["Thu 01 Jan", "Wed 01 Apr"], (450, 150))

@@ -19,7 +19,7 @@ from wfr_graph.cli.output import (
     table,
     title,
 )
-from wfr_graph.cli.summary import titles_of
+from wfr_graph.cli.summary import none_in_slice, titles_of
 from wfr_graph.outputs.typed import family_named
 from wfr_graph.values.errors import InputError
 from wfr_graph.values.records import is_whole_number
@@ -67,10 +67,7 @@ def show(
             raise InputError(
                 "--where, --since and --until choose among a family's members. Name the family."
             )
-        found = store.members(family=family_named(store, family), count=most, **sliced)
-        return (
-            answer_json(found) if as_json else answer(*table((_row(m)[::2] for m in found), "<~"))
-        )
+        return _show_slice(store, family_named(store, family), most, sliced, as_json)
     if family is not None and id is None:
         lines = _family(view := store.family(family_named(store, family), most))
     elif id is not None and family is None:
@@ -80,6 +77,21 @@ def show(
     if as_json:
         return answer_json(view)
     return answer(*lines)
+
+
+def _show_slice(
+    store: "FamilyStore", family: int | str, most: int, sliced: dict[str, Any], as_json: bool
+) -> None:
+    found = store.members(family=family, count=most, **sliced)
+    if as_json:
+        answer_json(found)
+    elif not found:
+        say(none_in_slice(store, sliced, f"member of family {line(family)}"))
+    else:
+        answer(*table((_row(m)[::2] for m in found), "<~"))
+        size, name = len(store.members(family=family, **sliced)), _titles(store, found[0])
+        rest = f"; these are the {most:,} most typical (see --count)" * (size > most)
+        say("", f"{count(size, 'record')} of the slice, each {_place(found[0], name)}{rest}.")
 
 
 def explain(
@@ -205,6 +217,9 @@ def search(
     found = store.search(given, most, model=reading.get("model"), **sliced)
     if as_json:
         answer_json(found)
+        return
+    if sliced and not found:
+        say(none_in_slice(store, sliced))
         return
     titles = titles_of(store, (each.member.family for each in found))
     rows = [

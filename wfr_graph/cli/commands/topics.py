@@ -1,7 +1,7 @@
 """Commands that tell and change what the families are about."""
 
 import sys
-from datetime import timedelta
+from datetime import datetime, timedelta
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
@@ -17,7 +17,7 @@ from wfr_graph.cli.output import (
     say,
     table,
 )
-from wfr_graph.cli.summary import family_table
+from wfr_graph.cli.summary import family_table, none_in_slice
 from wfr_graph.outputs.typed import family_named
 from wfr_graph.values.errors import InputError
 from wfr_graph.values.periods import PERIODS
@@ -63,7 +63,8 @@ def list_families(
         shown = len(found)
     if sliced:
         counts = f"{count(sum(each.size for each in found), 'record')} in {count_families(shown)}"
-        say("", f"{counts}{'; these are the largest (see --count)' * (shown == limit)}.")
+        more = "; these are the largest (see --count)" * (shown == limit)
+        say("", f"{counts}{more}." if found else none_in_slice(store, sliced, "record in a family"))
         return
     rest = f"; these are the {shown:,} largest (see --count)" if 0 < shown < info.n_families else ""
     say("", f"{count_families(info.n_families)} and {count(info.n_outliers, 'outlier')}{rest}.")
@@ -85,27 +86,40 @@ def trends(
         answer_json(found)
     elif found:
         last = found[0].until - timedelta(seconds=1)
-        span = "%d %b %Y, %H:%M" if period == "day" else "%d %b %Y"
         rows = [
             (t.kind, t.family, t.name or t.label or "", t.recent, f"{t.expected:,.0f}", _chart(t))
             for t in found[: max(1, most)]
         ]
         header = ("", "family", "", "now", "usual", f"by {period}")
         answer(
-            f"From {found[0].since:{span}} to {last:{span}} (UTC):",
+            f"From {_when(found[0].since, period)} to {_when(last, period)} (UTC):",
             *table([header, *rows], "<>~>><"),
         )
-    elif (totals := store.timeline(period, 12, **sliced).totals)[-1:] == (0,):
-        say(f"No record dates from the latest {period}. Name an earlier end with --until.")
-    elif sum(map(bool, totals)) < 2:
-        say(
-            f"There is no earlier {period} to compare with. If the records have times of their",
-            "own, name the field that holds them: recluster --time-field FIELD.",
-        )
     else:
-        say(f"No family stands out in the latest {period}.")
+        say(_why_no_trends(store, period, sliced))
     if store.info().changed_since_refresh and not as_json:
         say("Records have come since the last `refresh`, which finds the new topics among them.")
+
+
+def _when(time: datetime, period: str) -> str:
+    return f"{time:%d %b %Y, %H:%M}" if period == "day" else f"{time:%d %b %Y}"
+
+
+def _why_no_trends(store: "FamilyStore", period: str, sliced: dict[str, Any]) -> str:
+    counted = store.timeline(period, 12, **sliced)
+    if not counted.totals:
+        return none_in_slice(store, sliced)
+    latest = f"the latest {period}, from {_when(counted.starts[-1], period)}"
+    if not counted.totals[-1]:
+        return f"No record dates from {latest}. Name an earlier end with --until."
+    if sum(map(bool, counted.totals)) > 1:
+        return f"No family stands out in {latest}."
+    if store.info().settings["time_field"]:
+        return f"There is no earlier {period} to compare with. Try a shorter --period."
+    return (
+        f"There is no earlier {period} to compare with. If the records have times of their\n"
+        "own, name the field that holds them: recluster --time-field FIELD."
+    )
 
 
 def breakdown(
@@ -121,6 +135,9 @@ def breakdown(
     found = store.breakdown(field, **sliced)
     if as_json:
         answer_json(found[:most])
+        return
+    if sliced and not found:
+        say(none_in_slice(store, sliced, "record in a family"))
         return
     numeric = any(each.mean for each in found)
     rows = [

@@ -37,10 +37,15 @@ function periodMenu() {
 async function drawTrends(current) {
   byId("bar").replaceChildren(periodMenu());
   keepFocus();
-  const { trends, timeline } = await source.trends(state.period);
+  const { trends, timeline, refusal } = await Promise.resolve(source.trends(state.period)).catch((error) => {
+    if (error.status !== 422) throw error;
+    return { refusal: error.message };
+  });
   const period = PERIODS[state.period];
   if (!current()) return;
+  if (refusal) return showPanel(refusal);
   const { starts, totals, families: counts } = timeline;
+  if (state.last && !totals.length) return showPanel("No record dates from before the last day of the filter.");
   if (totals.at(-1) === 0) {
     return showPanel(`No record dates from the ${period} that began on ${dayText(starts.at(-1))}. Filter by an earlier last day.`);
   }
@@ -62,7 +67,7 @@ async function drawTrends(current) {
   const layers = [...stacked.map((id) => [colourOf(id), counts[id]]), [cssColour("--line"), rest]];
   const axis = [dayText(starts[0]), `up to ${plural(Math.max(...totals), "record")} a period`, `from ${dayText(starts.at(-1))}`];
   showPanel(
-    trends.length ? `What stands out in the ${period} from ${dayText(starts.at(-1))}` : `No family stands out in the latest ${period}.`,
+    trends.length ? `What stands out in the ${period} from ${dayText(starts.at(-1))}` : `No family stands out in the ${period} from ${dayText(starts.at(-1))}.`,
     element("div", "timeline", bars(layers, totals, starts, ""), element("div", "row hint", ...axis.map((text) => element("span", "", text)))),
     ...trends.filter((trend) => counts[trend.family]).slice(0, PAGE).map((trend) =>
       row(trend.family, `${trend.kind}: ${number(trend.recent)}${trend.kind === "new" ? "" : `, usually ${number(Math.round(trend.expected))}`}`)),

@@ -73,7 +73,8 @@ class TopicsMethods(Methods):
 
         `period` is `day`, `week` or `month`, counted back from the newest record or from the time
         `until`; or else `calendar-week`, `calendar-month`, `quarter` or `year`. The latest one is
-        compared with the eleven before it. `where` and `since` are as for `summaries`.
+        compared with the eleven before it. `where` and `since` are as for `summaries`, so `since`
+        shortens that past, and must leave a whole period of it.
         """
         period = Allowed(PERIODS).check("period", period)
         return Shown(trends.trends(self._handle, period, Slice.of(where, since, until)))

@@ -15,6 +15,7 @@ from wfr_graph.store.core.handle import Handle
 from wfr_graph.store.core.sliced import Sliced
 from wfr_graph.store.topics.label_words import labels_of
 from wfr_graph.values.arrays import Bools, Ints, spread
+from wfr_graph.values.errors import InputError
 from wfr_graph.values.periods import bounds_of, usual_length
 from wfr_graph.values.results import Timeline, Trend
 from wfr_graph.values.slices import Slice
@@ -28,6 +29,8 @@ _SAMPLE = 50
 """So many members' lists show which families one borders on."""
 _BORDER = 0.02
 """Two families border on each other if this share of one's neighbours is in the other."""
+_CLOCKS = 100
+"""If so many of the newest times are all midnight, the records have only dates."""
 _NEW = 0.1
 """A family is new if it was expected to have less than this share of its recent records."""
 
@@ -50,18 +53,18 @@ class _Counts:
         most: int,
         wanted: Slice,
     ) -> Self | None:
-        """The periods end with the day that the records have reached, or for `day` with its hour.
+        """The periods end with the day that the records have reached, or for `day` with its hour,
+        if their times have one.
 
         A time in the future is more likely a mistake than the present.
         """
         step, first, until = usual_length(period), timeline.earliest(tx), wanted.until
         if until is None and first is not None:
-            unit = 3600 if period == "day" else DAY
             bar = time.time() + DAY if first < time.time() + DAY else math.inf
-            newest = (
-                record_times.present(tx, state, bar, (unit, max(unit, min(step, 30 * DAY) / 4)))
-                or 0
-            )
+            hourly = period == "day" and (timeline.latest(tx, bar, _CLOCKS) % DAY).any()
+            unit = 3600 if hourly else DAY
+            leeway = unit, max(unit, min(step, 30 * DAY) / 4)
+            newest = record_times.present(tx, state, bar, leeway) or 0
             until = (newest // unit + 1) * unit
         if first is None or until is None or until <= first:
             return None
@@ -85,7 +88,20 @@ def timeline_of(handle: Handle, period: str, periods: int, wanted: Slice) -> Tim
 
 def trends(handle: Handle, period: str, wanted: Slice) -> list[Trend]:
     with handle.open() as (tx, state):
-        return _trends(tx, state, _Counts.of(tx, state, period, _PERIODS_SEEN, wanted))
+        line = _Counts.of(tx, state, period, _PERIODS_SEEN, wanted)
+        if line and wanted.since is not None and wanted.since > (timeline.earliest(tx) or 0):
+            _require_a_past(period, wanted.since, line.bounds)
+        return _trends(tx, state, line)
+
+
+def _require_a_past(period: str, since: float, bounds: list[float]) -> None:
+    """An empty list would say that nothing stands out, when nothing was compared."""
+    if len(bounds) < 3 or since > bounds[-3]:
+        raise InputError(
+            f"The latest {period} begins on {as_datetime(bounds[-2]):%d %b %Y}, and the records "
+            f"since {as_datetime(since):%d %b %Y} hold no whole {period} before it to compare "
+            "with. Leave out `since`, or take a shorter period."
+        )
 
 
 def _echoes(tx: Transaction, state: State, family: Ints, rising: Bools) -> Bools:
