@@ -112,7 +112,9 @@ def test_from_a_workbook_to_an_answer(browser, url, sql, tmp_path):
         expect(other.locator("#bar .name")).to_have_text(MARKUP)
         expect(other.locator(".member")).to_have_count(len(sure))
         other.close()
-        press(page, "Remove the filter Country: FR")
+        # Back must not bring the filter again, however slowly the service answers.
+        remove = page.get_by_role("button", name="Remove the filter Country: FR")
+        assert "where" not in remove.evaluate("chip => (chip.click(), location.hash)")
         press(page, "← All families")
         page.go_back()
         expect(page.locator("#bar .name")).to_have_text(MARKUP)

@@ -34,6 +34,7 @@ async function lightSlice() {
 }
 
 async function sliceChanged() {
+  remember();
   picked.clear();
   await lightSlice().catch(() => null);
   await reload();
