@@ -128,8 +128,6 @@ def what_happened(result: Clustering | Refreshed | Correction) -> list[str]:
 
 def none_in_slice(store: "FamilyStore", sliced: dict[str, Any], what: str = "record") -> str:
     """An age counts back from now, which may be long after the newest record."""
-    if not sliced:
-        return "There are no records with a time."
     flags = " and ".join(f"--{name}" for name, value in sliced.items() if value)
     timed = sliced.get("since") or sliced.get("until")
     latest = store.timeline("day", 1).starts if timed else ()

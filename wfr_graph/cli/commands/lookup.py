@@ -89,9 +89,10 @@ def _show_slice(
         say(none_in_slice(store, sliced, f"member of family {line(family)}"))
     else:
         answer(*table((_row(m)[::2] for m in found), "<~"))
-        size, name = len(store.members(family=family, **sliced)), _titles(store, found[0])
+        size = len(found if len(found) < most else store.members(family=family, **sliced))
+        place = _place(found[0], _titles(store, found[0]))
         rest = f"; these are the {most:,} most typical (see --count)" * (size > most)
-        say("", f"{count(size, 'record')} of the slice, each {_place(found[0], name)}{rest}.")
+        say("", f"{count(size, 'record')} of the slice, each {place}{rest}.")
 
 
 def explain(

@@ -108,7 +108,7 @@ def _when(time: datetime, period: str) -> str:
 def _why_no_trends(store: "FamilyStore", period: str, sliced: dict[str, Any]) -> str:
     counted = store.timeline(period, 12, **sliced)
     if not counted.totals:
-        return none_in_slice(store, sliced)
+        return none_in_slice(store, sliced) if sliced else "There are no records with a time."
     latest = f"the latest {period}, from {_when(counted.starts[-1], period)}"
     if not counted.totals[-1]:
         return f"No record dates from {latest}. Name an earlier end with --until."

@@ -66,8 +66,9 @@ async function drawTrends(current) {
   const rest = totals.map((total, at) => stacked.reduce((left, id) => left - counts[id][at], total));
   const layers = [...stacked.map((id) => [colourOf(id), counts[id]]), [cssColour("--line"), rest]];
   const axis = [dayText(starts[0]), `up to ${plural(Math.max(...totals), "record")} a period`, `from ${dayText(starts.at(-1))}`];
+  const latest = `the ${period} from ${dayText(starts.at(-1))}`;
   showPanel(
-    trends.length ? `What stands out in the ${period} from ${dayText(starts.at(-1))}` : `No family stands out in the ${period} from ${dayText(starts.at(-1))}.`,
+    trends.length ? `What stands out in ${latest}` : `No family stands out in ${latest}.`,
     element("div", "timeline", bars(layers, totals, starts, ""), element("div", "row hint", ...axis.map((text) => element("span", "", text)))),
     ...trends.filter((trend) => counts[trend.family]).slice(0, PAGE).map((trend) =>
       row(trend.family, `${trend.kind}: ${number(trend.recent)}${trend.kind === "new" ? "" : `, usually ${number(Math.round(trend.expected))}`}`)),
