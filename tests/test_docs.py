@@ -10,7 +10,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from freeze import flags
+import typer
 from helpers import as_text, embeddings, families_of, partition
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -18,7 +18,7 @@ from servers import plain_engine
 from service import serving
 
 import wfr_graph
-from wfr_graph.cli.app import FORMER_NAMES
+from wfr_graph.cli.app import FORMER_NAMES, app
 from wfr_graph.values.settings import Settings
 
 ROOT = Path(__file__).parents[1]
@@ -110,7 +110,9 @@ def test_the_sql_cut_equals_families(store, sql, linkage, seed, count, tau):
 def test_every_command_flag_setting_and_name_is_documented():
     manual = "".join(page(f"docs/{name}.md") for name in ("commands", "inputs", "text"))
     settings_ = [setting.name for setting in fields(Settings)]
-    for command, flag in flags():
+    commands = typer.main.get_command(app).commands
+    options = [(name, option) for name in commands for option in commands[name].params]
+    for command, flag in ((c, f) for c, o in options for f in (*o.opts, *o.secondary_opts)):
         if command in FORMER_NAMES or flag == "--label":
             continue
         assert re.search(rf"^\| `{command}[ `]", page("docs/commands.md"), re.M), command

@@ -41,7 +41,7 @@ def test_auto_follows_the_dimension():
         settings = WFR().fit(blobs(dimension=dimension)[0]).settings_
         return [settings[name] for name in ("metric", "resemblance", "linkage", "outliers")]
 
-    assert chosen(3) == ["euclidean", "log", "single", "ratio"]
+    assert chosen(3) == ["euclidean", "log", "weighted", "none"]
     assert chosen(31) == ["euclidean", "log", "weighted", "none"]
     assert chosen(32) == ["cosine", "cosine", "weighted", "none"]
 
@@ -56,7 +56,7 @@ def test_auto_follows_the_dimension():
         ({"tau": 0.5, "n_families": 3}, "not both"),
         ({"resemblance": lambda a, b: np.nan}, "NaN"),
         ({"resemblance": lambda a, b: a - b}, "one number"),
-        ({"min_resemblance": 0.5}, "weighted linkage only"),
+        ({"linkage": "single", "min_resemblance": 0.5}, "weighted linkage only"),
     ],
 )
 def test_a_bad_setting_is_named(settings, message):

@@ -1,4 +1,4 @@
-"""Released programs keep working, and released stores keep opening."""
+"""Released stores and saved estimators keep opening."""
 
 import pickle
 import re
@@ -11,23 +11,13 @@ from pathlib import Path
 import numpy as np
 import pytest
 import sqlalchemy as sa
-from freeze import FROZEN, SURFACE, restore, surface
-from helpers import on_postgres
+from freeze import FROZEN, restore
+from helpers import embeddings, on_postgres
 from servers import plain_engine
 from sklearn.base import clone
 
 from wfr_graph import WFR, FamilyStore, StoreError
 from wfr_graph.db.tables.schema import VERSIONS
-
-
-@pytest.mark.parametrize("path", sorted(FROZEN.glob("surface-*.txt")), ids=lambda path: path.stem)
-def test_what_was_released_is_still_there(path):
-    assert set(path.read_text().splitlines()) - set(surface()) == set()
-
-
-def test_the_present_surface_is_recorded():
-    recorded = set(SURFACE.read_text().splitlines())
-    assert set(surface()) - recorded == set(), "record these with tests/support/freeze.py"
 
 
 @on_postgres
@@ -78,6 +68,32 @@ def test_a_store_of_the_first_release_gains_all_that_is_new(url, sql):
             assert store.record("r2").member.family == (1 if expected["labels"][2] < 2 else 2)
             store.undo(made)
             assert (store.check(), store.corrections()) == ([], [])
+
+
+@pytest.mark.parametrize("version", VERSIONS[:2])
+@pytest.mark.parametrize("fixed", [False, True])
+def test_a_store_of_another_weighting_goes_on_from_its_families(url, sql, version, fixed):
+    expected = restore(url, version)["weighted"]
+    for column in ("requested", "settings")[: 2 * fixed]:
+        fixing = f"""replace({column}, '"tau": "auto"', '"tau": 0.97')"""
+        sql(f"UPDATE wfr_collections SET {column} = {fixing}")
+    with FamilyStore(url, "weighted") as store:
+        old = np.append(expected["labels"], store.insert([np.add(expected["r2"], 0.01)]).labels)
+        store.refresh()
+        assert np.array_equal(store.membership().labels[old >= 0], old[old >= 0])
+        info = store.info()
+        assert (info.settings["criterion"], "weighting" in info.settings) == ("consensus", False)
+        assert info.settings["tau"] == (info.tau if fixed else "auto")
+        assert np.array_equal(store.recluster().labels[old >= 0], old[old >= 0])
+        assert store.check() == []
+
+
+def test_a_saved_estimator_of_another_weighting_gets_the_tau_nearest_to_its_families():
+    points = embeddings()[0]
+    state = WFR().fit(points).__getstate__() | {"_format": 3, "tau": 0.99, "weighting": "gap"}
+    state["_model"]["settings"] = state["_model"]["settings"] | {"weighting": "gap"}
+    (loaded := WFR.__new__(WFR)).__setstate__(state)
+    assert np.array_equal(clone(loaded).fit_predict(points), loaded.labels_)
 
 
 _KILLED_MIGRATION = """

@@ -41,7 +41,7 @@ class InputTypeError(InputError, TypeError):
     """scikit-learn expects a TypeError for input of the wrong kind."""
 
 
-_FORMAT = 3
+_FORMAT = 4
 """Of a pickle. It holds plain values and arrays, so that no class of ours has to stay put."""
 _LazyIndex = old_pickles.Old
 old_pickles.stand_in()
@@ -134,7 +134,6 @@ class WFR(ClusterMixin, BaseEstimator):  # type: ignore[misc]
         imbalance_penalty: float = 2.0,
         random_state: Any = 0,
         grain: str = "auto",
-        weighting: str = "auto",
     ) -> None:
         self.tau = tau
         self.n_families = n_families
@@ -156,7 +155,6 @@ class WFR(ClusterMixin, BaseEstimator):  # type: ignore[misc]
         self.imbalance_penalty = imbalance_penalty
         self.random_state = random_state
         self.grain = grain
-        self.weighting = weighting
 
     def fit(self, X: Any, y: Any = None) -> Self:
         """Finds the families among the rows of X. `y` is ignored."""
@@ -180,7 +178,9 @@ class WFR(ClusterMixin, BaseEstimator):  # type: ignore[misc]
         self.grain_ = outcome.linked.findings.grain
         self.settings_ = settings.to_dict() | {"grain": self.grain_ or settings.grain}
         ids: list[Any] = list(range(len(rows)))
-        self.note_ = Clustering(ids, self.labels_, self.tau_, doubt=outcome.doubt).note
+        self.note_ = Clustering(
+            ids, self.labels_, self.tau_, grain=self.grain_, doubt=outcome.doubt
+        ).note
         known = self.labels_[distinct.first], graph.lists.radii.copy(), graph.lists.neighbors
         self._model = _Model(settings, outcome.rule, vectors[:], *known)
         return self
@@ -190,7 +190,7 @@ class WFR(ClusterMixin, BaseEstimator):  # type: ignore[misc]
         return state | {"_model": self._model.plain()} if "_model" in state else state
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        state = dict(state if "_format" in state else old_pickles.upgraded(state))
+        state = dict(state if state.get("_format", 0) >= _FORMAT else old_pickles.upgraded(state))
         if state.pop("_format", _FORMAT) > _FORMAT:
             raise InputError("This estimator was saved by a newer wfr-graph. Upgrade to load it.")
         state.pop("_sklearn_version", None)

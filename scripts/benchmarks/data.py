@@ -38,6 +38,7 @@ KINDS = {
     ),
     "pictures and sound": ("leaves", "objects", "photos", "speakers"),
 }
+"""Any other set is taken to hold broad topics."""
 
 
 def grain_of(name: str) -> str:

@@ -17,7 +17,7 @@ from sklearn.metrics import adjusted_rand_score
 from benchmarks.data import KINDS, embedding_names, embeddings, grain_of, print_table, run_sections
 from benchmarks.peers import PEERS, RIVALS, ari, as_singletons, score
 from wfr_graph import WFR, FamilyStore, Member
-from wfr_graph.graph.level import grain
+from wfr_graph.graph.level import topics
 from wfr_graph.graph.linkage.agglomerate import agglomerate
 
 SAMPLES = (
@@ -107,27 +107,38 @@ def resamples(folder: Path, seeds: int) -> None:
     print_table("Five samples of 90%, ARI", header, map(row, embedding_names(folder)))
 
 
+def steadiness(folder: Path, seeds: int) -> None:
+    """Scores our default alone, and a second fit of the same vectors after a tiny change."""
+
+    def row(name: str, seed: int) -> list[float]:
+        vectors, classes = embeddings(folder, name, seed)
+        moved = vectors + np.random.default_rng(seed).normal(0, 1e-5, vectors.shape).astype("f4")
+        first, second = (WFR(random_state=seed).fit_predict(each) for each in (vectors, moved))
+        return [ari(classes, first), len(set(first)), adjusted_rand_score(first, second)]
+
+    scores = {name: [row(name, s) for s in range(seeds)] for name in embedding_names(folder)}
+    print_scores("Vectors moved by 0.00001", ["ARI", "families", "agreement"], scores)
+
+
 def kinds_left_out(folder: Path, seeds: int) -> None:
-    """Chooses the level's constants without one kind of data, and scores that kind."""
-    choices = {"_HORIZON": (14, 20, 30), "_TOUCHING": (0.15, 0.3, 0.6), "_SHARPNESS": (6, 12)}
+    """Chooses the constants of topics without one kind of data, and scores that kind."""
+    choices = {"_CRISPNESS": (20, 33, 45), "_LASTING": (6, 12, 18), "_REACHED": (10, 16, 22)}
     grid = [dict(zip(choices, at, strict=True)) for at in itertools.product(*choices.values())]
-    names, scores = embedding_names(folder), []
+    names, scores = [name for name in embedding_names(folder) if grain_of(name) == "topics"], []
     for name in names:
         vectors, classes = embeddings(folder, name, 0)
         with FamilyStore(":memory:") as store:
             store.fit(vectors)
             for constants in grid:
-                with mock.patch.multiple(grain, **constants):
+                with mock.patch.multiple(topics, **constants):
                     labels = store.recluster(dry_run=True, lean=False).labels
                 scores.append(ari(classes, labels))
     table = np.reshape(scores, (len(names), len(grid)))
-    held = np.zeros(len(names))
-    rows = []
-    for kind, members in KINDS.items():
-        if (out := np.isin(names, members)).any():
-            held[out] = table[out, table[~out].sum(axis=0).argmax()]
-            rows.append([kind, held[out].mean(), table[out].mean()])
-    rows.append(["all sets", held.mean(), table.mean()])
+    kinds = np.array([next((k for k in KINDS if name in KINDS[k]), "broad") for name in names])
+    rows = (
+        [kind, table[out, table[~out].sum(axis=0).argmax()].mean(), table[out].mean()]
+        for kind, out in ((kind, kinds == kind) for kind in np.unique(kinds))
+    )
     print_table("Kinds left out, ARI", ["kind", "left out", "mean of the grid"], rows)
 
 
@@ -197,5 +208,5 @@ def merging(folder: Path, seeds: int) -> None:
 
 
 def main() -> None:
-    sections = [compare, guided, resamples, kinds_left_out, shapes, strangers, themes, merging]
-    run_sections(__doc__, sections)
+    sections = [compare, steadiness, guided, resamples, kinds_left_out, shapes, strangers]
+    run_sections(__doc__, [*sections, themes, merging])

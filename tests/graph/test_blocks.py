@@ -100,8 +100,6 @@ def assert_alike(one, other):
         {"grain": "entities"},
         {"n_families": 5},
         {"outliers": "noise"},
-        {"weighting": "nearness"},
-        {"weighting": "gap"},
     ],
 )
 def test_blocks_change_nothing_and_no_list_is_fetched(changes):
@@ -120,7 +118,7 @@ def test_nor_do_they_when_leaning_on_published_families(unreviewed):
     first, settled = cluster(graph, vectors, settings), np.arange(1500) % 7 > 0
     labels = np.where(settled, first.component, -1)
     old = Published(
-        labels, settled, first.rule.tau, False, unreviewed, first.linked.findings, False
+        labels, settled, first.rule.tau, False, False, unreviewed, first.linked.findings, False
     )
     assert_alike(
         *(cut(g, link(g, vectors, settings, old), vectors, settings) for g in (graph, blocked))

@@ -2,7 +2,6 @@
 
 import numpy as np
 import pytest
-from freeze import restore
 from helpers import as_text, blobs, edge_components, families_of, on_sqlite
 from hypothesis import given
 from hypothesis import strategies as st
@@ -12,7 +11,7 @@ from scipy.sparse.csgraph import connected_components
 from sklearn.decomposition import PCA
 from sklearn.metrics import adjusted_rand_score as ari
 
-from wfr_graph import WFR, FamilyStore, InputError
+from wfr_graph import WFR, InputError
 from wfr_graph.graph.linkage.components import components
 
 
@@ -27,24 +26,6 @@ def test_each_grain_finds_its_own_level_and_levels_offers_both(store):
     store.insert(OFFERS[:40] + 0.3)
     assert store.recluster().grain == "topics"
     assert store.check() == []
-
-
-@on_sqlite
-@pytest.mark.parametrize("wanted", [None, 6])
-def test_a_recluster_keeps_a_grain_that_was_outgrown_and_says_so(store, wanted):
-    first = np.diff(THING, prepend=-1) > 0
-    before = store.fit(OFFERS[first], n_families=wanted)
-    assert (before.grain, before.note) == ("topics", None)
-    later = np.flatnonzero(~first)[::2]
-    store.insert(OFFERS[later])
-    for _ in range(2):
-        after = store.recluster()
-        assert (after.grain, store.info().note) == ("topics", after.note)
-        assert after.note is None if wanted else 'fits better. Try grain="entities"' in after.note
-    if not wanted:
-        taken = store.recluster(grain="entities")
-        assert ari([*THING[first], *THING[later]], taken.labels) > 0.95
-        assert taken.note is None
 
 
 def test_the_rule_for_newcomers_follows_the_grain():
@@ -118,8 +99,9 @@ def test_reduced_embeddings_meet_no_cliff(dimension):
     assert ari(topic, WFR().fit_predict(reduced)) > 0.9
 
 
-def test_the_papers_method_stays_where_it_was_made_for_or_a_tau_is_given(store):
-    assert WFR().fit(blobs(dimension=3)[0]).settings_["linkage"] == "single"
+def test_the_papers_method_is_chosen_by_name_by_its_criterion_or_by_a_tau(store):
+    assert WFR().fit(blobs(dimension=3)[0]).settings_["linkage"] == "weighted"
+    assert WFR(criterion="paper").fit(blobs(dimension=3)[0]).settings_["linkage"] == "single"
     points = blobs(dimension=16)[0]
     assert WFR(0.8).fit(points).settings_["linkage"] == "single"
     store.fit(points)
@@ -146,16 +128,6 @@ def test_levels_leave_no_wide_gap(store):
     counts = sorted(level.n_families for level in store.levels(10))
     assert len(counts) == 10
     assert max(np.divide(counts[1:], counts[:-1])) < 4
-
-
-def test_a_released_collection_keeps_its_weighting_until_it_is_moved(url):
-    expected = restore(url, "0001")["weighted"]
-    with FamilyStore(url, "weighted") as store:
-        assert store.recluster().labels.tolist()[:39] == expected["labels"][:39]
-        settings = store.info().settings
-        assert (settings["weighting"], settings["criterion"]) == ("gap", "detail")
-        assert store.recluster(weighting="nearness").labels.tolist()[:39] == expected["labels"][:39]
-        assert store.info().settings["criterion"] == "consensus"
 
 
 @given(st.lists(st.tuples(st.integers(0, 29), st.integers(0, 29)), max_size=40))

@@ -39,7 +39,7 @@ def test_families_and_predictions_follow_the_equations(
 @settings(max_examples=20)
 def test_automatic_tau_is_the_highest_that_maximises_s1_plus_s2(seed, outliers):
     points, _ = blobs(70, seed=seed, spread=0.5)
-    model = WFR(n_neighbors=6, outliers=outliers).fit(points)
+    model = WFR(linkage="single", n_neighbors=6, outliers=outliers).fit(points)
     assert model.tau_ == Paper(points, 6, outliers=outliers).best_tau()
 
 
@@ -75,5 +75,5 @@ def test_n_families_comes_as_close_as_any_tau(seed, wanted, outliers):
     paper = Paper(points, 4, outliers=outliers)
     taus = [1, *np.unique(paper.score[paper.neighbor])]
     closest = min(abs(len(partition(paper.labels(tau))[0]) - wanted) for tau in taus)
-    model = WFR(n_families=wanted, n_neighbors=4, outliers=outliers).fit(points)
+    model = WFR(linkage="single", n_families=wanted, n_neighbors=4, outliers=outliers).fit(points)
     assert abs(model.n_families_ - wanted) == closest

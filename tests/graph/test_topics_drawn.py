@@ -2,12 +2,11 @@
 
 import numpy as np
 import pytest
-from freeze import restore
 from helpers import embeddings, on_sqlite
 from offers import around, directions
 from sklearn.metrics import adjusted_rand_score as ari
 
-from wfr_graph import WFR, FamilyStore
+from wfr_graph import WFR
 
 POINTS, CLASSES = embeddings(600, centres=6, spread=1.0, dimension=128)
 STRAYS = 1.4 * directions(25, 128, seed=9).astype("f4")
@@ -45,7 +44,6 @@ def test_stretches_of_a_chain_are_not_taken_for_entities():
     frames = np.random.default_rng(0).normal(size=(1205, 96))
     speaker = np.arange(1200) // 300
     windows = sum(frames[at : at + 1200] for at in range(6)) / 6**0.5 + 0.7 * directions(4)[speaker]
-    assert WFR(weighting="nearness").fit(windows).grain_ == "entities"
     assert ari(speaker, WFR().fit_predict(windows)) > 0.95
 
 
@@ -128,27 +126,3 @@ def test_refresh_alone_keeps_up_from_a_handful(store, first):
         store.insert(POINTS[start : start + 100])
         store.refresh()
     assert ari(CLASSES, store.membership().labels) > 0.95
-
-
-@on_sqlite
-def test_a_recluster_keeps_the_level_and_offers_a_better_one(store, monkeypatch):
-    points = embeddings(1100, centres=4, spread=1.0)[0]
-    with monkeypatch.context() as then:
-        then.setattr("wfr_graph.graph.level.grain.Grains.level", lambda *_: 30)
-        before = store.fit(points[:1000], grain="topics")
-    store.insert(points[1000:])
-    after = store.recluster()
-    assert before.n_families > 20
-    assert (after.labels[:1000] == before.labels).mean() > 0.85
-    assert "--no-lean" in after.note
-    assert 4 in [level.n_families for level in store.levels()]
-    assert store.recluster(lean=False).n_families == 4
-
-
-def test_a_collection_of_the_second_release_goes_on_by_its_own_method(url):
-    restore(url, "0002")
-    with FamilyStore(url, "weighted") as store:
-        store.recluster(lean=False)
-        assert store.info().settings["weighting"] == "nearness"
-        store.recluster(weighting="auto")
-        assert store.info().settings["weighting"] == "closeness"

@@ -117,8 +117,7 @@ def test_a_new_point_hangs_on_one_edge_that_agrees_with_its_label(store):
     assert store.info().n_edges == before + 51
 
 
-def test_without_tolerance_merging_is_average_linkage(monkeypatch):
-    monkeypatch.setattr(merging, "_TOLERANCE", 1)
+def test_merging_is_average_linkage():
     weights = squareform(np.random.default_rng(0).random(40 * 39 // 2))
     merges = merging.agglomerate(csr_array(weights), np.ones(40, dtype=int))
     heights = hierarchy.average(1 - squareform(weights))[:, 2]

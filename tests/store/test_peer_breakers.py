@@ -74,9 +74,10 @@ def test_any_array_layout_gives_the_same_result_and_is_untouched(
 
 def test_a_cosine_above_one_is_clamped_and_a_score_equal_to_tau_links(store, sql):
     direction = np.random.default_rng(0).normal(size=3)
-    store.fit(direction * np.arange(1, 40)[:, None], resemblance="cosine", metric="cosine")
+    along = direction * np.arange(1, 40)[:, None]
+    store.fit(along, resemblance="cosine", metric="cosine", linkage="single")
     assert sql("SELECT max(score), max(resemblance) FROM wfr_edges") == [(1, 1)]
-    store.fit([[0], [1], [3]], outliers="none", replace=True)
+    store.fit([[0], [1], [3]], outliers="none", replace=True, linkage="single")
     ((score,),) = sql("SELECT max(score) FROM wfr_edges")
     assert store.families(score).labels.tolist() == [0, 0, 1]
     assert store.families(np.nextafter(score, 1)).n_families == 3

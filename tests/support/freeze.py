@@ -3,78 +3,20 @@
 Existing dumps are kept.
 """
 
-import dataclasses
 import gzip
-import inspect
 import json
 import sqlite3
 import tempfile
 from pathlib import Path
 
 import local_postgres
-import sqlalchemy as sa
-import typer
 from helpers import embeddings
 from servers import plain_engine
 
-import wfr_graph
 from wfr_graph import FamilyStore
-from wfr_graph.cli.app import app
 from wfr_graph.db.tables.schema import VERSIONS
-from wfr_graph.service.app import build
-from wfr_graph.service.config import Config
 
 FROZEN = Path(__file__).parents[1] / "frozen"
-SURFACE = FROZEN / f"surface-{wfr_graph.__version__.rpartition('.')[0]}.txt"
-VIEWS = ["membership", "families", "edges", "neighbors", "hierarchy", "events", "revisions"]
-VIEWS += ["moves", "history", "corrections", "tenants"]
-
-
-def flags():
-    """Yields (command, flag) for every option."""
-    for name, command in typer.main.get_command(app).commands.items():
-        for parameter in command.params:
-            for spelling in (*parameter.opts, *parameter.secondary_opts):
-                yield name, spelling
-
-
-def _parameters(name, function):
-    yield name
-    for at, p in enumerate(inspect.signature(function).parameters.values()):
-        place = f" at {at}" if p.kind == p.POSITIONAL_OR_KEYWORD else ""
-        yield f"{name}({p.replace(annotation=p.empty)}{place})"
-
-
-def surface():
-    lines = [f"wfr-graph {command} {flag}" for command, flag in flags()]
-    for name in wfr_graph.__all__:
-        value = getattr(wfr_graph, name)
-        if not inspect.isclass(value):
-            lines += _parameters(name, value)
-            continue
-        lines += (
-            f"{name} is {base.__name__}" for base in value.__mro__ if issubclass(base, Exception)
-        )
-        lines += (
-            _parameters(name, value) if name in ("WFR", "FamilyStore", "Records", "Shards") else []
-        )
-        if dataclasses.is_dataclass(value):
-            lines += (f"{name}.{field.name}" for field in dataclasses.fields(value))
-        for member, item in inspect.getmembers(value):
-            ours = inspect.isfunction(item) and item.__module__.startswith("wfr_graph")
-            if member.startswith("_"):
-                continue
-            if ours:
-                lines += _parameters(f"{name}.{member}", item)
-            elif isinstance(item, property):
-                lines.append(f"{name}.{member}")
-    paths = build(Config({"collection": "default"})).openapi()["paths"]
-    lines += (f"{method.upper()} {path}" for path in paths for method in paths[path])
-    engine = sa.create_engine("sqlite://", poolclass=sa.StaticPool)
-    FamilyStore(engine).close()
-    for view in VIEWS:
-        lines += (f"wfr_{view}.{c['name']}" for c in sa.inspect(engine).get_columns(f"wfr_{view}"))
-    return sorted(set(lines))
 
 
 def fill(url):
@@ -86,7 +28,12 @@ def fill(url):
         with FamilyStore(url, linkage) as store:
             metadata = [{"text": f"é {n}"} for n in range(41)]
             store.fit(
-                points[[*range(40), 0]], [*ids[:40], "copy"], metadata, index=index, n_neighbors=6
+                points[[*range(40), 0]],
+                [*ids[:40], "copy"],
+                metadata,
+                index=index,
+                n_neighbors=6,
+                linkage=linkage,
             )
             store.insert(points[40:], ids[40:])
             store.delete([3])
@@ -105,7 +52,6 @@ def fill(url):
 
 def main():
     FROZEN.mkdir(exist_ok=True)
-    SURFACE.write_text("\n".join(surface()) + "\n")
     if (target := FROZEN / f"{VERSIONS[-1]}.json.gz").exists():
         return
     with tempfile.TemporaryDirectory() as folder:

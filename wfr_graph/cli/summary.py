@@ -1,6 +1,5 @@
 """What a person wants to know after a clustering."""
 
-import re
 import textwrap
 from collections import Counter
 from collections.abc import Iterable, Sequence
@@ -32,10 +31,18 @@ def settings_line(settings: dict[str, Any]) -> str:
     return ", ".join(f"{name}={settings[name]}" for name in _MAIN_SETTINGS)
 
 
+def duplicates_line(found: int) -> str:
+    if not found:
+        return "No duplicates were found: each record is a thing of its own."
+    return f"That makes {count(found, 'duplicate')}, not counting the first record of each family."
+
+
 def headline(result: Clustering, wanted: int | None, explain_grain: bool) -> list[str]:
     found = f"{count_families(result.n_families)} and {count(result.n_outliers, 'outlier')}"
     note = [_GRAINS[result.grain]] if result.grain and explain_grain else []
-    note += [re.sub(r'grain="(\w+)"', r"--grain \1", result.note)] if result.note else []
+    note += [result.note] if result.note else []
+    if result.grain == "entities":
+        note.insert(0, duplicates_line(result.n_duplicates))
     if wanted and wanted != result.n_families:
         note.append(f"No τ gives {wanted:,}. Groups that no neighbours link can never merge.")
     return [f"{count(len(result), 'record')} form {found} at τ = {result.tau:.10g}.", *note]

@@ -55,10 +55,10 @@ def cut(graph: Graph, linked: Linked, vectors: Matrix, settings: Settings) -> Ou
     ):
         tau = linked.anchor
     else:
-        tau = best_level(swept := sweep(graph, linked, vectors, settings), settings.criterion).tau
+        tau = best_level(swept := sweep(graph, linked, vectors, settings)).tau
     kept = edges.score >= tau
     component = components(len(graph), edges.source[kept], edges.target[kept])
-    bar = least_resemblance(graph, edges, component, linked.findings, settings)
+    bar = least_resemblance(graph, linked, tau, component, settings)
     return Outcome(
         linked, Rule(graph.scale, tau, bar, linked.findings.reaches.noise), component, swept
     )

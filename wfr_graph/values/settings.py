@@ -15,14 +15,13 @@ AUTO = "auto"
 CALLABLE = "callable"
 EMBEDDING_DIMENSIONS = 32
 """From here on, vectors are taken for a model's embeddings."""
-PAPER_DIMENSIONS = 3
-"""The paper's method was made for points in a plane or a room."""
+SHAPE_DIMENSIONS = 3
+"""Points in a plane or a room form shapes, such as rings, rather than topics."""
 DIRECTION_DIMENSIONS = 8
 """From here on, vectors that lie around the origin are compared by their direction."""
 TOPICS, ENTITIES = "topics", "entities"
-GAP, NEARNESS, CLOSENESS = "gap", "nearness", "closeness"
 NOISE = "noise"
-CONSENSUS = "consensus"
+CONSENSUS, STABILITY = "consensus", "stability"
 APPROXIMATE = ("hnsw", "compressed")
 
 Resemblance = Callable[[Any, Any], float]
@@ -94,7 +93,7 @@ class Settings:
         AUTO, Allowed((AUTO,), float), "Weighted linkage: least resemblance that admits a new point"
     )
     criterion: str = _choice(
-        "How τ is chosen", "paper", CONSENSUS, "detail", "stability", "silhouette", "davies_bouldin"
+        "How τ is chosen", "paper", CONSENSUS, STABILITY, "silhouette", "davies_bouldin"
     )
     index: str = _choice(
         "The neighbour search", "flat", "hnsw", "compressed", "kd_tree", "ball_tree"
@@ -117,9 +116,6 @@ class Settings:
     random_state: int = _setting(0, Allowed((), int, 0, 2**32 - 1), "Seed of the random choices")
     grain: str = _choice(
         "Group records on the same subject, or records of the same thing", TOPICS, ENTITIES
-    )
-    weighting: str = _choice(
-        "Weighted linkage: how neighbours are weighed", CLOSENESS, NEARNESS, GAP
     )
     time_field: str | None = _setting(
         None, Allowed(name=True), "The metadata field that holds a record's time"
@@ -166,10 +162,9 @@ class Settings:
         """`centred` says that the vectors lie around the origin, as PCA leaves them."""
         embedding = dimension >= EMBEDDING_DIMENSIONS
         # A τ that the user has chosen for small vectors is a resemblance, as in the paper.
-        paper = self.tau != AUTO or self.criterion == "paper" or self.weighting == GAP
+        paper = self.tau != AUTO or self.criterion == "paper"
         by_grain = self.grain != AUTO or self.criterion == CONSENSUS
-        weighted = embedding or (not paper and (dimension > PAPER_DIMENSIONS or by_grain))
-        linkage = _or(self.linkage, "weighted" if weighted else "single")
+        linkage = _or(self.linkage, "single" if paper and not embedding else "weighted")
         single = linkage == "single"
         if single and self.min_resemblance != AUTO:
             raise InputError(
@@ -181,25 +176,16 @@ class Settings:
                 "A grain and the consensus criterion apply to weighted linkage only. Under single "
                 "linkage tau says how alike the members are: set them to auto."
             )
-        shapes = dimension <= PAPER_DIMENSIONS and not by_grain
-        unsaid = (
-            self.metric == AUTO
-            and _is(self.resemblance, AUTO)
-            and not single
-            and self.weighting != GAP
-        )
+        unsaid = self.metric == AUTO and _is(self.resemblance, AUTO) and not single
         embedding = embedding or (unsaid and centred and dimension >= DIRECTION_DIMENSIONS)
-        weighed = replace(self, weighting=_or(self.weighting, GAP if shapes else CLOSENESS))
         return replace(
-            weighed,
+            self,
             linkage=linkage,
             metric=_or(self.metric, "cosine" if embedding else "euclidean"),
             resemblance=_or(self.resemblance, "cosine" if embedding else "log"),
             n_neighbors=self.n_neighbors or (10 if single else 20),
             outliers=_or(self.outliers, "ratio" if single else "none"),
-            criterion=_or(
-                self.criterion, "paper" if single else weighed.native_criterion(dimension)
-            ),
+            criterion=_or(self.criterion, "paper" if single else self.native_criterion(dimension)),
         )
 
     def continuing(self, old: "Settings", dimension: int, changes: Mapping[str, Any]) -> Self:
@@ -209,17 +195,14 @@ class Settings:
             for name in ("linkage", "metric", "resemblance")
             if _is(getattr(self, name), AUTO) and name not in changes
         }
-        if old.weighting == NEARNESS and self.weighting == AUTO and "weighting" not in changes:
-            kept["weighting"] = NEARNESS
         if self.grain != AUTO:
             kept.pop("linkage", None)
         return replace(self, **kept).resolved(dimension)
 
     def native_criterion(self, dimension: int) -> str:
         """Returns the criterion that weighted linkage builds its hierarchy around."""
-        if self.weighting != GAP or self.grain != AUTO or self.criterion == CONSENSUS:
-            return CONSENSUS
-        return "detail" if dimension >= EMBEDDING_DIMENSIONS else "stability"
+        shapes = dimension <= SHAPE_DIMENSIONS and self.grain == AUTO
+        return STABILITY if shapes and self.criterion != CONSENSUS else CONSENSUS
 
     @property
     def k(self) -> int:

@@ -112,7 +112,7 @@ def test_recluster_searches_only_when_a_setting_needs_it(store, monkeypatch):
         lambda *a: searches.append(1) or search.all_neighbors(*a),
     )
     points, _ = blobs(spread=0.5)
-    store.fit(points)
+    store.fit(points, linkage="single")
     for changes in ({"tau": 0.9}, {"resemblance": "rbf"}, {"n_neighbors": 4}, {"outliers": "none"}):
         result = store.recluster(**changes)
     assert len(searches) == 1

@@ -240,4 +240,4 @@ def test_old_families_that_an_imposed_level_has_parted_stay_apart(imposed, compo
     yes, no = np.ones(2, dtype=bool), np.zeros(2, dtype=bool)
     ties = csr_array([[0, 5.0], [5.0, 0]])
     region = Region(ties, np.full(2, 10.0), np.arange(2), yes, yes, no, no, imposed)
-    assert len(set(settle(region, 0.5, False, np.random.default_rng(0)))) == components
+    assert len(set(settle(region, 0.5, False))) == components

@@ -136,7 +136,7 @@ def recluster(
         say("No recluster is due.")
         return
     level_stays = not {"tau", "n_families"} & settings.keys()
-    for name in ("linkage", "weighting", "grain"):
+    for name in ("linkage", "grain"):
         if (
             level_stays
             and recorded["tau"] != "auto"

@@ -13,8 +13,9 @@ from wfr_graph.db.transaction import Transaction
 from wfr_graph.values.errors import NoStoreError, some
 from wfr_graph.values.provenance import Feed
 from wfr_graph.values.results import Findings, Reaches
-from wfr_graph.values.settings import AUTO, GAP, Settings
+from wfr_graph.values.settings import AUTO, Settings
 
+_SMALL = 20_000
 _COUNTED = {
     "n_vertices": schema.vertices,
     "n_edges": schema.edges,
@@ -97,7 +98,7 @@ class State:
     """Records that came or went before the last clustering, but after the last review."""
     reviewed_vertices: int = 0
     outgrown_at: int = 0
-    """Beyond so many vertices, the level is chosen again. Earlier releases left 0, for never."""
+    """Beyond so many vertices, the level is chosen again."""
     indexed_at: int = 0
     """An index from before this revision is useless."""
     removed_at: int = 0
@@ -132,7 +133,19 @@ class State:
     @property
     def outgrown(self) -> bool:
         """Whether the level was chosen on far fewer than today's vertices."""
-        return self.settings.tau == AUTO and 0 < self.outgrown_at < self.n_vertices
+        return self.settings.tau == AUTO and self.outgrown_at < self.n_vertices
+
+    @property
+    def unscaled(self) -> bool:
+        """Whether its edges were scored on another scale, so only its families tell its level."""
+        return self.settings.linkage == "weighted" and self.anchor is None
+
+    def note_level_chosen(self, vertices: int, growing: bool = False) -> None:
+        """Choosing it again each time that the size has grown by half costs a constant a record.
+
+        A small collection that is `growing` changes its nature sooner, and is soon clustered.
+        """
+        self.outgrown_at = vertices + vertices // (4 if growing and vertices < _SMALL else 2)
 
     def catch_up_to(self, seen: "State", revision: int) -> None:
         """Notes that a clustering has taken in all that the state `seen` held, up to `revision`."""
@@ -162,8 +175,7 @@ def find_state(tx: Transaction) -> State | None:
 def state_of(row: Mapping[Any, Any]) -> State:
     values = {name: value for name, value in row.items() if name != "collection"}
     for name in ("requested", "settings"):
-        # Release 0.1 had one weighting, and did not record it.
-        values[name] = Settings(**{"weighting": GAP} | json.loads(values[name]))
+        values[name] = Settings(**json.loads(values[name]))
     found = json.loads(values["findings"] or "{}")
     values["findings"] = Findings(**found | {"reaches": Reaches(*found.get("reaches", ()))})
     values["columns"] = json.loads(values["columns"])

@@ -87,11 +87,12 @@ def _parties(component: Ints, rules: Rules) -> tuple[Ints, Ints, Bools]:
     place, sizes = component[vertices], np.bincount(component)
     cohort = _pairs(kind, place)[2]
     speaks = np.bincount(of_pin, rules.moved) == 0
-    speaks |= 2 * np.bincount(cohort)[cohort] > sizes[place]
+    # Moved records that are most of their component take it along, and uproot no other pin.
+    take_along = ~speaks & (2 * np.bincount(cohort)[cohort] > sizes[place])
     home, main = at_home(kind[speaks], place[speaks], sizes)
     place[speaks] = np.where(home, place[speaks], main)
     speaks[speaks] = home
-    return vertices, _pairs(kind, np.where(bonded, 0, place))[2], speaks
+    return vertices, _pairs(kind, np.where(bonded, 0, place))[2], speaks | take_along
 
 
 def _joined(party: Ints, rules: Rules, borders: list[tuple[float, int, int]], count: int) -> Ints:

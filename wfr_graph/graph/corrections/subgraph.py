@@ -7,7 +7,7 @@ import numpy as np
 from scipy.sparse import csr_array, diags_array
 from scipy.sparse.csgraph import dijkstra
 
-from wfr_graph.graph.linkage.weighting import affinities, nearness, reach_of
+from wfr_graph.graph.linkage.weighting import affinities, fading, reach_of
 from wfr_graph.graph.linkage.weights import (
     RETOLD,
     Weights,
@@ -57,7 +57,7 @@ class Subgraph:
 
     @classmethod
     def _weighed(cls, lists: Lists, neighbors: Ints, reach: Floats) -> Self:
-        weights = affinities(lists.resemblances) * nearness(lists, np.append(reach, 0)[neighbors])
+        weights = affinities(lists.resemblances) * fading(lists, np.append(reach, 0)[neighbors])
         weights[lists.neighbors < 0] = 0
         retold = lists.distances < RETOLD * reach_of(lists)[:, None]
         return cls(neighbors.astype(np.int32), weights, retold)

@@ -1,8 +1,6 @@
 """The merit of each cut of a sweep, by which τ is chosen. Higher is better."""
 
-from collections.abc import Callable, Iterable
 from dataclasses import dataclass
-from typing import TypeVar
 
 import numpy as np
 
@@ -15,20 +13,8 @@ from wfr_graph.index.distance import all_distances, in_metric
 from wfr_graph.values.arrays import Floats, Ints, Matrix
 from wfr_graph.values.settings import Settings
 
-T = TypeVar("T")
-
 _SAMPLE = 1_500
 """More steadies the merits, at a cost that grows with the square."""
-
-
-def each_cut(cuts: Iterable[Cut], measure: Callable[[Cut], T]) -> list[T]:
-    """Measures each distinct cut once."""
-    values: list[T] = []
-    last = None
-    for cut in cuts:
-        values.append(values[-1] if cut is last else measure(cut))
-        last = cut
-    return values
 
 
 def closeness(graph: Graph) -> Weights:
@@ -98,13 +84,3 @@ class Sample:
         apart = all_distances(centres, centres, "euclidean")
         apart[apart == 0] = np.inf
         return float(1 / (1 + ((scatter[:, None] + scatter) / apart).max(axis=1).mean()))
-
-
-def best_step(merits: Floats, criterion: str) -> int:
-    """Returns the highest τ of greatest merit, as a position on the grid."""
-    best = np.flatnonzero(merits >= merits.max() - 1e-12)
-    if criterion not in ("detail", "stability"):
-        return int(best[0])
-    # These step a little way into a plateau, where a small change in the data moves nothing.
-    plateau = best[best - best[0] == np.arange(len(best))]
-    return int(plateau[min(len(plateau) // 2, 3)])

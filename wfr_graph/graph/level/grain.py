@@ -1,4 +1,7 @@
-"""Choosing the level of each grain, and between the two. docs/method.md gives the reasons."""
+"""The level of each grain in one hierarchy, and the choice between the grains.
+
+The grain None stands for shapes, which points in a plane or a room form.
+"""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -6,307 +9,144 @@ from typing import Self
 
 import numpy as np
 
-from wfr_graph.graph.level.profile import LEVELS, Modularity, Profile, Silhouettes
+from wfr_graph.graph.level.entities import Evidence
+from wfr_graph.graph.level.profile import LEVELS, Profile, TieSample
+from wfr_graph.graph.level.silhouettes import Distances, Silhouettes
+from wfr_graph.graph.level.topics import has_only_slices, islands, shape_votes, topic_votes
 from wfr_graph.graph.linkage.agglomerate import Merges
-from wfr_graph.graph.linkage.edges import Edges
 from wfr_graph.graph.linkage.weights import Weights
-from wfr_graph.graph.neighbors.lists import Graph, Lists
 from wfr_graph.graph.neighbors.near_copies import Deduplicated
-from wfr_graph.values.arrays import Bools, Floats, Ints
-from wfr_graph.values.rowwise import Own, gathered, picked
-from wfr_graph.values.settings import EMBEDDING_DIMENSIONS, ENTITIES, TOPICS
+from wfr_graph.index.threads import in_parallel
+from wfr_graph.values.arrays import Floats, Ints, best_of_each, blocks
+from wfr_graph.values.rowwise import stacked
+from wfr_graph.values.settings import ENTITIES, TOPICS
 
-_CRISP = "entities, near-copies aside"
-"""Copies say nothing of the grain that the user wants, so the choice leaves them out."""
-_HORIZON = 20
-"""Over how many levels a cut should last: to ties 16 times weaker. More favours broad families."""
-_TOUCHING = 0.3
-"""What topics that touch are still worth. Less lets the silhouette decide more."""
-_LONERS = 0.05
-_CHAINED = 3
-"""Entities whose nearest outsider is within this, in squares, of a member's best match are only
-stretches of a chain, as overlapping windows make them."""
-_LASTS = 0.5
-"""A cut with more survival than this lasts."""
-_SHARPNESS = 12
-"""How much the best cuts outweigh the rest. Higher bets on one peak; lower hedges."""
-_ENTITIES_ABOVE = 1 / 3
-"""Entities win above this ratio of silhouette to modularity. Wrongly chosen, they cost most."""
-_UNDECIDED = 0.07
-"""Within this of that ratio the call is close. More warns oftener, and switches later."""
-_RIVAL = 0.9
-"""A peak with this share of the best merit is a rival, if it agrees less than `_UNLIKE`."""
-_UNLIKE = 0.3
-"""Two cuts that agree less than this, by the adjusted Rand index, are very different."""
-_ALIKE = 0.85
-"""A cut that agrees this well with one that is listed is not worth a look of its own."""
-_GROUPED, _MANY, _BROADER = 1.25, 50, 4
-"""Entities fall into groups if a cut has this much more modularity, and they are so many. Topics
-then join at least this many times their pairs. Lower values seek topics above entities oftener."""
-_PEAK = 6
-"""A peak is the best of so many levels on either side. Fewer finds more rivals."""
-_SLICED, _SLICED_IN_FEW = 0.33, 1.8
-"""Slicing one cloud gives a modularity of the first, plus the second over its dimension."""
-_AS_CRISP = 2 / 3
-"""Large topics with this share of the entities' silhouette are preferred to them."""
 SMALL = 12
 """Families of fewer members than this, on average, are too small to pass for topics."""
+_CRISP, _UNDECIDED = 0.23, 0.04
+"""Cuts crisper than the first are entities. Within the second of that, the call is close."""
+_AS_CRISP = 2 / 3
+"""Large topics with this share of the entities' crispness are preferred to them."""
+_LONERS = 20
+"""Not so if one vertex in so many is alone even among those topics."""
+_STRIDES = 4
+"""Silhouettes are measured for so many cuts, each time that the pairs grow by a factor of e."""
+_SHARPNESS = 30
+"""How much the crispest cuts outvote the rest."""
+_NEAR_THE_CENTRE = 0.2
+"""In the logarithm of the pairs, how far from the voters' centre a cut still has a say."""
+_WORTH_THREADS = 500
 
 
 @dataclass(frozen=True)
 class Measures:
-    """What a graph's hierarchies are measured with. It outlasts the weights."""
+    """What a graph's hierarchies are measured with. It is far smaller than the weights."""
 
     group: Ints
     """Each vertex's representative."""
-    modularity: Modularity
-    silhouettes: Silhouettes
-    copies: Ints
+    ties: TieSample
+    sample: Silhouettes
+    near_copies: Ints
     """How many vertices each sampled representative stands for."""
-    dimension: float
-    """The number of directions in which the vertices spread locally."""
-    repeated: bool
-    """Whether most representatives stand for several records."""
-    flat: bool
-    """Whether the vectors have few dimensions, as UMAP's output has."""
-    graph: Graph | None
-    """Of the representatives. Only the weighting `closeness` judges by it."""
+    records: Ints
+    """And how many records."""
 
     @classmethod
-    def of(cls, deduplicated: Deduplicated, weights: Weights, centred: bool) -> Self:
+    def of(cls, deduplicated: Deduplicated, weights: Weights) -> Self:
         graph, background = deduplicated.graph, deduplicated.background
+        counts = deduplicated.sizes[background.vertices], graph.counts[background.vertices]
         return cls(
-            deduplicated.group,
-            Modularity(weights),
-            Silhouettes(graph, background),
-            deduplicated.sizes[background.vertices],
-            _local_dimension(picked(graph.blocks, background.vertices).distances),
-            bool(np.median(graph.counts) > 1),
-            background.dimension < EMBEDDING_DIMENSIONS / 2,
-            graph if centred else None,
+            deduplicated.group, TieSample.of(weights), Silhouettes(graph, background), *counts
         )
 
-    def of_merges(self, left: Ints, right: Ints, score: Floats) -> "Grains":
-        """Measures a hierarchy of the representatives."""
-        count, merges = int(self.group.max()) + 1, Merges(left, right, score)
-        profile = Profile.of(self.modularity, self.silhouettes, count, (left, right, score))
-        return (FormerGrains if self.graph is None else Grains)(profile, self, merges)
 
-    def of_edges(self, edges: Edges) -> "Grains":
-        """Measures a hierarchy of all the vertices."""
-        return self.of_merges(self.group[edges.source], self.group[edges.target], edges.score)
+class Levels:
+    """Judges the cuts of a hierarchy of the representatives."""
 
-
-@dataclass(frozen=True)
-class Grains:
-    profile: Profile
-    measures: Measures
-    merges: Merges
+    def __init__(self, measures: Measures, merges: Merges) -> None:
+        self._measures, self._merges, self._count = measures, merges, len(measures.ties.degree)
+        self.profile = Profile.of(measures.ties, merges)
 
     @cached_property
-    def _silhouette(self) -> Floats:
-        return np.asarray(np.nan_to_num(self.profile.silhouettes).mean(axis=1))
-
-    def _surviving(self, horizon: int) -> Floats:
-        families, steps = self.profile.families, np.arange(len(LEVELS))
-        later = families.take(steps[:, None] + np.arange(1, horizon + 1), mode="clip")
-        return np.asarray(later.mean(axis=1) / families)
+    def _measured(self) -> Ints:
+        """The steps whose silhouettes are measured: of similar cuts, the most lasting."""
+        pairs, first, lasts = np.unique(self.profile.together, True, return_counts=True)
+        stride = np.ceil(_STRIDES * np.log1p(pairs * self._count * _STRIDES))
+        return first[best_of_each(stride, lasts)]
 
     @cached_property
-    def _survival(self) -> Floats:
-        return self._surviving(_HORIZON * 3 // 2)
+    def _distances(self) -> Distances:
+        def measure(one: slice) -> Distances:
+            return self._measures.sample(self._merges.cut(self._count, LEVELS[steps[one.start]]))
+
+        each = blocks(len(steps := self._measured), cells=1)
+        return stacked(in_parallel(measure, each, self._count > _WORTH_THREADS))
+
+    def _crispness(self, full_size: int = 1) -> Floats:
+        """How much nearer a vertex is to its family than to any outsider, on average.
+
+        The stretches of a chain of video frames have a high silhouette, but are not crisp.
+        Members of a family below `full_size` count for less.
+        """
+        cuts, entropy = self._distances, self.profile.entropy
+        crisp = np.nan_to_num(cuts.against(cuts.outsider)) * (cuts.size / full_size).clip(max=1)
+        return np.asarray(np.interp(-entropy, -entropy[self._measured], crisp.mean(axis=1)))
 
     @cached_property
-    def _above_entities(self) -> Bools:
-        """Where entities are crisp and also fall into groups, topics are those groups."""
-        profile, level = self.profile, self.level(_CRISP)
-        grouped = profile.modularity.max() > _GROUPED * profile.modularity[level]
-        if self._entity_margin <= 0 or not grouped or profile.families[level] < _MANY:
-            return np.ones(len(LEVELS), dtype=bool)
-        return np.asarray(profile.together > _BROADER * profile.together[level])
+    def evidence(self) -> Evidence:
+        return Evidence.of(self._measures.sample, self._distances, self._measures.records)
 
-    def _topical(self) -> Floats:
-        profile = self.profile
-        clean = np.square(profile.modularity.clip(min=0) * self._surviving(_HORIZON))
-        parted = (self._silhouette + _TOUCHING).clip(min=1e-3) * np.sqrt(1 - profile.together)
-        return np.asarray(clean * parted)
-
-    def merit(self, grain: str) -> Floats:
-        profile = self.profile
+    def votes(self, grain: str | None) -> Floats:
+        """Returns each cut's share of the votes, by its merit."""
+        sample, near_copies = self._measures.sample, self._measures.near_copies
+        if grain is None:
+            return shape_votes(self.profile)
         if grain == TOPICS:
-            return np.asarray(self._topical() * self._above_entities)
-        # A representative with near-copies is a perfect family, even when it is alone.
-        copies = self.measures.copies if grain == ENTITIES else np.ones(len(self.measures.copies))
-        values = np.where(np.isnan(profile.silhouettes), copies > 1, profile.silhouettes)
-        mean = np.average(values, axis=1, weights=np.minimum(copies, 3))
-        return np.asarray(mean.clip(min=0) * (1 - profile.together))
-
-    def votes(self, grain: str, sharpness: float) -> Floats:
-        merit = self.merit(grain)
-        votes = (merit / merit.max()) ** sharpness if merit.max() > 0 else np.ones(len(merit))
+            # Small crisp families are entities, so their crispness says less for them as topics.
+            return topic_votes(self.profile, self._crispness(SMALL), sample.dimension)
+        merit, votes = self.evidence.merits(sample, self._distances, near_copies), LEVELS * 0
+        if self._only_copies or not merit.any():
+            votes[0] = 1
+        else:
+            votes[self._measured] = (merit / merit.max()) ** _SHARPNESS
         return np.asarray(votes / votes.sum())
 
-    def support(self, grain: str) -> Floats:
-        """Each cut's mean agreement with the good cuts near the centre of the best ones.
+    def support(self, grain: str | None) -> Floats:
+        """Returns how well each cut agrees with the voters, on average."""
+        return np.asarray(self.profile.agreement @ self.votes(grain))
 
-        Between two peaks that nearly tie, that is a cut which is far from neither.
+    def step(self, grain: str | None) -> int:
+        """Returns a good cut near the centre of the votes.
+
+        Two very different cuts often nearly tie. Taking the better would let chance decide.
         """
-        breadth = np.log(self.profile.together + 1 / self.profile.count**2)
-        centre = self.votes(grain, _SHARPNESS) @ breadth
-        votes = self.votes(grain, _SHARPNESS / 3) * np.exp(-np.square(breadth - centre) / 2)
-        return np.asarray(self.profile.agreement @ votes / votes.sum())
+        votes, breadth = self.votes(grain), np.log(self.profile.together + self._count**-2)
+        say = np.sqrt(votes) / np.cosh((breadth - votes @ breadth) / _NEAR_THE_CENTRE) ** 2
+        return self.profile.settled(int((self.profile.agreement @ say).argmax()))
 
-    def level(self, grain: str) -> int:
-        """Steps a little way into a plateau, where a small change in the data moves nothing."""
-        only_copies = grain == ENTITIES and self._only_copies
-        best = 0 if only_copies else int(self.support(grain).argmax())
-        plateau = np.flatnonzero(self.profile.together == self.profile.together[best])
-        return int(plateau[min(len(plateau) // 2, 5)])
-
-    @cached_property
-    def _entity_margin(self) -> float:
-        """Above 0, the data is more like entities than like topics."""
-        crisp = float((self._silhouette * (1 - self.profile.together)).max())
-        # In few dimensions, even random points fall into pairs that look crisp.
-        return (crisp - 1 / self.measures.dimension) / max(
-            self.profile.modularity.max(), 1e-9
-        ) - _ENTITIES_ABOVE
-
-    def _unlike(self, a: int, b: int) -> bool:
-        return bool(self.profile.agreement[a, b] < _UNLIKE)
-
-    def choose(self, published: str | None) -> str:
+    def grain(self, published: str | None = None) -> str:
         """Keeps the `published` grain in a close call."""
         if self._only_copies:
             return ENTITIES
-        if published and abs(self._entity_margin) < _UNDECIDED:
-            return published
-        # Where large topics are about as crisp, their more lenient rule suits a newcomer better.
-        profile, fine, broad = self.profile, self.level(_CRISP), self.level(TOPICS)
-        large = profile.together[broad] * profile.count > SMALL
-        crisp = self._silhouette[broad] > _AS_CRISP * self._silhouette[fine]
-        if self._entity_margin <= 0 or (large and crisp):
+        sample, step, cuts = self._measures.sample, self.step(TOPICS), self._distances
+        crisp = self._crispness()[: step + 1].max()
+        # In few dimensions, even random points fall into pairs that look crisp.
+        margin = crisp - 1 / sample.dimension - _CRISP
+        if margin + {TOPICS: -_UNDECIDED, ENTITIES: _UNDECIDED}.get(published or "", 0) <= 0:
             return TOPICS
-        return (
-            TOPICS if large and self._survival[broad] > _LASTS and self._chained(fine) else ENTITIES
-        )
+        entropy = self.profile.entropy
+        broad = np.abs(entropy[self._measured] - entropy[step]).argmin()
+        large = np.median(cuts.size[broad]) > SMALL
+        as_crisp = np.nan_to_num(cuts.against(cuts.outside)[broad]).mean() > _AS_CRISP * crisp
+        loners = (cuts.size[broad] == 1).mean() * _LONERS > 1
+        return TOPICS if large and as_crisp and not loners else ENTITIES
 
     @property
-    def has_loners(self) -> bool:
-        """Among crisp groups, many records that are alone are so by nature, and no strays."""
-        sizes = np.bincount(self.merges.cut(self.profile.count, LEVELS[self.level(TOPICS)]))
-        return bool(self._entity_margin > 0 and (sizes == 1).sum() > _LONERS * self.profile.count)
-
-    def _chained(self, level: int) -> bool:
-        if (graph := self.measures.graph) is None:
-            return False
-        labels = self.merges.cut(len(graph), LEVELS[level])
-        match, other = gathered(graph.blocks, _nearest_in_and_out, Own(labels), labels)
-        outsider = np.full(len(labels), np.inf)
-        np.minimum.at(outsider, labels, other)
-        near = np.square(outsider[labels]) < _CHAINED * np.square(match)
-        return bool(2 * near[np.isfinite(match)].sum() > np.isfinite(match).sum())
-
-    def doubt(self, grain: str, chosen_by_us: bool) -> str | None:
-        """Says so if the level is not to be trusted."""
-        profile, level = self.profile, self.level(grain)
-        if self._only_copies and grain == ENTITIES:
-            return None
-        if self.structureless:
-            return (
-                "These records form no distinct groups, so the families only slice one cloud. "
-                "Check that the vectors are the ones you meant."
-            )
-        other = TOPICS if grain == ENTITIES else ENTITIES
-        if chosen_by_us and self._unlike(level, self.level(other)):
-            # A collection keeps its grain until it has doubled, and may outgrow it before.
-            if self.choose(grain) == other:
-                return f'The other grain now fits better. Try grain="{other}", or calibrate.'
-            if abs(self._entity_margin) < _UNDECIDED:
-                return f'The other grain fits nearly as well. Try grain="{other}", or calibrate.'
-        merit = self.merit(grain)
-        nearby = np.lib.stride_tricks.sliding_window_view(
-            np.pad(merit, _PEAK, mode="edge"), 2 * _PEAK + 1
-        )
-        peaks = np.flatnonzero((merit >= nearby.max(axis=1)) & (merit >= _RIVAL * merit.max()))
-        if rivals := [peak for peak in peaks if self._unlike(level, int(peak))]:
-            rival = max(rivals, key=lambda peak: merit[peak])
-            kind = "broader" if profile.together[rival] > profile.together[level] else "narrower"
-            return f"Much {kind} families fit nearly as well. See levels, or calibrate."
-        return None
+    def structureless(self) -> bool:
+        one_cloud = has_only_slices(self.profile, self._measures.sample.dimension)
+        return one_cloud and not islands(self.profile).any()
 
     @property
     def _only_copies(self) -> bool:
         """Tells whether the groups of copies are all the structure that there is."""
-        # Among a few vertices that all list each other, any cut lasts.
-        graph = self.measures.graph
-        few = graph is not None and len(graph) <= 2 * graph.k
-        return self.measures.repeated and (self._sliced if few else self.structureless)
-
-    @property
-    def _sliced(self) -> bool:
-        sliced = _SLICED + _SLICED_IN_FEW / self.measures.dimension
-        return bool(self.profile.modularity.max() < sliced and self._entity_margin <= 0)
-
-    @cached_property
-    def structureless(self) -> bool:
-        """Tells whether slicing a single cloud of that dimension would do as well."""
-        return self._sliced and not self._survival[self.level(TOPICS)] > _LASTS
-
-    def shortlist(self, first: int, grain: str | None, count: int) -> list[tuple[int, str | None]]:
-        """Returns `first`, the other grain's level, then the cuts that best fill the gaps."""
-        profile, agreement = self.profile, self.profile.agreement
-        useful = ((profile.together > 0) | (self.measures.copies > 1).any()) & (
-            profile.families > 1.5
-        )
-        chosen, anew = {first: grain}, self.measures.graph is not None
-        votes = 2 * self.votes(TOPICS, 1 if anew else 2) + self.votes(ENTITIES, 3)
-        broader = (profile.together > profile.together[first]) & (profile.together < 0.6)
-        for other in (TOPICS, ENTITIES):
-            step = self.level(other)
-            if (
-                (other != grain or anew)
-                and useful[step]
-                and agreement[list(chosen), step].max() < _ALIKE
-            ):
-                chosen[step] = other if other != grain else None
-        while len(chosen) < count:
-            covered = agreement[list(chosen)].max(axis=0)
-            if not (open_ := useful & (covered < _ALIKE)).any():
-                break
-            # There is one on either side, though there are far more of the narrow.
-            for side in (broader, ~broader):
-                if anew and not side[list(chosen)[1:]].any() and (open_ & side).any():
-                    open_ &= side
-            gain = np.square((agreement - covered).clip(min=0)) @ votes
-            chosen[int(np.where(open_, gain, -1).argmax())] = None
-        return list(chosen.items())[:count]
-
-
-class FormerGrains(Grains):
-    """The merit of topics under the weightings `nearness` and `gap`. It must never change."""
-
-    def _topical(self) -> Floats:
-        together = self.profile.together
-        lasting = self._survival.clip(max=_LASTS if self.measures.flat else 1) ** 1.5
-        parted = self._silhouette.clip(min=0) + 0.15
-        return np.asarray(
-            self.profile.modularity.clip(min=0)
-            * lasting
-            * parted
-            * ((1 - together) ** 2 * together**0.1)
-        )
-
-
-def _nearest_in_and_out(lists: Lists, own: Ints, labels: Ints) -> tuple[Floats, ...]:
-    kin = labels[lists.neighbors] == own[:, None]
-    return tuple(lists.distances.min(axis=1, where=among, initial=np.inf) for among in (kin, ~kin))
-
-
-def _local_dimension(distances: Floats) -> float:
-    """In d dimensions, twice the neighbours lie within 2^(1/d) times the distance."""
-    length = np.isfinite(distances).sum(axis=1)
-    distances, length = distances[length > 1], length[length > 1]
-    outer, inner = (distances[np.arange(len(length)), at - 1] for at in (length, length // 2))
-    growth = np.log((outer + 1e-300) / (inner + 1e-300)) / np.log(length / (length // 2))
-    return 1 / max(float(np.median(growth)), 1e-6) if len(length) else 1.0
+        return bool(np.median(self._measures.records) > 1) and self.structureless

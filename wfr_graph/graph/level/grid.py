@@ -21,19 +21,16 @@ class Cut:
     """Weights between components, with each one's inner weight on the diagonal."""
 
 
-def by_level(score: Floats, levels: Floats) -> list[Ints]:
-    """Returns, for each of some falling levels, the edges that first reach it."""
-    step = np.searchsorted(-levels, -score).astype(np.int16)
+def cuts(weights: Weights, source: Ints, target: Ints, score: Floats) -> Iterator[tuple[Cut, int]]:
+    """Yields each distinct cut, and for how many steps of the grid it lasts."""
+    cut, lasts = Cut(np.arange(weights.shape[0], dtype=np.int32), weights), 0
+    step = np.searchsorted(-GRID, -score).astype(np.int16)
     order = np.argsort(step, kind="stable")
-    return np.split(order, np.searchsorted(step[order], np.arange(1, len(levels) + 1)))[:-1]
-
-
-def cuts(weights: Weights, source: Ints, target: Ints, score: Floats) -> Iterator[Cut]:
-    """Yields the cut at each τ of the grid: the same object again while nothing changes."""
-    cut = Cut(np.arange(weights.shape[0], dtype=np.int32), weights)
-    for edges in by_level(score, GRID):
+    for edges in np.split(order, np.searchsorted(step[order], np.arange(1, len(GRID) + 1)))[:-1]:
         left, right = cut.labels[source[edges]], cut.labels[target[edges]]
         if (joins := left != right).any():
+            yield cut, lasts
             merged = components(cut.ties.shape[0], left[joins], right[joins])
-            cut = Cut(merged[cut.labels], contract(cut.ties, merged))
-        yield cut
+            cut, lasts = Cut(merged[cut.labels], contract(cut.ties, merged)), 0
+        lasts += 1
+    yield cut, lasts

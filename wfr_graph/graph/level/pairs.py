@@ -7,7 +7,7 @@ from typing import Self
 
 import numpy as np
 
-from wfr_graph.graph.linkage.hierarchy import NEVER
+from wfr_graph.graph.linkage.hierarchy import NEVER, Leaves
 from wfr_graph.values.arrays import Floats, Ints
 
 
@@ -70,6 +70,22 @@ class Ladder:
             many.update(few)
             tallies[start] = many
         return np.array(found, dtype=np.float64)
+
+
+def closest_cut(leaves: Leaves, labels: Ints) -> tuple[float, float]:
+    """Returns the τ whose cut agrees best with the labels, and its adjusted Rand index.
+
+    A vertex with the label -1 is left out.
+    """
+    place = np.flatnonzero(labels[leaves.order] >= 0)
+    # Two labelled leaves in a row are joined by the weakest link between them.
+    link = np.minimum.reduceat(leaves.link[: place.max(initial=0) + 1], place[:-1] + 1)
+    ladder, known = Ladder.of(np.append(NEVER, link)), labels[leaves.order[place]]
+    right, joined = (
+        np.append(0, np.cumsum(n))[ladder.cuts] for n in (ladder.true_pairs(known), ladder.pairs)
+    )
+    scores = adjusted_rand(right, joined, pairs_within(known), max(1, math.comb(len(known), 2)))
+    return ladder.tau_after(int(ladder.cuts[scores.argmax()])), float(scores.max())
 
 
 def adjusted_rand(right: Floats, joined: Floats, true: Floats | float, total: float) -> Floats:

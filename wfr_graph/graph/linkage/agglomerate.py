@@ -17,8 +17,11 @@ from wfr_graph.index.threads import by_rows
 from wfr_graph.values.arrays import Floats, Ints, run_starts
 from wfr_graph.values.rowwise import FIRST
 
-_TOLERANCE = 0.8
-"""A merge this near to a partner's best is good enough. Less takes fewer rounds, and is rougher."""
+_TOLERANCES = (0.9999, 0.8)
+"""A merge this near to a partner's best is good enough. The first is as good as exact, so that a
+tiny change in the data changes no family. The second is for a round that would merge too few."""
+_FEW = 50
+"""That is, fewer than one group in so many."""
 
 
 @dataclass(frozen=True)
@@ -34,20 +37,24 @@ class Merges:
         return components(count, self.left[linked], self.right[linked])
 
 
-def agglomerate(weights: Weights, sizes: Ints | Floats) -> Merges:
-    """Merges groups by the weight between them over the product of their sizes.
+def agglomerate(weights: Weights, sizes: Ints | Floats | None = None) -> Merges:
+    """Merges groups by the weight between them over the product of their sizes, by default 1.
 
     Merging only mutually best pairs takes a round per link of a chain, or per spoke of a hub.
     So a group also joins its best partner when that partner has nothing much better, and a
     partner takes in as many at once as doubles it.
     """
     names = np.arange(weights.shape[0], dtype=np.int32)
+    sizes = np.ones(len(names)) if sizes is None else sizes
     ceiling = np.full(len(names), np.inf)
     lefts, rights, strengths = [names[:0]], [names[:0]], [ceiling[:0]]
     while entries_in(weights := without_diagonal(weights)):
         partner, pull = by_rows(weights, _best_partners, FIRST, sizes.astype(np.float32))
         strength = pull / sizes
-        guests = _guests(partner, strength, sizes)
+        for tolerance in _TOLERANCES:
+            guests = _guests(partner, strength, sizes, tolerance)
+            if len(guests) * _FEW >= np.count_nonzero(pull):
+                break
         hosts = partner[guests]
         level = np.minimum(strength[guests], np.minimum(ceiling[guests], ceiling[hosts]))
         np.minimum.at(ceiling, hosts, level)
@@ -70,13 +77,13 @@ def _best_partners(block: Weights, first: int, sizes: Floats) -> tuple[Ints, Flo
     return partner.astype(np.int32), pull
 
 
-def _guests(partner: Ints, strength: Floats, sizes: Ints | Floats) -> Ints:
+def _guests(partner: Ints, strength: Floats, sizes: Ints | Floats, tolerance: float) -> Ints:
     """Returns the groups that join their partners in this round; no partner is among them."""
     each = np.arange(len(partner), dtype=np.int32)
     rival = strength[partner]
     # Pointing only uphill keeps rounding errors from closing a cycle.
     uphill = (rival > strength) | ((rival == strength) & (partner < each))
-    parent = np.where(uphill & (strength >= _TOLERANCE * rival), partner, each)
+    parent = np.where(uphill & (strength >= tolerance * rival), partner, each)
     # Every second group along a chain of pointers moves, and the others stay to receive them.
     moves, ancestor = parent != each, parent
     while (ancestor != ancestor[ancestor]).any():

@@ -41,6 +41,8 @@ class Space:
 
     vectors: Matrix
     rows: Ints
+    lots: Floats
+    """Those with the lowest lots stand for a large family."""
     metric: str
 
     @cached_property
@@ -64,8 +66,7 @@ class Centres:
     @classmethod
     def of(cls, space: Space, labels: Ints) -> Self:
         """Every label from 0 up must have a member. -1 is in no family."""
-        # A multiplicative hash spreads the sample over each family, whatever order it is in.
-        order = np.lexsort((np.arange(len(labels)) * 2654435761 % 2**32, labels))
+        order = np.lexsort((space.lots, labels))
         sample = order[(rank_in_run(labels[order]) < _MEMBERS) & (labels[order] >= 0)]
         sums = np.zeros((labels.max() + 1, space.vectors.shape[1]))
         for part in space.parts(sample):
@@ -100,18 +101,16 @@ class Centres:
         found = np.empty(candidates.nnz, dtype=np.float32)
         numbers = np.arange(candidates.nnz, dtype=candidates.indptr.dtype)
         entries = csr_array((numbers, candidates.indices, candidates.indptr))
-        deviation = 0.0
+        sample = self.space.read(np.argsort(self.space.lots)[:_MEMBERS])
+        some = spread(len(targets), _MEMBERS)
+        deviation = np.sqrt((sample @ targets[some].T - halves[some]).var(axis=1).mean())
         for part in self.space.parts(vertices):
             points, own = self.space.read(vertices[part]), entries[vertices[part]]
-            if not deviation:
-                some = spread(len(targets), _MEMBERS)
-                near = points[spread(len(points), _MEMBERS)] @ targets[some].T - halves[some]
-                deviation = float(np.sqrt(near.var(axis=1).mean())) or 1.0
             row, centre = row_of_entries(own), own.indices
             for few in blocks(own.nnz, points.shape[1], _CELLS_IN_CACHE):
                 products = np.vecdot(points[row[few]], targets[centre[few]])
                 found[own.data[few]] = products - halves[centre[few]]
-        return found / (deviation or 1)
+        return found / float(deviation or 1)
 
     def merge_order(self, weights: Weights, labels: Ints) -> tuple[Ints, Ints]:
         """Merges the families down to one, and returns who joins whom, in turn.

@@ -17,15 +17,13 @@ from wfr_graph.index.threads import by_rows
 from wfr_graph.values.arrays import Bools, Floats, Ints
 from wfr_graph.values.rowwise import Own, each
 
-_FINER = (0.06, 0.12)
+_FINER = (0.05, 0.1)
 """How far above τ the parts are cut that move as wholes, before single vertices do."""
-_ROUNDS = 10
+_ROUNDS = 12
 """More lets borders settle further, and takes longer. Few vertices move after these."""
-_SHARE_THAT_MOVES = 0.7
-"""In each round. More settles sooner, unless neighbours keep swapping."""
 
 
-def refine(weights: Weights, draft: Merges, tau: float, rng: np.random.Generator) -> Ints:
+def refine(weights: Weights, draft: Merges, tau: float) -> Ints:
     """Returns the draft's cut at τ after moving ever smaller parts, and last single vertices."""
     count = weights.shape[0]
     labels = draft.cut(count, tau)
@@ -34,8 +32,8 @@ def refine(weights: Weights, draft: Merges, tau: float, rng: np.random.Generator
         family = np.empty(part.max() + 1, dtype=labels.dtype)
         family[part] = labels
         between = without_diagonal(contract(weights, part))
-        labels = move(between, np.bincount(part), family, tau, rng)[part]
-    return move(weights, np.ones(count, dtype=int), labels, tau, rng)
+        labels = move(between, np.bincount(part), family, tau)[part]
+    return move(weights, np.ones(count, dtype=int), labels, tau)
 
 
 def move(
@@ -43,7 +41,6 @@ def move(
     sizes: Ints | Floats,
     labels: Ints,
     tau: float,
-    rng: np.random.Generator,
     loyalty: Floats | None = None,
     fixed: Bools | None = None,
 ) -> Ints:
@@ -53,15 +50,17 @@ def move(
     """
     home, labels = labels.astype(np.int32), labels.astype(np.int32)
     active, own = lengths(weights) > 0, (Own(sizes), Own(home), Own(loyalty))
-    for _ in range(_ROUNDS):
+    for turn in range(_ROUNDS):
         if fixed is not None:
             active &= ~fixed
         if not len(asked := np.flatnonzero(active)):
             break
-        common = labels, np.bincount(labels, sizes), strength_of(tau)
+        totals = np.bincount(labels, sizes)
+        common = labels, totals, strength_of(tau)
         family, restless = by_rows(weights, _wishes, Own(active), Own(labels), *own, *common)
-        # Two neighbours that moved at once would swap for ever, so some wait a round.
-        going = restless & (rng.random(len(asked)) < _SHARE_THAT_MOVES)
+        # Two neighbours that moved at once would swap for ever. So moves to a larger family and
+        # to a smaller one take turns, which unlike a random choice is the same in every run.
+        going = restless & ((totals[family] < totals[labels[asked]]) == turn % 2)
         labels[asked[going]] = family[going]
         moved, active = np.zeros((2, len(labels)), dtype=bool)
         moved[asked[going]], active[asked[restless]] = True, True
@@ -93,7 +92,8 @@ def _wishes(
     present = -demand * sizes[asked] * (totals[own[asked]] - sizes[asked])
     present[rows[inside]] = gain[inside]
     family, best = row_maxima(pulls, gain)
-    return family.astype(np.int32), best > present + 1e-9
+    # A loosely tied part falls short everywhere, and least in a small family. It stays.
+    return family.astype(np.int32), best > present.clip(min=0) + 1e-9
 
 
 def _neighbors(block: Weights, among: Bools) -> Ints:

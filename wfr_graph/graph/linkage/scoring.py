@@ -8,30 +8,34 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from wfr_graph.graph.level.grain import SMALL, Measures
-from wfr_graph.graph.level.judges import GrainJudge, Judge
-from wfr_graph.graph.level.lasting import LastingJudge
+from wfr_graph.graph.level.grain import Measures
 from wfr_graph.graph.linkage.agglomerate import Merges, agglomerate
 from wfr_graph.graph.linkage.anchor import Anchor
 from wfr_graph.graph.linkage.centres import Space
 from wfr_graph.graph.linkage.crossing import strongest_across
+from wfr_graph.graph.linkage.draft import Draft, topics_wanted
 from wfr_graph.graph.linkage.edges import Edges
 from wfr_graph.graph.linkage.hierarchy import Leaves
 from wfr_graph.graph.linkage.refine import refine
 from wfr_graph.graph.linkage.ties import Ties
-from wfr_graph.graph.linkage.topics import SPECK, Topics
-from wfr_graph.graph.linkage.weights import CLEARANCE, Weights, within_scale
+from wfr_graph.graph.linkage.topics import Topics
+from wfr_graph.graph.linkage.weights import CLEARANCE, Weights
 from wfr_graph.graph.neighbors.lists import Graph
 from wfr_graph.graph.neighbors.near_copies import Deduplicated
-from wfr_graph.graph.neighbors.noise import noise_bar, remoteness
 from wfr_graph.graph.neighbors.resemblance import paired_resemblances
 from wfr_graph.graph.upkeep import leaning
 from wfr_graph.graph.upkeep.leaning import Published
-from wfr_graph.values.arrays import Bools, Matrix, blocks, rank_in_run
+from wfr_graph.values.arrays import Matrix, blocks, rank_in_run
 from wfr_graph.values.progress import stage
 from wfr_graph.values.results import Findings
-from wfr_graph.values.rowwise import gathered
-from wfr_graph.values.settings import AUTO, CONSENSUS, ENTITIES, NOISE, TOPICS, Settings
+from wfr_graph.values.settings import ENTITIES, TOPICS, Settings
+
+_TIE_BREAK = 1e-13
+"""With no two merges tied, every number of families has a τ."""
+_OUTGROWN = (
+    "Other families would now fit better. These stay, because some were named or corrected. See "
+    "`levels`, or take the others with `recluster --no-lean`."
+)
 
 
 @dataclass(frozen=True)
@@ -44,112 +48,86 @@ class Linked:
     measures: Measures | None = None
 
 
+@dataclass(frozen=True)
+class _Families:
+    """The cut that the hierarchy is grown around, and the ties that it was drawn with."""
+
+    ties: Ties
+    anchor: Anchor
+    findings: Findings
+
+
 def weighted_edges(
     graph: Graph, vectors: Matrix, settings: Settings, published: Published | None = None
 ) -> Linked:
     """Returns one edge for each merge, scored by its level, and the τ to cut at."""
     ties = Ties.of(graph, vectors, settings)
-    deduplicated, weighting = ties.deduplicated, ties.weighting
-    measures = ties.measures
+    deduplicated, measures = ties.deduplicated, ties.measures
     if published:
-        published = published.reordered(deduplicated.members(published.settled * 1.0))
-        published = replace(published, tau=weighting.inner(published.tau))
-    anchor, findings = _anchor(ties, vectors, settings, published)
+        published = published.reordered(deduplicated.members(published.settled.astype(int)))
+    found = _leaning(ties, vectors, published) if published else _afresh(Draft.of(ties), vectors)
     stage("Linking the families")
-    weights = ties.within(anchor.labels)
-    del ties
-    edges = _real_edges(_grow_around(anchor, weights), deduplicated, vectors, settings)
-    score = weighting.outer(edges.score) - weighting.tie_break * rank_in_run(edges.score)
-    edges, tau = replace(edges, score=score), round(weighting.outer(anchor.tau), weighting.digits)
+    anchor, findings, inner = found.anchor, found.findings, found.ties.within(found.anchor.labels)
+    del ties, found
+    edges = _real_edges(_grow_around(anchor, inner), deduplicated, vectors, settings)
+    edges = replace(edges, score=edges.score - _TIE_BREAK * rank_in_run(edges.score))
     edges = Edges.joined([deduplicated.followers(vectors, settings), edges])
-    return Linked(edges, tau, findings, measures)
+    return Linked(edges, round(anchor.tau, 4), findings, measures)
 
 
-def _anchor(
-    ties: Ties, vectors: Matrix, settings: Settings, published: Published | None
-) -> tuple[Anchor, Findings]:
-    weights, rng = ties.weights, np.random.default_rng(settings.random_state)
-    graph, centred = ties.deduplicated.graph, ties.weighting.centred
-    loyal = None if published is None else published.placed
-    bar, noise = np.inf, np.zeros(len(graph), dtype=bool)
-    if settings.outliers == NOISE:
-        remote = gathered(graph.blocks, lambda lists: remoteness(lists.distances))
-        noise = remote > (bar := noise_bar(remote, ties.reaches.typical))
-    space = Space(vectors, ties.deduplicated.representatives, settings.metric)
-    topics = Topics(weights, space, graph.counts, noise, ties.measures.flat)
-    wanted = settings.n_families if centred and _asks_for_topics(settings, len(graph)) else None
-
-    def finished(
-        anchor: Anchor, findings: Findings, loyal: Bools | None
-    ) -> tuple[Anchor, Findings]:
-        if findings.grain == ENTITIES:
-            return anchor, replace(findings, reaches=ties.reaches)
-        if centred and not findings.specks:
-            anchor = topics.shaped(anchor, wanted, loyal)
-        elif noise.any():
-            anchor = topics.without_noise(anchor)
-        return anchor, replace(findings, reaches=ties.reaches._replace(noise=bar))
-
-    if published and not published.due_for_review:
-        stage("Refining the families")
-        anchor = leaning.extend(weights, published, rng, hold=not published.findings.specks)
-        return finished(anchor, published.findings, loyal)
-    stage("Drafting the hierarchy")
-    draft = agglomerate(weights, np.ones(weights.shape[0], dtype=int))
-    judge, findings = _judge(ties, draft, settings, published)
+def _afresh(draft: Draft, vectors: Matrix) -> _Families:
+    """Cuts the draft at its own level, or where it has the number of topics that is wanted."""
     stage("Refining the families")
-    tau = within_scale(topics.level_for(draft, wanted) if wanted else judge.tau)
-    fresh = Anchor.of(weights, refine(weights, draft, tau, rng), tau)
+    ties, wanted = draft.ties, topics_wanted(draft.ties)
+    topics = _topics(ties, vectors)
+    tau = topics.level_for(draft.merges, wanted) if wanted else draft.tau
+    anchor = Anchor.of(ties.weights, refine(ties.weights, draft.merges, tau), tau)
     if wanted:
-        findings = replace(findings, grain=TOPICS, specks=False)
-        fresh = topics.with_enough(fresh, draft, wanted)
-    if published is None:
-        return finished(fresh, findings, None)
-    free = not centred or (published.renewed and leaning.may_give_way(published, fresh))
-    if published.findings.grain != findings.grain and not published.binding:
-        if free:
-            return finished(fresh, findings, None)
-        return finished(
-            leaning.extend(weights, published, rng, True),
-            replace(published.findings, doubt=leaning.BETTER),
-            loyal,
-        )
-    leant, better = leaning.review(weights, published, draft, judge, fresh, rng)
-    if better and not free:
-        return finished(leant, replace(findings, doubt=leaning.BETTER), loyal)
-    if better or (published.renewed and (wanted or not centred or len(graph) < leaning.YOUNG)):
-        return finished(fresh, findings, None)
-    return finished(leant, findings, loyal)
+        anchor = topics.with_enough(anchor, draft.merges, wanted)
+    return _finished(ties, vectors, anchor, draft.findings)
 
 
-def _asks_for_topics(settings: Settings, vertices: int) -> bool:
-    """A number of families that leaves each only a few records asks for entities."""
-    most = {TOPICS: vertices / SPECK, ENTITIES: 0}.get(settings.grain, vertices / SMALL)
-    return settings.n_families is not None and settings.n_families <= most
+def _leaning(ties: Ties, vectors: Matrix, published: Published) -> _Families:
+    """Starts from the published families, unless the collection has outgrown them."""
+    findings = published.findings
+    if not published.due_for_review:
+        if findings.grain == ENTITIES:
+            ties = ties.demanding(findings.reaches.match, findings.reaches.unmatched)
+        anchor = leaning.extend(ties.weights, published)
+        return _finished(ties, vectors, anchor, findings, published)
+    draft = Draft.of(ties, findings.grain, keep=published.chosen)
+    if leaning.has_outgrown(published, draft):
+        if not published.curated:
+            return _afresh(draft, vectors)
+        draft = replace(draft, findings=replace(draft.findings, doubt=_OUTGROWN))
+    stage("Refining the families")
+    anchor = leaning.review(published, draft)
+    return _finished(draft.ties, vectors, anchor, draft.findings, published)
 
 
-def _judge(
-    ties: Ties, draft: Merges, settings: Settings, published: Published | None
-) -> tuple[Judge, Findings]:
-    criterion = settings.native_criterion(ties.deduplicated.background.dimension)
-    if criterion != CONSENSUS:
-        return LastingJudge(ties.weights, draft, criterion), Findings()
-    grains = ties.measures.of_merges(draft.left, draft.right, ties.weighting.outer(draft.score))
-    grain, before = settings.grain, published.findings.grain if published else None
-    if grain == AUTO:
-        # A level that the user has fixed keeps the grain that it was fixed under.
-        held = published and (
-            published.binding or (ties.weighting.centred and not published.renewed)
-        )
-        grain = before if before and held else grains.choose(before)
-    ours = settings.grain == settings.tau == AUTO and settings.n_families is None
-    findings = Findings(grain, grains.doubt(grain, ours))
-    specks = not ties.weighting.centred or grain == ENTITIES or grains.has_loners
-    return GrainJudge(grains, grain, ties.weighting), replace(findings, specks=specks)
+def _topics(ties: Ties, vectors: Matrix) -> Topics:
+    graph = ties.deduplicated.graph
+    space = Space(vectors, ties.deduplicated.representatives, graph.lots, ties.settings.metric)
+    return Topics(ties.weights, space, graph.counts, ties.noise, ties.reaches.flat)
+
+
+def _finished(
+    ties: Ties,
+    vectors: Matrix,
+    anchor: Anchor,
+    findings: Findings,
+    published: Published | None = None,
+) -> _Families:
+    if findings.grain == TOPICS:
+        loyal, tidy = (published.placed, not published.chosen) if published else (None, True)
+        anchor = _topics(ties, vectors).shaped(anchor, topics_wanted(ties), loyal, tidy)
+    elif ties.noise.any():
+        anchor = _topics(ties, vectors).without_noise(anchor)
+    return _Families(ties, anchor, replace(findings, reaches=ties.reaches))
 
 
 def _grow_around(anchor: Anchor, inner: Weights) -> Merges:
-    below = agglomerate(inner, np.ones(len(anchor.labels), dtype=int))
+    below = agglomerate(inner)
     member = np.unique(anchor.labels, return_index=True)[1]
     # The centres may have put pieces into one family that no list joins.
     pieces = np.setdiff1d(np.unique(below.cut(len(anchor.labels), 0), return_index=True)[1], member)

@@ -1,20 +1,22 @@
 """From neighbour lists to the weights that linkage works on."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Self
 
 import numpy as np
 from scipy.sparse.csgraph import reverse_cuthill_mckee
 
 from wfr_graph.graph.level.grain import Measures
-from wfr_graph.graph.linkage.weighting import Weighting, reach_of
+from wfr_graph.graph.linkage.weighting import extent_of, weigh
 from wfr_graph.graph.linkage.weights import Weights, both_ways, inside, one_way
 from wfr_graph.graph.neighbors.lists import Graph, Lists
 from wfr_graph.graph.neighbors.near_copies import Deduplicated
+from wfr_graph.graph.neighbors.noise import noise_bar, remoteness
 from wfr_graph.values.arrays import Bools, Floats, Ints, Matrix, Picked, inverse_of, through
 from wfr_graph.values.progress import stage
 from wfr_graph.values.results import Reaches
 from wfr_graph.values.rowwise import gathered, mapped
-from wfr_graph.values.settings import Settings
+from wfr_graph.values.settings import NOISE, Settings
 
 
 @dataclass(frozen=True)
@@ -22,23 +24,35 @@ class Ties:
     """The weights that linkage works on, between representatives that are numbered for its sake."""
 
     deduplicated: Deduplicated
-    weights: Weights
-    weighting: Weighting
+    settings: Settings
     reaches: Reaches
+    weights: Weights
     measures: Measures
+    noise: Bools
+    """Marks the representatives that belong nowhere, if noise is asked for."""
 
     @classmethod
-    def of(cls, graph: Graph, vectors: Matrix, settings: Settings) -> "Ties":
+    def of(cls, graph: Graph, vectors: Matrix, settings: Settings) -> Self:
         stage("Weighing the neighbours")
-        weighting, deduplicated = Weighting.of(settings), Deduplicated.of(graph, vectors, settings)
+        deduplicated = Deduplicated.of(graph, vectors, settings)
         deduplicated = deduplicated.reordered(_working_order(deduplicated.graph))
         graph = deduplicated.graph
-        nearest, reach = gathered(graph.blocks, _extent)
+        nearest, remote = gathered(graph.blocks, _nearest_and_remoteness)
         reaches = deduplicated.background.reaches(nearest, deduplicated.reach)
-        far = reach, nearest > reaches.stranger
-        weights = both_ways(mapped(graph.blocks, _weighed, weighting, reaches, *far))
-        measures = Measures.of(deduplicated, weights, weighting.centred)
-        return cls(deduplicated, weights, weighting, reaches, measures)
+        if settings.outliers == NOISE:
+            reaches = reaches._replace(noise=noise_bar(remote, reaches.typical))
+        weights = _weights(graph, reaches, settings)
+        measures = Measures.of(deduplicated, weights)
+        return cls(deduplicated, settings, reaches, weights, measures, remote > reaches.noise)
+
+    def demanding(self, match: float, unmatched: float) -> Self:
+        """Weakens, by the factor `unmatched`, all ties of a vertex with no neighbour that near.
+
+        Such a vertex is an entity of its own, so there is no other noise.
+        """
+        reaches = self.reaches._replace(match=match, unmatched=unmatched, noise=np.inf)
+        weights = _weights(self.deduplicated.graph, reaches, self.settings)
+        return replace(self, reaches=reaches, weights=weights, noise=np.zeros_like(self.noise))
 
     def within(self, labels: Ints) -> Weights:
         """Returns the weights inside families. An edge that only one end lists counts a quarter.
@@ -49,15 +63,18 @@ class Ties:
         return mapped(inside(self.weights, labels), _by_the_square, mutual)
 
 
-def _extent(lists: Lists) -> tuple[Floats, Floats]:
-    return lists.distances[:, 0].copy(), reach_of(lists)
+def _nearest_and_remoteness(lists: Lists) -> tuple[Floats, Floats]:
+    return lists.distances[:, 0].copy(), remoteness(lists.distances)
 
 
-def _weighed(
-    lists: Lists, weighting: Weighting, reaches: Reaches, reach: Floats, strangers: Bools
-) -> Weights:
-    weights = weighting.weigh(lists, reaches, Picked(reach, lists.neighbors), strangers)
-    return one_way(lists.neighbors, weights / 2, len(reach))
+def _weights(graph: Graph, reaches: Reaches, settings: Settings) -> Weights:
+    extent = gathered(graph.blocks, extent_of)
+    return both_ways(mapped(graph.blocks, _weighed, extent, reaches, settings))
+
+
+def _weighed(lists: Lists, extent: Floats, reaches: Reaches, settings: Settings) -> Weights:
+    weights = weigh(lists, Picked(extent, lists.neighbors), reaches, settings)
+    return one_way(lists.neighbors, weights / 2, len(extent))
 
 
 def _listed(lists: Lists, count: int) -> Weights:

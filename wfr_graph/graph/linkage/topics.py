@@ -8,13 +8,15 @@ from wfr_graph.graph.linkage.agglomerate import Merges, agglomerate
 from wfr_graph.graph.linkage.anchor import Anchor
 from wfr_graph.graph.linkage.centres import Centres, Space, redraw_borders
 from wfr_graph.graph.linkage.components import components
-from wfr_graph.graph.linkage.weights import Weights, contract, hosts_of
+from wfr_graph.graph.linkage.weights import Weights, contract, hosts_of, without_diagonal
 from wfr_graph.values.arrays import Bools, Floats, Ints
+from wfr_graph.values.rowwise import FIRST, gathered
 
 SPECK = 3
 """Fewer records than this are no topic."""
 _SPECK_SHARE = 0.1
 """Nor, where a number of families is asked for, is less than this share of an average one."""
+_FAR_LARGER = 3
 _SPARE = 1.2
 """A number of families is reached from so many times as many."""
 _MOST_ORDERED = 3_000
@@ -30,6 +32,14 @@ def joining(weights: Weights, labels: Ints, small: Bools) -> Ints:
         host = hosts_of(pulls)[0]
         labels = np.append(host, np.arange(len(host), len(small)))[labels]
     return labels
+
+
+def _splinters(ties: Weights, sizes: Ints) -> Bools:
+    """Marks the groups that are tied more to one far larger group than within themselves."""
+    host, pull = hosts_of(without_diagonal(ties))
+    # The diagonal counts each tie from both its ends.
+    within = gathered(ties, lambda block, first: block.diagonal(first), FIRST) / 2
+    return np.asarray((pull > within) & (_FAR_LARGER * sizes < sizes[host]))
 
 
 def _numbered(labels: Ints) -> Ints:
@@ -50,7 +60,7 @@ class Topics:
     def level_for(self, draft: Merges, wanted: int) -> float:
         """Returns the broadest level with some families to spare, or else that with the most."""
         best = 0, 0.0
-        for tau in np.arange(1, 100) / 100:
+        for tau in np.arange(1, 120) / 120:
             sizes = np.bincount(draft.cut(len(self.counts), tau), self.counts * ~self.noise)
             if (count := int((sizes >= self._least(wanted)).sum())) > best[0]:
                 best = count, float(tau)
@@ -61,9 +71,9 @@ class Topics:
     def _least(self, wanted: int | None) -> float:
         return max(SPECK, _SPECK_SHARE * self.counts.sum() / wanted) if wanted else SPECK
 
-    def shaped(self, anchor: Anchor, wanted: int | None, loyal: Bools | None = None) -> Anchor:
-        """Noise is left alone. It gets no merge, and so no family."""
-        labels = self._without_specks(anchor.labels, wanted)
+    def shaped(self, anchor: Anchor, wanted: int | None, loyal: Bools | None, tidy: bool) -> Anchor:
+        """With `tidy`, splinters of a family join it. Noise gets no merge, and so no family."""
+        labels = self._without_specks(anchor.labels, wanted, tidy)
         if labels.max() < 1:
             return self._anchored(labels, anchor.tau, None)
         centres = Centres.of(self.space, labels)
@@ -88,7 +98,7 @@ class Topics:
     def without_noise(self, anchor: Anchor) -> Anchor:
         return self._anchored(_numbered(np.where(self.noise, -1, anchor.labels)), anchor.tau, None)
 
-    def _without_specks(self, labels: Ints, wanted: int | None) -> Ints:
+    def _without_specks(self, labels: Ints, wanted: int | None, tidy: bool) -> Ints:
         sizes = np.bincount(labels, self.counts * ~self.noise)
         ranked = np.append(np.sort(sizes)[::-1], 0)
         least = min(self._least(wanted), max(1, ranked[min(wanted or 1, len(sizes)) - 1]))
@@ -97,6 +107,8 @@ class Topics:
             small[np.argsort(-sizes, kind="stable")[max(_MOST_ORDERED, int(_SPARE * wanted)) :]] = (
                 True
             )
+        elif tidy:
+            small |= _splinters(contract(self.weights, labels), sizes)
         labels = joining(self.weights, labels, small)
         astray = np.flatnonzero(small[labels] & ~self.noise)
         labels = _numbered(np.where(small[labels] | self.noise, -1, labels))

@@ -1,51 +1,43 @@
-"""How much each neighbour weighs in weighted linkage. Only here do the weightings differ."""
+"""How much each neighbour weighs in weighted linkage."""
 
-from collections.abc import Callable
-from dataclasses import dataclass, replace
-from typing import Any
+from dataclasses import replace
 
 import numpy as np
 
 from wfr_graph.graph.linkage.weights import NEAR_COPY_SCORE, score_of
 from wfr_graph.graph.neighbors.lists import Lists
 from wfr_graph.index.threads import in_parallel
-from wfr_graph.values.arrays import Bools, Floats, Matrix, row_blocks
+from wfr_graph.values.arrays import Floats, Matrix, row_blocks
 from wfr_graph.values.results import Reaches
-from wfr_graph.values.settings import CLOSENESS, GAP, NEARNESS, Settings
+from wfr_graph.values.settings import Settings
 
 _WIDEST_GAP, _FARTHEST = 20, 8
 """Beyond these, weights fall no further, so that they stay well above float32's smallest."""
-
-_FADING = 2
+FADING = 2
 """How fast a weight fades with distance. Faster suits entities, and slower broad topics."""
-
 _TOLERATED = 0.3
 """A neighbour that lacks this share weighs 1/e. More suits broad topics, and less entities."""
 _LEAST_CLOSE = 0.3
 """Where even the best neighbour is less close than this, the differences are mostly chance."""
 _BY_CHANCE = 1e-4
 """Ties this weak still lead to one root, but only far below any useful level."""
-
-
-def _by_blocks(work: Callable[[slice], Floats], table: Floats) -> Floats:
-    return np.concatenate(in_parallel(work, list(row_blocks(table, 1 << 16)) or [slice(0)]))
+_FEWEST, _STEP, _STEEPNESS = 3, 2, 4
+"""In few dimensions, a gap in a list ends a group of at least so many neighbours. It is a step
+in distance by more than the second number, and the weights after it fall as the third says."""
+_DISTANCES_ALONE = ("cosine", "cosine"), ("euclidean", "log")
+"""With these metrics and resemblances, the second says no more than the first."""
 
 
 def affinities(resemblances: Floats) -> Floats:
     """Weighs a neighbour exp(-gap / mean gap), where gap is how far it trails the best one.
 
-    Each vertex is judged on its own scale, so dense and sparse regions count alike.
+    This needs no scale, so it suits any resemblance.
     """
-
-    def weigh(part: slice) -> Floats:
-        block = resemblances[part]
-        present, best = np.isfinite(block), block.max(axis=1, keepdims=True)
-        gaps = np.subtract(best, block, where=present, out=np.zeros(block.shape))
-        mean = gaps.sum(axis=1, keepdims=True) / present.sum(axis=1, keepdims=True).clip(min=1)
-        np.divide(gaps, mean, where=mean > 0, out=gaps)
-        return np.asarray(np.exp(-gaps.clip(max=_WIDEST_GAP), dtype=np.float32))
-
-    return _by_blocks(weigh, resemblances)
+    present, best = np.isfinite(resemblances), resemblances.max(axis=1, keepdims=True)
+    gaps = np.subtract(best, resemblances, where=present, out=np.zeros(resemblances.shape))
+    mean = gaps.sum(axis=1, keepdims=True) / present.sum(axis=1, keepdims=True).clip(min=1)
+    np.divide(gaps, mean, where=mean > 0, out=gaps)
+    return np.asarray(np.exp(-gaps.clip(max=_WIDEST_GAP), dtype=np.float32))
 
 
 def closeness(distances: Floats, typical: float) -> Floats:
@@ -59,99 +51,69 @@ def by_closeness(lists: Lists, typical: float) -> Floats:
     Where a topic is densely sampled, a whole list is nearly as close as its first entry. All of it
     then counts, so the evidence reaches about as far as in a sparse sample.
     """
-
-    def weigh(part: slice) -> Floats:
-        close = closeness(lists.distances[part], typical).clip(min=-_WIDEST_GAP)
-        lack = (close[:, :1] - close) / (_TOLERATED * close[:, :1].clip(min=_LEAST_CLOSE))
-        return np.asarray(np.exp(-lack.clip(max=_WIDEST_GAP)), dtype=np.float32)
-
-    return _by_blocks(weigh, lists.distances)
+    close = closeness(lists.distances, typical).clip(min=-_WIDEST_GAP)
+    lack = (close[:, :1] - close) / (_TOLERATED * close[:, :1].clip(min=_LEAST_CLOSE))
+    return np.asarray(np.exp(-lack.clip(max=_WIDEST_GAP)), dtype=np.float32)
 
 
 def reach_of(lists: Lists) -> Floats:
     return np.asarray(lists.distances.max(axis=1, where=lists.neighbors >= 0, initial=0))
 
 
-def nearness(lists: Lists, far_reach: Matrix) -> Floats:
+def extent_of(lists: Lists) -> Floats:
+    """Returns two columns: the distance to each list's first neighbour, and to its last."""
+    return np.column_stack([lists.distances[:, 0], reach_of(lists)])
+
+
+def fading(lists: Lists, far_reach: Floats) -> Floats:
     """Fades a neighbour by its distance, measured against how far both ends' lists reach.
 
-    So a true pair stands out from the strangers that fill the rest of its lists. `far_reach`
-    gives it for each entry's other end.
+    So a true pair stands out from the strangers that fill the rest of its lists. `far_reach` has
+    the reach of each entry's other end, or 0 where that is unknown.
     """
-    present, reach = lists.neighbors >= 0, reach_of(lists)
-
-    def fade(part: slice) -> Floats:
-        theirs = far_reach[part]
-        # A neighbour whose own list is empty has no reach to speak of.
-        own = reach[part, None]
-        scale = own * np.where(theirs > 0, theirs, own)
-        usable = present[part] & (scale > 0)
-        ratio = np.divide(
-            np.square(lists.distances[part]), scale, out=np.zeros(scale.shape), where=usable
-        )
-        return np.asarray(np.exp(-_FADING * ratio.clip(max=_FARTHEST)), dtype=np.float32)
-
-    return _by_blocks(fade, lists.distances)
+    own = reach_of(lists)[:, None]
+    scale = own * np.where(far_reach > 0, far_reach, own)
+    ratio = np.square(lists.distances) / scale.clip(min=1e-300)
+    return np.asarray(np.exp(-FADING * ratio.clip(max=_FARTHEST)), dtype=np.float32)
 
 
-@dataclass(frozen=True)
-class Weighting:
-    """How neighbours are weighed, and how the merges' scores are then published."""
+def weigh(lists: Lists, far: Matrix, reaches: Reaches, settings: Settings) -> Floats:
+    """Returns each entry's weight. `far` has the extent of its other end, or zeros if unknown."""
 
-    fades: bool
-    """Whether distance counts too, and with it luck and near-copies."""
-    stretch: float
-    """Faded weights are smaller. A longer scale lets a τ mean about the same under each."""
-    tie_break: float
-    """With no two merges tied, every number of families has a τ."""
-    digits: int
-    """Of the τ that is chosen."""
-
-    centred: bool = False
-    """Whether the families' centres help to draw topics, and the level is held still."""
-    by_distance: bool = False
-    """Whether closeness stands in for the resemblance, which then says nothing more."""
-
-    @classmethod
-    def of(cls, settings: Settings) -> "Weighting":
-        found = _WEIGHTINGS[settings.weighting]
+    def block(part: slice) -> Floats:
+        own, (nearest, reach) = lists[part], np.moveaxis(far[part], -1, 0)
+        # Beside one dominant group, the typical distance is the one within it. A list that reaches
+        # farther shows how far unrelated vertices really are.
+        shrunk = replace(own, distances=own.distances * _shrinking(reach_of(own), reaches)[:, None])
         plain = (settings.metric, settings.resemblance) in _DISTANCES_ALONE
-        return replace(found, by_distance=found.centred and plain)
-
-    def weigh(
-        self, lists: Lists, reaches: Reaches, far_reach: Matrix, strangers: Bools | None = None
-    ) -> Floats:
-        """`strangers` marks, among all the vertices, those whose nearest is no more than luck."""
-        weights = (
-            by_closeness(lists, reaches.typical)
-            if self.by_distance
-            else affinities(lists.resemblances)
-        )
-        if self.fades:
-            weights *= nearness(lists, far_reach)
-            stranger = lists.distances[:, 0] > reaches.stranger
-            by_chance = (lists.distances > reaches.chance) | stranger[:, None]
-            if strangers is not None:
-                by_chance |= strangers[lists.neighbors]
-            weights[by_chance] *= _BY_CHANCE
+        weights = by_closeness(shrunk, reaches.typical) if plain else affinities(own.resemblances)
+        weights *= fading(own, reach)
+        if reaches.flat:
+            # Otherwise a small group would be tied to whatever fills the rest of its lists.
+            weights[:, _FEWEST:] *= _after_gaps(own.distances[:, _FEWEST - 1 :])
+        lonelier = np.maximum(shrunk.distances[:, :1], nearest * _shrinking(reach, reaches))
+        weights[(shrunk.distances > reaches.chance) | (lonelier > reaches.stranger)] *= _BY_CHANCE
+        weights[np.maximum(own.distances[:, :1], nearest) > reaches.match] *= reaches.unmatched
         return weights
 
-    def pair_scores(self, lists: Lists, reaches: Reaches) -> Floats:
-        """Estimates, from its list alone, the score at which a vertex would join each neighbour."""
-        weights = self.weigh(lists, reaches, np.zeros(lists.distances.shape))
-        scores = self.outer(score_of(weights.astype(np.float64) / 2))
-        return np.where(lists.distances <= reaches.copy, NEAR_COPY_SCORE, scores)
-
-    def outer(self, score: Any) -> Any:
-        return score if self.stretch == 1 else 1 - (1 - score) / self.stretch
-
-    def inner(self, tau: Any) -> Any:
-        return tau if self.stretch == 1 else 1 - (1 - tau) * self.stretch
+    parts = list(row_blocks(lists.distances, 1 << 16)) or [slice(0)]
+    return np.concatenate(in_parallel(block, parts))
 
 
-_WEIGHTINGS = {
-    GAP: Weighting(False, 1, 0, 3),
-    NEARNESS: Weighting(True, 1.2, 1e-13, 4),
-    CLOSENESS: Weighting(True, 1.2, 1e-13, 4, centred=True),
-}
-_DISTANCES_ALONE = ("cosine", "cosine"), ("euclidean", "log")
+def _after_gaps(distances: Floats) -> Floats:
+    """Returns a factor for each column but the first."""
+    steps = np.exp(np.diff(np.log(distances.clip(1e-100, 1e100))))
+    gaps = np.cumsum((steps - _STEP).clip(min=0), axis=1)
+    return np.asarray(np.exp(-(_STEEPNESS * gaps).clip(max=_WIDEST_GAP)))
+
+
+def _shrinking(reach: Floats, reaches: Reaches) -> Floats:
+    typical = reaches.typical or 1
+    return np.asarray(typical / reach.clip(min=typical))
+
+
+def pair_scores(lists: Lists, reaches: Reaches, settings: Settings) -> Floats:
+    """Estimates, from its list alone, the score at which a vertex would join each neighbour."""
+    weights = weigh(lists, np.zeros((*lists.shape, 2)), reaches, settings)
+    scores = score_of(weights.astype(np.float64) / 2)
+    return np.where(lists.distances <= reaches.copy, NEAR_COPY_SCORE, scores)

@@ -22,10 +22,10 @@ NEAR_COPY_SCORE = 0.998
 RETOLD = 0.5
 """A neighbour within this share of the list's reach says the same thing again. More takes merely
 close neighbours for repeats."""
-CLEARANCE = 0.004
+CLEARANCE = 0.003
 """How far scores keep from the τ that a hierarchy is grown around, so that τ can be rounded."""
-_HIGHEST_MERGE = 0.995
-_DECADES = 10
+_HIGHEST_MERGE = 0.996
+DECADES = 12
 """How many powers of ten of a tie's strength the scores from 0 to 1 span."""
 _WORTH_SHARING = 200_000
 """With fewer entries, starting threads costs more than they save."""
@@ -37,8 +37,8 @@ _SHARES = 12
 
 
 def score_of(strength: Floats) -> Floats:
-    """Maps a mean weight per pair onto [0, 1); only copies score 1. Each 0.1 is a factor of ten."""
-    return (1 + np.log10(np.maximum(strength, 1e-300)) / _DECADES).clip(0, _HIGHEST_MERGE)
+    """Maps a mean weight per pair onto [0, 1); only copies score 1. 1/12 is a factor of ten."""
+    return (1 + np.log10(np.maximum(strength, 1e-300)) / DECADES).clip(0, _HIGHEST_MERGE)
 
 
 def within_scale(tau: float) -> float:
@@ -47,7 +47,7 @@ def within_scale(tau: float) -> float:
 
 
 def strength_of(score: float) -> float:
-    return float(10 ** (_DECADES * (score - 1)))
+    return float(10 ** (DECADES * (score - 1)))
 
 
 def symmetric(neighbors: Ints, weights: Floats) -> Weights:

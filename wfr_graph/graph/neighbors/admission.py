@@ -3,12 +3,12 @@
 import numpy as np
 
 from wfr_graph.graph.linkage.edges import Edges
-from wfr_graph.graph.linkage.weighting import Weighting, reach_of
+from wfr_graph.graph.linkage.scoring import Linked
+from wfr_graph.graph.linkage.weighting import reach_of
 from wfr_graph.graph.linkage.weights import NEAR_COPY_SCORE, RETOLD
 from wfr_graph.graph.neighbors.lists import Graph, Lists
 from wfr_graph.index.threads import by_rows
 from wfr_graph.values.arrays import Bools, Floats, Ints
-from wfr_graph.values.results import Findings
 from wfr_graph.values.rowwise import Own, each, gathered
 from wfr_graph.values.settings import AUTO, ENTITIES, Settings
 
@@ -17,30 +17,41 @@ _REFUSED_PERCENT = 3
 
 
 def least_resemblance(
-    graph: Graph, edges: Edges, component: Ints, findings: Findings, settings: Settings
+    graph: Graph, linked: Linked, tau: float, component: Ints, settings: Settings
 ) -> float | None:
+    reaches = linked.findings.reaches
     if settings.linkage == "single":
         return None
     if settings.min_resemblance != AUTO:
         return float(settings.min_resemblance)
-    if np.isfinite(findings.reaches.noise):
+    if np.isfinite(reaches.noise):
         # The rule for noise decides, as it did for the stored records.
         return min(float(graph.own.min()), *each(graph.blocks, _least))
-    if findings.grain == ENTITIES:
-        return _between_matches_and_others(graph, component)
-    fades = Weighting.of(settings).fades
-    best = _best_of_another(graph, edges) if fades else gathered(graph.blocks, Lists.best)[1]
+    if linked.findings.grain != ENTITIES:
+        best = _best_of_another(graph, linked.edges)
+    elif tau == linked.anchor and np.isfinite(reaches.match):
+        return _resemblance_at(graph, reaches.match)
+    else:
+        # A person has chosen the level, so its own matches show what passes for one.
+        best = by_rows(graph.blocks, _best_of_kin, Own(component), component)
     best = best[np.isfinite(best)]
     return float(np.percentile(best, _REFUSED_PERCENT) if len(best) else graph.own.max())
+
+
+def _resemblance_at(graph: Graph, distance: float) -> float:
+    """Reads it off the nearest neighbours, since a user's function has no formula to ask."""
+    far, alike = gathered(graph.blocks, lambda lists: lists[np.arange(len(lists)), 0].arrays[1:])
+    far, first = np.unique(np.append(0, far), return_index=True)
+    alike, known = np.append(graph.own.max(), alike)[first], np.isfinite(far)
+    return float(np.interp(distance**2, far[known] ** 2, alike[known]))
 
 
 def _least(lists: Lists) -> float:
     return float(lists.resemblances.min(where=lists.neighbors >= 0, initial=np.inf))
 
 
-def _best_in_and_out(lists: Lists, own: Ints, component: Ints) -> tuple[Floats, Floats]:
-    kin = component[lists.neighbors] == own[:, None]
-    return _best(lists, kin), _best(lists, ~kin)
+def _best_of_kin(lists: Lists, own: Ints, component: Ints) -> Floats:
+    return _best(lists, component[lists.neighbors] == own[:, None])
 
 
 def _best_beyond_copies(lists: Lists, own: Ints, representative: Ints) -> Floats:
@@ -65,21 +76,3 @@ def _best_of_another(graph: Graph, edges: Edges) -> Floats:
     return np.extract(
         representative == np.arange(len(graph)), np.where(np.isfinite(best), best, beyond)
     )
-
-
-def _between_matches_and_others(graph: Graph, component: Ints) -> float:
-    """Returns the bar that errs least in telling a vertex's best match from its best outsider.
-
-    The first is what a newcomer of a known entity will find, and the second what any other will.
-    """
-    best = by_rows(graph.blocks, _best_in_and_out, Own(component), component)
-    matches, others = (np.sort(values[np.isfinite(values)]) for values in best)
-    if not len(others):
-        return float(np.percentile(matches, _REFUSED_PERCENT) if len(matches) else graph.own.max())
-    if not len(matches):
-        return float((others[-1] + graph.own.max()) / 2)
-    values = np.union1d(matches, others)
-    bars = np.append((values[1:] + values[:-1]) / 2, values[-1])
-    missed = np.searchsorted(matches, bars) / len(matches)
-    admitted = 1 - np.searchsorted(others, bars) / len(others)
-    return float(bars[(missed + admitted).argmin()])

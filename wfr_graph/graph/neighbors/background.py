@@ -16,6 +16,8 @@ _PLAIN = 75
 """The percentile of the best neighbours that stands for a plain match."""
 _SHARES_OF_PLAIN = np.array([1 / 3, 1 / 2])
 """Any neighbour, and a nearest one, with this share of that closeness is never put down to luck."""
+_FLAT = 16
+"""In fewer dimensions, as UMAP's output has, a family may have any shape."""
 _SAMPLE = 1_000
 """More steadies the silhouette, at a cost that grows with the square."""
 
@@ -30,7 +32,7 @@ class Background:
 
     @classmethod
     def of(cls, graph: Graph, vectors: Matrix, metric: str) -> Self:
-        vertices = np.argsort(graph.digests)[:_SAMPLE].copy()
+        vertices = np.lexsort((graph.digests, graph.lots))[:_SAMPLE].copy()
         points = in_metric(vectors[vertices], metric)
         points = points - points.mean(axis=0)
         lengths = np.vecdot(points, points)
@@ -64,4 +66,5 @@ class Background:
         by_luck = (np.sqrt(2 * np.log(len(nearest))) + 1) / np.sqrt(self.dimension)
         plain = np.percentile(closeness, _PLAIN)
         any_one, stranger = typical * np.sqrt(1 - np.minimum(by_luck, plain * _SHARES_OF_PLAIN))
-        return Reaches(copy, float(any_one), float(stranger), typical, float(plain))
+        flat = self.dimension < _FLAT
+        return Reaches(copy, float(any_one), float(stranger), typical, float(plain), flat=flat)

@@ -11,7 +11,7 @@ from wfr_graph.graph.linkage.edges import Edges
 from wfr_graph.graph.neighbors.resemblance import Scale, resemblances_to, self_resemblances
 from wfr_graph.index.search import all_neighbors
 from wfr_graph.values.arrays import Bools, Floats, Ints, Matrix, rank_in_run, through
-from wfr_graph.values.rowwise import Blocks, Own, each, whole
+from wfr_graph.values.rowwise import Blocks, Own, each, gathered, whole
 from wfr_graph.values.settings import Settings
 
 
@@ -120,6 +120,11 @@ def scored(vectors: Matrix, neighbors: Ints, distances: Floats, settings: Settin
     return Lists(neighbors, distances, resemblances)
 
 
+def _lots(lists: Lists) -> Floats:
+    usable = (lists.neighbors >= 0) & (lists.distances > 0)
+    return np.asarray(2 * np.log(np.where(usable, lists.distances, 1)).sum(axis=1) % 1)
+
+
 @dataclass(frozen=True)
 class Graph:
     """Vertices 0 to n - 1, each a distinct vector."""
@@ -150,6 +155,15 @@ class Graph:
     @cached_property
     def k(self) -> int:
         return int(max(each(self.blocks, lambda lists: lists.neighbors.shape[1])))
+
+    @cached_property
+    def lots(self) -> Floats:
+        """A number from 0 to 1 for each vertex, by which samples are drawn.
+
+        It comes from the later digits of its distances. So it is as good as random, but depends
+        neither on the order of the rows nor, unlike a digest, on rounding errors.
+        """
+        return gathered(self.blocks, _lots)
 
     @cached_property
     def scale(self) -> Scale:

@@ -5,13 +5,11 @@ Otherwise they fill each other's lists, and hide the neighbours that would join 
 
 from dataclasses import dataclass, replace
 from operator import attrgetter, itemgetter
-from typing import Self
 
 import numpy as np
 
 from wfr_graph.graph.linkage.components import joined_by, thinned
 from wfr_graph.graph.linkage.edges import Edges
-from wfr_graph.graph.linkage.weighting import Weighting
 from wfr_graph.graph.linkage.weights import NEAR_COPY_SCORE
 from wfr_graph.graph.neighbors.background import Background
 from wfr_graph.graph.neighbors.lists import Graph, Lists
@@ -20,7 +18,6 @@ from wfr_graph.index.distance import distances_to
 from wfr_graph.index.search import with_index
 from wfr_graph.values.arrays import (
     Bools,
-    Floats,
     Ints,
     Matrix,
     Picked,
@@ -61,17 +58,11 @@ class Deduplicated:
     """How far a near-copy may lie from its representative."""
 
     @classmethod
-    def whole(cls, graph: Graph, background: Background, reach: float) -> Self:
-        every = np.arange(len(graph), dtype=np.int32)
-        listed = mapped(graph.blocks, attrgetter("neighbors"))
-        return cls(graph, background, every, every, listed, reach)
-
-    @classmethod
     def of(cls, graph: Graph, vectors: Matrix, settings: Settings) -> "Deduplicated":
         background = Background.of(graph, vectors, settings.metric)
-        if not Weighting.of(settings).fades:
-            return cls.whole(graph, background, 0.0)
-        deduplicated = cls.whole(graph, background, reach := _reach(background))
+        every, reach = np.arange(len(graph), dtype=np.int32), _reach(background)
+        listed = mapped(graph.blocks, attrgetter("neighbors"))
+        deduplicated = cls(graph, background, every, every, listed, reach)
         for _ in range(_SEARCHES):
             own = Picked(vectors, deduplicated.representatives)
             representative = _representatives(deduplicated.graph, own, reach, settings)
@@ -126,7 +117,7 @@ class Deduplicated:
         """How many vertices each representative stands for."""
         return np.bincount(self.group)
 
-    def members(self, preferred: Floats) -> Ints:
+    def members(self, preferred: Ints) -> Ints:
         """Returns for each representative the most preferred of the vertices that it stands for."""
         return best_of_each(self.group, preferred)
 

@@ -4,9 +4,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from wfr_graph.graph.level.judges import Judge
-from wfr_graph.graph.linkage.agglomerate import Merges, agglomerate
+from wfr_graph.graph.level.pairs import closest_cut
+from wfr_graph.graph.level.profile import LEVELS
+from wfr_graph.graph.linkage.agglomerate import agglomerate
 from wfr_graph.graph.linkage.anchor import Anchor
+from wfr_graph.graph.linkage.draft import Draft, topics_wanted
+from wfr_graph.graph.linkage.hierarchy import Leaves
 from wfr_graph.graph.linkage.refine import move
 from wfr_graph.graph.linkage.weights import (
     Weights,
@@ -16,27 +19,22 @@ from wfr_graph.graph.linkage.weights import (
     inside,
     within_scale,
 )
-from wfr_graph.graph.upkeep.matching import match_families
 from wfr_graph.values.arrays import Bools, Ints, best_of_each
 from wfr_graph.values.results import Findings
+from wfr_graph.values.settings import ENTITIES, TOPICS
 
 _WORTH_A_REVIEW = 0.02
 """After this share of changes a draft is made. Less follows sooner, and takes longer."""
 LOYALTY = 0.1
 """The share of its weight by which another family must outpull a placed vertex's own."""
-RELUCTANCE = 0.02
+RELUCTANCE = 1 / 60
 """By how much a published family must pass the level to split or merge. More keeps more ids."""
-_LEANING = 0.1
-"""Fresh families must be this much better to replace the published ones, and their ids."""
-BETTER = (
-    "Other families would now fit better, but most records would get another id. See `levels`, "
-    "or take them with `recluster --no-lean`."
-)
-_SMALL_STORE = 20_000
-YOUNG, YOUNG_GROWTH = 2_000, 1.25
-"""A collection that has grown from a handful to fewer vertices than this is still finding its
-topics. It is clustered afresh whenever it has grown by that factor."""
-_DRIFT = 0.05
+_STILL_FITS = 0.5
+"""A level with less than this share of the best one's support has been outgrown."""
+YOUNG = 2_000
+"""A collection with fewer vertices is still finding its topics. Once it has grown by much, it is
+clustered afresh."""
+_DRIFT = 1 / 24
 """How far τ may move towards a fresh fit's, if all has changed. More moves more records."""
 
 
@@ -47,14 +45,17 @@ class Published:
     labels: Ints
     settled: Bools
     """Marks the vertices that a clustering or a refresh placed, unlike those inserted since."""
-    tau: float
+    tau: float | None
+    """None if it was on another scale, so that only the families tell the level."""
     binding: bool
     """Whether the user has fixed the level, so that a better one elsewhere is no argument."""
+    curated: bool
+    """Whether a person has named or corrected a family."""
     unreviewed: float
     """The share of records that came or went since the families were compared with a draft."""
     findings: Findings
     renewed: bool
-    """Whether most of today's vertices came after the last clustering, or the level's choice."""
+    """Whether the collection has grown by much since its level was chosen, or has turned over."""
 
     @property
     def placed(self) -> Bools:
@@ -62,59 +63,62 @@ class Published:
         return self.settled & (self.labels >= 0)
 
     @property
+    def chosen(self) -> bool:
+        """Whether a person has had a say in these families."""
+        return self.binding or self.curated
+
+    @property
     def due_for_review(self) -> bool:
-        return self.unreviewed >= _WORTH_A_REVIEW
+        return self.unreviewed >= _WORTH_A_REVIEW or self.tau is None
 
     def reordered(self, order: Ints) -> "Published":
         return replace(self, labels=self.labels[order], settled=self.settled[order])
 
 
-def extend(weights: Weights, published: Published, rng: np.random.Generator, hold: bool) -> Anchor:
-    """Fits a few new vertices in. Each group starts with what pulls it most, maybe itself.
-
-    With `hold`, the settled ones stay, since more than these weights has drawn their borders.
-    """
+def extend(weights: Weights, published: Published) -> Anchor:
+    """Fits a few new vertices in. Each group starts with what pulls it most, maybe itself."""
+    assert published.tau is not None
     tau, labels = within_scale(published.tau), published.labels.copy()
     if len(loose := np.flatnonzero(~published.placed)):
         place = np.full(len(labels), -1)
         place[loose] = np.arange(len(loose))
-        groups = agglomerate(contract(weights, place), np.ones_like(loose)).cut(len(loose), tau)
+        groups = agglomerate(contract(weights, place)).cut(len(loose), tau)
         labels[loose], place[loose] = labels.max() + 1 + groups, groups
         strongest, pull = hosts_of(contract(weights, labels, place))
-        labels[loose] = np.where(pull[groups] > 0, strongest[groups], labels[loose])
-    return _mended(weights, published, np.unique(labels, return_inverse=True)[1], tau, rng, hold)
+        joins = (pull[groups] > 0) & (published.findings.grain != ENTITIES)
+        labels[loose] = np.where(joins, strongest[groups], labels[loose])
+    # The centres have helped to draw the borders of topics, so the weights alone may not undo them.
+    hold = published.findings.grain == TOPICS
+    return _mended(weights, published, np.unique(labels, return_inverse=True)[1], tau, hold)
 
 
-def review(
-    weights: Weights,
-    published: Published,
-    draft: Merges,
-    judge: Judge,
-    fresh: Anchor,
-    rng: np.random.Generator,
-) -> tuple[Anchor, bool]:
-    """Refines the published families, and tells whether the fresh ones are clearly better."""
-    tau = published.tau
-    if not published.binding:
+def has_outgrown(published: Published, draft: Draft) -> bool:
+    """Tells whether the draft's grain or level suits today's records far better."""
+    if published.tau is None:
+        return False
+    if published.binding:
+        return published.renewed and topics_wanted(draft.ties) is not None
+    support = draft.levels.support(draft.findings.grain)
+    fits = support[np.abs(LEVELS - published.tau) <= RELUCTANCE].max(initial=0)
+    young = published.renewed and len(published.labels) < YOUNG and not published.curated
+    other_grain = draft.findings.grain != published.findings.grain
+    return bool(young or other_grain or fits < _STILL_FITS * support.max())
+
+
+def review(published: Published, draft: Draft) -> Anchor:
+    """Refines the published families. Their level drifts a little towards the draft's."""
+    weights, merges, count = draft.ties.weights, draft.merges, len(published.labels)
+    if (tau := published.tau) is None:
+        leaves = Leaves.of(count, merges.left, merges.right, merges.score)
+        tau = closest_cut(leaves, np.where(published.placed, published.labels, -1))[0]
+    elif not published.binding:
         step = _DRIFT * published.unreviewed
-        tau += float(np.clip(fresh.tau - tau, -step, step))
+        tau += float(np.clip(draft.tau - tau, -step, step))
     tau = within_scale(tau)
-    count = len(published.labels)
-    labels = _starts(published, draft.cut(count, tau))
+    labels = _starts(published, merges.cut(count, tau))
     # A family splits, as it merges, only when the level is passed by a clear margin.
-    merges = agglomerate(inside(weights, labels), np.ones(count, dtype=int))
-    leaning = _mended(weights, published, merges.cut(count, tau - RELUCTANCE), tau, rng)
-    kept = published.binding or judge.worth(leaning) * (1 + _LEANING) >= judge.worth(fresh)
-    return leaning, not kept
-
-
-def may_give_way(published: Published, fresh: Anchor) -> bool:
-    """A small store may be renumbered unasked. In another, most records must keep their ids."""
-    old, new = published.labels[published.settled], fresh.labels[published.settled]
-    if len(old) < _SMALL_STORE:
-        return True
-    matching = match_families(old, new, np.ones(len(old), dtype=bool), int(old.max()) + 1)
-    return bool((matching.labels == old).mean() > 0.5)
+    parts = agglomerate(inside(weights, labels)).cut(count, tau - RELUCTANCE)
+    return _mended(weights, published, parts, tau)
 
 
 def _starts(published: Published, drafted: Ints) -> Ints:
@@ -136,16 +140,9 @@ def _starts(published: Published, drafted: Ints) -> Ints:
 
 
 def _mended(
-    weights: Weights,
-    published: Published,
-    labels: Ints,
-    tau: float,
-    rng: np.random.Generator,
-    hold: bool = False,
+    weights: Weights, published: Published, labels: Ints, tau: float, hold: bool = False
 ) -> Anchor:
     placed = published.placed
     loyalty = LOYALTY * placed * degrees(weights)
-    labels = move(
-        weights, np.ones(len(labels), dtype=int), labels, tau, rng, loyalty, placed & hold
-    )
+    labels = move(weights, np.ones(len(labels), dtype=int), labels, tau, loyalty, placed & hold)
     return Anchor.of(weights, labels, tau, RELUCTANCE)

@@ -40,11 +40,11 @@ class Region:
     that their own ties would join, so only newcomers can merge old ones."""
 
 
-def settle(region: Region, tau: float, keep_splinters: bool, rng: np.random.Generator) -> Ints:
-    """Returns each node's component. `tau` is on the linkage's own scale."""
+def settle(region: Region, tau: float, keep_splinters: bool) -> Ints:
+    """Returns each node's component."""
     labels = _merged(region, _pieces(region, tau, keep_splinters), tau)
     loyalty = LOYALTY * (region.placed & (region.family >= 0)) * region.weights.sum(axis=1)
-    return move(region.weights, region.mass, labels, tau, rng, loyalty, region.fixed)
+    return move(region.weights, region.mass, labels, tau, loyalty, region.fixed)
 
 
 def without_specks(weights: Weights, component: Ints, records: Ints, noise: Bools) -> Ints:

@@ -8,21 +8,20 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from wfr_graph.db.tables import points
+from wfr_graph.db.tables import names, points
 from wfr_graph.db.tables.catalog import State
 from wfr_graph.db.tables.points import Labels
 from wfr_graph.db.tables.vertices import StoredVectors
 from wfr_graph.db.transaction import Transaction
 from wfr_graph.graph.clustering import Outcome, cut, link
-from wfr_graph.graph.level.choice import worth_a_look
+from wfr_graph.graph.level.offers import worth_a_look
 from wfr_graph.graph.level.shortlist import KEPT
 from wfr_graph.graph.linkage.edges import Edges
 from wfr_graph.graph.linkage.hierarchy import Leaves
 from wfr_graph.graph.linkage.scoring import Linked
-from wfr_graph.graph.linkage.weighting import Weighting
+from wfr_graph.graph.linkage.weighting import pair_scores
 from wfr_graph.graph.neighbors.lists import Graph, Search, scored
 from wfr_graph.graph.neighbors.resemblance import self_resemblances
-from wfr_graph.graph.upkeep import leaning
 from wfr_graph.graph.upkeep.leaning import Published
 from wfr_graph.graph.upkeep.subtrees import Moving, ties_from
 from wfr_graph.index.base import Index
@@ -153,9 +152,7 @@ def moves_of(publication: Publication, moving: Bools, state: State) -> tuple[Mov
     lists = picked(computed.graph.blocks, owners)
     target = through(first_points, lists.neighbors)
     kin = component[lists.neighbors] == component[owners, None]
-    score = Weighting.of(state.settings).pair_scores(
-        lists, computed.outcome.linked.findings.reaches
-    )
+    score = pair_scores(lists, computed.outcome.linked.findings.reaches, state.settings)
     return plan, ties_from(first_points[owners], lists, score, target, kin, plan.rows(target) >= 0)
 
 
@@ -178,28 +175,31 @@ def compute(
     settings, vectors = state.settings, StoredVectors(tx, state, numbering.numbers)
     graph, remade = _graph(tx, old, settings, numbering, request)
     alike = request.lean and not remade and settings.linkage == "weighted"
-    alike &= _same(old.settings, settings, "linkage", "weighting", "grain", "random_state")
+    alike &= _same(old.settings, settings, "linkage", "grain", "random_state")
     steady = _same(old.settings, settings, *_CUTTING)
     # The stored hierarchy may have leant on a level that the user has now given up.
     chosen_anew = not steady and settings.tau == AUTO and settings.n_families is None
-    centred = Weighting.of(settings).centred
     # Such a hierarchy is grown around the number of families, and has its noise taken out.
-    reshaped = centred and settings.n_families not in (None, old.settings.n_families)
+    reshaped = settings.n_families not in (None, old.settings.n_families)
     reshaped |= (old.settings.outliers == NOISE) != (settings.outliers == NOISE)
     published, hierarchy = None, Hierarchy.replaced
-    if alike and not (old.inserted or old.deleted or chosen_anew or reshaped or old.outgrown):
+    stale = old.inserted or old.deleted or old.outgrown or (old.unscaled and steady)
+    if alike and not (stale or chosen_anew or reshaped):
         linked = Linked(read_edges(tx, numbering), old.anchor, old.findings)
         hierarchy = Hierarchy.kept
     else:
-        published = published_in(old, numbering) if alike and steady else None
+        published = published_in(tx, old, numbering) if alike and steady else None
         if published and reshaped:
             published = replace(published, unreviewed=1)
         linked = link(graph, vectors, settings, published)
         in_full = published is None or published.due_for_review
         state.unreviewed = 0 if in_full else old.changes_since_review
-        if (old.outgrown_at or centred) and (published is None or published.renewed):
-            young = published and len(graph) < leaning.YOUNG
-            state.outgrown_at = int(len(graph) * (leaning.YOUNG_GROWTH if young else 2))
+        if published is None or published.renewed:
+            state.note_level_chosen(len(graph), growing=published is not None)
+        if published and published.tau is None and settings.tau != AUTO:
+            nearest = {"tau": linked.anchor}
+            state.requested, settings = state.requested.changed(nearest), settings.changed(nearest)
+            state.settings = settings
     if request.grain and settings.grain == AUTO:
         linked = replace(linked, findings=replace(linked.findings, grain=request.grain))
     outcome = cut(graph, linked, vectors, settings)
@@ -221,6 +221,7 @@ def _is_slight(old: State, published: Published, publication: Publication) -> bo
     return bool(
         old.settings.n_families is None
         and not published.renewed
+        and published.tau is not None
         and outcome.rule.noise == old.findings.reaches.noise == np.inf
         and abs(outcome.rule.tau - published.tau) < _SAME_LEVEL
         and outcome.linked.findings.grain == old.findings.grain
@@ -279,14 +280,17 @@ def _searcher(crew: "Crew") -> Search:
     return partial(distributed_lists, crew)
 
 
-def published_in(old: State, numbering: Numbering) -> Published:
+def published_in(tx: Transaction, old: State, numbering: Numbering) -> Published:
     published = Published(
         labels=numbering.roster.family[numbering.first],
         settled=numbering.first_points < old.placed_below,
         tau=old.tau,
         binding=old.settings.tau != AUTO or old.settings.n_families is not None,
+        curated=bool(old.n_corrections or names.read(tx)),
         unreviewed=1 if old.outgrown else min(1, old.changes_since_review / old.records),
         findings=old.findings,
         renewed=old.outgrown or bool((numbering.first_points < old.clustered_below).mean() < 0.5),
     )
+    if old.unscaled:
+        return replace(published, tau=None)
     return replace(published, tau=working_level(old)) if published.due_for_review else published

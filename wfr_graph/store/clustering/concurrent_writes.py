@@ -12,7 +12,7 @@ from wfr_graph.db.tables.points import Roster
 from wfr_graph.db.tables.vertices import StoredVectors
 from wfr_graph.db.transaction import Transaction
 from wfr_graph.graph.linkage.edges import Edges
-from wfr_graph.graph.linkage.weighting import Weighting
+from wfr_graph.graph.linkage.weighting import pair_scores
 from wfr_graph.graph.neighbors.lists import Lists
 from wfr_graph.graph.upkeep.subtrees import Moving
 from wfr_graph.index.base import Index
@@ -126,7 +126,7 @@ class ConcurrentWrites:
         moving = Moving(
             roster.point, late.first_points[late.vertex], np.where(new >= 0, new, alone)
         )
-        scores = Weighting.of(state.settings).pair_scores(lists, state.findings.reaches)
+        scores = pair_scores(lists, state.findings.reaches, state.settings)
         score = scores[np.arange(len(lists)), earlier.resemblances.argmax(axis=1)]
         ties = Edges(
             late.first_points,

@@ -23,7 +23,7 @@ from wfr_graph.db.tables.catalog import State
 from wfr_graph.db.tables.points import Labels, Roster
 from wfr_graph.db.transaction import Transaction
 from wfr_graph.graph.clustering import cluster
-from wfr_graph.graph.level.choice import worth_a_look
+from wfr_graph.graph.level.offers import worth_a_look
 from wfr_graph.graph.level.shortlist import KEPT
 from wfr_graph.graph.linkage.edges import Edges
 from wfr_graph.graph.neighbors.lists import Graph, Lists
@@ -114,7 +114,8 @@ def store_fit(writer: Writer, found: Searched, computed: Computed, replace: bool
     """Readers see the old collection until the one commit."""
     handle, state, count = writer.handle, found.state, len(found.ids)
     state.records, state.next_point, state.next_vertex = count, count, len(found.graph)
-    state.reviewed_vertices, state.outgrown_at = len(found.graph), 2 * len(found.graph)
+    state.reviewed_vertices = len(found.graph)
+    state.note_level_chosen(len(found.graph))
     state.next_id = count if found.ids == range(count) else next_id_after(found.ids, 0)
     handle.database.create()
     state.next_family = assumed = old.next_family if (old := handle.peek()) else 0

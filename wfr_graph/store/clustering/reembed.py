@@ -1,5 +1,6 @@
 """Moving a collection to other vectors: a recluster whose one commit also swaps the vectors."""
 
+import logging
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import partial
@@ -29,7 +30,9 @@ from wfr_graph.values.arrays import Floats, Ints, Picked, locate, spread
 from wfr_graph.values.errors import ContradictionError, InputError
 from wfr_graph.values.records import check_vectors, is_centred, precision_for
 from wfr_graph.values.results import Clustering
+from wfr_graph.values.settings import AUTO
 
+_RELEASED = "The fixed τ of %s means nothing for other vectors, so the level is chosen afresh."
 _SAMPLE = 1000
 """So many lists are compared, old against new. More is surer, and reads more."""
 _ANOTHER_VIEW = 0.2
@@ -53,7 +56,8 @@ def _redraw(
     if not len(before.roster):
         raise InputError("The collection is empty, so there is nothing to embed. Fit it instead.")
     given = source.of(tx, old, before.roster, late=False)
-    requested = old.requested.changed(changes)
+    released = old.settings.linkage == "weighted" and old.settings.tau != AUTO
+    requested = old.requested.changed({"tau": AUTO} if released else {}).changed(changes)
     suited = models.suited(requested, source.embedder.model if source.embedder else None)
     settings = handle.with_function(suited.resolved(given.shape[1], is_centred(given)))
     rows = check_vectors(given, precision_for(given, settings), settings, before.roster.ids)
@@ -75,9 +79,14 @@ def _redraw(
     seen = replace(old, dimension=rows.shape[1], precision=rows.dtype.name, next_vertex=len(graph))
     state = replace(seen, requested=requested, settings=settings, unreviewed=0)
     state.advance()
+    state.note_level_chosen(len(graph))
     state.indexed_at, seen.n_vertices = state.revision, len(graph)
-    published = None if changes else _to_lean_on(tx, old, state, before, numbering, graph)
+    published = (
+        None if changes or released else _to_lean_on(tx, old, state, before, numbering, graph)
+    )
     outcome = cut(graph, link(graph, vectors, settings, published), vectors, settings)
+    if released and not {"tau", "n_families"} & changes.keys():
+        logging.getLogger("wfr_graph").warning(_RELEASED, old.settings.tau)
     family = numbering.roster.family[numbering.first]
     found = obeyed(outcome, graph, vectors, settings, rules, family, published is not None)
     computed = Computed.of(
@@ -105,7 +114,7 @@ def _to_lean_on(
     kept = (renumbered[listed][:, :, None] == now[:, None, :]).any(axis=2)[listed >= 0]
     if not len(kept) or 1 - kept.mean() > _ANOTHER_VIEW:
         return None
-    published = published_in(old, numbering)
+    published = published_in(tx, old, numbering)
     published = replace(published, unreviewed=max(published.unreviewed, 1 - float(kept.mean())))
     state.unreviewed = 0 if published.due_for_review else old.changes_since_review
     return published

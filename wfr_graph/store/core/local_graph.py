@@ -1,5 +1,7 @@
 """The part of the graph around some vertices, read as it is needed and only once."""
 
+from typing import TYPE_CHECKING
+
 import numpy as np
 
 from wfr_graph.db.tables import vertices
@@ -8,12 +10,15 @@ from wfr_graph.db.transaction import Transaction
 from wfr_graph.graph.neighbors.lists import Lists
 from wfr_graph.values.arrays import Floats, Ints, locate
 
+if TYPE_CHECKING:
+    from wfr_graph.graph.linkage.weights import Weights
+
 
 class LocalGraph:
     """Vertices go by their numbers in the database. Families are those at the first reading."""
 
     def __init__(self, tx: Transaction, state: State) -> None:
-        self._tx, self._k = tx, state.settings.k
+        self._tx, self._state, self._k = tx, state, state.settings.k
         self._known = np.empty(0, dtype=np.int64)
         self._first_points = np.empty((0, 2), dtype=np.int64)
         self._listed = np.empty(0, dtype=np.int64)
@@ -52,3 +57,22 @@ class LocalGraph:
     def lists(self, wanted: Ints) -> Lists:
         lists = self.stored_lists(wanted)
         return lists.closed_up((self.first_points(lists.neighbors) < 0) & (lists.neighbors >= 0))
+
+    def weights(self, wanted: Ints, node: Ints, movable: int, count: int) -> "Weights":
+        """Sums the ties among some vertices between their nodes, of which there are `count`.
+
+        Only ties with an end among the first `movable` nodes count. A vertex may be in no node, -1.
+        """
+        from scipy.sparse import coo_array
+
+        from wfr_graph.graph.linkage.weighting import extent_of, weigh
+        from wfr_graph.graph.linkage.weights import without_diagonal
+
+        lists, order = self.stored_lists(wanted), np.argsort(wanted)
+        other = np.append(order, -1)[locate(wanted[order], lists.neighbors)]
+        far = np.vstack([extent_of(lists), [0, 0]])[other]
+        halves = weigh(lists, far, self._state.findings.reaches, self._state.settings) / 2
+        left, right = np.broadcast_to(node[:, None], other.shape), np.append(node, -1)[other]
+        known = (np.minimum(left, right) >= 0) & (np.minimum(left, right) < movable)
+        directed = coo_array((halves[known], (left[known], right[known])), (count, count)).tocsr()
+        return without_diagonal(directed + directed.T)

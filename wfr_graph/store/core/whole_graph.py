@@ -9,7 +9,7 @@ from wfr_graph.db.tables import edges, points, vertices
 from wfr_graph.db.tables.catalog import State
 from wfr_graph.db.transaction import Transaction
 from wfr_graph.graph.linkage.edges import Edges
-from wfr_graph.graph.linkage.weighting import Weighting
+from wfr_graph.graph.linkage.weights import DECADES
 from wfr_graph.graph.neighbors.lists import Graph, Lists
 from wfr_graph.graph.neighbors.out_of_sample import Rule
 from wfr_graph.graph.neighbors.resemblance import Scale, paired_resemblances
@@ -83,8 +83,7 @@ def working_level(state: State) -> float:
     if state.settings.tau != AUTO or state.findings.grain == ENTITIES:
         return state.tau
     growth = max(1, state.n_vertices) / state.reviewed_vertices
-    weighting = Weighting.of(state.settings)
-    return float(weighting.outer(weighting.inner(state.tau) - math.log10(growth) / 10))
+    return state.tau - math.log10(growth) / DECADES
 
 
 def are_topics(state: State) -> bool:

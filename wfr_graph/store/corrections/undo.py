@@ -15,7 +15,6 @@ from wfr_graph.graph.corrections.subgraph import among, nearest_label
 from wfr_graph.graph.linkage.agglomerate import agglomerate
 from wfr_graph.graph.linkage.components import components
 from wfr_graph.graph.linkage.refine import refine
-from wfr_graph.graph.linkage.weighting import Weighting
 from wfr_graph.store.core.whole_graph import rule_of
 from wfr_graph.store.corrections.pins import MERGE, of_kind
 from wfr_graph.store.corrections.scope import Scope
@@ -127,9 +126,8 @@ def _afresh(scope: Scope) -> Ints:
         listed = scope.nearby.lists(scope.numbering.numbers).resemblances
         strong = (rule_of(state).scale.score(listed) >= state.tau) & (scope.subgraph.neighbors >= 0)
         return components(count, np.nonzero(strong)[0], scope.subgraph.neighbors[strong])
-    ties, level = scope.subgraph.ties(), Weighting.of(state.settings).inner(state.tau)
-    draft = agglomerate(ties, np.ones(count, dtype=int))
-    return refine(ties, draft, level, np.random.default_rng(state.settings.random_state))
+    ties = scope.nearby.weights(scope.numbering.numbers, np.arange(count), count, count)
+    return refine(ties, agglomerate(ties), state.tau)
 
 
 def _reinstated(scope: Scope, freed: Pins, group: Ints) -> Pins:

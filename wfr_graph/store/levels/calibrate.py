@@ -38,8 +38,8 @@ def calibrate(handle: Handle, ask: Ask, questions: int) -> Clustering:
     ):
         raise InputError("No question got a yes or a no, so the level stays as it is.")
     with handle.open() as (tx, now):
-        scales = ((state.settings.linkage, state.settings.weighting) for state in (before, now))
-        if len(set(scales)) > 1 or {"fit", "reembed"} & history.actions_since(tx, before.revision):
+        relinked = before.settings.linkage != now.settings.linkage
+        if relinked or {"fit", "reembed"} & history.actions_since(tx, before.revision):
             raise StoreError("The collection was clustered anew meanwhile. Calibrate it again.")
     return _published(handle, calibration.tau, suggested, calibration.ladder)
 

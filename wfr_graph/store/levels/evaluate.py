@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from wfr_graph.db.tables import points
-from wfr_graph.graph.level.pairs import Ladder, adjusted_rand, pairs_within
-from wfr_graph.graph.linkage.hierarchy import NEVER, Leaves
+from wfr_graph.graph.level.pairs import adjusted_rand, closest_cut, pairs_within
+from wfr_graph.graph.linkage.hierarchy import Leaves
 from wfr_graph.store.core.handle import Handle
 from wfr_graph.store.core.numbering import Numbering
 from wfr_graph.store.core.whole_graph import read_record_edges
@@ -33,25 +33,17 @@ def evaluate(handle: Handle, given: Mapping[Any, Any]) -> Evaluation:
     true, joined, right = map(pairs_within, (truth, family, family * len(numbers) + truth))
 
     leaves = Leaves.of(len(numbering.vertex), edges.source, edges.target, edges.score)
-    place = leaves.position[
-        locate(numbering.roster.point, np.array([point.point for point in known]))
-    ]
-    order = np.argsort(place)
-    # Two labelled records in a row are joined by the weakest link between them.
-    link = np.minimum.reduceat(leaves.link[: place.max() + 1], place[order][:-1] + 1)
-    ladder = Ladder.of(np.append(NEVER, link))
-    sums = (
-        np.append(0, np.cumsum(n))[ladder.cuts]
-        for n in (ladder.true_pairs(truth[order]), ladder.pairs)
-    )
-    scores = adjusted_rand(next(sums), next(sums), true, total)
-    best = int(ladder.cuts[scores.argmax()])
-    published_is_best = (ladder.score >= state.tau).sum() == best
+    rows = locate(numbering.roster.point, np.array([point.point for point in known]))
+    classes = np.full(len(leaves.order), -1)
+    classes[rows] = truth
+    best_tau, best_ari = closest_cut(leaves, classes)
+    cuts = (np.cumsum(leaves.link < tau, dtype=np.int64) for tau in (best_tau, state.tau))
+    best, published = (pairs_within(cut[leaves.position[rows]]) for cut in cuts)
     return Evaluation(
         ari=float(adjusted_rand(np.array(right), np.array(joined), true, total)),
         precision=right / joined if joined else 1.0,
         recall=right / true if true else 1.0,
-        best_tau=state.tau if published_is_best else ladder.tau_after(best),
-        best_ari=float(scores.max()),
+        best_tau=state.tau if best == published else best_tau,
+        best_ari=best_ari,
         n_labelled=len(truth),
     )

@@ -19,7 +19,7 @@ def shortlist_of(tx: Transaction, state: State, count: int) -> list[Level]:
         return []
     kept = Shortlist.from_json(state.levels) if state.levels else None
     if kept is None or count > len(kept.levels) == KEPT:
-        from wfr_graph.graph.level.choice import worth_a_look
+        from wfr_graph.graph.level.offers import worth_a_look
 
         kept = worth_a_look(*_stored(tx, state), state.settings, count)
     return kept.first(count)

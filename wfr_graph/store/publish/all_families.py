@@ -64,7 +64,7 @@ class Computed:
         if vouched is not None:
             sure[0][vouched] = 1
         mass = np.ones(len(graph), dtype=bool)
-        if outcome.linked.anchor is not None:
+        if settings.linkage == "weighted":
             mass[scored.source[scored.score == NEAR_COPY_SCORE]] = False
         pinned = np.zeros(len(graph), dtype=bool) if pinned is None else pinned
         return cls(numbers, graph, outcome, best, score, typicality, sure, mass, pinned)

@@ -12,7 +12,7 @@ from wfr_graph.db.tables.points import Roster
 from wfr_graph.db.transaction import Transaction
 from wfr_graph.graph.linkage.components import least_size
 from wfr_graph.graph.linkage.edges import Edges
-from wfr_graph.graph.linkage.weighting import Weighting
+from wfr_graph.graph.linkage.weighting import pair_scores
 from wfr_graph.graph.neighbors.confidence import confidence_of
 from wfr_graph.graph.upkeep.matching import match_families
 from wfr_graph.graph.upkeep.subtrees import Moving, ties_from
@@ -166,6 +166,6 @@ def _surroundings(
         == own[:, None]
     )
     typicality = np.where(own >= 0, lists.typicality(rule_of(state).scale, kin), 0)
-    score = Weighting.of(state.settings).pair_scores(lists, state.findings.reaches)
+    score = pair_scores(lists, state.findings.reaches, state.settings)
     target[plan.first_point[rows] != plan.point[rows]] = -1
     return ties_from(plan.point[rows], lists, score, target, kin, row >= 0), typicality

@@ -61,7 +61,7 @@ def attach(
         mass[leading] = met.distances[:, 0] > state.findings.reaches.copy
         state.next_vertex += len(leading)
         # A near-copy says nothing new about the level.
-        state.outgrown_at += int((mass[leading] == 0).sum()) * bool(state.outgrown_at)
+        state.outgrown_at += int((mass[leading] == 0).sum())
     resemblance[is_copy] = tie_copies(tx, vertex[is_copy], point[is_copy])
     nearest = vertices.first_points(tx, followed)
     admitted = is_copy.copy()

@@ -24,14 +24,13 @@ def refresh(handle: Handle) -> Refreshed:
             return Refreshed()
         # If more has changed than the logs hold, looking only near the change saves nothing.
         logged = state.settings.linkage == "weighted" or state.refreshed_at >= state.logged_after
-        if logged and not state.outgrown:
+        if logged and not (state.outgrown or state.unscaled):
             state.advance()
             newcomers = points.since(tx, state.placed_below)
             events, moves = _refresh(tx, state, newcomers)
             state.placed_below, state.refreshed_at = state.next_point, state.revision
             state.unrefreshed = state.refused = 0
             return ledger.record(tx, state, "refresh", events, [moves], newcomers.family)
-    # Choosing the level again each time that the size has doubled costs a constant for a record.
     result = recluster(handle, Request({}))
     return Refreshed(result.events, result.moved)
 

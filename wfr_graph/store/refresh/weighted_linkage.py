@@ -3,7 +3,6 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.sparse import coo_array
 
 from wfr_graph.db.tables import families, history, leaves, points
 from wfr_graph.db.tables.catalog import State
@@ -12,17 +11,16 @@ from wfr_graph.db.tables.points import Roster
 from wfr_graph.db.transaction import Transaction
 from wfr_graph.graph.corrections.enforce import held
 from wfr_graph.graph.linkage.components import components
-from wfr_graph.graph.linkage.weighting import Weighting, affinities, reach_of
-from wfr_graph.graph.linkage.weights import Weights, without_diagonal
-from wfr_graph.graph.neighbors.lists import Lists
+from wfr_graph.graph.linkage.weighting import affinities
+from wfr_graph.graph.linkage.weights import Weights
 from wfr_graph.graph.neighbors.noise import remoteness
 from wfr_graph.graph.upkeep.settle import Region, settle, without_specks
 from wfr_graph.store.core.local_graph import LocalGraph
 from wfr_graph.store.core.whole_graph import working_level
 from wfr_graph.store.corrections.pins import DRAWN, MOVED, in_a_move, pins_on
 from wfr_graph.store.publish.some_families import Regrouping
-from wfr_graph.values.arrays import Bools, Floats, Ints, best_of_each, locate
-from wfr_graph.values.settings import ENTITIES
+from wfr_graph.values.arrays import Bools, Ints, best_of_each, locate
+from wfr_graph.values.settings import ENTITIES, TOPICS
 
 _AT_HOME = 0.8
 """A newcomer with this share of its weight inside its family stays without further thought."""
@@ -148,9 +146,7 @@ class _Surroundings:
         count, rest = int(node.max(initial=-1)) + 1, locate(rows.family, ring_family)
         nodes = np.append(node, np.where(rest >= 0, count + rest, -1))
         vertices = np.append(active, ring)
-        weights = _weights(
-            state, vertices, nearby.stored_lists(vertices), nodes, count, count + len(rows)
-        )
+        weights = nearby.weights(vertices, nodes, count, count + len(rows))
         noise = remoteness(lists.distances) > state.findings.reaches.noise
         tethered = (near & (neighbor < 0)).any(axis=1) & (family >= 0)
         return cls(
@@ -175,7 +171,6 @@ class _Surroundings:
         at = locate(self.active, members.vertex)
         its_row = locate(rows.family, members.family)
         gone = rows.size == np.bincount(its_row[(at >= 0) & (its_row >= 0)], minlength=len(rows))
-        weighting = Weighting.of(state.settings)
         region = Region(
             self.weights,
             mass=np.append(
@@ -186,15 +181,13 @@ class _Surroundings:
             placed=np.append(first_point < state.placed_below, ~none),
             reviewed=np.append(np.append(in_full, False)[row], none),
             young=np.append(first_point >= np.append(rows.reviewed_below, 0)[row], none),
-            imposed=weighting.centred and state.tau != state.anchor,
+            imposed=state.tau != state.anchor,
         )
-        level = weighting.inner(working_level(state))
-        rng = np.random.default_rng(state.settings.random_state)
-        component = settle(region, level, state.findings.grain == ENTITIES, rng)
+        component = settle(region, working_level(state), state.findings.grain == ENTITIES)
         entry = np.where(at >= 0, np.append(node, 0)[at], len(first) + its_row)
         noise = np.append(np.bincount(node, ~self.noise) == 0, none)
         component[noise] = component.max(initial=0) + 1 + np.arange(noise.sum())
-        if not state.findings.specks:
+        if state.findings.grain == TOPICS:
             records = np.append(
                 np.bincount(entry, minlength=len(first))[: len(first)], rows.size * ~gone
             )
@@ -205,19 +198,3 @@ class _Surroundings:
         component = held(component, region.family, region.mass, bound, follows)
         mass = np.where(at >= 0, 1 / np.bincount(entry)[entry], 0) if len(at) else np.zeros(0)
         return Regrouping(members, mass, component[entry], rows, component[len(first) :], pinned)
-
-
-def _weights(
-    state: State, vertices: Ints, lists: Lists, node: Ints, movable: int, count: int
-) -> Weights:
-    """Sums, between nodes, the ties that have a movable end. A vertex may be in no node, -1."""
-    order = np.argsort(vertices)
-    other = np.append(order, -1)[locate(vertices[order], lists.neighbors)]
-    weighting = Weighting.of(state.settings)
-    halves: Floats = (
-        weighting.weigh(lists, state.findings.reaches, np.append(reach_of(lists), 0)[other]) / 2
-    )
-    left, right = np.broadcast_to(node[:, None], other.shape), np.append(node, -1)[other]
-    known = (np.minimum(left, right) >= 0) & (np.minimum(left, right) < movable)
-    directed = coo_array((halves[known], (left[known], right[known])), (count, count)).tocsr()
-    return without_diagonal(directed + directed.T)

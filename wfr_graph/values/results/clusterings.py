@@ -10,6 +10,7 @@ from wfr_graph.values.errors import InputError, require
 from wfr_graph.values.records import Id
 from wfr_graph.values.results.changes import Event
 from wfr_graph.values.results.display import html_table
+from wfr_graph.values.settings import ENTITIES
 
 _NEARLY_ALL = 0.85
 
@@ -104,16 +105,24 @@ class Clustering(Tabular):
         return int((self.labels < 0).sum())
 
     @property
+    def n_duplicates(self) -> int:
+        """How many records there are beyond the first of each family."""
+        return len(self) - self.n_outliers - self.n_families
+
+    @property
     def note(self) -> str | None:
         """Says so when the cut tells the records apart in no useful way, or is in doubt."""
         if len(self) < 2:
+            return None
+        if self.grain == ENTITIES and not self.n_duplicates:
             return None
         if self.n_outliers == len(self):
             return "Every record is an outlier. Try a lower τ or a smaller min_family_size."
         if self.n_families == len(self):
             return "No edge reaches τ, so every record is a family of its own. Try a lower τ."
         if self.n_families == 1 and not self.n_outliers:
-            return "All records form one family. If they differ, a higher τ will part them."
+            one = "All records form one family. If they differ, a higher τ will part them."
+            return self.doubt or one
         return swallowing(max(self.sizes.values()), len(self)) or self.doubt
 
     def _columns(self) -> dict[str, Any]:
@@ -123,6 +132,7 @@ class Clustering(Tabular):
         counts = (
             f"{len(self):,} records, {self.n_families:,} families, {self.n_outliers:,} outliers"
         )
+        counts += f", {self.n_duplicates:,} duplicates" * (self.grain == ENTITIES)
         caption = f"{counts}, at τ = {self.tau:.4g}. {self.note or ''}"
         rows = ((family, n, round(100 * n / len(self), 1)) for family, n in self.sizes.items())
         return html_table(caption, ("family", "size", "% of the records"), rows, self.n_families)

@@ -20,6 +20,12 @@ class Reaches(NamedTuple):
     """The closeness of a plain match: 0 is that of unrelated vertices, and 1 that of copies."""
     noise: float = math.inf
     """A vertex whose nearest few are beyond this belongs nowhere, if noise is asked for."""
+    match: float = math.inf
+    """Among entities, a vertex whose nearest neighbour is beyond this matches nothing."""
+    unmatched: float = 1.0
+    """The factor by which such a vertex's ties are weakened."""
+    flat: bool = False
+    """Whether the vectors have so few dimensions that a family may have any shape."""
 
 
 @dataclass(frozen=True)
@@ -32,8 +38,6 @@ class Findings:
     reaches: Reaches = field(default_factory=Reaches)
     least_size: int = 1
     """The size of the smallest family that the rule for outliers allowed."""
-    specks: bool = True
-    """Whether a family may have only one or two records."""
 
     def doubt_at(self, tau: float, anchor: float | None) -> str | None:
         """A doubt about the level that we would choose is void once the user has chosen."""

@@ -1,0 +1,89 @@
+"""What counts as a match between two records, and the merit of each cut into entities."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from wfr_graph.graph.level.silhouettes import Distances, Silhouettes
+from wfr_graph.graph.linkage.weighting import FADING
+from wfr_graph.graph.linkage.weights import CLEARANCE, score_of, strength_of
+from wfr_graph.values.arrays import Floats, Ints
+
+_STRICT, _LENIENT = 0.45, 0.8
+"""A match lies within this share of a stranger's squared distance: the first where duplicates are
+rare, and the second where they abound."""
+_BELOW_LUCK = 2.5
+"""Where every record's nearest outsider is about equally far, anything well below that is a strict
+match too: by so many times the distance from their median to their first percentile."""
+_RARE, _COMMON = 0.45, 0.7
+"""Those are lists in which this share of the records has a strict match."""
+_FAR_OUT, _ALWAYS = 3, 0.35
+"""Nor does it lie far beyond the strict matches' upper quartile: by half of that, and by so many
+interquartile ranges. So where duplicates are nearly exact, half a name is no match. Anything within
+the second number is one."""
+_RECALL = 0.4
+"""Without it, the crispest cut would often be into the closest pairs within large entities."""
+_EVEN = 2
+"""The records of one large entity are at most so many times as far apart, in squares, as each is
+from its nearest. Those of a topic are farther."""
+_COPIES = 3
+"""A vector counts as at most so many records, so that one repeated placeholder decides nothing."""
+
+
+@dataclass(frozen=True)
+class Evidence:
+    """How near a neighbour must be, in this collection, to be the same thing."""
+
+    stranger: float
+    """The squared distance at which a record usually meets unrelated ones."""
+    bar: float
+    """A record whose nearest neighbour is beyond this share of that matches nothing."""
+    doubt: float
+    """The silhouette that a member must pass to speak for a cut; 0 where duplicates abound."""
+    recall: float
+    """How much it counts that a cut parts no matches. It is 0 where duplicates are rare."""
+
+    @classmethod
+    def of(cls, sample: Silhouettes, cuts: Distances, records: Ints) -> Self:
+        """`records` counts each sampled vertex's copies, exact or near.
+
+        Strangers fill the end of a list, unless one entity has more records than a list holds.
+        Then they are the next family in the crispest cut.
+        """
+        crispest = np.nansum(cuts.against(cuts.outside), axis=1).argmax()
+        even = cuts.inside[crispest] <= _EVEN * sample.nearest
+        stranger = float(np.median(np.maximum(sample.reach, even * cuts.outside[crispest])))
+        share, outsiders = (each / (stranger or 1) for each in (sample.nearest, cuts.outsider))
+        luckiest, middle = np.percentile(outsiders[crispest], [1, 50])
+        strict = float(np.clip(middle - _BELOW_LUCK * (middle - luckiest), _STRICT, _LENIENT))
+        matched = np.average((share <= strict) | (records > 1), weights=records.clip(max=_COPIES))
+        common = float(np.interp(matched, [_RARE, _COMMON], [0, 1]))
+        clear = share[share <= strict]
+        lower, upper = np.percentile(clear, [25, 75]) if len(clear) else (0, strict)
+        fence = max(_ALWAYS, float(upper + max(upper / 2, _FAR_OUT * (upper - lower))))
+        # Among many strangers a few are luckier than any outsider shows, so there the bar is wary.
+        wary = (_STRICT + strict) / 2
+        bar = min(wary + common * (_LENIENT - wary), fence)
+        return cls(stranger, bar, (1 - common) * _LENIENT * (1 - strict), common * _RECALL)
+
+    def fitted_to(self, tau: float, next_merge: float) -> tuple[float, float]:
+        """Returns a τ for the same cut, and the distance of a match, which agree on a lone pair.
+
+        So a newcomer that passes the bar joins its match, even if no such pair is here yet.
+        """
+        at_the_bar = float(score_of(np.exp(-FADING * self.bar)))
+        tau = round(min(tau, max(at_the_bar, float(next_merge) + CLEARANCE)), 3)
+        return tau, float(
+            np.sqrt(self.stranger * min(self.bar, -np.log(strength_of(tau)) / FADING))
+        )
+
+    def merits(self, sample: Silhouettes, cuts: Distances, near_copies: Ints) -> Floats:
+        """Sums the silhouettes of the records that match. Near-copies are a perfect family."""
+        values = cuts.against(cuts.outside) - self.doubt
+        values = np.where(sample.nearest <= self.bar * self.stranger, values, np.nan)
+        values = np.where(np.isnan(values), (near_copies > 1) * (1 - self.doubt), values)
+        matches = sample.present & (sample.squares <= self.bar * self.stranger)
+        matches[near_copies > 1] = False
+        recall = 1 - ((matches & ~cuts.kin).sum(axis=2) / matches.sum(axis=1).clip(min=1)).mean(1)
+        return np.asarray(values @ near_copies.clip(max=_COPIES) * recall**self.recall).clip(min=0)

@@ -1,0 +1,77 @@
+"""How crisp a cut is: how much nearer each vertex is to its own family than to any other."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from wfr_graph.graph.neighbors.background import Background
+from wfr_graph.graph.neighbors.lists import Graph
+from wfr_graph.values.arrays import Bools, Floats, Ints, locate
+from wfr_graph.values.rowwise import picked
+
+_LISTED = 20
+"""So many of a list's neighbours count, however long it is."""
+
+
+@dataclass(frozen=True)
+class Distances:
+    """Squared distances, with a row for each cut and a column for each sampled vertex."""
+
+    inside: Floats
+    """To the rest of its family, on average. NaN if it is alone."""
+    outside: Floats
+    """To the nearest other family, on average."""
+    outsider: Floats
+    """To the nearest single vertex of another family."""
+    kin: Bools
+    """Marks, along a third axis, the neighbours that are in its family."""
+    size: Ints
+    """Of its family."""
+
+    def against(self, other: Floats) -> Floats:
+        """From -1 to 1, how much nearer its own family is. Against `outside`, the silhouette."""
+        return np.asarray((other - self.inside) / np.maximum(self.inside, other).clip(min=1e-300))
+
+
+class Silhouettes:
+    """Estimates `Distances` from the background's sample of vertices, and their lists."""
+
+    def __init__(self, graph: Graph, background: Background) -> None:
+        self.vertices, self._between = background.vertices, background.squares
+        lists = picked(graph.blocks, self.vertices)[:, :_LISTED]
+        self._neighbors, self.present = lists.neighbors, lists.neighbors >= 0
+        self.squares = np.where(self.present, np.square(lists.distances), 0)
+        self.nearest, self.reach = self.squares[:, 0], self.squares.max(axis=1)
+        # In d dimensions, twice the neighbours lie within 2^(1/d) times the distance.
+        halfway = self.squares[np.arange(len(lists)), (self.present.sum(axis=1) - 1) // 2]
+        growth = np.median(self.reach / halfway.clip(min=1e-300))
+        self.dimension = float(2 / np.log2(max(growth, 1.001)))
+        """The number of directions in which the vertices spread locally."""
+
+    def __call__(self, labels: Ints) -> Distances:
+        """A family's members in a list count exactly. Its sampled members stand for the others."""
+        own, each, sizes = labels[self.vertices], np.arange(len(self.vertices)), np.bincount(labels)
+        sampled, place = np.unique(own, return_inverse=True)
+        member = csr_array((np.ones(len(own)), (place, each)))
+        others = (np.bincount(place)[:, None] - member.toarray()).clip(min=1)
+        # Row f has the distance to family f's members that are beyond the list.
+        far = np.maximum(member @ self._between / others, self.reach)
+
+        family = labels[self._neighbors]
+        kin, at = family == own[:, None], locate(sampled, family)
+        beyond = np.where(at >= 0, far[at, each[:, None]], self.reach[:, None])
+        alike = (family[:, :, None] == family[:, None, :]) & self.present[:, None, :]
+        size = (sizes[family] - kin).clip(min=1)
+        listed = np.einsum("ijk,ik->ij", alike, self.squares)
+        mean = (listed + (size - alike.sum(axis=2)) * beyond) / size
+
+        def least(values: Floats, among: Bools) -> Floats:
+            return np.asarray(values.min(axis=1, where=among & self.present, initial=np.inf))
+
+        inside = np.minimum(least(mean, kin), far[place, each])
+        far[place, each] = np.inf
+        unlisted = far.min(axis=0) if len(sampled) > 1 else inside
+        outside, outsider = (np.minimum(least(to, ~kin), unlisted) for to in (mean, self.squares))
+        inside[sizes[own] == 1] = np.nan
+        return Distances(inside[None], outside[None], outsider[None], kin[None], sizes[own][None])

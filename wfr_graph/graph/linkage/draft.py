@@ -1,0 +1,58 @@
+"""A first hierarchy, with the grain and the level that suit it."""
+
+from dataclasses import dataclass
+from typing import Self
+
+from wfr_graph.graph.level.grain import SMALL, Levels
+from wfr_graph.graph.level.profile import LEVELS
+from wfr_graph.graph.linkage.agglomerate import Merges, agglomerate
+from wfr_graph.graph.linkage.ties import Ties
+from wfr_graph.graph.linkage.topics import SPECK
+from wfr_graph.graph.linkage.weights import strength_of, within_scale
+from wfr_graph.values.progress import stage
+from wfr_graph.values.results import Findings
+from wfr_graph.values.settings import AUTO, CONSENSUS, ENTITIES, TOPICS
+
+_ONE_CLOUD = (
+    "These records form no distinct groups, so any families only slice one cloud. "
+    "Check that the vectors are the ones you meant."
+)
+
+
+@dataclass(frozen=True)
+class Draft:
+    ties: Ties
+    merges: Merges
+    levels: Levels
+    tau: float
+    findings: Findings
+
+    @classmethod
+    def of(cls, ties: Ties, published: str | None = None, keep: bool = False) -> Self:
+        """The `published` grain stays in a close call, or in any case with `keep`."""
+        stage("Drafting the hierarchy")
+        settings, merges = ties.settings, agglomerate(ties.weights)
+        levels = Levels(ties.measures, merges)
+        grain: str | None = settings.grain
+        if topics_wanted(ties):
+            grain = TOPICS
+        elif settings.native_criterion(ties.deduplicated.background.dimension) != CONSENSUS:
+            grain = None
+        elif grain == AUTO:
+            grain = (published or TOPICS) if keep else levels.grain(published)
+        tau = within_scale(LEVELS[levels.step(grain)])
+        if grain == ENTITIES:
+            tau, match = levels.evidence.fitted_to(
+                tau, merges.score.max(where=merges.score < tau, initial=0)
+            )
+            ties = ties.demanding(match, strength_of(tau))
+            merges = agglomerate(ties.weights)
+        doubt = _ONE_CLOUD if grain == TOPICS and levels.structureless else None
+        return cls(ties, merges, levels, tau, Findings(grain, doubt, ties.reaches))
+
+
+def topics_wanted(ties: Ties) -> int | None:
+    """Returns `n_families`, unless it leaves each family so few records that they are entities."""
+    count, wanted = len(ties.noise), ties.settings.n_families
+    most = {TOPICS: count / SPECK, ENTITIES: 0}.get(ties.settings.grain, count / SMALL)
+    return wanted if wanted and wanted <= most else None
