@@ -79,9 +79,10 @@ class Profile:
                 continue
             family = components(len(sizes), *pending[:, score >= tau])
             sizes, degree = np.bincount(family, sizes), np.bincount(family, degree)
-            pending, score, ends = family[pending[:, score < tau]], score[score < tau], family[ends]
-            apart = ends[0] != ends[1]
-            ends, shares = ends[:, apart], shares[apart]
+            pending, score = family.take(pending.compress(score < tau, axis=1)), score[score < tau]
+            ends = family.take(ends)
+            apart = np.flatnonzero(ends[0] != ends[1])
+            ends, shares = ends.take(apart, axis=1), shares[apart]
             together = sizes @ (sizes - 1) / max(1, count * (count - 1))
             entropy = sizes @ np.log(count / sizes) / count
             rows.append((together, entropy, degree @ degree, 1 - shares.sum()))

@@ -53,10 +53,11 @@ class Silhouettes:
         """A family's members in a list count exactly. Its sampled members stand for the others."""
         own, each, sizes = labels[self.vertices], np.arange(len(self.vertices)), np.bincount(labels)
         sampled, place = np.unique(own, return_inverse=True)
-        member = csr_array((np.ones(len(own)), (place, each)))
-        others = (np.bincount(place)[:, None] - member.toarray()).clip(min=1)
+        member, counts = csr_array((np.ones(len(own)), (place, each))), np.bincount(place)
         # Row f has the distance to family f's members that are beyond the list.
-        far = np.maximum(member @ self._between / others, self.reach)
+        far = (member / counts[:, None]) @ self._between
+        far[place, each] *= counts[place] / (counts[place] - 1).clip(min=1)
+        np.maximum(far, self.reach, out=far)
 
         family = labels[self._neighbors]
         kin, at = family == own[:, None], locate(sampled, family)

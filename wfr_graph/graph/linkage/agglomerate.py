@@ -37,12 +37,14 @@ class Merges:
         return components(count, self.left[linked], self.right[linked])
 
 
-def agglomerate(weights: Weights, sizes: Ints | Floats | None = None) -> Merges:
+def agglomerate(
+    weights: Weights, sizes: Ints | Floats | None = None, rough: bool = False
+) -> Merges:
     """Merges groups by the weight between them over the product of their sizes, by default 1.
 
     Merging only mutually best pairs takes a round per link of a chain, or per spoke of a hub.
     So a group also joins its best partner when that partner has nothing much better, and a
-    partner takes in as many at once as doubles it.
+    partner takes in as many at once as doubles it. A `rough` hierarchy takes fewer rounds.
     """
     names = np.arange(weights.shape[0], dtype=np.int32)
     sizes = np.ones(len(names)) if sizes is None else sizes
@@ -51,7 +53,7 @@ def agglomerate(weights: Weights, sizes: Ints | Floats | None = None) -> Merges:
     while entries_in(weights := without_diagonal(weights)):
         partner, pull = by_rows(weights, _best_partners, FIRST, sizes.astype(np.float32))
         strength = pull / sizes
-        for tolerance in _TOLERANCES:
+        for tolerance in _TOLERANCES[rough:]:
             guests = _guests(partner, strength, sizes, tolerance)
             if len(guests) * _FEW >= np.count_nonzero(pull):
                 break

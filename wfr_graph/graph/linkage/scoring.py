@@ -127,7 +127,7 @@ def _finished(
 
 
 def _grow_around(anchor: Anchor, inner: Weights) -> Merges:
-    below = agglomerate(inner)
+    below = agglomerate(inner, rough=True)
     member = np.unique(anchor.labels, return_index=True)[1]
     # The centres may have put pieces into one family that no list joins.
     pieces = np.setdiff1d(np.unique(below.cut(len(anchor.labels), 0), return_index=True)[1], member)
