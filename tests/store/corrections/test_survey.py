@@ -7,11 +7,13 @@ from wfr_graph.store.corrections import survey
 
 
 def test_a_sample_of_the_lists_finds_the_same_doubts(monkeypatch):
-    points, _ = embeddings(3000, centres=6, spread=1.3)
+    points, classes = embeddings(3000, centres=6, spread=1.3)
+    # Two of the clumps get two halves that touch, so two merges are far likelier than the rest.
+    points[:1500, 0] += 5 * (classes[:1500] < 2)
     read, counted = vertices.read_lists, []
     with FamilyStore(":memory:") as store:
-        store.fit(points, n_families=7)
-        in_full = store.suggestions(1)
+        store.fit(points, n_families=8)
+        in_full = store.suggestions(2)
         monkeypatch.setattr(survey, "_LISTS", 600)
         monkeypatch.setattr(survey, "_FOR_A_SPLIT", 100)
         monkeypatch.setattr(
@@ -19,7 +21,7 @@ def test_a_sample_of_the_lists_finds_the_same_doubts(monkeypatch):
         )
         sampled = store.suggestions(20)
     pairs = [
-        {(s.kind, s.first.family, s.second.family) for s in each} for each in (in_full, sampled[:1])
+        {(s.kind, s.first.family, s.second.family) for s in each} for each in (in_full, sampled[:2])
     ]
     assert pairs[0] == pairs[1]
     assert 0 < sum(counted) <= 600

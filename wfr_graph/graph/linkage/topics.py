@@ -100,8 +100,10 @@ class Topics:
 
     def _without_specks(self, labels: Ints, wanted: int | None, tidy: bool) -> Ints:
         sizes = np.bincount(labels, self.counts * ~self.noise)
-        ranked = np.append(np.sort(sizes)[::-1], 0)
-        least = min(self._least(wanted), max(1, ranked[min(wanted or 1, len(sizes)) - 1]))
+        # The wanted number of groups is never too small. Nor, without one, is the usual group: at a
+        # very high τ that a person has fixed, specks are what was asked for.
+        usual = np.sort(sizes)[-min(wanted, len(sizes))] if wanted else np.median(sizes[labels])
+        least = min(self._least(wanted), max(1, usual))
         small: Bools = sizes < least
         if wanted:
             small[np.argsort(-sizes, kind="stable")[max(_MOST_ORDERED, int(_SPARE * wanted)) :]] = (
