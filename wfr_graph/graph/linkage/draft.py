@@ -42,13 +42,12 @@ class Draft:
             grain = (published or TOPICS) if keep else levels.grain(published)
         tau = within_scale(LEVELS[levels.step(grain)])
         if grain == ENTITIES:
-            tau, match = levels.evidence.fitted_to(
-                tau, merges.score.max(where=merges.score < tau, initial=0)
-            )
+            next_merge = merges.score.max(where=merges.score < tau, initial=0)
+            tau, match = levels.evidence.fitted_to(tau, next_merge)
             ties = ties.demanding(match, strength_of(tau))
             merges = agglomerate(ties.weights)
         doubt = _ONE_CLOUD if grain == TOPICS and levels.structureless else None
-        return cls(ties, merges, levels, tau, Findings(grain, doubt, ties.reaches))
+        return cls(ties, merges, levels, tau, Findings(grain, doubt))
 
 
 def topics_wanted(ties: Ties) -> int | None:

@@ -17,6 +17,7 @@ SPECK = 3
 _SPECK_SHARE = 0.1
 """Nor, where a number of families is asked for, is less than this share of an average one."""
 _FAR_LARGER = 3
+"""A splinter joins only a group that has so many times its records."""
 _SPARE = 1.2
 """A number of families is reached from so many times as many."""
 _MOST_ORDERED = 3_000

@@ -31,7 +31,7 @@ RELUCTANCE = 1 / 60
 """By how much a published family must pass the level to split or merge. More keeps more ids."""
 _STILL_FITS = 0.5
 """A level with less than this share of the best one's support has been outgrown."""
-YOUNG = 2_000
+_YOUNG = 2_000
 """A collection with fewer vertices is still finding its topics. Once it has grown by much, it is
 clustered afresh."""
 _DRIFT = 1 / 24
@@ -100,7 +100,7 @@ def has_outgrown(published: Published, draft: Draft) -> bool:
         return published.renewed and topics_wanted(draft.ties) is not None
     support = draft.levels.support(draft.findings.grain)
     fits = support[np.abs(LEVELS - published.tau) <= RELUCTANCE].max(initial=0)
-    young = published.renewed and len(published.labels) < YOUNG and not published.curated
+    young = published.renewed and len(published.labels) < _YOUNG and not published.curated
     other_grain = draft.findings.grain != published.findings.grain
     return bool(young or other_grain or fits < _STILL_FITS * support.max())
 
