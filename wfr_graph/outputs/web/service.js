@@ -113,9 +113,11 @@ async function followMoves() {
   overview.revision = page.revision;
 }
 
-let loading = 0;
-async function reload() {
-  const turn = ++loading;
+// A load that a later one has overtaken ends with that one, so its caller always finds the state filled.
+let [loading, latestLoad] = [0, null];
+const reload = () => (latestLoad = load(++loading));
+
+async function load(turn) {
   const [info, { families }, sliced] = await Promise.all([api(""), api(`/families?count=${MOST}`), slicedFamilies(), followMoves()]);
   const wanted = state.chosen?.family;
   if (wanted >= 0 && !families.some((each) => each.family === wanted)) {
@@ -124,7 +126,7 @@ async function reload() {
     else if (recalling) tell(`There is no family ${wanted} any more. It may have been merged into another.`);
   }
   if (!live.fields.length || info.n_records !== state.counts?.records) live.fields = (await api("/fields")).fields;
-  if (turn !== loading) return info;
+  if (turn !== loading) return latestLoad;
   Object.assign(live, { revision: info.revision, hasModel: Boolean(info.model), timed: info.settings.time_field });
   Object.assign(state, { summaries: families, sliced });
   state.counts = { records: info.n_records, families: info.n_families, outliers: info.n_outliers, largest: families[0]?.size ?? 0 };
