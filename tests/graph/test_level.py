@@ -6,7 +6,7 @@ from helpers import embeddings, on_sqlite, partition
 from offers import OFFERS, THING, around, directions
 from sklearn.metrics import adjusted_rand_score as ari
 
-from wfr_graph import WFR
+from wfr_graph import WFR, FamilyStore
 
 
 def diffuse(count=1500, topics=5, seed=0):
@@ -82,6 +82,15 @@ def test_an_outgrown_grain_changes_unless_a_person_has_chosen(store, choice):
     assert store.check() == []
 
 
+def test_a_named_number_of_families_is_not_called_outgrown():
+    points = embeddings(900, centres=4, spread=1.0)[0]
+    with FamilyStore(":memory:") as store:
+        store.fit(points[:400], n_families=4)
+        store.name(0, "Mine")
+        store.insert(points[400:])
+        assert (store.recluster().note, store.info().n_families) == (None, 4)
+
+
 @on_sqlite
 @pytest.mark.parametrize("named", [False, True])
 def test_an_outgrown_level_changes_unless_a_family_was_named(store, monkeypatch, named):
@@ -96,6 +105,7 @@ def test_an_outgrown_level_changes_unless_a_family_was_named(store, monkeypatch,
     after = store.recluster()
     if named:
         assert (after.n_families > 20, store.family("Mine").family) == (True, 0)
+        assert np.mean(after.labels[:1000] == before.labels) > 0.8
         assert "--no-lean" in after.note
         after = store.recluster(lean=False)
     assert (after.n_families, after.note) == (4, None)

@@ -1,6 +1,7 @@
 """Bending families to the rules: afresh, or by holding on to what has been published."""
 
 import numpy as np
+from scipy.cluster.hierarchy import DisjointSet
 
 from wfr_graph.graph.corrections.parts import between_seeds
 from wfr_graph.graph.corrections.rules import Rules
@@ -101,21 +102,14 @@ def _joined(party: Ints, rules: Rules, borders: list[tuple[float, int, int]], co
     stances = np.unique(np.array([party, rules.dispute, rules.side])[:, rules.dispute >= 0], axis=1)
     for holder, dispute, side in stances.T.tolist():
         sides[holder][dispute] = side
-    root = list(range(count))
-
-    def find(at: int) -> int:
-        while root[at] != at:
-            root[at] = at = root[root[at]]
-        return at
-
+    joined = DisjointSet(range(count))
     for _, first, second in sorted(borders, reverse=True):
-        a, b = sorted((find(first), find(second)), key=lambda at: len(sides[at]))
-        if a != b and all(
-            sides[b].get(dispute, side) == side for dispute, side in sides[a].items()
-        ):
-            sides[b] |= sides[a]
-            root[a] = b
-    return np.array([find(at) for at in range(count)])
+        few, many = sorted((sides[joined[first]], sides[joined[second]]), key=len)
+        if all(many.get(dispute, side) == side for dispute, side in few.items()):
+            joined.merge(first, second)
+            many |= few
+            sides[joined[first]] = many
+    return np.array([joined[party] for party in range(count)])
 
 
 def held(component: Ints, family: Ints, mass: Floats, pinned: Bools, following: Bools) -> Ints:

@@ -6,7 +6,7 @@ import numpy as np
 
 from wfr_graph.graph.level.grid import Cut
 from wfr_graph.graph.linkage.components import large_enough
-from wfr_graph.graph.linkage.weights import Weights, membership, symmetric
+from wfr_graph.graph.linkage.weights import Weights, symmetric
 from wfr_graph.graph.neighbors.lists import Graph
 from wfr_graph.graph.neighbors.resemblance import EPSILON
 from wfr_graph.index.distance import all_distances, in_metric
@@ -56,31 +56,20 @@ class Sample:
         vertices = np.argsort(graph.digests)[shuffled[:_SAMPLE]]
         points = in_metric(vectors[vertices], settings.metric)
         distances = all_distances(points, points, settings.metric)
+        np.fill_diagonal(distances, 0)
         return cls(vertices, points, distances, graph.counts, settings)
 
     def merit(self, cut: Cut) -> float:
+        from sklearn.metrics import davies_bouldin_score, silhouette_score
+
         family = large_enough(np.bincount(cut.labels, self.counts), self.settings)
         labels = cut.labels[self.vertices]
         rows = np.flatnonzero(family[labels] & (np.bincount(labels)[labels] > 1))
-        _, labels, sizes = np.unique(labels[rows], return_inverse=True, return_counts=True)
-        if len(sizes) < 2:
+        if len(np.unique(labels := labels[rows])) < 2:
             return -1.0
-        averaging = membership(labels, cut.ties).T / sizes[:, None]
-        judge = self._silhouette if self.settings.criterion == "silhouette" else self._compactness
-        return judge(rows, labels, averaging) * len(rows) / len(self.vertices)
-
-    def _silhouette(self, rows: Ints, labels: Ints, averaging: Weights) -> float:
-        means = (averaging @ self.distances[rows])[:, rows]
-        each, sizes = np.arange(len(rows)), np.bincount(labels)[labels]
-        inside = means[labels, each] * sizes / (sizes - 1)
-        means[labels, each] = np.inf
-        outside = means.min(axis=0)
-        return float(np.mean((outside - inside) / np.maximum(outside, inside).clip(min=1e-300)))
-
-    def _compactness(self, rows: Ints, labels: Ints, averaging: Weights) -> float:
-        """Returns 1 / (1 + the Davies-Bouldin index)."""
-        centres = averaging @ self.vectors[rows]
-        scatter = averaging @ np.linalg.norm(self.vectors[rows] - centres[labels], axis=1)
-        apart = all_distances(centres, centres, "euclidean")
-        apart[apart == 0] = np.inf
-        return float(1 / (1 + ((scatter[:, None] + scatter) / apart).max(axis=1).mean()))
+        if self.settings.criterion == "silhouette":
+            distances = self.distances[np.ix_(rows, rows)]
+            merit = silhouette_score(distances, labels, metric="precomputed")
+        else:
+            merit = 1 / (1 + davies_bouldin_score(self.vectors[rows], labels))
+        return float(merit * len(rows) / len(self.vertices))

@@ -22,6 +22,8 @@ from wfr_graph.index.threads import by_rows
 from wfr_graph.values.arrays import Bools, Floats, Ints, Matrix, blocks, rank_in_run, spread
 from wfr_graph.values.rowwise import Own, whole
 
+SPECK = 3
+"""Fewer records than this are no topic."""
 _MEMBERS = 300
 """So many members give a centre. More steadies it, and reads more vectors."""
 _SAY = 2
@@ -165,9 +167,9 @@ def redraw_borders(
         appeal.data += _SAY / 2 * (loyal[row] & (appeal.indices == labels[row]))
     for _ in range(2):
         labels[asked] = by_rows(weights, _favourites, Own(appeal), labels, count)
-    emptied = asked[~np.isin(home[asked], labels)]
-    labels[emptied] = home[emptied]
-    return labels
+    # No border is moved so far as to leave a speck.
+    worn = np.bincount(labels + 1, minlength=count + 1)[home + 1] < SPECK
+    return np.where(worn, home, labels)
 
 
 def _shares(rows: Weights) -> Weights:

@@ -10,32 +10,14 @@ from wfr_graph.values.arrays import Bools, Floats, Ints
 from wfr_graph.values.rowwise import stacked
 from wfr_graph.values.settings import NOISE, Settings
 
-_FEW = 300
-"""So many edges are joined one by one in less time than SciPy takes to check its arguments."""
-
-
-def _by_union(count: int, source: Ints, target: Ints) -> Ints:
-    above: dict[int, int] = {}
-
-    def top(vertex: int) -> int:
-        while (higher := above.get(vertex, vertex)) != vertex:
-            above[vertex] = vertex = above.get(higher, higher)
-        return vertex
-
-    for a, b in zip(source.tolist(), target.tolist(), strict=True):
-        if (a := top(a)) != (b := top(b)):
-            above[max(a, b)] = min(a, b)
-    first, joined = np.ones(count, dtype=bool), list(above)
-    first[joined] = False
-    labels: Ints = np.cumsum(first, dtype=np.int32) - 1
-    labels[joined] = labels[list(map(top, joined))]
-    return labels
+_FEW = 3_000
+"""With so few vertices and edges, igraph is done before SciPy has checked its arguments."""
 
 
 def components(count: int, source: Ints, target: Ints) -> Ints:
     """Returns each vertex's component, numbered in the order of their first vertices."""
-    if len(source) <= _FEW:
-        return _by_union(count, source, target)
+    if count + len(source) <= _FEW:
+        return igraph_components(count, source, target)
     from scipy.sparse import coo_array
     from scipy.sparse.csgraph import connected_components
 
@@ -77,7 +59,7 @@ def igraph_components(count: int, source: Ints, target: Ints) -> Ints:
     import igraph
 
     graph = igraph.Graph(n=count, edges=zip(source.tolist(), target.tolist(), strict=True))
-    return np.array(graph.connected_components().membership, dtype=np.int64)
+    return np.array(graph.connected_components().membership, dtype=np.int32)
 
 
 def least_size(count: int, total: float, squares: float, largest: float, settings: Settings) -> int:

@@ -6,8 +6,8 @@ from typing import Self
 from wfr_graph.graph.level.grain import SMALL, Levels
 from wfr_graph.graph.level.profile import LEVELS
 from wfr_graph.graph.linkage.agglomerate import Merges, agglomerate
+from wfr_graph.graph.linkage.centres import SPECK
 from wfr_graph.graph.linkage.ties import Ties
-from wfr_graph.graph.linkage.topics import SPECK
 from wfr_graph.graph.linkage.weights import strength_of, within_scale
 from wfr_graph.values.progress import stage
 from wfr_graph.values.results import Findings

@@ -79,11 +79,8 @@ def _afresh(draft: Draft, vectors: Matrix) -> _Families:
     """Cuts the draft at its own level, or where it has the number of topics that is wanted."""
     stage("Refining the families")
     ties, wanted = draft.ties, topics_wanted(draft.ties)
-    topics = _topics(ties, vectors)
-    tau = topics.level_for(draft.merges, wanted) if wanted else draft.tau
+    tau = _topics(ties, vectors).level_for(draft.merges, wanted) if wanted else draft.tau
     anchor = Anchor.of(ties.weights, refine(ties.weights, draft.merges, tau), tau)
-    if wanted:
-        anchor = topics.with_enough(anchor, draft.merges, wanted)
     return _finished(ties, vectors, anchor, draft.findings)
 
 
@@ -96,10 +93,14 @@ def _leaning(ties: Ties, vectors: Matrix, published: Published) -> _Families:
         anchor = leaning.extend(ties.weights, published)
         return _finished(ties, vectors, anchor, findings, published)
     draft = Draft.of(ties, findings.grain, keep=published.chosen)
-    if leaning.has_outgrown(published, draft):
-        if not published.curated:
-            return _afresh(draft, vectors)
-        draft = replace(draft, findings=replace(draft.findings, doubt=_OUTGROWN))
+    outgrown = leaning.has_outgrown(published, draft)
+    if outgrown and not published.curated:
+        return _afresh(draft, vectors)
+    if not published.binding and (outgrown or (published.curated and published.renewed)):
+        # The old τ has lost its meaning, so the families themselves tell the level.
+        published = replace(published, tau=None)
+        if outgrown:
+            draft = replace(draft, findings=replace(draft.findings, doubt=_OUTGROWN))
     stage("Refining the families")
     anchor = leaning.review(published, draft)
     return _finished(draft.ties, vectors, anchor, draft.findings, published)

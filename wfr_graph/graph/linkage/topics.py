@@ -1,19 +1,17 @@
 """Making topics of a refined cut: no specks, fair borders, and as many as were asked for."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
 from wfr_graph.graph.linkage.agglomerate import Merges, agglomerate
 from wfr_graph.graph.linkage.anchor import Anchor
-from wfr_graph.graph.linkage.centres import Centres, Space, redraw_borders
+from wfr_graph.graph.linkage.centres import SPECK, Centres, Space, redraw_borders
 from wfr_graph.graph.linkage.components import components
 from wfr_graph.graph.linkage.weights import Weights, contract, hosts_of, without_diagonal
 from wfr_graph.values.arrays import Bools, Floats, Ints
 from wfr_graph.values.rowwise import FIRST, gathered
 
-SPECK = 3
-"""Fewer records than this are no topic."""
 _SPECK_SHARE = 0.1
 """Nor, where a number of families is asked for, is less than this share of an average one."""
 _FAR_LARGER = 3
@@ -83,18 +81,8 @@ class Topics:
             merged = components(len(centres.means), guests[:excess], hosts[:excess])
             centres = Centres.of(self.space, labels := np.append(merged, -1)[labels])
         if not self.flat:
-            redrawn = redraw_borders(self.weights, labels, centres, loyal)
-            # No border is moved so far as to leave a speck.
-            worn = np.bincount(redrawn + 1, self.counts)[labels + 1] < SPECK
-            labels = np.where(worn, labels, redrawn)
+            labels = redraw_borders(self.weights, labels, centres, loyal)
         return self._anchored(labels, anchor.tau, centres)
-
-    def with_enough(self, refined: Anchor, draft: Merges, wanted: int) -> Anchor:
-        """Refining may have merged away the families to spare. Then the draft's own are taken."""
-        sizes = np.bincount(refined.labels, self.counts * ~self.noise)
-        if (sizes >= self._least(wanted)).sum() >= wanted:
-            return refined
-        return replace(refined, labels=draft.cut(len(self.counts), refined.tau))
 
     def without_noise(self, anchor: Anchor) -> Anchor:
         return self._anchored(_numbered(np.where(self.noise, -1, anchor.labels)), anchor.tau, None)

@@ -21,6 +21,8 @@ _LEAST_CLOSE = 0.3
 """Where even the best neighbour is less close than this, the differences are mostly chance."""
 _BY_CHANCE = 1e-4
 """Ties this weak still lead to one root, but only far below any useful level."""
+_TAPER = 0.03
+"""Weights fall towards 0 in this last share of the distances that a list spans."""
 _FEWEST, _STEP, _STEEPNESS = 3, 2, 4
 """In few dimensions, a gap in a list ends a group of at least so many neighbours. It is a step
 in distance by more than the second number, and the weights after it fall as the third says."""
@@ -91,6 +93,8 @@ def weigh(lists: Lists, far: Matrix, reaches: Reaches, settings: Settings) -> Fl
         if reaches.flat:
             # Otherwise a small group would be tied to whatever fills the rest of its lists.
             weights[:, _FEWEST:] *= _after_gaps(own.distances[:, _FEWEST - 1 :])
+        else:
+            weights *= _tapering(own)
         lonelier = np.maximum(shrunk.distances[:, :1], nearest * _shrinking(reach, reaches))
         weights[(shrunk.distances > reaches.chance) | (lonelier > reaches.stranger)] *= _BY_CHANCE
         weights[np.maximum(own.distances[:, :1], nearest) > reaches.match] *= reaches.unmatched
@@ -98,6 +102,14 @@ def weigh(lists: Lists, far: Matrix, reaches: Reaches, settings: Settings) -> Fl
 
     parts = list(row_blocks(lists.distances, 1 << 16)) or [slice(0)]
     return np.concatenate(in_parallel(block, parts))
+
+
+def _tapering(lists: Lists) -> Floats:
+    """Lets the end of a list count for next to nothing, as chance decides who is last in it."""
+    reach = reach_of(lists)[:, None]
+    width = _TAPER * (reach - lists.distances[:, :1].clip(max=reach))
+    room = np.divide(reach - lists.distances, width, out=np.ones(lists.shape), where=width > 0)
+    return np.asarray(room.clip(1 / lists.shape[1] ** 2, 1), dtype=np.float32)
 
 
 def _after_gaps(distances: Floats) -> Floats:

@@ -1,10 +1,9 @@
-"""What adding and removing vertices does to neighbour lists and to a hierarchy."""
+"""What adding and removing vertices does to neighbour lists."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
-from wfr_graph.graph.linkage.edges import Edges
 from wfr_graph.graph.neighbors.lists import Lists
 from wfr_graph.graph.neighbors.resemblance import resemblances_to
 from wfr_graph.index.distance import all_distances, distances_to
@@ -63,30 +62,3 @@ def meet_each_other(
     wanted[earlier] |= rank_in_run(owner[earlier]) <= settings.k
     offers = Offers.measured(owner[wanted], neighbor[wanted], vectors, vectors, settings)
     return offers[earlier[wanted]].into(lists, numbers), offers.into(lists, numbers)
-
-
-def bridge(edges: Edges, gone: set[int]) -> list[tuple[int, int, float]]:
-    """Returns edges that replace those of a forest that touch the points `gone`.
-
-    With them, any two survivors are together at exactly the same τ as before.
-    """
-    root: dict[int, int] = {}
-
-    def find(point: int) -> int:
-        while (parent := root.get(point, point)) != point:
-            root[point] = point = root.get(parent, parent)
-        return point
-
-    # Best edge first, each departed point is absorbed by the first survivor that it touches.
-    edges = edges[np.lexsort((edges.target, edges.source, -edges.score))]
-    bridges = []
-    rows = zip(edges.source.tolist(), edges.target.tolist(), edges.score.tolist(), strict=True)
-    for source, target, score in rows:
-        a, b = find(source), find(target)
-        if a in gone:
-            root[a] = b
-        elif b in gone:
-            root[b] = a
-        else:
-            bridges.append((a, b, score))
-    return bridges

@@ -5,8 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from wfr_graph.graph.linkage.agglomerate import agglomerate
+from wfr_graph.graph.linkage.centres import SPECK
 from wfr_graph.graph.linkage.refine import move
-from wfr_graph.graph.linkage.topics import SPECK, joining
+from wfr_graph.graph.linkage.topics import joining
 from wfr_graph.graph.linkage.weights import (
     Weights,
     contract,

@@ -12,7 +12,6 @@ import numpy as np
 from wfr_graph.graph.linkage.edges import Edges
 from wfr_graph.graph.linkage.hierarchy import NEVER, Leaves, spanning_forest
 from wfr_graph.graph.neighbors.lists import Lists
-from wfr_graph.graph.upkeep.growth import bridge
 from wfr_graph.values.arrays import Bools, Floats, Ints, best_of_each, locate
 
 _CLEARANCE = 0.003
@@ -169,5 +168,28 @@ def _attachments_above(moving: Moving, heads: Ints, ties: Edges, tau: float) -> 
 
 def bridges_over(edges: Edges, gone: Ints) -> Edges:
     """Replaces a forest's edges that touch the points `gone`, keeping the others' cuts."""
-    found = np.array(bridge(edges, set(gone.tolist()))).reshape(-1, 3)
+    root: dict[int, int] = {}
+
+    def find(point: int) -> int:
+        while (parent := root.get(point, point)) != point:
+            root[point] = point = root.get(parent, parent)
+        return point
+
+    # Best edge first, each departed point is absorbed by the first survivor that it touches.
+    edges, departed, bridges = (
+        edges[np.lexsort((edges.target, edges.source, -edges.score))],
+        set(gone.tolist()),
+        [],
+    )
+    for source, target, score in zip(
+        *(column.tolist() for column in edges.arrays[:3]), strict=True
+    ):
+        a, b = find(source), find(target)
+        if a in departed:
+            root[a] = b
+        elif b in departed:
+            root[b] = a
+        else:
+            bridges.append((a, b, score))
+    found = np.array(bridges).reshape(-1, 3)
     return _unmeasured(found[:, 0].astype(np.int64), found[:, 1].astype(np.int64), found[:, 2])
