@@ -18,7 +18,7 @@ from servers import plain_engine
 from service import serving
 
 import wfr_graph
-from wfr_graph.cli.app import FORMER_NAMES, app
+from wfr_graph.cli.app import app
 from wfr_graph.values.settings import Settings
 
 ROOT = Path(__file__).parents[1]
@@ -113,8 +113,6 @@ def test_every_command_flag_setting_and_name_is_documented():
     commands = typer.main.get_command(app).commands
     options = [(name, option) for name in commands for option in commands[name].params]
     for command, flag in ((c, f) for c, o in options for f in (*o.opts, *o.secondary_opts)):
-        if command in FORMER_NAMES or flag == "--label":
-            continue
         assert re.search(rf"^\| `{command}[ `]", page("docs/commands.md"), re.M), command
         if flag.startswith("--") and flag[2:].replace("-", "_") not in settings_:
             assert re.search(rf"`{flag}[ `]", manual), flag

@@ -12,18 +12,17 @@ from sklearn.base import BaseEstimator, ClusterMixin
 from sklearn.utils.validation import validate_data
 
 from wfr_graph import old_pickles
-from wfr_graph.graph.clustering import cluster, confidence_in
+from wfr_graph.graph.clustering import cluster, confidence_in, prepare
 from wfr_graph.graph.linkage.components import number_families
-from wfr_graph.graph.neighbors.lists import Graph
 from wfr_graph.graph.neighbors.out_of_sample import Rule, lists_among
 from wfr_graph.graph.neighbors.resemblance import Scale
 from wfr_graph.index.base import Index
-from wfr_graph.index.distinct import find_distinct, fingerprints
-from wfr_graph.index.search import build_index, with_index
+from wfr_graph.index.distinct import fingerprints
+from wfr_graph.index.search import build_index
 from wfr_graph.inputs.columns.binary import refuse_packed_bits
-from wfr_graph.values.arrays import Floats, Ints, Picked, locate, row_blocks, through
+from wfr_graph.values.arrays import Floats, Ints, locate, row_blocks, through
 from wfr_graph.values.errors import InputError, WFRError
-from wfr_graph.values.records import check_dimension, check_vectors, is_centred, precision_for
+from wfr_graph.values.records import check_dimension, check_vectors
 from wfr_graph.values.results import Clustering
 from wfr_graph.values.settings import Resemblance, Settings
 
@@ -162,12 +161,13 @@ class WFR(ClusterMixin, BaseEstimator):  # type: ignore[misc]
         asked = Settings(**self.get_params(deep=False))
         rows = self._rows(X, reset=True)
         refuse_packed_bits(rows)
-        settings = asked.resolved(rows.shape[1], is_centred(rows))
-        rows = check_vectors(rows, precision_for(rows, settings), settings)
-        distinct = find_distinct(fingerprints(rows))
-        vectors = Picked(rows, distinct.first)
-        settings = with_index(settings, *vectors.shape)
-        graph = Graph.of(vectors, distinct.counts, distinct.digests, settings)
+        ready = prepare(rows, asked)
+        settings, distinct, vectors, graph = (
+            ready.settings,
+            ready.distinct,
+            ready.vectors,
+            ready.graph,
+        )
         outcome = cluster(graph, vectors, settings)
 
         self.labels_ = number_families(outcome.component[distinct.vertex], settings)
@@ -178,9 +178,8 @@ class WFR(ClusterMixin, BaseEstimator):  # type: ignore[misc]
         self.grain_ = outcome.linked.findings.grain
         self.settings_ = settings.to_dict() | {"grain": self.grain_ or settings.grain}
         ids: list[Any] = list(range(len(rows)))
-        self.note_ = Clustering(
-            ids, self.labels_, self.tau_, grain=self.grain_, doubt=outcome.doubt
-        ).note
+        note = Clustering(ids, self.labels_, self.tau_, grain=self.grain_, doubt=outcome.doubt).note
+        self.note_ = note and str(note)
         known = self.labels_[distinct.first], graph.lists.radii.copy(), graph.lists.neighbors
         self._model = _Model(settings, outcome.rule, vectors[:], *known)
         return self

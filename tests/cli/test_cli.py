@@ -34,7 +34,7 @@ def test_the_main_job(cli, files, url, sql):
     assert "200 records form 6 families and 0 outliers" in said.err
     assert len(sql(said.err.partition("Try this in SQL:")[2])) == 10
 
-    cut = table(cli("families", "--db", url, "--tau", 0.9).out)
+    cut = table(cli("membership", "--db", url, "--tau", 0.9).out)
     assert partition(cut.values(), cut)[0] == edge_components(sql, 0.9)
 
     foretold = table(cli("predict", "new.npy", "--db", url).out)
@@ -55,12 +55,12 @@ def test_the_upkeep_commands(cli, files, monkeypatch, tmp_path):
     assert "No τ gives 999" in cli("recluster", "--n-families", 999, "--dry-run").err
     assert json.loads(cli("levels", "--json").out)[0]["n_families"] == 6
     assert len(cli("levels", "--sweep").out.splitlines()) == 102
-    assert json.loads(cli("families", "--format", "jsonl").out.splitlines()[0])["id"] == "t3"
+    assert json.loads(cli("membership", "--format", "jsonl").out.splitlines()[0])["id"] == "t3"
     assert "Billing" in cli("name", 0, "Billing").err
     assert "No problems" in cli("check").out
     assert "--yes" in cli("drop", status=2).err
     cli("drop", "--yes")
-    assert "no collection" in cli("families", status=2).err
+    assert "no collection" in cli("membership", status=2).err
 
 
 @pytest.mark.parametrize(
@@ -73,7 +73,7 @@ def test_the_upkeep_commands(cli, files, monkeypatch, tmp_path):
         (["fit", "new.npy", "--metadata", "old.csv"], "40 vectors but old.csv has 200 rows"),
         (["fit", "old.csv"], "--text"),
         (["insert", "new.npy"], "There is no database"),
-        (["families"], "There is no database"),
+        (["membership"], "There is no database"),
         (["info", "postgresql://me:hunter2@/db"], "me:***@"),
         (["show", "-1"], "after --"),
     ],
@@ -115,7 +115,7 @@ def test_help_and_look_ups_import_nothing_heavy(cli, files):
         "typer",
     } == {"typer"}
     cli("fit", "old.npy", "--db", "store.db")
-    modules = imported_by("families", "--tau", "0.8", "--db", "store.db")
+    modules = imported_by("membership", "--tau", "0.8", "--db", "store.db")
     assert modules & {"faiss", "igraph", "scipy", "sklearn", "alembic"} == {"igraph"}
 
 

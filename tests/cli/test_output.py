@@ -36,17 +36,17 @@ def first_column(printed):
 
 
 def test_a_program_gets_every_id_as_it_is_and_a_spreadsheet_gets_them_guarded(cli, filled):
-    printed = cli("families")
+    printed = cli("membership")
     assert first_column(printed.out) == IDS
     assert "--format spreadsheet" in printed.err
-    assert first_column(cli("families", "--format", "spreadsheet").out)[1:3] == ["'=1+1", "-5"]
+    assert first_column(cli("membership", "--format", "spreadsheet").out)[1:3] == ["'=1+1", "-5"]
     assert "'=1+1" in cli("predict", "a.npy", "--format", "spreadsheet").out
 
 
 @pytest.mark.parametrize(
     "arguments",
     [
-        ["families"],
+        ["membership"],
         ["predict", "a.npy", "--format", "jsonl"],
         ["export", "/dev/stdout", "--format", "jsonl"],
         ["export", "--format", "graphml"],

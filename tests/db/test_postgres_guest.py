@@ -124,7 +124,7 @@ def test_a_store_further_along_the_path_is_used_but_not_discarded_unasked(url, s
         with FamilyStore(address) as found:
             found.insert(NEW, range(120, 130))
             for discard in (lambda: found.fit(NEW, replace=True), found.drop):
-                with pytest.raises(StoreError, match="--schema"):
+                with pytest.raises(StoreError, match="schema="):
                     discard()
     with FamilyStore(url, schema="public") as named:
         assert len(named) == 130
@@ -183,7 +183,7 @@ def test_a_rebuild_cures_what_rounded_floats_left_behind(store, sql, linkage):
     store.delete([3])
     sql("INSERT INTO wfr_edges SELECT * FROM left_behind ON CONFLICT DO NOTHING")
     sql("UPDATE wfr_collections SET high = high::numeric, tau = tau::numeric")
-    assert "--rebuild" in store.check()[0].remedy
+    assert "rebuild=True" in store.check()[0].remedy
     store.recluster(rebuild=True)
     store.insert(NEW)
     assert store.check() == []

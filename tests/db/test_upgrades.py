@@ -62,8 +62,15 @@ def test_a_store_with_mixed_owners_says_how_it_is_mended(url, sql):
     for table in ("wfr_moves", "wfr_pins", "wfr_labels"):
         sql(f"ALTER TABLE {table} OWNER TO CURRENT_USER")
     with FamilyStore(as_owner, "single") as store:
-        with pytest.raises(StoreError, match=r"wfr-graph migrate.*ALTER TABLE wfr_"):
+        with pytest.raises(StoreError, match=r"migrate.*ALTER TABLE wfr_"):
             store.info()
         with FamilyStore(url) as administrator:
             administrator.migrate()
         assert len(store.recluster()) == len(store)
+
+
+def test_the_padded_keys_of_the_first_release_lose_their_padding(url, sql):
+    restore(url, "0001")
+    sql("UPDATE wfr_points SET id = rpad('k' || point, 8), id_is_integer = false")
+    with FamilyStore(url, "single") as store:
+        assert store.membership().ids[:2] == ["k0", "k1"]

@@ -165,7 +165,7 @@ def test_a_script_starts_its_own_workers_under_a_budget(files, tmp_path):
         for memory, problem in (("8", "unit missing"), ("lots", "such as 8GB")):
             with pytest.raises(InputError, match=problem):
                 store.recluster(scheduler="local", memory=memory)
-        with pytest.raises(InputError, match="Give both"):
+        with pytest.raises(InputError, match="scheduler='local'"):
             store.recluster(memory="2GB")
     with pytest.raises(InputError, match="need a memory budget of"):
         local.require_room(4e9, 10**7)

@@ -106,7 +106,7 @@ def test_an_outgrown_level_changes_unless_a_family_was_named(store, monkeypatch,
     if named:
         assert (after.n_families > 20, store.family("Mine").family) == (True, 0)
         assert np.mean(after.labels[:1000] == before.labels) > 0.8
-        assert "--no-lean" in after.note
+        assert "lean=False" in after.note
         after = store.recluster(lean=False)
     assert (after.n_families, after.note) == (4, None)
 

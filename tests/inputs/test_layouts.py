@@ -187,7 +187,7 @@ def test_the_projectors_files_are_read_without_quoting(write):
 def test_empty_rows_are_skipped_on_request_counted_and_kept_in_step(write):
     cells = [VECTORS[0], None, VECTORS[2], [], VECTORS[4], ""]
     path = write("a.jsonl", lines({"embedding": cell} for cell in cells))
-    with pytest.raises(InputError, match=r"row 2.*--skip-empty"):
+    with pytest.raises(InputError, match=r"row 2.*skip_empty=True"):
         read_records(path)
     side = write("side.csv", "id\n" + "\n".join(IDS * 2))
     records = read_records([path, path], metadata=side, skip_empty=True)
@@ -204,7 +204,7 @@ def test_empty_rows_are_skipped_on_request_counted_and_kept_in_step(write):
         ),
         ({"id": "z", "vector": [0] * 40}, r"zero vector.*b.jsonl, row 2\b"),
         ({"id": "z", "vector": [1e35] * 40}, r"beyond.*b.jsonl, row 2\b"),
-        ({"id": "a", "vector": [2] * 40}, r"a.jsonl, row 1 and \S*b.jsonl, row 2.*--id none"),
+        ({"id": "a", "vector": [2] * 40}, r"a.jsonl, row 1 and \S*b.jsonl, row 2.*id='none'"),
     ],
     ids=["metadata", "zero", "huge", "repeated"],
 )

@@ -128,7 +128,7 @@ def test_cells_are_read_as_they_are_shown():
 
 def test_a_sheet_must_be_named_when_several_would_do(as_csv):
     path = saved(lambda book, sheet: book.copy_worksheet(sheet).delete_rows(2))
-    with pytest.raises(InputError, match=r"'Sheet', 'Sheet Copy'.*--sheet"):
+    with pytest.raises(InputError, match=r"'Sheet', 'Sheet Copy'.*sheet="):
         read(path)
     assert read(path, sheet="sheet") == as_csv
     assert read(path, sheet="2")[0] == as_csv[0][1:]

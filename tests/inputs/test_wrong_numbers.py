@@ -38,7 +38,7 @@ def blobs(rows):
 @pytest.mark.parametrize("kind", ENCODINGS)
 def test_bytes_of_another_type_are_refused_until_it_is_named(kind):
     frame = blobs(ENCODINGS[kind](UNIT))
-    with pytest.raises(InputError, match=r"row 0, column 'embedding'.*--vector-type"):
+    with pytest.raises(InputError, match=r"row 0, column 'embedding'.*vector_type="):
         read_records(frame)
     records = read_records(frame, vector_type=kind)
     expected = {"bits": np.sign(UNIT), "int8": UNIT * 250, "uint8": UNIT * 250 + 128}.get(
@@ -217,7 +217,7 @@ def test_an_unnamed_index_never_overwrites_a_record():
     other = frame[50:].reset_index(drop=True)[1:4]
     with FamilyStore(":memory:") as store:
         store.fit(frame[1:50])
-        with pytest.raises(InputError, match="--id none"):
+        with pytest.raises(InputError, match="id='none'"):
             store.insert(other, replace=True)
         assert store.insert(other).ids == [50, 51, 52]
         assert store.insert(frame[1:3]).ids == [1, 2]

@@ -277,7 +277,7 @@ def test_a_large_body_is_refused_before_it_is_read(guarded):
         (b'{"records": [{"id": 1, "vector": [1]}, {"vector": [1]}]}', 422, "records.1.id"),
         (b'{"records": [{"id": "\\ud800", "vector": [1]}]}', 422, "records.0"),
         (b'{"records": [], "model": "someone/else"}', 422, "model"),
-        (b'{"records": [{"text": "hello", "model": "someone/else"}]}', 422, None),
+        (b'{"records": [{"text": "hello", "model": "someone/else"}]}', 422, "model"),
     ],
     ids=lambda value: str(value)[:40],
 )

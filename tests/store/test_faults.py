@@ -232,7 +232,7 @@ def test_check_catches_damage_and_its_remedy_works(store, sql, linkage):
         store.insert(POINTS[200:210])
         sql(damage)
         remedies = " ".join(problem.remedy for problem in store.check())
-        assert ("--rebuild" if damage in REPAIRABLE else "backup") in remedies, damage
+        assert ("rebuild=True" if damage in REPAIRABLE else "backup") in remedies, damage
         if damage in REPAIRABLE:
             store.recluster(rebuild=True)
             assert store.check() == [], damage

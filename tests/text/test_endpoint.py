@@ -243,7 +243,7 @@ def test_a_collection_keeps_its_way_of_embedding_until_it_is_reembedded(server, 
     store.fit(TEXTS[:60], model="spelling")
     monkeypatch.setenv("WFR_ENDPOINT", server.url)
     store.insert(TEXTS[60:62])
-    with pytest.raises(InputError, match="run reembed"):
+    with pytest.raises(InputError, match="reembed"):
         store.insert(TEXTS[62:64], endpoint=server.url)
     with pytest.raises(InputError, match="Name the model"):
         store.fit(TEXTS, replace=True)

@@ -31,7 +31,7 @@ def test_a_function_embeds_and_must_be_passed_again(url):
 def test_a_function_takes_another_models_collection_only_by_reembed(store, url):
     store.fit(TEXTS, model="spelling")
     with FamilyStore(url, embedder=embedder) as other:
-        with pytest.raises(InputError, match="run reembed"):
+        with pytest.raises(InputError, match="reembed"):
             other.insert(TEXTS[:1])
         other.reembed()
         assert other.search(TEXTS[1], 1)[0].resemblance == pytest.approx(1)

@@ -80,7 +80,7 @@ def test_a_followed_table_and_a_reembed_learn_from_all_the_texts(store, sql, mon
 
 def test_a_collection_that_was_given_such_vectors_refuses_texts(store):
     store.fit(embed(TITLES, "spelling"), model="spelling")
-    with pytest.raises(InputError, match="reembed --model spelling"):
+    with pytest.raises(InputError, match="model='spelling'"):
         store.insert(TITLES[:1])
 
 
@@ -89,7 +89,7 @@ def test_a_fit_by_meaning_suggests_spelling_for_codes_only(caplog):
         store.fit([f"why has my order {n} not come to me" for n in range(60)])
         assert "spelling" not in caplog.text
         store.fit(TITLES, replace=True)
-        assert "--model spelling" in caplog.text
+        assert "model='spelling'" in caplog.text
 
 
 def test_a_frame_is_read_by_the_options_of_read_records(store):

@@ -54,5 +54,5 @@ def test_a_local_folder_serves_as_the_model(tmp_path):
 
 def test_text_is_not_guessed_into_vectors_of_unknown_origin(store):
     store.fit(embeddings(dimension=384)[0])
-    with pytest.raises(InputError, match="--model"):
+    with pytest.raises(InputError, match="model="):
         store.insert(["hello"])

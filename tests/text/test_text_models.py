@@ -203,7 +203,7 @@ def test_a_collection_from_the_second_release_still_cuts_long_texts_off(
     (tmp_path / "new.csv").write_text(f"text\n{TEXT}\n")
     for new in (TEXT, read_records(tmp_path / "new.csv", text="text", model=model)):
         assert store.search(new, 1)[0].resemblance == pytest.approx(1)
-    assert "run reembed" in caplog.text
+    assert "reembed" in caplog.text
     store.reembed(model=model)
     assert store.search(TEXT, 1)[0].resemblance < 0.99
 
@@ -213,4 +213,4 @@ def test_texts_that_the_model_cannot_read_bring_up_the_multilingual_one(caplog):
     assert not caplog.text
     embed(["where is my card", "ich habe meine Karte nicht bekommen", "где моя карта", "บัตรหาย"])
     assert "75% of the texts" in caplog.text
-    assert "--model multilingual" in caplog.text
+    assert "model='multilingual'" in caplog.text

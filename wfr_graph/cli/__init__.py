@@ -8,7 +8,6 @@ from typing import Any
 
 from wfr_graph.values import logs
 from wfr_graph.values.errors import WFRError
-from wfr_graph.values.safe_text import for_a_terminal
 
 _PASSWORD = re.compile(r"(:/+[^:/@\s]*:)\S*(?=@)|(password=)[^&\s]*")
 
@@ -46,7 +45,7 @@ def main(arguments: list[str] | None = None) -> int:
     except OSError as error:
         return _fail(f"{error}.")
     except WFRError as error:
-        return _fail(str(error))
+        return _fail(logs.for_the_command_line(error.message))
     except Exception as error:
         # Typer's usage errors have no public base class that all its versions share.
         usage: Any = error
@@ -67,6 +66,7 @@ def reader_left() -> int:
 
 def _fail(message: str) -> int:
     hidden = _PASSWORD.sub(lambda match: f"{match[1] or match[2]}***", message)
-    said = logs.as_json("error", hidden) if logs.are_json() else f"Error: {for_a_terminal(hidden)}"
-    print(said, file=sys.stderr)
+    print(
+        logs.line_for("error", hidden if logs.are_json() else f"Error: {hidden}"), file=sys.stderr
+    )
     return 2

@@ -85,18 +85,10 @@ _PANELS: dict[str, list[Callable[..., int | None]]] = {
     "Write them out": [lookup.membership, outputs.export, outputs.report],
     "Look after the store": [admin.info, admin.check, admin.migrate, admin.drop, serve.token],
 }
-FORMER_NAMES: dict[str, Callable[..., None]] = {
-    "list": topics.list_families,
-    "families": lookup.membership,
-}
-"""They keep working, and the help does not show them."""
-
 for panel, functions in _PANELS.items():
     for function in functions:
         name = function.__name__.replace("_", "-")
         app.command(name, cls=PlainHelp, rich_help_panel=panel)(command(function))
-for name, function in FORMER_NAMES.items():
-    app.command(name, cls=PlainHelp, hidden=True)(command(function))
 
 
 def _print_version(wanted: bool) -> None:

@@ -64,7 +64,6 @@ ClassesFile = Annotated[
 ClassField = Annotated[
     str | None, typer.Option(help="The column or field of classes, if not `label` or `class`.")
 ]
-FormerClassField = Annotated[str | None, typer.Option("--label", hidden=True)]
 ClassesId = Annotated[str | None, typer.Option(help="The table's column of ids.")]
 DryRun = Annotated[
     bool, typer.Option("--dry-run", help="Show what would change, and change nothing.")

@@ -78,8 +78,7 @@ def _clear_progress() -> None:
 def say(*lines: str) -> None:
     """A message for the person at the terminal."""
     _clear_progress()
-    text = "\n".join(lines)
-    print(logs.as_json("info", text) if logs.are_json() else for_a_terminal(text), file=sys.stderr)
+    print(logs.line_for("info", "\n".join(map(logs.for_the_command_line, lines))), file=sys.stderr)
 
 
 def say_notes(notes: Sequence[str]) -> None:
@@ -133,7 +132,7 @@ def answer_rows(result: Tabular, kind: str | None) -> None:
 
 def line(value: object, limit: int = 90) -> str:
     """Users' text on one line, without the control characters that would drive a terminal."""
-    return shortened(_CONTROL.sub(" ", str(value)).strip(), limit)
+    return shortened(_CONTROL.sub(" ", logs.for_the_command_line(value)).strip(), limit)
 
 
 def table(rows: Iterable[Sequence[object]], alignment: str, indent: str = "  ") -> list[str]:

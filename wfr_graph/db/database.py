@@ -102,7 +102,7 @@ class Database:
         except (SQLAlchemyError, self.backend.driver_error) as error:
             cause = getattr(error, "orig", None) or error
             said = str(cause).strip().partition("\n")[0].rstrip(".")
-            raise StoreError(f"{self.where}: {said}. {self.backend.remedy(cause)}") from error
+            raise StoreError(f"{self.where}: {said}.", self.backend.remedy(cause)) from error
 
     def version(self) -> str | None:
         with self._explained():
@@ -139,8 +139,8 @@ class Database:
             except StoreError as error:
                 raise StoreError(
                     f"The store has schema {found}, and this release could not upgrade it to "
-                    f"{VERSIONS[-1]}. Run `wfr-graph migrate` once, as a user who may alter its "
-                    f"tables. {error}"
+                    f"{VERSIONS[-1]}. {error.message.said}",
+                    "Run `migrate()` once, as a user who may alter its tables.",
                 ) from error
         self._has_schema = True
 

@@ -21,8 +21,9 @@ class Deadline:
 
     def missed(self) -> StoreError:
         return StoreError(
-            f"Another writer has held {self.where} for {self.seconds:g} seconds. "
-            "Try again once it is done, or allow more time (timeout, --timeout)."
+            f"Another writer has held {self.where} for {self.seconds:g} seconds. Try again once "
+            "it is done.",
+            "`timeout=` allows more time.",
         )
 
     @contextmanager

@@ -61,9 +61,7 @@ class Transaction:
     def damaged(self, what: str) -> StoreError:
         if self.session.row_security:
             return StoreError(f"In collection {self.collection!r}, {what}. {ROW_SECURITY}")
-        return StoreError(
-            f"Collection {self.collection!r} is damaged: {what}. Run `wfr-graph check`."
-        )
+        return StoreError(f"Collection {self.collection!r} is damaged: {what}.", "Run `check()`.")
 
     def select(self, table: Table, *names: str) -> Select[*tuple[Any, ...]]:
         return select(*table.c[names]).where(table.c.collection == self.collection)
@@ -166,5 +164,6 @@ class Transaction:
         if first := self.session.passed_over:
             raise StoreError(
                 f"The search path starts with the schema {first!r}, but this store was found in "
-                f"{self.session.schema!r}. Say which you mean to overwrite (schema, --schema)."
+                f"{self.session.schema!r}.",
+                "Say with `schema=` which you mean to overwrite.",
             )

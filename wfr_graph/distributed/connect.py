@@ -23,7 +23,7 @@ def is_local(scheduler: Any) -> bool:
 def check_memory(scheduler: Any, memory: Any) -> None:
     if memory is not None and not is_local(scheduler):
         raise InputError(
-            'memory is the budget of scheduler="local" (--scheduler local). Give both.'
+            "A budget of memory is for workers on this machine.", "Also pass `scheduler='local'`."
         )
 
 

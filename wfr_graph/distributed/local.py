@@ -46,7 +46,8 @@ def require_room(budget: float, records: int) -> None:
     if needed > budget:
         raise InputError(
             f"{records:,} records need a memory budget of {needed / 1e9 + 0.05:.1f}GB, and it is "
-            f"{budget / 1e9:.1f}GB. Raise memory (--memory), or use a cluster."
+            f"{budget / 1e9:.1f}GB.",
+            "Raise `memory=`, or use a cluster.",
         )
 
 
@@ -96,8 +97,8 @@ def watched(client: Any) -> Iterator[None]:
         if not stuck.is_set():
             raise
         raise ClusterError(
-            "The workers are out of memory, and cannot spill to disk. Nothing was changed. Set "
-            "DASK_TEMPORARY_DIRECTORY to a folder with more room, or raise memory (--memory)."
+            "The workers are out of memory, and cannot spill to disk. Nothing was changed.",
+            "Set DASK_TEMPORARY_DIRECTORY to a folder with more room, or raise `memory=`.",
         ) from error
     finally:
         ended.set()

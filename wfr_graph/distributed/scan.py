@@ -65,7 +65,7 @@ def _scan(records: Records, source: str, first_row: int, shape: Shape) -> Scanne
         )
         metadata_of(records)
     except InputError as error:
-        raise InputError(f"{source}: {error}") from None
+        raise error.at(source) from None
     own = self_resemblances(vectors, shape.settings)
     return Scanned(fingerprints(vectors), own, list(records.ids) if records.ids else None)
 

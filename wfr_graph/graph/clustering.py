@@ -1,5 +1,6 @@
 """From a neighbour graph to families: the one algorithm behind the estimator and the store."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,12 +13,46 @@ from wfr_graph.graph.neighbors.confidence import confidence_of
 from wfr_graph.graph.neighbors.lists import Graph, Lists
 from wfr_graph.graph.neighbors.out_of_sample import Rule
 from wfr_graph.graph.upkeep.leaning import Published
+from wfr_graph.index.distinct import Distinct, find_distinct, fingerprints
+from wfr_graph.index.search import with_index
 from wfr_graph.index.threads import by_rows
-from wfr_graph.values.arrays import Bools, Floats, Ints, Matrix
+from wfr_graph.values.arrays import Bools, Floats, Ints, Matrix, Picked
 from wfr_graph.values.progress import stage
+from wfr_graph.values.provenance import Origins
+from wfr_graph.values.records import Id, check_vectors, is_centred, precision_for
 from wfr_graph.values.results import Findings, Level
 from wfr_graph.values.rowwise import Own
 from wfr_graph.values.settings import AUTO, Settings
+
+
+@dataclass(frozen=True)
+class Prepared:
+    """Vectors whose neighbours have been found. Every fit begins with these."""
+
+    settings: Settings
+    """With what each `auto` means for these vectors."""
+    precision: str
+    distinct: Distinct
+    vectors: Matrix
+    """Each distinct vector, once."""
+    graph: Graph
+
+
+def prepare(
+    rows: Floats,
+    requested: Settings,
+    ids: Sequence[Id] | None = None,
+    origins: Origins | None = None,
+) -> Prepared:
+    """Checks the rows, and finds their neighbours. `ids` and `origins` serve to name a bad row."""
+    stage("Checking the vectors")
+    settings = requested.resolved(rows.shape[1], is_centred(rows))
+    rows = check_vectors(rows, precision_for(rows, settings), settings, ids, 0, origins)
+    distinct = find_distinct(fingerprints(rows))
+    vectors = Picked(rows, distinct.first)
+    settings = with_index(settings, *vectors.shape)
+    graph = Graph.of(vectors, distinct.counts, distinct.digests, settings)
+    return Prepared(settings, rows.dtype.name, distinct, vectors, graph)
 
 
 @dataclass(frozen=True)

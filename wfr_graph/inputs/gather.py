@@ -16,7 +16,7 @@ from wfr_graph.inputs.columns.vectors import ListedVectors, Stack, as_numbers, s
 from wfr_graph.inputs.table import ABSENT, Chunk, Reading, Table
 from wfr_graph.text.embedding.embedder import too_long
 from wfr_graph.values.arrays import Floats
-from wfr_graph.values.errors import InputError, brief
+from wfr_graph.values.errors import InputError, Message, brief
 from wfr_graph.values.progress import stage
 from wfr_graph.values.provenance import NO_ID, Feed, Origins, joined_text, labels_tell
 from wfr_graph.values.records import Id, Records, as_id, is_whole_number
@@ -167,7 +167,7 @@ class _Gathering:
             ids or None,
             self.metadata if self.fields else None,
             reading.model,
-            tuple(f"{table.source}: {note}" for note in (*table.notes, f"{summary}.")),
+            tuple(Message(note).at(table.source) for note in (*table.notes, f"{summary}.")),
             () if roles.listed or vector_type == binary.BITS else roles.vector,
             feed,
             Origins.of(table.source, self.numbers, self.skipped),
@@ -234,7 +234,7 @@ def _decimal(table: Table, first: Chunk, roles: Roles, reading: Reading) -> str:
     try:
         mark = cells.decimal_mark(c for n in roles.vector[:64] for c in first.columns[n][:200])
     except InputError as error:
-        raise InputError(f"{table.source}: {error}") from None
+        raise error.at(table.source) from None
     if mark == "," and table.own_numbers:
         raise InputError(f"{table.source} has numbers as text, with commas. Pass --decimal ,")
     if mark == ",":

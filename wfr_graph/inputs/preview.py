@@ -13,7 +13,7 @@ from wfr_graph.inputs.gather import gather
 from wfr_graph.inputs.reader import table_of
 from wfr_graph.inputs.table import Reading, Table
 from wfr_graph.values.arrays import spread
-from wfr_graph.values.errors import InputError
+from wfr_graph.values.errors import InputError, Message
 from wfr_graph.values.safe_text import shortened
 from wfr_graph.values.times import look_like_dates, order_shown, read_times
 
@@ -84,7 +84,7 @@ def preview(upload: Upload, reading: Reading, most: int) -> Preview:
             for at in range(min(count, _ROWS))
         ],
         count,
-        table.notes,
+        [Message(note).said for note in table.notes],
         text,
         id_,
         min(dated, key=lambda name: not _BEGAN.search(name), default=None),

@@ -92,8 +92,9 @@ def read(source: Any, reading: Reading, metadata: Any, embedder: Callable[[], Em
     side = read_metadata(metadata, reading, rows)
     if len(side) != rows:
         raise InputError(
-            f"There are {rows:,} vectors but {metadata} has {len(side):,} rows. They must "
-            "match row for row; if a header was missed or imagined, pass --header or --no-header."
+            f"There are {rows:,} vectors but {metadata} has {len(side):,} rows. They must match "
+            "row for row.",
+            "If a header was missed or imagined, pass `header=True` or `header=False`.",
         )
     return _paired(main, side, str(metadata))
 

@@ -84,5 +84,6 @@ class Table:
     def within(self, path: str) -> str:
         return path.removeprefix(self.prefix)
 
-    def error(self, row: int | str, column: str, problem: object) -> InputError:
-        return InputError(f"{self.source}, row {row}, column {column!r}: {problem}")
+    def error(self, row: int | str, column: str, problem: str | InputError) -> InputError:
+        error = InputError(problem) if isinstance(problem, str) else problem
+        return error.at(f"{self.source}, row {row}, column {column!r}")

@@ -52,7 +52,7 @@ def export(
     handle_of(store)
     kind = format or ("csv" if path == "-" else as_path(path).suffix.lower().lstrip("."))
     if kind not in _FORMATS:
-        raise InputError(f"Cannot export as {kind!r}. Use --format with {', '.join(_FORMATS)}.")
+        raise InputError(f"Cannot export as {kind!r}. The formats are {', '.join(_FORMATS)}.")
     sliced = (
         {"where": where, "since": since, "until": until} if Slice.of(where, since, until) else {}
     )

@@ -38,9 +38,13 @@ def for_error(error: RefusedError | WFRError) -> Response:
     if isinstance(error, RefusedError):
         return refusal(error.status, error.message, error.field)
     if isinstance(error, ContradictionError):
-        return refusal(409, str(error), corrections=error.corrections)
+        return refusal(409, error.message.said, corrections=error.corrections)
     if isinstance(error, NoStoreError):
         # Its message is for whoever runs the service, and names the database.
         return refusal(404, "There is no such collection. Its first records make it.", "collection")
     kinds = {NotFoundError: 404, BehindError: 410, StoreError: 503, EndpointError: 503}
-    return refusal(next((s for k, s in kinds.items() if isinstance(error, k)), 422), str(error))
+    return refusal(
+        next((s for k, s in kinds.items() if isinstance(error, k)), 422),
+        error.message.said,
+        error.option,
+    )

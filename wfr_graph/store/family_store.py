@@ -93,7 +93,7 @@ class FamilyStore(
 
     def __len__(self) -> int:
         state = self._handle.peek()
-        return state.records if state else 0
+        return state.counts.records if state else 0
 
     def __repr__(self) -> str:
         return f"FamilyStore({self.location!r}, collection={self.collection!r})"

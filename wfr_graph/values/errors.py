@@ -1,12 +1,50 @@
 """Every error that a user can cause, under one root."""
 
 import importlib
+import re
 from collections.abc import Sequence
 from types import ModuleType
+from typing import Self
+
+_OPTION = re.compile(r"`(?:\w+\()?(\w+)=")
+
+
+class Message(str):
+    """What an error, a warning or a note says: first what is the case, and then any advice.
+
+    The advice names options and methods as Python spells them, in backticks: "Pass `id='none'`."
+    The command line turns those into flags and commands, and the page leaves the advice out.
+    """
+
+    said: str
+    advice: str
+
+    def __new__(cls, said: str, advice: str = "") -> Self:
+        if isinstance(said, Message):
+            advice, said = advice or said.advice, said.said
+        message = super().__new__(cls, f"{said} {advice}".strip())
+        message.said, message.advice = said, advice
+        return message
+
+    def at(self, place: str) -> "Message":
+        return Message(f"{place}: {self.said}", self.advice)
 
 
 class WFRError(Exception):
     """The root of this package's errors. The message gives the cause and the remedy."""
+
+    def __init__(self, said: str, advice: str = "") -> None:
+        self.message = Message(said, advice)
+        super().__init__(self.message)
+
+    @property
+    def option(self) -> str | None:
+        """The option that would settle the matter, such as `encoding`, if there is one."""
+        return found[1] if (found := _OPTION.search(self.message.advice)) else None
+
+    def at(self, place: str) -> Self:
+        """Returns the same error, saying first where it lies."""
+        return type(self)(self.message.at(place))
 
 
 class InputError(WFRError, ValueError):
@@ -20,8 +58,8 @@ class NotFoundError(InputError):
 class ContradictionError(InputError):
     """A correction cannot hold together with the earlier `corrections`. Nothing was changed."""
 
-    def __init__(self, message: str, corrections: Sequence[int] = ()) -> None:
-        super().__init__(message)
+    def __init__(self, said: str, corrections: Sequence[int] = ()) -> None:
+        super().__init__(said)
         self.corrections = tuple(corrections)
 
 

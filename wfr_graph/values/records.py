@@ -219,12 +219,12 @@ def refuse_repeats(ids: Sequence[Id], origins: Origins | None = None) -> None:
     keys = [str(id_) for id_ in ids]
     if len(set(keys)) < len(keys):
         repeated = [key for key, count in Counter(keys).items() if count > 1]
-        advice = "Give each record an id of its own"
-        if origins:
-            rows = [row for row, key in enumerate(keys) if key == repeated[0]]
-            places = " and ".join(map(origins.place, rows[:2]))
-            advice = f"The first is in {places}. {advice}, or pass --id COLUMN or --id none"
-        raise InputError(f"Repeated ids: {some(repeated)}. {advice}.")
+        rows = [row for row, key in enumerate(keys) if key == repeated[0]]
+        where = f" The first is in {' and '.join(map(origins.place, rows[:2]))}." if origins else ""
+        raise InputError(
+            f"Repeated ids: {some(repeated)}.{where} Give each record an id of its own.",
+            "Or name another column with `id=`, or pass `id='none'`." if origins else "",
+        )
 
 
 def encode_metadata(values: Any, count: int, origins: Origins | None = None) -> list[str | None]:

@@ -5,6 +5,8 @@ import unicodedata
 from datetime import UTC, date, datetime, timedelta, timezone
 from functools import lru_cache
 
+from wfr_graph.values.errors import InputError
+
 DAY_FIRST, MONTH_FIRST = "dmy", "mdy"
 
 _ISO = re.compile(
@@ -35,18 +37,11 @@ _YEAR_FIRST = re.compile(r"(\d{4})[-/.年년]\s?(\d\d?)(?:[-/.月월]\s?(\d\d?))
 _HOURS_EAST = {"EST": -5, "EDT": -4, "CDT": -5, "MST": -7, "MDT": -6, "PST": -8, "PDT": -7}
 _HOURS_EAST |= {"CET": 1, "CEST": 2, "EET": 2, "EEST": 3, "JST": 9, "UTC": 0, "GMT": 0, "Z": 0}
 _LONGEST = 200
-WAY_OUT = "Give its time_format (--time-format), or write it as in 2026-01-31T14:30:00Z."
+WAY_OUT = "Give its `time_format=`, or write it as in 2026-01-31T14:30:00Z."
 
 
-class UnclearError(ValueError):
-    """Its message completes a sentence that begins with the value.
-
-    `setting` is advice for a field's values. A time that is typed as an argument has no settings.
-    """
-
-    def __init__(self, cause: str, setting: str = "") -> None:
-        super().__init__(f"{cause} {setting}".strip())
-        self.cause = cause
+class UnclearError(InputError):
+    """Its message completes a sentence that begins with the value."""
 
 
 def read(text: str, order: str | None, form: str | None = None) -> datetime:
@@ -108,7 +103,7 @@ def _freely(text: str, order: str | None) -> datetime:
     day = _date(written, order)
     if weekday not in (None, day.weekday()):
         raise UnclearError(
-            f"names another day of the week than {day} has.", "See to date_order (--date-order)."
+            f"names another day of the week than {day} has.", "See to `date_order=`."
         )
     hour, minute, second = (int(clock.get(name, 0)) for name in ("hour", "minute", "second"))
     if half := clock.get("half", "").lower():
@@ -129,7 +124,7 @@ def _date(text: str, order: str | None) -> date:
         if order is None:
             raise UnclearError(
                 "is ambiguous: its first number may be the day or the month.",
-                "Set date_order (--date-order) to dmy or mdy, or write 2026-01-31.",
+                "Set `date_order=` to dmy or mdy, or write 2026-01-31.",
             )
         day, month = (first, second) if order == DAY_FIRST else (second, first)
         if month > 12:

@@ -35,7 +35,10 @@ def read_times(
     try:
         seconds.extend(_seconds(value, order, form) for value in values)
     except UnclearError as error:
-        raise InputError(f"{place(len(seconds))}: {brief(values[len(seconds)])} {error}") from None
+        raise InputError(
+            f"{place(len(seconds))}: {brief(values[len(seconds)])} {error.message.said}",
+            error.message.advice,
+        ) from None
     return seconds, order
 
 
@@ -70,7 +73,7 @@ def moment(value: Any, what: str) -> float:
         seconds = _seconds(value, order_shown([value]), None)
     except UnclearError as error:
         raise InputError(
-            f"{what}: {brief(value)} {error.cause} Times such as 2026-01-31 and "
+            f"{what}: {brief(value)} {error.message.said} Times such as 2026-01-31 and "
             "2026-01-31T14:30:00Z can be used, and so can an age, such as 30d."
         ) from None
     if math.isnan(seconds):

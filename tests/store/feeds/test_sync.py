@@ -159,9 +159,9 @@ def test_it_remembers_its_columns_until_told_otherwise(store, sql):
 
 
 @on_postgres
-def test_padded_keys_lose_their_padding_also_in_a_store_that_kept_it(store, sql):
+def test_padded_keys_lose_their_padding(store, sql):
     fill(sql, "real[]", POINTS[:41].tolist(), "char(8)", [f"k{row}" for row in range(41)])
-    labels = store.fit(POINTS[:40], [f"k{row}".ljust(8) for row in range(40)]).labels
+    labels = store.fit(POINTS[:40], [f"k{row}" for row in range(40)]).labels
     assert store.sync("docs", delete=True) == Synced(False, 1, 0, 0, 0)
     assert store.membership().labels[:40].tolist() == labels.tolist()
     join = "SELECT count(*) FROM docs d JOIN wfr_membership m ON m.id = CAST(d.id AS TEXT)"

@@ -81,7 +81,8 @@ def test_the_commands_show_the_texts_and_read_labels(cli, url, store, tmp_path, 
     (tmp_path / "known.csv").write_text("id,kind\n1,a\n2,a\n3,b\n4,\n")
     assert json.loads(cli("evaluate", "--json", "--db", url).out)["ari"] > 0.95
     assert (
-        "classes of 3 records" in cli("evaluate", "known.csv", "--label", "kind", "--db", url).out
+        "classes of 3 records"
+        in cli("evaluate", "known.csv", "--class-field", "kind", "--db", url).out
     )
     assert "--class-field" in cli("evaluate", "known.csv", "--db", url, status=2).err
     monkeypatch.setattr(sys, "stdin", io.StringIO("y\nwhat\ns\nn\nd\n"))

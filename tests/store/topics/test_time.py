@@ -227,7 +227,7 @@ def test_sync_does_not_bring_expired_rows_back(store, sql):
             v=str(POINTS[n].tolist()),
             at=f"2026-01-{n + 1:02}",
         )
-    with pytest.raises(InputError, match="needs time_field"):
+    with pytest.raises(InputError, match="time_field="):
         store.sync("t", window="9d")
     store.sync("t", window="9d", time_field="at")
     assert (store.sync("t").inserted, store.membership().ids) == (0, list(range(20, 30)))

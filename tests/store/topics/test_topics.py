@@ -187,11 +187,16 @@ def test_the_commands(cli, monkeypatch):
     with FamilyStore("store.db") as store:
         store.fit(POINTS[[*range(400), 0]], None, [*wide, None])
     cli("name", 2, "Mine")
-    for listed in (cli("list").out, cli("list", "--themes").out):
+    for listed in (cli("list-families").out, cli("list-families", "--themes").out):
         assert '"Mine"' in listed
         assert max(map(cell_len, listed.splitlines())) in (79, 80)
         assert "\x1b" not in listed
-    assert [each["size"] for each in json.loads(cli("list", "--json").out)] == [101, 100, 100, 100]
+    assert [each["size"] for each in json.loads(cli("list-families", "--json").out)] == [
+        101,
+        100,
+        100,
+        100,
+    ]
     assert cli("duplicates").out == "group,id,resemblance\n0,0,1.0\n0,400,1.0\n"
     assert json.loads(cli("search", POINTS[9].tolist(), "--json").out)[0]["member"]["id"] == 9
     assert "no earlier week" in cli("trends").err

@@ -69,7 +69,11 @@ def check(store: "FamilyStore") -> int:
         problems = [replace(problem, what=f"{name}: {problem.what}") for name, problem in found]
     else:
         problems = store.check()
-    answer(*(f"{p.what}\n  {p.remedy}" for p in problems) if problems else ["No problems found."])
+    answer(
+        *(f"{p.what}\n  {line(p.remedy, 400)}" for p in problems)
+        if problems
+        else ["No problems found."]
+    )
     return 1 if problems else 0
 
 

@@ -8,15 +8,7 @@ import typer
 
 from wfr_graph.cli.arguments import ids_given, read_classes
 from wfr_graph.cli.asking import ask_about
-from wfr_graph.cli.options import (
-    ClassesFile,
-    ClassesId,
-    ClassField,
-    FamilyArgument,
-    FormerClassField,
-    IdsFrom,
-    Json,
-)
+from wfr_graph.cli.options import ClassesFile, ClassesId, ClassField, FamilyArgument, IdsFrom, Json
 from wfr_graph.cli.output import answer, answer_json, count, line, say, table
 from wfr_graph.cli.summary import what_happened
 from wfr_graph.outputs.typed import family_named
@@ -98,12 +90,11 @@ def teach(
     store: "FamilyStore",
     file: ClassesFile = None,
     class_field: ClassField = None,
-    label: FormerClassField = None,
     id: ClassesId = None,
     as_json: Json = False,
 ) -> None:
     """Give some records classes, which spread to those around them and name their families."""
-    _tell(store.teach(read_classes(store, file, class_field or label, id)), as_json)
+    _tell(store.teach(read_classes(store, file, class_field, id)), as_json)
 
 
 def corrections(store: "FamilyStore", as_json: Json = False) -> None:

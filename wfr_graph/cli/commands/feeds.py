@@ -64,9 +64,9 @@ def stream(
         nonlocal refused
         refused += error is not _BLANK
         if errors == Channel.stdout:
-            _send({"line": number, "error": str(error)})
+            _send({"line": number, "error": line(error.message, 2000)})
         elif error is not _BLANK:
-            say(f"line {number}: {line(error, 400)}")
+            say(f"line {number}: {line(error.message, 400)}")
 
     tenants = tenants_of(store, tenant_field)
     if (tenants or not len(store)) and not (recluster or refresh):

@@ -6,7 +6,7 @@ import typer
 
 from wfr_graph.cli.arguments import read_classes
 from wfr_graph.cli.asking import ask_about
-from wfr_graph.cli.options import ClassesFile, ClassesId, ClassField, FormerClassField, Json
+from wfr_graph.cli.options import ClassesFile, ClassesId, ClassField, Json
 from wfr_graph.cli.output import answer, answer_json, count, say, table
 from wfr_graph.cli.summary import after_recluster
 from wfr_graph.values.results import Member
@@ -55,12 +55,11 @@ def evaluate(
     store: "FamilyStore",
     file: ClassesFile = None,
     class_field: ClassField = None,
-    label: FormerClassField = None,
     id: ClassesId = None,
     as_json: Json = False,
 ) -> None:
     """Score the families against classes that you have, and find the τ that fits them best."""
-    found = store.evaluate(read_classes(store, file, class_field or label, id))
+    found = store.evaluate(read_classes(store, file, class_field, id))
     if as_json:
         answer_json(found)
         return

@@ -16,7 +16,7 @@ from wfr_graph.values.errors import StoreError
 Rows = Iterable[Sequence[Any]]
 Columns = dict[str, list[Any]]
 
-LOOK_FOR_DAMAGE = "Nothing was changed. `wfr-graph check` looks for damage."
+LOOK_FOR_DAMAGE = "Nothing was changed. `check()` looks for damage."
 ROW_SECURITY = (
     "Row-level security keeps this role from the store's rows. Give it a policy for every "
     "command on each wfr_ table, or connect as their owner."

@@ -66,7 +66,7 @@ _REMEDIES = {  # By the start of the error's SQLSTATE.
     "53": "Nothing was changed. Give the server more room and try again.",
     "42501": "Connect as a role that may do this, or grant it the right.",
     "42P06": "This role may not use that schema. Grant it USAGE on it.",
-    "3F000": "Create the schema that the search path names, or name one (schema, --schema).",
+    "3F000": "Create the schema that the search path names, or name one with `schema=`.",
     "22P05": "The database's encoding cannot hold this text. Use a database in UTF8.",
     "08": "Check the URL, and that the server is up and has this database; then try again.",
     "57": "The server ended the session. See that it is up, then try again.",

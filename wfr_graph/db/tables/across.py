@@ -5,8 +5,9 @@ from typing import Any, NamedTuple
 
 from sqlalchemy import ColumnElement, Table, Text, and_, cast, func, select
 
-from wfr_graph.db.tables.catalog import State, state_of
+from wfr_graph.db.tables.catalog import state_of
 from wfr_graph.db.tables.schema import collections, points, vectors
+from wfr_graph.db.tables.state import State
 from wfr_graph.db.transaction import Transaction
 
 

@@ -8,8 +8,8 @@ from typing import Any, Self
 import numpy as np
 from sqlalchemy import func, literal, text, tuple_, update
 
-from wfr_graph.db.tables.catalog import State
 from wfr_graph.db.tables.schema import events, family_rows, moves, revisions, traces
+from wfr_graph.db.tables.state import State
 from wfr_graph.db.transaction import Transaction, or_null
 from wfr_graph.values.arrays import Floats, Ints
 from wfr_graph.values.records import Id
@@ -63,7 +63,7 @@ def record(tx: Transaction, state: State, action: str, happenings: Sequence[Even
     tx.insert(
         revisions,
         revision=[state.revision],
-        stamp=[state.stamp],
+        stamp=[state.history.stamp],
         action=[action],
         time=[datetime.now(UTC).isoformat(timespec="seconds")],
     )
@@ -196,16 +196,16 @@ def trim(tx: Transaction, state: State) -> None:
 
     One change trims little more than it has logged, however large the oldest revision is.
     """
-    kept, added = max(_LEAST_KEPT, 2 * state.records), tx.grown[moves.name]
+    kept, added = max(_LEAST_KEPT, 2 * state.counts.records), tx.grown[moves.name]
     through = state.revision - kept if state.revision % _SLACK == 0 else 0
-    if (excess := min(state.n_moves + added - kept, state.n_moves)) >= _SLACK:
+    if (excess := min(state.counts.n_moves + added - kept, state.counts.n_moves)) >= _SLACK:
         key = moves.c.revision, moves.c.id
         query = tx.select(moves, "revision", "id").order_by(*key).limit(1)
         for last in tx.rows(query.offset(min(excess, 2 * added + 2 * _SLACK) - 1)):
             tx.clear(moves, tuple_(*key) <= tuple_(*last))
             through = max(through, last[0])
-    if through > state.logged_after:
-        state.logged_after = through
+    if through > state.history.logged_after:
+        state.history = state.history.but(logged_after=through)
         tx.clear(revisions, revisions.c.revision < through)
         for table in (events, traces):
             tx.clear(table, table.c.revision <= through)

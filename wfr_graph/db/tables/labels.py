@@ -23,13 +23,13 @@ class Label(NamedTuple):
     size: int
     """The family's size when it was described."""
     maker: int = OURS
-    sources: str | None = None
-    """JSON that gives, for each term quoted, a member that has it. Earlier releases kept none."""
+    sources: str = "{}"
+    """JSON that gives, for each term quoted, a member that has it."""
 
     @property
     def quoted(self) -> set[int]:
         """The members whose going or changing may leave this row with words that nobody has."""
-        return {self.point, *json.loads(self.sources or "{}").values()}
+        return {self.point, *json.loads(self.sources).values()}
 
     @property
     def words(self) -> tuple[str, ...]:

@@ -16,9 +16,6 @@ from wfr_graph.values.errors import NotFoundError, some
 from wfr_graph.values.records import Id
 from wfr_graph.values.rowwise import stacked
 
-_SURENESS = func.coalesce(points.c.confidence, points.c.typicality, 0)
-"""As `Point.sureness`."""
-
 
 class Point(NamedTuple):
     id: Id
@@ -29,14 +26,9 @@ class Point(NamedTuple):
     nearest: int | None
     typicality: float | None
     time: float | None
-    confidence: float | None
+    confidence: float
     rival: int | None
     """A neighbour in the family that it would join otherwise."""
-
-    @property
-    def sureness(self) -> float:
-        """Typicality stands in for the confidence that an earlier release did not store."""
-        return (self.typicality or 0) if self.confidence is None else self.confidence
 
 
 @dataclass(frozen=True)
@@ -144,8 +136,8 @@ def require_ids(tx: Transaction, ids: Sequence[Id]) -> list[Point]:
     found = by_id(tx, ids)
     if missing := [id_ for id_ in ids if str(id_) not in found]:
         raise NotFoundError(
-            f"Collection {tx.collection!r} has no record with the id {some(missing)}. "
-            "`wfr-graph membership` lists the ids."
+            f"Collection {tx.collection!r} has no record with the id {some(missing)}.",
+            "`membership()` lists the ids.",
         )
     return [found[str(id_)] for id_ in ids]
 
@@ -179,7 +171,7 @@ def outline(
 ) -> list[Any]:
     """Returns columns of point, vertex, family, typicality, confidence and time, by point."""
     query = tx.select(points, "point", "vertex", "family", "typicality")
-    query = query.add_columns(_SURENESS, points.c.time)
+    query = query.add_columns(points.c.confidence, points.c.time)
     if family is not None:
         query = query.where(points.c.family == family)
     time = points.c.time if family is None else points.c.time + 0  # keeps to the family's index
@@ -308,19 +300,19 @@ def set_confidence(tx: Transaction, point: Ints, confidence: Floats, rival: Ints
     tx.update(points, "point", point=point[new], confidence=confidence[new], rival=rivals)
 
 
-def sureness(tx: Transaction, records: Sequence[Point]) -> tuple[Floats, Ints]:
+def confidences(tx: Transaction, records: Sequence[Point]) -> tuple[Floats, Ints]:
     """Returns the records' confidence and runner-up, as `wfr_membership` has them."""
     rivals = np.unique([each.rival for each in records if each.rival is not None]).astype(np.int64)
     family = dict(tx.fetch(points, "point", rivals, "family"))
     other = np.array([family.get(each.rival, -1) for each in records], dtype=np.int64)
-    sure = [each.sureness for each in records]
+    sure = [each.confidence for each in records]
     return np.array(sure, float), np.where(other != [each.family for each in records], other, -1)
 
 
 def membership(tx: Transaction) -> tuple[list[Id], Ints, Floats, Ints]:
     """Returns every record's id, family, confidence and runner-up, in order of insertion."""
     query = tx.select(points, "id", "id_is_integer", "point", "family").order_by(points.c.point)
-    query = query.add_columns(func.coalesce(points.c.rival, -1), _SURENESS)
+    query = query.add_columns(func.coalesce(points.c.rival, -1), points.c.confidence)
     pages = starmap(_with_ids, tx.pages(query, object, bool, int, int, int, float))
     ids, point, family, rival, confidence = stacked(pages)
     return ids.tolist(), family, confidence, runner_up(family, locate(point, rival))

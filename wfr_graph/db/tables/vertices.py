@@ -9,9 +9,9 @@ import numpy as np
 from numpy.typing import NDArray
 from sqlalchemy import func
 
-from wfr_graph.db.tables.catalog import State
 from wfr_graph.db.tables.packing import pack, pack_measures, unpack, unpack_measures
 from wfr_graph.db.tables.schema import points, vectors, vertices
+from wfr_graph.db.tables.state import State
 from wfr_graph.db.transaction import Transaction, Values
 from wfr_graph.values.arrays import Floats, Ints, Matrix, blocks, locate, row_blocks, through
 from wfr_graph.values.progress import stage
@@ -33,11 +33,11 @@ def _columns(tx: Transaction, table: Any, wanted: Ints, *names: str) -> list[Seq
 
 def read_vectors(tx: Transaction, state: State, wanted: Ints) -> Floats:
     """`wanted` is ascending and distinct."""
-    kind = np.dtype(state.precision).newbyteorder("<")
-    found = np.empty((len(wanted), state.dimension), dtype=state.precision)
+    kind = np.dtype(state.found.precision).newbyteorder("<")
+    found = np.empty((len(wanted), state.found.dimension), dtype=state.found.precision)
     for part in row_blocks(found, 1 << 19):
         (blobs,) = _columns(tx, vectors, wanted[part], "vector")
-        found[part] = unpack(tx, blobs, kind, state.dimension)
+        found[part] = unpack(tx, blobs, kind, state.found.dimension)
     return found
 
 
@@ -51,7 +51,7 @@ class StoredVectors:
 
     @property
     def shape(self) -> tuple[int, ...]:
-        return len(self.vertices), self.state.dimension
+        return len(self.vertices), self.state.found.dimension
 
     def __len__(self) -> int:
         return len(self.vertices)

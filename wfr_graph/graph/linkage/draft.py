@@ -11,12 +11,8 @@ from wfr_graph.graph.linkage.ties import Ties
 from wfr_graph.graph.linkage.weights import strength_of, within_scale
 from wfr_graph.values.progress import stage
 from wfr_graph.values.results import Findings
+from wfr_graph.values.results.findings import ONE_CLOUD
 from wfr_graph.values.settings import AUTO, CONSENSUS, ENTITIES, TOPICS
-
-_ONE_CLOUD = (
-    "These records form no distinct groups, so any families only slice one cloud. "
-    "Check that the vectors are the ones you meant."
-)
 
 
 @dataclass(frozen=True)
@@ -46,7 +42,7 @@ class Draft:
             tau, match = levels.evidence.fitted_to(tau, next_merge)
             ties = ties.demanding(match, strength_of(tau))
             merges = agglomerate(ties.weights)
-        doubt = _ONE_CLOUD if grain == TOPICS and levels.structureless else None
+        doubt = ONE_CLOUD if grain == TOPICS and levels.structureless else None
         return cls(ties, merges, levels, tau, Findings(grain, doubt))
 
 

@@ -28,14 +28,11 @@ from wfr_graph.graph.upkeep.leaning import Published
 from wfr_graph.values.arrays import Matrix, blocks, rank_in_run
 from wfr_graph.values.progress import stage
 from wfr_graph.values.results import Findings
+from wfr_graph.values.results.findings import OUTGROWN
 from wfr_graph.values.settings import ENTITIES, TOPICS, Settings
 
 _TIE_BREAK = 1e-13
 """With no two merges tied, every number of families has a τ."""
-_OUTGROWN = (
-    "Other families would now fit better. These stay, because some were named or corrected. See "
-    "`levels`, or take the others with `recluster --no-lean`."
-)
 
 
 @dataclass(frozen=True)
@@ -70,7 +67,7 @@ def weighted_edges(
     anchor, findings, inner = found.anchor, found.findings, found.ties.within(found.anchor.labels)
     del ties, found
     edges = _real_edges(_grow_around(anchor, inner), deduplicated, vectors, settings)
-    edges = replace(edges, score=edges.score - _TIE_BREAK * rank_in_run(edges.score))
+    edges = replace(edges, score=(edges.score - _TIE_BREAK * rank_in_run(edges.score)).clip(min=0))
     edges = Edges.joined([deduplicated.followers(vectors, settings), edges])
     return Linked(edges, round(anchor.tau, 4), findings, measures)
 
@@ -100,7 +97,7 @@ def _leaning(ties: Ties, vectors: Matrix, published: Published) -> _Families:
         # The old τ has lost its meaning, so the families themselves tell the level.
         published = replace(published, tau=None)
         if outgrown:
-            draft = replace(draft, findings=replace(draft.findings, doubt=_OUTGROWN))
+            draft = replace(draft, findings=replace(draft.findings, doubt=OUTGROWN))
     stage("Refining the families")
     anchor = leaning.review(published, draft)
     return _finished(draft.ties, vectors, anchor, draft.findings, published)

@@ -32,7 +32,7 @@ _SAMPLE_ROWS = 512
 
 def check_vector_type(kind: str | None) -> str | None:
     if kind not in (None, *VECTOR_TYPES):
-        raise InputError(f"--vector-type takes one of {', '.join(VECTOR_TYPES)}; got {kind!r}.")
+        raise InputError(f"The vector type is one of {', '.join(VECTOR_TYPES)}; got {kind!r}.")
     return kind
 
 
@@ -46,8 +46,8 @@ def from_bytes(blob: bytes, kind: str | None) -> NDArray[Any]:
     layout = np.dtype(_LAYOUTS[kind or "float32"])
     if len(blob) % layout.itemsize:
         raise InputError(
-            f"a blob of {len(blob)} bytes cannot hold {kind or 'float32'} values. "
-            "Name their type with --vector-type."
+            f"a blob of {len(blob)} bytes cannot hold {kind or 'float32'} values.",
+            "Name their type with `vector_type=`.",
         )
     values = np.frombuffer(blob, layout)
     if kind == "bfloat16":
@@ -87,10 +87,10 @@ def require_float32(blobs: Sequence[bytes]) -> None:
     likely = [kind for kind in ("float64", "float32-be", "float64-be") if not _wild(whole, kind)]
     if _in_halves(data):
         likely = ["float16 or bfloat16"]
-    looks = f"They may be {likely[0]}. " if likely else ""
+    looks = f" They may be {likely[0]}." if likely else ""
     raise InputError(
-        f"these bytes do not look like float32 values. {looks}Name their type with --vector-type: "
-        f"{', '.join(VECTOR_TYPES)}."
+        f"these bytes do not look like float32 values.{looks}",
+        f"Name their type with `vector_type=`: {', '.join(VECTOR_TYPES)}.",
     )
 
 

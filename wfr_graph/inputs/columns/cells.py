@@ -54,8 +54,8 @@ def decimal_mark(cells: Iterable[Any]) -> str:
         return ","
     if commas and not any("." in text and not _GROUPED["."].fullmatch(text) for text in texts):
         raise InputError(
-            f"{commas[0]!r} may hold a decimal comma or a thousands separator. "
-            "Settle it with --decimal , or --decimal ."
+            f"{commas[0]!r} may hold a decimal comma or a thousands separator.",
+            "Settle it with `decimal=','` or `decimal='.'`.",
         )
     return "."
 
@@ -72,8 +72,8 @@ def number(cell: Any, decimal: str) -> float:
     except (TypeError, ValueError, OverflowError):
         if is_empty(cell):
             raise InputError("the value is missing. Fill it in or remove the row.") from None
-        hint = " If that is a decimal comma, pass --decimal ," if is_number(cell) else ""
-        raise InputError(f"{brief(cell)} is not a number.{hint}") from None
+        hint = "If that is a decimal comma, pass `decimal=','`." if is_number(cell) else ""
+        raise InputError(f"{brief(cell)} is not a number.", hint) from None
     if not math.isfinite(value):
         raise InputError("the value is NaN or infinity. Mend or remove the row.")
     return value
@@ -147,7 +147,9 @@ def is_vector(cell: Any) -> bool:
 def vector(cell: Any, vector_type: str | None = None) -> Floats:
     """Reads a list, an array, raw bytes, or text as JSON, NumPy or PostgreSQL print it."""
     if is_empty(cell) or isinstance(cell, float) or (isinstance(cell, list) and not cell):
-        raise InputError("the vector is missing. Fill it in, or pass --skip-empty.")
+        raise InputError(
+            "the vector is missing. Fill it in.", "`skip_empty=True` leaves such rows out."
+        )
     if isinstance(cell, Mapping):
         cell = _from_object(cell)
     elif (blob := raw_bytes(cell)) is not None:
@@ -183,7 +185,7 @@ def _from_object(cell: Mapping[str, Any]) -> Any:
         raise InputError("this vector is sparse, and does not give its size. Save it dense.")
     if not is_vector(cell):
         keys = some(list(cell))
-        raise InputError(f"this is an object, with {keys}. Give --vector the path to a vector.")
+        raise InputError(f"this is an object, with {keys}.", "Give `vector=` the path to a vector.")
     return (
         _dense(cell["size"], cell["indices"], cell["values"]) if is_sparse(cell) else cell["values"]
     )

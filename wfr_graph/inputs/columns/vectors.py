@@ -125,10 +125,11 @@ def as_numbers(source: str, vectors: Floats, vector_type: str | None) -> Floats:
         try:
             return vectors if (np.abs(vectors) == 1).all() else binary.unpacked(vectors)
         except InputError as error:
-            raise InputError(f"{source}: {error}") from None
+            raise error.at(source) from None
     if vector_type is None and binary.look_like_packed_bits(vectors):
         raise InputError(
-            f"{source}: its bytes look like packed bits, eight dimensions to each. Pass "
-            "--vector-type bits if they are, or --vector-type uint8 if they are plain numbers."
+            f"{source}: its bytes look like packed bits, eight dimensions to each.",
+            "Pass `vector_type='bits'` if they are, or `vector_type='uint8'` if they are plain "
+            "numbers.",
         )
     return vectors

@@ -30,7 +30,7 @@ def read_delimited(source: Source, reading: Reading) -> Table:
         delimiter, opening, skipped = delimiter or declared[1], opening[1:], skipped + 1
     delimiter = delimiter or _detect_delimiter(opening)
     if len(delimiter) != 1 or delimiter in '"\r\n':
-        raise InputError(f"--delimiter takes one character, or 'tab'; got {delimiter!r}.")
+        raise InputError(f"The delimiter is one character, or 'tab'; got {delimiter!r}.")
 
     quoting = not (delimiter == "\t" and _never_quotes(opening))
     rows = _rows(source.name, chain(opening, lines), delimiter, skipped, quoting)
@@ -70,7 +70,8 @@ def _rows(
     except csv.Error as error:
         raise InputError(
             f"{name}, row {number + 1}: {error}. A quotation mark is probably not closed or not "
-            "doubled; if the delimiter is wrong, pass --delimiter."
+            "doubled.",
+            "If the delimiter is wrong, pass `delimiter=`.",
         ) from None
 
 

@@ -24,14 +24,16 @@ def table_of_rows(source: Source, rows: Iterator[Row], reading: Reading) -> Tabl
     titles = _titles(sample, reading) if reading.skip_lines is None else 0
     for number, cells in sample[:titles]:
         words = brief(next(filter(str.strip, cells)), 30)
-        source.note(f"Row {number}, {words}, was skipped as a title (--skip-lines).")
+        source.note(f"Row {number}, {words}, was skipped as a title.", "See `skip_lines=`.")
     sample = sample[titles:]
     header = _has_header(source.name, sample) if reading.header is None else reading.header
     if header:
         names = _names(source.name, sample.pop(0)[1])
     else:
         names = [f"column_{number}" for number in range(1, len(sample[0][1]) + 1)]
-        source.note("It has no header, so its columns are column_1, column_2, … (--header).")
+        source.note(
+            "It has no header, so its columns are column_1, column_2, …", "See `header=True`."
+        )
     chunks = _chunks(source.name, names, chain(sample, rows))
     return Table(
         source.name, chunks, untyped=True, headless=not header, notes=source.notes, header=names
@@ -96,8 +98,8 @@ def _has_header(name: str, sample: list[Row]) -> bool:
     if first[0].lower() in ("", "id") or (start < 2 and fractions):
         return True
     raise InputError(
-        f"{name}, row {sample[0][0]}: {brief(','.join(first), 30)} may be a header or a vector. "
-        "Settle it with --header or --no-header."
+        f"{name}, row {sample[0][0]}: {brief(','.join(first), 30)} may be a header or a vector.",
+        "Settle it with `header=True` or `header=False`.",
     )
 
 
@@ -106,8 +108,8 @@ def _names(source: str, cells: list[str]) -> list[str]:
     names = [cell.strip() or f"Unnamed: {at}.0" for at, cell in enumerate(cells)]
     if repeated := [name for name, count in Counter(names).items() if count > 1]:
         raise InputError(
-            f"{source} has more than one column {repeated[0]!r}. Rename one or, if the first row "
-            "is no header, pass --no-header."
+            f"{source} has more than one column {repeated[0]!r}. Rename one.",
+            "If the first row is no header, pass `header=False`.",
         )
     return names
 
@@ -126,7 +128,8 @@ def _chunks(source: str, names: list[str], rows: Iterator[Row]) -> Iterator[Chun
         if len(cells) < width or any(map(str.strip, cells[width:])):
             raise InputError(
                 f"{source}, row {number}: {len(cells)} cells where there are {width} columns. "
-                "Mend the row, or pass --delimiter or --skip-lines."
+                "Mend the row.",
+                "If the file was misread, pass `delimiter=` or `skip_lines=`.",
             )
         numbers.append(number)
         body.append(cells[:width])

@@ -52,7 +52,7 @@ def read_json(source: Source, reading: Reading, lines: bool) -> Table:
             records = ((n, item) for n, record in records for item in unwrapped(record, path))
             prefix = f"{path}."
     except InputError as error:
-        raise InputError(f"{source.name}: {error}") from None
+        raise error.at(source.name) from None
     if prefix:
         source.note(f"Its records are those under {prefix[:-1]!r}.")
     return Table(source.name, _chunks(source.name, records), notes=source.notes, prefix=prefix)
@@ -69,7 +69,7 @@ def _lines(source: Source) -> Numbered:
             try:
                 yield number, parse_line(line)
             except InputError as error:
-                raise InputError(f"{source.name}, row {number}: {error}") from None
+                raise error.at(f"{source.name}, row {number}") from None
 
 
 def _array(source: Source) -> Numbered:
@@ -122,8 +122,9 @@ def _document(source: Source) -> Any:
     """Returns None if more follows the first object. Loaded whole, it has a limit of its own."""
     if source.file.seek(0, 2) > limits.JSON_OBJECT_BYTES:
         raise InputError(
-            f"{source.name} is one JSON object of over {limits.JSON_OBJECT_BYTES:,} bytes. "
-            "Save it as JSON Lines or, if it is that already, pass --input-format jsonl."
+            f"{source.name} is one JSON object of over {limits.JSON_OBJECT_BYTES:,} bytes. Save "
+            "it as JSON Lines.",
+            "If it is that already, pass `format='jsonl'`.",
         )
     text = "".join(source.pieces(_PIECE))
     try:
@@ -131,7 +132,7 @@ def _document(source: Source) -> Any:
     except InputError as error:
         if "Extra data" in str(error):
             return None
-        raise InputError(f"{source.name}: {error}") from None
+        raise error.at(source.name) from None
 
 
 def _chunks(source: str, records: Numbered) -> Iterator[Chunk]:

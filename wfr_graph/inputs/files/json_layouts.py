@@ -52,7 +52,7 @@ def list_of_records(record: Any, asked: tuple[str, ...]) -> str | None:
         return None
     holding = [path for path, items in lists.items() if any(map(_has_a_vector, items[:_SAMPLE]))]
     if len(holding) > 1:
-        raise InputError(f"there are records in {some(holding)}. Choose with --vector.")
+        raise InputError(f"there are records in {some(holding)}.", "Choose with `vector=`.")
     return holding[0] if holding else None
 
 

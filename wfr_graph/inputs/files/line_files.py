@@ -77,7 +77,7 @@ def read_word_vectors(source: Source) -> Table:
                 "short on purpose, mend or remove its first line."
             )
 
-    source.note("It was read as word vectors (--input-format).")
+    source.note("It was read as word vectors.", "See `format=`.")
     return Table(source.name, chunks(), notes=source.notes)
 
 

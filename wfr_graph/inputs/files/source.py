@@ -16,7 +16,7 @@ from typing import IO, Any, TextIO
 
 from wfr_graph.inputs.files.sqlite_guard import is_database
 from wfr_graph.values import limits
-from wfr_graph.values.errors import InputError
+from wfr_graph.values.errors import InputError, Message
 
 FORMATS = ("npy", "npz", "parquet", "jsonl", "json", "csv", "tsv", "xlsx", "vec", "lines")
 
@@ -116,7 +116,8 @@ class Source:
             yield text
         except UnicodeError as error:
             raise InputError(
-                f"{self.name} is not valid {encoding} ({error}). Name its encoding with --encoding."
+                f"{self.name} is not valid {encoding} ({error}).",
+                "Name its encoding with `encoding=`.",
             ) from None
         finally:
             if not self.file.closed:
@@ -133,11 +134,14 @@ class Source:
                     if (legacy and unicode) or _NOT_WESTERN.search(piece):
                         raise InputError(
                             f"{self.name}, row {number}: the text is neither all UTF-8 nor likely "
-                            "to be Windows-1252. Mend the row, or pass --encoding."
+                            "to be Windows-1252.",
+                            "Mend the row, or pass `encoding=`.",
                         )
                     if escaped:
                         piece = piece.encode(errors="surrogateescape").decode("cp1252")
-                        self.note("It is not UTF-8, so it was read as Windows-1252 (--encoding).")
+                        self.note(
+                            "It is not UTF-8, so it was read as Windows-1252.", "See `encoding=`."
+                        )
                 yield piece.removeprefix("\ufeff") if number == 1 else piece
 
     def lines(self) -> Iterator[str]:
@@ -146,9 +150,9 @@ class Source:
                 raise InputError(f"{self.name}, row {number}: {too_long()}")
             yield line
 
-    def note(self, text: str) -> None:
-        if text not in self.notes:
-            self.notes.append(text)
+    def note(self, said: str, advice: str = "") -> None:
+        if (note := Message(said, advice)) not in self.notes:
+            self.notes.append(note)
 
 
 @dataclass(frozen=True)
@@ -196,7 +200,9 @@ def open_source(path: Any, encoding: str | None) -> Iterator[Source]:
     piped = str(path) == "-"
     name = "standard input" if piped else str(path)
     if not piped and is_database(Path(path)):
-        raise InputError(f"{name} is a database. `sync` reads a table of the store's own database.")
+        raise InputError(
+            f"{name} is a database.", "`sync()` reads a table of the store's own database."
+        )
     try:
         with ExitStack() as stack:
 

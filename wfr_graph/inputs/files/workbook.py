@@ -116,11 +116,13 @@ def _chosen(source: Source, sheets: list[Any], reading: Reading) -> Any:
     fitting = [s for s in tables if row_that_names(tops[s][:-1], reading) is not None] or tables
     if len(fitting) > 1:
         raise InputError(
-            f"{source.name} has tables on the sheets {some([s.title for s in fitting], 20)}. "
-            "Name one with --sheet."
+            f"{source.name} has tables on the sheets {some([s.title for s in fitting], 20)}.",
+            "Name one with `sheet=`.",
         )
     if others := [sheet.title for sheet in filled if sheet is not fitting[0]]:
-        source.note(f"The sheet {fitting[0].title!r} was read, and not {some(others)} (--sheet).")
+        source.note(
+            f"The sheet {fitting[0].title!r} was read, and not {some(others)}.", "See `sheet=`."
+        )
     return fitting[0]
 
 
@@ -215,7 +217,9 @@ def _with_one_header(
         )
         spans = any(sum(map(bool, below[1][a - 1 : b])) > 1 for a, _, b, _ in areas[number])
         if spans and names != [True, False]:
-            source.note(f"Row {number} spans columns, and was skipped as a title (--skip-lines).")
+            source.note(
+                f"Row {number} spans columns, and was skipped as a title.", "See `skip_lines=`."
+            )
             start = at + 1
         elif (filled := sum(map(bool, cells))) > 1:
             ends = [bottom for *_, bottom in areas[number] if bottom > number]

@@ -94,7 +94,7 @@ function askColumns(file, { preview, first }, said, problem) {
   const parts = (done) => [
     ...(problem ? [Object.assign(element("p", "marked", problem), { role: "alert" })] : []),
     sheetOf(preview),
-    element("p", "hint", [`${plural(preview.count, "row")}.`, ...preview.notes].join(" ").replace(/ \(--[\w-]+\)/g, "")),
+    element("p", "hint", [`${plural(preview.count, "row")}.`, ...preview.notes].join(" ")),
     first ? element("fieldset", "", element("legend", "", "Which columns hold the text?"), texts)
       : element("p", "", "Its rows are added to those here, and are read by the same columns. A row that is here already is brought up to date."),
     element("div", "columns",
@@ -109,7 +109,7 @@ function askColumns(file, { preview, first }, said, problem) {
 
 function askEncoding(file, problem) {
   const choice = menu(ENCODINGS.slice(1), "cp1252");
-  const parts = () => [element("p", "", problem.replace(/[^.]*--encoding\./, "")), labelled("Its character set", choice)];
+  const parts = () => [element("p", "", problem), labelled("Its character set", choice)];
   return askForm(file.name, "Read it", parts, () => ({ encoding: choice.value }));
 }
 
@@ -129,7 +129,7 @@ async function bringIn(file) {
         seen = result;
       }
     } catch (error) {
-      if (error.status !== 422 || !(seen || error.message.includes("--encoding"))) throw error;
+      if (error.status !== 422 || !(seen || error.field === "encoding")) throw error;
       problem = error.message;
     }
     said = await (seen ? askColumns(file, seen, said, problem) : askEncoding(file, problem));

@@ -77,8 +77,9 @@ async function send(path, body, method = body ? "POST" : "GET") {
     sessionStorage.setItem("token", typed.replace(/[^!-~]/g, "?"));
     return send(path, body, method);
   }
-  if (!response.ok) throw Object.assign(new Refusal((await answerOf(response)).error), { status: response.status });
-  return response;
+  if (response.ok) return response;
+  const { error, field } = await answerOf(response);
+  throw Object.assign(new Refusal(error), { status: response.status, field });
 }
 
 const own = (path) => `/${encodeURIComponent(collection)}${path}`;

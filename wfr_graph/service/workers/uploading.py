@@ -11,13 +11,13 @@ from wfr_graph.service.config import Config
 from wfr_graph.service.workers import jobs
 from wfr_graph.store.family_store import handle_of
 from wfr_graph.store.tenants.methods import parent_of, tenants_of
-from wfr_graph.values.errors import InputError
+from wfr_graph.values.errors import InputError, Message
 from wfr_graph.values.progress import stage, watch
 from wfr_graph.values.provenance import NO_ID, field_in
 from wfr_graph.values.records import Records
 
 if TYPE_CHECKING:
-    from wfr_graph.db.tables.catalog import State
+    from wfr_graph.db.tables.state import State
     from wfr_graph.store import FamilyStore
     from wfr_graph.store.core.handle import Handle
     from wfr_graph.store.tenants.methods import Tenants
@@ -88,7 +88,7 @@ def look_at(config: Config, collection: str, upload: Upload, choices: Choices) -
     state, reading = _target(collection)[3], Reading(sheet=choices.sheet, encoding=choices.encoding)
     found = preview(upload, reading, config.max_upload)
     if state:
-        id_ = state.feed.id if state.feed.id in found.columns else None
+        id_ = state.chosen.feed.id if state.chosen.feed.id in found.columns else None
         found = replace(found, text=list(state.text_fields), id=id_, time=state.settings.time_field)
     return {"preview": found, "first": not state}
 
@@ -113,7 +113,7 @@ def store_rows(config: Config, collection: str, upload: Upload, choices: Choices
         news = _added(store, records)
     else:
         note = store.fit(records, **_settings(config, choices)).note
-        news = {"note": note, "added": len(records), "first": True}
+        news = {"note": note and Message(note).said, "added": len(records), "first": True}
     skipped = len(records.origins.skipped) if records.origins else 0
     return news | {"rows": len(records), "skipped": skipped}
 

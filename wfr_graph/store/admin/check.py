@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from wfr_graph.db.tables import catalog, corrections, edges, families, leaves, points, vertices
-from wfr_graph.db.tables.catalog import State
+from wfr_graph.db.tables.state import State
 from wfr_graph.db.tables.vertices import StoredVectors
 from wfr_graph.db.transaction import Transaction
 from wfr_graph.graph.corrections.overrides import natural
@@ -20,13 +20,15 @@ from wfr_graph.store.core.numbering import Numbering
 from wfr_graph.store.core.whole_graph import read_graph, read_record_edges, rule_of
 from wfr_graph.store.corrections.pins import all_rules, groups_of
 from wfr_graph.values.arrays import Ints, blocks, locate, row_blocks, spread, through
-from wfr_graph.values.errors import StoreError, some
+from wfr_graph.values.errors import Message, StoreError, some
 from wfr_graph.values.progress import stage
 from wfr_graph.values.results import Problem
 from wfr_graph.values.settings import APPROXIMATE, CALLABLE
 
-_REBUILD = "Run `wfr-graph recluster --rebuild`, which derives it again from the vectors."
-_RESTORE = "Restore a backup, or fit again with --replace."
+_REBUILD = Message(
+    "The vectors are sound.", "Run `recluster(rebuild=True)`, which derives the rest from them."
+)
+_RESTORE = Message("Restore a backup.", "Or start over with `fit(replace=True)`.")
 _SAMPLE = 200
 
 
@@ -44,7 +46,7 @@ def check(handle: Handle) -> list[Problem]:
                 found += _lists(tx, state, numbering, graph)
             found += _edges(tx, state, numbering, graph)
         except StoreError as error:
-            found.append(str(error).removesuffix(" Run `wfr-graph check`."))
+            found.append(error.message.said)
         found += _labels(tx, state, numbering)
         found += _corrections(tx, state, numbering)
     return [Problem(what, _REBUILD) for what in found]
@@ -74,15 +76,18 @@ def _lost_vectors(tx: Transaction, state: State, numbering: Numbering) -> Iterat
 
 
 def _bookkeeping(tx: Transaction, state: State, numbering: Numbering) -> Iterator[str]:
-    if state.records != len(numbering.vertex):
-        yield f"{state.records:,} records were committed, but {len(numbering.vertex):,} are there."
+    if state.counts.records != len(numbering.vertex):
+        yield (
+            f"{state.counts.records:,} records were committed, but {len(numbering.vertex):,} are "
+            "there."
+        )
     if strays := len(vertices.with_vectors(tx)) - len(numbering.numbers):
         yield f"{strays:,} vectors belong to no record."
     live, sizes = np.unique(numbering.roster.family, return_counts=True)
     counted = dict(zip(live.tolist(), sizes.tolist(), strict=True))
-    if (counted.pop(-1, 0), counted) != (state.n_outliers, families.sizes(tx)):
+    if (counted.pop(-1, 0), counted) != (state.counts.n_outliers, families.sizes(tx)):
         yield "The families' recorded sizes are not those of their members."
-    if any(getattr(state, name) != count for name, count in catalog.true_counts(tx).items()):
+    if any(getattr(state.counts, name) != count for name, count in catalog.true_counts(tx).items()):
         yield "A table has more or fewer rows than were committed."
     numbers, first_points = vertices.read_all(tx, "point")
     if (
@@ -119,7 +124,7 @@ def _lists(tx: Transaction, state: State, numbering: Numbering, graph: Graph) ->
     if settings.index not in APPROXIMATE:
         bar = listed.radii[:, None] * (1 - 1e-6) - 1e-7
         nearer = -(bar[:, 0] > 0).astype(np.int64)
-        for part in blocks(len(stored), max(_SAMPLE, state.dimension)):
+        for part in blocks(len(stored), max(_SAMPLE, state.found.dimension)):
             nearer += (all_distances(queries, stored[part], settings.metric) < bar).sum(axis=1)
         bad[sample] |= nearer > (listed.distances < listed.radii[:, None]).sum(axis=1)
     if bad.any():
@@ -129,8 +134,8 @@ def _lists(tx: Transaction, state: State, numbering: Numbering, graph: Graph) ->
 def _edges(tx: Transaction, state: State, numbering: Numbering, graph: Graph) -> Iterator[str]:
     stage("Checking edges")
     rows = read_record_edges(tx, numbering)
-    if state.settings.linkage == "single" and state.corrected_at:
-        rows = natural(rows, state.tau, rule_of(state).scale)
+    if state.settings.linkage == "single" and state.history.corrected_at:
+        rows = natural(rows, state.found.tau, rule_of(state).scale)
     if ((rows.score < 0) | (rows.score > 1)).any():
         yield "Some edges have a score outside 0 to 1."
     between = rows.renumbered(numbering.vertex)
@@ -163,7 +168,7 @@ def _spans_the_records(tx: Transaction, state: State, numbering: Numbering, rows
     point, count = numbering.roster.point, len(numbering.vertex)
     listed, link = leaves.read(tx)
     listed = locate(point, listed)
-    for tau in (state.tau, 0):
+    for tau in (state.found.tau, 0):
         kept = rows[rows.score >= tau]
         component = components(count, kept.source, kept.target)
         together = component[listed[1:]] == component[listed[:-1]]
@@ -172,7 +177,7 @@ def _spans_the_records(tx: Transaction, state: State, numbering: Numbering, rows
     parent = locate(point, points.labels_of(tx).nearest)
     hung = np.setdiff1d(np.flatnonzero(parent >= 0), listed)
     old = np.sort(rows.score[np.isin(rows.source, listed) & np.isin(rows.target, listed)])
-    exact = bool(len(listed) < count and state.deleted) or np.array_equal(
+    exact = bool(len(listed) < count and state.backlog.deleted) or np.array_equal(
         old, np.sort(link[link >= 0])
     )
     return exact and np.array_equal(component[hung], component[parent[hung]])
@@ -181,7 +186,7 @@ def _spans_the_records(tx: Transaction, state: State, numbering: Numbering, rows
 def _labels(tx: Transaction, state: State, numbering: Numbering) -> Iterator[str]:
     roster = numbering.roster
     family = roster.family
-    bad = (family < -1) | (family >= state.next_family)
+    bad = (family < -1) | (family >= state.counts.next_family)
     bad |= family != family[numbering.first[numbering.vertex]]
     parent = locate(roster.point, points.labels_of(tx).nearest)
     listed, link = leaves.read(tx)
@@ -190,19 +195,19 @@ def _labels(tx: Transaction, state: State, numbering: Numbering) -> Iterator[str
     if bad.any():
         yield f"The records {_ids(numbering, np.flatnonzero(bad))} have the wrong family."
 
-    unlisted = (roster.point[inserted] < state.placed_below).any()
+    unlisted = (roster.point[inserted] < state.backlog.placed_below).any()
     if unlisted or not np.array_equal(np.sort(listed), roster.point[~inserted]):
         yield "The hierarchy does not list exactly the clustered records."
         return
-    stretch, labels = np.cumsum(link < state.tau), family[locate(roster.point, listed)]
+    stretch, labels = np.cumsum(link < state.found.tau), family[locate(roster.point, listed)]
     stretches, of_stretch = np.unique([stretch, labels], axis=1)
     named = of_stretch[of_stretch >= 0]
     agree = len(stretches) == len(np.unique(stretch)) and len(named) == len(np.unique(named))
-    if agree and not (state.deleted or state.inserted or state.corrected_at):
+    if agree and not (state.backlog.deleted or state.inserted or state.history.corrected_at):
         sizes = np.unique(stretch, return_counts=True)[1]
         agree = np.array_equal(of_stretch >= 0, large_enough(sizes, state.settings))
     if not agree:
-        yield f"The published families are not the hierarchy's cut at τ = {state.tau:g}."
+        yield f"The published families are not the hierarchy's cut at τ = {state.found.tau:g}."
 
 
 def _corrections(tx: Transaction, state: State, numbering: Numbering) -> Iterator[str]:
@@ -210,7 +215,7 @@ def _corrections(tx: Transaction, state: State, numbering: Numbering) -> Iterato
         yield f"Correction {strays.correction[0]} names a record that does not exist."
     if not len(rules := all_rules(tx, state, numbering)):
         return
-    ends = locate(numbering.roster.point, np.array(edges.at_least(tx, state.tau)))
+    ends = locate(numbering.roster.point, np.array(edges.at_least(tx, state.found.tau)))
     joined = components(len(numbering.numbers), *numbering.vertex[ends[:, (ends >= 0).all(axis=0)]])
     for what, group in (("published families", groups_of(numbering)), ("edges", joined)):
         if broken := rules.broken_by(group):

@@ -3,7 +3,7 @@
 import numpy as np
 
 from wfr_graph.db.tables import families, points
-from wfr_graph.db.tables.catalog import State
+from wfr_graph.db.tables.state import State
 from wfr_graph.db.transaction import Transaction
 from wfr_graph.store.clustering.due import due
 from wfr_graph.store.core.handle import Handle
@@ -16,7 +16,9 @@ _WITNESSES = 20
 
 def _largest(tx: Transaction, state: State) -> int:
     """Only a family with most of the records is of interest, and a few records will show that."""
-    found = points.roster_of(tx, "point", points.spread_below(tx, state.next_point, _WITNESSES))
+    found = points.roster_of(
+        tx, "point", points.spread_below(tx, state.counts.next_point, _WITNESSES)
+    )
     if 2 * len(found) < _WITNESSES:
         return families.largest(tx)
     return max(families.sizes(tx, np.unique(found.family)).values(), default=0)
@@ -27,26 +29,26 @@ def info(handle: Handle) -> Info:
         return Info(
             collection=handle.collection,
             revision=state.revision,
-            n_records=state.records,
-            n_distinct=state.n_vertices,
-            n_outliers=state.n_outliers,
-            n_families=state.n_families,
-            n_edges=state.n_edges,
-            dimension=state.dimension,
-            model=state.model,
-            tau=state.tau,
-            min_resemblance=state.min_resemblance,
+            n_records=state.counts.records,
+            n_distinct=state.counts.n_vertices,
+            n_outliers=state.counts.n_outliers,
+            n_families=state.counts.n_families,
+            n_edges=state.counts.n_edges,
+            dimension=state.found.dimension,
+            model=state.chosen.model,
+            tau=state.found.tau,
+            min_resemblance=state.found.min_resemblance,
             settings=state.shown_settings,
             inserted_since_recluster=state.inserted,
-            deleted_since_recluster=state.deleted,
+            deleted_since_recluster=state.backlog.deleted,
             recluster_due=due(state),
-            grain=state.findings.grain,
-            note=swallowing(_largest(tx, state), state.records) or state.doubt,
+            grain=state.found.findings.grain,
+            note=swallowing(_largest(tx, state), state.counts.records) or state.doubt,
             text_fields=state.text_fields,
-            changed_since_refresh=state.unrefreshed,
-            n_corrections=state.n_corrections,
-            stamp=state.stamp,
-            follows=state.followed.table,
-            mirrors=state.followed.mirrored,
-            endpoint=None if state.embedder in (LOCAL, FUNCTION) else state.embedder,
+            changed_since_refresh=state.backlog.unrefreshed,
+            n_corrections=state.counts.n_corrections,
+            stamp=state.history.stamp,
+            follows=state.chosen.followed.table,
+            mirrors=state.chosen.followed.mirrored,
+            endpoint=None if state.chosen.embedder in (LOCAL, FUNCTION) else state.chosen.embedder,
         )

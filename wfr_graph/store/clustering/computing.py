@@ -2,15 +2,15 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
-from enum import Enum, auto
+from enum import IntEnum, auto
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from wfr_graph.db.tables import names, points
-from wfr_graph.db.tables.catalog import State
 from wfr_graph.db.tables.points import Labels
+from wfr_graph.db.tables.state import State
 from wfr_graph.db.tables.vertices import StoredVectors
 from wfr_graph.db.transaction import Transaction
 from wfr_graph.graph.clustering import Outcome, cut, link
@@ -53,12 +53,19 @@ _SAME_LEVEL = 0.008
 """A τ that moves less than this stays where it is, so that the hierarchy can be mended."""
 
 
-class Hierarchy(Enum):
-    """What becomes of the stored one."""
+class Way(IntEnum):
+    """How much a recluster writes. Each way also stores the labels that have changed."""
 
-    kept = auto()
-    mended = auto()
-    replaced = auto()
+    recut = auto()
+    """Nothing else, as the stored hierarchy is only cut at another level."""
+    mend = auto()
+    """The records that have changed family get new places in the stored hierarchy."""
+    reorder = auto()
+    """A new hierarchy over the stored edges, which single linkage keeps current."""
+    regrow = auto()
+    """New edges, and their hierarchy."""
+    relist = auto()
+    """New neighbour lists, new edges, and their hierarchy."""
 
 
 @dataclass(frozen=True)
@@ -78,9 +85,9 @@ class Reclustered:
     state: State
     """The same with the new settings."""
     publication: Publication
-    remade: bool
-    """Whether the neighbour lists are not the stored ones."""
-    hierarchy: Hierarchy
+    way: Way
+    new_index: bool
+    """Whether the open indexes will be of no more use."""
     vectors: Matrix
     displaced: Bools
     """Marks the vertices that corrections keep from the families of the computed edges."""
@@ -95,15 +102,17 @@ class Reclustered:
         state, computed = self.state, self.publication.computed
         graph, linked = computed.graph, computed.outcome.linked
         vectors, self.stored = self.vectors, points.labels_of(tx)
-        if self.hierarchy is Hierarchy.mended:
+        if self.way is Way.mend:
             linked = replace(linked, edges=self._mended_edges(tx))
-        elif self.hierarchy is Hierarchy.replaced:
+        elif self.way > Way.mend:
             self.leaves = computed.leaves()
         stage("Listing the levels")
-        swept = computed.outcome.swept if self.hierarchy is not Hierarchy.mended else None
-        state.levels = worth_a_look(graph, linked, vectors, state.settings, KEPT, swept).to_json()
+        swept = computed.outcome.swept if self.way is not Way.mend else None
+        state.found = state.found.but(
+            levels=worth_a_look(graph, linked, vectors, state.settings, KEPT, swept).to_json()
+        )
         # New lists need an index too, for the records that may come meanwhile.
-        wanted = self.remade or state.indexed_at == state.revision
+        wanted = self.way is Way.relist or self.new_index
         if wanted and state.settings.index in APPROXIMATE and not isinstance(graph.blocks, Blocks):
             known = graph.lists
             self.index = build_index(
@@ -114,10 +123,13 @@ class Reclustered:
         """Returns the edge table as it will be, between the computed vertices."""
         publication, numbering = self.publication, self.publication.numbering
         stored = read_edges(tx, numbering)
-        if not (moving := unsettled(publication, self.old.placed_below)).any():
+        if not (moving := unsettled(publication, self.old.backlog.placed_below)).any():
             return stored
         reattach = Reattachment.of(
-            tx, self.state, *moves_of(publication, moving, self.state), self.old.placed_below
+            tx,
+            self.state,
+            *moves_of(publication, moving, self.state),
+            self.old.backlog.placed_below,
         )
         new = reattach.tree_edges(reattach.subtrees.attachments)
         ends = (
@@ -158,14 +170,11 @@ def moves_of(publication: Publication, moving: Bools, state: State) -> tuple[Mov
 
 def settings_after(handle: Handle, old: State, request: Request) -> State:
     changes = request.changes
-    requested = old.requested.changed(changes)
-    suited = models.suited(requested, old.model if old.embedder else None)
-    settings = handle.with_function(suited.continuing(old.settings, old.dimension, changes))
-    settings = with_index(settings, old.n_vertices, old.dimension)
-    state = replace(old, requested=requested, settings=settings)
-    state.advance()
-    if request.rebuild or not _same(old.settings, settings, *_INDEXING) or not old.records:
-        state.indexed_at = state.revision
+    requested = old.chosen.requested.changed(changes)
+    suited = models.suited(requested, old.chosen.model if old.chosen.embedder else None)
+    settings = handle.with_function(suited.continuing(old.settings, old.found.dimension, changes))
+    settings = with_index(settings, old.counts.n_vertices, old.found.dimension)
+    (state := replace(old)).change_settings(requested, settings)
     return state
 
 
@@ -182,58 +191,74 @@ def compute(
     # Such a hierarchy is grown around the number of families, and has its noise taken out.
     reshaped = settings.n_families not in (None, old.settings.n_families)
     reshaped |= (old.settings.outliers == NOISE) != (settings.outliers == NOISE)
-    published, hierarchy = None, Hierarchy.replaced
-    stale = old.inserted or old.deleted or old.outgrown or (old.unscaled and steady)
+    published, way = None, Way.relist if remade else Way.regrow
+    stale = old.inserted or old.backlog.deleted or old.outgrown or (old.unscaled and steady)
     if alike and not (stale or chosen_anew or reshaped):
-        linked = Linked(read_edges(tx, numbering), old.anchor, old.findings)
-        hierarchy = Hierarchy.kept
+        linked = Linked(read_edges(tx, numbering), old.found.anchor, old.found.findings)
+        way = Way.recut
     else:
         published = published_in(tx, old, numbering) if alike and steady else None
         if published and reshaped:
             published = replace(published, unreviewed=1)
         linked = link(graph, vectors, settings, published)
         in_full = published is None or published.due_for_review
-        state.unreviewed = 0 if in_full else old.changes_since_review
+        state.backlog = state.backlog.but(unreviewed=0 if in_full else old.changes_since_review)
         if published is None or published.renewed:
-            state.note_level_chosen(len(graph), growing=published is not None)
+            state.backlog = state.backlog.level_chosen(len(graph), growing=published is not None)
         if published and published.tau is None and settings.tau != AUTO:
             nearest = {"tau": linked.anchor}
-            state.requested, settings = state.requested.changed(nearest), settings.changed(nearest)
-            state.settings = settings
+            settings = settings.changed(nearest)
+            state.change_settings(state.chosen.requested.changed(nearest), settings)
     if request.grain and settings.grain == AUTO:
         linked = replace(linked, findings=replace(linked.findings, grain=request.grain))
     outcome = cut(graph, linked, vectors, settings)
     same_level = alike and steady and (published is None or not published.renewed)
-    family = numbering.roster.family[numbering.first]
-    rules = all_rules(tx, old, numbering)
-    found = obeyed(outcome, graph, vectors, settings, rules, family, same_level)
-    computed = Computed.of(
-        numbering.numbers, graph, found.outcome, settings, found.pinned, found.vouched
-    )
-    publication = Publication.of(computed, numbering, state)
+    publication, displaced = corrected(tx, state, numbering, graph, vectors, outcome, same_level)
     if published and _is_slight(old, published, publication):
-        publication, hierarchy = _at_the_old_level(old, publication), Hierarchy.mended
-    return Reclustered(old, state, publication, remade, hierarchy, vectors, found.displaced)
+        publication, way = _at_the_old_level(old, publication), Way.mend
+    new_index = request.rebuild or not _same(old.settings, settings, *_INDEXING)
+    return Reclustered(old, state, publication, way, new_index, vectors, displaced)
+
+
+def corrected(
+    tx: Transaction,
+    state: State,
+    numbering: Numbering,
+    graph: Graph,
+    vectors: Matrix,
+    outcome: Outcome,
+    same_level: bool,
+) -> tuple[Publication, Bools]:
+    """Bends the families to the corrections. Also marks the vertices that this has displaced."""
+    family, rules = numbering.roster.family[numbering.first], all_rules(tx, state, numbering)
+    found = obeyed(outcome, graph, vectors, state.settings, rules, family, same_level)
+    computed = Computed.of(
+        numbering.numbers, graph, found.outcome, state.settings, found.pinned, found.vouched
+    )
+    return Publication.of(computed, numbering, state), found.displaced
 
 
 def _is_slight(old: State, published: Published, publication: Publication) -> bool:
-    outcome, most = publication.computed.outcome, _REGROWN_AFTER * old.records
+    outcome, most = publication.computed.outcome, _REGROWN_AFTER * old.counts.records
     return bool(
         old.settings.n_families is None
         and not published.renewed
         and published.tau is not None
-        and outcome.rule.noise == old.findings.reaches.noise == np.inf
+        and outcome.rule.noise == old.found.findings.reaches.noise == np.inf
         and abs(outcome.rule.tau - published.tau) < _SAME_LEVEL
-        and outcome.linked.findings.grain == old.findings.grain
-        and old.grafted + old.inserted + old.deleted < most
-        and unsettled(publication, old.placed_below).sum() < most
+        and outcome.linked.findings.grain == old.found.findings.grain
+        and old.backlog.grafted + old.inserted + old.backlog.deleted < most
+        and unsettled(publication, old.backlog.placed_below).sum() < most
     )
 
 
 def _at_the_old_level(old: State, publication: Publication) -> Publication:
     """A mended hierarchy parts its families at the τ that it was grown around."""
     was = publication.computed.outcome
-    linked, rule = replace(was.linked, anchor=old.anchor), replace(was.rule, tau=old.tau)
+    linked, rule = (
+        replace(was.linked, anchor=old.found.anchor),
+        replace(was.rule, tau=old.found.tau),
+    )
     outcome = Outcome(linked, rule, was.component, None)
     return replace(publication, computed=replace(publication.computed, outcome=outcome))
 
@@ -259,7 +284,7 @@ def _graph(
     def checked(part: slice) -> Floats:
         stage("Reading the vectors")
         ids = [numbering.roster.ids[row] for row in numbering.first[part].tolist()]
-        return check_vectors(stored[part], old.precision, new, ids)
+        return check_vectors(stored[part], old.found.precision, new, ids)
 
     if find:
         # Scoring anew needs each list's vectors, which only the search brings together.
@@ -283,13 +308,14 @@ def _searcher(crew: "Crew") -> Search:
 def published_in(tx: Transaction, old: State, numbering: Numbering) -> Published:
     published = Published(
         labels=numbering.roster.family[numbering.first],
-        settled=numbering.first_points < old.placed_below,
-        tau=old.tau,
+        settled=numbering.first_points < old.backlog.placed_below,
+        tau=old.found.tau,
         binding=old.settings.tau != AUTO or old.settings.n_families is not None,
-        curated=bool(old.n_corrections or names.read(tx)),
-        unreviewed=1 if old.outgrown else min(1, old.changes_since_review / old.records),
-        findings=old.findings,
-        renewed=old.outgrown or bool((numbering.first_points < old.clustered_below).mean() < 0.5),
+        curated=bool(old.counts.n_corrections or names.read(tx)),
+        unreviewed=1 if old.outgrown else min(1, old.changes_since_review / old.counts.records),
+        findings=old.found.findings,
+        renewed=old.outgrown
+        or bool((numbering.first_points < old.backlog.clustered_below).mean() < 0.5),
     )
     if old.unscaled:
         return replace(published, tau=None)

@@ -6,9 +6,9 @@ from typing import Self
 import numpy as np
 
 from wfr_graph.db.tables import history, points, vertices
-from wfr_graph.db.tables.catalog import State
 from wfr_graph.db.tables.history import GraphChange
 from wfr_graph.db.tables.points import Roster
+from wfr_graph.db.tables.state import State
 from wfr_graph.db.tables.vertices import StoredVectors
 from wfr_graph.db.transaction import Transaction
 from wfr_graph.graph.linkage.edges import Edges
@@ -47,12 +47,15 @@ class ConcurrentWrites:
 
     @classmethod
     def since(cls, tx: Transaction, old: State, now: State, numbering: Numbering) -> Self:
-        roster, late = numbering.roster, points.since(tx, old.next_point)
-        if (now.deleted, now.refreshed_at) != (old.deleted, old.refreshed_at):
+        roster, late = numbering.roster, points.since(tx, old.counts.next_point)
+        if (now.backlog.deleted, now.backlog.refreshed_at) != (
+            old.backlog.deleted,
+            old.backlog.refreshed_at,
+        ):
             point, family = points.families_by_point(tx)
             at = locate(point, roster.point)
             roster = replace(roster[at >= 0], family=family[at[at >= 0]])
-        if (copies := late.vertex < old.next_vertex).any():
+        if (copies := late.vertex < old.counts.next_vertex).any():
             roster = roster.beside(late[copies])
         return cls(
             old,
@@ -113,7 +116,7 @@ class ConcurrentWrites:
         follows = np.where(rule_of(state).admits(earlier), parent, -1)
 
         was, labels = roster.family[late.first], publication.matching.labels
-        born = (was >= self.old.next_family) & np.isin(was, labels)
+        born = (was >= self.old.counts.next_family) & np.isin(was, labels)
         stays = (was >= 0) & (born | ~np.isin(was, known.roster.family))
         family = np.concatenate([labels[known.first], was, [-1]])
         for row in np.flatnonzero(~stays).tolist():
@@ -126,7 +129,7 @@ class ConcurrentWrites:
         moving = Moving(
             roster.point, late.first_points[late.vertex], np.where(new >= 0, new, alone)
         )
-        scores = pair_scores(lists, state.findings.reaches, state.settings)
+        scores = pair_scores(lists, state.found.findings.reaches, state.settings)
         score = scores[np.arange(len(lists)), earlier.resemblances.argmax(axis=1)]
         ties = Edges(
             late.first_points,
@@ -142,10 +145,10 @@ class ConcurrentWrites:
             return result
         known: Roster = replace(self.numbering.roster, family=result.labels)
         every = known.beside(replace(self.late.roster, family=family))
-        tail = int(np.searchsorted(known.point, self.old.next_point))
+        tail = int(np.searchsorted(known.point, self.old.counts.next_point))
         last = every[tail + np.argsort(every.point[tail:])]
         stored = points.by_point(tx, last.point)
-        confidence, other = points.sureness(tx, [stored[point] for point in last.point.tolist()])
+        confidence, other = points.confidences(tx, [stored[point] for point in last.point.tolist()])
         assert result.confidence is not None
         assert result.runner_up is not None
         return replace(

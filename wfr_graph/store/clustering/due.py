@@ -1,6 +1,6 @@
 """Whether it is time to recluster."""
 
-from wfr_graph.db.tables.catalog import State
+from wfr_graph.db.tables.state import State
 
 _DUE_AFTER_CHANGE = 0.1
 """Without refreshes. Less keeps the families fresher, and reclusters oftener."""
@@ -17,13 +17,17 @@ _DUE_AFTER_AT_LEAST = 20
 
 def due(state: State) -> str | None:
     """Returns the reason why the families have probably fallen behind the records."""
-    if state.outgrown and state.n_vertices >= _DUE_AFTER_AT_LEAST:
+    if state.outgrown and state.counts.n_vertices >= _DUE_AFTER_AT_LEAST:
         return "the collection has outgrown the level that was chosen for it"
-    changes = state.inserted + state.deleted
-    clustered = state.records - state.inserted + state.deleted
-    unattended = state.unrefreshed >= max(_DUE_AFTER_AT_LEAST, _DUE_AFTER_CHANGE * clustered)
+    changes = state.inserted + state.backlog.deleted
+    clustered = state.counts.records - state.inserted + state.backlog.deleted
+    unattended = state.backlog.unrefreshed >= max(
+        _DUE_AFTER_AT_LEAST, _DUE_AFTER_CHANGE * clustered
+    )
     if unattended or changes >= max(_DUE_AFTER_AT_LEAST, _DUE_DESPITE_REFRESHES * clustered):
         return f"{changes:,} records were inserted or deleted since {clustered:,} were clustered"
-    if state.refused >= max(_DUE_AFTER_AT_LEAST, _DUE_AFTER_OUTLIERS * state.records):
-        return f"{state.refused:,} new records fit no family"
+    if state.backlog.refused >= max(
+        _DUE_AFTER_AT_LEAST, _DUE_AFTER_OUTLIERS * state.counts.records
+    ):
+        return f"{state.backlog.refused:,} new records fit no family"
     return None

@@ -19,15 +19,14 @@ from wfr_graph.db.tables import (
     schema,
     vertices,
 )
-from wfr_graph.db.tables.catalog import State
 from wfr_graph.db.tables.points import Labels, Roster
+from wfr_graph.db.tables.state import Backlog, Chosen, Counts, Found, State
 from wfr_graph.db.transaction import Transaction
-from wfr_graph.graph.clustering import cluster
+from wfr_graph.graph.clustering import Prepared, cluster
 from wfr_graph.graph.level.offers import worth_a_look
 from wfr_graph.graph.level.shortlist import KEPT
 from wfr_graph.graph.linkage.edges import Edges
-from wfr_graph.graph.neighbors.lists import Graph, Lists
-from wfr_graph.index.distinct import Distinct
+from wfr_graph.graph.neighbors.lists import Lists
 from wfr_graph.store.core.handle import Handle, HasTenantsError
 from wfr_graph.store.core.numbering import Numbering
 from wfr_graph.store.corrections import lapse
@@ -37,7 +36,7 @@ from wfr_graph.store.records import models
 from wfr_graph.store.records.intake import next_id_after
 from wfr_graph.store.topics import lost_names
 from wfr_graph.text.embedding.embedder import Embedder
-from wfr_graph.values.arrays import Floats, Ints, Matrix
+from wfr_graph.values.arrays import Floats, Ints
 from wfr_graph.values.errors import InputError
 from wfr_graph.values.progress import stage
 from wfr_graph.values.records import Id
@@ -54,9 +53,7 @@ class Searched(NamedTuple):
     """Records whose neighbours have been found, here or on a cluster."""
 
     state: State
-    distinct: Distinct
-    graph: Graph
-    vectors: Matrix
+    ready: Prepared
     ids: Sequence[Id]
     metadata: Any
     """A table, as `rowwise` has them, with a text or None for each record."""
@@ -103,25 +100,38 @@ class OccupiedError(InputError):
 
 
 def refuse_occupied(state: State | None, collection: str, replace: bool) -> None:
-    if state and state.records and not replace:
+    if state and state.counts.records and not replace:
         raise OccupiedError(
-            f"Collection {collection!r} already holds {state.records:,} records. Use insert to add "
-            "to it, recluster to cluster it again, or replace=True (--replace) to start over."
+            f"Collection {collection!r} already holds {state.counts.records:,} records.",
+            "Pass `replace=True` to start over. `insert()` adds to it, and `recluster()` "
+            "clusters it again.",
         )
+
+
+def first_state(chosen: Chosen, ready: Prepared) -> State:
+    records, vertices = len(ready.distinct.vertex), len(ready.graph)
+    return State(
+        chosen,
+        Found(ready.settings, ready.vectors.shape[1], ready.precision),
+        Counts(records, next_point=records, next_vertex=vertices),
+        Backlog(reviewed_vertices=vertices).level_chosen(vertices),
+    )
 
 
 def store_fit(writer: Writer, found: Searched, computed: Computed, replace: bool) -> Clustering:
     """Readers see the old collection until the one commit."""
     handle, state, count = writer.handle, found.state, len(found.ids)
-    state.records, state.next_point, state.next_vertex = count, count, len(found.graph)
-    state.reviewed_vertices = len(found.graph)
-    state.note_level_chosen(len(found.graph))
-    state.next_id = count if found.ids == range(count) else next_id_after(found.ids, 0)
     handle.database.create()
-    state.next_family = assumed = old.next_family if (old := handle.peek()) else 0
+    assumed = old.counts.next_family if (old := handle.peek()) else 0
+    next_id = count if found.ids == range(count) else next_id_after(found.ids, 0)
+    state.counts = state.counts.but(next_id=next_id, next_family=assumed)
     unplaced = np.broadcast_to(-1, count)
-    roster = Roster(found.ids, np.arange(count, dtype=np.int32), found.distinct.vertex, unplaced)
-    numbering = Numbering(roster, computed.numbers, found.distinct.vertex, found.distinct.first)
+    roster = Roster(
+        found.ids, np.arange(count, dtype=np.int32), found.ready.distinct.vertex, unplaced
+    )
+    numbering = Numbering(
+        roster, computed.numbers, found.ready.distinct.vertex, found.ready.distinct.first
+    )
     publication = Publication.of(computed, numbering, state)
     with (
         writer.prepared(_jobs(found, publication)) as write,
@@ -133,12 +143,12 @@ def store_fit(writer: Writer, found: Searched, computed: Computed, replace: bool
             for table in FILLED:
                 stack.enter_context(tx.refilling(table))
             write(tx)
-        if state.next_family != assumed:
+        if state.counts.next_family != assumed:
             # The old collection has given out more ids meanwhile.
-            points.shift_families(tx, state.next_family - assumed)
+            points.shift_families(tx, state.counts.next_family - assumed)
             publication = Publication.of(computed, numbering, state)
         state.advance()
-        state.indexed_at = state.revision
+        state.outdate_indexes()
         publication.update(state)
         publication.write_families(tx, state)
         state.catch_up_to(state, state.revision)
@@ -150,19 +160,19 @@ def store_fit(writer: Writer, found: Searched, computed: Computed, replace: bool
 
 
 def clustered(handle: Handle, found: Searched) -> Computed:
-    graph, vectors, settings = found.graph, found.vectors, found.state.settings
+    graph, vectors, settings = found.ready.graph, found.ready.vectors, found.state.settings
     outcome = cluster(graph, vectors, settings)
     if handle.owns_database or len(found.ids) >= _SMALL:
         levels = worth_a_look(graph, outcome.linked, vectors, settings, KEPT, outcome.swept)
-        found.state.levels = levels.to_json()
+        found.state.found = found.state.found.but(levels=levels.to_json())
     outcome = replaced(outcome, linked=replaced(outcome.linked, measures=None))
     return Computed.of(np.arange(len(graph), dtype=np.int32), graph, outcome, settings)
 
 
 def _jobs(found: Searched, publication: Publication) -> Iterator[Job]:
     """Each job's arrays are made when its turn comes."""
-    graph, distinct = found.graph, found.distinct
-    yield Job(schema.vectors, found.vectors, vertices.add_vectors, (FIRST,))
+    graph, distinct = found.ready.graph, found.ready.distinct
+    yield Job(schema.vectors, found.ready.vectors, vertices.add_vectors, (FIRST,))
     own = map(Own, (distinct.first, graph.digests, graph.own))
     yield Job(schema.vertices, graph.blocks, _vertices, (FIRST, *own))
     yield _edge_job(publication.edge_rows(found.state))
@@ -203,23 +213,27 @@ def _points(
 
 def _retire(tx: Transaction, state: State, replace: bool) -> list[Event]:
     """Ends all that the collection has, before its rows go. Its history goes on in `state`."""
-    state.next_family = 0
+    state.counts = state.counts.but(next_family=0)
     if not (old := catalog.find_state(tx)):
         return []
-    if old.tenant_field:
-        raise HasTenantsError(tx.collection, old.tenant_field)
+    if old.chosen.tenant_field:
+        raise HasTenantsError.of(tx.collection, old.chosen.tenant_field)
     refuse_occupied(old, tx.collection, replace)
     tx.require_own_schema()
     ended = [Event("end", family, None, size) for family, size in families.sizes(tx).items()]
-    state.revision, state.next_family = old.revision, old.next_family
-    state.logged_after, state.last_correction = old.logged_after, old.last_correction
+    state.counts = state.counts.but(
+        next_family=old.counts.next_family, last_correction=old.counts.last_correction
+    )
+    state.history = state.history.but(revision=old.revision, logged_after=old.history.logged_after)
     ended = list(lost_names.with_names(tx, ended))
     named = points.roster_of(tx, "family", np.array(list(names.read(tx)), dtype=np.int64))
     lost_names.retire(tx, old, ended, named.ids, named.family)
-    if replace or not (state.followed.table and state.followed.table == old.followed.table):
+    if replace or not (
+        state.chosen.followed.table and state.chosen.followed.table == old.chosen.followed.table
+    ):
         lost_names.distrust_numbers(tx)
     if not replace:
-        state.expired_before = old.expired_before
+        state.chosen = state.chosen.but(expired_before=old.chosen.expired_before)
     ended += lapse.of_all(tx)
     catalog.clear_corrections(tx)
     catalog.recount(tx, state)

@@ -8,13 +8,14 @@ from functools import partial
 from typing import Any
 
 from wfr_graph.db.staging import Stage, staged
-from wfr_graph.db.tables.catalog import State
+from wfr_graph.db.tables.state import Chosen
 from wfr_graph.db.transaction import Transaction
 from wfr_graph.distributed.crew import Crew, Held
 from wfr_graph.distributed.scan import metadata_of, scan
 from wfr_graph.distributed.search import distributed_lists
 from wfr_graph.distributed.shards import RemoteVectors, as_table, blocks_of
 from wfr_graph.distributed.tasks import Sealed
+from wfr_graph.graph.clustering import Prepared
 from wfr_graph.graph.neighbors.lists import Graph
 from wfr_graph.index.distinct import find_distinct
 from wfr_graph.inputs.table import Reading
@@ -24,6 +25,7 @@ from wfr_graph.store.clustering.first_rows import (
     Searched,
     Writer,
     clustered,
+    first_state,
     store_fit,
 )
 from wfr_graph.store.core import record_times
@@ -76,9 +78,7 @@ def _searched(
     ids = scanned.ids if ids is None else as_ids(ids, count)
     refuse_repeats(ids or ())
     metadata = records.mapped(metadata_of) if metadata is None else encode_metadata(metadata, count)
-    state = State(shape.dimension, shape.precision, model, requested, shape.settings)
-    state.feed, ids = shape.feed, ids or range(count)
-    times = record_times.on_arrival(state, metadata, ids, required=True)
+    record_times.from_metadata(requested, metadata, ids or range(count), required=True)
     distinct = find_distinct(scanned.prints)
     own = scanned.own[distinct.first]
     del scanned
@@ -88,7 +88,10 @@ def _searched(
     search = partial(distributed_lists, crew)
     lists = search(vectors, distinct.digests, shape.settings)
     graph = Graph(lists, own, distinct.counts, distinct.digests, search)
-    return Searched(state, distinct, graph, vectors, ids, metadata, times)
+    ready = Prepared(shape.settings, shape.precision, distinct, vectors, graph)
+    state, ids = first_state(Chosen(requested, model, feed=shape.feed), ready), ids or range(count)
+    times = record_times.on_arrival(state, metadata, ids, required=True)
+    return Searched(state, ready, ids, metadata, times)
 
 
 class WorkersWriter(Writer):

@@ -8,8 +8,8 @@ from typing import Any, Protocol
 import numpy as np
 
 from wfr_graph.db.tables import points, vertices
-from wfr_graph.db.tables.catalog import State
 from wfr_graph.db.tables.points import Roster
+from wfr_graph.db.tables.state import State
 from wfr_graph.db.transaction import Transaction
 from wfr_graph.store.core.members import members_of
 from wfr_graph.store.records.intake import Batch
@@ -61,7 +61,7 @@ class Given:
         if batch.ids is None:
             if late or len(batch) != len(keys):
                 raise InputError(
-                    f"There are {len(batch):,} vectors for {state.records:,} records. "
+                    f"There are {len(batch):,} vectors for {state.counts.records:,} records. "
                     "Give each one's id, or one for each record in their order of insertion."
                 )
             self.batch = batch = replace(batch, ids=list(roster.ids))
@@ -83,12 +83,18 @@ class Given:
 
     def describe(self, state: State) -> None:
         batch, feed = self.batch, self.batch.feed
-        state.model, state.columns = batch.model, batch.columns
+        state.chosen = state.chosen.but(model=batch.model, columns=batch.columns)
         if feed.vector or feed.text:
-            state.feed = replace(feed, id=state.feed.id, row_labels=state.feed.row_labels)
+            state.chosen = state.chosen.but(
+                feed=replace(feed, id=state.chosen.feed.id, row_labels=state.chosen.feed.row_labels)
+            )
         else:
-            state.feed = replace(state.feed, vector_type=None, text_rules=TEXT_RULES)
-        state.followed = replace(state.followed, text_rules=TEXT_RULES)
+            state.chosen = state.chosen.but(
+                feed=replace(state.chosen.feed, vector_type=None, text_rules=TEXT_RULES)
+            )
+        state.chosen = state.chosen.but(
+            followed=replace(state.chosen.followed, text_rules=TEXT_RULES)
+        )
 
 
 @dataclass
@@ -104,9 +110,10 @@ class Made:
     from: a new fit numbers its points afresh, and metadata may change in place."""
 
     def of(self, tx: Transaction, state: State, roster: Roster, late: bool) -> Floats:
-        if state.followed.table and not state.followed.text and not self.function:
+        if state.chosen.followed.table and not state.chosen.followed.text and not self.function:
             raise InputError(
-                f"This collection follows the vectors in {state.followed.table!r}, which the next "
+                f"This collection follows the vectors in {state.chosen.followed.table!r}, which "
+                "the next "
                 "sync would bring back. Write the new ones there, and give them to reembed."
             )
         seen: dict[int, object] = {}
@@ -144,14 +151,19 @@ class Made:
         ]
         if missing := [m.id for m, text in zip(members, texts, strict=True) if not text]:
             raise InputError(
-                f"The records {some(missing)} have no {some(self.text)} to embed. Name the "
-                "metadata field that holds their text (--text), or give vectors."
+                f"The records {some(missing)} have no {some(self.text)} to embed.",
+                "Name the metadata field that holds their text with `text=`, or give vectors.",
             )
         return texts
 
     def describe(self, state: State) -> None:
-        state.model, state.columns = self.model, ()
-        state.feed = replace(state.feed, vector_type=None, text_rules=TEXT_RULES)
-        state.followed = replace(state.followed, text_rules=TEXT_RULES)
+        state.chosen = state.chosen.but(
+            model=self.model,
+            columns=(),
+            feed=replace(state.chosen.feed, vector_type=None, text_rules=TEXT_RULES),
+            followed=replace(state.chosen.followed, text_rules=TEXT_RULES),
+        )
         if self.text:
-            state.feed = replace(state.feed, vector=(), text=self.text, guessed_text=False)
+            state.chosen = state.chosen.but(
+                feed=replace(state.chosen.feed, vector=(), text=self.text, guessed_text=False)
+            )

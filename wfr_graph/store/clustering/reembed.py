@@ -9,26 +9,23 @@ from typing import Any
 import numpy as np
 
 from wfr_graph.db.tables import corrections, history, points, vertices
-from wfr_graph.db.tables.catalog import State
 from wfr_graph.db.tables.points import Roster
+from wfr_graph.db.tables.state import State
 from wfr_graph.db.transaction import Transaction
-from wfr_graph.graph.clustering import cut, link
+from wfr_graph.graph.clustering import cut, link, prepare
 from wfr_graph.graph.neighbors.lists import Graph
 from wfr_graph.graph.upkeep.leaning import Published
 from wfr_graph.index.distinct import find_distinct, fingerprints
-from wfr_graph.index.search import with_index
-from wfr_graph.store.clustering.computing import Hierarchy, Reclustered, published_in
+from wfr_graph.store.clustering.computing import Reclustered, Way, corrected, published_in
 from wfr_graph.store.clustering.new_vectors import NewVectors
 from wfr_graph.store.clustering.recluster import published_from
 from wfr_graph.store.core.handle import Handle
 from wfr_graph.store.core.numbering import Numbering
-from wfr_graph.store.corrections.obey import obeyed
 from wfr_graph.store.corrections.pins import all_rules
-from wfr_graph.store.publish.all_families import Computed, Publication
 from wfr_graph.store.records import models
-from wfr_graph.values.arrays import Floats, Ints, Picked, locate, spread
+from wfr_graph.values.arrays import Floats, Ints, Matrix, locate, spread
 from wfr_graph.values.errors import ContradictionError, InputError
-from wfr_graph.values.records import check_vectors, is_centred, precision_for
+from wfr_graph.values.records import check_vectors
 from wfr_graph.values.results import Clustering
 from wfr_graph.values.settings import AUTO
 
@@ -57,12 +54,11 @@ def _redraw(
         raise InputError("The collection is empty, so there is nothing to embed. Fit it instead.")
     given = source.of(tx, old, before.roster, late=False)
     released = old.settings.linkage == "weighted" and old.settings.tau != AUTO
-    requested = old.requested.changed({"tau": AUTO} if released else {}).changed(changes)
+    requested = old.chosen.requested.changed({"tau": AUTO} if released else {}).changed(changes)
     suited = models.suited(requested, source.embedder.model if source.embedder else None)
-    settings = handle.with_function(suited.resolved(given.shape[1], is_centred(given)))
-    rows = check_vectors(given, precision_for(given, settings), settings, before.roster.ids)
-    distinct = find_distinct(fingerprints(rows))
-    numbering = Numbering.of(replace(before.roster, vertex=distinct.vertex))
+    ready = prepare(given, handle.with_function(suited), before.roster.ids)
+    settings, vectors, graph = ready.settings, ready.vectors, ready.graph
+    numbering = Numbering.of(replace(before.roster, vertex=ready.distinct.vertex))
     rules = all_rules(tx, old, numbering)
     if chain := rules.contradiction():
         listed = corrections.listed(tx, np.unique(rules.correction[chain]))
@@ -72,31 +68,26 @@ def _redraw(
             + ". Undo that first.",
             [each.id for each in listed if each.id],
         )
-    vectors = Picked(rows, distinct.first)
-    settings = with_index(settings, *vectors.shape)
-    graph = Graph.of(vectors, distinct.counts, distinct.digests, settings)
 
-    seen = replace(old, dimension=rows.shape[1], precision=rows.dtype.name, next_vertex=len(graph))
-    state = replace(seen, requested=requested, settings=settings, unreviewed=0)
-    state.advance()
-    state.note_level_chosen(len(graph))
-    state.indexed_at, seen.n_vertices = state.revision, len(graph)
+    # The old collection, as if it had always had the new vectors.
+    seen = replace(
+        old,
+        found=old.found.but(dimension=given.shape[1], precision=ready.precision),
+        counts=old.counts.but(next_vertex=len(graph), n_vertices=len(graph)),
+    )
+    state = replace(seen, backlog=old.backlog.but(unreviewed=0).level_chosen(len(graph)))
+    state.change_settings(requested, settings)
     published = (
         None if changes or released else _to_lean_on(tx, old, state, before, numbering, graph)
     )
     outcome = cut(graph, link(graph, vectors, settings, published), vectors, settings)
     if released and not {"tau", "n_families"} & changes.keys():
         logging.getLogger("wfr_graph").warning(_RELEASED, old.settings.tau)
-    family = numbering.roster.family[numbering.first]
-    found = obeyed(outcome, graph, vectors, settings, rules, family, published is not None)
-    computed = Computed.of(
-        numbering.numbers, graph, found.outcome, settings, found.pinned, found.vouched
+    publication, displaced = corrected(
+        tx, state, numbering, graph, vectors, outcome, published is not None
     )
-    publication = Publication.of(computed, numbering, state)
-    swap = _Swap(source, state, numbering.roster, vectors, distinct.digests)
-    return Reclustered(
-        seen, state, publication, True, Hierarchy.replaced, vectors, found.displaced, swap
-    )
+    swap = _Swap(source, state, numbering.roster, vectors, graph.digests)
+    return Reclustered(seen, state, publication, Way.relist, True, vectors, displaced, swap)
 
 
 def _to_lean_on(
@@ -116,7 +107,9 @@ def _to_lean_on(
         return None
     published = published_in(tx, old, numbering)
     published = replace(published, unreviewed=max(published.unreviewed, 1 - float(kept.mean())))
-    state.unreviewed = 0 if published.due_for_review else old.changes_since_review
+    state.backlog = state.backlog.but(
+        unreviewed=0 if published.due_for_review else old.changes_since_review
+    )
     return published
 
 
@@ -127,16 +120,16 @@ class _Swap:
     source: NewVectors
     planned: State
     roster: Roster
-    vectors: Picked
+    vectors: Matrix
     digests: Ints
 
     def __call__(self, tx: Transaction, now: State) -> None:
         planned, count = self.planned, len(self.digests)
-        late = points.since(tx, planned.next_point)
+        late = points.since(tx, planned.counts.next_point)
         rows = self.source.of(tx, now, late, late=True) if len(late) else self.vectors[:0]
-        if rows.shape[1] != planned.dimension:
+        if rows.shape[1] != planned.found.dimension:
             raise InputError("The new vectors do not all have the same number of dimensions.")
-        rows = check_vectors(rows, planned.precision, planned.settings, late.ids)
+        rows = check_vectors(rows, planned.found.precision, planned.settings, late.ids)
         vertex, fresh = self._vertices(rows)
         vertices.clear(tx)
         vertices.add_vectors(tx, self.vectors, 0)
@@ -145,8 +138,10 @@ class _Swap:
         point = np.append(self.roster.point[alive], late.point)
         points.set_vertices(tx, point, np.append(self.roster.vertex[alive], vertex))
         history.forget_traces(tx)
-        now.dimension, now.precision = planned.dimension, planned.precision
-        now.next_vertex = count + len(fresh)
+        now.found = now.found.but(
+            dimension=planned.found.dimension, precision=planned.found.precision
+        )
+        now.counts = now.counts.but(next_vertex=count + len(fresh))
         self.source.describe(now)
         models.record(tx, now, self.source.embedder)
 

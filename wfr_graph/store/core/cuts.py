@@ -3,7 +3,7 @@
 import numpy as np
 
 from wfr_graph.db.tables import edges, points
-from wfr_graph.db.tables.catalog import State
+from wfr_graph.db.tables.state import State
 from wfr_graph.db.transaction import Transaction
 from wfr_graph.graph.linkage.components import igraph_components, number_families
 from wfr_graph.store.core.handle import Handle
@@ -19,7 +19,15 @@ def families(handle: Handle, tau: float | None) -> Clustering:
         if tau is None:
             ids, family, confidence, other = points.membership(tx)
             return Clustering(
-                ids, family, state.tau, (), 0, state.findings.grain, state.doubt, confidence, other
+                ids,
+                family,
+                state.found.tau,
+                (),
+                0,
+                state.found.findings.grain,
+                state.doubt,
+                confidence,
+                other,
             )
         ids, (point,) = points.ids_with(tx, "point")
         return Clustering(ids, _cut(tx, state, point, tau), tau)

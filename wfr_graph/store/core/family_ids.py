@@ -19,12 +19,12 @@ def require_family(tx: Transaction, family: int | str) -> int:
         raise InputError(f"There is no family {brief(family)}: give its id or its name.")
     if family == -1:
         raise InputError(
-            "-1 marks the outliers, who form no family. `export --family -1` lists them."
+            "-1 marks the outliers, who form no family.", "`members(family=-1)` lists them."
         )
     if not (0 <= family < 2**63 and families.sizes(tx, [int(family)])):
         raise NotFoundError(
-            f"Collection {tx.collection!r} has no family {brief(family)}. "
-            "`wfr-graph list-families` shows those that it has."
+            f"Collection {tx.collection!r} has no family {brief(family)}.",
+            "`summaries()` shows those that it has.",
         )
     return int(family)
 

@@ -6,12 +6,12 @@ from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Self
 
 from wfr_graph.db.database import Database
 from wfr_graph.db.deadline import Deadline
 from wfr_graph.db.tables import catalog
-from wfr_graph.db.tables.catalog import State
+from wfr_graph.db.tables.state import State
 from wfr_graph.db.transaction import Transaction
 from wfr_graph.store.core.siblings import Siblings
 from wfr_graph.values.errors import InputError, NoStoreError, StoreError
@@ -24,12 +24,11 @@ Opened = Iterator[tuple[Transaction, State]]
 
 
 class HasTenantsError(InputError):
-    def __init__(self, collection: str, field: str) -> None:
-        super().__init__(collection, field)
+    """The collection holds no records itself, but has tenants."""
 
-    def __str__(self) -> str:
-        collection, field = self.args
-        return (
+    @classmethod
+    def of(cls, collection: str, field: str) -> Self:
+        return cls(
             f"The records of {collection!r} are kept apart by {field!r}. Name one tenant's "
             f"collection, as in {collection + ':KEY'!r}, or in Python use Tenants."
         )
@@ -99,7 +98,7 @@ class Handle:
 
     def tenant_field(self) -> str | None:
         with suppress(NoStoreError), self.database.transaction(self.collection) as tx:
-            return state.tenant_field if (state := catalog.find_state(tx)) else None
+            return state.chosen.tenant_field if (state := catalog.find_state(tx)) else None
         return None
 
     def parent(self) -> "Handle | None":
@@ -118,9 +117,9 @@ class Handle:
     def open(self, *, write: bool = False, deadline: Deadline | None = None) -> Opened:
         with self.database.transaction(self.collection, write=write, deadline=deadline) as tx:
             state = catalog.load_state(tx)
-            if state.tenant_field and not self.for_tenants:
-                raise HasTenantsError(self.collection, state.tenant_field)
-            state.settings = self.with_function(state.settings)
+            if state.chosen.tenant_field and not self.for_tenants:
+                raise HasTenantsError.of(self.collection, state.chosen.tenant_field)
+            state.found = state.found.but(settings=self.with_function(state.settings))
             yield tx, state
 
     @contextmanager

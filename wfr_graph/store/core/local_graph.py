@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from wfr_graph.db.tables import vertices
-from wfr_graph.db.tables.catalog import State
+from wfr_graph.db.tables.state import State
 from wfr_graph.db.transaction import Transaction
 from wfr_graph.graph.neighbors.lists import Lists
 from wfr_graph.values.arrays import Floats, Ints, locate
@@ -71,7 +71,7 @@ class LocalGraph:
         lists, order = self.stored_lists(wanted), np.argsort(wanted)
         other = np.append(order, -1)[locate(wanted[order], lists.neighbors)]
         far = np.vstack([extent_of(lists), [0, 0]])[other]
-        halves = weigh(lists, far, self._state.findings.reaches, self._state.settings) / 2
+        halves = weigh(lists, far, self._state.found.findings.reaches, self._state.settings) / 2
         left, right = np.broadcast_to(node[:, None], other.shape), np.append(node, -1)[other]
         known = (np.minimum(left, right) >= 0) & (np.minimum(left, right) < movable)
         directed = coo_array((halves[known], (left[known], right[known])), (count, count)).tocsr()

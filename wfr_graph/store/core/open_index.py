@@ -12,7 +12,7 @@ import numpy as np
 
 from wfr_graph.db.dialects.backend import Backend
 from wfr_graph.db.tables import history, vertices
-from wfr_graph.db.tables.catalog import State
+from wfr_graph.db.tables.state import State
 from wfr_graph.db.tables.vertices import StoredVectors
 from wfr_graph.db.transaction import Transaction
 from wfr_graph.index import cache
@@ -68,8 +68,8 @@ class OpenIndex:
 
     def current(self, tx: Transaction, state: State) -> Index:
         """Returns an index of exactly the vertices that `tx` sees."""
-        self._dimension = state.dimension
-        if self._index is not None and self._stamp == state.stamp and not self._worn():
+        self._dimension = state.found.dimension
+        if self._index is not None and self._stamp == state.history.stamp and not self._worn():
             return self._index
         if self._index is not None and not self._in_history(tx, state):
             # Another process may have refitted, and left its index in the cache.
@@ -83,7 +83,7 @@ class OpenIndex:
         if self._index is None or self._worn():
             self._index = index = None
             self._index, self._saved = _build(tx, state), 0
-        self._revision, self._stamp = state.revision, state.stamp
+        self._revision, self._stamp = state.revision, state.history.stamp
         return self._index
 
     def _worn(self) -> bool:
@@ -100,7 +100,7 @@ class OpenIndex:
         """Advances the state, and returns the index for the caller to change along with it."""
         index = self.current(tx, state)
         state.advance()
-        self._revision, self._stamp, self._uncommitted = state.revision, state.stamp, True
+        self._revision, self._stamp, self._uncommitted = state.revision, state.history.stamp, True
         return index
 
     @contextmanager
@@ -120,8 +120,8 @@ class OpenIndex:
     def adopt(self, index: Index | None, state: State) -> None:
         """Takes the index of a state that has just been committed, or drops the old one."""
         with self.lock:
-            self._index, self._saved, self._dimension = index, 0, state.dimension
-            self._revision, self._stamp = state.revision, state.stamp
+            self._index, self._saved, self._dimension = index, 0, state.found.dimension
+            self._revision, self._stamp = state.revision, state.history.stamp
             if self.path:
                 cache.remove(self.path)
             self.save_if_due()
@@ -161,14 +161,16 @@ class OpenIndex:
 
 
 def _in_history(tx: Transaction, state: State, revision: int, stamp: str) -> bool:
-    recent = revision >= max(state.indexed_at, min(state.logged_after, state.removed_at))
+    recent = revision >= max(
+        state.history.indexed_at, min(state.history.logged_after, state.history.removed_at)
+    )
     return recent and history.happened(tx, revision, stamp)
 
 
 def catch_up(tx: Transaction, state: State, index: Index, revision: int) -> None:
     """Repeats on an index the changes since its revision, which must still be in the logs."""
     start = int(index.vertices[-1]) + 1 if len(index.vertices) else 0
-    if revision < state.removed_at:
+    if revision < state.history.removed_at:
         trace = history.traces_since(tx, revision)
         index.remove(trace.removed)
         mended = trace.mended[index.holds(trace.mended)]

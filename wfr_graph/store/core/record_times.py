@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from wfr_graph.db.tables import timeline
-from wfr_graph.db.tables.catalog import State
+from wfr_graph.db.tables.state import State
 from wfr_graph.db.transaction import Transaction
 from wfr_graph.values.arrays import Floats
 from wfr_graph.values.errors import InputError, brief, some
@@ -87,7 +87,9 @@ def present(
     A few records that lie far ahead of the rest are strays, as a mistyped year makes them. A lead
     of the first `leeway` in seconds is always believed, and one beyond the second never.
     """
-    quorum = min(max(state.records // 100, _FEWEST), _MOST) if state.settings.time_field else 1
+    quorum = (
+        min(max(state.counts.records // 100, _FEWEST), _MOST) if state.settings.time_field else 1
+    )
     if not len(times := timeline.latest(tx, before, 2 * quorum)):
         return None
     agreed = min(quorum - 1, len(times) // 2)

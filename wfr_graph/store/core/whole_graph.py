@@ -6,7 +6,7 @@ from collections.abc import Callable
 import numpy as np
 
 from wfr_graph.db.tables import edges, points, vertices
-from wfr_graph.db.tables.catalog import State
+from wfr_graph.db.tables.state import State
 from wfr_graph.db.transaction import Transaction
 from wfr_graph.graph.linkage.edges import Edges
 from wfr_graph.graph.linkage.weights import DECADES
@@ -32,14 +32,16 @@ def read_graph(
     numbers, digests, own = vertices.read_all(tx, "digest", "own")
     if not np.array_equal(numbers, numbering.numbers):
         raise tx.damaged("its records and its vertices do not match")
-    position = np.full(max(state.next_vertex, int(numbers.max(initial=0)) + 1) + 1, -1, np.int32)
+    position = np.full(
+        max(state.counts.next_vertex, int(numbers.max(initial=0)) + 1) + 1, -1, np.int32
+    )
     position[numbers] = np.arange(len(numbers))
 
     def read(part: slice) -> Lists:
         stored = Lists(*vertices.read_lists(tx, numbers[part], state.settings.k))
         listed = stored.neighbors.clip(-1, len(position) - 1, out=stored.neighbors)
         lists = stored.renumbered(position)
-        gone = (lists.neighbors < 0) & (listed >= 0) & (listed < state.next_vertex)
+        gone = (lists.neighbors < 0) & (listed >= 0) & (listed < state.counts.next_vertex)
         if state.settings.index in APPROXIMATE:
             # Such an index may miss a list that names a deleted vertex.
             lists = lists.closed_up(gone)
@@ -67,7 +69,7 @@ def read_edges(tx: Transaction, numbering: Numbering) -> Edges:
 def measured(tx: Transaction, state: State, between: Edges) -> Edges:
     """Fills in, from the stored vectors, each resemblance between points that is NaN."""
     resemblance, unknown = between.resemblance.copy(), np.flatnonzero(np.isnan(between.resemblance))
-    for part in blocks(len(unknown), state.dimension):
+    for part in blocks(len(unknown), state.found.dimension):
         ends = np.array(between[unknown[part]].arrays[:2])
         roster = points.roster_of(tx, "point", np.unique(ends))
         left, right = (
@@ -80,17 +82,20 @@ def measured(tx: Transaction, state: State, between: Edges) -> Edges:
 
 def working_level(state: State) -> float:
     """In a larger graph the same topics are tied more thinly, so the level moves with it."""
-    if state.settings.tau != AUTO or state.findings.grain == ENTITIES:
-        return state.tau
-    growth = max(1, state.n_vertices) / state.reviewed_vertices
-    return state.tau - math.log10(growth) / DECADES
+    if state.settings.tau != AUTO or state.found.findings.grain == ENTITIES:
+        return state.found.tau
+    growth = max(1, state.counts.n_vertices) / state.backlog.reviewed_vertices
+    return state.found.tau - math.log10(growth) / DECADES
 
 
 def are_topics(state: State) -> bool:
-    return state.settings.linkage == "weighted" and state.findings.grain != ENTITIES
+    return state.settings.linkage == "weighted" and state.found.findings.grain != ENTITIES
 
 
 def rule_of(state: State) -> Rule:
     return Rule(
-        Scale(state.low, state.high), state.tau, state.min_resemblance, state.findings.reaches.noise
+        Scale(state.found.low, state.found.high),
+        state.found.tau,
+        state.found.min_resemblance,
+        state.found.findings.reaches.noise,
     )

@@ -35,7 +35,7 @@ _WITNESSES = 9
 class Draft:
     def __init__(self, scope: Scope, kind: str, summary: str) -> None:
         self.scope, self.kind, self.summary = scope, kind, summary
-        self.number = scope.state.last_correction + 1
+        self.number = scope.state.counts.last_correction + 1
         self.earlier = scope.pins
         self._new = self._withdrawn = Pins.none()
 
@@ -136,7 +136,7 @@ class Draft:
         corrections.add(tx, made, self._undoing() | {"renamed": renamed})
         corrections.remove_pins(tx, self._withdrawn)
         corrections.add_pins(tx, self._new)
-        state.last_correction = self.number
+        state.counts = state.counts.but(last_correction=self.number)
         records = points.by_point(tx, self._withdrawn.point)
         events += lapse.end_if_empty(tx, self._withdrawn, records)
         done = ledger.record(tx, state, self.kind, events, [moves])
@@ -160,6 +160,6 @@ class Draft:
             "born": np.setdiff1d(scope.labels, scope.family).tolist(),
             "witnesses": list(witnesses.items()),
             "freed": [column.tolist() for column in vars(freed).values()],
-            "next_point": state.next_point,
-            "level": [state.tau, state.settings.linkage, state.findings.grain],
+            "next_point": state.counts.next_point,
+            "level": [state.found.tau, state.settings.linkage, state.found.findings.grain],
         }

@@ -3,9 +3,9 @@
 import numpy as np
 
 from wfr_graph.db.tables import corrections, points
-from wfr_graph.db.tables.catalog import State
 from wfr_graph.db.tables.corrections import Pins
 from wfr_graph.db.tables.points import Point
+from wfr_graph.db.tables.state import State
 from wfr_graph.db.transaction import Transaction
 from wfr_graph.store.core.local_graph import LocalGraph
 from wfr_graph.store.corrections.pins import DRAWN, KEEP_APART, MERGE, MOVE, MOVED, SPLIT, TARGET
@@ -38,7 +38,7 @@ def hand_on(tx: Transaction, state: State, lifted: Pins, leaving: dict[int, Poin
         if not len(heirs):
             continue
         corrections.add_pins(tx, Pins.of(number, kind, side, heirs, inherited=True))
-        state.corrected_at = state.revision
+        state.history = state.history.but(corrected_at=state.revision)
         if kind != SPLIT and overrides.in_use(state):
             vertex = np.append(records[0].vertex, points.roster_of(tx, "point", heirs).vertex)
             ends = nearby.first_points(np.unique(vertex))
@@ -68,7 +68,9 @@ def _near(
     copies = points.roster_of(tx, "vertex", vertex)
     copies = copies[~np.isin(copies.point, [*kin, *(record.point for record in records)])]
     last = len(copies) - 1 - np.unique(copies.vertex[::-1], return_index=True)[1]
-    return np.append(copies.point[last], kin[np.argsort(kin >= state.placed_below, kind="stable")])
+    return np.append(
+        copies.point[last], kin[np.argsort(kin >= state.backlog.placed_below, kind="stable")]
+    )
 
 
 def _unpinned(tx: Transaction, number: int, candidates: Ints, gone: Ints) -> Ints:

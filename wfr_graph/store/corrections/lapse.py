@@ -7,9 +7,9 @@ from typing import Self
 import numpy as np
 
 from wfr_graph.db.tables import corrections, families, points, vertices
-from wfr_graph.db.tables.catalog import State
 from wfr_graph.db.tables.corrections import Pins
 from wfr_graph.db.tables.points import Point
+from wfr_graph.db.tables.state import State
 from wfr_graph.db.transaction import Transaction
 from wfr_graph.store.corrections import handover
 from wfr_graph.store.corrections.pins import (
@@ -100,7 +100,7 @@ class Lifted:
             ranked = points.by_typicality(tx, self.records[point].family)[0]
             if len(heir := ranked[~np.isin(ranked, rest.point)][:1]):
                 corrections.add_pins(tx, Pins.of(number, MOVE, side, heir))
-                state.corrected_at = state.revision
+                state.history = state.history.but(corrected_at=state.revision)
                 if side == TARGET and overrides.in_use(state):
                     ends = _first_points(tx, np.append(heir, rest.point[:1]))
                     overrides.join(tx, state, np.zeros(len(ends), dtype=int), ends)

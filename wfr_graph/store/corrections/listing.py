@@ -5,8 +5,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from wfr_graph.db.tables import corrections, families, points
-from wfr_graph.db.tables.catalog import State
 from wfr_graph.db.tables.points import Point
+from wfr_graph.db.tables.state import State
 from wfr_graph.db.transaction import Transaction
 from wfr_graph.store.core.handle import Handle
 from wfr_graph.values.arrays import blocks
@@ -34,7 +34,7 @@ def bearing_on(
     tx: Transaction, state: State, first: Point, last: Point, chained: bool
 ) -> tuple[Correction, ...]:
     """`chained` says that neighbours within their family lead from one record to the other."""
-    rows = families.read(tx, [first.family, last.family]) if state.n_corrections else None
+    rows = families.read(tx, [first.family, last.family]) if state.counts.n_corrections else None
     if rows is None or not rows.curated.any():
         return ()
     from wfr_graph.store.core.numbering import Numbering

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from wfr_graph.db.tables import corrections, families, names, points
-from wfr_graph.db.tables.catalog import State
+from wfr_graph.db.tables.state import State
 from wfr_graph.db.tables.vertices import StoredVectors
 from wfr_graph.db.transaction import Transaction
 from wfr_graph.graph.corrections.enforce import enforced

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from wfr_graph.db.tables import corrections, names, points
-from wfr_graph.db.tables.catalog import State
+from wfr_graph.db.tables.state import State
 from wfr_graph.db.transaction import Transaction
 from wfr_graph.graph.clustering import Outcome
 from wfr_graph.graph.corrections.enforce import enforced, held
@@ -74,7 +74,7 @@ def _displaced(free: Ints, component: Ints) -> Bools:
 
 def follow_labels(tx: Transaction, state: State) -> None:
     """A label names the family of its records, even if the id has gone to another."""
-    if not state.n_corrections:
+    if not state.counts.n_corrections:
         return
     lessons = [each.id for each in corrections.listed(tx) if each.kind == TEACH]
     pins = corrections.pins_of(tx, lessons)

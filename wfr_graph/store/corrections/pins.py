@@ -14,8 +14,8 @@ When a record goes, a neighbour may inherit its pin: see `handover.py`.
 import numpy as np
 
 from wfr_graph.db.tables import corrections
-from wfr_graph.db.tables.catalog import State
 from wfr_graph.db.tables.corrections import Pins
+from wfr_graph.db.tables.state import State
 from wfr_graph.db.transaction import Transaction
 from wfr_graph.graph.corrections.rules import Rules
 from wfr_graph.store.core.numbering import Numbering
@@ -57,7 +57,11 @@ def rules_of(pins: Pins, numbering: Numbering) -> Rules:
 
 
 def pins_on(tx: Transaction, state: State, points: Ints) -> Pins:
-    return corrections.pins_on(tx, points) if state.n_corrections and len(points) else Pins.none()
+    return (
+        corrections.pins_on(tx, points)
+        if state.counts.n_corrections and len(points)
+        else Pins.none()
+    )
 
 
 def vouched_among(tx: Transaction, state: State, points: Ints) -> Ints:
@@ -67,7 +71,7 @@ def vouched_among(tx: Transaction, state: State, points: Ints) -> Ints:
 
 
 def all_rules(tx: Transaction, state: State, numbering: Numbering) -> Rules:
-    pins = corrections.pins_on(tx) if state.n_corrections else Pins.none()
+    pins = corrections.pins_on(tx) if state.counts.n_corrections else Pins.none()
     return rules_of(pins[locate(numbering.roster.point, pins.point) >= 0], numbering)
 
 

@@ -7,9 +7,9 @@ from functools import cached_property
 import numpy as np
 
 from wfr_graph.db.tables import edges, families, leaves, points
-from wfr_graph.db.tables.catalog import State
 from wfr_graph.db.tables.corrections import Pins
 from wfr_graph.db.tables.points import Point
+from wfr_graph.db.tables.state import State
 from wfr_graph.db.transaction import Transaction
 from wfr_graph.graph.corrections.overrides import natural, overruled
 from wfr_graph.graph.corrections.rules import Rules
@@ -41,7 +41,9 @@ class Scope:
         wanted = np.unique([*whole, *(record.family for record in records)]).astype(np.int64)
         loose = np.array([r.vertex for r in records if r.family < 0], dtype=np.int64)
         first_point = self.nearby.first_points(loose)
-        stretches = leaves.stretches(tx, first_point[leaves.are_leaves(tx, first_point)], state.tau)
+        stretches = leaves.stretches(
+            tx, first_point[leaves.are_leaves(tx, first_point)], state.found.tau
+        )
         fellows = points.roster_of(tx, "point", np.concatenate([first_point[:0], *stretches]))
         roster = points.roster_of(tx, "family", wanted[wanted >= 0])
         roster = roster.beside(points.roster_of(tx, "vertex", np.union1d(loose, fellows.vertex)))
@@ -88,36 +90,46 @@ class Scope:
         decided.pop(-1, None)
         settled = np.ones(len(roster), dtype=bool)
         matching = match_families(
-            roster.family, number[numbering.vertex], settled, state.next_family, None, decided
+            roster.family,
+            number[numbering.vertex],
+            settled,
+            state.counts.next_family,
+            None,
+            decided,
         )
-        new, state.next_family = matching.labels, matching.next_family
+        new = matching.labels
+        state.counts = state.counts.but(next_family=matching.next_family)
         self.labels = new[numbering.first]
 
         rows = families.read(tx, np.unique(self.family))
         mass = np.append(rows.mass / rows.size, 1)[locate(rows.family, roster.family)]
         write_rows(tx, rows, new, np.ones(len(new), np.int64), mass, pinned[numbering.vertex])
-        families.mark_reviewed(tx, np.setdiff1d(self.labels, [-1, *rows.family]), state.next_point)
-        state.n_outliers += int((new < 0).sum() - (roster.family < 0).sum())
+        families.mark_reviewed(
+            tx, np.setdiff1d(self.labels, [-1, *rows.family]), state.counts.next_point
+        )
+        state.counts = state.counts.plus(
+            n_outliers=int((new < 0).sum() - (roster.family < 0).sum())
+        )
 
         self._hang_newcomers()
         if state.settings.linkage == "single":
             self._overrule(group, rules)
         grouped = np.where(new >= 0, new, -2 - group[numbering.vertex])
-        moves = relocate(tx, state, roster, grouped, settled, self.nearby, state.next_point)
+        moves = relocate(tx, state, roster, grouped, settled, self.nearby, state.counts.next_point)
         sure = rules.vouched(len(group))[numbering.vertex]
         rate(tx, state, replace(roster, family=new), settled, sure, self.nearby)
-        state.grafted += int((new != roster.family).sum())
-        state.corrected_at = state.revision
+        state.backlog = state.backlog.plus(grafted=int((new != roster.family).sum()))
+        state.history = state.history.but(corrected_at=state.revision)
         return matching.events, moves
 
     def _hang_newcomers(self) -> None:
         """Records that only hang on others must be leaves before those others can move."""
         state = self.state
-        hung = max(state.placed_below, state.leaves_below)
+        hung = max(state.backlog.placed_below, state.backlog.leaves_below)
         new = points.since(self.tx, hung)
         group = np.where(new.family >= 0, new.family, -2 - new.vertex)
         relocate(self.tx, state, new, group, np.ones(len(new), dtype=bool), self.nearby, hung)
-        state.leaves_below = state.next_point
+        state.backlog = state.backlog.but(leaves_below=state.counts.next_point)
 
     def _overrule(self, group: Ints, rules: Rules) -> None:
         tx, state, first_points = self.tx, self.state, self.numbering.first_points
@@ -131,9 +143,9 @@ class Scope:
         order = np.argsort(point)
         source, target = order[locate(point[order], np.array(stored.arrays[:2]))]
         listed = natural(
-            replace(stored, source=source, target=target), state.tau, rule_of(state).scale
+            replace(stored, source=source, target=target), state.found.tau, rule_of(state).scale
         )
         group = np.append(group, len(group) + np.arange(len(point) - len(group)))
-        wanted = overruled(listed, group, rules, state.tau).renumbered(point)
+        wanted = overruled(listed, group, rules, state.found.tau).renumbered(point)
         edges.remove(tx, stored.without(wanted, by_score=True).arrays)
         edges.add(tx, measured(tx, state, wanted.without(stored, by_score=True)).arrays)

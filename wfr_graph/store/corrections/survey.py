@@ -3,7 +3,7 @@
 import numpy as np
 
 from wfr_graph.db.tables import vertices
-from wfr_graph.db.tables.catalog import State
+from wfr_graph.db.tables.state import State
 from wfr_graph.db.tables.vertices import StoredVectors
 from wfr_graph.db.transaction import Transaction
 from wfr_graph.graph.corrections.subgraph import Subgraph, among

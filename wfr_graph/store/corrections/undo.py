@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from wfr_graph.db.tables import corrections, families, names, points
-from wfr_graph.db.tables.catalog import State
 from wfr_graph.db.tables.corrections import Pins
+from wfr_graph.db.tables.state import State
 from wfr_graph.db.transaction import Transaction
 from wfr_graph.graph.corrections.enforce import enforced
 from wfr_graph.graph.corrections.subgraph import among, nearest_label
@@ -30,7 +30,9 @@ _SAME_LEVEL = 0.03
 def undo(tx: Transaction, state: State, number: Any) -> Correction:
     known = hasattr(number, "__index__") and not isinstance(number, bool) and abs(number) < 2**63
     if not (known and (found := corrections.listed(tx, [number := int(number)]))):
-        raise NotFoundError(f"No correction {brief(number)} is in force. `corrections` lists them.")
+        raise NotFoundError(
+            f"No correction {brief(number)} is in force.", "`corrections()` lists them."
+        )
     undoing, pins = corrections.undoing_of(tx, number), corrections.pins_of(tx, [number])
     corrections.remove(tx, [number])
     witnesses = [point for _, some in undoing["witnesses"] for point in some]
@@ -38,8 +40,8 @@ def undo(tx: Transaction, state: State, number: Any) -> Correction:
     scope = Scope(tx, state, (), concerned)
 
     tau, *kind = undoing["level"]
-    same_level = abs(tau - state.tau) < _SAME_LEVEL
-    same_level &= kind == [state.settings.linkage, state.findings.grain]
+    same_level = abs(tau - state.found.tau) < _SAME_LEVEL
+    same_level &= kind == [state.settings.linkage, state.found.findings.grain]
     left = np.isin(undoing["point"], scope.numbering.roster.point)
     heirs: dict[int, int | None] = {}
     if same_level and (2 * left.sum() >= len(left) or not pins.inherited.any()):
@@ -105,7 +107,10 @@ def _put_back(scope: Scope, undoing: dict[str, Any]) -> tuple[Ints, Any]:
     home = np.array([homes.get(f, -1) for f in formers.tolist()], dtype=np.int64)
     home = np.where(np.isin(home, family[family >= 0]), home, -1)[former]
     alone = np.where(was >= 0, len(formers) + former, 2 * len(formers) + vertex)
-    group[vertex], loose[vertex] = np.where(home >= 0, home, state.next_family + alone), was < 0
+    group[vertex], loose[vertex] = (
+        np.where(home >= 0, home, state.counts.next_family + alone),
+        was < 0,
+    )
 
     decided = (numbering.first_points < undoing["next_point"]) & ~np.isin(family, undoing["born"])
     decided[vertex] = True
@@ -124,10 +129,12 @@ def _afresh(scope: Scope) -> Ints:
     state, count = scope.state, len(scope.group)
     if state.settings.linkage == "single":
         listed = scope.nearby.lists(scope.numbering.numbers).resemblances
-        strong = (rule_of(state).scale.score(listed) >= state.tau) & (scope.subgraph.neighbors >= 0)
+        strong = (rule_of(state).scale.score(listed) >= state.found.tau) & (
+            scope.subgraph.neighbors >= 0
+        )
         return components(count, np.nonzero(strong)[0], scope.subgraph.neighbors[strong])
     ties = scope.nearby.weights(scope.numbering.numbers, np.arange(count), count, count)
-    return refine(ties, agglomerate(ties), state.tau)
+    return refine(ties, agglomerate(ties), state.found.tau)
 
 
 def _reinstated(scope: Scope, freed: Pins, group: Ints) -> Pins:

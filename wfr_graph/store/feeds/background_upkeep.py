@@ -32,16 +32,18 @@ def tend(
     if not ((refreshes or reclusters or window) and (state := handle.peek())):
         return Refreshed(), False
     # Expiry hands corrections on to other records, which a recluster would start again for.
-    expired = window and not (reclustering and state.n_corrections) and keep_window(handle, window)
+    expired = (
+        window and not (reclustering and state.counts.n_corrections) and keep_window(handle, window)
+    )
     done = Refreshed()
-    if refreshes and (expired or state.unrefreshed or state.outgrown):
+    if refreshes and (expired or state.backlog.unrefreshed or state.outgrown):
         done, expired = refresh(handle), True
     state = handle.peek() if expired else state
     if reclustering or not (reclusters and state and (reason := due(state))):
         return done, False
     logger.info("Reclustering %r, because %s.", handle.collection, reason)
     # A database in memory has one connection, which a snapshot would keep to itself.
-    if quick := bool(state.n_vertices <= _QUICK or handle.database.backend.lock):
+    if quick := bool(state.counts.n_vertices <= _QUICK or handle.database.backend.lock):
         _recluster(handle)
     return done, not quick
 

@@ -84,7 +84,7 @@ class Stream:
     def _insert(self, items: list[Item]) -> Assignment:
         batch = take_items(self.handle, items, self.model, fresh=self.handle.peek() is None)
         state = self.handle.peek()
-        if state is None or not state.records:
+        if state is None or not state.counts.records:
             batch = self._start(batch, settings_to_start(self.handle, state, self.changes))
         return insert(self.handle, batch, self.replace)
 

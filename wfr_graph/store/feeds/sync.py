@@ -8,11 +8,8 @@ from functools import partial
 from threading import Event
 from typing import Any
 
-import numpy as np
-
 from wfr_graph.db.tables import catalog, points
-from wfr_graph.db.tables.catalog import State
-from wfr_graph.db.tables.history import ABSENT
+from wfr_graph.db.tables.state import State
 from wfr_graph.db.transaction import Transaction
 from wfr_graph.db.user_table import open_transactions, rewritten
 from wfr_graph.store.clustering.fit import fit, settings_to_start
@@ -21,8 +18,6 @@ from wfr_graph.store.feeds.background_upkeep import Upkeep
 from wfr_graph.store.feeds.cursor import GRACE_SECONDS, Mark
 from wfr_graph.store.feeds.table_columns import Asked
 from wfr_graph.store.feeds.table_rows import TableRows
-from wfr_graph.store.publish import ledger
-from wfr_graph.store.publish.ledger import Moves
 from wfr_graph.store.records.expire import NEEDS_A_TIME_FIELD
 from wfr_graph.store.records.insert import apply, plan_insert
 from wfr_graph.store.records.intake import Batch
@@ -194,14 +189,17 @@ def write(
         plan.displaced += deleted
         catalog.set_followed(tx, state, changed.feed, bookmark)
         apply(handle, tx, state, plan, ids, vectors, changed.metadata, "sync")
-        _unpad(tx, state, padded)
     return len(plan.rows) - moved, moved + len(plan.metadata), len(deleted)
 
 
 def followed_table(handle: Handle, mirrored: bool = False) -> str | None:
     """Returns the table that the last sync read: if `mirrored`, only where that sync deletes."""
     state = replace(handle, for_tenants=True).peek()
-    return state.followed.table if state and (state.followed.mirrored or not mirrored) else None
+    return (
+        state.chosen.followed.table
+        if state and (state.chosen.followed.mirrored or not mirrored)
+        else None
+    )
 
 
 def refuse_a_tenant(handle: Handle) -> None:
@@ -233,14 +231,3 @@ def _report(done: Synced, last: Synced | None) -> None:
 
 def _now(connection: Any, value: Any) -> Mark:
     return Mark(value, time.time(), open_transactions(connection))
-
-
-def _unpad(tx: Transaction, state: State, padded: list[str]) -> None:
-    """Release 0.1 stored `char(n)` keys with their padding, which no join then matches."""
-    if found := points.by_id(tx, padded):
-        points.set_ids(tx, {point.point: key.rstrip(" ") for key, point in found.items()})
-        state.advance()
-        family = np.array([point.family for point in found.values()])
-        bare = [key.rstrip(" ") for key in found]
-        steps = Moves.of(list(found), family, ABSENT), Moves.of(bare, ABSENT, family)
-        ledger.record(tx, state, "rekey", (), steps)

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import Any, Self
 
-from wfr_graph.db.tables.catalog import State
+from wfr_graph.db.tables.state import State
 from wfr_graph.inputs.columns import binary
 from wfr_graph.values.errors import InputError
 from wfr_graph.values.provenance import NO_ID, Feed, column_names, field_names
@@ -35,7 +35,9 @@ class Asked:
         return cls(table, text=column_names(rest.pop("text", None)), copy=copied, **said), rest
 
     def completed(self, state: State | None, columns: list[str]) -> Feed:
-        last = state.followed if state and state.followed.table == self.table else Feed()
+        last = (
+            state.chosen.followed if state and state.chosen.followed.table == self.table else Feed()
+        )
         text = field_names(self.text, columns)
         if text and self.vector:
             raise InputError(
@@ -43,7 +45,9 @@ class Asked:
             )
         if not (text or self.vector):
             fitted = (
-                state.feed.text if state and not last.table and "embedding" not in columns else ()
+                state.chosen.feed.text
+                if state and not last.table and "embedding" not in columns
+                else ()
             )
             text = last.text or fitted
         vector = () if text else (self.vector,) if self.vector else last.vector or ("embedding",)
@@ -53,7 +57,7 @@ class Asked:
             vector_type=binary.check_vector_type(self.vector_type)
             or (last.vector_type if vector == last.vector else None),
             text=text,
-            text_rules=(state.feed if state and state.fed else Feed()).text_rules,
+            text_rules=(state.chosen.feed if state and state.fed else Feed()).text_rules,
             table=self.table,
             copy=last.copy if self.copy is None else self.copy,
             cursor=None if self.cursor == NO_ID else self.cursor or last.cursor,

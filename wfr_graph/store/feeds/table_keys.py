@@ -5,8 +5,7 @@ from dataclasses import replace
 from decimal import Decimal
 from typing import Any
 
-from wfr_graph.db.tables import points
-from wfr_graph.db.tables.catalog import State
+from wfr_graph.db.tables.state import State
 from wfr_graph.db.transaction import Transaction
 from wfr_graph.db.user_table import Beyond, UserTable
 from wfr_graph.inputs.table import Table
@@ -28,7 +27,7 @@ class TableKeys:
         self._key = feed.id or "id"
         self._stored = (tx, state) if tx and state else None
         self._source = Table(f"Table {asked.table!r}", iter(()))
-        self.hurried, self.records = False, state.records if state else 0
+        self.hurried, self.records = False, state.counts.records if state else 0
         self.filtered = self._table.is_filtered()
         self.padded: list[str] = []
         """Keys that the collection holds with their padding."""
@@ -37,7 +36,7 @@ class TableKeys:
         self.refused: dict[Id | None, str] = {}
         """What is wrong with each bad row. None stands for those without a usable key."""
         self.bookmark = Bookmark.of(
-            state.bookmark if state and tx else None, repr(replace(feed, vector_type=None))
+            state.history.bookmark if state and tx else None, repr(replace(feed, vector_type=None))
         )
         self.mark = (
             self._table.ranked(feed.cursor, LAST_ROWS, falling=True) if feed.cursor else None
@@ -84,10 +83,7 @@ class TableKeys:
     def _unpadded(self, keys: list[Any]) -> list[Any]:
         if not self._table.is_padded(self._key):
             return keys
-        spelt = [key for key in keys if key and key.endswith(" ")]
-        held = points.by_id(self._stored[0], spelt) if self._stored else {}
-        self.padded += held
-        return [key if key in held else key and key.rstrip(" ") for key in keys]
+        return [key and key.rstrip(" ") for key in keys]
 
     def _keys(self) -> set[str]:
         found: set[str] = set()

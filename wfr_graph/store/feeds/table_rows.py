@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from wfr_graph.db.tables import points
-from wfr_graph.db.tables.catalog import State
+from wfr_graph.db.tables.state import State
 from wfr_graph.db.tables.vertices import StoredVectors
 from wfr_graph.db.transaction import Transaction
 from wfr_graph.inputs.columns import binary, cells
@@ -49,7 +49,7 @@ class TableRows(TableKeys):
     ) -> None:
         super().__init__(connection, asked, state, tx)
         feed = self._feed
-        self._settings, self._bar = settings, state.expired_before if state else None
+        self._settings, self._bar = settings, state.chosen.expired_before if state else None
         self._model = asked.model
         self._embedder: Embedder | None = None
         if feed.text and tx and state:
@@ -62,7 +62,7 @@ class TableRows(TableKeys):
             self._model = self._embedder.model
         self._listed = ListedVectors(self._source, "".join(feed.vector), feed.vector_type)
         timed = [name for name in self._table.types if name == settings.time_field]
-        apart = [state.tenant_field] if state and state.tenant_field else []
+        apart = [state.chosen.tenant_field] if state and state.chosen.tenant_field else []
         self._kept = list(dict.fromkeys([*feed.text, *feed.copy, *timed, *apart]))
         self._dimension: int | None = None
         self._seen: set[str] = set()
@@ -211,7 +211,7 @@ class TableRows(TableKeys):
         before = {key: text_in(row, fields) for key, row in zip(known, stored, strict=True)}
         same = np.array([before.get(key) == text for key, text in texts.items()])
         keys = np.array(list(texts), dtype=object)
-        vectors = np.empty((len(texts), state.dimension), dtype=state.precision)
+        vectors = np.empty((len(texts), state.found.dimension), dtype=state.found.precision)
         vectors[same] = self._stored_vectors([known[key] for key in keys[same]])
         if not same.all():
             fresh = embed([texts[key] for key in keys[~same]])

@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from wfr_graph.db.tables import history, points
-from wfr_graph.db.tables.catalog import State
+from wfr_graph.db.tables.state import State
 from wfr_graph.graph.level.calibration import Calibration
 from wfr_graph.graph.level.pairs import Ladder
 from wfr_graph.graph.linkage.hierarchy import Leaves

@@ -37,13 +37,13 @@ def evaluate(handle: Handle, given: Mapping[Any, Any]) -> Evaluation:
     classes = np.full(len(leaves.order), -1)
     classes[rows] = truth
     best_tau, best_ari = closest_cut(leaves, classes)
-    cuts = (np.cumsum(leaves.link < tau, dtype=np.int64) for tau in (best_tau, state.tau))
+    cuts = (np.cumsum(leaves.link < tau, dtype=np.int64) for tau in (best_tau, state.found.tau))
     best, published = (pairs_within(cut[leaves.position[rows]]) for cut in cuts)
     return Evaluation(
         ari=float(adjusted_rand(np.array(right), np.array(joined), true, total)),
         precision=right / joined if joined else 1.0,
         recall=right / true if true else 1.0,
-        best_tau=state.tau if best == published else best_tau,
+        best_tau=state.found.tau if best == published else best_tau,
         best_ari=best_ari,
         n_labelled=len(truth),
     )

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from wfr_graph.db.tables.catalog import State
+from wfr_graph.db.tables.state import State
 from wfr_graph.db.transaction import Transaction
 from wfr_graph.graph.level.shortlist import KEPT, Shortlist
 from wfr_graph.store.core.handle import Handle
@@ -15,9 +15,9 @@ def levels(handle: Handle, count: int) -> list[Level]:
 
 
 def shortlist_of(tx: Transaction, state: State, count: int) -> list[Level]:
-    if not state.records:
+    if not state.counts.records:
         return []
-    kept = Shortlist.from_json(state.levels) if state.levels else None
+    kept = Shortlist.from_json(state.found.levels) if state.found.levels else None
     if kept is None or count > len(kept.levels) == KEPT:
         from wfr_graph.graph.level.offers import worth_a_look
 
@@ -29,7 +29,7 @@ def sweep(handle: Handle) -> list[Level]:
     from wfr_graph.graph.level import choice
 
     with handle.open() as (tx, state):
-        return choice.sweep(*_stored(tx, state), state.settings) if state.records else []
+        return choice.sweep(*_stored(tx, state), state.settings) if state.counts.records else []
 
 
 def _stored(tx: Transaction, state: State) -> tuple[Any, Any, Any]:
@@ -40,5 +40,5 @@ def _stored(tx: Transaction, state: State) -> tuple[Any, Any, Any]:
     from wfr_graph.store.core.whole_graph import read_edges, read_graph
 
     numbering = Numbering.read(tx)
-    linked = Linked(read_edges(tx, numbering), state.anchor, state.findings)
+    linked = Linked(read_edges(tx, numbering), state.found.anchor, state.found.findings)
     return read_graph(tx, state, numbering), linked, StoredVectors(tx, state, numbering.numbers)

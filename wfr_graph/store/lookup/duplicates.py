@@ -6,7 +6,7 @@ from contextlib import suppress
 
 import numpy as np
 
-from wfr_graph.db.tables.catalog import State
+from wfr_graph.db.tables.state import State
 from wfr_graph.db.tables.vertices import StoredVectors
 from wfr_graph.graph.linkage.components import components
 from wfr_graph.graph.neighbors.lists import Graph
@@ -77,10 +77,15 @@ def _across_full_lists(
 
 def _unread(state: State, members: list[Member]) -> list[bool]:
     """Texts that the model cannot read get one vector, whatever they say."""
-    if state.model and state.model != SPELLING and state.embedder == LOCAL and members:
+    if (
+        state.chosen.model
+        and state.chosen.model != SPELLING
+        and state.chosen.embedder == LOCAL
+        and members
+    ):
         with suppress(InputError, MissingExtraError):  # The model is not on this machine.
             texts = [member.text or "" for member in members]
-            return LocalModel(state.model, state.feed.text_rules).unreadable(texts)
+            return LocalModel(state.chosen.model, state.chosen.feed.text_rules).unreadable(texts)
     return [False] * len(members)
 
 

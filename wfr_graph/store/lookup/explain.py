@@ -8,7 +8,7 @@ from itertools import pairwise
 import numpy as np
 
 from wfr_graph.db.tables import edges, leaves, points, vertices
-from wfr_graph.db.tables.catalog import State
+from wfr_graph.db.tables.state import State
 from wfr_graph.db.transaction import Transaction
 from wfr_graph.graph.linkage.edges import Edges
 from wfr_graph.graph.linkage.hierarchy import NEVER, Leaves
@@ -52,7 +52,7 @@ def explain(handle: Handle, id_a: Id, id_b: Id) -> Explanation:
             return Explanation(start, end, () if first == last else (Neighbor(end, own),), 1.0)
 
         parting, ground = None, None
-        if state.n_vertices > _SMALL:
+        if state.counts.n_vertices > _SMALL:
             parting = _parting(tx, vertices.first_points(tx, ends))
         if parting == NEVER:
             return Explanation(start, end, (), None, bearing_on(tx, state, first, last, False))
@@ -134,7 +134,7 @@ def _searched(
     goals = vertices.StoredVectors(tx, state, ends[::-1])[:]
     queues = [[(False, 0.0, vertex)] for vertex in ends.tolist()]
     seen, found = [{vertex} for vertex in ends.tolist()], list[Edges]()
-    while any(queues) and sum(map(len, seen)) < _SMALL + state.n_vertices / _READ_FOR_A_STEP:
+    while any(queues) and sum(map(len, seen)) < _SMALL + state.counts.n_vertices / _READ_FOR_A_STEP:
         for side, queue in enumerate(queues):
             detour = bool(queue and queue[0][0])
             picked = [

@@ -14,7 +14,7 @@ _SAMPLE, _FIELDS, _VALUES, _LONGEST = 2_000, 100, 100, 100
 def common_fields(handle: Handle) -> list[dict[str, object]]:
     """Returns each with its commonest values, and whether those recur. The text is left out."""
     with handle.open() as (tx, state):
-        texts = points.metadata_text(tx, points.spread_below(tx, state.next_point, _SAMPLE))
+        texts = points.metadata_text(tx, points.spread_below(tx, state.counts.next_point, _SAMPLE))
     counts: dict[str, Counter[str]] = defaultdict(Counter)
     for _, text in sorted(texts.items()):
         for name in (row := json.loads(text or "{}")):

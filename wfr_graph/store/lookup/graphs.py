@@ -67,7 +67,7 @@ def network(handle: Handle, tau: float | None, family: int | None, neighbors: bo
         rows = rows_in(labels, family)
         members = labelled(tx, state, numbering, labels, rows)
         links = read_record_edges(tx, numbering)
-        links = links[links.score >= (state.tau if tau is None else tau)]
+        links = links[links.score >= (state.found.tau if tau is None else tau)]
         if neighbors:
             listed = read_graph(tx, state, numbering).lists.edges(rule_of(state).scale)
             is_copy = numbering.vertex[links.source] == numbering.vertex[links.target]

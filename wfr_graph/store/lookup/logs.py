@@ -1,7 +1,7 @@
 """What has happened since a revision, a page at a time."""
 
 from wfr_graph.db.tables import history
-from wfr_graph.db.tables.catalog import State
+from wfr_graph.db.tables.state import State
 from wfr_graph.db.transaction import Transaction
 from wfr_graph.store.core.handle import Handle
 from wfr_graph.values.errors import BehindError
@@ -28,8 +28,11 @@ def moves(
 def _require_whole(
     tx: Transaction, state: State, since: int, midway: bool, stamp: str | None
 ) -> None:
-    if max(since - midway, 0) < state.logged_after:
-        cause = f"The logs are whole only after revision {state.logged_after}, not {since - midway}"
+    if max(since - midway, 0) < state.history.logged_after:
+        cause = (
+            f"The logs are whole only after revision {state.history.logged_after}, not "
+            f"{since - midway}"
+        )
     elif since > state.revision or (
         since and stamp and not history.happened(tx, since, check_name("A stamp", stamp))
     ):

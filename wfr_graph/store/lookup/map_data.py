@@ -47,7 +47,7 @@ def map_data(handle: Handle, most: int) -> MapData:
         rows = leaves.order[positions]
         return MapData(
             settings=state.settings,
-            tau=state.tau,
+            tau=state.found.tau,
             revision=state.revision,
             suggested=suggested,
             links=leaves.link,

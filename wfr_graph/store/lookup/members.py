@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from wfr_graph.db.tables import families
-from wfr_graph.db.tables.catalog import State
+from wfr_graph.db.tables.state import State
 from wfr_graph.db.transaction import Transaction
 from wfr_graph.store.core.cuts import labels_at
 from wfr_graph.store.core.handle import Handle

@@ -10,7 +10,7 @@ from typing import Self
 import numpy as np
 
 from wfr_graph.db.tables import history
-from wfr_graph.db.tables.catalog import State
+from wfr_graph.db.tables.state import State
 from wfr_graph.db.transaction import Transaction
 from wfr_graph.store.core.family_ids import require_family
 from wfr_graph.store.core.handle import Handle
@@ -43,7 +43,7 @@ class _Place:
             raise InputError(f"after takes what the last page gave; got {brief(text)}.") from None
 
     def still(self, tx: Transaction, state: State) -> Self:
-        kept = state.logged_after <= self.revision <= state.revision
+        kept = state.history.logged_after <= self.revision <= state.revision
         if not self.ranked_below or (kept and not history.clustered_since(tx, self.revision)):
             return self
         return replace(self, ranked_below=0, key=-1, rank=np.inf)
@@ -65,7 +65,7 @@ def of_families(
     handle: Handle, count: int | None, start: int, after: str | None, wanted: Slice
 ) -> Page[Summary]:
     with handle.open() as (tx, state):
-        first = _Place(state.revision, state.next_family)
+        first = _Place(state.revision, state.counts.next_family)
         place = first if after is None else _Place.read(after).still(tx, state)
         family, size, typical = sizes_in(tx, wanted)
         size_then = size.astype(float)
@@ -90,10 +90,10 @@ def of_members(
 ) -> Page[Member]:
     with handle.open() as (tx, state):
         family = -1 if family == -1 else require_family(tx, family)
-        placed = 0 if family == -1 else max(state.placed_below, state.leaves_below)
-        first = _Place(state.revision, state.next_point if least_sure else placed)
+        placed = 0 if family == -1 else max(state.backlog.placed_below, state.backlog.leaves_below)
+        first = _Place(state.revision, state.counts.next_point if least_sure else placed)
         place = first if after is None else _Place.read(after).still(tx, state)
-        if least_sure and place.ranked_below and state.refreshed_at > place.revision:
+        if least_sure and place.ranked_below and state.backlog.refreshed_at > place.revision:
             place = _Place(state.revision, 0)
         found = Sliced.read(tx, wanted, family)
         # All that were moved or taught are equally sure, so typicality settles ties.

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from wfr_graph.db.tables import points
-from wfr_graph.db.tables.catalog import State
+from wfr_graph.db.tables.state import State
 from wfr_graph.db.tables.vertices import StoredVectors
 from wfr_graph.db.transaction import Transaction
 from wfr_graph.index.distance import all_distances
@@ -28,11 +28,15 @@ def search(handle: Handle, batch: Batch, count: int, wanted: Slice) -> list[Neig
         raise InputError(f"search takes one text or one vector; got {len(batch):,}.")
     with handle.searching() as (tx, state):
         query = batch.vectors_for(state, handle.collection)
-        if not state.records:
+        if not state.counts.records:
             return []
         index, width = handle.open_index.current(tx, state), count + _FURTHER * bool(wanted)
-        candidates = index.nearest(query, max(min(width, state.n_vertices), state.settings.k))
-        wide = replace(state, settings=state.settings.changed({"n_neighbors": count}))
+        candidates = index.nearest(
+            query, max(min(width, state.counts.n_vertices), state.settings.k)
+        )
+        wide = replace(
+            state, found=state.found.but(settings=state.settings.changed({"n_neighbors": count}))
+        )
         allowed = Sliced.read(tx, wanted) if wanted else None
         if allowed:
             candidates = candidates[np.isin(candidates, allowed.vertex)][None]

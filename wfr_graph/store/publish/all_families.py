@@ -7,9 +7,9 @@ from typing import Self
 import numpy as np
 
 from wfr_graph.db.tables import edges, families, points
-from wfr_graph.db.tables.catalog import State
 from wfr_graph.db.tables.families import FamilyRows
 from wfr_graph.db.tables.points import Labels
+from wfr_graph.db.tables.state import State
 from wfr_graph.db.transaction import Transaction
 from wfr_graph.graph.clustering import Outcome, confidence_in
 from wfr_graph.graph.linkage.components import least_size_among, number_families
@@ -104,8 +104,8 @@ class Publication:
         found = number_families(
             computed.outcome.component[vertex], state.settings, computed.pinned[vertex]
         )
-        settled = roster.point < state.placed_below
-        matching = match_families(roster.family, found, settled, state.next_family)
+        settled = roster.point < state.backlog.placed_below
+        matching = match_families(roster.family, found, settled, state.counts.next_family)
         return cls(computed, numbering, vertex, first_points, matching)
 
     @property
@@ -152,15 +152,17 @@ class Publication:
             family, counted = np.append(family, late), np.append(counted, late >= 0)
         live, member = np.unique(family[family >= 0], return_inverse=True)
         mass = np.bincount(member, counted[family >= 0]).clip(min=1)
-        new = FamilyRows.fresh(live, np.bincount(member), mass, state.next_point)
+        new = FamilyRows.fresh(live, np.bincount(member), mass, state.counts.next_point)
         old = families.read(tx)
         # A family that nothing has happened to keeps its row as it is.
         was = old.of(live)
         quiet = (was.size == new.size) & (was.changes == 0)
-        new = replace(new, reviewed_below=np.where(quiet, was.reviewed_below, state.next_point))
+        new = replace(
+            new, reviewed_below=np.where(quiet, was.reviewed_below, state.counts.next_point)
+        )
         new.curated[np.isin(live, self.matching.labels[self.computed.pinned[self.vertex]])] = 1
         families.write(tx, old, new)
-        state.n_outliers = int((family < 0).sum())
+        state.counts = state.counts.but(n_outliers=int((family < 0).sum()))
 
     @property
     def _broken(self) -> Bools:
@@ -205,12 +207,18 @@ class Publication:
     def update(self, state: State) -> None:
         outcome = self.computed.outcome
         rule, linked = outcome.rule, outcome.linked
-        state.tau, state.min_resemblance = rule.tau, rule.min_resemblance
-        state.low, state.high = rule.scale.low, rule.scale.high
+        state.found = state.found.but(
+            tau=rule.tau,
+            min_resemblance=rule.min_resemblance,
+            low=rule.scale.low,
+            high=rule.scale.high,
+        )
         sizes = np.bincount(outcome.component, self.computed.graph.counts)
         least = least_size_among(sizes[sizes > 0], state.settings)
-        state.anchor, state.findings = linked.anchor, replace(linked.findings, least_size=least)
-        state.next_family = self.matching.next_family
+        state.found = state.found.but(
+            anchor=linked.anchor, findings=replace(linked.findings, least_size=least)
+        )
+        state.counts = state.counts.but(next_family=self.matching.next_family)
 
 
 def copy_edges(first_point: Ints, copy: Ints, own: Floats) -> Edges:

@@ -10,7 +10,7 @@ from typing import Self
 import numpy as np
 
 from wfr_graph.db.tables import edges, leaves, points
-from wfr_graph.db.tables.catalog import State
+from wfr_graph.db.tables.state import State
 from wfr_graph.db.transaction import Transaction
 from wfr_graph.graph.linkage.edges import Edges
 from wfr_graph.graph.linkage.hierarchy import NEVER
@@ -40,12 +40,16 @@ class Reattachment:
             together = moving.group[source] == moving.group[target]
             together &= np.minimum(source, target) >= 0
             kept = old[
-                together & (old.score >= state.tau) & (np.maximum(old.source, old.target) < placed)
+                together
+                & (old.score >= state.found.tau)
+                & (np.maximum(old.source, old.target) < placed)
             ]
         ties = ties[(ties.target < placed) | (moving.rows(ties.target) >= 0)]
         hosts_of = partial(points.first_members, tx, below=placed, but=moving.point)
         groups = _groups(tx, moving, ties.target)
-        return cls(moving, old, Subtrees.grown(moving, kept, ties, groups, state.tau, hosts_of))
+        return cls(
+            moving, old, Subtrees.grown(moving, kept, ties, groups, state.found.tau, hosts_of)
+        )
 
     def tree_edges(self, attachments: Edges) -> Edges:
         """What takes the place of the old edges, under weighted linkage."""
@@ -57,7 +61,9 @@ class Reattachment:
         subtrees, attachments = self.subtrees, self.subtrees.attachments
         leaves.remove(tx, self.moving.point)
         # A copy goes right beside its first point, and a whole family just beyond its host's.
-        bars = np.where(attachments.score >= 1, np.inf, np.maximum(attachments.score, state.tau))
+        bars = np.where(
+            attachments.score >= 1, np.inf, np.maximum(attachments.score, state.found.tau)
+        )
         gap, next_link = leaves.gaps_after(tx, attachments.target, bars)
         attachments = replace(attachments, score=np.maximum(attachments.score, next_link))
         link = np.where(subtrees.link == NEVER, attachments.score[subtrees.tree], subtrees.link)

@@ -8,8 +8,8 @@ from typing import Self
 import numpy as np
 
 from wfr_graph.db.tables import catalog, families, history, names
-from wfr_graph.db.tables.catalog import State
 from wfr_graph.db.tables.history import ABSENT
+from wfr_graph.db.tables.state import State
 from wfr_graph.db.transaction import Transaction
 from wfr_graph.store.topics import labelling, lost_names
 from wfr_graph.values.arrays import Floats, Ints
@@ -49,7 +49,7 @@ class Moves:
 
 
 def count_arrivals(tx: Transaction, state: State, family: Ints, mass: Floats) -> None:
-    state.n_outliers += int((family < 0).sum())
+    state.counts = state.counts.plus(n_outliers=int((family < 0).sum()))
     joined, member = np.unique(family[family >= 0], return_inverse=True)
     if len(old := families.read(tx, joined)) < len(joined):
         raise tx.damaged("a record is in a family that does not exist")
@@ -59,7 +59,7 @@ def count_arrivals(tx: Transaction, state: State, family: Ints, mass: Floats) ->
 
 def count_departures(tx: Transaction, state: State, family: Ints) -> list[Event]:
     """Returns the ends of the families that are left empty."""
-    state.n_outliers -= int((family < 0).sum())
+    state.counts = state.counts.plus(n_outliers=-int((family < 0).sum()))
     left, lost = np.unique(family[family >= 0], return_counts=True)
     if len(old := families.read(tx, left)) < len(left):
         raise tx.damaged("a record is in a family that does not exist")

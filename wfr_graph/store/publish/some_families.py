@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 
 from wfr_graph.db.tables import families, points
-from wfr_graph.db.tables.catalog import State
 from wfr_graph.db.tables.families import FamilyRows
 from wfr_graph.db.tables.points import Roster
+from wfr_graph.db.tables.state import State
 from wfr_graph.db.transaction import Transaction
 from wfr_graph.graph.linkage.components import least_size
 from wfr_graph.graph.linkage.edges import Edges
@@ -58,13 +58,14 @@ def regroup(
     component = np.append(found.component, found.rest_component[rest_size > 0])
     records = np.append(np.ones(len(at), dtype=np.int64), rest.size)
     old = np.append(members.family, rest.family)
-    settled = np.append(members.point < state.placed_below, np.ones(len(rest), dtype=bool))
+    settled = np.append(members.point < state.backlog.placed_below, np.ones(len(rest), dtype=bool))
     pinned = np.append(found.pinned, rest.curated > 0)
     numbered = _numbered(tx, state, component, records, pinned)
-    matching = match_families(old, numbered, settled, state.next_family, records)
-    new, state.next_family = matching.labels, matching.next_family
+    matching = match_families(old, numbered, settled, state.counts.next_family, records)
+    new = matching.labels
+    state.counts = state.counts.but(next_family=matching.next_family)
     write_rows(tx, rows, new, records, np.append(found.mass, rest.mass), pinned)
-    state.n_outliers += int(records @ (new < 0) - records @ (old < 0))
+    state.counts = state.counts.plus(n_outliers=int(records @ (new < 0) - records @ (old < 0)))
 
     # The rest of a family is read only if its id changes.
     group = np.where(new >= 0, new, -2 - component)
@@ -73,7 +74,9 @@ def regroup(
     others = others[~np.isin(others.point, members.point)]
     entry = np.append(np.arange(len(at)), len(at) + locate(rest.family, others.family))
     touched = members.beside(others)
-    moves = relocate(tx, state, touched, group[entry], entry < len(at), nearby, state.placed_below)
+    moves = relocate(
+        tx, state, touched, group[entry], entry < len(at), nearby, state.backlog.placed_below
+    )
     sure = np.isin(touched.point, vouched)
     rate(tx, state, replace(touched, family=new[entry]), entry < len(at), sure, nearby)
     return matching.events, moves
@@ -83,7 +86,7 @@ def _numbered(tx: Transaction, state: State, component: Ints, records: Ints, pin
     """Numbers the components from the largest down, and makes outliers of the small ones."""
     _, component = np.unique(component, return_inverse=True)
     sizes, settings = np.bincount(component, records), state.settings
-    least = state.findings.least_size
+    least = state.found.findings.least_size
     if settings.outliers != "statistical":
         largest = families.largest(tx) if settings.outliers in ("ratio", NOISE) else 0
         least = least_size(1, 0, 0, max(largest, sizes.max(initial=0)), settings)
@@ -147,7 +150,9 @@ def rate(
     lists, family = nearby.lists(asked), members.family[first]
     at = locate(known, lists.neighbors)
     theirs = np.where(at >= 0, through(family, at), nearby.families(lists.neighbors))
-    confidence, rival = confidence_of(lists, family[locate(known, asked)], theirs, state.findings)
+    confidence, rival = confidence_of(
+        lists, family[locate(known, asked)], theirs, state.found.findings
+    )
     confidence[vertex[sure[rows]]] = 1
     points.set_confidence(
         tx, members.point[rows], confidence[vertex], nearby.first_points(rival)[vertex]
@@ -166,6 +171,6 @@ def _surroundings(
         == own[:, None]
     )
     typicality = np.where(own >= 0, lists.typicality(rule_of(state).scale, kin), 0)
-    score = pair_scores(lists, state.findings.reaches, state.settings)
+    score = pair_scores(lists, state.found.findings.reaches, state.settings)
     target[plan.first_point[rows] != plan.point[rows]] = -1
     return ties_from(plan.point[rows], lists, score, target, kin, row >= 0), typicality

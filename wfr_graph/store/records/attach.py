@@ -6,9 +6,9 @@ from functools import partial
 import numpy as np
 
 from wfr_graph.db.tables import edges, points, vertices
-from wfr_graph.db.tables.catalog import State
 from wfr_graph.db.tables.history import ABSENT, GraphChange
 from wfr_graph.db.tables.points import Labels
+from wfr_graph.db.tables.state import State
 from wfr_graph.db.transaction import Transaction
 from wfr_graph.graph.linkage.edges import Edges
 from wfr_graph.graph.neighbors.confidence import confidence_of
@@ -39,12 +39,12 @@ def attach(
     times: Floats,
 ) -> tuple[Moves, GraphChange]:
     rule, count = rule_of(state), len(ids)
-    point = state.next_point + np.arange(count)
+    point = state.counts.next_point + np.arange(count)
     distinct = find_distinct(fingerprints(vectors))
     vertex = vertices.find_copies(tx, state, vectors[distinct.first], distinct.digests)
     fresh = vertex < 0
     leading = distinct.first[fresh]
-    vertex[fresh] = state.next_vertex + np.arange(len(leading))
+    vertex[fresh] = state.counts.next_vertex + np.arange(len(leading))
     vertex = vertex[distinct.vertex]
 
     # A copy follows its own vertex; the first point of a new vertex follows its best neighbour.
@@ -53,37 +53,35 @@ def attach(
     followed, resemblance = vertex.copy(), np.empty(count)
     mass, trace, met = np.zeros(count), GraphChange(), Lists.empty(0, state.settings.k)
     if len(leading):
-        if state.next_vertex + len(leading) >= 2**31:
+        if state.counts.next_vertex + len(leading) >= 2**31:
             raise StoreError("This collection has numbered 2**31 vectors. Fit a new one.")
         new = vertex[leading], vectors[leading], point[leading]
         met, trace = add_vertices(tx, state, index, *new, digests=distinct.digests[fresh])
         followed[leading], resemblance[leading] = met.best()
-        mass[leading] = met.distances[:, 0] > state.findings.reaches.copy
-        state.next_vertex += len(leading)
+        mass[leading] = met.distances[:, 0] > state.found.findings.reaches.copy
+        state.counts = state.counts.plus(next_vertex=len(leading))
         # A near-copy says nothing new about the level.
-        state.outgrown_at += int((mass[leading] == 0).sum())
+        state.backlog = state.backlog.plus(outgrown_at=int((mass[leading] == 0).sum()))
     resemblance[is_copy] = tie_copies(tx, vertex[is_copy], point[is_copy])
     nearest = vertices.first_points(tx, followed)
     admitted = is_copy.copy()
     admitted[leading] = rule.admits(met)
     family = _inherit(tx, point, np.where(admitted, nearest, -1))
     score = np.where(is_copy, 1, rule.scale.score(resemblance))
-    sure = _sureness(tx, state, met, leading, vertex, family, nearest)
+    sure = _confidences(tx, state, met, leading, vertex, family, nearest)
     labels = Labels(family, score, nearest, score * np.nan, *sure)
     points.add(tx, ids, metadata, point, vertex, labels, times)
 
     if state.settings.linkage == "weighted":
         hanging = Edges(point, nearest, rule.hanging_score(resemblance, admitted), resemblance)
         edges.add(tx, hanging[~is_copy & (nearest >= 0)].arrays)
-    state.next_point += count
-    state.records += count
-    state.unrefreshed += count
-    state.refused += int((family < 0).sum())
+    state.counts = state.counts.plus(next_point=count, records=count)
+    state.backlog = state.backlog.plus(unrefreshed=count, refused=int((family < 0).sum()))
     count_arrivals(tx, state, family, mass)
     return Moves.of(ids, ABSENT, family), trace
 
 
-def _sureness(
+def _confidences(
     tx: Transaction,
     state: State,
     met: Lists,
@@ -100,16 +98,18 @@ def _sureness(
     )
     here = through(leading, locate(vertex[leading], met.neighbors))
     theirs = np.where(here >= 0, family[here], nearby.families(met.neighbors))
-    confidence[leading], other = confidence_of(met, family[leading], theirs, state.findings)
+    confidence[leading], other = confidence_of(met, family[leading], theirs, state.found.findings)
     rival[leading] = nearby.first_points(other)
     copies = np.setdiff1d(np.arange(len(vertex)), leading)
     stored = points.by_point(tx, nearest[copies])
     for row, first in zip(copies.tolist(), nearest[copies].tolist(), strict=True):
         if found := stored.get(first):
-            confidence[row] = found.sureness
+            confidence[row] = found.confidence
             rival[row] = -1 if found.rival is None else found.rival
         else:
-            confidence[row], rival[row] = (c[first - state.next_point] for c in (confidence, rival))
+            confidence[row], rival[row] = (
+                c[first - state.counts.next_point] for c in (confidence, rival)
+            )
     return confidence, rival
 
 

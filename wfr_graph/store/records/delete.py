@@ -3,9 +3,9 @@
 import numpy as np
 
 from wfr_graph.db.tables import edges, history, leaves, points, vertices
-from wfr_graph.db.tables.catalog import State
 from wfr_graph.db.tables.history import ABSENT, GraphChange
 from wfr_graph.db.tables.points import Point
+from wfr_graph.db.tables.state import State
 from wfr_graph.db.transaction import Transaction
 from wfr_graph.graph.linkage.edges import Edges
 from wfr_graph.graph.neighbors.lists import Lists
@@ -18,7 +18,6 @@ from wfr_graph.store.publish import ledger, overrides
 from wfr_graph.store.publish.ledger import Moves
 from wfr_graph.store.records.attach import rewrite_lists
 from wfr_graph.store.records.predict import CHUNK, Fetched
-from wfr_graph.store.topics import labelling
 from wfr_graph.values.arrays import Ints, blocks, locate, through
 from wfr_graph.values.progress import stage
 from wfr_graph.values.records import Id
@@ -42,7 +41,7 @@ def delete_points(
         lifted = Lifted.off(tx, state, gone)
         events, moves, traces = remove_points(tx, state, index, gone)
         history.record_trace(tx, state, traces)
-        overrides.guard(tx, state, state.next_point, traces)
+        overrides.guard(tx, state, state.counts.next_point, traces)
         ledger.record(tx, state, action, events + lifted.settle(tx, state)[0], moves)
     return len(gone)
 
@@ -56,7 +55,6 @@ def remove_points(
     stage("Deleting")
     numbers, vertex, family = np.array([(p.point, p.vertex, p.family) for p in gone]).T
     first_point = vertices.first_points(tx, vertex)
-    labelling.trace_sources(tx, state, np.unique(family))
     points.remove(tx, numbers)
     survivors = points.roster_of(tx, "vertex", vertex[first_point == numbers])
     inherited, first = np.unique(survivors.vertex, return_index=True)
@@ -90,10 +88,9 @@ def remove_points(
             edges.add(tx, measured(tx, state, bridges_over(broken, first_point[dies])).arrays)
         elif overrides.in_use(state):
             overrides.bridge(tx, state, broken, first_point[dies])
-        state.removed_at = state.revision
-    state.records -= len(gone)
-    state.deleted += len(gone)
-    state.unrefreshed += len(gone)
+        state.history = state.history.but(removed_at=state.revision)
+    state.counts = state.counts.plus(records=-len(gone))
+    state.backlog = state.backlog.plus(deleted=len(gone), unrefreshed=len(gone))
     moves = Moves.of([point.id for point in gone], family, ABSENT)
     return ledger.count_departures(tx, state, family), [moves], traces
 
@@ -113,7 +110,7 @@ def _hand_on_edges(tx: Transaction, gone: Ints, stand_in: Ints, dead: Ints) -> E
 
 def _listing(tx: Transaction, state: State, index: Index, dead: Ints) -> Ints:
     """Returns vertices whose lists may name a dead one. An approximate index can miss a few."""
-    if state.n_vertices <= _LISTS_FOR_A_SEARCH * len(dead):
+    if state.counts.n_vertices <= _LISTS_FOR_A_SEARCH * len(dead):
         pages = vertices.scan_neighbors(tx, state)
         return np.concatenate(
             [owners[np.isin(listed, dead).any(axis=1)] for owners, listed in pages]

@@ -4,16 +4,17 @@ import math
 import time
 
 from wfr_graph.db.tables import points, timeline
-from wfr_graph.db.tables.catalog import State
+from wfr_graph.db.tables.state import State
 from wfr_graph.store.core import record_times
 from wfr_graph.store.core.handle import Handle
 from wfr_graph.store.records.delete import delete_points
-from wfr_graph.values.errors import InputError
+from wfr_graph.values.errors import InputError, Message
 from wfr_graph.values.times import as_datetime
 
-NEEDS_A_TIME_FIELD = (
-    "Expiring a followed table's rows needs time_field (--time-field), its column of times. "
-    "Without it, expired rows would be read again as new ones."
+NEEDS_A_TIME_FIELD = Message(
+    "Expiring a followed table's rows needs its column of times. Without that, expired rows "
+    "would be read again as new ones.",
+    "Name it with `time_field=`.",
 )
 _OVERDUE = 0.01
 """Records may outstay a window by this share of it, so that they go in batches."""
@@ -31,28 +32,33 @@ def expire(handle: Handle, before: float, force: bool) -> int:
             reached = record_times.present(tx, state, time.time() + _SKEW, (0, math.inf))
             if reached is None or reached < before:
                 _refuse_to_empty(state, len(gone), before)
-            if state.followed.table and not state.settings.time_field:
+            if state.chosen.followed.table and not state.settings.time_field:
                 raise InputError(NEEDS_A_TIME_FIELD)
         # Only what was there to expire counts, so that a slip of the year bars no future rows.
         newest = min(max(record.time or 0 for record in gone), time.time())
-        state.expired_before = max(math.nextafter(newest, math.inf), state.expired_before or newest)
+        state.chosen = state.chosen.but(
+            expired_before=max(
+                math.nextafter(newest, math.inf), state.chosen.expired_before or newest
+            )
+        )
         return delete_points(handle, tx, state, gone, "expire")
 
 
 def _refuse_to_empty(state: State, count: int, before: float) -> None:
     """Records with no time, or a stray one, would be all that is left."""
-    if 2 * count > state.records:
-        share = "all" if count == state.records else f"{count:,} of the"
+    if 2 * count > state.counts.records:
+        share = "all" if count == state.counts.records else f"{count:,} of the"
         raise InputError(
-            f"This would delete {share} {state.records:,} records: every one that is older than "
-            f"{as_datetime(before):%Y-%m-%d %H:%M} UTC. If you mean that, pass force=True (--yes)."
+            f"This would delete {share} {state.counts.records:,} records: every one that is older "
+            f"than {as_datetime(before):%Y-%m-%d %H:%M} UTC.",
+            "If you mean that, pass `force=True`.",
         )
 
 
 def keep_window(handle: Handle, seconds: float) -> int:
     """Expires what is that much older than the time which the collection has reached."""
     with handle.open() as (tx, state):
-        if state.followed.table and not state.settings.time_field:
+        if state.chosen.followed.table and not state.settings.time_field:
             raise InputError(NEEDS_A_TIME_FIELD)
         leeway = _OVERDUE * seconds, _LONGEST_LEAP * seconds
         oldest, now = (

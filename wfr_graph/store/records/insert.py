@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from wfr_graph.db.tables import history, labels, points, timeline, vertices
-from wfr_graph.db.tables.catalog import State
 from wfr_graph.db.tables.points import Point
+from wfr_graph.db.tables.state import State
 from wfr_graph.db.tables.vertices import StoredVectors
 from wfr_graph.db.transaction import Transaction
 from wfr_graph.index.search import with_index
@@ -55,7 +55,7 @@ def insert(handle: Handle, batch: Batch, replace: bool) -> Assignment:
         vectors = batch.vectors_for(state, handle.collection)
         ids = _ids_for(tx, state, batch, vectors, replace)
         plan = plan_insert(tx, state, ids, vectors, batch.metadata, replace, batch.origins)
-        first = state.next_point
+        first = state.counts.next_point
         apply(handle, tx, state, plan, ids, vectors, batch.metadata, "insert")
         all_new = len(plan.rows) == len(ids)
         answers = _answers(
@@ -69,15 +69,16 @@ def _ids_for(
     tx: Transaction, state: State, batch: Batch, vectors: Floats, replace: bool
 ) -> list[Id]:
     """An unnamed index that collides with other records is what filtering a new frame leaves."""
-    generated: list[Id] = list(range(state.next_id, state.next_id + len(batch)))
+    generated: list[Id] = list(range(state.counts.next_id, state.counts.next_id + len(batch)))
     if not (batch.ids and batch.feed.row_labels):
         return batch.ids or generated
     if not plan_insert(tx, state, batch.ids, vectors, list(batch.metadata), True).displaced:
         return batch.ids
-    if replace and state.feed.row_labels:
+    if replace and state.chosen.feed.row_labels:
         raise InputError(
-            "These rows have no ids but their index, in which stored ids come again. To overwrite "
-            "those records, call the index 'id'. If the rows are new, pass --id none."
+            "These rows have no ids but their index, in which stored ids come again. To "
+            "overwrite those records, call the index 'id'.",
+            "If the rows are new, pass `id='none'`.",
         )
     return generated
 
@@ -118,8 +119,8 @@ def plan_insert(
         last = {str(id_): row for row, id_ in enumerate(ids)}[str(clashes[0])]
         place = f"{origins.place(last)}: " if origins else ""
         raise InputError(
-            f"{place}The id {some(clashes)} already stands for another vector. Use a new id, or "
-            "pass replace=True (--replace) to overwrite the record."
+            f"{place}The id {some(clashes)} already stands for another vector. Use a new id.",
+            "Or pass `replace=True` to overwrite the record.",
         )
     changed: dict[int, str | None] = {}
     if replace and met:
@@ -137,7 +138,7 @@ def _same(stored: Floats, given: Floats, state: State) -> Bools:
     server that printed it rounded."""
     same = (stored == given.astype(np.float32)).all(axis=1) | (stored == given).all(axis=1)
     same |= (stored.astype(np.float32) == given).all(axis=1)
-    if state.model or state.settings.metric == "cosine":
+    if state.chosen.model or state.settings.metric == "cosine":
         same |= np.abs(stored - given).max(axis=1) <= 1e-5 * np.abs(stored).max(axis=1)
     return np.asarray(same)
 
@@ -148,7 +149,7 @@ def _rounded(stored: Floats, given: Floats, radii: Floats, state: State) -> Bool
     length, shift = (np.linalg.norm(each, axis=1) for each in (stored, stored - given))
     cosine = state.settings.metric == "cosine"
     blurred = _is_rounding_of(stored, given) | _is_rounding_of(given, stored)
-    if state.dimension >= EMBEDDING_DIMENSIONS and (cosine or state.model):
+    if state.found.dimension >= EMBEDDING_DIMENSIONS and (cosine or state.chosen.model):
         blurred |= shift <= _BLUR * length
     near = np.isfinite(radii) & (shift <= _SLIGHT * radii * (length if cosine else 1))
     return np.asarray(blurred & (near | (shift <= _BLUR / 10 * length) & np.isinf(radii)))
@@ -188,9 +189,9 @@ def apply(
     _outgrow_exact_index(handle, tx, state, len(plan.rows))
     index = handle.open_index.changing(tx, state)
     retitled = _set_metadata(tx, state, plan.metadata)
-    coming, first = {str(ids[row]) for row in plan.rows}, state.next_point
+    coming, first = {str(ids[row]) for row in plan.rows}, state.counts.next_point
     replaced = [record.point for record in plan.displaced if str(record.id) in coming]
-    points.set_ids(tx, {point: f"{state.stamp} {point}" for point in replaced})
+    points.set_ids(tx, {point: f"{state.history.stamp} {point}" for point in replaced})
     moves, traces = [], []
     for part in blocks(len(plan.rows), cells=CHUNK):
         stage("Inserting", part.start / len(plan.rows))
@@ -204,9 +205,13 @@ def apply(
     moves, traces = departures + moves, traces + lost
     if plan.displaced:
         rehang(tx, state, first)
-    state.next_id = next_id_after(ids, state.next_id)
-    if state.model and not state.fingerprint and state.embedder in (None, LOCAL):
-        state.fingerprint = fingerprint(state.model)
+    state.counts = state.counts.but(next_id=next_id_after(ids, state.counts.next_id))
+    if (
+        state.chosen.model
+        and not state.chosen.fingerprint
+        and state.chosen.embedder in (None, LOCAL)
+    ):
+        state.chosen = state.chosen.but(fingerprint=fingerprint(state.chosen.model))
     history.record_trace(tx, state, traces)
     overrides.guard(tx, state, first, traces)
     kept_events, kept_moves = lifted.settle(tx, state)
@@ -221,7 +226,6 @@ def _set_metadata(tx: Transaction, state: State, changed: dict[int, str | None])
         return []
     found = points.by_point(tx, list(changed))
     families = np.unique([record.family for record in found.values()])
-    labelling.trace_sources(tx, state, families)
     points.set_metadata(tx, changed)
     if state.settings.time_field:
         times = record_times.on_arrival(
@@ -234,11 +238,12 @@ def _set_metadata(tx: Transaction, state: State, changed: dict[int, str | None])
 
 
 def _outgrow_exact_index(handle: Handle, tx: Transaction, state: State, coming: int) -> None:
-    if state.requested.index == AUTO and state.settings.index == "flat":
-        count = state.n_vertices + coming
-        settings = with_index(state.settings.changed({"index": AUTO}), count, state.dimension)
+    if state.chosen.requested.index == AUTO and state.settings.index == "flat":
+        count = state.counts.n_vertices + coming
+        settings = with_index(state.settings.changed({"index": AUTO}), count, state.found.dimension)
         if settings.index != "flat":
-            state.settings, state.indexed_at = settings, state.revision + 1
+            state.found = state.found.but(settings=settings)
+            state.history = state.history.but(indexed_at=state.revision + 1)
             handle.open_index.forget()
 
 
@@ -250,5 +255,5 @@ def _answers(tx: Transaction, ids: list[Id], stored: list[Point]) -> Assignment:
         np.array([point.family for point in stored], dtype=np.int64),
         np.array([point.score for point in stored], dtype=np.float64),
         [None if point.nearest is None else nearest.get(point.nearest) for point in stored],
-        *points.sureness(tx, stored),
+        *points.confidences(tx, stored),
     )

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from wfr_graph.db.tables.catalog import State
+from wfr_graph.db.tables.state import State
 from wfr_graph.inputs.columns import binary
 from wfr_graph.inputs.columns.cells import is_vector
 from wfr_graph.inputs.columns.names import ID_NAMES, names_an_embedding, names_dimensions
@@ -75,23 +75,31 @@ class Batch:
 
     def vectors_for(self, state: State, collection: str) -> Floats:
         """Returns the vectors in the collection's precision, if they belong in it."""
-        model_for(state, self.model, collection, required=bool(self.feed.text and state.model))
+        model_for(
+            state, self.model, collection, required=bool(self.feed.text and state.chosen.model)
+        )
         refuse_outdated(state, self.embedder)
         if not len(self):
-            return np.empty((0, state.dimension), dtype=state.precision)
+            return np.empty((0, state.found.dimension), dtype=state.found.precision)
         vectors = self.vectors
-        if state.feed.vector_type == binary.BITS and 8 * vectors.shape[1] == state.dimension:
+        if (
+            state.chosen.feed.vector_type == binary.BITS
+            and 8 * vectors.shape[1] == state.found.dimension
+        ):
             vectors = binary.unpacked(vectors)
-        if vectors.shape[1] != state.dimension:
+        if vectors.shape[1] != state.found.dimension:
             these = f"those of {self.origins.sources[0]}" if self.origins else "these"
             if self.origins and len(self) == 1:
                 these = f"those of {self.origins.place(0)}"
             raise InputError(
-                f"Collection {collection!r} holds {state.dimension}-dimensional vectors; {these} "
+                f"Collection {collection!r} holds {state.found.dimension}-dimensional vectors; "
+                f"{these} "
                 f"have {vectors.shape[1]}. Use another collection for another model."
             )
-        vectors = in_order(vectors, self.columns, state.columns)
-        return check_vectors(vectors, state.precision, state.settings, self.ids, 0, self.origins)
+        vectors = in_order(vectors, self.columns, state.chosen.columns)
+        return check_vectors(
+            vectors, state.found.precision, state.settings, self.ids, 0, self.origins
+        )
 
 
 def reading_for(state: State | None, collection: str, reading: Reading) -> Reading:
@@ -99,7 +107,9 @@ def reading_for(state: State | None, collection: str, reading: Reading) -> Readi
     if state is None:
         return reading
     model = model_for(state, reading.model, collection, required=False)
-    usual = replace(state.feed, vector=tuple(state.columns) or state.feed.vector)
+    usual = replace(
+        state.chosen.feed, vector=tuple(state.chosen.columns) or state.chosen.feed.vector
+    )
     return replace(reading, model=model, usual=usual)
 
 
@@ -213,7 +223,7 @@ def _items(state: State | None, records: Sequence[Any]) -> list[Item]:
     try:
         items.extend(map(reader.read, records))
     except InputError as error:
-        raise InputError(f"Record {len(items)}: {error}") from None
+        raise error.at(f"Record {len(items)}") from None
     if odd := next((at for at, item in enumerate(items) if item.kind != items[0].kind), None):
         raise InputError(
             f"Record {odd} is unlike the first. All need an id, or none; and all a text, or all a "
@@ -276,7 +286,7 @@ def _records(handle: Handle, data: Any, model: str | None, fresh: bool) -> Recor
         return Records(none, None, metadata, model, feed=Feed(text=("text",)), texts=list(data))
     table, text = _table_of(data)
     reading = reading_for(state, handle.collection, Reading(text=text, model=model))
-    if not (text or (state and state.feed.text)):
+    if not (text or (state and state.chosen.feed.text)):
         # Nothing says that a frame's column `text` is what the collection's model was given.
         reading = replace(reading, model=model)
     return gather(table, reading)
@@ -319,7 +329,7 @@ def _as_the_collection_embeds(
     handle: Handle, records: Records, state: State, model: str | None
 ) -> Records:
     """`read_records` knows of no collection, so it may have embedded another way."""
-    feed, usual = records.feed, state.feed
+    feed, usual = records.feed, state.chosen.feed
     if feed.guessed_text and "text" in usual.spare and usual.text:
         raise InputError(
             f"This collection embeds {some(usual.text)}, and these records were embedded from "

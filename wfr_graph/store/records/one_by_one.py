@@ -6,7 +6,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from wfr_graph.db.tables.catalog import State
+from wfr_graph.db.tables.state import State
 from wfr_graph.inputs.columns import binary, cells
 from wfr_graph.inputs.columns.nested import without
 from wfr_graph.inputs.table import ABSENT
@@ -39,7 +39,9 @@ class Items:
     @classmethod
     def of(cls, state: State | None, text: tuple[str, ...] = ()) -> Self:
         fed = state and state.fed
-        return cls(replace(state.feed, text=state.text_fields) if state and fed else Feed(), text)
+        return cls(
+            replace(state.chosen.feed, text=state.text_fields) if state and fed else Feed(), text
+        )
 
     def read(self, record: Any) -> Item:
         """Takes a dict with a vector or text, or an (id, vector[, metadata]) tuple."""

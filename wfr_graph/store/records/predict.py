@@ -7,7 +7,7 @@ from typing import Self
 import numpy as np
 
 from wfr_graph.db.tables import points, vertices
-from wfr_graph.db.tables.catalog import State
+from wfr_graph.db.tables.state import State
 from wfr_graph.db.transaction import Transaction
 from wfr_graph.graph.neighbors.confidence import confidence_of
 from wfr_graph.graph.neighbors.lists import Lists
@@ -62,12 +62,12 @@ def predict(handle: Handle, batch: Batch) -> Assignment:
             followed, known = np.where(equal >= 0, equal, best), equal >= 0
             labels[part] = np.where(known | rule.admits(lists), nearby.families(followed), -1)
             scores[part] = np.where(known, 1, rule.scale.score(resemblance))
-            sure[part], rival = confidence_of(lists, labels[part], theirs, state.findings)
+            sure[part], rival = confidence_of(lists, labels[part], theirs, state.found.findings)
             other[part] = nearby.families(rival)
             first = nearby.first_points(followed)
             found = points.by_point(tx, first)
             copied = [found[point] for point in first[known].tolist()]
-            sure[part][known], other[part][known] = points.sureness(tx, copied)
+            sure[part][known], other[part][known] = points.confidences(tx, copied)
             nearest += [found[point].id if point in found else None for point in first.tolist()]
     ids = list(range(count)) if batch.ids is None else batch.ids
     return Assignment([*ids], labels, scores, nearest, sure, other)

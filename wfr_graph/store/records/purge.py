@@ -5,7 +5,6 @@ from contextlib import suppress
 from wfr_graph.db.tables import catalog, history, names
 from wfr_graph.store.core.handle import Handle, HasTenantsError
 from wfr_graph.store.publish import ledger
-from wfr_graph.store.topics import labelling
 from wfr_graph.text.embedding import spool
 from wfr_graph.values.errors import NoStoreError
 
@@ -24,14 +23,13 @@ def purge(handle: Handle) -> None:
 
 def _purge_collection(handle: Handle) -> None:
     with suppress(NoStoreError, HasTenantsError), handle.open(write=True) as (tx, state):
-        labelling.trace_sources(tx, state, None)
         # An entity's name is often a person's.
         names.forget_lost(tx, [row.family for row in names.lost(tx)])
         history.forget_ended_names(tx)
-        if state.removed_at > state.indexed_at:
+        if state.history.removed_at > state.history.indexed_at:
             # An approximate index only hides a deleted vector. Now every process builds another.
             state.advance()
-            state.indexed_at = state.revision
+            state.outdate_indexes()
             ledger.record(tx, state, "purge")
     with handle.open_index.lock, handle.database.transaction(handle.collection) as tx:
         handle.open_index.discard_if_outdated(tx, catalog.find_state(tx))

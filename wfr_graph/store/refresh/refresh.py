@@ -1,8 +1,8 @@
 """Bringing the families up to date from what has changed since the last refresh or clustering."""
 
 from wfr_graph.db.tables import families, points
-from wfr_graph.db.tables.catalog import State
 from wfr_graph.db.tables.points import Roster
+from wfr_graph.db.tables.state import State
 from wfr_graph.db.transaction import Transaction
 from wfr_graph.store.clustering.computing import Request
 from wfr_graph.store.clustering.recluster import recluster
@@ -20,16 +20,23 @@ from wfr_graph.values.results import Event, Refreshed
 
 def refresh(handle: Handle) -> Refreshed:
     with handle.open(write=True) as (tx, state):
-        if not state.unrefreshed:
+        if not state.backlog.unrefreshed:
             return Refreshed()
         # If more has changed than the logs hold, looking only near the change saves nothing.
-        logged = state.settings.linkage == "weighted" or state.refreshed_at >= state.logged_after
+        logged = (
+            state.settings.linkage == "weighted"
+            or state.backlog.refreshed_at >= state.history.logged_after
+        )
         if logged and not (state.outgrown or state.unscaled):
             state.advance()
-            newcomers = points.since(tx, state.placed_below)
+            newcomers = points.since(tx, state.backlog.placed_below)
             events, moves = _refresh(tx, state, newcomers)
-            state.placed_below, state.refreshed_at = state.next_point, state.revision
-            state.unrefreshed = state.refused = 0
+            state.backlog = state.backlog.but(
+                placed_below=state.counts.next_point,
+                refreshed_at=state.revision,
+                unrefreshed=0,
+                refused=0,
+            )
             return ledger.record(tx, state, "refresh", events, [moves], newcomers.family)
     result = recluster(handle, Request({}))
     return Refreshed(result.events, result.moved)
@@ -46,7 +53,9 @@ def _refresh(tx: Transaction, state: State, newcomers: Roster) -> tuple[list[Eve
     if state.settings.linkage == "single":
         return publish(reconnected(tx, state, nearby, newcomers))
     found, reviewed = regrouping_of(tx, state, nearby, newcomers)
-    known = state.next_family
+    known = state.counts.next_family
     result = publish(found)
-    families.mark_reviewed(tx, [*reviewed, *range(known, state.next_family)], state.next_point)
+    families.mark_reviewed(
+        tx, [*reviewed, *range(known, state.counts.next_family)], state.counts.next_point
+    )
     return result

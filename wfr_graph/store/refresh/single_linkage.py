@@ -3,8 +3,8 @@
 import numpy as np
 
 from wfr_graph.db.tables import edges, families, history, points
-from wfr_graph.db.tables.catalog import State
 from wfr_graph.db.tables.points import Roster
+from wfr_graph.db.tables.state import State
 from wfr_graph.db.transaction import Transaction
 from wfr_graph.graph.linkage.components import components
 from wfr_graph.graph.upkeep.reconnect import Search
@@ -17,27 +17,29 @@ from wfr_graph.values.settings import NOISE
 
 def reconnected(tx: Transaction, state: State, nearby: LocalGraph, newcomers: Roster) -> Regrouping:
     """Under single linkage the edges are current already, and only the labels lag."""
-    trace = history.traces_since(tx, state.refreshed_at)
-    lost = trace.lost[trace.lost_score >= state.tau]
+    trace = history.traces_since(tx, state.backlog.refreshed_at)
+    lost = trace.lost[trace.lost_score >= state.found.tau]
     lost = np.where((first_points := nearby.first_points(lost)) >= 0, first_points, -1 - lost)
 
     def edges_at(touching: Ints) -> tuple[Ints, Ints]:
         source, target, score, _ = edges.read(tx, touching)
-        return source[score >= state.tau], target[score >= state.tau]
+        return source[score >= state.found.tau], target[score >= state.found.tau]
 
     def unplaced(point: Ints) -> Bools:
-        return (point >= state.placed_below) | (points.families_of(tx, point) < 0)
+        return (point >= state.backlog.placed_below) | (points.families_of(tx, point) < 0)
 
     mended = nearby.first_points(trace.mended)
     seeds = np.append(newcomers.point, mended[mended >= 0])
     point, component, complete = Search(edges_at, unplaced).run(seeds, lost)
     members = points.roster_of(tx, "point", point)
-    departed = history.departures_since(tx, state.refreshed_at)[0]
+    departed = history.departures_since(tx, state.backlog.refreshed_at)[0]
     rows = families.read(tx, np.concatenate([members.family, departed, _outgrown(tx, state)]))
 
     # An open component belongs with the rest of each family that it has placed members of.
     rest = len(complete) + np.arange(len(rows))
-    tied = ~complete[component] & (members.family >= 0) & (members.point < state.placed_below)
+    tied = (
+        ~complete[component] & (members.family >= 0) & (members.point < state.backlog.placed_below)
+    )
     joined = components(
         len(complete) + len(rows), component[tied], rest[locate(rows.family, members.family[tied])]
     )

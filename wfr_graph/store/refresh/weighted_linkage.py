@@ -5,9 +5,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from wfr_graph.db.tables import families, history, leaves, points
-from wfr_graph.db.tables.catalog import State
 from wfr_graph.db.tables.families import FamilyRows
 from wfr_graph.db.tables.points import Roster
+from wfr_graph.db.tables.state import State
 from wfr_graph.db.transaction import Transaction
 from wfr_graph.graph.corrections.enforce import held
 from wfr_graph.graph.linkage.components import components
@@ -44,13 +44,13 @@ def regrouping_of(
     lists, own = nearby.lists(new), nearby.families(new)
     theirs = nearby.families(lists.neighbors)
     # Near-copies fill each other's lists, which would make any family look torn.
-    telling = np.where(lists.distances[:, 0] > state.findings.reaches.copy, own, -1)
+    telling = np.where(lists.distances[:, 0] > state.found.findings.reaches.copy, own, -1)
     reviewed = _to_review(tx, state, telling, nearby.first_points(lists.neighbors))
 
     weights = affinities(lists.resemblances) * (lists.neighbors >= 0)
     abroad = (theirs != own[:, None]) | (theirs < 0)
     restless = (weights * abroad).sum(axis=1) >= (1 - _AT_HOME) * weights.sum(axis=1)
-    astray = remoteness(lists.distances) > state.findings.reaches.noise
+    astray = remoteness(lists.distances) > state.found.findings.reaches.noise
     drawn = (
         abroad & ((np.arange(abroad.shape[1]) < _BORDER) | (theirs < 0)) & (lists.neighbors >= 0)
     )
@@ -71,7 +71,7 @@ def _bound(
     tx: Transaction, state: State, nearby: LocalGraph, active: Ints, members: Roster
 ) -> tuple[Bools, Bools]:
     """Marks the members that corrections have pinned, and the vertices that follow a moved one."""
-    if not state.n_corrections:
+    if not state.counts.n_corrections:
         return np.zeros(len(members), dtype=bool), np.zeros(len(active), dtype=bool)
     best = nearby.lists(active).best()[0]
     pins = pins_on(tx, state, np.union1d(members.point, nearby.first_points(best)))
@@ -82,13 +82,13 @@ def _bound(
 
 def _to_review(tx: Transaction, state: State, family: Ints, neighbors: Ints) -> Ints:
     """Adds the changes to each family's account, and returns the families to test now."""
-    departed, departures = history.departures_since(tx, state.refreshed_at)
+    departed, departures = history.departures_since(tx, state.backlog.refreshed_at)
     old = families.read(tx, np.append(family, departed))
     at, neighbors = locate(old.family, family[family >= 0]), neighbors[family >= 0]
     # Where a new topic gathers, the lists hold far more recent records than the store does.
     since = old.reviewed_below[at]
     recent = (neighbors >= since[:, None]).sum(axis=1) / (neighbors >= 0).sum(axis=1).clip(min=1)
-    usual = ((state.next_point - since) / max(1, state.records)).clip(max=0.5)
+    usual = ((state.counts.next_point - since) / max(1, state.counts.records)).clip(max=0.5)
     suspicion = np.zeros(len(old))
     np.add.at(suspicion, at, _NOVEL * (recent - usual - _BY_CHANCE).clip(min=0))
     left = locate(old.family, departed)
@@ -106,7 +106,9 @@ def _to_review(tx: Transaction, state: State, family: Ints, neighbors: Ints) -> 
 def _fellow_outliers(tx: Transaction, state: State, nearby: LocalGraph, active: Ints) -> Ints:
     """Placed outliers come in groups that are too small to be families, and move as such."""
     first_point = nearby.first_points(active[nearby.families(active) < 0])
-    groups = leaves.stretches(tx, first_point[first_point < state.placed_below], state.tau)
+    groups = leaves.stretches(
+        tx, first_point[first_point < state.backlog.placed_below], state.found.tau
+    )
     return points.roster_of(tx, "point", np.concatenate([first_point[:0], *groups])).vertex
 
 
@@ -138,7 +140,7 @@ class _Surroundings:
         rows = families.read(tx, np.unique(np.append(members.family, ring_family)))
 
         neighbor = locate(active, lists.neighbors)
-        near = lists.distances <= state.findings.reaches.copy
+        near = lists.distances <= state.found.findings.reaches.copy
         near &= nearby.families(lists.neighbors) == family[:, None]
         node = components(
             len(active), np.nonzero(near & (neighbor >= 0))[0], neighbor[near & (neighbor >= 0)]
@@ -147,7 +149,7 @@ class _Surroundings:
         nodes = np.append(node, np.where(rest >= 0, count + rest, -1))
         vertices = np.append(active, ring)
         weights = nearby.weights(vertices, nodes, count, count + len(rows))
-        noise = remoteness(lists.distances) > state.findings.reaches.noise
+        noise = remoteness(lists.distances) > state.found.findings.reaches.noise
         tethered = (near & (neighbor < 0)).any(axis=1) & (family >= 0)
         return cls(
             members,
@@ -178,16 +180,16 @@ class _Surroundings:
             ),
             family=np.append(family, rows.family),
             fixed=np.append(np.bincount(node, self.tethered) > 0, ~none),
-            placed=np.append(first_point < state.placed_below, ~none),
+            placed=np.append(first_point < state.backlog.placed_below, ~none),
             reviewed=np.append(np.append(in_full, False)[row], none),
             young=np.append(first_point >= np.append(rows.reviewed_below, 0)[row], none),
-            imposed=state.tau != state.anchor,
+            imposed=state.found.tau != state.found.anchor,
         )
-        component = settle(region, working_level(state), state.findings.grain == ENTITIES)
+        component = settle(region, working_level(state), state.found.findings.grain == ENTITIES)
         entry = np.where(at >= 0, np.append(node, 0)[at], len(first) + its_row)
         noise = np.append(np.bincount(node, ~self.noise) == 0, none)
         component[noise] = component.max(initial=0) + 1 + np.arange(noise.sum())
-        if state.findings.grain == TOPICS:
+        if state.found.findings.grain == TOPICS:
             records = np.append(
                 np.bincount(entry, minlength=len(first))[: len(first)], rows.size * ~gone
             )

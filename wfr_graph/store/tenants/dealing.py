@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from wfr_graph.db.tables.catalog import State
+from wfr_graph.db.tables.state import State
 from wfr_graph.store.admin.drop import drop
 from wfr_graph.store.clustering import fit as fitting
 from wfr_graph.store.clustering.first_rows import OccupiedError
@@ -53,13 +53,13 @@ def _usable(batch: Batch, requested: Settings) -> None:
 def _settled(parent: Parent, state: State, batch: Batch) -> Batch:
     vectors = batch.vectors_for(state, parent.handle.collection)
     ids = batch.ids or list(parent.new_ids(len(batch)))
-    return replace(batch, vectors=vectors, ids=list(ids), columns=tuple(state.columns))
+    return replace(batch, vectors=vectors, ids=list(ids), columns=tuple(state.chosen.columns))
 
 
 def start(parent: Parent, name: str, share: Batch, state: State, anew: bool = False) -> Clustering:
     """Fits a tenant. Its first records may lack times, which other tenants' have."""
     with watch(lambda *_: None):
-        requested = parent.handle.with_function(state.requested)
+        requested = parent.handle.with_function(state.chosen.requested)
         return fitting.fit(parent.tenant(name), share, requested, anew, needs_times=False)
 
 
@@ -92,10 +92,12 @@ def insert(parent: Parent, batch: Batch, changes: Mapping[str, Any], overwrite: 
         requested = fitting.settings_to_start(parent.handle, state, changes)
         vet(parent, requested, batch)
         _usable(batch, requested)
-    state = parent.fed_by(batch, parent.begun(changes).requested)
+    state = parent.fed_by(batch, parent.begun(changes).chosen.requested)
     inserting.vet(parent.handle, batch)
     given, batch = batch.ids, _settled(parent, state, batch)
-    stored = {name: held for name in rows if (held := parent.held(name, state)) and held.records}
+    stored = {
+        name: held for name in rows if (held := parent.held(name, state)) and held.counts.records
+    }
     for name, share in shares(batch, rows) if given else ():
         _rehearse(parent, name, share, stored.get(name, state), overwrite)
     answers, new = [], 0

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from wfr_graph.db.tables import across, catalog
-from wfr_graph.db.tables.catalog import State
+from wfr_graph.db.tables.state import Chosen, Found, State
 from wfr_graph.db.transaction import Transaction
 from wfr_graph.store.feeds.stream import Stream
 from wfr_graph.store.feeds.sync import Counts, Marker, Sync, write
@@ -73,7 +73,9 @@ class TenantRows(TableRows):
 
     def _comparable(self, held: across.Held) -> bool:
         tally, state = self._tallies[held.collection], self._stored and self._stored[1]
-        return bool(state and (tally.model, tally.dimension) == (state.model, state.dimension))
+        return bool(
+            state and (tally.model, tally.dimension) == (state.chosen.model, state.found.dimension)
+        )
 
     def _unpadded(self, keys: list[Any]) -> list[Any]:
         return (
@@ -92,7 +94,7 @@ class TenantRows(TableRows):
     def _stored_vectors(self, records: list[Any]) -> Floats:
         assert self._stored
         rows = list(map(self._vector, records))
-        return np.array(rows).reshape(len(rows), self._stored[1].dimension)
+        return np.array(rows).reshape(len(rows), self._stored[1].found.dimension)
 
     def _vector(self, held: across.Held) -> Floats:
         kind = np.dtype(self._tallies[held.collection].precision).newbyteorder("<")
@@ -112,7 +114,7 @@ class TenantRows(TableRows):
         return [row for row, id_ in enumerate(batch.ids or ()) if not same(str(id_), row)]
 
     def refuse_doubts(self) -> None:
-        if self.left and self._stored and self._stored[1].followed.table != self._feed.table:
+        if self.left and self._stored and self._stored[1].chosen.followed.table != self._feed.table:
             name, id_ = self.left[0]
             raise InputError(
                 f"Records that did not come from this table have its ids, but other tenants: "
@@ -138,7 +140,7 @@ class TenantSync(Sync):
     def _rows(
         self, connection: Any, state: State | None, tx: Transaction | None, settings: Settings
     ) -> TenantRows:
-        state = state or State(0, "", None, settings, settings, tenant_field=self.parent.field)
+        state = state or State(Chosen(settings, tenant_field=self.parent.field), Found(settings))
         return TenantRows(self.parent, connection, self.asked, state, tx, settings)
 
     def _fit(self, rows: Any, batch: Batch, requested: Settings) -> int:
@@ -158,7 +160,10 @@ class TenantSync(Sync):
             with watch(lambda *_: None):
                 total += sum(self._into(rows, name, share, leaving[name], state), np.zeros(3, int))
         with self.handle.open() as (_, state):
-            noted = (state.followed, state.bookmark) == (changed.feed, mark := bookmark())
+            noted = (state.chosen.followed, state.history.bookmark) == (
+                changed.feed,
+                mark := bookmark(),
+            )
         if not noted:
             with self.handle.open(write=True) as (tx, state):
                 catalog.set_followed(tx, state, changed.feed, mark)
@@ -177,7 +182,7 @@ class TenantSync(Sync):
                 share.rows([row for row in some if row >= 0]),
                 self.parent.held(name, state),
             )
-            if held and (held.records or not len(part)):
+            if held and (held.counts.records or not len(part)):
                 return write(tenant, part, gone if some[0] < 0 else [], None, [])
             return len(part) and len(dealing.start(self.parent, name, part, state)), 0, 0
 

@@ -69,7 +69,7 @@ class Tenants(FeedsMethods):
 
     def _checked(self, field: str | None) -> str:
         state = self._handle.peek()
-        recorded = state.tenant_field if state else None
+        recorded = state.chosen.tenant_field if state else None
         if state and not recorded:
             raise InputError(
                 f"Collection {self.collection!r} has no tenants, and cannot be given any. Choose "

@@ -12,7 +12,7 @@ from typing import Any
 from uuid import UUID
 
 from wfr_graph.db.tables import across, catalog
-from wfr_graph.db.tables.catalog import State
+from wfr_graph.db.tables.state import Chosen, Found, State
 from wfr_graph.db.transaction import Transaction
 from wfr_graph.store.clustering.due import due
 from wfr_graph.store.clustering.fit import settings_to_start
@@ -73,7 +73,7 @@ class Parent:
 
     def held(self, name: str, parent: State) -> State | None:
         """Returns a tenant's state, once it knows the order of dates that others have shown."""
-        state, order = self.tenant(name).peek(), parent.requested.date_order
+        state, order = self.tenant(name).peek(), parent.chosen.requested.date_order
         if state and state.settings.date_order == AUTO != order:
             with self.tenant(name).open(write=True) as (tx, state):
                 state.learn_date_order(order)
@@ -101,16 +101,16 @@ class Parent:
     def begun(self, changes: Mapping[str, Any]) -> State:
         """Makes the parent if there is none. Settings may change until it has been fed."""
         requested = settings_to_start(self.handle, state := self.handle.peek(), changes)
-        if state and (state.fed or requested == state.requested):
+        if state and (state.fed or requested == state.chosen.requested):
             return state
         self.handle.database.create()
         with self.handle.database.transaction(self.handle.collection, write=True) as tx:
             state = catalog.find_state(tx)
-            if not (state and state.tenant_field == self.field):
+            if not (state and state.chosen.tenant_field == self.field):
                 self._refuse_taken(tx, state)
-                state = State(0, "float32", None, requested, requested, tenant_field=self.field)
+                state = State(Chosen(requested, tenant_field=self.field), Found(requested))
             if not state.fed:
-                state.requested = state.settings = requested
+                state.change_settings(requested, requested)
                 save(tx, state)
         return state
 
@@ -127,7 +127,7 @@ class Parent:
             values = [field_in(json.loads(text or "{}"), time_field) for text in batch.metadata]
             settings = settings.changed({"date_order": order_shown(values) or AUTO})
         with self.handle.open() as (_, state):
-            if state.fed and not anew and settings.date_order == state.requested.date_order:
+            if state.fed and not anew and settings.date_order == state.chosen.requested.date_order:
                 return state
         with self.handle.open(write=True) as (tx, state):
             if anew or not state.fed:
@@ -140,8 +140,8 @@ class Parent:
         """Generated ids differ from tenant to tenant too."""
         with self.handle.open(write=True) as (tx, state):
             tallies = across.tallies(tx, self.prefix).values()
-            first = max([state.next_id, *(each.next_id for each in tallies)])
-            state.next_id = first + count
+            first = max([state.counts.next_id, *(each.next_id for each in tallies)])
+            state.counts = state.counts.but(next_id=first + count)
             save(tx, state)
         return range(first, first + count)
 
@@ -149,10 +149,18 @@ class Parent:
 def describe(tx: Transaction, state: State, batch: Batch, requested: Settings) -> None:
     dimension = batch.vectors.shape[1]
     settings = requested.resolved(dimension, is_centred(batch.vectors))
-    state.dimension, state.precision = dimension, precision_for(batch.vectors, settings)
-    state.requested, state.settings = requested, settings
-    state.model, state.columns, state.feed = batch.model, batch.columns, batch.feed
-    state.followed, state.bookmark = batch.feed if batch.feed.table else Feed(), None
+    state.found = state.found.but(
+        dimension=dimension, precision=precision_for(batch.vectors, settings)
+    )
+    state.chosen = state.chosen.but(
+        requested=requested,
+        model=batch.model,
+        columns=batch.columns,
+        feed=batch.feed,
+        followed=batch.feed if batch.feed.table else Feed(),
+    )
+    state.found = state.found.but(settings=settings)
+    state.history = state.history.but(bookmark=None)
     models.record(tx, state, batch.embedder)
 
 
@@ -181,6 +189,10 @@ class Changed:
             return []
         with self.parent.handle.open() as (tx, _):
             states = across.states(tx, new)
-        behind = {name for name, state in states.items() if state.unrefreshed or due(state)}
-        self._sound |= {name: state.stamp for name, state in states.items() if name not in behind}
-        return sorted(states if self.windowed else behind, key=lambda name: states[name].records)
+        behind = {name for name, state in states.items() if state.backlog.unrefreshed or due(state)}
+        self._sound |= {
+            name: state.history.stamp for name, state in states.items() if name not in behind
+        }
+        return sorted(
+            states if self.windowed else behind, key=lambda name: states[name].counts.records
+        )

@@ -27,13 +27,17 @@ def recluster(parent: Parent, changes: Mapping[str, Any]) -> None:
     settings = dict(changes)
     lean, rebuild, if_due = (settings.pop(n, n == "lean") for n in ("lean", "rebuild", "if_due"))
     with parent.handle.open() as (_, state):
-        state.requested.changed(settings)
+        state.chosen.requested.changed(settings)
     for tenant in _each(parent, "Reclustering the tenants"):
         with watch(lambda *_: None):
             reclustering.recluster(tenant, Request(settings, lean, rebuild), if_due=if_due)
     with parent.handle.open(write=True) as (tx, state):
-        state.requested = state.requested.changed(settings)
-        state.settings = state.requested.continuing(state.settings, state.dimension, settings)
+        state.chosen = state.chosen.but(requested=state.chosen.requested.changed(settings))
+        state.found = state.found.but(
+            settings=state.chosen.requested.continuing(
+                state.settings, state.found.dimension, settings
+            )
+        )
         save(tx, state)
 
 
@@ -48,15 +52,16 @@ def reembed(parent: Parent, reader: Handle, model: str | None, text: Any) -> Non
         with watch(lambda *_: None):
             reembedding.reembed(tenant, Made(None, embedder.model, fields, embedder), {}, False)
         with tenant.open() as (_, state):
-            dimension, precision = state.dimension, state.precision
+            dimension, precision = state.found.dimension, state.found.precision
     with parent.handle.open(write=True) as (tx, state):
         Made(None, embedder.model, fields).describe(state)
         models.record(tx, state, embedder)
         if dimension:
-            state.precision, state.settings = precision, state.requested.resolved(dimension)
-        state.dimension = dimension
+            state.found = state.found.but(precision=precision)
+            state.found = state.found.but(settings=state.chosen.requested.resolved(dimension))
+        state.found = state.found.but(dimension=dimension)
         if not dimension:  # With no records left, the next ones begin it afresh.
-            state.model = state.embedder = None
+            state.chosen = state.chosen.but(model=None, embedder=None)
         save(tx, state)
     embedder.finish()
 

@@ -9,8 +9,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from wfr_graph.db.tables import families, labels, points
-from wfr_graph.db.tables.catalog import State
 from wfr_graph.db.tables.labels import OURS, THEIRS_BUT_STALE, Label
+from wfr_graph.db.tables.state import State
 from wfr_graph.db.transaction import Transaction
 from wfr_graph.text.labels.own_words import own_words
 from wfr_graph.text.labels.phrases import Corpus, Phrase, key_of
@@ -50,9 +50,9 @@ def gist_of(key: str) -> int:
 
 def samples(tx: Transaction, state: State, wanted: Ints) -> list[Ints]:
     """Returns some points of each of these ascending families, the most typical first."""
-    records = state.records * len(wanted) // max(1, state.n_families)
+    records = state.counts.records * len(wanted) // max(1, state.counts.n_families)
     pages = np.array_split(wanted, 1 + min(records // _PAGE, max(0, len(wanted) - 1)))
-    most = len(pages) == 1 and 2 * len(wanted) > state.n_families
+    most = len(pages) == 1 and 2 * len(wanted) > state.counts.n_families
     return [sample for page in pages for sample in _samples(tx, page, most)]
 
 
@@ -89,9 +89,13 @@ def _texts_by_point(tx: Transaction, state: State, groups: Sequence[Ints]) -> li
 def corpus_of(tx: Transaction, state: State, texts: list[list[str]], alone: bool = False) -> Corpus:
     """Adds other records for comparison, unless these are enough or are to stand `alone`."""
     others: list[str] = []
-    enough = len(texts) >= min(_VARIED, state.n_families) and sum(map(len, texts)) >= _BACKGROUND
-    if not (alone or enough or len(texts) >= state.n_families):
-        (others,) = texts_of(tx, state, [points.spread_below(tx, state.next_point, _BACKGROUND)])
+    enough = (
+        len(texts) >= min(_VARIED, state.counts.n_families) and sum(map(len, texts)) >= _BACKGROUND
+    )
+    if not (alone or enough or len(texts) >= state.counts.n_families):
+        (others,) = texts_of(
+            tx, state, [points.spread_below(tx, state.counts.next_point, _BACKGROUND)]
+        )
     return Corpus(texts, others)
 
 
@@ -100,7 +104,7 @@ def described(tx: Transaction, state: State, wanted: Ints, old: Mapping[int, Lab
     if not len(rows := families.read(tx, wanted)):
         return []
     sample = samples(tx, state, rows.family)
-    by_point, entities = _texts_by_point(tx, state, sample), state.findings.grain == ENTITIES
+    by_point, entities = _texts_by_point(tx, state, sample), state.found.findings.grain == ENTITIES
     texts = [list(each.values()) for each in by_point]
     by_phrase = [not entities and len(each) >= _GROUP for each in texts]
     corpus = corpus_of(tx, state, texts, alone=not any(by_phrase))
@@ -176,7 +180,7 @@ def _keeping_theirs(
         theirs = quotations(
             old.label, dict(zip(readers, points.metadata_of(tx, readers), strict=True))
         )
-        if theirs.keys() >= json.loads(old.sources or "{}").keys() & set(words_of(old.label)):
+        if theirs.keys() >= json.loads(old.sources).keys() & set(words_of(old.label)):
             maker = THEIRS_BUT_STALE if changed_much(new.size, old) else old.maker
             new, sources = (
                 new._replace(label=old.label, gist=old.gist, maker=maker),

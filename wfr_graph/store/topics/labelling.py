@@ -6,8 +6,8 @@ from collections.abc import Callable
 import numpy as np
 
 from wfr_graph.db.tables import families, labels, points
-from wfr_graph.db.tables.catalog import State
 from wfr_graph.db.tables.labels import THEIRS
+from wfr_graph.db.tables.state import State
 from wfr_graph.db.transaction import Transaction
 from wfr_graph.store.core.handle import Handle
 from wfr_graph.store.core.members import members_of
@@ -54,17 +54,11 @@ def tend(tx: Transaction, state: State, touched: Ints | None, anyway: bool = Fal
         labels.write(tx, [row for row in rows if row != old.get(row.family)])
 
 
-def trace_sources(tx: Transaction, state: State, touched: Ints | None) -> None:
-    """Describes again the families whose labels an earlier release made, noting no sources."""
-    if unknown := [family for family, row in labels.read(tx, touched).items() if not row.sources]:
-        tend(tx, state, np.array(unknown), anyway=True)
-
-
 def afresh(handle: Handle) -> int:
     with handle.open(write=True) as (tx, state):
         labels.remove(tx, list(labels.read(tx)))
         tend(tx, state, None)
-        return state.n_families
+        return state.counts.n_families
 
 
 def by_function(handle: Handle, function: Labeller, everything: bool) -> int:
@@ -95,8 +89,7 @@ def by_function(handle: Handle, function: Labeller, everything: bool) -> int:
 def _store(handle: Handle, made: dict[int, tuple[str, set[str]]]) -> int:
     """Each label comes with the words that it quotes, whose records may have gone meanwhile."""
     with handle.open(write=True) as (tx, state):
-        trace_sources(tx, state, wanted := np.array(sorted(made), dtype=np.int64))
-        rows, count = labels_of(tx, state, wanted), 0
+        rows, count = labels_of(tx, state, np.array(sorted(made), dtype=np.int64)), 0
         for family, row in rows.items():
             gist: int | None
             (label, quoted), (sample,) = made[family], samples(tx, state, np.array([family]))
@@ -109,11 +102,7 @@ def _store(handle: Handle, made: dict[int, tuple[str, set[str]]]) -> int:
             gist, count = gist_of(label.casefold()), count + 1
             if labels.holders(tx, [gist]).get(gist, family) != family:
                 label, gist = f"{label} #{family}", None
-            ours = {
-                word: at
-                for word, at in json.loads(row.sources or "{}").items()
-                if word in row.words
-            }
+            ours = {word: at for word, at in json.loads(row.sources).items() if word in row.words}
             sources = json.dumps(ours | theirs, ensure_ascii=False)
             labels.write(tx, [row._replace(label=label, gist=gist, maker=THEIRS, sources=sources)])
     return count

@@ -6,8 +6,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from wfr_graph.db.tables import families, labels, names, points, vertices
-from wfr_graph.db.tables.catalog import State
 from wfr_graph.db.tables.names import Lost
+from wfr_graph.db.tables.state import State
 from wfr_graph.db.transaction import Transaction
 from wfr_graph.values.arrays import Ints, spread
 from wfr_graph.values.records import Id, is_whole_number
@@ -30,7 +30,7 @@ def retire(
         members = np.flatnonzero(old == family)
         sample = [str(ids[row]) for row in members[spread(len(members), _WITNESSES)].tolist()]
         digest = vertices.digests_by_id(tx, sample)
-        share = len(members) / max(state.records, len(members))
+        share = len(members) / max(state.counts.records, len(members))
         witnesses = [(id_, digest.get(id_)) for id_ in sample]
         rows.append(Lost(family, name, state.revision, len(members), share, witnesses))
     names.keep_lost(tx, rows)
@@ -72,7 +72,7 @@ def give_back(tx: Transaction, state: State, events: Sequence[Event]) -> None:
         )
         for family, count in votes.most_common(1):
             most = 2 * count > votes.total() and 4 * count >= len(row.witnesses)
-            alike = sizes[family] <= _GROWTH * max(row.size, row.share * state.records)
+            alike = sizes[family] <= _GROWTH * max(row.size, row.share * state.counts.records)
             if family in born and most and alike and row.name not in taken:
                 born.remove(family)
                 taken.add(row.name)

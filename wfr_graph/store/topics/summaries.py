@@ -6,7 +6,7 @@ from itertools import islice
 import numpy as np
 
 from wfr_graph.db.tables import families, leaves, names
-from wfr_graph.db.tables.catalog import State
+from wfr_graph.db.tables.state import State
 from wfr_graph.db.transaction import Transaction
 from wfr_graph.graph.level.shortlist import Shortlist
 from wfr_graph.store.core.handle import Handle
@@ -111,11 +111,11 @@ def _themes(tx: Transaction, state: State, typical: Ints, sizes: Ints, count: in
     What that leaves in tiny pieces is no theme, and gets -1.
     """
     if count is None:
-        levels = Shortlist.from_json(state.levels).levels if state.levels else []
+        levels = Shortlist.from_json(state.found.levels).levels if state.found.levels else []
         broader = (n for level in levels if 1 < (n := level.n_families) <= len(typical) / _BROADER)
         usual = math.ceil(math.sqrt(len(typical)))
         count = next((n for n in broader if usual / 2 <= n <= 3 * usual), usual)
-    position, (gap, link) = leaves.positions(tx, typical), leaves.weaker_than(tx, state.tau)
+    position, (gap, link) = leaves.positions(tx, typical), leaves.weaker_than(tx, state.found.tau)
     order = np.argsort(position)
     # Between two families in a row, the weakest link decides when they join.
     between = np.full(len(typical) + 1, np.inf)

@@ -8,7 +8,7 @@ from typing import Self
 import numpy as np
 
 from wfr_graph.db.tables import names, points, timeline
-from wfr_graph.db.tables.catalog import State
+from wfr_graph.db.tables.state import State
 from wfr_graph.db.transaction import Transaction
 from wfr_graph.store.core import record_times
 from wfr_graph.store.core.handle import Handle

@@ -38,8 +38,8 @@ def chosen(
 
         if not model:
             raise InputError(
-                "An endpoint is given, by --endpoint or WFR_ENDPOINT, but no model. Name the "
-                "model that it serves (--model)."
+                "An endpoint is given, but no model.",
+                "Name the model that it serves with `model=`.",
             )
         return Endpoint(endpoint, model, user, trusted=True)
     return Spelling() if (name := model_name(model)) == SPELLING else LocalModel(name)

@@ -95,7 +95,8 @@ class OwnFunction(Embedder):
             raise InputError(
                 f"The embedder gives {brief(texts[alike.argmin()])} another vector than before. "
                 "It must be the same model, and learn nothing from the texts of a call, as "
-                "fit_transform would. To move to another model, run reembed."
+                "fit_transform would.",
+                "To move to another model, run `reembed()`.",
             )
 
     def _vectors(self, texts: list[str]) -> Floats:

@@ -10,7 +10,7 @@ from wfr_graph.text.embedding.files import ModelFiles, fingerprint
 from wfr_graph.text.embedding.recipe import Recipe, authors_recipe, plain_recipe
 from wfr_graph.text.languages import is_foreign
 from wfr_graph.values.arrays import Floats
-from wfr_graph.values.errors import InputError
+from wfr_graph.values.errors import InputError, Message
 from wfr_graph.values.progress import stage
 from wfr_graph.values.provenance import PLAIN_TEXT_RULES, TEXT_RULES
 
@@ -55,20 +55,20 @@ class LocalModel(Embedder):
 
     def finish(self) -> None:
         if self._cut:
-            logger.warning(
-                "Texts of which only %s tokens were read: %s.%s",
-                f"{self._encoder.most_tokens:,}",
-                f"{self._cut:,}",
-                " To read long texts whole, run reembed." * (self.rules < TEXT_RULES),
+            said = (
+                f"Texts of which only {self._encoder.most_tokens:,} tokens were read: "
+                f"{self._cut:,}."
             )
+            advice = "To read long texts whole, run `reembed()`."
+            logger.warning(Message(said, advice if self.rules < TEXT_RULES else ""))
         if self._unread > _MOST_UNREAD * self._looked_at:
-            logger.warning(
-                "%s cannot read the language of %s of the texts, so their families will be poor.%s",
-                self.model,
-                f"{self._unread / self._looked_at:.0%}",
-                f" Pass --model {MULTILINGUAL}, which reads 50 languages, to fit or reembed."
-                * (self.model != SHORT_NAMES[MULTILINGUAL]),
+            share = self._unread / self._looked_at
+            said = (
+                f"{self.model} cannot read the language of {share:.0%} of the texts, so their "
+                "families will be poor."
             )
+            advice = f"Pass `model={MULTILINGUAL!r}`, which reads 50 languages, to fit or reembed."
+            logger.warning(Message(said, advice if self.model != SHORT_NAMES[MULTILINGUAL] else ""))
         self._cut = self._looked_at = self._unread = 0
 
 

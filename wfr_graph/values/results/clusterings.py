@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from wfr_graph.values.arrays import Floats, Ints
-from wfr_graph.values.errors import InputError, require
+from wfr_graph.values.errors import InputError, Message, require
 from wfr_graph.values.records import Id
 from wfr_graph.values.results.changes import Event
 from wfr_graph.values.results.display import html_table
@@ -52,9 +52,9 @@ class Tabular:
 def swallowing(largest: int, records: int) -> str | None:
     if largest < _NEARLY_ALL * records or largest == records:
         return None
-    return (
-        f"One family holds {100 * largest // records}% of the records. If they differ, a higher τ "
-        "will part them: see `levels`."
+    return Message(
+        f"One family holds {100 * largest // records}% of the records.",
+        "If they differ, `levels()` shows narrower families.",
     )
 
 
@@ -121,7 +121,9 @@ class Clustering(Tabular):
         if self.n_families == len(self):
             return "No edge reaches τ, so every record is a family of its own. Try a lower τ."
         if self.n_families == 1 and not self.n_outliers:
-            one = "All records form one family. If they differ, a higher τ will part them."
+            one = Message(
+                "All records form one family.", "If they differ, `levels()` shows narrower ones."
+            )
             return self.doubt or one
         return swallowing(max(self.sizes.values()), len(self)) or self.doubt
 

@@ -4,6 +4,20 @@ import math
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
+from wfr_graph.values.errors import Message
+
+ONE_CLOUD, OUTGROWN = "one cloud", "outgrown"
+_DOUBTS = {
+    ONE_CLOUD: Message(
+        "These records form no distinct groups, so any families only slice one cloud. Check that "
+        "the vectors are the ones you meant."
+    ),
+    OUTGROWN: Message(
+        "Other families would now fit better. These stay, because some were named or corrected.",
+        "See `levels()`, or take the others with `recluster(lean=False)`.",
+    ),
+}
+
 
 class Reaches(NamedTuple):
     """Distances that tell a collection's neighbours apart."""
@@ -34,11 +48,11 @@ class Findings:
 
     grain: str | None = None
     doubt: str | None = None
-    """Any reason not to trust the level that we chose."""
+    """`ONE_CLOUD` or `OUTGROWN`, if there is a reason not to trust the level that we chose."""
     reaches: Reaches = field(default_factory=Reaches)
     least_size: int = 1
     """The size of the smallest family that the rule for outliers allowed."""
 
     def doubt_at(self, tau: float, anchor: float | None) -> str | None:
         """A doubt about the level that we would choose is void once the user has chosen."""
-        return self.doubt if tau == anchor else None
+        return _DOUBTS[self.doubt] if self.doubt and tau == anchor else None

@@ -1,0 +1,181 @@
+"""The writer's turn of a recluster: storing its result, and repeating the writes since on that."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from wfr_graph.db.tables import catalog, corrections, history, leaves, points, timeline
+from wfr_graph.db.tables.points import Labels
+from wfr_graph.db.tables.state import State
+from wfr_graph.db.transaction import Transaction
+from wfr_graph.graph.linkage.edges import Edges
+from wfr_graph.store.clustering.computing import Reclustered, Way, moves_of, unsettled
+from wfr_graph.store.clustering.concurrent_writes import ConcurrentWrites, Latecomers
+from wfr_graph.store.core import record_times
+from wfr_graph.store.core.open_index import catch_up
+from wfr_graph.store.core.whole_graph import rule_of
+from wfr_graph.store.corrections import lapse, obey
+from wfr_graph.store.publish import ledger, overrides
+from wfr_graph.store.publish.all_families import Publication
+from wfr_graph.store.publish.hierarchy import reattach
+from wfr_graph.store.publish.ledger import Moves
+from wfr_graph.store.topics import labelling
+from wfr_graph.values.arrays import locate
+from wfr_graph.values.progress import stage
+from wfr_graph.values.results import Clustering
+
+_NOTICEABLE = 0.03
+"""After a slight change, a typicality is rewritten only if it is further off than this."""
+
+
+def publish(tx: Transaction, now: State, reclustered: Reclustered) -> tuple[Clustering, State]:
+    """`now` is the collection's present state, which may be ahead of the recluster's snapshot."""
+    old, publication = reclustered.old, reclustered.publication
+    state = _next_state(tx, now, reclustered)
+    concurrent = ConcurrentWrites.since(tx, old, now, publication.numbering)
+    if concurrent.numbering is not publication.numbering:
+        publication = Publication.of(publication.computed, concurrent.numbering, state)
+    publication.update(state)
+    way = _way_now(reclustered, now, state)
+
+    stage("Storing labels")
+    if way >= Way.regrow:
+        publication.write_edges(tx, state)
+    if way is Way.relist:
+        concurrent.relist(tx, state, publication, reclustered.index)
+    elif reclustered.index is not None:
+        catch_up(tx, state, reclustered.index, old.revision)
+    if way >= Way.regrow:
+        concurrent.tie_copies(tx)
+    if way >= Way.reorder:
+        row = reclustered.leaves or publication.computed.leaves()
+        leaves.replace_all(tx, *publication.leaf_rows(row))
+    moves = _relabel(tx, reclustered, publication, slightly=way is Way.mend)
+
+    late = concurrent.labelled(tx, state, publication)
+    _place_in_hierarchy(tx, state, reclustered, publication, late)
+    publication.write_families(tx, state, late.family)
+    if overrides.in_use(state):
+        overrides.guard(tx, state, old.counts.next_point, [history.traces_since(tx, now.revision)])
+    if reclustered.way is Way.relist:
+        _recount(tx, state, len(publication.vertex) + len(late.family))
+    _note_progress(state, old, now, way)
+
+    result, action = publication.clustering, "reembed" if reclustered.swap else "recluster"
+    done = ledger.record(tx, state, action, result.events, [moves, late.moves])
+    obey.follow_labels(tx, state)
+    if state.found.findings.grain != old.found.findings.grain:
+        labelling.tend(tx, state, None, anyway=True)
+    stage("Committing")
+    result = replace(result, events=done.events, moved=done.moved)
+    return concurrent.completed(tx, result, late.family), state
+
+
+def _next_state(tx: Transaction, now: State, reclustered: Reclustered) -> State:
+    """Takes the settings and the level from the recluster, and all else from the present."""
+    planned = reclustered.state
+    if reclustered.swap:
+        reclustered.swap(tx, now)
+    state = replace(
+        now,
+        chosen=now.chosen.but(requested=planned.chosen.requested),
+        found=planned.found,
+        backlog=now.backlog.but(
+            unreviewed=planned.backlog.unreviewed, outgrown_at=planned.backlog.outgrown_at
+        ),
+    )
+    state.advance()
+    _retime(tx, state, now)
+    if reclustered.new_index:
+        state.outdate_indexes()
+    return state
+
+
+def _way_now(reclustered: Reclustered, now: State, state: State) -> Way:
+    """What has been written since the snapshot can call for more than was planned."""
+    old, way = reclustered.old, reclustered.way
+    if way is Way.recut and now.backlog.refreshed_at != old.backlog.refreshed_at:
+        return Way.regrow
+    if way is Way.relist or state.settings.linkage != "single":
+        return way
+    # Under single linkage the edges are the lists' entries, which change only with their scale.
+    same_scale = old.settings.linkage == "single" and rule_of(old).scale == rule_of(state).scale
+    if same_scale and not overrides.in_use(state):
+        return Way.reorder
+    return Way.regrow if now.revision == old.revision else Way.relist
+
+
+def _place_in_hierarchy(
+    tx: Transaction,
+    state: State,
+    reclustered: Reclustered,
+    publication: Publication,
+    late: Latecomers,
+) -> None:
+    """Gives a place to the records that have none, or one that does not suit their label."""
+    if reclustered.way is Way.mend:
+        placed = reclustered.old.backlog.placed_below
+        moving = unsettled(publication, placed)
+    else:
+        placed = reclustered.old.counts.next_point
+        moving = (publication.numbering.roster.point >= placed) | reclustered.displaced[
+            publication.vertex
+        ]
+    plan, ties = moves_of(publication, moving, state)
+    reattach(tx, state, plan.beside(late.moving), Edges.joined([ties, late.ties]), placed)
+
+
+def _recount(tx: Transaction, state: State, records: int) -> None:
+    """A rebuild also repairs damage, so it trusts no count and no correction's records."""
+    state.counts = state.counts.but(records=records)
+    corrections.remove_pins(tx, strays := corrections.stray_pins(tx))
+    lapse.end_if_empty(tx, strays, {})
+    catalog.recount(tx, state)
+
+
+def _note_progress(state: State, old: State, now: State, way: Way) -> None:
+    """Takes what the recluster has dealt with off the backlog."""
+    backlog = state.backlog
+    if way >= Way.regrow and not state.counts.n_corrections:
+        state.history = state.history.but(corrected_at=0)
+    if way is Way.mend:
+        state.backlog = backlog.but(
+            grafted=old.backlog.grafted + old.inserted + old.backlog.deleted
+        )
+    elif way is not Way.recut:
+        reviewed = backlog.reviewed_vertices if backlog.unreviewed else old.counts.n_vertices
+        state.backlog = backlog.but(grafted=0, reviewed_vertices=reviewed)
+    state.catch_up_to(old, state.revision if now.revision == old.revision else old.revision)
+
+
+def _retime(tx: Transaction, state: State, before: State) -> None:
+    """Reads every record's time again, if the settings now say to read it otherwise."""
+    old, new = (
+        (each.time_field, each.date_order, each.time_format)
+        for each in (before.settings, state.settings)
+    )
+    if new[0] and new != old:
+        ids, (point,) = points.ids_with(tx, "point")
+        texts = points.metadata_text(tx, point)
+        if ids:
+            times = record_times.on_arrival(
+                state, [texts[number] for number in point.tolist()], ids, required=True
+            )
+            timeline.set_times(tx, point, times)
+
+
+def _relabel(
+    tx: Transaction, reclustered: Reclustered, publication: Publication, slightly: bool
+) -> Moves:
+    """Writes only the rows that change."""
+    roster, new, stored = publication.numbering.roster, publication.labels, reclustered.stored
+    assert stored is not None
+    at = locate(reclustered.publication.numbering.roster.point, roster.point)
+    old: Labels = stored[at]
+    moved = new.family != roster.family
+    off = ~(np.abs(new.typicality - old.typicality) <= _NOTICEABLE * slightly)
+    off |= ~(np.abs(new.confidence - old.confidence) <= _NOTICEABLE * slightly)
+    off |= new.rival != old.rival
+    changed = moved | off | (at < 0) | (new.nearest != old.nearest) | (new.score != old.score)
+    points.relabel(tx, roster.point[changed], new[changed], moved[changed])
+    return Moves.of(roster[moved].ids, roster.family[moved], new.family[moved])
