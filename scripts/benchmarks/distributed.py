@@ -28,7 +28,7 @@ from benchmarks.data import (
     timed,
 )
 from wfr_graph import FamilyStore
-from wfr_graph.distributed import crew, local, search
+from wfr_graph.distributed import local, search, workers
 
 BUDGET = "4.5GB"
 ARRIVING = 1000
@@ -46,7 +46,7 @@ def quality(options: argparse.Namespace, scratch: Path) -> None:
     from sklearn.metrics import adjusted_rand_score
 
     place = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "silence_logs": 40}
-    rows, url, usual = [], f"sqlite:///{scratch}/store.db", (crew.SMALL, search._PARTITION_BYTES)
+    rows, url, usual = [], f"sqlite:///{scratch}/store.db", (workers.SMALL, search._PARTITION_BYTES)
     with (
         LocalCluster(n_workers=2, threads_per_worker=1, **place) as dask,
         FamilyStore(url) as store,
@@ -54,12 +54,12 @@ def quality(options: argparse.Namespace, scratch: Path) -> None:
         for name in embedding_names(options.folder, nested=False):
             vectors, classes = embeddings(options.folder, name, 0)
             files = save_shards(vectors, scratch)
-            crew.SMALL, search._PARTITION_BYTES = usual
+            workers.SMALL, search._PARTITION_BYTES = usual
             found = [
                 store.fit(vectors, replace=True),
                 store.fit(files, scheduler=dask, replace=True),
             ]
-            crew.SMALL, search._PARTITION_BYTES = 5 * len(vectors), vectors.nbytes // 2
+            workers.SMALL, search._PARTITION_BYTES = 5 * len(vectors), vectors.nbytes // 2
             found.append(store.fit(files, scheduler=dask, replace=True))
             share = recall(vectors, url, 200)
             found += [store.recluster(lean=False, dry_run=True, scheduler=s) for s in (None, dask)]

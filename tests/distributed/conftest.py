@@ -4,7 +4,7 @@ import pytest
 from distributed import Client, LocalCluster
 from helpers import sharded
 
-from wfr_graph.distributed import crew, search, shuffle
+from wfr_graph.distributed import search, shuffle, workers
 
 
 @pytest.fixture(scope="module")
@@ -29,6 +29,6 @@ def files(tmp_path):
 @pytest.fixture
 def as_if_large(monkeypatch):
     """Several partitions and blocks, and a fan so narrow that parcels are sorted twice."""
-    monkeypatch.setattr(crew, "SMALL", 45_000)
+    monkeypatch.setattr(workers, "SMALL", 45_000)
     monkeypatch.setattr(search, "_PARTITION_BYTES", 2_500_000)
     monkeypatch.setattr(shuffle, "_FAN", 3)

@@ -15,7 +15,7 @@ from sqlalchemy import make_url
 from wfr_graph import ClusterError, FamilyStore, watch
 from wfr_graph.db import staging
 from wfr_graph.distributed import connect, local
-from wfr_graph.distributed.crew import Crew
+from wfr_graph.distributed.workers import Workers
 
 POINTS, CLASSES = sharded()
 TWINS = "SELECT relname FROM pg_class WHERE relname LIKE 'wfr_stage%' AND relkind = 'r'"
@@ -146,7 +146,7 @@ def test_blocks_go_through_the_scheduler_if_a_worker_cannot_be_reached(client, m
         return scatter(data, direct=direct, **options)
 
     monkeypatch.setattr(client, "scatter", walled)
-    table = Crew(client, 100, np.inf, None).scattered(np.arange(0, 41, 2), rows.__getitem__)
+    table = Workers(client, 100, np.inf, None).scattered(np.arange(0, 41, 2), rows.__getitem__)
     assert list(table.at_most(8).each(sum)) == rows.reshape(20, 2).sum(axis=1).tolist()
 
 
@@ -158,10 +158,10 @@ def test_local_workers_that_stay_paused_end_the_work_and_leave_no_variable_set(m
         dask_worker.memory_manager.memory_pause_fraction = 1e-6
 
     def work():
-        with connect.connected("local", "1GB") as crew:
-            crew.client.run(pause)
+        with connect.connected("local", "1GB") as workers:
+            workers.client.run(pause)
             while True:
-                crew.client.submit(time.sleep, 0, pure=False).result()
+                workers.client.submit(time.sleep, 0, pure=False).result()
 
     with pytest.raises(ClusterError, match="DASK_TEMPORARY_DIRECTORY"):
         work()

@@ -49,7 +49,7 @@ class Cut(Blocks):
         starts = np.unique(np.cumsum(entries) // self.most, return_index=True)[1]
         return np.append(starts if len(starts) else 0, len(entries))
 
-    def dealt(self, bounds, pack, unpack):
+    def redistributed(self, bounds, pack, unpack):
         goods, places = stacked(self.each(*pack))
         parts = []
         for start, stop in pairwise(bounds.tolist()):

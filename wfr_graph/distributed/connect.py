@@ -10,7 +10,7 @@ from wfr_graph import __version__
 from wfr_graph.values.errors import ClusterError, InputError, require
 
 if TYPE_CHECKING:
-    from wfr_graph.distributed.crew import Crew
+    from wfr_graph.distributed.workers import Workers
 
 _CONNECT_SECONDS = 10
 _WORKER_SECONDS = 30
@@ -28,14 +28,14 @@ def check_memory(scheduler: Any, memory: Any) -> None:
 
 
 @contextmanager
-def connected(scheduler: Any, memory: Any = None) -> Iterator["Crew"]:
+def connected(scheduler: Any, memory: Any = None) -> Iterator["Workers"]:
     """Yields the workers of an address or a cluster. A client that is given is left open.
 
     The scheduler `local` is started here, under the `memory` budget, and ends with the block.
     """
     distributed = require("distributed", "Work on Dask", "'dask[array,distributed]'")
     from wfr_graph.distributed import local
-    from wfr_graph.distributed.crew import Crew
+    from wfr_graph.distributed.workers import Workers
 
     budget = local.budget_of(memory) if is_local(scheduler) else None
     with ExitStack() as stack:
@@ -60,7 +60,7 @@ def connected(scheduler: Any, memory: Any = None) -> Iterator["Crew"]:
             _require_package(client)
             if budget:
                 stack.enter_context(local.watched(client))
-            yield Crew.of(client, budget)
+            yield Workers.of(client, budget)
         except distributed.KilledWorker as error:
             raise ClusterError(
                 "Worker after worker died on one task, most likely for lack of memory. "

@@ -3,9 +3,9 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
-from wfr_graph.distributed.crew import Crew
 from wfr_graph.distributed.shards import Block, as_table
 from wfr_graph.distributed.tasks import Sealed, task
+from wfr_graph.distributed.workers import Workers
 from wfr_graph.graph.neighbors.resemblance import self_resemblances
 from wfr_graph.index.distinct import fingerprints
 from wfr_graph.values.arrays import Floats, Ints
@@ -74,15 +74,15 @@ def metadata_of(records: Records) -> list[str | None]:
     return encode_metadata(records.metadata, len(records))
 
 
-def scan(crew: Crew, blocks: Sequence[Block], requested: Settings) -> tuple[Shape, Scanned]:
-    shape = crew.client.compute(
+def scan(workers: Workers, blocks: Sequence[Block], requested: Settings) -> tuple[Shape, Scanned]:
+    shape = workers.client.compute(
         task("shape", _shape, blocks[0].records, Sealed(requested))
     ).result()
     tasks = [
         task("scan", _scan, b.records, *map(Sealed, (b.source, b.first_row, shape))) for b in blocks
     ]
     parts = list(
-        replace(as_table(crew, blocks), parts=tasks).in_stage("Checking the vectors", itself)
+        replace(as_table(workers, blocks), parts=tasks).in_stage("Checking the vectors", itself)
     )
     ids = [id_ for part in parts for id_ in part.ids or ()]
     prints, own = stacked((part.prints, part.own) for part in parts)

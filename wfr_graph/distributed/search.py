@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from wfr_graph.distributed.crew import Crew, Held
 from wfr_graph.distributed.partitions import OVERLAP, Partitions, Router
 from wfr_graph.distributed.shards import on_workers
 from wfr_graph.distributed.shuffle import Parcel, joined, shuffled
 from wfr_graph.distributed.tasks import Sealed, shared, task, wait_for
+from wfr_graph.distributed.workers import RemoteBlocks, Workers
 from wfr_graph.graph.neighbors.lists import Lists, search_here
 from wfr_graph.index.search import with_index
 from wfr_graph.values.arrays import Floats, Ints, Matrix, blocks, rank_in_run, spread
@@ -29,35 +29,43 @@ _SHARE_OF_MEMORY = 1 / 12
 
 
 def distributed_lists(
-    crew: Crew, vectors: Matrix, digests: Ints, settings: Settings
-) -> Held[Lists]:
-    count, table = len(vectors), on_workers(crew, vectors)
-    router, partitions = _plan(crew, vectors, table, digests, settings)
+    workers: Workers, vectors: Matrix, digests: Ints, settings: Settings
+) -> RemoteBlocks[Lists]:
+    count, table = len(vectors), on_workers(workers, vectors)
+    router, partitions = _plan(workers, vectors, table, digests, settings)
     # Each worker routes its vectors again, so that no route has to pass through the scheduler.
     packs = [(_packed, *call) for call in table.calls(FIRST, Own(digests), router, partitions)]
     searches = [
         task("search", _search, Sealed(settings), *parcels)
         for parcels in shuffled(packs, range(len(partitions) + 1))
     ]
-    found = Held[Any](crew, np.arange(len(searches) + 1), crew.client.compute(searches))
-    wait_for(crew.client, found.parts, "Finding neighbours")
+    found = RemoteBlocks[Any](
+        workers, np.arange(len(searches) + 1), workers.client.compute(searches)
+    )
+    wait_for(workers.client, found.parts, "Finding neighbours")
     stage("Merging the neighbours")
-    bounds = crew.bounds_for(np.broadcast_to(settings.k, count))
-    return replace(found.dealt(bounds, (tuple,), (_merged, digests)), sources=found.parts)
+    bounds = workers.bounds_for(np.broadcast_to(settings.k, count))
+    return replace(found.redistributed(bounds, (tuple,), (_merged, digests)), sources=found.parts)
 
 
 def _plan(
-    crew: Crew, vectors: Matrix, table: Held[Floats], digests: Ints, settings: Settings
+    workers: Workers,
+    vectors: Matrix,
+    table: RemoteBlocks[Floats],
+    digests: Ints,
+    settings: Settings,
 ) -> tuple[Router, Partitions]:
     count, row_bytes = len(vectors), vectors[:1].nbytes + _ENTRY_BYTES * settings.k
-    budget = min(_PARTITION_BYTES, crew.memory * _SHARE_OF_MEMORY)
+    budget = min(_PARTITION_BYTES, workers.memory * _SHARE_OF_MEMORY)
     most = max(_LISTS_A_CELL * settings.k, int(budget / row_bytes))
     # Cells average half the limit, so that few of them have to be cut.
     cells = 1 if count <= most else 2 * OVERLAP * count // most
     stage("Choosing partitions")
     sample = vectors[np.argsort(digests)[spread(count, max(_LEAST_SAMPLE, _SAMPLE_A_CELL * cells))]]
     training = Sealed(cells), Sealed(settings.metric), Sealed(settings.random_state)
-    router = crew.client.compute(task("train", Router.trained, shared(sample), *training)).result()
+    router = workers.client.compute(
+        task("train", Router.trained, shared(sample), *training)
+    ).result()
     routes = table.in_stage("Routing vectors", lambda block, by: by.route(block), router)
     nearest, places = stacked(routes)
     return router, Partitions.of(nearest, places, most)

@@ -10,8 +10,8 @@ from typing import Any
 import dask
 import numpy as np
 
-from wfr_graph.distributed.crew import Crew, Held
 from wfr_graph.distributed.tasks import Sealed, task
+from wfr_graph.distributed.workers import RemoteBlocks, Workers
 from wfr_graph.index.distinct import fingerprints
 from wfr_graph.inputs.columns.binary import refuse_packed_bits
 from wfr_graph.inputs.files.numpy_files import map_npy
@@ -115,16 +115,16 @@ def _pick(records: Records, wanted: bytes, precision: str, checksum: bytes) -> F
     return vectors
 
 
-def as_table(crew: Crew, parts: Sequence[Block]) -> Held[Records]:
+def as_table(workers: Workers, parts: Sequence[Block]) -> RemoteBlocks[Records]:
     bounds = np.cumsum([0, *(block.rows for block in parts)])
-    return Held(crew, bounds, [block.records for block in parts], lazy=True)
+    return RemoteBlocks(workers, bounds, [block.records for block in parts], lazy=True)
 
 
 @dataclass(frozen=True)
 class RemoteVectors:
     """The distinct vectors as a matrix whose rows the workers load again on demand."""
 
-    records: Held[Records]
+    records: RemoteBlocks[Records]
     first: Ints
     """Each vertex's record."""
     digests: Ints
@@ -138,7 +138,7 @@ class RemoteVectors:
     def __len__(self) -> int:
         return len(self.first)
 
-    def table(self, vertices: Ints | slice) -> Held[Floats]:
+    def table(self, vertices: Ints | slice) -> RemoteBlocks[Floats]:
         """Returns the vectors of some ascending vertices, in the blocks that they come from."""
         rows, digests, starts = self.first[vertices], self.digests[vertices], self.records.bounds
         bounds, parts = np.searchsorted(rows, starts), []
@@ -147,17 +147,17 @@ class RemoteVectors:
             wanted = np.packbits(np.bincount(rows[part] - starts[at]) > 0).tobytes()
             arguments = map(Sealed, (wanted, self.precision, _checksum(digests[part])))
             parts.append(task("pick", _pick, self.records.parts[at], *arguments))
-        return Held(self.records.crew, np.unique(bounds), parts, lazy=True)
+        return RemoteBlocks(self.records.workers, np.unique(bounds), parts, lazy=True)
 
     def __getitem__(self, rows: Any, /) -> Floats:
         picked = np.arange(*rows.indices(len(self))) if isinstance(rows, slice) else rows
         wanted, inverse = np.unique(picked, return_inverse=True)
-        parts = self.records.crew.client.compute(self.table(wanted).parts, sync=True)
+        parts = self.records.workers.client.compute(self.table(wanted).parts, sync=True)
         found: Floats = np.concatenate([np.empty((0, self.dimension), self.precision), *parts])
         return found if np.array_equal(wanted, picked) else found[inverse]
 
 
-def on_workers(crew: Crew, vectors: Matrix) -> Held[Floats]:
+def on_workers(workers: Workers, vectors: Matrix) -> RemoteBlocks[Floats]:
     """The workers load what they can, and are handed the rest."""
     base, rows = (
         (vectors.base, vectors.rows) if isinstance(vectors, Picked) else (vectors, slice(None))
@@ -165,4 +165,4 @@ def on_workers(crew: Crew, vectors: Matrix) -> Held[Floats]:
     if isinstance(base, RemoteVectors):
         return base.table(rows)
     bounds = np.array([0, *(part.stop for part in row_blocks(vectors, BLOCK_CELLS))])
-    return crew.scattered(bounds, vectors.__getitem__)
+    return workers.scattered(bounds, vectors.__getitem__)

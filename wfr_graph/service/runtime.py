@@ -32,7 +32,7 @@ class Runtime:
     def __init__(self, config: Config) -> None:
         self.config, self.metrics, self.stores = config, Metrics(), Stores(config)
         self.finder, self.writer = Process(config), Process(config)
-        self.thinker = Process(config, niceness=10)
+        self.analyser = Process(config, niceness=10)
         """For questions that read the whole graph."""
         self._follower, self._reclusterer = (
             Process(config, niceness=10),
@@ -106,7 +106,7 @@ class Runtime:
                 task.cancel()
             await asyncio.gather(*tasks, return_exceptions=True)
             await self.uploads.process.rest(patiently=False)
-            for process in (self._reclusterer, self._follower, self.thinker, self.finder):
+            for process in (self._reclusterer, self._follower, self.analyser, self.finder):
                 await process.rest(patiently=False)
             await self.writer.rest()
             self.stores.close()

@@ -56,7 +56,7 @@ class Blocks(ABC, Generic[T]):
         """Cuts rows with so many entries each into blocks that suit the workers."""
 
     @abstractmethod
-    def dealt(
+    def redistributed(
         self,
         bounds: Ints,
         pack: tuple[Any, ...],
@@ -158,7 +158,7 @@ def taken(table: T | Blocks[T], rows: Ints, width: int) -> T | Blocks[T]:
     place = np.full(len(table), -1, dtype=np.int32)
     place[rows] = np.arange(len(rows))
     bounds = table.bounds_for(np.broadcast_to(width, len(rows)))
-    return table.dealt(bounds, (bound_for, Own(place)), (_in_place,))
+    return table.redistributed(bounds, (bound_for, Own(place)), (_in_place,))
 
 
 def bound_for(block: T, place: Ints) -> tuple[T, Ints]:

@@ -11,7 +11,7 @@ from typing import Self
 import numpy as np
 from scipy.special import expit
 
-from wfr_graph.graph.level.pairs import Ladder, adjusted_rand
+from wfr_graph.graph.level.pairs import MergeOrder, adjusted_rand
 from wfr_graph.values.arrays import Floats, Ints
 
 _STEP = 0.15
@@ -34,7 +34,7 @@ _SUGGESTED = 1.05
 
 @dataclass
 class Calibration:
-    ladder: Ladder
+    merges: MergeOrder
     bounds: Ints
     """Band b holds the merges from bounds[b] up to bounds[b + 1]."""
     chances: Floats
@@ -45,16 +45,16 @@ class Calibration:
     askable: Floats
 
     @classmethod
-    def of(cls, ladder: Ladder, hints: list[float]) -> Self:
-        """`hints` are likely levels. The ladder must have a merge that some τ makes."""
-        joined = np.append(0, np.cumsum(ladder.pairs))
-        cuts = ladder.cuts[ladder.cuts > 0]
+    def of(cls, merges: MergeOrder, hints: list[float]) -> Self:
+        """`hints` are likely levels. Some τ must make one of the merges."""
+        joined = np.append(0, np.cumsum(merges.pairs))
+        cuts = merges.cuts[merges.cuts > 0]
         # The last cut of each step, so that a plateau is one.
         steps = np.floor(np.log(joined[cuts].clip(min=_FINEST * len(joined))) / _STEP)
         ends = cuts[np.append(steps[1:] > steps[:-1], True)]
-        suggested = np.array([(ladder.score >= tau).sum() for tau in hints], dtype=int)
+        suggested = np.array([(merges.score >= tau).sum() for tau in hints], dtype=int)
         ends = np.union1d(ends, suggested[suggested > 0])
-        bounds = np.unique([0, *ends, len(ladder.score)])
+        bounds = np.unique([0, *ends, len(merges.score)])
         total, sizes = joined[bounds[1:]], np.diff(joined[bounds])
         place = np.log(total - sizes / 2)
 
@@ -78,8 +78,8 @@ class Calibration:
         belief = _HINTED * near / (near.sum() or 1) + (1 - _HINTED) / len(near)
         belief *= np.square(ceiling[:, 0])
         # Copies are the same beyond doubt, and no τ parts them.
-        askable = np.where(ladder.score < 1, ladder.pairs, 0)
-        return cls(ladder, bounds, chances, quality, belief / belief.sum(), askable)
+        askable = np.where(merges.score < 1, merges.pairs, 0)
+        return cls(merges, bounds, chances, quality, belief / belief.sum(), askable)
 
     def _yes(self) -> Floats:
         return _SLIPS + (1 - 2 * _SLIPS) * self.chances
@@ -98,11 +98,11 @@ class Calibration:
 
     def pair_from(self, band: int, rng: np.random.Generator) -> tuple[int, int]:
         """Returns the places of two leaves, drawn evenly from the band's pairs."""
-        first, ladder = self.bounds[band], self.ladder
+        first, merges = self.bounds[band], self.merges
         weights = self.askable[first : self.bounds[band + 1]]
         merge = first + rng.choice(len(weights), p=weights / weights.sum())
         self.askable[merge] -= 1
-        start, middle, stop = ladder.start[merge], ladder.middle[merge], ladder.stop[merge]
+        start, middle, stop = merges.start[merge], merges.middle[merge], merges.stop[merge]
         return int(rng.integers(start, middle)), int(rng.integers(middle, stop))
 
     def learn(self, band: int, same: bool) -> None:
@@ -112,4 +112,4 @@ class Calibration:
 
     @property
     def tau(self) -> float:
-        return self.ladder.tau_after(int(self.bounds[(self.belief @ self.quality).argmax() + 1]))
+        return self.merges.tau_after(int(self.bounds[(self.belief @ self.quality).argmax() + 1]))

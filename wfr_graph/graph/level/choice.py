@@ -5,7 +5,7 @@ from itertools import chain
 
 import numpy as np
 
-from wfr_graph.graph.level.criteria import Sample, closeness, paper_merit
+from wfr_graph.graph.level.criteria import Sample, inverse_distances, paper_merit
 from wfr_graph.graph.level.grain import Levels
 from wfr_graph.graph.level.grid import GRID, cuts
 from wfr_graph.graph.level.pairs import tau_between
@@ -33,7 +33,7 @@ def sweep(graph: Graph, linked: Linked, vectors: Matrix, settings: Settings) -> 
         return [level_at(graph, edges, settings, tau, merit) for tau, merit in merits]
     sample = None if criterion == "paper" else Sample.of(graph, vectors, settings)
     rows = []
-    for cut, lasts in cuts(closeness(graph), edges.source, edges.target, edges.score):
+    for cut, lasts in cuts(inverse_distances(graph), edges.source, edges.target, edges.score):
         merit = sample.merit(cut) if sample else paper_merit(cut, graph.counts, settings)
         rows += [(*describe(np.bincount(cut.labels, graph.counts), settings), merit)] * lasts
     return [Level(tau, *row) for tau, row in zip(GRID.tolist(), rows, strict=True)]

@@ -17,7 +17,7 @@ _SAMPLE = 1_500
 """More steadies the merits, at a cost that grows with the square."""
 
 
-def closeness(graph: Graph) -> Weights:
+def inverse_distances(graph: Graph) -> Weights:
     """The paper's weights in s1: one over each neighbour's distance."""
     return symmetric(graph.lists.neighbors, 1 / (graph.lists.distances + EPSILON))
 

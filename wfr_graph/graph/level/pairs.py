@@ -21,7 +21,7 @@ def tau_between(lower: float, upper: float) -> float:
 
 
 @dataclass(frozen=True)
-class Ladder:
+class MergeOrder:
     """Merges, strongest first. Each joins the leaves [start, middle) with [middle, stop).
 
     Parts that never merge are joined last, with the score NEVER.
@@ -80,12 +80,12 @@ def closest_cut(leaves: Leaves, labels: Ints) -> tuple[float, float]:
     place = np.flatnonzero(labels[leaves.order] >= 0)
     # Two labelled leaves in a row are joined by the weakest link between them.
     link = np.minimum.reduceat(leaves.link[: place.max(initial=0) + 1], place[:-1] + 1)
-    ladder, known = Ladder.of(np.append(NEVER, link)), labels[leaves.order[place]]
+    merges, known = MergeOrder.of(np.append(NEVER, link)), labels[leaves.order[place]]
     right, joined = (
-        np.append(0, np.cumsum(n))[ladder.cuts] for n in (ladder.true_pairs(known), ladder.pairs)
+        np.append(0, np.cumsum(n))[merges.cuts] for n in (merges.true_pairs(known), merges.pairs)
     )
     scores = adjusted_rand(right, joined, pairs_within(known), max(1, math.comb(len(known), 2)))
-    return ladder.tau_after(int(ladder.cuts[scores.argmax()])), float(scores.max())
+    return merges.tau_after(int(merges.cuts[scores.argmax()])), float(scores.max())
 
 
 def adjusted_rand(right: Floats, joined: Floats, true: Floats | float, total: float) -> Floats:

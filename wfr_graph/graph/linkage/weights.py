@@ -67,7 +67,9 @@ def one_way(neighbors: Ints, weights: Floats, count: int) -> Weights:
 def both_ways(directed: Weights) -> Weights:
     if not isinstance(directed, Blocks):
         return directed + directed.T
-    turned = directed.dealt(directed.bounds, (_to_columns, FIRST), (_as_rows, len(directed)))
+    turned = directed.redistributed(
+        directed.bounds, (_to_columns, FIRST), (_as_rows, len(directed))
+    )
     return directed.mapped(add, turned)
 
 
@@ -102,9 +104,9 @@ def contract(weights: Weights, labels: Ints, sources: Ints | None = None) -> Wei
     labels, sources = labels.astype(np.int32), sources.astype(np.int32)
     bounds = weights.bounds_for(np.bincount(sources + 1, lengths(weights))[1:].astype(np.int64))
     if np.bincount(sources + 1)[1:].max(initial=0) <= _TRAVELLING:
-        found = weights.dealt(bounds, (bound_for, Own(sources)), (_summed, labels))
+        found = weights.redistributed(bounds, (bound_for, Own(sources)), (_summed, labels))
     else:
-        found = weights.dealt(bounds, (_in_part, Own(sources), labels), (_summed, None))
+        found = weights.redistributed(bounds, (_in_part, Own(sources), labels), (_summed, None))
     return whole(found) if found.is_small(entries_in(found)) else found
 
 

@@ -28,7 +28,7 @@ async def merge(request: Request, collection: Collection, body: shapes.Merging) 
 @router.post("/split", **_CORRECTS)
 async def split(request: Request, collection: Collection, body: shapes.Splitting) -> Response:
     """Parts a family. With `dry_run` it only describes the parts."""
-    run = runtime(request).thinker.call if body.dry_run else runtime(request).write
+    run = runtime(request).analyser.call if body.dry_run else runtime(request).write
     return answer(await run(collection, "split", body.family, body.parts, dry_run=body.dry_run))
 
 
@@ -64,7 +64,7 @@ async def suggestions(
     request: Request, collection: Collection, count: Annotated[int, Query(ge=1, le=200)] = 10
 ) -> Response:
     """What to review next."""
-    found = await runtime(request).thinker.call(collection, "suggestions", count)
+    found = await runtime(request).analyser.call(collection, "suggestions", count)
     return answer({"suggestions": found})
 
 

@@ -31,7 +31,7 @@ async def export(
     bom: Annotated[bool, Query(description="Mark CSV as UTF-8, for Excel.")] = False,
 ) -> Response:
     """Every record with its family, that one's name and label, and its confidence."""
-    content = await runtime(request).thinker.run(
+    content = await runtime(request).analyser.run(
         for_the_page.exported, collection, format, bom, sliced
     )
     headers = {"Content-Disposition": f'attachment; filename="families.{format}"'}

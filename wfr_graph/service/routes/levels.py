@@ -24,7 +24,7 @@ def levels(request: Request, collection: Collection) -> Response:
 )
 async def publish(request: Request, collection: Collection, body: shapes.Publishing) -> Response:
     """Publishes the families at a τ, or so many of them. Later reclusters keep to that."""
-    found = await runtime(request).thinker.run(
+    found = await runtime(request).analyser.run(
         for_the_page.publish, collection, body.tau, body.n_families
     )
     return answer(found)
@@ -33,8 +33,8 @@ async def publish(request: Request, collection: Collection, body: shapes.Publish
 @router.post("/calibration", dependencies=WRITES)
 async def calibrate(request: Request, collection: Collection, body: shapes.Calibrating) -> Response:
     """Starts asking "same or not?". The answer has a `key`, and records `first` and `second`."""
-    thinker = runtime(request).thinker
-    return answer(await thinker.run(jobs.start_interview, collection, body.questions))
+    analyser = runtime(request).analyser
+    return answer(await analyser.run(jobs.start_interview, collection, body.questions))
 
 
 @router.post("/calibration/answer", dependencies=WRITES)
@@ -43,4 +43,4 @@ async def calibration_answer(
 ) -> Response:
     """Returns the next question or, with `done` true, the level that has been published."""
     given = collection, body.key, body.same, body.done
-    return answer(await runtime(request).thinker.run(jobs.answer_interview, *given))
+    return answer(await runtime(request).analyser.run(jobs.answer_interview, *given))

@@ -15,7 +15,7 @@ router = APIRouter(include_in_schema=False)
 
 @router.get("/map")
 async def overview(request: Request, collection: Collection) -> Response:
-    return answer(await runtime(request).thinker.run(for_the_page.overview, collection))
+    return answer(await runtime(request).analyser.run(for_the_page.overview, collection))
 
 
 @router.post("/map/slice")

@@ -28,7 +28,7 @@ _VALUES = "The most values to return for each family, beside its unusual ones."
 @router.get("/themes", response_model=holding("Themes", themes=list[Theme]))
 async def themes(request: Request, collection: Collection) -> Response:
     """The families, grouped under broader themes."""
-    return answer({"themes": await runtime(request).thinker.call(collection, "themes")})
+    return answer({"themes": await runtime(request).analyser.call(collection, "themes")})
 
 
 @router.get("/trends", response_model=holding("Trends", trends=list[Trend], timeline=Timeline))

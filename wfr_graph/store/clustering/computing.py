@@ -42,7 +42,7 @@ from wfr_graph.values.rowwise import Blocks, picked, stacked
 from wfr_graph.values.settings import APPROXIMATE, AUTO, NOISE, Settings
 
 if TYPE_CHECKING:
-    from wfr_graph.distributed.crew import Crew
+    from wfr_graph.distributed.workers import Workers
 
 _SCORING = ("resemblance", "gamma", "degree", "coef0")
 _INDEXING = ("index", "metric", "n_neighbors")
@@ -69,13 +69,13 @@ class Way(IntEnum):
 
 
 @dataclass(frozen=True)
-class Request:
+class Options:
     changes: Mapping[str, Any]
     lean: bool = True
     rebuild: bool = False
     grain: str | None = None
     """What a fixed τ stands for, and so how new records are admitted."""
-    crew: "Crew | None" = None
+    workers: "Workers | None" = None
 
 
 @dataclass
@@ -168,8 +168,8 @@ def moves_of(publication: Publication, moving: Bools, state: State) -> tuple[Mov
     return plan, ties_from(first_points[owners], lists, score, target, kin, plan.rows(target) >= 0)
 
 
-def settings_after(handle: Handle, old: State, request: Request) -> State:
-    changes = request.changes
+def settings_after(handle: Handle, old: State, options: Options) -> State:
+    changes = options.changes
     requested = old.chosen.requested.changed(changes)
     suited = models.suited(requested, old.chosen.model if old.chosen.embedder else None)
     settings = handle.with_function(suited.continuing(old.settings, old.found.dimension, changes))
@@ -179,11 +179,11 @@ def settings_after(handle: Handle, old: State, request: Request) -> State:
 
 
 def compute(
-    tx: Transaction, old: State, state: State, numbering: Numbering, request: Request
+    tx: Transaction, old: State, state: State, numbering: Numbering, options: Options
 ) -> Reclustered:
     settings, vectors = state.settings, StoredVectors(tx, state, numbering.numbers)
-    graph, remade = _graph(tx, old, settings, numbering, request)
-    alike = request.lean and not remade and settings.linkage == "weighted"
+    graph, remade = _graph(tx, old, settings, numbering, options)
+    alike = options.lean and not remade and settings.linkage == "weighted"
     alike &= _same(old.settings, settings, "linkage", "grain", "random_state")
     steady = _same(old.settings, settings, *_CUTTING)
     # The stored hierarchy may have leant on a level that the user has now given up.
@@ -209,14 +209,14 @@ def compute(
             nearest = {"tau": linked.anchor}
             settings = settings.changed(nearest)
             state.change_settings(state.chosen.requested.changed(nearest), settings)
-    if request.grain and settings.grain == AUTO:
-        linked = replace(linked, findings=replace(linked.findings, grain=request.grain))
+    if options.grain and settings.grain == AUTO:
+        linked = replace(linked, findings=replace(linked.findings, grain=options.grain))
     outcome = cut(graph, linked, vectors, settings)
     same_level = alike and steady and (published is None or not published.renewed)
     publication, displaced = corrected(tx, state, numbering, graph, vectors, outcome, same_level)
     if published and _is_slight(old, published, publication):
         publication, way = _at_the_old_level(old, publication), Way.mend
-    new_index = request.rebuild or not _same(old.settings, settings, *_INDEXING)
+    new_index = options.rebuild or not _same(old.settings, settings, *_INDEXING)
     return Reclustered(old, state, publication, way, new_index, vectors, displaced)
 
 
@@ -268,17 +268,17 @@ def _same(old: Settings, new: Settings, *names: str) -> bool:
 
 
 def _graph(
-    tx: Transaction, old: State, new: Settings, numbering: Numbering, request: Request
+    tx: Transaction, old: State, new: Settings, numbering: Numbering, options: Options
 ) -> tuple[Graph, bool]:
     """Returns the graph that the new settings call for, and whether it is not the stored one."""
     was = old.settings
     now_exact = was.index in APPROXIMATE and new.index not in APPROXIMATE
-    search = request.rebuild or now_exact or new.metric != was.metric or new.k > was.k
-    rescore = callable(request.changes.get("resemblance")) or not _same(was, new, *_SCORING)
-    crew, stored = request.crew, StoredVectors(tx, old, numbering.numbers)
-    find = _searcher(crew) if crew and new.index in APPROXIMATE else None
+    search = options.rebuild or now_exact or new.metric != was.metric or new.k > was.k
+    rescore = callable(options.changes.get("resemblance")) or not _same(was, new, *_SCORING)
+    workers, stored = options.workers, StoredVectors(tx, old, numbering.numbers)
+    find = _searcher(workers) if workers and new.index in APPROXIMATE else None
     if not (search or rescore):
-        graph = read_graph(tx, old, numbering, new.k, crew.in_blocks if crew else None)
+        graph = read_graph(tx, old, numbering, new.k, workers.in_blocks if workers else None)
         return replace(graph, search=find), new.k < was.k
 
     def checked(part: slice) -> Floats:
@@ -299,10 +299,10 @@ def _graph(
     return replace(graph, blocks=lists, own=self_resemblances(vectors, new)), True
 
 
-def _searcher(crew: "Crew") -> Search:
+def _searcher(workers: "Workers") -> Search:
     from wfr_graph.distributed.search import distributed_lists
 
-    return partial(distributed_lists, crew)
+    return partial(distributed_lists, workers)
 
 
 def published_in(tx: Transaction, old: State, numbering: Numbering) -> Published:

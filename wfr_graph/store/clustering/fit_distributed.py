@@ -10,11 +10,11 @@ from typing import Any
 from wfr_graph.db.staging import Stage, staged
 from wfr_graph.db.tables.state import Chosen
 from wfr_graph.db.transaction import Transaction
-from wfr_graph.distributed.crew import Crew, Held
 from wfr_graph.distributed.scan import metadata_of, scan
 from wfr_graph.distributed.search import distributed_lists
 from wfr_graph.distributed.shards import RemoteVectors, as_table, blocks_of
 from wfr_graph.distributed.tasks import Sealed
+from wfr_graph.distributed.workers import RemoteBlocks, Workers
 from wfr_graph.graph.clustering import Prepared
 from wfr_graph.graph.neighbors.lists import Graph
 from wfr_graph.index.distinct import find_distinct
@@ -46,7 +46,7 @@ _PAUSES = (0.5, 1, 2, 4, 8, 16, 32)
 
 def fit(
     handle: Handle,
-    crew: Crew,
+    workers: Workers,
     source: Any,
     ids: Any,
     metadata: Any,
@@ -59,8 +59,8 @@ def fit(
     if requested.index not in (AUTO, "compressed", "hnsw"):
         raise InputError("A distributed search is approximate: index must be compressed or hnsw.")
     requested = requested.changed({"index": "compressed"} if requested.index == AUTO else {})
-    found = _searched(crew, shards, ids, metadata, model, requested)
-    result = store_fit(WorkersWriter(handle, crew), found, clustered(handle, found), replace)
+    found = _searched(workers, shards, ids, metadata, model, requested)
+    result = store_fit(WorkersWriter(handle, workers), found, clustered(handle, found), replace)
     # The index is larger than all that this process holds, so whoever first needs it builds it.
     with handle.using_index():
         handle.open_index.adopt(None, found.state)
@@ -68,13 +68,18 @@ def fit(
 
 
 def _searched(
-    crew: Crew, shards: Shards, ids: Any, metadata: Any, model: str | None, requested: Settings
+    workers: Workers,
+    shards: Shards,
+    ids: Any,
+    metadata: Any,
+    model: str | None,
+    requested: Settings,
 ) -> Searched:
-    blocks = blocks_of(crew.client, shards.files, Reading(id=shards.id, vector=shards.vector))
-    if not (count := len(records := as_table(crew, blocks))):
+    blocks = blocks_of(workers.client, shards.files, Reading(id=shards.id, vector=shards.vector))
+    if not (count := len(records := as_table(workers, blocks))):
         raise InputError("There is nothing to fit. Give at least one vector.")
-    crew.require_room(count)
-    shape, scanned = scan(crew, blocks, requested)
+    workers.require_room(count)
+    shape, scanned = scan(workers, blocks, requested)
     ids = scanned.ids if ids is None else as_ids(ids, count)
     refuse_repeats(ids or ())
     metadata = records.mapped(metadata_of) if metadata is None else encode_metadata(metadata, count)
@@ -85,7 +90,7 @@ def _searched(
     vectors = RemoteVectors(
         records, distinct.first, distinct.digests, shape.dimension, shape.precision
     )
-    search = partial(distributed_lists, crew)
+    search = partial(distributed_lists, workers)
     lists = search(vectors, distinct.digests, shape.settings)
     graph = Graph(lists, own, distinct.counts, distinct.digests, search)
     ready = Prepared(shape.settings, shape.precision, distinct, vectors, graph)
@@ -97,9 +102,9 @@ def _searched(
 class WorkersWriter(Writer):
     """Has the workers write to a server, if they can. Otherwise their blocks pass through here."""
 
-    def __init__(self, handle: Handle, crew: Crew) -> None:
+    def __init__(self, handle: Handle, workers: Workers) -> None:
         super().__init__(handle)
-        self._crew = crew
+        self._workers = workers
 
     @contextmanager
     def prepared(self, jobs: Iterable[Job]) -> Iterator[Callable[[Transaction], None]]:
@@ -125,7 +130,7 @@ class WorkersWriter(Writer):
                 place = trial.enter_context(
                     staged(self.handle.database, self.handle.collection, FILLED)
                 )
-                found = self._crew.client.run(_try, Sealed(place), on_error="ignore")
+                found = self._workers.client.run(_try, Sealed(place), on_error="ignore")
                 if problem := next(filter(None, found.values()), None):
                     raise StoreError(problem)
                 stack.enter_context(trial.pop_all())
@@ -138,7 +143,11 @@ class WorkersWriter(Writer):
         return place
 
     def _send(self, place: Stage, job: Job) -> tuple[Any, int]:
-        rows = job.rows if isinstance(job.rows, Held) else self._crew.lent(job.rows, _ENTRIES_A_ROW)
+        rows = (
+            job.rows
+            if isinstance(job.rows, RemoteBlocks)
+            else self._workers.lent(job.rows, _ENTRIES_A_ROW)
+        )
         given = FIRST, place, job.work, job.table.name, *job.arguments
         list(rows.at_most(_CONNECTIONS).in_stage(job.title, _write, *given))
         return job.table, len(rows)

@@ -56,11 +56,11 @@ class ClusteringMethods(Methods):
         if scheduler is None or reading:
             vectors = intake.by_options(reader, vectors, reading, model, fresh=True)
         if scheduler is not None or isinstance(vectors, Shards) or hasattr(vectors, "dask"):
-            with connected(scheduler, memory) as crew:
+            with connected(scheduler, memory) as workers:
                 from wfr_graph.store.clustering import fit_distributed
 
                 given = vectors, ids, metadata, model
-                result = fit_distributed.fit(handle, crew, *given, requested, replace)
+                result = fit_distributed.fit(handle, workers, *given, requested, replace)
         else:
             vet = partial(fit.vet, requested)
             batch = intake.take(reader, vectors, ids, metadata, model, fresh=True, vet=vet)
@@ -89,9 +89,9 @@ class ClusteringMethods(Methods):
         from wfr_graph.store.clustering import computing, recluster
 
         check_memory(scheduler, memory)
-        with nullcontext() if scheduler is None else connected(scheduler, memory) as crew:
-            request = computing.Request(settings, lean, rebuild, crew=crew)
-            result = recluster.recluster(self._handle, request, dry_run=dry_run, if_due=if_due)
+        with nullcontext() if scheduler is None else connected(scheduler, memory) as workers:
+            options = computing.Options(settings, lean, rebuild, workers=workers)
+            result = recluster.recluster(self._handle, options, dry_run=dry_run, if_due=if_due)
         if not dry_run:
             self._remember_function(settings)
         return result

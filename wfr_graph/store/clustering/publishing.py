@@ -65,7 +65,7 @@ def publish(tx: Transaction, now: State, reclustered: Reclustered) -> tuple[Clus
     done = ledger.record(tx, state, action, result.events, [moves, late.moves])
     obey.follow_labels(tx, state)
     if state.found.findings.grain != old.found.findings.grain:
-        labelling.tend(tx, state, None, anyway=True)
+        labelling.update_labels(tx, state, None, anyway=True)
     stage("Committing")
     result = replace(result, events=done.events, moved=done.moved)
     return concurrent.completed(tx, result, late.family), state

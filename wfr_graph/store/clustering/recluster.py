@@ -9,7 +9,7 @@ from dataclasses import replace
 from wfr_graph.db.tables import history
 from wfr_graph.db.tables.state import State
 from wfr_graph.db.transaction import Transaction
-from wfr_graph.store.clustering.computing import Reclustered, Request, Way, compute, settings_after
+from wfr_graph.store.clustering.computing import Options, Reclustered, Way, compute, settings_after
 from wfr_graph.store.clustering.due import due
 from wfr_graph.store.clustering.publishing import publish
 from wfr_graph.store.core import cuts
@@ -25,18 +25,18 @@ _ORDINARY = {"insert", "delete", "expire", "sync", "refresh", "name"}
 
 
 def recluster(
-    handle: Handle, request: Request, *, dry_run: bool = False, if_due: bool = False
+    handle: Handle, options: Options, *, dry_run: bool = False, if_due: bool = False
 ) -> Clustering:
     def draw(tx: Transaction, old: State, numbering: Numbering) -> Reclustered | State:
         if if_due and not due(old):
             raise _NotDueError
-        state = settings_after(handle, old, request)
-        return compute(tx, old, state, numbering, request) if len(numbering.numbers) else state
+        state = settings_after(handle, old, options)
+        return compute(tx, old, state, numbering, options) if len(numbering.numbers) else state
 
     try:
-        if crew := request.crew:
-            crew.require_room(state.counts.records if (state := handle.peek()) else 0)
-            return crew.despite_losses(lambda: published_from(handle, draw, dry_run))
+        if workers := options.workers:
+            workers.require_room(state.counts.records if (state := handle.peek()) else 0)
+            return workers.despite_losses(lambda: published_from(handle, draw, dry_run))
         return published_from(handle, draw, dry_run)
     except _NotDueError:
         return cuts.families(handle, None)

@@ -33,14 +33,14 @@ from wfr_graph.values.results import Event
 
 
 @dataclass(frozen=True)
-class Lifted:
+class DepartingPins:
     """The pins of records that are about to be removed."""
 
     pins: Pins
     records: dict[int, Point]
 
     @classmethod
-    def off(
+    def of(
         cls, tx: Transaction, state: State, gone: Sequence[Point], replaced: Sequence[int] = ()
     ) -> Self:
         """The `replaced` points come back under their ids, and so keep what was said of them."""

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 from functools import partial
 from typing import Self
 
-from wfr_graph.store.clustering.computing import Request
+from wfr_graph.store.clustering.computing import Options
 from wfr_graph.store.clustering.due import due
 from wfr_graph.store.clustering.recluster import recluster
 from wfr_graph.store.core.handle import Handle
@@ -49,7 +49,7 @@ def tend(
 
 
 def _recluster(handle: Handle) -> None:
-    recluster(handle, Request({}), if_due=True)
+    recluster(handle, Options({}), if_due=True)
 
 
 @dataclass

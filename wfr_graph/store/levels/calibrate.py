@@ -7,9 +7,9 @@ import numpy as np
 from wfr_graph.db.tables import history, points
 from wfr_graph.db.tables.state import State
 from wfr_graph.graph.level.calibration import Calibration
-from wfr_graph.graph.level.pairs import Ladder
+from wfr_graph.graph.level.pairs import MergeOrder
 from wfr_graph.graph.linkage.hierarchy import Leaves
-from wfr_graph.store.clustering.computing import Request
+from wfr_graph.store.clustering.computing import Options
 from wfr_graph.store.clustering.recluster import recluster
 from wfr_graph.store.core.handle import Handle
 from wfr_graph.store.core.members import members_of
@@ -27,7 +27,7 @@ def calibrate(handle: Handle, ask: Ask, questions: int) -> Clustering:
     before, point, leaves, suggested = _hierarchy(handle)
     if leaves is None:
         raise InputError("Calibrating needs records that some τ joins and another parts.")
-    calibration = Calibration.of(Ladder.of(leaves.link), [level.tau for level in suggested])
+    calibration = Calibration.of(MergeOrder.of(leaves.link), [level.tau for level in suggested])
     if not _interview(
         handle,
         calibration,
@@ -41,13 +41,13 @@ def calibrate(handle: Handle, ask: Ask, questions: int) -> Clustering:
         relinked = before.settings.linkage != now.settings.linkage
         if relinked or {"fit", "reembed"} & history.actions_since(tx, before.revision):
             raise StoreError("The collection was clustered anew meanwhile. Calibrate it again.")
-    return _published(handle, calibration.tau, suggested, calibration.ladder)
+    return _published(handle, calibration.tau, suggested, calibration.merges)
 
 
 def publish(handle: Handle, tau: float) -> Clustering:
     """Publishes a level that a person has picked, as if their answers had led to it."""
     _, _, leaves, suggested = _hierarchy(handle)
-    return _published(handle, tau, suggested, Ladder.of(leaves.link) if leaves else None)
+    return _published(handle, tau, suggested, MergeOrder.of(leaves.link) if leaves else None)
 
 
 def _hierarchy(handle: Handle) -> tuple[State, Ints, Leaves | None, list[Level]]:
@@ -62,10 +62,10 @@ def _hierarchy(handle: Handle) -> tuple[State, Ints, Leaves | None, list[Level]]
 
 
 def _published(
-    handle: Handle, tau: float, levels: list[Level], ladder: Ladder | None
+    handle: Handle, tau: float, levels: list[Level], merges: MergeOrder | None
 ) -> Clustering:
-    grain = _grain_near(tau, levels, ladder) if ladder else None
-    return recluster(handle, Request({"tau": tau}, grain=grain))
+    grain = _grain_near(tau, levels, merges) if merges else None
+    return recluster(handle, Options({"tau": tau}, grain=grain))
 
 
 def _interview(
@@ -94,11 +94,11 @@ def _interview(
     return answered
 
 
-def _grain_near(tau: float, levels: list[Level], ladder: Ladder) -> str | None:
+def _grain_near(tau: float, levels: list[Level], merges: MergeOrder) -> str | None:
     """The rule for new records follows the grain whose level is more like the one found."""
 
     def size(at: float) -> float:
-        return float(np.log1p(ladder.pairs[ladder.score >= at].sum()))
+        return float(np.log1p(merges.pairs[merges.score >= at].sum()))
 
     named = [level for level in levels if level.grain]
     return min(named, key=lambda level: abs(size(level.tau) - size(tau))).grain if named else None

@@ -90,10 +90,10 @@ def record(
         lost_names.give_back(tx, state, events)
     catalog.count_rows(tx, state)
     if action in history.CLUSTERINGS:
-        labelling.tend(tx, state, None)
+        labelling.update_labels(tx, state, None)
     elif events or grown is not None or any((step.old > ABSENT).any() for step in steps):
         touched = [*(step.old for step in steps), moves.new, *([] if grown is None else [grown])]
-        labelling.tend(tx, state, np.unique(np.concatenate(touched)))
+        labelling.update_labels(tx, state, np.unique(np.concatenate(touched)))
     if events:
         events = lost_names.with_names(tx, events)
         lost += [e.name for e in events if e.name and action == "fit" and e.kind == "end"]

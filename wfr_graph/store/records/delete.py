@@ -13,7 +13,7 @@ from wfr_graph.graph.upkeep.subtrees import bridges_over
 from wfr_graph.index.base import Index
 from wfr_graph.store.core.handle import Handle
 from wfr_graph.store.core.whole_graph import measured
-from wfr_graph.store.corrections.lapse import Lifted
+from wfr_graph.store.corrections.lapse import DepartingPins
 from wfr_graph.store.publish import ledger, overrides
 from wfr_graph.store.publish.ledger import Moves
 from wfr_graph.store.records.attach import rewrite_lists
@@ -38,11 +38,11 @@ def delete_points(
 ) -> int:
     if gone:
         index = handle.open_index.changing(tx, state)
-        lifted = Lifted.off(tx, state, gone)
+        departing = DepartingPins.of(tx, state, gone)
         events, moves, traces = remove_points(tx, state, index, gone)
         history.record_trace(tx, state, traces)
         overrides.guard(tx, state, state.counts.next_point, traces)
-        ledger.record(tx, state, action, events + lifted.settle(tx, state)[0], moves)
+        ledger.record(tx, state, action, events + departing.settle(tx, state)[0], moves)
     return len(gone)
 
 

@@ -12,7 +12,7 @@ from wfr_graph.db.transaction import Transaction
 from wfr_graph.index.search import with_index
 from wfr_graph.store.core import record_times
 from wfr_graph.store.core.handle import Handle
-from wfr_graph.store.corrections.lapse import Lifted
+from wfr_graph.store.corrections.lapse import DepartingPins
 from wfr_graph.store.publish import ledger, overrides
 from wfr_graph.store.records.attach import attach, rehang
 from wfr_graph.store.records.delete import remove_points
@@ -200,7 +200,7 @@ def apply(
         arrivals, trace = attach(tx, state, index, *given, times[part])
         moves.append(arrivals)
         traces.append(trace)
-    lifted = Lifted.off(tx, state, plan.displaced, replaced)
+    departing = DepartingPins.of(tx, state, plan.displaced, replaced)
     events, departures, lost = remove_points(tx, state, index, plan.displaced)
     moves, traces = departures + moves, traces + lost
     if plan.displaced:
@@ -214,10 +214,10 @@ def apply(
         state.chosen = state.chosen.but(fingerprint=fingerprint(state.chosen.model))
     history.record_trace(tx, state, traces)
     overrides.guard(tx, state, first, traces)
-    kept_events, kept_moves = lifted.settle(tx, state)
+    kept_events, kept_moves = departing.settle(tx, state)
     ledger.record(tx, state, action, events + kept_events, moves + kept_moves)
     if retitled:
-        labelling.tend(tx, state, np.array(retitled), anyway=True)
+        labelling.update_labels(tx, state, np.array(retitled), anyway=True)
 
 
 def _set_metadata(tx: Transaction, state: State, changed: dict[int, str | None]) -> list[int]:

@@ -4,7 +4,7 @@ from wfr_graph.db.tables import families, points
 from wfr_graph.db.tables.points import Roster
 from wfr_graph.db.tables.state import State
 from wfr_graph.db.transaction import Transaction
-from wfr_graph.store.clustering.computing import Request
+from wfr_graph.store.clustering.computing import Options
 from wfr_graph.store.clustering.recluster import recluster
 from wfr_graph.store.core.handle import Handle
 from wfr_graph.store.core.local_graph import LocalGraph
@@ -38,7 +38,7 @@ def refresh(handle: Handle) -> Refreshed:
                 refused=0,
             )
             return ledger.record(tx, state, "refresh", events, [moves], newcomers.family)
-    result = recluster(handle, Request({}))
+    result = recluster(handle, Options({}))
     return Refreshed(result.events, result.moved)
 
 

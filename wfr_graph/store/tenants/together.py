@@ -6,7 +6,7 @@ from typing import Any
 from wfr_graph.db.tables import points
 from wfr_graph.store.clustering import recluster as reclustering
 from wfr_graph.store.clustering import reembed as reembedding
-from wfr_graph.store.clustering.computing import Request
+from wfr_graph.store.clustering.computing import Options
 from wfr_graph.store.clustering.new_vectors import Made
 from wfr_graph.store.core.handle import Handle
 from wfr_graph.store.records import models
@@ -30,7 +30,7 @@ def recluster(parent: Parent, changes: Mapping[str, Any]) -> None:
         state.chosen.requested.changed(settings)
     for tenant in _each(parent, "Reclustering the tenants"):
         with watch(lambda *_: None):
-            reclustering.recluster(tenant, Request(settings, lean, rebuild), if_due=if_due)
+            reclustering.recluster(tenant, Options(settings, lean, rebuild), if_due=if_due)
     with parent.handle.open(write=True) as (tx, state):
         state.chosen = state.chosen.but(requested=state.chosen.requested.changed(settings))
         state.found = state.found.but(

@@ -32,7 +32,9 @@ _AT_ONCE = 20
 """Its labels are committed so many at a time. Fewer loses less to a crash."""
 
 
-def tend(tx: Transaction, state: State, touched: Ints | None, anyway: bool = False) -> None:
+def update_labels(
+    tx: Transaction, state: State, touched: Ints | None, anyway: bool = False
+) -> None:
     """Describes those of some families, or of all, that are new or have changed much.
 
     So it does when a member that they quote has gone, whose words must not outlive it.
@@ -57,7 +59,7 @@ def tend(tx: Transaction, state: State, touched: Ints | None, anyway: bool = Fal
 def afresh(handle: Handle) -> int:
     with handle.open(write=True) as (tx, state):
         labels.remove(tx, list(labels.read(tx)))
-        tend(tx, state, None)
+        update_labels(tx, state, None)
         return state.counts.n_families
 
 

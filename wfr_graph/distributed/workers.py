@@ -34,7 +34,7 @@ _AHEAD = 4
 
 
 @dataclass(frozen=True)
-class Crew:
+class Workers:
     client: Any
     threads: int
     memory: float
@@ -63,7 +63,7 @@ class Crew:
         inner = np.searchsorted(before, marks.astype(np.int64), side="right")
         return np.array([0, *np.unique(inner[(inner > 0) & (inner < len(before))]), len(before)])
 
-    def scattered(self, bounds: Ints, read: Callable[[slice], T]) -> "Held[T]":
+    def scattered(self, bounds: Ints, read: Callable[[slice], T]) -> "RemoteBlocks[T]":
         """Hands over blocks that only this process can read. They die with their worker."""
         parts, direct = [], True
         send = partial(self.client.scatter, hash=False, timeout=local.PAUSED_SECONDS)
@@ -73,9 +73,9 @@ class Crew:
                 parts += send([block], direct=direct)
             except OSError:  # That worker has died, or only the scheduler can reach it.
                 parts += send([block], direct=(direct := False))
-        return Held(self, bounds, parts)
+        return RemoteBlocks(self, bounds, parts)
 
-    def in_blocks(self, count: int, width: int, read: Callable[[slice], T]) -> "Held[T]":
+    def in_blocks(self, count: int, width: int, read: Callable[[slice], T]) -> "RemoteBlocks[T]":
         return self.scattered(self.bounds_for(np.broadcast_to(width, count)), read)
 
     def despite_losses(self, work: Callable[[], T]) -> T:
@@ -91,16 +91,18 @@ class Crew:
                 )
         return work()
 
-    def lent(self, table: T, width: int) -> "Held[T]":
+    def lent(self, table: T, width: int) -> "RemoteBlocks[T]":
         """Returns a table of this process in blocks, each of which is sent when it is needed."""
         rows: Any = table
         bounds = self.bounds_for(np.broadcast_to(width, len(rows)))
-        return Held(self, bounds, [Sealed(rows[a:b]) for a, b in pairwise(bounds.tolist())], True)
+        return RemoteBlocks(
+            self, bounds, [Sealed(rows[a:b]) for a, b in pairwise(bounds.tolist())], True
+        )
 
 
 @dataclass(frozen=True)
-class Held(Blocks[T]):
-    crew: Crew
+class RemoteBlocks(Blocks[T]):
+    workers: Workers
     bounds: Ints
     parts: Sequence[Any]
     """A future for each block or, if it is `lazy`, what gives the block anew each time."""
@@ -114,11 +116,11 @@ class Held(Blocks[T]):
         return entries <= SMALL
 
     def bounds_for(self, entries: Ints) -> Ints:
-        return self.crew.bounds_for(entries)
+        return self.workers.bounds_for(entries)
 
     def at_most(self, tasks: int) -> Self:
         """Returns the same table, of which `each` works on no more than so many blocks at once."""
-        return self if self.crew.threads <= tasks else replace(self, limit=tasks, lazy=True)
+        return self if self.workers.threads <= tasks else replace(self, limit=tasks, lazy=True)
 
     def calls(self, *arguments: Any, once: Callable[[Any], Any] = shared) -> Iterator[list[Any]]:
         """Yields each block with its arguments, as a task takes them."""
@@ -130,23 +132,23 @@ class Held(Blocks[T]):
                     common[at]
                     if at in common
                     else each.parts[block]
-                    if isinstance(each, Held)
+                    if isinstance(each, RemoteBlocks)
                     else Sealed(cut_to(each, *span))
                     for at, each in enumerate(arguments)
                 ),
             ]
 
     def _tasks(self, work: Callable[..., Any], arguments: Sequence[Any]) -> Iterator[Any]:
-        client, name = self.crew.client, getattr(work, "__name__", "work")
+        client, name = self.workers.client, getattr(work, "__name__", "work")
         once = (lambda value: client.compute(shared(value))) if self.lazy else shared
         return (task(name, work, *call) for call in self.calls(*arguments, once=once))
 
     def each(self, work: Callable[..., R], *arguments: Any) -> Iterator[R]:
-        client, waiting = self.crew.client, deque[Any]()
+        client, waiting = self.workers.client, deque[Any]()
         if not self.lazy:
             waiting += (self if work is itself else self.mapped(work, *arguments)).parts
         tasks = self._tasks(work, arguments) if self.lazy else iter(())
-        batch = self.limit // 2 if self.limit else _AHEAD * self.crew.threads
+        batch = self.limit // 2 if self.limit else _AHEAD * self.workers.threads
         while True:
             if len(waiting) < batch:
                 waiting += client.compute(more) if (more := list(islice(tasks, batch))) else ()
@@ -162,23 +164,25 @@ class Held(Blocks[T]):
             yield result
             stage(name, done / len(self.parts))
 
-    def mapped(self, work: Callable[..., R], *arguments: Any) -> "Held[R]":
+    def mapped(self, work: Callable[..., R], *arguments: Any) -> "RemoteBlocks[R]":
         tasks = list(self._tasks(work, arguments))
-        return Held(
-            self.crew,
+        return RemoteBlocks(
+            self.workers,
             self.bounds,
-            tasks if self.lazy else self.crew.client.compute(tasks),
+            tasks if self.lazy else self.workers.client.compute(tasks),
             self.lazy,
         )
 
-    def dealt(self, bounds: Ints, pack: tuple[Any, ...], unpack: tuple[Any, ...]) -> "Held[Any]":
+    def redistributed(
+        self, bounds: Ints, pack: tuple[Any, ...], unpack: tuple[Any, ...]
+    ) -> "RemoteBlocks[Any]":
         packs = [(_packed, Sealed(pack[0]), *call) for call in self.calls(*pack[1:])]
         spans, opening = list(pairwise(bounds.tolist())), shared(unpack)
         tasks = [
             task(unpack[0].__name__, _unpacked, opening, Sealed(span), *parcels)
             for span, parcels in zip(spans, shuffled(packs, bounds.tolist()), strict=True)
         ]
-        return Held(self.crew, bounds, self.crew.client.compute(tasks))
+        return RemoteBlocks(self.workers, bounds, self.workers.client.compute(tasks))
 
 
 def _is_common(argument: Any) -> bool:
