@@ -8,7 +8,9 @@ from wfr_graph.values.errors import (
     ClusterError,
     ContradictionError,
     EndpointError,
+    HasTenantsError,
     InputError,
+    MirrorError,
     MissingExtraError,
     NoStoreError,
     NotFoundError,
@@ -16,7 +18,7 @@ from wfr_graph.values.errors import (
     WFRError,
 )
 from wfr_graph.values.progress import watch
-from wfr_graph.values.records import Records, Shards
+from wfr_graph.values.records import Records, Shards, Upload
 from wfr_graph.values.results import (
     Answer,
     Assignment,
@@ -30,6 +32,7 @@ from wfr_graph.values.results import (
     Explanation,
     FamilyView,
     Info,
+    Insertion,
     Level,
     Mean,
     Member,
@@ -52,7 +55,7 @@ from wfr_graph.values.results import (
 if TYPE_CHECKING:
     from wfr_graph.db.migrate import include_object
     from wfr_graph.estimator import WFR
-    from wfr_graph.inputs.reader import read_records
+    from wfr_graph.inputs.reader import read_records, read_table
     from wfr_graph.outputs.export import export
     from wfr_graph.outputs.plots import plot_families, plot_graph, plot_points, plot_sweep
     from wfr_graph.outputs.report import show_report, write_report
@@ -80,11 +83,14 @@ __all__ = [
     "Explanation",
     "FamilyStore",
     "FamilyView",
+    "HasTenantsError",
     "Info",
     "InputError",
+    "Insertion",
     "Level",
     "Mean",
     "Member",
+    "MirrorError",
     "MissingExtraError",
     "Move",
     "Neighbor",
@@ -106,6 +112,7 @@ __all__ = [
     "Theme",
     "Timeline",
     "Trend",
+    "Upload",
     "WFRError",
     "embed",
     "export",
@@ -115,6 +122,7 @@ __all__ = [
     "plot_points",
     "plot_sweep",
     "read_records",
+    "read_table",
     "show_report",
     "watch",
     "write_report",
@@ -127,6 +135,7 @@ _LAZY = {
     "WFR": "estimator",
     "embed": "text.embedding.embed",
     "read_records": "inputs.reader",
+    "read_table": "inputs.reader",
     "export": "outputs.export",
     "show_report": "outputs.report",
     "write_report": "outputs.report",

@@ -1,6 +1,7 @@
 """Move every collection to the one weighted method, and fill in what earlier releases left out."""
 
 import json
+import math
 import re
 from typing import Any
 
@@ -10,15 +11,25 @@ from alembic import op
 revision = "0004"
 down_revision = "0003"
 
-_COLUMNS = "collection", "requested", "settings", "findings", "dimension", "anchor", "feed"
-_collections = sa.table("wfr_collections", *map(sa.column, _COLUMNS))
+_READ = "collection, requested, settings, findings, dimension, anchor, model, tenant_field"
+_WRITTEN = "requested settings findings anchor columns text_options followed bookmark fingerprint"
+_collections = sa.table("wfr_collections", *map(sa.column, ["collection", *_WRITTEN.split()]))
+_REACHES = [0.0, math.inf, math.inf, 1.0, 1.0, math.inf, math.inf, 1.0, False]
+_DEFAULT_MODEL = "Xenova/all-MiniLM-L6-v2"
+_HEEDED_AT_FIRST = [
+    "sentence_bert_config.json:max_seq_length",
+    "1_Pooling/config.json:pooling_mode_cls_token",
+]
 
 
 def upgrade() -> None:
     connection = op.get_bind()
-    for row in connection.execute(sa.select(_collections)).all():
+    op.add_column("wfr_points", sa.Column("by_hand", sa.Boolean))
+    op.execute("ALTER TABLE wfr_collections RENAME COLUMN feed TO text_options")
+    query = f"SELECT {_READ}, columns, text_options AS feed, followed FROM wfr_collections"
+    for row in connection.execute(sa.text(query)).all():
         update = sa.update(_collections).where(_collections.c.collection == row.collection)
-        connection.execute(update.values(_one_method(row)))
+        connection.execute(update.values(_one_method(row) | _sources(row)))
         if connection.dialect.name == "postgresql" and row.feed is None:
             _strip_padding(connection, row.collection)
     # 0 stood for a level that was never chosen again.
@@ -28,6 +39,51 @@ def upgrade() -> None:
         "UPDATE wfr_points SET confidence = coalesce(typicality, 0) WHERE confidence IS NULL"
     )
     _trace_labels(connection)
+    # A parent no longer lends its tenants what spelling has learnt from all of them.
+    parents = "SELECT collection FROM wfr_collections WHERE tenant_field IS NOT NULL"
+    op.execute(f"DELETE FROM wfr_spellings WHERE collection IN ({parents})")
+
+
+def _sources(row: Any) -> dict[str, Any]:
+    """Parts one record of how rows are read into the columns, the table, and the way of
+    embedding."""
+    feed, table = json.loads(row.feed or "{}"), json.loads(row.followed or "{}")
+    dimensions, rules = json.loads(row.columns), feed.get("text_rules", 1)
+    declined = feed.get("id") == "none"
+    columns = {
+        "id": None if declined else feed.get("id"),
+        "row_labels": feed.get("row_labels", False),
+        "numbered": feed.get("numbered", False),
+        "vector": dimensions or feed.get("vector", []),
+        "listed": not dimensions,
+        "vector_type": feed.get("vector_type"),
+        "text": feed.get("text") or table.get("text", []),
+        "spare": feed.get("spare", []),
+        "renamed": {},
+        "optional": ["id"] if declined else [],
+    }
+    followed = {
+        "table": table.get("table"),
+        "id": table.get("id") or "id",
+        "vector": next(iter(table.get("vector", [])), None),
+        "vector_type": table.get("vector_type"),
+        "copy": table.get("copy", []),
+        "cursor": table.get("cursor"),
+        "where": {},
+        "mirrored": table.get("mirrored", False),
+        # A mirror holds nothing but its table's rows.
+        "adopted": table.get("mirrored", False),
+    }
+    # Release 0.1 heeded two of a model's settings. It and 0.2 cut long texts off.
+    fixed = {"max_tokens": 512} if rules < 3 and row.model == _DEFAULT_MODEL else {}
+    options = {
+        "whole": rules >= 3,
+        "heeded": _HEEDED_AT_FIRST if rules == 1 else None,
+        "fixed": fixed | ({"first_output": True} if rules == 1 else {}),
+    }
+    values = {"columns": columns, "followed": followed, "text_options": options}
+    learnt = {"fingerprint": None} if row.tenant_field and row.model == "spelling" else {}
+    return {name: json.dumps(value) for name, value in values.items()} | {"bookmark": None} | learnt
 
 
 def _strip_padding(connection: Any, collection: str) -> None:
@@ -69,6 +125,12 @@ def _one_method(row: Any) -> dict[str, Any]:
     requested, settings = json.loads(row.requested), json.loads(row.settings)
     findings = json.loads(row.findings or "{}")
     findings.pop("specks", None)
+    reaches = findings.get("reaches", [])
+    findings = (
+        {"grain": None, "least_size": 1}
+        | findings
+        | {"reaches": reaches + _REACHES[len(reaches) :]}
+    )
     findings["doubt"] = "one cloud" if "cloud" in (findings.get("doubt") or "") else None
     requested.pop("weighting", None)
     same_scale = settings.pop("weighting", "gap") == "closeness"
@@ -79,6 +141,8 @@ def _one_method(row: Any) -> dict[str, Any]:
         settings["criterion"] = "stability" if shapes else "consensus"
     elif settings["criterion"] == "detail":
         settings["criterion"] = "paper"
+    if row.tenant_field:
+        settings = requested  # Each tenant decides for itself what `auto` means.
     return {
         "requested": json.dumps(requested),
         "settings": json.dumps(settings),

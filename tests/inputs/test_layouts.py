@@ -125,7 +125,7 @@ def test_a_response_with_several_vectors_loses_none_unless_one_is_picked(write):
 
 def test_two_nested_vectors_need_a_choice(write):
     path = write("a.jsonl", lines({"vector": {"title": v, "image": v[::-1]}} for v in VECTORS))
-    with pytest.raises(InputError, match=r"'vector\.title', 'vector\.image'.*--vector"):
+    with pytest.raises(InputError, match=r"'vector\.title', 'vector\.image'.*vector="):
         read_records(path)
 
 

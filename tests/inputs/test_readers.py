@@ -202,7 +202,7 @@ def test_each_reader_round_trips(read, monkeypatch, kind, data, rows, dimension)
         ),
         ("t.csv", "id,v\na,[1 2]\nb,[1 2 3]\n", "row 3, column 'v': 3 dimensions.* 2"),
         ("t.csv", "id,v\na,[1 2]\nb,[1 2\n", "row 3.*cut short"),
-        ("t.csv", "u,v\n[1 2],[3 4]\n", "Choose with --vector"),
+        ("t.csv", "u,v\n[1 2],[3 4]\n", "Choose with `vector="),
         ("t.csv", "0,1\n5,6\n", "header=True.*header=False"),
         ("t.csv", "land,2019,2020,2021\nA,1.5,2,3\n", "header=True.*header=False"),
         ("t.csv", "x0,x1,x2\n1,(2.5),3\n", "row 2, column 'x1'.*not a number"),

@@ -46,7 +46,8 @@ def test_overlapping_exports_count_a_ticket_once(cli, model, name):
         assert [(m.id, m.metadata[name]) for m in store.members()] == [
             (n, str(n)) for n in range(100, 130)
         ]
-    assert "--time-field Created" in said.err
+        assert store.record(129).member.time.date().isoformat() == "2026-03-14"
+    assert "times are those in 'Created'" in said.err
 
 
 @pytest.mark.parametrize(
@@ -67,6 +68,18 @@ def test_a_row_of_totals_is_left_out(model, tmp_path, last):
     assert "totals" in found.notes[0]
 
 
+@pytest.mark.parametrize("last", ["Total,red cat,", "Sum,Total,", "Total,99,"])
+def test_a_last_row_that_has_a_text_is_a_record(model, tmp_path, last):
+    path = export(tmp_path / "a.csv", "id,Subject,Created", range(12), last)
+    assert len(read_records(path, text="Subject", model=model)) == 13
+
+
+def test_one_repeated_ticket_number_is_reported_with_its_rows(cli, model):
+    export("a.csv", "Ticket #,Subject,Created", [*range(100, 110), 104])
+    said = cli("fit", "a.csv", "--text", "Subject", "--model", model, status=2).err
+    assert "'104'. The first is in a.csv, row 6 and a.csv, row 12" in said
+
+
 @pytest.mark.parametrize(("last", "count"), [("Total,4,6", 2), ("total,0.3,0.1", 3)])
 def test_a_vector_is_a_total_only_if_it_is_the_sum(tmp_path, last, count):
     (tmp_path / "a.csv").write_text(f"id,x,y\na,1,2\nb,3,4\n{last}\n")
@@ -75,7 +88,7 @@ def test_a_vector_is_a_total_only_if_it_is_the_sum(tmp_path, last, count):
 
 def test_blank_texts_are_counted(model, tmp_path):
     path = export(tmp_path / "a.csv", "id,Subject,Created", range(5), "7,,x", "8, ,x", "9,,x")
-    with pytest.raises(InputError, match=r"row 7.*--skip-empty to leave all 3 out"):
+    with pytest.raises(InputError, match=r"row 7.*in 2 more rows.*skip_empty=True"):
         read_records(path, text="Subject", model=model)
 
 

@@ -11,8 +11,7 @@ import xlsxwriter
 from hypothesis import HealthCheck, example, given, settings
 from hypothesis import strategies as st
 
-from wfr_graph import InputError, export, read_records
-from wfr_graph.inputs.files.source import Upload
+from wfr_graph import InputError, Upload, export, read_records
 from wfr_graph.inputs.preview import preview
 from wfr_graph.inputs.table import Reading
 from wfr_graph.outputs.workbook import write_workbook
@@ -172,7 +171,7 @@ def test_numbers_beside_texts_with_decimal_commas_are_not_misread():
     (book := openpyxl.Workbook()).active.append(["x", "y"])
     book.active.append([1.125, "0,5"])
     book.save("a.xlsx")
-    with pytest.raises(InputError, match="--decimal"):
+    with pytest.raises(InputError, match="decimal="):
         read_records("a.xlsx")
     assert read_records("a.xlsx", decimal=",").vectors.tolist() == [[1.125, 0.5]]
 

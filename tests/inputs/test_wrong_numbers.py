@@ -125,12 +125,12 @@ def test_text_beside_a_few_numbers_is_not_passed_over_in_silence():
     frame = pd.DataFrame(
         {"note": ["where is my parcel", "退款需要几天才能到账"], "a": [1, 2], "b": [3, 4]}
     )
-    with pytest.raises(InputError, match=r"--text note.*--vector a,b"):
+    with pytest.raises(InputError, match=r"text='note'.*vector='a,b'"):
         read_records(frame)
     assert read_records(frame, vector="a,b").vectors.tolist() == [[1, 3], [2, 4]]
     places = read_records(frame.rename(columns={"a": "lat", "b": "lon"}))
     assert places.vectors.shape == (2, 2)
-    assert "--text note" in places.notes[0]
+    assert "text='note'" in places.notes[0]
 
 
 @pytest.mark.parametrize("offset", [0, 128])

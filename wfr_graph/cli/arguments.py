@@ -2,16 +2,18 @@
 
 import os
 import re
-from dataclasses import replace
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from wfr_graph.cli.output import say, say_notes
+import wfr_graph
+from wfr_graph.cli.output import say
 from wfr_graph.values.errors import InputError, brief, some
 from wfr_graph.values.provenance import dig
-from wfr_graph.values.records import Records
+from wfr_graph.values.records import refuse_repeats
+from wfr_graph.values.slices import typed_where
 
 if TYPE_CHECKING:
-    from wfr_graph import FamilyStore, Tenants
+    from wfr_graph import FamilyStore
 
 
 _FILE_NAME = re.compile(
@@ -21,30 +23,10 @@ _WORDS_IN_A_NAME = 2
 _PATH = re.compile(r"[/\\*]|\.\w{1,8}$")
 
 
-def read_files(
-    store: "FamilyStore",
-    files: list[str],
-    reading: dict[str, Any],
-    fresh: bool = False,
-    tenants: object = None,
-) -> Records:
-    """Reads as the store has been fed, unless the records are `fresh` and replace its own."""
-    from wfr_graph.store.family_store import handle_of
-    from wfr_graph.store.records.intake import read_for
-
+def from_files(files: list[str], reading: dict[str, Any]) -> dict[str, Any]:
+    """Returns the arguments by which a store's method reads these files."""
     options = {name.removeprefix("input_"): value for name, value in reading.items()}
-    handle = replace(handle_of(store), for_tenants=True)
-    if tenants and not fresh:
-        fresh = not ((state := handle.peek()) and state.fed)
-    records = read_for(handle, files, options, fresh)
-    say_notes(records.notes)
-    return records
-
-
-def tenants_of(store: "FamilyStore", field: str | None = None) -> "Tenants | None":
-    from wfr_graph.store.tenants import methods
-
-    return methods.tenants_of(store, field)
+    return options | {"vectors": list(map(Path, files))}
 
 
 def is_sentence(argument: str) -> bool:
@@ -63,10 +45,9 @@ def is_sentence(argument: str) -> bool:
 def ids_given(ids: list[str] | None, file: str | None) -> list[str]:
     if file is None:
         return ids or []
-    from wfr_graph.inputs.files.source import open_source
-
-    with open_source(file, None) as source:
-        return [*(ids or ()), *(text.strip() for text in source.lines() if text.strip())]
+    rows = wfr_graph.read_table(file, id="none", format="lines").metadata or ()
+    lines = (str(row["text"]).strip() for row in rows if row)
+    return [*(ids or ()), *filter(None, lines)]
 
 
 def read_classes(
@@ -75,11 +56,7 @@ def read_classes(
     if file is None:
         rows = [(member.id, member.metadata) for member in store.members()]
     else:
-        from wfr_graph.inputs.reader import read_metadata
-        from wfr_graph.inputs.table import Reading
-        from wfr_graph.values.records import refuse_repeats
-
-        read = read_metadata(file, Reading(id=id))
+        read = wfr_graph.read_table(file, id=id)
         if not len(read):
             raise InputError(f"{file} has no rows.")
         if read.ids is None:
@@ -97,3 +74,7 @@ def read_classes(
         others = f", only {some(present, 8)}" if present and field not in present else ""
         raise InputError(f"{file or 'The metadata'} has no {field!r}{others}. Use --class-field.")
     return {id_: dig(row, field) for id_, row in rows}
+
+
+def rows_where(given: list[str] | None) -> dict[str, Any] | None:
+    return {} if given == ["none"] else typed_where(given) if given else None

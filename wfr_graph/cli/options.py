@@ -18,7 +18,7 @@ import typer
 
 import wfr_graph
 from wfr_graph.cli import reader_left
-from wfr_graph.cli.output import showing_progress
+from wfr_graph.cli.output import showing_notes, showing_progress
 from wfr_graph.values.settings import Settings
 from wfr_graph.values.slices import typed_where
 
@@ -56,6 +56,12 @@ Refresh = Annotated[
 _WHERE = "Only the records with FIELD=VALUE. Repeat it for more values or more fields."
 _SINCE = "Only the records from a date on, or no older than an age such as 30d."
 _UNTIL = "Only the records from before a date, or older than an age."
+Where = Annotated[
+    list[str] | None,
+    typer.Option(
+        help="Only the rows with COLUMN=VALUE; repeatable. Remembered, until --where none."
+    ),
+]
 FamilyArgument = Annotated[str, typer.Argument(help="The family's id or name.")]
 IdsFrom = Annotated[str | None, typer.Option(help="A file with an id a line; - is standard input.")]
 ClassesFile = Annotated[
@@ -186,6 +192,7 @@ def command(function: Callable[..., int | None]) -> Callable[..., int | None]:
             given["sliced"]["where"] = typed_where(given["sliced"]["where"])
         with ExitStack() as stack:
             stack.enter_context(showing_progress())
+            stack.enter_context(showing_notes())
             # Even a command that writes creates the database only once its input has passed.
             place = given["store"]
             place["database"] = place.pop("db")

@@ -1,6 +1,7 @@
 """Data goes to standard output; messages and progress go to standard error."""
 
 import json
+import logging
 import re
 import shutil
 import sys
@@ -68,6 +69,27 @@ def showing_progress() -> Iterator[None]:
             yield
     finally:
         _progress.pop().stop()
+
+
+class _Notes(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        say(line(record.msg, 400))
+
+
+@contextmanager
+def showing_notes() -> Iterator[None]:
+    """Passes on what the store says about how it has understood a file."""
+    notes, handler = logging.getLogger("wfr_graph.reading"), _Notes()
+    level = notes.level
+    notes.addHandler(handler)
+    notes.setLevel(logging.INFO)
+    notes.propagate = False
+    try:
+        yield
+    finally:
+        notes.removeHandler(handler)
+        notes.setLevel(level)
+        notes.propagate = True
 
 
 def _clear_progress() -> None:

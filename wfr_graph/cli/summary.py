@@ -20,6 +20,7 @@ _MAIN_SETTINGS = (
     "criterion",
     "index",
 )
+_BY_TAU = {"tau", "criterion", "linkage", "resemblance"}
 _SHOWN = 8
 _GRAINS = {
     "topics": "They are topics. For records of one and the same thing, use --grain entities.",
@@ -37,15 +38,20 @@ def duplicates_line(found: int) -> str:
     return f"That makes {count(found, 'duplicate')}, not counting the first record of each family."
 
 
-def headline(result: Clustering, wanted: int | None, explain_grain: bool) -> list[str]:
+def headline(result: Clustering, given: dict[str, Any], explain_grain: bool) -> list[str]:
+    """`given` has the settings that the user has named. τ is shown to those who speak of it."""
+    wanted, at = (
+        given.get("n_families"),
+        f" at τ = {result.tau:.10g}" if given.keys() & _BY_TAU else "",
+    )
     found = f"{count_families(result.n_families)} and {count(result.n_outliers, 'outlier')}"
     note = [_GRAINS[result.grain]] if result.grain and explain_grain else []
     note += [result.note] if result.note else []
     if result.grain == "entities":
         note.insert(0, duplicates_line(result.n_duplicates))
     if wanted and wanted != result.n_families:
-        note.append(f"No τ gives {wanted:,}. Groups that no neighbours link can never merge.")
-    return [f"{count(len(result), 'record')} form {found} at τ = {result.tau:.10g}.", *note]
+        note.append(f"No level gives {wanted:,}. Groups that no neighbours link can never merge.")
+    return [f"{count(len(result), 'record')} form {found}{at}.", *note]
 
 
 def family_table(found: Sequence[Summary], header: bool = True) -> list[str]:
@@ -83,14 +89,11 @@ def about_tenants(tenants: "Tenants") -> list[str]:
     ]
 
 
-def after_fit(store: "FamilyStore", result: Clustering) -> list[str]:
-    settings = store.info().settings
-    lines = [
-        *textwrap.wrap(f"Settings: {settings_line(settings)}", 80, subsequent_indent="  "),
-        *headline(
-            result, settings["n_families"], settings["tau"] == "auto" and not settings["n_families"]
-        ),
-    ]
+def after_fit(store: "FamilyStore", result: Clustering, given: dict[str, Any]) -> list[str]:
+    lines = headline(result, given, not given.keys() & {"tau", "n_families"})
+    if given.keys() & {*_MAIN_SETTINGS}:
+        chosen = f"Settings: {settings_line(store.info().settings)}"
+        lines[:0] = textwrap.wrap(chosen, 80, subsequent_indent="  ")
     if largest := store.summaries(_SHOWN):
         collection = store.collection.replace("'", "''")
         lines += [
@@ -109,9 +112,9 @@ def after_fit(store: "FamilyStore", result: Clustering) -> list[str]:
 
 
 def after_recluster(
-    result: Clustering, wanted: int | None = None, explain_grain: bool = False
+    result: Clustering, given: dict[str, Any], explain_grain: bool = False
 ) -> list[str]:
-    return [*headline(result, wanted, explain_grain), *what_happened(result)]
+    return [*headline(result, given, explain_grain), *what_happened(result)]
 
 
 def _whose(event: Event) -> str:

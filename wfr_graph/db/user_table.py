@@ -1,8 +1,8 @@
 """Reading one of the user's own tables. Nothing here writes, and every name is quoted."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import UTC, date, datetime
 from typing import Any, NamedTuple, Self
 
@@ -65,6 +65,8 @@ class UserTable:
     source: TableClause
     types: dict[str, Any]
     """Each column's name, with PostgreSQL's number for its type."""
+    where: Mapping[str, Sequence[Any]] = field(default_factory=dict)
+    """Only the rows that have one of these values in each of these columns are read."""
 
     @classmethod
     def find(cls, connection: Connection, name: str) -> Self:
@@ -82,7 +84,7 @@ class UserTable:
         everything: Any = select(literal_column("*")).select_from(source)
         if connection.dialect.name == "postgresql":
             # The role may be allowed to read only some of the columns.
-            kind = connection.scalar(_ROW_TYPE, {"name": _spelt(connection, source)})
+            kind = connection.scalar(_ROW_TYPE, {"name": _quoted(connection, source)})
             everything = select(literal_column(f"(CAST(NULL AS {kind})).*"))
         with connection.execute(everything.limit(0)) as result:
             types = {each[0]: each[1] for each in result.cursor.description}
@@ -99,8 +101,16 @@ class UserTable:
         """Tells whether row-level security may hide some of the rows from this role."""
         if self.connection.dialect.name != "postgresql":
             return False
-        found = func.to_regclass(_spelt(self.connection, self.source))
+        found = func.to_regclass(_quoted(self.connection, self.source))
         return bool(self.connection.scalar(select(func.row_security_active(found))))
+
+    def may_read(self, name: str) -> bool:
+        if self.connection.dialect.name != "postgresql":
+            return True
+        found = func.to_regclass(_quoted(self.connection, self.source))
+        return bool(
+            self.connection.scalar(select(func.has_column_privilege(found, name, "SELECT")))
+        )
 
     def require(self, names: Sequence[str]) -> None:
         """SQLite would read an unknown quoted name as a string."""
@@ -121,6 +131,14 @@ class UserTable:
             return value
         return cast(func.timezone("UTC", value) if kind == _ZONED_TYPE else value, Text).label(None)
 
+    def _select(self, names: Sequence[str]) -> Any:
+        self.require([*names, *self.where])
+        conditions = (
+            column(quoted_name(name, True)).in_(map(self._untyped, values))
+            for name, values in self.where.items()
+        )
+        return select(*map(self._selected, names)).select_from(self.source).where(*conditions)
+
     def _understood(self, name: str, value: Any) -> Any:
         """A time that Python cannot hold stays text."""
         if (kind := self.types[name]) in (_DATE_TYPE, _TIME_TYPE, _ZONED_TYPE) and value:
@@ -133,9 +151,8 @@ class UserTable:
 
     def ranked(self, name: str, rank: int, *, falling: bool = False, after: Any = None) -> Any:
         """Returns a column's value of that rank from 1, in a form that `read` and JSON take."""
-        self.require([name])
         value: Any = column(quoted_name(name, True))
-        query = select(self._selected(name)).select_from(self.source)
+        query = self._select([name])
         query = query.where(self._between(value, after, None))
         query = query.order_by(value.desc() if falling else value).offset(rank - 1).limit(1)
         found = self._understood(name, self.connection.scalar(query))
@@ -153,9 +170,9 @@ class UserTable:
         self, names: Sequence[str], beyond: Beyond | None = None
     ) -> Iterator[list[dict[str, Any]]]:
         """Yields batches of rows, ordered by the first column, which is their key."""
-        self.require(names := list(dict.fromkeys(names)))
+        names = list(dict.fromkeys(names))
         key: Any = column(quoted_name(names[0], True))
-        query = select(*map(self._selected, names)).select_from(self.source)
+        query = self._select(names)
         if beyond is None:
             query = query.order_by(key)
         else:
@@ -183,5 +200,5 @@ def rewritten(connection: Connection) -> bool:
     return connection.dialect.name == "postgresql" and bool(connection.scalar(_REWRITTEN))
 
 
-def _spelt(connection: Connection, source: TableClause) -> str:
+def _quoted(connection: Connection, source: TableClause) -> str:
     return connection.dialect.identifier_preparer.format_table(source).replace("%%", "%")

@@ -10,7 +10,7 @@ from wfr_graph.graph.neighbors.resemblance import self_resemblances
 from wfr_graph.index.distinct import fingerprints
 from wfr_graph.values.arrays import Floats, Ints
 from wfr_graph.values.errors import InputError
-from wfr_graph.values.provenance import Feed, labels_tell
+from wfr_graph.values.provenance import Columns, labels_tell
 from wfr_graph.values.records import (
     Id,
     Records,
@@ -31,7 +31,7 @@ class Shape:
     precision: str
     settings: Settings
     has_ids: bool
-    feed: Feed
+    columns: Columns
 
 
 @dataclass(frozen=True)
@@ -44,12 +44,12 @@ class Scanned:
 def _shape(records: Records, requested: Settings) -> Shape:
     settings = requested.resolved(records.vectors.shape[1], is_centred(records.vectors))
     precision = precision_for(records.vectors, settings)
-    return Shape(records.vectors.shape[1], precision, settings, _has_ids(records), records.feed)
+    return Shape(records.vectors.shape[1], precision, settings, _has_ids(records), records.columns)
 
 
 def _has_ids(records: Records) -> bool:
     """Whether a frame's index gives ids can be told only from all the blocks together."""
-    return records.ids is not None and not records.feed.row_labels
+    return records.ids is not None and not records.columns.row_labels
 
 
 def _scan(records: Records, source: str, first_row: int, shape: Shape) -> Scanned:

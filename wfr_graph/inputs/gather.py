@@ -1,9 +1,10 @@
-"""Gathers a table's chunks into records, naming the row and column of whatever is wrong."""
+"""Turning a table's rows into records. Every file, frame, stream and followed table passes here."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from dataclasses import replace
+from itertools import chain, pairwise
 from typing import Any
 
 import numpy as np
@@ -11,205 +12,215 @@ import numpy as np
 from wfr_graph.inputs.columns import binary, cells
 from wfr_graph.inputs.columns.names import TOTAL, look_like_columns, names_an_embedding
 from wfr_graph.inputs.columns.nested import Lifting
-from wfr_graph.inputs.columns.roles import Roles, assign_roles
+from wfr_graph.inputs.columns.roles import is_pandas_index, propose
 from wfr_graph.inputs.columns.vectors import ListedVectors, Stack, as_numbers, spread_vectors
 from wfr_graph.inputs.table import ABSENT, Chunk, Reading, Table
 from wfr_graph.text.embedding.embedder import too_long
 from wfr_graph.values.arrays import Floats
 from wfr_graph.values.errors import InputError, Message, brief
 from wfr_graph.values.progress import stage
-from wfr_graph.values.provenance import NO_ID, Feed, Origins, joined_text, labels_tell
+from wfr_graph.values.provenance import Columns, Origins, joined_text, labels_tell
 from wfr_graph.values.records import Id, Records, as_id, is_whole_number
 
 _ROUNDED = re.compile(r"\d([.,]\d+)?E\+\d\d")
-_AS_TEXT = "Export it again with the column as text, or pass --id none."
+_NO_IDS = "Or do without ids, by `id='none'`."
+_AS_TEXT = "Export it again with the column as text."
 
 
 def gather(table: Table, reading: Reading, *, wants_vectors: bool = True) -> Records:
+    """An error names the row and the column of whatever is wrong."""
     binary.check_vector_type(reading.vector_type)
-    first = next(table.chunks, None)
-    if first is None:
+    if (first := next(table.chunks, None)) is None:
         return _nothing(table, reading)
     lifting = Lifting.plan(table, first, reading, wants_vectors)
-    first, reading = lifting(first), replace(reading, id=reading.id or lifting.id)
-    roles = assign_roles(table, first, reading, wants_vectors)
-    gathering = _Gathering(table, reading, roles, _decimal(table, first, roles, reading))
-    left_out = {
-        *lifting.others,
-        *roles.vector,
-        *roles.ignored,
-        None if roles.numbered else roles.id,
-    }
-    last = first
-    for chunk in map(lifting, table.chunks):
-        gathering.add(last, left_out)
-        last = chunk
-    gathering.finish(last, left_out)
-    used = {roles.id, *roles.vector, *roles.text}
-    spare = (name.lower() for name in first.columns if name not in used)
-    return gathering.records(
-        tuple(n for n in spare if n in ("id", "text") or names_an_embedding(n))
-    )
+    first = lifting(first)
+    columns = propose(table, first, replace(reading, id=reading.id or lifting.id), wants_vectors)
+    gathering = _Gathering(table, first, reading, columns, lifting.others)
+    for chunk, following in pairwise(chain([first], map(lifting, table.chunks), [None])):
+        assert chunk
+        gathering.add(chunk if following else gathering.without_totals(chunk))
+    return gathering.records()
 
 
 def _nothing(table: Table, reading: Reading) -> Records:
     """A lone line that names no columns is more likely a record than a header."""
-    header, usual = table.header, reading.usual or Feed()
+    header, usual = table.header, reading.usual or Columns()
     known = {reading.id, *reading.vectors, *reading.texts, usual.id, *usual.vector, *usual.text}
     terse = len(header) > 1 and not any(" " in name for name in header)
     if header and not (terse or look_like_columns(header) or known.intersection(header)):
         raise InputError(
-            f"{table.source} has no records under its header, {brief(','.join(header))}. If that "
-            "line is a text to embed, pass --input-format lines."
+            f"{table.source} has no records under its header, {brief(','.join(header))}.",
+            "If that line is a text to embed, pass `format='lines'`.",
         )
     return Records(np.empty((0, 0)), notes=(f"{table.source} has no records.",))
 
 
 class _Gathering:
-    def __init__(self, table: Table, reading: Reading, roles: Roles, decimal: str) -> None:
-        self.table, self.reading, self.roles, self.decimal = table, reading, roles, decimal
-        self.usual = reading.usual or Feed()
-        kind = reading.vector_type or self.usual.vector_type
-        self.listed = ListedVectors(table, "".join(roles.vector[:1]), kind)
+    def __init__(
+        self, table: Table, first: Chunk, reading: Reading, columns: Columns, lifted: list[str]
+    ) -> None:
+        self.table, self.reading, self.columns, self.header = (
+            table,
+            reading,
+            columns,
+            [*first.columns],
+        )
+        self.decimal = _decimal(table, first, columns, reading)
+        kind = reading.vector_type or (reading.usual or Columns()).vector_type
+        self.listed = ListedVectors(table, "".join(columns.vector[:1]), kind)
+        self.not_metadata = {*lifted, *columns.vector, None if columns.numbered else columns.id}
+        self.not_metadata |= {n for n in first.columns if _is_a_row_counter(table, first, n)}
         self.stack = Stack(table.rows)
-        self.ids: list[Id | None] = []
+        self.ids: list[Any] = []
         self.texts: list[str] = []
         self.metadata: list[dict[str, Any] | None] = []
         self.fields: dict[str, None] = {}
         self.numbers: list[Any] = []
         self.skipped: list[int] = []
-        self.guessed = roles.numbered and not (reading.id or reading.usual)
 
-    def finish(self, chunk: Chunk, left_out: set[str | None]) -> None:
-        """A spreadsheet's last row may be one of totals."""
+    def without_totals(self, chunk: Chunk) -> Chunk:
+        """A last row called Total is left out if it has nothing to cluster, or has the sums."""
         count = len(chunk.numbers)
-        last = chunk.rows([count - 1]) if count else chunk
-        filled = [str(c[0]).strip() for c in last.columns.values() if count and _is_filled(c[0])]
-        if not (len(chunk.columns) > 1 and filled and TOTAL.fullmatch(filled[0])):
-            return self.add(chunk, left_out)
-        if count > 1:
-            self.add(chunk.rows(list(range(count - 1))), left_out)
-        row = f"Its last row, {filled[0]!r},"
-        if self.metadata and self._sums_up(last, filled):
-            return self.table.notes.append(f"{row} holds totals, and was left out.")
-        self.table.notes.append(f"{row} was read as a record. If that is a sum, remove it.")
-        return self.add(last, left_out)
+        if self.table.objects or len(chunk.columns) < 2 or count + len(self.numbers) < 2:
+            return chunk
+        above, last = chunk.rows(list(range(count - 1))), chunk.rows([count - 1])
+        title = next((c[0] for c in last.columns.values() if not cells.is_empty(c[0])), None)
+        if not (isinstance(title, str) and TOTAL.fullmatch(title.strip())):
+            return chunk
+        self.add(above)
+        if not (any(self._empty(last)) or self._has_the_sums(last)):
+            return last
+        self.table.notes.append(f"Its last row, {title!r}, holds totals, and was left out.")
+        return last.rows([])
 
-    def _sums_up(self, last: Chunk, filled: list[str]) -> bool:
-        roles = self.roles
-        if roles.text:
-            text = _texts(last, roles.text)[0]
-            said = text == filled[0] and all(map(cells.is_number, filled[1:]))
-            return said or not text or cells.is_number(text) or text.endswith(" records")
-        if roles.listed or not roles.vector:
-            return bool(roles.vector) and all(self._empty(last))
+    def _has_the_sums(self, last: Chunk) -> bool:
+        if self.columns.text:
+            # A text that only counts the rows above it says nothing of its own.
+            count = f"{len(self.numbers) + len(self.skipped):,}".replace(",", "[,. ]?")
+            said = _texts(last, self.columns.text)[0].strip()
+            return bool(
+                re.fullmatch(rf"{count}( records| rows)?", said)
+                or (TOTAL.fullmatch(said) and re.search(rf"\b{count}\b", said))
+            )
+        if self.columns.listed:
+            return False
         with suppress(InputError):
-            given = spread_vectors(self.table, last, list(roles.vector), self.decimal)[0]
+            given = spread_vectors(self.table, last, list(self.columns.vector), self.decimal)[0]
             return np.allclose(given, self.stack.vectors.sum(axis=0), rtol=0.01, atol=0.01)
         return True
 
-    def add(self, chunk: Chunk, left_out: set[str | None]) -> None:
-        table, roles, seen = self.table, self.roles, len(self.metadata) + len(self.skipped)
+    def add(self, chunk: Chunk) -> None:
+        table, columns, seen = self.table, self.columns, len(self.numbers) + len(self.skipped)
         stage("Reading", seen / table.rows if table.rows else None)
-        if self.reading.skip_empty and (roles.text or roles.vector):
-            empty = list(self._empty(chunk))
-            if any(empty):
-                self.skipped += [seen + at for at, skip in enumerate(empty) if skip]
-                chunk = chunk.rows([at for at, skip in enumerate(empty) if not skip])
-            if all(empty):
-                return
-        if roles.id:
-            self.ids += _ids(table, chunk, roles, roles.row_labels or self.guessed)
-        if roles.text:
-            self.texts += _texts(chunk, roles.text)
-        elif roles.listed:
+        if self.reading.skip_empty and any(empty := self._empty(chunk)):
+            self.skipped += [seen + at for at, skip in enumerate(empty) if skip]
+            chunk = chunk.rows([at for at, skip in enumerate(empty) if not skip])
+        if not len(chunk.numbers):
+            return
+        if columns.id:
+            self.ids += _ids(table, chunk, columns)
+        if columns.text:
+            self.texts += _texts(chunk, columns.text)
+        elif not columns.listed:
+            self.stack.add(spread_vectors(table, chunk, list(columns.vector), self.decimal))
+        elif columns.vector:
             self.stack.add(self.listed(chunk))
-        elif roles.vector:
-            self.stack.add(spread_vectors(table, chunk, list(roles.vector), self.decimal))
-        others = {name: column for name, column in chunk.columns.items() if name not in left_out}
+        others = {n: column for n, column in chunk.columns.items() if n not in self.not_metadata}
         self.fields |= {n: None for n, c in others.items() if any(v is not ABSENT for v in c)}
         self.metadata += _metadata(others) if others else [None] * len(chunk.numbers)
         self.numbers += chunk.numbers
 
-    def _empty(self, chunk: Chunk) -> Iterator[bool]:
-        if self.roles.text:
-            return (not text for text in _texts(chunk, self.roles.text))
-        rows = zip(*map(chunk.column, self.roles.vector), strict=True)
-        return (all(map(cells.is_empty_vector, row)) for row in rows)
+    def _empty(self, chunk: Chunk) -> list[bool]:
+        if self.columns.text:
+            return [not text for text in _texts(chunk, self.columns.text)]
+        rows = zip(*map(chunk.column, self.columns.vector), strict=True)
+        return [all(map(cells.is_empty_vector, row)) for row in rows]
 
-    def records(self, spare: tuple[str, ...]) -> Records:
-        table, reading = self.table, self.reading
+    def records(self) -> Records:
+        table, reading, ids = self.table, self.reading, self._ids()
         self._check_texts()
-        ids = self._ids()
-        roles = (
-            self.roles if ids else replace(self.roles, id=None, row_labels=False, numbered=False)
+        used = {self.columns.id, *self.columns.vector, *self.columns.text}
+        others = [*self.header, "text"] if table.objects and reading.text else self.header
+        spare = dict.fromkeys(name.lower() for name in others if name not in used)
+        columns = replace(
+            self.columns,
+            id=self.columns.id if ids else None,
+            row_labels=bool(ids) and self.columns.row_labels and isinstance(ids[0], int),
+            vector_type=self.listed.vector_type if self.columns.vector else None,
+            spare=tuple(n for n in spare if n in ("id", "text") or names_an_embedding(n)),
         )
-        vectors, vector_type = self._vectors(), self.listed.vector_type
         if self.skipped:
-            count, what = len(self.skipped), "text" if roles.text else "vector"
-            table.notes.append(f"Rows skipped because their {what} is empty: {count:,}.")
-        summary = f"{roles}{f', as {vector_type}' if vector_type and roles.vector else ''}"
-        if self.fields:
-            summary += f"; metadata from {', '.join(map(repr, list(self.fields)[:8]))}"
-        feed = Feed(
-            id=NO_ID if reading.id == NO_ID and not roles.id else roles.id,
-            row_labels=roles.row_labels and isinstance(ids[0], int),
-            numbered=roles.numbered,
-            vector=roles.vector if roles.listed else (),
-            vector_type=vector_type,
-            text=roles.text,
-            guessed_text=bool(roles.text) and not (reading.text or reading.usual),
-            text_rules=self.usual.text_rules,
-            spare=spare,
-        )
+            what = "text" if columns.text else "vector"
+            table.notes.append(
+                f"Rows skipped because their {what} is empty: {len(self.skipped):,}."
+            )
+        notes = *table.notes, self._summary(columns)
         return Records(
-            vectors,
+            self._vectors(),
             ids or None,
             self.metadata if self.fields else None,
             reading.model,
-            tuple(Message(note).at(table.source) for note in (*table.notes, f"{summary}.")),
-            () if roles.listed or vector_type == binary.BITS else roles.vector,
-            feed,
-            Origins.of(table.source, self.numbers, self.skipped),
+            () if table.objects else tuple(Message(note).at(table.source) for note in notes),
+            columns,
+            () if table.bare or table.objects or table.headless else tuple(self.header),
+            frozenset(role for role in ("id", "vector", "text") if getattr(reading, role)),
+            None if table.objects else Origins.of(table.source, self.numbers, self.skipped),
             self.texts,
         )
 
+    def _summary(self, columns: Columns) -> str:
+        source = "the index" if self.columns.row_labels else repr(columns.id)
+        parts = [f"ids from {source}" if columns.id else "it has no ids"]
+        kind = f", as {columns.vector_type}" if columns.vector_type else ""
+        if columns.text:
+            parts.append(f"text from {' and '.join(map(repr, columns.text))}")
+        elif len(columns.vector) == 1:
+            parts.append(f"vectors from {columns.vector[0]!r}{kind}")
+        elif columns.vector:
+            first, *_, last = columns.vector
+            parts.append(f"vectors from {len(columns.vector)} columns, {first!r} to {last!r}{kind}")
+        if self.fields:
+            parts.append(f"metadata from {', '.join(map(repr, list(self.fields)[:8]))}")
+        return f"{'; '.join(parts)}."
+
     def _check_texts(self) -> None:
         if blank := self.texts.count(""):
-            problem = "there is no text to embed"
-            problem += f", here and in {blank - 1:,} more rows" if blank > 1 else ""
-            advice = "Pass --skip-empty to leave " + (
-                f"all {blank:,} out" if blank > 1 else "it out"
-            )
-            first = self.numbers[self.texts.index("")]
+            more = f", here and in {blank - 1:,} more rows" if blank > 1 else ""
+            advice = "" if self.table.objects else "`skip_empty=True` leaves such rows out."
+            problem = InputError(f"there is no text to embed{more}.", advice)
             raise self.table.error(
-                first, self.roles.text[0], f"{problem}. {advice} (skip_empty=True)."
+                self.numbers[self.texts.index("")], self.columns.text[0], problem
             )
         for number, text in zip(self.numbers, self.texts, strict=False):
             if excess := too_long(text):
-                raise self.table.error(number, self.roles.text[0], f"the text {excess}")
+                raise self.table.error(number, self.columns.text[0], f"the text {excess}")
 
     def _vectors(self) -> Floats:
-        if not self.roles.vector:
-            return np.empty((len(self.metadata), 0))
-        if self.reading.usual and not self.reading.vector_type:
+        if not self.columns.vector:
+            return np.empty((len(self.numbers), 0))
+        if (self.reading.usual or self.table.objects) and not self.reading.vector_type:
             # The collection's dimension will tell whether they are packed.
             return self.stack.vectors
         return as_numbers(self.table.source, self.stack.vectors, self.listed.vector_type)
 
     def _ids(self) -> list[Id]:
-        ids: list[Any] = self.ids
-        if self.guessed and (None in ids or len(set(ids)) < len(ids)):
-            self.table.notes.append(f"{self.roles.id!r} has gaps or repeats, so it gives no ids.")
-            return []
+        ids = self.ids
         if self.table.own_numbers and _all_rounded(ids):
             raise InputError(
-                f"{self.table.source}: a spreadsheet has rounded the ids in {self.roles.id!r} to "
-                f"15 digits. {_AS_TEXT}"
+                f"{self.table.source}: a spreadsheet has rounded the ids in {self.columns.id!r} "
+                f"to 15 digits. {_AS_TEXT}",
+                _NO_IDS,
             )
         if self.table.untyped and all(map(is_whole_number, map(str, ids))):
             ids = list(map(int, ids))
-        return [] if self.roles.row_labels and not labels_tell(ids) else ids
+        return [] if self.columns.row_labels and not labels_tell(ids) else ids
+
+
+def _is_a_row_counter(table: Table, first: Chunk, name: str) -> bool:
+    """pandas saves its index beside the data. Unless that holds words, it says nothing."""
+    if table.objects or not is_pandas_index(name):
+        return False
+    return all(cells.is_empty(cell) or cells.is_number(cell) for cell in first.columns[name][:50])
 
 
 def _all_rounded(ids: list[Any]) -> bool:
@@ -218,52 +229,48 @@ def _all_rounded(ids: list[Any]) -> bool:
     return len(ends) >= 4 and not "".join(ends).strip("0")
 
 
-def _is_filled(cell: Any) -> bool:
-    return isinstance(cell, str | int | float) and not cells.is_empty(cell)
-
-
 def _plain(column: Any) -> Any:
     return column.tolist() if isinstance(column, np.ndarray) else column
 
 
-def _decimal(table: Table, first: Chunk, roles: Roles, reading: Reading) -> str:
+def _decimal(table: Table, first: Chunk, columns: Columns, reading: Reading) -> str:
     if reading.decimal not in (None, ".", ","):
-        raise InputError(f"--decimal takes . or , and got {reading.decimal!r}.")
-    if reading.decimal or roles.listed or not table.untyped:
+        raise InputError(f"The decimal mark is . or , and not {reading.decimal!r}.")
+    if reading.decimal or columns.listed or not table.untyped:
         return reading.decimal or "."
     try:
-        mark = cells.decimal_mark(c for n in roles.vector[:64] for c in first.columns[n][:200])
+        mark = cells.decimal_mark(c for n in columns.vector[:64] for c in first.columns[n][:200])
     except InputError as error:
         raise error.at(table.source) from None
     if mark == "," and table.own_numbers:
-        raise InputError(f"{table.source} has numbers as text, with commas. Pass --decimal ,")
+        raise InputError(f"{table.source} has numbers as text, with commas.", "Pass `decimal=','`.")
     if mark == ",":
-        table.notes.append("Its numbers have decimal commas (--decimal).")
+        table.notes.append(Message("Its numbers have decimal commas.", "See `decimal=`."))
     return mark
 
 
-def _ids(table: Table, chunk: Chunk, roles: Roles, optional: bool) -> Iterator[Id | None]:
-    name = str(roles.id)
+def _ids(table: Table, chunk: Chunk, columns: Columns) -> Iterator[Id | None]:
+    name = str(columns.id)
     for number, cell in zip(chunk.numbers, _plain(chunk.column(name)), strict=True):
-        if roles.numbered:
-            cell = cells.ticket_number(cell)
-        if isinstance(cell, float) and cell.is_integer() and abs(cell) < 2**53:
-            cell = int(cell)
         try:
-            if cells.is_empty(cell) and (
-                table.untyped or not isinstance(cell, str) or not cell.strip(" ")
-            ):
-                raise InputError("the id is missing. Fill it in, or pass --id none.")
-            if table.untyped and _ROUNDED.fullmatch(cell.strip()):
-                raise InputError(
-                    f"a spreadsheet has rounded this id to {cell}, and its last digits are lost. "
-                    f"{_AS_TEXT}"
-                )
-            yield as_id(cell.strip() if table.untyped else cell)
+            yield _id_in(cells.ticket_number(cell) if columns.numbered else cell, table.untyped)
         except InputError as error:
-            if not optional:
+            if not columns.row_labels:
                 raise table.error(number, name, error) from None
             yield None
+
+
+def _id_in(cell: Any, untyped: bool) -> Id:
+    if untyped and isinstance(cell, str) and _ROUNDED.fullmatch(cell := cell.strip()):
+        raise InputError(
+            f"a spreadsheet has rounded this id to {cell}, and its last digits are lost. "
+            f"{_AS_TEXT}",
+            _NO_IDS,
+        )
+    if cell is None or cell is ABSENT or (isinstance(cell, str) and not cell.strip(" ")):
+        raise InputError("the id is missing. Fill it in.", _NO_IDS)
+    whole = isinstance(cell, float) and cell.is_integer() and abs(cell) < 2**53
+    return as_id(int(cell) if whole else cell)
 
 
 def _texts(chunk: Chunk, names: tuple[str, ...]) -> list[str]:
@@ -271,11 +278,11 @@ def _texts(chunk: Chunk, names: tuple[str, ...]) -> list[str]:
 
 
 def _metadata(columns: dict[str, Any]) -> list[dict[str, Any] | None]:
-    """A column `metadata` of objects is merged in, as in a stream's records."""
+    """A column `metadata` of objects is merged in."""
     rows: list[dict[str, Any] | None] = []
     for values in zip(*map(_plain, columns.values()), strict=True):
         row = {name: cell for name, cell in zip(columns, values, strict=True) if cell is not ABSENT}
-        if isinstance(row.get("metadata"), dict):
+        if isinstance(row.get("metadata"), Mapping):
             row |= row.pop("metadata")
         rows.append(row or None)
     return rows

@@ -1,27 +1,19 @@
-"""A first look at an uploaded table: its top rows, and a guess at which column is what."""
+"""A first look at an uploaded table: its top rows, and the proposal of which column is what."""
 
-import re
-from contextlib import suppress
 from dataclasses import dataclass, replace
-from itertools import islice
 
-from wfr_graph.inputs.columns import names as patterns
-from wfr_graph.inputs.columns.cells import is_number
-from wfr_graph.inputs.files.source import Source, Upload, open_source
-from wfr_graph.inputs.files.workbook import limit_unpacked, sheet_names
-from wfr_graph.inputs.gather import gather
-from wfr_graph.inputs.reader import table_of
+from wfr_graph.inputs.columns.roles import Header, likely_text, likely_time, propose
+from wfr_graph.inputs.files.source import Source, open_source
+from wfr_graph.inputs.files.workbook import sheet_names
+from wfr_graph.inputs.reader import table_of, vet
 from wfr_graph.inputs.table import Reading, Table
 from wfr_graph.values.arrays import spread
 from wfr_graph.values.errors import InputError, Message
+from wfr_graph.values.records import Upload
 from wfr_graph.values.safe_text import shortened
 from wfr_graph.values.times import look_like_dates, order_shown, read_times
 
-UNPACKED = 10
-"""A workbook may unpack to so many times the largest upload."""
 _ROWS, _SAMPLE, _CHARACTERS, _COLUMNS = 5, 500, 160, 500
-_BEGAN = re.compile("creat|open|receiv|submit|erstell|eingang|cré|fecha|^date$|^datum$", re.I)
-_HEADING = re.compile("(.* )?(subject|title|summary|betreff|titel|objet|asunto)", re.I)
 
 
 @dataclass(frozen=True)
@@ -39,57 +31,40 @@ class Preview:
     """The columns that could give ids."""
     dated: dict[str, bool]
     """Those that hold dates, and whether the order of day and month is left open."""
+    first: bool
+    """Whether the file would start its collection, and so choose the columns."""
 
 
-def vet(upload: Upload, most: int) -> list[str]:
-    """Refuses all but a text table and a workbook that unpacks modestly. Returns its sheets."""
-    with open_source(upload, None) as source:
-        kind = "packed" if source.head().startswith(b"\x1f\x8b") else source.format()
-        if kind not in ("csv", "tsv", "xlsx"):
-            raise InputError(
-                f"{upload} is neither CSV nor an Excel workbook. Save it as one of them."
-            )
-        if kind != "xlsx":
-            return []
-        limit_unpacked(source, UNPACKED * most)
-        return sheet_names(source)
-
-
-def preview(upload: Upload, reading: Reading, most: int) -> Preview:
-    sheets = vet(upload, most)
+def preview(upload: Upload, reading: Reading, time_field: str | None = None) -> Preview:
+    """For a collection that has records, `reading` has its columns, and `time_field` its times."""
     with open_source(upload, reading.encoding) as source:
-        table, sheet = _table(source, reading, sheets)
+        vet(source, upload)
+        table, sheet = _table(source, reading, sheets := sheet_names(source))
         chunks = list(table.chunks)
     if not chunks:
         raise InputError(f"{upload} has no rows under its header.")
     if len(names := list(chunks[0].columns)) > _COLUMNS:
         raise InputError(f"{upload} has over {_COLUMNS} columns. Keep those that you need.")
     cells = {n: [str(cell).strip() for chunk in chunks for cell in chunk.column(n)] for n in names}
-    count = len(cells[names[0]])
-    some = {n: [c for at in spread(count, _SAMPLE).tolist() if (c := cells[n][at])] for n in names}
-    dated = {n: _is_ambiguous(cells[n]) for n in names if look_like_dates(some[n])}
-    text = _text_columns({name: some[name] for name in names if name not in dated}, count)
-    unique = [name for name in names if _tells_apart(cells[name], [cells[t] for t in text])]
-    id_ = None
-    with suppress(InputError):
-        first = replace(table, chunks=iter(chunks[:1]), notes=[])
-        id_ = gather(first, Reading(text=text or names[:1], skip_empty=True)).feed.id
-    id_ = next((n for n in (id_, *filter(patterns.names_an_id, names)) if n in unique), None)
+    count, header, usual = len(cells[names[0]]), Header(table, chunks[0]), reading.usual
+    sample = spread(count, _SAMPLE).tolist()
+    dated = [name for name in names if look_like_dates([cells[name][at] for at in sample])]
+    text = [*(header.own(usual.text, usual) if usual else likely_text(header))]
+    ids = propose(table, chunks[0], replace(reading, text=text), wants_vectors=False)
+    unbound = usual and usual.id and not header.own([usual.id], usual)
     return Preview(
         sheets,
         sheet,
         names,
-        [
-            [shortened(cells[name][at], _CHARACTERS) for name in names]
-            for at in range(min(count, _ROWS))
-        ],
+        [[shortened(cells[n][at], _CHARACTERS) for n in names] for at in range(min(count, _ROWS))],
         count,
         [Message(note).said for note in table.notes],
         text,
-        id_,
-        min(dated, key=lambda name: not _BEGAN.search(name), default=None),
-        unique,
-        dated,
+        None if ids.row_labels or unbound else ids.id,
+        time_field and usual.find(time_field, names) if usual else likely_time(dated),
+        [n for n in names if n == ids.id or _tells_apart(cells[n], [cells[t] for t in text])],
+        {name: _is_ambiguous(cells[name]) for name in dated},
+        usual is None,
     )
 
 
@@ -122,16 +97,3 @@ def _tells_apart(cells: list[str], texts: list[list[str]]) -> bool:
     """Only the rows that have a text become records."""
     kept = [cell for cell, *own in zip(cells, *texts, strict=True) if any(own) or not own]
     return all(kept) and len(set(kept)) == len(kept)
-
-
-def _text_columns(columns: dict[str, list[str]], count: int) -> list[str]:
-    """Takes the column that says the most, with a subject line before it if there is one."""
-
-    def says(name: str) -> float:
-        lengths = [min(len(cell), 1000) for cell in set(columns[name]) if not is_number(cell)]
-        return sum(lengths) * (2 if patterns.TEXT.fullmatch(name) else 1)
-
-    if not (best := max(columns, key=says, default=None)) or not says(best):
-        return []
-    varied = (n for n in columns if n != best and 4 * len(set(columns[n])) > min(count, _SAMPLE))
-    return [*islice(filter(_HEADING.fullmatch, varied), 1), best]

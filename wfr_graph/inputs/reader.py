@@ -14,8 +14,8 @@ from wfr_graph.inputs.files.json_files import read_json
 from wfr_graph.inputs.files.line_files import holds_word_vectors, read_lines, read_word_vectors
 from wfr_graph.inputs.files.numpy_files import read_npy, read_npz
 from wfr_graph.inputs.files.paths import expanded, partition_values
-from wfr_graph.inputs.files.source import FORMATS, Source, Upload, open_source
-from wfr_graph.inputs.files.workbook import read_workbook
+from wfr_graph.inputs.files.source import FORMATS, Source, open_source
+from wfr_graph.inputs.files.workbook import limit_unpacked, read_workbook
 from wfr_graph.inputs.frames import is_frame, read_frame, read_parquet
 from wfr_graph.inputs.gather import gather
 from wfr_graph.inputs.table import Chunk, Reading, Table
@@ -23,7 +23,7 @@ from wfr_graph.text.embedding.embed import chosen
 from wfr_graph.text.embedding.embedder import Embedder
 from wfr_graph.values.errors import InputError, some
 from wfr_graph.values.provenance import Origins, labels_tell
-from wfr_graph.values.records import Records, in_order
+from wfr_graph.values.records import Records, Upload
 from wfr_graph.values.results import is_prose
 
 _MOST_NOTES = 8
@@ -58,24 +58,22 @@ def read_records(
     """
     spelling = format, encoding, delimiter, decimal, header, skip_lines
     reading = Reading(id, vector, text, model, *spelling, vector_type, skip_empty, sheet)
-    return read_embedded(source, reading, metadata, cache(partial(chosen, model, endpoint)))
-
-
-def read_embedded(
-    source: Any, reading: Reading, metadata: Any, embedder: Callable[[], Embedder]
-) -> Records:
+    embedder = cache(partial(chosen, model, endpoint))
     records = read(source, reading, metadata, embedder)
     records = embedded(records, embedder()) if records.texts else records
-    if records.embedder:
-        records.embedder.finish()
+    records.finish()
     return records
 
 
+def read_table(source: Any, *, id: str | None = None, format: str | None = None) -> Records:
+    """Reads a file or a frame that has no vectors. All but the ids is in the result's
+    `metadata`."""
+    return read_metadata(source, Reading(id, format=format))
+
+
 def embedded(records: Records, embedder: Embedder) -> Records:
-    feed, vectors = replace(records.feed, text_rules=embedder.rules), embedder(records.texts)
-    return replace(
-        records, vectors=vectors, model=embedder.model, feed=feed, texts=(), embedder=embedder
-    )
+    vectors = embedder(records.texts)
+    return replace(records, vectors=vectors, model=embedder.model, texts=(), embedder=embedder)
 
 
 def read(source: Any, reading: Reading, metadata: Any, embedder: Callable[[], Embedder]) -> Records:
@@ -89,7 +87,7 @@ def read(source: Any, reading: Reading, metadata: Any, embedder: Callable[[], Em
     if metadata is None:
         return main
     rows = len(main) + len(main.origins.skipped if main.origins else ())
-    side = read_metadata(metadata, reading, rows)
+    side = read_metadata(metadata, replace(reading, format=None), rows)
     if len(side) != rows:
         raise InputError(
             f"There are {rows:,} vectors but {metadata} has {len(side):,} rows. They must match "
@@ -101,7 +99,7 @@ def read(source: Any, reading: Reading, metadata: Any, embedder: Callable[[], Em
 
 def read_metadata(path: Any, reading: Reading, rows: int | None = None) -> Records:
     """Reads a table of ids and metadata that has no vectors, and should have so many `rows`."""
-    reading = replace(reading, vector=None, text=None, format=None)
+    reading = replace(reading, vector=None, text=None)
     if is_frame(path):
         return gather(read_frame(path), reading, wants_vectors=False)
     with open_source(path, reading.encoding) as source:
@@ -154,9 +152,16 @@ def table_of(source: Source, reading: Reading) -> Table:
     if kind in ("json", "jsonl"):
         return read_json(source, reading, lines=kind == "jsonl")
     if kind == "lines":
-        return read_lines(source)
+        return replace(read_lines(source), bare=True)
     readers = {"npy": read_npy, "npz": read_npz, "parquet": read_parquet, "vec": read_word_vectors}
-    return readers[kind](source)
+    return replace(readers[kind](source), bare=kind != "parquet")
+
+
+def vet(source: Source, upload: Upload) -> None:
+    """Refuses all but a table of text, and a workbook that unpacks modestly."""
+    if source.head().startswith(b"\x1f\x8b") or source.format() not in ("csv", "tsv", "xlsx"):
+        raise InputError(f"{upload} is neither CSV nor an Excel workbook. Save it as one of them.")
+    limit_unpacked(source, upload.most_unpacked)
 
 
 def _read(source: Any, reading: Reading, constants: dict[str, str]) -> Records:
@@ -167,6 +172,8 @@ def _read(source: Any, reading: Reading, constants: dict[str, str]) -> Records:
     if reading.format == "lines":
         reading = replace(reading, text=reading.text or "text")
     with open_source(source, reading.encoding) as opened:
+        if isinstance(source, Upload):
+            vet(opened, source)
         records = gather(table_of(opened, reading), reading)
     if not constants:
         return records
@@ -180,7 +187,7 @@ def _joined(parts: list[Records], embedder: Callable[[], Embedder]) -> Records:
     if len(parts) == 1 or not (filled := [part for part in parts if len(part)]):
         return parts[0]
     notes = [note for part in parts for note in part.notes]
-    if any(part.feed.row_labels for part in filled):
+    if any(part.columns.row_labels for part in filled):
         filled = _with_row_labels(filled, notes)
     if len({bool(part.texts) for part in filled}) > 1:
         embedder().prepare(text for part in filled for text in part.texts)
@@ -195,26 +202,20 @@ def _joined(parts: list[Records], embedder: Callable[[], Embedder]) -> Records:
             )
     if len(notes) > _MOST_NOTES:
         notes = _without_repeats(notes)
-    return replace(
-        first,
-        vectors=np.concatenate([in_order(p.vectors, p.columns, first.columns) for p in filled]),
-        ids=[id_ for part in filled for id_ in part.ids or ()] or None,
-        metadata=[row for part in filled for row in part.metadata or [None] * len(part)],
-        notes=tuple(notes),
-        texts=[text for part in filled for text in part.texts],
-        origins=Origins.joined([part.origins for part in parts if part.origins]),
-    )
+    origins = Origins.joined([part.origins for part in parts if part.origins])
+    header = tuple(name for name in first.header if all(name in p.header for p in filled))
+    return replace(Records.joined(filled), notes=tuple(notes), origins=origins, header=header)
 
 
 def _with_row_labels(parts: list[Records], notes: list[str]) -> list[Records]:
     """Slices of one frame continue each other's index; separate frames each start their own."""
-    feed = next(part.feed for part in parts if part.feed.row_labels)
+    columns = next(part.columns for part in parts if part.columns.row_labels)
     labels = [part.ids or list(range(len(part))) for part in parts]
     if labels_tell([label for each in labels for label in each]):
-        return [replace(part, ids=ids, feed=feed) for part, ids in zip(parts, labels, strict=True)]
+        return [replace(p, ids=ids, columns=columns) for p, ids in zip(parts, labels, strict=True)]
     notes.append("Taken together, the indexes of these tables give no ids.")
-    plain = replace(feed, id=None, row_labels=False)
-    return [replace(part, ids=None, feed=plain) if part.feed.row_labels else part for part in parts]
+    plain = replace(columns, id=None, row_labels=False)
+    return [replace(p, ids=None, columns=plain) if p.columns.row_labels else p for p in parts]
 
 
 def _without_repeats(notes: list[str]) -> list[str]:
@@ -234,10 +235,12 @@ def _paired(main: Records, side: Records, name: str) -> Records:
     rows = [row for row in range(len(side)) if row not in skipped]
     own_ids = main.ids
     # An index gives way to real ids, unless it is those ids.
-    indexed = side.ids and not side.feed.row_labels and PANDAS_INDEX.fullmatch(main.feed.id or "")
-    if indexed and (main.feed.row_labels or set(own_ids or ()).isdisjoint(side.ids or ())):
+    indexed = (
+        side.ids and not side.columns.row_labels and PANDAS_INDEX.fullmatch(main.columns.id or "")
+    )
+    if indexed and (main.columns.row_labels or set(own_ids or ()).isdisjoint(side.ids or ())):
         own_ids = None
-    if own_ids is not None and side.ids is not None and not side.feed.row_labels:
+    if own_ids is not None and side.ids is not None and not side.columns.row_labels:
         by_id = {str(id_): row for row, id_ in enumerate(side.ids)}
         if missing := [id_ for id_ in own_ids if str(id_) not in by_id]:
             raise InputError(f"{name} has no row for the id {some(missing)}.")
@@ -245,11 +248,19 @@ def _paired(main: Records, side: Records, name: str) -> Records:
     extra = [side.metadata[row] if side.metadata else None for row in rows]
     if main.metadata:
         extra = [{**(a or {}), **(b or {})} for a, b in zip(main.metadata, extra, strict=True)]
-    feed, origins = main.feed, main.origins
+    columns, origins = main.columns, main.origins
     if not own_ids and side.ids:
         own_ids = [side.ids[row] for row in rows]
-        feed = replace(feed, id=side.feed.id, row_labels=side.feed.row_labels)
+        columns = replace(columns, id=side.columns.id, row_labels=side.columns.row_labels)
     if origins and side.origins:
         origins = replace(origins, of_metadata=side.origins.rows(rows))
-    notes = (*(note.replace("ids are generated; ", "") for note in main.notes), *side.notes)
-    return replace(main, ids=own_ids, metadata=extra, notes=notes, feed=feed, origins=origins)
+    return replace(
+        main,
+        ids=own_ids,
+        metadata=extra,
+        notes=main.notes + side.notes,
+        columns=replace(columns, optional=side.columns.optional),
+        header=main.header + side.header,
+        named=main.named | side.named,
+        origins=origins,
+    )

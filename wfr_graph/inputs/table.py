@@ -1,13 +1,13 @@
 """The one shape that every reader produces: named columns, a chunk of rows at a time."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
 from wfr_graph.values.errors import InputError
-from wfr_graph.values.provenance import Feed, column_names
+from wfr_graph.values.provenance import Columns, column_names
 
 ABSENT = object()
 """Stands in a column where a JSON record lacks the key."""
@@ -32,8 +32,8 @@ class Reading:
     vector_type: str | None = None
     skip_empty: bool = False
     sheet: str | int | None = None
-    usual: Feed | None = None
-    """How the collection that the records are for has been fed."""
+    usual: Columns | None = None
+    """The columns of the collection that the records are for."""
 
     @property
     def vectors(self) -> tuple[str, ...]:
@@ -52,6 +52,11 @@ class Chunk:
     """Lists or arrays; a column of vectors may be one two-dimensional array."""
     numbers: Sequence[int | str]
     """Each row's number as its author would count it, or its id where rows have no order."""
+
+    @classmethod
+    def of_rows(cls, rows: Sequence[Mapping[Any, Any]], numbers: Sequence[int | str]) -> "Chunk":
+        names = dict.fromkeys(name for row in rows for name in row)
+        return cls({str(name): [row.get(name, ABSENT) for row in rows] for name in names}, numbers)
 
     def column(self, name: str) -> Any:
         return self.columns.get(name, [ABSENT] * len(self.numbers))
@@ -72,6 +77,10 @@ class Table:
     own_numbers: bool = False
     """Whether we wrote its numbers as text ourselves, so that their points are decimal points."""
     headless: bool = False
+    bare: bool = False
+    """Whether we made its columns' names up, as for an array or a list of texts."""
+    objects: bool = False
+    """Whether its rows were given as objects, whose keys are taken at their word."""
     rows: int | None = None
     notes: list[str] = field(default_factory=list)
     header: Sequence[str] = ()
@@ -86,4 +95,8 @@ class Table:
 
     def error(self, row: int | str, column: str, problem: str | InputError) -> InputError:
         error = InputError(problem) if isinstance(problem, str) else problem
-        return error.at(f"{self.source}, row {row}, column {column!r}")
+        if not self.objects:
+            return error.at(f"{self.source}, row {row}, column {column!r}")
+        return error.at(
+            f"Record {row}, field {column!r}" if self.rows != 1 else f"Field {column!r}"
+        )

@@ -9,6 +9,7 @@ from wfr_graph.values.errors import (
     BehindError,
     ContradictionError,
     EndpointError,
+    MirrorError,
     NoStoreError,
     NotFoundError,
     StoreError,
@@ -42,7 +43,13 @@ def for_error(error: RefusedError | WFRError) -> Response:
     if isinstance(error, NoStoreError):
         # Its message is for whoever runs the service, and names the database.
         return refusal(404, "There is no such collection. Its first records make it.", "collection")
-    kinds = {NotFoundError: 404, BehindError: 410, StoreError: 503, EndpointError: 503}
+    kinds = {
+        NotFoundError: 404,
+        MirrorError: 409,
+        BehindError: 410,
+        StoreError: 503,
+        EndpointError: 503,
+    }
     return refusal(
         next((s for k, s in kinds.items() if isinstance(error, k)), 422),
         error.message.said,

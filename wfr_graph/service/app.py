@@ -159,7 +159,8 @@ def serve(config: Config, listening: Callable[[str], None]) -> None:
         )
     except (OSError, OverflowError) as error:
         raise InputError(
-            f"Cannot listen on {config.host}, port {config.port}: {error}. Choose another --port."
+            f"Cannot listen on {config.host}, port {config.port}: {error}.",
+            "Choose another with `port=`.",
         ) from None
     with listener:
         # Connections inherit it. Without it, every answer would wait 40 ms for an acknowledgement.

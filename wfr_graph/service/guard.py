@@ -49,9 +49,7 @@ class _Limit(NamedTuple):
 
 def _limit_for(path: str, config: Config) -> _Limit:
     if _UPLOAD.fullmatch(path):
-        excess = (
-            f"A file is limited to {config.max_upload >> 20:,} MB. Split it, or see --max-upload."
-        )
+        excess = f"A file is limited to {config.max_upload >> 20:,} MB. Split it."
         return _Limit("application/octet-stream", config.max_upload, excess)
     excess = f"A body is limited to {config.max_body:,} bytes. Send fewer records at a time."
     return _Limit("application/json", config.max_body, excess)
@@ -99,7 +97,9 @@ class Guard:
         name = found[1] or found[2] if (found := _HOST.fullmatch(host)) else ""
         checked = config.on_loopback or config.allowed_hosts
         if checked and not (is_loopback(name) or name in map(str.lower, config.allowed_hosts)):
-            return refusal(403, "The service does not go by this name. See --allow-host.", "Host")
+            return refusal(
+                403, "The service does not go by this name. Its operator can allow it.", "Host"
+            )
         origin = headers.get("origin")
         elsewhere = origin is not None and origin.lower().partition("://")[2] != host
         elsewhere |= headers.get("sec-fetch-site", "none") not in ("same-origin", "none")

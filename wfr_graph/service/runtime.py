@@ -5,6 +5,7 @@ import logging
 import time
 from collections.abc import AsyncIterator, Awaitable, Callable
 from contextlib import asynccontextmanager
+from functools import partial
 from typing import Any
 
 from wfr_graph.service.answers import RefusedError
@@ -15,11 +16,10 @@ from wfr_graph.service.uploads import Uploads
 from wfr_graph.service.workers import jobs
 from wfr_graph.service.workers.batcher import Batcher
 from wfr_graph.service.workers.processes import Process
-from wfr_graph.service.workers.stores import Stores
-from wfr_graph.values.errors import NoStoreError, WFRError
+from wfr_graph.values.errors import Message, NoStoreError, WFRError
 
-_TEND_SECONDS = 1
-_TEND_SHARE = 0.05
+_UPKEEP_SECONDS = 1
+_UPKEEP_SHARE = 0.05
 """Of the writer's time, the most that refreshes take. More finds new topics sooner under load."""
 _WARM_SECONDS = 0.25
 """Longer leaves more of the cores to the writer, and more to catch up on at once."""
@@ -30,7 +30,7 @@ logger = logging.getLogger("wfr_graph")
 
 class Runtime:
     def __init__(self, config: Config) -> None:
-        self.config, self.metrics, self.stores = config, Metrics(), Stores(config)
+        self.config, self.metrics, self.stores = config, Metrics(), jobs.Stores(config)
         self.finder, self.writer = Process(config), Process(config)
         self.analyser = Process(config, niceness=10)
         """For questions that read the whole graph."""
@@ -41,9 +41,9 @@ class Runtime:
         self.uploads = Uploads(Process(config, niceness=5))
         self.inserts = self._batcher("insert", self.writer)
         self.predictions = self._batcher("predict", self.finder)
-        self._untended, self._unwarmed, self._due = set[str](), set[str](), set[str]()
+        self._changed, self._unwarmed, self._due = set[str](), set[str](), set[str]()
         self._reclustering: str | None = None
-        self._tended_at = time.monotonic()
+        self._current_at = time.monotonic()
         self.following = Following(config.follow["interval"] if config.follow else None)
         self._add_gauges()
 
@@ -52,7 +52,7 @@ class Runtime:
         gauge(
             "refresh_age_seconds",
             "Since every changed collection was last refreshed",
-            lambda: time.monotonic() - self._tended_at,
+            lambda: time.monotonic() - self._current_at,
         )
         gauge(
             "reclusters_due",
@@ -78,7 +78,7 @@ class Runtime:
         return batcher
 
     def changed(self, collection: str) -> None:
-        self._untended.add(collection)
+        self._changed.add(collection)
         if ":" not in collection:  # A tenant's index is opened only when it is needed.
             self._unwarmed.add(collection)
 
@@ -96,7 +96,7 @@ class Runtime:
         await asyncio.gather(
             *(process.run(jobs.warm, self.config.collection) for process in processes)
         )
-        chores = {"tend": self._tend, "warm": self._warm, "recluster": self._recluster}
+        chores = {"tend": self._keep_current, "warm": self._warm, "recluster": self._recluster}
         chores |= {"follow": self._follow} if self.config.follow else {}
         tasks = [asyncio.create_task(self._for_ever(*chore)) for chore in chores.items()]
         try:
@@ -121,7 +121,8 @@ class Runtime:
                 self.metrics.upkeep.labels(work, "failed").inc()
                 if trouble != (trouble := str(error)):
                     expected = isinstance(error, WFRError | RefusedError)
-                    logger.warning("Could not %s: %s", work, trouble, exc_info=not expected)
+                    said = error.message if isinstance(error, WFRError) else Message(trouble)
+                    logger.warning(said.at(f"Could not {work}"), exc_info=not expected)
                 pause = _AFTER_A_FAILURE
             await asyncio.sleep(pause)
 
@@ -140,26 +141,27 @@ class Runtime:
         if failure:
             raise failure
 
-    async def _tend(self) -> float:
-        async def tend(collection: str) -> None:
-            due, sizes, tenants = await self.writer.run(
-                jobs.tend, collection, self._reclustering == collection, urgent=True
-            )
-            self._due |= {collection} if due else set()
-            behind.update(tenants)
+    async def _keep_current(self) -> float:
+        """Drives the store's policy of upkeep, for the collections that may have changed."""
+        run = partial(self.writer.run, urgent=True)
+
+        async def look_after(collection: str) -> None:
+            if (owner := await run(jobs.upkept_by, collection)) in seen:
+                return
+            await run(jobs.begin_upkeep, owner, {self._reclustering})
+            while step := await run(jobs.step_of_upkeep):
+                self._due |= {step[0]} if step[1] else set()
+            seen.add(owner)
             self.metrics.upkeep.labels("tend", "done").inc()
-            for name, size in sizes.items():
-                self.metrics.sizes.labels(collection, name).set(size)
+            for name, size in (await run(jobs.totals, owner)).items():
+                self.metrics.sizes.labels(owner, name).set(size)
 
         # Other programs may write to the main collection too.
-        start, behind = time.monotonic(), set[str]()
+        start, seen = time.monotonic(), set[str]()
         self.changed(self.config.collection)
-        try:
-            await self._each(self._untended, tend)
-        finally:
-            await self._each(behind, tend)
-        self._tended_at = time.monotonic()
-        return min(10, max(_TEND_SECONDS, (time.monotonic() - start) / _TEND_SHARE))
+        await self._each(self._changed, look_after)
+        self._current_at = time.monotonic()
+        return min(10, max(_UPKEEP_SECONDS, (time.monotonic() - start) / _UPKEEP_SHARE))
 
     async def _warm(self) -> float:
         await self._each(self._unwarmed, lambda each: self.finder.run(jobs.warm, each))
@@ -169,7 +171,7 @@ class Runtime:
         async def recluster(collection: str) -> None:
             self._reclustering = collection
             try:
-                await self._reclusterer.run(jobs.recluster, collection)
+                await self._reclusterer.call(collection, "recluster", if_due=True)
             finally:
                 self._reclustering = None
             await self._reclusterer.rest()
@@ -177,7 +179,7 @@ class Runtime:
             self.metrics.upkeep.labels("recluster", "done").inc()
 
         await self._each(self._due, recluster)
-        return _TEND_SECONDS
+        return _UPKEEP_SECONDS
 
     async def _follow(self) -> float:
         start, done = time.monotonic(), None

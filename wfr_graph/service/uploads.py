@@ -34,7 +34,12 @@ class Uploads:
     def start(self, collection: str, work: Awaitable[Any]) -> str:
         """Returns the key to ask by."""
         progress, key = self.process.progress, (collection, secrets.token_hex(16))
-        progress.stage, progress.share, progress.cancel = b"Starting", -1, False
+        progress.stage, progress.share, progress.cancel, progress.committed = (
+            b"Starting",
+            -1,
+            False,
+            False,
+        )
         self._tasks[key] = asyncio.ensure_future(work)
         self._tasks[key].add_done_callback(partial(self._ended, key))
         return key[1]

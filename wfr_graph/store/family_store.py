@@ -8,7 +8,7 @@ from typing import Any, Self
 
 from wfr_graph.db.database import Database, Target
 from wfr_graph.db.tables import catalog
-from wfr_graph.store.admin import drop, info
+from wfr_graph.store.admin import info
 from wfr_graph.store.clustering.methods import ClusteringMethods
 from wfr_graph.store.core.handle import Handle
 from wfr_graph.store.corrections.methods import CorrectionsMethods
@@ -19,18 +19,19 @@ from wfr_graph.store.records.methods import RecordsMethods
 from wfr_graph.store.refresh.methods import RefreshMethods
 from wfr_graph.store.topics.methods import TopicsMethods
 from wfr_graph.values.errors import InputError, NoStoreError, WFRError, brief
-from wfr_graph.values.records import check_name
+from wfr_graph.values.records import as_ids, check_name
 from wfr_graph.values.results import Info, Problem
 from wfr_graph.values.results.display import Shown
 from wfr_graph.values.settings import Allowed, Resemblance
+from wfr_graph.values.slices import Slice
 
 _SHOWN = 10
 
 
 class FamilyStore(
     RecordsMethods,
-    FeedsMethods,
     ClusteringMethods,
+    FeedsMethods,
     RefreshMethods,
     LevelsMethods,
     CorrectionsMethods,
@@ -131,7 +132,28 @@ class FamilyStore(
         from wfr_graph.store.records import models
 
         with self._handle.open() as (_, state):
-            return models.model_for(state, given, self.collection, required)
+            model = models.model_for(state, given, self.collection)
+        if required and not model:
+            raise InputError(
+                f"Collection {self.collection!r} records no model.", "Name it with `model=`."
+            )
+        return model
+
+    def query(self, statement: str, **parameters: object) -> list[tuple[Any, ...]]:
+        """Runs an SQL query on the store's database. The first row has the columns' names."""
+        return self._handle.database.query(statement, **parameters)
+
+    def fields(self) -> list[Any]:
+        """Returns the commonest metadata fields, with their commonest values."""
+        from wfr_graph.store.lookup.fields import common_fields
+
+        return common_fields(self._handle)
+
+    def within(self, ids: Any, **sliced: Any) -> list[bool]:
+        """Tells which of these records are in the slice that `where`, `since` and `until` give."""
+        from wfr_graph.store.lookup.fields import within
+
+        return within(self._handle, as_ids(ids), Slice.of(**sliced))
 
     def info(self) -> Info:
         return info.info(self._handle)
@@ -144,7 +166,7 @@ class FamilyStore(
 
     def drop(self) -> None:
         """Removes the whole collection, its events included."""
-        drop.drop(self._handle)
+        info.drop(self._handle)
 
     def collections(self) -> list[str]:
         """Returns the names of all the collections in the database."""

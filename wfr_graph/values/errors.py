@@ -63,6 +63,14 @@ class ContradictionError(InputError):
         self.corrections = tuple(corrections)
 
 
+class HasTenantsError(InputError):
+    """The collection holds no records itself, but has tenants."""
+
+
+class MirrorError(InputError):
+    """The next sync of the table that is followed would reverse this. Nothing was changed."""
+
+
 class StoreError(WFRError):
     """The database cannot be reached, or is in no state to do what was asked."""
 

@@ -4,6 +4,9 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 
+EMBEDDING, STORING_TENANTS = "Embedding text", "Storing the tenants"
+"""The stages that our own listeners tell from the others."""
+
 Listener = Callable[[str, float | None], None]
 
 _listener: ContextVar[Listener | None] = ContextVar("listener", default=None)

@@ -1,8 +1,8 @@
 """Where records come from: which columns a collection is fed by, and which file and row."""
 
 import json
-from collections.abc import Container, Mapping, Sequence
-from dataclasses import asdict, dataclass, field, replace
+from collections.abc import Collection, Container, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from typing import Any, Self
 
 import numpy as np
@@ -10,48 +10,85 @@ from numpy.typing import NDArray
 
 from wfr_graph.values.arrays import Ints
 
-NO_ID = "none"
-
-PLAIN_TEXT_RULES = 1
-"""Collections from release 0.1 follow only a model's length limit and first-token pooling."""
-TEXT_RULES = 3
-"""Collections from release 0.2 have 2: they follow a model's files, but cut long texts off."""
+NONE = "none"
+"""Given for a column, it says that there is none."""
 LOCAL, FUNCTION = "local", "function"
 """What embeds a collection's texts, if no endpoint does: we ourselves, or the user's function."""
 
 
+class _Stored:
+    def to_json(self) -> str:
+        return json.dumps(vars(self))
+
+    @classmethod
+    def from_json(cls, text: str) -> Self:
+        values = json.loads(text)
+        return cls(**{k: tuple(v) if isinstance(v, list) else v for k, v in values.items()})
+
+
 @dataclass(frozen=True)
-class Feed:
-    """The columns that records were read from. A collection reads later ones likewise."""
+class Columns(_Stored):
+    """Which column is what. A collection keeps those of its fit, and they bind every later row."""
 
     id: str | None = None
     row_labels: bool = False
-    """Whether the ids were a frame's unnamed index of integers, which nobody may have meant."""
-    numbered: bool = field(default=False, repr=False)
+    """Whether the ids are a frame's unnamed index of integers, which nobody may have meant."""
+    numbered: bool = False
     """Whether the ids are a column such as `Ticket #`, which stays in the metadata too."""
     vector: tuple[str, ...] = ()
+    listed: bool = True
+    """Whether one column holds whole vectors, as opposed to a column for each dimension."""
     vector_type: str | None = None
     text: tuple[str, ...] = ()
-    guessed_text: bool = False
-    """Whether a column was embedded only because it is called `text`."""
-    text_rules: int = TEXT_RULES
-    """How a text model's files are understood. Vectors are comparable only under one rule."""
     spare: tuple[str, ...] = ()
     """Columns that are named for a role, such as `text`, but were not chosen for it."""
+    renamed: Mapping[str, str] = field(default_factory=dict)
+    """Other names that a column has come under, in lower case, each with the collection's own."""
+    optional: tuple[str, ...] = ()
+    """`id` or `time_field`, if the user has said that rows may come without that."""
+
+    def find(self, own: str, names: Collection[str]) -> str | None:
+        """Returns the one among `names` that stands for a column, whatever its case."""
+        if own in names:
+            return own
+        alike = (n for n in names if n.lower() == own.lower() or self.renamed.get(n.lower()) == own)
+        return next(alike, None)
+
+    def learning_from(self, later: "Columns") -> "Columns":
+        """Adds what the user has said about the columns of later rows."""
+        optional = tuple(dict.fromkeys(self.optional + later.optional))
+        return replace(self, renamed={**self.renamed, **later.renamed}, optional=optional)
+
+
+@dataclass(frozen=True)
+class Followed(_Stored):
+    """How `sync` reads a table. Without a `vector`, it embeds the collection's columns of text."""
+
     table: str | None = None
+    id: str = "id"
+    vector: str | None = None
+    vector_type: str | None = None
     copy: tuple[str, ...] = ()
     cursor: str | None = None
-    """The table's column whose value rises with every new or changed row."""
-    mirrored: bool = field(default=False, repr=False)
-    """Whether the records that the table lacks are deleted."""
+    """The column whose value rises with every new or changed row."""
+    where: Mapping[str, Any] = field(default_factory=dict)
+    """Only the rows that have one of these values in each of these columns are read."""
+    mirrored: bool = False
+    """Whether the records whose rows have gone are deleted."""
+    adopted: bool = False
+    """Whether the table's records have been told from those that were stored in another way."""
 
-    def to_json(self) -> str:
-        return json.dumps(asdict(self))
 
-    @classmethod
-    def from_json(cls, text: str | None) -> Self:
-        values = json.loads(text) if text else {"text_rules": PLAIN_TEXT_RULES}
-        return cls(**{k: tuple(v) if isinstance(v, list) else v for k, v in values.items()})  # type: ignore[arg-type]
+@dataclass(frozen=True)
+class TextOptions(_Stored):
+    """How a local model is run. Vectors can be compared only if these are the same."""
+
+    whole: bool = True
+    """Whether a long text is read in pieces, and not cut off."""
+    heeded: tuple[str, ...] | None = None
+    """If not all of the model's settings count, those that do, each as `file:key`."""
+    fixed: Mapping[str, Any] = field(default_factory=dict)
+    """Parts of the model's recipe that hold whatever its files say."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,12 +109,11 @@ class Origins:
 
     @classmethod
     def joined(cls, parts: Sequence["Origins"]) -> Self:
-        """Joins the origins of single files."""
-        sizes = [len(part.number) for part in parts]
+        firsts = np.cumsum([0, *(len(part.sources) for part in parts)])
         starts = np.cumsum([0, *(len(part.number) + len(part.skipped) for part in parts)]).tolist()
         return cls(
-            tuple(part.sources[0] for part in parts),
-            np.repeat(np.arange(len(parts)), sizes),
+            tuple(name for part in parts for name in part.sources),
+            np.concatenate([part.source + at for at, part in zip(firsts, parts, strict=False)]),
             np.concatenate([part.number for part in parts if len(part.number)]),
             tuple(
                 at + row for at, part in zip(starts, parts, strict=False) for row in part.skipped

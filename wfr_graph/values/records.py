@@ -7,7 +7,7 @@ import os
 import re
 from collections import Counter
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from decimal import Decimal
 from typing import Any
 from uuid import UUID
@@ -17,11 +17,12 @@ import numpy as np
 from wfr_graph.values import limits
 from wfr_graph.values.arrays import Bools, Floats, row_blocks
 from wfr_graph.values.errors import InputError, brief, some
-from wfr_graph.values.provenance import Feed, Origins
+from wfr_graph.values.provenance import Columns, Origins, field_in
 from wfr_graph.values.settings import EMBEDDING_DIMENSIONS, Settings
 
 Id = str | int
 
+UPLOAD, TABLE = "upload", "table"
 _WHOLE_NUMBER = re.compile(r"0|-?[1-9][0-9]{0,17}")
 _UNSTORABLE = re.compile("[\0\ud800-\udfff]")
 
@@ -35,17 +36,83 @@ class Records:
     metadata: Sequence[Mapping[str, Any] | None] | None = None
     model: str | None = None
     notes: tuple[str, ...] = ()
-    columns: tuple[str, ...] = ()
-    """The name of each dimension, where each came from a column of its own."""
-    feed: Feed = field(default_factory=Feed, repr=False)
+    columns: Columns = field(default_factory=Columns, repr=False)
+    header: tuple[str, ...] = field(default=(), repr=False)
+    """The names of the source's columns. Arrays and single records have none."""
+    named: frozenset[str] = field(default=frozenset(), repr=False)
+    """Those of `id`, `vector` and `text` whose columns the user has named."""
     origins: Origins | None = field(default=None, repr=False)
     texts: Sequence[str] = field(default=(), repr=False)
     """Texts that are embedded once all else is checked. The vectors are empty till then."""
     embedder: Any = field(default=None, repr=False)
     """What has embedded them."""
+    encoded: Sequence[str | None] = field(default=(), repr=False)
+    """The metadata as it is stored, once it has been checked."""
+    way_in: str | None = field(default=None, repr=False)
+    """`UPLOAD` or `TABLE`, for rows that came so."""
 
     def __len__(self) -> int:
         return len(self.vectors)
+
+    def rows(self, rows: Sequence[int]) -> "Records":
+        """Returns some of them. The rows must be distinct."""
+        if rows == range(len(self)):
+            return self
+        lists: dict[str, Any] = {
+            name: [values[row] for row in rows] for name, values in self._lists().items()
+        }
+        origins = self.origins and self.origins.rows(rows)
+        return replace(self, vectors=self.vectors[list(rows)], origins=origins, **lists)
+
+    def _lists(self) -> dict[str, Any]:
+        named = {name: getattr(self, name) for name in ("ids", "metadata", "texts", "encoded")}
+        return {name: values for name, values in named.items() if values}
+
+    @classmethod
+    def joined(cls, parts: Sequence["Records"]) -> "Records":
+        """The parts must be alike, and there must be one at least."""
+        if len(parts) == 1:
+            return parts[0]
+        first = parts[0]
+        lists: dict[str, Any] = {
+            name: [value for part in parts for value in getattr(part, name) or [None] * len(part)]
+            for name in {name for part in parts for name in part._lists()}
+        }
+        vectors = np.concatenate([part.in_order_of(first.columns) for part in parts])
+        origins = first.origins and Origins.joined([part.origins for part in parts if part.origins])
+        return replace(first, vectors=vectors, origins=origins, **lists)
+
+    def in_order_of(self, wanted: Columns) -> Floats:
+        """Lines the dimensions up by name, if they are the wanted ones in another order."""
+        position = {name.lower(): at for at, name in enumerate(self.columns.vector)}
+        order = [position.get(name.lower(), -1) for name in wanted.vector]
+        shuffled = order != sorted(order) and sorted(order) == list(range(self.vectors.shape[1]))
+        return self.vectors[:, order] if shuffled else self.vectors
+
+    def values_of(self, name: str) -> list[Any]:
+        """Returns each record's value of a metadata field, or None."""
+        return [field_in(row, name) for row in self.metadata or [None] * len(self)]
+
+    def place(self, row: int) -> str:
+        return self.origins.place(row) if self.origins else f"Row {row}"
+
+    def finish(self) -> None:
+        """Says that the vectors are safe, and need not be made again."""
+        if self.embedder:
+            self.embedder.finish()
+
+
+@dataclass(frozen=True)
+class Upload:
+    """A table that exists only in memory. Its name is the sender's, and is never a path."""
+
+    name: str
+    content: bytes = field(repr=False)
+    most_unpacked: int = limits.WORKBOOK_BYTES
+    """The bytes that a workbook may unpack to."""
+
+    def __str__(self) -> str:
+        return self.name
 
 
 @dataclass(frozen=True)
@@ -85,14 +152,6 @@ def as_matrix(values: Any) -> Floats:
     if len(array):
         check_dimension(array.shape[1])
     return array
-
-
-def in_order(vectors: Floats, columns: Sequence[str], wanted: Sequence[str]) -> Floats:
-    """Lines the dimensions up by name, if they are the wanted ones in another order."""
-    position = {name.lower(): at for at, name in enumerate(columns)}
-    order = [position.get(name.lower(), -1) for name in wanted]
-    shuffled = order != sorted(order) and sorted(order) == list(range(len(columns)))
-    return vectors[:, order] if shuffled else vectors
 
 
 def check_dimension(dimension: int) -> None:
@@ -227,23 +286,27 @@ def refuse_repeats(ids: Sequence[Id], origins: Origins | None = None) -> None:
         )
 
 
-def encode_metadata(values: Any, count: int, origins: Origins | None = None) -> list[str | None]:
-    """Returns one JSON object, or None, for each row."""
+def as_metadata(values: Any, count: int) -> list[Any]:
+    """Returns a dict, or None, for each row."""
     if values is None:
         return [None] * count
     if hasattr(values, "iloc") and values.ndim == 2:
         values = values.to_dict("records")
     if isinstance(values, str | Mapping) or not hasattr(values, "__iter__"):
         raise InputError(f"metadata must be a list with one dict a row; got {brief(values)}.")
-    encoded: list[str | None] = []
+    if len(rows := list(listed(values))) != count:
+        raise InputError(f"There are {count:,} vectors but {len(rows):,} rows of metadata.")
+    return rows
+
+
+def encode_metadata(values: Any, count: int, origins: Origins | None = None) -> list[str | None]:
+    """Returns one JSON object, or None, for each row."""
+    rows, encoded = as_metadata(values, count), list[str | None]()
     try:
-        for value in listed(values):
-            encoded.append(None if value is None else _encode(value))
+        encoded.extend(None if row is None else _encode(row) for row in rows)
     except ValueError as error:
         place = origins.metadata_place(len(encoded)) if origins else f"row {len(encoded)}"
         raise InputError(f"The metadata of {place} {error}") from None
-    if len(encoded) != count:
-        raise InputError(f"There are {count:,} vectors but {len(encoded):,} rows of metadata.")
     return encoded
 
 

@@ -10,6 +10,7 @@ from typing import Any, Self
 
 from wfr_graph.values import limits
 from wfr_graph.values.errors import InputError, brief
+from wfr_graph.values.provenance import NONE
 
 AUTO = "auto"
 CALLABLE = "callable"
@@ -118,7 +119,7 @@ class Settings:
         "Group records on the same subject, or records of the same thing", TOPICS, ENTITIES
     )
     time_field: str | None = _setting(
-        None, Allowed(name=True), "The metadata field that holds a record's time"
+        None, Allowed(name=True), "The field that holds a record's time, or none"
     )
     date_order: str = _choice("How to read a date such as 03/04/2026", "dmy", "mdy")
     time_format: str | None = _setting(
@@ -181,6 +182,7 @@ class Settings:
         return replace(
             self,
             linkage=linkage,
+            time_field=None if self.time_field == NONE else self.time_field,
             metric=_or(self.metric, "cosine" if embedding else "euclidean"),
             resemblance=_or(self.resemblance, "cosine" if embedding else "log"),
             n_neighbors=self.n_neighbors or (10 if single else 20),

@@ -74,7 +74,7 @@ def test_a_table_that_is_loaded_again_loses_nothing(store, sql, put, monkeypatch
     rounds = store.follow("items", delete=True, interval=0)
     next(rounds)
     sql("DELETE FROM items")
-    with pytest.raises(InputError, match=r"all 90 records.*--yes"):
+    with pytest.raises(InputError, match=r"all 90 records.*force=True"):
         store.sync("items", delete=True)
     for keys in (range(first), range(first, 70), range(70, 90)):
         put(keys)

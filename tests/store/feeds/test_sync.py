@@ -186,7 +186,7 @@ def tickets(url, sql, monkeypatch):
     monkeypatch.setattr("wfr_graph.store.feeds.cursor.GRACE_SECONDS", 0)
     # Reading rows again would hide what the cursor alone misses.
     monkeypatch.setattr("wfr_graph.store.feeds.cursor._LEAST_STRETCH", 1)
-    monkeypatch.setattr("wfr_graph.store.feeds.table_keys.LAST_ROWS", 1)
+    monkeypatch.setattr("wfr_graph.store.feeds.cursor.LAST_ROWS", 1)
     time = "timestamptz" if url.startswith("postgres") else "TEXT"
     sql(f"CREATE TABLE tickets (id INTEGER PRIMARY KEY, embedding TEXT, changed {time})")
 

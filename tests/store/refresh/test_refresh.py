@@ -23,7 +23,7 @@ from sklearn.metrics import adjusted_rand_score as ari
 from wfr_graph import WFR, FamilyStore, Refreshed, watch
 from wfr_graph.db.tables import leaves
 from wfr_graph.graph.upkeep.settle import Region, settle
-from wfr_graph.store.feeds import background_upkeep
+from wfr_graph.store.feeds import upkeep
 
 
 def assert_sound(store, sql):
@@ -153,7 +153,7 @@ def test_leaves_make_room_where_they_crowd(store, sql, monkeypatch):
 def test_a_stream_into_an_empty_store_keeps_itself_current(
     store, sql, monkeypatch, in_the_background
 ):
-    monkeypatch.setattr(background_upkeep, "_QUICK", 100 if in_the_background else 10**6)
+    monkeypatch.setattr(upkeep, "_QUICK", 100 if in_the_background else 10**6)
     points, classes = embeddings(600, centres=6)
     order = np.argsort(classes // 2, kind="stable")
     assert (

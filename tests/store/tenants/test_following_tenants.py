@@ -60,7 +60,7 @@ def test_rows_come_change_move_and_go(tenants, put, sql):
 def test_bad_rows_are_reported_and_hold_up_nobody(tenants, put, sql):
     put(range(40))
     sql("UPDATE items SET customer = NULL WHERE id = 0")
-    sql("UPDATE items SET customer = 'odd', embedding = '[1, 2]' WHERE id = 1")
+    sql("UPDATE items SET embedding = '[1, 2]' WHERE id = 1")
     for _ in range(2):
         refused = sorted(tenants.sync("items", delete=True).refused, key=len)
         assert (len(refused), sum(tenants.sizes().values()), len(tenants)) == (2, 38, 4)
@@ -69,7 +69,7 @@ def test_bad_rows_are_reported_and_hold_up_nobody(tenants, put, sql):
     assert (len(tenants.sync("items", delete=True).refused), len(tenants["c0"])) == (3, 9)
 
 
-def test_a_text_is_embedded_once_even_if_its_row_moves(url, put, sql):
+def test_a_text_is_embedded_once_for_each_tenant_that_has_it(url, put, sql):
     seen = []
 
     def embedder(texts):
@@ -84,7 +84,9 @@ def test_a_text_is_embedded_once_even_if_its_row_moves(url, put, sql):
         sql("UPDATE items SET body = NULL WHERE id = 3")
         tenants.sync("items")
         sql("DELETE FROM items WHERE id = 3")
-    assert seen == [*(f"word{n}" for n in range(40)), "other"]
+    # The first texts of a tenant are embedded again, to see that the function is still the same.
+    assert set(seen) == {*(f"word{n}" for n in range(40)), "other"}
+    assert seen.count("word39") == seen.count("other") == 1
     assert mirrored(sql)
 
 

@@ -11,7 +11,7 @@ from helpers import embeddings, files_holding, on_sqlite
 from sklearn.metrics import adjusted_rand_score
 
 from wfr_graph import FamilyStore, InputError, Tenants, watch
-from wfr_graph.store.feeds import background_upkeep
+from wfr_graph.store.feeds import upkeep
 
 VECTORS, CLASSES = embeddings(360, centres=4)
 KEYS = ["acme", "ACME", "acme:eu"]
@@ -177,8 +177,6 @@ def test_the_commands_remember_the_field(cli, monkeypatch):
 
 def test_an_emptied_tenant_starts_again_with_the_others_model(url):
     with Tenants(url, field="customer", model="spelling") as tenants:
-        with pytest.raises(InputError, match="Give texts"):
-            tenants.insert(VECTORS[:1], None, METADATA[:1])
         tenants.insert([{"id": n, **row} for n, row in enumerate(METADATA[:30])])
         tenants["acme"].delete(range(0, 30, 3))
         tenants.reembed(model="spelling")
@@ -186,17 +184,34 @@ def test_an_emptied_tenant_starts_again_with_the_others_model(url):
         assert tenants.sizes() == {"acme": 1, "ACME": 11, "acme:eu": 11}
 
 
-def test_one_tenants_dates_settle_the_order_for_all(url):
+def test_tenants_learn_nothing_from_each_other(url):
+    def row(key, at):
+        return [{"customer": key, "at": at}]
+
     with Tenants(url, field="customer", time_field="at") as tenants:
-        for n, (key, at) in enumerate(
-            [("b", "2026-01-01"), ("a", "25/03/2026"), ("b", "03/04/2026")]
-        ):
-            tenants.insert(VECTORS[n : n + 1], [n], [{"customer": key, "at": at}])
-        assert tenants["b"].record(2).member.time.month == 4
+        tenants.insert(VECTORS[:1], None, row("london", "25/03/2026"))
+        with pytest.raises(InputError, match="ambiguous"):
+            tenants.insert(VECTORS[1:2], None, row("boston", "03/04/2026"))
+        tenants.insert([[1.0, 2.0, 3.0]], None, row("boston", "03/25/2026"))
+        tenants.insert([[3.0, 2.0, 1.0]], ["b"], row("boston", "03/04/2026"))
+        tenants.insert(VECTORS[1:2], ["b"], row("london", "03/04/2026"))
+        assert [tenants[key].record("b").member.time.month for key in tenants] == [3, 4]
+        assert [tenants[key].info().dimension for key in tenants] == [3, 48]
+
+
+def test_spelling_tells_no_tenant_what_another_wrote():
+    def score(name):
+        rows = [{"text": f"bill {n} to {name}", "customer": "other"} for n in range(20)]
+        rows += [{"text": f"box {n} lost", "customer": "acme"} for n in range(20)]
+        with Tenants(":memory:", field="customer", model="spelling") as tenants:
+            tenants.fit(rows)
+            return tenants["acme"].predict(["box 3 lost Okonkwo"]).scores[0]
+
+    assert score("Okonkwo") == score("Lindqvist")
 
 
 def test_a_large_tenants_recluster_holds_up_no_small_one(tenants, monkeypatch):
-    began, may_end, real = Event(), Event(), background_upkeep._recluster
+    began, may_end, real = Event(), Event(), upkeep.recluster_if_due
 
     def slow(handle):
         if handle.collection == "tickets:large":
@@ -204,8 +219,8 @@ def test_a_large_tenants_recluster_holds_up_no_small_one(tenants, monkeypatch):
             assert may_end.wait(60)
         real(handle)
 
-    monkeypatch.setattr(background_upkeep, "_QUICK", 100)
-    monkeypatch.setattr(background_upkeep, "_recluster", slow)
+    monkeypatch.setattr(upkeep, "_QUICK", 100)
+    monkeypatch.setattr(upkeep, "recluster_if_due", slow)
     keys = ["large"] * 200 + ["small"] * 100
     records = [{"id": n, "vector": VECTORS[n], "customer": key} for n, key in enumerate(keys)]
     tenants.insert(records[:150])

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from wfr_graph.cli.arguments import tenants_of
+import wfr_graph
 from wfr_graph.cli.options import Json
 from wfr_graph.cli.output import answer, answer_json, count, line, say, table
 from wfr_graph.cli.summary import about_tenants, settings_line
@@ -18,7 +18,7 @@ if TYPE_CHECKING:
 
 def info(store: "FamilyStore", as_json: Json = False) -> None:
     """Show the settings, sizes and revision, and whether a recluster is due."""
-    if tenants := tenants_of(store):
+    if tenants := wfr_graph.Tenants.of(store):
         if as_json:
             answer_json(
                 {"collection": store.collection, "field": tenants.field, "tenants": tenants.sizes()}
@@ -64,7 +64,7 @@ def info(store: "FamilyStore", as_json: Json = False) -> None:
 
 def check(store: "FamilyStore") -> int:
     """Verify the collection. The exit status is 1 if anything is wrong."""
-    if tenants := tenants_of(store):
+    if tenants := wfr_graph.Tenants.of(store):
         found = ((tenants[key].collection, p) for key in tenants for p in tenants[key].check())
         problems = [replace(problem, what=f"{name}: {problem.what}") for name, problem in found]
     else:
@@ -91,15 +91,12 @@ def drop(
     yes: Annotated[bool, typer.Option("--yes", help="Confirm it: there is no undo.")] = False,
 ) -> None:
     """Delete a whole collection."""
-    from wfr_graph.store.family_store import handle_of
-    from wfr_graph.store.feeds.sync import followed_table
-
-    tenants = tenants_of(store)
+    tenants = wfr_graph.Tenants.of(store)
     records = count(sum(tenants.sizes().values()) if tenants else store.info().n_records, "record")
     records += f" of {count(len(tenants), 'tenant')}" if tenants else ""
     if not yes:
         raise InputError(f"This would delete {store.collection!r}, with {records}. Add --yes.")
-    table = (parent := handle_of(store).parent()) and followed_table(parent)
+    table = ":" in store.collection and store.info().follows
     (tenants or store).drop()
     say(f"Dropped {store.collection!r}, with {records}.")
     if table:

@@ -1,22 +1,19 @@
 """Commands that draw all the families."""
 
-import shlex
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from wfr_graph.cli.arguments import read_files, tenants_of
+import wfr_graph
+from wfr_graph.cli.arguments import from_files
 from wfr_graph.cli.options import DryRun, Files, TenantField
 from wfr_graph.cli.output import say
 from wfr_graph.cli.summary import about_tenants, after_fit, after_recluster
-from wfr_graph.values.errors import InputError, some
-from wfr_graph.values.records import Records, Shards
-from wfr_graph.values.times import look_like_dates
+from wfr_graph.values.errors import InputError
 
 if TYPE_CHECKING:
     from wfr_graph import FamilyStore
 
-_SAMPLE = 100
 Scheduler = Annotated[
     str | None,
     typer.Option(help="A Dask scheduler's address, or local to start workers on this machine."),
@@ -39,45 +36,14 @@ def fit(
     tenant_field: TenantField = None,
 ) -> None:
     """Load records and cluster them."""
-    if tenants := tenants_of(store, tenant_field):
+    given: dict[str, Any] = from_files(files, reading) | settings | {"replace": replace}
+    if tenants := wfr_graph.Tenants.of(store, tenant_field):
         if scheduler or memory:
             raise InputError("Tenants are fitted on this machine, so leave out --scheduler.")
-        tenants.fit(read_files(store, files, reading, fresh=True), replace=replace, **settings)
+        tenants.fit(**given)
         say(*about_tenants(tenants))
-        return
-    if scheduler:
-        settings |= _for_workers(files, reading) | {"scheduler": scheduler}
     else:
-        settings["vectors"] = records = read_files(store, files, reading, fresh=True)
-        if not settings.get("time_field"):
-            _point_out_dates(records)
-    say(*after_fit(store, store.fit(replace=replace, memory=memory, **settings)))
-
-
-def _point_out_dates(records: Records) -> None:
-    rows = [row or {} for row in (records.metadata or ())[:_SAMPLE]]
-    fields = list(dict.fromkeys(name for row in rows for name in row))[:_SAMPLE]
-    if dated := [name for name in fields if look_like_dates([row.get(name) for row in rows])]:
-        say(
-            f"There are dates in {some(dated)}. For trends and windows by them, pass "
-            f"--time-field {shlex.quote(dated[0])}, here or to recluster."
-        )
-
-
-def _for_workers(files: list[str], reading: dict[str, Any]) -> dict[str, Any]:
-    """Only the table of metadata, if there is one, is read here."""
-    from wfr_graph.inputs.reader import read_metadata
-    from wfr_graph.inputs.table import Reading
-
-    if reading.keys() & {"text", "input_format", "vector_type", "skip_empty"}:
-        raise InputError("With --scheduler, give npy or Parquet files of vectors, as they are.")
-    arguments = {"model": reading.pop("model", None)}
-    shards = Shards(files, reading.get("id"), reading.get("vector"))
-    if path := reading.pop("metadata", None):
-        side = read_metadata(path, Reading(**reading))
-        arguments |= {"ids": side.ids, "metadata": side.metadata}
-        shards = Shards(files, vector=shards.vector)
-    return arguments | {"vectors": shards}
+        say(*after_fit(store, store.fit(scheduler=scheduler, memory=memory, **given), settings))
 
 
 def reembed(
@@ -91,19 +57,14 @@ def reembed(
     dry_run: DryRun = False,
 ) -> None:
     """Move to another embedding model, keeping ids, names, metadata and corrections."""
-    if tenants := tenants_of(store):
+    if tenants := wfr_graph.Tenants.of(store):
         if files or settings or dry_run or reading.keys() - {"model", "text"}:
             raise InputError("For all the tenants at once, reembed takes only --model and --text.")
         tenants.reembed(**reading)
         say(*about_tenants(tenants))
         return
-    if files:
-        settings["vectors"] = read_files(store, files, reading, fresh=True)
-    elif others := reading.keys() - {"model", "text"}:
-        raise InputError(f"--{others.pop().replace('_', '-')} is for reading a file of vectors.")
-    else:
-        settings |= reading
-    say(*after_recluster(store.reembed(dry_run=dry_run, **settings)))
+    given = from_files(files, reading) if files else reading
+    say(*after_recluster(store.reembed(dry_run=dry_run, **given, **settings), settings))
     say("A dry run: nothing was written." if dry_run else "Published.")
 
 
@@ -124,7 +85,7 @@ def recluster(
     """Publish new families. They keep their ids, and omitted settings stay as recorded."""
     if if_due and (settings or rebuild):
         raise InputError("--if-due may do nothing, so it takes no settings and no --rebuild.")
-    if tenants := tenants_of(store):
+    if tenants := wfr_graph.Tenants.of(store):
         if dry_run or scheduler or memory:
             what = "A dry run" if dry_run else "A scheduler"
             raise InputError(f"{what} is for one tenant. Name it: --collection NAME:KEY.")
@@ -145,5 +106,5 @@ def recluster(
             say(f"The recorded τ stays, but may not suit this {name}: try --tau auto.")
     how: dict[str, Any] = {"scheduler": scheduler, "memory": memory}
     result = store.recluster(dry_run=dry_run, lean=lean, rebuild=rebuild, **how, **settings)
-    say(*after_recluster(result, settings.get("n_families"), result.grain != recorded["grain"]))
+    say(*after_recluster(result, settings, result.grain != recorded["grain"]))
     say("A dry run: nothing was written." if dry_run else "Published.")

@@ -53,7 +53,9 @@ def demo(
     store.name(money[0], "Billing")
 
     answer(f"\n3. Stream today's {len(new)} tickets. Each is labelled as it is stored.\n")
-    strangers = sum(each.family < 0 for each in store.stream(_embedded(new), batch_size=20))
+    strangers = sum(
+        each.family < 0 for each in store.stream(_embedded(new), batch_size=20, refresh=False)
+    )
     answer(f"{strangers} of them resemble nothing so far. A refresh looks at what has changed:")
     answer(*what_happened(store.refresh()))
     for trend in store.trends("week"):
@@ -82,10 +84,8 @@ def _embedded(tickets: list[Ticket]) -> list[dict[str, Any]]:
 
 
 def _show_in_sql(store: "FamilyStore") -> None:
-    from wfr_graph.store.family_store import handle_of
-
     for query in _QUERIES:
-        rows = handle_of(store).database.query(query, collection=store.collection)
+        rows = store.query(query, collection=store.collection)
         shown = query.replace(":collection", "'{}'".format(store.collection.replace("'", "''")))
         answer("", f"{shown};", *table(rows, "".join(">~"[isinstance(v, str)] for v in rows[-1])))
 

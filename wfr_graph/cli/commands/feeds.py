@@ -10,7 +10,8 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from wfr_graph.cli.arguments import tenants_of
+import wfr_graph
+from wfr_graph.cli.arguments import rows_where
 from wfr_graph.cli.options import (
     Model,
     Overwrite,
@@ -18,6 +19,7 @@ from wfr_graph.cli.options import (
     TenantField,
     Text,
     VectorType,
+    Where,
     Window,
     Yes,
 )
@@ -47,7 +49,9 @@ def stream(
     recluster: Annotated[
         bool, typer.Option("--recluster", help="Recluster when due, without refreshing.")
     ] = False,
-    refresh: Refresh = False,
+    refresh: Annotated[
+        bool | None, typer.Option(help="Keep the families current, which is the default.")
+    ] = None,
     window: Window = None,
     replace: Overwrite = False,
     model: Model = None,
@@ -68,9 +72,7 @@ def stream(
         elif error is not _BLANK:
             say(f"line {number}: {line(error.message, 400)}")
 
-    tenants = tenants_of(store, tenant_field)
-    if (tenants or not len(store)) and not (recluster or refresh):
-        say("The first batch will set the families. To let them grow, pass --refresh.")
+    tenants = wfr_graph.Tenants.of(store, tenant_field)
     with stopping_on_signals() as stop, watch(lambda *_: None):
         answers = (tenants or store).stream(
             _records(),
@@ -98,10 +100,7 @@ def _send(answer: dict[str, Any]) -> None:
 
 
 def _records() -> Iterator[Any]:
-    """Yields each line's value, or the error that it caused."""
-    from wfr_graph.inputs.files.json_files import parse_line
-    from wfr_graph.inputs.files.source import too_long
-
+    """Yields each line, or the error that it caused."""
     # A reader of our own: Python aborts at exit if a thread is still blocked inside sys.stdin.
     binary = io.BufferedReader(io.FileIO(sys.stdin.fileno(), closefd=False), 1 << 20)
     wide = binary.peek(2)[:2] in (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)
@@ -112,12 +111,11 @@ def _records() -> Iterator[Any]:
         if len(piece) > limits.LINE_CHARACTERS:
             while piece and not piece.endswith("\n"):
                 piece = text.readline(1 << 20)
-            yield too_long()
-            continue
-        try:
-            yield parse_line(piece) if piece.strip() else _BLANK
-        except InputError as error:
-            yield error
+            yield InputError(
+                f"The line is longer than the limit of {limits.LINE_CHARACTERS:,} characters."
+            )
+        else:
+            yield piece if piece.strip() else _BLANK
 
 
 def sync(
@@ -141,6 +139,7 @@ def sync(
     cursor: Annotated[
         str | None, typer.Option(help="A rising column, such as updated_at: read only beyond it.")
     ] = None,
+    where: Where = None,
     refresh: Refresh = False,
     window: Window = None,
     keep_on: Annotated[
@@ -151,10 +150,10 @@ def sync(
     tenant_field: TenantField = None,
 ) -> int:
     """Follow a table of your own in the same database. Omitted columns stay as last time."""
-    settings |= {name: value for name, value in {"id": id, "vector": vector}.items() if value}
+    settings |= {"id": id, "vector": vector, "where": rows_where(where)}
     settings |= {"model": model, "text": text, "vector_type": vector_type, "cursor": cursor}
     settings |= {"copy": None if no_copy else copy or (), "delete": delete, "window": window}
-    target = tenants_of(store, tenant_field) or store
+    target = wfr_graph.Tenants.of(store, tenant_field) or store
     if not keep_on:
         _tell(store, done := target.sync(table, refresh=refresh, force=yes, **settings), first=True)
         return 1 if done.refused else 0
@@ -172,11 +171,12 @@ def _tell(store: "FamilyStore", done: Synced, first: bool) -> None:
         say_notes(done.notes)
     say(
         f"Inserted {done.inserted:,}, replaced {done.replaced:,}, deleted {done.deleted:,}; "
+        f"{done.unchanged:,} unchanged; "
         f"{count(done.waiting, 'row')} without a vector or text will wait."
     )
-    if done.fitted and (tenants := tenants_of(store)):
+    if done.fitted and (tenants := wfr_graph.Tenants.of(store)):
         say(*about_tenants(tenants))
     elif done.fitted:
-        say(*after_fit(store, store.membership()))
+        say(*after_fit(store, store.membership(), {}))
     elif done.refreshed.moved:
         say(*what_happened(done.refreshed))

@@ -48,7 +48,11 @@ def calibrate(
         return ask_about(first, second, f"{asked} of {questions}", "One family?")
 
     result = store.calibrate(ask, questions)
-    say("", *after_recluster(result), "Later reclusters keep this τ, until you pass --tau auto.")
+    say(
+        "",
+        *after_recluster(result, {"tau": result.tau}),
+        "Later reclusters keep this τ, until you pass --tau auto.",
+    )
 
 
 def evaluate(

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from wfr_graph.cli.arguments import is_sentence, read_files
+from wfr_graph.cli.arguments import from_files, is_sentence
 from wfr_graph.cli.options import DataFormat, Format, Json, Tau
 from wfr_graph.cli.output import (
     SCREENFUL,
@@ -214,7 +214,8 @@ def search(
         except ValueError:
             given = query
     elif not is_sentence(query):
-        given = read_files(store, [query], reading)
+        options = from_files([query], reading)
+        given = store.read(options.pop("vectors"), **options)
     found = store.search(given, most, model=reading.get("model"), **sliced)
     if as_json:
         answer_json(found)

@@ -5,7 +5,8 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from wfr_graph.cli.arguments import ids_given, is_sentence, read_files, tenants_of
+import wfr_graph
+from wfr_graph.cli.arguments import from_files, ids_given, is_sentence
 from wfr_graph.cli.options import DataFormat, Files, Format, IdsFrom, Overwrite, TenantField, Yes
 from wfr_graph.cli.output import answer, answer_rows, count, say, table
 from wfr_graph.cli.summary import titles_of
@@ -21,16 +22,21 @@ def insert(
     files: Files,
     replace: Overwrite = False,
     kind: DataFormat = Format.csv,
+    time_field: Annotated[
+        str | None, typer.Option(help="The column of times, if it has been renamed; or none.")
+    ] = None,
     tenant_field: TenantField = None,
 ) -> None:
     """Store new records, and print the family of each."""
-    tenants = tenants_of(store, tenant_field)
-    result = (tenants or store).insert(
-        read_files(store, files, reading, tenants=tenants), replace=replace
-    )
+    target = wfr_graph.Tenants.of(store, tenant_field) or store
+    renamed = {"time_field": time_field} if time_field else {}
+    result = target.insert(replace=replace, **from_files(files, reading), **renamed)
     answer_rows(result, kind)
-    outliers = count(int((result.labels < 0).sum()), "outlier")
-    say(f"Labelled {count(len(result), 'record')}, all now stored; {outliers}.")
+    say(
+        f"Labelled {count(len(result), 'record')}: {result.n_new:,} new, {result.n_unchanged:,} "
+        f"unchanged and {result.n_replaced:,} replaced; "
+        f"{count(int((result.labels < 0).sum()), 'outlier')}."
+    )
 
 
 def predict(
@@ -40,12 +46,16 @@ def predict(
     kind: DataFormat = None,
 ) -> None:
     """Print the families that records, or a sentence, would join. Nothing is stored."""
-    if tenants := tenants_of(store):
-        answer_rows(tenants.predict(read_files(store, files, reading)), kind)
+    if tenants := wfr_graph.Tenants.of(store):
+        answer_rows(tenants.predict(**from_files(files, reading)), kind)
         return
     sentences = all(map(is_sentence, files)) and store.model(reading.get("model")) is not None
-    given = files if sentences else read_files(store, files, reading)
-    result = store.predict(given, model=reading.get("model") if sentences else None)
+    given = (
+        {"vectors": files, "model": reading.get("model")}
+        if sentences
+        else from_files(files, reading)
+    )
+    result = store.predict(**given)
     if kind or not sys.stdout.isatty():
         answer_rows(result, kind)
         return

@@ -2,7 +2,7 @@
 
 from typing import TYPE_CHECKING
 
-from wfr_graph.cli.arguments import tenants_of
+import wfr_graph
 from wfr_graph.cli.options import Json
 from wfr_graph.cli.output import answer_json, say
 from wfr_graph.cli.summary import what_happened
@@ -13,7 +13,7 @@ if TYPE_CHECKING:
 
 def refresh(store: "FamilyStore", as_json: Json = False) -> None:
     """Bring the families up to date with what has been inserted and deleted."""
-    done = ((tenants := tenants_of(store)) or store).refresh()
+    done = ((tenants := wfr_graph.Tenants.of(store)) or store).refresh()
     if as_json:
         answer_json(done)
     say(*what_happened(done))

@@ -7,8 +7,9 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from wfr_graph.cli.arguments import tenants_of
-from wfr_graph.cli.options import Model, TenantField, Text, Window
+import wfr_graph
+from wfr_graph.cli.arguments import rows_where
+from wfr_graph.cli.options import Model, TenantField, Text, Where, Window
 from wfr_graph.cli.output import answer, say
 from wfr_graph.cli.signals import stopping_on_signals
 from wfr_graph.service.config import MEGABYTE, Config
@@ -50,6 +51,7 @@ def serve(
     text: Text = None,
     copy: Annotated[list[str] | None, _following("A column to copy into the metadata.")] = None,
     cursor: Annotated[str | None, _following("A rising column, such as updated_at.")] = None,
+    where: Where = None,
     delete: Annotated[
         bool, _following("Delete the records that it no longer has.", "--delete")
     ] = False,
@@ -65,6 +67,7 @@ def serve(
         "cursor": cursor,
     }
     columns = {name: value for name, value in (columns | {"delete": delete}).items() if value}
+    columns |= {"where": rows_where(where)} if where else {}
     if columns and not table:
         raise InputError(
             f"--{next(iter(columns))} is about a table to follow. Name it with --table."
@@ -95,7 +98,7 @@ def serve(
         raise InputError("The service's processes share the database, so it cannot be in memory.")
     store.migrate()
     # Each of these refuses now what every round in the background would.
-    target = tenants_of(store, tenant_field) or store
+    target = wfr_graph.Tenants.of(store, tenant_field) or store
     list(target.stream([], model=model, **settings))
     if table:
         target.sync(table, model=model, window=window, **columns, **settings)

@@ -1,14 +1,15 @@
-"""Reading all the collections whose names begin alike, in one query however many they are."""
+"""Reading a collection, or all of a parent's tenants, in one query however many they are."""
 
 from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
-from sqlalchemy import ColumnElement, Table, Text, and_, cast, func, select
+from sqlalchemy import ColumnElement, Table, Text, and_, cast, func, null, select, update
 
 from wfr_graph.db.tables.catalog import state_of
 from wfr_graph.db.tables.schema import collections, points, vectors
 from wfr_graph.db.tables.state import State
 from wfr_graph.db.transaction import Transaction
+from wfr_graph.values.records import Id
 
 
 class Tally(NamedTuple):
@@ -19,25 +20,27 @@ class Tally(NamedTuple):
     n_outliers: int
     next_id: int
     expired_before: float | None
-    model: str | None
-    dimension: int
     precision: str
 
 
-class Held(NamedTuple):
+class Stored(NamedTuple):
     id: str
     collection: str
     metadata: str | None
-    vector: bytes
+    by_hand: bool | None
+    """Whether it came in another way than from the table that is followed."""
+    vector: bytes | None
 
 
-def _begins(table: Table, prefix: str) -> ColumnElement[bool]:
-    """A range of names would depend on the collation, and `LIKE` on SQLite ignores case."""
-    return func.substr(table.c.collection, 1, len(prefix)) == prefix
+def _within(tx: Transaction, state: State, table: Table) -> ColumnElement[bool]:
+    if not state.chosen.tenant_field:
+        return table.c.collection == tx.collection
+    # A range of names would depend on the collation, and `LIKE` on SQLite ignores case.
+    return func.substr(table.c.collection, 1, len(tx.collection) + 1) == f"{tx.collection}:"
 
 
-def tallies(tx: Transaction, prefix: str) -> dict[str, Tally]:
-    query = select(*collections.c[Tally._fields]).where(_begins(collections, prefix))
+def tallies(tx: Transaction, state: State) -> dict[str, Tally]:
+    query = select(*collections.c[Tally._fields]).where(_within(tx, state, collections))
     return {row[0]: Tally(*row) for row in sorted(tx.rows(query))}
 
 
@@ -46,16 +49,37 @@ def states(tx: Transaction, names: Sequence[str]) -> dict[str, State]:
     return {row["collection"]: state_of(row) for row in tx.connection.execute(query).mappings()}
 
 
-def holding(tx: Transaction, prefix: str, ids: Sequence[str]) -> list[Held]:
+def stored(tx: Transaction, state: State, ids: Sequence[str], with_vectors: bool) -> list[Stored]:
     same = and_(vectors.c.collection == points.c.collection, vectors.c.vertex == points.c.vertex)
-    vector = select(vectors.c.vector).where(same).scalar_subquery()
-    query = select(points.c.id, points.c.collection, cast(points.c["metadata"], Text), vector)
-    rows = tx.rows(query.where(tx.among(points.c.id, ids), _begins(points, prefix)))
-    return list(map(Held._make, rows))
+    vector = select(vectors.c.vector).where(same).scalar_subquery() if with_vectors else null()
+    own = points.c.id, points.c.collection, cast(points.c["metadata"], Text), points.c.by_hand
+    # The concatenation keeps the planner from reading the whole collection by its primary key.
+    here = (
+        _within(tx, state, points)
+        if state.chosen.tenant_field
+        else points.c.collection.concat("") == tx.collection
+    )
+    return list(
+        map(Stored._make, tx.rows(select(*own, vector).where(tx.among(points.c.id, ids), here)))
+    )
 
 
-def ids(tx: Transaction, prefix: str) -> Iterator[tuple[Any, ...]]:
-    """Yields each record's collection and id."""
-    query = select(points.c.collection, points.c.id).where(_begins(points, prefix))
+def ids_from_the_table(tx: Transaction, state: State) -> Iterator[tuple[Any, ...]]:
+    """Yields the collection and id of each record that was not stored by hand."""
+    query = select(points.c.collection, points.c.id)
+    query = query.where(_within(tx, state, points), points.c.by_hand.is_not(True))
     with tx.connection.execute(query.execution_options(yield_per=1 << 14)) as result:
         yield from map(tuple, result)
+
+
+def mark_by_hand(tx: Transaction, ids: Sequence[Id], by_hand: bool) -> None:
+    if ids:
+        which = points.c.collection == tx.collection, tx.among(points.c.id, list(map(str, ids)))
+        tx.connection.execute(update(points).where(*which).values(by_hand=by_hand))
+
+
+def any_from_the_table(tx: Transaction, numbers: Sequence[int] | None) -> bool:
+    """Looks among these points, or else among all."""
+    query = tx.select(points, "point").where(points.c.by_hand.is_not(True))
+    query = query if numbers is None else query.where(tx.among(points.c.point, numbers))
+    return bool(tx.rows(query.limit(1)))

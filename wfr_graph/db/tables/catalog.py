@@ -11,7 +11,7 @@ from wfr_graph.db.tables import schema
 from wfr_graph.db.tables.state import Backlog, Chosen, Counts, Found, History, State
 from wfr_graph.db.transaction import Transaction
 from wfr_graph.values.errors import NoStoreError, some
-from wfr_graph.values.provenance import Feed
+from wfr_graph.values.provenance import Columns, Followed, TextOptions
 from wfr_graph.values.results import Findings, Reaches
 from wfr_graph.values.settings import Settings
 
@@ -36,11 +36,11 @@ def state_of(row: Mapping[Any, Any]) -> State:
     values = {name: value for name, value in row.items() if name != "collection"}
     for name in ("requested", "settings"):
         values[name] = Settings(**json.loads(values[name]))
-    found = json.loads(values["findings"] or "{}")
-    values["findings"] = Findings(**found | {"reaches": Reaches(*found.get("reaches", ()))})
-    values["columns"] = json.loads(values["columns"])
-    for name in ("feed", "followed"):
-        values[name] = Feed.from_json(values[name])
+    found = json.loads(values["findings"])
+    values["findings"] = Findings(**found | {"reaches": Reaches(*found["reaches"])})
+    values["columns"] = Columns.from_json(values["columns"])
+    values["followed"] = Followed.from_json(values["followed"])
+    values["text_options"] = TextOptions.from_json(values["text_options"])
     parts: Any = Chosen, Found, Counts, Backlog, History
     return State(*(part(*(values[each.name] for each in fields(part))) for part in parts))
 
@@ -68,8 +68,8 @@ def _row_of(state: State) -> dict[str, Any]:
         **{k: v for part in fields(state) for k, v in vars(getattr(state, part.name)).items()},
         "requested": json.dumps(chosen.requested.to_dict()),
         "settings": json.dumps(found.settings.to_dict()),
-        "columns": json.dumps(chosen.columns),
-        "feed": chosen.feed.to_json(),
+        "columns": chosen.columns.to_json(),
+        "text_options": chosen.text_options.to_json(),
         "followed": chosen.followed.to_json(),
         "findings": json.dumps(vars(found.findings)),
     }
@@ -99,16 +99,8 @@ def _update(tx: Transaction, values: dict[str, Any]) -> None:
     tx.require_all(table, tx.connection.execute(statement, values).rowcount, 1)
 
 
-def set_followed(tx: Transaction, state: State, followed: Feed, bookmark: str | None) -> None:
-    """This changes no record, so it makes no revision."""
-    if (followed, bookmark) != (state.chosen.followed, state.history.bookmark):
-        state.chosen = state.chosen.but(followed=followed)
-        state.history = state.history.but(bookmark=bookmark)
-        _update(tx, {"followed": followed.to_json(), "bookmark": bookmark})
-
-
-def set_settings(tx: Transaction, state: State) -> None:
-    """For a setting that changes no record, and so makes no revision."""
+def amend(tx: Transaction, state: State) -> None:
+    """Saves a change that touches no record, and so makes no revision."""
     _update(tx, _row_of(state))
 
 

@@ -56,7 +56,7 @@ collections = _table(
     Column("tenant_field", Text),
     Column("levels", Text),
     Column("bookmark", Text),
-    Column("feed", Text),
+    Column("text_options", Text),
     Column("followed", Text),
     Column("findings", Text),
     Column("anchor", Double),
@@ -82,6 +82,7 @@ points = _table(
     Column("nearest", BigInteger),
     Column("rival", BigInteger),
     Column("time", Double),
+    Column("by_hand", Boolean),
     Column("metadata", Text().with_variant(JSON(), "postgresql")),
 )
 vertices = _table(

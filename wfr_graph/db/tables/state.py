@@ -1,11 +1,10 @@
 """A collection's state: five frozen values, which together are its row of `wfr_collections`."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from secrets import token_hex
 from typing import Any, Self
 
-from wfr_graph.values.provenance import Feed
+from wfr_graph.values.provenance import Columns, Followed, TextOptions
 from wfr_graph.values.results import Findings
 from wfr_graph.values.settings import AUTO, Settings
 
@@ -30,18 +29,16 @@ class Chosen(_Part):
     requested: Settings
     """The settings as they were given, so that `auto` can be decided afresh."""
     model: str | None = None
-    columns: Sequence[str] = ()
-    """The dimensions' names, if the fit had any."""
+    columns: Columns = field(default_factory=Columns)
     fingerprint: str | None = None
     """A digest of a model's folder, which may be trained again, or of what spelling has learnt."""
     embedder: str | None = None
     """`LOCAL`, `FUNCTION` or an endpoint's address. None if the fit was given vectors."""
     tenant_field: str | None = None
-    """Set if it holds no records itself, but what the collections `name:key` have in common."""
-    feed: Feed = field(default_factory=Feed)
-    """How the first records were read."""
-    followed: Feed = field(default_factory=Feed)
-    """How the last `sync` read its table."""
+    """Set if it holds no records itself, but what the operator has set for the collections
+    `name:key`."""
+    text_options: TextOptions = field(default_factory=TextOptions)
+    followed: Followed = field(default_factory=Followed)
     expired_before: float | None = None
     """Records from before this time have been expired, and `sync` does not bring them back."""
 
@@ -158,13 +155,8 @@ class State:
         return self.history.revision
 
     @property
-    def fed(self) -> bool:
-        """Whether it has records, or passes them on, so that new ones must be like them."""
-        return bool(self.counts.records or (self.chosen.tenant_field and self.found.dimension))
-
-    @property
     def text_fields(self) -> tuple[str, ...]:
-        return self.chosen.feed.text or self.chosen.followed.text
+        return self.chosen.columns.text
 
     @property
     def shown_settings(self) -> dict[str, Any]:

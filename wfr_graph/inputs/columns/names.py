@@ -26,10 +26,27 @@ TEXT = re.compile(
     r"|summary|question|review|comment)s?",
     re.I,
 )
+HEADING = re.compile("(.* )?(subject|title|summary|betreff|titel|objet|asunto)", re.I)
+_AROSE = (
+    "creat(ed|ion|e)|opened|received|submi(tted|ssion)|posted|published|reported|sent"
+    "|erstellt|eingang|eingegangen|créé|création|creado|creación"
+)
+ARRIVAL = re.compile(
+    rf"((date|time|datum|fecha)( of| de)? |(ticket|case|review|message|post) )?({_AROSE})"
+    r"( (at|on|am|le|el|date|time|datetime|timestamp|ts|utc))*"
+    r"|((ticket|case|review|message|post) )?(date|datum|fecha|timestamp|datetime|time)( utc)?"
+    r"|(erstell(ungs)?|eingangs)datum"
+)
+"""When a record arose, unlike a birth date or a due date. It matches `in_words` of a name."""
 COORDINATE = re.compile(r"(.*[_ .-])?([xyz]|lat(itude)?|lon(g(itude)?)?|lng|alt(itude)?)", re.I)
 _DIMENSION = re.compile(r"(x|dim|emb|feature|col|pc|umap)_?\d+", re.I)
 _VECTOR = re.compile(r"(embedding|vector|vec|emb|feature|point)s?|x|values", re.I)
 _EMBEDDING = re.compile(r"(?i:(.*[_ -])?(embedding|vector|vec|emb)s?)|.*[a-z](Embedding|Vector)s?")
+
+
+def in_words(name: str) -> str:
+    """`createdAt`, `created_at` and `Created at (UTC)` begin alike."""
+    return " ".join(re.findall(r"[^\W_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name))).lower()
 
 
 def names_an_id(name: str) -> bool:

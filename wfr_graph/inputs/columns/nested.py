@@ -44,7 +44,7 @@ class Lifting:
 
     @classmethod
     def plan(cls, table: Table, first: Chunk, reading: Reading, wants_vectors: bool) -> "Lifting":
-        if table.untyped:
+        if table.untyped or table.bare:
             return cls([], [])
         rows = list(_rows(first, _SAMPLE))
 
@@ -57,10 +57,12 @@ class Lifting:
         vectors = inside(*reading.vectors)
         texts = inside(*reading.texts, *(usual.text if usual else ()))
         if wants_vectors and not (reading.vector or reading.text):
-            vectors = inside(*_likely_vectors(rows))
+            vectors = [] if table.objects else inside(*_likely_vectors(rows))
             vectors += inside(*usual.vector) if usual else []
         ids = inside(reading.id or (usual.id if usual else None))
-        if not reading.id and not any(name.lower() in ID_NAMES for name in first.columns):
+        if not (reading.id or table.objects) and not any(
+            name.lower() in ID_NAMES for name in first.columns
+        ):
             beside = (f"{path.rpartition('.')[0]}.{name}" for path in vectors for name in ID_NAMES)
             ids = ids or inside(*beside)[:1]
         return cls(

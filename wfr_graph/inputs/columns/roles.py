@@ -1,10 +1,11 @@
-"""Which column is the id, which are the vector or the text, and which are metadata."""
+"""The one proposal of which column is what, which the commands and the page both show."""
 
 import re
 from collections import defaultdict
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import replace
 from fnmatch import fnmatchcase
+from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -20,48 +21,25 @@ from wfr_graph.inputs.columns.cells import (
 )
 from wfr_graph.inputs.columns.names import names_a_vector, names_an_embedding
 from wfr_graph.inputs.table import Chunk, Reading, Table
-from wfr_graph.values.errors import InputError, some
-from wfr_graph.values.provenance import NO_ID, Feed, column_names
+from wfr_graph.values.errors import InputError, Message, some
+from wfr_graph.values.provenance import NONE, Columns, column_names, field_names
 from wfr_graph.values.results import is_prose
+from wfr_graph.values.times import look_like_dates
 
 _SAMPLE = 50
 _NUMBERED = re.compile(r"(\D*)(\d{1,9})")
 _MANY_FEATURES = 8
 """Fewer numeric columns than this may be mere details beside the real content."""
 _BULKY = 100
+_TEXT_SAMPLE = 500
+_MISTAKES = 0.05
 
 
-@dataclass(frozen=True)
-class Roles:
-    id: str | None
-    row_labels: bool
-    """Whether `id` is a frame's index, which gives ids only if it turns out to tell something."""
-    ignored: list[str]
-    vector: tuple[str, ...] = ()
-    listed: bool = False
-    """Whether one column holds whole vectors, as opposed to a column for each dimension."""
-    text: tuple[str, ...] = ()
-    numbered: bool = False
-    """Whether `id` is a column such as `Ticket #`, which stays in the metadata too."""
-
-    def __str__(self) -> str:
-        source = "the index" if self.row_labels else repr(self.id)
-        parts = [f"ids from {source}" if self.id else "ids are generated"]
-        if self.text:
-            parts.append(f"text from {' and '.join(map(repr, self.text))}")
-        elif len(self.vector) == 1:
-            parts.append(f"vectors from {self.vector[0]!r}")
-        elif self.vector:
-            first, *_, last = self.vector
-            parts.append(f"vectors from {len(self.vector)} columns, {first!r} to {last!r}")
-        return "; ".join(parts)
-
-
-class _Columns:
+class Header:
     """A table's columns, with the first few cells of each that are not empty."""
 
     def __init__(self, table: Table, first: Chunk) -> None:
-        self.table = table
+        self.table, self.first = table, first
         self.samples = {
             name: [cell for cell in column[:_SAMPLE] if not is_empty(cell)]
             for name, column in first.columns.items()
@@ -92,26 +70,29 @@ class _Columns:
                 return found
         return None
 
-    def all_of(self, wanted: Sequence[str]) -> tuple[str, ...]:
-        found = tuple(filter(None, map(self.get, wanted)))
-        return found if len(found) == len(wanted) else ()
+    def own(self, wanted: Sequence[str], usual: Columns) -> tuple[str, ...]:
+        """Returns those of a collection's columns that are here, under the names that they have."""
+        found = (usual.find(self.table.within(name), self.samples) for name in wanted)
+        return tuple(
+            name for name in found if name and (self.samples[name] or not self.table.objects)
+        )
 
-    def find(self, wanted: str, flag: str) -> str:
+    def find(self, wanted: str, option: str) -> str:
         if found := self.get(wanted):
             return found
         raise InputError(
-            f"{self.table.source} has no column {wanted!r} for {flag}. "
-            f"It has {some(self.names, 8)}."
+            f"{self.table.source} has no column {wanted!r}. It has {some(self.names, 8)}.",
+            f"Give `{option}=` one of those.",
         )
 
-    def match(self, spec: str | Sequence[str] | None, flag: str) -> tuple[str, ...]:
+    def match(self, spec: str | Sequence[str] | None, option: str) -> tuple[str, ...]:
         """Takes names, `first:last` ranges and `x*` patterns, which commas may join."""
         chosen: list[str] = []
         for given in column_names(spec):
             for part in [given] if self.get(given) else given.split(","):
                 if ":" in part and not self.get(part):
                     ends = sorted(
-                        self.names.index(self.find(end, flag)) for end in part.split(":", 1)
+                        self.names.index(self.find(end, option)) for end in part.split(":", 1)
                     )
                     chosen += self.names[ends[0] : ends[1] + 1]
                 else:
@@ -119,143 +100,197 @@ class _Columns:
                     matching = [
                         n for n in self.names if pattern and fnmatchcase(n.lower(), pattern)
                     ]
-                    chosen += matching or [self.find(part, flag)]
+                    chosen += matching or [self.find(part, option)]
         return tuple(chosen)
 
 
-def assign_roles(table: Table, first: Chunk, reading: Reading, wants_vectors: bool) -> Roles:
-    roles = _roles(columns := _Columns(table, first), reading, wants_vectors)
-    if reading.id or (roles.id and not (roles.row_labels and _counts_rows(columns, roles.id))):
-        usual = reading.usual or Feed()
-        return replace(roles, numbered=usual.numbered and roles.id == usual.id)
+def propose(table: Table, first: Chunk, reading: Reading, wants_vectors: bool = True) -> Columns:
+    """What the user has named comes first, then the collection's own columns, and last a guess."""
+    header, usual = Header(table, first), reading.usual or Columns()
+    if table.objects and reading.text:
+        # An object leaves out a field that is empty.
+        for name in field_names(column_names(reading.text), header.samples):
+            header.samples.setdefault(name, [])
+    vector, text = header.match(reading.vector, "vector"), header.match(reading.text, "text")
+    if vector and text:
+        raise InputError("Name vectors or text, not both: text is embedded to make the vectors.")
+    if wants_vectors and not (vector or text):
+        vector, text = _usual_content(header, usual)
+    free = [name for name in header.names if name not in {*vector, *text}]
+    found = _ids(header, free, reading)
+    if text or not wants_vectors:
+        return replace(found, text=text)
+    if vector:
+        listed = len(vector) == 1 and (table.objects or not header.numeric(vector[0]))
+        return replace(found, vector=vector, listed=listed)
+    if table.objects:
+        wanted = some(usual.text or ["text"])
+        raise InputError(
+            f"The record has no {some(usual.vector[:1] or ['vector'])}, and no {wanted} to embed."
+        )
+    free = [n for n in free if n not in (found.id, table.index) and not is_pandas_index(n)]
+    return _guessed_content(header, free, found, reading)
+
+
+def is_pandas_index(name: str) -> bool:
+    return bool(patterns.PANDAS_INDEX.fullmatch(name))
+
+
+def likely_text(header: Header) -> list[str]:
+    """Returns the column that says the most, with a subject line before it if there is one."""
+
+    def cells(name: str) -> set[str]:
+        column = header.first.columns[name][:_TEXT_SAMPLE]
+        return {cell for cell in column if isinstance(cell, str) and cell.strip()}
+
+    def says(name: str) -> float:
+        lengths = [min(len(cell), 1000) for cell in cells(name) if not is_number(cell)]
+        return sum(lengths) * (2 if patterns.TEXT.fullmatch(name) else 1)
+
+    names = [name for name in header.names if not look_like_dates(header.samples[name])]
+    if not (best := max(names, key=says, default=None)) or not says(best):
+        return []
+    rows = min(len(header.first.numbers), _TEXT_SAMPLE)
+    varied = (name for name in names if name != best and 4 * len(cells(name)) > rows)
+    return [*islice(filter(patterns.HEADING.fullmatch, varied), 1), best]
+
+
+def likely_time(names: Iterable[str]) -> str | None:
+    """Returns the column whose name says when a record arose. `created` comes before `date`."""
+    found = [name for name in names if patterns.ARRIVAL.fullmatch(patterns.in_words(name))]
+    return min(found, key=lambda name: "creat" not in name.lower(), default=None)
+
+
+def _ids(header: Header, free: list[str], reading: Reading) -> Columns:
+    table, usual = header.table, reading.usual or Columns()
+    own = header.own([usual.id] if usual.id and not usual.row_labels else [], usual)
+    if reading.id == NONE and NONE not in header.samples:
+        return Columns(optional=("id",))
+    if reading.id or own:
+        chosen = header.find(reading.id, "id") if reading.id else own[0]
+        return Columns(chosen, numbered=usual.numbered and own == (chosen,))
+    if table.objects or "id" in usual.optional:
+        spare = "id" in usual.spare and not table.objects
+        return Columns(None if spare else next(iter(header.own(["id"], usual)), None))
+    name = _id_column(header, free)
+    is_index = name and (name == table.index or is_pandas_index(name))
+    row_labels = bool(name and is_index and not patterns.names_an_id(name))
     # A collection whose ids were generated goes on so: the numbers might be those of others.
-    number = None if reading.usual else _ticket_number(columns, {*roles.text, *roles.vector})
-    return replace(roles, id=number, row_labels=False, numbered=True) if number else roles
+    if (
+        (not name or (row_labels and _counts_rows(header, name)))
+        and not reading.usual
+        and (number := _ticket_number(header, free))
+    ):
+        return Columns(number, numbered=True)
+    return Columns(name, row_labels)
 
 
-def _ticket_number(columns: _Columns, taken: set[str]) -> str | None:
-    free = [n for n in columns.names if n not in taken and not patterns.PANDAS_INDEX.fullmatch(n)]
+def _ticket_number(header: Header, free: list[str]) -> str | None:
+    free = [name for name in free if not is_pandas_index(name)]
     found = [name for name in free if patterns.TICKET_NUMBER.fullmatch(name.strip())]
     for name in free[:1]:
-        if patterns.ANY_NUMBER.fullmatch(name.strip()) and not _counts_rows(columns, name):
+        if patterns.ANY_NUMBER.fullmatch(name.strip()) and not _counts_rows(header, name):
             found.append(name)
-    usable = (
-        n
-        for n in found
-        if _can_be_ids(list(map(ticket_number, columns.samples[n])), columns.table.untyped)
-    )
-    return next((name for name in usable if not columns.mostly(_is_a_sentence, name)), None)
+    for name in found:
+        column = [ticket_number(cell) for cell in header.first.columns[name]]
+        distinct = list({str(cell): cell for cell in column if not is_empty(cell)}.values())
+        # A few gaps or repeats are mistakes, which are reported. Many show that these are no ids.
+        allowed = (
+            max(1, _MISTAKES * len(column)) if patterns.TICKET_NUMBER.fullmatch(name.strip()) else 0
+        )
+        sound = len(column) - len(distinct) <= allowed
+        if (
+            sound
+            and _can_be_ids(distinct, header.table.untyped)
+            and not header.mostly(_is_a_sentence, name)
+        ):
+            return name
+    return None
 
 
-def _counts_rows(columns: _Columns, name: str) -> bool:
+def _counts_rows(header: Header, name: str) -> bool:
     """Such a column starts again in the next export."""
-    return [str(cell) for cell in columns.samples[name][:3]] in (list("012"), list("123"))
+    return [str(cell) for cell in header.samples[name][:3]] in (list("012"), list("123"))
 
 
 def _is_a_sentence(cell: Any) -> bool:
     return isinstance(cell, str) and is_prose(cell, words=3)
 
 
-def _roles(columns: _Columns, reading: Reading, wants_vectors: bool) -> Roles:
-    table, usual = columns.table, reading.usual or Feed()
-    chosen, text = columns.match(reading.vector, "--vector"), columns.match(reading.text, "--text")
-    if chosen and text:
-        raise InputError("Give --vector or --text, not both: text is embedded to make the vectors.")
-    if wants_vectors and not (chosen or text):
-        text, chosen = _usual_text(columns, usual), _usual_vector(columns, usual)
-    taken = {*chosen, *text}
-    free = [name for name in columns.names if name not in taken]
-    index = [name for name in free if patterns.PANDAS_INDEX.fullmatch(name)]
-    id_ = _id_column(columns, free, reading.id or _usual_id(columns, usual))
-    ignored = [n for n in index if not columns.samples[n] or columns.mostly(is_number, n)]
-    labels = (
-        id_ != reading.id and id_ in (*index, table.index) and not patterns.names_an_id(id_ or "id")
-    )
-    roles = Roles(id_, labels, ignored)
-    if text:
-        return replace(roles, text=text)
-    if chosen or not wants_vectors:
-        return replace(
-            roles, vector=chosen, listed=len(chosen) == 1 and not columns.numeric(chosen[0])
-        )
-    free = [name for name in free if name not in (id_, table.index, *index)]
-    return _detected(columns, free, roles, reading)
+def _usual_content(header: Header, usual: Columns) -> tuple[tuple[str, ...], tuple[str, ...]]:
+    """Returns the columns of vectors, or else those of text, as far as no guess is needed."""
+    table, vector = header.table, header.own(usual.vector, usual)
+    # A longer series than the usual one is another model's, and must not be cut to fit.
+    longer = len(vector) > 1 and set(_numbered(header.names, header.names)) > set(vector)
+    if vector and len(vector) == len(usual.vector) and not (longer or table.headless):
+        return vector, ()
+    unspared = [name for name in header.names if name.lower() not in usual.spare]
+    if table.objects:
+        if given := header.own([n for n in ("vector", "embedding") if n in unspared], usual):
+            return given[:1], ()
+    elif any(names_an_embedding(name) and header.mostly(is_vector, name) for name in unspared):
+        return (), ()  # Vectors that come along are the text's own.
+    text = header.own(usual.text, usual)
+    if table.objects and not text and "text" in unspared:
+        return (), header.own(["text"], usual)
+    # JSON leaves out a field that is empty, but a header has them all.
+    return (), text if len(text) == len(usual.text) or not table.untyped else ()
 
 
-def _usual_id(columns: _Columns, usual: Feed) -> str | None:
-    if usual.id == NO_ID:
-        return None if columns.get("id") and "id" not in usual.spare else NO_ID
-    return usual.id if usual.id and not usual.row_labels and columns.get(usual.id) else None
-
-
-def _usual_text(columns: _Columns, usual: Feed) -> tuple[str, ...]:
-    """Vectors that come along are the text's own, unless the fit passed over them too."""
-    for name in filter(names_an_embedding, columns.names):
-        if name.lower() not in usual.spare and columns.mostly(is_vector, name):
-            return ()
-    # JSON leaves out a field that is empty.
-    present = tuple(filter(None, map(columns.get, usual.text)))
-    return columns.all_of(usual.text) if columns.table.untyped else present
-
-
-def _usual_vector(columns: _Columns, usual: Feed) -> tuple[str, ...]:
-    """A longer series than the usual one is another model's, and must not be cut to fit."""
-    found = columns.all_of(usual.vector)
-    if len(found) > 1:
-        series = _numbered(columns.names, columns.names)
-        return () if columns.table.headless or set(series) > set(found) else found
-    return found
-
-
-def _detected(columns: _Columns, free: list[str], roles: Roles, reading: Reading) -> Roles:
-    source, usual = columns.table.source, reading.usual or Feed()
-    numeric = [name for name in free if columns.numeric(name)]
+def _guessed_content(header: Header, free: list[str], found: Columns, reading: Reading) -> Columns:
+    source, usual = header.table.source, reading.usual or Columns()
+    numeric = [name for name in free if header.numeric(name)]
     series = _numbered(free, numeric)
-    others = [name for name in free if not columns.numeric(name)]
-    if len(series) < _MANY_FEATURES and (listed := _listed(columns, others)):
-        return replace(roles, vector=(listed,), listed=True)
+    others = [name for name in free if not header.numeric(name)]
+    if len(series) < _MANY_FEATURES and (listed := _listed(header, others)):
+        return replace(found, vector=(listed,))
     features = series or [
         n for n in numeric if not (patterns.LABEL.fullmatch(n) or patterns.ID_LIKE.fullmatch(n))
     ]
-    content = [name for name in others if _is_content(columns, name)]
+    content = [name for name in others if _is_content(header, name)]
     evident = (
         series
-        or columns.table.headless
+        or header.table.headless
         or len(features) >= _MANY_FEATURES
         or all(map(patterns.COORDINATE.fullmatch, features))
     )
-    plain_text = columns.get("text") if reading.model and "text" not in usual.spare else None
+    plain_text = header.get("text") if reading.model and "text" not in usual.spare else None
     if plain_text in others and (len(features) < 2 or not evident):
-        return replace(roles, text=(plain_text,))
+        return replace(found, text=(plain_text,))
+    as_text = f"`text={','.join(likely_text(header) or content)!r}`".replace("''", "")
     if usual.text and len(features) < _MANY_FEATURES:
-        missing = [name for name in usual.text if not columns.get(name)] or usual.text
+        missing = [name for name in usual.text if not header.own([name], usual)] or usual.text
         raise InputError(
             f"{source} has no column {some(missing)}, whose text this collection embeds. It has "
-            f"{some(columns.names, 8)}. Name the text with --text or, if each line is one, pass "
-            "--input-format lines."
+            f"{some(header.names, 8)}.",
+            f"If the text has another name now, say so once, as in {as_text}. If each line is a "
+            "text, pass `format='lines'`.",
         )
     if len(features) > 1 and content and not evident:
         raise InputError(
             f"{source} has numbers in {some(features)}, but its content seems to be in "
-            f"{some(content)}. Embed text with --text {content[0]}, or name the columns to "
-            f"cluster with --vector {','.join(features)}."
+            f"{some(content)}.",
+            f"Embed text with {as_text}, or name the columns to cluster with "
+            f"`vector={','.join(features)!r}`.",
         )
     if len(features) > 1 or (features and features == free):
         if content:
-            columns.table.notes.append(f"To cluster its text instead, pass --text {content[0]}.")
-        return replace(roles, vector=tuple(features))
+            header.table.notes.append(
+                Message("Its numbers are clustered.", f"For its text instead, pass {as_text}.")
+            )
+        return replace(found, vector=tuple(features), listed=False)
     if len(named := list(filter(names_a_vector, others))) == 1:
-        return replace(roles, vector=tuple(named), listed=True)
+        return replace(found, vector=tuple(named))
     raise InputError(
-        f"{source} has no vectors among its columns {some(columns.names)}. Name them with "
-        "--vector, or a column of text to embed with --text."
+        f"{source} has no vectors among its columns {some(header.names)}.",
+        f"Name them with `vector=`, or embed its text with {as_text}.",
     )
 
 
-def _listed(columns: _Columns, names: list[str]) -> str | None:
+def _listed(header: Header, names: list[str]) -> str | None:
     """Returns the column of whole vectors. One that is named so counts even if it is unreadable."""
-    lists = [name for name in names if columns.mostly(is_vector, name)]
-    claimed = [n for n in filter(names_an_embedding, names) if not columns.mostly(_is_a_flag, n)]
+    lists = [name for name in names if header.mostly(is_vector, name)]
+    claimed = [n for n in filter(names_an_embedding, names) if not header.mostly(_is_a_flag, n)]
     found = (
         list(filter(names_a_vector, lists))
         or [name for name in lists if name in claimed]
@@ -265,11 +300,11 @@ def _listed(columns: _Columns, names: list[str]) -> str | None:
     )
     if len(found) > 1:
         raise InputError(
-            f"{columns.table.source} has vectors in {some(found)}. Choose with --vector."
+            f"{header.table.source} has vectors in {some(found)}.", "Choose with `vector=`."
         )
     if found == ["values"] and "indices" in lists:
         raise InputError(
-            f"{columns.table.source} has sparse vectors, with 'indices'. Save them dense."
+            f"{header.table.source} has sparse vectors, with 'indices'. Save them dense."
         )
     return found[0] if found else None
 
@@ -280,13 +315,13 @@ def _is_a_flag(cell: Any) -> bool:
     return word or isinstance(cell, bool | np.bool_)
 
 
-def _is_content(columns: _Columns, name: str) -> bool:
+def _is_content(header: Header, name: str) -> bool:
     def tells_much(cell: Any) -> bool:
         if isinstance(cell, str):
             return len(cell) > _BULKY or is_prose(cell, words=3)
         return isinstance(cell, bytes | memoryview)
 
-    return bool(patterns.TEXT.fullmatch(name)) or columns.mostly(tells_much, name)
+    return bool(patterns.TEXT.fullmatch(name)) or header.mostly(tells_much, name)
 
 
 def _numbered(names: list[str], numeric: list[str]) -> list[str]:
@@ -304,23 +339,21 @@ def _numbered(names: list[str], numeric: list[str]) -> list[str]:
     return longest if len(longest) > 1 and 2 * len(longest) >= len(numeric) else []
 
 
-def _id_column(columns: _Columns, free: list[str], asked: str | None) -> str | None:
-    table, samples = columns.table, columns.samples
-    if asked:
-        return None if asked == NO_ID and NO_ID not in samples else columns.find(asked, "--id")
+def _id_column(header: Header, free: list[str]) -> str | None:
+    table, samples = header.table, header.samples
     if "custom_id" in free and ("response" in free or table.prefix.startswith("response.")):
         # In a batch job's output, `id` names the request, and this is what the user sent.
         return "custom_id"
     for wanted in patterns.ID_NAMES:
         if found := [name for name in free if name.lower() == wanted]:
             return found[0]
-    index = [name for name in free if patterns.PANDAS_INDEX.fullmatch(name) or name == table.index]
+    index = [name for name in free if is_pandas_index(name) or name == table.index]
     index = [name for name in index if _can_be_ids(samples[name], table.untyped)]
     if table.index in index and patterns.names_an_id(table.index or ""):
         return table.index
     if worded := [name for name in index if not all(map(is_number, samples[name]))]:
         return worded[0]
-    name = next((name for name in free if not patterns.PANDAS_INDEX.fullmatch(name)), None)
+    name = next((name for name in free if not is_pandas_index(name)), None)
     if name and len(set(map(str, samples[name]))) == len(samples[name]):
         if patterns.ID_LIKE.fullmatch(name):
             return name

@@ -10,7 +10,7 @@ from wfr_graph.inputs.files.source import Source
 from wfr_graph.inputs.table import CHUNK_CELLS, Chunk, Reading, Table
 from wfr_graph.values import limits
 from wfr_graph.values.errors import InputError, brief
-from wfr_graph.values.provenance import Feed
+from wfr_graph.values.provenance import Columns
 
 Row = tuple[int, list[str]]
 """Its number, as a spreadsheet shows it, and its cells. At least one is filled."""
@@ -42,7 +42,7 @@ def table_of_rows(source: Source, rows: Iterator[Row], reading: Reading) -> Tabl
 
 def row_that_names(sample: list[Row], reading: Reading) -> int | None:
     """Returns the first row with the name of a column that is to be read."""
-    usual = reading.usual or Feed()
+    usual = reading.usual or Columns()
     asked = (*reading.texts, *reading.vectors) or (*usual.text, *usual.vector)
     wanted = {name.casefold() for name in asked}
     found = (wanted.intersection(cell.strip().casefold() for cell in row) for _, row in sample)

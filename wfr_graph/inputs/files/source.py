@@ -17,6 +17,7 @@ from typing import IO, Any, TextIO
 from wfr_graph.inputs.files.sqlite_guard import is_database
 from wfr_graph.values import limits
 from wfr_graph.values.errors import InputError, Message
+from wfr_graph.values.records import Upload
 
 FORMATS = ("npy", "npz", "parquet", "jsonl", "json", "csv", "tsv", "xlsx", "vec", "lines")
 
@@ -153,17 +154,6 @@ class Source:
     def note(self, said: str, advice: str = "") -> None:
         if (note := Message(said, advice)) not in self.notes:
             self.notes.append(note)
-
-
-@dataclass(frozen=True)
-class Upload:
-    """A file that exists only in memory. Its name is the sender's, and is never a path."""
-
-    name: str
-    content: bytes = field(repr=False)
-
-    def __str__(self) -> str:
-        return self.name
 
 
 def suffix_of(name: str) -> str:

@@ -58,7 +58,7 @@ async function upload(title, file, choices) {
       const now = await api(path);
       if (now.cancelled || (now.result && cancelled && !choices.store)) return void tell("Cancelled. Nothing was stored.");
       if (now.result) return now.result;
-      stage.textContent = now.stage === "Embedding text" ? "Reading the meaning of each text. Long ones take a few minutes for each thousand." : now.stage;
+      stage.textContent = now.stage;
       if (!now.share) bar.removeAttribute("value");
       else bar.value = now.share;
     }

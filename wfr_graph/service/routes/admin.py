@@ -4,7 +4,6 @@ from fastapi import APIRouter, Request, Response
 
 from wfr_graph.service.answers import RefusedError, answer
 from wfr_graph.service.shapes import WRITES, Collection, holding, runtime
-from wfr_graph.service.workers import jobs
 from wfr_graph.values.results import Info
 
 router = APIRouter(tags=["collections"])
@@ -20,8 +19,8 @@ def info(request: Request, collection: Collection) -> Response:
 async def drop(request: Request, collection: Collection) -> Response:
     """Removes a whole collection for good, unless the service was started for it."""
     if collection == runtime(request).config.collection:
-        message = "The service was started for this collection. Only `wfr-graph drop` removes it."
+        message = "The service was started for this collection. Only its operator can remove it."
         raise RefusedError(409, message, "collection")
-    await runtime(request).writer.run(jobs.drop, collection)
+    await runtime(request).writer.call(collection, "drop")
     runtime(request).dropped(collection)
     return answer({"dropped": collection})

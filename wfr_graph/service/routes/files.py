@@ -4,10 +4,10 @@ from typing import Annotated, Any, Literal
 
 from fastapi import APIRouter, Query, Request, Response
 
-from wfr_graph.inputs.files.source import Upload
 from wfr_graph.service.answers import answer
 from wfr_graph.service.shapes import WRITES, Collection, InSlice, runtime
-from wfr_graph.service.workers import for_the_page, uploading
+from wfr_graph.service.workers import jobs, uploading
+from wfr_graph.values.records import Upload
 
 router = APIRouter(tags=["records"])
 _KINDS = {
@@ -15,6 +15,8 @@ _KINDS = {
     "xlsx": "application/vnd.openxmlformats-officedocument.spreadsheetml.sheet",
 }
 _FOR_THE_PAGE: dict[str, Any] = {"include_in_schema": False, "dependencies": WRITES}
+_UNPACKED = 10
+"""A workbook may unpack to so many times the largest upload."""
 _PATIENCE_SECONDS = 0.3
 
 
@@ -31,9 +33,7 @@ async def export(
     bom: Annotated[bool, Query(description="Mark CSV as UTF-8, for Excel.")] = False,
 ) -> Response:
     """Every record with its family, that one's name and label, and its confidence."""
-    content = await runtime(request).analyser.run(
-        for_the_page.exported, collection, format, bom, sliced
-    )
+    content = await runtime(request).analyser.run(jobs.exported, collection, format, bom, sliced)
     headers = {"Content-Disposition": f'attachment; filename="families.{format}"'}
     return Response(content, headers=headers, media_type=_KINDS[format])
 
@@ -59,14 +59,17 @@ async def upload(
     async def work(file: Upload) -> Any:
         job = uploading.store_rows if store else uploading.look_at
         try:
-            return await state.uploads.process.run(job, state.config, collection, file, choices)
+            return await state.uploads.process.run(job, collection, file, choices)
         finally:
             if store:
                 state.changed(collection)
                 await state.uploads.process.rest()  # It has a model and an index in memory.
 
     with state.uploads.reserved():
-        key = state.uploads.start(collection, work(Upload(name, await request.body())))
+        key = state.uploads.start(
+            collection,
+            work(Upload(name, await request.body(), _UNPACKED * state.config.max_upload)),
+        )
     return answer({"key": key}, 202)
 
 

@@ -3,9 +3,9 @@
 from fastapi import APIRouter, Request, Response
 
 from wfr_graph.service import shapes
-from wfr_graph.service.answers import answer
+from wfr_graph.service.answers import RefusedError, answer
 from wfr_graph.service.shapes import WRITES, Collection, holding, runtime
-from wfr_graph.service.workers import for_the_page, jobs
+from wfr_graph.service.workers import jobs
 from wfr_graph.values.results import Level
 
 router = APIRouter(tags=["families"])
@@ -24,10 +24,9 @@ def levels(request: Request, collection: Collection) -> Response:
 )
 async def publish(request: Request, collection: Collection, body: shapes.Publishing) -> Response:
     """Publishes the families at a τ, or so many of them. Later reclusters keep to that."""
-    found = await runtime(request).analyser.run(
-        for_the_page.publish, collection, body.tau, body.n_families
-    )
-    return answer(found)
+    if len(level := body.model_dump(exclude_none=True)) != 1:
+        raise RefusedError(422, "Give either tau or n_families.", "tau")
+    return answer(await runtime(request).analyser.run(jobs.publish, collection, level))
 
 
 @router.post("/calibration", dependencies=WRITES)

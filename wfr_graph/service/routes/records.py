@@ -10,6 +10,7 @@ from wfr_graph.service.answers import RefusedError, answer
 from wfr_graph.service.shapes import WRITES, Collection, holding, runtime
 from wfr_graph.service.workers import jobs
 from wfr_graph.values.errors import InputError
+from wfr_graph.values.provenance import Origins
 from wfr_graph.values.records import encode_metadata
 
 router = APIRouter(tags=["records"])
@@ -37,10 +38,10 @@ def _records(body: shapes.Records) -> list[dict[str, Any]]:
             # Done here, it is no work for the writer.
             record["vector"] = np.array(record["vector"])
         try:
-            encode_metadata([{key: value for key, value in record.items() if key != "vector"}], 1)
+            metadata = {key: value for key, value in record.items() if key != "vector"}
+            encode_metadata([metadata], 1, Origins.of("the request", [at]))
         except InputError as error:
-            message = str(error).replace("row 0", f"record {at}", 1)
-            raise RefusedError(422, message, f"records.{at}") from None
+            raise RefusedError(422, error.message.said, f"records.{at}") from None
     return records
 
 
@@ -50,7 +51,7 @@ async def insert(request: Request, collection: Collection, body: shapes.NewRecor
     if not (records := _records(body)):
         return answer({"answers": []})
     found = await runtime(request).inserts.label(
-        jobs.Request(collection, records, True, body.replace)
+        jobs.Submission(collection, records, True, body.replace)
     )
     runtime(request).changed(collection)
     return answer({"answers": found})
@@ -61,13 +62,12 @@ async def predict(request: Request, collection: Collection, body: shapes.Records
     """Answers with the families that records would join, and writes nothing."""
     if not (records := _records(body)):
         return answer({"answers": []})
-    found = await runtime(request).predictions.label(jobs.Request(collection, records, False))
+    found = await runtime(request).predictions.label(jobs.Submission(collection, records, False))
     return answer({"answers": found})
 
 
 @router.post("/delete", response_model=holding("Deleted", deleted=int), dependencies=WRITES)
 async def delete(request: Request, collection: Collection, body: shapes.Deletion) -> Response:
     """Deletes records by id."""
-    count = await runtime(request).writer.run(jobs.delete, collection, body.ids, body.missing_ok)
-    runtime(request).changed(collection)
+    count = await runtime(request).write(collection, "delete", body.ids, missing_ok=body.missing_ok)
     return answer({"deleted": count})

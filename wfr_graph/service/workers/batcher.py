@@ -7,7 +7,7 @@ from typing import Any
 
 from wfr_graph.service.answers import RefusedError
 from wfr_graph.service.workers import jobs
-from wfr_graph.service.workers.jobs import Request
+from wfr_graph.service.workers.jobs import Submission
 from wfr_graph.service.workers.processes import Process
 
 _RECORDS_AT_ONCE = 1000
@@ -17,12 +17,12 @@ _RECORDS_AT_ONCE = 1000
 class Batcher:
     def __init__(self, process: Process, limit: int, observe: Callable[[int], None]) -> None:
         self._process, self._limit, self._observe = process, limit, observe
-        self._queue: deque[tuple[Request, asyncio.Future[Any]]] = deque()
+        self._queue: deque[tuple[Submission, asyncio.Future[Any]]] = deque()
         self._task: asyncio.Task[None] | None = None
         self.waiting = 0
         """The records that are queued or at work."""
 
-    async def label(self, request: Request) -> list[dict[str, Any]]:
+    async def label(self, request: Submission) -> list[dict[str, Any]]:
         if self.waiting and self.waiting + len(request.records) > self._limit:
             raise RefusedError(429, "Too many records are waiting. Try again shortly.")
         future: asyncio.Future[list[dict[str, Any]]] = asyncio.get_running_loop().create_future()

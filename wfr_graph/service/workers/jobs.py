@@ -1,28 +1,21 @@
 """What the worker processes do. Each keeps its collections open, with their indexes."""
 
-from collections.abc import Generator, Sequence
+import io
+import threading
+from collections.abc import Generator, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
+from functools import lru_cache
 from itertools import groupby
-from typing import TYPE_CHECKING, Any
+from operator import attrgetter
+from typing import Any
 
-from wfr_graph.service.answers import RefusedError
+from wfr_graph import FamilyStore, Tenants
 from wfr_graph.service.config import Config
 from wfr_graph.service.workers.calibration import Interview
-from wfr_graph.service.workers.stores import Stores
-from wfr_graph.store.core.handle import HasTenantsError
-from wfr_graph.store.family_store import handle_of
-from wfr_graph.store.feeds import background_upkeep as upkeep
-from wfr_graph.store.feeds.sync import followed_table
-from wfr_graph.store.tenants.methods import Tenants, parent_of, tenants_of
-from wfr_graph.store.tenants.parent import Changed
-from wfr_graph.values.errors import InputError, NoStoreError
+from wfr_graph.values.errors import HasTenantsError, InputError, NoStoreError
 from wfr_graph.values.failing_alone import in_parts
-from wfr_graph.values.results import Assignment, Synced
-from wfr_graph.values.times import duration
-
-if TYPE_CHECKING:
-    from wfr_graph.store import FamilyStore
+from wfr_graph.values.results import Synced
 
 _INTERVIEWS = 8
 """So many calibrations may be under way. Each holds its collection's hierarchy."""
@@ -31,11 +24,31 @@ Answers = list[dict[str, Any]]
 
 
 @dataclass(frozen=True)
-class Request:
+class Submission:
     collection: str
     records: list[dict[str, Any]]
     stores: bool
     replace: bool = False
+
+
+class Stores:
+    """One process's open collections, which share a connection pool and a budget for their
+    indexes."""
+
+    def __init__(self, config: Config) -> None:
+        self._config, self._lock = config, threading.Lock()
+        self._first: FamilyStore | None = None
+
+    def __getitem__(self, collection: str) -> FamilyStore:
+        with self._lock:
+            if self._first is None:
+                self._first = FamilyStore(**self._config.store, create=False)
+        first = self._first
+        return first if collection == first.collection else first.sibling(collection)
+
+    def close(self) -> None:
+        if self._first is not None:
+            self._first.close()
 
 
 @dataclass
@@ -44,7 +57,10 @@ class _Worker:
     stores: Stores
     rounds: Generator[Synced, None, None] | None = None
     interviews: dict[str, Interview] = field(default_factory=dict)
-    changed: dict[str, Changed] = field(default_factory=dict)
+    upkeep: dict[tuple[str, bool], Any] = field(default_factory=dict)
+    """Each collection's policy, by its name and whether it has tenants."""
+    steps: Iterator[Any] = field(default_factory=lambda: iter(()))
+    """What is left of the round of upkeep that is under way."""
 
 
 _worker: _Worker
@@ -59,7 +75,7 @@ def end() -> None:
     _worker.stores.close()
 
 
-def store_of(collection: str) -> "FamilyStore":
+def store_of(collection: str) -> FamilyStore:
     return _worker.stores[collection]
 
 
@@ -69,141 +85,111 @@ def call(collection: str, method: str, arguments: Sequence[Any], named: dict[str
 
 def warm(collection: str) -> None:
     """Brings the index up to date, so that no request has to wait for that."""
-    import wfr_graph.store.records.insert  # noqa: F401
-
     with suppress(NoStoreError, HasTenantsError):
-        _worker.stores[collection].predict([])
+        store_of(collection).predict([])
 
 
-def label(requests: list[Request]) -> list[Answers | Exception]:
-    """Requests of one kind share a call, and so a commit. One that is at fault fails alone."""
-
-    def kind(request: Request) -> tuple[object, ...]:
-        first = request.records[0]
-        return request.collection, request.replace, "id" in first, len(first.get("vector", ()))
-
-    order = sorted(range(len(requests)), key=lambda at: requests[at].collection)
+def label(submissions: list[Submission]) -> list[Answers | Exception]:
+    """Those for one collection share a call, and so a commit. One that is at fault fails alone."""
+    order = sorted(range(len(submissions)), key=lambda at: submissions[at].collection)
     found: list[Answers | Exception] = []
-    for _, run in groupby((requests[at] for at in order), kind):
+    for _, run in groupby((submissions[at] for at in order), attrgetter("collection", "replace")):
         end = len(found) + len(together := list(run))
         try:
             for _, outcome in in_parts(together, _together):
                 found += [outcome] if isinstance(outcome, InputError) else outcome
-        except Exception as error:  # The requests that have been committed keep their answers.
+        except Exception as error:  # Those that have been committed keep their answers.
             found += [error] * (end - len(found))
     results = dict(zip(order, found, strict=True))
-    return [results[at] for at in range(len(requests))]
+    return [results[at] for at in range(len(submissions))]
 
 
-def _together(requests: Sequence[Request]) -> list[Answers]:
-    first, records = requests[0], [record for each in requests for record in each.records]
-    store = _worker.stores[first.collection]
-    columns = (
-        _insert(changeable(first.collection), records, first.replace)
-        if first.stores
-        else _predict(store, records)
-    ).to_dict(confidence=True)
+def _together(submissions: Sequence[Submission]) -> list[Answers]:
+    first, records = submissions[0], [record for each in submissions for record in each.records]
+    store = store_of(first.collection)
+    method, options = ("insert", {"replace": first.replace}) if first.stores else ("predict", {})
+    try:
+        found = getattr(store, method)(records, **options)
+    except HasTenantsError:
+        found = getattr(Tenants(store, store.collection), method)(records, **options)
+    except NoStoreError:
+        if not first.stores:
+            raise
+        found = store.add(records, replace=first.replace, **to_start(store))
+    columns = found.to_dict(confidence=True)
     values = (each if isinstance(each, list) else each.tolist() for each in columns.values())
     rows = (dict(zip(columns, row, strict=True)) for row in zip(*values, strict=True))
-    answers = [[next(rows) for _ in each.records] for each in requests]
+    answers = [[next(rows) for _ in each.records] for each in submissions]
     if not first.stores and "id" not in records[0]:
         answers = [[row | {"id": at} for at, row in enumerate(each)] for each in answers]
     return answers
 
 
-def _predict(store: "FamilyStore", records: list[dict[str, Any]]) -> Assignment:
-    try:
-        return store.predict(records)
-    except HasTenantsError:
-        return Tenants(store, store.collection).predict(records)
+def to_start(store: FamilyStore) -> dict[str, Any]:
+    """Returns the service's model and settings. A tenant has its parent's instead."""
+    parent, config = store.collection.partition(":")[0], _worker.config
+    is_a_tenant = parent and Tenants.of(store_of(parent))
+    return {} if is_a_tenant else {"model": config.model, **config.settings}
 
 
-def fellows_of(collection: str) -> Tenants | None:
-    parent = handle_of(_worker.stores[collection]).parent()
-    return Tenants(_worker.stores[parent.collection], parent.collection) if parent else None
-
-
-def changeable(collection: str) -> "FamilyStore":
-    """What is put into a table's mirror, or taken out of it, the next round would reverse."""
-    store, follow = _worker.stores[collection], _worker.config.follow or {}
-    table = follow["table"] if follow.get("delete") and _is_main(collection) else None
-    source = parent.collection if (parent := fellows_of(collection)) else collection
-    table = table or followed_table(handle_of(_worker.stores[source]), mirrored=True)
-    if table:
-        raise RefusedError(
-            409,
-            f"This collection mirrors the table {table!r} (--delete), which would reverse this. "
-            "Change the table instead, or sync once without --delete to end the mirroring.",
-            "collection",
+def begin_upkeep(collection: str, reclustering: set[str]) -> None:
+    store, config = store_of(collection), _worker.config
+    tenants = Tenants.of(store)
+    if (key := (collection, bool(tenants))) not in _worker.upkeep:
+        window = config.window if collection == config.collection else None
+        _worker.upkeep[key] = (tenants or store).upkeep(
+            refresh=config.refresh, recluster=config.refresh, window=window
         )
-    return store
+    _worker.steps = _worker.upkeep[key].steps(reclustering)
 
 
-def _is_main(collection: str) -> bool:
-    """Tells whether the service was started for it, or for its parent."""
-    main = _worker.config.collection
-    return collection == main or (
-        collection.startswith(f"{main}:") and bool(fellows_of(collection))
-    )
+def step_of_upkeep() -> tuple[str, bool] | None:
+    """Each step is a job of its own, so that inserts get their turns in between.
+
+    Returns its collection and whether a long recluster is due there, or None after the last.
+    """
+    step = next(_worker.steps, None)
+    return step and (step.collection, step.recluster)
 
 
-def _insert(store: "FamilyStore", records: list[dict[str, Any]], replace: bool) -> Assignment:
-    """A new collection is fitted. Inserting the same records then just gives their answers."""
-    config = _worker.config
-    if tenants := fellows_of(store.collection):
-        records = [parent_of(tenants).claimed(record, store.collection) for record in records]
-    try:
-        return store.insert(records, replace=replace)
-    except HasTenantsError:
-        tenants = Tenants(store, store.collection)
-    except NoStoreError:
-        pass
-    if tenants:
-        model = config.model if tenants.collection == config.collection else None
-        return tenants.insert(records, replace=replace, model=model)
-    ids = None
-    try:
-        ids = store.fit(records, model=config.model, **config.settings).ids
-    except InputError:
-        if not len(store):
-            raise
-    return store.insert(records, ids, replace=replace)
-
-
-def delete(collection: str, ids: list[Any], missing_ok: bool) -> int:
-    return changeable(collection).delete(ids, missing_ok=missing_ok)
-
-
-def drop(collection: str) -> None:
-    changeable(collection).drop()
-
-
-def tend(collection: str, reclustering: bool) -> tuple[bool, dict[str, int], list[str]]:
-    """Expires and refreshes. Returns whether a long recluster is due, the sizes for the metrics,
-    and the tenants that need tending, each of which is then a job of its own."""
-    store, config = _worker.stores[collection], _worker.config
-    window = duration(config.window, "window") if config.window and _is_main(collection) else None
-    if tenants := tenants_of(store):
-        parent = parent_of(tenants)
-        watched = _worker.changed.setdefault(collection, Changed(parent, bool(window)))
-        each = (tallies := parent.tallies()).values()
-        counts = ((t.records, t.n_families, t.n_outliers, 1) for t in each)
-        totals = map(sum, zip((0, 0, 0, 0), *counts, strict=True))
-        sizes = dict(zip(("records", "families", "outliers", "tenants"), totals, strict=True))
-        return False, sizes, watched.among(tallies) if config.refresh or window else []
-    due = upkeep.tend(handle_of(store), config.refresh, config.refresh, window, reclustering)[1]
-    if fellows_of(collection):
-        return due, {}, []
+def totals(collection: str) -> dict[str, int]:
+    if tenants := Tenants.of(store := store_of(collection)):
+        return tenants.totals()
     info = store.info()
+    return {"records": info.n_records, "families": info.n_families, "outliers": info.n_outliers}
+
+
+def upkept_by(collection: str) -> str:
+    """A tenant is looked after by its parent."""
+    parent = collection.partition(":")[0]
     return (
-        due,
-        {"records": info.n_records, "families": info.n_families, "outliers": info.n_outliers},
-        [],
+        parent if parent and parent != collection and Tenants.of(store_of(parent)) else collection
     )
 
 
-def recluster(collection: str) -> None:
-    _worker.stores[collection].recluster(if_due=True)
+@lru_cache(1)
+def _overview(collection: str, stamp: str) -> dict[str, Any]:
+    from wfr_graph.outputs.report import overview_of
+    from wfr_graph.store.family_store import handle_of
+    from wfr_graph.store.lookup.map_data import map_data
+
+    return overview_of(map_data(handle_of(store_of(collection)), 10_000))
+
+
+def overview(collection: str) -> dict[str, Any]:
+    return _overview(collection, store_of(collection).info().stamp)
+
+
+def publish(collection: str, level: dict[str, Any]) -> dict[str, Any]:
+    found = store_of(collection).recluster(**level)
+    return {"tau": found.tau, "families": found.n_families, "moved": found.moved}
+
+
+def exported(collection: str, kind: str, bom: bool, sliced: dict[str, Any]) -> bytes:
+    from wfr_graph.outputs.export import write_records
+
+    write_records(store_of(collection), file := io.BytesIO(), kind, bom, sliced)
+    return file.getvalue()
 
 
 def follow() -> Synced:
@@ -213,7 +199,7 @@ def follow() -> Synced:
         (config.follow or {}) | config.settings | {"model": config.model, "interval": 0}
     )
     store, _worker.rounds = _worker.stores[config.collection], None
-    rounds = rounds or (tenants_of(store) or store).follow(refresh=False, **given)
+    rounds = rounds or (Tenants.of(store) or store).follow(refresh=False, **given)
     done, _worker.rounds = next(rounds), rounds
     return done
 

@@ -1,12 +1,13 @@
-"""The state of a collection, and whether it is time to recluster."""
+"""A collection as a whole: describing it, and dropping it."""
 
 import numpy as np
 
-from wfr_graph.db.tables import families, points
+from wfr_graph.db.tables import catalog, families, points
 from wfr_graph.db.tables.state import State
 from wfr_graph.db.transaction import Transaction
 from wfr_graph.store.clustering.due import due
 from wfr_graph.store.core.handle import Handle
+from wfr_graph.store.core.tenancy import followed_by, parent_in
 from wfr_graph.values.provenance import FUNCTION, LOCAL
 from wfr_graph.values.results import Info
 from wfr_graph.values.results.clusterings import swallowing
@@ -26,6 +27,7 @@ def _largest(tx: Transaction, state: State) -> int:
 
 def info(handle: Handle) -> Info:
     with handle.open() as (tx, state):
+        followed = followed_by(tx, state)
         return Info(
             collection=handle.collection,
             revision=state.revision,
@@ -48,7 +50,18 @@ def info(handle: Handle) -> Info:
             changed_since_refresh=state.backlog.unrefreshed,
             n_corrections=state.counts.n_corrections,
             stamp=state.history.stamp,
-            follows=state.chosen.followed.table,
-            mirrors=state.chosen.followed.mirrored,
+            follows=followed.table,
+            mirrors=followed.mirrored,
             endpoint=None if state.chosen.embedder in (LOCAL, FUNCTION) else state.chosen.embedder,
         )
+
+
+def drop(handle: Handle, with_its_parent: bool = False) -> None:
+    with handle.open(write=True) as (tx, state):
+        if parent_in(tx) and not with_its_parent:
+            from wfr_graph.store.records.delete import refuse_the_tables
+
+            refuse_the_tables(tx, state, None, mirrored=True)
+        catalog.drop(tx)
+    handle.open_index.adopt(None, state)
+    handle.database.tidy()

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from wfr_graph.db.tables import (
+    across,
     catalog,
     edges,
     families,
@@ -27,19 +28,20 @@ from wfr_graph.graph.level.offers import worth_a_look
 from wfr_graph.graph.level.shortlist import KEPT
 from wfr_graph.graph.linkage.edges import Edges
 from wfr_graph.graph.neighbors.lists import Lists
-from wfr_graph.store.core.handle import Handle, HasTenantsError
+from wfr_graph.store.core.handle import Handle, refuse_a_parent
 from wfr_graph.store.core.numbering import Numbering
+from wfr_graph.store.core.tenancy import followed_by
 from wfr_graph.store.corrections import lapse
 from wfr_graph.store.publish import ledger
 from wfr_graph.store.publish.all_families import Computed, Publication
 from wfr_graph.store.records import models
-from wfr_graph.store.records.intake import next_id_after
+from wfr_graph.store.records.insert import next_id_after
 from wfr_graph.store.topics import lost_names
 from wfr_graph.text.embedding.embedder import Embedder
 from wfr_graph.values.arrays import Floats, Ints
 from wfr_graph.values.errors import InputError
 from wfr_graph.values.progress import stage
-from wfr_graph.values.records import Id
+from wfr_graph.values.records import TABLE, Id
 from wfr_graph.values.results import Clustering, Event
 from wfr_graph.values.rowwise import FIRST, Own, visit
 
@@ -59,6 +61,7 @@ class Searched(NamedTuple):
     """A table, as `rowwise` has them, with a text or None for each record."""
     times: Floats
     embedder: Embedder | None = None
+    way_in: str | None = None
 
 
 class Job(NamedTuple):
@@ -137,12 +140,14 @@ def store_fit(writer: Writer, found: Searched, computed: Computed, replace: bool
         writer.prepared(_jobs(found, publication)) as write,
         handle.database.transaction(handle.collection, write=True) as tx,
     ):
-        ended = _retire(tx, state, replace)
+        ended = _retire(tx, state, replace, found.way_in == TABLE)
         models.record(tx, state, found.embedder)
         with ExitStack() as stack:
             for table in FILLED:
                 stack.enter_context(tx.refilling(table))
             write(tx)
+        if found.way_in != TABLE and followed_by(tx, state).table:
+            across.mark_by_hand(tx, found.ids, True)
         if state.counts.next_family != assumed:
             # The old collection has given out more ids meanwhile.
             points.shift_families(tx, state.counts.next_family - assumed)
@@ -211,13 +216,12 @@ def _points(
     points.add(tx, ids, metadata, np.arange(first, first + len(ids)), vertex, labels, times)
 
 
-def _retire(tx: Transaction, state: State, replace: bool) -> list[Event]:
+def _retire(tx: Transaction, state: State, replace: bool, from_a_table: bool) -> list[Event]:
     """Ends all that the collection has, before its rows go. Its history goes on in `state`."""
     state.counts = state.counts.but(next_family=0)
     if not (old := catalog.find_state(tx)):
         return []
-    if old.chosen.tenant_field:
-        raise HasTenantsError.of(tx.collection, old.chosen.tenant_field)
+    refuse_a_parent(tx.collection, old)
     refuse_occupied(old, tx.collection, replace)
     tx.require_own_schema()
     ended = [Event("end", family, None, size) for family, size in families.sizes(tx).items()]
@@ -228,12 +232,12 @@ def _retire(tx: Transaction, state: State, replace: bool) -> list[Event]:
     ended = list(lost_names.with_names(tx, ended))
     named = points.roster_of(tx, "family", np.array(list(names.read(tx)), dtype=np.int64))
     lost_names.retire(tx, old, ended, named.ids, named.family)
-    if replace or not (
-        state.chosen.followed.table and state.chosen.followed.table == old.chosen.followed.table
-    ):
+    if replace or not from_a_table:
         lost_names.distrust_numbers(tx)
     if not replace:
-        state.chosen = state.chosen.but(expired_before=old.chosen.expired_before)
+        state.chosen = state.chosen.but(
+            expired_before=old.chosen.expired_before, followed=old.chosen.followed
+        )
     ended += lapse.of_all(tx)
     catalog.clear_corrections(tx)
     catalog.recount(tx, state)

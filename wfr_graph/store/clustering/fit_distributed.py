@@ -1,10 +1,13 @@
 """A fit whose vectors, lists and metadata stay with Dask workers. Importing this needs Dask."""
 
 import logging
+import os
 import time
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
+from dataclasses import replace
 from functools import partial
+from operator import itemgetter
 from typing import Any
 
 from wfr_graph.db.staging import Stage, staged
@@ -18,6 +21,7 @@ from wfr_graph.distributed.workers import RemoteBlocks, Workers
 from wfr_graph.graph.clustering import Prepared
 from wfr_graph.graph.neighbors.lists import Graph
 from wfr_graph.index.distinct import find_distinct
+from wfr_graph.inputs.reader import read_metadata
 from wfr_graph.inputs.table import Reading
 from wfr_graph.store.clustering.first_rows import (
     FILLED,
@@ -32,9 +36,18 @@ from wfr_graph.store.core import record_times
 from wfr_graph.store.core.handle import Handle
 from wfr_graph.values.errors import InputError, StoreError
 from wfr_graph.values.progress import stage
-from wfr_graph.values.records import Shards, as_ids, check_name, encode_metadata, refuse_repeats
+from wfr_graph.values.provenance import NONE, field_in
+from wfr_graph.values.records import (
+    Records,
+    Shards,
+    as_ids,
+    as_metadata,
+    check_name,
+    encode_metadata,
+    refuse_repeats,
+)
 from wfr_graph.values.results import Clustering
-from wfr_graph.values.rowwise import FIRST
+from wfr_graph.values.rowwise import FIRST, each, mapped
 from wfr_graph.values.settings import AUTO, Settings
 
 _ENTRIES_A_ROW = 30
@@ -50,17 +63,27 @@ def fit(
     source: Any,
     ids: Any,
     metadata: Any,
-    model: str | None,
+    reading: Reading,
     requested: Settings,
-    replace: bool,
+    overwrite: bool,
 ) -> Clustering:
-    shards = source if isinstance(source, Shards) else Shards(source)
-    model = None if model is None else check_name("A model's name", model)
+    """Only a table of metadata, if its path is given, is read by this process."""
+    if reading.text or reading.format or reading.vector_type or reading.skip_empty:
+        raise InputError("Workers read npy or Parquet files of vectors, as they are.")
+    shards = (
+        source
+        if isinstance(source, Shards)
+        else Shards(source, reading.id, ",".join(reading.vectors) or None)
+    )
+    if isinstance(metadata, str | os.PathLike):
+        beside = read_metadata(metadata, reading)
+        shards, ids, metadata = replace(shards, id=None), beside.ids, beside.metadata
+    model = None if reading.model is None else check_name("A model's name", reading.model)
     if requested.index not in (AUTO, "compressed", "hnsw"):
         raise InputError("A distributed search is approximate: index must be compressed or hnsw.")
     requested = requested.changed({"index": "compressed"} if requested.index == AUTO else {})
     found = _searched(workers, shards, ids, metadata, model, requested)
-    result = store_fit(WorkersWriter(handle, workers), found, clustered(handle, found), replace)
+    result = store_fit(WorkersWriter(handle, workers), found, clustered(handle, found), overwrite)
     # The index is larger than all that this process holds, so whoever first needs it builds it.
     with handle.using_index():
         handle.open_index.adopt(None, found.state)
@@ -82,8 +105,14 @@ def _searched(
     shape, scanned = scan(workers, blocks, requested)
     ids = scanned.ids if ids is None else as_ids(ids, count)
     refuse_repeats(ids or ())
-    metadata = records.mapped(metadata_of) if metadata is None else encode_metadata(metadata, count)
-    record_times.from_metadata(requested, metadata, ids or range(count), required=True)
+    ids = ids or range(count)
+    rows = records.mapped(_metadata) if metadata is None else as_metadata(metadata, count)
+    field = None if requested.time_field == NONE else requested.time_field
+    values = mapped(rows, _values, field) if field else ()
+    times, timed = record_times.read(replace(requested, time_field=field), values, ids)
+    if field:
+        record_times.require_some(timed, times, each(rows, itemgetter(0)))
+    metadata = records.mapped(metadata_of) if metadata is None else encode_metadata(rows, count)
     distinct = find_distinct(scanned.prints)
     own = scanned.own[distinct.first]
     del scanned
@@ -94,9 +123,17 @@ def _searched(
     lists = search(vectors, distinct.digests, shape.settings)
     graph = Graph(lists, own, distinct.counts, distinct.digests, search)
     ready = Prepared(shape.settings, shape.precision, distinct, vectors, graph)
-    state, ids = first_state(Chosen(requested, model, feed=shape.feed), ready), ids or range(count)
-    times = record_times.on_arrival(state, metadata, ids, required=True)
+    state = first_state(Chosen(requested, model, shape.columns), ready)
+    state.learn_date_order(timed.date_order)
     return Searched(state, ready, ids, metadata, times)
+
+
+def _metadata(records: Records) -> list[Any]:
+    return as_metadata(records.metadata, len(records))
+
+
+def _values(rows: Sequence[Any], field: str) -> list[Any]:
+    return [field_in(row, field) for row in rows]
 
 
 class WorkersWriter(Writer):

@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from contextlib import nullcontext
-from functools import partial
 from typing import Any
 
 from wfr_graph.distributed.connect import check_memory, connected
@@ -10,7 +9,7 @@ from wfr_graph.store.core.handle import Methods
 from wfr_graph.values.errors import InputError
 from wfr_graph.values.provenance import column_names, field_names
 from wfr_graph.values.records import Shards, check_name
-from wfr_graph.values.results import Clustering
+from wfr_graph.values.results import Clustering, Insertion
 from wfr_graph.values.settings import Settings
 
 
@@ -46,27 +45,46 @@ class ClusteringMethods(Methods):
         `memory`, such as `"8GB"`.
         """
         from wfr_graph.store.clustering import first_rows, fit
-        from wfr_graph.store.records import intake
+        from wfr_graph.store.records.intake import Intake, parted
 
-        reader = self._handle.embedding_at(endpoint)
-        reading = {name: settings.pop(name) for name in intake.READING_OPTIONS & settings.keys()}
-        handle, requested = self._handle, Settings().changed(settings)
+        handle, (reading, settings) = self._handle, parted(settings)
+        intake = Intake(handle, reading | {"model": model, "endpoint": endpoint}, fresh=True)
+        requested = Settings().changed(settings)
         check_memory(scheduler, memory)
         first_rows.refuse_occupied(handle.peek(), self.collection, replace)
-        if scheduler is None or reading:
-            vectors = intake.by_options(reader, vectors, reading, model, fresh=True)
         if scheduler is not None or isinstance(vectors, Shards) or hasattr(vectors, "dask"):
             with connected(scheduler, memory) as workers:
                 from wfr_graph.store.clustering import fit_distributed
 
-                given = vectors, ids, metadata, model
+                given = vectors, ids, metadata, intake.reading
                 result = fit_distributed.fit(handle, workers, *given, requested, replace)
         else:
-            vet = partial(fit.vet, requested)
-            batch = intake.take(reader, vectors, ids, metadata, model, fresh=True, vet=vet)
-            result = fit.fit(handle, batch, requested, replace)
+            records = fit.first_records(intake, intake.read(vectors, ids, metadata), requested)
+            result = fit.fit(handle, records, requested, replace)
         self._remember_function(settings)
         return result
+
+    def add(
+        self,
+        vectors: Any,
+        ids: Any = None,
+        metadata: Any = None,
+        *,
+        replace: bool = False,
+        **options: Any,
+    ) -> Insertion:
+        """Does what `insert` does, but a collection that is empty is fitted on the records.
+
+        It takes the options of `insert`, and settings for that fit.
+        """
+        from wfr_graph.store.clustering.fit import Addition
+        from wfr_graph.store.records.intake import Intake, parted
+
+        reading, settings = parted(options)
+        self._remember_function(settings)
+        intake = Intake(self._handle, reading)
+        changes = intake.without_a_rename(settings)
+        return Addition.of(intake, intake.read(vectors, ids, metadata), replace, changes).commit()
 
     def recluster(
         self,
@@ -115,18 +133,21 @@ class ClusteringMethods(Methods):
         the records that arrive meanwhile are embedded too.
         """
         from wfr_graph.store.clustering import new_vectors, reembed
-        from wfr_graph.store.records import intake, models
+        from wfr_graph.store.records.intake import Intake, parted
 
-        reader = self._handle.embedding_at(endpoint)
+        reading, settings = parted(settings)
+        named = {"model": model, "endpoint": endpoint, "text": None if vectors is None else text}
+        intake = Intake(self._handle, reading | named, fresh=True, stored=False)
         source: new_vectors.NewVectors
         model = None if model is None else check_name("A model's name", model)
         if callable(vectors):
             source = new_vectors.Made(vectors, model)
         elif vectors is not None:
-            batch = intake.take(reader, vectors, ids, None, model, fresh=True)
-            source = new_vectors.Given(batch)
+            source = new_vectors.Given(intake.take(vectors, ids, settings.pop("metadata", None)))
+        elif reading:
+            raise InputError(f"The option {min(reading)} is for reading a file of vectors.")
         elif model or self._handle.embedder:
-            embedder = models.new_embedder(reader, model)
+            embedder = intake.embedder
             fields = field_names(column_names(text))
             source = new_vectors.Made(None, embedder.model, fields, embedder)
         else:

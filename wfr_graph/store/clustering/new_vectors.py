@@ -12,13 +12,13 @@ from wfr_graph.db.tables.points import Roster
 from wfr_graph.db.tables.state import State
 from wfr_graph.db.transaction import Transaction
 from wfr_graph.store.core.members import members_of
-from wfr_graph.store.records.intake import Batch
+from wfr_graph.store.core.tenancy import followed_by
 from wfr_graph.text.embedding.embedder import Embedder
 from wfr_graph.values.arrays import Floats, blocks
 from wfr_graph.values.errors import InputError, some
 from wfr_graph.values.progress import stage, watch
-from wfr_graph.values.provenance import TEXT_RULES, text_in
-from wfr_graph.values.records import as_matrix, refuse_repeats
+from wfr_graph.values.provenance import text_in
+from wfr_graph.values.records import Records, as_matrix, refuse_repeats
 from wfr_graph.values.results import Member
 
 _AT_ONCE = 2048
@@ -48,25 +48,26 @@ def _versions(tx: Transaction, roster: Roster) -> list[tuple[int, int]]:
 
 @dataclass
 class Given:
-    batch: Batch
+    records: Records
     _used: dict[str, tuple[int, int]] = field(default_factory=dict)
     """The point and the vector's digest that each id had when it was given its new vector."""
 
     @property
     def embedder(self) -> Embedder | None:
-        return self.batch.embedder
+        embedder: Embedder | None = self.records.embedder
+        return embedder
 
     def of(self, tx: Transaction, state: State, roster: Roster, late: bool) -> Floats:
-        batch, keys = self.batch, list(map(str, roster.ids))
-        if batch.ids is None:
-            if late or len(batch) != len(keys):
+        records, keys = self.records, list(map(str, roster.ids))
+        if records.ids is None:
+            if late or len(records) != len(keys):
                 raise InputError(
-                    f"There are {len(batch):,} vectors for {state.counts.records:,} records. "
+                    f"There are {len(records):,} vectors for {state.counts.records:,} records. "
                     "Give each one's id, or one for each record in their order of insertion."
                 )
-            self.batch = batch = replace(batch, ids=list(roster.ids))
-        refuse_repeats(batch.ids or (), batch.origins)
-        row = {str(id_): at for at, id_ in enumerate(batch.ids or ())}
+            self.records = records = replace(records, ids=list(roster.ids))
+        refuse_repeats(records.ids or (), records.origins)
+        row = {str(id_): at for at, id_ in enumerate(records.ids or ())}
         now = dict(zip(keys, _versions(tx, roster), strict=True))
         if missing := [k for k in keys if k not in row or self._used.get(k, now[k]) != now[k]]:
             why = "came or changed meanwhile, and have no" if self._used else "have no"
@@ -79,22 +80,22 @@ class Given:
             logging.getLogger("wfr_graph").warning("Passing over %s: not stored.", unknown)
         self._used |= now
         rows = np.array([row[key] for key in keys])
-        return batch.vectors if np.array_equal(rows, np.arange(len(batch))) else batch.vectors[rows]
+        return (
+            records.vectors
+            if np.array_equal(rows, np.arange(len(records)))
+            else records.vectors[rows]
+        )
 
     def describe(self, state: State) -> None:
-        batch, feed = self.batch, self.batch.feed
-        state.chosen = state.chosen.but(model=batch.model, columns=batch.columns)
-        if feed.vector or feed.text:
-            state.chosen = state.chosen.but(
-                feed=replace(feed, id=state.chosen.feed.id, row_labels=state.chosen.feed.row_labels)
-            )
-        else:
-            state.chosen = state.chosen.but(
-                feed=replace(state.chosen.feed, vector_type=None, text_rules=TEXT_RULES)
-            )
-        state.chosen = state.chosen.but(
-            followed=replace(state.chosen.followed, text_rules=TEXT_RULES)
+        given, old = self.records.columns, state.chosen.columns
+        columns = replace(
+            old,
+            vector=given.vector or old.vector[:1] * old.listed,
+            listed=given.listed,
+            vector_type=given.vector_type,
+            text=given.text or old.text,
         )
+        state.chosen = state.chosen.but(model=self.records.model, columns=columns)
 
 
 @dataclass
@@ -110,9 +111,9 @@ class Made:
     from: a new fit numbers its points afresh, and metadata may change in place."""
 
     def of(self, tx: Transaction, state: State, roster: Roster, late: bool) -> Floats:
-        if state.chosen.followed.table and not state.chosen.followed.text and not self.function:
+        if followed_by(tx, state).vector and not self.function:
             raise InputError(
-                f"This collection follows the vectors in {state.chosen.followed.table!r}, which "
+                f"This collection follows the vectors in {followed_by(tx, state).table!r}, which "
                 "the next "
                 "sync would bring back. Write the new ones there, and give them to reembed."
             )
@@ -157,13 +158,18 @@ class Made:
         return texts
 
     def describe(self, state: State) -> None:
-        state.chosen = state.chosen.but(
-            model=self.model,
-            columns=(),
-            feed=replace(state.chosen.feed, vector_type=None, text_rules=TEXT_RULES),
-            followed=replace(state.chosen.followed, text_rules=TEXT_RULES),
+        old = state.chosen.columns
+        vector = old.vector if old.listed and not self.text else ()
+        # Another name for the old text would now stand for the wrong column.
+        renamed = {
+            new: own for new, own in old.renamed.items() if own not in old.text or own in self.text
+        }
+        columns = replace(
+            old,
+            vector=vector,
+            listed=True,
+            vector_type=None,
+            text=self.text or old.text,
+            renamed=renamed,
         )
-        if self.text:
-            state.chosen = state.chosen.but(
-                feed=replace(state.chosen.feed, vector=(), text=self.text, guessed_text=False)
-            )
+        state.chosen = state.chosen.but(model=self.model, columns=columns)

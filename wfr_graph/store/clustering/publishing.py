@@ -22,6 +22,7 @@ from wfr_graph.store.publish.ledger import Moves
 from wfr_graph.store.topics import labelling
 from wfr_graph.values.arrays import locate
 from wfr_graph.values.progress import stage
+from wfr_graph.values.records import Records
 from wfr_graph.values.results import Clustering
 
 _NOTICEABLE = 0.03
@@ -156,11 +157,10 @@ def _retime(tx: Transaction, state: State, before: State) -> None:
     )
     if new[0] and new != old:
         ids, (point,) = points.ids_with(tx, "point")
-        texts = points.metadata_text(tx, point)
         if ids:
-            times = record_times.on_arrival(
-                state, [texts[number] for number in point.tolist()], ids, required=True
-            )
+            rows = points.metadata_of(tx, point.tolist())
+            times = record_times.on_arrival(state, Records(np.empty((len(ids), 0)), ids, rows))
+            record_times.require_some(state.settings, times, rows)
             timeline.set_times(tx, point, times)
 
 

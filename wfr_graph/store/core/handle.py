@@ -6,7 +6,7 @@ from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Self
+from typing import TYPE_CHECKING, Any
 
 from wfr_graph.db.database import Database
 from wfr_graph.db.deadline import Deadline
@@ -14,7 +14,7 @@ from wfr_graph.db.tables import catalog
 from wfr_graph.db.tables.state import State
 from wfr_graph.db.transaction import Transaction
 from wfr_graph.store.core.siblings import Siblings
-from wfr_graph.values.errors import InputError, NoStoreError, StoreError
+from wfr_graph.values.errors import HasTenantsError, InputError, NoStoreError, StoreError
 from wfr_graph.values.settings import CALLABLE, Resemblance, Settings
 
 if TYPE_CHECKING:
@@ -23,12 +23,9 @@ if TYPE_CHECKING:
 Opened = Iterator[tuple[Transaction, State]]
 
 
-class HasTenantsError(InputError):
-    """The collection holds no records itself, but has tenants."""
-
-    @classmethod
-    def of(cls, collection: str, field: str) -> Self:
-        return cls(
+def refuse_a_parent(collection: str, state: State) -> None:
+    if field := state.chosen.tenant_field:
+        raise HasTenantsError(
             f"The records of {collection!r} are kept apart by {field!r}. Name one tenant's "
             f"collection, as in {collection + ':KEY'!r}, or in Python use Tenants."
         )
@@ -79,6 +76,14 @@ class Handle:
         new = partial(Handle, self.database, collection, self.cache_dir, None, False, *shared)
         return self.siblings.get(collection, new)
 
+    def tenant(self, collection: str) -> "Handle":
+        """Returns a sibling with this one's functions. For a plain collection it is this one."""
+        if collection == self.collection:
+            return self
+        tenant = self.sibling(collection)
+        tenant.resemblance = tenant.resemblance or self.resemblance
+        return tenant
+
     def embedding_at(self, endpoint: str | None) -> "Handle":
         """Returns a handle through which one call reads and embeds its texts."""
         if endpoint is None:
@@ -96,16 +101,6 @@ class Handle:
             return settings.changed({"resemblance": self.resemblance})
         return settings
 
-    def tenant_field(self) -> str | None:
-        with suppress(NoStoreError), self.database.transaction(self.collection) as tx:
-            return state.chosen.tenant_field if (state := catalog.find_state(tx)) else None
-        return None
-
-    def parent(self) -> "Handle | None":
-        """Returns the collection that this is a tenant of, if it is one."""
-        name, colon, _ = self.collection.partition(":")
-        return found if colon and name and (found := self.sibling(name)).tenant_field() else None
-
     def peek(self) -> State | None:
         try:
             with self.open() as (_, state):
@@ -117,8 +112,8 @@ class Handle:
     def open(self, *, write: bool = False, deadline: Deadline | None = None) -> Opened:
         with self.database.transaction(self.collection, write=write, deadline=deadline) as tx:
             state = catalog.load_state(tx)
-            if state.chosen.tenant_field and not self.for_tenants:
-                raise HasTenantsError.of(self.collection, state.chosen.tenant_field)
+            if not self.for_tenants:
+                refuse_a_parent(self.collection, state)
             state.found = state.found.but(settings=self.with_function(state.settings))
             yield tx, state
 

@@ -1,6 +1,5 @@
 """Giving records their times: from a field of their metadata, or the moment of storing them."""
 
-import json
 import time
 from collections.abc import Iterable, Sequence
 from typing import Any
@@ -12,9 +11,8 @@ from wfr_graph.db.tables.state import State
 from wfr_graph.db.transaction import Transaction
 from wfr_graph.values.arrays import Floats
 from wfr_graph.values.errors import InputError, brief, some
-from wfr_graph.values.provenance import field_in
-from wfr_graph.values.records import Id
-from wfr_graph.values.rowwise import Own, each, gathered, mapped
+from wfr_graph.values.records import Id, Records
+from wfr_graph.values.rowwise import Own, each, gathered
 from wfr_graph.values.settings import AUTO, Settings
 from wfr_graph.values.times import order_shown, read_times
 
@@ -24,59 +22,46 @@ _GAPS = 10
 """A record that leads the others by so many of their usual gaps is taken for a mistake."""
 
 
-def from_values(
-    settings: Settings, values: Sequence[Any], ids: Sequence[Id]
-) -> tuple[Floats, str | None]:
-    """Returns NaN where a value is missing, and the order of day and month if it is known."""
+def read(settings: Settings, values: Any, ids: Sequence[Id]) -> tuple[Floats, Settings]:
+    """Reads a table of values, as `rowwise` has them. NaN stands for one that is missing.
 
+    The settings come back with the order of day and month, if these dates give it away.
+    """
+    if not settings.time_field:
+        return np.broadcast_to(time.time(), len(ids)), settings
+    if settings.date_order == AUTO and not settings.time_format:
+        order = next(filter(None, each(values, order_shown)), AUTO)
+        settings = settings.changed({"date_order": order})
+    return gathered(values, _seconds, Own(ids), settings), settings
+
+
+def _seconds(values: Sequence[Any], ids: Sequence[Id], settings: Settings) -> Floats:
     def place(row: int) -> str:
         return f"Record {brief(ids[row])}, field {settings.time_field!r}"
 
     order = None if settings.date_order == AUTO else settings.date_order
-    seconds, order = read_times(values, order, place, settings.time_format)
-    return np.array(seconds, dtype=np.float64), order
+    return np.array(read_times(values, order, place, settings.time_format)[0], dtype=np.float64)
 
 
-def from_metadata(
-    settings: Settings, metadata: Any, ids: Sequence[Id], *, required: bool = False
-) -> tuple[Floats, str | None]:
-    """`metadata` is a table of JSON texts. `required` refuses a field that none of them has."""
-    if not (field := settings.time_field):
-        return np.broadcast_to(time.time(), len(ids)), None
-    values, order = mapped(metadata, _values, field), None
-    if settings.date_order != AUTO:
-        order = settings.date_order
-    elif not settings.time_format and (
-        order := next(filter(None, each(values, order_shown)), None)
-    ):
-        settings = settings.changed({"date_order": order})
-    seconds = gathered(values, _seconds, Own(ids), settings)
-    if required and np.isnan(seconds).all():
-        firsts = each(metadata, lambda texts: next(filter(None, texts), None))
-        raise no_times(settings, json.loads(next(filter(None, firsts), "{}")))
-    return seconds, order
+def of_records(settings: Settings, records: Records) -> tuple[Floats, Settings]:
+    values = records.values_of(settings.time_field) if settings.time_field else ()
+    return read(settings, values, records.ids or range(len(records)))
 
 
-def _values(metadata: Sequence[str | None], field: str) -> list[Any]:
-    return [field_in(json.loads(text or "{}"), field) for text in metadata]
-
-
-def _seconds(values: Sequence[Any], ids: Sequence[Id], settings: Settings) -> Floats:
-    return from_values(settings, values, ids)[0]
-
-
-def on_arrival(state: State, metadata: Any, ids: Sequence[Id], *, required: bool = False) -> Floats:
+def on_arrival(state: State, records: Records) -> Floats:
     """The collection remembers an order of day and month that these dates give away."""
-    seconds, order = from_metadata(state.settings, metadata, ids, required=required)
-    if order and state.settings.date_order == AUTO:
-        state.learn_date_order(order)
+    seconds, settings = of_records(state.settings, records)
+    if settings.date_order != state.settings.date_order:
+        state.learn_date_order(settings.date_order)
     return seconds
 
 
-def no_times(settings: Settings, first: Iterable[str]) -> InputError:
-    fields = list(first)
-    hint = f"The first record has {some(fields, 8)}." if fields else "They have no metadata."
-    return InputError(f"No record has a time in the field {settings.time_field!r}. {hint}")
+def require_some(settings: Settings, seconds: Floats, metadata: Iterable[Any]) -> None:
+    """A mistyped field would otherwise leave every record without a time."""
+    if np.isnan(seconds).all():
+        fields = list(next(filter(None, metadata), ()))
+        hint = f"The first record has {some(fields, 8)}." if fields else "They have no metadata."
+        raise InputError(f"No record has a time in the field {settings.time_field!r}. {hint}")
 
 
 def present(

@@ -10,8 +10,12 @@ stretch of keys, round and round the table.
 """
 
 import json
+import time
 from dataclasses import asdict, dataclass, field, replace
 from typing import Any, NamedTuple, Self
+
+from wfr_graph.db.user_table import Beyond, UserTable
+from wfr_graph.values.provenance import Followed
 
 GRACE_SECONDS = 60
 """Longer allows for slower applications, and reads more rows again."""
@@ -47,8 +51,9 @@ class Bookmark:
     checked_at: float | None = None
 
     @classmethod
-    def of(cls, text: str | None, source: str) -> Self:
-        kept = json.loads(text or "{}")
+    def of(cls, stored: str | None, followed: Followed, text: tuple[str, ...]) -> Self:
+        source = repr((replace(followed, vector_type=None, mirrored=False), text))
+        kept = json.loads(stored or "{}")
         if kept.get("source") != source:
             return cls(source)
         return cls(**kept | {"marks": [Mark(*mark) for mark in kept["marks"]]})
@@ -56,10 +61,30 @@ class Bookmark:
     def to_json(self) -> str:
         return json.dumps(asdict(self))
 
-    def stretch_due(self, records: int, now: float) -> int:
-        """Returns how many rows the next stretch has."""
+    def reading(
+        self, table: UserTable, followed: Followed, records: int, reconcile: bool, hurry: bool
+    ) -> "Stretch":
+        """Says which rows to read. `reconcile` adds the next stretch of those behind the cursor.
+
+        In a `hurry`, rows that may have committed late are left for another time.
+        """
+        if not (cursor := followed.cursor):
+            return Stretch(None, None, None)
+        reach, now = table.ranked(cursor, LAST_ROWS, falling=True), time.time()
+        if hurry and self.marks:
+            return Stretch(
+                self, Beyond(cursor, self.marks[-1].value, self.waiting, None), reach, True
+            )
+        if self.safe is None:
+            return Stretch(replace(self, checked=None, checked_at=now), None, reach)
+        if not reconcile:
+            return Stretch(self, Beyond(cursor, self.safe, self.waiting, None), reach)
         share = min(1, (now - (self.checked_at or now)) / _ROUND_SECONDS)
-        return max(_LEAST_STRETCH, int(2 * records if share == 1 else share * records))
+        rows = max(_LEAST_STRETCH, int(2 * records if share == 1 else share * records))
+        after = None if rows > records else self.checked
+        end = table.ranked(followed.id, rows, after=after)
+        beyond = Beyond(cursor, self.safe, self.waiting, (after, end))
+        return Stretch(replace(self, checked=end, checked_at=now), beyond, reach)
 
     def after(self, began: Mark, ended: Mark, waiting: list[Any]) -> "Bookmark":
         """Notes a run. `began` tells of the moment before its snapshot, and `ended` of the last."""
@@ -81,3 +106,22 @@ class Bookmark:
         if ended.value not in (None, latest) and spaced:
             marks = [*marks[: _MOST_MARKS - 1], ended]
         return replace(self, safe=safe, marks=marks, waiting=waiting)
+
+
+class Stretch(NamedTuple):
+    """The rows that one run reads."""
+
+    bookmark: Bookmark | None
+    beyond: Beyond | None
+    """None stands for all of them."""
+    reach: Any
+    """How far the cursor can be taken to have come."""
+    hurried: bool = False
+
+    def after(self, began: Mark, ended: Mark, again: list[Any]) -> str | None:
+        """Returns the bookmark to store. The rows with the keys `again` will be read again."""
+        if not self.bookmark:
+            return None
+        return (
+            self.bookmark if self.hurried else self.bookmark.after(began, ended, again)
+        ).to_json()

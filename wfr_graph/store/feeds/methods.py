@@ -1,31 +1,26 @@
 """Keeping up with a stream or a table."""
 
 import threading
-from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
+from collections.abc import Callable, Generator, Iterable, Iterator, Mapping, Sequence
 from contextlib import closing
+from dataclasses import fields
 from datetime import timedelta
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
-from wfr_graph.store.core.handle import Handle, Methods
+from wfr_graph.store.core.handle import Methods
 from wfr_graph.values.errors import InputError
-from wfr_graph.values.provenance import column_names, field_names
-from wfr_graph.values.results import Answer, Synced
+from wfr_graph.values.results import Answer, Assignment, Synced
 from wfr_graph.values.settings import Allowed, check_count
 from wfr_graph.values.times import duration
 
 if TYPE_CHECKING:
-    from wfr_graph.store.feeds.stream import Stream
-    from wfr_graph.store.feeds.sync import Sync
-
-
-class _Unsaid(str):
-    """A default that gives way to what the collection remembers."""
-
-
-_USUAL_ID, _USUAL_VECTOR = _Unsaid("id"), _Unsaid("embedding")
+    from wfr_graph.store.feeds.upkeep import Upkeep
 
 
 class FeedsMethods(Methods):
+    add: Callable[..., Assignment]
+
     def stream(
         self,
         records: Iterable[Any],
@@ -37,7 +32,7 @@ class FeedsMethods(Methods):
         on_error: Callable[[int, InputError], None] | None = None,
         stop: threading.Event | None = None,
         text: str | Sequence[str] | None = None,
-        refresh: bool = False,
+        refresh: bool | None = None,
         window: str | timedelta | None = None,
         **settings: Any,
     ) -> Iterator[Answer]:
@@ -45,14 +40,17 @@ class FeedsMethods(Methods):
 
         A record is a dict with `id` and `vector`, whose other keys are metadata, or an
         `(id, vector)` tuple; `text` names fields to embed instead of a vector. An empty collection
-        is fitted on the first batch, with `settings`. With `recluster`, it reclusters in the
-        background whenever that is due; with `refresh`, it also refreshes after each batch. A bad
+        is fitted on the first batch, with `settings`. After each batch it refreshes, and it
+        reclusters in the background whenever that is due. With `recluster` it does only the
+        second, and with `refresh=False` neither. A bad
         record goes to `on_error(number, error)`, counting from 1, or else raises. Setting `stop`
         ends the stream after the batch in hand. Unless `batch_size` is 1, an iterator is read from
         another thread. A `window`, such as "90d", expires the records that much older than the
         newest.
         """
-        self._remember_function(settings)
+        from wfr_graph.store.clustering.fit import settings_to_start
+        from wfr_graph.store.feeds.stream import Stream
+
         if (
             isinstance(records, str)
             or hasattr(records, "columns")
@@ -61,23 +59,29 @@ class FeedsMethods(Methods):
             raise InputError(
                 "stream takes an iterable of records. For a file or a frame, use insert."
             )
-        stop = stop or threading.Event()
-        fields, upkeep = field_names(column_names(text)), self._upkeep(refresh, recluster, window)
-        running = self._stream(settings, model, fields, replace, upkeep, on_error, stop)
+        state = self._handle.peek()
+        settings_to_start(state, settings, fixed=bool(state and state.counts.records))
+        if state and state.counts.records:
+            self.add([], model=model)  # A wrong model is refused at once, and not for each record.
+        refreshes = not recluster if refresh is None else refresh
+        upkeep = self.upkeep(refresh=refreshes, recluster=refreshes or recluster, window=window)
+        add = partial(self.add, replace=replace, model=model, text=text, **settings)
+        running = Stream(add, upkeep, on_error, stop or threading.Event())
         return running.run(records, check_count("batch_size", batch_size))
 
     def sync(
         self,
         table: str,
         *,
-        id: str = _USUAL_ID,
-        vector: str = _USUAL_VECTOR,
+        id: str | None = None,
+        vector: str | None = None,
         copy: Sequence[str] | None = (),
         delete: bool = False,
         model: str | None = None,
         text: str | Sequence[str] | None = None,
         vector_type: str | None = None,
         cursor: str | None = None,
+        where: Mapping[str, Any] | None = None,
         refresh: bool = False,
         window: str | timedelta | None = None,
         force: bool = False,
@@ -89,18 +93,21 @@ class FeedsMethods(Methods):
         and, with `delete`, remove the records that the table lacks. `copy` names columns
         to keep as metadata, or is None for none; `text` names columns to embed instead of reading
         `vector`; and `vector_type` says what blobs hold. `cursor` names a column, such as
-        `updated_at` or a rising key, by which only new rows are read. Whatever of these is omitted
-        stays as it was the last time that this table was followed. With `refresh`, the families
-        are then refreshed, and reclustered if that is due. `window` is as in `stream`.
+        `updated_at` or a rising key, by which only new rows are read. `where`, such as
+        `{"collection_id": key}`, takes only some rows, and `{}` all again. Whatever of these is
+        omitted stays as it was the last time that this table was followed. With `refresh`, the
+        families are then refreshed, and reclustered if that is due. `window` is as in `stream`.
         To remove most of the records takes `force`. A bad row is passed over, and named in the
         result's `refused`.
         """
-        columns = {"copy": copy, "text": text, "vector_type": vector_type, "cursor": cursor}
-        columns |= {k: v for k, v in (("id", id), ("vector", vector)) if not isinstance(v, _Unsaid)}
-        given: dict[str, Any] = columns | {"model": model, "force": force} | settings
-        with closing(
-            self.follow(table, delete=delete, refresh=refresh, window=window, **given)
-        ) as rounds:
+        columns = {"id": id, "vector": vector, "copy": copy, "text": text, "where": where}
+        given: dict[str, Any] = (
+            columns | {"vector_type": vector_type, "cursor": cursor, "model": model} | settings
+        )
+        rounds = self.follow(
+            table, delete=delete, refresh=refresh, window=window, force=force, **given
+        )
+        with closing(rounds):
             return next(rounds)
 
     def follow(
@@ -120,29 +127,30 @@ class FeedsMethods(Methods):
         It takes the options and settings of `sync`; `force` is for the first round only. A later
         round that fails, as while the database is down, yields its `error` and is tried again.
         """
-        from wfr_graph.store.feeds.table_columns import Asked
+        from wfr_graph.store.feeds.sync import Asked, Sync
 
-        asked, settings = Asked.among(table, options)
-        self._remember_function(settings)
+        said = {
+            each.name: options.pop(each.name, None)
+            for each in fields(Asked)[1:]
+            if each.name != "copy"
+        }
+        copy = options.pop("copy", ())
+        asked = Asked(table, copy=() if copy is None else copy or None, **said)
+        self._remember_function(options)
         pause = Allowed((), float, 0, 10**6).check("interval", interval)
-        upkeep, stop = self._upkeep(refresh, False, window), stop or threading.Event()
-        return self._sync(asked, settings, delete).watch(upkeep, pause, stop, force)
+        upkeep = self.upkeep(refresh=refresh, recluster=refresh, window=window)
+        return Sync(self._handle, asked, options, delete).watch(
+            upkeep, pause, stop or threading.Event(), force
+        )
 
-    def _stream(self, settings: Any, model: Any, *rest: Any) -> "Stream":
-        from wfr_graph.store.feeds.stream import Stream
+    def upkeep(
+        self, *, refresh: bool = True, recluster: bool = True, window: str | timedelta | None = None
+    ) -> "Upkeep":
+        """Returns the policy by which streams and the service keep the families current.
 
-        return Stream(self._handle, settings, model, *rest)
-
-    def _sync(self, asked: Any, settings: Any, delete: bool) -> "Sync":
-        from wfr_graph.store.feeds.sync import Sync
-
-        return Sync(self._handle, asked, settings, delete)
-
-    def _to_tend(self, windowed: bool) -> Callable[[], Iterable[Handle]]:
-        return lambda: [self._handle]
-
-    def _upkeep(self, refresh: bool, recluster: bool, window: Any) -> Any:
-        from wfr_graph.store.feeds.background_upkeep import Upkeep
+        Each call of its `steps()` expires, refreshes and reclusters what needs it.
+        """
+        from wfr_graph.store.feeds.upkeep import Upkeep
 
         seconds = None if window is None else duration(window, "window")
-        return Upkeep(self._to_tend(bool(seconds)), refresh, refresh or recluster, seconds)
+        return Upkeep(self._handle, refresh, recluster, seconds)

@@ -2,29 +2,33 @@
 
 import logging
 import time
-from collections.abc import Callable, Generator, Mapping
+from collections.abc import Generator, Iterator, Mapping
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, replace
-from functools import partial
 from threading import Event
 from typing import Any
 
-from wfr_graph.db.tables import catalog, points
-from wfr_graph.db.tables.state import State
+from wfr_graph.db.tables import across, catalog
+from wfr_graph.db.tables.state import Chosen, Found, State
 from wfr_graph.db.transaction import Transaction
-from wfr_graph.db.user_table import open_transactions, rewritten
-from wfr_graph.store.clustering.fit import fit, settings_to_start
+from wfr_graph.db.user_table import UserTable, open_transactions, rewritten
+from wfr_graph.inputs.columns import binary
+from wfr_graph.inputs.columns.roles import likely_time
+from wfr_graph.store.clustering.fit import settings_to_start
+from wfr_graph.store.core import record_times, tenancy
 from wfr_graph.store.core.handle import Handle
-from wfr_graph.store.feeds.background_upkeep import Upkeep
-from wfr_graph.store.feeds.cursor import GRACE_SECONDS, Mark
-from wfr_graph.store.feeds.table_columns import Asked
+from wfr_graph.store.core.tenancy import MANY_TENANTS
+from wfr_graph.store.feeds.cursor import GRACE_SECONDS, Bookmark, Mark
+from wfr_graph.store.feeds.table_changes import ChangeWriter
 from wfr_graph.store.feeds.table_rows import TableRows
+from wfr_graph.store.feeds.upkeep import Upkeep
 from wfr_graph.store.records.expire import NEEDS_A_TIME_FIELD
-from wfr_graph.store.records.insert import apply, plan_insert
-from wfr_graph.store.records.intake import Batch
-from wfr_graph.values.errors import InputError, WFRError
-from wfr_graph.values.records import Id
-from wfr_graph.values.results import Refreshed, Synced
+from wfr_graph.store.records.intake import Intake
+from wfr_graph.values.errors import InputError, Message, WFRError
+from wfr_graph.values.provenance import NONE, Followed, column_names, field_names
+from wfr_graph.values.results import Synced
 from wfr_graph.values.settings import Settings
+from wfr_graph.values.times import look_like_dates
 
 _SWEEPS_APART = 20
 """A watch spends about one part in this many of its time looking for deleted rows."""
@@ -38,16 +42,77 @@ _SUSPECT = 10
 """A watch looks twice before it deletes more than one record in so many."""
 _REPORTED = 10
 
-Counts = tuple[int, int, int]
-"""Of the records that were inserted, replaced and deleted."""
-Marker = Callable[[], str | None]
-
 logger = logging.getLogger("wfr_graph")
+
+
+@dataclass(frozen=True)
+class Asked:
+    """What the user has said about the table. None leaves it as it was the last time."""
+
+    table: str
+    id: str | None = None
+    vector: str | None = None
+    text: Any = None
+    copy: Any = None
+    vector_type: str | None = None
+    model: str | None = None
+    cursor: str | None = None
+    where: Mapping[str, Any] | None = None
+
+    def completed(
+        self, state: State, names: list[str], delete: bool
+    ) -> tuple[Followed, tuple[str, ...]]:
+        """Also returns the columns of text to embed, if any. `names` are the table's columns."""
+        own, last = state.chosen.columns, state.chosen.followed
+        last = last if last.table == self.table else Followed()
+
+        def here(name: str) -> str:
+            return own.find(name, names) or name
+
+        text = field_names(column_names(self.text), names)
+        if text and self.vector:
+            raise InputError(
+                "Name vectors or text, not both: text is embedded to make the vectors."
+            )
+        embeds = not last.vector if last.table else "embedding" not in names
+        if embeds and not (text or self.vector):
+            text = own.text
+        vector = None if text else here(self.vector or last.vector or "embedding")
+        where = (
+            last.where
+            if self.where is None
+            else {
+                name: list(
+                    map(_plain, values if isinstance(values, list | tuple | set) else [values])
+                )
+                for name, values in self.where.items()
+            }
+        )
+        followed = Followed(
+            self.table,
+            here(self.id or last.id),
+            vector,
+            binary.check_vector_type(self.vector_type)
+            or (last.vector_type if vector == last.vector else None),
+            last.copy if self.copy is None else column_names(self.copy),
+            None if self.cursor == NONE else self.cursor or last.cursor,
+            where,
+            delete,
+            adopted=True,
+        )
+        return followed, tuple(map(here, text))
+
+
+def _plain(value: Any) -> Any:
+    return value if isinstance(value, str | int | float) else str(value)
 
 
 @dataclass
 class Sync:
-    """Reads the table in one snapshot, which blocks nobody, then writes the difference at once."""
+    """Reads the table in one snapshot, which blocks nobody, and then writes the difference.
+
+    Each collection has one commit. The bookmark moves last, so the next run makes up for a crash.
+    """
 
     handle: Handle
     asked: Asked
@@ -64,78 +129,199 @@ class Sync:
         self, upkeep: Upkeep, interval: float, stop: Event, force: bool
     ) -> Generator[Synced, None, None]:
         """Only the first round raises. After that, the database or the table may come back."""
-        refuse_a_tenant(self.handle)
-        start = settings_to_start(self.handle, self.handle.peek(), self.changes)
-        if upkeep.window and not start.time_field:
-            raise InputError(NEEDS_A_TIME_FIELD)
+        if tenancy.parent_of(self.handle):
+            name = self.handle.collection
+            raise InputError(
+                f"{name!r} is a tenant. Follow the table with {name.partition(':')[0]!r}."
+            )
         last, pause = None, interval
-        with upkeep:
+        with upkeep.in_background() as keep_current:
             while not stop.is_set():
                 try:
-                    done = self._round(force=force and not last, patient=bool(last))
-                    done, pause = replace(done, refreshed=upkeep.tend()), interval
+                    done = self._round(force and not last, bool(last), bool(upkeep.window))
+                    done, pause = replace(done, refreshed=keep_current()), interval
                 except WFRError as error:
                     if not last or self.handle.database.closed:
                         raise
-                    done = replace(last, fitted=False, inserted=0, replaced=0, deleted=0)
-                    done = replace(done, error=str(error), refreshed=Refreshed())
+                    done = Synced(
+                        False,
+                        0,
+                        0,
+                        0,
+                        last.waiting,
+                        last.notes,
+                        error=error.message,
+                        refused=last.refused,
+                    )
                     pause = max(interval, min(2 * pause, _LONGEST_PAUSE))
                 _report(done, last)
                 yield (last := done)
                 stop.wait(pause)
 
-    def _round(self, force: bool, patient: bool) -> Synced:
+    @contextmanager
+    def _snapshot(self) -> Iterator[tuple[Any, Transaction | None, State]]:
+        if self.handle.peek():
+            with self.handle.open() as (tx, state):
+                yield tx.connection, tx, state
+        else:
+            with self.handle.database.session() as session:
+                yield session.connection, None, State(Chosen(Settings()), Found(Settings()))
+
+    def _round(self, force: bool, patient: bool, windowed: bool) -> Synced:
         """Looking for deleted rows reads every key, so it is done on fewer rounds."""
-        handle, clock = self.handle, time.monotonic()
-        state = handle.peek()
-        requested = settings_to_start(handle, state, self.changes)
-        if state is None or not state.fed:
-            done = self._first(state, requested)
-            self._read_since(clock)
-            return done
+        clock = time.monotonic()
         sweep, reconcile = (
             self.delete and clock >= self._next_sweep,
             clock >= self._next_reconciling,
         )
-        with handle.database.session() as session:
+        with self.handle.database.session() as session:
             began = _now(session.connection, None)
-        with handle.open() as (tx, state):
-            rows = self._rows(tx.connection, state, tx, state.settings)
-            ended = _now(tx.connection, rows.mark)
-            changed = rows.joined(rows.changes(reconcile, hurry=clock < self._next_in_full))
-            read = self._read_since(clock) if not rows.hurried else time.monotonic()
-            gone = rows.gone(sweep)
-            misread = gone and rewritten(tx.connection)
+        with self._snapshot() as (connection, tx, state):
+            records = sum(each.records for each in across.tallies(tx, state).values()) if tx else 0
+            rows, requested = self._rows(connection, tx, state, records, windowed)
+            first = not state.chosen.followed.adopted
+            bookmark = Bookmark.of(
+                state.history.bookmark if records and not first else None, rows.followed, rows.text
+            )
+            hurry = clock < self._next_in_full
+            reading = bookmark.reading(rows.table, rows.followed, records, reconcile, hurry)
+            ended = _now(connection, reading.reach)
+            rows.read(reading.beyond)
+            read = time.monotonic() if reading.hurried else self._read_since(clock)
+            lacking = list(rows.lacking()) if sweep or first else []
+            misread = lacking and rewritten(connection)
+            if sweep:
+                self._next_sweep = clock + _SWEEPS_APART * (time.monotonic() - read)
+            if not misread:
+                self._note_departures(rows, state, lacking, records, force, patient, sweep)
+                notes = rows.notes
         if misread:
-            return self._round(force, patient)
-        if sweep:
-            self._next_sweep = clock + _SWEEPS_APART * (time.monotonic() - read)
-        if not force:
-            rows.refuse_doubts()
-            gone = self._within_reason(gone, rows.records, rows.filtered, sweep, patient)
-        changed = replace(changed, feed=replace(changed.feed, mirrored=self.delete))
-        counts = self._write(rows, changed, gone, partial(rows.bookmark_after, began, ended))
-        changed.finish()
+            self._next_sweep = 0
+            return self._round(force, patient, windowed)
+        done = self._write(rows, requested, records)
+        again = [*rows.waiting, *(id_ for id_ in rows.refused if id_ is not None)]
+        self._remember(rows, reading.after(began, ended, again))
         if reconcile:
             self._next_reconciling = clock + _RECONCILING_APART
-        return replace(_synced(rows, False, *counts), error=self._held_back and self._held_back[1])
+        refused, error = tuple(rows.refused.values()), self._held_back and self._held_back[1]
+        unchanged = max(0, rows.good - done.inserted - done.replaced)
+        return replace(
+            done,
+            unchanged=unchanged,
+            waiting=len(rows.waiting),
+            notes=notes,
+            refused=refused,
+            error=error,
+        )
+
+    def _rows(
+        self, connection: Any, tx: Transaction | None, state: State, records: int, windowed: bool
+    ) -> tuple[TableRows, Settings]:
+        """Also returns the settings that an empty collection, or a new tenant, starts with."""
+        table, changes = UserTable.find(connection, self.asked.table), dict(self.changes)
+        followed, text = self.asked.completed(state, list(table.types), self.delete)
+        table = replace(table, where=followed.where)
+        # Where there are times already, `time_field` names the column that has them now.
+        said = changes.pop("time_field", None) if records and state.settings.time_field else None
+        requested = settings_to_start(state, changes, fixed=bool(records))
+        if not (records or requested.time_field):
+            requested = requested.changed(
+                {"time_field": _column_of_times(table, followed, requested)}
+            )
+        field = None if requested.time_field == NONE else requested.time_field
+        if windowed and not field:
+            raise InputError(NEEDS_A_TIME_FIELD)
+        if not records:
+            state = replace(
+                state, found=state.found.but(settings=replace(requested, time_field=field))
+            )
+        column = said or (field and (state.chosen.columns.find(field, table.types) or field))
+        return TableRows(
+            table, tx, self.handle.collection, state, followed, text, column
+        ), requested
+
+    def _note_departures(
+        self,
+        rows: TableRows,
+        state: State,
+        lacking: list[tuple[str, str]],
+        records: int,
+        force: bool,
+        patient: bool,
+        swept: bool,
+    ) -> None:
+        if rows.moved and state.chosen.followed.table != rows.followed.table and not force:
+            raise InputError(
+                "Records that did not come from this table have its ids, but other tenants: "
+                f"{len(rows.moved):,}, such as {rows.moved[0].id!r} in "
+                f"{rows.moved[0].collection!r}. Nothing was changed.",
+                "If they are the same records and should move, sync once with `force=True`.",
+            )
+        rows.meet(name for name, _ in lacking)
+        if not state.chosen.followed.adopted and not (force and self.delete):
+            for name, key in lacking:
+                rows.changes[name].by_hand.append(key)
+            lacking = []
+        if not force:
+            lacking = self._within_reason(
+                lacking, records, rows.table.is_filtered(), swept, patient
+            )
+        for name, key in (*lacking, *((each.collection, each.id) for each in rows.moved)):
+            rows.changes[name].gone.append(key)
+
+    def _write(self, rows: TableRows, requested: Settings, records: int) -> Synced:
+        """The collections with the fewest changes come first, so that they wait for no large
+        one."""
+        busy = {name: changes for name, changes in rows.changes.items() if changes}
+        names = sorted(busy, key=lambda name: (sum(map(len, busy[name].parts)), name))
+        writers = {
+            name: ChangeWriter(
+                Intake(self.handle.tenant(name), {"model": self.asked.model}),
+                rows,
+                rows.changes[name],
+                requested,
+            )
+            for name in names
+        }
+        usable = {name: writer.usable() for name, writer in writers.items()}
+        taken = sum(len(each or ()) for each in usable.values())
+        if len(rows.refused) > (records // 2 if records else taken) and not (
+            records and len(rows.refused) < len(rows.keys) - len(rows.waiting)
+        ):
+            raise InputError(next(iter(rows.refused.values())))
+        done = tenancy.in_turn(
+            names, "Storing the rows", lambda name: writers[name].write(usable[name])
+        ).values()
+        if sum(each.fitted for each in done) >= MANY_TENANTS:
+            self.handle.database.tidy()
+        counts = (
+            sum(getattr(each, name) for each in done)
+            for name in ("inserted", "replaced", "deleted")
+        )
+        return Synced(bool(taken) and not records, next(counts), next(counts), next(counts), 0)
+
+    def _remember(self, rows: TableRows, bookmark: str | None) -> None:
+        """A parent also remembers which columns the table has its text and its times in."""
+        if not (state := self.handle.peek()):
+            return
+        chosen = state.chosen.but(followed=rows.followed)
+        if not chosen.columns.text or (self.handle.for_tenants and self.asked.text):
+            chosen = chosen.but(columns=replace(chosen.columns, text=rows.text))
+        chosen = chosen.but(columns=chosen.columns.learning_from(rows.columns))
+        if (chosen, bookmark) != (state.chosen, state.history.bookmark):
+            with self.handle.open(write=True) as (tx, state):
+                state.chosen = state.chosen.but(followed=chosen.followed, columns=chosen.columns)
+                state.history = state.history.but(bookmark=bookmark)
+                if self.handle.for_tenants and rows.time and not state.settings.time_field:
+                    timed = state.chosen.requested.changed({"time_field": rows.time})
+                    state.change_settings(timed, timed)
+                catalog.amend(tx, state)
 
     def _read_since(self, clock: float) -> float:
         """Many rows behind the cursor take long to read again, so the next rounds hurry past."""
         if (now := time.monotonic()) - clock > _SLOW:
             self._next_in_full = now + min(_SWEEPS_APART * (now - clock), GRACE_SECONDS)
         return now
-
-    def _rows(
-        self, connection: Any, state: State | None, tx: Transaction | None, settings: Settings
-    ) -> TableRows:
-        return TableRows(self.handle, connection, self.asked, state, tx, settings)
-
-    def _write(self, rows: Any, changed: Batch, gone: list[Any], bookmark: Marker) -> Counts:
-        return write(self.handle, changed, gone, bookmark(), rows.padded)
-
-    def _fit(self, rows: Any, batch: Batch, requested: Settings) -> int:
-        return len(fit(self.handle, batch, requested, replace=False))
 
     def _within_reason(
         self, gone: list[Any], records: int, filtered: bool, swept: bool, patient: bool
@@ -145,14 +331,13 @@ class Sync:
         A watch then deletes nothing for as long as the missing rows keep coming back.
         """
         if 2 * len(gone) > records:
-            cause = (
-                "Row-level security may hide" if filtered else "The table lacks, or has no text in,"
-            )
+            cause = "Row-level security may hide" if filtered else "The table lacks"
             share = "all" if len(gone) == records else f"{len(gone):,} of the"
-            message = (
+            message = Message(
                 f"{cause} the rows of {share} {records:,} records from {self.asked.table!r}. None "
-                "was deleted. If that is meant, run sync once on the same collection and table, "
-                "with --delete --yes (delete=True, force=True)."
+                "was deleted.",
+                "If that is meant, run `sync(delete=True, force=True)` once on the same "
+                "collection and table.",
             )
             if not patient:
                 raise InputError(message)
@@ -165,66 +350,28 @@ class Sync:
             self._held_back = len(gone), None
         return [] if self._held_back else gone
 
-    def _first(self, state: State | None, requested: Settings) -> Synced:
-        with self.handle.database.session() as session:
-            rows = self._rows(session.connection, state, None, requested)
-            mark = _now(session.connection, rows.mark)
-            batch = rows.joined(rows.batches())
-        if stored := len(batch):
-            feed = replace(batch.feed, mirrored=self.delete)
-            stored = self._fit(rows, replace(batch, feed=feed), requested)
-            if feed.cursor:
-                with self.handle.open(write=True) as (tx, fitted):
-                    catalog.set_followed(tx, fitted, feed, rows.bookmark_after(mark, mark))
-        return _synced(rows, bool(stored), stored, 0, 0)
 
-
-def write(
-    handle: Handle, changed: Batch, gone: list[Id], bookmark: str | None, padded: list[str]
-) -> Counts:
-    with handle.changing() as (tx, state):
-        ids, vectors = changed.ids or [], changed.vectors_for(state, handle.collection)
-        plan = plan_insert(tx, state, ids, vectors, changed.metadata, replace=True)
-        moved, deleted = len(plan.displaced), list(points.by_id(tx, gone).values())
-        plan.displaced += deleted
-        catalog.set_followed(tx, state, changed.feed, bookmark)
-        apply(handle, tx, state, plan, ids, vectors, changed.metadata, "sync")
-    return len(plan.rows) - moved, moved + len(plan.metadata), len(deleted)
-
-
-def followed_table(handle: Handle, mirrored: bool = False) -> str | None:
-    """Returns the table that the last sync read: if `mirrored`, only where that sync deletes."""
-    state = replace(handle, for_tenants=True).peek()
-    return (
-        state.chosen.followed.table
-        if state and (state.chosen.followed.mirrored or not mirrored)
-        else None
-    )
-
-
-def refuse_a_tenant(handle: Handle) -> None:
-    """It would get every tenant's rows."""
-    if parent := handle.parent():
-        raise InputError(
-            f"{handle.collection!r} is a tenant. Follow the table with {parent.collection!r}."
-        )
-
-
-def _synced(rows: TableRows, fitted: bool, inserted: int, replaced: int, deleted: int) -> Synced:
-    counts = inserted, replaced, deleted, len(rows.waiting)
-    return Synced(fitted, *counts, rows.notes, refused=tuple(rows.refused.values()))
+def _column_of_times(table: UserTable, followed: Followed, requested: Settings) -> str | None:
+    """Returns the column whose name says when a row arose, if all its values can be read."""
+    if not (name := likely_time(table.types)) or not table.may_read(name):
+        return None
+    values = [row[name] for rows in table.read([followed.id, name]) for row in rows]
+    with suppress(InputError):
+        record_times.read(requested.changed({"time_field": name}), values, range(len(values)))
+        return name if look_like_dates(values[:100]) else None
+    return None
 
 
 def _report(done: Synced, last: Synced | None) -> None:
     """What is wrong round after round is said once."""
     if done.error and done.error != (last and last.error):
-        logger.warning("Following waits: %s", done.error)
+        logger.warning(Message(done.error).at("Following waits"))
     elif last and last.error and not done.error:
         logger.warning("Following goes on again.")
     known = set(last.refused if last else ())
     new = [problem for problem in done.refused if problem not in known]
     for problem in new[:_REPORTED]:
-        logger.warning("Passed over: %s", problem)
+        logger.warning(Message(problem).at("Passed over"))
     if len(new) > _REPORTED:
         logger.warning("Passed over %s more rows.", f"{len(new) - _REPORTED:,}")
 

@@ -85,7 +85,7 @@ def _unread(state: State, members: list[Member]) -> list[bool]:
     ):
         with suppress(InputError, MissingExtraError):  # The model is not on this machine.
             texts = [member.text or "" for member in members]
-            return LocalModel(state.chosen.model, state.chosen.feed.text_rules).unreadable(texts)
+            return LocalModel(state.chosen.model, state.chosen.text_options).unreadable(texts)
     return [False] * len(members)
 
 

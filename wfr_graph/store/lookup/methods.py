@@ -53,9 +53,10 @@ class LookupMethods(Methods):
         from wfr_graph.store.records import intake
 
         most = Allowed((), int, 1, limits.NEIGHBORS).check("count", count)
-        wanted, batch = Slice.of(where, since, until), intake.take_one(self._handle, query, model)
-        found = search.search(self._handle, batch, most, wanted)
-        batch.finish()
+        wanted = Slice.of(where, since, until)
+        records = intake.Intake(self._handle, {"model": model}, stored=False).take_one(query)
+        found = search.search(self._handle, records, most, wanted)
+        records.finish()
         return found
 
     def duplicates(self, resemblance: float = 0.95) -> list[Duplicates]:

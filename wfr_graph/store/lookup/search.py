@@ -12,10 +12,11 @@ from wfr_graph.index.distance import all_distances
 from wfr_graph.store.core.handle import Handle
 from wfr_graph.store.core.members import members_of
 from wfr_graph.store.core.sliced import Sliced
-from wfr_graph.store.records.intake import Batch
+from wfr_graph.store.records.intake import vectors_for
 from wfr_graph.store.records.predict import Fetched
 from wfr_graph.values.arrays import Floats, Ints, locate, row_blocks
 from wfr_graph.values.errors import InputError
+from wfr_graph.values.records import Records
 from wfr_graph.values.results import Neighbor
 from wfr_graph.values.slices import Slice
 
@@ -23,11 +24,11 @@ _FURTHER = 300
 """So many of the nearest are tried for a slice, before all of its records are measured."""
 
 
-def search(handle: Handle, batch: Batch, count: int, wanted: Slice) -> list[Neighbor]:
-    if len(batch) != 1:
-        raise InputError(f"search takes one text or one vector; got {len(batch):,}.")
+def search(handle: Handle, records: Records, count: int, wanted: Slice) -> list[Neighbor]:
+    if len(records) != 1:
+        raise InputError(f"search takes one text or one vector; got {len(records):,}.")
     with handle.searching() as (tx, state):
-        query = batch.vectors_for(state, handle.collection)
+        query = vectors_for(records, state, handle.collection)
         if not state.counts.records:
             return []
         index, width = handle.open_index.current(tx, state), count + _FURTHER * bool(wanted)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from wfr_graph.db.tables import edges, history, leaves, points, vertices
+from wfr_graph.db.tables import across, edges, history, leaves, points, vertices
 from wfr_graph.db.tables.history import ABSENT, GraphChange
 from wfr_graph.db.tables.points import Point
 from wfr_graph.db.tables.state import State
@@ -12,6 +12,7 @@ from wfr_graph.graph.neighbors.lists import Lists
 from wfr_graph.graph.upkeep.subtrees import bridges_over
 from wfr_graph.index.base import Index
 from wfr_graph.store.core.handle import Handle
+from wfr_graph.store.core.tenancy import followed_by
 from wfr_graph.store.core.whole_graph import measured
 from wfr_graph.store.corrections.lapse import DepartingPins
 from wfr_graph.store.publish import ledger, overrides
@@ -19,7 +20,9 @@ from wfr_graph.store.publish.ledger import Moves
 from wfr_graph.store.records.attach import rewrite_lists
 from wfr_graph.store.records.predict import CHUNK, Fetched
 from wfr_graph.values.arrays import Ints, blocks, locate, through
+from wfr_graph.values.errors import MirrorError
 from wfr_graph.values.progress import stage
+from wfr_graph.values.provenance import Followed
 from wfr_graph.values.records import Id
 from wfr_graph.values.results import Event
 
@@ -30,7 +33,29 @@ _LISTS_FOR_A_SEARCH = 500
 def delete(handle: Handle, ids: list[Id], missing_ok: bool) -> int:
     with handle.changing() as (tx, state):
         found = points.by_id(tx, ids).values() if missing_ok else points.require_ids(tx, ids)
-        return delete_points(handle, tx, state, list(dict.fromkeys(found)), "delete")
+        gone = list(dict.fromkeys(found))
+        refuse_the_tables(tx, state, [record.point for record in gone], mirrored=True)
+        return delete_points(handle, tx, state, gone, "delete")
+
+
+def refuse_the_tables(
+    tx: Transaction, state: State, numbers: list[int] | None, mirrored: bool
+) -> None:
+    """Refuses to change records, or else any, that the next sync of their table would put back.
+
+    With `mirrored`, that counts only where the sync deletes too. Elsewhere the row may be gone.
+    """
+    followed = followed_by(tx, state) if numbers != [] else Followed()
+    if (
+        followed.table
+        and (followed.mirrored or not mirrored)
+        and across.any_from_the_table(tx, numbers)
+    ):
+        raise MirrorError(
+            f"This collection {'mirrors' if followed.mirrored else 'follows'} the table "
+            f"{followed.table!r}, so the next sync would reverse this. Change the table instead.",
+            "A `sync()` that does not delete ends the mirroring." if mirrored else "",
+        )
 
 
 def delete_points(

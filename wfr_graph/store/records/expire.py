@@ -7,6 +7,7 @@ from wfr_graph.db.tables import points, timeline
 from wfr_graph.db.tables.state import State
 from wfr_graph.store.core import record_times
 from wfr_graph.store.core.handle import Handle
+from wfr_graph.store.core.tenancy import followed_by
 from wfr_graph.store.records.delete import delete_points
 from wfr_graph.values.errors import InputError, Message
 from wfr_graph.values.times import as_datetime
@@ -32,7 +33,7 @@ def expire(handle: Handle, before: float, force: bool) -> int:
             reached = record_times.present(tx, state, time.time() + _SKEW, (0, math.inf))
             if reached is None or reached < before:
                 _refuse_to_empty(state, len(gone), before)
-            if state.chosen.followed.table and not state.settings.time_field:
+            if followed_by(tx, state).table and not state.settings.time_field:
                 raise InputError(NEEDS_A_TIME_FIELD)
         # Only what was there to expire counts, so that a slip of the year bars no future rows.
         newest = min(max(record.time or 0 for record in gone), time.time())
@@ -58,7 +59,7 @@ def _refuse_to_empty(state: State, count: int, before: float) -> None:
 def keep_window(handle: Handle, seconds: float) -> int:
     """Expires what is that much older than the time which the collection has reached."""
     with handle.open() as (tx, state):
-        if state.chosen.followed.table and not state.settings.time_field:
+        if followed_by(tx, state).table and not state.settings.time_field:
             raise InputError(NEEDS_A_TIME_FIELD)
         leeway = _OVERDUE * seconds, _LONGEST_LEAP * seconds
         oldest, now = (

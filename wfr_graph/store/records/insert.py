@@ -1,10 +1,14 @@
 """Inserting records: which are new, which are redelivered, and which replace others."""
 
-from dataclasses import dataclass
+import json
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from itertools import count
+from typing import Any
 
 import numpy as np
 
-from wfr_graph.db.tables import history, labels, points, timeline, vertices
+from wfr_graph.db.tables import across, catalog, history, labels, points, timeline, vertices
 from wfr_graph.db.tables.points import Point
 from wfr_graph.db.tables.state import State
 from wfr_graph.db.tables.vertices import StoredVectors
@@ -12,22 +16,22 @@ from wfr_graph.db.transaction import Transaction
 from wfr_graph.index.search import with_index
 from wfr_graph.store.core import record_times
 from wfr_graph.store.core.handle import Handle
+from wfr_graph.store.core.tenancy import followed_by
 from wfr_graph.store.corrections.lapse import DepartingPins
 from wfr_graph.store.publish import ledger, overrides
 from wfr_graph.store.records.attach import attach, rehang
-from wfr_graph.store.records.delete import remove_points
-from wfr_graph.store.records.intake import Batch, next_id_after
+from wfr_graph.store.records.delete import refuse_the_tables, remove_points
+from wfr_graph.store.records.intake import vectors_for
 from wfr_graph.store.records.predict import CHUNK
 from wfr_graph.store.topics import labelling
-from wfr_graph.text.embedding.files import fingerprint
 from wfr_graph.values.arrays import Bools, Floats, blocks, row_blocks
 from wfr_graph.values.errors import InputError, some
 from wfr_graph.values.progress import stage
-from wfr_graph.values.provenance import LOCAL, Origins
-from wfr_graph.values.records import Id
-from wfr_graph.values.results import Assignment
+from wfr_graph.values.records import TABLE, Id, Records, is_whole_number
+from wfr_graph.values.results import Assignment, Insertion
 from wfr_graph.values.settings import AUTO, EMBEDDING_DIMENSIONS
 
+GENERATED = "wfr-"
 _BLUR = 0.01
 """Embeddings that differ by this share of their length differ by a model's or a format's noise."""
 _SLIGHT = 0.25
@@ -36,109 +40,144 @@ _SLIGHT = 0.25
 
 @dataclass
 class Plan:
-    """What a batch changes."""
+    """What some records change."""
 
+    records: Records
+    """With their ids, and their vectors in the collection's precision."""
     rows: list[int]
     """The rows to add."""
     displaced: list[Point]
-    metadata: dict[int, str | None]
-    """New metadata for points whose vector stays."""
+    """The stored records that go."""
+    retitled: dict[int, int]
+    """For each point whose vector stays, and whose metadata changes, the row that has the new."""
 
 
-def vet(handle: Handle, batch: Batch) -> None:
-    if state := handle.peek():
-        record_times.from_metadata(state.settings, batch.metadata, batch.ids or range(len(batch)))
-
-
-def insert(handle: Handle, batch: Batch, replace: bool) -> Assignment:
+def insert(handle: Handle, records: Records, replace: bool) -> Insertion:
     with handle.changing() as (tx, state):
-        vectors = batch.vectors_for(state, handle.collection)
-        ids = _ids_for(tx, state, batch, vectors, replace)
-        plan = plan_insert(tx, state, ids, vectors, batch.metadata, replace, batch.origins)
-        first = state.counts.next_point
-        apply(handle, tx, state, plan, ids, vectors, batch.metadata, "insert")
+        plan, first = planned(tx, state, records, replace), state.counts.next_point
+        apply(handle, tx, state, plan, "insert")
+        ids = list(plan.records.ids or ())
         all_new = len(plan.rows) == len(ids)
-        answers = _answers(
+        found = answers(
             tx, ids, points.latest(tx, first) if all_new else points.require_ids(tx, ids)
         )
-    batch.finish()
-    return answers
+    records.finish()
+    new = len(plan.rows) - len(plan.displaced)
+    return counted(found, records, new, len(plan.displaced) + len(plan.retitled))
 
 
-def _ids_for(
-    tx: Transaction, state: State, batch: Batch, vectors: Floats, replace: bool
-) -> list[Id]:
-    """An unnamed index that collides with other records is what filtering a new frame leaves."""
-    generated: list[Id] = list(range(state.counts.next_id, state.counts.next_id + len(batch)))
-    if not (batch.ids and batch.feed.row_labels):
-        return batch.ids or generated
-    if not plan_insert(tx, state, batch.ids, vectors, list(batch.metadata), True).displaced:
-        return batch.ids
-    if replace and state.chosen.feed.row_labels:
-        raise InputError(
-            "These rows have no ids but their index, in which stored ids come again. To "
-            "overwrite those records, call the index 'id'.",
-            "If the rows are new, pass `id='none'`.",
-        )
-    return generated
+def counted(found: Assignment, records: Records, new: int, replaced: int) -> Insertion:
+    skipped = len(records.origins.skipped) if records.origins else 0
+    return Insertion(**vars(found), n_new=new, n_replaced=replaced, n_skipped=skipped)
 
 
-def plan_insert(
-    tx: Transaction,
-    state: State,
-    ids: list[Id],
-    vectors: Floats,
-    metadata: list[str | None],
-    replace: bool,
-    origins: Origins | None = None,
-) -> Plan:
-    """Within a batch, as between batches, an id comes with one vector or the last one wins."""
-    first: dict[str, int] = {}
-    clashes: list[Id] = []
-    for row, id_ in enumerate(ids):
-        earlier = first.setdefault(str(id_), row)
-        if earlier != row and not _same(vectors[[earlier]], vectors[[row]], state)[0]:
-            clashes.append(id_)
-        if earlier != row and replace:
-            metadata[row] = metadata[row] or metadata[earlier]
-            first[str(id_)] = row
+def planned(tx: Transaction, state: State, given: Records, overwrite: bool) -> Plan:
+    """Decides which records are new, which are redelivered, and which replace others."""
+    vectors = vectors_for(given, state, tx.collection)
+    records = replace(
+        given, vectors=vectors, ids=_with_generated(tx, state, given.ids or [None] * len(given))
+    )
+    indexed = given.ids and given.columns.row_labels
+    plan = _compared(tx, state, records, overwrite or bool(indexed))
+    if indexed and plan.displaced:
+        # An unnamed index that collides with other records is what filtering a new frame leaves.
+        if overwrite and state.chosen.columns.row_labels:
+            raise InputError(
+                "These rows have no ids but their index, in which stored ids come again. To "
+                "overwrite those records, call the index 'id'.",
+                "If the rows are new, pass `id='none'`.",
+            )
+        return planned(tx, state, replace(given, ids=None), overwrite)
+    plan.retitled = plan.retitled if overwrite else {}
+    if given.way_in != TABLE:
+        changed = [*(each.point for each in plan.displaced), *plan.retitled]
+        refuse_the_tables(tx, state, changed, mirrored=False)
+    return plan
+
+
+def _with_generated(tx: Transaction, state: State, ids: Sequence[Any]) -> list[Id]:
+    if None not in ids:
+        return list(ids)
+    numbers = count(next_id_after([id_ for id_ in ids if id_ is not None], state.counts.next_id))
+    follows = bool(followed_by(tx, state).table)
+    return [id_ if id_ is not None else generated(next(numbers), follows) for id_ in ids]
+
+
+def generated(number: int, follows: bool) -> Id:
+    """Beside a followed table an id of ours is a text, so that it can be none of the table's
+    keys."""
+    return f"{GENERATED}{number}" if follows else number
+
+
+def next_id_after(ids: Sequence[Id], next_id: int) -> int:
+    """Generated ids continue above every whole number that has been an id."""
+    texts = (str(id_).removeprefix(GENERATED) for id_ in ids)
+    return max(next_id, max((int(text) + 1 for text in texts if is_whole_number(text)), default=0))
+
+
+def once_each(records: Records, overwrite: bool, embeddings: bool) -> dict[str, int]:
+    """Returns each id's row. An id that comes again has the same vector, or else the last wins."""
+    rows: dict[str, int] = {}
+    for row, id_ in enumerate(records.ids or ()):
+        earlier = rows.setdefault(str(id_), row)
+        if earlier != row and overwrite:
+            rows[str(id_)] = row
+        elif (
+            earlier != row
+            and not _same(records.vectors[[earlier]], records.vectors[[row]], embeddings)[0]
+        ):
+            raise _taken(records, [id_], row)
+    return rows
+
+
+def _taken(records: Records, ids: list[Id], row: int) -> InputError:
+    error = InputError(
+        f"The id {some(ids)} already stands for another vector. Use a new id.",
+        "Or pass `replace=True` to overwrite the record.",
+    )
+    return error.at(records.place(row)) if records.origins else error
+
+
+def _compared(tx: Transaction, state: State, records: Records, overwrite: bool) -> Plan:
+    embeddings = bool(state.chosen.model or state.settings.metric == "cosine")
+    first, vectors = once_each(records, overwrite, embeddings), records.vectors
     known = points.by_id(tx, list(first))
     met, rows = list(known.values()), np.array([first[key] for key in known], dtype=np.int64)
-    stored = StoredVectors(tx, state, np.array([point.vertex for point in met], dtype=np.int64))
-    same = np.ones(len(met), dtype=bool)
+    vertex = np.array([each.vertex for each in met], dtype=np.int64)
+    stored, same = StoredVectors(tx, state, vertex), np.ones(len(met), dtype=bool)
     for part in row_blocks(stored):
-        same[part] = _same(stored[part], vectors[rows[part]], state)
+        same[part] = _same(stored[part], vectors[rows[part]], embeddings)
         if len(other := part.start + np.flatnonzero(~same[part])):
-            radii = vertices.column(
-                tx, np.array([met[at].vertex for at in other.tolist()]), "radius"
-            )
+            radii = vertices.column(tx, vertex[other], "radius")
             same[other] = _rounded(stored[other], vectors[rows[other]], radii, state)
-    displaced = [point for point, kept in zip(met, same, strict=True) if not kept]
-    clashes += [point.id for point in displaced]
-    if clashes and not replace:
-        last = {str(id_): row for row, id_ in enumerate(ids)}[str(clashes[0])]
-        place = f"{origins.place(last)}: " if origins else ""
-        raise InputError(
-            f"{place}The id {some(clashes)} already stands for another vector. Use a new id.",
-            "Or pass `replace=True` to overwrite the record.",
-        )
-    changed: dict[int, str | None] = {}
-    if replace and met:
-        old = points.metadata_text(tx, [point.point for point in met])
-        for point, row, kept in zip(met, rows.tolist(), same, strict=True):
-            if metadata[row] is None:
-                metadata[row] = old[point.point]
-            elif kept and metadata[row] != old[point.point]:
-                changed[point.point] = metadata[row]
-    return Plan(sorted(set(first.values()) - set(rows[same].tolist())), displaced, changed)
+    displaced = [record for record, kept in zip(met, same, strict=True) if not kept]
+    if displaced and not overwrite:
+        raise _taken(records, [record.id for record in displaced], int(rows[~same][0]))
+    retitled = {}
+    if overwrite and met:
+        old = points.metadata_text(tx, [record.point for record in met])
+        metadata, encoded = list(records.metadata or ()), list(records.encoded)
+        for record, row, kept in zip(met, rows.tolist(), same, strict=True):
+            if encoded[row] is None and records.way_in != TABLE:
+                # A record that comes without metadata keeps what it has.
+                encoded[row], metadata[row] = (
+                    old[record.point],
+                    json.loads(old[record.point] or "{}"),
+                )
+            elif kept and encoded[row] != old[record.point]:
+                retitled[record.point] = row
+        records = replace(records, metadata=metadata, encoded=encoded)
+    return Plan(
+        records, sorted(set(first.values()) - set(rows[same].tolist())), displaced, retitled
+    )
 
 
-def _same(stored: Floats, given: Floats, state: State) -> Bools:
+def _same(stored: Floats, given: Floats, embeddings: bool) -> Bools:
     """A vector is still the same after a trip through float32, a model's second run, or a
     server that printed it rounded."""
     same = (stored == given.astype(np.float32)).all(axis=1) | (stored == given).all(axis=1)
     same |= (stored.astype(np.float32) == given).all(axis=1)
-    if state.chosen.model or state.settings.metric == "cosine":
+    if embeddings:
         same |= np.abs(stored - given).max(axis=1) <= 1e-5 * np.abs(stored).max(axis=1)
     return np.asarray(same)
 
@@ -167,51 +206,42 @@ def _is_rounding_of(fine: Floats, coarse: Floats) -> Bools:
     return np.asarray(found)
 
 
-def apply(
-    handle: Handle,
-    tx: Transaction,
-    state: State,
-    plan: Plan,
-    ids: list[Id],
-    vectors: Floats,
-    metadata: list[str | None],
-    action: str,
-) -> None:
+def apply(handle: Handle, tx: Transaction, state: State, plan: Plan, action: str) -> None:
     """Carries out a plan as one revision; one that changes nothing makes none.
 
     The new records come before the displaced ones go, so that they can carry on their families.
     """
-    if not (plan.rows or plan.displaced or plan.metadata):
+    columns = state.chosen.columns.learning_from(plan.records.columns)
+    if columns != state.chosen.columns:
+        state.chosen = state.chosen.but(columns=columns)
+        catalog.amend(tx, state)
+    if not (plan.rows or plan.displaced or plan.retitled):
         return
-    times = record_times.on_arrival(
-        state, [metadata[r] for r in plan.rows], [ids[r] for r in plan.rows]
+    new = plan.records.rows(
+        range(len(plan.rows)) if len(plan.rows) == len(plan.records) else plan.rows
     )
-    _outgrow_exact_index(handle, tx, state, len(plan.rows))
+    ids, times = list(new.ids or ()), record_times.on_arrival(state, new)
+    _outgrow_exact_index(handle, tx, state, len(new))
     index = handle.open_index.changing(tx, state)
-    retitled = _set_metadata(tx, state, plan.metadata)
-    coming, first = {str(ids[row]) for row in plan.rows}, state.counts.next_point
+    retitled = _set_metadata(tx, state, plan)
+    coming, first = set(map(str, ids)), state.counts.next_point
     replaced = [record.point for record in plan.displaced if str(record.id) in coming]
     points.set_ids(tx, {point: f"{state.history.stamp} {point}" for point in replaced})
     moves, traces = [], []
-    for part in blocks(len(plan.rows), cells=CHUNK):
-        stage("Inserting", part.start / len(plan.rows))
-        rows = plan.rows[part]
-        given = vectors[rows], [ids[r] for r in rows], [metadata[r] for r in rows]
-        arrivals, trace = attach(tx, state, index, *given, times[part])
+    for part in blocks(len(new), cells=CHUNK):
+        stage("Inserting", part.start / len(new))
+        given = new.vectors[part], ids[part], list(new.encoded[part]), times[part]
+        arrivals, trace = attach(tx, state, index, *given)
         moves.append(arrivals)
         traces.append(trace)
+    if new.way_in != TABLE and followed_by(tx, state).table:
+        across.mark_by_hand(tx, ids, True)
     departing = DepartingPins.of(tx, state, plan.displaced, replaced)
     events, departures, lost = remove_points(tx, state, index, plan.displaced)
     moves, traces = departures + moves, traces + lost
     if plan.displaced:
         rehang(tx, state, first)
     state.counts = state.counts.but(next_id=next_id_after(ids, state.counts.next_id))
-    if (
-        state.chosen.model
-        and not state.chosen.fingerprint
-        and state.chosen.embedder in (None, LOCAL)
-    ):
-        state.chosen = state.chosen.but(fingerprint=fingerprint(state.chosen.model))
     history.record_trace(tx, state, traces)
     overrides.guard(tx, state, first, traces)
     kept_events, kept_moves = departing.settle(tx, state)
@@ -220,21 +250,16 @@ def apply(
         labelling.update_labels(tx, state, np.array(retitled), anyway=True)
 
 
-def _set_metadata(tx: Transaction, state: State, changed: dict[int, str | None]) -> list[int]:
-    """Returns the families whose labels quote one of these, and may read otherwise now."""
-    if not changed:
+def _set_metadata(tx: Transaction, state: State, plan: Plan) -> list[int]:
+    """Returns the families whose labels quote one of these records, and may read otherwise now."""
+    if not (changed := list(plan.retitled)):
         return []
-    found = points.by_point(tx, list(changed))
-    families = np.unique([record.family for record in found.values()])
-    points.set_metadata(tx, changed)
+    records = plan.records.rows(list(plan.retitled.values()))
+    points.set_metadata(tx, dict(zip(changed, records.encoded, strict=True)))
     if state.settings.time_field:
-        times = record_times.on_arrival(
-            state, list(changed.values()), [found[n].id for n in changed]
-        )
-        timeline.set_times(tx, np.array(list(changed)), times)
-    return [
-        family for family, row in labels.read(tx, families).items() if row.quoted & changed.keys()
-    ]
+        timeline.set_times(tx, np.array(changed), record_times.on_arrival(state, records))
+    families = np.unique([record.family for record in points.by_point(tx, changed).values()])
+    return [family for family, row in labels.read(tx, families).items() if row.quoted & {*changed}]
 
 
 def _outgrow_exact_index(handle: Handle, tx: Transaction, state: State, coming: int) -> None:
@@ -247,7 +272,7 @@ def _outgrow_exact_index(handle: Handle, tx: Transaction, state: State, coming: 
             handle.open_index.forget()
 
 
-def _answers(tx: Transaction, ids: list[Id], stored: list[Point]) -> Assignment:
+def answers(tx: Transaction, ids: list[Id], stored: list[Point]) -> Assignment:
     """The answers are read back, so that a redelivered record gets what is stored for it."""
     nearest = points.ids_of(tx, {point.nearest for point in stored if point.nearest is not None})
     return Assignment(

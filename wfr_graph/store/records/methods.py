@@ -1,23 +1,46 @@
 """Storing, labelling and removing records."""
 
+from dataclasses import replace
 from datetime import timedelta
-from functools import partial
-from typing import Any
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
 
 from wfr_graph.store.core.handle import Methods
 from wfr_graph.values.errors import InputError
-from wfr_graph.values.records import Records, as_ids
-from wfr_graph.values.results import Assignment
+from wfr_graph.values.records import Records, Upload, as_ids
+from wfr_graph.values.results import Assignment, Insertion
 from wfr_graph.values.times import duration, moment
+
+if TYPE_CHECKING:
+    from wfr_graph.inputs.preview import Preview
 
 
 class RecordsMethods(Methods):
     def read(self, source: Any, **options: Any) -> Records:
         """Like `read_records`, but by the columns and the model that this collection is fed by."""
-        from wfr_graph.store.records import intake
+        from wfr_graph.store.records.intake import Intake
 
-        handle = self._handle.embedding_at(options.pop("endpoint", None))
-        return intake.read_for(handle, source, options, fresh=False, embed=True)
+        metadata, intake = (
+            options.pop("metadata", None),
+            Intake(self._handle, options, stored=False),
+        )
+        records = intake.take(Path(source) if isinstance(source, str) else source, None, metadata)
+        records.finish()
+        return records
+
+    def preview(self, upload: Upload, **reading: Any) -> "Preview":
+        """Returns a table's first rows, and proposes which of its columns is what."""
+        from wfr_graph.inputs.preview import preview
+        from wfr_graph.store.records.intake import Intake
+
+        intake = Intake(replace(self._handle, for_tenants=True), reading)
+        if not (state := intake.state) or not (
+            state.counts.records or (state.chosen.tenant_field and intake.usual)
+        ):
+            return preview(upload, intake.reading)
+        return preview(
+            upload, replace(intake.reading, usual=state.chosen.columns), state.settings.time_field
+        )
 
     def predict(
         self, vectors: Any, ids: Any = None, *, model: str | None = None, **reading: Any
@@ -25,13 +48,12 @@ class RecordsMethods(Methods):
         """Labels vectors, texts or one bare text by the out-of-sample rule, and writes nothing."""
         from wfr_graph.store.records import intake, predict
 
-        handle = self._handle.embedding_at(reading.pop("endpoint", None))
-        given = intake.by_options(handle, vectors, reading, model)
-        given = [given] if isinstance(given, str) else given
-        batch = intake.take(handle, given, ids, None, model)
-        answers = predict.predict(self._handle, batch)
-        batch.finish()
-        return answers
+        metadata = reading.pop("metadata", None)
+        way_in = intake.Intake(self._handle, reading | {"model": model}, stored=False)
+        bare = isinstance(vectors, str) and not reading.keys() - {"endpoint"}
+        return predict.predict(
+            self._handle, way_in.take([vectors] if bare else vectors, ids, metadata)
+        )
 
     def insert(
         self,
@@ -42,7 +64,7 @@ class RecordsMethods(Methods):
         replace: bool = False,
         model: str | None = None,
         **reading: Any,
-    ) -> Assignment:
+    ) -> Insertion:
         """Labels and stores records; no other label changes.
 
         A stored id with the same vector gets its stored answer. With another vector it is
@@ -50,10 +72,10 @@ class RecordsMethods(Methods):
         """
         from wfr_graph.store.records import insert, intake
 
-        handle = self._handle.embedding_at(reading.pop("endpoint", None))
-        vectors = intake.by_options(handle, vectors, reading, model)
-        batch = intake.take(handle, vectors, ids, metadata, model, vet=partial(insert.vet, handle))
-        return insert.insert(self._handle, batch, replace)
+        records = intake.Intake(self._handle, reading | {"model": model}).take(
+            vectors, ids, metadata
+        )
+        return insert.insert(self._handle, records, replace)
 
     def delete(self, ids: Any, *, missing_ok: bool = False) -> int:
         """Removes records, with their vectors and metadata, and returns how many."""

@@ -16,110 +16,123 @@ from wfr_graph.text.embedding.local import LocalModel
 from wfr_graph.text.embedding.spelling import SPELLING, Spelling
 from wfr_graph.text.languages import look_like_names
 from wfr_graph.values.errors import InputError, Message
-from wfr_graph.values.provenance import FUNCTION, LOCAL, text_in
+from wfr_graph.values.provenance import FUNCTION, LOCAL, TextOptions, text_in
+from wfr_graph.values.records import Records
 from wfr_graph.values.settings import AUTO, ENTITIES, Settings
 
 _ENOUGH = 20
 
 
-def model_for(state: State, given: str | None, collection: str, required: bool) -> str | None:
-    """Returns the collection's model, and refuses any other. It is `required` to embed text."""
+def model_for(state: State, given: str | None, collection: str) -> str | None:
+    """Returns the collection's model, and refuses any other."""
     recorded = state.chosen.model
-    if (
-        required
-        and state.chosen.fingerprint
-        and fingerprint(recorded) not in (state.chosen.fingerprint, None)
-    ):
-        raise InputError(
-            f"The model in {recorded} has changed since it made the vectors of {collection!r}, so "
-            "new ones would not match.",
-            "Put the old files back, or run `reembed()` with this model.",
-        )
     if recorded and given and recorded not in (given, model_name(given)):
         raise InputError(
             f"Collection {collection!r} holds vectors from {recorded}, not {given}. "
             "Use another collection for another model."
         )
-    if required and not (recorded or given):
-        raise InputError(
-            f"Collection {collection!r} does not record which model made its vectors, so text "
-            "cannot be embedded to match.",
-            "Name it with `model=`.",
-        )
     return recorded or given
 
 
-def new_embedder(handle: Handle, model: str | None) -> Embedder:
-    """Returns one for a fit or a reembed, which nothing that is recorded binds."""
-    return chosen(model, handle.endpoint, handle.embedder, handle.database.backend.identity)
+def embedder_for(
+    handle: Handle, state: State | None, parent: State | None, given: str | None
+) -> Embedder:
+    """Returns one whose vectors can be compared with the collection's, if it has any.
 
-
-def embedder_of(handle: Handle, tx: Transaction, state: State, given: str | None) -> Embedder:
-    """Returns one whose vectors can be compared with the collection's."""
-    if not (state.fed or state.chosen.model):
-        return new_embedder(handle, given)
-    model = model_for(state, given, handle.collection, required=not handle.embedder)
-    way, endpoint = state.chosen.embedder, handle.endpoint
-    if way == FUNCTION and not handle.embedder:
-        raise InputError(
-            f"A Python function embeds the texts of {handle.collection!r}. Open it with "
-            "FamilyStore(..., embedder=function), or give vectors."
-        )
-    if way and way != FUNCTION and (handle.embedder or (way == LOCAL and endpoint)):
-        raise InputError(
-            f"The texts of {handle.collection!r} are embedded by {model} "
-            f"{'on this machine' if way == LOCAL else f'at {way}'}.",
-            "To change that, run `reembed()`.",
-        )
-    if way == FUNCTION and handle.embedder and not handle.embedder_verified:
-        _verify(tx, state, OwnFunction(handle.embedder, model))
-        handle.embedder_verified = True
-    if handle.embedder or not model:
-        return new_embedder(handle, model)
+    Otherwise it is the one that the operator has set for all tenants, or the one asked for.
+    """
+    if not (state and state.counts.records):
+        state = next((each for each in (parent, state) if each and each.chosen.model), None)
+    if state is None:
+        return chosen(given, handle.endpoint, handle.embedder, handle.database.backend.identity)
+    model, way = model_for(state, given, handle.collection), state.chosen.embedder
+    _refuse_another_way(handle, state, model)
+    if handle.embedder:
+        function = OwnFunction(handle.embedder, model)
+        if way == FUNCTION and state.counts.records and not handle.embedder_verified:
+            with handle.open() as (tx, now):
+                _verify(tx, now, function)
+            handle.embedder_verified = True
+        return function
+    assert model
     if way != LOCAL and model != SPELLING:
-        endpoint = endpoint or handle.confirmed.get(way or "") or endpoint_in_environment()
+        endpoint = handle.endpoint or handle.confirmed.get(way or "") or endpoint_in_environment()
         if address := endpoint or way:
             from wfr_graph.text.embedding.endpoint import Endpoint
 
             user = handle.database.backend.identity
             return Endpoint(address, model, user, bool(endpoint), state.found.dimension)
     if (name := model_name(model)) != SPELLING:
-        return LocalModel(name, state.chosen.feed.text_rules)
-    if not (learnt := catalog.spelling(tx)):
+        return LocalModel(name, state.chosen.text_options)
+    return _spelling(handle) if state.counts.records else Spelling()
+
+
+def _refuse_another_way(handle: Handle, state: State, model: str | None) -> None:
+    way, collection, recorded = state.chosen.embedder, handle.collection, state.chosen.fingerprint
+    if recorded and fingerprint(model) not in (recorded, None):
         raise InputError(
-            f"Collection {handle.collection!r} was given vectors, so it has not learnt how to "
-            "spell.",
-            f"Run `reembed(model={SPELLING!r})`.",
+            f"The model in {model} has changed since it made the vectors of {collection!r}, so "
+            "new ones would not match.",
+            "Put the old files back, or run `reembed()` with this model.",
         )
-    return Spelling.recalled(learnt)
+    if not (model or handle.embedder):
+        raise InputError(
+            f"Collection {collection!r} does not record which model made its vectors, so text "
+            "cannot be embedded to match.",
+            "Name it with `model=`.",
+        )
+    if way == FUNCTION and not handle.embedder:
+        raise InputError(
+            f"A Python function embeds the texts of {collection!r}. Open it with "
+            "FamilyStore(..., embedder=function), or give vectors."
+        )
+    if way and way != FUNCTION and (handle.embedder or (way == LOCAL and handle.endpoint)):
+        raise InputError(
+            f"The texts of {collection!r} are embedded by {model} "
+            f"{'on this machine' if way == LOCAL else f'at {way}'}.",
+            "To change that, run `reembed()`.",
+        )
+
+
+def _spelling(handle: Handle) -> Spelling:
+    with handle.open() as (tx, _):
+        if learnt := catalog.spelling(tx):
+            return Spelling.recalled(learnt)
+    raise InputError(
+        f"Collection {handle.collection!r} was given vectors, so it has not learnt how to spell.",
+        f"Run `reembed(model={SPELLING!r})`.",
+    )
 
 
 def _verify(tx: Transaction, state: State, function: OwnFunction) -> None:
     """A function is not stored, so only its vectors can show that it is still the same."""
     found = points.by_point(tx, points.spread_below(tx, state.counts.next_point, WITNESSES))
-    texts = (text_in(row, state.chosen.feed.text) for row in points.metadata_of(tx, list(found)))
+    texts = (text_in(row, state.text_fields) for row in points.metadata_of(tx, list(found)))
     known = {text: each.vertex for text, each in zip(texts, found.values(), strict=True) if text}
     if known:
         function.verify(list(known), StoredVectors(tx, state, np.array([*known.values()]))[:])
 
 
-def refuse_outdated(state: State, embedder: Embedder | None) -> None:
+def require_comparable(state: State, records: Records, collection: str) -> None:
     """Another process may have fitted or reembedded while these texts were being embedded."""
-    if not (embedder and embedder.source == state.chosen.embedder == LOCAL):
+    model_for(state, records.model, collection)
+    made, now = records.embedder, state.chosen
+    if not (made and made.source == now.embedder == LOCAL and state.counts.records):
         return
-    relearnt = embedder.learnt and embedder.fingerprint != state.chosen.fingerprint
-    if relearnt or (not embedder.learnt and embedder.rules != state.chosen.feed.text_rules):
+    if made.fingerprint != (now.fingerprint or made.fingerprint) or (
+        not made.learnt and made.options != now.text_options
+    ):
         raise InputError(
-            "The collection has been embedded anew, apart from these texts. Try again or, if it "
-            "is a tenant, run reembed on its parent."
+            "The collection has been embedded anew, apart from these texts. Try again."
         )
 
 
 def record(tx: Transaction, state: State, embedder: Embedder | None) -> None:
-    """Notes how the vectors of `state.model` were made, so that later texts get the same."""
+    """Notes how the collection's vectors were made, so that later texts get the same."""
     state.chosen = state.chosen.but(
         embedder=embedder.source if embedder else None,
         fingerprint=embedder.fingerprint if embedder else fingerprint(state.chosen.model),
+        text_options=embedder.options if embedder else TextOptions(),
     )
     catalog.set_spelling(tx, embedder.learnt if embedder else None)
 

@@ -17,10 +17,10 @@ from wfr_graph.index.distinct import fingerprints
 from wfr_graph.store.core.handle import Handle
 from wfr_graph.store.core.local_graph import LocalGraph
 from wfr_graph.store.core.whole_graph import rule_of
-from wfr_graph.store.records.intake import Batch
+from wfr_graph.store.records.intake import vectors_for
 from wfr_graph.values.arrays import Floats, Ints, blocks, locate
 from wfr_graph.values.progress import stage
-from wfr_graph.values.records import Id
+from wfr_graph.values.records import Id, Records
 from wfr_graph.values.results import Assignment
 
 CHUNK = 1024
@@ -45,12 +45,12 @@ class Fetched:
         return lists_among(rows, queries, self.vectors, state.settings).renumbered(self.numbers)
 
 
-def predict(handle: Handle, batch: Batch) -> Assignment:
-    count = len(batch)
+def predict(handle: Handle, records: Records) -> Assignment:
+    count = len(records)
     (labels, other), (scores, sure) = np.empty((2, count), dtype=np.int64), np.empty((2, count))
     nearest: list[Id | None] = []
     with handle.searching() as (tx, state):
-        vectors, rule = batch.vectors_for(state, handle.collection), rule_of(state)
+        vectors, rule = vectors_for(records, state, handle.collection), rule_of(state)
         index = handle.open_index.current(tx, state)
         for part in blocks(count, cells=CHUNK):
             stage("Finding the families", part.start / count)
@@ -69,5 +69,6 @@ def predict(handle: Handle, batch: Batch) -> Assignment:
             copied = [found[point] for point in first[known].tolist()]
             sure[part][known], other[part][known] = points.confidences(tx, copied)
             nearest += [found[point].id if point in found else None for point in first.tolist()]
-    ids = list(range(count)) if batch.ids is None else batch.ids
+    ids = list(range(count)) if records.ids is None else records.ids
+    records.finish()
     return Assignment([*ids], labels, scores, nearest, sure, other)

@@ -3,10 +3,10 @@
 from contextlib import suppress
 
 from wfr_graph.db.tables import catalog, history, names
-from wfr_graph.store.core.handle import Handle, HasTenantsError
+from wfr_graph.store.core.handle import Handle
 from wfr_graph.store.publish import ledger
 from wfr_graph.text.embedding import spool
-from wfr_graph.values.errors import NoStoreError
+from wfr_graph.values.errors import HasTenantsError, NoStoreError
 
 
 def purge(handle: Handle) -> None:

@@ -1,24 +1,22 @@
 """The public face of a collection that has tenants."""
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Generator, Iterable, Iterator
 from dataclasses import replace as changed
-from functools import partial
 from typing import TYPE_CHECKING, Any, Self
 
 from wfr_graph.db.database import Target
-from wfr_graph.store.core.handle import Handle
+from wfr_graph.store.core import tenancy
 from wfr_graph.store.family_store import FamilyStore, handle_of
 from wfr_graph.store.feeds.methods import FeedsMethods
 from wfr_graph.values.errors import InputError, NoStoreError
+from wfr_graph.values.progress import STORING_TENANTS
+from wfr_graph.values.provenance import column_names, field_names
 from wfr_graph.values.records import check_name
-from wfr_graph.values.results import Assignment, Clustering, Refreshed
+from wfr_graph.values.results import Answer, Assignment, Clustering, Insertion, Refreshed, Synced
 from wfr_graph.values.settings import Settings
 
 if TYPE_CHECKING:
-    from wfr_graph.store.feeds.stream import Stream
-    from wfr_graph.store.feeds.sync import Sync
-    from wfr_graph.store.records.intake import Batch
-    from wfr_graph.store.tenants.parent import Parent
+    from wfr_graph.store.records.intake import Intake
 
 _OPENING = ("create", "cache_dir", "timeout", "schema", "endpoint", "embedder")
 
@@ -81,11 +79,13 @@ class Tenants(FeedsMethods):
             )
         return check_name("The field that names the tenant", recorded or field)
 
-    @property
-    def _parent(self) -> "Parent":
-        from wfr_graph.store.tenants.parent import Parent
-
-        return Parent(self._handle, self.field)
+    @classmethod
+    def of(cls, store: FamilyStore, field: str | None = None) -> Self | None:
+        """Returns the tenants of a store's collection, if it has any or `field` says that it
+        will."""
+        state = changed(handle_of(store), for_tenants=True).peek()
+        has_some = field is not None or (state and state.chosen.tenant_field)
+        return cls(store, store.collection, field=field) if has_some else None
 
     def __enter__(self) -> Self:
         return self
@@ -103,7 +103,20 @@ class Tenants(FeedsMethods):
     def sizes(self) -> dict[str, int]:
         """Returns each tenant's number of records, by its key."""
         start = len(self.collection) + 1
-        return {name[start:]: each.records for name, each in self._parent.tallies().items()}
+        return {name[start:]: each.records for name, each in tenancy.tallies(self._handle).items()}
+
+    def totals(self) -> dict[str, int]:
+        """Counts the records, families and outliers of all the tenants, and the tenants."""
+        found = tenancy.tallies(self._handle).values()
+        return {
+            "records": sum(each.records for each in found),
+            "families": sum(each.n_families for each in found),
+            "outliers": sum(each.n_outliers for each in found),
+            "tenants": len(found),
+        }
+
+    def _name(self, key: Any) -> str:
+        return tenancy.tenant_named(self.collection, self.field, key)
 
     def __iter__(self) -> Iterator[str]:
         return iter(self.sizes())
@@ -116,30 +129,34 @@ class Tenants(FeedsMethods):
 
     def __contains__(self, key: object) -> bool:
         try:
-            return self._parent.name_for(key) in self._parent.tallies()
+            return self._name(key) in tenancy.tallies(self._handle)
         except InputError:
             return False
 
     def __getitem__(self, key: Any) -> FamilyStore:
         """Returns a tenant's store, which works until this object is closed."""
-        return self._store.sibling(self._parent.tenant(self._parent.name_for(key)).collection)
+        return self._store.sibling(self._handle.tenant(self._name(key)).collection)
 
-    def _taken(
-        self,
-        data: Any,
-        ids: Any,
-        metadata: Any,
-        options: dict[str, Any],
-        vet: Any,
-        anew: bool = False,
-    ) -> "Batch":
-        from wfr_graph.store.records import intake
+    def _begin(self, options: dict[str, Any], anew: bool = False) -> None:
+        """Records the operator's settings and model. It takes the settings out of the `options`."""
+        from wfr_graph.store.tenants import parent
 
-        handle = self._handle.embedding_at(options.pop("endpoint", None))
-        model, state = options.pop("model", None) or self._model, handle.peek()
-        fresh = anew or not (state and state.fed)
-        data = intake.by_options(handle, data, options, model, fresh)
-        return intake.take(handle, data, ids, metadata, model, fresh=fresh, vet=vet)
+        settings = {name: options.pop(name) for name in options.keys() & vars(Settings()).keys()}
+        state = self._handle.peek()
+        if state and state.settings.time_field and not anew and "time_field" in settings:
+            options["time_field"] = settings.pop("time_field")
+        options["model"] = options.get("model") or self._model
+        self._remember_function(settings)
+        handle = self._handle.embedding_at(options.get("endpoint"))
+        parent.begin(handle, self.field, self._settings | settings, options["model"], anew)
+
+    def _intakes(
+        self, rows: Iterable[str], options: dict[str, Any], **how: bool
+    ) -> dict[str, "Intake"]:
+        from wfr_graph.store.records.intake import Intake
+
+        embedding = {name: options.get(name) for name in ("model", "endpoint")}
+        return {name: Intake(self._handle.tenant(name), embedding, **how) for name in rows}
 
     def fit(
         self,
@@ -152,25 +169,44 @@ class Tenants(FeedsMethods):
     ) -> dict[str, Clustering]:
         """Stores and clusters the first records, and returns each tenant's result by its key.
 
-        It takes what `FamilyStore.fit` does. With `replace`, only the new tenants remain.
+        It takes what `FamilyStore.fit` does. With `replace`, only the new tenants remain. Each
+        keeps its old records until its new ones are committed.
         """
-        from wfr_graph.store.records.intake import READING_OPTIONS
-        from wfr_graph.store.tenants import dealing
+        from wfr_graph.store.admin.info import drop
+        from wfr_graph.store.clustering import fit
+        from wfr_graph.store.records.intake import Intake, parted
+        from wfr_graph.store.tenants import parent
 
-        reading = {n: options.pop(n) for n in {*READING_OPTIONS, "endpoint"} & options.keys()}
-        requested = Settings().changed(self._settings | options)
-        if (records := sum(self.sizes().values())) and not replace:
+        reading, settings = parted({"model": self._model} | options)
+        requested = Settings().changed(self._settings | settings)
+        if (count := sum(self.sizes().values())) and not replace:
             raise InputError(
-                f"The tenants of {self.collection!r} already hold {records:,} records. Use insert "
-                "to add to them, or replace=True (--replace) to start over."
+                f"The tenants of {self.collection!r} already hold {count:,} records.",
+                "Pass `replace=True` to start over. `insert()` adds to them.",
             )
-        self._remember_function(options)
-        vet = partial(dealing.vet, self._parent, requested)
-        batch = self._taken(vectors, ids, metadata, reading, vet, anew=True)
-        found, start = dealing.fit(self._parent, batch, requested), len(self.collection) + 1
-        return {name[start:]: found[name] for name in sorted(found)}
+        records = Intake(self._handle, reading, fresh=True).read(vectors, ids, metadata)
+        records = changed(records, ids=records.ids or list(range(len(records))))
+        if not (rows := parent.rows_by_tenant(self.collection, self.field, records)):
+            raise InputError("There is nothing to fit. Give at least one vector.")
+        fit.times_of(records, requested, required=True)
+        shares = {}
+        for name, intake in self._intakes(rows, reading, fresh=True, stored=False).items():
+            shares[name] = fit.first_records(intake, records.rows(rows[name]), requested, False)
+            fit.Addition(intake.handle, shares[name], False, None, requested).rehearse()
+        self._begin(options, anew=True)
+        with parent.amending(self._handle) as (_, state):
+            state.chosen = state.chosen.but(columns=records.columns)
+        found = tenancy.in_turn(
+            shares,
+            STORING_TENANTS,
+            lambda name: fit.fit(self._handle.tenant(name), shares[name], requested, True, False),
+        )
+        for name in tenancy.tallies(self._handle).keys() - found.keys():
+            drop(self._handle.tenant(name))
+        self._handle.database.tidy()
+        return {name[len(self.collection) + 1 :]: found[name] for name in sorted(found)}
 
-    def insert(
+    def add(
         self,
         vectors: Any,
         ids: Any = None,
@@ -178,80 +214,110 @@ class Tenants(FeedsMethods):
         *,
         replace: bool = False,
         **options: Any,
-    ) -> Assignment:
-        """Stores each record in its tenant, which is fitted if it is new. Ids count in a tenant."""
-        from wfr_graph.store.tenants import dealing
+    ) -> Insertion:
+        """Stores each record in its tenant, which is fitted if it is new. Ids count in a tenant.
 
-        batch = self._taken(vectors, ids, metadata, options, self._parent.rows_by_tenant)
-        return dealing.insert(self._parent, batch, self._settings, replace)
+        All the records are checked before the first tenant's commit.
+        """
+        from wfr_graph.store.clustering.fit import Addition
+        from wfr_graph.store.records.insert import counted
+        from wfr_graph.store.records.intake import Intake
+        from wfr_graph.store.tenants import parent
+
+        self._begin(options)
+        intake = Intake(self._handle, options)
+        records = intake.bind(intake.read(vectors, ids, metadata))
+        rows = parent.rows_by_tenant(self.collection, self.field, records)
+        records, additions = parent.with_ids(self._handle, records), {}
+        for name, own in self._intakes(rows, options).items():
+            additions[name] = Addition.of(own, records.rows(rows[name]), replace, {})
+            if len(rows) > 1:
+                additions[name].rehearse()
+        found = tenancy.in_turn(additions, STORING_TENANTS, lambda name: additions[name].commit())
+        if rows and intake.state:
+            parent.remember_columns(self._handle, intake.state, records.columns)
+        if sum(not each.state for each in additions.values()) >= tenancy.MANY_TENANTS:
+            self._handle.database.tidy()
+        answers = parent.gathered_answers(
+            records, [(rows[n], found[n]) for n in rows], own_ids=True
+        )
+        new, replaced = (
+            sum(f.n_new for f in found.values()),
+            sum(f.n_replaced for f in found.values()),
+        )
+        return counted(answers, records, new, replaced)
+
+    insert = add
 
     def predict(
         self, vectors: Any, ids: Any = None, metadata: Any = None, **options: Any
     ) -> Assignment:
         """Labels each record by its own tenant's families, and writes nothing."""
-        from wfr_graph.store.tenants import dealing
+        from wfr_graph.store.records.intake import Intake
+        from wfr_graph.store.tenants import parent
 
-        if not self._handle.peek():
+        if not (intake := Intake(self._handle, options, stored=False)).state:
             raise NoStoreError(f"There is no collection {self.collection!r} yet. Fit one first.")
-        batch = self._taken(vectors, ids, metadata, options, self._parent.rows_by_tenant)
-        return dealing.predict(self._parent, batch)
+        records, sizes = intake.read(vectors, ids, metadata), tenancy.tallies(self._handle)
+        rows = parent.rows_by_tenant(self.collection, self.field, records)
+        embedding = {name: options.get(name) for name in ("model", "endpoint")}
+        answers = [
+            (own, self._store.sibling(name).predict(records.rows(own), **embedding))
+            for name, own in rows.items()
+            if name in sizes
+        ]
+        return parent.gathered_answers(records, answers, own_ids=False)
+
+    def stream(self, records: Iterable[Any], **options: Any) -> Iterator[Answer]:
+        self._begin(options)
+        return super().stream(records, **options)
+
+    def follow(self, table: str, **options: Any) -> Generator[Synced, None, None]:
+        self._begin(options)
+        return super().follow(table, **options)
 
     def refresh(self) -> Refreshed:
         """Refreshes the tenants that have changed, and reclusters those for which that is due."""
-        with self._upkeep(True, True, None) as upkeep:
-            done: Refreshed = upkeep.tend()
-        return done
+        with self.upkeep().in_background() as keep_current:
+            return keep_current()
 
-    def recluster(self, **settings: Any) -> None:
+    def _each(self, doing: str, work: Callable[[FamilyStore], object]) -> None:
+        filled = [key for key, records in self.sizes().items() if records]
+        tenancy.in_turn(filled, doing, lambda key: work(self[key]))
+
+    def recluster(self, **options: Any) -> None:
         """Reclusters every tenant. The settings also hold for those to come."""
-        from wfr_graph.store.tenants import together
+        from wfr_graph.store.tenants import parent
 
-        together.recluster(self._parent, settings)
+        settings = {k: v for k, v in options.items() if k not in ("lean", "rebuild", "if_due")}
+        Settings().changed(settings)
+        self._each("Reclustering the tenants", lambda store: store.recluster(**options))
+        with parent.amending(self._handle) as (_, state):
+            requested = state.chosen.requested.changed(settings)
+            state.change_settings(requested, requested)
 
     def reembed(
         self, *, model: str | None = None, text: Any = None, endpoint: str | None = None
     ) -> None:
         """Embeds every tenant's stored texts by another model. If it is cut short, run it again."""
-        from wfr_graph.store.tenants import together
+        from wfr_graph.store.tenants import parent
 
-        together.reembed(self._parent, self._handle.embedding_at(endpoint), model, text)
+        if not (model or self._handle.embedder):
+            raise InputError("Give a model to embed the stored text with.")
+        self._each(
+            "Embedding the tenants",
+            lambda store: store.reembed(model=model, text=text, endpoint=endpoint),
+        )
+        with parent.amending(self._handle) as (_, state):
+            chosen = parent.with_model(self._handle.embedding_at(endpoint), state.chosen, model)
+            fields = field_names(column_names(text)) or chosen.columns.text
+            state.chosen = chosen.but(columns=changed(chosen.columns, text=fields, vector=()))
         self._model = None
 
     def drop(self) -> None:
         """Removes all the tenants. `tenants[key].drop()` removes one."""
-        from wfr_graph.store.admin.drop import drop
+        from wfr_graph.store.admin.info import drop
 
-        for name in self._parent.tallies():
-            drop(self._parent.tenant(name))
+        for name in tenancy.tallies(self._handle):
+            drop(self._handle.tenant(name), with_its_parent=True)
         drop(self._handle)
-
-    def _stream(self, settings: Any, model: Any, *rest: Any) -> "Stream":
-        from wfr_graph.store.tenants.feeds import TenantStream
-
-        self._parent.begun(settings := self._settings | settings)
-        return TenantStream(
-            self._handle, settings, model or self._model, *rest, parent=self._parent
-        )
-
-    def _sync(self, asked: Any, settings: Any, delete: bool) -> "Sync":
-        from wfr_graph.store.tenants.feeds import TenantSync
-
-        asked = changed(asked, model=asked.model or self._model)
-        return TenantSync(
-            self._handle, asked, self._settings | settings, delete, parent=self._parent
-        )
-
-    def _to_tend(self, windowed: bool) -> Callable[[], Iterable[Handle]]:
-        from wfr_graph.store.tenants.parent import Changed
-
-        return Changed(self._parent, windowed)
-
-
-def tenants_of(store: FamilyStore, field: str | None = None) -> Tenants | None:
-    """Returns the tenants of a store's collection, if it has any or `field` says that it will."""
-    has_some = field is not None or handle_of(store).tenant_field()
-    return Tenants(store, store.collection, field=field) if has_some else None
-
-
-def parent_of(tenants: Tenants) -> "Parent":
-    return tenants._parent

@@ -1,198 +1,120 @@
-"""The parent: a collection without records, which holds what its tenants have in common.
+"""The parent, which holds what the operator has set, and shares records out among its tenants."""
 
-Records are read, checked and embedded as for the parent, and only then dealt out.
-"""
-
-import json
 from collections import defaultdict
-from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, field
-from decimal import Decimal
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import replace
 from typing import Any
-from uuid import UUID
+
+import numpy as np
 
 from wfr_graph.db.tables import across, catalog
 from wfr_graph.db.tables.state import Chosen, Found, State
 from wfr_graph.db.transaction import Transaction
-from wfr_graph.store.clustering.due import due
 from wfr_graph.store.clustering.fit import settings_to_start
+from wfr_graph.store.core import tenancy
 from wfr_graph.store.core.handle import Handle
-from wfr_graph.store.records import models
-from wfr_graph.store.records.intake import Batch
-from wfr_graph.values.errors import InputError, NoStoreError, brief
-from wfr_graph.values.provenance import Feed, field_in
-from wfr_graph.values.records import check_name, is_centred, precision_for
-from wfr_graph.values.settings import AUTO, Settings
-from wfr_graph.values.times import order_shown
+from wfr_graph.store.records import insert
+from wfr_graph.text.embedding.embed import endpoint_in_environment, model_name
+from wfr_graph.text.embedding.embeddings_api import address_of
+from wfr_graph.text.embedding.spelling import SPELLING
+from wfr_graph.values.errors import InputError
+from wfr_graph.values.provenance import FUNCTION, Columns
+from wfr_graph.values.records import UPLOAD, Records
+from wfr_graph.values.results import Assignment
 
 
-def key_of(value: Any) -> str | None:
-    """7, 7.0 and "7" are one tenant. None stands for a value that is missing."""
-    if isinstance(value, float | Decimal) and value == value:
-        return str(int(value) if -(2**63) < value < 2**63 and not value % 1 else value)
-    if value is None or value != value or (isinstance(value, str) and not value.strip()):
-        return None
-    if not isinstance(value, str | int | UUID):
-        raise InputError(f"a tenant is a text or a number, and this is {brief(value)}.")
-    return str(value)
-
-
-@dataclass(frozen=True)
-class Parent:
-    handle: Handle
-    field: str
-
-    @property
-    def prefix(self) -> str:
-        return f"{self.handle.collection}:"
-
-    def name_for(self, value: Any) -> str:
-        """Returns the collection of the tenant that a record's field names."""
-        if (key := key_of(value)) is None:
-            raise InputError(f"it has no {self.field!r}, and so belongs to no tenant.")
-        return check_name("A tenant's key, with its parent's name,", self.prefix + key)
-
-    def claimed(self, record: dict[str, Any], name: str) -> dict[str, Any]:
-        """Returns a record that was sent to one tenant, which it names. It may name no other."""
-        nested = record.get("metadata")
-        places = (record, nested if isinstance(nested, Mapping) else {})
-        for value in (field_in(each, self.field) for each in places):
-            if key_of(value) is not None and self.name_for(value) != name:
-                raise InputError(
-                    f"A record's {self.field!r} names another tenant than its address."
-                )
-        own = {self.field: name.removeprefix(self.prefix)}
-        if isinstance(nested, Mapping) and self.field in nested:
-            return record | {"metadata": own | {k: v for k, v in nested.items() if k != self.field}}
-        return record if key_of(field_in(record, self.field)) else record | own
-
-    def tenant(self, name: str) -> Handle:
-        tenant = self.handle.sibling(name)
-        tenant.resemblance = tenant.resemblance or self.handle.resemblance
-        return tenant
-
-    def held(self, name: str, parent: State) -> State | None:
-        """Returns a tenant's state, once it knows the order of dates that others have shown."""
-        state, order = self.tenant(name).peek(), parent.chosen.requested.date_order
-        if state and state.settings.date_order == AUTO != order:
-            with self.tenant(name).open(write=True) as (tx, state):
-                state.learn_date_order(order)
-                catalog.set_settings(tx, state)
+def begin(
+    handle: Handle, field: str, changes: Mapping[str, Any], model: str | None, anew: bool = False
+) -> State:
+    """Makes the parent if there is none. Its settings and model may change until it has records."""
+    state, fed = handle.peek(), any(each.records for each in tenancy.tallies(handle).values())
+    requested = settings_to_start(None if anew else state, changes, fixed=fed and not anew)
+    chosen = state.chosen if state and not anew else Chosen(requested, tenant_field=field)
+    if anew or not fed:
+        chosen = with_model(handle, chosen, model).but(requested=requested)
+    if state and chosen == state.chosen:
         return state
-
-    def tallies(self) -> dict[str, across.Tally]:
-        try:
-            with self.handle.open() as (tx, _):
-                return across.tallies(tx, self.prefix)
-        except NoStoreError:
-            return {}
-
-    def rows_by_tenant(self, batch: Batch) -> dict[str, list[int]]:
-        """The smallest come first, so that they wait for no large one."""
-        rows = defaultdict(list)
-        for row, text in enumerate(batch.metadata):
-            try:
-                rows[self.name_for(field_in(json.loads(text or "{}"), self.field))].append(row)
-            except InputError as error:
-                place = batch.origins.place(row) if batch.origins else f"Row {row}"
-                raise InputError(f"{place}: {error}") from None
-        return dict(sorted(rows.items(), key=lambda each: len(each[1])))
-
-    def begun(self, changes: Mapping[str, Any]) -> State:
-        """Makes the parent if there is none. Settings may change until it has been fed."""
-        requested = settings_to_start(self.handle, state := self.handle.peek(), changes)
-        if state and (state.fed or requested == state.chosen.requested):
-            return state
-        self.handle.database.create()
-        with self.handle.database.transaction(self.handle.collection, write=True) as tx:
-            state = catalog.find_state(tx)
-            if not (state and state.chosen.tenant_field == self.field):
-                self._refuse_taken(tx, state)
-                state = State(Chosen(requested, tenant_field=self.field), Found(requested))
-            if not state.fed:
-                state.change_settings(requested, requested)
-                save(tx, state)
-        return state
-
-    def _refuse_taken(self, tx: Transaction, state: State | None) -> None:
-        if taken := [tx.collection] * bool(state) + list(across.tallies(tx, self.prefix)):
-            raise InputError(
-                f"There is a collection {taken[0]!r} already, so {tx.collection!r} cannot have "
-                "tenants. Choose another name, or drop that collection."
+    handle.database.create()
+    with handle.database.transaction(handle.collection, write=True) as tx:
+        state = catalog.find_state(tx)
+        if not (state and state.chosen.tenant_field == field):
+            taken = (
+                [tx.collection] if state else [*across.tallies(tx, State(chosen, Found(requested)))]
             )
-
-    def fed_by(self, batch: Batch, settings: Settings, anew: bool = False) -> State:
-        """The first records say how all are read and embedded, and in which order dates come."""
-        if (time_field := settings.time_field) and settings.date_order == AUTO:
-            values = [field_in(json.loads(text or "{}"), time_field) for text in batch.metadata]
-            settings = settings.changed({"date_order": order_shown(values) or AUTO})
-        with self.handle.open() as (_, state):
-            if state.fed and not anew and settings.date_order == state.chosen.requested.date_order:
-                return state
-        with self.handle.open(write=True) as (tx, state):
-            if anew or not state.fed:
-                describe(tx, state, batch, settings)
-            state.learn_date_order(settings.date_order)
-            save(tx, state)
-        return state
-
-    def new_ids(self, count: int) -> range:
-        """Generated ids differ from tenant to tenant too."""
-        with self.handle.open(write=True) as (tx, state):
-            tallies = across.tallies(tx, self.prefix).values()
-            first = max([state.counts.next_id, *(each.next_id for each in tallies)])
-            state.counts = state.counts.but(next_id=first + count)
-            save(tx, state)
-        return range(first, first + count)
-
-
-def describe(tx: Transaction, state: State, batch: Batch, requested: Settings) -> None:
-    dimension = batch.vectors.shape[1]
-    settings = requested.resolved(dimension, is_centred(batch.vectors))
-    state.found = state.found.but(
-        dimension=dimension, precision=precision_for(batch.vectors, settings)
-    )
-    state.chosen = state.chosen.but(
-        requested=requested,
-        model=batch.model,
-        columns=batch.columns,
-        feed=batch.feed,
-        followed=batch.feed if batch.feed.table else Feed(),
-    )
-    state.found = state.found.but(settings=settings)
-    state.history = state.history.but(bookmark=None)
-    models.record(tx, state, batch.embedder)
-
-
-def save(tx: Transaction, state: State) -> None:
-    state.advance()
-    catalog.save_state(tx, state)
-
-
-@dataclass
-class Changed:
-    """Finds the tenants that need upkeep. That takes two queries, however many there are."""
-
-    parent: Parent
-    windowed: bool = False
-    _sound: dict[str, str] = field(default_factory=dict)
-    """The stamp with which each was last found to need nothing."""
-
-    def __call__(self) -> Iterable[Handle]:
-        return map(self.parent.tenant, self.among(self.parent.tallies()))
-
-    def among(self, tallies: Mapping[str, across.Tally]) -> list[str]:
-        self._sound = {name: stamp for name, stamp in self._sound.items() if name in tallies}
-        if not (
-            new := [name for name, each in tallies.items() if self._sound.get(name) != each.stamp]
-        ):
-            return []
-        with self.parent.handle.open() as (tx, _):
-            states = across.states(tx, new)
-        behind = {name for name, state in states.items() if state.backlog.unrefreshed or due(state)}
-        self._sound |= {
-            name: state.history.stamp for name, state in states.items() if name not in behind
-        }
-        return sorted(
-            states if self.windowed else behind, key=lambda name: states[name].counts.records
+            if taken:
+                raise InputError(
+                    f"There is a collection {taken[0]!r} already, so {tx.collection!r} cannot "
+                    "have tenants. Choose another name, or drop that collection."
+                )
+        state = replace(
+            state or State(chosen, Found(requested)), chosen=chosen, found=Found(requested)
         )
+        state.advance()
+        catalog.save_state(tx, state)
+    return state
+
+
+def with_model(handle: Handle, chosen: Chosen, model: str | None) -> Chosen:
+    """Notes the model that the operator has named, and what serves it."""
+    if handle.embedder:
+        return chosen.but(model=model or FUNCTION, embedder=FUNCTION)
+    if not model:
+        return chosen
+    if (endpoint := handle.endpoint or endpoint_in_environment()) and model != SPELLING:
+        return chosen.but(model=model, embedder=address_of(endpoint))
+    return chosen.but(model=model_name(model), embedder=None)
+
+
+@contextmanager
+def amending(handle: Handle) -> Iterator[tuple[Transaction, State]]:
+    with handle.open(write=True) as (tx, state):
+        yield tx, state
+        catalog.amend(tx, state)
+
+
+def rows_by_tenant(collection: str, field: str, records: Records) -> dict[str, list[int]]:
+    """The smallest come first, so that they wait for no large one."""
+    rows = defaultdict(list)
+    for row, value in enumerate(records.values_of(field)):
+        try:
+            rows[tenancy.tenant_named(collection, field, value)].append(row)
+        except InputError as error:
+            raise error.at(records.place(row)) from None
+    return dict(sorted(rows.items(), key=lambda each: len(each[1])))
+
+
+def with_ids(handle: Handle, records: Records) -> Records:
+    """Generated ids count through all the records of a call, and never come twice."""
+    if records.ids or records.way_in == UPLOAD or not len(records):
+        return records
+    with amending(handle) as (tx, state):
+        first = max(
+            [state.counts.next_id, *(t.next_id for t in across.tallies(tx, state).values())]
+        )
+        state.counts = state.counts.but(next_id=first + len(records))
+    numbers, follows = range(first, first + len(records)), bool(state.chosen.followed.table)
+    return replace(records, ids=[insert.generated(number, follows) for number in numbers])
+
+
+def remember_columns(handle: Handle, state: State, given: Columns) -> None:
+    """The first records that come through the parent bind the later ones."""
+    own = state.chosen.columns
+    if (columns := given if own == Columns() else own.learning_from(given)) != own:
+        with amending(handle) as (_, state):
+            state.chosen = state.chosen.but(columns=columns)
+
+
+def gathered_answers(
+    records: Records, answers: list[tuple[list[int], Assignment]], own_ids: bool
+) -> Assignment:
+    """Puts each tenant's answers back in their rows. A row that has none is an outlier."""
+    count = len(records)
+    ids, nearest = np.array(records.ids or range(count), dtype=object), np.full(count, None)
+    labels, runner_up = np.full(count, -1), np.full(count, -1)
+    scores, confidence = np.zeros(count), np.zeros(count)
+    for rows, found in answers:
+        ids[rows] = found.ids if own_ids else ids[rows]
+        labels[rows], scores[rows], nearest[rows] = found.labels, found.scores, found.nearest
+        confidence[rows], runner_up[rows] = found.confidence, found.runner_up
+    return Assignment(ids.tolist(), labels, scores, nearest.tolist(), confidence, runner_up)

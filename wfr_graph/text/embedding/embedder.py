@@ -8,8 +8,8 @@ import numpy as np
 from wfr_graph.values import limits
 from wfr_graph.values.arrays import Floats, blocks
 from wfr_graph.values.errors import InputError, brief
-from wfr_graph.values.progress import stage
-from wfr_graph.values.provenance import FUNCTION, LOCAL, TEXT_RULES
+from wfr_graph.values.progress import EMBEDDING, stage
+from wfr_graph.values.provenance import FUNCTION, LOCAL, TextOptions
 from wfr_graph.values.records import as_matrix
 
 Function = Callable[[list[str]], Any]
@@ -24,7 +24,7 @@ class Embedder:
     """Serves one piece of work, which ends with `finish`."""
 
     model: str
-    rules = TEXT_RULES
+    options = TextOptions()
     source = LOCAL
     """Or `FUNCTION`, or an endpoint's address."""
     fingerprint: str | None = None
@@ -46,7 +46,7 @@ class Embedder:
         self.sample = self.sample or distinct[:: 1 + len(distinct) // _SAMPLE]
         parts = []
         for part in blocks(len(distinct), cells=self.at_once):
-            stage("Embedding text", part.start / len(distinct))
+            stage(EMBEDDING, part.start / len(distinct))
             parts.append(self._vectors(distinct[part]))
         if len({part.shape[1] for part in parts}) > 1:
             raise InputError(f"The vectors from {self.model} differ in their number of dimensions.")
@@ -62,17 +62,10 @@ class Embedder:
     def finish(self) -> None:
         """Says that the vectors are safe with the caller. What was amiss is logged now."""
 
-    def lent(self) -> "Embedder":
-        """Returns one that only says how the vectors were made, for a part of the work."""
-        other = Embedder()
-        for name in ("model", "rules", "source", "fingerprint", "learnt"):
-            setattr(other, name, getattr(self, name))
-        return other
-
     @property
     def way(self) -> tuple[object, ...]:
         """Vectors can be compared if this is the same."""
-        return self.model, self.rules, self.fingerprint, self.source == LOCAL
+        return self.model, self.options, self.fingerprint, self.source == LOCAL
 
 
 class OwnFunction(Embedder):

@@ -2,17 +2,18 @@
 
 import logging
 from collections.abc import Iterable, Sequence
+from dataclasses import replace
 from functools import cached_property, lru_cache
 
 from wfr_graph.text.embedding.embedder import Embedder
 from wfr_graph.text.embedding.encoder import Encoder
 from wfr_graph.text.embedding.files import ModelFiles, fingerprint
-from wfr_graph.text.embedding.recipe import Recipe, authors_recipe, plain_recipe
+from wfr_graph.text.embedding.recipe import Recipe, authors_recipe
 from wfr_graph.text.languages import is_foreign
 from wfr_graph.values.arrays import Floats
 from wfr_graph.values.errors import InputError, Message
 from wfr_graph.values.progress import stage
-from wfr_graph.values.provenance import PLAIN_TEXT_RULES, TEXT_RULES
+from wfr_graph.values.provenance import TextOptions
 
 DEFAULT_MODEL = "Xenova/all-MiniLM-L6-v2"
 MULTILINGUAL = "multilingual"
@@ -30,13 +31,17 @@ logger = logging.getLogger("wfr_graph")
 class LocalModel(Embedder):
     at_once = 512
 
-    def __init__(self, model: str, rules: int = TEXT_RULES) -> None:
-        self.model, self.rules, self.fingerprint = model, rules, fingerprint(model)
+    def __init__(self, model: str, options: TextOptions | None = None) -> None:
+        self.model, self.options, self.fingerprint = (
+            model,
+            options or TextOptions(),
+            fingerprint(model),
+        )
         self._cut, self._looked_at, self._unread = 0, 0, 0
 
     @cached_property
     def _encoder(self) -> Encoder:
-        return _encoder(self.model, self.rules, self.fingerprint)
+        return _encoder(self.model, self.options.to_json(), self.fingerprint)
 
     def prepare(self, texts: Iterable[str]) -> None:
         _ = self._encoder
@@ -60,7 +65,7 @@ class LocalModel(Embedder):
                 f"{self._cut:,}."
             )
             advice = "To read long texts whole, run `reembed()`."
-            logger.warning(Message(said, advice if self.rules < TEXT_RULES else ""))
+            logger.warning(Message(said, "" if self.options.whole else advice))
         if self._unread > _MOST_UNREAD * self._looked_at:
             share = self._unread / self._looked_at
             said = (
@@ -73,19 +78,18 @@ class LocalModel(Embedder):
 
 
 @lru_cache(maxsize=2)
-def _encoder(model: str, rules: int, version: str | None) -> Encoder:
+def _encoder(model: str, stored_options: str, version: str | None) -> Encoder:
     """`version` only keeps a folder that has changed from being answered out of the cache."""
     stage("Loading the text model")
-    files, whole = ModelFiles(model), rules >= TEXT_RULES
+    files, options = ModelFiles(model), TextOptions.from_json(stored_options)
     vocabulary, weights = files.get("tokenizer.json"), files.onnx()
     if not (vocabulary and weights):
         raise InputError(
             f"The model {model} lacks tokenizer.json or onnx/model.onnx. "
             f"Choose one that was exported to ONNX, such as {DEFAULT_MODEL}."
         )
-    if model == DEFAULT_MODEL:
-        # It has no files that say otherwise, and asking for them would need the network.
-        recipe = Recipe(_DEFAULT_PIECE) if whole else Recipe()
-    else:
-        recipe = (plain_recipe if rules == PLAIN_TEXT_RULES else authors_recipe)(files)
-    return Encoder(model, vocabulary, weights, recipe, whole)
+    # The default model has no files that say otherwise, and asking for them would need the network.
+    recipe = (
+        Recipe(_DEFAULT_PIECE) if model == DEFAULT_MODEL else authors_recipe(files, options.heeded)
+    )
+    return Encoder(model, vocabulary, weights, replace(recipe, **options.fixed), options.whole)

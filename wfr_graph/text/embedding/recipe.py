@@ -1,6 +1,6 @@
 """What a model's sentence-transformers files say about running it."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -62,14 +62,19 @@ class Recipe:
     first_position: int = 0
 
 
-def plain_recipe(files: ModelFiles) -> Recipe:
-    """All that release 0.1 followed. Its collections go on with this, so it must never change."""
-    length = files.json("sentence_bert_config.json").get("max_seq_length") or _MOST_TOKENS
-    first_token = files.json("1_Pooling/config.json").get("pooling_mode_cls_token")
-    return Recipe(length, pooling=("cls" if first_token else "mean",))
+@dataclass(frozen=True)
+class _HeededFiles(ModelFiles):
+    heeded: Sequence[str] = ()
+
+    def json(self, name: str, kind: type = dict) -> Any:
+        keys = [entry.partition(":")[2] for entry in self.heeded if entry.startswith(f"{name}:")]
+        found = super().json(name, kind) if keys else {}
+        return kind({key: found[key] for key in keys if key in found})
 
 
-def authors_recipe(files: ModelFiles) -> Recipe:
+def authors_recipe(files: ModelFiles, heeded: Sequence[str] | None = None) -> Recipe:
+    """`heeded` lists the only settings that count, each as `file:key`."""
+    files = files if heeded is None else _HeededFiles(files.model, heeded)
     pooling_folder, layers = _modules(files)
     pooling = files.json(f"{pooling_folder}/config.json")
     overall = files.json("config_sentence_transformers.json")

@@ -33,7 +33,7 @@ from wfr_graph.values.results.members import (
     is_prose,
     text_of,
 )
-from wfr_graph.values.results.status import Info, Problem
+from wfr_graph.values.results.status import Info, Insertion, Problem
 
 __all__ = [
     "UNSPACED",
@@ -50,6 +50,7 @@ __all__ = [
     "FamilyView",
     "Findings",
     "Info",
+    "Insertion",
     "Level",
     "Mean",
     "Member",

@@ -56,3 +56,5 @@ class Synced:
     """What is wrong with each row that was passed over."""
     error: str | None = field(default=None, repr=False, compare=False)
     """Why this round of `follow` left some or all of its work for a later one."""
+    unchanged: int = field(default=0, repr=False, compare=False)
+    """The rows that were read, and are stored as they are."""

@@ -3,6 +3,8 @@
 from dataclasses import dataclass
 from typing import Any
 
+from wfr_graph.values.results.clusterings import Assignment
+
 
 @dataclass(frozen=True)
 class Info:
@@ -46,3 +48,18 @@ class Problem:
 
     what: str
     remedy: str
+
+
+@dataclass(frozen=True, eq=False)
+class Insertion(Assignment):
+    """The families of records that have been stored, and what became of those."""
+
+    n_new: int = 0
+    n_replaced: int = 0
+    """Those whose vector or metadata has changed."""
+    n_skipped: int = 0
+    """The empty rows that were left out. They have no answer."""
+
+    @property
+    def n_unchanged(self) -> int:
+        return len(self) - self.n_new - self.n_replaced

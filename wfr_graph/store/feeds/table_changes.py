@@ -1,0 +1,186 @@
+"""Writing what a followed table changes in one collection, in one transaction."""
+
+import json
+from collections import Counter
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from wfr_graph.db.tables import across, points
+from wfr_graph.db.tables.state import State
+from wfr_graph.inputs.columns.vectors import as_numbers
+from wfr_graph.store.clustering import fit
+from wfr_graph.store.core import record_times
+from wfr_graph.store.feeds.table_rows import Changes, TableRows, vector_of
+from wfr_graph.store.records import insert
+from wfr_graph.store.records.intake import Intake, vectors_for
+from wfr_graph.values.errors import InputError
+from wfr_graph.values.failing_alone import in_parts
+from wfr_graph.values.provenance import NONE, Origins, text_in
+from wfr_graph.values.records import TABLE, Records, check_vectors, encode_metadata, is_centred
+from wfr_graph.values.results import Synced
+from wfr_graph.values.settings import AUTO, Settings
+from wfr_graph.values.times import order_shown
+
+
+@dataclass
+class ChangeWriter:
+    intake: Intake
+    rows: TableRows
+    changes: Changes
+    requested: Settings
+    """For a collection that is empty."""
+
+    @property
+    def _state(self) -> State | None:
+        state = self.changes.state
+        return state if state and state.counts.records else None
+
+    def usable(self) -> Records | None:
+        """Returns the rows that the collection can take, embedded, and notes the others."""
+        if not (parts := self.changes.parts):
+            return None
+        by_width = Counter[int]()
+        for part in parts:
+            by_width[part.vectors.shape[1]] += len(part)
+        width = (
+            self._state.found.dimension if self._state else max(by_width, key=by_width.__getitem__)
+        )
+        alike = [
+            part for part in parts if part.texts or part.vectors.shape[1] == width or self._state
+        ]
+        for part in (part for part in parts if not any(part is each for each in alike)):
+            for id_ in part.ids or ():
+                self.rows.refuse(
+                    id_,
+                    part.columns.vector[0],
+                    f"{part.vectors.shape[1]} dimensions, where most rows have {width}.",
+                )
+        if self._state and not parts[0].texts:
+            alike = [kept for part in alike if (kept := self._passing(part, self._with_vectors))]
+        records = self._with_times(Records.joined(alike)) if alike else None
+        if records and records.texts:
+            # What is wrong with the model is raised here, lest the rows be blamed.
+            self.intake.embedder.prepare(records.texts)
+            records = self._passing(records, self.intake.embed)
+        return records if self._state or not records else self._fit_for_a_fit(records)
+
+    def _passing(self, records: Records, step: Callable[[Records], Records]) -> Records | None:
+        passed = []
+        for some, outcome in in_parts(range(len(records)), lambda rows: step(records.rows(rows))):
+            if not isinstance(outcome, InputError):
+                passed.append(outcome)
+                continue
+            id_ = (records.ids or ())[some[0]]
+            self.rows.refused[id_] = outcome.message
+            if str(id_) in self.changes.stored:
+                self.changes.unusable[str(id_)] = dict((records.metadata or ())[some[0]] or {})
+        return Records.joined(passed) if passed else None
+
+    def _with_vectors(self, records: Records) -> Records:
+        assert self._state
+        return replace(
+            records, vectors=vectors_for(records, self._state, self.intake.handle.collection)
+        )
+
+    def _with_times(self, records: Records) -> Records | None:
+        settings = self._state.settings if self._state else self.requested
+        if settings.time_field in (None, NONE):
+            return records
+        if settings.date_order == AUTO:
+            # Any row may give away the order of day and month.
+            settings = settings.changed(
+                {"date_order": order_shown(records.values_of(str(settings.time_field))) or AUTO}
+            )
+
+        def timed(some: Records) -> Records:
+            record_times.of_records(settings, some)
+            return some
+
+        return self._passing(records, timed)
+
+    def _fit_for_a_fit(self, records: Records) -> Records | None:
+        """Only all the rows together tell whether they are bits, and whether zero vectors will
+        do."""
+        kind, source = self.rows.followed.vector_type, f"Table {self.rows.table.name!r}"
+        vectors = records.vectors if records.embedder else as_numbers(source, records.vectors, kind)
+        settings = self.requested.resolved(vectors.shape[1], is_centred(vectors))
+
+        def checked(some: Records) -> Records:
+            check_vectors(some.vectors, vectors.dtype.name, settings, origins=some.origins)
+            return some
+
+        return self._passing(replace(records, vectors=vectors), checked)
+
+    def write(self, records: Records | None) -> Synced:
+        handle, changes = self.intake.handle, self.changes
+        parent = self.intake.parent
+        model = self.intake.reading.model or (parent.chosen.model if parent else None)
+        records = records and (records if records.embedder else replace(records, model=model))
+        if not self._state:
+            if records:
+                fit.fit(
+                    handle,
+                    records,
+                    self.requested,
+                    overwrite=False,
+                    needs_times=not parent,
+                )
+            return Synced(bool(records), len(records or ()), 0, 0, 0)
+        parts = [part for part in (records, self._scrubbed(self._state)) if part]
+        if not (parts or changes.gone or changes.adopted or changes.by_hand):
+            return Synced(False, 0, 0, 0, 0)
+        given = Records.joined(parts) if parts else Records(np.empty((0, 0)), way_in=TABLE)
+        with handle.changing() as (tx, state):
+            across.mark_by_hand(tx, changes.adopted, False)
+            across.mark_by_hand(tx, changes.by_hand, True)
+            plan = insert.planned(tx, state, given, overwrite=True)
+            moved, deleted = len(plan.displaced), list(points.by_id(tx, changes.gone).values())
+            plan.displaced += deleted
+            insert.apply(handle, tx, state, plan, "sync")
+        given.finish()
+        return Synced(False, len(plan.rows) - moved, moved + len(plan.retitled), len(deleted), 0)
+
+    def _scrubbed(self, state: State) -> Records | None:
+        """A row that cannot be used still changes its record's metadata, so that blanking erases.
+
+        The record keeps its vector, its time and its tenant. One whose text has changed goes.
+        """
+        ids, rows, vectors = [], [], []
+        parent, texts = self.intake.parent, self.rows.text
+        fixed = [
+            *filter(
+                None, [state.settings.time_field, parent.chosen.tenant_field if parent else None]
+            )
+        ]
+        for key, row in self.changes.unusable.items():
+            record = self.changes.stored[key]
+            old = json.loads(record.metadata or "{}")
+            if texts:
+                if text_in(row, texts) != text_in(old, state.text_fields):
+                    self.changes.gone.append(key)
+                continue
+            new = {
+                name: old.get(name) if name in fixed else value for name, value in row.items()
+            } or None
+            try:
+                changed = encode_metadata([new], 1)[0] != record.metadata
+            except InputError:
+                new = {name: old[name] for name in fixed if name in old} or None
+                changed = new != (old or None)
+            if changed:
+                ids.append(key)
+                rows.append(new)
+                vectors.append(vector_of(record, state))
+        if not ids:
+            return None
+        origins = Origins.of(f"Table {self.rows.table.name!r}", ids)
+        return Records(
+            np.array(vectors),
+            ids,
+            rows,
+            origins=origins,
+            encoded=encode_metadata(rows, len(ids)),
+            way_in=TABLE,
+        )
