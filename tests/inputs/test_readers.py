@@ -151,6 +151,39 @@ def test_flags_override_what_is_detected(read):
     assert read("t.csv", "id,a,b\nя,1,2\n".encode("cp1251"), encoding="cp1251").ids == ["я"]
 
 
+SENTENCES = {
+    "cp1250": ["Paczka dotarła uszkodzona", "Proszę o szybką odpowiedź"],
+    "cp1251": ["Посылка до сих пор не пришла", "Верните деньги"],
+    "cp1252": ["Größe passt nicht", "Problème de paiement"],
+    "cp1253": ["Το δέμα δεν έχει φτάσει ακόμα", "Άλλαξα διεύθυνση"],  # noqa: RUF001
+    "cp1254": ["Şifremi değiştiremiyorum", "Ödeme alınmadı"],  # noqa: RUF001
+    "cp932": ["荷物がまだ届きません", "返金してください"],
+    "gbk": ["包裹还没有到", "我无法登录账户", "请给我退款"],
+    "utf-8": ['<meta charset="koi8-r"> café', "\x1b[1m bold"],
+    "utf-16-le": ["荷物がまだ届きません", "café"],
+    "utf-32": ["good 👍", "café"],
+}
+WESTERN = ["café", "naïve", "Noël", "Peña", "£5", "5 €", "“so”", "20 °C", "½ price", "déjà vu"]
+
+
+@pytest.mark.parametrize("plain_rows", [0, 20_000])
+@pytest.mark.parametrize(
+    ("encoding", "notes"), [*SENTENCES.items(), *(("cp1252", [word]) for word in WESTERN)]
+)
+def test_letters_are_kept_however_few_and_late_they_are(read, encoding, notes, plain_rows):
+    notes = ["my parcel is late"] * plain_rows + notes
+    content = "x;y;note\r\n" + "".join(f"1;2;{note}\r\n" for note in notes)
+    records = read("t.csv", content.encode(encoding), vector="x,y")
+    assert [row["note"] for row in records.metadata] == notes
+    assert ("not UTF-8" in records.notes[0]) == (not encoding.startswith("utf"))
+
+
+@pytest.mark.parametrize("name", ["klingon", "base64"])
+def test_an_unknown_encoding_is_named(read, name):
+    with pytest.raises(InputError, match=f"Unknown encoding '{name}'"):
+        read("t.csv", CLEAN, encoding=name)
+
+
 def test_a_second_table_is_paired_by_id_where_both_have_ids(read, tmp_path):
     (tmp_path / "side.csv").write_text("id,colour\nb,blue\na,red\n")
     records = read("t.csv", "id,x,y\na,1,2\nb,3,4\n", metadata=tmp_path / "side.csv")
@@ -210,7 +243,9 @@ def test_each_reader_round_trips(read, monkeypatch, kind, data, rows, dimension)
         ("t.csv", "a;b\n1,234;5\n", "decimal="),
         ("t.csv", "a,a\n1,2\n", "more than one column 'a'"),
         ("t.csv", "id,a,b\né,1,2\n".encode() + b"\xe9,3,4\n", "row 3.*encoding="),
-        ("t.csv", "id,a,b\nпривет,1,2\n".encode("cp1251"), "row 2.*encoding="),  # noqa: RUF001
+        ("t.csv", "id,a,b\nZoë,1,2\n".encode() + b"Ren\xe9,3,4\n" * 9, "row 3.*encoding="),
+        ("t.csv", ("id,a,b\n" + "żółw,1,2\n" * 2000).encode() + b"\xc5", "row 2002.*encoding="),
+        ("t.csv", "id,a,b\nx,1,2\n".encode("utf-16")[:-1], "not valid UTF-16.*encoding="),
         ("t.csv", b"id,a,b\n\xe9" + "é,1,2\n".encode(), "row 2.*encoding="),
         ("t.csv", "", "is empty"),
         ("t.jsonl", '{"vector": [1]}\n{"vector": [1}\n', "row 2: not valid JSON"),

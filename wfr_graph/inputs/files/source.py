@@ -11,8 +11,10 @@ import zlib
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, field
+from functools import cached_property
+from itertools import islice
 from pathlib import Path
-from typing import IO, Any, TextIO
+from typing import IO, Any
 
 from wfr_graph.inputs.files.sqlite_guard import is_database
 from wfr_graph.values import limits
@@ -23,16 +25,14 @@ FORMATS = ("npy", "npz", "parquet", "jsonl", "json", "csv", "tsv", "xlsx", "vec"
 _MAGIC = {b"\x93NUMPY": "npy", b"PK\x03\x04": "npz", b"PAR1": "parquet"}
 _OLD_OFFICE = b"\xd0\xcf\x11\xe0"
 _GZIP = b"\x1f\x8b"
-_BOMS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-}
-_ESCAPED = re.compile("[\udc80-\udcff]")
-_DECODED = re.compile("[^\x00-\x7f\udc80-\udcff]")
-_NOT_WESTERN = re.compile("[\udc80-\udcff]{4}")
 _HEAD = 4096
+_UNDECODED = re.compile("[\udc80-\udcff]")
+"""What the error handler `surrogateescape` puts in place of a byte that it cannot decode."""
+_DECODED = re.compile("[^\x00-\x7f\udc80-\udcff]")
+_CELL = re.compile(r'[^\x00-\x1f,;"<>]+')
+_SAMPLE_CELLS = 1000
+_WESTERN, _WESTERN_BONUS = "Windows-1252", 0.04
+"""A few accents fit many code pages about equally, and then the commonest one should win."""
 
 
 @dataclass
@@ -42,7 +42,7 @@ class Source:
     name: str
     suffix: str
     file: IO[bytes]
-    encoding: str | None
+    given_encoding: str | None
     notes: list[str] = field(default_factory=list)
 
     def head(self) -> bytes:
@@ -52,7 +52,7 @@ class Source:
         return head
 
     def format(self) -> str:
-        """Trusts the bytes before the name."""
+        """The first bytes decide. The suffix counts only among the text formats."""
         head = self.head()
         if not head:
             raise InputError(f"{self.name} is empty.")
@@ -65,7 +65,7 @@ class Source:
             )
         if self.suffix in _MAGIC.values():
             raise InputError(f"{self.name} is not a {self.suffix} file, whatever its name says.")
-        text = head.decode(self._encoding(), "replace").lstrip("\ufeff \t\r\n")
+        text = head.decode(self._encoding, "replace").lstrip("\ufeff \t\r\n")
         if "\0" in text or re.match(rb"\x80[\x02-\x05]", head):
             raise InputError(
                 f"{self.name} holds binary data, and pickles are not read. "
@@ -91,58 +91,53 @@ class Source:
             )
         return "xlsx" if "xl/workbook.xml" in names else "npz"
 
+    @cached_property
     def _encoding(self) -> str:
-        if self.encoding:
-            try:
-                io.TextIOWrapper(io.BytesIO(), self.encoding)
-            except LookupError:
-                raise InputError(f"Unknown encoding {self.encoding!r}. Try cp1252.") from None
-            return self.encoding
+        if self.given_encoding:
+            return self.given_encoding
         head = self.head()
-        if marked := next((name for bom, name in _BOMS.items() if head.startswith(bom)), None):
-            return marked
-        even, odd = head[::2].count(0), head[1::2].count(0)
-        if max(even, odd) > len(head) / 4 > 4 * min(even, odd):
-            return "utf-16-le" if odd > even else "utf-16-be"
-        return "utf-8"
+        if b"\0" in head or head.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+            import chardet
 
-    @contextmanager
-    def _text(self) -> Iterator[TextIO]:
-        encoding = self._encoding()
+            return chardet.detect(head)["encoding"] or "utf-8"
+        # Only cells outside ASCII tell encodings apart, and the first may come late in the file.
+        lines = (line for line in self._decoded("utf-8", 1 << 16) if not line.isascii())
+        cells = (cell for line in lines for cell in _CELL.findall(line) if not cell.isascii())
+        sample = list(islice(cells, _SAMPLE_CELLS))
+        joined = "\n".join(sample)
+        if len(_UNDECODED.findall(joined)) <= len(_DECODED.findall(joined)):
+            return "utf-8"  # Any bytes that do not fit are damage, which `pieces` reports.
+        found = _code_page(joined.encode(errors="surrogateescape"))
+        # A Western cell is hardly ever valid UTF-8 by chance, so such a file mixes the two.
+        if found is None or (found == _WESTERN and not all(map(_UNDECODED.search, sample))):
+            return "utf-8"
+        self.note(f"It is not UTF-8, so it was read as {found}.", "See `encoding=`.")
+        return found
+
+    def _decoded(self, encoding: str, size: int) -> Iterator[str]:
         self.file.seek(0)
-        guessing = encoding == "utf-8" and not self.encoding
-        text = io.TextIOWrapper(self.file, encoding, "surrogateescape" if guessing else None, "")
+        text = io.TextIOWrapper(self.file, encoding, "surrogateescape", newline="")
         try:
-            yield text
-        except UnicodeError as error:
-            raise InputError(
-                f"{self.name} is not valid {encoding} ({error}).",
-                "Name its encoding with `encoding=`.",
-            ) from None
+            while piece := text.readline(size):
+                yield piece
         finally:
             if not self.file.closed:
-                text.detach()
+                text.detach()  # Or else the wrapper would close the file.
 
     def pieces(self, size: int) -> Iterator[str]:
-        """Yields lines, or `size` characters of one. What is not UTF-8 is read as Windows-1252."""
-        legacy = unicode = False
-        with self._text() as text:
-            for number, piece in enumerate(iter(lambda: text.readline(size), ""), 1):
-                if not piece.isascii():
-                    escaped = bool(_ESCAPED.search(piece))
-                    legacy, unicode = legacy or escaped, unicode or bool(_DECODED.search(piece))
-                    if (legacy and unicode) or _NOT_WESTERN.search(piece):
-                        raise InputError(
-                            f"{self.name}, row {number}: the text is neither all UTF-8 nor likely "
-                            "to be Windows-1252.",
-                            "Mend the row, or pass `encoding=`.",
-                        )
-                    if escaped:
-                        piece = piece.encode(errors="surrogateescape").decode("cp1252")
-                        self.note(
-                            "It is not UTF-8, so it was read as Windows-1252.", "See `encoding=`."
-                        )
-                yield piece.removeprefix("\ufeff") if number == 1 else piece
+        """Yields each line with its ending, or a longer line in pieces of `size` characters."""
+        row = 1
+        try:
+            for piece in self._decoded(self._encoding, size):
+                if not piece.isascii() and _UNDECODED.search(piece):
+                    raise UnicodeError
+                yield piece.removeprefix("\ufeff") if row == 1 else piece
+                row += piece.endswith(("\n", "\r"))
+        except UnicodeError:
+            raise InputError(
+                f"{self.name}, row {row}: the text is not valid {self._encoding}. Mend the row.",
+                "If the file has another encoding, pass `encoding=`.",
+            ) from None
 
     def lines(self) -> Iterator[str]:
         for number, line in enumerate(self.pieces(limits.LINE_CHARACTERS + 1), 1):
@@ -166,6 +161,22 @@ class Upload:
         return self.name
 
 
+def _code_page(sample: bytes) -> str | None:
+    """Returns the likeliest encoding of text that is not Unicode."""
+    import chardet
+
+    guesses = chardet.detect_all(
+        sample,
+        ignore_threshold=True,
+        encoding_era=chardet.EncodingEra.MODERN_WEB,
+        prefer_superset=True,
+    )
+    best = max(
+        guesses, key=lambda g: g["confidence"] + _WESTERN_BONUS * (g["encoding"] == _WESTERN)
+    )
+    return best["encoding"]
+
+
 def suffix_of(name: str) -> str:
     return Path(name.lower().removesuffix(".gz")).suffix.lstrip(".").replace("ndjson", "jsonl")
 
@@ -180,6 +191,7 @@ def _spool(name: str, stream: IO[bytes], copy: IO[bytes]) -> None:
     """Copies a stream, but gives up on an endless line before it has filled the disk."""
     block = stream.read(1 << 20)
     start = block.lstrip(b"\xef\xbb\xbf\xff\xfe\0 \t\r\n")
+    # Binary formats and JSON arrays need no line breaks.
     bounded = not start.startswith((*_MAGIC, _GZIP, b"["))
     most = limits.JSON_OBJECT_BYTES if start.startswith(b"{") else 4 * limits.LINE_CHARACTERS
     unbroken = 0
@@ -194,6 +206,10 @@ def _spool(name: str, stream: IO[bytes], copy: IO[bytes]) -> None:
 @contextmanager
 def open_source(path: Any, encoding: str | None) -> Iterator[Source]:
     """`-` is standard input. Errors from reading inside the block are explained too."""
+    try:
+        "".encode(encoding or "utf-8")
+    except LookupError:
+        raise InputError(f"Unknown encoding {encoding!r}. Try cp1252.") from None
     if isinstance(path, Upload):
         yield Source(path.name, suffix_of(path.name), io.BytesIO(path.content), encoding)
         return
