@@ -21,7 +21,8 @@ _POLL_SECONDS = 0.002
 def turn(database: Path, folder: Path, deadline: Deadline) -> Iterator[None]:
     """Serialises our writers and their checkpoints, whose race can corrupt an older SQLite.
 
-    The next writer waits inside the gate, so one that has just finished cannot cut in.
+    A writer holds the lock `gate` while it waits for the lock `turn`. So one that has just
+    finished cannot take `turn` again before the one that was waiting.
     """
     with ExitStack() as held:
         try:
@@ -37,61 +38,41 @@ def turn(database: Path, folder: Path, deadline: Deadline) -> Iterator[None]:
         yield
 
 
-if sys.platform == "win32":
-    from filelock import FileLock, Timeout
+@contextmanager
+def _locked(path: Path, database: Path, deadline: Deadline) -> Iterator[None]:
+    from filelock import lock_descriptor, unlock_descriptor
 
-    @contextmanager
-    def _locked(path: Path, database: Path, deadline: Deadline) -> Iterator[None]:
+    # `FileLock` would open the file for writing, which fails if another user made it.
+    descriptor = os.open(path, os.O_RDONLY | os.O_CREAT | getattr(os, "O_NOFOLLOW", 0), 0o666)
+    with os.fdopen(descriptor, "rb"):
+        _share(path, database)
+        while not lock_descriptor(descriptor, blocking=False):
+            if not deadline.left:
+                raise deadline.missed()
+            time.sleep(_POLL_SECONDS)
         try:
-            held = FileLock(path).acquire(deadline.left, poll_interval=_POLL_SECONDS)
-        except Timeout as error:
-            raise deadline.missed() from error
-        with held:
             yield
-
-    def _share(path: Path, database: Path) -> None:
-        """Windows hands a folder's permissions down by itself."""
-
-else:
-    import fcntl
-
-    @contextmanager
-    def _locked(path: Path, database: Path, deadline: Deadline) -> Iterator[None]:
-        """Unlike the filelock package, this needs only to read a file that another user made."""
-        descriptor = os.open(path, os.O_RDONLY | os.O_CREAT | os.O_NOFOLLOW, 0o666)
-        try:
-            _share(path, database)
-            while not _try_lock(descriptor):
-                if not deadline.left:
-                    raise deadline.missed()
-                time.sleep(_POLL_SECONDS)
-            try:
-                yield
-            finally:
-                # A child forked meanwhile shares the descriptor, so closing it would not do.
-                fcntl.flock(descriptor, fcntl.LOCK_UN)
         finally:
-            os.close(descriptor)
+            # A child forked meanwhile shares the descriptor, so closing it would not unlock.
+            unlock_descriptor(descriptor)
 
-    def _try_lock(descriptor: int) -> bool:
-        with suppress(BlockingIOError):
-            fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
-            return True
-        return False
 
-    def _share(path: Path, database: Path) -> None:
-        """Opens a file or folder of ours to exactly those who may use the database."""
-        with suppress(OSError):
-            model, own = database.stat(), path.lstat()
-            mode = model.st_mode & 0o666
-            mode |= (mode & 0o444) >> 2 | 0o700 if stat.S_ISDIR(own.st_mode) else 0
-            if stat.S_ISLNK(own.st_mode) or not os.access(database, os.W_OK):
-                return
-            if own.st_mode & 0o777 != mode:
-                path.chmod(mode)
-            owner = model.st_uid if os.geteuid() == 0 else own.st_uid
-            if (own.st_uid, own.st_gid) != (owner, model.st_gid):
-                os.chown(path, owner, model.st_gid, follow_symlinks=False)
+def _share(path: Path, database: Path) -> None:
+    """Opens a file or folder of ours to exactly those who may use the database."""
+    if sys.platform == "win32":  # There a file inherits its folder's permissions.
+        return
+    with suppress(OSError):
+        wanted, own = database.stat(), path.lstat()
+        if stat.S_ISLNK(own.st_mode) or not os.access(database, os.W_OK):
+            return
+        mode = wanted.st_mode & 0o666
+        if stat.S_ISDIR(own.st_mode):
+            mode |= (mode & 0o444) >> 2 | 0o700  # Whoever may read a folder may enter it.
+        if own.st_mode & 0o777 != mode:
+            path.chmod(mode)
+        owner = wanted.st_uid if os.geteuid() == 0 else own.st_uid
+        if (own.st_uid, own.st_gid) != (owner, wanted.st_gid):
+            os.chown(path, owner, wanted.st_gid, follow_symlinks=False)
 
 
 def is_out_of_reach(database: Path) -> bool:
