@@ -4,11 +4,12 @@ import ipaddress
 import json
 import os
 import re
+import sys
 from collections import Counter
-from email.utils import mktime_tz, parsedate_tz
+from contextlib import suppress
 from functools import lru_cache
 from operator import itemgetter
-from time import monotonic, sleep, time
+from time import monotonic, sleep
 from urllib.parse import unquote, urlsplit
 from urllib.request import getproxies, proxy_bypass
 
@@ -20,12 +21,13 @@ from wfr_graph.values.arrays import Floats
 from wfr_graph.values.errors import EndpointError, InputError, brief
 from wfr_graph.values.progress import stage
 
-_PATIENCE = 600
+_RETRY_SECONDS = 600
 """Seconds for which a server that is busy, or has gone away, is asked again."""
 _FIRST_PAUSE, _LONGEST_PAUSE = 0.25, 20
 _FEW_TRIES = 4
-"""For a server that has never answered, or that calls the fault its own."""
-_TIMEOUT = urllib3.Timeout(connect=10, read=_PATIENCE)
+"""The tries that a server gets if it has never answered, or reports an internal error."""
+_TIMEOUT = urllib3.Timeout(connect=10, read=_RETRY_SECONDS)
+_RETRY_AFTER = urllib3.Retry(retry_after_max=sys.maxsize)
 _BUSY = (408, 429, 502, 503, 504, 529)
 _ABOUT_SIZE = re.compile(r"too (long|large|many)|(context|input) (length|size)|tokens", re.I)
 
@@ -65,7 +67,7 @@ def _pool(address: str) -> urllib3.PoolManager:
         login = urllib3.util.parse_url(proxy).auth
         headers = urllib3.make_headers(proxy_basic_auth=login and unquote(login))
         return urllib3.ProxyManager(proxy, proxy_headers=headers)
-    except ValueError:  # Its own words may quote a password.
+    except ValueError:  # Its message may quote the proxy's password.
         raise EndpointError(f"{parts.scheme}_proxy must name an HTTP or HTTPS proxy.") from None
 
 
@@ -82,33 +84,35 @@ class Server:
         """For each model, the longest text with which it has been tested for cutting texts off."""
 
     def embed(self, model: str, texts: list[str]) -> tuple[Floats, int | None]:
-        """Returns the vectors, and the number of tokens that the server says it has read."""
+        """Returns the vectors, and the number of tokens that the server says it has read.
+
+        `urllib3.Retry` cannot do the repeating: an answer's body decides whether to try again,
+        and it would log the address with its query, where a secret may be.
+        """
         body = json.dumps({"model": model, "input": texts}).encode()
         waited, tries = 0.0, 0
         while True:
-            tries, asked, start = tries + 1, 0.0, monotonic()
+            tries, retry_after, start = tries + 1, 0.0, monotonic()
             try:
-                status, answer, asked = self._post(body)
+                status, answer, retry_after = self._post(body)
             except urllib3.exceptions.HTTPError as error:
-                problem, patient = (
-                    f"cannot be reached ({self._safe(error.__cause__ or error)})",
-                    self._has_answered,
-                )
+                problem = f"cannot be reached ({self._redacted(error.__cause__ or error)})"
+                temporary = self._has_answered
             else:
                 self._has_answered = True
                 if status == 200:
-                    return self._understood(answer, len(texts))
-                problem, patient = self._explained(status, answer), status in _BUSY
-            pause = max(asked, min(_FIRST_PAUSE * 2 ** (tries - 1), _LONGEST_PAUSE))
+                    return self._parsed(answer, len(texts))
+                problem, temporary = self._passing_problem(status, answer), status in _BUSY
+            pause = max(retry_after, min(_FIRST_PAUSE * 2 ** (tries - 1), _LONGEST_PAUSE))
             waited += monotonic() - start + pause
-            if waited > _PATIENCE or (tries >= _FEW_TRIES and not patient):
-                wish = f", and asks for a pause of {asked:,.0f} s" if asked else ""
+            if waited > _RETRY_SECONDS or (tries >= _FEW_TRIES and not temporary):
+                wish = f", and asks for a pause of {retry_after:,.0f} s" if retry_after else ""
                 raise self.error(f"{problem}{wish}")
             stage("Waiting for the endpoint")
             sleep(pause)
 
-    def error(self, problem: str) -> EndpointError:
-        return EndpointError(f"The endpoint {self.address} {problem}.")
+    def error(self, problem: str, advice: str = "") -> EndpointError:
+        return EndpointError(f"The endpoint {self.address} {problem}.", advice)
 
     def _key(self) -> str:
         key = os.environ.get("WFR_ENDPOINT_KEY", "").strip() if self._trusted else ""
@@ -136,31 +140,34 @@ class Server:
                 answer += part
                 if len(answer) > limits.JSON_OBJECT_BYTES:
                     raise self.error(f"gave more than {limits.JSON_OBJECT_BYTES:,} bytes")
-        return response.status, bytes(answer), _seconds(response.headers.get("Retry-After", "0"))
+        pause = None
+        with suppress(urllib3.exceptions.InvalidHeader):
+            pause = _RETRY_AFTER.get_retry_after(response)
+        return response.status, bytes(answer), pause or 0
 
-    def _safe(self, said: object) -> str:
+    def _redacted(self, said: object) -> str:
         text = " ".join(str(said).split())
         for secret in filter(None, (self._key(), *self._secrets)):
             text = text.replace(secret, "…")
         return brief(text, 300)
 
-    def _explained(self, status: int, answer: bytes) -> str:
-        """Raises unless another try may help."""
+    def _passing_problem(self, status: int, answer: bytes) -> str:
+        """Describes an error that another try may mend, and raises any other."""
         if status in (401, 403):
-            # Its own words are left out, since they may quote part of the key.
-            advice = "Put the right one in WFR_ENDPOINT_KEY"
-            if not self._trusted:
-                advice = (
-                    "The key is never sent to an address that only the database has given, so "
-                    "confirm the address with --endpoint or WFR_ENDPOINT"
-                )
-            raise self.error(f"wants a key, or refuses this one ({status}). {advice}")
+            # The answer is not shown, since it may quote part of the key.
+            problem = f"wants a key, or refuses this one ({status})"
+            if self._trusted:
+                raise self.error(f"{problem}. Put the right one in WFR_ENDPOINT_KEY")
+            raise self.error(
+                f"{problem}. The key is never sent to an address that only the database has given",
+                "Confirm the address with `endpoint=` or WFR_ENDPOINT.",
+            )
         said = answer[:10_000].decode(errors="replace")
-        problem = f"answered {status}: {self._safe(said)}"
+        problem = f"answered {status}: {self._redacted(said)}"
         too_large = status == 413 or bool(_ABOUT_SIZE.search(said))
         # OpenAI says this of a request that exceeds a whole minute's allowance.
-        never = status == 429 and "request too large" in said.lower()
-        if status in (400, 413, 422) or (status == 500 and too_large) or never:
+        over_allowance = status == 429 and "request too large" in said.lower()
+        if status in (400, 413, 422) or (status == 500 and too_large) or over_allowance:
             raise RefusedTextsError(str(self.error(problem)), too_large)
         if 300 <= status < 400:
             raise self.error(f"has moved ({status}). Give its present address")
@@ -170,7 +177,7 @@ class Server:
             raise self.error(problem)
         return problem
 
-    def _understood(self, answer: bytes, count: int) -> tuple[Floats, int | None]:
+    def _parsed(self, answer: bytes, count: int) -> tuple[Floats, int | None]:
         try:
             found = json.loads(answer)
             # Gemini leaves out an index of 0.
@@ -178,7 +185,7 @@ class Server:
             with np.errstate(over="ignore"):
                 vectors = np.array([row["embedding"] for row in rows], dtype=np.float32)
         except (ValueError, TypeError, LookupError, RecursionError):
-            start = self._safe(answer[:10_000].decode(errors="replace"))
+            start = self._redacted(answer[:10_000].decode(errors="replace"))
             raise self.error(f"gave no list of embeddings, each with its index: {start}") from None
         if [row["index"] for row in rows] != list(range(count)):
             raise self.error(
@@ -188,14 +195,6 @@ class Server:
             raise self.error("gave embeddings that are not lists of finite numbers")
         tokens = usage.get("prompt_tokens") if isinstance(usage := found.get("usage"), dict) else 0
         return vectors, tokens if isinstance(tokens, int) else None
-
-
-def _seconds(retry_after: str) -> float:
-    try:
-        return max(0, float(retry_after))
-    except ValueError:
-        date = parsedate_tz(retry_after)
-        return max(0, mktime_tz(date) - time()) if date else 0
 
 
 server_at = lru_cache(maxsize=16)(Server)

@@ -13,7 +13,7 @@ from wfr_graph.values.errors import InputError, require
 
 PACKAGES = "onnxruntime tokenizers huggingface-hub safetensors"
 
-_DECISIVE = (
+_FINGERPRINTED = (
     "tokenizer.json",
     "model.onnx*",
     "onnx/model.onnx*",
@@ -52,7 +52,7 @@ class ModelFiles:
                 return Path(cached) if isinstance(cached, str) else None
             return Path(hub.hf_hub_download(self.model, str(relative)))
         except Exception as error:  # The hub's errors include those of its HTTP library.
-            # Only the hub's own word that there is no such file counts as that.
+            # Being offline also raises a kind of EntryNotFoundError, though the file may exist.
             unanswered = isinstance(error, errors.LocalEntryNotFoundError)
             if isinstance(error, errors.EntryNotFoundError) and not unanswered:
                 return None
@@ -87,20 +87,21 @@ def fingerprint(model: str | None) -> str | None:
     """Returns a digest of the files that decide a folder's vectors, or None if it is no folder."""
     if not (model and (folder := Path(model)).is_absolute() and folder.is_dir()):
         return None
-    paths = sorted({path for pattern in _DECISIVE for path in folder.glob(pattern)})
+    paths = sorted({path for pattern in _FINGERPRINTED for path in folder.glob(pattern)})
     listing = [
-        f"{path.relative_to(folder).as_posix()} {_digest(path, *_seen(path))}" for path in paths
+        f"{path.relative_to(folder).as_posix()} {_digest(path, *_version(path))}" for path in paths
     ]
     return hashlib.sha256("\n".join(listing).encode()).hexdigest()[:32] if paths else None
 
 
-def _seen(path: Path) -> tuple[int, ...]:
+def _version(path: Path) -> tuple[int, ...]:
     found = path.stat()
     return found.st_size, found.st_mtime_ns, found.st_ctime_ns, found.st_ino
 
 
 @lru_cache(maxsize=64)
-def _digest(path: Path, *seen: int) -> str:
+def _digest(path: Path, *version: int) -> str:
+    """`version` only keys the cache, so that a file that has changed is read again."""
     with path.open("rb") as file:
         return hashlib.file_digest(file, "sha256").hexdigest()
 

@@ -1,4 +1,4 @@
-"""Vectors of how texts are spelt, for names, addresses and titles. No model is needed.
+"""Vectors of the spelling of texts, for names, addresses and titles. No model is needed.
 
 A text's features are its words, its pairs of words, and the runs of three and four characters in
 its words. Each is hashed to a dimension and a sign, and weighs the more, the rarer it was in the
@@ -23,7 +23,7 @@ _DIMENSIONS = 512
 _SLOT_BITS = 20
 """Rarity is kept for each of 2**20 slots, which the features share."""
 _SHARED_BY = 5
-"""Features of this many texts or fewer are equally rare. So what is kept says nothing of them."""
+"""Features in this many texts or fewer get one weight, so stored weights reveal no single text."""
 _SAMPLE = 50_000
 _CHARACTERS_AT_ONCE = 1 << 15
 _GAP, _LETTER, _DIGIT, _ACCENT = range(4)
@@ -50,29 +50,31 @@ class Spelling(Embedder):
         if self.learnt or not (distinct := sorted(set(texts))):
             return
         sample = [distinct[at] for at in spread(len(distinct), _SAMPLE).tolist()]
-        slots = np.concatenate([_slot(_features(some)[1]) for some in _runs_of(sample)])
-        holders = np.bincount(slots, minlength=1 << _SLOT_BITS).clip(min=_SHARED_BY)
-        rarity = 1 + np.log(np.maximum(1, (1 + len(sample)) / (1 + holders)))
+        slots = np.concatenate([_slot(_features(some)[1]) for some in _batches(sample)])
+        frequency = np.bincount(slots, minlength=1 << _SLOT_BITS).clip(min=_SHARED_BY)
+        rarity = 1 + np.log(np.maximum(1, (1 + len(sample)) / (1 + frequency)))
         self._adopt(zlib.compress(np.round(8 * rarity).astype(np.uint8).tobytes()))
 
     def _vectors(self, texts: list[str]) -> Floats:
-        return np.concatenate([self._sums(some) for some in _runs_of(texts)])
+        return np.concatenate([self._sums(some) for some in _batches(texts)])
 
     def _sums(self, texts: list[str]) -> Floats:
         row, hashes = _features(texts)
         weight = np.square(self._rarity[_slot(hashes)], dtype=np.float64)
+        # A hash's lowest bits are its slot, the next one is its sign, and the rest its dimension.
         weight *= 1 - (hashes >> (_SLOT_BITS - 1) & 2)
         cell = row * _DIMENSIONS + (hashes >> (_SLOT_BITS + 1)) % _DIMENSIONS
         sums = np.bincount(cell, weight, len(texts) * _DIMENSIONS).reshape(-1, _DIMENSIONS)
-        # A text of signs alone is like only itself. So is one whose features happen to cancel.
+        # A text of punctuation has no features, and those of another may cancel out. Such a
+        # text gets a vector from its digest, which resembles no other.
         for at in np.flatnonzero(~sums.any(axis=1)).tolist():
             digest = hashlib.shake_128(texts[at].strip().encode()).digest(_DIMENSIONS)
             sums[at] = np.frombuffer(digest, dtype=np.int8)
         return np.asarray(sums / np.sqrt(np.vecdot(sums, sums))[:, None], dtype=np.float32)
 
 
-def _runs_of(texts: list[str]) -> Iterator[list[str]]:
-    """Yields so few at a time that the work stays in the processor's cache."""
+def _batches(texts: list[str]) -> Iterator[list[str]]:
+    """Yields batches that are small enough to stay in the processor's cache."""
     run = np.cumsum([len(text) + 16 for text in texts]) // _CHARACTERS_AT_ONCE
     starts = np.flatnonzero(run_starts(run)).tolist()
     return (texts[a:b] for a, b in zip(starts, [*starts[1:], None], strict=True))
@@ -103,8 +105,8 @@ def _features(texts: list[str]) -> tuple[Ints, Ints]:
     code = np.where(kind == _GAP, _SPACE, code[kept]).astype(np.uint64)
     found = _of_words(code, row, pairs=False)
     # Again with the numbers set apart, so that `64gb` meets `64 gb`.
-    seams = 1 + np.flatnonzero(kind[1:] * kind[:-1] == _LETTER * _DIGIT)
-    apart = np.insert(code, seams, _SPACE), np.insert(row, seams, row[seams])
+    borders = 1 + np.flatnonzero(kind[1:] * kind[:-1] == _LETTER * _DIGIT)
+    apart = np.insert(code, borders, _SPACE), np.insert(row, borders, row[borders])
     keys = np.sort(np.concatenate(found + _of_words(*apart, pairs=True))).astype(np.int64)
     keys = keys[run_starts(keys)]
     return keys >> 32, keys & 0xFFFFFFFF

@@ -39,17 +39,20 @@ def _opened() -> Iterator[sqlite3.Connection]:
 
 
 class Spool:
-    """It holds digests of the texts, and not the texts. Work goes on without it if it must."""
+    """Vectors under digests of their texts. If its file cannot be used, work goes on without it.
 
-    def __init__(self, maker: str, user: str) -> None:
-        self._maker, self._user, self._works, self._worthwhile = maker, user, True, False
+    `model` names the server and the model, and `user` the database that the vectors are for.
+    """
+
+    def __init__(self, model: str, user: str) -> None:
+        self._model, self._user, self._writable, self._worthwhile = model, user, True, False
         self._used: set[bytes] = set()
 
     def _key(self, text: str) -> bytes:
-        return hashlib.sha256(f"{self._user}\0{self._maker}\0{text}".encode()).digest()
+        return hashlib.sha256(f"{self._user}\0{self._model}\0{text}".encode()).digest()
 
     def find(self, texts: list[str]) -> dict[str, Floats]:
-        """A lone text, such as a search, is not worth the disk."""
+        """Returns the vectors that are kept. A lone text, as in a search, skips the disk."""
         found, query = {}, "SELECT vector FROM answers WHERE key = ?"
         self._worthwhile = len(texts) > 1 or bool(self._used)
         if self._worthwhile:
@@ -61,7 +64,7 @@ class Spool:
         return found
 
     def keep(self, answers: Mapping[str, Floats]) -> None:
-        if not (self._works and self._worthwhile):
+        if not (self._writable and self._worthwhile):
             return
         rows = [
             (self._key(text), self._user, time.time(), vector.astype("<f4").tobytes())
@@ -72,12 +75,13 @@ class Spool:
             with _opened() as connection:
                 connection.executemany("REPLACE INTO answers VALUES (?, ?, ?, ?)", rows)
         except (OSError, sqlite3.Error) as error:
-            self._works = False
+            self._writable = False
             logging.getLogger("wfr_graph").warning(
                 "Cannot write %s (%s), so interrupted work would be embedded again.", _path(), error
             )
 
     def forget(self) -> None:
+        """Drops the vectors that this work has found or kept."""
         if keys := [(key,) for key in self._used]:
             with suppress(OSError, sqlite3.Error), _opened() as connection:
                 connection.executemany("DELETE FROM answers WHERE key = ?", keys)
