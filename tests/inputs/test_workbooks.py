@@ -2,6 +2,7 @@ import datetime
 import errno
 import gc
 import io
+import pickle
 import zipfile
 from pathlib import Path
 
@@ -17,6 +18,7 @@ from wfr_graph.inputs.preview import preview
 from wfr_graph.inputs.table import Reading
 from wfr_graph.outputs.workbook import write_workbook
 from wfr_graph.values import limits
+from wfr_graph.values.times import read_times
 
 HEADER = ["id", "body", "opened", "team", "rating"]
 ROWS = [
@@ -123,7 +125,49 @@ def test_cells_are_read_as_they_are_shown():
     (row,) = read("a.xlsx")[1]
     assert row.pop("body").split() == ["two", "lines"]
     later = "2026-03-14", "36:00:00", "good 👍"
-    assert list(row.values()) == ["01234", "2026-03-04", "TRUE", "2", "#N/A", *later]
+    assert list(row.values()) == ["01234", "2026-03-04", "TRUE", "2", "", *later]
+
+
+def test_a_date_cell_is_not_read_by_the_format_of_written_dates():
+    cell = pickle.loads(pickle.dumps(read(saved())[1][3]["opened"]))
+    assert cell == "2026-03-04 09:30:00"
+    seconds, _ = read_times([cell, ROWS[3][2], str(cell)], "dmy", str, "%Y-%d-%m %H:%M:%S")
+    days = [datetime.datetime.fromtimestamp(each, datetime.UTC).date() for each in seconds]
+    assert list(map(str, days)) == ["2026-03-04", "2026-03-04", "2026-04-03"]
+
+
+def with_formulas(*results):
+    with xlsxwriter.Workbook("a.xlsx") as book:
+        sheet = book.add_worksheet()
+        sheet.write_row(0, 0, ["body", "left"])
+        for row, result in enumerate(results, 1):
+            sheet.write(row, 0, "late order")
+            sheet.write_formula(row, 1, f"=C{row}-D{row}", None, result)
+    return "a.xlsx"
+
+
+@pytest.mark.parametrize("results", [[0], [0, 0, 3], [3, 0, 0]])
+def test_a_formula_may_give_zero(results):
+    assert [row["left"] for row in read(with_formulas(*results))[1]] == list(map(str, results))
+
+
+def test_the_zeros_that_a_library_writes_for_all_formulas_are_refused():
+    with pytest.raises(InputError, match="cell B2: its formula has never been calculated"):
+        read(with_formulas(0, 0, 0))
+
+
+def test_an_error_is_no_text_unless_it_was_typed():
+    def errors(book, sheet):
+        sheet["B2"], sheet["B3"], sheet["B4"] = "#N/A", "#DIV/0!", "#N/A"
+        sheet["B4"].data_type = "s"
+
+    assert read(saved(errors), skip_empty=True)[0] == [row[0] for row in ROWS[2:]]
+
+
+def test_a_workbook_beside_other_files_is_not_passed_over(as_csv):
+    saved()
+    with pytest.raises(InputError, match="several kinds"):
+        read(".")
 
 
 def test_a_sheet_must_be_named_when_several_would_do(as_csv):

@@ -10,13 +10,13 @@ from typing import Any
 
 from wfr_graph.values import time_formats
 from wfr_graph.values.errors import InputError, brief
-from wfr_graph.values.time_formats import WAY_OUT, UnclearError
+from wfr_graph.values.time_formats import FORMAT_ADVICE, UnreadableTimeError
 
 DAY = 86_400
 
 _NUMBER = re.compile(r"-?\d+(\.\d+)?([eE]\+?\d+)?")
 _COMPACT = re.compile(r"((?:19|20|21)\d{6})(?:(\d{4})(?:(\d\d)(\d{3})?)?)?(?:\.0)?")
-"""As in 202603141509. No count of seconds or their thousandths since 1980 looks like it."""
+"""As in 202603141509. No time after 1980 has such digits in seconds or milliseconds."""
 _MISSING = {"", "-", "nan", "nat", "null", "none", "n/a", "na", "\\n"}
 _MISSING |= {"0000-00-00", "0000-00-00 00:00:00"}
 _DURATION = re.compile(r"(\d+(?:\.\d+)?)\s*(s|sec|second|min|minute|h|hour|d|day|w|week|y|year)s?")
@@ -24,6 +24,12 @@ _UNITS = {"s": 1, "m": 60, "h": 3600, "d": DAY, "w": 7 * DAY, "y": 365 * DAY}
 _FIRST, _LAST = (datetime(year, 1, 2, tzinfo=UTC).timestamp() for year in (1, 9999))
 _SPREADSHEET_DAYS = 25_569
 """From the day that spreadsheets count from, to 1970."""
+
+
+class DateText(str):
+    """A date cell's text, which is what gets stored and embedded, with the date that it shows."""
+
+    value: datetime
 
 
 def read_times(
@@ -34,7 +40,7 @@ def read_times(
     seconds: list[float] = []
     try:
         seconds.extend(_seconds(value, order, form) for value in values)
-    except UnclearError as error:
+    except UnreadableTimeError as error:
         raise InputError(
             f"{place(len(seconds))}: {brief(values[len(seconds)])} {error.message.said}",
             error.message.advice,
@@ -71,7 +77,7 @@ def moment(value: Any, what: str) -> float:
         )
     try:
         seconds = _seconds(value, order_shown([value]), None)
-    except UnclearError as error:
+    except UnreadableTimeError as error:
         raise InputError(
             f"{what}: {brief(value)} {error.message.said} Times such as 2026-01-31 and "
             "2026-01-31T14:30:00Z can be used, and so can an age, such as 30d."
@@ -82,7 +88,7 @@ def moment(value: Any, what: str) -> float:
 
 
 def _may_be_an_age(text: str) -> bool:
-    """Other systems count ages in days, seconds or milliseconds. `time.time()` is none of those."""
+    """Tells whether a number may be an age in days, seconds or milliseconds, and not a time."""
     number = float(text)
     if _COMPACT.fullmatch(text) or 1900 <= number <= datetime.now(UTC).year + 1:
         return False
@@ -108,19 +114,22 @@ def _seconds(value: Any, order: str | None, form: str | None) -> float:
         return _seconds(value[keys.pop()] if keys else [], order, form)
     if value is None or (text := str(value).strip()).lower() in _MISSING:
         return math.nan
+    if isinstance(value, DateText):
+        value = value.value
     if isinstance(value, date):
-        text = value.isoformat()
-    if form in (None, "%s") and _NUMBER.fullmatch(text):
-        seconds = float(text) if form else _counted(text)
+        when = value if isinstance(value, datetime) else datetime(*value.timetuple()[:3])
+        seconds = when.replace(tzinfo=when.tzinfo or UTC).timestamp()
+    elif form in (None, "%s") and _NUMBER.fullmatch(text):
+        seconds = float(text) if form else _from_number(text)
     else:
         seconds = time_formats.read(text, order, form).timestamp()
     if not _FIRST <= seconds <= _LAST:
-        raise UnclearError("is no time between the years 1 and 9999.")
+        raise UnreadableTimeError("is no time between the years 1 and 9999.")
     return seconds
 
 
-def _counted(text: str) -> float:
-    """The size of a number tells what it counts."""
+def _from_number(text: str) -> float:
+    """Tells by its size whether it is a year, a spreadsheet's day, or a count since 1970."""
     if found := _COMPACT.fullmatch(text):
         day, clock, second, milli = found.groups("000")
         return time_formats.read(f"{day}T{clock:0<4}{second[:2]}.{milli}", None).timestamp()
@@ -130,15 +139,15 @@ def _counted(text: str) -> float:
     if 20_000 <= number < 80_000:
         return (number - _SPREADSHEET_DAYS) * DAY
     if abs(number) < 1e8:
-        raise UnclearError("is too small to count seconds since 1970. Write it as a date.")
+        raise UnreadableTimeError("is too small to count seconds since 1970. Write it as a date.")
     while 1e11 <= abs(number) < 1e20:
         number /= 1000
-    if not 10 * 365 * DAY < number < time.time() + 365 * DAY and _spells_a_date(text):
-        raise UnclearError("may be a count since 1970, or a date's digits.", WAY_OUT)
+    if not 10 * 365 * DAY < number < time.time() + 365 * DAY and _may_be_a_date(text):
+        raise UnreadableTimeError("may be a count since 1970, or a date's digits.", FORMAT_ADVICE)
     return number
 
 
-def _spells_a_date(digits: str) -> bool:
+def _may_be_a_date(digits: str) -> bool:
     days = ("%Y%m%d", "%y%m%d", "%d%m%Y", "%m%d%Y")
     for form in (day + clock for day in days for clock in ("%H", "%H%M", "%H%M%S")):
         if len(digits) == len(form) + 2 * ("Y" in form):

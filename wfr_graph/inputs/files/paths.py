@@ -36,11 +36,9 @@ def _shards_in(folder: Path) -> list[Any]:
         hidden = any(part.startswith((".", "_", "~$")) for part in path.relative_to(folder).parts)
         if not hidden and suffix_of(path.name) in FORMATS and path.is_file():
             by_kind.setdefault(suffix_of(path.name), []).append(path)
-    # A data set's description often lies beside its shards, as JSON or a workbook.
+    # A data set's description often lies beside its shards, as JSON.
     if "parquet" in by_kind:
         by_kind.pop("json", None)
-    if len(by_kind) > 1:
-        by_kind.pop("xlsx", None)
     if len(by_kind) != 1:
         found = f"files of several kinds, {some(list(by_kind))}" if by_kind else "no data files"
         raise InputError(f"Cannot read the folder {folder}: it has {found}. Name the files.")

@@ -1,10 +1,9 @@
-"""Excel workbooks. Each cell becomes the text that a CSV file of the table would hold."""
+"""Excel workbooks. Each cell is given as the text that a CSV file of the table would hold."""
 
 import datetime
 import re
 import warnings
 import zipfile
-from collections import defaultdict
 from collections.abc import Iterator
 from contextlib import closing, suppress
 from itertools import islice, pairwise
@@ -17,13 +16,14 @@ from wfr_graph.inputs.table import Reading, Table
 from wfr_graph.values import limits
 from wfr_graph.values.errors import InputError, WFRError, brief, require, some
 from wfr_graph.values.progress import stage
+from wfr_graph.values.times import DateText
 
 _ESCAPE = re.compile("_x(00[01][0-9A-F]|005F|D[89AB][0-9A-F]{2}__xD[C-F][0-9A-F]{2})_", re.I)
-"""A control character, the escape's own sign, or the two halves of an emoji."""
+"""How a workbook escapes a control character, an underscore, or an emoji's surrogate pair."""
 _ASIAN_DATES = {*range(27, 37), *range(50, 59), *range(71, 82)}
-"""The built-in formats that the library does not know for dates."""
+"""The built-in formats that openpyxl does not recognise as dates."""
 _PADDED = re.compile(r"0+([- ]0+)*")
-_RARE_TAGS = re.compile(rb"[<:](mergeCell|f)[ >/]")
+_MERGE_OR_FORMULA = re.compile(rb"[<:](mergeCell|f)[ >/]")
 _EXACT_BELOW = 2**53
 
 Area = tuple[int, int, int, int]
@@ -33,15 +33,16 @@ Area = tuple[int, int, int, int]
 def read_workbook(source: Source, reading: Reading) -> Table:
     openpyxl = require("openpyxl", "Reading a workbook", "openpyxl")
     try:
-        provisional = _vetted(source)
+        limit_unpacked(source, limits.WORKBOOK_BYTES)
+        uncalculated = _asks_for_calculation(source)
         with warnings.catch_warnings(action="ignore"):  # About styles and the like.
             book = openpyxl.load_workbook(source.file, True, data_only=True, keep_links=False)
             book._date_formats |= {
                 at for at, style in enumerate(book._cell_styles) if style.numFmtId in _ASIAN_DATES
             }
             with closing(book):
-                sheet = _chosen(source, book.worksheets, reading)
-                merged = _merged_areas(source, sheet, provisional)
+                sheet = _chosen_sheet(source, book.worksheets, reading)
+                merged = _merged_areas(source, sheet, uncalculated)
                 rows = list(_rows(source, sheet, reading.decimal or "."))
     except (WFRError, MemoryError):
         raise
@@ -54,7 +55,7 @@ def read_workbook(source: Source, reading: Reading) -> Table:
     if reading.skip_lines is None and reading.header is not False:
         rows = _with_one_header(source, rows, merged, reading)
     width = max((len(cells) for _, cells in rows), default=0)
-    _count(source, width * len(rows))
+    _limit_cells(source, width * len(rows))
     padded = ((number, cells + [""] * (width - len(cells))) for number, cells in rows)
     table = table_of_rows(source, padded, reading)
     table.rows, table.own_numbers = len(rows), True
@@ -78,9 +79,11 @@ def limit_unpacked(source: Source, most: int) -> None:
             )
 
 
-def _vetted(source: Source) -> bool:
-    """Returns whether the formulas' values may be placeholders, as programs write them."""
-    limit_unpacked(source, limits.WORKBOOK_BYTES)
+def _asks_for_calculation(source: Source) -> bool:
+    """Libraries that write formulas without calculating them set this flag in the workbook.
+
+    The same part tells of Strict Open XML, which openpyxl cannot read, so that is refused here.
+    """
     with zipfile.ZipFile(source.file) as archive:
         book = archive.read("xl/workbook.xml")
     if b"purl.oclc.org/ooxml" in book:
@@ -88,7 +91,7 @@ def _vetted(source: Source) -> bool:
     return bool(re.search(rb'fullCalcOnLoad="(1|true)"', book))
 
 
-def _count(source: Source, cells: int) -> None:
+def _limit_cells(source: Source, cells: int) -> None:
     if cells > limits.WORKBOOK_CELLS:
         raise InputError(
             f"{source.name} has more than the limit of {limits.WORKBOOK_CELLS:,} cells in a sheet, "
@@ -96,7 +99,7 @@ def _count(source: Source, cells: int) -> None:
         )
 
 
-def _chosen(source: Source, sheets: list[Any], reading: Reading) -> Any:
+def _chosen_sheet(source: Source, sheets: list[Any], reading: Reading) -> Any:
     """Takes the only sheet with a table, or the only one with the columns that are wanted."""
     names = [sheet.title for sheet in sheets]
     if reading.sheet is not None:
@@ -130,22 +133,26 @@ def _rows(source: Source, sheet: Any, decimal: str) -> Iterator[Row]:
     sheet.reset_dimensions()  # Some programs state them wrongly.
     seen = 0
     for number, row in enumerate(sheet.iter_rows(), 1):
-        _count(source, seen := seen + len(row) + 1)
+        _limit_cells(source, seen := seen + len(row) + 1)
         if number % 1000 == 0:
             stage("Reading the workbook")
-        cells = ["" if cell.value is None else _text(cell, decimal) for cell in row]
+        cells = [_text(cell, decimal) for cell in row]
         if last := next((at for at in range(len(cells), 0, -1) if cells[at - 1].strip()), 0):
             yield number, cells[:last]
 
 
 def _text(cell: Any, decimal: str) -> str:
-    if isinstance(value := cell.value, str):
+    if (value := cell.value) is None or cell.data_type == "e":  # An error, such as #N/A.
+        return ""
+    if isinstance(value, str):
         return _ESCAPE.sub(_unescaped, value)
     if isinstance(value, bool):
         return str(value).upper()
     if isinstance(value, datetime.datetime):
-        dated = value.time() == datetime.time() and "h" not in cell.number_format.lower()
-        return str(value.date() if dated else value)
+        day_only = value.time() == datetime.time() and "h" not in cell.number_format.lower()
+        text = DateText(value.date() if day_only else value)
+        text.value = value
+        return text
     if isinstance(value, datetime.timedelta):
         minutes, seconds = divmod(round(abs(total := value.total_seconds())), 60)
         return f"{'-' * (total < 0)}{minutes // 60}:{minutes % 60:02}:{seconds:02}"
@@ -166,34 +173,44 @@ def _unescaped(found: re.Match[str]) -> str:
     return bytes.fromhex(found[1].lower().replace("__x", "")).decode("utf-16-be")
 
 
-def _merged_areas(source: Source, sheet: Any, provisional: bool) -> list[Area]:
-    """Also refuses formulas without values. The library's streaming reader tells of neither."""
+def _merged_areas(source: Source, sheet: Any, uncalculated: bool) -> list[Area]:
+    """Also refuses formulas that lack values. openpyxl's streaming reader reports neither."""
     from openpyxl.utils.cell import range_boundaries
 
+    # Most sheets have neither, and a search of the bytes is much faster than parsing them.
     with sheet._get_source() as file:
         blocks, tail = iter(lambda: file.read(1 << 20), b""), b""
-        if not any(_RARE_TAGS.search(tail := tail[-16:] + block) for block in blocks):
+        if not any(_MERGE_OR_FORMULA.search(tail := tail[-16:] + block) for block in blocks):
             return []
-    areas = []
+    areas, zeros, all_zero = [], [], True
     with sheet._get_source() as file:
         for _, element in iterparse(file):
             if (tag := element.tag.rpartition("}")[2]) == "mergeCell":
                 areas.append(range_boundaries(element.get("ref")))
             elif tag == "c" and element.find("{*}f") is not None:
                 value = element.findtext("{*}v")
-                if (not value and element.get("t") != "str") or (provisional and value == "0"):
-                    raise InputError(
-                        f"{source.name}, cell {element.get('r')}: its formula has never been "
-                        "calculated. Open the workbook in a spreadsheet program, and save it."
-                    )
+                if not value and element.get("t") != "str":
+                    raise _never_calculated(source, element.get("r"))
+                if all_zero := all_zero and value == "0":
+                    zeros.append(element.get("r"))
             elif tag == "row":
                 element.clear()
-    _count(source, sum(bottom - top for _, top, _, bottom in areas))
+    # Some libraries write 0 for every formula. One 0, or some among other results, may be true.
+    if uncalculated and all_zero and len(zeros) > 1:
+        raise _never_calculated(source, zeros[0])
+    _limit_cells(source, sum(bottom - top for _, top, _, bottom in areas))
     return areas
 
 
+def _never_calculated(source: Source, cell: str | None) -> InputError:
+    return InputError(
+        f"{source.name}, cell {cell}: its formula has never been calculated. Open the workbook "
+        "in a spreadsheet program, and save it."
+    )
+
+
 def _unmerged(rows: list[Row], merged: list[Area]) -> list[Row]:
-    """A cell that is merged downwards speaks for each of its rows."""
+    """Copies the value of a cell that is merged downwards into each of its rows."""
     by_number = dict(rows)
     for column, top, _, bottom in merged:
         if value := "".join(by_number.get(top, [])[column - 1 : column]):
@@ -206,23 +223,21 @@ def _unmerged(rows: list[Row], merged: list[Area]) -> list[Row]:
 def _with_one_header(
     source: Source, rows: list[Row], merged: list[Area], reading: Reading
 ) -> list[Row]:
-    """Drops the rows whose cells span several names, and those that the header is merged into."""
-    areas, start = defaultdict(list), 0
-    for area in merged:
-        areas[area[1]].append(area)
+    """Reduces a header of several rows, which merged cells hold together, to its row of names."""
+    start = 0
     for at, (row, below) in enumerate(pairwise(rows[:SAMPLE_ROWS])):
-        (number, cells), names = (
-            row,
-            [row_that_names([each], reading) == 0 for each in (row, below)],
-        )
-        spans = any(sum(map(bool, below[1][a - 1 : b])) > 1 for a, _, b, _ in areas[number])
-        if spans and names != [True, False]:
+        number, cells = row
+        areas = [area for area in merged if area[1] == number]
+        named, named_below = (row_that_names([each], reading) == 0 for each in (row, below))
+        spans = any(sum(map(bool, below[1][left - 1 : right])) > 1 for left, _, right, _ in areas)
+        if spans and (named_below or not named):
             source.note(
                 f"Row {number} spans columns, and was skipped as a title.", "See `skip_lines=`."
             )
             start = at + 1
         elif (filled := sum(map(bool, cells))) > 1:
-            ends = [bottom for *_, bottom in areas[number] if bottom > number]
-            last = max(ends, default=0) if all(names) or 2 * len(ends) >= filled else 0
+            # This is the header. The rows that most of its cells are merged into belong to it.
+            ends = [bottom for *_, bottom in areas if bottom > number]
+            last = max(ends, default=0) if (named and named_below) or 2 * len(ends) >= filled else 0
             return [each for each in rows[start:] if not number < each[0] <= last]
     return rows[start:]
