@@ -184,6 +184,35 @@ def test_an_unknown_encoding_is_named(read, name):
         read("t.csv", CLEAN, encoding=name)
 
 
+IMPORT_IDS = '"{""ImportId"":""_recordId""}","{""ImportId"":""QID1_TEXT""}",'
+
+
+@pytest.mark.parametrize(
+    ("top", "records"),
+    [
+        (["ResponseId,Q1,Q2", "Response ID,What went wrong?,Why?", IMPORT_IDS], 0),
+        (["Antwort,Q1,Q2", "Antwort-ID,Was ging schief?,Warum?", IMPORT_IDS], 0),
+        (["ResponseId,Q1,Q2", "Response ID,What went wrong?,Why?"], 0),
+        (["Respondent ID,Q1,", ",Open-Ended Response,Other"], 0),
+        (["respondent_id,Q1,collector_id", ",First reason,"], 0),
+        (["Respondent ID,Q1,Q2", ",Who lost my id?,No"], 1),
+        (["Respondent ID,Q1,Q2", "7,Response,No"], 1),
+        (["Red,Q1,Blue", "Red,Why?,Blue"], 1),
+        (["n,Q1,Q2", "1,late,No", '2,"{""ImportId"":""x""} is in my export",No'], 2),
+    ],
+)
+def test_a_surveys_further_headers_are_skipped_and_no_answer_is(read, top, records):
+    content = "\n".join([*top, "8,too slow,Yes", "9,too dear,No"])
+    found = read("t.csv", content, text="Q1", id="none", model="spelling")
+    answers = [cells[1] for cells in csv.reader(content.splitlines())][-2 - records :]
+    assert [row["Q1"] for row in found.metadata] == answers
+
+
+def test_long_json_lines_are_told_from_one_object_whatever_the_name(read):
+    line = json.dumps({"vector": [0.123456789] * 30_000})
+    assert read("t.json", f"{line}\n{line}\n").vectors.shape == (2, 30_000)
+
+
 def test_a_second_table_is_paired_by_id_where_both_have_ids(read, tmp_path):
     (tmp_path / "side.csv").write_text("id,colour\nb,blue\na,red\n")
     records = read("t.csv", "id,x,y\na,1,2\nb,3,4\n", metadata=tmp_path / "side.csv")
@@ -253,6 +282,7 @@ def test_each_reader_round_trips(read, monkeypatch, kind, data, rows, dimension)
         ("t.jsonl", '{"vector": [1]}\n{"note": 1}\n', "row 2.*missing"),
         ("t.jsonl", '{"vector":' + "[" * 10**5, "nested too deeply"),
         ("t.json", "[[1, 2], [3, 4]", "row 3.*not whole"),
+        ("t.json", "[[1, 2]]\n[[3, 4]]", "row 2.*not whole"),
         ("t.jsonl", json.dumps({"vector": [0] * 70_000}), "65,536 dimensions"),
         ("t.npy", saved(np.save, np.zeros((1, 70_000), "u1"))[:200], "65,536 dimensions"),
         ("t.npy", saved(np.save, POINTS)[:-8], "shorter than its header"),
@@ -268,6 +298,17 @@ def test_each_reader_round_trips(read, monkeypatch, kind, data, rows, dimension)
 def test_a_bad_file_is_refused_with_its_place(read, name, content, message):
     with pytest.raises(InputError, match=message):
         read(name, content)
+
+
+@pytest.mark.parametrize("indent", [None, 1])
+def test_an_array_may_be_longer_than_a_line_but_an_element_may_not(read, monkeypatch, indent):
+    monkeypatch.setattr(limits, "LINE_CHARACTERS", 200)
+    monkeypatch.setattr("wfr_graph.inputs.files.json_files._PIECE", 16)
+    rows = [{"vector": point, "score": float("nan")} for point in POINTS.tolist()]
+    assert np.array_equal(read("t.json", json.dumps(rows, indent=indent)).vectors, POINTS)
+    rows[6]["note"] = "x" * 1000
+    with pytest.raises(InputError, match=r"row 7.*longer than the limit"):
+        read("t.json", json.dumps(rows, indent=indent))
 
 
 @pytest.mark.parametrize("name", ["t.csv", "t.jsonl"])

@@ -3,7 +3,7 @@
 import csv
 import re
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass
+from types import SimpleNamespace
 from typing import Any
 
 # Controls, and the marks that reorder the text after them. A line's end is harmless.
@@ -13,7 +13,7 @@ _NEGATIVE_NUMBER = re.compile(r"-\d+(\.\d+)?")
 
 
 def for_a_terminal(text: str) -> str:
-    """Spells out what would drive a terminal, in the way that JSON also reads."""
+    """Replaces control characters by escapes, which are valid in JSON too."""
     return _ACTIVE.sub(lambda found: f"\\u{ord(found[0]):04x}", text)
 
 
@@ -34,15 +34,7 @@ def for_a_spreadsheet(value: Any) -> Any:
     return f"'{value}" if runs_as_a_formula(value) else value
 
 
-@dataclass(frozen=True)
-class _Rows:
-    put: Callable[[str], Any]
-    ending: str
-
-    def write(self, row: str) -> None:
-        self.put(row[:-2] + self.ending)
-
-
 def write_csv(put: Callable[[str], Any], rows: Iterable[Sequence[Any]], ending: str) -> None:
     """Python's writer quotes a carriage return only if its own lines end with one."""
-    csv.writer(_Rows(put, ending), lineterminator="\r\n").writerows(rows)
+    file = SimpleNamespace(write=lambda line: put(line.removesuffix("\r\n") + ending))
+    csv.writer(file, lineterminator="\r\n").writerows(rows)

@@ -76,33 +76,28 @@ def unpacked(values: NDArray[Any]) -> Floats:
 
 
 def require_float32(blobs: Sequence[bytes]) -> None:
-    """Refuses blobs that are evidently of another type, and names the likeliest."""
+    """Refuses blobs that are evidently of another type."""
     blobs = [blob for blob in blobs[:_SAMPLE_ROWS] if blob and not blob.startswith(_NPY)]
     if blobs and all(b[0] == 0x80 and b[1:2] in b"\2\3\4\5" and b[-1:] == b"." for b in blobs):
         raise InputError("these blobs are pickles, which are never loaded. Store .tobytes().")
     data = b"".join(blob for blob in blobs if len(blob) % 4 == 0)[: 1 << 18]
-    if not data or not (_wild(data, "float32") or _in_halves(data) or _widened(data)):
-        return
-    whole = data[: len(data) // 8 * 8]
-    likely = [kind for kind in ("float64", "float32-be", "float64-be") if not _wild(whole, kind)]
-    if _in_halves(data):
-        likely = ["float16 or bfloat16"]
-    looks = f" They may be {likely[0]}." if likely else ""
-    raise InputError(
-        f"these bytes do not look like float32 values.{looks}",
-        f"Name their type with `vector_type=`: {', '.join(VECTOR_TYPES)}.",
-    )
+    if data and (
+        _has_absurd_values(data) or _has_narrower_values(data) or _has_round_float64(data)
+    ):
+        raise InputError(
+            "these bytes do not look like float32 values.",
+            f"Name their type with `vector_type=`: {', '.join(VECTOR_TYPES)}.",
+        )
 
 
-def _wild(data: bytes, kind: str) -> bool:
+def _has_absurd_values(data: bytes) -> bool:
     """Bits that are not an exponent, read as one, give absurd magnitudes."""
     with np.errstate(invalid="ignore"):
-        values = np.abs(from_bytes(data, kind).astype(np.float64))
-    return not len(values) or bool(np.mean(~(values < 1e12)) > 0.05)
+        return bool(np.mean(~(np.abs(np.frombuffer(data, "<f4")) < 1e12)) > 0.05)
 
 
-def _in_halves(data: bytes) -> bool:
-    """In narrower types, the second byte of four is an exponent too, and as narrowly spread."""
+def _has_narrower_values(data: bytes) -> bool:
+    """Exponents vary little. They are every fourth byte in float32, and every second in float16."""
     words = np.frombuffer(data, np.uint8).reshape(-1, 4)
     words = words[words[:, :2].any(axis=1) & words[:, 2:].any(axis=1)]
     if len(np.unique(words[:, :2], axis=0)) < 12:
@@ -112,7 +107,7 @@ def _in_halves(data: bytes) -> bool:
     return bool(high - low < 48 and np.mean((second >= low) & (second <= high)) > 0.7)
 
 
-def _widened(data: bytes) -> bool:
+def _has_round_float64(data: bytes) -> bool:
     """Round numbers in float64 leave every other float32 zero."""
     words = np.frombuffer(data, "<u4")
     return len(words) >= 32 and not words[::2].any() and bool(words[1::2].any())
@@ -143,7 +138,7 @@ def look_like_packed_bits(vectors: NDArray[Any]) -> bool:
 
 
 def refuse_packed_bits(vectors: NDArray[Any]) -> None:
-    """For arrays of bytes that a program passes."""
+    """For an array that is passed in Python, where there is no `vector_type` to give."""
     if vectors.dtype.itemsize == 1 and look_like_packed_bits(vectors):
         raise InputError(
             "These bytes look like packed bits, eight dimensions to each. If they are, pass "

@@ -80,7 +80,7 @@ def number(cell: Any, decimal: str) -> float:
 
 
 def ticket_number(cell: Any) -> Any:
-    """Undoes what formatting it as a number does to one: `10,234` and `10234.0`."""
+    """Returns a ticket's number without the formatting of `10,234` or `10234.0`."""
     if isinstance(cell, float) and cell.is_integer():
         return int(cell)
     if isinstance(cell, str) and re.fullmatch(r"\d{1,3}([,.'\s]\d{3})+", cell.strip()):
@@ -115,15 +115,15 @@ def is_sparse(cell: Any) -> bool:
 
 
 def raw_bytes(cell: Any) -> bytes | None:
-    """Returns the bytes of a blob, or of one that is spelt in base64 or hexadecimal."""
+    """Returns the bytes of a blob, or of one that is written in base64 or hexadecimal."""
     if isinstance(cell, bytes | bytearray | memoryview):
         blob = bytes(cell)
         is_text = blob[:1] == b"[" and blob.isascii() and is_vector(blob.decode())
         return None if is_text else blob
     if not isinstance(cell, str) or (text := cell.strip()).startswith("["):
         return None
-    if spelt := _HEX.fullmatch(text):
-        return bytes.fromhex(spelt[1])
+    if hexadecimal := _HEX.fullmatch(text):
+        return bytes.fromhex(hexadecimal[1])
     return base64.b64decode(text, "-_") if is_base64(text) else None
 
 

@@ -8,7 +8,7 @@ from typing import Any
 
 from wfr_graph.inputs.columns.cells import is_number
 from wfr_graph.inputs.files.grid import SAMPLE_ROWS, Row, table_of_rows, usual_width
-from wfr_graph.inputs.files.source import Source
+from wfr_graph.inputs.files.source import Source, take
 from wfr_graph.inputs.table import Reading, Table
 from wfr_graph.values import limits
 from wfr_graph.values.errors import InputError
@@ -24,7 +24,7 @@ def read_delimited(source: Source, reading: Reading) -> Table:
     csv.field_size_limit(max(csv.field_size_limit(), limits.LINE_CHARACTERS))
     skipped = max(0, reading.skip_lines or 0)
     lines = islice(source.lines(), skipped, None)
-    opening = _take(lines, _SAMPLE_CHARACTERS)
+    opening = [*islice(lines, 5), *take(lines, _SAMPLE_CHARACTERS)]
     delimiter = {"tab": "\t", "\\t": "\t"}.get(reading.delimiter or "", reading.delimiter)
     if opening and (declared := re.fullmatch(r'"?sep=(.)"?\s*', opening[0])):
         delimiter, opening, skipped = delimiter or declared[1], opening[1:], skipped + 1
@@ -35,14 +35,6 @@ def read_delimited(source: Source, reading: Reading) -> Table:
     quoting = not (delimiter == "\t" and _never_quotes(opening))
     rows = _rows(source.name, chain(opening, lines), delimiter, skipped, quoting)
     return table_of_rows(source, rows, reading)
-
-
-def _take(lines: Iterator[str], characters: int) -> list[str]:
-    taken: list[str] = []
-    while (characters > 0 or len(taken) < 5) and (line := next(lines, None)) is not None:
-        taken.append(line)
-        characters -= len(line)
-    return taken
 
 
 def _never_quotes(lines: list[str]) -> bool:
@@ -76,6 +68,8 @@ def _rows(
 
 
 def _detect_delimiter(lines: list[str]) -> str:
+    """Takes the one that gives the most rows the same number of cells."""
+
     def evenness(delimiter: str) -> float:
         reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
         rows = [row for row in islice(reader, SAMPLE_ROWS) if any(map(str.strip, row))]

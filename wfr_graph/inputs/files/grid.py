@@ -16,19 +16,24 @@ Row = tuple[int, list[str]]
 """Its number, as a spreadsheet shows it, and its cells. At least one is filled."""
 SAMPLE_ROWS = 50
 _CHUNK_CHARACTERS = 1 << 23
+_IMPORT_ID = re.compile(r"""\{["']ImportId["']:""")
 
 
 def table_of_rows(source: Source, rows: Iterator[Row], reading: Reading) -> Table:
     if not (sample := list(islice(rows, SAMPLE_ROWS))):
         raise InputError(f"{source.name} has no rows.")
-    titles = _titles(sample, reading) if reading.skip_lines is None else 0
+    untitled = reading.skip_lines is not None or _survey_headers(sample)
+    titles = 0 if untitled else _titles(sample, reading)
     for number, cells in sample[:titles]:
         words = brief(next(filter(str.strip, cells)), 30)
         source.note(f"Row {number}, {words}, was skipped as a title.", "See `skip_lines=`.")
     sample = sample[titles:]
     header = _has_header(source.name, sample) if reading.header is None else reading.header
     if header:
-        names = _names(source.name, sample.pop(0)[1])
+        names, further = _names(source.name, sample[0][1]), _survey_headers(sample)
+        for number, _ in sample[1 : 1 + further]:
+            source.note(f"Row {number} was skipped as part of a survey's header.")
+        sample = sample[1 + further :]
     else:
         names = [f"column_{number}" for number in range(1, len(sample[0][1]) + 1)]
         source.note(
@@ -59,11 +64,34 @@ def _titles(sample: list[Row], reading: Reading) -> int:
     named = None if reading.header is False else row_that_names(sample, reading)
     if named is None or named == count:
         return count
-    # No row above a header is as full as it is, unless the table has only one column.
+    # The row with a wanted name is the header if it is fuller than all rows above it. In a table
+    # of one column none is fuller, so there an empty row must set it off from the titles.
     fullest = max(map(len, filled[:named]), default=0)
-    lone = max(map(len, filled)) == 1 and sample[named][0] > sample[named - 1][0] + 1
+    set_off = max(map(len, filled)) == 1 and sample[named][0] > sample[named - 1][0] + 1
     is_header = len(filled[named]) > fullest and 2 * len(filled[named]) >= len(filled[-1])
-    return named if lone or (is_header and (named > count or len(filled[named]) > 1)) else count
+    return named if set_off or (is_header and (named > count or len(filled[named]) > 1)) else count
+
+
+def _survey_headers(sample: list[Row]) -> int:
+    """Returns how many rows below the first are further headers, as survey tools write them.
+
+    Only the tools' own marks count, since a row that merely looks odd may be a record.
+    """
+    top = [cells for _, cells in sample[:3]]
+    for at, cells in enumerate(top[1:], 1):
+        # Qualtrics writes the names, the questions, and then an object for each column.
+        if all(_IMPORT_ID.match(cell) for cell in cells if cell.strip()):
+            return at
+    if len(top) < 2:
+        return 0
+    names = (re.sub("[ _]", "", name.lower()) for name in top[0])
+    second = dict(zip(names, top[1], strict=False))
+    # Its workbooks lack the objects, but the question of the ids' column is always the same.
+    if second.get("responseid") == "Response ID":
+        return 1
+    # SurveyMonkey's second row has the kinds of answer, and nothing in its own two columns of ids.
+    has_kinds = not {"Response", "Open-Ended Response"}.isdisjoint(top[1])
+    return int(second.get("respondentid") == "" and (has_kinds or second.get("collectorid") == ""))
 
 
 def usual_width(rows: list[list[str]]) -> tuple[int, float]:
@@ -73,6 +101,7 @@ def usual_width(rows: list[list[str]]) -> tuple[int, float]:
 
 
 def _is_title(cells: list[str], width: int) -> bool:
+    """A title is a comment, or has words in few of the table's `width` columns."""
     filled = [cell for cell in cells if cell.strip()]
     if any(map(is_vector, filled)) or 2 * sum(map(is_number, filled)) > len(filled):
         return False

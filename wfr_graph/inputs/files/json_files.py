@@ -3,11 +3,11 @@
 import json
 import re
 from collections.abc import Iterator
-from itertools import chain, islice
+from itertools import chain, count, islice
 from typing import Any
 
 from wfr_graph.inputs.files.json_layouts import list_of_records, records_in, unwrapped
-from wfr_graph.inputs.files.source import Source, too_long
+from wfr_graph.inputs.files.source import Source, take, too_long
 from wfr_graph.inputs.table import ABSENT, Chunk, Reading, Table
 from wfr_graph.values import limits
 from wfr_graph.values.errors import InputError, brief
@@ -17,7 +17,8 @@ Numbered = Iterator[tuple[int, Any]]
 _CHUNK_ROWS = 512
 _SAMPLE = 50
 _PIECE = 1 << 16
-_SPACE = re.compile(r"\s*")
+_ARRAY_START, _COMMA = re.compile(r"\s*\[\s*"), re.compile(r"\s*,\s*")
+_ARRAY_END = re.compile(r"\s*+[\[,]?\s*+\]\s*\Z")
 _TOO_DEEP = "the JSON is nested too deeply."
 
 
@@ -33,34 +34,32 @@ def parse_line(line: str | bytes) -> Any:
 
 
 def read_json(source: Source, reading: Reading, lines: bool) -> Table:
-    opening = "".join(islice((p for p in source.pieces(_PIECE) if p.strip()), 3)).lstrip()
-    asked, document = (*reading.vectors, *reading.texts), None
-    if re.match(r"\[\s*[\[{\]]", opening):
-        records = _array(source)
-    elif lines or opening.startswith("[") or re.search(r"}[ \t]*[\r\n]+[ \t]*{", opening):
-        records = _lines(source)
+    opening = (line.strip() for line in source.pieces(limits.LINE_CHARACTERS) if line.strip())
+    first, second = next(opening, ""), next(opening, "")
+    asked = (*reading.vectors, *reading.texts)
+    if re.match(r"\[\s*[\[{\]]", first + second):
+        prefix, records = _unwrapped(source, _array(source), asked)
+    # Inside one document, only a comma or a closing bracket can follow an object.
+    elif lines or first.startswith("[") or (first.endswith("}") and re.match(r"[^,}\]]", second)):
+        prefix, records = _unwrapped(source, _lines(source), asked)
     else:
-        document = _document(source)
-        records = _lines(source) if document is None else iter(())
-    sample = list(islice(records, _SAMPLE))
-    records, prefix = chain(sample, records), ""
-    try:
-        if document is not None:
-            prefix, found = records_in(document, asked)
-            records = enumerate(found, 1)
-        elif path := _responses(sample, asked):
-            records = ((n, item) for n, record in records for item in unwrapped(record, path))
-            prefix = f"{path}."
-    except InputError as error:
-        raise error.at(source.name) from None
+        prefix, records = _document(source, asked)
     if prefix:
         source.note(f"Its records are those under {prefix[:-1]!r}.")
     return Table(source.name, _chunks(source.name, records), notes=source.notes, prefix=prefix)
 
 
-def _responses(sample: list[tuple[int, Any]], asked: tuple[str, ...]) -> str | None:
-    """Returns the path to the records, if each line is a response that holds some."""
-    return next(filter(None, (list_of_records(record, asked) for _, record in sample)), None)
+def _unwrapped(source: Source, items: Numbered, asked: tuple[str, ...]) -> tuple[str, Numbered]:
+    """Each item is a record, or a response that holds some. Also returns the path to those."""
+    sample = list(islice(items, _SAMPLE))
+    items = chain(sample, items)
+    try:
+        path = next(filter(None, (list_of_records(item, asked) for _, item in sample)), None)
+    except InputError as error:
+        raise error.at(source.name) from None
+    if not path:
+        return "", items
+    return f"{path}.", ((number, each) for number, item in items for each in unwrapped(item, path))
 
 
 def _lines(source: Source) -> Numbered:
@@ -75,51 +74,28 @@ def _lines(source: Source) -> Numbered:
 def _array(source: Source) -> Numbered:
     """Reads a top-level array an element at a time, however long its one line is."""
     decoder, pieces = json.JSONDecoder(), source.pieces(_PIECE)
-    text, at, number = "", 0, 1
-
-    def more() -> bool:
-        nonlocal text, at
-        if len(text) - at > limits.LINE_CHARACTERS:
-            raise InputError(f"{source.name}, row {number}: not valid JSON, or {too_long()}")
-        parts, wanted = [text[at:]], max(_PIECE, len(text) - at)
-        while wanted > 0 and (piece := next(pieces, None)) is not None:
-            parts.append(piece)
-            wanted -= len(piece)
-        text, at = "".join(parts), 0
-        return len(parts) > 1
-
-    def peek() -> str:
-        nonlocal at
-        while True:
-            at = space.end() if (space := _SPACE.match(text, at)) else at
-            if at < len(text) or not more():
-                return text[at : at + 1]
-
-    while (mark := peek()) == ("[" if number == 1 else ","):
-        at += 1
-        if peek() == "]":
-            break
-        while True:
-            try:
-                record, at = decoder.raw_decode(text, at)
-                break
-            except RecursionError:
-                raise InputError(f"{source.name}, row {number}: {_TOO_DEEP}") from None
-            except ValueError as error:
-                if not more():
-                    cause = getattr(error, "msg", error)
-                    raise InputError(
-                        f"{source.name}, row {number}: not valid JSON: {cause}."
-                    ) from None
+    text, at, longest = "", 0, limits.LINE_CHARACTERS
+    for number in count(1):
+        # With this much text in hand, any element within the limit is whole.
+        if len(text) - at < longest and (more := take(pieces, longest)):
+            text, at = "".join([text[at:], *more]), 0
+        if _ARRAY_END.match(text, at):
+            return
+        problem = f"{source.name}, row {number}: not valid JSON"
+        if not (gap := (_ARRAY_START if number == 1 else _COMMA).match(text, at)):
+            raise InputError(f"{problem}: the array is not whole.")
+        try:
+            record, at = decoder.raw_decode(text, gap.end())
+        except RecursionError:
+            raise InputError(f"{source.name}, row {number}: {_TOO_DEEP}") from None
+        except ValueError as error:
+            cut = f" Or else {too_long()}" if next(pieces, None) else ""
+            raise InputError(f"{problem}: {getattr(error, 'msg', error)}.{cut}") from None
         yield number, record
-        number += 1
-    mark, at = peek(), at + 1
-    if mark != "]" or peek():
-        raise InputError(f"{source.name}, row {number}: not valid JSON: the array is not whole.")
 
 
-def _document(source: Source) -> Any:
-    """Returns None if more follows the first object. Loaded whole, it has a limit of its own."""
+def _document(source: Source, asked: tuple[str, ...]) -> tuple[str, Numbered]:
+    """Returns the path to the records in a file that is one object, and the records."""
     if source.file.seek(0, 2) > limits.JSON_OBJECT_BYTES:
         raise InputError(
             f"{source.name} is one JSON object of over {limits.JSON_OBJECT_BYTES:,} bytes. Save "
@@ -128,11 +104,10 @@ def _document(source: Source) -> Any:
         )
     text = "".join(source.pieces(_PIECE))
     try:
-        return parse_line(text)
+        prefix, records = records_in(parse_line(text), asked)
     except InputError as error:
-        if "Extra data" in str(error):
-            return None
         raise error.at(source.name) from None
+    return prefix, enumerate(records, 1)
 
 
 def _chunks(source: str, records: Numbered) -> Iterator[Chunk]:

@@ -31,17 +31,23 @@ def _objects(node: Any, path: str = "") -> Iterator[tuple[str, dict[str, Any]]]:
             yield from _objects(item, f"{path}{key}.")
 
 
-def list_of_records(record: Any, asked: tuple[str, ...]) -> str | None:
-    """Returns the path of the list of objects in which a response keeps its records, if any.
-
-    A path that the user `asked` for decides; one that picks an element by number wants no more.
-    """
-    lists = {
+def _lists(record: Any) -> dict[str, list[Any]]:
+    """Returns the lists that are not empty, at any depth, by their paths."""
+    return {
         f"{path}{key}": item
         for path, node in _objects(record)
         for key, item in node.items()
-        if isinstance(item, list) and item and isinstance(item[0], dict)
+        if isinstance(item, list) and item
     }
+
+
+def list_of_records(record: Any, asked: tuple[str, ...]) -> str | None:
+    """Returns the path of the list of objects in which a response keeps its records, if any.
+
+    If the user `asked` for a path that the response itself has, such as `data.0.embedding`, it is
+    one record. Otherwise the list is the one whose objects have that path, or have vectors.
+    """
+    lists = {path: items for path, items in _lists(record).items() if isinstance(items[0], dict)}
     if any(dig(record, path) is not None for path in asked):
         return None
     for path, items in lists.items():
@@ -89,12 +95,7 @@ def records_in(document: Any, asked: tuple[str, ...]) -> tuple[str, list[Any]]:
 
 def _from_parallel_lists(document: dict[str, Any]) -> list[Any]:
     """{"ids": [...], "embeddings": [[...], ...]}, at any depth."""
-    lists = {
-        f"{path}{key}": item
-        for path, node in _objects(document)
-        for key, item in node.items()
-        if isinstance(item, list) and item
-    }
+    lists = _lists(document)
     matrices = (
         value
         for path, value in lists.items()
@@ -119,6 +120,7 @@ def _from_keyed(node: dict[str, Any], inner: bool) -> list[Any]:
     if not values or not all(isinstance(value, dict) for value in values):
         return []
     fields = dict.fromkeys(field for value in values[:_SAMPLE] for field in value)
+    # A column holds values of one type. Names of vectors or dimensions can overrule that.
     by_column = all(
         len({type(cell) for cell in value.values()} - {type(None), int}) < 2 for value in values
     )
@@ -132,6 +134,7 @@ def _from_keyed(node: dict[str, Any], inner: bool) -> list[Any]:
         rows = _labelled(rows, labels)
     else:
         rows = [{"id": key, **value} for key, value in node.items()]
+    # One key around a table of objects is only a wrapper, and the caller looks inside it next.
     wraps = len(node) == 1 and by_column and isinstance(next(iter(values[0].values()), 0), dict)
     return [] if wraps or (inner and not any(map(_has_a_vector, rows[:_SAMPLE]))) else rows
 

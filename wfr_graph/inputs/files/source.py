@@ -181,6 +181,15 @@ def suffix_of(name: str) -> str:
     return Path(name.lower().removesuffix(".gz")).suffix.lstrip(".").replace("ndjson", "jsonl")
 
 
+def take(lines: Iterator[str], characters: int) -> list[str]:
+    """Returns the next lines, until they have so many characters."""
+    taken: list[str] = []
+    while characters > 0 and (line := next(lines, None)) is not None:
+        taken.append(line)
+        characters -= len(line)
+    return taken
+
+
 def too_long() -> InputError:
     return InputError(
         f"the line is longer than the limit of {limits.LINE_CHARACTERS:,} characters."
