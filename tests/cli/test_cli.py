@@ -30,7 +30,8 @@ def table(text):
 def test_the_main_job(cli, files, url, sql):
     said = cli("fit", "old.npy", "--metadata", "old.csv", "--db", url)
     assert said.out == ""
-    assert "linkage=weighted" in said.err
+    assert "200 records form 6 families" in said.err
+    assert "τ" not in said.err
     assert "200 records form 6 families and 0 outliers" in said.err
     assert len(sql(said.err.partition("Try this in SQL:")[2])) == 10
 
@@ -52,7 +53,7 @@ def test_the_upkeep_commands(cli, files, monkeypatch, tmp_path):
     (tmp_path / "gone.txt").write_text("t1\r\nt2\r\n")
     assert "Deleted 3 records" in cli("delete", "t0", "--ids-from", "gone.txt").err
     assert "9 families" in cli("recluster", "--n-families", 9, "--dry-run").err
-    assert "No τ gives 999" in cli("recluster", "--n-families", 999, "--dry-run").err
+    assert "No level gives 999" in cli("recluster", "--n-families", 999, "--dry-run").err
     assert json.loads(cli("levels", "--json").out)[0]["n_families"] == 6
     assert len(cli("levels", "--sweep").out.splitlines()) == 102
     assert json.loads(cli("membership", "--format", "jsonl").out.splitlines()[0])["id"] == "t3"

@@ -15,7 +15,7 @@ import sqlalchemy as sa
 from helpers import embeddings
 
 from wfr_graph import FamilyStore, InputError, StoreError, export, read_records, write_report
-from wfr_graph.db.dialects.sqlite_sharing import as_it_lies
+from wfr_graph.db.dialects.sqlite_sharing import read_without_locks
 
 POINTS, _ = embeddings(130)
 OLD, NEW = POINTS[:120], POINTS[120:]
@@ -163,7 +163,7 @@ def test_a_read_only_place_answers_and_is_left_as_it_was(path, locked):
 def test_a_read_without_locks_is_refused_if_the_file_changes_under_it(path):
     with (
         pytest.raises(StoreError, match="changed while"),
-        as_it_lies(path),
+        read_without_locks(path),
         FamilyStore(path) as store,
     ):
         store.insert(NEW)

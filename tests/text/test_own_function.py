@@ -82,7 +82,7 @@ def test_a_missing_first_text_is_called_that_and_results_join_to_the_frame(caplo
             store.fit(texts)
     frame = frame.sample(frac=1, random_state=0)
     found = store.fit(frame, text="body", skip_empty=True)
-    assert "left out: 1." in caplog.text
+    assert "is empty: 1." in caplog.text
     joined = frame.join(found.to_pandas(confidence=True).set_index("id"))
     assert joined.groupby("topic")["family"].nunique().tolist() == [1] * 4
     assert joined["confidence"].dropna().tolist() == found.confidence.tolist()

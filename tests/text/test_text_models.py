@@ -3,9 +3,12 @@
 import hashlib
 import http.server
 import os
+import runpy
 import subprocess
 import sys
 import threading
+from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -120,13 +123,24 @@ def test_what_cannot_be_followed_is_refused(tmp_path, files, inputs, message):
         embed([TEXT], tiny_model.save(tmp_path, files, inputs=inputs))
 
 
+def as_migrated(sql, model, feed):
+    """Gives the collection the way of embedding that the upgrade gives one with this `feed`."""
+    migration = runpy.run_path(
+        str(Path(__file__).parents[2] / "migrations/versions/r0004_fourth_schema.py")
+    )
+    row = SimpleNamespace(feed=feed, followed=None, columns="[]", model=model, tenant_field=None)
+    sql(
+        "UPDATE wfr_collections SET text_options = :o", o=migration["_sources"](row)["text_options"]
+    )
+
+
 def test_a_collection_from_the_first_release_embeds_as_it_did(url, store, sql, tmp_path):
     model = tiny_model.save(tmp_path / "model", {POOLING: {"pooling_mode": "max"}, OVERALL: PROMPT})
     store.fit(
         [T.mean(0), T.max(0), tokens(f"ask {TEXT}").max(0)], ["then", "b", "now"], model=model
     )
     assert store.predict([TEXT]).nearest == ["now"]
-    sql("UPDATE wfr_collections SET feed = NULL")
+    as_migrated(sql, model, None)
     store.name(0, "a write must not change that")
     (path := tmp_path / "new.csv").write_text(f"text\n{TEXT}\n")
     for given in ([TEXT], store.read(path), read_records(path, text="text", model=model)):
@@ -199,7 +213,7 @@ def test_a_collection_from_the_second_release_still_cuts_long_texts_off(
 ):
     model = tiny_model.save(tmp_path, {LENGTH: {"max_seq_length": 2}})
     store.fit(["red cat", "blue dog", "one two"], model=model)
-    sql("""UPDATE wfr_collections SET feed = replace(feed, '"text_rules": 3', '"text_rules": 2')""")
+    as_migrated(sql, model, '{"text_rules": 2}')
     (tmp_path / "new.csv").write_text(f"text\n{TEXT}\n")
     for new in (TEXT, read_records(tmp_path / "new.csv", text="text", model=model)):
         assert store.search(new, 1)[0].resemblance == pytest.approx(1)

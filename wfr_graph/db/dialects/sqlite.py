@@ -35,7 +35,7 @@ from wfr_graph.db.dialects.backend import (
     is_run,
     quoted,
 )
-from wfr_graph.db.dialects.sqlite_sharing import as_it_lies, is_out_of_reach, turn
+from wfr_graph.db.dialects.sqlite_sharing import is_out_of_reach, read_without_locks, turn
 from wfr_graph.values.arrays import Ints
 from wfr_graph.values.errors import StoreError
 
@@ -135,7 +135,7 @@ class Sqlite(Backend):
             stack.enter_context(self.lock or nullcontext())
             engine = self.engine
             if self._path and not engine.url.query.get("uri") and is_out_of_reach(self._path):
-                engine = stack.enter_context(as_it_lies(self._path))
+                engine = stack.enter_context(read_without_locks(self._path))
             connection = stack.enter_context(self._connect(engine, deadline))
             _raw(connection).execute("BEGIN")
             yield _patiently(lambda: _session(connection), deadline)

@@ -133,8 +133,9 @@ class Intake:
             return data if data.texts else replace(data, vectors=as_matrix(data.vectors))
         if beside or _is_files(data, options):
             records = reader.read(data, self._reading(files=True), beside, lambda: self.embedder)
+            skipped = records.origins and records.origins.skipped
             for note in records.notes:
-                notes.info(note)
+                notes.log(logging.WARNING if skipped else logging.INFO, note)
             if isinstance(data, Upload) and not len(records):
                 raise InputError(f"No row of {data} has a text in the columns that were chosen.")
             return replace(records, way_in=UPLOAD) if isinstance(data, Upload) else records

@@ -97,7 +97,7 @@ def _refuse_another_way(handle: Handle, state: State, model: str | None) -> None
 def _spelling(handle: Handle) -> Spelling:
     with handle.open() as (tx, _):
         if learnt := catalog.spelling(tx):
-            return Spelling.recalled(learnt)
+            return Spelling.restored(learnt)
     raise InputError(
         f"Collection {handle.collection!r} was given vectors, so it has not learnt how to spell.",
         f"Run `reembed(model={SPELLING!r})`.",
