@@ -182,7 +182,7 @@ class Settings:
         return replace(
             self,
             linkage=linkage,
-            time_field=None if self.time_field == NONE else self.time_field,
+            time_field=self.timed_by,
             metric=_or(self.metric, "cosine" if embedding else "euclidean"),
             resemblance=_or(self.resemblance, "cosine" if embedding else "log"),
             n_neighbors=self.n_neighbors or (10 if single else 20),
@@ -205,6 +205,11 @@ class Settings:
         """Returns the criterion that weighted linkage builds its hierarchy around."""
         shapes = dimension <= SHAPE_DIMENSIONS and self.grain == AUTO
         return STABILITY if shapes and self.criterion != CONSENSUS else CONSENSUS
+
+    @property
+    def timed_by(self) -> str | None:
+        """The field that holds a record's time, if there is one."""
+        return None if self.time_field == NONE else self.time_field
 
     @property
     def k(self) -> int:

@@ -151,6 +151,22 @@ class Source:
             self.notes.append(note)
 
 
+def _code_page(sample: bytes) -> str | None:
+    """Returns the likeliest encoding of text that is not Unicode."""
+    import chardet
+
+    guesses = chardet.detect_all(
+        sample,
+        ignore_threshold=True,
+        encoding_era=chardet.EncodingEra.MODERN_WEB,
+        prefer_superset=True,
+    )
+    best = max(
+        guesses, key=lambda g: g["confidence"] + _WESTERN_BONUS * (g["encoding"] == _WESTERN)
+    )
+    return best["encoding"]
+
+
 def suffix_of(name: str) -> str:
     return Path(name.lower().removesuffix(".gz")).suffix.lstrip(".").replace("ndjson", "jsonl")
 

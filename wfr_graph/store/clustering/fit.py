@@ -24,7 +24,7 @@ from wfr_graph.store.records import insert, models
 from wfr_graph.store.records.intake import Intake, notes
 from wfr_graph.values.arrays import Floats
 from wfr_graph.values.errors import InputError, Message
-from wfr_graph.values.provenance import NONE, field_in
+from wfr_graph.values.provenance import field_in
 from wfr_graph.values.records import (
     Records,
     check_vectors,
@@ -72,11 +72,9 @@ def times_of(records: Records, requested: Settings, required: bool) -> tuple[Flo
 
     Unless the user has named a field, one whose name says when a record arose gives the times.
     """
-    if requested.time_field == NONE:
-        return record_times.of_records(Settings(), records)[0], requested
     if requested.time_field:
         times, requested = record_times.of_records(requested, records)
-        if required:
+        if required and requested.timed_by:
             record_times.require_some(requested, times, records.metadata or ())
         return times, requested
     rows = (records.metadata or ())[:_SAMPLE]

@@ -36,7 +36,7 @@ from wfr_graph.store.core import record_times
 from wfr_graph.store.core.handle import Handle
 from wfr_graph.values.errors import InputError, StoreError
 from wfr_graph.values.progress import stage
-from wfr_graph.values.provenance import NONE, field_in
+from wfr_graph.values.provenance import field_in
 from wfr_graph.values.records import (
     Records,
     Shards,
@@ -107,9 +107,9 @@ def _searched(
     refuse_repeats(ids or ())
     ids = ids or range(count)
     rows = records.mapped(_metadata) if metadata is None else as_metadata(metadata, count)
-    field = None if requested.time_field == NONE else requested.time_field
+    field = requested.timed_by
     values = mapped(rows, _values, field) if field else ()
-    times, timed = record_times.read(replace(requested, time_field=field), values, ids)
+    times, timed = record_times.read(requested, values, ids)
     if field:
         record_times.require_some(timed, times, each(rows, itemgetter(0)))
     metadata = records.mapped(metadata_of) if metadata is None else encode_metadata(rows, count)

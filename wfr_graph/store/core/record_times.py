@@ -27,7 +27,7 @@ def read(settings: Settings, values: Any, ids: Sequence[Id]) -> tuple[Floats, Se
 
     The settings come back with the order of day and month, if these dates give it away.
     """
-    if not settings.time_field:
+    if not settings.timed_by:
         return np.broadcast_to(time.time(), len(ids)), settings
     if settings.date_order == AUTO and not settings.time_format:
         order = next(filter(None, each(values, order_shown)), AUTO)
@@ -37,14 +37,14 @@ def read(settings: Settings, values: Any, ids: Sequence[Id]) -> tuple[Floats, Se
 
 def _seconds(values: Sequence[Any], ids: Sequence[Id], settings: Settings) -> Floats:
     def place(row: int) -> str:
-        return f"Record {brief(ids[row])}, field {settings.time_field!r}"
+        return f"Record {brief(ids[row])}, field {settings.timed_by!r}"
 
     order = None if settings.date_order == AUTO else settings.date_order
     return np.array(read_times(values, order, place, settings.time_format)[0], dtype=np.float64)
 
 
 def of_records(settings: Settings, records: Records) -> tuple[Floats, Settings]:
-    values = records.values_of(settings.time_field) if settings.time_field else ()
+    values = records.values_of(settings.timed_by) if settings.timed_by else ()
     return read(settings, values, records.ids or range(len(records)))
 
 
@@ -61,7 +61,7 @@ def require_some(settings: Settings, seconds: Floats, metadata: Iterable[Any]) -
     if np.isnan(seconds).all():
         fields = list(next(filter(None, metadata), ()))
         hint = f"The first record has {some(fields, 8)}." if fields else "They have no metadata."
-        raise InputError(f"No record has a time in the field {settings.time_field!r}. {hint}")
+        raise InputError(f"No record has a time in the field {settings.timed_by!r}. {hint}")
 
 
 def present(
@@ -72,9 +72,7 @@ def present(
     A few records that lie far ahead of the rest are strays, as a mistyped year makes them. A lead
     of the first `leeway` in seconds is always believed, and one beyond the second never.
     """
-    quorum = (
-        min(max(state.counts.records // 100, _FEWEST), _MOST) if state.settings.time_field else 1
-    )
+    quorum = min(max(state.counts.records // 100, _FEWEST), _MOST) if state.settings.timed_by else 1
     if not len(times := timeline.latest(tx, before, 2 * quorum)):
         return None
     agreed = min(quorum - 1, len(times) // 2)

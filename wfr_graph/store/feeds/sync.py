@@ -222,19 +222,17 @@ class Sync:
         followed, text = self.asked.completed(state, list(table.types), self.delete)
         table = replace(table, where=followed.where)
         # Where there are times already, `time_field` names the column that has them now.
-        said = changes.pop("time_field", None) if records and state.settings.time_field else None
+        said = changes.pop("time_field", None) if records and state.settings.timed_by else None
         requested = settings_to_start(state, changes, fixed=bool(records))
         if not (records or requested.time_field):
             requested = requested.changed(
                 {"time_field": _column_of_times(table, followed, requested)}
             )
-        field = None if requested.time_field == NONE else requested.time_field
+        field = requested.timed_by
         if windowed and not field:
             raise InputError(NEEDS_A_TIME_FIELD)
         if not records:
-            state = replace(
-                state, found=state.found.but(settings=replace(requested, time_field=field))
-            )
+            state = replace(state, found=state.found.but(settings=requested))
         column = said or (field and (state.chosen.columns.find(field, table.types) or field))
         return TableRows(
             table, tx, self.handle.collection, state, followed, text, column
@@ -312,7 +310,7 @@ class Sync:
             with self.handle.open(write=True) as (tx, state):
                 state.chosen = state.chosen.but(followed=chosen.followed, columns=chosen.columns)
                 state.history = state.history.but(bookmark=bookmark)
-                if self.handle.for_tenants and rows.time and not state.settings.time_field:
+                if self.handle.for_tenants and rows.time and not state.settings.timed_by:
                     timed = state.chosen.requested.changed({"time_field": rows.time})
                     state.change_settings(timed, timed)
                 catalog.amend(tx, state)

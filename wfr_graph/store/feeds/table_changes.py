@@ -17,7 +17,7 @@ from wfr_graph.store.records import insert
 from wfr_graph.store.records.intake import Intake, vectors_for
 from wfr_graph.values.errors import InputError
 from wfr_graph.values.failing_alone import in_parts
-from wfr_graph.values.provenance import NONE, Origins, text_in
+from wfr_graph.values.provenance import Origins, text_in
 from wfr_graph.values.records import TABLE, Records, check_vectors, encode_metadata, is_centred
 from wfr_graph.values.results import Synced
 from wfr_graph.values.settings import AUTO, Settings
@@ -86,12 +86,12 @@ class ChangeWriter:
 
     def _with_times(self, records: Records) -> Records | None:
         settings = self._state.settings if self._state else self.requested
-        if settings.time_field in (None, NONE):
+        if not (field := settings.timed_by):
             return records
         if settings.date_order == AUTO:
             # Any row may give away the order of day and month.
             settings = settings.changed(
-                {"date_order": order_shown(records.values_of(str(settings.time_field))) or AUTO}
+                {"date_order": order_shown(records.values_of(field)) or AUTO}
             )
 
         def timed(some: Records) -> Records:

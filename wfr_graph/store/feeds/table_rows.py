@@ -214,7 +214,7 @@ class TableRows:
 
     @property
     def _renamed_time(self) -> str | None:
-        return self.time if self.time != self._state.settings.time_field else None
+        return self.time if self.time != self._state.settings.timed_by else None
 
     def _is_empty(self, row: Row) -> bool:
         if self.followed.vector:

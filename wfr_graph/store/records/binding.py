@@ -43,9 +43,7 @@ def bound(records: Records, state: State, time_field: str | None, stored: bool) 
         )
     if not stored:
         return records
-    renamed = _text(records, own) | _time(
-        records, own, names, state.settings.time_field, time_field
-    )
+    renamed = _text(records, own) | _time(records, own, names, state.settings.timed_by, time_field)
     learnt = renamed | _id(records, own) | _vector(records, own)
     learnt = {new.lower(): old for new, old in learnt.items() if new.lower() != old.lower()}
     optional = given.optional + ("time_field",) * (time_field == NONE)
@@ -144,7 +142,7 @@ def ids_by_content(handle: Handle, records: Records) -> list[Any]:
     known: dict[tuple[str, float | None], list[Id]] = defaultdict(list)
     wanted = set(records.texts)
     with handle.open() as (tx, state):
-        timed = bool(state.settings.time_field)
+        timed = bool(state.settings.timed_by)
         times = record_times.of_records(state.settings, records)[0]
         numbers = points.families_by_point(tx)[0].tolist()
         for part in blocks(len(numbers), cells=1 << 14):

@@ -39,7 +39,7 @@ class RecordsMethods(Methods):
         ):
             return preview(upload, intake.reading)
         return preview(
-            upload, replace(intake.reading, usual=state.chosen.columns), state.settings.time_field
+            upload, replace(intake.reading, usual=state.chosen.columns), state.settings.timed_by
         )
 
     def predict(

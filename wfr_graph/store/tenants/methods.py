@@ -143,7 +143,7 @@ class Tenants(FeedsMethods):
 
         settings = {name: options.pop(name) for name in options.keys() & vars(Settings()).keys()}
         state = self._handle.peek()
-        if state and state.settings.time_field and not anew and "time_field" in settings:
+        if state and state.settings.timed_by and not anew and "time_field" in settings:
             options["time_field"] = settings.pop("time_field")
         options["model"] = options.get("model") or self._model
         self._remember_function(settings)
