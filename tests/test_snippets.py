@@ -119,7 +119,14 @@ def test_python(code, tmp_path, monkeypatch):
             "ask_the_model": lambda question: asked.append(question) or f"Title {len(asked)}",
         }
         exec(code, names)
-        assert store.info().revision > before or asked or len(FamilyStore("tickets.db")) == 90
+        if "FamilyStore(" in code:
+            assert len(FamilyStore("tickets.db")) == 90
+        elif "ask_the_model" in code:
+            assert {each.label for each in store.summaries()} == {
+                f"Title {n + 1}" for n in range(len(asked))
+            }
+        else:
+            assert store.info().revision > before
 
 
 @pytest.mark.usefixtures("files")

@@ -1,9 +1,8 @@
 """Reading records from files of any supported format."""
 
 import os
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
-from functools import cache, partial
 from typing import Any
 
 import numpy as np
@@ -20,7 +19,6 @@ from wfr_graph.inputs.frames import is_frame, read_frame, read_parquet
 from wfr_graph.inputs.gather import gather
 from wfr_graph.inputs.table import Chunk, Reading, Table
 from wfr_graph.text.embedding.embed import chosen
-from wfr_graph.text.embedding.embedder import Embedder
 from wfr_graph.values.errors import InputError, some
 from wfr_graph.values.provenance import Origins, labels_tell
 from wfr_graph.values.records import Records, Upload
@@ -58,9 +56,9 @@ def read_records(
     """
     spelling = format, encoding, delimiter, decimal, header, skip_lines
     reading = Reading(id, vector, text, model, *spelling, vector_type, skip_empty, sheet)
-    embedder = cache(partial(chosen, model, endpoint))
-    records = read(source, reading, metadata, embedder)
-    records = embedded(records, embedder()) if records.texts else records
+    records = read(source, reading, metadata)
+    if records.texts:
+        records = records.embedded_by(embedder := chosen(model, endpoint), embedder(records.texts))
     records.finish()
     return records
 
@@ -71,19 +69,12 @@ def read_table(source: Any, *, id: str | None = None, format: str | None = None)
     return read_metadata(source, Reading(id, format=format))
 
 
-def embedded(records: Records, embedder: Embedder) -> Records:
-    vectors = embedder(records.texts)
-    return replace(records, vectors=vectors, model=embedder.model, texts=(), embedder=embedder)
-
-
-def read(source: Any, reading: Reading, metadata: Any, embedder: Callable[[], Embedder]) -> Records:
-    """Leaves texts to be `embedded`, which takes longest and so should come last."""
+def read(source: Any, reading: Reading, metadata: Any) -> Records:
+    """Leaves texts to be embedded, which takes longest and so should come last."""
     given = list(source) if isinstance(source, list | tuple) else [source]
     own = reading if metadata is None else replace(reading, id=None)
     shards = [(each, shard) for each in given for shard in expanded(each)]
-    main = _joined(
-        [_read(shard, own, partition_values(each, shard)) for each, shard in shards], embedder
-    )
+    main = _joined([_read(shard, own, partition_values(each, shard)) for each, shard in shards])
     if metadata is None:
         return main
     rows = len(main) + len(main.origins.skipped if main.origins else ())
@@ -181,7 +172,7 @@ def _read(source: Any, reading: Reading, constants: dict[str, str]) -> Records:
     return replace(records, metadata=[{**(row or {}), **constants} for row in rows])
 
 
-def _joined(parts: list[Records], embedder: Callable[[], Embedder]) -> Records:
+def _joined(parts: list[Records]) -> Records:
     if not parts:
         raise InputError("There is nothing to read: the list of files is empty.")
     if len(parts) == 1 or not (filled := [part for part in parts if len(part)]):
@@ -189,19 +180,17 @@ def _joined(parts: list[Records], embedder: Callable[[], Embedder]) -> Records:
     notes = [note for part in parts for note in part.notes]
     if any(part.columns.row_labels for part in filled):
         filled = _with_row_labels(filled, notes)
-    if len({bool(part.texts) for part in filled}) > 1:
-        embedder().prepare(text for part in filled for text in part.texts)
-        filled = [embedded(part, embedder()) if part.texts else part for part in filled]
     first = filled[0]
     for part in filled:
         if part.vectors.shape[1] != first.vectors.shape[1] or bool(part.ids) != bool(first.ids):
             names = (each.origins.sources[0] for each in (part, first) if each.origins)
             raise InputError(
-                f"{' and '.join(names)} differ in dimension, or only one has ids. "
+                f"{' and '.join(names)} differ in dimension, or in having ids or texts. "
                 "Files that are read together must be alike."
             )
     if len(notes) > _MOST_NOTES:
-        notes = _without_repeats(notes)
+        # Shards are mostly read alike, so the first can speak for them all.
+        notes = [*first.notes, f"{len(parts) - 1:,} more files were read."]
     origins = Origins.joined([part.origins for part in parts if part.origins])
     header = tuple(name for name in first.header if all(name in p.header for p in filled))
     return replace(Records.joined(filled), notes=tuple(notes), origins=origins, header=header)
@@ -216,17 +205,6 @@ def _with_row_labels(parts: list[Records], notes: list[str]) -> list[Records]:
     notes.append("Taken together, the indexes of these tables give no ids.")
     plain = replace(columns, id=None, row_labels=False)
     return [replace(p, ids=None, columns=plain) if p.columns.row_labels else p for p in parts]
-
-
-def _without_repeats(notes: list[str]) -> list[str]:
-    """Shards are mostly read alike, and one note can speak for all of them."""
-    said: dict[str, list[str]] = {}
-    for note in notes:
-        said.setdefault(note.partition(": ")[2] or note, []).append(note)
-    return [
-        same[0] + (f" The same goes for {len(same) - 1:,} more files." if len(same) > 1 else "")
-        for same in said.values()
-    ]
 
 
 def _paired(main: Records, side: Records, name: str) -> Records:

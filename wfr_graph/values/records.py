@@ -89,6 +89,9 @@ class Records:
         shuffled = order != sorted(order) and sorted(order) == list(range(self.vectors.shape[1]))
         return self.vectors[:, order] if shuffled else self.vectors
 
+    def embedded_by(self, embedder: Any, vectors: Floats) -> "Records":
+        return replace(self, vectors=vectors, model=embedder.model, texts=(), embedder=embedder)
+
     def values_of(self, name: str) -> list[Any]:
         """Returns each record's value of a metadata field, or None."""
         return [field_in(row, name) for row in self.metadata or [None] * len(self)]

@@ -132,7 +132,7 @@ class Intake:
         if isinstance(data, Records):
             return data if data.texts else replace(data, vectors=as_matrix(data.vectors))
         if beside or _is_files(data, options):
-            records = reader.read(data, self._reading(files=True), beside, lambda: self.embedder)
+            records = reader.read(data, self._reading(files=True), beside)
             skipped = records.origins and records.origins.skipped
             for note in records.notes:
                 notes.log(logging.WARNING if skipped else logging.INFO, note)
@@ -211,8 +211,7 @@ class Intake:
             vectors = as_matrix(
                 [known[row] if row in known else next(rest) for row in range(len(records))]
             )
-        made = self.embedder
-        return replace(records, vectors=vectors, model=made.model, texts=(), embedder=made)
+        return records.embedded_by(self.embedder, vectors)
 
     def _stored_vectors(self, records: Records) -> dict[int, Floats]:
         """Returns, by row, the vectors of the records that are stored with the same text."""
