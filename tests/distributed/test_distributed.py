@@ -10,8 +10,9 @@ from distributed import LocalCluster
 from helpers import clustered, dump, families_of, on_sqlite, partition, sharded
 
 from wfr_graph import ClusterError, FamilyStore, InputError, Shards, watch
-from wfr_graph.distributed import connect, local
-from wfr_graph.distributed.partitions import Partitions
+from wfr_graph.distributed import connect
+from wfr_graph.distributed.search import Partitions
+from wfr_graph.distributed.workers import Workers
 
 POINTS, CLASSES = sharded()
 NEIGHBORS = "SELECT id, neighbor FROM wfr_neighbors"
@@ -168,4 +169,4 @@ def test_a_script_starts_its_own_workers_under_a_budget(files, tmp_path):
         with pytest.raises(InputError, match="scheduler='local'"):
             store.recluster(memory="2GB")
     with pytest.raises(InputError, match="need a memory budget of"):
-        local.require_room(4e9, 10**7)
+        Workers(None, 1, 1e9, 4e9).require_room(10**7)

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
-from sqlalchemy import ColumnElement, Connection, Select, Table, delete, func, select
+from sqlalchemy import ColumnElement, Connection, Executable, Select, Table, delete, func, select
 
 from wfr_graph.db.dialects.backend import ROW_SECURITY, Backend, Columns, Session
 from wfr_graph.values.arrays import Ints, blocks
@@ -79,8 +79,7 @@ class Transaction:
     def rows(self, query: Select[*tuple[Any, ...]]) -> list[tuple[Any, ...]]:
         """Returns the driver's own tuples, which cost far less than SQLAlchemy's rows."""
         with self.connection.execute(query) as result:
-            rows: list[tuple[Any, ...]] = list(result.cursor.fetchall())
-        return rows
+            return list(result.cursor.fetchall())
 
     def fetch(self, table: Table, key: str, wanted: Ints, *names: str) -> list[tuple[Any, ...]]:
         """Returns the key and the named columns for these ascending keys, as far as they exist."""
@@ -90,7 +89,7 @@ class Transaction:
         rows.sort(key=itemgetter(0))
         return rows
 
-    def arrays(self, query: Select[*tuple[Any, ...]], *kinds: Any) -> list[NDArray[Any]]:
+    def arrays(self, query: Executable, *kinds: Any) -> list[NDArray[Any]]:
         """Returns one array a column, never holding many rows as Python objects."""
         with self.connection.execute(query) as result:
             return list(stacked(_as_columns([], result.cursor, kinds)))
@@ -148,11 +147,9 @@ class Transaction:
         """Returns the one value of a query, or None, for each row of the columns `given`."""
         columns = {name: _plain(values) for name, values in given.items()}
         columns["collection"] = [self.collection] * len(next(iter(given.values())))
-        return (
-            self.backend.for_each(self.session, table, query, columns)
-            if columns["collection"]
-            else []
-        )
+        if not columns["collection"]:
+            return []
+        return self.backend.for_each(self.session, table, query, columns)
 
     def require_all(self, table: Table, found: int, wanted: int) -> None:
         """SQL changes fewer rows than were meant without a word, and that would leave damage."""

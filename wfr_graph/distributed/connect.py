@@ -16,12 +16,8 @@ _CONNECT_SECONDS = 10
 _WORKER_SECONDS = 30
 
 
-def is_local(scheduler: Any) -> bool:
-    return isinstance(scheduler, str) and scheduler == "local"
-
-
 def check_memory(scheduler: Any, memory: Any) -> None:
-    if memory is not None and not is_local(scheduler):
+    if memory is not None and scheduler != "local":
         raise InputError(
             "A budget of memory is for workers on this machine.", "Also pass `scheduler='local'`."
         )
@@ -37,19 +33,17 @@ def connected(scheduler: Any, memory: Any = None) -> Iterator["Workers"]:
     from wfr_graph.distributed import local
     from wfr_graph.distributed.workers import Workers
 
-    budget = local.budget_of(memory) if is_local(scheduler) else None
+    budget = local.budget_of(memory) if scheduler == "local" else None
     with ExitStack() as stack:
         stack.enter_context(warnings.catch_warnings())
         # A few numbers for each vector go with the tasks, so that lost blocks can be made again.
         warnings.filterwarnings("ignore", "Sending large graph")
-        client = scheduler = stack.enter_context(local.started(budget)) if budget else scheduler
+        client = stack.enter_context(local.started(budget)) if budget else scheduler
         try:
-            if scheduler is None:
+            if client is None:
                 client = distributed.get_client()
-            elif not isinstance(scheduler, distributed.Client):
-                opened = distributed.Client(
-                    scheduler, timeout=_CONNECT_SECONDS, set_as_default=False
-                )
+            elif not isinstance(client, distributed.Client):
+                opened = distributed.Client(client, timeout=_CONNECT_SECONDS, set_as_default=False)
                 client = stack.enter_context(opened)
         except (OSError, ValueError, TypeError) as error:
             raise ClusterError(

@@ -19,8 +19,8 @@ from wfr_graph.values.errors import ClusterError, InputError, brief
 PAUSED_SECONDS = 120
 """How long workers may stay paused for lack of memory, with no task at work."""
 _LOOKS = 20
-_CLIENT_SHARE = 0.4
-_CLIENT_BYTES, _CLIENT_BYTES_A_RECORD = 300e6, 480
+CLIENT_SHARE = 0.4
+"""The share of the budget that is left for the process which starts the workers."""
 _LEAST_BUDGET, _LEAST_A_WORKER = 1e9, 600e6
 _CONFIG = {
     # Nobody would look at a web page, and a worker that is slow to restart is still wanted.
@@ -41,19 +41,9 @@ def budget_of(memory: Any) -> float:
     return float(budget)
 
 
-def require_room(budget: float, records: int) -> None:
-    needed = (_CLIENT_BYTES + _CLIENT_BYTES_A_RECORD * records) / _CLIENT_SHARE
-    if needed > budget:
-        raise InputError(
-            f"{records:,} records need a memory budget of {needed / 1e9 + 0.05:.1f}GB, and it is "
-            f"{budget / 1e9:.1f}GB.",
-            "Raise `memory=`, or use a cluster.",
-        )
-
-
 @contextmanager
 def started(budget: float) -> Iterator[Any]:
-    theirs = budget * (1 - _CLIENT_SHARE)
+    theirs = budget * (1 - CLIENT_SHARE)
     workers = max(1, min(CPU_COUNT, int(theirs / _LEAST_A_WORKER)))
     with (
         _script_hidden(),

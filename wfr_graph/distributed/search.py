@@ -1,22 +1,32 @@
 """Every vertex's neighbours: route to partitions, search each on a worker, merge the answers."""
 
-from dataclasses import replace
-from typing import Any
+from dataclasses import dataclass, replace
+from typing import Any, Self
 
+import faiss
 import numpy as np
 
-from wfr_graph.distributed.partitions import OVERLAP, Partitions, Router
 from wfr_graph.distributed.shards import on_workers
 from wfr_graph.distributed.shuffle import Parcel, joined, shuffled
 from wfr_graph.distributed.tasks import Sealed, shared, task, wait_for
 from wfr_graph.distributed.workers import RemoteBlocks, Workers
 from wfr_graph.graph.neighbors.lists import Lists, search_here
+from wfr_graph.index.coordinates import Frame
 from wfr_graph.index.search import with_index
 from wfr_graph.values.arrays import Floats, Ints, Matrix, blocks, rank_in_run, spread
 from wfr_graph.values.progress import stage
 from wfr_graph.values.rowwise import FIRST, Own, stacked
 from wfr_graph.values.settings import AUTO, Settings
 
+OVERLAP = 3
+"""The partitions that each vertex joins. More finds more true neighbours, at that much work."""
+
+_CENTRES_TO_SCAN = 1024
+"""Among more centres, a graph finds the nearest ones sooner than a scan."""
+_SLAB_STEP = 0.75
+"""Of a slab's width. Less loses fewer neighbours at its edges, and searches more twice."""
+_TRAINING_ROUNDS = 15
+"""More gives evener cells, while the workers wait."""
 _ENTRY_BYTES = 20
 _LISTS_A_CELL = 50
 """A cell holds at least so many lists' worth of vectors, or too many neighbours lie outside it."""
@@ -28,13 +38,81 @@ _SHARE_OF_MEMORY = 1 / 12
 """Of a thread's. A search takes several times its vectors, beside the parcels that wait."""
 
 
+@dataclass(frozen=True)
+class Router:
+    frame: Frame
+    centres: Floats
+    direction: Floats
+
+    @classmethod
+    def trained(cls, sample: Floats, cells: int, metric: str, seed: int) -> Self:
+        frame = Frame.around(sample, metric)
+        kmeans = faiss.Kmeans(
+            sample.shape[1],
+            min(cells, len(sample)),
+            niter=_TRAINING_ROUNDS,
+            seed=seed % 2**31,
+            min_points_per_centroid=1,
+        )
+        kmeans.train(frame.project(sample))
+        direction = np.random.default_rng(seed).normal(size=(sample.shape[1],))
+        return cls(frame, kmeans.centroids, direction.astype(np.float32))
+
+    def route(self, vectors: Floats) -> tuple[Ints, Floats]:
+        """Returns each vector's nearest cells, and its place along one fixed direction."""
+        projected = self.frame.project(vectors)
+        many = len(self.centres) > _CENTRES_TO_SCAN
+        index = faiss.index_factory(projected.shape[1], "HNSW32" if many else "Flat")
+        index.add(self.centres)
+        cells = index.search(projected, min(OVERLAP, len(self.centres)))[1]
+        return cells.astype(np.int32), projected @ self.direction
+
+
+@dataclass(frozen=True)
+class Partitions:
+    """Each is a cell's vertices between two places. It is small, whatever their number."""
+
+    cell: Ints
+    """Ascending."""
+    low: Floats
+    high: Floats
+
+    def __len__(self) -> int:
+        return len(self.cell)
+
+    @classmethod
+    def of(cls, cells: Ints, places: Floats, most: int) -> Self:
+        """A cell of over `most` vertices is cut into overlapping slabs."""
+        order = np.argsort(cells.ravel(), kind="stable")
+        bounds = np.searchsorted(cells.ravel()[order], np.arange(cells.max() + 1))
+        rows: list[tuple[float, float, float]] = []
+        for cell, members in enumerate(np.split(order // cells.shape[1], bounds)[1:]):
+            if len(members):
+                slabs = int(np.ceil(max(0, len(members) - most) / (_SLAB_STEP * most))) + 1
+                starts = np.linspace(0, max(0, len(members) - most), slabs).astype(np.int64)
+                along = np.sort(places[members])
+                lows = [-np.inf, *along[starts[1:]]]
+                highs = [*along[starts[:-1] + most - 1], np.inf]
+                rows += ((cell, low, high) for low, high in zip(lows, highs, strict=True))
+        number, low, high = np.array(rows).reshape(-1, 3).T
+        return cls(number.astype(np.int64), low, high)
+
+    def holding(self, cells: Ints, places: Floats) -> tuple[Ints, Ints]:
+        """Returns pairs of a routed vector's row and a partition that it belongs to."""
+        first, last = np.searchsorted(self.cell, [cells.ravel(), cells.ravel() + 1])
+        entry = np.repeat(np.arange(cells.size), last - first)
+        row, partition = entry // cells.shape[1], first[entry] + rank_in_run(entry)
+        inside = (self.low[partition] <= places[row]) & (places[row] <= self.high[partition])
+        return row[inside], partition[inside]
+
+
 def distributed_lists(
     workers: Workers, vectors: Matrix, digests: Ints, settings: Settings
 ) -> RemoteBlocks[Lists]:
     count, table = len(vectors), on_workers(workers, vectors)
     router, partitions = _plan(workers, vectors, table, digests, settings)
     # Each worker routes its vectors again, so that no route has to pass through the scheduler.
-    packs = [(_packed, *call) for call in table.calls(FIRST, Own(digests), router, partitions)]
+    packs = [(_routed, *call) for call in table.calls(FIRST, Own(digests), router, partitions)]
     searches = [
         task("search", _search, Sealed(settings), *parcels)
         for parcels in shuffled(packs, range(len(partitions) + 1))
@@ -71,11 +149,12 @@ def _plan(
     return router, Partitions.of(nearest, places, most)
 
 
-def _packed(
+def _routed(
     vectors: Floats, first: int, digests: Ints, router: Router, partitions: Partitions
 ) -> Parcel:
     goods = first + np.arange(len(vectors), dtype=np.int32), digests, vectors
-    return Parcel(goods, *partitions.holding(*router.route(vectors)), len(vectors))
+    rows, places = partitions.holding(*router.route(vectors))
+    return Parcel(goods, rows, places, len(vectors))
 
 
 def _search(settings: Settings, *parcels: Parcel) -> tuple[Lists, Ints]:
@@ -91,9 +170,7 @@ def _merged(found: Lists, row: Ints, length: int, digests: Ints) -> Lists:
     for arrivals in (order[turn == at] for at in range(turn.max() + 1)):
         for part in blocks(len(arrivals), cells=1 << 13):
             rows, new = row[arrivals[part]], found[arrivals[part]]
-            best = new if len(row) == length else _nearest_of(lists[rows], new, digests)
-            for kept, values in zip(lists.arrays, best.arrays, strict=True):
-                kept[rows] = values
+            lists[rows] = new if len(row) == length else _nearest_of(lists[rows], new, digests)
     return lists
 
 

@@ -18,6 +18,7 @@ from wfr_graph.distributed import local
 from wfr_graph.distributed.shuffle import Parcel, joined, shuffled
 from wfr_graph.distributed.tasks import Sealed, shared, task
 from wfr_graph.values.arrays import Ints
+from wfr_graph.values.errors import InputError
 from wfr_graph.values.progress import stage
 from wfr_graph.values.rowwise import FIRST, Blocks, Own, cut_to, itself
 
@@ -28,6 +29,7 @@ SMALL = 1 << 20
 _LARGEST = 1 << 24
 _BYTES_AN_ENTRY = 500
 """Of a thread's memory. Work on a block takes several times its size, beside those that wait."""
+_CLIENT_BYTES, _CLIENT_BYTES_A_RECORD = 300e6, 480
 _TRIES = 4
 _AHEAD = 4
 """So many tasks for each thread are sent at a time, where their results or arguments are large."""
@@ -52,8 +54,14 @@ class Workers:
         return cls(client, threads, min([np.inf, *shares]), budget)
 
     def require_room(self, records: int) -> None:
-        if self.budget:
-            local.require_room(self.budget, records)
+        """Refuses a budget in which this process could not hold its arrays for the records."""
+        needed = (_CLIENT_BYTES + _CLIENT_BYTES_A_RECORD * records) / local.CLIENT_SHARE
+        if self.budget and needed > self.budget:
+            raise InputError(
+                f"{records:,} records need a memory budget of {needed / 1e9 + 0.05:.1f}GB, and it "
+                f"is {self.budget / 1e9:.1f}GB.",
+                "Raise `memory=`, or use a cluster.",
+            )
 
     def bounds_for(self, entries: Ints) -> Ints:
         before = np.cumsum(entries)
@@ -126,17 +134,11 @@ class RemoteBlocks(Blocks[T]):
         """Yields each block with its arguments, as a task takes them."""
         common = {at: once(each) for at, each in enumerate(arguments) if _is_common(each)}
         for block, span in enumerate(pairwise(self.bounds.tolist())):
-            yield [
-                self.parts[block],
-                *(
-                    common[at]
-                    if at in common
-                    else each.parts[block]
-                    if isinstance(each, RemoteBlocks)
-                    else Sealed(cut_to(each, *span))
-                    for at, each in enumerate(arguments)
-                ),
-            ]
+            own = (
+                common[at] if at in common else _for_block(each, block, span)
+                for at, each in enumerate(arguments)
+            )
+            yield [self.parts[block], *own]
 
     def _tasks(self, work: Callable[..., Any], arguments: Sequence[Any]) -> Iterator[Any]:
         client, name = self.workers.client, getattr(work, "__name__", "work")
@@ -188,6 +190,12 @@ class RemoteBlocks(Blocks[T]):
 def _is_common(argument: Any) -> bool:
     small = argument is None or argument is FIRST or isinstance(argument, int | float | str)
     return not (small or isinstance(argument, Own | Blocks))
+
+
+def _for_block(argument: Any, block: int, span: tuple[int, int]) -> Any:
+    if isinstance(argument, RemoteBlocks):
+        return argument.parts[block]
+    return Sealed(cut_to(argument, *span))
 
 
 def _packed(pack: Callable[..., tuple[Any, Ints]], *arguments: Any) -> Parcel:

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from wfr_graph.graph.level.choice import best_level, sweep, tau_for_count
-from wfr_graph.graph.linkage.components import components, large_enough
+from wfr_graph.graph.linkage.components import large_enough
 from wfr_graph.graph.linkage.scoring import Linked, weighted_edges
 from wfr_graph.graph.neighbors.admission import least_resemblance
 from wfr_graph.graph.neighbors.confidence import confidence_of
@@ -80,19 +80,17 @@ def link(
 
 def cut(graph: Graph, linked: Linked, vectors: Matrix, settings: Settings) -> Outcome:
     edges, swept = linked.edges, None
+    native = settings.native_criterion(vectors.shape[1])
     stage("Choosing τ")
     if settings.n_families is not None:
         tau = tau_for_count(graph, edges, settings.n_families, settings)
     elif settings.tau != AUTO:
         tau = float(settings.tau)
-    elif linked.anchor is not None and settings.criterion == settings.native_criterion(
-        vectors.shape[1]
-    ):
+    elif linked.anchor is not None and settings.criterion == native:
         tau = linked.anchor
     else:
         tau = best_level(swept := sweep(graph, linked, vectors, settings)).tau
-    kept = edges.score >= tau
-    component = components(len(graph), edges.source[kept], edges.target[kept])
+    component = linked.merges.cut(len(graph), tau)
     bar = least_resemblance(graph, linked, tau, component, settings)
     return Outcome(
         linked, Rule(graph.scale, tau, bar, linked.findings.reaches.noise), component, swept
@@ -107,14 +105,13 @@ def confidence_in(
     graph: Graph, outcome: Outcome, settings: Settings, pinned: Bools | None = None
 ) -> tuple[Floats, Ints]:
     """Returns each vertex's confidence, and a vertex of its runner-up."""
-    component, pinned = outcome.component, np.zeros(len(graph), bool) if pinned is None else pinned
+    component = outcome.component
     is_family = large_enough(np.bincount(component, graph.counts), settings)
-    is_family[component[pinned]] = True
+    if pinned is not None:
+        is_family[component[pinned]] = True
     family = np.where(is_family[component], component, -1).astype(np.int32)
-    confidence, rival = by_rows(graph.blocks, _sure, Own(family), family, outcome.linked.findings)
-    return confidence, rival
+    return by_rows(graph.blocks, _confidence, Own(family), family, outcome.linked.findings)
 
 
-def _sure(lists: Lists, own: Ints, family: Ints, findings: Findings) -> tuple[Floats, Ints]:
-    confidence, rival = confidence_of(lists, own, family[lists.neighbors], findings)
-    return confidence, rival.astype(np.int32)
+def _confidence(lists: Lists, own: Ints, family: Ints, findings: Findings) -> tuple[Floats, Ints]:
+    return confidence_of(lists, own, family[lists.neighbors], findings)

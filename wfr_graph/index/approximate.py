@@ -45,7 +45,6 @@ class ApproximateIndex(Index):
         self.frame = frame
         self.inner = inner
         self.planned = planned
-        self._removed = 0
         self._live_bits: Any = np.empty(0, dtype=np.uint8)
 
     @classmethod
@@ -57,7 +56,7 @@ class ApproximateIndex(Index):
             inner = faiss.index_factory(dimension, "HNSW16")
         elif kind == "compressed":
             cells = min(int(2 * planned**0.5), len(sample) // _ROWS_A_CELL)
-            coarse = f"IVF{cells}{'_HNSW32' * (cells > _CELLS_TO_SCAN)}"
+            coarse = f"IVF{cells}_HNSW32" if cells > _CELLS_TO_SCAN else f"IVF{cells}"
             inner = faiss.index_factory(dimension, f"{coarse},SQ4")
             inner.cp.seed = seed % 2**31
         else:
@@ -102,8 +101,6 @@ class ApproximateIndex(Index):
             tie(self.inner, locate(self.vertices, vertices), locate(self.vertices, neighbors))
 
     def _remove(self, slots: Ints) -> None:
-        self.radii[slots] = REMOVED
-        self._removed += len(slots)
         slots = slots[slots < 8 * len(self._live_bits)]
         np.bitwise_and.at(self._live_bits, slots >> 3, ~(1 << (slots & 7)).astype(np.uint8))
 

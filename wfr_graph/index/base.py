@@ -26,6 +26,10 @@ class Growing:
     def values(self) -> NDArray[Any]:
         return self._buffer[: self._length]
 
+    def keep(self, rows: Bools) -> None:
+        self._buffer = self.values[rows]
+        self._length = len(self._buffer)
+
     def extend(self, more: NDArray[Any]) -> None:
         end = self._length + len(more)
         if end > len(self._buffer):
@@ -49,6 +53,8 @@ class Index(ABC):
         self.metric = metric
         self._vertices = Growing(np.empty(0, dtype=np.int64))
         self._radii = Growing(np.empty(0))
+        self._removed = 0
+        """How many slots hold a removed vertex."""
         # It lives and dies with the index, as both are right only for one history of a store.
         self.recent = Recent()
 
@@ -67,8 +73,17 @@ class Index(ABC):
         self._radii.extend(np.zeros(len(vertices)) if radii is None else radii)
 
     def remove(self, vertices: Ints) -> None:
-        slots = locate(self.vertices, vertices)
-        self._remove(slots[self.holds(vertices)])
+        slots = locate(self.vertices, vertices)[self.holds(vertices)]
+        self.radii[slots] = REMOVED
+        self._removed += len(slots)
+        self._remove(slots)
+
+    def _compact(self, *columns: Growing) -> None:
+        """Closes the gaps of the removed vertices, also in a subclass's own `columns`."""
+        live = self.radii != REMOVED
+        for column in (self._vertices, self._radii, *columns):
+            column.keep(live)
+        self._removed = 0
 
     def holds(self, vertices: Ints) -> Bools:
         slots = locate(self.vertices, vertices)
@@ -108,7 +123,3 @@ class Index(ABC):
 
     @abstractmethod
     def _around(self, queries: Floats, k: int) -> tuple[Ints, Pairs]: ...
-
-
-def join_pairs(parts: list[Pairs]) -> Pairs:
-    return np.concatenate([rows for rows, _ in parts]), np.concatenate([to for _, to in parts])

@@ -1,6 +1,5 @@
 """An approximate index on disk. It is only a cache: a file that fails its checksum is ignored."""
 
-import io
 import json
 import logging
 import os
@@ -48,8 +47,7 @@ def save(path: Path, index: ApproximateIndex, label: dict[str, Any]) -> None:
     except (OSError, RuntimeError) as error:
         logger.warning("The index could not be cached, so the next process rebuilds it: %s", error)
     finally:
-        with suppress(OSError):
-            partial.unlink(missing_ok=True)
+        remove(partial)
 
 
 def load(path: Path) -> tuple[ApproximateIndex, dict[str, Any]] | None:
@@ -87,7 +85,7 @@ def remove(path: Path) -> None:
 
 def _checksum(file: BinaryIO, length: int) -> bytes:
     """Sums the first `length` bytes, and leaves the file just after them."""
-    file.seek(0, io.SEEK_SET)
+    file.seek(0)
     checksum = 0
     while length > 0 and (block := file.read(min(length, 1 << 20))):
         checksum = zlib.crc32(block, checksum)

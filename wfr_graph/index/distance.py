@@ -35,8 +35,7 @@ def in_metric(vectors: Floats, metric: str) -> Floats:
 
 
 def dot(left: Floats, right: Floats) -> Floats:
-    products: Floats = np.vecdot(right, left[:, None, :])
-    return products
+    return np.asarray(np.vecdot(right, left[:, None, :]))
 
 
 def cosine(left: Floats, right: Floats) -> Floats:
@@ -49,8 +48,7 @@ def cosine(left: Floats, right: Floats) -> Floats:
 
 def euclidean(left: Floats, right: Floats) -> Floats:
     gaps = right - left[:, None, :]
-    lengths: Floats = np.sqrt(np.vecdot(gaps, gaps))
-    return lengths
+    return np.asarray(np.sqrt(np.vecdot(gaps, gaps)))
 
 
 def chord(left: Floats, right: Floats) -> Floats:

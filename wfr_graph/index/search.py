@@ -14,11 +14,10 @@ from wfr_graph.index.approximate import ApproximateIndex, training_rows
 from wfr_graph.index.base import Index
 from wfr_graph.index.coordinates import Frame
 from wfr_graph.index.distance import distances_to, keep_nearest
-from wfr_graph.index.flat import FlatIndex
+from wfr_graph.index.exact import FlatIndex, TreeIndex
 from wfr_graph.index.hnsw_from_lists import SHORTEST_LIST
 from wfr_graph.index.projection import narrowed, remeasured
 from wfr_graph.index.threads import alongside
-from wfr_graph.index.trees import TreeIndex
 from wfr_graph.values.arrays import (
     Floats,
     Ints,
@@ -140,20 +139,15 @@ def _by_region(vectors: Matrix, frame: Frame) -> Ints:
     """Returns an order that keeps near vectors near in memory, which speeds up their search."""
     # A rough order will do, so of wide vectors the first coordinates are enough.
     width = min(vectors.shape[1], _ROUGH_DIMENSIONS)
-    rough = (
-        frame
-        if width == vectors.shape[1]
-        else Frame.around(vectors[:_REGIONS][:, :width], "euclidean")
-    )
-    centres = rough.project(vectors[:_REGIONS][:, :width])
-    # Rows that are only picked are read by the threads that project them.
-    parts = (
-        Picked(vectors, np.arange(part.start, part.stop))
-        if rough is frame
-        else vectors[part][:, :width]
-        for part in row_blocks(vectors, 1 << 21)
-    )
-    regions = [faiss.knn(rough.project(part), centres, 1)[1][:, 0] for part in parts]
+    spans = row_blocks(vectors, 1 << 21)
+    if width == vectors.shape[1]:
+        # These rows are not read here, but by the threads that project them.
+        parts: Iterator[Matrix] = (Picked(vectors, np.arange(s.start, s.stop)) for s in spans)
+    else:
+        frame = Frame.around(vectors[:_REGIONS][:, :width], "euclidean")
+        parts = (vectors[part][:, :width] for part in spans)
+    centres = frame.project(vectors[:_REGIONS][:, :width])
+    regions = [faiss.knn(frame.project(part), centres, 1)[1][:, 0] for part in parts]
     return np.argsort(np.concatenate(regions), kind="stable")
 
 

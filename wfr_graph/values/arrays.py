@@ -1,9 +1,9 @@
 """Array types, and the few array idioms that every layer uses."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from itertools import chain
-from typing import Any, Protocol
+from typing import Any, Protocol, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -40,6 +40,30 @@ class Picked:
 
     def __getitem__(self, rows: Any, /) -> Floats:
         return self.base[self.rows[rows]]
+
+
+class Columnar:
+    """A base for dataclasses whose fields are arrays of one length: the columns of a table."""
+
+    @property
+    def arrays(self) -> tuple[Any, ...]:
+        return tuple(vars(self).values())
+
+    def __len__(self) -> int:
+        return len(self.arrays[0])
+
+    def __getitem__(self, rows: Any) -> Self:
+        return type(self)(*[column[rows] for column in vars(self).values()])
+
+    def __setitem__(self, rows: Any, other: Self) -> None:
+        for column, values in zip(self.arrays, other.arrays, strict=True):
+            column[rows] = values
+
+    @classmethod
+    def joined(cls, parts: Sequence[Self]) -> Self:
+        """Returns a new table with the rows of all the parts, in order."""
+        columns = zip(*(part.arrays for part in parts), strict=True)
+        return cls(*map(np.concatenate, columns))
 
 
 def blocks(count: int, width: int = 1, cells: int = 1 << 22) -> Iterator[slice]:
@@ -79,6 +103,13 @@ def rank_in_run(keys: NDArray[Any]) -> Ints:
     return positions - np.maximum.accumulate(np.where(run_starts(keys), positions, 0))
 
 
+def consecutive_pairs(keys: Ints, values: Ints) -> Ints:
+    """Pairs each value with the next that has the same key. Returns the pairs as two rows."""
+    order = np.lexsort((values, keys))
+    same_key = ~run_starts(keys[order])[1:]
+    return np.array([values[order[:-1][same_key]], values[order[1:][same_key]]])
+
+
 def best_of_each(groups: Ints, merit: NDArray[Any]) -> Ints:
     """Returns the position of each group's greatest merit, by group; the first wins a tie."""
     order = np.lexsort((-merit, groups))
@@ -107,3 +138,8 @@ def through(table: Ints, positions: Ints) -> Ints:
     found: Ints = table[positions]
     found[positions < 0] = -1
     return found
+
+
+def positive(divisors: Floats) -> Floats:
+    """Raises zeros to a tiny number, so that 0 divided by them is 0 and not NaN."""
+    return divisors.clip(min=1e-30 if divisors.dtype == np.float32 else 1e-300)

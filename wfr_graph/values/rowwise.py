@@ -12,7 +12,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, fields, is_dataclass
 from itertools import pairwise
-from typing import Any, Generic, TypeVar
+from typing import Any, Generic, TypeVar, cast
 
 import numpy as np
 
@@ -108,29 +108,26 @@ def itself(block: T) -> T:
 
 
 def whole(table: T | Blocks[T]) -> T:
-    found: T = gathered(table, itself)
-    return found
+    """Brings all the rows here."""
+    return cast(T, gathered(table, itself))
 
 
 def stacked(parts: Iterable[T]) -> T:
     """Joins arrays or sparse matrices, or else tuples or dataclasses of them."""
     listed: list[Any] = list(parts)
-    joined = first = listed[0]
+    first: T = listed[0]
     if len(listed) == 1:
-        pass
-    elif isinstance(first, np.ndarray):
-        joined = np.concatenate(listed)
-    elif isinstance(first, tuple):
-        joined = tuple(map(stacked, zip(*listed, strict=True)))
-    elif is_dataclass(first):
+        return first
+    if isinstance(first, np.ndarray):
+        return cast(T, np.concatenate(listed))
+    if isinstance(first, tuple):
+        return cast(T, tuple(map(stacked, zip(*listed, strict=True))))
+    if is_dataclass(first):
         columns = ([getattr(part, field.name) for part in listed] for field in fields(first))
-        joined = type(listed[0])(*map(stacked, columns))
-    else:
-        from scipy.sparse import vstack
+        return cast(T, type(listed[0])(*map(stacked, columns)))
+    from scipy.sparse import vstack
 
-        joined = vstack(listed, format="csr")
-    found: T = joined
-    return found
+    return cast(T, vstack(listed, format="csr"))
 
 
 def rows_in(block: Any, rows: Any) -> Any:
@@ -142,8 +139,7 @@ def picked(table: T | Blocks[T], rows: Ints) -> T:
     if isinstance(table, Blocks):
         wanted, rows = np.unique(rows, return_inverse=True)
         table = gathered(table, _among, FIRST, wanted)
-    found: T = rows_in(table, rows)
-    return found
+    return cast(T, rows_in(table, rows))
 
 
 def _among(block: Any, first: int, wanted: Ints) -> Any:

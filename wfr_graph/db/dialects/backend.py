@@ -50,8 +50,9 @@ class Backend(ABC):
     """Set when the database has one connection only, which every transaction must hold."""
     driver_error: type[Exception]
 
-    @abstractmethod
-    def exists(self) -> bool: ...
+    def exists(self) -> bool:
+        """Tells whether there is a database to open. Only a file can be known to be missing."""
+        return True
 
     @abstractmethod
     def read(self, deadline: Deadline) -> AbstractContextManager[Session]:
@@ -61,9 +62,9 @@ class Backend(ABC):
     def write(self, key: str, deadline: Deadline) -> AbstractContextManager[Session]:
         """Opens a transaction once other writers of `key` are done, and commits it."""
 
-    @abstractmethod
     def migrating(self, session: Session) -> AbstractContextManager[None]:
-        """Makes a place for the tables, or keeps everybody else out of those that exist."""
+        """Makes a place for the tables, or locks those that exist, if a write does not do so."""
+        return nullcontext()
 
     @abstractmethod
     def scrub(self, deadline: Deadline) -> None:
@@ -116,9 +117,9 @@ class Backend(ABC):
     def remedy(self, error: BaseException) -> str:
         """Says what to do about an error from the driver."""
 
-    @abstractmethod
     def corruption(self, connection: Connection) -> list[str]:
-        """Returns what the database itself finds wrong with its files."""
+        """Returns what the database finds wrong with its own files, if it has such a check."""
+        return []
 
     @abstractmethod
     def _in_transaction(self, raw: Any) -> bool: ...
@@ -129,7 +130,7 @@ class Backend(ABC):
             self._require_idle(engine.pool.connection.dbapi_connection)
         connection = engine.connect()
         try:
-            self._require_idle(connection.connection.driver_connection)
+            self._require_idle(driver_of(connection))
         except StoreError:
             connection.close()
             raise
@@ -140,6 +141,11 @@ class Backend(ABC):
             raise StoreError(
                 "This engine's one connection is inside a transaction of yours. Commit that first."
             )
+
+
+def driver_of(connection: Connection) -> Any:
+    """Returns the driver's own connection, for the bulk work that SQLAlchemy would slow down."""
+    return connection.connection.driver_connection
 
 
 def is_run(ascending: Ints) -> bool:

@@ -39,6 +39,7 @@ from wfr_graph.db.dialects.backend import (
     Columns,
     Rows,
     Session,
+    driver_of,
     is_run,
     quoted,
 )
@@ -108,9 +109,6 @@ class Postgres(Backend):
         self.identity = f"{self.where} {chosen_schema}" if chosen_schema else self.where
         self.folder = cache_folder()
 
-    def exists(self) -> bool:
-        return True
-
     def _in_transaction(self, raw: Any) -> bool:
         return raw.info.transaction_status.name in ("INTRANS", "INERROR")
 
@@ -118,7 +116,7 @@ class Postgres(Backend):
     def _begun(self, deadline: Deadline, writes: bool) -> Iterator[Connection]:
         with (
             self._checked_out(self.engine) as connection,
-            borrowed(_raw(connection), writes=writes),
+            borrowed(driver_of(connection), writes=writes),
         ):
             try:
                 with connection.begin():
@@ -205,11 +203,11 @@ class Postgres(Backend):
             sql, given = sql + "= ANY(%s::int8[])", [_array(wanted.tolist())]
         # As text, bytes would travel as twice as many hexadecimal digits.
         return list(
-            _raw(session.connection).execute(sql, [collection, *given], binary=True).fetchall()
+            driver_of(session.connection).execute(sql, [collection, *given], binary=True).fetchall()
         )
 
     def insert(self, session: Session, table: Table, names: list[str], rows: Rows) -> None:
-        raw, into = _raw(session.connection), f"{table.name} ({quoted(names)})"
+        raw, into = driver_of(session.connection), f"{table.name} ({quoted(names)})"
         if session.row_security:
             # PostgreSQL does not let COPY write to a table whose policies apply.
             values = _as_json(quoted(names, "given.{0}"))
@@ -236,7 +234,7 @@ class Postgres(Backend):
     def for_each(self, session: Session, table: Table, query: str, given: Columns) -> list[Any]:
         rows = _given(table, list(given), numbered=True)
         sql = f"SELECT ({query}) FROM {rows} ORDER BY given.number"
-        return [row[0] for row in _raw(session.connection).execute(sql, list(given.values()))]
+        return [row[0] for row in driver_of(session.connection).execute(sql, list(given.values()))]
 
     def remedy(self, error: BaseException) -> str:
         state, said = getattr(error, "sqlstate", None) or "08", str(error)
@@ -248,10 +246,6 @@ class Postgres(Backend):
             return ROW_SECURITY
         known = (advice for start, advice in _REMEDIES.items() if state.startswith(start))
         return next(known, LOOK_FOR_DAMAGE)
-
-    def corruption(self, connection: Connection) -> list[str]:
-        """PostgreSQL has no such check built in: it raises when it meets a bad page."""
-        return []
 
 
 def _analyze(session: Session, tables: Iterable[str], options: str = "") -> None:
@@ -270,7 +264,7 @@ def _join(
 ) -> int:
     given, matching = keys | values, quoted(keys, "t.{0} = given.{0}", " AND ")
     sql = f"{action} {_given(table, list(given))} WHERE t.collection = %s AND {matching}"
-    return int(_raw(session.connection).execute(sql, [*given.values(), collection]).rowcount)
+    return int(driver_of(session.connection).execute(sql, [*given.values(), collection]).rowcount)
 
 
 def _given(table: Table, names: list[str], numbered: bool = False) -> str:
@@ -285,10 +279,6 @@ def _given(table: Table, names: list[str], numbered: bool = False) -> str:
 
 def _as_json(columns: str) -> str:
     return columns.replace('given."metadata"', "given.metadata::json")
-
-
-def _raw(connection: Connection) -> Any:
-    return connection.connection.driver_connection
 
 
 def _type_of(table: Table, name: str) -> str:

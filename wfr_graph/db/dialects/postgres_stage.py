@@ -25,13 +25,10 @@ def name_of(token: str, table: str) -> str:
     return f"wfr_stage_{token}_{table.removeprefix('wfr_')}"
 
 
-def _lock(session: Session, function: str, token: str) -> bool:
+def hold(session: Session, token: str) -> bool:
+    """Takes the lock on a token's tables until the transaction ends, unless another has it."""
     key = {"key": int.from_bytes(bytes.fromhex(token), signed=True)}
-    return bool(session.connection.scalar(text(f"SELECT {function}(:key)"), key))
-
-
-def hold(session: Session, token: str) -> None:
-    _lock(session, "pg_advisory_xact_lock", token)
+    return bool(session.connection.scalar(text("SELECT pg_try_advisory_xact_lock(:key)"), key))
 
 
 def create(session: Session, token: str, tables: Iterable[Table]) -> None:
@@ -61,5 +58,5 @@ def move(session: Session, token: str, table: Table) -> int:
 def sweep(session: Session) -> None:
     """Drops the twins that nobody holds."""
     for name in session.connection.scalars(_LEFT, {"schema": session.schema}).all():
-        if _lock(session, "pg_try_advisory_xact_lock", name.split("_")[2]):
+        if hold(session, name.split("_")[2]):
             session.connection.exec_driver_sql(f"DROP TABLE IF EXISTS {name}")

@@ -32,6 +32,7 @@ from wfr_graph.db.dialects.backend import (
     Columns,
     Rows,
     Session,
+    driver_of,
     is_run,
     quoted,
 )
@@ -109,7 +110,7 @@ class Sqlite(Backend):
     def _connect(self, engine: Engine, deadline: Deadline) -> Iterator[Connection]:
         """Borrows a connection, outside any transaction, and hands it back as it was."""
         with _patiently(lambda: self._checked_out(engine), deadline) as connection:
-            raw = _raw(connection)
+            raw = driver_of(connection)
             factories = raw.row_factory, raw.text_factory
             raw.row_factory, raw.text_factory = None, str
             found = {name: raw.execute(f"PRAGMA {name}").fetchone() for name in _PRAGMAS}
@@ -137,13 +138,13 @@ class Sqlite(Backend):
             if self._path and not engine.url.query.get("uri") and is_out_of_reach(self._path):
                 engine = stack.enter_context(as_it_lies(self._path))
             connection = stack.enter_context(self._connect(engine, deadline))
-            _raw(connection).execute("BEGIN")
+            driver_of(connection).execute("BEGIN")
             yield _patiently(lambda: _session(connection), deadline)
 
     @contextmanager
     def write(self, key: str, deadline: Deadline) -> Iterator[Session]:
         with self._turn(deadline), self._connect(self.engine, deadline) as connection:
-            raw = _raw(connection)
+            raw = driver_of(connection)
             if self._path:
                 _patiently(lambda: raw.execute("PRAGMA journal_mode = WAL").fetchall(), deadline)
             # A read that is upgraded to a write fails at once if it is stale, so lock first.
@@ -156,14 +157,10 @@ class Sqlite(Backend):
             return turn(self._path, self.folder, deadline)
         return deadline.holding(self.lock)
 
-    def migrating(self, session: Session) -> AbstractContextManager[None]:
-        """The writer's lock covers the whole file already."""
-        return nullcontext()
-
     def scrub(self, deadline: Deadline) -> None:
         """Even under `secure_delete`, pages keep copies of the rows that were moved off them."""
         with self._turn(deadline), self._connect(self.engine, deadline) as connection:
-            raw = _raw(connection)
+            raw = driver_of(connection)
             try:
                 for number, (name, column) in enumerate(raw.execute(_BY_ROWID_ALONE).fetchall()):
                     keep = f"CREATE INDEX IF NOT EXISTS wfr_rowids_{number} ON {name} ({column})"
@@ -182,7 +179,7 @@ class Sqlite(Backend):
 
     def tidy(self, deadline: Deadline) -> None:
         with self._turn(deadline), self._connect(self.engine, deadline) as connection:
-            raw = _raw(connection)
+            raw = driver_of(connection)
             # Statistics let `score >= ?` skip-scan even when no collection is named.
             raw.execute("ANALYZE wfr_edges")
             raw.execute("PRAGMA wal_checkpoint(TRUNCATE)").fetchall()
@@ -205,13 +202,13 @@ class Sqlite(Backend):
             sql, given = sql + "BETWEEN ? AND ?", wanted[[0, -1]].tolist()
         else:
             sql, given = sql + "IN (SELECT value FROM json_each(?))", [str(wanted.tolist())]
-        return _raw(session.connection).execute(sql, [collection, *given]).fetchall()
+        return list(driver_of(session.connection).execute(sql, [collection, *given]))
 
     def insert(self, session: Session, table: Table, names: list[str], rows: Rows) -> None:
         # Many rows a statement take a third less time. OR FAIL spares each statement a journal
         # of its own: the whole transaction is rolled back anyway.
         start = f"INSERT OR FAIL INTO {table.name} ({quoted(names)}) VALUES "
-        row, raw, rest = f"({quoted(names, '?')})", _raw(session.connection), iter(rows)
+        row, raw, rest = f"({quoted(names, '?')})", driver_of(session.connection), iter(rows)
         many = start + ", ".join([row] * _ROWS_AT_ONCE)
         while len(some := list(islice(rest, _ROWS_AT_ONCE))) == _ROWS_AT_ONCE:
             raw.execute(many, list(chain.from_iterable(some)))
@@ -222,22 +219,22 @@ class Sqlite(Backend):
     ) -> int:
         sql = f"UPDATE {table.name} SET {quoted(values, '{0} = ?')} WHERE {_matching(keys)}"
         rows = zip(*values.values(), *keys.values(), repeat(collection))
-        return _raw(session.connection).executemany(sql, rows).rowcount
+        return int(driver_of(session.connection).executemany(sql, rows).rowcount)
 
     def delete(self, session: Session, table: Table, collection: str, keys: Columns) -> int:
         sql = f"DELETE FROM {table.name} WHERE {_matching(keys)}"
         rows = zip(*keys.values(), repeat(collection))
-        return _raw(session.connection).executemany(sql, rows).rowcount
+        return int(driver_of(session.connection).executemany(sql, rows).rowcount)
 
     def for_each(self, session: Session, table: Table, query: str, given: Columns) -> list[Any]:
         sql = f"SELECT ({query}) FROM (SELECT {quoted(given, '? AS {0}')}) given"
-        raw = _raw(session.connection)
+        raw = driver_of(session.connection)
         return [raw.execute(sql, row).fetchone()[0] for row in zip(*given.values(), strict=True)]
 
     @contextmanager
     def bulk_load(self, session: Session, table: Table, collection: str) -> Iterator[None]:
         """An index is built far faster than it is kept up, unless others' rows fill it."""
-        raw = _raw(session.connection)
+        raw = driver_of(session.connection)
         others = f"SELECT 1 FROM {table.name} WHERE collection < ?1 OR collection > ?1 LIMIT 1"
         shared = raw.execute(others, [collection]).fetchall()
         for index in (indexes := () if shared else table.indexes):
@@ -267,15 +264,9 @@ def _matching(keys: Columns) -> str:
     return quoted([*keys, "collection"], "{0} = ?", " AND ")
 
 
-def _raw(connection: Connection) -> sqlite3.Connection:
-    raw = connection.connection.driver_connection
-    assert isinstance(raw, sqlite3.Connection)
-    return raw
-
-
 def _session(connection: Connection) -> Session:
     """This first read also takes the transaction's snapshot."""
-    found = _raw(connection).execute("SELECT 1 FROM sqlite_master WHERE name = 'wfr_version'")
+    found = driver_of(connection).execute("SELECT 1 FROM sqlite_master WHERE name = 'wfr_version'")
     return Session(connection, bool(found.fetchall()))
 
 

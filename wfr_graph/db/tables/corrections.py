@@ -12,12 +12,12 @@ from sqlalchemy import select
 
 from wfr_graph.db.tables.schema import corrections, pins, points, undoings
 from wfr_graph.db.transaction import Transaction, Values
-from wfr_graph.values.arrays import Bools, Ints
+from wfr_graph.values.arrays import Bools, Columnar, Ints
 from wfr_graph.values.results import Correction
 
 
 @dataclass(frozen=True)
-class Pins:
+class Pins(Columnar):
     """Each is one record's part in one correction. The store says what the sides mean."""
 
     correction: Ints
@@ -26,12 +26,6 @@ class Pins:
     point: Ints
     inherited: Bools
     """Marks those that took over from a record which has gone."""
-
-    def __len__(self) -> int:
-        return len(self.point)
-
-    def __getitem__(self, which: Any) -> "Pins":
-        return Pins(*(values[which] for values in vars(self).values()))
 
     @classmethod
     def of(
@@ -51,7 +45,7 @@ class Pins:
         return cls.of(0, "", "", [])
 
     def beside(self, other: "Pins") -> "Pins":
-        return Pins(*map(np.append, vars(self).values(), vars(other).values()))
+        return Pins.joined([self, other])
 
 
 def listed(tx: Transaction, numbers: Values | None = None) -> list[Correction]:

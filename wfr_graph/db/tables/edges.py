@@ -1,6 +1,6 @@
 """The edge table, keyed by score."""
 
-from typing import Any
+from typing import cast
 
 import numpy as np
 from sqlalchemy import union
@@ -21,18 +21,15 @@ def at_least(tx: Transaction, tau: float) -> tuple[Ints, Ints]:
 
 
 def read(tx: Transaction, touching: Ints | None = None) -> EdgeArrays:
-    query: Any = (tx.select if touching is None else tx.look_up)(
-        edges, "source", "target", "score", "resemblance"
+    """Returns the edges that have an end among some points, or else all edges."""
+    names, kinds = ("source", "target", "score", "resemblance"), (np.int64, np.int64, float, float)
+    if touching is None:
+        return cast(EdgeArrays, stacked(tx.pages(tx.select(edges, *names), *kinds)))
+    # Each half has an index of its own, which the planner might not use for an OR.
+    halves = (
+        tx.look_up(edges, *names).where(tx.among(end, touching)) for end in edges.c[names[:2]]
     )
-    if touching is not None:
-        # Each half has an index of its own, which an OR would put at the planner's mercy.
-        query = union(
-            *(query.where(tx.among(end, touching)) for end in edges.c["source", "target"])
-        )
-    kinds = np.int64, np.int64, float, float
-    found = stacked(tx.pages(query, *kinds)) if touching is None else tx.arrays(query, *kinds)
-    source, target, score, resemblance = found
-    return source, target, score, resemblance
+    return cast(EdgeArrays, tuple(tx.arrays(union(*halves), *kinds)))
 
 
 def add(tx: Transaction, rows: EdgeArrays) -> None:

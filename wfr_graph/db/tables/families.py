@@ -1,18 +1,18 @@
 """A row for each live family, so that no question about sizes has to count records."""
 
 from dataclasses import dataclass, fields, replace
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 from sqlalchemy import func
 
 from wfr_graph.db.tables.schema import family_rows
 from wfr_graph.db.transaction import Transaction, Values
-from wfr_graph.values.arrays import Floats, Ints, locate
+from wfr_graph.values.arrays import Columnar, Floats, Ints, locate
 
 
 @dataclass(frozen=True)
-class FamilyRows:
+class FamilyRows(Columnar):
     """Columns, ascending by family."""
 
     family: Ints
@@ -26,12 +26,6 @@ class FamilyRows:
     curated: Ints
     """1 if a correction may have pinned some of its members."""
 
-    def __len__(self) -> int:
-        return len(self.family)
-
-    def __getitem__(self, which: Any) -> "FamilyRows":
-        return FamilyRows(*(values[which] for values in vars(self).values()))
-
     @classmethod
     def fresh(cls, family: Ints, size: Ints, mass: Floats, reviewed_below: int) -> Self:
         none = np.zeros(len(family), dtype=np.int64)
@@ -40,9 +34,8 @@ class FamilyRows:
     def of(self, families: Ints) -> "FamilyRows":
         """Returns the rows of these families, and empty ones for those that have none."""
         at, none = locate(self.family, families), np.zeros(len(families))
-        rows = FamilyRows.fresh(families, none.astype(np.int64), none, 0)
-        for name in list(vars(self))[1:]:
-            getattr(rows, name)[at >= 0] = getattr(self, name)[at[at >= 0]]
+        rows = FamilyRows.fresh(families.copy(), none.astype(np.int64), none, 0)
+        rows[at >= 0] = self[at[at >= 0]]
         return rows
 
 
@@ -67,8 +60,8 @@ def largest(tx: Transaction) -> int:
 def mark_reviewed(tx: Transaction, families: Values, below: int) -> None:
     if len(families):
         old = read(tx, families)
-        new = FamilyRows.fresh(old.family, old.size, old.mass, below)
-        write(tx, old, replace(new, curated=old.curated))
+        below_each = np.full(len(old), below)
+        write(tx, old, replace(old, changes=np.zeros(len(old)), reviewed_below=below_each))
 
 
 def write(tx: Transaction, old: FamilyRows, new: FamilyRows) -> None:

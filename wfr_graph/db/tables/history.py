@@ -98,7 +98,7 @@ def record_fit(tx: Transaction, state: State) -> None:
     """Logs every record's first family, without any of them leaving the database."""
     now = moves.c.revision == state.revision
     again = bool(tx.rows(tx.select(moves, "revision").where(now).limit(1)))
-    statement = text(_EVERY.format("new_family") + _AGAIN * again)
+    statement = text(_EVERY.format("new_family") + (_AGAIN if again else ""))
     count = tx.connection.execute(statement, {"at": state.revision, "name": tx.collection}).rowcount
     tx.grown[moves.name] += tx.count(moves, now) if again else count
     if again:

@@ -1,12 +1,13 @@
 """The hierarchy as a row of leaves. Their positions leave room, so new ones fit in between."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from wfr_graph.db.tables.schema import links
 from wfr_graph.db.transaction import Transaction
-from wfr_graph.values.arrays import Floats, Ints, locate, rank_in_run, run_starts
+from wfr_graph.values.arrays import Columnar, Floats, Ints, locate, rank_in_run, run_starts
 
 _ROOM = 1 << 28
 """Between two leaves' positions. More lets more fit in before any must move."""
@@ -24,7 +25,7 @@ _ANY_LINK = 2.0
 
 
 @dataclass(frozen=True)
-class Row:
+class _Leaves(Columnar):
     """Some leaves, in order."""
 
     position: Ints
@@ -32,18 +33,19 @@ class Row:
     link: Floats
 
 
-def _read(tx: Transaction, *conditions: object, last: bool = False, most: int | None = None) -> Row:
-    query = tx.select(links, "position", "point", "link").where(*conditions)  # type: ignore[arg-type]
+def _read(
+    tx: Transaction, *conditions: Any, last: bool = False, most: int | None = None
+) -> _Leaves:
+    query = tx.select(links, "position", "point", "link").where(*conditions)
     query = query.order_by(links.c.position.desc() if last else links.c.position).limit(most)
-    columns = tx.arrays(query, np.int64, np.int64, float)
-    return Row(*(column[::-1] if last else column for column in columns))
+    return _Leaves(*tx.arrays(query, np.int64, np.int64, float))[:: -1 if last else 1]
 
 
-def _by(tx: Transaction, column: str, values: Ints) -> Row:
+def _by(tx: Transaction, column: str, values: Ints) -> _Leaves:
     query = (tx.select if column == "position" else tx.look_up)(links, "position", "point", "link")
-    columns = tx.arrays(query.where(tx.among(links.c[column], values)), np.int64, np.int64, float)
-    order = np.argsort(columns[0])
-    return Row(*(column[order] for column in columns))
+    query = query.where(tx.among(links.c[column], values))
+    found = _Leaves(*tx.arrays(query, np.int64, np.int64, float))
+    return found[np.argsort(found.position)]
 
 
 def read(tx: Transaction) -> tuple[Ints, Floats]:
@@ -165,18 +167,17 @@ def _spacing(lower: Ints, upper: Ints, counts: Ints) -> tuple[Ints, Ints]:
 
 def _insert_crowded(tx: Transaction, gap: int, point: Ints, link: Floats) -> None:
     """Spreads out ever more leaves around the gap, and asks more room of a wider window."""
+    new = _Leaves(np.full(len(point), _END), point, link)
     for width in (8 << n for n in range(40)):
         before = _read(tx, links.c.position < gap, last=True, most=width + 1)
         after = _read(tx, links.c.position >= gap, most=width + 1)
         lower = before.position[0] if len(before.point) > width else _FIRST
         upper = after.position[-1] if len(after.point) > width else _END
-        old, points, scores = (
-            np.concatenate([getattr(before, name)[-width:], new, getattr(after, name)[:width]])
-            for name, new in (("position", point[:0]), ("point", point), ("link", link))
-        )
-        start, step = _spacing(np.array([lower]), np.array([upper]), np.array([len(points)]))
+        # The new leaves get their positions below, together with the old ones around them.
+        window = _Leaves.joined([before[-width:], new, after[:width]])
+        start, step = _spacing(np.array([lower]), np.array([upper]), np.array([len(window)]))
         if step[0] >= min(256 * width, _ROOM // 4):
             break
-    tx.delete(links, position=old)
-    position = start[0] + step[0] * np.arange(1, len(points) + 1)
-    tx.insert(links, position=position, point=points, link=scores)
+    tx.delete(links, position=window.position[window.position != _END])
+    position = start[0] + step[0] * np.arange(1, len(window) + 1)
+    tx.insert(links, position=position, point=window.point, link=window.link)

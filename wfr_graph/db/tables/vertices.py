@@ -129,8 +129,7 @@ def read_all(tx: Transaction, *names: str, start: int = 0) -> list[NDArray[Any]]
 def first_points(tx: Transaction, wanted: Ints) -> Ints:
     """Returns the first point of each vertex, in any shape; -1 stays -1."""
     distinct = np.unique(wanted[wanted >= 0])
-    (found,) = _columns(tx, vertices, distinct, "point")
-    return through(np.array(found, dtype=np.int64), locate(distinct, wanted))
+    return through(column(tx, distinct, "point"), locate(distinct, wanted))
 
 
 def first_points_and_families(tx: Transaction, wanted: Ints) -> list[Ints]:
@@ -152,10 +151,8 @@ def families_by_digest(tx: Transaction, digests: Values) -> dict[int, int]:
 
 
 def _family_of_vertex(tx: Transaction) -> Any:
-    first_point = (
-        tx.select(points, "family").where(points.c.point == vertices.c.point).scalar_subquery()
-    )
-    return func.coalesce(first_point, -1)
+    family = tx.select(points, "family").where(points.c.point == vertices.c.point)
+    return func.coalesce(family.scalar_subquery(), -1)
 
 
 def column(tx: Transaction, wanted: Ints, name: str) -> NDArray[Any]:

@@ -12,7 +12,7 @@ from wfr_graph.graph.corrections.rules import Rules
 from wfr_graph.graph.linkage.components import components
 from wfr_graph.graph.linkage.edges import Edges
 from wfr_graph.graph.neighbors.resemblance import Scale
-from wfr_graph.values.arrays import Ints, run_starts
+from wfr_graph.values.arrays import Ints, consecutive_pairs
 
 _HAIR = 2.0**-40
 """Far less than any two natural scores differ by, and far more than rounding."""
@@ -35,11 +35,8 @@ def natural(edges: Edges, tau: float, scale: Scale) -> Edges:
 
 def chains(group: Ints, member: Ints, tau: float) -> Edges:
     """Joins each group's members one to the next. Their resemblances are still to be measured."""
-    order = np.lexsort((member, group))
-    member, follows = member[order], ~run_starts(group[order])[1:]
-    source, target = np.unique([member[:-1][follows], member[1:][follows]], axis=1)
-    source, target = source[source != target], target[source != target]
-    return Edges(source, target, np.full(len(source), joining_score(tau)), source * np.nan)
+    source, target = np.unique(consecutive_pairs(group, member), axis=1)
+    return Edges.unmeasured(source, target, joining_score(tau))[source != target]
 
 
 def overruled(edges: Edges, group: Ints, rules: Rules, tau: float) -> Edges:

@@ -7,13 +7,13 @@ from wfr_graph.graph.corrections.subgraph import (
     blurred,
     diffused,
     nearest_label,
-    one_each,
     strongest,
 )
+from wfr_graph.graph.level.pairs import MergeOrder
 from wfr_graph.graph.linkage.agglomerate import agglomerate
-from wfr_graph.graph.linkage.hierarchy import Leaves
-from wfr_graph.graph.linkage.weights import Weights, contract, without_diagonal
-from wfr_graph.values.arrays import Bools, Ints, best_of_each, inverse_of
+from wfr_graph.graph.linkage.hierarchy import NEVER, Leaves
+from wfr_graph.graph.linkage.weights import Weights, contract, inside, membership, without_diagonal
+from wfr_graph.values.arrays import Bools, Ints, best_of_each, inverse_of, positive
 
 _CLEARLY_WEAKER = 0.5
 """The hierarchy's own border wins if it is this much weaker. Elsewhere diffusion is truer."""
@@ -28,17 +28,13 @@ _BORDER_SCORE = 1e-9
 def leakage(ties: Weights, labels: Ints) -> float:
     """The normalised cut: the sum, over the groups, of the share of weight that leaves each."""
     between = contract(ties, labels)
-    total = between.sum(axis=1).clip(min=1e-12)
+    total = positive(between.sum(axis=1))
     return float((1 - between.diagonal() / total)[np.bincount(labels) > 0].sum())
 
 
 def _leaves(ties: Weights, sizes: Ints) -> Leaves:
     merges = agglomerate(ties, sizes)
     return Leaves.of(len(sizes), merges.left, merges.right, merges.score + _BORDER_SCORE)
-
-
-def _groups(leaves: Leaves, joined: Bools) -> Ints:
-    return np.asarray((np.cumsum(~joined) - 1)[leaves.position])
 
 
 def _whole(labels: Ints) -> Ints:
@@ -51,7 +47,9 @@ def between_seeds(ties: Weights, seeds: Ints, label: Ints) -> Ints:
     leaves = _leaves(ties, np.ones(len(flowed), dtype=int))
     order = np.argsort(place := leaves.position[seeds])
     meeting = np.minimum.reduceat(leaves.link[: place.max() + 1], place[order][:-1] + 1)
-    group = _groups(leaves, leaves.link > meeting[np.diff(label[order]) != 0].max())
+    # The hierarchy is cut just above the highest score at which two different labels meet.
+    starts = leaves.link <= meeting[np.diff(label[order]) != 0].max()
+    group = (np.cumsum(starts) - 1)[leaves.position]
     owner = np.full(group.max() + 1, -1)
     owner[group[seeds]] = label
     grown = np.flatnonzero(owner[group] >= 0)
@@ -62,42 +60,33 @@ def between_seeds(ties: Weights, seeds: Ints, label: Ints) -> Ints:
 def along_hierarchy(ties: Weights, block: Ints, count: int) -> Ints:
     """Parts a family into `count`, which must not exceed its blocks. No block is parted."""
     sizes, joined = np.bincount(block), without_diagonal(contract(ties, block))
-    leaves = _leaves(joined, sizes)
-    least = max(2, _SMALLEST_PART * len(block))
-    while (cores := _cores(leaves, sizes, count, least)) is None:
-        least /= 2
+    cores = _cores(_leaves(joined, sizes), sizes, count)
     seeds = np.flatnonzero(cores >= 0)
     part = _whole(nearest_label(joined, seeds, cores[seeds]))
     # Greedy merging leaves a ragged border.
-    smooth = strongest(blurred(joined, one_each(part, joined, count)), seeds[:0], seeds[:0])
+    smooth = strongest(blurred(joined, membership(part, joined, count)), seeds[:0], seeds[:0])
     return np.asarray((smooth if len(np.unique(smooth)) == count else part)[block])
 
 
-def _cores(leaves: Leaves, sizes: Ints, count: int, least: float) -> Ints | None:
-    """Undoes the weakest merges of two branches of at least `least`, till there are `count`."""
-    before = np.append(0, np.cumsum(sizes[leaves.order]))
-    open_, closed = [(0, len(sizes))], list[tuple[int, int]]()
+def _cores(leaves: Leaves, sizes: Ints, count: int) -> Ints:
+    """Labels `count` large branches of the hierarchy. The vertices outside them get -1.
 
-    def fork(start: int, stop: int) -> tuple[float, int, int, int] | None:
-        inner = start + 1 + np.argsort(leaves.link[start + 1 : stop], kind="stable")
-        for at in inner.tolist():
-            if start < at < stop:
-                left, right = before[at] - before[start], before[stop] - before[at]
-                if min(left, right) >= least:
-                    return float(leaves.link[at]), start, at, stop
-                start, stop = (at, stop) if left < right else (start, at)
-        return None
-
-    while len(open_) + len(closed) < count:
-        forks = {span: fork(*span) for span in open_}
-        closed += [span for span in open_ if forks[span] is None]
-        if not (found := {span: each for span, each in forks.items() if each}):
-            return None
-        _, start, at, stop = found.pop(min(found, key=found.__getitem__))
-        open_ = [*found, (start, at), (at, stop)]
-    cores = np.full(len(sizes), -1)
-    for number, (start, stop) in enumerate(open_ + closed):
-        cores[leaves.order[start:stop]] = number
+    The branches are those left by undoing the weakest merges whose two sides are both large.
+    """
+    # In the reversed row, the first of equally weak links is the last merge, and is undone first.
+    order, merges = leaves.order[::-1], MergeOrder.of(np.append(NEVER, leaves.link[:0:-1]))
+    before = np.append(0, np.cumsum(sizes[order]))
+    smaller_side = np.diff(before[[merges.start, merges.middle, merges.stop]], axis=0).min(axis=0)
+    least = max(2, _SMALLEST_PART * before[-1])
+    while len(large := np.flatnonzero(smaller_side >= least)) < count - 1:
+        least /= 2
+    undone, cores = large[::-1][: count - 1], np.zeros(len(sizes), dtype=int)
+    for new, merge in enumerate(undone, 1):
+        start, middle, stop = merges.start[merge], merges.middle[merge], merges.stop[merge]
+        # Its two sides replace the core that held it, without that core's small branches.
+        old = cores[order[middle]]
+        cores[cores == old] = -1
+        cores[order[middle:stop]], cores[order[start:middle]] = old, new
     return cores
 
 
@@ -106,13 +95,11 @@ def drawn_along(subgraph: Subgraph, moved: Bools, free: Bools, awaited: Bools) -
 
     `awaited` marks the lists' entries that are in the family where those are going.
     """
-    going = moved | (free & _clump(subgraph.ties(), moved))
+    going, weights = moved | (free & _clump(subgraph.ties(), moved)), subgraph.weights
     while True:
         ahead = np.append(going, False)[subgraph.neighbors]
         behind = (subgraph.neighbors >= 0) & ~ahead
-        outweighed = (subgraph.weights * (ahead | awaited)).sum(1) > (
-            subgraph.weights * behind
-        ).sum(1)
+        outweighed = (weights * (ahead | awaited)).sum(1) > (weights * behind).sum(1)
         more = free & ~going & ((ahead.any(axis=1) & outweighed) | (ahead & subgraph.retold).any(1))
         # What would draw most of the family along does not set anything apart from it.
         if not more.any() or 2 * (going | more).sum() > len(subgraph) + moved.sum():
@@ -130,12 +117,10 @@ def _clump(ties: Weights, moved: Bools) -> Bools:
     cut = np.cumsum(np.bincount(rank[entries.row], sign * entries.data, len(rank)))
     volume, size = np.cumsum(ties.sum(axis=1)[order]), np.arange(1, len(rank) + 1)
     possible = (size >= len(seeds)) & (2 * size <= len(rank) + 1) & (heat[order] > 0)
-    share = np.where(possible, cut / volume.clip(min=1e-12), np.inf)
+    share = np.where(possible, cut / positive(volume), np.inf)
     return np.asarray(rank <= share.argmin()) if share.min() <= _LOOSE else moved
 
 
 def most_central(ties: Weights, labels: Ints) -> Ints:
     """Returns for each label the vertex that is tied most to its fellows."""
-    entries = ties.tocoo()
-    kin = labels[entries.row] == labels[entries.col]
-    return best_of_each(labels, np.bincount(entries.row, entries.data * kin, len(labels)))
+    return best_of_each(labels, inside(ties, labels) @ np.ones(len(labels)))

@@ -1,16 +1,15 @@
 """Corrections as rules about vertices: which stay together, and which stay apart."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 from wfr_graph.graph.linkage.components import components
-from wfr_graph.values.arrays import Bools, Ints, run_starts
+from wfr_graph.values.arrays import Bools, Columnar, Ints, consecutive_pairs, run_starts
 
 
 @dataclass(frozen=True)
-class Rules:
+class Rules(Columnar):
     """One entry for each *pin*: a record's part in one correction."""
 
     vertex: Ints
@@ -25,12 +24,6 @@ class Rules:
     taught: Bools
     """Marks those whose side is a label."""
 
-    def __len__(self) -> int:
-        return len(self.vertex)
-
-    def __getitem__(self, which: Any) -> "Rules":
-        return Rules(*(values[which] for values in vars(self).values()))
-
     def marks(self, count: int) -> Bools:
         """Marks the pinned ones among so many vertices."""
         return np.bincount(self.vertex, minlength=count) > 0
@@ -39,15 +32,10 @@ class Rules:
         """Marks those that were given their place singly, and not with a whole family."""
         return self[self.moved | self.taught].marks(count)
 
-    def links(self) -> tuple[Ints, Ints]:
-        """Returns pairs of pins that chain up each bond, and all the pins of each vertex."""
-        pairs = []
-        for key in (self.bond, self.vertex):
-            order = np.flatnonzero(key >= 0)
-            order = order[np.argsort(key[order], kind="stable")]
-            pairs.append(np.array([order[:-1], order[1:]])[:, ~run_starts(key[order])[1:]])
-        first, second = np.hstack(pairs)
-        return first, second
+    def links(self) -> Ints:
+        """Returns, as two rows, pairs of pins that chain up each bond and each vertex's pins."""
+        keyed = ((key, np.flatnonzero(key >= 0)) for key in (self.bond, self.vertex))
+        return np.hstack([consecutive_pairs(key[pins], pins) for key, pins in keyed])
 
     def blocks(self) -> Ints:
         """Numbers the sets of pins that no family may part."""

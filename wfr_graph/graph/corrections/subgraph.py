@@ -4,21 +4,21 @@ from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import numpy as np
-from scipy.sparse import csr_array, diags_array
+from scipy.sparse import csr_array
 from scipy.sparse.csgraph import dijkstra
 
 from wfr_graph.graph.linkage.weighting import affinities, fading, reach_of
 from wfr_graph.graph.linkage.weights import (
     RETOLD,
     Weights,
-    membership,
     only,
     row_maxima,
     row_of_entries,
+    row_shares,
     symmetric,
 )
 from wfr_graph.graph.neighbors.lists import Graph, Lists
-from wfr_graph.values.arrays import Bools, Floats, Ints, locate, through
+from wfr_graph.values.arrays import Bools, Columnar, Floats, Ints, locate, through
 from wfr_graph.values.rowwise import Blocks, gathered, mapped, picked
 
 Shares = Any
@@ -35,14 +35,11 @@ _BLUR_STEPS = 4
 
 
 @dataclass(frozen=True)
-class Subgraph:
+class Subgraph(Columnar):
     neighbors: Ints
     """Positions in the subgraph; -1 for a neighbour beyond it."""
     weights: Floats
     retold: Bools
-
-    def __len__(self) -> int:
-        return len(self.neighbors)
 
     @classmethod
     def of(cls, lists: Lists, numbers: Ints) -> Self:
@@ -62,10 +59,6 @@ class Subgraph:
         retold = lists.distances < RETOLD * reach_of(lists)[:, None]
         return cls(neighbors.astype(np.int32), weights, retold)
 
-    def __getitem__(self, rows: Ints) -> "Subgraph":
-        """Picks rows, and leaves their entries as they are. `among` numbers those anew."""
-        return Subgraph(self.neighbors[rows], self.weights[rows], self.retold[rows])
-
     def ties(self) -> Weights:
         # SciPy does not check, and would write beyond its arrays.
         assert self.neighbors.max(initial=-1) < len(self), "picked rows must be numbered anew"
@@ -83,17 +76,12 @@ def _pruned(shares: Shares) -> Shares:
     return only(shares, shares.data >= _FAINT * greatest[row_of_entries(shares)])
 
 
-def per_row(shares: Shares) -> Shares:
-    """Scales each row to a sum of 1."""
-    return (diags_array(1 / shares.sum(axis=1).clip(min=1e-30)) @ shares).tocsr()
-
-
 def diffused(ties: Weights, seeds: Ints, label: Ints) -> Shares:
     """Returns how much of each label reaches each vertex: a personalised PageRank by degree."""
     degree = ties.sum(axis=1).clip(min=1e-6)
     heat = 1 / (np.bincount(label)[label] * degree[seeds])
     source = csr_array((heat.astype(np.float32), (seeds, label)), (len(degree), label.max() + 1))
-    walk, shares = _KEPT_EACH_STEP * per_row(ties), source
+    walk, shares = _KEPT_EACH_STEP * row_shares(ties), source
     for _ in range(_ROUNDS):
         shares = _pruned(source + walk @ shares)
     return shares
@@ -101,7 +89,7 @@ def diffused(ties: Weights, seeds: Ints, label: Ints) -> Shares:
 
 def blurred(ties: Weights, shares: Shares, steps: int = _BLUR_STEPS) -> Shares:
     """Mixes each vertex's shares with its neighbours'."""
-    walk = per_row(ties)
+    walk = row_shares(ties)
     for _ in range(steps):
         shares = _pruned((shares + walk @ shares) / 2)
     return shares
@@ -113,12 +101,6 @@ def strongest(shares: Shares, seeds: Ints, label: Ints) -> Ints:
     labels = np.where(share > 0, best, -1)
     labels[seeds] = label
     return labels
-
-
-def one_each(labels: Ints, ties: Weights, count: int) -> Shares:
-    shares = only(membership(labels.clip(min=0), ties), labels >= 0)
-    shares.resize(len(labels), count)
-    return shares
 
 
 def filled(ties: Weights, labels: Ints) -> Ints:

@@ -14,7 +14,7 @@ from wfr_graph.graph.linkage.weights import (
     row_maxima,
     row_of_entries,
 )
-from wfr_graph.values.arrays import Bools, Floats, Ints
+from wfr_graph.values.arrays import Bools, Floats, Ints, positive
 
 _STAKES = 0.75
 """The power of the pairs of records at stake. More puts large families first, however unlikely."""
@@ -41,9 +41,7 @@ class Doubt:
 
 
 def _log_share(border: Floats, first: Floats, second: Floats) -> Floats:
-    return np.asarray(
-        np.log((border / np.sqrt(first * second).clip(min=1e-12)).clip(_NO_BORDER, 1))
-    )
+    return np.asarray(np.log((border / positive(np.sqrt(first * second))).clip(_NO_BORDER, 1)))
 
 
 @dataclass(frozen=True)
@@ -98,7 +96,7 @@ class Doubts:
         own = pulls.indices == self.family[rows]
         rival, pull = row_maxima(pulls, pulls.data * ~own)
         home = np.bincount(rows, pulls.data * own, len(rival))
-        chance = pull / self.ties.sum(axis=1).clip(min=1e-12) * pull / (pull + home).clip(min=1e-12)
+        chance = pull / positive(self.ties.sum(axis=1)) * pull / positive(pull + home)
         sizes = np.bincount(self.family, self.counts)
         chance *= free & self.seen & (sizes[self.family] > self.counts)
         found = []

@@ -16,11 +16,15 @@ from wfr_graph.graph.corrections.subgraph import (
     blurred,
     diffused,
     filled,
-    one_each,
-    per_row,
     strongest,
 )
-from wfr_graph.graph.linkage.weights import Weights, membership, row_maxima, row_of_entries
+from wfr_graph.graph.linkage.weights import (
+    Weights,
+    membership,
+    row_maxima,
+    row_of_entries,
+    row_shares,
+)
 from wfr_graph.values.arrays import Floats, Ints, Matrix, Picked, blocks, through
 from wfr_graph.values.rowwise import Blocks, Own, each
 from wfr_graph.values.settings import EMBEDDING_DIMENSIONS, Settings
@@ -65,12 +69,10 @@ class Lesson:
         ties, count = among(self.subgraph, rows).ties(), int(label.max()) + 1
         component = np.unique(component, return_inverse=True)[1]
         # A label whose seeds each stand for many records is probably a large class.
-        stands_for = (
-            np.bincount(component)[component[seeds]]
-            / np.bincount(component[seeds])[component[seeds]]
-        )
+        seeded = component[seeds]
+        stands_for = np.bincount(component)[seeded] / np.bincount(seeded)[seeded]
         prior = diags_array(np.sqrt(np.bincount(label, stands_for)).astype(np.float32))
-        own, members = per_row(diffused(ties, seeds, label) @ prior), membership(component, ties)
+        own, members = row_shares(diffused(ties, seeds, label) @ prior), membership(component, ties)
         flowed = (1 - _FAMILY_VOICE) * own + _FAMILY_VOICE * _of_family(own, members)
         if self.vectors.shape[1] >= EMBEDDING_DIMENSIONS:
             vectors = np.array(Picked(self.vectors, rows)[:], dtype=np.float32)
@@ -81,16 +83,14 @@ class Lesson:
                 both = (flowed + blurred(ties, _by_centres(vectors, labels, flowed, ties), 1)) / 2
                 labels = strongest(both, seeds, label)
             flowed = both
-        around = blurred(ties, one_each(strongest(flowed, seeds, label), ties, count))
+        around = blurred(ties, membership(strongest(flowed, seeds, label), ties, count))
         smooth = _BORDER_VOICE * around + (1 - _BORDER_VOICE) * flowed
         return filled(ties, strongest(smooth, seeds, label))
 
     def _with_fragments(self, component: Ints, taught: int) -> Ints:
         """The first `taught` components take in the small ones that hang mostly on them."""
-        sizes, parts = (
-            np.bincount(component),
-            each(self.subgraph, _hanging, Own(component), component, taught),
-        )
+        sizes = np.bincount(component)
+        parts = each(self.subgraph, _hanging, Own(component), component, taught)
         pulls, total, outward = reduce(lambda a, b: tuple(map(add, a, b)), parts)
         host, pull = row_maxima(pulls, pulls.data)
         joins = (sizes < FRAGMENT * sizes[host]) & (2 * pull > outward) & (pull > _ATTACHED * total)
@@ -111,7 +111,7 @@ def _hanging(subgraph: Subgraph, own: Ints, component: Ints, taught: int) -> tup
 
 def _of_family(own: Shares, members: Weights) -> Shares:
     """Each vertex's family's mean share of the labels that have reached the vertex itself."""
-    means = per_row(members.T.tocsr() @ own)
+    means = row_shares(members.T.tocsr() @ own)
     shares = own.copy()
     shares.data = means[members.indices[row_of_entries(own)], own.indices]
     return shares
@@ -119,7 +119,7 @@ def _of_family(own: Shares, members: Weights) -> Shares:
 
 def _by_centres(vectors: Floats, labels: Ints, candidates: Shares, ties: Weights) -> Shares:
     """Weighs each vertex's candidate labels as a mixture of round clusters would."""
-    members = one_each(labels, ties, candidates.shape[1]).T.tocsr()
+    members = membership(labels, ties, candidates.shape[1]).T.tocsr()
     sizes = members.sum(axis=1)
     centres, row = members @ vectors / sizes[:, None], row_of_entries(candidates)
     squares = np.empty(len(row))
@@ -130,4 +130,4 @@ def _by_centres(vectors: Floats, labels: Ints, candidates: Shares, ties: Weights
     odds = np.log(sizes[candidates.indices]) - _SHARPNESS * squares / spread
     shares = candidates.copy()
     shares.data = np.exp(odds - row_maxima(candidates, odds)[1][row]).astype(np.float32)
-    return per_row(shares)
+    return row_shares(shares)

@@ -12,7 +12,7 @@ import numpy as np
 from scipy.special import expit
 
 from wfr_graph.graph.level.pairs import MergeOrder, adjusted_rand
-from wfr_graph.values.arrays import Floats, Ints
+from wfr_graph.values.arrays import Floats, Ints, positive
 
 _STEP = 0.15
 """Neighbouring bands differ by about this much in the logarithm of their pairs."""
@@ -66,15 +66,15 @@ class Calibration:
         right = np.cumsum(chances * sizes, axis=1)
         quality = adjusted_rand(right, total, right[:, -1:], total[-1]).clip(min=0)
         quality[:, len(ends) :] = 0
-        quality /= quality.max(axis=1, keepdims=True).clip(min=1e-12)
+        quality /= positive(quality.max(axis=1, keepdims=True))
 
         # The curves know nothing of gaps in the data, so a suggested cut wins a close call.
         quality[:, np.isin(bounds[1:], suggested)] *= _SUGGESTED
 
         hinted = np.log(joined[suggested].clip(min=1))
-        near = np.exp(-np.square((middle - hinted) / _HINT_WIDTH) / 2) @ 0.5 ** np.arange(
-            len(hints)
-        )
+        # Each hint counts half as much as the one before it.
+        importance = 0.5 ** np.arange(len(hints))
+        near = np.exp(-np.square((middle - hinted) / _HINT_WIDTH) / 2) @ importance
         belief = _HINTED * near / (near.sum() or 1) + (1 - _HINTED) / len(near)
         belief *= np.square(ceiling[:, 0])
         # Copies are the same beyond doubt, and no τ parts them.

@@ -5,14 +5,13 @@ from itertools import chain
 
 import numpy as np
 
-from wfr_graph.graph.level.criteria import Sample, inverse_distances, paper_merit
 from wfr_graph.graph.level.grain import Levels
-from wfr_graph.graph.level.grid import GRID, cuts
+from wfr_graph.graph.level.grid import GRID, describe, levels_on_grid
 from wfr_graph.graph.level.pairs import tau_between
 from wfr_graph.graph.level.profile import LEVELS
 from wfr_graph.graph.level.topics import shape_merits
 from wfr_graph.graph.linkage.agglomerate import Merges
-from wfr_graph.graph.linkage.components import components, large_enough, least_size
+from wfr_graph.graph.linkage.components import least_size
 from wfr_graph.graph.linkage.edges import Edges
 from wfr_graph.graph.linkage.hierarchy import spanning_forest
 from wfr_graph.graph.linkage.scoring import Linked
@@ -25,18 +24,14 @@ from wfr_graph.values.settings import CONSENSUS, STABILITY, TOPICS, Settings
 
 def sweep(graph: Graph, linked: Linked, vectors: Matrix, settings: Settings) -> list[Level]:
     """Describes the cut at every τ of the grid."""
-    criterion, edges = settings.criterion, linked.edges
-    if criterion in (CONSENSUS, STABILITY):
-        levels, grain = levels_of(graph, linked, vectors, settings), linked.findings.grain or TOPICS
-        by_step = levels.support(grain) if criterion == CONSENSUS else shape_merits(levels.profile)
-        merits = zip(GRID.tolist(), np.interp(-GRID, -LEVELS, by_step).tolist(), strict=True)
-        return [level_at(graph, edges, settings, tau, merit) for tau, merit in merits]
-    sample = None if criterion == "paper" else Sample.of(graph, vectors, settings)
-    rows = []
-    for cut, lasts in cuts(inverse_distances(graph), edges.source, edges.target, edges.score):
-        merit = sample.merit(cut) if sample else paper_merit(cut, graph.counts, settings)
-        rows += [(*describe(np.bincount(cut.labels, graph.counts), settings), merit)] * lasts
-    return [Level(tau, *row) for tau, row in zip(GRID.tolist(), rows, strict=True)]
+    if settings.criterion not in (CONSENSUS, STABILITY):
+        return levels_on_grid(graph, linked.edges, vectors, settings)
+    levels, grain = levels_of(graph, linked, vectors, settings), linked.findings.grain or TOPICS
+    by_step = (
+        levels.support(grain) if settings.criterion == CONSENSUS else shape_merits(levels.profile)
+    )
+    merits = zip(GRID.tolist(), np.interp(-GRID, -LEVELS, by_step).tolist(), strict=True)
+    return [level_at(graph, linked, settings, tau, merit) for tau, merit in merits]
 
 
 def levels_of(graph: Graph, linked: Linked, vectors: Matrix, settings: Settings) -> Levels:
@@ -47,22 +42,14 @@ def levels_of(graph: Graph, linked: Linked, vectors: Matrix, settings: Settings)
 
 def level_at(
     graph: Graph,
-    edges: Edges,
+    linked: Linked,
     settings: Settings,
     tau: float,
     merit: float,
     grain: str | None = None,
 ) -> Level:
-    kept = edges.score >= tau
-    component = components(len(graph), edges.source[kept], edges.target[kept])
-    return Level(tau, *describe(np.bincount(component, graph.counts), settings), merit, grain)
-
-
-def describe(sizes: Ints, settings: Settings) -> tuple[int, int, float]:
-    """Returns the number of families, of outliers, and the largest family's share."""
-    family = large_enough(sizes, settings)
-    largest = sizes[family].max(initial=0) / sizes.sum()
-    return int(family.sum()), int(sizes[~family].sum()), float(largest)
+    sizes = np.bincount(linked.merges.cut(len(graph), tau), graph.counts)
+    return Level(tau, *describe(sizes, settings), merit, grain)
 
 
 def best_level(levels: list[Level]) -> Level:

@@ -6,9 +6,10 @@ from typing import Self
 import numpy as np
 
 from wfr_graph.graph.level.silhouettes import Distances, Silhouettes
+from wfr_graph.graph.linkage.hierarchy import CLEARANCE
 from wfr_graph.graph.linkage.weighting import FADING
-from wfr_graph.graph.linkage.weights import CLEARANCE, score_of, strength_of
-from wfr_graph.values.arrays import Floats, Ints
+from wfr_graph.graph.linkage.weights import score_of, strength_of
+from wfr_graph.values.arrays import Floats
 
 _STRICT, _LENIENT = 0.45, 0.8
 """A match lies within this share of a stranger's squared distance: the first where duplicates are
@@ -45,7 +46,7 @@ class Evidence:
     """How much it counts that a cut parts no matches. It is 0 where duplicates are rare."""
 
     @classmethod
-    def of(cls, sample: Silhouettes, cuts: Distances, records: Ints) -> Self:
+    def of(cls, sample: Silhouettes, cuts: Distances) -> Self:
         """`records` counts each sampled vertex's copies, exact or near.
 
         Strangers fill the end of a list, unless one entity has more records than a list holds.
@@ -57,7 +58,8 @@ class Evidence:
         share, outsiders = (each / (stranger or 1) for each in (sample.nearest, cuts.outsider))
         luckiest, middle = np.percentile(outsiders[crispest], [1, 50])
         strict = float(np.clip(middle - _BELOW_LUCK * (middle - luckiest), _STRICT, _LENIENT))
-        matched = np.average((share <= strict) | (records > 1), weights=records.clip(max=_COPIES))
+        has_match = (share <= strict) | (sample.records > 1)
+        matched = np.average(has_match, weights=sample.records.clip(max=_COPIES))
         common = float(np.interp(matched, [_RARE, _COMMON], [0, 1]))
         clear = share[share <= strict]
         lower, upper = np.percentile(clear, [25, 75]) if len(clear) else (0, strict)
@@ -74,16 +76,17 @@ class Evidence:
         """
         at_the_bar = float(score_of(np.exp(-FADING * self.bar)))
         tau = round(min(tau, max(at_the_bar, float(next_merge) + CLEARANCE)), 3)
-        return tau, float(
-            np.sqrt(self.stranger * min(self.bar, -np.log(strength_of(tau)) / FADING))
-        )
+        share = min(self.bar, -np.log(strength_of(tau)) / FADING)
+        return tau, float(np.sqrt(self.stranger * share))
 
-    def merits(self, sample: Silhouettes, cuts: Distances, near_copies: Ints) -> Floats:
+    def merits(self, sample: Silhouettes, cuts: Distances) -> Floats:
         """Sums the silhouettes of the records that match. Near-copies are a perfect family."""
         values = cuts.against(cuts.outside) - self.doubt
         values = np.where(sample.nearest <= self.bar * self.stranger, values, np.nan)
-        values = np.where(np.isnan(values), (near_copies > 1) * (1 - self.doubt), values)
+        values = np.where(np.isnan(values), (sample.near_copies > 1) * (1 - self.doubt), values)
         matches = sample.present & (sample.squares <= self.bar * self.stranger)
-        matches[near_copies > 1] = False
+        matches[sample.near_copies > 1] = False
         recall = 1 - ((matches & ~cuts.kin).sum(axis=2) / matches.sum(axis=1).clip(min=1)).mean(1)
-        return np.asarray(values @ near_copies.clip(max=_COPIES) * recall**self.recall).clip(min=0)
+        return np.asarray(values @ sample.near_copies.clip(max=_COPIES) * recall**self.recall).clip(
+            min=0
+        )

@@ -5,7 +5,6 @@ The grain None stands for shapes, which points in a plane or a room form.
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Self
 
 import numpy as np
 
@@ -14,8 +13,6 @@ from wfr_graph.graph.level.profile import LEVELS, Profile, TieSample
 from wfr_graph.graph.level.silhouettes import Distances, Silhouettes
 from wfr_graph.graph.level.topics import has_only_slices, islands, shape_votes, topic_votes
 from wfr_graph.graph.linkage.agglomerate import Merges
-from wfr_graph.graph.linkage.weights import Weights
-from wfr_graph.graph.neighbors.near_copies import Deduplicated
 from wfr_graph.index.threads import in_parallel
 from wfr_graph.values.arrays import Floats, Ints, best_of_each, blocks
 from wfr_graph.values.rowwise import stacked
@@ -46,25 +43,13 @@ class Measures:
     """Each vertex's representative."""
     ties: TieSample
     sample: Silhouettes
-    near_copies: Ints
-    """How many vertices each sampled representative stands for."""
-    records: Ints
-    """And how many records."""
-
-    @classmethod
-    def of(cls, deduplicated: Deduplicated, weights: Weights) -> Self:
-        graph, background = deduplicated.graph, deduplicated.background
-        counts = deduplicated.sizes[background.vertices], graph.counts[background.vertices]
-        return cls(
-            deduplicated.group, TieSample.of(weights), Silhouettes(graph, background), *counts
-        )
 
 
 class Levels:
     """Judges the cuts of a hierarchy of the representatives."""
 
     def __init__(self, measures: Measures, merges: Merges) -> None:
-        self._measures, self._merges, self._count = measures, merges, len(measures.ties.degree)
+        self._sample, self._merges, self._count = measures.sample, merges, len(measures.ties.degree)
         self.profile = Profile.of(measures.ties, merges)
 
     @cached_property
@@ -77,7 +62,7 @@ class Levels:
     @cached_property
     def _distances(self) -> Distances:
         def measure(one: slice) -> Distances:
-            return self._measures.sample(self._merges.cut(self._count, LEVELS[steps[one.start]]))
+            return self._sample.distances(self._merges.cut(self._count, LEVELS[steps[one.start]]))
 
         each = blocks(len(steps := self._measured), cells=1)
         return stacked(in_parallel(measure, each, self._count > _WORTH_THREADS))
@@ -94,17 +79,16 @@ class Levels:
 
     @cached_property
     def evidence(self) -> Evidence:
-        return Evidence.of(self._measures.sample, self._distances, self._measures.records)
+        return Evidence.of(self._sample, self._distances)
 
     def votes(self, grain: str | None) -> Floats:
         """Returns each cut's share of the votes, by its merit."""
-        sample, near_copies = self._measures.sample, self._measures.near_copies
         if grain is None:
             return shape_votes(self.profile)
         if grain == TOPICS:
             # Small crisp families are entities, so their crispness says less for them as topics.
-            return topic_votes(self.profile, self._crispness(SMALL), sample.dimension)
-        merit, votes = self.evidence.merits(sample, self._distances, near_copies), LEVELS * 0
+            return topic_votes(self.profile, self._crispness(SMALL), self._sample.dimension)
+        merit, votes = self.evidence.merits(self._sample, self._distances), np.zeros(len(LEVELS))
         if self._only_copies or not merit.any():
             votes[0] = 1
         else:
@@ -128,7 +112,7 @@ class Levels:
         """Keeps the `published` grain in a close call."""
         if self._only_copies:
             return ENTITIES
-        sample, step, cuts = self._measures.sample, self.step(TOPICS), self._distances
+        sample, step, cuts = self._sample, self.step(TOPICS), self._distances
         crisp = self._crispness()[: step + 1].max()
         # In few dimensions, even random points fall into pairs that look crisp.
         margin = crisp - 1 / sample.dimension - _CRISP
@@ -143,10 +127,10 @@ class Levels:
 
     @property
     def structureless(self) -> bool:
-        one_cloud = has_only_slices(self.profile, self._measures.sample.dimension)
+        one_cloud = has_only_slices(self.profile, self._sample.dimension)
         return one_cloud and not islands(self.profile).any()
 
     @property
     def _only_copies(self) -> bool:
         """Tells whether the groups of copies are all the structure that there is."""
-        return bool(np.median(self._measures.records) > 1) and self.structureless
+        return bool(np.median(self._sample.records) > 1) and self.structureless

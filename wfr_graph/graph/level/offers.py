@@ -36,7 +36,7 @@ def worth_a_look(
     levels, first = levels_of(graph, linked, vectors, settings), np.abs(LEVELS - anchor).argmin()
     support, taus = levels.support(grain), np.where(LEVELS[first] == LEVELS, anchor, LEVELS)
     found = [
-        level_at(graph, linked.edges, settings, float(taus[step]), float(support[step]), name)
+        level_at(graph, linked, settings, float(taus[step]), float(support[step]), name)
         for step, name in _spread_out(levels, int(first), grain, count).items()
     ]
     return Shortlist(found[:count], by_merit=False)

@@ -5,9 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.sparse import csr_array
 
-from wfr_graph.graph.neighbors.background import Background
-from wfr_graph.graph.neighbors.lists import Graph
-from wfr_graph.values.arrays import Bools, Floats, Ints, locate
+from wfr_graph.graph.neighbors.near_copies import Deduplicated
+from wfr_graph.values.arrays import Bools, Floats, Ints, locate, positive
 from wfr_graph.values.rowwise import picked
 
 _LISTED = 20
@@ -31,25 +30,30 @@ class Distances:
 
     def against(self, other: Floats) -> Floats:
         """From -1 to 1, how much nearer its own family is. Against `outside`, the silhouette."""
-        return np.asarray((other - self.inside) / np.maximum(self.inside, other).clip(min=1e-300))
+        return np.asarray((other - self.inside) / positive(np.maximum(self.inside, other)))
 
 
 class Silhouettes:
     """Estimates `Distances` from the background's sample of vertices, and their lists."""
 
-    def __init__(self, graph: Graph, background: Background) -> None:
+    def __init__(self, deduplicated: Deduplicated) -> None:
+        graph, background = deduplicated.graph, deduplicated.background
         self.vertices, self._between = background.vertices, background.squares
+        self.near_copies = np.bincount(deduplicated.group)[self.vertices]
+        """How many vertices each sampled representative stands for."""
+        self.records = graph.counts[self.vertices]
+        """How many records it stands for."""
         lists = picked(graph.blocks, self.vertices)[:, :_LISTED]
         self._neighbors, self.present = lists.neighbors, lists.neighbors >= 0
         self.squares = np.where(self.present, np.square(lists.distances), 0)
         self.nearest, self.reach = self.squares[:, 0], self.squares.max(axis=1)
         # In d dimensions, twice the neighbours lie within 2^(1/d) times the distance.
         halfway = self.squares[np.arange(len(lists)), (self.present.sum(axis=1) - 1) // 2]
-        growth = np.median(self.reach / halfway.clip(min=1e-300))
+        growth = np.median(self.reach / positive(halfway))
         self.dimension = float(2 / np.log2(max(growth, 1.001)))
         """The number of directions in which the vertices spread locally."""
 
-    def __call__(self, labels: Ints) -> Distances:
+    def distances(self, labels: Ints) -> Distances:
         """A family's members in a list count exactly. Its sampled members stand for the others."""
         own, each, sizes = labels[self.vertices], np.arange(len(self.vertices)), np.bincount(labels)
         sampled, place = np.unique(own, return_inverse=True)

@@ -14,7 +14,7 @@ from wfr_graph.graph.linkage.weights import (
     without_diagonal,
 )
 from wfr_graph.index.threads import by_rows
-from wfr_graph.values.arrays import Floats, Ints, run_starts
+from wfr_graph.values.arrays import Columnar, Floats, Ints, run_starts
 from wfr_graph.values.rowwise import FIRST
 
 _TOLERANCES = (0.9999, 0.8)
@@ -25,7 +25,7 @@ _FEW = 50
 
 
 @dataclass(frozen=True)
-class Merges:
+class Merges(Columnar):
     """A hierarchy: each merge names a vertex of either side, and scores at most its parts."""
 
     left: Ints
@@ -49,7 +49,7 @@ def agglomerate(
     names = np.arange(weights.shape[0], dtype=np.int32)
     sizes = np.ones(len(names)) if sizes is None else sizes
     ceiling = np.full(len(names), np.inf)
-    lefts, rights, strengths = [names[:0]], [names[:0]], [ceiling[:0]]
+    rounds = [Merges(names[:0], names[:0], ceiling[:0])]
     while entries_in(weights := without_diagonal(weights)):
         partner, pull = by_rows(weights, _best_partners, FIRST, sizes.astype(np.float32))
         strength = pull / sizes
@@ -60,18 +60,14 @@ def agglomerate(
         hosts = partner[guests]
         level = np.minimum(strength[guests], np.minimum(ceiling[guests], ceiling[hosts]))
         np.minimum.at(ceiling, hosts, level)
-        lefts.append(names[guests])
-        rights.append(names[hosts])
-        strengths.append(level)
+        rounds.append(Merges(names[guests], names[hosts], score_of(level)))
         stays = np.ones(len(names), dtype=bool)
         stays[guests] = False
         labels = np.cumsum(stays, dtype=np.int32) - 1
         labels[guests] = labels[hosts]
         names, ceiling, sizes = names[stays], ceiling[stays], np.bincount(labels, sizes)
         weights = contract(weights, labels)
-    return Merges(
-        np.concatenate(lefts), np.concatenate(rights), score_of(np.concatenate(strengths))
-    )
+    return Merges.joined(rounds)
 
 
 def _best_partners(block: Weights, first: int, sizes: Floats) -> tuple[Ints, Floats]:
@@ -96,5 +92,4 @@ def _guests(partner: Ints, strength: Floats, sizes: Ints | Floats, tolerance: fl
     first = run_starts(hosts)
     arrived = np.cumsum(sizes[guests])
     arrived -= np.maximum.accumulate(np.where(first, arrived - sizes[guests], 0))
-    admitted: Ints = guests[first | (arrived <= sizes[hosts])]
-    return admitted
+    return guests.compress(first | (arrived <= sizes[hosts]))

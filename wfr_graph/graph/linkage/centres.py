@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Self
 
+import faiss
 import numpy as np
 from scipy.sparse import csr_array
 
@@ -16,10 +17,20 @@ from wfr_graph.graph.linkage.weights import (
     membership,
     row_maxima,
     row_of_entries,
+    row_shares,
 )
 from wfr_graph.index.coordinates import Frame
 from wfr_graph.index.threads import by_rows
-from wfr_graph.values.arrays import Bools, Floats, Ints, Matrix, blocks, rank_in_run, spread
+from wfr_graph.values.arrays import (
+    Bools,
+    Floats,
+    Ints,
+    Matrix,
+    blocks,
+    positive,
+    rank_in_run,
+    spread,
+)
 from wfr_graph.values.rowwise import Own, whole
 
 SPECK = 3
@@ -76,22 +87,19 @@ class Centres:
             sums += csr_array(entries, shape=(len(sums), len(part))) @ space.read(sample[part])
         return cls(space, sums / np.bincount(labels[sample])[:, None])
 
-    def _targets(self) -> tuple[Floats, Floats]:
+    def _targets(self) -> Floats:
         """Returns the centres, on the unit sphere if the vectors are, and half their squares."""
         frame = self.space.frame
         targets = self.means * frame.scale + frame.offset
         # Members that cancel out leave a centre with no direction.
         targets[~targets.any(axis=1), 0] = frame.metric == "cosine"
-        targets = frame.project(targets)
-        return targets, np.vecdot(targets, targets) / 2
+        return frame.project(targets)
 
     def nearest(self, vertices: Ints) -> Ints:
-        targets, halves = self._targets()
-        found = np.empty(len(vertices), dtype=np.int64)
+        """Returns the label of the centre that is nearest to each vertex."""
+        found, targets = np.empty(len(vertices), dtype=np.int64), self._targets()
         for part in self.space.parts(vertices):
-            points = self.space.read(vertices[part])
-            for few in blocks(len(part), len(targets)):
-                found[part[few]] = (points[few] @ targets.T - halves).argmax(axis=1)
+            found[part] = faiss.knn(self.space.read(vertices[part]), targets, 1)[1][:, 0]
         return found
 
     def fits(self, vertices: Ints, candidates: Weights) -> Floats:
@@ -99,7 +107,9 @@ class Centres:
 
         `candidates` has a row for every vertex, which is empty unless it is among these.
         """
-        targets, halves = self._targets()
+        targets = self._targets()
+        # Nearness is minus half the squared distance, without the part that all centres share.
+        halves = np.vecdot(targets, targets) / 2
         found = np.empty(candidates.nnz, dtype=np.float32)
         numbers = np.arange(candidates.nnz, dtype=candidates.indptr.dtype)
         entries = csr_array((numbers, candidates.indices, candidates.indptr))
@@ -128,7 +138,7 @@ class Centres:
 
         def claims(a: int) -> Floats:
             pairs = sizes[a] * sizes
-            scatter = pairs / (sizes[a] + sizes) * apart[a].clip(min=1e-30)
+            scatter = pairs / (sizes[a] + sizes) * positive(apart[a])
             found: Floats = np.where(alive, (ties[a] + _FAINT) / pairs / scatter, -1)
             found[a] = -1
             return found
@@ -172,14 +182,9 @@ def redraw_borders(
     return np.where(worn, home, labels)
 
 
-def _shares(rows: Weights) -> Weights:
-    share = rows.data * np.repeat(1 / rows.sum(axis=1).clip(min=1e-30), np.diff(rows.indptr))
-    return csr_array((share, rows.indices, rows.indptr), rows.shape)
-
-
 def _candidates(block: Weights, own: Ints, labels: Ints, count: int) -> Weights:
     """Gives each vertex on a border an entry for its own family, and for its neighbours'."""
-    shares = _shares(block)
+    shares = row_shares(block)
     kin = np.repeat(own, np.diff(shares.indptr)) == labels[shares.indices]
     at_home = np.bincount(row_of_entries(shares), shares.data * kin, len(own))
     asked = np.flatnonzero((at_home < _INLAND) & (own >= 0))
@@ -194,6 +199,6 @@ def _candidates(block: Weights, own: Ints, labels: Ints, count: int) -> Weights:
 def _favourites(block: Weights, appeal: Weights, labels: Ints, count: int) -> Ints:
     if not len(asked := np.flatnonzero(np.diff(appeal.indptr))):
         return asked
-    appeal, shares = appeal[asked], _shares(block[asked]) @ membership(labels, block, count)
+    appeal, shares = appeal[asked], row_shares(block[asked]) @ membership(labels, block, count)
     share = shares[row_of_entries(appeal), appeal.indices]
     return row_maxima(appeal, np.log(share + _FLOOR) + appeal.data)[0]

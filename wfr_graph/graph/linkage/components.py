@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Iterable
-from itertools import chain
 
 import numpy as np
 
@@ -22,22 +21,21 @@ def components(count: int, source: Ints, target: Ints) -> Ints:
     from scipy.sparse.csgraph import connected_components
 
     links = coo_array((np.ones(len(source)), (source, target)), shape=(count, count))
-    labels: Ints = connected_components(links, directed=False)[1]
-    return labels
+    return np.asarray(connected_components(links, directed=False)[1])
 
 
 def joined_by(count: int, links: Iterable[tuple[Ints, Ints]]) -> Ints:
     """Returns the components of edges that come in parts, holding few of the parts at a time."""
     labels, waiting = np.arange(count, dtype=np.int32), []
-    for part in chain(links, [None]):
-        waiting += [part] if part else []
-        if waiting and (not part or 2 * sum(len(ends[0]) for ends in waiting) > count):
-            source, target = (labels[ends] for ends in stacked(waiting))
-            labels, waiting = (
-                components(int(labels.max(initial=-1)) + 1, source, target)[labels],
-                [],
-            )
-    return labels
+    for part in links:
+        waiting.append(part)
+        if 2 * sum(len(source) for source, _ in waiting) > count:
+            labels, waiting = _merged(labels, *stacked(waiting)), []
+    return _merged(labels, *stacked(waiting)) if waiting else labels
+
+
+def _merged(labels: Ints, source: Ints, target: Ints) -> Ints:
+    return components(int(labels.max(initial=-1)) + 1, labels[source], labels[target])[labels]
 
 
 def thinned(count: int, source: Ints, target: Ints) -> tuple[Ints, Ints]:

@@ -2,29 +2,41 @@
 
 import numpy as np
 
+from wfr_graph.graph.linkage.agglomerate import Merges
+from wfr_graph.graph.linkage.edges import Edges
 from wfr_graph.graph.linkage.hierarchy import Leaves
 from wfr_graph.graph.neighbors.lists import Lists
-from wfr_graph.values.arrays import Floats, Ints, row_blocks
-from wfr_graph.values.rowwise import FIRST, Blocks, each
+from wfr_graph.graph.neighbors.near_copies import Deduplicated
+from wfr_graph.graph.neighbors.resemblance import resemblances_between
+from wfr_graph.values.arrays import Floats, Ints, Matrix, row_blocks
+from wfr_graph.values.rowwise import FIRST, each
+from wfr_graph.values.settings import Settings
 
 
-def strongest_across(
-    leaves: Leaves, lists: Lists | Blocks[Lists], listed: Ints | Blocks[Ints]
-) -> tuple[Ints, Ints, Floats]:
-    """For each merge, finds the entry between its two sides that has the greatest resemblance.
+def edges_for(
+    merges: Merges, deduplicated: Deduplicated, vectors: Matrix, settings: Settings
+) -> Edges:
+    """Returns for each merge, the best first, the list entry that best joins its two sides.
 
-    The leaves' edges are the merges, in the order they happened. Returns the entry's row, or -1
-    where there is none, what `listed` has in its place, and the resemblance.
+    If no list joins them, the edge runs between the two vertices that the merge names.
     """
-    merges = int(leaves.edge.max(initial=-1)) + 1
-    latest = np.where(leaves.edge < 0, merges, leaves.edge).astype(np.int32)
-    rows, targets = np.full((2, merges), -1, dtype=np.int32)
-    greatest, common = np.full(merges, -np.inf), (leaves.position, latest, merges)
-    for merge, row, target, strength in each(lists, _strongest, listed, FIRST, *common):
-        wins = strength >= greatest[merge]
+    graph, number = deduplicated.graph, deduplicated.representatives
+    merges = merges[np.argsort(-merges.score, kind="stable")]
+    leaves = Leaves.of(len(graph), *merges.arrays)
+    common = leaves.position, np.where(leaves.edge < 0, len(merges), leaves.edge), len(merges)
+    # To save memory, the edges take the place of the merges.
+    source, target, score = number[merges.left], number[merges.right], merges.score
+    del merges
+    greatest = np.full(len(score), -np.inf)
+    for merge, row, listed, best in each(
+        graph.blocks, _strongest, deduplicated.listed, FIRST, *common
+    ):
+        wins = best >= greatest[merge]
         won = merge[wins]
-        rows[won], targets[won], greatest[won] = row[wins], target[wins], strength[wins]
-    return rows, targets, greatest
+        source[won], target[won], greatest[won] = number[row[wins]], listed[wins], best[wins]
+    unlisted = np.isinf(greatest)
+    greatest[unlisted] = resemblances_between(vectors, source[unlisted], target[unlisted], settings)
+    return Edges(source, target, score, greatest)
 
 
 def _strongest(
@@ -56,8 +68,8 @@ def _greatest_between(values: Ints, a: Ints, b: Ints) -> Ints:
     level = (np.frexp(high - low)[1].clip(min=1) - 1).astype(np.int8)
     found, windows = np.empty(len(low), dtype=np.int32), values
     for power in range(int(level.max(initial=0)) + 1):
-        if half := 1 << power >> 1:
+        if half := 2**power // 2:
             windows = np.maximum(windows[:-half], windows[half:])
         at = np.flatnonzero(level == power)
-        found[at] = np.maximum(windows.take(low[at], mode="clip"), windows[high[at] - (1 << power)])
+        found[at] = np.maximum(windows.take(low[at], mode="clip"), windows[high[at] - 2**power])
     return found.reshape(b.shape)

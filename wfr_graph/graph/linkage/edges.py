@@ -1,37 +1,28 @@
 """Scored edges, as columns."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 
-from wfr_graph.values.arrays import Floats, Ints, run_starts
+from wfr_graph.values.arrays import Columnar, Floats, Ints, run_starts
 
 
 @dataclass(frozen=True)
-class Edges:
+class Edges(Columnar):
     source: Ints
     target: Ints
     score: Floats
     resemblance: Floats
 
-    def __len__(self) -> int:
-        return len(self.source)
-
-    def __getitem__(self, which: Any) -> "Edges":
-        return Edges(
-            self.source[which], self.target[which], self.score[which], self.resemblance[which]
-        )
-
-    @property
-    def arrays(self) -> tuple[Ints, Ints, Floats, Floats]:
-        return self.source, self.target, self.score, self.resemblance
+    @classmethod
+    def unmeasured(cls, source: Ints, target: Ints, score: Floats | float) -> Self:
+        """Returns edges whose resemblances are NaN, for the caller to measure."""
+        return cls(source, target, np.full(len(source), score), np.full(len(source), np.nan))
 
     def without(self, others: "Edges", by_score: bool = False) -> "Edges":
         """Returns the edges whose two ends, and with `by_score` their score, no other edge has."""
-        keys = [np.append(*pair) for pair in zip(self.arrays, others.arrays, strict=True)]
-        keys = keys[: 2 + by_score]
+        keys = Edges.joined([self, others]).arrays[: 3 if by_score else 2]
         order = np.lexsort(keys)
         kind = np.empty(len(order), dtype=np.int64)
         kind[order] = np.cumsum(np.any([run_starts(key[order]) for key in keys], axis=0))
@@ -39,8 +30,3 @@ class Edges:
 
     def renumbered(self, numbers: Ints) -> "Edges":
         return Edges(numbers[self.source], numbers[self.target], self.score, self.resemblance)
-
-    @classmethod
-    def joined(cls, parts: Sequence["Edges"]) -> Self:
-        columns = zip(*(part.arrays for part in parts), strict=True)
-        return cls(*map(np.concatenate, columns))

@@ -10,6 +10,9 @@ from wfr_graph.graph.linkage.components import components
 from wfr_graph.values.arrays import Floats, Ints, in_turn, inverse_of
 
 NEVER = -1.0
+"""The score between two leaves that no τ joins."""
+CLEARANCE = 0.003
+"""How far scores keep from the τ that a hierarchy is built around, so that τ can be rounded."""
 
 
 def spanning_forest(count: int, source: Ints, target: Ints, score: Floats) -> Ints:
@@ -28,9 +31,7 @@ def spanning_forest(count: int, source: Ints, target: Ints, score: Floats) -> In
         # The ranks of two edges with the same ends have been added up.
         once = np.unique(ends[0].astype(np.int64) * count + ends[1], return_index=True)[1]
         graph = coo_array((ranks[once], (ends[0][once], ends[1][once])), graph.shape).tocsr()
-    forest = minimum_spanning_tree(graph)
-    kept: Ints = order[np.sort(forest.data).astype(np.int64) - 1]
-    return kept
+    return np.take(order, np.sort(minimum_spanning_tree(graph).data).astype(np.int64) - 1)
 
 
 @dataclass(frozen=True)

@@ -10,22 +10,19 @@ import numpy as np
 
 from wfr_graph.graph.level.grain import Measures
 from wfr_graph.graph.linkage.agglomerate import Merges, agglomerate
-from wfr_graph.graph.linkage.anchor import Anchor
 from wfr_graph.graph.linkage.centres import Space
-from wfr_graph.graph.linkage.crossing import strongest_across
+from wfr_graph.graph.linkage.crossing import edges_for
 from wfr_graph.graph.linkage.draft import Draft, topics_wanted
 from wfr_graph.graph.linkage.edges import Edges
-from wfr_graph.graph.linkage.hierarchy import Leaves
-from wfr_graph.graph.linkage.refine import refine
+from wfr_graph.graph.linkage.hierarchy import CLEARANCE
+from wfr_graph.graph.linkage.refine import Anchor, refine
 from wfr_graph.graph.linkage.ties import Ties
 from wfr_graph.graph.linkage.topics import Topics
-from wfr_graph.graph.linkage.weights import CLEARANCE, Weights
+from wfr_graph.graph.linkage.weights import Weights
 from wfr_graph.graph.neighbors.lists import Graph
-from wfr_graph.graph.neighbors.near_copies import Deduplicated
-from wfr_graph.graph.neighbors.resemblance import paired_resemblances
 from wfr_graph.graph.upkeep import leaning
 from wfr_graph.graph.upkeep.leaning import Published
-from wfr_graph.values.arrays import Matrix, blocks, rank_in_run
+from wfr_graph.values.arrays import Matrix, best_of_each, rank_in_run
 from wfr_graph.values.progress import stage
 from wfr_graph.values.results import Findings
 from wfr_graph.values.results.findings import OUTGROWN
@@ -44,6 +41,10 @@ class Linked:
     findings: Findings
     measures: Measures | None = None
 
+    @property
+    def merges(self) -> Merges:
+        return Merges(self.edges.source, self.edges.target, self.edges.score)
+
 
 @dataclass(frozen=True)
 class _Families:
@@ -61,12 +62,16 @@ def weighted_edges(
     ties = Ties.of(graph, vectors, settings)
     deduplicated, measures = ties.deduplicated, ties.measures
     if published:
-        published = published.reordered(deduplicated.members(published.settled.astype(int)))
+        # Of each group of near-copies, a settled member tells the family if there is one.
+        member = best_of_each(deduplicated.group, published.settled.astype(int))
+        published = replace(
+            published, labels=published.labels[member], settled=published.settled[member]
+        )
     found = _leaning(ties, vectors, published) if published else _afresh(Draft.of(ties), vectors)
     stage("Linking the families")
     anchor, findings, inner = found.anchor, found.findings, found.ties.within(found.anchor.labels)
     del ties, found
-    edges = _real_edges(_grow_around(anchor, inner), deduplicated, vectors, settings)
+    edges = edges_for(_grow_around(anchor, inner), deduplicated, vectors, settings)
     edges = replace(edges, score=(edges.score - _TIE_BREAK * rank_in_run(edges.score)).clip(min=0))
     edges = Edges.joined([deduplicated.followers(vectors, settings), edges])
     return Linked(edges, round(anchor.tau, 4), findings, measures)
@@ -135,22 +140,3 @@ def _grow_around(anchor: Anchor, inner: Weights) -> Merges:
         np.concatenate([below.right, member[anchor.labels[pieces]], member[anchor.above.right]]),
         np.append(np.maximum(score, anchor.tau + CLEARANCE * (1 + score)), anchor.above.score),
     )
-
-
-def _real_edges(
-    merges: Merges, deduplicated: Deduplicated, vectors: Matrix, settings: Settings
-) -> Edges:
-    """Stands the best-resembling neighbour edge between its two sides in for each merge."""
-    by_score, number = np.argsort(-merges.score, kind="stable"), deduplicated.representatives
-    left, right, score = merges.left[by_score], merges.right[by_score], merges.score[by_score]
-    del merges, by_score
-    graph = deduplicated.graph
-    row, target, resemblance = strongest_across(
-        Leaves.of(len(graph), left, right, score), graph.blocks, deduplicated.listed
-    )
-    found, unlisted = Edges(number[row], target, score, resemblance), np.flatnonzero(row < 0)
-    for part in blocks(len(unlisted), vectors.shape[1]):
-        some = unlisted[part]
-        found.source[some], found.target[some] = ends = number[left[some]], number[right[some]]
-        found.resemblance[some] = paired_resemblances(vectors[ends[0]], vectors[ends[1]], settings)
-    return found

@@ -4,9 +4,12 @@ from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
+from scipy.sparse import csr_array
 from scipy.sparse.csgraph import reverse_cuthill_mckee
 
 from wfr_graph.graph.level.grain import Measures
+from wfr_graph.graph.level.profile import TieSample
+from wfr_graph.graph.level.silhouettes import Silhouettes
 from wfr_graph.graph.linkage.weighting import extent_of, weigh
 from wfr_graph.graph.linkage.weights import Weights, both_ways, inside, one_way
 from wfr_graph.graph.neighbors.lists import Graph, Lists
@@ -42,7 +45,7 @@ class Ties:
         if settings.outliers == NOISE:
             reaches = reaches._replace(noise=noise_bar(remote, reaches.typical))
         weights = _weights(graph, reaches, settings)
-        measures = Measures.of(deduplicated, weights)
+        measures = Measures(deduplicated.group, TieSample.of(weights), Silhouettes(deduplicated))
         return cls(deduplicated, settings, reaches, weights, measures, remote > reaches.noise)
 
     def demanding(self, match: float, unmatched: float) -> Self:
@@ -83,7 +86,7 @@ def _listed(lists: Lists, count: int) -> Weights:
 
 def _by_the_square(block: Weights, factors: Weights) -> Weights:
     return block.multiply(
-        type(block)((factors.data**2, factors.indices, factors.indptr), block.shape)
+        csr_array((factors.data**2, factors.indices, factors.indptr), block.shape)
     )
 
 
@@ -97,8 +100,7 @@ def _working_order(graph: Graph) -> Ints:
     closest = gathered(graph.blocks, _closest, inverse_of(by_digest))[by_digest]
     ties = one_way(closest, np.ones(closest.shape, dtype=bool), len(graph))
     del closest
-    order: Ints = by_digest[reverse_cuthill_mckee(ties + ties.T, symmetric_mode=True)]
-    return order
+    return np.asarray(by_digest[reverse_cuthill_mckee(ties + ties.T, symmetric_mode=True)])
 
 
 def _closest(lists: Lists, numbers: Ints) -> Ints:

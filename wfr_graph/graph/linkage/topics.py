@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from wfr_graph.graph.linkage.agglomerate import Merges, agglomerate
-from wfr_graph.graph.linkage.anchor import Anchor
 from wfr_graph.graph.linkage.centres import SPECK, Centres, Space, redraw_borders
 from wfr_graph.graph.linkage.components import components
+from wfr_graph.graph.linkage.refine import Anchor
 from wfr_graph.graph.linkage.weights import Weights, contract, hosts_of, without_diagonal
 from wfr_graph.values.arrays import Bools, Floats, Ints
 from wfr_graph.values.rowwise import FIRST, gathered
@@ -95,9 +95,8 @@ class Topics:
         least = min(self._least(wanted), max(1, usual))
         small: Bools = sizes < least
         if wanted:
-            small[np.argsort(-sizes, kind="stable")[max(_MOST_ORDERED, int(_SPARE * wanted)) :]] = (
-                True
-            )
+            most = max(_MOST_ORDERED, int(_SPARE * wanted))
+            small[np.argsort(-sizes, kind="stable")[most:]] = True
         elif tidy:
             small |= _splinters(contract(self.weights, labels), sizes)
         labels = joining(self.weights, labels, small)

@@ -7,7 +7,7 @@ import numpy as np
 from wfr_graph.graph.linkage.weights import NEAR_COPY_SCORE, score_of
 from wfr_graph.graph.neighbors.lists import Lists
 from wfr_graph.index.threads import in_parallel
-from wfr_graph.values.arrays import Floats, Matrix, row_blocks
+from wfr_graph.values.arrays import Floats, Matrix, positive, row_blocks
 from wfr_graph.values.results import Reaches
 from wfr_graph.values.settings import Settings
 
@@ -75,7 +75,7 @@ def fading(lists: Lists, far_reach: Floats) -> Floats:
     """
     own = reach_of(lists)[:, None]
     scale = own * np.where(far_reach > 0, far_reach, own)
-    ratio = np.square(lists.distances) / scale.clip(min=1e-300)
+    ratio = np.square(lists.distances) / positive(scale)
     return np.asarray(np.exp(-FADING * ratio.clip(max=_FARTHEST)), dtype=np.float32)
 
 

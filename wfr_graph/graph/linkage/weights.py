@@ -7,7 +7,7 @@ import numpy as np
 from scipy.sparse import csr_array, vstack
 
 from wfr_graph.index.threads import in_parallel
-from wfr_graph.values.arrays import Bools, Floats, Ints, blocks
+from wfr_graph.values.arrays import Bools, Floats, Ints, blocks, positive
 from wfr_graph.values.rowwise import FIRST, Blocks, Own, bound_for, each, gathered, mapped, whole
 
 Weights = Any
@@ -22,8 +22,6 @@ NEAR_COPY_SCORE = 0.998
 RETOLD = 0.5
 """A neighbour within this share of the list's reach says the same thing again. More takes merely
 close neighbours for repeats."""
-CLEARANCE = 0.003
-"""How far scores keep from the τ that a hierarchy is grown around, so that τ can be rounded."""
 _HIGHEST_MERGE = 0.996
 DECADES = 12
 """How many powers of ten of a tie's strength the scores from 0 to 1 span."""
@@ -38,7 +36,7 @@ _SHARES = 12
 
 def score_of(strength: Floats) -> Floats:
     """Maps a mean weight per pair onto [0, 1); only copies score 1. 1/12 is a factor of ten."""
-    return (1 + np.log10(np.maximum(strength, 1e-300)) / DECADES).clip(0, _HIGHEST_MERGE)
+    return (1 + np.log10(positive(strength)) / DECADES).clip(0, _HIGHEST_MERGE)
 
 
 def within_scale(tau: float) -> float:
@@ -132,19 +130,23 @@ def entries_in(weights: Weights) -> int:
 
 def lengths(weights: Weights) -> Ints:
     """Returns how many entries each row has."""
-    found: Ints = gathered(weights, lambda block: np.diff(block.indptr))
-    return found
+    return np.asarray(gathered(weights, lambda block: np.diff(block.indptr)))
 
 
 def degrees(weights: Weights) -> Floats:
     """Returns each row's sum."""
-    found: Floats = gathered(weights, lambda block: block.sum(axis=1))
-    return found
+    return np.asarray(gathered(weights, lambda block: block.sum(axis=1)))
 
 
 def row_of_entries(weights: Weights) -> Ints:
     rows = np.arange(weights.shape[0], dtype=weights.indices.dtype)
     return np.repeat(rows, np.diff(weights.indptr))
+
+
+def row_shares(rows: Weights) -> Weights:
+    """Scales each row to a sum of 1."""
+    shares = rows.data * np.repeat(1 / positive(rows.sum(axis=1)), np.diff(rows.indptr))
+    return csr_array((shares, rows.indices, rows.indptr), rows.shape)
 
 
 def only(weights: Weights, entries: Bools | Floats) -> Weights:

@@ -4,7 +4,7 @@ import numpy as np
 
 from wfr_graph.graph.linkage.weighting import by_closeness, closeness
 from wfr_graph.graph.neighbors.lists import Lists
-from wfr_graph.values.arrays import Bools, Floats, Ints, row_blocks
+from wfr_graph.values.arrays import Bools, Floats, Ints, positive, row_blocks
 from wfr_graph.values.results import Findings
 from wfr_graph.values.settings import TOPICS
 
@@ -16,7 +16,7 @@ def confidence_of(
 
     A neighbour is kept, and not its family's id, since that stays true when families merge or end.
     """
-    confidence, rival = np.zeros(len(lists)), np.full(len(lists), -1)
+    confidence, rival = np.zeros(len(lists)), np.full(len(lists), -1, dtype=np.int32)
     for part in row_blocks(lists.neighbors, 1 << 17):
         own, others = lists[part], np.where(lists.neighbors[part] >= 0, theirs[part], -1)
         kin = (others == family[part, None]) & (others >= 0)
@@ -36,7 +36,7 @@ def _in_a_topic(
     """A member is sure if its neighbours are kin, and are as close as a plain match is."""
     present, reaches = lists.neighbors >= 0, findings.reaches
     weights = by_closeness(lists, reaches.typical) * present
-    share = (weights * kin).sum(axis=1) / weights.sum(axis=1).clip(min=1e-30)
+    share = (weights * kin).sum(axis=1) / positive(weights.sum(axis=1))
     close = np.where(kin, closeness(lists.distances, reaches.typical).clip(min=0), 0).sum(axis=1)
     close = close / present.sum(axis=1).clip(min=1) / max(reaches.plain, 1e-3)
     mixed = np.flatnonzero((present & ~kin).any(axis=1))

@@ -1,6 +1,7 @@
 """Neighbour lists, and the graph that they form."""
 
 from collections.abc import Callable
+from copy import deepcopy
 from dataclasses import astuple, dataclass, replace
 from functools import cached_property
 from typing import Any, Self
@@ -10,24 +11,18 @@ import numpy as np
 from wfr_graph.graph.linkage.edges import Edges
 from wfr_graph.graph.neighbors.resemblance import Scale, resemblances_to, self_resemblances
 from wfr_graph.index.search import all_neighbors
-from wfr_graph.values.arrays import Bools, Floats, Ints, Matrix, rank_in_run, through
+from wfr_graph.values.arrays import Bools, Columnar, Floats, Ints, Matrix, rank_in_run, through
 from wfr_graph.values.rowwise import Blocks, Own, each, gathered, whole
 from wfr_graph.values.settings import Settings
 
 
 @dataclass(frozen=True)
-class Lists:
+class Lists(Columnar):
     """(n, k) neighbour lists, nearest first. Short ones end in -1, infinity and minus infinity."""
 
     neighbors: Ints
     distances: Floats
     resemblances: Floats
-
-    def __len__(self) -> int:
-        return len(self.neighbors)
-
-    def __getitem__(self, which: Any) -> "Lists":
-        return Lists(self.neighbors[which], self.distances[which], self.resemblances[which])
 
     @classmethod
     def empty(cls, count: int, k: int) -> Self:
@@ -47,8 +42,9 @@ class Lists:
         return self.distances[:, -1]
 
     def renumbered(self, numbers: Ints) -> "Lists":
-        neighbors = through(numbers.astype(np.int32, copy=False), self.neighbors)
-        return Lists(neighbors, self.distances, self.resemblances)
+        return replace(
+            self, neighbors=through(numbers.astype(np.int32, copy=False), self.neighbors)
+        )
 
     def without(self, dropped: Bools) -> "Lists":
         """Blanks some entries; `admitting` closes the gaps."""
@@ -60,9 +56,8 @@ class Lists:
         """Returns the lists without some entries."""
         if not len(rows := np.flatnonzero(dropped.any(axis=1))):
             return self
-        closed, short = self[np.arange(len(self))], self[rows].without(dropped[rows])
-        for values, kept in zip(closed.arrays, short.nearest(dropped.shape[1]).arrays, strict=True):
-            values[rows] = kept
+        closed = deepcopy(self)
+        closed[rows] = self[rows].without(dropped[rows]).nearest(self.shape[1])
         return closed
 
     def typicality(self, scale: Scale, kin: Bools) -> Floats:
@@ -93,9 +88,7 @@ class Lists:
         column = rank_in_run(rows[order])
         order, column = order[column < k], column[column < k]
         offers = Lists.empty(len(self), int(column.max(initial=0)) + 1)
-        offers.neighbors[rows[order], column] = neighbors[order]
-        offers.distances[rows[order], column] = distances[order]
-        offers.resemblances[rows[order], column] = resemblances[order]
+        offers[rows[order], column] = Lists(neighbors, distances, resemblances)[order]
         return self.beside(offers).nearest(k)
 
     def beside(self, other: "Lists") -> "Lists":
@@ -179,5 +172,7 @@ class Graph:
         return Graph(lists, *kept, self.search)
 
     def searched_again(self, vectors: Matrix, settings: Settings) -> "Graph":
-        search, vectors = (self.search, vectors) if self.search else (search_here, vectors[:])
-        return replace(self, blocks=search(vectors, self.digests, settings))
+        """Returns the same vertices with lists that are searched for among `vectors`."""
+        if self.search:
+            return replace(self, blocks=self.search(vectors, self.digests, settings))
+        return replace(self, blocks=search_here(vectors[:], self.digests, settings))

@@ -13,7 +13,7 @@ from wfr_graph.graph.linkage.edges import Edges
 from wfr_graph.graph.linkage.weights import NEAR_COPY_SCORE
 from wfr_graph.graph.neighbors.background import Background
 from wfr_graph.graph.neighbors.lists import Graph, Lists
-from wfr_graph.graph.neighbors.resemblance import paired_resemblances
+from wfr_graph.graph.neighbors.resemblance import resemblances_between
 from wfr_graph.index.distance import distances_to
 from wfr_graph.index.search import with_index
 from wfr_graph.values.arrays import (
@@ -112,23 +112,13 @@ class Deduplicated:
             self.reach,
         )
 
-    @property
-    def sizes(self) -> Ints:
-        """How many vertices each representative stands for."""
-        return np.bincount(self.group)
-
-    def members(self, preferred: Ints) -> Ints:
-        """Returns for each representative the most preferred of the vertices that it stands for."""
-        return best_of_each(self.group, preferred)
-
     def followers(self, vectors: Matrix, settings: Settings) -> Edges:
         """Ties each near-copy to its representative."""
         representative = self.representatives[self.group]
         source = np.flatnonzero(representative != np.arange(len(representative)))
-        left, right = Picked(vectors, source), Picked(vectors, representative[source])
-        parts = [paired_resemblances(left[p], right[p], settings) for p in row_blocks(left)]
-        score = np.full(len(source), NEAR_COPY_SCORE)
-        return Edges(source, representative[source], score, np.concatenate([score[:0], *parts]))
+        target = representative[source]
+        resemblance = resemblances_between(vectors, source, target, settings)
+        return Edges(source, target, np.full(len(source), NEAR_COPY_SCORE), resemblance)
 
 
 def _length(lists: Lists) -> Ints:
@@ -143,12 +133,11 @@ def _first_of_each(lists: Lists, listed: Ints, first: int, group: Ints) -> tuple
     """A list keeps its first entry for each other group."""
     lists, rows = lists.renumbered(group), np.arange(len(lists))[:, None]
     dropped, in_order = lists.neighbors == first + rows, np.sort(lists.neighbors, axis=1)
-    if not len(
-        hit := np.flatnonzero(dropped.any(1) | (in_order[:, 1:] == in_order[:, :-1]).any(1))
-    ):
+    repeats = in_order[:, 1:] == in_order[:, :-1]
+    if not len(hit := np.flatnonzero(dropped.any(axis=1) | repeats.any(axis=1))):
         return lists, listed
     order, some = np.argsort(lists.neighbors[hit], axis=1, kind="stable"), hit[:, None]
-    dropped[some, order[:, 1:]] |= in_order[hit, 1:] == in_order[hit, :-1]
+    dropped[some, order[:, 1:]] |= repeats[hit]
     listed, closed = listed.copy(), np.argsort(dropped[hit], axis=1, kind="stable")
     listed[hit] = listed[some, closed]
     return lists.closed_up(dropped), listed

@@ -7,7 +7,7 @@ from typing import Self
 import numpy as np
 
 from wfr_graph.index.distance import cosine, dot, euclidean, measure_pairs
-from wfr_graph.values.arrays import Floats, Ints, Matrix
+from wfr_graph.values.arrays import Floats, Ints, Matrix, blocks
 from wfr_graph.values.errors import InputError
 from wfr_graph.values.settings import CALLABLE, Resemblance, Settings
 
@@ -66,6 +66,14 @@ def self_resemblances(vectors: Matrix, settings: Settings) -> Floats:
 def paired_resemblances(left: Floats, right: Floats, settings: Settings) -> Floats:
     """Compares row with row."""
     return resemblances_to(left, right, np.arange(len(right))[:, None], None, settings)[:, 0]
+
+
+def resemblances_between(vectors: Matrix, source: Ints, target: Ints, settings: Settings) -> Floats:
+    """Compares the two ends of each edge, and reads only a block of vectors at a time."""
+    found = np.empty(len(source))
+    for part in blocks(len(source), vectors.shape[1]):
+        found[part] = paired_resemblances(vectors[source[part]], vectors[target[part]], settings)
+    return found
 
 
 def _call(function: Resemblance, left: Floats, right: Floats) -> Floats:

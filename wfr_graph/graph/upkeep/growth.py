@@ -7,23 +7,18 @@ import numpy as np
 from wfr_graph.graph.neighbors.lists import Lists
 from wfr_graph.graph.neighbors.resemblance import resemblances_to
 from wfr_graph.index.distance import all_distances, distances_to
-from wfr_graph.values.arrays import Bools, Floats, Ints, Matrix, Picked, rank_in_run
+from wfr_graph.values.arrays import Columnar, Floats, Ints, Matrix, Picked, rank_in_run
 from wfr_graph.values.settings import Settings
 
 
 @dataclass(frozen=True)
-class Offers:
+class Offers(Columnar):
     """Neighbours offered to the lists of their owners."""
 
     owner: Ints
     neighbor: Ints
     distance: Floats
     resemblance: Floats
-
-    def __getitem__(self, which: Bools) -> "Offers":
-        return Offers(
-            self.owner[which], self.neighbor[which], self.distance[which], self.resemblance[which]
-        )
 
     @classmethod
     def measured(
@@ -37,8 +32,7 @@ class Offers:
 
     def into(self, lists: Lists, numbers: Ints) -> Lists:
         """Returns `lists`, one for each owner, with the neighbours that are near enough."""
-        vertices = numbers[self.neighbor]
-        return lists.admitting(self.owner, vertices, self.distance, self.resemblance)
+        return lists.admitting(self.owner, numbers[self.neighbor], self.distance, self.resemblance)
 
 
 def meet_each_other(

@@ -1,16 +1,15 @@
 """Leaning towards the published families, so that a recluster moves no more than it must."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
 from wfr_graph.graph.level.pairs import closest_cut
 from wfr_graph.graph.level.profile import LEVELS
 from wfr_graph.graph.linkage.agglomerate import agglomerate
-from wfr_graph.graph.linkage.anchor import Anchor
 from wfr_graph.graph.linkage.draft import Draft, topics_wanted
 from wfr_graph.graph.linkage.hierarchy import Leaves
-from wfr_graph.graph.linkage.refine import move
+from wfr_graph.graph.linkage.refine import Anchor, move
 from wfr_graph.graph.linkage.weights import (
     Weights,
     contract,
@@ -71,9 +70,6 @@ class Published:
     def due_for_review(self) -> bool:
         return self.unreviewed >= _WORTH_A_REVIEW or self.tau is None
 
-    def reordered(self, order: Ints) -> "Published":
-        return replace(self, labels=self.labels[order], settled=self.settled[order])
-
 
 def extend(weights: Weights, published: Published) -> Anchor:
     """Fits a few new vertices in. Each group starts with what pulls it most, maybe itself."""
@@ -109,7 +105,7 @@ def review(published: Published, draft: Draft) -> Anchor:
     """Refines the published families. Their level drifts a little towards the draft's."""
     weights, merges, count = draft.ties.weights, draft.merges, len(published.labels)
     if (tau := published.tau) is None:
-        leaves = Leaves.of(count, merges.left, merges.right, merges.score)
+        leaves = Leaves.of(count, *merges.arrays)
         tau = closest_cut(leaves, np.where(published.placed, published.labels, -1))[0]
     elif not published.binding:
         step = _DRIFT * published.unreviewed

@@ -4,22 +4,19 @@ One such edge joins no two records that are there already, so all their cuts sta
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
 
 from wfr_graph.graph.linkage.edges import Edges
-from wfr_graph.graph.linkage.hierarchy import NEVER, Leaves, spanning_forest
+from wfr_graph.graph.linkage.hierarchy import CLEARANCE, NEVER, Leaves, spanning_forest
 from wfr_graph.graph.neighbors.lists import Lists
-from wfr_graph.values.arrays import Bools, Floats, Ints, best_of_each, locate
-
-_CLEARANCE = 0.003
-"""How far below τ an attachment between two families stays."""
+from wfr_graph.values.arrays import Bools, Columnar, Floats, Ints, best_of_each, in_turn, locate
 
 
 @dataclass(frozen=True)
-class Moving:
+class Moving(Columnar):
     """Records that get a new place. With a record come all its copies."""
 
     point: Ints
@@ -29,9 +26,8 @@ class Moving:
     """The family, or a negative number for each group of outliers."""
 
     def beside(self, other: "Moving") -> "Moving":
-        order = np.argsort(np.append(self.point, other.point))
-        pairs = zip(vars(self).values(), vars(other).values(), strict=True)
-        return Moving(*(np.append(*pair)[order] for pair in pairs))
+        both = Moving.joined([self, other])
+        return both[np.argsort(both.point)]
 
     def rows(self, points: Ints) -> Ints:
         return locate(self.point, points)
@@ -105,17 +101,8 @@ class Subtrees:
         attachments = attachments[np.argsort(tree_of[moving.rows(attachments.source)])]
         # A tree joins as a whole, so that its leaves can stay side by side.
         weakest = np.minimum.reduceat(np.where(starts, 1, leaves.link), np.flatnonzero(starts))
-        attachments = Edges(
-            attachments.source,
-            attachments.target,
-            np.minimum(attachments.score, weakest),
-            attachments.resemblance,
-        )
+        attachments = replace(attachments, score=np.minimum(attachments.score, weakest))
         return cls(branches, attachments, moving.point[leaves.order], tree, leaves.link)
-
-
-def _unmeasured(source: Ints, target: Ints, score: Floats | float) -> Edges:
-    return Edges(source, target, np.full(len(source), score), np.full(len(source), np.nan))
 
 
 def _forest(moving: Moving, kept: Edges, ties: Edges, tau: float) -> Edges:
@@ -123,10 +110,10 @@ def _forest(moving: Moving, kept: Edges, ties: Edges, tau: float) -> Edges:
     is_copy, count = moving.first_point != moving.point, len(moving.point)
     first_points = moving.point[~is_copy]
     ranked = [
-        _unmeasured(first_points, np.full(len(first_points), -1), tau),
+        Edges.unmeasured(first_points, np.full(len(first_points), -1), tau),
         ties,
         kept,
-        _unmeasured(moving.point[is_copy], moving.first_point[is_copy], 1.0),
+        Edges.unmeasured(moving.point[is_copy], moving.first_point[is_copy], 1.0),
     ]
     edges = Edges.joined(ranked)
     priority = edges.score + np.repeat(2 * np.arange(4), [len(part) for part in ranked])
@@ -136,7 +123,7 @@ def _forest(moving: Moving, kept: Edges, ties: Edges, tau: float) -> Edges:
     nodes = count + len(groups)
     once = best_of_each(np.minimum(source, target) * nodes + np.maximum(source, target), priority)
     edges = edges[once[spanning_forest(nodes, source[once], target[once], priority[once])]]
-    return Edges(edges.source, edges.target, edges.score.clip(min=tau), edges.resemblance)
+    return replace(edges, score=edges.score.clip(min=tau))
 
 
 def _filled(
@@ -155,14 +142,12 @@ def _filled(
 
 def _attachments_above(moving: Moving, heads: Ints, ties: Edges, tau: float) -> Edges:
     """Hangs each whole group on its strongest tie to another, below τ."""
-    attachments = _unmeasured(heads.copy(), np.full(len(heads), -1), NEVER)
+    attachments = Edges.unmeasured(heads.copy(), np.full(len(heads), -1), NEVER)
     at = locate(moving.group[moving.rows(heads)], moving.group[moving.rows(ties.source)])
     ties, at = ties[at >= 0], at[at >= 0]
-    if (ceiling := tau - _CLEARANCE) >= 0:
+    if (ceiling := tau - CLEARANCE) >= 0:
         best = best_of_each(at, ties.score)
-        for column, values in zip(attachments.arrays, ties[best].arrays, strict=True):
-            column[at[best]] = values
-        attachments.score[:] = attachments.score.clip(max=ceiling)
+        attachments[at[best]] = replace(ties[best], score=ties.score[best].clip(max=ceiling))
     return attachments
 
 
@@ -176,14 +161,9 @@ def bridges_over(edges: Edges, gone: Ints) -> Edges:
         return point
 
     # Best edge first, each departed point is absorbed by the first survivor that it touches.
-    edges, departed, bridges = (
-        edges[np.lexsort((edges.target, edges.source, -edges.score))],
-        set(gone.tolist()),
-        [],
-    )
-    for source, target, score in zip(
-        *(column.tolist() for column in edges.arrays[:3]), strict=True
-    ):
+    edges = edges[np.lexsort((edges.target, edges.source, -edges.score))]
+    departed, bridges = set(gone.tolist()), []
+    for source, target, score in in_turn(edges.source, edges.target, edges.score):
         a, b = find(source), find(target)
         if a in departed:
             root[a] = b
@@ -192,4 +172,4 @@ def bridges_over(edges: Edges, gone: Ints) -> Edges:
         else:
             bridges.append((a, b, score))
     found = np.array(bridges).reshape(-1, 3)
-    return _unmeasured(found[:, 0].astype(np.int64), found[:, 1].astype(np.int64), found[:, 2])
+    return Edges.unmeasured(found[:, 0].astype(np.int64), found[:, 1].astype(np.int64), found[:, 2])

@@ -1,4 +1,4 @@
-"""The exact indexes for vectors of few dimensions: k-d trees and ball trees."""
+"""The exact indexes: a scan by Faiss for many dimensions, and k-d trees or ball trees for few."""
 
 from itertools import chain
 from typing import Any
@@ -6,14 +6,73 @@ from typing import Any
 import faiss
 import numpy as np
 
-from wfr_graph.index.base import REMOVED, Growing, Index, Pairs, join_pairs
+from wfr_graph.index.base import REMOVED, Growing, Index, Pairs
+from wfr_graph.index.coordinates import Frame
 from wfr_graph.index.distance import all_distances, in_metric, smallest
-from wfr_graph.values.arrays import Floats, Ints, locate
+from wfr_graph.values.arrays import Floats, Ints, blocks, locate
+from wfr_graph.values.rowwise import stacked
 
+_SPARE = 8
+"""Further candidates, since float32 may rank close ones wrongly."""
 _MOST_LOOSE = 2048
 """So many vectors are scanned beside the tree. More rebuilds it less, and scans longer."""
 _LENIENT = 1 + 1e-6
 """Covers rounding, so that no vertex at the very edge of a radius is missed."""
+
+
+class FlatIndex(Index):
+    """Searches in float32, and again in float64 where rounding leaves the answer in doubt."""
+
+    def __init__(self, frame: Frame, precision: str) -> None:
+        super().__init__("flat", frame.metric)
+        dimension = len(frame.offset)
+        self._frame = frame
+        self._vectors = Growing(np.empty((0, dimension), dtype=precision))
+        self._projected = Growing(np.empty((0, dimension), dtype=np.float32))
+        self._squares = Growing(np.empty(0, dtype=np.float32))
+        # A generous bound on a squared distance's error, relative to the squared lengths.
+        self._rounding = 4 * float(np.finfo(np.float32).eps) * (4 + dimension**0.5)
+
+    def _add(self, vectors: Floats) -> None:
+        projected = self._frame.project(vectors)
+        self._vectors.extend(vectors)
+        self._projected.extend(projected)
+        self._squares.extend(np.vecdot(projected, projected))
+
+    def _remove(self, slots: Ints) -> None:
+        self._compact(self._vectors, self._projected, self._squares)
+
+    def _nearest(self, queries: Floats, k: int) -> Ints:
+        count, width = len(self.vertices), k + _SPARE
+        if count <= width:
+            return np.tile(np.arange(count), (len(queries), 1))
+        projected = self._frame.project(queries)
+        squares, slots = faiss.knn(projected, self._projected.values, width)
+        # A vector as near as the last candidate is at most this long.
+        length = np.linalg.norm(projected, axis=1) + np.sqrt(np.abs(squares[:, -1]))
+        sure = squares[:, -1] - squares[:, k - 1] > 4 * self._rounding * length**2
+        doubtful = np.flatnonzero(~sure)
+        for part in blocks(len(doubtful), count):
+            rows = doubtful[part]
+            table = [
+                all_distances(queries[rows], self._vectors.values[stored], self.metric)
+                for stored in blocks(count, queries.shape[1])
+            ]
+            slots[rows] = smallest(np.hstack(table), width)
+        return np.asarray(slots)
+
+    def _around(self, queries: Floats, k: int) -> tuple[Ints, Pairs]:
+        projected = self._frame.project(queries)
+        lenient = 1 - self._rounding
+        reach = (self.radii / self._frame.scale) ** 2 / lenient - lenient * self._squares.values
+        parts: list[Pairs] = []
+        for part in blocks(len(queries), len(reach)):
+            block = projected[part]
+            table = -2 * block @ self._projected.values.T
+            table += lenient * np.vecdot(block, block)[:, None]
+            rows, slots = np.nonzero(table <= reach)
+            parts.append((rows + part.start, slots))
+        return self._nearest(queries, k), stacked(parts)
 
 
 class _Tree:
@@ -36,8 +95,7 @@ class _Tree:
         k = min(k, len(self._slots))
         workers = faiss.omp_get_max_threads() if len(queries) > 256 else 1
         _, found = self._tree.query(queries, k, **({} if self._ball else {"workers": workers}))
-        slots: Ints = self._slots[found.reshape(len(queries), k)]
-        return slots
+        return np.asarray(self._slots[found.reshape(len(queries), k)])
 
     def within(self, queries: Floats, radius: float) -> Pairs:
         search = self._tree.query_radius if self._ball else self._tree.query_ball_point
@@ -52,34 +110,28 @@ class TreeIndex(Index):
     def __init__(self, kind: str, metric: str, dimension: int) -> None:
         super().__init__(kind, metric)
         self._vectors = Growing(np.empty((0, dimension)))
-        self._removed = 0
         self._widened = np.empty(0, dtype=np.int64)
-        self._fell()
+        self._drop_trees()
 
-    def _fell(self) -> None:
-        self._planted = 0
+    def _drop_trees(self) -> None:
+        self._in_tree = 0
         self._tree: _Tree | None = None
         self._tiers: list[tuple[float, _Tree]] | None = None
 
     def _add(self, vectors: Floats) -> None:
         self._vectors.extend(in_metric(vectors, self.metric))
-        if len(self._vectors.values) - self._planted > _MOST_LOOSE:
-            self._fell()
+        if len(self._vectors.values) - self._in_tree > _MOST_LOOSE:
+            self._drop_trees()
 
     def _remove(self, slots: Ints) -> None:
-        self.radii[slots] = REMOVED
-        self._removed += len(slots)
         if self._removed > len(self.vertices) / 4:
-            live = self.radii != REMOVED
-            for name in ("_vertices", "_radii", "_vectors"):
-                setattr(self, name, Growing(getattr(self, name).values[live]))
-            self._removed = 0
-            self._fell()
+            self._compact(self._vectors)
+            self._drop_trees()
 
     def set_radii(self, vertices: Ints, radii: Floats) -> None:
         slots = locate(self.vertices, vertices)
         self._widened = np.union1d(
-            self._widened, slots[(radii > self.radii[slots]) & (slots < self._planted)]
+            self._widened, slots[(radii > self.radii[slots]) & (slots < self._in_tree)]
         )
         if len(self._widened) > _MOST_LOOSE:
             self._tiers = None
@@ -92,12 +144,12 @@ class TreeIndex(Index):
         """Returns the candidates' slots, and the distances to all the loose vertices."""
         vectors = self._vectors.values
         if self._tree is None:
-            self._planted = len(vectors)
+            self._in_tree = len(vectors)
             self._tree = _Tree(self.kind, vectors, np.arange(len(vectors)))
-        to_loose = all_distances(queries, vectors[self._planted :], "euclidean")
-        to_loose[:, self.radii[self._planted :] == REMOVED] = np.inf
+        to_loose = all_distances(queries, vectors[self._in_tree :], "euclidean")
+        to_loose[:, self.radii[self._in_tree :] == REMOVED] = np.inf
         loose = smallest(to_loose, k)
-        loose[loose >= 0] += self._planted
+        loose[loose >= 0] += self._in_tree
         return np.hstack([self._live_nearest(self._tree, queries, k, k), loose]), to_loose
 
     def _live_nearest(self, tree: _Tree, queries: Floats, k: int, width: int) -> Ints:
@@ -107,17 +159,17 @@ class TreeIndex(Index):
             return slots
         slots[self.radii[slots] == REMOVED] = -1
         slots = np.take_along_axis(slots, np.argsort(slots < 0, axis=1, kind="stable")[:, :k], 1)
-        if width < self._planted and len(short := np.flatnonzero(slots[:, -1] < 0)):
+        if width < self._in_tree and len(short := np.flatnonzero(slots[:, -1] < 0)):
             slots[short] = self._live_nearest(tree, queries[short], k, 4 * width)
         return slots
 
     def _around(self, queries: Floats, k: int) -> tuple[Ints, Pairs]:
         queries = in_metric(queries, self.metric)
         nearest, to_loose = self._search(queries, k)
-        rows, loose = np.nonzero(to_loose <= self._reach(self.radii[self._planted :]))
-        parts: list[Pairs] = [(rows, loose + self._planted)]
+        rows, loose = np.nonzero(to_loose <= self._reach(self.radii[self._in_tree :]))
+        parts: list[Pairs] = [(rows, loose + self._in_tree)]
         tiers = self._tiers_by_radius()
-        # A radius that has grown since its tier was planted is tried against every query.
+        # A radius that has grown since its tier was built is tried against every query.
         to_widened = all_distances(queries, self._vectors.values[self._widened], "euclidean")
         rows, widened = np.nonzero(to_widened <= self._reach(self.radii[self._widened]))
         parts.append((rows, self._widened[widened]))
@@ -126,7 +178,7 @@ class TreeIndex(Index):
             gaps = np.linalg.norm(queries[rows] - self._vectors.values[slots], axis=1)
             reached = (gaps <= self._reach(self.radii[slots])) & (locate(self._widened, slots) < 0)
             parts.append((rows[reached], slots[reached]))
-        return nearest, join_pairs(parts)
+        return nearest, stacked(parts)
 
     def _reach(self, radii: Floats) -> Floats:
         # A chord that was worked out from a cosine is exact only to the root of its rounding.
@@ -136,7 +188,7 @@ class TreeIndex(Index):
         """One tree for each power of two, so that a far outlier widens no search but its own."""
         if self._tiers is None:
             self._widened = self._widened[:0]
-            reach = self._reach(self.radii[: self._planted].clip(min=0))
+            reach = self._reach(self.radii[: self._in_tree].clip(min=0))
             tiers = np.where(np.isfinite(reach), np.frexp(reach)[1], 2000)
             groups = (np.flatnonzero(tiers == tier) for tier in np.unique(tiers))
             self._tiers = [
