@@ -98,17 +98,14 @@ def watched(client: Any) -> Iterator[None]:
 @contextmanager
 def _environment_kept() -> Iterator[None]:
     """Dask sets its workers' variables here, which would leave later programs one thread."""
-    before = {
-        name: os.environ.get(name)
-        for name in dask.config.get("distributed.nanny.pre-spawn-environ")
-    }
+    names = dask.config.get("distributed.nanny.pre-spawn-environ")
+    before = {name: os.environ[name] for name in names if name in os.environ}
     try:
         yield
     finally:
-        for name, value in before.items():
+        for name in names:
             os.environ.pop(name, None)
-            if value is not None:
-                os.environ[name] = value
+        os.environ.update(before)
 
 
 @contextmanager

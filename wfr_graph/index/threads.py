@@ -12,12 +12,11 @@ from wfr_graph.values.arrays import blocks
 from wfr_graph.values.rowwise import Blocks, cut_to, gathered, stacked
 
 T = TypeVar("T")
+Part = TypeVar("Part")
 _ROWS_WORTH_SHARING = 15_000
 
 
-def in_parallel(
-    work: Callable[[slice], T], parts: Iterable[slice], threads: bool = True
-) -> list[T]:
+def in_parallel(work: Callable[[Part], T], parts: Iterable[Part], threads: bool = True) -> list[T]:
     """Shares array work among the threads, if there is enough of it."""
     parts = list(parts)
 

@@ -124,9 +124,9 @@ def locate(ascending: Ints, wanted: Ints) -> Ints:
     return np.where(ascending[positions] == wanted, positions, -1)
 
 
-def inverse_of(order: Ints) -> Ints:
-    """Returns each element's position in a permutation."""
-    position = np.empty(len(order), dtype=np.int32)
+def inverse_of(order: Ints, count: int | None = None) -> Ints:
+    """Returns where each number below `count` is in `order`, or -1. By default all are there."""
+    position = np.full(len(order) if count is None else count, -1, dtype=np.int32)
     position[order] = np.arange(len(order))
     return position
 

@@ -16,7 +16,7 @@ from typing import Any, Generic, TypeVar, cast
 
 import numpy as np
 
-from wfr_graph.values.arrays import Ints
+from wfr_graph.values.arrays import Ints, inverse_of
 
 T = TypeVar("T")
 R = TypeVar("R")
@@ -151,8 +151,7 @@ def taken(table: T | Blocks[T], rows: Ints, width: int) -> T | Blocks[T]:
     """Returns the table of these distinct rows in this order. Each has `width` entries."""
     if not isinstance(table, Blocks) or table.is_small(len(rows) * width):
         return picked(table, rows)
-    place = np.full(len(table), -1, dtype=np.int32)
-    place[rows] = np.arange(len(rows))
+    place = inverse_of(rows, len(table))
     bounds = table.bounds_for(np.broadcast_to(width, len(rows)))
     return table.redistributed(bounds, (bound_for, Own(place)), (_in_place,))
 

@@ -35,19 +35,18 @@ _AGAIN = (
 )
 
 
-def _none() -> Ints:
-    return np.empty(0, dtype=np.int64)
+_NO_VERTICES = np.empty(0, dtype=np.int64)
 
 
 @dataclass(frozen=True)
 class GraphChange:
     """What happened to the graph that the rows which remain do not show."""
 
-    removed: Ints = field(default_factory=_none)
+    removed: Ints = field(default_factory=_NO_VERTICES.copy)
     """Vertices."""
-    mended: Ints = field(default_factory=_none)
+    mended: Ints = field(default_factory=_NO_VERTICES.copy)
     """The vertices whose lists were refilled."""
-    lost: Ints = field(default_factory=_none)
+    lost: Ints = field(default_factory=_NO_VERTICES.copy)
     """Under single linkage, the two vertices of each lost edge."""
     lost_score: Floats = field(default_factory=lambda: np.empty(0))
 

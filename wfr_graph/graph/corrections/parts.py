@@ -12,7 +12,14 @@ from wfr_graph.graph.corrections.subgraph import (
 from wfr_graph.graph.level.pairs import MergeOrder
 from wfr_graph.graph.linkage.agglomerate import agglomerate
 from wfr_graph.graph.linkage.hierarchy import NEVER, Leaves
-from wfr_graph.graph.linkage.weights import Weights, contract, inside, membership, without_diagonal
+from wfr_graph.graph.linkage.weights import (
+    ROUNDING,
+    Weights,
+    contract,
+    inside,
+    membership,
+    without_diagonal,
+)
 from wfr_graph.values.arrays import Bools, Ints, best_of_each, inverse_of, positive
 
 _CLEARLY_WEAKER = 0.5
@@ -21,8 +28,6 @@ _SMALLEST_PART = 0.02
 """A branch with less of a family is no part of its own, if the family has larger ones."""
 _LOOSE = 0.05
 """A clump follows a moved record if no more than this share of its weight leads outside it."""
-_BORDER_SCORE = 1e-9
-"""Lifts the weakest merge above a link between pieces that nothing ties."""
 
 
 def leakage(ties: Weights, labels: Ints) -> float:
@@ -34,7 +39,7 @@ def leakage(ties: Weights, labels: Ints) -> float:
 
 def _leaves(ties: Weights, sizes: Ints) -> Leaves:
     merges = agglomerate(ties, sizes)
-    return Leaves.of(len(sizes), merges.left, merges.right, merges.score + _BORDER_SCORE)
+    return Leaves.of(len(sizes), merges.left, merges.right, merges.score + ROUNDING)
 
 
 def _whole(labels: Ints) -> Ints:

@@ -18,7 +18,7 @@ from wfr_graph.graph.linkage.weights import (
     symmetric,
 )
 from wfr_graph.graph.neighbors.lists import Graph, Lists
-from wfr_graph.values.arrays import Bools, Columnar, Floats, Ints, locate, through
+from wfr_graph.values.arrays import Bools, Columnar, Floats, Ints, inverse_of, locate, through
 from wfr_graph.values.rowwise import Blocks, gathered, mapped, picked
 
 Shares = Any
@@ -66,9 +66,8 @@ class Subgraph(Columnar):
 
 
 def among(subgraph: Subgraph | Blocks[Subgraph], rows: Ints) -> Subgraph:
-    place, found = np.full(len(subgraph), -1, dtype=np.int32), picked(subgraph, rows)
-    place[rows] = np.arange(len(rows))
-    return replace(found, neighbors=through(place, found.neighbors))
+    found = picked(subgraph, rows)
+    return replace(found, neighbors=through(inverse_of(rows, len(subgraph)), found.neighbors))
 
 
 def _pruned(shares: Shares) -> Shares:

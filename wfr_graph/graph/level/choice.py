@@ -75,13 +75,15 @@ def tau_for_count(graph: Graph, edges: Edges, wanted: int, settings: Settings) -
 
 def _families_by_merge(graph: Graph, forest: Edges, settings: Settings) -> Ints:
     """Counts the families before the first merge and after each; each depends on the last."""
-    root, size = array("i", range(len(graph))), array("q", graph.counts.astype(np.int64).tobytes())
+    count = len(graph)
+    root, size = array("i", range(count)), array("q", graph.counts.astype(np.int64).tobytes())
     total, squares, largest = sum(size), sum(s * s for s in size), max(size)
     tally = np.bincount(graph.counts, minlength=total + 1).tolist()
-    bar, families = 1, len(graph)
+    # `families` counts the components of at least `bar` records, and `tally` those of each size.
+    bar, families = 1, count
     counts, ends = array("i"), in_turn(forest.source, forest.target)
-    for remaining, pair in enumerate(chain(ends, [None]), start=-len(graph)):
-        least = least_size(-remaining, total, squares, largest, settings)
+    for done, pair in enumerate(chain(ends, [None])):
+        least = least_size(count - done, total, squares, largest, settings)
         families += sum(tally[least:bar]) - sum(tally[bar:least])
         bar = least
         counts.append(families)

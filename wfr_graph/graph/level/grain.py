@@ -14,7 +14,7 @@ from wfr_graph.graph.level.silhouettes import Distances, Silhouettes
 from wfr_graph.graph.level.topics import has_only_slices, islands, shape_votes, topic_votes
 from wfr_graph.graph.linkage.agglomerate import Merges
 from wfr_graph.index.threads import in_parallel
-from wfr_graph.values.arrays import Floats, Ints, best_of_each, blocks
+from wfr_graph.values.arrays import Floats, Ints, best_of_each
 from wfr_graph.values.rowwise import stacked
 from wfr_graph.values.settings import ENTITIES, TOPICS
 
@@ -61,11 +61,10 @@ class Levels:
 
     @cached_property
     def _distances(self) -> Distances:
-        def measure(one: slice) -> Distances:
-            return self._sample.distances(self._merges.cut(self._count, LEVELS[steps[one.start]]))
+        def measure(tau: float) -> Distances:
+            return self._sample.distances(self._merges.cut(self._count, tau))
 
-        each = blocks(len(steps := self._measured), cells=1)
-        return stacked(in_parallel(measure, each, self._count > _WORTH_THREADS))
+        return stacked(in_parallel(measure, LEVELS[self._measured], self._count > _WORTH_THREADS))
 
     def _crispness(self, full_size: int = 1) -> Floats:
         """How much nearer a vertex is to its family than to any outsider, on average.

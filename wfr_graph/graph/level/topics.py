@@ -4,6 +4,7 @@ import numpy as np
 from scipy.special import softmax
 
 from wfr_graph.graph.level.profile import Profile
+from wfr_graph.graph.linkage.weights import ROUNDING
 from wfr_graph.values.arrays import Bools, Floats
 
 _AFTER, _BEFORE = 14, 20
@@ -34,7 +35,7 @@ def topic_votes(profile: Profile, crispness: Floats, dimension: float) -> Floats
     if has_only_slices(profile, dimension) and (among := islands(profile)).any():
         return shape_votes(profile, among)
     merit = (
-        _MODULARITY * np.log(profile.modularity + 1e-9)
+        _MODULARITY * np.log(profile.modularity + ROUNDING)
         + _CRISPNESS * crispness
         + _LASTING * profile.change(-_AFTER)
         + _REACHED * profile.change(_BEFORE).clip(max=_ABRUPT)
@@ -44,7 +45,7 @@ def topic_votes(profile: Profile, crispness: Floats, dimension: float) -> Floats
 
 def islands(profile: Profile) -> Bools:
     """Marks the cuts whose families have hardly any ties between them, however uneven they are."""
-    return np.asarray(1 - profile.kept + 1e-9 < _ISLANDS * (1 - profile.chance))
+    return np.asarray(1 - profile.kept + ROUNDING < _ISLANDS * (1 - profile.chance))
 
 
 def has_only_slices(profile: Profile, dimension: float) -> bool:

@@ -5,7 +5,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from wfr_graph.values.arrays import Bools, Floats, Ints
+from wfr_graph.values.arrays import Bools, Floats, Ints, inverse_of
 from wfr_graph.values.rowwise import stacked
 from wfr_graph.values.settings import NOISE, Settings
 
@@ -95,7 +95,4 @@ def number_families(component: Ints, settings: Settings, pinned: Bools | None = 
     if pinned is not None:
         family[inverse[pinned]] = True
     order = np.lexsort((first, -sizes, ~family))
-    labels = np.empty(len(sizes), dtype=np.int64)
-    labels[order] = np.arange(len(sizes))
-    labels[~family] = -1
-    return labels[inverse]
+    return np.where(family, inverse_of(order), -1).astype(np.int64)[inverse]

@@ -10,6 +10,7 @@ from wfr_graph.graph.linkage.agglomerate import Merges, agglomerate
 from wfr_graph.graph.linkage.components import joined_by, thinned, to_first
 from wfr_graph.graph.linkage.hierarchy import CLEARANCE
 from wfr_graph.graph.linkage.weights import (
+    ROUNDING,
     Weights,
     contract,
     inside,
@@ -100,7 +101,7 @@ def _wishes(
     present[rows[inside]] = gain[inside]
     family, best = row_maxima(pulls, gain)
     # A loosely tied part falls short everywhere, and least in a small family. It stays.
-    return family.astype(np.int32), best > present.clip(min=0) + 1e-9
+    return family.astype(np.int32), best > present.clip(min=0) + ROUNDING
 
 
 def _neighbors(block: Weights, among: Bools) -> Ints:

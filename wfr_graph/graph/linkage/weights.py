@@ -23,6 +23,8 @@ RETOLD = 0.5
 """A neighbour within this share of the list's reach says the same thing again. More takes merely
 close neighbours for repeats."""
 _HIGHEST_MERGE = 0.996
+ROUNDING = 1e-9
+"""A smaller difference between two scores, or two sums of weights, may be a rounding error."""
 DECADES = 12
 """How many powers of ten of a tie's strength the scores from 0 to 1 span."""
 _WORTH_SHARING = 200_000

@@ -28,9 +28,8 @@ class Rule:
     def admits(self, lists: Lists) -> Bools:
         resemblances = lists.best()[1]
         if self.min_resemblance is not None:
-            return (resemblances >= self.min_resemblance) & (
-                remoteness(lists.distances) <= self.noise
-            )
+            is_noise = remoteness(lists.distances) > self.noise
+            return (resemblances >= self.min_resemblance) & ~is_noise
         return np.isfinite(resemblances) & (self.scale.score(resemblances) >= self.tau)
 
     def hanging_score(self, resemblances: Floats, admitted: Bools) -> Floats:

@@ -18,7 +18,7 @@ from wfr_graph.graph.linkage.weights import (
     inside,
     within_scale,
 )
-from wfr_graph.values.arrays import Bools, Ints, best_of_each
+from wfr_graph.values.arrays import Bools, Ints, best_of_each, inverse_of
 from wfr_graph.values.results import Findings
 from wfr_graph.values.settings import ENTITIES, TOPICS
 
@@ -76,8 +76,7 @@ def extend(weights: Weights, published: Published) -> Anchor:
     assert published.tau is not None
     tau, labels = within_scale(published.tau), published.labels.copy()
     if len(loose := np.flatnonzero(~published.placed)):
-        place = np.full(len(labels), -1)
-        place[loose] = np.arange(len(loose))
+        place = inverse_of(loose, len(labels))
         groups = agglomerate(contract(weights, place)).cut(len(loose), tau)
         labels[loose], place[loose] = labels.max() + 1 + groups, groups
         strongest, pull = hosts_of(contract(weights, labels, place))

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from wfr_graph.values.arrays import Bools, Ints, best_of_each, through
+from wfr_graph.values.arrays import Bools, Ints, best_of_each, locate, through
 from wfr_graph.values.results import Event
 
 _LEAST_SHARE = 0.25
@@ -44,8 +44,7 @@ def match_families(
 
     new_sizes = total(new[new >= 0], new >= 0)
     families, inverse = np.unique(old[old >= 0], return_inverse=True)
-    before = np.full(len(old), -1)
-    before[old >= 0] = inverse
+    before = locate(families, old)
     old_sizes = total(inverse, old >= 0)
 
     # Records labelled on insert may be a new topic that swamps the family it fell into, so
