@@ -131,7 +131,7 @@ def test_contracting_blocks_is_a_sum_by_group(rows, groups, travelling, seed):
     weights = random_array((40, 40), density=0.2, format="csr", rng=rng)
     labels, sources = rng.integers(-1, groups, (2, 40))
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(sums, "_TRAVELLING", travelling)
+        patch.setattr(sums, "_SENT_WHOLE", travelling)
         found = whole(sums.contract(Cut.of(weights, 40, rows, 50), labels, sources))
     member, source = (each[:, None] == np.arange(each.max() + 1) for each in (labels, sources))
     assert found.toarray() == pytest.approx(source.T @ weights.toarray() @ member)

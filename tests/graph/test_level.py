@@ -96,7 +96,7 @@ def test_a_named_number_of_families_is_not_called_outgrown():
 def test_an_outgrown_level_changes_unless_a_family_was_named(store, monkeypatch, named):
     points = embeddings(1100, centres=4, spread=1.0)[0]
     with monkeypatch.context() as then:
-        then.setattr("wfr_graph.graph.level.grain.Levels.step", lambda *_: 38)
+        then.setattr("wfr_graph.graph.level.grain.CutEvaluator.step", lambda *_: 38)
         before = store.fit(points[:1000], grain="topics")
     assert before.n_families > 20
     if named:

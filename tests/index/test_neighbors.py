@@ -113,14 +113,14 @@ def test_an_index_wired_from_lists_reaches_every_island_and_can_grow(k):
 def test_remembered_vectors_are_the_stored_ones_however_often_the_ring_turns(requests):
     stored = np.random.default_rng(0).normal(size=(61, 32))
     with mock.patch.object(vector_cache, "_BYTES", 5 * stored[0].nbytes):
-        memory = vector_cache.Recent()
+        memory = vector_cache.VectorCache()
         for request in requests:
             wanted = np.array(sorted(request), dtype=int)
             assert np.array_equal(memory.fetch(wanted, stored.__getitem__), stored[wanted])
 
 
 def test_remembered_vectors_are_not_read_again():
-    stored, memory, read = np.eye(9), vector_cache.Recent(), []
+    stored, memory, read = np.eye(9), vector_cache.VectorCache(), []
     for wanted in ([1, 2, 3], [2, 3, 4]):
         memory.fetch(np.array(wanted), lambda rows: read.extend(rows) or stored[rows])
     assert read == [1, 2, 3, 4]

@@ -13,12 +13,14 @@ from wfr_graph.db.dialects import postgres_stage
 from wfr_graph.db.transaction import Transaction, Values
 from wfr_graph.values.errors import StoreError
 
-_PATIENCE = 600
+_WAIT_SECONDS = 600
 """Seconds that a second try at a block waits for the first, whose worker may still be alive."""
 
 
 @dataclass(frozen=True)
 class _Diverted(Transaction):
+    """Inserts into the staging tables instead of the real ones."""
+
     token: str = ""
 
     def insert(self, table: Table, **columns: Values) -> None:
@@ -28,7 +30,7 @@ class _Diverted(Transaction):
 
 @dataclass(frozen=True, repr=False)
 class Stage:
-    """It holds the database's password, so it is never printed."""
+    """Where workers write their rows. It holds the database's password, so it is never printed."""
 
     url: URL
     schema: str | None
@@ -38,7 +40,7 @@ class Stage:
     def write(self, block: str, work: Callable[..., object], *arguments: Any) -> None:
         """Gives `work` a transaction to insert with, unless this block has been written before."""
         with (
-            closing(Database(self.url, _PATIENCE, self.schema)) as database,
+            closing(Database(self.url, _WAIT_SECONDS, self.schema)) as database,
             database.writing(f"\0{self.token} {block}") as session,
         ):
             if postgres_stage.claim(session, self.token, block):
@@ -48,7 +50,10 @@ class Stage:
                 )
 
     def move(self, tx: Transaction, table: Table, count: int) -> None:
-        """The tables are not logged, so a crash of the server would have emptied them."""
+        """Moves the staged rows into the real table, and checks their count.
+
+        The staging tables are not logged, so a crash of the server would have emptied them.
+        """
         if (moved := postgres_stage.move(tx.session, self.token, table)) != count:
             raise StoreError(
                 f"Only {moved:,} of {count:,} rows for {table.name} were there to publish. "
@@ -59,7 +64,7 @@ class Stage:
 
 @contextmanager
 def staged(database: Database, collection: str, tables: Iterable[Table]) -> Iterator[Stage]:
-    """Yields empty twins of the tables, which last as long as the block."""
+    """Yields empty staging copies of the tables, which last as long as the block."""
     token = token_hex(8)
     try:
         with ExitStack() as holding:

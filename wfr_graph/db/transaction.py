@@ -67,9 +67,9 @@ class Transaction:
         return select(*table.c[names]).where(table.c.collection == self.collection)
 
     def look_up(self, table: Table, *names: str) -> Select[*tuple[Any, ...]]:
-        """For a query that another index should serve: the primary key is put out of reach.
+        """As `select`, but keeps the planner from using the primary key, so that it uses an index.
 
-        Without fresh statistics, a planner takes a collection's whole part of it for a few rows.
+        Without fresh statistics, it would take a collection's whole part of the key for a few rows.
         """
         return select(*table.c[names]).where(table.c.collection.concat("") == self.collection)
 
@@ -152,7 +152,7 @@ class Transaction:
         return self.backend.for_each(self.session, table, query, columns)
 
     def require_all(self, table: Table, found: int, wanted: int) -> None:
-        """SQL changes fewer rows than were meant without a word, and that would leave damage."""
+        """Raises if a statement changed fewer rows than were meant, which SQL does silently."""
         if found != wanted:
             raise self.damaged(f"{wanted - found:,} rows of {table.name} could not be changed")
 

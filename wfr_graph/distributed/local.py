@@ -18,7 +18,7 @@ from wfr_graph.values.errors import ClusterError, InputError, brief
 
 PAUSED_SECONDS = 120
 """How long workers may stay paused for lack of memory, with no task at work."""
-_LOOKS = 20
+_CHECKS = 20
 CLIENT_SHARE = 0.4
 """The share of the budget that is left for the process which starts the workers."""
 _LEAST_BUDGET, _LEAST_A_WORKER = 1e9, 600e6
@@ -31,7 +31,7 @@ _CONFIG = {
 
 
 def budget_of(memory: Any) -> float:
-    """By default it is half of what the machine has."""
+    """Returns the budget in bytes. By default it is half of the machine's memory."""
     try:
         budget = max(_LEAST_BUDGET, MEMORY_LIMIT / 2) if memory is None else parse_bytes(memory)
     except (ValueError, TypeError, AttributeError, OverflowError):
@@ -64,13 +64,16 @@ def started(budget: float) -> Iterator[Any]:
 
 @contextmanager
 def watched(client: Any) -> Iterator[None]:
-    """A worker that cannot spill pauses for ever, and says so only in a log that nobody sees."""
+    """Ends the work with an error if the workers stay paused.
+
+    A worker that cannot spill pauses for ever, and says so only in a log that nobody sees.
+    """
     ended, stuck = Event(), Event()
 
     def watch() -> None:
         idle = 0
-        while idle < _LOOKS:
-            if ended.wait(PAUSED_SECONDS / _LOOKS):
+        while idle < _CHECKS:
+            if ended.wait(PAUSED_SECONDS / _CHECKS):
                 return
             with suppress(OSError):
                 workers = client.scheduler_info(n_workers=-1)["workers"].values()

@@ -11,7 +11,7 @@ from wfr_graph.distributed.shuffle import Parcel, joined, shuffled
 from wfr_graph.distributed.tasks import Sealed, shared, task, wait_for
 from wfr_graph.distributed.workers import RemoteBlocks, Workers
 from wfr_graph.graph.neighbors.lists import Lists, search_here
-from wfr_graph.index.coordinates import Frame
+from wfr_graph.index.coordinates import Coordinates
 from wfr_graph.index.search import with_index
 from wfr_graph.values.arrays import Floats, Ints, Matrix, blocks, rank_in_run, spread
 from wfr_graph.values.progress import stage
@@ -24,7 +24,8 @@ OVERLAP = 3
 _CENTRES_TO_SCAN = 1024
 """Among more centres, a graph finds the nearest ones sooner than a scan."""
 _SLAB_STEP = 0.75
-"""Of a slab's width. Less loses fewer neighbours at its edges, and searches more twice."""
+"""Slabs start this share of their width apart. Less loses fewer neighbours at their edges, and
+searches more vertices twice."""
 _TRAINING_ROUNDS = 15
 """More gives evener cells, while the workers wait."""
 _ENTRY_BYTES = 20
@@ -35,18 +36,19 @@ _LEAST_SAMPLE, _SAMPLE_A_CELL = 4096, 64
 _PARTITION_BYTES = 256 << 20
 """Larger partitions find more true neighbours, and share out less evenly."""
 _SHARE_OF_MEMORY = 1 / 12
-"""Of a thread's. A search takes several times its vectors, beside the parcels that wait."""
+"""The share of a thread's memory that a partition may take. A search takes several times that,
+beside the parcels that wait."""
 
 
 @dataclass(frozen=True)
 class Router:
-    frame: Frame
+    coordinates: Coordinates
     centres: Floats
     direction: Floats
 
     @classmethod
     def trained(cls, sample: Floats, cells: int, metric: str, seed: int) -> Self:
-        frame = Frame.around(sample, metric)
+        coordinates = Coordinates.around(sample, metric)
         kmeans = faiss.Kmeans(
             sample.shape[1],
             min(cells, len(sample)),
@@ -54,13 +56,13 @@ class Router:
             seed=seed % 2**31,
             min_points_per_centroid=1,
         )
-        kmeans.train(frame.project(sample))
+        kmeans.train(coordinates.project(sample))
         direction = np.random.default_rng(seed).normal(size=(sample.shape[1],))
-        return cls(frame, kmeans.centroids, direction.astype(np.float32))
+        return cls(coordinates, kmeans.centroids, direction.astype(np.float32))
 
     def route(self, vectors: Floats) -> tuple[Ints, Floats]:
         """Returns each vector's nearest cells, and its place along one fixed direction."""
-        projected = self.frame.project(vectors)
+        projected = self.coordinates.project(vectors)
         many = len(self.centres) > _CENTRES_TO_SCAN
         index = faiss.index_factory(projected.shape[1], "HNSW32" if many else "Flat")
         index.add(self.centres)
@@ -70,7 +72,11 @@ class Router:
 
 @dataclass(frozen=True)
 class Partitions:
-    """Each is a cell's vertices between two places. It is small, whatever their number."""
+    """Each partition is those vertices of a k-means cell whose place lies in a range.
+
+    A vertex's *place* is its projection on one random direction. Only the ranges are kept, so this
+    is small however many the vertices are.
+    """
 
     cell: Ints
     """Ascending."""
@@ -152,13 +158,13 @@ def _plan(
 def _routed(
     vectors: Floats, first: int, digests: Ints, router: Router, partitions: Partitions
 ) -> Parcel:
-    goods = first + np.arange(len(vectors), dtype=np.int32), digests, vectors
+    values = first + np.arange(len(vectors), dtype=np.int32), digests, vectors
     rows, places = partitions.holding(*router.route(vectors))
-    return Parcel(goods, rows, places, len(vectors))
+    return Parcel(values, rows, places, len(vectors))
 
 
 def _search(settings: Settings, *parcels: Parcel) -> tuple[Lists, Ints]:
-    vertices, digests, vectors = joined(*parcels).goods
+    vertices, digests, vectors = joined(*parcels).values
     settings = with_index(settings.changed({"index": AUTO}), *vectors.shape)
     return search_here(vectors, digests, settings).renumbered(vertices), vertices
 
@@ -175,7 +181,7 @@ def _merged(found: Lists, row: Ints, length: int, digests: Ints) -> Lists:
 
 
 def _nearest_of(a: Lists, b: Lists, digests: Ints) -> Lists:
-    """Keeps the k nearest of both. Ties go by digest, so the order of arrival does not matter."""
+    """Keeps the k nearest of both. Equal distances go by digest, not by order of arrival."""
     both, each = a.beside(b), np.arange(len(a))[:, None]
     both = both[each, np.lexsort((both.distances, both.neighbors, digests[both.neighbors]))]
     repeated = np.zeros(both.neighbors.shape, dtype=bool)

@@ -19,9 +19,9 @@ _TOGETHER = 10
 
 @dataclass(frozen=True)
 class Parcel:
-    """Rows on their way. Each travels once, however many places it is bound for."""
+    """Rows on their way to other blocks. Each travels once, however many places it is bound for."""
 
-    goods: Any
+    values: Any
     rows: Ints
     """Ascending."""
     places: Ints
@@ -33,14 +33,14 @@ class Parcel:
     def bound_for(self, low: int, high: int) -> "Parcel":
         wanted = np.flatnonzero((self.places >= low) & (self.places < high))
         first = run_starts(rows := self.rows[wanted])
-        goods, numbers = rows_in(self.goods, rows[first]), np.cumsum(first, dtype=np.int32) - 1
-        return Parcel(goods, numbers, self.places[wanted], int(first.sum()))
+        values, numbers = rows_in(self.values, rows[first]), np.cumsum(first, dtype=np.int32) - 1
+        return Parcel(values, numbers, self.places[wanted], int(first.sum()))
 
 
 def joined(*parcels: Parcel) -> Parcel:
     offsets = np.cumsum([0, *(parcel.count for parcel in parcels)]).tolist()
     return Parcel(
-        stacked(parcel.goods for parcel in parcels),
+        stacked(parcel.values for parcel in parcels),
         stacked(parcel.rows + at for parcel, at in zip(parcels, offsets, strict=False)),
         stacked(parcel.places for parcel in parcels),
         offsets[-1],

@@ -28,7 +28,8 @@ SMALL = 1 << 20
 """A graph with fewer entries is not worth the round trips to the workers."""
 _LARGEST = 1 << 24
 _BYTES_AN_ENTRY = 500
-"""Of a thread's memory. Work on a block takes several times its size, beside those that wait."""
+"""How much of a thread's memory to allow for each entry of a block. Work on a block takes several
+times its size, beside the blocks that wait."""
 _CLIENT_BYTES, _CLIENT_BYTES_A_RECORD = 300e6, 480
 _TRIES = 4
 _AHEAD = 4
@@ -40,7 +41,7 @@ class Workers:
     client: Any
     threads: int
     memory: float
-    """The bytes that the poorest thread has."""
+    """The bytes that the thread with the least memory has."""
     budget: float | None
     """The bytes for them and this process together, if they were started for it."""
 
@@ -199,10 +200,10 @@ def _for_block(argument: Any, block: int, span: tuple[int, int]) -> Any:
 
 
 def _packed(pack: Callable[..., tuple[Any, Ints]], *arguments: Any) -> Parcel:
-    goods, places = pack(*arguments)
-    return Parcel(goods, np.arange(len(places), dtype=np.int32), places, len(places))
+    values, places = pack(*arguments)
+    return Parcel(values, np.arange(len(places), dtype=np.int32), places, len(places))
 
 
 def _unpacked(unpack: tuple[Any, ...], span: tuple[int, int], *parcels: Parcel) -> Any:
     arrived, (start, stop) = joined(*parcels), span
-    return unpack[0](arrived.goods, arrived.places - start, stop - start, *unpack[1:])
+    return unpack[0](arrived.values, arrived.places - start, stop - start, *unpack[1:])

@@ -57,6 +57,8 @@ def prepare(
 
 @dataclass(frozen=True)
 class Outcome:
+    """A hierarchy, and its cut into families."""
+
     linked: Linked
     rule: Rule
     component: Ints
@@ -79,6 +81,7 @@ def link(
 
 
 def cut(graph: Graph, linked: Linked, vectors: Matrix, settings: Settings) -> Outcome:
+    """Cuts at the τ that the settings give, or that their criterion chooses."""
     edges, swept = linked.edges, None
     native = settings.native_criterion(vectors.shape[1])
     stage("Choosing τ")
@@ -104,7 +107,7 @@ def cluster(graph: Graph, vectors: Matrix, settings: Settings) -> Outcome:
 def confidence_in(
     graph: Graph, outcome: Outcome, settings: Settings, pinned: Bools | None = None
 ) -> tuple[Floats, Ints]:
-    """Returns each vertex's confidence, and a vertex of its runner-up."""
+    """Returns each vertex's confidence, and a neighbour in the family that it would join next."""
     component = outcome.component
     is_family = large_enough(np.bincount(component, graph.counts), settings)
     if pinned is not None:

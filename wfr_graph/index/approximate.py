@@ -6,8 +6,8 @@ import faiss
 import numpy as np
 
 from wfr_graph.index.base import REMOVED, Index, Pairs
-from wfr_graph.index.coordinates import Frame
-from wfr_graph.index.hnsw_from_lists import tie, wire
+from wfr_graph.index.coordinates import Coordinates
+from wfr_graph.index.hnsw_from_lists import link_to_nearest, wire
 from wfr_graph.values.arrays import Floats, Ints, Matrix, locate, row_blocks
 
 _ENOUGH_TO_TRAIN = 4_096
@@ -26,11 +26,13 @@ _SPARE_RANGE = 0.2
 """The quantiser's range is widened by this for later vectors, at some cost in precision."""
 _FURTHER = {"hnsw": 200, "compressed": 40}
 """Candidates beyond 3k whose lists a vector may enter. More keeps lists truer, and costs time."""
-_BLUR_TO_ENTER = {"hnsw": 1.01, "compressed": 1.15}
-_BLUR_TO_LEAVE = {"hnsw": 1.05, "compressed": 1.2}
-"""Codes blur distances, so radii are stretched by these. More misses less, and reads more."""
-_ASTRAY = 1.1
-"""A best find this far beyond its own radius is searched for again. Less is surer, and slower."""
+_STRETCH_ON_INSERT = {"hnsw": 1.01, "compressed": 1.15}
+_STRETCH_ON_DELETE = {"hnsw": 1.05, "compressed": 1.2}
+"""Quantised distances are inexact, so radii are stretched by these factors. More misses less, and
+reads more."""
+_WRONG_CLUSTER = 1.1
+"""A query is searched for again if its best find is farther from it than this times that find's
+radius. Less is surer, and slower."""
 
 
 def training_rows(count: int) -> int:
@@ -40,9 +42,9 @@ def training_rows(count: int) -> int:
 class ApproximateIndex(Index):
     """Faiss cannot remove from these, so a removed vertex keeps its slot and is searched past."""
 
-    def __init__(self, kind: str, frame: Frame, inner: Any, planned: int) -> None:
-        super().__init__(kind, frame.metric)
-        self.frame = frame
+    def __init__(self, kind: str, coordinates: Coordinates, inner: Any, planned: int) -> None:
+        super().__init__(kind, coordinates.metric)
+        self.coordinates = coordinates
         self.inner = inner
         self.planned = planned
         self._live_bits: Any = np.empty(0, dtype=np.uint8)
@@ -50,7 +52,7 @@ class ApproximateIndex(Index):
     @classmethod
     def trained(cls, kind: str, sample: Floats, metric: str, planned: int, seed: int) -> Self:
         """Returns an empty index, shaped for `planned` vectors that are like the sample."""
-        frame = Frame.around(sample, metric)
+        coordinates = Coordinates.around(sample, metric)
         dimension = sample.shape[1]
         if len(sample) < _ENOUGH_TO_TRAIN:
             inner = faiss.index_factory(dimension, "HNSW16")
@@ -65,8 +67,8 @@ class ApproximateIndex(Index):
             if metric == "cosine":
                 faiss.downcast_index(inner.storage).sq.rangestat_arg = _SPARE_RANGE
         if len(sample):
-            inner.train(frame.project(sample))
-        return cls(kind, frame, inner, planned)
+            inner.train(coordinates.project(sample))
+        return cls(kind, coordinates, inner, planned)
 
     def restore(self, vertices: Ints, radii: Floats) -> None:
         """Numbers the vectors that `inner` already holds."""
@@ -80,7 +82,7 @@ class ApproximateIndex(Index):
         """Fills an empty HNSW index from neighbour lists, which name rows of `vectors`."""
         empty, storage = faiss.clone_index(self.inner), self.inner.storage
         for part in row_blocks(vectors):
-            storage.add(self.frame.project(vectors[part]))
+            storage.add(self.coordinates.project(vectors[part]))
         wire(self.inner, empty, neighbors, seed)
         self.restore(vertices, radii)
 
@@ -94,11 +96,13 @@ class ApproximateIndex(Index):
         )
 
     def _add(self, vectors: Floats) -> None:
-        self.inner.add(self.frame.project(vectors))
+        self.inner.add(self.coordinates.project(vectors))
 
     def learn(self, vertices: Ints, neighbors: Ints) -> None:
         if self.kind == "hnsw":
-            tie(self.inner, locate(self.vertices, vertices), locate(self.vertices, neighbors))
+            link_to_nearest(
+                self.inner, locate(self.vertices, vertices), locate(self.vertices, neighbors)
+            )
 
     def _remove(self, slots: Ints) -> None:
         slots = slots[slots < 8 * len(self._live_bits)]
@@ -118,7 +122,7 @@ class ApproximateIndex(Index):
         A few searches in a hundred end in the wrong cluster. The sign is a best find that is
         farther from the query than from its own neighbours.
         """
-        projected = self.frame.project(queries)
+        projected = self.coordinates.project(queries)
         selector = self._selector() if self._removed else None
         wanted = min(self._width(k), len(self.vertices) - self._removed)
         squares = np.empty((len(queries), width), dtype=np.float32)
@@ -135,15 +139,15 @@ class ApproximateIndex(Index):
             )
             again = (slots[rows] >= 0).sum(axis=1) < wanted
             if effort == 1 and self.kind == "hnsw":
-                reach = _ASTRAY * self.radii[slots[:, 0]] / self.frame.scale
+                reach = _WRONG_CLUSTER * self.radii[slots[:, 0]] / self.coordinates.scale
                 again |= squares[:, 0] > reach**2
             rows = rows[again]
             if not len(rows):
                 break
-        return np.sqrt(squares.clip(min=0)) * self.frame.scale, slots
+        return np.sqrt(squares.clip(min=0)) * self.coordinates.scale, slots
 
     def _width(self, k: int) -> int:
-        """Codes blur distances, so more than k candidates go on to be measured exactly."""
+        """Quantised distances are inexact, so more than k candidates are measured exactly."""
         return 2 * k + 8 if self.kind == "compressed" else k + 2
 
     def _nearest(self, queries: Floats, k: int) -> Ints:
@@ -151,12 +155,12 @@ class ApproximateIndex(Index):
 
     def reaching(self, queries: Floats, k: int) -> Ints:
         distances, slots = self._search(queries, k, 3 * k + _FURTHER["hnsw"], care=3)
-        blur = _BLUR_TO_LEAVE[self.kind]
-        return self.vertices[slots[(slots >= 0) & (distances <= blur * self.radii[slots])]]
+        stretch = _STRETCH_ON_DELETE[self.kind]
+        return self.vertices[slots[(slots >= 0) & (distances <= stretch * self.radii[slots])]]
 
     def _around(self, queries: Floats, k: int) -> tuple[Ints, Pairs]:
         # A vertex in a sparse region can reach a query that has hundreds of nearer ones.
-        blur, width = _BLUR_TO_ENTER[self.kind], 3 * k + _FURTHER[self.kind]
+        stretch, width = _STRETCH_ON_INSERT[self.kind], 3 * k + _FURTHER[self.kind]
         distances, slots = self._search(queries, k, width)
-        rows, columns = np.nonzero((slots >= 0) & (distances <= blur * self.radii[slots]))
+        rows, columns = np.nonzero((slots >= 0) & (distances <= stretch * self.radii[slots]))
         return slots[:, : self._width(k)], (rows, slots[rows, columns])

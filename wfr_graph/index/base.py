@@ -6,13 +6,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from wfr_graph.index.vector_cache import Recent
+from wfr_graph.index.vector_cache import VectorCache
 from wfr_graph.values.arrays import Bools, Floats, Ints, locate, through
 
 Pairs = tuple[Ints, Ints]
 """Query rows, and a vertex for each."""
 REMOVED = -1.0
-"""The radius in a slot whose vertex is gone, for an index that cannot cheaply close the gap."""
+"""The radius in the slot of a removed vertex, until the gap is closed."""
 
 
 class Growing:
@@ -55,8 +55,8 @@ class Index(ABC):
         self._radii = Growing(np.empty(0))
         self._removed = 0
         """How many slots hold a removed vertex."""
-        # It lives and dies with the index, as both are right only for one history of a store.
-        self.recent = Recent()
+        # The cache belongs to the index, as both are right only for one history of a store.
+        self.recent = VectorCache()
 
     @property
     def vertices(self) -> Ints:

@@ -14,7 +14,7 @@ import faiss
 import numpy as np
 
 from wfr_graph.index.approximate import ApproximateIndex
-from wfr_graph.index.coordinates import Frame
+from wfr_graph.index.coordinates import Coordinates
 from wfr_graph.values.places import make_folder
 
 _FORMAT = b"wfr index 1\n"
@@ -30,7 +30,7 @@ def save(path: Path, index: ApproximateIndex, label: dict[str, Any]) -> None:
         "label": label,
         "kind": index.kind,
         "metric": index.metric,
-        "scale": index.frame.scale,
+        "scale": index.coordinates.scale,
         "planned": index.planned,
     }
     partial = path.with_name(f"{path.name}.{uuid4().hex}.partial")
@@ -39,7 +39,7 @@ def save(path: Path, index: ApproximateIndex, label: dict[str, Any]) -> None:
         remove_partials(path, older_than=_ABANDONED_SECONDS)
         with partial.open("w+b") as file:
             file.write(_FORMAT + json.dumps(header).encode() + b"\n")
-            for array in (index.frame.offset, index.vertices, index.radii):
+            for array in (index.coordinates.offset, index.vertices, index.radii):
                 np.save(file, array)
             faiss.write_index(index.inner, faiss.PyCallbackIOWriter(file.write))
             file.write(_checksum(file, file.tell()))
@@ -63,8 +63,8 @@ def load(path: Path) -> tuple[ApproximateIndex, dict[str, Any]] | None:
             inner = faiss.read_index(faiss.PyCallbackIOReader(file.read))
     except (OSError, RuntimeError, ValueError):
         return None
-    frame = Frame(header["metric"], offset, header["scale"])
-    index = ApproximateIndex(header["kind"], frame, inner, header["planned"])
+    coordinates = Coordinates(header["metric"], offset, header["scale"])
+    index = ApproximateIndex(header["kind"], coordinates, inner, header["planned"])
     index.restore(vertices, radii)
     return index, header["label"]
 

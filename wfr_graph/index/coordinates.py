@@ -13,7 +13,7 @@ _FARTHEST = 1e15
 
 
 @dataclass(frozen=True)
-class Frame:
+class Coordinates:
     """Centres and scales vectors: far from the origin, float32 cannot tell them apart."""
 
     metric: str

@@ -7,7 +7,7 @@ import faiss
 import numpy as np
 
 from wfr_graph.index.base import REMOVED, Growing, Index, Pairs
-from wfr_graph.index.coordinates import Frame
+from wfr_graph.index.coordinates import Coordinates
 from wfr_graph.index.distance import all_distances, in_metric, smallest
 from wfr_graph.values.arrays import Floats, Ints, blocks, locate
 from wfr_graph.values.rowwise import stacked
@@ -23,10 +23,10 @@ _LENIENT = 1 + 1e-6
 class FlatIndex(Index):
     """Searches in float32, and again in float64 where rounding leaves the answer in doubt."""
 
-    def __init__(self, frame: Frame, precision: str) -> None:
-        super().__init__("flat", frame.metric)
-        dimension = len(frame.offset)
-        self._frame = frame
+    def __init__(self, coordinates: Coordinates, precision: str) -> None:
+        super().__init__("flat", coordinates.metric)
+        dimension = len(coordinates.offset)
+        self._coordinates = coordinates
         self._vectors = Growing(np.empty((0, dimension), dtype=precision))
         self._projected = Growing(np.empty((0, dimension), dtype=np.float32))
         self._squares = Growing(np.empty(0, dtype=np.float32))
@@ -34,7 +34,7 @@ class FlatIndex(Index):
         self._rounding = 4 * float(np.finfo(np.float32).eps) * (4 + dimension**0.5)
 
     def _add(self, vectors: Floats) -> None:
-        projected = self._frame.project(vectors)
+        projected = self._coordinates.project(vectors)
         self._vectors.extend(vectors)
         self._projected.extend(projected)
         self._squares.extend(np.vecdot(projected, projected))
@@ -46,7 +46,7 @@ class FlatIndex(Index):
         count, width = len(self.vertices), k + _SPARE
         if count <= width:
             return np.tile(np.arange(count), (len(queries), 1))
-        projected = self._frame.project(queries)
+        projected = self._coordinates.project(queries)
         squares, slots = faiss.knn(projected, self._projected.values, width)
         # A vector as near as the last candidate is at most this long.
         length = np.linalg.norm(projected, axis=1) + np.sqrt(np.abs(squares[:, -1]))
@@ -62,9 +62,11 @@ class FlatIndex(Index):
         return np.asarray(slots)
 
     def _around(self, queries: Floats, k: int) -> tuple[Ints, Pairs]:
-        projected = self._frame.project(queries)
+        projected = self._coordinates.project(queries)
         lenient = 1 - self._rounding
-        reach = (self.radii / self._frame.scale) ** 2 / lenient - lenient * self._squares.values
+        reach = (
+            self.radii / self._coordinates.scale
+        ) ** 2 / lenient - lenient * self._squares.values
         parts: list[Pairs] = []
         for part in blocks(len(queries), len(reach)):
             block = projected[part]
@@ -105,7 +107,10 @@ class _Tree:
 
 
 class TreeIndex(Index):
-    """A tree cannot grow, so the newest vertices lie loose beside it until they are many."""
+    """A tree cannot grow, so the newest vertices are *loose*: they are scanned instead.
+
+    Once those are many, the tree is built again.
+    """
 
     def __init__(self, kind: str, metric: str, dimension: int) -> None:
         super().__init__(kind, metric)

@@ -19,7 +19,7 @@ _LONGEST_LIST = 20
 """Further neighbours would find no room among a vector's links."""
 _SPARE_LINKS = 8
 """A landmark keeps so many links free for its own neighbours."""
-_TIES = 3
+_EXTRA_LINKS = 3
 """More makes an inserted vector surer to be found, and displaces more of Faiss's links."""
 
 
@@ -54,9 +54,12 @@ def wire(index: Any, empty: Any, neighbors: Ints, seed: int) -> None:
 
 
 def _landmarks(neighbors: Ints, seed: int) -> Ints:
-    """Those that draw a lower lot than their nearest: one in eight, and one in every island."""
-    lot = np.append(np.random.default_rng(seed).permutation(len(neighbors)), len(neighbors))
-    return np.flatnonzero(lot[:-1] < lot[neighbors[:, :SHORTEST_LIST]].min(axis=1))
+    """Picks the vectors whose random rank is lower than those of their nearest neighbours.
+
+    That gives about one in eight, and at least one in every group that no list leaves.
+    """
+    rank = np.append(np.random.default_rng(seed).permutation(len(neighbors)), len(neighbors))
+    return np.flatnonzero(rank[:-1] < rank[neighbors[:, :SHORTEST_LIST]].min(axis=1))
 
 
 def _bottom_level(links: Ints, neighbors: Ints) -> Ints:
@@ -78,7 +81,7 @@ def _bottom_level(links: Ints, neighbors: Ints) -> Ints:
     return links
 
 
-def tie(index: Any, slots: Ints, neighbors: Ints) -> None:
+def link_to_nearest(index: Any, slots: Ints, neighbors: Ints) -> None:
     """Links added vectors with their nearest, both ways, in a free place or else the last.
 
     Faiss's own search for their links can go astray, and leave them where no query will look.
@@ -87,7 +90,7 @@ def tie(index: Any, slots: Ints, neighbors: Ints) -> None:
     links = faiss.rev_swig_ptr(graph.neighbors.data(), graph.neighbors.size())
     offsets = faiss.rev_swig_ptr(graph.offsets.data(), graph.offsets.size())
     rows = np.lib.stride_tricks.sliding_window_view(links, graph.nb_neighbors(0), writeable=True)
-    for column in neighbors.T[:_TIES]:
+    for column in neighbors.T[:_EXTRA_LINKS]:
         for owner, other in ((slots, column), (column, slots)):
             owner, first = np.unique(owner[column >= 0], return_index=True)
             other, start = other[column >= 0][first], offsets[owner].astype(np.int64)

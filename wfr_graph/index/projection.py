@@ -34,7 +34,11 @@ def narrowed(vectors: Floats, k: int, seed: int) -> tuple[Floats, int] | None:
 
 
 def _narrowings(vectors: Floats, rng: np.random.Generator) -> Iterator[Floats]:
-    """Adding up coordinates at random costs nothing. Principal directions suit a steep spectrum."""
+    """Yields the vectors in fewer dimensions, in two ways, the cheaper first.
+
+    The first adds up coordinates with random signs. The second takes the principal directions,
+    which suits vectors whose variance lies in few.
+    """
     dimension = vectors.shape[1]
     signs = rng.choice(np.float32([-1, 1]), dimension)  # type: ignore[arg-type]
     folded = np.zeros((len(vectors), _NARROW), dtype=np.float32)

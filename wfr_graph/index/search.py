@@ -12,7 +12,7 @@ import numpy as np
 
 from wfr_graph.index.approximate import ApproximateIndex, training_rows
 from wfr_graph.index.base import Index
-from wfr_graph.index.coordinates import Frame
+from wfr_graph.index.coordinates import Coordinates
 from wfr_graph.index.distance import distances_to, keep_nearest
 from wfr_graph.index.exact import FlatIndex, TreeIndex
 from wfr_graph.index.hnsw_from_lists import SHORTEST_LIST
@@ -87,7 +87,7 @@ def build_index(
             index.fill(vertices, vectors, radii, neighbors, settings.random_state)
             return index
     elif settings.index == "flat":
-        index = FlatIndex(Frame.around(vectors, settings.metric), vectors[:0].dtype.name)
+        index = FlatIndex(Coordinates.around(vectors, settings.metric), vectors[:0].dtype.name)
     else:
         index = TreeIndex(settings.index, settings.metric, dimension)
     for part in blocks(count, dimension, cells=1 << 24):
@@ -99,7 +99,7 @@ def build_index(
 def all_neighbors(vectors: Matrix, digests: Ints, settings: Settings) -> tuple[Ints, Floats]:
     """Returns (n, k) neighbours and distances, nearest first, without the vertex itself.
 
-    The search sees the vectors in order of digest, so row order settles no tie.
+    The search sees the vectors in order of digest, so row order never decides between equals.
     """
     count, k = len(vectors), settings.k
     order = np.argsort(digests)
@@ -110,9 +110,9 @@ def all_neighbors(vectors: Matrix, digests: Ints, settings: Settings) -> tuple[I
         with watch(lambda *_: None):
             index = build_index(ordered, settings.changed({"index": exact}))
         return _measured(lambda part: index.nearest(ordered[part], k + 1), vectors, order, settings)
-    frame = Frame.around(ordered, settings.metric)
-    order = order[_by_region(ordered, frame)]
-    found, rough = _descend(Picked(vectors, order), frame, settings)
+    coordinates = Coordinates.around(ordered, settings.metric)
+    order = order[_by_region(ordered, coordinates)]
+    found, rough = _descend(Picked(vectors, order), coordinates, settings)
     if settings.rounds_distances:
         back = inverse_of(order)
         return through(order.astype(np.int32), found[back, :k]), rough[back, :k].astype(np.float64)
@@ -128,14 +128,14 @@ def _measured(
     for part in blocks(count, max(vectors.shape[1], 4 * k)):
         stage("Finding neighbours", part.start / count)
         rows, candidates = order[part], through(order, propose(part))
-        # A tie can outrank a vertex itself, so it is dropped by number.
+        # Another vertex at distance 0 can outrank the query itself, so that is dropped by number.
         candidates[candidates == rows[:, None]] = -1
         measured = distances_to(vectors[rows], vectors, candidates, settings)
         neighbors[rows], distances[rows] = keep_nearest(candidates, measured, k)
     return neighbors, distances
 
 
-def _by_region(vectors: Matrix, frame: Frame) -> Ints:
+def _by_region(vectors: Matrix, coordinates: Coordinates) -> Ints:
     """Returns an order that keeps near vectors near in memory, which speeds up their search."""
     # A rough order will do, so of wide vectors the first coordinates are enough.
     width = min(vectors.shape[1], _ROUGH_DIMENSIONS)
@@ -144,14 +144,14 @@ def _by_region(vectors: Matrix, frame: Frame) -> Ints:
         # These rows are not read here, but by the threads that project them.
         parts: Iterator[Matrix] = (Picked(vectors, np.arange(s.start, s.stop)) for s in spans)
     else:
-        frame = Frame.around(vectors[:_REGIONS][:, :width], "euclidean")
+        coordinates = Coordinates.around(vectors[:_REGIONS][:, :width], "euclidean")
         parts = (vectors[part][:, :width] for part in spans)
-    centres = frame.project(vectors[:_REGIONS][:, :width])
-    regions = [faiss.knn(frame.project(part), centres, 1)[1][:, 0] for part in parts]
+    centres = coordinates.project(vectors[:_REGIONS][:, :width])
+    regions = [faiss.knn(coordinates.project(part), centres, 1)[1][:, 0] for part in parts]
     return np.argsort(np.concatenate(regions), kind="stable")
 
 
-def _descend(vectors: Matrix, frame: Frame, settings: Settings) -> tuple[Ints, Floats]:
+def _descend(vectors: Matrix, coordinates: Coordinates, settings: Settings) -> tuple[Ints, Floats]:
     """NN-descent finds a whole graph in half the time that building and searching HNSW takes."""
     count, dimension = vectors.shape
     storage = faiss.IndexFlatL2(dimension)
@@ -159,7 +159,7 @@ def _descend(vectors: Matrix, frame: Frame, settings: Settings) -> tuple[Ints, F
     storage.codes.resize(count * storage.code_size)
     storage.ntotal = count
     view = faiss.rev_swig_ptr(storage.get_xb(), count * dimension).reshape(count, dimension)
-    frame.project(vectors, out=view)
+    coordinates.project(vectors, out=view)
     k, seed = max(settings.k, _DESCENT_LIST), settings.random_state
     if narrow := narrowed(view, k, seed):
         rough = faiss.IndexFlatL2(narrow[0].shape[1])
@@ -167,7 +167,7 @@ def _descend(vectors: Matrix, frame: Frame, settings: Settings) -> tuple[Ints, F
         found, squares = remeasured(storage, view, _nn_descent(rough, narrow[1], seed)[0])
     else:
         found, squares = _nn_descent(storage, k, seed)
-    return found[:, :k], np.sqrt(squares[:, :k].clip(min=0)) * np.float32(frame.scale)
+    return found[:, :k], np.sqrt(squares[:, :k].clip(min=0)) * np.float32(coordinates.scale)
 
 
 def _nn_descent(storage: Any, k: int, seed: int) -> tuple[Ints, Floats]:

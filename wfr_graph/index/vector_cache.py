@@ -10,14 +10,15 @@ _BYTES = 128 << 20
 """More spares more reads of the database, for each open collection."""
 
 
-class Recent:
+class VectorCache:
     """A ring that overwrites its oldest vectors. Places never used take no memory."""
 
     def __init__(self) -> None:
         self._next = 0
         self._vectors: Floats = np.empty((0, 0))
         self._vertices = np.empty(0, dtype=np.int32)
-        # Vertices with the same remainder share an entry, so `_vertices` has the last word.
+        # This is a hash table from a vertex to its place. Entries can collide, so `_vertices` is
+        # checked.
         self._places = np.empty(0, dtype=np.int32)
 
     def keep(self, vertices: Ints, vectors: Floats) -> None:

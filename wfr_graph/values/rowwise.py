@@ -71,6 +71,7 @@ class Blocks(ABC, Generic[T]):
 
 
 def cut_to(argument: Any, start: int, stop: int | None) -> Any:
+    """Returns an argument as the block of the rows from `start` to `stop` gets it."""
     if isinstance(argument, Own):
         whole_of_it = argument.values is None or stop is None
         return argument.values if whole_of_it else argument.values[start:stop]

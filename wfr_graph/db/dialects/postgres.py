@@ -44,7 +44,7 @@ from wfr_graph.db.dialects.backend import (
     quoted,
 )
 from wfr_graph.db.dialects.postgres_rights import rights_kept
-from wfr_graph.db.dialects.postgres_session import borrowed, locate, settle
+from wfr_graph.db.dialects.postgres_session import borrowed, configure, locate
 from wfr_graph.db.tables import schema
 from wfr_graph.values.arrays import Ints
 from wfr_graph.values.errors import StoreError, require
@@ -120,7 +120,7 @@ class Postgres(Backend):
         ):
             try:
                 with connection.begin():
-                    settle(connection, self._schema, deadline)
+                    configure(connection, self._schema, deadline)
                     yield connection
             except self.driver_error:
                 # SQLAlchemy does not see errors from COPY, and would pool a dead connection.

@@ -1,4 +1,4 @@
-"""Being a guest on a PostgreSQL connection: our own settings, for our own transaction only."""
+"""Using a PostgreSQL connection that may be shared: our settings last for one transaction."""
 
 import re
 from collections.abc import Iterator
@@ -80,7 +80,7 @@ def borrowed(raw: Any, *, writes: bool) -> Iterator[None]:
                 setattr(raw, name, value)
 
 
-def settle(connection: Connection, chosen: str | None, deadline: Deadline) -> None:
+def configure(connection: Connection, chosen: str | None, deadline: Deadline) -> None:
     """Sets all that we depend on, until the transaction ends."""
     wait = f"{max(1, int(deadline.left * 1000))}ms"
     connection.execute(_SETTLE, {"wait": wait, "schema": chosen})
@@ -88,9 +88,9 @@ def settle(connection: Connection, chosen: str | None, deadline: Deadline) -> No
 
 def locate(connection: Connection, chosen: str | None) -> Session:
     """Finds the store: in the `chosen` schema if there is one, or else along the search path."""
-    path, spelt, stores, secured = connection.execute(_STORES).one()
+    path, setting, stores, secured = connection.execute(_STORES).one()
     stores, secured = stores or (), secured or ()
-    first = chosen or _first_named(spelt, path)
+    first = chosen or _first_named(setting, path)
     if chosen in stores and chosen not in path:
         raise StoreError(f"This role may not use the schema {chosen!r}. Grant it USAGE on that.")
     found = next((name for name in path if name in stores), None)
@@ -106,8 +106,11 @@ def _path_is_clients(connection: Connection) -> bool:
     return bool(connection.scalar(_PATH_SOURCE) == "client")
 
 
-def _first_named(spelt: str, path: list[str]) -> str | None:
-    """The server leaves a schema that does not exist out of `path` without a word."""
-    match = _FIRST_NAME.match(spelt)
+def _first_named(setting: str, path: list[str]) -> str | None:
+    """Returns the first schema that the setting names.
+
+    The server silently leaves a schema that does not exist out of `path`.
+    """
+    match = _FIRST_NAME.match(setting)
     name = match and (match[2].lower() if match[2] else match[1].replace('""', '"'))
     return name if name and name != "$user" else next(iter(path), None)

@@ -1,7 +1,7 @@
-"""Twins of our tables, which many connections fill at once.
+"""Staging copies of our tables, which many connections fill at once.
 
 No view names them, and no other role can read them. Whoever made them holds a lock for as long as
-it needs them, so those of a process that was killed can be told, and dropped.
+it needs them, so those of a process that was killed can be found, and dropped.
 """
 
 from collections.abc import Iterable
@@ -11,9 +11,9 @@ from sqlalchemy import Table, text
 from wfr_graph.db.dialects.backend import Session, quoted
 
 _BLOCKS = "wfr_blocks"
-_LEFT_ALONE = "autovacuum_enabled = false, toast.autovacuum_enabled = false"
+_NO_VACUUM = "autovacuum_enabled = false, toast.autovacuum_enabled = false"
 """A vacuum would gain nothing, and its lock would keep the table from being dropped."""
-_LEFT = text(
+_STAGING_TABLES = text(
     """SELECT relname
     FROM pg_catalog.pg_class JOIN pg_catalog.pg_namespace n ON n.oid = relnamespace
     WHERE nspname = :schema AND relkind = 'r' AND relname ~ '^wfr_stage_[0-9a-f]{16}_[a-z]+$'
@@ -35,12 +35,12 @@ def create(session: Session, token: str, tables: Iterable[Table]) -> None:
     shapes = {table.name: f"LIKE {table.name} INCLUDING STORAGE" for table in tables}
     place = session.connection.dialect.identifier_preparer.quote_identifier(session.schema or "")
     for name, shape in (shapes | {_BLOCKS: "block text PRIMARY KEY"}).items():
-        twin = name_of(token, name)
+        staging = name_of(token, name)
         session.connection.exec_driver_sql(
-            f"CREATE UNLOGGED TABLE {place}.{twin} ({shape}) WITH ({_LEFT_ALONE})"
+            f"CREATE UNLOGGED TABLE {place}.{staging} ({shape}) WITH ({_NO_VACUUM})"
         )
         # Default privileges may have let readers in. With no policy, they see no rows.
-        session.connection.exec_driver_sql(f"ALTER TABLE {twin} ENABLE ROW LEVEL SECURITY")
+        session.connection.exec_driver_sql(f"ALTER TABLE {staging} ENABLE ROW LEVEL SECURITY")
 
 
 def claim(session: Session, token: str, block: str) -> bool:
@@ -50,13 +50,13 @@ def claim(session: Session, token: str, block: str) -> bool:
 
 
 def move(session: Session, token: str, table: Table) -> int:
-    names, twin = quoted(table.c.keys()), name_of(token, table.name)
-    statement = f"INSERT INTO {table.name} ({names}) SELECT {names} FROM {twin}"
+    names, staging = quoted(table.c.keys()), name_of(token, table.name)
+    statement = f"INSERT INTO {table.name} ({names}) SELECT {names} FROM {staging}"
     return int(session.connection.exec_driver_sql(statement).rowcount)
 
 
 def sweep(session: Session) -> None:
-    """Drops the twins that nobody holds."""
-    for name in session.connection.scalars(_LEFT, {"schema": session.schema}).all():
+    """Drops the staging tables that nobody holds."""
+    for name in session.connection.scalars(_STAGING_TABLES, {"schema": session.schema}).all():
         if hold(session, name.split("_")[2]):
             session.connection.exec_driver_sql(f"DROP TABLE IF EXISTS {name}")

@@ -109,7 +109,7 @@ class Sqlite(Backend):
     @contextmanager
     def _connect(self, engine: Engine, deadline: Deadline) -> Iterator[Connection]:
         """Borrows a connection, outside any transaction, and hands it back as it was."""
-        with _patiently(lambda: self._checked_out(engine), deadline) as connection:
+        with _retrying(lambda: self._checked_out(engine), deadline) as connection:
             raw = driver_of(connection)
             factories = raw.row_factory, raw.text_factory
             raw.row_factory, raw.text_factory = None, str
@@ -118,7 +118,7 @@ class Sqlite(Backend):
                 _set_pragmas(raw, _PRAGMAS)
                 # We begin by hand: the driver would not for a SELECT, and a user's engine may
                 # have begun already.
-                _patiently(connection.begin, deadline)
+                _retrying(connection.begin, deadline)
                 _roll_back(raw)
                 yield connection
             finally:
@@ -139,18 +139,18 @@ class Sqlite(Backend):
                 engine = stack.enter_context(as_it_lies(self._path))
             connection = stack.enter_context(self._connect(engine, deadline))
             driver_of(connection).execute("BEGIN")
-            yield _patiently(lambda: _session(connection), deadline)
+            yield _retrying(lambda: _session(connection), deadline)
 
     @contextmanager
     def write(self, key: str, deadline: Deadline) -> Iterator[Session]:
         with self._turn(deadline), self._connect(self.engine, deadline) as connection:
             raw = driver_of(connection)
             if self._path:
-                _patiently(lambda: raw.execute("PRAGMA journal_mode = WAL").fetchall(), deadline)
+                _retrying(lambda: raw.execute("PRAGMA journal_mode = WAL").fetchall(), deadline)
             # A read that is upgraded to a write fails at once if it is stale, so lock first.
-            _patiently(lambda: raw.execute("BEGIN IMMEDIATE"), deadline)
+            _retrying(lambda: raw.execute("BEGIN IMMEDIATE"), deadline)
             yield _session(connection)
-            _patiently(lambda: raw.execute("COMMIT"), Deadline(deadline.seconds, self.where))
+            _retrying(lambda: raw.execute("COMMIT"), Deadline(deadline.seconds, self.where))
 
     def _turn(self, deadline: Deadline) -> AbstractContextManager[None]:
         if self._path and self.folder:
@@ -164,11 +164,11 @@ class Sqlite(Backend):
             try:
                 for number, (name, column) in enumerate(raw.execute(_BY_ROWID_ALONE).fetchall()):
                     keep = f"CREATE INDEX IF NOT EXISTS wfr_rowids_{number} ON {name} ({column})"
-                    _patiently(partial(raw.execute, f"{keep} WHERE 0"), deadline)
-                _patiently(partial(raw.execute, "VACUUM"), deadline)
+                    _retrying(partial(raw.execute, f"{keep} WHERE 0"), deadline)
+                _retrying(partial(raw.execute, "VACUUM"), deadline)
             finally:
                 for (name,) in raw.execute(_ROWID_KEEPERS).fetchall():
-                    _patiently(partial(raw.execute, f"DROP INDEX {name}"), deadline)
+                    _retrying(partial(raw.execute, f"DROP INDEX {name}"), deadline)
             while raw.execute("PRAGMA wal_checkpoint(TRUNCATE)").fetchone()[0]:
                 if not deadline.left:
                     raise StoreError(
@@ -273,8 +273,8 @@ def _session(connection: Connection) -> Session:
 def _set_pragmas(raw: sqlite3.Connection, values: dict[str, int]) -> None:
     for name, value in values.items():
         # `secure_delete` reports FAST as 2, but would read a 2 as ON.
-        spelt = "FAST" if (name, value) == ("secure_delete", 2) else int(value)
-        raw.execute(f"PRAGMA {name} = {spelt}").fetchall()
+        written = "FAST" if (name, value) == ("secure_delete", 2) else int(value)
+        raw.execute(f"PRAGMA {name} = {written}").fetchall()
 
 
 def _roll_back(raw: sqlite3.Connection) -> None:
@@ -286,8 +286,8 @@ def _code(error: BaseException) -> int:
     return getattr(getattr(error, "orig", error), "sqlite_errorcode", 0) & 0xFF
 
 
-def _patiently(attempt: Callable[[], T], deadline: Deadline) -> T:
-    """Waits for other programs here, because SQLite's own waiting is deaf to Ctrl-C."""
+def _retrying(attempt: Callable[[], T], deadline: Deadline) -> T:
+    """Waits for other programs here, because SQLite's own waiting ignores Ctrl-C."""
     while True:
         try:
             return attempt()

@@ -1,4 +1,4 @@
-"""What each revision did: its events, its moves, and traces for a refresh. The oldest is let go."""
+"""The log of each revision: its events, its moves, and what a refresh must know of it."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field

@@ -122,10 +122,10 @@ def remove(tx: Transaction, points: Ints) -> None:
     following = _search(tx, _STRETCH_END, gone.position, _ANY_LINK, _END)
     last = np.flatnonzero(following != np.append(gone.position[1:], _FIRST))
     weakest = np.minimum.reduceat(gone.link, np.append(0, last[:-1] + 1))
-    heirs = _by(tx, "position", following[last])
-    weakest = weakest[: len(heirs.link)]
-    lower = weakest < heirs.link
-    tx.update(links, "position", position=heirs.position[lower], link=weakest[lower])
+    followers = _by(tx, "position", following[last])
+    weakest = weakest[: len(followers.link)]
+    lower = weakest < followers.link
+    tx.update(links, "position", position=followers.position[lower], link=weakest[lower])
     tx.delete(links, position=gone.position)
 
 

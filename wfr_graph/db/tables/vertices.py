@@ -133,7 +133,7 @@ def first_points(tx: Transaction, wanted: Ints) -> Ints:
 
 
 def first_points_and_families(tx: Transaction, wanted: Ints) -> list[Ints]:
-    """Returns those of the vertices that exist, in no order, with each one's lead and family."""
+    """Returns the vertices that exist, in no order, with their first points and families."""
     query = tx.select(vertices, "vertex", "point").add_columns(_family_of_vertex(tx))
     return tx.arrays(query.where(tx.among(vertices.c.vertex, wanted)), *[np.int64] * 3)
 

@@ -1,4 +1,8 @@
-"""Bending families to the rules: afresh, or by holding on to what has been published."""
+"""Changing families so that they obey the rules of corrections.
+
+`enforced` does so for families that were found afresh, and `held` keeps pinned vertices in the
+families that have been published.
+"""
 
 import numpy as np
 from scipy.cluster.hierarchy import DisjointSet
@@ -10,11 +14,10 @@ from wfr_graph.graph.linkage.weights import contract
 from wfr_graph.values.arrays import Bools, Floats, Ints, best_of_each
 from wfr_graph.values.rowwise import Blocks
 
-_AT_HOME = 0.25
-"""Pins speak for a family if they are this dense in it, against where most of them are.
-
-Less lets a stray pin capture a whole family; more leaves a part of a class behind.
-"""
+_LEAST_DENSITY = 0.25
+"""Pins *claim* a component, and so decide where its other vertices go, if their density in it is at
+least this share of their density in the component that has most of them. A lower share lets one
+stray pin capture a whole family. A higher one leaves a part of a class behind."""
 
 
 def _pairs(first: Ints, second: Ints) -> tuple[Ints, Ints, Ints]:
@@ -24,61 +27,67 @@ def _pairs(first: Ints, second: Ints) -> tuple[Ints, Ints, Ints]:
     return keys // width, keys % width, place
 
 
-def at_home(kind: Ints, component: Ints, sizes: Ints) -> tuple[Bools, Ints]:
-    """Tells which pins speak for their components, and where most of each one's kind are."""
+def claims(kind: Ints, component: Ints, sizes: Ints) -> tuple[Bools, Ints]:
+    """Marks the pins that claim their components.
+
+    Also returns, for each pin, the component that has the most pins of its `kind`.
+    """
     owner, place, pair = _pairs(np.unique(kind, return_inverse=True)[1], component)
     count = np.bincount(pair)
     density = count / sizes[place]
     main = best_of_each(owner, count + density / 2)[owner]
-    return (density >= _AT_HOME * density[main])[pair], place[main][pair]
+    return (density >= _LEAST_DENSITY * density[main])[pair], place[main][pair]
 
 
 def enforced(subgraph: Subgraph | Blocks[Subgraph], component: Ints, rules: Rules) -> Ints:
     """Returns components that obey the rules, which must not contradict each other.
 
-    The pins form *parties* that are never parted. A component is shared out among the parties
-    that are at home in it, and the shares then join again wherever the rules allow.
+    The pins form groups that are never parted. A component is shared out among the groups that
+    claim it, and the shares then join again wherever the rules allow.
     """
     component, count = np.unique(component, return_inverse=True)[1], len(component)
     if rules.broken_by(component) is None:
         return component
-    vertices, party, speaks = _parties(component, rules)
-    parties = int(party.max()) + 1
-    homes, residents, _ = _pairs(component[vertices[speaks]], party[speaks])
-    sole = np.bincount(homes)[homes] == 1
-    owner = np.arange(parties, parties + component.max() + 1)
-    owner[homes[sole]] = residents[sole]
-    cell = owner[component]
+    vertices, group, claiming = _pin_groups(component, rules)
+    groups = int(group.max()) + 1
+    claimed, claimants, _ = _pairs(component[vertices[claiming]], group[claiming])
+    sole = np.bincount(claimed)[claimed] == 1
+    owner = np.arange(groups, groups + component.max() + 1)
+    owner[claimed[sole]] = claimants[sole]
+    label = owner[component]
 
     order = np.argsort(component, kind="stable")
     starts = np.searchsorted(component[order], np.arange(component.max() + 2))
     seeded = np.full(count, -1)
-    seeded[vertices[speaks]] = party[speaks]
+    seeded[vertices[claiming]] = group[claiming]
     borders: list[tuple[float, int, int]] = []
-    for home in np.unique(homes[~sole]).tolist():
-        rows = order[starts[home] : starts[home + 1]]
+    for shared in np.unique(claimed[~sole]).tolist():
+        rows = order[starts[shared] : starts[shared + 1]]
         ties, seeds = among(subgraph, rows).ties(), np.flatnonzero(seeded[rows] >= 0)
-        present, label = np.unique(seeded[rows[seeds]], return_inverse=True)
-        share = between_seeds(ties, seeds, label)
-        cell[rows] = present[share]
+        present, seed_label = np.unique(seeded[rows[seeds]], return_inverse=True)
+        share = between_seeds(ties, seeds, seed_label)
+        label[rows] = present[share]
         between, sizes = contract(ties, share).tocoo(), np.bincount(share)
         strength = between.data / sizes[between.row] / sizes[between.col]
         ends = present[between.row].tolist(), present[between.col].tolist()
         borders += zip(strength.tolist(), *ends, strict=True)
         borders += ((0.0, int(present[sizes.argmax()]), other) for other in present.tolist())
-    cell[vertices] = party
-    joined = _joined(cell[rules.vertex], rules, borders, parties)
-    return np.where(cell < parties, joined[cell.clip(max=parties - 1)], cell)
+    label[vertices] = group
+    joined = _joined(label[rules.vertex], rules, borders, groups)
+    return np.where(label < groups, joined[label.clip(max=groups - 1)], label)
 
 
-def _parties(component: Ints, rules: Rules) -> tuple[Ints, Ints, Bools]:
-    """Returns the pinned vertices, their parties, and which of them speak for their components.
+def _pin_groups(component: Ints, rules: Rules) -> tuple[Ints, Ints, Bools]:
+    """Returns the pinned vertices, their groups, and which of them claim their components.
 
-    A party is a block, or else the vertices of one component that take the same sides.
+    A group is a set of vertices that must stay together, or else those vertices of one component
+    that are on the same side of every dispute.
     """
     vertices, first, of_pin = np.unique(rules.vertex, return_index=True, return_inverse=True)
     bonded = np.bincount(of_pin, rules.bond >= 0) > 0
     stance = _pairs(rules.dispute + 1, rules.side)[2]
+    # A stance is a side in one dispute. The XOR of a random token for each of a vertex's stances is
+    # a hash of the set of them.
     tokens = np.random.default_rng(0).integers(2**62, size=stance.max() + 1)
     holder, held, _ = _pairs(of_pin, stance)
     stances = np.zeros(len(vertices), dtype=np.int64)
@@ -86,20 +95,20 @@ def _parties(component: Ints, rules: Rules) -> tuple[Ints, Ints, Bools]:
     kind = np.unique(np.where(bonded, -1 - rules.blocks()[first], stances), return_inverse=True)[1]
 
     place, sizes = component[vertices], np.bincount(component)
-    cohort = _pairs(kind, place)[2]
-    speaks = np.bincount(of_pin, rules.moved) == 0
-    # Moved records that are most of their component take it along, and uproot no other pin.
-    take_along = ~speaks & (2 * np.bincount(cohort)[cohort] > sizes[place])
-    home, main = at_home(kind[speaks], place[speaks], sizes)
-    place[speaks] = np.where(home, place[speaks], main)
-    speaks[speaks] = home
-    return vertices, _pairs(kind, np.where(bonded, 0, place))[2], speaks | take_along
+    together = _pairs(kind, place)[2]
+    claiming = np.bincount(of_pin, rules.moved) == 0
+    # Moved vertices claim a component only if they are most of it. They displace no other pin.
+    take_along = ~claiming & (2 * np.bincount(together)[together] > sizes[place])
+    dense, main = claims(kind[claiming], place[claiming], sizes)
+    place[claiming] = np.where(dense, place[claiming], main)
+    claiming[claiming] = dense
+    return vertices, _pairs(kind, np.where(bonded, 0, place))[2], claiming | take_along
 
 
-def _joined(party: Ints, rules: Rules, borders: list[tuple[float, int, int]], count: int) -> Ints:
-    """Joins parties across their borders, the strongest first, unless they are in a dispute."""
+def _joined(group: Ints, rules: Rules, borders: list[tuple[float, int, int]], count: int) -> Ints:
+    """Joins groups across their borders, the strongest first, unless a rule keeps them apart."""
     sides: list[dict[int, int]] = [{} for _ in range(count)]
-    stances = np.unique(np.array([party, rules.dispute, rules.side])[:, rules.dispute >= 0], axis=1)
+    stances = np.unique(np.array([group, rules.dispute, rules.side])[:, rules.dispute >= 0], axis=1)
     for holder, dispute, side in stances.T.tolist():
         sides[holder][dispute] = side
     joined = DisjointSet(range(count))
@@ -109,27 +118,31 @@ def _joined(party: Ints, rules: Rules, borders: list[tuple[float, int, int]], co
             joined.merge(first, second)
             many |= few
             sides[joined[first]] = many
-    return np.array([joined[party] for party in range(count)])
+    return np.array([joined[each] for each in range(count)])
 
 
 def held(component: Ints, family: Ints, mass: Floats, pinned: Bools, following: Bools) -> Ints:
     """Amends new components so that every pinned vertex stays in its published `family`.
 
     Such a family may still gain and lose other members, but it joins no other family. The
-    `following` vertices stay too, though they do not hold their surroundings.
+    `following` vertices stay too, but claim no component.
     """
     if not pinned.any():
         return component
     component = np.unique(component, return_inverse=True)[1]
     families, family = np.unique(family, return_inverse=True)
+    # A piece is what one published family has in one new component.
     owner, place, piece = _pairs(family, component)
     weight, pins = np.bincount(piece, mass), np.bincount(piece, mass * pinned)
     curated = (np.bincount(owner, pins) > 0)[owner]
     main = best_of_each(owner, np.where(curated & (pins == 0), -1, weight))[owner]
-    home = (pins > 0) & (pins / weight >= _AT_HOME * (pins / weight)[main])
+    claimed = (pins > 0) & (pins / weight >= _LEAST_DENSITY * (pins / weight)[main])
     established = (main == np.arange(len(owner))) & ~curated & (families[owner] >= 0)
 
+    # A piece follows the heaviest one of its component into a pinned family, unless it is the main
+    # piece of a family of its own.
     heaviest = best_of_each(place, weight)[place]
     own = component.max() + 1 + owner
-    label = np.where(home, own, np.where(home[heaviest] & ~established, own[heaviest], place))
+    label = np.where(claimed[heaviest] & ~established, own[heaviest], place)
+    label = np.where(claimed, own, label)
     return np.where(pinned | following, own[piece], label[piece])

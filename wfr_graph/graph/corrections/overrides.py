@@ -14,16 +14,17 @@ from wfr_graph.graph.linkage.edges import Edges
 from wfr_graph.graph.neighbors.resemblance import Scale
 from wfr_graph.values.arrays import Ints, consecutive_pairs
 
-_HAIR = 2.0**-40
-"""Far less than any two natural scores differ by, and far more than rounding."""
+_OFFSET = 2.0**-40
+"""How far from τ those scores are: far less than natural scores differ by, and far more than
+rounding."""
 
 
 def cut_score(tau: float) -> float:
-    return tau - _HAIR
+    return tau - _OFFSET
 
 
 def joining_score(tau: float) -> float:
-    return tau + _HAIR
+    return tau + _OFFSET
 
 
 def natural(edges: Edges, tau: float, scale: Scale) -> Edges:

@@ -23,15 +23,16 @@ from wfr_graph.graph.linkage.weights import (
 from wfr_graph.values.arrays import Bools, Ints, best_of_each, inverse_of, positive
 
 _CLEARLY_WEAKER = 0.5
-"""The hierarchy's own border wins if it is this much weaker. Elsewhere diffusion is truer."""
+"""The hierarchy's border is taken if its normalised cut is less than this share of that of the
+border found by diffusion, which is usually the truer one."""
 _SMALLEST_PART = 0.02
 """A branch with less of a family is no part of its own, if the family has larger ones."""
 _LOOSE = 0.05
 """A clump follows a moved record if no more than this share of its weight leads outside it."""
 
 
-def leakage(ties: Weights, labels: Ints) -> float:
-    """The normalised cut: the sum, over the groups, of the share of weight that leaves each."""
+def _normalised_cut(ties: Weights, labels: Ints) -> float:
+    """Sums, over the groups, the share of the weight that leaves each."""
     between = contract(ties, labels)
     total = positive(between.sum(axis=1))
     return float((1 - between.diagonal() / total)[np.bincount(labels) > 0].sum())
@@ -42,14 +43,15 @@ def _leaves(ties: Weights, sizes: Ints) -> Leaves:
     return Leaves.of(len(sizes), merges.left, merges.right, merges.score + ROUNDING)
 
 
-def _whole(labels: Ints) -> Ints:
+def _rest_to_largest(labels: Ints) -> Ints:
+    """Gives the commonest label to the vertices that have none."""
     return np.where(labels >= 0, labels, np.bincount(labels[labels >= 0]).argmax())
 
 
 def between_seeds(ties: Weights, seeds: Ints, label: Ints) -> Ints:
     """Parts one family at its weakest place between the labels. Each vertex gets one of them."""
-    flowed = _whole(nearest_label(ties, seeds, label))
-    leaves = _leaves(ties, np.ones(len(flowed), dtype=int))
+    by_diffusion = _rest_to_largest(nearest_label(ties, seeds, label))
+    leaves = _leaves(ties, np.ones(len(by_diffusion), dtype=int))
     order = np.argsort(place := leaves.position[seeds])
     meeting = np.minimum.reduceat(leaves.link[: place.max() + 1], place[order][:-1] + 1)
     # The hierarchy is cut just above the highest score at which two different labels meet.
@@ -58,16 +60,24 @@ def between_seeds(ties: Weights, seeds: Ints, label: Ints) -> Ints:
     owner = np.full(group.max() + 1, -1)
     owner[group[seeds]] = label
     grown = np.flatnonzero(owner[group] >= 0)
-    branched = _whole(nearest_label(ties, grown, owner[group[grown]]))
-    return branched if leakage(ties, branched) < _CLEARLY_WEAKER * leakage(ties, flowed) else flowed
+    by_hierarchy = _rest_to_largest(nearest_label(ties, grown, owner[group[grown]]))
+    return (
+        by_hierarchy
+        if _normalised_cut(ties, by_hierarchy)
+        < _CLEARLY_WEAKER * _normalised_cut(ties, by_diffusion)
+        else by_diffusion
+    )
 
 
 def along_hierarchy(ties: Weights, block: Ints, count: int) -> Ints:
-    """Parts a family into `count`, which must not exceed its blocks. No block is parted."""
+    """Splits a family into `count` parts. Vertices with the same `block` stay together.
+
+    There must be at least `count` blocks.
+    """
     sizes, joined = np.bincount(block), without_diagonal(contract(ties, block))
     cores = _cores(_leaves(joined, sizes), sizes, count)
     seeds = np.flatnonzero(cores >= 0)
-    part = _whole(nearest_label(joined, seeds, cores[seeds]))
+    part = _rest_to_largest(nearest_label(joined, seeds, cores[seeds]))
     # Greedy merging leaves a ragged border.
     smooth = strongest(blurred(joined, membership(part, joined, count)), seeds[:0], seeds[:0])
     return np.asarray((smooth if len(np.unique(smooth)) == count else part)[block])
@@ -105,7 +115,9 @@ def drawn_along(subgraph: Subgraph, moved: Bools, free: Bools, awaited: Bools) -
         ahead = np.append(going, False)[subgraph.neighbors]
         behind = (subgraph.neighbors >= 0) & ~ahead
         outweighed = (weights * (ahead | awaited)).sum(1) > (weights * behind).sum(1)
-        more = free & ~going & ((ahead.any(axis=1) & outweighed) | (ahead & subgraph.retold).any(1))
+        more = (
+            free & ~going & ((ahead.any(axis=1) & outweighed) | (ahead & subgraph.repeats).any(1))
+        )
         # What would draw most of the family along does not set anything apart from it.
         if not more.any() or 2 * (going | more).sum() > len(subgraph) + moved.sum():
             return np.asarray(going & ~moved)
@@ -113,7 +125,11 @@ def drawn_along(subgraph: Subgraph, moved: Bools, free: Bools, awaited: Bools) -
 
 
 def _clump(ties: Weights, moved: Bools) -> Bools:
-    """Finds the smaller part of the family around these vertices, if it is barely tied on."""
+    """Marks the smaller part of the family around the moved vertices, if it is barely tied on.
+
+    This is a sweep cut: vertices are added in the order that diffusion reaches them, and the set of
+    least conductance is taken.
+    """
     seeds = np.flatnonzero(moved)
     heat = diffused(ties, seeds, np.zeros(len(seeds), dtype=int)).toarray()[:, 0]
     rank = inverse_of(order := np.lexsort((-heat, ~moved)))
@@ -127,5 +143,5 @@ def _clump(ties: Weights, moved: Bools) -> Bools:
 
 
 def most_central(ties: Weights, labels: Ints) -> Ints:
-    """Returns for each label the vertex that is tied most to its fellows."""
+    """Returns for each label the vertex that is tied most to the others with that label."""
     return best_of_each(labels, inside(ties, labels) @ np.ones(len(labels)))

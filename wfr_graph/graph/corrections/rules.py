@@ -15,9 +15,9 @@ class Rules(Columnar):
     vertex: Ints
     correction: Ints
     bond: Ints
-    """Pins with one bond stay together. -1 is none."""
+    """Pins with the same number here must stay together. -1 asks for nothing."""
     dispute: Ints
-    """Pins of one dispute stay apart if their sides differ. -1 is none."""
+    """Pins with the same number here must stay apart if their sides differ. -1 asks for nothing."""
     side: Ints
     moved: Bools
     """Marks those that were taken from their surroundings, and so say nothing about them."""
@@ -29,7 +29,7 @@ class Rules(Columnar):
         return np.bincount(self.vertex, minlength=count) > 0
 
     def vouched(self, count: int) -> Bools:
-        """Marks those that were given their place singly, and not with a whole family."""
+        """Marks the vertices that were given their place singly, and not with a whole family."""
         return self[self.moved | self.taught].marks(count)
 
     def links(self) -> Ints:
@@ -64,7 +64,8 @@ class Rules(Columnar):
 
         if (ends := self.clash(self.blocks())) is None:
             return []
-        # Through a node for each bond and vertex, the way passes no pin that it does not need.
+        # The pins are joined through a node for each bond and each vertex, so that the shortest
+        # path passes no pin that it does not need.
         count, bonded = len(self), np.flatnonzero(self.bond >= 0)
         pins = np.append(np.arange(count), bonded)
         hubs = count + np.append(2 * self.vertex, 2 * self.bond[bonded] + 1)

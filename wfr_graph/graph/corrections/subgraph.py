@@ -9,7 +9,7 @@ from scipy.sparse.csgraph import dijkstra
 
 from wfr_graph.graph.linkage.weighting import affinities, fading, reach_of
 from wfr_graph.graph.linkage.weights import (
-    RETOLD,
+    REPEAT_SHARE,
     Weights,
     only,
     row_maxima,
@@ -39,7 +39,8 @@ class Subgraph(Columnar):
     neighbors: Ints
     """Positions in the subgraph; -1 for a neighbour beyond it."""
     weights: Floats
-    retold: Bools
+    repeats: Bools
+    """Marks the neighbours that are so near that they merely repeat the record."""
 
     @classmethod
     def of(cls, lists: Lists, numbers: Ints) -> Self:
@@ -56,8 +57,8 @@ class Subgraph(Columnar):
     def _weighed(cls, lists: Lists, neighbors: Ints, reach: Floats) -> Self:
         weights = affinities(lists.resemblances) * fading(lists, np.append(reach, 0)[neighbors])
         weights[lists.neighbors < 0] = 0
-        retold = lists.distances < RETOLD * reach_of(lists)[:, None]
-        return cls(neighbors.astype(np.int32), weights, retold)
+        repeats = lists.distances < REPEAT_SHARE * reach_of(lists)[:, None]
+        return cls(neighbors.astype(np.int32), weights, repeats)
 
     def ties(self) -> Weights:
         # SciPy does not check, and would write beyond its arrays.
@@ -66,11 +67,13 @@ class Subgraph(Columnar):
 
 
 def among(subgraph: Subgraph | Blocks[Subgraph], rows: Ints) -> Subgraph:
+    """Returns the subgraph of some rows, numbered in that order."""
     found = picked(subgraph, rows)
     return replace(found, neighbors=through(inverse_of(rows, len(subgraph)), found.neighbors))
 
 
 def _pruned(shares: Shares) -> Shares:
+    """Drops the shares that are faint beside the greatest of their row."""
     greatest = row_maxima(shares, shares.data)[1]
     return only(shares, shares.data >= _FAINT * greatest[row_of_entries(shares)])
 
@@ -103,7 +106,7 @@ def strongest(shares: Shares, seeds: Ints, label: Ints) -> Ints:
 
 
 def filled(ties: Weights, labels: Ints) -> Ints:
-    """Gives the vertices that have no label that of the fewest steps away, if there is any."""
+    """Gives each unlabelled vertex the label that is the fewest steps away, if there is any."""
     if (labels >= 0).all():
         return labels
     known = np.flatnonzero(labels >= 0)

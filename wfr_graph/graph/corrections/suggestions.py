@@ -22,7 +22,8 @@ _MERGE_ODDS = (-0.8, 0.37, 0.36)
 """The log odds of a yes: a constant, then slopes on the logarithm of the border's share of the
 two families' weight, and of their weight to others. Fitted on the benchmark's labelled sets."""
 _SPLIT_ODDS = (-3.2, -0.7)
-"""Likewise. The constant is lowered, as a true split mends fewer of its pairs than a true merge."""
+"""The same for a split, with one slope. The constant is lowered, as a true split mends fewer of its
+pairs than a true merge."""
 _NO_BORDER = 1e-3
 """A smaller share of the weight tells no more than this one."""
 _SMALLEST = 4
@@ -31,7 +32,11 @@ _SMALLEST = 4
 
 @dataclass(frozen=True)
 class Doubt:
-    """The vertices are one of each side. Of a misplaced vertex, the first is the vertex itself."""
+    """A question for a person, about two vertices.
+
+    For a merge or a split, there is one from each side. For a move, `first` is the vertex that may
+    be misplaced, and `second` its neighbour in the other family.
+    """
 
     kind: str
     first: int
@@ -52,7 +57,8 @@ class Doubts:
     counts: Ints
     """Each vertex's records."""
     seen: Bools
-    """Marks the vertices whose lists are in the ties, weighed up to stand for their families'."""
+    """Marks the vertices whose lists are in the ties. If they are only a sample, their weights are
+    scaled up to stand for their whole families."""
     inside: Callable[[Ints], tuple[Ints, Weights]]
     """Given a family's vertices, returns some or all of them, and the ties among those."""
 
@@ -102,8 +108,8 @@ class Doubts:
         found = []
         for vertex in np.argsort(-chance, kind="stable")[: min(most, (chance > 0).sum())].tolist():
             row = self.ties[[vertex]]
-            kin = self.family[row.indices] == rival[vertex]
-            nearest = int(row.indices[(row.data * kin).argmax()])
+            of_rival = self.family[row.indices] == rival[vertex]
+            nearest = int(row.indices[(row.data * of_rival).argmax()])
             stakes = self.counts[vertex] * (sizes[self.family[vertex]] + sizes[rival[vertex]])
             priority = float(chance[vertex] * stakes**_STAKES)
             found.append(Doubt("move", vertex, nearest, int(self.counts[vertex]), priority))

@@ -7,7 +7,7 @@ from operator import add
 import numpy as np
 from scipy.sparse import csr_array, diags_array
 
-from wfr_graph.graph.corrections.enforce import at_home
+from wfr_graph.graph.corrections.enforce import claims
 from wfr_graph.graph.corrections.rules import Rules
 from wfr_graph.graph.corrections.subgraph import (
     Shares,
@@ -29,18 +29,18 @@ from wfr_graph.values.arrays import Floats, Ints, Matrix, Picked, blocks, throug
 from wfr_graph.values.rowwise import Blocks, Own, each
 from wfr_graph.values.settings import EMBEDDING_DIMENSIONS, Settings
 
-_FAMILY_VOICE = 0.4
+_FAMILY_WEIGHT = 0.4
 """How much a vertex goes by its whole family's labels. More trusts the clustering more."""
 _SHARPNESS = 25
 """How decisively the nearest centre wins, against the labels' sizes."""
 _CENTRE_ROUNDS = 4
 """More lets the centres drift further from the labelled records."""
-_BORDER_VOICE = 0.7
+_NEIGHBOR_WEIGHT = 0.7
 """How much a vertex goes by its neighbours' labels. More gives smoother borders."""
 FRAGMENT = 1 / 3
 """An unlabelled family may be a fragment of a taught one only if it is this much smaller."""
 _ATTACHED = 0.02
-"""And only if this share of its weight leads there. Less swallows classes that nobody labelled."""
+"""It must also have this share of its weight there. Less swallows classes that nobody labelled."""
 
 
 @dataclass(frozen=True)
@@ -58,14 +58,15 @@ class Lesson:
         if not len(seeds):
             return component
         label = np.unique(rules.side[rules.taught][first], return_inverse=True)[1]
-        home = at_home(label, component[seeds], np.bincount(component))[0]
-        rows = np.union1d(np.flatnonzero(np.isin(component, component[seeds[home]])), seeds)
+        claiming = claims(label, component[seeds], np.bincount(component))[0]
+        rows = np.union1d(np.flatnonzero(np.isin(component, component[seeds[claiming]])), seeds)
         found = self._labels(rows, component[rows], np.searchsorted(rows, seeds), label)
         result = label.max() + 1 + component
         result[rows] = np.where(found >= 0, found, result[rows])
         return self._with_fragments(result, int(label.max()) + 1) if self.topical else result
 
     def _labels(self, rows: Ints, component: Ints, seeds: Ints, label: Ints) -> Ints:
+        """Labels some rows: by diffusion from the seeds, then by centres, and last by smoothing."""
         ties, count = among(self.subgraph, rows).ties(), int(label.max()) + 1
         component = np.unique(component, return_inverse=True)[1]
         # A label whose seeds each stand for many records is probably a large class.
@@ -73,7 +74,7 @@ class Lesson:
         stands_for = np.bincount(component)[seeded] / np.bincount(seeded)[seeded]
         prior = diags_array(np.sqrt(np.bincount(label, stands_for)).astype(np.float32))
         own, members = row_shares(diffused(ties, seeds, label) @ prior), membership(component, ties)
-        flowed = (1 - _FAMILY_VOICE) * own + _FAMILY_VOICE * _of_family(own, members)
+        flowed = (1 - _FAMILY_WEIGHT) * own + _FAMILY_WEIGHT * _of_family(own, members)
         if self.vectors.shape[1] >= EMBEDDING_DIMENSIONS:
             vectors = np.array(Picked(self.vectors, rows)[:], dtype=np.float32)
             if self.settings.metric == "cosine":
@@ -84,21 +85,27 @@ class Lesson:
                 labels = strongest(both, seeds, label)
             flowed = both
         around = blurred(ties, membership(strongest(flowed, seeds, label), ties, count))
-        smooth = _BORDER_VOICE * around + (1 - _BORDER_VOICE) * flowed
+        smooth = _NEIGHBOR_WEIGHT * around + (1 - _NEIGHBOR_WEIGHT) * flowed
         return filled(ties, strongest(smooth, seeds, label))
 
     def _with_fragments(self, component: Ints, taught: int) -> Ints:
-        """The first `taught` components take in the small ones that hang mostly on them."""
+        """Joins small components to the one of the first `taught` that they are tied to most."""
         sizes = np.bincount(component)
-        parts = each(self.subgraph, _hanging, Own(component), component, taught)
+        parts = each(self.subgraph, _weights_out, Own(component), component, taught)
         pulls, total, outward = reduce(lambda a, b: tuple(map(add, a, b)), parts)
         host, pull = row_maxima(pulls, pulls.data)
         joins = (sizes < FRAGMENT * sizes[host]) & (2 * pull > outward) & (pull > _ATTACHED * total)
         return np.asarray(np.where(joins, host, np.arange(len(sizes)))[component])
 
 
-def _hanging(subgraph: Subgraph, own: Ints, component: Ints, taught: int) -> tuple[Weights, ...]:
-    """Returns each other component's weight to the taught ones, in all, and to any but itself."""
+def _weights_out(
+    subgraph: Subgraph, own: Ints, component: Ints, taught: int
+) -> tuple[Weights, ...]:
+    """Sums the weights of each untaught component in three ways.
+
+    They are its weight to each taught component, its whole weight, and its weight to all but
+    itself.
+    """
     rows, count = np.flatnonzero(own >= taught), int(component.max()) + 1
     theirs, weights = through(component, subgraph.neighbors[rows]), subgraph.weights[rows]
     own, inward = np.broadcast_to(own[rows, None], theirs.shape), (theirs >= 0) & (theirs < taught)

@@ -2,7 +2,8 @@
 
 The later a pair joins, the less likely it is to be "the same". That decline is modelled as a
 logistic curve over the logarithm of the pairs joined so far, and every answer reweighs a grid of
-such curves. Each curve tells how good every cut would be.
+such curves. Each curve tells how good every cut would be. The merges are taken in *bands*, each of
+which multiplies the pairs joined by about the same factor.
 """
 
 from dataclasses import dataclass
@@ -42,14 +43,16 @@ class Calibration:
     quality: Floats
     """(curves, bands): the cut after each band, as a share of the best one's ARI."""
     belief: Floats
+    """The probability of each curve."""
     askable: Floats
+    """For each merge, how many of its pairs may still be asked about."""
 
     @classmethod
     def of(cls, merges: MergeOrder, hints: list[float]) -> Self:
         """`hints` are likely levels. Some τ must make one of the merges."""
         joined = np.append(0, np.cumsum(merges.pairs))
         cuts = merges.cuts[merges.cuts > 0]
-        # The last cut of each step, so that a plateau is one.
+        # A band ends at the last cut of each step, so that a long run of like cuts is one band.
         steps = np.floor(np.log(joined[cuts].clip(min=_FINEST * len(joined))) / _STEP)
         ends = cuts[np.append(steps[1:] > steps[:-1], True)]
         suggested = np.array([(merges.score >= tau).sum() for tau in hints], dtype=int)
@@ -89,7 +92,7 @@ class Calibration:
         open_ = np.add.reduceat(self.askable, self.bounds[:-1]) > 0
         if not open_.any():
             return None
-        # The spread of the best cut that an answer is expected to remove.
+        # The gain is the variance of the best cut that an answer is expected to remove.
         best = self.quality.argmax(axis=1)
         best = best - self.belief @ best
         yes = self.belief @ self._yes()

@@ -5,7 +5,7 @@ from itertools import chain
 
 import numpy as np
 
-from wfr_graph.graph.level.grain import Levels
+from wfr_graph.graph.level.grain import CutEvaluator
 from wfr_graph.graph.level.grid import GRID, describe, levels_on_grid
 from wfr_graph.graph.level.pairs import tau_between
 from wfr_graph.graph.level.profile import LEVELS
@@ -15,7 +15,7 @@ from wfr_graph.graph.linkage.components import least_size
 from wfr_graph.graph.linkage.edges import Edges
 from wfr_graph.graph.linkage.hierarchy import spanning_forest
 from wfr_graph.graph.linkage.scoring import Linked
-from wfr_graph.graph.linkage.ties import Ties
+from wfr_graph.graph.linkage.ties import WeightedGraph
 from wfr_graph.graph.neighbors.lists import Graph
 from wfr_graph.values.arrays import Ints, Matrix, in_turn
 from wfr_graph.values.results import Level
@@ -26,18 +26,20 @@ def sweep(graph: Graph, linked: Linked, vectors: Matrix, settings: Settings) -> 
     """Describes the cut at every τ of the grid."""
     if settings.criterion not in (CONSENSUS, STABILITY):
         return levels_on_grid(graph, linked.edges, vectors, settings)
-    levels, grain = levels_of(graph, linked, vectors, settings), linked.findings.grain or TOPICS
-    by_step = (
-        levels.support(grain) if settings.criterion == CONSENSUS else shape_merits(levels.profile)
-    )
+    evaluator = evaluator_of(graph, linked, vectors, settings)
+    if settings.criterion == CONSENSUS:
+        by_step = evaluator.support(linked.findings.grain or TOPICS)
+    else:
+        by_step = shape_merits(evaluator.profile)
     merits = zip(GRID.tolist(), np.interp(-GRID, -LEVELS, by_step).tolist(), strict=True)
     return [level_at(graph, linked, settings, tau, merit) for tau, merit in merits]
 
 
-def levels_of(graph: Graph, linked: Linked, vectors: Matrix, settings: Settings) -> Levels:
-    measures = linked.measures or Ties.of(graph, vectors, settings).measures
+def evaluator_of(graph: Graph, linked: Linked, vectors: Matrix, settings: Settings) -> CutEvaluator:
+    """Evaluates a finished hierarchy, whose edges join vertices of the whole graph."""
+    measures = linked.measures or WeightedGraph.of(graph, vectors, settings).measures
     edges = linked.edges.renumbered(measures.group)
-    return Levels(measures, Merges(edges.source, edges.target, edges.score))
+    return CutEvaluator(measures, Merges(edges.source, edges.target, edges.score))
 
 
 def level_at(

@@ -5,7 +5,7 @@ from typing import Self
 
 import numpy as np
 
-from wfr_graph.graph.level.silhouettes import Distances, Silhouettes
+from wfr_graph.graph.level.silhouettes import CutDistances, Silhouettes
 from wfr_graph.graph.linkage.hierarchy import CLEARANCE
 from wfr_graph.graph.linkage.weighting import FADING
 from wfr_graph.graph.linkage.weights import score_of, strength_of
@@ -16,15 +16,17 @@ _STRICT, _LENIENT = 0.45, 0.8
 rare, and the second where they abound."""
 _BELOW_LUCK = 2.5
 """Where every record's nearest outsider is about equally far, anything well below that is a strict
-match too: by so many times the distance from their median to their first percentile."""
+match too. Well below is so many times the gap from their median to their first percentile."""
 _RARE, _COMMON = 0.45, 0.7
-"""Those are lists in which this share of the records has a strict match."""
+"""Duplicates are rare if less than the first share of the records has a strict match, and they
+abound if more than the second does."""
 _FAR_OUT, _ALWAYS = 3, 0.35
-"""Nor does it lie far beyond the strict matches' upper quartile: by half of that, and by so many
-interquartile ranges. So where duplicates are nearly exact, half a name is no match. Anything within
-the second number is one."""
+"""A match lies beyond the strict matches' upper quartile by at most _FAR_OUT interquartile ranges,
+or by half of that quartile. So where duplicates are nearly exact, half a name is no match. Anything
+within the share _ALWAYS of a stranger's squared distance is a match."""
 _RECALL = 0.4
-"""Without it, the crispest cut would often be into the closest pairs within large entities."""
+"""The power of the share of matches that a cut keeps together, in its merit. Without it, the
+crispest cut would often be into the closest pairs within large entities."""
 _EVEN = 2
 """The records of one large entity are at most so many times as far apart, in squares, as each is
 from its nearest. Those of a topic are farther."""
@@ -41,16 +43,16 @@ class Evidence:
     bar: float
     """A record whose nearest neighbour is beyond this share of that matches nothing."""
     doubt: float
-    """The silhouette that a member must pass to speak for a cut; 0 where duplicates abound."""
+    """A member counts in a cut's favour only beyond this silhouette; 0 where duplicates abound."""
     recall: float
     """How much it counts that a cut parts no matches. It is 0 where duplicates are rare."""
 
     @classmethod
-    def of(cls, sample: Silhouettes, cuts: Distances) -> Self:
-        """`records` counts each sampled vertex's copies, exact or near.
+    def of(cls, sample: Silhouettes, cuts: CutDistances) -> Self:
+        """Measures how far strangers are, and how common matches are.
 
-        Strangers fill the end of a list, unless one entity has more records than a list holds.
-        Then they are the next family in the crispest cut.
+        Strangers fill the end of a list, unless one entity has more records than a list holds. Then
+        they are the next family in the crispest cut.
         """
         crispest = np.nansum(cuts.against(cuts.outside), axis=1).argmax()
         even = cuts.inside[crispest] <= _EVEN * sample.nearest
@@ -64,9 +66,10 @@ class Evidence:
         clear = share[share <= strict]
         lower, upper = np.percentile(clear, [25, 75]) if len(clear) else (0, strict)
         fence = max(_ALWAYS, float(upper + max(upper / 2, _FAR_OUT * (upper - lower))))
-        # Among many strangers a few are luckier than any outsider shows, so there the bar is wary.
-        wary = (_STRICT + strict) / 2
-        bar = min(wary + common * (_LENIENT - wary), fence)
+        # Where duplicates are rare, a few strangers are nearer than the sample of outsiders shows.
+        # So there the bar rises only half as far.
+        cautious = (_STRICT + strict) / 2
+        bar = min(cautious + common * (_LENIENT - cautious), fence)
         return cls(stranger, bar, (1 - common) * _LENIENT * (1 - strict), common * _RECALL)
 
     def fitted_to(self, tau: float, next_merge: float) -> tuple[float, float]:
@@ -79,14 +82,16 @@ class Evidence:
         share = min(self.bar, -np.log(strength_of(tau)) / FADING)
         return tau, float(np.sqrt(self.stranger * share))
 
-    def merits(self, sample: Silhouettes, cuts: Distances) -> Floats:
+    def merits(self, sample: Silhouettes, cuts: CutDistances) -> Floats:
         """Sums the silhouettes of the records that match. Near-copies are a perfect family."""
         values = cuts.against(cuts.outside) - self.doubt
         values = np.where(sample.nearest <= self.bar * self.stranger, values, np.nan)
         values = np.where(np.isnan(values), (sample.near_copies > 1) * (1 - self.doubt), values)
         matches = sample.present & (sample.squares <= self.bar * self.stranger)
         matches[sample.near_copies > 1] = False
-        recall = 1 - ((matches & ~cuts.kin).sum(axis=2) / matches.sum(axis=1).clip(min=1)).mean(1)
+        recall = 1 - (
+            (matches & ~cuts.same_family).sum(axis=2) / matches.sum(axis=1).clip(min=1)
+        ).mean(1)
         return np.asarray(values @ sample.near_copies.clip(max=_COPIES) * recall**self.recall).clip(
             min=0
         )

@@ -10,7 +10,7 @@ import numpy as np
 
 from wfr_graph.graph.level.entities import Evidence
 from wfr_graph.graph.level.profile import LEVELS, Profile, TieSample
-from wfr_graph.graph.level.silhouettes import Distances, Silhouettes
+from wfr_graph.graph.level.silhouettes import CutDistances, Silhouettes
 from wfr_graph.graph.level.topics import has_only_slices, islands, shape_votes, topic_votes
 from wfr_graph.graph.linkage.agglomerate import Merges
 from wfr_graph.index.threads import in_parallel
@@ -18,20 +18,22 @@ from wfr_graph.values.arrays import Floats, Ints, best_of_each
 from wfr_graph.values.rowwise import stacked
 from wfr_graph.values.settings import ENTITIES, TOPICS
 
-SMALL = 12
+SMALL_FAMILY = 12
 """Families of fewer members than this, on average, are too small to pass for topics."""
 _CRISP, _UNDECIDED = 0.23, 0.04
-"""Cuts crisper than the first are entities. Within the second of that, the call is close."""
+"""A cut that is crisper than _CRISP is into entities. Within _UNDECIDED of that, the published
+grain stays."""
 _AS_CRISP = 2 / 3
 """Large topics with this share of the entities' crispness are preferred to them."""
 _LONERS = 20
-"""Not so if one vertex in so many is alone even among those topics."""
+"""Large topics are not preferred if more than one vertex in so many is alone among them."""
 _STRIDES = 4
 """Silhouettes are measured for so many cuts, each time that the pairs grow by a factor of e."""
 _SHARPNESS = 30
 """How much the crispest cuts outvote the rest."""
 _NEAR_THE_CENTRE = 0.2
-"""In the logarithm of the pairs, how far from the voters' centre a cut still has a say."""
+"""How far from the mean of the votes a cut's own votes still count, in the logarithm of the pairs
+that it joins."""
 _WORTH_THREADS = 500
 
 
@@ -45,8 +47,8 @@ class Measures:
     sample: Silhouettes
 
 
-class Levels:
-    """Judges the cuts of a hierarchy of the representatives."""
+class CutEvaluator:
+    """Judges the cuts of a hierarchy of the representatives. A *step* is a position in LEVELS."""
 
     def __init__(self, measures: Measures, merges: Merges) -> None:
         self._sample, self._merges, self._count = measures.sample, merges, len(measures.ties.degree)
@@ -55,13 +57,15 @@ class Levels:
     @cached_property
     def _measured(self) -> Ints:
         """The steps whose silhouettes are measured: of similar cuts, the most lasting."""
-        pairs, first, lasts = np.unique(self.profile.together, True, return_counts=True)
+        pairs, first, lasts = np.unique(
+            self.profile.together, return_index=True, return_counts=True
+        )
         stride = np.ceil(_STRIDES * np.log1p(pairs * self._count * _STRIDES))
         return first[best_of_each(stride, lasts)]
 
     @cached_property
-    def _distances(self) -> Distances:
-        def measure(tau: float) -> Distances:
+    def _distances(self) -> CutDistances:
+        def measure(tau: float) -> CutDistances:
             return self._sample.distances(self._merges.cut(self._count, tau))
 
         return stacked(in_parallel(measure, LEVELS[self._measured], self._count > _WORTH_THREADS))
@@ -86,7 +90,7 @@ class Levels:
             return shape_votes(self.profile)
         if grain == TOPICS:
             # Small crisp families are entities, so their crispness says less for them as topics.
-            return topic_votes(self.profile, self._crispness(SMALL), self._sample.dimension)
+            return topic_votes(self.profile, self._crispness(SMALL_FAMILY), self._sample.dimension)
         merit, votes = self.evidence.merits(self._sample, self._distances), np.zeros(len(LEVELS))
         if self._only_copies or not merit.any():
             votes[0] = 1
@@ -95,7 +99,7 @@ class Levels:
         return np.asarray(votes / votes.sum())
 
     def support(self, grain: str | None) -> Floats:
-        """Returns how well each cut agrees with the voters, on average."""
+        """Returns each cut's mean agreement with all cuts, weighed by their votes."""
         return np.asarray(self.profile.agreement @ self.votes(grain))
 
     def step(self, grain: str | None) -> int:
@@ -104,28 +108,29 @@ class Levels:
         Two very different cuts often nearly tie. Taking the better would let chance decide.
         """
         votes, breadth = self.votes(grain), np.log(self.profile.together + self._count**-2)
-        say = np.sqrt(votes) / np.cosh((breadth - votes @ breadth) / _NEAR_THE_CENTRE) ** 2
-        return self.profile.settled(int((self.profile.agreement @ say).argmax()))
+        weights = np.sqrt(votes) / np.cosh((breadth - votes @ breadth) / _NEAR_THE_CENTRE) ** 2
+        return self.profile.settled(int((self.profile.agreement @ weights).argmax()))
 
     def grain(self, published: str | None = None) -> str:
-        """Keeps the `published` grain in a close call."""
+        """Chooses between topics and entities. The `published` grain stays in a close call."""
         if self._only_copies:
             return ENTITIES
         sample, step, cuts = self._sample, self.step(TOPICS), self._distances
         crisp = self._crispness()[: step + 1].max()
         # In few dimensions, even random points fall into pairs that look crisp.
         margin = crisp - 1 / sample.dimension - _CRISP
-        if margin + {TOPICS: -_UNDECIDED, ENTITIES: _UNDECIDED}.get(published or "", 0) <= 0:
+        if margin <= {TOPICS: _UNDECIDED, ENTITIES: -_UNDECIDED}.get(published or "", 0):
             return TOPICS
         entropy = self.profile.entropy
         broad = np.abs(entropy[self._measured] - entropy[step]).argmin()
-        large = np.median(cuts.size[broad]) > SMALL
+        large = np.median(cuts.size[broad]) > SMALL_FAMILY
         as_crisp = np.nan_to_num(cuts.against(cuts.outside)[broad]).mean() > _AS_CRISP * crisp
         loners = (cuts.size[broad] == 1).mean() * _LONERS > 1
         return TOPICS if large and as_crisp and not loners else ENTITIES
 
     @property
     def structureless(self) -> bool:
+        """Tells whether the vertices are one featureless cloud."""
         one_cloud = has_only_slices(self.profile, self._sample.dimension)
         return one_cloud and not islands(self.profile).any()
 

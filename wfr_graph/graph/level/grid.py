@@ -71,7 +71,7 @@ class _Sample:
     """A bounded sample of vertices, for the criteria that compare all pairs.
 
     Outliers and points alone in their family earn nothing. Left out instead, a cut that keeps
-    two tight specks and discards the rest would win.
+    two tiny, tight groups and discards the rest would win.
     """
 
     vertices: Ints

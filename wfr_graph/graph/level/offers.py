@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from wfr_graph.graph.level.choice import best_level, level_at, levels_of, sweep
-from wfr_graph.graph.level.grain import Levels
+from wfr_graph.graph.level.choice import best_level, evaluator_of, level_at, sweep
+from wfr_graph.graph.level.grain import CutEvaluator
 from wfr_graph.graph.level.profile import LEVELS
 from wfr_graph.graph.level.shortlist import Shortlist
 from wfr_graph.graph.linkage.scoring import Linked
@@ -15,7 +15,7 @@ from wfr_graph.values.settings import ENTITIES, TOPICS, Settings
 _ALIKE = 0.85
 """A cut that agrees this well with one that is listed is not worth a look of its own."""
 _FLATTER = 32
-"""This root of a cut's votes is its worth, so that all good cuts count, and not only the best."""
+"""A cut's worth is this root of its votes, so that all good cuts count, and not only the best."""
 _LARGEST_APART, _APART = 0.1, 1.3
 """In a sweep, two cuts differ if their largest families differ by that share of the records, or
 their numbers of families by that factor."""
@@ -33,30 +33,33 @@ def worth_a_look(
     anchor, grain = linked.anchor, linked.findings.grain
     if anchor is None or settings.criterion != settings.native_criterion(vectors.shape[1]):
         return Shortlist(_peaks(swept or sweep(graph, linked, vectors, settings), count), True)
-    levels, first = levels_of(graph, linked, vectors, settings), np.abs(LEVELS - anchor).argmin()
-    support, taus = levels.support(grain), np.where(LEVELS[first] == LEVELS, anchor, LEVELS)
+    evaluator = evaluator_of(graph, linked, vectors, settings)
+    first = np.abs(LEVELS - anchor).argmin()
+    support, taus = evaluator.support(grain), np.where(LEVELS[first] == LEVELS, anchor, LEVELS)
     found = [
         level_at(graph, linked, settings, float(taus[step]), float(support[step]), name)
-        for step, name in _spread_out(levels, int(first), grain, count).items()
+        for step, name in _spread_out(evaluator, int(first), grain, count).items()
     ]
     return Shortlist(found[:count], by_merit=False)
 
 
-def _spread_out(levels: Levels, first: int, grain: str | None, count: int) -> dict[int, str | None]:
+def _spread_out(
+    evaluator: CutEvaluator, first: int, grain: str | None, count: int
+) -> dict[int, str | None]:
     """Returns `first`, each grain's own level, and then the cuts that best fill the gaps."""
-    profile, agreement, chosen = levels.profile, levels.profile.agreement, {first: grain}
+    profile, agreement, chosen = evaluator.profile, evaluator.profile.agreement, {first: grain}
     useful = profile.entropy > np.log(1.5)
     for other in (TOPICS, ENTITIES) if grain else ():
-        if useful[step := levels.step(other)] and agreement[list(chosen), step].max() < _ALIKE:
+        if useful[step := evaluator.step(other)] and agreement[list(chosen), step].max() < _ALIKE:
             chosen[step] = other if other != grain else None
     useful &= profile.together > 0
     broader = profile.together > profile.together[first]
-    worth = levels.votes(TOPICS) ** (1 / _FLATTER)
+    worth = evaluator.votes(TOPICS) ** (1 / _FLATTER)
     for _ in range(count - len(chosen)):
         covered = agreement[list(chosen)].max(axis=0)
         if not (open_ := useful & (covered < _ALIKE)).any():
             break
-        # There is one on either side, though there are far more of the narrow.
+        # Both a broader and a narrower cut are offered, though there are far more narrow ones.
         for side in (broader, ~broader):
             if not side[list(chosen)[1:]].any() and (open_ & side).any():
                 open_ &= side

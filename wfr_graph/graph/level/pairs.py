@@ -61,10 +61,11 @@ class MergeOrder:
         return tau_between(float(scores[merges + 1]), float(scores[merges]))
 
     def true_pairs(self, labels: Ints) -> Floats:
-        """How many pairs of one label each merge joins. The smaller tally joins the larger."""
+        """Counts the pairs of one label that each merge joins."""
         tallies = {at: Counter([label]) for at, label in enumerate(labels.tolist())}
         found = []
         for start, middle in zip(self.start.tolist(), self.middle.tolist(), strict=True):
+            # Adding the smaller tally to the larger keeps the whole loop near n log n.
             few, many = sorted((tallies[start], tallies.pop(middle)), key=len)
             found.append(sum(count * many[label] for label, count in few.items()))
             many.update(few)
@@ -89,7 +90,10 @@ def closest_cut(leaves: Leaves, labels: Ints) -> tuple[float, float]:
 
 
 def adjusted_rand(right: Floats, joined: Floats, true: Floats | float, total: float) -> Floats:
-    """From counts of pairs: rightly joined, joined, truly together, and all."""
+    """Returns the adjusted Rand index from counts of pairs.
+
+    They are those rightly joined, those joined, those that belong together, and all.
+    """
     chance = joined * true / total
     spare = (joined + true) / 2 - chance
     index = np.divide(right - chance, spare, out=np.ones(np.shape(spare)), where=spare > 0)

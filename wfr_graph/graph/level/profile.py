@@ -106,6 +106,6 @@ class Profile:
         return adjusted_rand(np.minimum(a, b), a, b, 1)
 
     def settled(self, step: int) -> int:
-        """Returns the step that best stands for the same cut."""
+        """Moves a step a little way into the run of steps that give much the same cut."""
         plateau = np.flatnonzero(self.agreement[step] >= _SAME)
         return max(step, int(plateau[min(len(plateau) // 2, _INTO_A_PLATEAU)]))

@@ -14,19 +14,19 @@ _LISTED = 20
 
 
 @dataclass(frozen=True)
-class Distances:
+class CutDistances:
     """Squared distances, with a row for each cut and a column for each sampled vertex."""
 
     inside: Floats
-    """To the rest of its family, on average. NaN if it is alone."""
+    """The mean to the rest of its family. NaN if it is alone."""
     outside: Floats
-    """To the nearest other family, on average."""
+    """The mean to the nearest other family."""
     outsider: Floats
     """To the nearest single vertex of another family."""
-    kin: Bools
+    same_family: Bools
     """Marks, along a third axis, the neighbours that are in its family."""
     size: Ints
-    """Of its family."""
+    """The size of its family."""
 
     def against(self, other: Floats) -> Floats:
         """From -1 to 1, how much nearer its own family is. Against `outside`, the silhouette."""
@@ -34,7 +34,7 @@ class Distances:
 
 
 class Silhouettes:
-    """Estimates `Distances` from the background's sample of vertices, and their lists."""
+    """Estimates `CutDistances` from the background's sample of vertices, and their lists."""
 
     def __init__(self, deduplicated: Deduplicated) -> None:
         graph, background = deduplicated.graph, deduplicated.background
@@ -53,8 +53,11 @@ class Silhouettes:
         self.dimension = float(2 / np.log2(max(growth, 1.001)))
         """The number of directions in which the vertices spread locally."""
 
-    def distances(self, labels: Ints) -> Distances:
-        """A family's members in a list count exactly. Its sampled members stand for the others."""
+    def distances(self, labels: Ints) -> CutDistances:
+        """Measures one cut.
+
+        A family's members in a vertex's list count exactly. Its sampled members stand for the rest.
+        """
         own, each, sizes = labels[self.vertices], np.arange(len(self.vertices)), np.bincount(labels)
         sampled, place = np.unique(own, return_inverse=True)
         member, counts = csr_array((np.ones(len(own)), (place, each))), np.bincount(place)
@@ -64,19 +67,23 @@ class Silhouettes:
         np.maximum(far, self.reach, out=far)
 
         family = labels[self._neighbors]
-        kin, at = family == own[:, None], locate(sampled, family)
+        same_family, at = family == own[:, None], locate(sampled, family)
         beyond = np.where(at >= 0, far[at, each[:, None]], self.reach[:, None])
         alike = (family[:, :, None] == family[:, None, :]) & self.present[:, None, :]
-        size = (sizes[family] - kin).clip(min=1)
+        size = (sizes[family] - same_family).clip(min=1)
         listed = np.einsum("ijk,ik->ij", alike, self.squares)
         mean = (listed + (size - alike.sum(axis=2)) * beyond) / size
 
         def least(values: Floats, among: Bools) -> Floats:
             return np.asarray(values.min(axis=1, where=among & self.present, initial=np.inf))
 
-        inside = np.minimum(least(mean, kin), far[place, each])
+        inside = np.minimum(least(mean, same_family), far[place, each])
         far[place, each] = np.inf
         unlisted = far.min(axis=0) if len(sampled) > 1 else inside
-        outside, outsider = (np.minimum(least(to, ~kin), unlisted) for to in (mean, self.squares))
+        outside, outsider = (
+            np.minimum(least(to, ~same_family), unlisted) for to in (mean, self.squares)
+        )
         inside[sizes[own] == 1] = np.nan
-        return Distances(inside[None], outside[None], outsider[None], kin[None], sizes[own][None])
+        return CutDistances(
+            inside[None], outside[None], outsider[None], same_family[None], sizes[own][None]
+        )

@@ -20,9 +20,10 @@ _EARLIER = 8
 _SLICES_LAST = 0.3
 """The slices of a featureless cloud survive less than this."""
 _SLICED, _MARGIN = 1.38, 0.07
-"""Their modularity is the first over the root of the cloud's dimension, give or take the second."""
+"""The modularity of those slices is _SLICED over the root of the cloud's dimension, give or take
+_MARGIN."""
 _RIVAL = 0.8
-"""Slices are cuts into several parts with this share of the best modularity."""
+"""A cut into several parts may be such slices if it has this share of the best modularity."""
 _ISLANDS = 0.02
 """A cut into islands parts less than this share of the weight that chance would part."""
 
@@ -30,7 +31,7 @@ _ISLANDS = 0.02
 def topic_votes(profile: Profile, crispness: Floats, dimension: float) -> Floats:
     """A good cut keeps the weight inside crisp families, is soon reached as τ falls, and lasts.
 
-    Where there is no fine structure, specks merge at an even pace, so no cut of theirs stands out.
+    Where there is no fine structure, tiny groups merge at an even pace, so no cut stands out.
     """
     if has_only_slices(profile, dimension) and (among := islands(profile)).any():
         return shape_votes(profile, among)
@@ -67,7 +68,7 @@ def _survival(profile: Profile, steps: int) -> Floats:
 
 
 def shape_merits(profile: Profile) -> Floats:
-    """Any ring or spiral can be chopped up cleanly, so in a plane only lasting tells a family.
+    """Rewards cuts that last, since in a plane any ring or spiral can be chopped up cleanly.
 
     Not all of chance is taken off, or a small shape beside a large one would earn nothing.
     """
@@ -77,6 +78,6 @@ def shape_merits(profile: Profile) -> Floats:
 
 
 def shape_votes(profile: Profile, among: Bools | bool = True) -> Floats:
-    """The best cut gets them all."""
+    """Gives all votes to the best of the cuts `among` which to choose."""
     merits = shape_merits(profile) * among
     return np.asarray(np.arange(len(merits)) == merits.argmax(), dtype=float)

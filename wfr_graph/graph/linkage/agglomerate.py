@@ -18,21 +18,26 @@ from wfr_graph.values.arrays import Columnar, Floats, Ints, run_starts
 from wfr_graph.values.rowwise import FIRST
 
 _TOLERANCES = (0.9999, 0.8)
-"""A merge this near to a partner's best is good enough. The first is as good as exact, so that a
-tiny change in the data changes no family. The second is for a round that would merge too few."""
+"""A merge is made if it has this share of the strength of the partner's best merge. The first is as
+good as exact, so that a tiny change in the data changes no family. The second is for a round that
+would otherwise merge too few groups."""
 _FEW = 50
-"""That is, fewer than one group in so many."""
+"""A round merges too few if fewer than one group in so many moves."""
 
 
 @dataclass(frozen=True)
 class Merges(Columnar):
-    """A hierarchy: each merge names a vertex of either side, and scores at most its parts."""
+    """A hierarchy. Each merge names a vertex of either side.
+
+    No merge scores more than the merges that made its two sides.
+    """
 
     left: Ints
     right: Ints
     score: Floats
 
     def cut(self, count: int, tau: float) -> Ints:
+        """Returns the component of each of `count` vertices, after the merges that reach τ."""
         linked = self.score >= tau
         return components(count, self.left[linked], self.right[linked])
 
@@ -46,25 +51,27 @@ def agglomerate(
     So a group also joins its best partner when that partner has nothing much better, and a
     partner takes in as many at once as doubles it. A `rough` hierarchy takes fewer rounds.
     """
+    # Each group is named by one of its vertices.
     names = np.arange(weights.shape[0], dtype=np.int32)
     sizes = np.ones(len(names)) if sizes is None else sizes
+    # A group's ceiling is the strength of its weakest merge so far, which no later one may exceed.
     ceiling = np.full(len(names), np.inf)
     rounds = [Merges(names[:0], names[:0], ceiling[:0])]
     while entries_in(weights := without_diagonal(weights)):
         partner, pull = by_rows(weights, _best_partners, FIRST, sizes.astype(np.float32))
         strength = pull / sizes
-        for tolerance in _TOLERANCES[rough:]:
-            guests = _guests(partner, strength, sizes, tolerance)
-            if len(guests) * _FEW >= np.count_nonzero(pull):
+        for tolerance in _TOLERANCES[1:] if rough else _TOLERANCES:
+            movers = _movers(partner, strength, sizes, tolerance)
+            if len(movers) * _FEW >= np.count_nonzero(pull):
                 break
-        hosts = partner[guests]
-        level = np.minimum(strength[guests], np.minimum(ceiling[guests], ceiling[hosts]))
-        np.minimum.at(ceiling, hosts, level)
-        rounds.append(Merges(names[guests], names[hosts], score_of(level)))
+        targets = partner[movers]
+        level = np.minimum(strength[movers], np.minimum(ceiling[movers], ceiling[targets]))
+        np.minimum.at(ceiling, targets, level)
+        rounds.append(Merges(names[movers], names[targets], score_of(level)))
         stays = np.ones(len(names), dtype=bool)
-        stays[guests] = False
+        stays[movers] = False
         labels = np.cumsum(stays, dtype=np.int32) - 1
-        labels[guests] = labels[hosts]
+        labels[movers] = labels[targets]
         names, ceiling, sizes = names[stays], ceiling[stays], np.bincount(labels, sizes)
         weights = contract(weights, labels)
     return Merges.joined(rounds)
@@ -75,21 +82,22 @@ def _best_partners(block: Weights, first: int, sizes: Floats) -> tuple[Ints, Flo
     return partner.astype(np.int32), pull
 
 
-def _guests(partner: Ints, strength: Floats, sizes: Ints | Floats, tolerance: float) -> Ints:
+def _movers(partner: Ints, strength: Floats, sizes: Ints | Floats, tolerance: float) -> Ints:
     """Returns the groups that join their partners in this round; no partner is among them."""
     each = np.arange(len(partner), dtype=np.int32)
     rival = strength[partner]
-    # Pointing only uphill keeps rounding errors from closing a cycle.
+    # A group points only to a partner with a stronger merge, so that no cycle can form.
     uphill = (rival > strength) | ((rival == strength) & (partner < each))
     parent = np.where(uphill & (strength >= tolerance * rival), partner, each)
     # Every second group along a chain of pointers moves, and the others stay to receive them.
     moves, ancestor = parent != each, parent
     while (ancestor != ancestor[ancestor]).any():
         moves, ancestor = moves ^ moves[ancestor], ancestor[ancestor]
-    guests = np.flatnonzero(moves)
-    guests = guests[np.lexsort((-strength[guests], partner[guests]))]
-    hosts = partner[guests]
-    first = run_starts(hosts)
-    arrived = np.cumsum(sizes[guests])
-    arrived -= np.maximum.accumulate(np.where(first, arrived - sizes[guests], 0))
-    return guests.compress(first | (arrived <= sizes[hosts]))
+    movers = np.flatnonzero(moves)
+    movers = movers[np.lexsort((-strength[movers], partner[movers]))]
+    targets = partner[movers]
+    # A target takes its strongest mover, and then others until they add up to its own size.
+    first = run_starts(targets)
+    arrived = np.cumsum(sizes[movers])
+    arrived -= np.maximum.accumulate(np.where(first, arrived - sizes[movers], 0))
+    return movers.compress(first | (arrived <= sizes[targets]))

@@ -19,7 +19,7 @@ from wfr_graph.graph.linkage.weights import (
     row_of_entries,
     row_shares,
 )
-from wfr_graph.index.coordinates import Frame
+from wfr_graph.index.coordinates import Coordinates
 from wfr_graph.index.threads import by_rows
 from wfr_graph.values.arrays import (
     Bools,
@@ -33,37 +33,38 @@ from wfr_graph.values.arrays import (
 )
 from wfr_graph.values.rowwise import Own, whole
 
-SPECK = 3
+SMALLEST_TOPIC = 3
 """Fewer records than this are no topic."""
 _MEMBERS = 300
 """So many members give a centre. More steadies it, and reads more vectors."""
-_SAY = 2
-"""The centres' say against the neighbours', for each standard deviation of their resemblance."""
+_CENTRE_WEIGHT = 2
+"""How much a standard deviation of nearness to a centre counts, against the logarithm of the
+family's share of the neighbours."""
 _FLOOR = 0.02
 """Added to a family's share of the neighbours, so that a small share does not rule it out."""
-_INLAND = 0.95
-"""A vertex with this share of its weight in its own family is not asked about."""
+_INTERIOR = 0.95
+"""A vertex with this share of its weight in its own family is on no border, and stays."""
 _CELLS_IN_CACHE = 1 << 16
 _FAINT = 1e-4
 """The weight that stands in between two families which no list joins."""
 
 
 @dataclass(frozen=True)
-class Space:
+class VertexVectors:
     """The vectors of the vertices that are linked."""
 
     vectors: Matrix
     rows: Ints
-    lots: Floats
-    """Those with the lowest lots stand for a large family."""
+    sample_keys: Floats
+    """The members with the lowest keys are the sample of a large family."""
     metric: str
 
     @cached_property
-    def frame(self) -> Frame:
-        return Frame.around(self.vectors, self.metric)
+    def coordinates(self) -> Coordinates:
+        return Coordinates.around(self.vectors, self.metric)
 
     def read(self, vertices: Ints) -> Floats:
-        return self.frame.project(self.vectors[self.rows[vertices]])
+        return self.coordinates.project(self.vectors[self.rows[vertices]])
 
     def parts(self, vertices: Ints) -> list[Ints]:
         """Returns positions in `vertices`, in blocks that follow the order of the stored rows."""
@@ -73,13 +74,13 @@ class Space:
 
 @dataclass(frozen=True)
 class Centres:
-    space: Space
+    space: VertexVectors
     means: Floats
 
     @classmethod
-    def of(cls, space: Space, labels: Ints) -> Self:
-        """Every label from 0 up must have a member. -1 is in no family."""
-        order = np.lexsort((space.lots, labels))
+    def of(cls, space: VertexVectors, labels: Ints) -> Self:
+        """Averages a sample of each family. Each label from 0 up must have a member."""
+        order = np.lexsort((space.sample_keys, labels))
         sample = order[(rank_in_run(labels[order]) < _MEMBERS) & (labels[order] >= 0)]
         sums = np.zeros((labels.max() + 1, space.vectors.shape[1]))
         for part in space.parts(sample):
@@ -88,12 +89,12 @@ class Centres:
         return cls(space, sums / np.bincount(labels[sample])[:, None])
 
     def _targets(self) -> Floats:
-        """Returns the centres, on the unit sphere if the vectors are, and half their squares."""
-        frame = self.space.frame
-        targets = self.means * frame.scale + frame.offset
+        """Returns the centres in float32, and on the unit sphere if the vectors are."""
+        coordinates = self.space.coordinates
+        targets = self.means * coordinates.scale + coordinates.offset
         # Members that cancel out leave a centre with no direction.
-        targets[~targets.any(axis=1), 0] = frame.metric == "cosine"
-        return frame.project(targets)
+        targets[~targets.any(axis=1), 0] = coordinates.metric == "cosine"
+        return coordinates.project(targets)
 
     def nearest(self, vertices: Ints) -> Ints:
         """Returns the label of the centre that is nearest to each vertex."""
@@ -102,7 +103,7 @@ class Centres:
             found[part] = faiss.knn(self.space.read(vertices[part]), targets, 1)[1][:, 0]
         return found
 
-    def fits(self, vertices: Ints, candidates: Weights) -> Floats:
+    def nearness(self, vertices: Ints, candidates: Weights) -> Floats:
         """Returns how near each vertex is to the centres in its row, in standard deviations.
 
         `candidates` has a row for every vertex, which is empty unless it is among these.
@@ -113,7 +114,7 @@ class Centres:
         found = np.empty(candidates.nnz, dtype=np.float32)
         numbers = np.arange(candidates.nnz, dtype=candidates.indptr.dtype)
         entries = csr_array((numbers, candidates.indices, candidates.indptr))
-        sample = self.space.read(np.argsort(self.space.lots)[:_MEMBERS])
+        sample = self.space.read(np.argsort(self.space.sample_keys)[:_MEMBERS])
         some = spread(len(targets), _MEMBERS)
         deviation = np.sqrt((sample @ targets[some].T - halves[some]).var(axis=1).mean())
         for part in self.space.parts(vertices):
@@ -125,10 +126,10 @@ class Centres:
         return found / float(deviation or 1)
 
     def merge_order(self, weights: Weights, labels: Ints) -> tuple[Ints, Ints]:
-        """Merges the families down to one, and returns who joins whom, in turn.
+        """Merges the families down to one, and returns which family joins which, in turn.
 
-        A pair's claim is the weight between them, for their sizes, over what merging would add to
-        the scatter, as in Ward's method. So small families find a home before large ones unite.
+        A pair's priority is the weight between them, for their sizes, over what merging would add
+        to the scatter, as in Ward's method. So small families merge before large ones do.
         """
         count, means = len(self.means), self.means - self.means.mean(axis=0)
         ties = whole(contract(weights, labels)).toarray()
@@ -136,17 +137,17 @@ class Centres:
         apart = (squares[:, None] + squares - 2 * means @ means.T).clip(min=0)
         best, partner, alive = np.zeros(count), np.zeros(count, dtype=int), np.ones(count, bool)
 
-        def claims(a: int) -> Floats:
+        def priorities(a: int) -> Floats:
             pairs = sizes[a] * sizes
             scatter = pairs / (sizes[a] + sizes) * positive(apart[a])
             found: Floats = np.where(alive, (ties[a] + _FAINT) / pairs / scatter, -1)
             found[a] = -1
             return found
 
-        guests, hosts, stale = [], [], list(range(count))
+        movers, targets, stale = [], [], list(range(count))
         for _ in range(count - 1):
             for a in stale:
-                row = claims(a)
+                row = priorities(a)
                 best[a], partner[a] = row.max(), row.argmax()
             b = int(best.argmax())
             a, share = int(partner[b]), sizes[b] / (sizes[b] + sizes[partner[b]])
@@ -155,9 +156,9 @@ class Centres:
             ties[a] = ties[:, a] = ties[a] + ties[b]
             sizes[a], alive[b], best[b] = sizes[a] + sizes[b], False, -2
             stale = [a, *np.flatnonzero(alive & ((partner == a) | (partner == b))).tolist()]
-            guests.append(b)
-            hosts.append(a)
-        return np.array(guests, dtype=np.int64), np.array(hosts, dtype=np.int64)
+            movers.append(b)
+            targets.append(a)
+        return np.array(movers, dtype=np.int64), np.array(targets, dtype=np.int64)
 
 
 def redraw_borders(
@@ -168,26 +169,26 @@ def redraw_borders(
     Only a family in its lists is a candidate. A `loyal` one needs a clear case to leave.
     """
     count, home, labels = len(centres.means), labels, labels.astype(np.int32)
-    appeal = by_rows(weights, _candidates, Own(labels), labels, count)
-    if not len(asked := np.flatnonzero(np.diff(appeal.indptr))):
+    nearness = by_rows(weights, _candidates, Own(labels), labels, count)
+    if not len(asked := np.flatnonzero(np.diff(nearness.indptr))):
         return home
-    appeal.data = _SAY * centres.fits(asked, appeal)
+    nearness.data = _CENTRE_WEIGHT * centres.nearness(asked, nearness)
     if loyal is not None:
-        row = row_of_entries(appeal)
-        appeal.data += _SAY / 2 * (loyal[row] & (appeal.indices == labels[row]))
+        row = row_of_entries(nearness)
+        nearness.data += _CENTRE_WEIGHT / 2 * (loyal[row] & (nearness.indices == labels[row]))
     for _ in range(2):
-        labels[asked] = by_rows(weights, _favourites, Own(appeal), labels, count)
-    # No border is moved so far as to leave a speck.
-    worn = np.bincount(labels + 1, minlength=count + 1)[home + 1] < SPECK
-    return np.where(worn, home, labels)
+        labels[asked] = by_rows(weights, _best_families, Own(nearness), labels, count)
+    # A family that would be left too small for a topic keeps all its members.
+    too_small = np.bincount(labels + 1, minlength=count + 1)[home + 1] < SMALLEST_TOPIC
+    return np.where(too_small, home, labels)
 
 
 def _candidates(block: Weights, own: Ints, labels: Ints, count: int) -> Weights:
     """Gives each vertex on a border an entry for its own family, and for its neighbours'."""
     shares = row_shares(block)
-    kin = np.repeat(own, np.diff(shares.indptr)) == labels[shares.indices]
-    at_home = np.bincount(row_of_entries(shares), shares.data * kin, len(own))
-    asked = np.flatnonzero((at_home < _INLAND) & (own >= 0))
+    same_family = np.repeat(own, np.diff(shares.indptr)) == labels[shares.indices]
+    at_home = np.bincount(row_of_entries(shares), shares.data * same_family, len(own))
+    asked = np.flatnonzero((at_home < _INTERIOR) & (own >= 0))
     found = shares[asked] @ membership(labels, block, count) + membership(own[asked], block, count)
     starts = np.zeros(len(own) + 1, dtype=found.indptr.dtype)
     starts[asked + 1] = np.diff(found.indptr)
@@ -196,9 +197,10 @@ def _candidates(block: Weights, own: Ints, labels: Ints, count: int) -> Weights:
     )
 
 
-def _favourites(block: Weights, appeal: Weights, labels: Ints, count: int) -> Ints:
-    if not len(asked := np.flatnonzero(np.diff(appeal.indptr))):
+def _best_families(block: Weights, nearness: Weights, labels: Ints, count: int) -> Ints:
+    """Returns the best candidate of each vertex that has any."""
+    if not len(asked := np.flatnonzero(np.diff(nearness.indptr))):
         return asked
-    appeal, shares = appeal[asked], row_shares(block[asked]) @ membership(labels, block, count)
-    share = shares[row_of_entries(appeal), appeal.indices]
-    return row_maxima(appeal, np.log(share + _FLOOR) + appeal.data)[0]
+    nearness, shares = nearness[asked], row_shares(block[asked]) @ membership(labels, block, count)
+    share = shares[row_of_entries(nearness), nearness.indices]
+    return row_maxima(nearness, np.log(share + _FLOOR) + nearness.data)[0]

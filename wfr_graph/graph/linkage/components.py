@@ -53,7 +53,7 @@ def to_first(labels: Ints) -> tuple[Ints, Ints]:
 
 
 def igraph_components(count: int, source: Ints, target: Ints) -> Ints:
-    """The same by igraph, for rows read from the edge table; it also imports far sooner."""
+    """As `components`, by igraph, which is quicker on small graphs and far quicker to import."""
     import igraph
 
     graph = igraph.Graph(n=count, edges=zip(source.tolist(), target.tolist(), strict=True))
@@ -61,7 +61,10 @@ def igraph_components(count: int, source: Ints, target: Ints) -> Ints:
 
 
 def least_size(count: int, total: float, squares: float, largest: float, settings: Settings) -> int:
-    """Returns the size of the smallest family, given the sums over `count` components' sizes."""
+    """Returns the size of the smallest family, by the rule for outliers.
+
+    It takes the number of components, and the sum, sum of squares and maximum of their sizes.
+    """
     least = 0.0
     if settings.outliers == NOISE and settings.linkage == "weighted":
         least = 2

@@ -1,4 +1,4 @@
-"""The neighbours that best stand for each merge of a hierarchy."""
+"""Storing each merge of a hierarchy as an edge between two neighbours."""
 
 import numpy as np
 
@@ -42,7 +42,11 @@ def edges_for(
 def _strongest(
     lists: Lists, listed: Ints, first: int, position: Ints, latest: Ints, merges: int
 ) -> tuple[Ints, Ints, Ints, Floats]:
-    """Returns the merges that these lists cross, each with the last of its strongest entries."""
+    """Finds, for each merge, the best-resembling entry of these lists that joins its two sides.
+
+    Returns the merges that have one, and its row, its vertex in `listed` and its resemblance. Of
+    equal entries the last wins. `latest` has the merge that joins each leaf to the one before.
+    """
     neighbors, strength = lists.neighbors, lists.resemblances
     crossed, own = np.empty(neighbors.shape, dtype=np.int32), position[first : first + len(lists)]
     for part in row_blocks(neighbors):
@@ -60,9 +64,10 @@ def _strongest(
 
 
 def _greatest_between(values: Ints, a: Ints, b: Ints) -> Ints:
-    """The merge that joins two leaves is the latest after the one's position, up to the other's.
+    """Returns the greatest of `values` after each lower position, up to the higher one.
 
-    Two windows of the same power of two cover that range. Only one width is held at a time.
+    For two leaves, that is the merge which joins them. Two windows of the same power of two cover
+    any such range, and only the windows of one width are held at a time.
     """
     low, high = (np.minimum(a, b) + 1).ravel(), (np.maximum(a, b) + 1).ravel()
     level = (np.frexp(high - low)[1].clip(min=1) - 1).astype(np.int8)

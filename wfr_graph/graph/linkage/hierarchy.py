@@ -1,4 +1,4 @@
-"""A hierarchy as a row of leaves, in which every family at every τ is one stretch."""
+"""A hierarchy as a row of leaves, in which every family at every τ is one unbroken stretch."""
 
 from array import array
 from dataclasses import dataclass
@@ -46,8 +46,8 @@ class Leaves:
     @classmethod
     def of(cls, count: int, source: Ints, target: Ints, score: Floats) -> Self:
         forest = spanning_forest(count, source, target, score)
-        # Kruskal's merges depend on each other, so this loop runs once for each vertex.
-        # A component's root is the head of its stretch.
+        # Kruskal's merges depend on each other, so this loop runs once for each vertex. It is a
+        # union-find in which each component is also a linked list, from its root to its `tail`.
         # Packed arrays miss the processor's cache far less often than lists do.
         root, tail = array("i", range(count)), array("i", range(count))
         after, joined_by = array("i", [-1]) * count, array("i", [-1]) * count

@@ -1,4 +1,4 @@
-"""Mending a cut: greedy merging never undoes a mistake, so borders are redrawn afterwards."""
+"""Refining a cut. Greedy merging never undoes a mistake, so borders are redrawn afterwards."""
 
 from dataclasses import dataclass, replace
 from typing import Self
@@ -52,9 +52,9 @@ def move(
     loyalty: Floats | None = None,
     fixed: Bools | None = None,
 ) -> Ints:
-    """Moves each part to the family whose pull on it most exceeds what τ demands of its size.
+    """Moves each part to the family that pulls on it most, less what τ demands of their sizes.
 
-    A part's `loyalty` is extra pull from the family that it starts in.
+    A part's `loyalty` is extra pull from the family that it starts in. `fixed` parts stay.
     """
     home, labels = labels.astype(np.int32), labels.astype(np.int32)
     active, own = lengths(weights) > 0, (Own(sizes), Own(home), Own(loyalty))
@@ -65,19 +65,19 @@ def move(
             break
         totals = np.bincount(labels, sizes)
         common = labels, totals, strength_of(tau)
-        family, restless = by_rows(weights, _wishes, Own(active), Own(labels), *own, *common)
+        family, would_gain = by_rows(weights, _best_moves, Own(active), Own(labels), *own, *common)
         # Two neighbours that moved at once would swap for ever. So moves to a larger family and
         # to a smaller one take turns, which unlike a random choice is the same in every run.
-        going = restless & ((totals[family] < totals[labels[asked]]) == turn % 2)
+        going = would_gain & ((totals[family] < totals[labels[asked]]) == turn % 2)
         labels[asked[going]] = family[going]
         moved, active = np.zeros((2, len(labels)), dtype=bool)
-        moved[asked[going]], active[asked[restless]] = True, True
-        for stirred in each(weights, _neighbors, Own(moved)):
-            active[stirred] = True
+        moved[asked[going]], active[asked[would_gain]] = True, True
+        for affected in each(weights, _neighbors, Own(moved)):
+            active[affected] = True
     return np.unique(labels, return_inverse=True)[1]
 
 
-def _wishes(
+def _best_moves(
     block: Weights,
     active: Bools,
     own: Ints,
@@ -100,7 +100,7 @@ def _wishes(
     present = -demand * sizes[asked] * (totals[own[asked]] - sizes[asked])
     present[rows[inside]] = gain[inside]
     family, best = row_maxima(pulls, gain)
-    # A loosely tied part falls short everywhere, and least in a small family. It stays.
+    # A loosely tied part gains nowhere, and would lose least in a tiny family. It stays instead.
     return family.astype(np.int32), best > present.clip(min=0) + ROUNDING
 
 
@@ -112,30 +112,33 @@ def _neighbors(block: Weights, among: Bools) -> Ints:
 
 @dataclass(frozen=True)
 class Anchor:
-    """The families at one τ, and the hierarchy above them."""
+    """The families that a hierarchy is built around, their τ, and the merges above them."""
 
     labels: Ints
     tau: float
-    ties: Weights
     above: Merges
 
     @classmethod
     def of(cls, weights: Weights, labels: Ints, tau: float, reluctance: float = 0) -> Self:
-        """Splits families that moves left in pieces, then merges those tied more than τ asks."""
+        """Splits the families that are in pieces, and merges those whose ties reach τ.
+
+        Two families merge only if their score passes τ by `reluctance`.
+        """
         labels = joined_by(len(labels), each(inside(weights, labels), _links, FIRST))
         ties = contract(weights, labels)
         merged = agglomerate(ties, np.bincount(labels)).cut(ties.shape[0], tau + reluctance)
         labels, ties = merged[labels], contract(ties, merged)
-        return cls.below(labels, tau, ties, agglomerate(ties, np.bincount(labels)))
+        return cls.below(labels, tau, agglomerate(ties, np.bincount(labels)))
 
     @classmethod
-    def below(cls, labels: Ints, tau: float, ties: Weights, above: Merges) -> Self:
-        """Scores on the wrong side of τ are squeezed into the step beside it, in their order."""
+    def below(cls, labels: Ints, tau: float, above: Merges) -> Self:
+        """Lowers the scores of the merges `above` to just under τ, and keeps their order."""
         score = np.minimum(above.score, tau - CLEARANCE * (2 - above.score))
-        return cls(labels, tau, ties, replace(above, score=score))
+        return cls(labels, tau, replace(above, score=score))
 
 
 def _links(block: Weights, first: int) -> tuple[Ints, Ints]:
+    """Returns few edges that have the same components as this block of the weights."""
     if block.shape[0] < block.shape[1]:
         return thinned(block.shape[1], row_of_entries(block) + first, block.indices)
     # All the weights are symmetric, and asking for strong components spares SciPy a transpose.

@@ -10,13 +10,13 @@ import numpy as np
 
 from wfr_graph.graph.level.grain import Measures
 from wfr_graph.graph.linkage.agglomerate import Merges, agglomerate
-from wfr_graph.graph.linkage.centres import Space
+from wfr_graph.graph.linkage.centres import VertexVectors
 from wfr_graph.graph.linkage.crossing import edges_for
 from wfr_graph.graph.linkage.draft import Draft, topics_wanted
 from wfr_graph.graph.linkage.edges import Edges
 from wfr_graph.graph.linkage.hierarchy import CLEARANCE
 from wfr_graph.graph.linkage.refine import Anchor, refine
-from wfr_graph.graph.linkage.ties import Ties
+from wfr_graph.graph.linkage.ties import WeightedGraph
 from wfr_graph.graph.linkage.topics import Topics
 from wfr_graph.graph.linkage.weights import Weights
 from wfr_graph.graph.neighbors.lists import Graph
@@ -29,7 +29,7 @@ from wfr_graph.values.results.findings import OUTGROWN
 from wfr_graph.values.settings import ENTITIES, TOPICS, Settings
 
 _TIE_BREAK = 1e-13
-"""With no two merges tied, every number of families has a τ."""
+"""Equal scores are moved this far apart, so that every number of families has a τ."""
 
 
 @dataclass(frozen=True)
@@ -50,7 +50,7 @@ class Linked:
 class _Families:
     """The cut that the hierarchy is grown around, and the ties that it was drawn with."""
 
-    ties: Ties
+    ties: WeightedGraph
     anchor: Anchor
     findings: Findings
 
@@ -59,7 +59,7 @@ def weighted_edges(
     graph: Graph, vectors: Matrix, settings: Settings, published: Published | None = None
 ) -> Linked:
     """Returns one edge for each merge, scored by its level, and the τ to cut at."""
-    ties = Ties.of(graph, vectors, settings)
+    ties = WeightedGraph.of(graph, vectors, settings)
     deduplicated, measures = ties.deduplicated, ties.measures
     if published:
         # Of each group of near-copies, a settled member tells the family if there is one.
@@ -70,7 +70,7 @@ def weighted_edges(
     found = _leaning(ties, vectors, published) if published else _afresh(Draft.of(ties), vectors)
     stage("Linking the families")
     anchor, findings, inner = found.anchor, found.findings, found.ties.within(found.anchor.labels)
-    del ties, found
+    del ties, found  # The weights between families are large, and no longer needed.
     edges = edges_for(_grow_around(anchor, inner), deduplicated, vectors, settings)
     edges = replace(edges, score=(edges.score - _TIE_BREAK * rank_in_run(edges.score)).clip(min=0))
     edges = Edges.joined([deduplicated.followers(vectors, settings), edges])
@@ -86,7 +86,7 @@ def _afresh(draft: Draft, vectors: Matrix) -> _Families:
     return _finished(ties, vectors, anchor, draft.findings)
 
 
-def _leaning(ties: Ties, vectors: Matrix, published: Published) -> _Families:
+def _leaning(ties: WeightedGraph, vectors: Matrix, published: Published) -> _Families:
     """Starts from the published families, unless the collection has outgrown them."""
     findings = published.findings
     if not published.due_for_review:
@@ -108,19 +108,22 @@ def _leaning(ties: Ties, vectors: Matrix, published: Published) -> _Families:
     return _finished(draft.ties, vectors, anchor, draft.findings, published)
 
 
-def _topics(ties: Ties, vectors: Matrix) -> Topics:
+def _topics(ties: WeightedGraph, vectors: Matrix) -> Topics:
     graph = ties.deduplicated.graph
-    space = Space(vectors, ties.deduplicated.representatives, graph.lots, ties.settings.metric)
+    space = VertexVectors(
+        vectors, ties.deduplicated.representatives, graph.sample_keys, ties.settings.metric
+    )
     return Topics(ties.weights, space, graph.counts, ties.noise, ties.reaches.flat)
 
 
 def _finished(
-    ties: Ties,
+    ties: WeightedGraph,
     vectors: Matrix,
     anchor: Anchor,
     findings: Findings,
     published: Published | None = None,
 ) -> _Families:
+    """Draws topics with their centres, and leaves out the noise."""
     if findings.grain == TOPICS:
         loyal, tidy = (published.placed, not published.chosen) if published else (None, True)
         anchor = _topics(ties, vectors).shaped(anchor, topics_wanted(ties), loyal, tidy)
@@ -130,6 +133,7 @@ def _finished(
 
 
 def _grow_around(anchor: Anchor, inner: Weights) -> Merges:
+    """Returns all merges: those inside the families, over τ, and those above them, under it."""
     below = agglomerate(inner, rough=True)
     member = np.unique(anchor.labels, return_index=True)[1]
     # The centres may have put pieces into one family that no list joins.

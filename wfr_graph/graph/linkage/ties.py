@@ -23,8 +23,8 @@ from wfr_graph.values.settings import NOISE, Settings
 
 
 @dataclass(frozen=True)
-class Ties:
-    """The weights that linkage works on, between representatives that are numbered for its sake."""
+class WeightedGraph:
+    """The weights that linkage works on, between the representatives of near-copies."""
 
     deduplicated: Deduplicated
     settings: Settings
@@ -63,7 +63,7 @@ class Ties:
         As τ rises, loosely attached groups then part before the core is cut in two.
         """
         mutual = both_ways(mapped(self.deduplicated.graph.blocks, _listed, len(labels)))
-        return mapped(inside(self.weights, labels), _by_the_square, mutual)
+        return mapped(inside(self.weights, labels), _times_square_of, mutual)
 
 
 def _nearest_and_remoteness(lists: Lists) -> tuple[Floats, Floats]:
@@ -81,17 +81,18 @@ def _weighed(lists: Lists, extent: Floats, reaches: Reaches, settings: Settings)
 
 
 def _listed(lists: Lists, count: int) -> Weights:
+    """Gives each entry half a weight, so that a pair which both ends list adds up to 1."""
     return one_way(lists.neighbors, np.full(lists.neighbors.shape, np.float32(0.5)), count)
 
 
-def _by_the_square(block: Weights, factors: Weights) -> Weights:
+def _times_square_of(block: Weights, factors: Weights) -> Weights:
     return block.multiply(
         csr_array((factors.data**2, factors.indices, factors.indptr), block.shape)
     )
 
 
 def _working_order(graph: Graph) -> Ints:
-    """Returns an order that content alone decides, so that row order breaks no tie.
+    """Returns an order that content alone decides, so that the order of the rows changes nothing.
 
     It also keeps neighbours close, so that a large graph's sparse products stay in the cache, and
     most merges in their block.

@@ -1,55 +1,55 @@
-"""Making topics of a refined cut: no specks, fair borders, and as many as were asked for."""
+"""Making topics of a refined cut: none too small, with fair borders, and as many as wanted."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
 from wfr_graph.graph.linkage.agglomerate import Merges, agglomerate
-from wfr_graph.graph.linkage.centres import SPECK, Centres, Space, redraw_borders
+from wfr_graph.graph.linkage.centres import SMALLEST_TOPIC, Centres, VertexVectors, redraw_borders
 from wfr_graph.graph.linkage.components import components
 from wfr_graph.graph.linkage.refine import Anchor
-from wfr_graph.graph.linkage.weights import Weights, contract, hosts_of, without_diagonal
+from wfr_graph.graph.linkage.weights import Weights, contract, strongest_pulls, without_diagonal
 from wfr_graph.values.arrays import Bools, Floats, Ints
 from wfr_graph.values.rowwise import FIRST, gathered
 
-_SPECK_SHARE = 0.1
-"""Nor, where a number of families is asked for, is less than this share of an average one."""
+_LEAST_SHARE = 0.1
+"""Where a number of families is asked for, each has at least this share of the average size."""
 _FAR_LARGER = 3
 """A splinter joins only a group that has so many times its records."""
 _SPARE = 1.2
-"""A number of families is reached from so many times as many."""
+"""To reach a number of families, the draft is cut into so many times as many, which then merge."""
 _MOST_ORDERED = 3_000
 """Ordering the merges by the centres costs the square of the number of families."""
 
 
-def joining(weights: Weights, labels: Ints, small: Bools) -> Ints:
+def absorb_small(weights: Weights, labels: Ints, small: Bools) -> Ints:
     """Each group that is `small` joins the other group that pulls on it most, if any does."""
-    for _ in range(SPECK):
+    for _ in range(SMALLEST_TOPIC):
         if not (asked := small[labels]).any():
             break
         pulls = contract(weights, np.where(asked, -1, labels), np.where(asked, labels, -1))
-        host = hosts_of(pulls)[0]
+        host = strongest_pulls(pulls)[0]
         labels = np.append(host, np.arange(len(host), len(small)))[labels]
     return labels
 
 
 def _splinters(ties: Weights, sizes: Ints) -> Bools:
     """Marks the groups that are tied more to one far larger group than within themselves."""
-    host, pull = hosts_of(without_diagonal(ties))
+    host, pull = strongest_pulls(without_diagonal(ties))
     # The diagonal counts each tie from both its ends.
     within = gathered(ties, lambda block, first: block.diagonal(first), FIRST) / 2
     return np.asarray((pull > within) & (_FAR_LARGER * sizes < sizes[host]))
 
 
 def _numbered(labels: Ints) -> Ints:
-    """Closes the gaps, and leaves -1 as it is."""
+    """Renumbers the labels without gaps, and leaves -1 as it is."""
     return np.unique(np.append(labels, -1), return_inverse=True)[1][:-1] - 1
 
 
 @dataclass(frozen=True)
 class Topics:
     weights: Weights
-    space: Space
+    space: VertexVectors
     counts: Ints
     """How many records each vertex stands for."""
     noise: Bools
@@ -68,11 +68,20 @@ class Topics:
         return best[1] or 0.5
 
     def _least(self, wanted: int | None) -> float:
-        return max(SPECK, _SPECK_SHARE * self.counts.sum() / wanted) if wanted else SPECK
+        """Returns the fewest records that a topic may have."""
+        return (
+            max(SMALLEST_TOPIC, _LEAST_SHARE * self.counts.sum() / wanted)
+            if wanted
+            else SMALLEST_TOPIC
+        )
 
     def shaped(self, anchor: Anchor, wanted: int | None, loyal: Bools | None, tidy: bool) -> Anchor:
-        """With `tidy`, splinters of a family join it. Noise gets no merge, and so no family."""
-        labels = self._without_specks(anchor.labels, wanted, tidy)
+        """Absorbs small groups, merges down to the number `wanted`, and redraws the borders.
+
+        With `tidy`, splinters of a family join it. A `loyal` vertex needs a clear case to move.
+        Noise gets no merge, and so no family.
+        """
+        labels = self._without_small(anchor.labels, wanted, tidy)
         if labels.max() < 1:
             return self._anchored(labels, anchor.tau, None)
         centres = Centres.of(self.space, labels)
@@ -87,10 +96,10 @@ class Topics:
     def without_noise(self, anchor: Anchor) -> Anchor:
         return self._anchored(_numbered(np.where(self.noise, -1, anchor.labels)), anchor.tau, None)
 
-    def _without_specks(self, labels: Ints, wanted: int | None, tidy: bool) -> Ints:
+    def _without_small(self, labels: Ints, wanted: int | None, tidy: bool) -> Ints:
         sizes = np.bincount(labels, self.counts * ~self.noise)
-        # The wanted number of groups is never too small. Nor, without one, is the usual group: at a
-        # very high τ that a person has fixed, specks are what was asked for.
+        # The least size is lowered so that the wanted number of groups have it, or else so that the
+        # median vertex's group does: a person who fixes a very high τ wants tiny groups.
         usual = np.sort(sizes)[-min(wanted, len(sizes))] if wanted else np.median(sizes[labels])
         least = min(self._least(wanted), max(1, usual))
         small: Bools = sizes < least
@@ -99,21 +108,25 @@ class Topics:
             small[np.argsort(-sizes, kind="stable")[most:]] = True
         elif tidy:
             small |= _splinters(contract(self.weights, labels), sizes)
-        labels = joining(self.weights, labels, small)
-        astray = np.flatnonzero(small[labels] & ~self.noise)
+        labels = absorb_small(self.weights, labels, small)
+        unattached = np.flatnonzero(small[labels] & ~self.noise)
         labels = _numbered(np.where(small[labels] | self.noise, -1, labels))
-        if len(astray):
-            labels[astray] = Centres.of(self.space, labels).nearest(astray)
+        if len(unattached):
+            labels[unattached] = Centres.of(self.space, labels).nearest(unattached)
         return labels
 
     def _anchored(self, labels: Ints, tau: float, centres: Centres | None) -> Anchor:
-        """The merges above come in the centres' order, at the scores that average linkage has."""
+        """Adds the merges above the families. A vertex with the label -1 stays alone.
+
+        The centres decide the order of the merges, and average linkage gives their scores.
+        """
         count, every = int(labels.max()) + 1, labels.copy()
         every[labels < 0] = count + np.arange((labels < 0).sum())
         ties = contract(self.weights, labels)
         above = agglomerate(ties, np.bincount(every)[:count])
         if centres and count <= _MOST_ORDERED:
+            # Families that no list joins get scores that fall evenly towards 0.
             score: Floats = np.sort(above.score)[::-1]
             rest = np.linspace(score.min(initial=tau), 0, count + 1 - len(score))[1:-1]
             above = Merges(*centres.merge_order(self.weights, labels), np.append(score, rest))
-        return Anchor.below(every, tau, ties, above)
+        return Anchor.below(every, tau, above)

@@ -16,18 +16,19 @@ _WIDEST_GAP, _FARTHEST = 20, 8
 FADING = 2
 """How fast a weight fades with distance. Faster suits entities, and slower broad topics."""
 _TOLERATED = 0.3
-"""A neighbour that lacks this share weighs 1/e. More suits broad topics, and less entities."""
+"""A neighbour that lacks this share of the best one's closeness weighs 1/e. A larger share suits
+broad topics, and a smaller one entities."""
 _LEAST_CLOSE = 0.3
 """Where even the best neighbour is less close than this, the differences are mostly chance."""
 _BY_CHANCE = 1e-4
-"""Ties this weak still lead to one root, but only far below any useful level."""
+"""The factor for a tie that luck explains. It joins its ends, but far below any useful level."""
 _TAPER = 0.03
 """Weights fall towards 0 in this last share of the distances that a list spans."""
 _FEWEST, _STEP, _STEEPNESS = 3, 2, 4
-"""In few dimensions, a gap in a list ends a group of at least so many neighbours. It is a step
-in distance by more than the second number, and the weights after it fall as the third says."""
+"""In few dimensions, a gap in a list ends a group of at least _FEWEST neighbours. A gap is a step
+in distance by more than the factor _STEP, and _STEEPNESS is how fast the weights after it fall."""
 _DISTANCES_ALONE = ("cosine", "cosine"), ("euclidean", "log")
-"""With these metrics and resemblances, the second says no more than the first."""
+"""For these pairs of a metric and a resemblance, the resemblance follows from the distance."""
 
 
 def affinities(resemblances: Floats) -> Floats:
@@ -59,6 +60,7 @@ def by_closeness(lists: Lists, typical: float) -> Floats:
 
 
 def reach_of(lists: Lists) -> Floats:
+    """Returns each list's *reach*: the distance to its last neighbour."""
     return np.asarray(lists.distances.max(axis=1, where=lists.neighbors >= 0, initial=0))
 
 
@@ -113,13 +115,14 @@ def _tapering(lists: Lists) -> Floats:
 
 
 def _after_gaps(distances: Floats) -> Floats:
-    """Returns a factor for each column but the first."""
+    """Returns a factor for each column but the first, which falls steeply after each gap."""
     steps = np.exp(np.diff(np.log(distances.clip(1e-100, 1e100))))
     gaps = np.cumsum((steps - _STEP).clip(min=0), axis=1)
     return np.asarray(np.exp(-(_STEEPNESS * gaps).clip(max=_WIDEST_GAP)))
 
 
 def _shrinking(reach: Floats, reaches: Reaches) -> Floats:
+    """Returns the factor that brings a reach down to the typical distance, if it is beyond it."""
     typical = reaches.typical or 1
     return np.asarray(typical / reach.clip(min=typical))
 

@@ -19,9 +19,9 @@ Or `Blocks` of its rows. `row_of_entries`, `only` and `row_maxima` are for one b
 NEAR_COPY_SCORE = 0.998
 """Above every merge, and below the 1 of an exact copy."""
 
-RETOLD = 0.5
-"""A neighbour within this share of the list's reach says the same thing again. More takes merely
-close neighbours for repeats."""
+REPEAT_SHARE = 0.5
+"""A neighbour within this share of the list's reach merely repeats the record. A larger share would
+take close neighbours for repeats."""
 _HIGHEST_MERGE = 0.996
 ROUNDING = 1e-9
 """A smaller difference between two scores, or two sums of weights, may be a rounding error."""
@@ -29,10 +29,10 @@ DECADES = 12
 """How many powers of ten of a tie's strength the scores from 0 to 1 span."""
 _WORTH_SHARING = 200_000
 """With fewer entries, starting threads costs more than they save."""
-_TRAVELLING = 256
+_SENT_WHOLE = 256
 """Groups of up to so many rows are brought together whole, and summed as one block would sum them.
 Larger ones are first summed in each block, which moves far less, and changes only the rounding."""
-_SHARES = 12
+_THREAD_PARTS = 12
 """More parts balance the threads better, and cost more to join."""
 
 
@@ -47,6 +47,7 @@ def within_scale(tau: float) -> float:
 
 
 def strength_of(score: float) -> float:
+    """The inverse of `score_of`."""
     return float(10 ** (DECADES * (score - 1)))
 
 
@@ -65,6 +66,7 @@ def one_way(neighbors: Ints, weights: Floats, count: int) -> Weights:
 
 
 def both_ways(directed: Weights) -> Weights:
+    """Adds the transpose."""
     if not isinstance(directed, Blocks):
         return directed + directed.T
     turned = directed.redistributed(
@@ -103,7 +105,7 @@ def contract(weights: Weights, labels: Ints, sources: Ints | None = None) -> Wei
         return _summed(weights, sources, count, labels)
     labels, sources = labels.astype(np.int32), sources.astype(np.int32)
     bounds = weights.bounds_for(np.bincount(sources + 1, lengths(weights))[1:].astype(np.int64))
-    if np.bincount(sources + 1)[1:].max(initial=0) <= _TRAVELLING:
+    if np.bincount(sources + 1)[1:].max(initial=0) <= _SENT_WHOLE:
         found = weights.redistributed(bounds, (bound_for, Own(sources)), (_summed, labels))
     else:
         found = weights.redistributed(bounds, (_in_part, Own(sources), labels), (_summed, None))
@@ -111,17 +113,19 @@ def contract(weights: Weights, labels: Ints, sources: Ints | None = None) -> Wei
 
 
 def _summed(rows: Weights, sources: Ints, count: int, labels: Ints | None) -> Weights:
+    """Sums the rows into `count` groups by `sources`, and the columns by `labels` if given."""
     groups = membership(sources, rows, count).T.tocsr()
     if labels is None:
         return groups @ rows
     member = membership(labels, rows)
     if rows.nnz < _WORTH_SHARING or not count:
         return groups @ rows @ member
-    shares = blocks(count, cells=count // _SHARES)
+    shares = blocks(count, cells=count // _THREAD_PARTS)
     return vstack(in_parallel(lambda part: groups[part] @ rows @ member, shares), format="csr")
 
 
 def _in_part(block: Weights, sources: Ints, labels: Ints) -> tuple[Weights, Ints]:
+    """Sums one block by itself. Returns a row for each group in it, and those groups."""
     present, place = np.unique(np.append(sources, -1), return_inverse=True)
     return _summed(block, place[:-1] - 1, len(present) - 1, labels), present[1:]
 
@@ -194,6 +198,6 @@ def row_maxima(matrix: Weights, values: Floats, first: int = 0) -> tuple[Ints, F
     return columns, greatest
 
 
-def hosts_of(pulls: Weights) -> tuple[Ints, Floats]:
+def strongest_pulls(pulls: Weights) -> tuple[Ints, Floats]:
     """Returns the column that pulls on each row most, and its pull; or the row itself, and 0."""
     return gathered(pulls, lambda block, first: row_maxima(block, block.data, first), FIRST)

@@ -5,7 +5,7 @@ import numpy as np
 from wfr_graph.graph.linkage.edges import Edges
 from wfr_graph.graph.linkage.scoring import Linked
 from wfr_graph.graph.linkage.weighting import reach_of
-from wfr_graph.graph.linkage.weights import NEAR_COPY_SCORE, RETOLD
+from wfr_graph.graph.linkage.weights import NEAR_COPY_SCORE, REPEAT_SHARE
 from wfr_graph.graph.neighbors.lists import Graph, Lists
 from wfr_graph.index.threads import by_rows
 from wfr_graph.values.arrays import Bools, Floats, Ints
@@ -13,12 +13,14 @@ from wfr_graph.values.rowwise import Own, each, gathered
 from wfr_graph.values.settings import AUTO, ENTITIES, Settings
 
 _REFUSED_PERCENT = 3
-"""Of ordinary newcomers, under `topics`. Refusing fewer admits more that belong nowhere."""
+"""The percentage of ordinary newcomers that topics refuse. A lower one admits more that belong
+nowhere."""
 
 
 def least_resemblance(
     graph: Graph, linked: Linked, tau: float, component: Ints, settings: Settings
 ) -> float | None:
+    """Returns how much a new record must resemble its best neighbour to join its family."""
     reaches = linked.findings.reaches
     if settings.linkage == "single":
         return None
@@ -28,18 +30,21 @@ def least_resemblance(
         # The rule for noise decides, as it did for the stored records.
         return min(float(graph.own.min()), *each(graph.blocks, _least))
     if linked.findings.grain != ENTITIES:
-        best = _best_of_another(graph, linked.edges)
+        best = _best_without_copies(graph, linked.edges)
     elif tau == linked.anchor and np.isfinite(reaches.match):
         return _resemblance_at(graph, reaches.match)
     else:
         # A person has chosen the level, so its own matches show what passes for one.
-        best = by_rows(graph.blocks, _best_of_kin, Own(component), component)
+        best = by_rows(graph.blocks, _best_in_family, Own(component), component)
     best = best[np.isfinite(best)]
     return float(np.percentile(best, _REFUSED_PERCENT) if len(best) else graph.own.max())
 
 
 def _resemblance_at(graph: Graph, distance: float) -> float:
-    """Reads it off the nearest neighbours, since a user's function has no formula to ask."""
+    """Returns the resemblance at a distance.
+
+    It is interpolated between nearest neighbours, since a user's function has no formula.
+    """
     far, alike = gathered(graph.blocks, lambda lists: lists[np.arange(len(lists)), 0].arrays[1:])
     far, first = np.unique(np.append(0, far), return_index=True)
     alike, known = np.append(graph.own.max(), alike)[first], np.isfinite(far)
@@ -50,12 +55,12 @@ def _least(lists: Lists) -> float:
     return float(lists.resemblances.min(where=lists.neighbors >= 0, initial=np.inf))
 
 
-def _best_of_kin(lists: Lists, own: Ints, component: Ints) -> Floats:
+def _best_in_family(lists: Lists, own: Ints, component: Ints) -> Floats:
     return _best(lists, component[lists.neighbors] == own[:, None])
 
 
 def _best_beyond_copies(lists: Lists, own: Ints, representative: Ints) -> Floats:
-    apart = lists.distances >= RETOLD * reach_of(lists)[:, None]
+    apart = lists.distances >= REPEAT_SHARE * reach_of(lists)[:, None]
     return _best(lists, apart & (representative[lists.neighbors] != own[:, None]))
 
 
@@ -63,8 +68,11 @@ def _best(lists: Lists, among: Bools) -> Floats:
     return np.asarray(lists.resemblances.max(axis=1, where=among, initial=-np.inf))
 
 
-def _best_of_another(graph: Graph, edges: Edges) -> Floats:
-    """A newcomer has no near-copy in the store, so the stored ones' are left out of the count."""
+def _best_without_copies(graph: Graph, edges: Edges) -> Floats:
+    """Returns each representative's best resemblance to anything but its own near-copies.
+
+    A newcomer has no near-copy in the store, so this is what it can expect.
+    """
     copies = edges.score >= NEAR_COPY_SCORE
     representative = np.arange(len(graph), dtype=np.int32)
     representative[edges.source[copies]] = edges.target[copies]

@@ -11,11 +11,13 @@ from wfr_graph.values.arrays import Floats, Ints, Matrix
 from wfr_graph.values.results import Reaches
 
 _FOR_DIRECTIONS, _VARIANCE = 300, 0.99
-"""So many of the sample show the directions that hold this share. More costs their cube."""
+"""The principal directions that hold the share _VARIANCE are counted on so many sampled vertices.
+The cost grows with their cube."""
 _PLAIN = 75
 """The percentile of the best neighbours that stands for a plain match."""
 _SHARES_OF_PLAIN = np.array([1 / 3, 1 / 2])
-"""Any neighbour, and a nearest one, with this share of that closeness is never put down to luck."""
+"""Luck never explains a neighbour with the first share of a plain match's closeness, nor a nearest
+neighbour with the second."""
 _FLAT = 16
 """In fewer dimensions, as UMAP's output has, a family may have any shape."""
 _SAMPLE = 1_000
@@ -32,7 +34,7 @@ class Background:
 
     @classmethod
     def of(cls, graph: Graph, vectors: Matrix, metric: str) -> Self:
-        vertices = np.lexsort((graph.digests, graph.lots))[:_SAMPLE].copy()
+        vertices = np.lexsort((graph.digests, graph.sample_keys))[:_SAMPLE].copy()
         points = in_metric(vectors[vertices], metric)
         points = points - points.mean(axis=0)
         lengths = np.vecdot(points, points)
@@ -57,8 +59,9 @@ class Background:
     def reaches(self, nearest: Floats, copy: float) -> Reaches:
         """Finds the distances beyond which luck explains a neighbour, and a nearest neighbour.
 
-        Those are no nearer than the luckiest of so many random directions, and far less near than
-        most vertices' best. `nearest` has each vertex's distance to that.
+        Such a one is no nearer than the luckiest of so many random directions, and far less near
+        than most vertices' best. `nearest` has each vertex's distance to its best, and `copy` is
+        how far a near-copy may lie.
         """
         if not (typical := self.typical):
             return Reaches(copy)

@@ -12,34 +12,40 @@ from wfr_graph.values.settings import TOPICS
 def confidence_of(
     lists: Lists, family: Ints, theirs: Ints, findings: Findings
 ) -> tuple[Floats, Ints]:
-    """`theirs` has each neighbour's family. Also returns a neighbour in the runner-up, or -1.
+    """Returns each vertex's confidence, and a neighbour in its runner-up family, or -1.
 
-    A neighbour is kept, and not its family's id, since that stays true when families merge or end.
+    `theirs` has each neighbour's family. A neighbour is returned, and not its family's id, since
+    that stays true when families merge or end.
     """
     confidence, rival = np.zeros(len(lists)), np.full(len(lists), -1, dtype=np.int32)
     for part in row_blocks(lists.neighbors, 1 << 17):
         own, others = lists[part], np.where(lists.neighbors[part] >= 0, theirs[part], -1)
-        kin = (others == family[part, None]) & (others >= 0)
-        foreign = ~kin & (others >= 0)
+        same_family = (others == family[part, None]) & (others >= 0)
+        foreign = ~same_family & (others >= 0)
         if findings.grain == TOPICS:
-            confidence[part], pull = _in_a_topic(own, kin, others, findings)
+            confidence[part], pull = _in_a_topic(own, same_family, others, findings)
         else:
-            confidence[part], pull = _by_the_nearest(own, kin), -own.distances
+            confidence[part], pull = _by_the_nearest(own, same_family), -own.distances
         column = np.where(foreign, pull, -np.inf).argmax(axis=1)
         rival[part] = np.where(foreign.any(axis=1), own.neighbors[np.arange(len(own)), column], -1)
     return np.where(family >= 0, confidence, 0).round(3), rival
 
 
 def _in_a_topic(
-    lists: Lists, kin: Bools, theirs: Ints, findings: Findings
+    lists: Lists, same_family: Bools, theirs: Ints, findings: Findings
 ) -> tuple[Floats, Floats]:
-    """A member is sure if its neighbours are kin, and are as close as a plain match is."""
+    """Returns the confidence, and for each entry the weight of its whole family in the list.
+
+    A member is sure if its neighbours are in its family, and are as close as a plain match is.
+    """
     present, reaches = lists.neighbors >= 0, findings.reaches
     weights = by_closeness(lists, reaches.typical) * present
-    share = (weights * kin).sum(axis=1) / positive(weights.sum(axis=1))
-    close = np.where(kin, closeness(lists.distances, reaches.typical).clip(min=0), 0).sum(axis=1)
+    share = (weights * same_family).sum(axis=1) / positive(weights.sum(axis=1))
+    close = np.where(same_family, closeness(lists.distances, reaches.typical).clip(min=0), 0).sum(
+        axis=1
+    )
     close = close / present.sum(axis=1).clip(min=1) / max(reaches.plain, 1e-3)
-    mixed = np.flatnonzero((present & ~kin).any(axis=1))
+    mixed = np.flatnonzero((present & ~same_family).any(axis=1))
     keys = mixed[:, None] * (int(theirs.max(initial=0)) + 2) + theirs[mixed] + 1
     group = np.unique(keys, return_inverse=True)[1].reshape(keys.shape)
     pull = np.zeros(weights.shape)
@@ -47,11 +53,16 @@ def _in_a_topic(
     return np.sqrt(share * close.clip(max=1)), pull
 
 
-def _by_the_nearest(lists: Lists, kin: Bools) -> Floats:
-    """Weighs the best match against the best outsider. One alone is sure if nothing stands out."""
+def _by_the_nearest(lists: Lists, same_family: Bools) -> Floats:
+    """Weighs the best match against the best outsider.
+
+    A vertex with no match is sure to be alone if its nearest neighbour is as far as its last.
+    """
     squares = np.square(lists.distances)
     last = squares.max(axis=1, where=lists.neighbors >= 0, initial=0)
-    match, other = (squares.min(axis=1, where=each, initial=np.inf) for each in (kin, ~kin))
+    match, other = (
+        squares.min(axis=1, where=each, initial=np.inf) for each in (same_family, ~same_family)
+    )
     with np.errstate(invalid="ignore", divide="ignore"):
-        found = np.where(kin.any(axis=1), 1 / (1 + match / other), other / last)
+        found = np.where(same_family.any(axis=1), 1 / (1 + match / other), other / last)
     return np.asarray(np.nan_to_num(found, nan=1, posinf=1).clip(max=1))

@@ -53,7 +53,7 @@ class Lists(Columnar):
         return Lists(*(np.where(dropped, nothing, values) for nothing, values in pairs))
 
     def closed_up(self, dropped: Bools) -> "Lists":
-        """Returns the lists without some entries."""
+        """Returns the lists without some entries, and with no gaps where those were."""
         if not len(rows := np.flatnonzero(dropped.any(axis=1))):
             return self
         closed = deepcopy(self)
@@ -61,7 +61,7 @@ class Lists(Columnar):
         return closed
 
     def typicality(self, scale: Scale, kin: Bools) -> Floats:
-        """The mean score of each list's neighbours, where one that is not kin counts as 0."""
+        """The mean score of each list's neighbours. Those that `kin` does not mark count 0."""
         present = self.neighbors >= 0
         total = (scale.score(self.resemblances) * (kin & present)).sum(axis=1)
         return np.asarray(total / present.sum(axis=1).clip(min=1)).round(3)
@@ -92,10 +92,12 @@ class Lists(Columnar):
         return self.beside(offers).nearest(k)
 
     def beside(self, other: "Lists") -> "Lists":
+        """Appends to each list the entries of the same row of `other`."""
         columns: list[Any] = list(map(np.hstack, zip(self.arrays, other.arrays, strict=True)))
         return Lists(*columns)
 
     def nearest(self, k: int) -> "Lists":
+        """Sorts each list by distance, and keeps its first k entries."""
         order = np.argsort(self.distances, axis=1, kind="stable")[:, :k]
         return self[np.arange(len(self))[:, None], order]
 
@@ -113,7 +115,7 @@ def scored(vectors: Matrix, neighbors: Ints, distances: Floats, settings: Settin
     return Lists(neighbors, distances, resemblances)
 
 
-def _lots(lists: Lists) -> Floats:
+def _sample_keys(lists: Lists) -> Floats:
     usable = (lists.neighbors >= 0) & (lists.distances > 0)
     return np.asarray(2 * np.log(np.where(usable, lists.distances, 1)).sum(axis=1) % 1)
 
@@ -150,13 +152,13 @@ class Graph:
         return int(max(each(self.blocks, lambda lists: lists.neighbors.shape[1])))
 
     @cached_property
-    def lots(self) -> Floats:
+    def sample_keys(self) -> Floats:
         """A number from 0 to 1 for each vertex, by which samples are drawn.
 
         It comes from the later digits of its distances. So it is as good as random, but depends
         neither on the order of the rows nor, unlike a digest, on rounding errors.
         """
-        return gathered(self.blocks, _lots)
+        return gathered(self.blocks, _sample_keys)
 
     @cached_property
     def scale(self) -> Scale:

@@ -33,13 +33,13 @@ _NEAR = 0.1
 """A near-copy lies within this share of the typical distance. More would join distinct things."""
 _ROUNDING = 1e-4
 """Vectors within this share differ by rounding alone, in any number of directions."""
-_FULL_ENOUGH, _STARVED = 0.75, 0.01
-"""Neighbours are searched for again once the second share of the lists is less full than the first.
-A lower bar saves a search, and leaves more topics hidden."""
+_FULL_ENOUGH, _TOO_MANY_SHORT = 0.75, 0.01
+"""A list is short if less than _FULL_ENOUGH of it is left. Once the second share of the lists is
+short, neighbours are searched for again. Fewer searches leave more topics hidden."""
 _SEARCHES = 3
 """Each search finds copies that the last one hid. More than these seldom find any."""
 _ROUNDS = 12
-"""Each takes one representative from every chain of near-copies. The rest stand alone."""
+"""Each round picks one representative in every chain of near-copies. What is left stands alone."""
 
 
 @dataclass(frozen=True)
@@ -74,11 +74,11 @@ class Deduplicated:
                 deduplicated, background=Background.of(graph, own, settings.metric)
             )
             wanted = _FULL_ENOUGH * min(settings.k, len(graph) - 1)
-            if np.mean(gathered(graph.blocks, _length) < wanted) < _STARVED:
+            if np.mean(gathered(graph.blocks, _length) < wanted) < _TOO_MANY_SHORT:
                 break
             search = with_index(settings.changed({"index": AUTO}), *own.shape)
             graph = graph.searched_again(own, search)
-            listed = mapped(graph.blocks, _named, deduplicated.representatives)
+            listed = mapped(graph.blocks, _neighbors_as, deduplicated.representatives)
             deduplicated = replace(deduplicated, graph=graph, listed=listed)
         return deduplicated
 
@@ -125,12 +125,12 @@ def _length(lists: Lists) -> Ints:
     return np.asarray((lists.neighbors >= 0).sum(axis=1))
 
 
-def _named(lists: Lists, numbers: Ints) -> Ints:
+def _neighbors_as(lists: Lists, numbers: Ints) -> Ints:
     return through(numbers, lists.neighbors)
 
 
 def _first_of_each(lists: Lists, listed: Ints, first: int, group: Ints) -> tuple[Lists, Ints]:
-    """A list keeps its first entry for each other group."""
+    """Renumbers the lists by group. Each keeps its first entry for each group but its own."""
     lists, rows = lists.renumbered(group), np.arange(len(lists))[:, None]
     dropped, in_order = lists.neighbors == first + rows, np.sort(lists.neighbors, axis=1)
     repeats = in_order[:, 1:] == in_order[:, :-1]
@@ -151,13 +151,20 @@ def _near_pairs(lists: Lists, first: int, remains: Bools, reach: float) -> tuple
 
 
 def _reach(background: Background) -> float:
-    """In few directions, as in UMAP's output, whole topics are small. There the reach shrinks."""
+    """Returns how far a near-copy may lie.
+
+    Where vectors vary in few directions, as UMAP's output does, whole topics are small, so it is
+    less.
+    """
     shrunk = _NEAR ** max(1, EMBEDDING_DIMENSIONS / background.directions)
     return float(background.typical * max(shrunk, _ROUNDING))
 
 
 def _representatives(graph: Graph, vectors: Matrix, reach: float, settings: Settings) -> Ints:
-    """Gives each vertex one within reach. A chain of video frames gets one at intervals."""
+    """Gives each vertex a representative within reach.
+
+    A long chain of near-copies, such as video frames, gets one at intervals.
+    """
     representative, remains = np.arange(len(graph), dtype=np.int32), np.ones(len(graph), bool)
     for _ in range(_ROUNDS):
         component = joined_by(len(graph), each(graph.blocks, _near_pairs, FIRST, remains, reach))

@@ -5,6 +5,7 @@ import numpy as np
 from wfr_graph.values.arrays import Floats
 
 _NEAREST = 5
+"""So many neighbours tell how remote a vertex is."""
 _PLAIN = 75
 """The percentile that stands for an ordinary member. Up to half of the records may be noise."""
 _SHARE = 0.5

@@ -12,7 +12,8 @@ from wfr_graph.values.arrays import Bools, Floats, Ints, Matrix
 from wfr_graph.values.settings import Settings
 
 _MARGIN, _BELOW = 0.004, 0.99
-"""An admitted point hangs just above τ, so finer cuts leave it alone; a refused one below τ."""
+"""An admitted point's edge scores at most _MARGIN of the way from τ to 1, so that finer cuts leave
+it alone. A refused point's scores at most _BELOW times τ."""
 
 
 @dataclass(frozen=True)

@@ -1,4 +1,4 @@
-"""Leaning towards the published families, so that a recluster moves no more than it must."""
+"""Reclustering from the published families, so that no more records move than must."""
 
 from dataclasses import dataclass
 
@@ -14,8 +14,8 @@ from wfr_graph.graph.linkage.weights import (
     Weights,
     contract,
     degrees,
-    hosts_of,
     inside,
+    strongest_pulls,
     within_scale,
 )
 from wfr_graph.values.arrays import Bools, Ints, best_of_each, inverse_of
@@ -25,7 +25,8 @@ from wfr_graph.values.settings import ENTITIES, TOPICS
 _WORTH_A_REVIEW = 0.02
 """After this share of changes a draft is made. Less follows sooner, and takes longer."""
 LOYALTY = 0.1
-"""The share of its weight by which another family must outpull a placed vertex's own."""
+"""A placed vertex moves only if another family pulls on it more than its own does, by this share of
+its whole weight."""
 RELUCTANCE = 1 / 60
 """By how much a published family must pass the level to split or merge. More keeps more ids."""
 _STILL_FITS = 0.5
@@ -72,19 +73,23 @@ class Published:
 
 
 def extend(weights: Weights, published: Published) -> Anchor:
-    """Fits a few new vertices in. Each group starts with what pulls it most, maybe itself."""
+    """Fits a few new vertices into the published families, without a draft.
+
+    The new ones are grouped among themselves. Each group starts in the family that pulls on it
+    most, or else as a family of its own if it holds together more than that.
+    """
     assert published.tau is not None
     tau, labels = within_scale(published.tau), published.labels.copy()
     if len(loose := np.flatnonzero(~published.placed)):
         place = inverse_of(loose, len(labels))
         groups = agglomerate(contract(weights, place)).cut(len(loose), tau)
         labels[loose], place[loose] = labels.max() + 1 + groups, groups
-        strongest, pull = hosts_of(contract(weights, labels, place))
+        strongest, pull = strongest_pulls(contract(weights, labels, place))
         joins = (pull[groups] > 0) & (published.findings.grain != ENTITIES)
         labels[loose] = np.where(joins, strongest[groups], labels[loose])
     # The centres have helped to draw the borders of topics, so the weights alone may not undo them.
     hold = published.findings.grain == TOPICS
-    return _mended(weights, published, np.unique(labels, return_inverse=True)[1], tau, hold)
+    return _refined(weights, published, np.unique(labels, return_inverse=True)[1], tau, hold)
 
 
 def has_outgrown(published: Published, draft: Draft) -> bool:
@@ -93,7 +98,7 @@ def has_outgrown(published: Published, draft: Draft) -> bool:
         return False
     if published.binding:
         return published.renewed and topics_wanted(draft.ties) is not None
-    support = draft.levels.support(draft.findings.grain)
+    support = draft.evaluator.support(draft.findings.grain)
     fits = support[np.abs(LEVELS - published.tau) <= RELUCTANCE].max(initial=0)
     young = published.renewed and len(published.labels) < _YOUNG and not published.curated
     other_grain = draft.findings.grain != published.findings.grain
@@ -110,17 +115,17 @@ def review(published: Published, draft: Draft) -> Anchor:
         step = _DRIFT * published.unreviewed
         tau += float(np.clip(draft.tau - tau, -step, step))
     tau = within_scale(tau)
-    labels = _starts(published, merges.cut(count, tau))
+    labels = _first_labels(published, merges.cut(count, tau))
     # A family splits, as it merges, only when the level is passed by a clear margin.
     parts = agglomerate(inside(weights, labels)).cut(count, tau - RELUCTANCE)
-    return _mended(weights, published, parts, tau)
+    return _refined(weights, published, parts, tau)
 
 
-def _starts(published: Published, drafted: Ints) -> Ints:
-    """Starts a new vertex with the settled majority of its draft family.
+def _first_labels(published: Published, drafted: Ints) -> Ints:
+    """Starts a new vertex in the family of most of the settled vertices in its draft family.
 
     A draft family with far fewer settled vertices than its share is a new topic, and starts as a
-    family.
+    family of its own.
     """
     labels, count = published.labels, len(drafted)
     settled = published.placed
@@ -134,9 +139,10 @@ def _starts(published: Published, drafted: Ints) -> Ints:
     return np.unique(np.where(settled, labels, start[drafted]), return_inverse=True)[1]
 
 
-def _mended(
+def _refined(
     weights: Weights, published: Published, labels: Ints, tau: float, hold: bool = False
 ) -> Anchor:
+    """Moves single vertices across borders. With `hold`, only those that are not yet placed."""
     placed = published.placed
     loyalty = LOYALTY * placed * degrees(weights)
     labels = move(weights, np.ones(len(labels), dtype=int), labels, tau, loyalty, placed & hold)

@@ -9,7 +9,8 @@ from wfr_graph.values.arrays import Bools, Ints, best_of_each, locate, through
 from wfr_graph.values.results import Event
 
 _LEAST_SHARE = 0.25
-"""Of an old family, what its heir must hold. Less keeps more ids, for less alike families."""
+"""The share of an old family that a new one must hold to get its id. Less keeps more ids, for less
+alike families."""
 
 
 @dataclass(frozen=True)
@@ -35,6 +36,7 @@ def match_families(
     new families an id, even one that has ended, or None for a new one.
     """
     numbered, width = new, int(new.max(initial=0)) + 2
+    # Records with the same old family, new family and `settled` are counted as one entry.
     keys = ((old + 1) * width + new + 1) * 2 + settled
     keys, records = np.unique(keys, return_counts=True) if records is None else (keys, records)
     old, new, settled = keys // 2 // width - 1, keys // 2 % width - 1, keys % 2 == 1
@@ -48,15 +50,19 @@ def match_families(
     old_sizes = total(inverse, old >= 0)
 
     # Records labelled on insert may be a new topic that swamps the family it fell into, so
-    # together they have at most half the say of those that have been placed.
+    # together they have at most half the votes of those that have been placed.
     placed = np.bincount(inverse, (records * settled)[old >= 0])
-    say = np.where(placed > 0, np.minimum(1, placed / 2 / (old_sizes - placed).clip(min=1)), 1)
+    vote_of_inserted = np.where(
+        placed > 0, np.minimum(1, placed / 2 / (old_sizes - placed).clip(min=1)), 1
+    )
     both = (before >= 0) & (new >= 0)
     keys, pair = np.unique(before[both] * len(new_sizes) + new[both], return_inverse=True)
     was, now = np.divmod(keys, max(1, len(new_sizes)))
     shared = total(pair, both)
-    votes = np.bincount(pair, records[both] * np.where(settled[both], 1, say[before[both]]))
-    most_votes = placed + say * (old_sizes - placed)
+    votes = np.bincount(
+        pair, records[both] * np.where(settled[both], 1, vote_of_inserted[before[both]])
+    )
+    most_votes = placed + vote_of_inserted * (old_sizes - placed)
     eligible = (votes >= _LEAST_SHARE * most_votes[was]) | (2 * shared >= new_sizes[now])
 
     ids, taken = np.full(len(new_sizes), -1), np.zeros(len(families), dtype=bool)

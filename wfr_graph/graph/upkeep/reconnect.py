@@ -65,7 +65,11 @@ class Search:
 
 
 def _in_doubt(component: Ints, is_open: Bools, lost: Ints) -> Bools:
-    """Marks the open components that lost edges once joined to a larger open one."""
+    """Marks the components that must be searched further.
+
+    A component is open if it has points whose edges are unread. Of the open ones that lost edges
+    once joined, all but the largest are in doubt.
+    """
     once_joined = components(len(is_open), lost[:, 0], lost[:, 1])
     doubt = is_open.copy()
     doubt[best_of_each(once_joined, np.bincount(component) * is_open)] = False

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from wfr_graph.graph.linkage.agglomerate import agglomerate
-from wfr_graph.graph.linkage.centres import SPECK
+from wfr_graph.graph.linkage.centres import SMALLEST_TOPIC
 from wfr_graph.graph.linkage.refine import move
-from wfr_graph.graph.linkage.topics import joining
+from wfr_graph.graph.linkage.topics import absorb_small
 from wfr_graph.graph.linkage.weights import (
     Weights,
     contract,
@@ -49,9 +49,9 @@ def settle(region: Region, tau: float, keep_splinters: bool) -> Ints:
 
 
 def without_specks(weights: Weights, component: Ints, records: Ints, noise: Bools) -> Ints:
-    """Too few records for a topic join the one that pulls on them most. Noise stays alone."""
-    small = np.bincount(component, records * ~noise) < SPECK
-    return np.where(noise, component, joining(weights, component, small))
+    """Joins each group too small for a topic to the one that pulls on it most, unless noise."""
+    small = np.bincount(component, records * ~noise) < SMALLEST_TOPIC
+    return np.where(noise, component, absorb_small(weights, component, small))
 
 
 def _pieces(region: Region, tau: float, keep_splinters: bool) -> Ints:
@@ -65,13 +65,16 @@ def _pieces(region: Region, tau: float, keep_splinters: bool) -> Ints:
         mass = np.bincount(piece, region.mass)[piece]
         members = np.flatnonzero(family >= 0)
         largest = piece[members[best_of_each(family[members], mass[members])]]
-        splinter = members[mass[members] < SPECK]
+        splinter = members[mass[members] < SMALLEST_TOPIC]
         piece[splinter] = largest[np.searchsorted(np.unique(family[members]), family[splinter])]
     return np.unique(piece, return_inverse=True)[1]
 
 
 def _merged(region: Region, piece: Ints, tau: float) -> Ints:
-    """Merges pieces at τ. Old ones part, or leave their own for another, only by a clear margin."""
+    """Merges pieces at τ. Old pieces of one family part only by a clear margin.
+
+    Likewise, old pieces of two families join only by a clear margin.
+    """
     mass = np.bincount(piece, region.mass)
     family = region.family[np.unique(piece, return_index=True)[1]]
     old = (family >= 0) & (2 * np.bincount(piece, region.mass * region.young) <= mass)

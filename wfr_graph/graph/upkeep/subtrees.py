@@ -41,7 +41,8 @@ def ties_from(
 ) -> Edges:
     """Picks the entries of some lists that a subtree may grow along. `target` has their points.
 
-    They are those to moving kin, and the best one that stays: a relative if there is any.
+    `kin` marks the entries in the owner's family. All of those that are moving are picked, and also
+    the best entry that stays, which is in that family if any is.
     """
     present = target >= 0
     merit = np.where(present & ~moving, score + 2 * kin, -np.inf)
@@ -82,7 +83,7 @@ class Subtrees:
         """
         kin = tie_group == moving.group[moving.rows(ties.source)]
         forest = _forest(moving, kept, ties[kin], tau)
-        forest, unrooted = _filled(moving, forest, hosts_of)
+        forest, unrooted = _with_targets(moving, forest, hosts_of)
         inner = moving.rows(forest.target) >= 0
         branches, attachments = forest[inner], forest[~inner]
         leaves = Leaves.of(
@@ -106,7 +107,11 @@ class Subtrees:
 
 
 def _forest(moving: Moving, kept: Edges, ties: Edges, tau: float) -> Edges:
-    """All of a group's members that stay count as one node. An edge to -1 is a last resort."""
+    """Spans each group, preferring edges to copies, then those `kept`, and then the `ties`.
+
+    All of a group's members that stay count as one node. A point that nothing else joins to its
+    group gets an edge to -1.
+    """
     is_copy, count = moving.first_point != moving.point, len(moving.point)
     first_points = moving.point[~is_copy]
     ranked = [
@@ -126,10 +131,13 @@ def _forest(moving: Moving, kept: Edges, ties: Edges, tau: float) -> Edges:
     return replace(edges, score=edges.score.clip(min=tau))
 
 
-def _filled(
+def _with_targets(
     moving: Moving, forest: Edges, hosts_of: Callable[[Ints], dict[int, int]]
 ) -> tuple[Edges, Ints]:
-    """Gives the last resorts a target. Also returns a point of each group that is all moving."""
+    """Leads each edge to -1 to a member of its group that stays, or else to one moving member.
+
+    Also returns that moving member, for each group of which none stays.
+    """
     loose = np.flatnonzero(forest.target < 0)
     group = moving.group[moving.rows(forest.source[loose])]
     groups, first, member = np.unique(group, return_index=True, return_inverse=True)
