@@ -61,12 +61,8 @@ def between_seeds(ties: Weights, seeds: Ints, label: Ints) -> Ints:
     owner[group[seeds]] = label
     grown = np.flatnonzero(owner[group] >= 0)
     by_hierarchy = _rest_to_largest(nearest_label(ties, grown, owner[group[grown]]))
-    return (
-        by_hierarchy
-        if _normalised_cut(ties, by_hierarchy)
-        < _CLEARLY_WEAKER * _normalised_cut(ties, by_diffusion)
-        else by_diffusion
-    )
+    to_beat = _CLEARLY_WEAKER * _normalised_cut(ties, by_diffusion)
+    return by_hierarchy if _normalised_cut(ties, by_hierarchy) < to_beat else by_diffusion
 
 
 def along_hierarchy(ties: Weights, block: Ints, count: int) -> Ints:

@@ -111,7 +111,7 @@ class CutEvaluator:
         weights = np.sqrt(votes) / np.cosh((breadth - votes @ breadth) / _NEAR_THE_CENTRE) ** 2
         return self.profile.settled(int((self.profile.agreement @ weights).argmax()))
 
-    def grain(self, published: str | None = None) -> str:
+    def grain(self, published: str | None) -> str:
         """Chooses between topics and entities. The `published` grain stays in a close call."""
         if self._only_copies:
             return ENTITIES

@@ -161,9 +161,7 @@ class Centres:
         return np.array(movers, dtype=np.int64), np.array(targets, dtype=np.int64)
 
 
-def redraw_borders(
-    weights: Weights, labels: Ints, centres: Centres, loyal: Bools | None = None
-) -> Ints:
+def redraw_borders(weights: Weights, labels: Ints, centres: Centres, loyal: Bools | None) -> Ints:
     """Gives each vertex on a border the family that its neighbours and the centres favour.
 
     Only a family in its lists is a candidate. A `loyal` one needs a clear case to leave.
