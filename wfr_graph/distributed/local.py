@@ -18,9 +18,9 @@ from wfr_graph.values.errors import ClusterError, InputError, brief
 
 PAUSED_SECONDS = 120
 """How long workers may stay paused for lack of memory, with no task at work."""
-_LOOKS = 20
-_CLIENT_SHARE = 0.4
-_CLIENT_BYTES, _CLIENT_BYTES_A_RECORD = 300e6, 480
+_CHECKS = 20
+CLIENT_SHARE = 0.4
+"""The share of the budget that is left for the process which starts the workers."""
 _LEAST_BUDGET, _LEAST_A_WORKER = 1e9, 600e6
 _CONFIG = {
     # Nobody would look at a web page, and a worker that is slow to restart is still wanted.
@@ -31,7 +31,7 @@ _CONFIG = {
 
 
 def budget_of(memory: Any) -> float:
-    """By default it is half of what the machine has."""
+    """Returns the budget in bytes. By default it is half of the machine's memory."""
     try:
         budget = max(_LEAST_BUDGET, MEMORY_LIMIT / 2) if memory is None else parse_bytes(memory)
     except (ValueError, TypeError, AttributeError, OverflowError):
@@ -41,19 +41,9 @@ def budget_of(memory: Any) -> float:
     return float(budget)
 
 
-def require_room(budget: float, records: int) -> None:
-    needed = (_CLIENT_BYTES + _CLIENT_BYTES_A_RECORD * records) / _CLIENT_SHARE
-    if needed > budget:
-        raise InputError(
-            f"{records:,} records need a memory budget of {needed / 1e9 + 0.05:.1f}GB, and it is "
-            f"{budget / 1e9:.1f}GB.",
-            "Raise `memory=`, or use a cluster.",
-        )
-
-
 @contextmanager
 def started(budget: float) -> Iterator[Any]:
-    theirs = budget * (1 - _CLIENT_SHARE)
+    theirs = budget * (1 - CLIENT_SHARE)
     workers = max(1, min(CPU_COUNT, int(theirs / _LEAST_A_WORKER)))
     with (
         _script_hidden(),
@@ -74,13 +64,16 @@ def started(budget: float) -> Iterator[Any]:
 
 @contextmanager
 def watched(client: Any) -> Iterator[None]:
-    """A worker that cannot spill pauses for ever, and says so only in a log that nobody sees."""
+    """Ends the work with an error if the workers stay paused.
+
+    A worker that cannot spill pauses for ever, and says so only in a log that nobody sees.
+    """
     ended, stuck = Event(), Event()
 
     def watch() -> None:
         idle = 0
-        while idle < _LOOKS:
-            if ended.wait(PAUSED_SECONDS / _LOOKS):
+        while idle < _CHECKS:
+            if ended.wait(PAUSED_SECONDS / _CHECKS):
                 return
             with suppress(OSError):
                 workers = client.scheduler_info(n_workers=-1)["workers"].values()
@@ -108,17 +101,14 @@ def watched(client: Any) -> Iterator[None]:
 @contextmanager
 def _environment_kept() -> Iterator[None]:
     """Dask sets its workers' variables here, which would leave later programs one thread."""
-    before = {
-        name: os.environ.get(name)
-        for name in dask.config.get("distributed.nanny.pre-spawn-environ")
-    }
+    names = dask.config.get("distributed.nanny.pre-spawn-environ")
+    before = {name: os.environ[name] for name in names if name in os.environ}
     try:
         yield
     finally:
-        for name, value in before.items():
+        for name in names:
             os.environ.pop(name, None)
-            if value is not None:
-                os.environ[name] = value
+        os.environ.update(before)
 
 
 @contextmanager

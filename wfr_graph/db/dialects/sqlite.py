@@ -32,6 +32,7 @@ from wfr_graph.db.dialects.backend import (
     Columns,
     Rows,
     Session,
+    driver_of,
     is_run,
     quoted,
 )
@@ -108,8 +109,8 @@ class Sqlite(Backend):
     @contextmanager
     def _connect(self, engine: Engine, deadline: Deadline) -> Iterator[Connection]:
         """Borrows a connection, outside any transaction, and hands it back as it was."""
-        with _patiently(lambda: self._checked_out(engine), deadline) as connection:
-            raw = _raw(connection)
+        with _retrying(lambda: self._checked_out(engine), deadline) as connection:
+            raw = driver_of(connection)
             factories = raw.row_factory, raw.text_factory
             raw.row_factory, raw.text_factory = None, str
             found = {name: raw.execute(f"PRAGMA {name}").fetchone() for name in _PRAGMAS}
@@ -117,7 +118,7 @@ class Sqlite(Backend):
                 _set_pragmas(raw, _PRAGMAS)
                 # We begin by hand: the driver would not for a SELECT, and a user's engine may
                 # have begun already.
-                _patiently(connection.begin, deadline)
+                _retrying(connection.begin, deadline)
                 _roll_back(raw)
                 yield connection
             finally:
@@ -137,41 +138,37 @@ class Sqlite(Backend):
             if self._path and not engine.url.query.get("uri") and is_out_of_reach(self._path):
                 engine = stack.enter_context(read_without_locks(self._path))
             connection = stack.enter_context(self._connect(engine, deadline))
-            _raw(connection).execute("BEGIN")
-            yield _patiently(lambda: _session(connection), deadline)
+            driver_of(connection).execute("BEGIN")
+            yield _retrying(lambda: _session(connection), deadline)
 
     @contextmanager
     def write(self, key: str, deadline: Deadline) -> Iterator[Session]:
         with self._turn(deadline), self._connect(self.engine, deadline) as connection:
-            raw = _raw(connection)
+            raw = driver_of(connection)
             if self._path:
-                _patiently(lambda: raw.execute("PRAGMA journal_mode = WAL").fetchall(), deadline)
+                _retrying(lambda: raw.execute("PRAGMA journal_mode = WAL").fetchall(), deadline)
             # A read that is upgraded to a write fails at once if it is stale, so lock first.
-            _patiently(lambda: raw.execute("BEGIN IMMEDIATE"), deadline)
+            _retrying(lambda: raw.execute("BEGIN IMMEDIATE"), deadline)
             yield _session(connection)
-            _patiently(lambda: raw.execute("COMMIT"), Deadline(deadline.seconds, self.where))
+            _retrying(lambda: raw.execute("COMMIT"), Deadline(deadline.seconds, self.where))
 
     def _turn(self, deadline: Deadline) -> AbstractContextManager[None]:
         if self._path and self.folder:
             return turn(self._path, self.folder, deadline)
         return deadline.holding(self.lock)
 
-    def migrating(self, session: Session) -> AbstractContextManager[None]:
-        """The writer's lock covers the whole file already."""
-        return nullcontext()
-
     def scrub(self, deadline: Deadline) -> None:
         """Even under `secure_delete`, pages keep copies of the rows that were moved off them."""
         with self._turn(deadline), self._connect(self.engine, deadline) as connection:
-            raw = _raw(connection)
+            raw = driver_of(connection)
             try:
                 for number, (name, column) in enumerate(raw.execute(_BY_ROWID_ALONE).fetchall()):
                     keep = f"CREATE INDEX IF NOT EXISTS wfr_rowids_{number} ON {name} ({column})"
-                    _patiently(partial(raw.execute, f"{keep} WHERE 0"), deadline)
-                _patiently(partial(raw.execute, "VACUUM"), deadline)
+                    _retrying(partial(raw.execute, f"{keep} WHERE 0"), deadline)
+                _retrying(partial(raw.execute, "VACUUM"), deadline)
             finally:
                 for (name,) in raw.execute(_ROWID_KEEPERS).fetchall():
-                    _patiently(partial(raw.execute, f"DROP INDEX {name}"), deadline)
+                    _retrying(partial(raw.execute, f"DROP INDEX {name}"), deadline)
             while raw.execute("PRAGMA wal_checkpoint(TRUNCATE)").fetchone()[0]:
                 if not deadline.left:
                     raise StoreError(
@@ -182,7 +179,7 @@ class Sqlite(Backend):
 
     def tidy(self, deadline: Deadline) -> None:
         with self._turn(deadline), self._connect(self.engine, deadline) as connection:
-            raw = _raw(connection)
+            raw = driver_of(connection)
             # Statistics let `score >= ?` skip-scan even when no collection is named.
             raw.execute("ANALYZE wfr_edges")
             raw.execute("PRAGMA wal_checkpoint(TRUNCATE)").fetchall()
@@ -205,13 +202,13 @@ class Sqlite(Backend):
             sql, given = sql + "BETWEEN ? AND ?", wanted[[0, -1]].tolist()
         else:
             sql, given = sql + "IN (SELECT value FROM json_each(?))", [str(wanted.tolist())]
-        return _raw(session.connection).execute(sql, [collection, *given]).fetchall()
+        return list(driver_of(session.connection).execute(sql, [collection, *given]))
 
     def insert(self, session: Session, table: Table, names: list[str], rows: Rows) -> None:
         # Many rows a statement take a third less time. OR FAIL spares each statement a journal
         # of its own: the whole transaction is rolled back anyway.
         start = f"INSERT OR FAIL INTO {table.name} ({quoted(names)}) VALUES "
-        row, raw, rest = f"({quoted(names, '?')})", _raw(session.connection), iter(rows)
+        row, raw, rest = f"({quoted(names, '?')})", driver_of(session.connection), iter(rows)
         many = start + ", ".join([row] * _ROWS_AT_ONCE)
         while len(some := list(islice(rest, _ROWS_AT_ONCE))) == _ROWS_AT_ONCE:
             raw.execute(many, list(chain.from_iterable(some)))
@@ -222,22 +219,22 @@ class Sqlite(Backend):
     ) -> int:
         sql = f"UPDATE {table.name} SET {quoted(values, '{0} = ?')} WHERE {_matching(keys)}"
         rows = zip(*values.values(), *keys.values(), repeat(collection))
-        return _raw(session.connection).executemany(sql, rows).rowcount
+        return int(driver_of(session.connection).executemany(sql, rows).rowcount)
 
     def delete(self, session: Session, table: Table, collection: str, keys: Columns) -> int:
         sql = f"DELETE FROM {table.name} WHERE {_matching(keys)}"
         rows = zip(*keys.values(), repeat(collection))
-        return _raw(session.connection).executemany(sql, rows).rowcount
+        return int(driver_of(session.connection).executemany(sql, rows).rowcount)
 
     def for_each(self, session: Session, table: Table, query: str, given: Columns) -> list[Any]:
         sql = f"SELECT ({query}) FROM (SELECT {quoted(given, '? AS {0}')}) given"
-        raw = _raw(session.connection)
+        raw = driver_of(session.connection)
         return [raw.execute(sql, row).fetchone()[0] for row in zip(*given.values(), strict=True)]
 
     @contextmanager
     def bulk_load(self, session: Session, table: Table, collection: str) -> Iterator[None]:
         """An index is built far faster than it is kept up, unless others' rows fill it."""
-        raw = _raw(session.connection)
+        raw = driver_of(session.connection)
         others = f"SELECT 1 FROM {table.name} WHERE collection < ?1 OR collection > ?1 LIMIT 1"
         shared = raw.execute(others, [collection]).fetchall()
         for index in (indexes := () if shared else table.indexes):
@@ -267,23 +264,17 @@ def _matching(keys: Columns) -> str:
     return quoted([*keys, "collection"], "{0} = ?", " AND ")
 
 
-def _raw(connection: Connection) -> sqlite3.Connection:
-    raw = connection.connection.driver_connection
-    assert isinstance(raw, sqlite3.Connection)
-    return raw
-
-
 def _session(connection: Connection) -> Session:
     """This first read also takes the transaction's snapshot."""
-    found = _raw(connection).execute("SELECT 1 FROM sqlite_master WHERE name = 'wfr_version'")
+    found = driver_of(connection).execute("SELECT 1 FROM sqlite_master WHERE name = 'wfr_version'")
     return Session(connection, bool(found.fetchall()))
 
 
 def _set_pragmas(raw: sqlite3.Connection, values: dict[str, int]) -> None:
     for name, value in values.items():
         # `secure_delete` reports FAST as 2, but would read a 2 as ON.
-        spelt = "FAST" if (name, value) == ("secure_delete", 2) else int(value)
-        raw.execute(f"PRAGMA {name} = {spelt}").fetchall()
+        written = "FAST" if (name, value) == ("secure_delete", 2) else int(value)
+        raw.execute(f"PRAGMA {name} = {written}").fetchall()
 
 
 def _roll_back(raw: sqlite3.Connection) -> None:
@@ -295,8 +286,8 @@ def _code(error: BaseException) -> int:
     return getattr(getattr(error, "orig", error), "sqlite_errorcode", 0) & 0xFF
 
 
-def _patiently(attempt: Callable[[], T], deadline: Deadline) -> T:
-    """Waits for other programs here, because SQLite's own waiting is deaf to Ctrl-C."""
+def _retrying(attempt: Callable[[], T], deadline: Deadline) -> T:
+    """Waits for other programs here, because SQLite's own waiting ignores Ctrl-C."""
     while True:
         try:
             return attempt()

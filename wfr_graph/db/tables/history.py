@@ -1,4 +1,4 @@
-"""What each revision did: its events, its moves, and traces for a refresh. The oldest is let go."""
+"""The log of each revision: its events, its moves, and what a refresh must know of it."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
@@ -35,19 +35,18 @@ _AGAIN = (
 )
 
 
-def _none() -> Ints:
-    return np.empty(0, dtype=np.int64)
+_NO_VERTICES = np.empty(0, dtype=np.int64)
 
 
 @dataclass(frozen=True)
 class GraphChange:
     """What happened to the graph that the rows which remain do not show."""
 
-    removed: Ints = field(default_factory=_none)
+    removed: Ints = field(default_factory=_NO_VERTICES.copy)
     """Vertices."""
-    mended: Ints = field(default_factory=_none)
+    mended: Ints = field(default_factory=_NO_VERTICES.copy)
     """The vertices whose lists were refilled."""
-    lost: Ints = field(default_factory=_none)
+    lost: Ints = field(default_factory=_NO_VERTICES.copy)
     """Under single linkage, the two vertices of each lost edge."""
     lost_score: Floats = field(default_factory=lambda: np.empty(0))
 
@@ -98,7 +97,7 @@ def record_fit(tx: Transaction, state: State) -> None:
     """Logs every record's first family, without any of them leaving the database."""
     now = moves.c.revision == state.revision
     again = bool(tx.rows(tx.select(moves, "revision").where(now).limit(1)))
-    statement = text(_EVERY.format("new_family") + _AGAIN * again)
+    statement = text(_EVERY.format("new_family") + (_AGAIN if again else ""))
     count = tx.connection.execute(statement, {"at": state.revision, "name": tx.collection}).rowcount
     tx.grown[moves.name] += tx.count(moves, now) if again else count
     if again:

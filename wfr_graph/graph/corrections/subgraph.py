@@ -4,21 +4,21 @@ from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import numpy as np
-from scipy.sparse import csr_array, diags_array
+from scipy.sparse import csr_array
 from scipy.sparse.csgraph import dijkstra
 
 from wfr_graph.graph.linkage.weighting import affinities, fading, reach_of
 from wfr_graph.graph.linkage.weights import (
-    RETOLD,
+    REPEAT_SHARE,
     Weights,
-    membership,
     only,
     row_maxima,
     row_of_entries,
+    row_shares,
     symmetric,
 )
 from wfr_graph.graph.neighbors.lists import Graph, Lists
-from wfr_graph.values.arrays import Bools, Floats, Ints, locate, through
+from wfr_graph.values.arrays import Bools, Columnar, Floats, Ints, inverse_of, locate, through
 from wfr_graph.values.rowwise import Blocks, gathered, mapped, picked
 
 Shares = Any
@@ -35,14 +35,12 @@ _BLUR_STEPS = 4
 
 
 @dataclass(frozen=True)
-class Subgraph:
+class Subgraph(Columnar):
     neighbors: Ints
     """Positions in the subgraph; -1 for a neighbour beyond it."""
     weights: Floats
-    retold: Bools
-
-    def __len__(self) -> int:
-        return len(self.neighbors)
+    repeats: Bools
+    """Marks the neighbours that are so near that they merely repeat the record."""
 
     @classmethod
     def of(cls, lists: Lists, numbers: Ints) -> Self:
@@ -59,12 +57,8 @@ class Subgraph:
     def _weighed(cls, lists: Lists, neighbors: Ints, reach: Floats) -> Self:
         weights = affinities(lists.resemblances) * fading(lists, np.append(reach, 0)[neighbors])
         weights[lists.neighbors < 0] = 0
-        retold = lists.distances < RETOLD * reach_of(lists)[:, None]
-        return cls(neighbors.astype(np.int32), weights, retold)
-
-    def __getitem__(self, rows: Ints) -> "Subgraph":
-        """Picks rows, and leaves their entries as they are. `among` numbers those anew."""
-        return Subgraph(self.neighbors[rows], self.weights[rows], self.retold[rows])
+        repeats = lists.distances < REPEAT_SHARE * reach_of(lists)[:, None]
+        return cls(neighbors.astype(np.int32), weights, repeats)
 
     def ties(self) -> Weights:
         # SciPy does not check, and would write beyond its arrays.
@@ -73,19 +67,15 @@ class Subgraph:
 
 
 def among(subgraph: Subgraph | Blocks[Subgraph], rows: Ints) -> Subgraph:
-    place, found = np.full(len(subgraph), -1, dtype=np.int32), picked(subgraph, rows)
-    place[rows] = np.arange(len(rows))
-    return replace(found, neighbors=through(place, found.neighbors))
+    """Returns the subgraph of some rows, numbered in that order."""
+    found = picked(subgraph, rows)
+    return replace(found, neighbors=through(inverse_of(rows, len(subgraph)), found.neighbors))
 
 
 def _pruned(shares: Shares) -> Shares:
+    """Drops the shares that are faint beside the greatest of their row."""
     greatest = row_maxima(shares, shares.data)[1]
     return only(shares, shares.data >= _FAINT * greatest[row_of_entries(shares)])
-
-
-def per_row(shares: Shares) -> Shares:
-    """Scales each row to a sum of 1."""
-    return (diags_array(1 / shares.sum(axis=1).clip(min=1e-30)) @ shares).tocsr()
 
 
 def diffused(ties: Weights, seeds: Ints, label: Ints) -> Shares:
@@ -93,7 +83,7 @@ def diffused(ties: Weights, seeds: Ints, label: Ints) -> Shares:
     degree = ties.sum(axis=1).clip(min=1e-6)
     heat = 1 / (np.bincount(label)[label] * degree[seeds])
     source = csr_array((heat.astype(np.float32), (seeds, label)), (len(degree), label.max() + 1))
-    walk, shares = _KEPT_EACH_STEP * per_row(ties), source
+    walk, shares = _KEPT_EACH_STEP * row_shares(ties), source
     for _ in range(_ROUNDS):
         shares = _pruned(source + walk @ shares)
     return shares
@@ -101,7 +91,7 @@ def diffused(ties: Weights, seeds: Ints, label: Ints) -> Shares:
 
 def blurred(ties: Weights, shares: Shares, steps: int = _BLUR_STEPS) -> Shares:
     """Mixes each vertex's shares with its neighbours'."""
-    walk = per_row(ties)
+    walk = row_shares(ties)
     for _ in range(steps):
         shares = _pruned((shares + walk @ shares) / 2)
     return shares
@@ -115,14 +105,8 @@ def strongest(shares: Shares, seeds: Ints, label: Ints) -> Ints:
     return labels
 
 
-def one_each(labels: Ints, ties: Weights, count: int) -> Shares:
-    shares = only(membership(labels.clip(min=0), ties), labels >= 0)
-    shares.resize(len(labels), count)
-    return shares
-
-
 def filled(ties: Weights, labels: Ints) -> Ints:
-    """Gives the vertices that have no label that of the fewest steps away, if there is any."""
+    """Gives each unlabelled vertex the label that is the fewest steps away, if there is any."""
     if (labels >= 0).all():
         return labels
     known = np.flatnonzero(labels >= 0)

@@ -5,18 +5,17 @@ from itertools import chain
 
 import numpy as np
 
-from wfr_graph.graph.level.criteria import Sample, inverse_distances, paper_merit
-from wfr_graph.graph.level.grain import Levels
-from wfr_graph.graph.level.grid import GRID, cuts
+from wfr_graph.graph.level.grain import CutEvaluator
+from wfr_graph.graph.level.grid import GRID, describe, levels_on_grid
 from wfr_graph.graph.level.pairs import tau_between
 from wfr_graph.graph.level.profile import LEVELS
 from wfr_graph.graph.level.topics import shape_merits
 from wfr_graph.graph.linkage.agglomerate import Merges
-from wfr_graph.graph.linkage.components import components, large_enough, least_size
+from wfr_graph.graph.linkage.components import least_size
 from wfr_graph.graph.linkage.edges import Edges
 from wfr_graph.graph.linkage.hierarchy import spanning_forest
 from wfr_graph.graph.linkage.scoring import Linked
-from wfr_graph.graph.linkage.ties import Ties
+from wfr_graph.graph.linkage.ties import WeightedGraph
 from wfr_graph.graph.neighbors.lists import Graph
 from wfr_graph.values.arrays import Ints, Matrix, in_turn
 from wfr_graph.values.results import Level
@@ -25,44 +24,34 @@ from wfr_graph.values.settings import CONSENSUS, STABILITY, TOPICS, Settings
 
 def sweep(graph: Graph, linked: Linked, vectors: Matrix, settings: Settings) -> list[Level]:
     """Describes the cut at every τ of the grid."""
-    criterion, edges = settings.criterion, linked.edges
-    if criterion in (CONSENSUS, STABILITY):
-        levels, grain = levels_of(graph, linked, vectors, settings), linked.findings.grain or TOPICS
-        by_step = levels.support(grain) if criterion == CONSENSUS else shape_merits(levels.profile)
-        merits = zip(GRID.tolist(), np.interp(-GRID, -LEVELS, by_step).tolist(), strict=True)
-        return [level_at(graph, edges, settings, tau, merit) for tau, merit in merits]
-    sample = None if criterion == "paper" else Sample.of(graph, vectors, settings)
-    rows = []
-    for cut, lasts in cuts(inverse_distances(graph), edges.source, edges.target, edges.score):
-        merit = sample.merit(cut) if sample else paper_merit(cut, graph.counts, settings)
-        rows += [(*describe(np.bincount(cut.labels, graph.counts), settings), merit)] * lasts
-    return [Level(tau, *row) for tau, row in zip(GRID.tolist(), rows, strict=True)]
+    if settings.criterion not in (CONSENSUS, STABILITY):
+        return levels_on_grid(graph, linked.edges, vectors, settings)
+    evaluator = evaluator_of(graph, linked, vectors, settings)
+    if settings.criterion == CONSENSUS:
+        by_step = evaluator.support(linked.findings.grain or TOPICS)
+    else:
+        by_step = shape_merits(evaluator.profile)
+    merits = zip(GRID.tolist(), np.interp(-GRID, -LEVELS, by_step).tolist(), strict=True)
+    return [level_at(graph, linked, settings, tau, merit) for tau, merit in merits]
 
 
-def levels_of(graph: Graph, linked: Linked, vectors: Matrix, settings: Settings) -> Levels:
-    measures = linked.measures or Ties.of(graph, vectors, settings).measures
+def evaluator_of(graph: Graph, linked: Linked, vectors: Matrix, settings: Settings) -> CutEvaluator:
+    """Evaluates a finished hierarchy, whose edges join vertices of the whole graph."""
+    measures = linked.measures or WeightedGraph.of(graph, vectors, settings).measures
     edges = linked.edges.renumbered(measures.group)
-    return Levels(measures, Merges(edges.source, edges.target, edges.score))
+    return CutEvaluator(measures, Merges(edges.source, edges.target, edges.score))
 
 
 def level_at(
     graph: Graph,
-    edges: Edges,
+    linked: Linked,
     settings: Settings,
     tau: float,
     merit: float,
     grain: str | None = None,
 ) -> Level:
-    kept = edges.score >= tau
-    component = components(len(graph), edges.source[kept], edges.target[kept])
-    return Level(tau, *describe(np.bincount(component, graph.counts), settings), merit, grain)
-
-
-def describe(sizes: Ints, settings: Settings) -> tuple[int, int, float]:
-    """Returns the number of families, of outliers, and the largest family's share."""
-    family = large_enough(sizes, settings)
-    largest = sizes[family].max(initial=0) / sizes.sum()
-    return int(family.sum()), int(sizes[~family].sum()), float(largest)
+    sizes = np.bincount(linked.merges.cut(len(graph), tau), graph.counts)
+    return Level(tau, *describe(sizes, settings), merit, grain)
 
 
 def best_level(levels: list[Level]) -> Level:
@@ -88,13 +77,15 @@ def tau_for_count(graph: Graph, edges: Edges, wanted: int, settings: Settings) -
 
 def _families_by_merge(graph: Graph, forest: Edges, settings: Settings) -> Ints:
     """Counts the families before the first merge and after each; each depends on the last."""
-    root, size = array("i", range(len(graph))), array("q", graph.counts.astype(np.int64).tobytes())
+    count = len(graph)
+    root, size = array("i", range(count)), array("q", graph.counts.astype(np.int64).tobytes())
     total, squares, largest = sum(size), sum(s * s for s in size), max(size)
     tally = np.bincount(graph.counts, minlength=total + 1).tolist()
-    bar, families = 1, len(graph)
+    # `families` counts the components of at least `bar` records, and `tally` those of each size.
+    bar, families = 1, count
     counts, ends = array("i"), in_turn(forest.source, forest.target)
-    for remaining, pair in enumerate(chain(ends, [None]), start=-len(graph)):
-        least = least_size(-remaining, total, squares, largest, settings)
+    for done, pair in enumerate(chain(ends, [None])):
+        least = least_size(count - done, total, squares, largest, settings)
         families += sum(tally[least:bar]) - sum(tally[bar:least])
         bar = least
         counts.append(families)

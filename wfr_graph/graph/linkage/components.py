@@ -2,11 +2,10 @@
 
 import math
 from collections.abc import Iterable
-from itertools import chain
 
 import numpy as np
 
-from wfr_graph.values.arrays import Bools, Floats, Ints
+from wfr_graph.values.arrays import Bools, Floats, Ints, inverse_of
 from wfr_graph.values.rowwise import stacked
 from wfr_graph.values.settings import NOISE, Settings
 
@@ -22,22 +21,21 @@ def components(count: int, source: Ints, target: Ints) -> Ints:
     from scipy.sparse.csgraph import connected_components
 
     links = coo_array((np.ones(len(source)), (source, target)), shape=(count, count))
-    labels: Ints = connected_components(links, directed=False)[1]
-    return labels
+    return np.asarray(connected_components(links, directed=False)[1])
 
 
 def joined_by(count: int, links: Iterable[tuple[Ints, Ints]]) -> Ints:
     """Returns the components of edges that come in parts, holding few of the parts at a time."""
     labels, waiting = np.arange(count, dtype=np.int32), []
-    for part in chain(links, [None]):
-        waiting += [part] if part else []
-        if waiting and (not part or 2 * sum(len(ends[0]) for ends in waiting) > count):
-            source, target = (labels[ends] for ends in stacked(waiting))
-            labels, waiting = (
-                components(int(labels.max(initial=-1)) + 1, source, target)[labels],
-                [],
-            )
-    return labels
+    for part in links:
+        waiting.append(part)
+        if 2 * sum(len(source) for source, _ in waiting) > count:
+            labels, waiting = _merged(labels, *stacked(waiting)), []
+    return _merged(labels, *stacked(waiting)) if waiting else labels
+
+
+def _merged(labels: Ints, source: Ints, target: Ints) -> Ints:
+    return components(int(labels.max(initial=-1)) + 1, labels[source], labels[target])[labels]
 
 
 def thinned(count: int, source: Ints, target: Ints) -> tuple[Ints, Ints]:
@@ -55,7 +53,7 @@ def to_first(labels: Ints) -> tuple[Ints, Ints]:
 
 
 def igraph_components(count: int, source: Ints, target: Ints) -> Ints:
-    """The same by igraph, for rows read from the edge table; it also imports far sooner."""
+    """As `components`, by igraph, which is quicker on small graphs and far quicker to import."""
     import igraph
 
     graph = igraph.Graph(n=count, edges=zip(source.tolist(), target.tolist(), strict=True))
@@ -63,7 +61,10 @@ def igraph_components(count: int, source: Ints, target: Ints) -> Ints:
 
 
 def least_size(count: int, total: float, squares: float, largest: float, settings: Settings) -> int:
-    """Returns the size of the smallest family, given the sums over `count` components' sizes."""
+    """Returns the size of the smallest family, by the rule for outliers.
+
+    It takes the number of components, and the sum, sum of squares and maximum of their sizes.
+    """
     least = 0.0
     if settings.outliers == NOISE and settings.linkage == "weighted":
         least = 2
@@ -97,7 +98,4 @@ def number_families(component: Ints, settings: Settings, pinned: Bools | None = 
     if pinned is not None:
         family[inverse[pinned]] = True
     order = np.lexsort((first, -sizes, ~family))
-    labels = np.empty(len(sizes), dtype=np.int64)
-    labels[order] = np.arange(len(sizes))
-    labels[~family] = -1
-    return labels[inverse]
+    return np.where(family, inverse_of(order), -1).astype(np.int64)[inverse]

@@ -10,29 +10,26 @@ import numpy as np
 
 from wfr_graph.graph.level.grain import Measures
 from wfr_graph.graph.linkage.agglomerate import Merges, agglomerate
-from wfr_graph.graph.linkage.anchor import Anchor
-from wfr_graph.graph.linkage.centres import Space
-from wfr_graph.graph.linkage.crossing import strongest_across
+from wfr_graph.graph.linkage.centres import VertexVectors
+from wfr_graph.graph.linkage.crossing import edges_for
 from wfr_graph.graph.linkage.draft import Draft, topics_wanted
 from wfr_graph.graph.linkage.edges import Edges
-from wfr_graph.graph.linkage.hierarchy import Leaves
-from wfr_graph.graph.linkage.refine import refine
-from wfr_graph.graph.linkage.ties import Ties
+from wfr_graph.graph.linkage.hierarchy import CLEARANCE
+from wfr_graph.graph.linkage.refine import Anchor, refine
+from wfr_graph.graph.linkage.ties import WeightedGraph
 from wfr_graph.graph.linkage.topics import Topics
-from wfr_graph.graph.linkage.weights import CLEARANCE, Weights
+from wfr_graph.graph.linkage.weights import Weights
 from wfr_graph.graph.neighbors.lists import Graph
-from wfr_graph.graph.neighbors.near_copies import Deduplicated
-from wfr_graph.graph.neighbors.resemblance import paired_resemblances
 from wfr_graph.graph.upkeep import leaning
 from wfr_graph.graph.upkeep.leaning import Published
-from wfr_graph.values.arrays import Matrix, blocks, rank_in_run
+from wfr_graph.values.arrays import Matrix, best_of_each, rank_in_run
 from wfr_graph.values.progress import stage
 from wfr_graph.values.results import Findings
 from wfr_graph.values.results.findings import OUTGROWN
 from wfr_graph.values.settings import ENTITIES, TOPICS, Settings
 
 _TIE_BREAK = 1e-13
-"""With no two merges tied, every number of families has a τ."""
+"""Equal scores are moved this far apart, so that every number of families has a τ."""
 
 
 @dataclass(frozen=True)
@@ -44,12 +41,16 @@ class Linked:
     findings: Findings
     measures: Measures | None = None
 
+    @property
+    def merges(self) -> Merges:
+        return Merges(self.edges.source, self.edges.target, self.edges.score)
+
 
 @dataclass(frozen=True)
 class _Families:
     """The cut that the hierarchy is grown around, and the ties that it was drawn with."""
 
-    ties: Ties
+    ties: WeightedGraph
     anchor: Anchor
     findings: Findings
 
@@ -58,15 +59,19 @@ def weighted_edges(
     graph: Graph, vectors: Matrix, settings: Settings, published: Published | None = None
 ) -> Linked:
     """Returns one edge for each merge, scored by its level, and the τ to cut at."""
-    ties = Ties.of(graph, vectors, settings)
+    ties = WeightedGraph.of(graph, vectors, settings)
     deduplicated, measures = ties.deduplicated, ties.measures
     if published:
-        published = published.reordered(deduplicated.members(published.settled.astype(int)))
+        # Of each group of near-copies, a settled member tells the family if there is one.
+        member = best_of_each(deduplicated.group, published.settled.astype(int))
+        published = replace(
+            published, labels=published.labels[member], settled=published.settled[member]
+        )
     found = _leaning(ties, vectors, published) if published else _afresh(Draft.of(ties), vectors)
     stage("Linking the families")
     anchor, findings, inner = found.anchor, found.findings, found.ties.within(found.anchor.labels)
-    del ties, found
-    edges = _real_edges(_grow_around(anchor, inner), deduplicated, vectors, settings)
+    del ties, found  # The weights between families are large, and no longer needed.
+    edges = edges_for(_grow_around(anchor, inner), deduplicated, vectors, settings)
     edges = replace(edges, score=(edges.score - _TIE_BREAK * rank_in_run(edges.score)).clip(min=0))
     edges = Edges.joined([deduplicated.followers(vectors, settings), edges])
     return Linked(edges, round(anchor.tau, 4), findings, measures)
@@ -81,7 +86,7 @@ def _afresh(draft: Draft, vectors: Matrix) -> _Families:
     return _finished(ties, vectors, anchor, draft.findings)
 
 
-def _leaning(ties: Ties, vectors: Matrix, published: Published) -> _Families:
+def _leaning(ties: WeightedGraph, vectors: Matrix, published: Published) -> _Families:
     """Starts from the published families, unless the collection has outgrown them."""
     findings = published.findings
     if not published.due_for_review:
@@ -103,19 +108,22 @@ def _leaning(ties: Ties, vectors: Matrix, published: Published) -> _Families:
     return _finished(draft.ties, vectors, anchor, draft.findings, published)
 
 
-def _topics(ties: Ties, vectors: Matrix) -> Topics:
+def _topics(ties: WeightedGraph, vectors: Matrix) -> Topics:
     graph = ties.deduplicated.graph
-    space = Space(vectors, ties.deduplicated.representatives, graph.lots, ties.settings.metric)
+    space = VertexVectors(
+        vectors, ties.deduplicated.representatives, graph.sample_keys, ties.settings.metric
+    )
     return Topics(ties.weights, space, graph.counts, ties.noise, ties.reaches.flat)
 
 
 def _finished(
-    ties: Ties,
+    ties: WeightedGraph,
     vectors: Matrix,
     anchor: Anchor,
     findings: Findings,
     published: Published | None = None,
 ) -> _Families:
+    """Draws topics with their centres, and leaves out the noise."""
     if findings.grain == TOPICS:
         loyal, tidy = (published.placed, not published.chosen) if published else (None, True)
         anchor = _topics(ties, vectors).shaped(anchor, topics_wanted(ties), loyal, tidy)
@@ -125,6 +133,7 @@ def _finished(
 
 
 def _grow_around(anchor: Anchor, inner: Weights) -> Merges:
+    """Returns all merges: those inside the families, over τ, and those above them, under it."""
     below = agglomerate(inner, rough=True)
     member = np.unique(anchor.labels, return_index=True)[1]
     # The centres may have put pieces into one family that no list joins.
@@ -135,22 +144,3 @@ def _grow_around(anchor: Anchor, inner: Weights) -> Merges:
         np.concatenate([below.right, member[anchor.labels[pieces]], member[anchor.above.right]]),
         np.append(np.maximum(score, anchor.tau + CLEARANCE * (1 + score)), anchor.above.score),
     )
-
-
-def _real_edges(
-    merges: Merges, deduplicated: Deduplicated, vectors: Matrix, settings: Settings
-) -> Edges:
-    """Stands the best-resembling neighbour edge between its two sides in for each merge."""
-    by_score, number = np.argsort(-merges.score, kind="stable"), deduplicated.representatives
-    left, right, score = merges.left[by_score], merges.right[by_score], merges.score[by_score]
-    del merges, by_score
-    graph = deduplicated.graph
-    row, target, resemblance = strongest_across(
-        Leaves.of(len(graph), left, right, score), graph.blocks, deduplicated.listed
-    )
-    found, unlisted = Edges(number[row], target, score, resemblance), np.flatnonzero(row < 0)
-    for part in blocks(len(unlisted), vectors.shape[1]):
-        some = unlisted[part]
-        found.source[some], found.target[some] = ends = number[left[some]], number[right[some]]
-        found.resemblance[some] = paired_resemblances(vectors[ends[0]], vectors[ends[1]], settings)
-    return found

@@ -4,9 +4,12 @@ from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
+from scipy.sparse import csr_array
 from scipy.sparse.csgraph import reverse_cuthill_mckee
 
 from wfr_graph.graph.level.grain import Measures
+from wfr_graph.graph.level.profile import TieSample
+from wfr_graph.graph.level.silhouettes import Silhouettes
 from wfr_graph.graph.linkage.weighting import extent_of, weigh
 from wfr_graph.graph.linkage.weights import Weights, both_ways, inside, one_way
 from wfr_graph.graph.neighbors.lists import Graph, Lists
@@ -20,8 +23,8 @@ from wfr_graph.values.settings import NOISE, Settings
 
 
 @dataclass(frozen=True)
-class Ties:
-    """The weights that linkage works on, between representatives that are numbered for its sake."""
+class WeightedGraph:
+    """The weights that linkage works on, between the representatives of near-copies."""
 
     deduplicated: Deduplicated
     settings: Settings
@@ -42,7 +45,7 @@ class Ties:
         if settings.outliers == NOISE:
             reaches = reaches._replace(noise=noise_bar(remote, reaches.typical))
         weights = _weights(graph, reaches, settings)
-        measures = Measures.of(deduplicated, weights)
+        measures = Measures(deduplicated.group, TieSample.of(weights), Silhouettes(deduplicated))
         return cls(deduplicated, settings, reaches, weights, measures, remote > reaches.noise)
 
     def demanding(self, match: float, unmatched: float) -> Self:
@@ -60,7 +63,7 @@ class Ties:
         As τ rises, loosely attached groups then part before the core is cut in two.
         """
         mutual = both_ways(mapped(self.deduplicated.graph.blocks, _listed, len(labels)))
-        return mapped(inside(self.weights, labels), _by_the_square, mutual)
+        return mapped(inside(self.weights, labels), _times_square_of, mutual)
 
 
 def _nearest_and_remoteness(lists: Lists) -> tuple[Floats, Floats]:
@@ -78,17 +81,18 @@ def _weighed(lists: Lists, extent: Floats, reaches: Reaches, settings: Settings)
 
 
 def _listed(lists: Lists, count: int) -> Weights:
+    """Gives each entry half a weight, so that a pair which both ends list adds up to 1."""
     return one_way(lists.neighbors, np.full(lists.neighbors.shape, np.float32(0.5)), count)
 
 
-def _by_the_square(block: Weights, factors: Weights) -> Weights:
+def _times_square_of(block: Weights, factors: Weights) -> Weights:
     return block.multiply(
-        type(block)((factors.data**2, factors.indices, factors.indptr), block.shape)
+        csr_array((factors.data**2, factors.indices, factors.indptr), block.shape)
     )
 
 
 def _working_order(graph: Graph) -> Ints:
-    """Returns an order that content alone decides, so that row order breaks no tie.
+    """Returns an order that content alone decides, so that the order of the rows changes nothing.
 
     It also keeps neighbours close, so that a large graph's sparse products stay in the cache, and
     most merges in their block.
@@ -97,8 +101,7 @@ def _working_order(graph: Graph) -> Ints:
     closest = gathered(graph.blocks, _closest, inverse_of(by_digest))[by_digest]
     ties = one_way(closest, np.ones(closest.shape, dtype=bool), len(graph))
     del closest
-    order: Ints = by_digest[reverse_cuthill_mckee(ties + ties.T, symmetric_mode=True)]
-    return order
+    return np.asarray(by_digest[reverse_cuthill_mckee(ties + ties.T, symmetric_mode=True)])
 
 
 def _closest(lists: Lists, numbers: Ints) -> Ints:

@@ -1,6 +1,7 @@
 """Neighbour lists, and the graph that they form."""
 
 from collections.abc import Callable
+from copy import deepcopy
 from dataclasses import astuple, dataclass, replace
 from functools import cached_property
 from typing import Any, Self
@@ -10,24 +11,18 @@ import numpy as np
 from wfr_graph.graph.linkage.edges import Edges
 from wfr_graph.graph.neighbors.resemblance import Scale, resemblances_to, self_resemblances
 from wfr_graph.index.search import all_neighbors
-from wfr_graph.values.arrays import Bools, Floats, Ints, Matrix, rank_in_run, through
+from wfr_graph.values.arrays import Bools, Columnar, Floats, Ints, Matrix, rank_in_run, through
 from wfr_graph.values.rowwise import Blocks, Own, each, gathered, whole
 from wfr_graph.values.settings import Settings
 
 
 @dataclass(frozen=True)
-class Lists:
+class Lists(Columnar):
     """(n, k) neighbour lists, nearest first. Short ones end in -1, infinity and minus infinity."""
 
     neighbors: Ints
     distances: Floats
     resemblances: Floats
-
-    def __len__(self) -> int:
-        return len(self.neighbors)
-
-    def __getitem__(self, which: Any) -> "Lists":
-        return Lists(self.neighbors[which], self.distances[which], self.resemblances[which])
 
     @classmethod
     def empty(cls, count: int, k: int) -> Self:
@@ -47,8 +42,9 @@ class Lists:
         return self.distances[:, -1]
 
     def renumbered(self, numbers: Ints) -> "Lists":
-        neighbors = through(numbers.astype(np.int32, copy=False), self.neighbors)
-        return Lists(neighbors, self.distances, self.resemblances)
+        return replace(
+            self, neighbors=through(numbers.astype(np.int32, copy=False), self.neighbors)
+        )
 
     def without(self, dropped: Bools) -> "Lists":
         """Blanks some entries; `admitting` closes the gaps."""
@@ -57,16 +53,15 @@ class Lists:
         return Lists(*(np.where(dropped, nothing, values) for nothing, values in pairs))
 
     def closed_up(self, dropped: Bools) -> "Lists":
-        """Returns the lists without some entries."""
+        """Returns the lists without some entries, and with no gaps where those were."""
         if not len(rows := np.flatnonzero(dropped.any(axis=1))):
             return self
-        closed, short = self[np.arange(len(self))], self[rows].without(dropped[rows])
-        for values, kept in zip(closed.arrays, short.nearest(dropped.shape[1]).arrays, strict=True):
-            values[rows] = kept
+        closed = deepcopy(self)
+        closed[rows] = self[rows].without(dropped[rows]).nearest(self.shape[1])
         return closed
 
     def typicality(self, scale: Scale, kin: Bools) -> Floats:
-        """The mean score of each list's neighbours, where one that is not kin counts as 0."""
+        """The mean score of each list's neighbours. Those that `kin` does not mark count 0."""
         present = self.neighbors >= 0
         total = (scale.score(self.resemblances) * (kin & present)).sum(axis=1)
         return np.asarray(total / present.sum(axis=1).clip(min=1)).round(3)
@@ -93,16 +88,16 @@ class Lists:
         column = rank_in_run(rows[order])
         order, column = order[column < k], column[column < k]
         offers = Lists.empty(len(self), int(column.max(initial=0)) + 1)
-        offers.neighbors[rows[order], column] = neighbors[order]
-        offers.distances[rows[order], column] = distances[order]
-        offers.resemblances[rows[order], column] = resemblances[order]
+        offers[rows[order], column] = Lists(neighbors, distances, resemblances)[order]
         return self.beside(offers).nearest(k)
 
     def beside(self, other: "Lists") -> "Lists":
+        """Appends to each list the entries of the same row of `other`."""
         columns: list[Any] = list(map(np.hstack, zip(self.arrays, other.arrays, strict=True)))
         return Lists(*columns)
 
     def nearest(self, k: int) -> "Lists":
+        """Sorts each list by distance, and keeps its first k entries."""
         order = np.argsort(self.distances, axis=1, kind="stable")[:, :k]
         return self[np.arange(len(self))[:, None], order]
 
@@ -120,7 +115,7 @@ def scored(vectors: Matrix, neighbors: Ints, distances: Floats, settings: Settin
     return Lists(neighbors, distances, resemblances)
 
 
-def _lots(lists: Lists) -> Floats:
+def _sample_keys(lists: Lists) -> Floats:
     usable = (lists.neighbors >= 0) & (lists.distances > 0)
     return np.asarray(2 * np.log(np.where(usable, lists.distances, 1)).sum(axis=1) % 1)
 
@@ -157,13 +152,13 @@ class Graph:
         return int(max(each(self.blocks, lambda lists: lists.neighbors.shape[1])))
 
     @cached_property
-    def lots(self) -> Floats:
+    def sample_keys(self) -> Floats:
         """A number from 0 to 1 for each vertex, by which samples are drawn.
 
         It comes from the later digits of its distances. So it is as good as random, but depends
         neither on the order of the rows nor, unlike a digest, on rounding errors.
         """
-        return gathered(self.blocks, _lots)
+        return gathered(self.blocks, _sample_keys)
 
     @cached_property
     def scale(self) -> Scale:
@@ -179,5 +174,7 @@ class Graph:
         return Graph(lists, *kept, self.search)
 
     def searched_again(self, vectors: Matrix, settings: Settings) -> "Graph":
-        search, vectors = (self.search, vectors) if self.search else (search_here, vectors[:])
-        return replace(self, blocks=search(vectors, self.digests, settings))
+        """Returns the same vertices with lists that are searched for among `vectors`."""
+        if self.search:
+            return replace(self, blocks=self.search(vectors, self.digests, settings))
+        return replace(self, blocks=search_here(vectors[:], self.digests, settings))

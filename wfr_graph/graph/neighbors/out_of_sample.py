@@ -12,7 +12,8 @@ from wfr_graph.values.arrays import Bools, Floats, Ints, Matrix
 from wfr_graph.values.settings import Settings
 
 _MARGIN, _BELOW = 0.004, 0.99
-"""An admitted point hangs just above τ, so finer cuts leave it alone; a refused one below τ."""
+"""An admitted point's edge scores at most _MARGIN of the way from τ to 1, so that finer cuts leave
+it alone. A refused point's scores at most _BELOW times τ."""
 
 
 @dataclass(frozen=True)
@@ -28,9 +29,8 @@ class Rule:
     def admits(self, lists: Lists) -> Bools:
         resemblances = lists.best()[1]
         if self.min_resemblance is not None:
-            return (resemblances >= self.min_resemblance) & (
-                remoteness(lists.distances) <= self.noise
-            )
+            is_noise = remoteness(lists.distances) > self.noise
+            return (resemblances >= self.min_resemblance) & ~is_noise
         return np.isfinite(resemblances) & (self.scale.score(resemblances) >= self.tau)
 
     def hanging_score(self, resemblances: Floats, admitted: Bools) -> Floats:
