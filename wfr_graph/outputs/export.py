@@ -3,13 +3,13 @@
 import codecs
 import json
 import re
-from collections.abc import Mapping
+from collections.abc import Container, Iterable, Mapping, Sequence
 from itertools import chain
-from typing import IO, TYPE_CHECKING, Any
+from typing import IO, TYPE_CHECKING, Any, NamedTuple
 
 from wfr_graph.outputs.files import Destination, as_path, writing
 from wfr_graph.outputs.workbook import write_workbook
-from wfr_graph.store.corrections.listing import pinned_records
+from wfr_graph.store.corrections.pins import pinned_records
 from wfr_graph.store.family_store import handle_of
 from wfr_graph.values.errors import InputError, require
 from wfr_graph.values.results import Member, Summary, one_type
@@ -25,7 +25,17 @@ _NOT_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ufffe\uffff]")
 _TITLE = "name or label"
 """The column that a pivot table wants: each family as the page calls it."""
 _VERBATIM = (_TITLE, "id", "name", "family_name", "label", "keywords", "typical member")
-Columns = dict[str, list[Any]]
+_AS_JSON = json.JSONEncoder(ensure_ascii=False).encode
+
+
+class _Table(NamedTuple):
+    header: Sequence[str]
+    rows: Iterable[Mapping[str, Any]]
+    """A row may lack some of the header's fields."""
+
+    def columns(self) -> dict[str, list[Any]]:
+        rows = list(self.rows)
+        return {name: [row.get(name) for row in rows] for name in self.header}
 
 
 def export(
@@ -49,7 +59,7 @@ def export(
     the corrections in force, with one for each record that a correction holds. `where`, `since`
     and `until` keep a slice, as in `FamilyStore.summaries`.
     """
-    handle_of(store)
+    handle = handle_of(store)
     kind = format or ("csv" if path == "-" else as_path(path).suffix.lower().lstrip("."))
     if kind not in _FORMATS:
         raise InputError(f"Cannot export as {kind!r}. The formats are {', '.join(_FORMATS)}.")
@@ -64,7 +74,8 @@ def export(
         if kind == "graphml":
             _write_graphml(file, store.to_networkx(tau, family, neighbors=neighbors))
         elif corrections:
-            _write(file, kind, {"Corrections": _corrections(store)}, bom)
+            pins = _Table(("correction", "kind", "side", "id"), pinned_records(handle))
+            _write(file, kind, bom, pins, "Corrections")
         else:
             write_records(store, file, kind, bom, sliced, tau, family)
 
@@ -78,63 +89,70 @@ def write_records(
     tau: float | None = None,
     family: int | str | None = None,
 ) -> None:
-    columns = _columns(store, store.members(tau=tau, family=family, **sliced), tau)
-    sheets = {"Records": columns}
-    if kind == "xlsx" and tau is None:
-        found = store.summaries(families=set(columns["family"]), **sliced)
-        titles = {each.family: each.title or f"Family {each.family}" for each in found}
-        first = {name: columns[name] for name in ("id", "family")}
-        first[_unused(_TITLE, columns)] = [titles.get(family) for family in columns["family"]]
-        sheets["Records"] = first | columns
-        sheets["Families"] = _families(found) | {_TITLE: list(titles.values())}
-    _write(file, kind, sheets, bom)
+    """Writes the records as a table. A workbook of the published families also lists those."""
+    members = store.members(tau=tau, family=family, **sliced)
+    records = _records(store, members, published=tau is None)
+    if kind != "xlsx" or tau is not None:
+        _write(file, kind, bom, records, "Records")
+        return
+    found = store.summaries(families={member.family for member in members}, **sliced)
+    titles = {each.family: each.title or f"Family {each.family}" for each in found}
+    columns = records.columns()
+    first = {name: columns[name] for name in ("id", "family")}
+    first[_unused(_TITLE, "family_", columns)] = [titles.get(member.family) for member in members]
+    families = _families(found) | {_TITLE: list(titles.values())}
+    write_workbook(file, {"Records": first | columns, "Families": families}, _VERBATIM)
 
 
-def _write(file: IO[bytes], kind: str, sheets: dict[str, Columns], bom: bool) -> None:
-    """Only a workbook has more than the first of the sheets."""
-    columns = next(iter(sheets.values()))
+def _write(file: IO[bytes], kind: str, bom: bool, table: _Table, sheet: str) -> None:
     if kind == "csv":
         file.write(codecs.BOM_UTF8 if bom else b"")
-        _write_csv(file, columns)
+        rows = chain([table.header], (map(row.get, table.header) for row in table.rows))
+        guarded = ([_as_text(for_a_spreadsheet(value)) for value in row] for row in rows)
+        write_csv(lambda line: file.write(line.encode()), guarded, "\r\n")
     elif kind == "xlsx":
-        write_workbook(file, sheets, _VERBATIM)
+        write_workbook(file, {sheet: table.columns()}, _VERBATIM)
     elif kind == "jsonl":
-        for row in zip(*columns.values(), strict=True):
-            record = dict(zip(columns, row, strict=True))
-            file.write(json.dumps(record, ensure_ascii=False).encode() + b"\n")
+        file.writelines(f"{_AS_JSON(row)}\n".encode() for row in table.rows)
     else:
-        _write_parquet(file, columns)
+        _write_parquet(file, table.columns())
 
 
-def _columns(store: "FamilyStore", members: list[Member], tau: float | None) -> Columns:
-    """A metadata field whose name is taken gets the prefix `metadata_`.
+def _records(store: "FamilyStore", members: list[Member], published: bool) -> _Table:
+    """Our first columns keep their names, and the metadata fields keep theirs against our last.
 
-    The label, confidence and runner-up come last, and yield their names to such a field.
+    Only published families have names, labels, a confidence and a runner-up.
     """
-    columns: Columns = {
-        name: [getattr(m, name) for m in members] for name in ("id", "family", "score")
-    }
-    if tau is None and (names := store.names()):
-        columns["family_name"] = [names.get(member.family) for member in members]
-    for key in dict.fromkeys(key for member in members for key in member.metadata):
-        name = key
-        while name in columns:
-            name = f"metadata_{name}"
-        columns[name] = [member.metadata.get(key) for member in members]
-    if tau is not None:
-        return columns
-    later: Columns = {}
-    if labels := {each.family: each.label for each in store.summaries() if each.label}:
-        later["label"] = [labels.get(member.family) for member in members]
-    later |= {name: [getattr(m, name) for m in members] for name in ("confidence", "runner_up")}
-    return columns | {_unused(name, columns): values for name, values in later.items()}
+    names = store.names() if published else {}
+    labels = {each.family: each.label for each in store.summaries()} if published else {}
+    first = ["id", "family", "score", "family_name"] if names else ["id", "family", "score"]
+    last = ["label"] if any(labels.values()) else []
+    last += ["confidence", "runner_up"] if published else []
+    header, column_of = dict.fromkeys(first), {}
+    for field in dict.fromkeys(field for member in members for field in member.metadata):
+        column_of[field] = _unused(field, "metadata_", header)
+        header[column_of[field]] = None
+    last_columns = {name: _unused(name, "family_", header) for name in last}
+
+    def row(member: Member) -> dict[str, Any]:
+        ours = vars(member) | {
+            "family_name": names.get(member.family),
+            "label": labels.get(member.family),
+        }
+        return (
+            {name: ours[name] for name in first}
+            | {column_of[field]: value for field, value in member.metadata.items()}
+            | {column: ours[name] for name, column in last_columns.items()}
+        )
+
+    return _Table([*header, *last_columns.values()], map(row, members))
 
 
-def _unused(name: str, columns: Columns) -> str:
-    return _unused(f"family_{name}", columns) if name in columns else name
+def _unused(name: str, prefix: str, taken: Container[str]) -> str:
+    return _unused(prefix + name, prefix, taken) if name in taken else name
 
 
-def _families(found: list[Summary]) -> Columns:
+def _families(found: list[Summary]) -> dict[str, list[Any]]:
     columns = {
         name: [getattr(f, name) for f in found] for name in ("family", "size", "name", "label")
     }
@@ -142,31 +160,15 @@ def _families(found: list[Summary]) -> Columns:
     return columns | {"typical member": [each.typical.caption or each.typical.id for each in found]}
 
 
-def _corrections(store: "FamilyStore") -> Columns:
-    rows = list(pinned_records(handle_of(store)))
-    names = "correction", "kind", "side", "id"
-    return {name: [row[at] for row in rows] for at, name in enumerate(names)}
-
-
 def _as_text(value: Any) -> str | None:
-    return (
-        value if value is None or isinstance(value, str) else json.dumps(value, ensure_ascii=False)
-    )
+    return value if value is None or isinstance(value, str) else _AS_JSON(value)
 
 
-def _write_csv(file: IO[bytes], columns: Columns) -> None:
-    rows = chain([tuple(columns)], zip(*columns.values(), strict=True))
-    guarded = ([_as_text(for_a_spreadsheet(value)) for value in row] for row in rows)
-    write_csv(lambda row: file.write(row.encode()), guarded, "\r\n")
-
-
-def _write_parquet(file: IO[bytes], columns: Columns) -> None:
+def _write_parquet(file: IO[bytes], columns: dict[str, list[Any]]) -> None:
     arrow = require("pyarrow", "Writing Parquet", "pyarrow")
     parquet = require("pyarrow.parquet", "Writing Parquet", "pyarrow")
-    columns = {name: _one_kind(values) for name, values in columns.items()} | {
-        "id": one_type(columns["id"])
-    }
-    parquet.write_table(arrow.table(columns), file)
+    typed = {name: _one_kind(values) for name, values in columns.items()}
+    parquet.write_table(arrow.table(typed | {"id": one_type(columns["id"])}), file)
 
 
 def _one_kind(values: list[Any]) -> list[Any]:

@@ -184,20 +184,22 @@ def outline(
     return [column[order] for column in columns]
 
 
-def by_typicality(tx: Transaction, family: int) -> tuple[Ints, Ints, Floats]:
-    """Returns a family's points, vertices and typicalities, the most typical first."""
-    query = tx.select(points, "point", "vertex", "typicality").where(points.c.family == family)
-    query = query.order_by(points.c.typicality.desc().nulls_last(), points.c.point)
-    point, vertex, typicality = tx.arrays(query, np.int64, np.int64, np.float64)
-    return point, vertex, typicality
+class Ranked(NamedTuple):
+    point: Ints
+    family: Ints
+    vertex: Ints
+    typicality: Floats
+    """NaN for a record that has not been placed yet."""
 
 
-def with_typicality(tx: Transaction, families: Values | None) -> list[Any]:
-    """Returns columns of point, family, vertex and typicality, for some families or for all."""
-    query = tx.select(points, "point", "family", "vertex", "typicality")
+def by_typicality(tx: Transaction, families: Values | None) -> Ranked:
+    """Returns the records of some families, or of all: by family, and the most typical first."""
+    query = tx.select(points, *Ranked._fields)
     if families is not None:
         query = query.where(tx.among(points.c.family, families))
-    return tx.arrays(query, np.int64, np.int64, np.int64, np.float64)
+    found = Ranked(*tx.arrays(query, int, int, int, float))
+    order = np.lexsort((found.point, -np.nan_to_num(found.typicality, nan=-1), found.family))
+    return Ranked._make(column[order] for column in found)
 
 
 def spread_below(tx: Transaction, end: int, most: int) -> Ints:

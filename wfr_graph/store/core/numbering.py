@@ -14,7 +14,11 @@ from wfr_graph.values.progress import stage
 
 @dataclass(frozen=True)
 class Numbering:
-    """How records, numbered by row, map onto the graph's vertices, numbered by position."""
+    """How some records map onto their vertices.
+
+    A record goes by its row in the roster, which is ascending by point, and a vertex by its
+    position in `numbers`.
+    """
 
     roster: Roster
     numbers: Ints
@@ -22,7 +26,7 @@ class Numbering:
     vertex: Ints
     """Each record's vertex."""
     first: Ints
-    """Each vertex's first point."""
+    """The row of each vertex's first record."""
 
     @classmethod
     def of(cls, roster: Roster) -> Self:
@@ -41,6 +45,11 @@ class Numbering:
     @property
     def first_points(self) -> Ints:
         return self.roster.point[self.first]
+
+    @property
+    def families(self) -> Ints:
+        """Each vertex's published family."""
+        return self.roster.family[self.first]
 
 
 def rows_of(tx: Transaction, point: Ints, numbers: Ints) -> Ints:

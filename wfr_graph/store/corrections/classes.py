@@ -12,7 +12,7 @@ from wfr_graph.values.errors import InputError, brief, some
 from wfr_graph.values.records import Id, as_id, refuse_repeats
 
 _GAPS = {"", "nan", "<na>", "nat"}
-_MARKS = {"-1", "-1.0", "na", "n/a", "n.a.", "#n/a", "null", "none", "\\n", "-", "--", "?"}
+_NO_CLASS = {"-1", "-1.0", "na", "n/a", "n.a.", "#n/a", "null", "none", "\\n", "-", "--", "?"}
 """What people and their tools write where a record has no class."""
 
 logger = logging.getLogger("wfr_graph")
@@ -22,22 +22,23 @@ def as_classes(given: Any) -> dict[Id, str]:
     """Returns a mapping of ids to classes as text, without the records that have none."""
     if not hasattr(given, "items"):
         raise InputError(f"Give a mapping from ids to classes; got {brief(given)}.")
-    pairs = [(as_id(id_), _spelling(each)) for id_, each in given.items() if each is not None]
+    pairs = [(as_id(id_), _as_text(each)) for id_, each in given.items() if each is not None]
     refuse_repeats([id_ for id_, _ in pairs])
     found = {id_: each for id_, each in pairs if each.lower() not in _GAPS}
+    # If the classes are just -1 and 1, then -1 is a real one.
     signs = set(found.values()) in ({"-1", "1"}, {"-1", "+1"})
-    marks = Counter(each for each in found.values() if each.lower() in _MARKS and not signs)
-    if marks:
+    unclassed = Counter(each for each in found.values() if each.lower() in _NO_CLASS and not signs)
+    if unclassed:
         logger.warning(
             "Left out %s records whose class is %s, which stands for none. If it is a real class, "
             "give it another name.",
-            f"{marks.total():,}",
-            some(list(marks)),
+            f"{unclassed.total():,}",
+            some(list(unclassed)),
         )
-    return {id_: each for id_, each in found.items() if each not in marks}
+    return {id_: each for id_, each in found.items() if each not in unclassed}
 
 
-def _spelling(value: Any) -> str:
+def _as_text(value: Any) -> str:
     """Classes that look the same must be the same, or teaching would part their records."""
     if isinstance(value, float | np.floating) and value.is_integer():
         value = int(value)  # pandas makes floats of a column of integers that has a gap.
@@ -45,7 +46,10 @@ def _spelling(value: Any) -> str:
 
 
 def agreed(classes: dict[Id, str], vertices: Sequence[int]) -> list[bool]:
-    """Copies cannot be parted, so only the class that most of them have is kept, and no tie."""
+    """Tells which of the records have the class that most of their copies have.
+
+    Copies cannot be parted, so the others teach nothing. In a tie, none of them does.
+    """
     votes: defaultdict[int, Counter[str]] = defaultdict(Counter)
     for vertex, each in zip(vertices, classes.values(), strict=True):
         votes[vertex][each] += 1

@@ -29,10 +29,12 @@ from wfr_graph.values.errors import ContradictionError, brief
 from wfr_graph.values.results import Correction
 
 _WITNESSES = 9
-"""So many members show later where a family has gone. More outlast more deletes."""
+"""`undo` recognises a family by so many of its members. More outlast more deletes."""
 
 
 class Draft:
+    """`earlier` has the pins in the scope that this correction leaves in force."""
+
     def __init__(self, scope: Scope, kind: str, summary: str) -> None:
         self.scope, self.kind, self.summary = scope, kind, summary
         self.number = scope.state.counts.last_correction + 1
@@ -44,28 +46,25 @@ class Draft:
         return self.earlier.beside(self._new)
 
     def pin(self, side: Any, point: Ints | Sequence[int]) -> None:
-        """What a person says of a record overrules what it has only inherited from another."""
+        """Pins these points. What a person says of a record overrules a pin that it inherited."""
         new = Pins.of(self.number, self.kind, side, point)
         self._new = self._new.beside(new)
-        soft = self.earlier.inherited & of_kind(self.earlier, TEACH, MOVE)
-        soft &= np.isin(self._vertices(), self.scope.vertices_of(new.point[named(new)]))
-        self._withdrawn, self.earlier = (
-            self._withdrawn.beside(self.earlier[soft]),
-            self.earlier[~soft],
-        )
+        same = np.isin(self._vertices(), self.scope.vertices_of(new.point[named(new)]))
+        overruled = same & _yielding(self.earlier)
+        self._withdrawn = self._withdrawn.beside(self.earlier[overruled])
+        self.earlier = self.earlier[~overruled]
 
     def stand_in(self, among: Bools) -> Ints:
         """Returns the most typical record of these vertices of one family, if there are any."""
-        if not among.any():
-            return np.empty(0, dtype=np.int64)
-        ranked = points.by_typicality(self.scope.tx, int(self.scope.family[among][0]))[0]
+        ranked = points.by_typicality(self.scope.tx, self.scope.family[among][:1]).point
         return ranked[among[self.scope.vertices_of(ranked)]][:1]
 
     def make_exceptions(self, going: Bools, group: Ints) -> None:
-        """Lets the vertices `going` off what was said about their families as wholes.
+        """Frees the vertices `going` from earlier corrections of whole families that `group`
+        breaks.
 
-        That must still hold for at least half of each family. Otherwise this is no exception to
-        the earlier correction but its opposite, and is going to be refused.
+        At least half of each such family must stay. Otherwise this is the opposite of the earlier
+        correction, so nothing is freed, and `commit` refuses it.
         """
         scope = self.scope
         for number in np.unique(self.earlier.correction[going[self._vertices()]]).tolist():
@@ -75,25 +74,23 @@ class Draft:
                 continue
             side = np.unique(pins.side, return_inverse=True)[1]
             minority = (2 * np.bincount(side, leaving) <= np.bincount(side)).all()
-            stand_ins = in_a_move(pins, TARGET, SOURCE) & leaving
             freed = (of_kind(pins, MERGE, KEEP_WHOLE, SPLIT) & minority) | in_a_move(pins, DRAWN)
-            freed = (freed | (pins.inherited & of_kind(pins, TEACH, MOVE))) & leaving
-            heirs = Pins.none()
-            for at in np.flatnonzero(stand_ins).tolist():
+            freed = (freed | _yielding(pins)) & leaving
+            # A stand-in may leave if another member can stand for its family.
+            for at in np.flatnonzero(in_a_move(pins, TARGET, SOURCE) & leaving).tolist():
                 family = scope.family == scope.family[scope.vertices_of(pins.point[[at]])]
                 family[scope.vertices_of(pins.point)] = False
                 heir = self.stand_in(family & ~going)
-                heirs = heirs.beside(Pins.of(number, pins.kind[at], pins.side[at], heir))
+                self._new = self._new.beside(Pins.of(number, pins.kind[at], pins.side[at], heir))
                 freed[at] = len(heir) > 0
             self._withdrawn = self._withdrawn.beside(pins[freed])
-            self._new = self._new.beside(heirs)
             self.earlier = self.earlier[~its].beside(pins[~freed])
 
     def _vertices(self) -> Ints:
         return self.scope.vertices_of(self.earlier.point)
 
     def refuse_contradiction(self, group: Ints | None = None) -> None:
-        """Raises if the pins cannot all be obeyed, or are not by these groups."""
+        """Raises if the pins contradict each other, or if these groups of vertices break one."""
         pins = self.pins
         rules = self.scope.rules(pins)
         chain = rules.contradiction() or (group is not None and rules.broken_by(group))
@@ -101,6 +98,7 @@ class Draft:
             self.refuse(pins[list(chain)])
 
     def refuse(self, pins: Pins) -> None:
+        """Raises an error that names the earlier corrections among these pins."""
         tx = self.scope.tx
         if earlier := corrections.listed(tx, np.unique(pins.correction)):
             listed = " and ".join(f"correction {each.id} ({each.summary})" for each in earlier)
@@ -117,15 +115,19 @@ class Draft:
     def commit(
         self,
         group: Ints,
-        heirs: Mapping[int, int | None],
+        ids: Mapping[int, int | None],
         shown: Ints | Sequence[int],
         naming: Mapping[int, str] | None = None,
     ) -> Correction:
-        """`shown` and the keys of `naming` are vertices, each standing for its new family."""
+        """Publishes the groups and stores the correction. `ids` is as for `Scope.publish`.
+
+        The families of the vertices `shown` are those that the result lists. `naming` gives names
+        to the families of some vertices.
+        """
         scope, tx, state = self.scope, self.scope.tx, self.scope.state
         self.refuse_contradiction(group)
         state.advance()
-        events, moves = scope.publish(group, scope.rules(self.pins), heirs)
+        events, moves = scope.publish(group, scope.rules(self.pins), ids)
         given = {int(scope.labels[at]): name for at, name in (naming or {}).items()}
         before = names.read(tx, list(given))
         names.write(tx, given)
@@ -144,7 +146,7 @@ class Draft:
         return replace(made, events=done.events, moved=done.moved, families=families)
 
     def _undoing(self) -> dict[str, Any]:
-        """What `undo` needs. A family that lives on is known by some members, as ids may change."""
+        """Returns what `undo` needs. Ids may change, so a family is known by some witnesses."""
         scope, state = self.scope, self.scope.state
         moved, first_points = scope.labels != scope.family, scope.numbering.first_points
         record = moved[scope.numbering.vertex]
@@ -163,3 +165,8 @@ class Draft:
             "next_point": state.counts.next_point,
             "level": [state.found.tau, state.settings.linkage, state.found.findings.grain],
         }
+
+
+def _yielding(pins: Pins) -> Bools:
+    """Marks the pins that a record has only inherited from one that was taught or moved."""
+    return pins.inherited & of_kind(pins, TEACH, MOVE)

@@ -1,4 +1,8 @@
-"""What deleting or replacing records does to the corrections that have pinned them."""
+"""What deleting or replacing records does to the corrections that have pinned them.
+
+A correction of whole families outlasts its records: those that go hand their pins on to neighbours,
+the *heirs*. A correction *lapses* when too few records are left to carry it.
+"""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -6,17 +10,21 @@ from typing import Self
 
 import numpy as np
 
-from wfr_graph.db.tables import corrections, families, points, vertices
+from wfr_graph.db.tables import corrections, points, vertices
 from wfr_graph.db.tables.corrections import Pins
 from wfr_graph.db.tables.points import Point
 from wfr_graph.db.tables.state import State
 from wfr_graph.db.transaction import Transaction
-from wfr_graph.store.corrections import handover
+from wfr_graph.store.core.local_graph import LocalGraph
 from wfr_graph.store.corrections.pins import (
+    DRAWN,
+    KEEP_APART,
     KEEP_WHOLE,
+    MERGE,
     MOVE,
     MOVED,
     SOURCE,
+    SPLIT,
     TARGET,
     TEACH,
     in_a_move,
@@ -27,9 +35,14 @@ from wfr_graph.store.corrections.pins import (
 from wfr_graph.store.corrections.scope import Scope
 from wfr_graph.store.publish import overrides
 from wfr_graph.store.publish.ledger import LAPSE, Moves
-from wfr_graph.values.arrays import Ints
+from wfr_graph.values.arrays import Ints, spread
 from wfr_graph.values.errors import some
 from wfr_graph.values.results import Event
+
+_ENOUGH = 100
+"""So many pins hold a side of a correction. More hold a large one more firmly, at more cost."""
+_ASKED = 1_000
+"""So many of the leaving records' lists are searched for heirs."""
 
 
 @dataclass(frozen=True)
@@ -43,13 +56,14 @@ class DepartingPins:
     def of(
         cls, tx: Transaction, state: State, gone: Sequence[Point], replaced: Sequence[int] = ()
     ) -> Self:
-        """The `replaced` points come back under their ids, and so keep what was said of them."""
+        """Takes the pins off these records, and hands on those that can be inherited.
+
+        The `replaced` points come back under their ids, and so keep what a person said of them.
+        """
         records = {record.point: record for record in gone}
         if len(pins := pins_on(tx, state, np.array(list(records), dtype=np.int64))):
             corrections.remove_pins(tx, pins)
-            handover.hand_on(
-                tx, state, pins[~(named(pins) & np.isin(pins.point, replaced))], records
-            )
+            _hand_on(tx, state, pins[~(named(pins) & np.isin(pins.point, replaced))], records)
         return cls(pins, records)
 
     def settle(self, tx: Transaction, state: State) -> tuple[list[Event], list[Moves]]:
@@ -63,9 +77,9 @@ class DepartingPins:
         return events, moves
 
     def _carry_over(self, tx: Transaction, state: State) -> tuple[list[Event], list[Moves]]:
-        """A record that a person named stays in its family when its vector is replaced.
+        """Keeps each record that a person named in its family when its vector is replaced.
 
-        Only a copy of another family's record cannot, and so leaves its corrections.
+        One that becomes a copy of another family's record cannot stay, and leaves its corrections.
         """
         pins = self.pins[named(self.pins)]
         old = [self.records[point] for point in pins.point.tolist()]
@@ -76,48 +90,108 @@ class DepartingPins:
         point = [now[str(record.id)].point for record in old if str(record.id) in now]
         former = np.array([record.family for record in old])[back]
         pins = Pins.of(pins.correction[back], pins.kind[back], pins.side[back], point)
-        live = families.read(tx, former).family
-        scope = Scope(tx, state, live, list(now.values()))
+        scope = Scope(tx, state, former, list(now.values()))
         vertex, wanted = scope.vertices_of(point), scope.group[scope.numbering.vertex]
         wanted[np.searchsorted(scope.numbering.roster.point, point)] = former
         group = wanted[scope.numbering.first]
-        torn = np.bincount(scope.numbering.vertex, wanted != group[scope.numbering.vertex]) > 0
-        group = np.where(torn, scope.group, group)
-        corrections.add_pins(tx, pins := pins[group[vertex] == former])
-        kept, first = np.unique(group, return_index=True)
-        ids = {
-            at: family if family in scope.family else None
-            for family, at in zip(kept.tolist(), first.tolist(), strict=True)
-            if family >= 0
-        }
-        events, moves = scope.publish(group, scope.rules(scope.pins.beside(pins)), ids)
+        disputed = np.bincount(scope.numbering.vertex, wanted != group[scope.numbering.vertex]) > 0
+        group = np.where(disputed, scope.group, group)
+        pins = pins[group[vertex] == former]
+        corrections.add_pins(tx, pins)
+        events, moves = scope.publish(
+            group, scope.rules(scope.pins.beside(pins)), scope.same_ids(group)
+        )
         return events, [moves]
 
     def _replace_stand_ins(self, tx: Transaction, state: State) -> None:
+        """Lets the most typical member that is left stand for a move's family."""
         pins = self.pins[in_a_move(self.pins, TARGET, SOURCE)]
         for number, side, point in zip(pins.correction, pins.side, pins.point, strict=True):
-            rest = corrections.pins_of(tx, [int(number)])
-            ranked = points.by_typicality(tx, self.records[point].family)[0]
-            if len(heir := ranked[~np.isin(ranked, rest.point)][:1]):
-                corrections.add_pins(tx, Pins.of(number, MOVE, side, heir))
-                state.history = state.history.but(corrected_at=state.revision)
-                if side == TARGET and overrides.in_use(state):
-                    ends = _first_points(tx, np.append(heir, rest.point[:1]))
-                    overrides.join(tx, state, np.zeros(len(ends), dtype=int), ends)
+            others = corrections.pins_of(tx, [int(number)]).point
+            ranked = points.by_typicality(tx, [self.records[point].family]).point
+            heir = Pins.of(number, MOVE, side, ranked[~np.isin(ranked, others)][:1])
+            _add_heirs(tx, state, heir, others[:1] if side == TARGET else None)
 
 
-def _first_points(tx: Transaction, point: Ints) -> Ints:
-    return vertices.first_points(tx, points.roster_of(tx, "point", point).vertex)
+def _hand_on(tx: Transaction, state: State, removed: Pins, leaving: dict[int, Point]) -> None:
+    """Finds heirs for the pins `removed` from the `leaving` records, which are still stored."""
+    nearby, gone = LocalGraph(tx, state), np.array(list(leaving), dtype=np.int64)
+    sides = set(zip(removed.correction.tolist(), removed.kind, removed.side, strict=True))
+    for number, kind, side in sorted(sides):
+        if not _passes_on(tx, number, kind, side):
+            continue
+        its = removed.point[(removed.correction == number) & (removed.side == side)]
+        left = corrections.count_pins(tx, number, side, _ENOUGH)
+        if left == _ENOUGH:
+            continue
+        records = [leaving[point] for point in its[spread(len(its), _ASKED)].tolist()]
+        heirs = _unpinned(tx, number, _near(tx, state, nearby, records, gone), gone)
+        # Any member can carry a side that would vanish. But after a merge, only a neighbour is
+        # known to be from the same former family.
+        if not (len(heirs) or left or kind == MERGE):
+            heirs = _unpinned(tx, number, points.by_typicality(tx, [records[0].family]).point, gone)
+        new = Pins.of(number, kind, side, heirs[: min(len(its), _ENOUGH - left)], inherited=True)
+        _add_heirs(tx, state, new, None if kind == SPLIT else its[:1])
+
+
+def _add_heirs(tx: Transaction, state: State, heirs: Pins, bound_to: Ints | None) -> None:
+    """Stores the pins. Under single linkage, edges must also join them to the point `bound_to`."""
+    if not len(heirs):
+        return
+    corrections.add_pins(tx, heirs)
+    state.history = state.history.but(corrected_at=state.revision)
+    if bound_to is not None and overrides.in_use(state):
+        vertex = points.roster_of(tx, "point", np.append(heirs.point, bound_to)).vertex
+        ends = vertices.first_points(tx, vertex)
+        overrides.join(tx, state, np.zeros(len(ends), dtype=int), ends)
+
+
+def _passes_on(tx: Transaction, number: int, kind: str, side: str) -> bool:
+    """Keeping two records apart, or moving some into a family, says nothing of any others."""
+    if kind == MOVE:
+        return side == MOVED and not corrections.count_pins(tx, number, TARGET, 1)
+    return kind != KEEP_APART
+
+
+def _near(
+    tx: Transaction, state: State, nearby: LocalGraph, records: list[Point], gone: Ints
+) -> Ints:
+    """Returns possible heirs, the best first: the records' copies, then neighbours in their family.
+
+    Each record's nearest neighbour comes before any second nearest, and placed ones come before
+    those that were only inserted.
+    """
+    vertex = np.unique([record.vertex for record in records])
+    listed = nearby.stored_lists(vertex).neighbors
+    first_points = nearby.first_points(listed)
+    stays = (nearby.families(listed) == records[0].family) & ~np.isin(first_points, gone)
+    kin = first_points[stays][np.argsort(stays.cumsum(axis=1)[stays], kind="stable")]
+    kin = kin[np.sort(np.unique(kin, return_index=True)[1])]
+    copies = points.roster_of(tx, "vertex", vertex)
+    copies = copies[~np.isin(copies.point, [*kin, *(record.point for record in records)])]
+    last = len(copies) - 1 - np.unique(copies.vertex[::-1], return_index=True)[1]
+    return np.append(
+        copies.point[last], kin[np.argsort(kin >= state.backlog.placed_below, kind="stable")]
+    )
+
+
+def _unpinned(tx: Transaction, number: int, candidates: Ints, gone: Ints) -> Ints:
+    """Leaves out the points that are `gone`, and those that the correction has pinned."""
+    candidates = candidates[~np.isin(candidates, gone)]
+    pins = corrections.pins_on(tx, candidates)
+    taken = (pins.correction == number) & ~((pins.kind == MOVE) & (pins.side == DRAWN))
+    return candidates[~np.isin(candidates, pins.point[taken])]
 
 
 def end_if_empty(tx: Transaction, removed: Pins, records: Mapping[int, Point]) -> list[Event]:
-    """A correction lapses when the records that are left of it give it nothing to say."""
+    """Ends the corrections that ask nothing without the pins `removed`, and returns events."""
     lapsed = []
     for number, kind in sorted(set(zip(removed.correction.tolist(), removed.kind, strict=True))):
         if kind == MOVE:
             holds = corrections.count_pins(tx, number, MOVED, 1) > 0
         else:
-            holds = len(corrections.outer_sides(tx, number)) > (kind not in (TEACH, KEEP_WHOLE))
+            needed = 1 if kind in (TEACH, KEEP_WHOLE) else 2
+            holds = len(corrections.outer_sides(tx, number)) >= needed
         if not holds:
             lapsed.append(_lapse(number, removed, records))
     corrections.remove(tx, [event.other for event in lapsed])
@@ -141,16 +215,14 @@ def _reword(tx: Transaction, removed: Pins) -> None:
     """A summary quotes ids and taught classes, which must not outlive their records."""
     for made in corrections.listed(tx, np.unique(removed.correction)):
         assert made.id is not None
-        pins, undoing = corrections.pins_of(tx, [made.id]), None
+        pins = corrections.pins_of(tx, [made.id])
+        sides = list(dict.fromkeys(pins.side))
         if made.kind == MOVE:
             ids = list(points.ids_of(tx, pins.point[named(pins)].tolist()).values())
             summary = f"moved {some(ids, 3) or 'records'} to {made.summary.rpartition(' to ')[2]}"
-        elif made.kind == TEACH and set(removed.side[removed.correction == made.id]) - set(
-            pins.side
-        ):
-            left, undoing = list(dict.fromkeys(pins.side)), corrections.undoing_of(tx, made.id)
-            summary = f"taught {some(left, 3)} by {made.summary.rpartition(' by ')[2]}"
-            undoing["renamed"] = [row for row in undoing["renamed"] if row[2] in left]
-        else:
-            continue
-        corrections.reword(tx, made.id, summary, undoing)
+            corrections.reword(tx, made.id, summary, None)
+        elif made.kind == TEACH and set(removed.side[removed.correction == made.id]) - set(sides):
+            undoing = corrections.undoing_of(tx, made.id)
+            undoing["renamed"] = [row for row in undoing["renamed"] if row[2] in sides]
+            summary = f"taught {some(sides, 3)} by {made.summary.rpartition(' by ')[2]}"
+            corrections.reword(tx, made.id, summary, undoing)

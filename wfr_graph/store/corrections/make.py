@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from wfr_graph.db.tables import corrections, families, names, points
+from wfr_graph.db.tables import families, names, points
 from wfr_graph.db.tables.state import State
 from wfr_graph.db.tables.vertices import StoredVectors
 from wfr_graph.db.transaction import Transaction
@@ -27,7 +27,7 @@ from wfr_graph.store.corrections.pins import DRAWN, MOVED, SOURCE, TARGET, in_a_
 from wfr_graph.store.corrections.scope import Scope
 from wfr_graph.store.topics.label_words import texts_of
 from wfr_graph.text.labels.phrases import Corpus
-from wfr_graph.values.arrays import Bools, Ints, spread
+from wfr_graph.values.arrays import Bools, Ints, inverse_of, spread
 from wfr_graph.values.errors import InputError, brief, some
 from wfr_graph.values.progress import stage
 from wfr_graph.values.records import Id, check_name
@@ -42,18 +42,13 @@ def merge(tx: Transaction, state: State, given: Sequence[Family]) -> Correction:
     numbers = list(dict.fromkeys(require_family(tx, family) for family in given))
     if len(numbers) < 2:
         raise InputError("Give two different families to merge, or more.")
-    return _whole(tx, state, kinds.MERGE, f"merged families {some(numbers)}", numbers)
+    return _keep_together(tx, state, kinds.MERGE, f"merged families {some(numbers)}", numbers)
 
 
-def keep_whole(tx: Transaction, state: State, family: Family) -> Correction:
-    number = require_family(tx, family)
-    return _whole(tx, state, kinds.KEEP_WHOLE, f"kept family {number} whole", [number])
-
-
-def _whole(
+def _keep_together(
     tx: Transaction, state: State, kind: str, summary: str, numbers: list[int]
 ) -> Correction:
-    """If the first family has no name, it takes that of the next which has one."""
+    """Makes one family of these. It keeps the first one's id, and the first name that any has."""
     scope, known = Scope(tx, state, numbers), names.read(tx, numbers)
     draft, roster = Draft(scope, kind, summary), scope.numbering.roster
     draft.pin(list(map(str, roster.family.tolist())), roster.point)
@@ -66,6 +61,7 @@ def split(tx: Transaction, state: State, family: Family, count: int, dry_run: bo
     scope = Scope(tx, state, [number])
     draft = Draft(scope, kinds.SPLIT, f"split family {number} into {count}")
     numbering = scope.numbering
+    # A split can make an exception to a merge. What other corrections bind stays in one block.
     whole = of_kind(scope.pins, kinds.MERGE, kinds.KEEP_WHOLE)
     firm = scope.rules(scope.pins[~whole])
     block = components(len(scope.group), *firm.vertex[np.array(firm.links())])
@@ -77,7 +73,8 @@ def split(tx: Transaction, state: State, family: Family, count: int, dry_run: bo
         )
     ties = scope.subgraph.ties()
     part = along_hierarchy(ties, block, count)
-    part = np.argsort(np.argsort(-np.bincount(part, numbering.counts), kind="stable"))[part]
+    part = inverse_of(np.argsort(-np.bincount(part, numbering.counts), kind="stable"))[part]
+    # The part with most of the pins of earlier merges stays bound by them.
     staying = np.bincount(part[scope.vertices_of(scope.pins.point[whole])], minlength=1).argmax()
     draft.make_exceptions(part != staying, part)
     draft.pin(list(map(str, (part[numbering.vertex] + 1).tolist())), numbering.roster.point)
@@ -124,24 +121,28 @@ def move(
     group = np.where(going, -1 if target is None else target, scope.group)
     draft.make_exceptions(going, group)
     sources = np.unique(scope.family[going & (scope.family >= 0)]).tolist()
-    for side, each in [(SOURCE, s) for s in sources] if target is None else [(TARGET, target)]:
+    side = SOURCE if target is None else TARGET
+    for each in sources if target is None else [target]:
         draft.pin(side, draft.stand_in((scope.family == each) & ~going))
-    heirs = {int(chosen[0]): target}
+    kept_ids = {int(chosen[0]): target}
     for each in sources:
         if each != target and len(rest := np.flatnonzero(group == each)):
-            heirs[int(rest[0])] = each
-    return draft.commit(group, heirs, chosen[:1])
+            kept_ids[int(rest[0])] = each
+    return draft.commit(group, kept_ids, chosen[:1])
 
 
 def _drawn(scope: Scope, going: Bools, target: int | None) -> Bools:
-    """A record that a person has named in another correction is not drawn along."""
+    """Marks the vertices that plainly belong with those `going`.
+
+    A record that a person has named in another correction is not drawn along.
+    """
     drawn, free = np.zeros(len(going), dtype=bool), np.ones(len(going), dtype=bool)
     free[scope.vertices_of(scope.pins.point[kinds.named(scope.pins)])] = False
-    awaited = np.append(scope.family == target, False)[scope.subgraph.neighbors]
+    in_target = np.append(scope.family == target, False)[scope.subgraph.neighbors]
     for source in set(scope.group[going].tolist()) - {target}:
         rows = np.flatnonzero(scope.group == source)
         drawn[rows] = drawn_along(
-            among(scope.subgraph, rows), going[rows], free[rows], awaited[rows]
+            among(scope.subgraph, rows), going[rows], free[rows], in_target[rows]
         )
     return drawn
 
@@ -166,21 +167,20 @@ def keep_apart(tx: Transaction, state: State, ids: list[Id]) -> Correction:
 
 
 def teach(tx: Transaction, state: State, given: Mapping[Any, Any]) -> Correction:
-    if not (labels := as_classes(given)):
+    if not (classes := as_classes(given)):
         raise InputError("There is no label to teach. Give some ids labels that are not empty.")
-    records = points.require_ids(tx, list(labels))
-    kept = agreed(labels, [record.vertex for record in records])
-    labels, records = dict(compress(labels.items(), kept)), list(compress(records, kept))
-    distinct = [check_name("A label", label) for label in dict.fromkeys(labels.values())]
-    lessons = [each.id for each in corrections.listed(tx) if each.kind == kinds.TEACH]
-    earlier = points.roster_of(tx, "point", corrections.pins_of(tx, lessons, distinct).point)
+    records = points.require_ids(tx, list(classes))
+    kept = agreed(classes, [record.vertex for record in records])
+    classes, records = dict(compress(classes.items(), kept)), list(compress(records, kept))
+    distinct = [check_name("A label", label) for label in dict.fromkeys(classes.values())]
+    earlier = points.roster_of(tx, "point", kinds.taught_pins(tx, distinct).point)
     stage("Spreading the labels")
     scope = Scope(tx, state, earlier.family, records)
     if are_topics(state):
         scope = Scope(tx, state, _with_small_neighbours(scope), records, scope.nearby)
     summary = f"taught {some(distinct, 3)} by {len(records):,} record{'s' * (len(records) > 1)}"
     draft = Draft(scope, kinds.TEACH, summary)
-    draft.pin(list(labels.values()), [record.point for record in records])
+    draft.pin(list(classes.values()), [record.point for record in records])
     draft.refuse_contradiction()
 
     pins, vectors = draft.pins, StoredVectors(tx, state, scope.numbering.numbers)
@@ -188,8 +188,8 @@ def teach(tx: Transaction, state: State, given: Mapping[Any, Any]) -> Correction
     lesson = Lesson(scope.subgraph, vectors, state.settings, are_topics(state))
     group = enforced(scope.subgraph, lesson.applied(scope.group, rules), rules)
     new = pins.correction == draft.number
-    speaker = dict(zip(pins.side[new], rules.vertex[new].tolist(), strict=True))
-    naming = {vertex: label for label, vertex in speaker.items()}
+    one_of_each = dict(zip(pins.side[new], rules.vertex[new].tolist(), strict=True))
+    naming = {vertex: label for label, vertex in one_of_each.items()}
     return draft.commit(group, {}, list(naming), naming)
 
 
@@ -212,6 +212,8 @@ def decide(tx: Transaction, state: State, kind: str, ids: list[Id], yes: bool) -
         return None
     if kind == kinds.MERGE:
         return merge(tx, state, [ours, theirs]) if yes else keep_apart(tx, state, ids)
+    if kind == kinds.SPLIT and yes:
+        return split(tx, state, ours, 2, dry_run=False)
     if kind == kinds.SPLIT:
-        return split(tx, state, ours, 2, False) if yes else keep_whole(tx, state, ours)
+        return _keep_together(tx, state, kinds.KEEP_WHOLE, f"kept family {ours} whole", [ours])
     return move(tx, state, ids[:1], theirs if yes else ours, draw=False)

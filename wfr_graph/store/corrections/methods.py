@@ -3,8 +3,8 @@
 from collections.abc import Callable, Mapping
 from typing import Any
 
+from wfr_graph.db.tables import corrections
 from wfr_graph.store.core.handle import Methods
-from wfr_graph.store.corrections import listing
 from wfr_graph.values.errors import InputError, brief
 from wfr_graph.values.records import Id, as_ids
 from wfr_graph.values.results import Correction, Suggestion
@@ -56,7 +56,8 @@ class CorrectionsMethods(Methods):
 
     def corrections(self) -> list[Correction]:
         """Returns the corrections in force, the oldest first."""
-        return listing.in_force(self._handle)
+        with self._handle.open() as (tx, _):
+            return corrections.listed(tx)
 
     def undo(self, correction: int | Correction) -> Correction:
         """Withdraws a correction, given it or its id, and puts its records back."""

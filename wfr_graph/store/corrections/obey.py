@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from wfr_graph.db.tables import corrections, names, points
+from wfr_graph.db.tables import names, points
 from wfr_graph.db.tables.state import State
 from wfr_graph.db.transaction import Transaction
 from wfr_graph.graph.clustering import Outcome
@@ -14,7 +14,7 @@ from wfr_graph.graph.corrections.rules import Rules
 from wfr_graph.graph.corrections.subgraph import Subgraph
 from wfr_graph.graph.corrections.teaching import Lesson
 from wfr_graph.graph.neighbors.lists import Graph, Lists
-from wfr_graph.store.corrections.pins import TEACH
+from wfr_graph.store.corrections.pins import taught_pins
 from wfr_graph.values.arrays import Bools, Ints, Matrix, best_of_each
 from wfr_graph.values.progress import stage
 from wfr_graph.values.rowwise import gathered
@@ -26,6 +26,7 @@ class Obeyed:
     outcome: Outcome
     pinned: Bools
     vouched: Bools
+    """Marks the vertices that a person has moved or taught."""
     displaced: Bools
     """Marks the vertices that the outcome's edges do not put in their components."""
 
@@ -39,12 +40,16 @@ def obeyed(
     family: Ints,
     same_level: bool,
 ) -> Obeyed:
-    """`family` is each vertex's published one. At the `same_level`, corrected borders stay."""
+    """Returns the outcome with components that obey the rules.
+
+    `family` is each vertex's published one. At the `same_level`, corrected borders stay.
+    """
     pinned, free = rules.marks(len(graph)), outcome.component
     if not len(rules):
         return Obeyed(outcome, pinned, pinned, pinned)
     stage("Applying the corrections")
     best, vouched = gathered(graph.blocks, Lists.best)[0], rules.vouched(len(graph))
+    # A vertex follows its best neighbour if a person has moved that one into its family.
     following = np.append(rules[rules.moved].marks(len(graph)), False)[best]
     following &= (family == family[best]) & ~pinned
     component = held(free, family, np.ones(len(free)), pinned, following) if same_level else None
@@ -64,7 +69,11 @@ def obeyed(
 
 
 def _displaced(free: Ints, component: Ints) -> Bools:
-    """An overlap can stay in the hierarchy if it is the largest of both its components."""
+    """Marks the vertices that must move in the hierarchy to get from the `free` components to
+    these.
+
+    Where two components overlap, the vertices can stay if that is the largest overlap of both.
+    """
     keys, overlap, sizes = np.unique(
         free.astype(np.int64) * len(free) + component, return_inverse=True, return_counts=True
     )
@@ -73,13 +82,12 @@ def _displaced(free: Ints, component: Ints) -> Bools:
 
 
 def follow_labels(tx: Transaction, state: State) -> None:
-    """A label names the family of its records, even if the id has gone to another."""
+    """Keeps each taught class as the name of its records' family, whichever id that has now."""
     if not state.counts.n_corrections:
         return
-    lessons = [each.id for each in corrections.listed(tx) if each.kind == TEACH]
-    pins = corrections.pins_of(tx, lessons)
+    pins = taught_pins(tx)
     point = dict(zip(pins.side, pins.point.tolist(), strict=True))
     found, known = points.by_point(tx, list(point.values())), names.read(tx)
-    wanted = {found[number].family: label for label, number in point.items()}
+    wanted = {found[number].family: taught for taught, number in point.items()}
     stale = {f: None for f, name in known.items() if name in point and wanted.get(f) != name}
     names.write(tx, stale | {f: name for f, name in wanted.items() if f in stale or f not in known})

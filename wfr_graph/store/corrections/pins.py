@@ -4,22 +4,27 @@
 | --- | --- | --- |
 | merge, keep_whole | the former families | all together |
 | split, keep_apart | the parts | different sides apart |
-| teach | the labels, shared by all such corrections | one side together, different ones apart |
+| teach | the classes, shared by all such corrections | one side together, different ones apart |
 | move | see below | apart from any `source`, and the others together |
 
-A move's `target` or `source` is a *stand-in*: one typical member, who stands for a family.
-When a record goes, a neighbour may inherit its pin: see `handover.py`.
+A move pins the records that were `moved`, and those `drawn` along with them. It also pins a
+*stand-in*: one typical member that stands for the `target` family, or for each `source` family if
+the move starts a new one. When a record goes, a neighbour may inherit its pin: see `lapse.py`.
 """
+
+from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
-from wfr_graph.db.tables import corrections
+from wfr_graph.db.tables import corrections, points
 from wfr_graph.db.tables.corrections import Pins
 from wfr_graph.db.tables.state import State
 from wfr_graph.db.transaction import Transaction
 from wfr_graph.graph.corrections.rules import Rules
+from wfr_graph.store.core.handle import Handle
 from wfr_graph.store.core.numbering import Numbering
-from wfr_graph.values.arrays import Bools, Ints, locate
+from wfr_graph.values.arrays import Bools, Ints, in_turn, locate
 
 MERGE, KEEP_WHOLE, SPLIT, KEEP_APART = "merge", "keep_whole", "split", "keep_apart"
 TEACH, MOVE = "teach", "move"
@@ -40,7 +45,8 @@ def named(pins: Pins) -> Bools:
 
 
 def rules_of(pins: Pins, numbering: Numbering) -> Rules:
-    """The numbering must have every pinned record."""
+    """Returns a rule for each pin on the numbering's records, in the order of the pins."""
+    pins = pins[locate(numbering.roster.point, pins.point) >= 0]
     numbers: dict[str, int] = {}
     side = np.array([numbers.setdefault(s, len(numbers)) for s in pins.side], dtype=np.int64)
     taught, move, source = of_kind(pins, TEACH), of_kind(pins, MOVE), in_a_move(pins, SOURCE)
@@ -56,26 +62,37 @@ def rules_of(pins: Pins, numbering: Numbering) -> Rules:
     )
 
 
-def pins_on(tx: Transaction, state: State, points: Ints) -> Pins:
+def pins_on(tx: Transaction, state: State, point: Ints) -> Pins:
+    """Returns the pins on these points, without a query if there can be none."""
     return (
-        corrections.pins_on(tx, points)
-        if state.counts.n_corrections and len(points)
-        else Pins.none()
+        corrections.pins_on(tx, point) if state.counts.n_corrections and len(point) else Pins.none()
     )
 
 
-def vouched_among(tx: Transaction, state: State, points: Ints) -> Ints:
-    """Returns the points that `Rules.vouched` would mark."""
-    pins = pins_on(tx, state, points)
-    return pins.point[of_kind(pins, TEACH) | in_a_move(pins, MOVED, DRAWN)]
-
-
 def all_rules(tx: Transaction, state: State, numbering: Numbering) -> Rules:
-    pins = corrections.pins_on(tx) if state.counts.n_corrections else Pins.none()
-    return rules_of(pins[locate(numbering.roster.point, pins.point) >= 0], numbering)
+    return rules_of(
+        corrections.pins_on(tx) if state.counts.n_corrections else Pins.none(), numbering
+    )
+
+
+def taught_pins(tx: Transaction, classes: Sequence[str] | None = None) -> Pins:
+    """Returns the pins of all that has been taught, or only of these classes."""
+    lessons = [each.id for each in corrections.listed(tx) if each.kind == TEACH]
+    return corrections.pins_of(tx, lessons, classes)
+
+
+def pinned_records(handle: Handle) -> list[dict[str, Any]]:
+    """Returns each pin as a row of an export."""
+    with handle.open() as (tx, _):
+        pins = corrections.pins_on(tx)
+        ids = points.ids_of(tx, set(pins.point.tolist()))
+    return [
+        {"correction": number, "kind": kind, "side": side, "id": ids[point]}
+        for number, kind, side, point in in_turn(pins.correction, pins.kind, pins.side, pins.point)
+    ]
 
 
 def groups_of(numbering: Numbering) -> Ints:
     """Returns each vertex's family, and a negative number of its own for an outlier."""
-    family = numbering.roster.family[numbering.first]
+    family = numbering.families
     return np.where(family >= 0, family, -2 - np.arange(len(family)))

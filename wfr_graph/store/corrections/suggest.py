@@ -7,33 +7,46 @@ from itertools import islice
 
 import numpy as np
 
-from wfr_graph.db.tables import corrections, points
+from wfr_graph.db.tables import corrections, points, vertices
+from wfr_graph.db.tables.state import State
+from wfr_graph.db.tables.vertices import StoredVectors
+from wfr_graph.db.transaction import Transaction
 from wfr_graph.graph.corrections.rules import Rules
+from wfr_graph.graph.corrections.subgraph import Subgraph, among
 from wfr_graph.graph.corrections.suggestions import Doubt, Doubts
+from wfr_graph.graph.linkage.weights import Weights, both_ways, membership, one_way
+from wfr_graph.graph.neighbors.lists import Lists, search_here
 from wfr_graph.store.core.handle import Handle
 from wfr_graph.store.core.members import members_of
 from wfr_graph.store.core.numbering import Numbering
+from wfr_graph.store.core.whole_graph import read_graph
 from wfr_graph.store.corrections.pins import KEEP_APART, KEEP_WHOLE, MERGE, SPLIT, all_rules
-from wfr_graph.store.corrections.survey import doubts_in
-from wfr_graph.values.arrays import Ints
+from wfr_graph.values.arrays import Bools, Floats, Ints, locate, rank_in_run
 from wfr_graph.values.progress import stage
 from wfr_graph.values.results import Suggestion
 
 _USUAL_YES = 0.25
 """The share of suggestions that a person is assumed to accept."""
-_OPEN_MIND = 4
+_PRIOR_ANSWERS = 4
 """So many answers count as much as what we assume of a person beforehand."""
 _EVERY = 20
 """One place in so many goes to each kind of question, even if its priority is lower."""
+_LISTS = 30_000
+"""So many neighbour lists are read. More finds weaker doubts, and takes longer."""
+_LEAST = 30
+"""At least so many members stand for a family. If the families are too many for that, only the
+largest are read, and those that they are tied to most."""
+_FOR_A_SPLIT = 500
+"""More members of a large family find finer splits, at a cost that grows with the square."""
 
 
 def suggestions(handle: Handle, count: int) -> list[Suggestion]:
     with handle.open() as (tx, state):
         numbering = Numbering.of(points.roster(tx, with_ids=False))
-        if len(rows := np.flatnonzero(numbering.roster.family[numbering.first] >= 0)) < 2:
+        if len(rows := np.flatnonzero(numbering.families >= 0)) < 2:
             return []
         stage("Looking for doubtful borders")
-        doubts, rules = doubts_in(tx, state, numbering, rows), all_rules(tx, state, numbering)
+        doubts, rules = _doubts_in(tx, state, numbering, rows), all_rules(tx, state, numbering)
         rules.vertex[:] = np.searchsorted(rows, rules.vertex).clip(max=len(rows) - 1)
         said = Counter(each.kind for each in corrections.listed(tx))
         chosen = _chosen(doubts, rules, said, count)
@@ -45,24 +58,73 @@ def suggestions(handle: Handle, count: int) -> list[Suggestion]:
     ]
 
 
+def _doubts_in(tx: Transaction, state: State, numbering: Numbering, rows: Ints) -> Doubts:
+    """Weighs the ties among the vertices `rows`, which are those that have a family.
+
+    In a large store, a sample of each family stands for it.
+    """
+    family = np.unique(numbering.families[rows], return_inverse=True)[1]
+    counts, numbers = numbering.counts[rows], numbering.numbers[rows]
+    if len(rows) <= _LISTS:
+        ties = among(Subgraph.spanning(read_graph(tx, state, numbering)), rows).ties()
+        return Doubts(
+            ties, family, counts, np.ones(len(rows), bool), lambda own: (own, ties[own][:, own])
+        )
+
+    shuffled = np.random.default_rng(state.settings.random_state).permutation(len(rows))
+
+    def inside(own: Ints) -> tuple[Ints, Weights]:
+        """The stored lists of a sample would seldom name each other, so it gets its own."""
+        own = np.sort(own[np.argsort(shuffled[own])[:_FOR_A_SPLIT]])
+        vectors, each = StoredVectors(tx, state, numbers[own])[:], np.arange(len(own))
+        lists = search_here(vectors, each, state.settings.changed({"index": "flat"}))
+        return own, Subgraph.of(lists, each).ties()
+
+    sizes = np.bincount(family)
+    quota = np.minimum(sizes, np.maximum(_LEAST, _LISTS * sizes // len(family) // 2))
+    order = shuffled[np.argsort(family[shuffled], kind="stable")]
+    sample = np.sort(order[rank_in_run(family[order]) < quota[family[order]]])
+
+    def read_half(urgency: Floats | Ints) -> tuple[Bools, Weights]:
+        """Reads half of the lists, for the most urgent families. Also returns which those are."""
+        ranked, chosen = np.argsort(-urgency, kind="stable"), np.zeros(len(sizes), dtype=bool)
+        chosen[ranked[np.cumsum(quota[ranked]) <= _LISTS / 2]] = True
+        seen = sample[(chosen & (urgency > 0))[family[sample]]]
+        lists = Lists(*vertices.read_lists(tx, numbers[seen], state.settings.k))
+        weights = Subgraph.of(lists, numbers[seen]).weights
+        weights *= (sizes / quota / 2)[family[seen], None]
+        directed = one_way(locate(numbers, lists.neighbors), weights, len(rows))
+        return chosen & (urgency > 0), membership(seen, directed, len(rows)).T.tocsr() @ directed
+
+    largest, directed = read_half(sizes)
+    pulled = np.bincount(family[directed.indices], directed.data, len(sizes))
+    others, more = read_half(pulled / np.sqrt(sizes) * ~largest)
+    seen = np.zeros(len(rows), dtype=bool)
+    seen[sample] = (largest | others)[family[sample]]
+    return Doubts(both_ways(directed + more), family, counts, seen, inside)
+
+
 def _chosen(doubts: Doubts, rules: Rules, said: Counter[str], count: int) -> list[Doubt]:
-    """What a correction has settled is not asked again."""
+    """Returns the best questions that no correction has settled, with some of each kind.
+
+    `said` counts the corrections in force by their kind.
+    """
     family = doubts.family
     bonded = np.bincount(family[rules.vertex[(rules.bond >= 0) & ~rules.moved]], None, len(family))
     members = np.bincount(family, minlength=len(family))
-    open_ = (2 * bonded <= members) & ~np.isin(
-        np.arange(len(family)), family[rules.vertex[rules.taught]]
-    )
-    named = rules[rules.moved | rules.taught].marks(len(family))
+    may_split = 2 * bonded <= members
+    may_split[family[rules.vertex[rules.taught]]] = False
     kinds = [
         list(islice(_merges(doubts, rules), count)),
-        doubts.splits(open_[: family.max() + 1], 2 * count),
-        doubts.moves(~named, count),
+        doubts.splits(may_split[: family.max() + 1], 2 * count),
+        doubts.moves(~rules.vouched(len(family)), count),
     ]
     for each, yes, no in zip(kinds, (MERGE, SPLIT), (KEEP_APART, KEEP_WHOLE), strict=False):
         # Whoever keeps saying yes to merges wants broader families, and is asked about more.
-        taste = (said[yes] / _USUAL_YES + _OPEN_MIND) / (said[yes] + said[no] + _OPEN_MIND)
-        each[:] = [replace(doubt, priority=doubt.priority * taste) for doubt in each]
+        agreement = (said[yes] / _USUAL_YES + _PRIOR_ANSWERS) / (
+            said[yes] + said[no] + _PRIOR_ANSWERS
+        )
+        each[:] = [replace(doubt, priority=doubt.priority * agreement) for doubt in each]
     kinds = [sorted(each, key=lambda doubt: -doubt.priority) for each in kinds]
     assured = [doubt for each in kinds for doubt in each[: count // _EVERY]]
     rest = [doubt for each in kinds for doubt in each[count // _EVERY :]]
@@ -71,6 +133,7 @@ def _chosen(doubts: Doubts, rules: Rules, said: Counter[str], count: int) -> lis
 
 
 def _merges(doubts: Doubts, rules: Rules) -> Iterator[Doubt]:
+    """Yields the pairs of families that may be one, unless a correction keeps them apart."""
     family: Ints = doubts.family
     sides: dict[int, dict[int, int]] = defaultdict(dict)
     stances = np.array([family[rules.vertex], rules.dispute, rules.side])[:, rules.dispute >= 0]

@@ -19,7 +19,7 @@ from wfr_graph.store.core.whole_graph import rule_of
 from wfr_graph.store.corrections.pins import MERGE, of_kind
 from wfr_graph.store.corrections.scope import Scope
 from wfr_graph.store.publish import ledger
-from wfr_graph.values.arrays import Ints, locate
+from wfr_graph.values.arrays import Bools, Ints, through
 from wfr_graph.values.errors import NotFoundError, brief
 from wfr_graph.values.results import Correction
 
@@ -28,8 +28,8 @@ _SAME_LEVEL = 0.03
 
 
 def undo(tx: Transaction, state: State, number: Any) -> Correction:
-    known = hasattr(number, "__index__") and not isinstance(number, bool) and abs(number) < 2**63
-    if not (known and (found := corrections.listed(tx, [number := int(number)]))):
+    is_id = hasattr(number, "__index__") and not isinstance(number, bool) and abs(number) < 2**63
+    if not (is_id and (found := corrections.listed(tx, [number := int(number)]))):
         raise NotFoundError(
             f"No correction {brief(number)} is in force.", "`corrections()` lists them."
         )
@@ -39,19 +39,12 @@ def undo(tx: Transaction, state: State, number: Any) -> Correction:
     concerned = points.where(tx, "point", [*undoing["point"], *witnesses, *pins.point.tolist()])
     scope = Scope(tx, state, (), concerned)
 
-    tau, *kind = undoing["level"]
-    same_level = abs(tau - state.found.tau) < _SAME_LEVEL
-    same_level &= kind == [state.settings.linkage, state.found.findings.grain]
-    left = np.isin(undoing["point"], scope.numbering.roster.point)
-    heirs: dict[int, int | None] = {}
-    if same_level and (2 * left.sum() >= len(left) or not pins.inherited.any()):
-        group, loose = _put_back(scope, undoing)
-        stayed = np.flatnonzero((group == scope.family) & (group >= 0))
-        kept, first = np.unique(group[stayed], return_index=True)
-        heirs |= zip(stayed[first].tolist(), kept.tolist(), strict=True)
+    if _can_be_put_back(scope, undoing, pins):
+        group, outlier = _put_back(scope, undoing)
+        ids = scope.same_ids(np.where(group == scope.family, group, -1))
     else:
-        group, loose = _afresh(scope), scope.family < 0
-    heirs |= _former_ids(scope, undoing, pins, group, heirs)
+        group, outlier, ids = _afresh(scope), scope.family < 0, {}
+    ids |= _former_ids(scope, undoing, pins, group, ids)
     rules = scope.rules(scope.pins.beside(_reinstated(scope, Pins.of(*undoing["freed"]), group)))
     if rules.broken_by(group):
         group = enforced(scope.subgraph, group, rules)
@@ -59,23 +52,34 @@ def undo(tx: Transaction, state: State, number: Any) -> Correction:
     now = names.read(tx, [family for family, _, _ in undoing["renamed"]])
     names.write(tx, {f: before for f, before, given in undoing["renamed"] if now.get(f) == given})
     state.advance()
-    events, moves = scope.publish(group, rules, heirs, loose)
+    events, moves = scope.publish(group, rules, ids, outlier)
     done = ledger.record(tx, state, "undo", events, [moves])
     shown = np.unique(scope.labels[scope.vertices_of(pins.point)]).tolist()
     return replace(found[0], events=done.events, moved=done.moved, families=tuple(shown))
 
 
+def _can_be_put_back(scope: Scope, undoing: dict[str, Any], pins: Pins) -> bool:
+    """It cannot at another level, or if other records have taken over from most of those moved."""
+    state, (tau, *kind) = scope.state, undoing["level"]
+    left = scope.vertices_of(undoing["point"]) >= 0
+    return bool(
+        abs(tau - state.found.tau) < _SAME_LEVEL
+        and kind == [state.settings.linkage, state.found.findings.grain]
+        and (2 * left.sum() >= len(left) or not pins.inherited.any())
+    )
+
+
 def _former_ids(
-    scope: Scope, undoing: dict[str, Any], pins: Pins, group: Ints, heirs: dict[int, int | None]
+    scope: Scope, undoing: dict[str, Any], pins: Pins, group: Ints, ids: dict[int, int | None]
 ) -> dict[int, int]:
     """Returns, for a vertex of each group that is mostly a former family again, that one's id."""
     point, was = (np.array(undoing[name], dtype=np.int64) for name in ("point", "was"))
     if of_kind(pins, MERGE).any():
         point, was = pins.point, pins.side.astype(np.int64)
-    there = (locate(scope.numbering.roster.point, point) >= 0) & (was >= 0)
+    there = (scope.vertices_of(point) >= 0) & (was >= 0)
     vertex, was = scope.vertices_of(point[there]), was[there]
     elsewhere = np.setdiff1d(families.read(scope.tx, np.unique(was)).family, scope.family[vertex])
-    taken, settled = {*heirs.values(), *elsewhere.tolist()}, set(group[list(heirs)].tolist())
+    taken, settled = {*ids.values(), *elsewhere.tolist()}, set(group[list(ids)].tolist())
     sizes, found = Counter(was.tolist()), {}
     pairs = Counter(zip(was.tolist(), group[vertex].tolist(), strict=True))
     for (former, number), count in pairs.most_common():
@@ -86,32 +90,32 @@ def _former_ids(
     return found
 
 
-def _put_back(scope: Scope, undoing: dict[str, Any]) -> tuple[Ints, Any]:
+def _put_back(scope: Scope, undoing: dict[str, Any]) -> tuple[Ints, Bools]:
     """Returns each vertex's group, and which of them are to be outliers again."""
     numbering, family, state = scope.numbering, scope.family, scope.state
     point, was, became = (np.array(undoing[n], dtype=np.int64) for n in ("point", "was", "became"))
-    row = locate(numbering.roster.point, point)
-    vertex, was, became = numbering.vertex[row[row >= 0]], was[row >= 0], became[row >= 0]
-    # A record that has left the family where the correction put it has been decided on since.
+    vertex = scope.vertices_of(point)
+    # A record that has since left the family where the correction put it stays where it is.
     ended = ~np.isin(became, families.read(scope.tx, np.unique(became)).family)
-    there = ended | (family[vertex] == became)
+    there = (vertex >= 0) & (ended | (through(family, vertex) == became))
     vertex, was = vertex[there], was[there]
 
+    # A former family that lived on may have another id by now. Its witnesses tell which.
     homes = {}
     for former, witnesses in undoing["witnesses"]:
-        rows = locate(numbering.roster.point, np.array(witnesses, dtype=np.int64))
-        votes = Counter(numbering.roster.family[rows[rows >= 0]].tolist())
+        found = scope.vertices_of(witnesses)
+        votes = Counter(family[found[found >= 0]].tolist())
         homes[former] = votes.most_common(1)[0][0] if votes else former
-    group, loose = scope.group.copy(), family < 0
+    group, outlier = scope.group.copy(), family < 0
     formers, former = np.unique(was, return_inverse=True)
     home = np.array([homes.get(f, -1) for f in formers.tolist()], dtype=np.int64)
     home = np.where(np.isin(home, family[family >= 0]), home, -1)[former]
-    alone = np.where(was >= 0, len(formers) + former, 2 * len(formers) + vertex)
-    group[vertex], loose[vertex] = (
-        np.where(home >= 0, home, state.counts.next_family + alone),
-        was < 0,
-    )
+    # A former family that has ended gets a new group, and so does each former outlier.
+    new = np.where(was >= 0, len(formers) + former, 2 * len(formers) + vertex)
+    group[vertex] = np.where(home >= 0, home, state.counts.next_family + new)
+    outlier[vertex] = was < 0
 
+    # The records that have joined these families since then follow their neighbours.
     decided = (numbering.first_points < undoing["next_point"]) & ~np.isin(family, undoing["born"])
     decided[vertex] = True
     for each in np.intersect1d(family[vertex], family[~decided]).tolist():
@@ -120,8 +124,8 @@ def _put_back(scope: Scope, undoing: dict[str, Any]) -> tuple[Ints, Any]:
         groups, first, label = np.unique(group[rows[seeds]], return_index=True, return_inverse=True)
         found = nearest_label(among(scope.subgraph, rows).ties(), seeds, label)
         found[found < 0] = np.bincount(label).argmax()
-        group[rows], loose[rows] = groups[found], loose[rows[seeds[first]]][found]
-    return group, loose
+        group[rows], outlier[rows] = groups[found], outlier[rows[seeds[first]]][found]
+    return group, outlier
 
 
 def _afresh(scope: Scope) -> Ints:
@@ -129,17 +133,16 @@ def _afresh(scope: Scope) -> Ints:
     state, count = scope.state, len(scope.group)
     if state.settings.linkage == "single":
         listed = scope.nearby.lists(scope.numbering.numbers).resemblances
-        strong = (rule_of(state).scale.score(listed) >= state.found.tau) & (
-            scope.subgraph.neighbors >= 0
-        )
+        strong = rule_of(state).scale.score(listed) >= state.found.tau
+        strong &= scope.subgraph.neighbors >= 0
         return components(count, np.nonzero(strong)[0], scope.subgraph.neighbors[strong])
     ties = scope.nearby.weights(scope.numbering.numbers, np.arange(count), count, count)
     return refine(ties, agglomerate(ties), state.found.tau)
 
 
 def _reinstated(scope: Scope, freed: Pins, group: Ints) -> Pins:
-    """Ends the exceptions that the correction made, for the records that are back in place."""
-    present = locate(scope.numbering.roster.point, freed.point) >= 0
+    """Gives earlier corrections back the pins that this one had `freed`, where they hold again."""
+    present = scope.vertices_of(freed.point) >= 0
     kept = Pins.none()
     for number in np.intersect1d(freed.correction, scope.pins.correction).tolist():
         more = kept.beside(freed[present & (freed.correction == number)])

@@ -7,7 +7,8 @@ from itertools import pairwise
 
 import numpy as np
 
-from wfr_graph.db.tables import edges, leaves, points, vertices
+from wfr_graph.db.tables import corrections, edges, families, leaves, points, vertices
+from wfr_graph.db.tables.points import Point
 from wfr_graph.db.tables.state import State
 from wfr_graph.db.transaction import Transaction
 from wfr_graph.graph.linkage.edges import Edges
@@ -19,10 +20,10 @@ from wfr_graph.store.core.local_graph import LocalGraph
 from wfr_graph.store.core.members import members_of
 from wfr_graph.store.core.numbering import Numbering
 from wfr_graph.store.core.whole_graph import read_edges, read_graph, rule_of
-from wfr_graph.store.corrections.listing import bearing_on
+from wfr_graph.store.corrections.pins import rules_of
 from wfr_graph.values.arrays import Bools, Ints, locate
 from wfr_graph.values.records import Id
-from wfr_graph.values.results import Explanation, Neighbor
+from wfr_graph.values.results import Correction, Explanation, Neighbor
 
 _SMALL = 3_000
 """A graph of so many vertices is read whole, in about the time that a search takes."""
@@ -55,7 +56,7 @@ def explain(handle: Handle, id_a: Id, id_b: Id) -> Explanation:
         if state.counts.n_vertices > _SMALL:
             parting = _parting(tx, vertices.first_points(tx, ends))
         if parting == NEVER:
-            return Explanation(start, end, (), None, bearing_on(tx, state, first, last, False))
+            return Explanation(start, end, (), None, _bearing_on(tx, state, first, last, False))
         family = first.family if first.family == last.family else -1
         if parting is not None:
             ground = _searched(tx, state, ends, family, _strong(state, parting))
@@ -64,7 +65,7 @@ def explain(handle: Handle, id_a: Id, id_b: Id) -> Explanation:
         path = _chain(ground, ends, family, _strong(state, parting))
         members = [*members_of(tx, state, ground.first_points[path[1:-1]].tolist()), end]
         chained = bool(path) and all(member.family == family for member in members)
-        bearing = bearing_on(tx, state, first, last, chained)
+        bearing = _bearing_on(tx, state, first, last, chained)
     resemblances = (_resemblance(ground.edges, *pair) for pair in pairwise(path))
     steps = tuple(map(Neighbor, members, resemblances))
     return Explanation(start, end, steps, parting if parting >= 0 else None, bearing)
@@ -98,9 +99,7 @@ def _everything(tx: Transaction, state: State, ends: Ints) -> tuple[_Ground, flo
     graph, scored = read_graph(tx, state, numbering), read_edges(tx, numbering)
     row = Leaves.of(len(graph), scored.source, scored.target, scored.score)
     listed = graph.lists.edges(rule_of(state).scale)
-    ground = _Ground(
-        numbering.numbers, numbering.first_points, numbering.roster.family[numbering.first], listed
-    )
+    ground = _Ground(numbering.numbers, numbering.first_points, numbering.families, listed)
     return ground, row.parting(*locate(numbering.numbers, ends).tolist())
 
 
@@ -164,3 +163,38 @@ def _ground(listed: Edges, ends: Ints, nearby: LocalGraph) -> _Ground:
     source, target = locate(numbers, listed.source), locate(numbers, listed.target)
     placed = Edges(source, target, listed.score, listed.resemblance)
     return _Ground(numbers, nearby.first_points(numbers), nearby.families(numbers), placed)
+
+
+def _bearing_on(
+    tx: Transaction, state: State, first: Point, last: Point, chained: bool
+) -> tuple[Correction, ...]:
+    """Returns the corrections that join or part two records.
+
+    `chained` says that neighbours within their family lead from one to the other.
+    """
+    rows = families.read(tx, [first.family, last.family]) if state.counts.n_corrections else None
+    if rows is None or not rows.curated.any():
+        return ()
+    numbering = Numbering.of(points.roster_of(tx, "family", rows.family))
+    pins = corrections.pins_on(tx, numbering.roster.point)
+    rules = rules_of(pins, numbering)
+    own = [numbering.numbers[rules.vertex] == end.vertex for end in (first, last)]
+    found = rules.moved & (own[0] | own[1])
+    if first.family == last.family:
+        shared = np.intersect1d(rules.bond[own[0]], rules.bond[own[1]])
+        bound = np.isin(rules.bond, shared[shared >= 0]) & (own[0] | own[1])
+        # Two members of one of the merged families were together before the merge.
+        were_apart = [
+            bond
+            for bond in np.unique(rules.bond[bound]).tolist()
+            if len(set(pins.side[bound & (rules.bond == bond)])) > 1
+        ]
+        found |= bound & (rules.taught | np.isin(rules.bond, were_apart))
+        # If nothing else explains why they are together, any bond in their family may.
+        found = found if found.any() or chained else rules.bond >= 0
+    else:
+        ours = numbering.families[rules.vertex] == first.family
+        for dispute in np.intersect1d(rules.dispute[ours], rules.dispute[~ours]).tolist():
+            its = rules.dispute == dispute
+            found |= its & (dispute >= 0) & (len(np.unique(rules.side[its])) > 1)
+    return tuple(corrections.listed(tx, np.unique(rules.correction[found])))

@@ -37,7 +37,7 @@ def record(handle: Handle, id_: Id) -> RecordView:
 def family(handle: Handle, number: int | str, count: int) -> FamilyView:
     with handle.open() as (tx, state):
         number = require_family(tx, number)
-        point, vertex, typicality = points.by_typicality(tx, number)
+        point, _, vertex, typicality = points.by_typicality(tx, [number])
         vertex, first = np.unique(vertex, return_index=True)
         first.sort()
         ranked, placed = point[first], point[first[~np.isnan(typicality[first])]]

@@ -40,12 +40,14 @@ class Computed:
     graph: Graph
     outcome: Outcome
     best: Ints
+    """Each vertex's best neighbour, whose `score` follows."""
     score: Floats
     typicality: Floats
-    sure: tuple[Floats, Ints]
-    """Each vertex's confidence if it is in a family, and a vertex of its runner-up."""
+    confidence: Floats
+    rival: Ints
+    """A neighbour in the family that each vertex would join otherwise, or -1."""
     mass: Bools
-    """False for a near-copy."""
+    """Whether a vertex adds to its family's mass. A near-copy does not."""
     pinned: Bools
 
     @classmethod
@@ -58,23 +60,30 @@ class Computed:
         pinned: Bools | None = None,
         vouched: Bools | None = None,
     ) -> Self:
+        """Corrections hold the vertices `pinned`, and make those `vouched` for fully confident."""
         scale, component, scored = outcome.rule.scale, outcome.component, outcome.linked.edges
-        best, score, typicality = by_rows(graph.blocks, _fit, Own(component), component, scale)
-        sure = confidence_in(graph, outcome, settings, pinned)
+        best, score, typicality = by_rows(
+            graph.blocks, _best_and_typicality, Own(component), component, scale
+        )
+        confidence, rival = confidence_in(graph, outcome, settings, pinned)
         if vouched is not None:
-            sure[0][vouched] = 1
+            confidence[vouched] = 1
         mass = np.ones(len(graph), dtype=bool)
         if settings.linkage == "weighted":
             mass[scored.source[scored.score == NEAR_COPY_SCORE]] = False
         pinned = np.zeros(len(graph), dtype=bool) if pinned is None else pinned
-        return cls(numbers, graph, outcome, best, score, typicality, sure, mass, pinned)
+        return cls(
+            numbers, graph, outcome, best, score, typicality, confidence, rival, mass, pinned
+        )
 
     def leaves(self) -> Leaves:
         scored = self.outcome.linked.edges
         return Leaves.of(len(self.numbers), scored.source, scored.target, scored.score)
 
 
-def _fit(lists: Lists, own: Ints, component: Ints, scale: Scale) -> tuple[Ints, Floats, Floats]:
+def _best_and_typicality(
+    lists: Lists, own: Ints, component: Ints, scale: Scale
+) -> tuple[Ints, Floats, Floats]:
     """Returns each vertex's best neighbour, that one's score, and the vertex's typicality."""
     typicality, (best, resemblance) = np.empty(len(lists)), lists.best()
     for part in row_blocks(lists.neighbors, 1 << 17):
@@ -85,7 +94,7 @@ def _fit(lists: Lists, own: Ints, component: Ints, scale: Scale) -> tuple[Ints, 
 
 @dataclass(frozen=True)
 class Publication:
-    """A clustering, applied to the records that its vertices have now. Some may have none."""
+    """A clustering, applied to the records that its vertices have now, which may be none."""
 
     computed: Computed
     numbering: Numbering
@@ -110,43 +119,38 @@ class Publication:
 
     @property
     def clustering(self) -> Clustering:
-        roster, labels, outcome = self.numbering.roster, self.matching.labels, self.computed.outcome
-        moved, events = int((labels != roster.family).sum()), tuple(self.matching.events)
-        grain = outcome.linked.findings.grain
-        found = self.labels
-        other = points.runner_up(labels, locate(roster.point, found.rival))
-        told = events, moved, grain, outcome.doubt
+        roster, labels, outcome = self.numbering.roster, self.labels, self.computed.outcome
         return Clustering(
-            list(roster.ids), labels, outcome.rule.tau, *told, found.confidence, other
+            ids=list(roster.ids),
+            labels=labels.family,
+            tau=outcome.rule.tau,
+            events=tuple(self.matching.events),
+            moved=int((labels.family != roster.family).sum()),
+            grain=outcome.linked.findings.grain,
+            doubt=outcome.doubt,
+            confidence=labels.confidence,
+            runner_up=points.runner_up(labels.family, locate(roster.point, labels.rival)),
         )
 
-    @property
+    @cached_property
     def is_copy(self) -> Bools:
         return np.asarray(self.first_points[self.vertex] != self.numbering.roster.point)
 
     @cached_property
     def labels(self) -> Labels:
-        computed, vertex, is_copy, family = (
-            self.computed,
-            self.vertex,
-            self.is_copy,
-            self.matching.labels,
-        )
-        nearest = through(self.first_points, np.where(is_copy, vertex, computed.best[vertex]))
-        typicality = np.where(family >= 0, computed.typicality[vertex], 0)
-        confidence = np.where(family >= 0, computed.sure[0][vertex], 0)
-        rival = through(self.first_points, computed.sure[1][vertex])
+        computed, vertex, family = self.computed, self.vertex, self.matching.labels
+        nearest = np.where(self.is_copy, vertex, computed.best[vertex])
         return Labels(
-            family,
-            np.where(is_copy, 1, computed.score[vertex]),
-            nearest,
-            typicality,
-            confidence,
-            rival,
+            family=family,
+            score=np.where(self.is_copy, 1, computed.score[vertex]),
+            nearest=through(self.first_points, nearest),
+            typicality=np.where(family >= 0, computed.typicality[vertex], 0),
+            confidence=np.where(family >= 0, computed.confidence[vertex], 0),
+            rival=through(self.first_points, computed.rival[vertex]),
         )
 
     def write_families(self, tx: Transaction, state: State, late: Ints | None = None) -> None:
-        """`late` has the families of records that are not in the numbering."""
+        """Stores each family's row. `late` has the families of records that have come since."""
         family, counted = self.matching.labels, self.computed.mass[self.vertex] & ~self.is_copy
         if late is not None:
             family, counted = np.append(family, late), np.append(counted, late >= 0)
@@ -195,7 +199,11 @@ class Publication:
             overrides.bridge(tx, state, broken.renumbered(number), number[number < 0])
 
     def leaf_rows(self, row: Leaves) -> tuple[Ints, Floats]:
-        """Copies lie together, and the leaf after a gap takes the weakest link in it."""
+        """Returns the points in the hierarchy's order, and each one's link to the one before.
+
+        Copies lie together. Where vertices have been deleted, the next leaf takes the weakest of
+        their links.
+        """
         position = row.position[self.vertex]
         order = np.argsort(position, kind="stable")
         first = run_starts(position[order])
@@ -205,18 +213,17 @@ class Publication:
         return self.numbering.roster.point[order], link
 
     def update(self, state: State) -> None:
+        """Puts what the clustering has found into the collection's state."""
         outcome = self.computed.outcome
-        rule, linked = outcome.rule, outcome.linked
-        state.found = state.found.but(
-            tau=rule.tau,
-            min_resemblance=rule.min_resemblance,
-            low=rule.scale.low,
-            high=rule.scale.high,
-        )
         sizes = np.bincount(outcome.component, self.computed.graph.counts)
         least = least_size_among(sizes[sizes > 0], state.settings)
         state.found = state.found.but(
-            anchor=linked.anchor, findings=replace(linked.findings, least_size=least)
+            tau=outcome.rule.tau,
+            min_resemblance=outcome.rule.min_resemblance,
+            low=outcome.rule.scale.low,
+            high=outcome.rule.scale.high,
+            anchor=outcome.linked.anchor,
+            findings=replace(outcome.linked.findings, least_size=least),
         )
         state.counts = state.counts.but(next_family=self.matching.next_family)
 

@@ -23,6 +23,8 @@ _NO_GROUP = np.iinfo(np.int64).min
 
 @dataclass(frozen=True)
 class Reattachment:
+    """The planned move of some records to their new places."""
+
     moving: Moving
     old: Edges
     """The edges that touch the moving records, but for those between copies."""
@@ -30,7 +32,11 @@ class Reattachment:
 
     @classmethod
     def of(cls, tx: Transaction, state: State, moving: Moving, ties: Edges, placed: int) -> Self:
-        """The points below `placed` that are not moving must be in the hierarchy, as labelled."""
+        """Plans the move. `ties` are the edges by which the records may be attached.
+
+        The points below `placed` that do not move must be in the hierarchy, in their published
+        families.
+        """
         old = moving.without_copy_edges(Edges(*edges.read(tx, touching=moving.point)))
         source, target = moving.rows(old.source), moving.rows(old.target)
         if state.settings.linkage == "single":
@@ -52,7 +58,7 @@ class Reattachment:
         )
 
     def tree_edges(self, attachments: Edges) -> Edges:
-        """What takes the place of the old edges, under weighted linkage."""
+        """Returns the edges that replace the old ones, under weighted linkage."""
         grown = Edges.joined([self.subtrees.branches, attachments[attachments.target >= 0]])
         is_copy = self.moving.first_point[self.moving.rows(grown.source)] != grown.source
         return Edges.joined([grown[~is_copy], bridges_over(self.old, self.moving.point)])
@@ -60,7 +66,8 @@ class Reattachment:
     def write(self, tx: Transaction, state: State) -> None:
         subtrees, attachments = self.subtrees, self.subtrees.attachments
         leaves.remove(tx, self.moving.point)
-        # A copy goes right beside its first point, and a whole family just beyond its host's.
+        # A copy goes right beside its first point. A whole family goes just after the family
+        # that it is attached to.
         bars = np.where(
             attachments.score >= 1, np.inf, np.maximum(attachments.score, state.found.tau)
         )
@@ -70,12 +77,11 @@ class Reattachment:
         order = np.lexsort((-attachments.score[subtrees.tree], gap[subtrees.tree]))
         leaves.insert(tx, gap[subtrees.tree][order], subtrees.point[order], link[order])
         if state.settings.linkage == "weighted":
-            new = self.tree_edges(attachments)
-            edges.remove(tx, self.old.without(new, by_score=True).arrays)
-            edges.add(tx, measured(tx, state, new.without(self.old, by_score=True)).arrays)
+            replace_edges(tx, state, self.old, self.tree_edges(attachments))
 
 
 def _groups(tx: Transaction, moving: Moving, point: Ints) -> Ints:
+    """Returns the group that each of these points will be in after the move."""
     row = moving.rows(point)
     still = np.unique(point[row < 0])
     family = through(points.families_of(tx, still), locate(still, point))
@@ -85,3 +91,9 @@ def _groups(tx: Transaction, moving: Moving, point: Ints) -> Ints:
 def reattach(tx: Transaction, state: State, moving: Moving, ties: Edges, placed: int) -> None:
     if len(moving.point):
         Reattachment.of(tx, state, moving, ties, placed).write(tx, state)
+
+
+def replace_edges(tx: Transaction, state: State, old: Edges, new: Edges) -> None:
+    """Turns the stored edges `old` into `new`, and writes only those that differ."""
+    edges.remove(tx, old.without(new, by_score=True).arrays)
+    edges.add(tx, measured(tx, state, new.without(old, by_score=True)).arrays)

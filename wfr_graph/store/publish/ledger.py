@@ -8,6 +8,7 @@ from typing import Self
 import numpy as np
 
 from wfr_graph.db.tables import catalog, families, history, names
+from wfr_graph.db.tables.families import FamilyRows
 from wfr_graph.db.tables.history import ABSENT
 from wfr_graph.db.tables.state import State
 from wfr_graph.db.transaction import Transaction
@@ -48,24 +49,29 @@ class Moves:
         return cls(ids, old[rows], new[rows])
 
 
-def count_arrivals(tx: Transaction, state: State, family: Ints, mass: Floats) -> None:
-    state.counts = state.counts.plus(n_outliers=int((family < 0).sum()))
-    joined, member = np.unique(family[family >= 0], return_inverse=True)
-    if len(old := families.read(tx, joined)) < len(joined):
+def _rows_of(tx: Transaction, family: Ints) -> tuple[FamilyRows, Ints]:
+    """Returns the rows of some records' families, and each record's row. Outliers are left out."""
+    distinct, row = np.unique(family[family >= 0], return_inverse=True)
+    if len(rows := families.read(tx, distinct)) < len(distinct):
         raise tx.damaged("a record is in a family that does not exist")
-    size, more = np.bincount(member), np.bincount(member, mass[family >= 0])
+    return rows, row
+
+
+def count_arrivals(tx: Transaction, state: State, family: Ints, mass: Floats) -> None:
+    """Adds new records, each with its `mass`, to the sizes of their families."""
+    state.counts = state.counts.plus(n_outliers=int((family < 0).sum()))
+    old, row = _rows_of(tx, family)
+    size, more = np.bincount(row), np.bincount(row, mass[family >= 0])
     families.write(tx, old, replace(old, size=old.size + size, mass=old.mass + more))
 
 
 def count_departures(tx: Transaction, state: State, family: Ints) -> list[Event]:
-    """Returns the ends of the families that are left empty."""
+    """Takes deleted records off their families' sizes. Returns an event for each emptied family."""
     state.counts = state.counts.plus(n_outliers=-int((family < 0).sum()))
-    left, lost = np.unique(family[family >= 0], return_counts=True)
-    if len(old := families.read(tx, left)) < len(left):
-        raise tx.damaged("a record is in a family that does not exist")
-    size = old.size - lost
+    old, row = _rows_of(tx, family)
+    size = old.size - np.bincount(row)
     families.write(tx, old, replace(old, size=size, mass=old.mass * size / old.size))
-    ended = zip(left[size <= 0].tolist(), lost[size <= 0].tolist(), strict=True)
+    ended = zip(old.family[size <= 0].tolist(), old.size[size <= 0].tolist(), strict=True)
     return [Event("end", number, None, records) for number, records in ended]
 
 
@@ -79,12 +85,14 @@ def record(
 ) -> Refreshed:
     """Records the revision that `state` has advanced to, and returns its events with names.
 
-    An insert does not wait for labels, so a refresh names the families that inserts have `grown`.
+    It also keeps names and labels current. An insert leaves the labels alone to be quick, so the
+    next refresh passes the families that have `grown`.
     """
     moves, lost = Moves.net(steps), []
     lapses = [event for event in events if event.kind == LAPSE]
     events = [event for event in events if event.kind != LAPSE]
     if events:
+        # The families that end have their names and labels only until now.
         events = lost_names.with_names(tx, events)
         lost = lost_names.retire(tx, state, events, moves.ids, moves.old)
         lost_names.give_back(tx, state, events)
@@ -95,6 +103,7 @@ def record(
         touched = [*(step.old for step in steps), moves.new, *([] if grown is None else [grown])]
         labelling.update_labels(tx, state, np.unique(np.concatenate(touched)))
     if events:
+        # The new families have theirs only now.
         events = lost_names.with_names(tx, events)
         lost += [e.name for e in events if e.name and action == "fit" and e.kind == "end"]
         report_lost(sorted(set(lost) - set(names.read(tx).values())) if lost else [])
@@ -110,7 +119,7 @@ def record(
 
 
 def _record_lapses(tx: Transaction, state: State, lapses: list[Event]) -> None:
-    """A revision has one event for a family, so these follow in revisions of their own."""
+    """A revision can hold only one event for each family, so lapses get revisions of their own."""
     if lapses:
         logging.getLogger("wfr_graph").warning(
             "Corrections have lapsed, since their records are gone or replaced: %s.",

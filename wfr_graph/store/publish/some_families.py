@@ -1,7 +1,10 @@
-"""Publishing new families for some records, at a cost that follows those that move."""
+"""Publishing new families for some of the records, as a refresh or a correction does.
 
-from dataclasses import dataclass, replace
-from typing import Any
+The cost follows the records that are concerned, and not the size of the collection.
+"""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -10,167 +13,197 @@ from wfr_graph.db.tables.families import FamilyRows
 from wfr_graph.db.tables.points import Roster
 from wfr_graph.db.tables.state import State
 from wfr_graph.db.transaction import Transaction
-from wfr_graph.graph.linkage.components import least_size
+from wfr_graph.graph.corrections.rules import Rules
 from wfr_graph.graph.linkage.edges import Edges
 from wfr_graph.graph.linkage.weighting import pair_scores
 from wfr_graph.graph.neighbors.confidence import confidence_of
-from wfr_graph.graph.upkeep.matching import match_families
+from wfr_graph.graph.upkeep.matching import Matching, match_families
 from wfr_graph.graph.upkeep.subtrees import Moving, ties_from
 from wfr_graph.store.core.local_graph import LocalGraph
+from wfr_graph.store.core.numbering import Numbering
 from wfr_graph.store.core.whole_graph import rule_of
 from wfr_graph.store.publish.hierarchy import reattach
 from wfr_graph.store.publish.ledger import Moves
-from wfr_graph.values.arrays import Bools, Floats, Ints, best_of_each, locate, through
-from wfr_graph.values.results import Event
-from wfr_graph.values.settings import NOISE
+from wfr_graph.values.arrays import Bools, Floats, Ints, inverse_of, locate, through
 
 
-@dataclass(frozen=True)
 class Regrouping:
-    """The components of some records, and of the rest of each family that is concerned.
+    """New components for some records, the *members*, and for the families that they touch.
 
-    With a record come all its copies, and with an outlier all of its group.
+    The members include all their copies, and an outlier includes all of its group. The other
+    records of a family stay together and need not be read, so they count as one *entry*. Each
+    member is an entry too, and the members come first.
     """
 
-    members: Roster
-    mass: Floats
-    """Each member's share of its family's mass."""
-    component: Ints
-    rows: FamilyRows
-    """The families as they are stored."""
-    rest_component: Ints
-    pinned: Bools
-    """Marks the members that a correction has pinned."""
+    def __init__(
+        self,
+        members: Numbering,
+        mass: Floats,
+        component: Ints,
+        rules: Rules,
+        rows: FamilyRows,
+        rest_component: Ints,
+        reviewed: Sequence[int] = (),
+    ) -> None:
+        """`mass` and `component` have a value for each member, and `rules` are their corrections.
+
+        `rows` are the families as they are stored, and `rest_component` is where the rest of each
+        goes. The families `reviewed` have just been tested for a split.
+        """
+        self.members, self.rules, self.rows, self.reviewed = members, rules, rows, reviewed
+        row = locate(rows.family, members.roster.family)
+        rest_size = rows.size - np.bincount(row[row >= 0], minlength=len(rows))
+        rest_mass = rows.mass - np.bincount(row[row >= 0], mass[row >= 0], len(rows))
+        self.rest = replace(rows, size=rest_size, mass=np.maximum(rest_mass, 1))[rest_size > 0]
+
+        self.component = np.append(component, rest_component[rest_size > 0])
+        self.old_family = np.append(members.roster.family, self.rest.family)
+        self.records = np.append(np.ones(len(row), dtype=np.int64), self.rest.size)
+        self.mass = np.append(mass, self.rest.mass)
+        pinned = rules.marks(len(members.numbers))[members.vertex]
+        self.pinned = np.append(pinned, self.rest.curated > 0)
 
 
 def regroup(
-    tx: Transaction, state: State, found: Regrouping, nearby: LocalGraph, vouched: Ints
-) -> tuple[list[Event], Moves]:
-    """Gives the components ids, and writes the labels, the family rows and the hierarchy.
-
-    The points that a person has `vouched` for are sure of their family.
-    """
-    members, rows = found.members, found.rows
-    at = locate(rows.family, members.family)
-    rest_size = rows.size - np.bincount(at[at >= 0], minlength=len(rows))
-    rest_mass = rows.mass - np.bincount(at[at >= 0], found.mass[at >= 0], len(rows))
-    rest = replace(rows, size=rest_size, mass=np.maximum(rest_mass, 1))[rest_size > 0]
-    component = np.append(found.component, found.rest_component[rest_size > 0])
-    records = np.append(np.ones(len(at), dtype=np.int64), rest.size)
-    old = np.append(members.family, rest.family)
-    settled = np.append(members.point < state.backlog.placed_below, np.ones(len(rest), dtype=bool))
-    pinned = np.append(found.pinned, rest.curated > 0)
-    numbered = _numbered(tx, state, component, records, pinned)
-    matching = match_families(old, numbered, settled, state.counts.next_family, records)
-    new = matching.labels
-    state.counts = state.counts.but(next_family=matching.next_family)
-    write_rows(tx, rows, new, records, np.append(found.mass, rest.mass), pinned)
-    state.counts = state.counts.plus(n_outliers=int(records @ (new < 0) - records @ (old < 0)))
-
-    # The rest of a family is read only if its id changes.
-    group = np.where(new >= 0, new, -2 - component)
-    leaving = np.flatnonzero(new[len(at) :] != rest.family)
-    others = points.roster_of(tx, "family", rest.family[leaving])
-    others = others[~np.isin(others.point, members.point)]
-    entry = np.append(np.arange(len(at)), len(at) + locate(rest.family, others.family))
-    touched = members.beside(others)
-    moves = relocate(
-        tx, state, touched, group[entry], entry < len(at), nearby, state.backlog.placed_below
-    )
-    sure = np.isin(touched.point, vouched)
-    rate(tx, state, replace(touched, family=new[entry]), entry < len(at), sure, nearby)
-    return matching.events, moves
-
-
-def _numbered(tx: Transaction, state: State, component: Ints, records: Ints, pinned: Bools) -> Ints:
-    """Numbers the components from the largest down, and makes outliers of the small ones."""
-    _, component = np.unique(component, return_inverse=True)
-    sizes, settings = np.bincount(component, records), state.settings
-    least = state.found.findings.least_size
-    if settings.outliers != "statistical":
-        largest = families.largest(tx) if settings.outliers in ("ratio", NOISE) else 0
-        least = least_size(1, 0, 0, max(largest, sizes.max(initial=0)), settings)
-    family = (sizes >= least) | (np.bincount(component, pinned) > 0)
-    return np.where(family, np.argsort(np.argsort(-sizes * family, kind="stable")), -1)[component]
-
-
-def write_rows(
-    tx: Transaction, old: FamilyRows, new: Ints, records: Ints, mass: Floats, pinned: Bools
-) -> None:
-    family, entry = np.unique(new[new >= 0], return_inverse=True)
-    size = np.bincount(entry, records[new >= 0]).astype(np.int64)
-    rows = old.of(family)
-    total: Any = np.bincount(entry, mass[new >= 0]).round(3)
-    curated = np.minimum(np.bincount(entry, pinned[new >= 0]), 1).astype(np.int64)
-    families.write(tx, old, replace(rows, size=size, mass=total, curated=curated))
-
-
-def relocate(
     tx: Transaction,
     state: State,
-    members: Roster,
+    found: Regrouping,
+    nearby: LocalGraph,
+    number: Ints,
+    placed: int,
+    ids: Mapping[int, int | None] | None = None,
+) -> tuple[Matching, Moves]:
+    """Gives the new families ids, and writes their rows, their members and the hierarchy.
+
+    `number` is each entry's new family, counted from 0, or -1 for an outlier. `ids` dictates the
+    ids of some of those, where None asks for a new one. The points below `placed` are in the
+    hierarchy already.
+    """
+    members, rest = found.members.roster, found.rest
+    is_placed = np.append(members.point < placed, np.ones(len(rest), dtype=bool))
+    matching = match_families(
+        found.old_family, number, is_placed, state.counts.next_family, found.records, ids
+    )
+    state.counts = state.counts.but(next_family=matching.next_family)
+    _write_rows(tx, state, found, matching.labels)
+
+    # The rest of a family is read only if its id changes.
+    others = points.roster_of(
+        tx, "family", rest.family[matching.labels[len(members) :] != rest.family]
+    )
+    others = others[~np.isin(others.point, members.point)]
+    entry = np.append(np.arange(len(members)), len(members) + locate(rest.family, others.family))
+    touched, family = members.beside(others), matching.labels[entry]
+    group = as_groups(family, found.component[entry])
+    moves = _relocate(tx, state, touched, group, entry < len(members), nearby, placed)
+    _write_confidence(tx, state, found, replace(touched, family=family), nearby)
+    return matching, moves
+
+
+def as_groups(family: Ints, component: Ints) -> Ints:
+    """Returns the families, with a number below -1 for each component of outliers."""
+    return np.where(family >= 0, family, -2 - component)
+
+
+def numbered_by_size(sizes: Floats | Ints, is_family: Bools) -> Ints:
+    """Numbers the families among some components from the largest down. The others get -1."""
+    return np.where(is_family, inverse_of(np.argsort(-sizes * is_family, kind="stable")), -1)
+
+
+def place_newcomers(tx: Transaction, state: State, nearby: LocalGraph) -> None:
+    """Gives the records that were inserted since the last refresh a place in the hierarchy.
+
+    Until then each is only attached to a neighbour, and that neighbour cannot be moved.
+    """
+    placed = max(state.backlog.placed_below, state.backlog.leaves_below)
+    new = points.since(tx, placed)
+    everyone = np.ones(len(new), dtype=bool)
+    _relocate(tx, state, new, as_groups(new.family, new.vertex), everyone, nearby, placed)
+    state.backlog = state.backlog.but(leaves_below=state.counts.next_point)
+
+
+def _write_rows(tx: Transaction, state: State, found: Regrouping, new: Ints) -> None:
+    """Stores the families' rows and the count of outliers. `new` is each entry's family."""
+    family, row = np.unique(new[new >= 0], return_inverse=True)
+    rows = replace(
+        found.rows.of(family),
+        size=np.bincount(row, found.records[new >= 0]).astype(np.int64),
+        mass=np.bincount(row, found.mass[new >= 0]).astype(float).round(3),
+        curated=(np.bincount(row, found.pinned[new >= 0]) > 0).astype(np.int64),
+    )
+    families.write(tx, found.rows, rows)
+    born = np.setdiff1d(family, found.rows.family).tolist()
+    families.mark_reviewed(tx, [*found.reviewed, *born], state.counts.next_point)
+    more = found.records[new < 0].sum() - found.records[found.old_family < 0].sum()
+    state.counts = state.counts.plus(n_outliers=int(more))
+
+
+def _relocate(
+    tx: Transaction,
+    state: State,
+    records: Roster,
     group: Ints,
     examined: Bools,
     nearby: LocalGraph,
     placed: int,
 ) -> Moves:
-    """Puts the members into their groups: a family, or a negative number for some outliers.
+    """Stores the records' new groups, and moves them in the hierarchy where that is needed.
 
-    Those that are `examined` also have their lists read, to be typified and hung by them.
-    The points below `placed` are in the hierarchy, as they are labelled.
+    Only those that are `examined` have their neighbour lists read. The lists give them a new
+    typicality, and the edges by which they are attached.
     """
     family = group.clip(min=-1)
-    moving = (family != members.family) | (family < 0) | (members.point >= placed)
-    order = np.flatnonzero(moving)[np.argsort(members.point[moving])]
-    members, group, family, examined = members[order], group[order], family[order], examined[order]
-    vertices, vertex = np.unique(members.vertex, return_inverse=True)
-    plan = Moving(members.point, nearby.first_points(vertices)[vertex], group)
+    moves = (family != records.family) | (family < 0) | (records.point >= placed)
+    order = np.flatnonzero(moves)[np.argsort(records.point[moves])]
+    moved = Numbering.of(records[order])
+    roster = moved.roster
+    moving = Moving(roster.point, nearby.first_points(roster.vertex), group[order])
 
-    first = best_of_each(vertex, -members.point)
-    first = first[examined[first]]
-    ties, typicality = _surroundings(state, plan, first, members.vertex[first], nearby)
-    reattach(tx, state, plan, ties, placed)
-    typical = locate(members.vertex[first], members.vertex)
-    points.place(tx, members.point, members.family, family, np.append(typicality, np.nan)[typical])
-    return Moves.of(members.ids, members.family, family)
-
-
-def rate(
-    tx: Transaction,
-    state: State,
-    members: Roster,
-    examined: Bools,
-    sure: Bools,
-    nearby: LocalGraph,
-) -> None:
-    """Stores the confidence of those `examined`. The members have their new families."""
-    known, first = np.unique(members.vertex, return_index=True)
-    rows = np.flatnonzero(examined)[np.argsort(members.point[examined])]
-    asked, vertex = np.unique(members.vertex[rows], return_inverse=True)
-    lists, family = nearby.lists(asked), members.family[first]
-    at = locate(known, lists.neighbors)
-    theirs = np.where(at >= 0, through(family, at), nearby.families(lists.neighbors))
-    confidence, rival = confidence_of(
-        lists, family[locate(known, asked)], theirs, state.found.findings
-    )
-    confidence[vertex[sure[rows]]] = 1
-    points.set_confidence(
-        tx, members.point[rows], confidence[vertex], nearby.first_points(rival)[vertex]
-    )
+    first = moved.first[examined[order][moved.first]]
+    ties, typicality = _ties_and_typicality(state, moving, first, roster.vertex[first], nearby)
+    reattach(tx, state, moving, ties, placed)
+    typicality = np.append(typicality, np.nan)[locate(roster.vertex[first], roster.vertex)]
+    points.place(tx, roster.point, roster.family, family[order], typicality)
+    return Moves.of(roster.ids, roster.family, family[order])
 
 
-def _surroundings(
-    state: State, plan: Moving, rows: Ints, vertices: Ints, nearby: LocalGraph
+def _ties_and_typicality(
+    state: State, moving: Moving, rows: Ints, vertices: Ints, nearby: LocalGraph
 ) -> tuple[Edges, Floats]:
-    """Returns the ties that these vertices may hang on, and how typical they are."""
-    lists = nearby.lists(vertices)
-    target, own = nearby.first_points(lists.neighbors), plan.group[rows]
-    row = plan.rows(target)
-    kin = (
-        np.where(row >= 0, through(plan.group, row), nearby.families(lists.neighbors))
-        == own[:, None]
-    )
+    """Returns the edges by which some of the moving records may be attached, and their typicality.
+
+    `rows` says which records, and `vertices` are theirs.
+    """
+    lists, own = nearby.lists(vertices), moving.group[rows]
+    target = nearby.first_points(lists.neighbors)
+    row = moving.rows(target)
+    theirs = np.where(row >= 0, through(moving.group, row), nearby.families(lists.neighbors))
+    kin = theirs == own[:, None]
     typicality = np.where(own >= 0, lists.typicality(rule_of(state).scale, kin), 0)
     score = pair_scores(lists, state.found.findings.reaches, state.settings)
-    target[plan.first_point[rows] != plan.point[rows]] = -1
-    return ties_from(plan.point[rows], lists, score, target, kin, row >= 0), typicality
+    # A copy is attached to its vector's first record, and to no neighbour.
+    target[moving.first_point[rows] != moving.point[rows]] = -1
+    return ties_from(moving.point[rows], lists, score, target, kin, row >= 0), typicality
+
+
+def _write_confidence(
+    tx: Transaction, state: State, found: Regrouping, regrouped: Roster, nearby: LocalGraph
+) -> None:
+    """Stores the members' confidence and runner-up.
+
+    `regrouped` has the members, and then all other records that have moved, in their new families.
+    """
+    members, lists = found.members, nearby.lists(found.members.numbers)
+    known, first = np.unique(regrouped.vertex, return_index=True)
+    at = locate(known, lists.neighbors)
+    # `nearby` still has the families from before the change.
+    theirs = np.where(
+        at >= 0, through(regrouped.family[first], at), nearby.families(lists.neighbors)
+    )
+    own = regrouped.family[members.first]
+    confidence, rival = confidence_of(lists, own, theirs, state.found.findings)
+    confidence[found.rules.vouched(len(lists))] = 1
+    rival = nearby.first_points(rival)
+    points.set_confidence(
+        tx, members.roster.point, confidence[members.vertex], rival[members.vertex]
+    )

@@ -1,61 +1,62 @@
 """Bringing the families up to date from what has changed since the last refresh or clustering."""
 
+import numpy as np
+
 from wfr_graph.db.tables import families, points
-from wfr_graph.db.tables.points import Roster
 from wfr_graph.db.tables.state import State
 from wfr_graph.db.transaction import Transaction
+from wfr_graph.graph.linkage.components import least_size
 from wfr_graph.store.clustering.computing import Options
 from wfr_graph.store.clustering.recluster import recluster
 from wfr_graph.store.core.handle import Handle
 from wfr_graph.store.core.local_graph import LocalGraph
-from wfr_graph.store.corrections.pins import vouched_among
 from wfr_graph.store.publish import ledger
-from wfr_graph.store.publish.ledger import Moves
-from wfr_graph.store.publish.some_families import Regrouping, regroup
+from wfr_graph.store.publish.some_families import Regrouping, numbered_by_size, regroup
 from wfr_graph.store.refresh.single_linkage import reconnected
-from wfr_graph.store.refresh.weighted_linkage import regrouping_of
+from wfr_graph.store.refresh.weighted_linkage import redrawn
+from wfr_graph.values.arrays import Ints
 from wfr_graph.values.progress import stage
-from wfr_graph.values.results import Event, Refreshed
+from wfr_graph.values.results import Refreshed
+from wfr_graph.values.settings import NOISE
 
 
 def refresh(handle: Handle) -> Refreshed:
     with handle.open(write=True) as (tx, state):
         if not state.backlog.unrefreshed:
             return Refreshed()
-        # If more has changed than the logs hold, looking only near the change saves nothing.
+        # Single linkage finds the change in the logs, which a very large one has overflowed.
         logged = (
             state.settings.linkage == "weighted"
             or state.backlog.refreshed_at >= state.history.logged_after
         )
         if logged and not (state.outgrown or state.unscaled):
-            state.advance()
-            newcomers = points.since(tx, state.backlog.placed_below)
-            events, moves = _refresh(tx, state, newcomers)
-            state.backlog = state.backlog.but(
-                placed_below=state.counts.next_point,
-                refreshed_at=state.revision,
-                unrefreshed=0,
-                refused=0,
-            )
-            return ledger.record(tx, state, "refresh", events, [moves], newcomers.family)
+            return _near_the_change(tx, state)
     result = recluster(handle, Options({}))
     return Refreshed(result.events, result.moved)
 
 
-def _refresh(tx: Transaction, state: State, newcomers: Roster) -> tuple[list[Event], Moves]:
+def _near_the_change(tx: Transaction, state: State) -> Refreshed:
     stage("Refreshing the families")
-    nearby = LocalGraph(tx, state)
-
-    def publish(found: Regrouping) -> tuple[list[Event], Moves]:
-        vouched = vouched_among(tx, state, found.members.point[found.pinned])
-        return regroup(tx, state, found, nearby, vouched)
-
-    if state.settings.linkage == "single":
-        return publish(reconnected(tx, state, nearby, newcomers))
-    found, reviewed = regrouping_of(tx, state, nearby, newcomers)
-    known = state.counts.next_family
-    result = publish(found)
-    families.mark_reviewed(
-        tx, [*reviewed, *range(known, state.counts.next_family)], state.counts.next_point
+    state.advance()
+    nearby, placed = LocalGraph(tx, state), state.backlog.placed_below
+    newcomers = points.since(tx, placed)
+    regrouping_of = reconnected if state.settings.linkage == "single" else redrawn
+    found = regrouping_of(tx, state, nearby, newcomers)
+    matching, moves = regroup(tx, state, found, nearby, _numbered(tx, state, found), placed)
+    state.backlog = state.backlog.but(
+        placed_below=state.counts.next_point, refreshed_at=state.revision, unrefreshed=0, refused=0
     )
-    return result
+    return ledger.record(tx, state, "refresh", matching.events, [moves], newcomers.family)
+
+
+def _numbered(tx: Transaction, state: State, found: Regrouping) -> Ints:
+    """Returns each entry's new family, or -1 if its component is too small and has no pin."""
+    component = np.unique(found.component, return_inverse=True)[1]
+    sizes, settings = np.bincount(component, found.records), state.settings
+    # The statistical rule needs the sizes of all the families, so its last result stays.
+    least = state.found.findings.least_size
+    if settings.outliers != "statistical":
+        largest = families.largest(tx) if settings.outliers in ("ratio", NOISE) else 0
+        least = least_size(1, 0, 0, max(largest, sizes.max(initial=0)), settings)
+    is_family = (sizes >= least) | (np.bincount(component, found.pinned) > 0)
+    return numbered_by_size(sizes, is_family)[component]

@@ -9,17 +9,20 @@ from wfr_graph.db.transaction import Transaction
 from wfr_graph.graph.linkage.components import components
 from wfr_graph.graph.upkeep.reconnect import Search
 from wfr_graph.store.core.local_graph import LocalGraph
-from wfr_graph.store.corrections.pins import pins_on
+from wfr_graph.store.core.numbering import Numbering
+from wfr_graph.store.corrections.pins import pins_on, rules_of
 from wfr_graph.store.publish.some_families import Regrouping
 from wfr_graph.values.arrays import Bools, Ints, locate
 from wfr_graph.values.settings import NOISE
 
 
 def reconnected(tx: Transaction, state: State, nearby: LocalGraph, newcomers: Roster) -> Regrouping:
-    """Under single linkage the edges are current already, and only the labels lag."""
+    """Finds the components around the edges that have come and gone since the last refresh."""
     trace = history.traces_since(tx, state.backlog.refreshed_at)
     lost = trace.lost[trace.lost_score >= state.found.tau]
-    lost = np.where((first_points := nearby.first_points(lost)) >= 0, first_points, -1 - lost)
+    # A deleted vertex has no point, so it goes by a negative number of its own.
+    first_points = nearby.first_points(lost)
+    lost = np.where(first_points >= 0, first_points, -1 - lost)
 
     def edges_at(touching: Ints) -> tuple[Ints, Ints]:
         source, target, score, _ = edges.read(tx, touching)
@@ -33,9 +36,12 @@ def reconnected(tx: Transaction, state: State, nearby: LocalGraph, newcomers: Ro
     point, component, complete = Search(edges_at, unplaced).run(seeds, lost)
     members = points.roster_of(tx, "point", point)
     departed = history.departures_since(tx, state.backlog.refreshed_at)[0]
-    rows = families.read(tx, np.concatenate([members.family, departed, _outgrown(tx, state)]))
+    rows = families.read(
+        tx, np.concatenate([members.family, departed, _perhaps_too_small(tx, state)])
+    )
 
-    # An open component belongs with the rest of each family that it has placed members of.
+    # The search stops early in a large component. Such a one is joined with the rest of each
+    # family that it has placed members of.
     rest = len(complete) + np.arange(len(rows))
     tied = (
         ~complete[component] & (members.family >= 0) & (members.point < state.backlog.placed_below)
@@ -43,12 +49,13 @@ def reconnected(tx: Transaction, state: State, nearby: LocalGraph, newcomers: Ro
     joined = components(
         len(complete) + len(rows), component[tied], rest[locate(rows.family, members.family[tied])]
     )
-    pinned = np.isin(point, pins_on(tx, state, point).point)
-    return Regrouping(members, np.ones(len(point)), joined[component], rows, joined[rest], pinned)
+    numbering = Numbering.of(members)
+    rules = rules_of(pins_on(tx, state, point), numbering)
+    return Regrouping(numbering, np.ones(len(point)), joined[component], rules, rows, joined[rest])
 
 
-def _outgrown(tx: Transaction, state: State) -> Ints:
-    """Under the ratio rule any family may now be too small. There are few, as none is tiny."""
+def _perhaps_too_small(tx: Transaction, state: State) -> Ints:
+    """Under the ratio rule that is every family. They are few, since none of them is tiny."""
     if state.settings.outliers not in ("ratio", NOISE):
         return np.empty(0, dtype=np.int64)
     return families.read(tx).family

@@ -1,29 +1,32 @@
-"""Weighted linkage: which vertices a refresh thinks about again, and what becomes of them."""
+"""A refresh under weighted linkage: the vertices near the change are clustered again.
 
-from dataclasses import dataclass, replace
+Those are the *active* vertices. The rest of each family near them takes part as one fixed node.
+"""
+
+from dataclasses import replace
 
 import numpy as np
 
 from wfr_graph.db.tables import families, history, leaves, points
-from wfr_graph.db.tables.families import FamilyRows
 from wfr_graph.db.tables.points import Roster
 from wfr_graph.db.tables.state import State
 from wfr_graph.db.transaction import Transaction
 from wfr_graph.graph.corrections.enforce import held
+from wfr_graph.graph.corrections.rules import Rules
 from wfr_graph.graph.linkage.components import components
 from wfr_graph.graph.linkage.weighting import affinities
-from wfr_graph.graph.linkage.weights import Weights
 from wfr_graph.graph.neighbors.noise import remoteness
 from wfr_graph.graph.upkeep.settle import Region, settle, without_specks
 from wfr_graph.store.core.local_graph import LocalGraph
+from wfr_graph.store.core.numbering import Numbering
 from wfr_graph.store.core.whole_graph import working_level
-from wfr_graph.store.corrections.pins import DRAWN, MOVED, in_a_move, pins_on
+from wfr_graph.store.corrections.pins import DRAWN, MOVED, in_a_move, pins_on, rules_of
 from wfr_graph.store.publish.some_families import Regrouping
-from wfr_graph.values.arrays import Bools, Ints, best_of_each, locate
+from wfr_graph.values.arrays import Bools, Ints, best_of_each, locate, through
 from wfr_graph.values.settings import ENTITIES, TOPICS
 
-_AT_HOME = 0.8
-"""A newcomer with this share of its weight inside its family stays without further thought."""
+_INSIDE = 0.8
+"""A newcomer with this share of its weight inside its family is not active."""
 _BORDER = 4
 """So many of a newcomer's nearest, if in another family, may be drawn over the border."""
 _DUE = 0.3
@@ -31,60 +34,54 @@ _DUE = 0.3
 _NOVEL = 30
 """How many ordinary changes a newcomer counts for, if all its neighbours are new too."""
 _BY_CHANCE = 0.15
-"""By this share, a list may hold more recent records than usual without raising suspicion."""
+"""By this share, a list may hold more recent records than usual before they suggest a new topic."""
 _SPARE = 300
-"""Members of suspect families that a refresh tests even before they are due."""
+"""A refresh also tests families that may hide a new topic before they are due, up to so many
+members in all."""
 
 
-def regrouping_of(
-    tx: Transaction, state: State, nearby: LocalGraph, newcomers: Roster
-) -> tuple[Regrouping, list[int]]:
-    """Also returns the families that were tested for a split."""
+def redrawn(tx: Transaction, state: State, nearby: LocalGraph, newcomers: Roster) -> Regrouping:
     new = np.unique(newcomers.vertex)
-    lists, own = nearby.lists(new), nearby.families(new)
-    theirs = nearby.families(lists.neighbors)
-    # Near-copies fill each other's lists, which would make any family look torn.
-    telling = np.where(lists.distances[:, 0] > state.found.findings.reaches.copy, own, -1)
-    reviewed = _to_review(tx, state, telling, nearby.first_points(lists.neighbors))
-
-    weights = affinities(lists.resemblances) * (lists.neighbors >= 0)
-    abroad = (theirs != own[:, None]) | (theirs < 0)
-    restless = (weights * abroad).sum(axis=1) >= (1 - _AT_HOME) * weights.sum(axis=1)
-    astray = remoteness(lists.distances) > state.found.findings.reaches.noise
-    drawn = (
-        abroad & ((np.arange(abroad.shape[1]) < _BORDER) | (theirs < 0)) & (lists.neighbors >= 0)
+    reviewed = _to_review(tx, state, nearby, new)
+    active = np.union1d(
+        _in_doubt(state, nearby, new), points.roster_of(tx, "family", reviewed).vertex
     )
-    whole = points.roster_of(tx, "family", reviewed).vertex
-    active = np.unique(
-        np.concatenate([new[restless | (own < 0) | astray], lists.neighbors[drawn], whole])
-    )
-    active = np.union1d(active, _fellow_outliers(tx, state, nearby, active))
+    # Placed outliers come in groups that are too small to be families, and move as such.
+    outliers = nearby.first_points(active[nearby.families(active) < 0])
+    groups = leaves.stretches(tx, outliers[outliers < state.backlog.placed_below], state.found.tau)
+    grouped = points.roster_of(tx, "point", np.concatenate([outliers[:0], *groups]))
+    active = np.union1d(active, grouped.vertex)
 
     members = points.roster_of(tx, "vertex", active)
     members = members.beside(newcomers[locate(active, newcomers.vertex) < 0])
-    surroundings = _Surroundings.of(tx, state, nearby, active, members)
-    bound = _bound(tx, state, nearby, active, members)
-    return surroundings.settled(state, reviewed, *bound), reviewed.tolist()
+    numbering = Numbering.of(members[np.argsort(members.point)])
+    return _Nodes(tx, state, nearby, active, numbering).clustered(tx, state, reviewed)
 
 
-def _bound(
-    tx: Transaction, state: State, nearby: LocalGraph, active: Ints, members: Roster
-) -> tuple[Bools, Bools]:
-    """Marks the members that corrections have pinned, and the vertices that follow a moved one."""
-    if not state.counts.n_corrections:
-        return np.zeros(len(members), dtype=bool), np.zeros(len(active), dtype=bool)
-    best = nearby.lists(active).best()[0]
-    pins = pins_on(tx, state, np.union1d(members.point, nearby.first_points(best)))
-    following = np.isin(nearby.first_points(best), pins.point[in_a_move(pins, MOVED, DRAWN)])
-    following &= nearby.families(best) == nearby.families(active)
-    return np.isin(members.point, pins.point), following
+def _in_doubt(state: State, nearby: LocalGraph, new: Ints) -> Ints:
+    """Returns the new vertices that may belong elsewhere, and the neighbours that they may draw."""
+    lists, own = nearby.lists(new), nearby.families(new)
+    theirs, present = nearby.families(lists.neighbors), lists.neighbors >= 0
+    outside = (theirs != own[:, None]) | (theirs < 0)
+    weights = affinities(lists.resemblances) * present
+    on_a_border = (weights * outside).sum(axis=1) >= (1 - _INSIDE) * weights.sum(axis=1)
+    noise = remoteness(lists.distances) > state.found.findings.reaches.noise
+    drawn = outside & present & ((np.arange(outside.shape[1]) < _BORDER) | (theirs < 0))
+    return np.append(new[on_a_border | (own < 0) | noise], lists.neighbors[drawn])
 
 
-def _to_review(tx: Transaction, state: State, family: Ints, neighbors: Ints) -> Ints:
-    """Adds the changes to each family's account, and returns the families to test now."""
+def _to_review(tx: Transaction, state: State, nearby: LocalGraph, new: Ints) -> Ints:
+    """Counts the changes in each family, and returns the families to test for a split now."""
+    lists = nearby.lists(new)
+    # Near-copies fill each other's lists, which would look like a new topic, so they do not count.
+    counts = lists.distances[:, 0] > state.found.findings.reaches.copy
+    family = np.where(counts, nearby.families(new), -1)
     departed, departures = history.departures_since(tx, state.backlog.refreshed_at)
     old = families.read(tx, np.append(family, departed))
-    at, neighbors = locate(old.family, family[family >= 0]), neighbors[family >= 0]
+    at, neighbors = (
+        locate(old.family, family[family >= 0]),
+        nearby.first_points(lists.neighbors[family >= 0]),
+    )
     # Where a new topic gathers, the lists hold far more recent records than the store does.
     since = old.reviewed_below[at]
     recent = (neighbors >= since[:, None]).sum(axis=1) / (neighbors >= 0).sum(axis=1).clip(min=1)
@@ -103,100 +100,87 @@ def _to_review(tx: Transaction, state: State, family: Ints, neighbors: Ints) -> 
     return np.union1d(old.family[urgency >= _DUE], old.family[spare])
 
 
-def _fellow_outliers(tx: Transaction, state: State, nearby: LocalGraph, active: Ints) -> Ints:
-    """Placed outliers come in groups that are too small to be families, and move as such."""
-    first_point = nearby.first_points(active[nearby.families(active) < 0])
-    groups = leaves.stretches(
-        tx, first_point[first_point < state.backlog.placed_below], state.found.tau
-    )
-    return points.roster_of(tx, "point", np.concatenate([first_point[:0], *groups])).vertex
+class _Nodes:
+    """The graph that a refresh clusters.
 
+    The first `count` nodes are the active vertices, among which near-copies share a node. A node
+    for the rest of each family in `rows` follows, and holds the members that are not active.
+    """
 
-@dataclass(frozen=True)
-class _Surroundings:
-    """The active vertices as nodes, followed by a node for the rest of each family near them."""
-
-    members: Roster
-    active: Ints
-    node: Ints
-    """Each active vertex's node. Near-copies share one."""
-    family: Ints
-    """Each active vertex's family."""
-    first_point: Ints
-    tethered: Bools
-    """Marks the active vertices that are near-copies of one that is not."""
-    rows: FamilyRows
-    weights: Weights
-    noise: Bools
-    """Marks the active vertices that belong nowhere."""
-
-    @classmethod
-    def of(
-        cls, tx: Transaction, state: State, nearby: LocalGraph, active: Ints, members: Roster
-    ) -> "_Surroundings":
-        lists, family = nearby.lists(active), nearby.families(active)
+    def __init__(
+        self, tx: Transaction, state: State, nearby: LocalGraph, active: Ints, members: Numbering
+    ) -> None:
+        self.nearby, self.active, self.members = nearby, active, members
+        self.lists = lists = nearby.lists(active)
         ring = np.setdiff1d(lists.neighbors[lists.neighbors >= 0], active)
-        ring_family = nearby.families(ring)
-        rows = families.read(tx, np.unique(np.append(members.family, ring_family)))
+        self.rows = families.read(tx, np.union1d(members.roster.family, nearby.families(ring)))
 
-        neighbor = locate(active, lists.neighbors)
-        near = lists.distances <= state.found.findings.reaches.copy
-        near &= nearby.families(lists.neighbors) == family[:, None]
-        node = components(
-            len(active), np.nonzero(near & (neighbor >= 0))[0], neighbor[near & (neighbor >= 0)]
-        )
-        count, rest = int(node.max(initial=-1)) + 1, locate(rows.family, ring_family)
-        nodes = np.append(node, np.where(rest >= 0, count + rest, -1))
-        vertices = np.append(active, ring)
-        weights = nearby.weights(vertices, nodes, count, count + len(rows))
-        noise = remoteness(lists.distances) > state.found.findings.reaches.noise
-        tethered = (near & (neighbor < 0)).any(axis=1) & (family >= 0)
-        return cls(
-            members,
-            active,
-            node,
-            family,
-            nearby.first_points(active),
-            tethered,
-            rows,
-            weights,
-            noise,
+        family, neighbor = nearby.families(active), locate(active, lists.neighbors)
+        near_copy = lists.distances <= state.found.findings.reaches.copy
+        near_copy &= nearby.families(lists.neighbors) == family[:, None]
+        both_active = near_copy & (neighbor >= 0)
+        self.node = components(len(active), np.nonzero(both_active)[0], neighbor[both_active])
+        self.count = int(self.node.max(initial=-1)) + 1
+        # A near-copy of a vertex that is not active must stay with it.
+        self.fixed = self._any((near_copy & (neighbor < 0)).any(axis=1) & (family >= 0), True)
+
+        rest = locate(self.rows.family, nearby.families(ring))
+        nodes = np.append(self.node, np.where(rest >= 0, self.count + rest, -1))
+        self.weights = nearby.weights(np.append(active, ring), nodes, self.count, len(self.fixed))
+
+    def _any(self, marked: Bools, rests: bool = False) -> Bools:
+        """Marks the nodes that have a marked active vertex. The other nodes get `rests`."""
+        return np.append(np.bincount(self.node, marked) > 0, np.full(len(self.rows), rests))
+
+    def clustered(self, tx: Transaction, state: State, reviewed: Ints) -> Regrouping:
+        members, rows, count = self.members, self.rows, self.count
+        at = locate(self.active, members.roster.vertex)
+        row = locate(rows.family, members.roster.family)
+        node = np.where(at >= 0, through(self.node, at), count + row)
+        has_rest = rows.size != np.bincount(row[(at >= 0) & (row >= 0)], minlength=len(rows))
+
+        region, findings = self._region(state, reviewed, has_rest), state.found.findings
+        component = settle(region, working_level(state), findings.grain == ENTITIES)
+        noise = ~self._any(~(remoteness(self.lists.distances) > findings.reaches.noise), True)
+        component[noise] = component.max(initial=0) + 1 + np.arange(noise.sum())
+        if findings.grain == TOPICS:
+            records = np.append(np.bincount(node, minlength=count)[:count], rows.size * has_rest)
+            component = without_specks(self.weights, component, records, noise)
+
+        rules, following = self._corrections(tx, state)
+        pinned = np.append(np.zeros(count, dtype=bool), (rows.curated > 0) & has_rest)
+        pinned[node[members.first[rules.vertex]]] = True
+        component = held(component, region.family, region.mass, pinned, self._any(following))
+        mass = np.where(at >= 0, 1 / np.bincount(node)[node], 0)
+        return Regrouping(
+            members, mass, component[node], rules, rows, component[count:], reviewed.tolist()
         )
 
-    def settled(self, state: State, reviewed: Ints, pinned: Bools, following: Bools) -> Regrouping:
-        members, rows, node = self.members, self.rows, self.node
-        first = best_of_each(node, -self.first_point)
-        family, first_point = self.family[first], self.first_point[first]
-        row, none = locate(rows.family, family), np.zeros(len(rows), dtype=bool)
-        here = np.bincount(row[row >= 0], minlength=len(rows))
-        in_full = np.isin(rows.family, reviewed)
-        at = locate(self.active, members.vertex)
-        its_row = locate(rows.family, members.family)
-        gone = rows.size == np.bincount(its_row[(at >= 0) & (its_row >= 0)], minlength=len(rows))
-        region = Region(
+    def _region(self, state: State, reviewed: Ints, has_rest: Bools) -> Region:
+        """A node has the family and the age of its oldest vertex."""
+        rows, nearby = self.rows, self.nearby
+        oldest = self.active[best_of_each(self.node, -nearby.first_points(self.active))]
+        family, first_point = nearby.families(oldest), nearby.first_points(oldest)
+        row, rests = locate(rows.family, family), np.ones(len(rows), dtype=bool)
+        rest_mass = np.maximum(rows.mass - np.bincount(row[row >= 0], minlength=len(rows)), 1)
+        return Region(
             self.weights,
-            mass=np.append(
-                np.ones(len(first)), np.where(gone, 1e-9, np.maximum(rows.mass - here, 1))
-            ),
+            mass=np.append(np.ones(self.count), np.where(has_rest, rest_mass, 1e-9)),
             family=np.append(family, rows.family),
-            fixed=np.append(np.bincount(node, self.tethered) > 0, ~none),
-            placed=np.append(first_point < state.backlog.placed_below, ~none),
-            reviewed=np.append(np.append(in_full, False)[row], none),
-            young=np.append(first_point >= np.append(rows.reviewed_below, 0)[row], none),
+            fixed=self.fixed,
+            placed=np.append(first_point < state.backlog.placed_below, rests),
+            reviewed=np.append(np.isin(family, reviewed), ~rests),
+            young=np.append(first_point >= np.append(rows.reviewed_below, 0)[row], ~rests),
             imposed=state.found.tau != state.found.anchor,
         )
-        component = settle(region, working_level(state), state.found.findings.grain == ENTITIES)
-        entry = np.where(at >= 0, np.append(node, 0)[at], len(first) + its_row)
-        noise = np.append(np.bincount(node, ~self.noise) == 0, none)
-        component[noise] = component.max(initial=0) + 1 + np.arange(noise.sum())
-        if state.found.findings.grain == TOPICS:
-            records = np.append(
-                np.bincount(entry, minlength=len(first))[: len(first)], rows.size * ~gone
-            )
-            component = without_specks(self.weights, component, records, noise)
-        bound = np.append(np.zeros(len(first), dtype=bool), (rows.curated > 0) & ~gone)
-        bound[entry[pinned]] = True
-        follows = np.append(np.bincount(node, following) > 0, none)
-        component = held(component, region.family, region.mass, bound, follows)
-        mass = np.where(at >= 0, 1 / np.bincount(entry)[entry], 0) if len(at) else np.zeros(0)
-        return Regrouping(members, mass, component[entry], rows, component[len(first) :], pinned)
+
+    def _corrections(self, tx: Transaction, state: State) -> tuple[Rules, Bools]:
+        """Returns the rules for the members, and marks the active vertices that follow a move.
+
+        A vertex follows if its best neighbour is in its family, and a person has moved it there.
+        """
+        nearby, best = self.nearby, self.lists.best()[0]
+        pins = pins_on(tx, state, np.union1d(self.members.roster.point, nearby.first_points(best)))
+        following = np.isin(nearby.first_points(best), pins.point[in_a_move(pins, MOVED, DRAWN)])
+        following &= nearby.families(best) == nearby.families(self.active)
+        return rules_of(pins, self.members), following

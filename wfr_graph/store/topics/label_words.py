@@ -56,17 +56,17 @@ def samples(tx: Transaction, state: State, wanted: Ints) -> list[Ints]:
     return [sample for page in pages for sample in _samples(tx, page, most)]
 
 
-def _samples(tx: Transaction, wanted: Ints, most: bool) -> list[Ints]:
-    point, family, vertex, typicality = points.with_typicality(tx, None if most else wanted)
-    order = np.lexsort((point, -np.nan_to_num(typicality, nan=-1), family))
-    order = order[np.sort(np.unique(vertex[order], return_index=True)[1])]
-    order = order[locate(wanted, family[order]) >= 0]
-    group = locate(wanted, family[order])
+def _samples(tx: Transaction, wanted: Ints, read_all: bool) -> list[Ints]:
+    """If most families are wanted, it is quicker to `read_all` the records than to pick theirs."""
+    point, family, vertex, _ = points.by_typicality(tx, None if read_all else wanted)
+    rows = np.sort(np.unique(vertex, return_index=True)[1])
+    rows = rows[locate(wanted, family[rows]) >= 0]
+    group = locate(wanted, family[rows])
     sizes, rank = np.bincount(group, minlength=len(wanted))[group], rank_in_run(group)
     step = np.maximum(1, _CORE * sizes / (sizes // 3).clip(_FEWEST, _MOST))
     core = (rank < _CORE * sizes) | (rank < _FEWEST)
     chosen = (rank < _GROUP) | (core & (rank // step > (rank - 1) // step))
-    return np.split(point[order[chosen]], np.searchsorted(group[chosen], np.arange(1, len(wanted))))
+    return np.split(point[rows[chosen]], np.searchsorted(group[chosen], np.arange(1, len(wanted))))
 
 
 def texts_of(tx: Transaction, state: State, groups: Sequence[Ints]) -> list[list[str]]:

@@ -113,7 +113,7 @@ def _echoes(tx: Transaction, state: State, family: Ints, rising: Bools) -> Bools
 
     nearby, shares = LocalGraph(tx, state), np.zeros((len(family), len(family)))
     for at, number in enumerate(family.tolist()):
-        vertex = points.by_typicality(tx, number)[1]
+        vertex = points.by_typicality(tx, [number]).vertex
         theirs = nearby.families(
             nearby.stored_lists(vertex[spread(len(vertex), _SAMPLE)]).neighbors
         )

@@ -3,7 +3,7 @@ from helpers import embeddings
 
 from wfr_graph import FamilyStore
 from wfr_graph.db.tables import vertices
-from wfr_graph.store.corrections import survey
+from wfr_graph.store.corrections import suggest
 
 
 def test_a_sample_of_the_lists_finds_the_same_doubts(monkeypatch):
@@ -14,8 +14,8 @@ def test_a_sample_of_the_lists_finds_the_same_doubts(monkeypatch):
     with FamilyStore(":memory:") as store:
         store.fit(points, n_families=8)
         in_full = store.suggestions(2)
-        monkeypatch.setattr(survey, "_LISTS", 600)
-        monkeypatch.setattr(survey, "_FOR_A_SPLIT", 100)
+        monkeypatch.setattr(suggest, "_LISTS", 600)
+        monkeypatch.setattr(suggest, "_FOR_A_SPLIT", 100)
         monkeypatch.setattr(
             vertices, "read_lists", lambda *a: counted.append(len(a[1])) or read(*a)
         )
