@@ -55,3 +55,26 @@ def test_a_failed_export_overwrites_nothing(store, result, tmp_path):
     assert path.read_text() == "precious"
     with pytest.raises(InputError, match="is a database"):
         export(store, store.location, format="csv")
+
+
+@on_sqlite
+def test_a_line_of_json_holds_only_its_own_records_fields(store, tmp_path):
+    metadata = [{f"tag {n}": n, "score": None} for n in range(60)]
+    store.fit(blobs(60)[0], metadata=metadata)
+    export(store, path := tmp_path / "out.jsonl")
+    for n, row in enumerate(map(json.loads, path.read_text().splitlines())):
+        assert row.keys() == {
+            "id",
+            "family",
+            "score",
+            f"tag {n}",
+            "metadata_score",
+            "confidence",
+            "runner_up",
+        }
+        assert (row["id"], row[f"tag {n}"], row["metadata_score"]) == (n, n, None)
+    assert n == 59
+
+    export(store, path := tmp_path / "out.csv")
+    rows = list(csv.DictReader(path.read_text().splitlines()))
+    assert [row["tag 7"] for row in rows] == [""] * 7 + ["7"] + [""] * 52
