@@ -12,7 +12,7 @@ OTHERS = ["where is my parcel", "the parcel has not come", "my parcel is late"] 
 
 def described(texts, *others):
     corpus = Corpus([texts, *(others or [OTHERS])])
-    return corpus.spelt(next(corpus.phrases(0))), set(corpus.keywords(0))
+    return corpus.text_of(next(corpus.phrases(0))), set(corpus.keywords(0))
 
 
 @pytest.mark.parametrize(

@@ -23,28 +23,28 @@ def as_path(destination: Destination) -> Path:
 
 
 @contextmanager
-def _guarded(device: IO[bytes], is_text: bool) -> Iterator[IO[bytes]]:
+def _safe_for_a_terminal(device: IO[bytes], is_text: bool) -> Iterator[IO[bytes]]:
     if not device.isatty():
         yield device
         return
     if not is_text:
         raise InputError("This format is binary, and would garble the terminal. Name a file.")
-    yield (held := io.BytesIO())
-    device.write(for_a_terminal(held.getvalue().decode()).encode())
+    yield (buffer := io.BytesIO())
+    device.write(for_a_terminal(buffer.getvalue().decode()).encode())
 
 
 @contextmanager
 def writing(destination: Destination, *, is_text: bool = True) -> Iterator[IO[bytes]]:
-    """`-` is standard output."""
+    """Opens a file that takes the destination's place once it is whole. `-` is standard output."""
     if destination == "-":
-        with _guarded(sys.stdout.buffer, is_text) as file:
+        with _safe_for_a_terminal(sys.stdout.buffer, is_text) as file:
             yield file
         return
     path = as_path(destination)
     partial = path.parent / f".{uuid4().hex}.partial"
     try:
         if path.exists() and not path.is_file():
-            with path.open("wb") as device, _guarded(device, is_text) as file:
+            with path.open("wb") as device, _safe_for_a_terminal(device, is_text) as file:
                 yield file
             return
         if is_database(path):

@@ -105,14 +105,9 @@ def overview_of(found: MapData) -> dict[str, Any]:
     }
 
 
-def _stretches(links: Floats, tau: float) -> tuple[Ints, Ints]:
-    """Returns where each component starts among the leaves, and its size."""
-    starts = np.flatnonzero(links < tau)
-    return starts, np.diff(starts, append=len(links))
-
-
 def _stop(found: MapData, tau: float) -> dict[str, Any]:
-    sizes = _stretches(found.links, tau)[1]
+    """Describes one position of the slider. A component starts wherever a link is below τ."""
+    sizes = np.diff(np.flatnonzero(found.links < tau), append=len(found.links))
     families = sizes[large_enough(sizes, found.settings)]
     least = families.min(initial=len(found.links) + 1)
     return {"tau": tau, "families": len(families), "least": int(least)}

@@ -14,7 +14,7 @@ _ROWS, _COLUMNS, _CHARACTERS, _EXACT_BELOW = 1_048_575, 16_384, 32_767, 10**15
 """What Excel can hold."""
 _WIDEST = 60
 _NUMBER = re.compile(r"(?=.{1,11}$)(?!-0$)-?(0|[1-9]\d*)(\.\d*[1-9])?", re.ASCII)
-"""Excel rounds a longer one for display."""
+"""A number of up to 11 characters. Excel rounds a longer one for display."""
 _DATE = re.compile(r"(?!1900)(19|2\d)\d\d-\d\d-\d\d([T ]\d\d:\d\d(:\d\d)?)?", re.ASCII)
 
 
@@ -52,7 +52,7 @@ def write_workbook(
                         value if isinstance(value, str) else json.dumps(value, ensure_ascii=False)
                     )
                     cut += len(fitting := _fitting(said)) < len(said)
-                    # As plain text, it stays so when someone edits it. Long ones then show as ###.
+                    # The text format outlasts an edit, but Excel shows a long text in it as ###.
                     _write_text(sheet, rows, at, fitting, text if len(fitting) < 255 else None)
         sheet.freeze_panes(1, 0)
         sheet.autofilter(0, 0, rows, len(columns) - 1)
@@ -87,7 +87,7 @@ def _is_typed(value: Any) -> bool:
 
 
 def _fitting(text: str) -> str:
-    """Excel counts in UTF-16."""
+    """Cuts a text to what a cell holds, which Excel counts in UTF-16."""
     if 2 * len(text) <= _CHARACTERS or len(units := text.encode("utf-16-le")) <= 2 * _CHARACTERS:
         return text
     return units[: 2 * _CHARACTERS - 4].decode("utf-16-le", "ignore") + "…"

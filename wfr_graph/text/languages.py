@@ -31,7 +31,7 @@ _LATIN_BELOW = "\u0250"
 
 @cache
 def function_words() -> dict[str, frozenset[str]]:
-    """Returns the languages in which each word is one."""
+    """Returns, for each function word, the languages that have it."""
     import stopwordsiso
 
     found: dict[str, set[str]] = {}
@@ -64,7 +64,7 @@ def foreign_grammar(texts: Sequence[Sequence[str]], groups: Sequence[int]) -> li
     """Returns each text's function words, where its language is not English.
 
     A short text is taken to be in its group's language. The lists also hold common nouns, so a
-    long word is let off where its group says it far oftener than others in that language do.
+    long word is left out if its group says it far more often than others in that language do.
     """
     known, languages = function_words(), list(map(language_of, texts))
     votes = Counter(pair for pair in zip(groups, languages, strict=True) if pair[1])

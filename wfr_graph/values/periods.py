@@ -8,13 +8,18 @@ from wfr_graph.values.times import DAY, as_datetime
 
 Period = Literal["day", "week", "month", "calendar-week", "calendar-month", "quarter", "year"]
 PERIODS = get_args(Period)
-ROLLING = {"day": DAY, "week": 7 * DAY, "month": 30 * DAY}
+LENGTHS = {
+    "day": DAY,
+    "week": 7 * DAY,
+    "month": 30 * DAY,
+    "calendar-week": 7 * DAY,
+    "calendar-month": 30 * DAY,
+    "quarter": 90 * DAY,
+    "year": 360 * DAY,
+}
+"""In seconds, with 30 days to a month."""
 _MONTHS = {"calendar-month": 1, "quarter": 3, "year": 12}
 _FIRST_MONDAY = 4 * DAY
-
-
-def usual_length(period: str) -> float:
-    return ROLLING.get(period) or 30 * DAY * _MONTHS.get(period, 7 / 30)
 
 
 def bounds_of(period: str, first: float, until: float, most: int) -> list[float]:
@@ -28,8 +33,8 @@ def bounds_of(period: str, first: float, until: float, most: int) -> list[float]
         earlier = (divmod(month - months * n, 12) for n in range(most))
         starts = [datetime(y, m + 1, 1, tzinfo=UTC).timestamp() for y, m in earlier if y > 0]
     else:
-        step = ROLLING.get(period, 7 * DAY)
+        step = LENGTHS[period]
         weeks = math.ceil((until - _FIRST_MONDAY) / step) - 1
-        latest = until - step if period in ROLLING else _FIRST_MONDAY + weeks * step
+        latest = _FIRST_MONDAY + weeks * step if period == "calendar-week" else until - step
         starts = [latest - step * n for n in range(most)]
     return [*reversed(starts[: 1 + sum(start > first for start in starts)]), until]

@@ -13,11 +13,11 @@ from wfr_graph.values.records import check_name, listed
 from wfr_graph.values.times import moment
 
 _DECIMAL = re.compile(r"-?(0|[1-9][0-9]{0,14})(\.[0-9]{1,17})?")
-"""With a zero in front it is a code, such as a postcode."""
+"""Digits with a zero in front are no number but a code, such as a postcode."""
 
 
-def spelt(value: Any) -> str:
-    """The text by which values are compared. 5, 5.0 and "5" are one, and a missing one is ""."""
+def _as_text(value: Any) -> str:
+    """Values are compared as text, in which 5, 5.0 and "5" are equal. A missing one is empty."""
     if isinstance(value, str):
         text = value.strip()
         if text.lower() in ("true", "false"):
@@ -34,17 +34,17 @@ def spelt(value: Any) -> str:
 
 
 def values_in(metadata: Mapping[str, Any], field: str) -> list[str]:
-    """A list, as of tags, has several values."""
+    """Returns a field's values as text. A list, as of tags, has several."""
     found = field_in(metadata, field)
     return (
-        list(dict.fromkeys(map(spelt, found or [None])))
+        list(dict.fromkeys(map(_as_text, found or [None])))
         if isinstance(found, list)
-        else [spelt(found)]
+        else [_as_text(found)]
     )
 
 
 def as_number(text: str) -> float | None:
-    """A comma is a decimal mark, unless three digits follow it."""
+    """Returns the number in a text, or None. A comma is a decimal mark unless 3 digits follow."""
     plain = text if re.search(r",[0-9]{3}$", text) else text.replace(",", ".")
     return float(plain) if _DECIMAL.fullmatch(plain) else None
 
@@ -68,7 +68,9 @@ class Slice:
         for field, given in (where or {}).items():
             given = listed(given)
             many = given if isinstance(given, list | tuple | set | frozenset) else [given]
-            wanted[check_name("A field's name", field)] = frozenset(spelt(listed(v)) for v in many)
+            wanted[check_name("A field's name", field)] = frozenset(
+                _as_text(listed(v)) for v in many
+            )
         start = None if since is None else moment(since, "since")
         end = None if until is None else moment(until, "until")
         if start is not None and end is not None and end <= start:
@@ -85,7 +87,7 @@ class Slice:
             self.until is None or time < self.until
         )
 
-    def suits(self, metadata: Mapping[str, Any]) -> bool:
+    def matches(self, metadata: Mapping[str, Any]) -> bool:
         return all(
             not values.isdisjoint(values_in(metadata, f)) for f, values in self.where.items()
         )

@@ -53,7 +53,7 @@ def test_labels_are_the_members_own_phrases_and_sql_has_them(store, sql):
 )
 def test_labels_work_in_any_script(frames, phrases):
     corpus = Corpus([[frame.format(phrase) for frame in frames] for phrase in phrases])
-    assert [corpus.spelt(next(corpus.phrases(at))) for at in range(2)] == phrases
+    assert [corpus.text_of(next(corpus.phrases(at))) for at in range(2)] == phrases
 
 
 def folded(text):
@@ -69,7 +69,7 @@ def test_any_texts_give_phrases_from_those_texts(groups):
     corpus = Corpus(groups)
     for at, texts in enumerate(groups):
         for phrase in corpus.phrases(at):
-            assert (words := folded(corpus.spelt(phrase)).split())
+            assert (words := folded(corpus.text_of(phrase)).split())
             assert any(all(word in folded(text) for word in words) for text in texts)
         assert texts or not corpus.keywords(at)
 

@@ -69,15 +69,11 @@ class Labels:
     def __getitem__(self, rows: Any) -> "Labels":
         return Labels(*(values[rows] for values in vars(self).values()))
 
-    def columns(self, rows: Any = slice(None)) -> dict[str, Values]:
-        nearest, typicality = self.nearest[rows], self.typicality[rows]
-        return {
-            "family": self.family[rows],
-            "score": self.score[rows],
-            "nearest": or_null(nearest, nearest >= 0),
-            "typicality": or_null(typicality, ~np.isnan(typicality)),
-            "confidence": self.confidence[rows],
-            "rival": or_null(self.rival[rows], self.rival[rows] >= 0),
+    def columns(self) -> dict[str, Values]:
+        return vars(self) | {
+            "nearest": or_null(self.nearest, self.nearest >= 0),
+            "typicality": or_null(self.typicality, ~np.isnan(self.typicality)),
+            "rival": or_null(self.rival, self.rival >= 0),
         }
 
 
@@ -89,6 +85,7 @@ def ids_with(tx: Transaction, *names: str) -> tuple[list[Id], list[Ints]]:
 
 
 def _with_ids(keys: Any, integer: Bools, *columns: Ints) -> tuple[Any, ...]:
+    """Turns the keys of integer ids back into integers, and passes the other columns on."""
     keys[integer] = list(map(int, keys[integer]))
     return keys, *columns
 
@@ -142,9 +139,13 @@ def require_ids(tx: Transaction, ids: Sequence[Id]) -> list[Point]:
     return [found[str(id_)] for id_ in ids]
 
 
-def metadata_text(tx: Transaction, numbers: Values) -> dict[int, str | None]:
+def _metadata(tx: Transaction, condition: ColumnElement[bool]) -> dict[int, str | None]:
     query = tx.select(points, "point").add_columns(cast(points.c["metadata"], Text))
-    return dict(tx.rows(query.where(tx.among(points.c.point, numbers))))
+    return dict(tx.rows(query.where(condition)))
+
+
+def metadata_text(tx: Transaction, numbers: Values) -> dict[int, str | None]:
+    return _metadata(tx, tx.among(points.c.point, numbers))
 
 
 def metadata_of(tx: Transaction, numbers: Values) -> list[dict[str, Any]]:
@@ -153,14 +154,15 @@ def metadata_of(tx: Transaction, numbers: Values) -> list[dict[str, Any]]:
 
 
 def metadata_pages(tx: Transaction, numbers: Ints) -> Iterator[list[str | None]]:
-    """`numbers` is ascending."""
+    """Yields the metadata of ascending points. Those close together are read as a range."""
     for part in blocks(len(numbers), cells=1 << 12):
-        page, query = numbers[part], tx.select(points, "point")
+        page = numbers[part].tolist()
         dense = page[-1] - page[0] < 2 * len(page)
-        within = points.c.point.between(*page[[0, -1]].tolist())
-        query = query.where(within if dense else tx.among(points.c.point, page))
-        texts = dict(tx.rows(query.add_columns(cast(points.c["metadata"], Text))))
-        yield [texts[number] for number in page.tolist()]
+        column = points.c.point
+        texts = _metadata(
+            tx, column.between(page[0], page[-1]) if dense else tx.among(column, page)
+        )
+        yield [texts[number] for number in page]
 
 
 def outline(
@@ -170,11 +172,11 @@ def outline(
     until: float | None = None,
 ) -> list[Any]:
     """Returns columns of point, vertex, family, typicality, confidence and time, by point."""
-    query = tx.select(points, "point", "vertex", "family", "typicality")
-    query = query.add_columns(points.c.confidence, points.c.time)
+    query = tx.select(points, "point", "vertex", "family", "typicality", "confidence", "time")
     if family is not None:
         query = query.where(points.c.family == family)
-    time = points.c.time if family is None else points.c.time + 0  # keeps to the family's index
+    # Adding 0 keeps the planner from preferring the index of times to that of families.
+    time = points.c.time if family is None else points.c.time + 0
     if since is not None:
         query = query.where(time >= since)
     if until is not None:
@@ -229,7 +231,7 @@ def roster_of(tx: Transaction, column: str, values: Ints) -> Roster:
 
 
 def families_of(tx: Transaction, numbers: Ints) -> Ints:
-    """`numbers` is ascending and distinct."""
+    """Returns the family of each of these ascending, distinct points."""
     rows = tx.fetch(points, "point", numbers, "family")
     if len(rows) < len(numbers):
         raise tx.damaged("an edge ends at a record that does not exist")
@@ -280,9 +282,9 @@ def labels_of(tx: Transaction) -> Labels:
 
 
 def relabel(tx: Transaction, point: Ints, labels: Labels, moved: Bools) -> None:
-    """Writes a family's index entry only for the points that have `moved`."""
-    tx.update(points, "point", point=point[moved], **labels.columns(moved))
-    others = labels.columns(~moved)
+    """Stores the labels. `family` has an index, so it is written only where it has `moved`."""
+    tx.update(points, "point", point=point[moved], **labels[moved].columns())
+    others = labels[~moved].columns()
     del others["family"]
     tx.update(points, "point", point=point[~moved], **others)
 
@@ -321,7 +323,7 @@ def membership(tx: Transaction) -> tuple[list[Id], Ints, Floats, Ints]:
 
 
 def runner_up(family: Ints, rival: Ints) -> Ints:
-    """`rival` is a row of `family`, or -1."""
+    """Returns each record's runner-up, or -1. `rival` is its rival's row in `family`, or -1."""
     other = through(family, rival)
     return np.where(other != family, other, -1)
 

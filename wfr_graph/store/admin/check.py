@@ -19,6 +19,7 @@ from wfr_graph.store.core.handle import Handle
 from wfr_graph.store.core.numbering import Numbering
 from wfr_graph.store.core.whole_graph import read_graph, read_record_edges, rule_of
 from wfr_graph.store.corrections.pins import all_rules, groups_of
+from wfr_graph.store.publish import overrides
 from wfr_graph.values.arrays import Ints, blocks, locate, row_blocks, spread, through
 from wfr_graph.values.errors import Message, StoreError, some
 from wfr_graph.values.progress import stage
@@ -104,10 +105,9 @@ def _lists(tx: Transaction, state: State, numbering: Numbering, graph: Graph) ->
     bad = (lists.neighbors == np.arange(len(graph))[:, None]).any(axis=1)
     bad |= ((ordered[:, 1:] == ordered[:, :-1]) & (ordered[:, 1:] >= 0)).any(axis=1)
     bad |= (lists.distances[:, 1:] < lists.distances[:, :-1]).any(axis=1)
-    # A list that named a deleted vertex has been read one short.
-    bad |= (vertices.read_all(tx, "radius")[1] != lists.radii) & ~(
-        np.isinf(lists.radii) & (settings.index in APPROXIMATE)
-    )
+    # A list that named a deleted vertex was read without it, and so has no radius to compare.
+    shortened = np.isinf(lists.radii) & (settings.index in APPROXIMATE)
+    bad |= (vertices.read_all(tx, "radius")[1] != lists.radii) & ~shortened
 
     # Measuring every list would cost as much as a fit, so a sample stands for them.
     sample, stored = spread(len(graph), _SAMPLE), StoredVectors(tx, state, numbering.numbers)
@@ -122,6 +122,7 @@ def _lists(tx: Transaction, state: State, numbering: Numbering, graph: Graph) ->
         wrong |= ~np.isclose(values, listed.resemblances, atol=1e-5)
     bad[sample] |= wrong.any(axis=1)
     if settings.index not in APPROXIMATE:
+        # No vector outside a list may be within its radius. The query itself does not count.
         bar = listed.radii[:, None] * (1 - 1e-6) - 1e-7
         nearer = -(bar[:, 0] > 0).astype(np.int64)
         for part in blocks(len(stored), max(_SAMPLE, state.found.dimension)):
@@ -134,7 +135,7 @@ def _lists(tx: Transaction, state: State, numbering: Numbering, graph: Graph) ->
 def _edges(tx: Transaction, state: State, numbering: Numbering, graph: Graph) -> Iterator[str]:
     stage("Checking edges")
     rows = read_record_edges(tx, numbering)
-    if state.settings.linkage == "single" and state.history.corrected_at:
+    if overrides.in_use(state):
         rows = natural(rows, state.found.tau, rule_of(state).scale)
     if ((rows.score < 0) | (rows.score > 1)).any():
         yield "Some edges have a score outside 0 to 1."
@@ -164,7 +165,10 @@ def _edges(tx: Transaction, state: State, numbering: Numbering, graph: Graph) ->
 
 
 def _spans_the_records(tx: Transaction, state: State, numbering: Numbering, rows: Edges) -> bool:
-    """Inserts hang leaves on the tree and deletes bridge gaps, so the recorded cuts still hold."""
+    """Tells whether the edges cut the records as the stored hierarchy does.
+
+    Inserts only attach leaves to it and deletes bridge their gaps, so its cuts still hold.
+    """
     point, count = numbering.roster.point, len(numbering.vertex)
     listed, link = leaves.read(tx)
     listed = locate(point, listed)
@@ -199,6 +203,7 @@ def _labels(tx: Transaction, state: State, numbering: Numbering) -> Iterator[str
     if unlisted or not np.array_equal(np.sort(listed), roster.point[~inserted]):
         yield "The hierarchy does not list exactly the clustered records."
         return
+    # Each stretch of leaves at τ must have one family, and each family one stretch.
     stretch, labels = np.cumsum(link < state.found.tau), family[locate(roster.point, listed)]
     stretches, of_stretch = np.unique([stretch, labels], axis=1)
     named = of_stretch[of_stretch >= 0]

@@ -3,8 +3,7 @@
 import difflib
 from typing import Any
 
-from wfr_graph.db.tables import families
-from wfr_graph.db.tables import names as db_names
+from wfr_graph.db.tables import families, names
 from wfr_graph.db.transaction import Transaction
 from wfr_graph.store.core.handle import Handle
 from wfr_graph.values.errors import InputError, NotFoundError, brief, some
@@ -30,11 +29,11 @@ def require_family(tx: Transaction, family: int | str) -> int:
 
 
 def _called(tx: Transaction, name: str) -> int:
-    found = db_names.called(tx, check_name("A family's name", name))
+    found = names.called(tx, check_name("A family's name", name))
     if len(found) > 1:
         raise InputError(f"The families {some(found)} are all called {brief(name)}. Give an id.")
     if not found:
-        close = difflib.get_close_matches(name, db_names.read(tx).values(), n=1)
+        close = difflib.get_close_matches(name, names.read(tx).values(), n=1)
         hint = f"Did you mean {brief(close[0])}?" if close else "Give a family's id or its name."
         raise NotFoundError(f"There is no family called {brief(name)}. {hint}")
     return found[0]

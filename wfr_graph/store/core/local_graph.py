@@ -1,28 +1,34 @@
 """The part of the graph around some vertices, read as it is needed and only once."""
 
-from typing import TYPE_CHECKING
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from wfr_graph.db.tables import vertices
 from wfr_graph.db.tables.state import State
 from wfr_graph.db.transaction import Transaction
-from wfr_graph.graph.neighbors.lists import Lists
-from wfr_graph.values.arrays import Floats, Ints, locate
+from wfr_graph.values.arrays import Ints, locate
 
 if TYPE_CHECKING:
     from wfr_graph.graph.linkage.weights import Weights
+    from wfr_graph.graph.neighbors.lists import Lists
 
 
 class LocalGraph:
-    """Vertices go by their numbers in the database. Families are those at the first reading."""
+    """Vertices go by their numbers in the database.
+
+    Nothing is read twice, so a vertex keeps the family that it had when it was first asked about.
+    Asking for first points and families imports neither Faiss nor SciPy.
+    """
 
     def __init__(self, tx: Transaction, state: State) -> None:
         self._tx, self._state, self._k = tx, state, state.settings.k
         self._known = np.empty(0, dtype=np.int64)
-        self._first_points = np.empty((0, 2), dtype=np.int64)
+        self._rows = np.empty((0, 2), dtype=np.int64)
+        """The first point and the family of each known vertex."""
         self._listed = np.empty(0, dtype=np.int64)
-        self._lists = Lists.empty(0, self._k)
+        self._lists: Sequence[Any] = vertices.read_lists(tx, self._listed, self._k)
 
     def _look_up(self, wanted: Ints, column: int) -> Ints:
         at = locate(self._known, wanted)
@@ -30,31 +36,31 @@ class LocalGraph:
             found, *columns = vertices.first_points_and_families(self._tx, new)
             rows = np.full((len(new), 2), -1)
             rows[locate(new, found)] = np.column_stack(columns)
-            order = np.argsort(known := np.append(self._known, new), kind="stable")
-            self._known, self._first_points = (
-                known[order],
-                np.vstack([self._first_points, rows])[order],
-            )
+            places = np.searchsorted(self._known, new)
+            self._known = np.insert(self._known, places, new)
+            self._rows = np.insert(self._rows, places, rows, axis=0)
             at = locate(self._known, wanted)
-        return np.append(self._first_points[:, column], -1)[at]
+        return np.append(self._rows[:, column], -1)[at]
 
     def first_points(self, wanted: Ints) -> Ints:
-        """-1 for a vertex that does not exist."""
+        """Returns each vertex's first point, or -1 if the vertex does not exist."""
         return self._look_up(wanted, 0)
 
     def families(self, wanted: Ints) -> Ints:
         return self._look_up(wanted, 1)
 
-    def stored_lists(self, wanted: Ints) -> Lists:
+    def stored_lists(self, wanted: Ints) -> "Lists":
         """With an approximate index, these may still name a few deleted vertices."""
-        if len(new := np.setdiff1d(wanted, self._listed)):
-            read = vertices.read_lists(self._tx, new, self._k)
-            order = np.argsort(listed := np.append(self._listed, new), kind="stable")
-            both: list[Floats] = list(map(np.vstack, zip(self._lists.arrays, read, strict=True)))
-            self._listed, self._lists = listed[order], Lists(*both)[order]  # type: ignore[arg-type]
-        return self._lists[locate(self._listed, wanted)]
+        from wfr_graph.graph.neighbors.lists import Lists
 
-    def lists(self, wanted: Ints) -> Lists:
+        if len(new := np.setdiff1d(wanted, self._listed)):
+            pairs = zip(self._lists, vertices.read_lists(self._tx, new, self._k), strict=True)
+            order = np.argsort(listed := np.append(self._listed, new), kind="stable")
+            self._listed, self._lists = listed[order], [np.vstack(pair)[order] for pair in pairs]
+        return Lists(*self._lists)[locate(self._listed, wanted)]
+
+    def lists(self, wanted: Ints) -> "Lists":
+        """Returns the lists without any deleted vertices."""
         lists = self.stored_lists(wanted)
         return lists.closed_up((self.first_points(lists.neighbors) < 0) & (lists.neighbors >= 0))
 

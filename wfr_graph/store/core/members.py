@@ -10,15 +10,24 @@ from wfr_graph.values.times import as_datetime
 
 def members_of(tx: Transaction, state: State, numbers: list[int]) -> list[Member]:
     """Returns the records with these point numbers, in the order given."""
-    members = []
+    members: list[Member] = []
     for part in blocks(len(numbers), cells=1 << 14):
         found = points.by_point(tx, numbers[part])
         records = [found[number] for number in numbers[part]]
-        sure = zip(*(each.tolist() for each in points.confidences(tx, records)), strict=True)
-        for point, metadata in zip(records, points.metadata_of(tx, numbers[part]), strict=True):
-            placed = point.family, point.score, point.typicality
-            time = None if point.time is None else as_datetime(point.time)
-            members.append(
-                Member(point.id, *placed, metadata, state.text_fields, time, *next(sure))
+        runners_up = points.confidences(tx, records)[1].tolist()
+        rows = zip(records, points.metadata_of(tx, numbers[part]), runners_up, strict=True)
+        members += (
+            Member(
+                record.id,
+                record.family,
+                record.score,
+                record.typicality,
+                metadata,
+                state.text_fields,
+                None if record.time is None else as_datetime(record.time),
+                record.confidence,
+                runner_up,
             )
+            for record, metadata, runner_up in rows
+        )
     return members

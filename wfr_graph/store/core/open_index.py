@@ -43,6 +43,7 @@ class OpenIndex:
         self._index: Index | None = None
         self._revision, self._stamp = 0, ""
         self._saved = 0
+        """How many vertices the cached index has."""
         self._uncommitted = False
         self._dimension = 0
         self.busy = 0
@@ -75,13 +76,13 @@ class OpenIndex:
             # Another process may have refitted, and left its index in the cache.
             self._index = None
             self.load()
-        index, sound = self._index, self._in_history(tx, state)
-        self._index = None
-        if index is not None and sound:
+        # Should catching up fail halfway, no index is left that looks sound.
+        index, self._index = self._index, None
+        if index is not None and self._in_history(tx, state):
             catch_up(tx, state, index, self._revision)
             self._index = index
         if self._index is None or self._worn():
-            self._index = index = None
+            self._index = index = None  # This frees its memory before another is built.
             self._index, self._saved = _build(tx, state), 0
         self._revision, self._stamp = state.revision, state.history.stamp
         return self._index
@@ -133,6 +134,7 @@ class OpenIndex:
             self._saved = len(self._index.vertices)
 
     def is_unsaved(self, share: float = _SAVED_ON_CLOSE) -> bool:
+        """Tells whether the cache lacks more than `share` of an index that is worth caching."""
         if not isinstance(self._index, ApproximateIndex):
             return False
         behind = len(self._index.vertices) - self._saved
@@ -153,7 +155,8 @@ class OpenIndex:
             cache.remove_partials(self.path, older_than=0)
 
     def close(self, tx: Transaction | None = None, state: State | None = None) -> None:
-        """Saves only an index that is known to be current: another could undo a purge."""
+        """Saves only an index that is known to be current, since another may hold purged
+        vectors."""
         with self.lock:
             if tx and state and self._in_history(tx, state):
                 self.save_if_due(_SAVED_ON_CLOSE)
@@ -161,6 +164,7 @@ class OpenIndex:
 
 
 def _in_history(tx: Transaction, state: State, revision: int, stamp: str) -> bool:
+    """Tells whether the logs can bring an index of this revision and stamp up to date."""
     recent = revision >= max(
         state.history.indexed_at, min(state.history.logged_after, state.history.removed_at)
     )

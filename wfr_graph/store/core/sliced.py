@@ -1,5 +1,7 @@
-"""Finding the records of a slice. Metadata is read a page at a time, and judged here, so that a
-field means the same on every database."""
+"""Finding the records of a slice.
+
+Metadata is compared here and not in SQL, so that a field means the same on every database.
+"""
 
 import json
 from collections.abc import Iterator, Sequence
@@ -32,13 +34,13 @@ class Sliced:
         columns = points.outline(tx, family, wanted.since, wanted.until)
         if wanted.where:
             rows = metadata_of(tx, columns[0], list(wanted.where))
-            suits = np.fromiter(map(wanted.suits, rows), bool)
-            columns = [column[suits] for column in columns]
+            matches = np.fromiter(map(wanted.matches, rows), bool)
+            columns = [column[matches] for column in columns]
         return cls(*columns)
 
 
 def metadata_of(tx: Transaction, point: Ints, fields: Sequence[str]) -> Iterator[dict[str, Any]]:
-    """Yields that of the ascending points. At the end, a field that no record has is refused."""
+    """Yields the metadata of ascending points, and then raises if no record has one of `fields`."""
     unseen = set(fields)
     for row in _parsed(tx, point):
         if unseen:
@@ -57,6 +59,7 @@ def _require(tx: Transaction, fields: set[str]) -> None:
     """A mistyped field would otherwise look like an empty result."""
     known: dict[str, None] = {}
     for row in _parsed(tx, every := points.outline(tx)[0]):
+        # The first few names are enough for the hint.
         known |= dict.fromkeys(row if len(known) < 20 else ())
         if not (fields := {f for f in fields if f not in row and field_in(row, f) is None}):
             return

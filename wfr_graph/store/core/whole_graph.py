@@ -9,6 +9,7 @@ from wfr_graph.db.tables import edges, points, vertices
 from wfr_graph.db.tables.state import State
 from wfr_graph.db.transaction import Transaction
 from wfr_graph.graph.linkage.edges import Edges
+from wfr_graph.graph.linkage.hierarchy import Leaves
 from wfr_graph.graph.linkage.weights import DECADES
 from wfr_graph.graph.neighbors.lists import Graph, Lists
 from wfr_graph.graph.neighbors.out_of_sample import Rule
@@ -32,9 +33,9 @@ def read_graph(
     numbers, digests, own = vertices.read_all(tx, "digest", "own")
     if not np.array_equal(numbers, numbering.numbers):
         raise tx.damaged("its records and its vertices do not match")
-    position = np.full(
-        max(state.counts.next_vertex, int(numbers.max(initial=0)) + 1) + 1, -1, np.int32
-    )
+    # One place to spare stands for any number that was never given out.
+    highest = max(state.counts.next_vertex, int(numbers.max(initial=0)) + 1)
+    position = np.full(highest + 1, -1, np.int32)
     position[numbers] = np.arange(len(numbers))
 
     def read(part: slice) -> Lists:
@@ -60,6 +61,12 @@ def read_record_edges(tx: Transaction, numbering: Numbering) -> Edges:
     return Edges(source, target, score, resemblance)
 
 
+def read_leaves(tx: Transaction, numbering: Numbering) -> Leaves:
+    """Returns the hierarchy of the whole edge table, with each leaf as a record's row."""
+    scored = read_record_edges(tx, numbering)
+    return Leaves.of(len(numbering.vertex), scored.source, scored.target, scored.score)
+
+
 def read_edges(tx: Transaction, numbering: Numbering) -> Edges:
     """Returns the edges between vertices, which leaves out those between copies."""
     between = read_record_edges(tx, numbering).renumbered(numbering.vertex)
@@ -81,7 +88,10 @@ def measured(tx: Transaction, state: State, between: Edges) -> Edges:
 
 
 def working_level(state: State) -> float:
-    """In a larger graph the same topics are tied more thinly, so the level moves with it."""
+    """Returns the τ at which upkeep draws families.
+
+    In a larger graph the same topics are tied more thinly, so it falls as the collection grows.
+    """
     if state.settings.tau != AUTO or state.found.findings.grain == ENTITIES:
         return state.found.tau
     growth = max(1, state.counts.n_vertices) / state.backlog.reviewed_vertices
@@ -93,6 +103,7 @@ def are_topics(state: State) -> bool:
 
 
 def rule_of(state: State) -> Rule:
+    """Returns the rule by which a new record gets its family."""
     return Rule(
         Scale(state.found.low, state.found.high),
         state.found.tau,

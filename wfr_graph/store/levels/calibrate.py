@@ -24,78 +24,69 @@ Ask = Callable[[Member, Member], bool | None]
 
 
 def calibrate(handle: Handle, ask: Ask, questions: int) -> Clustering:
-    before, point, leaves, suggested = _hierarchy(handle)
-    if leaves is None:
+    before, leaves, merges, suggested = _hierarchy(handle)
+    if merges is None:
         raise InputError("Calibrating needs records that some τ joins and another parts.")
-    calibration = Calibration.of(MergeOrder.of(leaves.link), [level.tau for level in suggested])
-    if not _interview(
-        handle,
-        calibration,
-        point[leaves.order],
-        ask,
-        questions,
-        before.settings.random_state,
-    ):
+    calibration = Calibration.of(merges, [level.tau for level in suggested])
+    if not _interview(handle, calibration, leaves, ask, questions, before.settings.random_state):
         raise InputError("No question got a yes or a no, so the level stays as it is.")
     with handle.open() as (tx, now):
         relinked = before.settings.linkage != now.settings.linkage
         if relinked or {"fit", "reembed"} & history.actions_since(tx, before.revision):
             raise StoreError("The collection was clustered anew meanwhile. Calibrate it again.")
-    return _published(handle, calibration.tau, suggested, calibration.merges)
+    grain = _grain_near(calibration.tau, suggested, merges)
+    return recluster(handle, Options({"tau": calibration.tau}, grain=grain))
 
 
 def publish(handle: Handle, tau: float) -> Clustering:
     """Publishes a level that a person has picked, as if their answers had led to it."""
-    _, _, leaves, suggested = _hierarchy(handle)
-    return _published(handle, tau, suggested, MergeOrder.of(leaves.link) if leaves else None)
+    _, _, merges, suggested = _hierarchy(handle)
+    grain = _grain_near(tau, suggested, merges) if merges else None
+    return recluster(handle, Options({"tau": tau}, grain=grain))
 
 
-def _hierarchy(handle: Handle) -> tuple[State, Ints, Leaves | None, list[Level]]:
-    """Returns the points, their leaves unless every τ cuts alike, and the suggested levels."""
+def _hierarchy(handle: Handle) -> tuple[State, Ints, MergeOrder | None, list[Level]]:
+    """Returns the points in the hierarchy's order, its merges, and the suggested levels.
+
+    There are no merges if every τ gives the same families.
+    """
     with handle.open() as (tx, state):
-        point = (numbering := Numbering.read(tx)).roster.point
-        edges = read_record_edges(tx, numbering)
+        numbering = Numbering.read(tx)
+        point, edges = numbering.roster.point, read_record_edges(tx, numbering)
         if not (edges.score < 1).any():
             return state, point, None, []
         suggested = shortlist_of(tx, state, 3)
-    return state, point, Leaves.of(len(point), edges.source, edges.target, edges.score), suggested
-
-
-def _published(
-    handle: Handle, tau: float, levels: list[Level], merges: MergeOrder | None
-) -> Clustering:
-    grain = _grain_near(tau, levels, merges) if merges else None
-    return recluster(handle, Options({"tau": tau}, grain=grain))
+    leaves = Leaves.of(len(point), edges.source, edges.target, edges.score)
+    return state, point[leaves.order], MergeOrder.of(leaves.link), suggested
 
 
 def _interview(
     handle: Handle, calibration: Calibration, leaves: Ints, ask: Ask, questions: int, seed: int
 ) -> int:
-    """Returns the number of answers."""
-    rng, seen, asked, answered = np.random.default_rng(seed), set[tuple[int, int]](), 0, 0
-    while asked < questions and (band := calibration.next_band()) is not None:
+    """Asks about pairs of the points `leaves`, and returns how many got a yes or a no."""
+    rng, asked, answered = np.random.default_rng(seed), set[tuple[int, int]](), 0
+    while len(asked) < questions and (band := calibration.next_band()) is not None:
         pair = calibration.pair_from(band, rng)
         numbers = leaves[list(pair)].tolist()
         with handle.open() as (tx, state):
-            if pair in seen or len(points.by_point(tx, numbers)) < 2:
+            if pair in asked or len(points.by_point(tx, numbers)) < 2:
                 continue
             first, second = members_of(tx, state, numbers)
-        seen.add(pair)
-        asked += 1
+        asked.add(pair)
         try:
             answer = ask(first, second)
         except StopIteration:
             break
-        if answer is not None and not isinstance(answer, bool | np.bool_):
-            raise InputError(f"ask must return True, False or None; got {brief(answer)}.")
-        if answer is not None:
+        if isinstance(answer, bool | np.bool_):
             calibration.learn(band, bool(answer))
             answered += 1
+        elif answer is not None:
+            raise InputError(f"ask must return True, False or None; got {brief(answer)}.")
     return answered
 
 
 def _grain_near(tau: float, levels: list[Level], merges: MergeOrder) -> str | None:
-    """The rule for new records follows the grain whose level is more like the one found."""
+    """Returns the grain whose level is most like τ. The rule for new records follows it."""
 
     def size(at: float) -> float:
         return float(np.log1p(merges.pairs[merges.score >= at].sum()))

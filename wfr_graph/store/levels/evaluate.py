@@ -7,10 +7,9 @@ import numpy as np
 
 from wfr_graph.db.tables import points
 from wfr_graph.graph.level.pairs import adjusted_rand, closest_cut, pairs_within
-from wfr_graph.graph.linkage.hierarchy import Leaves
 from wfr_graph.store.core.handle import Handle
 from wfr_graph.store.core.numbering import Numbering
-from wfr_graph.store.core.whole_graph import read_record_edges
+from wfr_graph.store.core.whole_graph import read_leaves
 from wfr_graph.store.corrections.classes import as_classes
 from wfr_graph.values.arrays import locate
 from wfr_graph.values.errors import InputError
@@ -24,19 +23,20 @@ def evaluate(handle: Handle, given: Mapping[Any, Any]) -> Evaluation:
     with handle.open() as (tx, state):
         known = points.require_ids(tx, list(labels))
         numbering = Numbering.read(tx)
-        edges = read_record_edges(tx, numbering)
+        leaves = read_leaves(tx, numbering)
     numbers: dict[str, int] = {}
     truth = np.array([numbers.setdefault(label, len(numbers)) for label in labels.values()])
     family = np.array([point.family for point in known])
+    # Each outlier counts as a family of its own.
     family = np.where(family < 0, family.max() + 1 + np.arange(len(family)), family)
     total = len(truth) * (len(truth) - 1) / 2
     true, joined, right = map(pairs_within, (truth, family, family * len(numbers) + truth))
 
-    leaves = Leaves.of(len(numbering.vertex), edges.source, edges.target, edges.score)
     rows = locate(numbering.roster.point, np.array([point.point for point in known]))
     classes = np.full(len(leaves.order), -1)
     classes[rows] = truth
     best_tau, best_ari = closest_cut(leaves, classes)
+    # If the published τ cuts these records in the same way, it is as good as the best.
     cuts = (np.cumsum(leaves.link < tau, dtype=np.int64) for tau in (best_tau, state.found.tau))
     best, published = (pairs_within(cut[leaves.position[rows]]) for cut in cuts)
     return Evaluation(

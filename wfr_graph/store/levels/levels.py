@@ -9,16 +9,12 @@ from wfr_graph.store.core.handle import Handle
 from wfr_graph.values.results import Level
 
 
-def levels(handle: Handle, count: int) -> list[Level]:
-    with handle.open() as (tx, state):
-        return shortlist_of(tx, state, count)
-
-
 def shortlist_of(tx: Transaction, state: State, count: int) -> list[Level]:
     if not state.counts.records:
         return []
     kept = Shortlist.from_json(state.found.levels) if state.found.levels else None
-    if kept is None or count > len(kept.levels) == KEPT:
+    # A list that was cut short may lack some of the levels that are asked for.
+    if kept is None or (len(kept.levels) == KEPT and count > KEPT):
         from wfr_graph.graph.level.offers import worth_a_look
 
         kept = worth_a_look(*_stored(tx, state), state.settings, count)

@@ -17,7 +17,7 @@ from wfr_graph.store.core.numbering import Numbering
 from wfr_graph.store.core.whole_graph import read_graph
 from wfr_graph.text.embedding.local import LocalModel
 from wfr_graph.text.embedding.spelling import SPELLING
-from wfr_graph.values.arrays import Ints, Matrix, Picked, run_starts
+from wfr_graph.values.arrays import Ints, Matrix, Picked, rank_in_run
 from wfr_graph.values.errors import InputError, MissingExtraError
 from wfr_graph.values.provenance import LOCAL
 from wfr_graph.values.results import Duplicates, Member, Neighbor
@@ -45,25 +45,23 @@ def duplicates(handle: Handle, least: float) -> list[Duplicates]:
     found = zip(
         members, group[rows].tolist(), closest[numbering.vertex[rows]].tolist(), strict=True
     )
-    for (member, number, best), unread in zip(found, _unread(state, members), strict=True):
-        groups[number, member.text if unread else None].append(Neighbor(member, best))
+    for (member, number, best), unreadable in zip(found, _unreadable(state, members), strict=True):
+        groups[number, member.text if unreadable else None].append(Neighbor(member, best))
     kept = sorted((each for each in groups.values() if len(each) > 1), key=len, reverse=True)
-    return [Duplicates(tuple(sorted(each, key=_age))) for each in kept]
+    return [Duplicates(tuple(sorted(each, key=_time))) for each in kept]
 
 
 def _across_full_lists(
     group: Ints, graph: Graph, vectors: Matrix, settings: Settings, least: float
 ) -> Ints:
-    """A list that is all near-copies may have had no room for the next few dozen.
+    """Joins groups that the stored lists keep apart only because near-copies have filled them.
 
-    So a few vectors of each such group, too few to fill a list, are compared with the others'.
+    A few vectors of each such group, too few to fill a list, are compared with those of the others.
     """
     full = np.flatnonzero((graph.lists.resemblances >= least).all(axis=1))
     while len(np.unique(group[full])) > 1:
         full = full[np.argsort(group[full], kind="stable")]
-        starts = run_starts(group[full])
-        place = np.arange(len(full)) - np.flatnonzero(starts)[np.cumsum(starts) - 1]
-        few = np.sort(full[place < max(1, settings.k // 2)])
+        few = np.sort(full[rank_in_run(group[full]) < max(1, settings.k // 2)])
         rows = Picked(vectors, few)[:]
         searching = with_index(settings, *rows.shape)
         lists = Graph.of(rows, graph.counts[few], graph.digests[few], searching).lists
@@ -75,8 +73,8 @@ def _across_full_lists(
     return group
 
 
-def _unread(state: State, members: list[Member]) -> list[bool]:
-    """Texts that the model cannot read get one vector, whatever they say."""
+def _unreadable(state: State, members: list[Member]) -> list[bool]:
+    """Marks the texts that the model cannot read. They get one vector, whatever they say."""
     if (
         state.chosen.model
         and state.chosen.model != SPELLING
@@ -89,5 +87,5 @@ def _unread(state: State, members: list[Member]) -> list[bool]:
     return [False] * len(members)
 
 
-def _age(record: Neighbor) -> float:
+def _time(record: Neighbor) -> float:
     return record.member.time.timestamp() if record.member.time else math.inf

@@ -34,7 +34,7 @@ _BEAM = 8
 
 
 @dataclass(frozen=True)
-class _Ground:
+class _Region:
     """Some vertices, ascending, and neighbour edges between their positions."""
 
     numbers: Ints
@@ -52,82 +52,92 @@ def explain(handle: Handle, id_a: Id, id_b: Id) -> Explanation:
             own = float(vertices.column(tx, ends, "own")[0])
             return Explanation(start, end, () if first == last else (Neighbor(end, own),), 1.0)
 
-        parting, ground = None, None
+        parting, region = None, None
         if state.counts.n_vertices > _SMALL:
             parting = _parting(tx, vertices.first_points(tx, ends))
         if parting == NEVER:
             return Explanation(start, end, (), None, _bearing_on(tx, state, first, last, False))
         family = first.family if first.family == last.family else -1
         if parting is not None:
-            ground = _searched(tx, state, ends, family, _strong(state, parting))
-        if parting is None or ground is None:
-            ground, parting = _everything(tx, state, ends)
-        path = _chain(ground, ends, family, _strong(state, parting))
-        members = [*members_of(tx, state, ground.first_points[path[1:-1]].tolist()), end]
+            region = _searched(tx, state, ends, family, _least_score(state, parting))
+        if parting is None or region is None:
+            region, parting = _everything(tx, state, ends)
+        path = _chain(region, ends, family, _least_score(state, parting))
+        members = [*members_of(tx, state, region.first_points[path[1:-1]].tolist()), end]
         chained = bool(path) and all(member.family == family for member in members)
         bearing = _bearing_on(tx, state, first, last, chained)
-    resemblances = (_resemblance(ground.edges, *pair) for pair in pairwise(path))
+    resemblances = (_resemblance(region.edges, *pair) for pair in pairwise(path))
     steps = tuple(map(Neighbor, members, resemblances))
     return Explanation(start, end, steps, parting if parting >= 0 else None, bearing)
 
 
-def _strong(state: State, parting: float) -> float:
-    """Under single linkage, the chain that holds longest is the reason they are together."""
+def _least_score(state: State, parting: float) -> float:
+    """Returns the score that each step of the chain should have.
+
+    Under single linkage, the chain that holds at the highest τ is the reason why the two are
+    together.
+    """
     return parting if state.settings.linkage == "single" else 0
 
 
-def _chain(ground: _Ground, ends: Ints, family: int, least: float) -> list[int]:
+def _chain(region: _Region, ends: Ints, family: int, least: float) -> list[int]:
+    """Returns a path between the ends. It keeps to their family and to strong edges if it can."""
+
     def choices() -> Iterator[Bools]:
-        strong, member = ground.edges.score >= least, ground.family == family
+        strong, member = region.edges.score >= least, region.family == family
         if family >= 0:
-            inside = member[ground.edges.source] & member[ground.edges.target]
+            inside = member[region.edges.source] & member[region.edges.target]
             yield from (inside & strong, inside)
         yield from (strong, np.ones(len(strong), dtype=bool))
 
-    a, b = locate(ground.numbers, ends).tolist()
-    return strong_chain(len(ground.numbers), ground.edges, a, b, choices())
+    a, b = locate(region.numbers, ends).tolist()
+    return strong_chain(len(region.numbers), region.edges, a, b, choices())
 
 
 def _resemblance(listed: Edges, a: int, b: int) -> float:
-    """One of the two lists the other."""
+    """Returns the resemblance of two vertices, of which one lists the other."""
     forth, back = ((listed.source == x) & (listed.target == y) for x, y in ((a, b), (b, a)))
     return float(listed.resemblance[forth if forth.any() else back][0])
 
 
-def _everything(tx: Transaction, state: State, ends: Ints) -> tuple[_Ground, float]:
+def _everything(tx: Transaction, state: State, ends: Ints) -> tuple[_Region, float]:
     numbering = Numbering.read(tx)
     graph, scored = read_graph(tx, state, numbering), read_edges(tx, numbering)
     row = Leaves.of(len(graph), scored.source, scored.target, scored.score)
     listed = graph.lists.edges(rule_of(state).scale)
-    ground = _Ground(numbering.numbers, numbering.first_points, numbering.families, listed)
-    return ground, row.parting(*locate(numbering.numbers, ends).tolist())
+    region = _Region(numbering.numbers, numbering.first_points, numbering.families, listed)
+    return region, row.parting(*locate(numbering.numbers, ends).tolist())
 
 
 def _parting(tx: Transaction, first_points: Ints) -> float | None:
-    """Reads it from the hierarchy, which a new record reaches through the edges it hangs on."""
-    climbs: list[dict[int, float]] = []
+    """Returns the highest τ at which two points are together, or None if it takes the whole graph.
+
+    A record that is not in the hierarchy yet reaches it through the edges by which it is attached.
+    """
+    ascents: list[dict[int, float]] = []
     for point in first_points.tolist():
-        climbs.append(climb := {point: 1.0})
+        ascents.append(ascent := {point: 1.0})
         while not leaves.are_leaves(tx, np.array([point]))[0]:
             around = Edges(*edges.read(tx, np.array([point])))
             other = around.source + around.target - point
             if not (other < point).any():
                 return None
             best = np.where(other < point, around.score, NEVER).argmax()
-            climb[int(other[best])] = min(climb[point], float(around.score[best]))
+            ascent[int(other[best])] = min(ascent[point], float(around.score[best]))
             point = int(other[best])
-    if shared := [point for point in climbs[0] if point in climbs[1]]:
-        return min(climb[shared[0]] for climb in climbs)
-    tops, scores = zip(*(climb.popitem() for climb in climbs), strict=True)
+    if shared := [point for point in ascents[0] if point in ascents[1]]:
+        return min(ascent[shared[0]] for ascent in ascents)
+    tops, scores = zip(*(ascent.popitem() for ascent in ascents), strict=True)
     return float(min(*scores, leaves.weakest_between(tx, np.array(tops))))
 
 
 def _searched(
     tx: Transaction, state: State, ends: Ints, family: int, least: float
-) -> _Ground | None:
-    """Spreads from each end towards the other until they meet, or reading all would be quicker.
+) -> _Region | None:
+    """Searches from both ends until the searches meet. Returns None once reading all is quicker.
 
-    A vertex outside the family, or beyond a weak edge, waits until no other is left.
+    A vertex outside the family, or beyond a weak edge, is a detour and waits until no other is
+    left.
     """
     nearby, scale = LocalGraph(tx, state), rule_of(state).scale
     goals = vertices.StoredVectors(tx, state, ends[::-1])[:]
@@ -141,28 +151,28 @@ def _searched(
             ]
             owners = np.array(picked, dtype=np.int64)
             found.append(listed := nearby.lists(owners).edges(scale, owners))
-            fit = (listed.score >= least) & (
+            usable = (listed.score >= least) & (
                 (family < 0) | (nearby.families(listed.target) == family)
             )
-            fit_ones = set(listed.target[fit].tolist())
-            if (set(listed.target.tolist()) if detour else fit_ones) & seen[1 - side]:
-                return _ground(Edges.joined(found), ends, nearby)
+            reached = set(listed.target[usable].tolist())
+            if (set(listed.target.tolist()) if detour else reached) & seen[1 - side]:
+                return _region(Edges.joined(found), ends, nearby)
             new = np.array(sorted(set(listed.target.tolist()) - seen[side]), dtype=np.int64)
             seen[side].update(new.tolist())
             vectors = vertices.read_vectors(tx, state, new)
             gaps = all_distances(vectors, goals[[side]], state.settings.metric)[:, 0]
             for vertex, gap in zip(new.tolist(), gaps.tolist(), strict=True):
-                heapq.heappush(queue, (vertex not in fit_ones, gap, vertex))
-    # Families that no list leads out of may have been merged by their centres alone.
+                heapq.heappush(queue, (vertex not in reached, gap, vertex))
+    # Weighted linkage can join families by their centres, so there may be no chain to find.
     islands = not any(queues) and family < 0 and state.settings.linkage == "weighted"
-    return _ground(Edges.joined(found), ends, nearby) if islands else None
+    return _region(Edges.joined(found), ends, nearby) if islands else None
 
 
-def _ground(listed: Edges, ends: Ints, nearby: LocalGraph) -> _Ground:
+def _region(listed: Edges, ends: Ints, nearby: LocalGraph) -> _Region:
     numbers = np.union1d(np.append(listed.source, ends), listed.target)
     source, target = locate(numbers, listed.source), locate(numbers, listed.target)
     placed = Edges(source, target, listed.score, listed.resemblance)
-    return _Ground(numbers, nearby.first_points(numbers), nearby.families(numbers), placed)
+    return _Region(numbers, nearby.first_points(numbers), nearby.families(numbers), placed)
 
 
 def _bearing_on(

@@ -12,7 +12,7 @@ _SAMPLE, _FIELDS, _VALUES, _LONGEST = 2_000, 100, 100, 100
 
 
 def common_fields(handle: Handle) -> list[dict[str, object]]:
-    """Returns each with its commonest values, and whether those recur. The text is left out."""
+    """Returns each field but the text, with its commonest values, and whether values recur."""
     with handle.open() as (tx, state):
         texts = points.metadata_text(tx, points.spread_below(tx, state.counts.next_point, _SAMPLE))
     counts: dict[str, Counter[str]] = defaultdict(Counter)
@@ -38,6 +38,6 @@ def within(handle: Handle, ids: list[Id], wanted: Slice) -> list[bool]:
     inside = {
         key
         for (key, record), row in zip(found.items(), rows, strict=True)
-        if wanted.suits(row) and wanted.spans(record.time)
+        if wanted.matches(row) and wanted.spans(record.time)
     }
     return [str(id_) in inside for id_ in ids]

@@ -5,11 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from wfr_graph.db.tables.vertices import StoredVectors
-from wfr_graph.graph.linkage.hierarchy import Leaves
 from wfr_graph.store.core.handle import Handle
 from wfr_graph.store.core.members import members_of
 from wfr_graph.store.core.numbering import Numbering
-from wfr_graph.store.core.whole_graph import read_record_edges
+from wfr_graph.store.core.whole_graph import read_leaves
 from wfr_graph.store.levels.levels import shortlist_of
 from wfr_graph.values.arrays import Floats, Ints
 from wfr_graph.values.errors import InputError
@@ -36,20 +35,18 @@ class MapData:
 def map_data(handle: Handle, most: int) -> MapData:
     with handle.open() as (tx, state):
         numbering = Numbering.read(tx)
-        if not (count := len(numbering.vertex)):
+        if not len(numbering.vertex):
             raise InputError(
                 f"Collection {handle.collection!r} is empty, so there is nothing to show."
             )
-        scored = read_record_edges(tx, numbering)
-        suggested = shortlist_of(tx, state, 5)
-        leaves = Leaves.of(count, scored.source, scored.target, scored.score)
+        leaves = read_leaves(tx, numbering)
         positions = _sample(numbering.roster.family[leaves.order], most)
         rows = leaves.order[positions]
         return MapData(
             settings=state.settings,
             tau=state.found.tau,
             revision=state.revision,
-            suggested=suggested,
+            suggested=shortlist_of(tx, state, 5),
             links=leaves.link,
             published=numbering.roster.family[leaves.order],
             positions=positions,
@@ -59,7 +56,7 @@ def map_data(handle: Handle, most: int) -> MapData:
 
 
 def _sample(family: Ints, most: int) -> Ints:
-    """A random one, but up to half of it goes to giving each family a member."""
+    """Returns a random sample's positions. Up to half of them go to giving each family one."""
     order = np.random.default_rng(0).permutation(len(family))
     _, first, sizes = np.unique(family[order], return_index=True, return_counts=True)
     assured = np.zeros(len(order), dtype=bool)

@@ -3,10 +3,11 @@
 from collections.abc import Mapping
 from typing import Any
 
+from wfr_graph.db.tables import history
 from wfr_graph.store.core import cuts
 from wfr_graph.store.core.family_ids import id_of
 from wfr_graph.store.core.handle import Methods
-from wfr_graph.store.lookup import logs, members, paging, show
+from wfr_graph.store.lookup import paging, show
 from wfr_graph.values import limits
 from wfr_graph.values.errors import InputError
 from wfr_graph.values.records import Id, as_ids
@@ -88,7 +89,7 @@ class LookupMethods(Methods):
         number = id_of(self._handle, family)
         if count is None and not start:
             wanted = Slice.of(where, since, until)
-            return members.members(self._handle, check_level(tau), number, wanted)
+            return cuts.members(self._handle, check_level(tau), number, wanted)
         if family is None or tau is not None:
             raise InputError("count and start take a page of one published family. Name it.")
         return self.page(number, count, start=start, where=where, since=since, until=until).items
@@ -138,9 +139,10 @@ class LookupMethods(Methods):
         With the `stamp` that `info` gave for that revision, a restored backup raises `BehindError`.
         """
         last = None if after is None else POSITION.check("after", after)
-        return logs.events(
-            self._handle, POSITION.check("since", since), check_limit(count), last, stamp
-        )
+        since, count = POSITION.check("since", since), check_limit(count)
+        with self._handle.open() as (tx, state):
+            paging.require_logs(tx, state, since, last is not None, stamp)
+            return history.events_since(tx, since, last, count)
 
     def moves(
         self,
@@ -152,9 +154,10 @@ class LookupMethods(Methods):
     ) -> list[Move]:
         """Returns each change of a record's family after a revision. Pages are as for `events`."""
         last = None if after is None else str(*as_ids([after]))
-        return logs.moves(
-            self._handle, POSITION.check("since", since), check_limit(count), last, stamp
-        )
+        since, count = POSITION.check("since", since), check_limit(count)
+        with self._handle.open() as (tx, state):
+            paging.require_logs(tx, state, since, last is not None, stamp)
+            return history.moves_since(tx, since, last, count)
 
     def explain(self, id_a: Id, id_b: Id) -> Explanation:
         """Returns a short, strong chain of neighbours from one record to the other."""
@@ -172,9 +175,9 @@ class LookupMethods(Methods):
         """
         from wfr_graph.store.lookup import graphs
 
-        return graphs.network(
+        return graphs.to_networkx(
             self._handle, check_level(tau), id_of(self._handle, family), neighbors
-        ).to_networkx()
+        )
 
     def to_igraph(
         self, tau: float | None = None, family: int | str | None = None, *, neighbors: bool = False
@@ -182,6 +185,6 @@ class LookupMethods(Methods):
         """Returns the same graph as `to_networkx`; each vertex has its `id`."""
         from wfr_graph.store.lookup import graphs
 
-        return graphs.network(
+        return graphs.to_igraph(
             self._handle, check_level(tau), id_of(self._handle, family), neighbors
-        ).to_igraph()
+        )

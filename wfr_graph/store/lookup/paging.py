@@ -18,7 +18,8 @@ from wfr_graph.store.core.members import members_of
 from wfr_graph.store.core.sliced import Sliced
 from wfr_graph.store.topics.summaries import sizes_in, summaries_of
 from wfr_graph.values.arrays import Floats, Ints, locate
-from wfr_graph.values.errors import InputError, brief
+from wfr_graph.values.errors import BehindError, InputError, brief
+from wfr_graph.values.records import check_name
 from wfr_graph.values.results import Member, Page, Summary
 from wfr_graph.values.slices import Slice
 
@@ -26,7 +27,9 @@ _UNRANKED = -1.0
 
 
 @dataclass(frozen=True)
-class _Place:
+class _Cursor:
+    """Where a page ends: at this `key` and `rank`, in the list as it stood at `revision`."""
+
     revision: int
     ranked_below: int
     """Keys from this one on had no rank at that revision. They come last, in their own order."""
@@ -42,7 +45,8 @@ class _Place:
         except (ValueError, OverflowError, AttributeError):
             raise InputError(f"after takes what the last page gave; got {brief(text)}.") from None
 
-    def still(self, tx: Transaction, state: State) -> Self:
+    def checked(self, tx: Transaction, state: State) -> Self:
+        """Returns the cursor, or one that starts again unranked if the old ranks are lost."""
         kept = state.history.logged_after <= self.revision <= state.revision
         if not self.ranked_below or (kept and not history.clustered_since(tx, self.revision)):
             return self
@@ -65,17 +69,17 @@ def of_families(
     handle: Handle, count: int | None, start: int, after: str | None, wanted: Slice
 ) -> Page[Summary]:
     with handle.open() as (tx, state):
-        first = _Place(state.revision, state.counts.next_family)
-        place = first if after is None else _Place.read(after).still(tx, state)
+        first = _Cursor(state.revision, state.counts.next_family)
+        cursor = first if after is None else _Cursor.read(after).checked(tx, state)
         family, size, typical = sizes_in(tx, wanted)
         size_then = size.astype(float)
-        if wanted and place.revision != state.revision and place.ranked_below:
+        if wanted and cursor.revision != state.revision and cursor.ranked_below:
             # The logs do not say which of the records that have moved were in the slice.
-            place = _Place(state.revision, 0)
-        elif place.ranked_below:
-            changed, gain = history.gains_since(tx, place.revision)
+            cursor = _Cursor(state.revision, 0)
+        elif cursor.ranked_below:
+            changed, gain = history.gains_since(tx, cursor.revision)
             size_then -= np.append(gain, 0)[locate(changed, family)]
-        rows, end = place.cut(family, size_then, start, count)
+        rows, end = cursor.cut(family, size_then, start, count)
         return Page(summaries_of(tx, state, family[rows], size[rows], typical[rows]), end)
 
 
@@ -91,13 +95,35 @@ def of_members(
     with handle.open() as (tx, state):
         family = -1 if family == -1 else require_family(tx, family)
         placed = 0 if family == -1 else max(state.backlog.placed_below, state.backlog.leaves_below)
-        first = _Place(state.revision, state.counts.next_point if least_sure else placed)
-        place = first if after is None else _Place.read(after).still(tx, state)
-        if least_sure and place.ranked_below and state.backlog.refreshed_at > place.revision:
-            place = _Place(state.revision, 0)
+        first = _Cursor(state.revision, state.counts.next_point if least_sure else placed)
+        cursor = first if after is None else _Cursor.read(after).checked(tx, state)
+        if least_sure and cursor.ranked_below and state.backlog.refreshed_at > cursor.revision:
+            cursor = _Cursor(state.revision, 0)
         found = Sliced.read(tx, wanted, family)
         # All that were moved or taught are equally sure, so typicality settles ties.
         doubt = 1 - found.confidence - 1e-4 * np.nan_to_num(found.typicality)
         rank = doubt if least_sure else found.typicality
-        rows, end = place.cut(found.point, rank, start, count)
+        rows, end = cursor.cut(found.point, rank, start, count)
         return Page(members_of(tx, state, found.point[rows].tolist()), end)
+
+
+def require_logs(
+    tx: Transaction, state: State, since: int, midway: bool, stamp: str | None
+) -> None:
+    """Raises unless the logs hold all that happened after the revision `since`.
+
+    A page that starts `midway` through that revision needs the revision itself too.
+    """
+    advice = f"Read the membership again, and go on from revision {state.revision}."
+    if max(since - midway, 0) < state.history.logged_after:
+        raise BehindError(
+            f"The logs are whole only after revision {state.history.logged_after}, not "
+            f"{since - midway}. {advice}"
+        )
+    if since > state.revision or (
+        since and stamp and not history.happened(tx, since, check_name("A stamp", stamp))
+    ):
+        raise BehindError(
+            f"Revision {since} is from another history: the collection was restored or dropped. "
+            f"{advice}"
+        )

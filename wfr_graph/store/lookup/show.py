@@ -4,10 +4,10 @@ from collections import Counter
 
 import numpy as np
 
-from wfr_graph.db.tables import families, points, vertices
-from wfr_graph.db.tables import names as db_names
+from wfr_graph.db.tables import families, names, points, vertices
 from wfr_graph.store.core.family_ids import require_family
 from wfr_graph.store.core.handle import Handle
+from wfr_graph.store.core.local_graph import LocalGraph
 from wfr_graph.store.core.members import members_of
 from wfr_graph.store.topics.label_words import labels_of
 from wfr_graph.values.arrays import spread
@@ -25,11 +25,9 @@ def record(handle: Handle, id_: Id) -> RecordView:
         neighbors, _, resemblances = vertices.read_lists(
             tx, np.array([point.vertex]), state.settings.k
         )
-        found, first_point, _ = vertices.first_points_and_families(tx, neighbors[neighbors >= 0])
-        first_point_of = dict(zip(found.tolist(), first_point.tolist(), strict=True))
-        alive = np.isin(neighbors[0], found)
-        first_points = [first_point_of[vertex] for vertex in neighbors[0, alive].tolist()]
-        member, *others = members_of(tx, state, [point.point, *first_points])
+        first_points = LocalGraph(tx, state).first_points(neighbors[0])
+        alive = first_points >= 0
+        member, *others = members_of(tx, state, [point.point, *first_points[alive].tolist()])
         copies = len(points.where(tx, "vertex", [point.vertex])) - 1
     return RecordView(member, tuple(map(Neighbor, others, resemblances[0, alive].tolist())), copies)
 
@@ -38,17 +36,17 @@ def family(handle: Handle, number: int | str, count: int) -> FamilyView:
     with handle.open() as (tx, state):
         number = require_family(tx, number)
         point, _, vertex, typicality = points.by_typicality(tx, [number])
+        # Only one of several copies is shown.
         vertex, first = np.unique(vertex, return_index=True)
         first.sort()
         ranked, placed = point[first], point[first[~np.isnan(typicality[first])]]
         sample = vertex[spread(len(vertex), _SAMPLE)]
         neighbors, _, _ = vertices.read_lists(tx, sample, state.settings.k)
-        found, _, theirs = vertices.first_points_and_families(tx, np.unique(neighbors))
-        family_of = dict(zip(found.tolist(), theirs.tolist(), strict=True))
-        votes = Counter(family_of[v] for v in neighbors.ravel().tolist() if v in family_of)
+        nearby = LocalGraph(tx, state)
+        votes = Counter(nearby.families(neighbors)[nearby.first_points(neighbors) >= 0].tolist())
         nearest = [other for other, _ in votes.most_common() if other not in (number, -1)]
         shown = np.array([number, *nearest[:_RELATIVES]])
-        known, called = labels_of(tx, state, shown), db_names.read(tx, shown)
+        known, called = labels_of(tx, state, shown), names.read(tx, shown)
         sizes = families.sizes(tx, shown)
         relatives = (
             Relative(

@@ -41,13 +41,13 @@ def breakdown(handle: Handle, field: str, wanted: Slice) -> list[Breakdown]:
         record, value = np.fromiter(chain.from_iterable(pairs), np.int64).reshape(-1, 2).T
         family, member, sizes = np.unique(found.family, return_inverse=True, return_counts=True)
         described, called = labels_of(tx, state, family[family >= 0]), names.read(tx, family)
-    values, owner = list(known), member[record]
+    values, family_of = list(known), member[record]
     number = np.array([as_number(each) for each in values], dtype=float)[value]
     given = ~np.isnan(number)
     numeric = given.any() and given.sum() >= _NUMERIC * (value != known.get("", -1)).sum()
-    means = _means(owner[given], number[given], len(sizes)) if numeric else {}
+    means = _means(family_of[given], number[given], len(sizes)) if numeric else {}
     counted = not numeric or len(values) <= _COUNTED or not (number[given] % 1).any()
-    cells = _cells(owner, value, sizes, values) if counted and len(sizes) else {}
+    cells = _cells(family_of, value, sizes, values) if counted and len(sizes) else {}
     return [
         Breakdown(
             f,
@@ -62,20 +62,24 @@ def breakdown(handle: Handle, field: str, wanted: Slice) -> list[Breakdown]:
     ]
 
 
-def _cells(owner: Ints, value: Ints, sizes: Ints, values: list[str]) -> dict[int, list[Cell]]:
-    """Each family's values, the commonest first."""
-    counts = csr_array((np.ones(len(owner), dtype=np.int64), (owner, value)))
+def _cells(family_of: Ints, value: Ints, sizes: Ints, values: list[str]) -> dict[int, list[Cell]]:
+    """Returns each family's values, the commonest first.
+
+    `family_of` and `value` have an entry for each value of each record.
+    """
+    counts = csr_array((np.ones(len(family_of), dtype=np.int64), (family_of, value)))
     totals, records = counts.sum(axis=0), sizes.sum()
-    large, common = (
-        np.flatnonzero(a * b.max() >= _MISSED * records)
-        for a, b in ((sizes, totals), (totals, sizes))
+    # Only a large family can be expected to have a value often, and only a common value.
+    large = np.flatnonzero(sizes * totals.max() >= _MISSED * records)
+    common = np.flatnonzero(totals * sizes.max() >= _MISSED * records)
+    missed = np.nonzero(np.outer(sizes[large], totals[common]) >= _MISSED * records)
+    keys = np.union1d(
+        family_of * len(values) + value, large[missed[0]] * len(values) + common[missed[1]]
     )
-    due = np.nonzero(np.outer(sizes[large], totals[common]) >= _MISSED * records)
-    keys = np.union1d(owner * len(values) + value, large[due[0]] * len(values) + common[due[1]])
     row, column = np.divmod(keys, len(values))
     count, size, total = counts[row, column], sizes[row], totals[column]
     expected = size * total / records
-    # Drawing the fewer from the more is close to the exact law, and errs on the side of caution.
+    # This binomial is close to the exact, hypergeometric law, and errs on the side of caution.
     draws, share = np.minimum(size, total), (np.maximum(size, total) / records).clip(max=1 - 1e-12)
     score = binomial_score(count, draws - count, share)
     odds, usual = count * (records - total), total * (size - count)
@@ -92,16 +96,16 @@ def _cells(owner: Ints, value: Ints, sizes: Ints, values: list[str]) -> dict[int
     return found
 
 
-def _means(owner: Ints, number: Floats, families: int) -> dict[int, Mean]:
-    """The surprise is that of the ranks, so that one huge number makes no family unusual."""
-    count, usual = np.bincount(owner, minlength=families), float(number.mean())
-    mean = np.bincount(owner, number, families) / count.clip(min=1)
+def _means(family_of: Ints, number: Floats, families: int) -> dict[int, Mean]:
+    """Surprise is measured on ranks, so that one huge number makes no family unusual."""
+    count, usual = np.bincount(family_of, minlength=families), float(number.mean())
+    mean = np.bincount(family_of, number, families) / count.clip(min=1)
     _, place, ties = np.unique(number, return_inverse=True, return_counts=True)
     rank = (np.cumsum(ties) - ties / 2)[place]
     rank = (rank - rank.mean()) / (rank.std() or 1)
-    score = np.bincount(owner, rank, families) / np.sqrt(count * (1 - count / len(number))).clip(
-        min=1
-    )
+    score = np.bincount(family_of, rank, families) / np.sqrt(
+        count * (1 - count / len(number))
+    ).clip(min=1)
     # Where nearly all the numbers are the same, a sum of them needs longer to become normal.
     enough = count >= 5 + 10 * np.mean(rank**3) ** 2
     notable: Bools = (mean - usual) * np.sign(score) > _NOTABLE_MEAN * number.std()

@@ -1,7 +1,7 @@
 """Making families' labels from a sample of their stored texts."""
 
 import json
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from hashlib import blake2b
 from itertools import islice
 from typing import Any, NamedTuple
@@ -14,7 +14,7 @@ from wfr_graph.db.tables.state import State
 from wfr_graph.db.transaction import Transaction
 from wfr_graph.text.labels.own_words import own_words
 from wfr_graph.text.labels.phrases import Corpus, Phrase, key_of
-from wfr_graph.text.labels.words import prepared, run_of, tokens_of, words_of
+from wfr_graph.text.labels.words import prepared, tokens_of, word_sequence, words_of
 from wfr_graph.values import limits
 from wfr_graph.values.arrays import Ints, blocks, locate, rank_in_run
 from wfr_graph.values.provenance import joined_text
@@ -30,7 +30,7 @@ _BACKGROUND = 800
 """At least so many texts show which words are common in the collection."""
 _VARIED = 20
 """So many families' own texts show that as well as a random sample does."""
-_GROUP = 3
+_FOR_A_PHRASE = 3
 """Fewer texts than this share no phrase, so the most typical one is the label."""
 _STILL_GOOD = 0.5
 """A label stays while it is worth this share of the best. More follows the family more closely."""
@@ -39,12 +39,13 @@ _LONGEST = 200
 _PAGE = 200_000
 """Families are read a few at a time, with about so many members together."""
 _THE_LABEL = ""
-"""Stands among the sources for our own label."""
-MUCH = 1.5
+"""The key under which `Label.sources` notes the member that our own label is taken from."""
+_MUCH = 1.5
 """A family that has grown or shrunk by this factor is described again."""
 
 
 def gist_of(key: str) -> int:
+    """Returns a digest by which alike labels are found."""
     return int.from_bytes(blake2b(key.encode(), digest_size=8).digest(), signed=True)
 
 
@@ -65,7 +66,7 @@ def _samples(tx: Transaction, wanted: Ints, read_all: bool) -> list[Ints]:
     sizes, rank = np.bincount(group, minlength=len(wanted))[group], rank_in_run(group)
     step = np.maximum(1, _CORE * sizes / (sizes // 3).clip(_FEWEST, _MOST))
     core = (rank < _CORE * sizes) | (rank < _FEWEST)
-    chosen = (rank < _GROUP) | (core & (rank // step > (rank - 1) // step))
+    chosen = (rank < _FOR_A_PHRASE) | (core & (rank // step > (rank - 1) // step))
     return np.split(point[rows[chosen]], np.searchsorted(group[chosen], np.arange(1, len(wanted))))
 
 
@@ -86,17 +87,12 @@ def _texts_by_point(tx: Transaction, state: State, groups: Sequence[Ints]) -> li
     ]
 
 
-def corpus_of(tx: Transaction, state: State, texts: list[list[str]], alone: bool = False) -> Corpus:
-    """Adds other records for comparison, unless these are enough or are to stand `alone`."""
-    others: list[str] = []
-    enough = (
-        len(texts) >= min(_VARIED, state.counts.n_families) and sum(map(len, texts)) >= _BACKGROUND
-    )
-    if not (alone or enough or len(texts) >= state.counts.n_families):
-        (others,) = texts_of(
-            tx, state, [points.spread_below(tx, state.counts.next_point, _BACKGROUND)]
-        )
-    return Corpus(texts, others)
+def _background(tx: Transaction, state: State, texts: list[list[str]]) -> list[str]:
+    """Returns other texts that show which words are common, unless these families show that."""
+    varied = len(texts) >= _VARIED and sum(map(len, texts)) >= _BACKGROUND
+    if varied or len(texts) >= state.counts.n_families:
+        return []
+    return texts_of(tx, state, [points.spread_below(tx, state.counts.next_point, _BACKGROUND)])[0]
 
 
 def described(tx: Transaction, state: State, wanted: Ints, old: Mapping[int, Label]) -> list[Label]:
@@ -106,21 +102,23 @@ def described(tx: Transaction, state: State, wanted: Ints, old: Mapping[int, Lab
     sample = samples(tx, state, rows.family)
     by_point, entities = _texts_by_point(tx, state, sample), state.found.findings.grain == ENTITIES
     texts = [list(each.values()) for each in by_point]
-    by_phrase = [not entities and len(each) >= _GROUP for each in texts]
-    corpus = corpus_of(tx, state, texts, alone=not any(by_phrase))
+    by_phrase = [not entities and len(each) >= _FOR_A_PHRASE for each in texts]
+    corpus = Corpus(texts, _background(tx, state, texts) if any(by_phrase) else [])
     options = [
         _options(corpus, at, texts[at], by_phrase[at], entities, old.get(family))
         for at, family in enumerate(rows.family.tolist())
     ]
     holder = labels.holders(tx, [option.gist for each in options for option in each])
     found = []
+    # The largest family chooses first. One that finds all its options taken adds its id.
     for at in np.argsort(-rows.size, kind="stable").tolist():
         family, size, point = int(rows.family[at]), int(rows.size[at]), list(by_point[at])
         free = next((o for o in options[at] if holder.get(o.gist, family) == family), None)
         sources = {word: point[text] for word, text in corpus.sources(at).items()}
         keywords, label = ", ".join(sources) or None, None
         if chosen := free or next(iter(options[at]), None):
-            label = _spelt(corpus, chosen.label) + ("" if free else f" #{family}")
+            label = chosen.label if isinstance(chosen.label, str) else corpus.text_of(chosen.label)
+            label += "" if free else f" #{family}"
             sources[_THE_LABEL] = point[chosen.text or 0]
         if free:
             holder[free.gist] = family
@@ -139,7 +137,11 @@ class _Option(NamedTuple):
 def _options(
     corpus: Corpus, at: int, texts: list[str], by_phrase: bool, exact: bool, old: Label | None
 ) -> list[_Option]:
-    """Returns the possible labels, the best first."""
+    """Returns the possible labels of the corpus's group `at`, the best first.
+
+    Without phrases, they are whole texts. With `exact`, two of those are alike only if they are
+    equal. The `old` label comes first while it is good enough and a member still has it.
+    """
     phrases = list(corpus.phrases(at)) if by_phrase else []
     options = [_Option(gist_of(each.key), each, corpus.source(each.start)) for each in phrases]
     good = sum(each.worth >= _STILL_GOOD * phrases[0].worth for each in phrases)
@@ -147,12 +149,17 @@ def _options(
         options.insert(0, _Option(gist_of(key_of(keywords[:3])), corpus.listed(at), None))
         good += 1
     if not options:
-        whole = [shortened(" ".join(text.split()), _LONGEST) for text in texts[:_GROUP]]
+        whole = [shortened(" ".join(text.split()), _LONGEST) for text in texts[:_FOR_A_PHRASE]]
         keys = (t.casefold() if exact else key_of(tokens_of(prepared(t, _LONGEST))) for t in whole)
-        options, good = list(map(_Option, map(gist_of, keys), whole, range(_GROUP))), _GROUP
+        options, good = (
+            list(map(_Option, map(gist_of, keys), whole, range(_FOR_A_PHRASE))),
+            _FOR_A_PHRASE,
+        )
     if old and old.label and old.gist in [option.gist for option in options[:good]]:
-        said = run_of(old.label)
-        if (text := next((n for n, t in enumerate(texts) if said in run_of(t)), None)) is not None:
+        said = word_sequence(old.label)
+        if (
+            text := next((n for n, t in enumerate(texts) if said in word_sequence(t)), None)
+        ) is not None:
             options.insert(0, _Option(old.gist or 0, old.label, text))
     return options
 
@@ -162,53 +169,40 @@ def _say_little(phrases: list[Phrase]) -> bool:
     return not phrases or phrases[0].share < {1: 0.6, 2: 0.25}.get(phrases[0].length, 0)
 
 
-def _spelt(corpus: Corpus, label: Phrase | str) -> str:
-    return corpus.spelt(label) if isinstance(label, Phrase) else label
-
-
 def changed_much(size: int, old: Label) -> bool:
-    return not old.size / MUCH < size < old.size * MUCH
+    return not old.size / _MUCH < size < old.size * _MUCH
 
 
 def _keeping_theirs(
     tx: Transaction, new: Label, old: Label | None, sources: dict[str, int], sample: Ints
 ) -> Label:
-    """The user's function's label stays, unless it quotes a word that no member has any more."""
+    """Keeps a label from the user's function, unless it quotes a word that no member has now."""
     if old and old.label and old.maker != OURS:
         members = points.by_point(tx, list(old.quoted)).values()
-        readers = [*sample.tolist(), *(m.point for m in members if m.family == new.family)]
-        theirs = quotations(
-            old.label, dict(zip(readers, points.metadata_of(tx, readers), strict=True))
-        )
+        candidates = [*sample.tolist(), *(m.point for m in members if m.family == new.family)]
+        theirs = quotations(old.label, candidates, points.metadata_of(tx, candidates))
         if theirs.keys() >= json.loads(old.sources).keys() & set(words_of(old.label)):
             maker = THEIRS_BUT_STALE if changed_much(new.size, old) else old.maker
-            new, sources = (
-                new._replace(label=old.label, gist=old.gist, maker=maker),
-                sources | theirs,
-            )
+            new = new._replace(label=old.label, gist=old.gist, maker=maker)
+            sources = sources | theirs
     return new._replace(sources=json.dumps(sources, ensure_ascii=False))
 
 
-def quotations(label: str, metadata: Mapping[int, Mapping[str, Any]]) -> dict[str, int]:
+def quotations(
+    label: str, point: Iterable[int], metadata: Iterable[Mapping[str, Any]]
+) -> dict[str, int]:
     """Returns, for each of a label's words that some of these points have, the first of those."""
-    runs = {
-        point: run_of(joined_text([row]), limits.METADATA_BYTES) for point, row in metadata.items()
-    }
-    found = (
-        (word, point)
-        for word in words_of(label)
-        for point, run in runs.items()
-        if f" {word} " in run
-    )
-    return dict(reversed(list(found)))
+    said = [word_sequence(joined_text([row]), limits.METADATA_BYTES) for row in metadata]
+    pairs = list(zip(point, said, strict=True))
+    found = [
+        (word, each) for word in words_of(label) for each, text in pairs if f" {word} " in text
+    ]
+    return dict(reversed(found))
 
 
 def labels_of(tx: Transaction, state: State, wanted: Ints) -> dict[int, Label]:
     """Returns the stored labels. A store from release 0.1 has none until it is reclustered."""
     found = labels.read(tx, wanted)
-    missing = np.setdiff1d(wanted[wanted >= 0], list(found))
-    return (
-        found | {row.family: row for row in described(tx, state, missing, {})}
-        if len(missing)
-        else found
-    )
+    if len(missing := np.setdiff1d(wanted, list(found))):
+        found |= {row.family: row for row in described(tx, state, missing, {})}
+    return found

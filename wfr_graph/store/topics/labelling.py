@@ -29,15 +29,16 @@ Labeller = Callable[[tuple[str, ...], tuple[Member, ...]], str | None]
 _SHOWN = 8
 """The typical members that a user's function gets."""
 _AT_ONCE = 20
-"""Its labels are committed so many at a time. Fewer loses less to a crash."""
+"""The function's labels are committed so many at a time. Fewer loses less to a crash."""
 
 
 def update_labels(
     tx: Transaction, state: State, touched: Ints | None, anyway: bool = False
 ) -> None:
-    """Describes those of some families, or of all, that are new or have changed much.
+    """Describes those of the families `touched`, or of all, that are new or have changed much.
 
-    So it does when a member that they quote has gone, whose words must not outlive it.
+    A family is also described again when a member that its label quotes has gone, since a label
+    must not outlive the texts that it was taken from.
     """
     sizes, old = families.sizes(tx, touched), labels.read(tx, touched)
     labels.remove(tx, list(old.keys() - sizes.keys()))
@@ -82,29 +83,34 @@ def by_function(handle: Handle, function: Labeller, everything: bool) -> int:
                     text = " ".join(label.split()) if isinstance(label, str) else label
                     text = check_name(f"The label of family {family}", text)
                     seen = [{"keywords": known[family].words}, *(m.metadata for m in members)]
-                    made[family] = text, set(quotations(text, dict(enumerate(seen))))
+                    made[family] = text, set(quotations(text, range(len(seen)), seen))
         finally:
             count += _store(handle, made)
     return count
 
 
 def _store(handle: Handle, made: dict[int, tuple[str, set[str]]]) -> int:
-    """Each label comes with the words that it quotes, whose records may have gone meanwhile."""
+    """Stores labels from the user's function, and returns how many.
+
+    Each comes with the words that it quotes. It is dropped if the records with those have gone
+    meanwhile.
+    """
     with handle.open(write=True) as (tx, state):
         rows, count = labels_of(tx, state, np.array(sorted(made), dtype=np.int64)), 0
         for family, row in rows.items():
-            gist: int | None
-            (label, quoted), (sample,) = made[family], samples(tx, state, np.array([family]))
-            readers = [*sample.tolist(), *row.quoted]
-            theirs = quotations(
-                label, dict(zip(readers, points.metadata_of(tx, readers), strict=True))
-            )
+            label, quoted = made[family]
+            (sample,) = samples(tx, state, np.array([family]))
+            candidates = [*sample.tolist(), *row.quoted]
+            theirs = quotations(label, candidates, points.metadata_of(tx, candidates))
             if not quoted <= theirs.keys():
                 continue
-            gist, count = gist_of(label.casefold()), count + 1
-            if labels.holders(tx, [gist]).get(gist, family) != family:
-                label, gist = f"{label} #{family}", None
+            gist = gist_of(label.casefold())
+            if labels.holders(tx, [gist]).get(gist, family) == family:
+                row = row._replace(label=label, gist=gist)
+            else:
+                row = row._replace(label=f"{label} #{family}", gist=None)
             ours = {word: at for word, at in json.loads(row.sources).items() if word in row.words}
             sources = json.dumps(ours | theirs, ensure_ascii=False)
-            labels.write(tx, [row._replace(label=label, gist=gist, maker=THEIRS, sources=sources)])
+            labels.write(tx, [row._replace(maker=THEIRS, sources=sources)])
+            count += 1
     return count

@@ -23,7 +23,11 @@ _GROWTH = 2
 def retire(
     tx: Transaction, state: State, events: Sequence[Event], ids: Sequence[Id], old: Ints
 ) -> list[str]:
-    """Takes the names off the families that end, and returns them. `ids` were in those, `old`."""
+    """Takes the names off the families that end, and returns them.
+
+    `ids` are the records that have moved, and `old` their former families. Some are kept with each
+    name as its witnesses.
+    """
     ended = names.read(tx, [event.family for event in events if event.kind in ENDINGS])
     rows = []
     for family, name in ended.items():
@@ -39,7 +43,7 @@ def retire(
 
 
 def distrust_numbers(tx: Transaction) -> None:
-    """In a new fit, a whole number may be the id of quite another record."""
+    """Forgets the witnesses' ids that are whole numbers, which a new fit gives to other records."""
     rows = [
         row._replace(witnesses=[(i if i and not is_whole_number(i) else None, d) for i, d in seen])
         for row in names.lost(tx)
@@ -49,7 +53,7 @@ def distrust_numbers(tx: Transaction) -> None:
 
 
 def give_back(tx: Transaction, state: State, events: Sequence[Event]) -> None:
-    """Names the new families that are lost ones."""
+    """Gives lost names to the new families that have the same members."""
     born = {event.family for event in events if event.kind not in ENDINGS}
     if not (born and (lost := names.lost(tx))):
         return
@@ -58,25 +62,26 @@ def give_back(tx: Transaction, state: State, events: Sequence[Event]) -> None:
     by_digest = vertices.families_by_digest(tx, [d for _, d in seen if d is not None])
     known, sizes = names.read(tx), Counter(families.sizes(tx, np.array(sorted(born))))
     taken, born, found = set(known.values()), born - known.keys(), {}
-    for row in lost:
-        if row.family in born and row.name not in taken:
-            # An undo has brought the family itself back.
-            born.remove(row.family)
-            taken.add(row.name)
-            found[row.family] = row
-            continue
+
+    def successor(row: Lost) -> int | None:
+        """Returns the family that has most of the witnesses, unless it is far larger."""
         votes = Counter(
             by_digest[digest] if digest in by_digest else by_id[str(id_)].family
             for id_, digest in row.witnesses
-            if digest in by_digest or (id_ is not None and id_ in by_id)
+            if digest in by_digest or id_ in by_id
         )
-        for family, count in votes.most_common(1):
-            most = 2 * count > votes.total() and 4 * count >= len(row.witnesses)
-            alike = sizes[family] <= _GROWTH * max(row.size, row.share * state.counts.records)
-            if family in born and most and alike and row.name not in taken:
-                born.remove(family)
-                taken.add(row.name)
-                found[family] = row
+        family, count = max(votes.items(), key=lambda vote: vote[1], default=(-1, 0))
+        most = 2 * count > votes.total() and 4 * count >= len(row.witnesses)
+        alike = sizes[family] <= _GROWTH * max(row.size, row.share * state.counts.records)
+        return family if most and alike else None
+
+    for row in lost:
+        # An undo brings the family itself back, under its old id.
+        family = row.family if row.family in born else successor(row)
+        if family in born and row.name not in taken:
+            born.remove(family)
+            taken.add(row.name)
+            found[family] = row
     names.write(tx, {family: row.name for family, row in found.items()})
     names.forget_lost(tx, [row.family for row in found.values()])
 

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Mapping
 from typing import Any
 
+from wfr_graph.db.tables import names
 from wfr_graph.store.core.handle import Methods
 from wfr_graph.store.topics import naming, summaries, trends
 from wfr_graph.values.errors import InputError, brief
@@ -98,7 +99,8 @@ class TopicsMethods(Methods):
         naming.name_family(self._handle, family, name)
 
     def names(self) -> dict[int, str]:
-        return naming.all_names(self._handle)
+        with self._handle.open() as (tx, _):
+            return names.read(tx)
 
     def relabel(
         self,

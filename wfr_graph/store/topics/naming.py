@@ -13,8 +13,3 @@ def name_family(handle: Handle, family: int | str, name: str | None) -> None:
         names.write(tx, {require_family(tx, family): name})
         state.advance()
         ledger.record(tx, state, "name")
-
-
-def all_names(handle: Handle) -> dict[int, str]:
-    with handle.open() as (tx, _):
-        return names.read(tx)

@@ -1,7 +1,6 @@
 """Every family in a line: by size, or grouped under themes."""
 
 import math
-from itertools import islice
 
 import numpy as np
 
@@ -31,8 +30,7 @@ def summaries(
 ) -> list[Summary]:
     with handle.open() as (tx, state):
         family, size, typical = sizes_in(tx, wanted, among)
-        rows = np.arange(len(family)) if among is None else np.flatnonzero(np.isin(family, among))
-        rows = rows[np.argsort(-size[rows], kind="stable")][start:][:count]
+        rows = np.argsort(-size, kind="stable")[start:][:count]
         return summaries_of(tx, state, family[rows], size[rows], typical[rows])
 
 
@@ -41,7 +39,7 @@ def sizes_in(
 ) -> tuple[Ints, Ints, Ints]:
     """Returns the families, their sizes in a slice, and each one's most typical point there.
 
-    Without a slice that point is -1, for the one that the label names.
+    Without a slice that point is -1, since it is stored with the family's label.
     """
     if not wanted:
         rows = families.read(tx, among)
@@ -49,18 +47,17 @@ def sizes_in(
     found = Sliced.read(tx, wanted)
     best = best_of_each(found.family, np.nan_to_num(found.typicality, nan=-1))
     family, size = np.unique(found.family, return_counts=True)
-    return family[family >= 0], size[family >= 0], found.point[best][family >= 0]
+    kept = (family >= 0) & (among is None or np.isin(family, among))
+    return family[kept], size[kept], found.point[best][kept]
 
 
 def summaries_of(
-    tx: Transaction, state: State, family: Ints, size: Ints, typical: Ints | None = None
+    tx: Transaction, state: State, family: Ints, size: Ints, typical: Ints
 ) -> list[Summary]:
     known, called = labels_of(tx, state, family), names.read(tx, family)
     rows = [known[number] for number in family.tolist()]
-    chosen = [-1] * len(rows) if typical is None else typical.tolist()
-    shown = members_of(
-        tx, state, [r.point if p < 0 else p for r, p in zip(rows, chosen, strict=True)]
-    )
+    typical = np.where(typical < 0, [row.point for row in rows], typical)
+    shown = members_of(tx, state, typical.tolist())
     return [
         Summary(row.family, members, called.get(row.family), row.label, row.words, member)
         for row, members, member in zip(rows, size.tolist(), shown, strict=True)
@@ -76,15 +73,9 @@ def themes(handle: Handle, count: int | None) -> list[Theme]:
         groups = [np.flatnonzero(theme == number) for number in np.unique(theme)]
         groups = [group[np.argsort(-rows.size[group], kind="stable")] for group in groups]
         groups.sort(key=lambda group: (theme[group[0]] < 0, -rows.size[group].sum()))
-        shares = [_THEME_TEXTS * rows.size[group] / rows.size[group].sum() for group in groups]
-        chosen = [
-            np.concatenate(
-                [sample[f][spread(len(sample[f]), math.ceil(n))] for f, n in zip(g, s, strict=True)]
-            )
-            for g, s in zip(groups, shares, strict=True)
-        ]
-        corpus = Corpus(texts_of(tx, state, [each[:_THEME_TEXTS] for each in chosen]))
-        lines = summaries_of(tx, state, rows.family, rows.size)
+        chosen = [_pooled([sample[row] for row in group], rows.size[group]) for group in groups]
+        corpus = Corpus(texts_of(tx, state, chosen))
+        lines = summaries_of(tx, state, rows.family, rows.size, np.full(len(rows), -1))
     found, taken = [], set[str]()
     for at, group in enumerate(groups):
         members = tuple(lines[row] for row in group.tolist())
@@ -92,6 +83,13 @@ def themes(handle: Handle, count: int | None) -> list[Theme]:
         label = None if theme[group[0]] < 0 else label
         found.append(Theme(int(rows.size[group].sum()), label, corpus.keywords(at), members))
     return found
+
+
+def _pooled(family_samples: list[Ints], sizes: Ints) -> Ints:
+    """Returns a theme's sample, to which each family adds in proportion to its size."""
+    quotas = zip(family_samples, _THEME_TEXTS * sizes / sizes.sum(), strict=True)
+    parts = [each[spread(len(each), math.ceil(quota))] for each, quota in quotas]
+    return np.concatenate(parts)[:_THEME_TEXTS]
 
 
 def _label(corpus: Corpus, at: int, taken: set[str]) -> str | None:
@@ -102,13 +100,13 @@ def _label(corpus: Corpus, at: int, taken: set[str]) -> str | None:
             chosen.append(phrase)
             said.update(phrase.key.split())
     taken.update(phrase.key for phrase in chosen[:2])
-    return ", ".join(map(corpus.spelt, islice(chosen, 2))) or None
+    return ", ".join(map(corpus.text_of, chosen[:2])) or None
 
 
 def _themes(tx: Transaction, state: State, typical: Ints, sizes: Ints, count: int | None) -> Ints:
     """Cuts the hierarchy between the families' typical members at its weakest links.
 
-    What that leaves in tiny pieces is no theme, and gets -1.
+    Returns each family's theme, or -1 where the piece is too small to be one.
     """
     if count is None:
         levels = Shortlist.from_json(state.found.levels).levels if state.found.levels else []
@@ -126,6 +124,7 @@ def _themes(tx: Transaction, state: State, typical: Ints, sizes: Ints, count: in
         theme = np.append(0, np.cumsum((rank < links) | (between[1:-1] < 0)))
         return np.where(np.bincount(theme, sizes[order])[theme] >= least, theme, -1)
 
+    # Tiny pieces do not count, so more links are cut until there are enough themes.
     links = count - 1
     while links < len(rank) and (missing := count - len(np.setdiff1d(cut(links), -1))) > 0:
         links += missing + links // 50

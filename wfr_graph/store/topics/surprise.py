@@ -12,12 +12,13 @@ _FALSE_ALARMS = 0.1
 """How many steady families are flagged by chance, on average. More notices smaller changes."""
 _NOTABLE = 1.4
 """A count must differ from the expected one by this factor, however sure the difference is."""
-_TRUST = 4
+_PRIOR_PERIODS = 4
 """A family's own burstiness is averaged with that of all, which counts as so many periods."""
 _REGULAR, _SILENCE = 3, 6
-"""A family with records in so many periods is missed, for up to so many periods."""
+"""A family is regular if it had records in so many periods. If it then has none, it is listed as
+fading for up to so many."""
 _ROUNDS = 3
-"""Each leaves the flagged families out of the overall volume, and looks again."""
+"""Each round leaves the flagged families out of the overall volume, and looks again."""
 
 
 @dataclass(frozen=True)
@@ -33,7 +34,7 @@ class Surprise:
         recent, past = counts[:, -1], counts[:, :-1].sum(axis=1)
         burstiness = _burstiness(counts[:, :-1])
         # A family with very few records could not be flagged, so it makes no false alarm likelier.
-        bar = -ndtri(_FALSE_ALARMS / 2 / max(1, int((recent + past >= 5).sum())))
+        threshold = -ndtri(_FALSE_ALARMS / 2 / max(1, int((recent + past >= 5).sum())))
         steady = np.ones(len(counts), dtype=bool)
         ratio = _typical_ratio(recent, past)
         for _ in range(_ROUNDS):
@@ -42,7 +43,7 @@ class Surprise:
             spread = 1 + (burstiness - 1) * max(1, ratio * (counts.shape[1] - 1))
             score = binomial_score(recent, past, ratio / (1 + ratio)) / np.sqrt(spread)
             notable = (recent > _NOTABLE * expected) | (_NOTABLE * recent < expected)
-            steady = ~((np.abs(score) >= bar) & notable)
+            steady = ~((np.abs(score) >= threshold) & notable)
             # One topic's flood must not make all the others fade.
             if recent[steady].sum() and past[steady].sum():
                 ratio = recent[steady].sum() / past[steady].sum()
@@ -78,13 +79,12 @@ def _typical_ratio(recent: Ints, past: Ints) -> float:
 
 
 def binomial_score(recent: Ints, past: Ints, share: float) -> Floats:
-    """If nothing has changed, each record is among the `recent` by that share.
-
-    Returns how far from that they are, in standard deviations.
-    """
+    """Returns how far `recent` is from its expected `share` of the total, in standard
+    deviations."""
     total = (recent + past).clip(min=1)
     more = recent > total * share
     tail = np.where(more, bdtrc(recent - 1, total, share), bdtr(recent, total, share))
+    # Where the tail is too small for a float, the deviance approximates the score.
     deviance = 2 * (
         xlogy(recent, recent / (total * share)) + xlogy(past, past / (total * (1 - share)))
     )
@@ -100,4 +100,4 @@ def _burstiness(past: Ints) -> Floats:
     expected = np.outer(past.sum(axis=1), past.sum(axis=0) / past.sum())
     squares = (np.square(past - expected) / expected.clip(min=1)).sum(axis=1)
     usual = max(1, float(np.median(squares[past.sum(axis=1) > 0])) / freedom)
-    return np.asarray(((squares + _TRUST * usual) / (freedom + _TRUST)).clip(min=1))
+    return np.asarray(((squares + _PRIOR_PERIODS * usual) / (freedom + _PRIOR_PERIODS)).clip(min=1))

@@ -12,16 +12,17 @@ from wfr_graph.db.tables.state import State
 from wfr_graph.db.transaction import Transaction
 from wfr_graph.store.core import record_times
 from wfr_graph.store.core.handle import Handle
+from wfr_graph.store.core.local_graph import LocalGraph
 from wfr_graph.store.core.sliced import Sliced
 from wfr_graph.store.topics.label_words import labels_of
 from wfr_graph.values.arrays import Bools, Ints, spread
 from wfr_graph.values.errors import InputError
-from wfr_graph.values.periods import bounds_of, usual_length
+from wfr_graph.values.periods import LENGTHS, bounds_of
 from wfr_graph.values.results import Timeline, Trend
 from wfr_graph.values.slices import Slice
 from wfr_graph.values.times import DAY, as_datetime
 
-_PERIODS_SEEN = 12
+_PERIODS = 12
 """The latest, and those that it is compared with. More is steadier, and slower to forget."""
 _LOOKED_AT = 20
 """So many trends are compared with each other, each at the cost of reading its family."""
@@ -29,7 +30,7 @@ _SAMPLE = 50
 """So many members' lists show which families one borders on."""
 _BORDER = 0.02
 """Two families border on each other if this share of one's neighbours is in the other."""
-_CLOCKS = 100
+_NEWEST = 100
 """If so many of the newest times are all midnight, the records have only dates."""
 _NEW = 0.1
 """A family is new if it was expected to have less than this share of its recent records."""
@@ -46,27 +47,13 @@ class _Counts:
 
     @classmethod
     def of(
-        cls,
-        tx: Transaction,
-        state: State,
-        period: str,
-        most: int,
-        wanted: Slice,
+        cls, tx: Transaction, state: State, period: str, most: int, wanted: Slice
     ) -> Self | None:
-        """The periods end with the day that the records have reached, or for `day` with its hour,
-        if their times have one.
-
-        A time in the future is more likely a mistake than the present.
-        """
-        step, first, until = usual_length(period), timeline.earliest(tx), wanted.until
-        if until is None and first is not None:
-            bar = time.time() + DAY if first < time.time() + DAY else math.inf
-            hourly = period == "day" and (timeline.latest(tx, bar, _CLOCKS) % DAY).any()
-            unit = 3600 if hourly else DAY
-            leeway = unit, max(unit, min(step, 30 * DAY) / 4)
-            newest = record_times.present(tx, state, bar, leeway) or 0
-            until = (newest // unit + 1) * unit
-        if first is None or until is None or until <= first:
+        """Counts the records in the latest `most` periods. Returns None if they have no times."""
+        if (first := timeline.earliest(tx)) is None:
+            return None
+        until = _present(tx, state, period, first) if wanted.until is None else wanted.until
+        if until <= first:
             return None
         first = first if wanted.since is None else max(first, wanted.since)
         bounds = bounds_of(period, first, until, most)
@@ -75,6 +62,18 @@ class _Counts:
         counts = np.zeros((len(families), len(bounds) - 1), dtype=np.int64)
         np.add.at(counts, (row, np.searchsorted(bounds, found.time, "right") - 1), 1)
         return cls(bounds, families, counts)
+
+
+def _present(tx: Transaction, state: State, period: str, first: float) -> float:
+    """Returns the end of the newest record's day. Daily trends take its hour, if times have one.
+
+    A time in the future is taken for a mistake, unless even the `first` lies there.
+    """
+    limit = time.time() + DAY if first < time.time() + DAY else math.inf
+    hourly = period == "day" and (timeline.latest(tx, limit, _NEWEST) % DAY).any()
+    unit = 3600 if hourly else DAY
+    leeway = unit, max(unit, min(LENGTHS[period], 30 * DAY) / 4)
+    return ((record_times.present(tx, state, limit, leeway) or 0) // unit + 1) * unit
 
 
 def timeline_of(handle: Handle, period: str, periods: int, wanted: Slice) -> Timeline:
@@ -88,14 +87,14 @@ def timeline_of(handle: Handle, period: str, periods: int, wanted: Slice) -> Tim
 
 def trends(handle: Handle, period: str, wanted: Slice) -> list[Trend]:
     with handle.open() as (tx, state):
-        line = _Counts.of(tx, state, period, _PERIODS_SEEN, wanted)
+        line = _Counts.of(tx, state, period, _PERIODS, wanted)
         if line and wanted.since is not None and wanted.since > (timeline.earliest(tx) or 0):
             _require_a_past(period, wanted.since, line.bounds)
         return _trends(tx, state, line)
 
 
 def _require_a_past(period: str, since: float, bounds: list[float]) -> None:
-    """An empty list would say that nothing stands out, when nothing was compared."""
+    """Without a past to compare with, an empty list would wrongly say that nothing stands out."""
     if len(bounds) < 3 or since > bounds[-3]:
         raise InputError(
             f"The latest {period} begins on {as_datetime(bounds[-2]):%d %b %Y}, and the records "
@@ -104,13 +103,11 @@ def _require_a_past(period: str, since: float, bounds: list[float]) -> None:
         )
 
 
-def _echoes(tx: Transaction, state: State, family: Ints, rising: Bools) -> Bools:
+def _repeats(tx: Transaction, state: State, family: Ints, rising: Bools) -> Bools:
     """Marks the families that border on an earlier one with the same trend.
 
     One event often fills several families, and should not crowd the others off the top.
     """
-    from wfr_graph.store.core.local_graph import LocalGraph
-
     nearby, shares = LocalGraph(tx, state), np.zeros((len(family), len(family)))
     for at, number in enumerate(family.tolist()):
         vertex = points.by_typicality(tx, [number]).vertex
@@ -131,8 +128,9 @@ def _trends(tx: Transaction, state: State, line: _Counts | None) -> list[Trend]:
     found = Surprise.of(counts).with_the_silent(counts)
     rows = np.flatnonzero(found.flagged & (family >= 0))
     rows = rows[np.argsort(-np.abs(found.score[rows]), kind="stable")]
-    echo = _echoes(tx, state, family[rows[:_LOOKED_AT]], found.score[rows[:_LOOKED_AT]] > 0)
-    rows = np.concatenate([rows[:_LOOKED_AT][~echo], rows[:_LOOKED_AT][echo], rows[_LOOKED_AT:]])
+    top = rows[:_LOOKED_AT]
+    repeats = _repeats(tx, state, family[top], found.score[top] > 0)
+    rows = np.concatenate([top[~repeats], top[repeats], rows[_LOOKED_AT:]])
     old = timeline.families_before(tx, family[rows], line.bounds[0])
     known, called = labels_of(tx, state, family[rows]), names.read(tx, family[rows])
 

@@ -37,18 +37,19 @@ _EACH_WORD, _EACH_FILLER = 0.96, 0.9
 """What is left of a phrase's worth with each further word. Less gives shorter phrases."""
 _POPULARITY = 0.07
 """The power of how often a phrase is said. More gives common phrases, and less telling ones."""
-_TOLL = 0.2
+_WORD_COST = 0.2
 """Each word costs this share of the best one's weight, so that one text's details stay out."""
 _COMMON = 0.15
 """A word that is no rarer elsewhere still weighs this, so that `lost card` beats `lost`."""
 _EVENNESS = 0.7
 """The power of a word's weight in a phrase. Less gives the lesser keywords more say."""
-_ONE_WORD, _TORN, _CUT = 0.6, 0.4, 0.8
+_ONE_WORD, _HALF, _CUT = 0.6, 0.4, 0.8
 """What is left of the worth of a lone word, of half an expression, and of a phrase that is
 followed or preceded by more of its clause."""
 _MAY_DENY, _MUST_DENY = 0.25, 0.4
-"""The shares of a word's uses that must be denials. Questions about a fault seldom are."""
+"""A phrase may deny a word if this share of its uses does, and must if the second share does."""
 _BITS = 64
+"""Which texts have a word is noted in one integer, so only for a group's first so many."""
 _FEW = 0.15
 """A phrase's words must all be in this share of the texts. Otherwise it speaks only for itself."""
 _KEYWORDS, _LISTED = 6, 3
@@ -74,7 +75,11 @@ def key_of(tokens: Sequence[str]) -> str:
 
 
 class Corpus:
-    """Groups of texts, the most typical of each first. `others` only show what is common."""
+    """Groups of texts, the most typical of each first. `others` only show what is common.
+
+    All the texts' tokens lie in one row, and most of the arrays here have a value for each position
+    in it.
+    """
 
     def __init__(self, groups: Sequence[Sequence[str]], others: Sequence[str] = ()) -> None:
         sizes = np.array([*map(len, groups), len(others)])
@@ -99,6 +104,7 @@ class Corpus:
         self._keywords, self._phrases = self._best_words(), self._best_phrases()
 
     def _weigh(self) -> None:
+        """Weighs each position's word. `_pair` numbers the pairs of a group and a stem."""
         stems: dict[str, int] = {}
         numbers = [stems.setdefault(stem(token), len(stems)) for token in self._tokens]
         self._stem, width = np.array(numbers, dtype=np.int64)[self._token], len(stems)
@@ -112,6 +118,7 @@ class Corpus:
         self._weight *= self._meaning | self._qualifier
 
     def _per_group(self, positions: Ints, merit: np.ndarray, most: int) -> list[Ints]:
+        """Returns, for each group, which of the positions have the most merit, the best first."""
         order = np.lexsort((positions, -merit, self._group[positions]))
         order = order[rank_in_run(self._group[positions[order]]) < most]
         cuts = np.searchsorted(self._group[positions[order]], np.arange(1, len(self._sizes)))
@@ -127,8 +134,9 @@ class Corpus:
         at = usable[first][best_of_each(self._pair[usable[first]], counts)]
         return [at[rows] for rows in self._per_group(at, self._weight[at], _KEYWORDS)]
 
-    def _attached(self) -> tuple[Bools, Bools]:
-        """Marks the words that mostly come after, and before, the one that they do here."""
+    def _collocations(self) -> tuple[Bools, Bools]:
+        """Marks the words that mostly have the same word before them as here, and those after
+        them."""
         telling = self._meaning | self._qualifier
         pairs = self._pair * len(self._tokens) + np.roll(self._stem, -1)
         _, pair, together = np.unique(pairs, return_inverse=True, return_counts=True)
@@ -136,7 +144,7 @@ class Corpus:
         alone = np.maximum(np.bincount(self._pair)[self._pair], 2)
         return 2 * np.roll(together, 1) > alone, 2 * together > alone
 
-    def _holders(self) -> NDArray[np.uint64]:
+    def _texts_with(self) -> NDArray[np.uint64]:
         """Returns, for each word, a bit for each of its group's texts that has it too."""
         place = self._text - np.append(0, np.cumsum(self._sizes))[self._group]
         bits = np.zeros(self._pair.max(initial=0) + 1, dtype=np.uint64)
@@ -176,40 +184,44 @@ class Corpus:
 
     def _best_phrases(self) -> list[np.ndarray]:
         """Returns, for each group, rows of a phrase's position, length, worth and share."""
-        opening, holders = self._meaning | self._qualifier, self._holders()
+        opening, texts_with = self._meaning | self._qualifier, self._texts_with()
         counted = np.minimum(self._sizes, _BITS)[self._group]
         start = np.flatnonzero(opening & (self._group < len(self._sizes) - 1))
         code, total = self._group[start].astype(np.uint64), np.zeros(len(start))
-        held = holders[start]
-        found, (needs_last, needs_next) = [], self._attached()
+        texts = texts_with[start]
+        found, (needs_last, needs_next) = [], self._collocations()
         best = np.zeros(len(self._sizes))
         np.maximum.at(best, self._group, gain := self._weight**_EVENNESS)
-        gain = gain - _TOLL * best[self._group] * self._meaning
-        meant = np.append(0, np.cumsum(self._meaning))
+        gain = gain - _WORD_COST * best[self._group] * self._meaning
+        meaningful = np.append(0, np.cumsum(self._meaning))
         number = np.array([token[0].isdigit() for token in self._tokens], dtype=bool)[self._token]
         number |= self._among(PARTICLES)
         closing, denials = self._meaning | number | self._among(NEGATIONS_AFTER), self._denials()
         fillers = np.append(0, np.cumsum(~(self._meaning | self._qualifier | number)))
+        # Each round lengthens every phrase by a word, and drops those that too few texts share.
+        # `code` is a hash of a phrase and its group, and `total` sums its distinct words' gains.
         for length in range(1, _LONGEST + 1):
-            held &= holders[start + length - 1]
-            whole = np.bitwise_count(held) >= np.maximum(2, _FEW * counted[start])
+            texts &= texts_with[start + length - 1]
+            whole = np.bitwise_count(texts) >= np.maximum(2, _FEW * counted[start])
             whole &= self._word[start + length - 1]
-            start, code, total, held = start[whole], code[whole], total[whole], held[whole]
+            start, code, total, texts = start[whole], code[whole], total[whole], texts[whole]
             last = start + length - 1
             code = (code * _MIX + self._token[last].astype(np.uint64)) * _MIX
             code ^= code >> np.uint64(29)
             again = [self._stem[start + at] == self._stem[last] for at in range(length - 1)]
             total = total + gain[last] * ~np.any([start < 0, *again], axis=0)
-            ends = np.flatnonzero(closing[last] & (meant[last + 1] > meant[start]))
-            _, first, same, count = np.unique(code[ends], True, True, True)
+            ends = np.flatnonzero(closing[last] & (meaningful[last + 1] > meaningful[start]))
+            _, first, same, count = np.unique(
+                code[ends], return_index=True, return_inverse=True, return_counts=True
+            )
             at, size = ends[first], self._sizes[self._group[start[ends[first]]]]
-            words = meant[last[at] + 1] - meant[start[at]]
+            words = meaningful[last[at] + 1] - meaningful[start[at]]
             filler = fillers[last[at] + 1] - fillers[start[at]]
             worth = total[at].clip(min=1e-6) * _EACH_WORD**words * _EACH_FILLER**filler
             worth *= (np.minimum(count, size) / size) ** _POPULARITY
-            share = np.bitwise_count(held[at]) / counted[start[at]]
+            share = np.bitwise_count(texts[at]) / counted[start[at]]
             worth *= np.where(words < 2, _ONE_WORD, 1)
-            worth *= np.where(needs_last[start[at]] | needs_next[last[at]], _TORN, 1)
+            worth *= np.where(needs_last[start[at]] | needs_next[last[at]], _HALF, 1)
             for beside in (start[ends] - 1, last[ends] + 1):
                 worth *= _CUT ** (np.bincount(same, (self._meaning | number)[beside]) / count)
             rows = np.column_stack([start[at], np.full(len(at), length), worth, share])
@@ -221,7 +233,7 @@ class Corpus:
     def listed(self, group: int) -> str:
         """Returns the first keywords as a label, for a group that shares no phrase."""
         found = [Phrase("", 0, at, 1) for at in self._keywords[group][:_LISTED].tolist()]
-        return ", ".join(map(self.spelt, found))
+        return ", ".join(map(self.text_of, found))
 
     def keywords(self, group: int) -> tuple[str, ...]:
         return tuple(self._flat[at] for at in self._keywords[group].tolist())
@@ -241,7 +253,7 @@ class Corpus:
             if sum(map(len, tokens)) + len(tokens) <= _WIDEST:
                 yield Phrase(key_of(tokens), worth, int(start), int(length), share)
 
-    def spelt(self, found: Phrase) -> str:
+    def text_of(self, found: Phrase) -> str:
         """Returns a phrase as its text has it, with the capitals that it always has there."""
         start, length = found.start, found.length
         number = int(self._text[start])
@@ -251,9 +263,9 @@ class Corpus:
         phrase = text[spans[0][0] - len(head[0] if head else "") : spans[-1][1]]
         phrase = " ".join((phrase + (tail[0] if tail else "")).split())
         group = int(self._group[start])
-        fellows = " ".join(self._texts[self._sizes[:group].sum() :][: self._sizes[group]])
-        if phrase.lower() in fellows:
+        group_text = " ".join(self._texts[self._sizes[:group].sum() :][: self._sizes[group]])
+        if phrase.lower() in group_text:
             return phrase.lower()
         first, space, rest = phrase.partition(" ")
-        ordinary = rest == rest.lower() and first.istitle() and first.lower() in fellows
+        ordinary = rest == rest.lower() and first.istitle() and first.lower() in group_text
         return first.lower() + space + rest if ordinary else phrase

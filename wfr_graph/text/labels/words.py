@@ -102,6 +102,6 @@ def words_of(text: str) -> list[str]:
     return list(filter(carries_meaning, dict.fromkeys(tokens_of(prepared(text, 2000)))))
 
 
-def run_of(text: str, length: int = 2000) -> str:
+def word_sequence(text: str, length: int = 2000) -> str:
     """Returns a text's words in a form in which `in` finds whole words and phrases only."""
     return f" {' '.join(filter(is_word, tokens_of(prepared(text, length))))} "

@@ -50,6 +50,7 @@ class Tabular:
 
 
 def swallowing(largest: int, records: int) -> str | None:
+    """Returns a warning if the largest family holds nearly all of the records, but not all."""
     if largest < _NEARLY_ALL * records or largest == records:
         return None
     return Message(
@@ -112,9 +113,7 @@ class Clustering(Tabular):
     @property
     def note(self) -> str | None:
         """Says so when the cut tells the records apart in no useful way, or is in doubt."""
-        if len(self) < 2:
-            return None
-        if self.grain == ENTITIES and not self.n_duplicates:
+        if len(self) < 2 or (self.grain == ENTITIES and not self.n_duplicates):
             return None
         if self.n_outliers == len(self):
             return "Every record is an outlier. Try a lower τ or a smaller min_family_size."
@@ -134,7 +133,7 @@ class Clustering(Tabular):
         counts = (
             f"{len(self):,} records, {self.n_families:,} families, {self.n_outliers:,} outliers"
         )
-        counts += f", {self.n_duplicates:,} duplicates" * (self.grain == ENTITIES)
+        counts += f", {self.n_duplicates:,} duplicates" if self.grain == ENTITIES else ""
         caption = f"{counts}, at τ = {self.tau:.4g}. {self.note or ''}"
         rows = ((family, n, round(100 * n / len(self), 1)) for family, n in self.sizes.items())
         return html_table(caption, ("family", "size", "% of the records"), rows, self.n_families)

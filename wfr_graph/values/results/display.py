@@ -21,9 +21,9 @@ def html_table(
         text = "" if value is None else shortened(str(value), _CHARACTERS)
         return f'<{tag} style="text-align: {side}">{escape(text)}</{tag}>'
 
-    lines = ["".join(cell(name, "th") for name in header)] * bool(total)
+    lines = ["".join(cell(name, "th") for name in header)] if total else []
     lines += ("".join(map(cell, row)) for row in islice(rows, _ROWS))
-    more = f"<p>These are the first {_ROWS} of {total:,}.</p>" * (total > _ROWS)
+    more = f"<p>These are the first {_ROWS} of {total:,}.</p>" if total > _ROWS else ""
     table = "".join(f"<tr>{line}</tr>" for line in lines)
     # Without these classes, a notebook would set the text between two dollar signs as a formula.
     start = '<div class="tex2jax_ignore mathjax_ignore">'
@@ -39,14 +39,12 @@ def _line(item: Any) -> dict[str, Any]:
         }
     if isinstance(item, Trend):
         return start | {"trend": item.kind, "now": item.recent, "usual": round(item.expected)}
-    assert isinstance(item, Breakdown)
-    mean = {"mean": item.mean and round(item.mean.value, 2)}
-    return (
-        start
-        | {"size": item.size}
-        | mean
-        | {"commonest": commonest(item), "unusual": unusual(item)}
-    )
+    return start | {
+        "size": item.size,
+        "mean": item.mean and round(item.mean.value, 2),
+        "commonest": commonest(item),
+        "unusual": unusual(item),
+    }
 
 
 def commonest(item: Breakdown, most: int = 4) -> str:

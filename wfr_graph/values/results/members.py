@@ -82,14 +82,14 @@ def text_of(metadata: Mapping[str, Any], fields: Sequence[str] = ()) -> str | No
         return embedded
     strings = sorted(_strings(metadata, 0), key=lambda found: found[0])
     named = (value for _, key, value in strings if key.lower() == "text" and value)
-    prose = [
-        (-depth, len(value), -at) for at, (depth, _, value) in enumerate(strings) if is_prose(value)
-    ]
-    return next(named, None) or (strings[-max(prose)[2]][2] if prose else None)
+    prose = [(depth, value) for depth, _, value in strings if is_prose(value)]
+    # A field at the top counts for more than one inside an object.
+    outermost = (value for depth, value in prose if depth == prose[0][0])
+    return next(named, None) or max(outermost, key=len, default=None)
 
 
 def _strings(metadata: Mapping[str, Any], depth: int) -> Iterator[tuple[int, str, str]]:
-    """Vector databases keep text inside an object such as `payload`."""
+    """Yields each string with its depth and key. Vector databases nest text, as in `payload`."""
     for key, value in metadata.items():
         if isinstance(value, str):
             yield depth, key, value
@@ -98,6 +98,7 @@ def _strings(metadata: Mapping[str, Any], depth: int) -> Iterator[tuple[int, str
 
 
 def is_prose(text: str, words: int = 2) -> bool:
+    """Tells whether a text has at least so many words, in any script."""
     if len(text.split(maxsplit=words)) >= words:
         return True
     return not text.isascii() and len(UNSPACED.findall(text[:100])) >= 2 * words
