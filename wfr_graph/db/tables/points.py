@@ -2,7 +2,7 @@
 
 import json
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from itertools import starmap
 from typing import Any, NamedTuple
 
@@ -11,7 +11,7 @@ from sqlalchemy import ColumnElement, Text, cast, func, update
 
 from wfr_graph.db.tables.schema import points
 from wfr_graph.db.transaction import Transaction, Values, or_null
-from wfr_graph.values.arrays import Bools, Floats, Ints, blocks, locate, spread, through
+from wfr_graph.values.arrays import Bools, Floats, Ints, blocks, spread, through
 from wfr_graph.values.errors import NotFoundError, some
 from wfr_graph.values.records import Id
 from wfr_graph.values.rowwise import stacked
@@ -77,10 +77,21 @@ class Labels:
         }
 
 
-def ids_with(tx: Transaction, *names: str) -> tuple[list[Id], list[Ints]]:
-    """Returns every id, and the named integer columns, in order of insertion."""
-    query = tx.select(points, "id", "id_is_integer", *names).order_by(points.c.point)
-    ids, *columns = stacked(starmap(_with_ids, tx.pages(query, object, bool, *[int] * len(names))))
+def _every(tx: Transaction, *names: str) -> Iterator[tuple[Any, ...]]:
+    """Yields these columns of all the records by pages, in order of insertion.
+
+    Where a column names another point, NULL is read as -1.
+    """
+    columns = [
+        func.coalesce(c, -1) if c.name in ("nearest", "rival") else c for c in points.c[names]
+    ]
+    kinds = (object if name == "id" else points.c[name].type.python_type for name in names)
+    return tx.pages(tx.select(points).add_columns(*columns).order_by(points.c.point), *kinds)
+
+
+def ids_with(tx: Transaction, *names: str) -> tuple[list[Id], list[Any]]:
+    """Returns every id, and the named columns, in order of insertion."""
+    ids, *columns = stacked(starmap(_with_ids, _every(tx, "id", "id_is_integer", *names)))
     return ids.tolist(), columns
 
 
@@ -93,8 +104,7 @@ def _with_ids(keys: Any, integer: Bools, *columns: Ints) -> tuple[Any, ...]:
 def roster(tx: Transaction, with_ids: bool = True) -> Roster:
     """Without ids it is read twice as fast, and has the rows' numbers in their place."""
     if not with_ids:
-        query = tx.select(points, "point", "vertex", "family").order_by(points.c.point)
-        point, vertex, family = tx.arrays(query, int, int, int)
+        point, vertex, family = stacked(_every(tx, "point", "vertex", "family"))
         return Roster(range(len(point)), point, vertex, family)
     ids, columns = ids_with(tx, "point", "vertex", "family")
     return Roster(ids, *columns)
@@ -139,30 +149,31 @@ def require_ids(tx: Transaction, ids: Sequence[Id]) -> list[Point]:
     return [found[str(id_)] for id_ in ids]
 
 
+def metadata_text(tx: Transaction, numbers: Values) -> dict[int, str | None]:
+    return _metadata(tx, tx.among(points.c.point, numbers))
+
+
 def _metadata(tx: Transaction, condition: ColumnElement[bool]) -> dict[int, str | None]:
     query = tx.select(points, "point").add_columns(cast(points.c["metadata"], Text))
     return dict(tx.rows(query.where(condition)))
 
 
-def metadata_text(tx: Transaction, numbers: Values) -> dict[int, str | None]:
-    return _metadata(tx, tx.among(points.c.point, numbers))
-
-
 def metadata_of(tx: Transaction, numbers: Values) -> list[dict[str, Any]]:
-    texts = metadata_text(tx, numbers)
-    return [json.loads(text) if (text := texts.get(number)) else {} for number in numbers]
+    return list(metadata_in_turn(tx, numbers))
 
 
-def metadata_pages(tx: Transaction, numbers: Ints) -> Iterator[list[str | None]]:
-    """Yields the metadata of ascending points. Those close together are read as a range."""
+def metadata_in_turn(tx: Transaction, numbers: Values) -> Iterator[dict[str, Any]]:
+    """Yields each point's metadata, which is empty if it has none or does not exist.
+
+    It is read and parsed a page at a time. Points that lie close together are read as a range.
+    """
     for part in blocks(len(numbers), cells=1 << 12):
-        page = numbers[part].tolist()
-        dense = page[-1] - page[0] < 2 * len(page)
-        column = points.c.point
+        page, column = np.asarray(numbers[part]).tolist(), points.c.point
+        dense = max(page) - min(page) < 2 * len(page)
         texts = _metadata(
-            tx, column.between(page[0], page[-1]) if dense else tx.among(column, page)
+            tx, column.between(min(page), max(page)) if dense else tx.among(column, page)
         )
-        yield [texts[number] for number in page]
+        yield from json.loads(f"[{','.join(texts.get(number) or '{}' for number in page)}]")
 
 
 def outline(
@@ -239,8 +250,7 @@ def families_of(tx: Transaction, numbers: Ints) -> Ints:
 
 
 def families_by_point(tx: Transaction) -> tuple[Ints, Ints]:
-    query = tx.select(points, "point", "family").order_by(points.c.point)
-    point, family = tx.arrays(query, np.int64, np.int64)
+    point, family = stacked(_every(tx, "point", "family"))
     return point, family
 
 
@@ -275,10 +285,7 @@ def add(
 
 
 def labels_of(tx: Transaction) -> Labels:
-    query = tx.select(points, "family", "score").order_by(points.c.point)
-    query = query.add_columns(func.coalesce(points.c.nearest, -1), points.c.typicality)
-    query = query.add_columns(points.c.confidence, func.coalesce(points.c.rival, -1))
-    return Labels(*stacked(tx.pages(query, int, float, int, float, float, int)))
+    return Labels(*stacked(_every(tx, *(field.name for field in fields(Labels)))))
 
 
 def relabel(tx: Transaction, point: Ints, labels: Labels, moved: Bools) -> None:
@@ -311,15 +318,6 @@ def confidences(tx: Transaction, records: Sequence[Point]) -> tuple[Floats, Ints
     other = np.array([family.get(each.rival, -1) for each in records], dtype=np.int64)
     sure = [each.confidence for each in records]
     return np.array(sure, float), np.where(other != [each.family for each in records], other, -1)
-
-
-def membership(tx: Transaction) -> tuple[list[Id], Ints, Floats, Ints]:
-    """Returns every record's id, family, confidence and runner-up, in order of insertion."""
-    query = tx.select(points, "id", "id_is_integer", "point", "family").order_by(points.c.point)
-    query = query.add_columns(func.coalesce(points.c.rival, -1), points.c.confidence)
-    pages = starmap(_with_ids, tx.pages(query, object, bool, int, int, int, float))
-    ids, point, family, rival, confidence = stacked(pages)
-    return ids.tolist(), family, confidence, runner_up(family, locate(point, rival))
 
 
 def runner_up(family: Ints, rival: Ints) -> Ints:

@@ -13,7 +13,7 @@ from wfr_graph.store.core.handle import Handle
 from wfr_graph.store.core.members import members_of
 from wfr_graph.store.core.numbering import Numbering, rows_of
 from wfr_graph.store.core.sliced import Sliced
-from wfr_graph.values.arrays import Ints
+from wfr_graph.values.arrays import Ints, locate
 from wfr_graph.values.errors import NotFoundError, brief
 from wfr_graph.values.results import Clustering, Member
 from wfr_graph.values.slices import Slice
@@ -24,7 +24,9 @@ NOTHING = Clustering([], np.empty(0, int), 0, confidence=np.empty(0), runner_up=
 def families(handle: Handle, tau: float | None) -> Clustering:
     with handle.open() as (tx, state):
         if tau is None:
-            ids, family, confidence, runner_up = points.membership(tx)
+            ids, (point, family, rival, confidence) = points.ids_with(
+                tx, "point", "family", "rival", "confidence"
+            )
             return Clustering(
                 ids,
                 family,
@@ -32,7 +34,7 @@ def families(handle: Handle, tau: float | None) -> Clustering:
                 grain=state.found.findings.grain,
                 doubt=state.doubt,
                 confidence=confidence,
-                runner_up=runner_up,
+                runner_up=points.runner_up(family, locate(point, rival)),
             )
         ids, (point,) = points.ids_with(tx, "point")
         return Clustering(ids, _cut(tx, state, point, tau), tau)

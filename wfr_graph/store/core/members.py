@@ -15,7 +15,7 @@ def members_of(tx: Transaction, state: State, numbers: list[int]) -> list[Member
         found = points.by_point(tx, numbers[part])
         records = [found[number] for number in numbers[part]]
         runners_up = points.confidences(tx, records)[1].tolist()
-        rows = zip(records, points.metadata_of(tx, numbers[part]), runners_up, strict=True)
+        rows = zip(records, points.metadata_in_turn(tx, numbers[part]), runners_up, strict=True)
         members += (
             Member(
                 record.id,

@@ -3,7 +3,6 @@
 Metadata is compared here and not in SQL, so that a field means the same on every database.
 """
 
-import json
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any, Self
@@ -42,7 +41,7 @@ class Sliced:
 def metadata_of(tx: Transaction, point: Ints, fields: Sequence[str]) -> Iterator[dict[str, Any]]:
     """Yields the metadata of ascending points, and then raises if no record has one of `fields`."""
     unseen = set(fields)
-    for row in _parsed(tx, point):
+    for row in points.metadata_in_turn(tx, point):
         if unseen:
             unseen = {field for field in unseen if field_in(row, field) is None}
         yield row
@@ -50,15 +49,10 @@ def metadata_of(tx: Transaction, point: Ints, fields: Sequence[str]) -> Iterator
         _require(tx, unseen)
 
 
-def _parsed(tx: Transaction, point: Ints) -> Iterator[dict[str, Any]]:
-    for page in points.metadata_pages(tx, point):
-        yield from json.loads(f"[{','.join(text or '{}' for text in page)}]")
-
-
 def _require(tx: Transaction, fields: set[str]) -> None:
     """A mistyped field would otherwise look like an empty result."""
     known: dict[str, None] = {}
-    for row in _parsed(tx, every := points.outline(tx)[0]):
+    for row in points.metadata_in_turn(tx, every := points.outline(tx)[0]):
         # The first few names are enough for the hint.
         known |= dict.fromkeys(row if len(known) < 20 else ())
         if not (fields := {f for f in fields if f not in row and field_in(row, f) is None}):

@@ -1,6 +1,5 @@
 """The metadata fields that a person may want to filter by, from a sample of the records."""
 
-import json
 from collections import Counter, defaultdict
 
 from wfr_graph.db.tables import points
@@ -14,10 +13,10 @@ _SAMPLE, _FIELDS, _VALUES, _LONGEST = 2_000, 100, 100, 100
 def common_fields(handle: Handle) -> list[dict[str, object]]:
     """Returns each field but the text, with its commonest values, and whether values recur."""
     with handle.open() as (tx, state):
-        texts = points.metadata_text(tx, points.spread_below(tx, state.counts.next_point, _SAMPLE))
+        rows = points.metadata_of(tx, points.spread_below(tx, state.counts.next_point, _SAMPLE))
     counts: dict[str, Counter[str]] = defaultdict(Counter)
-    for _, text in sorted(texts.items()):
-        for name in (row := json.loads(text or "{}")):
+    for row in rows:
+        for name in row:
             if name not in state.text_fields and (name in counts or len(counts) < _FIELDS):
                 counts[name].update(values_in(row, name))
     return [

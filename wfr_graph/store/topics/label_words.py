@@ -16,7 +16,7 @@ from wfr_graph.text.labels.own_words import own_words
 from wfr_graph.text.labels.phrases import Corpus, Phrase, key_of
 from wfr_graph.text.labels.words import prepared, tokens_of, word_sequence, words_of
 from wfr_graph.values import limits
-from wfr_graph.values.arrays import Ints, blocks, locate, rank_in_run
+from wfr_graph.values.arrays import Ints, locate, rank_in_run
 from wfr_graph.values.provenance import joined_text
 from wfr_graph.values.results import text_of
 from wfr_graph.values.safe_text import shortened
@@ -75,12 +75,8 @@ def texts_of(tx: Transaction, state: State, groups: Sequence[Ints]) -> list[list
 
 
 def _texts_by_point(tx: Transaction, state: State, groups: Sequence[Ints]) -> list[dict[int, str]]:
-    every, fields = np.concatenate(groups).tolist(), state.text_fields
-    texts = (
-        text_of(row, fields) if row else None
-        for part in blocks(len(every), cells=1 << 14)
-        for row in points.metadata_of(tx, every[part])
-    )
+    rows, fields = points.metadata_in_turn(tx, np.concatenate(groups)), state.text_fields
+    texts = (text_of(row, fields) if row else None for row in rows)
     pairs = (zip(group.tolist(), islice(texts, len(group)), strict=True) for group in groups)
     return [
         {point: own_words(text) for point, text in each if text and text.strip()} for each in pairs
