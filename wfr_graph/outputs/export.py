@@ -3,7 +3,7 @@
 import codecs
 import json
 import re
-from collections.abc import Container, Iterable, Mapping, Sequence
+from collections.abc import Container, Iterator, Mapping, Sequence
 from itertools import chain
 from typing import IO, TYPE_CHECKING, Any, NamedTuple
 
@@ -25,17 +25,34 @@ _NOT_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ufffe\uffff]")
 _TITLE = "name or label"
 """The column that a pivot table wants: each family as the page calls it."""
 _VERBATIM = (_TITLE, "id", "name", "family_name", "label", "keywords", "typical member")
+Columns = dict[str, list[Any]]
 _AS_JSON = json.JSONEncoder(ensure_ascii=False).encode
 
 
 class _Table(NamedTuple):
-    header: Sequence[str]
-    rows: Iterable[Mapping[str, Any]]
-    """A row may lack some of the header's fields."""
+    """Our own columns, with the records' metadata between the first and the last of them."""
 
-    def columns(self) -> dict[str, list[Any]]:
-        rows = list(self.rows)
-        return {name: [row.get(name) for row in rows] for name in self.header}
+    first: Columns
+    metadata: Sequence[Mapping[str, Any]]
+    column_of: Mapping[str, str]
+    """The name under which each metadata field is written."""
+    last: Columns
+
+    def columns(self) -> Columns:
+        theirs = {
+            name: [row.get(field) for row in self.metadata]
+            for field, name in self.column_of.items()
+        }
+        return self.first | theirs | self.last
+
+    def rows(self) -> Iterator[dict[str, Any]]:
+        """Each has only its own record's metadata fields, however many the others have."""
+        for at, row in enumerate(self.metadata):
+            yield (
+                {name: values[at] for name, values in self.first.items()}
+                | {self.column_of[field]: value for field, value in row.items()}
+                | {name: values[at] for name, values in self.last.items()}
+            )
 
 
 def export(
@@ -74,8 +91,8 @@ def export(
         if kind == "graphml":
             _write_graphml(file, store.to_networkx(tau, family, neighbors=neighbors))
         elif corrections:
-            pins = _Table(("correction", "kind", "side", "id"), pinned_records(handle))
-            _write(file, kind, bom, pins, "Corrections")
+            pins = pinned_records(handle)
+            _write(file, kind, bom, _Table(pins, [{}] * len(pins["id"]), {}, {}), "Corrections")
         else:
             write_records(store, file, kind, bom, sliced, tau, family)
 
@@ -107,55 +124,46 @@ def write_records(
 def _write(file: IO[bytes], kind: str, bom: bool, table: _Table, sheet: str) -> None:
     if kind == "csv":
         file.write(codecs.BOM_UTF8 if bom else b"")
-        rows = chain([table.header], (map(row.get, table.header) for row in table.rows))
+        columns = table.columns()
+        rows = chain([tuple(columns)], zip(*columns.values(), strict=True))
         guarded = ([_as_text(for_a_spreadsheet(value)) for value in row] for row in rows)
         write_csv(lambda line: file.write(line.encode()), guarded, "\r\n")
     elif kind == "xlsx":
         write_workbook(file, {sheet: table.columns()}, _VERBATIM)
     elif kind == "jsonl":
-        file.writelines(f"{_AS_JSON(row)}\n".encode() for row in table.rows)
+        file.writelines(f"{_AS_JSON(row)}\n".encode() for row in table.rows())
     else:
         _write_parquet(file, table.columns())
 
 
 def _records(store: "FamilyStore", members: list[Member], published: bool) -> _Table:
-    """Our first columns keep their names, and the metadata fields keep theirs against our last.
+    """A metadata field gets a prefix if one of our first columns has its name. Our last columns
+    get one if a field has theirs."""
+    first, last = _attributes(members, "id", "family", "score"), {}
+    if published:
+        if names := store.names():
+            first["family_name"] = [names.get(family) for family in first["family"]]
+        if labels := {each.family: each.label for each in store.summaries() if each.label}:
+            last["label"] = [labels.get(family) for family in first["family"]]
+        last |= _attributes(members, "confidence", "runner_up")
+    metadata, taken, column_of = [member.metadata for member in members], set(first), {}
+    for field in dict.fromkeys(chain.from_iterable(metadata)):
+        column_of[field] = _unused(field, "metadata_", taken)
+        taken.add(column_of[field])
+    last = {_unused(name, "family_", taken): values for name, values in last.items()}
+    return _Table(first, metadata, column_of, last)
 
-    Only published families have names, labels, a confidence and a runner-up.
-    """
-    names = store.names() if published else {}
-    labels = {each.family: each.label for each in store.summaries()} if published else {}
-    first = ["id", "family", "score", "family_name"] if names else ["id", "family", "score"]
-    last = ["label"] if any(labels.values()) else []
-    last += ["confidence", "runner_up"] if published else []
-    header, column_of = dict.fromkeys(first), {}
-    for field in dict.fromkeys(field for member in members for field in member.metadata):
-        column_of[field] = _unused(field, "metadata_", header)
-        header[column_of[field]] = None
-    last_columns = {name: _unused(name, "family_", header) for name in last}
 
-    def row(member: Member) -> dict[str, Any]:
-        ours = vars(member) | {
-            "family_name": names.get(member.family),
-            "label": labels.get(member.family),
-        }
-        return (
-            {name: ours[name] for name in first}
-            | {column_of[field]: value for field, value in member.metadata.items()}
-            | {column: ours[name] for name, column in last_columns.items()}
-        )
-
-    return _Table([*header, *last_columns.values()], map(row, members))
+def _attributes(results: Sequence[Any], *names: str) -> Columns:
+    return {name: [getattr(each, name) for each in results] for name in names}
 
 
 def _unused(name: str, prefix: str, taken: Container[str]) -> str:
     return _unused(prefix + name, prefix, taken) if name in taken else name
 
 
-def _families(found: list[Summary]) -> dict[str, list[Any]]:
-    columns = {
-        name: [getattr(f, name) for f in found] for name in ("family", "size", "name", "label")
-    }
+def _families(found: list[Summary]) -> Columns:
+    columns = _attributes(found, "family", "size", "name", "label")
     columns["keywords"] = [", ".join(each.keywords) for each in found]
     return columns | {"typical member": [each.typical.caption or each.typical.id for each in found]}
 
@@ -164,7 +172,7 @@ def _as_text(value: Any) -> str | None:
     return value if value is None or isinstance(value, str) else _AS_JSON(value)
 
 
-def _write_parquet(file: IO[bytes], columns: dict[str, list[Any]]) -> None:
+def _write_parquet(file: IO[bytes], columns: Columns) -> None:
     arrow = require("pyarrow", "Writing Parquet", "pyarrow")
     parquet = require("pyarrow.parquet", "Writing Parquet", "pyarrow")
     typed = {name: _one_kind(values) for name, values in columns.items()}

@@ -24,7 +24,7 @@ from wfr_graph.db.transaction import Transaction
 from wfr_graph.graph.corrections.rules import Rules
 from wfr_graph.store.core.handle import Handle
 from wfr_graph.store.core.numbering import Numbering
-from wfr_graph.values.arrays import Bools, Ints, in_turn, locate
+from wfr_graph.values.arrays import Bools, Ints, locate
 
 MERGE, KEEP_WHOLE, SPLIT, KEEP_APART = "merge", "keep_whole", "split", "keep_apart"
 TEACH, MOVE = "teach", "move"
@@ -81,15 +81,13 @@ def taught_pins(tx: Transaction, classes: Sequence[str] | None = None) -> Pins:
     return corrections.pins_of(tx, lessons, classes)
 
 
-def pinned_records(handle: Handle) -> list[dict[str, Any]]:
-    """Returns each pin as a row of an export."""
+def pinned_records(handle: Handle) -> dict[str, list[Any]]:
+    """Returns all the pins as the columns of an export."""
     with handle.open() as (tx, _):
         pins = corrections.pins_on(tx)
         ids = points.ids_of(tx, set(pins.point.tolist()))
-    return [
-        {"correction": number, "kind": kind, "side": side, "id": ids[point]}
-        for number, kind, side, point in in_turn(pins.correction, pins.kind, pins.side, pins.point)
-    ]
+    columns = {name: getattr(pins, name).tolist() for name in ("correction", "kind", "side")}
+    return columns | {"id": [ids[point] for point in pins.point.tolist()]}
 
 
 def groups_of(numbering: Numbering) -> Ints:
