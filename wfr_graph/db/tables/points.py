@@ -2,7 +2,7 @@
 
 import json
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from itertools import starmap
 from typing import Any, NamedTuple
 
@@ -11,7 +11,7 @@ from sqlalchemy import ColumnElement, Text, cast, func, update
 
 from wfr_graph.db.tables.schema import points
 from wfr_graph.db.transaction import Transaction, Values, or_null
-from wfr_graph.values.arrays import Bools, Floats, Ints, blocks, locate, spread, through
+from wfr_graph.values.arrays import Bools, Floats, Ints, blocks, spread, through
 from wfr_graph.values.errors import NotFoundError, some
 from wfr_graph.values.records import Id
 from wfr_graph.values.rowwise import stacked
@@ -69,26 +69,34 @@ class Labels:
     def __getitem__(self, rows: Any) -> "Labels":
         return Labels(*(values[rows] for values in vars(self).values()))
 
-    def columns(self, rows: Any = slice(None)) -> dict[str, Values]:
-        nearest, typicality = self.nearest[rows], self.typicality[rows]
-        return {
-            "family": self.family[rows],
-            "score": self.score[rows],
-            "nearest": or_null(nearest, nearest >= 0),
-            "typicality": or_null(typicality, ~np.isnan(typicality)),
-            "confidence": self.confidence[rows],
-            "rival": or_null(self.rival[rows], self.rival[rows] >= 0),
+    def columns(self) -> dict[str, Values]:
+        return vars(self) | {
+            "nearest": or_null(self.nearest, self.nearest >= 0),
+            "typicality": or_null(self.typicality, ~np.isnan(self.typicality)),
+            "rival": or_null(self.rival, self.rival >= 0),
         }
 
 
-def ids_with(tx: Transaction, *names: str) -> tuple[list[Id], list[Ints]]:
-    """Returns every id, and the named integer columns, in order of insertion."""
-    query = tx.select(points, "id", "id_is_integer", *names).order_by(points.c.point)
-    ids, *columns = stacked(starmap(_with_ids, tx.pages(query, object, bool, *[int] * len(names))))
+def _every(tx: Transaction, *names: str) -> Iterator[tuple[Any, ...]]:
+    """Yields these columns of all the records by pages, in order of insertion.
+
+    Where a column names another point, NULL is read as -1.
+    """
+    columns = [
+        func.coalesce(c, -1) if c.name in ("nearest", "rival") else c for c in points.c[names]
+    ]
+    kinds = (object if name == "id" else points.c[name].type.python_type for name in names)
+    return tx.pages(tx.select(points).add_columns(*columns).order_by(points.c.point), *kinds)
+
+
+def ids_with(tx: Transaction, *names: str) -> tuple[list[Id], list[Any]]:
+    """Returns every id, and the named columns, in order of insertion."""
+    ids, *columns = stacked(starmap(_with_ids, _every(tx, "id", "id_is_integer", *names)))
     return ids.tolist(), columns
 
 
 def _with_ids(keys: Any, integer: Bools, *columns: Ints) -> tuple[Any, ...]:
+    """Turns the keys of integer ids back into integers, and passes the other columns on."""
     keys[integer] = list(map(int, keys[integer]))
     return keys, *columns
 
@@ -96,8 +104,7 @@ def _with_ids(keys: Any, integer: Bools, *columns: Ints) -> tuple[Any, ...]:
 def roster(tx: Transaction, with_ids: bool = True) -> Roster:
     """Without ids it is read twice as fast, and has the rows' numbers in their place."""
     if not with_ids:
-        query = tx.select(points, "point", "vertex", "family").order_by(points.c.point)
-        point, vertex, family = tx.arrays(query, int, int, int)
+        point, vertex, family = stacked(_every(tx, "point", "vertex", "family"))
         return Roster(range(len(point)), point, vertex, family)
     ids, columns = ids_with(tx, "point", "vertex", "family")
     return Roster(ids, *columns)
@@ -143,24 +150,30 @@ def require_ids(tx: Transaction, ids: Sequence[Id]) -> list[Point]:
 
 
 def metadata_text(tx: Transaction, numbers: Values) -> dict[int, str | None]:
+    return _metadata(tx, tx.among(points.c.point, numbers))
+
+
+def _metadata(tx: Transaction, condition: ColumnElement[bool]) -> dict[int, str | None]:
     query = tx.select(points, "point").add_columns(cast(points.c["metadata"], Text))
-    return dict(tx.rows(query.where(tx.among(points.c.point, numbers))))
+    return dict(tx.rows(query.where(condition)))
 
 
 def metadata_of(tx: Transaction, numbers: Values) -> list[dict[str, Any]]:
-    texts = metadata_text(tx, numbers)
-    return [json.loads(text) if (text := texts.get(number)) else {} for number in numbers]
+    return list(metadata_in_turn(tx, numbers))
 
 
-def metadata_pages(tx: Transaction, numbers: Ints) -> Iterator[list[str | None]]:
-    """`numbers` is ascending."""
+def metadata_in_turn(tx: Transaction, numbers: Values) -> Iterator[dict[str, Any]]:
+    """Yields each point's metadata, which is empty if it has none or does not exist.
+
+    It is read and parsed a page at a time. Points that lie close together are read as a range.
+    """
     for part in blocks(len(numbers), cells=1 << 12):
-        page, query = numbers[part], tx.select(points, "point")
-        dense = page[-1] - page[0] < 2 * len(page)
-        within = points.c.point.between(*page[[0, -1]].tolist())
-        query = query.where(within if dense else tx.among(points.c.point, page))
-        texts = dict(tx.rows(query.add_columns(cast(points.c["metadata"], Text))))
-        yield [texts[number] for number in page.tolist()]
+        page, column = np.asarray(numbers[part]).tolist(), points.c.point
+        dense = max(page) - min(page) < 2 * len(page)
+        texts = _metadata(
+            tx, column.between(min(page), max(page)) if dense else tx.among(column, page)
+        )
+        yield from json.loads(f"[{','.join(texts.get(number) or '{}' for number in page)}]")
 
 
 def outline(
@@ -170,11 +183,11 @@ def outline(
     until: float | None = None,
 ) -> list[Any]:
     """Returns columns of point, vertex, family, typicality, confidence and time, by point."""
-    query = tx.select(points, "point", "vertex", "family", "typicality")
-    query = query.add_columns(points.c.confidence, points.c.time)
+    query = tx.select(points, "point", "vertex", "family", "typicality", "confidence", "time")
     if family is not None:
         query = query.where(points.c.family == family)
-    time = points.c.time if family is None else points.c.time + 0  # keeps to the family's index
+    # Adding 0 keeps the planner from preferring the index of times to that of families.
+    time = points.c.time if family is None else points.c.time + 0
     if since is not None:
         query = query.where(time >= since)
     if until is not None:
@@ -184,20 +197,22 @@ def outline(
     return [column[order] for column in columns]
 
 
-def by_typicality(tx: Transaction, family: int) -> tuple[Ints, Ints, Floats]:
-    """Returns a family's points, vertices and typicalities, the most typical first."""
-    query = tx.select(points, "point", "vertex", "typicality").where(points.c.family == family)
-    query = query.order_by(points.c.typicality.desc().nulls_last(), points.c.point)
-    point, vertex, typicality = tx.arrays(query, np.int64, np.int64, np.float64)
-    return point, vertex, typicality
+class Ranked(NamedTuple):
+    point: Ints
+    family: Ints
+    vertex: Ints
+    typicality: Floats
+    """NaN for a record that has not been placed yet."""
 
 
-def with_typicality(tx: Transaction, families: Values | None) -> list[Any]:
-    """Returns columns of point, family, vertex and typicality, for some families or for all."""
-    query = tx.select(points, "point", "family", "vertex", "typicality")
+def by_typicality(tx: Transaction, families: Values | None) -> Ranked:
+    """Returns the records of some families, or of all: by family, and the most typical first."""
+    query = tx.select(points, *Ranked._fields)
     if families is not None:
         query = query.where(tx.among(points.c.family, families))
-    return tx.arrays(query, np.int64, np.int64, np.int64, np.float64)
+    found = Ranked(*tx.arrays(query, int, int, int, float))
+    order = np.lexsort((found.point, -np.nan_to_num(found.typicality, nan=-1), found.family))
+    return Ranked._make(column[order] for column in found)
 
 
 def spread_below(tx: Transaction, end: int, most: int) -> Ints:
@@ -227,7 +242,7 @@ def roster_of(tx: Transaction, column: str, values: Ints) -> Roster:
 
 
 def families_of(tx: Transaction, numbers: Ints) -> Ints:
-    """`numbers` is ascending and distinct."""
+    """Returns the family of each of these ascending, distinct points."""
     rows = tx.fetch(points, "point", numbers, "family")
     if len(rows) < len(numbers):
         raise tx.damaged("an edge ends at a record that does not exist")
@@ -235,8 +250,7 @@ def families_of(tx: Transaction, numbers: Ints) -> Ints:
 
 
 def families_by_point(tx: Transaction) -> tuple[Ints, Ints]:
-    query = tx.select(points, "point", "family").order_by(points.c.point)
-    point, family = tx.arrays(query, np.int64, np.int64)
+    point, family = stacked(_every(tx, "point", "family"))
     return point, family
 
 
@@ -271,16 +285,13 @@ def add(
 
 
 def labels_of(tx: Transaction) -> Labels:
-    query = tx.select(points, "family", "score").order_by(points.c.point)
-    query = query.add_columns(func.coalesce(points.c.nearest, -1), points.c.typicality)
-    query = query.add_columns(points.c.confidence, func.coalesce(points.c.rival, -1))
-    return Labels(*stacked(tx.pages(query, int, float, int, float, float, int)))
+    return Labels(*stacked(_every(tx, *(field.name for field in fields(Labels)))))
 
 
 def relabel(tx: Transaction, point: Ints, labels: Labels, moved: Bools) -> None:
-    """Writes a family's index entry only for the points that have `moved`."""
-    tx.update(points, "point", point=point[moved], **labels.columns(moved))
-    others = labels.columns(~moved)
+    """Stores the labels. `family` has an index, so it is written only where it has `moved`."""
+    tx.update(points, "point", point=point[moved], **labels[moved].columns())
+    others = labels[~moved].columns()
     del others["family"]
     tx.update(points, "point", point=point[~moved], **others)
 
@@ -309,17 +320,8 @@ def confidences(tx: Transaction, records: Sequence[Point]) -> tuple[Floats, Ints
     return np.array(sure, float), np.where(other != [each.family for each in records], other, -1)
 
 
-def membership(tx: Transaction) -> tuple[list[Id], Ints, Floats, Ints]:
-    """Returns every record's id, family, confidence and runner-up, in order of insertion."""
-    query = tx.select(points, "id", "id_is_integer", "point", "family").order_by(points.c.point)
-    query = query.add_columns(func.coalesce(points.c.rival, -1), points.c.confidence)
-    pages = starmap(_with_ids, tx.pages(query, object, bool, int, int, int, float))
-    ids, point, family, rival, confidence = stacked(pages)
-    return ids.tolist(), family, confidence, runner_up(family, locate(point, rival))
-
-
 def runner_up(family: Ints, rival: Ints) -> Ints:
-    """`rival` is a row of `family`, or -1."""
+    """Returns each record's runner-up, or -1. `rival` is its rival's row in `family`, or -1."""
     other = through(family, rival)
     return np.where(other != family, other, -1)
 
