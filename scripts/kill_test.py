@@ -161,11 +161,15 @@ class Trial:
             assert list(after) == ids or (killed and after == before), "half a fit"
         elif command == "stream":
             ids = self.write_records(400)
-            killed, out = self.run("stream", "--batch-size", 20)
+            refreshes = self.rng.random() < 0.5
+            killed, out = self.run(
+                "stream", "--batch-size", 20, *["--no-refresh"] * (not refreshes)
+            )
             answers = [json.loads(line) for line in out.split("\n")[:-1]]
             after = self.labels()
             acknowledged = before | {answer["id"]: answer["family"] for answer in answers}
-            assert acknowledged.items() <= after.items(), "an acknowledged record is lost"
+            assert acknowledged.keys() <= after.keys(), "an acknowledged record is lost"
+            assert refreshes or acknowledged.items() <= after.items(), "a family has changed"
             assert list(after)[len(before) :] == ids[: len(after) - len(before)], "a gap"
         elif command == "delete":
             gone = set(self.rng.choice(list(before), 100, replace=False).tolist())

@@ -25,7 +25,7 @@ def test_a_role_that_may_not_upgrade_a_store_is_told_who_can(url, sql):
     restore(url, VERSIONS[0])
     sql("CREATE ROLE not_the_owner LOGIN IN ROLE pg_read_all_data, pg_write_all_data")
     with FamilyStore(sa.make_url(url).set(username="not_the_owner"), "single") as store:
-        with pytest.raises(StoreError, match="wfr-graph migrate"):
+        with pytest.raises(StoreError, match="migrate"):
             store.membership()
         assert sql("SELECT version_num FROM wfr_version") == [(VERSIONS[0],)]
         with FamilyStore(url) as owner:

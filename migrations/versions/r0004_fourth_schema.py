@@ -25,6 +25,7 @@ _HEEDED_AT_FIRST = [
 def upgrade() -> None:
     connection = op.get_bind()
     op.add_column("wfr_points", sa.Column("by_hand", sa.Boolean))
+    _add_vanished()
     op.execute("ALTER TABLE wfr_collections RENAME COLUMN feed TO text_options")
     query = f"SELECT {_READ}, columns, text_options AS feed, followed FROM wfr_collections"
     for row in connection.execute(sa.text(query)).all():
@@ -42,6 +43,19 @@ def upgrade() -> None:
     # A parent no longer lends its tenants what spelling has learnt from all of them.
     parents = "SELECT collection FROM wfr_collections WHERE tenant_field IS NOT NULL"
     op.execute(f"DELETE FROM wfr_spellings WHERE collection IN ({parents})")
+
+
+def _add_vanished() -> None:
+    count = sa.Column("n_vanished", sa.BigInteger, nullable=False, server_default="0")
+    op.add_column("wfr_collections", count)
+    kinds: dict[str, Any] = {"collection": sa.Text, "id": sa.Text, "digest": sa.LargeBinary}
+    kinds |= {"point": sa.BigInteger, "family": sa.BigInteger, "time": sa.Double}
+    op.create_table(
+        "wfr_vanished",
+        *(sa.Column(name, kind, nullable=False) for name, kind in kinds.items()),
+        sa.PrimaryKeyConstraint("collection", "id", name="wfr_vanished_key"),
+    )
+    op.create_index("wfr_vanished_time", "wfr_vanished", ["time", "collection"])
 
 
 def _sources(row: Any) -> dict[str, Any]:

@@ -200,3 +200,14 @@ def test_a_locked_table_or_an_exhausted_pool_is_named(url, store):
         with engine.connect(), pytest.raises(StoreError, match="pool"):
             patient.membership()
     engine.dispose()
+
+
+def test_default_privileges_do_not_open_a_new_store(url, sql):
+    sql(f"CREATE ROLE {(anyone := f'anon_{sa.make_url(url).database}')}")
+    sql(f"ALTER DEFAULT PRIVILEGES IN SCHEMA public GRANT SELECT ON TABLES TO {anyone}")
+    FamilyStore(url).close()
+    opened = f"has_table_privilege('{anyone}', oid, 'SELECT')"
+    assert sql(
+        f"SELECT DISTINCT {opened} FROM pg_class WHERE relname LIKE 'wfr%' AND relkind IN ('r', "
+        "'v')"
+    ) == [(False,)]

@@ -7,7 +7,7 @@ import pytest
 import tiny_model
 from helpers import embeddings
 
-from wfr_graph import FamilyStore, InputError, Synced, read_records, watch
+from wfr_graph import FamilyStore, InputError, Synced, Upload, read_records, watch
 
 SUBJECTS = ["red cat", "blue dog", "green bird"]
 
@@ -107,3 +107,35 @@ def test_vectors_that_come_with_the_text_are_used_and_kept_out_of_the_metadata(s
     store.fit(pd.DataFrame([record]), replace=True)
     list(store.stream([record | {"_id": {"$oid": "b"}}]))
     assert store.record("b").member.metadata == {"doc": {"n": 1}}
+
+
+def tickets_with(header, last=129):
+    rows = [f"{min(100 + n, last)},2021-03-{1 + n % 28:02},parcel {n} is late" for n in range(30)]
+    return "\n".join([header, *rows]).encode()
+
+
+def test_one_repeated_ticket_number_is_reported_with_its_rows(store):
+    with pytest.raises(InputError, match=r"128.*row 30.*row 31"):
+        store.fit(
+            Upload("a.csv", tickets_with("Ticket #,day,text", 128)), text="text", model="spelling"
+        )
+
+
+@pytest.mark.parametrize(
+    ("name", "used"), [("created_at", True), ("birth_date", False), ("due", False)]
+)
+def test_only_a_column_that_says_when_a_record_arose_gives_the_times(store, name, used):
+    file = Upload("a.csv", tickets_with(f"id,{name},text"))
+    assert store.preview(file).time == (name if used else None)
+    store.fit(file, text="text", model="spelling")
+    assert (store.record(100).member.time.year == 2021) == used
+
+
+def test_a_renamed_column_is_named_with_its_likely_successor(store):
+    store.fit(Upload("a.csv", tickets_with("id,date,text")), text="text", model="spelling")
+    later = Upload("b.csv", tickets_with("ID,Created,Text"))
+    with pytest.raises(InputError, match=r"no column 'date'.*'Created'"):
+        store.insert(later)
+    for said in ({"time_field": "Created"}, {}):
+        found = store.insert(later, replace=True, **said)
+        assert (found.n_new, len(store), store.record(100).member.time.year) == (0, 30, 2021)

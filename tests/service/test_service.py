@@ -96,7 +96,8 @@ def test_from_an_empty_database_to_corrected_families(url, sql):
         assert [e["kind"] for e in events] == [*["birth"] * 4, "merge", "split"]
         sql("UPDATE wfr_collections SET logged_after = 2")
         service.json("/moves", params={"since": 1}, status=410)
-        counted = r'wfr_requests_total{method="POST",route="[^"]*/records",status="200"}'
+        route = "/v1/collections/{collection}/records"
+        counted = f'wfr_requests_total{{method="POST",route="{route}",status="200"}}'
         assert re.search(counted, service.get("/metrics").text)
     assert service.process.returncode == 0
 

@@ -75,9 +75,8 @@ def test_a_mirror_refuses_what_its_table_would_reverse(url, sql):
     sql("CREATE TABLE items (id INTEGER PRIMARY KEY, embedding TEXT)")
     sql("INSERT INTO items VALUES (1, '[1, 2]'), (2, '[2, 1]'), (3, 'bad')")
     with serving(url, "--table", "items", "--delete") as service:
-        assert (
-            "'items'" in service.json("/records", {"records": [{"vector": [3, 3]}]}, 409)["error"]
-        )
+        overwriting = {"records": [{"id": 1, "vector": [3, 3]}], "replace": True}
+        assert "'items'" in service.json("/records", overwriting, 409)["error"]
         service.json("/delete", {"ids": [1]}, 409)
         service.json("", status=409, method="DELETE")
         assert service.json("")["n_records"] == 2

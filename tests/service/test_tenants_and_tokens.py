@@ -8,7 +8,7 @@ import pytest
 from helpers import embeddings, on_postgres
 from service import eventually, records, serving
 
-from wfr_graph import FamilyStore, Tenants
+from wfr_graph import FamilyStore, InputError, Tenants
 from wfr_graph.service import tokens
 
 SECRET = "a secret that is long enough to sign with".replace(" ", "-")
@@ -150,8 +150,7 @@ def test_an_operator_can_tell_when_following_stalls(url, sql, cli):
     with serving(url, *flags) as service:
         eventually(lambda: gauge("sync_rows_waiting") == gauge("sync_rows_refused") == 1)
         assert (service.get("/ready").status_code, gauge("reclusters_due")) == (200, 0)
-        body = {"records": records(VECTORS[:1], 99)}
-        assert service.post("/v1/collections/default:c0/records", json=body).status_code == 409
+        assert service.delete("/v1/collections/default:c0").status_code == 409
         sql("ALTER TABLE items RENAME TO away")
         eventually(
             lambda: service.get("/ready").status_code == 503 and gauge("sync_age_seconds") > 1
@@ -162,3 +161,36 @@ def test_an_operator_can_tell_when_following_stalls(url, sql, cli):
         assert gauge("refresh_age_seconds") < 30
         assert "Following goes on again" in service.log
     assert "bring them back" in cli("drop", "--collection", "default:c0", "--yes", "--db", url).err
+
+
+@pytest.mark.parametrize(
+    ("claims", "cause"),
+    [
+        (lambda now: {"iat": now + 30}, None),
+        (lambda now: {"iat": now + 3600}, "iat"),
+        (lambda now: {"exp": now - 5}, "expired"),
+        (lambda now: {"aud": "billing"}, "aud"),
+    ],
+)
+def test_an_applications_token_gets_some_leeway_or_the_cause(service, claims, cause):
+    token = jwt.encode({"sub": "tickets", "scope": "read"} | claims(int(time.time())), SECRET)
+    found = service.get(f"{T}:acme", headers={"Authorization": f"Bearer {token}"})
+    assert cause in found.json()["error"] if cause else found.is_success
+
+
+@pytest.mark.filterwarnings("ignore:The HMAC key")
+def test_a_short_secret_signs_no_token_and_accepts_none():
+    with pytest.raises(InputError, match="32"):
+        tokens.sign("short", "tickets", False, None)
+    assert "32" in tokens.rights_of(
+        jwt.encode({"sub": "a", "scope": "write"}, "short"), "short", None
+    )
+
+
+def test_probes_and_scrapes_need_no_host_name(service):
+    headers = bearer() | {"Host": "192.0.2.7:8000"}
+    found = [
+        service.get(path, headers=headers).status_code
+        for path in ("/health", "/ready", "/metrics", T)
+    ]
+    assert found == [200, 200, 200, 403]

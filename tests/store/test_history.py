@@ -153,9 +153,19 @@ class History(RuleBasedStateMachine):
         """It has a bad row, rows that have expired, and one row fewer or changed."""
         ids, new = list(self.rows), {next(self.ids): pick for pick in picks}
         chosen, pick = data.draw(st.sampled_from(ids)), data.draw(st.none() | st.integers(0, 39))
+        self.synced(self.rows)  # The table adopts the records that were inserted.
         for at, id_ in enumerate([*new, *[chosen] * (pick is not None)]):
             self.describe(id_, None if at else oddity)
-        wanted = dict.fromkeys(self.expired, 0) | self.rows | new | {chosen: pick}
+        self.synced(dict.fromkeys(self.expired, 0) | self.rows | new | {chosen: pick})
+        self.rows |= new
+        if pick is None:
+            self.forget({chosen})
+        else:
+            self.replaced(chosen, pick)
+        assert self.labels().keys() == self.rows.keys()
+        self.rows = {id_: self.rows[id_] for id_ in self.labels()}
+
+    def synced(self, wanted):
         rows = [
             {"id": id_, "vector": json.dumps(self.pool[row].tolist()), **self.metadata(id_)}
             for id_, row in wanted.items()
@@ -165,17 +175,10 @@ class History(RuleBasedStateMachine):
         try:
             for row in [rows[0] | {"id": "bad", "at": "some day"}, *rows]:
                 self.sql("INSERT INTO feed VALUES (:id, :vector, :at, :text)", **row)
-            done = self.store.sync("feed", copy=["at", "text"], delete=True, force=len(ids) < 2)
+            done = self.store.sync("feed", copy=["at", "text"], delete=True)
         finally:
             self.sql("DROP TABLE feed")
         assert len(done.refused) == 1
-        self.rows |= new
-        if pick is None:
-            self.forget({chosen})
-        else:
-            self.replaced(chosen, pick)
-        assert self.labels().keys() == self.rows.keys()
-        self.rows = {id_: self.rows[id_] for id_ in self.labels()}
 
     @rule()
     def purge(self):

@@ -17,7 +17,6 @@ from wfr_graph.cli.commands import (
     lookup,
     outputs,
     records,
-    refresh,
     serve,
     topics,
 )
@@ -60,7 +59,7 @@ _PANELS: dict[str, list[Callable[..., int | None]]] = {
         records.expire,
         records.purge,
     ],
-    "Keep the families current": [refresh.refresh, clustering.recluster, clustering.reembed],
+    "Keep the families current": [clustering.refresh, clustering.recluster, clustering.reembed],
     "Explore": [
         topics.trends,
         topics.breakdown,

@@ -10,7 +10,7 @@ from wfr_graph.cli.output import say
 from wfr_graph.values.errors import InputError, brief, some
 from wfr_graph.values.provenance import dig
 from wfr_graph.values.records import refuse_repeats
-from wfr_graph.values.slices import typed_where
+from wfr_graph.values.slices import parse_where
 
 if TYPE_CHECKING:
     from wfr_graph import FamilyStore
@@ -77,4 +77,4 @@ def read_classes(
 
 
 def rows_where(given: list[str] | None) -> dict[str, Any] | None:
-    return {} if given == ["none"] else typed_where(given) if given else None
+    return {} if given == ["none"] else parse_where(given) if given else None

@@ -20,7 +20,7 @@ import wfr_graph
 from wfr_graph.cli import reader_left
 from wfr_graph.cli.output import showing_notes, showing_progress
 from wfr_graph.values.settings import Settings
-from wfr_graph.values.slices import typed_where
+from wfr_graph.values.slices import parse_where
 
 
 class Format(StrEnum):
@@ -189,7 +189,7 @@ def command(function: Callable[..., int | None]) -> Callable[..., int | None]:
             given["settings"] = {k: _setting_value(k, v) for k, v in given["settings"].items()}
             Settings().changed(given["settings"])
         if "where" in given.get("sliced", ()):
-            given["sliced"]["where"] = typed_where(given["sliced"]["where"])
+            given["sliced"]["where"] = parse_where(given["sliced"]["where"])
         with ExitStack() as stack:
             stack.enter_context(showing_progress())
             stack.enter_context(showing_notes())

@@ -13,8 +13,7 @@ from sqlalchemy.exc import ArgumentError, SQLAlchemyError
 from sqlalchemy.exc import TimeoutError as PoolTimeoutError
 
 from wfr_graph.db import migrate
-from wfr_graph.db.deadline import Deadline
-from wfr_graph.db.dialects.backend import Backend, Session
+from wfr_graph.db.dialects.backend import Backend, Deadline, Session
 from wfr_graph.db.dialects.postgres import Postgres, postgres_engine
 from wfr_graph.db.dialects.postgres_rights import MixedOwnersError
 from wfr_graph.db.dialects.sqlite import Sqlite, sqlite_engine

@@ -71,13 +71,12 @@ class UserTable:
     @classmethod
     def find(cls, connection: Connection, name: str) -> Self:
         """`name` may be `schema.table`."""
-        inspector = inspect(connection)
-        schema, _, bare = ("", "", name) if inspector.has_table(name) else name.rpartition(".")
-        known_schema = not schema or schema in inspector.get_schema_names()
-        if not (known_schema and inspector.has_table(bare, schema or None)):
+        if not (found := place_of(connection, name)):
+            inspector = inspect(connection)
             names = inspector.get_table_names() + inspector.get_view_names()
             own = [other for other in names if not other.startswith("wfr_")]
             raise InputError(f"There is no table {name!r}. The database has {some(own) or 'none'}.")
+        schema, bare = found
         source = table(
             quoted_name(bare, True), schema=quoted_name(schema, True) if schema else None
         )
@@ -202,3 +201,11 @@ def rewritten(connection: Connection) -> bool:
 
 def _quoted(connection: Connection, source: TableClause) -> str:
     return connection.dialect.identifier_preparer.format_table(source).replace("%%", "%")
+
+
+def place_of(connection: Connection, name: str) -> tuple[str, str] | None:
+    """Returns a table's schema, which may be empty, and its own name; or None if there is none."""
+    inspector = inspect(connection)
+    schema, _, bare = ("", "", name) if inspector.has_table(name) else name.rpartition(".")
+    known_schema = not schema or schema in inspector.get_schema_names()
+    return (schema, bare) if known_schema and inspector.has_table(bare, schema or None) else None

@@ -14,7 +14,7 @@ from dask.utils import parse_bytes
 from distributed import LocalCluster
 from distributed.system import MEMORY_LIMIT
 
-from wfr_graph.values.errors import ClusterError, InputError, brief
+from wfr_graph.values.errors import ClusterError, InputError, brief, require
 
 PAUSED_SECONDS = 120
 """How long workers may stay paused for lack of memory, with no task at work."""
@@ -43,6 +43,7 @@ def budget_of(memory: Any) -> float:
 
 @contextmanager
 def started(budget: float) -> Iterator[Any]:
+    require("cryptography", "The local scheduler", "cryptography")
     theirs = budget * (1 - CLIENT_SHARE)
     workers = max(1, min(CPU_COUNT, int(theirs / _LEAST_A_WORKER)))
     with (
@@ -54,6 +55,7 @@ def started(budget: float) -> Iterator[Any]:
             threads_per_worker=1,
             memory_limit=int(theirs / workers),
             host="127.0.0.1",
+            security=True,  # Otherwise it runs the tasks of any user of this machine.
             dashboard_address=None,
             scheduler_kwargs={"dashboard_address": "127.0.0.1:0"},
             silence_logs=logging.CRITICAL,

@@ -100,7 +100,7 @@ class Workers:
                 )
         return work()
 
-    def lent(self, table: T, width: int) -> "RemoteBlocks[T]":
+    def lazy_blocks(self, table: T, width: int) -> "RemoteBlocks[T]":
         """Returns a table of this process in blocks, each of which is sent when it is needed."""
         rows: Any = table
         bounds = self.bounds_for(np.broadcast_to(width, len(rows)))

@@ -87,7 +87,7 @@ class ApproximateIndex(Index):
         self.restore(vertices, radii)
 
     @property
-    def worn(self) -> bool:
+    def needs_rebuild(self) -> bool:
         """Tells whether removals or growth have made a new index worth its cost."""
         count = len(self.vertices)
         outgrown = self.kind == "compressed" or self.planned < _ENOUGH_TO_TRAIN

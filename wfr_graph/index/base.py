@@ -56,7 +56,7 @@ class Index(ABC):
         self._removed = 0
         """How many slots hold a removed vertex."""
         # The cache belongs to the index, as both are right only for one history of a store.
-        self.recent = VectorCache()
+        self.vector_cache = VectorCache()
 
     @property
     def vertices(self) -> Ints:

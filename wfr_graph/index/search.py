@@ -200,7 +200,7 @@ def index_in_background(
         with watch(give_up_if_asked):
             index = build_index(vectors, settings, None, radii, neighbors)
         if settings.index == "hnsw":
-            index.recent.keep_all_if_room(index.vertices, vectors)
+            index.vector_cache.keep_all_if_room(index.vertices, vectors)
         return index
 
     def wait() -> Index | None:

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from wfr_graph.values.errors import InputError
-from wfr_graph.values.provenance import Columns, column_names
+from wfr_graph.values.provenance import Columns, column_names, row_name
 
 ABSENT = object()
 """Stands in a column where a JSON record lacks the key."""
@@ -96,7 +96,7 @@ class Table:
     def error(self, row: int | str, column: str, problem: str | InputError) -> InputError:
         error = InputError(problem) if isinstance(problem, str) else problem
         if not self.objects:
-            return error.at(f"{self.source}, row {row}, column {column!r}")
+            return error.at(f"{self.source}, row {row_name(row)}, column {column!r}")
         return error.at(
             f"Record {row}, field {column!r}" if self.rows != 1 else f"Field {column!r}"
         )

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from wfr_graph.graph.level.grid import GRID
+from wfr_graph.graph.level.criteria import GRID
 from wfr_graph.graph.linkage.components import large_enough
 from wfr_graph.outputs.files import Destination, writing
 from wfr_graph.outputs.flat_map import flat_map
@@ -54,7 +54,7 @@ def show_report(store: "FamilyStore", *, title: str | None = None, sample: int =
 
 
 def _report(store: "FamilyStore", title: str | None, sample: int) -> str:
-    overview = overview_of(map_data(handle_of(store), check_count("sample", sample)))
+    overview = overview_of(store, check_count("sample", sample))
     data = {
         "overview": overview,
         "families": store.summaries(families=set(overview["sample"]["family"])),
@@ -63,8 +63,9 @@ def _report(store: "FamilyStore", title: str | None, sample: int) -> str:
     return page(title or ("Families" if store.collection == "default" else store.collection), data)
 
 
-def overview_of(found: MapData) -> dict[str, Any]:
-    """What the map and the slider need."""
+def overview_of(store: "FamilyStore", sample: int) -> dict[str, Any]:
+    """Returns what the page's map and slider need, with up to `sample` records."""
+    found = map_data(handle_of(store), sample)
     suggested = [level.tau for level in found.suggested]
     # The slider passes over the levels at which nothing changes.
     changes = np.diff(np.searchsorted(np.sort(found.links), np.sort(GRID)), prepend=-1) > 0

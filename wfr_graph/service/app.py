@@ -17,7 +17,7 @@ from wfr_graph.outputs.page import page
 from wfr_graph.service.answers import RefusedError, answer, for_error, refusal
 from wfr_graph.service.config import Config
 from wfr_graph.service.guard import Guard
-from wfr_graph.service.metrics import Measuring
+from wfr_graph.service.metrics import PREFIX, Measuring
 from wfr_graph.service.routes import admin, corrections, files, levels, lookup, records, topics
 from wfr_graph.service.routes import page as page_routes
 from wfr_graph.service.runtime import Runtime
@@ -40,6 +40,9 @@ _REFUSALS: dict[int | str, dict[str, Any]] = {
         503: "The database cannot be reached. See Retry-After.",
     }.items()
 }
+
+_KEEP_ALIVE = 620
+"""Seconds. A load balancer must close an idle connection first, and the slowest waits for 600."""
 
 general = APIRouter(tags=["service"])
 
@@ -132,7 +135,7 @@ def build(config: Config) -> FastAPI:
     for routes in (records, lookup, topics, levels, corrections, admin, files, page_routes):
         app.include_router(
             routes.router,
-            prefix="/v1/collections/{collection}",
+            prefix=PREFIX,
             dependencies=[Depends(refuse_a_stray_slice)],
         )
     for kind in (RefusedError, WFRError, RequestValidationError, HTTPException, Exception):
@@ -177,6 +180,7 @@ def serve(config: Config, listening: Callable[[str], None]) -> None:
             proxy_headers=False,
             ws="none",
             lifespan="on",
+            timeout_keep_alive=_KEEP_ALIVE,
             timeout_graceful_shutdown=int(config.store["timeout"]) + 30,
         )
         (server := uvicorn.Server(options)).run([listener])

@@ -14,11 +14,13 @@ from wfr_graph.service.answers import refusal
 from wfr_graph.service.config import Config, is_loopback
 from wfr_graph.service.tokens import Rights, rights_of
 
-_OPEN = {"/", "/health", "/ready", "/openapi.json"}
+_PROBES = {"/health", "/ready"}
+_OPEN = {"/", "/openapi.json", *_PROBES}
 """These show no data, so they need no token."""
 _IN_A_COLLECTION = re.compile("/v1/collections/([^/]+)")
 _UPLOAD = re.compile("/v1/collections/[^/]+/uploads")
 _HOST = re.compile(r"(?:\[([0-9a-f:.]+)\]|([\w.-]+))(?::\d+)?")
+_ADDRESS = re.compile(r"[\d.]+|.*:.*")
 _SILENCE = 30
 """Seconds for which a body may stall. An upload keeps all others out until it has arrived."""
 _HEADERS = {
@@ -95,7 +97,11 @@ class Guard:
         """A web page can have its own name resolve to this machine, or just send requests here."""
         config, host = self._config, headers.get("host", "").lower()
         name = found[1] or found[2] if (found := _HOST.fullmatch(host)) else ""
-        checked = config.on_loopback or config.allowed_hosts
+        # Balancers and scrapers give an address as the host. No web page can make that its own.
+        probe = scope["path"] in _PROBES or (
+            scope["path"] == "/metrics" and (config.has_tokens or _ADDRESS.fullmatch(name))
+        )
+        checked = (config.on_loopback or config.allowed_hosts) and not probe
         if checked and not (is_loopback(name) or name in map(str.lower, config.allowed_hosts)):
             return refusal(
                 403, "The service does not go by this name. Its operator can allow it.", "Host"
@@ -111,15 +117,15 @@ class Guard:
     def _unknown(self, scope: Scope, headers: Headers) -> Response | None:
         config = self._config
         scheme, _, given = headers.get("authorization", "").partition(" ")
-        rights = None if config.has_tokens else Rights(may_write=True)
+        missing = "Send the header Authorization: Bearer TOKEN."
+        rights = missing if config.has_tokens else Rights(may_write=True)
         if config.has_tokens and scheme.lower() == "bearer":
             rights = rights_of(given.strip(), config.token, config.read_token)
-        scope["rights"], path = rights, scope["path"]
+        scope["rights"], path = None if isinstance(rights, str) else rights, scope["path"]
         if path in _OPEN:
             return None
-        if rights is None:
-            message = "Send the header Authorization: Bearer TOKEN, with one that has not expired."
-            return refusal(401, message, "Authorization")
+        if isinstance(rights, str):
+            return refusal(401, rights, "Authorization")
         # Whatever lies outside its collections is closed to a signed token, present or future.
         within = _IN_A_COLLECTION.match(path)
         listing = path == "/v1/collections"

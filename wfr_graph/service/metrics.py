@@ -6,6 +6,7 @@ from collections.abc import Callable
 from prometheus_client import CollectorRegistry, Counter, Gauge, Histogram, ProcessCollector
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
+PREFIX = "/v1/collections/{collection}"
 _METHODS = {"GET", "HEAD", "POST", "PUT", "DELETE"}
 
 
@@ -57,6 +58,8 @@ class Measuring:
         finally:
             if scope["type"] == "http":
                 method = scope["method"] if scope["method"] in _METHODS else "other"
-                labels = method, getattr(scope.get("route"), "path", "other")
+                path = getattr(scope.get("route"), "path", "other").removeprefix(PREFIX)
+                # Newer releases of FastAPI leave the prefix out of a route's path.
+                labels = method, PREFIX * ("collection" in scope.get("path_params", ())) + path
                 self._metrics.requests.labels(*labels, status).inc()
                 self._metrics.seconds.labels(*labels).observe(time.perf_counter() - start)

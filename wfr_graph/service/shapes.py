@@ -19,7 +19,7 @@ from wfr_graph.outputs.typed import family_named
 from wfr_graph.service.answers import RefusedError
 from wfr_graph.service.runtime import Runtime
 from wfr_graph.values import limits
-from wfr_graph.values.slices import typed_where
+from wfr_graph.values.slices import parse_where
 
 MOST = 10_000
 LARGEST = 2**62
@@ -65,7 +65,7 @@ async def _sliced(
         str | None, Query(description="Only the records from before a date, or older than an age.")
     ] = None,
 ) -> dict[str, Any]:
-    return {"where": typed_where(where), "since": since, "until": until}
+    return {"where": parse_where(where), "since": since, "until": until}
 
 
 InSlice = Annotated[dict[str, Any], Depends(_sliced)]

@@ -16,11 +16,10 @@ from wfr_graph.store.feeds.methods import FeedsMethods
 from wfr_graph.store.levels.methods import LevelsMethods
 from wfr_graph.store.lookup.methods import LookupMethods
 from wfr_graph.store.records.methods import RecordsMethods
-from wfr_graph.store.refresh.methods import RefreshMethods
 from wfr_graph.store.topics.methods import TopicsMethods
 from wfr_graph.values.errors import InputError, NoStoreError, WFRError, brief
 from wfr_graph.values.records import as_ids, check_name
-from wfr_graph.values.results import Info, Problem
+from wfr_graph.values.results import Info, Problem, Refreshed
 from wfr_graph.values.results.display import Shown
 from wfr_graph.values.settings import Allowed, Resemblance
 from wfr_graph.values.slices import Slice
@@ -32,7 +31,6 @@ class FamilyStore(
     RecordsMethods,
     ClusteringMethods,
     FeedsMethods,
-    RefreshMethods,
     LevelsMethods,
     CorrectionsMethods,
     TopicsMethods,
@@ -139,19 +137,29 @@ class FamilyStore(
             )
         return model
 
+    def refresh(self) -> Refreshed:
+        """Brings the families up to date with the inserts and deletes since the last refresh.
+
+        New topics are born, outliers settle, borders move, and families split or merge. The level
+        stays until the collection has grown by half, and the cost follows the change, not its size.
+        """
+        from wfr_graph.store.refresh import refresh
+
+        return refresh.refresh(self._handle)
+
     def query(self, statement: str, **parameters: object) -> list[tuple[Any, ...]]:
         """Runs an SQL query on the store's database. The first row has the columns' names."""
         return self._handle.database.query(statement, **parameters)
 
-    def fields(self) -> list[Any]:
+    def fields(self) -> list[dict[str, object]]:
         """Returns the commonest metadata fields, with their commonest values."""
-        from wfr_graph.store.lookup.fields import common_fields
+        from wfr_graph.store.lookup.metadata import common_fields
 
         return common_fields(self._handle)
 
     def within(self, ids: Any, **sliced: Any) -> list[bool]:
         """Tells which of these records are in the slice that `where`, `since` and `until` give."""
-        from wfr_graph.store.lookup.fields import within
+        from wfr_graph.store.lookup.metadata import within
 
         return within(self._handle, as_ids(ids), Slice.of(**sliced))
 

@@ -124,10 +124,15 @@ class Origins:
         return replace(self, source=self.source[rows], number=self.number[rows])
 
     def place(self, row: int) -> str:
-        return f"{self.sources[self.source[row]]}, row {self.number[row]}"
+        return f"{self.sources[self.source[row]]}, row {row_name(self.number[row])}"
 
     def metadata_place(self, row: int) -> str:
         return self.place(row) + (f" and {self.of_metadata.place(row)}" if self.of_metadata else "")
+
+
+def row_name(row: object) -> str:
+    """A table's row goes by its id, which may hold anything, even a line's end."""
+    return str(row) if str(row).isprintable() else repr(str(row))
 
 
 def dig(value: Any, path: str) -> Any:

@@ -93,7 +93,7 @@ class Slice:
         )
 
 
-def typed_where(conditions: Iterable[str] | None) -> dict[str, list[str]]:
+def parse_where(conditions: Iterable[str] | None) -> dict[str, list[str]]:
     """Reads FIELD=VALUE, as commands and addresses have it. A field may come several times."""
     found: dict[str, list[str]] = {}
     for condition in conditions or ():

@@ -64,27 +64,6 @@ def test_a_row_that_goes_bad_does_not_delete_its_record(store, sql, put):
     assert (len(store.sync("items", delete=True).refused), len(store)) == (1, 60)
 
 
-@pytest.mark.parametrize("first", [30, 60])
-def test_a_table_that_is_loaded_again_loses_nothing(store, sql, put, monkeypatch, first):
-    monkeypatch.setattr("wfr_graph.store.feeds.sync._SWEEPS_APART", 0)
-    put(range(90))
-    store.sync("items", delete=True)
-    made = store.merge(0, 1)
-    store.name(2, "Refunds")
-    rounds = store.follow("items", delete=True, interval=0)
-    next(rounds)
-    sql("DELETE FROM items")
-    with pytest.raises(InputError, match=r"all 90 records.*force=True"):
-        store.sync("items", delete=True)
-    for keys in (range(first), range(first, 70), range(70, 90)):
-        put(keys)
-        assert next(rounds).deleted == 0
-    rounds.close()
-    assert (len(store), store.names(), store.corrections()) == (90, {2: "Refunds"}, [made])
-    sql("DELETE FROM items")
-    assert store.sync("items", delete=True, force=True).deleted == 90
-
-
 def test_an_outage_is_waited_out(store, sql, put):
     put(range(60))
     rounds = store.follow("items", interval=0)

@@ -91,3 +91,24 @@ def test_a_purge_renews_the_servers_statistics_or_says_that_it_may_not(store, ur
     with FamilyStore(address.set(username=name)) as guest:
         guest.purge()
     assert "as the owner" in caplog.text
+
+
+def test_a_purge_finds_the_index_of_a_collection_that_was_dropped_elsewhere(url, tmp_path):
+    here, vectors = tmp_path / "here", embeddings()[0]
+    for database, name in ((url, "gone"), (url, "kept"), (tmp_path / "other.db", "gone")):
+        with FamilyStore(database, name, cache_dir=here) as store:
+            store.fit(vectors, index="hnsw")
+    with FamilyStore(url, "gone") as store:
+        store.drop()
+    assert len(list(here.glob("*.index"))) == 3
+    with FamilyStore(url, "kept", cache_dir=here) as store:
+        store.purge()
+    assert len(list(here.glob("*.index"))) == 2
+
+
+def test_a_purge_forgets_an_id_that_is_a_hash_of_a_deleted_text(store, sql):
+    store.fit(embeddings(20)[0], [f"row-{n:012x}" for n in range(20)])
+    store.delete([gone := f"row-{3:012x}"])
+    store.purge()
+    assert not sql("SELECT 1 FROM wfr_moves WHERE id = :id", id=gone)
+    assert not store.check()

@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 from sqlalchemy.engine.default import DefaultDialect
 
 from wfr_graph import WFR, FamilyStore, InputError, StoreError, WFRError, export, write_report
-from wfr_graph.db.tables.packing import pack_measures, unpack_measures
+from wfr_graph.db.tables.vertices import pack_measures, unpack_measures
 
 
 def test_the_store_and_the_estimator_agree(store, linkage):

@@ -53,8 +53,8 @@ def test_rows_come_change_move_and_go(tenants, put, sql):
     assert mirrored(sql)
     assert not any(tenants[key].check() for key in tenants)
     sql("DELETE FROM items WHERE id > 10")
-    with pytest.raises(InputError, match="None was deleted"):
-        tenants.sync("items", delete=True)
+    tenants.sync("items", delete=True)
+    assert mirrored(sql)
 
 
 def test_bad_rows_are_reported_and_hold_up_nobody(tenants, put, sql):

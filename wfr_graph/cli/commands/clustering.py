@@ -6,9 +6,9 @@ import typer
 
 import wfr_graph
 from wfr_graph.cli.arguments import from_files
-from wfr_graph.cli.options import DryRun, Files, TenantField
-from wfr_graph.cli.output import say
-from wfr_graph.cli.summary import about_tenants, after_fit, after_recluster
+from wfr_graph.cli.options import DryRun, Files, Json, TenantField
+from wfr_graph.cli.output import answer_json, say
+from wfr_graph.cli.summary import about_tenants, after_fit, after_recluster, what_happened
 from wfr_graph.values.errors import InputError
 
 if TYPE_CHECKING:
@@ -108,3 +108,17 @@ def recluster(
     result = store.recluster(dry_run=dry_run, lean=lean, rebuild=rebuild, **how, **settings)
     say(*after_recluster(result, settings, result.grain != recorded["grain"]))
     say("A dry run: nothing was written." if dry_run else "Published.")
+
+
+if TYPE_CHECKING:
+    from wfr_graph import FamilyStore
+
+
+def refresh(store: "FamilyStore", as_json: Json = False) -> None:
+    """Bring the families up to date with what has been inserted and deleted."""
+    done = ((tenants := wfr_graph.Tenants.of(store)) or store).refresh()
+    if as_json:
+        answer_json(done)
+    say(*what_happened(done))
+    if not tenants and (reason := store.info().recluster_due):
+        say(f"A recluster is due: {reason}.")

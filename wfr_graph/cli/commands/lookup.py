@@ -156,13 +156,13 @@ def _chain(found: Explanation, names: dict[int, str], published: float) -> list[
         "",
     ]
     if found.parting_tau is None:
-        return [*lines, "No τ puts them in one family until the next recluster."]
+        return [*lines, "No level puts them in one family until the next recluster."]
     if found.parting_tau == 1:
-        return [*lines, "They are in one family at every τ."]
+        return [*lines, "They are in one family at every level."]
+    apart = found.parting_tau < published
     return [
         *lines,
-        f"They are in one family up to τ = {found.parting_tau:.4f}, and part above it. "
-        f"The published τ is {published:.4g}; a higher τ means narrower families.",
+        "Broader families would join them." if apart else "Narrower families would part them.",
     ]
 
 

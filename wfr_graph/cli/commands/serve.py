@@ -129,7 +129,5 @@ def token(
 
     if not (secret := os.environ.get("WFR_TOKEN")):
         raise InputError("Set WFR_TOKEN to the service's own token, which signs the others.")
-    if len(secret) < tokens.STRONG:
-        say(f"The holder could guess so short a WFR_TOKEN. Use {tokens.STRONG} characters or more.")
     seconds = None if expires is None else duration(expires, "--expires")
     answer(tokens.sign(secret, check_name("A collection's name", collection), read_only, seconds))

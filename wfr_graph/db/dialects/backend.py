@@ -1,17 +1,46 @@
 """What differs between SQLite and PostgreSQL."""
 
+import time
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Sequence
-from contextlib import AbstractContextManager, nullcontext
-from dataclasses import dataclass
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import AbstractContextManager, contextmanager, nullcontext
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
 from sqlalchemy import ColumnElement, Connection, Engine, StaticPool, Table
 
-from wfr_graph.db.deadline import Deadline
 from wfr_graph.values.arrays import Ints
 from wfr_graph.values.errors import StoreError
+
+
+@dataclass(frozen=True)
+class Deadline:
+    seconds: float
+    where: str
+    _start: float = field(default_factory=time.monotonic)
+
+    @property
+    def left(self) -> float:
+        return max(0.0, self._start + self.seconds - time.monotonic())
+
+    def missed(self) -> StoreError:
+        return StoreError(
+            f"Another writer has held {self.where} for {self.seconds:g} seconds. Try again once "
+            "it is done.",
+            "`timeout=` allows more time.",
+        )
+
+    @contextmanager
+    def holding(self, lock: Any) -> Iterator[None]:
+        """Holds one of `threading`'s locks."""
+        if not lock.acquire(timeout=self.left):
+            raise self.missed()
+        try:
+            yield
+        finally:
+            lock.release()
+
 
 Rows = Iterable[Sequence[Any]]
 Columns = dict[str, list[Any]]

@@ -2,7 +2,7 @@
 
 import logging
 from collections.abc import Iterable, Iterator, Sequence
-from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext
+from contextlib import AbstractContextManager, ExitStack, contextmanager
 from hashlib import sha256
 from itertools import islice
 from typing import Any
@@ -30,20 +30,20 @@ from sqlalchemy.exc import DBAPIError
 from sqlalchemy.schema import CreateSchema
 from sqlalchemy.types import UserDefinedType
 
-from wfr_graph.db.deadline import Deadline
 from wfr_graph.db.dialects import postgres_stage
 from wfr_graph.db.dialects.backend import (
     LOOK_FOR_DAMAGE,
     ROW_SECURITY,
     Backend,
     Columns,
+    Deadline,
     Rows,
     Session,
     driver_of,
     is_run,
     quoted,
 )
-from wfr_graph.db.dialects.postgres_rights import rights_kept
+from wfr_graph.db.dialects.postgres_rights import closed_to_others, rights_kept
 from wfr_graph.db.dialects.postgres_session import borrowed, configure, locate
 from wfr_graph.db.tables import schema
 from wfr_graph.values.arrays import Ints
@@ -164,7 +164,7 @@ class Postgres(Backend):
             return rights_kept(connection, session.schema)
         if self._schema and connection.scalar(text("SELECT current_schema()")) != self._schema:
             connection.execute(CreateSchema(quoted_name(self._schema, True)))
-        return nullcontext()
+        return closed_to_others(connection)
 
     def scrub(self, deadline: Deadline) -> None:
         """The server's files are its administrator's, but its statistics quote our rows."""

@@ -1,4 +1,4 @@
-"""On PostgreSQL, an upgrade changes nobody's rights, whoever runs it."""
+"""On PostgreSQL, a new store is its owner's alone, and an upgrade changes nobody's rights."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -11,7 +11,14 @@ from wfr_graph.db.tables import schema
 from wfr_graph.values.errors import StoreError
 
 _GUARDED_LIKE = {
-    "wfr_points": ("wfr_family_rows", "wfr_traces", "wfr_pins", "wfr_undoings", "wfr_lost_names"),
+    "wfr_points": (
+        "wfr_family_rows",
+        "wfr_traces",
+        "wfr_pins",
+        "wfr_undoings",
+        "wfr_lost_names",
+        "wfr_vanished",
+    ),
     "wfr_collections": ("wfr_tenants",),
     "wfr_vectors": ("wfr_spellings",),
     "wfr_names": ("wfr_labels",),
@@ -98,10 +105,22 @@ def rights_kept(connection: Connection, place: str) -> Iterator[None]:
         for name in names:
             if name not in before:
                 # Default privileges may have let in a role that was since shut out of the store.
-                for role in connection.scalars(_GRANTEES, {"name": name}).all():
-                    _run(connection, f"REVOKE ALL ON {name} FROM {role}")
+                _revoke_all(connection, name)
             if name not in before or before[name] in strays:
                 _guard_like(connection, after[name], after[model])
+
+
+@contextmanager
+def closed_to_others(connection: Connection) -> Iterator[None]:
+    """Surrounds the creation of a store. Default privileges may open every new table to anyone."""
+    yield
+    for name in _relations(connection, connection.scalar(text("SELECT current_schema()"))):
+        _revoke_all(connection, name)
+
+
+def _revoke_all(connection: Connection, name: str) -> None:
+    for role in connection.scalars(_GRANTEES, {"name": name}).all():
+        _run(connection, f"REVOKE ALL ON {name} FROM {role}")
 
 
 def _relations(connection: Connection, place: str) -> dict[str, _Relation]:

@@ -7,8 +7,7 @@ from typing import Any
 
 from sqlalchemy import Connection, text
 
-from wfr_graph.db.deadline import Deadline
-from wfr_graph.db.dialects.backend import Session
+from wfr_graph.db.dialects.backend import Deadline, Session
 from wfr_graph.db.tables import schema
 from wfr_graph.values.errors import StoreError
 

@@ -25,11 +25,11 @@ from sqlalchemy import (
 )
 from sqlalchemy.exc import OperationalError
 
-from wfr_graph.db.deadline import Deadline
 from wfr_graph.db.dialects.backend import (
     LOOK_FOR_DAMAGE,
     Backend,
     Columns,
+    Deadline,
     Rows,
     Session,
     driver_of,

@@ -11,7 +11,7 @@ from pathlib import Path
 
 from sqlalchemy import Engine, NullPool, create_engine
 
-from wfr_graph.db.deadline import Deadline
+from wfr_graph.db.dialects.backend import Deadline
 from wfr_graph.values.errors import StoreError
 
 _POLL_SECONDS = 0.002

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 from sqlalchemy import ColumnElement, Table, Text, and_, cast, func, null, select, update
 
 from wfr_graph.db.tables.catalog import state_of
-from wfr_graph.db.tables.schema import collections, points, vectors
+from wfr_graph.db.tables.schema import collections, points, vanished, vectors
 from wfr_graph.db.tables.state import State
 from wfr_graph.db.transaction import Transaction
 from wfr_graph.values.records import Id
@@ -70,6 +70,14 @@ def ids_from_the_table(tx: Transaction, state: State) -> Iterator[tuple[Any, ...
     query = query.where(_within(tx, state, points), points.c.by_hand.is_not(True))
     with tx.connection.execute(query.execution_options(yield_per=1 << 14)) as result:
         yield from map(tuple, result)
+
+
+def remembering(tx: Transaction, state: State, before: float) -> list[str]:
+    """Returns the collections that remember a record which vanished before a moment."""
+    query = select(vanished.c.collection).where(
+        vanished.c.time < before, _within(tx, state, vanished)
+    )
+    return list(tx.connection.scalars(query.distinct()))
 
 
 def mark_by_hand(tx: Transaction, ids: Sequence[Id], by_hand: bool) -> None:

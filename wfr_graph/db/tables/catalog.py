@@ -21,6 +21,7 @@ _COUNTED = {
     "n_families": schema.family_rows,
     "n_moves": schema.moves,
     "n_corrections": schema.corrections,
+    "n_vanished": schema.vanished,
 }
 
 
@@ -101,6 +102,7 @@ def _update(tx: Transaction, values: dict[str, Any]) -> None:
 
 def amend(tx: Transaction, state: State) -> None:
     """Saves a change that touches no record, and so makes no revision."""
+    count_rows(tx, state)
     _update(tx, _row_of(state))
 
 
@@ -121,7 +123,7 @@ def collection_names(tx: Transaction) -> list[str]:
 
 
 def clear_corrections(tx: Transaction) -> None:
-    for table in (schema.corrections, schema.pins, schema.undoings):
+    for table in (schema.corrections, schema.pins, schema.undoings, schema.vanished):
         tx.clear(table)
 
 

@@ -1,9 +1,13 @@
-"""The corrections in force, the records that each has pinned, and what undoing it takes."""
+"""The corrections in force, the records that each has pinned, and what undoing it takes.
+
+While a pinned record may yet return to a followed table, its pin is *set aside*: it is stored under
+the negative of its correction's number. A correction that has only such pins *waits*.
+"""
 
 import json
 import zlib
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import numpy as np
@@ -70,8 +74,37 @@ _PIN = ("correction", "side", "point", "inherited")
 def pins_on(tx: Transaction, numbers: Values | None = None) -> Pins:
     """Returns the pins on these points, or all."""
     if numbers is None:
-        return _pins(tx, tx.select(pins, *_PIN))
-    return _pins(tx, tx.look_up(pins, *_PIN).where(tx.among(pins.c.point, numbers)))
+        return _pins(tx, tx.select(pins, *_PIN).where(pins.c.correction > 0))
+    return _on(tx, numbers, pins.c.correction + 0 > 0)
+
+
+def aside_on(tx: Transaction, numbers: Values) -> Pins:
+    return _on(tx, numbers, pins.c.correction + 0 < 0)
+
+
+def _on(tx: Transaction, numbers: Values, condition: Any) -> Pins:
+    return _pins(tx, tx.look_up(pins, *_PIN).where(tx.among(pins.c.point, numbers), condition))
+
+
+def set_aside(tx: Transaction, some: Pins) -> None:
+    add_pins(tx, replace(some, correction=-some.correction))
+
+
+def suspend(tx: Transaction, number: int) -> None:
+    """Makes a correction wait. Its row goes where no reader sees it."""
+    (made,), left = listed(tx, [number]), pins_of(tx, [number])
+    waiting = {"waiting": [made.kind, made.revision, made.summary]}
+    set_undoing(tx, number, undoing_of(tx, number) | waiting)
+    remove_pins(tx, left)
+    set_aside(tx, left)
+    tx.delete(corrections, correction=[number])
+
+
+def resume(tx: Transaction, number: int) -> Correction:
+    """Puts a correction in force again, if it waits."""
+    if not listed(tx, [number]):
+        _add_row(tx, Correction(number, *undoing_of(tx, number)["waiting"]))
+    return listed(tx, [number])[0]
 
 
 def pins_of(tx: Transaction, numbers: Values, sides: Sequence[str] | None = None) -> Pins:
@@ -94,7 +127,8 @@ def outer_sides(tx: Transaction, correction: int) -> set[str]:
 def stray_pins(tx: Transaction) -> Pins:
     """Returns the pins whose records are missing, as only damage leaves them."""
     same = points.c.collection == pins.c.collection, points.c.point == pins.c.point
-    return _pins(tx, tx.select(pins, *_PIN).where(~select(points.c.point).where(*same).exists()))
+    missing = ~select(points.c.point).where(*same).exists()
+    return _pins(tx, tx.select(pins, *_PIN).where(pins.c.correction > 0, missing))
 
 
 def add_pins(tx: Transaction, new: Pins) -> None:
@@ -106,9 +140,13 @@ def remove_pins(tx: Transaction, old: Pins) -> None:
     tx.delete(pins, correction=old.correction, side=old.side, point=old.point)
 
 
-def add(tx: Transaction, made: Correction, undoing: dict[str, Any]) -> None:
+def _add_row(tx: Transaction, made: Correction) -> None:
     row = {name: [getattr(made, name)] for name in ("kind", "revision", "summary")}
     tx.insert(corrections, correction=[made.id], **row)
+
+
+def add(tx: Transaction, made: Correction, undoing: dict[str, Any]) -> None:
+    _add_row(tx, made)
     tx.insert(undoings, correction=[made.id], undoing=[_packed(undoing)])
 
 
@@ -116,10 +154,12 @@ def _packed(undoing: dict[str, Any]) -> bytes:
     return zlib.compress(json.dumps(undoing).encode(), 1)
 
 
-def reword(tx: Transaction, correction: int, summary: str, undoing: dict[str, Any] | None) -> None:
+def reword(tx: Transaction, correction: int, summary: str) -> None:
     tx.update(corrections, "correction", correction=[correction], summary=[summary])
-    if undoing:
-        tx.update(undoings, "correction", correction=[correction], undoing=[_packed(undoing)])
+
+
+def set_undoing(tx: Transaction, correction: int, undoing: dict[str, Any]) -> None:
+    tx.update(undoings, "correction", correction=[correction], undoing=[_packed(undoing)])
 
 
 def undoing_of(tx: Transaction, correction: int) -> dict[str, Any]:
@@ -131,4 +171,4 @@ def undoing_of(tx: Transaction, correction: int) -> dict[str, Any]:
 def remove(tx: Transaction, numbers: Values) -> None:
     if len(numbers):
         for table in (corrections, pins, undoings):
-            tx.clear(table, tx.among(table.c.correction, numbers))
+            tx.clear(table, tx.among(table.c.correction, [*numbers, *(-n for n in numbers)]))

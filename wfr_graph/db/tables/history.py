@@ -8,7 +8,7 @@ from typing import Any, Self
 import numpy as np
 from sqlalchemy import func, literal, text, tuple_, update
 
-from wfr_graph.db.tables.schema import events, family_rows, moves, revisions, traces
+from wfr_graph.db.tables.schema import events, family_rows, moves, points, revisions, traces
 from wfr_graph.db.tables.state import State
 from wfr_graph.db.transaction import Transaction, or_null
 from wfr_graph.values.arrays import Floats, Ints
@@ -20,6 +20,8 @@ ABSENT = -2
 CLUSTERINGS = ("fit", "recluster", "reembed")
 """The actions that draw all the families afresh."""
 
+VANISH, RETURN = "vanish", "return"
+"""The actions by which a mirror loses records that it remembers, and gets them back."""
 _LEAST_KEPT = 10_000
 """So that a reader of a small collection does not fall behind at once."""
 _SLACK = 500
@@ -128,17 +130,23 @@ def forget_traces(tx: Transaction) -> None:
     tx.clear(traces)
 
 
-def _moved_since(tx: Transaction, revision: int, side: str) -> tuple[Ints, Ints]:
+def _moved_since(tx: Transaction, revision: int, side: str, *more: Any) -> tuple[Ints, Ints]:
     family = moves.c[side]
     query = tx.select(moves, side).add_columns(func.count()).group_by(family)
-    query = query.where(moves.c.revision > revision, family >= 0).order_by(family)
+    query = query.where(moves.c.revision > revision, family >= 0, *more).order_by(family)
     families, counts = tx.arrays(query, np.int64, np.int64)
     return families, counts
 
 
-def departures_since(tx: Transaction, revision: int) -> tuple[Ints, Ints]:
-    """Returns the families that records have left, and how many left each."""
-    return _moved_since(tx, revision, "old_family")
+def departures_since(tx: Transaction, revision: int, for_good: bool = False) -> tuple[Ints, Ints]:
+    """Returns the families that records have left, and how many left each.
+
+    With `for_good`, those that have vanished and may return do not count.
+    """
+    away = tx.select(revisions, "revision").where(
+        revisions.c.revision > revision, revisions.c.action == VANISH
+    )
+    return _moved_since(tx, revision, "old_family", *[moves.c.revision.not_in(away)] * for_good)
 
 
 def gains_since(tx: Transaction, revision: int) -> tuple[Ints, Floats]:
@@ -203,6 +211,22 @@ def trim(tx: Transaction, state: State) -> None:
         for last in tx.rows(query.offset(min(excess, 2 * added + 2 * _SLACK) - 1)):
             tx.clear(moves, tuple_(*key) <= tuple_(*last))
             through = max(through, last[0])
+    _forget_through(tx, state, through)
+
+
+def forget_hashed_ids(tx: Transaction, state: State) -> None:
+    """Cuts the logs off after the last move of a deleted record whose id is a hash of its text.
+
+    The uploads of earlier releases made such ids.
+    """
+    hashed = moves.c.id.like("row-____________%"), moves.c.id.not_in(tx.select(points, "id"))
+    query = tx.select(moves).add_columns(func.max(moves.c.revision)).where(*hashed)
+    if last := tx.rows(query)[0][0]:
+        tx.clear(moves, moves.c.revision <= last)
+        _forget_through(tx, state, last)
+
+
+def _forget_through(tx: Transaction, state: State, through: int) -> None:
     if through > state.history.logged_after:
         state.history = state.history.but(logged_after=through)
         tx.clear(revisions, revisions.c.revision < through)

@@ -56,7 +56,7 @@ class Roster:
 
 
 @dataclass(frozen=True)
-class Labels:
+class Placements:
     """The columns that a clustering or an insert decides. -1 and NaN stand for NULL."""
 
     family: Ints
@@ -66,8 +66,8 @@ class Labels:
     confidence: Floats
     rival: Ints
 
-    def __getitem__(self, rows: Any) -> "Labels":
-        return Labels(*(values[rows] for values in vars(self).values()))
+    def __getitem__(self, rows: Any) -> "Placements":
+        return Placements(*(values[rows] for values in vars(self).values()))
 
     def columns(self) -> dict[str, Values]:
         return vars(self) | {
@@ -267,7 +267,7 @@ def add(
     metadata: Sequence[str | None],
     point: Ints,
     vertex: Ints,
-    labels: Labels,
+    labels: Placements,
     time: Floats,
 ) -> None:
     # Python's SQLite driver binds None and booleans several times slower than numbers.
@@ -284,11 +284,11 @@ def add(
     )
 
 
-def labels_of(tx: Transaction) -> Labels:
-    return Labels(*stacked(_every(tx, *(field.name for field in fields(Labels)))))
+def read_placements(tx: Transaction) -> Placements:
+    return Placements(*stacked(_every(tx, *(field.name for field in fields(Placements)))))
 
 
-def relabel(tx: Transaction, point: Ints, labels: Labels, moved: Bools) -> None:
+def relabel(tx: Transaction, point: Ints, labels: Placements, moved: Bools) -> None:
     """Stores the labels. `family` has an index, so it is written only where it has `moved`."""
     tx.update(points, "point", point=point[moved], **labels[moved].columns())
     others = labels[~moved].columns()

@@ -49,7 +49,7 @@ collections = _table(
     *_required(BigInteger, "placed_below", "refreshed_at", "unrefreshed", "grafted"),
     *_required(BigInteger, "n_vertices", "n_edges", "n_families", "n_outliers", "n_moves"),
     *_required(BigInteger, "logged_after", "leaves_below", "outgrown_at"),
-    *_required(BigInteger, "n_corrections", "last_correction", "corrected_at"),
+    *_required(BigInteger, "n_corrections", "last_correction", "corrected_at", "n_vanished"),
     Column("model", Text),
     Column("fingerprint", Text),
     Column("embedder", Text),
@@ -173,6 +173,16 @@ lost_names = _table(
     *_required(Double, "share"),
 )
 
+vanished = _table(
+    "wfr_vanished",
+    ["id"],
+    *_required(Text, "id"),
+    *_required(LargeBinary, "digest"),
+    *_required(BigInteger, "point", "family"),
+    *_required(Double, "time"),
+)
+
+Index("wfr_vanished_time", vanished.c.time, vanished.c.collection)
 Index("wfr_labels_gist", labels.c.gist, labels.c.collection)
 Index("wfr_points_time", points.c.time, points.c.collection)
 Index("wfr_pins_point", pins.c.point, pins.c.collection)

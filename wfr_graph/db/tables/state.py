@@ -74,6 +74,8 @@ class Counts(_Part):
     n_outliers: int = 0
     n_moves: int = 0
     n_corrections: int = 0
+    n_vanished: int = 0
+    """Deleted records that are remembered, in case their rows return to the followed table."""
     next_id: int = 0
     next_point: int = 0
     next_vertex: int = 0
@@ -153,6 +155,11 @@ class State:
     @property
     def revision(self) -> int:
         return self.history.revision
+
+    @property
+    def begun(self) -> bool:
+        """Whether it has records, or awaits their return. If not, the next ones are fitted."""
+        return bool(self.counts.records or self.counts.n_vanished)
 
     @property
     def text_fields(self) -> tuple[str, ...]:

@@ -31,7 +31,7 @@ _SMALLEST = 4
 
 
 @dataclass(frozen=True)
-class Doubt:
+class Question:
     """A question for a person, about two vertices.
 
     For a merge or a split, there is one from each side. For a move, `first` is the vertex that may
@@ -50,7 +50,7 @@ def _log_share(border: Floats, first: Floats, second: Floats) -> Floats:
 
 
 @dataclass(frozen=True)
-class Doubts:
+class Questions:
     ties: Weights
     family: Ints
     """Each vertex's, numbered without gaps."""
@@ -63,7 +63,7 @@ class Doubts:
     """Given a family's vertices, returns some or all of them, and the ties among those."""
 
     def merges(self) -> tuple[Ints, Ints, Ints, Floats]:
-        """Returns all pairs of touching families as columns of `Doubt`, the larger first."""
+        """Returns all pairs of touching families as columns of `Question`, the larger first."""
         between, sizes = contract(self.ties, self.family), np.bincount(self.family, self.counts)
         volume, left, right = between.sum(axis=1), row_of_entries(between), between.indices
         once = (sizes[left] > sizes[right]) | ((sizes[left] == sizes[right]) & (left < right))
@@ -78,7 +78,7 @@ class Doubts:
         left, right = left[order], right[order]
         return central[left], central[right], sizes[right].astype(np.int64), priority[order]
 
-    def splits(self, open_: Bools, most: int) -> list[Doubt]:
+    def splits(self, open_: Bools, most: int) -> list[Question]:
         """Tries the `most` largest of the families that are `open_` to a split."""
         members, found = np.bincount(self.family), []
         largest = np.argsort(-members * open_, kind="stable")[:most]
@@ -92,10 +92,10 @@ class Doubts:
             )
             first, second = rows[most_central(ties, part)][np.argsort(-sizes)].tolist()
             priority = float(chance * sizes.prod() ** _STAKES)
-            found.append(Doubt("split", first, second, round(sizes.min()), priority))
+            found.append(Question("split", first, second, round(sizes.min()), priority))
         return found
 
-    def moves(self, free: Bools, most: int) -> list[Doubt]:
+    def moves(self, free: Bools, most: int) -> list[Question]:
         """Returns the `free` vertices that another family pulls on most, against their own."""
         pulls = self.ties @ membership(self.family, self.ties)
         rows = row_of_entries(pulls)
@@ -112,5 +112,5 @@ class Doubts:
             nearest = int(row.indices[(row.data * of_rival).argmax()])
             stakes = self.counts[vertex] * (sizes[self.family[vertex]] + sizes[rival[vertex]])
             priority = float(chance[vertex] * stakes**_STAKES)
-            found.append(Doubt("move", vertex, nearest, int(self.counts[vertex]), priority))
+            found.append(Question("move", vertex, nearest, int(self.counts[vertex]), priority))
         return found

@@ -44,7 +44,7 @@ _ATTACHED = 0.02
 
 
 @dataclass(frozen=True)
-class Lesson:
+class LabelSpreading:
     subgraph: Subgraph | Blocks[Subgraph]
     vectors: Matrix
     settings: Settings

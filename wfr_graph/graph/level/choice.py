@@ -5,8 +5,8 @@ from itertools import chain
 
 import numpy as np
 
+from wfr_graph.graph.level.criteria import GRID, describe, levels_on_grid
 from wfr_graph.graph.level.grain import CutEvaluator
-from wfr_graph.graph.level.grid import GRID, describe, levels_on_grid
 from wfr_graph.graph.level.pairs import tau_between
 from wfr_graph.graph.level.profile import LEVELS
 from wfr_graph.graph.level.topics import shape_merits
@@ -15,7 +15,7 @@ from wfr_graph.graph.linkage.components import least_size
 from wfr_graph.graph.linkage.edges import Edges
 from wfr_graph.graph.linkage.hierarchy import spanning_forest
 from wfr_graph.graph.linkage.scoring import Linked
-from wfr_graph.graph.linkage.ties import WeightedGraph
+from wfr_graph.graph.linkage.weighted_graph import WeightedGraph
 from wfr_graph.graph.neighbors.lists import Graph
 from wfr_graph.values.arrays import Ints, Matrix, in_turn
 from wfr_graph.values.results import Level

@@ -21,7 +21,7 @@ _LARGEST_APART, _APART = 0.1, 1.3
 their numbers of families by that factor."""
 
 
-def worth_a_look(
+def suggested_levels(
     graph: Graph,
     linked: Linked,
     vectors: Matrix,

@@ -7,7 +7,7 @@ from wfr_graph.graph.level.grain import SMALL_FAMILY, CutEvaluator
 from wfr_graph.graph.level.profile import LEVELS
 from wfr_graph.graph.linkage.agglomerate import Merges, agglomerate
 from wfr_graph.graph.linkage.centres import SMALLEST_TOPIC
-from wfr_graph.graph.linkage.ties import WeightedGraph
+from wfr_graph.graph.linkage.weighted_graph import WeightedGraph
 from wfr_graph.graph.linkage.weights import strength_of, within_scale
 from wfr_graph.values.progress import stage
 from wfr_graph.values.results import Findings

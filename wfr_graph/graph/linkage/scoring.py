@@ -16,8 +16,8 @@ from wfr_graph.graph.linkage.draft import Draft, topics_wanted
 from wfr_graph.graph.linkage.edges import Edges
 from wfr_graph.graph.linkage.hierarchy import CLEARANCE
 from wfr_graph.graph.linkage.refine import Anchor, refine
-from wfr_graph.graph.linkage.ties import WeightedGraph
 from wfr_graph.graph.linkage.topics import Topics
+from wfr_graph.graph.linkage.weighted_graph import WeightedGraph
 from wfr_graph.graph.linkage.weights import Weights
 from wfr_graph.graph.neighbors.lists import Graph
 from wfr_graph.graph.upkeep import leaning

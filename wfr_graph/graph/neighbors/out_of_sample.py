@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from wfr_graph.graph.neighbors.background import remoteness
 from wfr_graph.graph.neighbors.lists import Lists
-from wfr_graph.graph.neighbors.noise import remoteness
 from wfr_graph.graph.neighbors.resemblance import Scale, resemblances_to
 from wfr_graph.index.distance import distances_to, keep_nearest
 from wfr_graph.values.arrays import Bools, Floats, Ints, Matrix

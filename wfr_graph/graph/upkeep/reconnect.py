@@ -14,7 +14,7 @@ from wfr_graph.values.arrays import Bools, Ints, best_of_each, locate
 
 
 @dataclass
-class Search:
+class Reconnection:
     edges_at: Callable[[Ints], tuple[Ints, Ints]]
     """Returns the ends of the edges that reach τ and touch some points."""
     unplaced: Callable[[Ints], Bools]

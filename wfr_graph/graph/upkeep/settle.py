@@ -48,7 +48,7 @@ def settle(region: Region, tau: float, keep_splinters: bool) -> Ints:
     return move(region.weights, region.mass, labels, tau, loyalty, region.fixed)
 
 
-def without_specks(weights: Weights, component: Ints, records: Ints, noise: Bools) -> Ints:
+def without_tiny_groups(weights: Weights, component: Ints, records: Ints, noise: Bools) -> Ints:
     """Joins each group too small for a topic to the one that pulls on it most, unless noise."""
     small = np.bincount(component, records * ~noise) < SMALLEST_TOPIC
     return np.where(noise, component, absorb_small(weights, component, small))

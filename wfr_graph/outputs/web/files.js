@@ -75,7 +75,7 @@ function sheetOf({ columns, rows }) {
 }
 
 // Resolves to the choices. With `store` false, the file is to be read in another way first.
-function askColumns(file, { preview, first }, said, problem) {
+function askColumns(file, { preview, first }, said, problem, lacking) {
   const { columns, dated, unique, sheets } = preview;
   const usual = { text: preview.text, id: preview.id, time: preview.time, find: "topics", ...(said.store && said) };
   const ticks = (type, name, options, chosen) => options.map(([value, text]) =>
@@ -86,7 +86,7 @@ function askColumns(file, { preview, first }, said, problem) {
   const time = menu([["", "None"], ...Object.keys(dated).map((name) => [name])], usual.time ?? "");
   const order = menu([["", "Choose…"], ["dmy", "3 April"], ["mdy", "March 4"]], said.date_order ?? "");
   const orderRow = labelled("A date such as 03/04 means", order);
-  time.onchange = () => (orderRow.hidden = !(order.required = Boolean(dated[time.value])));
+  time.onchange = () => (orderRow.hidden = !(order.required = first && Boolean(dated[time.value])));
   time.onchange();
   const checked = (within) => [...within.querySelectorAll(":checked")].map(({ value }) => value);
   const reading = { sheet: preview.sheet, encoding: said.encoding };
@@ -95,15 +95,17 @@ function askColumns(file, { preview, first }, said, problem) {
     ...(problem ? [Object.assign(element("p", "marked", problem), { role: "alert" })] : []),
     sheetOf(preview),
     element("p", "hint", [`${plural(preview.count, "row")}.`, ...preview.notes].join(" ")),
-    first ? element("fieldset", "", element("legend", "", "Which columns hold the text?"), texts)
+    first || lacking ? element("fieldset", "", element("legend", "", "Which columns hold the text?"), texts)
       : element("p", "", "Its rows are added to those here, and are read by the same columns. A row that is here already is brought up to date."),
     element("div", "columns",
       ...(sheets.length > 1 ? [labelled("Sheet", menu(sheets.map((name) => [name]), preview.sheet, again(done, "sheet")))] : []),
-      ...(first ? [labelled("Column of ids", id), labelled("Column of dates", time), orderRow] : []),
+      ...(first || lacking ? [labelled("Column of ids", id), labelled("Column of dates", time)] : []),
+      ...(first ? [orderRow] : []),
       ...(sheets.length ? [] : [labelled("Character set", menu(ENCODINGS, said.encoding ?? "", again(done, "encoding")))])),
     ...(first ? [goals] : []),
   ];
-  const chosen = () => (first ? { text: checked(texts), id: id.value, time: time.value, date_order: order.value, find: checked(goals)[0] } : { id: preview.id });
+  const chosen = () => (first ? { text: checked(texts), id: id.value, time: time.value, date_order: order.value, find: checked(goals)[0] }
+    : lacking ? { text: checked(texts), id: id.value || "none", time: time.value || "none" } : { id: preview.id });
   return askForm(file.name, first ? "Start" : "Add", parts, () => ({ ...reading, ...chosen(), store: true }), "wide");
 }
 
@@ -117,7 +119,7 @@ async function bringIn(file) {
   if (file.size > given.max_upload) return tell(`${file.name} is larger than the limit of ${given.max_upload >> 20} MB. Split it, and add the parts one by one.`);
   if (!file.size) return tell(`${file.name} is empty.`);
   byId("toast").hidden = true;
-  let [said, seen] = [{}, null];
+  let [said, seen, lacking] = [{}, null, false];
   while (said) {
     let problem = null;
     try {
@@ -131,8 +133,9 @@ async function bringIn(file) {
     } catch (error) {
       if (error.status !== 422 || !(seen || error.field === "encoding")) throw error;
       problem = error.message;
+      lacking ||= ["id", "text", "time_field"].includes(error.field);
     }
-    said = await (seen ? askColumns(file, seen, said, problem) : askEncoding(file, problem));
+    said = await (seen ? askColumns(file, seen, said, problem, lacking) : askEncoding(file, problem));
   }
 }
 

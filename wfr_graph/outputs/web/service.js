@@ -78,6 +78,9 @@ async function send(path, body, method = body ? "POST" : "GET") {
     return send(path, body, method);
   }
   if (response.ok) return response;
+  if (response.status === 413 && !response.headers.get("Content-Type")?.includes("json")) {
+    throw new Refusal("A proxy in front of the service refuses so large a file. Ask whoever runs it to raise the limit, which is client_max_body_size in nginx.");
+  }
   const { error, field } = await answerOf(response);
   throw Object.assign(new Refusal(error), { status: response.status, field });
 }

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 from wfr_graph.values.results import Member
 
 if TYPE_CHECKING:
-    from wfr_graph.store import FamilyStore
+    from wfr_graph import FamilyStore
 
 _PATIENCE_SECONDS = 3600
 

@@ -170,10 +170,8 @@ def upkept_by(collection: str) -> str:
 @lru_cache(1)
 def _overview(collection: str, stamp: str) -> dict[str, Any]:
     from wfr_graph.outputs.report import overview_of
-    from wfr_graph.store.family_store import handle_of
-    from wfr_graph.store.lookup.map_data import map_data
 
-    return overview_of(map_data(handle_of(store_of(collection)), 10_000))
+    return overview_of(store_of(collection), 10_000)
 
 
 def overview(collection: str) -> dict[str, Any]:

@@ -178,7 +178,7 @@ def _spans_the_records(tx: Transaction, state: State, numbering: Numbering, rows
         together = component[listed[1:]] == component[listed[:-1]]
         if not np.array_equal(together, link[1:] >= tau):
             return False
-    parent = locate(point, points.labels_of(tx).nearest)
+    parent = locate(point, points.read_placements(tx).nearest)
     hung = np.setdiff1d(np.flatnonzero(parent >= 0), listed)
     old = np.sort(rows.score[np.isin(rows.source, listed) & np.isin(rows.target, listed)])
     exact = bool(len(listed) < count and state.backlog.deleted) or np.array_equal(
@@ -192,7 +192,7 @@ def _labels(tx: Transaction, state: State, numbering: Numbering) -> Iterator[str
     family = roster.family
     bad = (family < -1) | (family >= state.counts.next_family)
     bad |= family != family[numbering.first[numbering.vertex]]
-    parent = locate(roster.point, points.labels_of(tx).nearest)
+    parent = locate(roster.point, points.read_placements(tx).nearest)
     listed, link = leaves.read(tx)
     inserted = ~np.isin(roster.point, listed)
     bad |= inserted & (parent >= 0) & (family >= 0) & (family != family[parent])

@@ -10,7 +10,7 @@ from wfr_graph.store.core.handle import Handle
 from wfr_graph.store.core.tenancy import followed_by, parent_in
 from wfr_graph.values.provenance import FUNCTION, LOCAL
 from wfr_graph.values.results import Info
-from wfr_graph.values.results.clusterings import swallowing
+from wfr_graph.values.results.clusterings import dominance_note
 
 _WITNESSES = 20
 
@@ -45,7 +45,7 @@ def info(handle: Handle) -> Info:
             deleted_since_recluster=state.backlog.deleted,
             recluster_due=due(state),
             grain=state.found.findings.grain,
-            note=swallowing(_largest(tx, state), state.counts.records) or state.doubt,
+            note=dominance_note(_largest(tx, state), state.counts.records) or state.doubt,
             text_fields=state.text_fields,
             changed_since_refresh=state.backlog.unrefreshed,
             n_corrections=state.counts.n_corrections,

@@ -1,5 +1,6 @@
 """The long part of a recluster: new families for a snapshot, redoing only what is invalid."""
 
+import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from enum import IntEnum, auto
@@ -9,13 +10,14 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from wfr_graph.db.tables import names, points
-from wfr_graph.db.tables.points import Labels
+from wfr_graph.db.tables.points import Placements
 from wfr_graph.db.tables.state import State
 from wfr_graph.db.tables.vertices import StoredVectors
 from wfr_graph.db.transaction import Transaction
 from wfr_graph.graph.clustering import Outcome, cut, link
-from wfr_graph.graph.level.offers import worth_a_look
-from wfr_graph.graph.level.shortlist import KEPT
+from wfr_graph.graph.level.offers import suggested_levels
+from wfr_graph.graph.level.pairs import pairs_within
+from wfr_graph.graph.level.shortlist import KEPT, Shortlist
 from wfr_graph.graph.linkage.edges import Edges
 from wfr_graph.graph.linkage.hierarchy import Leaves
 from wfr_graph.graph.linkage.scoring import Linked
@@ -73,8 +75,6 @@ class Options:
     changes: Mapping[str, Any]
     lean: bool = True
     rebuild: bool = False
-    grain: str | None = None
-    """What a fixed τ stands for, and so how new records are admitted."""
     workers: "Workers | None" = None
 
 
@@ -93,7 +93,7 @@ class Reclustered:
     """Marks the vertices that corrections keep from the families of the computed edges."""
     swap: Callable[[Transaction, State], None] | None = None
     """Run first in the writer's turn, if the vectors are not the stored ones."""
-    stored: Labels | None = None
+    stored: Placements | None = None
     leaves: Leaves | None = None
     index: Index | None = None
 
@@ -101,7 +101,7 @@ class Reclustered:
         """Does what publishing needs and a dry run does not."""
         state, computed = self.state, self.publication.computed
         graph, linked = computed.graph, computed.outcome.linked
-        vectors, self.stored = self.vectors, points.labels_of(tx)
+        vectors, self.stored = self.vectors, points.read_placements(tx)
         if self.way is Way.mend:
             linked = replace(linked, edges=self._mended_edges(tx))
         elif self.way > Way.mend:
@@ -109,7 +109,7 @@ class Reclustered:
         stage("Listing the levels")
         swept = computed.outcome.swept if self.way is not Way.mend else None
         state.found = state.found.but(
-            levels=worth_a_look(graph, linked, vectors, state.settings, KEPT, swept).to_json()
+            levels=suggested_levels(graph, linked, vectors, state.settings, KEPT, swept).to_json()
         )
         # New lists need an index too, for the records that may come meanwhile.
         wanted = self.way is Way.relist or self.new_index
@@ -209,8 +209,8 @@ def compute(
             nearest = {"tau": linked.anchor}
             settings = settings.changed(nearest)
             state.change_settings(state.chosen.requested.changed(nearest), settings)
-    if options.grain and settings.grain == AUTO:
-        linked = replace(linked, findings=replace(linked.findings, grain=options.grain))
+    if "tau" in options.changes and (grain := _grain_at(old, settings, linked, len(graph))):
+        linked = replace(linked, findings=replace(linked.findings, grain=grain))
     outcome = cut(graph, linked, vectors, settings)
     same_level = alike and steady and (published is None or not published.renewed)
     publication, displaced = corrected(tx, state, numbering, graph, vectors, outcome, same_level)
@@ -218,6 +218,23 @@ def compute(
         publication, way = _at_the_old_level(old, publication), Way.mend
     new_index = options.rebuild or not _same(old.settings, settings, *_INDEXING)
     return Reclustered(old, state, publication, way, new_index, vectors, displaced)
+
+
+def _grain_at(old: State, settings: Settings, linked: Linked, vertices: int) -> str | None:
+    """Returns the grain whose best level is most like a τ that the user has picked.
+
+    Labels, and the rule for new records, follow that grain.
+    """
+    if settings.grain != AUTO or settings.tau == AUTO or not old.found.levels:
+        return None
+    row = Leaves.of(vertices, *linked.edges.arrays[:3])
+
+    def pairs(tau: float) -> float:
+        return math.log1p(pairs_within(np.cumsum(row.link < tau)))
+
+    named = [level for level in Shortlist.from_json(old.found.levels).levels if level.grain]
+    wanted = pairs(float(settings.tau))
+    return min(named, key=lambda at: abs(pairs(at.tau) - wanted)).grain if named else None
 
 
 def corrected(

@@ -11,6 +11,8 @@ _DUE_DESPITE_REFRESHES = 0.5
 _DUE_AFTER_OUTLIERS = 0.02
 """This share of new outliers is the sign of a new topic."""
 
+_AWAY = 0.02
+"""While more than this share of a mirror's records may yet return, its deletes do not count."""
 _DUE_AFTER_AT_LEAST = 20
 """Or else a tiny collection would be due after every record."""
 
@@ -19,9 +21,10 @@ def due(state: State) -> str | None:
     """Returns the reason why the families have probably fallen behind the records."""
     if state.outgrown and state.counts.n_vertices >= _DUE_AFTER_AT_LEAST:
         return "the collection has outgrown the level that was chosen for it"
-    changes = state.inserted + state.backlog.deleted
+    reloading = state.counts.n_vanished > _AWAY * state.counts.records
+    changes = state.inserted + state.backlog.deleted * (not reloading)
     clustered = state.counts.records - state.inserted + state.backlog.deleted
-    unattended = state.backlog.unrefreshed >= max(
+    unattended = min(changes, state.backlog.unrefreshed) >= max(
         _DUE_AFTER_AT_LEAST, _DUE_AFTER_CHANGE * clustered
     )
     if unattended or changes >= max(_DUE_AFTER_AT_LEAST, _DUE_DESPITE_REFRESHES * clustered):

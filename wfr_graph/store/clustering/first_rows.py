@@ -20,11 +20,11 @@ from wfr_graph.db.tables import (
     schema,
     vertices,
 )
-from wfr_graph.db.tables.points import Labels, Roster
+from wfr_graph.db.tables.points import Placements, Roster
 from wfr_graph.db.tables.state import Backlog, Chosen, Counts, Found, State
 from wfr_graph.db.transaction import Transaction
 from wfr_graph.graph.clustering import Prepared, cluster
-from wfr_graph.graph.level.offers import worth_a_look
+from wfr_graph.graph.level.offers import suggested_levels
 from wfr_graph.graph.level.shortlist import KEPT
 from wfr_graph.graph.linkage.edges import Edges
 from wfr_graph.graph.neighbors.lists import Lists
@@ -168,7 +168,7 @@ def clustered(handle: Handle, found: Searched) -> Computed:
     graph, vectors, settings = found.ready.graph, found.ready.vectors, found.state.settings
     outcome = cluster(graph, vectors, settings)
     if handle.owns_database or len(found.ids) >= _SMALL:
-        levels = worth_a_look(graph, outcome.linked, vectors, settings, KEPT, outcome.swept)
+        levels = suggested_levels(graph, outcome.linked, vectors, settings, KEPT, outcome.swept)
         found.state.found = found.state.found.but(levels=levels.to_json())
     outcome = replaced(outcome, linked=replaced(outcome.linked, measures=None))
     return Computed.of(np.arange(len(graph), dtype=np.int32), graph, outcome, settings)
@@ -210,7 +210,7 @@ def _points(
     first: int,
     ids: Sequence[Id],
     vertex: Ints,
-    labels: Labels,
+    labels: Placements,
     times: Floats,
 ) -> None:
     points.add(tx, ids, metadata, np.arange(first, first + len(ids)), vertex, labels, times)
@@ -238,7 +238,7 @@ def _retire(tx: Transaction, state: State, replace: bool, from_a_table: bool) ->
         state.chosen = state.chosen.but(
             expired_before=old.chosen.expired_before, followed=old.chosen.followed
         )
-    ended += lapse.of_all(tx)
+    ended += lapse.lapses_of_all(tx)
     catalog.clear_corrections(tx)
     catalog.recount(tx, state)
     history.record_departures(tx, old.revision + 1)

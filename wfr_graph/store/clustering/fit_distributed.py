@@ -183,7 +183,7 @@ class WorkersWriter(Writer):
         rows = (
             job.rows
             if isinstance(job.rows, RemoteBlocks)
-            else self._workers.lent(job.rows, _ENTRIES_A_ROW)
+            else self._workers.lazy_blocks(job.rows, _ENTRIES_A_ROW)
         )
         given = FIRST, place, job.work, job.table.name, *job.arguments
         list(rows.at_most(_CONNECTIONS).in_stage(job.title, _write, *given))

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from wfr_graph.db.tables import catalog, corrections, history, leaves, points, timeline
-from wfr_graph.db.tables.points import Labels
+from wfr_graph.db.tables.points import Placements
 from wfr_graph.db.tables.state import State
 from wfr_graph.db.transaction import Transaction
 from wfr_graph.graph.linkage.edges import Edges
@@ -57,14 +57,16 @@ def publish(tx: Transaction, now: State, reclustered: Reclustered) -> tuple[Clus
     _place_in_hierarchy(tx, state, reclustered, publication, late)
     publication.write_families(tx, state, late.family)
     if overrides.in_use(state):
-        overrides.guard(tx, state, old.counts.next_point, [history.traces_since(tx, now.revision)])
+        overrides.cut_new_crossings(
+            tx, state, old.counts.next_point, [history.traces_since(tx, now.revision)]
+        )
     if reclustered.way is Way.relist:
         _recount(tx, state, len(publication.vertex) + len(late.family))
     _note_progress(state, old, now, way)
 
     result, action = publication.clustering, "reembed" if reclustered.swap else "recluster"
     done = ledger.record(tx, state, action, result.events, [moves, late.moves])
-    obey.follow_labels(tx, state)
+    obey.follow_taught_names(tx, state)
     if state.found.findings.grain != old.found.findings.grain:
         labelling.update_labels(tx, state, None, anyway=True)
     stage("Committing")
@@ -171,7 +173,7 @@ def _relabel(
     roster, new, stored = publication.numbering.roster, publication.labels, reclustered.stored
     assert stored is not None
     at = locate(reclustered.publication.numbering.roster.point, roster.point)
-    old: Labels = stored[at]
+    old: Placements = stored[at]
     moved = new.family != roster.family
     off = ~(np.abs(new.typicality - old.typicality) <= _NOTICEABLE * slightly)
     off |= ~(np.abs(new.confidence - old.confidence) <= _NOTICEABLE * slightly)

@@ -21,7 +21,7 @@ from wfr_graph.values.results import Clustering
 
 _ATTEMPTS = 2
 """After so many results that another clustering has overtaken, the turn is held throughout."""
-_ORDINARY = {"insert", "delete", "expire", "sync", "refresh", "name"}
+_ORDINARY = {"insert", "delete", "expire", "sync", history.VANISH, "refresh", "name"}
 
 
 def recluster(

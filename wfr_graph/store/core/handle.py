@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from wfr_graph.db.database import Database
-from wfr_graph.db.deadline import Deadline
+from wfr_graph.db.dialects.backend import Deadline
 from wfr_graph.db.tables import catalog
 from wfr_graph.db.tables.state import State
 from wfr_graph.db.transaction import Transaction

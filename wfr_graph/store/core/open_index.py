@@ -37,9 +37,9 @@ class OpenIndex:
         chosen = folder or os.environ.get("WFR_CACHE_DIR")
         # The default folder moves with an SQLite file, so there the name leaves the path out.
         beside = not chosen and backend.engine.name == "sqlite"
-        key = sha256(f"{'' if beside else backend.identity}\0{collection}".encode()).hexdigest()
+        self._database = "" if beside else backend.identity
         home = backend.folder and Path(chosen or backend.folder)
-        self.path = home and home / f"{key[:20]}.index"
+        self.path = home and home / f"{self._key(collection)}.index"
         self._index: Index | None = None
         self._revision, self._stamp = 0, ""
         self._saved = 0
@@ -48,6 +48,10 @@ class OpenIndex:
         self._dimension = 0
         self.busy = 0
         """How many calls are using it, or waiting to."""
+
+    def _key(self, collection: str) -> str:
+        """No collection's name is empty, so that name stands for the database."""
+        return sha256(f"{self._database}\0{collection}".encode()).hexdigest()[:20]
 
     @property
     def size(self) -> int:
@@ -70,7 +74,11 @@ class OpenIndex:
     def current(self, tx: Transaction, state: State) -> Index:
         """Returns an index of exactly the vertices that `tx` sees."""
         self._dimension = state.found.dimension
-        if self._index is not None and self._stamp == state.history.stamp and not self._worn():
+        if (
+            self._index is not None
+            and self._stamp == state.history.stamp
+            and not self._needs_rebuild()
+        ):
             return self._index
         if self._index is not None and not self._in_history(tx, state):
             # Another process may have refitted, and left its index in the cache.
@@ -81,14 +89,14 @@ class OpenIndex:
         if index is not None and self._in_history(tx, state):
             catch_up(tx, state, index, self._revision)
             self._index = index
-        if self._index is None or self._worn():
+        if self._index is None or self._needs_rebuild():
             self._index = index = None  # This frees its memory before another is built.
             self._index, self._saved = _build(tx, state), 0
         self._revision, self._stamp = state.revision, state.history.stamp
         return self._index
 
-    def _worn(self) -> bool:
-        return isinstance(self._index, ApproximateIndex) and self._index.worn
+    def _needs_rebuild(self) -> bool:
+        return isinstance(self._index, ApproximateIndex) and self._index.needs_rebuild
 
     def _in_history(self, tx: Transaction, state: State) -> bool:
         return _in_history(tx, state, self._revision, self._stamp)
@@ -130,7 +138,8 @@ class OpenIndex:
     def save_if_due(self, share: float = _SAVED_AFTER) -> None:
         """Saves once the cache lacks `share` of the index, so the cost is spread over inserts."""
         if self.path and isinstance(self._index, ApproximateIndex) and self.is_unsaved(share):
-            cache.save(self.path, self._index, {"revision": self._revision, "stamp": self._stamp})
+            label = {"revision": self._revision, "stamp": self._stamp, "database": self._key("")}
+            cache.save(self.path, self._index, label)
             self._saved = len(self._index.vertices)
 
     def is_unsaved(self, share: float = _SAVED_ON_CLOSE) -> bool:
@@ -147,12 +156,18 @@ class OpenIndex:
         if self.path:
             label = cache.label_of(self.path)
             if not (state and label and _in_history(tx, state, label["revision"], label["stamp"])):
-                cache.remove(self.path)
-                if self.path.exists():
-                    raise StoreError(
-                        f"Cannot remove the index cache {self.path}. Remove it yourself."
-                    )
+                _discard(self.path)
             cache.remove_partials(self.path, older_than=0)
+
+    def discard_all_but(self, collections: list[str]) -> None:
+        """Removes the cached indexes of this database's other collections, which were dropped."""
+        kept, ours = set(map(self._key, collections)), self._key("")
+        for path in self.path.parent.glob(f"{'[0-9a-f]' * 20}.index*") if self.path else ():
+            if (
+                path.name[:20] not in kept
+                and (cache.label_of(path) or {}).get("database", ours) == ours
+            ):
+                _discard(path)
 
     def close(self, tx: Transaction | None = None, state: State | None = None) -> None:
         """Saves only an index that is known to be current, since another may hold purged
@@ -161,6 +176,12 @@ class OpenIndex:
             if tx and state and self._in_history(tx, state):
                 self.save_if_due(_SAVED_ON_CLOSE)
             self._index = None
+
+
+def _discard(path: Path) -> None:
+    cache.remove(path)
+    if path.exists():
+        raise StoreError(f"Cannot remove the index cache {path}. Remove it yourself.")
 
 
 def _in_history(tx: Transaction, state: State, revision: int, stamp: str) -> bool:

@@ -5,17 +5,18 @@ the *heirs*. A correction *lapses* when too few records are left to carry it.
 """
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
 
-from wfr_graph.db.tables import corrections, points, vertices
+from wfr_graph.db.tables import corrections, families, points, vanished, vertices
 from wfr_graph.db.tables.corrections import Pins
 from wfr_graph.db.tables.points import Point
 from wfr_graph.db.tables.state import State
 from wfr_graph.db.transaction import Transaction
 from wfr_graph.store.core.local_graph import LocalGraph
+from wfr_graph.store.core.numbering import Numbering
 from wfr_graph.store.corrections.pins import (
     DRAWN,
     KEEP_APART,
@@ -27,10 +28,13 @@ from wfr_graph.store.corrections.pins import (
     SPLIT,
     TARGET,
     TEACH,
+    groups_of,
     in_a_move,
     named,
     of_kind,
     pins_on,
+    rules_of,
+    taught_pins,
 )
 from wfr_graph.store.corrections.scope import Scope
 from wfr_graph.store.publish import overrides
@@ -118,7 +122,7 @@ def _hand_on(tx: Transaction, state: State, removed: Pins, leaving: dict[int, Po
     nearby, gone = LocalGraph(tx, state), np.array(list(leaving), dtype=np.int64)
     sides = set(zip(removed.correction.tolist(), removed.kind, removed.side, strict=True))
     for number, kind, side in sorted(sides):
-        if not _passes_on(tx, number, kind, side):
+        if not _passes_on(tx, number, kind, side, (number, MOVE, TARGET) in sides):
             continue
         its = removed.point[(removed.correction == number) & (removed.side == side)]
         left = corrections.count_pins(tx, number, side, _ENOUGH)
@@ -146,10 +150,11 @@ def _add_heirs(tx: Transaction, state: State, heirs: Pins, bound_to: Ints | None
         overrides.join(tx, state, np.zeros(len(ends), dtype=int), ends)
 
 
-def _passes_on(tx: Transaction, number: int, kind: str, side: str) -> bool:
+def _passes_on(tx: Transaction, number: int, kind: str, side: str, target_leaves: bool) -> bool:
     """Keeping two records apart, or moving some into a family, says nothing of any others."""
     if kind == MOVE:
-        return side == MOVED and not corrections.count_pins(tx, number, TARGET, 1)
+        targets = (corrections.count_pins(tx, each, TARGET, 1) for each in (number, -number))
+        return side == MOVED and not (target_leaves or any(targets))
     return kind != KEEP_APART
 
 
@@ -194,11 +199,50 @@ def end_if_empty(tx: Transaction, removed: Pins, records: Mapping[int, Point]) -
             holds = len(corrections.outer_sides(tx, number)) >= needed
         if not holds:
             lapsed.append(_lapse(number, removed, records))
-    corrections.remove(tx, [event.other for event in lapsed])
+            if corrections.outer_sides(tx, -number):
+                corrections.suspend(tx, number)
+            else:
+                corrections.remove(tx, [number])
     return lapsed
 
 
-def of_all(tx: Transaction) -> list[Event]:
+def take_up(tx: Transaction, state: State, returned: Mapping[int, int]) -> None:
+    """Puts back the pins that were set aside for these points, which have those numbers now.
+
+    They stay out where a person has said otherwise since.
+    """
+    corrections.remove_pins(tx, theirs := corrections.aside_on(tx, list(returned)))
+    corrections.add_pins(
+        tx, replace(theirs, point=np.array([returned[p] for p in theirs.point.tolist()], int))
+    )
+    for number in np.unique(-theirs.correction).tolist():
+        kind, aside = corrections.resume(tx, number).kind, corrections.pins_of(tx, [-number])
+        others = taught_pins(tx) if kind == TEACH else corrections.pins_of(tx, [number])
+        records = Numbering.of(points.roster_of(tx, "point", np.union1d(aside.point, others.point)))
+        here = aside[np.isin(aside.point, records.roster.point)]
+        back = Pins.of(number, kind, here.side, here.point, here.inherited)
+        family = groups_of(records)
+        if family.min() >= 0 and not rules_of(others.beside(back), records).broken_by(family):
+            corrections.remove_pins(tx, here)
+            corrections.add_pins(tx, back)
+            rows = families.read(tx, np.unique(family))
+            families.write(tx, rows, replace(rows, curated=np.ones_like(rows.curated)))
+            state.history = state.history.but(corrected_at=state.revision)
+        end_if_empty(tx, back, {})
+    give_up(tx, theirs)
+
+
+def give_up(tx: Transaction, aside: Pins) -> None:
+    """Drops what these pins' corrections have set aside, unless a record may still return to it."""
+    for number in np.unique(-aside.correction).tolist():
+        left = corrections.pins_of(tx, [-number])
+        if not vanished.any_of(tx, left.point):
+            corrections.remove_pins(tx, left)
+            corrections.remove(tx, [] if corrections.listed(tx, [number]) else [number])
+            _reword(tx, replace(left, correction=-left.correction))
+
+
+def lapses_of_all(tx: Transaction) -> list[Event]:
     """Returns the lapses of a collection whose records are all about to go."""
     pins = corrections.pins_on(tx)
     numbers, first = np.unique(pins.correction, return_index=True)
@@ -215,14 +259,17 @@ def _reword(tx: Transaction, removed: Pins) -> None:
     """A summary quotes ids and taught classes, which must not outlive their records."""
     for made in corrections.listed(tx, np.unique(removed.correction)):
         assert made.id is not None
+        if corrections.outer_sides(tx, -made.id):
+            continue
         pins = corrections.pins_of(tx, [made.id])
         sides = list(dict.fromkeys(pins.side))
         if made.kind == MOVE:
             ids = list(points.ids_of(tx, pins.point[named(pins)].tolist()).values())
             summary = f"moved {some(ids, 3) or 'records'} to {made.summary.rpartition(' to ')[2]}"
-            corrections.reword(tx, made.id, summary, None)
+            corrections.reword(tx, made.id, summary)
         elif made.kind == TEACH and set(removed.side[removed.correction == made.id]) - set(sides):
             undoing = corrections.undoing_of(tx, made.id)
             undoing["renamed"] = [row for row in undoing["renamed"] if row[2] in sides]
             summary = f"taught {some(sides, 3)} by {made.summary.rpartition(' by ')[2]}"
-            corrections.reword(tx, made.id, summary, undoing)
+            corrections.reword(tx, made.id, summary)
+            corrections.set_undoing(tx, made.id, undoing)

@@ -14,7 +14,7 @@ from wfr_graph.db.transaction import Transaction
 from wfr_graph.graph.corrections.enforce import enforced
 from wfr_graph.graph.corrections.parts import along_hierarchy, drawn_along
 from wfr_graph.graph.corrections.subgraph import among
-from wfr_graph.graph.corrections.teaching import FRAGMENT, Lesson
+from wfr_graph.graph.corrections.teaching import FRAGMENT, LabelSpreading
 from wfr_graph.graph.linkage.components import components
 from wfr_graph.graph.linkage.weights import inside
 from wfr_graph.store.core.family_ids import require_family
@@ -185,7 +185,7 @@ def teach(tx: Transaction, state: State, given: Mapping[Any, Any]) -> Correction
 
     pins, vectors = draft.pins, StoredVectors(tx, state, scope.numbering.numbers)
     rules = scope.rules(pins)
-    lesson = Lesson(scope.subgraph, vectors, state.settings, are_topics(state))
+    lesson = LabelSpreading(scope.subgraph, vectors, state.settings, are_topics(state))
     group = enforced(scope.subgraph, lesson.applied(scope.group, rules), rules)
     new = pins.correction == draft.number
     one_of_each = dict(zip(pins.side[new], rules.vertex[new].tolist(), strict=True))

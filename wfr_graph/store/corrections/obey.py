@@ -12,7 +12,7 @@ from wfr_graph.graph.corrections.enforce import enforced, held
 from wfr_graph.graph.corrections.overrides import overruled
 from wfr_graph.graph.corrections.rules import Rules
 from wfr_graph.graph.corrections.subgraph import Subgraph
-from wfr_graph.graph.corrections.teaching import Lesson
+from wfr_graph.graph.corrections.teaching import LabelSpreading
 from wfr_graph.graph.neighbors.lists import Graph, Lists
 from wfr_graph.store.corrections.pins import taught_pins
 from wfr_graph.values.arrays import Bools, Ints, Matrix, best_of_each
@@ -56,7 +56,7 @@ def obeyed(
     if component is None or rules.broken_by(component):
         subgraph = Subgraph.spanning(graph)
         topical = settings.linkage == "weighted" and outcome.linked.findings.grain != ENTITIES
-        component = Lesson(subgraph, vectors, settings, topical).applied(free, rules)
+        component = LabelSpreading(subgraph, vectors, settings, topical).applied(free, rules)
         component = enforced(subgraph, component, rules)
         component[following] = component[best[following]]
     component = np.unique(component, return_inverse=True)[1]
@@ -81,7 +81,7 @@ def _displaced(free: Ints, component: Ints) -> Bools:
     return ~np.isin(overlap, np.intersect1d(was, now))
 
 
-def follow_labels(tx: Transaction, state: State) -> None:
+def follow_taught_names(tx: Transaction, state: State) -> None:
     """Keeps each taught class as the name of its records' family, whichever id that has now."""
     if not state.counts.n_corrections:
         return

@@ -13,7 +13,7 @@ from wfr_graph.db.tables.vertices import StoredVectors
 from wfr_graph.db.transaction import Transaction
 from wfr_graph.graph.corrections.rules import Rules
 from wfr_graph.graph.corrections.subgraph import Subgraph, among
-from wfr_graph.graph.corrections.suggestions import Doubt, Doubts
+from wfr_graph.graph.corrections.suggestions import Question, Questions
 from wfr_graph.graph.linkage.weights import Weights, both_ways, membership, one_way
 from wfr_graph.graph.neighbors.lists import Lists, search_here
 from wfr_graph.store.core.handle import Handle
@@ -32,7 +32,7 @@ _PRIOR_ANSWERS = 4
 _EVERY = 20
 """One place in so many goes to each kind of question, even if its priority is lower."""
 _LISTS = 30_000
-"""So many neighbour lists are read. More finds weaker doubts, and takes longer."""
+"""So many neighbour lists are read. More finds weaker questions, and takes longer."""
 _LEAST = 30
 """At least so many members stand for a family. If the families are too many for that, only the
 largest are read, and those that they are tied to most."""
@@ -46,19 +46,22 @@ def suggestions(handle: Handle, count: int) -> list[Suggestion]:
         if len(rows := np.flatnonzero(numbering.families >= 0)) < 2:
             return []
         stage("Looking for doubtful borders")
-        doubts, rules = _doubts_in(tx, state, numbering, rows), all_rules(tx, state, numbering)
+        questions, rules = (
+            _questions_in(tx, state, numbering, rows),
+            all_rules(tx, state, numbering),
+        )
         rules.vertex[:] = np.searchsorted(rows, rules.vertex).clip(max=len(rows) - 1)
         said = Counter(each.kind for each in corrections.listed(tx))
-        chosen = _chosen(doubts, rules, said, count)
-        ends = [vertex for doubt in chosen for vertex in (doubt.first, doubt.second)]
+        chosen = _chosen(questions, rules, said, count)
+        ends = [vertex for question in chosen for vertex in (question.first, question.second)]
         members = members_of(tx, state, numbering.first_points[rows[ends]].tolist())
     return [
-        Suggestion(doubt.kind, first, second, doubt.records, round(doubt.priority, 3))
-        for doubt, first, second in zip(chosen, members[::2], members[1::2], strict=True)
+        Suggestion(question.kind, first, second, question.records, round(question.priority, 3))
+        for question, first, second in zip(chosen, members[::2], members[1::2], strict=True)
     ]
 
 
-def _doubts_in(tx: Transaction, state: State, numbering: Numbering, rows: Ints) -> Doubts:
+def _questions_in(tx: Transaction, state: State, numbering: Numbering, rows: Ints) -> Questions:
     """Weighs the ties among the vertices `rows`, which are those that have a family.
 
     In a large store, a sample of each family stands for it.
@@ -67,7 +70,7 @@ def _doubts_in(tx: Transaction, state: State, numbering: Numbering, rows: Ints) 
     counts, numbers = numbering.counts[rows], numbering.numbers[rows]
     if len(rows) <= _LISTS:
         ties = among(Subgraph.spanning(read_graph(tx, state, numbering)), rows).ties()
-        return Doubts(
+        return Questions(
             ties, family, counts, np.ones(len(rows), bool), lambda own: (own, ties[own][:, own])
         )
 
@@ -101,45 +104,45 @@ def _doubts_in(tx: Transaction, state: State, numbering: Numbering, rows: Ints) 
     others, more = read_half(pulled / np.sqrt(sizes) * ~largest)
     seen = np.zeros(len(rows), dtype=bool)
     seen[sample] = (largest | others)[family[sample]]
-    return Doubts(both_ways(directed + more), family, counts, seen, inside)
+    return Questions(both_ways(directed + more), family, counts, seen, inside)
 
 
-def _chosen(doubts: Doubts, rules: Rules, said: Counter[str], count: int) -> list[Doubt]:
+def _chosen(questions: Questions, rules: Rules, said: Counter[str], count: int) -> list[Question]:
     """Returns the best questions that no correction has settled, with some of each kind.
 
     `said` counts the corrections in force by their kind.
     """
-    family = doubts.family
+    family = questions.family
     bonded = np.bincount(family[rules.vertex[(rules.bond >= 0) & ~rules.moved]], None, len(family))
     members = np.bincount(family, minlength=len(family))
     may_split = 2 * bonded <= members
     may_split[family[rules.vertex[rules.taught]]] = False
     kinds = [
-        list(islice(_merges(doubts, rules), count)),
-        doubts.splits(may_split[: family.max() + 1], 2 * count),
-        doubts.moves(~rules.vouched(len(family)), count),
+        list(islice(_merges(questions, rules), count)),
+        questions.splits(may_split[: family.max() + 1], 2 * count),
+        questions.moves(~rules.vouched(len(family)), count),
     ]
     for each, yes, no in zip(kinds, (MERGE, SPLIT), (KEEP_APART, KEEP_WHOLE), strict=False):
         # Whoever keeps saying yes to merges wants broader families, and is asked about more.
         agreement = (said[yes] / _USUAL_YES + _PRIOR_ANSWERS) / (
             said[yes] + said[no] + _PRIOR_ANSWERS
         )
-        each[:] = [replace(doubt, priority=doubt.priority * agreement) for doubt in each]
-    kinds = [sorted(each, key=lambda doubt: -doubt.priority) for each in kinds]
-    assured = [doubt for each in kinds for doubt in each[: count // _EVERY]]
-    rest = [doubt for each in kinds for doubt in each[count // _EVERY :]]
-    rest.sort(key=lambda doubt: -doubt.priority)
-    return sorted([*assured, *rest][:count], key=lambda doubt: -doubt.priority)
+        each[:] = [replace(question, priority=question.priority * agreement) for question in each]
+    kinds = [sorted(each, key=lambda question: -question.priority) for each in kinds]
+    assured = [question for each in kinds for question in each[: count // _EVERY]]
+    rest = [question for each in kinds for question in each[count // _EVERY :]]
+    rest.sort(key=lambda question: -question.priority)
+    return sorted([*assured, *rest][:count], key=lambda question: -question.priority)
 
 
-def _merges(doubts: Doubts, rules: Rules) -> Iterator[Doubt]:
+def _merges(questions: Questions, rules: Rules) -> Iterator[Question]:
     """Yields the pairs of families that may be one, unless a correction keeps them apart."""
-    family: Ints = doubts.family
+    family: Ints = questions.family
     sides: dict[int, dict[int, int]] = defaultdict(dict)
     stances = np.array([family[rules.vertex], rules.dispute, rules.side])[:, rules.dispute >= 0]
     for holder, dispute, side in np.unique(stances, axis=1).T.tolist():
         sides[holder][dispute] = side
-    for first, second, records, priority in zip(*doubts.merges(), strict=True):
+    for first, second, records, priority in zip(*questions.merges(), strict=True):
         ours, theirs = sides[family[first]], sides[family[second]]
         if all(theirs.get(dispute, side) == side for dispute, side in ours.items()):
-            yield Doubt("merge", int(first), int(second), int(records), float(priority))
+            yield Question("merge", int(first), int(second), int(records), float(priority))

@@ -97,8 +97,9 @@ class FeedsMethods(Methods):
         `{"collection_id": key}`, takes only some rows, and `{}` all again. Whatever of these is
         omitted stays as it was the last time that this table was followed. With `refresh`, the
         families are then refreshed, and reclustered if that is due. `window` is as in `stream`.
-        To remove most of the records takes `force`. A bad row is passed over, and named in the
-        result's `refused`.
+        A row that returns within a week gets its family and its corrections back. `force` lets a
+        first run delete the records that came from elsewhere. A bad row is passed over, and named
+        in the result's `refused`.
         """
         columns = {"id": id, "vector": vector, "copy": copy, "text": text, "where": where}
         given: dict[str, Any] = (

@@ -24,6 +24,7 @@ from wfr_graph.store.feeds.table_rows import TableRows
 from wfr_graph.store.feeds.upkeep import Upkeep
 from wfr_graph.store.records.expire import NEEDS_A_TIME_FIELD
 from wfr_graph.store.records.intake import Intake
+from wfr_graph.store.records.reloading import REMEMBERED_SECONDS
 from wfr_graph.values.errors import InputError, Message, WFRError
 from wfr_graph.values.provenance import NONE, Followed, column_names, field_names
 from wfr_graph.values.results import Synced
@@ -38,8 +39,6 @@ _LONGEST_PAUSE = 30
 """After a failed round, the pause doubles up to so many seconds."""
 _SLOW = 2
 """Seconds that reading may take in every round."""
-_SUSPECT = 10
-"""A watch looks twice before it deletes more than one record in so many."""
 _REPORTED = 10
 
 logger = logging.getLogger("wfr_graph")
@@ -122,8 +121,6 @@ class Sync:
     _next_sweep: float = 0
     _next_reconciling: float = 0
     _next_in_full: float = 0
-    _held_back: tuple[int, str | None] | None = None
-    """How many records a watch has declined to delete, and what it said."""
 
     def watch(
         self, upkeep: Upkeep, interval: float, stop: Event, force: bool
@@ -138,7 +135,7 @@ class Sync:
         with upkeep.in_background() as keep_current:
             while not stop.is_set():
                 try:
-                    done = self._round(force and not last, bool(last), bool(upkeep.window))
+                    done = self._round(force and not last, bool(upkeep.window))
                     done, pause = replace(done, refreshed=keep_current()), interval
                 except WFRError as error:
                     if not last or self.handle.database.closed:
@@ -167,7 +164,7 @@ class Sync:
             with self.handle.database.session() as session:
                 yield session.connection, None, State(Chosen(Settings()), Found(Settings()))
 
-    def _round(self, force: bool, patient: bool, windowed: bool) -> Synced:
+    def _round(self, force: bool, windowed: bool) -> Synced:
         """Looking for deleted rows reads every key, so it is done on fewer rounds."""
         clock = time.monotonic()
         sweep, reconcile = (
@@ -193,25 +190,27 @@ class Sync:
             if sweep:
                 self._next_sweep = clock + _SWEEPS_APART * (time.monotonic() - read)
             if not misread:
-                self._note_departures(rows, state, lacking, records, force, patient, sweep)
+                self._note_departures(rows, state, lacking, records, force)
+                if tx and reconcile:
+                    rows.note_overdue(
+                        across.remembering(tx, state, time.time() - REMEMBERED_SECONDS)
+                    )
                 notes = rows.notes
         if misread:
             self._next_sweep = 0
-            return self._round(force, patient, windowed)
+            return self._round(force, windowed)
         done = self._write(rows, requested, records)
         again = [*rows.waiting, *(id_ for id_ in rows.refused if id_ is not None)]
         self._remember(rows, reading.after(began, ended, again))
         if reconcile:
             self._next_reconciling = clock + _RECONCILING_APART
-        refused, error = tuple(rows.refused.values()), self._held_back and self._held_back[1]
         unchanged = max(0, rows.good - done.inserted - done.replaced)
         return replace(
             done,
             unchanged=unchanged,
             waiting=len(rows.waiting),
             notes=notes,
-            refused=refused,
-            error=error,
+            refused=tuple(rows.refused.values()),
         )
 
     def _rows(
@@ -245,8 +244,6 @@ class Sync:
         lacking: list[tuple[str, str]],
         records: int,
         force: bool,
-        patient: bool,
-        swept: bool,
     ) -> None:
         if rows.moved and state.chosen.followed.table != rows.followed.table and not force:
             raise InputError(
@@ -260,12 +257,16 @@ class Sync:
             for name, key in lacking:
                 rows.changes[name].by_hand.append(key)
             lacking = []
-        if not force:
-            lacking = self._within_reason(
-                lacking, records, rows.table.is_filtered(), swept, patient
+        if 2 * len(lacking) > records and rows.table.is_filtered() and not force:
+            raise InputError(
+                f"Row-level security may hide the rows of {len(lacking):,} of the {records:,} "
+                f"records from {self.asked.table!r}. Nothing was changed.",
+                "If they are really gone, run `sync(delete=True, force=True)` once.",
             )
-        for name, key in (*lacking, *((each.collection, each.id) for each in rows.moved)):
-            rows.changes[name].gone.append(key)
+        for name, key in lacking:
+            rows.changes[name].vanished.append(key)
+        for each in rows.moved:
+            rows.changes[each.collection].gone.append(each.id)
 
     def _write(self, rows: TableRows, requested: Settings, records: int) -> Synced:
         """The collections with the fewest changes come first, so that they wait for no large
@@ -296,7 +297,13 @@ class Sync:
             sum(getattr(each, name) for each in done)
             for name in ("inserted", "replaced", "deleted")
         )
-        return Synced(bool(taken) and not records, next(counts), next(counts), next(counts), 0)
+        return Synced(
+            any(each.fitted for each in done) and not records,
+            next(counts),
+            next(counts),
+            next(counts),
+            0,
+        )
 
     def _remember(self, rows: TableRows, bookmark: str | None) -> None:
         """A parent also remembers which columns the table has its text and its times in."""
@@ -320,33 +327,6 @@ class Sync:
         if (now := time.monotonic()) - clock > _SLOW:
             self._next_in_full = now + min(_SWEEPS_APART * (now - clock), GRACE_SECONDS)
         return now
-
-    def _within_reason(
-        self, gone: list[Any], records: int, filtered: bool, swept: bool, patient: bool
-    ) -> list[Any]:
-        """A table that has lost most of its rows is more likely being loaded again than done with.
-
-        A watch then deletes nothing for as long as the missing rows keep coming back.
-        """
-        if 2 * len(gone) > records:
-            cause = "Row-level security may hide" if filtered else "The table lacks"
-            share = "all" if len(gone) == records else f"{len(gone):,} of the"
-            message = Message(
-                f"{cause} the rows of {share} {records:,} records from {self.asked.table!r}. None "
-                "was deleted.",
-                "If that is meant, run `sync(delete=True, force=True)` once on the same "
-                "collection and table.",
-            )
-            if not patient:
-                raise InputError(message)
-            self._held_back = len(gone), message
-        elif self._held_back and (swept or not self.delete):
-            missing, said = self._held_back
-            self._held_back = (len(gone), said) if 0 < len(gone) < missing else None
-        elif patient and not self._held_back and len(gone) > max(_SUSPECT, records / _SUSPECT):
-            # The watch may not have seen the table while it was emptier still.
-            self._held_back = len(gone), None
-        return [] if self._held_back else gone
 
 
 def _column_of_times(table: UserTable, followed: Followed, requested: Settings) -> str | None:

@@ -1,19 +1,20 @@
 """Writing what a followed table changes in one collection, in one transaction."""
 
 import json
+import time
 from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from wfr_graph.db.tables import across, points
+from wfr_graph.db.tables import across, catalog, points
 from wfr_graph.db.tables.state import State
 from wfr_graph.inputs.columns.vectors import as_numbers
 from wfr_graph.store.clustering import fit
 from wfr_graph.store.core import record_times
 from wfr_graph.store.feeds.table_rows import Changes, TableRows, vector_of
-from wfr_graph.store.records import insert
+from wfr_graph.store.records import insert, reloading
 from wfr_graph.store.records.intake import Intake, vectors_for
 from wfr_graph.values.errors import InputError
 from wfr_graph.values.failing_alone import in_parts
@@ -34,8 +35,15 @@ class ChangeWriter:
 
     @property
     def _state(self) -> State | None:
-        state = self.changes.state
-        return state if state and state.counts.records else None
+        """None if the rows are to be fitted, as those of another width are in an emptied mirror."""
+        state, parts = self.changes.state, self.changes.parts
+        if state and not state.counts.records and parts and not parts[0].texts:
+            return (
+                state
+                if state.begun and parts[0].vectors.shape[1] == state.found.dimension
+                else None
+            )
+        return state if state and state.begun else None
 
     def usable(self) -> Records | None:
         """Returns the rows that the collection can take, embedded, and notes the others."""
@@ -60,6 +68,7 @@ class ChangeWriter:
         if self._state and not parts[0].texts:
             alike = [kept for part in alike if (kept := self._passing(part, self._with_vectors))]
         records = self._with_times(Records.joined(alike)) if alike else None
+        records = records and self._passing(records, self.intake.check)
         if records and records.texts:
             # What is wrong with the model is raised here, lest the rows be blamed.
             self.intake.embedder.prepare(records.texts)
@@ -129,7 +138,7 @@ class ChangeWriter:
                 )
             return Synced(bool(records), len(records or ()), 0, 0, 0)
         parts = [part for part in (records, self._scrubbed(self._state)) if part]
-        if not (parts or changes.gone or changes.adopted or changes.by_hand):
+        if not (parts or replace(changes, parts=[], unusable={})):
             return Synced(False, 0, 0, 0, 0)
         given = Records.joined(parts) if parts else Records(np.empty((0, 0)), way_in=TABLE)
         with handle.changing() as (tx, state):
@@ -138,9 +147,16 @@ class ChangeWriter:
             plan = insert.planned(tx, state, given, overwrite=True)
             moved, deleted = len(plan.displaced), list(points.by_id(tx, changes.gone).values())
             plan.displaced += deleted
-            insert.apply(handle, tx, state, plan, "sync")
+            if changes.forgets:
+                reloading.forget(tx, state, time.time() - reloading.REMEMBERED_SECONDS)
+            reloading.apply(handle, tx, state, plan, bool(self.rows.text))
+            if away := list(points.by_id(tx, changes.vanished).values()):
+                reloading.vanish(handle, tx, state, away, bool(self.rows.text))
+            catalog.amend(tx, state)
         given.finish()
-        return Synced(False, len(plan.rows) - moved, moved + len(plan.retitled), len(deleted), 0)
+        return Synced(
+            False, len(plan.rows) - moved, moved + len(plan.retitled), len(deleted) + len(away), 0
+        )
 
     def _scrubbed(self, state: State) -> Records | None:
         """A row that cannot be used still changes its record's metadata, so that blanking erases.

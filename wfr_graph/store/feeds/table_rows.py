@@ -46,13 +46,17 @@ class Changes:
     unusable: dict[str, Row] = field(default_factory=dict)
     """The metadata of the rows that have a record, but wait for a vector or have been refused."""
     gone: list[str] = field(default_factory=list)
+    vanished: list[str] = field(default_factory=list)
+    """Unlike those that are `gone`, these records are remembered, as their rows may return."""
+    forgets: bool = False
+    """Whether some have been remembered for long enough."""
     adopted: list[str] = field(default_factory=list)
     """The records that were stored by hand, and are the table's from now on."""
     by_hand: list[str] = field(default_factory=list)
     """Those that the table's first sync has not found in it."""
 
     def __bool__(self) -> bool:
-        return any((self.parts, self.unusable, self.gone, self.adopted, self.by_hand))
+        return any(value for name, value in vars(self).items() if name not in ("state", "stored"))
 
 
 class TableRows:
@@ -109,6 +113,11 @@ class TableRows:
         if new := sorted(set(names) - self.changes.keys()):
             states = across.states(self._tx, new) if self._tx else {}
             self.changes |= {name: Changes(states.get(name)) for name in new}
+
+    def note_overdue(self, names: list[str]) -> None:
+        self.meet(names)
+        for name in names:
+            self.changes[name].forgets = True
 
     def refuse(self, id_: Id, column: str, problem: str | InputError) -> None:
         self.refused[id_] = self._source.error(id_, column, problem).message

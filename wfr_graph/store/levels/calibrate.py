@@ -26,7 +26,9 @@ Ask = Callable[[Member, Member], bool | None]
 def calibrate(handle: Handle, ask: Ask, questions: int) -> Clustering:
     before, leaves, merges, suggested = _hierarchy(handle)
     if merges is None:
-        raise InputError("Calibrating needs records that some τ joins and another parts.")
+        raise InputError(
+            "These records form the same families at every level, so none can be chosen."
+        )
     calibration = Calibration.of(merges, [level.tau for level in suggested])
     if not _interview(handle, calibration, leaves, ask, questions, before.settings.random_state):
         raise InputError("No question got a yes or a no, so the level stays as it is.")
@@ -34,15 +36,7 @@ def calibrate(handle: Handle, ask: Ask, questions: int) -> Clustering:
         relinked = before.settings.linkage != now.settings.linkage
         if relinked or {"fit", "reembed"} & history.actions_since(tx, before.revision):
             raise StoreError("The collection was clustered anew meanwhile. Calibrate it again.")
-    grain = _grain_near(calibration.tau, suggested, merges)
-    return recluster(handle, Options({"tau": calibration.tau}, grain=grain))
-
-
-def publish(handle: Handle, tau: float) -> Clustering:
-    """Publishes a level that a person has picked, as if their answers had led to it."""
-    _, _, merges, suggested = _hierarchy(handle)
-    grain = _grain_near(tau, suggested, merges) if merges else None
-    return recluster(handle, Options({"tau": tau}, grain=grain))
+    return recluster(handle, Options({"tau": calibration.tau}))
 
 
 def _hierarchy(handle: Handle) -> tuple[State, Ints, MergeOrder | None, list[Level]]:
@@ -83,13 +77,3 @@ def _interview(
         elif answer is not None:
             raise InputError(f"ask must return True, False or None; got {brief(answer)}.")
     return answered
-
-
-def _grain_near(tau: float, levels: list[Level], merges: MergeOrder) -> str | None:
-    """Returns the grain whose level is most like τ. The rule for new records follows it."""
-
-    def size(at: float) -> float:
-        return float(np.log1p(merges.pairs[merges.score >= at].sum()))
-
-    named = [level for level in levels if level.grain]
-    return min(named, key=lambda level: abs(size(level.tau) - size(tau))).grain if named else None

@@ -15,9 +15,9 @@ def shortlist_of(tx: Transaction, state: State, count: int) -> list[Level]:
     kept = Shortlist.from_json(state.found.levels) if state.found.levels else None
     # A list that was cut short may lack some of the levels that are asked for.
     if kept is None or (len(kept.levels) == KEPT and count > KEPT):
-        from wfr_graph.graph.level.offers import worth_a_look
+        from wfr_graph.graph.level.offers import suggested_levels
 
-        kept = worth_a_look(*_stored(tx, state), state.settings, count)
+        kept = suggested_levels(*_stored(tx, state), state.settings, count)
     return kept.first(count)
 
 

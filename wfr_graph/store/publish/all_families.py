@@ -8,7 +8,7 @@ import numpy as np
 
 from wfr_graph.db.tables import edges, families, points
 from wfr_graph.db.tables.families import FamilyRows
-from wfr_graph.db.tables.points import Labels
+from wfr_graph.db.tables.points import Placements
 from wfr_graph.db.tables.state import State
 from wfr_graph.db.transaction import Transaction
 from wfr_graph.graph.clustering import Outcome, confidence_in
@@ -137,10 +137,10 @@ class Publication:
         return np.asarray(self.first_points[self.vertex] != self.numbering.roster.point)
 
     @cached_property
-    def labels(self) -> Labels:
+    def labels(self) -> Placements:
         computed, vertex, family = self.computed, self.vertex, self.matching.labels
         nearest = np.where(self.is_copy, vertex, computed.best[vertex])
-        return Labels(
+        return Placements(
             family=family,
             score=np.where(self.is_copy, 1, computed.score[vertex]),
             nearest=through(self.first_points, nearest),

@@ -7,7 +7,7 @@ from typing import Self
 
 import numpy as np
 
-from wfr_graph.db.tables import catalog, families, history, names
+from wfr_graph.db.tables import catalog, families, history, names, vanished
 from wfr_graph.db.tables.families import FamilyRows
 from wfr_graph.db.tables.history import ABSENT
 from wfr_graph.db.tables.state import State
@@ -96,6 +96,8 @@ def record(
         events = lost_names.with_names(tx, events)
         lost = lost_names.retire(tx, state, events, moves.ids, moves.old)
         lost_names.give_back(tx, state, events)
+        if state.counts.n_vanished and action != history.VANISH:
+            vanished.follow(tx, events)
     catalog.count_rows(tx, state)
     if action in history.CLUSTERINGS:
         labelling.update_labels(tx, state, None)
@@ -113,6 +115,15 @@ def record(
         history.record_fit(tx, state)
     history.trim(tx, state)
     _record_lapses(tx, state, lapses)
+    if lapses:
+        said = (
+            "wait for their rows to return"
+            if action == history.VANISH
+            else "have lapsed, since their records are gone or replaced"
+        )
+        logging.getLogger("wfr_graph").warning(
+            "Corrections %s: %s.", said, some([event.other for event in lapses], 20)
+        )
     catalog.save_state(tx, state)
     moved = int(((moves.old != ABSENT) & (moves.new != ABSENT)).sum())
     return Refreshed((*events, *lapses), moved)
@@ -120,11 +131,6 @@ def record(
 
 def _record_lapses(tx: Transaction, state: State, lapses: list[Event]) -> None:
     """A revision can hold only one event for each family, so lapses get revisions of their own."""
-    if lapses:
-        logging.getLogger("wfr_graph").warning(
-            "Corrections have lapsed, since their records are gone or replaced: %s.",
-            some([event.other for event in lapses], 20),
-        )
     while lapses:
         now = {event.family: event for event in reversed(lapses)}
         lapses = [event for event in lapses if now[event.family] is not event]

@@ -64,7 +64,9 @@ def enforce(tx: Transaction, state: State, members: Numbering, group: Ints, rule
     replace_edges(tx, state, stored, wanted.renumbered(point))
 
 
-def guard(tx: Transaction, state: State, first: int, traces: Sequence[GraphChange]) -> None:
+def cut_new_crossings(
+    tx: Transaction, state: State, first: int, traces: Sequence[GraphChange]
+) -> None:
     """Cuts the new edges that would join a corrected family to another.
 
     New edges are at the points from `first` on, and at the vertices whose lists were mended.

@@ -7,14 +7,13 @@ import numpy as np
 
 from wfr_graph.db.tables import edges, points, vertices
 from wfr_graph.db.tables.history import ABSENT, GraphChange
-from wfr_graph.db.tables.points import Labels
+from wfr_graph.db.tables.points import Placements
 from wfr_graph.db.tables.state import State
 from wfr_graph.db.transaction import Transaction
 from wfr_graph.graph.linkage.edges import Edges
 from wfr_graph.graph.neighbors.confidence import confidence_of
-from wfr_graph.graph.neighbors.lists import Lists
+from wfr_graph.graph.neighbors.lists import Lists, Offers, meet_each_other
 from wfr_graph.graph.neighbors.resemblance import self_resemblances
-from wfr_graph.graph.upkeep.growth import Offers, meet_each_other
 from wfr_graph.index.base import Index, Pairs
 from wfr_graph.index.distinct import find_distinct, fingerprints
 from wfr_graph.index.threads import alongside
@@ -37,9 +36,11 @@ def attach(
     ids: list[Id],
     metadata: list[str | None],
     times: Floats,
+    former: Ints | None = None,
 ) -> tuple[Moves, GraphChange]:
+    """Records that return have their `former` points, ascending, and come in as outliers."""
     rule, count = rule_of(state), len(ids)
-    point = state.counts.next_point + np.arange(count)
+    point = state.counts.next_point + np.arange(count) if former is None else former
     distinct = find_distinct(fingerprints(vectors))
     vertex = vertices.find_copies(tx, state, vectors[distinct.first], distinct.digests)
     fresh = vertex < 0
@@ -65,17 +66,17 @@ def attach(
     resemblance[is_copy] = tie_copies(tx, vertex[is_copy], point[is_copy])
     nearest = vertices.first_points(tx, followed)
     admitted = is_copy.copy()
-    admitted[leading] = rule.admits(met)
+    admitted[leading] = rule.admits(met) & (former is None)
     family = _inherit(tx, point, np.where(admitted, nearest, -1))
     score = np.where(is_copy, 1, rule.scale.score(resemblance))
-    sure = _confidences(tx, state, met, leading, vertex, family, nearest)
-    labels = Labels(family, score, nearest, score * np.nan, *sure)
+    sure = _confidences(tx, state, met, leading, point, vertex, family, nearest)
+    labels = Placements(family, score, nearest, score * np.nan, *sure)
     points.add(tx, ids, metadata, point, vertex, labels, times)
 
     if state.settings.linkage == "weighted":
         hanging = Edges(point, nearest, rule.hanging_score(resemblance, admitted), resemblance)
         edges.add(tx, hanging[~is_copy & (nearest >= 0)].arrays)
-    state.counts = state.counts.plus(next_point=count, records=count)
+    state.counts = state.counts.plus(next_point=count * (former is None), records=count)
     state.backlog = state.backlog.plus(unrefreshed=count, refused=int((family < 0).sum()))
     count_arrivals(tx, state, family, mass)
     return Moves.of(ids, ABSENT, family), trace
@@ -86,6 +87,7 @@ def _confidences(
     state: State,
     met: Lists,
     leading: Ints,
+    point: Ints,
     vertex: Ints,
     family: Ints,
     nearest: Ints,
@@ -108,7 +110,7 @@ def _confidences(
             rival[row] = -1 if found.rival is None else found.rival
         else:
             confidence[row], rival[row] = (
-                c[first - state.counts.next_point] for c in (confidence, rival)
+                c[np.searchsorted(point, first)] for c in (confidence, rival)
             )
     return confidence, rival
 
@@ -151,7 +153,7 @@ def tie_copies(tx: Transaction, vertex: Ints, point: Ints) -> Floats:
 
 def _inherit(tx: Transaction, point: Ints, parent: Ints) -> Ints:
     """Returns each point's parent's family. A parent may be an earlier row of the same chunk."""
-    stored = np.unique(parent[(parent >= 0) & (parent < point[0])])
+    stored = np.unique(parent[(parent >= 0) & (locate(point, parent) < 0)])
     family = {-1: -1} | dict(
         zip(stored.tolist(), points.families_of(tx, stored).tolist(), strict=True)
     )
@@ -195,7 +197,7 @@ def add_vertices(
     adding.result()
     index.set_radii(np.append(owners, numbers), np.append(radii, lists.radii))
     index.learn(numbers, lists.neighbors)
-    index.recent.keep(numbers, vectors)
+    index.vector_cache.keep(numbers, vectors)
     return met, trace
 
 

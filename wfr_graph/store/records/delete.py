@@ -7,6 +7,7 @@ from wfr_graph.db.tables.history import ABSENT, GraphChange
 from wfr_graph.db.tables.points import Point
 from wfr_graph.db.tables.state import State
 from wfr_graph.db.transaction import Transaction
+from wfr_graph.db.user_table import place_of
 from wfr_graph.graph.linkage.edges import Edges
 from wfr_graph.graph.neighbors.lists import Lists
 from wfr_graph.graph.upkeep.subtrees import bridges_over
@@ -50,6 +51,7 @@ def refuse_the_tables(
         followed.table
         and (followed.mirrored or not mirrored)
         and across.any_from_the_table(tx, numbers)
+        and place_of(tx.connection, followed.table)
     ):
         raise MirrorError(
             f"This collection {'mirrors' if followed.mirrored else 'follows'} the table "
@@ -66,7 +68,7 @@ def delete_points(
         departing = DepartingPins.of(tx, state, gone)
         events, moves, traces = remove_points(tx, state, index, gone)
         history.record_trace(tx, state, traces)
-        overrides.guard(tx, state, state.counts.next_point, traces)
+        overrides.cut_new_crossings(tx, state, state.counts.next_point, traces)
         ledger.record(tx, state, action, events + departing.settle(tx, state)[0], moves)
     return len(gone)
 

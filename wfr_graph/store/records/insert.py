@@ -243,7 +243,7 @@ def apply(handle: Handle, tx: Transaction, state: State, plan: Plan, action: str
         rehang(tx, state, first)
     state.counts = state.counts.but(next_id=next_id_after(ids, state.counts.next_id))
     history.record_trace(tx, state, traces)
-    overrides.guard(tx, state, first, traces)
+    overrides.cut_new_crossings(tx, state, first, traces)
     kept_events, kept_moves = departing.settle(tx, state)
     ledger.record(tx, state, action, events + kept_events, moves + kept_moves)
     if retitled:

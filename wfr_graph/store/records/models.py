@@ -41,7 +41,7 @@ def embedder_for(
 
     Otherwise it is the one that the operator has set for all tenants, or the one asked for.
     """
-    if not (state and state.counts.records):
+    if not (state and state.begun):
         state = next((each for each in (parent, state) if each and each.chosen.model), None)
     if state is None:
         return chosen(given, handle.endpoint, handle.embedder, handle.database.backend.identity)
@@ -64,7 +64,7 @@ def embedder_for(
             return Endpoint(address, model, user, bool(endpoint), state.found.dimension)
     if (name := model_name(model)) != SPELLING:
         return LocalModel(name, state.chosen.text_options)
-    return _spelling(handle) if state.counts.records else Spelling()
+    return _spelling(handle) if state.begun else Spelling()
 
 
 def _refuse_another_way(handle: Handle, state: State, model: str | None) -> None:

@@ -38,7 +38,9 @@ class Fetched:
     def of(cls, tx: Transaction, state: State, index: Index, *proposed: Ints) -> Self:
         numbers = np.unique(np.concatenate([part.ravel() for part in proposed]))
         numbers = numbers[numbers >= 0]
-        return cls(numbers, index.recent.fetch(numbers, partial(vertices.read_vectors, tx, state)))
+        return cls(
+            numbers, index.vector_cache.fetch(numbers, partial(vertices.read_vectors, tx, state))
+        )
 
     def lists(self, candidates: Ints, queries: Floats, state: State) -> Lists:
         rows = locate(self.numbers, candidates)

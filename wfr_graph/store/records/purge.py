@@ -1,10 +1,12 @@
 """Clearing what deleted records have left in the index caches and the database's files."""
 
+import math
 from contextlib import suppress
 
 from wfr_graph.db.tables import catalog, history, names
 from wfr_graph.store.core.handle import Handle
 from wfr_graph.store.publish import ledger
+from wfr_graph.store.records import reloading
 from wfr_graph.text.embedding import spool
 from wfr_graph.values.errors import HasTenantsError, NoStoreError
 
@@ -17,6 +19,7 @@ def purge(handle: Handle) -> None:
     _purge_collection(handle)
     for name in set(collections) - {handle.collection}:
         _purge_collection(handle.sibling(name))
+    handle.open_index.discard_all_but(collections)
     database.scrub()
     spool.purge(database.backend.identity)
 
@@ -26,6 +29,9 @@ def _purge_collection(handle: Handle) -> None:
         # An entity's name is often a person's.
         names.forget_lost(tx, [row.family for row in names.lost(tx)])
         history.forget_ended_names(tx)
+        history.forget_hashed_ids(tx, state)
+        reloading.forget(tx, state, math.inf)
+        catalog.amend(tx, state)
         if state.history.removed_at > state.history.indexed_at:
             # An approximate index only hides a deleted vector. Now every process builds another.
             state.advance()

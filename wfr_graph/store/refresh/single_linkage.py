@@ -7,7 +7,7 @@ from wfr_graph.db.tables.points import Roster
 from wfr_graph.db.tables.state import State
 from wfr_graph.db.transaction import Transaction
 from wfr_graph.graph.linkage.components import components
-from wfr_graph.graph.upkeep.reconnect import Search
+from wfr_graph.graph.upkeep.reconnect import Reconnection
 from wfr_graph.store.core.local_graph import LocalGraph
 from wfr_graph.store.core.numbering import Numbering
 from wfr_graph.store.corrections.pins import pins_on, rules_of
@@ -33,7 +33,7 @@ def reconnected(tx: Transaction, state: State, nearby: LocalGraph, newcomers: Ro
 
     mended = nearby.first_points(trace.mended)
     seeds = np.append(newcomers.point, mended[mended >= 0])
-    point, component, complete = Search(edges_at, unplaced).run(seeds, lost)
+    point, component, complete = Reconnection(edges_at, unplaced).run(seeds, lost)
     members = points.roster_of(tx, "point", point)
     departed = history.departures_since(tx, state.backlog.refreshed_at)[0]
     rows = families.read(

@@ -15,8 +15,8 @@ from wfr_graph.graph.corrections.enforce import held
 from wfr_graph.graph.corrections.rules import Rules
 from wfr_graph.graph.linkage.components import components
 from wfr_graph.graph.linkage.weighting import affinities
-from wfr_graph.graph.neighbors.noise import remoteness
-from wfr_graph.graph.upkeep.settle import Region, settle, without_specks
+from wfr_graph.graph.neighbors.background import remoteness
+from wfr_graph.graph.upkeep.settle import Region, settle, without_tiny_groups
 from wfr_graph.store.core.local_graph import LocalGraph
 from wfr_graph.store.core.numbering import Numbering
 from wfr_graph.store.core.whole_graph import working_level
@@ -76,7 +76,7 @@ def _to_review(tx: Transaction, state: State, nearby: LocalGraph, new: Ints) -> 
     # Near-copies fill each other's lists, which would look like a new topic, so they do not count.
     counts = lists.distances[:, 0] > state.found.findings.reaches.copy
     family = np.where(counts, nearby.families(new), -1)
-    departed, departures = history.departures_since(tx, state.backlog.refreshed_at)
+    departed, departures = history.departures_since(tx, state.backlog.refreshed_at, True)
     old = families.read(tx, np.append(family, departed))
     at, neighbors = (
         locate(old.family, family[family >= 0]),
@@ -145,7 +145,7 @@ class _Nodes:
         component[noise] = component.max(initial=0) + 1 + np.arange(noise.sum())
         if findings.grain == TOPICS:
             records = np.append(np.bincount(node, minlength=count)[:count], rows.size * has_rest)
-            component = without_specks(self.weights, component, records, noise)
+            component = without_tiny_groups(self.weights, component, records, noise)
 
         rules, following = self._corrections(tx, state)
         pinned = np.append(np.zeros(count, dtype=bool), (rows.curated > 0) & has_rest)

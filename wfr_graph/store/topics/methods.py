@@ -4,8 +4,10 @@ from collections.abc import Callable, Mapping
 from typing import Any
 
 from wfr_graph.db.tables import names
+from wfr_graph.store.core.family_ids import require_family
 from wfr_graph.store.core.handle import Methods
-from wfr_graph.store.topics import naming, summaries, trends
+from wfr_graph.store.publish import ledger
+from wfr_graph.store.topics import summaries, trends
 from wfr_graph.values.errors import InputError, brief
 from wfr_graph.values.periods import PERIODS
 from wfr_graph.values.records import check_name
@@ -95,8 +97,12 @@ class TopicsMethods(Methods):
         return trends.timeline_of(self._handle, period, most, Slice.of(where, since, until))
 
     def name(self, family: int | str, name: str | None) -> None:
-        """Names a published family; None takes its name away."""
-        naming.name_family(self._handle, family, name)
+        """Names a published family. The name follows its id, and None takes the name away."""
+        name = None if name is None else check_name("A family's name", name)
+        with self._handle.open(write=True) as (tx, state):
+            names.write(tx, {require_family(tx, family): name})
+            state.advance()
+            ledger.record(tx, state, "name")
 
     def names(self) -> dict[int, str]:
         with self._handle.open() as (tx, _):

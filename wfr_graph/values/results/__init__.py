@@ -1,6 +1,15 @@
 """What the public calls return. All of it is frozen."""
 
-from wfr_graph.values.results.changes import Event, Move, Refreshed, Synced
+from wfr_graph.values.results.changes import (
+    Correction,
+    Event,
+    Explanation,
+    Move,
+    Part,
+    Refreshed,
+    Suggestion,
+    Synced,
+)
 from wfr_graph.values.results.clusterings import (
     Answer,
     Assignment,
@@ -10,7 +19,6 @@ from wfr_graph.values.results.clusterings import (
     Tabular,
     one_type,
 )
-from wfr_graph.values.results.corrections import Correction, Explanation, Part, Suggestion
 from wfr_graph.values.results.families import (
     Breakdown,
     Cell,

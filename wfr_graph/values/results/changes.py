@@ -3,6 +3,7 @@
 from dataclasses import dataclass, field
 
 from wfr_graph.values.records import Id
+from wfr_graph.values.results.members import Member, Neighbor
 
 
 @dataclass(frozen=True)
@@ -58,3 +59,73 @@ class Synced:
     """Why this round of `follow` left some or all of its work for a later one."""
     unchanged: int = field(default=0, repr=False, compare=False)
     """The rows that were read, and are stored as they are."""
+
+
+@dataclass(frozen=True)
+class Part:
+    """One part of a family that is split. In a dry run it has no `family` yet."""
+
+    family: int | None
+    size: int
+    keywords: tuple[str, ...]
+    typical: tuple[Member, ...]
+    ids: tuple[Id, ...] = field(repr=False)
+
+
+@dataclass(frozen=True)
+class Correction:
+    """Something that a person has said about the families. In a dry run it has no `id`.
+
+    The call that makes or undoes it also tells what happened: the `events`, how many records
+    were `moved`, and the `families` that the records concerned are in now.
+    """
+
+    id: int | None
+    kind: str
+    revision: int | None
+    summary: str
+    events: tuple[Event, ...] = field(default=(), compare=False)
+    moved: int = field(default=0, compare=False)
+    families: tuple[int, ...] = field(default=(), compare=False)
+    parts: tuple[Part, ...] = field(default=(), compare=False, repr=False)
+
+
+@dataclass(frozen=True)
+class Suggestion:
+    """A question that is worth a person's time, shown by two records.
+
+    `merge`: are their families one? `split`: is their family two, one around each?
+    `move`: does the first belong in the family of the second? `records` is how many a yes moves.
+    """
+
+    kind: str
+    first: Member
+    second: Member
+    records: int
+    priority: float
+
+
+@dataclass(frozen=True)
+class Explanation:
+    """A chain of neighbours from `start`, through `steps`, to `end`.
+
+    `parting_tau` is the highest τ at which the two are together, or None if they never are.
+    `corrections` are those that join or part the two, whatever their resemblance.
+    """
+
+    start: Member
+    end: Member
+    steps: tuple[Neighbor, ...]
+    parting_tau: float | None
+    corrections: tuple[Correction, ...] = ()
+
+    @property
+    def path(self) -> list[Id]:
+        """The ids from one to the other; empty if no chain joins them."""
+        if not self.steps and self.start.id != self.end.id:
+            return []
+        return [self.start.id, *(step.member.id for step in self.steps)]
+
+    @property
+    def weakest(self) -> Neighbor | None:
+        return min(self.steps, key=lambda step: step.resemblance, default=None)

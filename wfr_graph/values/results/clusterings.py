@@ -49,7 +49,7 @@ class Tabular:
         }
 
 
-def swallowing(largest: int, records: int) -> str | None:
+def dominance_note(largest: int, records: int) -> str | None:
     """Returns a warning if the largest family holds nearly all of the records, but not all."""
     if largest < _NEARLY_ALL * records or largest == records:
         return None
@@ -116,15 +116,15 @@ class Clustering(Tabular):
         if len(self) < 2 or (self.grain == ENTITIES and not self.n_duplicates):
             return None
         if self.n_outliers == len(self):
-            return "Every record is an outlier. Try a lower τ or a smaller min_family_size."
+            return Message("Every record is an outlier.", "Try a smaller `min_family_size=`.")
         if self.n_families == len(self):
-            return "No edge reaches τ, so every record is a family of its own. Try a lower τ."
+            return Message("Every record is a family of its own.", "`levels()` shows broader ones.")
         if self.n_families == 1 and not self.n_outliers:
             one = Message(
                 "All records form one family.", "If they differ, `levels()` shows narrower ones."
             )
             return self.doubt or one
-        return swallowing(max(self.sizes.values()), len(self)) or self.doubt
+        return dominance_note(max(self.sizes.values()), len(self)) or self.doubt
 
     def _columns(self) -> dict[str, Any]:
         return {"id": self.ids, "family": self.labels}
@@ -134,7 +134,7 @@ class Clustering(Tabular):
             f"{len(self):,} records, {self.n_families:,} families, {self.n_outliers:,} outliers"
         )
         counts += f", {self.n_duplicates:,} duplicates" if self.grain == ENTITIES else ""
-        caption = f"{counts}, at τ = {self.tau:.4g}. {self.note or ''}"
+        caption = f"{counts}. {self.note or ''}"
         rows = ((family, n, round(100 * n / len(self), 1)) for family, n in self.sizes.items())
         return html_table(caption, ("family", "size", "% of the records"), rows, self.n_families)
 

@@ -12,9 +12,9 @@ from wfr_graph.graph.level.profile import TieSample
 from wfr_graph.graph.level.silhouettes import Silhouettes
 from wfr_graph.graph.linkage.weighting import extent_of, weigh
 from wfr_graph.graph.linkage.weights import Weights, both_ways, inside, one_way
+from wfr_graph.graph.neighbors.background import noise_bar, remoteness
 from wfr_graph.graph.neighbors.lists import Graph, Lists
 from wfr_graph.graph.neighbors.near_copies import Deduplicated
-from wfr_graph.graph.neighbors.noise import noise_bar, remoteness
 from wfr_graph.values.arrays import Bools, Floats, Ints, Matrix, Picked, inverse_of, through
 from wfr_graph.values.progress import stage
 from wfr_graph.values.results import Reaches
