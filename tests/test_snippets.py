@@ -43,7 +43,8 @@ def snippets(pattern):
     for path in (ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))):
         prose = re.sub(r"```.*?```", "", path.read_text(encoding="utf-8"), flags=re.S)
         for block in re.findall(r"\n\n((?: {4}.*\n(?:\n(?= {4}))?)+)", prose):
-            if re.search(pattern, block) and "COMMAND" not in block:
+            # LangChain's recipe has a test of its own, in which the library writes the table.
+            if re.search(pattern, block) and not re.search("COMMAND|langchain", block):
                 code = textwrap.dedent(block).replace("\\\n", "")
                 found.append(pytest.param(code, id=f"{path.stem}-{len(found)}"))
     return found
@@ -55,6 +56,8 @@ def files(tmp_path, monkeypatch):
     old, new = TICKETS[:80], TICKETS[80:]
     for name, frame in {"tickets": old, "history": old, "today": new}.items():
         frame.to_csv(f"{name}.csv", index=False)
+    new.rename(columns={"created_at": "Created"}).to_csv("week2.csv", index=False)
+    new.drop(columns="id").to_csv("notes.csv", index=False)
     old.rename(columns={"body": "Description"}).to_excel("export.xlsx", index=False)
     old.rename(columns={"body": "title", "customer": "brand"}).to_csv("offers.csv", index=False)
     embedded = pd.DataFrame({"id": old["id"], "embedding": VECTORS[:80]})

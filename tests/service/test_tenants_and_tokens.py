@@ -160,7 +160,9 @@ def test_an_operator_can_tell_when_following_stalls(url, sql, cli):
         eventually(lambda: service.get("/ready").status_code == 200)
         assert gauge("refresh_age_seconds") < 30
         assert "Following goes on again" in service.log
-    assert "bring them back" in cli("drop", "--collection", "default:c0", "--yes", "--db", url).err
+    assert (
+        "mirrors" in cli("drop", "--collection", "default:c0", "--yes", "--db", url, status=2).err
+    )
 
 
 @pytest.mark.parametrize(

@@ -38,7 +38,7 @@ def test_degenerate_sizes_give_a_result(store, linkage, dimension, rows):
 def test_no_edge_or_every_edge_reaching_tau_comes_with_a_note(store, linkage):
     points, _ = blobs(40, centres=1)
     apart = store.fit(points, tau=1, linkage=linkage)
-    assert (apart.n_families, "No edge reaches τ" in apart.note) == (40, True)
+    assert (apart.n_families, "a family of its own" in apart.note) == (40, True)
     together = store.families(0)
     assert (together.n_families, "one family" in together.note) == (1, True)
 

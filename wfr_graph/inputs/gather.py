@@ -17,7 +17,7 @@ from wfr_graph.inputs.columns.vectors import ListedVectors, Stack, as_numbers, s
 from wfr_graph.inputs.table import ABSENT, Chunk, Reading, Table
 from wfr_graph.text.embedding.embedder import too_long
 from wfr_graph.values.arrays import Floats
-from wfr_graph.values.errors import InputError, Message, brief
+from wfr_graph.values.errors import InputError, Message, brief, some
 from wfr_graph.values.progress import stage
 from wfr_graph.values.provenance import Columns, Origins, joined_text, labels_tell
 from wfr_graph.values.records import Id, Records, as_id, is_whole_number
@@ -180,7 +180,7 @@ class _Gathering:
             first, *_, last = columns.vector
             parts.append(f"vectors from {len(columns.vector)} columns, {first!r} to {last!r}{kind}")
         if self.fields:
-            parts.append(f"metadata from {', '.join(map(repr, list(self.fields)[:8]))}")
+            parts.append(f"metadata from {some(list(self.fields), 8)}")
         return f"{'; '.join(parts)}."
 
     def _check_texts(self) -> None:

@@ -1,4 +1,5 @@
-"""How far apart unrelated vertices lie, which neighbour lists alone cannot tell."""
+"""How far apart unrelated vertices lie, which neighbour lists alone cannot tell, and what is
+noise."""
 
 from dataclasses import dataclass
 from typing import Self
@@ -22,6 +23,14 @@ _FLAT = 16
 """In fewer dimensions, as UMAP's output has, a family may have any shape."""
 _SAMPLE = 1_000
 """More steadies the silhouette, at a cost that grows with the square."""
+_NEAREST = 5
+"""So many neighbours tell how remote a vertex is."""
+_ORDINARY = 75
+"""The percentile that stands for an ordinary member. Up to half of the records may be noise."""
+_SHARE = 0.5
+"""Noise has less than this share of that member's closeness. More also flags rare members."""
+_SPARSER = 3
+"""In few dimensions all neighbours are close. There, noise is so many times as far from them."""
 
 
 @dataclass(frozen=True)
@@ -73,16 +82,6 @@ class Background:
         return Reaches(copy, float(any_one), float(stranger), typical, float(plain), flat=flat)
 
 
-_NEAREST = 5
-"""So many neighbours tell how remote a vertex is."""
-_PLAIN = 75
-"""The percentile that stands for an ordinary member. Up to half of the records may be noise."""
-_SHARE = 0.5
-"""Noise has less than this share of that member's closeness. More also flags rare members."""
-_SPARSER = 3
-"""In few dimensions all neighbours are close. There, noise is so many times as far from them."""
-
-
 def remoteness(distances: Floats) -> Floats:
     """The root mean square of the distances to each list's nearest few; 0 for an empty list."""
     nearest = distances[:, :_NEAREST]
@@ -93,6 +92,6 @@ def remoteness(distances: Floats) -> Floats:
 
 def noise_bar(remote: Floats, typical: float) -> float:
     """Returns the remoteness beyond which a vertex is noise."""
-    close, sparse = np.percentile(remote, [100 - _PLAIN, _PLAIN])
+    close, sparse = np.percentile(remote, [100 - _ORDINARY, _ORDINARY])
     bar = np.sqrt(max(close**2, (1 - _SHARE) * typical**2 + _SHARE * close**2))
     return float(min(bar, _SPARSER * sparse)) if sparse else np.inf

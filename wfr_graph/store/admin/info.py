@@ -59,9 +59,9 @@ def info(handle: Handle) -> Info:
 def drop(handle: Handle, with_its_parent: bool = False) -> None:
     with handle.open(write=True) as (tx, state):
         if parent_in(tx) and not with_its_parent:
-            from wfr_graph.store.records.delete import refuse_the_tables
+            from wfr_graph.store.records.delete import refuse_what_sync_reverses
 
-            refuse_the_tables(tx, state, None, mirrored=True)
+            refuse_what_sync_reverses(tx, state, None, mirrored=True)
         catalog.drop(tx)
     handle.open_index.adopt(None, state)
     handle.database.tidy()

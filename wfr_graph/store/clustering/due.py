@@ -3,7 +3,8 @@
 from wfr_graph.db.tables.state import State
 
 _DUE_AFTER_CHANGE = 0.1
-"""Without refreshes. Less keeps the families fresher, and reclusters oftener."""
+"""A recluster is due once this share has changed without a refresh. Less keeps the families
+fresher, and reclusters oftener."""
 
 _DUE_DESPITE_REFRESHES = 0.5
 """A refresh keeps the level that it is given, and the finer and coarser cuts grow stale."""
@@ -11,7 +12,7 @@ _DUE_DESPITE_REFRESHES = 0.5
 _DUE_AFTER_OUTLIERS = 0.02
 """This share of new outliers is the sign of a new topic."""
 
-_AWAY = 0.02
+_RELOADING = 0.02
 """While more than this share of a mirror's records may yet return, its deletes do not count."""
 _DUE_AFTER_AT_LEAST = 20
 """Or else a tiny collection would be due after every record."""
@@ -21,7 +22,7 @@ def due(state: State) -> str | None:
     """Returns the reason why the families have probably fallen behind the records."""
     if state.outgrown and state.counts.n_vertices >= _DUE_AFTER_AT_LEAST:
         return "the collection has outgrown the level that was chosen for it"
-    reloading = state.counts.n_vanished > _AWAY * state.counts.records
+    reloading = state.counts.n_vanished > _RELOADING * state.counts.records
     changes = state.inserted + state.backlog.deleted * (not reloading)
     clustered = state.counts.records - state.inserted + state.backlog.deleted
     unattended = min(changes, state.backlog.unrefreshed) >= max(

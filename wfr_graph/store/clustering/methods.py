@@ -45,9 +45,9 @@ class ClusteringMethods(Methods):
         `memory`, such as `"8GB"`.
         """
         from wfr_graph.store.clustering import first_rows, fit
-        from wfr_graph.store.records.intake import Intake, parted
+        from wfr_graph.store.records.intake import Intake, split_options
 
-        handle, (reading, settings) = self._handle, parted(settings)
+        handle, (reading, settings) = self._handle, split_options(settings)
         intake = Intake(handle, reading | {"model": model, "endpoint": endpoint}, fresh=True)
         requested = Settings().changed(settings)
         check_memory(scheduler, memory)
@@ -78,9 +78,9 @@ class ClusteringMethods(Methods):
         It takes the options of `insert`, and settings for that fit.
         """
         from wfr_graph.store.clustering.fit import Addition
-        from wfr_graph.store.records.intake import Intake, parted
+        from wfr_graph.store.records.intake import Intake, split_options
 
-        reading, settings = parted(options)
+        reading, settings = split_options(options)
         self._remember_function(settings)
         intake = Intake(self._handle, reading)
         changes = intake.without_a_rename(settings)
@@ -133,11 +133,11 @@ class ClusteringMethods(Methods):
         the records that arrive meanwhile are embedded too.
         """
         from wfr_graph.store.clustering import new_vectors, reembed
-        from wfr_graph.store.records.intake import Intake, parted
+        from wfr_graph.store.records.intake import Intake, split_options
 
-        reading, settings = parted(settings)
+        reading, settings = split_options(settings)
         named = {"model": model, "endpoint": endpoint, "text": None if vectors is None else text}
-        intake = Intake(self._handle, reading | named, fresh=True, stored=False)
+        intake = Intake(self._handle, reading | named, fresh=True, stored=False, anew=True)
         source: new_vectors.NewVectors
         model = None if model is None else check_name("A model's name", model)
         if callable(vectors):

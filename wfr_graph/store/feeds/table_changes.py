@@ -73,7 +73,7 @@ class ChangeWriter:
             # What is wrong with the model is raised here, lest the rows be blamed.
             self.intake.embedder.prepare(records.texts)
             records = self._passing(records, self.intake.embed)
-        return records if self._state or not records else self._fit_for_a_fit(records)
+        return records if self._state or not records else self._usable_in_a_fit(records)
 
     def _passing(self, records: Records, step: Callable[[Records], Records]) -> Records | None:
         passed = []
@@ -109,7 +109,7 @@ class ChangeWriter:
 
         return self._passing(records, timed)
 
-    def _fit_for_a_fit(self, records: Records) -> Records | None:
+    def _usable_in_a_fit(self, records: Records) -> Records | None:
         """Only all the rows together tell whether they are bits, and whether zero vectors will
         do."""
         kind, source = self.rows.followed.vector_type, f"Table {self.rows.table.name!r}"
@@ -155,7 +155,11 @@ class ChangeWriter:
             catalog.amend(tx, state)
         given.finish()
         return Synced(
-            False, len(plan.rows) - moved, moved + len(plan.retitled), len(deleted) + len(away), 0
+            False,
+            len(plan.rows) - moved,
+            moved + len(plan.new_metadata),
+            len(deleted) + len(away),
+            0,
         )
 
     def _scrubbed(self, state: State) -> Records | None:
@@ -181,7 +185,8 @@ class ChangeWriter:
                 name: old.get(name) if name in fixed else value for name, value in row.items()
             } or None
             try:
-                changed = encode_metadata([new], 1)[0] != record.metadata
+                checked = self.intake.check(Records(np.empty((1, 0)), [key], [new], way_in=TABLE))
+                changed = checked.encoded[0] != record.metadata
             except InputError:
                 new = {name: old[name] for name in fixed if name in old} or None
                 changed = new != (old or None)

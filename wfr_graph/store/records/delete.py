@@ -35,11 +35,11 @@ def delete(handle: Handle, ids: list[Id], missing_ok: bool) -> int:
     with handle.changing() as (tx, state):
         found = points.by_id(tx, ids).values() if missing_ok else points.require_ids(tx, ids)
         gone = list(dict.fromkeys(found))
-        refuse_the_tables(tx, state, [record.point for record in gone], mirrored=True)
+        refuse_what_sync_reverses(tx, state, [record.point for record in gone], mirrored=True)
         return delete_points(handle, tx, state, gone, "delete")
 
 
-def refuse_the_tables(
+def refuse_what_sync_reverses(
     tx: Transaction, state: State, numbers: list[int] | None, mirrored: bool
 ) -> None:
     """Refuses to change records, or else any, that the next sync of their table would put back.

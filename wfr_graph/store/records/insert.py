@@ -20,7 +20,7 @@ from wfr_graph.store.core.tenancy import followed_by
 from wfr_graph.store.corrections.lapse import DepartingPins
 from wfr_graph.store.publish import ledger, overrides
 from wfr_graph.store.records.attach import attach, rehang
-from wfr_graph.store.records.delete import refuse_the_tables, remove_points
+from wfr_graph.store.records.delete import refuse_what_sync_reverses, remove_points
 from wfr_graph.store.records.intake import vectors_for
 from wfr_graph.store.records.predict import CHUNK
 from wfr_graph.store.topics import labelling
@@ -48,7 +48,7 @@ class Plan:
     """The rows to add."""
     displaced: list[Point]
     """The stored records that go."""
-    retitled: dict[int, int]
+    new_metadata: dict[int, int]
     """For each point whose vector stays, and whose metadata changes, the row that has the new."""
 
 
@@ -63,7 +63,7 @@ def insert(handle: Handle, records: Records, replace: bool) -> Insertion:
         )
     records.finish()
     new = len(plan.rows) - len(plan.displaced)
-    return counted(found, records, new, len(plan.displaced) + len(plan.retitled))
+    return counted(found, records, new, len(plan.displaced) + len(plan.new_metadata))
 
 
 def counted(found: Assignment, records: Records, new: int, replaced: int) -> Insertion:
@@ -80,7 +80,7 @@ def planned(tx: Transaction, state: State, given: Records, overwrite: bool) -> P
     indexed = given.ids and given.columns.row_labels
     plan = _compared(tx, state, records, overwrite or bool(indexed))
     if indexed and plan.displaced:
-        # An unnamed index that collides with other records is what filtering a new frame leaves.
+        # These ids are only the row numbers that pandas kept when a frame was filtered.
         if overwrite and state.chosen.columns.row_labels:
             raise InputError(
                 "These rows have no ids but their index, in which stored ids come again. To "
@@ -88,10 +88,10 @@ def planned(tx: Transaction, state: State, given: Records, overwrite: bool) -> P
                 "If the rows are new, pass `id='none'`.",
             )
         return planned(tx, state, replace(given, ids=None), overwrite)
-    plan.retitled = plan.retitled if overwrite else {}
+    plan.new_metadata = plan.new_metadata if overwrite else {}
     if given.way_in != TABLE:
-        changed = [*(each.point for each in plan.displaced), *plan.retitled]
-        refuse_the_tables(tx, state, changed, mirrored=False)
+        changed = [*(each.point for each in plan.displaced), *plan.new_metadata]
+        refuse_what_sync_reverses(tx, state, changed, mirrored=False)
     return plan
 
 
@@ -153,7 +153,7 @@ def _compared(tx: Transaction, state: State, records: Records, overwrite: bool) 
     displaced = [record for record, kept in zip(met, same, strict=True) if not kept]
     if displaced and not overwrite:
         raise _taken(records, [record.id for record in displaced], int(rows[~same][0]))
-    retitled = {}
+    new_metadata = {}
     if overwrite and met:
         old = points.metadata_text(tx, [record.point for record in met])
         metadata, encoded = list(records.metadata or ()), list(records.encoded)
@@ -165,10 +165,10 @@ def _compared(tx: Transaction, state: State, records: Records, overwrite: bool) 
                     json.loads(old[record.point] or "{}"),
                 )
             elif kept and encoded[row] != old[record.point]:
-                retitled[record.point] = row
+                new_metadata[record.point] = row
         records = replace(records, metadata=metadata, encoded=encoded)
     return Plan(
-        records, sorted(set(first.values()) - set(rows[same].tolist())), displaced, retitled
+        records, sorted(set(first.values()) - set(rows[same].tolist())), displaced, new_metadata
     )
 
 
@@ -183,7 +183,7 @@ def _same(stored: Floats, given: Floats, embeddings: bool) -> Bools:
 
 
 def _rounded(stored: Floats, given: Floats, radii: Floats, state: State) -> Bools:
-    """So it is at a lower precision, as long as that leaves it among the same neighbours."""
+    """Marks the vectors that differ only by a lower precision, and keep their neighbours."""
     stored, given = stored.astype(np.float64), given.astype(np.float64)
     length, shift = (np.linalg.norm(each, axis=1) for each in (stored, stored - given))
     cosine = state.settings.metric == "cosine"
@@ -215,7 +215,7 @@ def apply(handle: Handle, tx: Transaction, state: State, plan: Plan, action: str
     if columns != state.chosen.columns:
         state.chosen = state.chosen.but(columns=columns)
         catalog.amend(tx, state)
-    if not (plan.rows or plan.displaced or plan.retitled):
+    if not (plan.rows or plan.displaced or plan.new_metadata):
         return
     new = plan.records.rows(
         range(len(plan.rows)) if len(plan.rows) == len(plan.records) else plan.rows
@@ -223,9 +223,10 @@ def apply(handle: Handle, tx: Transaction, state: State, plan: Plan, action: str
     ids, times = list(new.ids or ()), record_times.on_arrival(state, new)
     _outgrow_exact_index(handle, tx, state, len(new))
     index = handle.open_index.changing(tx, state)
-    retitled = _set_metadata(tx, state, plan)
+    new_metadata = _set_metadata(tx, state, plan)
     coming, first = set(map(str, ids)), state.counts.next_point
     replaced = [record.point for record in plan.displaced if str(record.id) in coming]
+    # The old records give up their ids first, since an id is unique.
     points.set_ids(tx, {point: f"{state.history.stamp} {point}" for point in replaced})
     moves, traces = [], []
     for part in blocks(len(new), cells=CHUNK):
@@ -246,15 +247,15 @@ def apply(handle: Handle, tx: Transaction, state: State, plan: Plan, action: str
     overrides.cut_new_crossings(tx, state, first, traces)
     kept_events, kept_moves = departing.settle(tx, state)
     ledger.record(tx, state, action, events + kept_events, moves + kept_moves)
-    if retitled:
-        labelling.update_labels(tx, state, np.array(retitled), anyway=True)
+    if new_metadata:
+        labelling.update_labels(tx, state, np.array(new_metadata), anyway=True)
 
 
 def _set_metadata(tx: Transaction, state: State, plan: Plan) -> list[int]:
     """Returns the families whose labels quote one of these records, and may read otherwise now."""
-    if not (changed := list(plan.retitled)):
+    if not (changed := list(plan.new_metadata)):
         return []
-    records = plan.records.rows(list(plan.retitled.values()))
+    records = plan.records.rows(list(plan.new_metadata.values()))
     points.set_metadata(tx, dict(zip(changed, records.encoded, strict=True)))
     if state.settings.time_field:
         timeline.set_times(tx, np.array(changed), record_times.on_arrival(state, records))

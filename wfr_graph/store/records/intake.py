@@ -2,7 +2,8 @@
 
 The steps, in order: `read` the rows, `bind` them to the collection's columns, `check` their ids,
 metadata and times, and `embed` their texts. Under the writer's lock, `vectors_for` comes last.
-A new rule about incoming rows belongs in `check`.
+A new rule about incoming rows belongs in `check`. Only a fit on Dask passes it by, since its rows
+stay with the workers.
 """
 
 import logging
@@ -48,7 +49,7 @@ notes = logging.getLogger("wfr_graph.reading")
 """Says how each file was understood."""
 
 
-def parted(options: Mapping[str, Any]) -> tuple[dict[str, Any], dict[str, Any]]:
+def split_options(options: Mapping[str, Any]) -> tuple[dict[str, Any], dict[str, Any]]:
     """Returns the options that say how to read and embed, and then the others: the settings."""
     ours = {name: options[name] for name in options.keys() & {*_READING, "endpoint"}}
     return ours, {name: value for name, value in options.items() if name not in ours}
@@ -57,18 +58,24 @@ def parted(options: Mapping[str, Any]) -> tuple[dict[str, Any], dict[str, Any]]:
 class Intake:
     """Serves one call. `fresh` records start the collection, so nothing that it has recorded holds.
 
-    Records that are not `stored` need no id and no time.
+    Records that are not `stored` need no id and no time. With `anew`, what the operator has set for
+    all tenants does not hold either, since this call replaces it.
     """
 
     def __init__(
-        self, handle: Handle, options: Mapping[str, Any], fresh: bool = False, stored: bool = True
+        self,
+        handle: Handle,
+        options: Mapping[str, Any],
+        fresh: bool = False,
+        stored: bool = True,
+        anew: bool = False,
     ) -> None:
         given = {name: value for name, value in options.items() if value is not None}
         self.handle, self._embedding = handle, handle.embedding_at(given.pop("endpoint", None))
         self.time_field, self.fresh, self.stored = given.pop("time_field", None), fresh, stored
         if unknown := given.keys() - _READING:
             raise InputError(f"These are not options of read_records: {some(sorted(unknown))}.")
-        self.reading = Reading(**given)
+        self.reading, self._anew = Reading(**given), anew
 
     @cached_property
     def state(self) -> State | None:
@@ -77,7 +84,7 @@ class Intake:
 
     @cached_property
     def parent(self) -> State | None:
-        return tenancy.parent_of(self.handle)
+        return None if self._anew else tenancy.parent_of(self.handle)
 
     @property
     def usual(self) -> Columns | None:
@@ -189,7 +196,7 @@ class Intake:
         return models.embedder_for(
             self._embedding,
             self.state,
-            None if self.fresh and not self.stored else self.parent,
+            self.parent,
             self.reading.model,
         )
 

@@ -174,10 +174,10 @@ class Tenants(FeedsMethods):
         """
         from wfr_graph.store.admin.info import drop
         from wfr_graph.store.clustering import fit
-        from wfr_graph.store.records.intake import Intake, parted
+        from wfr_graph.store.records.intake import Intake, split_options
         from wfr_graph.store.tenants import parent
 
-        reading, settings = parted({"model": self._model} | options)
+        reading, settings = split_options({"model": self._model} | options)
         requested = Settings().changed(self._settings | settings)
         if (count := sum(self.sizes().values())) and not replace:
             raise InputError(
@@ -190,7 +190,7 @@ class Tenants(FeedsMethods):
             raise InputError("There is nothing to fit. Give at least one vector.")
         fit.times_of(records, requested, required=True)
         shares = {}
-        for name, intake in self._intakes(rows, reading, fresh=True, stored=False).items():
+        for name, intake in self._intakes(rows, reading, fresh=True, anew=True).items():
             shares[name] = fit.first_records(intake, records.rows(rows[name]), requested, False)
             fit.Addition(intake.handle, shares[name], False, None, requested).rehearse()
         self._begin(options, anew=True)
