@@ -162,15 +162,13 @@ class WFR(ClusterMixin, BaseEstimator):  # type: ignore[misc]
         rows = self._rows(X, reset=True)
         refuse_packed_bits(rows)
         ready = prepare(rows, asked)
-        settings, distinct, vectors, graph = (
-            ready.settings,
-            ready.distinct,
-            ready.vectors,
-            ready.graph,
-        )
+        settings, distinct = ready.settings, ready.distinct
+        vectors, graph = ready.vectors, ready.graph
         outcome = cluster(graph, vectors, settings)
 
-        self.labels_ = number_families(outcome.component[distinct.vertex], settings)
+        self.labels_ = number_families(
+            outcome.component[distinct.vertex], settings, graph.counts[distinct.vertex] > 0
+        )
         self.probabilities_ = confidence_in(graph, outcome, settings)[0][distinct.vertex]
         self.tau_ = outcome.rule.tau
         self.n_families_ = int(self.labels_.max()) + 1

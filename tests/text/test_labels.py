@@ -2,9 +2,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from wfr_graph.text.labels.own_words import own_words
 from wfr_graph.text.labels.phrases import Corpus
-from wfr_graph.text.languages import is_foreign
+from wfr_graph.text.own_words import own_words
 
 SAID = "My card was declined."
 OTHERS = ["where is my parcel", "the parcel has not come", "my parcel is late"] * 4
@@ -103,9 +102,3 @@ def test_a_label_follows_the_many_and_not_the_few_who_say_the_opposite():
     assert "n't" not in described([*["card payment wasn't declined"] * 3, *declined])[0]
     broken = ["app is not working", "app not working today", "app isn't working"] * 4
     assert "not working" in described(["app working slowly"] * 3 + broken)[0]
-
-
-def test_foreign_texts_are_told_from_english_ones():
-    foreign = ["ich habe die Karte nicht", "ขอคืนเงิน", "где моя карта", "no sé por qué falla"]
-    english = ["die cast car is in a box", "fly me to Los Angeles", "refund", "12345", ""]
-    assert list(map(is_foreign, foreign + english)) == [True] * 4 + [False] * 5

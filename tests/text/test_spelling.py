@@ -4,13 +4,13 @@ import zlib
 import numpy as np
 import pandas as pd
 import pytest
-from endpoint import vector_of
 from hypothesis import given
 from hypothesis import strategies as st
 from sklearn.metrics import adjusted_rand_score
 
 from wfr_graph import FamilyStore, InputError, embed, read_records
 from wfr_graph.text.embedding.spelling import Spelling
+from wfr_graph.values.provenance import TextOptions
 
 CODES = [f"w{a}m{n}t{n * 37 % 1000}" for n, a in zip(range(100, 160), "abcdef" * 10, strict=True)]
 FORMS = "bosch {} washing machine white", "Bosch {} 8kg washer", "{} BOSCH washing-machine 8 kg"
@@ -39,7 +39,8 @@ def test_a_later_insert_gets_the_vector_that_the_fit_gave(store, url, tmp_path):
 
 def test_the_vectors_never_change():
     """Stored collections depend on them. Whole numbers make them the same on every machine."""
-    vectors = embed([*TITLES, "Zoë Ångström-Öst", "王小明 北京市", "???"], "spelling")
+    (spelling := Spelling()).options = TextOptions(blank=False)
+    vectors = spelling([*TITLES, "Zoë Ångström-Öst", "王小明 北京市", "???"])
     assert hashlib.sha256(vectors.astype("<f4").tobytes()).hexdigest()[:16] == "001e30da7cb150db"
 
 
@@ -82,14 +83,6 @@ def test_a_collection_that_was_given_such_vectors_refuses_texts(store):
     store.fit(embed(TITLES, "spelling"), model="spelling")
     with pytest.raises(InputError, match="model='spelling'"):
         store.insert(TITLES[:1])
-
-
-def test_a_fit_by_meaning_suggests_spelling_for_codes_only(caplog):
-    with FamilyStore(":memory:", embedder=lambda texts: list(map(vector_of, texts))) as store:
-        store.fit([f"why has my order {n} not come to me" for n in range(60)])
-        assert "spelling" not in caplog.text
-        store.fit(TITLES, replace=True)
-        assert "model='spelling'" in caplog.text
 
 
 def test_a_frame_is_read_by_the_options_of_read_records(store):

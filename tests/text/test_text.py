@@ -25,7 +25,9 @@ def test_text_goes_from_a_file_to_families_and_on(cli, tmp_path, url, store):
     for name, texts in {"old": TEXTS, "new": ["I lost my bank card"]}.items():
         with (tmp_path / f"{name}.csv").open("w", newline="") as file:
             csv.writer(file).writerows([["body"], *([text] for text in texts)])
-    cli("fit", "old.csv", "--text", "body", "--min-resemblance", 0.6, "--db", url)
+    cli(
+        "fit", "old.csv", "--text", "body", "--min-resemblance", 0.6, "--n-families", 3, "--db", url
+    )
     result = store.membership()
     assert families_of(result) == partition(np.arange(45) // 15)
     assert store.info().model == DEFAULT_MODEL

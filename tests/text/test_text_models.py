@@ -223,7 +223,10 @@ def test_a_collection_from_the_second_release_still_cuts_long_texts_off(
 
 
 def test_texts_that_the_model_cannot_read_bring_up_the_multilingual_one(caplog):
-    embed(["where is my card", "i want a refund", "reset my pin", "order 66", "hello", "บัตรหาย"])
+    embed(
+        ["where is my card", "i want a refund", "reset my pin", "order 66", "hello"] * 3
+        + ["บัตรหาย"]
+    )
     assert not caplog.text
     embed(["where is my card", "ich habe meine Karte nicht bekommen", "где моя карта", "บัตรหาย"])
     assert "75% of the texts" in caplog.text

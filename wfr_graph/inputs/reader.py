@@ -58,7 +58,8 @@ def read_records(
     reading = Reading(id, vector, text, model, *spelling, vector_type, skip_empty, sheet)
     records = read(source, reading, metadata)
     if records.texts:
-        records = records.embedded_by(embedder := chosen(model, endpoint), embedder(records.texts))
+        embedder = chosen(model, endpoint, texts=records.texts)
+        records = records.embedded_by(embedder, embedder(records.texts))
     records.finish()
     return records
 

@@ -14,7 +14,7 @@ from wfr_graph.outputs.flat_map import flat_map
 from wfr_graph.outputs.page import page, trends_of
 from wfr_graph.store.family_store import handle_of
 from wfr_graph.store.lookup.map_data import MapData, map_data
-from wfr_graph.text.labels.own_words import own_keywords
+from wfr_graph.text.labels.words import own_keywords
 from wfr_graph.values.arrays import Floats, Ints
 from wfr_graph.values.periods import PERIODS
 from wfr_graph.values.safe_text import shortened

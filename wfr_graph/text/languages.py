@@ -1,9 +1,12 @@
 """Telling a text's language, as far as its function words give it away."""
 
+import math
 import re
 from collections import Counter
 from collections.abc import Iterable, Sequence
 from functools import cache
+
+from wfr_graph.values.arrays import spread
 
 ENGLISH = "en"
 _ENGLISH = """
@@ -21,11 +24,12 @@ _ENGLISH = """
 """
 ENGLISH_FUNCTION_WORDS = frozenset(_ENGLISH.split())
 """Published lists for English also hold words such as `bill`, `home` and `interest`."""
-_WORD = re.compile(r"[^\W\d_]+(?:'[a-z]+)?")
+_WORD = re.compile(r"(?<![^\W_])[^\W\d_]++(?:'[a-z]+)?(?!\d)")
 _GRAMMAR, _NAME_LENGTH = 1 / 6, 200
 """Prose has twice this share of function words, or more; and names are shorter than this."""
 _ELIDED = re.compile("^(?:[cdjlmnst]|qu)'")
 _LONG_WORD, _OFTENER = 5, 10
+_SAMPLE, _MOST_HINTS = 500, 3
 _LATIN_BELOW = "\u0250"
 
 
@@ -90,22 +94,36 @@ def foreign_grammar(texts: Sequence[Sequence[str]], groups: Sequence[int]) -> li
     return [{w for w in words if not telling(w, g, language)} for words, g, language in rows]
 
 
-def is_foreign(text: str) -> bool:
-    """Tells whether a text is in another language than English."""
-    words = _WORD.findall(text.lower())
-    other_script = sum(len(word) for word in words if word >= _LATIN_BELOW)
-    return 2 * other_script > sum(map(len, words)) or language_of(words) not in (ENGLISH, None)
+def words_in(text: str) -> list[str]:
+    return _WORD.findall(text.lower())
 
 
-def look_like_names(texts: Sequence[str], of_entities: bool) -> bool:
-    """Tells short texts with next to no grammar, which name things or are full of codes."""
-    words = [_WORD.findall(text[:1000].lower()) for text in texts]
+def sample_of(texts: Sequence[str]) -> list[str]:
+    return [texts[at] for at in spread(len(texts), _SAMPLE).tolist()]
+
+
+def foreign_hints(text: str) -> float:
+    """Counts the signs that a text is not in English: the function words of one other language,
+    and letters that English lacks. Each English function word counts against one of them."""
+    words = words_in(text)
+    if 2 * sum(len(word) for word in words if word >= _LATIN_BELOW) > sum(map(len, words)):
+        return math.inf
+    known, distinct = function_words(), {word for word in words if len(word) > 1}
+    if len(distinct) < 2:
+        return 0
+    votes = Counter(language for word in distinct for language in known.get(word, ()))
+    english = votes.pop(ENGLISH, 0)
+    accented = any(not word.isascii() for word in distinct)
+    return min(max(votes.values(), default=0) + accented - english, _MOST_HINTS)
+
+
+def are_terse(texts: Sequence[str]) -> bool:
+    """Tells short texts with next to no grammar, as names and titles are."""
+    words = [words_in(text[:1000]) for text in texts]
     known, total = function_words(), sum(map(len, words))
     grammar = sum(
         language in known.get(word, ())
         for each, language in zip(words, map(language_of, words), strict=True)
         for word in each
     )
-    coded = sum(any(map(str.isdigit, text)) for text in texts)
-    terse = grammar <= _GRAMMAR * total and sum(map(len, texts)) < _NAME_LENGTH * len(texts)
-    return terse and (of_entities or 2 * coded > len(texts))
+    return grammar <= _GRAMMAR * total and sum(map(len, texts)) < _NAME_LENGTH * len(texts)

@@ -81,7 +81,7 @@ class Followed(_Stored):
 
 @dataclass(frozen=True)
 class TextOptions(_Stored):
-    """How a local model is run. Vectors can be compared only if these are the same."""
+    """How texts are embedded. Vectors can be compared only if these are the same."""
 
     whole: bool = True
     """Whether a long text is read in pieces, and not cut off."""
@@ -89,6 +89,13 @@ class TextOptions(_Stored):
     """If not all of the model's settings count, those that do, each as `file:key`."""
     fixed: Mapping[str, Any] = field(default_factory=dict)
     """Parts of the model's recipe that hold whatever its files say."""
+    clean: bool = True
+    """Whether only a text's own words are embedded, without the `boilerplate`."""
+    boilerplate: tuple[int, ...] = ()
+    blank: bool = True
+    """Whether a text that says nothing gets the blank vector."""
+    english_only: bool = False
+    """Whether a text in another language gets it too."""
 
 
 @dataclass(frozen=True, eq=False)

@@ -8,7 +8,7 @@ import pytest
 from helpers import embeddings
 from servers import plain_engine
 
-from wfr_graph import FamilyStore, MirrorError, Tenants
+from wfr_graph import FamilyStore, InputError, MirrorError, Tenants
 
 POINTS, CLASSES = embeddings(120, centres=3)
 
@@ -134,3 +134,13 @@ def test_a_table_that_has_been_dropped_keeps_nobody_from_erasing(store, sql, put
     store.sync("items", delete=True)
     sql("DROP TABLE items")
     assert store.delete([3]) == 1
+
+
+def test_a_renamed_column_of_times_does_not_end_the_window(store, sql, put):
+    put(range(1, 29))
+    sql("UPDATE items SET body = '2021-03-' || substr(CAST(100 + id AS TEXT), 2)")
+    store.sync("items", time_field="body", window="10d")
+    sql("ALTER TABLE items RENAME COLUMN body TO created_at")
+    with pytest.raises(InputError, match=r"no column 'body'.*'created_at'"):
+        store.sync("items", window="10d")
+    assert len(store) == 11

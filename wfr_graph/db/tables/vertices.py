@@ -14,6 +14,7 @@ from wfr_graph.db.tables.schema import points, vectors, vertices
 from wfr_graph.db.tables.state import State
 from wfr_graph.db.transaction import Transaction, Values
 from wfr_graph.values.arrays import Floats, Ints, Matrix, blocks, locate, row_blocks, through
+from wfr_graph.values.blank import blank_digests
 from wfr_graph.values.progress import stage
 from wfr_graph.values.rowwise import stacked
 
@@ -213,6 +214,14 @@ def find_copies(tx: Transaction, state: State, queries: Floats, digests: Ints) -
     same = (StoredVectors(tx, state, numbers)[columns] == queries[rows]).all(axis=1)
     equal[rows[same]] = numbers[columns[same]]
     return equal
+
+
+def blank(tx: Transaction, state: State) -> Ints:
+    """Returns the vertex of the blank vector, if there is one."""
+    digests = blank_digests(state.found.dimension)
+    return tx.arrays(
+        tx.select(vertices, "vertex").where(tx.among(vertices.c.digest, digests)), np.int64
+    )[0]
 
 
 def with_vectors(tx: Transaction) -> Ints:

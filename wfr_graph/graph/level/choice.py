@@ -82,7 +82,7 @@ def _families_by_merge(graph: Graph, forest: Edges, settings: Settings) -> Ints:
     total, squares, largest = sum(size), sum(s * s for s in size), max(size)
     tally = np.bincount(graph.counts, minlength=total + 1).tolist()
     # `families` counts the components of at least `bar` records, and `tally` those of each size.
-    bar, families = 1, count
+    bar, families = 0, count
     counts, ends = array("i"), in_turn(forest.source, forest.target)
     for done, pair in enumerate(chain(ends, [None])):
         least = least_size(count - done, total, squares, largest, settings)

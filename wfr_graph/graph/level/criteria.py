@@ -49,7 +49,7 @@ def levels_on_grid(graph: Graph, edges: Edges, vectors: Matrix, settings: Settin
 def describe(sizes: Ints, settings: Settings) -> tuple[int, int, float]:
     """Returns the number of families, of outliers, and the largest family's share."""
     family = large_enough(sizes, settings)
-    largest = sizes[family].max(initial=0) / sizes.sum()
+    largest = sizes[family].max(initial=0) / max(1, sizes.sum())
     return int(family.sum()), int(sizes[~family].sum()), float(largest)
 
 

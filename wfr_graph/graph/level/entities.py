@@ -61,7 +61,7 @@ class Evidence:
         luckiest, middle = np.percentile(outsiders[crispest], [1, 50])
         strict = float(np.clip(middle - _BELOW_LUCK * (middle - luckiest), _STRICT, _LENIENT))
         has_match = (share <= strict) | (sample.records > 1)
-        matched = np.average(has_match, weights=sample.records.clip(max=_COPIES))
+        matched = np.average(has_match, weights=sample.records.clip(1, _COPIES))
         common = float(np.interp(matched, [_RARE, _COMMON], [0, 1]))
         clear = share[share <= strict]
         lower, upper = np.percentile(clear, [25, 75]) if len(clear) else (0, strict)

@@ -86,14 +86,16 @@ def large_enough(sizes: Floats | Ints, settings: Settings) -> Bools:
     return sizes >= least_size_among(sizes, settings)
 
 
-def number_families(component: Ints, settings: Settings, pinned: Bools | None = None) -> Ints:
+def number_families(
+    component: Ints, settings: Settings, counted: Bools, pinned: Bools | None = None
+) -> Ints:
     """Labels records 0, 1, 2, … from the largest family down, and -1 for outliers.
 
-    A component with a `pinned` record is a family, however small.
+    Only the `counted` records add to a size. A component with a `pinned` record is a family,
+    however small.
     """
-    _, first, inverse, sizes = np.unique(
-        component, return_index=True, return_inverse=True, return_counts=True
-    )
+    _, first, inverse = np.unique(component, return_index=True, return_inverse=True)
+    sizes = np.bincount(inverse, counted)
     family = large_enough(sizes, settings)
     if pinned is not None:
         family[inverse[pinned]] = True

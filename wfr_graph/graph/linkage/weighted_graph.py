@@ -32,7 +32,8 @@ class WeightedGraph:
     weights: Weights
     measures: Measures
     noise: Bools
-    """Marks the representatives that belong nowhere, if noise is asked for."""
+    """Marks the representatives that belong nowhere: the blank one, and noise if it is asked
+    for."""
 
     @classmethod
     def of(cls, graph: Graph, vectors: Matrix, settings: Settings) -> Self:
@@ -46,7 +47,8 @@ class WeightedGraph:
             reaches = reaches._replace(noise=noise_bar(remote, reaches.typical))
         weights = _weights(graph, reaches, settings)
         measures = Measures(deduplicated.group, TieSample.of(weights), Silhouettes(deduplicated))
-        return cls(deduplicated, settings, reaches, weights, measures, remote > reaches.noise)
+        noise = (remote > reaches.noise) | (graph.counts == 0)
+        return cls(deduplicated, settings, reaches, weights, measures, noise)
 
     def demanding(self, match: float, unmatched: float) -> Self:
         """Weakens, by the factor `unmatched`, all ties of a vertex with no neighbour that near.
@@ -55,7 +57,9 @@ class WeightedGraph:
         """
         reaches = self.reaches._replace(match=match, unmatched=unmatched, noise=np.inf)
         weights = _weights(self.deduplicated.graph, reaches, self.settings)
-        return replace(self, reaches=reaches, weights=weights, noise=np.zeros_like(self.noise))
+        return replace(
+            self, reaches=reaches, weights=weights, noise=self.deduplicated.graph.counts == 0
+        )
 
     def within(self, labels: Ints) -> Weights:
         """Returns the weights inside families. An edge that only one end lists counts a quarter.

@@ -22,6 +22,7 @@ from wfr_graph.values.arrays import (
     rank_in_run,
     through,
 )
+from wfr_graph.values.blank import is_blank
 from wfr_graph.values.rowwise import Blocks, Own, each, gathered, whole
 from wfr_graph.values.settings import Settings
 
@@ -139,7 +140,7 @@ class Graph:
     own: Floats
     """Each vertex's resemblance to itself."""
     counts: Ints
-    """How many records share each vertex."""
+    """How many records share each vertex. Those of the blank vector do not count."""
     digests: Ints
     search: Search | None = None
     """How the workers find lists, if there are any workers."""
@@ -150,6 +151,7 @@ class Graph:
     @classmethod
     def of(cls, vectors: Matrix, counts: Ints, digests: Ints, settings: Settings) -> Self:
         lists = search_here(vectors, digests, settings)
+        counts = counts * ~is_blank(digests, vectors.shape[1])
         return cls(lists, self_resemblances(vectors, settings), counts, digests)
 
     @cached_property

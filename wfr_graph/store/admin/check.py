@@ -209,7 +209,8 @@ def _labels(tx: Transaction, state: State, numbering: Numbering) -> Iterator[str
     named = of_stretch[of_stretch >= 0]
     agree = len(stretches) == len(np.unique(stretch)) and len(named) == len(np.unique(named))
     if agree and not (state.backlog.deleted or state.inserted or state.history.corrected_at):
-        sizes = np.unique(stretch, return_counts=True)[1]
+        counted = ~np.isin(roster.vertex[locate(roster.point, listed)], vertices.blank(tx, state))
+        sizes = np.bincount(stretch, counted)[stretches]
         agree = np.array_equal(of_stretch >= 0, large_enough(sizes, state.settings))
     if not agree:
         yield f"The published families are not the hierarchy's cut at τ = {state.found.tau:g}."

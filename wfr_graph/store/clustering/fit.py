@@ -64,7 +64,7 @@ def first_records(
     refuse_repeats(records.ids or (), records.origins)
     if records.texts:
         times_of(records, requested, needs_times)
-    return intake.embed(records)
+    return intake.embed(records, requested)
 
 
 def times_of(records: Records, requested: Settings, required: bool) -> tuple[Floats, Settings]:
@@ -105,7 +105,6 @@ def fit(
         with handle.using_index():
             handle.open_index.adopt(index(), state)
     records.finish()
-    models.suggest_spelling(records.embedder, result.grain)
     return result
 
 
@@ -131,7 +130,7 @@ class Addition:
         records = intake.check(intake.bind(given))
         if records.texts and not state:
             times_of(records, requested, required=not intake.parent)
-        records = intake.embed(records)
+        records = intake.embed(records, requested)
         if before and not state:
             records = replace(
                 records, model=models.model_for(before, records.model, intake.handle.collection)

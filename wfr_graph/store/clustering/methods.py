@@ -147,7 +147,7 @@ class ClusteringMethods(Methods):
         elif reading:
             raise InputError(f"The option {min(reading)} is for reading a file of vectors.")
         elif model or self._handle.embedder:
-            embedder = intake.embedder
+            embedder = intake.embedder()
             fields = field_names(column_names(text))
             source = new_vectors.Made(None, embedder.model, fields, embedder)
         else:

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from wfr_graph.db.tables import edges, points
+from wfr_graph.db.tables import edges, points, vertices
 from wfr_graph.db.tables.families import sizes
 from wfr_graph.db.tables.state import State
 from wfr_graph.db.transaction import Transaction
@@ -80,4 +80,5 @@ def _no_family(family: int | None) -> NotFoundError:
 def _cut(tx: Transaction, state: State, point: Ints, tau: float) -> Ints:
     """Labels the components of the edges with score >= τ."""
     source, target = (rows_of(tx, point, end) for end in edges.at_least(tx, tau))
-    return number_families(igraph_components(len(point), source, target), state.settings)
+    counted = ~np.isin(point, points.roster_of(tx, "vertex", vertices.blank(tx, state)).point)
+    return number_families(igraph_components(len(point), source, target), state.settings, counted)

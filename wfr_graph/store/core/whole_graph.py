@@ -16,6 +16,7 @@ from wfr_graph.graph.neighbors.out_of_sample import Rule
 from wfr_graph.graph.neighbors.resemblance import Scale, paired_resemblances
 from wfr_graph.store.core.numbering import Numbering, rows_of
 from wfr_graph.values.arrays import blocks, locate
+from wfr_graph.values.blank import is_blank
 from wfr_graph.values.progress import stage
 from wfr_graph.values.rowwise import Blocks
 from wfr_graph.values.settings import APPROXIMATE, AUTO, ENTITIES
@@ -51,7 +52,7 @@ def read_graph(
         return lists[:, :k]
 
     found = hand_over(len(numbers), state.settings.k, read) if hand_over else read(slice(None))
-    return Graph(found, own, numbering.counts, digests)
+    return Graph(found, own, numbering.counts * ~is_blank(digests, state.found.dimension), digests)
 
 
 def read_record_edges(tx: Transaction, numbering: Numbering) -> Edges:

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from wfr_graph.db.tables import families, names, points
+from wfr_graph.db.tables import families, names, points, vertices
 from wfr_graph.db.tables.state import State
 from wfr_graph.db.tables.vertices import StoredVectors
 from wfr_graph.db.transaction import Transaction
@@ -107,6 +107,11 @@ def move(
     if not ids:
         raise InputError("Give the ids of the records to move.")
     records = list(dict.fromkeys(points.require_ids(tx, ids)))
+    if blank := [r.id for r in records if r.family < 0 and r.vertex in vertices.blank(tx, state)]:
+        raise InputError(
+            f"The record {some(blank)} says nothing that the model can read, so it stays an "
+            "outlier."
+        )
     target = None if family is None else require_family(tx, family)
     scope = Scope(tx, state, [] if target is None else [target], records)
     where = "a new family" if target is None else f"family {target}"
@@ -170,7 +175,8 @@ def teach(tx: Transaction, state: State, given: Mapping[Any, Any]) -> Correction
     if not (classes := as_classes(given)):
         raise InputError("There is no label to teach. Give some ids labels that are not empty.")
     records = points.require_ids(tx, list(classes))
-    kept = agreed(classes, [record.vertex for record in records])
+    vertex = [record.vertex for record in records]
+    kept = np.array(agreed(classes, vertex)) & ~np.isin(vertex, vertices.blank(tx, state))
     classes, records = dict(compress(classes.items(), kept)), list(compress(records, kept))
     distinct = [check_name("A label", label) for label in dict.fromkeys(classes.values())]
     earlier = points.roster_of(tx, "point", kinds.taught_pins(tx, distinct).point)

@@ -71,7 +71,7 @@ class ChangeWriter:
         records = records and self._passing(records, self.intake.check)
         if records and records.texts:
             # What is wrong with the model is raised here, lest the rows be blamed.
-            self.intake.embedder.prepare(records.texts)
+            self.intake.embedder(records.texts, self.requested).prepare(records.texts)
             records = self._passing(records, self.intake.embed)
         return records if self._state or not records else self._usable_in_a_fit(records)
 

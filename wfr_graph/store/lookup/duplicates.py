@@ -2,11 +2,9 @@
 
 import math
 from collections import defaultdict
-from contextlib import suppress
 
 import numpy as np
 
-from wfr_graph.db.tables.state import State
 from wfr_graph.db.tables.vertices import StoredVectors
 from wfr_graph.graph.linkage.components import components
 from wfr_graph.graph.neighbors.lists import Graph
@@ -15,12 +13,9 @@ from wfr_graph.store.core.handle import Handle
 from wfr_graph.store.core.members import members_of
 from wfr_graph.store.core.numbering import Numbering
 from wfr_graph.store.core.whole_graph import read_graph
-from wfr_graph.text.embedding.local import LocalModel
-from wfr_graph.text.embedding.spelling import SPELLING
+from wfr_graph.text.own_words import is_no_answer, own_words
 from wfr_graph.values.arrays import Ints, Matrix, Picked, rank_in_run
-from wfr_graph.values.errors import InputError, MissingExtraError
-from wfr_graph.values.provenance import LOCAL
-from wfr_graph.values.results import Duplicates, Member, Neighbor
+from wfr_graph.values.results import Duplicates, Neighbor
 from wfr_graph.values.settings import Settings
 
 
@@ -33,7 +28,7 @@ def duplicates(handle: Handle, least: float) -> list[Duplicates]:
         lists = graph.lists
         source, column = np.nonzero(lists.resemblances >= least)
         target, resemblance = lists.neighbors[source, column], lists.resemblances[source, column]
-        closest = np.where(graph.counts > 1, graph.own, -np.inf)
+        closest = np.where(numbering.counts > 1, graph.own, -np.inf)
         for end in (source, target):
             np.maximum.at(closest, end, resemblance)
         group = components(len(graph), source, target)
@@ -42,11 +37,13 @@ def duplicates(handle: Handle, least: float) -> list[Duplicates]:
         rows = np.flatnonzero(np.bincount(group)[group] > 1)
         members = members_of(tx, state, numbering.roster.point[rows].tolist())
     groups: defaultdict[tuple[int, str | None], list[Neighbor]] = defaultdict(list)
-    found = zip(
-        members, group[rows].tolist(), closest[numbering.vertex[rows]].tolist(), strict=True
-    )
-    for (member, number, best), unreadable in zip(found, _unreadable(state, members), strict=True):
-        groups[number, member.text if unreadable else None].append(Neighbor(member, best))
+    for member, number, vertex in zip(
+        members, group[rows].tolist(), numbering.vertex[rows], strict=True
+    ):
+        # Texts that cannot be read share the blank vector, and count only if they are equal.
+        if graph.counts[vertex] or not is_no_answer(own_words(member.text or "")):
+            key = number, None if graph.counts[vertex] else member.text
+            groups[key].append(Neighbor(member, float(closest[vertex])))
     kept = sorted((each for each in groups.values() if len(each) > 1), key=len, reverse=True)
     return [Duplicates(tuple(sorted(each, key=_time))) for each in kept]
 
@@ -71,20 +68,6 @@ def _across_full_lists(
             break
         group = components(int(group.max()) + 1, *ends)[group]
     return group
-
-
-def _unreadable(state: State, members: list[Member]) -> list[bool]:
-    """Marks the texts that the model cannot read. They get one vector, whatever they say."""
-    if (
-        state.chosen.model
-        and state.chosen.model != SPELLING
-        and state.chosen.embedder == LOCAL
-        and members
-    ):
-        with suppress(InputError, MissingExtraError):  # The model is not on this machine.
-            texts = [member.text or "" for member in members]
-            return LocalModel(state.chosen.model, state.chosen.text_options).unreadable(texts)
-    return [False] * len(members)
 
 
 def _time(record: Neighbor) -> float:

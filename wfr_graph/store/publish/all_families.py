@@ -111,7 +111,10 @@ class Publication:
         first_points[place] = numbering.first_points
         vertex = place[numbering.vertex]
         found = number_families(
-            computed.outcome.component[vertex], state.settings, computed.pinned[vertex]
+            computed.outcome.component[vertex],
+            state.settings,
+            computed.graph.counts[vertex] > 0,
+            computed.pinned[vertex],
         )
         settled = roster.point < state.backlog.placed_below
         matching = match_families(roster.family, found, settled, state.counts.next_family)

@@ -24,6 +24,7 @@ from wfr_graph.store.publish.all_families import copy_edges
 from wfr_graph.store.publish.ledger import Moves, count_arrivals
 from wfr_graph.store.records.predict import Fetched
 from wfr_graph.values.arrays import Floats, Ints, locate, through
+from wfr_graph.values.blank import is_blank
 from wfr_graph.values.errors import StoreError
 from wfr_graph.values.records import Id
 
@@ -43,7 +44,7 @@ def attach(
     point = state.counts.next_point + np.arange(count) if former is None else former
     distinct = find_distinct(fingerprints(vectors))
     vertex = vertices.find_copies(tx, state, vectors[distinct.first], distinct.digests)
-    fresh = vertex < 0
+    fresh, blank = vertex < 0, is_blank(distinct.digests, vectors.shape[1])[distinct.vertex]
     leading = distinct.first[fresh]
     vertex[fresh] = state.counts.next_vertex + np.arange(len(leading))
     vertex = vertex[distinct.vertex]
@@ -66,7 +67,7 @@ def attach(
     resemblance[is_copy] = tie_copies(tx, vertex[is_copy], point[is_copy])
     nearest = vertices.first_points(tx, followed)
     admitted = is_copy.copy()
-    admitted[leading] = rule.admits(met) & (former is None)
+    admitted[leading] = rule.admits(met) & ~blank[leading] & (former is None)
     family = _inherit(tx, point, np.where(admitted, nearest, -1))
     score = np.where(is_copy, 1, rule.scale.score(resemblance))
     sure = _confidences(tx, state, met, leading, point, vertex, family, nearest)
@@ -77,7 +78,7 @@ def attach(
         hanging = Edges(point, nearest, rule.hanging_score(resemblance, admitted), resemblance)
         edges.add(tx, hanging[~is_copy & (nearest >= 0)].arrays)
     state.counts = state.counts.plus(next_point=count * (former is None), records=count)
-    state.backlog = state.backlog.plus(unrefreshed=count, refused=int((family < 0).sum()))
+    state.backlog = state.backlog.plus(unrefreshed=count, refused=int((family[~blank] < 0).sum()))
     count_arrivals(tx, state, family, mass)
     return Moves.of(ids, ABSENT, family), trace
 

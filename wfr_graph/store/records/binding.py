@@ -13,7 +13,7 @@ from wfr_graph.store.core.handle import Handle
 from wfr_graph.values.arrays import blocks
 from wfr_graph.values.errors import InputError, some
 from wfr_graph.values.provenance import NONE, Columns, text_in
-from wfr_graph.values.records import Id, Records
+from wfr_graph.values.records import TABLE, Id, Records
 
 _WHAT = {"id": "the ids", "vector": "the vectors", "time_field": "the times"}
 
@@ -115,7 +115,10 @@ def _time(
         return {name: field}
     inside = field and own.find(field.partition(".")[0], names)
     needed = field and records.header and not (inside or said or "time_field" in own.optional)
-    if needed and all(value is None for value in records.values_of(str(field))):
+    # Metadata that is given beside a file may have the times. A table's is only what was stored.
+    if needed and (
+        records.way_in == TABLE or all(v is None for v in records.values_of(str(field)))
+    ):
         raise _missing(records, str(field), "time_field", likely_time(names))
     return {}
 

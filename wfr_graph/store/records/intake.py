@@ -8,7 +8,7 @@ stay with the workers.
 
 import logging
 import os
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import fields, replace
 from functools import cached_property
 from numbers import Real
@@ -43,6 +43,7 @@ from wfr_graph.values.records import (
     check_vectors,
     encode_metadata,
 )
+from wfr_graph.values.settings import AUTO, TOPICS, Settings
 
 _READING = frozenset(each.name for each in fields(Reading)) - {"usual"}
 notes = logging.getLogger("wfr_graph.reading")
@@ -76,6 +77,7 @@ class Intake:
         if unknown := given.keys() - _READING:
             raise InputError(f"These are not options of read_records: {some(sorted(unknown))}.")
         self.reading, self._anew = Reading(**given), anew
+        self._embedder: Embedder | None = None
 
     @cached_property
     def state(self) -> State | None:
@@ -113,6 +115,11 @@ class Intake:
         bare = isinstance(query, str) or flat or (isinstance(query, np.ndarray) and query.ndim == 1)
         if isinstance(query, str) and not query.strip():
             raise InputError("There is no text to search for.")
+        if isinstance(query, str):
+            # The blank vector would only find the other texts that cannot be read.
+            self.embedder().keeping_to(
+                replace(self.embedder().options, blank=False, english_only=False)
+            )
         return self.take([query] if bare else query)
 
     def read(self, data: Any, ids: Any = None, metadata: Any = None) -> Records:
@@ -190,35 +197,43 @@ class Intake:
         )
         return replace(records, encoded=encoded)
 
-    @cached_property
-    def embedder(self) -> Embedder:
-        """A new tenant's is the one that the operator has set."""
-        return models.embedder_for(
-            self._embedding,
-            self.state,
-            self.parent,
-            self.reading.model,
-        )
+    def embedder(self, texts: Sequence[str] = (), requested: Settings | None = None) -> Embedder:
+        """The first `texts` and the settings of a fit decide the model, if nobody has named one."""
+        if self._embedder is None:
+            grain = (
+                (TOPICS if requested.n_families and requested.grain == AUTO else requested.grain)
+                if requested
+                else AUTO
+            )
+            known = self.state, self.parent, self.reading.model
+            self._embedder = models.embedder_for(self._embedding, *known, texts, grain)
+        return self._embedder
 
-    def embed(self, records: Records) -> Records:
+    def embed(self, records: Records, requested: Settings | None = None) -> Records:
         made = records.embedder
-        if made and made.source == LOCAL and self.state and made.way != self.embedder.way:
+        if (
+            made
+            and made.source == LOCAL
+            and self.state
+            and self.state.begun
+            and made.way != self.embedder().way
+        ):
             # `read_records` knows of no collection, so it may have embedded in another way.
-            models.model_for(self.state, made.model, self.handle.collection)
+            models.model_for(
+                self.state, None if made.automatic else made.model, self.handle.collection
+            )
             texts = [text_in(row or {}, records.columns.text) for row in records.metadata or ()]
             records = replace(records, texts=texts)
         if not records.texts:
             return records
-        known = self._stored_vectors(records)
-        vectors = self.embedder(
-            [text for row, text in enumerate(records.texts) if row not in known]
-        )
+        known, embedder = self._stored_vectors(records), self.embedder(records.texts, requested)
+        vectors = embedder([text for row, text in enumerate(records.texts) if row not in known])
         if known:
             rest = iter(vectors)
             vectors = as_matrix(
                 [known[row] if row in known else next(rest) for row in range(len(records))]
             )
-        return records.embedded_by(self.embedder, vectors)
+        return records.embedded_by(embedder, vectors)
 
     def _stored_vectors(self, records: Records) -> dict[int, Floats]:
         """Returns, by row, the vectors of the records that are stored with the same text."""

@@ -1,6 +1,7 @@
 """A collection holds the vectors of one model: those of two cannot be compared."""
 
-import logging
+from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -9,18 +10,17 @@ from wfr_graph.db.tables.state import State
 from wfr_graph.db.tables.vertices import StoredVectors
 from wfr_graph.db.transaction import Transaction
 from wfr_graph.store.core.handle import Handle
+from wfr_graph.text.boilerplate import checksums
 from wfr_graph.text.embedding.embed import chosen, endpoint_in_environment, model_name
 from wfr_graph.text.embedding.embedder import WITNESSES, Embedder, OwnFunction
 from wfr_graph.text.embedding.files import fingerprint
 from wfr_graph.text.embedding.local import LocalModel
 from wfr_graph.text.embedding.spelling import SPELLING, Spelling
-from wfr_graph.text.languages import look_like_names
-from wfr_graph.values.errors import InputError, Message
+from wfr_graph.text.own_words import own_words
+from wfr_graph.values.errors import InputError
 from wfr_graph.values.provenance import FUNCTION, LOCAL, TextOptions, text_in
 from wfr_graph.values.records import Records
 from wfr_graph.values.settings import AUTO, ENTITIES, Settings
-
-_ENOUGH = 20
 
 
 def model_for(state: State, given: str | None, collection: str) -> str | None:
@@ -35,25 +35,52 @@ def model_for(state: State, given: str | None, collection: str) -> str | None:
 
 
 def embedder_for(
-    handle: Handle, state: State | None, parent: State | None, given: str | None
+    handle: Handle,
+    state: State | None,
+    parent: State | None,
+    given: str | None,
+    texts: Sequence[str],
+    grain: str,
 ) -> Embedder:
     """Returns one whose vectors can be compared with the collection's, if it has any.
 
-    Otherwise it is the one that the operator has set for all tenants, or the one asked for.
+    Otherwise it is the one that the operator has set for all tenants, or the one asked for, or one
+    that suits the first `texts`.
     """
+    found = _embedder(handle, state, parent, given, texts, grain)
+    if state and state.begun:
+        found.keeping_to(state.chosen.text_options)
+    if (
+        isinstance(found, OwnFunction)
+        and state
+        and state.counts.records
+        and state.chosen.embedder == FUNCTION
+        and not handle.embedder_verified
+    ):
+        with handle.open() as (tx, now):
+            _verify(tx, now, found)
+        handle.embedder_verified = True
+    return found
+
+
+def _embedder(
+    handle: Handle,
+    state: State | None,
+    parent: State | None,
+    given: str | None,
+    texts: Sequence[str],
+    grain: str,
+) -> Embedder:
     if not (state and state.begun):
         state = next((each for each in (parent, state) if each and each.chosen.model), None)
     if state is None:
-        return chosen(given, handle.endpoint, handle.embedder, handle.database.backend.identity)
+        return chosen(
+            given, handle.endpoint, handle.embedder, handle.database.backend.identity, texts, grain
+        )
     model, way = model_for(state, given, handle.collection), state.chosen.embedder
     _refuse_another_way(handle, state, model)
     if handle.embedder:
-        function = OwnFunction(handle.embedder, model)
-        if way == FUNCTION and state.counts.records and not handle.embedder_verified:
-            with handle.open() as (tx, now):
-                _verify(tx, now, function)
-            handle.embedder_verified = True
-        return function
+        return OwnFunction(handle.embedder, model)
     assert model
     if way != LOCAL and model != SPELLING:
         endpoint = handle.endpoint or handle.confirmed.get(way or "") or endpoint_in_environment()
@@ -107,7 +134,10 @@ def _spelling(handle: Handle) -> Spelling:
 def _verify(tx: Transaction, state: State, function: OwnFunction) -> None:
     """A function is not stored, so only its vectors can show that it is still the same."""
     found = points.by_point(tx, points.spread_below(tx, state.counts.next_point, WITNESSES))
-    texts = (text_in(row, state.text_fields) for row in points.metadata_of(tx, list(found)))
+    texts = (
+        function.read(text_in(row, state.text_fields))
+        for row in points.metadata_of(tx, list(found))
+    )
     known = {text: each.vertex for text, each in zip(texts, found.values(), strict=True) if text}
     if known:
         function.verify(list(known), StoredVectors(tx, state, np.array([*known.values()]))[:])
@@ -120,11 +150,29 @@ def require_comparable(state: State, records: Records, collection: str) -> None:
     if not (made and made.source == now.embedder == LOCAL and state.counts.records):
         return
     if made.fingerprint != (now.fingerprint or made.fingerprint) or (
-        not made.learnt and made.options != now.text_options
+        not made.learnt and _running(made.options) != _running(now.text_options)
     ):
         raise InputError(
             "The collection has been embedded anew, apart from these texts. Try again."
         )
+
+
+def _running(options: TextOptions) -> TextOptions:
+    """Leaves out what decides only which texts are read, as a search and a purge change that."""
+    return replace(options, blank=False, english_only=False, boilerplate=())
+
+
+def forget_boilerplate(tx: Transaction, state: State) -> None:
+    """Keeps only the boilerplate that some record still has, so that no stored vector is
+    affected."""
+    options = state.chosen.text_options
+    gone = set(options.boilerplate)
+    for row in points.metadata_in_turn(tx, points.families_by_point(tx)[0]) if gone else ():
+        gone -= set(checksums(own_words(text_in(row, state.text_fields))))
+        if not gone:
+            break
+    kept = tuple(each for each in options.boilerplate if each not in gone)
+    state.chosen = state.chosen.but(text_options=replace(options, boilerplate=kept))
 
 
 def record(tx: Transaction, state: State, embedder: Embedder | None) -> None:
@@ -141,14 +189,3 @@ def suited(settings: Settings, model: str | None) -> Settings:
     """Spelling tells things apart, and says little of topics."""
     unsaid = settings.grain == AUTO and settings.n_families is None
     return settings.changed({"grain": ENTITIES}) if model == SPELLING and unsaid else settings
-
-
-def suggest_spelling(embedder: Embedder | None, grain: str | None) -> None:
-    texts = embedder.sample if embedder and embedder.model != SPELLING else ()
-    if len(texts) >= _ENOUGH and look_like_names(texts, grain == ENTITIES):
-        logging.getLogger("wfr_graph").warning(
-            Message(
-                "These texts look like names or codes, which a model of meaning blurs.",
-                f"To match them letter by letter, run `reembed(model={SPELLING!r})`.",
-            ),
-        )

@@ -19,6 +19,7 @@ from wfr_graph.store.core.local_graph import LocalGraph
 from wfr_graph.store.core.whole_graph import rule_of
 from wfr_graph.store.records.intake import vectors_for
 from wfr_graph.values.arrays import Floats, Ints, blocks, locate
+from wfr_graph.values.blank import is_blank
 from wfr_graph.values.progress import stage
 from wfr_graph.values.records import Id, Records
 from wfr_graph.values.results import Assignment
@@ -60,9 +61,10 @@ def predict(handle: Handle, records: Records) -> Assignment:
             candidates = index.nearest(queries, state.settings.k)
             lists = Fetched.of(tx, state, index, candidates).lists(candidates, queries, state)
             theirs, (best, resemblance) = nearby.families(lists.neighbors), lists.best()
-            equal = vertices.find_copies(tx, state, queries, fingerprints(queries)[:, 0])
+            equal = vertices.find_copies(tx, state, queries, digests := fingerprints(queries)[:, 0])
             followed, known = np.where(equal >= 0, equal, best), equal >= 0
-            labels[part] = np.where(known | rule.admits(lists), nearby.families(followed), -1)
+            admitted = rule.admits(lists) & ~is_blank(digests, queries.shape[1])
+            labels[part] = np.where(known | admitted, nearby.families(followed), -1)
             scores[part] = np.where(known, 1, rule.scale.score(resemblance))
             sure[part], rival = confidence_of(lists, labels[part], theirs, state.found.findings)
             other[part] = nearby.families(rival)

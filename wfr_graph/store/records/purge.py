@@ -6,7 +6,7 @@ from contextlib import suppress
 from wfr_graph.db.tables import catalog, history, names
 from wfr_graph.store.core.handle import Handle
 from wfr_graph.store.publish import ledger
-from wfr_graph.store.records import reloading
+from wfr_graph.store.records import models, reloading
 from wfr_graph.text.embedding import spool
 from wfr_graph.values.errors import HasTenantsError, NoStoreError
 
@@ -31,6 +31,7 @@ def _purge_collection(handle: Handle) -> None:
         history.forget_ended_names(tx)
         history.forget_hashed_ids(tx, state)
         reloading.forget(tx, state, math.inf)
+        models.forget_boilerplate(tx, state)
         catalog.amend(tx, state)
         if state.history.removed_at > state.history.indexed_at:
             # An approximate index only hides a deleted vector. Now every process builds another.

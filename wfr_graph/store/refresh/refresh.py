@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from wfr_graph.db.tables import families, points
+from wfr_graph.db.tables import families, points, vertices
 from wfr_graph.db.tables.state import State
 from wfr_graph.db.transaction import Transaction
 from wfr_graph.graph.linkage.components import least_size
@@ -52,7 +52,9 @@ def _near_the_change(tx: Transaction, state: State) -> Refreshed:
 def _numbered(tx: Transaction, state: State, found: Regrouping) -> Ints:
     """Returns each entry's new family, or -1 if its component is too small and has no pin."""
     component = np.unique(found.component, return_inverse=True)[1]
-    sizes, settings = np.bincount(component, found.records), state.settings
+    counts = found.records.copy()
+    counts[np.flatnonzero(np.isin(found.members.roster.vertex, vertices.blank(tx, state)))] = 0
+    sizes, settings = np.bincount(component, counts), state.settings
     # The statistical rule needs the sizes of all the families, so its last result stays.
     least = state.found.findings.least_size
     if settings.outliers != "statistical":

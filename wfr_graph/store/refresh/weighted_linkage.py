@@ -7,7 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from wfr_graph.db.tables import families, history, leaves, points
+from wfr_graph.db.tables import families, history, leaves, points, vertices
 from wfr_graph.db.tables.points import Roster
 from wfr_graph.db.tables.state import State
 from wfr_graph.db.transaction import Transaction
@@ -141,7 +141,10 @@ class _Nodes:
 
         region, findings = self._region(state, reviewed, has_rest), state.found.findings
         component = settle(region, working_level(state), findings.grain == ENTITIES)
-        noise = ~self._any(~(remoteness(self.lists.distances) > findings.reaches.noise), True)
+        blank = np.isin(self.active, vertices.blank(tx, state))
+        noise = ~self._any(
+            ~(blank | (remoteness(self.lists.distances) > findings.reaches.noise)), True
+        )
         component[noise] = component.max(initial=0) + 1 + np.arange(noise.sum())
         if findings.grain == TOPICS:
             records = np.append(np.bincount(node, minlength=count)[:count], rows.size * has_rest)

@@ -12,9 +12,10 @@ from wfr_graph.db.tables import families, labels, points
 from wfr_graph.db.tables.labels import OURS, THEIRS_BUT_STALE, Label
 from wfr_graph.db.tables.state import State
 from wfr_graph.db.transaction import Transaction
-from wfr_graph.text.labels.own_words import own_words
+from wfr_graph.text import boilerplate
 from wfr_graph.text.labels.phrases import Corpus, Phrase, key_of
 from wfr_graph.text.labels.words import prepared, tokens_of, word_sequence, words_of
+from wfr_graph.text.own_words import own_words
 from wfr_graph.values import limits
 from wfr_graph.values.arrays import Ints, locate, rank_in_run
 from wfr_graph.values.provenance import joined_text
@@ -76,10 +77,16 @@ def texts_of(tx: Transaction, state: State, groups: Sequence[Ints]) -> list[list
 
 def _texts_by_point(tx: Transaction, state: State, groups: Sequence[Ints]) -> list[dict[int, str]]:
     rows, fields = points.metadata_in_turn(tx, np.concatenate(groups)), state.text_fields
+    shared = set(state.chosen.text_options.boilerplate)
     texts = (text_of(row, fields) if row else None for row in rows)
     pairs = (zip(group.tolist(), islice(texts, len(group)), strict=True) for group in groups)
     return [
-        {point: own_words(text) for point, text in each if text and text.strip()} for each in pairs
+        {
+            point: boilerplate.without(own_words(text), shared)
+            for point, text in each
+            if text and text.strip()
+        }
+        for each in pairs
     ]
 
 

@@ -1,14 +1,35 @@
 """Raw text to vectors: choosing the way."""
 
+import logging
 import os
 from collections.abc import Sequence
 from pathlib import Path
 
+import numpy as np
+
 from wfr_graph.text.embedding.embedder import Embedder, Function, OwnFunction
-from wfr_graph.text.embedding.local import DEFAULT_MODEL, SHORT_NAMES, LocalModel
+from wfr_graph.text.embedding.local import (
+    DEFAULT_MODEL,
+    MULTILINGUAL,
+    NEEDS_LANGUAGES,
+    SHORT_NAMES,
+    LocalModel,
+)
 from wfr_graph.text.embedding.spelling import SPELLING, Spelling
+from wfr_graph.text.languages import are_terse, sample_of
+from wfr_graph.text.own_words import own_words
 from wfr_graph.values.arrays import Floats
-from wfr_graph.values.errors import InputError
+from wfr_graph.values.errors import InputError, Message
+from wfr_graph.values.settings import AUTO, ENTITIES, TOPICS
+
+_ENOUGH = 20
+_CODED = 0.7
+"""Terse texts are codes or addresses if more than this share of them have a number."""
+_NAME_WORDS, _UNKNOWN = 4, 0.3
+"""They are names if they have at most so many words, and the model does not know this share of
+those."""
+
+notes = logging.getLogger("wfr_graph.reading")
 
 
 def model_name(model: str | None) -> str:
@@ -26,9 +47,17 @@ def endpoint_in_environment() -> str | None:
 
 
 def chosen(
-    model: str | None, endpoint: str | None = None, function: Function | None = None, user: str = ""
+    model: str | None,
+    endpoint: str | None = None,
+    function: Function | None = None,
+    user: str = "",
+    texts: Sequence[str] = (),
+    grain: str = AUTO,
 ) -> Embedder:
-    """Returns the embedder that is asked for. `user` names the database that it works for."""
+    """Returns the embedder that is asked for, or else one that suits the `texts` and the `grain`.
+
+    `user` names the database that it works for.
+    """
     if model == SPELLING and (endpoint or function):
         raise InputError(f"The model {SPELLING} is built in, and takes no endpoint or embedder.")
     if function:
@@ -42,7 +71,35 @@ def chosen(
                 "Name the model that it serves with `model=`.",
             )
         return Endpoint(endpoint, model, user, trusted=True)
+    if texts and not model:
+        return suited_to(texts, grain)
     return Spelling() if (name := model_name(model)) == SPELLING else LocalModel(name)
+
+
+def suited_to(texts: Sequence[str], grain: str = AUTO) -> Embedder:
+    """Chooses the model where none is named: for names and codes, for other languages, or
+    English."""
+    sample, english = sample_of(sorted(set(texts))), LocalModel(DEFAULT_MODEL)
+    own = list(map(own_words, sample))
+    terse = grain != TOPICS and len(sample) >= _ENOUGH and are_terse(own)
+    found: Embedder = english
+    if terse and (
+        grain == ENTITIES or np.mean([any(map(str.isdigit, text)) for text in own]) > _CODED
+    ):
+        found = Spelling()
+    elif (share := english.foreign_share(sample)) >= NEEDS_LANGUAGES:
+        notes.info(
+            f"{share:.0%} of the texts are not in English, so the multilingual model reads them "
+            "all."
+        )
+        found = LocalModel(SHORT_NAMES[MULTILINGUAL])
+    elif terse and np.median([len(text.split()) for text in own]) <= _NAME_WORDS:
+        found = Spelling() if np.mean(list(map(english.spelt_out, own))) > _UNKNOWN else english
+    if found.model == SPELLING:
+        said = "These texts are names or codes, so they are compared by their spelling."
+        notes.info(Message(said, "To group them by meaning, pass `grain='topics'`."))
+    found.automatic = True
+    return found
 
 
 def embed(texts: Sequence[str], model: str | None = None, *, endpoint: str | None = None) -> Floats:
@@ -52,6 +109,10 @@ def embed(texts: Sequence[str], model: str | None = None, *, endpoint: str | Non
     which learns from these texts, so that only the vectors of one call can be compared.
     """
     embedder = chosen(model, endpoint)
+    # Nothing is learnt where that can be avoided, so that a text gets the same vector in any call.
+    embedder.learns = embedder.model == SPELLING
     vectors = embedder(texts)
+    if isinstance(embedder, LocalModel):
+        embedder.suits(list(texts))
     embedder.finish()
     return vectors

@@ -1,19 +1,25 @@
 """What all the ways of embedding share: checked texts go in, and each distinct one is done once."""
 
+import logging
 from collections.abc import Callable, Iterable, Sequence
-from typing import Any
+from dataclasses import replace
+from typing import Any, Self
 
 import numpy as np
 
+from wfr_graph.text import boilerplate
+from wfr_graph.text.own_words import is_no_answer, own_words
 from wfr_graph.values import limits
-from wfr_graph.values.arrays import Floats, blocks
+from wfr_graph.values.arrays import Floats, blocks, spread
+from wfr_graph.values.blank import blank_digests, blank_vector
 from wfr_graph.values.errors import InputError, brief
 from wfr_graph.values.progress import EMBEDDING, stage
 from wfr_graph.values.provenance import FUNCTION, LOCAL, TextOptions
 from wfr_graph.values.records import as_matrix
 
 Function = Callable[[list[str]], Any]
-_SAMPLE = 300
+_NOTHING = "none"
+"""The model gets this for all the texts that say nothing, only to show its dimension."""
 WITNESSES = 5
 """So many texts are embedded a second time, to see that a function is consistent."""
 _ALIKE = 0.8
@@ -30,8 +36,11 @@ class Embedder:
     fingerprint: str | None = None
     learnt: bytes | None = None
     """What must be stored for later texts to be embedded alike."""
-    sample: Sequence[str] = ()
-    """Some of the first texts that it was given."""
+    learns = True
+    """Whether the next texts show it what boilerplate is. A stored collection has settled that."""
+    automatic = False
+    """Whether the model was chosen to suit the texts, and not by the user."""
+    _silent = 0
     at_once = 2048
 
     def __call__(self, texts: Sequence[str]) -> Floats:
@@ -41,26 +50,58 @@ class Embedder:
             if problem := too_long(text):
                 raise InputError(f"Text {row}, counting from 0, {problem}")
         rows = {text: row for row, text in enumerate(dict.fromkeys(texts))}
-        distinct = [text.encode(errors="replace").decode() for text in rows]
-        self.prepare(distinct)
-        self.sample = self.sample or distinct[:: 1 + len(distinct) // _SAMPLE]
-        parts = []
+        self.prepare(rows)
+        read = list(map(self.read, rows))
+        row_of = {text: row for row, text in enumerate(dict.fromkeys(read))}
+        distinct, parts = [text or _NOTHING for text in row_of], []
         for part in blocks(len(distinct), cells=self.at_once):
             stage(EMBEDDING, part.start / len(distinct))
             parts.append(self._vectors(distinct[part]))
         if len({part.shape[1] for part in parts}) > 1:
             raise InputError(f"The vectors from {self.model} differ in their number of dimensions.")
         vectors: Floats = np.concatenate(parts or [np.empty((0, 0), dtype=np.float32)])
-        return vectors if len(rows) == len(texts) else vectors[[rows[text] for text in texts]]
+        if None in row_of and blank_digests(vectors.shape[1]):
+            vectors = vectors.astype(np.result_type(vectors, np.float32))
+            vectors[row_of[None]] = blank_vector(vectors.shape[1])
+            self._silent += sum(read[rows[text]] is None for text in texts)
+        return (
+            vectors
+            if len(row_of) == len(texts)
+            else vectors[[row_of[read[rows[t]]] for t in texts]]
+        )
+
+    def read(self, text: str) -> str | None:
+        """Returns what the model gets of a text, or None if it gets nothing."""
+        text = cleaned(text.encode(errors="replace").decode(), self.options)
+        return None if self.options.blank and is_no_answer(text) else text
+
+    def keeping_to(self, options: TextOptions) -> Self:
+        self.options, self.learns = options, False
+        return self
 
     def prepare(self, texts: Iterable[str]) -> None:
         """Gets ready, once. Work that embeds in parts first shows all its texts here."""
+        if self.learns and (distinct := sorted(set(texts))):
+            self.learns = False
+            self._learn(distinct)
+
+    def _learn(self, texts: list[str]) -> None:
+        sample = (own_words(texts[at]) for at in spread(len(texts), boilerplate.SAMPLE).tolist())
+        self.options = replace(
+            self.options, clean=True, blank=True, boilerplate=boilerplate.learn(sample)
+        )
 
     def _vectors(self, texts: list[str]) -> Floats:
         raise NotImplementedError
 
     def finish(self) -> None:
         """Says that the vectors are safe with the caller. What was amiss is logged now."""
+        if self._silent:
+            logging.getLogger("wfr_graph.reading").info(
+                "Texts that say nothing that can be read, such as 'N/A', are outliers: "
+                f"{self._silent:,}."
+            )
+        self._silent = 0
 
     @property
     def way(self) -> tuple[object, ...]:
@@ -108,6 +149,10 @@ class OwnFunction(Embedder):
         if len(vectors) != len(texts):
             raise InputError(f"The embedder gave {len(vectors)} vectors for {len(texts)} texts.")
         return vectors.copy()
+
+
+def cleaned(text: str, options: TextOptions) -> str:
+    return boilerplate.without(own_words(text), options.boilerplate) if options.clean else text
 
 
 def too_long(text: str) -> str | None:

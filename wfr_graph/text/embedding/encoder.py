@@ -66,13 +66,10 @@ class Encoder:
             else spec["model"].get("unk_id")
         )
 
-    def unread(self, text: str) -> float:
-        """Returns the share of the text that lies in words which the model has no tokens for."""
-        if self._unknown not in self._tokens(text):
-            return 0
-        words = text.split()[: self._recipe.max_tokens]
-        lost = (word for word in words if self._unknown in self._tokens(word))
-        return sum(map(len, lost)) / max(1, sum(map(len, words)))
+    def spells_out(self, word: str) -> bool:
+        """Tells whether the model has no token for a word as a whole."""
+        tokens = self._tokens(word)
+        return len(tokens) > len(self._frame) + 1 or self._unknown in tokens
 
     def _tokens(self, text: str) -> list[int]:
         text = self._recipe.prompt + text

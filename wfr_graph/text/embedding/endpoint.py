@@ -101,6 +101,7 @@ class Endpoint(Embedder):
         self._dimension = dimension
 
     def finish(self) -> None:
+        super().finish()
         self._spool.forget()
         if self._truncates:
             logging.getLogger("wfr_graph").warning(

@@ -9,7 +9,8 @@ from wfr_graph.text.embedding.embedder import Embedder
 from wfr_graph.text.embedding.encoder import Encoder
 from wfr_graph.text.embedding.files import ModelFiles, fingerprint
 from wfr_graph.text.embedding.recipe import Recipe, authors_recipe
-from wfr_graph.text.languages import is_foreign
+from wfr_graph.text.languages import foreign_hints, sample_of, words_in
+from wfr_graph.text.own_words import own_words
 from wfr_graph.values.arrays import Floats
 from wfr_graph.values.errors import InputError, Message
 from wfr_graph.values.progress import stage
@@ -20,10 +21,15 @@ MULTILINGUAL = "multilingual"
 SHORT_NAMES = {MULTILINGUAL: "sentence-transformers/paraphrase-multilingual-MiniLM-L12-v2"}
 _DEFAULT_PIECE = 256
 """The length that the default model's authors give, which its export has lost."""
-_MOST_UNREAD = 0.2
-"""Of a text, and of all texts."""
-_LOOKED_AT = 100
-"""So many of each block of texts show whether the model can read them."""
+NEEDS_LANGUAGES = 0.09
+"""The share of foreign texts from which the default model will not do. A fifth of them go
+unnoticed."""
+_LONG_WORDS = 0.4
+"""The default model has to spell out this share of a foreign text's words, or more."""
+_LOOKED_AT = 40
+_MULTILINGUAL_ADVICE = (
+    f"`reembed(model={MULTILINGUAL!r})` moves to a model that reads 50 languages."
+)
 
 logger = logging.getLogger("wfr_graph")
 
@@ -37,26 +43,56 @@ class LocalModel(Embedder):
             options or TextOptions(),
             fingerprint(model),
         )
-        self._cut, self._looked_at, self._unread = 0, 0, 0
+        self._cut = self._foreign = 0
 
     @cached_property
     def _encoder(self) -> Encoder:
-        return _encoder(self.model, self.options.to_json(), self.fingerprint)
+        running = replace(self.options, boilerplate=(), english_only=False)
+        return _encoder(self.model, running.to_json(), self.fingerprint)
 
     def prepare(self, texts: Iterable[str]) -> None:
+        super().prepare(texts)
         _ = self._encoder
+
+    def _learn(self, texts: list[str]) -> None:
+        super()._learn(texts)
+        self.options = replace(self.options, english_only=self.suits(texts))
+
+    def suits(self, texts: Sequence[str]) -> bool:
+        """Tells whether the model reads only English, and these texts are in it. Warns if they are
+        not."""
+        if self.model != DEFAULT_MODEL or not texts:
+            return False
+        if (share := self.foreign_share(sample_of(texts))) >= NEEDS_LANGUAGES:
+            said = f"{self.model} cannot read the language of {share:.0%} of the texts."
+            logger.warning(
+                Message(said, f"Pass `model={MULTILINGUAL!r}`, which reads 50 languages.")
+            )
+        return share < NEEDS_LANGUAGES
+
+    def read(self, text: str) -> str | None:
+        found = super().read(text)
+        foreign = bool(found and self.options.english_only and self._is_foreign(found))
+        self._foreign += foreign
+        return None if foreign else found
+
+    def foreign_share(self, texts: Sequence[str]) -> float:
+        return sum(self._is_foreign(own_words(text)) for text in texts) / len(texts)
+
+    def _is_foreign(self, text: str) -> bool:
+        """Function words alone would take a title that is full of abbreviations for foreign."""
+        hints = foreign_hints(text := text[:1000])
+        return hints > 0 and hints * self.spelt_out(text) > 2 * _LONG_WORDS
+
+    def spelt_out(self, text: str) -> float:
+        """Returns the share of a text's words that the model does not know as a whole."""
+        words = words_in(text)[:_LOOKED_AT]
+        return sum(map(self._encoder.spells_out, words)) / max(1, len(words))
 
     def _vectors(self, texts: list[str]) -> Floats:
         vectors, cut = self._encoder.encode(texts)
-        some = [text[:1000] for text in texts[:: 1 + len(texts) // _LOOKED_AT]]
-        foreign = [self.model == DEFAULT_MODEL and is_foreign(text) for text in some]
-        self._unread += sum(map(max, foreign, self.unreadable(some)))
-        self._cut, self._looked_at = self._cut + cut, self._looked_at + len(some)
+        self._cut += cut
         return vectors
-
-    def unreadable(self, texts: Sequence[str]) -> list[bool]:
-        """Tells which texts the model misses so much of that their vectors say little."""
-        return [self._encoder.unread(text) > _MOST_UNREAD for text in texts]
 
     def finish(self) -> None:
         if self._cut:
@@ -66,15 +102,14 @@ class LocalModel(Embedder):
             )
             advice = "To read long texts whole, run `reembed()`."
             logger.warning(Message(said, "" if self.options.whole else advice))
-        if self._unread > _MOST_UNREAD * self._looked_at:
-            share = self._unread / self._looked_at
+        if self._foreign:
             said = (
-                f"{self.model} cannot read the language of {share:.0%} of the texts, so their "
-                "families will be poor."
+                "Texts that are not in English, which this collection's model cannot read, are "
+                f"outliers: {self._foreign:,}."
             )
-            advice = f"Pass `model={MULTILINGUAL!r}`, which reads 50 languages, to fit or reembed."
-            logger.warning(Message(said, advice if self.model != SHORT_NAMES[MULTILINGUAL] else ""))
-        self._cut = self._looked_at = self._unread = 0
+            logger.warning(Message(said, _MULTILINGUAL_ADVICE))
+        self._cut = self._foreign = 0
+        super().finish()
 
 
 @lru_cache(maxsize=2)

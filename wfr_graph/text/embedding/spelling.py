@@ -9,13 +9,15 @@ detail here, which must therefore never change.
 import hashlib
 import unicodedata
 import zlib
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any, Self
 
 import numpy as np
 from numpy.typing import NDArray
 
 from wfr_graph.text.embedding.embedder import Embedder
+from wfr_graph.text.languages import are_terse, sample_of
 from wfr_graph.values.arrays import Floats, Ints, run_starts, spread
 
 SPELLING = "spelling"
@@ -40,16 +42,20 @@ class Spelling(Embedder):
     @classmethod
     def restored(cls, learnt: bytes) -> Self:
         (found := cls())._adopt(learnt)
+        found.learns = False
         return found
 
     def _adopt(self, learnt: bytes) -> None:
         self.learnt, self._rarity = learnt, np.frombuffer(zlib.decompress(learnt), dtype=np.uint8)
         self.fingerprint = hashlib.sha256(learnt).hexdigest()[:32]
 
-    def prepare(self, texts: Iterable[str]) -> None:
-        if self.learnt or not (distinct := sorted(set(texts))):
-            return
-        sample = [distinct[at] for at in spread(len(distinct), _SAMPLE).tolist()]
+    def _learn(self, texts: list[str]) -> None:
+        """A list of names and addresses has no trimmings, though it may look like signatures."""
+        if are_terse(sample_of(texts)):
+            self.options = replace(self.options, clean=False)
+        else:
+            super()._learn(texts)
+        sample = [self.read(texts[at]) or "" for at in spread(len(texts), _SAMPLE).tolist()]
         slots = np.concatenate([_slot(_features(some)[1]) for some in _batches(sample)])
         frequency = np.bincount(slots, minlength=1 << _SLOT_BITS).clip(min=_SHARED_BY)
         rarity = 1 + np.log(np.maximum(1, (1 + len(sample)) / (1 + frequency)))

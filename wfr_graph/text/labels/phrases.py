@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from wfr_graph.text.labels.own_words import without_stock_sentences
+from wfr_graph.text import boilerplate
 from wfr_graph.text.labels.words import (
     NEGATIONS,
     NEGATIONS_AFTER,
@@ -30,6 +30,7 @@ from wfr_graph.values.arrays import Bools, Ints, best_of_each, rank_in_run
 
 _CHARACTERS = 800
 """Of each text. More finds phrases deep in long documents, and takes longer."""
+_READ = 20_000
 _LONGEST = 8
 """Words, and below, characters. More allows fuller labels, which no longer fit a line."""
 _WIDEST = 48
@@ -83,8 +84,9 @@ class Corpus:
 
     def __init__(self, groups: Sequence[Sequence[str]], others: Sequence[str] = ()) -> None:
         sizes = np.array([*map(len, groups), len(others)])
-        texts = chain.from_iterable(without_stock_sentences([*groups, others]))
-        self._texts = [prepared(text, _CHARACTERS) for text in texts]
+        texts = [text[:_READ] for text in chain(*groups, others)]
+        shared = set(boilerplate.learn(texts))
+        self._texts = [prepared(boilerplate.without(text, shared), _CHARACTERS) for text in texts]
         lists = [[*tokens_of(text), "."] for text in self._texts]
         self._flat = list(chain.from_iterable(lists))
         number = {token: at for at, token in enumerate(dict.fromkeys(self._flat))}

@@ -4,7 +4,8 @@ import re
 import unicodedata
 from collections.abc import Iterator
 
-from wfr_graph.text.languages import ENGLISH_FUNCTION_WORDS
+from wfr_graph.text.languages import ENGLISH_FUNCTION_WORDS, is_function_word, language_of
+from wfr_graph.text.own_words import own_words
 
 _TOKEN = re.compile(
     r"(?:mrs?|[dj]r|[sm]t|vs)\.|[a-z0-9]+(?:['.][a-z0-9]+)*|[^\s\w/&+-]|\n|(?<= )-|_"
@@ -105,3 +106,9 @@ def words_of(text: str) -> list[str]:
 def word_sequence(text: str, length: int = 2000) -> str:
     """Returns a text's words in a form in which `in` finds whole words and phrases only."""
     return f" {' '.join(filter(is_word, tokens_of(prepared(text, length))))} "
+
+
+def own_keywords(text: str) -> list[str]:
+    """Returns a lone text's words that might be keywords."""
+    language = language_of(tokens_of(prepared(text := own_words(text), 300)))
+    return [word for word in words_of(text) if not is_function_word(word, language)]
