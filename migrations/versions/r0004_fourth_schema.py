@@ -25,6 +25,7 @@ _HEEDED_AT_FIRST = [
 def upgrade() -> None:
     connection = op.get_bind()
     op.add_column("wfr_points", sa.Column("by_hand", sa.Boolean))
+    op.add_column("wfr_collections", sa.Column("before", sa.Text))
     _add_vanished()
     op.execute("ALTER TABLE wfr_collections RENAME COLUMN feed TO text_options")
     query = f"SELECT {_READ}, columns, text_options AS feed, followed FROM wfr_collections"

@@ -3,8 +3,11 @@
 import sys
 import textwrap
 
+import typer
+
 from wfr_graph.cli.output import line, say
-from wfr_graph.values.results import Member
+from wfr_graph.values.errors import InputError, some
+from wfr_graph.values.results import Clustering, Member
 
 _ANSWERS = {"y": True, "yes": True, "n": False, "no": False, "s": None, "skip": None, "?": None}
 
@@ -25,3 +28,14 @@ def ask_about(first: Member, second: Member, place: str, question: str) -> bool 
 def _shown(member: Member) -> list[str]:
     text = f"{line(member.id, 40)}: {line(member.caption, 400)}".removesuffix(": ")
     return textwrap.wrap(text, 78, initial_indent="  ", subsequent_indent="    ")
+
+
+def confirm_endings(planned: Clustering) -> None:
+    """Says which named families a change would end, and raises unless the person goes ahead."""
+    if ended := [e.name for e in planned.events if e.name and e.kind in ("merge", "end")]:
+        say(
+            f"This ends the families called {line(some(ended, 20), 1000)}. `recluster --undo` "
+            "brings them back."
+        )
+        if sys.stdin.isatty() and not typer.confirm("Go on?", default=True, err=True):
+            raise InputError("Nothing was changed.")

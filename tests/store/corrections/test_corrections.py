@@ -188,15 +188,11 @@ def test_a_contradiction_is_refused_by_name(fitted, sql):
     before = dump(sql)
     for earlier, call, *arguments in [
         (1, fitted.keep_apart, a[0], b[0]),
-        (1, fitted.split, one),
-        (1, fitted.move, b, None),
         (1, fitted.teach, {a[0]: "p", b[0]: "q"}),
         (2, fitted.merge, three, four),
         (2, fitted.move, [c[0]], four),
         (2, fitted.teach, {c[0]: "p", d[0]: "p"}),
         (3, fitted.teach, {e[0]: "y"}),
-        (3, fitted.move, [e[0]], None),
-        (4, fitted.move, [e[2]], four),
         (4, fitted.keep_apart, e[2], c[5]),
     ]:
         with pytest.raises(ContradictionError, match=f"contradicts correction {earlier} ") as error:
@@ -385,11 +381,14 @@ def test_the_commands(cli, tmp_path, monkeypatch):
     with FamilyStore("store.db") as store:
         store.fit(POINTS, None, [{"text": f"say \x1b[2J {n}", "kind": None} for n in range(300)])
         a, b = ([m.id for m in store.members(family=family)] for family in (4, 5))
+        two = [m.id for m in store.members(family=0)[:2]]
     cli("name", 0, "2024")
     said = cli("merge", "2024", 1).err
     assert "merges into family 0" in said
     assert "\x1b" not in said
-    assert "contradicts correction 1 (merged families 0, 1)" in cli("split", 0, status=2).err
+    assert (
+        "contradicts correction 1 (merged families 0, 1)" in cli("keep-apart", *two, status=2).err
+    )
     assert "Part 2: " in cli("split", 2, "--dry-run").out
     assert json.loads(cli("split", 2, "--json").out)["id"] == 2
     assert "either --to" in cli("move", a[0], status=2).err

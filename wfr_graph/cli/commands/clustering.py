@@ -1,11 +1,13 @@
 """Commands that draw all the families."""
 
+import sys
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 import wfr_graph
 from wfr_graph.cli.arguments import from_files
+from wfr_graph.cli.asking import confirm_endings
 from wfr_graph.cli.options import DryRun, Files, Json, TenantField
 from wfr_graph.cli.output import answer_json, say
 from wfr_graph.cli.summary import about_tenants, after_fit, after_recluster, what_happened
@@ -79,6 +81,9 @@ def recluster(
     if_due: Annotated[
         bool, typer.Option("--if-due", help="Do nothing unless a recluster is due; for cron.")
     ] = False,
+    undo: Annotated[
+        bool, typer.Option("--undo", help="Take back the last change of level.")
+    ] = False,
     scheduler: Scheduler = None,
     memory: Memory = None,
 ) -> None:
@@ -89,7 +94,7 @@ def recluster(
         if dry_run or scheduler or memory:
             what = "A dry run" if dry_run else "A scheduler"
             raise InputError(f"{what} is for one tenant. Name it: --collection NAME:KEY.")
-        tenants.recluster(lean=lean, rebuild=rebuild, if_due=if_due, **settings)
+        tenants.recluster(lean=lean, rebuild=rebuild, if_due=if_due, undo=undo, **settings)
         say(*about_tenants(tenants))
         return
     recorded = (info := store.info()).settings
@@ -105,13 +110,12 @@ def recluster(
         ):
             say(f"The recorded τ stays, but may not suit this {name}: try --tau auto.")
     how: dict[str, Any] = {"scheduler": scheduler, "memory": memory}
-    result = store.recluster(dry_run=dry_run, lean=lean, rebuild=rebuild, **how, **settings)
+    how |= {"lean": lean, "rebuild": rebuild, "undo": undo}
+    if settings and not dry_run and sys.stdin.isatty() and store.names():
+        confirm_endings(store.recluster(dry_run=True, **how, **settings))
+    result = store.recluster(dry_run=dry_run, **how, **settings)
     say(*after_recluster(result, settings, result.grain != recorded["grain"]))
     say("A dry run: nothing was written." if dry_run else "Published.")
-
-
-if TYPE_CHECKING:
-    from wfr_graph import FamilyStore
 
 
 def refresh(store: "FamilyStore", as_json: Json = False) -> None:

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from wfr_graph.cli.arguments import read_classes
-from wfr_graph.cli.asking import ask_about
+from wfr_graph.cli.asking import ask_about, confirm_endings
 from wfr_graph.cli.options import ClassesFile, ClassesId, ClassField, Json
 from wfr_graph.cli.output import answer, answer_json, count, say, table
 from wfr_graph.cli.summary import after_recluster
@@ -47,7 +47,8 @@ def calibrate(
         asked += 1
         return ask_about(first, second, f"{asked} of {questions}", "One family?")
 
-    result = store.calibrate(ask, questions)
+    confirm_endings(planned := store.calibrate(ask, questions, dry_run=True))
+    result = store.recluster(tau=planned.tau)
     say(
         "",
         *after_recluster(result, {"tau": result.tau}),

@@ -55,6 +55,7 @@ collections = _table(
     Column("embedder", Text),
     Column("tenant_field", Text),
     Column("levels", Text),
+    Column("before", Text),
     Column("bookmark", Text),
     Column("text_options", Text),
     Column("followed", Text),

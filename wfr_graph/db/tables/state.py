@@ -61,6 +61,8 @@ class Found(_Part):
     min_resemblance: float | None = None
     levels: str | None = None
     """The levels that are worth a look, as JSON."""
+    before: str | None = None
+    """If it changed the level: its revision, and the settings, τ and grain before it, as JSON."""
 
 
 @dataclass(frozen=True)

@@ -1,6 +1,6 @@
 """Which new family is which old one, so that families keep their ids."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -18,6 +18,17 @@ class Matching:
     labels: Ints
     events: list[Event]
     next_family: int
+
+
+def endangered(
+    old: Ints, component: Ints, settled: Bools, kept: Collection[int], records: Ints | None = None
+) -> Bools:
+    """Marks the settled members of those families among `kept` that these components would end."""
+    if not kept:
+        return np.zeros(len(old), dtype=bool)
+    new = np.unique(component, return_inverse=True)[1]
+    living = match_families(old, new, settled, int(old.max(initial=0)) + 1, records).labels
+    return np.asarray(settled & np.isin(old, np.setdiff1d(list(kept), living)))
 
 
 def match_families(

@@ -5,11 +5,12 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from enum import IntEnum, auto
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
 from wfr_graph.db.tables import names, points
+from wfr_graph.db.tables.history import ABSENT
 from wfr_graph.db.tables.points import Placements
 from wfr_graph.db.tables.state import State
 from wfr_graph.db.tables.vertices import StoredVectors
@@ -25,6 +26,7 @@ from wfr_graph.graph.linkage.weighting import pair_scores
 from wfr_graph.graph.neighbors.lists import Graph, Search, scored
 from wfr_graph.graph.neighbors.resemblance import self_resemblances
 from wfr_graph.graph.upkeep.leaning import Published
+from wfr_graph.graph.upkeep.matching import endangered
 from wfr_graph.graph.upkeep.subtrees import Moving, ties_from
 from wfr_graph.index.base import Index
 from wfr_graph.index.distinct import fingerprints
@@ -70,12 +72,23 @@ class Way(IntEnum):
     """New neighbour lists, new edges, and their hierarchy."""
 
 
+class Former(NamedTuple):
+    """The families before a change of the level."""
+
+    family: Ints
+    """Each vertex's, or `ABSENT` for one that has come since."""
+    tau: float
+    grain: str | None
+
+
 @dataclass(frozen=True)
 class Options:
     changes: Mapping[str, Any]
     lean: bool = True
     rebuild: bool = False
     workers: "Workers | None" = None
+    former: "Former | None" = None
+    """The families to bring back."""
 
 
 @dataclass
@@ -192,13 +205,20 @@ def compute(
     reshaped = settings.n_families not in (None, old.settings.n_families)
     reshaped |= (old.settings.outliers == NOISE) != (settings.outliers == NOISE)
     published, way = None, Way.relist if remade else Way.regrow
-    stale = old.inserted or old.backlog.deleted or old.outgrown or (old.unscaled and steady)
+    former = options.former
+    stale = (
+        former or old.inserted or old.backlog.deleted or old.outgrown or (old.unscaled and steady)
+    )
     if alike and not (stale or chosen_anew or reshaped):
         linked = Linked(read_edges(tx, numbering), old.found.anchor, old.found.findings)
         way = Way.recut
     else:
         published = published_in(tx, old, numbering) if alike and steady else None
-        if published and reshaped:
+        if former and settings.linkage == "weighted":
+            findings = replace(old.found.findings, grain=former.grain)
+            labels, known = former.family.clip(min=-1), former.family != ABSENT
+            published = Published(labels, known, former.tau, True, True, 0, findings, False)
+        elif published and reshaped:
             published = replace(published, unreviewed=1)
         linked = link(graph, vectors, settings, published)
         in_full = published is None or published.due_for_review
@@ -209,12 +229,19 @@ def compute(
             nearest = {"tau": linked.anchor}
             settings = settings.changed(nearest)
             state.change_settings(state.chosen.requested.changed(nearest), settings)
-    if "tau" in options.changes and (grain := _grain_at(old, settings, linked, len(graph))):
+    if (
+        "tau" in options.changes
+        and not former
+        and (grain := _grain_at(old, settings, linked, len(graph)))
+    ):
         linked = replace(linked, findings=replace(linked.findings, grain=grain))
     outcome = cut(graph, linked, vectors, settings)
     same_level = alike and steady and (published is None or not published.renewed)
-    publication, displaced = corrected(tx, state, numbering, graph, vectors, outcome, same_level)
-    if published and _is_slight(old, published, publication):
+    routine = options.lean and steady and not options.changes
+    publication, displaced = corrected(
+        tx, state, numbering, graph, vectors, outcome, same_level, routine, former
+    )
+    if published and not former and _is_slight(old, published, publication):
         publication, way = _at_the_old_level(old, publication), Way.mend
     new_index = options.rebuild or not _same(old.settings, settings, *_INDEXING)
     return Reclustered(old, state, publication, way, new_index, vectors, displaced)
@@ -245,13 +272,33 @@ def corrected(
     vectors: Matrix,
     outcome: Outcome,
     same_level: bool,
+    routine: bool = False,
+    former: Former | None = None,
 ) -> tuple[Publication, Bools]:
-    """Bends the families to the corrections. Also marks the vertices that this has displaced."""
+    """Bends the families to the corrections. Also marks the vertices that this has displaced.
+
+    A `routine` recluster, in which the user has asked for no change, ends no named family.
+    """
     family, rules = numbering.roster.family[numbering.first], all_rules(tx, state, numbering)
-    found = obeyed(outcome, graph, vectors, state.settings, rules, family, same_level)
+    named, weighted = names.read(tx) if routine else {}, state.settings.linkage == "weighted"
+    family = former.family.clip(min=-1) if former else family
+    # A family that has only inserted members so far counts those.
+    settled = numbering.first_points < state.backlog.placed_below
+    settled |= ~np.isin(family, family[settled])
+
+    def staying(component: Ints) -> Bools:
+        marked = (
+            family >= 0
+            if former
+            else endangered(family, component, settled, named, numbering.counts)
+        )
+        return np.asarray(marked & weighted)
+
+    found = obeyed(outcome, graph, vectors, state.settings, rules, family, same_level, staying)
     computed = Computed.of(
         numbering.numbers, graph, found.outcome, state.settings, found.pinned, found.vouched
     )
+    computed = replace(computed, former=family) if former else computed
     return Publication.of(computed, numbering, state), found.displaced
 
 

@@ -93,6 +93,7 @@ class ClusteringMethods(Methods):
         lean: bool = True,
         rebuild: bool = False,
         if_due: bool = False,
+        undo: bool = False,
         scheduler: Any = None,
         memory: str | int | None = None,
         **settings: Any,
@@ -101,11 +102,16 @@ class ClusteringMethods(Methods):
 
         Omitted settings stay as recorded. `lean=False` disregards the published borders and
         level. `rebuild` also searches for neighbours again, which repairs what `check` finds.
-        With `if_due`, it only returns the published families unless a recluster is due.
+        With `if_due`, it only returns the published families unless a recluster is due. `undo`
+        takes back the last change of the level, and with it the families, their ids and names.
         `scheduler` and `memory` are as for `fit`, but the workers need no files.
         """
         from wfr_graph.store.clustering import computing, recluster
 
+        if undo and settings:
+            raise InputError("Undoing brings back the settings as they were, so it takes none.")
+        if undo:
+            return recluster.undo_the_level(self._handle, dry_run)
         check_memory(scheduler, memory)
         with nullcontext() if scheduler is None else connected(scheduler, memory) as workers:
             options = computing.Options(settings, lean, rebuild, workers=workers)

@@ -1,5 +1,6 @@
 """The writer's turn of a recluster: storing its result, and repeating the writes since on that."""
 
+import json
 from dataclasses import replace
 
 import numpy as np
@@ -25,6 +26,8 @@ from wfr_graph.values.progress import stage
 from wfr_graph.values.records import Records
 from wfr_graph.values.results import Clustering
 
+LEVEL = ("tau", "n_families", "grain", "criterion")
+"""The settings whose change can be undone."""
 _NOTICEABLE = 0.03
 """After a slight change, a typicality is rewritten only if it is further off than this."""
 
@@ -88,6 +91,9 @@ def _next_state(tx: Transaction, now: State, reclustered: Reclustered) -> State:
         ),
     )
     state.advance()
+    old, new = ({n: getattr(each.chosen.requested, n) for n in LEVEL} for each in (now, state))
+    before = json.dumps([state.revision, old, now.found.tau, now.found.findings.grain])
+    state.found = state.found.but(before=before if old != new else None)
     _retime(tx, state, now)
     if reclustered.new_index:
         state.outdate_indexes()

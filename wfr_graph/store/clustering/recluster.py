@@ -3,13 +3,23 @@
 The result is as if the writes that came meanwhile had followed it.
 """
 
+import json
 from collections.abc import Callable
 from dataclasses import replace
+
+import numpy as np
 
 from wfr_graph.db.tables import history
 from wfr_graph.db.tables.state import State
 from wfr_graph.db.transaction import Transaction
-from wfr_graph.store.clustering.computing import Options, Reclustered, Way, compute, settings_after
+from wfr_graph.store.clustering.computing import (
+    Former,
+    Options,
+    Reclustered,
+    Way,
+    compute,
+    settings_after,
+)
 from wfr_graph.store.clustering.due import due
 from wfr_graph.store.clustering.publishing import publish
 from wfr_graph.store.core import cuts
@@ -17,6 +27,7 @@ from wfr_graph.store.core.handle import Handle
 from wfr_graph.store.core.numbering import Numbering
 from wfr_graph.store.publish import ledger
 from wfr_graph.store.topics import lost_names
+from wfr_graph.values.errors import InputError
 from wfr_graph.values.results import Clustering
 
 _ATTEMPTS = 2
@@ -101,3 +112,28 @@ def _follows(tx: Transaction, old: State, now: State) -> bool:
         and (now.settings, now.history.corrected_at) == (old.settings, old.history.corrected_at)
         and history.actions_since(tx, old.revision) <= _ORDINARY
     )
+
+
+def undo_the_level(handle: Handle, dry_run: bool) -> Clustering:
+    """The log of moves tells which family each record had."""
+
+    def draw(tx: Transaction, old: State, numbering: Numbering) -> Reclustered:
+        revision, settings, tau, grain = json.loads(old.found.before or "[0, 0, 0, 0]")
+        if revision <= max(old.history.logged_after, 0) or old.history.corrected_at > revision:
+            raise InputError(
+                "There is no change of the level to undo. It can be undone only until the next "
+                "correction or recluster."
+            )
+        was = {
+            move.id: move.old_family
+            for move in reversed(history.moves_since(tx, revision - 1, None, None))
+        }
+        first = numbering.roster[numbering.first]
+        family = [
+            was.get(id_, now) for id_, now in zip(first.ids, first.family.tolist(), strict=True)
+        ]
+        former = Former(np.array([history.ABSENT if f is None else f for f in family]), tau, grain)
+        options = Options(settings, former=former)
+        return compute(tx, old, settings_after(handle, old, options), numbering, options)
+
+    return published_from(handle, draw, dry_run)

@@ -6,16 +6,14 @@ from typing import Any
 
 import numpy as np
 
-from wfr_graph.db.tables import corrections, names, points
+from wfr_graph.db.tables import corrections, labels, names, points
 from wfr_graph.db.tables.corrections import Pins
+from wfr_graph.store.core.whole_graph import are_topics
 from wfr_graph.store.corrections import lapse
 from wfr_graph.store.corrections.pins import (
-    DRAWN,
-    KEEP_WHOLE,
-    MERGE,
+    KEEP_APART,
     MOVE,
     SOURCE,
-    SPLIT,
     TARGET,
     TEACH,
     in_a_move,
@@ -60,31 +58,26 @@ class Draft:
         return ranked[among[self.scope.vertices_of(ranked)]][:1]
 
     def make_exceptions(self, going: Bools, group: Ints) -> None:
-        """Frees the vertices `going` from earlier corrections of whole families that `group`
-        breaks.
+        """Frees the vertices `going` from the earlier corrections that `group` breaks.
 
-        At least half of each such family must stay. Otherwise this is the opposite of the earlier
-        correction, so nothing is freed, and `commit` refuses it.
+        The latest word wins, except against `keep_apart`, which `commit` then finds contradicted.
         """
         scope = self.scope
         for number in np.unique(self.earlier.correction[going[self._vertices()]]).tolist():
             its = self.earlier.correction == number
             pins, leaving = self.earlier[its], going[self._vertices()[its]]
-            if scope.rules(pins).broken_by(group) is None:
+            # Classes are shared by all that has been taught.
+            related = self.earlier[of_kind(self.earlier, TEACH)] if pins.kind[0] == TEACH else pins
+            if pins.kind[0] == KEEP_APART or scope.rules(related).broken_by(group) is None:
                 continue
-            side = np.unique(pins.side, return_inverse=True)[1]
-            minority = (2 * np.bincount(side, leaving) <= np.bincount(side)).all()
-            freed = (of_kind(pins, MERGE, KEEP_WHOLE, SPLIT) & minority) | in_a_move(pins, DRAWN)
-            freed = (freed | _yielding(pins)) & leaving
-            # A stand-in may leave if another member can stand for its family.
+            # A stand-in hands its part to another member of its family.
             for at in np.flatnonzero(in_a_move(pins, TARGET, SOURCE) & leaving).tolist():
                 family = scope.family == scope.family[scope.vertices_of(pins.point[[at]])]
                 family[scope.vertices_of(pins.point)] = False
                 heir = self.stand_in(family & ~going)
                 self._new = self._new.beside(Pins.of(number, pins.kind[at], pins.side[at], heir))
-                freed[at] = len(heir) > 0
-            self._withdrawn = self._withdrawn.beside(pins[freed])
-            self.earlier = self.earlier[~its].beside(pins[~freed])
+            self._withdrawn = self._withdrawn.beside(pins[leaving])
+            self.earlier = self.earlier[~its].beside(pins[~leaving])
 
     def _vertices(self) -> Ints:
         return self.scope.vertices_of(self.earlier.point)
@@ -127,6 +120,8 @@ class Draft:
         scope, tx, state = self.scope, self.scope.tx, self.scope.state
         self.refuse_contradiction(group)
         state.advance()
+        titled = labels.read(tx, np.unique(scope.family)) if are_topics(state) else {}
+        gists = [(family, row.gist) for family, row in titled.items()]
         events, moves = scope.publish(group, scope.rules(self.pins), ids)
         given = {int(scope.labels[at]): name for at, name in (naming or {}).items()}
         before = names.read(tx, list(given))
@@ -135,15 +130,26 @@ class Draft:
 
         made = Correction(self.number, self.kind, state.revision, self.summary)
         renamed = [(family, before.get(family), name) for family, name in given.items()]
-        corrections.add(tx, made, self._undoing() | {"renamed": renamed})
         corrections.remove_pins(tx, self._withdrawn)
         corrections.add_pins(tx, self._new)
+        more = {"renamed": renamed, "superseded": self._superseded(), "gists": gists}
+        corrections.add(tx, made, self._undoing() | more)
         state.counts = state.counts.but(last_correction=self.number)
-        records = points.by_point(tx, self._withdrawn.point)
-        events += lapse.end_if_empty(tx, self._withdrawn, records)
         done = ledger.record(tx, state, self.kind, events, [moves])
         families = tuple(dict.fromkeys(scope.labels[np.asarray(shown)].tolist()))
         return replace(made, events=done.events, moved=done.moved, families=families)
+
+    def _superseded(self) -> list[Any]:
+        """Ends the corrections that this one leaves with nothing to ask, and returns them for
+        `undo`."""
+        tx, found = self.scope.tx, []
+        for made in corrections.listed(tx, np.unique(self._withdrawn.correction)):
+            if made.id and not lapse.holds(tx, made.id, made.kind):
+                self._withdrawn = self._withdrawn.beside(corrections.pins_of(tx, [made.id]))
+                row = made.id, made.kind, made.revision, made.summary
+                found.append([row, corrections.undoing_of(tx, made.id)])
+                corrections.remove(tx, [made.id])
+        return found
 
     def _undoing(self) -> dict[str, Any]:
         """Returns what `undo` needs. Ids may change, so a family is known by some witnesses."""
@@ -154,7 +160,10 @@ class Draft:
         for family in np.intersect1d(scope.family[moved], scope.labels[scope.labels >= 0]).tolist():
             stayed = first_points[~moved & (scope.family == family)]
             witnesses[family] = stayed[spread(len(stayed), _WITNESSES)].tolist()
-        freed = self._withdrawn[~in_a_move(self._withdrawn, TARGET, SOURCE)]
+        freed = self._withdrawn[
+            ~in_a_move(self._withdrawn, TARGET, SOURCE)
+            | ~np.isin(self._withdrawn.correction, self._new.correction)
+        ]
         return {
             "point": scope.numbering.roster.point[record].tolist(),
             "was": scope.numbering.roster.family[record].tolist(),

@@ -77,7 +77,7 @@ class DepartingPins:
         events, moves = self._carry_over(tx, state)
         self._replace_stand_ins(tx, state)
         events += end_if_empty(tx, self.pins, self.records)
-        _reword(tx, self.pins[named(self.pins) | of_kind(self.pins, TEACH)])
+        reword(tx, self.pins[named(self.pins) | of_kind(self.pins, TEACH)])
         return events, moves
 
     def _carry_over(self, tx: Transaction, state: State) -> tuple[list[Event], list[Moves]]:
@@ -188,16 +188,18 @@ def _unpinned(tx: Transaction, number: int, candidates: Ints, gone: Ints) -> Int
     return candidates[~np.isin(candidates, pins.point[taken])]
 
 
+def holds(tx: Transaction, number: int, kind: str) -> bool:
+    """Tells whether a correction has pins enough to ask for anything."""
+    if kind == MOVE:
+        return corrections.count_pins(tx, number, MOVED, 1) > 0
+    return len(corrections.outer_sides(tx, number)) >= (1 if kind in (TEACH, KEEP_WHOLE) else 2)
+
+
 def end_if_empty(tx: Transaction, removed: Pins, records: Mapping[int, Point]) -> list[Event]:
     """Ends the corrections that ask nothing without the pins `removed`, and returns events."""
     lapsed = []
     for number, kind in sorted(set(zip(removed.correction.tolist(), removed.kind, strict=True))):
-        if kind == MOVE:
-            holds = corrections.count_pins(tx, number, MOVED, 1) > 0
-        else:
-            needed = 1 if kind in (TEACH, KEEP_WHOLE) else 2
-            holds = len(corrections.outer_sides(tx, number)) >= needed
-        if not holds:
+        if not holds(tx, number, kind):
             lapsed.append(_lapse(number, removed, records))
             if corrections.outer_sides(tx, -number):
                 corrections.suspend(tx, number)
@@ -239,7 +241,7 @@ def give_up(tx: Transaction, aside: Pins) -> None:
         if not vanished.any_of(tx, left.point):
             corrections.remove_pins(tx, left)
             corrections.remove(tx, [] if corrections.listed(tx, [number]) else [number])
-            _reword(tx, replace(left, correction=-left.correction))
+            reword(tx, replace(left, correction=-left.correction))
 
 
 def lapses_of_all(tx: Transaction) -> list[Event]:
@@ -255,7 +257,7 @@ def _lapse(number: int, removed: Pins, records: Mapping[int, Point]) -> Event:
     return Event(LAPSE, records[its[0]].family if its[0] in records else -1, number, len(its))
 
 
-def _reword(tx: Transaction, removed: Pins) -> None:
+def reword(tx: Transaction, removed: Pins) -> None:
     """A summary quotes ids and taught classes, which must not outlive their records."""
     for made in corrections.listed(tx, np.unique(removed.correction)):
         assert made.id is not None

@@ -23,7 +23,7 @@ from wfr_graph.store.core.whole_graph import are_topics
 from wfr_graph.store.corrections import pins as kinds
 from wfr_graph.store.corrections.classes import agreed, as_classes
 from wfr_graph.store.corrections.draft import Draft
-from wfr_graph.store.corrections.pins import DRAWN, MOVED, SOURCE, TARGET, in_a_move, of_kind
+from wfr_graph.store.corrections.pins import DRAWN, MOVED, SOURCE, TARGET, in_a_move
 from wfr_graph.store.corrections.scope import Scope
 from wfr_graph.store.topics.label_words import texts_of
 from wfr_graph.text.labels.phrases import Corpus
@@ -61,12 +61,11 @@ def split(tx: Transaction, state: State, family: Family, count: int, dry_run: bo
     scope = Scope(tx, state, [number])
     draft = Draft(scope, kinds.SPLIT, f"split family {number} into {count}")
     numbering = scope.numbering
-    # A split can make an exception to a merge. What other corrections bind stays in one block.
-    whole = of_kind(scope.pins, kinds.MERGE, kinds.KEEP_WHOLE)
-    firm = scope.rules(scope.pins[~whole])
-    block = components(len(scope.group), *firm.vertex[np.array(firm.links())])
-    if block.max() + 1 < count <= len(block):
-        draft.refuse(scope.pins[~whole][firm.bond >= 0])
+    # A record that was moved here stays beside the member that stands for this family.
+    firm = np.isin(scope.pins.correction, scope.pins.correction[in_a_move(scope.pins, TARGET)])
+    rules, whole = scope.rules(scope.pins[firm]), ~firm
+    block = components(len(scope.group), *rules.vertex[np.array(rules.links())])
+    block = block if block.max() + 1 >= count else np.arange(len(block))
     if count > len(block):
         raise InputError(
             f"Family {number} has too few distinct vectors ({len(block):,}) for {count:,} parts."
@@ -74,7 +73,7 @@ def split(tx: Transaction, state: State, family: Family, count: int, dry_run: bo
     ties = scope.subgraph.ties()
     part = along_hierarchy(ties, block, count)
     part = inverse_of(np.argsort(-np.bincount(part, numbering.counts), kind="stable"))[part]
-    # The part with most of the pins of earlier merges stays bound by them.
+    # The part with most of the pins of earlier corrections stays bound by them.
     staying = np.bincount(part[scope.vertices_of(scope.pins.point[whole])], minlength=1).argmax()
     draft.make_exceptions(part != staying, part)
     draft.pin(list(map(str, (part[numbering.vertex] + 1).tolist())), numbering.roster.point)

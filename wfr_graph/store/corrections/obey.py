@@ -1,5 +1,6 @@
 """Making a recluster's families obey the corrections."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -39,13 +40,15 @@ def obeyed(
     rules: Rules,
     family: Ints,
     same_level: bool,
+    staying: Callable[[Ints], Bools],
 ) -> Obeyed:
     """Returns the outcome with components that obey the rules.
 
-    `family` is each vertex's published one. At the `same_level`, corrected borders stay.
+    `family` is each vertex's published one. At the `same_level`, corrected borders stay. Given
+    components, `staying` marks further vertices that must keep their family.
     """
     pinned, free = rules.marks(len(graph)), outcome.component
-    if not len(rules):
+    if not (len(rules) or staying(free).any()):
         return Obeyed(outcome, pinned, pinned, pinned)
     stage("Applying the corrections")
     best, vouched = gathered(graph.blocks, Lists.best)[0], rules.vouched(len(graph))
@@ -59,6 +62,11 @@ def obeyed(
         component = LabelSpreading(subgraph, vectors, settings, topical).applied(free, rules)
         component = enforced(subgraph, component, rules)
         component[following] = component[best[following]]
+    # Holding one family can take the id from another.
+    kept = pinned.copy()
+    while ((more := staying(component)) & ~kept).any():
+        kept |= more
+        component = held(component, family, np.ones(len(free)), kept, following)
     component = np.unique(component, return_inverse=True)[1]
     outcome = replace(outcome, component=component, swept=None)
     if settings.linkage == "weighted":

@@ -16,11 +16,13 @@ from wfr_graph.graph.linkage.agglomerate import agglomerate
 from wfr_graph.graph.linkage.components import components
 from wfr_graph.graph.linkage.refine import refine
 from wfr_graph.store.core.whole_graph import rule_of
-from wfr_graph.store.corrections.pins import MERGE, of_kind
+from wfr_graph.store.corrections import lapse
+from wfr_graph.store.corrections.pins import MERGE, MOVE, SOURCE, TARGET, in_a_move, of_kind
 from wfr_graph.store.corrections.scope import Scope
 from wfr_graph.store.publish import ledger
+from wfr_graph.store.topics import labelling
 from wfr_graph.values.arrays import Bools, Ints, through
-from wfr_graph.values.errors import NotFoundError, brief
+from wfr_graph.values.errors import ContradictionError, NotFoundError, brief
 from wfr_graph.values.results import Correction
 
 _SAME_LEVEL = 0.03
@@ -36,16 +38,24 @@ def undo(tx: Transaction, state: State, number: Any) -> Correction:
     undoing, pins = corrections.undoing_of(tx, number), corrections.pins_of(tx, [number])
     corrections.remove(tx, [number])
     witnesses = [point for _, some in undoing["witnesses"] for point in some]
-    concerned = points.where(tx, "point", [*undoing["point"], *witnesses, *pins.point.tolist()])
+    concerned = points.where(
+        tx, "point", [*undoing["point"], *witnesses, *pins.point.tolist(), *undoing["freed"][3]]
+    )
     scope = Scope(tx, state, (), concerned)
 
     if _can_be_put_back(scope, undoing, pins):
         group, outlier = _put_back(scope, undoing)
+        _refuse_before_later_ones(scope, number, undoing, pins, group)
         ids = scope.same_ids(np.where(group == scope.family, group, -1))
     else:
         group, outlier, ids = _afresh(scope), scope.family < 0, {}
     ids |= _former_ids(scope, undoing, pins, group, ids)
-    rules = scope.rules(scope.pins.beside(_reinstated(scope, Pins.of(*undoing["freed"]), group)))
+    freed = Pins.of(*undoing["freed"])
+    for row, theirs in (superseded := undoing.get("superseded", [])):
+        corrections.add(tx, Correction(*row), theirs)
+    rules = scope.rules(scope.pins.beside(_reinstated(scope, freed, group)))
+    corrections.remove(tx, [row[0] for row, _ in superseded if not lapse.holds(tx, *row[:2])])
+    lapse.reword(tx, freed[scope.vertices_of(freed.point) < 0])
     if rules.broken_by(group):
         group = enforced(scope.subgraph, group, rules)
 
@@ -54,6 +64,7 @@ def undo(tx: Transaction, state: State, number: Any) -> Correction:
     state.advance()
     events, moves = scope.publish(group, rules, ids, outlier)
     done = ledger.record(tx, state, "undo", events, [moves])
+    labelling.restore(tx, state, dict(undoing.get("gists", [])))
     shown = np.unique(scope.labels[scope.vertices_of(pins.point)]).tolist()
     return replace(found[0], events=done.events, moved=done.moved, families=tuple(shown))
 
@@ -67,6 +78,33 @@ def _can_be_put_back(scope: Scope, undoing: dict[str, Any], pins: Pins) -> bool:
         and kind == [state.settings.linkage, state.found.findings.grain]
         and (2 * left.sum() >= len(left) or not pins.inherited.any())
     )
+
+
+def _refuse_before_later_ones(
+    scope: Scope, number: int, undoing: dict[str, Any], pins: Pins, group: Ints
+) -> None:
+    """A later correction that builds on this one must go first, or neither could be put back."""
+    tx, families = scope.tx, {*undoing["was"], *undoing["became"]} - {-1}
+    records = {*undoing["point"], *pins.point[~in_a_move(pins, TARGET, SOURCE)].tolist()}
+    for later in reversed(
+        [each for each in corrections.listed(tx) if each.id and each.id > number]
+    ):
+        theirs = corrections.undoing_of(tx, later.id or 0)
+        # Records that were moved into a family that existed leave its other members as they were.
+        regrouped = (
+            later.kind != MOVE
+            or theirs["born"]
+            or len(theirs["witnesses"]) < len({*theirs["was"]} - {-1})
+        )
+        if (
+            not records.isdisjoint(theirs["point"])
+            or (regrouped and not families.isdisjoint([*theirs["was"], *theirs["became"]]))
+            or scope.rules(scope.pins[scope.pins.correction == later.id]).broken_by(group)
+        ):
+            raise ContradictionError(
+                f"Correction {later.id} ({later.summary}) builds on this one. Undo that first.",
+                [later.id or 0],
+            )
 
 
 def _former_ids(
@@ -144,7 +182,7 @@ def _reinstated(scope: Scope, freed: Pins, group: Ints) -> Pins:
     """Gives earlier corrections back the pins that this one had `freed`, where they hold again."""
     present = scope.vertices_of(freed.point) >= 0
     kept = Pins.none()
-    for number in np.intersect1d(freed.correction, scope.pins.correction).tolist():
+    for number in (each.id for each in corrections.listed(scope.tx, np.unique(freed.correction))):
         more = kept.beside(freed[present & (freed.correction == number)])
         its = scope.pins[scope.pins.correction == number].beside(more[more.correction == number])
         obeyed = scope.rules(its).broken_by(group) is None

@@ -23,7 +23,7 @@ from wfr_graph.values.results import Clustering, Level, Member
 Ask = Callable[[Member, Member], bool | None]
 
 
-def calibrate(handle: Handle, ask: Ask, questions: int) -> Clustering:
+def calibrate(handle: Handle, ask: Ask, questions: int, dry_run: bool) -> Clustering:
     before, leaves, merges, suggested = _hierarchy(handle)
     if merges is None:
         raise InputError(
@@ -36,7 +36,7 @@ def calibrate(handle: Handle, ask: Ask, questions: int) -> Clustering:
         relinked = before.settings.linkage != now.settings.linkage
         if relinked or {"fit", "reembed"} & history.actions_since(tx, before.revision):
             raise StoreError("The collection was clustered anew meanwhile. Calibrate it again.")
-    return recluster(handle, Options({"tau": calibration.tau}))
+    return recluster(handle, Options({"tau": calibration.tau}), dry_run=dry_run)
 
 
 def _hierarchy(handle: Handle) -> tuple[State, Ints, MergeOrder | None, list[Level]]:

@@ -25,18 +25,23 @@ class LevelsMethods(Methods):
         return levels.sweep(self._handle)
 
     def calibrate(
-        self, ask: Callable[[Member, Member], bool | None], questions: int = 20
+        self,
+        ask: Callable[[Member, Member], bool | None],
+        questions: int = 20,
+        *,
+        dry_run: bool = False,
     ) -> Clustering:
         """Asks about pairs of records, and publishes the τ that fits the answers.
 
         `ask(a, b)` returns whether the two belong in one family, or None if unsure. It may raise
-        StopIteration to make do with the answers so far. Later reclusters keep that τ.
+        StopIteration to make do with the answers so far. Later reclusters keep that τ. With
+        `dry_run` nothing is published, and `recluster(tau=...)` can do that afterwards.
         """
         from wfr_graph.store.levels import calibrate
 
         if not callable(ask):
             raise InputError(f"ask must be a function of two records; got {brief(ask)}.")
-        return calibrate.calibrate(self._handle, ask, check_count("questions", questions))
+        return calibrate.calibrate(self._handle, ask, check_count("questions", questions), dry_run)
 
     def evaluate(self, labels: Mapping[Any, Any]) -> Evaluation:
         """Scores the families against a mapping from some ids to their labels. Writes nothing."""

@@ -49,6 +49,8 @@ class Computed:
     mass: Bools
     """Whether a vertex adds to its family's mass. A near-copy does not."""
     pinned: Bools
+    former: Ints | None = None
+    """The id that each vertex's family is to have again, or -1."""
 
     @classmethod
     def of(
@@ -117,7 +119,16 @@ class Publication:
             computed.pinned[vertex],
         )
         settled = roster.point < state.backlog.placed_below
-        matching = match_families(roster.family, found, settled, state.counts.next_family)
+        ids = None
+        if computed.former is not None:
+            again = match_families(
+                computed.former[vertex], found, settled, state.counts.next_family
+            ).labels
+            known = (again >= 0) & (again < state.counts.next_family)
+            ids = dict(zip(found[known].tolist(), again[known].tolist(), strict=True))
+        matching = match_families(
+            roster.family, found, settled, state.counts.next_family, None, ids
+        )
         return cls(computed, numbering, vertex, first_points, matching)
 
     @property

@@ -7,7 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from wfr_graph.db.tables import families, history, leaves, points, vertices
+from wfr_graph.db.tables import families, history, leaves, names, points, vertices
 from wfr_graph.db.tables.points import Roster
 from wfr_graph.db.tables.state import State
 from wfr_graph.db.transaction import Transaction
@@ -16,6 +16,7 @@ from wfr_graph.graph.corrections.rules import Rules
 from wfr_graph.graph.linkage.components import components
 from wfr_graph.graph.linkage.weighting import affinities
 from wfr_graph.graph.neighbors.background import remoteness
+from wfr_graph.graph.upkeep.matching import endangered
 from wfr_graph.graph.upkeep.settle import Region, settle, without_tiny_groups
 from wfr_graph.store.core.local_graph import LocalGraph
 from wfr_graph.store.core.numbering import Numbering
@@ -153,6 +154,17 @@ class _Nodes:
         rules, following = self._corrections(tx, state)
         pinned = np.append(np.zeros(count, dtype=bool), (rows.curated > 0) & has_rest)
         pinned[node[members.first[rules.vertex]]] = True
+        sizes = np.append(
+            np.bincount(node, minlength=count)[:count],
+            rows.size - np.bincount(row[(at >= 0) & (row >= 0)], minlength=len(rows)),
+        )
+        pinned |= endangered(
+            region.family,
+            component,
+            region.placed & (sizes > 0),
+            names.read(tx, rows.family),
+            sizes,
+        )
         component = held(component, region.family, region.mass, pinned, self._any(following))
         mass = np.where(at >= 0, 1 / np.bincount(node)[node], 0)
         return Regrouping(

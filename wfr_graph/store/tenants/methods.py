@@ -289,7 +289,9 @@ class Tenants(FeedsMethods):
         """Reclusters every tenant. The settings also hold for those to come."""
         from wfr_graph.store.tenants import parent
 
-        settings = {k: v for k, v in options.items() if k not in ("lean", "rebuild", "if_due")}
+        settings = {
+            k: v for k, v in options.items() if k not in ("lean", "rebuild", "if_due", "undo")
+        }
         Settings().changed(settings)
         self._each("Reclustering the tenants", lambda store: store.recluster(**options))
         with parent.amending(self._handle) as (_, state):

@@ -98,8 +98,17 @@ def _background(tx: Transaction, state: State, texts: list[list[str]]) -> list[s
     return texts_of(tx, state, [points.spread_below(tx, state.counts.next_point, _BACKGROUND)])[0]
 
 
-def described(tx: Transaction, state: State, wanted: Ints, old: Mapping[int, Label]) -> list[Label]:
-    """Describes live families. No label is like another's, and an `old` one stays if it can."""
+def described(
+    tx: Transaction,
+    state: State,
+    wanted: Ints,
+    old: Mapping[int, Label],
+    wished: Mapping[int, int | None] = {},
+) -> list[Label]:
+    """Describes live families. No label is like another's, and an `old` one stays if it can.
+
+    `wished` has the gists of labels that come first, if they are possible.
+    """
     if not len(rows := families.read(tx, wanted)):
         return []
     sample = samples(tx, state, rows.family)
@@ -116,6 +125,7 @@ def described(tx: Transaction, state: State, wanted: Ints, old: Mapping[int, Lab
     # The largest family chooses first. One that finds all its options taken adds its id.
     for at in np.argsort(-rows.size, kind="stable").tolist():
         family, size, point = int(rows.family[at]), int(rows.size[at]), list(by_point[at])
+        options[at].sort(key=lambda option: option.gist != wished.get(family))
         free = next((o for o in options[at] if holder.get(o.gist, family) == family), None)
         sources = {word: point[text] for word, text in corpus.sources(at).items()}
         keywords, label = ", ".join(sources) or None, None

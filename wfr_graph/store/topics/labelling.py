@@ -6,7 +6,7 @@ from collections.abc import Callable
 import numpy as np
 
 from wfr_graph.db.tables import families, labels, points
-from wfr_graph.db.tables.labels import THEIRS
+from wfr_graph.db.tables.labels import OURS, THEIRS
 from wfr_graph.db.tables.state import State
 from wfr_graph.db.transaction import Transaction
 from wfr_graph.store.core.handle import Handle
@@ -55,6 +55,14 @@ def update_labels(
         stage("Labelling the families")
         rows = described(tx, state, np.array(due), old)
         labels.write(tx, [row for row in rows if row != old.get(row.family)])
+
+
+def restore(tx: Transaction, state: State, gists: dict[int, int | None]) -> None:
+    """Gives families the labels of these gists again, as far as their members still say that."""
+    now = labels.read(tx, list(gists))
+    if changed := [f for f, row in now.items() if row.gist != gists[f] and row.maker == OURS]:
+        labels.remove(tx, changed)
+        labels.write(tx, described(tx, state, np.array(sorted(changed)), {}, gists))
 
 
 def afresh(handle: Handle) -> int:
