@@ -54,6 +54,7 @@ def private_environment(tmp_path, monkeypatch):
     monkeypatch.setenv("WFR_CACHE_DIR", str(tmp_path / "cache"))
     for name in ("DB", "SCHEMA", "TOKEN", "READ_TOKEN", "ENDPOINT", "ENDPOINT_KEY"):
         monkeypatch.delenv(f"WFR_{name}", raising=False)
+    monkeypatch.delenv("WFR_ENDPOINT_PATIENCE", raising=False)
 
 
 @pytest.fixture(scope="session")

@@ -94,6 +94,10 @@ def _sources(row: Any) -> dict[str, Any]:
         "whole": rules >= 3,
         "heeded": _HEEDED_AT_FIRST if rules == 1 else None,
         "fixed": fixed | ({"first_output": True} if rules == 1 else {}),
+        "revision": None,
+        "decoder_pooling": "mean",
+        "piece_tokens": None,
+        "piece_bytes": 8000,
     }
     values = {"columns": columns, "followed": followed, "text_options": options}
     learnt = {"fingerprint": None} if row.tenant_field and row.model == "spelling" else {}

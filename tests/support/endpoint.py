@@ -1,8 +1,10 @@
 """A stand-in for a server with OpenAI's /embeddings, which misbehaves to order."""
 
 import json
+import re
 import threading
 import zlib
+from functools import cache
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 
 import numpy as np
@@ -10,21 +12,25 @@ import numpy as np
 
 def vector_of(text, dimension=48):
     """The sum of a random vector for each word."""
-    rows = (
-        np.random.default_rng(zlib.crc32(w.encode())).normal(size=dimension) for w in text.split()
-    )
-    return np.sum(list(rows), axis=0).astype("f4")
+    return np.sum([_word(word, dimension) for word in text.split()], axis=0).astype("f4")
+
+
+@cache
+def _word(word, dimension):
+    return np.random.default_rng(zlib.crc32(word.encode())).normal(size=dimension)
 
 
 class StandIn:
     """`fault(texts)` may return a status, a body and headers to answer with instead.
 
-    With `tokens`, it reads no more than so many of each text, and says how many it has read.
+    With `tokens`, it reads no more than so many words and marks of each text, and says how many
+    it has read if it `counts`. The trials of how much it reads are kept apart, and meet no fault.
     """
 
     def __init__(self):
         self.fault, self.dimension, self.tokens = lambda texts: None, 48, None
-        self.requests, self.paid, self.port = [], [], 0
+        self.requests, self.paid, self.trials, self.port = [], [], [], 0
+        self.counts, self.salt = False, ""
         self.start()
 
     @property
@@ -37,9 +43,13 @@ class StandIn:
         class Handler(BaseHTTPRequestHandler):
             def do_POST(self):
                 asked = json.loads(self.rfile.read(int(self.headers["Content-Length"])))
-                stand_in.requests.append((self.path, self.headers["Authorization"], asked))
                 texts = asked["input"]
-                status, body, headers = stand_in.fault(texts) or stand_in.answer(texts)
+                if "0(1;4%" in texts[0]:
+                    stand_in.trials += texts
+                    status, body, headers = stand_in.vectors(texts)
+                else:
+                    stand_in.requests.append((self.path, self.headers["Authorization"], asked))
+                    status, body, headers = stand_in.fault(texts) or stand_in.answer(texts)
                 self.send_response(status)
                 for name, value in headers.items():
                     self.send_header(name, value)
@@ -55,12 +65,17 @@ class StandIn:
 
     def answer(self, texts):
         self.paid += texts
+        return self.vectors(texts)
+
+    def vectors(self, texts):
+        read = [re.findall(r"\w+|\S", text)[: self.tokens] for text in texts]
+        words = [" ".join(self.salt + word for word in each) for each in read]
         data = [
-            {"index": at, "embedding": vector_of(texts[at], self.dimension).tolist()}
+            {"index": at, "embedding": vector_of(words[at], self.dimension).tolist()}
             for at in np.random.default_rng(len(self.paid)).permutation(len(texts)).tolist()
         ]
-        tokens = self.tokens and sum(min(len(text) // 4 + 2, self.tokens) for text in texts)
-        return 200, {"data": data, "usage": {"prompt_tokens": tokens}}, {}
+        usage = {"prompt_tokens": sum(map(len, read))} if self.counts else {}
+        return 200, {"data": data, "usage": usage}, {}
 
     def stop(self):
         self.server.shutdown()

@@ -7,11 +7,12 @@ import numpy as np
 import pytest
 from endpoint import StandIn, vector_of
 
-from wfr_graph import EndpointError, FamilyStore, InputError, embed
+from wfr_graph import EndpointError, FamilyStore, InputError, Tenants, embed
 from wfr_graph.text.embedding import embeddings_api
 
 TEXTS = [f"t{n % 6} t{n % 6} about{n % 6} n{n}" for n in range(700)]
 VECTORS = np.array(list(map(vector_of, TEXTS)))
+WITNESSES = 5
 KEY = "sk-very-secret"
 
 
@@ -84,7 +85,7 @@ def test_a_refused_insert_is_not_paid_for_again_unless_purged(server, store, tmp
     for _ in range(2):
         with pytest.raises(InputError, match="another vector"):
             store.insert(TEXTS[50:60], range(10))
-    assert (server.paid, spooled(tmp_path)) == (TEXTS[:60], 10)
+    assert (server.paid[50 + WITNESSES :], spooled(tmp_path)) == (TEXTS[50:60], 10)
     store.purge()
     assert VECTORS[55].tobytes() not in (tmp_path / "cache/endpoint-answers.db").read_bytes()
 
@@ -141,14 +142,102 @@ def test_requests_stay_within_the_documented_limits(server):
     assert max(map(sum, sizes)) <= 300_000
 
 
-@pytest.mark.parametrize("long", ["word " * 400, "語" * 2000])
-def test_a_server_that_cuts_a_few_texts_off_is_noticed(server, caplog, long):
-    server.tokens = 256
+@pytest.mark.parametrize(("tokens", "counts", "most"), [(256, True, 250), (2048, False, 2000)])
+def test_a_server_that_cuts_texts_off_gets_pieces_that_it_reads_whole(
+    server, store, tokens, counts, most
+):
+    server.tokens, server.counts = tokens, counts
+    store.fit(TEXTS[:50], model="mine", endpoint=server.url)
+    # The size is the collection's, whatever a later process would find.
+    embeddings_api.server_at.cache_clear()
+    server.tokens, server.trials, long = None, [], "x " * 3000 + "y " * 3000
+    store.insert([long], ["long"])
+    assert not server.trials
+    assert most / 2 < max(map(len, server.paid)) <= most
+    assert store.search(vector_of("x y"), 1)[0].resemblance == pytest.approx(1, abs=0.01)
+
+
+def test_a_server_that_reads_everything_is_tried_once_and_gets_long_pieces(server):
     for _ in range(2):
-        embed(["word " * 200], "mine", endpoint=server.url)
-    assert (caplog.text, len(server.requests)) == ("", 4)
-    embed([*TEXTS[:200], long], "mine", endpoint=server.url)
-    assert "cuts long texts off" in caplog.text
+        embed([long := "word " * 1500], "mine", endpoint=server.url)
+    assert (server.paid, len(server.trials)) == ([long, long], 2)
+
+
+def test_a_prefix_begins_every_piece_and_stays_with_its_model(server, store):
+    store.fit(TEXTS[:50], model="mine", endpoint=server.url, prefix="query: ")
+    store.insert([" ".join(map(str, range(3000)))])
+    store.reembed(model="mine", endpoint=server.url)
+    assert all(text.startswith("query: ") for text in server.paid)
+    with pytest.raises(InputError, match="prefix is 'query: ', not 'passage: '"):
+        store.insert(TEXTS[50:52], prefix="passage: ")
+    store.reembed(model="other", endpoint=server.url)
+    store.predict("new")
+    assert server.paid[-1] == "new"
+
+
+def test_tenants_to_come_get_the_prefix(server, url):
+    def rows(tenant):
+        return [{"text": text, "of": tenant} for text in TEXTS[:9]]
+
+    with FamilyStore(url, endpoint=server.url) as store:
+        tenants = Tenants.of(store, "of")
+        tenants.fit(rows("a"), model="mine", prefix="one: ")
+        tenants.add(rows("b"))
+        tenants.reembed(model="mine", prefix="two: ")
+        tenants.add(rows("c"))
+    assert [text[:5] for text in server.paid] == ["one: "] * 18 + ["two: "] * 27
+
+
+@pytest.mark.parametrize(("pause", "waits"), [("86400", 0), ("60", 120)])
+def test_a_batch_over_a_quota_is_made_smaller(server, pauses, pause, waits):
+    server.fault = lambda texts: len(texts) > 100 and (429, "rate limit", {"Retry-After": pause})
+    assert np.array_equal(embed(TEXTS, "mine", endpoint=server.url), VECTORS)
+    assert (server.paid, sum(pauses)) == (TEXTS, waits)
+
+
+def test_another_model_of_the_same_size_is_refused_and_an_open_store_checks_once(server, url):
+    with FamilyStore(url) as store:
+        store.fit(TEXTS[:50], model="mine", endpoint=server.url)
+    with FamilyStore(url) as store:
+        server.salt = "other"
+        with pytest.raises(EndpointError, match="another vector than before"):
+            store.insert(TEXTS[50:60])
+        server.salt, server.paid = "", []
+        for text in TEXTS[50:53]:
+            store.insert([text], endpoint=server.url)
+        assert (server.paid[WITNESSES:], len(store)) == (TEXTS[50:53], 53)
+
+
+def test_a_text_that_always_gets_a_500_is_named_and_passed_over(server, url, sql, pauses):
+    server.fault = lambda texts: TEXTS[77] in texts and (500, "unsupported value: NaN", {})
+    sql("CREATE TABLE t (id integer, body text)")
+    sql("INSERT INTO t VALUES " + ",".join(f"({n}, '{TEXTS[n]}')" for n in range(300)))
+    with FamilyStore(url, endpoint=server.url) as store:
+        done = store.sync("t", text="body", model="mine")
+    assert done.inserted == 299
+    assert [TEXTS[77] in each and "NaN" in each for each in done.refused] == [True]
+    assert sum(pauses) < 3
+
+
+def test_a_followed_table_erases_during_an_outage_and_catches_up(server, url, sql, pauses):
+    sql("CREATE TABLE t (id integer, body text, note text)")
+    sql("INSERT INTO t VALUES " + ",".join(f"({n}, '{TEXTS[n]}', 'secret')" for n in range(40)))
+    with FamilyStore(url, endpoint=server.url) as store:
+        store.sync("t", text="body", model="mine", copy=["note"])
+        sql("INSERT INTO t VALUES (40, 'new', NULL)")
+        sql("DELETE FROM t WHERE id = 3")
+        sql("UPDATE t SET body = NULL WHERE id = 4")
+        sql("UPDATE t SET note = NULL WHERE id = 5")
+        seen = []
+
+        def fault(texts):
+            seen.append((len(store), store.record(5).member.metadata["note"]))
+            return sum(pauses) < 10 and (503, "unhealthy", {})
+
+        server.fault = fault
+        done = store.sync("t", delete=True)
+    assert seen[-1] == (38, None)
+    assert (done.inserted, done.replaced, done.deleted, done.refused) == (1, 1, 2, ())
 
 
 def test_a_request_over_a_minutes_allowance_is_halved_and_an_index_of_0_may_be_left_out(server):
@@ -236,7 +325,8 @@ def test_a_followed_table_loses_a_refused_row_alone_and_none_to_an_outage(server
             store.sync("t")
         server.fault = lambda texts: None
         assert store.sync("t").inserted == 1
-        assert sorted(text for text in server.paid if text != "a") == sorted(TEXTS[:40])
+        paid = [text for text in server.paid if text != "a"]
+        assert (set(paid), len(paid)) == (set(TEXTS[:40]), 40 + WITNESSES)
 
 
 def test_a_collection_keeps_its_way_of_embedding_until_it_is_reembedded(server, store, monkeypatch):
@@ -252,7 +342,7 @@ def test_a_collection_keeps_its_way_of_embedding_until_it_is_reembedded(server, 
     store.predict(TEXTS[0])
     store.reembed(model="mine", endpoint=server.url)
     list(store.stream([{"text": TEXTS[70]}]))
-    assert server.paid == [*TEXTS[:62], TEXTS[70]]
+    assert (server.paid[:62], server.paid[62 + WITNESSES :]) == (TEXTS[:62], [TEXTS[70]])
     assert server.requests[-1][1] == f"Bearer {KEY}"
     store.reembed(model="spelling")
     assert store.search(TEXTS[70], 1)[0].resemblance == pytest.approx(1)

@@ -44,10 +44,11 @@ def ollama(tmp_path):
             server.terminate()
 
 
-def test_ollama_gives_the_vectors_that_we_make_ourselves(ollama, caplog):
+def test_ollama_gives_the_vectors_that_we_make_ourselves(ollama):
     texts = [f"parcel {n} has not come" if n % 2 else f"card {n} was declined" for n in range(300)]
     assert np.vecdot(embed(texts, "mini", endpoint=ollama), embed(texts)).min() > 0.999
-    embed(["where is it " * 400], "mini", endpoint=ollama)
-    assert "cuts long texts off" in caplog.text
+    start = "where is it " * 400
+    ends = embed([start + "cat " * 400, start + "bank " * 400], "mini", endpoint=ollama)
+    assert np.vecdot(*ends) < 0.99
     with pytest.raises(EndpointError, match="not found"):
         embed(texts, "absent", endpoint=ollama)

@@ -17,6 +17,7 @@ from safetensors.numpy import save_file
 from tiny_model import POSITIONS, tokens, unit
 
 from wfr_graph import FamilyStore, InputError, embed, read_records
+from wfr_graph.text.embedding import local
 
 TEXT = "red cat blue dog one"
 T = tokens(TEXT)
@@ -43,6 +44,10 @@ def modules(*kinds):
     [
         ({}, T.mean(0)),
         ({POOLING: {"pooling_mode": "lasttoken"}}, T[-1]),
+        ({"config.json": {"model_type": "qwen3"}}, T[-1]),
+        ({"config.json": {"architectures": ["NewForCausalLM"]}}, T[-1]),
+        ({"config.json": {"model_type": "qwen2", "is_causal": False}}, T.mean(0)),
+        ({"config.json": {"model_type": "qwen3"}, POOLING: {"pooling_mode": "max"}}, T.max(0)),
         ({POOLING: {"pooling_mode": "weightedmean"}}, np.arange(1, 6) @ T),
         (
             {POOLING: {"pooling_mode": ["max", "mean_sqrt_len_tokens"]}},
@@ -145,6 +150,57 @@ def test_a_collection_from_the_first_release_embeds_as_it_did(url, store, sql, t
     (path := tmp_path / "new.csv").write_text(f"text\n{TEXT}\n")
     for given in ([TEXT], store.read(path), read_records(path, text="text", model=model)):
         assert store.predict(given).nearest == ["then"]
+
+
+def test_a_collection_from_the_third_release_keeps_its_pooling_and_its_long_pieces(
+    store, sql, tmp_path
+):
+    files = {"config.json": {"model_type": "llama"}, LENGTH: {"max_seq_length": 8192}}
+    model, long = tiny_model.save(tmp_path, files), "red " * 2048 + "cat " * 500
+    now = 2048 ** (1 / 3) * unit(tokens("red")[0]) + 500 ** (1 / 3) * unit(tokens("cat")[0])
+    assert np.allclose(embed([long], model)[0], unit(now), atol=1e-6)
+    store.fit([tokens(long).mean(0), now, T[2]], ["then", "now", "other"], model=model)
+    as_migrated(sql, model, '{"text_rules": 3}')
+    found = store.search(long, 1)[0]
+    assert (found.member.id, found.resemblance) == ("then", pytest.approx(1, abs=1e-4))
+
+
+def test_a_prefix_is_remembered_until_another_is_given(cli, tmp_path, monkeypatch):
+    monkeypatch.setenv("WFR_DB", "a.db")
+    model = tiny_model.save(tmp_path / "model", {OVERALL: PROMPT})
+    Path("a.csv").write_text("text\nred cat\nblue dog\nbird\n")
+
+    def assert_begins_with(word):
+        with FamilyStore("a.db") as store:
+            for query in ("red cat", tokens(f"{word} red cat").mean(0)):
+                assert store.search(query, 1)[0].resemblance == pytest.approx(1, abs=1e-5)
+
+    cli("fit", "a.csv", "--text", "text", "--model", model, "--prefix", "one ")
+    assert_begins_with("one")
+    for flags, word in [((), "one"), (("--prefix", "two "), "two"), (("--prefix", ""), "ask")]:
+        cli("reembed", "--model", model, *flags)
+        assert_begins_with(word)
+    assert "--prefix" in cli("reembed", "--model", "spelling", "--prefix", "a", status=2).err
+
+
+def test_a_collection_keeps_its_revision_when_the_hub_moves_on(store, tmp_path, monkeypatch):
+    monkeypatch.setattr("huggingface_hub.constants.HF_HUB_CACHE", str(tmp_path / "hub"))
+    cached = tmp_path / "hub/models--our--moving"
+
+    def release(commit, pooling):
+        files = {OVERALL: {}, LENGTH: {}, "tokenizer_config.json": {}, "config.json": {}}
+        files |= {"modules.json": [], POOLING: {"pooling_mode": pooling}}
+        tiny_model.save(cached / "snapshots" / commit, files)
+        (cached / "refs").mkdir(exist_ok=True)
+        (cached / "refs/main").write_text(commit)
+        local._encoder.cache_clear()
+
+    release("a" * 40, "cls")
+    store.fit(["red cat", "blue dog", "one two"], model="our/moving")
+    release("b" * 40, "lasttoken")
+    assert store.predict(["red dog"]).nearest == [0]
+    store.reembed(model="our/moving")
+    assert store.predict(["red dog"]).nearest == [1]
 
 
 @pytest.fixture

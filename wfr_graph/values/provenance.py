@@ -81,7 +81,7 @@ class Followed(_Stored):
 
 @dataclass(frozen=True)
 class TextOptions(_Stored):
-    """How a local model is run. Vectors can be compared only if these are the same."""
+    """How a model is run. Vectors can be compared only if these are the same."""
 
     whole: bool = True
     """Whether a long text is read in pieces, and not cut off."""
@@ -89,6 +89,16 @@ class TextOptions(_Stored):
     """If not all of the model's settings count, those that do, each as `file:key`."""
     fixed: Mapping[str, Any] = field(default_factory=dict)
     """Parts of the model's recipe that hold whatever its files say."""
+    prefix: str = ""
+    """What the model is given before each text, or each piece of one."""
+    revision: str | None = "main"
+    """A hub model's commit. `main` is replaced by one on loading; None takes whichever is there."""
+    decoder_pooling: str = "lasttoken"
+    """For a decoder whose files name none."""
+    piece_tokens: int | None = 2048
+    """The longest piece for a local model, whose memory grows with the square of this."""
+    piece_bytes: int | None = None
+    """The longest piece for an endpoint. None until it is known how much that reads."""
 
 
 @dataclass(frozen=True, eq=False)

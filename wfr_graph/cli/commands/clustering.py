@@ -21,6 +21,10 @@ Scheduler = Annotated[
 Memory = Annotated[
     str | None, typer.Option(help="With --scheduler local, the budget of all its processes: 8GB.")
 ]
+Prefix = Annotated[
+    str | None,
+    typer.Option(help="What the model expects before each text, such as 'query: '. Remembered."),
+]
 
 
 def fit(
@@ -34,9 +38,12 @@ def fit(
     scheduler: Scheduler = None,
     memory: Memory = None,
     tenant_field: TenantField = None,
+    prefix: Prefix = None,
 ) -> None:
     """Load records and cluster them."""
-    given: dict[str, Any] = from_files(files, reading) | settings | {"replace": replace}
+    given: dict[str, Any] = (
+        from_files(files, reading) | settings | {"replace": replace, "prefix": prefix}
+    )
     if tenants := wfr_graph.Tenants.of(store, tenant_field):
         if scheduler or memory:
             raise InputError("Tenants are fitted on this machine, so leave out --scheduler.")
@@ -55,16 +62,23 @@ def reembed(
         typer.Argument(help="The new vectors. Without them, --model embeds the stored text."),
     ] = None,
     dry_run: DryRun = False,
+    prefix: Prefix = None,
 ) -> None:
     """Move to another embedding model, keeping ids, names, metadata and corrections."""
     if tenants := wfr_graph.Tenants.of(store):
         if files or settings or dry_run or reading.keys() - {"model", "text"}:
-            raise InputError("For all the tenants at once, reembed takes only --model and --text.")
-        tenants.reembed(**reading)
+            raise InputError(
+                "For all the tenants at once, reembed takes only --model, --prefix and --text."
+            )
+        tenants.reembed(prefix=prefix, **reading)
         say(*about_tenants(tenants))
         return
     given = from_files(files, reading) if files else reading
-    say(*after_recluster(store.reembed(dry_run=dry_run, **given, **settings), settings))
+    say(
+        *after_recluster(
+            store.reembed(dry_run=dry_run, prefix=prefix, **given, **settings), settings
+        )
+    )
     say("A dry run: nothing was written." if dry_run else "Published.")
 
 

@@ -23,6 +23,7 @@ class ClusteringMethods(Methods):
         replace: bool = False,
         model: str | None = None,
         endpoint: str | None = None,
+        prefix: str | None = None,
         scheduler: Any = None,
         memory: str | int | None = None,
         **settings: Any,
@@ -32,7 +33,8 @@ class ClusteringMethods(Methods):
         Here and in `predict` and `insert`, `vectors` is an array, a list of texts to embed, a
         mapping from ids to vectors or texts, a list of dicts as for `stream`, a data frame, or
         the result of `read_records`.
-        `model` names what makes the vectors, and `endpoint` a server that has it. With any option
+        `model` names what makes the vectors, and `endpoint` a server that has it. `prefix` is put
+        before each text, now and later, for a model that expects one. With any option
         of `read_records`, such as `text` and `id`, `vectors` is a data frame or a file to read;
         `skip_empty=True` then leaves out the rows that have no text.
 
@@ -48,11 +50,14 @@ class ClusteringMethods(Methods):
         from wfr_graph.store.records.intake import Intake, split_options
 
         handle, (reading, settings) = self._handle, split_options(settings)
-        intake = Intake(handle, reading | {"model": model, "endpoint": endpoint}, fresh=True)
+        named = {"model": model, "endpoint": endpoint, "prefix": prefix}
+        intake = Intake(handle, reading | named, fresh=True)
         requested = Settings().changed(settings)
         check_memory(scheduler, memory)
         first_rows.refuse_occupied(handle.peek(), self.collection, replace)
         if scheduler is not None or isinstance(vectors, Shards) or hasattr(vectors, "dask"):
+            if prefix:
+                raise InputError("A prefix is for texts to embed, and a fit on Dask takes vectors.")
             with connected(scheduler, memory) as workers:
                 from wfr_graph.store.clustering import fit_distributed
 
@@ -121,6 +126,7 @@ class ClusteringMethods(Methods):
         *,
         model: str | None = None,
         endpoint: str | None = None,
+        prefix: str | None = None,
         text: str | Sequence[str] | None = None,
         dry_run: bool = False,
         **settings: Any,
@@ -130,16 +136,23 @@ class ClusteringMethods(Methods):
         Ids, names, metadata and corrections are kept, and readers see the old collection until
         the one commit. Without `vectors`, `model` embeds the stored text, or the fields `text`.
         `vectors` may also be a function that returns them for a list of `Member`s. Either way,
-        the records that arrive meanwhile are embedded too.
+        the records that arrive meanwhile are embedded too. With the same model, the `prefix` stays
+        unless another is given.
         """
         from wfr_graph.store.clustering import new_vectors, reembed
+        from wfr_graph.store.records import models
         from wfr_graph.store.records.intake import Intake, split_options
 
         reading, settings = split_options(settings)
-        named = {"model": model, "endpoint": endpoint, "text": None if vectors is None else text}
-        intake = Intake(self._handle, reading | named, fresh=True, stored=False, anew=True)
-        source: new_vectors.NewVectors
         model = None if model is None else check_name("A model's name", model)
+        if vectors is None and not self._handle.embedder and (old := self._handle.peek()):
+            prefix = models.prefix_for(old.chosen, model, prefix)
+        named = {"model": model, "endpoint": endpoint, "prefix": prefix}
+        named_text = {"text": None if vectors is None else text}
+        intake = Intake(
+            self._handle, reading | named | named_text, fresh=True, stored=False, anew=True
+        )
+        source: new_vectors.NewVectors
         if callable(vectors):
             source = new_vectors.Made(vectors, model)
         elif vectors is not None:

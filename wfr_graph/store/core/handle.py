@@ -45,8 +45,8 @@ class Handle:
     siblings: Siblings = field(default_factory=Siblings)
     for_tenants: bool = False
     """Only such a handle opens a collection that has tenants."""
-    embedder_verified: bool = False
-    """Whether `embedder` has been seen to give stored texts their stored vectors."""
+    verified: set[str] = field(default_factory=set)
+    """`FUNCTION`, or the addresses, that have given stored texts their stored vectors."""
     _open_index: "OpenIndex | None" = None
     _writer: threading.Lock = field(default_factory=threading.Lock)
     _lock: threading.Lock = field(default_factory=threading.Lock)

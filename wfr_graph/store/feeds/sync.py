@@ -2,9 +2,10 @@
 
 import logging
 import time
+from collections import Counter
 from collections.abc import Generator, Iterator, Mapping
-from contextlib import contextmanager, suppress
-from dataclasses import dataclass, replace
+from contextlib import contextmanager, nullcontext, suppress
+from dataclasses import dataclass, field, replace
 from threading import Event
 from typing import Any
 
@@ -25,7 +26,8 @@ from wfr_graph.store.feeds.upkeep import Upkeep
 from wfr_graph.store.records.expire import NEEDS_A_TIME_FIELD
 from wfr_graph.store.records.intake import Intake
 from wfr_graph.store.records.reloading import REMEMBERED_SECONDS
-from wfr_graph.values.errors import InputError, Message, WFRError
+from wfr_graph.values import patience
+from wfr_graph.values.errors import EndpointError, InputError, Message, WFRError
 from wfr_graph.values.provenance import NONE, Followed, column_names, field_names
 from wfr_graph.values.results import Synced
 from wfr_graph.values.settings import Settings
@@ -121,6 +123,8 @@ class Sync:
     _next_sweep: float = 0
     _next_reconciling: float = 0
     _next_in_full: float = 0
+    _unreported: Counter[str] = field(default_factory=Counter)
+    """What has been written since the last result, as by a round that an outage has ended."""
 
     def watch(
         self, upkeep: Upkeep, interval: float, stop: Event, force: bool
@@ -135,7 +139,10 @@ class Sync:
         with upkeep.in_background() as keep_current:
             while not stop.is_set():
                 try:
-                    done = self._round(force and not last, bool(upkeep.window))
+                    windowed = bool(upkeep.window)
+                    done = (
+                        self._round(False, windowed) if last else self._first_round(force, windowed)
+                    )
                     done, pause = replace(done, refreshed=keep_current()), interval
                 except WFRError as error:
                     if not last or self.handle.database.closed:
@@ -164,7 +171,14 @@ class Sync:
             with self.handle.database.session() as session:
                 yield session.connection, None, State(Chosen(Settings()), Found(Settings()))
 
-    def _round(self, force: bool, windowed: bool) -> Synced:
+    def _first_round(self, force: bool, windowed: bool) -> Synced:
+        """No other may follow, so it waits for an endpoint, but only once it has erased."""
+        if any(each.records for each in tenancy.tallies(self.handle).values()):
+            with suppress(EndpointError):
+                return self._round(force, windowed)
+        return self._round(force, windowed, patient=True)
+
+    def _round(self, force: bool, windowed: bool, patient: bool = False) -> Synced:
         """Looking for deleted rows reads every key, so it is done on fewer rounds."""
         clock = time.monotonic()
         sweep, reconcile = (
@@ -198,8 +212,9 @@ class Sync:
                 notes = rows.notes
         if misread:
             self._next_sweep = 0
-            return self._round(force, windowed)
-        done = self._write(rows, requested, records)
+            return self._round(force, windowed, patient)
+        with nullcontext() if patient else patience.briefly():
+            done = self._write(rows, requested, records)
         again = [*rows.waiting, *(id_ for id_ in rows.refused if id_ is not None)]
         self._remember(rows, reading.after(began, ended, again))
         if reconcile:
@@ -282,7 +297,15 @@ class Sync:
             )
             for name in names
         }
-        usable = {name: writer.usable() for name, writer in writers.items()}
+        usable, outage = {}, None
+        for name, writer in writers.items():
+            try:
+                usable[name] = writer.usable()
+            except EndpointError as error:
+                if not records:
+                    raise
+                # All that needs no server is still written, so that erasure goes on.
+                usable[name], outage = writer.usable(new_texts=False), error
         taken = sum(len(each or ()) for each in usable.values())
         if len(rows.refused) > (records // 2 if records else taken) and not (
             records and len(rows.refused) < len(rows.keys) - len(rows.waiting)
@@ -293,17 +316,13 @@ class Sync:
         ).values()
         if sum(each.fitted for each in done) >= MANY_TENANTS:
             self.handle.database.tidy()
-        counts = (
-            sum(getattr(each, name) for each in done)
-            for name in ("inserted", "replaced", "deleted")
-        )
-        return Synced(
-            any(each.fitted for each in done) and not records,
-            next(counts),
-            next(counts),
-            next(counts),
-            0,
-        )
+        kinds = "inserted", "replaced", "deleted"
+        self._unreported.update({kind: sum(getattr(each, kind) for each in done) for kind in kinds})
+        if outage:
+            raise outage
+        inserted, replaced, deleted = map(self._unreported.pop, kinds)
+        fitted = any(each.fitted for each in done) and not records
+        return Synced(fitted, inserted, replaced, deleted, 0)
 
     def _remember(self, rows: TableRows, bookmark: str | None) -> None:
         """A parent also remembers which columns the table has its text and its times in."""

@@ -45,8 +45,11 @@ class ChangeWriter:
             )
         return state if state and state.begun else None
 
-    def usable(self) -> Records | None:
-        """Returns the rows that the collection can take, embedded, and notes the others."""
+    def usable(self, new_texts: bool = True) -> Records | None:
+        """Returns the rows that the collection can take, embedded, and notes the others.
+
+        Without `new_texts`, it leaves out the rows that would need the model.
+        """
         if not (parts := self.changes.parts):
             return None
         by_width = Counter[int]()
@@ -69,6 +72,8 @@ class ChangeWriter:
             alike = [kept for part in alike if (kept := self._passing(part, self._with_vectors))]
         records = self._with_times(Records.joined(alike)) if alike else None
         records = records and self._passing(records, self.intake.check)
+        if records and not new_texts:
+            records = records.rows(list(self.intake.stored_vectors(records))) or None
         if records and records.texts:
             # What is wrong with the model is raised here, lest the rows be blamed.
             self.intake.embedder.prepare(records.texts)

@@ -51,7 +51,7 @@ notes = logging.getLogger("wfr_graph.reading")
 
 def split_options(options: Mapping[str, Any]) -> tuple[dict[str, Any], dict[str, Any]]:
     """Returns the options that say how to read and embed, and then the others: the settings."""
-    ours = {name: options[name] for name in options.keys() & {*_READING, "endpoint"}}
+    ours = {name: options[name] for name in options.keys() & {*_READING, "endpoint", "prefix"}}
     return ours, {name: value for name, value in options.items() if name not in ours}
 
 
@@ -73,6 +73,7 @@ class Intake:
         given = {name: value for name, value in options.items() if value is not None}
         self.handle, self._embedding = handle, handle.embedding_at(given.pop("endpoint", None))
         self.time_field, self.fresh, self.stored = given.pop("time_field", None), fresh, stored
+        self._prefix = given.pop("prefix", None)
         if unknown := given.keys() - _READING:
             raise InputError(f"These are not options of read_records: {some(sorted(unknown))}.")
         self.reading, self._anew = Reading(**given), anew
@@ -193,23 +194,26 @@ class Intake:
     @cached_property
     def embedder(self) -> Embedder:
         """A new tenant's is the one that the operator has set."""
-        return models.embedder_for(
-            self._embedding,
-            self.state,
-            self.parent,
-            self.reading.model,
-        )
+        found = models.embedder_for(self._embedding, self.state, self.parent, self.reading.model)
+        return models.prefixed(found, self._prefix, self.state)
 
     def embed(self, records: Records) -> Records:
-        made = records.embedder
-        if made and made.source == LOCAL and self.state and made.way != self.embedder.way:
+        made, state = records.embedder, self.state
+        if (
+            made
+            and state
+            and made.source in (LOCAL, state.chosen.embedder)
+            and made.way != self.embedder.way
+        ):
             # `read_records` knows of no collection, so it may have embedded in another way.
-            models.model_for(self.state, made.model, self.handle.collection)
+            models.model_for(state, made.model, self.handle.collection)
             texts = [text_in(row or {}, records.columns.text) for row in records.metadata or ()]
             records = replace(records, texts=texts)
         if not records.texts:
+            if self._prefix and len(records):
+                raise InputError("A prefix is for texts to embed, and these records have vectors.")
             return records
-        known = self._stored_vectors(records)
+        known = self.stored_vectors(records)
         vectors = self.embedder(
             [text for row, text in enumerate(records.texts) if row not in known]
         )
@@ -220,7 +224,7 @@ class Intake:
             )
         return records.embedded_by(self.embedder, vectors)
 
-    def _stored_vectors(self, records: Records) -> dict[int, Floats]:
+    def stored_vectors(self, records: Records) -> dict[int, Floats]:
         """Returns, by row, the vectors of the records that are stored with the same text."""
         if not (self.stored and records.ids and self.state and self.state.counts.records):
             return {}

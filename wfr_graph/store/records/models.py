@@ -1,11 +1,14 @@
 """A collection holds the vectors of one model: those of two cannot be compared."""
 
 import logging
+from dataclasses import replace
+from functools import partial
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from wfr_graph.db.tables import catalog, points
-from wfr_graph.db.tables.state import State
+from wfr_graph.db.tables.state import Chosen, State
 from wfr_graph.db.tables.vertices import StoredVectors
 from wfr_graph.db.transaction import Transaction
 from wfr_graph.store.core.handle import Handle
@@ -15,10 +18,13 @@ from wfr_graph.text.embedding.files import fingerprint
 from wfr_graph.text.embedding.local import LocalModel
 from wfr_graph.text.embedding.spelling import SPELLING, Spelling
 from wfr_graph.text.languages import look_like_names
-from wfr_graph.values.errors import InputError, Message
+from wfr_graph.values.errors import InputError, Message, brief
 from wfr_graph.values.provenance import FUNCTION, LOCAL, TextOptions, text_in
 from wfr_graph.values.records import Records
 from wfr_graph.values.settings import AUTO, ENTITIES, Settings
+
+if TYPE_CHECKING:
+    from wfr_graph.text.embedding.endpoint import Endpoint
 
 _ENOUGH = 20
 
@@ -49,10 +55,8 @@ def embedder_for(
     _refuse_another_way(handle, state, model)
     if handle.embedder:
         function = OwnFunction(handle.embedder, model)
-        if way == FUNCTION and state.counts.records and not handle.embedder_verified:
-            with handle.open() as (tx, now):
-                _verify(tx, now, function)
-            handle.embedder_verified = True
+        if way == FUNCTION and state.counts.records:
+            _verify(handle, function)
         return function
     assert model
     if way != LOCAL and model != SPELLING:
@@ -61,10 +65,38 @@ def embedder_for(
             from wfr_graph.text.embedding.endpoint import Endpoint
 
             user = handle.database.backend.identity
-            return Endpoint(address, model, user, bool(endpoint), state.found.dimension)
+            served = Endpoint(address, model, user, bool(endpoint), state.found.dimension)
+            served.options = state.chosen.text_options
+            if way and state.counts.records:
+                # Not now, since work that has no new text must go on while the server is away.
+                served.before_first_request = partial(_verify, handle, served)
+            return served
     if (name := model_name(model)) != SPELLING:
         return LocalModel(name, state.chosen.text_options)
     return _spelling(handle) if state.begun else Spelling()
+
+
+def prefixed(embedder: Embedder, prefix: str | None, state: State | None) -> Embedder:
+    """Gives it the prefix that was asked for. `state` is that of the collection that binds it."""
+    if prefix is None or prefix == embedder.options.prefix:
+        return embedder
+    if not isinstance(prefix, str):
+        raise InputError(f"A prefix is a text, such as 'query: '; got {brief(prefix)}.")
+    if embedder.source == FUNCTION or embedder.model == SPELLING:
+        raise InputError("A prefix is for a local model or an endpoint.", "Leave out `prefix=`.")
+    if state and state.begun:
+        raise InputError(
+            f"This collection's prefix is {embedder.options.prefix!r}, not {prefix!r}.",
+            "To change it for all the records, run `reembed(prefix=)`.",
+        )
+    embedder.options = replace(embedder.options, prefix=prefix)
+    return embedder
+
+
+def prefix_for(old: Chosen, model: str | None, given: str | None) -> str:
+    """A prefix stays for as long as its model does, unless another is given."""
+    stays = model and old.model in (model, model_name(model))
+    return given if given is not None else old.text_options.prefix if stays else ""
 
 
 def _refuse_another_way(handle: Handle, state: State, model: str | None) -> None:
@@ -104,20 +136,25 @@ def _spelling(handle: Handle) -> Spelling:
     )
 
 
-def _verify(tx: Transaction, state: State, function: OwnFunction) -> None:
-    """A function is not stored, so only its vectors can show that it is still the same."""
-    found = points.by_point(tx, points.spread_below(tx, state.counts.next_point, WITNESSES))
-    texts = (text_in(row, state.text_fields) for row in points.metadata_of(tx, list(found)))
-    known = {text: each.vertex for text, each in zip(texts, found.values(), strict=True) if text}
+def _verify(handle: Handle, embedder: "OwnFunction | Endpoint") -> None:
+    """Only its vectors can show that a function, or a server's model, is still the same."""
+    if embedder.source in handle.verified:
+        return
+    with handle.open() as (tx, state):
+        found = points.by_point(tx, points.spread_below(tx, state.counts.next_point, WITNESSES))
+        texts = (text_in(row, state.text_fields) for row in points.metadata_of(tx, list(found)))
+        known = {text: at.vertex for text, at in zip(texts, found.values(), strict=True) if text}
+        before = StoredVectors(tx, state, np.array([*known.values()], dtype=np.int64))[:]
     if known:
-        function.verify(list(known), StoredVectors(tx, state, np.array([*known.values()]))[:])
+        embedder.verify(list(known), before)
+    handle.verified.add(embedder.source)
 
 
 def require_comparable(state: State, records: Records, collection: str) -> None:
     """Another process may have fitted or reembedded while these texts were being embedded."""
     model_for(state, records.model, collection)
     made, now = records.embedder, state.chosen
-    if not (made and made.source == now.embedder == LOCAL and state.counts.records):
+    if not (made and made.source == now.embedder != FUNCTION and state.counts.records):
         return
     if made.fingerprint != (now.fingerprint or made.fingerprint) or (
         not made.learnt and made.options != now.text_options

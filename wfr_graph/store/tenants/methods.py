@@ -148,14 +148,21 @@ class Tenants(FeedsMethods):
         options["model"] = options.get("model") or self._model
         self._remember_function(settings)
         handle = self._handle.embedding_at(options.get("endpoint"))
-        parent.begin(handle, self.field, self._settings | settings, options["model"], anew)
+        parent.begin(
+            handle,
+            self.field,
+            self._settings | settings,
+            options["model"],
+            options.get("prefix"),
+            anew,
+        )
 
     def _intakes(
         self, rows: Iterable[str], options: dict[str, Any], **how: bool
     ) -> dict[str, "Intake"]:
         from wfr_graph.store.records.intake import Intake
 
-        embedding = {name: options.get(name) for name in ("model", "endpoint")}
+        embedding = {name: options.get(name) for name in ("model", "endpoint", "prefix")}
         return {name: Intake(self._handle.tenant(name), embedding, **how) for name in rows}
 
     def fit(
@@ -297,7 +304,12 @@ class Tenants(FeedsMethods):
             state.change_settings(requested, requested)
 
     def reembed(
-        self, *, model: str | None = None, text: Any = None, endpoint: str | None = None
+        self,
+        *,
+        model: str | None = None,
+        text: Any = None,
+        endpoint: str | None = None,
+        prefix: str | None = None,
     ) -> None:
         """Embeds every tenant's stored texts by another model. If it is cut short, run it again."""
         from wfr_graph.store.tenants import parent
@@ -306,10 +318,12 @@ class Tenants(FeedsMethods):
             raise InputError("Give a model to embed the stored text with.")
         self._each(
             "Embedding the tenants",
-            lambda store: store.reembed(model=model, text=text, endpoint=endpoint),
+            lambda store: store.reembed(model=model, text=text, endpoint=endpoint, prefix=prefix),
         )
         with parent.amending(self._handle) as (_, state):
-            chosen = parent.with_model(self._handle.embedding_at(endpoint), state.chosen, model)
+            chosen = parent.with_model(
+                self._handle.embedding_at(endpoint), state.chosen, model, prefix
+            )
             fields = field_names(column_names(text)) or chosen.columns.text
             state.chosen = chosen.but(columns=changed(chosen.columns, text=fields, vector=()))
         self._model = None

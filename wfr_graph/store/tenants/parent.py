@@ -14,25 +14,30 @@ from wfr_graph.db.transaction import Transaction
 from wfr_graph.store.clustering.fit import settings_to_start
 from wfr_graph.store.core import tenancy
 from wfr_graph.store.core.handle import Handle
-from wfr_graph.store.records import insert
+from wfr_graph.store.records import insert, models
 from wfr_graph.text.embedding.embed import endpoint_in_environment, model_name
 from wfr_graph.text.embedding.embeddings_api import address_of
 from wfr_graph.text.embedding.spelling import SPELLING
 from wfr_graph.values.errors import InputError
-from wfr_graph.values.provenance import FUNCTION, Columns
+from wfr_graph.values.provenance import FUNCTION, Columns, TextOptions
 from wfr_graph.values.records import UPLOAD, Records
 from wfr_graph.values.results import Assignment
 
 
 def begin(
-    handle: Handle, field: str, changes: Mapping[str, Any], model: str | None, anew: bool = False
+    handle: Handle,
+    field: str,
+    changes: Mapping[str, Any],
+    model: str | None,
+    prefix: str | None,
+    anew: bool = False,
 ) -> State:
     """Makes the parent if there is none. Its settings and model may change until it has records."""
     state, fed = handle.peek(), any(each.records for each in tenancy.tallies(handle).values())
     requested = settings_to_start(None if anew else state, changes, fixed=fed and not anew)
     chosen = state.chosen if state and not anew else Chosen(requested, tenant_field=field)
     if anew or not fed:
-        chosen = with_model(handle, chosen, model).but(requested=requested)
+        chosen = with_model(handle, chosen, model, prefix).but(requested=requested)
     if state and chosen == state.chosen:
         return state
     handle.database.create()
@@ -55,12 +60,14 @@ def begin(
     return state
 
 
-def with_model(handle: Handle, chosen: Chosen, model: str | None) -> Chosen:
+def with_model(handle: Handle, chosen: Chosen, model: str | None, prefix: str | None) -> Chosen:
     """Notes the model that the operator has named, and what serves it."""
     if handle.embedder:
         return chosen.but(model=model or FUNCTION, embedder=FUNCTION)
-    if not model:
+    if not (model or prefix):
         return chosen
+    model = model or chosen.model or model_name(None)
+    chosen = chosen.but(text_options=TextOptions(prefix=models.prefix_for(chosen, model, prefix)))
     if (endpoint := handle.endpoint or endpoint_in_environment()) and model != SPELLING:
         return chosen.but(model=model, embedder=address_of(endpoint))
     return chosen.but(model=model_name(model), embedder=None)

@@ -79,14 +79,9 @@ class OwnFunction(Embedder):
     def verify(self, texts: list[str], before: Floats) -> None:
         """Refuses a function that no longer gives these texts the vectors that they had."""
         now, self._verified = self._made(texts), True
-        if now.shape != before.shape:
-            return  # Whoever takes the vectors names the two dimensions.
-        a, b = now.astype(float), before.astype(float)
-        lengths = np.linalg.norm(a, axis=1) * np.linalg.norm(b, axis=1)
-        alike = (np.vecdot(a, b) > _ALIKE * lengths) | (a == b).all(axis=1)
-        if alike.mean() < 0.5:
+        if (text := changed_text(texts, now, before)) is not None:
             raise InputError(
-                f"The embedder gives {brief(texts[alike.argmin()])} another vector than before. "
+                f"The embedder gives {brief(text)} another vector than before. "
                 "It must be the same model, and learn nothing from the texts of a call, as "
                 "fit_transform would.",
                 "To move to another model, run `reembed()`.",
@@ -108,6 +103,16 @@ class OwnFunction(Embedder):
         if len(vectors) != len(texts):
             raise InputError(f"The embedder gave {len(vectors)} vectors for {len(texts)} texts.")
         return vectors.copy()
+
+
+def changed_text(texts: list[str], now: Floats, before: Floats) -> str | None:
+    """Returns one of the texts if most of them get other vectors than before."""
+    if now.shape != before.shape:
+        return None  # Whoever takes the vectors names the two dimensions.
+    a, b = now.astype(float), before.astype(float)
+    lengths = np.linalg.norm(a, axis=1) * np.linalg.norm(b, axis=1)
+    alike = (np.vecdot(a, b) > _ALIKE * lengths) | (a == b).all(axis=1)
+    return texts[int(alike.argmin())] if alike.mean() < 0.5 else None
 
 
 def too_long(text: str) -> str | None:

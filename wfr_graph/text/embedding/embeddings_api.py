@@ -1,11 +1,11 @@
-"""One request to a server with OpenAI's `/embeddings`, repeated until it is answered."""
+"""One request to a server with OpenAI's routes, such as `/embeddings`, repeated until it is
+answered."""
 
 import ipaddress
 import json
 import os
 import re
 import sys
-from collections import Counter
 from contextlib import suppress
 from functools import lru_cache
 from operator import itemgetter
@@ -16,20 +16,23 @@ from urllib.request import getproxies, proxy_bypass
 import numpy as np
 import urllib3
 
-from wfr_graph.values import limits
+from wfr_graph.values import limits, patience
 from wfr_graph.values.arrays import Floats
 from wfr_graph.values.errors import EndpointError, InputError, brief
 from wfr_graph.values.progress import stage
 
-_RETRY_SECONDS = 600
-"""Seconds for which a server that is busy, or has gone away, is asked again."""
 _FIRST_PAUSE, _LONGEST_PAUSE = 0.25, 20
 _FEW_TRIES = 4
-"""The tries that a server gets if it has never answered, or reports an internal error."""
-_TIMEOUT = urllib3.Timeout(connect=10, read=_RETRY_SECONDS)
+"""The tries that a server gets if it has never answered, or gives an error that we do not know."""
+_QUOTA_SECONDS = 60
+"""Quotas are renewed each minute, so a request that is refused for longer exceeds a whole one."""
+_LEFT_ALONE = 2
+"""Seconds for which requests fail at once after one has given up, so that a queue empties."""
+_SLOWEST = 1000
+"""The bytes a second that even a slow server reads."""
 _RETRY_AFTER = urllib3.Retry(retry_after_max=sys.maxsize)
 _BUSY = (408, 429, 502, 503, 504, 529)
-_ABOUT_SIZE = re.compile(r"too (long|large|many)|(context|input) (length|size)|tokens", re.I)
+_ABOUT_SIZE = re.compile(r"too (long|large|many)|(context|input|batch) (length|size)|tokens", re.I)
 
 
 class RefusedTextsError(EndpointError):
@@ -77,37 +80,51 @@ class Server:
     def __init__(self, endpoint: str, trusted: bool) -> None:
         self.address, self._trusted = address_of(endpoint), trusted
         query = urlsplit(endpoint.strip()).query
-        self._url = f"{self.address}/embeddings" + (f"?{query}" if query else "")
+        self._query = f"?{query}" if query else ""
         self._secrets = [part.partition("=")[2] for part in query.split("&")]
         self._pool, self._has_answered = _pool(self.address), False
-        self.probed = Counter[str]()
-        """For each model, the longest text with which it has been tested for cutting texts off."""
+        self._outage = 0.0, ""
+        """Until when requests fail at once, and why."""
+        self.piece_bytes: dict[tuple[str, str], int] = {}
+        """How much each model, with a prefix, has been found to read whole."""
 
     def embed(self, model: str, texts: list[str]) -> tuple[Floats, int | None]:
-        """Returns the vectors, and the number of tokens that the server says it has read.
+        """Returns the vectors, and the number of tokens that the server says it has read."""
+        answer = self.ask("embeddings", {"model": model, "input": texts}, len(texts) > 1)
+        return self._parsed(answer, len(texts))
+
+    def ask(self, route: str, request: object, divisible: bool = False) -> bytes:
+        """Posts JSON, and returns the answer. A `divisible` request over a quota is refused.
 
         `urllib3.Retry` cannot do the repeating: an answer's body decides whether to try again,
         and it would log the address with its query, where a secret may be.
         """
-        body = json.dumps({"model": model, "input": texts}).encode()
+        body, began, most = json.dumps(request).encode(), monotonic(), patience.seconds.get()
+        if began < self._outage[0]:
+            raise self.error(self._outage[1])
         waited, tries = 0.0, 0
         while True:
-            tries, retry_after, start = tries + 1, 0.0, monotonic()
+            tries, status, retry_after, start = tries + 1, 0, 0.0, monotonic()
             try:
-                status, answer, retry_after = self._post(body)
+                status, answer, retry_after = self._post(route, body, most)
             except urllib3.exceptions.HTTPError as error:
                 problem = f"cannot be reached ({self._redacted(error.__cause__ or error)})"
                 temporary = self._has_answered
             else:
                 self._has_answered = True
                 if status == 200:
-                    return self._parsed(answer, len(texts))
+                    return answer
                 problem, temporary = self._passing_problem(status, answer), status in _BUSY
+            over_quota = status == 429 and (waited >= _QUOTA_SECONDS or retry_after > most)
+            if (over_quota and divisible) or (status == 500 and tries > 1):
+                raise RefusedTextsError(str(self.error(problem)), over_quota)
             pause = max(retry_after, min(_FIRST_PAUSE * 2 ** (tries - 1), _LONGEST_PAUSE))
             waited += monotonic() - start + pause
-            if waited > _RETRY_SECONDS or (tries >= _FEW_TRIES and not temporary):
-                wish = f", and asks for a pause of {retry_after:,.0f} s" if retry_after else ""
-                raise self.error(f"{problem}{wish}")
+            if waited > most or (tries >= _FEW_TRIES and not temporary):
+                problem += f", and asks for a pause of {retry_after:,.0f} s" if retry_after else ""
+                if monotonic() - began > 1:
+                    self._outage = monotonic() + _LEFT_ALONE, problem
+                raise self.error(problem)
             stage("Waiting for the endpoint")
             sleep(pause)
 
@@ -120,17 +137,17 @@ class Server:
             raise EndpointError("WFR_ENDPOINT_KEY holds a character that no key has.")
         return key
 
-    def _post(self, body: bytes) -> tuple[int, bytes, float]:
+    def _post(self, route: str, body: bytes, seconds: float) -> tuple[int, bytes, float]:
         """Returns the status, the answer, and the pause that the server asks for."""
         headers = {"Content-Type": "application/json"}
         headers |= {"Authorization": f"Bearer {key}"} if (key := self._key()) else {}
         # A redirect is not followed: it would take the key and the texts to another address.
         with self._pool.request(
             "POST",
-            self._url,
+            f"{self.address}/{route}{self._query}",
             body=body,
             headers=headers,
-            timeout=_TIMEOUT,
+            timeout=urllib3.Timeout(connect=10, read=max(10, seconds) + len(body) / _SLOWEST),
             retries=False,
             redirect=False,
             preload_content=False,

@@ -1,100 +1,142 @@
 """Embedding by a server: in batches that it takes, and paying for no text twice."""
 
-import logging
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import suppress
+from dataclasses import replace
+from functools import cached_property
 from itertools import accumulate, chain, islice
 
 import numpy as np
 
-from wfr_graph.text.embedding.embedder import Embedder, pooled
-from wfr_graph.text.embedding.embeddings_api import RefusedTextsError, address_of, server_at
+from wfr_graph.text.embedding.embedder import Embedder, changed_text, pooled
+from wfr_graph.text.embedding.embeddings_api import RefusedTextsError, Server, address_of, server_at
 from wfr_graph.text.embedding.spool import Spool
 from wfr_graph.values.arrays import Floats
-from wfr_graph.values.errors import EndpointError, InputError, brief
+from wfr_graph.values.errors import InputError, brief
 
 _PIECE_BYTES, _REQUEST_BYTES = 8_000, 250_000
 """A token is a byte or more. OpenAI takes 8,192 tokens in a text, and 300,000 in a request."""
 _SHORT = 100
 """No model finds a text of so few characters too long."""
+_DENSE = "".join(f"{n * n % 7}{'(;%#)'[n % 5]}" for n in range(_PIECE_BYTES // 2))
+"""Digits and marks by turns, so that each byte is a token: no text of its size has more."""
+_ENDING = " cat river music winter doctor bread train green money island school horse" * 2
 
 
 class Endpoint(Embedder):
     at_once = 256
+    before_first_request: Callable[[], None] | None = None
 
     def __init__(
         self, endpoint: str, model: str, user: str, trusted: bool, dimension: int | None = None
     ) -> None:
-        self.model, self.source = model, address_of(endpoint)
+        self.model, self.source, self._user = model, address_of(endpoint), user
         self._endpoint, self._trusted, self._dimension = endpoint, trusted, dimension
-        self._spool = Spool(f"{self.source} {model}", user)
-        self._batch_size, self._truncates, self._longest = self.at_once, False, ""
+        self._batch_size, self._refused = self.at_once, dict[str, str]()
+
+    @property
+    def _server(self) -> Server:
+        return server_at(self._endpoint, self._trusted)
+
+    @cached_property
+    def _spool(self) -> Spool:
+        return Spool(f"{self.source} {self.model}{self.options.prefix!r}", self._user)
+
+    def verify(self, texts: list[str], before: Floats) -> None:
+        """Refuses a server that no longer gives these texts the vectors that they had."""
+        text = None
+        try:
+            with suppress(InputError):  # A text that it refuses says nothing of its model.
+                text = changed_text(texts, self(texts), before)
+        finally:
+            self._spool.forget()
+        if text is not None:
+            raise self._server.error(
+                f"gives {brief(text)} another vector than before. It must serve the same model",
+                "To move to another model, run `reembed()`.",
+            )
 
     def _vectors(self, texts: list[str]) -> Floats:
-        pieces = list(map(_pieces, texts))
+        if check := self.before_first_request:
+            self.before_first_request = None
+            check()
+        most = self.options.piece_bytes or self._settle_piece_bytes()
+        pieces = [_pieces(text, most) for text in texts]
         known = self._spool.find(wanted := list(dict.fromkeys(chain.from_iterable(pieces))))
+        if refused := self._refused.keys() & wanted:
+            raise InputError(self._refused[min(refused)])
         for vector in known.values():
             self._check_dimension(len(vector))
         for answers in self._answers([text for text in wanted if text not in known]):
             self._spool.keep(answers)
             known |= answers
-        self._probe_for_truncation()
         return np.array(
             [pooled(np.array([known[p] for p in each]), list(map(len, each))) for each in pieces]
         )
 
     def _answers(self, texts: list[str]) -> Iterator[dict[str, Floats]]:
-        """Servers differ in how many texts they take, so a batch that is refused is halved."""
+        """A batch that is refused is halved, which finds the server's limit or the bad text."""
+        count, extra = self._batch_size, len(self.options.prefix.encode())
         while texts:
-            sizes = accumulate(len(text.encode()) for text in islice(texts, self._batch_size))
-            batch = texts[: sum(size <= _REQUEST_BYTES for size in sizes)]
+            sizes = accumulate(len(text.encode()) + extra for text in islice(texts, count))
+            batch = texts[: max(1, sum(size <= _REQUEST_BYTES for size in sizes))]
             try:
-                vectors = self._request(batch)
+                vectors = self._request(batch)[0]
             except RefusedTextsError as refusal:
-                self._batch_size = len(batch) // 2 or self.at_once
+                count = len(batch) // 2 or self.at_once
+                self._batch_size = count if refusal.too_large else self._batch_size
                 if len(batch) > 1:
                     continue
-                vectors = self._in_halves(batch[0], refusal)[None]
+                vectors = self._alone(batch[0], refusal)[None]
             yield dict(zip(batch, vectors, strict=True))
             texts = texts[len(batch) :]
 
-    def _request(self, texts: list[str]) -> Floats:
-        vectors, tokens = server_at(self._endpoint, self._trusted).embed(self.model, texts)
+    def _request(self, texts: list[str]) -> tuple[Floats, int | None]:
+        vectors, tokens = self._server.embed(self.model, [self.options.prefix + t for t in texts])
         self._check_dimension(vectors.shape[1])
-        if tokens:
-            self._longest = max(self._longest, *texts, key=len)
-        return vectors
+        return vectors, tokens
 
-    def _probe_for_truncation(self) -> None:
-        """Sends the longest text whole, and without its last fifth.
+    def _settle_piece_bytes(self) -> int:
+        """Finds the longest piece that is not cut off, whether or not these texts are long."""
+        known, key = self._server.piece_bytes, (self.model, self.options.prefix)
+        if key not in known:
+            # Each lies just below a power of two, as the limits of models are.
+            sizes = (_PIECE_BYTES >> halvings for halvings in range(8))
+            known[key] = next(filter(self._is_safe, sizes), _PIECE_BYTES)
+        self.options = replace(self.options, piece_bytes=known[key])
+        return known[key]
 
-        A server that counts as many tokens in both has cut the text off.
-        """
-        server, text = server_at(self._endpoint, self._trusted), " ".join(self._longest.split())
-        if len(text) > max(_SHORT * 5, 1.5 * server.probed[self.model]) and not self._truncates:
-            server.probed[self.model] = len(text)
-            with suppress(EndpointError):
-                whole, most = (
-                    server.embed(self.model, [each])[1] for each in (text, text[: -len(text) // 5])
-                )
-                self._truncates = whole == most
+    def _is_safe(self, size: int) -> bool:
+        """Tells whether the server notices what follows so many bytes, or else says it cannot."""
+        try:
+            start, counted = self._request([_DENSE[:size]])
+            whole, tokens = self._request([_DENSE[:size] + _ENDING])
+        except RefusedTextsError as refusal:
+            self._request(["a"])  # If this too is refused, the length is not to blame.
+            return refusal.too_large
+        same = np.linalg.norm(whole - start) <= 1e-4 * np.linalg.norm(start)
+        return not (same or (tokens and tokens == counted))
 
-    def _in_halves(self, text: str, refusal: RefusedTextsError) -> Floats:
+    def _alone(self, text: str, refusal: RefusedTextsError) -> Floats:
+        """Embeds a text that was refused, in halves if it is too long, or else blames it."""
         if not refusal.too_large or len(text) <= _SHORT:
             self._request(["a"])  # If this too is refused, the text is not to blame.
-            raise InputError(f"The text {brief(text)} cannot be embedded. {refusal}") from None
+            with suppress(RefusedTextsError):  # Nor is it if the server has just recovered.
+                return np.asarray(self._request([text])[0][0])
+            self._refused[text] = f"The text {brief(text)} cannot be embedded. {refusal}"
+            raise InputError(self._refused[text]) from None
         halves, vectors = _halves(text), []
         for half in halves:
             try:
-                vectors.append(self._request([half])[0])
+                vectors.append(self._request([half])[0][0])
             except RefusedTextsError as again:
-                vectors.append(self._in_halves(half, again))
+                vectors.append(self._alone(half, again))
         return pooled(np.array(vectors), list(map(len, halves)))
 
     def _check_dimension(self, dimension: int) -> None:
         if (usual := self._dimension or dimension) != dimension:
             self._spool.forget()
-            raise server_at(self._endpoint, self._trusted).error(
+            raise self._server.error(
                 f"gives vectors of {dimension:,} dimensions, where the earlier ones have "
                 f"{usual:,}. It must serve the same model as before"
             )
@@ -102,12 +144,6 @@ class Endpoint(Embedder):
 
     def finish(self) -> None:
         self._spool.forget()
-        if self._truncates:
-            logging.getLogger("wfr_graph").warning(
-                "The endpoint counts no more tokens in a long text than in its start, so it cuts "
-                "long texts off. Have it refuse them instead, or give its model a longer context."
-            )
-        self._truncates, self._longest = False, ""
 
 
 def _halves(text: str) -> list[str]:
@@ -118,7 +154,7 @@ def _halves(text: str) -> list[str]:
     return [half for half in (text[:middle].rstrip(), text[middle:].lstrip()) if half] or [" "]
 
 
-def _pieces(text: str) -> list[str]:
-    if len(text.encode()) <= _PIECE_BYTES:
+def _pieces(text: str, most: int) -> list[str]:
+    if len(text.encode()) <= most:
         return [text]
-    return [piece for half in _halves(text) for piece in _pieces(half)]
+    return [piece for half in _halves(text) for piece in _pieces(half, most)]

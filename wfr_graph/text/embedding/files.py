@@ -32,6 +32,7 @@ _LOCATION = re.compile(rb"\x0a\x08location\x12([\x01-\x7f])")
 @dataclass(frozen=True)
 class ModelFiles:
     model: str
+    revision: str | None = None
 
     def refusal(self, reason: str) -> InputError:
         return InputError(
@@ -45,22 +46,29 @@ class ModelFiles:
             raise self.refusal(f"it names the file {name!r}, outside its own folder")
         if Path(self.model).is_dir():
             return path if (path := Path(self.model, name)).is_file() else None
+        name = str(relative)
         hub = require("huggingface_hub", "Downloading a text model", PACKAGES)
         errors = require("huggingface_hub.errors", "Downloading a text model", PACKAGES)
         try:
-            if cached := hub.try_to_load_from_cache(self.model, str(relative)):
+            if cached := hub.try_to_load_from_cache(self.model, name, revision=self.revision):
                 return Path(cached) if isinstance(cached, str) else None
-            return Path(hub.hf_hub_download(self.model, str(relative)))
+            return Path(hub.hf_hub_download(self.model, name, revision=self.revision))
         except Exception as error:  # The hub's errors include those of its HTTP library.
             # Being offline also raises a kind of EntryNotFoundError, though the file may exist.
             unanswered = isinstance(error, errors.LocalEntryNotFoundError)
             if isinstance(error, errors.EntryNotFoundError) and not unanswered:
                 return None
             cause = str(error.__cause__ or error).strip().partition("\n")[0]
+            at = "" if self.revision in (None, "main") else f", revision {self.revision},"
             raise InputError(
-                f"Cannot get the model {self.model} from Hugging Face: the download of {name} "
+                f"Cannot get the model {self.model}{at} from Hugging Face: the download of {name} "
                 f"failed ({cause}). Check the name and the network, or give a local folder."
             ) from error
+
+    def commit(self) -> str | None:
+        """Returns the commit that a hub model's revision stands for. A folder has none."""
+        path = None if Path(self.model).is_dir() else self.get("tokenizer.json")
+        return path.parent.name if path else None  # The hub's cache has a folder for each.
 
     def json(self, name: str, kind: type = dict) -> Any:
         """Returns an empty value of that `kind` if there is no such file."""

@@ -41,6 +41,8 @@ class LocalModel(Embedder):
 
     @cached_property
     def _encoder(self) -> Encoder:
+        if self.options.revision == "main":
+            self.options = replace(self.options, revision=ModelFiles(self.model).commit())
         return _encoder(self.model, self.options.to_json(), self.fingerprint)
 
     def prepare(self, texts: Iterable[str]) -> None:
@@ -81,7 +83,8 @@ class LocalModel(Embedder):
 def _encoder(model: str, stored_options: str, version: str | None) -> Encoder:
     """`version` only keeps a folder that has changed from being answered out of the cache."""
     stage("Loading the text model")
-    files, options = ModelFiles(model), TextOptions.from_json(stored_options)
+    options = TextOptions.from_json(stored_options)
+    files = ModelFiles(model, options.revision)
     vocabulary, weights = files.get("tokenizer.json"), files.onnx()
     if not (vocabulary and weights):
         raise InputError(
@@ -89,7 +92,7 @@ def _encoder(model: str, stored_options: str, version: str | None) -> Encoder:
             f"Choose one that was exported to ONNX, such as {DEFAULT_MODEL}."
         )
     # The default model has no files that say otherwise, and asking for them would need the network.
-    recipe = (
-        Recipe(_DEFAULT_PIECE) if model == DEFAULT_MODEL else authors_recipe(files, options.heeded)
-    )
+    recipe = Recipe(_DEFAULT_PIECE) if model == DEFAULT_MODEL else authors_recipe(files, options)
+    longest = min(recipe.max_tokens, options.piece_tokens or recipe.max_tokens)
+    recipe = replace(recipe, max_tokens=longest, prompt=options.prefix or recipe.prompt)
     return Encoder(model, vocabulary, weights, replace(recipe, **options.fixed), options.whole)

@@ -9,12 +9,14 @@ import numpy as np
 from wfr_graph.text.embedding.files import PACKAGES, ModelFiles
 from wfr_graph.values.arrays import Floats
 from wfr_graph.values.errors import require
+from wfr_graph.values.provenance import TextOptions
 
 Layer = Callable[[Floats], Floats]
 
 _MOST_TOKENS = 512
 _NO_LIMIT = 10**9
 """A tokenizer that has no length limit says so with a huge number."""
+_DECODERS = ("gemma", "gpt", "llama", "mistral", "phi", "qwen")
 
 
 def _by_position(tokens: Floats, start: int) -> Floats:
@@ -72,9 +74,9 @@ class _HeededFiles(ModelFiles):
         return kind({key: found[key] for key in keys if key in found})
 
 
-def authors_recipe(files: ModelFiles, heeded: Sequence[str] | None = None) -> Recipe:
-    """`heeded` lists the only settings that count, each as `file:key`."""
-    files = files if heeded is None else _HeededFiles(files.model, heeded)
+def authors_recipe(files: ModelFiles, options: TextOptions) -> Recipe:
+    if options.heeded is not None:
+        files = _HeededFiles(files.model, files.revision, options.heeded)
     pooling_folder, layers = _modules(files)
     pooling = files.json(f"{pooling_folder}/config.json")
     overall = files.json("config_sentence_transformers.json")
@@ -95,18 +97,27 @@ def authors_recipe(files: ModelFiles, heeded: Sequence[str] | None = None) -> Re
     first_position = network.get("pad_token_id", 1) + 1 if shifted else 0
     positions = (network.get("max_position_embeddings") or 0) - first_position
     limits = [n for n in (tokenizer.get("model_max_length") or 0, positions) if 0 < n < _NO_LIMIT]
+    usual_pooling = options.decoder_pooling if _is_decoder(network) else "mean"
     return Recipe(
         max_tokens=int(transformer.get("max_seq_length") or min(limits, default=_MOST_TOKENS)),
         keeps_the_end=tokenizer.get("truncation_side") == "left",
         lower_case=bool(transformer.get("do_lower_case")),
         prompt=prompts[name] if name else "",
         pools_prompt=pooling.get("include_prompt", True),
-        pooling=_pooling_modes(files, pooling),
+        pooling=_pooling_modes(files, pooling) or (usual_pooling,),
         layers=layers,
         dimensions=overall.get("truncate_dim"),
         first_output=False,
         first_position=first_position,
     )
+
+
+def _is_decoder(network: dict[str, Any]) -> bool:
+    """In a decoder, each token sees only those before it, so only the last has seen the text."""
+    kind, classes = network.get("model_type", ""), str(network.get("architectures"))
+    both_ways = "bidir" in kind or network.get("use_bidirectional_attention")
+    causal = kind.startswith(_DECODERS) or "ForCausalLM" in classes
+    return causal and not both_ways and network.get("is_causal") is not False
 
 
 def _pooling_modes(files: ModelFiles, config: dict[str, Any]) -> tuple[str, ...]:
@@ -116,7 +127,7 @@ def _pooling_modes(files: ModelFiles, config: dict[str, Any]) -> tuple[str, ...]
     modes = [modes] if isinstance(modes, str) else list(modes)
     if unknown := [m for m in modes if m not in POOLINGS] + [k for k in asked if k not in older]:
         raise files.refusal(f"its pooling, {unknown[0]!r}, is unknown")
-    return tuple(modes) or ("mean",)
+    return tuple(modes)
 
 
 def _modules(files: ModelFiles) -> tuple[str, tuple[Layer, ...]]:
