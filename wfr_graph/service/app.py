@@ -37,7 +37,7 @@ _REFUSALS: dict[int | str, dict[str, Any]] = {
         415: "The body is not marked as JSON.",
         422: "A value cannot be used. Nothing was changed.",
         429: "The queue is full. See Retry-After.",
-        503: "The database cannot be reached. See Retry-After.",
+        503: "The database, or the server that embeds texts, cannot be reached. See Retry-After.",
     }.items()
 }
 
@@ -96,8 +96,11 @@ def collections(request: Request) -> Response:
 
 async def _explained(request: Request, error: Exception) -> Response:
     signed = (rights := request.scope.get("rights")) and rights.collection is not None
-    if signed and type(error) in (StoreError, EndpointError):
+    if isinstance(error, EndpointError):
+        runtime(request).endpoint_failed(error)
+    elif signed and type(error) is StoreError:
         logging.getLogger("wfr_graph").warning("Could not answer: %s", error)
+    if signed and (type(error) is StoreError or isinstance(error, EndpointError)):
         return refusal(503, "The service cannot do this now. Its log has the details.")
     if isinstance(error, RefusedError | WFRError):
         return for_error(error)

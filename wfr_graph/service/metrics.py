@@ -30,6 +30,11 @@ class Metrics:
         self.upkeep = Counter(
             "wfr_upkeep", "Rounds of background work", ["work", "outcome"], registry=registry
         )
+        self.endpoint_failures = Counter(
+            "wfr_endpoint_failures",
+            "Requests that got 503 for an endpoint's sake",
+            registry=registry,
+        )
         self.sizes = Gauge(
             "wfr_collection",
             "Records, families, outliers and tenants. Tenants are counted in their parent.",

@@ -24,6 +24,10 @@ _UPKEEP_SHARE = 0.05
 _WARM_SECONDS = 0.25
 """Longer leaves more of the cores to the writer, and more to catch up on at once."""
 _AFTER_A_FAILURE = 5
+_SEARCHES = 64
+"""So many searches by text may wait for one collection."""
+_LOGGED_AGAIN = 60
+"""Seconds after which an endpoint's trouble that goes on is logged once more."""
 
 logger = logging.getLogger("wfr_graph")
 
@@ -41,10 +45,12 @@ class Runtime:
         self.uploads = Uploads(Process(config, niceness=5))
         self.inserts = self._batcher("insert", self.writer)
         self.predictions = self._batcher("predict", self.finder)
+        self.text_searches = Batcher(self.finder, jobs.search, _SEARCHES, lambda _: None)
         self._changed, self._unwarmed, self._due = set[str](), set[str](), set[str]()
         self._reclustering: str | None = None
         self._current_at = time.monotonic()
         self.following = Following(config.follow["interval"] if config.follow else None)
+        self._logged = "", 0.0
         self._add_gauges()
 
     def _add_gauges(self) -> None:
@@ -73,9 +79,17 @@ class Runtime:
             )
 
     def _batcher(self, work: str, process: Process) -> Batcher:
-        batcher = Batcher(process, self.config.queue, self.metrics.batches.labels(work).observe)
-        self.metrics.waiting.labels(work).set_function(lambda: batcher.waiting)
+        batcher = Batcher(
+            process, jobs.label, self.config.queue, self.metrics.batches.labels(work).observe
+        )
+        self.metrics.waiting.labels(work).set_function(batcher.waiting.total)
         return batcher
+
+    def endpoint_failed(self, error: WFRError) -> None:
+        self.metrics.endpoint_failures.inc()
+        if str(error) != self._logged[0] or time.monotonic() > self._logged[1]:
+            self._logged = str(error), time.monotonic() + _LOGGED_AGAIN
+            logger.warning(error.message.at("Texts cannot be embedded"))
 
     def changed(self, collection: str) -> None:
         self._changed.add(collection)

@@ -17,6 +17,7 @@ from wfr_graph.service.shapes import (
     holding,
     runtime,
 )
+from wfr_graph.service.workers.jobs import Submission
 from wfr_graph.values.results import (
     Event,
     Explanation,
@@ -154,15 +155,12 @@ async def search(request: Request, collection: Collection, body: shapes.Search) 
     """Finds the records nearest to a text or a vector."""
     if (body.text is None) == (body.vector is None):
         raise RefusedError(422, "Give either a text or a vector.", "text")
-    found = await runtime(request).finder.call(
-        collection,
-        "search",
-        body.vector or body.text,
-        body.count,
-        where=body.where,
-        since=body.since,
-        until=body.until,
-    )
+    asked = {name: getattr(body, name) for name in ("count", "where", "since", "until")}
+    if body.text is None:
+        found = await runtime(request).finder.call(collection, "search", body.vector, **asked)
+    else:
+        query = Submission(collection, [asked | {"query": body.text}], False)
+        found = await runtime(request).text_searches.submit(query)
     return answer({"results": found})
 
 

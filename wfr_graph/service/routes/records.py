@@ -50,7 +50,7 @@ async def insert(request: Request, collection: Collection, body: shapes.NewRecor
     """Stores records, and answers with their families. The first records make the collection."""
     if not (records := _records(body)):
         return answer({"answers": []})
-    found = await runtime(request).inserts.label(
+    found = await runtime(request).inserts.submit(
         jobs.Submission(collection, records, True, body.replace)
     )
     runtime(request).changed(collection)
@@ -62,7 +62,7 @@ async def predict(request: Request, collection: Collection, body: shapes.Records
     """Answers with the families that records would join, and writes nothing."""
     if not (records := _records(body)):
         return answer({"answers": []})
-    found = await runtime(request).predictions.label(jobs.Submission(collection, records, False))
+    found = await runtime(request).predictions.submit(jobs.Submission(collection, records, False))
     return answer({"answers": found})
 
 

@@ -1,12 +1,16 @@
-"""Requests that arrive while a batch is at work become the next batch. A lone one never waits."""
+"""Requests that arrive while a batch is at work become the next batch. A lone one never waits.
+
+Texts may have to wait for a model's server, so each collection's, with those of its tenants, have
+a queue of their own. All vectors share one.
+"""
 
 import asyncio
-from collections import deque
+from collections import Counter, deque
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 from wfr_graph.service.answers import RefusedError
-from wfr_graph.service.workers import jobs
 from wfr_graph.service.workers.jobs import Submission
 from wfr_graph.service.workers.processes import Process
 
@@ -14,39 +18,50 @@ _RECORDS_AT_ONCE = 1000
 """More shares a commit among more requests, and makes each wait longer."""
 
 
-class Batcher:
-    def __init__(self, process: Process, limit: int, observe: Callable[[int], None]) -> None:
-        self._process, self._limit, self._observe = process, limit, observe
-        self._queue: deque[tuple[Submission, asyncio.Future[Any]]] = deque()
-        self._task: asyncio.Task[None] | None = None
-        self.waiting = 0
-        """The records that are queued or at work."""
+_VECTORS = ":"
+"""The key of their queue. No parent has this name."""
 
-    async def label(self, request: Submission) -> list[dict[str, Any]]:
-        if self.waiting and self.waiting + len(request.records) > self._limit:
+
+class Batcher:
+    def __init__(
+        self,
+        process: Process,
+        job: Callable[[list[Submission]], list[Any]],
+        limit: int,
+        observe: Callable[[int], None],
+    ) -> None:
+        self._process, self._job, self._limit, self._observe = process, job, limit, observe
+        self._queues: dict[str, deque[tuple[Submission, asyncio.Future[Any]]]] = {}
+        self._tasks: dict[str, asyncio.Task[None]] = {}
+        self.waiting = Counter[str]()
+        """For each queue, the records that are in it or at work."""
+
+    async def submit(self, request: Submission) -> list[Any]:
+        key = _VECTORS if "vector" in request.records[0] else request.collection.partition(":")[0]
+        if self.waiting[key] and self.waiting[key] + len(request.records) > self._limit:
             raise RefusedError(429, "Too many records are waiting. Try again shortly.")
-        future: asyncio.Future[list[dict[str, Any]]] = asyncio.get_running_loop().create_future()
-        self._queue.append((request, future))
-        self.waiting += len(request.records)
-        if self._task is None or self._task.done():
-            self._task = asyncio.create_task(self._drain())
+        future: asyncio.Future[list[Any]] = asyncio.get_running_loop().create_future()
+        self._queues.setdefault(key, deque()).append((request, future))
+        self.waiting[key] += len(request.records)
+        if key not in self._tasks:
+            self._tasks[key] = asyncio.create_task(self._drain(key))
         return await future
 
-    async def _drain(self) -> None:
-        while self._queue:
+    async def _drain(self, key: str) -> None:
+        queue, process = self._queues[key], self._process
+        while queue:
             batch, records = [], 0
-            while self._queue and records < _RECORDS_AT_ONCE:
-                batch.append(self._queue.popleft())
+            while queue and records < _RECORDS_AT_ONCE:
+                batch.append(queue.popleft())
                 records += len(batch[-1][0].records)
             self._observe(records)
             results: list[Any]
             try:
-                results = await self._process.run(
-                    jobs.label, [each for each, _ in batch], urgent=True
-                )
+                run = partial(process.run, urgent=True) if key == _VECTORS else process.run_aside
+                results = await run(self._job, [each for each, _ in batch])
             except Exception as error:  # Each request that waits for this batch raises it.
                 results = [error] * len(batch)
-            self.waiting -= records
+            self.waiting[key] -= records
             for (_, future), result in zip(batch, results, strict=True):
                 if future.done():
                     continue
@@ -54,3 +69,4 @@ class Batcher:
                     future.set_exception(result)
                 else:
                     future.set_result(result)
+        del self._queues[key], self._tasks[key], self.waiting[key]

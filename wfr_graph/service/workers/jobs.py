@@ -2,7 +2,9 @@
 
 import io
 import threading
-from collections.abc import Generator, Iterator, Sequence
+import uuid
+from collections.abc import Callable, Generator, Iterator, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import lru_cache
@@ -11,14 +13,17 @@ from operator import attrgetter
 from typing import Any
 
 from wfr_graph import FamilyStore, Tenants
+from wfr_graph.service.answers import RefusedError
 from wfr_graph.service.config import Config
 from wfr_graph.service.workers.calibration import Interview
+from wfr_graph.values import patience
 from wfr_graph.values.errors import HasTenantsError, InputError, NoStoreError
 from wfr_graph.values.failing_alone import in_parts
 from wfr_graph.values.results import Synced
 
 _INTERVIEWS = 8
 """So many calibrations may be under way. Each holds its collection's hierarchy."""
+DIED = "A worker died, and its work may or may not be done. Send it again, with ids."
 
 Answers = list[dict[str, Any]]
 
@@ -61,6 +66,9 @@ class _Worker:
     """Each collection's policy, by its name and whether it has tenants."""
     steps: Iterator[Any] = field(default_factory=lambda: iter(()))
     """What is left of the round of upkeep that is under way."""
+    threads: ThreadPoolExecutor = field(default_factory=lambda: ThreadPoolExecutor(32))
+    aside: dict[uuid.UUID, Future[Any]] = field(default_factory=dict)
+    """The jobs that those threads have been given, by their tickets."""
 
 
 _worker: _Worker
@@ -72,7 +80,22 @@ def begin(config: Config) -> None:
 
 
 def end() -> None:
+    _worker.threads.shutdown()
     _worker.stores.close()
+
+
+def start_aside(job: Callable[..., Any], arguments: Sequence[Any]) -> uuid.UUID:
+    """Gives a thread a job that may wait for an endpoint, and returns a ticket for its result."""
+    ticket = uuid.uuid4()
+    _worker.aside[ticket] = _worker.threads.submit(patience.briefly()(job), *arguments)
+    return ticket
+
+
+def collect(ticket: uuid.UUID) -> list[Any]:
+    """Returns a list that holds the job's result, or is empty while the job runs."""
+    if ticket not in _worker.aside:
+        raise RefusedError(503, DIED)
+    return [_worker.aside.pop(ticket).result()] if _worker.aside[ticket].done() else []
 
 
 def store_of(collection: str) -> FamilyStore:
@@ -123,6 +146,17 @@ def _together(submissions: Sequence[Submission]) -> list[Answers]:
     if not first.stores and "id" not in records[0]:
         answers = [[row | {"id": at} for at, row in enumerate(each)] for each in answers]
     return answers
+
+
+def search(submissions: list[Submission]) -> list[Any]:
+    """Each has one record, which holds the arguments of a search by text."""
+    found: list[Any] = []
+    for each in submissions:
+        try:
+            found.append(store_of(each.collection).search(**each.records[0]))
+        except Exception as error:  # It is raised for that request alone.
+            found.append(error)
+    return found
 
 
 def to_start(store: FamilyStore) -> dict[str, Any]:
@@ -190,6 +224,7 @@ def exported(collection: str, kind: str, bom: bool, sliced: dict[str, Any]) -> b
     return file.getvalue()
 
 
+@patience.briefly()
 def follow() -> Synced:
     """One round of following the table. After an error, the next round starts afresh."""
     config, rounds = _worker.config, _worker.rounds

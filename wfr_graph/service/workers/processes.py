@@ -9,6 +9,7 @@ import multiprocessing
 import os
 import signal
 import threading
+import time
 from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
 from concurrent.futures.process import BrokenProcessPool
@@ -71,11 +72,20 @@ class Process:
             if self._pool is pool:
                 logging.getLogger("wfr_graph").error("A worker process died. Another will start.")
                 self._pool = None
-            raise RefusedError(
-                503, "A worker died, and its work may or may not be done. Send it again, with ids."
-            ) from None
+            raise RefusedError(503, jobs.DIED) from None
         finally:
             self.waiting -= 1
+
+    async def run_aside(self, job: Callable[..., T], *arguments: Any) -> T:
+        """Runs a job that may wait for a model's server, while the worker goes on with others."""
+        ticket, start = (
+            await self.run(jobs.start_aside, job, arguments, urgent=True),
+            time.monotonic(),
+        )
+        while not (done := await self.run(jobs.collect, ticket, urgent=True)):
+            await asyncio.sleep(min(0.05, 0.002 + (time.monotonic() - start) / 10))
+        result: T = done[0]
+        return result
 
     async def call(self, collection: str, method: str, *arguments: Any, **named: Any) -> Any:
         """Calls a method of `FamilyStore`."""
