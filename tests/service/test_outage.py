@@ -1,8 +1,10 @@
 """The trouble of a model's server stays with the texts that need it."""
 
+import sqlite3
 import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import closing
 
 import pytest
 from endpoint import StandIn, vector_of
@@ -54,3 +56,20 @@ def test_an_outage_gives_503_within_seconds_and_shows_in_the_log_and_the_metrics
     assert "wfr_endpoint_failures_total 5.0" in service.get("/metrics").text
     server.fault = lambda texts: None
     eventually(lambda: service.post(f"{C}/records", json=NEW).status_code == 200)
+
+
+def test_the_service_starts_and_erases_from_its_table_during_an_outage(tmp_path):
+    server, path = StandIn(), str(tmp_path / "a.db")
+    with closing(sqlite3.connect(path, isolation_level=None)) as db, FamilyStore(path) as store:
+        db.execute("CREATE TABLE t (id integer, body text)")
+        db.executemany("INSERT INTO t VALUES (?, ?)", enumerate(TEXTS))
+        with FamilyStore(path, endpoint=server.url) as first:
+            first.sync("t", text="body", model="mine")
+        server.fault = lambda texts: (503, "unhealthy", {"Retry-After": "30"})
+        db.execute("INSERT INTO t VALUES (40, 'new')")
+        with serving(path, "--table", "t", "--delete") as service:
+            db.execute("DELETE FROM t WHERE id < 2")
+            eventually(lambda: len(store) == 38 and "unhealthy" in service.log)
+            server.fault = lambda texts: None
+            eventually(lambda: len(store) == 39)
+    server.stop()

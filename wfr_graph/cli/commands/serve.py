@@ -3,6 +3,7 @@
 import os
 import threading
 import webbrowser
+from contextlib import ExitStack, suppress
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
@@ -13,7 +14,8 @@ from wfr_graph.cli.options import Model, TenantField, Text, Where, Window
 from wfr_graph.cli.output import answer, say
 from wfr_graph.cli.signals import stopping_on_signals
 from wfr_graph.service.config import MEGABYTE, Config
-from wfr_graph.values.errors import InputError, require
+from wfr_graph.values import patience
+from wfr_graph.values.errors import EndpointError, InputError, require
 from wfr_graph.values.records import check_name
 from wfr_graph.values.times import duration
 
@@ -101,7 +103,11 @@ def serve(
     target = wfr_graph.Tenants.of(store, tenant_field) or store
     list(target.stream([], model=model, **settings))
     if table:
-        target.sync(table, model=model, window=window, **columns, **settings)
+        with ExitStack() as stack:
+            if len(target):  # An endpoint's outage must not keep stored records from being served.
+                stack.enter_context(patience.briefly())
+                stack.enter_context(suppress(EndpointError))
+            target.sync(table, model=model, window=window, **columns, **settings)
     store.close()
 
     def listening(url: str) -> None:
