@@ -142,7 +142,7 @@ def test_requests_stay_within_the_documented_limits(server):
     assert max(map(sum, sizes)) <= 300_000
 
 
-@pytest.mark.parametrize(("tokens", "counts", "most"), [(256, True, 250), (2048, False, 2000)])
+@pytest.mark.parametrize(("tokens", "counts", "most"), [(256, True, 1250), (2048, False, 2000)])
 def test_a_server_that_cuts_texts_off_gets_pieces_that_it_reads_whole(
     server, store, tokens, counts, most
 ):
@@ -150,11 +150,20 @@ def test_a_server_that_cuts_texts_off_gets_pieces_that_it_reads_whole(
     store.fit(TEXTS[:50], model="mine", endpoint=server.url)
     # The size is the collection's, whatever a later process would find.
     embeddings_api.server_at.cache_clear()
-    server.tokens, server.trials, long = None, [], "x " * 3000 + "y " * 3000
+    server.trials, long = [], "x " * 200 + "y " * 200 + "x " * 2800 + "y " * 2800
     store.insert([long], ["long"])
     assert not server.trials
     assert most / 2 < max(map(len, server.paid)) <= most
     assert store.search(vector_of("x y"), 1)[0].resemblance == pytest.approx(1, abs=0.01)
+
+
+def test_a_piece_is_halved_only_if_the_server_counts_too_many_tokens_in_it(server):
+    server.tokens, server.counts = 256, True
+    plain, dense = "apple " * 200, "x " * 260 + "y " * 260
+    found = embed([plain, "a", dense, "b"], "mine", endpoint=server.url)
+    assert np.array_equal(found[0], vector_of(plain))
+    assert np.corrcoef(found[2], vector_of(dense))[0, 1] > 0.99
+    assert [asked["input"] for *_, asked in server.requests[:2]] == [["a", "b"], [plain]]
 
 
 def test_a_server_that_reads_everything_is_tried_once_and_gets_long_pieces(server):

@@ -99,6 +99,8 @@ class TextOptions(_Stored):
     """The longest piece for a local model, whose memory grows with the square of this."""
     piece_bytes: int | None = None
     """The longest piece for an endpoint. None until it is known how much that reads."""
+    counted_tokens: int | None = None
+    """If an endpoint cuts texts off, but counts their tokens: a piece that has more is halved."""
 
 
 @dataclass(frozen=True, eq=False)

@@ -10,6 +10,7 @@ from contextlib import suppress
 from functools import lru_cache
 from operator import itemgetter
 from time import monotonic, sleep
+from typing import Any
 from urllib.parse import unquote, urlsplit
 from urllib.request import getproxies, proxy_bypass
 
@@ -85,8 +86,8 @@ class Server:
         self._pool, self._has_answered = _pool(self.address), False
         self._outage = 0.0, ""
         """Until when requests fail at once, and why."""
-        self.piece_bytes: dict[tuple[str, str], int] = {}
-        """How much each model, with a prefix, has been found to read whole."""
+        self.reads: dict[tuple[str, str], dict[str, Any]] = {}
+        """How much each model, with a prefix, has been found to read whole, as `TextOptions`."""
 
     def embed(self, model: str, texts: list[str]) -> tuple[Floats, int | None]:
         """Returns the vectors, and the number of tokens that the server says it has read."""

@@ -5,6 +5,7 @@ from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property
 from itertools import accumulate, chain, islice
+from typing import Any
 
 import numpy as np
 
@@ -60,14 +61,22 @@ class Endpoint(Embedder):
         if check := self.before_first_request:
             self.before_first_request = None
             check()
-        most = self.options.piece_bytes or self._settle_piece_bytes()
-        pieces = [_pieces(text, most) for text in texts]
+        if not self.options.piece_bytes:
+            # Even if these texts are short: the options are stored now, and long ones may follow.
+            known_reads, key = self._server.reads, (self.model, self.options.prefix)
+            known_reads[key] = known_reads.get(key) or self._reach()
+            self.options = replace(self.options, **known_reads[key])
+        pieces = [_pieces(text, self.options.piece_bytes or _PIECE_BYTES) for text in texts]
         known = self._spool.find(wanted := list(dict.fromkeys(chain.from_iterable(pieces))))
         if refused := self._refused.keys() & wanted:
             raise InputError(self._refused[min(refused)])
         for vector in known.values():
             self._check_dimension(len(vector))
-        for answers in self._answers([text for text in wanted if text not in known]):
+        new = [text for text in wanted if text not in known]
+        together = [text for text in new if not self._may_be_cut(text)]
+        for answers in chain.from_iterable(
+            map(self._answers, [together, *([text] for text in new if self._may_be_cut(text))])
+        ):
             self._spool.keep(answers)
             known |= answers
         return np.array(
@@ -81,7 +90,7 @@ class Endpoint(Embedder):
             sizes = accumulate(len(text.encode()) + extra for text in islice(texts, count))
             batch = texts[: max(1, sum(size <= _REQUEST_BYTES for size in sizes))]
             try:
-                vectors = self._request(batch)[0]
+                vectors = self._uncut(batch)
             except RefusedTextsError as refusal:
                 count = len(batch) // 2 or self.at_once
                 self._batch_size = count if refusal.too_large else self._batch_size
@@ -96,39 +105,53 @@ class Endpoint(Embedder):
         self._check_dimension(vectors.shape[1])
         return vectors, tokens
 
-    def _settle_piece_bytes(self) -> int:
-        """Finds the longest piece that is not cut off, whether or not these texts are long."""
-        known, key = self._server.piece_bytes, (self.model, self.options.prefix)
-        if key not in known:
-            # Each lies just below a power of two, as the limits of models are.
-            sizes = (_PIECE_BYTES >> halvings for halvings in range(8))
-            known[key] = next(filter(self._is_safe, sizes), _PIECE_BYTES)
-        self.options = replace(self.options, piece_bytes=known[key])
-        return known[key]
+    def _may_be_cut(self, text: str) -> bool:
+        """Such a text is sent alone, since a server counts only the tokens of a whole request."""
+        most = self.options.counted_tokens
+        return most is not None and len(text.encode()) > most
 
-    def _is_safe(self, size: int) -> bool:
-        """Tells whether the server notices what follows so many bytes, or else says it cannot."""
-        try:
-            start, counted = self._request([_DENSE[:size]])
-            whole, tokens = self._request([_DENSE[:size] + _ENDING])
-        except RefusedTextsError as refusal:
-            self._request(["a"])  # If this too is refused, the length is not to blame.
-            return refusal.too_large
-        same = np.linalg.norm(whole - start) <= 1e-4 * np.linalg.norm(start)
-        return not (same or (tokens and tokens == counted))
+    def _uncut(self, texts: list[str]) -> Floats:
+        vectors, tokens = self._request(texts)
+        if not self._may_be_cut(texts[0]) or 0 < (tokens or 0) <= (
+            self.options.counted_tokens or 0
+        ):
+            return vectors
+        halves = _halves(texts[0])
+        parts = np.concatenate([self._uncut([half]) for half in halves])
+        return pooled(parts, list(map(len, halves)))[None]
+
+    def _reach(self) -> dict[str, Any]:
+        """Finds after how many tokens the server still notices an ending, or says it cannot."""
+        # Each size lies just below a power of two, as the limits of models are.
+        for size in (_PIECE_BYTES >> halvings for halvings in range(8)):
+            try:
+                start, counted = self._request([_DENSE[:size]])
+                whole, tokens = self._request([_DENSE[:size] + _ENDING])
+            except RefusedTextsError as refusal:
+                self._request(["a"])  # If this too is refused, the length is not to blame.
+                if refusal.too_large:
+                    return {"piece_bytes": size}
+                continue
+            same = np.linalg.norm(whole - start) <= 1e-4 * np.linalg.norm(start)
+            if same or (tokens and tokens == counted):
+                continue
+            if size < _PIECE_BYTES and (tokens or 0) > size:
+                return {"piece_bytes": min(_PIECE_BYTES, 5 * size), "counted_tokens": size}
+            return {"piece_bytes": size}
+        return {"piece_bytes": _PIECE_BYTES}
 
     def _alone(self, text: str, refusal: RefusedTextsError) -> Floats:
         """Embeds a text that was refused, in halves if it is too long, or else blames it."""
         if not refusal.too_large or len(text) <= _SHORT:
             self._request(["a"])  # If this too is refused, the text is not to blame.
             with suppress(RefusedTextsError):  # Nor is it if the server has just recovered.
-                return np.asarray(self._request([text])[0][0])
+                return np.asarray(self._uncut([text])[0])
             self._refused[text] = f"The text {brief(text)} cannot be embedded. {refusal}"
             raise InputError(self._refused[text]) from None
         halves, vectors = _halves(text), []
         for half in halves:
             try:
-                vectors.append(self._request([half])[0][0])
+                vectors.append(self._uncut([half])[0])
             except RefusedTextsError as again:
                 vectors.append(self._alone(half, again))
         return pooled(np.array(vectors), list(map(len, halves)))
