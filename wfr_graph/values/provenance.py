@@ -96,6 +96,18 @@ class TextOptions(_Stored):
     """Whether a text that says nothing gets the blank vector."""
     english_only: bool = False
     """Whether a text in another language gets it too."""
+    prefix: str = ""
+    """What the model is given before each text, or each piece of one."""
+    revision: str | None = "main"
+    """A hub model's commit. `main` is replaced by one on loading; None takes whichever is there."""
+    decoder_pooling: str = "lasttoken"
+    """For a decoder whose files name none."""
+    piece_tokens: int | None = 2048
+    """The longest piece for a local model, whose memory grows with the square of this."""
+    piece_bytes: int | None = None
+    """The longest piece for an endpoint. None until it is known how much that reads."""
+    counted_tokens: int | None = None
+    """If an endpoint cuts texts off, but counts their tokens: a piece that has more is halved."""
 
 
 @dataclass(frozen=True, eq=False)

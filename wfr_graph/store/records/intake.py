@@ -52,7 +52,7 @@ notes = logging.getLogger("wfr_graph.reading")
 
 def split_options(options: Mapping[str, Any]) -> tuple[dict[str, Any], dict[str, Any]]:
     """Returns the options that say how to read and embed, and then the others: the settings."""
-    ours = {name: options[name] for name in options.keys() & {*_READING, "endpoint"}}
+    ours = {name: options[name] for name in options.keys() & {*_READING, "endpoint", "prefix"}}
     return ours, {name: value for name, value in options.items() if name not in ours}
 
 
@@ -74,6 +74,7 @@ class Intake:
         given = {name: value for name, value in options.items() if value is not None}
         self.handle, self._embedding = handle, handle.embedding_at(given.pop("endpoint", None))
         self.time_field, self.fresh, self.stored = given.pop("time_field", None), fresh, stored
+        self._prefix = given.pop("prefix", None)
         if unknown := given.keys() - _READING:
             raise InputError(f"These are not options of read_records: {some(sorted(unknown))}.")
         self.reading, self._anew = Reading(**given), anew
@@ -200,33 +201,26 @@ class Intake:
     def embedder(self, texts: Sequence[str] = (), requested: Settings | None = None) -> Embedder:
         """The first `texts` and the settings of a fit decide the model, if nobody has named one."""
         if self._embedder is None:
-            grain = (
-                (TOPICS if requested.n_families and requested.grain == AUTO else requested.grain)
-                if requested
-                else AUTO
-            )
+            asked = requested or Settings()
+            grain = TOPICS if asked.n_families and asked.grain == AUTO else asked.grain
             known = self.state, self.parent, self.reading.model
-            self._embedder = models.embedder_for(self._embedding, *known, texts, grain)
+            found = models.embedder_for(self._embedding, *known, texts, grain)
+            self._embedder = models.prefixed(found, self._prefix, self.state)
         return self._embedder
 
     def embed(self, records: Records, requested: Settings | None = None) -> Records:
-        made = records.embedder
-        if (
-            made
-            and made.source == LOCAL
-            and self.state
-            and self.state.begun
-            and made.way != self.embedder().way
-        ):
+        made, state = records.embedder, self.state
+        ours = made and state and state.begun and made.source in (LOCAL, state.chosen.embedder)
+        if state and ours and made.way != self.embedder().way:
             # `read_records` knows of no collection, so it may have embedded in another way.
-            models.model_for(
-                self.state, None if made.automatic else made.model, self.handle.collection
-            )
+            models.model_for(state, None if made.automatic else made.model, self.handle.collection)
             texts = [text_in(row or {}, records.columns.text) for row in records.metadata or ()]
             records = replace(records, texts=texts)
         if not records.texts:
+            if self._prefix and len(records):
+                raise InputError("A prefix is for texts to embed, and these records have vectors.")
             return records
-        known, embedder = self._stored_vectors(records), self.embedder(records.texts, requested)
+        known, embedder = self.stored_vectors(records), self.embedder(records.texts, requested)
         vectors = embedder([text for row, text in enumerate(records.texts) if row not in known])
         if known:
             rest = iter(vectors)
@@ -235,7 +229,7 @@ class Intake:
             )
         return records.embedded_by(embedder, vectors)
 
-    def _stored_vectors(self, records: Records) -> dict[int, Floats]:
+    def stored_vectors(self, records: Records) -> dict[int, Floats]:
         """Returns, by row, the vectors of the records that are stored with the same text."""
         if not (self.stored and records.ids and self.state and self.state.counts.records):
             return {}

@@ -119,15 +119,11 @@ class OwnFunction(Embedder):
 
     def verify(self, texts: list[str], before: Floats) -> None:
         """Refuses a function that no longer gives these texts the vectors that they had."""
-        now, self._verified = self._made(texts), True
-        if now.shape != before.shape:
-            return  # Whoever takes the vectors names the two dimensions.
-        a, b = now.astype(float), before.astype(float)
-        lengths = np.linalg.norm(a, axis=1) * np.linalg.norm(b, axis=1)
-        alike = (np.vecdot(a, b) > _ALIKE * lengths) | (a == b).all(axis=1)
-        if alike.mean() < 0.5:
+        self._verified, silent = True, self._silent
+        now, self._silent = self(texts), silent
+        if (text := changed_text(texts, now, before)) is not None:
             raise InputError(
-                f"The embedder gives {brief(texts[alike.argmin()])} another vector than before. "
+                f"The embedder gives {brief(text)} another vector than before. "
                 "It must be the same model, and learn nothing from the texts of a call, as "
                 "fit_transform would.",
                 "To move to another model, run `reembed()`.",
@@ -137,7 +133,10 @@ class OwnFunction(Embedder):
         vectors = self._made(texts)
         if self._first and not self._verified:
             self.verify(*self._first)
-        self._first = self._first or (texts[:WITNESSES], vectors[:WITNESSES])
+        if self._first is None:
+            # Cleaning a text a second time may shorten it further, so only these can be compared.
+            same = [at for at, text in enumerate(texts[:WITNESSES]) if self.read(text) == text]
+            self._first = ([texts[at] for at in same], vectors[same]) if same else None
         return vectors
 
     def _made(self, texts: list[str]) -> Floats:
@@ -153,6 +152,16 @@ class OwnFunction(Embedder):
 
 def cleaned(text: str, options: TextOptions) -> str:
     return boilerplate.without(own_words(text), options.boilerplate) if options.clean else text
+
+
+def changed_text(texts: list[str], now: Floats, before: Floats) -> str | None:
+    """Returns one of the texts if most of them get other vectors than before."""
+    if now.shape != before.shape:
+        return None  # Whoever takes the vectors names the two dimensions.
+    a, b = now.astype(float), before.astype(float)
+    lengths = np.linalg.norm(a, axis=1) * np.linalg.norm(b, axis=1)
+    alike = (np.vecdot(a, b) > _ALIKE * lengths) | (a == b).all(axis=1)
+    return texts[int(alike.argmin())] if alike.mean() < 0.5 else None
 
 
 def too_long(text: str) -> str | None:
