@@ -18,7 +18,16 @@ from wfr_graph.service.answers import RefusedError, answer, for_error, refusal
 from wfr_graph.service.config import Config
 from wfr_graph.service.guard import Guard
 from wfr_graph.service.metrics import PREFIX, Measuring
-from wfr_graph.service.routes import admin, corrections, files, levels, lookup, records, topics
+from wfr_graph.service.routes import (
+    admin,
+    corrections,
+    export,
+    levels,
+    lookup,
+    records,
+    topics,
+    uploads,
+)
 from wfr_graph.service.routes import page as page_routes
 from wfr_graph.service.runtime import Runtime
 from wfr_graph.service.shapes import MOST, Failure, holding, refuse_a_stray_slice, runtime
@@ -135,7 +144,17 @@ def build(config: Config) -> FastAPI:
     )
     app.state.runtime = state
     app.include_router(general)
-    for routes in (records, lookup, topics, levels, corrections, admin, files, page_routes):
+    for routes in (
+        records,
+        lookup,
+        topics,
+        levels,
+        corrections,
+        admin,
+        export,
+        uploads,
+        page_routes,
+    ):
         app.include_router(
             routes.router,
             prefix=PREFIX,

@@ -1,41 +1,19 @@
-"""Routes by which files come in and go out."""
+"""Routes by which the page brings files in."""
 
 from typing import Annotated, Any, Literal
 
 from fastapi import APIRouter, Query, Request, Response
 
 from wfr_graph.service.answers import answer
-from wfr_graph.service.shapes import WRITES, Collection, InSlice, runtime
-from wfr_graph.service.workers import jobs, uploading
+from wfr_graph.service.shapes import WRITES, Collection, runtime
+from wfr_graph.service.workers import uploading
 from wfr_graph.values.records import Upload
 
 router = APIRouter(tags=["records"])
-_KINDS = {
-    "csv": "text/csv",
-    "xlsx": "application/vnd.openxmlformats-officedocument.spreadsheetml.sheet",
-}
 _FOR_THE_PAGE: dict[str, Any] = {"include_in_schema": False, "dependencies": WRITES}
 _UNPACKED = 10
 """A workbook may unpack to so many times the largest upload."""
 _PATIENCE_SECONDS = 0.3
-
-
-@router.get(
-    "/export",
-    response_class=Response,
-    responses={200: {"content": {kind: {} for kind in _KINDS.values()}}},
-)
-async def export(
-    request: Request,
-    collection: Collection,
-    sliced: InSlice,
-    format: Literal["csv", "xlsx"] = "csv",
-    bom: Annotated[bool, Query(description="Mark CSV as UTF-8, for Excel.")] = False,
-) -> Response:
-    """Every record with its family, that one's name and label, and its confidence."""
-    content = await runtime(request).analyser.run(jobs.exported, collection, format, bom, sliced)
-    headers = {"Content-Disposition": f'attachment; filename="families.{format}"'}
-    return Response(content, headers=headers, media_type=_KINDS[format])
 
 
 @router.post("/uploads", **_FOR_THE_PAGE)

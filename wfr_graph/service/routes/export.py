@@ -1,0 +1,32 @@
+"""The route by which the records go out as a file."""
+
+from typing import Annotated, Literal
+
+from fastapi import APIRouter, Query, Request, Response
+
+from wfr_graph.service.shapes import Collection, InSlice, runtime
+from wfr_graph.service.workers import jobs
+
+router = APIRouter(tags=["records"])
+_KINDS = {
+    "csv": "text/csv",
+    "xlsx": "application/vnd.openxmlformats-officedocument.spreadsheetml.sheet",
+}
+
+
+@router.get(
+    "/export",
+    response_class=Response,
+    responses={200: {"content": {kind: {} for kind in _KINDS.values()}}},
+)
+async def export(
+    request: Request,
+    collection: Collection,
+    sliced: InSlice,
+    format: Literal["csv", "xlsx"] = "csv",
+    bom: Annotated[bool, Query(description="Mark CSV as UTF-8, for Excel.")] = False,
+) -> Response:
+    """Every record with its family, that one's name and label, and its confidence."""
+    content = await runtime(request).analyser.run(jobs.exported, collection, format, bom, sliced)
+    headers = {"Content-Disposition": f'attachment; filename="families.{format}"'}
+    return Response(content, headers=headers, media_type=_KINDS[format])
