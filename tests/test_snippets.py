@@ -87,6 +87,7 @@ def test_commands(code, cli, monkeypatch):
         "postgresql:///shop": "shop.db",
         "https://api.openai.com/v1": server.url,
         "sentence-transformers/all-mpnet-base-v2": "spelling",
+        "intfloat/e5-small-v2": "Xenova/all-MiniLM-L6-v2",
         "…": "key",
     }.items():
         code = code.replace(theirs, ours)

@@ -288,7 +288,7 @@ class History(RuleBasedStateMachine):
         distinct = {f: {self.rows[id_] for id_ in ids} for f, ids in self.families().items()}
         large = [family for family in distinct if len(distinct[family]) >= parts]
         if large and (made := self.correct(self.store.split, self.some(data, large)[0], parts)):
-            self.said.allow_exceptions(self.labels(), set())
+            self.said.allow_exceptions(set().union(*map(self.families().get, made.families)))
             self.said.add(made, [self.families()[family] for family in made.families])
             assert len(made.families) == parts
 
@@ -303,7 +303,7 @@ class History(RuleBasedStateMachine):
             assert spread or {self.rows[id_] for id_ in going} <= picks
             assert {after[id_] for id_ in ids} == set(made.families)
             assert made.families == (target,) or made.families[0] > max(before.values())
-            self.said.allow_exceptions(after, going)
+            self.said.allow_exceptions(going | {id_ for id_ in after if self.rows[id_] in picks})
             self.said.add(made, [set(ids)])
 
     @precondition(lambda self: len(self.rows) > 1)
@@ -328,8 +328,8 @@ class History(RuleBasedStateMachine):
 
     @rule(data=st.data())
     def undo(self, data):
-        if numbers := [each.id for each in self.store.corrections()]:
-            made = self.correct(self.store.undo, self.some(data, numbers)[0])
+        numbers = [each.id for each in self.store.corrections()]
+        if numbers and (made := self.correct(self.store.undo, self.some(data, numbers)[0])):
             self.said.sides.pop(Made(made.id, made.kind))
 
     @precondition(lambda self: self.rows)
@@ -350,7 +350,7 @@ class History(RuleBasedStateMachine):
         listed = {Made(each.id, each.kind) for each in self.store.corrections()}
         lapsed = {event.other for event in self.store.events() if event.kind == "lapse"}
         assert self.said.in_force() <= listed <= set(self.said.sides)
-        assert {each.id for each in self.said.sides.keys() - listed} <= lapsed
+        assert {each.id for each in self.said.sides.keys() - listed - self.said.overruled} <= lapsed
         cut = edge_components(self.sql, self.store.info().tau, self.name)
         self.said.verify({id_: at for at, part in enumerate(cut) for id_ in part})
         self.said.verify(self.labels())

@@ -30,7 +30,7 @@ def steps_of_each(count, linkage):
             "merge": lambda: store.merge(2, 3),
             "split": lambda: store.split(4),
             "teach": lambda: store.teach({0: "a", 1: "a"}),
-            "undo": lambda: store.undo(2),
+            "undo": lambda: store.undo(4),
             "corrected": lambda: (store.insert(points[-20:] + 0.1), store.delete(range(30, 40))),
             "info": lambda: (store.info(), store.levels()),
             "sizes": lambda: raw.execute(

@@ -1,6 +1,6 @@
 """The paper's equations on dense matrices, sharing no code with the package."""
 
-from collections import Counter, namedtuple
+from collections import namedtuple
 
 import networkx as nx
 import numpy as np
@@ -78,7 +78,7 @@ class Said:
     """What a person has said, kept as sets of ids, to hold a store's families against."""
 
     def __init__(self):
-        self.sides = {}
+        self.sides, self.overruled = {}, set()
 
     def add(self, correction, sides):
         self.sides[Made(correction.id, correction.kind)] = sides
@@ -88,13 +88,12 @@ class Said:
             if named_too or correction.kind in ("merge", "split"):
                 sides[:] = [side - set(ids) for side in sides]
 
-    def allow_exceptions(self, labels, moved):
+    def allow_exceptions(self, moved):
+        """The latest word wins, except against `keep_apart`."""
         for correction, sides in self.sides.items():
-            if correction.kind == "split":
+            if correction.kind != "keep_apart" and any(side & moved for side in sides):
                 sides[:] = [side - moved for side in sides]
-            elif correction.kind == "merge" and sides[0]:
-                family, _ = Counter(labels[id_] for id_ in sides[0]).most_common(1)[0]
-                sides[0] = {id_ for id_ in sides[0] if labels[id_] == family}
+                self.overruled.add(correction)
 
     def in_force(self):
         least = {"teach": 1, "move": 1}

@@ -71,6 +71,11 @@ class Encoder:
         tokens = self._tokens(word)
         return len(tokens) > len(self._frame) + 1 or self._unknown in tokens
 
+    def unknown_words(self, text: str) -> tuple[str, ...]:
+        """Returns the words that the model cannot even spell, and so cannot tell apart."""
+        words = text.split() if self._unknown in self._tokens(text) else []
+        return tuple(word for word in words if self._unknown in self._tokens(word))
+
     def _tokens(self, text: str) -> list[int]:
         text = self._recipe.prompt + text
         return list(self._tokenizer.encode(text.lower() if self._recipe.lower_case else text).ids)

@@ -91,6 +91,9 @@ class LocalModel(Embedder):
         words = words_in(text)[:_LOOKED_AT]
         return sum(map(self._encoder.spells_out, words)) / max(1, len(words))
 
+    def unknown_words(self, text: str) -> tuple[str, ...]:
+        return self._encoder.unknown_words(self.read(text) or "")
+
     def _vectors(self, texts: list[str]) -> Floats:
         vectors, cut = self._encoder.encode(texts)
         self._cut += cut
