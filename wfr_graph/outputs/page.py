@@ -1,8 +1,10 @@
 """The page, as one HTML text. The report fills it with data; served, it asks for them."""
 
 import base64
-import hashlib
 import html
+import posixpath
+import re
+import secrets
 from dataclasses import replace
 from importlib import resources
 from string import Template
@@ -13,35 +15,41 @@ from wfr_graph.outputs.json_text import as_json
 if TYPE_CHECKING:
     from wfr_graph.store import FamilyStore
 
-_SCRIPTS = ("base", "address", "families", "browse", "map", "captions", "curve", "trends")
-_LIVE_SCRIPTS = (
-    "service",
-    "slices",
-    "members",
-    "breakdown",
-    "correct",
-    "select",
-    "review",
-    "files",
-)
 _CHARTED = 12
+_IMPORT = re.compile(r'from "(\.[^"]+)"')
 
 
 def _file(name: str) -> str:
     return resources.files(__package__).joinpath("web", name).read_text(encoding="utf-8")
 
 
+def _gather(name: str, modules: dict[str, str]) -> dict[str, str]:
+    """Adds a module and those that it imports, as addresses that hold their own source.
+
+    Such an address has no folder, so each import goes by its path from the top instead.
+    """
+
+    def from_the_top(found: re.Match[str]) -> str:
+        _gather(path := posixpath.normpath(f"{name}/../{found[1]}"), modules)
+        return f'from "{path}"'
+
+    if name not in modules:
+        modules[name] = ""
+        source = f"{_IMPORT.sub(from_the_top, _file(name))}\n//# sourceURL={name}"
+        modules[name] = f"data:text/javascript;base64,{base64.b64encode(source.encode()).decode()}"
+    return modules
+
+
 def page(title: str, data: dict[str, Any]) -> str:
-    """With the key `live`, which names a collection, the page talks to the service it came from."""
-    live = "live" in data
-    names = [*_SCRIPTS, *(_LIVE_SCRIPTS if live else ("offline",)), "start"]
-    script = "\n".join(_file(f"{name}.js") for name in names)
+    """With the key `live`, the page talks to the service that it came from."""
+    entry = "live.js" if "live" in data else "report.js"
     return Template(_file("page.html")).substitute(
         title=html.escape(title),
         style=_file("page.css"),
-        script=script,
-        script_hash=base64.b64encode(hashlib.sha256(script.encode()).digest()).decode(),
-        connect="'self'" if live else "'none'",
+        entry=entry,
+        modules=as_json({"imports": _gather(entry, {})}),
+        nonce=secrets.token_hex(),
+        connect="'self'" if "live" in data else "'none'",
         # Without a <, no text can close the element that holds it.
         data=as_json(data).replace("<", "\\u003c"),
     )

@@ -23,7 +23,8 @@ from wfr_graph.values.settings import check_count
 if TYPE_CHECKING:
     from wfr_graph.store import FamilyStore
 
-_TEXT_CHARACTERS = 240
+_TEXT_CHARACTERS = 30_000_000
+"""Of all a report's texts together. Beyond that, the longest are cut."""
 _WORDS = 40
 """Of each record. More makes the page larger, and its search and keywords better."""
 _MAP_UNITS = 10_000
@@ -54,7 +55,7 @@ def show_report(store: "FamilyStore", *, title: str | None = None, sample: int =
 
 
 def _report(store: "FamilyStore", title: str | None, sample: int) -> str:
-    overview = overview_of(store, check_count("sample", sample))
+    overview = overview_of(store, check_count("sample", sample), _TEXT_CHARACTERS)
     data = {
         "overview": overview,
         "families": store.summaries(families=set(overview["sample"]["family"])),
@@ -63,8 +64,11 @@ def _report(store: "FamilyStore", title: str | None, sample: int) -> str:
     return page(title or ("Families" if store.collection == "default" else store.collection), data)
 
 
-def overview_of(store: "FamilyStore", sample: int) -> dict[str, Any]:
-    """Returns what the page's map and slider need, with up to `sample` records."""
+def overview_of(store: "FamilyStore", sample: int, characters: int = 2_000_000) -> dict[str, Any]:
+    """Returns what the page's map and slider need, with up to `sample` records.
+
+    Their texts are whole, as far as they have no more `characters` together.
+    """
     found = map_data(handle_of(store), sample)
     suggested = [level.tau for level in found.suggested]
     # The slider passes over the levels at which nothing changes.
@@ -73,6 +77,11 @@ def overview_of(store: "FamilyStore", sample: int) -> dict[str, Any]:
     # A record starts a new family at stop s exactly when its byte is at most s.
     breaks = np.searchsorted(taus, found.links, side="right").astype(np.uint8)
     members, settings = found.members, found.settings
+    texts = [member.caption for member in members]
+    lengths = np.sort([len(text) for text in texts])
+    # Cutting all the texts to each of these lengths would leave so many characters.
+    left = np.cumsum(lengths) + lengths * np.arange(len(lengths))[::-1]
+    longest = None if left[-1] <= characters else int(lengths[left <= characters].max(initial=240))
     vocabulary: dict[str, int] = {}
     words = [
         [
@@ -88,7 +97,7 @@ def overview_of(store: "FamilyStore", sample: int) -> dict[str, Any]:
         "published": found.tau,
         "counts": _published_counts(found),
         "suggested": suggested,
-        "method": f"{settings.linkage} linkage, {settings.to_dict()['resemblance']} resemblance",
+        "longest": longest,
         "projected": found.vectors.shape[1] > 2,
         "breaks": base64.b64encode(breaks.tobytes()).decode(),
         "revision": found.revision,
@@ -99,7 +108,7 @@ def overview_of(store: "FamilyStore", sample: int) -> dict[str, Any]:
             "x": x,
             "y": y,
             "id": [str(member.id) for member in members],
-            "text": [shortened(member.caption, _TEXT_CHARACTERS) for member in members],
+            "text": [shortened(text, longest or len(text)) for text in texts],
             "typicality": [member.typicality or 0 for member in members],
             "words": words,
         },
@@ -117,7 +126,7 @@ def _stop(found: MapData, tau: float) -> dict[str, Any]:
 def _published_counts(found: MapData) -> dict[str, int]:
     sizes = np.unique(found.published[found.published >= 0], return_counts=True)[1]
     outliers = len(found.published) - int(sizes.sum())
-    return {"families": len(sizes), "outliers": outliers, "largest": int(sizes.max(initial=0))}
+    return {"count": len(sizes), "outliers": outliers, "records": len(found.published)}
 
 
 def _in_map_units(place: Floats) -> Ints:
