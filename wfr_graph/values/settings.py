@@ -207,6 +207,11 @@ class Settings:
         return STABILITY if shapes and self.criterion != CONSENSUS else CONSENSUS
 
     @property
+    def day_order(self) -> str | None:
+        """The order of day and month, if it is known."""
+        return None if self.date_order == AUTO else self.date_order
+
+    @property
     def timed_by(self) -> str | None:
         """The field that holds a record's time, if there is one."""
         return None if self.time_field == NONE else self.time_field

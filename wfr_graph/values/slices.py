@@ -1,4 +1,4 @@
-"""Some of a collection's records: those with certain values, within a span of time."""
+"""Some of a collection's records: those with certain values or words, within a span of time."""
 
 import json
 import math
@@ -10,13 +10,14 @@ from typing import Any
 from wfr_graph.values.errors import InputError, brief
 from wfr_graph.values.provenance import field_in
 from wfr_graph.values.records import check_name, listed
-from wfr_graph.values.times import moment
+from wfr_graph.values.times import DAY, moment
 
 _DECIMAL = re.compile(r"-?(0|[1-9][0-9]{0,14})(\.[0-9]{1,17})?")
 """Digits with a zero in front are no number but a code, such as a postcode."""
+_CLOCK = re.compile(r":|\dT|\d{9}")
 
 
-def _as_text(value: Any) -> str:
+def as_text(value: Any) -> str:
     """Values are compared as text, in which 5, 5.0 and "5" are equal. A missing one is empty."""
     if isinstance(value, str):
         text = value.strip()
@@ -33,20 +34,16 @@ def _as_text(value: Any) -> str:
     )
 
 
-def values_in(metadata: Mapping[str, Any], field: str) -> list[str]:
-    """Returns a field's values as text. A list, as of tags, has several."""
+def cells_in(metadata: Mapping[str, Any], field: str) -> list[str | float]:
+    """Returns a field's values as they are written. A list, as of tags, has several."""
     found = field_in(metadata, field)
-    return (
-        list(dict.fromkeys(map(_as_text, found or [None])))
-        if isinstance(found, list)
-        else [_as_text(found)]
-    )
+    cells = (found or [None]) if isinstance(found, list) else [found]
+    return list(dict.fromkeys(c if type(c) in (str, int, float) else as_text(c) for c in cells))
 
 
-def as_number(text: str) -> float | None:
-    """Returns the number in a text, or None. A comma is a decimal mark unless 3 digits follow."""
-    plain = text if re.search(r",[0-9]{3}$", text) else text.replace(",", ".")
-    return float(plain) if _DECIMAL.fullmatch(plain) else None
+def values_in(metadata: Mapping[str, Any], field: str) -> list[str]:
+    """Returns a field's values as the texts by which they are compared."""
+    return list(dict.fromkeys(map(as_text, cells_in(metadata, field))))
 
 
 @dataclass(frozen=True)
@@ -56,12 +53,20 @@ class Slice:
     since: float | None
     until: float | None
     """The first moment that is left out."""
+    containing: str = ""
+    """What a record's text or id must contain, with its case folded."""
+    own_days: bool = False
+    """Whether the bounds are bare days, which mean a record's own day, in whichever zone."""
 
     def __bool__(self) -> bool:
-        return bool(self.where) or self.since is not None or self.until is not None
+        return (
+            bool(self.where or self.containing) or self.since is not None or self.until is not None
+        )
 
     @classmethod
-    def of(cls, where: Any = None, since: Any = None, until: Any = None) -> "Slice":
+    def of(
+        cls, where: Any = None, since: Any = None, until: Any = None, containing: Any = None
+    ) -> "Slice":
         if where is not None and not isinstance(where, Mapping):
             raise InputError(f'where must be like {{"country": "DE"}}; got {brief(where)}.')
         wanted = {}
@@ -69,7 +74,7 @@ class Slice:
             given = listed(given)
             many = given if isinstance(given, list | tuple | set | frozenset) else [given]
             wanted[check_name("A field's name", field)] = frozenset(
-                _as_text(listed(v)) for v in many
+                as_text(listed(v)) for v in many
             )
         start = None if since is None else moment(since, "since")
         end = None if until is None else moment(until, "until")
@@ -78,14 +83,10 @@ class Slice:
                 f"until must be later than since; got {brief(until)} and {brief(since)}. A date "
                 "stands for its first moment, so one day lasts until the next day's date."
             )
-        return cls(wanted, start, end)
-
-    def spans(self, time: float | None) -> bool:
-        if time is None:
-            return self.since is None and self.until is None
-        return (self.since is None or time >= self.since) and (
-            self.until is None or time < self.until
-        )
+        bounds = [str(each) for each in (since, until) if each is not None]
+        days = not ((start or 0) % DAY or (end or 0) % DAY or any(map(_CLOCK.search, bounds)))
+        text = "" if containing is None else str(containing).casefold()
+        return cls(wanted, start, end, text, days and bool(bounds))
 
     def matches(self, metadata: Mapping[str, Any]) -> bool:
         return all(

@@ -107,6 +107,14 @@ def as_datetime(seconds: float) -> datetime:
     return datetime(1970, 1, 1, tzinfo=UTC) + timedelta(seconds=seconds)
 
 
+def as_written(value: Any, order: str | None, form: str | None = None) -> datetime | None:
+    """Returns a time that is written out, with the zone that it names, or else None."""
+    if isinstance(value, str) and not _NUMBER.fullmatch(value):
+        with suppress(UnreadableTimeError):
+            return time_formats.read(value.strip(), order, form)
+    return None
+
+
 def _seconds(value: Any, order: str | None, form: str | None) -> float:
     if isinstance(value, Mapping):
         # As MongoDB, Firestore and Protocol Buffers export their times.

@@ -169,6 +169,8 @@ def test_trends_name_the_new_the_growing_and_the_fading(store, cli, url):
     assert (found[0].recent, found[0].since) == (200, START + timedelta(weeks=7))
     assert store.timeline().totals == tuple(np.bincount(week))
     assert store.trends(until=START + timedelta(weeks=7)) == []
+    for late in (START + timedelta(weeks=8, days=3), "2999-01-01"):
+        assert (store.trends(until=late), store.timeline(until=late)) == (found, store.timeline())
     assert "·······█" in cli("trends", "--db", url).out
     assert json.loads(cli("trends", "--db", url, "--json").out)[0]["since"].startswith(
         "2026-02-23T"

@@ -21,7 +21,7 @@ from wfr_graph.cli.summary import family_table, none_in_slice
 from wfr_graph.outputs.typed import family_named
 from wfr_graph.values.errors import InputError
 from wfr_graph.values.periods import PERIODS
-from wfr_graph.values.results import Trend
+from wfr_graph.values.results import Breakdown, Trend
 from wfr_graph.values.results.display import commonest, unusual
 
 if TYPE_CHECKING:
@@ -79,7 +79,7 @@ def trends(
 ) -> None:
     """Show which families are new, growing or fading, the most surprising first.
 
-    The latest period ends with the newest record, or at --until.
+    The latest period ends with the newest record, or at an earlier --until.
     """
     found = store.trends(period, **sliced)
     if as_json:
@@ -145,7 +145,7 @@ def breakdown(
             each.family,
             f"{each.size:,}",
             each.name or each.label or "",
-            (f"{each.mean.value:,.2f}" if each.mean else "") if numeric else commonest(each),
+            _mean(each) if numeric else commonest(each),
             unusual(each),
         )
         for each in found[: most or (SCREENFUL if sys.stdout.isatty() else None)]
@@ -154,6 +154,12 @@ def breakdown(
     answer(*table([header, *rows], ">>~>~" if numeric else ">>~~~"))
     marked = sum(bool(unusual(each)) for each in found)
     say("", f"{marked:,} of {count_families(len(found))} differ from the rest beyond chance.")
+
+
+def _mean(item: Breakdown) -> str:
+    """Says how many of the family's records the mean covers, unless it is all."""
+    covered = f" of {item.mean.count:,}" if item.mean and item.mean.count != item.size else ""
+    return f"{item.mean.value:,.2f}{covered}" if item.mean else ""
 
 
 def _chart(trend: Trend) -> str:

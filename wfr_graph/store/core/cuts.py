@@ -45,7 +45,7 @@ def members(handle: Handle, tau: float | None, family: int | None, wanted: Slice
         if tau is None and isinstance(family, int) and abs(family) < 2**62:
             # One published family is read without a look at the other records.
             if family == -1 or sizes(tx, [family]):
-                return members_of(tx, state, Sliced.read(tx, wanted, family).point.tolist())
+                return members_of(tx, state, Sliced.read(tx, state, wanted, family).point.tolist())
             raise _no_family(family)
         return members_at(tx, state, Numbering.read(tx), tau, family, wanted)[1]
 
@@ -68,7 +68,7 @@ def members_at(
     if not len(rows) and family not in (None, -1):
         raise _no_family(family)
     if wanted:
-        rows = rows[np.isin(point[rows], Sliced.read(tx, wanted).point)]
+        rows = rows[np.isin(point[rows], Sliced.read(tx, state, wanted).point)]
     pairs = zip(members_of(tx, state, point[rows].tolist()), labels[rows].tolist(), strict=True)
     return rows, [m if m.family == label else replace(m, family=label) for m, label in pairs]
 

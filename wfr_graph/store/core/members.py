@@ -3,9 +3,9 @@
 from wfr_graph.db.tables import points
 from wfr_graph.db.tables.state import State
 from wfr_graph.db.transaction import Transaction
+from wfr_graph.store.core.record_times import as_shown
 from wfr_graph.values.arrays import blocks
 from wfr_graph.values.results import Member
-from wfr_graph.values.times import as_datetime
 
 
 def members_of(tx: Transaction, state: State, numbers: list[int]) -> list[Member]:
@@ -24,7 +24,7 @@ def members_of(tx: Transaction, state: State, numbers: list[int]) -> list[Member
                 record.typicality,
                 metadata,
                 state.text_fields,
-                None if record.time is None else as_datetime(record.time),
+                None if record.time is None else as_shown(state.settings, record.time, metadata),
                 record.confidence,
                 runner_up,
             )

@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Iterable, Sequence
+from datetime import UTC, datetime
 from typing import Any
 
 import numpy as np
@@ -11,10 +12,11 @@ from wfr_graph.db.tables.state import State
 from wfr_graph.db.transaction import Transaction
 from wfr_graph.values.arrays import Floats
 from wfr_graph.values.errors import InputError, brief, some
+from wfr_graph.values.provenance import field_in
 from wfr_graph.values.records import Id, Records
 from wfr_graph.values.rowwise import Own, each, gathered
 from wfr_graph.values.settings import AUTO, Settings
-from wfr_graph.values.times import order_shown, read_times
+from wfr_graph.values.times import as_datetime, as_written, order_shown, read_times
 
 _FEWEST, _MOST = 10, 1_000
 """A hundredth of the records, within these bounds, must agree that time has moved on."""
@@ -39,8 +41,9 @@ def _seconds(values: Sequence[Any], ids: Sequence[Id], settings: Settings) -> Fl
     def place(row: int) -> str:
         return f"Record {brief(ids[row])}, field {settings.timed_by!r}"
 
-    order = None if settings.date_order == AUTO else settings.date_order
-    return np.array(read_times(values, order, place, settings.time_format)[0], dtype=np.float64)
+    return np.array(
+        read_times(values, settings.day_order, place, settings.time_format)[0], dtype=np.float64
+    )
 
 
 def of_records(settings: Settings, records: Records) -> tuple[Floats, Settings]:
@@ -54,6 +57,13 @@ def on_arrival(state: State, records: Records) -> Floats:
     if settings.date_order != state.settings.date_order:
         state.learn_date_order(settings.date_order)
     return seconds
+
+
+def as_shown(settings: Settings, seconds: float, metadata: dict[str, Any]) -> datetime:
+    """Returns a record's time in the zone that its field names, so that it keeps its own day."""
+    cell = field_in(metadata, settings.timed_by) if settings.timed_by else None
+    written = as_written(cell, settings.day_order, settings.time_format)
+    return as_datetime(seconds).astimezone(written.tzinfo if written else UTC)
 
 
 def require_some(settings: Settings, seconds: Floats, metadata: Iterable[Any]) -> None:

@@ -5,16 +5,22 @@ Metadata is compared here and not in SQL, so that a field means the same on ever
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from datetime import UTC
 from typing import Any, Self
 
 import numpy as np
 
 from wfr_graph.db.tables import points
+from wfr_graph.db.tables.state import State
 from wfr_graph.db.transaction import Transaction
-from wfr_graph.values.arrays import Floats, Ints
+from wfr_graph.store.core.record_times import as_shown
+from wfr_graph.values.arrays import Bools, Floats, Ints
 from wfr_graph.values.errors import InputError, some
 from wfr_graph.values.provenance import field_in
+from wfr_graph.values.results.members import text_of
 from wfr_graph.values.slices import Slice
+
+_WIDEST_ZONE = 14 * 3600
 
 
 @dataclass(frozen=True)
@@ -29,13 +35,51 @@ class Sliced:
     time: Floats
 
     @classmethod
-    def read(cls, tx: Transaction, wanted: Slice, family: int | None = None) -> Self:
-        columns = points.outline(tx, family, wanted.since, wanted.until)
+    def read(
+        cls,
+        tx: Transaction,
+        state: State,
+        wanted: Slice,
+        family: int | None = None,
+        among: list[int] | None = None,
+    ) -> Self:
+        """Looks at all the records, at one family, or only `among` some points."""
+        margin = _WIDEST_ZONE if wanted.own_days and state.settings.timed_by else 0
+        since = None if wanted.since is None else wanted.since - margin
+        until = None if wanted.until is None else wanted.until + margin
+        found = cls(*points.outline(tx, family, since, until))
+        found = found if among is None else found._only(np.isin(found.point, among))
+        found = found._only(found._on_own_days(tx, state, wanted)) if margin else found
         if wanted.where:
-            rows = metadata_of(tx, columns[0], list(wanted.where))
-            matches = np.fromiter(map(wanted.matches, rows), bool)
-            columns = [column[matches] for column in columns]
-        return cls(*columns)
+            rows = metadata_of(tx, found.point, list(wanted.where))
+            found = found._only(np.fromiter(map(wanted.matches, rows), bool))
+        return found._only(found._contain(tx, state, wanted)) if wanted.containing else found
+
+    def _only(self, kept: Bools) -> Self:
+        return type(self)(*(column[kept] for column in vars(self).values()))
+
+    def _on_own_days(self, tx: Transaction, state: State, wanted: Slice) -> Bools:
+        """Only for the records near a bound does their zone matter."""
+        bounds = [
+            -np.inf if wanted.since is None else wanted.since,
+            np.inf if wanted.until is None else wanted.until,
+        ]
+        near = (np.abs(self.time[:, None] - bounds) <= _WIDEST_ZONE).any(axis=1)
+        rows, clock = points.metadata_in_turn(tx, self.point[near]), self.time.copy()
+        clock[near] = [
+            as_shown(state.settings, at, row).replace(tzinfo=UTC).timestamp()
+            for at, row in zip(clock[near].tolist(), rows, strict=True)
+        ]
+        return np.asarray((bounds[0] <= clock) & (clock < bounds[1]))
+
+    def _contain(self, tx: Transaction, state: State, wanted: Slice) -> Bools:
+        ids, rows = points.ids_of(tx, self.point.tolist()), points.metadata_in_turn(tx, self.point)
+        found = (
+            wanted.containing in str(id_).casefold()
+            or wanted.containing in (text_of(row, state.text_fields) or "").casefold()
+            for id_, row in zip(ids.values(), rows, strict=True)
+        )
+        return np.fromiter(found, bool)
 
 
 def metadata_of(tx: Transaction, point: Ints, fields: Sequence[str]) -> Iterator[dict[str, Any]]:

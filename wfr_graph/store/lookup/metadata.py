@@ -1,9 +1,10 @@
-"""The metadata fields that a person may want to filter by, from a sample of the records."""
+"""The metadata fields that a person may want to filter by, and their values."""
 
 from collections import Counter, defaultdict
 
 from wfr_graph.db.tables import points
 from wfr_graph.store.core.handle import Handle
+from wfr_graph.store.core.sliced import Sliced, metadata_of
 from wfr_graph.values.records import Id
 from wfr_graph.values.slices import Slice, values_in
 
@@ -11,7 +12,7 @@ _SAMPLE, _FIELDS, _VALUES, _LONGEST = 2_000, 100, 100, 100
 
 
 def common_fields(handle: Handle) -> list[dict[str, object]]:
-    """Returns each field but the text, with its commonest values, and whether values recur."""
+    """Returns each field of a sample but the text, its commonest values, and whether they recur."""
     with handle.open() as (tx, state):
         rows = points.metadata_of(tx, points.spread_below(tx, state.counts.next_point, _SAMPLE))
     counts: dict[str, Counter[str]] = defaultdict(Counter)
@@ -29,14 +30,17 @@ def common_fields(handle: Handle) -> list[dict[str, object]]:
     ]
 
 
+def counted_values(handle: Handle, field: str, containing: str) -> dict[str, int]:
+    """Counts a field's values over all the records, the commonest first."""
+    with handle.open() as (tx, _):
+        rows = metadata_of(tx, points.families_by_point(tx)[0], [field])
+        counts = Counter(value for row in rows for value in values_in(row, field))
+    return {v: n for v, n in counts.most_common() if containing.casefold() in v.casefold()}
+
+
 def within(handle: Handle, ids: list[Id], wanted: Slice) -> list[bool]:
     """Tells which of these records are in a slice. One that is gone is not."""
-    with handle.open() as (tx, _):
-        found = points.by_id(tx, ids)
-        rows = points.metadata_of(tx, [record.point for record in found.values()])
-    inside = {
-        key
-        for (key, record), row in zip(found.items(), rows, strict=True)
-        if wanted.matches(row) and wanted.spans(record.time)
-    }
-    return [str(id_) in inside for id_ in ids]
+    with handle.open() as (tx, state):
+        point = {key: record.point for key, record in points.by_id(tx, ids).items()}
+        inside = set(Sliced.read(tx, state, wanted, among=list(point.values())).point.tolist())
+    return [point.get(str(id_)) in inside for id_ in ids]

@@ -45,16 +45,17 @@ class LookupMethods(Methods):
         where: Mapping[str, Any] | None = None,
         since: Any = None,
         until: Any = None,
+        containing: str | None = None,
     ) -> list[Neighbor]:
         """Returns the stored records that most resemble one text or one vector, best first.
 
-        `where`, `since` and `until` are as for `summaries`.
+        The slice is given as for `summaries`.
         """
         from wfr_graph.store.lookup import search
         from wfr_graph.store.records import intake
 
         most = Allowed((), int, 1, limits.NEIGHBORS).check("count", count)
-        wanted = Slice.of(where, since, until)
+        wanted = Slice.of(where, since, until, containing)
         records = intake.Intake(self._handle, {"model": model}, stored=False).take_one(query)
         found = search.search(self._handle, records, most, wanted)
         records.finish()
@@ -81,19 +82,27 @@ class LookupMethods(Methods):
         where: Mapping[str, Any] | None = None,
         since: Any = None,
         until: Any = None,
+        containing: str | None = None,
     ) -> list[Member]:
         """Returns the records with their metadata: all, or one family's; published, or at τ.
 
         With `count` or `start`, it returns a page of one published family, the most typical first.
-        `where`, `since` and `until` are as for `summaries`.
+        The slice is given as for `summaries`.
         """
-        number = id_of(self._handle, family)
+        number, wanted = id_of(self._handle, family), Slice.of(where, since, until, containing)
         if count is None and not start:
-            wanted = Slice.of(where, since, until)
             return cuts.members(self._handle, check_level(tau), number, wanted)
         if family is None or tau is not None:
             raise InputError("count and start take a page of one published family. Name it.")
-        return self.page(number, count, start=start, where=where, since=since, until=until).items
+        return paging.of_members(
+            self._handle,
+            number,
+            check_limit(count),
+            POSITION.check("start", start),
+            None,
+            wanted,
+            False,
+        ).items
 
     def page(
         self,
@@ -105,6 +114,7 @@ class LookupMethods(Methods):
         where: Mapping[str, Any] | None = None,
         since: Any = None,
         until: Any = None,
+        containing: str | None = None,
         least_sure: bool = False,
     ) -> Page[Any]:
         """Returns a page of one family's members or, with no family, of the summaries.
@@ -112,7 +122,7 @@ class LookupMethods(Methods):
         Pass its `after` to get the next. Unlike `start`, that skips nothing while others write.
         Members come the most typical first, or the `least_sure`.
         """
-        wanted = Slice.of(where, since, until)
+        wanted = Slice.of(where, since, until, containing)
         given = check_limit(count), POSITION.check("start", start), after, wanted
         if family is None:
             return paging.of_families(self._handle, *given)

@@ -71,7 +71,7 @@ def of_families(
     with handle.open() as (tx, state):
         first = _Cursor(state.revision, state.counts.next_family)
         cursor = first if after is None else _Cursor.read(after).checked(tx, state)
-        family, size, typical = sizes_in(tx, wanted)
+        family, size, typical, outliers = sizes_in(tx, state, wanted)
         size_then = size.astype(float)
         if wanted and cursor.revision != state.revision and cursor.ranked_below:
             # The logs do not say which of the records that have moved were in the slice.
@@ -80,7 +80,8 @@ def of_families(
             changed, gain = history.gains_since(tx, cursor.revision)
             size_then -= np.append(gain, 0)[locate(changed, family)]
         rows, end = cursor.cut(family, size_then, start, count)
-        return Page(summaries_of(tx, state, family[rows], size[rows], typical[rows]), end)
+        items = summaries_of(tx, state, family[rows], size[rows], typical[rows])
+        return Page(items, end, int(size.sum()) + outliers, outliers)
 
 
 def of_members(
@@ -99,12 +100,17 @@ def of_members(
         cursor = first if after is None else _Cursor.read(after).checked(tx, state)
         if least_sure and cursor.ranked_below and state.backlog.refreshed_at > cursor.revision:
             cursor = _Cursor(state.revision, 0)
-        found = Sliced.read(tx, wanted, family)
+        found = Sliced.read(tx, state, wanted, family)
         # All that were moved or taught are equally sure, so typicality settles ties.
         doubt = 1 - found.confidence - 1e-4 * np.nan_to_num(found.typicality)
         rank = doubt if least_sure else found.typicality
         rows, end = cursor.cut(found.point, rank, start, count)
-        return Page(members_of(tx, state, found.point[rows].tolist()), end)
+        return Page(
+            members_of(tx, state, found.point[rows].tolist()),
+            end,
+            len(found.point),
+            int((found.family < 0).sum()),
+        )
 
 
 def require_logs(

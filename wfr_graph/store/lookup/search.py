@@ -38,7 +38,7 @@ def search(handle: Handle, records: Records, count: int, wanted: Slice) -> list[
         wide = replace(
             state, found=state.found.but(settings=state.settings.changed({"n_neighbors": count}))
         )
-        allowed = Sliced.read(tx, wanted) if wanted else None
+        allowed = Sliced.read(tx, state, wanted) if wanted else None
         if allowed:
             candidates = candidates[np.isin(candidates, allowed.vertex)][None]
             if candidates.size < 2 * count:

@@ -1,18 +1,21 @@
 """Each family by the values of a field, and what is unusual in that."""
 
-from itertools import chain
+import re
+from collections.abc import Iterable
+from typing import Any
 
 import numpy as np
 from scipy.sparse import csr_array
 
-from wfr_graph.db.tables import names
+from wfr_graph.db.tables import names, points
 from wfr_graph.store.core.handle import Handle
 from wfr_graph.store.core.sliced import Sliced, metadata_of
 from wfr_graph.store.topics.label_words import labels_of
 from wfr_graph.store.topics.surprise import binomial_score
-from wfr_graph.values.arrays import Bools, Floats, Ints
+from wfr_graph.values.amounts import PLAIN, amounts_in
+from wfr_graph.values.arrays import Bools, Floats, Ints, locate
 from wfr_graph.values.results import Breakdown, Cell, Mean
-from wfr_graph.values.slices import Slice, as_number, values_in
+from wfr_graph.values.slices import Slice, as_text, cells_in
 
 _BEYOND_CHANCE = 3.09
 """In standard deviations. Chance alone goes so far in one cell of a thousand, on either side."""
@@ -26,27 +29,31 @@ _MISSED = 5
 """A value that a family lacks is listed if it was expected so many times."""
 _COUNTED = 20
 """Fractions with more distinct values than this are only averaged."""
-_NUMERIC = 0.9
-"""If this share of the values are numbers, the others are taken for gaps, such as "n/a"."""
+_SAMPLE = 2_000
+"""So many other records help to read a field, so that it means the same in every slice."""
+_NAMES_A_CODE = re.compile(
+    r"zip|post.?(code|al)|phone|mobile|\b(plz|tel|id|no|nr|code)\W*$|number$|#", re.I
+)
+_NAMES_AN_AMOUNT = re.compile(
+    r"amount|price|cost|total|salary|income|revenue|refund|value|score|rating|\bcount\b", re.I
+)
 
 
 def breakdown(handle: Handle, field: str, wanted: Slice) -> list[Breakdown]:
     with handle.open() as (tx, state):
-        found, known = Sliced.read(tx, wanted), dict[str, int]()
-        pairs = (
-            (row, known.setdefault(value, len(known)))
-            for row, metadata in enumerate(metadata_of(tx, found.point, [field]))
-            for value in values_in(metadata, field)
-        )
-        record, value = np.fromiter(chain.from_iterable(pairs), np.int64).reshape(-1, 2).T
+        found, known = Sliced.read(tx, state, wanted), dict[str, int]()
+        read = np.union1d(found.point, points.spread_below(tx, state.counts.next_point, _SAMPLE))
+        rows = zip(locate(found.point, read).tolist(), metadata_of(tx, read, [field]), strict=True)
+        pairs = ((row, cell) for row, metadata in rows for cell in cells_in(metadata, field))
+        column = np.fromiter(pairs, [("record", np.int64), ("cell", object)])
         family, member, sizes = np.unique(found.family, return_inverse=True, return_counts=True)
         described, called = labels_of(tx, state, family[family >= 0]), names.read(tx, family)
-    values, family_of = list(known), member[record]
-    number = np.array([as_number(each) for each in values], dtype=float)[value]
-    given = ~np.isnan(number)
-    numeric = given.any() and given.sum() >= _NUMERIC * (value != known.get("", -1)).sum()
-    means = _means(family_of[given], number[given], len(sizes)) if numeric else {}
-    counted = not numeric or len(values) <= _COUNTED or not (number[given] % 1).any()
+    inside = column["record"] >= 0
+    number, family_of = _numbers(field, column["cell"])[inside], member[column["record"][inside]]
+    value = np.array([known.setdefault(as_text(c), len(known)) for c in column["cell"][inside]])
+    values, given = list(known), ~np.isnan(number)
+    means = _means(family_of[given], number[given], len(sizes)) if given.any() else {}
+    counted = len(values) <= _COUNTED or not (number[given] % 1).any()
     cells = _cells(family_of, value, sizes, values) if counted and len(sizes) else {}
     return [
         Breakdown(
@@ -60,6 +67,27 @@ def breakdown(handle: Handle, field: str, wanted: Slice) -> list[Breakdown]:
         for at in np.argsort(-sizes, kind="stable").tolist()
         if (f := int(family[at])) >= 0
     ]
+
+
+def _numbers(field: str, cells: Iterable[Any]) -> Floats:
+    """Returns each cell's amount. It is NaN for a gap, and for all the cells of a field of
+    codes."""
+    amounts = amounts_in(cells := [c.strip() if isinstance(c, str) else c for c in cells])
+    number = np.array([amounts[c].value if c in amounts else np.nan for c in cells])
+    bare = all(a.form == PLAIN and a.value >= 0 and a.value.is_integer() for a in amounts.values())
+    codes = amounts and bare and _are_codes(field, number[~np.isnan(number)])
+    return np.full(len(cells), np.nan) if codes else number
+
+
+def _are_codes(field: str, number: Floats) -> bool:
+    """Bare whole numbers are codes if they only count upwards, or if they are long, equally long
+    and seldom round. Amounts can look so too, and codes can be short, so a telling name decides."""
+    counting = len(number) > _COUNTED and (np.diff(number) > 0).all()
+    digits = np.log10(number.clip(min=1)).astype(int) + 1
+    alike = np.mean((digits >= 9) | (digits == max(5, int(np.median(digits))))) > 0.9
+    look_so = counting or (alike and np.mean(number % 100 == 0) < 0.5)
+    words = re.sub(r"(?<=[a-z])(?=[A-Z])|_", " ", field)
+    return bool(_NAMES_A_CODE.search(words) or (look_so and not _NAMES_AN_AMOUNT.search(words)))
 
 
 def _cells(family_of: Ints, value: Ints, sizes: Ints, values: list[str]) -> dict[int, list[Cell]]:

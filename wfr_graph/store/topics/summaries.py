@@ -29,26 +29,27 @@ def summaries(
     handle: Handle, count: int | None, start: int, among: list[int] | None, wanted: Slice
 ) -> list[Summary]:
     with handle.open() as (tx, state):
-        family, size, typical = sizes_in(tx, wanted, among)
+        family, size, typical, _ = sizes_in(tx, state, wanted, among)
         rows = np.argsort(-size, kind="stable")[start:][:count]
         return summaries_of(tx, state, family[rows], size[rows], typical[rows])
 
 
 def sizes_in(
-    tx: Transaction, wanted: Slice, among: list[int] | None = None
-) -> tuple[Ints, Ints, Ints]:
-    """Returns the families, their sizes in a slice, and each one's most typical point there.
+    tx: Transaction, state: State, wanted: Slice, among: list[int] | None = None
+) -> tuple[Ints, Ints, Ints, int]:
+    """Returns the families, their sizes in a slice, each one's most typical point there, and
+    the number of outliers.
 
     Without a slice that point is -1, since it is stored with the family's label.
     """
     if not wanted:
         rows = families.read(tx, among)
-        return rows.family, rows.size, np.full(len(rows), -1)
-    found = Sliced.read(tx, wanted)
+        return rows.family, rows.size, np.full(len(rows), -1), state.counts.n_outliers
+    found = Sliced.read(tx, state, wanted)
     best = best_of_each(found.family, np.nan_to_num(found.typicality, nan=-1))
     family, size = np.unique(found.family, return_counts=True)
     kept = (family >= 0) & (among is None or np.isin(family, among))
-    return family[kept], size[kept], found.point[best][kept]
+    return family[kept], size[kept], found.point[best][kept], int(size[family < 0].sum())
 
 
 def summaries_of(

@@ -52,12 +52,17 @@ class _Counts:
         """Counts the records in the latest `most` periods. Returns None if they have no times."""
         if (first := timeline.earliest(tx)) is None:
             return None
-        until = _present(tx, state, period, first) if wanted.until is None else wanted.until
+        until = _present(tx, state, period, first)
+        # Periods that go on after the data would be empty, and hide what is new.
+        if wanted.until is not None and wanted.until <= timeline.latest(tx, math.inf, 1)[0]:
+            until = min(until, wanted.until)
         if until <= first:
             return None
         first = first if wanted.since is None else max(first, wanted.since)
         bounds = bounds_of(period, first, until, most)
-        found = Sliced.read(tx, replace(wanted, since=max(first, bounds[0]), until=until))
+        found = Sliced.read(
+            tx, state, replace(wanted, since=max(first, bounds[0]), until=until, own_days=False)
+        )
         families, row = np.unique(found.family, return_inverse=True)
         counts = np.zeros((len(families), len(bounds) - 1), dtype=np.int64)
         np.add.at(counts, (row, np.searchsorted(bounds, found.time, "right") - 1), 1)

@@ -17,10 +17,15 @@ Listed = TypeVar("Listed")
 
 @dataclass(frozen=True)
 class Page(Generic[Listed]):
-    """Part of a long list. `after` leads to the next page, and is None on the last."""
+    """Part of a long list. `after` leads to the next page, and is None on the last.
+
+    `records` counts all the records that the whole list is about, and `outliers` those among them.
+    """
 
     items: list[Listed]
     after: str | None
+    records: int
+    outliers: int
 
 
 @dataclass(frozen=True)
