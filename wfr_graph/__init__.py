@@ -14,6 +14,7 @@ from wfr_graph.values.errors import (
     MissingExtraError,
     NoStoreError,
     NotFoundError,
+    OutdatedError,
     StoreError,
     WFRError,
 )
@@ -96,6 +97,7 @@ __all__ = [
     "Neighbor",
     "NoStoreError",
     "NotFoundError",
+    "OutdatedError",
     "Page",
     "Part",
     "Problem",

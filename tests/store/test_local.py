@@ -19,6 +19,11 @@ def steps_of_each(count, linkage):
         store.fit(points[:count], linkage=linkage, index="hnsw", **settings)
         raw = reader.connection.driver_connection
         raw.set_progress_handler(lambda: steps.append(1), 20)
+
+        def move_as_seen():
+            with store.as_seen(store.info().revision - 1):
+                store.move([7], store.record(7).member.family)
+
         work = {
             "insert": lambda: store.insert(points[count : count + 20]),
             "replace": lambda: store.insert(points[-10:], range(20, 30), replace=True),
@@ -32,6 +37,7 @@ def steps_of_each(count, linkage):
             "teach": lambda: store.teach({0: "a", 1: "a"}),
             "undo": lambda: store.undo(2),
             "corrected": lambda: (store.insert(points[-20:] + 0.1), store.delete(range(30, 40))),
+            "seen": move_as_seen,
             "info": lambda: (store.info(), store.levels()),
             "sizes": lambda: raw.execute(
                 "SELECT size FROM wfr_families WHERE collection = 'default' AND family = 1"

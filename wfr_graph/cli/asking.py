@@ -32,7 +32,7 @@ def _shown(member: Member) -> list[str]:
 
 def confirm_endings(planned: Clustering) -> None:
     """Says which named families a change would end, and raises unless the person goes ahead."""
-    if ended := [e.name for e in planned.events if e.name and e.kind in ("merge", "end")]:
+    if ended := list(planned.ends.values()):
         say(
             f"This ends the families called {line(some(ended, 20), 1000)}. `recluster --undo` "
             "brings them back."

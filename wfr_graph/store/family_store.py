@@ -2,7 +2,8 @@
 
 import copy
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, Self
 
@@ -10,6 +11,7 @@ from wfr_graph.db.database import Database, Target
 from wfr_graph.db.tables import catalog
 from wfr_graph.store.admin import info
 from wfr_graph.store.clustering.methods import ClusteringMethods
+from wfr_graph.store.core import seen
 from wfr_graph.store.core.handle import Handle
 from wfr_graph.store.corrections.methods import CorrectionsMethods
 from wfr_graph.store.feeds.methods import FeedsMethods
@@ -21,7 +23,7 @@ from wfr_graph.values.errors import InputError, NoStoreError, WFRError, brief
 from wfr_graph.values.records import as_ids, check_name
 from wfr_graph.values.results import Info, Problem, Refreshed
 from wfr_graph.values.results.display import Shown
-from wfr_graph.values.settings import Allowed, Resemblance
+from wfr_graph.values.settings import POSITION, Allowed, Resemblance
 from wfr_graph.values.slices import Slice
 
 _SHOWN = 10
@@ -122,6 +124,18 @@ class FamilyStore(
         other._handle = self._handle.sibling(collection)
         return other
 
+    @contextmanager
+    def as_seen(self, revision: int | None) -> Iterator[None]:
+        """Guards one correction, name or change of the level, which a person has decided on at
+        this revision. It raises `OutdatedError` if it would mean something else now."""
+        token = seen.revision.set(
+            None if revision is None else POSITION.check("revision", revision)
+        )
+        try:
+            yield
+        finally:
+            seen.revision.reset(token)
+
     def model(self, given: str | None = None, *, required: bool = False) -> str | None:
         """Returns the model that makes this collection's vectors: the recorded one, else `given`.
 
@@ -157,8 +171,17 @@ class FamilyStore(
 
         return common_fields(self._handle)
 
+    def values(self, field: str, containing: str = "") -> dict[str, int]:
+        """Counts the records by a field's values, the commonest first. "" stands for none.
+
+        With `containing`, only the values that contain that text, in any case, are returned.
+        """
+        from wfr_graph.store.lookup.metadata import counted_values
+
+        return counted_values(self._handle, check_name("A field's name", field), str(containing))
+
     def within(self, ids: Any, **sliced: Any) -> list[bool]:
-        """Tells which of these records are in the slice that `where`, `since` and `until` give."""
+        """Tells which of these records are in a slice, which is given as for `summaries`."""
         from wfr_graph.store.lookup.metadata import within
 
         return within(self._handle, as_ids(ids), Slice.of(**sliced))

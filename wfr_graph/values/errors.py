@@ -63,6 +63,10 @@ class ContradictionError(InputError):
         self.corrections = tuple(corrections)
 
 
+class OutdatedError(InputError):
+    """A change would mean something else now than at the revision that its user saw."""
+
+
 class HasTenantsError(InputError):
     """The collection holds no records itself, but has tenants."""
 

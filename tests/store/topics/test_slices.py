@@ -44,10 +44,17 @@ def test_a_slice_is_the_same_records_everywhere(fitted, monkeypatch):
         ({"where": {"user.paid": np.True_}}, lambda n: n % 2 == 0),
         ({"since": "2026-02-01", "until": "2026-03-01"}, lambda n: 155 <= n < 295),
         ({"until": date(2026, 1, 3)}, lambda n: n < 10),
+        (
+            {"containing": "17", "where": {"land": "DE"}},
+            lambda n: "17" in str(n) and n % 5 in (0, 2),
+        ),
+        ({"containing": "NOT <B>", "until": "2026-01-03"}, lambda n: n < 10),
         ({"where": {"land": "nowhere"}}, lambda n: False),
     ):
         ids = [n for n in range(600) if holds(n)]
         assert [m.id for m in fitted.members(**how)] == ids
+        assert fitted.within([*range(600), "gone"], **how) == [*map(holds, range(600)), False]
+        assert fitted.page(**how).records == len(ids)
         summaries = fitted.summaries(**how)
         assert {s.family: s.size for s in summaries} == Counter(labels[ids].tolist())
         assert all(holds(s.typical.id) and s.typical.family == s.family for s in summaries)
@@ -84,7 +91,7 @@ def test_the_commands_take_a_slice(fitted, cli, url):
     assert "0 of 6 families differ" in cli("breakdown", "stars", *flags).err
     told = cli("trends", "--period", "calendar-week", *flags).err
     assert "No family stands out in the latest calendar-week, from 27 Apr 2026." in told
-    assert "No record dates from" in cli("trends", "--until", "2026-06-01", *flags).err
+    assert "No record dates from" in cli("trends", "--where", "day=2026-01-05", "--db", url).err
     assert "FIELD=VALUE" in cli("trends", "--where", "DE", "--db", url, status=2).err
 
 
@@ -109,6 +116,26 @@ def test_trends_are_refused_if_since_leaves_nothing_to_compare_with(fitted):
             fitted.trends(period, since=since, until="2026-04-01")
     assert fitted.trends("calendar-month", since="2026-02-01", until="2026-04-01") == []
     assert fitted.trends("year", since="2026-01-01") == []
+
+
+def test_bare_days_select_by_each_records_own_day(store):
+    times = ["2026-03-04T00:30:00+09:00", "4 Mar 2026 23:30 PST", "2026-03-04", None]
+    times += ["2026-03-03T23:30:00-08:00", "2026-03-05T00:30:00+09:00"]
+    store.fit(POINTS[:6], metadata=[{"at": at} for at in times], time_field="at")
+    found = store.members(since="2026-03-04", until=date(2026, 3, 5))
+    assert [member.time.isoformat() for member in found] == [
+        "2026-03-04T00:30:00+09:00",
+        "2026-03-04T23:30:00-08:00",
+        "2026-03-04T00:00:00+00:00",
+    ]
+    moments = {"since": "2026-03-04T00:00:00Z", "until": "2026-03-05T00:00:00Z"}
+    assert [member.id for member in store.members(**moments)] == [2, 4, 5]
+
+
+def test_a_fields_values_are_counted_over_all_the_records(fitted):
+    assert next(iter(fitted.values("stars"))) == "5"
+    assert fitted.values("land") == {"DE": 240, "FR": 120, "": 120, "<b>": 120}
+    assert (len(fitted.values("day")), fitted.values("land", "f")) == (120, {"FR": 120})
 
 
 def test_calendar_periods_start_where_the_calendar_does(fitted):

@@ -12,7 +12,7 @@ from typing import Any, Self
 
 import numpy as np
 from numpy.typing import NDArray
-from sqlalchemy import select
+from sqlalchemy import func, select
 
 from wfr_graph.db.tables.schema import corrections, pins, points, undoings
 from wfr_graph.db.transaction import Transaction, Values
@@ -122,6 +122,13 @@ def outer_sides(tx: Transaction, correction: int) -> set[str]:
     query = tx.select(pins, "side").where(pins.c.correction == correction).limit(1)
     orders = pins.c.side.asc(), pins.c.side.desc()
     return {side for order in orders for (side,) in tx.rows(query.order_by(order))}
+
+
+def first_of_each_side(tx: Transaction, numbers: Values) -> list[tuple[Any, ...]]:
+    """Returns the correction, the side and its first point, for each side of these corrections."""
+    query = tx.select(pins, "correction", "side").add_columns(func.min(pins.c.point))
+    query = query.where(tx.among(pins.c.correction, numbers))
+    return sorted(tx.rows(query.group_by(pins.c.correction, pins.c.side)))
 
 
 def stray_pins(tx: Transaction) -> Pins:

@@ -1,6 +1,6 @@
 """The log of each revision: its events, its moves, and what a refresh must know of it."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from datetime import UTC, datetime
 from typing import Any, Self
@@ -60,11 +60,19 @@ class GraphChange:
 _PACKED = {"removed": "<i4", "mended": "<i4", "lost": "<i4", "lost_score": "<f8"}
 
 
-def record(tx: Transaction, state: State, action: str, happenings: Sequence[Event]) -> None:
+def record(
+    tx: Transaction,
+    state: State,
+    action: str,
+    happenings: Sequence[Event] = (),
+    renamed: Iterable[int] = (),
+) -> None:
+    """Beside the stamp it keeps what the public logs do not show: the number of the next point,
+    which tells a replaced record from an old one, and the families that a person has `renamed`."""
     tx.insert(
         revisions,
         revision=[state.revision],
-        stamp=[state.history.stamp],
+        stamp=[" ".join(map(str, [state.history.stamp, state.counts.next_point, *renamed]))],
         action=[action],
         time=[datetime.now(UTC).isoformat(timespec="seconds")],
     )
@@ -194,8 +202,32 @@ def clustered_since(tx: Transaction, revision: int) -> bool:
     return not actions_since(tx, revision).isdisjoint(CLUSTERINGS)
 
 
+def _stamps(tx: Transaction, which: Any) -> list[list[str]]:
+    """Returns each revision's stamp, and then what `record` has kept beside it."""
+    return [row[0].split(" ") for row in tx.rows(tx.select(revisions, "stamp").where(which))]
+
+
 def happened(tx: Transaction, revision: int, stamp: str) -> bool:
-    return bool(tx.count(revisions, revisions.c.revision == revision, revisions.c.stamp == stamp))
+    return any(each[0] == stamp for each in _stamps(tx, revisions.c.revision == revision))
+
+
+def next_point_at(tx: Transaction, revision: int) -> float:
+    """Returns infinity for a revision of an earlier release, which did not keep it."""
+    found = _stamps(tx, revisions.c.revision == revision)
+    return next((int(each[1]) for each in found if each[1:]), np.inf)
+
+
+def renamed_since(tx: Transaction, revision: int) -> list[int]:
+    found = _stamps(tx, revisions.c.revision > revision)
+    return [int(family) for each in found for family in each[2:]]
+
+
+def families_at(tx: Transaction, revision: int, ids: Sequence[Id]) -> dict[str, int | None]:
+    """Returns the family at a revision of those records that have moved since, by their id's
+    text."""
+    query = tx.select(moves, "id", "old_family").order_by(moves.c.revision.desc())
+    wanted = tx.among(moves.c.id, list(map(str, ids)))
+    return dict(tx.rows(query.where(moves.c.revision > revision, wanted)))
 
 
 def trim(tx: Transaction, state: State) -> None:

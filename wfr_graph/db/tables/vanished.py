@@ -8,6 +8,7 @@ from sqlalchemy import update
 from wfr_graph.db.tables.schema import vanished
 from wfr_graph.db.transaction import Transaction, Values
 from wfr_graph.values.results import Event
+from wfr_graph.values.results.changes import ENDINGS
 
 NO_FAMILY = -2
 """The family of a remembered record, once that family has been scattered."""
@@ -49,7 +50,7 @@ def remove(tx: Transaction, rows: Sequence[Vanished]) -> None:
 def follow(tx: Transaction, events: Sequence[Event]) -> None:
     """A remembered record goes with its family into a merge, and is left without one by an end."""
     for event in events:
-        if event.kind in ("merge", "end"):
+        if event.kind in ENDINGS:
             own = vanished.c.collection == tx.collection, vanished.c.family == event.family
             heir = NO_FAMILY if event.other is None else event.other
             tx.connection.execute(update(vanished).where(*own).values(family=heir))

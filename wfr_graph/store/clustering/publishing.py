@@ -12,7 +12,7 @@ from wfr_graph.db.transaction import Transaction
 from wfr_graph.graph.linkage.edges import Edges
 from wfr_graph.store.clustering.computing import Reclustered, Way, moves_of, unsettled
 from wfr_graph.store.clustering.concurrent_writes import ConcurrentWrites, Latecomers
-from wfr_graph.store.core import record_times
+from wfr_graph.store.core import record_times, seen
 from wfr_graph.store.core.open_index import catch_up
 from wfr_graph.store.core.whole_graph import rule_of
 from wfr_graph.store.corrections import lapse, obey
@@ -25,6 +25,7 @@ from wfr_graph.values.arrays import locate
 from wfr_graph.values.progress import stage
 from wfr_graph.values.records import Records
 from wfr_graph.values.results import Clustering
+from wfr_graph.values.results.changes import ENDINGS
 
 LEVEL = ("tau", "n_families", "grain", "criterion")
 """The settings whose change can be undone."""
@@ -39,6 +40,7 @@ def publish(tx: Transaction, now: State, reclustered: Reclustered) -> tuple[Clus
     concurrent = ConcurrentWrites.since(tx, old, now, publication.numbering)
     if concurrent.numbering is not publication.numbering:
         publication = Publication.of(publication.computed, concurrent.numbering, state)
+    seen.require(tx, named={e.family for e in publication.clustering.events if e.kind in ENDINGS})
     publication.update(state)
     way = _way_now(reclustered, now, state)
 
@@ -73,7 +75,7 @@ def publish(tx: Transaction, now: State, reclustered: Reclustered) -> tuple[Clus
     if state.found.findings.grain != old.found.findings.grain:
         labelling.update_labels(tx, state, None, anyway=True)
     stage("Committing")
-    result = replace(result, events=done.events, moved=done.moved)
+    result = replace(result, events=done.events, moved=done.moved, revision=state.revision)
     return concurrent.completed(tx, result, late.family), state
 
 

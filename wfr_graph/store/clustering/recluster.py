@@ -22,7 +22,7 @@ from wfr_graph.store.clustering.computing import (
 )
 from wfr_graph.store.clustering.due import due
 from wfr_graph.store.clustering.publishing import publish
-from wfr_graph.store.core import cuts
+from wfr_graph.store.core import cuts, seen
 from wfr_graph.store.core.handle import Handle
 from wfr_graph.store.core.numbering import Numbering
 from wfr_graph.store.publish import ledger
@@ -32,7 +32,7 @@ from wfr_graph.values.results import Clustering
 
 _ATTEMPTS = 2
 """After so many results that another clustering has overtaken, the turn is held throughout."""
-_ORDINARY = {"insert", "delete", "expire", "sync", history.VANISH, "refresh", "name"}
+_ORDINARY = {"insert", "delete", "expire", "sync", history.VANISH, "refresh", "name", "relabel"}
 
 
 def recluster(
@@ -66,17 +66,19 @@ def published_from(
     for attempt in range(_ATTEMPTS + 1):
         in_turn = not dry_run and (attempt == _ATTEMPTS or _is_empty(handle))
         with handle.open(write=in_turn) as (tx, old):
+            seen.require(tx, level=True)
             drawn = draw(tx, old, Numbering.read(tx))
             if isinstance(drawn, State):
                 if in_turn:
                     _record_empty(tx, drawn)
                 elif not dry_run:
                     continue
-                return replace(cuts.NOTHING, tau=drawn.found.tau)
+                return replace(cuts.NOTHING, tau=drawn.found.tau, revision=drawn.revision)
             reclustered = drawn
             if dry_run:
                 result = reclustered.publication.clustering
-                return replace(result, events=lost_names.with_names(tx, result.events))
+                events = lost_names.with_names(tx, result.events)
+                return replace(result, events=events, revision=old.revision)
             reclustered.prepare(tx)
             if in_turn:
                 result, state = publish(tx, replace(old), reclustered)

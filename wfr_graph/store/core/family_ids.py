@@ -5,21 +5,23 @@ from typing import Any
 
 from wfr_graph.db.tables import families, names
 from wfr_graph.db.transaction import Transaction
+from wfr_graph.store.core import seen
 from wfr_graph.store.core.handle import Handle
 from wfr_graph.values.errors import InputError, NotFoundError, brief, some
 from wfr_graph.values.records import check_name
 
 
 def require_family(tx: Transaction, family: int | str) -> int:
-    """Returns a live family's id, given that or its name."""
+    """Returns a live family's id, given that or its name, if it is still as its user saw it."""
     if isinstance(family, str):
-        return _called(tx, family)
+        family = _called(tx, family)
     if not hasattr(family, "__index__"):
         raise InputError(f"There is no family {brief(family)}: give its id or its name.")
     if family == -1:
         raise InputError(
             "-1 marks the outliers, who form no family.", "`members(family=-1)` lists them."
         )
+    seen.require(tx, [int(family)])
     if not (0 <= family < 2**63 and families.sizes(tx, [int(family)])):
         raise NotFoundError(
             f"Collection {tx.collection!r} has no family {brief(family)}.",
@@ -33,6 +35,7 @@ def _called(tx: Transaction, name: str) -> int:
     if len(found) > 1:
         raise InputError(f"The families {some(found)} are all called {brief(name)}. Give an id.")
     if not found:
+        seen.require(tx, named=None)
         close = difflib.get_close_matches(name, names.read(tx).values(), n=1)
         hint = f"Did you mean {brief(close[0])}?" if close else "Give a family's id or its name."
         raise NotFoundError(f"There is no family called {brief(name)}. {hint}")

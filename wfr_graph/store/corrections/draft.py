@@ -135,7 +135,8 @@ class Draft:
         more = {"renamed": renamed, "superseded": self._superseded(), "gists": gists}
         corrections.add(tx, made, self._undoing() | more)
         state.counts = state.counts.but(last_correction=self.number)
-        done = ledger.record(tx, state, self.kind, events, [moves])
+        changed = (family for family, old, new in renamed if old != new)
+        done = ledger.record(tx, state, self.kind, events, [moves], renamed=changed)
         families = tuple(dict.fromkeys(scope.labels[np.asarray(shown)].tolist()))
         return replace(made, events=done.events, moved=done.moved, families=families)
 

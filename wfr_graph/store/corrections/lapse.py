@@ -267,7 +267,8 @@ def reword(tx: Transaction, removed: Pins) -> None:
         sides = list(dict.fromkeys(pins.side))
         if made.kind == MOVE:
             ids = list(points.ids_of(tx, pins.point[named(pins)].tolist()).values())
-            summary = f"moved {some(ids, 3) or 'records'} to {made.summary.rpartition(' to ')[2]}"
+            verb, to = ("kept", " in ") if made.summary.startswith("kept") else ("moved", " to ")
+            summary = f"{verb} {some(ids, 3) or 'records'}{to}{made.summary.rpartition(to)[2]}"
             corrections.reword(tx, made.id, summary)
         elif made.kind == TEACH and set(removed.side[removed.correction == made.id]) - set(sides):
             undoing = corrections.undoing_of(tx, made.id)

@@ -17,6 +17,7 @@ from wfr_graph.graph.corrections.subgraph import among
 from wfr_graph.graph.corrections.teaching import FRAGMENT, LabelSpreading
 from wfr_graph.graph.linkage.components import components
 from wfr_graph.graph.linkage.weights import inside
+from wfr_graph.store.core import seen
 from wfr_graph.store.core.family_ids import require_family
 from wfr_graph.store.core.members import members_of
 from wfr_graph.store.core.whole_graph import are_topics
@@ -36,6 +37,11 @@ from wfr_graph.values.results import Correction, Part
 Family = int | str
 _TEXTS = 200
 """Read from each part of a split. More gives steadier keywords, and takes longer."""
+
+
+def _require_records(tx: Transaction, ids: list[Id]) -> list[points.Point]:
+    seen.require(tx, ids=ids)
+    return points.require_ids(tx, ids)
 
 
 def merge(tx: Transaction, state: State, given: Sequence[Family]) -> Correction:
@@ -105,7 +111,7 @@ def move(
 ) -> Correction:
     if not ids:
         raise InputError("Give the ids of the records to move.")
-    records = list(dict.fromkeys(points.require_ids(tx, ids)))
+    records = list(dict.fromkeys(_require_records(tx, ids)))
     if blank := [r.id for r in records if r.family < 0 and r.vertex in vertices.blank(tx, state)]:
         raise InputError(
             f"The record {some(blank)} says nothing that the model can read, so it stays an "
@@ -114,7 +120,8 @@ def move(
     target = None if family is None else require_family(tx, family)
     scope = Scope(tx, state, [] if target is None else [target], records)
     where = "a new family" if target is None else f"family {target}"
-    draft = Draft(scope, kinds.MOVE, f"moved {some([r.id for r in records], 3)} to {where}")
+    said = "kept {} in {}" if all(r.family == target for r in records) else "moved {} to {}"
+    draft = Draft(scope, kinds.MOVE, said.format(some([r.id for r in records], 3), where))
     chosen = scope.vertices_of(point := [record.point for record in records])
     going = np.bincount(chosen, minlength=len(scope.group)) > 0
     draft.pin(MOVED, point)
@@ -152,7 +159,7 @@ def _drawn(scope: Scope, going: Bools, target: int | None) -> Bools:
 
 
 def keep_apart(tx: Transaction, state: State, ids: list[Id]) -> Correction:
-    first, second = records = points.require_ids(tx, ids)
+    first, second = records = _require_records(tx, ids)
     if first == second:
         raise InputError(f"Give two different records to keep apart; got {brief(ids[0])} twice.")
     scope = Scope(tx, state, (), records)
@@ -173,7 +180,7 @@ def keep_apart(tx: Transaction, state: State, ids: list[Id]) -> Correction:
 def teach(tx: Transaction, state: State, given: Mapping[Any, Any]) -> Correction:
     if not (classes := as_classes(given)):
         raise InputError("There is no label to teach. Give some ids labels that are not empty.")
-    records = points.require_ids(tx, list(classes))
+    records = _require_records(tx, list(classes))
     vertex = [record.vertex for record in records]
     kept = np.array(agreed(classes, vertex)) & ~np.isin(vertex, vertices.blank(tx, state))
     classes, records = dict(compress(classes.items(), kept)), list(compress(records, kept))
@@ -209,10 +216,12 @@ def _with_small_neighbours(scope: Scope) -> Ints:
 
 def decide(tx: Transaction, state: State, kind: str, ids: list[Id], yes: bool) -> Correction | None:
     """Answers a suggestion. Its records stand for their families, whichever those are by now."""
+    seen.require(tx, ids=ids)
     found = points.by_id(tx, ids)
     if len(found) < 2:
         return None
     ours, theirs = (found[str(id_)].family for id_ in ids)
+    seen.require(tx, [ours, theirs])
     if min(ours, theirs) < 0 or (ours == theirs) != (kind == kinds.SPLIT):
         return None
     if kind == kinds.MERGE:
@@ -220,5 +229,5 @@ def decide(tx: Transaction, state: State, kind: str, ids: list[Id], yes: bool) -
     if kind == kinds.SPLIT and yes:
         return split(tx, state, ours, 2, dry_run=False)
     if kind == kinds.SPLIT:
-        return _keep_together(tx, state, kinds.KEEP_WHOLE, f"kept family {ours} whole", [ours])
+        return _keep_together(tx, state, kinds.KEEP_WHOLE, f"kept family {ours} together", [ours])
     return move(tx, state, ids[:1], theirs if yes else ours, draw=False)

@@ -55,9 +55,11 @@ class CorrectionsMethods(Methods):
         return self._correct(make.teach, labels)
 
     def corrections(self) -> list[Correction]:
-        """Returns the corrections in force, the oldest first."""
-        with self._handle.open() as (tx, _):
-            return corrections.listed(tx)
+        """Returns the corrections in force, the oldest first, with their records and families."""
+        from wfr_graph.store.corrections.pins import illustrated
+
+        with self._handle.open() as (tx, state):
+            return illustrated(tx, state, corrections.listed(tx))
 
     def undo(self, correction: int | Correction) -> Correction:
         """Withdraws a correction, given it or its id, and puts its records back."""

@@ -12,7 +12,9 @@ A move pins the records that were `moved`, and those `drawn` along with them. It
 the move starts a new one. When a record goes, a neighbour may inherit its pin: see `lapse.py`.
 """
 
+from collections import defaultdict
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -23,12 +25,15 @@ from wfr_graph.db.tables.state import State
 from wfr_graph.db.transaction import Transaction
 from wfr_graph.graph.corrections.rules import Rules
 from wfr_graph.store.core.handle import Handle
+from wfr_graph.store.core.members import members_of
 from wfr_graph.store.core.numbering import Numbering
 from wfr_graph.values.arrays import Bools, Ints, locate
+from wfr_graph.values.results import Correction
 
 MERGE, KEEP_WHOLE, SPLIT, KEEP_APART = "merge", "keep_whole", "split", "keep_apart"
 TEACH, MOVE = "teach", "move"
 MOVED, DRAWN, TARGET, SOURCE = "moved", "drawn", "target", "source"
+_SHOWN = 3
 
 
 def of_kind(pins: Pins, *kinds: str) -> Bools:
@@ -79,6 +84,28 @@ def taught_pins(tx: Transaction, classes: Sequence[str] | None = None) -> Pins:
     """Returns the pins of all that has been taught, or only of these classes."""
     lessons = [each.id for each in corrections.listed(tx) if each.kind == TEACH]
     return corrections.pins_of(tx, lessons, classes)
+
+
+def illustrated(tx: Transaction, state: State, listed: list[Correction]) -> list[Correction]:
+    """Gives each correction a record from each of its first three sides, and all sides'
+    families."""
+    sides = corrections.first_of_each_side(tx, [each.id for each in listed])
+    stored, own = (
+        points.by_point(tx, [point for *_, point in sides]),
+        defaultdict[Any, list[points.Point]](list),
+    )
+    # The records that a move has only drawn along come last, since nobody named them.
+    for number, _, point in sorted(sides, key=lambda row: row[1] == DRAWN):
+        own[number] += [stored[point]] if point in stored else []
+    shown = iter(members_of(tx, state, [r.point for each in listed for r in own[each.id][:_SHOWN]]))
+    return [
+        replace(
+            each,
+            families=tuple(dict.fromkeys(r.family for r in own[each.id] if r.family >= 0)),
+            records=tuple(next(shown) for _ in own[each.id][:_SHOWN]),
+        )
+        for each in listed
+    ]
 
 
 def pinned_records(handle: Handle) -> dict[str, list[Any]]:

@@ -15,9 +15,18 @@ from wfr_graph.graph.corrections.subgraph import among, nearest_label
 from wfr_graph.graph.linkage.agglomerate import agglomerate
 from wfr_graph.graph.linkage.components import components
 from wfr_graph.graph.linkage.refine import refine
+from wfr_graph.store.core import seen
 from wfr_graph.store.core.whole_graph import rule_of
 from wfr_graph.store.corrections import lapse
-from wfr_graph.store.corrections.pins import MERGE, MOVE, SOURCE, TARGET, in_a_move, of_kind
+from wfr_graph.store.corrections.pins import (
+    MERGE,
+    MOVE,
+    SOURCE,
+    TARGET,
+    illustrated,
+    in_a_move,
+    of_kind,
+)
 from wfr_graph.store.corrections.scope import Scope
 from wfr_graph.store.publish import ledger
 from wfr_graph.store.topics import labelling
@@ -36,6 +45,7 @@ def undo(tx: Transaction, state: State, number: Any) -> Correction:
             f"No correction {brief(number)} is in force.", "`corrections()` lists them."
         )
     undoing, pins = corrections.undoing_of(tx, number), corrections.pins_of(tx, [number])
+    seen.require(tx, illustrated(tx, state, found)[0].families)
     corrections.remove(tx, [number])
     witnesses = [point for _, some in undoing["witnesses"] for point in some]
     concerned = points.where(
@@ -60,10 +70,11 @@ def undo(tx: Transaction, state: State, number: Any) -> Correction:
         group = enforced(scope.subgraph, group, rules)
 
     now = names.read(tx, [family for family, _, _ in undoing["renamed"]])
-    names.write(tx, {f: before for f, before, given in undoing["renamed"] if now.get(f) == given})
+    restored = {f: before for f, before, given in undoing["renamed"] if now.get(f) == given}
+    names.write(tx, restored)
     state.advance()
     events, moves = scope.publish(group, rules, ids, outlier)
-    done = ledger.record(tx, state, "undo", events, [moves])
+    done = ledger.record(tx, state, "undo", events, [moves], renamed=restored)
     labelling.restore(tx, state, dict(undoing.get("gists", [])))
     shown = np.unique(scope.labels[scope.vertices_of(pins.point)]).tolist()
     return replace(found[0], events=done.events, moved=done.moved, families=tuple(shown))

@@ -1,7 +1,7 @@
 """The bookkeeping that every change ends with: family sizes, the logs and the collection's row."""
 
 import logging
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from typing import Self
 
@@ -82,11 +82,13 @@ def record(
     events: Sequence[Event] = (),
     steps: Sequence[Moves] = (),
     grown: Ints | None = None,
+    renamed: Iterable[int] = (),
 ) -> Refreshed:
     """Records the revision that `state` has advanced to, and returns its events with names.
 
     It also keeps names and labels current. An insert leaves the labels alone to be quick, so the
-    next refresh passes the families that have `grown`.
+    next refresh passes the families that have `grown`. `renamed` are those whose names a person has
+    changed.
     """
     moves, lost = Moves.net(steps), []
     lapses = [event for event in events if event.kind == LAPSE]
@@ -109,7 +111,7 @@ def record(
         events = lost_names.with_names(tx, events)
         lost += [e.name for e in events if e.name and action == "fit" and e.kind == "end"]
         report_lost(sorted(set(lost) - set(names.read(tx).values())) if lost else [])
-    history.record(tx, state, action, events)
+    history.record(tx, state, action, events, renamed)
     history.record_moves(tx, state, moves.ids, moves.old, moves.new)
     if action == "fit":
         history.record_fit(tx, state)

@@ -5,7 +5,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from wfr_graph.db.tables import families, labels, points
+from wfr_graph.db.tables import catalog, families, history, labels, points
 from wfr_graph.db.tables.labels import OURS, THEIRS
 from wfr_graph.db.tables.state import State
 from wfr_graph.db.transaction import Transaction
@@ -69,7 +69,15 @@ def afresh(handle: Handle) -> int:
     with handle.open(write=True) as (tx, state):
         labels.remove(tx, list(labels.read(tx)))
         update_labels(tx, state, None)
+        _record_relabelling(tx, state)
         return state.counts.n_families
+
+
+def _record_relabelling(tx: Transaction, state: State) -> None:
+    """New labels make a revision, so that whoever shows the old ones notices."""
+    state.advance()
+    history.record(tx, state, "relabel")
+    catalog.save_state(tx, state)
 
 
 def by_function(handle: Handle, function: Labeller, everything: bool) -> int:
@@ -121,4 +129,6 @@ def _store(handle: Handle, made: dict[int, tuple[str, set[str]]]) -> int:
             sources = json.dumps(ours | theirs, ensure_ascii=False)
             labels.write(tx, [row._replace(maker=THEIRS, sources=sources)])
             count += 1
+        if count:
+            _record_relabelling(tx, state)
     return count

@@ -12,8 +12,8 @@ from wfr_graph.db.transaction import Transaction
 from wfr_graph.values.arrays import Ints, spread
 from wfr_graph.values.records import Id, is_whole_number
 from wfr_graph.values.results import Event
+from wfr_graph.values.results.changes import ENDINGS
 
-ENDINGS = ("merge", "end")
 _WITNESSES = 15
 """So many members are remembered with a name. More is surer, and each birth looks them up."""
 _GROWTH = 2

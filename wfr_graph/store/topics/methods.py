@@ -27,12 +27,14 @@ class TopicsMethods(Methods):
         where: Mapping[str, Any] | None = None,
         since: Any = None,
         until: Any = None,
+        containing: str | None = None,
     ) -> list[Summary]:
         """Returns each family's size, name, label and keywords, the largest first.
 
         `count` and `start` take one page of them, and `families` only some, by id. With `where`,
         such as `{"country": ["DE", "AT"]}`, only those records count; with `since` and `until`,
-        only those from the one time on, and before the other.
+        only those from the one time on, and before the other; with `containing`, only those whose
+        text or id contains that, in any case.
         """
         among = (
             None
@@ -40,7 +42,11 @@ class TopicsMethods(Methods):
             else [int(Allowed((), int, -1, 2**62).check("A family", f)) for f in families]
         )
         page = check_limit(count), POSITION.check("start", start)
-        return Shown(summaries.summaries(self._handle, *page, among, Slice.of(where, since, until)))
+        return Shown(
+            summaries.summaries(
+                self._handle, *page, among, Slice.of(where, since, until, containing)
+            )
+        )
 
     def breakdown(
         self,
@@ -49,15 +55,16 @@ class TopicsMethods(Methods):
         where: Mapping[str, Any] | None = None,
         since: Any = None,
         until: Any = None,
+        containing: str | None = None,
     ) -> list[Breakdown]:
         """Counts each family's records by a metadata field, and marks what is unusual.
 
-        A field of numbers is also averaged. `where`, `since` and `until` are as for `summaries`,
-        and each family is then compared with the rest of that slice.
+        A field of numbers is also averaged. The slice is as for `summaries`, and each family is
+        then compared with the rest of it.
         """
         from wfr_graph.store.topics.breakdown import breakdown
 
-        wanted = Slice.of(where, since, until)
+        wanted = Slice.of(where, since, until, containing)
         return Shown(breakdown(self._handle, check_name("A field's name", field), wanted))
 
     def themes(self, count: int | None = None) -> list[Theme]:
@@ -71,16 +78,17 @@ class TopicsMethods(Methods):
         until: Any = None,
         where: Mapping[str, Any] | None = None,
         since: Any = None,
+        containing: str | None = None,
     ) -> list[Trend]:
         """Returns the families that are new, growing or fading, the most surprising first.
 
-        `period` is `day`, `week` or `month`, counted back from the newest record or from the time
+        `period` is `day`, `week` or `month`, counted back from the newest record or from an earlier
         `until`; or else `calendar-week`, `calendar-month`, `quarter` or `year`. The latest one is
         compared with the eleven before it. `where` and `since` are as for `summaries`, so `since`
         shortens that past, and must leave a whole period of it.
         """
         period = Allowed(PERIODS).check("period", period)
-        return Shown(trends.trends(self._handle, period, Slice.of(where, since, until)))
+        return Shown(trends.trends(self._handle, period, Slice.of(where, since, until, containing)))
 
     def timeline(
         self,
@@ -90,19 +98,22 @@ class TopicsMethods(Methods):
         until: Any = None,
         where: Mapping[str, Any] | None = None,
         since: Any = None,
+        containing: str | None = None,
     ) -> Timeline:
         """Counts each family's records in the latest periods, which are those of `trends`."""
         period = Allowed(PERIODS).check("period", period)
         most = Allowed((), int, 1, 1000).check("periods", periods)
-        return trends.timeline_of(self._handle, period, most, Slice.of(where, since, until))
+        return trends.timeline_of(
+            self._handle, period, most, Slice.of(where, since, until, containing)
+        )
 
     def name(self, family: int | str, name: str | None) -> None:
         """Names a published family. The name follows its id, and None takes the name away."""
         name = None if name is None else check_name("A family's name", name)
         with self._handle.open(write=True) as (tx, state):
-            names.write(tx, {require_family(tx, family): name})
+            names.write(tx, {(number := require_family(tx, family)): name})
             state.advance()
-            ledger.record(tx, state, "name")
+            ledger.record(tx, state, "name", renamed=[number])
 
     def names(self) -> dict[int, str]:
         with self._handle.open() as (tx, _):

@@ -5,6 +5,9 @@ from dataclasses import dataclass, field
 from wfr_graph.values.records import Id
 from wfr_graph.values.results.members import Member, Neighbor
 
+ENDINGS = ("merge", "end")
+"""The kinds of event after which a family exists no more."""
+
 
 @dataclass(frozen=True)
 class Event:
@@ -77,7 +80,8 @@ class Correction:
     """Something that a person has said about the families. In a dry run it has no `id`.
 
     The call that makes or undoes it also tells what happened: the `events`, how many records
-    were `moved`, and the `families` that the records concerned are in now.
+    were `moved`, and the `families` that the records concerned are in now. The list of
+    corrections has the `families` too, and up to three `records`, one from each side.
     """
 
     id: int | None
@@ -88,6 +92,7 @@ class Correction:
     moved: int = field(default=0, compare=False)
     families: tuple[int, ...] = field(default=(), compare=False)
     parts: tuple[Part, ...] = field(default=(), compare=False, repr=False)
+    records: tuple[Member, ...] = field(default=(), compare=False, repr=False)
 
 
 @dataclass(frozen=True)

@@ -8,7 +8,7 @@ import numpy as np
 from wfr_graph.values.arrays import Floats, Ints
 from wfr_graph.values.errors import InputError, Message, require
 from wfr_graph.values.records import Id
-from wfr_graph.values.results.changes import Event
+from wfr_graph.values.results.changes import ENDINGS, Event
 from wfr_graph.values.results.display import html_table
 from wfr_graph.values.settings import ENTITIES
 
@@ -86,6 +86,8 @@ class Clustering(Tabular):
     """From 0 to 1, how surely each record belongs in its family. A cut at another τ has none."""
     runner_up: Ints | None = field(default=None, repr=False)
     """The family that each would join otherwise, or -1."""
+    revision: int | None = field(default=None, repr=False)
+    """The revision that a recluster has made, or that its dry run has looked at."""
 
     def __len__(self) -> int:
         return len(self.ids)
@@ -104,6 +106,11 @@ class Clustering(Tabular):
     @property
     def n_outliers(self) -> int:
         return int((self.labels < 0).sum())
+
+    @property
+    def ends(self) -> dict[int, str]:
+        """The named families that the change ends, with their names."""
+        return {e.family: e.name for e in self.events if e.name and e.kind in ENDINGS}
 
     @property
     def n_duplicates(self) -> int:
