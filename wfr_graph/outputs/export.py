@@ -13,7 +13,7 @@ from wfr_graph.store.corrections.pins import pinned_records
 from wfr_graph.store.family_store import handle_of
 from wfr_graph.values.errors import InputError, require
 from wfr_graph.values.results import Member, Summary, one_type
-from wfr_graph.values.safe_text import for_a_spreadsheet, write_csv
+from wfr_graph.values.safe_text import for_a_spreadsheet, runs_as_a_formula, write_csv
 from wfr_graph.values.slices import Slice
 
 if TYPE_CHECKING:
@@ -64,37 +64,42 @@ def export(
     format: str | None = None,
     neighbors: bool = False,
     bom: bool = False,
+    exact: bool = False,
     corrections: bool = False,
     where: Mapping[str, Any] | None = None,
     since: Any = None,
     until: Any = None,
-) -> None:
+    containing: str | None = None,
+) -> int:
     """Writes the published families, or those at τ, in the format that the path's suffix names.
 
     `family` keeps one family. For GraphML, `neighbors` is as in `FamilyStore.to_networkx`. For
     CSV, `bom` adds the mark that makes Excel read UTF-8. With `corrections`, the rows are instead
-    the corrections in force, with one for each record that a correction holds. `where`, `since`
-    and `until` keep a slice, as in `FamilyStore.summaries`.
+    the corrections in force, with one for each record that a correction holds. A slice is given
+    as for `FamilyStore.summaries`.
+
+    In CSV, text that a spreadsheet would run as a formula is guarded by a leading apostrophe, and
+    the result counts those cells. With `exact`, every value is as stored, also in a workbook.
     """
     handle = handle_of(store)
     kind = format or ("csv" if path == "-" else as_path(path).suffix.lower().lstrip("."))
     if kind not in _FORMATS:
         raise InputError(f"Cannot export as {kind!r}. The formats are {', '.join(_FORMATS)}.")
-    sliced = (
-        {"where": where, "since": since, "until": until} if Slice.of(where, since, until) else {}
-    )
-    if sliced and kind == "graphml":
+    sliced = {"where": where, "since": since, "until": until, "containing": containing}
+    if Slice.of(**sliced) and kind == "graphml":
         raise InputError("A graph has no where, since or until. Take one family, or a table.")
-    if corrections and (kind == "graphml" or tau is not None or family is not None or sliced):
+    if corrections and (
+        kind == "graphml" or tau is not None or family is not None or Slice.of(**sliced)
+    ):
         raise InputError("Corrections are written whole, as csv, xlsx, jsonl or parquet.")
     with writing(path, is_text=kind not in ("parquet", "xlsx")) as file:
         if kind == "graphml":
             _write_graphml(file, store.to_networkx(tau, family, neighbors=neighbors))
-        elif corrections:
+            return 0
+        if corrections:
             pins = pinned_records(handle)
-            _write(file, kind, bom, _Table(pins, [{}] * len(pins["id"]), {}, {}), "Corrections")
-        else:
-            write_records(store, file, kind, bom, sliced, tau, family)
+            return _write(file, kind, bom, exact, _Table(pins, [{}] * len(pins["id"]), {}, {}))
+        return write_records(store, file, kind, bom, exact, sliced, tau, family)
 
 
 def write_records(
@@ -102,48 +107,77 @@ def write_records(
     file: IO[bytes],
     kind: str,
     bom: bool,
+    exact: bool,
     sliced: Mapping[str, Any],
     tau: float | None = None,
     family: int | str | None = None,
-) -> None:
-    """Writes the records as a table. A workbook of the published families also lists those."""
+) -> int:
+    """Writes the records as a table, and returns how many cells it has guarded.
+
+    A workbook of the published families also lists those.
+    """
     members = store.members(tau=tau, family=family, **sliced)
-    records = _records(store, members, published=tau is None)
-    if kind != "xlsx" or tau is not None:
-        _write(file, kind, bom, records, "Records")
-        return
-    found = store.summaries(families={member.family for member in members}, **sliced)
-    titles = {each.family: each.title or f"Family {each.family}" for each in found}
-    columns = records.columns()
-    first = {name: columns[name] for name in ("id", "family")}
-    first[_unused(_TITLE, "family_", columns)] = [titles.get(member.family) for member in members]
-    families = _families(found) | {_TITLE: list(titles.values())}
-    write_workbook(file, {"Records": first | columns, "Families": families}, _VERBATIM)
+    records = _records(store, members, tau is None, titled=kind in ("csv", "xlsx"))
+    with handle_of(store).open() as (_, state):
+        own = state.chosen.columns
+    own_id = own.id if own.id and not own.row_labels and own.id not in records.first else "id"
+    if kind == "csv" and own_id.lower() != "id" and own_id not in records.column_of:
+        # Programs rely on the column `id`, so it stays beside the one under the collection's name.
+        records.first[own_id] = records.first["id"]
+    if kind != "xlsx":
+        return _write(file, kind, bom, exact, records)
+    columns = records.columns() | {own_id: records.first["id"]}
+    if not exact and (name := records.column_of.get(state.settings.timed_by or "")):
+        columns[name] = list(map(_wall_clock, members, columns[name]))
+    titles = [name for name in records.last if name.endswith(_TITLE)]
+    order = [own_id, "family", *titles, *(name for name in columns if name != "id")]
+    sheets = {"Records": {name: columns[name] for name in order}}
+    if tau is None:
+        found = store.summaries(families={member.family for member in members}, **sliced)
+        sheets["Families"] = _families(found)
+    write_workbook(
+        file, sheets, [*_VERBATIM, *(columns if exact else titles)], state.settings.day_order
+    )
+    return 0
 
 
-def _write(file: IO[bytes], kind: str, bom: bool, table: _Table, sheet: str) -> None:
+def _wall_clock(member: Member, cell: Any) -> Any:
+    """Spells a time that the collection has read in the one way that cannot be misread."""
+    is_written_out = isinstance(cell, str) and not cell.isdecimal()
+    return member.time.replace(tzinfo=None).isoformat() if member.time and is_written_out else cell
+
+
+def _write(file: IO[bytes], kind: str, bom: bool, exact: bool, table: _Table) -> int:
+    """Returns how many cells it has guarded. The records' workbook is not written here."""
     if kind == "csv":
         file.write(codecs.BOM_UTF8 if bom else b"")
         columns = table.columns()
         rows = chain([tuple(columns)], zip(*columns.values(), strict=True))
-        guarded = ([_as_text(for_a_spreadsheet(value)) for value in row] for row in rows)
-        write_csv(lambda line: file.write(line.encode()), guarded, "\r\n")
-    elif kind == "xlsx":
-        write_workbook(file, {sheet: table.columns()}, _VERBATIM)
-    elif kind == "jsonl":
+        texts = ([_as_text(v if exact else for_a_spreadsheet(v)) for v in row] for row in rows)
+        write_csv(lambda line: file.write(line.encode()), texts, "\r\n")
+        return 0 if exact else sum(map(runs_as_a_formula, chain(columns, *columns.values())))
+    if kind == "jsonl":
         file.writelines(f"{_AS_JSON(row)}\n".encode() for row in table.rows())
+    elif kind == "xlsx":
+        write_workbook(
+            file, {"Corrections": table.columns()}, table.columns() if exact else _VERBATIM
+        )
     else:
         _write_parquet(file, table.columns())
+    return 0
 
 
-def _records(store: "FamilyStore", members: list[Member], published: bool) -> _Table:
+def _records(store: "FamilyStore", members: list[Member], published: bool, titled: bool) -> _Table:
     """A metadata field gets a prefix if one of our first columns has its name. Our last columns
     get one if a field has theirs."""
-    first, last = _attributes(members, "id", "family", "score"), {}
+    first, last = _attributes(members, "id", "family", "score"), Columns()
     if published:
         if names := store.names():
             first["family_name"] = [names.get(family) for family in first["family"]]
-        if labels := {each.family: each.label for each in store.summaries() if each.label}:
+        found = store.summaries()
+        titles = {each.family: _title(each) for each in found}
+        last |= {_TITLE: [titles.get(family) for family in first["family"]]} if titled else {}
+        if labels := {each.family: each.label for each in found if each.label}:
             last["label"] = [labels.get(family) for family in first["family"]]
         last |= _attributes(members, "confidence", "runner_up")
     metadata, taken, column_of = [member.metadata for member in members], set(first), {}
@@ -165,7 +199,12 @@ def _unused(name: str, prefix: str, taken: Container[str]) -> str:
 def _families(found: list[Summary]) -> Columns:
     columns = _attributes(found, "family", "size", "name", "label")
     columns["keywords"] = [", ".join(each.keywords) for each in found]
-    return columns | {"typical member": [each.typical.caption or each.typical.id for each in found]}
+    typical = [each.typical.caption or each.typical.id for each in found]
+    return columns | {"typical member": typical, _TITLE: list(map(_title, found))}
+
+
+def _title(summary: Summary) -> str:
+    return summary.title or f"Family {summary.family}"
 
 
 def _as_text(value: Any) -> str | None:

@@ -4,24 +4,37 @@ import json
 import logging
 import re
 from collections.abc import Container, Mapping, Sequence
-from contextlib import suppress
-from datetime import date, datetime
+from datetime import date, time
+from functools import cache
 from typing import IO, Any
 
+from wfr_graph.values.amounts import PLAIN, amounts_in
 from wfr_graph.values.errors import InputError, require
+from wfr_graph.values.times import as_written, order_shown
 
 _ROWS, _COLUMNS, _CHARACTERS, _EXACT_BELOW = 1_048_575, 16_384, 32_767, 10**15
 """What Excel can hold."""
 _WIDEST = 60
-_NUMBER = re.compile(r"(?=.{1,11}$)(?!-0$)-?(0|[1-9]\d*)(\.\d*[1-9])?", re.ASCII)
-"""A number of up to 11 characters. Excel rounds a longer one for display."""
-_DATE = re.compile(r"(?!1900)(19|2\d)\d\d-\d\d-\d\d([T ]\d\d:\d\d(:\d\d)?)?", re.ASCII)
+_DATE = re.compile(r"(?=.*\b(?!1900)(19|2\d)\d\d\b)\W*\w+\W+\w+\W+\w")
+"""It has three parts, of which one is a year that Excel can show. A version such as 1.2.10 has
+none."""
+_VERSIONS = r"\d+\.\d", r"\d+\.[1-9]0"
+"""1.1 and 1.10 are different versions, and would be one number."""
+
+_Cell = tuple[Any, str]
+"""A value, with its number format."""
 
 
 def write_workbook(
-    file: IO[bytes], sheets: Mapping[str, Mapping[str, Sequence[Any]]], verbatim: Container[str]
+    file: IO[bytes],
+    sheets: Mapping[str, Mapping[str, Sequence[Any]]],
+    verbatim: Container[str],
+    order: str | None = None,
 ) -> None:
-    """Takes each sheet's columns, by their names. Text in the `verbatim` ones is never retyped."""
+    """Takes each sheet's columns, by their names. Text in the `verbatim` ones is never retyped.
+
+    `order` is that of day and month, for the columns whose dates do not show it.
+    """
     xlsxwriter = require("xlsxwriter", "Writing a workbook", "xlsxwriter")
     for columns in sheets.values():
         if len(columns) > _COLUMNS or any(len(column) > _ROWS for column in columns.values()):
@@ -32,21 +45,21 @@ def write_workbook(
     options = {"constant_memory": True, "use_zip64": True}
     book, cut = xlsxwriter.Workbook(file, options), 0
     bold, text = book.add_format({"bold": True}), book.add_format({"num_format": "@"})
-    dated = {
-        date: book.add_format({"num_format": "yyyy-mm-dd"}),
-        datetime: book.add_format({"num_format": "yyyy-mm-dd hh:mm:ss"}),
-    }
+    style = cache(lambda form: None if form == PLAIN else book.add_format({"num_format": form}))
     for title, columns in sheets.items():
         sheet, rows = book.add_worksheet(title), 0
         for at, (name, values) in enumerate(columns.items()):
             widest = max(len(str(value or "")) for value in (name, *values[:100]))
             sheet.set_column(at, at, min(widest + 4, _WIDEST))
             _write_text(sheet, 0, at, _fitting(name), bold)
-        typed = (values if name in verbatim else _typed(values) for name, values in columns.items())
+        typed = (
+            [(value, PLAIN) for value in values] if name in verbatim else _typed(values, order)
+            for name, values in columns.items()
+        )
         for rows, row in enumerate(zip(*typed, strict=True), 1):
-            for at, value in enumerate(row):
+            for at, (value, form) in enumerate(row):
                 if _is_typed(value):
-                    sheet.write(rows, at, value, dated.get(type(value)))
+                    sheet.write(rows, at, value, style(form))
                 elif value not in (None, ""):
                     said = (
                         value if isinstance(value, str) else json.dumps(value, ensure_ascii=False)
@@ -66,19 +79,21 @@ def write_workbook(
         )
 
 
-def _typed(values: Sequence[Any]) -> Sequence[Any]:
-    """A table's cells are stored as text. A column of numbers or dates gets its type back, if
-    every one of them would be shown as it was written."""
-    said = [value for value in values if value not in (None, "")]
-    for pattern, read in ((_NUMBER, float), (_DATE, _moment)):
-        if all(isinstance(value, str) and pattern.fullmatch(value) for value in said):
-            with suppress(ValueError):
-                return [read(value) if value else None for value in values]
-    return values
-
-
-def _moment(text: str) -> date:
-    return (datetime if ":" in text else date).fromisoformat(text)
+def _typed(values: Sequence[Any], order: str | None) -> Sequence[_Cell]:
+    """A table's cells are stored as text. A column that is mostly amounts or dates gets its type
+    back, and its gaps stay text. A time is what the clock showed, since Excel knows no zones."""
+    said = [value for value in values if isinstance(value, str) and value]
+    typed: dict[str, _Cell] = {cell: (a.value, a.form) for cell, a in amounts_in(said).items()}
+    if all(any(re.fullmatch(version, cell) for cell in typed) for version in _VERSIONS):
+        typed = {}
+    dated = [cell for cell in said if _DATE.match(cell)]
+    if not typed and 2 * len(dated) > len(said):
+        order = order_shown(dated) or order
+        times = {cell: at for cell in set(dated) if (at := as_written(cell, order))}
+        form = "yyyy-mm-dd" + " hh:mm:ss" * any(at.time() != time() for at in times.values())
+        if 2 * sum(cell in times for cell in said) > len(said):
+            typed = {cell: (at.replace(tzinfo=None), form) for cell, at in times.items()}
+    return [typed.get(v, (v, PLAIN)) if isinstance(v, str) else (v, PLAIN) for v in values]
 
 
 def _is_typed(value: Any) -> bool:

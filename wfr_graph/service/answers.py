@@ -12,6 +12,7 @@ from wfr_graph.values.errors import (
     MirrorError,
     NoStoreError,
     NotFoundError,
+    OutdatedError,
     StoreError,
     WFRError,
 )
@@ -46,6 +47,7 @@ def for_error(error: RefusedError | WFRError) -> Response:
     kinds = {
         NotFoundError: 404,
         MirrorError: 409,
+        OutdatedError: 409,
         BehindError: 410,
         StoreError: 503,
         EndpointError: 503,
@@ -53,5 +55,5 @@ def for_error(error: RefusedError | WFRError) -> Response:
     return refusal(
         next((s for k, s in kinds.items() if isinstance(error, k)), 422),
         error.message.said,
-        error.option,
+        "seen" if isinstance(error, OutdatedError) else error.option,
     )

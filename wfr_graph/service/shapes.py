@@ -35,6 +35,14 @@ InPath = Annotated[str, AfterValidator(unquote)]
 Collection = Annotated[InPath, Path(examples=["default"])]
 Count = Annotated[int, Query(ge=1, le=MOST, description="The most to return.")]
 Start = Annotated[int, Query(ge=0, le=LARGEST, description="How many to pass over first.")]
+Seen = Annotated[
+    int | None,
+    Query(
+        ge=0,
+        le=LARGEST,
+        description="The revision that you saw. 409 says that the change means something else now.",
+    ),
+]
 
 
 def runtime(request: Request) -> Runtime:
@@ -64,8 +72,11 @@ async def _sliced(
     until: Annotated[
         str | None, Query(description="Only the records from before a date, or older than an age.")
     ] = None,
+    containing: Annotated[
+        str | None, Query(description="Only the records whose text or id contains this.")
+    ] = None,
 ) -> dict[str, Any]:
-    return {"where": parse_where(where), "since": since, "until": until}
+    return {"where": parse_where(where), "since": since, "until": until, "containing": containing}
 
 
 InSlice = Annotated[dict[str, Any], Depends(_sliced)]
@@ -73,7 +84,7 @@ InSlice = Annotated[dict[str, Any], Depends(_sliced)]
 
 async def refuse_a_stray_slice(request: Request) -> None:
     """Passed over, it would have the route answer for all the records, or delete them all."""
-    stray = request.query_params.keys() & {"where", "since", "until"}
+    stray = request.query_params.keys() & {"where", "since", "until", "containing"}
     parts = [request.scope["route"].dependant]
     while stray and parts:
         part = parts.pop()
@@ -119,6 +130,7 @@ class Search(Body):
     where: dict[str, Any] | None = Field(None, description="A value, or a list, for each field.")
     since: StrictStr | None = None
     until: StrictStr | None = None
+    containing: StrictStr | None = None
 
 
 class Deletion(Body):
@@ -164,18 +176,24 @@ class Decision(Pair):
 
 
 class Publishing(Body):
-    """Has one of the two."""
+    """Has one of `tau`, `n_families` and `undo`."""
 
     tau: Annotated[float, Field(strict=True, ge=0, le=1)] | None = None
     n_families: Annotated[StrictInt, Field(ge=1, le=2**31)] | None = None
+    undo: StrictBool = Field(False, description="Take back the last change of the level.")
+    dry_run: StrictBool = False
 
 
 class Calibrating(Body):
     questions: Annotated[StrictInt, Field(ge=1, le=200)] = 20
+    dry_run: StrictBool = False
 
 
 class Verdict(Body):
     key: StrictStr
+    number: Annotated[StrictInt, Field(ge=1)] | None = Field(
+        None, description="The question's. With it, an answer that comes twice counts once."
+    )
     same: StrictBool | None = Field(None, description="null skips the question.")
     done: StrictBool = Field(False, description="Make do with the answers so far.")
 

@@ -6,7 +6,7 @@ import typer
 
 import wfr_graph
 from wfr_graph.cli.options import Tau
-from wfr_graph.cli.output import say
+from wfr_graph.cli.output import count, say
 from wfr_graph.outputs.typed import family_named
 
 if TYPE_CHECKING:
@@ -37,12 +37,15 @@ def export(
         bool, typer.Option("--neighbors", help="GraphML: every neighbour edge, whatever its score.")
     ] = False,
     bom: Annotated[bool, typer.Option("--bom", help="CSV: mark it as UTF-8 for Excel.")] = False,
+    exact: Annotated[
+        bool, typer.Option("--exact", help="Every value as stored, for loading into a program.")
+    ] = False,
     corrections: Annotated[
         bool, typer.Option("--corrections", help="Write the corrections' records instead.")
     ] = False,
 ) -> None:
     """Write the records with their families and metadata, or their graph."""
-    wfr_graph.export(
+    guarded = wfr_graph.export(
         store,
         file,
         tau=tau,
@@ -50,8 +53,14 @@ def export(
         format=kind,
         neighbors=neighbors,
         bom=bom,
+        exact=exact,
         corrections=corrections,
         **sliced,
     )
     if file != "-":
         say(f"Wrote {file}.")
+    if guarded:
+        say(
+            f"{count(guarded, 'cell')} got a leading apostrophe, so that no spreadsheet runs them "
+            "as formulas. --exact leaves that out."
+        )

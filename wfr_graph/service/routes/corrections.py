@@ -6,7 +6,7 @@ from fastapi import APIRouter, Path, Query, Request, Response
 
 from wfr_graph.service import shapes
 from wfr_graph.service.answers import answer
-from wfr_graph.service.shapes import WRITES, Collection, holding, runtime
+from wfr_graph.service.shapes import WRITES, Collection, Seen, holding, runtime
 from wfr_graph.values.results import Correction, Member, Suggestion
 
 router = APIRouter(tags=["corrections"])
@@ -20,43 +20,60 @@ def corrections(request: Request, collection: Collection) -> Response:
 
 
 @router.post("/merge", **_CORRECTS)
-async def merge(request: Request, collection: Collection, body: shapes.Merging) -> Response:
+async def merge(
+    request: Request, collection: Collection, body: shapes.Merging, seen: Seen = None
+) -> Response:
     """Makes one family of several. The first keeps its id."""
-    return answer(await runtime(request).write(collection, "merge", *body.families))
+    return answer(await runtime(request).write(collection, "merge", *body.families, seen=seen))
 
 
 @router.post("/split", **_CORRECTS)
-async def split(request: Request, collection: Collection, body: shapes.Splitting) -> Response:
+async def split(
+    request: Request, collection: Collection, body: shapes.Splitting, seen: Seen = None
+) -> Response:
     """Parts a family. With `dry_run` it only describes the parts."""
     run = runtime(request).analyser.call if body.dry_run else runtime(request).write
-    return answer(await run(collection, "split", body.family, body.parts, dry_run=body.dry_run))
+    return answer(
+        await run(collection, "split", body.family, body.parts, dry_run=body.dry_run, seen=seen)
+    )
 
 
 @router.post("/move", **_CORRECTS)
-async def move(request: Request, collection: Collection, body: shapes.Moving) -> Response:
+async def move(
+    request: Request, collection: Collection, body: shapes.Moving, seen: Seen = None
+) -> Response:
     """Puts records into a family."""
     given = body.ids, body.family
-    return answer(await runtime(request).write(collection, "move", *given, spread=body.spread))
+    return answer(
+        await runtime(request).write(collection, "move", *given, spread=body.spread, seen=seen)
+    )
 
 
 @router.post("/keep-apart", **_CORRECTS)
-async def keep_apart(request: Request, collection: Collection, body: shapes.Pair) -> Response:
+async def keep_apart(
+    request: Request, collection: Collection, body: shapes.Pair, seen: Seen = None
+) -> Response:
     """Keeps two records in different families."""
-    return answer(await runtime(request).write(collection, "keep_apart", *body.ids))
+    return answer(await runtime(request).write(collection, "keep_apart", *body.ids, seen=seen))
 
 
 @router.post("/teach", **_CORRECTS)
-async def teach(request: Request, collection: Collection, body: shapes.Teaching) -> Response:
+async def teach(
+    request: Request, collection: Collection, body: shapes.Teaching, seen: Seen = None
+) -> Response:
     """Spreads classes from some records to those around them."""
-    return answer(await runtime(request).write(collection, "teach", body.labels))
+    return answer(await runtime(request).write(collection, "teach", body.labels, seen=seen))
 
 
 @router.delete("/corrections/{correction}", **_CORRECTS)
 async def undo(
-    request: Request, collection: Collection, correction: Annotated[int, Path(examples=[1])]
+    request: Request,
+    collection: Collection,
+    correction: Annotated[int, Path(examples=[1])],
+    seen: Seen = None,
 ) -> Response:
     """Withdraws a correction, and puts its records back."""
-    return answer(await runtime(request).write(collection, "undo", correction))
+    return answer(await runtime(request).write(collection, "undo", correction, seen=seen))
 
 
 @router.get("/suggestions", response_model=holding("Suggestions", suggestions=list[Suggestion]))
@@ -71,10 +88,16 @@ async def suggestions(
 @router.post(
     "/decide", response_model=holding("Decided", correction=Correction | None), dependencies=WRITES
 )
-async def decide(request: Request, collection: Collection, body: shapes.Decision) -> Response:
+async def decide(
+    request: Request, collection: Collection, body: shapes.Decision, seen: Seen = None
+) -> Response:
     """Answers a suggestion, given its kind and its two records' ids."""
     first, second = (Member(id_, -1, 0, None, {}) for id_ in body.ids)
     asked = Suggestion(body.kind, first, second, 0, 0)
     return answer(
-        {"correction": await runtime(request).write(collection, "decide", asked, body.yes)}
+        {
+            "correction": await runtime(request).write(
+                collection, "decide", asked, body.yes, seen=seen
+            )
+        }
     )

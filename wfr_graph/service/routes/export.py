@@ -25,8 +25,17 @@ async def export(
     sliced: InSlice,
     format: Literal["csv", "xlsx"] = "csv",
     bom: Annotated[bool, Query(description="Mark CSV as UTF-8, for Excel.")] = False,
+    exact: Annotated[bool, Query(description="Every value as stored, for a program.")] = False,
 ) -> Response:
-    """Every record with its family, that one's name and label, and its confidence."""
-    content = await runtime(request).analyser.run(jobs.exported, collection, format, bom, sliced)
-    headers = {"Content-Disposition": f'attachment; filename="families.{format}"'}
+    """Every record with its family, that one's name and label, and its confidence.
+
+    The header `Guarded-Cells` counts the cells of a CSV file that got a leading apostrophe.
+    """
+    content, guarded = await runtime(request).analyser.run(
+        jobs.exported, collection, format, bom, exact, sliced
+    )
+    headers = {
+        "Content-Disposition": f'attachment; filename="families.{format}"',
+        "Guarded-Cells": str(guarded),
+    }
     return Response(content, headers=headers, media_type=_KINDS[format])

@@ -1,10 +1,13 @@
 """Routes about how broad the families should be."""
 
+from typing import Annotated, Any
+
 from fastapi import APIRouter, Request, Response
+from pydantic import Field
 
 from wfr_graph.service import shapes
 from wfr_graph.service.answers import RefusedError, answer
-from wfr_graph.service.shapes import WRITES, Collection, holding, runtime
+from wfr_graph.service.shapes import WRITES, Collection, Seen, holding, runtime
 from wfr_graph.service.workers import jobs
 from wfr_graph.values.results import Level
 
@@ -19,27 +22,37 @@ def levels(request: Request, collection: Collection) -> Response:
 
 @router.put(
     "/level",
-    response_model=holding("Published", tau=float, families=int, moved=int),
+    response_model=holding(
+        "Published",
+        tau=float,
+        families=int,
+        moved=int,
+        revision=int,
+        ends=Annotated[list[Any], Field(description="The `family` and `name` of each that ends.")],
+    ),
     dependencies=WRITES,
 )
-async def publish(request: Request, collection: Collection, body: shapes.Publishing) -> Response:
+async def publish(
+    request: Request, collection: Collection, body: shapes.Publishing, seen: Seen = None
+) -> Response:
     """Publishes the families at a τ, or so many of them. Later reclusters keep to that."""
-    if len(level := body.model_dump(exclude_none=True)) != 1:
-        raise RefusedError(422, "Give either tau or n_families.", "tau")
-    return answer(await runtime(request).analyser.run(jobs.publish, collection, level))
+    if len(level := body.model_dump(exclude_defaults=True, exclude={"dry_run"})) != 1:
+        raise RefusedError(422, "Give one of tau, n_families and undo.", "tau")
+    named = level | {"dry_run": body.dry_run, "seen": seen}
+    return answer(await runtime(request).analyser.run(jobs.publish, collection, named))
 
 
 @router.post("/calibration", dependencies=WRITES)
 async def calibrate(request: Request, collection: Collection, body: shapes.Calibrating) -> Response:
     """Starts asking "same or not?". The answer has a `key`, and records `first` and `second`."""
-    analyser = runtime(request).analyser
-    return answer(await analyser.run(jobs.start_interview, collection, body.questions))
+    given = collection, body.questions, body.dry_run
+    return answer(await runtime(request).analyser.run(jobs.start_interview, *given))
 
 
 @router.post("/calibration/answer", dependencies=WRITES)
 async def calibration_answer(
     request: Request, collection: Collection, body: shapes.Verdict
 ) -> Response:
-    """Returns the next question or, with `done` true, the level that has been published."""
-    given = collection, body.key, body.same, body.done
+    """Returns the next question or, with `done` true, the level that fits the answers."""
+    given = collection, body.key, body.model_dump(exclude={"key"})
     return answer(await runtime(request).analyser.run(jobs.answer_interview, *given))

@@ -60,10 +60,17 @@ def _paged(
     asked = {**how, "where": request.query_params.getlist("where")}
     place = {"start": start + count, "after": page.after}
     more = page.after and {key: value for key, value in asked.items() if value} | place
-    return answer({name: page.items, "next": more})
+    return answer(
+        {name: page.items, "next": more, "records": page.records, "outliers": page.outliers}
+    )
 
 
-@router.get("/families", response_model=holding("Families", families=list[Summary], next=_Next))
+@router.get(
+    "/families",
+    response_model=holding(
+        "Families", families=list[Summary], next=_Next, records=int, outliers=int
+    ),
+)
 def families(
     request: Request,
     collection: Collection,
@@ -84,7 +91,7 @@ def family(request: Request, collection: Collection, family: FamilyInPath) -> Re
 
 @router.get(
     "/families/{family}/members",
-    response_model=holding("Members", members=list[Member], next=_Next),
+    response_model=holding("Members", members=list[Member], next=_Next, records=int, outliers=int),
 )
 def members(
     request: Request,
@@ -155,7 +162,7 @@ async def search(request: Request, collection: Collection, body: shapes.Search) 
     """Finds the records nearest to a text or a vector."""
     if (body.text is None) == (body.vector is None):
         raise RefusedError(422, "Give either a text or a vector.", "text")
-    asked = {name: getattr(body, name) for name in ("count", "where", "since", "until")}
+    asked = body.model_dump(exclude={"text", "vector"})
     if body.text is None:
         found = await runtime(request).finder.call(collection, "search", body.vector, **asked)
     else:

@@ -3,7 +3,7 @@
 from fastapi import APIRouter, Request, Response
 
 from wfr_graph.service.answers import answer
-from wfr_graph.service.shapes import Collection, InSlice, Sample, runtime
+from wfr_graph.service.shapes import Collection, Count, InSlice, Sample, runtime
 from wfr_graph.service.workers import jobs
 
 router = APIRouter(include_in_schema=False)
@@ -23,3 +23,14 @@ def on_the_map(request: Request, collection: Collection, body: Sample, sliced: I
 @router.get("/fields")
 def fields(request: Request, collection: Collection) -> Response:
     return answer({"fields": runtime(request).stores[collection].fields()})
+
+
+@router.get("/values")
+def values(
+    request: Request, collection: Collection, field: str, containing: str = "", count: Count = 100
+) -> Response:
+    """A field's commonest values. `total` counts all the different ones that contain the text."""
+    found = list(runtime(request).stores[collection].values(field, containing).items())
+    return answer(
+        {"values": [{"value": v, "count": n} for v, n in found[:count]], "total": len(found)}
+    )

@@ -15,6 +15,7 @@ from wfr_graph.service.shapes import (
     Count,
     FamilyInPath,
     InSlice,
+    Seen,
     holding,
     runtime,
 )
@@ -62,8 +63,12 @@ def names(request: Request, collection: Collection) -> Response:
 
 @router.put("/families/{family}/name", response_model=shapes.Naming, dependencies=WRITES)
 async def name(
-    request: Request, collection: Collection, family: FamilyInPath, body: shapes.Naming
+    request: Request,
+    collection: Collection,
+    family: FamilyInPath,
+    body: shapes.Naming,
+    seen: Seen = None,
 ) -> Response:
     """Names a family. null takes its name away."""
-    await runtime(request).write(collection, "name", family, body.name)
+    await runtime(request).write(collection, "name", family, body.name, seen=seen)
     return answer({"name": body.name})

@@ -15,7 +15,7 @@ from typing import Any
 from wfr_graph import FamilyStore, Tenants
 from wfr_graph.service.answers import RefusedError
 from wfr_graph.service.config import Config
-from wfr_graph.service.workers.calibration import Interview
+from wfr_graph.service.workers.calibration import ENDED, Interview, outcome_of
 from wfr_graph.values import patience
 from wfr_graph.values.errors import HasTenantsError, InputError, NoStoreError
 from wfr_graph.values.failing_alone import in_parts
@@ -103,7 +103,9 @@ def store_of(collection: str) -> FamilyStore:
 
 
 def call(collection: str, method: str, arguments: Sequence[Any], named: dict[str, Any]) -> Any:
-    return getattr(_worker.stores[collection], method)(*arguments, **named)
+    """Any method may be given `seen`, the revision that its user saw."""
+    with (store := store_of(collection)).as_seen(named.pop("seen", None)):
+        return getattr(store, method)(*arguments, **named)
 
 
 def warm(collection: str) -> None:
@@ -212,16 +214,17 @@ def overview(collection: str) -> dict[str, Any]:
     return _overview(collection, store_of(collection).info().stamp)
 
 
-def publish(collection: str, level: dict[str, Any]) -> dict[str, Any]:
-    found = store_of(collection).recluster(**level)
-    return {"tau": found.tau, "families": found.n_families, "moved": found.moved}
+def publish(collection: str, named: dict[str, Any]) -> dict[str, Any]:
+    return outcome_of(call(collection, "recluster", (), named))
 
 
-def exported(collection: str, kind: str, bom: bool, sliced: dict[str, Any]) -> bytes:
+def exported(
+    collection: str, kind: str, bom: bool, exact: bool, sliced: dict[str, Any]
+) -> tuple[bytes, int]:
     from wfr_graph.outputs.export import write_records
 
-    write_records(store_of(collection), file := io.BytesIO(), kind, bom, sliced)
-    return file.getvalue()
+    guarded = write_records(store_of(collection), file := io.BytesIO(), kind, bom, exact, sliced)
+    return file.getvalue(), guarded
 
 
 @patience.briefly()
@@ -237,17 +240,17 @@ def follow() -> Synced:
     return done
 
 
-def start_interview(collection: str, questions: int) -> dict[str, Any]:
+def start_interview(collection: str, questions: int, dry_run: bool) -> dict[str, Any]:
     interviews = _worker.interviews
     ended = [collection] if collection in interviews else list(interviews)[: 1 - _INTERVIEWS]
     for name in ended:
         interviews.pop(name).abandon()
-    interviews[collection] = Interview(_worker.stores[collection], questions)
+    interviews[collection] = Interview(_worker.stores[collection], questions, dry_run)
     return interviews[collection].next()
 
 
-def answer_interview(collection: str, key: str, same: bool | None, done: bool) -> dict[str, Any]:
+def answer_interview(collection: str, key: str, verdict: dict[str, Any]) -> dict[str, Any]:
     interview = _worker.interviews.get(collection)
-    if not (interview and interview.is_open(collection, key)):
-        raise InputError("This calibration has ended, or another has begun. Start it again.")
-    return interview.answer(same, done)
+    if not (interview and interview.key == key):
+        raise InputError(ENDED)
+    return interview.answer(**verdict)
