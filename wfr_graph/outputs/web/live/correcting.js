@@ -2,7 +2,7 @@
 
 import { useState } from "../vendor/hooks.js";
 import { address, go } from "../core/address.js";
-import { useAnswer } from "../core/answers.js";
+import { collectionNow, useAnswer } from "../core/answers.js";
 import { button, field, h, observable, tick } from "../core/dom.js";
 import { plural, quoted, sentence, titleOf } from "../core/words.js";
 import { example, familyRow, heading } from "../views/rows.js";
@@ -34,7 +34,8 @@ export function rename(family, seen) {
   async function submit(typed) {
     const name = typed || null;
     if (name === family.name) return;
-    const { revision } = await change(seen, "PUT", `/families/${family.family}/name`, { name });
+    await change(seen, "PUT", `/families/${family.family}/name`, { name });
+    const { revision } = collectionNow.get();
     const summary = `Renamed “${titleOf(family)}” to “${titleOf({ ...family, name })}”`;
     const made = { family: family.family, was: family.name, title: titleOf(family), summary };
     renames.set([...renames.get(), made]);
