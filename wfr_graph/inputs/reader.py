@@ -39,7 +39,7 @@ def read_records(
     encoding: str | None = None,
     delimiter: str | None = None,
     decimal: str | None = None,
-    header: bool | None = None,
+    header: bool | int | None = None,
     skip_lines: int | None = None,
     vector_type: str | None = None,
     skip_empty: bool = False,
@@ -49,7 +49,8 @@ def read_records(
     """Reads a file, a folder of shards, `-` for standard input, a data frame, or a list of those.
 
     `id`, `vector` and `text` name columns, or dotted paths into them; text is embedded with
-    `model`, at `endpoint` if there is one. `sheet` names a workbook's sheet.
+    `model`, at `endpoint` if there is one. `sheet` names a workbook's sheet. `header` says
+    whether the columns have names, or is the number of the row that has them, from 1.
     `metadata` is a second table, whose ids and columns go with the vectors row for row.
     `vector_type` says what raw bytes hold, and `skip_empty` leaves out the rows that have no text
     or vector. What is omitted is detected, and the result's `notes` say how.

@@ -27,13 +27,18 @@ class Reading:
     encoding: str | None = None
     delimiter: str | None = None
     decimal: str | None = None
-    header: bool | None = None
+    header: bool | int | None = None
+    """Whether there is one, or else the number of its row, from 1."""
     skip_lines: int | None = None
     vector_type: str | None = None
     skip_empty: bool = False
     sheet: str | int | None = None
     usual: Columns | None = None
     """The columns of the collection that the records are for."""
+
+    @property
+    def header_row(self) -> int | None:
+        return None if isinstance(self.header, bool) else self.header or None
 
     @property
     def vectors(self) -> tuple[str, ...]:
@@ -85,6 +90,8 @@ class Table:
     notes: list[str] = field(default_factory=list)
     header: Sequence[str] = ()
     """The columns' names, where a table without rows has them too."""
+    header_row: int | None = None
+    """The number of the row that has those names."""
     index: str | None = None
     """The column that was a frame's named index."""
     prefix: str = ""

@@ -3,7 +3,7 @@
 import re
 from collections import Counter
 from collections.abc import Iterator
-from itertools import chain, islice
+from itertools import chain, dropwhile, islice
 
 from wfr_graph.inputs.columns.cells import is_number, is_vector
 from wfr_graph.inputs.files.source import Source
@@ -11,6 +11,7 @@ from wfr_graph.inputs.table import CHUNK_CELLS, Chunk, Reading, Table
 from wfr_graph.values import limits
 from wfr_graph.values.errors import InputError, brief
 from wfr_graph.values.provenance import Columns
+from wfr_graph.values.times import look_like_dates
 
 Row = tuple[int, list[str]]
 """Its number, as a spreadsheet shows it, and its cells. At least one is filled."""
@@ -20,14 +21,17 @@ _IMPORT_ID = re.compile(r"""\{["']ImportId["']:""")
 
 
 def table_of_rows(source: Source, rows: Iterator[Row], reading: Reading) -> Table:
+    opening, first = list(islice(rows, SAMPLE_ROWS)), reading.header_row
+    source.top = source.top or opening
+    rows = dropwhile(lambda row: row[0] < (first or 0), chain(opening, rows))
     if not (sample := list(islice(rows, SAMPLE_ROWS))):
-        raise InputError(f"{source.name} has no rows.")
-    untitled = reading.skip_lines is not None or _survey_headers(sample)
+        raise InputError(f"{source.name} has no rows{f' from row {first} on' if first else ''}.")
+    untitled = first or reading.skip_lines is not None or _survey_headers(sample)
     titles = 0 if untitled else _titles(sample, reading)
     for number, cells in sample[:titles]:
         words = brief(next(filter(str.strip, cells)), 30)
         source.note(f"Row {number}, {words}, was skipped as a title.", "See `skip_lines=`.")
-    sample = sample[titles:]
+    sample, header_row = sample[titles:], sample[titles][0]
     header = _has_header(source.name, sample) if reading.header is None else reading.header
     if header:
         names, further = _names(source.name, sample[0][1]), _survey_headers(sample)
@@ -41,7 +45,13 @@ def table_of_rows(source: Source, rows: Iterator[Row], reading: Reading) -> Tabl
         )
     chunks = _chunks(source.name, names, chain(sample, rows))
     return Table(
-        source.name, chunks, untyped=True, headless=not header, notes=source.notes, header=names
+        source.name,
+        chunks,
+        untyped=True,
+        headless=not header,
+        notes=source.notes,
+        header=names,
+        header_row=header_row if header else None,
     )
 
 
@@ -59,7 +69,10 @@ def _titles(sample: list[Row], reading: Reading) -> int:
     width = usual_width([cells for _, cells in sample])[0]
     filled = [[at for at, cell in enumerate(cells) if cell.strip()] for _, cells in sample]
     margin, count = min(each[0] for each in filled), 0
-    while count < len(sample) - 1 and _is_title(sample[count][1][margin:], width - margin):
+    while count < len(sample) - 1 and (
+        _is_title(sample[count][1][margin:], width - margin)
+        or (reading.header is not False and _is_caption(sample[count:], margin))
+    ):
         count += 1
     named = None if reading.header is False else row_that_names(sample, reading)
     if named is None or named == count:
@@ -108,6 +121,22 @@ def _is_title(cells: list[str], width: int) -> bool:
     if len(cells) != width:
         return len(filled) <= max(1, width / 2) or cells[0].startswith("#")
     return bool(cells[0].strip()) and width > 1 and (len(filled) == 1 or len(filled) < width / 3)
+
+
+def _is_caption(rows: list[Row], margin: int) -> bool:
+    """Tells whether the first row is like "Exported:" and a date, above a wider table."""
+    own, *below = ([cell.strip() for cell in cells if cell.strip()] for _, cells in rows)
+    if not 1 < len(own) < max(map(len, below)):
+        return False
+    if own[0].endswith(":") and not any(cell.endswith(":") for cell in own[1::2]):
+        return True
+    # Two plain cells may be a header that leaves columns unnamed, but then data comes next.
+    names = len(below[0]) > 3 and not any(is_number(c) or look_like_dates([c]) for c in below[0])
+    return (
+        len(own) == 2
+        and own[0] == rows[0][1][margin].strip()
+        and (names or look_like_dates(own[1:]))
+    )
 
 
 def _has_header(name: str, sample: list[Row]) -> bool:

@@ -45,6 +45,8 @@ class Source:
     file: IO[bytes]
     given_encoding: str | None
     notes: list[str] = field(default_factory=list)
+    top: list[tuple[int, list[str]]] = field(default_factory=list)
+    """The first rows of a sheet or a delimited file, with their numbers, titles included."""
 
     def head(self) -> bytes:
         self.file.seek(0)

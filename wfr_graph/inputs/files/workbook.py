@@ -52,7 +52,8 @@ def read_workbook(source: Source, reading: Reading) -> Table:
             "it again, as .xlsx or as CSV."
         ) from error
     rows = [row for row in _unmerged(rows, merged) if row[0] > (reading.skip_lines or 0)]
-    if reading.skip_lines is None and reading.header is not False:
+    source.top = rows[:SAMPLE_ROWS]
+    if reading.skip_lines is None and reading.header is not False and not reading.header_row:
         rows = _with_one_header(source, rows, merged, reading)
     width = max((len(cells) for _, cells in rows), default=0)
     _limit_cells(source, width * len(rows))
