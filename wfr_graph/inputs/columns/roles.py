@@ -175,12 +175,13 @@ def _ids(header: Header, free: list[str], reading: Reading) -> Columns:
     name = _id_column(header, free)
     is_index = name and (name == table.index or is_pandas_index(name))
     row_labels = bool(name and is_index and not patterns.names_an_id(name))
+    if name and table.untyped and _only_counts(header.first.columns[name]):
+        # It goes first, where any other number, such as a telephone's, would be taken for the id.
+        free, counter = [name, *free], True
+    else:
+        counter = not name or (row_labels and _counts_rows(header, name))
     # A collection whose ids were generated goes on so: the numbers might be those of others.
-    if (
-        (not name or (row_labels and _counts_rows(header, name)))
-        and not reading.usual
-        and (number := _ticket_number(header, free))
-    ):
+    if counter and not reading.usual and (number := _ticket_number(header, free)):
         return Columns(number, numbered=True)
     return Columns(name, row_labels)
 
@@ -211,6 +212,12 @@ def _ticket_number(header: Header, free: list[str]) -> str | None:
 def _counts_rows(header: Header, name: str) -> bool:
     """Such a column starts again in the next export."""
     return [str(cell) for cell in header.samples[name][:3]] in (list("012"), list("123"))
+
+
+def _only_counts(column: Sequence[str]) -> bool:
+    """Real ids may start at 1 too, but one that counts the rows has no gap."""
+    numbers = [int(cell) for cell in column if cell.strip().isdecimal() and len(cell) < 10]
+    return len(numbers) > 2 and numbers[0] < 2 and bool((np.diff(numbers) == 1).all())
 
 
 def _is_a_sentence(cell: Any) -> bool:
