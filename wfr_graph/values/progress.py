@@ -5,6 +5,7 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 
 EMBEDDING, STORING_TENANTS = "Embedding text", "Storing the tenants"
+COMMITTING, UPKEEP = "Committing", "Bringing the families up to date"
 """The stages that our own listeners tell from the others."""
 
 Listener = Callable[[str, float | None], None]

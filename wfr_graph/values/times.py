@@ -29,7 +29,8 @@ _SPREADSHEET_DAYS = 25_569
 class DateText(str):
     """A date cell's text, which is what gets stored and embedded, with the date that it shows."""
 
-    value: datetime
+    value: datetime | None
+    """None if the cell is to give no time."""
 
 
 def read_times(
@@ -48,8 +49,15 @@ def read_times(
     return seconds, order
 
 
+def time_if_readable(value: Any, order: str | None, form: str | None) -> float | None:
+    """Returns NaN for a missing time, and None for one that cannot be read."""
+    with suppress(UnreadableTimeError):
+        return _seconds(value, order, form)
+    return None
+
+
 def order_shown(values: Sequence[Any]) -> str | None:
-    texts = (value.strip() for value in values if isinstance(value, str))
+    texts = (v.strip() for v in values if isinstance(v, str) and getattr(v, "value", True))
     return next(filter(None, map(time_formats.order_shown, texts)), None)
 
 
@@ -112,10 +120,10 @@ def _seconds(value: Any, order: str | None, form: str | None) -> float:
         # As MongoDB, Firestore and Protocol Buffers export their times.
         keys = value.keys() & {"$date", "$numberLong", "seconds", "_seconds"}
         return _seconds(value[keys.pop()] if keys else [], order, form)
-    if value is None or (text := str(value).strip()).lower() in _MISSING:
-        return math.nan
     if isinstance(value, DateText):
         value = value.value
+    if value is None or (text := str(value).strip()).lower() in _MISSING:
+        return math.nan
     if isinstance(value, date):
         when = value if isinstance(value, datetime) else datetime(*value.timetuple()[:3])
         seconds = when.replace(tzinfo=when.tzinfo or UTC).timestamp()

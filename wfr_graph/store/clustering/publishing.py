@@ -1,7 +1,9 @@
 """The writer's turn of a recluster: storing its result, and repeating the writes since on that."""
 
 import json
+import logging
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -22,9 +24,12 @@ from wfr_graph.store.publish.hierarchy import reattach
 from wfr_graph.store.publish.ledger import Moves
 from wfr_graph.store.topics import labelling
 from wfr_graph.values.arrays import locate
-from wfr_graph.values.progress import stage
+from wfr_graph.values.progress import COMMITTING, stage
+from wfr_graph.values.provenance import field_in
 from wfr_graph.values.records import Records
 from wfr_graph.values.results import Clustering
+from wfr_graph.values.settings import Settings
+from wfr_graph.values.times import time_if_readable
 
 LEVEL = ("tau", "n_families", "grain", "criterion")
 """The settings whose change can be undone."""
@@ -72,7 +77,7 @@ def publish(tx: Transaction, now: State, reclustered: Reclustered) -> tuple[Clus
     obey.follow_taught_names(tx, state)
     if state.found.findings.grain != old.found.findings.grain:
         labelling.update_labels(tx, state, None, anyway=True)
-    stage("Committing")
+    stage(COMMITTING)
     result = replace(result, events=done.events, moved=done.moved)
     return concurrent.completed(tx, result, late.family), state
 
@@ -163,13 +168,27 @@ def _retime(tx: Transaction, state: State, before: State) -> None:
         (each.time_field, each.date_order, each.time_format)
         for each in (before.settings, state.settings)
     )
-    if new[0] and new != old:
+    if (new[0] or old[0]) and new != old:
         ids, (point,) = points.ids_with(tx, "point")
         if ids:
-            rows = points.metadata_of(tx, point.tolist())
+            rows = _without_stray_cells(points.metadata_of(tx, point.tolist()), state.settings)
             times = record_times.on_arrival(state, Records(np.empty((len(ids), 0)), ids, rows))
             record_times.require_some(state.settings, times, rows)
             timeline.set_times(tx, point, times)
+
+
+def _without_stray_cells(rows: list[dict[str, Any]], settings: Settings) -> list[dict[str, Any]]:
+    """A few cells that are no date in either order, such as "tbd", give their records no time."""
+    field, form = settings.time_field, settings.time_format
+    stray = [
+        field
+        and all(time_if_readable(field_in(row, field), o, form) is None for o in ("dmy", "mdy"))
+        for row in rows
+    ]
+    if not 0 < (count := sum(map(bool, stray))) < len(rows) / 2:
+        return rows
+    logging.getLogger("wfr_graph").warning("Records whose %r is no time: %d.", field, count)
+    return [{} if is_stray else row for row, is_stray in zip(rows, stray, strict=True)]
 
 
 def _relabel(
