@@ -60,6 +60,7 @@ if TYPE_CHECKING:
     from wfr_graph.outputs.plots import plot_families, plot_graph, plot_points, plot_sweep
     from wfr_graph.outputs.report import show_report, write_report
     from wfr_graph.store import FamilyStore
+    from wfr_graph.store.files import Files
     from wfr_graph.store.tenants import Tenants
     from wfr_graph.text.embedding.embed import embed
 
@@ -83,6 +84,7 @@ __all__ = [
     "Explanation",
     "FamilyStore",
     "FamilyView",
+    "Files",
     "HasTenantsError",
     "Info",
     "InputError",
@@ -131,6 +133,7 @@ __all__ = [
 # These bring in heavy libraries, so they are imported when first used.
 _LAZY = {
     "FamilyStore": "store",
+    "Files": "store.files",
     "Tenants": "store.tenants",
     "WFR": "estimator",
     "embed": "text.embedding.embed",

@@ -27,6 +27,7 @@ def upgrade() -> None:
     op.add_column("wfr_points", sa.Column("by_hand", sa.Boolean))
     op.add_column("wfr_collections", sa.Column("before", sa.Text))
     _add_vanished()
+    _add_files()
     op.execute("ALTER TABLE wfr_collections RENAME COLUMN feed TO text_options")
     query = f"SELECT {_READ}, columns, text_options AS feed, followed FROM wfr_collections"
     for row in connection.execute(sa.text(query)).all():
@@ -57,6 +58,17 @@ def _add_vanished() -> None:
         sa.PrimaryKeyConstraint("collection", "id", name="wfr_vanished_key"),
     )
     op.create_index("wfr_vanished_time", "wfr_vanished", ["time", "collection"])
+
+
+def _add_files() -> None:
+    op.add_column("wfr_points", sa.Column("file", sa.BigInteger))
+    kinds: dict[str, Any] = {"collection": sa.Text, "file": sa.BigInteger, "added": sa.BigInteger}
+    kinds |= {"replaced": sa.BigInteger, "name": sa.Text}
+    op.create_table(
+        "wfr_files",
+        *(sa.Column(name, kind, nullable=False) for name, kind in kinds.items()),
+        sa.PrimaryKeyConstraint("collection", "file", name="wfr_files_key"),
+    )
 
 
 def _sources(row: Any) -> dict[str, Any]:

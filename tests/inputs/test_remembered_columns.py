@@ -7,7 +7,7 @@ import pytest
 import tiny_model
 from helpers import embeddings
 
-from wfr_graph import FamilyStore, InputError, Synced, Upload, read_records, watch
+from wfr_graph import FamilyStore, Files, InputError, Synced, Upload, read_records, watch
 
 SUBJECTS = ["red cat", "blue dog", "green bird"]
 
@@ -126,7 +126,7 @@ def test_one_repeated_ticket_number_is_reported_with_its_rows(store):
 )
 def test_only_a_column_that_says_when_a_record_arose_gives_the_times(store, name, used):
     file = Upload("a.csv", tickets_with(f"id,{name},text"))
-    assert store.preview(file).time == (name if used else None)
+    assert Files(store).preview(file).time == (name if used else None)
     store.fit(file, text="text", model="spelling")
     assert (store.record(100).member.time.year == 2021) == used
 

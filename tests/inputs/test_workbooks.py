@@ -12,9 +12,7 @@ import xlsxwriter
 from hypothesis import HealthCheck, example, given, settings
 from hypothesis import strategies as st
 
-from wfr_graph import InputError, Upload, export, read_records
-from wfr_graph.inputs.preview import preview
-from wfr_graph.inputs.table import Reading
+from wfr_graph import Files, InputError, Upload, export, read_records
 from wfr_graph.outputs.workbook import write_workbook
 from wfr_graph.values import limits
 from wfr_graph.values.times import read_times
@@ -285,14 +283,14 @@ def test_ids_that_all_lack_their_sixteenth_digit_are_refused():
 
 
 @pytest.mark.parametrize("notes", [[], [["Notes"], ["Exported on Monday"]]])
-def test_a_preview_finds_a_small_table_before_other_sheets(notes):
+def test_a_preview_finds_a_small_table_before_other_sheets(store, notes):
     def change(book, sheet):
         sheet.delete_rows(5, 3)
         other = book.create_sheet("Other")
         for row in notes:
             other.append(row)
 
-    seen = preview(Upload("a.xlsx", Path(saved(change)).read_bytes()), Reading(), 1 << 20)
+    seen = Files(store).preview(Upload("a.xlsx", Path(saved(change)).read_bytes()))
     assert (seen.sheet, seen.count) == ("Sheet", 3)
 
 

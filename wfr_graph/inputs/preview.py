@@ -1,99 +1,153 @@
-"""A first look at an uploaded table: its top rows, and the proposal of which column is what."""
+"""Reading an uploaded table, and noting on the way all that a person needs to choose its
+columns."""
 
-from dataclasses import dataclass, replace
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any
 
+from wfr_graph.inputs.columns.flaws import DateColumn, IdColumn
 from wfr_graph.inputs.columns.roles import Header, likely_text, likely_time, propose
 from wfr_graph.inputs.files.source import Source, open_source
 from wfr_graph.inputs.files.workbook import sheet_names
+from wfr_graph.inputs.gather import gather
 from wfr_graph.inputs.reader import table_of, vet
-from wfr_graph.inputs.table import Reading, Table
-from wfr_graph.values.arrays import spread
+from wfr_graph.inputs.table import Chunk, Reading, Table
 from wfr_graph.values.errors import InputError, Message
-from wfr_graph.values.records import Upload
+from wfr_graph.values.provenance import NONE, Columns
+from wfr_graph.values.records import UPLOAD, Records, Upload, is_whole_number
 from wfr_graph.values.safe_text import shortened
-from wfr_graph.values.times import look_like_dates, order_shown, read_times
+from wfr_graph.values.settings import Settings
 
-_ROWS, _SAMPLE, _CHARACTERS, _COLUMNS = 5, 500, 160, 500
+_ROWS, _TOP, _CHARACTERS, _COLUMNS = 5, 8, 160, 500
 
 
-@dataclass(frozen=True)
+@dataclass
 class Preview:
-    sheets: list[str]
-    sheet: str | None
-    columns: list[str]
-    rows: list[list[str]]
-    count: int
-    notes: list[str]
-    text: list[str]
-    id: str | None
-    time: str | None
-    unique: list[str]
-    """The columns that could give ids."""
-    dated: dict[str, bool]
-    """Those that hold dates, and whether the order of day and month is left open."""
+    """It is filled in as the file is read, so after a `problem` it has what was known by then."""
+
     first: bool
     """Whether the file would start its collection, and so choose the columns."""
+    sheets: Sequence[str] = ()
+    sheet: str | None = None
+    top: Sequence[dict[str, Any]] = ()
+    """The first rows as they stand, each with its number, to choose the `header` from."""
+    header: int | None = None
+    columns: Sequence[str] = ()
+    rows: Sequence[list[str]] = ()
+    count: int = 0
+    notes: Sequence[str] = ()
+    text: Sequence[str] = ()
+    id: str | None = None
+    time: str | None = None
+    ids: list[dict[str, Any]] = field(default_factory=list)
+    """The columns that could give ids, each with a sentence on its bad rows if it has any."""
+    dates: list[dict[str, Any]] = field(default_factory=list)
+    """The same for times. One is `ambiguous` if nothing tells the order of day and month."""
+    counts: dict[str, int] | None = None
+    unlike: Sequence[dict[str, Any]] = ()
+    """Some stored records that would get a quite different text."""
+    problem: dict[str, str | None] | None = None
 
 
-def preview(upload: Upload, reading: Reading, time_field: str | None = None) -> Preview:
-    """For a collection that has records, `reading` has its columns, and `time_field` its times."""
-    with open_source(upload, reading.encoding) as source:
-        vet(source, upload)
-        table, sheet = _table(source, reading, sheets := sheet_names(source))
-        chunks = list(table.chunks)
+def read_upload(
+    seen: Preview, upload: Upload, reading: Reading, time: str | None, settings: Settings
+) -> Records:
+    """Returns a record for every row that has a text, even if its id or date has a flaw.
+
+    `time` is the column that the user has named, and `settings` say how dates are read.
+    """
+    table, whole = _read_table(seen, upload, reading)
+    header, usual = Header(table, whole), reading.usual or Columns()
+    seen.text = header.match(reading.text, "text") or (
+        header.own(usual.text, usual) if reading.usual else likely_text(header)
+    )
+    texts = zip(*(whole.columns[name] for name in seen.text), strict=True)
+    kept = [at for at, cells in enumerate(texts) if any(map(str.strip, cells))]
+    kept = kept or list(range(seen.count))
+    rows = whole.rows(kept)
+
+    proposed = propose(table, whole, replace(reading, text=seen.text), wants_vectors=False)
+    ids = {n: IdColumn(rows, n, usual.numbered and n == proposed.id) for n in seen.columns}
+    bound = usual.id and header.own([usual.id], usual)
+    guessed = not (usual.id or proposed.row_labels) and proposed.id and ids[proposed.id].plausible
+    seen.id = proposed.id if reading.id or bound or guessed else None
+
+    dates = {name: DateColumn(rows, name, settings) for name in seen.columns}
+    dated = [name for name in seen.columns if dates[name].plausible]
+    own = settings.timed_by and usual.find(settings.timed_by, seen.columns)
+    usual_time = own or (likely_time(dated) if seen.first and not settings.time_field else None)
+    seen.time = None if time == NONE else header.find(time, "time_field") if time else usual_time
+    for name in seen.columns:
+        if name == seen.id or (name not in dated and ids[name].plausible):
+            seen.ids.append({"name": name, "flaw": ids[name].flaw()})
+        if name == seen.time or name in dated:
+            each = dates[name]
+            seen.dates.append({"name": name, "ambiguous": each.ambiguous, "flaw": each.flaw()})
+
+    def put(name: str, cells: Sequence[str]) -> None:
+        for at, cell in zip(kept, cells, strict=True):
+            whole.columns[name][at] = cell
+
+    if seen.id:
+        if ids[seen.id].bad and seen.id in (*seen.text, seen.time):
+            raise InputError(f"{ids[seen.id].flaw()} Take other ids, or none.", "See `id=`.")
+        put(seen.id, ids[seen.id].mended([*seen.text, *filter(None, [seen.time])]))
+    if timed := seen.time or own:
+        put(timed, dates[timed].mended(declined=not seen.time))
+    if not reading.usual:
+        reading = replace(reading, text=seen.text or None, id=seen.id or NONE)
+    records = gather(replace(table, chunks=iter([whole])), replace(reading, skip_empty=True))
+    if not len(records):
+        raise InputError(f"No row of {upload} has a text in the columns that were chosen.")
+    # An id that was made up for one row must not turn the numbers of all the others into texts.
+    if records.ids and any(ids[seen.id].bad if seen.id else ()):
+        numbers = [int(id_) if is_whole_number(str(id_)) else id_ for id_ in records.ids]
+        records = replace(records, ids=numbers)
+    return replace(records, way_in=UPLOAD)
+
+
+def _read_table(seen: Preview, upload: Upload, reading: Reading) -> tuple[Table, Chunk]:
+    with open_source(upload, reading.encoding) as opened:
+        vet(opened, upload)
+        seen.sheets = sheet_names(opened)
+        seen.sheet, source, table = _best_sheet(opened, reading, seen.sheets)
+        seen.top = [{"row": n, "cells": _shown(cells)} for n, cells in source.top[:_TOP]]
+        if isinstance(table, InputError):
+            raise table
+        seen.header, chunks = table.header_row, list(table.chunks)
     if not chunks:
         raise InputError(f"{upload} has no rows under its header.")
     if len(names := list(chunks[0].columns)) > _COLUMNS:
         raise InputError(f"{upload} has over {_COLUMNS} columns. Keep those that you need.")
-    cells = {n: [str(cell).strip() for chunk in chunks for cell in chunk.column(n)] for n in names}
-    count, header, usual = len(cells[names[0]]), Header(table, chunks[0]), reading.usual
-    sample = spread(count, _SAMPLE).tolist()
-    dated = [name for name in names if look_like_dates([cells[name][at] for at in sample])]
-    text = [*(header.own(usual.text, usual) if usual else likely_text(header))]
-    ids = propose(table, chunks[0], replace(reading, text=text), wants_vectors=False)
-    unbound = usual and usual.id and not header.own([usual.id], usual)
-    return Preview(
-        sheets,
-        sheet,
-        names,
-        [[shortened(cells[n][at], _CHARACTERS) for n in names] for at in range(min(count, _ROWS))],
-        count,
-        [Message(note).said for note in table.notes],
-        text,
-        None if ids.row_labels or unbound else ids.id,
-        time_field and usual.find(time_field, names) if usual else likely_time(dated),
-        [n for n in names if n == ids.id or _tells_apart(cells[n], [cells[t] for t in text])],
-        {name: _is_ambiguous(cells[name]) for name in dated},
-        usual is None,
-    )
+    cells = {
+        n: [c if isinstance(c, str) else str(c) for k in chunks for c in k.column(n)] for n in names
+    }
+    whole = Chunk(cells, [number for chunk in chunks for number in chunk.numbers])
+    seen.columns, seen.count = names, len(whole.numbers)
+    seen.rows = [_shown(row) for row in zip(*(cells[n][:_ROWS] for n in names), strict=True)]
+    seen.notes = [Message(note).said for note in table.notes]
+    return table, whole
 
 
-def _table(source: Source, reading: Reading, sheets: list[str]) -> tuple[Table, str | None]:
-    """Where a command would ask for the sheet, the first that has a table is shown."""
-    found, failures = [], []
+def _shown(cells: Sequence[str]) -> list[str]:
+    return [shortened(cell.strip(), _CHARACTERS) for cell in cells[:_COLUMNS]]
+
+
+def _best_sheet(
+    opened: Source, reading: Reading, sheets: Sequence[str]
+) -> tuple[str | None, Source, Table | InputError]:
+    """Where a command would ask for the sheet, this takes the first table that has the text."""
+    wanted = {name.lower() for name in reading.texts or (reading.usual or Columns()).text}
+    found: list[tuple[tuple[bool, int], tuple[str | None, Source, Table | InputError]]] = []
     for sheet in sheets if reading.sheet is None and len(sheets) > 1 else [reading.sheet]:
+        name, source = None if sheet is None else str(sheet), replace(opened, notes=[])
         try:
             table = table_of(source, replace(reading, sheet=sheet))
         except InputError as error:
-            failures.append(error)
+            found.append(((False, -1), (name, source, error)))
             continue
-        found.append((table, None if sheet is None else str(sheet)))
-        if (table.rows or 0) > _ROWS:
+        fits = not wanted or any(column.lower() in wanted for column in table.header)
+        found.append(((fits, table.rows or 0), (name, source, table)))
+        if found[-1][0] > (True, _ROWS):
             break
-    if not found:
-        raise failures[0]
-    return max(found, key=lambda each: each[0].rows or 0)
-
-
-def _is_ambiguous(cells: list[str]) -> bool:
-    try:
-        read_times(cells, None, str)
-    except InputError:
-        return order_shown(cells) is None
-    return False
-
-
-def _tells_apart(cells: list[str], texts: list[list[str]]) -> bool:
-    """Only the rows that have a text become records."""
-    kept = [cell for cell, *own in zip(cells, *texts, strict=True) if any(own) or not own]
-    return all(kept) and len(set(kept)) == len(kept)
+    return max(found, key=lambda each: each[0])[1]

@@ -9,7 +9,7 @@ from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from decimal import Decimal
-from typing import Any
+from typing import Any, NamedTuple
 from uuid import UUID
 
 import numpy as np
@@ -25,6 +25,15 @@ Id = str | int
 UPLOAD, TABLE = "upload", "table"
 _WHOLE_NUMBER = re.compile(r"0|-?[1-9][0-9]{0,17}")
 _UNSTORABLE = re.compile("[\0\ud800-\udfff]")
+
+
+class SourceFile(NamedTuple):
+    """An upload, as the collection that it was given to lists it."""
+
+    collection: str
+    number: int
+    """The microsecond at which it came, so that no other file ever gets the same."""
+    name: str
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,6 +59,8 @@ class Records:
     """The metadata as it is stored, once it has been checked."""
     way_in: str | None = field(default=None, repr=False)
     """`UPLOAD` or `TABLE`, for rows that came so."""
+    file: SourceFile | None = field(default=None, repr=False)
+    """Set if the collection is to remember which records these rows add."""
 
     def __len__(self) -> int:
         return len(self.vectors)

@@ -18,6 +18,7 @@ _GUARDED_LIKE = {
         "wfr_undoings",
         "wfr_lost_names",
         "wfr_vanished",
+        "wfr_files",
     ),
     "wfr_collections": ("wfr_tenants",),
     "wfr_vectors": ("wfr_spellings",),

@@ -32,7 +32,7 @@ class Stored(NamedTuple):
     vector: bytes | None
 
 
-def _within(tx: Transaction, state: State, table: Table) -> ColumnElement[bool]:
+def within(tx: Transaction, state: State, table: Table) -> ColumnElement[bool]:
     if not state.chosen.tenant_field:
         return table.c.collection == tx.collection
     # A range of names would depend on the collation, and `LIKE` on SQLite ignores case.
@@ -40,7 +40,7 @@ def _within(tx: Transaction, state: State, table: Table) -> ColumnElement[bool]:
 
 
 def tallies(tx: Transaction, state: State) -> dict[str, Tally]:
-    query = select(*collections.c[Tally._fields]).where(_within(tx, state, collections))
+    query = select(*collections.c[Tally._fields]).where(within(tx, state, collections))
     return {row[0]: Tally(*row) for row in sorted(tx.rows(query))}
 
 
@@ -55,7 +55,7 @@ def stored(tx: Transaction, state: State, ids: Sequence[str], with_vectors: bool
     own = points.c.id, points.c.collection, cast(points.c["metadata"], Text), points.c.by_hand
     # The concatenation keeps the planner from reading the whole collection by its primary key.
     here = (
-        _within(tx, state, points)
+        within(tx, state, points)
         if state.chosen.tenant_field
         else points.c.collection.concat("") == tx.collection
     )
@@ -67,7 +67,7 @@ def stored(tx: Transaction, state: State, ids: Sequence[str], with_vectors: bool
 def ids_from_the_table(tx: Transaction, state: State) -> Iterator[tuple[Any, ...]]:
     """Yields the collection and id of each record that was not stored by hand."""
     query = select(points.c.collection, points.c.id)
-    query = query.where(_within(tx, state, points), points.c.by_hand.is_not(True))
+    query = query.where(within(tx, state, points), points.c.by_hand.is_not(True))
     with tx.connection.execute(query.execution_options(yield_per=1 << 14)) as result:
         yield from map(tuple, result)
 
@@ -75,7 +75,7 @@ def ids_from_the_table(tx: Transaction, state: State) -> Iterator[tuple[Any, ...
 def remembering(tx: Transaction, state: State, before: float) -> list[str]:
     """Returns the collections that remember a record which vanished before a moment."""
     query = select(vanished.c.collection).where(
-        vanished.c.time < before, _within(tx, state, vanished)
+        vanished.c.time < before, within(tx, state, vanished)
     )
     return list(tx.connection.scalars(query.distinct()))
 

@@ -84,6 +84,7 @@ points = _table(
     Column("rival", BigInteger),
     Column("time", Double),
     Column("by_hand", Boolean),
+    Column("file", BigInteger),
     Column("metadata", Text().with_variant(JSON(), "postgresql")),
 )
 vertices = _table(
@@ -181,6 +182,12 @@ vanished = _table(
     *_required(LargeBinary, "digest"),
     *_required(BigInteger, "point", "family"),
     *_required(Double, "time"),
+)
+files = _table(
+    "wfr_files",
+    ["file"],
+    *_required(BigInteger, "file", "added", "replaced"),
+    *_required(Text, "name"),
 )
 
 Index("wfr_vanished_time", vanished.c.time, vanished.c.collection)

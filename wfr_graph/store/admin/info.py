@@ -56,8 +56,10 @@ def info(handle: Handle) -> Info:
         )
 
 
-def drop(handle: Handle, with_its_parent: bool = False) -> None:
+def drop(handle: Handle, with_its_parent: bool = False, only_if_unused: bool = False) -> None:
     with handle.open(write=True) as (tx, state):
+        if only_if_unused and (state.begun or followed_by(tx, state).table):
+            return
         if parent_in(tx) and not with_its_parent:
             from wfr_graph.store.records.delete import refuse_what_sync_reverses
 

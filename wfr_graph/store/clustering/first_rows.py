@@ -13,6 +13,7 @@ from wfr_graph.db.tables import (
     catalog,
     edges,
     families,
+    files,
     history,
     leaves,
     names,
@@ -40,8 +41,8 @@ from wfr_graph.store.topics import lost_names
 from wfr_graph.text.embedding.embedder import Embedder
 from wfr_graph.values.arrays import Floats, Ints
 from wfr_graph.values.errors import InputError
-from wfr_graph.values.progress import stage
-from wfr_graph.values.records import TABLE, Id
+from wfr_graph.values.progress import COMMITTING, stage
+from wfr_graph.values.records import TABLE, Id, SourceFile
 from wfr_graph.values.results import Clustering, Event
 from wfr_graph.values.rowwise import FIRST, Own, visit
 
@@ -62,6 +63,7 @@ class Searched(NamedTuple):
     times: Floats
     embedder: Embedder | None = None
     way_in: str | None = None
+    file: SourceFile | None = None
 
 
 class Job(NamedTuple):
@@ -148,6 +150,8 @@ def store_fit(writer: Writer, found: Searched, computed: Computed, replace: bool
             write(tx)
         if found.way_in != TABLE and followed_by(tx, state).table:
             across.mark_by_hand(tx, found.ids, True)
+        if found.file:
+            files.note(tx, found.file, found.ids, 0)
         if state.counts.next_family != assumed:
             # The old collection has given out more ids meanwhile.
             points.shift_families(tx, state.counts.next_family - assumed)
@@ -158,7 +162,7 @@ def store_fit(writer: Writer, found: Searched, computed: Computed, replace: bool
         publication.write_families(tx, state)
         state.catch_up_to(state, state.revision)
         events = ledger.record(tx, state, "fit", (*ended, *publication.matching.events)).events
-        stage("Committing")
+        stage(COMMITTING)
     if handle.owns_database or count >= _SMALL:
         handle.database.tidy()
     return replaced(publication.clustering, events=events)
@@ -240,6 +244,7 @@ def _retire(tx: Transaction, state: State, replace: bool, from_a_table: bool) ->
         )
     ended += lapse.lapses_of_all(tx)
     catalog.clear_corrections(tx)
+    tx.clear(schema.files)
     catalog.recount(tx, state)
     history.record_departures(tx, old.revision + 1)
     return ended

@@ -98,7 +98,9 @@ def fit(
     ready = prepare(records.vectors, handle.with_function(suited), records.ids, records.origins)
     state = first_state(Chosen(requested, records.model, records.columns), ready)
     ids = records.ids or range(len(records))
-    found = Searched(state, ready, ids, records.encoded, times, records.embedder, records.way_in)
+    found = Searched(
+        state, ready, ids, records.encoded, times, records.embedder, records.way_in, records.file
+    )
     computed, lists = clustered(handle, found), ready.graph.lists
     with index_in_background(ready.vectors, ready.settings, lists.radii, lists.neighbors) as index:
         result = store_fit(Writer(handle), found, computed, overwrite)

@@ -114,7 +114,11 @@ def _time(
     if field and (name := own.find(field, names)):
         return {name: field}
     inside = field and own.find(field.partition(".")[0], names)
-    needed = field and records.header and not (inside or said or "time_field" in own.optional)
+    needed = (
+        field
+        and records.header
+        and not (inside or said or "time_field" in own.optional + records.columns.optional)
+    )
     # Metadata that is given beside a file may have the times. A table's is only what was stored.
     if needed and (
         records.way_in == TABLE or all(v is None for v in records.values_of(str(field)))

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from wfr_graph.db.tables import across, catalog, history, labels, points, timeline, vertices
+from wfr_graph.db.tables import across, catalog, files, history, labels, points, timeline, vertices
 from wfr_graph.db.tables.points import Point
 from wfr_graph.db.tables.state import State
 from wfr_graph.db.tables.vertices import StoredVectors
@@ -237,6 +237,13 @@ def apply(handle: Handle, tx: Transaction, state: State, plan: Plan, action: str
         traces.append(trace)
     if new.way_in != TABLE and followed_by(tx, state).table:
         across.mark_by_hand(tx, ids, True)
+    before = {str(record.id): record.point for record in plan.displaced}
+    if replaced:
+        heirs = points.by_id(tx, list(before))
+        files.hand_on(tx, {before[key]: heir.point for key, heir in heirs.items() if key in coming})
+    if new.file:
+        added = [id_ for id_ in ids if str(id_) not in before]
+        files.note(tx, new.file, added, len(replaced) + len(plan.new_metadata))
     departing = DepartingPins.of(tx, state, plan.displaced, replaced)
     events, departures, lost = remove_points(tx, state, index, plan.displaced)
     moves, traces = departures + moves, traces + lost

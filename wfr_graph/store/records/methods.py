@@ -1,18 +1,14 @@
 """Storing, labelling and removing records."""
 
-from dataclasses import replace
 from datetime import timedelta
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from wfr_graph.store.core.handle import Methods
 from wfr_graph.values.errors import InputError
-from wfr_graph.values.records import Records, Upload, as_ids
+from wfr_graph.values.records import Records, as_ids
 from wfr_graph.values.results import Assignment, Insertion
 from wfr_graph.values.times import duration, moment
-
-if TYPE_CHECKING:
-    from wfr_graph.inputs.preview import Preview
 
 
 class RecordsMethods(Methods):
@@ -27,20 +23,6 @@ class RecordsMethods(Methods):
         records = intake.take(Path(source) if isinstance(source, str) else source, None, metadata)
         records.finish()
         return records
-
-    def preview(self, upload: Upload, **reading: Any) -> "Preview":
-        """Returns a table's first rows, and proposes which of its columns is what."""
-        from wfr_graph.inputs.preview import preview
-        from wfr_graph.store.records.intake import Intake
-
-        intake = Intake(replace(self._handle, for_tenants=True), reading)
-        if not (state := intake.state) or not (
-            state.counts.records or (state.chosen.tenant_field and intake.usual)
-        ):
-            return preview(upload, intake.reading)
-        return preview(
-            upload, replace(intake.reading, usual=state.chosen.columns), state.settings.timed_by
-        )
 
     def predict(
         self, vectors: Any, ids: Any = None, *, model: str | None = None, **reading: Any

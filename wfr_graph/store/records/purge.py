@@ -2,8 +2,9 @@
 
 import math
 from contextlib import suppress
+from dataclasses import replace
 
-from wfr_graph.db.tables import catalog, history, names
+from wfr_graph.db.tables import catalog, files, history, names
 from wfr_graph.store.core.handle import Handle
 from wfr_graph.store.publish import ledger
 from wfr_graph.store.records import models, reloading
@@ -25,6 +26,8 @@ def purge(handle: Handle) -> None:
 
 
 def _purge_collection(handle: Handle) -> None:
+    with suppress(NoStoreError), replace(handle, for_tenants=True).open(write=True) as (tx, state):
+        files.keep_only(tx, [row["file"] for row in files.listed(tx, state) if row["remaining"]])
     with suppress(NoStoreError, HasTenantsError), handle.open(write=True) as (tx, state):
         # An entity's name is often a person's.
         names.forget_lost(tx, [row.family for row in names.lost(tx)])

@@ -337,3 +337,14 @@ class Tenants(FeedsMethods):
         for name in tenancy.tallies(self._handle):
             drop(self._handle.tenant(name), with_its_parent=True)
         drop(self._handle)
+
+    def clear(self, **options: Any) -> None:
+        """Removes all the tenants, but goes on keeping later records apart by the same field.
+
+        The columns are forgotten, and the `options` are the model and the settings from now on.
+        """
+        from wfr_graph.store.admin.info import drop
+
+        for name in tenancy.tallies(self._handle):
+            drop(self._handle.tenant(name))
+        self._begin(options, anew=True)

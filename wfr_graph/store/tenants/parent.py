@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from wfr_graph.db.tables import across, catalog
+from wfr_graph.db.tables import across, catalog, schema
 from wfr_graph.db.tables.state import Chosen, Found, State
 from wfr_graph.db.transaction import Transaction
 from wfr_graph.store.clustering.fit import settings_to_start
@@ -55,6 +55,8 @@ def begin(
         state = replace(
             state or State(chosen, Found(requested)), chosen=chosen, found=Found(requested)
         )
+        if anew:
+            tx.clear(schema.files)
         state.advance()
         catalog.save_state(tx, state)
     return state

@@ -1,0 +1,64 @@
+"""What a file would change, told from the stored texts without embedding any."""
+
+import json
+from collections import Counter
+from typing import Any
+
+from wfr_graph.db.tables import points
+from wfr_graph.inputs.preview import Preview
+from wfr_graph.store.core.handle import Handle
+from wfr_graph.store.records.intake import Intake
+from wfr_graph.values.provenance import text_in
+from wfr_graph.values.records import Records
+from wfr_graph.values.safe_text import shortened
+
+_EXAMPLES, _CHARACTERS, _RUN = 3, 160, 5
+_KEPT = 0.6
+"""An edit keeps this share of the shorter text's runs of characters."""
+
+
+def compare(seen: Preview, handle: Handle, records: Records, shares: dict[str, list[int]]) -> None:
+    """Fills in the counts. `shares` has the rows that go to the collection, or to each tenant."""
+    counts, unlike = Counter[str](), list[dict[str, Any]]()
+    for name, rows in shares.items():
+        intake = Intake(handle.tenant(name), {}, fresh=seen.first)
+        own = intake.check(intake.bind(records.rows(rows)))
+        if not (intake.state and own.ids):
+            continue
+        with intake.handle.open() as (tx, state):
+            known = points.by_id(tx, [id_ for id_ in own.ids if id_ is not None])
+            stored = points.metadata_text(tx, [each.point for each in known.values()])
+        for id_, row, encoded in zip(own.ids, own.metadata or (), own.encoded, strict=False):
+            if id_ is not None and (record := known.get(str(id_))):
+                counts[
+                    "unchanged" if (before := stored[record.point]) == encoded else "replaced"
+                ] += 1
+                old, new = (
+                    text_in(each or {}, state.text_fields)
+                    for each in (json.loads(before or "{}"), row)
+                )
+                if old != new and not _is_an_edit(old, new):
+                    unlike.append(
+                        {
+                            "id": id_,
+                            "old": shortened(old, _CHARACTERS),
+                            "new": shortened(new, _CHARACTERS),
+                        }
+                    )
+    seen.unlike = unlike[:_EXAMPLES]
+    seen.counts = {
+        "new": len(records) - counts.total(),
+        "unchanged": counts["unchanged"],
+        "replaced": counts["replaced"],
+        "unlike": len(unlike),
+        "skipped": len(records.origins.skipped) if records.origins else 0,
+    }
+
+
+def _is_an_edit(old: str, new: str) -> bool:
+    """A text may be corrected, cut short or added to, and still be the same record's."""
+    plain = (f" {' '.join(text.casefold().split())} " for text in (old, new))
+    one, other = (
+        {text[at : at + _RUN] for at in range(max(1, len(text) - _RUN + 1))} for text in plain
+    )
+    return len(one & other) >= _KEPT * min(len(one), len(other))
