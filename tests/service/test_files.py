@@ -49,7 +49,8 @@ def upload(service, content, path=C, cancel=False, **choices):
 def test_files_without_ids_may_overlap_and_leave_nothing_behind(service, scratch):
     rows = [f"{name};0{day}/04/2026;Ulm" for day in (1, 2, 2) for name in NAMES]
     seen = upload(service, table([*rows, ";03/04/2026;Ulm"]))["result"]["preview"]
-    assert (seen["text"], seen["id"], seen["dated"]) == (["name"], None, {"day": True})
+    assert (seen["text"], seen["id"], seen["time"]) == (["name"], None, None)
+    assert seen["dates"] == [{"name": "day", "ambiguous": True, "flaw": None}]
     choices = {
         "store": True,
         "text": "name",
@@ -98,8 +99,12 @@ def test_uploads_obey_the_tokens(service):
             ("POST", "uploads?name=a"),
             ("GET", "uploads/k"),
             ("DELETE", "uploads/k"),
+            ("DELETE", "files/1"),
+            ("PUT", "columns"),
         ):
             assert service.request(method, f"{C}/{path}", headers=headers).status_code == 403
+        listing = service.get(f"{C}/files", headers=headers)
+        assert listing.status_code == (200 if read_only else 403)
     started = service.post(f"{C}/uploads?name=a", content=table(["a;b;c"]), headers=BYTES).json()
     assert service.get(f"/v1/collections/other/uploads/{started['key']}").status_code == 404
     eventually(lambda: "stage" not in service.json(f"/uploads/{started['key']}"))
@@ -115,6 +120,74 @@ def test_a_file_goes_to_its_tenants_and_one_tenant_cannot_write_to_another(tmp_p
         own = upload(service, table([rows[0], "Ada Lane;;Ulm"]), f"{C}:Ulm", **choices)
         assert own["result"]["added"] == 1
         assert [service.json(f":{town}")["n_records"] for town in ("Ulm", "Graz")] == [7, 6]
+        assert service.json("", method="DELETE") == {"dropped": "default"}
+        assert service.json("/files")["files"] == []
+        upload(service, table(rows[:3]), **choices)
+        assert service.get("/v1/collections").json()["collections"] == ["default", "default:Ulm"]
+
+
+def test_a_reloaded_page_finds_its_file_and_can_put_every_choice_right(service):
+    path = "/v1/collections/mistakes"
+
+    def get(route):
+        return service.get(path + route).json()
+
+    def put(**columns):
+        started = service.put(f"{path}/columns", json=columns).json()
+        asked = f"/uploads/{started.get('key')}"
+        return (
+            eventually(lambda: "stage" not in (now := get(asked)) and now)
+            if "key" in started
+            else started
+        )
+
+    assert get("/files") == {"files": [], "working": None}
+    content = (
+        b"Exported:;2026-05-01\n"
+        + table(f"{name};01/04/2026;Ulm" for name in NAMES)
+        + b"Bo;tbd;Ulm"
+    )
+    choices = {"store": True, "text": "name", "id": "none", "time": "day", "find": "spellings"}
+    assert upload(service, content, path, header=1)["result"]["preview"]["top"][1]["row"] == 2
+    assert upload(service, content, path, **choices)["field"] == "date_order"
+    choices |= {"date_order": "mdy", "name": "april.csv", "header": 2}
+    assert upload(service, content, path, **choices)["field"] == "lenient"
+    params = choices | {"lenient": True}
+    key = service.post(f"{path}/uploads", content=content, params=params, headers=BYTES).json()[
+        "key"
+    ]
+    assert get("/files")["working"] == {"key": key, "name": "april.csv"}
+    assert service.get(f"{C}/files").json()["working"] is None
+    (file,) = eventually(lambda: not (now := get("/files"))["working"] and now["files"])
+    assert (file["name"], file["added"], file["remaining"]) == ("april.csv", 7, 7)
+    assert get(f"/uploads/{key}")["result"]["file"] == file["file"]
+
+    assert put(date_order="dmy", id=None) == {"result": {"moved": 0}}
+    assert get("/records/0")["member"]["time"].startswith("2026-04-01")
+    assert put(id="name")["field"] == "id"
+    assert "result" in put(text=["name", "town"], time=None)
+    assert get("/columns") == {
+        "text": ["name", "town"],
+        "id": None,
+        "time": None,
+        "date_order": "dmy",
+        "fields": ["name", "town", "day"],
+    }
+    assert service.delete(f"{path}/files/{file['file']}").json() == {"removed": 7}
+    assert service.delete(f"{path}/files/{file['file']}").status_code == 404
+    assert service.get(path).status_code == 404
+
+
+def test_the_collection_that_is_served_can_be_begun_afresh(service):
+    choices = {"store": True, "text": "name", "find": "spellings"}
+    for names in (NAMES, NAMES[:4]):
+        upload(service, table(f"{name};;Ulm" for name in names), **choices)
+        assert (
+            service.json("/predict", {"records": [{"name": names[-1]}]})["answers"][0]["nearest"]
+            == len(names) - 1
+        )
+        assert service.json("", method="DELETE") == {"dropped": "default"}
+        service.json("", status=404)
 
 
 def test_open_hands_the_address_to_the_browser(tmp_path):

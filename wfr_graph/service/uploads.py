@@ -11,14 +11,16 @@ from wfr_graph.service.answers import RefusedError
 from wfr_graph.service.workers import uploading
 from wfr_graph.service.workers.processes import Process
 
-_KEPT_SECONDS = 60
-"""How long an outcome waits to be asked for. A preview quotes the file."""
+_KEPT_SECONDS, _PREVIEW_SECONDS = 600, 180
+"""How long an outcome waits to be asked for. A preview quotes the file, and so goes sooner."""
 
 
 class Uploads:
     def __init__(self, process: Process) -> None:
         self.process, self._receiving = process, False
         self._tasks: dict[tuple[str, str], asyncio.Task[Any]] = {}
+        self.working: dict[str, dict[str, str | None]] = {}
+        """The key and the file's name of the work that is changing a collection, by its name."""
 
     @contextmanager
     def reserved(self) -> Iterator[None]:
@@ -31,7 +33,7 @@ class Uploads:
         finally:
             self._receiving = False
 
-    def start(self, collection: str, work: Awaitable[Any]) -> str:
+    def start(self, collection: str, work: Awaitable[Any], changes: bool, name: str | None) -> str:
         """Returns the key to ask by."""
         progress, key = self.process.progress, (collection, secrets.token_hex(16))
         progress.stage, progress.share, progress.cancel, progress.committed = (
@@ -42,10 +44,12 @@ class Uploads:
         )
         self._tasks[key] = asyncio.ensure_future(work)
         self._tasks[key].add_done_callback(partial(self._ended, key))
+        self.working = {collection: {"key": key[1], "name": name}} if changes else {}
         return key[1]
 
     def _ended(self, key: tuple[str, str], task: asyncio.Task[Any]) -> None:
-        task.get_loop().call_later(_KEPT_SECONDS, self._tasks.pop, key)
+        kept = _KEPT_SECONDS if self.working.pop(key[0], None) else _PREVIEW_SECONDS
+        task.get_loop().call_later(kept, self._tasks.pop, key)
         if not task.cancelled():
             task.exception()  # Nobody may come to ask for it.
 

@@ -4,6 +4,7 @@ from fastapi import APIRouter, Request, Response
 
 from wfr_graph.service.answers import RefusedError, answer
 from wfr_graph.service.shapes import WRITES, Collection, holding, runtime
+from wfr_graph.service.workers import uploading
 from wfr_graph.values.results import Info
 
 router = APIRouter(tags=["collections"])
@@ -17,10 +18,14 @@ def info(request: Request, collection: Collection) -> Response:
 
 @router.delete("", response_model=holding("Dropped", dropped=str), dependencies=WRITES)
 async def drop(request: Request, collection: Collection) -> Response:
-    """Removes a whole collection for good, unless the service was started for it."""
-    if collection == runtime(request).config.collection:
-        message = "The service was started for this collection. Only its operator can remove it."
+    """Removes a whole collection for good, with its tenants, unless the service follows a table
+    into it."""
+    is_main = collection == (config := runtime(request).config).collection
+    if is_main and config.follow:
+        message = (
+            "The service follows a table into this collection. Only its operator can remove it."
+        )
         raise RefusedError(409, message, "collection")
-    await runtime(request).writer.call(collection, "drop")
+    await runtime(request).writer.run(uploading.drop, collection, is_main)
     runtime(request).dropped(collection)
     return answer({"dropped": collection})
