@@ -66,8 +66,11 @@ def read_upload(
     kept = kept or list(range(seen.count))
     rows = whole.rows(kept)
 
-    proposed = propose(table, whole, replace(reading, text=seen.text), wants_vectors=False)
-    ids = {n: IdColumn(rows, n, usual.numbered and n == proposed.id) for n in seen.columns}
+    # To confirm the proposal must mean the same as to leave it, so that `1,001` is still 1001.
+    proposed = propose(table, whole, replace(reading, text=seen.text, id=None), False)
+    if reading.id not in (None, proposed.id):
+        proposed = propose(table, whole, replace(reading, text=seen.text), False)
+    ids = {n: IdColumn(rows, n, proposed.numbered and n == proposed.id) for n in seen.columns}
     bound = usual.id and header.own([usual.id], usual)
     guessed = not (usual.id or proposed.row_labels) and proposed.id and ids[proposed.id].plausible
     seen.id = proposed.id if reading.id or bound or guessed else None
@@ -95,7 +98,11 @@ def read_upload(
     if timed := seen.time or own:
         put(timed, dates[timed].mended(declined=not seen.time))
     if not reading.usual:
-        reading = replace(reading, text=seen.text or None, id=seen.id or NONE)
+        reading = replace(
+            reading,
+            text=seen.text or None,
+            id=None if proposed.numbered and seen.id else seen.id or NONE,
+        )
     records = gather(replace(table, chunks=iter([whole])), replace(reading, skip_empty=True))
     if not len(records):
         raise InputError(f"No row of {upload} has a text in the columns that were chosen.")

@@ -141,6 +141,13 @@ def test_bad_cells_are_named_and_no_row_is_lost(store, files):
     assert (dated.time.day, dated.time.month) == (9, 3)
 
 
+def test_a_ticket_number_is_the_same_however_it_is_formatted(files):
+    rows = [[f'"{1000 + n:,}"', f"parcel {n} is late"] for n in range(9)]
+    files.add(csv(rows, ["Ticket #", "text"]), id="Ticket #")
+    plain = csv([[1000 + n, text] for n, (_, text) in enumerate(rows)], ["Ticket #", "text"])
+    assert files.preview(plain).counts["new"] == 0
+
+
 def test_a_text_is_never_altered_to_make_an_id_of_it(files):
     file = csv([["Ada"], ["Bo"], ["Ada"]], ["Name"])
     assert files.preview(file, id="Name").problem["field"] == "id"
