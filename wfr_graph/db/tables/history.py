@@ -67,12 +67,13 @@ def record(
     happenings: Sequence[Event] = (),
     renamed: Iterable[int] = (),
 ) -> None:
-    """Beside the stamp it keeps what the public logs do not show: the number of the next point,
-    which tells a replaced record from an old one, and the families that a person has `renamed`."""
+    """`renamed` are the families whose names a person has changed."""
     tx.insert(
         revisions,
         revision=[state.revision],
-        stamp=[" ".join(map(str, [state.history.stamp, state.counts.next_point, *renamed]))],
+        stamp=[state.history.stamp],
+        next_point=[state.counts.next_point],
+        renamed=[" ".join(map(str, renamed))],
         action=[action],
         time=[datetime.now(UTC).isoformat(timespec="seconds")],
     )
@@ -202,24 +203,19 @@ def clustered_since(tx: Transaction, revision: int) -> bool:
     return not actions_since(tx, revision).isdisjoint(CLUSTERINGS)
 
 
-def _stamps(tx: Transaction, which: Any) -> list[list[str]]:
-    """Returns each revision's stamp, and then what `record` has kept beside it."""
-    return [row[0].split(" ") for row in tx.rows(tx.select(revisions, "stamp").where(which))]
-
-
 def happened(tx: Transaction, revision: int, stamp: str) -> bool:
-    return any(each[0] == stamp for each in _stamps(tx, revisions.c.revision == revision))
+    return bool(tx.count(revisions, revisions.c.revision == revision, revisions.c.stamp == stamp))
 
 
 def next_point_at(tx: Transaction, revision: int) -> float:
-    """Returns infinity for a revision of an earlier release, which did not keep it."""
-    found = _stamps(tx, revisions.c.revision == revision)
-    return next((int(each[1]) for each in found if each[1:]), np.inf)
+    """Returns the number that the next record was to get then, or infinity if that is unknown."""
+    query = tx.select(revisions, "next_point").where(revisions.c.revision == revision)
+    return float(tx.connection.scalar(query) or np.inf)
 
 
 def renamed_since(tx: Transaction, revision: int) -> list[int]:
-    found = _stamps(tx, revisions.c.revision > revision)
-    return [int(family) for each in found for family in each[2:]]
+    rows = tx.rows(tx.select(revisions, "renamed").where(revisions.c.revision > revision))
+    return [int(family) for (listed,) in rows for family in (listed or "").split()]
 
 
 def families_at(tx: Transaction, revision: int, ids: Sequence[Id]) -> dict[str, int | None]:

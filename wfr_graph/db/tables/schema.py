@@ -70,6 +70,8 @@ revisions = _table(
     ["revision"],
     *_required(BigInteger, "revision"),
     *_required(Text, "stamp", "action", "time"),
+    Column("next_point", BigInteger),
+    Column("renamed", Text),
 )
 points = _table(
     "wfr_points",
@@ -84,6 +86,7 @@ points = _table(
     Column("rival", BigInteger),
     Column("time", Double),
     Column("by_hand", Boolean),
+    Column("file", BigInteger),
     Column("metadata", Text().with_variant(JSON(), "postgresql")),
 )
 vertices = _table(
@@ -181,6 +184,12 @@ vanished = _table(
     *_required(LargeBinary, "digest"),
     *_required(BigInteger, "point", "family"),
     *_required(Double, "time"),
+)
+files = _table(
+    "wfr_files",
+    ["file"],
+    *_required(BigInteger, "file", "added", "replaced"),
+    *_required(Text, "name"),
 )
 
 Index("wfr_vanished_time", vanished.c.time, vanished.c.collection)

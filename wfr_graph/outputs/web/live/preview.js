@@ -88,7 +88,7 @@ function unlikeWarning({ counts, unlike, id }, agreed, agree) {
     "div.warning",
     h(
       "p.marked",
-      `${plural(counts.unlike, "stored text")} would be replaced by quite different ones, for good. If “${id}” only ` +
+      `${plural(counts.unlike, "stored text")} would be replaced by quite different ones, and removing the file would not bring them back. If “${id}” only ` +
         "numbers the rows of each file, choose another column of ids, or none.",
     ),
     unlike.map(pair),
