@@ -5,7 +5,7 @@ import re
 
 import numpy as np
 import openpyxl
-from browsing import look_over, page_of, press
+from browsing import look_over, page_of, press, says
 from helpers import on_sqlite
 from playwright.sync_api import expect
 from service import serving
@@ -95,7 +95,7 @@ def test_from_a_workbook_to_an_answer(browser, url, sql, tmp_path):
 
         press(page, "Filter…")
         page.locator("dialog select").select_option("Country")
-        page.get_by_label("FR", exact=True).check()
+        page.get_by_role("checkbox", name="FR", exact=True).check()
         look_over(page, "5-filter")
         press(page, "Apply")
         press(page, "Least sure first")
@@ -155,7 +155,8 @@ def test_from_a_workbook_to_an_answer(browser, url, sql, tmp_path):
         press(page, "Filter…")
         page.get_by_label("Up to and including this day").fill("2026-04-30")
         press(page, "Apply")
-        expect(page.get_by_text("No record dates from the 7 days that began")).to_be_visible()
+        says(page, "What stands out", "#status")
+        expect(page.locator("button.family").first).to_contain_text("new: ")
         press(page, "Remove the filter up to 2026-04-30")
         press(page, "Filter…")
         page.get_by_label("From this day on").fill("2099-01-01")

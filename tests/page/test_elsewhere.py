@@ -6,13 +6,13 @@ import subprocess
 from contextlib import contextmanager
 
 import pytest
-from browsing import enter, fit_topics, page_of, press, says, tab
-from playwright.sync_api import expect, sync_playwright
+from browsing import fit_topics
+from firefox import FIREFOX, firefox_in
 from service import eventually, serving
 
 from wfr_graph import FamilyStore
 
-FIREFOX, NGINX = shutil.which("firefox-esr") or shutil.which("firefox"), shutil.which("nginx")
+NGINX = shutil.which("nginx")
 CONFIGURATION = """
 daemon off; master_process off; pid nginx.pid; events {}
 http {
@@ -45,38 +45,35 @@ def proxy_for(service, folder):
 def test_the_main_path(tmp_path):
     with FamilyStore(path := tmp_path / "a.db") as store:
         fit_topics(store, 20_400, half=lambda row, _: row % 2)
-    (more := tmp_path / "more.csv").write_text(
-        "id,text\n" + "a1,Where is my parcel?\nb2,Refund me\n"
-    )
+    (more := tmp_path / "more.csv").write_text("id,text\na1,Where is my parcel?\nb2,Refund me\n")
     with (
         serving(path) as service,
         proxy_for(service, tmp_path) as address,
-        sync_playwright() as playwright,
-        playwright.firefox.launch(channel="moz-firefox", executable_path=FIREFOX) as firefox,
-        page_of(firefox, address) as page,
+        firefox_in(tmp_path) as firefox,
     ):
-        says(page, "random sample of 10,000", "#caption")
-        page.click("button.family:has-text('late refund')")
-        press(page, "Rename")
-        enter(page, "Refunds")
-        says(page, "Refunds", "#bar")
-        press(page, "Merge")
-        page.click("dialog .family:has-text('wrong invoice')")
-        says(page, "10,200 members", "#status")
-        press(page, "Undo")
-        says(page, "5,100 members", "#status")
-        press(page, "Filter…")
-        page.get_by_label("Field").select_option("half")
-        page.get_by_role("checkbox", name="1", exact=True).check()
-        press(page, "Apply")
-        says(page, "10,200 records in the filter", "#about")
-        tab(page, "Breakdown")
-        expect(page.locator("button.family")).to_have_count(4)
+        firefox.call("Navigate", url=address)
+        firefox.says("random sample of 10,000", "caption")
+        firefox.press("late refund")
+        firefox.press("Rename")
+        firefox.enter("Refunds")
+        firefox.says("Refunds", "bar")
+        firefox.press("Merge")
+        firefox.press("wrong invoice", "//dialog")
+        firefox.says("10,200 members", "status")
+        firefox.press("Undo")
+        firefox.says("5,100 members", "status")
+        firefox.press("Filter…")
+        firefox.click("//option[.='half']")
+        firefox.click("//dialog//label[span[1]='1']/input")
+        firefox.press("Apply")
+        firefox.says("10,200 records in the filter", "about")
+        firefox.press("Breakdown")
+        firefox.says("10,200 records are in a family", "status")
 
-        press(page, "New collection")
-        enter(page, "tickets")
-        says(page, "Choose a file", "#welcome")
-        page.set_input_files("input[type=file]", more)
-        press(page, "Start")
-        says(page, "in 2 records")
-        assert page.url.startswith(f"{address}?collection=tickets")
+        firefox.press("New collection")
+        firefox.enter("tickets")
+        firefox.says("Choose a file", "welcome")
+        firefox.type("//input[@type='file']", str(more))
+        firefox.press("Start")
+        firefox.says("in 2 records", "notice")
+        assert firefox.call("GetCurrentURL")["value"].startswith(f"{address}?collection=tickets")

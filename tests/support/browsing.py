@@ -9,7 +9,7 @@ from axe_playwright_python.sync_playwright import Axe
 from helpers import embeddings
 from playwright.sync_api import expect
 
-expect.set_options(timeout=int(os.environ.get("T", 60_000)))
+expect.set_options(timeout=60_000)
 
 TOPICS = ["late refund", "lost password", "slow delivery", "wrong invoice"]
 MARKUP = '<img src=x onerror="document.title=1"><b>bold</b>'
@@ -22,7 +22,7 @@ def page_of(browser, address, path="", **options):
         trouble, ours = [], (address, "blob:", "data:")
         context.on("request", lambda r: r.url.startswith(ours) or trouble.append(r.url))
         context.on("weberror", lambda error: trouble.append(error.error))
-        context.set_default_timeout(int(os.environ.get("T", 60_000)))
+        context.set_default_timeout(60_000)
         (page := context.new_page()).goto(address + path)
         yield page
         assert (trouble, page.locator("img, b").count()) == ([], 0)
