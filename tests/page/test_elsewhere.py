@@ -44,7 +44,8 @@ def proxy_for(service, folder):
 @pytest.mark.skipif(not (FIREFOX and NGINX), reason="Firefox or nginx is not installed")
 def test_the_main_path(tmp_path):
     with FamilyStore(path := tmp_path / "a.db") as store:
-        fit_topics(store, 20_400, half=lambda row, _: row % 2)
+        families = fit_topics(store, 20_400, half=lambda row, _: row % 2)
+        own, other = (store.family(families[t]).size for t in ("late refund", "wrong invoice"))
     (more := tmp_path / "more.csv").write_text("id,text\na1,Where is my parcel?\nb2,Refund me\n")
     with (
         serving(path) as service,
@@ -59,9 +60,9 @@ def test_the_main_path(tmp_path):
         firefox.says("Refunds", "bar")
         firefox.press("Merge")
         firefox.press("wrong invoice", "//dialog")
-        firefox.says("10,200 members", "status")
+        firefox.says(f"{own + other:,} members", "status")
         firefox.press("Undo")
-        firefox.says("5,100 members", "status")
+        firefox.says(f"{own:,} members", "status")
         firefox.press("Filter…")
         firefox.click("//option[.='half']")
         firefox.click("//dialog//label[span[1]='1']/input")
