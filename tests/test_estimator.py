@@ -24,7 +24,7 @@ def test_it_has_every_setting_with_the_same_default():
     assert WFR().get_params() == {
         setting.name: setting.default
         for setting in fields(Settings)
-        if setting.name not in ("time_field", "date_order", "time_format")
+        if setting.name not in ("time_field", "date_order", "time_format", "n_themes", "distinct")
     }
 
 

@@ -21,6 +21,27 @@ _HEEDED_AT_FIRST = [
     "1_Pooling/config.json:pooling_mode_cls_token",
 ]
 
+_FAMILIES = """
+SELECT f.collection, f.family, f.size,
+       (SELECT n.name FROM wfr_names n
+        WHERE n.collection = f.collection AND n.family = f.family) AS name,
+       l.label, l.keywords,
+       (SELECT t.theme FROM wfr_family_themes t
+        WHERE t.collection = f.collection AND t.family = f.family) AS theme,
+       l.description
+FROM wfr_family_rows f
+LEFT JOIN wfr_labels l ON l.collection = f.collection AND l.family = f.family
+"""
+# A theme's name and label are stored as those of the family -3 - theme.
+_THEMES = """
+SELECT t.collection, t.theme, CAST(sum(f.size) AS BIGINT) AS size, n.name, l.label, l.description
+FROM wfr_family_themes t
+JOIN wfr_family_rows f ON f.collection = t.collection AND f.family = t.family
+LEFT JOIN wfr_names n ON n.collection = t.collection AND n.family = -3 - t.theme
+LEFT JOIN wfr_labels l ON l.collection = t.collection AND l.family = -3 - t.theme
+GROUP BY t.collection, t.theme, n.name, l.label, l.description
+"""
+
 
 def upgrade() -> None:
     connection = op.get_bind()
@@ -29,6 +50,7 @@ def upgrade() -> None:
     op.add_column("wfr_revisions", sa.Column("next_point", sa.BigInteger))
     op.add_column("wfr_revisions", sa.Column("renamed", sa.Text))
     _add_vanished()
+    _add_themes()
     _add_files()
     op.execute("ALTER TABLE wfr_collections RENAME COLUMN feed TO text_options")
     query = f"SELECT {_READ}, columns, text_options AS feed, followed FROM wfr_collections"
@@ -52,25 +74,39 @@ def upgrade() -> None:
 def _add_vanished() -> None:
     count = sa.Column("n_vanished", sa.BigInteger, nullable=False, server_default="0")
     op.add_column("wfr_collections", count)
-    kinds: dict[str, Any] = {"collection": sa.Text, "id": sa.Text, "digest": sa.LargeBinary}
-    kinds |= {"point": sa.BigInteger, "family": sa.BigInteger, "time": sa.Double}
-    op.create_table(
-        "wfr_vanished",
-        *(sa.Column(name, kind, nullable=False) for name, kind in kinds.items()),
-        sa.PrimaryKeyConstraint("collection", "id", name="wfr_vanished_key"),
-    )
+    kinds: dict[str, Any] = {"id": sa.Text, "digest": sa.LargeBinary, "point": sa.BigInteger}
+    _add_table("wfr_vanished", kinds | {"family": sa.BigInteger, "time": sa.Double})
     op.create_index("wfr_vanished_time", "wfr_vanished", ["time", "collection"])
+
+
+def _add_themes() -> None:
+    count = sa.Column("next_theme", sa.BigInteger, nullable=False, server_default="0")
+    op.add_column("wfr_collections", count)
+    op.add_column("wfr_labels", sa.Column("description", sa.Text))
+    _add_table("wfr_family_themes", {"family": sa.BigInteger, "theme": sa.BigInteger})
+    op.create_index("wfr_family_themes_theme", "wfr_family_themes", ["theme", "collection"])
+    # On PostgreSQL a replaced view keeps its grants, and the user's views that build on it.
+    if op.get_bind().dialect.name == "postgresql":
+        op.execute(f"CREATE OR REPLACE VIEW wfr_families AS {_FAMILIES}")
+    else:
+        op.execute("DROP VIEW wfr_families")
+        op.execute(f"CREATE VIEW wfr_families AS {_FAMILIES}")
+    op.execute(f"CREATE VIEW wfr_themes AS {_THEMES}")
+
+
+def _add_table(name: str, kinds: dict[str, Any]) -> None:
+    """Its key is the collection and the first of these columns."""
+    columns = (
+        sa.Column(*each, nullable=False) for each in ({"collection": sa.Text} | kinds).items()
+    )
+    key = sa.PrimaryKeyConstraint("collection", next(iter(kinds)), name=f"{name}_key")
+    op.create_table(name, *columns, key)
 
 
 def _add_files() -> None:
     op.add_column("wfr_points", sa.Column("file", sa.BigInteger))
-    kinds: dict[str, Any] = {"collection": sa.Text, "file": sa.BigInteger, "added": sa.BigInteger}
-    kinds |= {"replaced": sa.BigInteger, "name": sa.Text}
-    op.create_table(
-        "wfr_files",
-        *(sa.Column(name, kind, nullable=False) for name, kind in kinds.items()),
-        sa.PrimaryKeyConstraint("collection", "file", name="wfr_files_key"),
-    )
+    counts = dict.fromkeys(["file", "added", "replaced"], sa.BigInteger)
+    _add_table("wfr_files", {**counts, "name": sa.Text})
 
 
 def _sources(row: Any) -> dict[str, Any]:

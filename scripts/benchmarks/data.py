@@ -66,10 +66,10 @@ def embeddings(folder: Path, name: str, seed: int | None) -> tuple[np.ndarray, n
     return vectors[order], classes[order]
 
 
-def texts(folder: Path, name: str, seed: int | None) -> list[str]:
-    """Returns the set's column `text`, in the order that `embeddings` gives for this seed."""
+def texts(folder: Path, name: str, seed: int | None, column: str = "text") -> list[str]:
+    """Returns one of the set's columns, in the order that `embeddings` gives for this seed."""
     with _files(folder)[name].with_suffix(".csv").open(encoding="utf-8") as file:
-        rows = [row["text"] for row in csv.DictReader(file)]
+        rows = [row.get(column, "") for row in csv.DictReader(file)]
     return (
         rows
         if seed is None

@@ -76,7 +76,7 @@ def test_a_download_reads_as_the_file_did(store, tmp_path, id_column):
     export(store, tmp_path / "out.csv")
     *_, last = csv.DictReader((tmp_path / "out.csv").read_text().splitlines())
     assert (last["id"], last[id_column], last["name or label"]) == ("103", "103", "Access")
-    assert [*last][-3:] == ["label", "confidence", "runner_up"]
+    assert [*last][-5:] == ["label", "confidence", "runner_up", "theme", "theme title"]
 
 
 @pytest.mark.parametrize("kind", ["jsonl", "parquet", "graphml"])
@@ -116,6 +116,8 @@ def test_a_line_of_json_holds_only_its_own_records_fields(store, tmp_path):
             "metadata_score",
             "confidence",
             "runner_up",
+            "theme",
+            "theme title",
         }
         assert (row["id"], row[f"tag {n}"], row["metadata_score"]) == (n, n, None)
     assert n == 59

@@ -132,9 +132,9 @@ def test_from_a_workbook_to_an_answer(browser, url, sql, tmp_path):
         press(page, "Remove the filter up to 2026-03-03")
 
         page.get_by_role("tab", name="Families").focus()
-        for _ in range(2):
+        for _ in range(3):
             page.keyboard.press("ArrowRight")
-        page.get_by_label("Each family by").select_option("Rating")
+        page.get_by_label("Field", exact=True).select_option("Rating")
         expect(page.locator("button.family").first).to_contain_text("Lower than")
         expect(page.locator("button.family").first).to_contain_text("twice")
         look_over(page, "7-breakdown")

@@ -40,6 +40,7 @@ def opened(browser, fitted, tmp_path):
     def open_(**options):
         write_report(fitted, path, **options)
         page.goto(path.as_uri())
+        tab(page, "Families")
         return page
 
     yield open_
@@ -78,7 +79,7 @@ def test_search_finds_a_family_and_markup_stays_text(opened):
     assert page.locator("img, b, i, u").count() == 0
     page.fill("#search", "")
     expect(page.locator("button.family")).not_to_have_count(1)
-    says(page, "Largest first", "#status")
+    says(page, "largest first", "#status")
     page.click("button.family")
     expect(page.locator(".member").nth(80)).to_be_attached()
 
@@ -98,5 +99,5 @@ def test_the_timeline_shows_what_is_new(opened):
 def test_a_notebook_shows_the_report_in_a_frame_without_an_address(browser, fitted):
     with browser.new_page() as page:
         page.set_content(show_report(fitted)._repr_html_())
-        (frame := page.frame_locator("iframe")).locator("button.family").first.click()
+        (frame := page.frame_locator("iframe")).locator("button.link").first.click()
         says(frame, "most typical first", "#status")

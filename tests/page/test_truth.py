@@ -55,7 +55,7 @@ def test_a_filter_never_stands_over_unfiltered_counts(visit, served):
     page.get_by_label("Field").select_option("half")
     page.get_by_role("checkbox", name="1", exact=True).check()
     press(page, "Apply")
-    says(page, "cannot be reached", "#status")
+    says(page, "could not be reached", "#status")
     expect(page.locator("button.family")).to_have_count(0)
     assert "240" not in page.inner_text("header")
     page.unroute("**/families?*where=*")
@@ -74,7 +74,7 @@ def test_calibrating_keeps_its_answers_through_a_lost_reply_and_a_reload(visit, 
         if number == 3:
             page.route("**/answer*", lambda route: (route.fetch(), route.abort()), times=1)
             page.keyboard.press(key)
-            says(page, "cannot be reached")
+            says(page, "could not be reached")
             page.reload()
             says(page, "Question 3 of 20", "#status")
         page.click(f"#answer-{key.upper()}")

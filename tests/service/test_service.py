@@ -75,7 +75,7 @@ def test_from_an_empty_database_to_corrected_families(url, sql):
             assert (len(sure), sure) == (each["size"], sorted(sure))
             sliced_size += each["size"]
         assert sliced_size == 300
-        for method, path in (("GET", "/families/0"), ("GET", "/themes"), ("DELETE", "")):
+        for method, path in (("GET", "/families/0"), ("GET", "/levels"), ("DELETE", "")):
             assert service.json(f"{path}?where=a=b", None, 422, method)["field"] == "where"
         ends = [labels.index(0), labels.index(1)]
         assert service.json("/keep-apart", {"ids": ends}, 409)["corrections"] == [1]
@@ -220,7 +220,7 @@ def test_every_route_with_data_needs_a_token_and_writing_needs_the_right_one(gua
     ]
     assert len(routes) > 25
     for method, path in [*routes, ("get", f"{C}/map")]:
-        place = path.format(collection="default", family=0, id=0, correction=1)
+        place = path.format(collection="default", family=0, theme=0, id=0, correction=1)
         for headers in ({}, bearer("wrong"), {"Authorization": "Basic all-s3cret"}):
             assert guarded.request(method, place, headers=headers).status_code == 401, path
         reads = method == "get" or path.endswith(("/predict", "/search"))
@@ -324,6 +324,8 @@ def test_no_request_that_the_schema_suggests_causes_a_fault(url, tmp_path):
             "examples,fuzzing" + ",coverage" * ("WFR_FUZZ" in os.environ),
             "--suppress-health-check",
             "all",
+            "--exclude-name",  # Nothing would be left to try, or to check.
+            "DELETE /v1/collections/{collection}",
         ]
         done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True)
         assert done.returncode == 0, done.stdout[-6000:]

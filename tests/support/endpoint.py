@@ -1,4 +1,4 @@
-"""A stand-in for a server with OpenAI's /embeddings, which misbehaves to order."""
+"""A stand-in for a server with OpenAI's routes, which misbehaves to order."""
 
 import json
 import re
@@ -25,6 +25,7 @@ class StandIn:
 
     With `tokens`, it reads no more than so many words and marks of each text, and says how many
     it has read if it `counts`. The trials of how much it reads are kept apart, and meet no fault.
+    `reply(data)` makes the answer to a chat.
     """
 
     def __init__(self):
@@ -43,8 +44,13 @@ class StandIn:
         class Handler(BaseHTTPRequestHandler):
             def do_POST(self):
                 asked = json.loads(self.rfile.read(int(self.headers["Content-Length"])))
-                texts = asked["input"]
-                if "0(1;4%" in texts[0]:
+                texts = asked.get("input")
+                if "messages" in asked:
+                    stand_in.requests.append((self.path, self.headers["Authorization"], asked))
+                    said = stand_in.reply(json.loads(asked["messages"][-1]["content"]))
+                    answer = {"choices": [{"message": {"content": said}}]}
+                    status, body, headers = stand_in.fault(None) or (200, answer, {})
+                elif "0(1;4%" in texts[0]:
                     stand_in.trials += texts
                     status, body, headers = stand_in.vectors(texts)
                 else:

@@ -76,6 +76,7 @@ _PANELS: dict[str, list[Callable[..., int | None]]] = {
         corrections.merge,
         corrections.split,
         corrections.move,
+        corrections.move_family,
         corrections.keep_apart,
         corrections.teach,
         corrections.corrections,

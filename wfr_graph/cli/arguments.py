@@ -76,5 +76,23 @@ def read_classes(
     return {id_: dig(row, field) for id_, row in rows}
 
 
+def read_categories(file: str) -> dict[str, str]:
+    """Takes a name on each line, or a table with the names first and their descriptions second."""
+    tables = ".csv", ".tsv", ".xlsx", ".xlsm", ".json", ".jsonl", ".parquet"
+    how: dict[str, Any] = (
+        {"header": False} if file.lower().endswith(tables) else {"format": "lines"}
+    )
+    rows = [
+        [str(cell or "").strip() for cell in (row or {}).values()]
+        for row in wfr_graph.read_table(file, id="none", **how).metadata or ()
+    ]
+    headed = rows and re.search(
+        r"(?i)^(category |class )?(names?|categor(y|ies)|labels?|class)$|description",
+        "\n".join(rows[0][:2]),
+        re.M,
+    )
+    return {name: "".join(rest[:1]) for name, *rest in rows[bool(headed) :] if name}
+
+
 def rows_where(given: list[str] | None) -> dict[str, Any] | None:
     return {} if given == ["none"] else parse_where(given) if given else None

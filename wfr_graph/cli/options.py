@@ -81,7 +81,7 @@ Files = Annotated[
 ]
 
 
-_COMMON = ["text", "db", "id", "time_field", "grain", "n_families", "model"]
+_COMMON = ["text", "db", "id", "time_field", "grain", "n_families", "n_themes", "model"]
 """The flags that most people need. The help has them first, and in this order."""
 _PAPER = ["resemblance", "gamma", "degree", "coef0"]
 _PAPER += ["outlier_ratio", "outlier_deviations", "min_fraction", "imbalance_penalty"]
@@ -121,6 +121,7 @@ _ENDPOINT = _flag(
 _SLICE = [
     _flag("where", list[str] | None, None, panel="Only some records", help=_WHERE),
     _flag("since", str | None, None, panel="Only some records", help=_SINCE),
+    _flag("theme", str | None, None, panel="Only some records", help="Only one theme's records."),
     _flag("until", str | None, None, panel="Only some records", help=_UNTIL),
 ]
 _SETTINGS = [

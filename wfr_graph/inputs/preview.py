@@ -46,6 +46,8 @@ class Preview:
     counts: dict[str, int] | None = None
     unlike: Sequence[dict[str, Any]] = ()
     """Some stored records that would get a quite different text."""
+    warnings: Sequence[str] = ()
+    """What suggests that a column has been mistaken or renamed."""
     problem: dict[str, str | None] | None = None
 
 

@@ -65,10 +65,12 @@ def read_records(
     return records
 
 
-def read_table(source: Any, *, id: str | None = None, format: str | None = None) -> Records:
+def read_table(
+    source: Any, *, id: str | None = None, format: str | None = None, header: bool | None = None
+) -> Records:
     """Reads a file or a frame that has no vectors. All but the ids is in the result's
     `metadata`."""
-    return read_metadata(source, Reading(id, format=format))
+    return read_metadata(source, Reading(id, format=format, header=header))
 
 
 def read(source: Any, reading: Reading, metadata: Any) -> Records:

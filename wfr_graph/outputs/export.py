@@ -5,7 +5,7 @@ import json
 import re
 from collections.abc import Container, Iterator, Mapping, Sequence
 from itertools import chain
-from typing import IO, TYPE_CHECKING, Any, NamedTuple
+from typing import IO, TYPE_CHECKING, Any, NamedTuple, Unpack
 
 from wfr_graph.outputs.files import Destination, as_path, writing
 from wfr_graph.outputs.workbook import write_workbook
@@ -14,7 +14,7 @@ from wfr_graph.store.family_store import handle_of
 from wfr_graph.values.errors import InputError, require
 from wfr_graph.values.results import Member, Summary, one_type
 from wfr_graph.values.safe_text import for_a_spreadsheet, runs_as_a_formula, write_csv
-from wfr_graph.values.slices import Slice
+from wfr_graph.values.slices import Slice, Slicing
 
 if TYPE_CHECKING:
     from wfr_graph.store import FamilyStore
@@ -66,10 +66,7 @@ def export(
     bom: bool = False,
     exact: bool = False,
     corrections: bool = False,
-    where: Mapping[str, Any] | None = None,
-    since: Any = None,
-    until: Any = None,
-    containing: str | None = None,
+    **sliced: Unpack[Slicing],
 ) -> int:
     """Writes the published families, or those at τ, in the format that the path's suffix names.
 
@@ -85,7 +82,6 @@ def export(
     kind = format or ("csv" if path == "-" else as_path(path).suffix.lower().lstrip("."))
     if kind not in _FORMATS:
         raise InputError(f"Cannot export as {kind!r}. The formats are {', '.join(_FORMATS)}.")
-    sliced = {"where": where, "since": since, "until": until, "containing": containing}
     if Slice.of(**sliced) and kind == "graphml":
         raise InputError("A graph has no where, since or until. Take one family, or a table.")
     if corrections and (
@@ -134,7 +130,9 @@ def write_records(
     sheets = {"Records": {name: columns[name] for name in order}}
     if tau is None:
         found = store.summaries(families={member.family for member in members}, **sliced)
-        sheets["Families"] = _families(found)
+        sheets["Families"] = _families(found) | _themes(store, [each.family for each in found])
+        if above := store.themes(**sliced):
+            sheets["Themes"] = _attributes(above, "theme", "size", "name", "label", "description")
     write_workbook(
         file, sheets, [*_VERBATIM, *(columns if exact else titles)], state.settings.day_order
     )
@@ -180,6 +178,7 @@ def _records(store: "FamilyStore", members: list[Member], published: bool, title
         if labels := {each.family: each.label for each in found if each.label}:
             last["label"] = [labels.get(family) for family in first["family"]]
         last |= _attributes(members, "confidence", "runner_up")
+        last |= _themes(store, first["family"])
     metadata, taken, column_of = [member.metadata for member in members], set(first), {}
     for field in dict.fromkeys(chain.from_iterable(metadata)):
         column_of[field] = _unused(field, "metadata_", taken)
@@ -200,7 +199,23 @@ def _families(found: list[Summary]) -> Columns:
     columns = _attributes(found, "family", "size", "name", "label")
     columns["keywords"] = [", ".join(each.keywords) for each in found]
     typical = [each.typical.caption or each.typical.id for each in found]
-    return columns | {"typical member": typical, _TITLE: list(map(_title, found))}
+    columns["typical member"], columns[_TITLE] = typical, list(map(_title, found))
+    return columns | _attributes(found, "description")
+
+
+def _themes(store: "FamilyStore", families: list[int]) -> Columns:
+    """Returns the id and the title of each family's theme, if there are any."""
+    under = {
+        each.family: (t.theme, t.title or f"Theme {t.theme}")
+        for t in store.themes()
+        for each in t.families
+    }
+    rows = [under.get(family, (None, None)) for family in families]
+    return (
+        {"theme": [row[0] for row in rows], "theme title": [row[1] for row in rows]}
+        if under
+        else {}
+    )
 
 
 def _title(summary: Summary) -> str:

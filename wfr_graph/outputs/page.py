@@ -15,6 +15,7 @@ from wfr_graph.outputs.json_text import as_json
 if TYPE_CHECKING:
     from wfr_graph.store import FamilyStore
 
+_COMPARED = 5_000
 _CHARTED = 12
 _IMPORT = re.compile(r'from "(\.[^"]+)"')
 
@@ -56,9 +57,17 @@ def page(title: str, data: dict[str, Any]) -> str:
 
 
 def trends_of(store: "FamilyStore", period: str, **sliced: Any) -> dict[str, Any]:
-    """The trends, with a timeline of those families and of the largest."""
+    """The trends, with a timeline of those families and of the largest.
+
+    `latest` has many more families' counts in the last two periods.
+    """
     trends, timeline = store.trends(period, **sliced), store.timeline(period, **sliced)
     counts = timeline.families
-    largest = sorted(counts.keys() - {-1}, key=lambda family: -sum(counts[family]))[:_CHARTED]
-    shown = [family for family in (*(each.family for each in trends), *largest) if family in counts]
-    return {"trends": trends, "timeline": replace(timeline, families={f: counts[f] for f in shown})}
+    largest = sorted(counts.keys() - {-1}, key=lambda family: -sum(counts[family]))
+    flagged = (each.theme if each.family is None else each.family for each in trends)
+    shown = [key for key in (*flagged, *largest[:_CHARTED]) if key is not None and key in counts]
+    return {
+        "trends": trends,
+        "timeline": replace(timeline, families={f: counts[f] for f in shown}),
+        "latest": {f: counts[f][-2:] for f in largest[:_COMPARED]},
+    }

@@ -1,9 +1,9 @@
 """The report: one HTML file that holds its own data, style and script."""
 
 import base64
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from html import escape
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Unpack
 
 import numpy as np
 
@@ -16,9 +16,11 @@ from wfr_graph.store.family_store import handle_of
 from wfr_graph.store.lookup.map_data import MapData, map_data
 from wfr_graph.text.labels.words import own_keywords
 from wfr_graph.values.arrays import Floats, Ints
+from wfr_graph.values.errors import InputError
 from wfr_graph.values.periods import PERIODS
 from wfr_graph.values.safe_text import shortened
-from wfr_graph.values.settings import check_count
+from wfr_graph.values.settings import Allowed, check_count
+from wfr_graph.values.slices import Slice, Slicing
 
 if TYPE_CHECKING:
     from wfr_graph.store import FamilyStore
@@ -31,11 +33,21 @@ _MAP_UNITS = 10_000
 
 
 def write_report(
-    store: "FamilyStore", path: Destination, *, title: str | None = None, sample: int = 20_000
+    store: "FamilyStore",
+    path: Destination,
+    *,
+    title: str | None = None,
+    sample: int = 20_000,
+    period: str = "week",
+    **sliced: Unpack[Slicing],
 ) -> None:
-    """Writes the report. Its counts are exact; its map and examples show up to `sample` records."""
+    """Writes the report. Its counts are exact; its map and examples show up to `sample` records.
+
+    Its summary compares the latest `period` with the one before. With a slice, as for
+    `summaries`, it holds no other record.
+    """
     with writing(path) as file:
-        file.write(_report(store, title, sample).encode())
+        file.write(_report(store, title, sample, period, sliced).encode())
 
 
 @dataclass(frozen=True, repr=False)
@@ -49,27 +61,51 @@ class Report:
         return f'<iframe {frame} srcdoc="{escape(self.html)}"></iframe>'
 
 
-def show_report(store: "FamilyStore", *, title: str | None = None, sample: int = 5_000) -> Report:
+def show_report(
+    store: "FamilyStore",
+    *,
+    title: str | None = None,
+    sample: int = 5_000,
+    period: str = "week",
+    **sliced: Unpack[Slicing],
+) -> Report:
     """Returns the report for a notebook to show. The notebook then holds the records' text."""
-    return Report(_report(store, title, sample))
+    return Report(_report(store, title, sample, period, sliced))
 
 
-def _report(store: "FamilyStore", title: str | None, sample: int) -> str:
-    overview = overview_of(store, check_count("sample", sample), _TEXT_CHARACTERS)
+def _report(
+    store: "FamilyStore", title: str | None, sample: int, period: str, sliced: Slicing
+) -> str:
+    overview = overview_of(store, check_count("sample", sample), _TEXT_CHARACTERS, sliced)
+    themes = store.themes(**sliced)
+    shown = None if themes else set(overview["sample"]["family"])
     data = {
         "overview": overview,
-        "families": store.summaries(families=set(overview["sample"]["family"])),
-        "trends": {period: trends_of(store, period) for period in PERIODS},
+        "families": store.summaries(families=shown, **sliced),
+        "themes": [replace(theme, families=(), label=theme.title) for theme in themes],
+        "slice": {name: value for name, value in sliced.items() if value},
+        "period": Allowed(PERIODS).check("period", period),
+        "trends": {each: _trends(store, each, sliced) for each in PERIODS},
     }
     return page(title or ("Families" if store.collection == "default" else store.collection), data)
 
 
-def overview_of(store: "FamilyStore", sample: int, characters: int = 2_000_000) -> dict[str, Any]:
+def _trends(store: "FamilyStore", period: str, sliced: Slicing) -> dict[str, Any] | str:
+    """A slice may be too short for some periods, and the page then says so."""
+    try:
+        return trends_of(store, period, **sliced)
+    except InputError as error:
+        return error.message.said
+
+
+def overview_of(
+    store: "FamilyStore", sample: int, characters: int = 2_000_000, sliced: Slicing | None = None
+) -> dict[str, Any]:
     """Returns what the page's map and slider need, with up to `sample` records.
 
     Their texts are whole, as far as they have no more `characters` together.
     """
-    found = map_data(handle_of(store), sample)
+    found = map_data(handle_of(store), sample, Slice.of(**sliced or {}))
     suggested = [level.tau for level in found.suggested]
     # The slider passes over the levels at which nothing changes.
     changes = np.diff(np.searchsorted(np.sort(found.links), np.sort(GRID)), prepend=-1) > 0

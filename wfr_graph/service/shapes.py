@@ -19,7 +19,7 @@ from wfr_graph.outputs.typed import family_named
 from wfr_graph.service.answers import RefusedError
 from wfr_graph.service.runtime import Runtime
 from wfr_graph.values import limits
-from wfr_graph.values.slices import parse_where
+from wfr_graph.values.slices import Slicing, parse_where
 
 MOST = 10_000
 LARGEST = 2**62
@@ -75,8 +75,10 @@ async def _sliced(
     containing: Annotated[
         str | None, Query(description="Only the records whose text or id contains this.")
     ] = None,
+    theme: Annotated[str | None, Query(description="Only one theme's records.")] = None,
 ) -> dict[str, Any]:
-    return {"where": parse_where(where), "since": since, "until": until, "containing": containing}
+    rest = {"since": since, "until": until, "containing": containing, "theme": theme}
+    return {"where": parse_where(where)} | rest
 
 
 InSlice = Annotated[dict[str, Any], Depends(_sliced)]
@@ -84,7 +86,7 @@ InSlice = Annotated[dict[str, Any], Depends(_sliced)]
 
 async def refuse_a_stray_slice(request: Request) -> None:
     """Passed over, it would have the route answer for all the records, or delete them all."""
-    stray = request.query_params.keys() & {"where", "since", "until", "containing"}
+    stray = request.query_params.keys() & Slicing.__annotations__.keys()
     parts = [request.scope["route"].dependant]
     while stray and parts:
         part = parts.pop()
@@ -131,6 +133,7 @@ class Search(Body):
     since: StrictStr | None = None
     until: StrictStr | None = None
     containing: StrictStr | None = None
+    theme: StrictInt | StrictStr | None = None
 
 
 class Deletion(Body):
@@ -167,7 +170,18 @@ class Pair(Body):
 
 
 class Teaching(Body):
-    labels: dict[str, RecordId] = Field(description="From ids to classes.")
+    labels: dict[str, RecordId] | None = Field(None, description="From ids to classes.")
+    categories: list[StrictStr] | dict[str, StrictStr] | None = Field(
+        None, description="Names, or descriptions by name."
+    )
+    only: StrictBool = Field(False, description="Give every record one of the categories.")
+
+
+class MovingFamily(Body):
+    family: Family
+    theme: StrictInt | StrictStr | None = Field(
+        description="Its id or name. null starts a new one."
+    )
 
 
 class Decision(Pair):
@@ -176,10 +190,11 @@ class Decision(Pair):
 
 
 class Publishing(Body):
-    """Has one of `tau`, `n_families` and `undo`."""
+    """Has one of `tau`, `n_families`, `n_themes` and `undo`."""
 
     tau: Annotated[float, Field(strict=True, ge=0, le=1)] | None = None
     n_families: Annotated[StrictInt, Field(ge=1, le=2**31)] | None = None
+    n_themes: Annotated[StrictInt, Field(ge=1, le=limits.THEMES)] | None = None
     undo: StrictBool = Field(False, description="Take back the last change of the level.")
     dry_run: StrictBool = False
 

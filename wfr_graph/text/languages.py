@@ -6,6 +6,8 @@ from collections import Counter
 from collections.abc import Iterable, Sequence
 from functools import cache
 
+import stopwordsiso
+
 from wfr_graph.values.arrays import spread
 
 ENGLISH = "en"
@@ -44,6 +46,12 @@ def function_words() -> dict[str, frozenset[str]]:
         for word in listed:
             found.setdefault(word.lower(), set()).add(language)
     return {word: frozenset(each) for word, each in found.items() if word[0].isalpha()}
+
+
+@cache
+def hollow_words() -> set[str]:
+    """Returns the English words that say little, such as `need`. Some may still name a topic."""
+    return set(stopwordsiso.stopwords(ENGLISH))
 
 
 def language_of(words: Iterable[str]) -> str | None:

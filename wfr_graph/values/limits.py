@@ -13,3 +13,5 @@ WORKBOOK_BYTES = 1 << 30
 WORKBOOK_CELLS = 50_000_000
 SPARSE_CELLS = 1 << 29
 NEIGHBORS = 1_000
+THEMES = 1_000
+"""The most themes, and the most categories, that may be asked for."""

@@ -126,6 +126,10 @@ class Settings:
         None, Allowed(name=True), "How times are written, such as '%d.%m.%y %H.%M'"
     )
 
+    n_themes: int | None = _setting(
+        None, Allowed((), int, 1, limits.THEMES), "Group the families under this many themes"
+    )
+
     def __post_init__(self) -> None:
         for setting in fields(self):
             name, value = setting.name, getattr(self, setting.name)
@@ -140,6 +144,10 @@ class Settings:
             object.__setattr__(self, name, value)
         if self.n_families is not None and self.tau != AUTO:
             raise InputError("Give tau or n_families, not both: each decides where to cut.")
+        if self.n_themes and self.grain == ENTITIES:
+            raise InputError(
+                "Entities have no themes.", "Pass `n_themes='auto'`, or `grain='topics'`."
+            )
         if (form := self.time_format) and ("%Z" in form or not re.search("%[YyGs]", form)):
             raise InputError(
                 f"time_format must have a year (%Y or %y), and a zone only as an offset (%z); got "
@@ -205,6 +213,10 @@ class Settings:
         """Returns the criterion that weighted linkage builds its hierarchy around."""
         shapes = dimension <= SHAPE_DIMENSIONS and self.grain == AUTO
         return STABILITY if shapes and self.criterion != CONSENSUS else CONSENSUS
+
+    def lacks_topics(self, families: int) -> bool:
+        """Tells whether so many families are too few for `n_themes`, and may be made narrower."""
+        return self.tau == AUTO and not self.n_families and families < 2 * (self.n_themes or 0)
 
     @property
     def day_order(self) -> str | None:

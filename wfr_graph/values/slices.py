@@ -5,7 +5,7 @@ import math
 import re
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypedDict
 
 from wfr_graph.values.errors import InputError, brief
 from wfr_graph.values.provenance import field_in
@@ -46,6 +46,21 @@ def values_in(metadata: Mapping[str, Any], field: str) -> list[str]:
     return list(dict.fromkeys(map(as_text, cells_in(metadata, field))))
 
 
+class Slicing(TypedDict, total=False):
+    """The arguments by which a method takes only some of the records.
+
+    `where`, such as `{"country": ["DE", "AT"]}`, keeps those with these values. `since` and `until`
+    keep those from the one time on, and before the other. `containing` keeps those whose text or id
+    contains that, in any case, and `theme` those under one theme.
+    """
+
+    where: Mapping[str, Any] | None
+    since: Any
+    until: Any
+    containing: str | None
+    theme: int | str | None
+
+
 @dataclass(frozen=True)
 class Slice:
     where: Mapping[str, frozenset[str]]
@@ -57,15 +72,21 @@ class Slice:
     """What a record's text or id must contain, with its case folded."""
     own_days: bool = False
     """Whether the bounds are bare days, which mean a record's own day, in whichever zone."""
+    theme: int | str | None = None
+    """The id or the name of the theme that a record's family must be under."""
 
     def __bool__(self) -> bool:
-        return (
-            bool(self.where or self.containing) or self.since is not None or self.until is not None
-        )
+        given = self.since, self.until, self.theme
+        return bool(self.where or self.containing) or given != (None, None, None)
 
     @classmethod
     def of(
-        cls, where: Any = None, since: Any = None, until: Any = None, containing: Any = None
+        cls,
+        where: Any = None,
+        since: Any = None,
+        until: Any = None,
+        containing: Any = None,
+        theme: Any = None,
     ) -> "Slice":
         if where is not None and not isinstance(where, Mapping):
             raise InputError(f'where must be like {{"country": "DE"}}; got {brief(where)}.')
@@ -86,7 +107,7 @@ class Slice:
         bounds = [str(each) for each in (since, until) if each is not None]
         days = not ((start or 0) % DAY or (end or 0) % DAY or any(map(_CLOCK.search, bounds)))
         text = "" if containing is None else str(containing).casefold()
-        return cls(wanted, start, end, text, days and bool(bounds))
+        return cls(wanted, start, end, text, days and bool(bounds), theme)
 
     def matches(self, metadata: Mapping[str, Any]) -> bool:
         return all(

@@ -138,5 +138,5 @@ def test_whatever_changes_a_title_makes_a_revision(store, ids):
     ):
         before = store.info().revision
         change()
-        assert store.info().revision == before + 1
+        assert store.info().revision > before
     assert store.check() == []

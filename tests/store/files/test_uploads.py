@@ -230,3 +230,28 @@ def test_other_columns_keep_the_names_and_a_cancelled_change_keeps_everything(
     member = store.record(1000).member
     assert (member.text.endswith("\nUlm"), list(store.names().values())) == (True, ["Parcels"])
     assert member.time.date() != datetime(2026, 3, 1).date()
+
+
+def test_removing_the_latest_file_brings_back_the_families_from_before(store, files, week_one):
+    def families():
+        return {each.family: (each.size, each.name) for each in store.summaries()}
+
+    store.name(0, "First")
+    before = families()
+    other = [
+        [n, 5000 + n, "04/03/2026", f"recipe for {['soup', 'cake'][n % 2]} {n}", "Ulm"]
+        for n in range(90)
+    ]
+    files.remove(files.add(csv(other))["file"])
+    assert (families(), store.check()) == (before, [])
+
+
+def test_a_preview_warns_of_other_ids_and_of_renamed_fields(files, week_one):
+    def warnings(header=HEADER, **said):
+        return " ".join(
+            files.preview(csv(tickets(range(30, 50)), header), **said)["preview"].warnings
+        )
+
+    assert warnings() == ""
+    assert "stored twice: 10" in warnings(id="ID")
+    assert "'City' instead" in warnings([*HEADER[:-1], "City"])

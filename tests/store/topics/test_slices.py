@@ -215,7 +215,7 @@ def test_a_notebook_shows_tables_and_the_report(fitted, browser):
         ]
         assert "<b>named</b>" in page.inner_text("table")
         report = page.frame_locator("iframe")
-        report.locator("button.family:has-text('named')").click()
+        report.locator("button.link:has-text('named')").first.click()
         assert report.locator(".member").count() > 0
         assert (errors, page.locator("b").count(), report.locator("b").count()) == ([], 0, 0)
     assert fitted.sibling("none")._repr_html_() is None

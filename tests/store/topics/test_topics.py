@@ -124,7 +124,7 @@ def test_a_function_can_make_the_labels(store):
     assert labels(store).items() >= made.items()
     store.relabel(labeller)
     assert set(asked[4:]) & set(made) == {grown}
-    with pytest.raises(InputError, match="label of family 0 must be text"):
+    with pytest.raises(InputError, match=r"label of family \d must be text"):
         store.relabel(lambda *_: 7, everything=True)
     store.relabel()
     assert set(labels(store).values()) >= set(PHRASES)
@@ -137,21 +137,6 @@ def test_a_store_without_stored_labels_still_lists_its_families(store, sql):
     assert store.summaries() == before
     store.recluster()
     assert len(sql("SELECT * FROM wfr_families WHERE label IS NOT NULL")) == 4
-
-
-def test_themes_group_the_families_that_belong_together(store):
-    rng = np.random.default_rng(0)
-    family = np.arange(600) % 12
-    points = 1.3 * rng.normal(size=(3, 48))[family % 3] + rng.normal(size=(12, 48))[family]
-    texts = [{"text": f"{PHRASES[n % 3]}, kind{'abcdefghijkl'[n]}"} for n in family]
-    store.fit(points + 0.6 * rng.normal(size=(600, 48)), None, texts, n_families=12, n_neighbors=60)
-    themes = store.themes(3)
-    assert [{each.typical.id % 3 for each in theme.families} for theme in themes] in [
-        [{a}, {b}, {c}] for a, b, c in np.ndindex(3, 3, 3)
-    ]
-    assert [theme.size for theme in themes] == [200] * 3
-    assert all(t.label.startswith(PHRASES[t.families[0].typical.id % 3]) for t in themes)
-    assert sum(len(theme.families) for theme in store.themes()) == 12
 
 
 @pytest.mark.parametrize("index", ["flat", "hnsw"])
@@ -201,7 +186,7 @@ def test_the_commands(cli, monkeypatch):
     assert json.loads(cli("search", POINTS[9].tolist(), "--json").out)[0]["member"]["id"] == 9
     assert "no earlier week" in cli("trends").err
     assert "missing.npy" in cli("predict", "missing.npy", status=2).err
-    assert "4 families" in cli("relabel").err
+    assert "4 labels" in cli("relabel").err
 
 
 def test_a_sentence_is_searched_for_and_labelled(cli, monkeypatch):

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from wfr_graph.cli.arguments import ids_given, read_classes
+from wfr_graph.cli.arguments import ids_given, read_categories, read_classes
 from wfr_graph.cli.asking import ask_about
 from wfr_graph.cli.options import ClassesFile, ClassesId, ClassField, FamilyArgument, IdsFrom, Json
 from wfr_graph.cli.output import answer, answer_json, count, line, say, table
@@ -76,6 +76,18 @@ def move(
     _tell(store.move(ids_given(ids, ids_from), family, spread=spread), as_json)
 
 
+def move_family(
+    store: "FamilyStore",
+    family: FamilyArgument,
+    theme: Annotated[
+        str | None, typer.Argument(help="Its id or name. Without it, a new one.")
+    ] = None,
+    as_json: Json = False,
+) -> None:
+    """Put a family under another theme, for good."""
+    _tell(store.move_family(family_named(store, family), theme), as_json)
+
+
 def keep_apart(
     store: "FamilyStore",
     a: Annotated[str, typer.Argument(help="A record's id.")],
@@ -91,10 +103,21 @@ def teach(
     file: ClassesFile = None,
     class_field: ClassField = None,
     id: ClassesId = None,
+    categories: Annotated[
+        str | None,
+        typer.Option(help="A file with a name on each line, or a table of names and descriptions."),
+    ] = None,
+    only: Annotated[bool, typer.Option("--only", help="Give every record one of those.")] = False,
     as_json: Json = False,
 ) -> None:
-    """Give some records classes, which spread to those around them and name their families."""
-    _tell(store.teach(read_classes(store, file, class_field, id)), as_json)
+    """Sort the records into your categories: by some classed examples, or by the names alone."""
+    labels = (
+        read_classes(store, file, class_field, id)
+        if file or class_field or not categories
+        else None
+    )
+    listed = read_categories(categories) if categories else None
+    _tell(store.teach(labels, categories=listed, only=only), as_json)
 
 
 def corrections(store: "FamilyStore", as_json: Json = False) -> None:

@@ -15,12 +15,14 @@ if TYPE_CHECKING:
 
 def report(
     store: "FamilyStore",
+    sliced: dict[str, Any],
     file: Annotated[str, typer.Argument(help="Where to write it.")] = "report.html",
     title: Annotated[str | None, typer.Option(help="The page's heading.")] = None,
     sample: Annotated[int, typer.Option(help="The most records to draw and list.")] = 20_000,
+    period: Annotated[str, typer.Option(help="What the summary compares, as for trends.")] = "week",
 ) -> None:
-    """Write one HTML page to explore the families in. It works offline."""
-    wfr_graph.write_report(store, file, title=title, sample=sample)
+    """Write one HTML page with a summary to print, and the families to explore offline."""
+    wfr_graph.write_report(store, file, title=title, sample=sample, period=period, **sliced)
     say(f"Wrote {file}. It holds the text of the records that it shows.")
 
 

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from wfr_graph.cli.options import FamilyArgument, Json
+from wfr_graph.cli.options import DryRun, FamilyArgument, Json
 from wfr_graph.cli.output import (
     SCREENFUL,
     answer,
@@ -19,14 +19,14 @@ from wfr_graph.cli.output import (
 )
 from wfr_graph.cli.summary import family_table, none_in_slice
 from wfr_graph.outputs.typed import family_named
-from wfr_graph.values.errors import InputError
 from wfr_graph.values.periods import PERIODS
-from wfr_graph.values.results import Breakdown, Trend
+from wfr_graph.values.results import Breakdown, Theme, Trend
 from wfr_graph.values.results.display import commonest, unusual
 
 if TYPE_CHECKING:
     from wfr_graph import FamilyStore
 
+_Themes = Annotated[bool, typer.Option("--themes", help="Whole themes in place of families.")]
 _BARS = "▁▂▃▄▅▆▇█"
 
 
@@ -34,33 +34,22 @@ def list_families(
     store: "FamilyStore",
     sliced: dict[str, Any],
     most: Annotated[
-        int | None, typer.Option("--count", help="Only so many families, or about so many themes.")
+        int | None,
+        typer.Option("--count", help="Only so many families, or another so many themes."),
     ] = None,
-    themes: Annotated[
-        bool, typer.Option("--themes", help="Group the families under broader themes.")
-    ] = False,
+    themes: Annotated[bool, typer.Option("--themes", help="List them under their themes.")] = False,
     as_json: Json = False,
 ) -> None:
     """List the families, largest first, each with its name or label and a typical member."""
-    if themes and sliced:
-        raise InputError(
-            "--themes covers all the records, so it takes no --where, --since or --until."
-        )
-    if as_json:
-        answer_json(store.themes(most) if themes else store.summaries(most, **sliced))
+    if themes:
+        _list_themes(store.themes(most, **sliced), as_json)
         return
-    info, shown = store.info(), 0
-    for number, theme in enumerate(store.themes(most) if themes else (), 1):
-        title = theme.label or ("Others" if theme.keywords or number > 1 else f"Theme {number}")
-        sizes = f"{count(theme.size, 'record')} in {count_families(len(theme.families))}"
-        heading = table([(title, f"({sizes})")], "~<", indent="")
-        answer(*([""] * (number > 1)), *heading, *family_table(theme.families, header=False))
-    if not themes:
-        found = store.summaries(
-            limit := most or (SCREENFUL if sys.stdout.isatty() else None), **sliced
-        )
-        answer(*family_table(found))
-        shown = len(found)
+    limit = most or (SCREENFUL if sys.stdout.isatty() and not as_json else None)
+    info, shown = store.info(), len(found := store.summaries(limit, **sliced))
+    if as_json:
+        answer_json(found)
+        return
+    answer(*family_table(found))
     if sliced:
         counts = f"{count(sum(each.size for each in found), 'record')} in {count_families(shown)}"
         more = "; these are the largest (see --count)" * (shown == limit)
@@ -70,27 +59,49 @@ def list_families(
     say("", f"{count_families(info.n_families)} and {count(info.n_outliers, 'outlier')}{rest}.")
 
 
+def _list_themes(found: list[Theme], as_json: bool) -> None:
+    if as_json:
+        answer_json(found)
+        return
+    for at, theme in enumerate(found):
+        id_ = "" if theme.theme is None else f"Theme {theme.theme}: "
+        sizes = f"({count(theme.size, 'record')} in {count_families(len(theme.families))})"
+        heading = table([(id_ + (theme.title or ""), sizes)], "~<", indent="")
+        about = [line(theme.description, 300)] if theme.description else []
+        answer(*[""] * bool(at), *heading, *about, *family_table(theme.families, header=False))
+    if not found:
+        say("There are no themes. Only topics have them, and --count groups any families.")
+
+
 def trends(
     store: "FamilyStore",
     sliced: dict[str, Any],
     period: Annotated[str, typer.Option(help=f"{', '.join(PERIODS)}.")] = "week",
     most: Annotated[int, typer.Option("--count", help="The most to list at a terminal.")] = 20,
+    themes: _Themes = False,
     as_json: Json = False,
 ) -> None:
     """Show which families are new, growing or fading, the most surprising first.
 
     The latest period ends with the newest record, or at an earlier --until.
     """
-    found = store.trends(period, **sliced)
+    found = store.trends(period, themes=themes, **sliced)
     if as_json:
         answer_json(found)
     elif found:
         last = found[0].until - timedelta(seconds=1)
         rows = [
-            (t.kind, t.family, t.name or t.label or "", t.recent, f"{t.expected:,.0f}", _chart(t))
+            (
+                t.kind,
+                t.theme if themes else t.family,
+                t.name or t.label or "",
+                t.recent,
+                f"{t.expected:,.0f}",
+                _chart(t),
+            )
             for t in found[: max(1, most)]
         ]
-        header = ("", "family", "", "now", "usual", f"by {period}")
+        header = ("", "theme" if themes else "family", "", "now", "usual", f"by {period}")
         answer(
             f"From {_when(found[0].since, period)} to {_when(last, period)} (UTC):",
             *table([header, *rows], "<>~>><"),
@@ -129,10 +140,11 @@ def breakdown(
     most: Annotated[
         int | None, typer.Option("--count", min=1, help="Only so many families.")
     ] = None,
+    themes: _Themes = False,
     as_json: Json = False,
 ) -> None:
     """Show each family by a field, or its mean for a number, and mark what is unusual."""
-    found = store.breakdown(field, **sliced)
+    found = store.breakdown(field, themes=themes, **sliced)
     if as_json:
         answer_json(found[:most])
         return
@@ -142,7 +154,7 @@ def breakdown(
     numeric = any(each.mean for each in found)
     rows = [
         (
-            each.family,
+            each.theme if themes else each.family,
             f"{each.size:,}",
             each.name or each.label or "",
             _mean(each) if numeric else commonest(each),
@@ -150,10 +162,20 @@ def breakdown(
         )
         for each in found[: most or (SCREENFUL if sys.stdout.isatty() else None)]
     ]
-    header = "family", "size", "name or label", "mean" if numeric else "commonest", "unusual"
+    header = (
+        "theme" if themes else "family",
+        "size",
+        "name or label",
+        "mean" if numeric else "commonest",
+        "unusual",
+    )
     answer(*table([header, *rows], ">>~>~" if numeric else ">>~~~"))
     marked = sum(bool(unusual(each)) for each in found)
-    say("", f"{marked:,} of {count_families(len(found))} differ from the rest beyond chance.")
+    say(
+        "",
+        f"{marked:,} of {count(len(found), 'theme') if themes else count_families(len(found))} "
+        "differ from the rest beyond chance.",
+    )
 
 
 def _mean(item: Breakdown) -> str:
@@ -171,12 +193,33 @@ def name(
     store: "FamilyStore",
     family: FamilyArgument,
     name: Annotated[str, typer.Argument(help="Its name; '' takes the name away.")],
+    theme: Annotated[bool, typer.Option("--theme", help="Name a theme instead.")] = False,
 ) -> None:
-    """Name a family. The name follows it through reclusters."""
-    store.name(family_named(store, family), name or None)
-    say(f"Family {family} is now {line(name)!r}." if name else f"Family {family} has no name now.")
+    """Name a family or a theme. The name follows it through reclusters."""
+    if theme:
+        store.name_theme(family, name or None)
+    else:
+        store.name(family_named(store, family), name or None)
+    now = f"is now {line(name)!r}" if name else "has no name now"
+    say(f"{'Theme' if theme else 'Family'} {line(family)} {now}.")
 
 
-def relabel(store: "FamilyStore") -> None:
-    """Make every family's label anew from its members' words. Names stay."""
-    say(f"Labelled {count_families(store.relabel())}.")
+def relabel(
+    store: "FamilyStore",
+    chat_model: Annotated[
+        str | None, typer.Option(help="A chat model that writes titles and descriptions.")
+    ] = None,
+    endpoint: Annotated[
+        str | None, typer.Option(help="Its server. A key goes in WFR_ENDPOINT_KEY.")
+    ] = None,
+    everything: Annotated[
+        bool, typer.Option("--everything", help="Ask again about those that have a title.")
+    ] = False,
+    dry_run: DryRun = False,
+) -> None:
+    """Make the labels anew from the members' words, or have a chat model write titles."""
+    done = store.relabel(
+        chat_model=chat_model, endpoint=endpoint, everything=everything, dry_run=dry_run
+    )
+    if not dry_run:
+        say(f"Wrote {count(done, 'title' if chat_model else 'label')}. Names stay as they are.")

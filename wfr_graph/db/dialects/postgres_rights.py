@@ -19,10 +19,12 @@ _GUARDED_LIKE = {
         "wfr_lost_names",
         "wfr_vanished",
         "wfr_files",
+        "wfr_family_themes",
     ),
     "wfr_collections": ("wfr_tenants",),
     "wfr_vectors": ("wfr_spellings",),
     "wfr_names": ("wfr_labels",),
+    "wfr_families": ("wfr_themes",),
     "wfr_events": ("wfr_moves", "wfr_history", "wfr_corrections"),
 }
 """The tables and views of later releases, by the first release's table whose rights they get."""
@@ -33,6 +35,7 @@ _VIEWS = (
     "wfr_hierarchy",
     "wfr_history",
     "wfr_tenants",
+    "wfr_themes",
 )
 
 _RELATIONS = text(

@@ -213,6 +213,12 @@ def next_point_at(tx: Transaction, revision: int) -> float:
     return float(tx.connection.scalar(query) or np.inf)
 
 
+def revision_that_stored(tx: Transaction, point: int) -> int:
+    """Returns 0 if that is unknown."""
+    query = tx.select(revisions, "revision").where(revisions.c.next_point > point)
+    return tx.connection.scalar(query.order_by(revisions.c.revision).limit(1)) or 0
+
+
 def renamed_since(tx: Transaction, revision: int) -> list[int]:
     rows = tx.rows(tx.select(revisions, "renamed").where(revisions.c.revision > revision))
     return [int(family) for (listed,) in rows for family in (listed or "").split()]

@@ -1,4 +1,4 @@
-"""What describes each family: its label, its keywords and its most typical member."""
+"""What describes each family and theme: its label, its keywords and its most typical member."""
 
 import json
 from collections.abc import Sequence
@@ -13,6 +13,7 @@ OURS, THEIRS, THEIRS_BUT_STALE = 0, 1, 2
 
 class Label(NamedTuple):
     family: int
+    """Or a theme's key."""
     label: str | None
     keywords: str | None
     """Separated by a comma and a space."""
@@ -25,6 +26,8 @@ class Label(NamedTuple):
     maker: int = OURS
     sources: str = "{}"
     """JSON that gives, for each term quoted, a member that has it."""
+    description: str | None = None
+    """A sentence from a chat model. Its label is from that model too."""
 
     @property
     def quoted(self) -> set[int]:

@@ -96,13 +96,6 @@ def stretches(tx: Transaction, points: Ints, tau: float) -> list[Ints]:
     return [_read(tx, links.c.position.between(a, b - 1)).point for a, b in spans.items()]
 
 
-def weaker_than(tx: Transaction, tau: float) -> tuple[Ints, Floats]:
-    """Returns the position and the link of each leaf that starts a stretch at τ."""
-    query = tx.look_up(links, "position", "link").where(links.c.link < tau)
-    position, link = tx.arrays(query, np.int64, float)
-    return position, link
-
-
 def weakest_between(tx: Transaction, points: Ints) -> float:
     """Returns the highest τ at which two leaves are together."""
     first, last = sorted(_of_leaves(tx, points).tolist())

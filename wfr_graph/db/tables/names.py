@@ -23,14 +23,13 @@ class Lost(NamedTuple):
 
 
 def read(tx: Transaction, families: Values | None = None) -> dict[int, str]:
-    query = tx.select(names, "family", "name")
-    return dict(
-        tx.rows(query if families is None else query.where(tx.among(names.c.family, families)))
-    )
+    """Returns the names of all the families, or of these families and keys of themes."""
+    wanted = names.c.family >= 0 if families is None else tx.among(names.c.family, families)
+    return dict(tx.rows(tx.select(names, "family", "name").where(wanted)))
 
 
 def called(tx: Transaction, name: str) -> list[int]:
-    query = tx.select(names, "family").where(names.c.name == name)
+    query = tx.select(names, "family").where(names.c.name == name, names.c.family >= 0)
     return sorted(family for (family,) in tx.rows(query))
 
 
@@ -40,6 +39,11 @@ def write(tx: Transaction, changes: Mapping[int, str | None]) -> None:
         tx.clear(names, tx.among(names.c.family, list(changes)))
         given = {family: name for family, name in changes.items() if name is not None}
         tx.insert(names, family=list(given), name=list(given.values()))
+
+
+def keep_themes(tx: Transaction, keys: Values) -> None:
+    """Forgets the names of all other themes."""
+    tx.clear(names, names.c.family < 0, ~tx.among(names.c.family, keys))
 
 
 def lost(tx: Transaction) -> list[Lost]:

@@ -50,6 +50,7 @@ collections = _table(
     *_required(BigInteger, "n_vertices", "n_edges", "n_families", "n_outliers", "n_moves"),
     *_required(BigInteger, "logged_after", "leaves_below", "outgrown_at"),
     *_required(BigInteger, "n_corrections", "last_correction", "corrected_at", "n_vanished"),
+    *_required(BigInteger, "next_theme"),
     Column("model", Text),
     Column("fingerprint", Text),
     Column("embedder", Text),
@@ -126,6 +127,7 @@ family_rows = _table(
     *_required(BigInteger, "family", "size", "reviewed_below", "curated"),
     *_required(Double, "mass", "changes"),
 )
+family_themes = _table("wfr_family_themes", ["family"], *_required(BigInteger, "family", "theme"))
 moves = _table(
     "wfr_moves",
     ["revision", "id"],
@@ -168,6 +170,7 @@ labels = _table(
     Column("keywords", Text),
     Column("sources", Text),
     Column("gist", BigInteger),
+    Column("description", Text),
 )
 lost_names = _table(
     "wfr_lost_names",
@@ -193,6 +196,7 @@ files = _table(
 )
 
 Index("wfr_vanished_time", vanished.c.time, vanished.c.collection)
+Index("wfr_family_themes_theme", family_themes.c.theme, family_themes.c.collection)
 Index("wfr_labels_gist", labels.c.gist, labels.c.collection)
 Index("wfr_points_time", points.c.time, points.c.collection)
 Index("wfr_pins_point", pins.c.point, pins.c.collection)

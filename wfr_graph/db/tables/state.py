@@ -1,12 +1,13 @@
 """A collection's state: five frozen values, which together are its row of `wfr_collections`."""
 
+import json
 from dataclasses import dataclass, field, replace
 from secrets import token_hex
 from typing import Any, Self
 
 from wfr_graph.values.provenance import Columns, Followed, TextOptions
 from wfr_graph.values.results import Findings
-from wfr_graph.values.settings import AUTO, Settings
+from wfr_graph.values.settings import AUTO, ENTITIES, Settings
 
 _SMALL = 20_000
 """Fewer vertices than this are clustered in a second or two."""
@@ -82,6 +83,7 @@ class Counts(_Part):
     next_point: int = 0
     next_vertex: int = 0
     next_family: int = 0
+    next_theme: int = 0
     last_correction: int = 0
 
 
@@ -162,6 +164,22 @@ class State:
     def begun(self) -> bool:
         """Whether it has records, or awaits their return. If not, the next ones are fitted."""
         return bool(self.counts.records or self.counts.n_vanished)
+
+    def can_go_back_before(self, revision: int) -> bool:
+        """Tells whether the log of moves reaches so far, and nobody has corrected since."""
+        return (
+            revision > max(self.history.logged_after, 0) and self.history.corrected_at <= revision
+        )
+
+    @property
+    def can_undo_level(self) -> bool:
+        return self.can_go_back_before(json.loads(self.found.before or "[0]")[0])
+
+    @property
+    def has_themes(self) -> bool:
+        """Topics have themes, and so do any families that the user has asked to have grouped."""
+        topics = self.settings.linkage == "weighted" and self.found.findings.grain != ENTITIES
+        return topics or bool(self.settings.n_themes)
 
     @property
     def text_fields(self) -> tuple[str, ...]:

@@ -22,7 +22,7 @@ class Rules(Columnar):
     moved: Bools
     """Marks those that were taken from their surroundings, and so say nothing about them."""
     taught: Bools
-    """Marks those whose side is a label."""
+    """Marks those whose side is a label that a person gave them."""
 
     def marks(self, count: int) -> Bools:
         """Marks the pinned ones among so many vertices."""

@@ -32,7 +32,7 @@ class Draft:
         settings, merges = ties.settings, agglomerate(ties.weights)
         evaluator = CutEvaluator(ties.measures, merges)
         grain: str | None = settings.grain
-        if topics_wanted(ties):
+        if topics_wanted(ties) or settings.n_themes:
             grain = TOPICS
         elif settings.native_criterion(ties.deduplicated.background.dimension) != CONSENSUS:
             grain = None

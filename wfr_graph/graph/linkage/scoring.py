@@ -10,7 +10,7 @@ import numpy as np
 
 from wfr_graph.graph.level.grain import Measures
 from wfr_graph.graph.linkage.agglomerate import Merges, agglomerate
-from wfr_graph.graph.linkage.centres import VertexVectors
+from wfr_graph.graph.linkage.centres import SMALLEST_TOPIC, VertexVectors
 from wfr_graph.graph.linkage.crossing import edges_for
 from wfr_graph.graph.linkage.draft import Draft, topics_wanted
 from wfr_graph.graph.linkage.edges import Edges
@@ -28,6 +28,8 @@ from wfr_graph.values.results import Findings
 from wfr_graph.values.results.findings import OUTGROWN
 from wfr_graph.values.settings import ENTITIES, TOPICS, Settings
 
+_UNDER_A_THEME = 3
+"""So many topics are drawn for each theme, if there would be too few."""
 _TIE_BREAK = 1e-13
 """Equal scores are moved this far apart, so that every number of families has a τ."""
 
@@ -78,12 +80,21 @@ def weighted_edges(
 
 
 def _afresh(draft: Draft, vectors: Matrix) -> _Families:
-    """Cuts the draft at its own level, or where it has the number of topics that is wanted."""
+    """Cuts the draft at its own level, or where it has the number of topics that is wanted.
+
+    Where that leaves too few topics for the themes that are wanted, the cut is made finer.
+    """
     stage("Refining the families")
     ties, wanted = draft.ties, topics_wanted(draft.ties)
     tau = _topics(ties, vectors).level_for(draft.merges, wanted) if wanted else draft.tau
     anchor = Anchor.of(ties.weights, refine(ties.weights, draft.merges, tau), tau)
-    return _finished(ties, vectors, anchor, draft.findings)
+    found, settings = _finished(ties, vectors, anchor, draft.findings), ties.settings
+    topics = int((np.bincount(found.anchor.labels, ~ties.noise) > 0).sum())
+    finer = min(_UNDER_A_THEME * (settings.n_themes or 0), len(ties.noise) // SMALLEST_TOPIC)
+    if finer > topics and settings.lacks_topics(topics):
+        ties = replace(ties, settings=settings.changed({"n_families": finer, "grain": TOPICS}))
+        return _afresh(replace(draft, ties=ties), vectors)
+    return found
 
 
 def _leaning(ties: WeightedGraph, vectors: Matrix, published: Published) -> _Families:

@@ -4,11 +4,12 @@ import { render } from "./vendor/preact.js";
 import { ALL_FAMILIES, go } from "./core/address.js";
 import { collectionNow } from "./core/answers.js";
 import { button, h, keepFocus } from "./core/dom.js";
-import { shortened } from "./core/words.js";
+import { shortened, titleOf } from "./core/words.js";
 import { Breakdown } from "./live/breakdown.js";
 import { Calibrate } from "./live/calibrate.js";
 import { rights, source, trouble, useFiles, watch } from "./live/collection.js";
 import { askService, chooseCollection, newCollection } from "./live/collections.js";
+import { rename } from "./live/correcting.js";
 import { Corrections } from "./live/corrections.js";
 import { download } from "./live/download.js";
 import { Files, whenText } from "./live/files.js";
@@ -21,19 +22,32 @@ import { useSample } from "./live/sample.js";
 import { Found } from "./live/search.js";
 import { select, Selection, useSelection } from "./live/selection.js";
 import { collectionName, isSignedIn, linkTo, signOut } from "./live/service.js";
+import { teachCategories } from "./live/theming.js";
 import { chooseFile, LARGEST, resumeUpload } from "./live/upload.js";
 import { Atlas } from "./map/map.js";
 import { Families } from "./views/families.js";
 import { browser, header, searchBox } from "./views/frame.js";
 import { Level } from "./views/level.js";
 import { useScene } from "./views/scene.js";
+import { Summary } from "./views/summary.js";
 import { Trends } from "./views/trends.js";
 
 function FamiliesTab({ scene }) {
   const [{ view, stop }, selected] = [scene, useSelection(scene)];
   if (selected) return h(Selection, { key: selected, selected });
   if (view.find) return h(Found, { key: view.find, scene });
-  return stop === null && view.family !== null ? h(Members, { key: view.family, scene }) : h(Families, { scene });
+  if (stop === null && view.family !== null) return h(Members, { key: view.family, scene });
+  if (!rights.get().may_write || !scene.level?.themes?.length) return h(Families, { scene });
+  const seen = scene.answer.revision;
+  const own =
+    collectionNow.get().model &&
+    h(
+      "div.choices.hint",
+      button("Use your own categories…", () => teachCategories(seen)),
+    );
+  const themeTools = (theme) =>
+    button("Rename", () => rename(theme, seen), { "aria-label": `Rename the theme ${titleOf(theme)}` });
+  return h(Families, { scene, tools: own, themeTools });
 }
 
 const READERS_TABS = {
@@ -66,6 +80,8 @@ function Collection() {
     button("Download", () => download(scene.filter)),
     collectionButtons(),
   ];
+  const summary = collectionNow.get().grain === "topics" && { summary: ["Summary", Summary] };
+  const tabs = { families: null, ...summary, ...(writes ? WRITERS_TABS : READERS_TABS) };
   return [
     header(
       document.title,
@@ -75,7 +91,7 @@ function Collection() {
     ),
     h(
       "main",
-      browser(writes ? WRITERS_TABS : READERS_TABS, scene, filterBar(scene), search),
+      browser(tabs, scene, filterBar(scene), search),
       h(Atlas, {
         scene,
         selected: selected?.rows,

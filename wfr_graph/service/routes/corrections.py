@@ -49,6 +49,14 @@ async def move(
     )
 
 
+@router.post("/move-family", **_CORRECTS)
+async def move_family(
+    request: Request, collection: Collection, body: shapes.MovingFamily, seen: Seen = None
+) -> Response:
+    """Puts a family under a theme."""
+    return answer(await runtime(request).write(collection, "move_family", **vars(body), seen=seen))
+
+
 @router.post("/keep-apart", **_CORRECTS)
 async def keep_apart(
     request: Request, collection: Collection, body: shapes.Pair, seen: Seen = None
@@ -61,8 +69,8 @@ async def keep_apart(
 async def teach(
     request: Request, collection: Collection, body: shapes.Teaching, seen: Seen = None
 ) -> Response:
-    """Spreads classes from some records to those around them."""
-    return answer(await runtime(request).write(collection, "teach", body.labels, seen=seen))
+    """Spreads classes from some records to those around them, or sorts all into categories."""
+    return answer(await runtime(request).write(collection, "teach", **vars(body), seen=seen))
 
 
 @router.delete("/corrections/{correction}", **_CORRECTS)

@@ -37,7 +37,7 @@ async def publish(
 ) -> Response:
     """Publishes the families at a τ, or so many of them. Later reclusters keep to that."""
     if len(level := body.model_dump(exclude_defaults=True, exclude={"dry_run"})) != 1:
-        raise RefusedError(422, "Give one of tau, n_families and undo.", "tau")
+        raise RefusedError(422, "Give one of tau, n_families, n_themes and undo.", "tau")
     named = level | {"dry_run": body.dry_run, "seen": seen}
     return answer(await runtime(request).analyser.run(jobs.publish, collection, named))
 

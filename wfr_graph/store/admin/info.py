@@ -49,6 +49,7 @@ def info(handle: Handle) -> Info:
             text_fields=state.text_fields,
             changed_since_refresh=state.backlog.unrefreshed,
             n_corrections=state.counts.n_corrections,
+            can_undo_level=state.can_undo_level,
             stamp=state.history.stamp,
             follows=followed.table,
             mirrors=followed.mirrored,

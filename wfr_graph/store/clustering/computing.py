@@ -106,6 +106,8 @@ class Reclustered:
     """Marks the vertices that corrections keep from the families of the computed edges."""
     swap: Callable[[Transaction, State], None] | None = None
     """Run first in the writer's turn, if the vectors are not the stored ones."""
+    other_themes: bool = False
+    """Whether the themes are to be drawn anew."""
     stored: Placements | None = None
     leaves: Leaves | None = None
     index: Index | None = None
@@ -198,7 +200,9 @@ def compute(
     graph, remade = _graph(tx, old, settings, numbering, options)
     alike = options.lean and not remade and settings.linkage == "weighted"
     alike &= _same(old.settings, settings, "linkage", "grain", "random_state")
-    steady = _same(old.settings, settings, *_CUTTING)
+    other_themes = settings.n_themes != old.settings.n_themes
+    narrower = other_themes and (settings.lacks_topics(old.counts.n_families) or not old.has_themes)
+    steady = _same(old.settings, settings, *_CUTTING) and not narrower
     # The stored hierarchy may have leant on a level that the user has now given up.
     chosen_anew = not steady and settings.tau == AUTO and settings.n_families is None
     # Such a hierarchy is grown around the number of families, and has its noise taken out.
@@ -244,7 +248,8 @@ def compute(
     if published and not former and _is_slight(old, published, publication):
         publication, way = _at_the_old_level(old, publication), Way.mend
     new_index = options.rebuild or not _same(old.settings, settings, *_INDEXING)
-    return Reclustered(old, state, publication, way, new_index, vectors, displaced)
+    found = Reclustered(old, state, publication, way, new_index, vectors, displaced)
+    return replace(found, other_themes=other_themes or not options.lean)
 
 
 def _grain_at(old: State, settings: Settings, linked: Linked, vertices: int) -> str | None:
@@ -374,7 +379,7 @@ def published_in(tx: Transaction, old: State, numbering: Numbering) -> Published
         labels=numbering.roster.family[numbering.first],
         settled=numbering.first_points < old.backlog.placed_below,
         tau=old.found.tau,
-        binding=old.settings.tau != AUTO or old.settings.n_families is not None,
+        binding=old.settings.tau != AUTO or bool(old.settings.n_families or old.settings.n_themes),
         curated=bool(old.counts.n_corrections or names.read(tx)),
         unreviewed=1 if old.outgrown else min(1, old.changes_since_review / old.counts.records),
         findings=old.found.findings,

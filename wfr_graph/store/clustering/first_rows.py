@@ -19,6 +19,7 @@ from wfr_graph.db.tables import (
     names,
     points,
     schema,
+    themes,
     vertices,
 )
 from wfr_graph.db.tables.points import Placements, Roster
@@ -230,7 +231,9 @@ def _retire(tx: Transaction, state: State, replace: bool, from_a_table: bool) ->
     tx.require_own_schema()
     ended = [Event("end", family, None, size) for family, size in families.sizes(tx).items()]
     state.counts = state.counts.but(
-        next_family=old.counts.next_family, last_correction=old.counts.last_correction
+        next_family=old.counts.next_family,
+        next_theme=old.counts.next_theme,
+        last_correction=old.counts.last_correction,
     )
     state.history = state.history.but(revision=old.revision, logged_after=old.history.logged_after)
     ended = list(lost_names.with_names(tx, ended))
@@ -244,6 +247,7 @@ def _retire(tx: Transaction, state: State, replace: bool, from_a_table: bool) ->
         )
     ended += lapse.lapses_of_all(tx)
     catalog.clear_corrections(tx)
+    themes.clear(tx)
     tx.clear(schema.files)
     catalog.recount(tx, state)
     history.record_departures(tx, old.revision + 1)

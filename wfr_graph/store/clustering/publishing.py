@@ -7,17 +7,17 @@ from typing import Any
 
 import numpy as np
 
-from wfr_graph.db.tables import catalog, corrections, history, leaves, points, timeline
+from wfr_graph.db.tables import catalog, corrections, families, history, leaves, points, timeline
 from wfr_graph.db.tables.points import Placements
 from wfr_graph.db.tables.state import State
 from wfr_graph.db.transaction import Transaction
 from wfr_graph.graph.linkage.edges import Edges
 from wfr_graph.store.clustering.computing import Reclustered, Way, moves_of, unsettled
 from wfr_graph.store.clustering.concurrent_writes import ConcurrentWrites, Latecomers
-from wfr_graph.store.core import record_times, seen
+from wfr_graph.store.core import cuts, record_times, seen
 from wfr_graph.store.core.open_index import catch_up
 from wfr_graph.store.core.whole_graph import rule_of
-from wfr_graph.store.corrections import lapse, obey
+from wfr_graph.store.corrections import categories, lapse, obey
 from wfr_graph.store.publish import ledger, overrides
 from wfr_graph.store.publish.all_families import Publication
 from wfr_graph.store.publish.hierarchy import reattach
@@ -32,7 +32,7 @@ from wfr_graph.values.results.changes import ENDINGS
 from wfr_graph.values.settings import Settings
 from wfr_graph.values.times import time_if_readable
 
-LEVEL = ("tau", "n_families", "grain", "criterion")
+LEVEL = ("tau", "n_families", "grain", "criterion", "n_themes")
 """The settings whose change can be undone."""
 _NOTICEABLE = 0.03
 """After a slight change, a typicality is rewritten only if it is further off than this."""
@@ -75,13 +75,17 @@ def publish(tx: Transaction, now: State, reclustered: Reclustered) -> tuple[Clus
     _note_progress(state, old, now, way)
 
     result, action = publication.clustering, "reembed" if reclustered.swap else "recluster"
-    done = ledger.record(tx, state, action, result.events, [moves, late.moves])
+    done = ledger.record(
+        tx, state, action, result.events, [moves, late.moves], other_themes=reclustered.other_themes
+    )
     obey.follow_taught_names(tx, state)
     if state.found.findings.grain != old.found.findings.grain:
-        labelling.update_labels(tx, state, None, anyway=True)
+        labelling.update_labels(tx, state, None, families.sizes(tx))
+    result = concurrent.completed(tx, replace(result, events=done.events), late.family)
+    if more := categories.follow(tx, state, done.events):
+        result = replace(cuts.published(tx, state), events=done.events + more.events)
     stage(COMMITTING)
-    result = replace(result, events=done.events, moved=done.moved, revision=state.revision)
-    return concurrent.completed(tx, result, late.family), state
+    return replace(result, moved=done.moved, revision=state.revision), state
 
 
 def _next_state(tx: Transaction, now: State, reclustered: Reclustered) -> State:

@@ -5,7 +5,9 @@ The result is as if the writes that came meanwhile had followed it.
 
 import json
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -117,25 +119,53 @@ def _follows(tx: Transaction, old: State, now: State) -> bool:
 
 
 def undo_the_level(handle: Handle, dry_run: bool) -> Clustering:
-    """The log of moves tells which family each record had."""
-
     def draw(tx: Transaction, old: State, numbering: Numbering) -> Reclustered:
-        revision, settings, tau, grain = json.loads(old.found.before or "[0, 0, 0, 0]")
-        if revision <= max(old.history.logged_after, 0) or old.history.corrected_at > revision:
+        if not old.can_undo_level:
             raise InputError(
                 "There is no change of the level to undo. It can be undone only until the next "
                 "correction or recluster."
             )
-        was = {
-            move.id: move.old_family
-            for move in reversed(history.moves_since(tx, revision - 1, None, None))
-        }
-        first = numbering.roster[numbering.first]
-        family = [
-            was.get(id_, now) for id_, now in zip(first.ids, first.family.tolist(), strict=True)
-        ]
-        former = Former(np.array([history.ABSENT if f is None else f for f in family]), tau, grain)
-        options = Options(settings, former=former)
-        return compute(tx, old, settings_after(handle, old, options), numbering, options)
+        return _as_before(handle, tx, old, numbering, *json.loads(old.found.before or ""))
 
     return published_from(handle, draw, dry_run)
+
+
+def back_to_before(handle: Handle, point: int) -> None:
+    """Once the records from `point` on have all gone, gives the others their earlier families.
+
+    It does nothing if a person has corrected the families or chosen their level since.
+    """
+
+    def draw(tx: Transaction, old: State, numbering: Numbering) -> Reclustered:
+        revision, changed = history.revision_that_stored(tx, point), old.found.before or "[0]"
+        if (
+            not len(numbering.roster)
+            or numbering.roster.point[-1] >= point
+            or not old.can_go_back_before(revision)
+            or json.loads(changed)[0] > revision
+            or not history.moves_since(tx, revision - 1, None, 1)
+        ):
+            raise _NotDueError
+        level = old.found.tau, old.found.findings.grain
+        return _as_before(handle, tx, old, numbering, revision, {}, *level)
+
+    with suppress(_NotDueError):
+        published_from(handle, draw, False)
+
+
+def _as_before(
+    handle: Handle,
+    tx: Transaction,
+    old: State,
+    numbering: Numbering,
+    revision: int,
+    settings: dict[str, Any],
+    *level: Any,
+) -> Reclustered:
+    """The log of moves tells which family each record had."""
+    moves = reversed(history.moves_since(tx, revision - 1, None, None))
+    was, first = {move.id: move.old_family for move in moves}, numbering.roster[numbering.first]
+    family = [was.get(id_, now) for id_, now in zip(first.ids, first.family.tolist(), strict=True)]
+    former = Former(np.array([history.ABSENT if f is None else f for f in family]), *level)
+    options = Options(settings, former=former)
+    return compute(tx, old, settings_after(handle, old, options), numbering, options)

@@ -21,6 +21,7 @@ from wfr_graph.store.clustering.new_vectors import NewVectors
 from wfr_graph.store.clustering.recluster import published_from
 from wfr_graph.store.core.handle import Handle
 from wfr_graph.store.core.numbering import Numbering
+from wfr_graph.store.corrections import categories
 from wfr_graph.store.corrections.pins import all_rules
 from wfr_graph.store.records import models
 from wfr_graph.values.arrays import Floats, Ints, Matrix, locate, spread
@@ -84,7 +85,7 @@ def _redraw(
     if released and not {"tau", "n_families"} & changes.keys():
         logging.getLogger("wfr_graph").warning(_RELEASED, old.settings.tau)
     publication, displaced = corrected(
-        tx, state, numbering, graph, vectors, outcome, published is not None
+        tx, state, numbering, graph, vectors, outcome, published is not None, not changes
     )
     swap = _Swap(source, state, numbering.roster, vectors, graph.digests)
     return Reclustered(seen, state, publication, Way.relist, True, vectors, displaced, swap)
@@ -144,6 +145,7 @@ class _Swap:
         now.counts = now.counts.but(next_vertex=count + len(fresh))
         self.source.describe(now)
         models.record(tx, now, self.source.embedder)
+        categories.embed_anew(tx, now, self.source.embedder)
 
     def _vertices(self, rows: Floats) -> tuple[Ints, Floats]:
         """Returns the late records' vertices, and the vectors of those that are new."""

@@ -21,21 +21,25 @@ from wfr_graph.values.slices import Slice
 NOTHING = Clustering([], np.empty(0, int), 0, confidence=np.empty(0), runner_up=np.empty(0, int))
 
 
+def published(tx: Transaction, state: State) -> Clustering:
+    ids, (point, family, rival, confidence) = points.ids_with(
+        tx, "point", "family", "rival", "confidence"
+    )
+    return Clustering(
+        ids,
+        family,
+        state.found.tau,
+        grain=state.found.findings.grain,
+        doubt=state.doubt,
+        confidence=confidence,
+        runner_up=points.runner_up(family, locate(point, rival)),
+    )
+
+
 def families(handle: Handle, tau: float | None) -> Clustering:
     with handle.open() as (tx, state):
         if tau is None:
-            ids, (point, family, rival, confidence) = points.ids_with(
-                tx, "point", "family", "rival", "confidence"
-            )
-            return Clustering(
-                ids,
-                family,
-                state.found.tau,
-                grain=state.found.findings.grain,
-                doubt=state.doubt,
-                confidence=confidence,
-                runner_up=points.runner_up(family, locate(point, rival)),
-            )
+            return published(tx, state)
         ids, (point,) = points.ids_with(tx, "point")
         return Clustering(ids, _cut(tx, state, point, tau), tau)
 

@@ -3,7 +3,7 @@
 import difflib
 from typing import Any
 
-from wfr_graph.db.tables import families, names
+from wfr_graph.db.tables import families, names, themes
 from wfr_graph.db.transaction import Transaction
 from wfr_graph.store.core import seen
 from wfr_graph.store.core.handle import Handle
@@ -28,6 +28,20 @@ def require_family(tx: Transaction, family: int | str) -> int:
             "`summaries()` shows those that it has.",
         )
     return int(family)
+
+
+def require_theme(tx: Transaction, theme: int | str) -> int:
+    """Returns a live theme's id, given that or its name. A text of digits is tried as an id
+    first."""
+    live = themes.sizes(tx)
+    called = {name: key for key, name in names.read(tx, list(live)).items()}
+    key = themes.key_of(int(str(theme)[:99])) if str(theme)[:99].isdecimal() else None
+    if (key := key if key in live else called.get(str(theme))) is None:
+        raise NotFoundError(
+            f"Collection {tx.collection!r} has no theme {brief(theme)}.",
+            "`themes()` shows those that it has.",
+        )
+    return themes.key_of(key)
 
 
 def _called(tx: Transaction, name: str) -> int:

@@ -50,7 +50,7 @@ def require(
                 if event.kind in _HAPPENED and (event.family in families or event.other in families)
             ),
             *(
-                f"family {family} was renamed"
+                f"family {family} was renamed" if family >= 0 else "a theme was renamed"
                 for family in history.renamed_since(tx, seen)
                 if named is None or family in named or family in families
             ),

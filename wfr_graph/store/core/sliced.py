@@ -4,17 +4,18 @@ Metadata is compared here and not in SQL, so that a field means the same on ever
 """
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import UTC
 from typing import Any, Self
 
 import numpy as np
 
-from wfr_graph.db.tables import points
+from wfr_graph.db.tables import points, themes
 from wfr_graph.db.tables.state import State
 from wfr_graph.db.transaction import Transaction
+from wfr_graph.store.core.family_ids import require_theme
 from wfr_graph.store.core.record_times import as_shown
-from wfr_graph.values.arrays import Bools, Floats, Ints
+from wfr_graph.values.arrays import Bools, Floats, Ints, locate
 from wfr_graph.values.errors import InputError, some
 from wfr_graph.values.provenance import field_in
 from wfr_graph.values.results.members import text_of
@@ -49,11 +50,20 @@ class Sliced:
         until = None if wanted.until is None else wanted.until + margin
         found = cls(*points.outline(tx, family, since, until))
         found = found if among is None else found._only(np.isin(found.point, among))
+        if wanted.theme is not None:
+            under = themes.members(tx, [require_theme(tx, wanted.theme)])
+            found = found._only(np.isin(found.family, list(under)))
         found = found._only(found._on_own_days(tx, state, wanted)) if margin else found
         if wanted.where:
             rows = metadata_of(tx, found.point, list(wanted.where))
             found = found._only(np.fromiter(map(wanted.matches, rows), bool))
         return found._only(found._contain(tx, state, wanted)) if wanted.containing else found
+
+    def by_themes(self, tx: Transaction) -> Self:
+        """Puts the key of each record's theme in the place of its family."""
+        under = themes.members(tx)
+        keys = np.array([*map(themes.key_of, under.values()), -1])
+        return replace(self, family=keys[locate(np.array(list(under), dtype=int), self.family)])
 
     def _only(self, kept: Bools) -> Self:
         return type(self)(*(column[kept] for column in vars(self).values()))

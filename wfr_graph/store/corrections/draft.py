@@ -43,14 +43,21 @@ class Draft:
     def pins(self) -> Pins:
         return self.earlier.beside(self._new)
 
-    def pin(self, side: Any, point: Ints | Sequence[int]) -> None:
+    def pin(self, side: Any, point: Ints | Sequence[int], inherited: bool = False) -> None:
         """Pins these points. What a person says of a record overrules a pin that it inherited."""
-        new = Pins.of(self.number, self.kind, side, point)
+        new = Pins.of(self.number, self.kind, side, point, inherited)
         self._new = self._new.beside(new)
-        same = np.isin(self._vertices(), self.scope.vertices_of(new.point[named(new)]))
-        overruled = same & _yielding(self.earlier)
-        self._withdrawn = self._withdrawn.beside(self.earlier[overruled])
-        self.earlier = self.earlier[~overruled]
+        self.yield_at(self.scope.vertices_of(new.point[named(new)]))
+
+    def yield_at(self, vertices: Ints) -> None:
+        """Frees these vertices from what they have only inherited from a taught or moved record."""
+        inherited = self.earlier.inherited & of_kind(self.earlier, TEACH, MOVE)
+        self.overrule(inherited & np.isin(self._vertices(), vertices))
+
+    def overrule(self, which: Bools) -> None:
+        """Withdraws some of the earlier pins."""
+        self._withdrawn = self._withdrawn.beside(self.earlier[which])
+        self.earlier = self.earlier[~which]
 
     def stand_in(self, among: Bools) -> Ints:
         """Returns the most typical record of these vertices of one family, if there are any."""
@@ -111,11 +118,12 @@ class Draft:
         ids: Mapping[int, int | None],
         shown: Ints | Sequence[int],
         naming: Mapping[int, str] | None = None,
+        noted: Mapping[str, Any] = {},
     ) -> Correction:
         """Publishes the groups and stores the correction. `ids` is as for `Scope.publish`.
 
         The families of the vertices `shown` are those that the result lists. `naming` gives names
-        to the families of some vertices.
+        to the families of some vertices, and `noted` is kept with the correction.
         """
         scope, tx, state = self.scope, self.scope.tx, self.scope.state
         self.refuse_contradiction(group)
@@ -133,7 +141,7 @@ class Draft:
         corrections.remove_pins(tx, self._withdrawn)
         corrections.add_pins(tx, self._new)
         more = {"renamed": renamed, "superseded": self._superseded(), "gists": gists}
-        corrections.add(tx, made, self._undoing() | more)
+        corrections.add(tx, made, {**self._undoing(), **more, **noted})
         state.counts = state.counts.but(last_correction=self.number)
         changed = (family for family, old, new in renamed if old != new)
         done = ledger.record(tx, state, self.kind, events, [moves], renamed=changed)
@@ -175,8 +183,3 @@ class Draft:
             "next_point": state.counts.next_point,
             "level": [state.found.tau, state.settings.linkage, state.found.findings.grain],
         }
-
-
-def _yielding(pins: Pins) -> Bools:
-    """Marks the pins that a record has only inherited from one that was taught or moved."""
-    return pins.inherited & of_kind(pins, TEACH, MOVE)

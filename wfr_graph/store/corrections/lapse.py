@@ -39,6 +39,7 @@ from wfr_graph.store.corrections.pins import (
 from wfr_graph.store.corrections.scope import Scope
 from wfr_graph.store.publish import overrides
 from wfr_graph.store.publish.ledger import LAPSE, Moves
+from wfr_graph.store.topics.theming import MOVE_FAMILY
 from wfr_graph.values.arrays import Ints, spread
 from wfr_graph.values.errors import some
 from wfr_graph.values.results import Event
@@ -192,7 +193,9 @@ def holds(tx: Transaction, number: int, kind: str) -> bool:
     """Tells whether a correction has pins enough to ask for anything."""
     if kind == MOVE:
         return corrections.count_pins(tx, number, MOVED, 1) > 0
-    return len(corrections.outer_sides(tx, number)) >= (1 if kind in (TEACH, KEEP_WHOLE) else 2)
+    return len(corrections.outer_sides(tx, number)) >= (
+        1 if kind in (TEACH, KEEP_WHOLE, MOVE_FAMILY) else 2
+    )
 
 
 def end_if_empty(tx: Transaction, removed: Pins, records: Mapping[int, Point]) -> list[Event]:

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from wfr_graph.db.tables import families, names, points, vertices
+from wfr_graph.db.tables import families, names, points, themes, vertices
 from wfr_graph.db.tables.state import State
 from wfr_graph.db.tables.vertices import StoredVectors
 from wfr_graph.db.transaction import Transaction
@@ -18,7 +18,7 @@ from wfr_graph.graph.corrections.teaching import FRAGMENT, LabelSpreading
 from wfr_graph.graph.linkage.components import components
 from wfr_graph.graph.linkage.weights import inside
 from wfr_graph.store.core import seen
-from wfr_graph.store.core.family_ids import require_family
+from wfr_graph.store.core.family_ids import require_family, require_theme
 from wfr_graph.store.core.members import members_of
 from wfr_graph.store.core.whole_graph import are_topics
 from wfr_graph.store.corrections import pins as kinds
@@ -26,7 +26,9 @@ from wfr_graph.store.corrections.classes import agreed, as_classes
 from wfr_graph.store.corrections.draft import Draft
 from wfr_graph.store.corrections.pins import DRAWN, MOVED, SOURCE, TARGET, in_a_move
 from wfr_graph.store.corrections.scope import Scope
+from wfr_graph.store.topics import labelling
 from wfr_graph.store.topics.label_words import texts_of
+from wfr_graph.store.topics.theming import MOVE_FAMILY, start_theme
 from wfr_graph.text.labels.phrases import Corpus
 from wfr_graph.values.arrays import Bools, Ints, inverse_of, spread
 from wfr_graph.values.errors import InputError, brief, some
@@ -35,6 +37,8 @@ from wfr_graph.values.records import Id, check_name
 from wfr_graph.values.results import Correction, Part
 
 Family = int | str
+_HOLDING = 10
+"""So many typical members keep a family alive that a person has put under a theme."""
 _TEXTS = 200
 """Read from each part of a split. More gives steadier keywords, and takes longer."""
 
@@ -156,6 +160,20 @@ def _drawn(scope: Scope, going: Bools, target: int | None) -> Bools:
             among(scope.subgraph, rows), going[rows], free[rows], in_target[rows]
         )
     return drawn
+
+
+def move_family(tx: Transaction, state: State, family: Family, theme: Family | None) -> Correction:
+    number = require_family(tx, family)
+    if (was := themes.of(tx, [number]).get(number)) is None:
+        raise InputError("These families have no themes, which only topics have.")
+    target = start_theme(state) if theme is None else require_theme(tx, theme)
+    scope = Scope(tx, state, [number])
+    draft = Draft(scope, MOVE_FAMILY, f"put family {number} under theme {target}")
+    draft.pin(str(target), points.by_typicality(tx, [number]).point[:_HOLDING])
+    themes.write(tx, {number: target})
+    made = draft.commit(scope.group, {0: number}, [0], noted={"themed": [number, was, target]})
+    labelling.update_labels(tx, state, None, [themes.key_of(was), themes.key_of(target)])
+    return made
 
 
 def keep_apart(tx: Transaction, state: State, ids: list[Id]) -> Correction:

@@ -1,10 +1,11 @@
 """Telling the store what only a person knows. Wherever a family is taken, so is its name."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
 from wfr_graph.db.tables import corrections
 from wfr_graph.store.core.handle import Methods
+from wfr_graph.values.arrays import Floats
 from wfr_graph.values.errors import InputError, brief
 from wfr_graph.values.records import Id, as_ids
 from wfr_graph.values.results import Correction, Suggestion
@@ -45,14 +46,36 @@ class CorrectionsMethods(Methods):
 
         return self._correct(make.keep_apart, as_ids([id_a, id_b]))
 
-    def teach(self, labels: Mapping[Any, Any]) -> Correction:
+    def move_family(self, family: int | str, theme: int | str | None) -> Correction:
+        """Puts a family under a theme, or for None under a new one, for good."""
+        from wfr_graph.store.corrections import make
+
+        return self._correct(make.move_family, family, theme)
+
+    def teach(
+        self,
+        labels: Mapping[Any, Any] | None = None,
+        *,
+        categories: Iterable[str] | Mapping[str, str] | None = None,
+        only: bool = False,
+    ) -> Correction:
         """Takes a mapping from some ids to labels: equal ones go together, different ones apart.
 
         The labels spread to the records around them, and become their families' names.
+        `categories` need no labelled record: they are names, or descriptions by name. The records
+        that fit none keep families of their own, unless there are to be `only` these.
         """
+        from wfr_graph.store.corrections import categories as by_name
         from wfr_graph.store.corrections import make
 
-        return self._correct(make.teach, labels)
+        if categories is None and not only:
+            return self._correct(make.teach, labels)
+        texts = by_name.texts_of(categories)
+        vectors = self._embedded(list(texts.values()))
+        with self._handle.open(write=True) as (tx, state):
+            if labels is not None:
+                make.teach(tx, state, labels)
+            return by_name.teach(tx, state, texts, vectors, only)
 
     def corrections(self) -> list[Correction]:
         """Returns the corrections in force, the oldest first, with their records and families."""
@@ -86,6 +109,9 @@ class CorrectionsMethods(Methods):
         ids = [suggestion.first.id, suggestion.second.id]
         with self._handle.open(write=True) as (tx, state):
             return make.decide(tx, state, suggestion.kind, ids, bool(yes))
+
+    def _embedded(self, texts: list[str]) -> Floats:
+        raise NotImplementedError
 
     def _correct(self, make: Callable[..., Correction], *arguments: Any) -> Correction:
         with self._handle.open(write=True) as (tx, state):

@@ -5,6 +5,7 @@
 | merge, keep_whole | the former families | all together |
 | split, keep_apart | the parts | different sides apart |
 | teach | the classes, shared by all such corrections | one side together, different ones apart |
+| move_family | the theme | none, but the pins keep the family alive |
 | move | see below | apart from any `source`, and the others together |
 
 A move pins the records that were `moved`, and those `drawn` along with them. It also pins a
@@ -63,7 +64,7 @@ def rules_of(pins: Pins, numbering: Numbering) -> Rules:
         dispute=np.select([taught, whole], [0, -1], pins.correction),
         side=np.where(move, source, side),
         moved=in_a_move(pins, MOVED, DRAWN),
-        taught=taught,
+        taught=taught & ~pins.inherited,
     )
 
 
@@ -97,12 +98,17 @@ def illustrated(tx: Transaction, state: State, listed: list[Correction]) -> list
     # The records that a move has only drawn along come last, since nobody named them.
     for number, _, point in sorted(sides, key=lambda row: row[1] == DRAWN):
         own[number] += [stored[point]] if point in stored else []
-    shown = iter(members_of(tx, state, [r.point for each in listed for r in own[each.id][:_SHOWN]]))
+    moves = {each.id for each in listed if each.kind == MOVE}
+    standing_in = {
+        (n, point) for n, side, point in sides if n in moves and side in (SOURCE, TARGET)
+    }
+    said = {n: [r.point for r in own[n] if (n, r.point) not in standing_in][:_SHOWN] for n in own}
+    shown = iter(members_of(tx, state, [p for each in listed for p in said.get(each.id, ())]))
     return [
         replace(
             each,
             families=tuple(dict.fromkeys(r.family for r in own[each.id] if r.family >= 0)),
-            records=tuple(next(shown) for _ in own[each.id][:_SHOWN]),
+            records=tuple(next(shown) for _ in said.get(each.id, ())),
         )
         for each in listed
     ]

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from wfr_graph.db.tables import corrections, families, names, points
+from wfr_graph.db.tables import corrections, families, names, points, themes
 from wfr_graph.db.tables.corrections import Pins
 from wfr_graph.db.tables.state import State
 from wfr_graph.db.transaction import Transaction
@@ -53,7 +53,7 @@ def undo(tx: Transaction, state: State, number: Any) -> Correction:
     )
     scope = Scope(tx, state, (), concerned)
 
-    if _can_be_put_back(scope, undoing, pins):
+    if "themed" in undoing or _can_be_put_back(scope, undoing, pins):
         group, outlier = _put_back(scope, undoing)
         _refuse_before_later_ones(scope, number, undoing, pins, group)
         ids = scope.same_ids(np.where(group == scope.family, group, -1))
@@ -72,10 +72,15 @@ def undo(tx: Transaction, state: State, number: Any) -> Correction:
     now = names.read(tx, [family for family, _, _ in undoing["renamed"]])
     restored = {f: before for f, before, given in undoing["renamed"] if now.get(f) == given}
     names.write(tx, restored)
+    if themed := undoing.get("themed"):
+        themes.write(tx, {themed[0]: themed[1]})
+    state.found = state.found.but(min_resemblance=undoing.get("bar", state.found.min_resemblance))
     state.advance()
     events, moves = scope.publish(group, rules, ids, outlier)
     done = ledger.record(tx, state, "undo", events, [moves], renamed=restored)
     labelling.restore(tx, state, dict(undoing.get("gists", [])))
+    if themed:
+        labelling.update_labels(tx, state, None, list(map(themes.key_of, themed[1:])))
     shown = np.unique(scope.labels[scope.vertices_of(pins.point)]).tolist()
     return replace(found[0], events=done.events, moved=done.moved, families=tuple(shown))
 
@@ -109,6 +114,7 @@ def _refuse_before_later_ones(
         )
         if (
             not records.isdisjoint(theirs["point"])
+            or theirs.get("themed", [-1])[0] == undoing.get("themed", [None])[0]
             or (regrouped and not families.isdisjoint([*theirs["was"], *theirs["became"]]))
             or scope.rules(scope.pins[scope.pins.correction == later.id]).broken_by(group)
         ):

@@ -7,7 +7,9 @@ from typing import Any
 from wfr_graph.db.tables import points
 from wfr_graph.inputs.preview import Preview
 from wfr_graph.store.core.handle import Handle
+from wfr_graph.store.records.binding import ids_by_content
 from wfr_graph.store.records.intake import Intake
+from wfr_graph.values.errors import some
 from wfr_graph.values.provenance import text_in
 from wfr_graph.values.records import Records
 from wfr_graph.values.safe_text import shortened
@@ -51,8 +53,32 @@ def compare(seen: Preview, handle: Handle, records: Records, shares: dict[str, l
         "unchanged": counts["unchanged"],
         "replaced": counts["replaced"],
         "unlike": len(unlike),
-        "skipped": len(records.origins.skipped) if records.origins else 0,
+        "skipped": seen.count - len(records),
     }
+
+
+def doubts(
+    seen: Preview, handle: Handle, records: Records, fields: list[dict[str, Any]]
+) -> list[str]:
+    """Looks for signs that a later file's ids or fields are not those of the stored records."""
+    found, state = [], handle.peek()
+    if seen.id and state and seen.id.lower() != (state.chosen.columns.id or "").lower():
+        pairs = zip(ids_by_content(handle, records), records.ids or (), strict=False)
+        if twice := sum(old is not None and str(old) != str(new) for old, new in pairs):
+            found.append(
+                "Rows that have the text and date of a stored record, but another id, and would "
+                "be "
+                f"stored twice: {twice:,}. Perhaps {seen.id!r} does not hold the ids."
+            )
+    stored = {str(each["name"]) for each in fields}
+    given = {name for row in records.metadata or () for name in row or ()}
+    if (lacking := stored - given) and (new := given - stored - {seen.id}):
+        found.append(
+            f"The stored records have {some(sorted(lacking))}, and this file has "
+            f"{some(sorted(new))} instead. If that is the same field, rename the column in the "
+            "file first. A record that is replaced keeps only the file's fields."
+        )
+    return found
 
 
 def _is_an_edit(old: str, new: str) -> bool:

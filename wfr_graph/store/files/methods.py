@@ -11,9 +11,10 @@ from wfr_graph.inputs.preview import Preview, read_upload
 from wfr_graph.inputs.table import Reading
 from wfr_graph.store.admin.info import drop
 from wfr_graph.store.clustering.fit import Addition
+from wfr_graph.store.clustering.recluster import back_to_before
 from wfr_graph.store.core import tenancy
 from wfr_graph.store.family_store import FamilyStore, handle_of
-from wfr_graph.store.files.comparing import compare
+from wfr_graph.store.files.comparing import compare, doubts
 from wfr_graph.store.files.news import what_is_new
 from wfr_graph.store.records import delete
 from wfr_graph.store.records.intake import Intake, split_options
@@ -91,6 +92,8 @@ class Files:
         if self._tenants:
             shares = parent.rows_by_tenant(self._store.collection, self._tenants.field, records)
         compare(seen, self._handle, records, shares)
+        if not (seen.first or self._tenants):
+            seen.warnings = doubts(seen, self._handle, records, self._store.fields())
         return records, settings
 
     def add(
@@ -130,7 +133,7 @@ class Files:
             "added": found.n_new,
             "unchanged": found.n_unchanged,
             "replaced": found.n_replaced,
-            "skipped": found.n_skipped,
+            "skipped": seen.count - len(records),
             "file": file.number if found.n_new or found.n_replaced else None,
             "revision": store.info().revision if plain else None,
             "lost": sorted(name for _, name in named - self._names()),
@@ -155,6 +158,7 @@ class Files:
     def remove(self, file: int) -> int:
         """Deletes the records that a file has added, and returns how many were still there.
 
+        If it was the latest addition, the others get the families that they had before it.
         A collection that is left empty forgets its columns, as if it were new.
         """
         if file not in [each["file"] for each in self.stored()]:
@@ -167,6 +171,8 @@ class Files:
                 removed += delete.delete_points(
                     handle, tx, state, points.where(tx, "point", gone), "delete"
                 )
+            if gone:
+                back_to_before(handle, min(gone))
             drop(handle, only_if_unused=True)
         with suppress(NoStoreError), self._handle.open(write=True) as (tx, state):
             tx.clear(schema.files, schema.files.c.file == file)

@@ -8,12 +8,14 @@ from wfr_graph.db.tables.vertices import StoredVectors
 from wfr_graph.store.core.handle import Handle
 from wfr_graph.store.core.members import members_of
 from wfr_graph.store.core.numbering import Numbering
+from wfr_graph.store.core.sliced import Sliced
 from wfr_graph.store.core.whole_graph import read_leaves
 from wfr_graph.store.levels.levels import shortlist_of
 from wfr_graph.values.arrays import Floats, Ints
 from wfr_graph.values.errors import InputError
 from wfr_graph.values.results import Level, Member
 from wfr_graph.values.settings import Settings
+from wfr_graph.values.slices import Slice
 
 
 @dataclass(frozen=True)
@@ -32,7 +34,7 @@ class MapData:
     vectors: Floats
 
 
-def map_data(handle: Handle, most: int) -> MapData:
+def map_data(handle: Handle, most: int, wanted: Slice | None = None) -> MapData:
     with handle.open() as (tx, state):
         numbering = Numbering.read(tx)
         if not len(numbering.vertex):
@@ -40,15 +42,22 @@ def map_data(handle: Handle, most: int) -> MapData:
                 f"Collection {handle.collection!r} is empty, so there is nothing to show."
             )
         leaves = read_leaves(tx, numbering)
-        positions = _sample(numbering.roster.family[leaves.order], most)
-        rows = leaves.order[positions]
+        order, links = leaves.order, leaves.link
+        if wanted:
+            inside = Sliced.read(tx, state, wanted).point
+            if not len(at := np.flatnonzero(np.isin(numbering.roster.point[order], inside))):
+                raise InputError("No record is in this slice, so there is nothing to show.")
+            # Two records join at the weakest link between them.
+            order, links = order[at], np.minimum.reduceat(links[: at[-1] + 1], [0, *at[:-1] + 1])
+        positions = _sample(numbering.roster.family[order], most)
+        rows = order[positions]
         return MapData(
             settings=state.settings,
             tau=state.found.tau,
             revision=state.revision,
             suggested=shortlist_of(tx, state, 5),
-            links=leaves.link,
-            published=numbering.roster.family[leaves.order],
+            links=links,
+            published=numbering.roster.family[order],
             positions=positions,
             members=members_of(tx, state, numbering.roster.point[rows].tolist()),
             vectors=StoredVectors(tx, state, numbering.roster.vertex[rows])[:],

@@ -1,7 +1,6 @@
 """Reading the families and their records."""
 
-from collections.abc import Mapping
-from typing import Any
+from typing import Any, Unpack
 
 from wfr_graph.db.tables import history
 from wfr_graph.store.core import cuts
@@ -24,7 +23,7 @@ from wfr_graph.values.results import (
     RecordView,
 )
 from wfr_graph.values.settings import POSITION, Allowed, check_count, check_level, check_limit
-from wfr_graph.values.slices import Slice
+from wfr_graph.values.slices import Slice, Slicing
 
 
 class LookupMethods(Methods):
@@ -42,10 +41,7 @@ class LookupMethods(Methods):
         count: int = 10,
         *,
         model: str | None = None,
-        where: Mapping[str, Any] | None = None,
-        since: Any = None,
-        until: Any = None,
-        containing: str | None = None,
+        **sliced: Unpack[Slicing],
     ) -> list[Neighbor]:
         """Returns the stored records that most resemble one text or one vector, best first.
 
@@ -55,7 +51,7 @@ class LookupMethods(Methods):
         from wfr_graph.store.records import intake
 
         most = Allowed((), int, 1, limits.NEIGHBORS).check("count", count)
-        wanted = Slice.of(where, since, until, containing)
+        wanted = Slice.of(**sliced)
         records = intake.Intake(self._handle, {"model": model}, stored=False).take_one(query)
         found = search.search(self._handle, records, most, wanted)
         records.finish()
@@ -79,17 +75,14 @@ class LookupMethods(Methods):
         family: int | str | None = None,
         count: int | None = None,
         start: int = 0,
-        where: Mapping[str, Any] | None = None,
-        since: Any = None,
-        until: Any = None,
-        containing: str | None = None,
+        **sliced: Unpack[Slicing],
     ) -> list[Member]:
         """Returns the records with their metadata: all, or one family's; published, or at τ.
 
         With `count` or `start`, it returns a page of one published family, the most typical first.
         The slice is given as for `summaries`.
         """
-        number, wanted = id_of(self._handle, family), Slice.of(where, since, until, containing)
+        number, wanted = id_of(self._handle, family), Slice.of(**sliced)
         if count is None and not start:
             return cuts.members(self._handle, check_level(tau), number, wanted)
         if family is None or tau is not None:
@@ -111,18 +104,15 @@ class LookupMethods(Methods):
         *,
         start: int = 0,
         after: str | None = None,
-        where: Mapping[str, Any] | None = None,
-        since: Any = None,
-        until: Any = None,
-        containing: str | None = None,
         least_sure: bool = False,
+        **sliced: Unpack[Slicing],
     ) -> Page[Any]:
         """Returns a page of one family's members or, with no family, of the summaries.
 
         Pass its `after` to get the next. Unlike `start`, that skips nothing while others write.
         Members come the most typical first, or the `least_sure`.
         """
-        wanted = Slice.of(where, since, until, containing)
+        wanted = Slice.of(**sliced)
         given = check_limit(count), POSITION.check("start", start), after, wanted
         if family is None:
             return paging.of_families(self._handle, *given)

@@ -7,12 +7,12 @@ from typing import Self
 
 import numpy as np
 
-from wfr_graph.db.tables import catalog, families, history, names, vanished
+from wfr_graph.db.tables import catalog, families, history, names, themes, vanished
 from wfr_graph.db.tables.families import FamilyRows
 from wfr_graph.db.tables.history import ABSENT
 from wfr_graph.db.tables.state import State
 from wfr_graph.db.transaction import Transaction
-from wfr_graph.store.topics import labelling, lost_names
+from wfr_graph.store.topics import labelling, lost_names, theming
 from wfr_graph.values.arrays import Floats, Ints
 from wfr_graph.values.errors import some
 from wfr_graph.values.records import Id
@@ -83,12 +83,13 @@ def record(
     steps: Sequence[Moves] = (),
     grown: Ints | None = None,
     renamed: Iterable[int] = (),
+    other_themes: bool = False,
 ) -> Refreshed:
     """Records the revision that `state` has advanced to, and returns its events with names.
 
-    It also keeps names and labels current. An insert leaves the labels alone to be quick, so the
-    next refresh passes the families that have `grown`. `renamed` are those whose names a person has
-    changed.
+    It also keeps themes, names and labels current. An insert leaves the labels alone to be quick,
+    so the next refresh passes the families that have `grown`. `renamed` are those whose names a
+    person has changed. With `other_themes`, the themes are drawn anew.
     """
     moves, lost = Moves.net(steps), []
     lapses = [event for event in events if event.kind == LAPSE]
@@ -101,7 +102,10 @@ def record(
         if state.counts.n_vanished and action != history.VANISH:
             vanished.follow(tx, events)
     catalog.count_rows(tx, state)
-    if action in history.CLUSTERINGS:
+    whole = action in history.CLUSTERINGS or other_themes
+    if (whole or events) and theming.follow(tx, state, events, whole, other_themes):
+        labelling.update_labels(tx, state, None, themes.sizes(tx))
+    elif whole:
         labelling.update_labels(tx, state, None)
     elif events or grown is not None or any((step.old > ABSENT).any() for step in steps):
         touched = [*(step.old for step in steps), moves.new, *([] if grown is None else [grown])]

@@ -8,7 +8,17 @@ from typing import Any
 
 import numpy as np
 
-from wfr_graph.db.tables import across, catalog, files, history, labels, points, timeline, vertices
+from wfr_graph.db.tables import (
+    across,
+    catalog,
+    files,
+    history,
+    labels,
+    points,
+    themes,
+    timeline,
+    vertices,
+)
 from wfr_graph.db.tables.points import Point
 from wfr_graph.db.tables.state import State
 from wfr_graph.db.tables.vertices import StoredVectors
@@ -255,7 +265,9 @@ def apply(handle: Handle, tx: Transaction, state: State, plan: Plan, action: str
     kept_events, kept_moves = departing.settle(tx, state)
     ledger.record(tx, state, action, events + kept_events, moves + kept_moves)
     if new_metadata:
-        labelling.update_labels(tx, state, np.array(new_metadata), anyway=True)
+        labelling.update_labels(
+            tx, state, np.array(new_metadata), {*new_metadata, *themes.sizes(tx)}
+        )
 
 
 def _set_metadata(tx: Transaction, state: State, plan: Plan) -> list[int]:
@@ -267,7 +279,10 @@ def _set_metadata(tx: Transaction, state: State, plan: Plan) -> list[int]:
     if state.settings.time_field:
         timeline.set_times(tx, np.array(changed), record_times.on_arrival(state, records))
     families = np.unique([record.family for record in points.by_point(tx, changed).values()])
-    return [family for family, row in labels.read(tx, families).items() if row.quoted & {*changed}]
+    above = {f: themes.key_of(theme) for f, theme in themes.of(tx, families).items()}
+    rows = labels.read(tx, [*families.tolist(), *above.values()])
+    quoting = {key for key, row in rows.items() if row.quoted & {*changed}}
+    return [f for f in families.tolist() if quoting & {f, above.get(f)}]
 
 
 def _outgrow_exact_index(handle: Handle, tx: Transaction, state: State, coming: int) -> None:

@@ -113,15 +113,19 @@ class Intake:
     def take_one(self, query: Any) -> Records:
         """Takes a bare text or vector, or else whatever `take` does."""
         flat = isinstance(query, list | tuple) and all(isinstance(value, Real) for value in query)
-        bare = isinstance(query, str) or flat or (isinstance(query, np.ndarray) and query.ndim == 1)
+        bare = flat or (isinstance(query, np.ndarray) and query.ndim == 1)
         if isinstance(query, str) and not query.strip():
             raise InputError("There is no text to search for.")
         if isinstance(query, str):
-            # The blank vector would only find the other texts that cannot be read.
-            self.embedder().keeping_to(
-                replace(self.embedder().options, blank=False, english_only=False)
-            )
+            return self.take_queries([query])
         return self.take([query] if bare else query)
+
+    def take_queries(self, texts: list[str]) -> Records:
+        """The blank vector would only find the other texts that cannot be read, so none gets it."""
+        self.embedder().keeping_to(
+            replace(self.embedder().options, blank=False, english_only=False)
+        )
+        return self.take(texts)
 
     def read(self, data: Any, ids: Any = None, metadata: Any = None) -> Records:
         beside = metadata if isinstance(metadata, str | os.PathLike) else None
@@ -202,7 +206,11 @@ class Intake:
         """The first `texts` and the settings of a fit decide the model, if nobody has named one."""
         if self._embedder is None:
             asked = requested or Settings()
-            grain = TOPICS if asked.n_families and asked.grain == AUTO else asked.grain
+            grain = (
+                TOPICS
+                if (asked.n_families or asked.n_themes) and asked.grain == AUTO
+                else asked.grain
+            )
             known = self.state, self.parent, self.reading.model
             found = models.embedder_for(self._embedding, *known, texts, grain)
             self._embedder = models.prefixed(found, self._prefix, self.state)

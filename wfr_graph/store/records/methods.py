@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from wfr_graph.store.core.handle import Methods
+from wfr_graph.values.arrays import Floats
 from wfr_graph.values.errors import InputError
 from wfr_graph.values.records import Records, as_ids
 from wfr_graph.values.results import Assignment, Insertion
@@ -23,6 +24,15 @@ class RecordsMethods(Methods):
         records = intake.take(Path(source) if isinstance(source, str) else source, None, metadata)
         records.finish()
         return records
+
+    def _embedded(self, texts: list[str]) -> Floats:
+        """Returns the vectors by which these texts would be searched for."""
+        from wfr_graph.store.records.intake import Intake, vectors_for
+
+        found = Intake(self._handle, {}, stored=False).take_queries(texts)
+        found.finish()
+        with self._handle.open() as (_, state):
+            return vectors_for(found, state, self.collection)
 
     def predict(
         self, vectors: Any, ids: Any = None, *, model: str | None = None, **reading: Any

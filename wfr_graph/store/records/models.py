@@ -211,5 +211,5 @@ def record(tx: Transaction, state: State, embedder: Embedder | None) -> None:
 
 def suited(settings: Settings, model: str | None) -> Settings:
     """Spelling tells things apart, and says little of topics."""
-    unsaid = settings.grain == AUTO and settings.n_families is None
+    unsaid = settings.grain == AUTO and not (settings.n_families or settings.n_themes)
     return settings.changed({"grain": ENTITIES}) if model == SPELLING and unsaid else settings

@@ -4,7 +4,7 @@ import math
 from contextlib import suppress
 from dataclasses import replace
 
-from wfr_graph.db.tables import catalog, files, history, names
+from wfr_graph.db.tables import catalog, files, history, names, themes
 from wfr_graph.store.core.handle import Handle
 from wfr_graph.store.publish import ledger
 from wfr_graph.store.records import models, reloading
@@ -31,6 +31,7 @@ def _purge_collection(handle: Handle) -> None:
     with suppress(NoStoreError, HasTenantsError), handle.open(write=True) as (tx, state):
         # An entity's name is often a person's.
         names.forget_lost(tx, [row.family for row in names.lost(tx)])
+        names.keep_themes(tx, list(themes.sizes(tx)))
         history.forget_ended_names(tx)
         history.forget_hashed_ids(tx, state)
         reloading.forget(tx, state, math.inf)

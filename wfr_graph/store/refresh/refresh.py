@@ -10,6 +10,7 @@ from wfr_graph.store.clustering.computing import Options
 from wfr_graph.store.clustering.recluster import recluster
 from wfr_graph.store.core.handle import Handle
 from wfr_graph.store.core.local_graph import LocalGraph
+from wfr_graph.store.corrections import categories
 from wfr_graph.store.publish import ledger
 from wfr_graph.store.publish.some_families import Regrouping, numbered_by_size, regroup
 from wfr_graph.store.refresh.single_linkage import reconnected
@@ -22,6 +23,10 @@ from wfr_graph.values.settings import NOISE
 
 def refresh(handle: Handle) -> Refreshed:
     with handle.open(write=True) as (tx, state):
+        if state.has_themes and state.counts.n_families and not state.counts.next_theme:
+            # A collection of an earlier release has no themes yet.
+            state.advance()
+            ledger.record(tx, state, "refresh", other_themes=True)
         if not state.backlog.unrefreshed:
             return Refreshed()
         # Single linkage finds the change in the logs, which a very large one has overflowed.
@@ -46,7 +51,9 @@ def _near_the_change(tx: Transaction, state: State) -> Refreshed:
     state.backlog = state.backlog.but(
         placed_below=state.counts.next_point, refreshed_at=state.revision, unrefreshed=0, refused=0
     )
-    return ledger.record(tx, state, "refresh", matching.events, [moves], newcomers.family)
+    done = ledger.record(tx, state, "refresh", matching.events, [moves], newcomers.family)
+    more = categories.follow(tx, state, done.events) or Refreshed()
+    return Refreshed(done.events + more.events, max(done.moved, more.moved))
 
 
 def _numbered(tx: Transaction, state: State, found: Regrouping) -> Ints:

@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 from scipy.sparse import csr_array
 
-from wfr_graph.db.tables import names, points
+from wfr_graph.db.tables import points
 from wfr_graph.store.core.handle import Handle
 from wfr_graph.store.core.sliced import Sliced, metadata_of
-from wfr_graph.store.topics.label_words import labels_of
+from wfr_graph.store.topics.summaries import headings
 from wfr_graph.store.topics.surprise import binomial_score
 from wfr_graph.values.amounts import PLAIN, amounts_in
 from wfr_graph.values.arrays import Bools, Floats, Ints, locate
@@ -39,15 +39,16 @@ _NAMES_AN_AMOUNT = re.compile(
 )
 
 
-def breakdown(handle: Handle, field: str, wanted: Slice) -> list[Breakdown]:
+def breakdown(handle: Handle, field: str, wanted: Slice, by_themes: bool) -> list[Breakdown]:
     with handle.open() as (tx, state):
         found, known = Sliced.read(tx, state, wanted), dict[str, int]()
+        found = found.by_themes(tx) if by_themes else found
         read = np.union1d(found.point, points.spread_below(tx, state.counts.next_point, _SAMPLE))
         rows = zip(locate(found.point, read).tolist(), metadata_of(tx, read, [field]), strict=True)
         pairs = ((row, cell) for row, metadata in rows for cell in cells_in(metadata, field))
         column = np.fromiter(pairs, [("record", np.int64), ("cell", object)])
         family, member, sizes = np.unique(found.family, return_inverse=True, return_counts=True)
-        described, called = labels_of(tx, state, family[family >= 0]), names.read(tx, family)
+        heading = headings(tx, state, family[family != -1])
     inside = column["record"] >= 0
     number, family_of = _numbers(field, column["cell"])[inside], member[column["record"][inside]]
     value = np.array([known.setdefault(as_text(c), len(known)) for c in column["cell"][inside]])
@@ -57,15 +58,10 @@ def breakdown(handle: Handle, field: str, wanted: Slice) -> list[Breakdown]:
     cells = _cells(family_of, value, sizes, values) if counted and len(sizes) else {}
     return [
         Breakdown(
-            f,
-            int(sizes[at]),
-            called.get(f),
-            described[f].label,
-            tuple(cells.get(at, ())),
-            means.get(at),
+            size=int(sizes[at]), cells=tuple(cells.get(at, ())), mean=means.get(at), **heading[f]
         )
         for at in np.argsort(-sizes, kind="stable").tolist()
-        if (f := int(family[at])) >= 0
+        if (f := int(family[at])) != -1
     ]
 
 

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from wfr_graph.db.tables import families, labels, points
+from wfr_graph.db.tables import families, labels, points, themes
 from wfr_graph.db.tables.labels import OURS, THEIRS_BUT_STALE, Label
 from wfr_graph.db.tables.state import State
 from wfr_graph.db.transaction import Transaction
@@ -41,6 +41,8 @@ _PAGE = 200_000
 """Families are read a few at a time, with about so many members together."""
 _THE_LABEL = ""
 """The key under which `Label.sources` notes the member that our own label is taken from."""
+SHOWN = "#"
+"""The keys under which it notes the members that a chat model was shown begin with this."""
 _MUCH = 1.5
 """A family that has grown or shrunk by this factor is described again."""
 
@@ -72,10 +74,10 @@ def _samples(tx: Transaction, wanted: Ints, read_all: bool) -> list[Ints]:
 
 
 def texts_of(tx: Transaction, state: State, groups: Sequence[Ints]) -> list[list[str]]:
-    return [list(texts.values()) for texts in _texts_by_point(tx, state, groups)]
+    return [list(texts.values()) for texts in texts_by_point(tx, state, groups)]
 
 
-def _texts_by_point(tx: Transaction, state: State, groups: Sequence[Ints]) -> list[dict[int, str]]:
+def texts_by_point(tx: Transaction, state: State, groups: Sequence[Ints]) -> list[dict[int, str]]:
     rows, fields = points.metadata_in_turn(tx, np.concatenate(groups)), state.text_fields
     shared = set(state.chosen.text_options.boilerplate)
     texts = (text_of(row, fields) if row else None for row in rows)
@@ -112,7 +114,7 @@ def described(
     if not len(rows := families.read(tx, wanted)):
         return []
     sample = samples(tx, state, rows.family)
-    by_point, entities = _texts_by_point(tx, state, sample), state.found.findings.grain == ENTITIES
+    by_point, entities = texts_by_point(tx, state, sample), state.found.findings.grain == ENTITIES
     texts = [list(each.values()) for each in by_point]
     by_phrase = [not entities and len(each) >= _FOR_A_PHRASE for each in texts]
     corpus = Corpus(texts, _background(tx, state, texts) if any(by_phrase) else [])
@@ -136,7 +138,7 @@ def described(
         if free:
             holder[free.gist] = family
         row = Label(family, label, keywords, free and free.gist, int(sample[at][0]), size)
-        found.append(_keeping_theirs(tx, row, old.get(family), sources, sample[at]))
+        found.append(keeping_theirs(tx, row, old.get(family), sources, sample[at]))
     return found
 
 
@@ -186,19 +188,38 @@ def changed_much(size: int, old: Label) -> bool:
     return not old.size / _MUCH < size < old.size * _MUCH
 
 
-def _keeping_theirs(
+def keeping_theirs(
     tx: Transaction, new: Label, old: Label | None, sources: dict[str, int], sample: Ints
 ) -> Label:
-    """Keeps a label from the user's function, unless it quotes a word that no member has now."""
+    """Keeps a label from the user's function, unless it quotes a word that no member has now.
+
+    What a chat model wrote may retell any text that it was shown, so it goes with any of those.
+    """
     if old and old.label and old.maker != OURS:
-        members = points.by_point(tx, list(old.quoted)).values()
-        candidates = [*sample.tolist(), *(m.point for m in members if m.family == new.family)]
+        before = json.loads(old.sources)
+        members = [p for p, keys in holders_of(tx, list(old.quoted)).items() if new.family in keys]
+        candidates = [*sample.tolist(), *members]
         theirs = quotations(old.label, candidates, points.metadata_of(tx, candidates))
-        if theirs.keys() >= json.loads(old.sources).keys() & set(words_of(old.label)):
-            maker = THEIRS_BUT_STALE if changed_much(new.size, old) else old.maker
-            new = new._replace(label=old.label, gist=old.gist, maker=maker)
+        theirs |= {key: at for key, at in before.items() if key[:1] == SHOWN and at in members}
+        said = {key for key in before if key[:1] == SHOWN} | set(words_of(old.label))
+        if theirs.keys() >= before.keys() & said:
+            stale = changed_much(new.size, old) or old.maker == THEIRS_BUT_STALE
+            maker = THEIRS_BUT_STALE if stale else old.maker
+            new = new._replace(
+                label=old.label, gist=old.gist, maker=maker, description=old.description
+            )
             sources = sources | theirs
     return new._replace(sources=json.dumps(sources, ensure_ascii=False))
+
+
+def holders_of(tx: Transaction, numbers: list[int]) -> dict[int, tuple[int, int]]:
+    """Returns, for those of these points that exist, the family and the key of its theme."""
+    found = points.by_point(tx, numbers)
+    theme = themes.of(tx, list({each.family for each in found.values()})) if found else {}
+    return {
+        point: (each.family, themes.key_of(theme[each.family]) if each.family in theme else -1)
+        for point, each in found.items()
+    }
 
 
 def quotations(

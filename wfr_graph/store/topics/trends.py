@@ -7,14 +7,14 @@ from typing import Self
 
 import numpy as np
 
-from wfr_graph.db.tables import names, points, timeline
+from wfr_graph.db.tables import points, themes, timeline
 from wfr_graph.db.tables.state import State
 from wfr_graph.db.transaction import Transaction
 from wfr_graph.store.core import record_times
 from wfr_graph.store.core.handle import Handle
 from wfr_graph.store.core.local_graph import LocalGraph
 from wfr_graph.store.core.sliced import Sliced
-from wfr_graph.store.topics.label_words import labels_of
+from wfr_graph.store.topics.summaries import headings
 from wfr_graph.values.arrays import Bools, Ints, spread
 from wfr_graph.values.errors import InputError
 from wfr_graph.values.periods import LENGTHS, bounds_of
@@ -47,7 +47,7 @@ class _Counts:
 
     @classmethod
     def of(
-        cls, tx: Transaction, state: State, period: str, most: int, wanted: Slice
+        cls, tx: Transaction, state: State, period: str, most: int, wanted: Slice, by_themes: bool
     ) -> Self | None:
         """Counts the records in the latest `most` periods. Returns None if they have no times."""
         if (first := timeline.earliest(tx)) is None:
@@ -63,6 +63,7 @@ class _Counts:
         found = Sliced.read(
             tx, state, replace(wanted, since=max(first, bounds[0]), until=until, own_days=False)
         )
+        found = found.by_themes(tx) if by_themes else found
         families, row = np.unique(found.family, return_inverse=True)
         counts = np.zeros((len(families), len(bounds) - 1), dtype=np.int64)
         np.add.at(counts, (row, np.searchsorted(bounds, found.time, "right") - 1), 1)
@@ -81,18 +82,21 @@ def _present(tx: Transaction, state: State, period: str, first: float) -> float:
     return ((record_times.present(tx, state, limit, leeway) or 0) // unit + 1) * unit
 
 
-def timeline_of(handle: Handle, period: str, periods: int, wanted: Slice) -> Timeline:
+def timeline_of(
+    handle: Handle, period: str, periods: int, wanted: Slice, by_themes: bool
+) -> Timeline:
     with handle.open() as (tx, state):
-        if (line := _Counts.of(tx, state, period, periods, wanted)) is None:
+        if (line := _Counts.of(tx, state, period, periods, wanted, by_themes)) is None:
             return Timeline((), (), {})
     starts = tuple(map(as_datetime, line.bounds[:-1]))
-    rows = dict(zip(line.family.tolist(), map(tuple, line.counts.tolist()), strict=True))
+    ids = (key if key >= -1 else themes.key_of(key) for key in line.family.tolist())
+    rows = dict(zip(ids, map(tuple, line.counts.tolist()), strict=True))
     return Timeline(starts, tuple(line.counts.sum(axis=0).tolist()), rows)
 
 
-def trends(handle: Handle, period: str, wanted: Slice) -> list[Trend]:
+def trends(handle: Handle, period: str, wanted: Slice, by_themes: bool) -> list[Trend]:
     with handle.open() as (tx, state):
-        line = _Counts.of(tx, state, period, _PERIODS, wanted)
+        line = _Counts.of(tx, state, period, _PERIODS, wanted, by_themes)
         if line and wanted.since is not None and wanted.since > (timeline.earliest(tx) or 0):
             _require_a_past(period, wanted.since, line.bounds)
         return _trends(tx, state, line)
@@ -131,19 +135,20 @@ def _trends(tx: Transaction, state: State, line: _Counts | None) -> list[Trend]:
         return []
     family, counts = line.family, line.counts
     found = Surprise.of(counts).with_the_silent(counts)
-    rows = np.flatnonzero(found.flagged & (family >= 0))
+    rows = np.flatnonzero(found.flagged & (family != -1))
     rows = rows[np.argsort(-np.abs(found.score[rows]), kind="stable")]
-    top = rows[:_LOOKED_AT]
+    top = rows[: _LOOKED_AT if family.min() >= -1 else 0]
     repeats = _repeats(tx, state, family[top], found.score[top] > 0)
-    rows = np.concatenate([top[~repeats], top[repeats], rows[_LOOKED_AT:]])
-    old = timeline.families_before(tx, family[rows], line.bounds[0])
-    known, called = labels_of(tx, state, family[rows]), names.read(tx, family[rows])
+    rows = np.concatenate([top[~repeats], top[repeats], rows[len(top) :]])
+    under = themes.members(tx, [themes.key_of(key) for key in family[rows].tolist() if key < 0])
+    old = timeline.families_before(tx, np.array([*family[rows], *under], dtype=int), line.bounds[0])
+    old |= {themes.key_of(under[each]) for each in old & under.keys()}
+    heading = headings(tx, state, family[rows])
 
     def trend(row: int) -> Trend:
         number, recent, expected = int(family[row]), int(counts[row, -1]), found.expected[row]
         new = expected < _NEW * recent and 2 * counts[row, :-1].sum() < recent and number not in old
         return Trend(
-            family=number,
             kind="new" if new else "growing" if recent > expected else "fading",
             recent=recent,
             expected=round(float(expected), 2),
@@ -151,8 +156,7 @@ def _trends(tx: Transaction, state: State, line: _Counts | None) -> list[Trend]:
             counts=tuple(counts[row].tolist()),
             since=as_datetime(line.bounds[-2]),
             until=as_datetime(line.bounds[-1]),
-            name=called.get(number),
-            label=known[number].label,
+            **heading[number],
         )
 
     return [trend(row) for row in rows.tolist()]

@@ -58,7 +58,8 @@ class LocalModel(Embedder):
 
     def _learn(self, texts: list[str]) -> None:
         super()._learn(texts)
-        self.options = replace(self.options, english_only=self.suits(texts))
+        english = self.suits(texts)  # This may load the model, and so change the options.
+        self.options = replace(self.options, english_only=english)
 
     def suits(self, texts: Sequence[str]) -> bool:
         """Tells whether the model reads only English, and these texts are in it. Warns if they are

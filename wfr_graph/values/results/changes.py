@@ -93,6 +93,8 @@ class Correction:
     families: tuple[int, ...] = field(default=(), compare=False)
     parts: tuple[Part, ...] = field(default=(), compare=False, repr=False)
     records: tuple[Member, ...] = field(default=(), compare=False, repr=False)
+    unmatched: tuple[str, ...] = field(default=(), compare=False, repr=False)
+    """The categories that were taught, and fit no record."""
 
 
 @dataclass(frozen=True)

@@ -31,7 +31,11 @@ def html_table(
 
 
 def _line(item: Any) -> dict[str, Any]:
-    start = {"family": item.family, "name or label": item.name or item.label or ""}
+    start = {
+        "family": item.family,
+        "theme": item.theme,
+        "name or label": item.name or item.label or "",
+    }
     if isinstance(item, Summary):
         return start | {
             "size": item.size,

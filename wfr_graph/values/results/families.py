@@ -40,6 +40,9 @@ class Summary:
     label: str | None
     keywords: tuple[str, ...]
     typical: Member = field(repr=False)
+    theme: int | None = None
+    description: str | None = None
+    """A sentence that a chat model has written."""
 
     @property
     def title(self) -> str | None:
@@ -48,15 +51,20 @@ class Summary:
 
 @dataclass(frozen=True)
 class Theme:
-    """Families that a coarser level of the hierarchy joins, the largest first.
-
-    The last theme may have no label: it then gathers the small families that fit no other.
-    """
+    """Families about one broad subject, the largest first. Only a stored one has an id, `theme`."""
 
     size: int
     label: str | None
     keywords: tuple[str, ...]
     families: tuple[Summary, ...] = field(repr=False)
+    theme: int | None = None
+    name: str | None = None
+    description: str | None = None
+
+    @property
+    def title(self) -> str | None:
+        """A theme that is one family goes by that one's name, unless it has its own."""
+        return self.name or (len(self.families) == 1 and self.families[0].name) or self.label
 
 
 @dataclass(frozen=True)
@@ -65,10 +73,10 @@ class Trend:
 
     It has `recent` records there, where its past and the overall volume made us expect
     `expected`. `surprise` is that difference in standard deviations, and `counts` has its records
-    in each period up to this one.
+    in each period up to this one. The trend of a whole `theme` has no `family`.
     """
 
-    family: int
+    family: int | None
     kind: str
     recent: int
     expected: float
@@ -78,6 +86,7 @@ class Trend:
     until: datetime
     name: str | None
     label: str | None
+    theme: int | None = None
 
 
 @dataclass(frozen=True)
@@ -117,14 +126,18 @@ class Mean:
 
 @dataclass(frozen=True)
 class Breakdown:
-    """One family by a field: its values, the commonest first, and the mean of numbers."""
+    """One family by a field: its values, the commonest first, and the mean of numbers.
 
-    family: int
+    That of a whole `theme` has no `family`.
+    """
+
+    family: int | None
     size: int
     name: str | None
     label: str | None
     cells: tuple[Cell, ...]
     mean: Mean | None
+    theme: int | None = None
 
     @property
     def unusual(self) -> tuple[Cell, ...]:

@@ -40,6 +40,8 @@ class Info:
     """Whether that sync deletes the records which the table lacks."""
     endpoint: str | None = None
     """The server that embedded the texts of the last fit or reembed."""
+    can_undo_level: bool = False
+    """Whether the last change of the level can still be taken back."""
 
 
 @dataclass(frozen=True)

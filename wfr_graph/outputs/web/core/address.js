@@ -3,7 +3,7 @@
 import { observable } from "./dom.js";
 
 // `family` is the open family. At a previewed `level`, `group` is the id of a record in the open one.
-// `q` narrows the list, and `find` is a search. `where`, `since` and the `last` day are the filter.
+// A breakdown is `of` families or themes. `q` narrows the list, and `find` is a search. `where`, `since` and the `last` day are the filter.
 const USUAL = {
   tab: "families",
   family: null,
@@ -14,7 +14,8 @@ const USUAL = {
   where: [],
   since: "",
   last: "",
-  period: "week",
+  period: "",
+  of: "",
   by: "",
   sort: "",
   order: "",

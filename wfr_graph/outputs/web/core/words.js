@@ -21,6 +21,7 @@ export function shortened(text, most) {
     : text;
 }
 
-export const titleOf = ({ family, name, label }) => name ?? label ?? (family < 0 ? "Outliers" : `Family ${family}`);
+export const titleOf = ({ family, theme, name, label }) =>
+  name ?? label ?? (family < 0 ? "Outliers" : (family ?? null) === null ? `Theme ${theme}` : `Family ${family}`);
 export const colourOf = (key) =>
   key < 0 ? "#8d95a3" : `oklch(${[62, 72, 54][key % 3]}% 0.15 ${(key * 137.508) % 360})`;

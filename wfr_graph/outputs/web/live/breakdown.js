@@ -1,6 +1,6 @@
 // The tab that shows each family by a field, and marks what is unusual.
 
-import { go, openFamily } from "../core/address.js";
+import { ALL_FAMILIES, go, openFamily } from "../core/address.js";
 import { useAnswer } from "../core/answers.js";
 import { h, menu } from "../core/dom.js";
 import { colourOf, number, plural, shortened } from "../core/words.js";
@@ -57,7 +57,7 @@ function breakdownRow(row, colours) {
   return familyRow(
     row,
     undefined,
-    () => openFamily(family),
+    () => (family === null ? go(ALL_FAMILIES) : openFamily(family)),
     cells.length > 0 && h("span.stack", stack),
     h(
       "span.example",
@@ -69,10 +69,11 @@ function breakdownRow(row, colours) {
   );
 }
 
-export function Breakdown({ scene: { view, filter } }) {
+export function Breakdown({ scene: { view, filter, level } }) {
   const [fields, [limit, more]] = [useFields(), useLimit()];
   const by = view.by || (fields.value?.find(({ recurs }) => recurs) ?? fields.value?.[0])?.name;
-  const query = { field: by, values: 30, count: MOST, ...sliceOf(filter) };
+  const ofThemes = view.of === "themes" && Boolean(level?.themes.length);
+  const query = { field: by, themes: ofThemes, values: 30, count: MOST, ...sliceOf(filter) };
   const answer = useAnswer(query, async () => (by ? (await get("/breakdown", query)).families : []));
   if (!by) return panel({ answer: fields, status: "These records have no fields beside their text." });
 
@@ -83,14 +84,26 @@ export function Breakdown({ scene: { view, filter } }) {
     .map(([key, [text]]) => [key, text]);
   const ranking = offered.some(([key]) => key === view.sort) ? view.sort : "unusual";
   const [colours, odd] = [coloursOf(families, numeric), families.filter(oddness).length];
+  const [one, many] = ofThemes ? ["theme", "themes"] : ["family", "families"];
   const names = (fields.value ?? []).map(({ name }) => [name]);
   const bar = [
     h(
       "div.choices",
       h(
-        "label.inline",
-        "Each family by",
-        menu(names, by, (name) => go({ by: name })),
+        "span.inline",
+        level?.themes.length
+          ? menu(
+              [
+                ["", "Each family"],
+                ["themes", "Each theme"],
+              ],
+              view.of,
+              (of) => go({ of }),
+              { "aria-label": "Rows" },
+            )
+          : "Each family",
+        " by",
+        menu(names, by, (name) => go({ by: name }), { "aria-label": "Field" }),
       ),
       h(
         "span.inline",
@@ -108,9 +121,7 @@ export function Breakdown({ scene: { view, filter } }) {
       "record is",
       "records are",
     )} in a family.`,
-    `${
-      odd ? plural(odd, "family differs", "families differ") : "No family differs"
-    } from the rest by more than chance.`,
+    `${odd ? plural(odd, `${one} differs`, `${many} differ`) : `No ${one} differs`} from the rest by more than chance.`,
     ["low", "high"].includes(ranking) ? `Those with fewer than ${FEW} values come last.` : "",
   ].join(" ");
   const rows = families

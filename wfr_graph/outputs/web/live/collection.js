@@ -72,6 +72,13 @@ export const source = {
     const found = await (whole ? allFamilies() : get("/families", { count: MOST, ...sliceOf(filter) }));
     return { ...found, count: whole && found.next ? collectionNow.get().n_families : found.families.length };
   },
+  // A theme that is one family goes by that one's name.
+  themes: async () =>
+    (await shared("/themes")).themes.map(({ families, label, ...theme }) => ({
+      ...theme,
+      label: (families.length === 1 && families[0].name) || label,
+    })),
+  period: "week",
   within: async (filter, { id }) => (await call("POST", "/map/slice", sliceOf(filter), { ids: id })).within,
   trends: (period, filter) => get("/trends", { period, ...sliceOf(filter) }),
 };

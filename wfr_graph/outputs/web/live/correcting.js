@@ -24,24 +24,27 @@ export const tellOf = (made, text = sentence(made.summary)) => tell(text, () => 
 export const renames = observable([]);
 
 export async function undoRename(made, seen) {
-  await change(seen, "PUT", `/families/${made.family}/name`, { name: made.was });
+  await change(seen, "PUT", made.path, { name: made.was });
   const all = renames.get();
-  renames.set(all.filter((each, at) => each.family !== made.family || at < all.indexOf(made)));
-  tell(`Undone: the family is “${made.title}” again.`);
+  renames.set(all.filter((each, at) => each.path !== made.path || at < all.indexOf(made)));
+  tell(`Undone: the ${made.kind} is “${made.title}” again.`);
 }
 
+/** Names a family, or a theme. */
 export function rename(family, seen) {
+  const [kind, path] =
+    "family" in family ? ["family", `/families/${family.family}/name`] : ["theme", `/themes/${family.theme}/name`];
   async function submit(typed) {
     const name = typed || null;
     if (name === family.name) return;
-    await change(seen, "PUT", `/families/${family.family}/name`, { name });
+    await change(seen, "PUT", path, { name });
     const { revision } = collectionNow.get();
     const summary = `Renamed “${titleOf(family)}” to “${titleOf({ ...family, name })}”`;
-    const made = { family: family.family, was: family.name, title: titleOf(family), summary };
+    const made = { kind, path, was: family.name, title: titleOf(family), summary };
     renames.set([...renames.get(), made]);
     tell(`${summary}.`, () => undoRename(made, revision));
   }
-  return askText("Name this family", "Save", submit, { value: family.name ?? "", placeholder: family.label ?? "" });
+  return askText(`Name this ${kind}`, "Save", submit, { value: family.name ?? "", placeholder: family.label ?? "" });
 }
 
 /** Lists the other families as they were when it opened, those nearest to `from` first. */

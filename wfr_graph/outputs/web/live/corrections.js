@@ -1,6 +1,6 @@
 // The tab that lists the corrections, each with the families and records that it is about.
 
-import { useAnswer } from "../core/answers.js";
+import { collectionNow, useAnswer } from "../core/answers.js";
 import { button, h } from "../core/dom.js";
 import { plural, quoted, sentence, shortened } from "../core/words.js";
 import { panel, useLimit } from "../views/rows.js";
@@ -32,6 +32,7 @@ export function Corrections() {
   ];
   const bar =
     writes &&
+    collectionNow.get().can_undo_level &&
     h(
       "div.choices.hint",
       button("Undo the last change of the level", () => publish({ undo: true })),

@@ -85,7 +85,7 @@ export function filterBar({ view, filter, stop }) {
   };
   return (
     stop === null &&
-    ["families", "trends", "breakdown"].includes(view.tab) &&
+    ["families", "summary", "trends", "breakdown"].includes(view.tab) &&
     h(
       "div.choices.chips",
       { id: "slice" },

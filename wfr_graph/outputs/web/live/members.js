@@ -10,6 +10,7 @@ import { allFamilies, MOST, rights, sliceOf, useFields, useTitles } from "./coll
 import { keepApart, merge, move, rename, split } from "./correcting.js";
 import { ask, Form } from "./dialogs.js";
 import { get, unlessMissing } from "./service.js";
+import { moveFamily } from "./theming.js";
 
 /** Returns the fields to show with each record, and a function that puts them in a line with its other facts. */
 export function useFacts({ show }) {
@@ -81,6 +82,7 @@ export function Members({ scene: { view, filter, typed, open } }) {
           button("Rename", () => rename(family, seen), { id: "rename", off }),
           button("Merge", () => merge(family, seen), { id: "merge", off }),
           button("Split", () => split(family, seen), { id: "split", off }),
+          Number.isInteger(family.theme) && button("Theme…", () => moveFamily(family, seen), { id: "theme", off }),
         ],
         button("Move", moveTicked, { id: "move", off: !ids.length, title: "Tick some records first" }),
         button("Keep apart", partTicked, { id: "apart", off: ids.length !== 2, title: "Tick two records first" }),

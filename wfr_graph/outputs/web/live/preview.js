@@ -174,6 +174,7 @@ export function PreviewForm({ file, earlier = {}, refusal, done }) {
           required: true,
         }),
       ),
+    ready && preview.warnings?.map((text) => h("p.warning.marked", text)),
     ready && counts.unlike > 0 && unlikeWarning(preview, said.unlike, agree("unlike")),
   );
 }

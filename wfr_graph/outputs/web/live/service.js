@@ -3,8 +3,8 @@
 import { askText } from "./dialogs.js";
 import { Refusal } from "./notice.js";
 
-const AWAY = "The service cannot be reached.";
-const IN_DOUBT = `${AWAY} If the change arrived, the page will show it once the service is back.`;
+const AWAY = "The service could not be reached.";
+const IN_DOUBT = `${AWAY} If the change arrived, the page shows it whenever the service answers.`;
 const TOO_LARGE =
   "A proxy in front of the service refuses so large a file. Ask whoever runs it to raise the limit, " +
   "which is client_max_body_size in nginx.";

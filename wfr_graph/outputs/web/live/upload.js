@@ -5,7 +5,7 @@ import { collectionNow } from "../core/answers.js";
 import { button, h } from "../core/dom.js";
 import { familiesText, number, plural, quoted, shortened } from "../core/words.js";
 import { familyRow } from "../views/rows.js";
-import { rights, useFamilies } from "./collection.js";
+import { allFamilies, rights, useFamilies } from "./collection.js";
 import { ask } from "./dialogs.js";
 import { removeFile } from "./files.js";
 import { showJob } from "./jobs.js";
@@ -45,7 +45,7 @@ function News({ news, done }) {
       section(
         "Families that another has joined",
         joined,
-        ({ gain, name }) => `${name ? `“${shortened(name, 24)}”, ` : ""}${plural(gain, "record")}`,
+        ({ gain, name }) => `${number(gain)} joined it${name ? ` from “${shortened(name, 24)}”` : ""}`,
       ),
     ),
     h(
@@ -74,6 +74,7 @@ async function store(name, start) {
     } If they are too broad or too narrow, press “Choose how many…”.`;
   if (late) return tell(`It was too late to cancel: ${name} is stored.`, undo);
   tell(result.first ? found : `Stored ${name}.`, undo);
+  await allFamilies(); // The news name the families from the start.
   const family = result.first ? undefined : await ask("What is new", News, { news: result });
   if (family !== undefined) openFamily(family);
 }

@@ -34,15 +34,20 @@ export function useLimit() {
 export const swatch = (background) => h("span.swatch", { style: { background } });
 
 export function heading(family, note = plural(family.size, "record")) {
-  const id = family.family >= 0 ? `#${family.family} · ` : "";
+  const id = Number.isInteger(family.family) && family.family >= 0 ? `#${family.family} · ` : "";
   const name = h("span.name", titleOf(family));
-  return h("span.heading", swatch(family.colour ?? colourOf(family.family)), name, h("span.size", id + note));
+  return h(
+    "span.heading",
+    swatch(family.colour ?? colourOf(family.family ?? family.theme)),
+    name,
+    h("span.size", id + note),
+  );
 }
 
 export const example = ({ caption, id }) => h("span.example", shortened(caption || String(id), 160));
 
 export function familyRow(family, note, onClick, ...details) {
-  const key = family.family ?? `group-${family.rank}`;
+  const key = family.family ?? `group-${family.rank ?? family.theme}`;
   return button([heading(family, note), details], onClick, { class: "family", key, "data-family": key });
 }
 

@@ -39,7 +39,10 @@ export function useScene(source, sample) {
   const { where, since, last } = stop === null ? view : NO_FILTER;
   const [filter, typed] = [{ where, since, last }, view.tab === "families" ? view.q.trim() : ""];
 
-  const filtered = useAnswer(filter, () => source.families(filter));
+  const filtered = useAnswer(filter, async () => {
+    const [found, themes] = await Promise.all([source.families(filter), source.themes()]);
+    return { ...found, themes };
+  });
   const asked = { ...filter, typed };
   const narrowing = useAnswer(
     [asked, stop === null, sample?.revision],

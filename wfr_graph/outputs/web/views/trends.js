@@ -44,11 +44,19 @@ function whyNothing({ totals }, period, days) {
   );
 }
 
-export function Trends({ scene: { view, source, filter, listed } }) {
-  const key = Object.hasOwn(PERIODS, view.period) ? view.period : "week";
+export const periodOf = ({ view, source }) => (Object.hasOwn(PERIODS, view.period) ? view.period : source.period);
+
+export const periodMenu = (key) =>
+  h(
+    "label.inline",
+    "Compare the latest",
+    menu(Object.entries(PERIODS), key, (period) => go({ period }), { id: "period" }),
+  );
+
+export function Trends({ scene }) {
+  const [{ source, filter, listed }, key] = [scene, periodOf(scene)];
   const answer = useAnswer([key, filter], async () => ({ key, ...(await source.trends(key, filter)) }));
-  const periods = menu(Object.entries(PERIODS), key, (period) => go({ period }), { id: "period" });
-  const bar = h("label.inline", "Compare the latest", periods);
+  const bar = periodMenu(key);
   if (!answer.value) return panel({ bar, answer });
 
   const { trends, timeline } = answer.value;
