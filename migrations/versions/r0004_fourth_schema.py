@@ -143,6 +143,7 @@ def _sources(row: Any) -> dict[str, Any]:
     fixed = {"max_tokens": 512} if rules < 3 and row.model == _DEFAULT_MODEL else {}
     options = {
         "whole": rules >= 3,
+        "signs": False,
         "clean": False,
         "blank": False,
         "heeded": _HEEDED_AT_FIRST if rules == 1 else None,

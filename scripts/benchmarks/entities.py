@@ -7,7 +7,6 @@ with *few* duplicates, which has one record of each entity and a second for a te
 *clean* one has one record of each, and its score is its families over its records.
 """
 
-import csv
 from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
@@ -87,19 +86,5 @@ def vectors(folder: Path, seeds: int) -> None:
     report("By vectors, with the grain given", sets, seeds, grain="entities")
 
 
-def tables(folder: Path, seeds: int) -> None:
-    """Reads `tables/NAME.csv`, whose column `true_id` tells the entities."""
-
-    def sets(seed: int) -> Iterator[tuple[str, Any, np.ndarray]]:
-        for path in sorted(folder.glob("tables/*.csv")):
-            with path.open(encoding="utf-8") as file:
-                rows = list(np.random.default_rng(seed).permutation(list(csv.DictReader(file))))
-            fields = [name for name in rows[0] if name not in ("id", "true_id", "source")]
-            classes = np.unique([row["true_id"] for row in rows], return_inverse=True)[1]
-            yield path.stem, [" ".join(row[name] for name in fields) for row in rows], classes
-
-    report("Tables by spelling, with their columns joined", sets, seeds, model="spelling")
-
-
 def main() -> None:
-    run_sections(__doc__, [spelling, vectors, tables])
+    run_sections(__doc__, [spelling, vectors])

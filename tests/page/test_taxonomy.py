@@ -71,7 +71,7 @@ def test_the_report_opens_on_a_summary_of_its_slice(browser, served, tmp_path):
             re.compile("cable.* is new: 28 records")
         )
         cells = page.locator("#summary tr", has_text="hardware").first.locator("td")
-        expect(cells).to_have_text(["84", "25.0%", "44", "+32"])
+        expect(cells).to_have_text(["84", "25.0%", "12", "44", "+32"])
         look_over(page, "summary")
         page.emulate_media(media="print")
         assert page.evaluate("list.scrollHeight <= list.clientHeight && !tabs.offsetHeight")

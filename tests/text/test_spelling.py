@@ -39,7 +39,7 @@ def test_a_later_insert_gets_the_vector_that_the_fit_gave(store, url, tmp_path):
 
 def test_the_vectors_never_change():
     """Stored collections depend on them. Whole numbers make them the same on every machine."""
-    (spelling := Spelling()).options = TextOptions(blank=False)
+    (spelling := Spelling()).options = TextOptions(blank=False, signs=False)
     vectors = spelling([*TITLES, "Zoë Ångström-Öst", "王小明 北京市", "???"])
     assert hashlib.sha256(vectors.astype("<f4").tobytes()).hexdigest()[:16] == "001e30da7cb150db"
 

@@ -1,18 +1,21 @@
 """From a neighbour graph to families: the one algorithm behind the estimator and the store."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from wfr_graph.graph.level.choice import best_level, sweep, tau_for_count
 from wfr_graph.graph.linkage.components import large_enough
 from wfr_graph.graph.linkage.scoring import Linked, weighted_edges
+from wfr_graph.graph.matching.comparison import Table
+from wfr_graph.graph.matching.learning import columns_in, learnt, sharing_a_value
 from wfr_graph.graph.neighbors.admission import least_resemblance
 from wfr_graph.graph.neighbors.confidence import confidence_of
-from wfr_graph.graph.neighbors.lists import Graph, Lists
+from wfr_graph.graph.neighbors.lists import Graph, Lists, scored
 from wfr_graph.graph.neighbors.out_of_sample import Rule
 from wfr_graph.graph.upkeep.leaning import Published
+from wfr_graph.index.distance import distances_to
 from wfr_graph.index.distinct import Distinct, find_distinct, fingerprints
 from wfr_graph.index.search import with_index
 from wfr_graph.index.threads import by_rows
@@ -22,7 +25,7 @@ from wfr_graph.values.provenance import Origins
 from wfr_graph.values.records import Id, check_vectors, is_centred, precision_for
 from wfr_graph.values.results import Findings, Level
 from wfr_graph.values.rowwise import Own
-from wfr_graph.values.settings import AUTO, Settings
+from wfr_graph.values.settings import APPROXIMATE, AUTO, ENTITIES, Settings
 
 
 @dataclass(frozen=True)
@@ -52,7 +55,30 @@ def prepare(
     vectors = Picked(rows, distinct.first)
     settings = with_index(settings, *vectors.shape)
     graph = Graph.of(vectors, distinct.counts, distinct.digests, settings)
+    graph, settings = by_columns(graph, vectors, requested, settings)
     return Prepared(settings, rows.dtype.name, distinct, vectors, graph)
+
+
+def by_columns(
+    graph: Graph, vectors: Matrix, requested: Settings, settings: Settings
+) -> tuple[Graph, Settings]:
+    """Learns what the columns are worth, and scores the lists by that, where that suits the rows.
+
+    Otherwise it returns what it was given.
+    """
+    wanted = requested.resemblance == AUTO and settings.grain == ENTITIES
+    if not (wanted and (columns := columns_in(vectors))):
+        return graph, settings
+    stage("Comparing the columns")
+    table, lists = Table.of(columns, vectors), graph.lists
+    if settings.index in APPROXIMATE:
+        left, right = sharing_a_value(table)
+        new = (lists.neighbors[left] != right[:, None]).all(axis=1)
+        far = distances_to(Picked(vectors, left[new]), vectors, right[new, None], settings)[:, 0]
+        lists = lists.admitting(left[new], right[new], far, far)
+    settings = settings.changed({"resemblance": learnt(table, lists.neighbors, graph.digests)})
+    lists = scored(vectors, lists.neighbors, lists.distances, settings)
+    return replace(graph, blocks=lists, own=np.ones(len(graph))), settings
 
 
 @dataclass(frozen=True)

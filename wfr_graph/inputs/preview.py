@@ -3,6 +3,7 @@ columns."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
+from itertools import pairwise
 from typing import Any
 
 from wfr_graph.inputs.columns.flaws import DateColumn, IdColumn
@@ -12,6 +13,7 @@ from wfr_graph.inputs.files.workbook import sheet_names
 from wfr_graph.inputs.gather import gather
 from wfr_graph.inputs.reader import table_of, vet
 from wfr_graph.inputs.table import Chunk, Reading, Table
+from wfr_graph.values.cells import MOST_COLUMNS
 from wfr_graph.values.errors import InputError, Message
 from wfr_graph.values.provenance import NONE, Columns
 from wfr_graph.values.records import UPLOAD, Records, Upload, is_whole_number
@@ -37,6 +39,8 @@ class Preview:
     count: int = 0
     notes: Sequence[str] = ()
     text: Sequence[str] = ()
+    telling: Sequence[str] = ()
+    """The columns that may help to tell duplicates: all but counters, ids and constant ones."""
     id: str | None = None
     time: str | None = None
     ids: list[dict[str, Any]] = field(default_factory=list)
@@ -89,6 +93,12 @@ def read_upload(
             each = dates[name]
             seen.dates.append({"name": name, "ambiguous": each.ambiguous, "flaw": each.flaw()})
 
+    seen.telling = [
+        name
+        for name, cells in whole.columns.items()
+        if name not in (seen.id, seen.time) and len({*cells} - {""}) > 1 and not _counts_up(cells)
+    ][:MOST_COLUMNS]
+
     def put(name: str, cells: Sequence[str]) -> None:
         for at, cell in zip(kept, cells, strict=True):
             whole.columns[name][at] = cell
@@ -113,6 +123,12 @@ def read_upload(
         numbers = [int(id_) if is_whole_number(str(id_)) else id_ for id_ in records.ids]
         records = replace(records, ids=numbers)
     return replace(records, way_in=UPLOAD)
+
+
+def _counts_up(cells: Sequence[str]) -> bool:
+    return all(map(is_whole_number, cells)) and all(
+        int(b) - int(a) == 1 for a, b in pairwise(cells)
+    )
 
 
 def _read_table(seen: Preview, upload: Upload, reading: Reading) -> tuple[Table, Chunk]:

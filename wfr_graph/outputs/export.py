@@ -3,6 +3,7 @@
 import codecs
 import json
 import re
+from collections import Counter
 from collections.abc import Container, Iterator, Mapping, Sequence
 from itertools import chain
 from typing import IO, TYPE_CHECKING, Any, NamedTuple, Unpack
@@ -14,6 +15,7 @@ from wfr_graph.store.family_store import handle_of
 from wfr_graph.values.errors import InputError, require
 from wfr_graph.values.results import Member, Summary, one_type
 from wfr_graph.values.safe_text import for_a_spreadsheet, runs_as_a_formula, write_csv
+from wfr_graph.values.settings import ENTITIES
 from wfr_graph.values.slices import Slice, Slicing
 
 if TYPE_CHECKING:
@@ -24,7 +26,7 @@ _NOT_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ufffe\uffff]")
 
 _TITLE = "name or label"
 """The column that a pivot table wants: each family as the page calls it."""
-_VERBATIM = (_TITLE, "id", "name", "family_name", "label", "keywords", "typical member")
+_VERBATIM = (_TITLE, "id", "ids", "name", "family_name", "label", "keywords", "typical member")
 Columns = dict[str, list[Any]]
 _AS_JSON = json.JSONEncoder(ensure_ascii=False).encode
 
@@ -66,14 +68,16 @@ def export(
     bom: bool = False,
     exact: bool = False,
     corrections: bool = False,
+    merged: bool = False,
     **sliced: Unpack[Slicing],
 ) -> int:
     """Writes the published families, or those at τ, in the format that the path's suffix names.
 
     `family` keeps one family. For GraphML, `neighbors` is as in `FamilyStore.to_networkx`. For
     CSV, `bom` adds the mark that makes Excel read UTF-8. With `corrections`, the rows are instead
-    the corrections in force, with one for each record that a correction holds. A slice is given
-    as for `FamilyStore.summaries`.
+    the corrections in force, with one for each record that a correction holds. With `merged`, there
+    is one row for each family, as `FamilyStore.merged` has it. A slice is given as for
+    `FamilyStore.summaries`.
 
     In CSV, text that a spreadsheet would run as a formula is guarded by a leading apostrophe, and
     the result counts those cells. With `exact`, every value is as stored, also in a workbook.
@@ -88,6 +92,8 @@ def export(
         kind == "graphml" or tau is not None or family is not None or Slice.of(**sliced)
     ):
         raise InputError("Corrections are written whole, as csv, xlsx, jsonl or parquet.")
+    if merged and (kind == "graphml" or tau is not None or family is not None or corrections):
+        raise InputError("A merged list is a table of all the published families.")
     with writing(path, is_text=kind not in ("parquet", "xlsx")) as file:
         if kind == "graphml":
             _write_graphml(file, store.to_networkx(tau, family, neighbors=neighbors))
@@ -95,7 +101,27 @@ def export(
         if corrections:
             pins = pinned_records(handle)
             return _write(file, kind, bom, exact, _Table(pins, [{}] * len(pins["id"]), {}, {}))
+        if merged:
+            return write_merged(store, file, kind, bom, exact, sliced)
         return write_records(store, file, kind, bom, exact, sliced, tau, family)
+
+
+def write_merged(
+    store: "FamilyStore",
+    file: IO[bytes],
+    kind: str,
+    bom: bool,
+    exact: bool,
+    sliced: Mapping[str, Any],
+) -> int:
+    found = store.merged(**sliced)
+    first = {
+        "family": [each.family for each in found],
+        "records": [len(each.ids) for each in found],
+    }
+    ids = [each.ids if kind == "jsonl" else "; ".join(map(str, each.ids)) for each in found]
+    table = _with_metadata(first | {"ids": ids}, [each.metadata for each in found], {})
+    return _write(file, kind, bom, exact, table, "Merged")
 
 
 def write_records(
@@ -113,9 +139,13 @@ def write_records(
     A workbook of the published families also lists those.
     """
     members = store.members(tau=tau, family=family, **sliced)
-    records = _records(store, members, tau is None, titled=kind in ("csv", "xlsx"))
     with handle_of(store).open() as (_, state):
         own = state.chosen.columns
+    if kind == "xlsx" and state.found.findings.grain == ENTITIES:
+        # Whoever checks duplicates wants each group together, and the largest first.
+        sizes = Counter(member.family for member in members if member.family >= 0)
+        members = sorted(members, key=lambda member: (-sizes[member.family], member.family))
+    records = _records(store, members, tau is None, titled=kind in ("csv", "xlsx"))
     own_id = own.id if own.id and not own.row_labels and own.id not in records.first else "id"
     if kind == "csv" and own_id.lower() != "id" and own_id not in records.column_of:
         # Programs rely on the column `id`, so it stays beside the one under the collection's name.
@@ -145,7 +175,9 @@ def _wall_clock(member: Member, cell: Any) -> Any:
     return member.time.replace(tzinfo=None).isoformat() if member.time and is_written_out else cell
 
 
-def _write(file: IO[bytes], kind: str, bom: bool, exact: bool, table: _Table) -> int:
+def _write(
+    file: IO[bytes], kind: str, bom: bool, exact: bool, table: _Table, sheet: str = "Corrections"
+) -> int:
     """Returns how many cells it has guarded. The records' workbook is not written here."""
     if kind == "csv":
         file.write(codecs.BOM_UTF8 if bom else b"")
@@ -157,17 +189,13 @@ def _write(file: IO[bytes], kind: str, bom: bool, exact: bool, table: _Table) ->
     if kind == "jsonl":
         file.writelines(f"{_AS_JSON(row)}\n".encode() for row in table.rows())
     elif kind == "xlsx":
-        write_workbook(
-            file, {"Corrections": table.columns()}, table.columns() if exact else _VERBATIM
-        )
+        write_workbook(file, {sheet: table.columns()}, table.columns() if exact else _VERBATIM)
     else:
         _write_parquet(file, table.columns())
     return 0
 
 
 def _records(store: "FamilyStore", members: list[Member], published: bool, titled: bool) -> _Table:
-    """A metadata field gets a prefix if one of our first columns has its name. Our last columns
-    get one if a field has theirs."""
     first, last = _attributes(members, "id", "family", "score"), Columns()
     if published:
         if names := store.names():
@@ -179,7 +207,13 @@ def _records(store: "FamilyStore", members: list[Member], published: bool, title
             last["label"] = [labels.get(family) for family in first["family"]]
         last |= _attributes(members, "confidence", "runner_up")
         last |= _themes(store, first["family"])
-    metadata, taken, column_of = [member.metadata for member in members], set(first), {}
+    return _with_metadata(first, [member.metadata for member in members], last)
+
+
+def _with_metadata(first: Columns, metadata: Sequence[Mapping[str, Any]], last: Columns) -> _Table:
+    """A metadata field gets a prefix if one of our first columns has its name. Our last columns
+    get one if a field has theirs."""
+    taken, column_of = set(first), {}
     for field in dict.fromkeys(chain.from_iterable(metadata)):
         column_of[field] = _unused(field, "metadata_", taken)
         taken.add(column_of[field])
@@ -229,8 +263,8 @@ def _as_text(value: Any) -> str | None:
 def _write_parquet(file: IO[bytes], columns: Columns) -> None:
     arrow = require("pyarrow", "Writing Parquet", "pyarrow")
     parquet = require("pyarrow.parquet", "Writing Parquet", "pyarrow")
-    typed = {name: _one_kind(values) for name, values in columns.items()}
-    parquet.write_table(arrow.table(typed | {"id": one_type(columns["id"])}), file)
+    typed = {name: (one_type if name == "id" else _one_kind)(own) for name, own in columns.items()}
+    parquet.write_table(arrow.table(typed), file)
 
 
 def _one_kind(values: list[Any]) -> list[Any]:

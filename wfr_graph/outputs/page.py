@@ -69,5 +69,5 @@ def trends_of(store: "FamilyStore", period: str, **sliced: Any) -> dict[str, Any
     return {
         "trends": trends,
         "timeline": replace(timeline, families={f: counts[f] for f in shown}),
-        "latest": {f: counts[f][-2:] for f in largest[:_COMPARED]},
+        "latest": {f: counts[f][-2:] for f in [-1, *largest[:_COMPARED]] if f in counts},
     }

@@ -87,7 +87,8 @@ def _report(
         "period": Allowed(PERIODS).check("period", period),
         "trends": {each: _trends(store, each, sliced) for each in PERIODS},
     }
-    return page(title or ("Families" if store.collection == "default" else store.collection), data)
+    usual = "Themes and topics" if themes else "Families"
+    return page(title or (usual if store.collection == "default" else store.collection), data)
 
 
 def _trends(store: "FamilyStore", period: str, sliced: Slicing) -> dict[str, Any] | str:

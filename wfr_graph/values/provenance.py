@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from wfr_graph.values.arrays import Ints
+from wfr_graph.values.cells import Row
 
 NONE = "none"
 """Given for a column, it says that there is none."""
@@ -108,6 +109,10 @@ class TextOptions(_Stored):
     """The longest piece for an endpoint. None until it is known how much that reads."""
     counted_tokens: int | None = None
     """If an endpoint cuts texts off, but counts their tokens: a piece that has more is halved."""
+    signs: bool = True
+    """Whether spelling heeds quantities and signs, and may keep a row's cells."""
+    cells: bool = False
+    """Whether it was learnt from the rows of a table, whose cells its vectors then carry."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -170,10 +175,13 @@ def dig(value: Any, path: str) -> Any:
 
 def joined_text(parts: Sequence[Any]) -> str:
     """Returns several fields as the one text that is embedded. Empty ones are left out."""
-    return "\n".join(text for text in map(_as_text, parts) if text.strip())
+    row = Row.of(list(map(_as_text, parts)))
+    return row if len(parts) > 1 else str(row)
 
 
 def _as_text(value: Any) -> str:
+    if isinstance(value, str):
+        return value
     if isinstance(value, list | tuple | np.ndarray):
         return ", ".join(filter(None, map(_as_text, value)))
     if isinstance(value, Mapping):

@@ -11,6 +11,7 @@ from typing import Any, Self
 from wfr_graph.values import limits
 from wfr_graph.values.errors import InputError, brief
 from wfr_graph.values.provenance import NONE
+from wfr_graph.values.worth import COLUMNS, Worth
 
 AUTO = "auto"
 CALLABLE = "callable"
@@ -80,7 +81,7 @@ class Settings:
 
     tau: float | str = _setting(AUTO, Allowed((AUTO,), float, 0, 1), "Least score that links")
     n_families: int | None = _setting(None, Allowed((), int, 1), "Find about this many families")
-    resemblance: str | Resemblance = _choice(  # noqa: RUF009
+    resemblance: str | Resemblance | Worth = _choice(  # noqa: RUF009
         "How two neighbours are compared", "log", "cosine", "rbf", "sigmoid", "poly", "linear"
     )
     metric: str = _choice("How neighbours are found", "euclidean", "cosine")
@@ -129,12 +130,19 @@ class Settings:
     n_themes: int | None = _setting(
         None, Allowed((), int, 1, limits.THEMES), "Group the families under this many themes"
     )
+    distinct: str | None = _setting(
+        None, Allowed(name=True), "Records with the same value in this field never share a family"
+    )
 
     def __post_init__(self) -> None:
         for setting in fields(self):
             name, value = setting.name, getattr(self, setting.name)
-            if name == "resemblance" and (callable(value) or _is(value, CALLABLE)):
+            if name == "resemblance" and (
+                callable(value) or _is(value, CALLABLE) or isinstance(value, Worth)
+            ):
                 continue
+            if name == "distinct" and _is(value, NONE):
+                value = None
             if name == "random_state":
                 value = _seed(value)
             if setting.default is None and (value is None or _is(value, AUTO)):
@@ -147,6 +155,11 @@ class Settings:
         if self.n_themes and self.grain == ENTITIES:
             raise InputError(
                 "Entities have no themes.", "Pass `n_themes='auto'`, or `grain='topics'`."
+            )
+        if self.distinct and (self.grain == TOPICS or self.n_themes or self.linkage == "single"):
+            raise InputError(
+                "distinct is for entities under weighted linkage, and not for topics or themes.",
+                "Pass `grain='entities'`, or `distinct='none'`.",
             )
         if (form := self.time_format) and ("%Z" in form or not re.search("%[YyGs]", form)):
             raise InputError(
@@ -169,6 +182,8 @@ class Settings:
 
     def resolved(self, dimension: int, centred: bool = False) -> Self:
         """`centred` says that the vectors lie around the origin, as PCA leaves them."""
+        if self.distinct and self.grain == AUTO:
+            return replace(self, grain=ENTITIES, linkage="weighted").resolved(dimension, centred)
         embedding = dimension >= EMBEDDING_DIMENSIONS
         # A τ that the user has chosen for small vectors is a resemblance, as in the paper.
         paper = self.tau != AUTO or self.criterion == "paper"
@@ -205,7 +220,7 @@ class Settings:
             for name in ("linkage", "metric", "resemblance")
             if _is(getattr(self, name), AUTO) and name not in changes
         }
-        if self.grain != AUTO:
+        if self.grain != AUTO or self.distinct:
             kept.pop("linkage", None)
         return replace(self, **kept).resolved(dimension)
 
@@ -249,6 +264,8 @@ class Settings:
     def to_dict(self) -> dict[str, Any]:
         """Returns JSON values. A function is code, so only the fact that it was one is kept."""
         values = {setting.name: getattr(self, setting.name) for setting in fields(self)}
+        if isinstance(self.resemblance, Worth):
+            return values | {"resemblance": COLUMNS}
         return values | {"resemblance": CALLABLE} if callable(self.resemblance) else values
 
 

@@ -248,9 +248,7 @@ def test_removing_the_latest_file_brings_back_the_families_from_before(store, fi
 
 def test_a_preview_warns_of_other_ids_and_of_renamed_fields(files, week_one):
     def warnings(header=HEADER, **said):
-        return " ".join(
-            files.preview(csv(tickets(range(30, 50)), header), **said)["preview"].warnings
-        )
+        return " ".join(files.preview(csv(tickets(range(30, 50)), header), **said).warnings)
 
     assert warnings() == ""
     assert "stored twice: 10" in warnings(id="ID")

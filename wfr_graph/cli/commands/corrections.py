@@ -25,7 +25,7 @@ def _tell(made: Correction, as_json: bool) -> None:
         answer_json(made)
     say(
         f"Correction {made.id}: {line(made.summary, 200)}.",
-        *what_happened(made),
+        *(what_happened(made) if made.kind != "move_family" else ()),
         f"It holds until `wfr-graph undo {made.id}`.",
     )
 

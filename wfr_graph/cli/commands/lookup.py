@@ -31,6 +31,7 @@ from wfr_graph.values.results import (
     RecordView,
     Tabular,
 )
+from wfr_graph.values.slices import as_text
 
 if TYPE_CHECKING:
     from wfr_graph import FamilyStore
@@ -107,6 +108,22 @@ def explain(
         answer_json({"path": found.path, **asdict(found)})
     else:
         answer(*_chain(found, _titles(store, found.start, found.end), store.info().tau))
+        answer(*side_by_side(found))
+
+
+def side_by_side(found: Explanation) -> list[str]:
+    """Each point doubles the odds that the two are one thing, or halves them."""
+    rows = [
+        (
+            each.field,
+            as_text(each.first),
+            as_text(each.second),
+            "" if each.weight is None else f"{each.weight:+.1f}",
+        )
+        for each in found.fields
+    ]
+    header = "", found.start.id, found.end.id, "counts" * any(row[-1] for row in rows)
+    return ["", *table([header, *rows], "<~~>")] if rows else []
 
 
 def _titles(store: "FamilyStore", *members: Member) -> dict[int, str]:

@@ -45,6 +45,7 @@ def export(
     corrections: Annotated[
         bool, typer.Option("--corrections", help="Write the corrections' records instead.")
     ] = False,
+    merged: Annotated[bool, typer.Option("--merged", help="One row for each family.")] = False,
 ) -> None:
     """Write the records with their families and metadata, or their graph."""
     guarded = wfr_graph.export(
@@ -57,6 +58,7 @@ def export(
         bom=bom,
         exact=exact,
         corrections=corrections,
+        merged=merged,
         **sliced,
     )
     if file != "-":

@@ -3,6 +3,7 @@
 import json
 from collections.abc import Mapping
 from dataclasses import fields
+from functools import lru_cache
 from typing import Any
 
 from sqlalchemy import insert, select, update
@@ -14,6 +15,7 @@ from wfr_graph.values.errors import NoStoreError, some
 from wfr_graph.values.provenance import Columns, Followed, TextOptions
 from wfr_graph.values.results import Findings, Reaches
 from wfr_graph.values.settings import Settings
+from wfr_graph.values.worth import Worth
 
 _COUNTED = {
     "n_vertices": schema.vertices,
@@ -33,10 +35,18 @@ def find_state(tx: Transaction) -> State | None:
     return state_of(row)
 
 
+@lru_cache(64)
+def _settings(text: str) -> Settings:
+    said = json.loads(text)
+    if worth := said.pop("worth", None):
+        said["resemblance"] = Worth(**worth)
+    return Settings(**said)
+
+
 def state_of(row: Mapping[Any, Any]) -> State:
     values = {name: value for name, value in row.items() if name != "collection"}
     for name in ("requested", "settings"):
-        values[name] = Settings(**json.loads(values[name]))
+        values[name] = _settings(values[name])
     found = json.loads(values["findings"])
     values["findings"] = Findings(**found | {"reaches": Reaches(*found["reaches"])})
     values["columns"] = Columns.from_json(values["columns"])
@@ -65,10 +75,12 @@ def count_rows(tx: Transaction, state: State) -> None:
 
 def _row_of(state: State) -> dict[str, Any]:
     chosen, found = state.chosen, state.found
+    worth = found.settings.resemblance
+    learnt = {"worth": vars(worth)} if isinstance(worth, Worth) else {}
     return {
         **{k: v for part in fields(state) for k, v in vars(getattr(state, part.name)).items()},
         "requested": json.dumps(chosen.requested.to_dict()),
-        "settings": json.dumps(found.settings.to_dict()),
+        "settings": json.dumps(found.settings.to_dict() | learnt),
         "columns": chosen.columns.to_json(),
         "text_options": chosen.text_options.to_json(),
         "followed": chosen.followed.to_json(),

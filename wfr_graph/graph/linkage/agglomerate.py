@@ -9,10 +9,13 @@ from wfr_graph.graph.linkage.weights import (
     Weights,
     contract,
     entries_in,
+    membership,
+    only,
     row_maxima,
     score_of,
     without_diagonal,
 )
+from wfr_graph.graph.matching.distinct import Keys, clashing
 from wfr_graph.index.threads import by_rows
 from wfr_graph.values.arrays import Columnar, Floats, Ints, run_starts
 from wfr_graph.values.rowwise import FIRST
@@ -43,13 +46,14 @@ class Merges(Columnar):
 
 
 def agglomerate(
-    weights: Weights, sizes: Ints | Floats | None = None, rough: bool = False
+    weights: Weights, sizes: Ints | Floats | None = None, rough: bool = False, keys: Keys = None
 ) -> Merges:
     """Merges groups by the weight between them over the product of their sizes, by default 1.
 
     Merging only mutually best pairs takes a round per link of a chain, or per spoke of a hub.
     So a group also joins its best partner when that partner has nothing much better, and a
-    partner takes in as many at once as doubles it. A `rough` hierarchy takes fewer rounds.
+    partner takes in as many at once as doubles it. A `rough` hierarchy takes fewer rounds. Groups
+    that have one of the `keys` in common never merge.
     """
     # Each group is named by one of its vertices.
     names = np.arange(weights.shape[0], dtype=np.int32)
@@ -57,13 +61,15 @@ def agglomerate(
     # A group's ceiling is the strength of its weakest merge so far, which no later one may exceed.
     ceiling = np.full(len(names), np.inf)
     rounds = [Merges(names[:0], names[:0], ceiling[:0])]
-    while entries_in(weights := without_diagonal(weights)):
+    while entries_in(weights := _allowed(without_diagonal(weights), keys)):
         partner, pull = by_rows(weights, _best_partners, FIRST, sizes.astype(np.float32))
         strength = pull / sizes
-        for tolerance in _TOLERANCES[1:] if rough else _TOLERANCES:
+        for tolerance in _TOLERANCES[rough : 2 if keys is None else 1]:
             movers = _movers(partner, strength, sizes, tolerance)
             if len(movers) * _FEW >= np.count_nonzero(pull):
                 break
+        if keys is not None:  # Two that join one partner at once might clash with each other.
+            movers = movers[run_starts(partner[movers])]
         targets = partner[movers]
         level = np.minimum(strength[movers], np.minimum(ceiling[movers], ceiling[targets]))
         np.minimum.at(ceiling, targets, level)
@@ -74,7 +80,12 @@ def agglomerate(
         labels[movers] = labels[targets]
         names, ceiling, sizes = names[stays], ceiling[stays], np.bincount(labels, sizes)
         weights = contract(weights, labels)
+        keys = None if keys is None else membership(labels, keys).T.tocsr() @ keys
     return Merges.joined(rounds)
+
+
+def _allowed(weights: Weights, keys: Keys) -> Weights:
+    return weights if keys is None else only(weights, ~clashing(weights, keys))
 
 
 def _best_partners(block: Weights, first: int, sizes: Floats) -> tuple[Ints, Floats]:

@@ -18,7 +18,9 @@ from wfr_graph.graph.linkage.hierarchy import CLEARANCE
 from wfr_graph.graph.linkage.refine import Anchor, refine
 from wfr_graph.graph.linkage.topics import Topics
 from wfr_graph.graph.linkage.weighted_graph import WeightedGraph
-from wfr_graph.graph.linkage.weights import Weights
+from wfr_graph.graph.linkage.weighting import MATCH_LEVEL
+from wfr_graph.graph.linkage.weights import Weights, within_scale
+from wfr_graph.graph.matching.distinct import Keys, lenient_level
 from wfr_graph.graph.neighbors.lists import Graph
 from wfr_graph.graph.upkeep import leaning
 from wfr_graph.graph.upkeep.leaning import Published
@@ -69,14 +71,42 @@ def weighted_edges(
         published = replace(
             published, labels=published.labels[member], settled=published.settled[member]
         )
-    found = _leaning(ties, vectors, published) if published else _afresh(Draft.of(ties), vectors)
-    stage("Linking the families")
-    anchor, findings, inner = found.anchor, found.findings, found.ties.within(found.anchor.labels)
-    del ties, found  # The weights between families are large, and no longer needed.
-    edges = edges_for(_grow_around(anchor, inner), deduplicated, vectors, settings)
+    if ties.reaches.chances or graph.keys is not None:
+        keys = None if graph.keys is None else graph.keys[deduplicated.representatives]
+        merges, tau, findings = _matched(ties, keys)
+    else:
+        found = (
+            _leaning(ties, vectors, published) if published else _afresh(Draft.of(ties), vectors)
+        )
+        stage("Linking the families")
+        anchor, findings, inner = (
+            found.anchor,
+            found.findings,
+            found.ties.within(found.anchor.labels),
+        )
+        del ties, found  # The weights between families are large, and no longer needed.
+        merges, tau = _grow_around(anchor, inner), anchor.tau
+    edges = edges_for(merges, deduplicated, vectors, settings)
     edges = replace(edges, score=(edges.score - _TIE_BREAK * rank_in_run(edges.score)).clip(min=0))
     edges = Edges.joined([deduplicated.followers(vectors, settings), edges])
-    return Linked(edges, round(anchor.tau, 4), findings, measures)
+    return Linked(edges, round(tau, 4), findings, measures)
+
+
+def _matched(ties: WeightedGraph, keys: Keys) -> tuple[Merges, float, Findings]:
+    """Joins the best pairs first. Such evidence needs no redrawing of borders afterwards."""
+    stage("Linking the families")
+    merges, draft = (
+        agglomerate(ties.weights, keys=keys),
+        None if ties.reaches.chances else Draft.of(ties),
+    )
+    tau, linked_at = draft.tau if draft else MATCH_LEVEL, np.zeros(len(ties.noise))
+    for end in (merges.left, merges.right):
+        np.maximum.at(linked_at, end, merges.score)
+    if keys is not None and (lower := lenient_level(ties.weights, keys, linked_at, tau)):
+        tau = within_scale(lower - 1e-4)
+    elif draft:
+        ties, merges = draft.ties, agglomerate(draft.ties.weights, keys=keys)
+    return merges, tau, Findings(ENTITIES, reaches=ties.reaches)
 
 
 def _afresh(draft: Draft, vectors: Matrix) -> _Families:

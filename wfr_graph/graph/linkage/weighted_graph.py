@@ -20,6 +20,7 @@ from wfr_graph.values.progress import stage
 from wfr_graph.values.results import Reaches
 from wfr_graph.values.rowwise import gathered, mapped
 from wfr_graph.values.settings import NOISE, Settings
+from wfr_graph.values.worth import Worth
 
 
 @dataclass(frozen=True)
@@ -43,7 +44,9 @@ class WeightedGraph:
         graph = deduplicated.graph
         nearest, remote = gathered(graph.blocks, _nearest_and_remoteness)
         reaches = deduplicated.background.reaches(nearest, deduplicated.reach)
-        if settings.outliers == NOISE:
+        if isinstance(settings.resemblance, Worth):
+            reaches = reaches._replace(chances=True)
+        elif settings.outliers == NOISE:
             reaches = reaches._replace(noise=noise_bar(remote, reaches.typical))
         weights = _weights(graph, reaches, settings)
         measures = Measures(deduplicated.group, TieSample.of(weights), Silhouettes(deduplicated))

@@ -4,13 +4,16 @@ from dataclasses import replace
 
 import numpy as np
 
-from wfr_graph.graph.linkage.weights import NEAR_COPY_SCORE, score_of
+from wfr_graph.graph.linkage.weights import DECADES, NEAR_COPY_SCORE, score_of, strength_of
 from wfr_graph.graph.neighbors.lists import Lists
 from wfr_graph.index.threads import in_parallel
 from wfr_graph.values.arrays import Floats, Matrix, positive, row_blocks
 from wfr_graph.values.results import Reaches
 from wfr_graph.values.settings import Settings
 
+MATCH_LEVEL = 0.91
+"""The τ of rows that are as likely to be one thing as not."""
+EVEN, _HOPELESS = strength_of(MATCH_LEVEL), 1e-9
 _WIDEST_GAP, _FARTHEST = 20, 8
 """Beyond these, weights fall no further, so that they stay well above float32's smallest."""
 FADING = 2
@@ -59,6 +62,24 @@ def by_closeness(lists: Lists, typical: float) -> Floats:
     return np.asarray(np.exp(-lack.clip(max=_WIDEST_GAP)), dtype=np.float32)
 
 
+def by_chance(chance: Floats) -> Floats:
+    """Weighs an even chance `EVEN`, and a certain match nearly ten times that.
+
+    So two groups join if about a tenth of the pairs between them match. The odds still order the
+    matches that are all but certain.
+    """
+    chance = chance.clip(1e-300, 1 - 1e-16)
+    beyond = 8 * (2 * chance - 1) + np.tanh(np.log(chance / (1 - chance)) / 20)
+    weights = EVEN * np.where(chance < 0.5, 2 * chance * (chance > _HOPELESS), 1 + beyond)
+    return weights.astype(np.float32)
+
+
+def chance_at(score: Floats | float, even: float = EVEN) -> Floats:
+    """Returns the chance at which a lone pair has this score, if an even one has that weight."""
+    times = 10 ** (DECADES * (np.asarray(score) - 1)) / even
+    return np.asarray(np.interp(times, [0, 1, 9], [0, 0.5, 1 - 1e-6]))
+
+
 def reach_of(lists: Lists) -> Floats:
     """Returns each list's *reach*: the distance to its last neighbour."""
     return np.asarray(lists.distances.max(axis=1, where=lists.neighbors >= 0, initial=0))
@@ -83,6 +104,9 @@ def fading(lists: Lists, far_reach: Floats) -> Floats:
 
 def weigh(lists: Lists, far: Matrix, reaches: Reaches, settings: Settings) -> Floats:
     """Returns each entry's weight. `far` has the extent of its other end, or zeros if unknown."""
+
+    if reaches.chances:
+        return by_chance(lists.resemblances)
 
     def block(part: slice) -> Floats:
         own, (nearest, reach) = lists[part], np.moveaxis(far[part], -1, 0)
@@ -130,5 +154,5 @@ def _shrinking(reach: Floats, reaches: Reaches) -> Floats:
 def pair_scores(lists: Lists, reaches: Reaches, settings: Settings) -> Floats:
     """Estimates, from its list alone, the score at which a vertex would join each neighbour."""
     weights = weigh(lists, np.zeros((*lists.shape, 2)), reaches, settings)
-    scores = score_of(weights.astype(np.float64) / 2)
+    scores = score_of(weights.astype(np.float64) / (1 if reaches.chances else 2))
     return np.where(lists.distances <= reaches.copy, NEAR_COPY_SCORE, scores)

@@ -4,7 +4,7 @@ import numpy as np
 
 from wfr_graph.graph.linkage.edges import Edges
 from wfr_graph.graph.linkage.scoring import Linked
-from wfr_graph.graph.linkage.weighting import reach_of
+from wfr_graph.graph.linkage.weighting import chance_at, reach_of
 from wfr_graph.graph.linkage.weights import NEAR_COPY_SCORE, REPEAT_SHARE
 from wfr_graph.graph.neighbors.lists import Graph, Lists
 from wfr_graph.index.threads import by_rows
@@ -26,6 +26,8 @@ def least_resemblance(
         return None
     if settings.min_resemblance != AUTO:
         return float(settings.min_resemblance)
+    if reaches.chances:
+        return float(chance_at(tau))
     if np.isfinite(reaches.noise):
         # The rule for noise decides, as it did for the stored records.
         return min(float(graph.own.min()), *each(graph.blocks, _least))

@@ -24,6 +24,13 @@ def confidence_of(
         foreign = ~same_family & (others >= 0)
         if findings.grain == TOPICS:
             confidence[part], pull = _in_a_topic(own, same_family, others, findings)
+        elif findings.reaches.chances:
+            match, other = (
+                own.resemblances.max(axis=1, where=each, initial=0)
+                for each in (same_family, ~same_family)
+            )
+            confidence[part] = np.where(same_family.any(axis=1), match, 1) * (1 - other)
+            pull = own.resemblances
         else:
             confidence[part], pull = _by_the_nearest(own, same_family), -own.distances
         column = np.where(foreign, pull, -np.inf).argmax(axis=1)

@@ -144,6 +144,8 @@ class Graph:
     digests: Ints
     search: Search | None = None
     """How the workers find lists, if there are any workers."""
+    keys: Any = None
+    """Each vertex's values in the field that the setting `distinct` names, if it names one."""
 
     def __len__(self) -> int:
         return len(self.own)

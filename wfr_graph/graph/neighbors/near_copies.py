@@ -60,7 +60,10 @@ class Deduplicated:
     @classmethod
     def of(cls, graph: Graph, vectors: Matrix, settings: Settings) -> "Deduplicated":
         background = Background.of(graph, vectors, settings.metric)
-        every, reach = np.arange(len(graph), dtype=np.int32), _reach(background)
+        every, reach = (
+            np.arange(len(graph), dtype=np.int32),
+            -1.0 if settings.distinct else _reach(background),
+        )
         listed = mapped(graph.blocks, attrgetter("neighbors"))
         deduplicated = cls(graph, background, every, every, listed, reach)
         for _ in range(_SEARCHES):

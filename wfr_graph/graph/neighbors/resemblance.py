@@ -6,10 +6,12 @@ from typing import Self
 
 import numpy as np
 
+from wfr_graph.graph.matching.comparison import chances
 from wfr_graph.index.distance import cosine, dot, euclidean, measure_pairs
 from wfr_graph.values.arrays import Floats, Ints, Matrix, blocks
 from wfr_graph.values.errors import InputError
 from wfr_graph.values.settings import CALLABLE, Resemblance, Settings
+from wfr_graph.values.worth import Worth
 
 EPSILON = 1e-6
 
@@ -32,7 +34,11 @@ def resemblances_to(
         measure_pairs, queries=queries, stored=stored, partners=partners, missing=0.0
     )
     with np.errstate(over="ignore", invalid="ignore"):
-        if callable(name):
+        if isinstance(name, Worth):
+            if np.isnan(values := chances(queries, stored, partners, name)).any():
+                # A bare text has no columns, and a blank one resembles nothing.
+                values = np.where(np.isnan(values), measured(cosine).clip(min=0), values)
+        elif callable(name):
             values = measured(partial(_call, name), threads=False)
         elif name == "cosine":
             known = distances is not None and settings.metric == "cosine"
@@ -59,6 +65,8 @@ def resemblances_to(
 
 
 def self_resemblances(vectors: Matrix, settings: Settings) -> Floats:
+    if isinstance(settings.resemblance, Worth):
+        return np.ones(len(vectors))
     itself = np.arange(len(vectors))[:, None]
     return resemblances_to(vectors, vectors, itself, np.zeros(itself.shape), settings)[:, 0]
 

@@ -26,13 +26,14 @@ async def export(
     format: Literal["csv", "xlsx"] = "csv",
     bom: Annotated[bool, Query(description="Mark CSV as UTF-8, for Excel.")] = False,
     exact: Annotated[bool, Query(description="Every value as stored, for a program.")] = False,
+    merged: Annotated[bool, Query(description="One row for each family.")] = False,
 ) -> Response:
     """Every record with its family, that one's name and label, and its confidence.
 
     The header `Guarded-Cells` counts the cells of a CSV file that got a leading apostrophe.
     """
     content, guarded = await runtime(request).analyser.run(
-        jobs.exported, collection, format, bom, exact, sliced
+        jobs.exported, collection, format, bom, exact, sliced, merged
     )
     headers = {
         "Content-Disposition": f'attachment; filename="families.{format}"',

@@ -54,6 +54,7 @@ async def upload(
     time: str | None = None,
     date_order: DateOrder = "auto",
     find: Literal["topics", "duplicates", "spellings"] = "topics",
+    distinct: str | None = None,
     unlike: bool = False,
     lenient: bool = False,
 ) -> Response:
@@ -66,7 +67,7 @@ async def upload(
         file = Upload(name, await request.body(), _UNPACKED * state.config.max_upload)
         if store:
             choices |= {"unlike": unlike, "lenient": lenient}
-            work = _change(state, uploading.store_rows, collection, file, choices, find)
+            work = _change(state, uploading.store_rows, collection, file, choices, find, distinct)
         else:
             work = state.uploads.process.run(uploading.look_at, collection, file, choices)
         return answer({"key": state.uploads.start(collection, work, store, name)}, 202)

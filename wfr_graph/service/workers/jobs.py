@@ -219,11 +219,12 @@ def publish(collection: str, named: dict[str, Any]) -> dict[str, Any]:
 
 
 def exported(
-    collection: str, kind: str, bom: bool, exact: bool, sliced: dict[str, Any]
+    collection: str, kind: str, bom: bool, exact: bool, sliced: dict[str, Any], merged: bool
 ) -> tuple[bytes, int]:
-    from wfr_graph.outputs.export import write_records
+    from wfr_graph.outputs.export import write_merged, write_records
 
-    guarded = write_records(store_of(collection), file := io.BytesIO(), kind, bom, exact, sliced)
+    write = write_merged if merged else write_records
+    guarded = write(store_of(collection), file := io.BytesIO(), kind, bom, exact, sliced)
     return file.getvalue(), guarded
 
 

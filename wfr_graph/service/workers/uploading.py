@@ -57,10 +57,13 @@ def look_at(collection: str, upload: Upload, choices: dict[str, Any]) -> dict[st
 
 
 @watch(_report)
-def store_rows(collection: str, upload: Upload, choices: dict[str, Any], find: str) -> Any:
+def store_rows(
+    collection: str, upload: Upload, choices: dict[str, Any], find: str, distinct: str | None
+) -> Any:
     stage("Reading the file")
     start = {"grain": "topics" if find == "topics" else "entities"}
     start |= {"model": "spelling"} if find == "spellings" else {}
+    start |= {"distinct": distinct} if distinct and find != "topics" else {}
     return _files(collection, **start).add(upload, **choices)
 
 

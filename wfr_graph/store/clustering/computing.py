@@ -15,7 +15,7 @@ from wfr_graph.db.tables.points import Placements
 from wfr_graph.db.tables.state import State
 from wfr_graph.db.tables.vertices import StoredVectors
 from wfr_graph.db.transaction import Transaction
-from wfr_graph.graph.clustering import Outcome, cut, link
+from wfr_graph.graph.clustering import Outcome, by_columns, cut, link
 from wfr_graph.graph.level.offers import suggested_levels
 from wfr_graph.graph.level.pairs import pairs_within
 from wfr_graph.graph.level.shortlist import KEPT, Shortlist
@@ -23,6 +23,7 @@ from wfr_graph.graph.linkage.edges import Edges
 from wfr_graph.graph.linkage.hierarchy import Leaves
 from wfr_graph.graph.linkage.scoring import Linked
 from wfr_graph.graph.linkage.weighting import pair_scores
+from wfr_graph.graph.matching.distinct import repeating
 from wfr_graph.graph.neighbors.lists import Graph, Search, scored
 from wfr_graph.graph.neighbors.resemblance import self_resemblances
 from wfr_graph.graph.upkeep.leaning import Published
@@ -31,6 +32,7 @@ from wfr_graph.graph.upkeep.subtrees import Moving, ties_from
 from wfr_graph.index.base import Index
 from wfr_graph.index.distinct import fingerprints
 from wfr_graph.index.search import build_index, with_index
+from wfr_graph.store.core.distinct import require_field, stored_keys
 from wfr_graph.store.core.handle import Handle
 from wfr_graph.store.core.numbering import Numbering, rows_of
 from wfr_graph.store.core.whole_graph import read_edges, read_graph, working_level
@@ -40,6 +42,7 @@ from wfr_graph.store.publish.all_families import Computed, Publication
 from wfr_graph.store.publish.hierarchy import Reattachment
 from wfr_graph.store.records import models
 from wfr_graph.values.arrays import Bools, Floats, Ints, Matrix, row_blocks, through
+from wfr_graph.values.errors import ContradictionError, InputError
 from wfr_graph.values.progress import stage
 from wfr_graph.values.records import check_vectors
 from wfr_graph.values.rowwise import Blocks, picked, stacked
@@ -197,9 +200,23 @@ def compute(
     tx: Transaction, old: State, state: State, numbering: Numbering, options: Options
 ) -> Reclustered:
     settings, vectors = state.settings, StoredVectors(tx, state, numbering.numbers)
+    if options.workers and settings.distinct:
+        raise InputError(
+            "A collection with distinct is clustered on one machine.", "Leave out `scheduler=`."
+        )
+    # What the columns are worth is learnt again whenever the level would be chosen again.
+    asked = bool({"grain", "linkage", "resemblance"} & options.changes.keys()) or not options.lean
+    anew = (asked or old.outgrown) and old.chosen.text_options.cells
+    if anew and state.chosen.requested.resemblance == AUTO and not options.workers:
+        settings = settings.changed({"resemblance": "cosine"})
     graph, remade = _graph(tx, old, settings, numbering, options)
+    if anew and not options.workers:
+        graph, settings = by_columns(graph, vectors[:], state.chosen.requested, settings)
+        state.change_settings(state.chosen.requested, settings)
+        remade |= settings.resemblance != old.settings.resemblance
+    graph = with_keys(tx, state, numbering, graph)
     alike = options.lean and not remade and settings.linkage == "weighted"
-    alike &= _same(old.settings, settings, "linkage", "grain", "random_state")
+    alike &= _same(old.settings, settings, "linkage", "grain", "random_state", "distinct")
     other_themes = settings.n_themes != old.settings.n_themes
     narrower = other_themes and (settings.lacks_topics(old.counts.n_families) or not old.has_themes)
     steady = _same(old.settings, settings, *_CUTTING) and not narrower
@@ -213,7 +230,7 @@ def compute(
     stale = (
         former or old.inserted or old.backlog.deleted or old.outgrown or (old.unscaled and steady)
     )
-    if alike and not (stale or chosen_anew or reshaped):
+    if alike and not (stale or chosen_anew or reshaped or settings.distinct):
         linked = Linked(read_edges(tx, numbering), old.found.anchor, old.found.findings)
         way = Way.recut
     else:
@@ -245,11 +262,28 @@ def compute(
     publication, displaced = corrected(
         tx, state, numbering, graph, vectors, outcome, same_level, routine, former
     )
+    if settings.distinct not in (None, old.settings.distinct):
+        _require_distinct(tx, str(settings.distinct), publication)
     if published and not former and _is_slight(old, published, publication):
         publication, way = _at_the_old_level(old, publication), Way.mend
     new_index = options.rebuild or not _same(old.settings, settings, *_INDEXING)
     found = Reclustered(old, state, publication, way, new_index, vectors, displaced)
     return replace(found, other_themes=other_themes or not options.lean)
+
+
+def _require_distinct(tx: Transaction, field: str, publication: Publication) -> None:
+    keys, component = publication.computed.graph.keys, publication.computed.outcome.component
+    if not keys.nnz:
+        require_field(field, points.metadata_of(tx, publication.numbering.roster.point[:100]))
+    if repeating(component, keys, component < 0).any():
+        raise ContradictionError(
+            f"A correction joins records that have the same {field!r}. Undo it first."
+        )
+
+
+def with_keys(tx: Transaction, state: State, numbering: Numbering, graph: Graph) -> Graph:
+    keys = stored_keys(tx, state, numbering.roster.point, numbering.vertex, len(graph))
+    return graph if keys is None else replace(graph, keys=keys)
 
 
 def _grain_at(old: State, settings: Settings, linked: Linked, vertices: int) -> str | None:

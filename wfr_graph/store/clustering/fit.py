@@ -8,6 +8,7 @@ from typing import Any, Self
 from wfr_graph.db.tables import points
 from wfr_graph.db.tables.state import Chosen, State
 from wfr_graph.graph.clustering import prepare
+from wfr_graph.graph.matching.distinct import keys_of
 from wfr_graph.index.search import index_in_background
 from wfr_graph.inputs.columns.roles import likely_time
 from wfr_graph.store.clustering.first_rows import (
@@ -19,6 +20,7 @@ from wfr_graph.store.clustering.first_rows import (
     store_fit,
 )
 from wfr_graph.store.core import record_times, tenancy
+from wfr_graph.store.core.distinct import require_field
 from wfr_graph.store.core.handle import Handle
 from wfr_graph.store.records import insert, models
 from wfr_graph.store.records.intake import Intake, notes
@@ -94,8 +96,13 @@ def fit(
         notes.info(
             Message(said, "Name another field with `time_field=`, or pass `time_field='none'`.")
         )
+    if requested.distinct:
+        require_field(requested.distinct, records.metadata or ())
     suited = models.suited(requested, records.model if records.embedder else None)
     ready = prepare(records.vectors, handle.with_function(suited), records.ids, records.origins)
+    if field := ready.settings.distinct:
+        keys = keys_of(records.metadata or (), field, ready.distinct.vertex, len(ready.graph))
+        ready = replace(ready, graph=replace(ready.graph, keys=keys))
     state = first_state(Chosen(requested, records.model, records.columns), ready)
     ids = records.ids or range(len(records))
     found = Searched(

@@ -78,6 +78,8 @@ def fit(
     if isinstance(metadata, str | os.PathLike):
         beside = read_metadata(metadata, reading)
         shards, ids, metadata = replace(shards, id=None), beside.ids, beside.metadata
+    if requested.distinct:
+        raise InputError("A fit with distinct runs on one machine.", "Leave out `scheduler=`.")
     model = None if reading.model is None else check_name("A model's name", reading.model)
     if requested.index not in (AUTO, "compressed", "hnsw"):
         raise InputError("A distributed search is approximate: index must be compressed or hnsw.")

@@ -86,7 +86,7 @@ def published_from(
                 result, state = publish(tx, replace(old), reclustered)
                 break
         with handle.open(write=True) as (tx, now):
-            if _follows(tx, old, now):
+            if _follows(tx, old, now, reclustered.state.settings.distinct):
                 result, state = publish(tx, now, reclustered)
                 break
     if reclustered.way > Way.mend:
@@ -108,12 +108,14 @@ def _record_empty(tx: Transaction, state: State) -> None:
     ledger.record(tx, state, "recluster")
 
 
-def _follows(tx: Transaction, old: State, now: State) -> bool:
+def _follows(tx: Transaction, old: State, now: State, distinct: str | None) -> bool:
     """Tells whether only ordinary writes have come since the snapshot."""
     return (
         old.revision >= now.history.logged_after
         and history.happened(tx, old.revision, old.history.stamp)
         and (now.settings, now.history.corrected_at) == (old.settings, old.history.corrected_at)
+        # Records that came meanwhile would be labelled without regard to `distinct`.
+        and not (distinct and now.counts.next_point != old.counts.next_point)
         and history.actions_since(tx, old.revision) <= _ORDINARY
     )
 

@@ -16,7 +16,13 @@ from wfr_graph.graph.clustering import cut, link, prepare
 from wfr_graph.graph.neighbors.lists import Graph
 from wfr_graph.graph.upkeep.leaning import Published
 from wfr_graph.index.distinct import find_distinct, fingerprints
-from wfr_graph.store.clustering.computing import Reclustered, Way, corrected, published_in
+from wfr_graph.store.clustering.computing import (
+    Reclustered,
+    Way,
+    corrected,
+    published_in,
+    with_keys,
+)
 from wfr_graph.store.clustering.new_vectors import NewVectors
 from wfr_graph.store.clustering.recluster import published_from
 from wfr_graph.store.core.handle import Handle
@@ -78,6 +84,7 @@ def _redraw(
     )
     state = replace(seen, backlog=old.backlog.but(unreviewed=0).level_chosen(len(graph)))
     state.change_settings(requested, settings)
+    graph = with_keys(tx, state, numbering, graph)
     published = (
         None if changes or released else _to_lean_on(tx, old, state, before, numbering, graph)
     )

@@ -8,6 +8,7 @@ import numpy as np
 
 from wfr_graph.db.tables import corrections, labels, names, points
 from wfr_graph.db.tables.corrections import Pins
+from wfr_graph.graph.matching.distinct import repeating
 from wfr_graph.store.core.whole_graph import are_topics
 from wfr_graph.store.corrections import lapse
 from wfr_graph.store.corrections.pins import (
@@ -127,6 +128,12 @@ class Draft:
         """
         scope, tx, state = self.scope, self.scope.tx, self.scope.state
         self.refuse_contradiction(group)
+        if scope.keys is not None and (twice := repeating(group, scope.keys, group < 0)).any():
+            (id_,) = points.ids_of(tx, {int(scope.numbering.first_points[twice][0])}).values()
+            raise ContradictionError(
+                f"That would put {brief(id_)} with a record that has the same "
+                f"{state.settings.distinct!r}, and the setting distinct keeps such records apart."
+            )
         state.advance()
         titled = labels.read(tx, np.unique(scope.family)) if are_topics(state) else {}
         gists = [(family, row.gist) for family, row in titled.items()]

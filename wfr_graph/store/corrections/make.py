@@ -35,6 +35,7 @@ from wfr_graph.values.errors import InputError, brief, some
 from wfr_graph.values.progress import stage
 from wfr_graph.values.records import Id, check_name
 from wfr_graph.values.results import Correction, Part
+from wfr_graph.values.settings import ENTITIES
 
 Family = int | str
 _HOLDING = 10
@@ -168,7 +169,12 @@ def move_family(tx: Transaction, state: State, family: Family, theme: Family | N
         raise InputError("These families have no themes, which only topics have.")
     target = start_theme(state) if theme is None else require_theme(tx, theme)
     scope = Scope(tx, state, [number])
-    draft = Draft(scope, MOVE_FAMILY, f"put family {number} under theme {target}")
+    called = names.read(tx, [themes.key_of(target)]).values()
+    draft = Draft(
+        scope,
+        MOVE_FAMILY,
+        f"put family {number} under theme {some([*called]) if called else target}",
+    )
     draft.pin(str(target), points.by_typicality(tx, [number]).point[:_HOLDING])
     themes.write(tx, {number: target})
     made = draft.commit(scope.group, {0: number}, [0], noted={"themed": [number, was, target]})
@@ -245,7 +251,8 @@ def decide(tx: Transaction, state: State, kind: str, ids: list[Id], yes: bool) -
     if kind == kinds.MERGE:
         return merge(tx, state, [ours, theirs]) if yes else keep_apart(tx, state, ids)
     if kind == kinds.SPLIT and yes:
-        return split(tx, state, ours, 2, dry_run=False)
+        between_these = state.found.findings.grain == ENTITIES
+        return keep_apart(tx, state, ids) if between_these else split(tx, state, ours, 2, False)
     if kind == kinds.SPLIT:
         return _keep_together(tx, state, kinds.KEEP_WHOLE, f"kept family {ours} together", [ours])
     return move(tx, state, ids[:1], theirs if yes else ours, draw=False)

@@ -14,6 +14,7 @@ from wfr_graph.graph.corrections.overrides import overruled
 from wfr_graph.graph.corrections.rules import Rules
 from wfr_graph.graph.corrections.subgraph import Subgraph
 from wfr_graph.graph.corrections.teaching import LabelSpreading
+from wfr_graph.graph.matching.distinct import parted
 from wfr_graph.graph.neighbors.lists import Graph, Lists
 from wfr_graph.store.corrections.pins import taught_pins
 from wfr_graph.values.arrays import Bools, Ints, Matrix, best_of_each
@@ -67,7 +68,7 @@ def obeyed(
     while ((more := staying(component)) & ~kept).any():
         kept |= more
         component = held(component, family, np.ones(len(free)), kept, following)
-    component = np.unique(component, return_inverse=True)[1]
+    component = np.unique(parted(component, graph.keys, pinned), return_inverse=True)[1]
     outcome = replace(outcome, component=component, swept=None)
     if settings.linkage == "weighted":
         return Obeyed(outcome, pinned, vouched, _displaced(free, component))

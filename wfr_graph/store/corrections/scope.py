@@ -12,6 +12,8 @@ from wfr_graph.db.tables.state import State
 from wfr_graph.db.transaction import Transaction
 from wfr_graph.graph.corrections.rules import Rules
 from wfr_graph.graph.corrections.subgraph import Subgraph
+from wfr_graph.graph.matching.distinct import Keys, parted
+from wfr_graph.store.core.distinct import stored_keys
 from wfr_graph.store.core.local_graph import LocalGraph
 from wfr_graph.store.core.numbering import Numbering
 from wfr_graph.store.corrections.pins import groups_of, pins_on, rules_of
@@ -86,6 +88,13 @@ class Scope:
     def subgraph(self) -> Subgraph:
         return Subgraph.of(self.nearby.lists(self.numbering.numbers), self.numbering.numbers)
 
+    @cached_property
+    def keys(self) -> Keys:
+        members = self.numbering
+        return stored_keys(
+            self.tx, self.state, members.roster.point, members.vertex, len(self.group)
+        )
+
     def publish(
         self,
         group: Ints,
@@ -99,6 +108,7 @@ class Scope:
         default, a vertex counts as an `outlier` if it is one now.
         """
         tx, state, members = self.tx, self.state, self.numbering
+        group = parted(group, self.keys, rules.marks(len(group)))
         group = np.unique(group, return_inverse=True)[1]
         outlier = self.family < 0 if outlier is None else outlier
         is_family = np.bincount(group, rules.marks(len(group)) | ~outlier) > 0

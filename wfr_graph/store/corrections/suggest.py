@@ -1,7 +1,7 @@
 """The review list: questions whose answers would improve the families most."""
 
 from collections import Counter, defaultdict
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from itertools import islice
 
@@ -16,14 +16,17 @@ from wfr_graph.graph.corrections.subgraph import Subgraph, among
 from wfr_graph.graph.corrections.suggestions import Question, Questions
 from wfr_graph.graph.linkage.weights import Weights, both_ways, membership, one_way
 from wfr_graph.graph.neighbors.lists import Lists, search_here
+from wfr_graph.store.core.close_calls import close_calls
+from wfr_graph.store.core.distinct import stored_keys
 from wfr_graph.store.core.handle import Handle
 from wfr_graph.store.core.members import members_of
 from wfr_graph.store.core.numbering import Numbering
 from wfr_graph.store.core.whole_graph import read_graph
 from wfr_graph.store.corrections.pins import KEEP_APART, KEEP_WHOLE, MERGE, SPLIT, all_rules
-from wfr_graph.values.arrays import Bools, Floats, Ints, locate, rank_in_run
+from wfr_graph.values.arrays import Bools, Floats, Ints, inverse_of, locate, rank_in_run
 from wfr_graph.values.progress import stage
 from wfr_graph.values.results import Suggestion
+from wfr_graph.values.settings import ENTITIES
 
 _USUAL_YES = 0.25
 """The share of suggestions that a person is assumed to accept."""
@@ -46,19 +49,56 @@ def suggestions(handle: Handle, count: int) -> list[Suggestion]:
         if len(rows := np.flatnonzero(numbering.families >= 0)) < 2:
             return []
         stage("Looking for doubtful borders")
-        questions, rules = (
-            _questions_in(tx, state, numbering, rows),
-            all_rules(tx, state, numbering),
-        )
-        rules.vertex[:] = np.searchsorted(rows, rules.vertex).clip(max=len(rows) - 1)
-        said = Counter(each.kind for each in corrections.listed(tx))
-        chosen = _chosen(questions, rules, said, count)
+        rules = all_rules(tx, state, numbering)
+        if state.found.findings.grain == ENTITIES:
+            rows = np.arange(len(numbering.numbers))
+            chosen = list(islice(_about_entities(tx, state, numbering, rules), count))
+        else:
+            rules.vertex[:] = np.searchsorted(rows, rules.vertex).clip(max=len(rows) - 1)
+            said = Counter(each.kind for each in corrections.listed(tx))
+            chosen = _chosen(_questions_in(tx, state, numbering, rows), rules, said, count)
         ends = [vertex for question in chosen for vertex in (question.first, question.second)]
         members = members_of(tx, state, numbering.first_points[rows[ends]].tolist())
     return [
         Suggestion(question.kind, first, second, question.records, round(question.priority, 3))
         for question, first, second in zip(chosen, members[::2], members[1::2], strict=True)
     ]
+
+
+def _about_entities(
+    tx: Transaction, state: State, numbering: Numbering, rules: Rules
+) -> Iterator[Question]:
+    """Yields the pairs that were most nearly decided the other way, unless a rule has settled
+    them."""
+    (edges, chance), family = close_calls(tx, state), numbering.families
+    ends = numbering.vertex[locate(numbering.roster.point, np.array([edges.source, edges.target]))]
+    doubt, apart = np.minimum(chance, 1 - chance), _kept_apart(family, rules)
+    bond, asked = (
+        dict(zip(rules.vertex[rules.bond >= 0], rules.bond[rules.bond >= 0], strict=True)),
+        set(),
+    )
+    sizes = np.bincount(numbering.roster.family + 1)[1:]
+    # The two sides take turns: the best pairs that are apart, and the worst that are together.
+    together, turn = edges.score >= state.found.tau, np.zeros(len(edges))
+    turn[~together] = np.arange((~together).sum())
+    turn[together] = inverse_of(np.argsort(edges.resemblance[together], kind="stable"))
+    for at in np.lexsort((together ^ state.counts.n_corrections % 2, turn)):
+        first, second = sorted(ends[:, at].tolist(), key=lambda v: (-sizes[family[v]], family[v]))
+        pair = int(family[first]), int(family[second])
+        if (
+            min(pair) < 0
+            or pair in asked
+            or apart(*pair)
+            or bond.get(first, -1) == bond.get(second)
+        ):
+            continue
+        asked.add(pair)
+        both = np.isin(numbering.roster.family, pair) & bool(state.settings.distinct)
+        side = (numbering.roster.family[both] == pair[0]).astype(np.int64)
+        keys = stored_keys(tx, state, numbering.roster.point[both], side, 2)
+        if keys is None or keys.sum(axis=0).max() < 2:
+            kind, records = ("split", 1) if pair[0] == pair[1] else ("merge", int(sizes[pair[1]]))
+            yield Question(kind, first, second, records, float(doubt[at]))
 
 
 def _questions_in(tx: Transaction, state: State, numbering: Numbering, rows: Ints) -> Questions:
@@ -135,14 +175,18 @@ def _chosen(questions: Questions, rules: Rules, said: Counter[str], count: int) 
     return sorted([*assured, *rest][:count], key=lambda question: -question.priority)
 
 
-def _merges(questions: Questions, rules: Rules) -> Iterator[Question]:
-    """Yields the pairs of families that may be one, unless a correction keeps them apart."""
-    family: Ints = questions.family
+def _kept_apart(family: Ints, rules: Rules) -> Callable[[int, int], bool]:
+    """Returns a function that tells whether a correction keeps two families apart."""
     sides: dict[int, dict[int, int]] = defaultdict(dict)
     stances = np.array([family[rules.vertex], rules.dispute, rules.side])[:, rules.dispute >= 0]
     for holder, dispute, side in np.unique(stances, axis=1).T.tolist():
         sides[holder][dispute] = side
+    return lambda a, b: any(sides[b].get(each, side) != side for each, side in sides[a].items())
+
+
+def _merges(questions: Questions, rules: Rules) -> Iterator[Question]:
+    """Yields the pairs of families that may be one."""
+    family, apart = questions.family, _kept_apart(questions.family, rules)
     for first, second, records, priority in zip(*questions.merges(), strict=True):
-        ours, theirs = sides[family[first]], sides[family[second]]
-        if all(theirs.get(dispute, side) == side for dispute, side in ours.items()):
+        if not apart(family[first], family[second]):
             yield Question("merge", int(first), int(second), int(records), float(priority))

@@ -8,6 +8,7 @@ from wfr_graph.db.tables import history, points
 from wfr_graph.db.tables.state import State
 from wfr_graph.graph.level.calibration import Calibration
 from wfr_graph.graph.level.pairs import MergeOrder
+from wfr_graph.graph.level.staircase import Staircase
 from wfr_graph.graph.linkage.hierarchy import Leaves
 from wfr_graph.store.clustering.computing import Options
 from wfr_graph.store.clustering.recluster import recluster
@@ -18,18 +19,13 @@ from wfr_graph.store.core.whole_graph import read_record_edges
 from wfr_graph.store.levels.levels import shortlist_of
 from wfr_graph.values.arrays import Ints
 from wfr_graph.values.errors import InputError, StoreError, brief
-from wfr_graph.values.results import Clustering, Level, Member
+from wfr_graph.values.results import Clustering, Member
 
 Ask = Callable[[Member, Member], bool | None]
 
 
 def calibrate(handle: Handle, ask: Ask, questions: int, dry_run: bool) -> Clustering:
-    before, leaves, merges, suggested = _hierarchy(handle)
-    if merges is None:
-        raise InputError(
-            "These records form the same families at every level, so none can be chosen."
-        )
-    calibration = Calibration.of(merges, [level.tau for level in suggested])
+    before, leaves, calibration = _calibration(handle)
     if not _interview(handle, calibration, leaves, ask, questions, before.settings.random_state):
         raise InputError("No question got a yes or a no, so the level stays as it is.")
     with handle.open() as (tx, now):
@@ -39,23 +35,29 @@ def calibrate(handle: Handle, ask: Ask, questions: int, dry_run: bool) -> Cluste
     return recluster(handle, Options({"tau": calibration.tau}), dry_run=dry_run)
 
 
-def _hierarchy(handle: Handle) -> tuple[State, Ints, MergeOrder | None, list[Level]]:
-    """Returns the points in the hierarchy's order, its merges, and the suggested levels.
-
-    There are no merges if every τ gives the same families.
-    """
+def _calibration(handle: Handle) -> tuple[State, Ints, Calibration | Staircase]:
+    """Also returns the points by whose places it names a pair."""
     with handle.open() as (tx, state):
         numbering = Numbering.read(tx)
         point, edges = numbering.roster.point, read_record_edges(tx, numbering)
         if not (edges.score < 1).any():
-            return state, point, None, []
-        suggested = shortlist_of(tx, state, 3)
+            raise InputError(
+                "These records form the same families at every level, so none can be chosen."
+            )
+        if state.found.findings.reaches.chances:
+            return state, point, Staircase.of(edges, state.found.tau)
+        suggested = [level.tau for level in shortlist_of(tx, state, 3)]
     leaves = Leaves.of(len(point), edges.source, edges.target, edges.score)
-    return state, point[leaves.order], MergeOrder.of(leaves.link), suggested
+    return state, point[leaves.order], Calibration.of(MergeOrder.of(leaves.link), suggested)
 
 
 def _interview(
-    handle: Handle, calibration: Calibration, leaves: Ints, ask: Ask, questions: int, seed: int
+    handle: Handle,
+    calibration: Calibration | Staircase,
+    leaves: Ints,
+    ask: Ask,
+    questions: int,
+    seed: int,
 ) -> int:
     """Asks about pairs of the points `leaves`, and returns how many got a yes or a no."""
     rng, asked, answered = np.random.default_rng(seed), set[tuple[int, int]](), 0

@@ -2,6 +2,7 @@
 
 import math
 from collections import defaultdict
+from collections.abc import Iterator
 from contextlib import suppress
 
 import numpy as np
@@ -10,6 +11,7 @@ from wfr_graph.db.tables.state import State
 from wfr_graph.db.tables.vertices import StoredVectors
 from wfr_graph.graph.linkage.components import components
 from wfr_graph.graph.neighbors.lists import Graph
+from wfr_graph.graph.neighbors.resemblance import resemblances_between
 from wfr_graph.index.search import with_index
 from wfr_graph.store.core.handle import Handle
 from wfr_graph.store.core.members import members_of
@@ -33,29 +35,42 @@ def duplicates(handle: Handle, least: float) -> list[Duplicates]:
         graph = read_graph(tx, state, numbering)
         lists = graph.lists
         source, column = np.nonzero(lists.resemblances >= least)
-        target, resemblance = lists.neighbors[source, column], lists.resemblances[source, column]
-        closest = np.where(numbering.counts > 1, graph.own, -np.inf)
-        for end in (source, target):
-            np.maximum.at(closest, end, resemblance)
-        group = components(len(graph), source, target)
+        group = components(len(graph), source, lists.neighbors[source, column])
         vectors = StoredVectors(tx, state, numbering.numbers)
         group = _across_full_lists(group, graph, vectors, state.settings, least)[numbering.vertex]
         rows = np.flatnonzero(np.bincount(group)[group] > 1)
         members = members_of(tx, state, numbering.roster.point[rows].tolist())
-    groups: defaultdict[tuple[int, object], list[Neighbor]] = defaultdict(list)
-    for member, number, vertex, unknown in zip(
-        members,
-        group[rows].tolist(),
-        numbering.vertex[rows],
-        _unknown_words(state, members),
-        strict=True,
-    ):
-        # Texts that cannot be read share the blank vector, and count only if they are equal.
-        if graph.counts[vertex] or not is_no_answer(own_words(member.text or "")):
-            key = number, unknown if graph.counts[vertex] else member.text
-            groups[key].append(Neighbor(member, float(closest[vertex])))
-    kept = sorted((each for each in groups.values() if len(each) > 1), key=len, reverse=True)
-    return [Duplicates(tuple(sorted(each, key=_time))) for each in kept]
+        chains: defaultdict[tuple[int, object], list[int]] = defaultdict(list)
+        unknown, vertex = _unknown_words(state, members), numbering.vertex[rows]
+        for at in sorted(range(len(rows)), key=lambda at: _time(members[at])):
+            # Texts that cannot be read share the blank vector, and count only if they are equal.
+            text, readable = members[at].text, graph.counts[vertex[at]]
+            if readable or not is_no_answer(own_words(text or "")):
+                chains[group[rows[at]], unknown[at] if readable else text].append(at)
+        found = [
+            Duplicates(tuple(Neighbor(members[at], alike) for at, alike in each))
+            for each in _around_the_first(
+                list(chains.values()), vertex, vectors, state.settings, least
+            )
+        ]
+    return sorted(found, key=lambda each: -len(each.records))
+
+
+def _around_the_first(
+    chains: list[list[int]], vertex: Ints, vectors: Matrix, settings: Settings, least: float
+) -> Iterator[list[tuple[int, float]]]:
+    """Each chain's first record takes those that resemble it enough, and the rest begin again."""
+    while chains := [chain for chain in chains if len(chain) > 1]:
+        own, first = (
+            vertex[[chain[0] if head else at for chain in chains for at in chain]]
+            for head in (False, True)
+        )
+        alike = resemblances_between(vectors, own, first, settings)
+        taken = iter(zip(((alike >= least) | (own == first)).tolist(), alike.tolist(), strict=True))
+        judged = [[(at, *next(taken)) for at in chain] for chain in chains]
+        groups = ([(at, value) for at, near, value in chain if near] for chain in judged)
+        yield from (each for each in groups if len(each) > 1)
+        chains = [[at for at, near, _ in chain if not near] for chain in judged]
 
 
 def _unknown_words(state: State, members: list[Member]) -> list[tuple[str, ...]]:
@@ -89,5 +104,5 @@ def _across_full_lists(
     return group
 
 
-def _time(record: Neighbor) -> float:
-    return record.member.time.timestamp() if record.member.time else math.inf
+def _time(member: Member) -> float:
+    return member.time.timestamp() if member.time else math.inf

@@ -2,7 +2,7 @@
 
 import heapq
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise
 
 import numpy as np
@@ -13,6 +13,7 @@ from wfr_graph.db.tables.state import State
 from wfr_graph.db.transaction import Transaction
 from wfr_graph.graph.linkage.edges import Edges
 from wfr_graph.graph.linkage.hierarchy import NEVER, Leaves
+from wfr_graph.graph.matching.comparison import reasons
 from wfr_graph.graph.neighbors.chain import strong_chain
 from wfr_graph.index.distance import all_distances
 from wfr_graph.store.core.handle import Handle
@@ -22,8 +23,10 @@ from wfr_graph.store.core.numbering import Numbering
 from wfr_graph.store.core.whole_graph import read_edges, read_graph, rule_of
 from wfr_graph.store.corrections.pins import rules_of
 from wfr_graph.values.arrays import Bools, Ints, locate
+from wfr_graph.values.provenance import field_in
 from wfr_graph.values.records import Id
-from wfr_graph.values.results import Correction, Explanation, Neighbor
+from wfr_graph.values.results import Correction, Evidence, Explanation, Neighbor
+from wfr_graph.values.worth import Worth
 
 _SMALL = 3_000
 """A graph of so many vertices is read whole, in about the time that a search takes."""
@@ -46,26 +49,36 @@ class _Region:
 def explain(handle: Handle, id_a: Id, id_b: Id) -> Explanation:
     with handle.open() as (tx, state):
         first, last = points.require_ids(tx, [id_a, id_b])
-        start, end = members_of(tx, state, [first.point, last.point])
-        ends = np.array([first.vertex, last.vertex])
-        if first.vertex == last.vertex:
-            own = float(vertices.column(tx, ends, "own")[0])
-            return Explanation(start, end, () if first == last else (Neighbor(end, own),), 1.0)
+        found, names = _by_neighbors(tx, state, first, last), state.text_fields
+        weights: list[float | None] = [None] * len(names)
+        if isinstance(worth := state.settings.resemblance, Worth):
+            pair = vertices.StoredVectors(tx, state, np.array([first.vertex, last.vertex]))[:]
+            weights = (reasons(pair, worth) / np.log(2)).round(1).tolist()
+    values = ([field_in(end.metadata, name) for name in names] for end in (found.start, found.end))
+    return replace(found, fields=tuple(map(Evidence, names, *values, weights)) * (len(names) > 1))
 
-        parting, region = None, None
-        if state.counts.n_vertices > _SMALL:
-            parting = _parting(tx, vertices.first_points(tx, ends))
-        if parting == NEVER:
-            return Explanation(start, end, (), None, _bearing_on(tx, state, first, last, False))
-        family = first.family if first.family == last.family else -1
-        if parting is not None:
-            region = _searched(tx, state, ends, family, _least_score(state, parting))
-        if parting is None or region is None:
-            region, parting = _everything(tx, state, ends)
-        path = _chain(region, ends, family, _least_score(state, parting))
-        members = [*members_of(tx, state, region.first_points[path[1:-1]].tolist()), end]
-        chained = bool(path) and all(member.family == family for member in members)
-        bearing = _bearing_on(tx, state, first, last, chained)
+
+def _by_neighbors(tx: Transaction, state: State, first: Point, last: Point) -> Explanation:
+    start, end = members_of(tx, state, [first.point, last.point])
+    ends = np.array([first.vertex, last.vertex])
+    if first.vertex == last.vertex:
+        own = float(vertices.column(tx, ends, "own")[0])
+        return Explanation(start, end, () if first == last else (Neighbor(end, own),), 1.0)
+
+    parting, region = None, None
+    if state.counts.n_vertices > _SMALL:
+        parting = _parting(tx, vertices.first_points(tx, ends))
+    if parting == NEVER:
+        return Explanation(start, end, (), None, _bearing_on(tx, state, first, last, False))
+    family = first.family if first.family == last.family else -1
+    if parting is not None:
+        region = _searched(tx, state, ends, family, _least_score(state, parting))
+    if parting is None or region is None:
+        region, parting = _everything(tx, state, ends)
+    path = _chain(region, ends, family, _least_score(state, parting))
+    members = [*members_of(tx, state, region.first_points[path[1:-1]].tolist()), end]
+    chained = bool(path) and all(member.family == family for member in members)
+    bearing = _bearing_on(tx, state, first, last, chained)
     resemblances = (_resemblance(region.edges, *pair) for pair in pairwise(path))
     steps = tuple(map(Neighbor, members, resemblances))
     return Explanation(start, end, steps, parting if parting >= 0 else None, bearing)

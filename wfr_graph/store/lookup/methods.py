@@ -17,6 +17,7 @@ from wfr_graph.values.results import (
     Explanation,
     FamilyView,
     Member,
+    Merged,
     Move,
     Neighbor,
     Page,
@@ -58,15 +59,26 @@ class LookupMethods(Methods):
         return found
 
     def duplicates(self, resemblance: float = 0.95) -> list[Duplicates]:
-        """Returns the groups of records that this resemblance or more joins, the largest first.
+        """Returns the groups of records that are nearly the same, the largest first.
 
-        It reads the stored neighbour lists, and has nothing to do with the published families.
+        Each record has at least this resemblance to the first of its group. It reads the stored
+        neighbour lists, and has nothing to do with the published families.
         """
         from wfr_graph.store.lookup import duplicates
 
         return duplicates.duplicates(
             self._handle, Allowed((), float).check("resemblance", resemblance)
         )
+
+    def merged(self, **sliced: Unpack[Slicing]) -> list[Merged]:
+        """Returns one record for each family, with the best value of each field.
+
+        That is the commonest one that is not empty. Among equals it is the longest, then the
+        latest.
+        """
+        from wfr_graph.store.lookup.merged import merged
+
+        return merged(self.members(**sliced))
 
     def members(
         self,

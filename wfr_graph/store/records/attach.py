@@ -1,7 +1,9 @@
 """Attaching a chunk of new records to the graph, as if they had arrived one by one."""
 
+import json
 from dataclasses import replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -17,13 +19,14 @@ from wfr_graph.graph.neighbors.resemblance import self_resemblances
 from wfr_graph.index.base import Index, Pairs
 from wfr_graph.index.distinct import find_distinct, fingerprints
 from wfr_graph.index.threads import alongside
+from wfr_graph.store.core.distinct import Occupied
 from wfr_graph.store.core.local_graph import LocalGraph
 from wfr_graph.store.core.whole_graph import rule_of
 from wfr_graph.store.publish import overrides
 from wfr_graph.store.publish.all_families import copy_edges
 from wfr_graph.store.publish.ledger import Moves, count_arrivals
 from wfr_graph.store.records.predict import Fetched
-from wfr_graph.values.arrays import Floats, Ints, locate, through
+from wfr_graph.values.arrays import Bools, Floats, Ints, locate, through
 from wfr_graph.values.blank import is_blank
 from wfr_graph.values.errors import StoreError
 from wfr_graph.values.records import Id
@@ -68,6 +71,9 @@ def attach(
     nearest = vertices.first_points(tx, followed)
     admitted = is_copy.copy()
     admitted[leading] = rule.admits(met) & ~blank[leading] & (former is None)
+    if state.settings.distinct:
+        rows = [json.loads(text or "{}") for text in metadata]
+        _pass_over_clashes(tx, state, met, leading, point, rows, nearest, resemblance, admitted)
     family = _inherit(tx, point, np.where(admitted, nearest, -1))
     score = np.where(is_copy, 1, rule.scale.score(resemblance))
     sure = _confidences(tx, state, met, leading, point, vertex, family, nearest)
@@ -81,6 +87,39 @@ def attach(
     state.backlog = state.backlog.plus(unrefreshed=count, refused=int((family[~blank] < 0).sum()))
     count_arrivals(tx, state, family, mass)
     return Moves.of(ids, ABSENT, family), trace
+
+
+def _pass_over_clashes(
+    tx: Transaction,
+    state: State,
+    met: Lists,
+    leading: Ints,
+    point: Ints,
+    rows: list[dict[str, Any]],
+    nearest: Ints,
+    resemblance: Floats,
+    admitted: Bools,
+) -> None:
+    """Has each new vertex follow its best match whose family lacks its value of `distinct`.
+
+    It changes the last three arguments.
+    """
+    nearby, near = LocalGraph(tx, state), met.resemblances >= (state.found.min_resemblance or 0)
+    wanted = np.where(near, met.neighbors, -1)
+    first, theirs = vertices.first_points(tx, wanted), nearby.families(wanted)
+    family = dict(zip(first.ravel().tolist(), theirs.ravel().tolist(), strict=True))
+    taken = Occupied(tx, state, theirs)
+    for at, row in enumerate(leading.tolist()):
+        order = np.argsort(-met.resemblances[at], kind="stable")[: near[at].sum() * admitted[row]]
+        free = (
+            c
+            for c in order
+            if family[first[at, c]] >= 0 and taken.take(family[first[at, c]], rows[row])
+        )
+        admitted[row] = (column := next(free, None)) is not None
+        if column is not None:
+            nearest[row], resemblance[row] = first[at, column], met.resemblances[at, column]
+            family[point[row]] = family[nearest[row]]
 
 
 def _confidences(

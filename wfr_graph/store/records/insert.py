@@ -23,11 +23,13 @@ from wfr_graph.db.tables.points import Point
 from wfr_graph.db.tables.state import State
 from wfr_graph.db.tables.vertices import StoredVectors
 from wfr_graph.db.transaction import Transaction
+from wfr_graph.graph.matching.distinct import repeating
 from wfr_graph.index.search import with_index
 from wfr_graph.store.core import record_times
 from wfr_graph.store.core.handle import Handle
 from wfr_graph.store.core.tenancy import followed_by
 from wfr_graph.store.corrections.lapse import DepartingPins
+from wfr_graph.store.corrections.scope import Scope
 from wfr_graph.store.publish import ledger, overrides
 from wfr_graph.store.records.attach import attach, rehang
 from wfr_graph.store.records.delete import refuse_what_sync_reverses, remove_points
@@ -40,6 +42,7 @@ from wfr_graph.values.progress import stage
 from wfr_graph.values.records import TABLE, Id, Records, is_whole_number
 from wfr_graph.values.results import Assignment, Insertion
 from wfr_graph.values.settings import AUTO, EMBEDDING_DIMENSIONS
+from wfr_graph.values.slices import values_in
 
 GENERATED = "wfr-"
 _BLUR = 0.01
@@ -160,6 +163,11 @@ def _compared(tx: Transaction, state: State, records: Records, overwrite: bool) 
         if len(other := part.start + np.flatnonzero(~same[part])):
             radii = vertices.column(tx, vertex[other], "radius")
             same[other] = _rounded(stored[other], vectors[rows[other]], radii, state)
+    if overwrite and met and (field := state.settings.distinct):
+        # Under another value the record may belong elsewhere, so it is placed as a new one is.
+        for at, was in enumerate(points.metadata_of(tx, [record.point for record in met])):
+            now = records.metadata[rows[at]] if records.metadata else None
+            same[at] &= not now or values_in(now, field) == values_in(was, field)
     displaced = [record for record, kept in zip(met, same, strict=True) if not kept]
     if displaced and not overwrite:
         raise _taken(records, [record.id for record in displaced], int(rows[~same][0]))
@@ -263,6 +271,12 @@ def apply(handle: Handle, tx: Transaction, state: State, plan: Plan, action: str
     history.record_trace(tx, state, traces)
     overrides.cut_new_crossings(tx, state, first, traces)
     kept_events, kept_moves = departing.settle(tx, state)
+    if state.settings.distinct:
+        # A copy shares its vertex's family whatever its value, and so may have to leave with it.
+        scope = Scope(tx, state, [record.family for record in points.latest(tx, first)])
+        if repeating(scope.group, scope.keys, scope.group < 0).any():
+            parted = scope.publish(scope.group, scope.rules(scope.pins), {})
+            kept_events, kept_moves = kept_events + parted[0], [*kept_moves, parted[1]]
     ledger.record(tx, state, action, events + kept_events, moves + kept_moves)
     if new_metadata:
         labelling.update_labels(

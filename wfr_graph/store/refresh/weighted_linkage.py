@@ -13,11 +13,14 @@ from wfr_graph.db.tables.state import State
 from wfr_graph.db.transaction import Transaction
 from wfr_graph.graph.corrections.enforce import held
 from wfr_graph.graph.corrections.rules import Rules
+from wfr_graph.graph.linkage.agglomerate import agglomerate
 from wfr_graph.graph.linkage.components import components
 from wfr_graph.graph.linkage.weighting import affinities
+from wfr_graph.graph.matching.distinct import Keys, parted
 from wfr_graph.graph.neighbors.background import remoteness
 from wfr_graph.graph.upkeep.matching import endangered
 from wfr_graph.graph.upkeep.settle import Region, settle, without_tiny_groups
+from wfr_graph.store.core.distinct import stored_keys
 from wfr_graph.store.core.local_graph import LocalGraph
 from wfr_graph.store.core.numbering import Numbering
 from wfr_graph.store.core.whole_graph import working_level
@@ -44,6 +47,10 @@ members in all."""
 def redrawn(tx: Transaction, state: State, nearby: LocalGraph, newcomers: Roster) -> Regrouping:
     new = np.unique(newcomers.vertex)
     reviewed = _to_review(tx, state, nearby, new)
+    if state.settings.distinct:
+        # A newcomer may take the place of a worse match, so the families around it are drawn anew.
+        around = nearby.families(np.append(new, nearby.lists(new).neighbors[:, :_BORDER]))
+        reviewed = np.union1d(reviewed, around[around >= 0])
     active = np.union1d(
         _in_doubt(state, nearby, new), points.roster_of(tx, "family", reviewed).vertex
     )
@@ -141,7 +148,11 @@ class _Nodes:
         has_rest = rows.size != np.bincount(row[(at >= 0) & (row >= 0)], minlength=len(rows))
 
         region, findings = self._region(state, reviewed, has_rest), state.found.findings
-        component = settle(region, working_level(state), findings.grain == ENTITIES)
+        if (keys := self._keys(tx, state, node)) is None:
+            component = settle(region, working_level(state), findings.grain == ENTITIES)
+        else:
+            merges = agglomerate(self.weights, region.mass, keys=keys)
+            component = merges.cut(len(region.mass), state.found.tau)
         blank = np.isin(self.active, vertices.blank(tx, state))
         noise = ~self._any(
             ~(blank | (remoteness(self.lists.distances) > findings.reaches.noise)), True
@@ -158,6 +169,7 @@ class _Nodes:
             np.bincount(node, minlength=count)[:count],
             rows.size - np.bincount(row[(at >= 0) & (row >= 0)], minlength=len(rows)),
         )
+        corrected = pinned.copy()
         pinned |= endangered(
             region.family,
             component,
@@ -166,9 +178,21 @@ class _Nodes:
             sizes,
         )
         component = held(component, region.family, region.mass, pinned, self._any(following))
+        component = parted(component, keys, corrected | (np.arange(len(pinned)) >= count))
         mass = np.where(at >= 0, 1 / np.bincount(node)[node], 0)
         return Regrouping(
             members, mass, component[node], rules, rows, component[count:], reviewed.tolist()
+        )
+
+    def _keys(self, tx: Transaction, state: State, node: Ints) -> Keys:
+        """`node` has the node of each member. All the others count for the rest of their family."""
+        if not state.settings.distinct:
+            return None
+        others = points.roster_of(tx, "family", self.rows.family)
+        others = others[~np.isin(others.point, self.members.roster.point)]
+        owner = np.append(node, self.count + locate(self.rows.family, others.family))
+        return stored_keys(
+            tx, state, np.append(self.members.roster.point, others.point), owner, len(self.fixed)
         )
 
     def _region(self, state: State, reviewed: Ints, has_rest: Bools) -> Region:

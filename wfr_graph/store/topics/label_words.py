@@ -79,12 +79,17 @@ def texts_of(tx: Transaction, state: State, groups: Sequence[Ints]) -> list[list
 
 def texts_by_point(tx: Transaction, state: State, groups: Sequence[Ints]) -> list[dict[int, str]]:
     rows, fields = points.metadata_in_turn(tx, np.concatenate(groups)), state.text_fields
-    shared = set(state.chosen.text_options.boilerplate)
+    shared, as_they_are = (
+        set(state.chosen.text_options.boilerplate),
+        state.chosen.text_options.cells,
+    )
     texts = (text_of(row, fields) if row else None for row in rows)
     pairs = (zip(group.tolist(), islice(texts, len(group)), strict=True) for group in groups)
     return [
         {
-            point: boilerplate.without(own_words(text), shared)
+            point: text.replace("\n", ", ")
+            if as_they_are
+            else boilerplate.without(own_words(text), shared)
             for point, text in each
             if text and text.strip()
         }
@@ -117,7 +122,9 @@ def described(
     by_point, entities = texts_by_point(tx, state, sample), state.found.findings.grain == ENTITIES
     texts = [list(each.values()) for each in by_point]
     by_phrase = [not entities and len(each) >= _FOR_A_PHRASE for each in texts]
-    corpus = Corpus(texts, _background(tx, state, texts) if any(by_phrase) else [])
+    # The rows of a table have no words worth picking out.
+    read = [[] for _ in texts] if entities and state.chosen.text_options.cells else texts
+    corpus = Corpus(read, _background(tx, state, texts) if any(by_phrase) else [])
     options = [
         _options(corpus, at, texts[at], by_phrase[at], entities, old.get(family))
         for at, family in enumerate(rows.family.tolist())

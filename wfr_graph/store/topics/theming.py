@@ -23,6 +23,8 @@ _OFF = 1.5
 """Themes that nobody has curated are drawn again once their number is off by this factor."""
 _SAMPLE = 1_000
 """So many records give the themes' centres, for placing a new family."""
+_LEAST = 10
+"""A smaller family starts no theme."""
 _RECENT = 0.75
 """A family is a new topic if most of its records came after this share of all."""
 
@@ -113,7 +115,8 @@ def _place(tx: Transaction, state: State, new: Ints, parents: dict[int, Any], ro
     placed = {}
     for at, family in enumerate(new.tolist()):
         placed[family] = known.get(parents.get(family, -1), int(present[closest[at]]))
-        if room > 0 and far[at] and np.quantile(others.point, _RECENT) < np.median(own[at]):
+        recent = np.quantile(others.point, _RECENT) < np.median(own[at])
+        if room > 0 and far[at] and recent and len(own[at]) >= _LEAST:
             placed[family], room = start_theme(state), room - 1
     return themes.write(tx, placed)
 

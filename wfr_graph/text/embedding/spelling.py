@@ -9,8 +9,9 @@ detail here, which must therefore never change.
 import hashlib
 import unicodedata
 import zlib
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from functools import cache
 from typing import Any, Self
 
 import numpy as np
@@ -18,14 +19,21 @@ from numpy.typing import NDArray
 
 from wfr_graph.text.embedding.embedder import Embedder
 from wfr_graph.text.languages import are_terse, sample_of
+from wfr_graph.text.own_words import is_no_answer
 from wfr_graph.values.arrays import Floats, Ints, run_starts, spread
+from wfr_graph.values.blank import blank_vector
+from wfr_graph.values.cells import MOST_COLUMNS, QUANTITY, SPELT, Row, canonical, carrying, plain
 
 SPELLING = "spelling"
-_DIMENSIONS = 512
+_DIMENSIONS = SPELT
 _SLOT_BITS = 20
 """Rarity is kept for each of 2**20 slots, which the features share."""
 _SHARED_BY = 5
 """Features in this many texts or fewer get one weight, so stored weights reveal no single text."""
+_AMOUNTS = 0.6
+"""How much the quantities in a text weigh against all the rest."""
+_DOMINANT, _WORDY = 0.6, 4
+"""A column that has this share of all the text, and so many words, is a title or a description."""
 _SAMPLE = 50_000
 _CHARACTERS_AT_ONCE = 1 << 15
 _GAP, _LETTER, _DIGIT, _ACCENT = range(4)
@@ -49,9 +57,27 @@ class Spelling(Embedder):
         self.learnt, self._rarity = learnt, np.frombuffer(zlib.decompress(learnt), dtype=np.uint8)
         self.fingerprint = hashlib.sha256(learnt).hexdigest()[:32]
 
+    def __call__(self, texts: Sequence[str]) -> Floats:
+        vectors = super().__call__(texts)
+        if not (self.options.cells and len(texts)):
+            return vectors
+        said = cache(
+            lambda cell: "" if cell.lower() != "no" and is_no_answer(cell) else plain(cell)
+        )
+        rows = [[*map(said, getattr(text, "cells", ()))] for text in texts]
+        vectors, blank = carrying(vectors, rows), (vectors == blank_vector(SPELT)).all(axis=1)
+        vectors[blank] = blank_vector(vectors.shape[1])
+        return vectors
+
+    def read(self, text: str) -> str | None:
+        found = super().read(text)
+        return canonical(found) if found and self.options.signs else found
+
     def _learn(self, texts: list[str]) -> None:
         """A list of names and addresses has no trimmings, though it may look like signatures."""
-        if are_terse(sample_of(texts)):
+        rows = [each.cells for each in sample_of(texts) if isinstance(each, Row)]
+        self.options = replace(self.options, cells=bool(rows) and _are_columns(rows))
+        if self.options.cells or are_terse(sample_of(texts)):
             self.options = replace(self.options, clean=False)
         else:
             super()._learn(texts)
@@ -66,17 +92,33 @@ class Spelling(Embedder):
 
     def _sums(self, texts: list[str]) -> Floats:
         row, hashes = _features(texts)
-        weight = np.square(self._rarity[_slot(hashes)], dtype=np.float64)
+        # Where the cells decide, the vector only finds candidates, and even weights lose fewest.
+        weight = np.power(self._rarity[_slot(hashes)], 0 if self.options.cells else 2, dtype=float)
         # A hash's lowest bits are its slot, the next one is its sign, and the rest its dimension.
         weight *= 1 - (hashes >> (_SLOT_BITS - 1) & 2)
         cell = row * _DIMENSIONS + (hashes >> (_SLOT_BITS + 1)) % _DIMENSIONS
         sums = np.bincount(cell, weight, len(texts) * _DIMENSIONS).reshape(-1, _DIMENSIONS)
+        for at, text in enumerate(texts if self.options.signs else ()):
+            amounts = sorted(set(QUANTITY.findall(text)))
+            if amounts and not any(map(str.isdecimal, QUANTITY.sub("", text))):
+                # Where no code tells a thing apart, its quantities must. Each adds a shifted copy,
+                # which matches only where the quantity does.
+                copies = [np.roll(sums[at], zlib.crc32(each.encode())) for each in amounts]
+                sums[at] += np.round(np.sum(copies, axis=0) * np.sqrt(_AMOUNTS / len(copies)))
         # A text of punctuation has no features, and those of another may cancel out. Such a
         # text gets a vector from its digest, which resembles no other.
         for at in np.flatnonzero(~sums.any(axis=1)).tolist():
             digest = hashlib.shake_128(texts[at].strip().encode()).digest(_DIMENSIONS)
             sums[at] = np.frombuffer(digest, dtype=np.int8)
         return np.asarray(sums / np.sqrt(np.vecdot(sums, sums))[:, None], dtype=np.float32)
+
+
+def _are_columns(rows: list[tuple[str, ...]]) -> bool:
+    """Rows that are mostly a title are better compared as one text, by their rare words."""
+    letters = np.mean([list(map(len, row)) for row in rows], axis=0)
+    words = np.mean([[len(cell.split()) for cell in row] for row in rows], axis=0)
+    titles = (letters > _DOMINANT * letters.sum()) & (words >= _WORDY)
+    return len(words) <= MOST_COLUMNS and not titles.any()
 
 
 def _batches(texts: list[str]) -> Iterator[list[str]]:

@@ -1,6 +1,7 @@
 """What a change did: events, moves, and the results of `refresh` and `sync`."""
 
 from dataclasses import dataclass, field
+from typing import Any
 
 from wfr_graph.values.records import Id
 from wfr_graph.values.results.members import Member, Neighbor
@@ -113,11 +114,25 @@ class Suggestion:
 
 
 @dataclass(frozen=True)
+class Evidence:
+    """Two records' values in one column, and what they count for being one thing, or against it.
+
+    Each point of `weight` doubles the odds. It is None if the columns were compared as one text.
+    """
+
+    field: str
+    first: Any
+    second: Any
+    weight: float | None
+
+
+@dataclass(frozen=True)
 class Explanation:
     """A chain of neighbours from `start`, through `steps`, to `end`.
 
     `parting_tau` is the highest τ at which the two are together, or None if they never are.
-    `corrections` are those that join or part the two, whatever their resemblance.
+    `corrections` are those that join or part the two, whatever their resemblance. `fields` sets
+    the two side by side, if their text has several columns.
     """
 
     start: Member
@@ -125,6 +140,7 @@ class Explanation:
     steps: tuple[Neighbor, ...]
     parting_tau: float | None
     corrections: tuple[Correction, ...] = ()
+    fields: tuple[Evidence, ...] = ()
 
     @property
     def path(self) -> list[Id]:

@@ -40,6 +40,8 @@ class Reaches(NamedTuple):
     """The factor by which such a vertex's ties are weakened."""
     flat: bool = False
     """Whether the vectors have so few dimensions that a family may have any shape."""
+    chances: bool = False
+    """Whether a resemblance is the chance that two rows are one thing, and distances say less."""
 
 
 @dataclass(frozen=True)

@@ -72,13 +72,22 @@ class RecordView:
 
 @dataclass(frozen=True)
 class Duplicates:
-    """Records that are nearly the same, the oldest first, each with its best resemblance here."""
+    """Records that are nearly the same, the oldest first, each with its resemblance to that one."""
 
     records: tuple[Neighbor, ...]
 
     @property
     def ids(self) -> list[Id]:
         return [record.member.id for record in self.records]
+
+
+@dataclass(frozen=True)
+class Merged:
+    """A family as one record: its lasting id, its records' `ids`, and each field's best value."""
+
+    family: int
+    ids: tuple[Id, ...]
+    metadata: dict[str, Any]
 
 
 def text_of(metadata: Mapping[str, Any], fields: Sequence[str] = ()) -> str | None:

@@ -2,6 +2,7 @@
 
 import { useState } from "../vendor/hooks.js";
 import { isFiltered } from "../core/address.js";
+import { collectionNow } from "../core/answers.js";
 import { button, h, tick } from "../core/dom.js";
 import { sliceOf } from "./collection.js";
 import { ask } from "./dialogs.js";
@@ -25,6 +26,12 @@ const KINDS = [
   ],
 ];
 
+const MERGED = [
+  "Merged list",
+  "A workbook with one row for each family, and the best value of each column.",
+  { format: "xlsx", merged: true },
+];
+
 function Kinds({ filter, done }) {
   const [only, setOnly] = useState(isFiltered(filter));
   const kind = ([name, about, how]) =>
@@ -33,7 +40,7 @@ function Kinds({ filter, done }) {
       "aria-label": name,
     });
   return [
-    h("div.options", KINDS.map(kind)),
+    h("div.options", [...(collectionNow.get().grain === "entities" ? [MERGED] : []), ...KINDS].map(kind)),
     isFiltered(filter) && tick("Only the records that pass the filter", only, setOnly),
     h(
       "div.choices",
@@ -47,7 +54,7 @@ export async function download(filter) {
   if (!how) return;
   tell("Preparing the file…");
   const href = URL.createObjectURL(await send("GET", own("/export"), { ...how, ...(only && sliceOf(filter)) }));
-  const name = `${document.title}${only ? ", filtered" : ""}.${how.format}`;
+  const name = `${document.title}${how.merged ? ", merged" : ""}${only ? ", filtered" : ""}.${how.format}`;
   Object.assign(document.createElement("a"), { href, download: name }).click();
   setTimeout(() => URL.revokeObjectURL(href), 60_000);
   tell(`Downloaded ${name}.`);

@@ -9,6 +9,7 @@ import { heading, memberRow, panel, useLimit } from "../views/rows.js";
 import { allFamilies, MOST, rights, sliceOf, useFields, useTitles } from "./collection.js";
 import { keepApart, merge, move, rename, split } from "./correcting.js";
 import { ask, Form } from "./dialogs.js";
+import { Reasons } from "./reasons.js";
 import { get, unlessMissing } from "./service.js";
 import { moveFamily } from "./theming.js";
 
@@ -101,5 +102,8 @@ export function Members({ scene: { view, filter, typed, open } }) {
     const box = writes && tickBox(ids.includes(member.id), (on) => setTicked(toggled(ticked, member.id, on)));
     return memberRow(member, { box, facts: factsOf(member) });
   };
-  return panel({ bar, answer, status }, members.map(row), limit < MOST && more(passing));
+  // The reasons are those for the two that are ticked, or else for the first and the last.
+  const [a, b] = ids.length === 2 ? ids : [members[0]?.id, members.at(-1)?.id];
+  const reasons = collectionNow.get().grain === "entities" && a !== b && h(Reasons, { a, b });
+  return panel({ bar, answer, status }, reasons, members.map(row), limit < MOST && more(passing));
 }

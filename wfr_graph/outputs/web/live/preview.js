@@ -140,16 +140,33 @@ export function PreviewForm({ file, earlier = {}, refusal, done }) {
   const ready = answer.current && !trouble && text.length > 0;
   const options = (none, found) => [["none", none], ...found.map(({ name }) => [name])];
   const order = menu([["", "Choose…"], ...DATE_ORDERS], said.date_order ?? "", say("date_order"), { required: true });
+  // Names and addresses are matched column by column, so every column that says something helps.
+  const proposal = (value) =>
+    said.ticked ? said.text : value === "spellings" && preview.telling.length ? preview.telling : undefined;
   const goal = ([value, words]) =>
-    tick(words, find === value, () => agree("find")(value), { type: "radio", name: "find" });
-  const submit = () => ({ ...said, sheet: preview.sheet, ...(first && { text, id, time, find }), store: true });
+    tick(words, find === value, () => setSaid({ ...said, find: value, text: proposal(value) }), {
+      type: "radio",
+      name: "find",
+    });
+  const chooseText = (chosen) =>
+    setSaid({ ...said, text: chosen, ticked: true, unlike: undefined, lenient: undefined });
+  const lists = [["", "None"], ...columns.map((name) => [name])];
+  const chooseLists = (name) =>
+    setSaid({ ...said, distinct: name || undefined, text: text.filter((each) => each !== name) });
+  const submit = () => ({
+    ...said,
+    ticked: undefined,
+    sheet: preview.sheet,
+    ...(first && { text, id, time, find }),
+    store: true,
+  });
   return h(
     Form,
     { action: first ? "Start" : "Add", submit, done, others, off: !ready },
     sheetOf(preview),
     h("p.hint", [`${plural(preview.count, "row")}.`, ...preview.notes].join(" ")),
     first || said.text || trouble?.field === "text"
-      ? textTicks(columns, text, say("text"))
+      ? textTicks(columns, text, chooseText)
       : h("p", `Its rows are added to those here. Their text is in ${quoted(text)}.`),
     h(
       "div.columns",
@@ -159,6 +176,12 @@ export function PreviewForm({ file, earlier = {}, refusal, done }) {
       readingMenus(preview, said, setSaid),
     ),
     first && h("fieldset", h("legend", "What should be found?"), Object.entries(GOALS).map(goal)),
+    first &&
+      find !== "topics" &&
+      labelled(
+        "To link clean lists: the column that says which list a row is from",
+        menu(lists, said.distinct ?? "", chooseLists),
+      ),
     text.length ? alert : h("p.marked", { role: "alert" }, "Tick at least one column of text."),
     h(
       "p",

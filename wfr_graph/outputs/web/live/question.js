@@ -1,8 +1,10 @@
 // A question about two records, which one key answers.
 
 import { useEffect, useRef } from "../vendor/hooks.js";
+import { collectionNow } from "../core/answers.js";
 import { button, h } from "../core/dom.js";
 import { heading, memberRow } from "../views/rows.js";
+import { Reasons } from "./reasons.js";
 
 /** Each of `cards` is `{ member, family }`, and each of `answers` is `[key, text, action]`. */
 export function Question({ text, cards = [], answers }) {
@@ -24,9 +26,12 @@ export function Question({ text, cards = [], answers }) {
   }
   const offer = ([key, said, action]) =>
     button([said, " ", h("kbd", key)], () => give(action), { id: `answer-${key}`, "aria-keyshortcuts": key });
+  const shown = cards.map(({ member, family }) => h("div.question", family && heading(family), memberRow(member)));
   return [
     h("h2.section", text),
     h("div.choices.answers", { ref: buttons }, answers.map(offer)),
-    cards.map(({ member, family }) => h("div.question", family && heading(family), memberRow(member))),
+    cards.length > 0 && collectionNow.get().grain === "entities"
+      ? h(Reasons, { a: cards[0].member.id, b: cards[1].member.id, otherwise: shown })
+      : shown,
   ];
 }

@@ -1,7 +1,7 @@
 // The tab that asks about doubtful borders, one at a time.
 
 import { useState } from "../vendor/hooks.js";
-import { useAnswer } from "../core/answers.js";
+import { collectionNow, useAnswer } from "../core/answers.js";
 import { h } from "../core/dom.js";
 import { plural } from "../core/words.js";
 import { panel } from "../views/rows.js";
@@ -54,15 +54,21 @@ export function Review() {
   const cards = [first, second].map((member) => ({ member, family: { size: 0, ...familyWith(member.family) } }));
   const ending =
     kind === "merge" && cards.every(({ family }) => family.name) ? `, and end the name “${cards[1].family.name}”` : "";
+  // About duplicates there is one question, whichever way the pair has been decided.
+  const pairwise = collectionNow.get().grain === "entities";
+  const turned = pairwise && kind === "split";
+  const status = pairwise
+    ? `They are ${turned ? "together" : "apart"} now${ending && `. A yes would join them${ending}`}.`
+    : `A yes would move ${plural(records, "record")}${ending}.`;
   const answers = [
-    ["Y", "Yes", () => decide(true)],
-    ["N", "No", () => decide(false)],
+    ["Y", "Yes", () => decide(!turned)],
+    ["N", "No", () => decide(turned)],
     ["S", "Skip", pass],
   ];
   return panel(
-    { answer, status: `A yes would move ${plural(records, "record")}${ending}. Either answer becomes a correction.` },
+    { answer, status: `${status} Either answer becomes a correction.` },
     h(Question, {
-      text: QUESTIONS[kind],
+      text: pairwise ? "Are these two the same thing?" : QUESTIONS[kind],
       cards,
       answers: answers.map(([key, text, act]) => [key, text, onlyIfCurrent(act)]),
     }),

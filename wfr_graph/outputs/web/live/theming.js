@@ -2,7 +2,7 @@
 
 import { useState } from "../vendor/hooks.js";
 import { button, h, tick } from "../core/dom.js";
-import { plural, quoted, sentence, titleOf } from "../core/words.js";
+import { plural, quoted, titleOf } from "../core/words.js";
 import { change, source } from "./collection.js";
 import { tellOf } from "./correcting.js";
 import { ask, Form } from "./dialogs.js";
@@ -43,7 +43,8 @@ export const teachCategories = (seen) =>
       const made = await change(seen, "POST", "/teach", { categories, only });
       tellOf(
         made,
-        sentence(made.summary) + (made.unmatched.length ? ` No record fits ${quoted(made.unmatched)}.` : ""),
+        `Sorted the records into ${plural(made.families.length, "category", "categories")}, which now have their names in the list.` +
+          (made.unmatched.length ? ` No record fits ${quoted(made.unmatched)}.` : ""),
       );
     }
     const count = Object.keys(categories).length;

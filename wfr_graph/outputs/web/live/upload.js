@@ -67,11 +67,14 @@ async function store(name, start) {
   if (!result) return tell(`Cancelled. Nothing of ${name} was stored.`);
   go({ ...ALL_FAMILIES, ...NO_FILTER, level: null, q: "" });
   const undo = result.added > 0 ? () => removeFile({ ...result, name, remaining: result.added }) : undefined;
+  const { grain, n_families: count, n_outliers: outliers } = collectionNow.get();
   const found =
-    `Found ${familiesText(collectionNow.get().n_families ?? 0)} in ${plural(result.rows, "record")}.` +
-    `${skippedText(result.skipped)} ${
-      result.note ?? ""
-    } If they are too broad or too narrow, press “Choose how many…”.`;
+    grain === "entities"
+      ? `Found ${plural(result.rows - outliers - count, "duplicate")} among ${plural(result.rows, "record")}.${skippedText(result.skipped)} The tab Review has the closest calls, and Download has the merged list.`
+      : `Found ${familiesText(collectionNow.get().n_families ?? 0)} in ${plural(result.rows, "record")}.` +
+        `${skippedText(result.skipped)} ${
+          result.note ?? ""
+        }${outliers ? ` ${plural(outliers, "record is", "records are")} in no family, as happens to texts such as “N/A” and to a few in another language.` : ""} If they are too broad or too narrow, press “Choose how many…”.`;
   if (late) return tell(`It was too late to cancel: ${name} is stored.`, undo);
   tell(result.first ? found : `Stored ${name}.`, undo);
   await allFamilies(); // The news name the families from the start.

@@ -1,6 +1,7 @@
 // What the report and the live page have in common around their tabs.
 
 import { ALL_FAMILIES, go, isFiltered } from "../core/address.js";
+import { collectionNow } from "../core/answers.js";
 import { button, field, h } from "../core/dom.js";
 import { number, plural } from "../core/words.js";
 
@@ -18,7 +19,9 @@ export function header(title, { level, filter } = {}, about, actions) {
         { "aria-live": "polite" },
         figure("families", "family-count", () => number(level.count)),
         figure("outliers", "outlier-count", () => number(level.outliers)),
-        figure("in the largest", "largest", () => `${((100 * level.largest) / (level.records || 1)).toFixed(1)}%`),
+        level?.themes?.length === 0 && collectionNow.get().grain === "entities"
+          ? figure("duplicates", "duplicates", () => number(level.records - level.outliers - level.count))
+          : figure("in the largest", "largest", () => `${((100 * level.largest) / (level.records || 1)).toFixed(1)}%`),
       ),
   );
 }

@@ -22,10 +22,10 @@ function tables(records, latest, period) {
     const sum = (count) => families.reduce((total, each) => total + (count(each) ?? 0), 0);
     const [size, before, now] = [sum((f) => f.size), ...[0, 1].map((at) => sum((f) => latest?.[f.family]?.[at]))];
     const figures = [number(size), `${((100 * size) / records).toFixed(1)}%`];
-    if (latest) figures.push(number(now), signed(now - before));
+    if (latest) figures.push(number(before), number(now), signed(now - before));
     return h("tr", h("th", { scope: "row" }, title), ...figures.map((text) => h("td", text)));
   };
-  const heads = ["Records", "Share", ...(latest ? [`Latest ${period}`, "Change"] : [])];
+  const heads = ["Records", "Share", ...(latest ? ["Before", `Latest ${period}`, "Change"] : [])];
   return (what, lines) =>
     h(
       "table",
@@ -43,7 +43,9 @@ function news(trends, known, period, start) {
   return h(
     "section",
     h("h2", `What is new in the ${period} from ${dateText(start)}`),
-    trends.length ? h("ul", ordered.slice(0, NEWS).map(item)) : h("p", "No topic has changed by more than chance."),
+    trends.length
+      ? h("ul", ordered.slice(0, NEWS).map(item))
+      : h("p", "No topic's share of the records has changed by more than chance."),
   );
 }
 
@@ -54,14 +56,14 @@ function themeSection(theme, scene, table) {
   if (rest.length) lines.push([plural(rest.length, "smaller topic"), rest]);
   // Each of the largest topics gives a text, before any gives a second.
   const texts = shown.map((each) => examples(scene, each));
-  const quotes = [0, 1].flatMap((at) => texts.map((own) => own[at]?.caption)).filter(Boolean);
+  const quotes = [0, 1].flatMap((at) => texts.map((own, of) => [own[at]?.caption, shown[of]])).filter(([text]) => text);
   return h(
     "section",
     { key: theme.theme },
     h("h2", titleOf(theme)),
     theme.description && h("p", theme.description),
     table("Topic", lines),
-    quotes.slice(0, QUOTED).map((text) => h("blockquote", shortened(text, 200))),
+    quotes.slice(0, QUOTED).map(([text, topic]) => h("blockquote", `“${shortened(text, 200)}” (${titleOf(topic)})`)),
   );
 }
 
@@ -85,10 +87,11 @@ export function Summary({ scene }) {
   const topics = themes.reduce((sum, { families }) => sum + families.length, 0);
   const lines = themes.map((each) => [[swatch(colourOf(each.families[0].family)), titleOf(each)], each.families]);
   if (level.outliers) lines.push([[swatch(colourOf(-1)), "In no topic"], level.families.slice(-1)]);
+  lines.push([h("strong", "All records"), level.families]);
   const status = [
     `${plural(level.records, "record")} in ${plural(themes.length, "theme")} and ${plural(topics, "topic")}.`,
     compared
-      ? `A change is against the ${period} before.`
+      ? `It compares the ${period} from ${dateText(timeline.starts.at(-1))} with the ${period} before.`
       : (changes.error?.message ?? "They all date from one period."),
   ];
   return panel(

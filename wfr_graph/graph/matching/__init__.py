@@ -1,0 +1,1 @@
+"""Records of one thing: the evidence of their columns, and the field that keeps them apart."""

@@ -1,0 +1,56 @@
+"""Reading the values of the field that the setting `distinct` names."""
+
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from wfr_graph.db.tables import points
+from wfr_graph.db.tables.state import State
+from wfr_graph.db.transaction import Transaction
+from wfr_graph.values.arrays import Ints
+from wfr_graph.values.errors import InputError, some
+from wfr_graph.values.provenance import field_in
+from wfr_graph.values.slices import values_in
+
+if TYPE_CHECKING:
+    from wfr_graph.graph.matching.distinct import Keys
+
+
+def stored_keys(tx: Transaction, state: State, point: Ints, owner: Ints, count: int) -> "Keys":
+    """Returns the values that these points give their `owner`s, or None without the setting."""
+    if not (field := state.settings.distinct):
+        return None
+    from wfr_graph.graph.matching.distinct import keys_of
+
+    return keys_of(points.metadata_in_turn(tx, point), field, owner, count)
+
+
+def require_field(field: str, rows: Sequence[Mapping[str, Any] | None]) -> None:
+    if not any(row and (field in row or field_in(row, field) is not None) for row in rows):
+        known = list({name: None for row in rows[:100] for name in row or ()})
+        others = f" They have {some(known, 8)}." if known else ""
+        raise InputError(f"distinct names the field {field!r}, which no record has.{others}")
+
+
+class Occupied:
+    """The values that the families have, as records join them one by one."""
+
+    def __init__(self, tx: Transaction, state: State, families: Ints) -> None:
+        members = points.roster_of(tx, "family", np.unique(families[families >= 0]))
+        # A record that is being replaced has the stamp in place of its id, and counts no more.
+        members = members[
+            np.flatnonzero([state.history.stamp not in str(id_) for id_ in members.ids])
+        ]
+        self._field, self._taken = str(state.settings.distinct), set[tuple[int, str]]()
+        for family, row in zip(
+            members.family.tolist(), points.metadata_in_turn(tx, members.point), strict=True
+        ):
+            self.take(family, row)
+
+    def take(self, family: int, row: Mapping[str, Any]) -> bool:
+        """Adds the record's values, unless the family has one of them."""
+        own = {(family, value) for value in values_in(row, self._field) if value and family >= 0}
+        if free := self._taken.isdisjoint(own):
+            self._taken |= own
+        return free
