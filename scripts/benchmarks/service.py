@@ -68,8 +68,8 @@ class Connection:
 
 class Trial:
     def __init__(self, url: str, size: int) -> None:
-        vectors = generated(size + SUPPLY + 300)
-        self.url, self.port, self.ids = url, 0, itertools.count(size + 300)
+        vectors = generated(size + SUPPLY + 3300)
+        self.url, self.port, self.ids = url, 0, itertools.count(size + 3300)
         self.answered, self.statuses = set[int](), Counter[int]()
         self._tails = [
             json.dumps(v[1:].astype(float).round(5).tolist())[1:].encode()
@@ -78,8 +78,12 @@ class Trial:
         with FamilyStore(url) as store:
             store.fit(vectors[:size])
             store.insert(vectors[size : size + 50])
+            batches = [
+                timed(store.insert, each) for each in np.split(vectors[-SUPPLY - 3000 : -SUPPLY], 3)
+            ]
             lone = [timed(store.insert, row[None]) for row in vectors[size + 50 : size + 300]]
         self.lone_rate = 1 / float(np.mean(lone))
+        self.batch_rate = 1000 / float(np.median(batches))
 
     def body(self, id_: int) -> bytes:
         """The first number keeps a vector new when the supply comes round again."""
@@ -112,11 +116,13 @@ class Trial:
         for each in clients:
             each.cancel()
 
-    async def predictions(self, going: object) -> np.ndarray:
+    async def predictions(self, going: object, bare: bool = False) -> np.ndarray:
+        """A `bare` request is parsed whole, and then refused for a key that it should not have."""
         connection, seconds = Connection(self.port), []
         while going():
             start = time.perf_counter()
-            assert (await connection.send("predict", self.body(len(seconds))))[0] == 200
+            body = self.body(len(seconds))[:-1] + (b',"spare":0}' if bare else b"}")
+            assert (await connection.send("predict", body))[0] == (422 if bare else 200)
             seconds.append(time.perf_counter() - start)
             await asyncio.sleep(0.01)
         return 1000 * np.percentile(seconds, [50, 99])
@@ -136,6 +142,7 @@ async def speed(trial: Trial, options: argparse.Namespace) -> None:
     with trial.serving():
         await trial.predictions(for_seconds(3))
         idle = await trial.predictions(for_seconds(15))
+        parsing = await trial.predictions(for_seconds(3), bare=True)
         async with trial.load():
             await asyncio.sleep(2)
             before = len(trial.answered)
@@ -149,6 +156,8 @@ async def speed(trial: Trial, options: argparse.Namespace) -> None:
                 print(f"The recluster ran for {time.monotonic() - start:.0f} s of the measurement.")
     rows = [
         ["records a second, 32 clients / lone `insert` calls", rate, trial.lone_rate],
+        ["the same / batches of 1,000 in Python", rate, trial.batch_rate],
+        ["`predict`, median ms, idle / a route that only parses it", idle[0], parsing[0]],
         ["`predict`, median ms, loaded and reclustering / idle", busy[0], idle[0]],
         ["`predict`, 99th percentile, likewise", busy[1], idle[1]],
     ]

@@ -5,11 +5,14 @@ scripts/benchmark speed FOLDER [--only SECTION ...]
 
 import argparse
 import itertools
+import json
+import sqlite3
 import subprocess
 import sys
 import tempfile
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import closing, contextmanager
 from pathlib import Path
 
 import faiss
@@ -19,14 +22,17 @@ import numpy as np
 from benchmarks.data import (
     all_embeddings,
     apart,
+    embedding_names,
     generated,
     peak_bytes,
     print_table,
     recall,
     stages,
+    texts,
     timed,
 )
-from wfr_graph import WFR, FamilyStore, read_records, write_report
+from wfr_graph import WFR, FamilyStore, embed, read_records, write_report
+from wfr_graph.text.embedding.embed import DEFAULT_MODEL
 
 HEADER = ["work", "ours", "against", "theirs", "ratio"]
 _names = itertools.count()
@@ -108,6 +114,109 @@ def insert(folder: Path, scratch: Path) -> None:
         versus("into 20,000", small, "incdbscan-rs", theirs),
     ]
     print_table("Seconds to commit 1,000 inserts", HEADER, rows)
+
+
+def latency(folder: Path, scratch: Path) -> None:
+    """Takes turns with a bare index, and with one row that is committed as durably as ours."""
+    vectors, rows = all_embeddings(folder), []
+    stored, new = vectors[:-5000], vectors[-5000:]
+    (built := faiss.index_factory(vectors.shape[1], "HNSW16")).add(stored)
+    with local_postgres.server() as server:
+        for name, url in (
+            ("SQLite", sqlite_url(scratch)),
+            ("PostgreSQL", local_postgres.url(server)),
+        ):
+            index, wide = faiss.clone_index(built), faiss.SearchParametersHNSW(efSearch=48)
+            with FamilyStore(url) as store, _committing(url, store, stored) as run:
+
+                def bare_insert(
+                    row: np.ndarray, index: faiss.Index = index, run: Callable = run
+                ) -> None:
+                    (
+                        index.search(row, 30),
+                        index.add(row),
+                        run("INSERT INTO bare VALUES ({})", row.tobytes()),
+                    )
+
+                def bare_search(
+                    row: np.ndarray,
+                    index: faiss.Index = index,
+                    run: Callable = run,
+                    far: bool = name != "SQLite",
+                ) -> None:
+                    index.search(row, 30), far and run("SELECT {}", 1)
+
+                batches = [
+                    [
+                        timed(store.insert, b),
+                        timed(index.search, b, 20, params=wide) + timed(index.add, b),
+                    ]
+                    for b in np.split(new[:4000], 4)
+                ]
+                reads = [
+                    [timed(f, row[None]) for f in (store.predict, bare_search)]
+                    for row in new[4000:4500]
+                ]
+                writes = [
+                    [timed(f, row[None]) for f in (store.insert, bare_insert)] for row in new[4500:]
+                ]
+            for work, peer, found in (
+                ("one `predict`", "a bare search, and a round trip to a server", reads),
+                ("one `insert`", "a bare search, add and commit", writes),
+                ("1,000 inserts", "a bare search and add", batches),
+            ):
+                ours, theirs = 1000 * np.median(found, axis=0)
+                rows.append(versus(f"{work}, {name}", ours, peer, theirs))
+    print_table(f"Median milliseconds among {len(stored):,} real embeddings", HEADER, rows)
+
+
+@contextmanager
+def _committing(url: str, store: FamilyStore, stored: np.ndarray) -> Iterator[Callable]:
+    """Fits the store, and yields a function that commits one statement by the bare driver."""
+    import psycopg
+
+    store.fit(stored)
+    local = url.startswith("sqlite")
+    mark, blob = ("?", "blob") if local else ("%s", "bytea")
+    with closing(
+        sqlite3.connect(url.partition("///")[2], isolation_level=None)
+        if local
+        else psycopg.connect(url.replace("+psycopg", ""), autocommit=True)
+    ) as connection:
+        connection.execute(f"CREATE TABLE bare (vector {blob})")
+        yield lambda sql, value: connection.execute(sql.format(mark), [value])
+
+
+def texts_from_a_file(folder: Path, scratch: Path) -> None:
+    """The texts are of mixed length. The peer only embeds them, with the same model."""
+    every = [
+        t
+        for name in embedding_names(folder)
+        for t in texts(folder, name, 0)
+        if t.isascii() and t.strip()
+    ]
+    chosen = np.random.default_rng(0).choice(np.array(every, dtype=object), 20_000, replace=False)
+    (file := scratch / "texts.jsonl").write_text(
+        "".join(json.dumps({"text": t}) + "\n" for t in chosen)
+    )
+    embed(chosen[:2].tolist())
+    script = (
+        "import json, sys; from sentence_transformers import SentenceTransformer as Model;"
+        f"Model({DEFAULT_MODEL!r}).encode([json.loads(line)['text'] for line in open(sys.argv[1])])"
+    )
+    commands = (
+        ["-m", "wfr_graph", "fit", file, "--text", "text", "--db", sqlite_url(scratch)],
+        ["-c", script, file],
+    )
+    ours, theirs = (
+        timed(subprocess.run, [sys.executable, *c], check=True, capture_output=True)
+        for c in commands
+    )
+    print_table(
+        "Seconds for 20,000 texts",
+        HEADER,
+        [versus("`wfr-graph fit`", ours, "sentence-transformers", theirs)],
+    )
 
 
 def wide(folder: Path, scratch: Path) -> None:
@@ -205,7 +314,10 @@ def parquet(folder: Path, scratch: Path) -> None:
 
 
 def main() -> None:
-    by_name = {section.__name__: section for section in (fit, insert, wide, plane, parquet, scale)}
+    by_name = {
+        section.__name__: section
+        for section in (fit, insert, latency, texts_from_a_file, wide, plane, parquet, scale)
+    }
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("folder", type=Path)
     parser.add_argument("--only", nargs="+", choices=by_name, default=list(by_name))

@@ -3,9 +3,7 @@
 from pathlib import Path
 from typing import Any
 
-from sqlalchemy import text
-
-from wfr_graph.db.dialects.backend import ROW_SECURITY, Session
+from wfr_graph.db.dialects.backend import ROW_SECURITY, Session, driver_of
 from wfr_graph.db.tables.schema import VERSIONS
 from wfr_graph.values.errors import StoreError
 
@@ -14,7 +12,8 @@ def version(session: Session, where: str) -> str | None:
     """Returns the schema's version, or None if there is no schema. Refuses a newer one."""
     if not session.installed:
         return None
-    found: str | None = session.connection.scalar(text("SELECT version_num FROM wfr_version"))
+    rows = driver_of(session.connection).execute("SELECT version_num FROM wfr_version").fetchall()
+    found: str | None = rows[0][0] if rows else None
     if found is None and session.row_security:
         raise StoreError(f"{where}: {ROW_SECURITY}")
     if found is not None and found not in VERSIONS:

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from sqlalchemy import ColumnElement, Connection, Executable, Select, Table, delete, func, select
 
 from wfr_graph.db.dialects.backend import ROW_SECURITY, Backend, Columns, Session
-from wfr_graph.values.arrays import Ints, blocks
+from wfr_graph.values.arrays import blocks
 from wfr_graph.values.errors import StoreError
 from wfr_graph.values.rowwise import stacked
 
@@ -53,6 +53,8 @@ class Transaction:
     collection: str
     grown: Counter[str] = field(default_factory=Counter)
     """By how many rows each table has grown since the collection's counts were saved."""
+    stored_states: dict[str, dict[str, Any]] = field(default_factory=dict)
+    """Each collection's row as it stands, so that only what changes in it is written."""
 
     @property
     def connection(self) -> Connection:
@@ -81,13 +83,24 @@ class Transaction:
         with self.connection.execute(query) as result:
             return list(result.cursor.fetchall())
 
-    def fetch(self, table: Table, key: str, wanted: Ints, *names: str) -> list[tuple[Any, ...]]:
-        """Returns the key and the named columns for these ascending keys, as far as they exist."""
+    def fetch(self, table: Table, key: str, wanted: Values, *names: str) -> list[tuple[Any, ...]]:
+        """Returns the key and the named columns of the rows that have these keys, by key.
+
+        Building a statement takes SQLAlchemy ten times as long as this takes in all.
+        """
         if not len(wanted):
             return []
-        rows = self.backend.fetch(self.session, table, self.collection, key, wanted, (key, *names))
+        rows = self.backend.fetch(
+            self.session, table, self.collection, key, sorted({*_plain(wanted)}), (key, *names)
+        )
         rows.sort(key=itemgetter(0))
         return rows
+
+    def columns(self, table: Table, key: str, wanted: Values, *names: str) -> list[NDArray[Any]]:
+        """As `fetch`, but returns an array for each column, which must hold numbers."""
+        found = list(zip(*self.fetch(table, key, wanted, *names), strict=True)) or repeat(())
+        kinds = (table.c[name].type.python_type for name in (key, *names))
+        return [np.array(values, kind) for kind, values in zip(kinds, found, strict=False)]
 
     def arrays(self, query: Executable, *kinds: Any) -> list[NDArray[Any]]:
         """Returns one array a column, never holding many rows as Python objects."""

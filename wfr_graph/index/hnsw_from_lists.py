@@ -89,11 +89,12 @@ def link_to_nearest(index: Any, slots: Ints, neighbors: Ints) -> None:
     graph = index.hnsw
     links = faiss.rev_swig_ptr(graph.neighbors.data(), graph.neighbors.size())
     offsets = faiss.rev_swig_ptr(graph.offsets.data(), graph.offsets.size())
-    rows = np.lib.stride_tricks.sliding_window_view(links, graph.nb_neighbors(0), writeable=True)
-    for column in neighbors.T[:_EXTRA_LINKS]:
-        for owner, other in ((slots, column), (column, slots)):
-            owner, first = np.unique(owner[column >= 0], return_index=True)
-            other, start = other[column >= 0][first], offsets[owner].astype(np.int64)
-            new = ~(rows[start] == other[:, None]).any(axis=1)
-            place = (rows[start, :-1] >= 0).sum(axis=1)
-            links[(start + place)[new]] = other[new]
+    row, column = np.nonzero(neighbors[:, :_EXTRA_LINKS] >= 0)
+    ends, width = (slots[row], neighbors[row, column]), graph.nb_neighbors(0)
+    pairs = np.concatenate(ends).astype(np.int64) << 32 | np.concatenate(ends[::-1])
+    owner, other = np.divmod(np.unique(pairs), 1 << 32)
+    start = offsets[owner].astype(np.int64)
+    present = links[start[:, None] + np.arange(width)]
+    new = (present != other[:, None]).all(axis=1)
+    place = (present[new] >= 0).sum(axis=1) + rank_in_run(owner[new])
+    links[start[new] + np.minimum(place, width - 1)] = other[new]

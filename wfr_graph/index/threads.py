@@ -45,8 +45,11 @@ def by_rows(table: Any, work: Callable[..., T], *arguments: Any) -> T:
 
 
 @contextmanager
-def alongside(work: Callable[[], T]) -> Iterator[Future[T]]:
+def alongside(work: Callable[[], T], threads: bool = True) -> Iterator[Future[T]]:
     """Does `work` on other cores while the block runs, and waits for it at the end."""
+    if not threads:
+        yield _done(work)
+        return
     # OpenMP keeps its limit for each thread, so the caller's is handed on, less its own core.
     others = max(1, faiss.omp_get_max_threads() - 1)
     with ThreadPoolExecutor(1, "wfr-graph", faiss.omp_set_num_threads, (others,)) as pool:
@@ -58,6 +61,10 @@ def _submit(pool: ThreadPoolExecutor, work: Callable[[], T]) -> Future[T]:
     try:
         return pool.submit(work)
     except RuntimeError:
-        done: Future[T] = Future()
+        return _done(work)
+
+
+def _done(work: Callable[[], T]) -> Future[T]:
+    done: Future[T] = Future()
     done.set_result(work())
     return done

@@ -48,6 +48,7 @@ class VectorCache:
         places = self._places[vertices % len(self._places)]
         missing = self._vertices[places] != vertices
         found = self._vectors[np.where(missing, 0, places)]
-        found[missing] = fresh = read(vertices[missing])
-        self.keep(vertices[missing], fresh)
+        if missing.any():
+            found[missing] = fresh = read(vertices[missing])
+            self.keep(vertices[missing], fresh)
         return found

@@ -120,7 +120,7 @@ def locate(ascending: Ints, wanted: Ints) -> Ints:
     """Returns the position of each wanted value, or -1 where it is absent."""
     if not len(ascending):
         return np.full(np.shape(wanted), -1)
-    positions = np.searchsorted(ascending, wanted).clip(max=len(ascending) - 1)
+    positions = np.minimum(ascending.searchsorted(wanted), len(ascending) - 1)
     return np.where(ascending[positions] == wanted, positions, -1)
 
 

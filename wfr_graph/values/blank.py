@@ -26,4 +26,4 @@ def blank_digests(dimension: int) -> list[int]:
 
 
 def is_blank(digests: Ints, dimension: int) -> Bools:
-    return np.isin(digests, blank_digests(dimension))
+    return np.asarray(np.equal.outer(digests, blank_digests(dimension)).any(axis=1))

@@ -25,12 +25,18 @@ _UNITS = {
     "oz": {"(?:fl ?)?oz|ounces?": "1", "lbs?": "16"},
     "mm": {"mm": "1", "cm": "10"},
     "mb": {"mb": "1", "gb": "1000", "tb": "1000000"},
+    "pack": {"packs?|pk|pcs|pieces|count": "1"},
 }
 _SPELLINGS = [(unit, *each) for unit, own in _UNITS.items() for each in own.items()]
 _NAMES = "|".join(f"({spelt})" for _, spelt, _ in _SPELLINGS)
 _QUANTITY = re.compile(rf"(\d(?<![\d.,a-wyz]\d)\d{{0,5}})(?:[.,](\d{{1,3}}))?[ -]?(?:{_NAMES})\b")
-QUANTITY = re.compile(rf"\b\d+(?:p\d+)?(?:{'|'.join(_UNITS)})\b")
+QUANTITY = re.compile(rf"\b\d+(?:p\d+)?(?:size|{'|'.join(_UNITS)})\b")
 """A quantity as `canonical` writes it."""
+_SIZES = "xxs xs s m l xl xxl xxxl aa aaa".split()  # noqa: SIM905
+_SIZE = re.compile(
+    rf"(?<!\S)(?:(?<=size )({'|'.join(_SIZES)})\b|({'|'.join(_SIZES)})$|(xx?x?l|aaa?)(?!\S))"
+)
+"""A single letter is a size only at the end, or after that word."""
 _SIGNS = re.compile(r"(?<=[^\W_])[+#]+(?![\w+#])")
 _NO_WORD = re.compile(r"[^\w\u0900-\u0eff]+")
 _ACCENTS = dict.fromkeys([*range(0x300, 0x370), ord("'"), ord("\u2019")])
@@ -60,6 +66,7 @@ def _quantity(found: re.Match[str]) -> str:
 def canonical(text: str) -> str:
     """Writes each quantity in one way, so that 1,5 L is 1500ml, and spells out the signs of C++."""
     text = _QUANTITY.sub(_quantity, unicodedata.normalize("NFKD", text).casefold())
+    text = _SIZE.sub(lambda size: f"{_SIZES.index(size[0])}size", text)
     if "+" not in text and "#" not in text:
         return text
     return _SIGNS.sub(lambda signs: signs[0].replace("+", "plus").replace("#", "sharp"), text)

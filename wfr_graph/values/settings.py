@@ -263,7 +263,7 @@ class Settings:
 
     def to_dict(self) -> dict[str, Any]:
         """Returns JSON values. A function is code, so only the fact that it was one is kept."""
-        values = {setting.name: getattr(self, setting.name) for setting in fields(self)}
+        values = dict(vars(self))
         if isinstance(self.resemblance, Worth):
             return values | {"resemblance": COLUMNS}
         return values | {"resemblance": CALLABLE} if callable(self.resemblance) else values

@@ -188,7 +188,7 @@ def test_an_in_memory_database_works_and_survives_an_interrupt(monkeypatch):
         assert store.fit(blobs()[0]).n_families == 3
         monkeypatch.setattr(DefaultDialect, "do_execute", Mock(side_effect=KeyboardInterrupt))
         with pytest.raises(KeyboardInterrupt):
-            len(store)
+            store.membership()
         monkeypatch.undo()
         assert store.insert(blobs()[0][:1] + 0.01).labels[0] >= 0
 

@@ -166,8 +166,9 @@ def _chain(found: Explanation, names: dict[int, str], published: float) -> list[
         weakest = step is found.weakest and len(found.steps) > 1
         rows.append((f"{step.resemblance:.3f}", "weakest" * weakest, *_row(step.member)))
     lines += [
-        f"A chain of {count(len(found.steps), 'step')} joins them; each record is a near "
-        "neighbour of the one above it:",
+        f"A chain of {count(len(found.steps), 'step')} leads from one to the other; each is a "
+        "neighbour "
+        "of the one above it:",
         "",
         *table(rows, "><<>~"),
         "",

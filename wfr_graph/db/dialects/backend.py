@@ -5,12 +5,12 @@ from abc import ABC, abstractmethod
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import AbstractContextManager, contextmanager, nullcontext
 from dataclasses import dataclass, field
+from functools import cache
 from pathlib import Path
 from typing import Any
 
 from sqlalchemy import ColumnElement, Connection, Engine, StaticPool, Table
 
-from wfr_graph.values.arrays import Ints
 from wfr_graph.values.errors import StoreError
 
 
@@ -114,7 +114,7 @@ class Backend(ABC):
         table: Table,
         collection: str,
         key: str,
-        wanted: Ints,
+        wanted: list[Any],
         names: Sequence[str],
     ) -> list[Any]:
         """Returns the named columns of the rows with these ascending keys, in no order."""
@@ -163,6 +163,8 @@ class Backend(ABC):
         except StoreError:
             connection.close()
             raise
+        if not engine.get_execution_options():
+            return connection
         return connection.execution_options(stream_results=False, schema_translate_map=None)
 
     def _require_idle(self, raw: Any) -> None:
@@ -177,10 +179,18 @@ def driver_of(connection: Connection) -> Any:
     return connection.connection.driver_connection
 
 
-def is_run(ascending: Ints) -> bool:
-    return int(ascending[-1] - ascending[0]) + 1 == len(ascending)
+def is_run(table: Table, key: str, ascending: list[Any]) -> bool:
+    """Tells whether a range of the primary key has just these. Another index would lose to it."""
+    numbered = isinstance(ascending[0], int) and table.c[key].primary_key
+    return bool(numbered and ascending[-1] - ascending[0] + 1 == len(ascending))
 
 
 def quoted(names: Iterable[str], pattern: str = "{0}", separator: str = ", ") -> str:
-    """Joins our own column names into SQL. Values always travel as parameters."""
-    return separator.join(pattern.format(f'"{name}"') for name in names)
+    """Joins our own column names, or expressions in brackets. Values always travel as
+    parameters."""
+    return _joined(tuple(names), pattern, separator)
+
+
+@cache
+def _joined(names: tuple[str, ...], pattern: str, separator: str) -> str:
+    return separator.join(pattern.format(name if name[0] == "(" else f'"{name}"') for name in names)

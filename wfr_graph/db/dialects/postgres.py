@@ -46,7 +46,6 @@ from wfr_graph.db.dialects.backend import (
 from wfr_graph.db.dialects.postgres_rights import closed_to_others, rights_kept
 from wfr_graph.db.dialects.postgres_session import borrowed, configure, locate
 from wfr_graph.db.tables import schema
-from wfr_graph.values.arrays import Ints
 from wfr_graph.values.errors import StoreError, require
 from wfr_graph.values.places import cache_folder
 
@@ -193,14 +192,16 @@ class Postgres(Backend):
         table: Table,
         collection: str,
         key: str,
-        wanted: Ints,
+        wanted: list[Any],
         names: Sequence[str],
     ) -> list[Any]:
         sql = f"SELECT {quoted(names)} FROM {table.name} WHERE collection = %s AND {key} "
-        if is_run(wanted):
-            sql, given = sql + "BETWEEN %s AND %s", wanted[[0, -1]].tolist()
+        if is_run(table, key, wanted):
+            sql, given = sql + "BETWEEN %s AND %s", [wanted[0], wanted[-1]]
+        elif isinstance(wanted[0], str):
+            sql, given = sql + "= ANY(%s::text[])", [wanted]
         else:
-            sql, given = sql + "= ANY(%s::int8[])", [_array(wanted.tolist())]
+            sql, given = sql + "= ANY(%s::int8[])", [_array(wanted)]
         # As text, bytes would travel as twice as many hexadecimal digits.
         return list(
             driver_of(session.connection).execute(sql, [collection, *given], binary=True).fetchall()

@@ -37,7 +37,6 @@ from wfr_graph.db.dialects.backend import (
     quoted,
 )
 from wfr_graph.db.dialects.sqlite_sharing import is_out_of_reach, read_without_locks, turn
-from wfr_graph.values.arrays import Ints
 from wfr_graph.values.errors import StoreError
 
 T = TypeVar("T")
@@ -84,6 +83,7 @@ def sqlite_engine(url: URL) -> Engine:
         raw.execute("PRAGMA page_size = 8192")
         raw.execute("PRAGMA cache_size = -131072")
         raw.execute("PRAGMA wal_autocheckpoint = 8192")
+        _set_pragmas(raw, _PRAGMAS)
 
     return engine
 
@@ -114,8 +114,11 @@ class Sqlite(Backend):
             factories = raw.row_factory, raw.text_factory
             raw.row_factory, raw.text_factory = None, str
             found = {name: raw.execute(f"PRAGMA {name}").fetchone() for name in _PRAGMAS}
+            other = {
+                name: row[0] for name, row in found.items() if row and row[0] != _PRAGMAS[name]
+            }
             try:
-                _set_pragmas(raw, _PRAGMAS)
+                _set_pragmas(raw, {name: _PRAGMAS[name] for name in other})
                 # We begin by hand: the driver would not for a SELECT, and a user's engine may
                 # have begun already.
                 _retrying(connection.begin, deadline)
@@ -124,7 +127,7 @@ class Sqlite(Backend):
             finally:
                 if not connection.invalidated:
                     _roll_back(raw)
-                    _set_pragmas(raw, {name: row[0] for name, row in found.items() if row})
+                    _set_pragmas(raw, other)
                     raw.row_factory, raw.text_factory = factories
                     # In this mode the driver insists that a transaction is always open.
                     if getattr(raw, "autocommit", None) is False:
@@ -194,14 +197,17 @@ class Sqlite(Backend):
         table: Table,
         collection: str,
         key: str,
-        wanted: Ints,
+        wanted: list[Any],
         names: Sequence[str],
     ) -> list[Any]:
         sql = f"SELECT {quoted(names)} FROM {table.name} WHERE collection = ? AND {key} "
-        if is_run(wanted):
-            sql, given = sql + "BETWEEN ? AND ?", wanted[[0, -1]].tolist()
+        if len(wanted) == 1:
+            sql, given = sql + "= ?", wanted
+        elif is_run(table, key, wanted):
+            sql, given = sql + "BETWEEN ? AND ?", [wanted[0], wanted[-1]]
         else:
-            sql, given = sql + "IN (SELECT value FROM json_each(?))", [str(wanted.tolist())]
+            sql += "IN (SELECT value FROM json_each(?))"
+            given = [json.dumps(wanted, ensure_ascii=False)]
         return list(driver_of(session.connection).execute(sql, [collection, *given]))
 
     def insert(self, session: Session, table: Table, names: list[str], rows: Rows) -> None:
@@ -209,9 +215,8 @@ class Sqlite(Backend):
         # of its own: the whole transaction is rolled back anyway.
         start = f"INSERT OR FAIL INTO {table.name} ({quoted(names)}) VALUES "
         row, raw, rest = f"({quoted(names, '?')})", driver_of(session.connection), iter(rows)
-        many = start + ", ".join([row] * _ROWS_AT_ONCE)
         while len(some := list(islice(rest, _ROWS_AT_ONCE))) == _ROWS_AT_ONCE:
-            raw.execute(many, list(chain.from_iterable(some)))
+            raw.execute(start + ", ".join([row] * len(some)), list(chain.from_iterable(some)))
         raw.executemany(start + row, some)
 
     def update(

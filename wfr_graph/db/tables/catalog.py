@@ -4,9 +4,10 @@ import json
 from collections.abc import Mapping
 from dataclasses import fields
 from functools import lru_cache
+from operator import itemgetter
 from typing import Any
 
-from sqlalchemy import insert, select, update
+from sqlalchemy import insert, select
 
 from wfr_graph.db.tables import schema
 from wfr_graph.db.tables.state import Backlog, Chosen, Counts, Found, History, State
@@ -17,6 +18,7 @@ from wfr_graph.values.results import Findings, Reaches
 from wfr_graph.values.settings import Settings
 from wfr_graph.values.worth import Worth
 
+_STORED: dict[str, Any] = {"columns": Columns, "followed": Followed, "text_options": TextOptions}
 _COUNTED = {
     "n_vertices": schema.vertices,
     "n_edges": schema.edges,
@@ -27,33 +29,40 @@ _COUNTED = {
 }
 
 
+_NAMES = [column.name for column in schema.collections.c if column.name != "collection"]
+_PARTS: list[Any] = [
+    (part, itemgetter(*(each.name for each in fields(part))))
+    for part in (Chosen, Found, Counts, Backlog, History)
+]
+
+
 def find_state(tx: Transaction) -> State | None:
-    table = schema.collections
-    query = select(table).where(table.c.collection == tx.collection)
-    if (row := tx.connection.execute(query).mappings().first()) is None:
+    rows = tx.fetch(schema.collections, "collection", [tx.collection], *_NAMES)
+    if not rows:
         return None
+    tx.stored_states[tx.collection] = row = dict(zip(_NAMES, rows[0][1:], strict=True))
     return state_of(row)
 
 
-@lru_cache(64)
-def _settings(text: str) -> Settings:
+@lru_cache(256)
+def _parsed(name: str, text: str) -> Any:
+    """The values are frozen and seldom change, and every call begins by reading them."""
+    if name in _STORED:
+        return _STORED[name].from_json(text)
     said = json.loads(text)
+    if name == "findings":
+        return Findings(**said | {"reaches": Reaches(*said["reaches"])})
     if worth := said.pop("worth", None):
         said["resemblance"] = Worth(**worth)
     return Settings(**said)
 
 
 def state_of(row: Mapping[Any, Any]) -> State:
-    values = {name: value for name, value in row.items() if name != "collection"}
-    for name in ("requested", "settings"):
-        values[name] = _settings(values[name])
-    found = json.loads(values["findings"])
-    values["findings"] = Findings(**found | {"reaches": Reaches(*found["reaches"])})
-    values["columns"] = Columns.from_json(values["columns"])
-    values["followed"] = Followed.from_json(values["followed"])
-    values["text_options"] = TextOptions.from_json(values["text_options"])
-    parts: Any = Chosen, Found, Counts, Backlog, History
-    return State(*(part(*(values[each.name] for each in fields(part))) for part in parts))
+    values = {
+        **row,
+        **{n: _parsed(n, row[n]) for n in ("requested", "settings", "findings", *_STORED)},
+    }
+    return State(*(part(*own(values)) for part, own in _PARTS))
 
 
 def load_state(tx: Transaction) -> State:
@@ -73,11 +82,11 @@ def count_rows(tx: Transaction, state: State) -> None:
     state.counts = state.counts.plus(**grown)
 
 
-def _row_of(state: State) -> dict[str, Any]:
+def _changes(tx: Transaction, state: State, old: dict[str, Any]) -> dict[str, list[Any]]:
     chosen, found = state.chosen, state.found
     worth = found.settings.resemblance
     learnt = {"worth": vars(worth)} if isinstance(worth, Worth) else {}
-    return {
+    row = {
         **{k: v for part in fields(state) for k, v in vars(getattr(state, part.name)).items()},
         "requested": json.dumps(chosen.requested.to_dict()),
         "settings": json.dumps(found.settings.to_dict() | learnt),
@@ -86,15 +95,16 @@ def _row_of(state: State) -> dict[str, Any]:
         "followed": chosen.followed.to_json(),
         "findings": json.dumps(vars(found.findings)),
     }
+    tx.stored_states[tx.collection] = row
+    return {name: [value] for name, value in row.items() if old.get(name, ...) != value}
 
 
 def save_state(tx: Transaction, state: State) -> None:
     count_rows(tx, state)
-    values = _row_of(state)
     if state.revision == 1:
-        tx.connection.execute(insert(schema.collections), values | {"collection": tx.collection})
+        tx.insert(schema.collections, **_changes(tx, state, {}))
     else:
-        _update(tx, values)
+        amend(tx, state)
 
 
 def true_counts(tx: Transaction) -> dict[str, int]:
@@ -106,16 +116,11 @@ def recount(tx: Transaction, state: State) -> None:
     tx.grown.clear()
 
 
-def _update(tx: Transaction, values: dict[str, Any]) -> None:
-    table = schema.collections
-    statement = update(table).where(table.c.collection == tx.collection)
-    tx.require_all(table, tx.connection.execute(statement, values).rowcount, 1)
-
-
 def amend(tx: Transaction, state: State) -> None:
     """Saves a change that touches no record, and so makes no revision."""
     count_rows(tx, state)
-    _update(tx, _row_of(state))
+    if changes := _changes(tx, state, tx.stored_states.get(tx.collection, {})):
+        tx.update(schema.collections, "collection", collection=[tx.collection], **changes)
 
 
 def spelling(tx: Transaction) -> bytes | None:

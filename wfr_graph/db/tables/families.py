@@ -41,9 +41,9 @@ class FamilyRows(Columnar):
 
 def read(tx: Transaction, families: Values | None = None) -> FamilyRows:
     names = [field.name for field in fields(FamilyRows)]
-    query = tx.select(family_rows, *names).order_by(family_rows.c.family)
     if families is not None:
-        query = query.where(tx.among(family_rows.c.family, families))
+        return FamilyRows(*tx.columns(family_rows, "family", families, *names[1:]))
+    query = tx.select(family_rows, *names).order_by(family_rows.c.family)
     return FamilyRows(*tx.arrays(query, *(family_rows.c[name].type.python_type for name in names)))
 
 
@@ -67,8 +67,9 @@ def mark_reviewed(tx: Transaction, families: Values, below: int) -> None:
 def write(tx: Transaction, old: FamilyRows, new: FamilyRows) -> None:
     """Turns the stored rows `old` into `new`. A family that is empty or missing there goes."""
     new = new[new.size > 0]
-    tx.delete(family_rows, family=np.setdiff1d(old.family, new.family, assume_unique=True))
-    was = old.of(new.family)
-    differs = np.any([getattr(was, name) != value for name, value in vars(new).items()], axis=0)
-    tx.insert(family_rows, **vars(new[was.size == 0]))
-    tx.update(family_rows, "family", **vars(new[differs & (was.size > 0)]))
+    if not np.array_equal(old.family, new.family):
+        tx.delete(family_rows, family=np.setdiff1d(old.family, new.family, assume_unique=True))
+        stays = locate(old.family, new.family) >= 0
+        tx.insert(family_rows, **vars(new[~stays]))
+        old, new = old.of(new.family[stays]), new[stays]
+    tx.update(family_rows, "family", **vars(new[np.not_equal(old.arrays, new.arrays).any(axis=0)]))

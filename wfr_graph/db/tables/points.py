@@ -111,23 +111,14 @@ def roster(tx: Transaction, with_ids: bool = True) -> Roster:
 
 
 def where(tx: Transaction, column: str, values: Values) -> list[Point]:
-    """Returns the records whose `column` is among `values`, in no order."""
-    return _points(tx, tx.among(points.c[column], values)) if len(values) else []
-
-
-def latest(tx: Transaction, first: int) -> list[Point]:
-    """Returns the records numbered `first` or above, in order."""
-    return sorted(_points(tx, points.c.point >= first), key=lambda found: found.point)
+    """Returns the records whose `column` is among `values`, in its order."""
+    rows = tx.fetch(points, column, values, "id_is_integer", *Point._fields)
+    return [Point(int(key) if integer else key, *rest) for _, integer, key, *rest in rows]
 
 
 def ids_of(tx: Transaction, numbers: Iterable[int]) -> dict[int, Id]:
-    rows = tx.fetch(points, "point", np.array(sorted(numbers)), "id", "id_is_integer")
+    rows = tx.fetch(points, "point", list(map(int, numbers)), "id", "id_is_integer")
     return {point: int(key) if integer else key for point, key, integer in rows}
-
-
-def _points(tx: Transaction, condition: ColumnElement[bool]) -> list[Point]:
-    rows = tx.rows(tx.select(points, "id_is_integer", *Point._fields).where(condition))
-    return [Point(int(key) if integer else key, *rest) for integer, key, *rest in rows]
 
 
 def by_id(tx: Transaction, ids: Sequence[Id]) -> dict[str, Point]:
@@ -313,7 +304,7 @@ def set_confidence(tx: Transaction, point: Ints, confidence: Floats, rival: Ints
 
 def confidences(tx: Transaction, records: Sequence[Point]) -> tuple[Floats, Ints]:
     """Returns the records' confidence and runner-up, as `wfr_membership` has them."""
-    rivals = np.unique([each.rival for each in records if each.rival is not None]).astype(np.int64)
+    rivals = [each.rival for each in records if each.rival is not None]
     family = dict(tx.fetch(points, "point", rivals, "family"))
     other = np.array([family.get(each.rival, -1) for each in records], dtype=np.int64)
     sure = [each.confidence for each in records]

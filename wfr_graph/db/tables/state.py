@@ -1,7 +1,7 @@
 """A collection's state: five frozen values, which together are its row of `wfr_collections`."""
 
 import json
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from secrets import token_hex
 from typing import Any, Self
 
@@ -16,7 +16,7 @@ _SMALL = 20_000
 class _Part:
     def but(self, **changes: Any) -> Self:
         """Returns a copy with these values."""
-        return replace(self, **changes)  # type: ignore[type-var]
+        return type(self)(**vars(self) | changes)
 
     def plus(self, **amounts: int) -> Self:
         """Returns a copy in which these counters have risen."""

@@ -8,7 +8,6 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
-from sqlalchemy import func
 
 from wfr_graph.db.tables.schema import points, vectors, vertices
 from wfr_graph.db.tables.state import State
@@ -64,6 +63,8 @@ ListArrays = tuple[Ints, Floats, Floats]
 """(n, k) neighbours, distances and resemblances."""
 
 _PAGE = 1 << 12
+_FAMILY = """(coalesce((SELECT family FROM wfr_points p
+    WHERE p.collection = wfr_vertices.collection AND p.point = wfr_vertices.point), -1))"""
 
 
 def _columns(tx: Transaction, table: Any, wanted: Ints, *names: str) -> list[Sequence[Any]]:
@@ -175,10 +176,9 @@ def first_points(tx: Transaction, wanted: Ints) -> Ints:
     return through(column(tx, distinct, "point"), locate(distinct, wanted))
 
 
-def first_points_and_families(tx: Transaction, wanted: Ints) -> list[Ints]:
-    """Returns the vertices that exist, in no order, with their first points and families."""
-    query = tx.select(vertices, "vertex", "point").add_columns(_family_of_vertex(tx))
-    return tx.arrays(query.where(tx.among(vertices.c.vertex, wanted)), *[np.int64] * 3)
+def first_points_and_families(tx: Transaction, wanted: Values) -> dict[int, tuple[int, int]]:
+    """Returns both for each of these vertices that exists."""
+    return {row[0]: row[1:] for row in tx.fetch(vertices, "vertex", wanted, "point", _FAMILY)}
 
 
 def digests_by_id(tx: Transaction, ids: Sequence[str]) -> dict[str, int]:
@@ -189,13 +189,7 @@ def digests_by_id(tx: Transaction, ids: Sequence[str]) -> dict[str, int]:
 
 
 def families_by_digest(tx: Transaction, digests: Values) -> dict[int, int]:
-    query = tx.select(vertices, "digest").add_columns(_family_of_vertex(tx))
-    return dict(tx.rows(query.where(tx.among(vertices.c.digest, digests))))
-
-
-def _family_of_vertex(tx: Transaction) -> Any:
-    family = tx.select(points, "family").where(points.c.point == vertices.c.point)
-    return func.coalesce(family.scalar_subquery(), -1)
+    return dict(tx.fetch(vertices, "digest", digests, _FAMILY))
 
 
 def column(tx: Transaction, wanted: Ints, name: str) -> NDArray[Any]:
@@ -207,9 +201,10 @@ def column(tx: Transaction, wanted: Ints, name: str) -> NDArray[Any]:
 
 def find_copies(tx: Transaction, state: State, queries: Floats, digests: Ints) -> Ints:
     """Returns the stored vertex that equals each query, or -1."""
-    query = tx.select(vertices, "vertex", "digest").where(tx.among(vertices.c.digest, digests))
-    numbers, stored_digests = tx.arrays(query, np.int64, np.int64)
+    stored_digests, numbers = tx.columns(vertices, "digest", digests, "vertex")
     equal = np.full(len(queries), -1)
+    if not len(numbers):
+        return equal
     rows, columns = np.nonzero(digests[:, None] == stored_digests)
     same = (StoredVectors(tx, state, numbers)[columns] == queries[rows]).all(axis=1)
     equal[rows[same]] = numbers[columns[same]]
@@ -218,10 +213,7 @@ def find_copies(tx: Transaction, state: State, queries: Floats, digests: Ints) -
 
 def blank(tx: Transaction, state: State) -> Ints:
     """Returns the vertex of the blank vector, if there is one."""
-    digests = blank_digests(state.found.dimension)
-    return tx.arrays(
-        tx.select(vertices, "vertex").where(tx.among(vertices.c.digest, digests)), np.int64
-    )[0]
+    return tx.columns(vertices, "digest", blank_digests(state.found.dimension), "vertex")[1]
 
 
 def with_vectors(tx: Transaction) -> Ints:

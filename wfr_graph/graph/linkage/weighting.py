@@ -106,7 +106,11 @@ def weigh(lists: Lists, far: Matrix, reaches: Reaches, settings: Settings) -> Fl
     """Returns each entry's weight. `far` has the extent of its other end, or zeros if unknown."""
 
     if reaches.chances:
-        return by_chance(lists.resemblances)
+        # A pair that only one end lists is no less likely, so that entry counts for both.
+        reach = np.asarray(far[:])[..., 1]
+        return by_chance(lists.resemblances) * np.float32(2) ** (
+            (lists.distances > reach) & (reach > 0)
+        )
 
     def block(part: slice) -> Floats:
         own, (nearest, reach) = lists[part], np.moveaxis(far[part], -1, 0)

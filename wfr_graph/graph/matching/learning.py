@@ -4,6 +4,7 @@ Random pairs show what chance gives. Neighbours are duplicates, strangers or kin
 maximisation finds how many are which. Kin keep columns that go together from counting twice.
 """
 
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -24,6 +25,9 @@ _COMMON, _SHARED_BY = 100, 5
 """So many values of a column are remembered, if more rows than the second number have them."""
 _OWN = 0.28
 """Kin lack at least this share of the evidence. Otherwise duplicates with errors pass for kin."""
+_MOVERS = 0.03
+"""A few pairs that differ only in an address have moved. Beyond this share of the rows, they are
+branches of one chain, and so kin."""
 _NAMING = 0.6
 """A column of words can name a thing if it has this share of the evidence that an id would."""
 
@@ -70,7 +74,9 @@ def learnt(table: Table, neighbors: Ints, digests: Ints) -> Worth:
     near = Compared.of(table, shares, left, right)
 
     evidence = -np.log(shares).mean(axis=1)
-    lacking = np.flatnonzero(_has_words(table, order) & (evidence > _NAMING * np.log(count)))
+    words = _share(table, order, lambda cell: 2 * sum(map(str.isalpha, cell)) > len(cell)) > 0.5
+    lacking = np.flatnonzero(words & (evidence > _NAMING * np.log(count)))
+    names = _share(table, order, lambda cell: not any(map(str.isdecimal, cell)))[lacking] > 0.5
     lacks = np.arange(columns) == lacking[:, None]
     kin = [count / 100 / pairs] * len(lacks)
     worth = Worth([], [], common, rare, max(1, count / 10) / pairs, kin, (~lacks / 2).tolist())
@@ -84,7 +90,10 @@ def learnt(table: Table, neighbors: Ints, digests: Ints) -> Worth:
         related = odds / (1 + odds.sum(axis=1))[:, None] * (stands_for - same)[:, None]
         shared = ((in_common * related[..., None]).sum(0) + 0.1) / (related.sum(0) + 0.2)[:, None]
         shared[_least_shared(shared - lacks, evidence) | lacks if turn > 2 else lacks] = 0
-        kin, matches = (related.sum(axis=0) / pairs).tolist(), (same.sum() + 1) / pairs
+        found = related.sum(axis=0)
+        if turn >= _ROUNDS - 5:
+            shared *= names[:, None] | (shared * found[:, None] > _MOVERS * count)
+        kin, matches = (found / pairs).tolist(), (same.sum() + 1) / pairs
         worth = replace(worth, matches=float(matches), kin=kin, shared=shared.round(4).tolist())
         prior = _PAIRS + _SHARE * same.sum()
         worth = _with_levels(worth, _tally(near.level, same, _DUPLICATES, prior), by_chance)
@@ -104,13 +113,10 @@ def _commonest(table: Table, codes: Ints) -> tuple[dict[str, float], float]:
     return {checksum(value): float(f"{share:.3}") for value, share in found}, float(usual)
 
 
-def _has_words(table: Table, order: Ints) -> Bools:
-    def mostly_letters(values: list[str]) -> bool:
-        return 2 * sum(2 * sum(map(str.isalpha, v)) > len(v) for v in values) > sum(
-            map(bool, values)
-        )
-
-    return np.array([mostly_letters(table.values[codes[order[:300]]]) for codes in table.codes])
+def _share(table: Table, order: Ints, test: Callable[[str], bool]) -> Floats:
+    """Returns the share of each column's filled cells that pass a test."""
+    columns = (table.values[codes[codes > 0]] for codes in table.codes[:, order[:300]])
+    return np.array([sum(map(test, cells)) / max(1, len(cells)) for cells in columns])
 
 
 def _tally(level: Ints, weight: Floats, expected: Floats, prior: float) -> Floats:

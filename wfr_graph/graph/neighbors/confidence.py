@@ -52,11 +52,11 @@ def _in_a_topic(
         axis=1
     )
     close = close / present.sum(axis=1).clip(min=1) / max(reaches.plain, 1e-3)
-    mixed = np.flatnonzero((present & ~same_family).any(axis=1))
-    keys = mixed[:, None] * (int(theirs.max(initial=0)) + 2) + theirs[mixed] + 1
-    group = np.unique(keys, return_inverse=True)[1].reshape(keys.shape)
     pull = np.zeros(weights.shape)
-    pull[mixed] = np.bincount(group.ravel(), weights[mixed].ravel())[group]
+    if len(mixed := np.flatnonzero((present & ~same_family).any(axis=1))):
+        keys = mixed[:, None] * (int(theirs.max()) + 2) + theirs[mixed] + 1
+        group = np.sort(keys, axis=None).searchsorted(keys)
+        pull[mixed] = np.bincount(group.ravel(), weights[mixed].ravel())[group]
     return np.sqrt(share * close.clip(max=1)), pull
 
 

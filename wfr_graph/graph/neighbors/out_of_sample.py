@@ -29,8 +29,8 @@ class Rule:
     def admits(self, lists: Lists) -> Bools:
         resemblances = lists.best()[1]
         if self.min_resemblance is not None:
-            is_noise = remoteness(lists.distances) > self.noise
-            return (resemblances >= self.min_resemblance) & ~is_noise
+            is_noise = self.noise < np.inf and remoteness(lists.distances) > self.noise
+            return np.asarray((resemblances >= self.min_resemblance) & np.logical_not(is_noise))
         return np.isfinite(resemblances) & (self.scale.score(resemblances) >= self.tau)
 
     def hanging_score(self, resemblances: Floats, admitted: Bools) -> Floats:

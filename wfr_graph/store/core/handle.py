@@ -114,7 +114,8 @@ class Handle:
             state = catalog.load_state(tx)
             if not self.for_tenants:
                 refuse_a_parent(self.collection, state)
-            state.found = state.found.but(settings=self.with_function(state.settings))
+            if self.resemblance:
+                state.found = state.found.but(settings=self.with_function(state.settings))
             yield tx, state
 
     @contextmanager

@@ -24,23 +24,18 @@ class LocalGraph:
 
     def __init__(self, tx: Transaction, state: State) -> None:
         self._tx, self._state, self._k = tx, state, state.settings.k
-        self._known = np.empty(0, dtype=np.int64)
-        self._rows = np.empty((0, 2), dtype=np.int64)
-        """The first point and the family of each known vertex."""
+        self._known = {-1: (-1, -1)}
+        """The first point and the family of each vertex that has been asked about."""
         self._listed = np.empty(0, dtype=np.int64)
-        self._lists: Sequence[Any] = vertices.read_lists(tx, self._listed, self._k)
+        self._lists: Sequence[Any] = ()
 
     def _look_up(self, wanted: Ints, column: int) -> Ints:
-        at = locate(self._known, wanted)
-        if len(new := np.unique(wanted[(at < 0) & (wanted >= 0)])):
-            found, *columns = vertices.first_points_and_families(self._tx, new)
-            rows = np.full((len(new), 2), -1)
-            rows[locate(new, found)] = np.column_stack(columns)
-            places = np.searchsorted(self._known, new)
-            self._known = np.insert(self._known, places, new)
-            self._rows = np.insert(self._rows, places, rows, axis=0)
-            at = locate(self._known, wanted)
-        return np.append(self._rows[:, column], -1)[at]
+        known, each = self._known, wanted.ravel().tolist()
+        if new := [*{*each}.difference(known)]:
+            known |= dict.fromkeys(new, (-1, -1)) | vertices.first_points_and_families(
+                self._tx, new
+            )
+        return np.array([known[vertex][column] for vertex in each], np.int64).reshape(wanted.shape)
 
     def first_points(self, wanted: Ints) -> Ints:
         """Returns each vertex's first point, or -1 if the vertex does not exist."""
@@ -53,6 +48,7 @@ class LocalGraph:
         """With an approximate index, these may still name a few deleted vertices."""
         from wfr_graph.graph.neighbors.lists import Lists
 
+        self._lists = self._lists or vertices.read_lists(self._tx, self._listed, self._k)
         if len(new := np.setdiff1d(wanted, self._listed)):
             pairs = zip(self._lists, vertices.read_lists(self._tx, new, self._k), strict=True)
             order = np.argsort(listed := np.append(self._listed, new), kind="stable")

@@ -1,7 +1,7 @@
 """One row for each family, with the best value of each column."""
 
-from collections import defaultdict
-from collections.abc import Iterable
+from collections import Counter, defaultdict
+from collections.abc import Sequence
 from typing import Any
 
 from wfr_graph.text.own_words import is_no_answer
@@ -10,34 +10,32 @@ from wfr_graph.values.results import Member, Merged
 from wfr_graph.values.slices import as_text
 
 
-def merged(members: Iterable[Member]) -> list[Merged]:
+def merged(members: Sequence[Member]) -> list[Merged]:
     """An outlier is a row of its own."""
     groups = defaultdict[object, list[Member]](list)
     for member in members:
         groups[member.family if member.family >= 0 else (member.id,)].append(member)
+    usual = Counter((n, as_text(value)) for each in members for n, value in each.metadata.items())
     return [
         Merged(
             own[0].family,
             tuple(each.id for each in own),
-            own[0].metadata if len(own) == 1 else _row(own),
+            _row([each.metadata for each in own], usual),
         )
         for own in groups.values()
     ]
 
 
-def _row(members: list[Member]) -> dict[str, Any]:
-    fields = dict.fromkeys(name for each in members for name in each.metadata)
-    return {name: _best([each.metadata.get(name) for each in members]) for name in fields}
+def _row(rows: list[dict[str, Any]], usual: Counter[tuple[str, str]]) -> dict[str, Any]:
+    """Ties go to one record throughout, so that two swapped names do not become one name twice."""
+    if len(rows) == 1:
+        return rows[0]
+    rows = sorted(rows, key=lambda row: -sum(not is_no_answer(as_text(v)) for v in row.values()))
 
+    def best(name: str) -> Any:
+        texts = [as_text(row.get(name)) for row in rows]
+        alike = Counter(map(plain, texts))
+        merits = [(not is_no_answer(t), bool(t), alike[plain(t)], usual[name, t]) for t in texts]
+        return rows[merits.index(max(merits))].get(name)
 
-def _best(values: list[Any]) -> Any:
-    """Returns the commonest value, whatever its case and punctuation. Among equally common ones the
-    longest wins, and then the latest. So does the commonest way to write it."""
-    filled = [value for value in values if not is_no_answer(as_text(value))]
-    filled = filled or [value for value in values if as_text(value)] or values
-    for spelling in (plain, str):
-        alike = defaultdict[str, list[Any]](list)
-        for value in reversed(filled):
-            alike[spelling(as_text(value))].append(value)
-        filled = max(alike.items(), key=lambda each: (len(each[1]), len(each[0])))[1][::-1]
-    return filled[-1]
+    return {name: best(name) for name in dict.fromkeys(name for row in rows for name in row)}

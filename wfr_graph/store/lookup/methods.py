@@ -73,8 +73,8 @@ class LookupMethods(Methods):
     def merged(self, **sliced: Unpack[Slicing]) -> list[Merged]:
         """Returns one record for each family, with the best value of each field.
 
-        That is the commonest one that is not empty. Among equals it is the longest, then the
-        latest.
+        That is the commonest one that is not empty. Among equals it is the one that is commoner
+        in the whole list, and then that of the fullest, oldest record.
         """
         from wfr_graph.store.lookup.merged import merged
 

@@ -75,7 +75,8 @@ def cut_new_crossings(
         return
     mended = np.concatenate([GraphChange().mended, *(trace.mended for trace in traces)])
     changed = np.append(
-        points.since(tx, first).point, vertices.first_points_and_families(tx, mended)[1]
+        points.since(tx, first).point,
+        np.array([p for p, _ in vertices.first_points_and_families(tx, mended).values()], int),
     )
     around = Edges(*edges.read(tx, changed))
     around = around[around.score >= state.found.tau]

@@ -67,8 +67,11 @@ def attach(
         state.counts = state.counts.plus(next_vertex=len(leading))
         # A near-copy says nothing new about the level.
         state.backlog = state.backlog.plus(outgrown_at=int((mass[leading] == 0).sum()))
-    resemblance[is_copy] = tie_copies(tx, vertex[is_copy], point[is_copy])
-    nearest = vertices.first_points(tx, followed)
+    if len(leading) < count:
+        resemblance[is_copy] = tie_copies(tx, vertex[is_copy], point[is_copy])
+    # One look-up of all the neighbours serves the family, the nearest record and the confidence.
+    nearby = LocalGraph(tx, state)
+    nearest = nearby.first_points(np.append(followed, met.neighbors))[:count]
     admitted = is_copy.copy()
     admitted[leading] = rule.admits(met) & ~blank[leading] & (former is None)
     if state.settings.distinct:
@@ -76,7 +79,7 @@ def attach(
         _pass_over_clashes(tx, state, met, leading, point, rows, nearest, resemblance, admitted)
     family = _inherit(tx, point, np.where(admitted, nearest, -1))
     score = np.where(is_copy, 1, rule.scale.score(resemblance))
-    sure = _confidences(tx, state, met, leading, point, vertex, family, nearest)
+    sure = _confidences(tx, state, nearby, met, leading, point, vertex, family, nearest)
     labels = Placements(family, score, nearest, score * np.nan, *sure)
     points.add(tx, ids, metadata, point, vertex, labels, times)
 
@@ -125,6 +128,7 @@ def _pass_over_clashes(
 def _confidences(
     tx: Transaction,
     state: State,
+    nearby: LocalGraph,
     met: Lists,
     leading: Ints,
     point: Ints,
@@ -133,16 +137,12 @@ def _confidences(
     nearest: Ints,
 ) -> tuple[Floats, Ints]:
     """The rows `leading` have new vertices, with the lists `met`."""
-    confidence, rival, nearby = (
-        np.zeros(len(vertex)),
-        np.full(len(vertex), -1),
-        LocalGraph(tx, state),
-    )
+    confidence, rival = np.zeros(len(vertex)), np.full(len(vertex), -1)
     here = through(leading, locate(vertex[leading], met.neighbors))
     theirs = np.where(here >= 0, family[here], nearby.families(met.neighbors))
     confidence[leading], other = confidence_of(met, family[leading], theirs, state.found.findings)
     rival[leading] = nearby.first_points(other)
-    copies = np.setdiff1d(np.arange(len(vertex)), leading)
+    copies = np.flatnonzero(np.bincount(leading, minlength=len(vertex)) == 0)
     stored = points.by_point(tx, nearest[copies])
     for row, first in zip(copies.tolist(), nearest[copies].tolist(), strict=True):
         if found := stored.get(first):
@@ -157,7 +157,7 @@ def _confidences(
 
 def rehang(tx: Transaction, state: State, first: int) -> None:
     """Gives the points from `first` on another nearest record, if theirs has just been removed."""
-    new = points.latest(tx, first)
+    new = points.where(tx, "point", range(first, state.counts.next_point))
     there = points.ids_of(tx, {record.nearest for record in new if record.nearest is not None})
     lone = [
         (r.point, r.vertex, r.family)
@@ -218,7 +218,7 @@ def add_vertices(
     settings = state.settings
     candidates, reached = index.around(vectors, settings.k)
     reach = index.radii[locate(index.vertices, reached[1])]
-    with alongside(partial(index.add, numbers, vectors)) as adding:
+    with alongside(partial(index.add, numbers, vectors), threads=len(numbers) > 8) as adding:
         fetched = Fetched.of(tx, state, index, candidates, reached[1])
         found = fetched.lists(candidates, vectors, state)
         met, lists = meet_each_other(found, vectors, numbers, settings)

@@ -72,7 +72,11 @@ def insert(handle: Handle, records: Records, replace: bool) -> Insertion:
         ids = list(plan.records.ids or ())
         all_new = len(plan.rows) == len(ids)
         found = answers(
-            tx, ids, points.latest(tx, first) if all_new else points.require_ids(tx, ids)
+            tx,
+            ids,
+            points.where(tx, "point", range(first, state.counts.next_point))
+            if all_new
+            else points.require_ids(tx, ids),
         )
     records.finish()
     new = len(plan.rows) - len(plan.displaced)
@@ -273,7 +277,14 @@ def apply(handle: Handle, tx: Transaction, state: State, plan: Plan, action: str
     kept_events, kept_moves = departing.settle(tx, state)
     if state.settings.distinct:
         # A copy shares its vertex's family whatever its value, and so may have to leave with it.
-        scope = Scope(tx, state, [record.family for record in points.latest(tx, first)])
+        scope = Scope(
+            tx,
+            state,
+            [
+                record.family
+                for record in points.where(tx, "point", range(first, state.counts.next_point))
+            ],
+        )
         if repeating(scope.group, scope.keys, scope.group < 0).any():
             parted = scope.publish(scope.group, scope.rules(scope.pins), {})
             kept_events, kept_moves = kept_events + parted[0], [*kept_moves, parted[1]]

@@ -217,7 +217,7 @@ class Intake:
         return self._embedder
 
     def embed(self, records: Records, requested: Settings | None = None) -> Records:
-        made, state = records.embedder, self.state
+        state = self.state if (made := records.embedder) else None
         ours = made and state and state.begun and made.source in (LOCAL, state.chosen.embedder)
         if state and ours and made.way != self.embedder().way:
             # `read_records` knows of no collection, so it may have embedded in another way.

@@ -26,6 +26,10 @@ export function Reasons({ a, b, otherwise }) {
       value.fields.map(row),
     ),
     weighed &&
-      h("p.hint", "Each point doubles or halves the odds that the two are the same. A rare value counts for more."),
+      h(
+        "p.hint",
+        "Each point doubles or halves the odds that the two are the same, which start very low in a long list.",
+        value.steps.length === 1 && ` In all, the chance is ${Math.round(100 * value.steps[0].resemblance)}%.`,
+      ),
   );
 }
