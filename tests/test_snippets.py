@@ -14,6 +14,7 @@ import pandas as pd
 import pytest
 import typer
 from endpoint import StandIn, vector_of
+from people import people
 from service import serving
 
 from wfr_graph import FamilyStore
@@ -60,6 +61,9 @@ def files(tmp_path, monkeypatch):
     new.drop(columns="id").to_csv("notes.csv", index=False)
     old.rename(columns={"body": "Description"}).to_excel("export.xlsx", index=False)
     old.rename(columns={"body": "title", "customer": "brand"}).to_csv("offers.csv", index=False)
+    people()[0].assign(source=["ours", "theirs"] * 120).to_csv("customers.csv", index=False)
+    Path("both.csv").hardlink_to("customers.csv")
+    Path("categories.txt").write_text("Deliveries\nPasswords")
     embedded = pd.DataFrame({"id": old["id"], "embedding": VECTORS[:80]})
     for name in ("faces", "new-vectors"):
         embedded.to_parquet(f"{name}.parquet")
@@ -88,6 +92,7 @@ def test_commands(code, cli, monkeypatch):
         "https://api.openai.com/v1": server.url,
         "sentence-transformers/all-mpnet-base-v2": "spelling",
         "intfloat/e5-small-v2": "Xenova/all-MiniLM-L6-v2",
+        "http://localhost:11434/v1": server.url,
         "…": "key",
     }.items():
         code = code.replace(theirs, ours)
@@ -113,22 +118,17 @@ def test_python(code, tmp_path, monkeypatch):
     with FamilyStore("given.db") as store:
         store.fit(np.array(VECTORS), TICKETS["id"], TICKETS[["body"]], n_families=9)
         store.name(int(store.record("t17").member.family == 0), "Refunds")
-        before, asked = store.info().revision, []
+        before = store.info().revision
         names = {
             "store": store,
             "FamilyStore": FamilyStore,
             "frame": TICKETS.rename(columns={"id": "ticket"}),
             "my_model": SimpleNamespace(encode=lambda texts: list(map(vector_of, texts))),
             "input": lambda question: "yn"[len(question) % 2],
-            "ask_the_model": lambda question: asked.append(question) or f"Title {len(asked)}",
         }
         exec(code, names)
         if "FamilyStore(" in code:
             assert len(FamilyStore("tickets.db")) == 90
-        elif "ask_the_model" in code:
-            assert {each.label for each in store.summaries()} == {
-                f"Title {n + 1}" for n in range(len(asked))
-            }
         else:
             assert store.info().revision > before
 

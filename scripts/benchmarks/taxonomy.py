@@ -126,7 +126,7 @@ def cost(folder: Path, seeds: int) -> None:
 
     table = []
     names = embedding_names(folder, nested=False)
-    sets = {name: (embeddings(folder, name, 0)[0], texts(folder, name, 0)) for name in names[:4]}
+    sets = {name: (embeddings(folder, name, 0)[0], texts(folder, name, 0)) for name in names[:2]}
     sets["all together"] = (
         np.vstack([embeddings(folder, name, 0)[0] for name in names]),
         [text for name in names for text in texts(folder, name, 0)],

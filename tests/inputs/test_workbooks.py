@@ -225,9 +225,9 @@ def test_an_exported_workbook_holds_the_records_and_the_families(store, caplog):
     export(store, "out.xlsx")
     book = openpyxl.load_workbook("out.xlsx")
     rows = list(book["Records"].iter_rows(min_row=2))
-    assert [(r[0].value, r[1].value) for r in rows] == [
-        (str(m.id), m.family) for m in store.members()
-    ]
+    family = [row[1].value for row in rows]
+    assert family == sorted(family, key=family.index), "each entity's records are together"
+    assert {r[0].value: r[1].value for r in rows} == {str(m.id): m.family for m in store.members()}
     assert [(r[4].value, r[4].data_type) for r in rows[6:-1]] == [(t, "s") for t in odd[:-1]]
     assert "32,767 characters" in caplog.text
     sizes = [row[:2] for row in book["Families"].iter_rows(min_row=2, values_only=True)]

@@ -91,6 +91,8 @@ def read_categories(file: str) -> dict[str, str]:
         "\n".join(rows[0][:2]),
         re.M,
     )
+    if headed and "description" in rows[0][0].lower():
+        rows = [row[1::-1] for row in rows]
     return {name: "".join(rest[:1]) for name, *rest in rows[bool(headed) :] if name}
 
 

@@ -94,7 +94,11 @@ def test_a_bad_list_changes_nothing(fitted, given, cause):
 
 @pytest.mark.parametrize(
     "content",
-    ["billing\ndelivery\n", "\ufeffName,Description\r\nbilling,\r\ndelivery,delivery\r\n"],
+    [
+        "billing\ndelivery\n",
+        "Description,Name\n,billing\ndelivery,delivery\n",
+        "\ufeffName,Description\r\nbilling,\r\ndelivery,delivery\r\n",
+    ],
 )
 def test_the_command_reads_a_list_or_a_table(cli, content, monkeypatch):
     monkeypatch.setenv("WFR_ENDPOINT", (server := StandIn()).url)

@@ -11,7 +11,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from people import COLUMNS, people
 
-from wfr_graph import FamilyStore
+from wfr_graph import FamilyStore, Tenants
 from wfr_graph.values.cells import SPELT, canonical, carried, carrying
 
 FRAME, PERSON = people()
@@ -169,3 +169,39 @@ def test_the_merged_list_has_each_column_s_best_value(store, url, cli):
     assert [each.metadata for each in found] == FRAME[:200].to_dict("records")
     rows = list(csv.DictReader(io.StringIO(cli("export", "--merged", "--db", url).out)))
     assert (len(rows), rows[0]["ids"], rows[0]["family"]) == (200, "0; 200", str(found[0].family))
+
+
+def test_each_tenant_of_a_followed_table_learns_its_own(url, sql):
+    frame = pd.concat([FRAME.assign(shop="a"), people(60, 10, seed=1)[0].assign(shop="b")])
+    sql(
+        "CREATE TABLE customers (id integer PRIMARY KEY, shop text, "
+        f"{', '.join(f'{c} text' for c in COLUMNS)})"
+    )
+
+    def add(rows, first):
+        for at, row in enumerate(
+            rows.astype(object).where(rows.notna(), None).to_dict("records"), first
+        ):
+            sql(f"INSERT INTO customers VALUES (:id, :shop, :{', :'.join(COLUMNS)})", id=at, **row)
+
+    with Tenants(url, "shops", field="shop") as tenants:
+        for rows, first in ((frame[:-5], 0), (frame[-5:], len(frame) - 5)):
+            add(rows, first)
+            tenants.sync("customers", text=COLUMNS, model="spelling")
+        found = [tenants[key].info() for key in "ab"]
+    assert [(each.n_families, each.settings["resemblance"]) for each in found] == [
+        (200, "columns"),
+        (60, "columns"),
+    ]
+
+
+@on_sqlite
+def test_reembed_and_recluster_change_how_the_columns_are_compared(store):
+    store.fit(FRAME, text="name", model="spelling", skip_empty=True)
+    store.reembed(model="spelling", text=COLUMNS)
+    wanted = families_of(store.membership())
+    for asked, used in (("cosine", "cosine"), ("auto", "columns")):
+        store.recluster(resemblance=asked)
+        assert (store.info().settings["resemblance"], store.check()) == (used, [])
+    assert families_of(store.membership()) == wanted
+    assert store.search(FRAME["name"][70], 1)[0].member.metadata["name"] == FRAME["name"][70]

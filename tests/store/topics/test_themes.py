@@ -4,6 +4,7 @@ import csv
 import io
 
 import pytest
+from freeze import restore
 from helpers import embeddings, on_sqlite
 from taxonomy import SUBJECT, SUBJECTS, embedder, families, texts, topic_of
 
@@ -125,3 +126,16 @@ def test_the_commands_name_move_and_export(themed, url, cli):
     rows = csv.DictReader(io.StringIO(cli("export", "--db", url).out))
     assert sum(row["theme"] == str(found["parcel"].theme) for row in rows) == 120
     assert "Shipping" in cli("list-families", "--themes", "--db", url).out
+
+
+def test_a_store_of_an_earlier_release_gets_themes_at_its_next_refresh(url):
+    restore(url, "0003")
+    with FamilyStore(url, "weighted") as old:
+        assert old.themes() == []
+        old.refresh()
+        before = old.membership()
+        assert (
+            {each.family for theme in old.themes() for each in theme.families}
+            == set(before.sizes)
+            != set()
+        )

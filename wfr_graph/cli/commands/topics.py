@@ -221,5 +221,5 @@ def relabel(
     done = store.relabel(
         chat_model=chat_model, endpoint=endpoint, everything=everything, dry_run=dry_run
     )
-    if not dry_run:
-        say(f"Wrote {count(done, 'title' if chat_model else 'label')}. Names stay as they are.")
+    wrote = f"Wrote {count(done, 'title' if chat_model else 'label')}. Names stay as they are."
+    say("Nothing was sent." if dry_run else wrote)

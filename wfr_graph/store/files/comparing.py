@@ -72,7 +72,7 @@ def doubts(
             )
     stored = {str(each["name"]) for each in fields}
     given = {name for row in records.metadata or () for name in row or ()}
-    if (lacking := stored - given) and (new := given - stored - {seen.id}):
+    if (lacking := stored - given) and (new := given - stored - {seen.id, *records.columns.text}):
         found.append(
             f"The stored records have {some(sorted(lacking))}, and this file has "
             f"{some(sorted(new))} instead. If that is the same field, rename the column in the "

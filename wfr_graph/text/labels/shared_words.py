@@ -56,7 +56,12 @@ class Vocabulary:
         rows = [row for family in families for row in family]
         said = Counter(term for row in rows for term in self.terms[row])
         worth = self._worth(families, said, len(rows))
-        ranked = [self._fuller(t, said) for t in sorted(worth, key=lambda t: (-worth[t], t))[:50]]
+        # A word gives way to the expression that it mostly stands in, such as `credit card`.
+        pairs = [(pair, n) for pair, n in said.most_common()[::-1] if n > 1 and len(set(pair)) == 2]
+        fuller: dict[Term, Term] = {
+            (word,): pair for pair, n in pairs for word in pair if n > _EXPRESSION * said[word,]
+        }
+        ranked = [fuller.get(t, t) for t in sorted(worth, key=lambda t: (-worth[t], t))[:50]]
         chosen: list[Term] = []
         for term in ranked:
             if not any(_overlap(term, other) for other in chosen):
@@ -94,14 +99,6 @@ class Vocabulary:
                 worth[term] = shared * (1 if alone else math.log(texts / count / usual))
                 worth[term] *= _HOLLOW if self._commonest[term] in hollow_words() else 1
         return worth
-
-    def _fuller(self, term: Term, said: Counter[Term]) -> Term:
-        """Returns the expression that a word mostly stands in, such as `credit card`, or the
-        word."""
-        pairs = (
-            p for p, n in said.items() if n > max(1, _EXPRESSION * said[term]) and term[0] in p
-        )
-        return max((p for p in pairs if len(set(p)) == 2), key=said.__getitem__, default=term)
 
     def _spelt(self, term: Term, rows: list[int]) -> str:
         """Gives a term the capitals that it always has in these texts."""
