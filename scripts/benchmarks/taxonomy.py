@@ -5,8 +5,8 @@ scripts/benchmark taxonomy FOLDER [--seeds 3] [--only SECTION ...]
 A set's column `label` has each class's name, and `theme`, if it has one, a broader class.
 """
 
-import tempfile
-from collections.abc import Callable, Iterator
+import time
+from collections.abc import Callable
 from pathlib import Path
 from unittest.mock import patch
 
@@ -17,7 +17,7 @@ from sklearn.metrics import adjusted_rand_score
 from benchmarks.data import embedding_names, embeddings, print_table, run_sections, texts, timed
 from benchmarks.peers import as_singletons
 from wfr_graph import FamilyStore, embed
-from wfr_graph.db.tables.state import State
+from wfr_graph.store.topics import theme_words, theming
 from wfr_graph.text.embedding.embed import DEFAULT_MODEL
 
 Measure = Callable[[FamilyStore, np.ndarray, Callable[[str], list[str]]], list[float] | None]
@@ -114,33 +114,37 @@ def categories(folder: Path, seeds: int) -> None:
 
 
 def cost(folder: Path, seeds: int) -> None:
-    def seconds(vectors: np.ndarray, rows: list[dict[str, str]]) -> Iterator[float]:
-        old = len(vectors) - 500
-        with tempfile.TemporaryDirectory() as at, FamilyStore(Path(at, "a.db")) as store:
-            yield timed(store.fit, vectors[:old], None, rows[:old])
-            refreshes = []
-            for start in range(old, len(vectors), 100):
-                store.insert(vectors[start:][:100], None, rows[start:][:100])
-                refreshes.append(timed(store.refresh))
-            yield sum(refreshes)
+    spent = [0.0]
 
-    table = []
-    names = embedding_names(folder, nested=False)
-    sets = {name: (embeddings(folder, name, 0)[0], texts(folder, name, 0)) for name in names[:2]}
-    sets["all together"] = (
-        np.vstack([embeddings(folder, name, 0)[0] for name in names]),
-        [text for name in names for text in texts(folder, name, 0)],
-    )
-    for name, (vectors, given) in sets.items():
-        order = np.random.default_rng(0).permutation(len(vectors))
-        runs, data = [], (vectors[order], [{"text": given[at]} for at in order])
-        for _ in range(seeds):
-            with patch.object(State, "has_themes", False):
-                without = list(seconds(*data))
-            runs.append([without, list(seconds(*data))])
-        best = np.min(runs, axis=0)
-        table.append([name, *(best[1] / best[0] - 1)])
-    print_table("What themes add", ["set", "to a stored fit", "to a refresh"], table)
+    def counted(function: Callable) -> Callable:
+        def run(*arguments: object) -> object:
+            start, found = time.perf_counter(), function(*arguments)
+            spent[0] += time.perf_counter() - start
+            return found
+
+        return run
+
+    def share(work: Callable, *arguments: object) -> np.ndarray:
+        """Returns the seconds spent on themes, and those on all else."""
+        spent[0] = 0
+        seconds = timed(work, *arguments)
+        return np.array([spent[0], seconds - spent[0]])
+
+    def measure(
+        store: FamilyStore, vectors: np.ndarray, column: Callable[[str], list[str]]
+    ) -> list[float]:
+        rows, old = [{"text": text} for text in column("text")], len(vectors) - 200
+        fit, refresh = share(store.fit, vectors[:old], None, rows[:old]), np.zeros(2)
+        for start in (old, old + 100):
+            store.insert(vectors[start:][:100], None, rows[start:][:100])
+            refresh += share(store.refresh)
+        return [fit[0] / fit[1], refresh[0] / refresh[1]]
+
+    with (
+        patch.object(theming, "follow", counted(theming.follow)),
+        patch.object(theme_words, "described", counted(theme_words.described)),
+    ):
+        report("What themes add", ["to a stored fit", "to a refresh"], measure, folder, seeds)
 
 
 def main() -> None:

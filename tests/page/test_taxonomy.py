@@ -47,7 +47,7 @@ def test_families_stand_under_themes_that_can_be_changed(visit, served):
     press(page, "Group them")
     says(page, "under 3 themes")
     tab(page, "Summary")
-    says(page, "672 records in 3 themes", "#status")
+    says(page, "into 3 themes", "#status")
 
 
 def test_a_pasted_list_becomes_categories(visit, served):
@@ -65,8 +65,8 @@ def test_the_report_opens_on_a_summary_of_its_slice(browser, served, tmp_path):
     served.name_theme(families(served)["refund"].theme, MARKUP)
     write_report(served, path := tmp_path / "report.html", where={"side": 1})
     with page_of(browser, path.as_uri()) as page:
-        says(page, "336 records in 4 themes and 12 topics", "#status")
-        says(page, "only those with side: 1", "#about")
+        says(page, "into 4 themes and 12 topics", "#status")
+        says(page, "336 records · only those with side: 1", "#about")
         expect(page.locator("#summary li").first).to_have_text(
             re.compile("cable.* is new: 28 records")
         )

@@ -235,7 +235,7 @@ class Corpus:
     def listed(self, group: int) -> str:
         """Returns the first keywords as a label, for a group that shares no phrase."""
         found = [Phrase("", 0, at, 1) for at in self._keywords[group][:_LISTED].tolist()]
-        return ", ".join(map(self.text_of, found))
+        return ", ".join(dict.fromkeys(map(self.text_of, found)))
 
     def keywords(self, group: int) -> tuple[str, ...]:
         return tuple(self._flat[at] for at in self._keywords[group].tolist())

@@ -16,7 +16,7 @@ _CHARACTERS = 400
 _IN_A_LABEL, _KEYWORDS = 3, 6
 _HOLLOW = 0.2
 """What is left of the worth of a word such as `need` or `thing`."""
-_UNSHARED = 0.1
+_UNSHARED = 0.01
 """What is left of the worth of a word that only one family has."""
 _EXPRESSION = 0.6
 """Two words stand together if they do so in this share of the texts that have either."""

@@ -88,7 +88,7 @@ def carries_meaning(token: str) -> bool:
 
 def stem(token: str) -> str:
     """Crude, so that it needs no language: `withdraw` and `withdrawals` count as one word."""
-    if not token.isalpha():
+    if not (token := token.removesuffix("'s")).isalpha():
         return token
     if token.isascii():
         token = next(

@@ -89,9 +89,9 @@ export function Summary({ scene }) {
   if (level.outliers) lines.push([[swatch(colourOf(-1)), "In no topic"], level.families.slice(-1)]);
   lines.push([h("strong", "All records"), level.families]);
   const status = [
-    `${plural(level.records, "record")} in ${plural(themes.length, "theme")} and ${plural(topics, "topic")}.`,
+    `They fall into ${plural(themes.length, "theme")} and ${plural(topics, "topic")}.`,
     compared
-      ? `It compares the ${period} from ${dateText(timeline.starts.at(-1))} with the ${period} before.`
+      ? `This compares the ${period} from ${dateText(timeline.starts.at(-1))} with the ${period} before.`
       : (changes.error?.message ?? "They all date from one period."),
   ];
   return panel(
