@@ -50,4 +50,6 @@ def restore(tx: Transaction, state: State, gists: dict[int, int | None]) -> None
     now = labels.read(tx, list(gists))
     if changed := [f for f, row in now.items() if row.gist != gists[f] and row.maker == OURS]:
         labels.remove(tx, changed)
-        labels.write(tx, described(tx, state, np.array(sorted(changed)), {}, gists))
+        # Keywords depend on the other families' texts, so those are read as they were at first.
+        rows = described(tx, state, np.array(sorted(now)), {}, gists)
+        labels.write(tx, [row for row in rows if row.family in changed])
