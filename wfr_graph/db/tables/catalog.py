@@ -100,8 +100,8 @@ def _changes(tx: Transaction, state: State, old: dict[str, Any]) -> dict[str, li
 
 
 def save_state(tx: Transaction, state: State) -> None:
-    count_rows(tx, state)
     if state.revision == 1:
+        count_rows(tx, state)
         tx.insert(schema.collections, **_changes(tx, state, {}))
     else:
         amend(tx, state)

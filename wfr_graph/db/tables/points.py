@@ -10,6 +10,7 @@ import numpy as np
 from sqlalchemy import ColumnElement, Text, cast, func, update
 
 from wfr_graph.db.tables.schema import points
+from wfr_graph.db.tables.state import State
 from wfr_graph.db.transaction import Transaction, Values, or_null
 from wfr_graph.values.arrays import Bools, Floats, Ints, blocks, spread, through
 from wfr_graph.values.errors import NotFoundError, some
@@ -114,6 +115,11 @@ def where(tx: Transaction, column: str, values: Values) -> list[Point]:
     """Returns the records whose `column` is among `values`, in its order."""
     rows = tx.fetch(points, column, values, "id_is_integer", *Point._fields)
     return [Point(int(key) if integer else key, *rest) for _, integer, key, *rest in rows]
+
+
+def latest(tx: Transaction, state: State, first: int) -> list[Point]:
+    """Returns the records numbered `first` or above, in order."""
+    return where(tx, "point", range(first, state.counts.next_point))
 
 
 def ids_of(tx: Transaction, numbers: Iterable[int]) -> dict[int, Id]:

@@ -176,10 +176,13 @@ class State:
         return self.can_go_back_before(json.loads(self.found.before or "[0]")[0])
 
     @property
+    def has_topics(self) -> bool:
+        return self.settings.linkage == "weighted" and self.found.findings.grain != ENTITIES
+
+    @property
     def has_themes(self) -> bool:
         """Topics have themes, and so do any families that the user has asked to have grouped."""
-        topics = self.settings.linkage == "weighted" and self.found.findings.grain != ENTITIES
-        return topics or bool(self.settings.n_themes)
+        return self.has_topics or bool(self.settings.n_themes)
 
     @property
     def text_fields(self) -> tuple[str, ...]:

@@ -26,7 +26,7 @@ class Staircase:
 
     @classmethod
     def of(cls, edges: Edges, tau: float) -> Self:
-        merges = edges[np.argsort(-edges.score, kind="stable")[(edges.score >= 1).sum() :]]
+        merges = edges.best_first()
         return cls(merges, tau, int((merges.score >= tau).sum()))
 
     def next_band(self) -> int | None:
@@ -48,10 +48,8 @@ class Staircase:
         score, gain = self.merges.score, np.zeros(len(self.merges) + 1)
         for band, same in self.answers.items():
             gain[band + 1] = 0 if same is None else 2 * same - 1
-        best, old = (
-            np.flatnonzero(gain.cumsum() == gain.cumsum().max()),
-            (score >= self.start).sum(),
-        )
+        agreement, old = gain.cumsum(), (score >= self.start).sum()
+        best = np.flatnonzero(agreement == agreement.max())
         if (made := best[np.abs(best - old).argmin()]) == old:
             return self.start
         return tau_between(float(np.append(score, -1)[made]), float(np.append(1, score)[made]))

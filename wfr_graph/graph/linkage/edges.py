@@ -28,5 +28,9 @@ class Edges(Columnar):
         kind[order] = np.cumsum(np.any([run_starts(key[order]) for key in keys], axis=0))
         return self[~np.isin(kind[: len(self)], kind[len(self) :])]
 
+    def best_first(self) -> "Edges":
+        """Sorts the edges by falling score, and leaves out those between copies, which score 1."""
+        return self[np.argsort(-self.score, kind="stable")[(self.score >= 1).sum() :]]
+
     def renumbered(self, numbers: Ints) -> "Edges":
         return Edges(numbers[self.source], numbers[self.target], self.score, self.resemblance)

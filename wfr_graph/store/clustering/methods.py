@@ -111,7 +111,8 @@ class ClusteringMethods(Methods):
         takes back the last change of the level, and with it the families, their ids and names.
         `scheduler` and `memory` are as for `fit`, but the workers need no files.
         """
-        from wfr_graph.store.clustering import computing, recluster
+        from wfr_graph.store.clustering import recluster
+        from wfr_graph.store.clustering.options import Options
 
         if undo and settings:
             raise InputError("Undoing brings back the settings as they were, so it takes none.")
@@ -119,7 +120,7 @@ class ClusteringMethods(Methods):
             return recluster.undo_the_level(self._handle, dry_run)
         check_memory(scheduler, memory)
         with nullcontext() if scheduler is None else connected(scheduler, memory) as workers:
-            options = computing.Options(settings, lean, rebuild, workers=workers)
+            options = Options(settings, lean, rebuild, workers=workers)
             result = recluster.recluster(self._handle, options, dry_run=dry_run, if_due=if_due)
         if not dry_run:
             self._remember_function(settings)

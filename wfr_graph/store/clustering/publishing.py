@@ -12,8 +12,8 @@ from wfr_graph.db.tables.points import Placements
 from wfr_graph.db.tables.state import State
 from wfr_graph.db.transaction import Transaction
 from wfr_graph.graph.linkage.edges import Edges
-from wfr_graph.store.clustering.computing import Reclustered, Way, moves_of, unsettled
 from wfr_graph.store.clustering.concurrent_writes import ConcurrentWrites, Latecomers
+from wfr_graph.store.clustering.reclustered import Reclustered, Way, moves_of, unsettled
 from wfr_graph.store.core import cuts, record_times, seen
 from wfr_graph.store.core.open_index import catch_up
 from wfr_graph.store.core.whole_graph import rule_of

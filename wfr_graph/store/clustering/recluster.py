@@ -14,16 +14,11 @@ import numpy as np
 from wfr_graph.db.tables import history
 from wfr_graph.db.tables.state import State
 from wfr_graph.db.transaction import Transaction
-from wfr_graph.store.clustering.computing import (
-    Former,
-    Options,
-    Reclustered,
-    Way,
-    compute,
-    settings_after,
-)
+from wfr_graph.store.clustering.computing import compute
 from wfr_graph.store.clustering.due import due
+from wfr_graph.store.clustering.options import Former, Options, settings_after
 from wfr_graph.store.clustering.publishing import publish
+from wfr_graph.store.clustering.reclustered import Reclustered, Way
 from wfr_graph.store.core import cuts, seen
 from wfr_graph.store.core.handle import Handle
 from wfr_graph.store.core.numbering import Numbering

@@ -16,15 +16,11 @@ from wfr_graph.graph.clustering import cut, link, prepare
 from wfr_graph.graph.neighbors.lists import Graph
 from wfr_graph.graph.upkeep.leaning import Published
 from wfr_graph.index.distinct import find_distinct, fingerprints
-from wfr_graph.store.clustering.computing import (
-    Reclustered,
-    Way,
-    corrected,
-    published_in,
-    with_keys,
-)
+from wfr_graph.store.clustering.computing import corrected, published_in
 from wfr_graph.store.clustering.new_vectors import NewVectors
 from wfr_graph.store.clustering.recluster import published_from
+from wfr_graph.store.clustering.reclustered import Reclustered, Way
+from wfr_graph.store.clustering.regraphing import with_keys
 from wfr_graph.store.core.handle import Handle
 from wfr_graph.store.core.numbering import Numbering
 from wfr_graph.store.corrections import categories

@@ -1,7 +1,5 @@
 """Among entities, the pairs that came nearest to the other decision."""
 
-import numpy as np
-
 from wfr_graph.db.tables import edges
 from wfr_graph.db.tables.state import State
 from wfr_graph.db.transaction import Transaction
@@ -16,6 +14,5 @@ def close_calls(tx: Transaction, state: State) -> tuple[Edges, Floats]:
 
     Each is the strongest pair across one merge, whether that is above τ or below.
     """
-    found = Edges(*edges.read(tx))
-    found = found[np.argsort(-found.score, kind="stable")[(found.score >= 1).sum() :]]
+    found = Edges(*edges.read(tx)).best_first()
     return found, chance_at(found.score, strength_of(state.found.tau))

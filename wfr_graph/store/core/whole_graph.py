@@ -99,10 +99,6 @@ def working_level(state: State) -> float:
     return state.found.tau - math.log10(growth) / DECADES
 
 
-def are_topics(state: State) -> bool:
-    return state.settings.linkage == "weighted" and state.found.findings.grain != ENTITIES
-
-
 def rule_of(state: State) -> Rule:
     """Returns the rule by which a new record gets its family."""
     return Rule(

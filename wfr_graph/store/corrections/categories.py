@@ -25,7 +25,6 @@ from wfr_graph.graph.neighbors.lists import search_here
 from wfr_graph.index.distance import unit
 from wfr_graph.index.search import with_index
 from wfr_graph.store.core import seen
-from wfr_graph.store.core.whole_graph import are_topics
 from wfr_graph.store.corrections.draft import Draft
 from wfr_graph.store.corrections.pins import KEEP_APART, TEACH, named, of_kind, taught_pins
 from wfr_graph.store.corrections.scope import Scope
@@ -78,7 +77,7 @@ def teach(
     tx: Transaction, state: State, texts: dict[str, str], vectors: Floats, only: bool
 ) -> Correction:
     """Unless they are to be the `only` ones, the categories join those that are in force."""
-    if not (are_topics(state) and state.counts.n_families):
+    if not (state.has_topics and state.counts.n_families):
         raise InputError(
             "Categories sort topics, and this collection has none.",
             "Run `recluster(grain='topics')` first.",
@@ -132,7 +131,7 @@ def _sorted(
     )
     for at, name in enumerate(said["texts"]):
         if len(own := pins.point[(pins.side == name) & named(pins)][:_SAMPLE]):
-            examples = unit(StoredVectors(tx, state, points.roster_of(tx, "point", own).vertex)[:])
+            examples = unit(_vectors_of(tx, state, own))
             targets[at] += examples.sum(axis=0) / max(len(own), _EXAMPLES)
     reaches, vectors = state.found.findings.reaches, unit(vectors).astype(np.float32)
     plain = reaches.plain * (1 - np.square(vectors.mean(axis=0)).sum())
@@ -148,21 +147,19 @@ def _admit_all(state: State, only: bool) -> None:
 
 def follow(tx: Transaction, state: State, events: Sequence[Event]) -> Refreshed | None:
     """Sorts the records of the families that upkeep has just made, as a revision of its own."""
-    if not (are_topics(state) and (found := in_force(tx, state))):
+    if not (state.has_topics and (found := in_force(tx, state))):
         return None
-    (number, said), born = (
-        found,
-        [e.family for e in events if e.kind not in (*ENDINGS, ledger.LAPSE)],
-    )
+    number, said = found
+    born = [e.family for e in events if e.kind not in (*ENDINGS, ledger.LAPSE)]
     _admit_all(state, said["only"])
     rows = families.read(tx, born)
     new = points.roster_of(tx, "family", rows.family[rows.curated == 0])
-    others = points.roster_of(
-        tx, "point", points.spread_below(tx, state.counts.next_point, _SAMPLE)
-    )
     if not len(new):
         catalog.amend(tx, state)
         return None
+    others = points.roster_of(
+        tx, "point", points.spread_below(tx, state.counts.next_point, _SAMPLE)
+    )
     numbers, first = np.unique(np.append(new.vertex, others.vertex), return_index=True)
     vectors, each = StoredVectors(tx, state, numbers)[:], np.arange(len(numbers))
     lists = search_here(
@@ -212,6 +209,8 @@ def _mean(tx: Transaction, state: State, name: str) -> Floats:
     """A category without records gets the mean of all, which no family is especially like."""
     own = taught_pins(tx, [name]).point[:_SAMPLE]
     own = own if len(own) else points.spread_below(tx, state.counts.next_point, _SAMPLE)
-    return np.asarray(
-        StoredVectors(tx, state, points.roster_of(tx, "point", own).vertex)[:].mean(axis=0)
-    )
+    return np.asarray(_vectors_of(tx, state, own).mean(axis=0))
+
+
+def _vectors_of(tx: Transaction, state: State, point: Ints) -> Floats:
+    return StoredVectors(tx, state, points.roster_of(tx, "point", point).vertex)[:]

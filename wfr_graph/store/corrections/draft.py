@@ -9,7 +9,6 @@ import numpy as np
 from wfr_graph.db.tables import corrections, labels, names, points
 from wfr_graph.db.tables.corrections import Pins
 from wfr_graph.graph.matching.distinct import repeating
-from wfr_graph.store.core.whole_graph import are_topics
 from wfr_graph.store.corrections import lapse
 from wfr_graph.store.corrections.pins import (
     KEEP_APART,
@@ -135,7 +134,7 @@ class Draft:
                 f"{state.settings.distinct!r}, and the setting distinct keeps such records apart."
             )
         state.advance()
-        titled = labels.read(tx, np.unique(scope.family)) if are_topics(state) else {}
+        titled = labels.read(tx, np.unique(scope.family)) if state.has_topics else {}
         gists = [(family, row.gist) for family, row in titled.items()]
         events, moves = scope.publish(group, scope.rules(self.pins), ids)
         given = {int(scope.labels[at]): name for at, name in (naming or {}).items()}

@@ -20,7 +20,6 @@ from wfr_graph.graph.linkage.weights import inside
 from wfr_graph.store.core import seen
 from wfr_graph.store.core.family_ids import require_family, require_theme
 from wfr_graph.store.core.members import members_of
-from wfr_graph.store.core.whole_graph import are_topics
 from wfr_graph.store.corrections import pins as kinds
 from wfr_graph.store.corrections.classes import agreed, as_classes
 from wfr_graph.store.corrections.draft import Draft
@@ -212,7 +211,7 @@ def teach(tx: Transaction, state: State, given: Mapping[Any, Any]) -> Correction
     earlier = points.roster_of(tx, "point", kinds.taught_pins(tx, distinct).point)
     stage("Spreading the labels")
     scope = Scope(tx, state, earlier.family, records)
-    if are_topics(state):
+    if state.has_topics:
         scope = Scope(tx, state, _with_small_neighbours(scope), records, scope.nearby)
     summary = f"taught {some(distinct, 3)} by {len(records):,} record{'s' * (len(records) > 1)}"
     draft = Draft(scope, kinds.TEACH, summary)
@@ -221,7 +220,7 @@ def teach(tx: Transaction, state: State, given: Mapping[Any, Any]) -> Correction
 
     pins, vectors = draft.pins, StoredVectors(tx, state, scope.numbering.numbers)
     rules = scope.rules(pins)
-    lesson = LabelSpreading(scope.subgraph, vectors, state.settings, are_topics(state))
+    lesson = LabelSpreading(scope.subgraph, vectors, state.settings, state.has_topics)
     group = enforced(scope.subgraph, lesson.applied(scope.group, rules), rules)
     new = pins.correction == draft.number
     one_of_each = dict(zip(pins.side[new], rules.vertex[new].tolist(), strict=True))

@@ -13,8 +13,8 @@ from typing import NamedTuple
 
 from wfr_graph.db.tables import across, catalog
 from wfr_graph.db.tables.state import State
-from wfr_graph.store.clustering.computing import Options
 from wfr_graph.store.clustering.due import due
+from wfr_graph.store.clustering.options import Options
 from wfr_graph.store.clustering.recluster import recluster
 from wfr_graph.store.core import tenancy
 from wfr_graph.store.core.handle import Handle

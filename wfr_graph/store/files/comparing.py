@@ -67,8 +67,7 @@ def doubts(
         if twice := sum(old is not None and str(old) != str(new) for old, new in pairs):
             found.append(
                 "Rows that have the text and date of a stored record, but another id, and would "
-                "be "
-                f"stored twice: {twice:,}. Perhaps {seen.id!r} does not hold the ids."
+                f"be stored twice: {twice:,}. Perhaps {seen.id!r} does not hold the ids."
             )
     stored = {str(each["name"]) for each in fields}
     given = {name for row in records.metadata or () for name in row or ()}

@@ -10,7 +10,7 @@ from wfr_graph.graph.level.calibration import Calibration
 from wfr_graph.graph.level.pairs import MergeOrder
 from wfr_graph.graph.level.staircase import Staircase
 from wfr_graph.graph.linkage.hierarchy import Leaves
-from wfr_graph.store.clustering.computing import Options
+from wfr_graph.store.clustering.options import Options
 from wfr_graph.store.clustering.recluster import recluster
 from wfr_graph.store.core.handle import Handle
 from wfr_graph.store.core.members import members_of

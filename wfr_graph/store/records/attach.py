@@ -76,7 +76,9 @@ def attach(
     admitted[leading] = rule.admits(met) & ~blank[leading] & (former is None)
     if state.settings.distinct:
         rows = [json.loads(text or "{}") for text in metadata]
-        _pass_over_clashes(tx, state, met, leading, point, rows, nearest, resemblance, admitted)
+        _pass_over_clashes(
+            tx, state, nearby, met, leading, point, rows, nearest, resemblance, admitted
+        )
     family = _inherit(tx, point, np.where(admitted, nearest, -1))
     score = np.where(is_copy, 1, rule.scale.score(resemblance))
     sure = _confidences(tx, state, nearby, met, leading, point, vertex, family, nearest)
@@ -95,6 +97,7 @@ def attach(
 def _pass_over_clashes(
     tx: Transaction,
     state: State,
+    nearby: LocalGraph,
     met: Lists,
     leading: Ints,
     point: Ints,
@@ -107,9 +110,9 @@ def _pass_over_clashes(
 
     It changes the last three arguments.
     """
-    nearby, near = LocalGraph(tx, state), met.resemblances >= (state.found.min_resemblance or 0)
+    near = met.resemblances >= (state.found.min_resemblance or 0)
     wanted = np.where(near, met.neighbors, -1)
-    first, theirs = vertices.first_points(tx, wanted), nearby.families(wanted)
+    first, theirs = nearby.first_points(wanted), nearby.families(wanted)
     family = dict(zip(first.ravel().tolist(), theirs.ravel().tolist(), strict=True))
     taken = Occupied(tx, state, theirs)
     for at, row in enumerate(leading.tolist()):
@@ -157,7 +160,7 @@ def _confidences(
 
 def rehang(tx: Transaction, state: State, first: int) -> None:
     """Gives the points from `first` on another nearest record, if theirs has just been removed."""
-    new = points.where(tx, "point", range(first, state.counts.next_point))
+    new = points.latest(tx, state, first)
     there = points.ids_of(tx, {record.nearest for record in new if record.nearest is not None})
     lone = [
         (r.point, r.vertex, r.family)

@@ -74,9 +74,7 @@ def insert(handle: Handle, records: Records, replace: bool) -> Insertion:
         found = answers(
             tx,
             ids,
-            points.where(tx, "point", range(first, state.counts.next_point))
-            if all_new
-            else points.require_ids(tx, ids),
+            points.latest(tx, state, first) if all_new else points.require_ids(tx, ids),
         )
     records.finish()
     new = len(plan.rows) - len(plan.displaced)
@@ -280,10 +278,7 @@ def apply(handle: Handle, tx: Transaction, state: State, plan: Plan, action: str
         scope = Scope(
             tx,
             state,
-            [
-                record.family
-                for record in points.where(tx, "point", range(first, state.counts.next_point))
-            ],
+            [record.family for record in points.latest(tx, state, first)],
         )
         if repeating(scope.group, scope.keys, scope.group < 0).any():
             parted = scope.publish(scope.group, scope.rules(scope.pins), {})

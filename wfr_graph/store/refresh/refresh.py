@@ -6,7 +6,7 @@ from wfr_graph.db.tables import families, points, vertices
 from wfr_graph.db.tables.state import State
 from wfr_graph.db.transaction import Transaction
 from wfr_graph.graph.linkage.components import least_size
-from wfr_graph.store.clustering.computing import Options
+from wfr_graph.store.clustering.options import Options
 from wfr_graph.store.clustering.recluster import recluster
 from wfr_graph.store.core.handle import Handle
 from wfr_graph.store.core.local_graph import LocalGraph
