@@ -147,12 +147,12 @@ def timed(function: Callable[..., object], *arguments: object, **named: object) 
 
 
 @contextmanager
-def stages(title: str) -> Iterator[None]:
-    """Prints how long each stage of the work inside took."""
+def stages(title: str) -> Iterator[Counter[str]]:
+    """Prints how long each stage of the work inside took, and fills those seconds in."""
     marks: list[tuple[str, float]] = []
-    with watch(lambda stage, share: marks.append((stage, time.perf_counter()))):
-        yield
     seconds: Counter[str] = Counter()
+    with watch(lambda stage, share: marks.append((stage, time.perf_counter()))):
+        yield seconds
     for (stage, start), (_, end) in pairwise([*marks, ("", time.perf_counter())]):
         seconds[stage] += end - start
     print(

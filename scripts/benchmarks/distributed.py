@@ -1,6 +1,7 @@
 """Measures fits and reclusters on worker processes of this machine. Needs the `dask` extra.
 
-scripts/benchmark distributed FOLDER [--only quality scaling] [--sizes 500000 3000000]
+scripts/benchmark distributed FOLDER [--only quality scaling] [--sizes 200000 800000]
+                                     [--database SQLite] [--fit-only]
 """
 
 import argparse
@@ -11,10 +12,10 @@ from collections.abc import Callable
 from contextlib import nullcontext, suppress
 from pathlib import Path
 
-import local_postgres
 import numpy as np
 import psutil
-from distributed import LocalCluster
+from distributed import Client, LocalCluster
+from sqlalchemy import make_url
 
 from benchmarks.data import (
     apart,
@@ -27,6 +28,7 @@ from benchmarks.data import (
     stages,
     timed,
 )
+from benchmarks.routine import database
 from wfr_graph import FamilyStore
 from wfr_graph.distributed import local, search, workers
 
@@ -93,23 +95,30 @@ class Together(threading.Thread):
 
 
 def _client(
-    work: Callable[..., object], url: str, scratch: Path, scheduler: str
-) -> tuple[float, float, float]:
-    with FamilyStore(url, cache_dir=scratch) as store, stages(work.__name__):
+    work: Callable[..., object], url: str, scratch: Path, cluster: dict[str, object]
+) -> tuple[float, float, float, float]:
+    with (
+        Client(**cluster) if cluster else nullcontext("local") as scheduler,
+        FamilyStore(url, cache_dir=scratch) as store,
+        stages(work.__name__) as spent,
+    ):
         seconds = timed(work, store, scratch, scheduler)
-    return seconds, peak_bytes() / 1e6, time.process_time()
+    waiting = sum(spent[name] for name in ("Publishing", "Labelling the families", "Committing"))
+    return seconds, peak_bytes() / 1e6, time.process_time(), waiting / seconds
 
 
-def _measured(work: Callable[..., object], url: str, scratch: Path, server: int) -> list[float]:
+def _measured(work: Callable[..., object], url: str, scratch: Path) -> list[float]:
     """A fit has its scheduler in this process, so that the client is measured alone."""
-    ours, theirs = Together(psutil.Process()), Together(psutil.Process(server))
+    host = make_url(url).query.get("host")
+    server = [int(Path(host, "data/postmaster.pid").read_text().split()[0])] if host else []
+    ours, theirs = Together(psutil.Process()), Together(*map(psutil.Process, server))
     before = time.process_time()
-    with local.started(local.budget_of(BUDGET)) if work is fit else nullcontext() as cluster:
-        scheduler = cluster.scheduler_address if cluster else "local"
-        seconds, peak, own = apart(_client, work, url, scratch, scheduler)
+    with local.started(local.budget_of(BUDGET)) if work is fit else nullcontext() as started:
+        cluster = started and {"address": started.scheduler_address, "security": started.security}
+        seconds, peak, own, waiting = apart(_client, work, url, scratch, cluster)
     ours.over = theirs.over = True
     share = own / (sum(ours.seconds.values()) - before)
-    return [seconds, peak, (ours.peak + theirs.peak) / 1e6, share]
+    return [seconds, peak, (ours.peak + theirs.peak) / 1e6, share, waiting]
 
 
 def fit(store: FamilyStore, scratch: Path, scheduler: str) -> None:
@@ -137,10 +146,12 @@ def scaling(options: argparse.Namespace, scratch: Path) -> None:
     rows, peaks = [], []
     for count in options.sizes:
         apart(_generate, count, scratch)
-        with local_postgres.server() as folder:
-            server = int((folder / "data" / "postmaster.pid").read_text().split()[0])
-            for work in (fit, query_and_insert, recluster):
-                found = _measured(work, local_postgres.url(folder), scratch, server)
+        with (
+            tempfile.TemporaryDirectory() as folder,
+            database(options.database, Path(folder)) as url,
+        ):
+            for work in (fit, query_and_insert, recluster)[: 1 if options.fit_only else 3]:
+                found = _measured(work, url, scratch)
                 rows.append([f"{count:,}", work.__name__, *found])
                 peaks += [found[1]] * (work is fit)
                 print(rows[-1], flush=True)
@@ -151,8 +162,9 @@ def scaling(options: argparse.Namespace, scratch: Path) -> None:
         "client's MB",
         "all processes' MB",
         "client's share of time",
+        "publishing's share",
     ]
-    print_table(f"Generated embeddings, PostgreSQL, a budget of {BUDGET}", header, rows)
+    print_table(f"Generated embeddings, {options.database}, a budget of {BUDGET}", header, rows)
     if len(peaks) > 1:
         further = 1e6 * (peaks[-1] - peaks[0]) / (options.sizes[-1] - options.sizes[0])
         print(f"\nThe client's bytes for each further vector of a fit: {further:.0f}")
@@ -163,7 +175,9 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("folder", type=Path)
     parser.add_argument("--only", nargs="+", choices=by_name, default=list(by_name))
-    parser.add_argument("--sizes", type=int, nargs="+", default=[500_000, 3_000_000])
+    parser.add_argument("--sizes", type=int, nargs="+", default=[200_000, 800_000])
+    parser.add_argument("--database", choices=["PostgreSQL", "SQLite"], default="PostgreSQL")
+    parser.add_argument("--fit-only", action="store_true")
     options = parser.parse_args()
     for name in options.only:
         with tempfile.TemporaryDirectory() as scratch:

@@ -188,7 +188,7 @@ def _committing(url: str, store: FamilyStore, stored: np.ndarray) -> Iterator[Ca
 
 
 def texts_from_a_file(folder: Path, scratch: Path) -> None:
-    """The texts are of mixed length. The peer only embeds them, with the same model."""
+    """The texts are of mixed length. The peers only embed them, with the same model."""
     every = [
         t
         for name in embedding_names(folder)
@@ -200,23 +200,27 @@ def texts_from_a_file(folder: Path, scratch: Path) -> None:
         "".join(json.dumps({"text": t}) + "\n" for t in chosen)
     )
     embed(chosen[:2].tolist())
-    script = (
-        "import json, sys; from sentence_transformers import SentenceTransformer as Model;"
-        f"Model({DEFAULT_MODEL!r}).encode([json.loads(line)['text'] for line in open(sys.argv[1])])"
-    )
-    commands = (
-        ["-m", "wfr_graph", "fit", file, "--text", "text", "--db", sqlite_url(scratch)],
-        ["-c", script, file],
-    )
-    ours, theirs = (
-        timed(subprocess.run, [sys.executable, *c], check=True, capture_output=True)
-        for c in commands
-    )
-    print_table(
-        "Seconds for 20,000 texts",
-        HEADER,
-        [versus("`wfr-graph fit`", ours, "sentence-transformers", theirs)],
-    )
+    read = "import json, sys; texts = [json.loads(line)['text'] for line in open(sys.argv[1])]\n"
+    peers = {
+        "sentence-transformers": (
+            "from sentence_transformers import SentenceTransformer\n"
+            "SentenceTransformer('sentence-transformers/all-MiniLM-L6-v2').encode(texts)"
+        ),
+        "fastembed": (
+            "from fastembed import TextEmbedding as Model\n"
+            "from fastembed.common.model_description import ModelSource, PoolingType\n"
+            f"name = {DEFAULT_MODEL!r}\n"
+            "Model.add_custom_model(name, PoolingType.MEAN, True, ModelSource(hf=name), 384)\n"
+            "list(Model(name).embed(texts))"
+        ),
+    }
+
+    def run(*arguments: object) -> float:
+        return timed(subprocess.run, [sys.executable, *arguments], check=True, capture_output=True)
+
+    ours = run("-m", "wfr_graph", "fit", file, "--text", "text", "--db", sqlite_url(scratch))
+    rows = [versus("`wfr-graph fit`", ours, n, run("-c", read + s, file)) for n, s in peers.items()]
+    print_table("Seconds for 20,000 texts", HEADER, rows)
 
 
 def wide(folder: Path, scratch: Path) -> None:

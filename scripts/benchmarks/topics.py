@@ -134,7 +134,7 @@ def page(folder: Path, seeds: int) -> None:
                 tab.locator("#list .family").first.click()
                 tab.get_by_text("Least sure first").wait_for()
                 seconds[f"{visit} visit: a family is open"] = time.perf_counter() - start
-                tab.get_by_text("Draw again").wait_for()
+                tab.get_by_text("Drawing the map…").wait_for(state="hidden")
                 seconds[f"{visit} visit: the map is drawn"] = time.perf_counter() - start
     rows = ([name, took, took / fit] for name, took in seconds.items())
     print_table(f"{count:,} records, fitted in {fit:.0f} s", ["work", "s", "share of a fit"], rows)

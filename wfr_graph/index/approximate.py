@@ -8,6 +8,7 @@ import numpy as np
 from wfr_graph.index.base import REMOVED, Index, Pairs
 from wfr_graph.index.coordinates import Coordinates
 from wfr_graph.index.hnsw_from_lists import link_to_nearest, wire
+from wfr_graph.index.threads import threads_for
 from wfr_graph.values.arrays import Floats, Ints, Matrix, locate, row_blocks
 
 _ENOUGH_TO_TRAIN = 4_096
@@ -96,7 +97,8 @@ class ApproximateIndex(Index):
         )
 
     def _add(self, vectors: Floats) -> None:
-        self.inner.add(self.coordinates.project(vectors))
+        with threads_for(len(vectors)):
+            self.inner.add(self.coordinates.project(vectors))
 
     def learn(self, vertices: Ints, neighbors: Ints) -> None:
         if self.kind == "hnsw":
@@ -134,9 +136,9 @@ class ApproximateIndex(Index):
             else:
                 breadth = max(_BREADTH, 2 * k) * effort * care
                 parameters = faiss.SearchParametersHNSW(efSearch=breadth, sel=selector)
-            squares[rows], slots[rows] = self.inner.search(
-                projected[rows], width, params=parameters
-            )
+            with threads_for(len(rows) * effort):
+                found = self.inner.search(projected[rows], width, params=parameters)
+            squares[rows], slots[rows] = found
             again = (slots[rows] >= 0).sum(axis=1) < wanted
             if effort == 1 and self.kind == "hnsw":
                 reach = _WRONG_CLUSTER * self.radii[slots[:, 0]] / self.coordinates.scale

@@ -108,10 +108,9 @@ def smallest(table: Floats, k: int) -> Ints:
 def keep_nearest(candidates: Ints, distances: Floats, k: int) -> tuple[Ints, Floats]:
     """Returns (n, k) neighbours and distances, nearest first, padded with -1 and infinity."""
     order = np.argsort(distances, axis=1, kind="stable")[:, :k]
-    width = order.shape[1]
+    rows, width = np.arange(len(order))[:, None], order.shape[1]
     neighbors = np.full((len(order), k), -1, dtype=np.int32)
     nearest = np.full((len(order), k), np.inf)
-    nearest[:, :width] = np.take_along_axis(distances, order, axis=1)
-    neighbors[:, :width] = np.take_along_axis(candidates, order, axis=1)
+    nearest[:, :width], neighbors[:, :width] = distances[rows, order], candidates[rows, order]
     neighbors[np.isinf(nearest)] = -1
     return neighbors, nearest

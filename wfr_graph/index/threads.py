@@ -14,6 +14,7 @@ from wfr_graph.values.rowwise import Blocks, cut_to, gathered, stacked
 T = TypeVar("T")
 Part = TypeVar("Part")
 _ROWS_WORTH_SHARING = 15_000
+VECTORS_A_THREAD = 32
 
 
 def in_parallel(work: Callable[[Part], T], parts: Iterable[Part], threads: bool = True) -> list[T]:
@@ -42,6 +43,17 @@ def by_rows(table: Any, work: Callable[..., T], *arguments: Any) -> T:
         return work(table[part], *(cut_to(each, part.start, part.stop) for each in arguments))
 
     return stacked(in_parallel(share, blocks(count, cells=count // 10 + 1)))
+
+
+@contextmanager
+def threads_for(vectors: int) -> Iterator[None]:
+    """Keeps Faiss from waking threads for a few vectors, which costs more than it saves."""
+    usual = faiss.omp_get_max_threads()
+    faiss.omp_set_num_threads(min(usual, 1 + vectors // VECTORS_A_THREAD))
+    try:
+        yield
+    finally:
+        faiss.omp_set_num_threads(usual)
 
 
 @contextmanager

@@ -1,19 +1,18 @@
 """A flat map of vectors, on which neighbours lie together, and so do families that are alike."""
 
 import numpy as np
-from scipy.sparse import csr_array
-from sklearn.manifold import TSNE
-from sklearn.metrics import pairwise_distances_argmin
 
-from wfr_graph.index.distance import in_metric
+from wfr_graph.graph.themes import centres_of
 from wfr_graph.index.distinct import find_distinct, fingerprints
 from wfr_graph.index.search import all_neighbors
-from wfr_graph.values.arrays import Floats, Ints
+from wfr_graph.values.arrays import Floats, Ints, positive
 from wfr_graph.values.progress import stage
 from wfr_graph.values.settings import Settings
 
 _LAID_OUT = 300
-"""So many families are placed by t-SNE of their centres. More takes longer."""
+"""So many families are placed by a map of their centres. More takes longer."""
+_ALIKE = 5
+"""On that map, about so many of the nearest centres attract each one."""
 _SPAN = 20
 """How far apart the families start. With less, they push past each other."""
 _ROUNDS = 300
@@ -37,7 +36,7 @@ def flat_map(vectors: Floats, labels: Ints, metric: str) -> Floats:
     neighbors = all_neighbors(vectors, distinct.digests, settings)[0]
     neighbors = np.where(neighbors >= 0, neighbors, np.arange(len(neighbors))[:, None])
     rng = np.random.default_rng(0)
-    start = _start(in_metric(vectors, metric), labels, metric, rng)
+    start = _start(vectors, labels, metric, rng)
     place = _settle(start, neighbors, labels, rng)
     return np.column_stack([place.real, place.imag])[distinct.vertex]
 
@@ -46,21 +45,35 @@ def _start(vectors: Floats, labels: Ints, metric: str, rng: np.random.Generator)
     """The largest families start as dots, near those that they resemble. Others start by them."""
     alone = np.where(labels >= 0, labels, -1 - np.arange(len(labels)))
     _, group, sizes = np.unique(alone, return_inverse=True, return_counts=True)
-    sums = csr_array((np.ones(len(group)), (group, np.arange(len(group))))) @ vectors
-    centres = in_metric((sums / sizes[:, None]).astype(np.float32), metric)
+    centres = centres_of(vectors, group, metric)
+    centres -= centres.mean(axis=0)
     largest = centres[np.argsort(-sizes, kind="stable")[:_LAID_OUT]]
-    place = _laid_out(largest)[pairwise_distances_argmin(centres, largest)][group]
+    place = _laid_out(largest, rng)[_apart(centres, largest).argmin(axis=1)][group]
     jitter = rng.normal(size=len(group)) + 1j * rng.normal(size=len(group))
     return np.asarray(_SPAN * place / (place.std() or 1) + 0.3 * jitter, dtype=np.complex64)
 
 
-def _laid_out(centres: Floats) -> np.ndarray:
-    count, centres = len(centres), centres - centres[0]
-    if count < 4 or not centres.any():
-        return np.exp(2j * np.pi * np.arange(count) / count)
-    layout = TSNE(perplexity=min(10, (count - 1) / 3), max_iter=500, random_state=0)
-    x, y = layout.fit_transform(centres / np.abs(centres).max()).T
-    return np.asarray(x + 1j * y)
+def _apart(points: Floats, others: Floats) -> Floats:
+    """Returns the squared distances, less a constant for each row."""
+    return np.asarray(np.vecdot(others, others) - 2 * points @ others.T)
+
+
+def _laid_out(centres: Floats, rng: np.random.Generator) -> np.ndarray:
+    """A small t-SNE, since importing scikit-learn's would take a second."""
+    apart = _apart(centres, centres)
+    nearest = np.sort(apart, axis=1)[:, min(1, len(apart) - 1) : _ALIKE + 1]
+    gaps = (apart - nearest[:, :1]).clip(min=0) / positive(np.ptp(nearest, axis=1)[:, None] / 2)
+    ties = np.exp(-gaps).astype(np.float32)
+    ties = (ties + ties.T) / (2 * ties.sum())
+    flat = np.linalg.svd(centres - centres.mean(axis=0), full_matrices=False)[0][:, :2]
+    place = (flat[:, 0] + 1j * flat[:, -1] + 1e-3 * rng.normal(size=len(flat))).astype(np.complex64)
+    speed = np.zeros_like(place)
+    for _ in range(_ROUNDS):
+        near = 1 / (1 + np.abs(place[:, None] - place) ** 2)
+        force = (ties - near / near.sum()) * near
+        speed = 0.8 * speed + 2 * len(place) * (force @ place - force.sum(axis=1) * place)
+        place += speed
+    return np.asarray(place)
 
 
 def _settle(

@@ -225,7 +225,7 @@ def check_vectors(
             largest[part] = np.abs(vectors[part]).max(axis=1)
 
     def refuse(bad: Bools, problem: str) -> None:
-        if rows := np.flatnonzero(bad).tolist():
+        if rows := bad.nonzero()[0].tolist():
             s = "s" if len(rows) > 1 else ""
             named = f"id{s} {some([ids[row] for row in rows])}; " if ids is not None else ""
             where = f"row{s} {some([row + first_row for row in rows])} ({named}counting from 0)"

@@ -45,6 +45,8 @@ _ROWS_AT_ONCE = 64
 _BUSY_MILLISECONDS = 50
 _PRAGMAS = {"busy_timeout": _BUSY_MILLISECONDS, "secure_delete": 1, "analysis_limit": 1000}
 """Set while we have a connection. With `secure_delete`, a deleted vector leaves the file."""
+_TUNED = "wfr_tuned"
+"""Marks the connections of our own engines, which have those settings for good."""
 _BY_ROWID_ALONE = """
 SELECT printf('"%w"', t.name), printf('"%w"', (SELECT name FROM pragma_table_info(t.name)))
 FROM sqlite_master t
@@ -84,6 +86,7 @@ def sqlite_engine(url: URL) -> Engine:
         raw.execute("PRAGMA cache_size = -131072")
         raw.execute("PRAGMA wal_autocheckpoint = 8192")
         _set_pragmas(raw, _PRAGMAS)
+        record.info[_TUNED] = True
 
     return engine
 
@@ -113,7 +116,8 @@ class Sqlite(Backend):
             raw = driver_of(connection)
             factories = raw.row_factory, raw.text_factory
             raw.row_factory, raw.text_factory = None, str
-            found = {name: raw.execute(f"PRAGMA {name}").fetchone() for name in _PRAGMAS}
+            unknown = () if _TUNED in connection.info else _PRAGMAS
+            found = {name: raw.execute(f"PRAGMA {name}").fetchone() for name in unknown}
             other = {
                 name: row[0] for name, row in found.items() if row and row[0] != _PRAGMAS[name]
             }

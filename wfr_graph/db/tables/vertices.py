@@ -176,9 +176,9 @@ def first_points(tx: Transaction, wanted: Ints) -> Ints:
     return through(column(tx, distinct, "point"), locate(distinct, wanted))
 
 
-def first_points_and_families(tx: Transaction, wanted: Values) -> dict[int, tuple[int, int]]:
-    """Returns both for each of these vertices that exists."""
-    return {row[0]: row[1:] for row in tx.fetch(vertices, "vertex", wanted, "point", _FAMILY)}
+def first_points_and_families(tx: Transaction, wanted: Values) -> list[tuple[Any, ...]]:
+    """Returns each of these vertices that exists, with both."""
+    return tx.fetch(vertices, "vertex", wanted, "point", _FAMILY)
 
 
 def digests_by_id(tx: Transaction, ids: Sequence[str]) -> dict[str, int]:

@@ -3,7 +3,8 @@
 import ctypes
 from typing import Any
 
-from wfr_graph import Files, Tenants
+import wfr_graph
+from wfr_graph import Tenants
 from wfr_graph.service.workers import jobs
 from wfr_graph.values.progress import COMMITTING, EMBEDDING, STORING_TENANTS, UPKEEP, stage, watch
 from wfr_graph.values.records import Upload
@@ -44,9 +45,10 @@ def _report(name: str, share: float | None) -> None:
     _progress.share = -1 if share is None else share
 
 
-def _files(collection: str, **start: Any) -> Files:
+def _files(collection: str, **start: Any) -> "wfr_graph.Files":
+    """Only the worker for uploads comes here, so no other process imports what that needs."""
     store = jobs.store_of(collection)
-    return Files(store, **jobs.to_start(store) | start)
+    return wfr_graph.Files(store, **jobs.to_start(store) | start)
 
 
 @watch(_report)

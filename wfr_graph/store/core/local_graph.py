@@ -1,6 +1,7 @@
 """The part of the graph around some vertices, read as it is needed and only once."""
 
 from collections.abc import Sequence
+from operator import itemgetter
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -24,25 +25,24 @@ class LocalGraph:
 
     def __init__(self, tx: Transaction, state: State) -> None:
         self._tx, self._state, self._k = tx, state, state.settings.k
-        self._known = {-1: (-1, -1)}
+        self._first, self._family = {-1: -1}, {-1: -1}
         """The first point and the family of each vertex that has been asked about."""
         self._listed = np.empty(0, dtype=np.int64)
         self._lists: Sequence[Any] = ()
 
-    def _look_up(self, wanted: Ints, column: int) -> Ints:
-        known, each = self._known, wanted.ravel().tolist()
-        if new := [*{*each}.difference(known)]:
-            known |= dict.fromkeys(new, (-1, -1)) | vertices.first_points_and_families(
-                self._tx, new
-            )
-        return np.array([known[vertex][column] for vertex in each], np.int64).reshape(wanted.shape)
+    def _look_up(self, wanted: Ints, known: dict[int, int]) -> Ints:
+        if new := dict.fromkeys({*(each := wanted.ravel().tolist())}.difference(known), -1):
+            found = vertices.first_points_and_families(self._tx, list(new))
+            for column, values in enumerate((self._first, self._family), 1):
+                values |= new | dict(map(itemgetter(0, column), found))
+        return np.fromiter(map(known.__getitem__, each), np.int64).reshape(wanted.shape)
 
     def first_points(self, wanted: Ints) -> Ints:
         """Returns each vertex's first point, or -1 if the vertex does not exist."""
-        return self._look_up(wanted, 0)
+        return self._look_up(wanted, self._first)
 
     def families(self, wanted: Ints) -> Ints:
-        return self._look_up(wanted, 1)
+        return self._look_up(wanted, self._family)
 
     def stored_lists(self, wanted: Ints) -> "Lists":
         """With an approximate index, these may still name a few deleted vertices."""

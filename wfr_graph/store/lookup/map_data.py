@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from wfr_graph.db.tables import points
 from wfr_graph.db.tables.vertices import StoredVectors
 from wfr_graph.store.core.handle import Handle
 from wfr_graph.store.core.members import members_of
@@ -36,7 +37,7 @@ class MapData:
 
 def map_data(handle: Handle, most: int, wanted: Slice | None = None) -> MapData:
     with handle.open() as (tx, state):
-        numbering = Numbering.read(tx)
+        numbering = Numbering.of(points.roster(tx, with_ids=False))
         if not len(numbering.vertex):
             raise InputError(
                 f"Collection {handle.collection!r} is empty, so there is nothing to show."

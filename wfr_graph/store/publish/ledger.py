@@ -13,6 +13,7 @@ from wfr_graph.db.tables.history import ABSENT
 from wfr_graph.db.tables.state import State
 from wfr_graph.db.transaction import Transaction
 from wfr_graph.store.topics import labelling, lost_names, theming
+from wfr_graph.store.topics.label_words import Sampler
 from wfr_graph.values.arrays import Floats, Ints
 from wfr_graph.values.errors import some
 from wfr_graph.values.records import Id
@@ -103,10 +104,10 @@ def record(
             vanished.follow(tx, events)
     catalog.count_rows(tx, state)
     whole = action in history.CLUSTERINGS or other_themes
-    if (whole or events) and theming.follow(tx, state, events, whole, other_themes):
-        labelling.update_labels(tx, state, None, themes.sizes(tx))
-    elif whole:
-        labelling.update_labels(tx, state, None)
+    samples = Sampler(tx, state)
+    redrawn = (whole or events) and theming.follow(samples, events, whole, other_themes)
+    if redrawn or whole:
+        labelling.update_labels(tx, state, None, themes.sizes(tx) if redrawn else (), samples)
     elif events or grown is not None or any((step.old > ABSENT).any() for step in steps):
         touched = [*(step.old for step in steps), moves.new, *([] if grown is None else [grown])]
         labelling.update_labels(tx, state, np.unique(np.concatenate(touched)))

@@ -76,7 +76,7 @@ def cut_new_crossings(
     mended = np.concatenate([GraphChange().mended, *(trace.mended for trace in traces)])
     changed = np.append(
         points.since(tx, first).point,
-        np.array([p for p, _ in vertices.first_points_and_families(tx, mended).values()], int),
+        np.array([row[1] for row in vertices.first_points_and_families(tx, mended)], int),
     )
     around = Edges(*edges.read(tx, changed))
     around = around[around.score >= state.found.tau]

@@ -18,7 +18,7 @@ from wfr_graph.graph.neighbors.lists import Lists, Offers, meet_each_other
 from wfr_graph.graph.neighbors.resemblance import self_resemblances
 from wfr_graph.index.base import Index, Pairs
 from wfr_graph.index.distinct import find_distinct, fingerprints
-from wfr_graph.index.threads import alongside
+from wfr_graph.index.threads import VECTORS_A_THREAD, alongside
 from wfr_graph.store.core.distinct import Occupied
 from wfr_graph.store.core.local_graph import LocalGraph
 from wfr_graph.store.core.whole_graph import rule_of
@@ -221,7 +221,7 @@ def add_vertices(
     settings = state.settings
     candidates, reached = index.around(vectors, settings.k)
     reach = index.radii[locate(index.vertices, reached[1])]
-    with alongside(partial(index.add, numbers, vectors), threads=len(numbers) > 8) as adding:
+    with alongside(partial(index.add, numbers, vectors), len(numbers) > VECTORS_A_THREAD) as adding:
         fetched = Fetched.of(tx, state, index, candidates, reached[1])
         found = fetched.lists(candidates, vectors, state)
         met, lists = meet_each_other(found, vectors, numbers, settings)

@@ -70,8 +70,8 @@ def predict(handle: Handle, records: Records) -> Assignment:
             other[part] = nearby.families(rival)
             first = nearby.first_points(followed)
             found = points.by_point(tx, first)
-            copied = [found[point] for point in first[known].tolist()]
-            sure[part][known], other[part][known] = points.confidences(tx, copied)
+            if copied := [found[point] for point in first[known].tolist()]:
+                sure[part][known], other[part][known] = points.confidences(tx, copied)
             nearest += [found[point].id if point in found else None for point in first.tolist()]
     ids = list(range(count)) if records.ids is None else records.ids
     records.finish()

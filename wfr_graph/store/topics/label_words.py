@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
 from hashlib import blake2b
 from itertools import islice
 from typing import Any, NamedTuple
@@ -52,12 +53,25 @@ def gist_of(key: str) -> int:
     return int.from_bytes(blake2b(key.encode(), digest_size=8).digest(), signed=True)
 
 
-def samples(tx: Transaction, state: State, wanted: Ints) -> list[Ints]:
-    """Returns some points of each of these ascending families, the most typical first."""
-    records = state.counts.records * len(wanted) // max(1, state.counts.n_families)
-    pages = np.array_split(wanted, 1 + min(records // _PAGE, max(0, len(wanted) - 1)))
-    most = len(pages) == 1 and 2 * len(wanted) > state.counts.n_families
-    return [sample for page in pages for sample in _samples(tx, page, most)]
+@dataclass(frozen=True)
+class Sampler:
+    """Gives some points of each of some ascending families, the most typical first.
+
+    Themes and labels both need them, so each family is read only once.
+    """
+
+    tx: Transaction
+    state: State
+    _known: dict[int, Ints] = field(default_factory=dict)
+
+    def __call__(self, wanted: Ints) -> list[Ints]:
+        new, counts = np.setdiff1d(wanted, list(self._known)).astype(int), self.state.counts
+        records = counts.records * len(new) // max(1, counts.n_families)
+        pages = np.array_split(new, 1 + min(records // _PAGE, max(0, len(new) - 1)))
+        most = len(pages) == 1 and 2 * len(new) > counts.n_families
+        for page in filter(len, pages):
+            self._known.update(zip(page.tolist(), _samples(self.tx, page, most), strict=True))
+        return [self._known[family] for family in wanted.tolist()]
 
 
 def _samples(tx: Transaction, wanted: Ints, read_all: bool) -> list[Ints]:
@@ -106,8 +120,7 @@ def _background(tx: Transaction, state: State, texts: list[list[str]]) -> list[s
 
 
 def described(
-    tx: Transaction,
-    state: State,
+    samples: Sampler,
     wanted: Ints,
     old: Mapping[int, Label],
     wished: Mapping[int, int | None] = {},
@@ -116,9 +129,10 @@ def described(
 
     `wished` has the gists of labels that come first, if they are possible.
     """
+    tx, state = samples.tx, samples.state
     if not len(rows := families.read(tx, wanted)):
         return []
-    sample = samples(tx, state, rows.family)
+    sample = samples(rows.family)
     by_point, entities = texts_by_point(tx, state, sample), state.found.findings.grain == ENTITIES
     texts = [list(each.values()) for each in by_point]
     by_phrase = [not entities and len(each) >= _FOR_A_PHRASE for each in texts]
@@ -245,5 +259,5 @@ def labels_of(tx: Transaction, state: State, wanted: Ints) -> dict[int, Label]:
     """Returns the stored labels. A store from release 0.1 has none until it is reclustered."""
     found = labels.read(tx, wanted)
     if len(missing := np.setdiff1d(wanted, list(found))):
-        found |= {row.family: row for row in described(tx, state, missing, {})}
+        found |= {row.family: row for row in described(Sampler(tx, state), missing, {})}
     return found

@@ -10,13 +10,17 @@ from wfr_graph.db.tables.state import State
 from wfr_graph.db.tables.themes import key_of
 from wfr_graph.db.transaction import Transaction
 from wfr_graph.store.topics import theme_words
-from wfr_graph.store.topics.label_words import changed_much, described, holders_of
+from wfr_graph.store.topics.label_words import Sampler, changed_much, described, holders_of
 from wfr_graph.values.arrays import Ints
 from wfr_graph.values.progress import stage
 
 
 def update_labels(
-    tx: Transaction, state: State, touched: Ints | None, anyway: Container[int] = ()
+    tx: Transaction,
+    state: State,
+    touched: Ints | None,
+    anyway: Container[int] = (),
+    samples: Sampler | None = None,
 ) -> None:
     """Describes the families `touched` and their themes, or all, if new or much changed.
 
@@ -39,9 +43,10 @@ def update_labels(
     ]
     if due:
         stage("Labelling the families")
-        rows = described(tx, state, np.array([key for key in due if key >= 0], dtype=int), old)
+        samples = samples or Sampler(tx, state)
+        rows = described(samples, np.array([key for key in due if key >= 0], dtype=int), old)
         if under := themes.members(tx, [key_of(key) for key in due if key < 0]):
-            rows += theme_words.described(tx, state, under, old)
+            rows += theme_words.described(samples, under, old)
         labels.write(tx, [row for row in rows if row != old.get(row.family)])
 
 
@@ -51,5 +56,5 @@ def restore(tx: Transaction, state: State, gists: dict[int, int | None]) -> None
     if changed := [f for f, row in now.items() if row.gist != gists[f] and row.maker == OURS]:
         labels.remove(tx, changed)
         # Keywords depend on the other families' texts, so those are read as they were at first.
-        rows = described(tx, state, np.array(sorted(now)), {}, gists)
+        rows = described(Sampler(tx, state), np.array(sorted(now)), {}, gists)
         labels.write(tx, [row for row in rows if row.family in changed])

@@ -19,11 +19,11 @@ from wfr_graph.store.core.handle import Handle
 from wfr_graph.store.core.members import members_of
 from wfr_graph.store.topics.label_words import (
     SHOWN,
+    Sampler,
     gist_of,
     holders_of,
     labels_of,
     quotations,
-    samples,
     texts_by_point,
 )
 from wfr_graph.store.topics.labelling import update_labels
@@ -84,7 +84,7 @@ def by_function(handle: Handle, function: Labeller, everything: bool) -> int:
             if not (row := labels_of(tx, state, np.array([family])).get(family)):
                 return None
             members = members_of(
-                tx, state, samples(tx, state, np.array([family]))[0][:_MEMBERS].tolist()
+                tx, state, Sampler(tx, state)(np.array([family]))[0][:_MEMBERS].tolist()
             )
         if (label := function(row.words, tuple(members))) is None:
             return None
@@ -142,7 +142,7 @@ def _about(tx: Transaction, state: State, key: int) -> tuple[list[str], list[int
     if not parts:
         return [], [], taken
     sample = [
-        own[: 1 if key < 0 else _MEMBERS] for own in samples(tx, state, np.array(sorted(parts)))
+        own[: 1 if key < 0 else _MEMBERS] for own in Sampler(tx, state)(np.array(sorted(parts)))
     ]
     found = dict(zip(sorted(parts), texts_by_point(tx, state, sample), strict=True))
     shown = [point for own in found.values() for point in own]
@@ -159,7 +159,7 @@ def _store(tx: Transaction, state: State, key: int, made: _Made) -> bool:
     if not row:
         return False
     candidates = [
-        *(samples(tx, state, np.array([key]))[0].tolist() if made.quoted else ()),
+        *(Sampler(tx, state)(np.array([key]))[0].tolist() if made.quoted else ()),
         *row.quoted,
     ]
     theirs = quotations(made.label, candidates, points.metadata_of(tx, candidates))

@@ -12,7 +12,7 @@ from wfr_graph.store.core.handle import Handle
 from wfr_graph.store.core.members import members_of
 from wfr_graph.store.core.sliced import Sliced
 from wfr_graph.store.topics import theme_words
-from wfr_graph.store.topics.label_words import labels_of
+from wfr_graph.store.topics.label_words import Sampler, labels_of
 from wfr_graph.store.topics.theming import regrouped
 from wfr_graph.values.arrays import Ints, best_of_each
 from wfr_graph.values.results import Summary, Theme
@@ -73,8 +73,9 @@ def themes_of(handle: Handle, count: int | None, wanted: Slice) -> list[Theme]:
     with handle.open() as (tx, state):
         under = themes.members(tx)
         if count and state.counts.n_families:
-            under = dict(zip(*(each.tolist() for each in regrouped(tx, state, count)), strict=True))
-            known = {row.family: row for row in theme_words.described(tx, state, under, {})}
+            samples = Sampler(tx, state)
+            under = dict(zip(*(each.tolist() for each in regrouped(samples, count)), strict=True))
+            known = {row.family: row for row in theme_words.described(samples, under, {})}
         else:
             known = labels.read(tx, list(map(key_of, set(under.values()))))
         called = {} if count else names.read(tx, list(known))

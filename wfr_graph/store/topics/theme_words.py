@@ -7,9 +7,7 @@ import numpy as np
 
 from wfr_graph.db.tables import families, labels, points, themes
 from wfr_graph.db.tables.labels import Label
-from wfr_graph.db.tables.state import State
-from wfr_graph.db.transaction import Transaction
-from wfr_graph.store.topics.label_words import keeping_theirs, samples, texts_by_point
+from wfr_graph.store.topics.label_words import Sampler, keeping_theirs, texts_by_point
 from wfr_graph.text.labels.shared_words import Vocabulary
 from wfr_graph.values.arrays import Ints, spread
 
@@ -20,16 +18,14 @@ _TEXTS = 100
 _BACKGROUND = 600
 
 
-def described(
-    tx: Transaction, state: State, under: Mapping[int, int], old: Mapping[int, Label]
-) -> list[Label]:
+def described(samples: Sampler, under: Mapping[int, int], old: Mapping[int, Label]) -> list[Label]:
     """Describes the themes that these families are `under`. The rows have the themes' keys."""
-    rows = families.read(tx, list(under))
+    tx, state, rows = samples.tx, samples.state, families.read(samples.tx, list(under))
     rows, parts = rows[np.argsort(-rows.size, kind="stable")], dict[int, list[int]]()
     for at, family in enumerate(rows.family.tolist()):
         parts.setdefault(themes.key_of(under[family]), []).append(at)
     speaking = np.sort(rows.family[[at for own in parts.values() for at in own[:_FAMILIES]]])
-    sample = dict(zip(speaking.tolist(), samples(tx, state, speaking), strict=True))
+    sample = dict(zip(speaking.tolist(), samples(speaking), strict=True))
     groups: list[Ints] = []
     for own in parts.values():
         weights = np.sqrt(rows.size[own[:_FAMILIES]])

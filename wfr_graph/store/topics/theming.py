@@ -12,8 +12,8 @@ from wfr_graph.db.tables.vertices import StoredVectors
 from wfr_graph.db.transaction import Transaction
 from wfr_graph.graph.themes import centres_of, grouped, natural_count, nearest
 from wfr_graph.graph.upkeep.matching import endangered, match_families
-from wfr_graph.store.topics.label_words import samples
-from wfr_graph.values.arrays import Floats, Ints, locate
+from wfr_graph.store.topics.label_words import Sampler
+from wfr_graph.values.arrays import Floats, Ints, blocks, locate
 from wfr_graph.values.results import Event
 from wfr_graph.values.results.changes import ENDINGS
 
@@ -23,18 +23,20 @@ _OFF = 1.5
 """Themes that nobody has curated are drawn again once their number is off by this factor."""
 _SAMPLE = 1_000
 """So many records give the themes' centres, for placing a new family."""
+_AT_ONCE = 25
 _LEAST = 10
 """A smaller family starts no theme."""
 _RECENT = 0.75
 """A family is a new topic if most of its records came after this share of all."""
 
 
-def follow(tx: Transaction, state: State, events: Sequence[Event], whole: bool, anew: bool) -> bool:
+def follow(samples: Sampler, events: Sequence[Event], whole: bool, anew: bool) -> bool:
     """Gives a theme to each family that lacks one. Returns whether the themes were drawn again.
 
     It looks only at the families that the events have made, unless it is to look at the `whole`
     collection. With `anew`, the user has asked for other themes.
     """
+    tx, state = samples.tx, samples.state
     if not state.has_themes:
         if whole and state.counts.next_theme:
             themes.clear(tx)
@@ -50,11 +52,11 @@ def follow(tx: Transaction, state: State, events: Sequence[Event], whole: bool, 
     )
     outgrown = whole and count and not wanted / _OFF < count < wanted * _OFF
     if wanted and (anew or count == 0 or (outgrown and not _curated(tx))):
-        _regroup(tx, state, wanted)
+        _regroup(samples, wanted)
         return True
     if len(new) and count:
         parents = {event.family: event.other for event in events if event.kind == "split"}
-        _place(tx, state, new, parents, (state.settings.n_themes or np.inf) - count)
+        _place(samples, new, parents, (state.settings.n_themes or np.inf) - count)
     return False
 
 
@@ -70,25 +72,28 @@ def _curated(tx: Transaction) -> bool:
 
 
 def _centres(tx: Transaction, state: State, groups: Sequence[Ints]) -> Floats:
-    """Returns the centre of each group of points."""
-    point = np.concatenate(groups)
-    roster = points.roster_of(tx, "point", np.unique(point))
-    vectors = StoredVectors(tx, state, roster.vertex[locate(roster.point, point)])[:]
-    group = np.repeat(np.arange(len(groups)), list(map(len, groups)))
-    return centres_of(vectors, group, state.settings.metric)
+    """Returns the centre of each group of points. Only a few groups' vectors are held at once."""
+    found = []
+    for part in blocks(len(groups), cells=_AT_ONCE):
+        point = np.concatenate(some := groups[part])
+        roster = points.roster_of(tx, "point", np.unique(point))
+        vectors = StoredVectors(tx, state, roster.vertex[locate(roster.point, point)])[:]
+        group = np.repeat(np.arange(len(some)), list(map(len, some)))
+        found.append(centres_of(vectors, group, state.settings.metric))
+    return np.concatenate(found)
 
 
-def regrouped(tx: Transaction, state: State, count: int) -> tuple[Ints, Ints]:
+def regrouped(samples: Sampler, count: int) -> tuple[Ints, Ints]:
     """Returns all the families, and for each one of so many groups."""
-    rows = families.read(tx)
-    return rows.family, grouped(
-        _centres(tx, state, samples(tx, state, rows.family)), rows.size, count
-    )
+    rows = families.read(samples.tx)
+    centres = _centres(samples.tx, samples.state, samples(rows.family))
+    return rows.family, grouped(centres, rows.size, count)
 
 
-def _regroup(tx: Transaction, state: State, count: int) -> None:
+def _regroup(samples: Sampler, count: int) -> None:
     """Themes keep their ids as families do. A named one stays, and so does a family's move."""
-    rows, before, found = families.read(tx), themes.members(tx), regrouped(tx, state, count)[1]
+    tx, state = samples.tx, samples.state
+    rows, before, found = families.read(tx), themes.members(tx), regrouped(samples, count)[1]
     old = np.array([before.get(family, -1) for family in rows.family.tolist()])
     matching = match_families(old, found, old >= 0, state.counts.next_theme, rows.size)
     named = list(map(key_of, names.read(tx, list(themes.sizes(tx)))))
@@ -97,19 +102,20 @@ def _regroup(tx: Transaction, state: State, count: int) -> None:
     state.counts = state.counts.but(next_theme=matching.next_family)
 
 
-def _place(tx: Transaction, state: State, new: Ints, parents: dict[int, Any], room: float) -> None:
+def _place(samples: Sampler, new: Ints, parents: dict[int, Any], room: float) -> None:
     """A part of a family stays under that one's theme, and any other family joins the nearest.
 
     But a new topic that is far from all of them starts a theme, while there is `room` for more.
     """
+    tx, state = samples.tx, samples.state
     others = points.roster_of(
         tx, "point", points.spread_below(tx, state.counts.next_point, _SAMPLE)
     )
     known = themes.of(tx, [*np.unique(others.family).tolist(), *parents.values()])
     theme = np.array([known.get(family, -1) for family in others.family.tolist()])
     if not len(present := np.unique(theme[theme >= 0])):
-        return _regroup(tx, state, state.settings.n_themes or natural_count(len(new)))
-    own = samples(tx, state, new)
+        return _regroup(samples, state.settings.n_themes or natural_count(len(new)))
+    own = samples(new)
     found = _centres(tx, state, [*own, *(others.point[theme == each] for each in present)])
     closest, far = nearest(found[: len(new)], found[len(new) :])
     placed = {}
