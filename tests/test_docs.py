@@ -163,6 +163,7 @@ def test_the_policy_shows_each_role_its_own_tenant(postgres):
         for view, count in (("wfr_membership", "count(*)"), ("wfr_families", "sum(size)")):
             found = run(f"SELECT collection, {count} FROM {view} GROUP BY 1").all()
             assert found == [("tickets:acme", 120)]
+        assert all(row.theme is not None for row in run("SELECT * FROM wfr_families"))
         with pytest.raises(Exception, match="permission denied"):
             run("SELECT * FROM wfr_tenants")
 
