@@ -17,6 +17,7 @@ from helpers import blobs, families_of, partition
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
+from pyarrow import parquet
 
 from wfr_graph import FamilyStore, InputError, MissingExtraError, read_records
 from wfr_graph.values import limits
@@ -353,3 +354,29 @@ def test_named_columns_are_lined_up_whatever_their_order(store):
     both = read_records([frame, frame[list("badc")]])
     assert np.array_equal(both.vectors, [*POINTS, *POINTS])
     assert np.array_equal(read_records(frame, vector=["c", "a"]).vectors, POINTS[:, [2, 0]])
+
+
+def test_two_columns_of_one_name_are_refused_in_arrow_and_parquet(tmp_path):
+    table = pa.table(list(POINTS.T), names=["x", "x", "y", "z"])
+    parquet.write_table(table, tmp_path / "t.parquet")
+    for source in (table, tmp_path / "t.parquet"):
+        with pytest.raises(InputError, match="two columns of one name"):
+            read_records(source)
+
+
+def test_columns_may_be_named_by_a_slice_of_a_frames_own(tmp_path):
+    frame = pd.DataFrame(POINTS, columns=list("abcd"))
+    assert np.array_equal(read_records(frame, vector=frame.columns[1:]).vectors, POINTS[:, 1:])
+    with FamilyStore(tmp_path / "t.db") as store:
+        store.fit(frame, vector=frame.columns[1:])
+        assert store.predict(POINTS[:2, 1:]).to_dict()["nearest"] == [0, 1]
+
+
+def test_ticket_numbers_in_a_second_table_are_known_when_they_come_again(tmp_path):
+    np.save(tmp_path / "v.npy", POINTS)
+    side = tmp_path / "m.csv"
+    side.write_text("Ticket #,team\n" + "".join(f'"1,{row:03}",red\n' for row in range(60)))
+    with FamilyStore(tmp_path / "t.db") as store:
+        store.fit(tmp_path / "v.npy", metadata=side)
+        assert list(store.insert(tmp_path / "v.npy", metadata=side).ids) == [*range(1000, 1060)]
+        assert len(store) == 60

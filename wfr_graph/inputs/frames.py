@@ -7,7 +7,7 @@ from typing import Any
 
 from wfr_graph.inputs.columns.names import UNNAMED_INDEX
 from wfr_graph.inputs.files.source import Source
-from wfr_graph.inputs.table import Chunk, Table
+from wfr_graph.inputs.table import Chunk, Table, one_chunk
 from wfr_graph.values.errors import InputError, require
 
 _PARQUET_ROWS = 2048
@@ -26,28 +26,28 @@ def read_frame(frame: Any, name: str | None = None) -> Table:
     """A series or an Arrow array is read as a frame of that one column, which `name` renames."""
     library, index = _library(frame), None
     if library == "pyarrow":
-        named = hasattr(frame, "column_names")
+        whole = hasattr(frame, "column_names")
         pairs = (
             zip(frame.column_names, frame.columns, strict=True)
-            if named
+            if whole
             else [(name or "vector", frame)]
         )
-        columns = {key: _from_arrow(column) for key, column in pairs}
         index, labels = _pandas_index(getattr(frame, "schema", None), len(frame))
-        columns |= {index or UNNAMED_INDEX: labels} if labels else {}
+        columns = [*((key, _from_arrow(column)) for key, column in pairs), *labels.items()]
     else:
         frame = frame.collect() if hasattr(type(frame), "collect") else frame
         if hasattr(type(frame), "to_frame"):
             frame = frame.to_frame(name) if name else frame.to_frame()
         if library == "pandas":
             frame, index = _index_as_column(frame)
-            columns = {str(key): _from_pandas(column) for key, column in frame.items()}
+            columns = [(str(key), _from_pandas(column)) for key, column in frame.items()]
         else:
-            columns = {column.name: _from_polars(column) for column in frame.get_columns()}
-        if len(columns) != frame.shape[1]:
-            raise InputError("The data frame has two columns of one name. Rename one.")
-    chunks = iter([Chunk(columns, range(len(frame)))] if len(frame) else [])
-    return Table("the data frame", chunks, rows=len(frame), index=index)
+            columns = [(column.name, _from_polars(column)) for column in frame.get_columns()]
+    if len(dict(columns)) < len(columns):
+        raise InputError("The data frame has two columns of one name. Rename one.")
+    return Table(
+        "the data frame", one_chunk(dict(columns), range(len(frame))), rows=len(frame), index=index
+    )
 
 
 def _index_as_column(frame: Any) -> tuple[Any, str | None]:
@@ -68,17 +68,18 @@ def _index_as_column(frame: Any) -> tuple[Any, str | None]:
     return frame.reset_index(names=name or UNNAMED_INDEX), name
 
 
-def _pandas_index(schema: Any, rows: int) -> tuple[str | None, range | None]:
-    """Returns the name of the index that pandas noted, and its labels if no column has them."""
+def _pandas_index(schema: Any, rows: int) -> tuple[str | None, dict[str, range]]:
+    """Returns the name of the index that pandas noted, and its labels as a column if need be."""
     noted = (getattr(schema, "pandas_metadata", None) or {}).get("index_columns", [])
     if len(noted) != 1:
-        return None, None
+        return None, {}
     if isinstance(index := noted[0], str):
-        return None if index == UNNAMED_INDEX else index, None
+        return None if index == UNNAMED_INDEX else index, {}
     labels = range(index["start"], index["stop"], index["step"])
     name = None if index["name"] is None else str(index["name"])
     # A table that was filtered since keeps the note, which is then out of date.
-    return (name, labels) if len(labels) == rows and name not in schema.names else (None, None)
+    current = len(labels) == rows and (name or UNNAMED_INDEX) not in schema.names
+    return (name, {name or UNNAMED_INDEX: labels}) if current else (None, {})
 
 
 def _from_pandas(column: Any) -> Any:
@@ -125,16 +126,17 @@ def read_parquet(source: Source, rows: slice = slice(None)) -> Table:
     with explained():
         # Without a small buffer, a whole row group would be read before its first batch.
         file = parquet.ParquetFile(source.file, buffer_size=1 << 20, pre_buffer=False)
+    if len(set(file.schema_arrow.names)) < len(file.schema_arrow):
+        raise InputError(f"{source.name} has two columns of one name. Rename one.")
     start, stop, _ = rows.indices(file.metadata.num_rows)
     sizes = (file.metadata.row_group(group).num_rows for group in range(file.num_row_groups))
-    bounds = list(accumulate(sizes, initial=0))
-    groups = [g for g, (low, high) in enumerate(pairwise(bounds)) if high > start and low < stop]
+    bounds = pairwise(accumulate(sizes, initial=0))
+    groups = {g: at for g, (at, end) in enumerate(bounds) if end > start and at < stop}
     index, labels = _pandas_index(file.schema_arrow, file.metadata.num_rows)
 
     def chunks() -> Iterator[Chunk]:
         with explained():
-            for group in groups:
-                at = bounds[group]
+            for group, at in groups.items():
                 for batch in file.iter_batches(_PARQUET_ROWS, [group], use_threads=False):
                     low, high = max(at, start), min(at + len(batch), stop)
                     if low < high:
@@ -142,7 +144,7 @@ def read_parquet(source: Source, rows: slice = slice(None)) -> Table:
                         columns = zip(
                             part.column_names, map(_from_arrow, part.columns), strict=True
                         )
-                        noted = {index or UNNAMED_INDEX: labels[low:high]} if labels else {}
+                        noted = {name: column[low:high] for name, column in labels.items()}
                         yield Chunk(dict(columns) | noted, range(low + 1, high + 1))
                     if (at := at + len(batch)) >= stop:
                         return

@@ -14,13 +14,13 @@ from wfr_graph.inputs.columns.names import TOTAL, look_like_columns, names_an_em
 from wfr_graph.inputs.columns.nested import Lifting
 from wfr_graph.inputs.columns.roles import is_pandas_index, propose
 from wfr_graph.inputs.columns.vectors import ListedVectors, Stack, as_numbers, spread_vectors
-from wfr_graph.inputs.table import ABSENT, Chunk, Reading, Table
+from wfr_graph.inputs.table import ABSENT, SAMPLE_ROWS, Chunk, Reading, Table
 from wfr_graph.text.embedding.embedder import too_long
 from wfr_graph.values.arrays import Floats
 from wfr_graph.values.errors import InputError, Message, brief, some
 from wfr_graph.values.progress import stage
 from wfr_graph.values.provenance import Columns, Origins, joined_text, labels_tell
-from wfr_graph.values.records import Id, Records, as_id, is_whole_number
+from wfr_graph.values.records import Id, Records, as_id, is_whole_number, listed
 
 _ROUNDED = re.compile(r"\d([.,]\d+)?E\+\d\d")
 _NO_IDS = "Or do without ids, by `id='none'`."
@@ -32,7 +32,7 @@ def gather(table: Table, reading: Reading, *, wants_vectors: bool = True) -> Rec
     binary.check_vector_type(reading.vector_type)
     if (first := next(table.chunks, None)) is None:
         return _nothing(table, reading)
-    lifting = Lifting.plan(table, first, reading, wants_vectors)
+    lifting = Lifting(table, first, reading, wants_vectors)
     first = lifting(first)
     columns = propose(table, first, replace(reading, id=reading.id or lifting.id), wants_vectors)
     gathering = _Gathering(table, first, reading, columns, lifting.others)
@@ -59,17 +59,21 @@ class _Gathering:
     def __init__(
         self, table: Table, first: Chunk, reading: Reading, columns: Columns, lifted: list[str]
     ) -> None:
-        self.table, self.reading, self.columns, self.header = (
-            table,
-            reading,
-            columns,
-            [*first.columns],
-        )
+        self.table, self.reading, self.columns = table, reading, columns
+        self.header = tuple(first.columns)
         self.decimal = _decimal(table, first, columns, reading)
         kind = reading.vector_type or (reading.usual or Columns()).vector_type
         self.listed = ListedVectors(table, "".join(columns.vector[:1]), kind)
-        self.not_metadata = {*lifted, *columns.vector, None if columns.numbered else columns.id}
-        self.not_metadata |= {n for n in first.columns if _is_a_row_counter(table, first, n)}
+        self.not_metadata = {
+            *lifted,
+            *columns.vector,
+            *(
+                name
+                for name in first.columns
+                if not table.objects and _is_a_row_counter(first, name)
+            ),
+            None if columns.numbered else columns.id,
+        }
         self.stack = Stack(table.rows)
         self.ids: list[Any] = []
         self.texts: list[str] = []
@@ -83,11 +87,11 @@ class _Gathering:
         count = len(chunk.numbers)
         if self.table.objects or len(chunk.columns) < 2 or count + len(self.numbers) < 2:
             return chunk
-        above, last = chunk.rows(list(range(count - 1))), chunk.rows([count - 1])
+        last = chunk.rows([count - 1])
         title = next((c[0] for c in last.columns.values() if not cells.is_empty(c[0])), None)
         if not (isinstance(title, str) and TOTAL.fullmatch(title.strip())):
             return chunk
-        self.add(above)
+        self.add(chunk.rows(list(range(count - 1))))
         if not (any(self._empty(last)) or self._has_the_sums(last)):
             return last
         self.table.notes.append(f"Its last row, {title!r}, holds totals, and was left out.")
@@ -105,7 +109,7 @@ class _Gathering:
         if self.columns.listed:
             return False
         with suppress(InputError):
-            given = spread_vectors(self.table, last, list(self.columns.vector), self.decimal)[0]
+            given = spread_vectors(self.table, last, self.columns.vector, self.decimal)[0]
             return np.allclose(given, self.stack.vectors.sum(axis=0), rtol=0.01, atol=0.01)
         return True
 
@@ -122,7 +126,7 @@ class _Gathering:
         if columns.text:
             self.texts += _texts(chunk, columns.text)
         elif not columns.listed:
-            self.stack.add(spread_vectors(table, chunk, list(columns.vector), self.decimal))
+            self.stack.add(spread_vectors(table, chunk, columns.vector, self.decimal))
         elif columns.vector:
             self.stack.add(self.listed(chunk))
         others = {n: column for n, column in chunk.columns.items() if n not in self.not_metadata}
@@ -154,15 +158,15 @@ class _Gathering:
             table.notes.append(
                 f"Rows skipped because their {what} is empty: {len(self.skipped):,}."
             )
-        notes = *table.notes, self._summary(columns)
+        notes = () if table.objects else (*table.notes, self._summary(columns))
         return Records(
             self._vectors(),
             ids or None,
             self.metadata if self.fields else None,
             reading.model,
-            () if table.objects else tuple(Message(note).at(table.source) for note in notes),
+            tuple(Message(note).at(table.source) for note in notes),
             columns,
-            () if table.bare or table.objects or table.headless else tuple(self.header),
+            () if table.bare or table.objects or table.headless else self.header,
             frozenset(role for role in ("id", "vector", "text") if getattr(reading, role)),
             None if table.objects else Origins.of(table.source, self.numbers, self.skipped),
             self.texts,
@@ -176,9 +180,8 @@ class _Gathering:
             parts.append(f"text from {' and '.join(map(repr, columns.text))}")
         elif len(columns.vector) == 1:
             parts.append(f"vectors from {columns.vector[0]!r}{kind}")
-        elif columns.vector:
-            first, *_, last = columns.vector
-            parts.append(f"vectors from {len(columns.vector)} columns, {first!r} to {last!r}{kind}")
+        elif names := columns.vector:
+            parts.append(f"vectors from {len(names)} columns, {names[0]!r} to {names[-1]!r}{kind}")
         if self.fields:
             parts.append(f"metadata from {some(list(self.fields), 8)}")
         return f"{'; '.join(parts)}."
@@ -187,9 +190,10 @@ class _Gathering:
         if blank := self.texts.count(""):
             more = f", here and in {blank - 1:,} more rows" if blank > 1 else ""
             advice = "" if self.table.objects else "`skip_empty=True` leaves such rows out."
-            problem = InputError(f"there is no text to embed{more}.", advice)
             raise self.table.error(
-                self.numbers[self.texts.index("")], self.columns.text[0], problem
+                self.numbers[self.texts.index("")],
+                self.columns.text[0],
+                InputError(f"there is no text to embed{more}.", advice),
             )
         for number, text in zip(self.numbers, self.texts, strict=False):
             if excess := too_long(text):
@@ -216,11 +220,11 @@ class _Gathering:
         return [] if self.columns.row_labels and not labels_tell(ids) else ids
 
 
-def _is_a_row_counter(table: Table, first: Chunk, name: str) -> bool:
+def _is_a_row_counter(first: Chunk, name: str) -> bool:
     """pandas saves its index beside the data. Unless that holds words, it says nothing."""
-    if table.objects or not is_pandas_index(name):
-        return False
-    return all(cells.is_empty(cell) or cells.is_number(cell) for cell in first.columns[name][:50])
+    return is_pandas_index(name) and all(
+        cells.is_empty(cell) or cells.is_number(cell) for cell in first.columns[name][:SAMPLE_ROWS]
+    )
 
 
 def _all_rounded(ids: list[Any]) -> bool:
@@ -229,19 +233,13 @@ def _all_rounded(ids: list[Any]) -> bool:
     return len(ends) >= 4 and not "".join(ends).strip("0")
 
 
-def _plain(column: Any) -> Any:
-    return column.tolist() if isinstance(column, np.ndarray) else column
-
-
 def _decimal(table: Table, first: Chunk, columns: Columns, reading: Reading) -> str:
     if reading.decimal not in (None, ".", ","):
         raise InputError(f"The decimal mark is . or , and not {reading.decimal!r}.")
     if reading.decimal or columns.listed or not table.untyped:
         return reading.decimal or "."
-    try:
-        mark = cells.decimal_mark(c for n in columns.vector[:64] for c in first.columns[n][:200])
-    except InputError as error:
-        raise error.at(table.source) from None
+    sample = (cell for name in columns.vector[:64] for cell in first.columns[name][:200])
+    mark = cells.decimal_mark(table.source, sample)
     if mark == "," and table.own_numbers:
         raise InputError(f"{table.source} has numbers as text, with commas.", "Pass `decimal=','`.")
     if mark == ",":
@@ -251,7 +249,7 @@ def _decimal(table: Table, first: Chunk, columns: Columns, reading: Reading) -> 
 
 def _ids(table: Table, chunk: Chunk, columns: Columns) -> Iterator[Id | None]:
     name = str(columns.id)
-    for number, cell in zip(chunk.numbers, _plain(chunk.column(name)), strict=True):
+    for number, cell in zip(chunk.numbers, listed(chunk.column(name)), strict=True):
         try:
             yield _id_in(cells.ticket_number(cell) if columns.numbered else cell, table.untyped)
         except InputError as error:
@@ -274,15 +272,13 @@ def _id_in(cell: Any, untyped: bool) -> Id:
 
 
 def _texts(chunk: Chunk, names: tuple[str, ...]) -> list[str]:
-    return list(map(joined_text, zip(*(_plain(chunk.column(name)) for name in names), strict=True)))
+    return list(map(joined_text, zip(*(listed(chunk.column(name)) for name in names), strict=True)))
 
 
-def _metadata(columns: dict[str, Any]) -> list[dict[str, Any] | None]:
+def _metadata(columns: dict[str, Any]) -> Iterator[dict[str, Any] | None]:
     """A column `metadata` of objects is merged in."""
-    rows: list[dict[str, Any] | None] = []
-    for values in zip(*map(_plain, columns.values()), strict=True):
+    for values in zip(*map(listed, columns.values()), strict=True):
         row = {name: cell for name, cell in zip(columns, values, strict=True) if cell is not ABSENT}
         if isinstance(row.get("metadata"), Mapping):
             row |= row.pop("metadata")
-        rows.append(row or None)
-    return rows
+        yield row or None

@@ -10,7 +10,7 @@ from wfr_graph.inputs.columns.cells import is_vector
 from wfr_graph.inputs.columns.names import ID_NAMES, names_an_embedding, names_dimensions
 from wfr_graph.inputs.files.json_files import parse_line
 from wfr_graph.inputs.frames import is_frame, read_frame
-from wfr_graph.inputs.table import Chunk, Table
+from wfr_graph.inputs.table import Chunk, Table, one_chunk
 from wfr_graph.values.errors import InputError, brief, some
 from wfr_graph.values.records import listed
 
@@ -94,8 +94,8 @@ def _of_mapping(data: Mapping[Any, Any]) -> tuple[Table, str | None]:
             raise InputError(f"The columns {some(keys)} differ in length.")
         return Table("the mapping", iter([Chunk(columns, range(lengths.pop()))])), None
     text = "text" if cells and _is_a_text(cells[0]) else None
-    chunks = [Chunk({"id": keys, text or "vector": cells}, range(len(keys)))] if keys else []
-    return Table("the mapping", iter(chunks), bare=True), text
+    chunks = one_chunk({"id": keys, text or "vector": cells}, range(len(keys)))
+    return Table("the mapping", chunks, bare=True), text
 
 
 def _holds_columns(data: Mapping[Any, Any]) -> bool:

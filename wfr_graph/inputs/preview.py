@@ -86,12 +86,16 @@ def read_upload(
     own = settings.timed_by and usual.find(settings.timed_by, seen.columns)
     usual_time = own or (likely_time(dated) if seen.first and not settings.time_field else None)
     seen.time = None if time == NONE else header.find(time, "time_field") if time else usual_time
-    for name in seen.columns:
-        if name == seen.id or (name not in dated and ids[name].plausible):
-            seen.ids.append({"name": name, "flaw": ids[name].flaw()})
-        if name == seen.time or name in dated:
-            each = dates[name]
-            seen.dates.append({"name": name, "ambiguous": each.ambiguous, "flaw": each.flaw()})
+    seen.ids = [
+        {"name": name, "flaw": column.flaw()}
+        for name, column in ids.items()
+        if name == seen.id or (name not in dated and column.plausible)
+    ]
+    seen.dates = [
+        {"name": name, "ambiguous": column.ambiguous, "flaw": column.flaw()}
+        for name, column in dates.items()
+        if name == seen.time or name in dated
+    ]
 
     seen.telling = [
         name
@@ -120,8 +124,9 @@ def read_upload(
         raise InputError(f"No row of {upload} has a text in the columns that were chosen.")
     # An id that was made up for one row must not turn the numbers of all the others into texts.
     if records.ids and any(ids[seen.id].bad if seen.id else ()):
-        numbers = [int(id_) if is_whole_number(str(id_)) else id_ for id_ in records.ids]
-        records = replace(records, ids=numbers)
+        records = replace(
+            records, ids=[int(id_) if is_whole_number(str(id_)) else id_ for id_ in records.ids]
+        )
     return replace(records, way_in=UPLOAD)
 
 

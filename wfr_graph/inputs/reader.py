@@ -1,8 +1,9 @@
 """Reading records from files of any supported format."""
 
 import os
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -13,14 +14,14 @@ from wfr_graph.inputs.files.json_files import read_json
 from wfr_graph.inputs.files.line_files import holds_word_vectors, read_lines, read_word_vectors
 from wfr_graph.inputs.files.numpy_files import read_npy, read_npz
 from wfr_graph.inputs.files.paths import expanded, partition_values
-from wfr_graph.inputs.files.source import FORMATS, Source, open_source
+from wfr_graph.inputs.files.source import FORMATS, GZIP, Source, open_source
 from wfr_graph.inputs.files.workbook import limit_unpacked, read_workbook
 from wfr_graph.inputs.frames import is_frame, read_frame, read_parquet
 from wfr_graph.inputs.gather import gather
 from wfr_graph.inputs.table import Chunk, Reading, Table
 from wfr_graph.text.embedding.embed import chosen
 from wfr_graph.values.errors import InputError, some
-from wfr_graph.values.provenance import Origins, labels_tell
+from wfr_graph.values.provenance import NONE, Origins, labels_tell
 from wfr_graph.values.records import Records, Upload
 from wfr_graph.values.results import is_prose
 
@@ -55,8 +56,21 @@ def read_records(
     `vector_type` says what raw bytes hold, and `skip_empty` leaves out the rows that have no text
     or vector. What is omitted is detected, and the result's `notes` say how.
     """
-    spelling = format, encoding, delimiter, decimal, header, skip_lines
-    reading = Reading(id, vector, text, model, *spelling, vector_type, skip_empty, sheet)
+    reading = Reading(
+        id=id,
+        vector=vector,
+        text=text,
+        model=model,
+        format=format,
+        encoding=encoding,
+        delimiter=delimiter,
+        decimal=decimal,
+        header=header,
+        skip_lines=skip_lines,
+        vector_type=vector_type,
+        skip_empty=skip_empty,
+        sheet=sheet,
+    )
     records = read(source, reading, metadata)
     if records.texts:
         embedder = chosen(model, endpoint, texts=records.texts)
@@ -98,20 +112,15 @@ def read_metadata(path: Any, reading: Reading, rows: int | None = None) -> Recor
     if is_frame(path):
         return gather(read_frame(path), reading, wants_vectors=False)
     with open_source(path, reading.encoding) as source:
-        labels = _bare_labels(source, reading, rows)
-        return labels or gather(table_of(source, reading), reading, wants_vectors=False)
+        return _bare_labels(source, reading, rows) or gather(
+            table_of(source, reading), reading, wants_vectors=False
+        )
 
 
 def _bare_labels(source: Source, reading: Reading, rows: int | None) -> Records | None:
     """Reads a label a line with no header, as the embedding projector keeps one column."""
-    if (
-        reading.header
-        or reading.delimiter
-        or reading.skip_lines
-        or reading.id not in (None, "none")
-    ):
-        return None
-    if source.suffix == "csv" or source.format() not in ("csv", "tsv"):
+    tabular = reading.header or reading.delimiter or reading.skip_lines or source.suffix == "csv"
+    if tabular or reading.id not in (None, NONE) or source.format() not in ("csv", "tsv"):
         return None
     chunk = next(read_lines(source).chunks, Chunk({"text": []}, ()))
     if len(chunk.numbers) != rows:
@@ -121,40 +130,45 @@ def _bare_labels(source: Source, reading: Reading, rows: int | None) -> Records 
         labels = [label[1:-1].replace('""', '"') for label in labels]
     if len(labels) != rows or any("\t" in label for label in labels):
         return None
-    if reading.header is None and look_like_columns(labels[0].strip().split(",")):
-        return None
-    prose = 2 * sum(map(is_prose, labels)) >= len(labels)
-    if reading.header is False and not prose:
+    named = reading.header is None and look_like_columns(labels[0].strip().split(","))
+    # Without a header, single words are the cells of a table's one column, which may hold ids.
+    if named or (reading.header is False and 2 * sum(map(is_prose, labels)) < len(labels)):
         return None
     note = f"{source.name}: It has a line for each vector and no header, so each line is a label."
-    metadata = [{"text": label} for label in labels]
-    origins = Origins.of(source.name, chunk.numbers)
-    return Records(np.empty((len(labels), 0)), None, metadata, notes=(note,), origins=origins)
+    return Records(
+        np.empty((len(labels), 0)),
+        metadata=[{"text": label} for label in labels],
+        notes=(note,),
+        origins=Origins.of(source.name, chunk.numbers),
+    )
 
 
 def table_of(source: Source, reading: Reading) -> Table:
     kind = reading.format or source.format()
     if kind not in FORMATS:
         raise InputError(f"Unknown format {kind!r}. Use one of {', '.join(FORMATS)}.")
-    if kind == "xlsx":
-        return read_workbook(source, reading)
-    if kind in ("csv", "tsv"):
-        settled = reading.format or reading.header or reading.skip_lines or reading.vector
-        unsettled = not (settled or reading.id or reading.text) and reading.delimiter in (None, " ")
-        if not (unsettled and holds_word_vectors(source)):
-            return read_delimited(source, reading)
-        kind = "vec"
-    if kind in ("json", "jsonl"):
-        return read_json(source, reading, lines=kind == "jsonl")
-    if kind == "lines":
-        return replace(read_lines(source), bare=True)
-    readers = {"npy": read_npy, "npz": read_npz, "parquet": read_parquet, "vec": read_word_vectors}
-    return replace(readers[kind](source), bare=kind != "parquet")
+    settled = reading.format or reading.header or reading.skip_lines or reading.vector
+    unsettled = not (settled or reading.id or reading.text) and reading.delimiter in (None, " ")
+    if kind in ("csv", "tsv") and unsettled and holds_word_vectors(source):
+        return read_word_vectors(source)
+    readers: dict[str, Callable[[Source], Table]] = {
+        "npy": read_npy,
+        "npz": read_npz,
+        "parquet": read_parquet,
+        "jsonl": partial(read_json, reading=reading, lines=True),
+        "json": partial(read_json, reading=reading, lines=False),
+        "csv": partial(read_delimited, reading=reading),
+        "tsv": partial(read_delimited, reading=reading),
+        "xlsx": partial(read_workbook, reading=reading),
+        "vec": read_word_vectors,
+        "lines": read_lines,
+    }
+    return readers[kind](source)
 
 
 def vet(source: Source, upload: Upload) -> None:
     """Refuses all but a table of text, and a workbook that unpacks modestly."""
-    if source.head().startswith(b"\x1f\x8b") or source.format() not in ("csv", "tsv", "xlsx"):
+    if source.head().startswith(GZIP) or source.format() not in ("csv", "tsv", "xlsx"):
         raise InputError(f"{upload} is neither CSV nor an Excel workbook. Save it as one of them.")
     limit_unpacked(source, upload.most_unpacked)
 
@@ -195,9 +209,12 @@ def _joined(parts: list[Records]) -> Records:
     if len(notes) > _MOST_NOTES:
         # Shards are mostly read alike, so the first can speak for them all.
         notes = [*first.notes, f"{len(parts) - 1:,} more files were read."]
-    origins = Origins.joined([part.origins for part in parts if part.origins])
-    header = tuple(name for name in first.header if all(name in p.header for p in filled))
-    return replace(Records.joined(filled), notes=tuple(notes), origins=origins, header=header)
+    return replace(
+        Records.joined(filled),
+        notes=tuple(notes),
+        origins=Origins.joined([part.origins for part in parts if part.origins]),
+        header=tuple(name for name in first.header if all(name in p.header for p in filled)),
+    )
 
 
 def _with_row_labels(parts: list[Records], notes: list[str]) -> list[Records]:
@@ -215,34 +232,36 @@ def _paired(main: Records, side: Records, name: str) -> Records:
     """Where both have ids, rows are paired by id instead of by position."""
     skipped = set(main.origins.skipped if main.origins else ())
     rows = [row for row in range(len(side)) if row not in skipped]
-    own_ids = main.ids
+    real_ids = None if side.columns.row_labels else side.ids
     # An index gives way to real ids, unless it is those ids.
-    indexed = (
-        side.ids and not side.columns.row_labels and PANDAS_INDEX.fullmatch(main.columns.id or "")
-    )
-    if indexed and (main.columns.row_labels or set(own_ids or ()).isdisjoint(side.ids or ())):
-        own_ids = None
-    if own_ids is not None and side.ids is not None and not side.columns.row_labels:
-        by_id = {str(id_): row for row, id_ in enumerate(side.ids)}
-        if missing := [id_ for id_ in own_ids if str(id_) not in by_id]:
+    indexed = real_ids and PANDAS_INDEX.fullmatch(main.columns.id or "")
+    if indexed and (main.columns.row_labels or set(main.ids or ()).isdisjoint(real_ids or ())):
+        main = replace(main, ids=None)
+    if main.ids and real_ids:
+        by_id = {str(id_): row for row, id_ in enumerate(real_ids)}
+        if missing := [id_ for id_ in main.ids if str(id_) not in by_id]:
             raise InputError(f"{name} has no row for the id {some(missing)}.")
-        rows = [by_id[str(id_)] for id_ in own_ids]
-    extra = [side.metadata[row] if side.metadata else None for row in rows]
+        rows = [by_id[str(id_)] for id_ in main.ids]
+    side = side.rows(rows)
+    metadata = side.metadata or [None] * len(rows)
     if main.metadata:
-        extra = [{**(a or {}), **(b or {})} for a, b in zip(main.metadata, extra, strict=True)]
-    columns, origins = main.columns, main.origins
-    if not own_ids and side.ids:
-        own_ids = [side.ids[row] for row in rows]
-        columns = replace(columns, id=side.columns.id, row_labels=side.columns.row_labels)
-    if origins and side.origins:
-        origins = replace(origins, of_metadata=side.origins.rows(rows))
+        metadata = [
+            {**(a or {}), **(b or {})} for a, b in zip(main.metadata, metadata, strict=True)
+        ]
+    keyed = side if side.ids and not main.ids else main
     return replace(
         main,
-        ids=own_ids,
-        metadata=extra,
+        ids=keyed.ids,
+        metadata=metadata,
         notes=main.notes + side.notes,
-        columns=replace(columns, optional=side.columns.optional),
+        columns=replace(
+            main.columns,
+            id=keyed.columns.id,
+            row_labels=keyed.columns.row_labels,
+            numbered=keyed.columns.numbered,
+            optional=side.columns.optional,
+        ),
         header=main.header + side.header,
         named=main.named | side.named,
-        origins=origins,
+        origins=main.origins and replace(main.origins, of_metadata=side.origins),
     )

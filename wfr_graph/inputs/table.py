@@ -1,18 +1,22 @@
 """The one shape that every reader produces: named columns, a chunk of rows at a time."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
 from wfr_graph.values.errors import InputError
 from wfr_graph.values.provenance import Columns, column_names, row_name
+from wfr_graph.values.records import listed
+
+T = TypeVar("T")
 
 ABSENT = object()
 """Stands in a column where a JSON record lacks the key."""
 
-CHUNK_CELLS = 1 << 19
+SAMPLE_ROWS = 50
+"""The first so many rows tell how a table is laid out."""
 
 
 @dataclass(frozen=True)
@@ -35,6 +39,11 @@ class Reading:
     sheet: str | int | None = None
     usual: Columns | None = None
     """The columns of the collection that the records are for."""
+
+    def __post_init__(self) -> None:
+        # Names may come as an array, such as `frame.columns[1:]`, which has no truth value.
+        for role in ("vector", "text"):
+            object.__setattr__(self, role, listed(getattr(self, role)))
 
     @property
     def header_row(self) -> int | None:
@@ -67,10 +76,16 @@ class Chunk:
         return self.columns.get(name, [ABSENT] * len(self.numbers))
 
     def rows(self, rows: list[int]) -> "Chunk":
-        def picked(column: Any) -> Any:
-            return column[rows] if isinstance(column, np.ndarray) else [column[r] for r in rows]
+        columns = {
+            name: cells[rows] if isinstance(cells, np.ndarray) else [cells[at] for at in rows]
+            for name, cells in self.columns.items()
+        }
+        return Chunk(columns, [self.numbers[at] for at in rows])
 
-        return Chunk({n: picked(c) for n, c in self.columns.items()}, picked(self.numbers))
+
+def one_chunk(columns: dict[str, Any], numbers: range) -> Iterator[Chunk]:
+    """Returns the chunks of a table that is all in memory. One without rows has none."""
+    return iter([Chunk(columns, numbers)] if numbers else [])
 
 
 @dataclass
@@ -102,8 +117,14 @@ class Table:
 
     def error(self, row: int | str, column: str, problem: str | InputError) -> InputError:
         error = InputError(problem) if isinstance(problem, str) else problem
-        if not self.objects:
-            return error.at(f"{self.source}, row {row_name(row)}, column {column!r}")
+        field = f"Record {row}, field {column!r}" if self.rows != 1 else f"Field {column!r}"
         return error.at(
-            f"Record {row}, field {column!r}" if self.rows != 1 else f"Field {column!r}"
+            field if self.objects else f"{self.source}, row {row_name(row)}, column {column!r}"
         )
+
+    def parsed(self, row: int | str, column: str, parse: Callable[..., T], *arguments: Any) -> T:
+        """Calls `parse` on what a cell holds. If it refuses that, the error names the cell."""
+        try:
+            return parse(*arguments)
+        except InputError as error:
+            raise self.error(row, column, error) from None

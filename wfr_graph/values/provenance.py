@@ -23,8 +23,9 @@ class _Stored:
 
     @classmethod
     def from_json(cls, text: str) -> Self:
-        values = json.loads(text)
-        return cls(**{k: tuple(v) if isinstance(v, list) else v for k, v in values.items()})
+        return cls(
+            **{k: tuple(v) if isinstance(v, list) else v for k, v in json.loads(text).items()}
+        )
 
 
 @dataclass(frozen=True)
@@ -50,10 +51,8 @@ class Columns(_Stored):
 
     def find(self, own: str, names: Collection[str]) -> str | None:
         """Returns the one among `names` that stands for a column, whatever its case."""
-        if own in names:
-            return own
         alike = (n for n in names if n.lower() == own.lower() or self.renamed.get(n.lower()) == own)
-        return next(alike, None)
+        return own if own in names else next(alike, None)
 
     def learning_from(self, later: "Columns") -> "Columns":
         """Adds what the user has said about the columns of later rows."""
@@ -186,6 +185,7 @@ def _as_text(value: Any) -> str:
         return ", ".join(filter(None, map(_as_text, value)))
     if isinstance(value, Mapping):
         return _as_text(list(value.values()))
+    # A bare object is what readers put where a record lacks the key.
     missing = (
         value is None or type(value) is object or (isinstance(value, float) and value != value)
     )

@@ -7,6 +7,7 @@ import os
 import re
 from collections import Counter
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from decimal import Decimal
 from typing import Any, NamedTuple
@@ -15,7 +16,7 @@ from uuid import UUID
 import numpy as np
 
 from wfr_graph.values import limits
-from wfr_graph.values.arrays import Bools, Floats, row_blocks
+from wfr_graph.values.arrays import Floats, row_blocks
 from wfr_graph.values.errors import InputError, brief, some
 from wfr_graph.values.provenance import Columns, Origins, field_in
 from wfr_graph.values.settings import EMBEDDING_DIMENSIONS, Settings
@@ -23,6 +24,8 @@ from wfr_graph.values.settings import EMBEDDING_DIMENSIONS, Settings
 Id = str | int
 
 UPLOAD, TABLE = "upload", "table"
+_BY_ROW = "ids", "metadata", "texts", "encoded"
+"""The fields of `Records` that have a value for each row, or else none at all."""
 _WHOLE_NUMBER = re.compile(r"0|-?[1-9][0-9]{0,17}")
 _UNSTORABLE = re.compile("[\0\ud800-\udfff]")
 
@@ -70,14 +73,12 @@ class Records:
         if rows == range(len(self)):
             return self
         lists: dict[str, Any] = {
-            name: [values[row] for row in rows] for name, values in self._lists().items()
+            name: [values[row] for row in rows]
+            for name in _BY_ROW
+            if (values := getattr(self, name))
         }
         origins = self.origins and self.origins.rows(rows)
         return replace(self, vectors=self.vectors[list(rows)], origins=origins, **lists)
-
-    def _lists(self) -> dict[str, Any]:
-        named = {name: getattr(self, name) for name in ("ids", "metadata", "texts", "encoded")}
-        return {name: values for name, values in named.items() if values}
 
     @classmethod
     def joined(cls, parts: Sequence["Records"]) -> "Records":
@@ -87,7 +88,8 @@ class Records:
         first = parts[0]
         lists: dict[str, Any] = {
             name: [value for part in parts for value in getattr(part, name) or [None] * len(part)]
-            for name in {name for part in parts for name in part._lists()}
+            for name in _BY_ROW
+            if any(getattr(part, name) for part in parts)
         }
         vectors = np.concatenate([part.in_order_of(first.columns) for part in parts])
         origins = first.origins and Origins.joined([part.origins for part in parts if part.origins])
@@ -177,38 +179,37 @@ def check_dimension(dimension: int) -> None:
 
 
 def _why_no_matrix(values: Any, error: Exception) -> str:
-    try:
+    with suppress(TypeError):
         lengths = [len(row) for row in values]
-    except TypeError:
-        lengths = []
-    for row, length in enumerate(lengths):
-        if length != lengths[0]:
-            return f"Vectors differ in length: row 0 has {lengths[0]}, row {row} has {length}."
+        for row, length in enumerate(lengths):
+            if length != lengths[0]:
+                return f"Vectors differ in length: row 0 has {lengths[0]}, row {row} has {length}."
     return f"Vectors must be rows of numbers: {error}."
 
 
+@np.errstate(over="ignore", invalid="ignore")
 def is_centred(vectors: Floats) -> bool:
     """Tells whether small vectors lie around the origin, with none on it."""
     if vectors.shape[1] >= EMBEDDING_DIMENSIONS:
         return False
-    with np.errstate(over="ignore", invalid="ignore"):
-        squares = np.square(vectors, dtype=np.float64).sum(axis=1)
-        offset = np.square(vectors.mean(axis=0, dtype=np.float64)).sum()
-        return bool(squares.min() > 0 and offset < squares.mean() / 4)
+    squares = np.square(vectors, dtype=np.float64).sum(axis=1)
+    offset = np.square(vectors.mean(axis=0, dtype=np.float64)).sum()
+    return bool(squares.min() > 0 and offset < squares.mean() / 4)
 
 
+@np.errstate(over="ignore", invalid="ignore")
 def precision_for(vectors: Floats, settings: Settings) -> str:
     """Chooses float32 for embeddings, unless it would blur their Euclidean distances."""
-    if vectors.shape[1] < EMBEDDING_DIMENSIONS:
-        return "float64"
-    if settings.metric == "cosine" or vectors.dtype.itemsize <= 2:
-        return "float32"
-    with np.errstate(over="ignore", invalid="ignore"):
-        parts = (vectors[part] for part in row_blocks(vectors))
-        lossless = all(np.array_equal(part, part.astype(np.float32)) for part in parts)
-    return "float32" if lossless else "float64"
+    parts = (vectors[part] for part in row_blocks(vectors))
+    suffices = vectors.shape[1] >= EMBEDDING_DIMENSIONS and (
+        settings.metric == "cosine"
+        or vectors.dtype.itemsize <= 2
+        or all(np.array_equal(part, part.astype(np.float32)) for part in parts)
+    )
+    return "float32" if suffices else "float64"
 
 
+@np.errstate(over="ignore", invalid="ignore")
 def check_vectors(
     vectors: Floats,
     precision: str,
@@ -218,13 +219,18 @@ def check_vectors(
     origins: Origins | None = None,
 ) -> Floats:
     """Returns the vectors in native byte order and `precision`, refusing unusable rows."""
-    with np.errstate(over="ignore", invalid="ignore"):
-        vectors = np.ascontiguousarray(vectors, dtype=precision)
-        largest = np.empty(len(vectors))
-        for part in row_blocks(vectors, 1 << 18):
-            largest[part] = np.abs(vectors[part]).max(axis=1)
-
-    def refuse(bad: Bools, problem: str) -> None:
+    vectors = np.ascontiguousarray(vectors, dtype=precision)
+    # Unlike `np.abs`, this makes no second copy of them.
+    largest = np.maximum(
+        vectors.max(axis=1, initial=0), -vectors.min(axis=1, initial=0), dtype=float
+    )
+    problems = {
+        "NaN or infinity in": ~np.isfinite(largest),
+        f"Values beyond {limits.MAGNITUDE:g} in": largest > limits.MAGNITUDE,
+        "A zero vector has no direction, so cosine cannot compare": (largest == 0)
+        & settings.uses_cosine,
+    }
+    for problem, bad in problems.items():
         if rows := bad.nonzero()[0].tolist():
             s = "s" if len(rows) > 1 else ""
             named = f"id{s} {some([ids[row] for row in rows])}; " if ids is not None else ""
@@ -232,12 +238,7 @@ def check_vectors(
             if origins:
                 where = origins.place(rows[0]) + (f" (id {brief(ids[rows[0]])})" if ids else "")
                 where += f" and {len(rows) - 1:,} more" if s else ""
-            raise InputError(f"{problem.format(where)} Mend or remove the row{s}.")
-
-    refuse(~np.isfinite(largest), "NaN or infinity in {}.")
-    refuse(largest > limits.MAGNITUDE, f"Values beyond {limits.MAGNITUDE:g} in {{}}.")
-    if settings.uses_cosine:
-        refuse(largest == 0, "A zero vector has no direction, so cosine cannot compare {}.")
+            raise InputError(f"{problem} {where}. Mend or remove the row{s}.")
     return vectors
 
 
@@ -319,6 +320,7 @@ def encode_metadata(values: Any, count: int, origins: Origins | None = None) -> 
     try:
         encoded.extend(None if row is None else _encode(row) for row in rows)
     except ValueError as error:
+        # The rows before the bad one have been added.
         place = origins.metadata_place(len(encoded)) if origins else f"row {len(encoded)}"
         raise InputError(f"The metadata of {place} {error}") from None
     return encoded
@@ -338,11 +340,9 @@ def _encode(value: Any) -> str:
 
 def _plain(value: Any, depth: int) -> Any:
     """Returns what JSON can hold, on either database. Missing values become null."""
-    if isinstance(value, str):
-        if _UNSTORABLE.search(value):
-            raise InputError(f"holds NUL or a lone surrogate in {brief(value)}. Remove it.")
-        return value
-    if value is None or isinstance(value, int):
+    if isinstance(value, str) and _UNSTORABLE.search(value):
+        raise InputError(f"holds NUL or a lone surrogate in {brief(value)}. Remove it.")
+    if value is None or isinstance(value, (str, int)):
         return value
     if isinstance(value, float):
         return value if math.isfinite(value) else None

@@ -94,11 +94,10 @@ def _parts(text: str) -> tuple[str, int | None, dict[str, str]]:
     weekday = _WEEKDAY.search(text)
     text = _WEEKDAY.sub("", text, 1).strip(" ,")
     clock: dict[str, str] = {}
-    if not any(pattern.fullmatch(text) for pattern in (_YEAR_LAST, _YEAR_FIRST)):
-        for found in filter(None, (pattern.search(text) for pattern in _CLOCKS)):
-            clock = {name: part for name, part in found.groupdict().items() if part}
-            text = f"{text[: found.start()]} {text[found.end() :]}"
-            break
+    only_a_date = _YEAR_LAST.fullmatch(text) or _YEAR_FIRST.fullmatch(text)
+    if not only_a_date and (found := next(filter(None, (c.search(text) for c in _CLOCKS)), None)):
+        clock = {name: part for name, part in found.groupdict().items() if part}
+        text = f"{text[: found.start()]} {text[found.end() :]}"
     return text.strip(" ,-@"), weekday and _WEEKDAYS.index(weekday[1][:3].lower()), clock
 
 
@@ -136,9 +135,7 @@ def _date(text: str, order: str | None) -> date:
                 f"does not fit the order {order}, which the other dates have."
             )
         return date(year + (0 if len(found[4]) == 4 else 2000 if year < 70 else 1900), month, day)
-    if _ISO.fullmatch(text):
-        return date.fromisoformat(text)
-    return _with_a_named_month(text)
+    return date.fromisoformat(text) if _ISO.fullmatch(text) else _with_a_named_month(text)
 
 
 def _with_a_named_month(text: str) -> date:

@@ -64,13 +64,11 @@ def order_shown(values: Sequence[Any]) -> str | None:
 def look_like_dates(values: Sequence[Any]) -> bool:
     """Tells whether those that are given are all dates, in either order of day and month."""
     given = [value for value in values if value is not None and str(value).strip()]
-    if any(_NUMBER.fullmatch(str(value).strip()) for value in given):
-        return False
-    try:
-        seconds, _ = read_times(given, order_shown(given) or time_formats.DAY_FIRST, str)
-    except InputError:
-        return False
-    return not all(map(math.isnan, seconds))
+    if not any(_NUMBER.fullmatch(str(value).strip()) for value in given):
+        with suppress(InputError):
+            seconds, _ = read_times(given, order_shown(given) or time_formats.DAY_FIRST, str)
+            return not all(map(math.isnan, seconds))
+    return False
 
 
 def moment(value: Any, what: str) -> float:
@@ -98,15 +96,15 @@ def moment(value: Any, what: str) -> float:
 def _may_be_an_age(text: str) -> bool:
     """Tells whether a number may be an age in days, seconds or milliseconds, and not a time."""
     number = float(text)
-    if _COMPACT.fullmatch(text) or 1900 <= number <= datetime.now(UTC).year + 1:
-        return False
-    return number < 1e9 or (number < 1e12 and number % (1000 * DAY) == 0)
+    is_a_date = _COMPACT.fullmatch(text) or 1900 <= number <= datetime.now(UTC).year + 1
+    return not is_a_date and (number < 1e9 or (number < 1e12 and number % (1000 * DAY) == 0))
 
 
 def duration(value: Any, what: str) -> float:
-    found = _DURATION.fullmatch(value.strip().lower()) if isinstance(value, str) else None
     seconds = value.total_seconds() if isinstance(value, timedelta) else 0
-    if not 0 < (seconds := float(found[1]) * _UNITS[found[2][0]] if found else seconds) < -_FIRST:
+    if isinstance(value, str) and (found := _DURATION.fullmatch(value.strip().lower())):
+        seconds = float(found[1]) * _UNITS[found[2][0]]
+    if not 0 < seconds < -_FIRST:
         raise InputError(f"{what} must be a duration, such as 90d, 12h or 2w; got {brief(value)}.")
     return seconds
 

@@ -90,10 +90,10 @@ def require_float32(blobs: Sequence[bytes]) -> None:
         )
 
 
+@np.errstate(invalid="ignore")
 def _has_absurd_values(data: bytes) -> bool:
     """Bits that are not an exponent, read as one, give absurd magnitudes."""
-    with np.errstate(invalid="ignore"):
-        return bool(np.mean(~(np.abs(np.frombuffer(data, "<f4")) < 1e12)) > 0.05)
+    return bool(np.mean(~(np.abs(np.frombuffer(data, "<f4")) < 1e12)) > 0.05)
 
 
 def _has_narrower_values(data: bytes) -> bool:
@@ -119,7 +119,7 @@ def look_like_packed_bits(vectors: NDArray[Any]) -> bool:
     Where two such rows differ much in a byte, a number's lowest bits agree by chance only.
     Packed bits are dimensions like any other, so they agree more often.
     """
-    if len(vectors) < 4 or vectors.shape[1] < 4 or not _are_bytes(vectors[:1]):
+    if min(vectors.shape) < 4 or not _are_bytes(vectors[:1]):
         return False
     if not _are_bytes(sample := vectors[spread(len(vectors), _SAMPLE_ROWS), :512]):
         return False

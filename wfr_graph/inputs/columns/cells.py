@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from wfr_graph.inputs.columns import binary
+from wfr_graph.inputs.table import ABSENT
 from wfr_graph.values.arrays import Floats
 from wfr_graph.values.errors import InputError, brief, some
 from wfr_graph.values.records import check_dimension
@@ -38,23 +39,21 @@ def _tidy(text: str) -> str:
 def is_number(cell: Any) -> bool:
     if isinstance(cell, str):
         text = _tidy(cell)
-        return bool(_NUMBER.fullmatch(text)) and (text.count(",") < 2 or _is_grouped(text))
+        return bool(
+            _NUMBER.fullmatch(text) and (text.count(",") < 2 or _GROUPED[","].fullmatch(text))
+        )
     return isinstance(cell, int | float | Decimal | np.number) and not isinstance(cell, bool)
 
 
-def _is_grouped(text: str) -> bool:
-    return bool(_GROUPED[","].fullmatch(text))
-
-
-def decimal_mark(cells: Iterable[Any]) -> str:
+def decimal_mark(source: str, cells: Iterable[Any]) -> str:
     """Tells 0,5 from 1,234.5 by the cells that can be read only one way."""
     texts = [_tidy(cell) for cell in cells if isinstance(cell, str)]
     commas = [text for text in texts if "," in text and is_number(text)]
-    if any(not _is_grouped(text) for text in commas):
+    if not all(map(_GROUPED[","].fullmatch, commas)):
         return ","
     if commas and not any("." in text and not _GROUPED["."].fullmatch(text) for text in texts):
         raise InputError(
-            f"{commas[0]!r} may hold a decimal comma or a thousands separator.",
+            f"{source}: {commas[0]!r} may hold a decimal comma or a thousands separator.",
             "Settle it with `decimal=','` or `decimal='.'`.",
         )
     return "."
@@ -89,7 +88,7 @@ def ticket_number(cell: Any) -> Any:
 
 
 def is_empty(cell: Any) -> bool:
-    return cell is None or type(cell) is object or (isinstance(cell, str) and not cell.strip())
+    return cell is None or cell is ABSENT or (isinstance(cell, str) and not cell.strip())
 
 
 def is_empty_vector(cell: Any) -> bool:
@@ -136,7 +135,7 @@ def is_vector(cell: Any) -> bool:
         if _SPARSE_TEXT.fullmatch(text):
             return True
         if text.startswith("(") and is_number(text.strip("()")):
-            return False
+            return False  # An accountant's negative number.
         if _LIST_START.match(text):
             return text.endswith(("]", "}", ")")) or len(text) > 200
         parts = re.split(r"[\s,;]+", text, maxsplit=8)
@@ -184,8 +183,9 @@ def _from_object(cell: Mapping[str, Any]) -> Any:
     if is_sparse(cell) and cell.get("size") is None:
         raise InputError("this vector is sparse, and does not give its size. Save it dense.")
     if not is_vector(cell):
-        keys = some(list(cell))
-        raise InputError(f"this is an object, with {keys}.", "Give `vector=` the path to a vector.")
+        raise InputError(
+            f"this is an object, with {some(list(cell))}.", "Give `vector=` the path to a vector."
+        )
     return (
         _dense(cell["size"], cell["indices"], cell["values"]) if is_sparse(cell) else cell["values"]
     )
@@ -221,4 +221,4 @@ def _from_text(text: str) -> Any:
     text = text.strip("[]{}() \r\n\t")
     if ";" in text:
         return text.replace(",", ".").split(";")
-    return text.split(",") if "," in text else text.split()
+    return text.split("," if "," in text else None)

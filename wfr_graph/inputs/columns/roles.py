@@ -20,19 +20,20 @@ from wfr_graph.inputs.columns.cells import (
     ticket_number,
 )
 from wfr_graph.inputs.columns.names import names_a_vector, names_an_embedding
-from wfr_graph.inputs.table import Chunk, Reading, Table
+from wfr_graph.inputs.table import SAMPLE_ROWS, Chunk, Reading, Table
 from wfr_graph.values.errors import InputError, Message, some
 from wfr_graph.values.provenance import NONE, Columns, column_names, field_names
 from wfr_graph.values.results import is_prose
 from wfr_graph.values.times import look_like_dates
 
-_SAMPLE = 50
 _NUMBERED = re.compile(r"(\D*)(\d{1,9})")
 _MANY_FEATURES = 8
 """Fewer numeric columns than this may be mere details beside the real content."""
 _BULKY = 100
+"""A cell of more characters is content, even if it has no words."""
 _TEXT_SAMPLE = 500
 _MISTAKES = 0.05
+"""The share of a column of ticket numbers that may be missing or repeated."""
 
 
 class Header:
@@ -41,7 +42,7 @@ class Header:
     def __init__(self, table: Table, first: Chunk) -> None:
         self.table, self.first = table, first
         self.samples = {
-            name: [cell for cell in column[:_SAMPLE] if not is_empty(cell)]
+            name: [cell for cell in column[:SAMPLE_ROWS] if not is_empty(cell)]
             for name, column in first.columns.items()
         }
         self.names = list(self.samples)
@@ -61,14 +62,12 @@ class Header:
         return self.mostly(counts, name) and not self.mostly(is_vector, name)
 
     def get(self, wanted: str) -> str | None:
-        for name in (wanted, self.table.within(wanted)):
-            if (
-                found := name
-                if name in self.samples
-                else self._by_lower_name.get(name.strip().lower())
-            ):
-                return found
-        return None
+        """Takes the very name before one in another case."""
+        found = (
+            name if name in self.samples else self._by_lower_name.get(name.strip().lower())
+            for name in (wanted, self.table.within(wanted))
+        )
+        return next(filter(None, found), None)
 
     def own(self, wanted: Sequence[str], usual: Columns) -> tuple[str, ...]:
         """Returns those of a collection's columns that are here, under the names that they have."""
@@ -91,15 +90,11 @@ class Header:
         for given in column_names(spec):
             for part in [given] if self.get(given) else given.split(","):
                 if ":" in part and not self.get(part):
-                    ends = sorted(
-                        self.names.index(self.find(end, option)) for end in part.split(":", 1)
-                    )
-                    chosen += self.names[ends[0] : ends[1] + 1]
+                    ends = [self.names.index(self.find(end, option)) for end in part.split(":", 1)]
+                    chosen += self.names[min(ends) : max(ends) + 1]
                 else:
-                    pattern = part.strip().lower() if "*" in part and not self.get(part) else ""
-                    matching = [
-                        n for n in self.names if pattern and fnmatchcase(n.lower(), pattern)
-                    ]
+                    wild = self.names if "*" in part and not self.get(part) else []
+                    matching = [n for n in wild if fnmatchcase(n.lower(), part.strip().lower())]
                     chosen += matching or [self.find(part, option)]
         return tuple(chosen)
 
@@ -124,9 +119,9 @@ def propose(table: Table, first: Chunk, reading: Reading, wants_vectors: bool = 
         listed = len(vector) == 1 and (table.objects or not header.numeric(vector[0]))
         return replace(found, vector=vector, listed=listed)
     if table.objects:
-        wanted = some(usual.text or ["text"])
         raise InputError(
-            f"The record has no {some(usual.vector[:1] or ['vector'])}, and no {wanted} to embed."
+            f"The record has no {some(usual.vector[:1] or ['vector'])}, and no "
+            f"{some(usual.text or ['text'])} to embed."
         )
     free = [n for n in free if n not in (found.id, table.index) and not is_pandas_index(n)]
     return _guessed_content(header, free, found, reading)
@@ -138,20 +133,20 @@ def is_pandas_index(name: str) -> bool:
 
 def likely_text(header: Header) -> list[str]:
     """Returns the column that says the most, with a subject line before it if there is one."""
-
-    def cells(name: str) -> set[str]:
-        column = header.first.columns[name][:_TEXT_SAMPLE]
-        return {cell for cell in column if isinstance(cell, str) and cell.strip()}
+    texts = {
+        name: {cell for cell in column[:_TEXT_SAMPLE] if isinstance(cell, str) and cell.strip()}
+        for name, column in header.first.columns.items()
+        if not look_like_dates(header.samples[name])
+    }
 
     def says(name: str) -> float:
-        lengths = [min(len(cell), 1000) for cell in cells(name) if not is_number(cell)]
-        return sum(lengths) * (2 if patterns.TEXT.fullmatch(name) else 1)
+        characters = sum(min(len(cell), 1000) for cell in texts[name] if not is_number(cell))
+        return characters * (2 if patterns.TEXT.fullmatch(name) else 1)
 
-    names = [name for name in header.names if not look_like_dates(header.samples[name])]
-    if not (best := max(names, key=says, default=None)) or not says(best):
+    if not (best := max(texts, key=says, default=None)) or not says(best):
         return []
     rows = min(len(header.first.numbers), _TEXT_SAMPLE)
-    varied = (name for name in names if name != best and 4 * len(cells(name)) > rows)
+    varied = (name for name in texts if name != best and 4 * len(texts[name]) > rows)
     return [*islice(filter(patterns.HEADING.fullmatch, varied), 1), best]
 
 
@@ -175,33 +170,30 @@ def _ids(header: Header, free: list[str], reading: Reading) -> Columns:
     name = _id_column(header, free)
     is_index = name and (name == table.index or is_pandas_index(name))
     row_labels = bool(name and is_index and not patterns.names_an_id(name))
-    if name and table.untyped and _only_counts(header.first.columns[name]):
-        # It goes first, where any other number, such as a telephone's, would be taken for the id.
-        free, counter = [name, *free], True
-    else:
-        counter = not name or (row_labels and _counts_rows(header, name))
+    # A counter stays first, lest the next number, such as a telephone's, be taken for the id.
+    counter = [name] if name and table.untyped and _only_counts(header.first.columns[name]) else []
+    poor = not name or counter or (row_labels and _counts_rows(header, name))
     # A collection whose ids were generated goes on so: the numbers might be those of others.
-    if counter and not reading.usual and (number := _ticket_number(header, free)):
+    if poor and not reading.usual and (number := _ticket_number(header, counter + free)):
         return Columns(number, numbered=True)
     return Columns(name, row_labels)
 
 
 def _ticket_number(header: Header, free: list[str]) -> str | None:
     free = [name for name in free if not is_pandas_index(name)]
-    found = [name for name in free if patterns.TICKET_NUMBER.fullmatch(name.strip())]
-    for name in free[:1]:
-        if patterns.ANY_NUMBER.fullmatch(name.strip()) and not _counts_rows(header, name):
-            found.append(name)
-    for name in found:
+    named = [name for name in free if patterns.TICKET_NUMBER.fullmatch(name.strip())]
+    leading = [
+        name
+        for name in free[:1]
+        if patterns.ANY_NUMBER.fullmatch(name.strip()) and not _counts_rows(header, name)
+    ]
+    for name in named + leading:
         column = [ticket_number(cell) for cell in header.first.columns[name]]
         distinct = list({str(cell): cell for cell in column if not is_empty(cell)}.values())
         # A few gaps or repeats are mistakes, which are reported. Many show that these are no ids.
-        allowed = (
-            max(1, _MISTAKES * len(column)) if patterns.TICKET_NUMBER.fullmatch(name.strip()) else 0
-        )
-        sound = len(column) - len(distinct) <= allowed
+        allowed = max(1, _MISTAKES * len(column)) if name in named else 0
         if (
-            sound
+            len(column) - len(distinct) <= allowed
             and _can_be_ids(distinct, header.table.untyped)
             and not header.mostly(_is_a_sentence, name)
         ):
@@ -232,10 +224,13 @@ def _usual_content(header: Header, usual: Columns) -> tuple[tuple[str, ...], tup
     if vector and len(vector) == len(usual.vector) and not (longer or table.headless):
         return vector, ()
     unspared = [name for name in header.names if name.lower() not in usual.spare]
-    if table.objects:
-        if given := header.own([n for n in ("vector", "embedding") if n in unspared], usual):
-            return given[:1], ()
-    elif any(names_an_embedding(name) and header.mostly(is_vector, name) for name in unspared):
+    if table.objects and (
+        given := header.own([n for n in ("vector", "embedding") if n in unspared], usual)
+    ):
+        return given[:1], ()
+    if not table.objects and any(
+        names_an_embedding(name) and header.mostly(is_vector, name) for name in unspared
+    ):
         return (), ()  # Vectors that come along are the text's own.
     text = header.own(usual.text, usual)
     if table.objects and not text and "text" in unspared:
@@ -324,9 +319,8 @@ def _is_a_flag(cell: Any) -> bool:
 
 def _is_content(header: Header, name: str) -> bool:
     def tells_much(cell: Any) -> bool:
-        if isinstance(cell, str):
-            return len(cell) > _BULKY or is_prose(cell, words=3)
-        return isinstance(cell, bytes | memoryview)
+        bulky = isinstance(cell, str) and len(cell) > _BULKY
+        return bulky or _is_a_sentence(cell) or isinstance(cell, bytes | memoryview)
 
     return bool(patterns.TEXT.fullmatch(name)) or header.mostly(tells_much, name)
 
@@ -338,12 +332,11 @@ def _numbered(names: list[str], numeric: list[str]) -> list[str]:
     for name in names:
         if match := _NUMBERED.fullmatch(name):
             series[match[1].lower()].append((int(match[2]), name))
-    if "column_" in series:
-        return []
     likely = [s for s in series.values() if 2 * sum(n in numbers for _, n in s) > len(s)]
-    likely.sort(key=len, reverse=True)
-    longest = [name for _, name in sorted(likely[0])] if likely else []
-    return longest if len(longest) > 1 and 2 * len(longest) >= len(numeric) else []
+    best = max(likely, key=len, default=[])
+    # The names column_1, column_2, … are what a table without a header gets, and say nothing.
+    telling = "column_" not in series and len(best) > 1 and 2 * len(best) >= len(numeric)
+    return [name for _, name in sorted(best)] if telling else []
 
 
 def _id_column(header: Header, free: list[str]) -> str | None:
@@ -351,34 +344,37 @@ def _id_column(header: Header, free: list[str]) -> str | None:
     if "custom_id" in free and ("response" in free or table.prefix.startswith("response.")):
         # In a batch job's output, `id` names the request, and this is what the user sent.
         return "custom_id"
-    for wanted in patterns.ID_NAMES:
-        if found := [name for name in free if name.lower() == wanted]:
-            return found[0]
-    index = [name for name in free if is_pandas_index(name) or name == table.index]
-    index = [name for name in index if _can_be_ids(samples[name], table.untyped)]
+    if named := [name for wanted in patterns.ID_NAMES for name in free if name.lower() == wanted]:
+        return named[0]
+    index = [
+        name
+        for name in free
+        if (is_pandas_index(name) or name == table.index)
+        and _can_be_ids(samples[name], table.untyped)
+    ]
     if table.index in index and patterns.names_an_id(table.index or ""):
         return table.index
     if worded := [name for name in index if not all(map(is_number, samples[name]))]:
         return worded[0]
     name = next((name for name in free if not is_pandas_index(name)), None)
-    if name and len(set(map(str, samples[name]))) == len(samples[name]):
-        if patterns.ID_LIKE.fullmatch(name):
-            return name
-        if table.headless and _leads_with_ids(samples[name], [samples[n] for n in free[1:]]):
-            return name
+    if (
+        name
+        and len(set(map(str, samples[name]))) == len(samples[name])
+        and (
+            patterns.ID_LIKE.fullmatch(name)
+            or (table.headless and _leads_with_ids(samples[name], [samples[n] for n in free[1:]]))
+        )
+    ):
+        return name
     return index[-1] if index else None
 
 
 def _can_be_ids(cells: list[Any], untyped: bool) -> bool:
-    if len(set(map(str, cells))) < len(cells):
+    if not cells or len(set(map(str, cells))) < len(cells):
         return False
     if untyped:
-        return bool(cells) and not any(
-            is_number(cell) and re.search("[.,]", cell) for cell in cells
-        )
-    return bool(cells) and all(
-        isinstance(cell, str) or hasattr(cell, "__index__") for cell in cells
-    )
+        return not any(is_number(cell) and re.search("[.,]", cell) for cell in cells)
+    return all(isinstance(cell, str) or hasattr(cell, "__index__") for cell in cells)
 
 
 def _leads_with_ids(cells: list[str], other_columns: list[list[str]]) -> bool:

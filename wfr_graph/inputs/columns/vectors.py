@@ -1,5 +1,6 @@
 """A table's vectors, from one column of whole ones or from a column for each dimension."""
 
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
@@ -22,14 +23,10 @@ class Stack:
     Embeddings of ordinary magnitude are narrowed to float32, as a store would narrow them.
     """
 
-    def __init__(self, expected: int | None = None) -> None:
+    def __init__(self, expected: int | None) -> None:
         self._expected = expected
         self._array: Floats = np.empty((0, 0))
         self._count = 0
-
-    @property
-    def dimension(self) -> int | None:
-        return self._array.shape[1] if self._count else None
 
     def add(self, block: Floats) -> None:
         end = self._count + len(block)
@@ -75,33 +72,33 @@ class ListedVectors:
         block: Floats = column if whole else np.stack(rows)
         for part in row_blocks(block, 1 << 18):
             if not (finite := np.isfinite(block[part]).all(axis=1)).all():
-                number = chunk.numbers[part.start + int(finite.argmin())]
-                problem = "the vector holds NaN or infinity. Mend or remove it."
-                raise self.table.error(number, self.name, problem)
+                raise self.table.error(
+                    chunk.numbers[part.start + int(finite.argmin())],
+                    self.name,
+                    "the vector holds NaN or infinity. Mend or remove it.",
+                )
         return block
 
     def settle_type(self, chunk: Chunk) -> None:
         first = () if self.vector_type else chunk.column(self.name)[:64]
         if blobs := [blob for blob in map(cells.raw_bytes, first) if blob]:
-            try:
-                binary.require_float32(blobs)
-            except InputError as error:
-                raise self.table.error(chunk.numbers[0], self.name, error) from None
+            self.table.parsed(chunk.numbers[0], self.name, binary.require_float32, blobs)
             self.vector_type = "float32"
 
     def _row(self, number: int | str, cell: Any) -> Floats:
-        try:
-            row = cells.vector(cell, self.vector_type)
-        except InputError as error:
-            raise self.table.error(number, self.name, error) from None
+        row = self.table.parsed(number, self.name, cells.vector, cell, self.vector_type)
         self._dimension = self._dimension or len(row)
         if len(row) != self._dimension:
-            problem = f"{len(row)} dimensions, where earlier rows have {self._dimension}."
-            raise self.table.error(number, self.name, f"{problem} All must come from one model.")
+            raise self.table.error(
+                number,
+                self.name,
+                f"{len(row)} dimensions, where earlier rows have {self._dimension}. All must come "
+                "from one model.",
+            )
         return row
 
 
-def spread_vectors(table: Table, chunk: Chunk, names: list[str], decimal: str) -> Floats:
+def spread_vectors(table: Table, chunk: Chunk, names: Sequence[str], decimal: str) -> Floats:
     check_dimension(len(names))
     columns = [chunk.column(name) for name in names]
     if decimal == ".":
@@ -109,14 +106,14 @@ def spread_vectors(table: Table, chunk: Chunk, names: list[str], decimal: str) -
             block = np.array(columns, dtype=np.float64).T
             if block.ndim == 2 and np.isfinite(block).all():
                 return block
-    block = np.empty((len(chunk.numbers), len(names)))
-    for row, values in enumerate(zip(*columns, strict=True)):
-        for at, cell in enumerate(values):
-            try:
-                block[row, at] = cells.number(cell, decimal)
-            except InputError as error:
-                raise table.error(chunk.numbers[row], names[at], error) from None
-    return block
+    rows = [
+        [
+            table.parsed(number, name, cells.number, cell, decimal)
+            for name, cell in zip(names, row, strict=True)
+        ]
+        for number, *row in zip(chunk.numbers, *columns, strict=True)
+    ]
+    return np.array(rows)
 
 
 def as_numbers(source: str, vectors: Floats, vector_type: str | None) -> Floats:

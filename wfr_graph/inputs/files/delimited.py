@@ -7,9 +7,9 @@ from itertools import chain, islice
 from typing import Any
 
 from wfr_graph.inputs.columns.cells import is_number
-from wfr_graph.inputs.files.grid import SAMPLE_ROWS, Row, table_of_rows, usual_width
+from wfr_graph.inputs.files.grid import Row, table_of_rows, usual_width
 from wfr_graph.inputs.files.source import Source, take
-from wfr_graph.inputs.table import Reading, Table
+from wfr_graph.inputs.table import SAMPLE_ROWS, Reading, Table
 from wfr_graph.values import limits
 from wfr_graph.values.errors import InputError
 
@@ -32,7 +32,7 @@ def read_delimited(source: Source, reading: Reading) -> Table:
     if len(delimiter) != 1 or delimiter in '"\r\n':
         raise InputError(f"The delimiter is one character, or 'tab'; got {delimiter!r}.")
 
-    quoting = not (delimiter == "\t" and _never_quotes(opening))
+    quoting = csv.QUOTE_NONE if delimiter == "\t" and _never_quotes(opening) else csv.QUOTE_MINIMAL
     rows = _rows(source.name, chain(opening, lines), delimiter, skipped, quoting)
     return table_of_rows(source, rows, reading)
 
@@ -45,15 +45,14 @@ def _never_quotes(lines: list[str]) -> bool:
 
 
 def _rows(
-    name: str, lines: Iterable[str], delimiter: str, skipped: int, quoting: bool
+    name: str, lines: Iterable[str], delimiter: str, skipped: int, quoting: Any
 ) -> Iterator[Row]:
     """Yields the rows that are not empty, numbered as a spreadsheet would show them."""
     if delimiter == " ":
         lines = (line.strip() for line in lines)
     number = skipped
-    mode: Any = csv.QUOTE_MINIMAL if quoting else csv.QUOTE_NONE
     reader = csv.reader(
-        lines, delimiter=delimiter, skipinitialspace=True, strict=True, quoting=mode
+        lines, delimiter=delimiter, skipinitialspace=True, strict=True, quoting=quoting
     )
     try:
         for number, cells in enumerate(reader, skipped + 1):
@@ -76,8 +75,7 @@ def _detect_delimiter(lines: list[str]) -> str:
         width, share = usual_width(rows) if rows else (0, 0)
         return share if width > 1 else 0
 
-    best = max(_DELIMITERS, key=evenness)
-    if evenness(best):
+    if evenness(best := max(_DELIMITERS, key=evenness)):
         return best
     last = next((line.split() for line in reversed(lines) if line.strip()), [])
     return " " if len(last) > 1 and all(map(is_number, last[1:])) else ","

@@ -6,8 +6,8 @@ from collections.abc import Iterator
 from itertools import chain, dropwhile, islice
 
 from wfr_graph.inputs.columns.cells import is_number, is_vector
-from wfr_graph.inputs.files.source import Source
-from wfr_graph.inputs.table import CHUNK_CELLS, Chunk, Reading, Table
+from wfr_graph.inputs.files.source import Source, take
+from wfr_graph.inputs.table import SAMPLE_ROWS, Chunk, Reading, Table
 from wfr_graph.values import limits
 from wfr_graph.values.errors import InputError, brief
 from wfr_graph.values.provenance import Columns
@@ -15,7 +15,7 @@ from wfr_graph.values.times import look_like_dates
 
 Row = tuple[int, list[str]]
 """Its number, as a spreadsheet shows it, and its cells. At least one is filled."""
-SAMPLE_ROWS = 50
+CHUNK_CELLS = 1 << 19
 _CHUNK_CHARACTERS = 1 << 23
 _IMPORT_ID = re.compile(r"""\{["']ImportId["']:""")
 
@@ -43,10 +43,9 @@ def table_of_rows(source: Source, rows: Iterator[Row], reading: Reading) -> Tabl
         source.note(
             "It has no header, so its columns are column_1, column_2, …", "See `header=True`."
         )
-    chunks = _chunks(source.name, names, chain(sample, rows))
     return Table(
         source.name,
-        chunks,
+        _chunks(source.name, names, chain(sample, rows)),
         untyped=True,
         headless=not header,
         notes=source.notes,
@@ -100,11 +99,13 @@ def _survey_headers(sample: list[Row]) -> int:
     names = (re.sub("[ _]", "", name.lower()) for name in top[0])
     second = dict(zip(names, top[1], strict=False))
     # Its workbooks lack the objects, but the question of the ids' column is always the same.
-    if second.get("responseid") == "Response ID":
-        return 1
+    qualtrics = second.get("responseid") == "Response ID"
     # SurveyMonkey's second row has the kinds of answer, and nothing in its own two columns of ids.
     has_kinds = not {"Response", "Open-Ended Response"}.isdisjoint(top[1])
-    return int(second.get("respondentid") == "" and (has_kinds or second.get("collectorid") == ""))
+    return int(
+        qualtrics
+        or (second.get("respondentid") == "" and (has_kinds or second.get("collectorid") == ""))
+    )
 
 
 def usual_width(rows: list[list[str]]) -> tuple[int, float]:
@@ -173,27 +174,18 @@ def _names(source: str, cells: list[str]) -> list[str]:
 
 
 def _chunks(source: str, names: list[str], rows: Iterator[Row]) -> Iterator[Chunk]:
-    width, size = len(names), 0
+    width = len(names)
     if width > 2 * limits.DIMENSIONS:
         raise InputError(f"{source} has {width:,} columns; the limit is {2 * limits.DIMENSIONS:,}.")
-    numbers: list[int] = []
-    body: list[list[str]] = []
-
-    def chunk() -> Chunk:
-        return Chunk(dict(zip(names, zip(*body, strict=True), strict=True)), numbers)
-
-    for number, cells in rows:
-        if len(cells) < width or any(map(str.strip, cells[width:])):
-            raise InputError(
-                f"{source}, row {number}: {len(cells)} cells where there are {width} columns. "
-                "Mend the row.",
-                "If the file was misread, pass `delimiter=` or `skip_lines=`.",
-            )
-        numbers.append(number)
-        body.append(cells[:width])
-        size += sum(map(len, cells))
-        if size > _CHUNK_CHARACTERS or len(body) * width > CHUNK_CELLS:
-            yield chunk()
-            numbers, body, size = [], [], 0
-    if body:
-        yield chunk()
+    most = CHUNK_CELLS // width + 1
+    while batch := take(islice(rows, most), _CHUNK_CHARACTERS, lambda row: len(",".join(row[1]))):
+        for number, cells in batch:
+            if len(cells) < width or any(map(str.strip, cells[width:])):
+                raise InputError(
+                    f"{source}, row {number}: {len(cells)} cells where there are {width} columns. "
+                    "Mend the row.",
+                    "If the file was misread, pass `delimiter=` or `skip_lines=`.",
+                )
+        numbers, body = zip(*batch, strict=True)
+        # Any empty cells beyond the last column are cut off here.
+        yield Chunk(dict(zip(names, zip(*body, strict=False), strict=False)), numbers)

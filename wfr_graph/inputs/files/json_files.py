@@ -7,15 +7,14 @@ from itertools import chain, count, islice
 from typing import Any
 
 from wfr_graph.inputs.files.json_layouts import list_of_records, records_in, unwrapped
-from wfr_graph.inputs.files.source import Source, take, too_long
-from wfr_graph.inputs.table import ABSENT, Chunk, Reading, Table
+from wfr_graph.inputs.files.source import TOO_LONG, Source, take
+from wfr_graph.inputs.table import SAMPLE_ROWS, Chunk, Reading, Table
 from wfr_graph.values import limits
 from wfr_graph.values.errors import InputError, brief
 
 Numbered = Iterator[tuple[int, Any]]
 
 _CHUNK_ROWS = 512
-_SAMPLE = 50
 _PIECE = 1 << 16
 _ARRAY_START, _COMMA = re.compile(r"\s*\[\s*"), re.compile(r"\s*,\s*")
 _ARRAY_END = re.compile(r"\s*+[\[,]?\s*+\]\s*\Z")
@@ -51,7 +50,7 @@ def read_json(source: Source, reading: Reading, lines: bool) -> Table:
 
 def _unwrapped(source: Source, items: Numbered, asked: tuple[str, ...]) -> tuple[str, Numbered]:
     """Each item is a record, or a response that holds some. Also returns the path to those."""
-    sample = list(islice(items, _SAMPLE))
+    sample = list(islice(items, SAMPLE_ROWS))
     items = chain(sample, items)
     try:
         path = next(filter(None, (list_of_records(item, asked) for _, item in sample)), None)
@@ -89,7 +88,7 @@ def _array(source: Source) -> Numbered:
         except RecursionError:
             raise InputError(f"{source.name}, row {number}: {_TOO_DEEP}") from None
         except ValueError as error:
-            cut = f" Or else {too_long()}" if next(pieces, None) else ""
+            cut = f" Or else {TOO_LONG}" if next(pieces, None) else ""
             raise InputError(f"{problem}: {getattr(error, 'msg', error)}.{cut}") from None
         yield number, record
 
@@ -112,12 +111,10 @@ def _document(source: Source, asked: tuple[str, ...]) -> tuple[str, Numbered]:
 
 def _chunks(source: str, records: Numbered) -> Iterator[Chunk]:
     while batch := list(islice(records, _CHUNK_ROWS)):
-        rows = [{"vector": record} if isinstance(record, list) else record for _, record in batch]
-        for (number, _), row in zip(batch, rows, strict=True):
-            if not isinstance(row, dict):
+        for number, record in batch:
+            if not isinstance(record, dict | list):
                 raise InputError(
-                    f"{source}, row {number}: {brief(row)} is not an object or a list."
+                    f"{source}, row {number}: {brief(record)} is not an object or a list."
                 )
-        names = dict.fromkeys(name for row in rows for name in row)
-        columns = {str(name): [row.get(name, ABSENT) for row in rows] for name in names}
-        yield Chunk(columns, [number for number, _ in batch])
+        rows = [{"vector": record} if isinstance(record, list) else record for _, record in batch]
+        yield Chunk.of_rows(rows, [number for number, _ in batch])

@@ -10,13 +10,11 @@ from wfr_graph.inputs.columns.names import (
     names_an_embedding,
     names_dimensions,
 )
-from wfr_graph.inputs.columns.nested import holds_a_vector, vector_paths
+from wfr_graph.inputs.columns.nested import DEEPEST, holds_a_vector, vector_paths
+from wfr_graph.inputs.table import SAMPLE_ROWS
 from wfr_graph.values.errors import InputError, brief, some
 from wfr_graph.values.provenance import dig
 from wfr_graph.values.records import is_whole_number
-
-_DEEPEST = 8
-_SAMPLE = 50
 
 
 def _has_a_vector(record: Any) -> bool:
@@ -25,9 +23,9 @@ def _has_a_vector(record: Any) -> bool:
 
 def _objects(node: Any, path: str = "") -> Iterator[tuple[str, dict[str, Any]]]:
     """Yields an object and those inside it, each with its path and a closing dot."""
-    if isinstance(node, dict) and path.count(".") < _DEEPEST:
+    if isinstance(node, dict) and path.count(".") < DEEPEST:
         yield path, node
-        for key, item in list(node.items())[:_SAMPLE]:
+        for key, item in list(node.items())[:SAMPLE_ROWS]:
             yield from _objects(item, f"{path}{key}.")
 
 
@@ -52,11 +50,13 @@ def list_of_records(record: Any, asked: tuple[str, ...]) -> str | None:
         return None
     for path, items in lists.items():
         wanted = (name.removeprefix(f"{path}.") for name in asked)
-        if any(dig(item, name) is not None for name in wanted for item in items[:_SAMPLE]):
+        if any(dig(item, name) is not None for name in wanted for item in items[:SAMPLE_ROWS]):
             return path
     if asked or _has_a_vector(record):
         return None
-    holding = [path for path, items in lists.items() if any(map(_has_a_vector, items[:_SAMPLE]))]
+    holding = [
+        path for path, items in lists.items() if any(map(_has_a_vector, items[:SAMPLE_ROWS]))
+    ]
     if len(holding) > 1:
         raise InputError(f"there are records in {some(holding)}.", "Choose with `vector=`.")
     return holding[0] if holding else None
@@ -119,12 +119,12 @@ def _from_keyed(node: dict[str, Any], inner: bool) -> list[Any]:
         return [{"id": key, "vector": value} for key, value in node.items()]
     if not values or not all(isinstance(value, dict) for value in values):
         return []
-    fields = dict.fromkeys(field for value in values[:_SAMPLE] for field in value)
+    fields = dict.fromkeys(field for value in values[:SAMPLE_ROWS] for field in value)
     # A column holds values of one type. Names of vectors or dimensions can overrule that.
     by_column = all(
         len({type(cell) for cell in value.values()} - {type(None), int}) < 2 for value in values
     )
-    if any(map(names_an_embedding, fields)) and any(map(_has_a_vector, values[:_SAMPLE])):
+    if any(map(names_an_embedding, fields)) and any(map(_has_a_vector, values[:SAMPLE_ROWS])):
         by_column = by_column and any(map(names_an_embedding, node))
     elif names_dimensions(fields) and not any(map(is_vector, values[0].values())):
         by_column = by_column and (names_dimensions(node) or "0" in node)
@@ -136,7 +136,7 @@ def _from_keyed(node: dict[str, Any], inner: bool) -> list[Any]:
         rows = [{"id": key, **value} for key, value in node.items()]
     # One key around a table of objects is only a wrapper, and the caller looks inside it next.
     wraps = len(node) == 1 and by_column and isinstance(next(iter(values[0].values()), 0), dict)
-    return [] if wraps or (inner and not any(map(_has_a_vector, rows[:_SAMPLE]))) else rows
+    return [] if wraps or (inner and not any(map(_has_a_vector, rows[:SAMPLE_ROWS]))) else rows
 
 
 def _labelled(rows: list[dict[str, Any]], labels: Any) -> list[dict[str, Any]]:

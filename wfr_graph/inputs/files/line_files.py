@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from itertools import chain, islice
 
 from wfr_graph.inputs.files.source import Source
-from wfr_graph.inputs.table import Chunk, Table
+from wfr_graph.inputs.table import Chunk, Table, one_chunk
 from wfr_graph.values.errors import InputError
 
 _FLOAT = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?")
@@ -27,18 +27,16 @@ def _trailing_numbers(line: str) -> int:
 
 def _declared(lines: list[str]) -> tuple[int, int] | None:
     """Returns the counts of words and dimensions with which a word2vec file starts."""
-    if len(lines) > 1 and (counts := _COUNTS.fullmatch(lines[0])):
-        words, dimension = map(int, counts.groups())
-        return (words, dimension) if _trailing_numbers(lines[1]) >= dimension > 1 else None
+    counts = len(lines) > 1 and _COUNTS.fullmatch(lines[0])
+    if counts and _trailing_numbers(lines[1]) >= int(counts[2]) > 1:
+        return int(counts[1]), int(counts[2])
     return None
 
 
 def holds_word_vectors(source: Source) -> bool:
     lines = [line for _, line in islice(_filled(source), _SAMPLE_ROWS)]
-    if _declared(lines):
-        return True
     words = [line.partition(" ")[0] for line in lines]
-    return (
+    return bool(_declared(lines)) or (
         bool(lines)
         and min(map(_trailing_numbers, lines)) > 1
         and all("." in line.partition(" ")[2] and "\t" not in line for line in lines)
@@ -78,13 +76,19 @@ def read_word_vectors(source: Source) -> Table:
             )
 
     source.note("It was read as word vectors.", "See `format=`.")
-    return Table(source.name, chunks(), notes=source.notes)
+    return Table(source.name, chunks(), bare=True, notes=source.notes)
 
 
-def read_lines(source: Source, name: str = "text") -> Table:
+def read_lines(source: Source) -> Table:
     """Every line is a row, a blank one too, but for those at the very end."""
     lines = [line.rstrip("\r\n") for line in source.lines()]
     while lines and not lines[-1].strip():
         lines.pop()
-    chunks = iter([Chunk({name: lines}, range(1, len(lines) + 1))] if lines else [])
-    return Table(source.name, chunks, untyped=True, rows=len(lines), notes=source.notes)
+    return Table(
+        source.name,
+        one_chunk({"text": lines}, range(1, len(lines) + 1)),
+        untyped=True,
+        bare=True,
+        rows=len(lines),
+        notes=source.notes,
+    )

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.lib import format as npy
 
 from wfr_graph.inputs.files.source import Source
-from wfr_graph.inputs.table import Chunk, Table
+from wfr_graph.inputs.table import Table, one_chunk
 from wfr_graph.values import limits
 from wfr_graph.values.errors import InputError
 from wfr_graph.values.records import check_dimension
@@ -17,9 +17,12 @@ from wfr_graph.values.records import check_dimension
 
 def _header(name: str, file: IO[bytes], size: int) -> tuple[tuple[int, ...], bool, np.dtype[Any]]:
     try:
-        first = npy.read_magic(file) == (1, 0)
-        header = (npy.read_array_header_1_0 if first else npy.read_array_header_2_0)(file)
-        shape, _, kind = header
+        read = (
+            npy.read_array_header_1_0
+            if npy.read_magic(file) == (1, 0)
+            else npy.read_array_header_2_0
+        )
+        shape, fortran, kind = read(file)
         if kind.hasobject:
             raise InputError(
                 "it holds Python objects, which would have to be unpickled. Save numbers with "
@@ -31,7 +34,7 @@ def _header(name: str, file: IO[bytes], size: int) -> tuple[tuple[int, ...], boo
             raise InputError("it is shorter than its header says. Copy or save it again.")
     except (ValueError, SyntaxError, TokenError) as error:
         raise InputError(f"Cannot read {name}: {error}") from None
-    return header
+    return shape, fortran, kind
 
 
 def map_npy(source: Source) -> Any:
@@ -99,15 +102,15 @@ def _densified(source: Source) -> Any:
 
 def _table(source: Source, arrays: dict[str, Any]) -> Table:
     count = len(max(arrays.values(), key=lambda array: (array.ndim == 2, len(array))))
-    columns = {}
-    for name, array in arrays.items():
-        if len(array) == count:
-            columns[name] = (
-                np.char.decode(array, errors="replace") if array.dtype.kind == "S" else array
-            )
-        elif name.lower() in ("id", "ids"):
-            raise InputError(f"{source.name} has {count:,} vectors but {len(array):,} ids.")
-        else:
-            source.note(f"Array {name!r} was left out: it does not have {count:,} rows.")
-    chunks = iter([Chunk(columns, range(count))] if count else [])
-    return Table(source.name, chunks, rows=count, notes=source.notes)
+    for name in [name for name, array in arrays.items() if len(array) != count]:
+        if name.lower() in ("id", "ids"):
+            raise InputError(f"{source.name} has {count:,} vectors but {len(arrays[name]):,} ids.")
+        source.note(f"Array {name!r} was left out: it does not have {count:,} rows.")
+    columns = {
+        name: np.char.decode(array, errors="replace") if array.dtype.kind == "S" else array
+        for name, array in arrays.items()
+        if len(array) == count
+    }
+    return Table(
+        source.name, one_chunk(columns, range(count)), bare=True, rows=count, notes=source.notes
+    )

@@ -25,8 +25,7 @@ def expanded(source: Any) -> list[Any]:
 
 def _in_counting_order(path: Any) -> list[Any]:
     """Puts part-2 before part-10."""
-    parts = re.split(r"(\d+)", str(path))
-    return [int(part) if at % 2 else part for at, part in enumerate(parts)]
+    return [int(part) if at % 2 else part for at, part in enumerate(re.split(r"(\d+)", str(path)))]
 
 
 def _shards_in(folder: Path) -> list[Any]:

@@ -8,7 +8,7 @@ import sys
 import tempfile
 import zipfile
 import zlib
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -22,10 +22,11 @@ from wfr_graph.values.errors import InputError, Message
 from wfr_graph.values.records import Upload
 
 FORMATS = ("npy", "npz", "parquet", "jsonl", "json", "csv", "tsv", "xlsx", "vec", "lines")
+GZIP = b"\x1f\x8b"
+TOO_LONG = f"the line is longer than the limit of {limits.LINE_CHARACTERS:,} characters."
 
 _MAGIC = {b"\x93NUMPY": "npy", b"PK\x03\x04": "npz", b"PAR1": "parquet"}
 _OLD_OFFICE = b"\xd0\xcf\x11\xe0"
-_GZIP = b"\x1f\x8b"
 _HEAD = 4096
 _UNDECODED = re.compile("[\udc80-\udcff]")
 """What the error handler `surrogateescape` puts in place of a byte that it cannot decode."""
@@ -86,8 +87,6 @@ class Source:
                 names = set(archive.namelist())
         except zipfile.BadZipFile:
             return "xlsx" if self.suffix in ("xlsx", "xlsm") else "npz"
-        finally:
-            self.file.seek(0)
         if names & {"xl/workbook.bin", "content.xml", "Index/Document.iwa"}:
             raise InputError(
                 f"{self.name} is another kind of spreadsheet. Save it as .xlsx or CSV."
@@ -145,12 +144,11 @@ class Source:
     def lines(self) -> Iterator[str]:
         for number, line in enumerate(self.pieces(limits.LINE_CHARACTERS + 1), 1):
             if len(line) > limits.LINE_CHARACTERS:
-                raise InputError(f"{self.name}, row {number}: {too_long()}")
+                raise InputError(f"{self.name}, row {number}: {TOO_LONG}")
             yield line
 
     def note(self, said: str, advice: str = "") -> None:
-        if (note := Message(said, advice)) not in self.notes:
-            self.notes.append(note)
+        self.notes.append(Message(said, advice))
 
 
 def _code_page(sample: bytes) -> str | None:
@@ -163,45 +161,40 @@ def _code_page(sample: bytes) -> str | None:
         encoding_era=chardet.EncodingEra.MODERN_WEB,
         prefer_superset=True,
     )
-    best = max(
+    return max(
         guesses, key=lambda g: g["confidence"] + _WESTERN_BONUS * (g["encoding"] == _WESTERN)
-    )
-    return best["encoding"]
+    )["encoding"]
 
 
 def suffix_of(name: str) -> str:
     return Path(name.lower().removesuffix(".gz")).suffix.lstrip(".").replace("ndjson", "jsonl")
 
 
-def take(lines: Iterator[str], characters: int) -> list[str]:
-    """Returns the next lines, until they have so many characters."""
-    taken: list[str] = []
-    while characters > 0 and (line := next(lines, None)) is not None:
-        taken.append(line)
-        characters -= len(line)
+def take(items: Iterator[Any], characters: int, length: Callable[[Any], int] = len) -> list[Any]:
+    """Returns the next lines or rows, until they have so many characters."""
+    taken = []
+    while characters > 0 and (item := next(items, None)) is not None:
+        taken.append(item)
+        characters -= length(item)
     return taken
 
 
-def too_long() -> InputError:
-    return InputError(
-        f"the line is longer than the limit of {limits.LINE_CHARACTERS:,} characters."
-    )
-
-
-def _spool(name: str, stream: IO[bytes], copy: IO[bytes]) -> None:
-    """Copies a stream, but gives up on an endless line before it has filled the disk."""
+def _spooled(name: str, stream: Any, stack: ExitStack) -> IO[bytes]:
+    """Copies a stream to a temporary file, but gives up on a line that would fill the disk."""
+    copy = stack.enter_context(tempfile.TemporaryFile())  # noqa: SIM115
     block = stream.read(1 << 20)
     start = block.lstrip(b"\xef\xbb\xbf\xff\xfe\0 \t\r\n")
     # Binary formats and JSON arrays need no line breaks.
-    bounded = not start.startswith((*_MAGIC, _GZIP, b"["))
+    bounded = not start.startswith((*_MAGIC, GZIP, b"["))
     most = limits.JSON_OBJECT_BYTES if start.startswith(b"{") else 4 * limits.LINE_CHARACTERS
     unbroken = 0
     while block:
         unbroken = 0 if b"\n" in block or b"\r" in block else unbroken + len(block)
         if bounded and unbroken > most:
-            raise InputError(f"{name}: {too_long()}")
+            raise InputError(f"{name}: {TOO_LONG}")
         copy.write(block)
         block = stream.read(1 << 20)
+    return copy
 
 
 @contextmanager
@@ -222,21 +215,11 @@ def open_source(path: Any, encoding: str | None) -> Iterator[Source]:
         )
     try:
         with ExitStack() as stack:
-
-            def spooled(stream: Any) -> IO[bytes]:
-                copy = stack.enter_context(tempfile.TemporaryFile())
-                _spool(name, stream, copy)
-                copy.seek(0)
-                return copy
-
-            file = (
-                spooled(sys.stdin.buffer) if piped else stack.enter_context(Path(path).open("rb"))
-            )
-            source = Source(
-                name, suffix_of(name), file if file.seekable() else spooled(file), encoding
-            )
-            if source.head().startswith(_GZIP):
-                source.file = spooled(gzip.GzipFile(fileobj=source.file))
+            file = sys.stdin.buffer if piped else stack.enter_context(Path(path).open("rb"))
+            seekable = _spooled(name, file, stack) if piped or not file.seekable() else file
+            source = Source(name, suffix_of(name), seekable, encoding)
+            if source.head().startswith(GZIP):
+                source.file = _spooled(name, gzip.GzipFile(fileobj=source.file), stack)
             yield source
     except FileNotFoundError:
         raise InputError(f"There is no file {name}. Check the path.") from None

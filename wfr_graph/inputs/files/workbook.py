@@ -6,13 +6,14 @@ import warnings
 import zipfile
 from collections.abc import Iterator
 from contextlib import closing, suppress
+from dataclasses import replace
 from itertools import islice, pairwise
 from typing import Any
 from xml.etree.ElementTree import fromstring, iterparse
 
-from wfr_graph.inputs.files.grid import SAMPLE_ROWS, Row, row_that_names, table_of_rows
+from wfr_graph.inputs.files.grid import Row, row_that_names, table_of_rows
 from wfr_graph.inputs.files.source import Source
-from wfr_graph.inputs.table import Reading, Table
+from wfr_graph.inputs.table import SAMPLE_ROWS, Reading, Table
 from wfr_graph.values import limits
 from wfr_graph.values.errors import InputError, WFRError, brief, require, some
 from wfr_graph.values.progress import stage
@@ -58,9 +59,7 @@ def read_workbook(source: Source, reading: Reading) -> Table:
     width = max((len(cells) for _, cells in rows), default=0)
     _limit_cells(source, width * len(rows))
     padded = ((number, cells + [""] * (width - len(cells))) for number, cells in rows)
-    table = table_of_rows(source, padded, reading)
-    table.rows, table.own_numbers = len(rows), True
-    return table
+    return replace(table_of_rows(source, padded, reading), rows=len(rows), own_numbers=True)
 
 
 def sheet_names(source: Source) -> list[str]:
@@ -102,14 +101,14 @@ def _limit_cells(source: Source, cells: int) -> None:
 
 def _chosen_sheet(source: Source, sheets: list[Any], reading: Reading) -> Any:
     """Takes the only sheet with a table, or the only one with the columns that are wanted."""
-    names = [sheet.title for sheet in sheets]
     if reading.sheet is not None:
         asked = str(reading.sheet).strip().casefold()
         known = {str(at): sheet for at, sheet in enumerate(sheets, 1)}
         known |= {sheet.title.strip().casefold(): sheet for sheet in sheets}
         if asked not in known:
             raise InputError(
-                f"{source.name} has no sheet {reading.sheet!r}, only {some(names, 20)}."
+                f"{source.name} has no sheet {reading.sheet!r}, only "
+                f"{some([sheet.title for sheet in sheets], 20)}."
             )
         return known[asked]
     shown = [sheet for sheet in sheets if sheet.sheet_state == "visible"]
@@ -162,11 +161,10 @@ def _text(cell: Any, decimal: str) -> str:
     if not isinstance(value, int | float):
         return str(value)
     digits, shape = str(int(value)), cell.number_format.replace("\\", "")
-    if value >= 0 and _PADDED.fullmatch(shape):
+    if value >= 0 and _PADDED.fullmatch(shape) and len(digits) <= shape.count("0"):
         # Postcodes and the like are shown with the zeros in front.
         places = iter(digits.zfill(shape.count("0")))
-        if len(digits) <= shape.count("0"):
-            return "".join(next(places) if sign == "0" else sign for sign in shape)
+        return "".join(next(places) if sign == "0" else sign for sign in shape)
     return digits
 
 
