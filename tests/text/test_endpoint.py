@@ -355,3 +355,11 @@ def test_a_collection_keeps_its_way_of_embedding_until_it_is_reembedded(server, 
     assert server.requests[-1][1] == f"Bearer {KEY}"
     store.reembed(model="spelling")
     assert store.search(TEXTS[70], 1)[0].resemblance == pytest.approx(1)
+
+
+def test_stored_texts_that_check_the_server_are_not_counted_as_new_ones(server, store, caplog):
+    store.fit(["N/A", *TEXTS[:50]], model="mine", endpoint=server.url)
+    caplog.set_level("INFO", "wfr_graph.reading")
+    caplog.clear()
+    store.insert(["-", TEXTS[50]])
+    assert "are outliers: 1." in caplog.text

@@ -287,3 +287,8 @@ def test_texts_that_the_model_cannot_read_bring_up_the_multilingual_one(caplog):
     embed(["where is my card", "ich habe meine Karte nicht bekommen", "где моя карта", "บัตรหาย"])
     assert "75% of the texts" in caplog.text
     assert "model='multilingual'" in caplog.text
+
+
+def test_a_model_in_the_home_of_an_unknown_user_is_refused():
+    with pytest.raises(InputError, match="Cannot get the model ~no_such_user/model"):
+        embed([TEXT], "~no_such_user/model")

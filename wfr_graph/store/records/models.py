@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -14,7 +15,6 @@ from wfr_graph.store.core.handle import Handle
 from wfr_graph.text.boilerplate import checksums
 from wfr_graph.text.embedding.embed import chosen, endpoint_in_environment, model_name
 from wfr_graph.text.embedding.embedder import WITNESSES, Embedder, OwnFunction
-from wfr_graph.text.embedding.endpoint import Endpoint
 from wfr_graph.text.embedding.files import fingerprint
 from wfr_graph.text.embedding.local import LocalModel
 from wfr_graph.text.embedding.spelling import SPELLING, Spelling
@@ -23,6 +23,9 @@ from wfr_graph.values.errors import InputError, brief
 from wfr_graph.values.provenance import FUNCTION, LOCAL, TextOptions, text_in
 from wfr_graph.values.records import Records
 from wfr_graph.values.settings import AUTO, ENTITIES, Settings
+
+if TYPE_CHECKING:
+    from wfr_graph.text.embedding.endpoint import Endpoint
 
 
 def model_for(state: State, given: str | None, collection: str) -> str | None:
@@ -49,28 +52,19 @@ def embedder_for(
     Otherwise it is the one that the operator has set for all tenants, or the one asked for, or one
     that suits the first `texts`.
     """
-    found = _embedder(handle, state, parent, given, texts, grain)
     if state and state.begun:
-        found.keeping_to(state.chosen.text_options)
+        found = _as_recorded(handle, state, given).keeping_to(state.chosen.text_options)
         if isinstance(found, OwnFunction) and state.chosen.embedder == FUNCTION:
             _verify(handle, found)
-    return found
+        return found
+    if bound := next((each for each in (parent, state) if each and each.chosen.model), None):
+        return _as_recorded(handle, bound, given)
+    return chosen(
+        given, handle.endpoint, handle.embedder, handle.database.backend.identity, texts, grain
+    )
 
 
-def _embedder(
-    handle: Handle,
-    state: State | None,
-    parent: State | None,
-    given: str | None,
-    texts: Sequence[str],
-    grain: str,
-) -> Embedder:
-    if not (state and state.begun):
-        state = next((each for each in (parent, state) if each and each.chosen.model), None)
-    if state is None:
-        return chosen(
-            given, handle.endpoint, handle.embedder, handle.database.backend.identity, texts, grain
-        )
+def _as_recorded(handle: Handle, state: State, given: str | None) -> Embedder:
     model, way = model_for(state, given, handle.collection), state.chosen.embedder
     _refuse_another_way(handle, state, model)
     if handle.embedder:
@@ -146,7 +140,7 @@ def _refuse_another_way(handle: Handle, state: State, model: str | None) -> None
 def _spelling(handle: Handle) -> Spelling:
     with handle.open() as (tx, _):
         if learnt := catalog.spelling(tx):
-            return Spelling.restored(learnt)
+            return Spelling().knowing(learnt)
     raise InputError(
         f"Collection {handle.collection!r} was given vectors, so it has not learnt how to spell.",
         f"Run `reembed(model={SPELLING!r})`.",

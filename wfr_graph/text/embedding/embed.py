@@ -36,7 +36,8 @@ def model_name(model: str | None) -> str:
     """Returns the name to record: a folder's is absolute, so that it holds from anywhere."""
     if not model:
         return DEFAULT_MODEL
-    folder = Path(model).expanduser()
+    # Unlike pathlib, `os.path` raises nothing for a name that can be no path.
+    folder = Path(os.path.expanduser(model))  # noqa: PTH111
     if model in (SPELLING, *SHORT_NAMES) and not (folder / "tokenizer.json").exists():
         return SHORT_NAMES.get(model, model)
     return str(folder.resolve()) if os.path.isdir(folder) else model  # noqa: PTH112
@@ -82,22 +83,28 @@ def suited_to(texts: Sequence[str], grain: str = AUTO) -> Embedder:
     sample, english = sample_of(sorted(set(texts))), LocalModel(DEFAULT_MODEL)
     own = list(map(own_words, sample))
     terse = grain != TOPICS and len(sample) >= _ENOUGH and are_terse(own)
-    found: Embedder = english
-    if terse and (
+    codes = terse and (
         grain == ENTITIES or np.mean([any(map(str.isdigit, text)) for text in own]) > _CODED
-    ):
-        found = Spelling()
-    elif (share := english.foreign_share(sample)) >= NEEDS_LANGUAGES:
+    )
+    found: Embedder = english
+    if not codes and (share := english.foreign_share(sample)) >= NEEDS_LANGUAGES:
         notes.info(
             f"{share:.0%} of the texts are not in English, so the multilingual model reads them "
             "all."
         )
         found = LocalModel(SHORT_NAMES[MULTILINGUAL])
-    elif terse and np.median([len(text.split()) for text in own]) <= _NAME_WORDS:
-        found = Spelling() if np.mean(list(map(english.spelt_out, own))) > _UNKNOWN else english
-    if found.model == SPELLING:
-        said = "These texts are names or codes, so they are compared by their spelling."
-        notes.info(Message(said, "To group them by meaning, pass `grain='topics'`."))
+    elif codes or (
+        terse
+        and np.median([len(text.split()) for text in own]) <= _NAME_WORDS
+        and np.mean(list(map(english.spelt_out, own))) > _UNKNOWN
+    ):
+        notes.info(
+            Message(
+                "These texts are names or codes, so they are compared by their spelling.",
+                "To group them by meaning, pass `grain='topics'`.",
+            )
+        )
+        found = Spelling()
     found.automatic = True
     return found
 

@@ -1,7 +1,7 @@
 """What all the ways of embedding share: checked texts go in, and each distinct one is done once."""
 
 import logging
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence, Sized
 from dataclasses import replace
 from typing import Any, Self
 
@@ -49,10 +49,9 @@ class Embedder:
         for row, text in enumerate(texts):
             if problem := too_long(text):
                 raise InputError(f"Text {row}, counting from 0, {problem}")
-        rows = {text: row for row, text in enumerate(dict.fromkeys(texts))}
-        self.prepare(rows)
-        read = list(map(self.read, rows))
-        row_of = {text: row for row, text in enumerate(dict.fromkeys(read))}
+        self.prepare(texts)
+        read = {text: self.read(text) for text in dict.fromkeys(texts)}
+        row_of = {text: row for row, text in enumerate(dict.fromkeys(read.values()))}
         distinct, parts = [text or _NOTHING for text in row_of], []
         for part in blocks(len(distinct), cells=self.at_once):
             stage(EMBEDDING, part.start / len(distinct))
@@ -63,16 +62,14 @@ class Embedder:
         if None in row_of and blank_digests(vectors.shape[1]):
             vectors = vectors.astype(np.result_type(vectors, np.float32))
             vectors[row_of[None]] = blank_vector(vectors.shape[1])
-            self._silent += sum(read[rows[text]] is None for text in texts)
-        return (
-            vectors
-            if len(row_of) == len(texts)
-            else vectors[[row_of[read[rows[t]]] for t in texts]]
-        )
+            self._silent += sum(read[text] is None for text in texts)
+        return vectors if len(row_of) == len(texts) else vectors[[row_of[read[t]] for t in texts]]
 
     def read(self, text: str) -> str | None:
         """Returns what the model gets of a text, or None if it gets nothing."""
-        text = cleaned(text.encode(errors="replace").decode(), self.options)
+        text = text.encode(errors="replace").decode()
+        if self.options.clean:
+            text = boilerplate.without(own_words(text), self.options.boilerplate)
         return None if self.options.blank and is_no_answer(text) else text
 
     def keeping_to(self, options: TextOptions) -> Self:
@@ -93,6 +90,17 @@ class Embedder:
 
     def _vectors(self, texts: list[str]) -> Floats:
         raise NotImplementedError
+
+    def _changed_text(self, texts: list[str], before: Floats) -> str | None:
+        """Embeds texts again, and returns one of them if most get other vectors than before."""
+        silent = self._silent  # These are not the user's new texts, so no note counts them.
+        now, before = self(texts).astype(float), before.astype(float)
+        self._silent = silent
+        if now.shape != before.shape:
+            return None  # Whoever takes the vectors names the two dimensions.
+        lengths = np.linalg.norm(now, axis=1) * np.linalg.norm(before, axis=1)
+        alike = (np.vecdot(now, before) > _ALIKE * lengths) | (now == before).all(axis=1)
+        return texts[int(alike.argmin())] if alike.mean() < 0.5 else None
 
     def finish(self) -> None:
         """Says that the vectors are safe with the caller. What was amiss is logged now."""
@@ -119,9 +127,8 @@ class OwnFunction(Embedder):
 
     def verify(self, texts: list[str], before: Floats) -> None:
         """Refuses a function that no longer gives these texts the vectors that they had."""
-        self._verified, silent = True, self._silent
-        now, self._silent = self(texts), silent
-        if (text := changed_text(texts, now, before)) is not None:
+        self._verified = True
+        if (text := self._changed_text(texts, before)) is not None:
             raise InputError(
                 f"The embedder gives {brief(text)} another vector than before. "
                 "It must be the same model, and learn nothing from the texts of a call, as "
@@ -130,7 +137,13 @@ class OwnFunction(Embedder):
             )
 
     def _vectors(self, texts: list[str]) -> Floats:
-        vectors = self._made(texts)
+        made = self._function(list(texts))
+        try:
+            vectors = as_matrix(made.toarray() if hasattr(made, "toarray") else made).copy()
+        except InputError as error:
+            raise InputError(f"The embedder gave {brief(made)}. {error}") from None
+        if len(vectors) != len(texts):
+            raise InputError(f"The embedder gave {len(vectors)} vectors for {len(texts)} texts.")
         if self._first and not self._verified:
             self.verify(*self._first)
         if self._first is None:
@@ -138,30 +151,6 @@ class OwnFunction(Embedder):
             same = [at for at, text in enumerate(texts[:WITNESSES]) if self.read(text) == text]
             self._first = ([texts[at] for at in same], vectors[same]) if same else None
         return vectors
-
-    def _made(self, texts: list[str]) -> Floats:
-        made = self._function(list(texts))
-        try:
-            vectors = as_matrix(made.toarray() if hasattr(made, "toarray") else made)
-        except InputError as error:
-            raise InputError(f"The embedder gave {brief(made)}. {error}") from None
-        if len(vectors) != len(texts):
-            raise InputError(f"The embedder gave {len(vectors)} vectors for {len(texts)} texts.")
-        return vectors.copy()
-
-
-def cleaned(text: str, options: TextOptions) -> str:
-    return boilerplate.without(own_words(text), options.boilerplate) if options.clean else text
-
-
-def changed_text(texts: list[str], now: Floats, before: Floats) -> str | None:
-    """Returns one of the texts if most of them get other vectors than before."""
-    if now.shape != before.shape:
-        return None  # Whoever takes the vectors names the two dimensions.
-    a, b = now.astype(float), before.astype(float)
-    lengths = np.linalg.norm(a, axis=1) * np.linalg.norm(b, axis=1)
-    alike = (np.vecdot(a, b) > _ALIKE * lengths) | (a == b).all(axis=1)
-    return texts[int(alike.argmin())] if alike.mean() < 0.5 else None
 
 
 def too_long(text: str) -> str | None:
@@ -171,14 +160,14 @@ def too_long(text: str) -> str | None:
     return None
 
 
-def pooled(pieces: Floats, lengths: Sequence[int]) -> Floats:
-    """Returns one vector for a text's pieces: their mean, made as long as they are.
+def pooled(pieces: Sequence[Sized], vectors: Sequence[Floats]) -> Floats:
+    """Returns one vector for a text's pieces: the mean of theirs, made as long as those are.
 
     A short piece counts a little less. If it counted by its length, texts that share a long
     opening would be grouped by how long the rest is.
     """
     if len(pieces) == 1:
-        return np.asarray(pieces[0])
-    mean = np.average(pieces, axis=0, weights=np.cbrt(lengths))
-    size = np.linalg.norm(pieces, axis=1).mean()
-    return np.asarray(mean * (size / max(float(np.linalg.norm(mean)), 1e-30)), dtype=pieces.dtype)
+        return vectors[0]
+    mean = np.average(vectors, axis=0, weights=np.cbrt(list(map(len, pieces))))
+    size = np.linalg.norm(vectors, axis=1).mean()
+    return np.asarray(mean * (size / max(float(np.linalg.norm(mean)), 1e-30)), vectors[0].dtype)

@@ -89,10 +89,26 @@ class Server:
         self.reads: dict[tuple[str, str], dict[str, Any]] = {}
         """How much each model, with a prefix, has been found to read whole, as `TextOptions`."""
 
-    def embed(self, model: str, texts: list[str]) -> tuple[Floats, int | None]:
-        """Returns the vectors, and the number of tokens that the server says it has read."""
+    def embed(self, model: str, texts: list[str]) -> tuple[Floats, int]:
+        """Returns the vectors, and how many tokens the server says it has read, or else 0."""
         answer = self.ask("embeddings", {"model": model, "input": texts}, len(texts) > 1)
-        return self._parsed(answer, len(texts))
+        try:
+            found = json.loads(answer)
+            # Gemini leaves out an index of 0.
+            rows = sorted(({"index": 0} | row for row in found["data"]), key=itemgetter("index"))
+            with np.errstate(over="ignore"):
+                vectors = np.array([row["embedding"] for row in rows], dtype=np.float32)
+        except (ValueError, TypeError, LookupError, RecursionError):
+            start = self._redacted(answer[:10_000].decode(errors="replace"))
+            raise self.error(f"gave no list of embeddings, each with its index: {start}") from None
+        if [row["index"] for row in rows] != list(range(len(texts))):
+            raise self.error(
+                f"gave {len(rows)} answers, not one with its index for each of {len(texts)}"
+            )
+        if vectors.ndim != 2 or not vectors.size or not np.isfinite(vectors).all():
+            raise self.error("gave embeddings that are not lists of finite numbers")
+        tokens = usage.get("prompt_tokens") if isinstance(usage := found.get("usage"), dict) else 0
+        return vectors, tokens if isinstance(tokens, int) else 0
 
     def ask(self, route: str, request: object, divisible: bool = False) -> bytes:
         """Posts JSON, and returns the answer. A `divisible` request over a quota is refused.
@@ -140,14 +156,13 @@ class Server:
 
     def _post(self, route: str, body: bytes, seconds: float) -> tuple[int, bytes, float]:
         """Returns the status, the answer, and the pause that the server asks for."""
-        headers = {"Content-Type": "application/json"}
-        headers |= {"Authorization": f"Bearer {key}"} if (key := self._key()) else {}
+        login = {"Authorization": f"Bearer {key}"} if (key := self._key()) else {}
         # A redirect is not followed: it would take the key and the texts to another address.
         with self._pool.request(
             "POST",
             f"{self.address}/{route}{self._query}",
             body=body,
-            headers=headers,
+            headers={"Content-Type": "application/json"} | login,
             timeout=urllib3.Timeout(connect=10, read=max(10, seconds) + len(body) / _SLOWEST),
             retries=False,
             redirect=False,
@@ -194,25 +209,6 @@ class Server:
         if (status < 500 and status not in _BUSY) or "insufficient_quota" in said:
             raise self.error(problem)
         return problem
-
-    def _parsed(self, answer: bytes, count: int) -> tuple[Floats, int | None]:
-        try:
-            found = json.loads(answer)
-            # Gemini leaves out an index of 0.
-            rows = sorted(({"index": 0} | row for row in found["data"]), key=itemgetter("index"))
-            with np.errstate(over="ignore"):
-                vectors = np.array([row["embedding"] for row in rows], dtype=np.float32)
-        except (ValueError, TypeError, LookupError, RecursionError):
-            start = self._redacted(answer[:10_000].decode(errors="replace"))
-            raise self.error(f"gave no list of embeddings, each with its index: {start}") from None
-        if [row["index"] for row in rows] != list(range(count)):
-            raise self.error(
-                f"gave {len(rows)} answers, not one with its index for each of {count}"
-            )
-        if vectors.ndim != 2 or not vectors.size or not np.isfinite(vectors).all():
-            raise self.error("gave embeddings that are not lists of finite numbers")
-        tokens = usage.get("prompt_tokens") if isinstance(usage := found.get("usage"), dict) else 0
-        return vectors, tokens if isinstance(tokens, int) else None
 
 
 server_at = lru_cache(maxsize=16)(Server)

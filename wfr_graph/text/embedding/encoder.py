@@ -2,6 +2,7 @@
 
 import json
 import os
+from collections.abc import Iterable
 from itertools import chain, groupby
 from pathlib import Path
 from typing import Any
@@ -12,7 +13,7 @@ from wfr_graph.text.embedding.embedder import pooled
 from wfr_graph.text.embedding.files import PACKAGES, ModelFiles
 from wfr_graph.text.embedding.recipe import POOLINGS, Recipe, normalised
 from wfr_graph.values import limits
-from wfr_graph.values.arrays import Floats, Ints, blocks
+from wfr_graph.values.arrays import Floats, Ints, row_blocks
 from wfr_graph.values.errors import InputError, brief, require
 
 Piece = tuple[int, ...]
@@ -33,8 +34,12 @@ class Encoder:
         tokenizers = require("tokenizers", "Embedding text", PACKAGES)
         self._refusal, self._recipe = ModelFiles(model).refusal, recipe
         self.most_tokens = max(recipe.max_tokens, limits.TEXT_TOKENS * whole)
-        truncation = {"max_length": self.most_tokens, "strategy": "LongestFirst", "stride": 0}
-        truncation["direction"] = "Left" if recipe.keeps_the_end and not whole else "Right"
+        truncation = {
+            "max_length": self.most_tokens,
+            "strategy": "LongestFirst",
+            "stride": 0,
+            "direction": "Left" if recipe.keeps_the_end and not whole else "Right",
+        }
         options = runtime.SessionOptions()
         if (threads := os.environ.get("OMP_NUM_THREADS", "")).isdecimal():
             options.intra_op_num_threads = int(threads)  # As Faiss and NumPy are limited.
@@ -58,11 +63,10 @@ class Encoder:
         self._frame = self._tokens("")
         prompt = [] if recipe.pools_prompt or not recipe.prompt else self._frame
         self._first_pooled = len(prompt) - bool(prompt and prompt[-1] in special)
-        unknown = spec["model"].get("unk_token")
-        vocabulary_ids = spec["model"].get("vocab")
+        ids = spec["model"].get("vocab")
         self._unknown = (
-            vocabulary_ids.get(unknown)
-            if isinstance(vocabulary_ids, dict)
+            ids.get(spec["model"].get("unk_token"))
+            if isinstance(ids, dict)
             else spec["model"].get("unk_id")
         )
 
@@ -98,22 +102,17 @@ class Encoder:
                 f"The model finds nothing to embed in {brief(texts[tokens.index([])])}."
             )
         pieces = list(map(self._pieces, tokens))
-        row = {piece: at for at, piece in enumerate(dict.fromkeys(chain.from_iterable(pieces)))}
-        vectors = self._by_length(list(row))[[row[piece] for each in pieces for piece in each]]
-        if len(vectors) > len(texts):
-            groups = np.split(vectors, np.cumsum(list(map(len, pieces)))[:-1])
-            lengths = (list(map(len, each)) for each in pieces)
-            vectors = np.array(list(map(pooled, groups, lengths)))
+        known = self._by_length(chain.from_iterable(pieces))
+        vectors = np.array([pooled(each, [known[piece] for piece in each]) for each in pieces])
         return vectors, sum(len(each) >= self.most_tokens for each in tokens)
 
-    def _by_length(self, tokens: list[Piece]) -> Floats:
-        """Texts of one length share a batch, so none is padded or affected by its company."""
-        order = sorted(range(len(tokens)), key=lambda row: len(tokens[row]))
-        parts = []
-        for length, rows in groupby(order, key=lambda row: len(tokens[row])):
-            ids = np.array([tokens[row] for row in rows], dtype=np.int64)
-            parts += [self._embedded(ids[part]) for part in blocks(len(ids), length, _BATCH_TOKENS)]
-        return normalised(np.concatenate(parts)[np.argsort(order), : self._recipe.dimensions])
+    def _by_length(self, pieces: Iterable[Piece]) -> dict[Piece, Floats]:
+        """Pieces of one length share a batch, so none is padded or affected by its company."""
+        distinct = sorted(dict.fromkeys(pieces), key=len)
+        alike = (np.array(list(each), dtype=np.int64) for _, each in groupby(distinct, len))
+        batches = (ids[part] for ids in alike for part in row_blocks(ids, _BATCH_TOKENS))
+        vectors = np.concatenate(list(map(self._embedded, batches)))
+        return dict(zip(distinct, normalised(vectors[:, : self._recipe.dimensions]), strict=True))
 
     def _embedded(self, ids: Ints) -> Floats:
         try:
@@ -136,9 +135,13 @@ class Encoder:
         if wanted.name not in _TOKEN_INPUTS:
             # A decoder's memory of earlier tokens, of which there are none.
             return np.zeros((len(ids), wanted.shape[1], 0, wanted.shape[3]), kind)
-        positions = self._recipe.first_position + np.arange(ids.shape[1])
-        values: Any = dict(zip(_TOKEN_INPUTS, (ids, 1, 0, positions), strict=True))[wanted.name]
-        return np.broadcast_to(values, ids.shape).astype(kind)
+        values: dict[str, Any] = {
+            "input_ids": ids,
+            "attention_mask": 1,
+            "token_type_ids": 0,
+            "position_ids": self._recipe.first_position + np.arange(ids.shape[1]),
+        }
+        return np.broadcast_to(values[wanted.name], ids.shape).astype(kind)
 
 
 def _shared(a: list[int], b: list[int]) -> int:

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from wfr_graph.text.embedding.embedder import Embedder, changed_text, pooled
+from wfr_graph.text.embedding.embedder import Embedder, pooled
 from wfr_graph.text.embedding.embeddings_api import RefusedTextsError, Server, address_of, server_at
 from wfr_graph.text.embedding.spool import Spool
 from wfr_graph.values.arrays import Floats
@@ -45,17 +45,16 @@ class Endpoint(Embedder):
 
     def verify(self, texts: list[str], before: Floats) -> None:
         """Refuses a server that no longer gives these texts the vectors that they had."""
-        text = None
         try:
             with suppress(InputError):  # A text that it refuses says nothing of its model.
-                text = changed_text(texts, self(texts), before)
+                if (text := self._changed_text(texts, before)) is not None:
+                    raise self._server.error(
+                        f"gives {brief(text)} another vector than before. It must serve the same "
+                        "model",
+                        "To move to another model, run `reembed()`.",
+                    )
         finally:
             self._spool.forget()
-        if text is not None:
-            raise self._server.error(
-                f"gives {brief(text)} another vector than before. It must serve the same model",
-                "To move to another model, run `reembed()`.",
-            )
 
     def _vectors(self, texts: list[str]) -> Floats:
         if check := self.before_first_request:
@@ -74,14 +73,11 @@ class Endpoint(Embedder):
             self._check_dimension(len(vector))
         new = [text for text in wanted if text not in known]
         together = [text for text in new if not self._may_be_cut(text)]
-        for answers in chain.from_iterable(
-            map(self._answers, [together, *([text] for text in new if self._may_be_cut(text))])
-        ):
-            self._spool.keep(answers)
-            known |= answers
-        return np.array(
-            [pooled(np.array([known[p] for p in each]), list(map(len, each))) for each in pieces]
-        )
+        for batch in [together, *([text] for text in new if self._may_be_cut(text))]:
+            for answers in self._answers(batch):
+                self._spool.keep(answers)
+                known |= answers
+        return np.array([pooled(each, [known[piece] for piece in each]) for each in pieces])
 
     def _answers(self, texts: list[str]) -> Iterator[dict[str, Floats]]:
         """A batch that is refused is halved, which finds the server's limit or the bad text."""
@@ -100,7 +96,7 @@ class Endpoint(Embedder):
             yield dict(zip(batch, vectors, strict=True))
             texts = texts[len(batch) :]
 
-    def _request(self, texts: list[str]) -> tuple[Floats, int | None]:
+    def _request(self, texts: list[str]) -> tuple[Floats, int]:
         vectors, tokens = self._server.embed(self.model, [self.options.prefix + t for t in texts])
         self._check_dimension(vectors.shape[1])
         return vectors, tokens
@@ -112,13 +108,10 @@ class Endpoint(Embedder):
 
     def _uncut(self, texts: list[str]) -> Floats:
         vectors, tokens = self._request(texts)
-        if not self._may_be_cut(texts[0]) or 0 < (tokens or 0) <= (
-            self.options.counted_tokens or 0
-        ):
+        if not self._may_be_cut(texts[0]) or 0 < tokens <= (self.options.counted_tokens or 0):
             return vectors
         halves = _halves(texts[0])
-        parts = np.concatenate([self._uncut([half]) for half in halves])
-        return pooled(parts, list(map(len, halves)))[None]
+        return pooled(halves, [self._uncut([half])[0] for half in halves])[None]
 
     def _reach(self) -> dict[str, Any]:
         """Finds after how many tokens the server still notices an ending, or says it cannot."""
@@ -135,7 +128,7 @@ class Endpoint(Embedder):
             same = np.linalg.norm(whole - start) <= 1e-4 * np.linalg.norm(start)
             if same or (tokens and tokens == counted):
                 continue
-            if size < _PIECE_BYTES and (tokens or 0) > size:
+            if size < _PIECE_BYTES and tokens > size:
                 return {"piece_bytes": min(_PIECE_BYTES, 5 * size), "counted_tokens": size}
             return {"piece_bytes": size}
         return {"piece_bytes": _PIECE_BYTES}
@@ -148,13 +141,8 @@ class Endpoint(Embedder):
                 return np.asarray(self._uncut([text])[0])
             self._refused[text] = f"The text {brief(text)} cannot be embedded. {refusal}"
             raise InputError(self._refused[text]) from None
-        halves, vectors = _halves(text), []
-        for half in halves:
-            try:
-                vectors.append(self._uncut([half])[0])
-            except RefusedTextsError as again:
-                vectors.append(self._alone(half, again))
-        return pooled(np.array(vectors), list(map(len, halves)))
+        halves = _halves(text)
+        return pooled(halves, [each[half] for half in halves for each in self._answers([half])])
 
     def _check_dimension(self, dimension: int) -> None:
         if (usual := self._dimension or dimension) != dimension:

@@ -6,6 +6,7 @@ import mmap
 import re
 from dataclasses import dataclass
 from functools import lru_cache
+from operator import attrgetter
 from pathlib import Path, PurePosixPath
 from typing import Any
 
@@ -24,6 +25,8 @@ _FINGERPRINTED = (
     "[0-9]_*/model.safetensors",
 )
 """Collections store a digest of these, so the list must never change."""
+
+_VERSION = attrgetter("st_size", "st_mtime_ns", "st_ctime_ns", "st_ino")
 
 # In ONNX's protobuf, a tensor kept elsewhere has the key `location`, a length and a file's name.
 _LOCATION = re.compile(rb"\x0a\x08location\x12([\x01-\x7f])")
@@ -48,7 +51,8 @@ class ModelFiles:
             return path if (path := Path(self.model, name)).is_file() else None
         name = str(relative)
         hub = require("huggingface_hub", "Downloading a text model", PACKAGES)
-        errors = require("huggingface_hub.errors", "Downloading a text model", PACKAGES)
+        from huggingface_hub import errors
+
         try:
             if cached := hub.try_to_load_from_cache(self.model, name, revision=self.revision):
                 return Path(cached) if isinstance(cached, str) else None
@@ -97,18 +101,14 @@ def fingerprint(model: str | None) -> str | None:
         return None
     paths = sorted({path for pattern in _FINGERPRINTED for path in folder.glob(pattern)})
     listing = [
-        f"{path.relative_to(folder).as_posix()} {_digest(path, *_version(path))}" for path in paths
+        f"{path.relative_to(folder).as_posix()} {_digest(path, _VERSION(path.stat()))}"
+        for path in paths
     ]
     return hashlib.sha256("\n".join(listing).encode()).hexdigest()[:32] if paths else None
 
 
-def _version(path: Path) -> tuple[int, ...]:
-    found = path.stat()
-    return found.st_size, found.st_mtime_ns, found.st_ctime_ns, found.st_ino
-
-
 @lru_cache(maxsize=64)
-def _digest(path: Path, *version: int) -> str:
+def _digest(path: Path, version: tuple[int, ...]) -> str:
     """`version` only keys the cache, so that a file that has changed is read again."""
     with path.open("rb") as file:
         return hashlib.file_digest(file, "sha256").hexdigest()

@@ -27,9 +27,6 @@ unnoticed."""
 _LONG_WORDS = 0.4
 """The default model has to spell out this share of a foreign text's words, or more."""
 _LOOKED_AT = 40
-_MULTILINGUAL_ADVICE = (
-    f"`reembed(model={MULTILINGUAL!r})` moves to a model that reads 50 languages."
-)
 
 logger = logging.getLogger("wfr_graph")
 
@@ -38,11 +35,8 @@ class LocalModel(Embedder):
     at_once = 512
 
     def __init__(self, model: str, options: TextOptions | None = None) -> None:
-        self.model, self.options, self.fingerprint = (
-            model,
-            options or TextOptions(),
-            fingerprint(model),
-        )
+        self.model, self.options = model, options or TextOptions()
+        self.fingerprint = fingerprint(model)
         self._cut = self._foreign = 0
 
     @cached_property
@@ -67,9 +61,11 @@ class LocalModel(Embedder):
         if self.model != DEFAULT_MODEL or not texts:
             return False
         if (share := self.foreign_share(sample_of(texts))) >= NEEDS_LANGUAGES:
-            said = f"{self.model} cannot read the language of {share:.0%} of the texts."
             logger.warning(
-                Message(said, f"Pass `model={MULTILINGUAL!r}`, which reads 50 languages.")
+                Message(
+                    f"{self.model} cannot read the language of {share:.0%} of the texts.",
+                    f"Pass `model={MULTILINGUAL!r}`, which reads 50 languages.",
+                )
             )
         return share < NEEDS_LANGUAGES
 
@@ -102,18 +98,21 @@ class LocalModel(Embedder):
 
     def finish(self) -> None:
         if self._cut:
-            said = (
-                f"Texts of which only {self._encoder.most_tokens:,} tokens were read: "
-                f"{self._cut:,}."
+            logger.warning(
+                Message(
+                    f"Texts of which only {self._encoder.most_tokens:,} tokens were read: "
+                    f"{self._cut:,}.",
+                    "" if self.options.whole else "To read long texts whole, run `reembed()`.",
+                )
             )
-            advice = "To read long texts whole, run `reembed()`."
-            logger.warning(Message(said, "" if self.options.whole else advice))
         if self._foreign:
-            said = (
-                "Texts that are not in English, which this collection's model cannot read, are "
-                f"outliers: {self._foreign:,}."
+            logger.warning(
+                Message(
+                    "Texts that are not in English, which this collection's model cannot read, are "
+                    f"outliers: {self._foreign:,}.",
+                    f"`reembed(model={MULTILINGUAL!r})` moves to a model that reads 50 languages.",
+                )
             )
-            logger.warning(Message(said, _MULTILINGUAL_ADVICE))
         self._cut = self._foreign = 0
         super().finish()
 

@@ -33,14 +33,15 @@ POOLINGS: dict[str, Callable[[Floats, int], Floats]] = {
     "weightedmean": _by_position,
     "lasttoken": lambda tokens, start: tokens[:, -1],
 }
-_OLDER_KEYS = (
-    "cls_token",
-    "max_tokens",
-    "mean_tokens",
-    "mean_sqrt_len_tokens",
-    "weightedmean_tokens",
-    "lasttoken",
-)
+_OLDER_KEYS = {
+    "pooling_mode_cls_token": "cls",
+    "pooling_mode_max_tokens": "max",
+    "pooling_mode_mean_tokens": "mean",
+    "pooling_mode_mean_sqrt_len_tokens": "mean_sqrt_len_tokens",
+    "pooling_mode_weightedmean_tokens": "weightedmean",
+    "pooling_mode_lasttoken": "lasttoken",
+}
+"""Older files have a flag for each pooling. The results are joined in this order."""
 _ACTIVATIONS: dict[str, Layer] = {
     "Identity": lambda values: values,
     "Tanh": np.tanh,
@@ -121,33 +122,28 @@ def _is_decoder(network: dict[str, Any]) -> bool:
 
 
 def _pooling_modes(files: ModelFiles, config: dict[str, Any]) -> tuple[str, ...]:
-    older = dict(zip((f"pooling_mode_{key}" for key in _OLDER_KEYS), POOLINGS, strict=True))
-    asked = [key for key, value in config.items() if key.startswith("pooling_mode_") and value]
-    modes = config.get("pooling_mode") or [mode for key, mode in older.items() if key in asked]
+    flags = [key for key, value in config.items() if key.startswith("pooling_mode_") and value]
+    modes = config.get("pooling_mode") or [_OLDER_KEYS[key] for key in _OLDER_KEYS if key in flags]
     modes = [modes] if isinstance(modes, str) else list(modes)
-    if unknown := [m for m in modes if m not in POOLINGS] + [k for k in asked if k not in older]:
+    if unknown := [
+        *(m for m in modes if m not in POOLINGS),
+        *(f for f in flags if f not in _OLDER_KEYS),
+    ]:
         raise files.refusal(f"its pooling, {unknown[0]!r}, is unknown")
     return tuple(modes)
 
 
 def _modules(files: ModelFiles) -> tuple[str, tuple[Layer, ...]]:
     """Returns the pooling module's folder, and the layers that follow it."""
-    modules = [
-        (str(module.get("type")), str(module.get("path") or "."))
-        for module in files.json("modules.json", list)
-    ]
-    kinds = [kind.rpartition(".")[2] for kind, _ in modules]
-    if not modules:
-        return "1_Pooling", ()
-    for at, (kind, (full_name, _)) in enumerate(zip(kinds, modules, strict=True)):
+    modules = files.json("modules.json", list)
+    folders = [str(module.get("path") or ".") for module in modules]
+    kinds = [str(module.get("type")).rpartition(".")[2] for module in modules]
+    for at, name in enumerate(str(module.get("type")) for module in modules):
         allowed = ("Transformer", "Pooling")[at : at + 1] or _LAYERS
-        if kind not in allowed or not full_name.startswith("sentence_transformers."):
-            raise files.refusal(f"its module {full_name} is not supported in that place")
-    folders = [folder for _, folder in modules]
-    layers = (
-        _LAYERS[kind](files, folder) for kind, folder in zip(kinds[2:], folders[2:], strict=True)
-    )
-    return [*folders[1:], "1_Pooling"][0], tuple(layers)
+        if kinds[at] not in allowed or not name.startswith("sentence_transformers."):
+            raise files.refusal(f"its module {name} is not supported in that place")
+    layers = tuple(_LAYERS[kinds[at]](files, folders[at]) for at in range(2, len(modules)))
+    return folders[1] if len(modules) > 1 else "1_Pooling", layers
 
 
 def _weights(files: ModelFiles, folder: str, *needed: str) -> dict[str, Floats]:

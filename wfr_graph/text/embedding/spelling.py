@@ -25,7 +25,6 @@ from wfr_graph.values.blank import blank_vector
 from wfr_graph.values.cells import MOST_COLUMNS, QUANTITY, SPELT, Row, canonical, carrying, plain
 
 SPELLING = "spelling"
-_DIMENSIONS = SPELT
 _SLOT_BITS = 20
 """Rarity is kept for each of 2**20 slots, which the features share."""
 _SHARED_BY = 5
@@ -47,15 +46,12 @@ class Spelling(Embedder):
     at_once = 8192
     _rarity: Any = None
 
-    @classmethod
-    def restored(cls, learnt: bytes) -> Self:
-        (found := cls())._adopt(learnt)
-        found.learns = False
-        return found
-
-    def _adopt(self, learnt: bytes) -> None:
-        self.learnt, self._rarity = learnt, np.frombuffer(zlib.decompress(learnt), dtype=np.uint8)
+    def knowing(self, learnt: bytes) -> Self:
+        """Takes on the rarities that a fit has learnt."""
+        self.learnt, self.learns = learnt, False
+        self._rarity = np.frombuffer(zlib.decompress(learnt), dtype=np.uint8)
         self.fingerprint = hashlib.sha256(learnt).hexdigest()[:32]
+        return self
 
     def __call__(self, texts: Sequence[str]) -> Floats:
         vectors = super().__call__(texts)
@@ -85,7 +81,7 @@ class Spelling(Embedder):
         slots = np.concatenate([_slot(_features(some)[1]) for some in _batches(sample)])
         frequency = np.bincount(slots, minlength=1 << _SLOT_BITS).clip(min=_SHARED_BY)
         rarity = 1 + np.log(np.maximum(1, (1 + len(sample)) / (1 + frequency)))
-        self._adopt(zlib.compress(np.round(8 * rarity).astype(np.uint8).tobytes()))
+        self.knowing(zlib.compress(np.round(8 * rarity).astype(np.uint8).tobytes()))
 
     def _vectors(self, texts: list[str]) -> Floats:
         return np.concatenate([self._sums(some) for some in _batches(texts)])
@@ -96,8 +92,8 @@ class Spelling(Embedder):
         weight = np.power(self._rarity[_slot(hashes)], 0 if self.options.cells else 2, dtype=float)
         # A hash's lowest bits are its slot, the next one is its sign, and the rest its dimension.
         weight *= 1 - (hashes >> (_SLOT_BITS - 1) & 2)
-        cell = row * _DIMENSIONS + (hashes >> (_SLOT_BITS + 1)) % _DIMENSIONS
-        sums = np.bincount(cell, weight, len(texts) * _DIMENSIONS).reshape(-1, _DIMENSIONS)
+        cell = row * SPELT + (hashes >> (_SLOT_BITS + 1)) % SPELT
+        sums = np.bincount(cell, weight, len(texts) * SPELT).reshape(-1, SPELT)
         for at, text in enumerate(texts if self.options.signs else ()):
             amounts = sorted(set(QUANTITY.findall(text)))
             if amounts and not any(map(str.isdecimal, QUANTITY.sub("", text))):
@@ -108,7 +104,7 @@ class Spelling(Embedder):
         # A text of punctuation has no features, and those of another may cancel out. Such a
         # text gets a vector from its digest, which resembles no other.
         for at in np.flatnonzero(~sums.any(axis=1)).tolist():
-            digest = hashlib.shake_128(texts[at].strip().encode()).digest(_DIMENSIONS)
+            digest = hashlib.shake_128(texts[at].strip().encode()).digest(SPELT)
             sums[at] = np.frombuffer(digest, dtype=np.int8)
         return np.asarray(sums / np.sqrt(np.vecdot(sums, sums))[:, None], dtype=np.float32)
 
