@@ -38,8 +38,6 @@ _LATIN_BELOW = "\u0250"
 @cache
 def function_words() -> dict[str, frozenset[str]]:
     """Returns, for each function word, the languages that have it."""
-    import stopwordsiso
-
     found: dict[str, set[str]] = {}
     for language in stopwordsiso.langs():
         listed = ENGLISH_FUNCTION_WORDS if language == ENGLISH else stopwordsiso.stopwords(language)

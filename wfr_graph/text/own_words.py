@@ -157,9 +157,7 @@ def _has_words(text: str) -> bool:
 
 def is_no_answer(text: str) -> bool:
     """Tells whether a text is only a mark, such as "-" or "N/A". An emoji does say something."""
-    words = (
-        " ".join(re.findall(r"[^\W_]+", text.casefold()))
-        if len(text) < 40
-        else text[:40] * _has_words(text)
-    )
+    words = text[:40] if _has_words(text) else ""
+    if len(text) < 40:
+        words = " ".join(re.findall(r"[^\W_]+", text.casefold()))
     return bool(_NO_ANSWER.fullmatch(words)) and "So" not in map(unicodedata.category, text)

@@ -210,3 +210,8 @@ def test_a_sentence_is_searched_for_and_labelled(cli, monkeypatch):
         [sys.executable, "-m", "wfr_graph", "predict", "card gone"], stdout=theirs, check=True
     )
     assert f" 0 {label} " in os.read(ours, 1000).decode()
+
+
+def test_summaries_refuse_a_lone_id_for_their_families():
+    with pytest.raises(InputError, match="list of ids; got 3"):
+        FamilyStore(":memory:").summaries(families=3)

@@ -40,10 +40,12 @@ class Label(NamedTuple):
 
 
 def read(tx: Transaction, families: Values | None = None) -> dict[int, Label]:
-    query = tx.select(labels, *Label._fields)
-    if families is not None:
-        query = query.where(tx.among(labels.c.family, families))
-    return {row[0]: Label._make(row) for row in tx.rows(query)}
+    rows = (
+        tx.rows(tx.select(labels, *Label._fields))
+        if families is None
+        else tx.fetch(labels, "family", families, *Label._fields[1:])
+    )
+    return {row[0]: Label._make(row) for row in rows}
 
 
 def holders(tx: Transaction, gists: Values) -> dict[int, int]:

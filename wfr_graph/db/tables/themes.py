@@ -23,8 +23,7 @@ def key_of(theme: int) -> int:
 
 def of(tx: Transaction, families: Values) -> dict[int, int]:
     """Returns the themes of those of these families that have, or had, one."""
-    query = tx.select(family_themes, "family", "theme")
-    return dict(tx.rows(query.where(tx.among(family_themes.c.family, families))))
+    return dict(tx.fetch(family_themes, "family", families, "theme"))
 
 
 def _live(tx: Transaction, themes: Values | None, *names: str) -> Any:

@@ -113,9 +113,14 @@ def _cells(family_of: Ints, value: Ints, sizes: Ints, values: list[str]) -> dict
     unusual = notable & (np.abs(score) >= _BEYOND_CHANCE)
     found: dict[int, list[Cell]] = {}
     for at in np.lexsort((-total, -count, row)).tolist():
-        numbers = round(float(expected[at]), 2), round(float(score[at]), 2) + 0, bool(unusual[at])
         found.setdefault(int(row[at]), []).append(
-            Cell(values[column[at]] or None, int(count[at]), *numbers)
+            Cell(
+                values[column[at]] or None,
+                int(count[at]),
+                round(float(expected[at]), 2),
+                round(float(score[at]), 2) + 0,
+                bool(unusual[at]),
+            )
         )
     return found
 

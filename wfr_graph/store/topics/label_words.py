@@ -93,16 +93,13 @@ def texts_of(tx: Transaction, state: State, groups: Sequence[Ints]) -> list[list
 
 def texts_by_point(tx: Transaction, state: State, groups: Sequence[Ints]) -> list[dict[int, str]]:
     rows, fields = points.metadata_in_turn(tx, np.concatenate(groups)), state.text_fields
-    shared, as_they_are = (
-        set(state.chosen.text_options.boilerplate),
-        state.chosen.text_options.cells,
-    )
+    shared = set(state.chosen.text_options.boilerplate)
     texts = (text_of(row, fields) if row else None for row in rows)
     pairs = (zip(group.tolist(), islice(texts, len(group)), strict=True) for group in groups)
     return [
         {
             point: text.replace("\n", ", ")
-            if as_they_are
+            if state.chosen.text_options.cells
             else boilerplate.without(own_words(text), shared)
             for point, text in each
             if text and text.strip()
@@ -155,7 +152,7 @@ def described(
         if chosen := free or next(iter(options[at]), None):
             label = chosen.label if isinstance(chosen.label, str) else corpus.text_of(chosen.label)
             label += "" if free else f" #{family}"
-            sources[_THE_LABEL] = point[chosen.text or 0]
+            sources[_THE_LABEL] = point[chosen.text]
         if free:
             holder[free.gist] = family
         row = Label(family, label, keywords, free and free.gist, int(sample[at][0]), size)
@@ -166,8 +163,8 @@ def described(
 class _Option(NamedTuple):
     gist: int
     label: Phrase | str
-    text: int | None
-    """Which of the family's texts it comes from. Keywords have sources of their own."""
+    text: int
+    """Which of the family's texts it comes from. A list of keywords takes the first."""
 
 
 def _options(
@@ -182,21 +179,18 @@ def _options(
     options = [_Option(gist_of(each.key), each, corpus.source(each.start)) for each in phrases]
     good = sum(each.worth >= _STILL_GOOD * phrases[0].worth for each in phrases)
     if by_phrase and len(keywords := corpus.keywords(at)) > 1 and _say_little(phrases):
-        options.insert(0, _Option(gist_of(key_of(keywords[:3])), corpus.listed(at), None))
+        options.insert(0, _Option(gist_of(key_of(keywords[:3])), corpus.listed(at), 0))
         good += 1
     if not options:
         whole = [shortened(" ".join(text.split()), _LONGEST) for text in texts[:_FOR_A_PHRASE]]
         keys = (t.casefold() if exact else key_of(tokens_of(prepared(t, _LONGEST))) for t in whole)
-        options, good = (
-            list(map(_Option, map(gist_of, keys), whole, range(_FOR_A_PHRASE))),
-            _FOR_A_PHRASE,
-        )
+        options = [_Option(gist_of(key), whole[n], n) for n, key in enumerate(keys)]
+        good = len(options)
     if old and old.label and old.gist in [option.gist for option in options[:good]]:
         said = word_sequence(old.label)
-        if (
-            text := next((n for n, t in enumerate(texts) if said in word_sequence(t)), None)
-        ) is not None:
-            options.insert(0, _Option(old.gist or 0, old.label, text))
+        for n, text in enumerate(texts):
+            if said in word_sequence(text):
+                return [_Option(old.gist or 0, old.label, n), *options]
     return options
 
 
@@ -224,8 +218,7 @@ def keeping_theirs(
         theirs |= {key: at for key, at in before.items() if key[:1] == SHOWN and at in members}
         said = {key for key in before if key[:1] == SHOWN} | set(words_of(old.label))
         if theirs.keys() >= before.keys() & said:
-            stale = changed_much(new.size, old) or old.maker == THEIRS_BUT_STALE
-            maker = THEIRS_BUT_STALE if stale else old.maker
+            maker = THEIRS_BUT_STALE if changed_much(new.size, old) else old.maker
             new = new._replace(
                 label=old.label, gist=old.gist, maker=maker, description=old.description
             )
@@ -236,7 +229,7 @@ def keeping_theirs(
 def holders_of(tx: Transaction, numbers: list[int]) -> dict[int, tuple[int, int]]:
     """Returns, for those of these points that exist, the family and the key of its theme."""
     found = points.by_point(tx, numbers)
-    theme = themes.of(tx, list({each.family for each in found.values()})) if found else {}
+    theme = themes.of(tx, [each.family for each in found.values()])
     return {
         point: (each.family, themes.key_of(theme[each.family]) if each.family in theme else -1)
         for point, each in found.items()
@@ -247,17 +240,15 @@ def quotations(
     label: str, point: Iterable[int], metadata: Iterable[Mapping[str, Any]]
 ) -> dict[str, int]:
     """Returns, for each of a label's words that some of these points have, the first of those."""
-    said = [word_sequence(joined_text([row]), limits.METADATA_BYTES) for row in metadata]
-    pairs = list(zip(point, said, strict=True))
-    found = [
-        (word, each) for word in words_of(label) for each, text in pairs if f" {word} " in text
+    said = [
+        (each, word_sequence(joined_text([row]), limits.METADATA_BYTES))
+        for each, row in zip(point, metadata, strict=True)
     ]
-    return dict(reversed(found))
+    return {w: each for w in words_of(label) for each, text in reversed(said) if f" {w} " in text}
 
 
 def labels_of(tx: Transaction, state: State, wanted: Ints) -> dict[int, Label]:
     """Returns the stored labels. A store from release 0.1 has none until it is reclustered."""
     found = labels.read(tx, wanted)
-    if len(missing := np.setdiff1d(wanted, list(found))):
-        found |= {row.family: row for row in described(Sampler(tx, state), missing, {})}
-    return found
+    missing = np.setdiff1d(wanted, list(found))
+    return found | {row.family: row for row in described(Sampler(tx, state), missing, {})}

@@ -45,9 +45,11 @@ def retire(
 def distrust_numbers(tx: Transaction) -> None:
     """Forgets the witnesses' ids that are whole numbers, which a new fit gives to other records."""
     rows = [
-        row._replace(witnesses=[(i if i and not is_whole_number(i) else None, d) for i, d in seen])
+        row._replace(
+            witnesses=[(i if i and not is_whole_number(i) else None, d) for i, d in row.witnesses]
+        )
         for row in names.lost(tx)
-        if (seen := row.witnesses)
+        if row.witnesses
     ]
     names.keep_lost(tx, rows)
 

@@ -1,6 +1,6 @@
 """What the families are about, and how that changes."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import Any, Unpack
 
 from wfr_graph.db.tables import names
@@ -34,13 +34,16 @@ class TopicsMethods(Methods):
         `count` and `start` take one page of them, and `families` only some, by id. With `where`,
         `since`, `until`, `containing` or `theme`, only the records of that *slice* count.
         """
+        if not isinstance(families, Iterable | None):
+            raise InputError(f"families is a list of ids; got {brief(families)}.")
         among = (
             None
             if families is None
             else [int(Allowed((), int, -1, 2**62).check("A family", f)) for f in families]
         )
         page = check_limit(count), POSITION.check("start", start)
-        return Shown(summaries.summaries(self._handle, *page, among, Slice.of(**sliced)))
+        with self._handle.open() as (tx, state):
+            return Shown(summaries.largest_first(tx, state, Slice.of(**sliced), among, *page))
 
     def breakdown(
         self,
@@ -57,8 +60,8 @@ class TopicsMethods(Methods):
         """
         from wfr_graph.store.topics.breakdown import breakdown
 
-        wanted = Slice.of(**sliced)
-        return Shown(breakdown(self._handle, check_name("A field's name", field), wanted, themes))
+        field = check_name("A field's name", field)
+        return Shown(breakdown(self._handle, field, Slice.of(**sliced), themes))
 
     def themes(self, count: int | None = None, **sliced: Unpack[Slicing]) -> list[Theme]:
         """Returns the stored themes with their families, the largest first. Entities have none.

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from wfr_graph.db.tables import catalog, families, history, labels, names, points, themes
-from wfr_graph.db.tables.labels import THEIRS, Label
+from wfr_graph.db.tables.labels import THEIRS
 from wfr_graph.db.tables.state import State
 from wfr_graph.db.tables.themes import key_of
 from wfr_graph.db.transaction import Transaction
@@ -128,14 +128,12 @@ def _about(tx: Transaction, state: State, key: int) -> tuple[list[str], list[int
     """Returns the texts that show a family or theme, the points behind them, and its siblings'
     titles. A theme is shown by its largest families' titles, each with its most typical text."""
     if key < 0:
-        sizes, siblings = (
-            families.sizes(tx, list(themes.members(tx, [key_of(key)]))),
-            [*themes.sizes(tx)],
-        )
-        parts = sorted(sizes, key=lambda family: -sizes[family])[:_MEMBERS]
+        sizes = families.sizes(tx, list(themes.members(tx, [key_of(key)])))
+        siblings = list(themes.sizes(tx))
     else:
-        parts = list(families.sizes(tx, [key]))
-        siblings = list(themes.members(tx, list(themes.of(tx, parts).values())))
+        sizes = families.sizes(tx, [key])
+        siblings = list(themes.members(tx, list(themes.of(tx, list(sizes)).values())))
+    parts = sorted(sizes, key=lambda family: -sizes[family])[:_MEMBERS]
     rows, called = labels.read(tx, [*parts, *siblings]), names.read(tx, [*parts, *siblings])
     titles = {each: row.label for each, row in rows.items() if row.maker == THEIRS} | called
     taken = [title for each, title in titles.items() if title and each in siblings and each != key]
@@ -155,24 +153,23 @@ def _about(tx: Transaction, state: State, key: int) -> tuple[list[str], list[int
 
 def _store(tx: Transaction, state: State, key: int, made: _Made) -> bool:
     """A label is dropped if the records that it was made from have gone meanwhile."""
-    row: Label | None = labels_of(tx, state, np.array([key])).get(key)
-    if not row:
+    if not (row := labels_of(tx, state, np.array([key])).get(key)):
         return False
-    candidates = [
-        *(Sampler(tx, state)(np.array([key]))[0].tolist() if made.quoted else ()),
-        *row.quoted,
-    ]
-    theirs = quotations(made.label, candidates, points.metadata_of(tx, candidates))
-    holders = holders_of(tx, made.shown)
-    if not made.quoted <= theirs.keys() or any(key not in holders.get(p, ()) for p in made.shown):
-        return False
-    label, gist = made.label, gist_of(made.label.casefold() + " " * (key < 0))
+    # The space gives a theme's title another gist, so that it may be that of one of its families.
+    label, gist = made.label, gist_of(made.label.casefold() + (" " if key < 0 else ""))
     if labels.holders(tx, [gist]).get(gist, key) != key:
         # Two titles that are alike are told apart by a keyword, and else by the id.
         telling = [word for word in row.words if word not in label.casefold()] if made.shown else []
         label += f" ({telling[0]})" if telling else f" #{key if key >= 0 else key_of(key)}"
         gist = gist_of(label.casefold())
-        theirs = quotations(label, candidates, points.metadata_of(tx, candidates))
+    candidates = [
+        *(Sampler(tx, state)(np.array([key]))[0].tolist() if made.quoted else ()),
+        *row.quoted,
+    ]
+    theirs = quotations(label, candidates, points.metadata_of(tx, candidates))
+    holders = holders_of(tx, made.shown)
+    if not made.quoted <= theirs.keys() or any(key not in holders.get(p, ()) for p in made.shown):
+        return False
     ours = {word: at for word, at in json.loads(row.sources).items() if word in row.words}
     shown = {f"{SHOWN}{point}": point for point in made.shown}
     sources = json.dumps(ours | theirs | shown, ensure_ascii=False)

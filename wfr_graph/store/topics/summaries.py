@@ -19,13 +19,17 @@ from wfr_graph.values.results import Summary, Theme
 from wfr_graph.values.slices import Slice
 
 
-def summaries(
-    handle: Handle, count: int | None, start: int, among: list[int] | None, wanted: Slice
+def largest_first(
+    tx: Transaction,
+    state: State,
+    wanted: Slice,
+    among: list[int] | None,
+    count: int | None = None,
+    start: int = 0,
 ) -> list[Summary]:
-    with handle.open() as (tx, state):
-        family, size, typical, _ = sizes_in(tx, state, wanted, among)
-        rows = np.argsort(-size, kind="stable")[start:][:count]
-        return summaries_of(tx, state, family[rows], size[rows], typical[rows])
+    family, size, typical, _ = sizes_in(tx, state, wanted, among)
+    rows = np.argsort(-size, kind="stable")[start:][:count]
+    return summaries_of(tx, state, family[rows], size[rows], typical[rows])
 
 
 def sizes_in(
@@ -74,14 +78,13 @@ def themes_of(handle: Handle, count: int | None, wanted: Slice) -> list[Theme]:
         under = themes.members(tx)
         if count and state.counts.n_families:
             samples = Sampler(tx, state)
-            under = dict(zip(*(each.tolist() for each in regrouped(samples, count)), strict=True))
+            under = regrouped(samples, count)
             known = {row.family: row for row in theme_words.described(samples, under, {})}
         else:
             known = labels.read(tx, list(map(key_of, set(under.values()))))
         called = {} if count else names.read(tx, list(known))
-        family, size, typical, _ = sizes_in(tx, state, wanted, list(under))
-        rows, parts = np.argsort(-size, kind="stable"), dict[int, list[Summary]]()
-        for each in summaries_of(tx, state, family[rows], size[rows], typical[rows]):
+        parts: dict[int, list[Summary]] = {}
+        for each in largest_first(tx, state, wanted, list(under)):
             parts.setdefault(key_of(under[each.family]), []).append(each)
     found = (
         Theme(

@@ -35,7 +35,6 @@ class Surprise:
         burstiness = _burstiness(counts[:, :-1])
         # A family with very few records could not be flagged, so it makes no false alarm likelier.
         threshold = -ndtri(_FALSE_ALARMS / 2 / max(1, int((recent + past >= 5).sum())))
-        steady = np.ones(len(counts), dtype=bool)
         ratio = _typical_ratio(recent, past)
         for _ in range(_ROUNDS):
             expected = past * ratio

@@ -42,8 +42,6 @@ def follow(samples: Sampler, events: Sequence[Event], whole: bool, anew: bool) -
             themes.clear(tx)
         return False
     born = [event.family for event in events if event.kind not in ENDINGS]
-    if not (whole or born):
-        return False
     rows = families.read(tx, None if whole else born)
     new = np.setdiff1d(rows.family, list(themes.of(tx, rows.family)))
     count = len(themes.sizes(tx)) if whole or len(new) else None
@@ -62,8 +60,11 @@ def follow(samples: Sampler, events: Sequence[Event], whole: bool, anew: bool) -
 
 def _moves(tx: Transaction) -> dict[int, int]:
     """Returns the families that a person has put under a theme, with that."""
-    made = (each.id for each in corrections.listed(tx) if each.kind == MOVE_FAMILY)
-    said = (corrections.undoing_of(tx, number or 0)["themed"] for number in made)
+    said = (
+        corrections.undoing_of(tx, each.id or 0)["themed"]
+        for each in corrections.listed(tx)
+        if each.kind == MOVE_FAMILY
+    )
     return {family: theme for family, _, theme in said}
 
 
@@ -83,22 +84,22 @@ def _centres(tx: Transaction, state: State, groups: Sequence[Ints]) -> Floats:
     return np.concatenate(found)
 
 
-def regrouped(samples: Sampler, count: int) -> tuple[Ints, Ints]:
-    """Returns all the families, and for each one of so many groups."""
+def regrouped(samples: Sampler, count: int) -> dict[int, int]:
+    """Returns all the families, ascending, each with one of so many groups."""
     rows = families.read(samples.tx)
     centres = _centres(samples.tx, samples.state, samples(rows.family))
-    return rows.family, grouped(centres, rows.size, count)
+    return dict(zip(rows.family.tolist(), grouped(centres, rows.size, count).tolist(), strict=True))
 
 
 def _regroup(samples: Sampler, count: int) -> None:
     """Themes keep their ids as families do. A named one stays, and so does a family's move."""
     tx, state = samples.tx, samples.state
-    rows, before, found = families.read(tx), themes.members(tx), regrouped(samples, count)[1]
-    old = np.array([before.get(family, -1) for family in rows.family.tolist()])
+    rows, before, groups = families.read(tx), themes.members(tx), regrouped(samples, count)
+    old, found = np.array([(before.get(family, -1), new) for family, new in groups.items()]).T
     matching = match_families(old, found, old >= 0, state.counts.next_theme, rows.size)
     named = list(map(key_of, names.read(tx, list(themes.sizes(tx)))))
     theme = np.where(endangered(old, found, old >= 0, named, rows.size), old, matching.labels)
-    themes.write(tx, dict(zip(rows.family.tolist(), theme.tolist(), strict=True)) | _moves(tx))
+    themes.write(tx, dict(zip(groups, theme.tolist(), strict=True)) | _moves(tx))
     state.counts = state.counts.but(next_theme=matching.next_family)
 
 
@@ -114,7 +115,8 @@ def _place(samples: Sampler, new: Ints, parents: dict[int, Any], room: float) ->
     known = themes.of(tx, [*np.unique(others.family).tolist(), *parents.values()])
     theme = np.array([known.get(family, -1) for family in others.family.tolist()])
     if not len(present := np.unique(theme[theme >= 0])):
-        return _regroup(samples, state.settings.n_themes or natural_count(len(new)))
+        _regroup(samples, state.settings.n_themes or natural_count(len(new)))
+        return
     own = samples(new)
     found = _centres(tx, state, [*own, *(others.point[theme == each] for each in present)])
     closest, far = nearest(found[: len(new)], found[len(new) :])
@@ -124,7 +126,7 @@ def _place(samples: Sampler, new: Ints, parents: dict[int, Any], room: float) ->
         recent = np.quantile(others.point, _RECENT) < np.median(own[at])
         if room > 0 and far[at] and recent and len(own[at]) >= _LEAST:
             placed[family], room = start_theme(state), room - 1
-    return themes.write(tx, placed)
+    themes.write(tx, placed)
 
 
 def start_theme(state: State) -> int:

@@ -97,19 +97,21 @@ def timeline_of(
 def trends(handle: Handle, period: str, wanted: Slice, by_themes: bool) -> list[Trend]:
     with handle.open() as (tx, state):
         line = _Counts.of(tx, state, period, _PERIODS, wanted, by_themes)
-        if line and wanted.since is not None and wanted.since > (timeline.earliest(tx) or 0):
-            _require_a_past(period, wanted.since, line.bounds)
+        if line is None:
+            return []
+        since, bounds = wanted.since, line.bounds
+        # Without a past to compare with, an empty list would wrongly say that nothing stands out.
+        if (
+            since is not None
+            and since > (timeline.earliest(tx) or 0)
+            and (len(bounds) < 3 or since > bounds[-3])
+        ):
+            raise InputError(
+                f"The latest {period} begins on {as_datetime(bounds[-2]):%d %b %Y}, and the "
+                f"records since {as_datetime(since):%d %b %Y} hold no whole {period} before it to "
+                "compare with. Leave out `since`, or take a shorter period."
+            )
         return _trends(tx, state, line)
-
-
-def _require_a_past(period: str, since: float, bounds: list[float]) -> None:
-    """Without a past to compare with, an empty list would wrongly say that nothing stands out."""
-    if len(bounds) < 3 or since > bounds[-3]:
-        raise InputError(
-            f"The latest {period} begins on {as_datetime(bounds[-2]):%d %b %Y}, and the records "
-            f"since {as_datetime(since):%d %b %Y} hold no whole {period} before it to compare "
-            "with. Leave out `since`, or take a shorter period."
-        )
 
 
 def _repeats(tx: Transaction, state: State, family: Ints, rising: Bools) -> Bools:
@@ -128,10 +130,10 @@ def _repeats(tx: Transaction, state: State, family: Ints, rising: Bools) -> Bool
     return np.asarray(np.tril(beside, -1).any(axis=1))
 
 
-def _trends(tx: Transaction, state: State, line: _Counts | None) -> list[Trend]:
+def _trends(tx: Transaction, state: State, line: _Counts) -> list[Trend]:
     from wfr_graph.store.topics.surprise import Surprise
 
-    if line is None or not (line.counts[:, :-1].any() and line.counts[:, -1].any()):
+    if not (line.counts[:, :-1].any() and line.counts[:, -1].any()):
         return []
     family, counts = line.family, line.counts
     found = Surprise.of(counts).with_the_silent(counts)

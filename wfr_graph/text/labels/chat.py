@@ -17,15 +17,18 @@ _TASK = (
     "two to five words, says what the examples have in common, and differs from those taken. Its "
     "`description` is one sentence about the group. Name no private person."
 )
-_SHAPE = {
-    "type": "object",
-    "properties": {"title": {"type": "string"}, "description": {"type": "string"}},
-    "required": ["title", "description"],
-    "additionalProperties": False,
-}
 _FORMAT = {
     "type": "json_schema",
-    "json_schema": {"name": "heading", "strict": True, "schema": _SHAPE},
+    "json_schema": {
+        "name": "heading",
+        "strict": True,
+        "schema": {
+            "type": "object",
+            "properties": {"title": {"type": "string"}, "description": {"type": "string"}},
+            "required": ["title", "description"],
+            "additionalProperties": False,
+        },
+    },
 }
 _FIELD = r'"{}"\s*:\s*"((?:[^"\\]|\\.)*)'
 _THINKING = re.compile(r"<think>.*?</think>|```\w*", re.S)

@@ -5,7 +5,7 @@ the weight of its words, less a little for being long or seldom said.
 """
 
 import re
-from collections.abc import Container, Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from itertools import chain
 from typing import NamedTuple
 
@@ -79,11 +79,11 @@ class Corpus:
     """Groups of texts, the most typical of each first. `others` only show what is common.
 
     All the texts' tokens lie in one row, and most of the arrays here have a value for each position
-    in it.
+    in it: `_text` and `_group` say where it belongs, and `_place` numbers its text in the group.
     """
 
     def __init__(self, groups: Sequence[Sequence[str]], others: Sequence[str] = ()) -> None:
-        sizes = np.array([*map(len, groups), len(others)])
+        self._sizes = np.array([*map(len, groups), len(others)])
         texts = [text[:_READ] for text in chain(*groups, others)]
         shared = set(boilerplate.learn(texts))
         self._texts = [prepared(boilerplate.without(text, shared), _CHARACTERS) for text in texts]
@@ -93,31 +93,33 @@ class Corpus:
         self._tokens = list(number)
         self._token = np.fromiter(map(number.__getitem__, self._flat), np.int64, len(self._flat))
         self._text = np.repeat(np.arange(len(lists)), list(map(len, lists)))
-        self._group, self._sizes = np.repeat(np.arange(len(sizes)), sizes)[self._text], sizes
-        self._word, self._meaning, self._qualifier = (
-            np.array(list(map(test, number)), dtype=bool)[self._token]
-            for test in (is_word, carries_meaning, QUALIFIERS.__contains__)
-        )
-        grammar = foreign_grammar(lists, np.repeat(np.arange(len(sizes)), sizes).tolist())
-        if any(grammar):
+        group = np.repeat(np.arange(len(self._sizes)), self._sizes)
+        self._group, self._place = group[self._text], rank_in_run(group)[self._text]
+        self._word, self._meaning = self._where(is_word), self._where(carries_meaning)
+        if any(grammar := foreign_grammar(lists, group.tolist())):
             pairs = zip(lists, grammar, strict=True)
             self._meaning &= [token not in words for each, words in pairs for token in each]
+        self._telling = self._meaning | self._where(QUALIFIERS.__contains__)
         self._weigh()
         self._keywords, self._phrases = self._best_words(), self._best_phrases()
 
+    def _where(self, test: Callable[[str], bool]) -> Bools:
+        """Marks the positions whose token passes a test."""
+        return np.array(list(map(test, self._tokens)), dtype=bool)[self._token]
+
     def _weigh(self) -> None:
         """Weighs each position's word. `_pair` numbers the pairs of a group and a stem."""
-        stems: dict[str, int] = {}
-        numbers = [stems.setdefault(stem(token), len(stems)) for token in self._tokens]
-        self._stem, width = np.array(numbers, dtype=np.int64)[self._token], len(stems)
+        stems, numbers = np.unique(
+            np.fromiter(map(stem, self._tokens), object), return_inverse=True
+        )
+        self._stem, width = numbers[self._token], len(stems)
         once = np.unique(self._text * width + self._stem, return_index=True)[1]
         _, self._pair = np.unique(self._group * width + self._stem, return_inverse=True)
         self._said = np.bincount(self._pair[once])[self._pair]
         everywhere = np.bincount(self._stem[once])[self._stem] / max(1, self._sizes.sum())
         share = self._said / self._sizes[self._group]
         self._rarity = np.log(share / everywhere)
-        self._weight = share * np.maximum(self._rarity, _COMMON)
-        self._weight *= self._meaning | self._qualifier
+        self._weight = np.where(self._telling, share * np.maximum(self._rarity, _COMMON), 0)
 
     def _per_group(self, positions: Ints, merit: np.ndarray, most: int) -> list[Ints]:
         """Returns, for each group, which of the positions have the most merit, the best first."""
@@ -129,8 +131,8 @@ class Corpus:
     def _best_words(self) -> list[Ints]:
         """Returns, for each group, where the commonest spelling of each keyword occurs."""
         enough = self._said >= np.minimum(2, self._sizes[self._group])
-        telling = (self._rarity > 0) | (self._sizes[self._group] == self._sizes.sum())
-        usable = np.flatnonzero(self._meaning & enough & telling)
+        distinctive = (self._rarity > 0) | (self._sizes[self._group] == self._sizes.sum())
+        usable = np.flatnonzero(self._meaning & enough & distinctive)
         spellings = self._pair[usable] * len(self._tokens) + self._token[usable]
         _, first, counts = np.unique(spellings, return_index=True, return_counts=True)
         at = usable[first][best_of_each(self._pair[usable[first]], counts)]
@@ -139,37 +141,30 @@ class Corpus:
     def _collocations(self) -> tuple[Bools, Bools]:
         """Marks the words that mostly have the same word before them as here, and those after
         them."""
-        telling = self._meaning | self._qualifier
         pairs = self._pair * len(self._tokens) + np.roll(self._stem, -1)
         _, pair, together = np.unique(pairs, return_inverse=True, return_counts=True)
-        together = np.where(telling & np.roll(telling, -1), together[pair], 0)
+        together = np.where(self._telling & np.roll(self._telling, -1), together[pair], 0)
         alone = np.maximum(np.bincount(self._pair)[self._pair], 2)
         return 2 * np.roll(together, 1) > alone, 2 * together > alone
 
     def _texts_with(self) -> NDArray[np.uint64]:
         """Returns, for each word, a bit for each of its group's texts that has it too."""
-        place = self._text - np.append(0, np.cumsum(self._sizes))[self._group]
         bits = np.zeros(self._pair.max(initial=0) + 1, dtype=np.uint64)
-        first = place < _BITS
-        np.bitwise_or.at(bits, self._pair[first], np.uint64(1) << place[first].astype(np.uint64))
+        first = self._place < _BITS
+        np.bitwise_or.at(bits, self._pair[first], 1 << self._place[first].astype(np.uint64))
         return np.where(self._meaning, bits[self._pair], ~np.uint64(0))
 
-    def _among(self, words: Container[str]) -> Bools:
-        return np.array([token in words for token in self._tokens], dtype=bool)[self._token]
-
-    def _denials(self) -> tuple[Ints, Ints]:
-        """Returns, for each word, where its clause denies it before and after, or else -1."""
-        at, negation = np.arange(len(self._token)), self._among(NEGATIONS)
-        stops = self._meaning | negation | ~self._word
-        last = np.roll(np.maximum.accumulate(np.where(stops, at, 0)), 1)
-        coming = np.roll(np.minimum.accumulate(np.where(stops, at, len(at) - 1)[::-1])[::-1], -1)
-        before = self._meaning & negation[last]
-        after = self._meaning & self._among(NEGATIONS_AFTER)[coming]
-        return np.where(before, last, -1), np.where(after, coming, -1)
-
-    def _contrary(self, start: Ints, last: Ints, denials: tuple[Ints, Ints]) -> Bools:
+    def _contrary(self, start: Ints, last: Ints) -> Bools:
         """Marks the phrases that deny what their group mostly affirms, or the other way round."""
-        before, after = denials
+        at, negation = np.arange(len(self._token)), self._where(NEGATIONS.__contains__)
+        stops = self._meaning | negation | ~self._word
+        passed = np.roll(np.maximum.accumulate(np.where(stops, at, 0)), 1)
+        coming = np.roll(np.minimum.accumulate(np.where(stops, at, len(at) - 1)[::-1])[::-1], -1)
+        # Where its clause denies each word, before it and after it, or else -1.
+        before = np.where(self._meaning & negation[passed], passed, -1)
+        after = np.where(
+            self._meaning & self._where(NEGATIONS_AFTER.__contains__)[coming], coming, -1
+        )
         denied = (before >= 0) | (after >= 0)
         share = (np.bincount(self._pair, denied) / np.bincount(self._pair))[self._pair]
         # A few complaints do not speak for a family of questions.
@@ -186,9 +181,9 @@ class Corpus:
 
     def _best_phrases(self) -> list[np.ndarray]:
         """Returns, for each group, rows of a phrase's position, length, worth and share."""
-        opening, texts_with = self._meaning | self._qualifier, self._texts_with()
+        texts_with = self._texts_with()
         counted = np.minimum(self._sizes, _BITS)[self._group]
-        start = np.flatnonzero(opening & (self._group < len(self._sizes) - 1))
+        start = np.flatnonzero(self._telling & (self._group < len(self._sizes) - 1))
         code, total = self._group[start].astype(np.uint64), np.zeros(len(start))
         texts = texts_with[start]
         found, (needs_last, needs_next) = [], self._collocations()
@@ -196,10 +191,9 @@ class Corpus:
         np.maximum.at(best, self._group, gain := self._weight**_EVENNESS)
         gain = gain - _WORD_COST * best[self._group] * self._meaning
         meaningful = np.append(0, np.cumsum(self._meaning))
-        number = np.array([token[0].isdigit() for token in self._tokens], dtype=bool)[self._token]
-        number |= self._among(PARTICLES)
-        closing, denials = self._meaning | number | self._among(NEGATIONS_AFTER), self._denials()
-        fillers = np.append(0, np.cumsum(~(self._meaning | self._qualifier | number)))
+        number = self._where(lambda token: token[0].isdigit() or token in PARTICLES)
+        closing = self._meaning | number | self._where(NEGATIONS_AFTER.__contains__)
+        fillers = np.append(0, np.cumsum(~(self._telling | number)))
         # Each round lengthens every phrase by a word, and drops those that too few texts share.
         # `code` is a hash of a phrase and its group, and `total` sums its distinct words' gains.
         for length in range(1, _LONGEST + 1):
@@ -221,21 +215,21 @@ class Corpus:
             filler = fillers[last[at] + 1] - fillers[start[at]]
             worth = total[at].clip(min=1e-6) * _EACH_WORD**words * _EACH_FILLER**filler
             worth *= (np.minimum(count, size) / size) ** _POPULARITY
-            share = np.bitwise_count(texts[at]) / counted[start[at]]
             worth *= np.where(words < 2, _ONE_WORD, 1)
             worth *= np.where(needs_last[start[at]] | needs_next[last[at]], _HALF, 1)
             for beside in (start[ends] - 1, last[ends] + 1):
                 worth *= _CUT ** (np.bincount(same, (self._meaning | number)[beside]) / count)
-            rows = np.column_stack([start[at], np.full(len(at), length), worth, share])
-            found.append(rows[~self._contrary(start[at], last[at], denials)])
-        rows = np.vstack(found)
-        ranked = self._per_group(rows[:, 0].astype(np.int64), rows[:, 2], _CANDIDATES)
-        return [rows[chosen] for chosen in ranked]
+            share = np.bitwise_count(texts[at]) / counted[start[at]]
+            found.append((start[at], last[at], worth, share))
+        start, last, worth, share = map(np.concatenate, zip(*found, strict=True))
+        kept = ~self._contrary(start, last)
+        rows = np.column_stack([start, last + 1 - start, worth, share])[kept]
+        return [rows[chosen] for chosen in self._per_group(start[kept], worth[kept], _CANDIDATES)]
 
     def listed(self, group: int) -> str:
         """Returns the first keywords as a label, for a group that shares no phrase."""
-        found = [Phrase("", 0, at, 1) for at in self._keywords[group][:_LISTED].tolist()]
-        return ", ".join(dict.fromkeys(map(self.text_of, found)))
+        words = [Phrase("", 0, at, 1) for at in self._keywords[group][:_LISTED].tolist()]
+        return ", ".join(dict.fromkeys(map(self.text_of, words)))
 
     def keywords(self, group: int) -> tuple[str, ...]:
         return tuple(self._flat[at] for at in self._keywords[group].tolist())
@@ -246,7 +240,7 @@ class Corpus:
 
     def source(self, start: int) -> int:
         """Returns the text, counted within its group, where a phrase starts."""
-        return int(self._text[start] - self._sizes[: self._group[start]].sum())
+        return int(self._place[start])
 
     def phrases(self, group: int) -> Iterator[Phrase]:
         """Yields the best first."""
@@ -264,8 +258,8 @@ class Corpus:
         head, tail = _HYPHENATED.search(text[: spans[0][0]]), _HYPHEN_ON.match(text[spans[-1][1] :])
         phrase = text[spans[0][0] - len(head[0] if head else "") : spans[-1][1]]
         phrase = " ".join((phrase + (tail[0] if tail else "")).split())
-        group = int(self._group[start])
-        group_text = " ".join(self._texts[self._sizes[:group].sum() :][: self._sizes[group]])
+        opening = number - self.source(start)
+        group_text = " ".join(self._texts[opening : opening + self._sizes[self._group[start]]])
         if phrase.lower() in group_text:
             return phrase.lower()
         first, space, rest = phrase.partition(" ")

@@ -35,16 +35,16 @@ class Vocabulary:
         lists = list(map(tokens_of, self.texts))
         grammar = foreign_grammar(lists, [0] * len(lists))
         stems = {t: stem(t) for t in set().union(*lists) if _stands_alone(t)}
-        self._spellings = Counter[tuple[Term, str]]()
+        spellings = Counter[tuple[Term, str]]()
         self.terms: list[set[Term]] = []
         for tokens, skipped in zip(lists, grammar, strict=True):
             telling = [t if t in stems and t not in skipped else "" for t in tokens]
             found: dict[Term, str] = {(stems[t],): t for t in telling if t}
             found |= {(stems[a], stems[b]): f"{a} {b}" for a, b in pairwise(telling) if a and b}
-            self._spellings.update(found.items())
+            spellings.update(found.items())
             self.terms.append(set(found))
         self._everywhere = Counter(term for terms in self.terms for term in terms)
-        self._commonest = {term: word for (term, word), _ in self._spellings.most_common()[::-1]}
+        self._commonest = {term: word for (term, word), _ in spellings.most_common()[::-1]}
 
     def describe(
         self, families: Sequence[range], taken: Container[str], old: str | None
