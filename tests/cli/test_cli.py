@@ -1,4 +1,5 @@
 import csv
+import io
 import json
 import os
 import pty
@@ -141,3 +142,33 @@ def test_the_help_starts_with_what_most_people_need_and_shows_no_types(cli):
     assert places == sorted(places)
     everything = cli("--help").out + shown + cli("teach", "--help").out + cli("serve", "--help").out
     assert not re.search(r"<(bool|str|int|float|list)|--label|│ (list|families) ", everything)
+
+
+@pytest.mark.parametrize("field", ["Source", "2024"])
+def test_a_setting_that_names_a_field_stays_as_typed(cli, files, tmp_path, field):
+    (tmp_path / "old.csv").write_text(f"id,{field}\n" + "".join(f"t{n},s{n}\n" for n in range(200)))
+    cli("fit", "old.npy", "--metadata", "old.csv", "--header", "--distinct", field, "--db", "a.db")
+    assert json.loads(cli("info", "--json", "--db", "a.db").out)["settings"]["distinct"] == field
+
+
+def test_breaking_off_at_a_question_is_no_crash(cli, files, monkeypatch):
+    monkeypatch.setenv("WFR_DB", "a.db")
+    cli("fit", "old.npy", "--n-families", 9)
+    for family in range(9):
+        cli("name", family, f"Name {family}")
+    monkeypatch.setattr(sys, "stdin", io.StringIO())
+    monkeypatch.setattr(sys.stdin, "isatty", lambda: True)
+    assert "Go on?" in cli("recluster", "--n-families", 6, status=130).err
+    assert json.loads(cli("info", "--json").out)["n_families"] == 9
+
+
+@pytest.mark.parametrize("arguments", [["info"], ["export"], ["levels", "--sweep", "--json"]])
+def test_a_closed_pipe_is_no_error(cli, files, arguments):
+    cli("fit", "old.npy", "--db", "a.db")
+    reader, writer = os.pipe()
+    os.close(reader)
+    done = subprocess.run(
+        [*COMMAND, *arguments, "--db", "a.db"], stdout=writer, stderr=subprocess.PIPE, check=False
+    )
+    os.close(writer)
+    assert (done.returncode, done.stderr) == (0, b"")

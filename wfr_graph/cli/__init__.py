@@ -4,7 +4,6 @@ import gc
 import os
 import re
 import sys
-from typing import Any
 
 from wfr_graph.values import logs
 from wfr_graph.values.errors import WFRError
@@ -20,25 +19,28 @@ def run() -> int:
     gc.set_threshold(200_000)
     logs.begin()
     try:
-        return main()
+        return main(sys.argv[1:])
     finally:
         gc.freeze()
 
 
-def main(arguments: list[str] | None = None) -> int:
+def main(arguments: list[str]) -> int:
     """Returns the exit status: 2 for a mistake, which gets a short message and no traceback."""
+    from typer import Abort
+
     from wfr_graph.cli.app import app
 
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(encoding="utf-8", errors="backslashreplace")
-    arguments = sys.argv[1:] if arguments is None else arguments
     try:
         status = app(arguments or ["--help"], prog_name="wfr-graph", standalone_mode=False)
         sys.stdout.flush()
     except BrokenPipeError:
-        return reader_left()
-    except KeyboardInterrupt:
+        # A closed pipe is no error; but Python would complain of it when it flushes at exit.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 0
+    except (KeyboardInterrupt, Abort):
         return 130
     except MemoryError:
         return _fail("Out of memory; nothing was changed. docs/scaling.md gives what a fit needs.")
@@ -48,20 +50,13 @@ def main(arguments: list[str] | None = None) -> int:
         return _fail(logs.for_the_command_line(error.message))
     except Exception as error:
         # Typer's usage errors have no public base class that all its versions share.
-        usage: Any = error
         if not hasattr(error, "format_message"):
             raise
-        command = usage.ctx.command_path if getattr(error, "ctx", None) else "wfr-graph"
         if re.fullmatch(r"-\d+", getattr(error, "option_name", "")):
             return _fail("A negative number was taken for a flag. Give it last, after --.")
-        return _fail(f"{usage.format_message()}\nSee `{command} --help`.")
+        command = getattr(getattr(error, "ctx", None), "command_path", "wfr-graph")
+        return _fail(f"{error.format_message()}\nSee `{command} --help`.")
     return int(status or 0)
-
-
-def reader_left() -> int:
-    """A closed pipe is no error; but Python would complain of it when it flushes at exit."""
-    os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-    return 0
 
 
 def _fail(message: str) -> int:

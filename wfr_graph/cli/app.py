@@ -23,32 +23,33 @@ from wfr_graph.cli.commands import (
 from wfr_graph.cli.options import command
 
 
-def _without_types(parameters: list[Any]) -> list[Any]:
-    """Typer would print Python's types, such as `<bool>` and `<list[str]>`."""
-    for each in parameters:
-        shown = None if getattr(each, "is_flag", True) else "VALUE"
-        each.display_type_rich = lambda ctx, shown=shown: shown
-    return parameters
+class _WithoutTypes:
+    """Typer's help would print Python's types, such as `<bool>` and `<list[str]>`."""
 
-
-class PlainHelp(TyperCommand):
     def get_params(self, ctx: Any) -> list[Any]:
-        return _without_types(super().get_params(ctx))
+        parameters: list[Any] = super().get_params(ctx)  # type: ignore[misc]
+        for each in parameters:
+            shown = None if getattr(each, "is_flag", True) else "VALUE"
+            each.display_type_rich = lambda ctx, shown=shown: shown
+        return parameters
 
 
-class PlainGroupHelp(TyperGroup):
-    def get_params(self, ctx: Any) -> list[Any]:
-        return _without_types(super().get_params(ctx))
+class _Command(_WithoutTypes, TyperCommand):
+    """One command."""
+
+
+class _Program(_WithoutTypes, TyperGroup):
+    """The list of all the commands."""
 
 
 app = typer.Typer(
-    cls=PlainGroupHelp,
+    cls=_Program,
     add_completion=False,
     pretty_exceptions_enable=False,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
 
-_PANELS: dict[str, list[Callable[..., int | None]]] = {
+_PANELS: dict[str, list[Callable[..., Any]]] = {
     "Get started": [demo.demo, clustering.fit, topics.list_families, serve.serve],
     "Add and remove records": [
         records.insert,
@@ -87,8 +88,7 @@ _PANELS: dict[str, list[Callable[..., int | None]]] = {
 }
 for panel, functions in _PANELS.items():
     for function in functions:
-        name = function.__name__.replace("_", "-")
-        app.command(name, cls=PlainHelp, rich_help_panel=panel)(command(function))
+        app.command(cls=_Command, rich_help_panel=panel)(command(function))
 
 
 def _print_version(wanted: bool) -> None:

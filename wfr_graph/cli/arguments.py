@@ -2,7 +2,6 @@
 
 import os
 import re
-from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import wfr_graph
@@ -23,12 +22,6 @@ _WORDS_IN_A_NAME = 2
 _PATH = re.compile(r"[/\\*]|\.\w{1,8}$")
 
 
-def from_files(files: list[str], reading: dict[str, Any]) -> dict[str, Any]:
-    """Returns the arguments by which a store's method reads these files."""
-    options = {name.removeprefix("input_"): value for name, value in reading.items()}
-    return options | {"vectors": list(map(Path, files))}
-
-
 def is_sentence(argument: str) -> bool:
     """What looks like a path is one even if it is mistyped, so that the mistake is reported."""
     if argument == "-" or os.path.lexists(argument):
@@ -43,10 +36,8 @@ def is_sentence(argument: str) -> bool:
 
 
 def ids_given(ids: list[str] | None, file: str | None) -> list[str]:
-    if file is None:
-        return ids or []
-    rows = wfr_graph.read_table(file, id="none", format="lines").metadata or ()
-    lines = (str(row["text"]).strip() for row in rows if row)
+    rows = () if file is None else wfr_graph.read_table(file, id="none", format="lines").metadata
+    lines = (str(row["text"]).strip() for row in rows or () if row)
     return [*(ids or ()), *filter(None, lines)]
 
 
@@ -93,7 +84,7 @@ def read_categories(file: str) -> dict[str, str]:
     )
     if headed and "description" in rows[0][0].lower():
         rows = [row[1::-1] for row in rows]
-    return {name: "".join(rest[:1]) for name, *rest in rows[bool(headed) :] if name}
+    return {name: "".join(rest[:1]) for name, *rest in rows[1 if headed else 0 :] if name}
 
 
 def rows_where(given: list[str] | None) -> dict[str, Any] | None:

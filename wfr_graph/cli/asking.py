@@ -15,9 +15,9 @@ _ANSWERS = {"y": True, "yes": True, "n": False, "no": False, "s": None, "skip": 
 def ask_about(first: Member, second: Member, place: str, question: str) -> bool | None:
     """Returns None for a question that is skipped, and raises StopIteration for `done`."""
     say("", f"Question {place}", *_shown(first), *_shown(second))
-    prompt = f"{question}{' ' if len(question) < 40 else chr(10)}[y]es, [n]o, [s]kip, [d]one: "
+    gap = " " if len(question) < 40 else "\n"
     while True:
-        print(prompt, end="", file=sys.stderr, flush=True)
+        print(f"{question}{gap}[y]es, [n]o, [s]kip, [d]one: ", end="", file=sys.stderr, flush=True)
         typed = sys.stdin.readline()
         if not typed or (word := typed.strip().lower()) in ("d", "done"):
             raise StopIteration

@@ -3,34 +3,31 @@
 A command that declares a parameter `store`, `settings`, `reading` or `sliced` gets that group's
 flags, and receives an open store or a dict of what the user gave. `store` may be annotated with a
 default database. A parameter `place` gets the arguments that the store was opened with.
+
+A command that yields its result gets `--json`, which prints that result and ends the command there.
+Without the flag the command goes on, and puts the result into words. A parameter `as_json` tells it
+beforehand which it will be.
 """
 
 import inspect
-import sys
-from collections.abc import Callable
-from contextlib import ExitStack
+from collections.abc import Callable, Iterator
+from contextlib import suppress
 from dataclasses import fields
-from enum import StrEnum
 from functools import partial, wraps
-from typing import Annotated, Any, get_args
+from pathlib import Path
+from typing import Annotated, Any, Literal, get_args
 
 import typer
 
 import wfr_graph
-from wfr_graph.cli import reader_left
-from wfr_graph.cli.output import showing_notes, showing_progress
+from wfr_graph.cli.output import answer_json, showing_notes, showing_progress
 from wfr_graph.values.settings import Settings
 from wfr_graph.values.slices import parse_where
 
-
-class Format(StrEnum):
-    csv = "csv"
-    jsonl = "jsonl"
-    spreadsheet = "spreadsheet"
-
-
-DataFormat = Annotated[Format | None, typer.Option("--format", help="csv, jsonl or spreadsheet.")]
-Json = Annotated[bool, typer.Option("--json", help="Print JSON, for a program to read.")]
+DataFormat = Annotated[
+    Literal["csv", "jsonl", "spreadsheet"] | None,
+    typer.Option("--format", help="csv, jsonl or spreadsheet."),
+]
 Tau = Annotated[float | None, typer.Option(help="Cut at this τ instead of the published level.")]
 _MODEL = "The model: a name, a folder, multilingual, or spelling (for names and codes)."
 Model = Annotated[str | None, typer.Option(help=_MODEL)]
@@ -53,9 +50,6 @@ Window = Annotated[
 Refresh = Annotated[
     bool, typer.Option("--refresh", help="Keep the families current, and recluster when due.")
 ]
-_WHERE = "Only the records with FIELD=VALUE. Repeat it for more values or more fields."
-_SINCE = "Only the records from a date on, or no older than an age such as 30d."
-_UNTIL = "Only the records from before a date, or older than an age."
 Where = Annotated[
     list[str] | None,
     typer.Option(
@@ -76,24 +70,34 @@ DryRun = Annotated[
 ]
 Yes = Annotated[bool, typer.Option("--yes", help="Go ahead even if that deletes most records.")]
 Files = Annotated[
-    list[str],
-    typer.Argument(help="CSV, Excel, Parquet, JSON or NumPy; a folder; or - for standard input."),
+    list[Path],
+    typer.Argument(
+        help="CSV, Excel, Parquet, JSON or NumPy; a folder; or - for standard input.",
+        readable=False,
+    ),
 ]
 
 
 _COMMON = ["text", "db", "id", "time_field", "grain", "n_families", "n_themes", "model"]
 """The flags that most people need. The help has them first, and in this order."""
-_PAPER = ["resemblance", "gamma", "degree", "coef0"]
-_PAPER += ["outlier_ratio", "outlier_deviations", "min_fraction", "imbalance_penalty"]
+_PAPER = [
+    "resemblance",
+    "gamma",
+    "degree",
+    "coef0",
+    "outlier_ratio",
+    "outlier_deviations",
+    "min_fraction",
+    "imbalance_penalty",
+]
 
 
 def _flag(
-    name: str, kind: Any, default: Any, *spellings: str, panel: str, **option: Any
+    name: str, kind: Any, default: Any, *spellings: str, panel: str | None = None, **option: Any
 ) -> inspect.Parameter:
-    option["rich_help_panel"] = None if name in _COMMON else panel
-    annotation = Annotated[kind, typer.Option(*spellings, **option)]
+    flag = typer.Option(*spellings, rich_help_panel=None if name in _COMMON else panel, **option)
     return inspect.Parameter(
-        name, inspect.Parameter.KEYWORD_ONLY, default=default, annotation=annotation
+        name, inspect.Parameter.KEYWORD_ONLY, default=default, annotation=Annotated[kind, flag]
     )
 
 
@@ -118,11 +122,19 @@ _ENDPOINT = _flag(
     help="A server with OpenAI's /embeddings, or WFR_ENDPOINT. Its key goes in WFR_ENDPOINT_KEY.",
     panel="A model behind a server",
 )
+_JSON = _flag("as_json", bool, False, "--json", help="Print JSON, for a program to read.")
 _SLICE = [
-    _flag("where", list[str] | None, None, panel="Only some records", help=_WHERE),
-    _flag("since", str | None, None, panel="Only some records", help=_SINCE),
-    _flag("theme", str | None, None, panel="Only some records", help="Only one theme's records."),
-    _flag("until", str | None, None, panel="Only some records", help=_UNTIL),
+    _flag(name, kind | None, None, help=meaning, panel="Only some records")
+    for name, kind, meaning in [
+        (
+            "where",
+            list[str],
+            "Only the records with FIELD=VALUE. Repeat it for more values or more fields.",
+        ),
+        ("since", str, "Only the records from a date on, or no older than an age such as 30d."),
+        ("theme", str, "Only one theme's records."),
+        ("until", str, "Only the records from before a date, or older than an age."),
+    ]
 ]
 _SETTINGS = [
     _flag(
@@ -146,8 +158,9 @@ _READING = [
     _reading("model", _MODEL),
     _reading("sheet", "The workbook's sheet, by its name or its number."),
     _reading(
-        "input_format",
+        "format",
         "npy, npz, parquet, jsonl, json, csv, tsv, xlsx, vec (word vectors) or lines (of text).",
+        "--input-format",
     ),
     _reading("encoding", "The text encoding, such as cp1252."),
     _reading("delimiter", "The character between cells, or tab."),
@@ -160,29 +173,40 @@ _READING = [
 
 
 def _setting_value(name: str, text: str) -> Any:
-    if name in ("time_field", "time_format"):
+    """A name of the user's stays as it was typed. Anything else is a number, or a word of ours."""
+    if Settings.__dataclass_fields__[name].metadata["allowed"].name:
         return text
     for kind in (int, float):
-        try:
+        with suppress(ValueError):
             return kind(text)
-        except ValueError:
-            continue
     return text.lower()
 
 
-def command(function: Callable[..., int | None]) -> Callable[..., int | None]:
+def _finish(results: Iterator[object], as_json: bool) -> None:
+    for result in results:
+        if as_json:
+            answer_json(result)
+            break
+
+
+def command(function: Callable[..., Any]) -> Callable[..., Any]:
+    """Returns the function as Typer needs it, with a parameter for each flag."""
     own = inspect.signature(function).parameters
     if "store" not in own:
         return function
     (database,) = get_args(own["store"].annotation)[1:] or [inspect.Parameter.empty]
-    groups = {"store": _store_flags(database), "reading": _READING, "settings": _SETTINGS}
-    groups["sliced"] = _SLICE
-    groups = {name: flags for name, flags in groups.items() if name in own}
-    if own.keys() & {"reading", "model"}:
-        groups["store"].append(_ENDPOINT)
+    shared = {
+        "store": _store_flags(database)
+        + ([_ENDPOINT] if own.keys() & {"reading", "model"} else []),
+        "reading": _READING,
+        "settings": _SETTINGS,
+        "sliced": _SLICE,
+    }
+    groups = {name: flags for name, flags in shared.items() if name in own}
+    yields = inspect.isgeneratorfunction(function)
 
     @wraps(function)
-    def run(**given: Any) -> int | None:
+    def run(**given: Any) -> Any:
         for name, flags in groups.items():
             values = {flag.name: given.pop(flag.name) for flag in flags}
             given[name] = {key: value for key, value in values.items() if value not in (None, [])}
@@ -191,26 +215,24 @@ def command(function: Callable[..., int | None]) -> Callable[..., int | None]:
             Settings().changed(given["settings"])
         if "where" in given.get("sliced", ()):
             given["sliced"]["where"] = parse_where(given["sliced"]["where"])
-        with ExitStack() as stack:
-            stack.enter_context(showing_progress())
-            stack.enter_context(showing_notes())
+        place = given["place"] = {"database": given["store"].pop("db"), **given["store"]}
+        with (
+            showing_progress(),
+            showing_notes(),
             # Even a command that writes creates the database only once its input has passed.
-            place = given["store"]
-            place["database"] = place.pop("db")
-            opened = wfr_graph.FamilyStore(create=False, **place)
-            given |= {"place": place} if "place" in own else {}
-            given["store"] = stack.enter_context(opened)
-            try:
-                status = function(**given)
-                sys.stdout.flush()
-            except BrokenPipeError:
-                return reader_left()
-            return status
+            wfr_graph.FamilyStore(create=False, **place) as store,
+            # Typer would take a closed pipe for a failure.
+            suppress(BrokenPipeError),
+        ):
+            outcome = function(**{name: given[name] for name in own} | {"store": store})
+            return _finish(outcome, given["as_json"]) if yields else outcome
 
-    kept = [
-        p.replace(kind=p.KEYWORD_ONLY) for name, p in own.items() if name not in (*groups, "place")
+    supplied = *groups, "place", "as_json"
+    parameters = [
+        *(p.replace(kind=p.KEYWORD_ONLY) for name, p in own.items() if name not in supplied),
+        *([_JSON] if yields else []),
+        *(flag for flags in groups.values() for flag in flags),
     ]
-    parameters = [*kept, *(flag for flags in groups.values() for flag in flags)]
     parameters.sort(key=lambda each: [*_COMMON, each.name].index(each.name))
     run.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
     run.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}

@@ -16,7 +16,7 @@ import numpy as np
 
 from wfr_graph.values import logs
 from wfr_graph.values.progress import watch
-from wfr_graph.values.results import Assignment, Tabular
+from wfr_graph.values.results import Event, FamilyView, Relative, Summary
 from wfr_graph.values.safe_text import (
     for_a_spreadsheet,
     for_a_terminal,
@@ -40,26 +40,21 @@ def showing_progress() -> Iterator[None]:
     from rich import progress
     from rich.console import Console
 
-    columns = (
+    bar = progress.Progress(
         progress.TextColumn("{task.description}"),
         progress.BarColumn(),
         progress.TimeElapsedColumn(),
-    )
-    bar = progress.Progress(
-        *columns,
         console=Console(stderr=True),
         transient=True,
         redirect_stdout=False,
         redirect_stderr=False,
     )
-    current = ""
 
     def show(stage: str, share: float | None) -> None:
-        nonlocal current
-        if stage != current:
+        if all(task.description != stage for task in bar.tasks):
             for task in bar.task_ids:
                 bar.remove_task(task)
-            bar.add_task(current := stage, total=None if share is None else 1)
+            bar.add_task(stage, total=None if share is None else 1)
         bar.update(bar.task_ids[0], completed=share or 0)
         bar.start()
 
@@ -80,7 +75,6 @@ class _Notes(logging.Handler):
 def showing_notes() -> Iterator[None]:
     """Passes on what the store says about how it has understood a file."""
     notes, handler = logging.getLogger("wfr_graph.reading"), _Notes()
-    level = notes.level
     notes.addHandler(handler)
     notes.setLevel(logging.INFO)
     notes.propagate = False
@@ -88,7 +82,7 @@ def showing_notes() -> Iterator[None]:
         yield
     finally:
         notes.removeHandler(handler)
-        notes.setLevel(level)
+        notes.setLevel(logging.NOTSET)
         notes.propagate = True
 
 
@@ -101,11 +95,6 @@ def say(*lines: str) -> None:
     """A message for the person at the terminal."""
     _clear_progress()
     print(logs.line_for("info", "\n".join(map(logs.for_the_command_line, lines))), file=sys.stderr)
-
-
-def say_notes(notes: Sequence[str]) -> None:
-    if notes:
-        say(*(line(note, 400) for note in notes))
 
 
 def answer(*lines: str) -> None:
@@ -129,9 +118,8 @@ def answer_json(value: Any) -> None:
     answer(json.dumps(value, default=plain, ensure_ascii=False))
 
 
-def answer_rows(result: Tabular, kind: str | None) -> None:
+def answer_rows(columns: dict[str, Any], kind: str | None) -> None:
     _clear_progress()
-    columns = result.to_dict(confidence=kind == "jsonl" and isinstance(result, Assignment))
     plain = (v.tolist() if isinstance(v, np.ndarray) else v for v in columns.values())
     rows = zip(*plain, strict=True)
     put = _printer()
@@ -140,8 +128,7 @@ def answer_rows(result: Tabular, kind: str | None) -> None:
             put(json.dumps(dict(zip(columns, row, strict=True)), ensure_ascii=False) + "\n")
     elif kind == "spreadsheet":
         put("\ufeff")
-        guarded = (list(map(for_a_spreadsheet, row)) for row in rows)
-        write_csv(put, chain([list(columns)], guarded), "\n")
+        write_csv(put, (list(map(for_a_spreadsheet, row)) for row in chain([columns], rows)), "\n")
     else:
         write_csv(put, chain([tuple(columns)], rows), "\n")
         ids = chain.from_iterable(values for values in columns.values() if isinstance(values, list))
@@ -166,10 +153,8 @@ def table(rows: Iterable[Sequence[object]], alignment: str, indent: str = "  ") 
     widths = [max(map(cell_len, column)) for column in zip(*cells, strict=True)]
     room = max(40, shutil.get_terminal_size((100, 24)).columns) - len(indent) - 2 * len(widths) + 2
     flexible = [at for at, kind in enumerate(alignment) if kind == "~"] if cells else []
-    while (
-        sum(widths) > room and flexible and widths[at := max(flexible, key=widths.__getitem__)] > 8
-    ):
-        widths[at] -= 1
+    while sum(widths) > room and any(widths[at] > 8 for at in flexible):
+        widths[max(flexible, key=widths.__getitem__)] -= 1
 
     def fitted(text: str, width: int, kind: str) -> str:
         if cell_len(text) > width:
@@ -180,16 +165,13 @@ def table(rows: Iterable[Sequence[object]], alignment: str, indent: str = "  ") 
     return [(indent + "  ".join(map(fitted, row, widths, alignment))).rstrip() for row in cells]
 
 
-def title(family: int, name: str | None, label: str | None = None) -> str:
+def title(of: Event | FamilyView | Relative | Summary, noun: str = "family") -> str:
     """A name is given by a person, and is quoted. A label is ours, and is in brackets."""
-    if name:
-        return f'family {family} "{line(name, 40)}"'
-    return f"family {family} [{line(label, 40)}]" if label else f"family {family}"
+    if of.name:
+        return f'{noun} {of.family} "{line(of.name, 40)}"'
+    return f"{noun} {of.family} [{line(of.label, 40)}]" if of.label else f"{noun} {of.family}"
 
 
-def count(number: int, one: str, many: str | None = None) -> str:
-    return f"{number:,} {one if number == 1 else many or one + 's'}"
-
-
-def count_families(number: int) -> str:
-    return count(number, "family", "families")
+def count(number: int, noun: str) -> str:
+    plural = "families" if noun == "family" else f"{noun}s"
+    return f"{number:,} {noun if number == 1 else plural}"

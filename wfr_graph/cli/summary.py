@@ -5,8 +5,8 @@ from collections import Counter
 from collections.abc import Iterable, Sequence
 from typing import TYPE_CHECKING, Any
 
-from wfr_graph.cli.output import count, count_families, line, table, title
-from wfr_graph.values.results import Clustering, Correction, Event, Refreshed, Summary
+from wfr_graph.cli.output import count, line, table, title
+from wfr_graph.values.results import Clustering, Correction, Refreshed, Summary
 
 if TYPE_CHECKING:
     from wfr_graph import FamilyStore, Tenants
@@ -27,31 +27,36 @@ _GRAINS = {
     "entities": "Each is one thing. For broader topics, use --grain topics.",
 }
 
+_PHRASES = {
+    "birth": "is born",
+    "split": "splits from family {}",
+    "merge": "merges into family {}",
+    "end": "ends",
+    "lapse": "loses correction {}",
+}
+
 
 def settings_line(settings: dict[str, Any]) -> str:
     return ", ".join(f"{name}={settings[name]}" for name in _MAIN_SETTINGS)
 
 
-def duplicates_line(found: int) -> str:
-    if not found:
-        return "No duplicates were found: each record is a thing of its own."
-    return f"That makes {count(found, 'duplicate')}, not counting the first record of each family."
-
-
 def headline(result: Clustering, given: dict[str, Any], explain_grain: bool) -> list[str]:
     """`given` has the settings that the user has named. τ is shown to those who speak of it."""
-    wanted, at = (
-        given.get("n_families"),
-        f" at τ = {result.tau:.10g}" if given.keys() & _BY_TAU else "",
-    )
-    found = f"{count_families(result.n_families)} and {count(result.n_outliers, 'outlier')}"
-    note = [_GRAINS[result.grain]] if result.grain and explain_grain else []
-    note += [result.note] if result.note else []
+    at = f" at τ = {result.tau:.10g}" if given.keys() & _BY_TAU else ""
+    found = f"{count(result.n_families, 'family')} and {count(result.n_outliers, 'outlier')}"
+    lines = [f"{count(len(result), 'record')} form {found}{at}."]
     if result.grain == "entities":
-        note.insert(0, duplicates_line(result.n_duplicates))
-    if wanted and wanted != result.n_families:
-        note.append(f"No level gives {wanted:,}. Groups that no neighbours link can never merge.")
-    return [f"{count(len(result), 'record')} form {found}{at}.", *note]
+        lines.append(
+            f"That makes {count(result.n_duplicates, 'duplicate')}, not counting the first record "
+            "of each family."
+            if result.n_duplicates
+            else "No duplicates were found: each record is a thing of its own."
+        )
+    lines += [_GRAINS[result.grain]] if result.grain and explain_grain else []
+    lines += [result.note] if result.note else []
+    if (wanted := given.get("n_families")) and wanted != result.n_families:
+        lines.append(f"No level gives {wanted:,}. Groups that no neighbours link can never merge.")
+    return lines
 
 
 def family_table(found: Sequence[Summary], header: bool = True) -> list[str]:
@@ -68,10 +73,12 @@ def family_table(found: Sequence[Summary], header: bool = True) -> list[str]:
         for each in found
     ]
     titles = (
-        "name or label" * any(row[2] for row in rows),
-        "typical member" * any(row[3] != "" for row in rows),
+        "family",
+        "size",
+        "name or label" if any(row[2] for row in rows) else "",
+        "typical member" if any(row[3] != "" for row in rows) else "",
     )
-    return table([*[("family", "size", *titles)] * header, *rows], ">>~~")
+    return table([titles, *rows] if header else rows, ">>~~")
 
 
 def titles_of(store: "FamilyStore", families: Iterable[int]) -> dict[int, str]:
@@ -117,20 +124,14 @@ def after_recluster(
     return [*headline(result, given, explain_grain), *what_happened(result)]
 
 
-def _whose(event: Event) -> str:
-    return title(event.family, event.name, event.label)
-
-
 def what_happened(result: Clustering | Refreshed | Correction) -> list[str]:
     kinds = Counter(event.kind for event in result.events)
     happened = ", ".join(count(number, kind) for kind, number in sorted(kinds.items()))
-    phrases = {"split": "splits from family {}", "merge": "merges into family {}"}
-    phrases |= {"birth": "is born", "end": "ends", "lapse": "loses correction {}"}
     largest = sorted(result.events, key=lambda event: (not event.name, -event.records))[:10]
     return [
         f"The family changes for {count(result.moved, 'record')}. Events: {happened or 'none'}.",
         *(
-            f"  {_whose(e)} {phrases[e.kind].format(e.other)} ({count(e.records, 'record')})"
+            f"  {title(e)} {_PHRASES[e.kind].format(e.other)} ({count(e.records, 'record')})"
             for e in largest
         ),
     ]

@@ -1,13 +1,13 @@
 """Commands that look after a collection."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 import wfr_graph
-from wfr_graph.cli.options import Json
-from wfr_graph.cli.output import answer, answer_json, count, line, say, table
+from wfr_graph.cli.output import answer, count, line, say, table
 from wfr_graph.cli.summary import about_tenants, settings_line
 from wfr_graph.values.errors import InputError
 from wfr_graph.values.settings import Settings
@@ -16,27 +16,17 @@ if TYPE_CHECKING:
     from wfr_graph import FamilyStore
 
 
-def info(store: "FamilyStore", as_json: Json = False) -> None:
+def info(store: "FamilyStore") -> Iterator[object]:
     """Show the settings, sizes and revision, and whether a recluster is due."""
     if tenants := wfr_graph.Tenants.of(store):
-        if as_json:
-            answer_json(
-                {"collection": store.collection, "field": tenants.field, "tenants": tenants.sizes()}
-            )
-        else:
-            answer(*about_tenants(tenants))
+        yield {"collection": store.collection, "field": tenants.field, "tenants": tenants.sizes()}
+        answer(*about_tenants(tenants))
         return
-    state = store.info()
-    if as_json:
-        answer_json(state)
-        return
+    yield (state := store.info())
     main, defaults = settings_line(state.settings), Settings().to_dict()
     others = [
         f"{k}={v}" for k, v in state.settings.items() if v != defaults[k] and f"{k}=" not in main
     ]
-    since = (
-        f"{state.inserted_since_recluster:,} inserted, {state.deleted_since_recluster:,} deleted"
-    )
     rows = {
         "collection": state.collection,
         "revision": state.revision,
@@ -53,7 +43,8 @@ def info(store: "FamilyStore", as_json: Json = False) -> None:
         "min_resemblance": state.min_resemblance and f"{state.min_resemblance:.4g}",
         "settings": ", ".join([main, *others]),
         "note": state.note,
-        "since clustering": since,
+        "since clustering": f"{state.inserted_since_recluster:,} inserted, "
+        f"{state.deleted_since_recluster:,} deleted",
         "since refresh": count(state.changed_since_refresh, "change"),
         "recluster": f"due: {state.recluster_due}" if state.recluster_due else "not due",
         "other collections": ", ".join(n for n in store.collections() if n != store.collection)
@@ -70,9 +61,7 @@ def check(store: "FamilyStore") -> int:
     else:
         problems = store.check()
     answer(
-        *(f"{p.what}\n  {line(p.remedy, 400)}" for p in problems)
-        if problems
-        else ["No problems found."]
+        "\n".join(f"{p.what}\n  {line(p.remedy, 400)}" for p in problems) or "No problems found."
     )
     return 1 if problems else 0
 

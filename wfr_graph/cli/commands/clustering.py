@@ -1,15 +1,16 @@
 """Commands that draw all the families."""
 
 import sys
+from collections.abc import Iterator
+from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 import wfr_graph
-from wfr_graph.cli.arguments import from_files
 from wfr_graph.cli.asking import confirm_endings
-from wfr_graph.cli.options import DryRun, Files, Json, TenantField
-from wfr_graph.cli.output import answer_json, say
+from wfr_graph.cli.options import DryRun, Files, TenantField
+from wfr_graph.cli.output import say
 from wfr_graph.cli.summary import about_tenants, after_fit, after_recluster, what_happened
 from wfr_graph.values.errors import InputError
 
@@ -43,16 +44,18 @@ def fit(
     prefix: Prefix = None,
 ) -> None:
     """Load records and cluster them."""
-    given: dict[str, Any] = (
-        from_files(files, reading) | settings | {"replace": replace, "prefix": prefix}
-    )
+    given: dict[str, Any] = reading | settings | {"replace": replace, "prefix": prefix}
     if tenants := wfr_graph.Tenants.of(store, tenant_field):
         if scheduler or memory:
             raise InputError("Tenants are fitted on this machine, so leave out --scheduler.")
-        tenants.fit(**given)
+        tenants.fit(files, **given)
         say(*about_tenants(tenants))
     else:
-        say(*after_fit(store, store.fit(scheduler=scheduler, memory=memory, **given), settings))
+        say(
+            *after_fit(
+                store, store.fit(files, scheduler=scheduler, memory=memory, **given), settings
+            )
+        )
 
 
 def reembed(
@@ -60,8 +63,10 @@ def reembed(
     reading: dict[str, Any],
     settings: dict[str, Any],
     files: Annotated[
-        list[str] | None,
-        typer.Argument(help="The new vectors. Without them, --model embeds the stored text."),
+        list[Path] | None,
+        typer.Argument(
+            help="The new vectors. Without them, --model embeds the stored text.", readable=False
+        ),
     ] = None,
     dry_run: DryRun = False,
     prefix: Prefix = None,
@@ -74,14 +79,12 @@ def reembed(
             )
         tenants.reembed(prefix=prefix, **reading)
         say(*about_tenants(tenants))
-        return
-    given = from_files(files, reading) if files else reading
-    say(
-        *after_recluster(
-            store.reembed(dry_run=dry_run, prefix=prefix, **given, **settings), settings
+    else:
+        result = store.reembed(files or None, dry_run=dry_run, prefix=prefix, **reading, **settings)
+        say(
+            *after_recluster(result, settings),
+            "A dry run: nothing was written." if dry_run else "Published.",
         )
-    )
-    say("A dry run: nothing was written." if dry_run else "Published.")
 
 
 def recluster(
@@ -104,11 +107,12 @@ def recluster(
     """Publish new families. They keep their ids, and omitted settings stay as recorded."""
     if if_due and (settings or rebuild):
         raise InputError("--if-due may do nothing, so it takes no settings and no --rebuild.")
+    how: dict[str, Any] = settings | {"lean": lean, "rebuild": rebuild, "undo": undo}
     if tenants := wfr_graph.Tenants.of(store):
         if dry_run or scheduler or memory:
             what = "A dry run" if dry_run else "A scheduler"
             raise InputError(f"{what} is for one tenant. Name it: --collection NAME:KEY.")
-        tenants.recluster(lean=lean, rebuild=rebuild, if_due=if_due, undo=undo, **settings)
+        tenants.recluster(if_due=if_due, **how)
         say(*about_tenants(tenants))
         return
     recorded = (info := store.info()).settings
@@ -123,20 +127,20 @@ def recluster(
             and settings.get(name, recorded[name]) != recorded[name]
         ):
             say(f"The recorded τ stays, but may not suit this {name}: try --tau auto.")
-    how: dict[str, Any] = {"scheduler": scheduler, "memory": memory}
-    how |= {"lean": lean, "rebuild": rebuild, "undo": undo}
+    how |= {"scheduler": scheduler, "memory": memory}
     if settings and not dry_run and sys.stdin.isatty() and store.names():
-        confirm_endings(store.recluster(dry_run=True, **how, **settings))
-    result = store.recluster(dry_run=dry_run, **how, **settings)
-    say(*after_recluster(result, settings, result.grain != recorded["grain"]))
-    say("A dry run: nothing was written." if dry_run else "Published.")
+        confirm_endings(store.recluster(dry_run=True, **how))
+    result = store.recluster(dry_run=dry_run, **how)
+    say(
+        *after_recluster(result, settings, result.grain != recorded["grain"]),
+        "A dry run: nothing was written." if dry_run else "Published.",
+    )
 
 
-def refresh(store: "FamilyStore", as_json: Json = False) -> None:
+def refresh(store: "FamilyStore") -> Iterator[object]:
     """Bring the families up to date with what has been inserted and deleted."""
     done = ((tenants := wfr_graph.Tenants.of(store)) or store).refresh()
-    if as_json:
-        answer_json(done)
     say(*what_happened(done))
     if not tenants and (reason := store.info().recluster_due):
         say(f"A recluster is due: {reason}.")
+    yield done

@@ -8,54 +8,52 @@ import typer
 
 from wfr_graph.cli.arguments import ids_given, read_categories, read_classes
 from wfr_graph.cli.asking import ask_about
-from wfr_graph.cli.options import ClassesFile, ClassesId, ClassField, FamilyArgument, IdsFrom, Json
-from wfr_graph.cli.output import answer, answer_json, count, line, say, table
+from wfr_graph.cli.options import ClassesFile, ClassesId, ClassField, FamilyArgument, IdsFrom
+from wfr_graph.cli.output import answer, count, line, say, table
 from wfr_graph.cli.summary import what_happened
 from wfr_graph.outputs.typed import family_named
 from wfr_graph.values.errors import ContradictionError, InputError
-from wfr_graph.values.results import Correction, Member, Suggestion
+from wfr_graph.values.results import Correction, Suggestion
 from wfr_graph.values.settings import check_count
 
 if TYPE_CHECKING:
     from wfr_graph import FamilyStore
 
 
-def _tell(made: Correction, as_json: bool) -> None:
-    if as_json:
-        answer_json(made)
+def _told(made: Correction) -> Correction:
     say(
         f"Correction {made.id}: {line(made.summary, 200)}.",
         *(what_happened(made) if made.kind != "move_family" else ()),
         f"It holds until `wfr-graph undo {made.id}`.",
     )
+    return made
 
 
 def merge(
     store: "FamilyStore",
     families: Annotated[list[str], typer.Argument(help="Ids or names. The first keeps its id.")],
-    as_json: Json = False,
-) -> None:
+) -> Iterator[object]:
     """Make one family of several, for good."""
-    _tell(store.merge(*(family_named(store, family) for family in families)), as_json)
+    yield _told(store.merge(*(family_named(store, family) for family in families)))
 
 
 def split(
     store: "FamilyStore",
+    as_json: bool,
     family: FamilyArgument,
     parts: Annotated[int, typer.Option(help="How many parts to make.")] = 2,
     dry_run: Annotated[bool, typer.Option("--dry-run", help="Only show the parts.")] = False,
-    as_json: Json = False,
-) -> None:
+) -> Iterator[object]:
     """Part a family where it is weakest, for good."""
     made = store.split(family_named(store, family), parts, dry_run=dry_run)
-    if as_json and dry_run:
-        answer_json(made)
     for number, part in enumerate(() if as_json else made.parts, 1):
         title = f"Part {number}" if dry_run else f"Family {part.family}"
         about = f" ({line(', '.join(part.keywords), 48)})" if part.keywords else ""
         rows = ((line(member.id, 14), member.caption) for member in part.typical)
         answer(f"{title}: {count(part.size, 'record')}{about}", *table(rows, "<~"))
-    say("A dry run: nothing was written.") if dry_run else _tell(made, as_json)
+    if dry_run:
+        say("A dry run: nothing was written.")
+    yield made if dry_run else _told(made)
 
 
 def move(
@@ -67,13 +65,12 @@ def move(
         bool, typer.Option("--spread", help="Take along the records that plainly belong with them.")
     ] = False,
     ids_from: IdsFrom = None,
-    as_json: Json = False,
-) -> None:
+) -> Iterator[object]:
     """Put records into a family, for good."""
     if new == (to is not None):
         raise InputError("Say where to: either --to FAMILY, or --new to start a family.")
     family = None if to is None else family_named(store, to)
-    _tell(store.move(ids_given(ids, ids_from), family, spread=spread), as_json)
+    yield _told(store.move(ids_given(ids, ids_from), family, spread=spread))
 
 
 def move_family(
@@ -82,20 +79,18 @@ def move_family(
     theme: Annotated[
         str | None, typer.Argument(help="Its id or name. Without it, a new one.")
     ] = None,
-    as_json: Json = False,
-) -> None:
+) -> Iterator[object]:
     """Put a family under another theme, for good."""
-    _tell(store.move_family(family_named(store, family), theme), as_json)
+    yield _told(store.move_family(family_named(store, family), theme))
 
 
 def keep_apart(
     store: "FamilyStore",
     a: Annotated[str, typer.Argument(help="A record's id.")],
     b: Annotated[str, typer.Argument(help="Another record's id.")],
-    as_json: Json = False,
-) -> None:
+) -> Iterator[object]:
     """Keep two records, and those around each, in different families."""
-    _tell(store.keep_apart(a, b), as_json)
+    yield _told(store.keep_apart(a, b))
 
 
 def teach(
@@ -108,8 +103,7 @@ def teach(
         typer.Option(help="A file with a name on each line, or a table of names and descriptions."),
     ] = None,
     only: Annotated[bool, typer.Option("--only", help="Give every record one of those.")] = False,
-    as_json: Json = False,
-) -> None:
+) -> Iterator[object]:
     """Sort the records into your categories: by some classed examples, or by the names alone."""
     labels = (
         read_classes(store, file, class_field, id)
@@ -117,15 +111,13 @@ def teach(
         else None
     )
     listed = read_categories(categories) if categories else None
-    _tell(store.teach(labels, categories=listed, only=only), as_json)
+    yield _told(store.teach(labels, categories=listed, only=only))
 
 
-def corrections(store: "FamilyStore", as_json: Json = False) -> None:
+def corrections(store: "FamilyStore") -> Iterator[object]:
     """List the corrections in force."""
-    found = store.corrections()
-    if as_json:
-        answer_json(found)
-    elif found:
+    yield (found := store.corrections())
+    if found:
         rows = [(each.id, each.revision, each.summary) for each in found]
         answer(*table([("id", "revision", "what"), *rows], ">>~"))
     else:
@@ -135,13 +127,11 @@ def corrections(store: "FamilyStore", as_json: Json = False) -> None:
 def undo(
     store: "FamilyStore",
     correction: Annotated[int, typer.Argument(help="Its id, as `corrections` lists it.")],
-    as_json: Json = False,
-) -> None:
+) -> Iterator[object]:
     """Withdraw a correction, and put its records back."""
     undone = store.undo(correction)
-    if as_json:
-        answer_json(undone)
     say(f"Undid correction {undone.id} ({line(undone.summary, 200)}).", *what_happened(undone))
+    yield undone
 
 
 _PAGE = 10
@@ -149,34 +139,34 @@ _PAGE = 10
 
 def suggestions(
     store: "FamilyStore",
+    as_json: bool,
     most: Annotated[int, typer.Option("--count", help="How many to list.")] = 10,
     ask: Annotated[
         bool, typer.Option("--ask", help="Ask each, and make your answers corrections.")
     ] = False,
-    as_json: Json = False,
-) -> None:
+) -> Iterator[object]:
     """List what to review next: likely merges, splits and misplaced records."""
     if ask and not as_json:
         _review(store, most)
-    elif not (found := store.suggestions(most)) and not as_json:
-        say("There is nothing to suggest.")
-    elif as_json:
-        answer_json(found)
-    else:
-        for number, each in enumerate(found, 1):
-            rows = ((line(m.id, 14), m.caption) for m in (each.first, each.second))
-            shown = table(rows, "<~", indent="    ")
-            answer(f"{number:>2}. {_question(each)}", *shown)
-        say("", "Answer them with --ask, or with merge, split and move.")
+        return
+    yield (found := store.suggestions(most))
+    for number, each in enumerate(found, 1):
+        rows = ((line(m.id, 14), m.caption) for m in (each.first, each.second))
+        answer(f"{number:>2}. {_question(each)}", *table(rows, "<~", indent="    "))
+    say(
+        "\nAnswer them with --ask, or with merge, split and move."
+        if found
+        else "There is nothing to suggest."
+    )
 
 
 def _question(suggestion: Suggestion) -> str:
-    first: Member = suggestion.first
-    other, moved = suggestion.second.family, count(suggestion.records, "record")
+    first, other = suggestion.first.family, suggestion.second.family
+    moved = count(suggestion.records, "record")
     return {
-        "merge": f"Are families {first.family} and {other} one? It would move {moved}.",
-        "split": f"Is family {first.family} two? It would move {moved}.",
-        "move": f"Does the first belong in family {other}, with the second, not in {first.family}?",
+        "merge": f"Are families {first} and {other} one? It would move {moved}.",
+        "split": f"Is family {first} two? It would move {moved}.",
+        "move": f"Does the first belong in family {other}, with the second, not in {first}?",
     }[suggestion.kind]
 
 

@@ -67,7 +67,11 @@ def demo(
     answer(*what_happened(store.recluster(lean=False)))
 
     answer("\n5. All of it is in SQL.")
-    _show_in_sql(store)
+    for query in _QUERIES:
+        rows = store.query(query, collection=store.collection)
+        shown = query.replace(":collection", "'{}'".format(store.collection.replace("'", "''")))
+        alignment = "".join("~" if isinstance(value, str) else ">" for value in rows[-1])
+        answer("", f"{shown};", *table(rows, alignment))
     answer(f"\nThe store is {store.location}.", "Try `list-families` or `report` with that --db.")
 
 
@@ -81,13 +85,6 @@ def _embedded(tickets: list[Ticket]) -> list[dict[str, Any]]:
         ticket["text"] for ticket in tickets
     )
     return [ticket | {"vector": row} for ticket, row in zip(tickets, counts.toarray(), strict=True)]
-
-
-def _show_in_sql(store: "FamilyStore") -> None:
-    for query in _QUERIES:
-        rows = store.query(query, collection=store.collection)
-        shown = query.replace(":collection", "'{}'".format(store.collection.replace("'", "''")))
-        answer("", f"{shown};", *table(rows, "".join(">~"[isinstance(v, str)] for v in rows[-1])))
 
 
 def _write(old: list[Ticket], new: list[Ticket]) -> None:

@@ -5,8 +5,7 @@ import io
 import json
 import sys
 from collections.abc import Iterator
-from enum import StrEnum
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 import typer
 
@@ -23,7 +22,7 @@ from wfr_graph.cli.options import (
     Window,
     Yes,
 )
-from wfr_graph.cli.output import count, line, say, say_notes
+from wfr_graph.cli.output import count, line, say
 from wfr_graph.cli.signals import stopping_on_signals
 from wfr_graph.cli.summary import about_tenants, after_fit, what_happened
 from wfr_graph.values import limits
@@ -35,11 +34,6 @@ if TYPE_CHECKING:
     from wfr_graph import FamilyStore
 
 _BLANK = InputError("The line is blank.")
-
-
-class Channel(StrEnum):
-    stderr = "stderr"
-    stdout = "stdout"
 
 
 def stream(
@@ -57,8 +51,9 @@ def stream(
     model: Model = None,
     text: Text = None,
     errors: Annotated[
-        Channel, typer.Option(help="Where refusals go; on stdout, every line gets one answer.")
-    ] = Channel.stderr,
+        Literal["stderr", "stdout"],
+        typer.Option(help="Where refusals go; on stdout, every line gets one answer."),
+    ] = "stderr",
     tenant_field: TenantField = None,
 ) -> int:
     """Store JSON Lines from standard input, and answer with each record's family."""
@@ -67,14 +62,14 @@ def stream(
     def report(number: int, error: InputError) -> None:
         nonlocal refused
         refused += error is not _BLANK
-        if errors == Channel.stdout:
+        if errors == "stdout":
             _send({"line": number, "error": line(error.message, 2000)})
         elif error is not _BLANK:
             say(f"line {number}: {line(error.message, 400)}")
 
-    tenants = wfr_graph.Tenants.of(store, tenant_field)
+    target = wfr_graph.Tenants.of(store, tenant_field) or store
     with stopping_on_signals() as stop, watch(lambda *_: None):
-        answers = (tenants or store).stream(
+        answers = target.stream(
             _records(),
             batch_size=batch_size,
             replace=replace,
@@ -95,8 +90,7 @@ def stream(
 
 
 def _send(answer: dict[str, Any]) -> None:
-    sys.stdout.write(json.dumps(answer) + "\n")
-    sys.stdout.flush()
+    print(json.dumps(answer), flush=True)
 
 
 def _records() -> Iterator[Any]:
@@ -150,9 +144,18 @@ def sync(
     tenant_field: TenantField = None,
 ) -> int:
     """Follow a table of your own in the same database. Omitted columns stay as last time."""
-    settings |= {"id": id, "vector": vector, "where": rows_where(where)}
-    settings |= {"model": model, "text": text, "vector_type": vector_type, "cursor": cursor}
-    settings |= {"copy": None if no_copy else copy or (), "delete": delete, "window": window}
+    settings |= {
+        "id": id,
+        "vector": vector,
+        "where": rows_where(where),
+        "model": model,
+        "text": text,
+        "vector_type": vector_type,
+        "cursor": cursor,
+        "copy": None if no_copy else copy or (),
+        "delete": delete,
+        "window": window,
+    }
     target = wfr_graph.Tenants.of(store, tenant_field) or store
     if not keep_on:
         _tell(store, done := target.sync(table, refresh=refresh, force=yes, **settings), first=True)
@@ -167,8 +170,8 @@ def sync(
 
 
 def _tell(store: "FamilyStore", done: Synced, first: bool) -> None:
-    if first:
-        say_notes(done.notes)
+    if first and done.notes:
+        say(*(line(note, 400) for note in done.notes))
     say(
         f"Inserted {done.inserted:,}, replaced {done.replaced:,}, deleted {done.deleted:,}; "
         f"{done.unchanged:,} unchanged; "

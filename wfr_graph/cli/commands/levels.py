@@ -1,13 +1,15 @@
 """Commands that find how broad the families should be."""
 
+import itertools
+from collections.abc import Iterator
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from wfr_graph.cli.arguments import read_classes
 from wfr_graph.cli.asking import ask_about, confirm_endings
-from wfr_graph.cli.options import ClassesFile, ClassesId, ClassField, Json
-from wfr_graph.cli.output import answer, answer_json, count, say, table
+from wfr_graph.cli.options import ClassesFile, ClassesId, ClassField
+from wfr_graph.cli.output import answer, count, say, table
 from wfr_graph.cli.summary import after_recluster
 from wfr_graph.values.results import Member
 
@@ -19,19 +21,21 @@ def levels(
     store: "FamilyStore",
     sweep: Annotated[bool, typer.Option("--sweep", help="List every τ from 1 to 0.")] = False,
     most: Annotated[int, typer.Option("--count", help="How many to list.")] = 5,
-    as_json: Json = False,
-) -> None:
+) -> Iterator[object]:
     """List the cuts that are worth a look, best first."""
-    found = store.sweep() if sweep else store.levels(most)
-    if as_json:
-        answer_json(found)
-        return
-    rows = [("tau", "families", "outliers", "largest", "merit" if sweep else "grain")]
-    for level in found:
-        sizes = str(level.n_families), str(level.n_outliers), f"{level.largest_share:.1%}"
-        last = f"{level.merit:.3f}" if sweep else level.grain or ""
-        rows.append((f"{level.tau:.{2 if sweep else 3}f}", *sizes, last))
-    answer(*table(rows, ">>>>>" if sweep else ">>>><"))
+    yield (found := store.sweep() if sweep else store.levels(most))
+    header = "tau", "families", "outliers", "largest", "merit" if sweep else "grain"
+    rows = [
+        (
+            f"{level.tau:.{2 if sweep else 3}f}",
+            level.n_families,
+            level.n_outliers,
+            f"{level.largest_share:.1%}",
+            f"{level.merit:.3f}" if sweep else level.grain or "",
+        )
+        for level in found
+    ]
+    answer(*table([header, *rows], ">>>>>" if sweep else ">>>><"))
     say("Look at one with `membership --tau T`; publish it with `recluster --tau T`.")
 
 
@@ -40,12 +44,10 @@ def calibrate(
     questions: Annotated[int, typer.Option(help="How many pairs to ask about.")] = 20,
 ) -> None:
     """Answer "same or not?" about some pairs, and publish the level that fits your answers."""
-    asked = 0
+    numbers = itertools.count(1)
 
     def ask(first: Member, second: Member) -> bool | None:
-        nonlocal asked
-        asked += 1
-        return ask_about(first, second, f"{asked} of {questions}", "One family?")
+        return ask_about(first, second, f"{next(numbers)} of {questions}", "One family?")
 
     confirm_endings(planned := store.calibrate(ask, questions, dry_run=True))
     result = store.recluster(tau=planned.tau)
@@ -61,13 +63,9 @@ def evaluate(
     file: ClassesFile = None,
     class_field: ClassField = None,
     id: ClassesId = None,
-    as_json: Json = False,
-) -> None:
+) -> Iterator[object]:
     """Score the families against classes that you have, and find the τ that fits them best."""
-    found = store.evaluate(read_classes(store, file, class_field, id))
-    if as_json:
-        answer_json(found)
-        return
+    yield (found := store.evaluate(read_classes(store, file, class_field, id)))
     rows = [
         ("agreement (ARI)", f"{found.ari:.3f}", "1 is perfect, and 0 is chance"),
         ("precision", f"{found.precision:.3f}", "of the pairs in one family, those of one class"),

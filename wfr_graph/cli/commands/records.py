@@ -1,13 +1,14 @@
 """Commands that store, assign and remove records."""
 
 import sys
+from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 import wfr_graph
-from wfr_graph.cli.arguments import from_files, ids_given, is_sentence
-from wfr_graph.cli.options import DataFormat, Files, Format, IdsFrom, Overwrite, TenantField, Yes
+from wfr_graph.cli.arguments import ids_given, is_sentence
+from wfr_graph.cli.options import DataFormat, Files, IdsFrom, Overwrite, TenantField, Yes
 from wfr_graph.cli.output import answer, answer_rows, count, say, table
 from wfr_graph.cli.summary import titles_of
 from wfr_graph.values.errors import InputError
@@ -21,7 +22,7 @@ def insert(
     reading: dict[str, Any],
     files: Files,
     replace: Overwrite = False,
-    kind: DataFormat = Format.csv,
+    kind: DataFormat = "csv",
     time_field: Annotated[
         str | None, typer.Option(help="The column of times, if it has been renamed; or none.")
     ] = None,
@@ -30,8 +31,8 @@ def insert(
     """Store new records, and print the family of each."""
     target = wfr_graph.Tenants.of(store, tenant_field) or store
     renamed = {"time_field": time_field} if time_field else {}
-    result = target.insert(replace=replace, **from_files(files, reading), **renamed)
-    answer_rows(result, kind)
+    result = target.insert(files, replace=replace, **reading, **renamed)
+    answer_rows(result.to_dict(confidence=kind == "jsonl"), kind)
     say(
         f"Labelled {count(len(result), 'record')}: {result.n_new:,} new, {result.n_unchanged:,} "
         f"unchanged and {result.n_replaced:,} replaced; "
@@ -46,29 +47,27 @@ def predict(
     kind: DataFormat = None,
 ) -> None:
     """Print the families that records, or a sentence, would join. Nothing is stored."""
-    if tenants := wfr_graph.Tenants.of(store):
-        answer_rows(tenants.predict(**from_files(files, reading)), kind)
-        return
-    sentences = all(map(is_sentence, files)) and store.model(reading.get("model")) is not None
-    given = (
-        {"vectors": files, "model": reading.get("model")}
+    tenants = wfr_graph.Tenants.of(store)
+    model = reading.get("model")
+    sentences = not tenants and all(map(is_sentence, files)) and store.model(model) is not None
+    result = (
+        store.predict(files, model=model)
         if sentences
-        else from_files(files, reading)
+        else (tenants or store).predict(list(map(Path, files)), **reading)
     )
-    result = store.predict(**given)
-    if kind or not sys.stdout.isatty():
-        answer_rows(result, kind)
+    if kind or tenants or not sys.stdout.isatty():
+        answer_rows(result.to_dict(confidence=kind == "jsonl"), kind)
         return
     titles = titles_of(store, result.labels.tolist())
-    columns = (
-        files if sentences else result.ids,
-        result.labels.tolist(),
-        result.scores,
-        result.nearest,
-    )
     rows = [
-        (a, titles[b], f"{c:.3f}", "" if d is None else d)
-        for a, b, c, d in zip(*columns, strict=True)
+        (given, titles[family], f"{score:.3f}", "" if nearest is None else nearest)
+        for given, family, score, nearest in zip(
+            files if sentences else result.ids,
+            result.labels.tolist(),
+            result.scores,
+            result.nearest,
+            strict=True,
+        )
     ]
     answer(*table([("text" if sentences else "id", "family", "score", "nearest"), *rows], "~~>~"))
 

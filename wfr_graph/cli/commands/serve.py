@@ -61,14 +61,15 @@ def serve(
     tenant_field: TenantField = None,
 ) -> None:
     """Work with the families in a browser, take records over HTTP, and keep them current."""
-    columns: dict[str, Any] = {
+    given = {
         "id": id,
         "vector": vector,
         "text": text,
         "copy": copy,
         "cursor": cursor,
+        "delete": delete,
     }
-    columns = {name: value for name, value in (columns | {"delete": delete}).items() if value}
+    columns: dict[str, Any] = {name: value for name, value in given.items() if value}
     columns |= {"where": rows_where(where)} if where else {}
     if columns and not table:
         raise InputError(

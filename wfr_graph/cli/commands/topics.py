@@ -1,22 +1,14 @@
 """Commands that tell and change what the families are about."""
 
 import sys
+from collections.abc import Iterator
 from datetime import datetime, timedelta
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from wfr_graph.cli.options import DryRun, FamilyArgument, Json
-from wfr_graph.cli.output import (
-    SCREENFUL,
-    answer,
-    answer_json,
-    count,
-    count_families,
-    line,
-    say,
-    table,
-)
+from wfr_graph.cli.options import DryRun, FamilyArgument
+from wfr_graph.cli.output import SCREENFUL, answer, count, line, say, table
 from wfr_graph.cli.summary import family_table, none_in_slice
 from wfr_graph.outputs.typed import family_named
 from wfr_graph.values.periods import PERIODS
@@ -33,42 +25,48 @@ _BARS = "▁▂▃▄▅▆▇█"
 def list_families(
     store: "FamilyStore",
     sliced: dict[str, Any],
+    as_json: bool,
     most: Annotated[
         int | None,
         typer.Option("--count", help="Only so many families, or another so many themes."),
     ] = None,
     themes: Annotated[bool, typer.Option("--themes", help="List them under their themes.")] = False,
-    as_json: Json = False,
-) -> None:
+) -> Iterator[object]:
     """List the families, largest first, each with its name or label and a typical member."""
     if themes:
-        _list_themes(store.themes(most, **sliced), as_json)
+        yield from _list_themes(store.themes(most, **sliced))
         return
     limit = most or (SCREENFUL if sys.stdout.isatty() and not as_json else None)
-    info, shown = store.info(), len(found := store.summaries(limit, **sliced))
-    if as_json:
-        answer_json(found)
-        return
+    yield (found := store.summaries(limit, **sliced))
     answer(*family_table(found))
+    shown = len(found)
     if sliced:
-        counts = f"{count(sum(each.size for each in found), 'record')} in {count_families(shown)}"
-        more = "; these are the largest (see --count)" * (shown == limit)
+        counts = f"{count(sum(each.size for each in found), 'record')} in {count(shown, 'family')}"
+        more = "; these are the largest (see --count)" if shown == limit else ""
         say("", f"{counts}{more}." if found else none_in_slice(store, sliced, "record in a family"))
-        return
-    rest = f"; these are the {shown:,} largest (see --count)" if 0 < shown < info.n_families else ""
-    say("", f"{count_families(info.n_families)} and {count(info.n_outliers, 'outlier')}{rest}.")
+    else:
+        info = store.info()
+        more = (
+            f"; these are the {shown:,} largest (see --count)"
+            if 0 < shown < info.n_families
+            else ""
+        )
+        say(
+            "", f"{count(info.n_families, 'family')} and {count(info.n_outliers, 'outlier')}{more}."
+        )
 
 
-def _list_themes(found: list[Theme], as_json: bool) -> None:
-    if as_json:
-        answer_json(found)
-        return
+def _list_themes(found: list[Theme]) -> Iterator[object]:
+    yield found
     for at, theme in enumerate(found):
         id_ = "" if theme.theme is None else f"Theme {theme.theme}: "
-        sizes = f"({count(theme.size, 'record')} in {count_families(len(theme.families))})"
-        heading = table([(id_ + (theme.title or ""), sizes)], "~<", indent="")
-        about = [line(theme.description, 300)] if theme.description else []
-        answer(*[""] * bool(at), *heading, *about, *family_table(theme.families, header=False))
+        sizes = f"({count(theme.size, 'record')} in {count(len(theme.families), 'family')})"
+        answer(
+            *([""] if at else []),
+            *table([(id_ + (theme.title or ""), sizes)], "~<", indent=""),
+            *([line(theme.description, 300)] if theme.description else []),
+            *family_table(theme.families, header=False),
+        )
     if not found:
         say("There are no themes. Only topics have them, and --count groups any families.")
 
@@ -79,16 +77,13 @@ def trends(
     period: Annotated[str, typer.Option(help=f"{', '.join(PERIODS)}.")] = "week",
     most: Annotated[int, typer.Option("--count", help="The most to list at a terminal.")] = 20,
     themes: _Themes = False,
-    as_json: Json = False,
-) -> None:
+) -> Iterator[object]:
     """Show which families are new, growing or fading, the most surprising first.
 
     The latest period ends with the newest record, or at an earlier --until.
     """
-    found = store.trends(period, themes=themes, **sliced)
-    if as_json:
-        answer_json(found)
-    elif found:
+    yield (found := store.trends(period, themes=themes, **sliced))
+    if found:
         last = found[0].until - timedelta(seconds=1)
         rows = [
             (
@@ -108,7 +103,7 @@ def trends(
         )
     else:
         say(_why_no_trends(store, period, sliced))
-    if store.info().changed_since_refresh and not as_json:
+    if store.info().changed_since_refresh:
         say("Records have come since the last `refresh`, which finds the new topics among them.")
 
 
@@ -141,13 +136,10 @@ def breakdown(
         int | None, typer.Option("--count", min=1, help="Only so many families.")
     ] = None,
     themes: _Themes = False,
-    as_json: Json = False,
-) -> None:
+) -> Iterator[object]:
     """Show each family by a field, or its mean for a number, and mark what is unusual."""
     found = store.breakdown(field, themes=themes, **sliced)
-    if as_json:
-        answer_json(found[:most])
-        return
+    yield found[:most]
     if sliced and not found:
         say(none_in_slice(store, sliced, "record in a family"))
         return
@@ -173,8 +165,7 @@ def breakdown(
     marked = sum(bool(unusual(each)) for each in found)
     say(
         "",
-        f"{marked:,} of {count(len(found), 'theme') if themes else count_families(len(found))} "
-        "differ from the rest beyond chance.",
+        f"{marked:,} of {count(len(found), header[0])} differ from the rest beyond chance.",
     )
 
 
