@@ -2,7 +2,7 @@
 
 import re
 import threading
-from dataclasses import dataclass, fields
+from dataclasses import asdict
 from functools import cached_property
 from typing import Any, Self
 
@@ -43,42 +43,26 @@ class InputTypeError(InputError, TypeError):
 _FORMAT = 4
 """Of a pickle. It holds plain values and arrays, so that no class of ours has to stay put."""
 _LazyIndex = old_pickles.Old
+"""Old pickles look for this name here."""
 old_pickles.stand_in()
 
 
-@dataclass
 class _Model:
-    """What `predict` works with."""
+    """What `predict` works with. It is made from `plain`, which is all that a pickle holds."""
 
-    settings: Settings
-    rule: Rule
-    vectors: Floats
-    families: Ints
-    radii: Floats
-    neighbors: Ints
-
-    def __post_init__(self) -> None:
-        self._lock = threading.Lock()
-
-    def plain(self) -> dict[str, Any]:
-        values = {each.name: getattr(self, each.name) for each in fields(self)}
-        rule = vars(self.rule) | vars(self.rule.scale)
-        del rule["scale"]
-        return values | {"settings": vars(self.settings), "rule": rule}
-
-    @classmethod
-    def of(cls, plain: dict[str, Any]) -> Self:
+    def __init__(self, plain: dict[str, Any]) -> None:
+        self.plain = plain
+        self.settings = Settings(**plain["settings"])
+        self.vectors: Floats = plain["vectors"]
         rule = dict(plain["rule"])
-        scale = Scale(rule.pop("low"), rule.pop("high"))
-        ours: dict[str, Any] = {
-            "settings": Settings(**plain["settings"]),
-            "rule": Rule(scale, **rule),
-        }
-        return cls(**plain | ours)
+        self._rule = Rule(Scale(rule.pop("low"), rule.pop("high")), **rule)
+        self._lock = threading.Lock()
 
     @cached_property
     def _search(self) -> tuple[Index, Ints, Ints]:
-        index = build_index(self.vectors, self.settings, None, self.radii, self.neighbors)
+        index = build_index(
+            self.vectors, self.settings, None, self.plain["radii"], self.plain["neighbors"]
+        )
         digests = fingerprints(self.vectors)[:, 0]
         order = np.argsort(digests)
         return index, order, digests[order]
@@ -88,10 +72,10 @@ class _Model:
             index, order, digests = self._search
             candidates = index.nearest(queries, self.settings.k)
         lists = lists_among(candidates, queries, self.vectors, self.settings)
-        best = np.where(self.rule.admits(lists), lists.best()[0], -1)
+        best = np.where(self._rule.admits(lists), lists.best()[0], -1)
         equal = through(order, locate(digests, fingerprints(queries)[:, 0]))
         same = (equal >= 0) & (self.vectors[equal] == queries).all(axis=1)
-        return through(self.families, np.where(same, equal, best))
+        return through(self.plain["families"], np.where(same, equal, best))
 
 
 class WFR(ClusterMixin, BaseEstimator):  # type: ignore[misc]
@@ -162,9 +146,8 @@ class WFR(ClusterMixin, BaseEstimator):  # type: ignore[misc]
         rows = self._rows(X, reset=True)
         refuse_packed_bits(rows)
         ready = prepare(rows, asked)
-        settings, distinct = ready.settings, ready.distinct
-        vectors, graph = ready.vectors, ready.graph
-        outcome = cluster(graph, vectors, settings)
+        settings, distinct, graph = ready.settings, ready.distinct, ready.graph
+        outcome = cluster(graph, ready.vectors, settings)
 
         self.labels_ = number_families(
             outcome.component[distinct.vertex], settings, graph.counts[distinct.vertex] > 0
@@ -178,13 +161,22 @@ class WFR(ClusterMixin, BaseEstimator):  # type: ignore[misc]
         ids: list[Any] = list(range(len(rows)))
         note = Clustering(ids, self.labels_, self.tau_, grain=self.grain_, doubt=outcome.doubt).note
         self.note_ = note and str(note)
-        known = self.labels_[distinct.first], graph.lists.radii.copy(), graph.lists.neighbors
-        self._model = _Model(settings, outcome.rule, vectors[:], *known)
+        rule = asdict(outcome.rule)
+        self._model = _Model(
+            {
+                "settings": vars(settings),
+                "rule": rule.pop("scale") | rule,
+                "vectors": ready.vectors[:],
+                "families": self.labels_[distinct.first],
+                "radii": graph.lists.radii.copy(),
+                "neighbors": graph.lists.neighbors,
+            }
+        )
         return self
 
     def __getstate__(self) -> dict[str, Any]:
         state = vars(self) | {"_format": _FORMAT}
-        return state | {"_model": self._model.plain()} if "_model" in state else state
+        return state | {"_model": self._model.plain} if "_model" in state else state
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         state = dict(state if state.get("_format", 0) >= _FORMAT else old_pickles.upgraded(state))
@@ -192,7 +184,7 @@ class WFR(ClusterMixin, BaseEstimator):  # type: ignore[misc]
             raise InputError("This estimator was saved by a newer wfr-graph. Upgrade to load it.")
         state.pop("_sklearn_version", None)
         self.__dict__.update(
-            state | {"_model": _Model.of(state["_model"])} if "_model" in state else state
+            state | {"_model": _Model(state["_model"])} if "_model" in state else state
         )
 
     def __sklearn_is_fitted__(self) -> bool:

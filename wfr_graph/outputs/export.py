@@ -115,12 +115,12 @@ def write_merged(
     sliced: Mapping[str, Any],
 ) -> int:
     found = store.merged(**sliced)
-    first = {
+    first: Columns = {
         "family": [each.family for each in found],
         "records": [len(each.ids) for each in found],
+        "ids": [each.ids if kind == "jsonl" else "; ".join(map(str, each.ids)) for each in found],
     }
-    ids = [each.ids if kind == "jsonl" else "; ".join(map(str, each.ids)) for each in found]
-    table = _with_metadata(first | {"ids": ids}, [each.metadata for each in found], {})
+    table = _with_metadata(first, [each.metadata for each in found], {})
     return _write(file, kind, bom, exact, table, "Merged")
 
 
@@ -160,7 +160,7 @@ def write_records(
     sheets = {"Records": {name: columns[name] for name in order}}
     if tau is None:
         found = store.summaries(families={member.family for member in members}, **sliced)
-        sheets["Families"] = _families(found) | _themes(store, [each.family for each in found])
+        sheets["Families"] = _families(store, found)
         if above := store.themes(**sliced):
             sheets["Themes"] = _attributes(above, "theme", "size", "name", "label", "description")
     write_workbook(
@@ -198,15 +198,15 @@ def _write(
 def _records(store: "FamilyStore", members: list[Member], published: bool, titled: bool) -> _Table:
     first, last = _attributes(members, "id", "family", "score"), Columns()
     if published:
-        if names := store.names():
-            first["family_name"] = [names.get(family) for family in first["family"]]
-        found = store.summaries()
+        families, found = first["family"], store.summaries()
+        first |= _by_family(families, {"family_name": store.names()})
         titles = {each.family: _title(each) for each in found}
-        last |= {_TITLE: [titles.get(family) for family in first["family"]]} if titled else {}
-        if labels := {each.family: each.label for each in found if each.label}:
-            last["label"] = [labels.get(family) for family in first["family"]]
-        last |= _attributes(members, "confidence", "runner_up")
-        last |= _themes(store, first["family"])
+        last = {
+            **({_TITLE: list(map(titles.get, families))} if titled else {}),
+            **_by_family(families, {"label": {s.family: s.label for s in found if s.label}}),
+            **_attributes(members, "confidence", "runner_up"),
+            **_themes(store, families),
+        }
     return _with_metadata(first, [member.metadata for member in members], last)
 
 
@@ -229,27 +229,28 @@ def _unused(name: str, prefix: str, taken: Container[str]) -> str:
     return _unused(prefix + name, prefix, taken) if name in taken else name
 
 
-def _families(found: list[Summary]) -> Columns:
-    columns = _attributes(found, "family", "size", "name", "label")
-    columns["keywords"] = [", ".join(each.keywords) for each in found]
-    typical = [each.typical.caption or each.typical.id for each in found]
-    columns["typical member"], columns[_TITLE] = typical, list(map(_title, found))
-    return columns | _attributes(found, "description")
+def _families(store: "FamilyStore", found: list[Summary]) -> Columns:
+    return {
+        **_attributes(found, "family", "size", "name", "label"),
+        "keywords": [", ".join(each.keywords) for each in found],
+        "typical member": [each.typical.caption or each.typical.id for each in found],
+        _TITLE: list(map(_title, found)),
+        **_attributes(found, "description"),
+        **_themes(store, [each.family for each in found]),
+    }
 
 
 def _themes(store: "FamilyStore", families: list[int]) -> Columns:
     """Returns the id and the title of each family's theme, if there are any."""
-    under = {
-        each.family: (t.theme, t.title or f"Theme {t.theme}")
-        for t in store.themes()
-        for each in t.families
-    }
-    rows = [under.get(family, (None, None)) for family in families]
-    return (
-        {"theme": [row[0] for row in rows], "theme title": [row[1] for row in rows]}
-        if under
-        else {}
-    )
+    themes = store.themes()
+    ids = {each.family: t.theme for t in themes for each in t.families}
+    titles = {each.family: t.title or f"Theme {t.theme}" for t in themes for each in t.families}
+    return _by_family(families, {"theme": ids, "theme title": titles})
+
+
+def _by_family(families: list[int], lookups: Mapping[str, Mapping[int, Any]]) -> Columns:
+    """Returns a column for each of the lookups that has anything in it."""
+    return {name: list(map(values.get, families)) for name, values in lookups.items() if values}
 
 
 def _title(summary: Summary) -> str:

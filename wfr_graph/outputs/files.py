@@ -4,7 +4,7 @@ import io
 import os
 import sys
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext, suppress
 from pathlib import Path
 from typing import IO
 from uuid import uuid4
@@ -23,39 +23,37 @@ def as_path(destination: Destination) -> Path:
 
 
 @contextmanager
-def _safe_for_a_terminal(device: IO[bytes], is_text: bool) -> Iterator[IO[bytes]]:
-    if not device.isatty():
-        yield device
-        return
-    if not is_text:
-        raise InputError("This format is binary, and would garble the terminal. Name a file.")
-    yield (buffer := io.BytesIO())
-    device.write(for_a_terminal(buffer.getvalue().decode()).encode())
+def _to_a_device(path: Path | None, is_text: bool) -> Iterator[IO[bytes]]:
+    """None is standard output. A terminal gets no control characters."""
+    with path.open("wb") if path else nullcontext(sys.stdout.buffer) as device:
+        if not device.isatty():
+            yield device
+        elif is_text:
+            yield (buffer := io.BytesIO())
+            device.write(for_a_terminal(buffer.getvalue().decode()).encode())
+        else:
+            raise InputError("This format is binary, and would garble the terminal. Name a file.")
 
 
 @contextmanager
 def writing(destination: Destination, *, is_text: bool = True) -> Iterator[IO[bytes]]:
     """Opens a file that takes the destination's place once it is whole. `-` is standard output."""
-    if destination == "-":
-        with _safe_for_a_terminal(sys.stdout.buffer, is_text) as file:
-            yield file
-        return
     path = as_path(destination)
     partial = path.parent / f".{uuid4().hex}.partial"
     try:
-        if path.exists() and not path.is_file():
-            with path.open("wb") as device, _safe_for_a_terminal(device, is_text) as file:
+        if destination == "-" or (path.exists() and not path.is_file()):
+            with _to_a_device(None if destination == "-" else path, is_text) as file:
                 yield file
-            return
-        if is_database(path):
+        elif is_database(path):
             raise InputError(f"{path} is a database. Choose another file to write to.")
-        try:
+        else:
             with partial.open("wb") as file:
                 yield file
             partial.replace(path)
-        finally:
-            partial.unlink(missing_ok=True)
     except BrokenPipeError:
         raise
     except OSError as error:
         raise InputError(f"Cannot write {path}: {error.strerror}. Choose another place.") from error
+    finally:
+        with suppress(OSError):
+            partial.unlink()

@@ -43,8 +43,7 @@ def family_colours(labels: Ints) -> Floats:
 def _scatter(ax: Any, place: Floats, labels: Ints) -> Any:
     size = float(np.clip(6000 / len(place), 1.5, 20))
     ax.scatter(*place.T, c=family_colours(labels), s=size, linewidths=0, zorder=2)
-    ax.set(xticks=[], yticks=[])
-    ax.set_aspect("equal", adjustable="datalim")
+    ax.set(xticks=[], yticks=[], aspect="equal", adjustable="datalim")
     return ax
 
 
@@ -102,10 +101,11 @@ def plot_sweep(store: "FamilyStore", ax: Any = None) -> Any:
     ax, sweep, state = _axes(ax), store.sweep(), store.info()
     taus = [level.tau for level in sweep]
     ax.plot(taus, [level.n_families for level in sweep], color="C0")
-    ax.set(xlabel="τ", xlim=(0, 1), yscale="log")
+    ax.set(
+        xlabel="τ", xlim=(0, 1), yscale="log", title=f"published at τ = {state.tau:.4g} (dotted)"
+    )
     ax.set_ylabel("families", color="C0")
     ax.axvline(state.tau, color="0.3", linestyle=":")
-    ax.set_title(f"published at τ = {state.tau:.4g} (dotted)")
     merit = ax.twinx()
     merit.plot(taus, [level.merit for level in sweep], color="C1")
     merit.set_ylabel(f"merit ({state.settings['criterion']})", color="C1")

@@ -15,7 +15,6 @@ from wfr_graph.outputs.page import page, trends_of
 from wfr_graph.store.family_store import handle_of
 from wfr_graph.store.lookup.map_data import MapData, map_data
 from wfr_graph.text.labels.words import own_keywords
-from wfr_graph.values.arrays import Floats, Ints
 from wfr_graph.values.errors import InputError
 from wfr_graph.values.periods import PERIODS
 from wfr_graph.values.safe_text import shortened
@@ -76,6 +75,7 @@ def show_report(
 def _report(
     store: "FamilyStore", title: str | None, sample: int, period: str, sliced: Slicing
 ) -> str:
+    Allowed(PERIODS).check("period", period)
     overview = overview_of(store, check_count("sample", sample), _TEXT_CHARACTERS, sliced)
     themes = store.themes(**sliced)
     shown = None if themes else set(overview["sample"]["family"])
@@ -84,7 +84,7 @@ def _report(
         "families": store.summaries(families=shown, **sliced),
         "themes": [replace(theme, families=(), label=theme.title) for theme in themes],
         "slice": {name: value for name, value in sliced.items() if value},
-        "period": Allowed(PERIODS).check("period", period),
+        "period": period,
         "trends": {each: _trends(store, each, sliced) for each in PERIODS},
     }
     usual = "Themes and topics" if themes else "Families"
@@ -113,8 +113,7 @@ def overview_of(
     taus = np.unique([found.tau, *suggested, *np.sort(GRID)[changes]])
     # A record starts a new family at stop s exactly when its byte is at most s.
     breaks = np.searchsorted(taus, found.links, side="right").astype(np.uint8)
-    members, settings = found.members, found.settings
-    texts = [member.caption for member in members]
+    texts = [member.caption for member in found.members]
     lengths = np.sort([len(text) for text in texts])
     # Cutting all the texts to each of these lengths would leave so many characters.
     left = np.cumsum(lengths) + lengths * np.arange(len(lengths))[::-1]
@@ -125,14 +124,19 @@ def overview_of(
             vocabulary.setdefault(word, len(vocabulary))
             for word in own_keywords(m.text or "")[:_WORDS]
         ]
-        for m in members
+        for m in found.members
     ]
-    place = flat_map(found.vectors, found.published[found.positions], settings.metric)
-    x, y = _in_map_units(place).T.tolist()
+    place = flat_map(found.vectors, found.published[found.positions], found.settings.metric)
+    place = place - place.min(axis=0)
+    x, y = np.rint(place * (_MAP_UNITS / (place.max() or 1))).astype(np.int64).T.tolist()
     return {
         "stops": [_stop(found, tau) for tau in taus.tolist()],
         "published": found.tau,
-        "counts": _published_counts(found),
+        "counts": {
+            "count": len(np.unique(found.published[found.published >= 0])),
+            "outliers": int((found.published < 0).sum()),
+            "records": len(found.published),
+        },
         "suggested": suggested,
         "longest": longest,
         "projected": found.vectors.shape[1] > 2,
@@ -144,9 +148,9 @@ def overview_of(
             "family": found.published[found.positions].tolist(),
             "x": x,
             "y": y,
-            "id": [str(member.id) for member in members],
+            "id": [str(member.id) for member in found.members],
             "text": [shortened(text, longest or len(text)) for text in texts],
-            "typicality": [member.typicality or 0 for member in members],
+            "typicality": [member.typicality or 0 for member in found.members],
             "words": words,
         },
     }
@@ -158,14 +162,3 @@ def _stop(found: MapData, tau: float) -> dict[str, Any]:
     families = sizes[large_enough(sizes, found.settings)]
     least = families.min(initial=len(found.links) + 1)
     return {"tau": tau, "families": len(families), "least": int(least)}
-
-
-def _published_counts(found: MapData) -> dict[str, int]:
-    sizes = np.unique(found.published[found.published >= 0], return_counts=True)[1]
-    outliers = len(found.published) - int(sizes.sum())
-    return {"count": len(sizes), "outliers": outliers, "records": len(found.published)}
-
-
-def _in_map_units(place: Floats) -> Ints:
-    place = place - place.min(axis=0)
-    return np.array(np.rint(place * (_MAP_UNITS / (place.max() or 1))), dtype=np.int64)

@@ -42,8 +42,7 @@ def write_workbook(
                 f"A sheet holds {_ROWS:,} records of {_COLUMNS:,} fields at most. Export one "
                 "family, or CSV."
             )
-    options = {"constant_memory": True, "use_zip64": True}
-    book, cut = xlsxwriter.Workbook(file, options), 0
+    book, cut = xlsxwriter.Workbook(file, {"constant_memory": True, "use_zip64": True}), 0
     bold, text = book.add_format({"bold": True}), book.add_format({"num_format": "@"})
     style = cache(lambda form: None if form == PLAIN else book.add_format({"num_format": form}))
     for title, columns in sheets.items():
@@ -90,15 +89,18 @@ def _typed(values: Sequence[Any], order: str | None) -> Sequence[_Cell]:
     if not typed and 2 * len(dated) > len(said):
         order = order_shown(dated) or order
         times = {cell: at for cell in set(dated) if (at := as_written(cell, order))}
-        form = "yyyy-mm-dd" + " hh:mm:ss" * any(at.time() != time() for at in times.values())
+        form = (
+            "yyyy-mm-dd hh:mm:ss"
+            if any(at.time() != time() for at in times.values())
+            else "yyyy-mm-dd"
+        )
         if 2 * sum(cell in times for cell in said) > len(said):
             typed = {cell: (at.replace(tzinfo=None), form) for cell, at in times.items()}
     return [typed.get(v, (v, PLAIN)) if isinstance(v, str) else (v, PLAIN) for v in values]
 
 
 def _is_typed(value: Any) -> bool:
-    exact = isinstance(value, int) and abs(value) < _EXACT_BELOW
-    return exact or isinstance(value, float | date)
+    return abs(value) < _EXACT_BELOW if isinstance(value, int) else isinstance(value, float | date)
 
 
 def _fitting(text: str) -> str:

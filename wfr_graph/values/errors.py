@@ -6,6 +6,8 @@ from collections.abc import Sequence
 from types import ModuleType
 from typing import Self
 
+from wfr_graph.values.safe_text import shortened
+
 _OPTION = re.compile(r"`(?:\w+\()?(\w+)=")
 
 
@@ -111,8 +113,7 @@ def require(module: str, purpose: str, packages: str) -> ModuleType:
 
 def brief(value: object, limit: int = 60) -> str:
     """Returns a repr that fits in a message."""
-    text = repr(value)
-    return text if len(text) <= limit else text[: limit - 1] + "…"
+    return shortened(repr(value), limit)
 
 
 def some(values: Sequence[object], limit: int = 5) -> str:

@@ -10,9 +10,6 @@ from datetime import UTC, datetime
 from wfr_graph.values.errors import Message
 from wfr_graph.values.safe_text import for_a_terminal
 
-VARIABLE = "WFR_LOG_FORMAT"
-
-
 _CODE = re.compile(r"`(?:(\w+)\(([^`]*)\)|(\w+=[^`]*))`")
 _ARGUMENT = re.compile(r"(\w+)=('[^']*'|\"[^\"]*\"|[^,]*)")
 _ON_THE_COMMAND_LINE = {
@@ -32,16 +29,16 @@ def for_the_command_line(message: object) -> str:
 
 
 def _as_typed(code: re.Match[str]) -> str:
-    def spelt(name: str) -> str:
+    def renamed(name: str) -> str:
         return _ON_THE_COMMAND_LINE.get(name, name.replace("_", "-"))
 
     flags = [
         {"": "--{}", "True": "--{}", "False": "--no-{}"}.get(value, "--{} {}").format(
-            spelt(name), shlex.quote(value.strip("'\""))
+            renamed(name), shlex.quote(value.strip("'\""))
         )
         for name, value in _ARGUMENT.findall(code[2] or code[3] or "")
     ]
-    return f"`{' '.join(['wfr-graph', spelt(code[1]), *flags])}`" if code[1] else " ".join(flags)
+    return f"`{' '.join(['wfr-graph', renamed(code[1]), *flags])}`" if code[1] else " ".join(flags)
 
 
 def line_for(level: str, text: str, **more: str) -> str:
@@ -60,7 +57,7 @@ class _Formatter(logging.Formatter):
 
 
 def are_json() -> bool:
-    return os.environ.get(VARIABLE, "").lower() == "json"
+    return os.environ.get("WFR_LOG_FORMAT", "").lower() == "json"
 
 
 def begin() -> None:

@@ -126,7 +126,6 @@ class Settings:
     time_format: str | None = _setting(
         None, Allowed(name=True), "How times are written, such as '%d.%m.%y %H.%M'"
     )
-
     n_themes: int | None = _setting(
         None, Allowed((), int, 1, limits.THEMES), "Group the families under this many themes"
     )
@@ -141,14 +140,12 @@ class Settings:
                 callable(value) or _is(value, CALLABLE) or isinstance(value, Worth)
             ):
                 continue
-            if name == "distinct" and _is(value, NONE):
-                value = None
-            if name == "random_state":
-                value = _seed(value)
-            if setting.default is None and (value is None or _is(value, AUTO)):
-                value = None
-            else:
-                value = setting.metadata["allowed"].check(name, value)
+            if name == "random_state" and (value is None or hasattr(value, "randint")):
+                # These are scikit-learn's other spellings of a seed.
+                value = 0 if value is None else value.randint(2**31)
+            unset = value is None or _is(value, AUTO) or (name == "distinct" and _is(value, NONE))
+            check = setting.metadata["allowed"].check
+            value = None if unset and setting.default is None else check(name, value)
             object.__setattr__(self, name, value)
         if self.n_families is not None and self.tau != AUTO:
             raise InputError("Give tau or n_families, not both: each decides where to cut.")
@@ -175,10 +172,9 @@ class Settings:
                 close = difflib.get_close_matches(name, names, n=1)
                 hint = f"Did you mean {close[0]}?" if close else f"Use {', '.join(names)}."
                 raise InputError(f"Unknown setting {name!r}. {hint}")
-        displaced: dict[str, Any] = {}
         if "tau" in changes or changes.get("n_families") is not None:
-            displaced = {"tau": AUTO, "n_families": None}
-        return replace(self, **{**displaced, **changes})
+            changes = {"tau": AUTO, "n_families": None, **changes}
+        return replace(self, **changes)
 
     def resolved(self, dimension: int, centred: bool = False) -> Self:
         """`centred` says that the vectors lie around the origin, as PCA leaves them."""
@@ -187,7 +183,6 @@ class Settings:
         embedding = dimension >= EMBEDDING_DIMENSIONS
         # A τ that the user has chosen for small vectors is a resemblance, as in the paper.
         paper = self.tau != AUTO or self.criterion == "paper"
-        by_grain = self.grain != AUTO or self.criterion == CONSENSUS
         linkage = _or(self.linkage, "single" if paper and not embedding else "weighted")
         single = linkage == "single"
         if single and self.min_resemblance != AUTO:
@@ -195,7 +190,7 @@ class Settings:
                 "min_resemblance applies to weighted linkage only. Under single linkage tau "
                 "admits new points: set min_resemblance to auto."
             )
-        if single and by_grain:
+        if single and (self.grain != AUTO or self.criterion == CONSENSUS):
             raise InputError(
                 "A grain and the consensus criterion apply to weighted linkage only. Under single "
                 "linkage tau says how alike the members are: set them to auto."
@@ -215,13 +210,13 @@ class Settings:
 
     def continuing(self, old: "Settings", dimension: int, changes: Mapping[str, Any]) -> Self:
         """Resolves a collection's settings again. What `auto` meant at its fit still holds."""
+        # A grain decides the linkage.
+        linkage = ["linkage"] if self.grain == AUTO and not self.distinct else []
         kept = {
             name: getattr(old, name)
-            for name in ("linkage", "metric", "resemblance")
+            for name in (*linkage, "metric", "resemblance")
             if _is(getattr(self, name), AUTO) and name not in changes
         }
-        if self.grain != AUTO or self.distinct:
-            kept.pop("linkage", None)
         return replace(self, **kept).resolved(dimension)
 
     def native_criterion(self, dimension: int) -> str:
@@ -263,10 +258,9 @@ class Settings:
 
     def to_dict(self) -> dict[str, Any]:
         """Returns JSON values. A function is code, so only the fact that it was one is kept."""
-        values = dict(vars(self))
         if isinstance(self.resemblance, Worth):
-            return values | {"resemblance": COLUMNS}
-        return values | {"resemblance": CALLABLE} if callable(self.resemblance) else values
+            return vars(self) | {"resemblance": COLUMNS}
+        return vars(self) | ({"resemblance": CALLABLE} if callable(self.resemblance) else {})
 
 
 def check_level(tau: Any) -> float | None:
@@ -289,10 +283,3 @@ def _is(value: Any, word: str) -> bool:
 
 def _or(value: Any, chosen: str) -> Any:
     return chosen if _is(value, AUTO) else value
-
-
-def _seed(value: Any) -> Any:
-    """Takes scikit-learn's other spellings of a seed: None and a RandomState."""
-    if value is None:
-        return 0
-    return value.randint(2**31) if hasattr(value, "randint") else value

@@ -17,7 +17,6 @@ from wfr_graph.values.results.clusterings import (
     Clustering,
     Evaluation,
     Level,
-    Tabular,
     one_type,
 )
 from wfr_graph.values.results.families import (
@@ -78,7 +77,6 @@ __all__ = [
     "Suggestion",
     "Summary",
     "Synced",
-    "Tabular",
     "Theme",
     "Timeline",
     "Trend",

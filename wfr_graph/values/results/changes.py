@@ -145,9 +145,8 @@ class Explanation:
     @property
     def path(self) -> list[Id]:
         """The ids from one to the other; empty if no chain joins them."""
-        if not self.steps and self.start.id != self.end.id:
-            return []
-        return [self.start.id, *(step.member.id for step in self.steps)]
+        joined = self.steps or self.start.id == self.end.id
+        return [self.start.id, *(step.member.id for step in self.steps)] if joined else []
 
     @property
     def weakest(self) -> Neighbor | None:

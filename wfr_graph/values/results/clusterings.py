@@ -15,8 +15,15 @@ from wfr_graph.values.settings import ENTITIES
 _NEARLY_ALL = 0.85
 
 
+@dataclass(frozen=True, eq=False)
 class Tabular:
     """A result with one row a record."""
+
+    ids: list[Id] = field(repr=False)
+    labels: Ints
+
+    def __len__(self) -> int:
+        return len(self.ids)
 
     def to_dict(self, *, confidence: bool = False) -> dict[str, Any]:
         """Returns the columns by name, as any data frame library takes them.
@@ -40,7 +47,7 @@ class Tabular:
         return require("pyarrow", "to_arrow()", "pyarrow").table(self._typed(confidence))
 
     def _columns(self) -> dict[str, Any]:
-        raise NotImplementedError
+        return {"id": self.ids, "family": self.labels}
 
     def _typed(self, confidence: bool) -> dict[str, Any]:
         return {
@@ -61,9 +68,8 @@ def dominance_note(largest: int, records: int) -> str | None:
 
 def one_type(ids: list[Any]) -> list[Any]:
     """Turns ids to text unless all are 64-bit integers, since a typed column has one type."""
-    if all(id_ is None or (isinstance(id_, int) and abs(id_) < 2**63) for id_ in ids):
-        return ids
-    return [None if id_ is None else str(id_) for id_ in ids]
+    whole = all(id_ is None or (isinstance(id_, int) and abs(id_) < 2**63) for id_ in ids)
+    return ids if whole else [None if id_ is None else str(id_) for id_ in ids]
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,8 +80,6 @@ class Clustering(Tabular):
     counts the records whose label changed.
     """
 
-    ids: list[Id] = field(repr=False)
-    labels: Ints
     tau: float
     events: tuple[Event, ...] = field(default=(), repr=False)
     moved: int = 0
@@ -88,9 +92,6 @@ class Clustering(Tabular):
     """The family that each would join otherwise, or -1."""
     revision: int | None = field(default=None, repr=False)
     """The revision that a recluster has made, or that its dry run has looked at."""
-
-    def __len__(self) -> int:
-        return len(self.ids)
 
     @property
     def sizes(self) -> dict[int, int]:
@@ -127,14 +128,10 @@ class Clustering(Tabular):
         if self.n_families == len(self):
             return Message("Every record is a family of its own.", "`levels()` shows broader ones.")
         if self.n_families == 1 and not self.n_outliers:
-            one = Message(
+            return self.doubt or Message(
                 "All records form one family.", "If they differ, `levels()` shows narrower ones."
             )
-            return self.doubt or one
         return dominance_note(max(self.sizes.values()), len(self)) or self.doubt
-
-    def _columns(self) -> dict[str, Any]:
-        return {"id": self.ids, "family": self.labels}
 
     def _repr_html_(self) -> str:
         counts = (
@@ -154,23 +151,13 @@ class Assignment(Tabular):
     none, and `scores` that resemblance on the scale of 0 to 1.
     """
 
-    ids: list[Id] = field(repr=False)
-    labels: Ints
     scores: Floats
     nearest: list[Id | None] = field(repr=False)
     confidence: Floats = field(default_factory=lambda: np.empty(0), repr=False)
     runner_up: Ints = field(default_factory=lambda: np.empty(0, dtype=np.int64), repr=False)
 
-    def __len__(self) -> int:
-        return len(self.ids)
-
     def _columns(self) -> dict[str, Any]:
-        return {
-            "id": self.ids,
-            "family": self.labels,
-            "score": self.scores,
-            "nearest": self.nearest,
-        }
+        return super()._columns() | {"score": self.scores, "nearest": self.nearest}
 
     def _repr_html_(self) -> str:
         columns = self.to_dict(confidence=True) | {"score": self.scores.round(3)}

@@ -51,8 +51,8 @@ def _line(item: Any) -> dict[str, Any]:
     }
 
 
-def commonest(item: Breakdown, most: int = 4) -> str:
-    return ", ".join(f"{c.value or '(none)'}: {c.count:,}" for c in item.cells[:most] if c.count)
+def commonest(item: Breakdown) -> str:
+    return ", ".join(f"{c.value or '(none)'}: {c.count:,}" for c in item.cells[:4] if c.count)
 
 
 def unusual(item: Breakdown) -> str:

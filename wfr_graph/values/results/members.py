@@ -113,6 +113,6 @@ def _strings(metadata: Mapping[str, Any], depth: int) -> Iterator[tuple[int, str
 
 def is_prose(text: str, words: int = 2) -> bool:
     """Tells whether a text has at least so many words, in any script."""
-    if len(text.split(maxsplit=words)) >= words:
-        return True
-    return not text.isascii() and len(UNSPACED.findall(text[:100])) >= 2 * words
+    return len(text.split(maxsplit=words)) >= words or (
+        not text.isascii() and len(UNSPACED.findall(text[:100])) >= 2 * words
+    )
