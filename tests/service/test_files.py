@@ -126,6 +126,16 @@ def test_a_file_goes_to_its_tenants_and_one_tenant_cannot_write_to_another(tmp_p
         assert service.get("/v1/collections").json()["collections"] == ["default", "default:Ulm"]
 
 
+def test_tenants_that_are_begun_afresh_keep_the_services_model_and_settings(tmp_path):
+    flags = "--tenant-field", "town", "--model", "spelling", "--n-neighbors", 3
+    body = {"records": [{"text": name, "town": "Ulm"} for name in NAMES]}
+    with serving(tmp_path / "a.db", *flags) as service:
+        service.json("", method="DELETE")
+        service.json("/records", body)
+        found = service.json(":Ulm")
+    assert (found["model"], found["settings"]["n_neighbors"]) == ("spelling", 3)
+
+
 def test_a_reloaded_page_finds_its_file_and_can_put_every_choice_right(service):
     path = "/v1/collections/mistakes"
 

@@ -61,6 +61,14 @@ def test_statuses_are_those_of_the_manual(service):
     )
 
 
+def test_an_impossible_name_is_refused_and_holds_up_no_upkeep(service):
+    refused = service.delete(f"/v1/collections/{'x' * 2000}/files/1")
+    assert (refused.status_code, refused.json()["field"]) == (422, "collection")
+    service.json("/records", {"records": records(POINTS[[290]], 290)})
+    eventually(lambda: not service.json("")["changed_since_refresh"])
+    assert 'outcome="failed",work="tend"' not in service.get("/metrics").text
+
+
 def test_the_window_spares_other_collections(service):
     def tended():
         return 'collection="archive",of="records"} 150' in service.get("/metrics").text

@@ -1,6 +1,5 @@
 """Putting the service together, and running it until it is told to stop."""
 
-import logging
 import socket
 from collections.abc import Callable
 from typing import Any
@@ -14,8 +13,9 @@ from starlette.exceptions import HTTPException
 
 from wfr_graph import __version__
 from wfr_graph.outputs.page import page
-from wfr_graph.service.answers import RefusedError, answer, for_error, refusal
+from wfr_graph.service.answers import RefusedError, answer, refusal
 from wfr_graph.service.config import Config
+from wfr_graph.service.failures import explained
 from wfr_graph.service.guard import Guard
 from wfr_graph.service.metrics import PREFIX, Measuring
 from wfr_graph.service.routes import (
@@ -30,11 +30,12 @@ from wfr_graph.service.routes import (
 )
 from wfr_graph.service.routes import page as page_routes
 from wfr_graph.service.runtime import Runtime
-from wfr_graph.service.shapes import MOST, Failure, holding, refuse_a_stray_slice, runtime
-from wfr_graph.values.errors import EndpointError, InputError, StoreError, WFRError
+from wfr_graph.service.shapes import holding, refuse_a_stray_slice, runtime
+from wfr_graph.values.errors import InputError, StoreError, WFRError
 
+_FAILURE = holding("Failure", error=str, field=str | None)
 _REFUSALS: dict[int | str, dict[str, Any]] = {
-    status: {"model": Failure, "description": meaning}
+    status: {"model": _FAILURE, "description": meaning}
     for status, meaning in {
         400: "The body cannot be read.",
         401: "The token is missing, wrong or expired.",
@@ -99,34 +100,9 @@ def collections(request: Request) -> Response:
     """The collections that this token may see, whether it may write, and which is its own."""
     rights, main = request.scope["rights"], runtime(request).config.collection
     found = list(filter(rights.cover, runtime(request).stores[main].collections()))
-    main = rights.collection or main
-    return answer({"collections": found, "may_write": rights.may_write, "main": main})
-
-
-async def _explained(request: Request, error: Exception) -> Response:
-    signed = (rights := request.scope.get("rights")) and rights.collection is not None
-    if isinstance(error, EndpointError):
-        runtime(request).endpoint_failed(error)
-    elif signed and type(error) is StoreError:
-        logging.getLogger("wfr_graph").warning("Could not answer: %s", error)
-    if signed and (type(error) is StoreError or isinstance(error, EndpointError)):
-        return refusal(503, "The service cannot do this now. Its log has the details.")
-    if isinstance(error, RefusedError | WFRError):
-        return for_error(error)
-    if isinstance(error, RequestValidationError):
-        first = error.errors()[0]
-        if first["type"] == "json_invalid":
-            return refusal(400, f"The body is not valid JSON: {first['ctx']['error']}.")
-        if first["type"] == "too_long" and first["loc"] == ("body", "records"):
-            return refusal(413, f"A request is limited to {MOST:,} records.", "records")
-        steps = [str(step) for step in first["loc"][1:] if step not in ("str", "int")]
-        field = ".".join(steps) or "body"
-        return refusal(422, f"{field[:200]}: {first['msg']}.", field[:200])
-    if isinstance(error, HTTPException):
-        response = refusal(error.status_code, str(error.detail))
-        response.headers.update(error.headers or {})
-        return response
-    return refusal(500, "The service has a fault. Its log has the details.")
+    return answer(
+        {"collections": found, "may_write": rights.may_write, "main": rights.collection or main}
+    )
 
 
 def build(config: Config) -> FastAPI:
@@ -161,7 +137,7 @@ def build(config: Config) -> FastAPI:
             dependencies=[Depends(refuse_a_stray_slice)],
         )
     for kind in (RefusedError, WFRError, RequestValidationError, HTTPException, Exception):
-        app.add_exception_handler(kind, _explained)
+        app.add_exception_handler(kind, explained)
     app.add_middleware(Guard, config=config)
     app.add_middleware(Measuring, metrics=state.metrics)
     if config.has_tokens:

@@ -31,7 +31,7 @@ class Config:
     """The arguments of `FamilyStore.follow`."""
 
     def __post_init__(self) -> None:
-        if not (self.on_loopback or self.has_tokens):
+        if not (is_loopback(self.host) or self.has_tokens):
             raise InputError(
                 f"Other machines could reach {self.host!r}, so the service needs a token there. "
                 "Set WFR_TOKEN to a long random text, or listen on 127.0.0.1."
@@ -49,10 +49,6 @@ class Config:
     @property
     def has_tokens(self) -> bool:
         return bool(self.token or self.read_token)
-
-    @property
-    def on_loopback(self) -> bool:
-        return is_loopback(self.host)
 
 
 def is_loopback(host: str) -> bool:

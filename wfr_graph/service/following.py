@@ -12,9 +12,9 @@ _FAILURES = 2
 
 @dataclass
 class Following:
-    interval: float | None
-    """None if no table is followed."""
-    last: Synced | None = None
+    interval: float
+    """Infinite if no table is followed."""
+    last: Synced = field(default_factory=lambda: Synced(False, 0, 0, 0, 0))
     _good_at: float = field(default_factory=time.monotonic)
     _took: float = 0
     _failures: int = 0
@@ -32,8 +32,6 @@ class Following:
 
     def stall(self) -> str | None:
         """Gives the cause, if it has stalled. It names nothing, as anyone may ask."""
-        if self.interval is None:
-            return None
         overdue = self.age > self.interval + max(_PATIENCE, 3 * self._took)
         if self._failures >= (1 if overdue else _FAILURES):
             return "The log says why."

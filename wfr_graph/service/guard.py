@@ -39,6 +39,7 @@ class _Limit(NamedTuple):
     kind: str
     size: int
     excess: str
+    """What the sender of a larger one is told."""
 
     def refusal(self, headers: Headers) -> Response | None:
         if (length := int(headers.get("content-length", 0))) > self.size:
@@ -51,10 +52,16 @@ class _Limit(NamedTuple):
 
 def _limit_for(path: str, config: Config) -> _Limit:
     if _UPLOAD.fullmatch(path):
-        excess = f"A file is limited to {config.max_upload >> 20:,} MB. Split it."
-        return _Limit("application/octet-stream", config.max_upload, excess)
-    excess = f"A body is limited to {config.max_body:,} bytes. Send fewer records at a time."
-    return _Limit("application/json", config.max_body, excess)
+        return _Limit(
+            "application/octet-stream",
+            config.max_upload,
+            f"A file is limited to {config.max_upload >> 20:,} MB. Split it.",
+        )
+    return _Limit(
+        "application/json",
+        config.max_body,
+        f"A body is limited to {config.max_body:,} bytes. Send fewer records at a time.",
+    )
 
 
 class Guard:
@@ -63,12 +70,10 @@ class Guard:
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         if scope["type"] != "http":
-            await self._app(scope, receive, send)
-            return
+            return await self._app(scope, receive, send)
         headers, received, more = Headers(scope=scope), 0, True
         steps = scope["raw_path"].split(b"/")
         scope["path"] = "/".join(quote(unquote_to_bytes(step), safe="") for step in steps)
-
         limit = _limit_for(scope["path"], self._config)
 
         async def counting() -> Message:
@@ -91,7 +96,7 @@ class Guard:
             await send(message)
 
         refused = self._foreign(scope, headers) or self._unknown(scope, headers)
-        await (refused or limit.refusal(headers) or self._app)(scope, counting, marking)
+        return await (refused or limit.refusal(headers) or self._app)(scope, counting, marking)
 
     def _foreign(self, scope: Scope, headers: Headers) -> Response | None:
         """A web page can have its own name resolve to this machine, or just send requests here."""
@@ -101,7 +106,7 @@ class Guard:
         probe = scope["path"] in _PROBES or (
             scope["path"] == "/metrics" and (config.has_tokens or _ADDRESS.fullmatch(name))
         )
-        checked = (config.on_loopback or config.allowed_hosts) and not probe
+        checked = (is_loopback(config.host) or config.allowed_hosts) and not probe
         if checked and not (is_loopback(name) or name in map(str.lower, config.allowed_hosts)):
             return refusal(
                 403, "The service does not go by this name. Its operator can allow it.", "Host"
@@ -115,17 +120,20 @@ class Guard:
         return None
 
     def _unknown(self, scope: Scope, headers: Headers) -> Response | None:
-        config = self._config
-        scheme, _, given = headers.get("authorization", "").partition(" ")
-        missing = "Send the header Authorization: Bearer TOKEN."
-        rights = missing if config.has_tokens else Rights(may_write=True)
-        if config.has_tokens and scheme.lower() == "bearer":
-            rights = rights_of(given.strip(), config.token, config.read_token)
-        scope["rights"], path = None if isinstance(rights, str) else rights, scope["path"]
+        config, path = self._config, scope["path"]
         if path in _OPEN:
             return None
+        scheme, _, given = headers.get("authorization", "").partition(" ")
+        if config.has_tokens and scheme.lower() != "bearer":
+            return refusal(401, "Send the header Authorization: Bearer TOKEN.", "Authorization")
+        rights = (
+            rights_of(given.strip(), config.token, config.read_token)
+            if config.has_tokens
+            else Rights(may_write=True)
+        )
         if isinstance(rights, str):
             return refusal(401, rights, "Authorization")
+        scope["rights"] = rights
         # Whatever lies outside its collections is closed to a signed token, present or future.
         within = _IN_A_COLLECTION.match(path)
         listing = path == "/v1/collections"

@@ -65,6 +65,6 @@ class Measuring:
                 method = scope["method"] if scope["method"] in _METHODS else "other"
                 path = getattr(scope.get("route"), "path", "other").removeprefix(PREFIX)
                 # Newer releases of FastAPI leave the prefix out of a route's path.
-                labels = method, PREFIX * ("collection" in scope.get("path_params", ())) + path
-                self._metrics.requests.labels(*labels, status).inc()
-                self._metrics.seconds.labels(*labels).observe(time.perf_counter() - start)
+                route = PREFIX + path if "collection" in scope.get("path_params", ()) else path
+                self._metrics.requests.labels(method, route, status).inc()
+                self._metrics.seconds.labels(method, route).observe(time.perf_counter() - start)

@@ -2,6 +2,7 @@
 
 import asyncio
 import logging
+import math
 import time
 from collections.abc import AsyncIterator, Awaitable, Callable
 from contextlib import asynccontextmanager
@@ -38,10 +39,8 @@ class Runtime:
         self.finder, self.writer = Process(config), Process(config)
         self.analyser = Process(config, niceness=10)
         """For questions that read the whole graph."""
-        self._follower, self._reclusterer = (
-            Process(config, niceness=10),
-            Process(config, niceness=15),
-        )
+        self._follower = Process(config, niceness=10)
+        self._reclusterer = Process(config, niceness=15)
         self.uploads = Uploads(Process(config, niceness=5))
         self.inserts = self._batcher("insert", self.writer)
         self.predictions = self._batcher("predict", self.finder)
@@ -49,12 +48,9 @@ class Runtime:
         self._changed, self._unwarmed, self._due = set[str](), set[str](), set[str]()
         self._reclustering: str | None = None
         self._current_at = time.monotonic()
-        self.following = Following(config.follow["interval"] if config.follow else None)
+        self.following = Following(config.follow["interval"] if config.follow else math.inf)
         self._logged = "", 0.0
-        self._add_gauges()
-
-    def _add_gauges(self) -> None:
-        gauge, following = self.metrics.gauge, self.following
+        gauge = self.metrics.gauge
         gauge(
             "refresh_age_seconds",
             "Since every changed collection was last refreshed",
@@ -65,17 +61,17 @@ class Runtime:
             "Collections whose recluster waits or runs",
             lambda: len((self._due | {self._reclustering}) - {None}),
         )
-        if self.config.follow:
-            gauge("sync_age_seconds", "Since the last good sync", lambda: following.age)
+        if config.follow:
+            gauge("sync_age_seconds", "Since the last good sync", lambda: self.following.age)
             gauge(
                 "sync_rows_waiting",
                 "Rows that have no vector or text yet",
-                lambda: following.last.waiting if following.last else 0,
+                lambda: self.following.last.waiting,
             )
             gauge(
                 "sync_rows_refused",
                 "Rows that were passed over",
-                lambda: len(following.last.refused) if following.last else 0,
+                lambda: len(self.following.last.refused),
             )
 
     def _batcher(self, work: str, process: Process) -> Batcher:
@@ -96,9 +92,6 @@ class Runtime:
         if ":" not in collection:  # A tenant's index is opened only when it is needed.
             self._unwarmed.add(collection)
 
-    def dropped(self, collection: str) -> None:
-        self.metrics.sizes.remove_by_labels({"collection": collection})
-
     async def write(self, collection: str, method: str, *arguments: Any, **named: Any) -> Any:
         result = await self.writer.call(collection, method, *arguments, **named)
         self.changed(collection)
@@ -106,9 +99,8 @@ class Runtime:
 
     @asynccontextmanager
     async def running(self, app: object) -> AsyncIterator[None]:
-        processes = self.writer, self.finder
         await asyncio.gather(
-            *(process.run(jobs.warm, self.config.collection) for process in processes)
+            *(each.run(jobs.warm, self.config.collection) for each in (self.writer, self.finder))
         )
         chores = {"tend": self._keep_current, "warm": self._warm, "recluster": self._recluster}
         chores |= {"follow": self._follow} if self.config.follow else {}
@@ -119,8 +111,13 @@ class Runtime:
             for task in tasks:
                 task.cancel()
             await asyncio.gather(*tasks, return_exceptions=True)
-            await self.uploads.process.rest(patiently=False)
-            for process in (self._reclusterer, self._follower, self.analyser, self.finder):
+            for process in (
+                self.uploads.process,
+                self._reclusterer,
+                self._follower,
+                self.analyser,
+                self.finder,
+            ):
                 await process.rest(patiently=False)
             await self.writer.rest()
             self.stores.close()
@@ -134,9 +131,10 @@ class Runtime:
             except Exception as error:  # Whatever it is, the next round may succeed.
                 self.metrics.upkeep.labels(work, "failed").inc()
                 if trouble != (trouble := str(error)):
-                    expected = isinstance(error, WFRError | RefusedError)
-                    said = error.message if isinstance(error, WFRError) else Message(trouble)
-                    logger.warning(said.at(f"Could not {work}"), exc_info=not expected)
+                    said = error.message if isinstance(error, WFRError | RefusedError) else None
+                    logger.warning(
+                        Message(said or trouble).at(f"Could not {work}"), exc_info=not said
+                    )
                 pause = _AFTER_A_FAILURE
             await asyncio.sleep(pause)
 
@@ -160,11 +158,13 @@ class Runtime:
         run = partial(self.writer.run, urgent=True)
 
         async def look_after(collection: str) -> None:
-            if (owner := await run(jobs.upkept_by, collection)) in seen:
+            if (owner := await run(jobs.owner_of, collection)) in seen:
                 return
             await run(jobs.begin_upkeep, owner, {self._reclustering})
             while step := await run(jobs.step_of_upkeep):
-                self._due |= {step[0]} if step[1] else set()
+                name, recluster = step
+                if recluster:
+                    self._due.add(name)
             seen.add(owner)
             self.metrics.upkeep.labels("tend", "done").inc()
             for name, size in (await run(jobs.totals, owner)).items():

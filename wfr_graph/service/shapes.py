@@ -1,13 +1,13 @@
 """The bodies of requests and answers, and the parameters that routes share."""
 
-from typing import Annotated, Any, Literal
+from functools import partial
+from typing import Annotated, Any, Literal, cast
 from urllib.parse import unquote
 
 from fastapi import Depends, Path, Query, Request
 from pydantic import (
     AfterValidator,
     BaseModel,
-    ConfigDict,
     Field,
     StrictBool,
     StrictInt,
@@ -19,6 +19,7 @@ from wfr_graph.outputs.typed import family_named
 from wfr_graph.service.answers import RefusedError
 from wfr_graph.service.runtime import Runtime
 from wfr_graph.values import limits
+from wfr_graph.values.records import check_name
 from wfr_graph.values.slices import Slicing, parse_where
 
 MOST = 10_000
@@ -32,7 +33,9 @@ Vector = Annotated[
 ]
 InPath = Annotated[str, AfterValidator(unquote)]
 """The guard leaves each step of a path quoted, so that a `/` in a name is no step of its own."""
-Collection = Annotated[InPath, Path(examples=["default"])]
+Collection = Annotated[
+    InPath, AfterValidator(partial(check_name, "A collection's name")), Path(examples=["default"])
+]
 Count = Annotated[int, Query(ge=1, le=MOST, description="The most to return.")]
 Start = Annotated[int, Query(ge=0, le=LARGEST, description="How many to pass over first.")]
 Seen = Annotated[
@@ -46,8 +49,7 @@ Seen = Annotated[
 
 
 def runtime(request: Request) -> Runtime:
-    found: Runtime = request.app.state.runtime
-    return found
+    return cast(Runtime, request.app.state.runtime)
 
 
 def _family(
@@ -77,8 +79,13 @@ async def _sliced(
     ] = None,
     theme: Annotated[str | None, Query(description="Only one theme's records.")] = None,
 ) -> dict[str, Any]:
-    rest = {"since": since, "until": until, "containing": containing, "theme": theme}
-    return {"where": parse_where(where)} | rest
+    return {
+        "where": parse_where(where),
+        "since": since,
+        "until": until,
+        "containing": containing,
+        "theme": theme,
+    }
 
 
 InSlice = Annotated[dict[str, Any], Depends(_sliced)]
@@ -104,14 +111,13 @@ async def _may_write(request: Request) -> None:
 WRITES = [Depends(_may_write)]
 
 
-class Body(BaseModel):
-    model_config = ConfigDict(extra="forbid")
+class Body(BaseModel, extra="forbid"):
+    """A key that is misspelt would otherwise be passed over in silence."""
 
 
-class Record(BaseModel):
+class Record(BaseModel, extra="allow"):
     """It has a `vector`, or else a text to embed. Its other keys become metadata."""
 
-    model_config = ConfigDict(extra="allow")
     id: RecordId | None = None
     vector: Vector | None = None
     text: StrictStr | None = None
@@ -211,20 +217,6 @@ class Verdict(Body):
     )
     same: StrictBool | None = Field(None, description="null skips the question.")
     done: StrictBool = Field(False, description="Make do with the answers so far.")
-
-
-class Labelled(BaseModel):
-    id: int | str
-    family: int = Field(description="-1 is an outlier.")
-    score: float
-    nearest: int | str | None
-    confidence: float
-    runner_up: int = Field(description="The family that it would join otherwise, or -1.")
-
-
-class Failure(BaseModel):
-    error: str
-    field: str | None
 
 
 def holding(title: str, **parts: Any) -> Any:

@@ -33,9 +33,9 @@ def sign(secret: str, collection: str, read_only: bool, seconds: float | None) -
             f"WFR_TOKEN must have {STRONG} characters or more to sign tokens, since their holders "
             "could guess a shorter one."
         )
-    jwt, now = require("jwt", "Signing a token", "pyjwt"), int(time.time())
+    jwt = require("jwt", "Signing a token", "pyjwt")
     claims = {"sub": collection, "scope": "read" if read_only else "write"}
-    ending = {} if seconds is None else {"exp": now + int(seconds)}
+    ending = {} if seconds is None else {"exp": int(time.time()) + int(seconds)}
     return str(jwt.encode(claims | ending, secret, _ALGORITHM))
 
 
@@ -54,7 +54,8 @@ def rights_of(given: str, token: str | None, read_token: str | None) -> Rights |
         return "The token is wrong."
     if len(token) < STRONG:
         return f"Signed tokens need a WFR_TOKEN of {STRONG} characters or more."
-    jwt = require("jwt", "The service", "pyjwt")
+    import jwt
+
     try:
         claims = jwt.decode(
             given, token, [_ALGORITHM], {"require": ["sub", "scope"]}, leeway=_LEEWAY

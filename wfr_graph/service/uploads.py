@@ -13,6 +13,8 @@ from wfr_graph.service.workers.processes import Process
 
 _KEPT_SECONDS, _PREVIEW_SECONDS = 600, 180
 """How long an outcome waits to be asked for. A preview quotes the file, and so goes sooner."""
+_PATIENCE_SECONDS = 0.3
+"""A question about the progress waits so long for the result."""
 
 
 class Uploads:
@@ -36,12 +38,8 @@ class Uploads:
     def start(self, collection: str, work: Awaitable[Any], changes: bool, name: str | None) -> str:
         """Returns the key to ask by."""
         progress, key = self.process.progress, (collection, secrets.token_hex(16))
-        progress.stage, progress.share, progress.cancel, progress.committed = (
-            b"Starting",
-            -1,
-            False,
-            False,
-        )
+        progress.stage, progress.share = b"Starting", -1
+        progress.cancel = progress.committed = False
         self._tasks[key] = asyncio.ensure_future(work)
         self._tasks[key].add_done_callback(partial(self._ended, key))
         self.working = {collection: {"key": key[1], "name": name}} if changes else {}
@@ -58,16 +56,17 @@ class Uploads:
             raise RefusedError(404, "That upload is not known any more. Reload to see the result.")
         return task
 
-    async def look(self, collection: str, key: str, patience: float) -> dict[str, Any]:
+    async def look(self, collection: str, key: str) -> dict[str, Any]:
         """Returns the progress or the result, and raises what the work has raised."""
-        await asyncio.wait([task := self._task(collection, key)], timeout=patience)
+        await asyncio.wait([task := self._task(collection, key)], timeout=_PATIENCE_SECONDS)
         if not task.done():
             progress = self.process.progress
-            share = None if progress.share < 0 else progress.share
-            return {"stage": progress.stage.decode(errors="ignore"), "share": share}
-        if isinstance(task.exception(), uploading.CancelledError):
-            return {"cancelled": True}
-        return {"result": task.result()}
+            return {
+                "stage": progress.stage.decode(errors="ignore"),
+                "share": None if progress.share < 0 else progress.share,
+            }
+        cancelled = isinstance(task.exception(), uploading.CancelledError)
+        return {"cancelled": True} if cancelled else {"result": task.result()}
 
     def cancel(self, collection: str, key: str) -> None:
         if not self._task(collection, key).done():

@@ -22,10 +22,11 @@ async def drop(request: Request, collection: Collection) -> Response:
     into it."""
     is_main = collection == (config := runtime(request).config).collection
     if is_main and config.follow:
-        message = (
-            "The service follows a table into this collection. Only its operator can remove it."
+        raise RefusedError(
+            409,
+            "The service follows a table into this collection. Only its operator can remove it.",
+            "collection",
         )
-        raise RefusedError(409, message, "collection")
     await runtime(request).writer.run(uploading.drop, collection, is_main)
-    runtime(request).dropped(collection)
+    runtime(request).metrics.sizes.remove_by_labels({"collection": collection})
     return answer({"dropped": collection})

@@ -43,10 +43,7 @@ async def move(
     request: Request, collection: Collection, body: shapes.Moving, seen: Seen = None
 ) -> Response:
     """Puts records into a family."""
-    given = body.ids, body.family
-    return answer(
-        await runtime(request).write(collection, "move", *given, spread=body.spread, seen=seen)
-    )
+    return answer(await runtime(request).write(collection, "move", **vars(body), seen=seen))
 
 
 @router.post("/move-family", **_CORRECTS)
@@ -89,8 +86,9 @@ async def suggestions(
     request: Request, collection: Collection, count: Annotated[int, Query(ge=1, le=200)] = 10
 ) -> Response:
     """What to review next."""
-    found = await runtime(request).analyser.call(collection, "suggestions", count)
-    return answer({"suggestions": found})
+    return answer(
+        {"suggestions": await runtime(request).analyser.call(collection, "suggestions", count)}
+    )
 
 
 @router.post(

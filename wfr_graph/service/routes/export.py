@@ -35,8 +35,11 @@ async def export(
     content, guarded = await runtime(request).analyser.run(
         jobs.exported, collection, format, bom, exact, sliced, merged
     )
-    headers = {
-        "Content-Disposition": f'attachment; filename="families.{format}"',
-        "Guarded-Cells": str(guarded),
-    }
-    return Response(content, headers=headers, media_type=_KINDS[format])
+    return Response(
+        content,
+        headers={
+            "Content-Disposition": f'attachment; filename="families.{format}"',
+            "Guarded-Cells": str(guarded),
+        },
+        media_type=_KINDS[format],
+    )

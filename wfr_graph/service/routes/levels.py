@@ -45,8 +45,11 @@ async def publish(
 @router.post("/calibration", dependencies=WRITES)
 async def calibrate(request: Request, collection: Collection, body: shapes.Calibrating) -> Response:
     """Starts asking "same or not?". The answer has a `key`, and records `first` and `second`."""
-    given = collection, body.questions, body.dry_run
-    return answer(await runtime(request).analyser.run(jobs.start_interview, *given))
+    return answer(
+        await runtime(request).analyser.run(
+            jobs.start_interview, collection, body.questions, body.dry_run
+        )
+    )
 
 
 @router.post("/calibration/answer", dependencies=WRITES)
@@ -54,5 +57,8 @@ async def calibration_answer(
     request: Request, collection: Collection, body: shapes.Verdict
 ) -> Response:
     """Returns the next question or, with `done` true, the level that fits the answers."""
-    given = collection, body.key, body.model_dump(exclude={"key"})
-    return answer(await runtime(request).analyser.run(jobs.answer_interview, *given))
+    return answer(
+        await runtime(request).analyser.run(
+            jobs.answer_interview, collection, body.key, body.model_dump(exclude={"key"})
+        )
+    )

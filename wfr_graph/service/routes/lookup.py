@@ -55,11 +55,17 @@ def _paged(
     **how: Any,
 ) -> Response:
     """With `after`, `start` only counts. `next` repeats what decides the list."""
-    store = runtime(request).stores[collection]
-    page = store.page(family, count, start=0 if after else start, after=after, **how)
-    asked = {**how, "where": request.query_params.getlist("where")}
-    place = {"start": start + count, "after": page.after}
-    more = page.after and {key: value for key, value in asked.items() if value} | place
+    page = (
+        runtime(request)
+        .stores[collection]
+        .page(family, count, start=0 if after else start, after=after, **how)
+    )
+    asked = how | {
+        "where": request.query_params.getlist("where"),
+        "start": start + count,
+        "after": page.after,
+    }
+    more = page.after and {key: value for key, value in asked.items() if value}
     return answer(
         {name: page.items, "next": more, "records": page.records, "outliers": page.outliers}
     )
@@ -104,8 +110,9 @@ def members(
     least_sure: bool = False,
 ) -> Response:
     """A family's members, the most typical first or the least sure. -1 is the outliers."""
-    how = {"least_sure": least_sure, **sliced}
-    return _paged("members", request, collection, family, count, start, after, **how)
+    return _paged(
+        "members", request, collection, family, count, start, after, least_sure=least_sure, **sliced
+    )
 
 
 @router.get(

@@ -1,9 +1,10 @@
 """Routes about records: storing, assigning and deleting them."""
 
-from typing import Any
+from typing import Annotated, Any
 
 import numpy as np
 from fastapi import APIRouter, Request, Response
+from pydantic import Field
 
 from wfr_graph.service import shapes
 from wfr_graph.service.answers import RefusedError, answer
@@ -14,7 +15,16 @@ from wfr_graph.values.provenance import Origins
 from wfr_graph.values.records import encode_metadata
 
 router = APIRouter(tags=["records"])
-_ANSWERS = holding("Answers", answers=list[shapes.Labelled])
+_LABELLED = holding(
+    "Labelled",
+    id=int | str,
+    family=Annotated[int, Field(description="-1 is an outlier.")],
+    score=float,
+    nearest=int | str | None,
+    confidence=float,
+    runner_up=Annotated[int, Field(description="The family that it would join otherwise, or -1.")],
+)
+_ANSWERS = holding("Answers", answers=list[_LABELLED])  # type: ignore[valid-type]
 
 
 def _records(body: shapes.Records) -> list[dict[str, Any]]:
@@ -30,8 +40,11 @@ def _records(body: shapes.Records) -> list[dict[str, Any]]:
     for at, record in enumerate(records):
         for key in ("id", "vector"):
             if (key in record) != (key in records[0]):
-                message = f"Either all the records have the key {key!r}, or none has."
-                raise RefusedError(422, message, f"records.{at}.{key}")
+                raise RefusedError(
+                    422,
+                    f"Either all the records have the key {key!r}, or none has.",
+                    f"records.{at}.{key}",
+                )
         if len(record.get("vector", ())) != len(records[0].get("vector", ())):
             raise RefusedError(422, "The vectors differ in length.", f"records.{at}.vector")
         if "vector" in record:
@@ -48,10 +61,8 @@ def _records(body: shapes.Records) -> list[dict[str, Any]]:
 @router.post("/records", response_model=_ANSWERS, dependencies=WRITES)
 async def insert(request: Request, collection: Collection, body: shapes.NewRecords) -> Response:
     """Stores records, and answers with their families. The first records make the collection."""
-    if not (records := _records(body)):
-        return answer({"answers": []})
     found = await runtime(request).inserts.submit(
-        jobs.Submission(collection, records, True, body.replace)
+        jobs.Submission(collection, _records(body), True, body.replace)
     )
     runtime(request).changed(collection)
     return answer({"answers": found})
@@ -60,10 +71,8 @@ async def insert(request: Request, collection: Collection, body: shapes.NewRecor
 @router.post("/predict", response_model=_ANSWERS)
 async def predict(request: Request, collection: Collection, body: shapes.Records) -> Response:
     """Answers with the families that records would join, and writes nothing."""
-    if not (records := _records(body)):
-        return answer({"answers": []})
-    found = await runtime(request).predictions.submit(jobs.Submission(collection, records, False))
-    return answer({"answers": found})
+    submission = jobs.Submission(collection, _records(body), False)
+    return answer({"answers": await runtime(request).predictions.submit(submission)})
 
 
 @router.post("/delete", response_model=holding("Deleted", deleted=int), dependencies=WRITES)

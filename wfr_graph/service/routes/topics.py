@@ -24,7 +24,6 @@ from wfr_graph.values.results import Breakdown, Theme, Timeline, Trend
 
 router = APIRouter(tags=["families"])
 _ByThemes = Annotated[bool, Query(description="Whole themes in place of the families.")]
-_VALUES = "The most values to return for each family, beside its unusual ones."
 
 
 @router.get("/themes", response_model=holding("Themes", themes=list[Theme]))
@@ -65,7 +64,14 @@ def breakdown(
     field: Annotated[str, Query(description="A metadata field.")],
     sliced: InSlice,
     count: Count = 1000,
-    values: Annotated[int, Query(ge=0, le=MOST, description=_VALUES)] = 100,
+    values: Annotated[
+        int,
+        Query(
+            ge=0,
+            le=MOST,
+            description="The most values to return for each family, beside its unusual ones.",
+        ),
+    ] = 100,
     themes: _ByThemes = False,
 ) -> Response:
     """The largest families by a field's values, with their mean if they are numbers."""

@@ -19,9 +19,6 @@ router = APIRouter(tags=["records"])
 _FOR_THE_PAGE: dict[str, Any] = {"include_in_schema": False, "dependencies": WRITES}
 _UNPACKED = 10
 """A workbook may unpack to so many times the largest upload."""
-_PATIENCE_SECONDS = 0.3
-
-
 DateOrder = Literal["auto", "dmy", "mdy"]
 
 
@@ -60,8 +57,15 @@ async def upload(
 ) -> Response:
     """The body is the file. Without `store`, the result is a preview."""
     state = runtime(request)
-    given = {"sheet": sheet, "encoding": encoding, "header": header, "text": text, "id": id}
-    given |= {"time_field": time, "date_order": date_order}
+    given = {
+        "sheet": sheet,
+        "encoding": encoding,
+        "header": header,
+        "text": text,
+        "id": id,
+        "time_field": time,
+        "date_order": date_order,
+    }
     choices = {option: value for option, value in given.items() if value}
     with state.uploads.reserved():
         file = Upload(name, await request.body(), _UNPACKED * state.config.max_upload)
@@ -75,7 +79,7 @@ async def upload(
 
 @router.get("/uploads/{key}", **_FOR_THE_PAGE)
 async def progress(request: Request, collection: Collection, key: str) -> Response:
-    return answer(await runtime(request).uploads.look(collection, key, _PATIENCE_SECONDS))
+    return answer(await runtime(request).uploads.look(collection, key))
 
 
 @router.delete("/uploads/{key}", **_FOR_THE_PAGE)
@@ -112,8 +116,11 @@ async def change_columns(request: Request, collection: Collection, body: NewColu
     if "id" in said:
         now = await asyncio.to_thread(lambda: Files(state.stores[collection]).columns())
         if body.id != now["id"]:
-            message = "The ids cannot be changed. Remove the file, and add it again with others."
-            raise RefusedError(422, message, "id")
+            raise RefusedError(
+                422,
+                "The ids cannot be changed. Remove the file, and add it again with others.",
+                "id",
+            )
     time = (body.time or NONE) if "time" in said else None
     choices = {"text": body.text or (), "time_field": time, "date_order": body.date_order}
     with state.uploads.reserved():

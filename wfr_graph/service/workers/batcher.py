@@ -16,8 +16,6 @@ from wfr_graph.service.workers.processes import Process
 
 _RECORDS_AT_ONCE = 1000
 """More shares a commit among more requests, and makes each wait longer."""
-
-
 _VECTORS = ":"
 """The key of their queue. No parent has this name."""
 
@@ -37,15 +35,19 @@ class Batcher:
         """For each queue, the records that are in it or at work."""
 
     async def submit(self, request: Submission) -> list[Any]:
+        if not request.records:
+            return []
         key = _VECTORS if "vector" in request.records[0] else request.collection.partition(":")[0]
         if self.waiting[key] and self.waiting[key] + len(request.records) > self._limit:
             raise RefusedError(429, "Too many records are waiting. Try again shortly.")
-        future: asyncio.Future[list[Any]] = asyncio.get_running_loop().create_future()
+        future = asyncio.Future[list[Any] | Exception]()
         self._queues.setdefault(key, deque()).append((request, future))
         self.waiting[key] += len(request.records)
         if key not in self._tasks:
             self._tasks[key] = asyncio.create_task(self._drain(key))
-        return await future
+        if isinstance(result := await future, Exception):
+            raise result
+        return result
 
     async def _drain(self, key: str) -> None:
         queue, process = self._queues[key], self._process
@@ -55,7 +57,6 @@ class Batcher:
                 batch.append(queue.popleft())
                 records += len(batch[-1][0].records)
             self._observe(records)
-            results: list[Any]
             try:
                 run = partial(process.run, urgent=True) if key == _VECTORS else process.run_aside
                 results = await run(self._job, [each for each, _ in batch])
@@ -63,10 +64,6 @@ class Batcher:
                 results = [error] * len(batch)
             self.waiting[key] -= records
             for (_, future), result in zip(batch, results, strict=True):
-                if future.done():
-                    continue
-                if isinstance(result, Exception):
-                    future.set_exception(result)
-                else:
+                if not future.cancelled():
                     future.set_result(result)
         del self._queues[key], self._tasks[key], self.waiting[key]

@@ -50,17 +50,15 @@ class Interview:
 
     def _ask(self, first: Member, second: Member) -> bool | None:
         self._asked += 1
+        pair = {"first": first, "second": second}
         if self._asked > len(self._shown):
-            question = {"number": self._asked, "of": self._questions}
             self._steps.put(
-                {"done": False, "key": self.key, **question, "first": first, "second": second}
+                {"done": False, "key": self.key, "number": self._asked, "of": self._questions}
+                | pair
             )
             if not self._answered.acquire(timeout=_PATIENCE_SECONDS):
                 raise InputError(ENDED)
-        elif [self._shown[self._asked - 1][n].id for n in ("first", "second")] != [
-            first.id,
-            second.id,
-        ]:
+        elif any(self._shown[self._asked - 1][name].id != each.id for name, each in pair.items()):
             raise InputError("The records have changed since the first question. Start again.")
         if isinstance(answer := self._answers[self._asked - 1], Exception):
             raise answer

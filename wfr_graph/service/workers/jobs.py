@@ -1,5 +1,6 @@
 """What the worker processes do. Each keeps its collections open, with their indexes."""
 
+import ctypes
 import io
 import threading
 import uuid
@@ -7,7 +8,7 @@ from collections.abc import Callable, Generator, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import suppress
 from dataclasses import dataclass, field
-from functools import lru_cache
+from functools import cache, lru_cache
 from itertools import groupby
 from operator import attrgetter
 from typing import Any
@@ -28,7 +29,7 @@ DIED = "A worker died, and its work may or may not be done. Send it again, with 
 Answers = list[dict[str, Any]]
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Submission:
     collection: str
     records: list[dict[str, Any]]
@@ -37,8 +38,7 @@ class Submission:
 
 
 class Stores:
-    """One process's open collections, which share a connection pool and a budget for their
-    indexes."""
+    """One process's open collections, which share a connection pool and a budget of memory."""
 
     def __init__(self, config: Config) -> None:
         self._config, self._lock = config, threading.Lock()
@@ -48,22 +48,37 @@ class Stores:
         with self._lock:
             if self._first is None:
                 self._first = FamilyStore(**self._config.store, create=False)
-        first = self._first
-        return first if collection == first.collection else first.sibling(collection)
+        return (
+            self._first
+            if collection == self._config.collection
+            else self._first.sibling(collection)
+        )
 
     def close(self) -> None:
         if self._first is not None:
             self._first.close()
 
 
+class Progress(ctypes.Structure):
+    """Memory that the service shares with the worker for uploads. A share of -1 is unknown."""
+
+    _fields_ = (
+        ("stage", ctypes.c_char * 100),
+        ("share", ctypes.c_double),
+        ("cancel", ctypes.c_bool),
+        ("committed", ctypes.c_bool),
+    )
+
+
 @dataclass
-class _Worker:
+class Worker:
+    """What a process keeps from one job to the next."""
+
     config: Config
     stores: Stores
+    progress: Progress
     rounds: Generator[Synced, None, None] | None = None
     interviews: dict[str, Interview] = field(default_factory=dict)
-    upkeep: dict[tuple[str, bool], Any] = field(default_factory=dict)
-    """Each collection's policy, by its name and whether it has tenants."""
     steps: Iterator[Any] = field(default_factory=lambda: iter(()))
     """What is left of the round of upkeep that is under way."""
     threads: ThreadPoolExecutor = field(default_factory=lambda: ThreadPoolExecutor(32))
@@ -71,35 +86,35 @@ class _Worker:
     """The jobs that those threads have been given, by their tickets."""
 
 
-_worker: _Worker
+worker: Worker
 
 
-def begin(config: Config) -> None:
-    global _worker
-    _worker = _Worker(config, Stores(config))
+def begin(config: Config, progress: Progress) -> None:
+    global worker
+    worker = Worker(config, Stores(config), progress)
 
 
 def end() -> None:
-    _worker.threads.shutdown()
-    _worker.stores.close()
+    worker.threads.shutdown()
+    worker.stores.close()
 
 
 def start_aside(job: Callable[..., Any], arguments: Sequence[Any]) -> uuid.UUID:
     """Gives a thread a job that may wait for an endpoint, and returns a ticket for its result."""
     ticket = uuid.uuid4()
-    _worker.aside[ticket] = _worker.threads.submit(patience.briefly()(job), *arguments)
+    worker.aside[ticket] = worker.threads.submit(patience.briefly()(job), *arguments)
     return ticket
 
 
 def collect(ticket: uuid.UUID) -> list[Any]:
     """Returns a list that holds the job's result, or is empty while the job runs."""
-    if ticket not in _worker.aside:
+    if ticket not in worker.aside:
         raise RefusedError(503, DIED)
-    return [_worker.aside.pop(ticket).result()] if _worker.aside[ticket].done() else []
+    return [worker.aside.pop(ticket).result()] if worker.aside[ticket].done() else []
 
 
 def store_of(collection: str) -> FamilyStore:
-    return _worker.stores[collection]
+    return worker.stores[collection]
 
 
 def call(collection: str, method: str, arguments: Sequence[Any], named: dict[str, Any]) -> Any:
@@ -116,17 +131,19 @@ def warm(collection: str) -> None:
 
 def label(submissions: list[Submission]) -> list[Answers | Exception]:
     """Those for one collection share a call, and so a commit. One that is at fault fails alone."""
-    order = sorted(range(len(submissions)), key=lambda at: submissions[at].collection)
-    found: list[Answers | Exception] = []
-    for _, run in groupby((submissions[at] for at in order), attrgetter("collection", "replace")):
-        end = len(found) + len(together := list(run))
+    found: dict[Submission, Answers | Exception] = {}
+    in_order = sorted(submissions, key=attrgetter("collection"))
+    for _, run in groupby(in_order, attrgetter("collection", "replace")):
         try:
-            for _, outcome in in_parts(together, _together):
-                found += [outcome] if isinstance(outcome, InputError) else outcome
+            for part, outcome in in_parts(together := list(run), _together):
+                found.update(
+                    zip(
+                        part, [outcome] if isinstance(outcome, InputError) else outcome, strict=True
+                    )
+                )
         except Exception as error:  # Those that have been committed keep their answers.
-            found += [error] * (end - len(found))
-    results = dict(zip(order, found, strict=True))
-    return [results[at] for at in range(len(submissions))]
+            found = dict.fromkeys(together, error) | found
+    return [found[each] for each in submissions]
 
 
 def _together(submissions: Sequence[Submission]) -> list[Answers]:
@@ -163,20 +180,23 @@ def search(submissions: list[Submission]) -> list[Any]:
 
 def to_start(store: FamilyStore) -> dict[str, Any]:
     """Returns the service's model and settings. A tenant has its parent's instead."""
-    parent, config = store.collection.partition(":")[0], _worker.config
-    is_a_tenant = parent and Tenants.of(store_of(parent))
-    return {} if is_a_tenant else {"model": config.model, **config.settings}
+    is_a_tenant = owner_of(store.collection) != store.collection
+    return {} if is_a_tenant else {"model": worker.config.model, **worker.config.settings}
+
+
+@cache
+def _upkeep(collection: str, has_tenants: bool) -> Any:
+    """A policy is kept, since it remembers which collections need nothing."""
+    store, config = store_of(collection), worker.config
+    return (Tenants(store, collection) if has_tenants else store).upkeep(
+        refresh=config.refresh,
+        recluster=config.refresh,
+        window=config.window if collection == config.collection else None,
+    )
 
 
 def begin_upkeep(collection: str, reclustering: set[str]) -> None:
-    store, config = store_of(collection), _worker.config
-    tenants = Tenants.of(store)
-    if (key := (collection, bool(tenants))) not in _worker.upkeep:
-        window = config.window if collection == config.collection else None
-        _worker.upkeep[key] = (tenants or store).upkeep(
-            refresh=config.refresh, recluster=config.refresh, window=window
-        )
-    _worker.steps = _worker.upkeep[key].steps(reclustering)
+    worker.steps = _upkeep(collection, bool(Tenants.of(store_of(collection)))).steps(reclustering)
 
 
 def step_of_upkeep() -> tuple[str, bool] | None:
@@ -184,8 +204,7 @@ def step_of_upkeep() -> tuple[str, bool] | None:
 
     Returns its collection and whether a long recluster is due there, or None after the last.
     """
-    step = next(_worker.steps, None)
-    return step and (step.collection, step.recluster)
+    return next(((step.collection, step.recluster) for step in worker.steps), None)
 
 
 def totals(collection: str) -> dict[str, int]:
@@ -195,12 +214,10 @@ def totals(collection: str) -> dict[str, int]:
     return {"records": info.n_records, "families": info.n_families, "outliers": info.n_outliers}
 
 
-def upkept_by(collection: str) -> str:
-    """A tenant is looked after by its parent."""
-    parent = collection.partition(":")[0]
-    return (
-        parent if parent and parent != collection and Tenants.of(store_of(parent)) else collection
-    )
+def owner_of(collection: str) -> str:
+    """Returns a tenant's parent, and any other collection itself."""
+    parent, colon, _ = collection.partition(":")
+    return parent if parent and colon and Tenants.of(store_of(parent)) else collection
 
 
 @lru_cache(1)
@@ -231,27 +248,26 @@ def exported(
 @patience.briefly()
 def follow() -> Synced:
     """One round of following the table. After an error, the next round starts afresh."""
-    config, rounds = _worker.config, _worker.rounds
-    given: dict[str, Any] = (
-        (config.follow or {}) | config.settings | {"model": config.model, "interval": 0}
+    config, rounds = worker.config, worker.rounds
+    store, worker.rounds = store_of(config.collection), None
+    given: dict[str, Any] = {**(config.follow or {}), **config.settings, "interval": 0}
+    rounds = rounds or (Tenants.of(store) or store).follow(
+        refresh=False, model=config.model, **given
     )
-    store, _worker.rounds = _worker.stores[config.collection], None
-    rounds = rounds or (Tenants.of(store) or store).follow(refresh=False, **given)
-    done, _worker.rounds = next(rounds), rounds
+    done, worker.rounds = next(rounds), rounds
     return done
 
 
 def start_interview(collection: str, questions: int, dry_run: bool) -> dict[str, Any]:
-    interviews = _worker.interviews
+    interviews = worker.interviews
     ended = [collection] if collection in interviews else list(interviews)[: 1 - _INTERVIEWS]
     for name in ended:
         interviews.pop(name).abandon()
-    interviews[collection] = Interview(_worker.stores[collection], questions, dry_run)
+    interviews[collection] = Interview(store_of(collection), questions, dry_run)
     return interviews[collection].next()
 
 
 def answer_interview(collection: str, key: str, verdict: dict[str, Any]) -> dict[str, Any]:
-    interview = _worker.interviews.get(collection)
-    if not (interview and interview.key == key):
+    if not (interview := worker.interviews.get(collection)) or interview.key != key:
         raise InputError(ENDED)
     return interview.answer(**verdict)

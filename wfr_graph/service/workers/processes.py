@@ -14,11 +14,11 @@ from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
 from concurrent.futures.process import BrokenProcessPool
 from contextlib import suppress
-from typing import Any, TypeVar
+from typing import Any, TypeVar, cast
 
 from wfr_graph.service.answers import RefusedError
 from wfr_graph.service.config import Config
-from wfr_graph.service.workers import jobs, uploading
+from wfr_graph.service.workers import jobs
 from wfr_graph.values import logs
 
 T = TypeVar("T")
@@ -39,8 +39,7 @@ def _start(config: Config, niceness: int, pid: Any, progress: Any) -> None:
     os.environ.setdefault("OMP_WAIT_POLICY", "passive")
     threading.Thread(target=_outlive_nobody, daemon=True).start()
     logs.begin()
-    jobs.begin(config)
-    uploading.begin(progress)
+    jobs.begin(config, progress)
 
 
 def _outlive_nobody() -> None:
@@ -54,7 +53,7 @@ class Process:
 
     def __init__(self, config: Config, niceness: int = 0) -> None:
         self._pid = _PROCESSES.RawValue("q", 0)
-        self.progress = _PROCESSES.RawValue(uploading.Progress)
+        self.progress = _PROCESSES.RawValue(jobs.Progress)
         self._arguments = config, niceness, self._pid, self.progress
         self._pool: ProcessPoolExecutor | None = None
         self.waiting = 0
@@ -78,14 +77,11 @@ class Process:
 
     async def run_aside(self, job: Callable[..., T], *arguments: Any) -> T:
         """Runs a job that may wait for a model's server, while the worker goes on with others."""
-        ticket, start = (
-            await self.run(jobs.start_aside, job, arguments, urgent=True),
-            time.monotonic(),
-        )
+        ticket = await self.run(jobs.start_aside, job, arguments, urgent=True)
+        start = time.monotonic()
         while not (done := await self.run(jobs.collect, ticket, urgent=True)):
             await asyncio.sleep(min(0.05, 0.002 + (time.monotonic() - start) / 10))
-        result: T = done[0]
-        return result
+        return cast(T, done[0])
 
     async def call(self, collection: str, method: str, *arguments: Any, **named: Any) -> Any:
         """Calls a method of `FamilyStore`."""

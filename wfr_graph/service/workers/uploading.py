@@ -1,6 +1,5 @@
 """Looking at uploaded files, storing them and taking them out. None is written to a disk."""
 
-import ctypes
 from typing import Any
 
 import wfr_graph
@@ -13,36 +12,18 @@ _NO_WAY_BACK = (COMMITTING, UPKEEP, STORING_TENANTS)
 """The stages from which on work is not cancelled. Each tenant has a commit of its own."""
 
 
-class Progress(ctypes.Structure):
-    """Memory that the service shares with a worker. A share of -1 is unknown."""
-
-    _fields_ = (
-        ("stage", ctypes.c_char * 100),
-        ("share", ctypes.c_double),
-        ("cancel", ctypes.c_bool),
-        ("committed", ctypes.c_bool),
-    )
-
-
 class CancelledError(Exception):
     """Nothing was changed."""
 
 
-_progress: Progress
-
-
-def begin(progress: Progress) -> None:
-    global _progress
-    _progress = progress
-
-
 def _report(name: str, share: float | None) -> None:
-    _progress.committed |= name in _NO_WAY_BACK
-    if _progress.cancel and not _progress.committed:
+    progress = jobs.worker.progress
+    progress.committed |= name in _NO_WAY_BACK
+    if progress.cancel and not progress.committed:
         raise CancelledError
     said = "Reading the meaning of each text. Long ones take a few minutes for each thousand."
-    _progress.stage = (said if name == EMBEDDING else name).encode()[:99]
-    _progress.share = -1 if share is None else share
+    progress.stage = (said if name == EMBEDDING else name).encode()[:99]
+    progress.share = -1 if share is None else share
 
 
 def _files(collection: str, **start: Any) -> "wfr_graph.Files":
