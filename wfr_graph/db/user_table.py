@@ -63,6 +63,8 @@ class UserTable:
     connection: Connection
     name: str
     source: TableClause
+    postgres_name: str | None
+    """The quoted name, as PostgreSQL's functions take it. None on SQLite."""
     types: dict[str, Any]
     """Each column's name, with PostgreSQL's number for its type."""
     where: Mapping[str, Sequence[Any]] = field(default_factory=dict)
@@ -72,56 +74,46 @@ class UserTable:
     def find(cls, connection: Connection, name: str) -> Self:
         """`name` may be `schema.table`."""
         if not (found := place_of(connection, name)):
-            inspector = inspect(connection)
-            names = inspector.get_table_names() + inspector.get_view_names()
+            names = inspect(connection).get_table_names() + inspect(connection).get_view_names()
             own = [other for other in names if not other.startswith("wfr_")]
             raise InputError(f"There is no table {name!r}. The database has {some(own) or 'none'}.")
         schema, bare = found
         source = table(
             quoted_name(bare, True), schema=quoted_name(schema, True) if schema else None
         )
-        everything: Any = select(literal_column("*")).select_from(source)
+        quoted, everything = None, select(literal_column("*", NullType())).select_from(source)
         if connection.dialect.name == "postgresql":
+            quoted = connection.dialect.identifier_preparer.format_table(source).replace("%%", "%")
             # The role may be allowed to read only some of the columns.
-            kind = connection.scalar(_ROW_TYPE, {"name": _quoted(connection, source)})
+            kind = connection.scalar(_ROW_TYPE, {"name": quoted})
             everything = select(literal_column(f"(CAST(NULL AS {kind})).*"))
         with connection.execute(everything.limit(0)) as result:
             types = {each[0]: each[1] for each in result.cursor.description}
-        return cls(connection, name, source, types)
+        return cls(connection, name, source, quoted, types)
 
     def holds_bits(self, name: str) -> bool:
         return self.types[name] in _BIT_TYPES
 
-    def is_padded(self, name: str) -> bool:
-        """A `char(n)` comes back with spaces that are no part of its value."""
-        return bool(self.types[name] == _PADDED_TYPE)
+    def unpadded(self, row: dict[str, Any], name: str) -> Any:
+        """A `char(n)` comes back with spaces that are no part of its value. The row loses them."""
+        if row[name] and self.types[name] == _PADDED_TYPE:
+            row[name] = row[name].rstrip(" ")
+        return row[name]
 
     def is_filtered(self) -> bool:
         """Tells whether row-level security may hide some of the rows from this role."""
-        if self.connection.dialect.name != "postgresql":
-            return False
-        found = func.to_regclass(_quoted(self.connection, self.source))
-        return bool(self.connection.scalar(select(func.row_security_active(found))))
+        query = select(func.row_security_active(func.to_regclass(self.postgres_name)))
+        return bool(self.postgres_name and self.connection.scalar(query))
 
     def may_read(self, name: str) -> bool:
-        if self.connection.dialect.name != "postgresql":
-            return True
-        found = func.to_regclass(_quoted(self.connection, self.source))
-        return bool(
-            self.connection.scalar(select(func.has_column_privilege(found, name, "SELECT")))
+        query = select(
+            func.has_column_privilege(func.to_regclass(self.postgres_name), name, "SELECT")
         )
-
-    def require(self, names: Sequence[str]) -> None:
-        """SQLite would read an unknown quoted name as a string."""
-        for wanted in names:
-            if wanted not in self.types:
-                present = some(list(self.types), 8)
-                raise InputError(f"Table {self.name!r} has no column {wanted!r}. It has {present}.")
+        return not self.postgres_name or bool(self.connection.scalar(query))
 
     def _untyped(self, value: Any) -> Any:
         """PostgreSQL reads a string as whatever type it is compared with."""
-        postgres = self.connection.dialect.name == "postgresql"
-        return bindparam(None, str(value) if postgres else value, NullType())
+        return bindparam(None, str(value) if self.postgres_name else value, NullType())
 
     def _selected(self, name: str) -> Any:
         """Times travel as text, since the driver would fail all the rows over one `infinity`."""
@@ -131,7 +123,12 @@ class UserTable:
         return cast(func.timezone("UTC", value) if kind == _ZONED_TYPE else value, Text).label(None)
 
     def _select(self, names: Sequence[str]) -> Any:
-        self.require([*names, *self.where])
+        # SQLite would read an unknown quoted name as a string.
+        if unknown := [name for name in (*names, *self.where) if name not in self.types]:
+            raise InputError(
+                f"Table {self.name!r} has no column {unknown[0]!r}. "
+                f"It has {some(list(self.types), 8)}."
+            )
         conditions = (
             column(quoted_name(name, True)).in_(map(self._untyped, values))
             for name, values in self.where.items()
@@ -144,16 +141,21 @@ class UserTable:
             with suppress(ValueError):
                 if kind == _DATE_TYPE:
                     return date.fromisoformat(value)
-                zone = UTC if kind == _ZONED_TYPE else None
-                return datetime.fromisoformat(value).replace(tzinfo=zone)
+                return datetime.fromisoformat(value).replace(
+                    tzinfo=UTC if kind == _ZONED_TYPE else None
+                )
         return value
 
     def ranked(self, name: str, rank: int, *, falling: bool = False, after: Any = None) -> Any:
         """Returns a column's value of that rank from 1, in a form that `read` and JSON take."""
         value: Any = column(quoted_name(name, True))
-        query = self._select([name])
-        query = query.where(self._between(value, after, None))
-        query = query.order_by(value.desc() if falling else value).offset(rank - 1).limit(1)
+        query = (
+            self._select([name])
+            .where(self._between(value, after, None))
+            .order_by(value.desc() if falling else value)
+            .offset(rank - 1)
+            .limit(1)
+        )
         found = self._understood(name, self.connection.scalar(query))
         if isinstance(found, bytes):
             raise InputError(
@@ -171,16 +173,15 @@ class UserTable:
         """Yields batches of rows, ordered by the first column, which is their key."""
         names = list(dict.fromkeys(names))
         key: Any = column(quoted_name(names[0], True))
-        query = self._select(names)
         if beyond is None:
-            query = query.order_by(key)
+            query = self._select(names).order_by(key)
         else:
             rising: Any = column(quoted_name(beyond.column, True))
             wanted = [rising > self._untyped(beyond.value), rising.is_(None)]
             wanted += [key.in_(map(self._untyped, beyond.keys))] if beyond.keys else []
             wanted += [self._between(key, *beyond.stretch)] if beyond.stretch else []
             # Walking the key's index would spare a sort, and read the whole table.
-            query = query.where(or_(*wanted)).order_by(rising, key)
+            query = self._select(names).where(or_(*wanted)).order_by(rising, key)
         with self.connection.execute(query.execution_options(yield_per=_ROWS)) as result:
             for rows in result.partitions():
                 yield [
@@ -197,10 +198,6 @@ def rewritten(connection: Connection) -> bool:
     """Tells whether a table that has been read was truncated, rewritten or swapped since the
     snapshot began. PostgreSQL then shows it as empty, though it may never have been."""
     return connection.dialect.name == "postgresql" and bool(connection.scalar(_REWRITTEN))
-
-
-def _quoted(connection: Connection, source: TableClause) -> str:
-    return connection.dialect.identifier_preparer.format_table(source).replace("%%", "%")
 
 
 def place_of(connection: Connection, name: str) -> tuple[str, str] | None:

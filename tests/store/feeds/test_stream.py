@@ -3,6 +3,8 @@ import queue
 import signal
 import subprocess
 import sys
+import threading
+from itertools import count
 
 import pytest
 from helpers import embeddings, families_of, on_sqlite, partition
@@ -67,6 +69,25 @@ def test_a_failing_source_raises_after_its_records_are_stored(store):
     with pytest.raises(ConnectionError):
         list(store.stream(source()))
     assert len(store) == 1
+
+
+@on_sqlite
+def test_a_stream_that_is_abandoned_lets_go_of_its_source(store):
+    before = set(threading.enumerate())
+    answers = store.stream((record(row % 600) for row in count()), batch_size=2)
+    next(answers)
+    (feeder,) = (t for t in set(threading.enumerate()) - before if t.name == "wfr-graph stream")
+    answers.close()
+    feeder.join(10)
+    assert not feeder.is_alive()
+
+
+@on_sqlite
+def test_refusals_keep_their_places_among_the_answers(store):
+    given, said = [3, record(0), record(1), 3, {"id": "x"}, record(2), 3], []
+    for answer in store.stream(given, on_error=lambda number, _: said.append(number)):
+        said.append(answer.id)
+    assert said == [1, "r0", "r1", 4, 5, "r2", 7]
 
 
 def test_a_restart_may_repeat_its_settings_but_not_change_them(store):

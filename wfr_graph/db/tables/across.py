@@ -1,5 +1,6 @@
 """Reading a collection, or all of a parent's tenants, in one query however many they are."""
 
+import json
 from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
@@ -19,8 +20,6 @@ class Tally(NamedTuple):
     n_families: int
     n_outliers: int
     next_id: int
-    expired_before: float | None
-    precision: str
 
 
 class Stored(NamedTuple):
@@ -30,6 +29,10 @@ class Stored(NamedTuple):
     by_hand: bool | None
     """Whether it came in another way than from the table that is followed."""
     vector: bytes | None
+
+    @property
+    def fields(self) -> dict[str, Any]:
+        return dict(json.loads(self.metadata or "{}"))
 
 
 def within(tx: Transaction, state: State, table: Table) -> ColumnElement[bool]:
@@ -66,8 +69,9 @@ def stored(tx: Transaction, state: State, ids: Sequence[str], with_vectors: bool
 
 def ids_from_the_table(tx: Transaction, state: State) -> Iterator[tuple[Any, ...]]:
     """Yields the collection and id of each record that was not stored by hand."""
-    query = select(points.c.collection, points.c.id)
-    query = query.where(within(tx, state, points), points.c.by_hand.is_not(True))
+    query = select(points.c.collection, points.c.id).where(
+        within(tx, state, points), points.c.by_hand.is_not(True)
+    )
     with tx.connection.execute(query.execution_options(yield_per=1 << 14)) as result:
         yield from map(tuple, result)
 

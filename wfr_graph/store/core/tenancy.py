@@ -1,7 +1,7 @@
 """Tenants: the collections `parent:key`. Their parent holds only what the operator has set."""
 
-from collections.abc import Callable, Collection
-from contextlib import nullcontext, suppress
+from collections.abc import Callable, Collection, Iterator
+from contextlib import contextmanager, nullcontext, suppress
 from dataclasses import replace
 from datetime import date
 from decimal import Decimal
@@ -67,6 +67,14 @@ def tallies(handle: Handle) -> dict[str, across.Tally]:
     with suppress(NoStoreError), handle.open() as (tx, state):
         return across.tallies(tx, state)
     return {}
+
+
+@contextmanager
+def amending(handle: Handle) -> Iterator[tuple[Transaction, State]]:
+    """Saves a change to the state that touches no record, as all those of a parent are."""
+    with handle.open(write=True) as (tx, state):
+        yield tx, state
+        catalog.amend(tx, state)
 
 
 def claimed(records: Records, field: str, collection: str) -> Records:

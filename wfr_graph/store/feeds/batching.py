@@ -6,10 +6,9 @@ import threading
 import time
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
-from itertools import islice
+from itertools import islice, takewhile
 from typing import Any
 
-_END = object()
 _POLL_SECONDS = 0.05
 _LINGER_SECONDS = 0.005
 """Longer gathers larger batches, and makes a lone record wait."""
@@ -23,46 +22,35 @@ def batches(records: Iterable[Any], size: int, stop: threading.Event) -> Iterato
         while not stop.is_set() and (batch := list(islice(source, size))):
             yield batch
         return
-    arrived: queue.Queue[Any] = queue.Queue(size)
-    done = threading.Event()
-
-    def offer(item: Any) -> bool:
-        while not done.is_set():
-            with suppress(queue.Full):
-                arrived.put(item, timeout=_POLL_SECONDS)
-                return True
-        return False
+    arrived, abandoned = queue.Queue[Any](size), threading.Event()
+    failures: list[BaseException] = []
 
     def feed() -> None:
         try:
-            if all(map(offer, source)):
-                offer(_END)
+            for item in takewhile(lambda _: not abandoned.is_set(), source):
+                arrived.put(item)
         except BaseException as error:
-            offer(error)
+            failures.append(error)
 
-    threading.Thread(target=feed, name="wfr-graph stream", daemon=True).start()
+    (feeder := threading.Thread(target=feed, name="wfr-graph stream", daemon=True)).start()
     try:
-        while not stop.is_set():
-            batch, last = _gather(arrived, size)
-            if batch:
+        while not stop.is_set() and (feeder.is_alive() or not arrived.empty()):
+            if batch := _gather(arrived, size):
                 yield batch
-            if isinstance(last, BaseException):
-                raise last
-            if last is _END:
-                return
     finally:
-        done.set()
+        abandoned.set()
+        # The thread may hold one more record, and needs room for it in order to end.
+        with suppress(queue.Empty):
+            arrived.get_nowait()
+    if failures and not stop.is_set():
+        raise failures[0]
 
 
-def _gather(arrived: "queue.Queue[Any]", size: int) -> tuple[list[Any], Any]:
-    """Returns a batch, and the end or the error that cut it short."""
+def _gather(arrived: queue.Queue[Any], size: int) -> list[Any]:
     batch: list[Any] = []
     deadline = math.inf
     with suppress(queue.Empty):
         while len(batch) < size and time.monotonic() < deadline:
-            item = arrived.get(timeout=_LINGER_SECONDS if batch else _POLL_SECONDS)
-            if not isinstance(item, tuple):
-                return batch, item
-            batch.append(item)
+            batch.append(arrived.get(timeout=_LINGER_SECONDS if batch else _POLL_SECONDS))
             deadline = min(deadline, time.monotonic() + _LONGEST_GATHER_SECONDS)
-    return batch, None
+    return batch

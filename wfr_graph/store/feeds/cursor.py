@@ -58,9 +58,6 @@ class Bookmark:
             return cls(source)
         return cls(**kept | {"marks": [Mark(*mark) for mark in kept["marks"]]})
 
-    def to_json(self) -> str:
-        return json.dumps(asdict(self))
-
     def reading(
         self, table: UserTable, followed: Followed, records: int, reconcile: bool, hurry: bool
     ) -> "Stretch":
@@ -90,17 +87,10 @@ class Bookmark:
         """Notes a run. `began` tells of the moment before its snapshot, and `ended` of the last."""
         if len(waiting) > _MOST_WAITING:
             return self
-        still_open = set(began.transactions)
-        ripe = [
-            at
-            for at, mark in enumerate(self.marks)
-            if began.time - mark.time >= GRACE_SECONDS and still_open.isdisjoint(mark.transactions)
-        ]
-        safe, marks = (
-            (self.marks[ripe[-1]].value, self.marks[ripe[-1] + 1 :])
-            if ripe
-            else (self.safe, self.marks)
-        )
+        safe, marks, still_open = self.safe, self.marks, set(began.transactions)
+        for at, mark in enumerate(self.marks):
+            if began.time - mark.time >= GRACE_SECONDS and still_open.isdisjoint(mark.transactions):
+                safe, marks = mark.value, self.marks[at + 1 :]
         latest = marks[-1].value if marks else safe
         spaced = not marks or ended.time - marks[-1].time >= GRACE_SECONDS / _MOST_MARKS
         if ended.value not in (None, latest) and spaced:
@@ -122,6 +112,6 @@ class Stretch(NamedTuple):
         """Returns the bookmark to store. The rows with the keys `again` will be read again."""
         if not self.bookmark:
             return None
-        return (
-            self.bookmark if self.hurried else self.bookmark.after(began, ended, again)
-        ).to_json()
+        return json.dumps(
+            asdict(self.bookmark if self.hurried else self.bookmark.after(began, ended, again))
+        )

@@ -49,7 +49,7 @@ class FeedsMethods(Methods):
         newest.
         """
         from wfr_graph.store.clustering.fit import settings_to_start
-        from wfr_graph.store.feeds.stream import Stream
+        from wfr_graph.store.feeds.stream import stream
 
         if (
             isinstance(records, str)
@@ -66,8 +66,14 @@ class FeedsMethods(Methods):
         refreshes = not recluster if refresh is None else refresh
         upkeep = self.upkeep(refresh=refreshes, recluster=refreshes or recluster, window=window)
         add = partial(self.add, replace=replace, model=model, text=text, **settings)
-        running = Stream(add, upkeep, on_error, stop or threading.Event())
-        return running.run(records, check_count("batch_size", batch_size))
+        return stream(
+            records,
+            check_count("batch_size", batch_size),
+            add,
+            upkeep,
+            on_error,
+            stop or threading.Event(),
+        )
 
     def sync(
         self,
@@ -101,12 +107,21 @@ class FeedsMethods(Methods):
         first run delete the records that came from elsewhere. A bad row is passed over, and named
         in the result's `refused`.
         """
-        columns = {"id": id, "vector": vector, "copy": copy, "text": text, "where": where}
-        given: dict[str, Any] = (
-            columns | {"vector_type": vector_type, "cursor": cursor, "model": model} | settings
-        )
         rounds = self.follow(
-            table, delete=delete, refresh=refresh, window=window, force=force, **given
+            table,
+            id=id,
+            vector=vector,
+            copy=copy,
+            delete=delete,
+            model=model,
+            text=text,
+            vector_type=vector_type,
+            cursor=cursor,
+            where=where,
+            refresh=refresh,
+            window=window,
+            force=force,
+            **settings,
         )
         with closing(rounds):
             return next(rounds)
@@ -130,18 +145,14 @@ class FeedsMethods(Methods):
         """
         from wfr_graph.store.feeds.sync import Asked, Sync
 
-        said = {
-            each.name: options.pop(each.name, None)
-            for each in fields(Asked)[1:]
-            if each.name != "copy"
-        }
-        copy = options.pop("copy", ())
-        asked = Asked(table, copy=() if copy is None else copy or None, **said)
+        asked = Asked(
+            table, **{f.name: options.pop(f.name) for f in fields(Asked) if f.name in options}
+        )
         self._remember_function(options)
         pause = Allowed((), float, 0, 10**6).check("interval", interval)
         upkeep = self.upkeep(refresh=refresh, recluster=refresh, window=window)
-        return Sync(self._handle, asked, options, delete).watch(
-            upkeep, pause, stop or threading.Event(), force
+        return Sync(self._handle, asked, options, delete, upkeep).watch(
+            pause, stop or threading.Event(), force
         )
 
     def upkeep(

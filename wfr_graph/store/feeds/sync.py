@@ -9,7 +9,7 @@ from dataclasses import dataclass, field, replace
 from threading import Event
 from typing import Any
 
-from wfr_graph.db.tables import across, catalog
+from wfr_graph.db.tables import across
 from wfr_graph.db.tables.state import Chosen, Found, State
 from wfr_graph.db.transaction import Transaction
 from wfr_graph.db.user_table import UserTable, open_transactions, rewritten
@@ -48,13 +48,14 @@ logger = logging.getLogger("wfr_graph")
 
 @dataclass(frozen=True)
 class Asked:
-    """What the user has said about the table. None leaves it as it was the last time."""
+    """What the user has said about the table. A default leaves it as it was the last time."""
 
     table: str
     id: str | None = None
     vector: str | None = None
     text: Any = None
-    copy: Any = None
+    copy: Any = ()
+    """None stops the copying."""
     vector_type: str | None = None
     model: str | None = None
     cursor: str | None = None
@@ -79,33 +80,25 @@ class Asked:
         if embeds and not (text or self.vector):
             text = own.text
         vector = None if text else here(self.vector or last.vector or "embedding")
-        where = (
-            last.where
-            if self.where is None
-            else {
-                name: list(
-                    map(_plain, values if isinstance(values, list | tuple | set) else [values])
-                )
-                for name, values in self.where.items()
-            }
-        )
         followed = Followed(
             self.table,
             here(self.id or last.id),
             vector,
             binary.check_vector_type(self.vector_type)
             or (last.vector_type if vector == last.vector else None),
-            last.copy if self.copy is None else column_names(self.copy),
+            () if self.copy is None else column_names(self.copy or last.copy),
             None if self.cursor == NONE else self.cursor or last.cursor,
-            where,
+            last.where if self.where is None else {n: _listed(v) for n, v in self.where.items()},
             delete,
             adopted=True,
         )
         return followed, tuple(map(here, text))
 
 
-def _plain(value: Any) -> Any:
-    return value if isinstance(value, str | int | float) else str(value)
+def _listed(wanted: Any) -> list[Any]:
+    """Returns one value or several as a list that JSON can store."""
+    values = wanted if isinstance(wanted, list | tuple | set) else [wanted]
+    return [value if isinstance(value, str | int | float) else str(value) for value in values]
 
 
 @dataclass
@@ -120,15 +113,14 @@ class Sync:
     changes: Mapping[str, Any]
     """Settings for the fit that an empty collection starts with."""
     delete: bool
+    upkeep: Upkeep
     _next_sweep: float = 0
     _next_reconciling: float = 0
     _next_in_full: float = 0
     _unreported: Counter[str] = field(default_factory=Counter)
     """What has been written since the last result, as by a round that an outage has ended."""
 
-    def watch(
-        self, upkeep: Upkeep, interval: float, stop: Event, force: bool
-    ) -> Generator[Synced, None, None]:
+    def watch(self, interval: float, stop: Event, force: bool) -> Generator[Synced, None, None]:
         """Only the first round raises. After that, the database or the table may come back."""
         if tenancy.parent_of(self.handle):
             name = self.handle.collection
@@ -136,13 +128,10 @@ class Sync:
                 f"{name!r} is a tenant. Follow the table with {name.partition(':')[0]!r}."
             )
         last, pause = None, interval
-        with upkeep.in_background() as keep_current:
+        with self.upkeep.in_background() as keep_current:
             while not stop.is_set():
                 try:
-                    windowed = bool(upkeep.window)
-                    done = (
-                        self._round(False, windowed) if last else self._first_round(force, windowed)
-                    )
+                    done = self._round(force=False) if last else self._first_round(force)
                     done, pause = replace(done, refreshed=keep_current()), interval
                 except WFRError as error:
                     if not last or self.handle.database.closed:
@@ -171,39 +160,40 @@ class Sync:
             with self.handle.database.session() as session:
                 yield session.connection, None, State(Chosen(Settings()), Found(Settings()))
 
-    def _first_round(self, force: bool, windowed: bool) -> Synced:
+    def _first_round(self, force: bool) -> Synced:
         """No other may follow, so it waits for an endpoint, but only once it has erased."""
         if any(each.records for each in tenancy.tallies(self.handle).values()):
             with suppress(EndpointError):
-                return self._round(force, windowed)
-        return self._round(force, windowed, patient=True)
+                return self._round(force)
+        return self._round(force, patient=True)
 
-    def _round(self, force: bool, windowed: bool, patient: bool = False) -> Synced:
+    def _round(self, force: bool, patient: bool = False) -> Synced:
         """Looking for deleted rows reads every key, so it is done on fewer rounds."""
         clock = time.monotonic()
-        sweep, reconcile = (
-            self.delete and clock >= self._next_sweep,
-            clock >= self._next_reconciling,
-        )
+        sweep = self.delete and clock >= self._next_sweep
+        reconcile = clock >= self._next_reconciling
         with self.handle.database.session() as session:
             began = _now(session.connection, None)
         with self._snapshot() as (connection, tx, state):
             records = sum(each.records for each in across.tallies(tx, state).values()) if tx else 0
-            rows, requested = self._rows(connection, tx, state, records, windowed)
+            rows, requested = self._rows(connection, tx, state, records)
             first = not state.chosen.followed.adopted
             bookmark = Bookmark.of(
                 state.history.bookmark if records and not first else None, rows.followed, rows.text
             )
-            hurry = clock < self._next_in_full
-            reading = bookmark.reading(rows.table, rows.followed, records, reconcile, hurry)
-            ended = _now(connection, reading.reach)
-            rows.read(reading.beyond)
-            read = time.monotonic() if reading.hurried else self._read_since(clock)
-            lacking = list(rows.lacking()) if sweep or first else []
-            misread = lacking and rewritten(connection)
-            if sweep:
-                self._next_sweep = clock + _SWEEPS_APART * (time.monotonic() - read)
-            if not misread:
+            stretch = bookmark.reading(
+                rows.table, rows.followed, records, reconcile, hurry=clock < self._next_in_full
+            )
+            ended = _now(connection, stretch.reach)
+            rows.read(stretch.beyond)
+            read_at = time.monotonic()
+            # Many rows behind the cursor take long to read again, so the next rounds hurry past.
+            if read_at - clock > _SLOW and not stretch.hurried:
+                self._next_in_full = read_at + min(_SWEEPS_APART * (read_at - clock), GRACE_SECONDS)
+            lacking = rows.lacking() if sweep or first else []
+            if not (misread := lacking and rewritten(connection)):
+                if sweep:
+                    self._next_sweep = clock + _SWEEPS_APART * (time.monotonic() - read_at)
                 self._note_departures(rows, state, lacking, records, force)
                 if tx and reconcile:
                     rows.note_overdue(
@@ -211,25 +201,23 @@ class Sync:
                     )
                 notes = rows.notes
         if misread:
-            self._next_sweep = 0
-            return self._round(force, windowed, patient)
+            return self._round(force, patient)
         with nullcontext() if patient else patience.briefly():
             done = self._write(rows, requested, records)
         again = [*rows.waiting, *(id_ for id_ in rows.refused if id_ is not None)]
-        self._remember(rows, reading.after(began, ended, again))
+        self._remember(rows, stretch.after(began, ended, again))
         if reconcile:
             self._next_reconciling = clock + _RECONCILING_APART
-        unchanged = max(0, rows.good - done.inserted - done.replaced)
         return replace(
             done,
-            unchanged=unchanged,
+            unchanged=max(0, rows.good - done.inserted - done.replaced),
             waiting=len(rows.waiting),
             notes=notes,
             refused=tuple(rows.refused.values()),
         )
 
     def _rows(
-        self, connection: Any, tx: Transaction | None, state: State, records: int, windowed: bool
+        self, connection: Any, tx: Transaction | None, state: State, records: int
     ) -> tuple[TableRows, Settings]:
         """Also returns the settings that an empty collection, or a new tenant, starts with."""
         table, changes = UserTable.find(connection, self.asked.table), dict(self.changes)
@@ -243,7 +231,7 @@ class Sync:
                 {"time_field": _column_of_times(table, followed, requested)}
             )
         field = requested.timed_by
-        if windowed and not field:
+        if self.upkeep.window and not field:
             raise InputError(NEEDS_A_TIME_FIELD)
         if not records:
             state = replace(state, found=state.found.but(settings=requested))
@@ -267,27 +255,21 @@ class Sync:
                 f"{rows.moved[0].collection!r}. Nothing was changed.",
                 "If they are the same records and should move, sync once with `force=True`.",
             )
-        rows.meet(name for name, _ in lacking)
-        if not state.chosen.followed.adopted and not (force and self.delete):
-            for name, key in lacking:
-                rows.changes[name].by_hand.append(key)
-            lacking = []
-        if 2 * len(lacking) > records and rows.table.is_filtered() and not force:
+        # A first sync leaves alone the records that came in another way.
+        by_hand = not (state.chosen.followed.adopted or (force and self.delete))
+        if not (by_hand or force) and 2 * len(lacking) > records and rows.table.is_filtered():
             raise InputError(
                 f"Row-level security may hide the rows of {len(lacking):,} of the {records:,} "
                 f"records from {self.asked.table!r}. Nothing was changed.",
                 "If they are really gone, run `sync(delete=True, force=True)` once.",
             )
+        rows.meet(name for name, _ in lacking)
         for name, key in lacking:
-            rows.changes[name].vanished.append(key)
-        for each in rows.moved:
-            rows.changes[each.collection].gone.append(each.id)
+            (rows.changes[name].by_hand if by_hand else rows.changes[name].vanished).append(key)
 
     def _write(self, rows: TableRows, requested: Settings, records: int) -> Synced:
-        """The collections with the fewest changes come first, so that they wait for no large
-        one."""
-        busy = {name: changes for name, changes in rows.changes.items() if changes}
-        names = sorted(busy, key=lambda name: (sum(map(len, busy[name].parts)), name))
+        """The collections with the fewest changes come first, and so wait for no large one."""
+        busy = sorted((sum(map(len, c.parts)), name) for name, c in rows.changes.items() if c)
         writers = {
             name: ChangeWriter(
                 Intake(self.handle.tenant(name), {"model": self.asked.model}),
@@ -295,7 +277,7 @@ class Sync:
                 rows.changes[name],
                 requested,
             )
-            for name in names
+            for _, name in busy
         }
         usable, outage = {}, None
         for name, writer in writers.items():
@@ -307,12 +289,14 @@ class Sync:
                 # All that needs no server is still written, so that erasure goes on.
                 usable[name], outage = writer.usable(new_texts=False), error
         taken = sum(len(each or ()) for each in usable.values())
+        # The table is being misread if most rows of a fit are bad, or later on if all the rows
+        # that were read are, and outnumber half of the records.
         if len(rows.refused) > (records // 2 if records else taken) and not (
             records and len(rows.refused) < len(rows.keys) - len(rows.waiting)
         ):
             raise InputError(next(iter(rows.refused.values())))
         done = tenancy.in_turn(
-            names, "Storing the rows", lambda name: writers[name].write(usable[name])
+            writers, "Storing the rows", lambda name: writers[name].write(usable[name])
         ).values()
         if sum(each.fitted for each in done) >= MANY_TENANTS:
             self.handle.database.tidy()
@@ -321,31 +305,25 @@ class Sync:
         if outage:
             raise outage
         inserted, replaced, deleted = map(self._unreported.pop, kinds)
-        fitted = any(each.fitted for each in done) and not records
-        return Synced(fitted, inserted, replaced, deleted, 0)
+        return Synced(
+            not records and any(each.fitted for each in done), inserted, replaced, deleted, 0
+        )
 
     def _remember(self, rows: TableRows, bookmark: str | None) -> None:
         """A parent also remembers which columns the table has its text and its times in."""
         if not (state := self.handle.peek()):
             return
-        chosen = state.chosen.but(followed=rows.followed)
-        if not chosen.columns.text or (self.handle.for_tenants and self.asked.text):
-            chosen = chosen.but(columns=replace(chosen.columns, text=rows.text))
-        chosen = chosen.but(columns=chosen.columns.learning_from(rows.columns))
-        if (chosen, bookmark) != (state.chosen, state.history.bookmark):
-            with self.handle.open(write=True) as (tx, state):
-                state.chosen = state.chosen.but(followed=chosen.followed, columns=chosen.columns)
+        columns = state.chosen.columns.learning_from(rows.columns)
+        if not columns.text or (self.handle.for_tenants and self.asked.text):
+            columns = replace(columns, text=rows.text)
+        learnt = {"followed": rows.followed, "columns": columns}
+        if state.chosen.but(**learnt) != state.chosen or bookmark != state.history.bookmark:
+            with tenancy.amending(self.handle) as (_, state):
+                state.chosen = state.chosen.but(**learnt)
                 state.history = state.history.but(bookmark=bookmark)
                 if self.handle.for_tenants and rows.time and not state.settings.timed_by:
                     timed = state.chosen.requested.changed({"time_field": rows.time})
                     state.change_settings(timed, timed)
-                catalog.amend(tx, state)
-
-    def _read_since(self, clock: float) -> float:
-        """Many rows behind the cursor take long to read again, so the next rounds hurry past."""
-        if (now := time.monotonic()) - clock > _SLOW:
-            self._next_in_full = now + min(_SWEEPS_APART * (now - clock), GRACE_SECONDS)
-        return now
 
 
 def _column_of_times(table: UserTable, followed: Followed, requested: Settings) -> str | None:

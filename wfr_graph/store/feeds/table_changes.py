@@ -1,10 +1,10 @@
 """Writing what a followed table changes in one collection, in one transaction."""
 
-import json
 import time
-from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
+from statistics import mode
 
 import numpy as np
 
@@ -37,13 +37,12 @@ class ChangeWriter:
     def _state(self) -> State | None:
         """None if the rows are to be fitted, as those of another width are in an emptied mirror."""
         state, parts = self.changes.state, self.changes.parts
-        if state and not state.counts.records and parts and not parts[0].texts:
-            return (
-                state
-                if state.begun and parts[0].vectors.shape[1] == state.found.dimension
-                else None
-            )
-        return state if state and state.begun else None
+        if not (state and state.begun):
+            return None
+        other_width = (
+            parts and not parts[0].texts and parts[0].vectors.shape[1] != state.found.dimension
+        )
+        return None if other_width and not state.counts.records else state
 
     def usable(self, new_texts: bool = True) -> Records | None:
         """Returns the rows that the collection can take, embedded, and notes the others.
@@ -52,25 +51,19 @@ class ChangeWriter:
         """
         if not (parts := self.changes.parts):
             return None
-        by_width = Counter[int]()
-        for part in parts:
-            by_width[part.vectors.shape[1]] += len(part)
-        width = (
-            self._state.found.dimension if self._state else max(by_width, key=by_width.__getitem__)
-        )
-        alike = [
-            part for part in parts if part.texts or part.vectors.shape[1] == width or self._state
-        ]
-        for part in (part for part in parts if not any(part is each for each in alike)):
-            for id_ in part.ids or ():
-                self.rows.refuse(
-                    id_,
-                    part.columns.vector[0],
-                    f"{part.vectors.shape[1]} dimensions, where most rows have {width}.",
-                )
         if self._state and not parts[0].texts:
-            alike = [kept for part in alike if (kept := self._passing(part, self._with_vectors))]
-        records = self._with_times(Records.joined(alike)) if alike else None
+            parts = [kept for part in parts if (kept := self._passing(part, self._with_vectors))]
+        else:
+            width = mode(part.vectors.shape[1] for part in parts for _ in range(len(part)))
+            for part in (part for part in parts if part.vectors.shape[1] != width):
+                for id_ in part.ids or ():
+                    self.rows.refuse(
+                        id_,
+                        part.columns.vector[0],
+                        f"{part.vectors.shape[1]} dimensions, where most rows have {width}.",
+                    )
+            parts = [part for part in parts if part.vectors.shape[1] == width]
+        records = self._with_times(Records.joined(parts)) if parts else None
         records = records and self._passing(records, self.intake.check)
         if records and not new_texts:
             records = records.rows(list(self.intake.stored_vectors(records))) or None
@@ -80,11 +73,12 @@ class ChangeWriter:
             records = self._passing(records, self.intake.embed)
         return records if self._state or not records else self._usable_in_a_fit(records)
 
-    def _passing(self, records: Records, step: Callable[[Records], Records]) -> Records | None:
+    def _passing(self, records: Records, step: Callable[[Records], object]) -> Records | None:
+        """Refuses the rows for which a step raises. It may return records to take their place."""
         passed = []
         for some, outcome in in_parts(range(len(records)), lambda rows: step(records.rows(rows))):
             if not isinstance(outcome, InputError):
-                passed.append(outcome)
+                passed.append(outcome if isinstance(outcome, Records) else records.rows(some))
                 continue
             id_ = (records.ids or ())[some[0]]
             self.rows.refused[id_] = outcome.message
@@ -107,25 +101,19 @@ class ChangeWriter:
             settings = settings.changed(
                 {"date_order": order_shown(records.values_of(field)) or AUTO}
             )
-
-        def timed(some: Records) -> Records:
-            record_times.of_records(settings, some)
-            return some
-
-        return self._passing(records, timed)
+        return self._passing(records, partial(record_times.of_records, settings))
 
     def _usable_in_a_fit(self, records: Records) -> Records | None:
-        """Only all the rows together tell whether they are bits, and whether zero vectors will
-        do."""
+        """Only all the rows together tell whether they are bits, and whether zeros will do."""
         kind, source = self.rows.followed.vector_type, f"Table {self.rows.table.name!r}"
         vectors = records.vectors if records.embedder else as_numbers(source, records.vectors, kind)
         settings = self.requested.resolved(vectors.shape[1], is_centred(vectors))
-
-        def checked(some: Records) -> Records:
-            check_vectors(some.vectors, vectors.dtype.name, settings, origins=some.origins)
-            return some
-
-        return self._passing(replace(records, vectors=vectors), checked)
+        return self._passing(
+            replace(records, vectors=vectors),
+            lambda some: check_vectors(
+                some.vectors, vectors.dtype.name, settings, origins=some.origins
+            ),
+        )
 
     def write(self, records: Records | None) -> Synced:
         handle, changes = self.intake.handle, self.changes
@@ -172,41 +160,34 @@ class ChangeWriter:
 
         The record keeps its vector, its time and its tenant. One whose text has changed goes.
         """
-        ids, rows, vectors = [], [], []
-        parent, texts = self.intake.parent, self.rows.text
-        fixed = [
-            *filter(
-                None, [state.settings.time_field, parent.chosen.tenant_field if parent else None]
-            )
-        ]
+        stored, parent = self.changes.stored, self.intake.parent
+        if self.rows.text:
+            self.changes.gone += [
+                key
+                for key, row in self.changes.unusable.items()
+                if text_in(row, self.rows.text) != text_in(stored[key].fields, state.text_fields)
+            ]
+            return None
+        fixed = state.settings.time_field, parent.chosen.tenant_field if parent else None
+        changed = {}
         for key, row in self.changes.unusable.items():
-            record = self.changes.stored[key]
-            old = json.loads(record.metadata or "{}")
-            if texts:
-                if text_in(row, texts) != text_in(old, state.text_fields):
-                    self.changes.gone.append(key)
-                continue
-            new = {
-                name: old.get(name) if name in fixed else value for name, value in row.items()
-            } or None
+            old = stored[key].fields
+            new = {name: old.get(name) if name in fixed else row[name] for name in row} or None
             try:
                 checked = self.intake.check(Records(np.empty((1, 0)), [key], [new], way_in=TABLE))
-                changed = checked.encoded[0] != record.metadata
+                differs = checked.encoded[0] != stored[key].metadata
             except InputError:
                 new = {name: old[name] for name in fixed if name in old} or None
-                changed = new != (old or None)
-            if changed:
-                ids.append(key)
-                rows.append(new)
-                vectors.append(vector_of(record, state))
-        if not ids:
+                differs = new != (old or None)
+            if differs:
+                changed[key] = new
+        if not changed:
             return None
-        origins = Origins.of(f"Table {self.rows.table.name!r}", ids)
         return Records(
-            np.array(vectors),
-            ids,
-            rows,
-            origins=origins,
-            encoded=encode_metadata(rows, len(ids)),
+            np.array([vector_of(stored[key], state) for key in changed]),
+            list(changed),
+            list(changed.values()),
+            origins=Origins.of(f"Table {self.rows.table.name!r}", list(changed)),
+            encoded=encode_metadata(changed.values(), len(changed)),
             way_in=TABLE,
         )

@@ -1,9 +1,7 @@
-"""Reading a followed table, and finding what its rows change. A bad row is noted and passed
-over."""
+"""Reading a followed table, and finding what its rows change. A bad row is passed over."""
 
-import json
 from collections import defaultdict
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from decimal import Decimal
@@ -78,6 +76,7 @@ class TableRows:
         tenant, last = state.chosen.tenant_field, state.chosen.followed
         self._adopting = followed.table != last.table or not last.adopted
         self._no_longer_copied = set(last.copy) - set(followed.copy)
+        self._renamed_time = time if time != state.settings.timed_by else None
         timed = [time] if time in table.types else []
         self._kept = list(dict.fromkeys([*text, *followed.copy, *timed, *filter(None, [tenant])]))
         self.changes: dict[str, Changes] = {}
@@ -100,13 +99,13 @@ class TableRows:
             if len(self.refused) >= _HOPELESS and not (self.good or self._tx):
                 break
 
-    def lacking(self) -> Iterator[tuple[str, str]]:
-        """Yields the collection and id of each of its records that it has no row for any more."""
+    def lacking(self) -> list[tuple[str, str]]:
+        """Returns the collection and id of each of its records that it has no row for any more."""
         present: set[str] = set()
         for rows in self.table.read([self.followed.id]):
             self._keyed(rows, present)
         stored = across.ids_from_the_table(self._tx, self._state) if self._tx else ()
-        return ((name, key) for name, key in stored if key not in present)
+        return [(name, key) for name, key in stored if key not in present]
 
     def meet(self, names: Iterable[str]) -> None:
         """Makes room for the changes of these collections."""
@@ -125,7 +124,7 @@ class TableRows:
     def _keyed(self, rows: list[Row], seen: set[str]) -> dict[Id, Row]:
         keyed, name = {}, self.followed.id
         for row in rows:
-            key = self._unpadded(row, name)
+            key = self.table.unpadded(row, name)
             try:
                 id_ = as_id(int(key) if isinstance(key, Decimal) and key % 1 == 0 else key)
             except InputError as error:
@@ -138,36 +137,24 @@ class TableRows:
                 keyed[id_] = row
         return keyed
 
-    def _unpadded(self, row: Row, name: str) -> Any:
-        if row[name] and self.table.is_padded(name):
-            row[name] = row[name].rstrip(" ")
-        return row[name]
-
     def _page(self, rows: dict[Id, Row]) -> None:
-        found = defaultdict(list)
-        keys, with_vectors = list(map(str, rows)), not self.text
-        for record in across.stored(self._tx, self._state, keys, with_vectors) if self._tx else ():
-            found[record.id].append(record)
         self._settle_type(rows)
+        ids = {str(id_): id_ for id_ in rows}
         homes = {id_: self._home(id_, row) for id_, row in rows.items()}
-        self.meet(
-            [
-                *filter(None, homes.values()),
-                *(each.collection for some in found.values() for each in some),
-            ]
-        )
-        by_home: dict[str, dict[Id, Row]] = defaultdict(dict)
+        found = across.stored(self._tx, self._state, list(ids), not self.text) if self._tx else []
+        self.meet([*filter(None, homes.values()), *(record.collection for record in found)])
+        stored: dict[str, across.Stored] = {}
+        for record in found:
+            id_ = ids[record.id]
+            if record.collection == homes[id_]:
+                stored[record.id] = record
+            elif self._adopting or not record.by_hand:
+                self._elsewhere(record, id_, rows[id_], homes[id_])
+        by_home: dict[str | None, dict[Id, Row]] = defaultdict(dict)
         for id_, home in homes.items():
-            if home:
-                by_home[home][id_] = rows[id_]
-            for each in found[str(id_)]:
-                if each.collection != home and (self._adopting or not each.by_hand):
-                    self._elsewhere(each, id_, rows[id_], home)
-        for home, own in by_home.items():
-            stored = {
-                each.id: each for id_ in own for each in found[str(id_)] if each.collection == home
-            }
-            self._compare(self.changes[home], own, stored)
+            by_home[home][id_] = rows[id_]
+        for home in filter(None, by_home):
+            self._compare(self.changes[home], by_home[home], stored)
 
     def _elsewhere(self, record: across.Stored, id_: Id, row: Row, home: str | None) -> None:
         """Deals with a record whose row names another tenant now, or none."""
@@ -176,6 +163,7 @@ class TableRows:
             self._keep_the_record(changes, record, row)
             return
         self.moved.append(record)
+        changes.gone.append(record.id)
         if self.followed.vector and changes.state and self._is_empty(row):
             self.waiting.append(id_)
             row[self.followed.vector] = vector_of(record, changes.state)
@@ -185,7 +173,7 @@ class TableRows:
         if not (tenant := self._state.chosen.tenant_field):
             return self._collection
         try:
-            return tenancy.tenant_named(self._collection, tenant, self._unpadded(row, tenant))
+            return tenancy.tenant_named(self._collection, tenant, self.table.unpadded(row, tenant))
         except InputError as error:
             self.refuse(id_, tenant, error)
             return None
@@ -200,12 +188,13 @@ class TableRows:
     def _compare(
         self, changes: Changes, rows: dict[Id, Row], stored: dict[str, across.Stored]
     ) -> None:
-        ready = []
-        for id_, row in rows.items():
-            if self._is_empty(row):
-                self.waiting.append(id_)
-            elif str(id_) in stored or not self._has_expired(changes, row):
-                ready.append(id_)
+        empty = {id_: row for id_, row in rows.items() if self._is_empty(row)}
+        self.waiting += empty
+        ready = [
+            id_
+            for id_, row in rows.items()
+            if id_ not in empty and (str(id_) in stored or not self._has_expired(changes, row))
+        ]
         usable: set[str] = set()
         for some, made in in_parts(ready, lambda ids: self._records(ids, rows, stored)):
             if isinstance(made, InputError):
@@ -221,14 +210,9 @@ class TableRows:
             if record and record.id not in usable and (self._adopting or not record.by_hand):
                 self._keep_the_record(changes, record, row)
 
-    @property
-    def _renamed_time(self) -> str | None:
-        return self.time if self.time != self._state.settings.timed_by else None
-
     def _is_empty(self, row: Row) -> bool:
-        if self.followed.vector:
-            return cells.is_empty_vector(row[self.followed.vector])
-        return not text_in(row, self.text)
+        vector = self.followed.vector
+        return cells.is_empty_vector(row[vector]) if vector else not text_in(row, self.text)
 
     def _has_expired(self, changes: Changes, row: Row) -> bool:
         """The table may keep its old rows, and they must not come back as new ones."""
@@ -243,7 +227,7 @@ class TableRows:
 
     def _metadata(self, row: Row, record: across.Stored | None) -> Row:
         """A record keeps what it has from elsewhere, but no column that was once copied."""
-        old = json.loads(record.metadata) if record and record.metadata else {}
+        old = record.fields if record else {}
         kept = {name: value for name, value in old.items() if name not in self._no_longer_copied}
         return kept | {name: row[name] for name in self._kept}
 
@@ -304,10 +288,7 @@ class TableRows:
     ) -> bool:
         assert changes.state
         if records.texts:
-            return (
-                text_in(json.loads(record.metadata or "{}"), records.columns.text)
-                == records.texts[row]
-            )
+            return text_in(record.fields, records.columns.text) == records.texts[row]
         vector = vector_of(record, changes.state)
         with np.errstate(over="ignore"):
             return np.array_equal(vector, records.vectors[row].astype(vector.dtype))
@@ -321,15 +302,20 @@ class TableRows:
         followed = self.followed
         if followed.vector:
             kind = binary.BITS if self.table.holds_bits(followed.vector) else followed.vector_type
-            content = f"vectors from {followed.vector!r}"
-            content += f", of {self.dimension:,} dimensions" if self.dimension else ""
-            content += f", as {kind}" if kind else ""
+            content = [
+                f"vectors from {followed.vector!r}",
+                f"of {self.dimension:,} dimensions" if self.dimension else "",
+                f"as {kind}" if kind else "",
+            ]
         else:
-            content = f"text from {' and '.join(map(repr, self.text))}"
-        parts = [f"ids from {followed.id!r}", content]
-        parts += [f"times from {self.time!r}"] if self.time in self.table.types else []
-        parts += [f"metadata from {', '.join(map(repr, followed.copy))}"] if followed.copy else []
-        notes = [f"{'; '.join(parts)}."]
+            content = [f"text from {' and '.join(map(repr, self.text))}"]
+        parts = [
+            f"ids from {followed.id!r}",
+            ", ".join(filter(None, content)),
+            f"times from {self.time!r}" if self.time in self.table.types else "",
+            f"metadata from {', '.join(map(repr, followed.copy))}" if followed.copy else "",
+        ]
+        notes = [f"{'; '.join(filter(None, parts))}."]
         if others := sum(len(each.by_hand) for each in self.changes.values()):
             notes.append(
                 f"Records that it has no row for are left alone, now and later: {others:,}."

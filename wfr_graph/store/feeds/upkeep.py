@@ -11,7 +11,7 @@ from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from wfr_graph.db.tables import across, catalog
+from wfr_graph.db.tables import across
 from wfr_graph.db.tables.state import State
 from wfr_graph.store.clustering.due import due
 from wfr_graph.store.clustering.options import Options
@@ -66,10 +66,12 @@ class Upkeep:
 
     def _in_need(self) -> list[str]:
         """This takes two queries, however many tenants there are."""
-        tallies = tenancy.tallies(self.handle)
-        if not (
-            changed := [n for n, each in tallies.items() if self._settled.get(n) != each.stamp]
-        ):
+        changed = [
+            name
+            for name, each in tenancy.tallies(self.handle).items()
+            if self._settled.get(name) != each.stamp
+        ]
+        if not changed:
             return []
         with self.handle.open() as (tx, _):
             states = across.states(tx, changed)
@@ -100,10 +102,9 @@ class Upkeep:
     def _bar_the_table(self, tenant: State) -> None:
         """The window is the operator's, so a row that it has expired comes back to no tenant."""
         if self.handle.for_tenants:
-            with self.handle.open(write=True) as (tx, parent):
+            with tenancy.amending(self.handle) as (_, parent):
                 bars = parent.chosen.expired_before, tenant.chosen.expired_before
                 parent.chosen = parent.chosen.but(expired_before=max(filter(None, bars)))
-                catalog.amend(tx, parent)
 
     @contextmanager
     def in_background(self) -> Iterator[Callable[[], Refreshed]]:

@@ -32,12 +32,10 @@ def compare(seen: Preview, handle: Handle, records: Records, shares: dict[str, l
             stored = points.metadata_text(tx, [each.point for each in known.values()])
         for id_, row, encoded in zip(own.ids, own.metadata or (), own.encoded, strict=False):
             if id_ is not None and (record := known.get(str(id_))):
-                counts[
-                    "unchanged" if (before := stored[record.point]) == encoded else "replaced"
-                ] += 1
+                counts["unchanged" if stored[record.point] == encoded else "replaced"] += 1
                 old, new = (
                     text_in(each or {}, state.text_fields)
-                    for each in (json.loads(before or "{}"), row)
+                    for each in (json.loads(stored[record.point] or "{}"), row)
                 )
                 if old != new and not _is_an_edit(old, new):
                     unlike.append(

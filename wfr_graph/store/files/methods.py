@@ -43,11 +43,10 @@ class Files:
 
     def _stores(self) -> dict[str, FamilyStore]:
         """Returns the collection, or else its tenants, as far as they have records."""
-        tallies = tenancy.tallies(self._handle)
         return {
-            n: self._store if n == self._store.collection else self._store.sibling(n)
-            for n in tallies
-            if tallies[n].records
+            name: self._store.sibling(name) if self._tenants else self._store
+            for name, each in tenancy.tallies(self._handle).items()
+            if each.records
         }
 
     def preview(self, upload: Upload, **choices: Any) -> Preview:
@@ -74,8 +73,9 @@ class Files:
         **reading: Any,
     ) -> tuple[Records, Settings]:
         """Returns the rows under the collection's own names, and how their dates were read."""
-        named = None if seen.first else time_field
-        intake = Intake(self._handle, {"time_field": named}, fresh=seen.first)
+        intake = Intake(
+            self._handle, {} if seen.first else {"time_field": time_field}, fresh=seen.first
+        )
         settings = (
             intake.state.settings
             if intake.state
@@ -85,12 +85,13 @@ class Files:
             settings = settings.changed({"date_order": date_order})
         given = Reading(**reading, usual=intake.usual)
         records = intake.bind(read_upload(seen, upload, given, time_field, settings))
-        if not seen.first:
-            for each in seen.dates:
-                each["ambiguous"] &= bool(intake.state and intake.state.settings.date_order == AUTO)
-        shares = {self._store.collection: list(range(len(records)))}
-        if self._tenants:
-            shares = parent.rows_by_tenant(self._store.collection, self._tenants.field, records)
+        if intake.state and intake.state.settings.date_order != AUTO:
+            seen.dates = [each | {"ambiguous": False} for each in seen.dates]
+        shares = (
+            parent.rows_by_tenant(self._store.collection, self._tenants.field, records)
+            if self._tenants
+            else {self._store.collection: list(range(len(records)))}
+        )
         compare(seen, self._handle, records, shares)
         if not (seen.first or self._tenants):
             seen.warnings = doubts(seen, self._handle, records, self._store.fields())
@@ -108,14 +109,12 @@ class Files:
         seen, store = Preview(first=not self._stores()), self._store
         records, settings = self._read(seen, upload, **choices)
         _require_consent(seen, settings, unlike, lenient)
-        name = check_name("A file's name", upload.name)
-        file = SourceFile(store.collection, time.time_ns() // 1000, name)
-        records, start = replace(records, file=file), {}
-        if seen.first:
-            start = self._start | {
-                "time_field": seen.time or NONE,
-                "date_order": settings.date_order,
-            }
+        file = SourceFile(
+            store.collection, time.time_ns() // 1000, check_name("A file's name", upload.name)
+        )
+        records = replace(records, file=file)
+        times = {"time_field": seen.time or NONE, "date_order": settings.date_order}
+        start = self._start | times if seen.first else {}
         named, plain = self._names(), not self._tenants
         before = (store.membership(), store.names()) if plain and not seen.first else None
         if self._tenants:
@@ -182,8 +181,7 @@ class Files:
         return removed
 
     def columns(self) -> dict[str, Any]:
-        """Returns the fields that give the texts, ids and times, and the names of all the
-        fields."""
+        """Returns the fields that give the texts, ids and times, and the names of all fields."""
         with self._handle.open() as (_, state):
             own, settings = state.chosen.columns, state.settings
         fields = (
@@ -222,21 +220,21 @@ class Files:
             return 0
 
         def change(name: str) -> int:
-            store = stores[name]
             found = (
-                store.reembed(model=_own_model(store), text=text, **changes)
+                stores[name].reembed(model=_own_model(stores[name]), text=text, **changes)
                 if text
-                else store.recluster(**changes)
+                else stores[name].recluster(**changes)
             )
             return found.moved or 0
 
         if not self._tenants:
             return sum(map(change, stores))
         moved = sum(tenancy.in_turn(stores, STORING_TENANTS, change).values())
-        with parent.amending(self._handle) as (_, state):
+        with tenancy.amending(self._handle) as (_, state):
             state.change_settings(requested := state.chosen.requested.changed(changes), requested)
-            own = state.chosen.columns
-            state.chosen = state.chosen.but(columns=replace(own, text=text or own.text))
+            state.chosen = state.chosen.but(
+                columns=replace(state.chosen.columns, text=text or state.text_fields)
+            )
         return moved
 
 

@@ -59,16 +59,19 @@ def vanish(handle: Handle, tx: Transaction, state: State, gone: list[Point], by_
         some = gone[part]
         vectors = vertices.StoredVectors(tx, state, np.array([each.vertex for each in some]))[:]
         metadata = points.metadata_of(tx, [each.point for each in some])
-        digests = (
-            _digest(c, os.urandom(_SALT_BYTES))
-            for c in _contents(state, vectors, metadata, by_text)
-        )
+        contents = _contents(state, vectors, metadata, by_text)
         _forget(tx, list(vanished.by_id(tx, [str(each.id) for each in some]).values()))
         vanished.add(
             tx,
             [
-                Vanished(str(r.id), d, r.point, r.family, now)
-                for r, d in zip(some, digests, strict=True)
+                Vanished(
+                    str(each.id),
+                    _digest(content, os.urandom(_SALT_BYTES)),
+                    each.point,
+                    each.family,
+                    now,
+                )
+                for each, content in zip(some, contents, strict=True)
             ],
         )
     corrections.set_aside(tx, pins_on(tx, state, np.array([each.point for each in gone])))
@@ -92,13 +95,17 @@ def apply(handle: Handle, tx: Transaction, state: State, plan: insert.Plan, by_t
     back = _returning(tx, state, new, by_text) if new else {}
     if new and back:
         # A copy of a stored vector follows that one, as any inserted copy does.
-        stored = {
+        rows = [
             row
-            for part in blocks(len(back), cells=CHUNK)
-            for row in _copies(tx, state, new, [*back][part])
-        }
-        own = [row for row, old in back.items() if row not in stored and old.family != NO_FAMILY]
-        if own := sorted(own, key=lambda row: back[row].point):
+            for row in sorted(back, key=lambda row: back[row].point)
+            if back[row].family != NO_FAMILY
+        ]
+        own = [
+            row
+            for part in blocks(len(rows), cells=CHUNK)
+            for row in _not_stored(tx, state, new, rows[part])
+        ]
+        if own:
             _restore(handle, tx, state, new.rows(own), [back[row] for row in own])
         plan = replace(plan, rows=np.delete(plan.rows, own).tolist())
     insert.apply(handle, tx, state, plan, "sync")
@@ -120,10 +127,10 @@ def _returning(tx: Transaction, state: State, new: Records, by_text: bool) -> di
     return back
 
 
-def _copies(tx: Transaction, state: State, new: Records, rows: list[int]) -> list[int]:
+def _not_stored(tx: Transaction, state: State, new: Records, rows: list[int]) -> list[int]:
     vectors = new.vectors[rows]
     found = vertices.find_copies(tx, state, vectors, fingerprints(vectors)[:, 0])
-    return list(compress(rows, found >= 0))
+    return list(compress(rows, found < 0))
 
 
 def _restore(

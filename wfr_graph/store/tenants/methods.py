@@ -102,8 +102,10 @@ class Tenants(FeedsMethods):
 
     def sizes(self) -> dict[str, int]:
         """Returns each tenant's number of records, by its key."""
-        start = len(self.collection) + 1
-        return {name[start:]: each.records for name, each in tenancy.tallies(self._handle).items()}
+        return {
+            name.partition(":")[2]: each.records
+            for name, each in tenancy.tallies(self._handle).items()
+        }
 
     def totals(self) -> dict[str, int]:
         """Counts the records, families and outliers of all the tenants, and the tenants."""
@@ -147,9 +149,8 @@ class Tenants(FeedsMethods):
             options["time_field"] = settings.pop("time_field")
         options["model"] = options.get("model") or self._model
         self._remember_function(settings)
-        handle = self._handle.embedding_at(options.get("endpoint"))
         parent.begin(
-            handle,
+            self._handle.embedding_at(options.get("endpoint")),
             self.field,
             self._settings | settings,
             options["model"],
@@ -201,7 +202,7 @@ class Tenants(FeedsMethods):
             shares[name] = fit.first_records(intake, records.rows(rows[name]), requested, False)
             fit.Addition(intake.handle, shares[name], False, None, requested).rehearse()
         self._begin(options, anew=True)
-        with parent.amending(self._handle) as (_, state):
+        with tenancy.amending(self._handle) as (_, state):
             state.chosen = state.chosen.but(columns=records.columns)
         found = tenancy.in_turn(
             shares,
@@ -211,7 +212,7 @@ class Tenants(FeedsMethods):
         for name in tenancy.tallies(self._handle).keys() - found.keys():
             drop(self._handle.tenant(name))
         self._handle.database.tidy()
-        return {name[len(self.collection) + 1 :]: found[name] for name in sorted(found)}
+        return {name.partition(":")[2]: found[name] for name in sorted(found)}
 
     def add(
         self,
@@ -245,14 +246,12 @@ class Tenants(FeedsMethods):
             parent.remember_columns(self._handle, intake.state, records.columns)
         if sum(not each.state for each in additions.values()) >= tenancy.MANY_TENANTS:
             self._handle.database.tidy()
-        answers = parent.gathered_answers(
-            records, [(rows[n], found[n]) for n in rows], own_ids=True
+        return counted(
+            parent.gathered_answers(records, [(rows[n], found[n]) for n in rows], own_ids=True),
+            records,
+            new=sum(each.n_new for each in found.values()),
+            replaced=sum(each.n_replaced for each in found.values()),
         )
-        new, replaced = (
-            sum(f.n_new for f in found.values()),
-            sum(f.n_replaced for f in found.values()),
-        )
-        return counted(answers, records, new, replaced)
 
     insert = add
 
@@ -294,14 +293,12 @@ class Tenants(FeedsMethods):
 
     def recluster(self, **options: Any) -> None:
         """Reclusters every tenant. The settings also hold for those to come."""
-        from wfr_graph.store.tenants import parent
-
         settings = {
             k: v for k, v in options.items() if k not in ("lean", "rebuild", "if_due", "undo")
         }
         Settings().changed(settings)
         self._each("Reclustering the tenants", lambda store: store.recluster(**options))
-        with parent.amending(self._handle) as (_, state):
+        with tenancy.amending(self._handle) as (_, state):
             requested = state.chosen.requested.changed(settings)
             state.change_settings(requested, requested)
 
@@ -322,7 +319,7 @@ class Tenants(FeedsMethods):
             "Embedding the tenants",
             lambda store: store.reembed(model=model, text=text, endpoint=endpoint, prefix=prefix),
         )
-        with parent.amending(self._handle) as (_, state):
+        with tenancy.amending(self._handle) as (_, state):
             chosen = parent.with_model(
                 self._handle.embedding_at(endpoint), state.chosen, model, prefix
             )

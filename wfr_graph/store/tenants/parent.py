@@ -1,8 +1,7 @@
 """The parent, which holds what the operator has set, and shares records out among its tenants."""
 
 from collections import defaultdict
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -10,7 +9,6 @@ import numpy as np
 
 from wfr_graph.db.tables import across, catalog, schema
 from wfr_graph.db.tables.state import Chosen, Found, State
-from wfr_graph.db.transaction import Transaction
 from wfr_graph.store.clustering.fit import settings_to_start
 from wfr_graph.store.core import tenancy
 from wfr_graph.store.core.handle import Handle
@@ -31,7 +29,7 @@ def begin(
     model: str | None,
     prefix: str | None,
     anew: bool = False,
-) -> State:
+) -> None:
     """Makes the parent if there is none. Its settings and model may change until it has records."""
     state, fed = handle.peek(), any(each.records for each in tenancy.tallies(handle).values())
     requested = settings_to_start(None if anew else state, changes, fixed=fed and not anew)
@@ -39,27 +37,21 @@ def begin(
     if anew or not fed:
         chosen = with_model(handle, chosen, model, prefix).but(requested=requested)
     if state and chosen == state.chosen:
-        return state
+        return
     handle.database.create()
     with handle.database.transaction(handle.collection, write=True) as tx:
-        state = catalog.find_state(tx)
-        if not (state and state.chosen.tenant_field == field):
-            taken = (
-                [tx.collection] if state else [*across.tallies(tx, State(chosen, Found(requested)))]
+        stored, state = catalog.find_state(tx), State(chosen, Found(requested))
+        taken = [tx.collection] if stored else list(across.tallies(tx, state))
+        if taken and not (stored and stored.chosen.tenant_field == field):
+            raise InputError(
+                f"There is a collection {taken[0]!r} already, so {tx.collection!r} cannot "
+                "have tenants. Choose another name, or drop that collection."
             )
-            if taken:
-                raise InputError(
-                    f"There is a collection {taken[0]!r} already, so {tx.collection!r} cannot "
-                    "have tenants. Choose another name, or drop that collection."
-                )
-        state = replace(
-            state or State(chosen, Found(requested)), chosen=chosen, found=Found(requested)
-        )
+        state = replace(stored or state, chosen=chosen, found=state.found)
         if anew:
             tx.clear(schema.files)
         state.advance()
         catalog.save_state(tx, state)
-    return state
 
 
 def with_model(handle: Handle, chosen: Chosen, model: str | None, prefix: str | None) -> Chosen:
@@ -73,13 +65,6 @@ def with_model(handle: Handle, chosen: Chosen, model: str | None, prefix: str | 
     if (endpoint := handle.endpoint or endpoint_in_environment()) and model != SPELLING:
         return chosen.but(model=model, embedder=address_of(endpoint))
     return chosen.but(model=model_name(model), embedder=None)
-
-
-@contextmanager
-def amending(handle: Handle) -> Iterator[tuple[Transaction, State]]:
-    with handle.open(write=True) as (tx, state):
-        yield tx, state
-        catalog.amend(tx, state)
 
 
 def rows_by_tenant(collection: str, field: str, records: Records) -> dict[str, list[int]]:
@@ -97,7 +82,7 @@ def with_ids(handle: Handle, records: Records) -> Records:
     """Generated ids count through all the records of a call, and never come twice."""
     if records.ids or records.way_in == UPLOAD or not len(records):
         return records
-    with amending(handle) as (tx, state):
+    with tenancy.amending(handle) as (tx, state):
         first = max(
             [state.counts.next_id, *(t.next_id for t in across.tallies(tx, state).values())]
         )
@@ -110,7 +95,7 @@ def remember_columns(handle: Handle, state: State, given: Columns) -> None:
     """The first records that come through the parent bind the later ones."""
     own = state.chosen.columns
     if (columns := given if own == Columns() else own.learning_from(given)) != own:
-        with amending(handle) as (_, state):
+        with tenancy.amending(handle) as (_, state):
             state.chosen = state.chosen.but(columns=columns)
 
 
