@@ -179,9 +179,11 @@ def search(submissions: list[Submission]) -> list[Any]:
 
 
 def to_start(store: FamilyStore) -> dict[str, Any]:
-    """Returns the service's model and settings. A tenant has its parent's instead."""
-    is_a_tenant = owner_of(store.collection) != store.collection
-    return {} if is_a_tenant else {"model": worker.config.model, **worker.config.settings}
+    """Returns the service's model and settings. Tenants have their parent's instead, and a parent
+    keeps its own unless it is the one that the service was started for."""
+    name, config = store.collection, worker.config
+    has_others = owner_of(name) != name or (name != config.collection and Tenants.of(store))
+    return {} if has_others else {"model": config.model, **config.settings}
 
 
 @cache
