@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from wfr_graph.graph.level.choice import best_level, sweep, tau_for_count
-from wfr_graph.graph.linkage.components import large_enough
+from wfr_graph.graph.linkage.components import number_families
 from wfr_graph.graph.linkage.scoring import Linked, weighted_edges
 from wfr_graph.graph.matching.comparison import Table
 from wfr_graph.graph.matching.learning import columns_in, learnt, sharing_a_value
@@ -121,9 +121,8 @@ def cut(graph: Graph, linked: Linked, vectors: Matrix, settings: Settings) -> Ou
         tau = best_level(swept := sweep(graph, linked, vectors, settings)).tau
     component = linked.merges.cut(len(graph), tau)
     bar = least_resemblance(graph, linked, tau, component, settings)
-    return Outcome(
-        linked, Rule(graph.scale, tau, bar, linked.findings.reaches.noise), component, swept
-    )
+    rule = Rule(graph.scale, tau, bar, linked.findings.reaches.noise)
+    return Outcome(linked, rule, component, swept)
 
 
 def cluster(graph: Graph, vectors: Matrix, settings: Settings) -> Outcome:
@@ -134,11 +133,7 @@ def confidence_in(
     graph: Graph, outcome: Outcome, settings: Settings, pinned: Bools | None = None
 ) -> tuple[Floats, Ints]:
     """Returns each vertex's confidence, and a neighbour in the family that it would join next."""
-    component = outcome.component
-    is_family = large_enough(np.bincount(component, graph.counts), settings)
-    if pinned is not None:
-        is_family[component[pinned]] = True
-    family = np.where(is_family[component], component, -1).astype(np.int32)
+    family = number_families(outcome.component, settings, graph.counts, pinned).astype(np.int32)
     return by_rows(graph.blocks, _confidence, Own(family), family, outcome.linked.findings)
 
 

@@ -9,6 +9,7 @@ _GROUPED = 500
 _HEAVIEST = 6
 """The largest family counts as so many small ones. More lets large families stay alone."""
 _NEARLY = 0.9
+"""A family is far off beyond this share of the usual distance from a theme to the next."""
 
 
 def natural_count(families: int) -> int:

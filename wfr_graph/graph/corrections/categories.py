@@ -4,6 +4,7 @@ One text's likeness to a name is mostly chance, so each is averaged over the tex
 """
 
 import numpy as np
+from scipy.special import softmax
 
 from wfr_graph.graph.linkage.centres import SMALLEST_TOPIC
 from wfr_graph.graph.linkage.weights import Weights, row_shares
@@ -35,7 +36,7 @@ def sorted_into(
     All vectors have unit length. `family` is numbered without gaps, and `plain` is by how much a
     plain match is more alike than two unrelated vertices.
     """
-    walk, rows = row_shares(ties), np.arange(len(vectors))
+    walk = row_shares(ties)
 
     def smoothed(own: Floats) -> Floats:
         found = own
@@ -47,29 +48,23 @@ def sorted_into(
     likeness = smoothed(raw)
     by_name = (likeness - _USUAL * raw.mean(axis=0)) / np.sqrt(positive(raw.std(axis=0)))
     by_name /= positive(((raw - raw.mean(axis=0)) / np.sqrt(positive(raw.std(axis=0)))).std())
-    shares = np.exp(_SHARPNESS * (by_name - by_name.max(axis=1, keepdims=True)))
-    shares /= shares.sum(axis=1, keepdims=True)
+    shares = softmax(_SHARPNESS * by_name, axis=1)
     centres = shares.T @ vectors - shares.sum(axis=0)[:, None] * vectors.mean(axis=0)
     by_centre = vectors @ (centres / positive(np.linalg.norm(centres, axis=1))[:, None]).T
     by_centre -= by_centre.mean(axis=0)
     best = (by_name + _CENTRE * smoothed(by_centre / positive(by_centre.std()))).argmax(axis=1)
 
     # A low quantile stands for unrelated vertices even where one category has most of them.
-    own = likeness[rows, best] - np.quantile(likeness, 0.4, axis=0)[best]
+    own = likeness[np.arange(len(best)), best] - np.quantile(likeness, 0.4, axis=0)[best]
     order = np.lexsort((-own, best))
     top = order[rank_in_run(best[order]) < _BEST]
-    peak = np.bincount(best[top], own[top], len(names)) / np.bincount(
-        best[top], None, len(names)
-    ).clip(min=1)
-    fit = (
-        own
-        / positive(np.maximum(peak, max(_WEAKEST[0] * np.median(peak), _WEAKEST[1] * plain)))[best]
-    )
+    counts = np.bincount(best[top], minlength=len(names)).clip(min=1)
+    peak = np.bincount(best[top], own[top], len(names)) / counts
+    peak = peak.clip(min=max(_WEAKEST[0] * np.median(peak), _WEAKEST[1] * plain))
+    fit = own / positive(peak)[best]
     part = np.unique(family * len(names) + best, return_inverse=True)[1]
-    fits = (1 - _FAMILY) * fit + _FAMILY * (np.bincount(part, fit) / np.bincount(part))[
-        part
-    ] >= _FITS
+    part_fit = np.bincount(part, fit) / np.bincount(part)
+    fits = (1 - _FAMILY) * fit + _FAMILY * part_fit[part] >= _FITS
     left, size = np.bincount(family, ~fits), np.bincount(family)
-    return best, fits | ((left < size) & (left < np.maximum(SMALLEST_TOPIC, _LEFT_OVER * size)))[
-        family
-    ]
+    follows = (left < size) & (left < np.maximum(SMALLEST_TOPIC, _LEFT_OVER * size))
+    return best, fits | follows[family]

@@ -45,7 +45,7 @@ def enforced(subgraph: Subgraph | Blocks[Subgraph], component: Ints, rules: Rule
     The pins form groups that are never parted. A component is shared out among the groups that
     claim it, and the shares then join again wherever the rules allow.
     """
-    component, count = np.unique(component, return_inverse=True)[1], len(component)
+    component = np.unique(component, return_inverse=True)[1]
     if rules.broken_by(component) is None:
         return component
     vertices, group, claiming = _pin_groups(component, rules)
@@ -56,13 +56,11 @@ def enforced(subgraph: Subgraph | Blocks[Subgraph], component: Ints, rules: Rule
     owner[claimed[sole]] = claimants[sole]
     label = owner[component]
 
-    order = np.argsort(component, kind="stable")
-    starts = np.searchsorted(component[order], np.arange(component.max() + 2))
-    seeded = np.full(count, -1)
+    seeded = np.full(len(component), -1)
     seeded[vertices[claiming]] = group[claiming]
     borders: list[tuple[float, int, int]] = []
     for shared in np.unique(claimed[~sole]).tolist():
-        rows = order[starts[shared] : starts[shared + 1]]
+        rows = np.flatnonzero(component == shared)
         ties, seeds = among(subgraph, rows).ties(), np.flatnonzero(seeded[rows] >= 0)
         present, seed_label = np.unique(seeded[rows[seeds]], return_inverse=True)
         share = between_seeds(ties, seeds, seed_label)

@@ -86,9 +86,8 @@ def _cores(leaves: Leaves, sizes: Ints, count: int) -> Ints:
     """
     # In the reversed row, the first of equally weak links is the last merge, and is undone first.
     order, merges = leaves.order[::-1], MergeOrder.of(np.append(NEVER, leaves.link[:0:-1]))
-    before = np.append(0, np.cumsum(sizes[order]))
-    smaller_side = np.diff(before[[merges.start, merges.middle, merges.stop]], axis=0).min(axis=0)
-    least = max(2, _SMALLEST_PART * before[-1])
+    smaller_side = merges.sides(sizes[order]).min(axis=0)
+    least = max(2, _SMALLEST_PART * sizes.sum())
     while len(large := np.flatnonzero(smaller_side >= least)) < count - 1:
         least /= 2
     undone, cores = large[::-1][: count - 1], np.zeros(len(sizes), dtype=int)

@@ -52,10 +52,9 @@ class Rules(Columnar):
     def broken_by(self, group: Ints) -> tuple[int, int] | None:
         """Returns two pins whose rule these groups of vertices break, if there are any."""
         first, second = self.links()
-        torn = np.flatnonzero(group[self.vertex[first]] != group[self.vertex[second]])
-        if len(torn):
-            return int(first[torn[0]]), int(second[torn[0]])
-        return self.clash(group[self.vertex])
+        group = group[self.vertex]
+        torn = np.flatnonzero(group[first] != group[second])
+        return (int(first[torn[0]]), int(second[torn[0]])) if len(torn) else self.clash(group)
 
     def contradiction(self) -> list[int]:
         """Returns a chain of pins that binds two together which must be apart, or nothing."""

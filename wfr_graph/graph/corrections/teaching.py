@@ -24,8 +24,9 @@ from wfr_graph.graph.linkage.weights import (
     row_maxima,
     row_of_entries,
     row_shares,
+    with_values,
 )
-from wfr_graph.values.arrays import Floats, Ints, Matrix, Picked, blocks, through
+from wfr_graph.values.arrays import Floats, Ints, Matrix, blocks, through
 from wfr_graph.values.rowwise import Blocks, Own, each
 from wfr_graph.values.settings import EMBEDDING_DIMENSIONS, Settings
 
@@ -76,7 +77,7 @@ class LabelSpreading:
         own, members = row_shares(diffused(ties, seeds, label) @ prior), membership(component, ties)
         flowed = (1 - _FAMILY_WEIGHT) * own + _FAMILY_WEIGHT * _of_family(own, members)
         if self.vectors.shape[1] >= EMBEDDING_DIMENSIONS:
-            vectors = np.array(Picked(self.vectors, rows)[:], dtype=np.float32)
+            vectors = np.array(self.vectors[rows], dtype=np.float32)
             if self.settings.metric == "cosine":
                 vectors /= np.linalg.norm(vectors, axis=1, keepdims=True)
             labels = strongest(0 * flowed, seeds, label)
@@ -110,18 +111,14 @@ def _weights_out(
     theirs, weights = through(component, subgraph.neighbors[rows]), subgraph.weights[rows]
     own, inward = np.broadcast_to(own[rows, None], theirs.shape), (theirs >= 0) & (theirs < taught)
     pulls = csr_array((weights[inward], (own[inward], theirs[inward])), (count, count))
-    sums = (
-        np.bincount(own.ravel(), (weights * part).ravel(), count) for part in (True, theirs != own)
-    )
-    return pulls, *sums
+    outward = np.bincount(own.ravel(), (weights * (theirs != own)).ravel(), count)
+    return pulls, np.bincount(own.ravel(), weights.ravel(), count), outward
 
 
 def _of_family(own: Shares, members: Weights) -> Shares:
     """Each vertex's family's mean share of the labels that have reached the vertex itself."""
     means = row_shares(members.T.tocsr() @ own)
-    shares = own.copy()
-    shares.data = means[members.indices[row_of_entries(own)], own.indices]
-    return shares
+    return with_values(own, means[members.indices[row_of_entries(own)], own.indices])
 
 
 def _by_centres(vectors: Floats, labels: Ints, candidates: Shares, ties: Weights) -> Shares:
@@ -135,6 +132,5 @@ def _by_centres(vectors: Floats, labels: Ints, candidates: Shares, ties: Weights
         squares[part] = np.einsum("ij,ij->i", gaps, gaps)
     spread = max(squares[labels[row] == candidates.indices].mean(), 1e-12)
     odds = np.log(sizes[candidates.indices]) - _SHARPNESS * squares / spread
-    shares = candidates.copy()
-    shares.data = np.exp(odds - row_maxima(candidates, odds)[1][row]).astype(np.float32)
-    return row_shares(shares)
+    odds -= row_maxima(candidates, odds)[1][row]
+    return row_shares(with_values(candidates, np.exp(odds).astype(np.float32)))

@@ -12,7 +12,7 @@ from typing import Self
 import numpy as np
 from scipy.special import expit
 
-from wfr_graph.graph.level.pairs import MergeOrder, adjusted_rand
+from wfr_graph.graph.level.pairs import MergeOrder, adjusted_rand, tau_after
 from wfr_graph.values.arrays import Floats, Ints, positive
 
 _STEP = 0.15
@@ -38,8 +38,8 @@ class Calibration:
     merges: MergeOrder
     bounds: Ints
     """Band b holds the merges from bounds[b] up to bounds[b + 1]."""
-    chances: Floats
-    """(curves, bands): how likely a pair is to be the same."""
+    yes: Floats
+    """(curves, bands): how likely the person is to call a pair the same."""
     quality: Floats
     """(curves, bands): the cut after each band, as a share of the best one's ARI."""
     belief: Floats
@@ -82,22 +82,18 @@ class Calibration:
         belief *= np.square(ceiling[:, 0])
         # Copies are the same beyond doubt, and no τ parts them.
         askable = np.where(merges.score < 1, merges.pairs, 0)
-        return cls(merges, bounds, chances, quality, belief / belief.sum(), askable)
-
-    def _yes(self) -> Floats:
-        return _SLIPS + (1 - 2 * _SLIPS) * self.chances
+        yes = _SLIPS + (1 - 2 * _SLIPS) * chances
+        return cls(merges, bounds, yes, quality, belief / belief.sum(), askable)
 
     def next_band(self) -> int | None:
         """Returns the band whose answer would tell most about the best cut, if any is left."""
         open_ = np.add.reduceat(self.askable, self.bounds[:-1]) > 0
-        if not open_.any():
-            return None
         # The gain is the variance of the best cut that an answer is expected to remove.
         best = self.quality.argmax(axis=1)
         best = best - self.belief @ best
-        yes = self.belief @ self._yes()
-        gain = np.square((self.belief * best) @ self._yes()) / (yes * (1 - yes))
-        return int(np.where(open_, gain, -1).argmax())
+        yes = self.belief @ self.yes
+        gain = np.square((self.belief * best) @ self.yes) / (yes * (1 - yes))
+        return int(np.where(open_, gain, -1).argmax()) if open_.any() else None
 
     def pair_from(self, band: int, rng: np.random.Generator) -> tuple[int, int]:
         """Returns the places of two leaves, drawn evenly from the band's pairs."""
@@ -109,10 +105,9 @@ class Calibration:
         return int(rng.integers(start, middle)), int(rng.integers(middle, stop))
 
     def learn(self, band: int, same: bool) -> None:
-        yes = self._yes()[:, band]
-        self.belief = self.belief * (yes if same else 1 - yes)
+        self.belief *= self.yes[:, band] if same else 1 - self.yes[:, band]
         self.belief /= self.belief.sum()
 
     @property
     def tau(self) -> float:
-        return self.merges.tau_after(int(self.bounds[(self.belief @ self.quality).argmax() + 1]))
+        return tau_after(self.merges.score, self.bounds[(self.belief @ self.quality).argmax() + 1])

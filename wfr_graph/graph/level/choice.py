@@ -1,19 +1,18 @@
 """Choosing τ on a finished hierarchy: by a criterion, or by a number of families."""
 
 from array import array
-from itertools import chain
 
 import numpy as np
 
 from wfr_graph.graph.level.criteria import GRID, describe, levels_on_grid
 from wfr_graph.graph.level.grain import CutEvaluator
-from wfr_graph.graph.level.pairs import tau_between
+from wfr_graph.graph.level.pairs import MergeOrder, tau_after
 from wfr_graph.graph.level.profile import LEVELS
 from wfr_graph.graph.level.topics import shape_merits
 from wfr_graph.graph.linkage.agglomerate import Merges
-from wfr_graph.graph.linkage.components import least_size
+from wfr_graph.graph.linkage.components import least_size, least_size_among
 from wfr_graph.graph.linkage.edges import Edges
-from wfr_graph.graph.linkage.hierarchy import spanning_forest
+from wfr_graph.graph.linkage.hierarchy import Leaves
 from wfr_graph.graph.linkage.scoring import Linked
 from wfr_graph.graph.linkage.weighted_graph import WeightedGraph
 from wfr_graph.graph.neighbors.lists import Graph
@@ -66,40 +65,28 @@ def tau_for_count(graph: Graph, edges: Edges, wanted: int, settings: Settings) -
     Outlier rules make that number rise and fall as τ drops, so every merge is replayed. Among
     equally close cuts the coarsest wins, as it has the fewest outliers.
     """
-    forest = edges[spanning_forest(len(graph), edges.source, edges.target, edges.score)]
-    upper, lower = np.append(1, forest.score), np.append(forest.score, -1)
-    miss = np.abs(_families_by_merge(graph, forest, settings) - wanted)
-    # A cut can only fall between two merges of different score.
-    possible = np.flatnonzero(upper > lower)[::-1]
-    merges = possible[miss[possible].argmin()]
-    return tau_between(float(lower[merges]), float(upper[merges]))
+    leaves = Leaves.of(len(graph), edges.source, edges.target, edges.score)
+    merges = MergeOrder.of(leaves.link)
+    families = _families_by_merge(graph.counts[leaves.order], merges, settings)
+    cuts = merges.cuts[::-1]
+    return tau_after(merges.score, cuts[np.abs(families[cuts] - wanted).argmin()])
 
 
-def _families_by_merge(graph: Graph, forest: Edges, settings: Settings) -> Ints:
+def _families_by_merge(sizes: Ints, merges: MergeOrder, settings: Settings) -> Ints:
     """Counts the families before the first merge and after each; each depends on the last."""
-    count = len(graph)
-    root, size = array("i", range(count)), array("q", graph.counts.astype(np.int64).tobytes())
-    total, squares, largest = sum(size), sum(s * s for s in size), max(size)
-    tally = np.bincount(graph.counts, minlength=total + 1).tolist()
+    total, squares, largest = int(sizes.sum()), sum(s * s for s in sizes.tolist()), int(sizes.max())
     # `families` counts the components of at least `bar` records, and `tally` those of each size.
-    bar, families = 0, count
-    counts, ends = array("i"), in_turn(forest.source, forest.target)
-    for done, pair in enumerate(chain(ends, [None])):
-        least = least_size(count - done, total, squares, largest, settings)
+    tally = np.bincount(sizes, minlength=total + 1).tolist()
+    bar = least_size_among(sizes, settings)
+    families = sum(tally[bar:])
+    counts = array("i", [families])
+    for done, (a, b) in enumerate(in_turn(*merges.sides(sizes)), 1):
+        for members, change in ((a, -1), (b, -1), (a + b, 1)):
+            tally[members] += change
+            families += change * (members >= bar)
+        squares, largest = squares + 2 * a * b, max(largest, a + b)
+        least = least_size(len(sizes) - done, total, squares, largest, settings)
         families += sum(tally[least:bar]) - sum(tally[bar:least])
         bar = least
         counts.append(families)
-        if pair is None:
-            break
-        a, b = pair
-        while root[a] != a:
-            root[a] = a = root[root[a]]
-        while root[b] != b:
-            root[b] = b = root[root[b]]
-        both = size[a] + size[b]
-        for members, change in ((size[a], -1), (size[b], -1), (both, 1)):
-            tally[members] += change
-            families += change * (members >= bar)
-        squares += 2 * size[a] * size[b]
-        root[a], size[b], largest = b, both, max(largest, both)
     return np.array(counts)

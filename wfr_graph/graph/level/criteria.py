@@ -3,8 +3,6 @@
 These are the paper's s1 + s2, the silhouette, and Davies-Bouldin. A higher merit is better.
 """
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from wfr_graph.graph.linkage.components import components, large_enough
@@ -13,7 +11,7 @@ from wfr_graph.graph.linkage.weights import Weights, contract, symmetric
 from wfr_graph.graph.neighbors.lists import Graph
 from wfr_graph.graph.neighbors.resemblance import EPSILON
 from wfr_graph.index.distance import all_distances, in_metric
-from wfr_graph.values.arrays import Floats, Ints, Matrix
+from wfr_graph.values.arrays import Ints, Matrix
 from wfr_graph.values.results import Level
 from wfr_graph.values.settings import Settings
 
@@ -24,14 +22,13 @@ _SAMPLE = 1_500
 
 def levels_on_grid(graph: Graph, edges: Edges, vectors: Matrix, settings: Settings) -> list[Level]:
     """Judges the cut at each τ of the grid. Each is built from the one before."""
-    sample = None if settings.criterion == "paper" else _Sample.of(graph, vectors, settings)
+    sample = None if settings.criterion == "paper" else _Sample(graph, vectors, settings)
     # These are the paper's weights in s1. They are summed between the components as those merge.
     weights = symmetric(graph.lists.neighbors, 1 / (graph.lists.distances + EPSILON))
     labels, levels = np.arange(len(graph), dtype=np.int32), list[Level]()
     step = np.searchsorted(-GRID, -edges.score).astype(np.int16)
-    order = np.argsort(step, kind="stable")
-    by_step = np.split(order, np.searchsorted(step[order], np.arange(1, len(GRID) + 1)))
-    for tau, new in zip(GRID.tolist(), by_step[:-1], strict=True):
+    for at, tau in enumerate(GRID.tolist()):
+        new = np.flatnonzero(step == at)
         left, right = labels[edges.source[new]], labels[edges.target[new]]
         if (joins := left != right).any():
             merged = components(weights.shape[0], left[joins], right[joins])
@@ -66,7 +63,6 @@ def _paper_merit(weights: Weights, sizes: Ints, settings: Settings) -> float:
     return float(separation + enough * np.exp(-settings.imbalance_penalty * shares.var()))
 
 
-@dataclass(frozen=True)
 class _Sample:
     """A bounded sample of vertices, for the criteria that compare all pairs.
 
@@ -74,19 +70,13 @@ class _Sample:
     two tiny, tight groups and discards the rest would win.
     """
 
-    vertices: Ints
-    vectors: Floats
-    distances: Floats
-    settings: Settings
-
-    @classmethod
-    def of(cls, graph: Graph, vectors: Matrix, settings: Settings) -> "_Sample":
+    def __init__(self, graph: Graph, vectors: Matrix, settings: Settings) -> None:
+        self.settings = settings
         shuffled = np.random.default_rng(settings.random_state).permutation(len(graph))
-        vertices = np.argsort(graph.digests)[shuffled[:_SAMPLE]]
-        points = in_metric(vectors[vertices], settings.metric)
-        distances = all_distances(points, points, settings.metric)
-        np.fill_diagonal(distances, 0)
-        return cls(vertices, points, distances, settings)
+        self.vertices = np.argsort(graph.digests)[shuffled[:_SAMPLE]]
+        self.vectors = in_metric(vectors[self.vertices], settings.metric)
+        self.distances = all_distances(self.vectors, self.vectors, settings.metric)
+        np.fill_diagonal(self.distances, 0)
 
     def merit(self, labels: Ints, sizes: Ints) -> float:
         from sklearn.metrics import davies_bouldin_score, silhouette_score

@@ -1,8 +1,5 @@
 """What counts as a match between two records, and the merit of each cut into entities."""
 
-from dataclasses import dataclass
-from typing import Self
-
 import numpy as np
 
 from wfr_graph.graph.level.silhouettes import CutDistances, Silhouettes
@@ -34,21 +31,10 @@ _COPIES = 3
 """A vector counts as at most so many records, so that one repeated placeholder decides nothing."""
 
 
-@dataclass(frozen=True)
 class Evidence:
     """How near a neighbour must be, in this collection, to be the same thing."""
 
-    stranger: float
-    """The squared distance at which a record usually meets unrelated ones."""
-    bar: float
-    """A record whose nearest neighbour is beyond this share of that matches nothing."""
-    doubt: float
-    """A member counts in a cut's favour only beyond this silhouette; 0 where duplicates abound."""
-    recall: float
-    """How much it counts that a cut parts no matches. It is 0 where duplicates are rare."""
-
-    @classmethod
-    def of(cls, sample: Silhouettes, cuts: CutDistances) -> Self:
+    def __init__(self, sample: Silhouettes, cuts: CutDistances) -> None:
         """Measures how far strangers are, and how common matches are.
 
         Strangers fill the end of a list, unless one entity has more records than a list holds. Then
@@ -56,8 +42,9 @@ class Evidence:
         """
         crispest = np.nansum(cuts.against(cuts.outside), axis=1).argmax()
         even = cuts.inside[crispest] <= _EVEN * sample.nearest
-        stranger = float(np.median(np.maximum(sample.reach, even * cuts.outside[crispest])))
-        share, outsiders = (each / (stranger or 1) for each in (sample.nearest, cuts.outsider))
+        self.stranger = float(np.median(np.maximum(sample.reach, even * cuts.outside[crispest])))
+        """The squared distance at which a record usually meets unrelated ones."""
+        share, outsiders = (each / (self.stranger or 1) for each in (sample.nearest, cuts.outsider))
         luckiest, middle = np.percentile(outsiders[crispest], [1, 50])
         strict = float(np.clip(middle - _BELOW_LUCK * (middle - luckiest), _STRICT, _LENIENT))
         has_match = (share <= strict) | (sample.records > 1)
@@ -69,8 +56,12 @@ class Evidence:
         # Where duplicates are rare, a few strangers are nearer than the sample of outsiders shows.
         # So there the bar rises only half as far.
         cautious = (_STRICT + strict) / 2
-        bar = min(cautious + common * (_LENIENT - cautious), fence)
-        return cls(stranger, bar, (1 - common) * _LENIENT * (1 - strict), common * _RECALL)
+        self.bar = min(cautious + common * (_LENIENT - cautious), fence)
+        """A record whose nearest is beyond this share of `stranger` matches nothing."""
+        self.doubt = (1 - common) * _LENIENT * (1 - strict)
+        """A member counts for a cut only beyond this silhouette; 0 where duplicates abound."""
+        self.recall = common * _RECALL
+        """How much it counts that a cut parts no matches. It is 0 where duplicates are rare."""
 
     def fitted_to(self, tau: float, next_merge: float) -> tuple[float, float]:
         """Returns a τ for the same cut, and the distance of a match, which agree on a lone pair.
@@ -89,9 +80,6 @@ class Evidence:
         values = np.where(np.isnan(values), (sample.near_copies > 1) * (1 - self.doubt), values)
         matches = sample.present & (sample.squares <= self.bar * self.stranger)
         matches[sample.near_copies > 1] = False
-        recall = 1 - (
-            (matches & ~cuts.same_family).sum(axis=2) / matches.sum(axis=1).clip(min=1)
-        ).mean(1)
-        return np.asarray(values @ sample.near_copies.clip(max=_COPIES) * recall**self.recall).clip(
-            min=0
-        )
+        parted = (matches & ~cuts.same_family).sum(axis=2) / matches.sum(axis=1).clip(min=1)
+        total = values @ sample.near_copies.clip(max=_COPIES)
+        return np.asarray(total * (1 - parted.mean(axis=1)) ** self.recall).clip(min=0)

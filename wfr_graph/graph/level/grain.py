@@ -3,14 +3,13 @@
 The grain None stands for shapes, which points in a plane or a room form.
 """
 
-from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
 from wfr_graph.graph.level.entities import Evidence
-from wfr_graph.graph.level.profile import LEVELS, Profile, TieSample
-from wfr_graph.graph.level.silhouettes import CutDistances, Silhouettes
+from wfr_graph.graph.level.profile import LEVELS, Measures, Profile
+from wfr_graph.graph.level.silhouettes import CutDistances
 from wfr_graph.graph.level.topics import has_only_slices, islands, shape_votes, topic_votes
 from wfr_graph.graph.linkage.agglomerate import Merges
 from wfr_graph.index.threads import in_parallel
@@ -35,24 +34,15 @@ _NEAR_THE_CENTRE = 0.2
 """How far from the mean of the votes a cut's own votes still count, in the logarithm of the pairs
 that it joins."""
 _WORTH_THREADS = 500
-
-
-@dataclass(frozen=True)
-class Measures:
-    """What a graph's hierarchies are measured with. It is far smaller than the weights."""
-
-    group: Ints
-    """Each vertex's representative."""
-    ties: TieSample
-    sample: Silhouettes
+"""With fewer vertices, the cuts are measured in one thread."""
 
 
 class CutEvaluator:
     """Judges the cuts of a hierarchy of the representatives. A *step* is a position in LEVELS."""
 
     def __init__(self, measures: Measures, merges: Merges) -> None:
-        self._sample, self._merges, self._count = measures.sample, merges, len(measures.ties.degree)
-        self.profile = Profile.of(measures.ties, merges)
+        self._sample, self._merges, self._count = measures.sample, merges, len(measures.degree)
+        self.profile = Profile.of(measures, merges)
 
     @cached_property
     def _measured(self) -> Ints:
@@ -82,7 +72,7 @@ class CutEvaluator:
 
     @cached_property
     def evidence(self) -> Evidence:
-        return Evidence.of(self._sample, self._distances)
+        return Evidence(self._sample, self._distances)
 
     def votes(self, grain: str | None) -> Floats:
         """Returns each cut's share of the votes, by its merit."""

@@ -1,6 +1,7 @@
 """A hierarchy seen as the pairs that each merge joins, and scored against known labels."""
 
 import math
+from array import array
 from collections import Counter
 from dataclasses import dataclass
 from typing import Self
@@ -8,16 +9,17 @@ from typing import Self
 import numpy as np
 
 from wfr_graph.graph.linkage.hierarchy import NEVER, Leaves
-from wfr_graph.values.arrays import Floats, Ints
+from wfr_graph.values.arrays import Floats, Ints, in_turn
 
 
-def tau_between(lower: float, upper: float) -> float:
-    """Returns a short decimal above `lower` that does not exceed `upper`."""
+def tau_after(scores: Floats, merges: int) -> float:
+    """Returns a short decimal at which just so many merges are made. Their `scores` fall."""
+    upper, lower = np.concatenate([[1], scores, [NEVER]])[merges : merges + 2].tolist()
     for digits in range(2, 16):
         tau = math.floor(upper * 10**digits) / 10**digits
         if lower < tau <= upper:
             return float(tau)
-    return upper
+    return float(upper)
 
 
 @dataclass(frozen=True)
@@ -37,11 +39,11 @@ class MergeOrder:
         """Takes the score at which each leaf joins the one before it."""
         middle = 1 + np.argsort(-link[1:], kind="stable")
         # For the first and last leaf of every stretch so far, the other one.
-        far_end, spans = list(range(len(link))), []
-        for at in middle.tolist():
+        far_end, spans = array("i", range(len(link))), array("i")
+        for (at,) in in_turn(middle):
             first, last = far_end[at - 1], far_end[at]
             far_end[first], far_end[last] = last, first
-            spans.append((first, last + 1))
+            spans.extend((first, last + 1))
         start, stop = np.array(spans, dtype=np.int64).reshape(-1, 2).T
         return cls(start, middle, stop, link[middle])
 
@@ -56,9 +58,10 @@ class MergeOrder:
         upper, lower = np.append(1, self.score), np.append(self.score, NEVER)
         return np.flatnonzero((upper > lower) & (upper >= 0))
 
-    def tau_after(self, merges: int) -> float:
-        scores = np.concatenate([[1], self.score, [NEVER]])
-        return tau_between(float(scores[merges + 1]), float(scores[merges]))
+    def sides(self, sizes: Ints) -> Ints:
+        """Takes each leaf's size. Returns, as two rows, the sizes of each merge's two sides."""
+        before = np.append(0, np.cumsum(sizes))
+        return np.diff(before[[self.start, self.middle, self.stop]], axis=0)
 
     def true_pairs(self, labels: Ints) -> Floats:
         """Counts the pairs of one label that each merge joins."""
@@ -86,7 +89,7 @@ def closest_cut(leaves: Leaves, labels: Ints) -> tuple[float, float]:
         np.append(0, np.cumsum(n))[merges.cuts] for n in (merges.true_pairs(known), merges.pairs)
     )
     scores = adjusted_rand(right, joined, pairs_within(known), max(1, math.comb(len(known), 2)))
-    return merges.tau_after(int(merges.cuts[scores.argmax()])), float(scores.max())
+    return tau_after(merges.score, int(merges.cuts[scores.argmax()])), float(scores.max())
 
 
 def adjusted_rand(right: Floats, joined: Floats, true: Floats | float, total: float) -> Floats:
@@ -96,8 +99,7 @@ def adjusted_rand(right: Floats, joined: Floats, true: Floats | float, total: fl
     """
     chance = joined * true / total
     spare = (joined + true) / 2 - chance
-    index = np.divide(right - chance, spare, out=np.ones(np.shape(spare)), where=spare > 0)
-    return np.asarray(index)
+    return np.asarray(np.divide(right - chance, spare, out=np.ones_like(spare), where=spare > 0))
 
 
 def pairs_within(labels: Ints) -> float:

@@ -7,9 +7,11 @@ from typing import Any, Self
 import numpy as np
 
 from wfr_graph.graph.level.pairs import adjusted_rand
+from wfr_graph.graph.level.silhouettes import Silhouettes
 from wfr_graph.graph.linkage.agglomerate import Merges
 from wfr_graph.graph.linkage.components import components
 from wfr_graph.graph.linkage.weights import Weights, degrees, lengths, row_of_entries
+from wfr_graph.graph.neighbors.near_copies import Deduplicated
 from wfr_graph.values.arrays import Floats, Ints, spread
 from wfr_graph.values.rowwise import FIRST, Own, gathered
 
@@ -24,21 +26,19 @@ _INTO_A_PLATEAU = 5
 """Where many steps give one cut, τ lies so many steps in, so that a small change moves nothing."""
 
 
-@dataclass(frozen=True)
-class TieSample:
-    """Enough of the weights to measure any cut by."""
+class Measures:
+    """What any cut of a graph is measured with. It is far smaller than the weights."""
 
-    source: Ints
-    target: Ints
-    weight: Floats
-    degree: Floats
-
-    @classmethod
-    def of(cls, weights: Weights) -> Self:
+    def __init__(self, deduplicated: Deduplicated, weights: Weights) -> None:
+        self.group = deduplicated.group
+        """Each vertex's representative."""
+        self.sample = Silhouettes(deduplicated)
+        self.degree = degrees(weights)
         before = np.append(0, np.cumsum(lengths(weights)))
-        sample = spread(int(before[-1]), _TIES)
-        ties = gathered(weights, _sampled, FIRST, Own(before[:-1]), sample)
-        return cls(*ties, degrees(weights))
+        # These are the ends and weights of an even sample of the ties.
+        self.source, self.target, self.weight = gathered(
+            weights, _sampled, FIRST, Own(before[:-1]), spread(int(before[-1]), _TIES)
+        )
 
 
 def _sampled(block: Weights, first: int, before: Ints, sample: Ints) -> tuple[Ints, Ints, Floats]:
@@ -65,7 +65,7 @@ class Profile:
     """The share of the weight that is inside families."""
 
     @classmethod
-    def of(cls, ties: TieSample, merges: Merges) -> Self:
+    def of(cls, ties: Measures, merges: Merges) -> Self:
         count = len(ties.degree)
         sizes: Any = np.ones(count)
         degree: Any = _shares(ties.degree)

@@ -9,7 +9,7 @@ from typing import Self
 
 import numpy as np
 
-from wfr_graph.graph.level.pairs import tau_between
+from wfr_graph.graph.level.pairs import tau_after
 from wfr_graph.graph.linkage.edges import Edges
 
 
@@ -50,6 +50,5 @@ class Staircase:
             gain[band + 1] = 0 if same is None else 2 * same - 1
         agreement, old = gain.cumsum(), (score >= self.start).sum()
         best = np.flatnonzero(agreement == agreement.max())
-        if (made := best[np.abs(best - old).argmin()]) == old:
-            return self.start
-        return tau_between(float(np.append(score, -1)[made]), float(np.append(1, score)[made]))
+        made = best[np.abs(best - old).argmin()]
+        return self.start if made == old else tau_after(score, made)

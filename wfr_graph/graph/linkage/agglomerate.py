@@ -20,10 +20,10 @@ from wfr_graph.index.threads import by_rows
 from wfr_graph.values.arrays import Columnar, Floats, Ints, run_starts
 from wfr_graph.values.rowwise import FIRST
 
-_TOLERANCES = (0.9999, 0.8)
+_STRICT, _ROUGH = 0.9999, 0.8
 """A merge is made if it has this share of the strength of the partner's best merge. The first is as
-good as exact, so that a tiny change in the data changes no family. The second is for a round that
-would otherwise merge too few groups."""
+good as exact, so that a tiny change in the data changes no family. The second is for a rough
+hierarchy, and for a round that would otherwise merge too few groups."""
 _FEW = 50
 """A round merges too few if fewer than one group in so many moves."""
 
@@ -64,12 +64,11 @@ def agglomerate(
     while entries_in(weights := _allowed(without_diagonal(weights), keys)):
         partner, pull = by_rows(weights, _best_partners, FIRST, sizes.astype(np.float32))
         strength = pull / sizes
-        for tolerance in _TOLERANCES[rough : 2 if keys is None else 1]:
-            movers = _movers(partner, strength, sizes, tolerance)
-            if len(movers) * _FEW >= np.count_nonzero(pull):
-                break
+        movers = _movers(partner, strength, sizes, _ROUGH if rough else _STRICT)
         if keys is not None:  # Two that join one partner at once might clash with each other.
             movers = movers[run_starts(partner[movers])]
+        elif not rough and len(movers) * _FEW < np.count_nonzero(pull):
+            movers = _movers(partner, strength, sizes, _ROUGH)
         targets = partner[movers]
         level = np.minimum(strength[movers], np.minimum(ceiling[movers], ceiling[targets]))
         np.minimum.at(ceiling, targets, level)

@@ -3,34 +3,24 @@
 A centre averages many records, so it tells much even where single neighbours are mostly chance.
 """
 
-from dataclasses import dataclass
-from functools import cached_property
-from typing import Self
-
 import faiss
 import numpy as np
 from scipy.sparse import csr_array
 
+from wfr_graph.graph.linkage.weighted_graph import WeightedGraph
 from wfr_graph.graph.linkage.weights import (
     Weights,
     contract,
     membership,
+    only,
     row_maxima,
     row_of_entries,
     row_shares,
+    with_values,
 )
 from wfr_graph.index.coordinates import Coordinates
 from wfr_graph.index.threads import by_rows
-from wfr_graph.values.arrays import (
-    Bools,
-    Floats,
-    Ints,
-    Matrix,
-    blocks,
-    positive,
-    rank_in_run,
-    spread,
-)
+from wfr_graph.values.arrays import Bools, Floats, Ints, blocks, positive, rank_in_run, spread
 from wfr_graph.values.rowwise import Own, whole
 
 SMALLEST_TOPIC = 3
@@ -49,58 +39,38 @@ _FAINT = 1e-4
 """The weight that stands in between two families which no list joins."""
 
 
-@dataclass(frozen=True)
-class VertexVectors:
-    """The vectors of the vertices that are linked."""
-
-    vectors: Matrix
-    rows: Ints
-    sample_keys: Floats
-    """The members with the lowest keys are the sample of a large family."""
-    metric: str
-
-    @cached_property
-    def coordinates(self) -> Coordinates:
-        return Coordinates.around(self.vectors, self.metric)
-
-    def read(self, vertices: Ints) -> Floats:
-        return self.coordinates.project(self.vectors[self.rows[vertices]])
-
-    def parts(self, vertices: Ints) -> list[Ints]:
-        """Returns positions in `vertices`, in blocks that follow the order of the stored rows."""
-        order = np.argsort(self.rows[vertices])
-        return [order[part] for part in blocks(len(order), self.vectors.shape[1])]
-
-
-@dataclass(frozen=True)
 class Centres:
-    space: VertexVectors
-    means: Floats
-
-    @classmethod
-    def of(cls, space: VertexVectors, labels: Ints) -> Self:
+    def __init__(self, ties: WeightedGraph, labels: Ints) -> None:
         """Averages a sample of each family. Each label from 0 up must have a member."""
-        order = np.lexsort((space.sample_keys, labels))
+        self._vectors, self._rows = ties.vectors, ties.deduplicated.representatives
+        self._coordinates = Coordinates.around(ties.vectors, ties.settings.metric)
+        self._sample_keys = ties.deduplicated.graph.sample_keys
+        order = np.lexsort((self._sample_keys, labels))
         sample = order[(rank_in_run(labels[order]) < _MEMBERS) & (labels[order] >= 0)]
-        sums = np.zeros((labels.max() + 1, space.vectors.shape[1]))
-        for part in space.parts(sample):
+        sums = np.zeros((labels.max() + 1, ties.vectors.shape[1]))
+        for part in self._parts(sample):
             entries = np.ones(len(part), np.float32), (labels[sample[part]], np.arange(len(part)))
-            sums += csr_array(entries, shape=(len(sums), len(part))) @ space.read(sample[part])
-        return cls(space, sums / np.bincount(labels[sample])[:, None])
-
-    def _targets(self) -> Floats:
-        """Returns the centres in float32, and on the unit sphere if the vectors are."""
-        coordinates = self.space.coordinates
-        targets = self.means * coordinates.scale + coordinates.offset
+            sums += csr_array(entries, shape=(len(sums), len(part))) @ self._points(sample[part])
+        self.means = sums / np.bincount(labels[sample])[:, None]
+        centres = self.means * self._coordinates.scale + self._coordinates.offset
         # Members that cancel out leave a centre with no direction.
-        targets[~targets.any(axis=1), 0] = coordinates.metric == "cosine"
-        return coordinates.project(targets)
+        centres[~centres.any(axis=1), 0] = ties.settings.metric == "cosine"
+        self._targets = self._coordinates.project(centres)
+        """The centres in float32, and on the unit sphere if the vectors are."""
+
+    def _points(self, vertices: Ints) -> Floats:
+        return self._coordinates.project(self._vectors[self._rows[vertices]])
+
+    def _parts(self, vertices: Ints) -> list[Ints]:
+        """Returns positions in `vertices`, in blocks that follow the order of the stored rows."""
+        order = np.argsort(self._rows[vertices])
+        return [order[part] for part in blocks(len(order), self._vectors.shape[1])]
 
     def nearest(self, vertices: Ints) -> Ints:
         """Returns the label of the centre that is nearest to each vertex."""
-        found, targets = np.empty(len(vertices), dtype=np.int64), self._targets()
-        for part in self.space.parts(vertices):
-            found[part] = faiss.knn(self.space.read(vertices[part]), targets, 1)[1][:, 0]
+        found = np.empty(len(vertices), dtype=np.int64)
+        for part in self._parts(vertices):
+            found[part] = faiss.knn(self._points(vertices[part]), self._targets, 1)[1][:, 0]
         return found
 
     def nearness(self, vertices: Ints, candidates: Weights) -> Floats:
@@ -108,20 +78,18 @@ class Centres:
 
         `candidates` has a row for every vertex, which is empty unless it is among these.
         """
-        targets = self._targets()
         # Nearness is minus half the squared distance, without the part that all centres share.
-        halves = np.vecdot(targets, targets) / 2
+        halves = np.vecdot(self._targets, self._targets) / 2
         found = np.empty(candidates.nnz, dtype=np.float32)
-        numbers = np.arange(candidates.nnz, dtype=candidates.indptr.dtype)
-        entries = csr_array((numbers, candidates.indices, candidates.indptr))
-        sample = self.space.read(np.argsort(self.space.sample_keys)[:_MEMBERS])
-        some = spread(len(targets), _MEMBERS)
-        deviation = np.sqrt((sample @ targets[some].T - halves[some]).var(axis=1).mean())
-        for part in self.space.parts(vertices):
-            points, own = self.space.read(vertices[part]), entries[vertices[part]]
+        entries = with_values(candidates, np.arange(candidates.nnz, dtype=candidates.indptr.dtype))
+        sample = self._points(np.argsort(self._sample_keys)[:_MEMBERS])
+        some = spread(len(self._targets), _MEMBERS)
+        deviation = np.sqrt((sample @ self._targets[some].T - halves[some]).var(axis=1).mean())
+        for part in self._parts(vertices):
+            points, own = self._points(vertices[part]), entries[vertices[part]]
             row, centre = row_of_entries(own), own.indices
             for few in blocks(own.nnz, points.shape[1], _CELLS_IN_CACHE):
-                products = np.vecdot(points[row[few]], targets[centre[few]])
+                products = np.vecdot(points[row[few]], self._targets[centre[few]])
                 found[own.data[few]] = products - halves[centre[few]]
         return found / float(deviation or 1)
 
@@ -144,8 +112,8 @@ class Centres:
             found[a] = -1
             return found
 
-        movers, targets, stale = [], [], list(range(count))
-        for _ in range(count - 1):
+        order, stale = np.empty((2, count - 1), dtype=np.int64), list(range(count))
+        for turn in range(count - 1):
             for a in stale:
                 row = priorities(a)
                 best[a], partner[a] = row.max(), row.argmax()
@@ -156,9 +124,8 @@ class Centres:
             ties[a] = ties[:, a] = ties[a] + ties[b]
             sizes[a], alive[b], best[b] = sizes[a] + sizes[b], False, -2
             stale = [a, *np.flatnonzero(alive & ((partner == a) | (partner == b))).tolist()]
-            movers.append(b)
-            targets.append(a)
-        return np.array(movers, dtype=np.int64), np.array(targets, dtype=np.int64)
+            order[:, turn] = b, a
+        return order[0], order[1]
 
 
 def redraw_borders(weights: Weights, labels: Ints, centres: Centres, loyal: Bools | None) -> Ints:
@@ -183,16 +150,11 @@ def redraw_borders(weights: Weights, labels: Ints, centres: Centres, loyal: Bool
 
 def _candidates(block: Weights, own: Ints, labels: Ints, count: int) -> Weights:
     """Gives each vertex on a border an entry for its own family, and for its neighbours'."""
-    shares = row_shares(block)
-    same_family = np.repeat(own, np.diff(shares.indptr)) == labels[shares.indices]
-    at_home = np.bincount(row_of_entries(shares), shares.data * same_family, len(own))
-    asked = np.flatnonzero((at_home < _INTERIOR) & (own >= 0))
-    found = shares[asked] @ membership(labels, block, count) + membership(own[asked], block, count)
-    starts = np.zeros(len(own) + 1, dtype=found.indptr.dtype)
-    starts[asked + 1] = np.diff(found.indptr)
-    return csr_array(
-        (found.data, found.indices, starts.cumsum(dtype=starts.dtype)), (len(own), count)
-    )
+    shares, row = row_shares(block), row_of_entries(block)
+    at_home = np.bincount(row, shares.data * (own[row] == labels[shares.indices]), len(own))
+    asked = (at_home < _INTERIOR) & (own >= 0)
+    listed = only(shares, asked[row]) @ membership(labels, block, count)
+    return listed + membership(np.where(asked, own, -1), block, count)
 
 
 def _best_families(block: Weights, nearness: Weights, labels: Ints, count: int) -> Ints:

@@ -87,12 +87,12 @@ def large_enough(sizes: Floats | Ints, settings: Settings) -> Bools:
 
 
 def number_families(
-    component: Ints, settings: Settings, counted: Bools, pinned: Bools | None = None
+    component: Ints, settings: Settings, counted: Bools | Ints, pinned: Bools | None = None
 ) -> Ints:
     """Labels records 0, 1, 2, … from the largest family down, and -1 for outliers.
 
-    Only the `counted` records add to a size. A component with a `pinned` record is a family,
-    however small.
+    Each adds to its family's size what `counted` has for it. A component with a `pinned` record is
+    a family, however small.
     """
     _, first, inverse = np.unique(component, return_index=True, return_inverse=True)
     sizes = np.bincount(inverse, counted)

@@ -50,8 +50,6 @@ class Draft:
 
 def topics_wanted(ties: WeightedGraph) -> int | None:
     """Returns `n_families`, unless it leaves each family so few records that they are entities."""
-    count, wanted = len(ties.noise), ties.settings.n_families
-    most = {TOPICS: count / SMALLEST_TOPIC, ENTITIES: 0}.get(
-        ties.settings.grain, count / SMALL_FAMILY
-    )
-    return wanted if wanted and wanted <= most else None
+    wanted, grain = ties.settings.n_families, ties.settings.grain
+    most = len(ties.noise) / (SMALLEST_TOPIC if grain == TOPICS else SMALL_FAMILY)
+    return wanted if wanted and wanted <= most and grain != ENTITIES else None

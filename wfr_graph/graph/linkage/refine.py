@@ -50,7 +50,7 @@ def move(
     labels: Ints,
     tau: float,
     loyalty: Floats | None = None,
-    fixed: Bools | None = None,
+    fixed: Bools | np.bool_ = np.False_,
 ) -> Ints:
     """Moves each part to the family that pulls on it most, less what τ demands of their sizes.
 
@@ -59,8 +59,7 @@ def move(
     home, labels = labels.astype(np.int32), labels.astype(np.int32)
     active, own = lengths(weights) > 0, (Own(sizes), Own(home), Own(loyalty))
     for turn in range(_ROUNDS):
-        if fixed is not None:
-            active &= ~fixed
+        active &= ~fixed
         if not len(asked := np.flatnonzero(active)):
             break
         totals = np.bincount(labels, sizes)

@@ -8,15 +8,15 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from wfr_graph.graph.level.grain import Measures
+from wfr_graph.graph.level.profile import Measures
 from wfr_graph.graph.linkage.agglomerate import Merges, agglomerate
-from wfr_graph.graph.linkage.centres import SMALLEST_TOPIC, VertexVectors
+from wfr_graph.graph.linkage.centres import SMALLEST_TOPIC
 from wfr_graph.graph.linkage.crossing import edges_for
 from wfr_graph.graph.linkage.draft import Draft, topics_wanted
 from wfr_graph.graph.linkage.edges import Edges
 from wfr_graph.graph.linkage.hierarchy import CLEARANCE
 from wfr_graph.graph.linkage.refine import Anchor, refine
-from wfr_graph.graph.linkage.topics import Topics
+from wfr_graph.graph.linkage.topics import as_topics, level_for, without_noise
 from wfr_graph.graph.linkage.weighted_graph import WeightedGraph
 from wfr_graph.graph.linkage.weighting import MATCH_LEVEL
 from wfr_graph.graph.linkage.weights import Weights, within_scale
@@ -29,6 +29,9 @@ from wfr_graph.values.progress import stage
 from wfr_graph.values.results import Findings
 from wfr_graph.values.results.findings import OUTGROWN
 from wfr_graph.values.settings import ENTITIES, TOPICS, Settings
+
+_Families = tuple[WeightedGraph, Anchor, Findings]
+"""The ties that families were drawn with, their cut, and what was learnt on the way."""
 
 _UNDER_A_THEME = 3
 """So many topics are drawn for each theme, if there would be too few."""
@@ -50,15 +53,6 @@ class Linked:
         return Merges(self.edges.source, self.edges.target, self.edges.score)
 
 
-@dataclass(frozen=True)
-class _Families:
-    """The cut that the hierarchy is grown around, and the ties that it was drawn with."""
-
-    ties: WeightedGraph
-    anchor: Anchor
-    findings: Findings
-
-
 def weighted_edges(
     graph: Graph, vectors: Matrix, settings: Settings, published: Published | None = None
 ) -> Linked:
@@ -75,16 +69,10 @@ def weighted_edges(
         keys = None if graph.keys is None else graph.keys[deduplicated.representatives]
         merges, tau, findings = _matched(ties, keys)
     else:
-        found = (
-            _leaning(ties, vectors, published) if published else _afresh(Draft.of(ties), vectors)
-        )
+        ties, anchor, findings = _leaning(ties, published) if published else _afresh(Draft.of(ties))
         stage("Linking the families")
-        anchor, findings, inner = (
-            found.anchor,
-            found.findings,
-            found.ties.within(found.anchor.labels),
-        )
-        del ties, found  # The weights between families are large, and no longer needed.
+        inner = ties.within(anchor.labels)
+        del ties  # The weights between families are large, and no longer needed.
         merges, tau = _grow_around(anchor, inner), anchor.tau
     edges = edges_for(merges, deduplicated, vectors, settings)
     edges = replace(edges, score=(edges.score - _TIE_BREAK * rank_in_run(edges.score)).clip(min=0))
@@ -95,10 +83,8 @@ def weighted_edges(
 def _matched(ties: WeightedGraph, keys: Keys) -> tuple[Merges, float, Findings]:
     """Joins the best pairs first. Such evidence needs no redrawing of borders afterwards."""
     stage("Linking the families")
-    merges, draft = (
-        agglomerate(ties.weights, keys=keys),
-        None if ties.reaches.chances else Draft.of(ties),
-    )
+    merges = agglomerate(ties.weights, keys=keys)
+    draft = None if ties.reaches.chances else Draft.of(ties)
     tau, linked_at = draft.tau if draft else MATCH_LEVEL, np.zeros(len(ties.noise))
     for end in (merges.left, merges.right):
         np.maximum.at(linked_at, end, merges.score)
@@ -109,68 +95,54 @@ def _matched(ties: WeightedGraph, keys: Keys) -> tuple[Merges, float, Findings]:
     return merges, tau, Findings(ENTITIES, reaches=ties.reaches)
 
 
-def _afresh(draft: Draft, vectors: Matrix) -> _Families:
+def _afresh(draft: Draft) -> _Families:
     """Cuts the draft at its own level, or where it has the number of topics that is wanted.
 
     Where that leaves too few topics for the themes that are wanted, the cut is made finer.
     """
     stage("Refining the families")
     ties, wanted = draft.ties, topics_wanted(draft.ties)
-    tau = _topics(ties, vectors).level_for(draft.merges, wanted) if wanted else draft.tau
+    tau = level_for(ties, draft.merges, wanted) if wanted else draft.tau
     anchor = Anchor.of(ties.weights, refine(ties.weights, draft.merges, tau), tau)
-    found, settings = _finished(ties, vectors, anchor, draft.findings), ties.settings
-    topics = int((np.bincount(found.anchor.labels, ~ties.noise) > 0).sum())
+    ties, anchor, findings = _finished(ties, anchor, draft.findings)
+    topics, settings = len(np.unique(anchor.labels[~ties.noise])), ties.settings
     finer = min(_UNDER_A_THEME * (settings.n_themes or 0), len(ties.noise) // SMALLEST_TOPIC)
     if finer > topics and settings.lacks_topics(topics):
         ties = replace(ties, settings=settings.changed({"n_families": finer, "grain": TOPICS}))
-        return _afresh(replace(draft, ties=ties), vectors)
-    return found
+        return _afresh(replace(draft, ties=ties))
+    return ties, anchor, findings
 
 
-def _leaning(ties: WeightedGraph, vectors: Matrix, published: Published) -> _Families:
+def _leaning(ties: WeightedGraph, published: Published) -> _Families:
     """Starts from the published families, unless the collection has outgrown them."""
     findings = published.findings
     if not published.due_for_review:
         if findings.grain == ENTITIES:
             ties = ties.demanding(findings.reaches.match, findings.reaches.unmatched)
-        anchor = leaning.extend(ties.weights, published)
-        return _finished(ties, vectors, anchor, findings, published)
+        return _finished(ties, leaning.extend(ties.weights, published), findings, published)
     draft = Draft.of(ties, findings.grain, keep=published.chosen)
     outgrown = leaning.has_outgrown(published, draft)
     if outgrown and not published.curated:
-        return _afresh(draft, vectors)
+        return _afresh(draft)
     if not published.binding and (outgrown or (published.curated and published.renewed)):
         # The old τ has lost its meaning, so the families themselves tell the level.
         published = replace(published, tau=None)
         if outgrown:
             draft = replace(draft, findings=replace(draft.findings, doubt=OUTGROWN))
     stage("Refining the families")
-    anchor = leaning.review(published, draft)
-    return _finished(draft.ties, vectors, anchor, draft.findings, published)
-
-
-def _topics(ties: WeightedGraph, vectors: Matrix) -> Topics:
-    graph = ties.deduplicated.graph
-    space = VertexVectors(
-        vectors, ties.deduplicated.representatives, graph.sample_keys, ties.settings.metric
-    )
-    return Topics(ties.weights, space, graph.counts, ties.noise, ties.reaches.flat)
+    return _finished(draft.ties, leaning.review(published, draft), draft.findings, published)
 
 
 def _finished(
-    ties: WeightedGraph,
-    vectors: Matrix,
-    anchor: Anchor,
-    findings: Findings,
-    published: Published | None = None,
+    ties: WeightedGraph, anchor: Anchor, findings: Findings, published: Published | None = None
 ) -> _Families:
     """Draws topics with their centres, and leaves out the noise."""
     if findings.grain == TOPICS:
         loyal, tidy = (published.placed, not published.chosen) if published else (None, True)
-        anchor = _topics(ties, vectors).shaped(anchor, topics_wanted(ties), loyal, tidy)
+        anchor = as_topics(ties, anchor, topics_wanted(ties), loyal, tidy)
     elif ties.noise.any():
-        anchor = _topics(ties, vectors).without_noise(anchor)
-    return _Families(ties, anchor, replace(findings, reaches=ties.reaches))
+        anchor = without_noise(ties, anchor)
+    return ties, anchor, replace(findings, reaches=ties.reaches)
 
 
 def _grow_around(anchor: Anchor, inner: Weights) -> Merges:

@@ -4,18 +4,15 @@ from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
-from scipy.sparse import csr_array
 from scipy.sparse.csgraph import reverse_cuthill_mckee
 
-from wfr_graph.graph.level.grain import Measures
-from wfr_graph.graph.level.profile import TieSample
-from wfr_graph.graph.level.silhouettes import Silhouettes
+from wfr_graph.graph.level.profile import Measures
 from wfr_graph.graph.linkage.weighting import extent_of, weigh
-from wfr_graph.graph.linkage.weights import Weights, both_ways, inside, one_way
+from wfr_graph.graph.linkage.weights import Weights, both_ways, inside, one_way, with_values
 from wfr_graph.graph.neighbors.background import noise_bar, remoteness
 from wfr_graph.graph.neighbors.lists import Graph, Lists
 from wfr_graph.graph.neighbors.near_copies import Deduplicated
-from wfr_graph.values.arrays import Bools, Floats, Ints, Matrix, Picked, inverse_of, through
+from wfr_graph.values.arrays import Bools, Floats, Ints, Matrix, Picked, inverse_of
 from wfr_graph.values.progress import stage
 from wfr_graph.values.results import Reaches
 from wfr_graph.values.rowwise import gathered, mapped
@@ -28,6 +25,8 @@ class WeightedGraph:
     """The weights that linkage works on, between the representatives of near-copies."""
 
     deduplicated: Deduplicated
+    vectors: Matrix
+    """Those of the whole graph."""
     settings: Settings
     reaches: Reaches
     weights: Weights
@@ -40,7 +39,8 @@ class WeightedGraph:
     def of(cls, graph: Graph, vectors: Matrix, settings: Settings) -> Self:
         stage("Weighing the neighbours")
         deduplicated = Deduplicated.of(graph, vectors, settings)
-        deduplicated = deduplicated.reordered(_working_order(deduplicated.graph))
+        order = _working_order(deduplicated.graph)
+        deduplicated = deduplicated.renumbered(order, inverse_of(order))
         graph = deduplicated.graph
         nearest, remote = gathered(graph.blocks, _nearest_and_remoteness)
         reaches = deduplicated.background.reaches(nearest, deduplicated.reach)
@@ -49,9 +49,9 @@ class WeightedGraph:
         elif settings.outliers == NOISE:
             reaches = reaches._replace(noise=noise_bar(remote, reaches.typical))
         weights = _weights(graph, reaches, settings)
-        measures = Measures(deduplicated.group, TieSample.of(weights), Silhouettes(deduplicated))
+        measures = Measures(deduplicated, weights)
         noise = (remote > reaches.noise) | (graph.counts == 0)
-        return cls(deduplicated, settings, reaches, weights, measures, noise)
+        return cls(deduplicated, vectors, settings, reaches, weights, measures, noise)
 
     def demanding(self, match: float, unmatched: float) -> Self:
         """Weakens, by the factor `unmatched`, all ties of a vertex with no neighbour that near.
@@ -93,9 +93,7 @@ def _listed(lists: Lists, count: int) -> Weights:
 
 
 def _times_square_of(block: Weights, factors: Weights) -> Weights:
-    return block.multiply(
-        csr_array((factors.data**2, factors.indices, factors.indptr), block.shape)
-    )
+    return block.multiply(with_values(factors, factors.data**2))
 
 
 def _working_order(graph: Graph) -> Ints:
@@ -105,11 +103,7 @@ def _working_order(graph: Graph) -> Ints:
     most merges in their block.
     """
     by_digest = np.argsort(graph.digests).astype(np.int32)
-    closest = gathered(graph.blocks, _closest, inverse_of(by_digest))[by_digest]
+    closest = gathered(graph.blocks, Lists.neighbors_as, inverse_of(by_digest), 5)[by_digest]
     ties = one_way(closest, np.ones(closest.shape, dtype=bool), len(graph))
     del closest
     return np.asarray(by_digest[reverse_cuthill_mckee(ties + ties.T, symmetric_mode=True)])
-
-
-def _closest(lists: Lists, numbers: Ints) -> Ints:
-    return through(numbers, lists.neighbors[:, :5])

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from wfr_graph.graph.linkage.weights import DECADES, NEAR_COPY_SCORE, score_of, strength_of
+from wfr_graph.graph.linkage.weights import NEAR_COPY_SCORE, score_of, strength_of
 from wfr_graph.graph.neighbors.lists import Lists
 from wfr_graph.index.threads import in_parallel
 from wfr_graph.values.arrays import Floats, Matrix, positive, row_blocks
@@ -14,6 +14,7 @@ from wfr_graph.values.settings import Settings
 MATCH_LEVEL = 0.91
 """The τ of rows that are as likely to be one thing as not."""
 EVEN, _HOPELESS = strength_of(MATCH_LEVEL), 1e-9
+"""The weight of such a pair, and the chance below which a pair weighs nothing."""
 _WIDEST_GAP, _FARTHEST = 20, 8
 """Beyond these, weights fall no further, so that they stay well above float32's smallest."""
 FADING = 2
@@ -76,7 +77,7 @@ def by_chance(chance: Floats) -> Floats:
 
 def chance_at(score: Floats | float, even: float = EVEN) -> Floats:
     """Returns the chance at which a lone pair has this score, if an even one has that weight."""
-    times = 10 ** (DECADES * (np.asarray(score) - 1)) / even
+    times = strength_of(np.asarray(score)) / even
     return np.asarray(np.interp(times, [0, 1, 9], [0, 0.5, 1 - 1e-6]))
 
 
@@ -104,13 +105,11 @@ def fading(lists: Lists, far_reach: Floats) -> Floats:
 
 def weigh(lists: Lists, far: Matrix, reaches: Reaches, settings: Settings) -> Floats:
     """Returns each entry's weight. `far` has the extent of its other end, or zeros if unknown."""
-
     if reaches.chances:
         # A pair that only one end lists is no less likely, so that entry counts for both.
         reach = np.asarray(far[:])[..., 1]
-        return by_chance(lists.resemblances) * np.float32(2) ** (
-            (lists.distances > reach) & (reach > 0)
-        )
+        one_sided = (lists.distances > reach) & (reach > 0)
+        return by_chance(lists.resemblances) * np.where(one_sided, np.float32(2), np.float32(1))
 
     def block(part: slice) -> Floats:
         own, (nearest, reach) = lists[part], np.moveaxis(far[part], -1, 0)

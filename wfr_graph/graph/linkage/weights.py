@@ -1,7 +1,7 @@
 """Sparse weights between vertices, or between groups of them."""
 
 from operator import add, attrgetter
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 from scipy.sparse import csr_array, vstack
@@ -15,6 +15,7 @@ Weights = Any
 
 Or `Blocks` of its rows. `row_of_entries`, `only` and `row_maxima` are for one block.
 """
+Score = TypeVar("Score", float, Floats)
 
 NEAR_COPY_SCORE = 0.998
 """Above every merge, and below the 1 of an exact copy."""
@@ -46,9 +47,9 @@ def within_scale(tau: float) -> float:
     return float(np.clip(tau, 0.01, 0.99))
 
 
-def strength_of(score: float) -> float:
+def strength_of(score: Score) -> Score:
     """The inverse of `score_of`."""
-    return float(10 ** (DECADES * (score - 1)))
+    return 10 ** (DECADES * (score - 1))
 
 
 def symmetric(neighbors: Ints, weights: Floats) -> Weights:
@@ -61,8 +62,7 @@ def one_way(neighbors: Ints, weights: Floats, count: int) -> Weights:
     present = neighbors >= 0
     starts = np.append(0, np.cumsum(present.sum(axis=1)))
     starts = starts.astype(np.int32 if starts[-1] < 2**30 else np.int64)
-    entries = weights[present], neighbors[present], starts
-    return csr_array(entries, shape=(len(neighbors), count))
+    return csr_array((weights[present], neighbors[present], starts), (len(neighbors), count))
 
 
 def both_ways(directed: Weights) -> Weights:
@@ -149,10 +149,15 @@ def row_of_entries(weights: Weights) -> Ints:
     return np.repeat(rows, np.diff(weights.indptr))
 
 
+def with_values(weights: Weights, values: Floats | Ints) -> Weights:
+    """Returns the same entries with other values. The two matrices share their indices."""
+    return csr_array((values, weights.indices, weights.indptr), weights.shape)
+
+
 def row_shares(rows: Weights) -> Weights:
     """Scales each row to a sum of 1."""
-    shares = rows.data * np.repeat(1 / positive(rows.sum(axis=1)), np.diff(rows.indptr))
-    return csr_array((shares, rows.indices, rows.indptr), rows.shape)
+    factors = 1 / positive(rows.sum(axis=1))
+    return with_values(rows, rows.data * np.repeat(factors, np.diff(rows.indptr)))
 
 
 def only(weights: Weights, entries: Bools | Floats) -> Weights:

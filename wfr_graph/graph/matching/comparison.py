@@ -9,7 +9,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from wfr_graph.values.arrays import Bools, Columnar, Floats, Ints, Matrix, row_blocks
+from wfr_graph.values.arrays import Bools, Columnar, Floats, Ints, Matrix, blocks, row_blocks
 from wfr_graph.values.cells import QUANTITY, carried
 from wfr_graph.values.worth import Worth
 
@@ -94,13 +94,14 @@ class Table:
 
 
 def _traits_of(value: str) -> tuple[int, int, int]:
+    numbers = _NUMBER.findall(value) if _WORD.search(value) else []
+    return " " in value, _as_bits(numbers), _as_bits(QUANTITY.findall(value))
+
+
+def _as_bits(numbers: list[str]) -> int:
     """A set of numbers is a set of bits, two for each, so that whole arrays can be compared."""
-    sets = _NUMBER.findall(value) * bool(_WORD.search(value)), QUANTITY.findall(value)
-    hashes = ([zlib.crc32(each.encode()) for each in found] for found in sets)
-    numbers, amounts = (
-        sum({1 << at for h in own for at in (h % 31, 31 + h // 31 % 31)}) for own in hashes
-    )
-    return " " in value, numbers, amounts
+    hashes = (zlib.crc32(each.encode()) for each in numbers)
+    return sum({1 << at for h in hashes for at in (h % 31, 31 + h // 31 % 31)})
 
 
 @dataclass(frozen=True)
@@ -162,7 +163,7 @@ def chances(queries: Matrix, stored: Matrix, partners: Ints, worth: Worth) -> Fl
     table, found = Table.of(len(worth.equal), *both), np.zeros(partners.shape)
     shares, others = table.shares(worth.common, worth.rare), partners[rows, columns]
     others = others + (0 if queries is stored else len(queries))
-    for part in row_blocks(np.broadcast_to(0, (len(rows), len(shares))), 1 << 22):
+    for part in blocks(len(rows), len(shares)):
         left, right = rows[part], others[part]
         odds = log_odds(Compared.of(table, shares, left, right).weights(worth), worth)
         a, b = table.codes[:, left], table.codes[:, right]

@@ -70,11 +70,9 @@ def lenient_level(ties: Weights, keys: Keys, linked_at: Floats, tau: float) -> f
     free = (score > np.maximum(linked_at[left], linked_at[right])) & single[left] & single[right]
     decoy_at = row_maxima(ties, score * (free & clashing(ties, keys)))[1]
     levels = np.unique(linked_at[(linked_at > 0) & (linked_at < tau)])
-    if not len(levels):
-        return None
     links, decoys = (
         np.subtract(*np.searchsorted(np.sort(at), np.broadcast_arrays(tau, levels))) / 2
         for at in (linked_at, decoy_at)
     )
     gain = links - _DECOYS * ratio * decoys - 2 * np.sqrt(links)
-    return float(levels[gain.argmax()]) if gain.max() > 0 else None
+    return float(levels[gain.argmax()]) if (gain > 0).any() else None

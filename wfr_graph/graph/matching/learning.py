@@ -10,7 +10,7 @@ from dataclasses import replace
 import numpy as np
 
 from wfr_graph.graph.matching.comparison import EQUAL, Compared, Table, as_kin, checksum, log_odds
-from wfr_graph.values.arrays import Bools, Floats, Ints, Matrix, spread
+from wfr_graph.values.arrays import Bools, Floats, Ints, Matrix, run_starts, spread
 from wfr_graph.values.cells import carried
 from wfr_graph.values.worth import Worth
 
@@ -48,13 +48,10 @@ def sharing_a_value(table: Table) -> tuple[Ints, Ints]:
     rank = np.argsort(np.argsort(table.values))[table.codes]
     for at, codes in enumerate(rank):
         order = np.lexsort(np.roll(rank, -at, axis=0)[2::-1])
-        a, b = (
-            each[(codes[order[1:]] == codes[order[:-1]]) & (codes[order[1:]] > 0)]
-            for each in (order[:-1], order[1:])
-        )
+        again = np.flatnonzero(~run_starts(codes[order]) & (codes[order] > 0))
+        a, b = order[again - 1], order[again]
         found += [a * count + b, b * count + a]
-    left, right = np.divmod(np.unique(np.concatenate(found)), count)
-    return left, right
+    return np.divmod(np.unique(np.concatenate(found)), count)
 
 
 def learnt(table: Table, neighbors: Ints, digests: Ints) -> Worth:
@@ -103,10 +100,7 @@ def learnt(table: Table, neighbors: Ints, digests: Ints) -> Worth:
 def _commonest(table: Table, codes: Ints) -> tuple[dict[str, float], float]:
     """Returns the shares of a column's common values, and the share of any other."""
     present, counts = np.unique(codes[codes > 0], return_counts=True)
-    rare = counts <= max(
-        _SHARED_BY,
-        np.sort(counts)[-_COMMON:].min(initial=counts.max(initial=0)) * (len(counts) > _COMMON),
-    )
+    rare = counts <= max(_SHARED_BY, np.sort(counts)[-_COMMON] if len(counts) > _COMMON else 0)
     rows, others = max(1, counts.sum()), counts[rare]
     found = zip(table.values[present[~rare]], (counts[~rare] / rows).tolist(), strict=True)
     usual = ((others * (others - 1)).sum() + 1) / max(1, others.sum()) / rows

@@ -6,6 +6,7 @@ from typing import Self
 
 import numpy as np
 
+from wfr_graph.graph.linkage.weighting import closeness
 from wfr_graph.graph.neighbors.lists import Graph
 from wfr_graph.index.distance import in_metric
 from wfr_graph.values.arrays import Floats, Ints, Matrix
@@ -74,9 +75,8 @@ class Background:
         """
         if not (typical := self.typical):
             return Reaches(copy)
-        closeness = (1 - np.square(nearest / typical)).clip(min=-1)
         by_luck = (np.sqrt(2 * np.log(len(nearest))) + 1) / np.sqrt(self.dimension)
-        plain = np.percentile(closeness, _PLAIN)
+        plain = np.percentile(closeness(nearest, typical).clip(min=-1), _PLAIN)
         any_one, stranger = typical * np.sqrt(1 - np.minimum(by_luck, plain * _SHARES_OF_PLAIN))
         flat = self.dimension < _FLAT
         return Reaches(copy, float(any_one), float(stranger), typical, float(plain), flat=flat)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from wfr_graph.graph.linkage.weighting import by_closeness, closeness
+from wfr_graph.graph.linkage.weighting import by_closeness, closeness, reach_of
 from wfr_graph.graph.neighbors.lists import Lists
 from wfr_graph.values.arrays import Bools, Floats, Ints, positive, row_blocks
 from wfr_graph.values.results import Findings
@@ -48,10 +48,8 @@ def _in_a_topic(
     present, reaches = lists.neighbors >= 0, findings.reaches
     weights = by_closeness(lists, reaches.typical) * present
     share = (weights * same_family).sum(axis=1) / positive(weights.sum(axis=1))
-    close = np.where(same_family, closeness(lists.distances, reaches.typical).clip(min=0), 0).sum(
-        axis=1
-    )
-    close = close / present.sum(axis=1).clip(min=1) / max(reaches.plain, 1e-3)
+    close = np.where(same_family, closeness(lists.distances, reaches.typical).clip(min=0), 0)
+    close = close.sum(axis=1) / present.sum(axis=1).clip(min=1) / max(reaches.plain, 1e-3)
     pull = np.zeros(weights.shape)
     if len(mixed := np.flatnonzero((present & ~same_family).any(axis=1))):
         keys = mixed[:, None] * (int(theirs.max()) + 2) + theirs[mixed] + 1
@@ -65,8 +63,7 @@ def _by_the_nearest(lists: Lists, same_family: Bools) -> Floats:
 
     A vertex with no match is sure to be alone if its nearest neighbour is as far as its last.
     """
-    squares = np.square(lists.distances)
-    last = squares.max(axis=1, where=lists.neighbors >= 0, initial=0)
+    squares, last = np.square(lists.distances), np.square(reach_of(lists))
     match, other = (
         squares.min(axis=1, where=each, initial=np.inf) for each in (same_family, ~same_family)
     )

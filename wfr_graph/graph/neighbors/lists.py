@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from copy import deepcopy
-from dataclasses import astuple, dataclass, replace
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, Self
 
@@ -23,7 +23,7 @@ from wfr_graph.values.arrays import (
     through,
 )
 from wfr_graph.values.blank import is_blank
-from wfr_graph.values.rowwise import Blocks, Own, each, gathered, whole
+from wfr_graph.values.rowwise import Blocks, each, gathered, whole
 from wfr_graph.values.settings import Settings
 
 
@@ -52,15 +52,16 @@ class Lists(Columnar):
     def radii(self) -> Floats:
         return self.distances[:, -1]
 
+    def neighbors_as(self, numbers: Ints, most: int | None = None) -> Ints:
+        """Returns what `numbers` has for each neighbour, or only for the `most` nearest."""
+        return through(numbers.astype(np.int32, copy=False), self.neighbors[:, :most])
+
     def renumbered(self, numbers: Ints) -> "Lists":
-        return replace(
-            self, neighbors=through(numbers.astype(np.int32, copy=False), self.neighbors)
-        )
+        return replace(self, neighbors=self.neighbors_as(numbers))
 
     def without(self, dropped: Bools) -> "Lists":
         """Blanks some entries; `admitting` closes the gaps."""
-        blank = Lists.empty(1, 1)
-        pairs = zip(blank.arrays, self.arrays, strict=True)
+        pairs = zip(Lists.empty(1, 1).arrays, self.arrays, strict=True)
         return Lists(*(np.where(dropped, nothing, values) for nothing, values in pairs))
 
     def closed_up(self, dropped: Bools) -> "Lists":
@@ -94,7 +95,7 @@ class Lists(Columnar):
         self, rows: Ints, neighbors: Ints, distances: Floats, resemblances: Floats
     ) -> "Lists":
         """Returns the lists after each of `rows` was offered a neighbour that it lacks."""
-        k = self.neighbors.shape[1]
+        k = self.shape[1]
         order = np.lexsort((distances, rows))
         column = rank_in_run(rows[order])
         order, column = order[column < k], column[column < k]
@@ -124,6 +125,11 @@ def search_here(vectors: Matrix, digests: Ints, settings: Settings) -> Lists:
 def scored(vectors: Matrix, neighbors: Ints, distances: Floats, settings: Settings) -> Lists:
     resemblances = resemblances_to(vectors, vectors, neighbors, distances, settings)
     return Lists(neighbors, distances, resemblances)
+
+
+def _extremes(lists: Lists) -> tuple[float, float]:
+    values = lists.resemblances
+    return values.min(where=values > -np.inf, initial=np.inf), values.max(initial=-np.inf)
 
 
 def _sample_keys(lists: Lists) -> Floats:
@@ -176,16 +182,10 @@ class Graph:
 
     @cached_property
     def scale(self) -> Scale:
-        found = each(
-            self.blocks, lambda lists, own: Scale.of(lists.resemblances, own), Own(self.own)
-        )
-        low, high = zip(*map(astuple, found), strict=True)
-        return Scale(min(low), max(high))
-
-    def among(self, vertices: Ints, lists: Lists | Blocks[Lists]) -> "Graph":
-        """Returns the graph of some vertices, numbered in this order, which have these lists."""
-        kept = self.own[vertices], self.counts[vertices], self.digests[vertices]
-        return Graph(lists, *kept, self.search)
+        """Spans the resemblances of the neighbours, and of each vertex to itself."""
+        lowest, highest = zip(*each(self.blocks, _extremes), strict=True)
+        high = max(*highest, self.own.max()) if len(self) else 1
+        return Scale(float(min(*lowest, self.own.min(initial=0))), float(high))
 
     def searched_again(self, vectors: Matrix, settings: Settings) -> "Graph":
         """Returns the same vertices with lists that are searched for among `vectors`."""

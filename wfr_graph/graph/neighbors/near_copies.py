@@ -16,16 +16,7 @@ from wfr_graph.graph.neighbors.lists import Graph, Lists
 from wfr_graph.graph.neighbors.resemblance import resemblances_between
 from wfr_graph.index.distance import distances_to
 from wfr_graph.index.search import with_index
-from wfr_graph.values.arrays import (
-    Bools,
-    Ints,
-    Matrix,
-    Picked,
-    best_of_each,
-    inverse_of,
-    row_blocks,
-    through,
-)
+from wfr_graph.values.arrays import Bools, Ints, Matrix, Picked, best_of_each, row_blocks
 from wfr_graph.values.rowwise import FIRST, Blocks, each, gathered, mapped, taken
 from wfr_graph.values.settings import AUTO, EMBEDDING_DIMENSIONS, Settings
 
@@ -60,58 +51,42 @@ class Deduplicated:
     @classmethod
     def of(cls, graph: Graph, vectors: Matrix, settings: Settings) -> "Deduplicated":
         background = Background.of(graph, vectors, settings.metric)
-        every, reach = (
-            np.arange(len(graph), dtype=np.int32),
-            -1.0 if settings.distinct else _reach(background),
-        )
+        reach = -1.0 if settings.distinct else _reach(background)
+        every, own = np.arange(len(graph), dtype=np.int32), vectors
         listed = mapped(graph.blocks, attrgetter("neighbors"))
-        deduplicated = cls(graph, background, every, every, listed, reach)
+        found = cls(graph, background, every, every, listed, reach)
         for _ in range(_SEARCHES):
-            own = Picked(vectors, deduplicated.representatives)
-            representative = _representatives(deduplicated.graph, own, reach, settings)
-            if (representative == np.arange(len(representative))).all():
+            representative = _representatives(found.graph, own, reach, settings)
+            kept, group = np.unique(representative, return_inverse=True)
+            if len(kept) == len(group):
                 break
-            deduplicated = deduplicated._represented_by(representative)
-            graph, own = deduplicated.graph, Picked(vectors, deduplicated.representatives)
-            deduplicated = replace(
-                deduplicated, background=Background.of(graph, own, settings.metric)
-            )
+            found = found.renumbered(kept, group.astype(np.int32))
+            both = mapped(found.graph.blocks, _first_of_each, found.listed, FIRST)
+            graph = replace(found.graph, blocks=mapped(both, itemgetter(0)))
+            listed, own = mapped(both, itemgetter(1)), Picked(vectors, found.representatives)
+            del both  # A new search must be able to free the old lists.
+            background = Background.of(graph, own, settings.metric)
+            found = replace(found, graph=graph, background=background, listed=listed)
             wanted = _FULL_ENOUGH * min(settings.k, len(graph) - 1)
             if np.mean(gathered(graph.blocks, _length) < wanted) < _TOO_MANY_SHORT:
                 break
             search = with_index(settings.changed({"index": AUTO}), *own.shape)
             graph = graph.searched_again(own, search)
-            listed = mapped(graph.blocks, _neighbors_as, deduplicated.representatives)
-            deduplicated = replace(deduplicated, graph=graph, listed=listed)
-        return deduplicated
+            listed = mapped(graph.blocks, Lists.neighbors_as, found.representatives)
+            found = replace(found, graph=graph, listed=listed)
+        return found
 
-    def _represented_by(self, representative: Ints) -> "Deduplicated":
-        kept, group = np.unique(representative, return_inverse=True)
-        group = group.astype(np.int32)
-        lists, listed = self._rows(kept)
-        both = mapped(lists, _first_of_each, listed, FIRST, group)
-        counts = np.bincount(group, self.graph.counts).astype(np.int64)
+    def renumbered(self, kept: Ints, place: Ints) -> "Deduplicated":
+        """Keeps some vertices, in this order. `place` has the new vertex that stands for each."""
+        old = self.graph
+        lists = mapped(taken(old.blocks, kept, old.k), Lists.renumbered, place)
+        counts = np.bincount(place, old.counts).astype(np.int64)
         return Deduplicated(
-            replace(self.graph.among(kept, mapped(both, itemgetter(0))), counts=counts),
-            self.background,
-            self.representatives[kept],
-            group[self.group],
-            mapped(both, itemgetter(1)),
-            self.reach,
-        )
-
-    def _rows(self, rows: Ints) -> tuple[Lists | Blocks[Lists], Ints | Blocks[Ints]]:
-        k = self.graph.k
-        return taken(self.graph.blocks, rows, k), taken(self.listed, rows, k)
-
-    def reordered(self, order: Ints) -> "Deduplicated":
-        place, (lists, listed) = inverse_of(order), self._rows(order)
-        return Deduplicated(
-            self.graph.among(order, mapped(lists, Lists.renumbered, place)),
+            Graph(lists, old.own[kept], counts, old.digests[kept], old.search),
             replace(self.background, vertices=place[self.background.vertices]),
-            self.representatives[order],
+            self.representatives[kept],
             place[self.group],
-            listed,
+            taken(self.listed, kept, old.k),
             self.reach,
         )
 
@@ -128,21 +103,14 @@ def _length(lists: Lists) -> Ints:
     return np.asarray((lists.neighbors >= 0).sum(axis=1))
 
 
-def _neighbors_as(lists: Lists, numbers: Ints) -> Ints:
-    return through(numbers, lists.neighbors)
-
-
-def _first_of_each(lists: Lists, listed: Ints, first: int, group: Ints) -> tuple[Lists, Ints]:
-    """Renumbers the lists by group. Each keeps its first entry for each group but its own."""
-    lists, rows = lists.renumbered(group), np.arange(len(lists))[:, None]
-    dropped, in_order = lists.neighbors == first + rows, np.sort(lists.neighbors, axis=1)
-    repeats = in_order[:, 1:] == in_order[:, :-1]
-    if not len(hit := np.flatnonzero(dropped.any(axis=1) | repeats.any(axis=1))):
-        return lists, listed
-    order, some = np.argsort(lists.neighbors[hit], axis=1, kind="stable"), hit[:, None]
-    dropped[some, order[:, 1:]] |= repeats[hit]
-    listed, closed = listed.copy(), np.argsort(dropped[hit], axis=1, kind="stable")
-    listed[hit] = listed[some, closed]
+def _first_of_each(lists: Lists, listed: Ints, first: int) -> tuple[Lists, Ints]:
+    """Keeps in each list only the first entry for each vertex, and none for its own."""
+    dropped = lists.neighbors == first + np.arange(len(lists))[:, None]
+    repeats = np.diff(np.sort(lists.neighbors, axis=1)) == 0
+    hit = np.flatnonzero(repeats.any(axis=1))
+    order = np.argsort(lists.neighbors[hit], axis=1, kind="stable")
+    dropped[hit[:, None], order[:, 1:]] |= repeats[hit]
+    listed = replace(lists, neighbors=listed).closed_up(dropped).neighbors
     return lists.closed_up(dropped), listed
 
 

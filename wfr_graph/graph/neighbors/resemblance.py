@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass
 from functools import partial
-from typing import Self
 
 import numpy as np
 
@@ -33,6 +32,7 @@ def resemblances_to(
     measured = partial(
         measure_pairs, queries=queries, stored=stored, partners=partners, missing=0.0
     )
+    known = {} if distances is None else {settings.metric: distances}
     with np.errstate(over="ignore", invalid="ignore"):
         if isinstance(name, Worth):
             if np.isnan(values := chances(queries, stored, partners, name)).any():
@@ -41,15 +41,10 @@ def resemblances_to(
         elif callable(name):
             values = measured(partial(_call, name), threads=False)
         elif name == "cosine":
-            known = distances is not None and settings.metric == "cosine"
-            values = 1 - np.square(np.asarray(distances)) / 2 if known else measured(cosine)
+            values = 1 - np.square(known["cosine"]) / 2 if "cosine" in known else measured(cosine)
         elif name in ("log", "rbf"):
-            if distances is None or settings.metric != "euclidean":
-                distances = measured(euclidean)
-            if name == "log":
-                values = 1 / (1 + np.log(distances + 1 + EPSILON))
-            else:
-                values = np.exp(-gamma * distances**2)
+            d = known["euclidean"] if "euclidean" in known else measured(euclidean)
+            values = 1 / (1 + np.log(d + 1 + EPSILON)) if name == "log" else np.exp(-gamma * d**2)
         elif name == "linear":
             values = measured(dot)
         else:
@@ -102,12 +97,6 @@ class Scale:
 
     low: float
     high: float
-
-    @classmethod
-    def of(cls, resemblances: Floats, own: Floats) -> Self:
-        low = min(resemblances.min(where=resemblances > -np.inf, initial=0), own.min(initial=0))
-        high = max(resemblances.max(initial=-np.inf), own.max()) if len(own) else 1
-        return cls(float(low), float(high))
 
     def score(self, resemblances: Floats) -> Floats:
         if self.high <= self.low:

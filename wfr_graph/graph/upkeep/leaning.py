@@ -127,16 +127,14 @@ def _first_labels(published: Published, drafted: Ints) -> Ints:
     A draft family with far fewer settled vertices than its share is a new topic, and starts as a
     family of its own.
     """
-    labels, count = published.labels, len(drafted)
-    settled = published.placed
-    keys, votes = np.unique(labels[settled] * count + drafted[settled], return_counts=True)
-    family, group = np.divmod(keys, count)
-    start = labels.max(initial=0) + 1 + np.arange(drafted.max() + 1)
-    winners = best_of_each(group, votes)
-    start[group[winners]] = family[winners]
-    new = np.bincount(drafted, settled) < np.bincount(drafted) * settled.mean() / 2
-    start[new] = labels.max(initial=0) + 1 + np.flatnonzero(new)
-    return np.unique(np.where(settled, labels, start[drafted]), return_inverse=True)[1]
+    labels, placed = published.labels, published.placed
+    new = np.bincount(drafted, placed) < np.bincount(drafted) * placed.mean() / 2
+    voters = placed & ~new[drafted]
+    keys, votes = np.unique(labels[voters] * len(new) + drafted[voters], return_counts=True)
+    family, group = np.divmod(keys[best_of_each(keys % len(new), votes)], len(new))
+    start = labels.max(initial=0) + 1 + np.arange(len(new))
+    start[group] = family
+    return np.unique(np.where(placed, labels, start[drafted]), return_inverse=True)[1]
 
 
 def _refined(

@@ -5,7 +5,6 @@ from those ends until they meet, or until all sides but one have nowhere left to
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
 
 import numpy as np
 
@@ -13,14 +12,15 @@ from wfr_graph.graph.linkage.components import components
 from wfr_graph.values.arrays import Bools, Ints, best_of_each, locate
 
 
-@dataclass
 class Reconnection:
-    edges_at: Callable[[Ints], tuple[Ints, Ints]]
-    """Returns the ends of the edges that reach τ and touch some points."""
-    unplaced: Callable[[Ints], Bools]
-    """Marks the points that have no family to stand for their surroundings."""
+    def __init__(
+        self, edges_at: Callable[[Ints], tuple[Ints, Ints]], unplaced: Callable[[Ints], Bools]
+    ) -> None:
+        """`edges_at` returns the ends of the edges that reach τ and touch some points.
 
-    def __post_init__(self) -> None:
+        `unplaced` marks the points that have no family to stand for their surroundings.
+        """
+        self._edges_at, self._unplaced = edges_at, unplaced
         self._found: list[Ints] = [np.empty((2, 0), dtype=np.int64)]
         self._seen: set[int] = set()
         self._expanded: set[int] = set()
@@ -32,7 +32,7 @@ class Reconnection:
         """
         ends = np.unique(lost)
         self._expanded.update(ends[ends < 0].tolist())
-        self._seen.update(self._expanded, seeds.tolist())
+        self._seen.update(ends.tolist(), seeds.tolist())
         self._expand(np.union1d(seeds, ends[ends >= 0]))
         depth = 1
         while True:
@@ -53,12 +53,11 @@ class Reconnection:
         """Reads these points' edges, and on through unplaced points. Returns the others met."""
         placed = [points[:0]]
         while len(points):
-            self._found.append(ends := np.array(self.edges_at(points)))
+            self._found.append(ends := np.array(self._edges_at(points)))
             self._expanded.update(points.tolist())
-            self._seen.update(points.tolist())
             met = np.array(sorted(set(ends.ravel().tolist()) - self._seen), dtype=np.int64)
             self._seen.update(met.tolist())
-            onward = self.unplaced(met)
+            onward = self._unplaced(met)
             placed.append(met[~onward])
             points = met[onward]
         return np.concatenate(placed)
