@@ -204,3 +204,12 @@ atexit.register(store.insert, points[100:])
     subprocess.run([sys.executable, "-c", script, tmp_path / "late.db"], check=True)
     with FamilyStore(tmp_path / "late.db") as store:
         assert len(store) == 700
+
+
+@on_sqlite
+def test_a_collection_that_was_emptied_has_no_level_to_undo(store):
+    ids = store.fit(blobs()[0]).ids
+    store.recluster(tau=0.9)
+    store.delete(ids)
+    with pytest.raises(InputError, match="no change of the level"):
+        store.recluster(undo=True)

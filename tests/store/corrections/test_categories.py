@@ -109,3 +109,24 @@ def test_the_command_reads_a_list_or_a_table(cli, content, monkeypatch):
         cli("teach", "--categories", "list.csv", "--db", "a.db")
         assert sizes(store) == {"billing": 90, "delivery": 90}
     server.stop()
+
+
+@on_sqlite
+@pytest.mark.parametrize("only", [False, True])
+def test_undoing_categories_leaves_the_present_bar_for_new_records(fitted, only):
+    strange = texts(["weather"], seed=1)
+    fitted.recluster(min_resemblance=-1)
+    made = fitted.teach(categories=["billing", "delivery"], only=only)
+    fitted.recluster(min_resemblance=0.99)
+    fitted.undo(made)
+    assert set(fitted.predict(strange).labels) == {-1}
+
+
+@on_sqlite
+@pytest.mark.parametrize("only", [False, True])
+def test_only_holds_again_once_later_categories_are_undone(fitted, only):
+    fitted.teach(categories=["billing", "delivery"], only=True)
+    later = fitted.teach(categories=["billing", "account"], only=only)
+    fitted.recluster(min_resemblance=0.99)
+    fitted.undo(later)
+    assert -1 not in fitted.predict(texts(["weather"], seed=1)).labels

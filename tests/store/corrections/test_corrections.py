@@ -407,3 +407,12 @@ def test_the_commands(cli, tmp_path, monkeypatch):
     assert "Correction 6" in cli("suggestions", "--ask").err
     with FamilyStore("store.db") as store, pytest.raises(InputError, match="written whole"):
         export(store, "out.csv", corrections=True, tau=0.5)
+
+
+@on_sqlite
+def test_a_record_that_says_nothing_cannot_be_taught(store):
+    texts = [f"{words} {n}" for words in ("apple pie", "zebra crossing") for n in range(20)]
+    store.fit([*texts, "???"], model="spelling")
+    with pytest.raises(InputError, match="says nothing"):
+        store.teach({len(texts): "fruit"})
+    assert store.corrections() == []

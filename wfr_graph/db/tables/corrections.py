@@ -36,13 +36,9 @@ class Pins(Columnar):
         cls, correction: Any, kind: Any, side: Any, point: Values, inherited: Any = False
     ) -> Self:
         """Each but `point` is a column, or one value for all."""
-        columns = [
-            np.empty(len(point), each) for each in (np.int64, object, object, np.int64, bool)
-        ]
         given = correction, kind, side, point, inherited
-        for column, values in zip(columns, given, strict=True):
-            column[:] = values
-        return cls(*columns)
+        typed = map(np.asarray, given, (np.int64, object, object, np.int64, bool))
+        return cls(*(np.full(len(point), column) for column in typed))
 
     @classmethod
     def none(cls) -> Self:
@@ -60,7 +56,12 @@ def listed(tx: Transaction, numbers: Values | None = None) -> list[Correction]:
     return [Correction(*row) for row in sorted(tx.rows(query))]
 
 
-def _pins(tx: Transaction, query: Any) -> Pins:
+def _pins(tx: Transaction, *conditions: Any, on: Values | None = None) -> Pins:
+    """Returns the pins that meet the conditions, among all or among those `on` some points."""
+    query = tx.select(pins) if on is None else tx.look_up(pins).where(tx.among(pins.c.point, on))
+    query = query.where(*conditions).add_columns(
+        pins.c.correction, pins.c.side, pins.c.point, pins.c.inherited
+    )
     number, side, point, inherited = tx.arrays(query, np.int64, object, np.int64, bool)
     numbers, of_pin = np.unique(number, return_inverse=True)
     kinds = {each.id: each.kind for each in listed(tx, numbers)} if len(numbers) else {}
@@ -68,22 +69,14 @@ def _pins(tx: Transaction, query: Any) -> Pins:
     return Pins(number, kind, side, point, inherited)[np.lexsort((point, number))]
 
 
-_PIN = ("correction", "side", "point", "inherited")
-
-
 def pins_on(tx: Transaction, numbers: Values | None = None) -> Pins:
     """Returns the pins on these points, or all."""
-    if numbers is None:
-        return _pins(tx, tx.select(pins, *_PIN).where(pins.c.correction > 0))
-    return _on(tx, numbers, pins.c.correction + 0 > 0)
+    # Adding 0 keeps the planner from preferring the primary key to the index of points.
+    return _pins(tx, pins.c.correction + 0 > 0, on=numbers)
 
 
 def aside_on(tx: Transaction, numbers: Values) -> Pins:
-    return _on(tx, numbers, pins.c.correction + 0 < 0)
-
-
-def _on(tx: Transaction, numbers: Values, condition: Any) -> Pins:
-    return _pins(tx, tx.look_up(pins, *_PIN).where(tx.among(pins.c.point, numbers), condition))
+    return _pins(tx, pins.c.correction + 0 < 0, on=numbers)
 
 
 def set_aside(tx: Transaction, some: Pins) -> None:
@@ -92,10 +85,11 @@ def set_aside(tx: Transaction, some: Pins) -> None:
 
 def suspend(tx: Transaction, number: int) -> None:
     """Makes a correction wait. Its row goes where no reader sees it."""
-    (made,), left = listed(tx, [number]), pins_of(tx, [number])
-    waiting = {"waiting": [made.kind, made.revision, made.summary]}
-    set_undoing(tx, number, undoing_of(tx, number) | waiting)
-    remove_pins(tx, left)
+    (made,) = listed(tx, [number])
+    set_undoing(
+        tx, number, undoing_of(tx, number) | {"waiting": [made.kind, made.revision, made.summary]}
+    )
+    remove_pins(tx, left := pins_of(tx, [number]))
     set_aside(tx, left)
     tx.delete(corrections, correction=[number])
 
@@ -108,8 +102,8 @@ def resume(tx: Transaction, number: int) -> Correction:
 
 
 def pins_of(tx: Transaction, numbers: Values, sides: Sequence[str] | None = None) -> Pins:
-    query = tx.select(pins, *_PIN).where(tx.among(pins.c.correction, numbers))
-    return _pins(tx, query if sides is None else query.where(tx.among(pins.c.side, sides)))
+    on_a_side = () if sides is None else (tx.among(pins.c.side, sides),)
+    return _pins(tx, tx.among(pins.c.correction, numbers), *on_a_side)
 
 
 def count_pins(tx: Transaction, correction: int, side: str, most: int) -> int:
@@ -134,13 +128,17 @@ def first_of_each_side(tx: Transaction, numbers: Values) -> list[tuple[Any, ...]
 def stray_pins(tx: Transaction) -> Pins:
     """Returns the pins whose records are missing, as only damage leaves them."""
     same = points.c.collection == pins.c.collection, points.c.point == pins.c.point
-    missing = ~select(points.c.point).where(*same).exists()
-    return _pins(tx, tx.select(pins, *_PIN).where(pins.c.correction > 0, missing))
+    return _pins(tx, pins.c.correction > 0, ~select(points.c.point).where(*same).exists())
 
 
 def add_pins(tx: Transaction, new: Pins) -> None:
-    flags = new.inherited.astype(int)
-    tx.insert(pins, correction=new.correction, side=new.side, point=new.point, inherited=flags)
+    tx.insert(
+        pins,
+        correction=new.correction,
+        side=new.side,
+        point=new.point,
+        inherited=new.inherited.astype(int),
+    )
 
 
 def remove_pins(tx: Transaction, old: Pins) -> None:
@@ -148,8 +146,13 @@ def remove_pins(tx: Transaction, old: Pins) -> None:
 
 
 def _add_row(tx: Transaction, made: Correction) -> None:
-    row = {name: [getattr(made, name)] for name in ("kind", "revision", "summary")}
-    tx.insert(corrections, correction=[made.id], **row)
+    tx.insert(
+        corrections,
+        correction=[made.id],
+        kind=[made.kind],
+        revision=[made.revision],
+        summary=[made.summary],
+    )
 
 
 def add(tx: Transaction, made: Correction, undoing: dict[str, Any]) -> None:
@@ -176,6 +179,5 @@ def undoing_of(tx: Transaction, correction: int) -> dict[str, Any]:
 
 
 def remove(tx: Transaction, numbers: Values) -> None:
-    if len(numbers):
-        for table in (corrections, pins, undoings):
-            tx.clear(table, tx.among(table.c.correction, [*numbers, *(-n for n in numbers)]))
+    for table in (corrections, pins, undoings):
+        tx.clear(table, tx.among(table.c.correction, [*numbers, *(-n for n in numbers)]))

@@ -16,8 +16,7 @@ EdgeArrays = tuple[Ints, Ints, Floats, Floats]
 
 def at_least(tx: Transaction, tau: float) -> tuple[Ints, Ints]:
     query = tx.select(edges, "source", "target").where(edges.c.score >= tau)
-    source, target = tx.arrays(query, np.int64, np.int64)
-    return source, target
+    return cast(tuple[Ints, Ints], tuple(tx.arrays(query, np.int64, np.int64)))
 
 
 def read(tx: Transaction, touching: Ints | None = None) -> EdgeArrays:

@@ -1,6 +1,6 @@
 """A row for each live family, so that no question about sizes has to count records."""
 
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, fields
 from typing import Self
 
 import numpy as np
@@ -27,7 +27,7 @@ class FamilyRows(Columnar):
     """1 if a correction may have pinned some of its members."""
 
     @classmethod
-    def fresh(cls, family: Ints, size: Ints, mass: Floats, reviewed_below: int) -> Self:
+    def fresh(cls, family: Ints, size: Ints, mass: Floats, reviewed_below: Ints | int) -> Self:
         none = np.zeros(len(family), dtype=np.int64)
         return cls(family, size, mass, none.astype(float), none + reviewed_below, none)
 
@@ -55,13 +55,6 @@ def sizes(tx: Transaction, families: Values | None = None) -> dict[int, int]:
 def largest(tx: Transaction) -> int:
     query = tx.select(family_rows).add_columns(func.max(family_rows.c.size))
     return int(tx.rows(query)[0][0] or 0)
-
-
-def mark_reviewed(tx: Transaction, families: Values, below: int) -> None:
-    if len(families):
-        old = read(tx, families)
-        below_each = np.full(len(old), below)
-        write(tx, old, replace(old, changes=np.zeros(len(old)), reviewed_below=below_each))
 
 
 def write(tx: Transaction, old: FamilyRows, new: FamilyRows) -> None:

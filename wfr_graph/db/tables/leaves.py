@@ -60,8 +60,7 @@ def replace_all(tx: Transaction, point: Ints, link: Floats) -> None:
 
 def lay(tx: Transaction, point: Ints, link: Floats, first: int) -> None:
     """Writes a stretch of a new row, which has so many leaves before it."""
-    position = np.arange(first, first + len(point)) * _ROOM
-    tx.insert(links, position=position, point=point, link=link)
+    tx.insert(links, position=(first + np.arange(len(point))) * _ROOM, point=point, link=link)
 
 
 def positions(tx: Transaction, points: Ints) -> Ints:
@@ -76,8 +75,7 @@ def are_leaves(tx: Transaction, points: Ints) -> np.ndarray:
 
 
 def _search(tx: Transaction, query: str, position: Ints, link: Floats | float, none: int) -> Ints:
-    bars = np.broadcast_to(link, position.shape)
-    found = tx.for_each(links, query, position=position, link=bars)
+    found = tx.for_each(links, query, position=position, link=np.full(len(position), link))
     return np.array([none if value is None else value for value in found], dtype=np.int64)
 
 
@@ -99,8 +97,7 @@ def stretches(tx: Transaction, points: Ints, tau: float) -> list[Ints]:
 def weakest_between(tx: Transaction, points: Ints) -> float:
     """Returns the highest τ at which two leaves are together."""
     first, last = sorted(_of_leaves(tx, points).tolist())
-    near = _read(tx, links.c.position.between(first + 1, last), most=_NEARBY)
-    if len(near.link) < _NEARBY:
+    if len(near := _read(tx, links.c.position.between(first + 1, last), most=_NEARBY)) < _NEARBY:
         return float(near.link.min(initial=1))
     # A long stretch holds one of the weakest few links of all.
     query = tx.look_up(links, "link").where((links.c.position + 0).between(first + 1, last))
@@ -109,15 +106,14 @@ def weakest_between(tx: Transaction, points: Ints) -> float:
 
 def remove(tx: Transaction, points: Ints) -> None:
     """The leaf after a gap takes the weakest link in it, so every cut stays as it was."""
-    gone = _by(tx, "point", points)
-    if not len(gone.point):
+    if not len(gone := _by(tx, "point", points)):
         return
     following = _search(tx, _STRETCH_END, gone.position, _ANY_LINK, _END)
     last = np.flatnonzero(following != np.append(gone.position[1:], _FIRST))
     weakest = np.minimum.reduceat(gone.link, np.append(0, last[:-1] + 1))
     followers = _by(tx, "position", following[last])
-    weakest = weakest[: len(followers.link)]
-    lower = weakest < followers.link
+    # A gap at the end of the row has no follower.
+    lower = np.flatnonzero(weakest[: len(followers)] < followers.link)
     tx.update(links, "position", position=followers.position[lower], link=weakest[lower])
     tx.delete(links, position=gone.position)
 
@@ -139,9 +135,8 @@ def insert(tx: Transaction, gap: Ints, point: Ints, link: Floats) -> None:
         return
     starts = run_starts(gap)
     upper, run = gap[starts], np.cumsum(starts) - 1
-    counts = np.bincount(run)
     lower = _search(tx, _STRETCH_START, upper - 1, _ANY_LINK, _FIRST)
-    start, step = _spacing(lower, upper, counts)
+    start, step = _spacing(lower, upper, np.bincount(run))
     fits = (step > 0)[run]
     position = start[run] + step[run] * (rank_in_run(gap) + 1)
     tx.insert(links, position=position[fits], point=point[fits], link=link[fits])

@@ -1,12 +1,10 @@
 """The long part of a recluster: new families for a snapshot, redoing only what is invalid."""
 
-import math
 from dataclasses import replace
 
 import numpy as np
 
 from wfr_graph.db.tables import names, points
-from wfr_graph.db.tables.history import ABSENT
 from wfr_graph.db.tables.state import State
 from wfr_graph.db.tables.vertices import StoredVectors
 from wfr_graph.db.transaction import Transaction
@@ -19,9 +17,9 @@ from wfr_graph.graph.matching.distinct import repeating
 from wfr_graph.graph.neighbors.lists import Graph
 from wfr_graph.graph.upkeep.leaning import Published
 from wfr_graph.graph.upkeep.matching import endangered
-from wfr_graph.store.clustering.options import Former, Options, same
+from wfr_graph.store.clustering.options import Options, same
 from wfr_graph.store.clustering.reclustered import Reclustered, Way, unsettled
-from wfr_graph.store.clustering.regraphing import graph_for
+from wfr_graph.store.clustering.regraphing import graph_for, with_keys
 from wfr_graph.store.core.distinct import require_field
 from wfr_graph.store.core.numbering import Numbering
 from wfr_graph.store.core.whole_graph import read_edges, working_level
@@ -33,7 +31,6 @@ from wfr_graph.values.errors import ContradictionError, InputError
 from wfr_graph.values.settings import AUTO, NOISE, Settings
 
 _INDEXING = ("index", "metric", "n_neighbors")
-_CUTTING = ("tau", "n_families", "criterion")
 _REGROWN_AFTER = 0.1
 """Until this share of the records has changed, the stored hierarchy is mended, not replaced."""
 _SAME_LEVEL = 0.008
@@ -48,63 +45,96 @@ def compute(
             "A collection with distinct is clustered on one machine.", "Leave out `scheduler=`."
         )
     graph, remade = graph_for(tx, old, state, numbering, options)
-    settings, vectors = state.settings, StoredVectors(tx, state, numbering.numbers)
-    alike = options.lean and not remade and settings.linkage == "weighted"
-    alike &= same(old.settings, settings, "linkage", "grain", "random_state", "distinct")
-    other_themes = settings.n_themes != old.settings.n_themes
-    narrower = other_themes and (settings.lacks_topics(old.counts.n_families) or not old.has_themes)
-    steady = same(old.settings, settings, *_CUTTING) and not narrower
-    # The stored hierarchy may have leant on a level that the user has now given up.
-    chosen_anew = not steady and settings.tau == AUTO and settings.n_families is None
-    # Such a hierarchy is grown around the number of families, and has its noise taken out.
-    reshaped = settings.n_families not in (None, old.settings.n_families)
-    reshaped |= (old.settings.outliers == NOISE) != (settings.outliers == NOISE)
-    published, way = None, Way.relist if remade else Way.regrow
-    former = options.former
-    stale = (
-        former or old.inserted or old.backlog.deleted or old.outgrown or (old.unscaled and steady)
+    graph = with_keys(tx, state, numbering, graph)
+    vectors, former = StoredVectors(tx, state, numbering.numbers), options.former
+    same_level = _asks_for_the_same_level(old, state.settings)
+    leaning = (
+        options.lean
+        and not remade
+        and state.settings.linkage == "weighted"
+        and same(old.settings, state.settings, "linkage", "grain", "random_state", "distinct")
     )
-    if alike and not (stale or chosen_anew or reshaped or settings.distinct):
+    published, way = None, Way.relist if remade else Way.regrow
+    if leaning and not former and _can_be_recut(old, state.settings, same_level):
         linked = Linked(read_edges(tx, numbering), old.found.anchor, old.found.findings)
         way = Way.recut
     else:
-        published = published_in(tx, old, numbering) if alike and steady else None
-        if former and settings.linkage == "weighted":
-            findings = replace(old.found.findings, grain=former.grain)
-            labels, known = former.family.clip(min=-1), former.family != ABSENT
-            published = Published(labels, known, former.tau, True, True, 0, findings, False)
-        elif published and reshaped:
-            published = replace(published, unreviewed=1)
-        linked = link(graph, vectors, settings, published)
-        in_full = published is None or published.due_for_review
-        state.backlog = state.backlog.but(unreviewed=0 if in_full else old.changes_since_review)
-        if published is None or published.renewed:
-            state.backlog = state.backlog.level_chosen(len(graph), growing=published is not None)
-        if published and published.tau is None and settings.tau != AUTO:
-            nearest = {"tau": linked.anchor}
-            settings = settings.changed(nearest)
-            state.change_settings(state.chosen.requested.changed(nearest), settings)
-    if (
-        "tau" in options.changes
-        and not former
-        and (grain := _grain_at(old, settings, linked, len(graph)))
-    ):
-        linked = replace(linked, findings=replace(linked.findings, grain=grain))
-    outcome = cut(graph, linked, vectors, settings)
-    same_level = alike and steady and (published is None or not published.renewed)
-    routine = options.lean and steady and not options.changes
+        if former and state.settings.linkage == "weighted":
+            published = former
+        elif leaning and same_level:
+            published = published_in(
+                tx, old, numbering, 0 if _same_noise(old, state.settings) else 1
+            )
+        linked = linked_anew(old, state, graph, vectors, published)
+    if "tau" in options.changes and not former:
+        linked = _with_the_grain_of_tau(old, state.settings, linked, len(graph))
     publication, displaced = corrected(
-        tx, state, numbering, graph, vectors, outcome, same_level, routine, former
+        tx,
+        state,
+        numbering,
+        graph,
+        vectors,
+        cut(graph, linked, vectors, state.settings),
+        same_level=leaning and same_level and not (published and published.renewed),
+        routine=options.lean and same_level and not options.changes,
+        former=former.labels if former else None,
     )
-    if settings.distinct not in (None, old.settings.distinct):
-        _require_distinct(tx, str(settings.distinct), publication)
+    if state.settings.distinct not in (None, old.settings.distinct):
+        _require_distinct(tx, str(state.settings.distinct), publication)
     if published and not former and _is_slight(old, published, publication):
-        publication, way = _at_the_old_level(old, publication), Way.mend
-    new_index = options.rebuild or not same(old.settings, settings, *_INDEXING)
-    other_themes |= not options.lean
+        publication.computed.outcome = _at_the_old_level(old, publication.computed.outcome)
+        way = Way.mend
     return Reclustered(
-        old, state, publication, way, new_index, vectors, displaced, other_themes=other_themes
+        old,
+        state,
+        publication,
+        way,
+        new_index=options.rebuild or not same(old.settings, state.settings, *_INDEXING),
+        vectors=vectors,
+        displaced=displaced,
+        other_themes=not (options.lean and same(old.settings, state.settings, "n_themes")),
     )
+
+
+def _asks_for_the_same_level(old: State, settings: Settings) -> bool:
+    """Another number of themes changes the level only if it calls for narrower families."""
+    return same(old.settings, settings, "tau", "n_families", "criterion") and (
+        settings.n_themes == old.settings.n_themes
+        or (old.has_themes and not settings.lacks_topics(old.counts.n_families))
+    )
+
+
+def _same_noise(old: State, settings: Settings) -> bool:
+    return (old.settings.outliers == NOISE) == (settings.outliers == NOISE)
+
+
+def _can_be_recut(old: State, settings: Settings, same_level: bool) -> bool:
+    """Tells whether the stored hierarchy needs nothing but another cut."""
+    return (
+        not (old.inserted or old.backlog.deleted or old.outgrown or settings.distinct)
+        and not (old.unscaled and same_level)
+        # It may have leant on a level that the user has now given up.
+        and (same_level or settings.tau != AUTO or settings.n_families is not None)
+        # It is grown around the number of families, and has its noise taken out.
+        and settings.n_families in (None, old.settings.n_families)
+        and _same_noise(old, settings)
+    )
+
+
+def linked_anew(
+    old: State, state: State, graph: Graph, vectors: Matrix, published: Published | None
+) -> Linked:
+    """Scores the edges, and notes in `state` whether that was a review and chose the level."""
+    linked = link(graph, vectors, state.settings, published)
+    in_full = published is None or published.due_for_review
+    state.backlog = state.backlog.but(unreviewed=0 if in_full else old.changes_since_review)
+    if published is None or published.renewed:
+        state.backlog = state.backlog.level_chosen(len(graph), growing=published is not None)
+    if published and published.tau is None and state.settings.tau != AUTO:
+        # The fixed τ was on another scale, so the one that fits the families takes its place.
+        both = state.chosen.requested, state.settings
+        state.change_settings(*(each.changed({"tau": linked.anchor}) for each in both))
+    return linked
 
 
 def _require_distinct(tx: Transaction, field: str, publication: Publication) -> None:
@@ -117,21 +147,20 @@ def _require_distinct(tx: Transaction, field: str, publication: Publication) -> 
         )
 
 
-def _grain_at(old: State, settings: Settings, linked: Linked, vertices: int) -> str | None:
-    """Returns the grain whose best level is most like a τ that the user has picked.
+def _with_the_grain_of_tau(old: State, settings: Settings, linked: Linked, vertices: int) -> Linked:
+    """Takes the grain whose best level is most like a τ that the user has picked.
 
     Labels, and the rule for new records, follow that grain.
     """
-    if settings.grain != AUTO or settings.tau == AUTO or not old.found.levels:
-        return None
+    kept = Shortlist.from_json(old.found.levels).levels if old.found.levels else ()
+    named = [level for level in kept if level.grain]
+    if settings.grain != AUTO or settings.tau == AUTO or not named:
+        return linked
     row = Leaves.of(vertices, *linked.edges.arrays[:3])
-
-    def pairs(tau: float) -> float:
-        return math.log1p(pairs_within(np.cumsum(row.link < tau)))
-
-    named = [level for level in Shortlist.from_json(old.found.levels).levels if level.grain]
-    wanted = pairs(float(settings.tau))
-    return min(named, key=lambda at: abs(pairs(at.tau) - wanted)).grain if named else None
+    taus = float(settings.tau), *(level.tau for level in named)
+    pairs = np.log1p([pairs_within(np.cumsum(row.link < tau)) for tau in taus])
+    nearest = named[np.abs(pairs[1:] - pairs[0]).argmin()]
+    return replace(linked, findings=replace(linked.findings, grain=nearest.grain))
 
 
 def corrected(
@@ -142,34 +171,33 @@ def corrected(
     vectors: Matrix,
     outcome: Outcome,
     same_level: bool,
-    routine: bool = False,
-    former: Former | None = None,
+    routine: bool,
+    former: Ints | None = None,
 ) -> tuple[Publication, Bools]:
     """Bends the families to the corrections. Also marks the vertices that this has displaced.
 
-    A `routine` recluster, in which the user has asked for no change, ends no named family.
+    A `routine` recluster, in which the user has asked for no change, ends no named family. `former`
+    has the family that each vertex is to return to, or -1.
     """
-    family, rules = numbering.roster.family[numbering.first], all_rules(tx, state, numbering)
-    named, weighted = names.read(tx) if routine else {}, state.settings.linkage == "weighted"
-    family = former.family.clip(min=-1) if former else family
+    family = numbering.families if former is None else former
+    rules, named = all_rules(tx, state, numbering), names.read(tx) if routine else {}
     # A family that has only inserted members so far counts those.
     settled = numbering.first_points < state.backlog.placed_below
     settled |= ~np.isin(family, family[settled])
 
     def staying(component: Ints) -> Bools:
         marked = (
-            family >= 0
-            if former
-            else endangered(family, component, settled, named, numbering.counts)
+            endangered(family, component, settled, named, numbering.counts)
+            if former is None
+            else former >= 0
         )
-        return np.asarray(marked & weighted)
+        return marked & (state.settings.linkage == "weighted")
 
-    found = obeyed(outcome, graph, vectors, state.settings, rules, family, same_level, staying)
-    computed = Computed.of(
-        numbering.numbers, graph, found.outcome, state.settings, found.pinned, found.vouched
+    outcome, displaced = obeyed(
+        outcome, graph, vectors, state.settings, rules, family, same_level, staying
     )
-    computed = replace(computed, former=family) if former else computed
-    return Publication.of(computed, numbering, state), found.displaced
+    computed = Computed(numbering.numbers, graph, outcome, state.settings, rules, former)
+    return Publication(computed, numbering, state), displaced
 
 
 def _is_slight(old: State, published: Published, publication: Publication) -> bool:
@@ -186,20 +214,20 @@ def _is_slight(old: State, published: Published, publication: Publication) -> bo
     )
 
 
-def _at_the_old_level(old: State, publication: Publication) -> Publication:
+def _at_the_old_level(old: State, outcome: Outcome) -> Outcome:
     """A mended hierarchy parts its families at the τ that it was grown around."""
-    was = publication.computed.outcome
-    linked, rule = (
-        replace(was.linked, anchor=old.found.anchor),
-        replace(was.rule, tau=old.found.tau),
+    return Outcome(
+        replace(outcome.linked, anchor=old.found.anchor),
+        replace(outcome.rule, tau=old.found.tau),
+        outcome.component,
+        swept=None,
     )
-    outcome = Outcome(linked, rule, was.component, None)
-    return replace(publication, computed=replace(publication.computed, outcome=outcome))
 
 
-def published_in(tx: Transaction, old: State, numbering: Numbering) -> Published:
+def published_in(tx: Transaction, old: State, numbering: Numbering, doubt: float) -> Published:
+    """`doubt` is the least share of the records that are to count as unreviewed."""
     published = Published(
-        labels=numbering.roster.family[numbering.first],
+        labels=numbering.families,
         settled=numbering.first_points < old.backlog.placed_below,
         tau=old.found.tau,
         binding=old.settings.tau != AUTO or bool(old.settings.n_families or old.settings.n_themes),
@@ -209,6 +237,7 @@ def published_in(tx: Transaction, old: State, numbering: Numbering) -> Published
         renewed=old.outgrown
         or bool((numbering.first_points < old.backlog.clustered_below).mean() < 0.5),
     )
-    if old.unscaled:
-        return replace(published, tau=None)
-    return replace(published, tau=working_level(old)) if published.due_for_review else published
+    tau = working_level(old) if published.due_for_review else published.tau
+    return replace(
+        published, tau=None if old.unscaled else tau, unreviewed=max(published.unreviewed, doubt)
+    )

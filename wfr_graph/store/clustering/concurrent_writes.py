@@ -1,7 +1,6 @@
 """What was written while a recluster computed, and how it is fitted to the result."""
 
-from dataclasses import dataclass, replace
-from typing import Self
+from dataclasses import replace
 
 import numpy as np
 
@@ -20,6 +19,7 @@ from wfr_graph.index.search import build_index
 from wfr_graph.store.core.numbering import Numbering
 from wfr_graph.store.core.whole_graph import rule_of
 from wfr_graph.store.publish.all_families import Publication
+from wfr_graph.store.publish.groups import as_groups
 from wfr_graph.store.publish.ledger import Moves
 from wfr_graph.store.records.attach import add_vertices, tie_copies
 from wfr_graph.store.records.delete import mend_lists
@@ -29,24 +29,10 @@ from wfr_graph.values.results import Clustering
 from wfr_graph.values.rowwise import FIRST, stacked, visit
 
 
-@dataclass(frozen=True)
-class Latecomers:
-    family: Ints
-    moves: Moves
-    moving: Moving
-    ties: Edges
-
-
-@dataclass(frozen=True)
 class ConcurrentWrites:
-    old: State
-    numbering: Numbering
-    """The present records of the snapshot's vertices."""
-    late: Numbering
-    """The records of the vertices that came later."""
-
-    @classmethod
-    def since(cls, tx: Transaction, old: State, now: State, numbering: Numbering) -> Self:
+    def __init__(self, tx: Transaction, old: State, now: State, numbering: Numbering) -> None:
+        """`old` and `numbering` are the collection as the snapshot saw it."""
+        self.old = old
         roster, late = numbering.roster, points.since(tx, old.counts.next_point)
         if (now.backlog.deleted, now.backlog.refreshed_at) != (
             old.backlog.deleted,
@@ -57,11 +43,10 @@ class ConcurrentWrites:
             roster = replace(roster[at >= 0], family=family[at[at >= 0]])
         if (copies := late.vertex < old.counts.next_vertex).any():
             roster = roster.beside(late[copies])
-        return cls(
-            old,
-            numbering if roster is numbering.roster else Numbering.of(roster),
-            Numbering.of(late[~copies]),
-        )
+        self.numbering = numbering if roster is numbering.roster else Numbering.of(roster)
+        """The present records of the snapshot's vertices."""
+        self.late = Numbering.of(late[~copies])
+        """The records of the vertices that came later."""
 
     def relist(
         self, tx: Transaction, state: State, publication: Publication, index: Index | None
@@ -75,8 +60,14 @@ class ConcurrentWrites:
         def store(found: Lists, first: int) -> None:
             rows, lists = np.arange(first, first + len(found)), found.renumbered(numbers)
             kept, owners = rows[alive[rows]], numbers[rows]
-            own = graph.digests[kept], graph.own[kept], lists[alive[rows]].arrays
-            vertices.add(tx, numbers[kept], publication.first_points[kept], *own)
+            vertices.add(
+                tx,
+                numbers[kept],
+                publication.first_points[kept],
+                graph.digests[kept],
+                graph.own[kept],
+                lists[alive[rows]].arrays,
+            )
             broken = ~alive[rows, None] | ~(alive[found.neighbors] | (found.neighbors < 0))
             hit = broken.any(axis=1)
             radii.append(lists.radii[alive[rows]])
@@ -90,8 +81,10 @@ class ConcurrentWrites:
             stored = StoredVectors(tx, state, numbers[alive])
             index = build_index(stored, state.settings, numbers[alive], stacked(radii))
         index.remove(numbers[~alive])
-        short, lost = stacked(shortened), Edges.joined(lost_edges)
-        traces = [mend_lists(tx, state, index, short), GraphChange.of_lost(*lost.arrays[:3])]
+        traces = [
+            mend_lists(tx, state, index, stacked(shortened)),
+            GraphChange.of_lost(*Edges.joined(lost_edges).arrays[:3]),
+        ]
         for part in blocks(len(late.numbers), cells=CHUNK):
             new = late.numbers[part]
             vectors = vertices.read_vectors(tx, state, new)
@@ -101,16 +94,21 @@ class ConcurrentWrites:
     def tie_copies(self, tx: Transaction) -> None:
         """Restores the edges between late copies, in an edge table that was written anew."""
         late = self.late
-        is_copy = late.first_points[late.vertex] != late.roster.point
-        tie_copies(tx, late.roster.vertex[is_copy], late.roster.point[is_copy])
+        copies = late.roster[late.first_points[late.vertex] != late.roster.point]
+        tie_copies(tx, copies.vertex, copies.point)
 
-    def labelled(self, tx: Transaction, state: State, publication: Publication) -> Latecomers:
-        """Labels the late records by the new rule, unless a refresh has given them a new family."""
+    def labelled(
+        self, tx: Transaction, state: State, publication: Publication
+    ) -> tuple[Moves, Moving, Edges]:
+        """Labels the late records by the new rule, unless a refresh has given them a new family.
+
+        Returns their moves, their new groups, and the ties that they may hang on.
+        """
         late, known, roster = self.late, publication.numbering, self.late.roster
         lists = Lists(*vertices.read_lists(tx, late.numbers, state.settings.k))
         numbers = np.append(known.numbers, late.numbers)
-        at = locate(numbers, lists.neighbors)
-        earlier = lists.without((at < 0) | (lists.neighbors > late.numbers[:, None]))
+        gone = locate(numbers, lists.neighbors) < 0
+        earlier = lists.without(gone | (lists.neighbors > late.numbers[:, None]))
         best, resemblance = earlier.best()
         parent = locate(numbers, best)
         follows = np.where(rule_of(state).admits(earlier), parent, -1)
@@ -125,19 +123,19 @@ class ConcurrentWrites:
         points.place(tx, roster.point, roster.family, new, np.full(len(new), np.nan))
 
         # The computed outliers take the negative numbers that come before these.
-        alone = -2 - len(publication.computed.numbers) - late.vertex
         moving = Moving(
-            roster.point, late.first_points[late.vertex], np.where(new >= 0, new, alone)
+            roster.point,
+            late.first_points[late.vertex],
+            as_groups(new, len(publication.computed.numbers) + late.vertex),
         )
         scores = pair_scores(lists, state.found.findings.reaches, state.settings)
-        score = scores[np.arange(len(lists)), earlier.resemblances.argmax(axis=1)]
         ties = Edges(
             late.first_points,
             through(np.append(known.first_points, late.first_points), parent),
-            score,
+            scores[np.arange(len(lists)), earlier.resemblances.argmax(axis=1)],
             resemblance,
         )
-        return Latecomers(new, Moves.of(roster.ids, roster.family, new), moving, ties[parent >= 0])
+        return Moves.of(roster.ids, roster.family, new), moving, ties[parent >= 0]
 
     def completed(self, tx: Transaction, result: Clustering, family: Ints) -> Clustering:
         """Adds the late records, in their order of insertion."""
@@ -147,8 +145,7 @@ class ConcurrentWrites:
         every = known.beside(replace(self.late.roster, family=family))
         tail = int(np.searchsorted(known.point, self.old.counts.next_point))
         last = every[tail + np.argsort(every.point[tail:])]
-        stored = points.by_point(tx, last.point)
-        confidence, other = points.confidences(tx, [stored[point] for point in last.point.tolist()])
+        confidence, other = points.confidences(tx, points.where(tx, "point", last.point))
         assert result.confidence is not None
         assert result.runner_up is not None
         return replace(

@@ -23,7 +23,7 @@ def due(state: State) -> str | None:
     if state.outgrown and state.counts.n_vertices >= _DUE_AFTER_AT_LEAST:
         return "the collection has outgrown the level that was chosen for it"
     reloading = state.counts.n_vanished > _RELOADING * state.counts.records
-    changes = state.inserted + state.backlog.deleted * (not reloading)
+    changes = state.inserted + (0 if reloading else state.backlog.deleted)
     clustered = state.counts.records - state.inserted + state.backlog.deleted
     unattended = min(changes, state.backlog.unrefreshed) >= max(
         _DUE_AFTER_AT_LEAST, _DUE_AFTER_CHANGE * clustered

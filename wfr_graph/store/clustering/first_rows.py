@@ -1,7 +1,7 @@
 """Clustering a fit's graph, and putting its rows in the place of whatever the collection had."""
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import ExitStack, contextmanager
+from contextlib import AbstractContextManager, ExitStack, nullcontext
 from dataclasses import replace as replaced
 from functools import partial
 from typing import Any, NamedTuple
@@ -70,35 +70,21 @@ class Searched(NamedTuple):
 class Job(NamedTuple):
     """The rows for one table. `work` takes a transaction, a block of `rows`, and the arguments."""
 
+    title: str
     table: Any
     rows: Any
     work: Callable[..., None]
-    arguments: tuple[Any, ...]
-
-    @property
-    def title(self) -> str:
-        return f"Storing {_TITLES.get(self.table.name, 'the graph')}"
+    arguments: tuple[Any, ...] = ()
 
 
-_TITLES = {"wfr_vectors": "vectors", "wfr_points": "records", "wfr_edges": "edges"}
+Writer = Callable[[Iterable[Job]], AbstractContextManager[Callable[[Transaction], None]]]
+"""Does what can be done before the writer's turn, and gives what remains to be done in it."""
 
 
-class Writer:
-    """Writes all the rows from this process, in the transaction that publishes them."""
-
-    def __init__(self, handle: Handle) -> None:
-        self.handle = handle
-
-    @contextmanager
-    def prepared(self, jobs: Iterable[Job]) -> Iterator[Callable[[Transaction], None]]:
-        """Does what can be done before the writer's turn, and yields what remains."""
-
-        def write(tx: Transaction) -> None:
-            for job in jobs:
-                stage(job.title)
-                visit(job.rows, partial(job.work, tx), *job.arguments)
-
-        yield write
+def write_here(jobs: Iterable[Job], tx: Transaction) -> None:
+    for job in jobs:
+        stage(job.title)
+        visit(job.rows, partial(job.work, tx), *job.arguments)
 
 
 class OccupiedError(InputError):
@@ -124,23 +110,29 @@ def first_state(chosen: Chosen, ready: Prepared) -> State:
     )
 
 
-def store_fit(writer: Writer, found: Searched, computed: Computed, replace: bool) -> Clustering:
-    """Readers see the old collection until the one commit."""
-    handle, state, count = writer.handle, found.state, len(found.ids)
+def store_fit(
+    handle: Handle, found: Searched, computed: Computed, replace: bool, writer: Writer | None = None
+) -> Clustering:
+    """Readers see the old collection until the one commit.
+
+    Without a `writer`, this process writes all the rows, in the transaction that publishes them.
+    """
+    state, distinct, count = found.state, found.ready.distinct, len(found.ids)
     handle.database.create()
     assumed = old.counts.next_family if (old := handle.peek()) else 0
     next_id = count if found.ids == range(count) else next_id_after(found.ids, 0)
     state.counts = state.counts.but(next_id=next_id, next_family=assumed)
-    unplaced = np.broadcast_to(-1, count)
     roster = Roster(
-        found.ids, np.arange(count, dtype=np.int32), found.ready.distinct.vertex, unplaced
+        found.ids,
+        np.arange(count, dtype=np.int32),
+        distinct.vertex,
+        family=np.broadcast_to(-1, count),
     )
-    numbering = Numbering(
-        roster, computed.numbers, found.ready.distinct.vertex, found.ready.distinct.first
-    )
-    publication = Publication.of(computed, numbering, state)
+    numbering = Numbering(roster, computed.numbers, distinct.vertex, distinct.first)
+    publication = Publication(computed, numbering, state)
+    jobs = _jobs(found, publication)
     with (
-        writer.prepared(_jobs(found, publication)) as write,
+        writer(jobs) if writer else nullcontext(partial(write_here, jobs)) as write,
         handle.database.transaction(handle.collection, write=True) as tx,
     ):
         ended = _retire(tx, state, replace, found.way_in == TABLE)
@@ -156,11 +148,11 @@ def store_fit(writer: Writer, found: Searched, computed: Computed, replace: bool
         if state.counts.next_family != assumed:
             # The old collection has given out more ids meanwhile.
             points.shift_families(tx, state.counts.next_family - assumed)
-            publication = Publication.of(computed, numbering, state)
+            publication = Publication(computed, numbering, state)
         state.advance()
         state.outdate_indexes()
         publication.update(state)
-        publication.write_families(tx, state)
+        publication.write_families(tx, state, late=np.empty(0, dtype=np.int32))
         state.catch_up_to(state, state.revision)
         events = ledger.record(tx, state, "fit", (*ended, *publication.matching.events)).events
         stage(COMMITTING)
@@ -176,27 +168,39 @@ def clustered(handle: Handle, found: Searched) -> Computed:
         levels = suggested_levels(graph, outcome.linked, vectors, settings, KEPT, outcome.swept)
         found.state.found = found.state.found.but(levels=levels.to_json())
     outcome = replaced(outcome, linked=replaced(outcome.linked, measures=None))
-    return Computed.of(np.arange(len(graph), dtype=np.int32), graph, outcome, settings)
+    return Computed(np.arange(len(graph), dtype=np.int32), graph, outcome, settings)
 
 
 def _jobs(found: Searched, publication: Publication) -> Iterator[Job]:
     """Each job's arrays are made when its turn comes."""
     graph, distinct = found.ready.graph, found.ready.distinct
-    yield Job(schema.vectors, found.ready.vectors, vertices.add_vectors, (FIRST,))
-    own = map(Own, (distinct.first, graph.digests, graph.own))
-    yield Job(schema.vertices, graph.blocks, _vertices, (FIRST, *own))
+    yield Job(
+        "Storing vectors", schema.vectors, found.ready.vectors, vertices.add_vectors, (FIRST,)
+    )
+    yield Job(
+        "Storing the graph",
+        schema.vertices,
+        graph.blocks,
+        _vertices,
+        (FIRST, Own(distinct.first), Own(graph.digests), Own(graph.own)),
+    )
     yield _edge_job(publication.edge_rows(found.state))
     yield _leaf_job(*publication.leaf_rows(publication.computed.leaves()))
-    own = map(Own, (found.ids, distinct.vertex, publication.labels, found.times))
-    yield Job(schema.points, found.metadata, _points, (FIRST, *own))
+    yield Job(
+        "Storing records",
+        schema.points,
+        found.metadata,
+        _points,
+        (FIRST, Own(found.ids), Own(distinct.vertex), Own(publication.labels), Own(found.times)),
+    )
 
 
 def _edge_job(rows: Edges) -> Job:
-    return Job(schema.edges, rows[np.argsort(rows.score)], _edges, ())
+    return Job("Storing edges", schema.edges, rows[np.argsort(rows.score)], _edges)
 
 
 def _leaf_job(point: Ints, link: Floats) -> Job:
-    return Job(schema.links, point, leaves.lay, (Own(link), FIRST))
+    return Job("Storing the graph", schema.links, point, leaves.lay, (Own(link), FIRST))
 
 
 def _vertices(
@@ -229,14 +233,15 @@ def _retire(tx: Transaction, state: State, replace: bool, from_a_table: bool) ->
     refuse_a_parent(tx.collection, old)
     refuse_occupied(old, tx.collection, replace)
     tx.require_own_schema()
-    ended = [Event("end", family, None, size) for family, size in families.sizes(tx).items()]
     state.counts = state.counts.but(
         next_family=old.counts.next_family,
         next_theme=old.counts.next_theme,
         last_correction=old.counts.last_correction,
     )
     state.history = state.history.but(revision=old.revision, logged_after=old.history.logged_after)
-    ended = list(lost_names.with_names(tx, ended))
+    ended = lost_names.with_names(
+        tx, [Event("end", family, None, size) for family, size in families.sizes(tx).items()]
+    )
     named = points.roster_of(tx, "family", np.array(list(names.read(tx)), dtype=np.int64))
     lost_names.retire(tx, old, ended, named.ids, named.family)
     if replace or not from_a_table:
@@ -245,10 +250,10 @@ def _retire(tx: Transaction, state: State, replace: bool, from_a_table: bool) ->
         state.chosen = state.chosen.but(
             expired_before=old.chosen.expired_before, followed=old.chosen.followed
         )
-    ended += lapse.lapses_of_all(tx)
+    lapses = lapse.lapses_of_all(tx)
     catalog.clear_corrections(tx)
     themes.clear(tx)
     tx.clear(schema.files)
     catalog.recount(tx, state)
     history.record_departures(tx, old.revision + 1)
-    return ended
+    return [*ended, *lapses]

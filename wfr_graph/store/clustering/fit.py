@@ -14,7 +14,6 @@ from wfr_graph.inputs.columns.roles import likely_time
 from wfr_graph.store.clustering.first_rows import (
     OccupiedError,
     Searched,
-    Writer,
     clustered,
     first_state,
     store_fit,
@@ -45,11 +44,8 @@ def settings_to_start(state: State | None, changes: Mapping[str, Any], fixed: bo
     """For jobs that fit on their first run. Once they are `fixed`, a rerun may only repeat them."""
     requested = (state.chosen.requested if state else Settings()).changed(changes)
     if state and fixed:
-        wanted, recorded = (
-            requested.to_dict(),
-            (state.chosen.requested.to_dict(), state.shown_settings),
-        )
-        if other := [name for name in changes if all(wanted[name] != r[name] for r in recorded)]:
+        wanted, given = requested.to_dict(), state.chosen.requested.to_dict()
+        if other := [n for n in changes if wanted[n] not in (given[n], state.shown_settings[n])]:
             raise InputError(
                 f"The collection has another {other[0]}.", "Change it with `recluster()`."
             )
@@ -92,9 +88,11 @@ def fit(
 ) -> Clustering:
     times, requested = times_of(records, asked, needs_times)
     if requested.time_field != asked.time_field:
-        said = f"The records' times are those in {requested.time_field!r}."
         notes.info(
-            Message(said, "Name another field with `time_field=`, or pass `time_field='none'`.")
+            Message(
+                f"The records' times are those in {requested.time_field!r}.",
+                "Name another field with `time_field=`, or pass `time_field='none'`.",
+            )
         )
     if requested.distinct:
         require_field(requested.distinct, records.metadata or ())
@@ -110,7 +108,7 @@ def fit(
     )
     computed, lists = clustered(handle, found), ready.graph.lists
     with index_in_background(ready.vectors, ready.settings, lists.radii, lists.neighbors) as index:
-        result = store_fit(Writer(handle), found, computed, overwrite)
+        result = store_fit(handle, found, computed, overwrite)
         with handle.using_index():
             handle.open_index.adopt(index(), state)
     records.finish()
@@ -166,15 +164,16 @@ class Addition:
         )
 
     def _once_each(self) -> Records:
-        if not self.records.ids:
-            return self.records
-        return self.records.rows(
-            sorted(insert.once_each(self.records, self.overwrite, True).values())
-        )
+        rows = insert.once_each(self.records, self.overwrite, True)
+        return self.records.rows(sorted(rows.values())) if rows else self.records
 
     def commit(self) -> Insertion:
-        if self.state or not len(self.records):
-            return insert.insert(self.handle, self.records, self.overwrite)
+        if not self.state and len(self.records):
+            with suppress(OccupiedError):  # Another process may have fitted it meanwhile.
+                return self._fitted()
+        return insert.insert(self.handle, self.records, self.overwrite)
+
+    def _fitted(self) -> Insertion:
         parent = tenancy.parent_of(self.handle)
         records = self.records
         if records.ids is None or None in records.ids:
@@ -183,10 +182,7 @@ class Addition:
             first = records = replace(records, ids=ids)
         else:
             first = self._once_each()
-        try:
-            fit(self.handle, first, self.requested, overwrite=False, needs_times=not parent)
-        except OccupiedError:  # Another process has fitted it meanwhile.
-            return insert.insert(self.handle, self.records, self.overwrite)
+        fit(self.handle, first, self.requested, overwrite=False, needs_times=not parent)
         with self.handle.open() as (tx, _):
             found = insert.answers(tx, ids := list(records.ids or ()), points.require_ids(tx, ids))
         return insert.counted(found, records, len(first), 0)

@@ -27,10 +27,10 @@ from wfr_graph.store.clustering.first_rows import (
     FILLED,
     Job,
     Searched,
-    Writer,
     clustered,
     first_state,
     store_fit,
+    write_here,
 )
 from wfr_graph.store.core import record_times
 from wfr_graph.store.core.handle import Handle
@@ -85,7 +85,9 @@ def fit(
         raise InputError("A distributed search is approximate: index must be compressed or hnsw.")
     requested = requested.changed({"index": "compressed"} if requested.index == AUTO else {})
     found = _searched(workers, shards, ids, metadata, model, requested)
-    result = store_fit(WorkersWriter(handle, workers), found, clustered(handle, found), overwrite)
+    result = store_fit(
+        handle, found, clustered(handle, found), overwrite, partial(_written, handle, workers)
+    )
     # The index is larger than all that this process holds, so whoever first needs it builds it.
     with handle.using_index():
         handle.open_index.adopt(None, found.state)
@@ -109,10 +111,9 @@ def _searched(
     refuse_repeats(ids or ())
     ids = ids or range(count)
     rows = records.mapped(_metadata) if metadata is None else as_metadata(metadata, count)
-    field = requested.timed_by
-    values = mapped(rows, _values, field) if field else ()
+    values = mapped(rows, _values, requested.timed_by) if requested.timed_by else ()
     times, timed = record_times.read(requested, values, ids)
-    if field:
+    if requested.timed_by:
         record_times.require_some(timed, times, each(rows, itemgetter(0)))
     metadata = records.mapped(metadata_of) if metadata is None else encode_metadata(rows, count)
     distinct = find_distinct(scanned.prints)
@@ -122,8 +123,13 @@ def _searched(
         records, distinct.first, distinct.digests, shape.dimension, shape.precision
     )
     search = partial(distributed_lists, workers)
-    lists = search(vectors, distinct.digests, shape.settings)
-    graph = Graph(lists, own, distinct.counts, distinct.digests, search)
+    graph = Graph(
+        search(vectors, distinct.digests, shape.settings),
+        own,
+        distinct.counts,
+        distinct.digests,
+        search,
+    )
     ready = Prepared(shape.settings, shape.precision, distinct, vectors, graph)
     state = first_state(Chosen(requested, model, shape.columns), ready)
     state.learn_date_order(timed.date_order)
@@ -138,58 +144,54 @@ def _values(rows: Sequence[Any], field: str) -> list[Any]:
     return [field_in(row, field) for row in rows]
 
 
-class WorkersWriter(Writer):
+@contextmanager
+def _written(
+    handle: Handle, workers: Workers, jobs: Iterable[Job]
+) -> Iterator[Callable[[Transaction], None]]:
     """Has the workers write to a server, if they can. Otherwise their blocks pass through here."""
-
-    def __init__(self, handle: Handle, workers: Workers) -> None:
-        super().__init__(handle)
-        self._workers = workers
-
-    @contextmanager
-    def prepared(self, jobs: Iterable[Job]) -> Iterator[Callable[[Transaction], None]]:
-        jobs = map(_in_blocks, jobs)
-        with ExitStack() as stack:
-            if not (place := self._stage(stack)):
-                yield stack.enter_context(super().prepared(jobs))
-                return
-            counts = dict(map(partial(self._send, place), jobs))
-
-            def publish(tx: Transaction) -> None:
-                for done, (table, count) in enumerate(counts.items()):
-                    stage("Publishing", done / len(counts))
-                    place.move(tx, table, count)
-
-            yield publish
-
-    def _stage(self, stack: ExitStack) -> Stage | None:
-        if not self.handle.database.is_a_server:
-            return None
-        try:
-            with ExitStack() as trial:
-                place = trial.enter_context(
-                    staged(self.handle.database, self.handle.collection, FILLED)
-                )
-                found = self._workers.client.run(_try, Sealed(place), on_error="ignore")
-                if problem := next(filter(None, found.values()), None):
-                    raise StoreError(problem)
-                stack.enter_context(trial.pop_all())
-        except StoreError as error:
-            logging.getLogger("wfr_graph").warning(
-                "The workers cannot write, so this process does, more slowly. %s",
-                error,
-            )
-            return None
-        return place
-
-    def _send(self, place: Stage, job: Job) -> tuple[Any, int]:
-        rows = (
-            job.rows
-            if isinstance(job.rows, RemoteBlocks)
-            else self._workers.lazy_blocks(job.rows, _ENTRIES_A_ROW)
+    jobs = map(_in_blocks, jobs)
+    with ExitStack() as stack:
+        place = _stage(handle, workers, stack) if handle.database.is_a_server else None
+        yield (
+            partial(_publish, place, dict(map(partial(_send, workers, place), jobs)))
+            if place
+            else partial(write_here, jobs)
         )
-        given = FIRST, place, job.work, job.table.name, *job.arguments
-        list(rows.at_most(_CONNECTIONS).in_stage(job.title, _write, *given))
-        return job.table, len(rows)
+
+
+def _stage(handle: Handle, workers: Workers, stack: ExitStack) -> Stage | None:
+    """Returns tables that the workers can write to, and that last until `stack` is closed."""
+    try:
+        with ExitStack() as trial:
+            place = trial.enter_context(staged(handle.database, handle.collection, FILLED))
+            found = workers.client.run(_try, Sealed(place), on_error="ignore")
+            if problem := next(filter(None, found.values()), None):
+                raise StoreError(problem)
+            stack.push(trial.pop_all())
+    except StoreError as error:
+        logging.getLogger("wfr_graph").warning(
+            "The workers cannot write, so this process does, more slowly. %s", error
+        )
+        return None
+    return place
+
+
+def _send(workers: Workers, place: Stage, job: Job) -> tuple[Any, int]:
+    """Returns the table, and how many rows the workers have written for it."""
+    rows = (
+        job.rows
+        if isinstance(job.rows, RemoteBlocks)
+        else workers.lazy_blocks(job.rows, _ENTRIES_A_ROW)
+    )
+    given = FIRST, place, job.work, job.table.name, *job.arguments
+    list(rows.at_most(_CONNECTIONS).in_stage(job.title, _write, *given))
+    return job.table, len(rows)
+
+
+def _publish(place: Stage, counts: dict[Any, int], tx: Transaction) -> None:
+    for done, (table, count) in enumerate(counts.items()):
+        stage("Publishing", done / len(counts))
+        place.move(tx, table, count)
 
 
 def _in_blocks(job: Job) -> Job:

@@ -61,8 +61,9 @@ class ClusteringMethods(Methods):
             with connected(scheduler, memory) as workers:
                 from wfr_graph.store.clustering import fit_distributed
 
-                given = vectors, ids, metadata, intake.reading
-                result = fit_distributed.fit(handle, workers, *given, requested, replace)
+                result = fit_distributed.fit(
+                    handle, workers, vectors, ids, metadata, intake.reading, requested, replace
+                )
         else:
             records = fit.first_records(intake, intake.read(vectors, ids, metadata), requested)
             result = fit.fit(handle, records, requested, replace)
@@ -120,7 +121,7 @@ class ClusteringMethods(Methods):
             return recluster.undo_the_level(self._handle, dry_run)
         check_memory(scheduler, memory)
         with nullcontext() if scheduler is None else connected(scheduler, memory) as workers:
-            options = Options(settings, lean, rebuild, workers=workers)
+            options = Options(settings, lean, rebuild, workers)
             result = recluster.recluster(self._handle, options, dry_run=dry_run, if_due=if_due)
         if not dry_run:
             self._remember_function(settings)
@@ -154,11 +155,13 @@ class ClusteringMethods(Methods):
         model = None if model is None else check_name("A model's name", model)
         if vectors is None and not self._handle.embedder and (old := self._handle.peek()):
             prefix = models.prefix_for(old.chosen, model, prefix)
-        named = {"model": model, "endpoint": endpoint, "prefix": prefix}
-        named_text = {"text": None if vectors is None else text}
-        intake = Intake(
-            self._handle, reading | named | named_text, fresh=True, stored=False, anew=True
-        )
+        named = {
+            "model": model,
+            "endpoint": endpoint,
+            "prefix": prefix,
+            "text": None if vectors is None else text,
+        }
+        intake = Intake(self._handle, reading | named, fresh=True, stored=False, anew=True)
         source: new_vectors.NewVectors
         if callable(vectors):
             source = new_vectors.Made(vectors, model)
@@ -168,8 +171,9 @@ class ClusteringMethods(Methods):
             raise InputError(f"The option {min(reading)} is for reading a file of vectors.")
         elif model or self._handle.embedder:
             embedder = intake.embedder()
-            fields = field_names(column_names(text))
-            source = new_vectors.Made(None, embedder.model, fields, embedder)
+            source = new_vectors.Made(
+                embedder, embedder.model, field_names(column_names(text)), embedder
+            )
         else:
             raise InputError("Give the new vectors, or a model to embed the stored text with.")
         result = reembed.reembed(self._handle, source, settings, dry_run)

@@ -3,13 +3,13 @@
 import logging
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
-from typing import Any, Protocol
+from typing import Any
 
 import numpy as np
 
 from wfr_graph.db.tables import points, vertices
 from wfr_graph.db.tables.points import Roster
-from wfr_graph.db.tables.state import State
+from wfr_graph.db.tables.state import Chosen, State
 from wfr_graph.db.transaction import Transaction
 from wfr_graph.store.core.members import members_of
 from wfr_graph.store.core.tenancy import followed_by
@@ -24,17 +24,6 @@ from wfr_graph.values.results import Member
 _AT_ONCE = 2048
 
 
-class NewVectors(Protocol):
-    @property
-    def embedder(self) -> Embedder | None: ...
-
-    def of(self, tx: Transaction, state: State, roster: Roster, late: bool) -> Floats:
-        """`late` says that these records came, or were replaced, while the others were done."""
-
-    def describe(self, state: State) -> None:
-        """Notes what makes the collection's vectors from now on."""
-
-
 def _versions(tx: Transaction, roster: Roster) -> list[tuple[int, int]]:
     """Returns each record's point, with the digest of its present vector."""
     return list(
@@ -46,18 +35,16 @@ def _versions(tx: Transaction, roster: Roster) -> list[tuple[int, int]]:
     )
 
 
-@dataclass
 class Given:
-    records: Records
-    _used: dict[str, tuple[int, int]] = field(default_factory=dict)
-    """The point and the vector's digest that each id had when it was given its new vector."""
+    """By the caller, as finished vectors."""
 
-    @property
-    def embedder(self) -> Embedder | None:
-        embedder: Embedder | None = self.records.embedder
-        return embedder
+    def __init__(self, records: Records) -> None:
+        self.records, self.embedder = records, records.embedder
+        self._used: dict[str, tuple[int, int]] = {}
+        """The point and the vector's digest that each id had when it was given its new vector."""
 
     def of(self, tx: Transaction, state: State, roster: Roster, late: bool) -> Floats:
+        """`late` says that these records came, or were replaced, while the others were done."""
         records, keys = self.records, list(map(str, roster.ids))
         if records.ids is None:
             if late or len(records) != len(keys):
@@ -76,8 +63,9 @@ class Given:
                 "record one, or let reembed make them (a model, or in Python a function)."
             )
         if not late and len(row) > len(keys):
-            unknown = some(list(row.keys() - set(keys)))
-            logging.getLogger("wfr_graph").warning("Passing over %s: not stored.", unknown)
+            logging.getLogger("wfr_graph").warning(
+                "Passing over %s: not stored.", some([key for key in row if key not in now])
+            )
         self._used |= now
         rows = np.array([row[key] for key in keys])
         return (
@@ -86,23 +74,25 @@ class Given:
             else records.vectors[rows]
         )
 
-    def describe(self, state: State) -> None:
-        given, old = self.records.columns, state.chosen.columns
+    def described(self, chosen: Chosen) -> Chosen:
+        """Notes what makes the collection's vectors from now on."""
+        given, old = self.records.columns, chosen.columns
         columns = replace(
             old,
-            vector=given.vector or old.vector[:1] * old.listed,
+            vector=given.vector or (old.vector[:1] if old.listed else ()),
             listed=given.listed,
             vector_type=given.vector_type,
             text=given.text or old.text,
         )
-        state.chosen = state.chosen.but(model=self.records.model, columns=columns)
+        return chosen.but(model=self.records.model, columns=columns)
 
 
 @dataclass
 class Made:
     """By the caller's function of some records, or else by a model from their `text` fields."""
 
-    function: Callable[[list[Member]], Any] | None
+    function: Callable[[list[Any]], Any]
+    """It takes `Member`s, or their texts if it is the `embedder`."""
     model: str | None
     text: tuple[str, ...] = ()
     embedder: Embedder | None = None
@@ -111,11 +101,11 @@ class Made:
     from: a new fit numbers its points afresh, and metadata may change in place."""
 
     def of(self, tx: Transaction, state: State, roster: Roster, late: bool) -> Floats:
-        if followed_by(tx, state).vector and not self.function:
+        if followed_by(tx, state).vector and self.embedder:
             raise InputError(
                 f"This collection follows the vectors in {followed_by(tx, state).table!r}, which "
-                "the next "
-                "sync would bring back. Write the new ones there, and give them to reembed."
+                "the next sync would bring back. Write the new ones there, and give them to "
+                "reembed."
             )
         seen: dict[int, object] = {}
         for part in blocks(len(roster), cells=_AT_ONCE):
@@ -131,19 +121,13 @@ class Made:
             stage("Embedding the records", part.start / len(wanted))
             members = members_of(tx, state, wanted[part])
             with watch(lambda *_: None):
-                made = as_matrix(self._made_for(members))
+                made = as_matrix(self.function(self._texts(members) if self.embedder else members))
             if len(made) != len(members):
                 raise InputError(
                     f"The function gave {len(made)} vectors for {len(members)} records."
                 )
             self._made |= {p: (seen[p], row) for p, row in zip(wanted[part], made, strict=True)}
         return as_matrix([self._made[point][1] for point in roster.point.tolist()])
-
-    def _made_for(self, members: list[Member]) -> Any:
-        if self.function:
-            return self.function(members)
-        assert self.embedder
-        return self.embedder(self._texts(members))
 
     def _texts(self, members: list[Member]) -> list[str]:
         self.text = self.text or members[0].text_fields or ("text",)
@@ -157,19 +141,21 @@ class Made:
             )
         return texts
 
-    def describe(self, state: State) -> None:
-        old = state.chosen.columns
-        vector = old.vector if old.listed and not self.text else ()
+    def described(self, chosen: Chosen) -> Chosen:
+        old = chosen.columns
         # Another name for the old text would now stand for the wrong column.
         renamed = {
             new: own for new, own in old.renamed.items() if own not in old.text or own in self.text
         }
         columns = replace(
             old,
-            vector=vector,
+            vector=old.vector if old.listed and not self.text else (),
             listed=True,
             vector_type=None,
             text=self.text or old.text,
             renamed=renamed,
         )
-        state.chosen = state.chosen.but(model=self.model, columns=columns)
+        return chosen.but(model=self.model, columns=columns)
+
+
+NewVectors = Given | Made

@@ -2,26 +2,17 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any
 
 from wfr_graph.db.tables.state import State
+from wfr_graph.graph.upkeep.leaning import Published
 from wfr_graph.index.search import with_index
 from wfr_graph.store.core.handle import Handle
 from wfr_graph.store.records import models
-from wfr_graph.values.arrays import Ints
 from wfr_graph.values.settings import Settings
 
 if TYPE_CHECKING:
     from wfr_graph.distributed.workers import Workers
-
-
-class Former(NamedTuple):
-    """The families before a change of the level."""
-
-    family: Ints
-    """Each vertex's, or `ABSENT` for one that has come since."""
-    tau: float
-    grain: str | None
 
 
 @dataclass(frozen=True)
@@ -30,17 +21,18 @@ class Options:
     lean: bool = True
     rebuild: bool = False
     workers: "Workers | None" = None
-    former: "Former | None" = None
-    """The families to bring back."""
+    former: Published | None = None
+    """The families to bring back, with their level."""
 
 
-def settings_after(handle: Handle, old: State, options: Options) -> State:
-    changes = options.changes
+def settings_after(handle: Handle, old: State, changes: Mapping[str, Any]) -> State:
     requested = old.chosen.requested.changed(changes)
     suited = models.suited(requested, old.chosen.model if old.chosen.embedder else None)
     settings = handle.with_function(suited.continuing(old.settings, old.found.dimension, changes))
-    settings = with_index(settings, old.counts.n_vertices, old.found.dimension)
-    (state := replace(old)).change_settings(requested, settings)
+    state = replace(old)
+    state.change_settings(
+        requested, with_index(settings, old.counts.n_vertices, old.found.dimension)
+    )
     return state
 
 

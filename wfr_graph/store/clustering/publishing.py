@@ -8,11 +8,10 @@ from typing import Any
 import numpy as np
 
 from wfr_graph.db.tables import catalog, corrections, families, history, leaves, points, timeline
-from wfr_graph.db.tables.points import Placements
 from wfr_graph.db.tables.state import State
 from wfr_graph.db.transaction import Transaction
 from wfr_graph.graph.linkage.edges import Edges
-from wfr_graph.store.clustering.concurrent_writes import ConcurrentWrites, Latecomers
+from wfr_graph.store.clustering.concurrent_writes import ConcurrentWrites
 from wfr_graph.store.clustering.reclustered import Reclustered, Way, moves_of, unsettled
 from wfr_graph.store.core import cuts, record_times, seen
 from wfr_graph.store.core.open_index import catch_up
@@ -23,7 +22,7 @@ from wfr_graph.store.publish.all_families import Publication
 from wfr_graph.store.publish.hierarchy import reattach
 from wfr_graph.store.publish.ledger import Moves
 from wfr_graph.store.topics import labelling
-from wfr_graph.values.arrays import locate
+from wfr_graph.values.arrays import Bools, locate
 from wfr_graph.values.progress import COMMITTING, stage
 from wfr_graph.values.provenance import field_in
 from wfr_graph.values.records import Records
@@ -42,9 +41,9 @@ def publish(tx: Transaction, now: State, reclustered: Reclustered) -> tuple[Clus
     """`now` is the collection's present state, which may be ahead of the recluster's snapshot."""
     old, publication = reclustered.old, reclustered.publication
     state = _next_state(tx, now, reclustered)
-    concurrent = ConcurrentWrites.since(tx, old, now, publication.numbering)
+    concurrent = ConcurrentWrites(tx, old, now, publication.numbering)
     if concurrent.numbering is not publication.numbering:
-        publication = Publication.of(publication.computed, concurrent.numbering, state)
+        publication = Publication(publication.computed, concurrent.numbering, state)
     seen.require(tx, named={e.family for e in publication.clustering.events if e.kind in ENDINGS})
     publication.update(state)
     way = _way_now(reclustered, now, state)
@@ -59,29 +58,31 @@ def publish(tx: Transaction, now: State, reclustered: Reclustered) -> tuple[Clus
     if way >= Way.regrow:
         concurrent.tie_copies(tx)
     if way >= Way.reorder:
-        row = reclustered.leaves or publication.computed.leaves()
-        leaves.replace_all(tx, *publication.leaf_rows(row))
+        leaves.replace_all(
+            tx, *publication.leaf_rows(reclustered.leaves or publication.computed.leaves())
+        )
     moves = _relabel(tx, reclustered, publication, slightly=way is Way.mend)
 
-    late = concurrent.labelled(tx, state, publication)
-    _place_in_hierarchy(tx, state, reclustered, publication, late)
-    publication.write_families(tx, state, late.family)
-    if overrides.in_use(state):
-        overrides.cut_new_crossings(
-            tx, state, old.counts.next_point, [history.traces_since(tx, now.revision)]
-        )
+    late, late_plan, late_ties = concurrent.labelled(tx, state, publication)
+    moving, placed = _misplaced(reclustered, publication)
+    plan, ties = moves_of(publication, moving, state)
+    reattach(tx, state, plan.beside(late_plan), Edges.joined([ties, late_ties]), placed)
+    publication.write_families(tx, state, late.new)
+    overrides.cut_new_crossings(
+        tx, state, old.counts.next_point, [history.traces_since(tx, now.revision)]
+    )
     if reclustered.way is Way.relist:
-        _recount(tx, state, len(publication.vertex) + len(late.family))
+        _recount(tx, state, len(publication.vertex) + len(late.new))
     _note_progress(state, old, now, way)
 
     result, action = publication.clustering, "reembed" if reclustered.swap else "recluster"
     done = ledger.record(
-        tx, state, action, result.events, [moves, late.moves], other_themes=reclustered.other_themes
+        tx, state, action, result.events, [moves, late], other_themes=reclustered.other_themes
     )
     obey.follow_taught_names(tx, state)
     if state.found.findings.grain != old.found.findings.grain:
         labelling.update_labels(tx, state, None, families.sizes(tx))
-    result = concurrent.completed(tx, replace(result, events=done.events), late.family)
+    result = concurrent.completed(tx, replace(result, events=done.events), late.new)
     if more := categories.follow(tx, state, done.events):
         result = replace(cuts.published(tx, state), events=done.events + more.events)
     stage(COMMITTING)
@@ -125,24 +126,16 @@ def _way_now(reclustered: Reclustered, now: State, state: State) -> Way:
     return Way.regrow if now.revision == old.revision else Way.relist
 
 
-def _place_in_hierarchy(
-    tx: Transaction,
-    state: State,
-    reclustered: Reclustered,
-    publication: Publication,
-    late: Latecomers,
-) -> None:
-    """Gives a place to the records that have none, or one that does not suit their label."""
+def _misplaced(reclustered: Reclustered, publication: Publication) -> tuple[Bools, int]:
+    """Marks the records that have no place in the hierarchy, or one that does not suit their label.
+
+    Also returns the point below which all are in the hierarchy.
+    """
+    old, point = reclustered.old, publication.numbering.roster.point
     if reclustered.way is Way.mend:
-        placed = reclustered.old.backlog.placed_below
-        moving = unsettled(publication, placed)
-    else:
-        placed = reclustered.old.counts.next_point
-        moving = (publication.numbering.roster.point >= placed) | reclustered.displaced[
-            publication.vertex
-        ]
-    plan, ties = moves_of(publication, moving, state)
-    reattach(tx, state, plan.beside(late.moving), Edges.joined([ties, late.ties]), placed)
+        return unsettled(publication, old.backlog.placed_below), old.backlog.placed_below
+    displaced = reclustered.displaced[publication.vertex]
+    return displaced | (point >= old.counts.next_point), old.counts.next_point
 
 
 def _recount(tx: Transaction, state: State, records: int) -> None:
@@ -201,14 +194,18 @@ def _relabel(
     tx: Transaction, reclustered: Reclustered, publication: Publication, slightly: bool
 ) -> Moves:
     """Writes only the rows that change."""
-    roster, new, stored = publication.numbering.roster, publication.labels, reclustered.stored
-    assert stored is not None
+    roster, new = publication.numbering.roster, publication.labels
     at = locate(reclustered.publication.numbering.roster.point, roster.point)
-    old: Placements = stored[at]
-    moved = new.family != roster.family
-    off = ~(np.abs(new.typicality - old.typicality) <= _NOTICEABLE * slightly)
-    off |= ~(np.abs(new.confidence - old.confidence) <= _NOTICEABLE * slightly)
-    off |= new.rival != old.rival
-    changed = moved | off | (at < 0) | (new.nearest != old.nearest) | (new.score != old.score)
+    old, moved = reclustered.stored[at], new.family != roster.family
+    tolerance = _NOTICEABLE if slightly else 0
+    changed = (
+        moved
+        | (at < 0)
+        | (new.nearest != old.nearest)
+        | (new.score != old.score)
+        | (new.rival != old.rival)
+        | ~np.isclose(new.typicality, old.typicality, rtol=0, atol=tolerance)
+        | ~np.isclose(new.confidence, old.confidence, rtol=0, atol=tolerance)
+    )
     points.relabel(tx, roster.point[changed], new[changed], moved[changed])
     return Moves.of(roster[moved].ids, roster.family[moved], new.family[moved])

@@ -14,9 +14,10 @@ import numpy as np
 from wfr_graph.db.tables import history
 from wfr_graph.db.tables.state import State
 from wfr_graph.db.transaction import Transaction
+from wfr_graph.graph.upkeep.leaning import Published
 from wfr_graph.store.clustering.computing import compute
 from wfr_graph.store.clustering.due import due
-from wfr_graph.store.clustering.options import Former, Options, settings_after
+from wfr_graph.store.clustering.options import Options, settings_after
 from wfr_graph.store.clustering.publishing import publish
 from wfr_graph.store.clustering.reclustered import Reclustered, Way
 from wfr_graph.store.core import cuts, seen
@@ -38,7 +39,7 @@ def recluster(
     def draw(tx: Transaction, old: State, numbering: Numbering) -> Reclustered | State:
         if if_due and not due(old):
             raise _NotDueError
-        state = settings_after(handle, old, options)
+        state = settings_after(handle, old, options.changes)
         return compute(tx, old, state, numbering, options) if len(numbering.numbers) else state
 
     try:
@@ -74,8 +75,9 @@ def published_from(
             reclustered = drawn
             if dry_run:
                 result = reclustered.publication.clustering
-                events = lost_names.with_names(tx, result.events)
-                return replace(result, events=events, revision=old.revision)
+                return replace(
+                    result, events=lost_names.with_names(tx, result.events), revision=old.revision
+                )
             reclustered.prepare(tx)
             if in_turn:
                 result, state = publish(tx, replace(old), reclustered)
@@ -117,7 +119,7 @@ def _follows(tx: Transaction, old: State, now: State, distinct: str | None) -> b
 
 def undo_the_level(handle: Handle, dry_run: bool) -> Clustering:
     def draw(tx: Transaction, old: State, numbering: Numbering) -> Reclustered:
-        if not old.can_undo_level:
+        if not (old.can_undo_level and old.counts.records):
             raise InputError(
                 "There is no change of the level to undo. It can be undone only until the next "
                 "correction or recluster."
@@ -143,8 +145,9 @@ def back_to_before(handle: Handle, point: int) -> None:
             or not history.moves_since(tx, revision - 1, None, 1)
         ):
             raise _NotDueError
-        level = old.found.tau, old.found.findings.grain
-        return _as_before(handle, tx, old, numbering, revision, {}, *level)
+        return _as_before(
+            handle, tx, old, numbering, revision, {}, old.found.tau, old.found.findings.grain
+        )
 
     with suppress(_NotDueError):
         published_from(handle, draw, False)
@@ -157,12 +160,23 @@ def _as_before(
     numbering: Numbering,
     revision: int,
     settings: dict[str, Any],
-    *level: Any,
+    tau: float,
+    grain: str | None,
 ) -> Reclustered:
     """The log of moves tells which family each record had."""
     moves = reversed(history.moves_since(tx, revision - 1, None, None))
     was, first = {move.id: move.old_family for move in moves}, numbering.roster[numbering.first]
     family = [was.get(id_, now) for id_, now in zip(first.ids, first.family.tolist(), strict=True)]
-    former = Former(np.array([history.ABSENT if f is None else f for f in family]), *level)
-    options = Options(settings, former=former)
-    return compute(tx, old, settings_after(handle, old, options), numbering, options)
+    labels = np.array([history.ABSENT if each is None else each for each in family])
+    former = Published(
+        labels.clip(min=-1),
+        settled=labels != history.ABSENT,
+        tau=tau,
+        binding=True,
+        curated=True,
+        unreviewed=0,
+        findings=replace(old.found.findings, grain=grain),
+        renewed=False,
+    )
+    state = settings_after(handle, old, settings)
+    return compute(tx, old, state, numbering, Options(settings, former=former))

@@ -1,7 +1,7 @@
 """A recluster's result, and what has to be worked out before it can be published."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from enum import IntEnum, auto
 
 import numpy as np
@@ -21,6 +21,7 @@ from wfr_graph.index.search import build_index
 from wfr_graph.store.core.numbering import rows_of
 from wfr_graph.store.core.whole_graph import read_edges
 from wfr_graph.store.publish.all_families import Publication
+from wfr_graph.store.publish.groups import as_groups
 from wfr_graph.store.publish.hierarchy import Reattachment
 from wfr_graph.values.arrays import Bools, Ints, Matrix, through
 from wfr_graph.values.progress import stage
@@ -60,7 +61,7 @@ class Reclustered:
     """Run first in the writer's turn, if the vectors are not the stored ones."""
     other_themes: bool = False
     """Whether the themes are to be drawn anew."""
-    stored: Placements | None = None
+    stored: Placements = field(init=False)
     leaves: Leaves | None = None
     index: Index | None = None
 
@@ -68,22 +69,26 @@ class Reclustered:
         """Does what publishing needs and a dry run does not."""
         state, computed = self.state, self.publication.computed
         graph, linked = computed.graph, computed.outcome.linked
-        vectors, self.stored = self.vectors, points.read_placements(tx)
+        self.stored = points.read_placements(tx)
         if self.way is Way.mend:
             linked = replace(linked, edges=self._mended_edges(tx))
         elif self.way > Way.mend:
             self.leaves = computed.leaves()
         stage("Listing the levels")
-        swept = computed.outcome.swept if self.way is not Way.mend else None
         state.found = state.found.but(
-            levels=suggested_levels(graph, linked, vectors, state.settings, KEPT, swept).to_json()
+            levels=suggested_levels(
+                graph, linked, self.vectors, state.settings, KEPT, computed.outcome.swept
+            ).to_json()
         )
         # New lists need an index too, for the records that may come meanwhile.
         wanted = self.way is Way.relist or self.new_index
         if wanted and state.settings.index in APPROXIMATE and not isinstance(graph.blocks, Blocks):
-            known = graph.lists
             self.index = build_index(
-                vectors, state.settings, computed.numbers, known.radii, known.neighbors
+                self.vectors,
+                state.settings,
+                computed.numbers,
+                graph.lists.radii,
+                graph.lists.neighbors,
             )
 
     def _mended_edges(self, tx: Transaction) -> Edges:
@@ -92,19 +97,19 @@ class Reclustered:
         stored = read_edges(tx, numbering)
         if not (moving := unsettled(publication, self.old.backlog.placed_below)).any():
             return stored
-        reattach = Reattachment.of(
+        reattach = Reattachment(
             tx,
             self.state,
             *moves_of(publication, moving, self.state),
             self.old.backlog.placed_below,
         )
         new = reattach.tree_edges(reattach.subtrees.attachments)
-        ends = (
+        source, target = (
             numbering.vertex[rows_of(tx, numbering.roster.point, end)] for end in new.arrays[:2]
         )
         touched = moving[numbering.first]
         stored = stored[~(touched[stored.source] | touched[stored.target])]
-        return Edges.joined([stored, Edges(next(ends), next(ends), new.score, new.resemblance)])
+        return Edges.joined([stored, replace(new, source=source, target=target)])
 
 
 def unsettled(publication: Publication, placed: int) -> Bools:
@@ -115,17 +120,13 @@ def unsettled(publication: Publication, placed: int) -> Bools:
 
 def moves_of(publication: Publication, moving: Bools, state: State) -> tuple[Moving, Edges]:
     """Returns these records with their new groups, and the ties that they may hang on."""
-    computed, family, first_points = (
-        publication.computed,
-        publication.matching.labels,
-        publication.first_points,
-    )
+    computed, first_points = publication.computed, publication.first_points
     point, vertex = publication.numbering.roster.point[moving], publication.vertex[moving]
     component = computed.outcome.component
     plan = Moving(
         point,
         first_points[vertex],
-        np.where(family[moving] >= 0, family[moving], -2 - component[vertex]),
+        as_groups(publication.matching.labels[moving], component[vertex]),
     )
     owners: Ints = vertex[plan.first_point == point]
     lists = picked(computed.graph.blocks, owners)

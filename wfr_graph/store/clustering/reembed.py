@@ -2,7 +2,7 @@
 
 import logging
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -12,11 +12,11 @@ from wfr_graph.db.tables import corrections, history, points, vertices
 from wfr_graph.db.tables.points import Roster
 from wfr_graph.db.tables.state import State
 from wfr_graph.db.transaction import Transaction
-from wfr_graph.graph.clustering import cut, link, prepare
+from wfr_graph.graph.clustering import cut, prepare
 from wfr_graph.graph.neighbors.lists import Graph
 from wfr_graph.graph.upkeep.leaning import Published
 from wfr_graph.index.distinct import find_distinct, fingerprints
-from wfr_graph.store.clustering.computing import corrected, published_in
+from wfr_graph.store.clustering.computing import corrected, linked_anew, published_in
 from wfr_graph.store.clustering.new_vectors import NewVectors
 from wfr_graph.store.clustering.recluster import published_from
 from wfr_graph.store.clustering.reclustered import Reclustered, Way
@@ -78,19 +78,20 @@ def _redraw(
         found=old.found.but(dimension=given.shape[1], precision=ready.precision),
         counts=old.counts.but(next_vertex=len(graph), n_vertices=len(graph)),
     )
-    state = replace(seen, backlog=old.backlog.but(unreviewed=0).level_chosen(len(graph)))
+    state = replace(seen)
     state.change_settings(requested, settings)
     graph = with_keys(tx, state, numbering, graph)
     published = (
         None if changes or released else _to_lean_on(tx, old, state, before, numbering, graph)
     )
-    outcome = cut(graph, link(graph, vectors, settings, published), vectors, settings)
+    outcome = cut(graph, linked_anew(old, state, graph, vectors, published), vectors, settings)
+    state.backlog = state.backlog.level_chosen(len(graph))
     if released and not {"tau", "n_families"} & changes.keys():
         logging.getLogger("wfr_graph").warning(_RELEASED, old.settings.tau)
     publication, displaced = corrected(
         tx, state, numbering, graph, vectors, outcome, published is not None, not changes
     )
-    swap = _Swap(source, state, numbering.roster, vectors, graph.digests)
+    swap = partial(_swap, source, state, numbering.roster, vectors, graph.digests)
     return Reclustered(seen, state, publication, Way.relist, True, vectors, displaced, swap)
 
 
@@ -109,51 +110,44 @@ def _to_lean_on(
     kept = (renumbered[listed][:, :, None] == now[:, None, :]).any(axis=2)[listed >= 0]
     if not len(kept) or 1 - kept.mean() > _ANOTHER_VIEW:
         return None
-    published = published_in(tx, old, numbering)
-    published = replace(published, unreviewed=max(published.unreviewed, 1 - float(kept.mean())))
-    state.backlog = state.backlog.but(
-        unreviewed=0 if published.due_for_review else old.changes_since_review
-    )
-    return published
+    return published_in(tx, old, numbering, doubt=1 - float(kept.mean()))
 
 
-@dataclass(frozen=True)
-class _Swap:
+def _swap(
+    source: NewVectors,
+    planned: State,
+    roster: Roster,
+    vectors: Matrix,
+    digests: Ints,
+    tx: Transaction,
+    now: State,
+) -> None:
     """Replaces the stored vectors. The records that came meanwhile get theirs now."""
+    late = points.since(tx, planned.counts.next_point)
+    rows = source.of(tx, now, late, late=True) if len(late) else vectors[:0]
+    if rows.shape[1] != planned.found.dimension:
+        raise InputError("The new vectors do not all have the same number of dimensions.")
+    rows = check_vectors(rows, planned.found.precision, planned.settings, late.ids)
+    vertex, fresh = _late_vertices(vectors, digests, rows)
+    vertices.clear(tx)
+    vertices.add_vectors(tx, vectors, 0)
+    vertices.add_vectors(tx, fresh, len(vectors))
+    alive = locate(points.families_by_point(tx)[0], roster.point) >= 0
+    points.set_vertices(
+        tx, np.append(roster.point[alive], late.point), np.append(roster.vertex[alive], vertex)
+    )
+    history.forget_traces(tx)
+    now.found = now.found.but(dimension=planned.found.dimension, precision=planned.found.precision)
+    now.counts = now.counts.but(next_vertex=len(vectors) + len(fresh))
+    now.chosen = source.described(now.chosen)
+    models.record(tx, now, source.embedder)
+    categories.embed_anew(tx, now, source.embedder)
 
-    source: NewVectors
-    planned: State
-    roster: Roster
-    vectors: Matrix
-    digests: Ints
 
-    def __call__(self, tx: Transaction, now: State) -> None:
-        planned, count = self.planned, len(self.digests)
-        late = points.since(tx, planned.counts.next_point)
-        rows = self.source.of(tx, now, late, late=True) if len(late) else self.vectors[:0]
-        if rows.shape[1] != planned.found.dimension:
-            raise InputError("The new vectors do not all have the same number of dimensions.")
-        rows = check_vectors(rows, planned.found.precision, planned.settings, late.ids)
-        vertex, fresh = self._vertices(rows)
-        vertices.clear(tx)
-        vertices.add_vectors(tx, self.vectors, 0)
-        vertices.add_vectors(tx, fresh, count)
-        alive = locate(points.families_by_point(tx)[0], self.roster.point) >= 0
-        point = np.append(self.roster.point[alive], late.point)
-        points.set_vertices(tx, point, np.append(self.roster.vertex[alive], vertex))
-        history.forget_traces(tx)
-        now.found = now.found.but(
-            dimension=planned.found.dimension, precision=planned.found.precision
-        )
-        now.counts = now.counts.but(next_vertex=count + len(fresh))
-        self.source.describe(now)
-        models.record(tx, now, self.source.embedder)
-        categories.embed_anew(tx, now, self.source.embedder)
-
-    def _vertices(self, rows: Floats) -> tuple[Ints, Floats]:
-        """Returns the late records' vertices, and the vectors of those that are new."""
-        distinct, order = find_distinct(fingerprints(rows)), np.argsort(self.digests)
-        vertex = np.append(order, -1)[locate(self.digests[order], distinct.digests)]
-        fresh = (vertex < 0) | (self.vectors[vertex] != rows[distinct.first]).any(axis=1)
-        vertex[fresh] = len(self.digests) + np.arange(fresh.sum())
-        return vertex[distinct.vertex], rows[distinct.first[fresh]]
+def _late_vertices(vectors: Matrix, digests: Ints, rows: Floats) -> tuple[Ints, Floats]:
+    """Returns the vertex of each of the `rows`, and those that are not among the `vectors`."""
+    distinct, order = find_distinct(fingerprints(rows)), np.argsort(digests)
+    vertex = np.append(order, -1)[locate(digests[order], distinct.digests)]
+    fresh = (vertex < 0) | (vectors[vertex] != rows[distinct.first]).any(axis=1)
+    vertex[fresh] = len(vectors) + np.arange(fresh.sum())
+    return vertex[distinct.vertex], rows[distinct.first[fresh]]

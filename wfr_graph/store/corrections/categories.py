@@ -26,7 +26,14 @@ from wfr_graph.index.distance import unit
 from wfr_graph.index.search import with_index
 from wfr_graph.store.core import seen
 from wfr_graph.store.corrections.draft import Draft
-from wfr_graph.store.corrections.pins import KEEP_APART, TEACH, named, of_kind, taught_pins
+from wfr_graph.store.corrections.pins import (
+    KEEP_APART,
+    TEACH,
+    named,
+    of_kind,
+    taught_families,
+    taught_pins,
+)
 from wfr_graph.store.corrections.scope import Scope
 from wfr_graph.store.publish import ledger
 from wfr_graph.values import limits
@@ -87,7 +94,7 @@ def teach(
     if not only and (earlier := in_force(tx, state)):
         said = {key: earlier[1][key] | own for key, own in said.items()}
     scope = Scope(tx, state, families.read(tx).family, points.where(tx, "family", [-1]))
-    summary = f"taught {some(list(texts), 3)} by {'only ' * only}their names"
+    summary = f"taught {some(list(texts), 3)} by {'only ' if only else ''}their names"
     draft, listed = Draft(scope, TEACH, summary), list(said["texts"])
     stored = StoredVectors(tx, state, scope.numbering.numbers)[:]
     best, fits = _sorted(tx, state, said, stored, scope.subgraph.ties(), scope.group)
@@ -114,8 +121,7 @@ def teach(
     )
     known = {name: family for family, name in names.read(tx).items()}
     ids = {vertex: known[name] for vertex, name in naming.items() if name in known}
-    more = {"categories": said | {"only": only}, "bar": state.found.min_resemblance}
-    _admit_all(state, only)
+    more = {"categories": said | {"only": only}} | (_admit_all(state) if only else {})
     if unmatched := tuple(name for name in texts if name not in naming.values()):
         logging.getLogger("wfr_graph").warning("No record fits %s.", some(unmatched, 20))
     return replace(draft.commit(group, ids, list(naming), naming, more), unmatched=unmatched)
@@ -125,24 +131,30 @@ def _sorted(
     tx: Transaction, state: State, said: Said, vectors: Floats, ties: Weights, group: Ints
 ) -> tuple[Ints, Bools]:
     """Each name's vector leans towards the examples that have been taught for it."""
-    targets, pins = (
-        unit(np.array(list(said["vectors"].values()))),
-        taught_pins(tx, list(said["texts"])),
-    )
+    targets = unit(np.array(list(said["vectors"].values())))
+    pins = taught_pins(tx, list(said["texts"]))
     for at, name in enumerate(said["texts"]):
         if len(own := pins.point[(pins.side == name) & named(pins)][:_SAMPLE]):
-            examples = unit(_vectors_of(tx, state, own))
-            targets[at] += examples.sum(axis=0) / max(len(own), _EXAMPLES)
+            targets[at] += unit(_vectors_of(tx, state, own)).sum(axis=0) / max(len(own), _EXAMPLES)
     reaches, vectors = state.found.findings.reaches, unit(vectors).astype(np.float32)
     plain = reaches.plain * (1 - np.square(vectors.mean(axis=0)).sum())
     family = np.unique(group, return_inverse=True)[1]
     return sorted_into(unit(targets).astype(np.float32), vectors, ties, family, plain)
 
 
-def _admit_all(state: State, only: bool) -> None:
-    """Where every record is to have a category, no new one is refused as an outlier."""
-    if only:
-        state.found = state.found.but(min_resemblance=state.found.low - 1)
+def _admit_all(state: State) -> dict[str, Any]:
+    """Lets no new record be refused as an outlier, and returns what `undo` needs to end that."""
+    bar = state.found.min_resemblance
+    state.found = state.found.but(min_resemblance=state.found.low - 1)
+    return {"bar": bar}
+
+
+def keep_admitting(tx: Transaction, state: State, found: tuple[int, Said] | None) -> None:
+    """Lowers a bar that has been set anew, if the categories `found` are to be the only ones."""
+    if found and found[1]["only"] and state.found.min_resemblance != state.found.low - 1:
+        corrections.set_undoing(
+            tx, found[0], corrections.undoing_of(tx, found[0]) | _admit_all(state)
+        )
 
 
 def follow(tx: Transaction, state: State, events: Sequence[Event]) -> Refreshed | None:
@@ -151,10 +163,9 @@ def follow(tx: Transaction, state: State, events: Sequence[Event]) -> Refreshed 
         return None
     number, said = found
     born = [e.family for e in events if e.kind not in (*ENDINGS, ledger.LAPSE)]
-    _admit_all(state, said["only"])
+    keep_admitting(tx, state, found)
     rows = families.read(tx, born)
-    new = points.roster_of(tx, "family", rows.family[rows.curated == 0])
-    if not len(new):
+    if not len(new := points.roster_of(tx, "family", rows.family[rows.curated == 0])):
         catalog.amend(tx, state)
         return None
     others = points.roster_of(
@@ -172,22 +183,18 @@ def follow(tx: Transaction, state: State, events: Sequence[Event]) -> Refreshed 
         return None
 
     side = np.array(list(said["texts"]), dtype=object)[best[fits]]
-    pins = taught_pins(tx, list(set(side)))
-    standing = dict(zip(pins.side, pins.point.tolist(), strict=True))
-    home = points.by_point(tx, list(standing.values()))
-    scope = Scope(tx, state, np.unique(new.family), list(home.values()))
+    homes = taught_families(tx, list(set(side)))
+    scope = Scope(tx, state, [*np.unique(new.family), *homes.values()])
     at, group = locate(scope.numbering.numbers, numbers[fits]), scope.group.copy()
-    ids: dict[int, int] = {}
-    for name in set(side):
-        target = home[standing[name]].family if name in standing else None
-        group[at[side == name]] = group.max() + 1 if target is None else target
-        ids |= {} if target is None else {int(at[side == name][0]): target}
+    for name in dict.fromkeys(side):
+        group[at[side == name]] = homes.get(name, group.max() + 1)
+    ids = {int(at[side == name][0]): home for name, home in homes.items()}
     added = Pins.of(number, TEACH, side, scope.numbering.first_points[at], True)
     corrections.add_pins(tx, added)
     state.advance()
     happened, moves = scope.publish(group, scope.rules(scope.pins.beside(added)), ids)
     pairs = zip(scope.labels[at].tolist(), side, strict=True)
-    names.write(tx, {family: name for family, name in pairs if name not in standing})
+    names.write(tx, {family: name for family, name in pairs if name not in homes})
     return ledger.record(tx, state, TEACH, happened, [moves])
 
 

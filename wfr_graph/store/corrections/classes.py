@@ -4,6 +4,7 @@ import logging
 import unicodedata
 from collections import Counter, defaultdict
 from collections.abc import Sequence
+from statistics import multimode
 from typing import Any
 
 import numpy as np
@@ -50,12 +51,11 @@ def agreed(classes: dict[Id, str], vertices: Sequence[int]) -> list[bool]:
 
     Copies cannot be parted, so the others teach nothing. In a tie, none of them does.
     """
-    votes: defaultdict[int, Counter[str]] = defaultdict(Counter)
+    votes: defaultdict[int, list[str]] = defaultdict(list)
     for vertex, each in zip(vertices, classes.values(), strict=True):
-        votes[vertex][each] += 1
-    ranked = {vertex: [*each.most_common(2), ("", 0)] for vertex, each in votes.items()}
-    winner = {vertex: top[0][0] for vertex, top in ranked.items() if top[0][1] > top[1][1]}
-    kept = [winner.get(v) == each for v, each in zip(vertices, classes.values(), strict=True)]
+        votes[vertex].append(each)
+    winners = {vertex: multimode(each) for vertex, each in votes.items()}
+    kept = [winners[v] == [each] for v, each in zip(vertices, classes.values(), strict=True)]
     if not any(kept):
         raise InputError(
             f"The records {some(list(classes))} are copies of each other with different classes, "

@@ -47,12 +47,8 @@ class Draft:
         """Pins these points. What a person says of a record overrules a pin that it inherited."""
         new = Pins.of(self.number, self.kind, side, point, inherited)
         self._new = self._new.beside(new)
-        self.yield_at(self.scope.vertices_of(new.point[named(new)]))
-
-    def yield_at(self, vertices: Ints) -> None:
-        """Frees these vertices from what they have only inherited from a taught or moved record."""
-        inherited = self.earlier.inherited & of_kind(self.earlier, TEACH, MOVE)
-        self.overrule(inherited & np.isin(self._vertices(), vertices))
+        said = np.isin(self._vertices(), self.scope.vertices_of(new.point[named(new)]))
+        self.overrule(said & self.earlier.inherited & of_kind(self.earlier, TEACH, MOVE))
 
     def overrule(self, which: Bools) -> None:
         """Withdraws some of the earlier pins."""
@@ -83,24 +79,20 @@ class Draft:
                 family[scope.vertices_of(pins.point)] = False
                 heir = self.stand_in(family & ~going)
                 self._new = self._new.beside(Pins.of(number, pins.kind[at], pins.side[at], heir))
-            self._withdrawn = self._withdrawn.beside(pins[leaving])
-            self.earlier = self.earlier[~its].beside(pins[~leaving])
+            self.overrule(its & going[self._vertices()])
 
     def _vertices(self) -> Ints:
         return self.scope.vertices_of(self.earlier.point)
 
     def refuse_contradiction(self, group: Ints | None = None) -> None:
         """Raises if the pins contradict each other, or if these groups of vertices break one."""
-        pins = self.pins
-        rules = self.scope.rules(pins)
-        chain = rules.contradiction() or (group is not None and rules.broken_by(group))
-        if chain:
-            self.refuse(pins[list(chain)])
+        rules = self.scope.rules(self.pins)
+        if chain := rules.contradiction() or (group is not None and rules.broken_by(group)):
+            self.refuse(self.pins[list(chain)])
 
     def refuse(self, pins: Pins) -> None:
         """Raises an error that names the earlier corrections among these pins."""
-        tx = self.scope.tx
-        if earlier := corrections.listed(tx, np.unique(pins.correction)):
+        if earlier := corrections.listed(self.scope.tx, np.unique(pins.correction)):
             listed = " and ".join(f"correction {each.id} ({each.summary})" for each in earlier)
             raise ContradictionError(
                 f"That contradicts {listed}. Undo {'it' if len(earlier) == 1 else 'one of them'} "
@@ -109,7 +101,7 @@ class Draft:
             )
         vertex = self.scope.vertices_of(pins.point)
         copies = pins.point[vertex == np.bincount(vertex).argmax()]
-        ids = " and ".join(map(brief, list(points.ids_of(tx, set(copies.tolist())).values())[:2]))
+        ids = " and ".join(map(brief, list(points.ids_of(self.scope.tx, copies).values())[:2]))
         raise ContradictionError(f"{ids} have identical vectors, so they always share a family.")
 
     def commit(
@@ -135,22 +127,27 @@ class Draft:
             )
         state.advance()
         titled = labels.read(tx, np.unique(scope.family)) if state.has_topics else {}
-        gists = [(family, row.gist) for family, row in titled.items()]
         events, moves = scope.publish(group, scope.rules(self.pins), ids)
         given = {int(scope.labels[at]): name for at, name in (naming or {}).items()}
         before = names.read(tx, list(given))
         names.write(tx, given)
         ledger.report_lost([name for family, name in before.items() if given[family] != name])
 
-        made = Correction(self.number, self.kind, state.revision, self.summary)
-        renamed = [(family, before.get(family), name) for family, name in given.items()]
         corrections.remove_pins(tx, self._withdrawn)
         corrections.add_pins(tx, self._new)
-        more = {"renamed": renamed, "superseded": self._superseded(), "gists": gists}
-        corrections.add(tx, made, {**self._undoing(), **more, **noted})
+        # Ending the superseded corrections withdraws more pins, which `_undoing` must see.
+        undoing = {
+            "superseded": self._superseded(),
+            **self._undoing(),
+            "renamed": [(family, before.get(family), name) for family, name in given.items()],
+            "gists": [(family, row.gist) for family, row in titled.items()],
+            **noted,
+        }
+        made = Correction(self.number, self.kind, state.revision, self.summary)
+        corrections.add(tx, made, undoing)
         state.counts = state.counts.but(last_correction=self.number)
-        changed = (family for family, old, new in renamed if old != new)
-        done = ledger.record(tx, state, self.kind, events, [moves], renamed=changed)
+        renamed = [family for family, name in given.items() if before.get(family) != name]
+        done = ledger.record(tx, state, self.kind, events, [moves], renamed=renamed)
         families = tuple(dict.fromkeys(scope.labels[np.asarray(shown)].tolist()))
         return replace(made, events=done.events, moved=done.moved, families=families)
 
@@ -171,10 +168,8 @@ class Draft:
         scope, state = self.scope, self.scope.state
         moved, first_points = scope.labels != scope.family, scope.numbering.first_points
         record = moved[scope.numbering.vertex]
-        witnesses = {}
-        for family in np.intersect1d(scope.family[moved], scope.labels[scope.labels >= 0]).tolist():
-            stayed = first_points[~moved & (scope.family == family)]
-            witnesses[family] = stayed[spread(len(stayed), _WITNESSES)].tolist()
+        living = np.intersect1d(scope.family[moved], scope.labels[scope.labels >= 0]).tolist()
+        stayed = {family: first_points[~moved & (scope.family == family)] for family in living}
         freed = self._withdrawn[
             ~in_a_move(self._withdrawn, TARGET, SOURCE)
             | ~np.isin(self._withdrawn.correction, self._new.correction)
@@ -184,7 +179,10 @@ class Draft:
             "was": scope.numbering.roster.family[record].tolist(),
             "became": scope.labels[scope.numbering.vertex[record]].tolist(),
             "born": np.setdiff1d(scope.labels, scope.family).tolist(),
-            "witnesses": list(witnesses.items()),
+            "witnesses": [
+                (family, point[spread(len(point), _WITNESSES)].tolist())
+                for family, point in stayed.items()
+            ],
             "freed": [column.tolist() for column in vars(freed).values()],
             "next_point": state.counts.next_point,
             "level": [state.found.tau, state.settings.linkage, state.found.findings.grain],

@@ -4,8 +4,9 @@ A correction of whole families outlasts its records: those that go hand their pi
 the *heirs*. A correction *lapses* when too few records are left to carry it.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Container, Mapping, Sequence
 from dataclasses import dataclass, replace
+from itertools import compress
 from typing import Self
 
 import numpy as np
@@ -28,7 +29,6 @@ from wfr_graph.store.corrections.pins import (
     SPLIT,
     TARGET,
     TEACH,
-    groups_of,
     in_a_move,
     named,
     of_kind,
@@ -88,20 +88,18 @@ class DepartingPins:
         """
         pins = self.pins[named(self.pins)]
         old = [self.records[point] for point in pins.point.tolist()]
-        now = points.by_id(tx, [record.id for record in old])
-        if not now:
+        if not (now := points.by_id(tx, [record.id for record in old])):
             return [], []
         back = np.array([str(record.id) in now for record in old])
-        point = [now[str(record.id)].point for record in old if str(record.id) in now]
-        former = np.array([record.family for record in old])[back]
-        pins = Pins.of(pins.correction[back], pins.kind[back], pins.side[back], point)
+        point = np.array([now[str(record.id)].point for record in compress(old, back)])
+        former = np.array([record.family for record in compress(old, back)])
         scope = Scope(tx, state, former, list(now.values()))
-        vertex, wanted = scope.vertices_of(point), scope.group[scope.numbering.vertex]
+        wanted = scope.group[scope.numbering.vertex]
         wanted[np.searchsorted(scope.numbering.roster.point, point)] = former
         group = wanted[scope.numbering.first]
         disputed = np.bincount(scope.numbering.vertex, wanted != group[scope.numbering.vertex]) > 0
         group = np.where(disputed, scope.group, group)
-        pins = pins[group[vertex] == former]
+        pins = replace(pins[back], point=point)[group[scope.vertices_of(point)] == former]
         corrections.add_pins(tx, pins)
         events, moves = scope.publish(
             group, scope.rules(scope.pins.beside(pins)), scope.same_ids(group)
@@ -122,12 +120,9 @@ def _hand_on(tx: Transaction, state: State, removed: Pins, leaving: dict[int, Po
     """Finds heirs for the pins `removed` from the `leaving` records, which are still stored."""
     nearby, gone = LocalGraph(tx, state), np.array(list(leaving), dtype=np.int64)
     sides = set(zip(removed.correction.tolist(), removed.kind, removed.side, strict=True))
-    for number, kind, side in sorted(sides):
-        if not _passes_on(tx, number, kind, side, (number, MOVE, TARGET) in sides):
-            continue
+    for number, kind, side in sorted(each for each in sides if _passes_on(tx, *each, sides)):
         its = removed.point[(removed.correction == number) & (removed.side == side)]
-        left = corrections.count_pins(tx, number, side, _ENOUGH)
-        if left == _ENOUGH:
+        if (left := corrections.count_pins(tx, number, side, _ENOUGH)) == _ENOUGH:
             continue
         records = [leaving[point] for point in its[spread(len(its), _ASKED)].tolist()]
         heirs = _unpinned(tx, number, _near(tx, state, nearby, records, gone), gone)
@@ -147,15 +142,16 @@ def _add_heirs(tx: Transaction, state: State, heirs: Pins, bound_to: Ints | None
     state.history = state.history.but(corrected_at=state.revision)
     if bound_to is not None and overrides.in_use(state):
         vertex = points.roster_of(tx, "point", np.append(heirs.point, bound_to)).vertex
-        ends = vertices.first_points(tx, vertex)
-        overrides.join(tx, state, np.zeros(len(ends), dtype=int), ends)
+        overrides.join(tx, state, np.zeros_like(vertex), vertices.first_points(tx, vertex))
 
 
-def _passes_on(tx: Transaction, number: int, kind: str, side: str, target_leaves: bool) -> bool:
+def _passes_on(
+    tx: Transaction, number: int, kind: str, side: str, leaving: Container[object]
+) -> bool:
     """Keeping two records apart, or moving some into a family, says nothing of any others."""
     if kind == MOVE:
         targets = (corrections.count_pins(tx, each, TARGET, 1) for each in (number, -number))
-        return side == MOVED and not (target_leaves or any(targets))
+        return side == MOVED and not ((number, MOVE, TARGET) in leaving or any(targets))
     return kind != KEEP_APART
 
 
@@ -185,7 +181,7 @@ def _unpinned(tx: Transaction, number: int, candidates: Ints, gone: Ints) -> Int
     """Leaves out the points that are `gone`, and those that the correction has pinned."""
     candidates = candidates[~np.isin(candidates, gone)]
     pins = corrections.pins_on(tx, candidates)
-    taken = (pins.correction == number) & ~((pins.kind == MOVE) & (pins.side == DRAWN))
+    taken = (pins.correction == number) & ~in_a_move(pins, DRAWN)
     return candidates[~np.isin(candidates, pins.point[taken])]
 
 
@@ -226,7 +222,7 @@ def take_up(tx: Transaction, state: State, returned: Mapping[int, int]) -> None:
         records = Numbering.of(points.roster_of(tx, "point", np.union1d(aside.point, others.point)))
         here = aside[np.isin(aside.point, records.roster.point)]
         back = Pins.of(number, kind, here.side, here.point, here.inherited)
-        family = groups_of(records)
+        family = records.families
         if family.min() >= 0 and not rules_of(others.beside(back), records).broken_by(family):
             corrections.remove_pins(tx, here)
             corrections.add_pins(tx, back)
@@ -276,6 +272,7 @@ def reword(tx: Transaction, removed: Pins) -> None:
         elif made.kind == TEACH and set(removed.side[removed.correction == made.id]) - set(sides):
             undoing = corrections.undoing_of(tx, made.id)
             undoing["renamed"] = [row for row in undoing["renamed"] if row[2] in sides]
-            summary = f"taught {some(sides, 3)} by {made.summary.rpartition(' by ')[2]}"
-            corrections.reword(tx, made.id, summary)
+            corrections.reword(
+                tx, made.id, f"taught {some(sides, 3)} by {made.summary.rpartition(' by ')[2]}"
+            )
             corrections.set_undoing(tx, made.id, undoing)

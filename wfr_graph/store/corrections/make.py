@@ -41,6 +41,7 @@ _HOLDING = 10
 """So many typical members keep a family alive that a person has put under a theme."""
 _TEXTS = 200
 """Read from each part of a split. More gives steadier keywords, and takes longer."""
+_BLANK = "The record {} says nothing that the model can read, so it stays an outlier."
 
 
 def _require_records(tx: Transaction, ids: list[Id]) -> list[points.Point]:
@@ -73,7 +74,7 @@ def split(tx: Transaction, state: State, family: Family, count: int, dry_run: bo
     numbering = scope.numbering
     # A record that was moved here stays beside the member that stands for this family.
     firm = np.isin(scope.pins.correction, scope.pins.correction[in_a_move(scope.pins, TARGET)])
-    rules, whole = scope.rules(scope.pins[firm]), ~firm
+    rules = scope.rules(scope.pins[firm])
     block = components(len(scope.group), *rules.vertex[np.array(rules.links())])
     block = block if block.max() + 1 >= count else np.arange(len(block))
     if count > len(block):
@@ -84,14 +85,15 @@ def split(tx: Transaction, state: State, family: Family, count: int, dry_run: bo
     part = along_hierarchy(ties, block, count)
     part = inverse_of(np.argsort(-np.bincount(part, numbering.counts), kind="stable"))[part]
     # The part with most of the pins of earlier corrections stays bound by them.
-    staying = np.bincount(part[scope.vertices_of(scope.pins.point[whole])], minlength=1).argmax()
+    staying = np.bincount(part[scope.vertices_of(scope.pins.point[~firm])], minlength=1).argmax()
     draft.make_exceptions(part != staying, part)
     draft.pin(list(map(str, (part[numbering.vertex] + 1).tolist())), numbering.roster.point)
     first = np.unique(part, return_index=True)[1]
     if dry_run:
         draft.refuse_contradiction(part)
-        moved = int(numbering.counts[part > 0].sum())
-        made = Correction(None, kinds.SPLIT, None, draft.summary, moved=moved)
+        made = Correction(
+            None, kinds.SPLIT, None, draft.summary, moved=len(scope.points_of(part > 0))
+        )
     else:
         made = draft.commit(part, {int(first[0]): number}, first)
     central = np.argsort(-inside(ties, part).sum(axis=1), kind="stable")
@@ -117,10 +119,7 @@ def move(
         raise InputError("Give the ids of the records to move.")
     records = list(dict.fromkeys(_require_records(tx, ids)))
     if blank := [r.id for r in records if r.family < 0 and r.vertex in vertices.blank(tx, state)]:
-        raise InputError(
-            f"The record {some(blank)} says nothing that the model can read, so it stays an "
-            "outlier."
-        )
+        raise InputError(_BLANK.format(some(blank)))
     target = None if family is None else require_family(tx, family)
     scope = Scope(tx, state, [] if target is None else [target], records)
     where = "a new family" if target is None else f"family {target}"
@@ -136,13 +135,11 @@ def move(
     group = np.where(going, -1 if target is None else target, scope.group)
     draft.make_exceptions(going, group)
     sources = np.unique(scope.family[going & (scope.family >= 0)]).tolist()
-    side = SOURCE if target is None else TARGET
     for each in sources if target is None else [target]:
-        draft.pin(side, draft.stand_in((scope.family == each) & ~going))
-    kept_ids = {int(chosen[0]): target}
-    for each in sources:
-        if each != target and len(rest := np.flatnonzero(group == each)):
-            kept_ids[int(rest[0])] = each
+        draft.pin(
+            SOURCE if target is None else TARGET, draft.stand_in((scope.family == each) & ~going)
+        )
+    kept_ids = {int(chosen[0]): target} | scope.same_ids(np.where(going, -1, group))
     return draft.commit(group, kept_ids, chosen[:1])
 
 
@@ -206,6 +203,8 @@ def teach(tx: Transaction, state: State, given: Mapping[Any, Any]) -> Correction
     records = _require_records(tx, list(classes))
     vertex = [record.vertex for record in records]
     kept = np.array(agreed(classes, vertex)) & ~np.isin(vertex, vertices.blank(tx, state))
+    if not kept.any():
+        raise InputError(_BLANK.format(some(list(classes))))
     classes, records = dict(compress(classes.items(), kept)), list(compress(records, kept))
     distinct = [check_name("A label", label) for label in dict.fromkeys(classes.values())]
     earlier = points.roster_of(tx, "point", kinds.taught_pins(tx, distinct).point)
@@ -213,17 +212,17 @@ def teach(tx: Transaction, state: State, given: Mapping[Any, Any]) -> Correction
     scope = Scope(tx, state, earlier.family, records)
     if state.has_topics:
         scope = Scope(tx, state, _with_small_neighbours(scope), records, scope.nearby)
-    summary = f"taught {some(distinct, 3)} by {len(records):,} record{'s' * (len(records) > 1)}"
+    summary = (
+        f"taught {some(distinct, 3)} by {len(records):,} record{'s' if len(records) > 1 else ''}"
+    )
     draft = Draft(scope, kinds.TEACH, summary)
-    draft.pin(list(classes.values()), [record.point for record in records])
+    draft.pin(list(classes.values()), point := [record.point for record in records])
     draft.refuse_contradiction()
 
-    pins, vectors = draft.pins, StoredVectors(tx, state, scope.numbering.numbers)
-    rules = scope.rules(pins)
+    rules, vectors = scope.rules(draft.pins), StoredVectors(tx, state, scope.numbering.numbers)
     lesson = LabelSpreading(scope.subgraph, vectors, state.settings, state.has_topics)
     group = enforced(scope.subgraph, lesson.applied(scope.group, rules), rules)
-    new = pins.correction == draft.number
-    one_of_each = dict(zip(pins.side[new], rules.vertex[new].tolist(), strict=True))
+    one_of_each = dict(zip(classes.values(), scope.vertices_of(point).tolist(), strict=True))
     naming = {vertex: label for label, vertex in one_of_each.items()}
     return draft.commit(group, {}, list(naming), naming)
 
@@ -231,8 +230,7 @@ def teach(tx: Transaction, state: State, given: Mapping[Any, Any]) -> Correction
 def _with_small_neighbours(scope: Scope) -> Ints:
     """Returns the scope's families, and those next to them that could be fragments of them."""
     listed = scope.nearby.lists(scope.numbering.numbers).neighbors
-    beyond = np.unique(scope.nearby.families(listed[scope.subgraph.neighbors < 0]))
-    rows = families.read(scope.tx, beyond)
+    rows = families.read(scope.tx, scope.nearby.families(listed[scope.subgraph.neighbors < 0]))
     largest = np.unique(scope.numbering.roster.family, return_counts=True)[1].max()
     return np.union1d(scope.family, rows.family[rows.size < FRAGMENT * largest])
 
@@ -240,8 +238,7 @@ def _with_small_neighbours(scope: Scope) -> Ints:
 def decide(tx: Transaction, state: State, kind: str, ids: list[Id], yes: bool) -> Correction | None:
     """Answers a suggestion. Its records stand for their families, whichever those are by now."""
     seen.require(tx, ids=ids)
-    found = points.by_id(tx, ids)
-    if len(found) < 2:
+    if len(found := points.by_id(tx, ids)) < 2:
         return None
     ours, theirs = (found[str(id_)].family for id_ in ids)
     seen.require(tx, [ours, theirs])

@@ -13,6 +13,9 @@ from wfr_graph.values.settings import Allowed, check_count
 
 
 class CorrectionsMethods(Methods):
+    _embedded: Callable[[list[str]], Floats]
+    """The methods for records supply it."""
+
     def merge(self, family: int | str, *others: int | str) -> Correction:
         """Makes one family of several, for good. The first keeps its id."""
         from wfr_graph.store.corrections import make
@@ -88,8 +91,9 @@ class CorrectionsMethods(Methods):
         """Withdraws a correction, given it or its id, and puts its records back."""
         from wfr_graph.store.corrections import undo
 
-        number = correction.id if isinstance(correction, Correction) else correction
-        return self._correct(undo.undo, number)
+        return self._correct(
+            undo.undo, correction.id if isinstance(correction, Correction) else correction
+        )
 
     def suggestions(self, count: int = 10) -> list[Suggestion]:
         """Returns the questions whose answers would improve the families most, best first."""
@@ -109,9 +113,6 @@ class CorrectionsMethods(Methods):
         ids = [suggestion.first.id, suggestion.second.id]
         with self._handle.open(write=True) as (tx, state):
             return make.decide(tx, state, suggestion.kind, ids, bool(yes))
-
-    def _embedded(self, texts: list[str]) -> Floats:
-        raise NotImplementedError
 
     def _correct(self, make: Callable[..., Correction], *arguments: Any) -> Correction:
         with self._handle.open(write=True) as (tx, state):

@@ -1,11 +1,11 @@
 """Making a recluster's families obey the corrections."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
-from wfr_graph.db.tables import names, points
+from wfr_graph.db.tables import names
 from wfr_graph.db.tables.state import State
 from wfr_graph.db.transaction import Transaction
 from wfr_graph.graph.clustering import Outcome
@@ -16,21 +16,11 @@ from wfr_graph.graph.corrections.subgraph import Subgraph
 from wfr_graph.graph.corrections.teaching import LabelSpreading
 from wfr_graph.graph.matching.distinct import parted
 from wfr_graph.graph.neighbors.lists import Graph, Lists
-from wfr_graph.store.corrections.pins import taught_pins
+from wfr_graph.store.corrections.pins import taught_families
 from wfr_graph.values.arrays import Bools, Ints, Matrix, best_of_each
 from wfr_graph.values.progress import stage
 from wfr_graph.values.rowwise import gathered
 from wfr_graph.values.settings import ENTITIES, Settings
-
-
-@dataclass(frozen=True)
-class Obeyed:
-    outcome: Outcome
-    pinned: Bools
-    vouched: Bools
-    """Marks the vertices that a person has moved or taught."""
-    displaced: Bools
-    """Marks the vertices that the outcome's edges do not put in their components."""
 
 
 def obeyed(
@@ -42,17 +32,18 @@ def obeyed(
     family: Ints,
     same_level: bool,
     staying: Callable[[Ints], Bools],
-) -> Obeyed:
-    """Returns the outcome with components that obey the rules.
+) -> tuple[Outcome, Bools]:
+    """Returns the outcome with components that obey the rules, and marks the *displaced* vertices,
+    which its edges do not put in those components.
 
     `family` is each vertex's published one. At the `same_level`, corrected borders stay. Given
     components, `staying` marks further vertices that must keep their family.
     """
     pinned, free = rules.marks(len(graph)), outcome.component
     if not (len(rules) or staying(free).any()):
-        return Obeyed(outcome, pinned, pinned, pinned)
+        return outcome, np.zeros(len(graph), dtype=bool)
     stage("Applying the corrections")
-    best, vouched = gathered(graph.blocks, Lists.best)[0], rules.vouched(len(graph))
+    best = gathered(graph.blocks, Lists.best)[0]
     # A vertex follows its best neighbour if a person has moved that one into its family.
     following = np.append(rules[rules.moved].marks(len(graph)), False)[best]
     following &= (family == family[best]) & ~pinned
@@ -71,10 +62,9 @@ def obeyed(
     component = np.unique(parted(component, graph.keys, pinned), return_inverse=True)[1]
     outcome = replace(outcome, component=component, swept=None)
     if settings.linkage == "weighted":
-        return Obeyed(outcome, pinned, vouched, _displaced(free, component))
+        return outcome, _displaced(free, component)
     edges = overruled(outcome.linked.edges, component, rules, outcome.rule.tau)
-    outcome = replace(outcome, linked=replace(outcome.linked, edges=edges))
-    return Obeyed(outcome, pinned, vouched, np.zeros(len(graph), dtype=bool))
+    return replace(outcome, linked=replace(outcome.linked, edges=edges)), np.zeros_like(pinned)
 
 
 def _displaced(free: Ints, component: Ints) -> Bools:
@@ -94,9 +84,7 @@ def follow_taught_names(tx: Transaction, state: State) -> None:
     """Keeps each taught class as the name of its records' family, whichever id that has now."""
     if not state.counts.n_corrections:
         return
-    pins = taught_pins(tx)
-    point = dict(zip(pins.side, pins.point.tolist(), strict=True))
-    found, known = points.by_point(tx, list(point.values())), names.read(tx)
-    wanted = {found[number].family: taught for taught, number in point.items()}
-    stale = {f: None for f, name in known.items() if name in point and wanted.get(f) != name}
+    taught, known = taught_families(tx), names.read(tx)
+    wanted = {family: name for name, family in taught.items()}
+    stale = {f: None for f, name in known.items() if name in taught and wanted.get(f) != name}
     names.write(tx, stale | {f: name for f, name in wanted.items() if f in stale or f not in known})

@@ -28,6 +28,7 @@ from wfr_graph.graph.corrections.rules import Rules
 from wfr_graph.store.core.handle import Handle
 from wfr_graph.store.core.members import members_of
 from wfr_graph.store.core.numbering import Numbering
+from wfr_graph.store.publish.groups import as_groups
 from wfr_graph.values.arrays import Bools, Ints, locate
 from wfr_graph.values.results import Correction
 
@@ -87,28 +88,34 @@ def taught_pins(tx: Transaction, classes: Sequence[str] | None = None) -> Pins:
     return corrections.pins_of(tx, lessons, classes)
 
 
+def taught_families(tx: Transaction, classes: Sequence[str] | None = None) -> dict[str, int]:
+    """Returns the family of each class that has been taught, or only of these classes."""
+    pins = taught_pins(tx, classes)
+    example = dict(zip(pins.side, pins.point.tolist(), strict=True))
+    found = points.by_point(tx, list(example.values()))
+    return {taught: found[point].family for taught, point in example.items()}
+
+
 def illustrated(tx: Transaction, state: State, listed: list[Correction]) -> list[Correction]:
     """Gives each correction a record from each of its first three sides, and all sides'
     families."""
     sides = corrections.first_of_each_side(tx, [each.id for each in listed])
-    stored, own = (
-        points.by_point(tx, [point for *_, point in sides]),
-        defaultdict[Any, list[points.Point]](list),
-    )
-    # The records that a move has only drawn along come last, since nobody named them.
-    for number, _, point in sorted(sides, key=lambda row: row[1] == DRAWN):
-        own[number] += [stored[point]] if point in stored else []
+    stored = points.by_point(tx, [point for *_, point in sides])
     moves = {each.id for each in listed if each.kind == MOVE}
-    standing_in = {
-        (n, point) for n, side, point in sides if n in moves and side in (SOURCE, TARGET)
-    }
-    said = {n: [r.point for r in own[n] if (n, r.point) not in standing_in][:_SHOWN] for n in own}
-    shown = iter(members_of(tx, state, [p for each in listed for p in said.get(each.id, ())]))
+    families, said = defaultdict[Any, list[int]](list), defaultdict[Any, list[int]](list)
+    # The records that a move has only drawn along come last, since nobody named them.
+    for number, side, point in sorted(
+        (s for s in sides if s[2] in stored), key=lambda s: s[1] == DRAWN
+    ):
+        families[number].append(stored[point].family)
+        if len(said[number]) < _SHOWN and not (number in moves and side in (SOURCE, TARGET)):
+            said[number].append(point)
+    shown = iter(members_of(tx, state, [p for each in listed for p in said[each.id]]))
     return [
         replace(
             each,
-            families=tuple(dict.fromkeys(r.family for r in own[each.id] if r.family >= 0)),
-            records=tuple(next(shown) for _ in said.get(each.id, ())),
+            families=tuple(dict.fromkeys(f for f in families[each.id] if f >= 0)),
+            records=tuple(next(shown) for _ in said[each.id]),
         )
         for each in listed
     ]
@@ -125,5 +132,4 @@ def pinned_records(handle: Handle) -> dict[str, list[Any]]:
 
 def groups_of(numbering: Numbering) -> Ints:
     """Returns each vertex's family, and a negative number of its own for an outlier."""
-    family = numbering.families
-    return np.where(family >= 0, family, -2 - np.arange(len(family)))
+    return as_groups(numbering.families, np.arange(len(numbering.numbers)))

@@ -18,13 +18,9 @@ from wfr_graph.store.core.local_graph import LocalGraph
 from wfr_graph.store.core.numbering import Numbering
 from wfr_graph.store.corrections.pins import groups_of, pins_on, rules_of
 from wfr_graph.store.publish import overrides
+from wfr_graph.store.publish.groups import numbered_by_size
 from wfr_graph.store.publish.ledger import Moves
-from wfr_graph.store.publish.some_families import (
-    Regrouping,
-    numbered_by_size,
-    place_newcomers,
-    regroup,
-)
+from wfr_graph.store.publish.some_families import Regrouping, place_newcomers, regroup
 from wfr_graph.values.arrays import Bools, Ints, locate, through
 from wfr_graph.values.results import Event
 
@@ -34,6 +30,7 @@ class Scope:
 
     An outlier brings the other outliers that it is joined with at τ. Vertices go by their positions
     in `numbering`. `group` is each one's family, or a negative number for each group of outliers.
+    `family` stays as it was read, and `labels` has the families that `publish` has given.
     """
 
     def __init__(
@@ -55,13 +52,11 @@ class Scope:
         roster = points.roster_of(tx, "family", wanted[wanted >= 0])
         roster = roster.beside(points.roster_of(tx, "vertex", np.union1d(outliers, joined.vertex)))
         self.numbering = Numbering.of(roster[np.argsort(roster.point)])
-        self.family = self.numbering.families
+        self.labels = self.family = self.numbering.families
         self.group = groups_of(self.numbering)
         for stretch in stretches:
             self.group[self.vertices_of(stretch)] = self.group[self.vertices_of(stretch[:1])]
         self.pins = pins_on(tx, state, self.numbering.roster.point)
-        self.labels = self.family
-        """Each vertex's family, once `publish` has run."""
 
     def vertices_of(self, point: Ints | Sequence[int]) -> Ints:
         """Returns each point's vertex, or -1 if it is not in the scope."""
@@ -90,9 +85,8 @@ class Scope:
 
     @cached_property
     def keys(self) -> Keys:
-        members = self.numbering
         return stored_keys(
-            self.tx, self.state, members.roster.point, members.vertex, len(self.group)
+            self.tx, self.state, self.numbering.roster.point, self.numbering.vertex, len(self.group)
         )
 
     def publish(
@@ -108,8 +102,7 @@ class Scope:
         default, a vertex counts as an `outlier` if it is one now.
         """
         tx, state, members = self.tx, self.state, self.numbering
-        group = parted(group, self.keys, rules.marks(len(group)))
-        group = np.unique(group, return_inverse=True)[1]
+        group = np.unique(parted(group, self.keys, rules.marks(len(group))), return_inverse=True)[1]
         outlier = self.family < 0 if outlier is None else outlier
         is_family = np.bincount(group, rules.marks(len(group)) | ~outlier) > 0
         number = numbered_by_size(np.bincount(group), is_family)[group]

@@ -3,6 +3,7 @@
 from collections import Counter, defaultdict
 from collections.abc import Callable, Iterator
 from dataclasses import replace
+from functools import partial
 from itertools import islice
 
 import numpy as np
@@ -73,11 +74,8 @@ def _about_entities(
     (edges, chance), family = close_calls(tx, state), numbering.families
     ends = numbering.vertex[locate(numbering.roster.point, np.array([edges.source, edges.target]))]
     doubt, apart = np.minimum(chance, 1 - chance), _kept_apart(family, rules)
-    bond, asked = (
-        dict(zip(rules.vertex[rules.bond >= 0], rules.bond[rules.bond >= 0], strict=True)),
-        set(),
-    )
-    sizes = np.bincount(numbering.roster.family + 1)[1:]
+    bond = dict(zip(rules.vertex[rules.bond >= 0], rules.bond[rules.bond >= 0], strict=True))
+    sizes, asked = np.bincount(numbering.roster.family + 1)[1:], set()
     # The two sides take turns: the best pairs that are apart, and the worst that are together.
     together, turn = edges.score >= state.found.tau, np.zeros(len(edges))
     turn[~together] = np.arange((~together).sum())
@@ -126,24 +124,23 @@ def _questions_in(tx: Transaction, state: State, numbering: Numbering, rows: Int
     sizes = np.bincount(family)
     quota = np.minimum(sizes, np.maximum(_LEAST, _LISTS * sizes // len(family) // 2))
     order = shuffled[np.argsort(family[shuffled], kind="stable")]
-    sample = np.sort(order[rank_in_run(family[order]) < quota[family[order]]])
+    sampled = rank_in_run(family[order])[inverse_of(order)] < quota[family]
 
     def read_half(urgency: Floats | Ints) -> tuple[Bools, Weights]:
         """Reads half of the lists, for the most urgent families. Also returns which those are."""
-        ranked, chosen = np.argsort(-urgency, kind="stable"), np.zeros(len(sizes), dtype=bool)
-        chosen[ranked[np.cumsum(quota[ranked]) <= _LISTS / 2]] = True
-        seen = sample[(chosen & (urgency > 0))[family[sample]]]
+        ranked = np.argsort(-urgency, kind="stable")
+        chosen = (np.cumsum(quota[ranked])[inverse_of(ranked)] <= _LISTS / 2) & (urgency > 0)
+        seen = np.flatnonzero(sampled & chosen[family])
         lists = Lists(*vertices.read_lists(tx, numbers[seen], state.settings.k))
         weights = Subgraph.of(lists, numbers[seen]).weights
         weights *= (sizes / quota / 2)[family[seen], None]
         directed = one_way(locate(numbers, lists.neighbors), weights, len(rows))
-        return chosen & (urgency > 0), membership(seen, directed, len(rows)).T.tocsr() @ directed
+        return chosen, membership(seen, directed, len(rows)).T.tocsr() @ directed
 
     largest, directed = read_half(sizes)
     pulled = np.bincount(family[directed.indices], directed.data, len(sizes))
     others, more = read_half(pulled / np.sqrt(sizes) * ~largest)
-    seen = np.zeros(len(rows), dtype=bool)
-    seen[sample] = (largest | others)[family[sample]]
+    seen = sampled & (largest | others)[family]
     return Questions(both_ways(directed + more), family, counts, seen, inside)
 
 
@@ -153,13 +150,20 @@ def _chosen(questions: Questions, rules: Rules, said: Counter[str], count: int) 
     `said` counts the corrections in force by their kind.
     """
     family = questions.family
-    bonded = np.bincount(family[rules.vertex[(rules.bond >= 0) & ~rules.moved]], None, len(family))
-    members = np.bincount(family, minlength=len(family))
-    may_split = 2 * bonded <= members
+    bonded = np.bincount(
+        family[rules.vertex[(rules.bond >= 0) & ~rules.moved]], None, family.max() + 1
+    )
+    may_split = 2 * bonded <= np.bincount(family)
     may_split[family[rules.vertex[rules.taught]]] = False
+    apart = _kept_apart(family, rules)
+    merges = (
+        Question("merge", int(first), int(second), int(records), float(priority))
+        for first, second, records, priority in zip(*questions.merges(), strict=True)
+        if not apart(family[first], family[second])
+    )
     kinds = [
-        list(islice(_merges(questions, rules), count)),
-        questions.splits(may_split[: family.max() + 1], 2 * count),
+        list(islice(merges, count)),
+        questions.splits(may_split, 2 * count),
         questions.moves(~rules.vouched(len(family)), count),
     ]
     for each, yes, no in zip(kinds, (MERGE, SPLIT), (KEEP_APART, KEEP_WHOLE), strict=False):
@@ -168,11 +172,11 @@ def _chosen(questions: Questions, rules: Rules, said: Counter[str], count: int) 
             said[yes] + said[no] + _PRIOR_ANSWERS
         )
         each[:] = [replace(question, priority=question.priority * agreement) for question in each]
-    kinds = [sorted(each, key=lambda question: -question.priority) for each in kinds]
+    best_first = partial(sorted, key=lambda question: -question.priority)
+    kinds = list(map(best_first, kinds))
     assured = [question for each in kinds for question in each[: count // _EVERY]]
     rest = [question for each in kinds for question in each[count // _EVERY :]]
-    rest.sort(key=lambda question: -question.priority)
-    return sorted([*assured, *rest][:count], key=lambda question: -question.priority)
+    return best_first([*assured, *best_first(rest)][:count])
 
 
 def _kept_apart(family: Ints, rules: Rules) -> Callable[[int, int], bool]:
@@ -182,11 +186,3 @@ def _kept_apart(family: Ints, rules: Rules) -> Callable[[int, int], bool]:
     for holder, dispute, side in np.unique(stances, axis=1).T.tolist():
         sides[holder][dispute] = side
     return lambda a, b: any(sides[b].get(each, side) != side for each, side in sides[a].items())
-
-
-def _merges(questions: Questions, rules: Rules) -> Iterator[Question]:
-    """Yields the pairs of families that may be one."""
-    family, apart = questions.family, _kept_apart(questions.family, rules)
-    for first, second, records, priority in zip(*questions.merges(), strict=True):
-        if not apart(family[first], family[second]):
-            yield Question("merge", int(first), int(second), int(records), float(priority))

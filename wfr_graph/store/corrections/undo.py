@@ -2,6 +2,7 @@
 
 from collections import Counter
 from dataclasses import replace
+from statistics import mode
 from typing import Any
 
 import numpy as np
@@ -17,7 +18,7 @@ from wfr_graph.graph.linkage.components import components
 from wfr_graph.graph.linkage.refine import refine
 from wfr_graph.store.core import seen
 from wfr_graph.store.core.whole_graph import rule_of
-from wfr_graph.store.corrections import lapse
+from wfr_graph.store.corrections import categories, lapse
 from wfr_graph.store.corrections.pins import (
     MERGE,
     MOVE,
@@ -74,7 +75,10 @@ def undo(tx: Transaction, state: State, number: Any) -> Correction:
     names.write(tx, restored)
     if themed := undoing.get("themed"):
         themes.write(tx, {themed[0]: themed[1]})
-    state.found = state.found.but(min_resemblance=undoing.get("bar", state.found.min_resemblance))
+    if said := undoing.get("categories"):
+        bar = undoing["bar"] if said["only"] else state.found.min_resemblance
+        state.found = state.found.but(min_resemblance=bar)
+        categories.keep_admitting(tx, state, categories.in_force(tx, state))
     state.advance()
     events, moves = scope.publish(group, rules, ids, outlier)
     done = ledger.record(tx, state, "undo", events, [moves], renamed=restored)
@@ -139,7 +143,6 @@ def _former_ids(
     pairs = Counter(zip(was.tolist(), group[vertex].tolist(), strict=True))
     for (former, number), count in pairs.most_common():
         if former not in taken and number not in settled and 2 * count > sizes[former]:
-            taken.add(former)
             settled.add(number)
             found[int(np.argmax(group == number))] = former
     return found
@@ -156,18 +159,15 @@ def _put_back(scope: Scope, undoing: dict[str, Any]) -> tuple[Ints, Bools]:
     vertex, was = vertex[there], was[there]
 
     # A former family that lived on may have another id by now. Its witnesses tell which.
-    homes = {}
-    for former, witnesses in undoing["witnesses"]:
-        found = scope.vertices_of(witnesses)
-        votes = Counter(family[found[found >= 0]].tolist())
-        homes[former] = votes.most_common(1)[0][0] if votes else former
+    witnesses = {former: scope.vertices_of(some) for former, some in undoing["witnesses"]}
+    homes = {
+        former: mode(family[at[at >= 0]].tolist() or [former]) for former, at in witnesses.items()
+    }
     group, outlier = scope.group.copy(), family < 0
-    formers, former = np.unique(was, return_inverse=True)
-    home = np.array([homes.get(f, -1) for f in formers.tolist()], dtype=np.int64)
-    home = np.where(np.isin(home, family[family >= 0]), home, -1)[former]
+    home = np.array([homes.get(former, -1) for former in was.tolist()], dtype=np.int64)
     # A former family that has ended gets a new group, and so does each former outlier.
-    new = np.where(was >= 0, len(formers) + former, 2 * len(formers) + vertex)
-    group[vertex] = np.where(home >= 0, home, state.counts.next_family + new)
+    new = state.counts.next_family + np.where(was >= 0, was, was.max(initial=0) + 1 + vertex)
+    group[vertex] = np.where(np.isin(home, family[family >= 0]), home, new)
     outlier[vertex] = was < 0
 
     # The records that have joined these families since then follow their neighbours.
@@ -202,8 +202,10 @@ def _reinstated(scope: Scope, freed: Pins, group: Ints) -> Pins:
     for number in (each.id for each in corrections.listed(scope.tx, np.unique(freed.correction))):
         more = kept.beside(freed[present & (freed.correction == number)])
         its = scope.pins[scope.pins.correction == number].beside(more[more.correction == number])
-        obeyed = scope.rules(its).broken_by(group) is None
-        if obeyed and not scope.rules(scope.pins.beside(more)).contradiction():
+        if (
+            scope.rules(its).broken_by(group) is None
+            and not scope.rules(scope.pins.beside(more)).contradiction()
+        ):
             kept = more
     corrections.add_pins(scope.tx, kept)
     return kept

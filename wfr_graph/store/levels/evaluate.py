@@ -1,6 +1,7 @@
 """Scoring the families against labels that the user has."""
 
 from collections.abc import Mapping
+from math import comb
 from typing import Any
 
 import numpy as np
@@ -17,20 +18,17 @@ from wfr_graph.values.results import Evaluation
 
 
 def evaluate(handle: Handle, given: Mapping[Any, Any]) -> Evaluation:
-    labels = as_classes(given)
-    if len(labels) < 2:
+    if len(labels := as_classes(given)) < 2:
         raise InputError("Families are scored by pairs, so give labels for two records or more.")
     with handle.open() as (tx, state):
         known = points.require_ids(tx, list(labels))
         numbering = Numbering.read(tx)
         leaves = read_leaves(tx, numbering)
-    numbers: dict[str, int] = {}
-    truth = np.array([numbers.setdefault(label, len(numbers)) for label in labels.values()])
+    truth = np.unique(np.array(list(labels.values()), dtype=object), return_inverse=True)[1]
     family = np.array([point.family for point in known])
     # Each outlier counts as a family of its own.
     family = np.where(family < 0, family.max() + 1 + np.arange(len(family)), family)
-    total = len(truth) * (len(truth) - 1) / 2
-    true, joined, right = map(pairs_within, (truth, family, family * len(numbers) + truth))
+    true, joined, right = map(pairs_within, (truth, family, family * len(truth) + truth))
 
     rows = locate(numbering.roster.point, np.array([point.point for point in known]))
     classes = np.full(len(leaves.order), -1)
@@ -40,7 +38,7 @@ def evaluate(handle: Handle, given: Mapping[Any, Any]) -> Evaluation:
     cuts = (np.cumsum(leaves.link < tau, dtype=np.int64) for tau in (best_tau, state.found.tau))
     best, published = (pairs_within(cut[leaves.position[rows]]) for cut in cuts)
     return Evaluation(
-        ari=float(adjusted_rand(np.array(right), np.array(joined), true, total)),
+        ari=float(adjusted_rand(np.array(right), np.array(joined), true, comb(len(truth), 2))),
         precision=right / joined if joined else 1.0,
         recall=right / true if true else 1.0,
         best_tau=state.found.tau if best == published else best_tau,

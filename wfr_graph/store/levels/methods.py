@@ -14,9 +14,8 @@ class LevelsMethods(Methods):
         """Returns up to `count` cuts that are worth a look, best first."""
         from wfr_graph.store.levels import levels
 
-        count = check_count("count", count)
         with self._handle.open() as (tx, state):
-            return levels.shortlist_of(tx, state, count)
+            return levels.shortlist_of(tx, state, check_count("count", count))
 
     def sweep(self) -> list[Level]:
         """Returns the cuts at τ = 1.00, 0.99, … 0.00."""

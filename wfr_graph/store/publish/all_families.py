@@ -1,8 +1,7 @@
 """Turning a clustering into rows: labels with stable ids, family rows, edges and the hierarchy."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import cached_property
-from typing import Self
 
 import numpy as np
 
@@ -12,13 +11,14 @@ from wfr_graph.db.tables.points import Placements
 from wfr_graph.db.tables.state import State
 from wfr_graph.db.transaction import Transaction
 from wfr_graph.graph.clustering import Outcome, confidence_in
+from wfr_graph.graph.corrections.rules import Rules
 from wfr_graph.graph.linkage.components import least_size_among, number_families
 from wfr_graph.graph.linkage.edges import Edges
 from wfr_graph.graph.linkage.hierarchy import Leaves
 from wfr_graph.graph.linkage.weights import NEAR_COPY_SCORE
 from wfr_graph.graph.neighbors.lists import Graph, Lists
 from wfr_graph.graph.neighbors.resemblance import Scale
-from wfr_graph.graph.upkeep.matching import Matching, match_families
+from wfr_graph.graph.upkeep.matching import match_families
 from wfr_graph.graph.upkeep.subtrees import bridges_over
 from wfr_graph.index.threads import by_rows
 from wfr_graph.store.core.numbering import Numbering
@@ -31,56 +31,39 @@ from wfr_graph.values.rowwise import Own
 from wfr_graph.values.settings import Settings
 
 
-@dataclass(frozen=True)
 class Computed:
     """A clustering of vertices, with all that can be worked out before the writer's turn."""
 
-    numbers: Ints
-    """Each vertex's number in the database."""
-    graph: Graph
-    outcome: Outcome
-    best: Ints
-    """Each vertex's best neighbour, whose `score` follows."""
-    score: Floats
-    typicality: Floats
-    confidence: Floats
-    rival: Ints
-    """A neighbour in the family that each vertex would join otherwise, or -1."""
-    mass: Bools
-    """Whether a vertex adds to its family's mass. A near-copy does not."""
-    pinned: Bools
-    former: Ints | None = None
-    """The id that each vertex's family is to have again, or -1."""
-
-    @classmethod
-    def of(
-        cls,
+    def __init__(
+        self,
         numbers: Ints,
         graph: Graph,
         outcome: Outcome,
         settings: Settings,
-        pinned: Bools | None = None,
-        vouched: Bools | None = None,
-    ) -> Self:
-        """Corrections hold the vertices `pinned`, and make those `vouched` for fully confident."""
-        scale, component, scored = outcome.rule.scale, outcome.component, outcome.linked.edges
-        best, score, typicality = by_rows(
-            graph.blocks, _best_and_typicality, Own(component), component, scale
+        rules: Rules | None = None,
+        former: Ints | None = None,
+    ) -> None:
+        """`numbers` has each vertex's number in the database, and `rules` are the corrections.
+
+        `former` has the id that each vertex's family is to have again, or -1.
+        """
+        self.numbers, self.graph, self.outcome, self.former = numbers, graph, outcome, former
+        self.pinned = rules.marks(len(graph)) if rules else np.zeros(len(graph), dtype=bool)
+        component, scored = outcome.component, outcome.linked.edges
+        self.best, self.score, self.typicality = by_rows(
+            graph.blocks, _best_and_typicality, Own(component), component, outcome.rule.scale
         )
-        confidence, rival = confidence_in(graph, outcome, settings, pinned)
-        if vouched is not None:
-            confidence[vouched] = 1
-        mass = np.ones(len(graph), dtype=bool)
+        # A rival is a neighbour in the family that the vertex would join otherwise, or -1.
+        self.confidence, self.rival = confidence_in(graph, outcome, settings, self.pinned)
+        if rules:
+            self.confidence[rules.vouched(len(graph))] = 1
+        self.mass = np.ones(len(graph), dtype=bool)
+        """Whether a vertex adds to its family's mass. A near-copy does not."""
         if settings.linkage == "weighted":
-            mass[scored.source[scored.score == NEAR_COPY_SCORE]] = False
-        pinned = np.zeros(len(graph), dtype=bool) if pinned is None else pinned
-        return cls(
-            numbers, graph, outcome, best, score, typicality, confidence, rival, mass, pinned
-        )
+            self.mass[scored.source[scored.score == NEAR_COPY_SCORE]] = False
 
     def leaves(self) -> Leaves:
-        scored = self.outcome.linked.edges
-        return Leaves.of(len(self.numbers), scored.source, scored.target, scored.score)
+        return Leaves.of(len(self.numbers), *self.outcome.linked.edges.arrays[:3])
 
 
 def _best_and_typicality(
@@ -94,24 +77,18 @@ def _best_and_typicality(
     return best, scale.score(resemblance), typicality
 
 
-@dataclass(frozen=True)
 class Publication:
     """A clustering, applied to the records that its vertices have now, which may be none."""
 
-    computed: Computed
-    numbering: Numbering
-    vertex: Ints
-    """Each record's vertex in the computed clustering."""
-    first_points: Ints
-    """The first point of each of the computed vertices, or -1."""
-    matching: Matching
-
-    @classmethod
-    def of(cls, computed: Computed, numbering: Numbering, state: State) -> Self:
+    def __init__(self, computed: Computed, numbering: Numbering, state: State) -> None:
+        self.computed, self.numbering = computed, numbering
         roster, place = numbering.roster, locate(computed.numbers, numbering.numbers)
-        first_points = np.full(len(computed.numbers), -1)
-        first_points[place] = numbering.first_points
-        vertex = place[numbering.vertex]
+        self.first_points = np.full(len(computed.numbers), -1)
+        """The first point of each of the computed vertices, or -1."""
+        self.first_points[place] = numbering.first_points
+        self.vertex = vertex = place[numbering.vertex]
+        """Each record's vertex in the computed clustering."""
+        self.is_copy = self.first_points[vertex] != roster.point
         found = number_families(
             computed.outcome.component[vertex],
             state.settings,
@@ -126,10 +103,9 @@ class Publication:
             ).labels
             known = (again >= 0) & (again < state.counts.next_family)
             ids = dict(zip(found[known].tolist(), again[known].tolist(), strict=True))
-        matching = match_families(
+        self.matching = match_families(
             roster.family, found, settled, state.counts.next_family, None, ids
         )
-        return cls(computed, numbering, vertex, first_points, matching)
 
     @property
     def clustering(self) -> Clustering:
@@ -147,36 +123,31 @@ class Publication:
         )
 
     @cached_property
-    def is_copy(self) -> Bools:
-        return np.asarray(self.first_points[self.vertex] != self.numbering.roster.point)
-
-    @cached_property
     def labels(self) -> Placements:
         computed, vertex, family = self.computed, self.vertex, self.matching.labels
-        nearest = np.where(self.is_copy, vertex, computed.best[vertex])
         return Placements(
             family=family,
             score=np.where(self.is_copy, 1, computed.score[vertex]),
-            nearest=through(self.first_points, nearest),
+            nearest=through(
+                self.first_points, np.where(self.is_copy, vertex, computed.best[vertex])
+            ),
             typicality=np.where(family >= 0, computed.typicality[vertex], 0),
             confidence=np.where(family >= 0, computed.confidence[vertex], 0),
             rival=through(self.first_points, computed.rival[vertex]),
         )
 
-    def write_families(self, tx: Transaction, state: State, late: Ints | None = None) -> None:
+    def write_families(self, tx: Transaction, state: State, late: Ints) -> None:
         """Stores each family's row. `late` has the families of records that have come since."""
-        family, counted = self.matching.labels, self.computed.mass[self.vertex] & ~self.is_copy
-        if late is not None:
-            family, counted = np.append(family, late), np.append(counted, late >= 0)
-        live, member = np.unique(family[family >= 0], return_inverse=True)
+        family = np.append(self.matching.labels, late)
+        counted = np.append(self.computed.mass[self.vertex] & ~self.is_copy, late >= 0)
+        live, member, size = np.unique(family[family >= 0], return_inverse=True, return_counts=True)
         mass = np.bincount(member, counted[family >= 0]).clip(min=1)
-        new = FamilyRows.fresh(live, np.bincount(member), mass, state.counts.next_point)
         old = families.read(tx)
         # A family that nothing has happened to keeps its row as it is.
         was = old.of(live)
-        quiet = (was.size == new.size) & (was.changes == 0)
-        new = replace(
-            new, reviewed_below=np.where(quiet, was.reviewed_below, state.counts.next_point)
+        quiet = (was.size == size) & (was.changes == 0)
+        new = FamilyRows.fresh(
+            live, size, mass, np.where(quiet, was.reviewed_below, state.counts.next_point)
         )
         new.curated[np.isin(live, self.matching.labels[self.computed.pinned[self.vertex]])] = 1
         families.write(tx, old, new)
@@ -230,14 +201,16 @@ class Publication:
         """Puts what the clustering has found into the collection's state."""
         outcome = self.computed.outcome
         sizes = np.bincount(outcome.component, self.computed.graph.counts)
-        least = least_size_among(sizes[sizes > 0], state.settings)
         state.found = state.found.but(
             tau=outcome.rule.tau,
             min_resemblance=outcome.rule.min_resemblance,
             low=outcome.rule.scale.low,
             high=outcome.rule.scale.high,
             anchor=outcome.linked.anchor,
-            findings=replace(outcome.linked.findings, least_size=least),
+            findings=replace(
+                outcome.linked.findings,
+                least_size=least_size_among(sizes[sizes > 0], state.settings),
+            ),
         )
         state.counts = state.counts.but(next_family=self.matching.next_family)
 

@@ -3,9 +3,8 @@
 The records are taken out, which leaves every cut of the rest as it was, and come back as subtrees.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import partial
-from typing import Self
 
 import numpy as np
 
@@ -21,30 +20,27 @@ from wfr_graph.values.arrays import Ints, locate, through
 _NO_GROUP = np.iinfo(np.int64).min
 
 
-@dataclass(frozen=True)
 class Reattachment:
     """The planned move of some records to their new places."""
 
-    moving: Moving
-    old: Edges
-    """The edges that touch the moving records, but for those between copies."""
-    subtrees: Subtrees
-
-    @classmethod
-    def of(cls, tx: Transaction, state: State, moving: Moving, ties: Edges, placed: int) -> Self:
-        """Plans the move. `ties` are the edges by which the records may be attached.
+    def __init__(
+        self, tx: Transaction, state: State, moving: Moving, ties: Edges, placed: int
+    ) -> None:
+        """`ties` are the edges by which the records may be attached.
 
         The points below `placed` that do not move must be in the hierarchy, in their published
         families.
         """
-        old = moving.without_copy_edges(Edges(*edges.read(tx, touching=moving.point)))
+        self.moving = moving
+        self.old = old = moving.without_copy_edges(Edges(*edges.read(tx, touching=moving.point)))
         source, target = moving.rows(old.source), moving.rows(old.target)
         if state.settings.linkage == "single":
             turned = Edges(old.target, old.source, old.score, old.resemblance)
             kept, ties = old[:0], Edges.joined([old[source >= 0], turned[source < 0]])
         else:
-            together = moving.group[source] == moving.group[target]
-            together &= np.minimum(source, target) >= 0
+            together = (
+                (moving.group[source] == moving.group[target]) & (source >= 0) & (target >= 0)
+            )
             kept = old[
                 together
                 & (old.score >= state.found.tau)
@@ -52,9 +48,8 @@ class Reattachment:
             ]
         ties = ties[(ties.target < placed) | (moving.rows(ties.target) >= 0)]
         hosts_of = partial(points.first_members, tx, below=placed, but=moving.point)
-        groups = _groups(tx, moving, ties.target)
-        return cls(
-            moving, old, Subtrees.grown(moving, kept, ties, groups, state.found.tau, hosts_of)
+        self.subtrees = Subtrees.grown(
+            moving, kept, ties, _groups(tx, moving, ties.target), state.found.tau, hosts_of
         )
 
     def tree_edges(self, attachments: Edges) -> Edges:
@@ -90,7 +85,7 @@ def _groups(tx: Transaction, moving: Moving, point: Ints) -> Ints:
 
 def reattach(tx: Transaction, state: State, moving: Moving, ties: Edges, placed: int) -> None:
     if len(moving.point):
-        Reattachment.of(tx, state, moving, ties, placed).write(tx, state)
+        Reattachment(tx, state, moving, ties, placed).write(tx, state)
 
 
 def replace_edges(tx: Transaction, state: State, old: Edges, new: Edges) -> None:

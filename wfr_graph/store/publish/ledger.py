@@ -121,23 +121,21 @@ def record(
     if action == "fit":
         history.record_fit(tx, state)
     history.trim(tx, state)
-    _record_lapses(tx, state, lapses)
     if lapses:
-        said = (
-            "wait for their rows to return"
-            if action == history.VANISH
-            else "have lapsed, since their records are gone or replaced"
-        )
-        logging.getLogger("wfr_graph").warning(
-            "Corrections %s: %s.", said, some([event.other for event in lapses], 20)
-        )
+        _record_lapses(tx, state, lapses, waiting=action == history.VANISH)
     catalog.save_state(tx, state)
     moved = int(((moves.old != ABSENT) & (moves.new != ABSENT)).sum())
     return Refreshed((*events, *lapses), moved)
 
 
-def _record_lapses(tx: Transaction, state: State, lapses: list[Event]) -> None:
+def _record_lapses(tx: Transaction, state: State, lapses: list[Event], waiting: bool) -> None:
     """A revision can hold only one event for each family, so lapses get revisions of their own."""
+    logging.getLogger("wfr_graph").warning(
+        "Corrections wait for their rows to return: %s."
+        if waiting
+        else "Corrections have lapsed, since their records are gone or replaced: %s.",
+        some([event.other for event in lapses], 20),
+    )
     while lapses:
         now = {event.family: event for event in reversed(lapses)}
         lapses = [event for event in lapses if now[event.family] is not event]

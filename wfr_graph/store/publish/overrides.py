@@ -60,8 +60,9 @@ def enforce(tx: Transaction, state: State, members: Numbering, group: Ints, rule
     listed = natural(
         replace(stored, source=source, target=target), state.found.tau, rule_of(state).scale
     )
-    wanted = overruled(listed, group, rules, state.found.tau)
-    replace_edges(tx, state, stored, wanted.renumbered(point))
+    replace_edges(
+        tx, state, stored, overruled(listed, group, rules, state.found.tau).renumbered(point)
+    )
 
 
 def cut_new_crossings(

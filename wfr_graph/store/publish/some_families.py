@@ -22,9 +22,10 @@ from wfr_graph.graph.upkeep.subtrees import Moving, ties_from
 from wfr_graph.store.core.local_graph import LocalGraph
 from wfr_graph.store.core.numbering import Numbering
 from wfr_graph.store.core.whole_graph import rule_of
+from wfr_graph.store.publish.groups import as_groups
 from wfr_graph.store.publish.hierarchy import reattach
 from wfr_graph.store.publish.ledger import Moves
-from wfr_graph.values.arrays import Bools, Floats, Ints, inverse_of, locate, through
+from wfr_graph.values.arrays import Bools, Floats, Ints, locate, through
 
 
 class Regrouping:
@@ -60,8 +61,9 @@ class Regrouping:
         self.old_family = np.append(members.roster.family, self.rest.family)
         self.records = np.append(np.ones(len(row), dtype=np.int64), self.rest.size)
         self.mass = np.append(mass, self.rest.mass)
-        pinned = rules.marks(len(members.numbers))[members.vertex]
-        self.pinned = np.append(pinned, self.rest.curated > 0)
+        self.pinned = np.append(
+            rules.marks(len(members.numbers))[members.vertex], self.rest.curated > 0
+        )
 
 
 def regroup(
@@ -100,16 +102,6 @@ def regroup(
     return matching, moves
 
 
-def as_groups(family: Ints, component: Ints) -> Ints:
-    """Returns the families, with a number below -1 for each component of outliers."""
-    return np.where(family >= 0, family, -2 - component)
-
-
-def numbered_by_size(sizes: Floats | Ints, is_family: Bools) -> Ints:
-    """Numbers the families among some components from the largest down. The others get -1."""
-    return np.where(is_family, inverse_of(np.argsort(-sizes * is_family, kind="stable")), -1)
-
-
 def place_newcomers(tx: Transaction, state: State, nearby: LocalGraph) -> None:
     """Gives the records that were inserted since the last refresh a place in the hierarchy.
 
@@ -125,15 +117,18 @@ def place_newcomers(tx: Transaction, state: State, nearby: LocalGraph) -> None:
 def _write_rows(tx: Transaction, state: State, found: Regrouping, new: Ints) -> None:
     """Stores the families' rows and the count of outliers. `new` is each entry's family."""
     family, row = np.unique(new[new >= 0], return_inverse=True)
-    rows = replace(
-        found.rows.of(family),
+    old = found.rows.of(family)
+    # A new family is not due for a review either.
+    reviewed = np.isin(family, found.reviewed) | (old.size == 0)
+    rows = FamilyRows(
+        family,
         size=np.bincount(row, found.records[new >= 0]).astype(np.int64),
         mass=np.bincount(row, found.mass[new >= 0]).astype(float).round(3),
+        changes=np.where(reviewed, 0, old.changes),
+        reviewed_below=np.where(reviewed, state.counts.next_point, old.reviewed_below),
         curated=(np.bincount(row, found.pinned[new >= 0]) > 0).astype(np.int64),
     )
     families.write(tx, found.rows, rows)
-    born = np.setdiff1d(family, found.rows.family).tolist()
-    families.mark_reviewed(tx, [*found.reviewed, *born], state.counts.next_point)
     more = found.records[new < 0].sum() - found.records[found.old_family < 0].sum()
     state.counts = state.counts.plus(n_outliers=int(more))
 
@@ -200,10 +195,13 @@ def _write_confidence(
     theirs = np.where(
         at >= 0, through(regrouped.family[first], at), nearby.families(lists.neighbors)
     )
-    own = regrouped.family[members.first]
-    confidence, rival = confidence_of(lists, own, theirs, state.found.findings)
+    confidence, rival = confidence_of(
+        lists, regrouped.family[members.first], theirs, state.found.findings
+    )
     confidence[found.rules.vouched(len(lists))] = 1
-    rival = nearby.first_points(rival)
     points.set_confidence(
-        tx, members.roster.point, confidence[members.vertex], rival[members.vertex]
+        tx,
+        members.roster.point,
+        confidence[members.vertex],
+        nearby.first_points(rival)[members.vertex],
     )

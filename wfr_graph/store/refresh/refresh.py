@@ -12,7 +12,8 @@ from wfr_graph.store.core.handle import Handle
 from wfr_graph.store.core.local_graph import LocalGraph
 from wfr_graph.store.corrections import categories
 from wfr_graph.store.publish import ledger
-from wfr_graph.store.publish.some_families import Regrouping, numbered_by_size, regroup
+from wfr_graph.store.publish.groups import numbered_by_size
+from wfr_graph.store.publish.some_families import Regrouping, regroup
 from wfr_graph.store.refresh.single_linkage import reconnected
 from wfr_graph.store.refresh.weighted_linkage import redrawn
 from wfr_graph.values.arrays import Ints

@@ -36,9 +36,9 @@ def reconnected(tx: Transaction, state: State, nearby: LocalGraph, newcomers: Ro
     point, component, complete = Reconnection(edges_at, unplaced).run(seeds, lost)
     members = points.roster_of(tx, "point", point)
     departed = history.departures_since(tx, state.backlog.refreshed_at)[0]
-    rows = families.read(
-        tx, np.concatenate([members.family, departed, _perhaps_too_small(tx, state)])
-    )
+    # Under the ratio rule any family may have become too small. They are few, since none is tiny.
+    by_ratio = state.settings.outliers in ("ratio", NOISE)
+    rows = families.read(tx, None if by_ratio else np.append(members.family, departed))
 
     # The search stops early in a large component. Such a one is joined with the rest of each
     # family that it has placed members of.
@@ -52,10 +52,3 @@ def reconnected(tx: Transaction, state: State, nearby: LocalGraph, newcomers: Ro
     numbering = Numbering.of(members)
     rules = rules_of(pins_on(tx, state, point), numbering)
     return Regrouping(numbering, np.ones(len(point)), joined[component], rules, rows, joined[rest])
-
-
-def _perhaps_too_small(tx: Transaction, state: State) -> Ints:
-    """Under the ratio rule that is every family. They are few, since none of them is tiny."""
-    if state.settings.outliers not in ("ratio", NOISE):
-        return np.empty(0, dtype=np.int64)
-    return families.read(tx).family

@@ -86,18 +86,14 @@ def _to_review(tx: Transaction, state: State, nearby: LocalGraph, new: Ints) -> 
     family = np.where(counts, nearby.families(new), -1)
     departed, departures = history.departures_since(tx, state.backlog.refreshed_at, True)
     old = families.read(tx, np.append(family, departed))
-    at, neighbors = (
-        locate(old.family, family[family >= 0]),
-        nearby.first_points(lists.neighbors[family >= 0]),
-    )
+    at = locate(old.family, family[family >= 0])
+    neighbors = nearby.first_points(lists.neighbors[family >= 0])
     # Where a new topic gathers, the lists hold far more recent records than the store does.
     since = old.reviewed_below[at]
     recent = (neighbors >= since[:, None]).sum(axis=1) / (neighbors >= 0).sum(axis=1).clip(min=1)
     usual = ((state.counts.next_point - since) / max(1, state.counts.records)).clip(max=0.5)
-    suspicion = np.zeros(len(old))
-    np.add.at(suspicion, at, _NOVEL * (recent - usual - _BY_CHANCE).clip(min=0))
-    left = locate(old.family, departed)
-    suspicion[left[left >= 0]] += departures[left >= 0]
+    novelty = np.bincount(at, _NOVEL * (recent - usual - _BY_CHANCE).clip(min=0), len(old))
+    suspicion = novelty + np.append(departures, 0)[locate(departed, old.family)]
     changes = old.changes + suspicion + np.bincount(at, minlength=len(old))
     families.write(tx, old, replace(old, changes=changes))
 
@@ -145,40 +141,38 @@ class _Nodes:
         at = locate(self.active, members.roster.vertex)
         row = locate(rows.family, members.roster.family)
         node = np.where(at >= 0, through(self.node, at), count + row)
-        has_rest = rows.size != np.bincount(row[(at >= 0) & (row >= 0)], minlength=len(rows))
+        rest_size = rows.size - np.bincount(row[(at >= 0) & (row >= 0)], minlength=len(rows))
+        sizes, has_rest = np.append(np.bincount(node[at >= 0]), rest_size), rest_size > 0
 
         region, findings = self._region(state, reviewed, has_rest), state.found.findings
         if (keys := self._keys(tx, state, node)) is None:
             component = settle(region, working_level(state), findings.grain == ENTITIES)
         else:
             merges = agglomerate(self.weights, region.mass, keys=keys)
-            component = merges.cut(len(region.mass), state.found.tau)
+            component = merges.cut(len(sizes), state.found.tau)
         blank = np.isin(self.active, vertices.blank(tx, state))
         noise = ~self._any(
             ~(blank | (remoteness(self.lists.distances) > findings.reaches.noise)), True
         )
         component[noise] = component.max(initial=0) + 1 + np.arange(noise.sum())
         if findings.grain == TOPICS:
-            records = np.append(np.bincount(node, minlength=count)[:count], rows.size * has_rest)
+            records = np.append(sizes[:count], rows.size * has_rest)
             component = without_tiny_groups(self.weights, component, records, noise)
 
         rules, following = self._corrections(tx, state)
         pinned = np.append(np.zeros(count, dtype=bool), (rows.curated > 0) & has_rest)
         pinned[node[members.first[rules.vertex]]] = True
-        sizes = np.append(
-            np.bincount(node, minlength=count)[:count],
-            rows.size - np.bincount(row[(at >= 0) & (row >= 0)], minlength=len(rows)),
-        )
-        corrected = pinned.copy()
-        pinned |= endangered(
+        named = endangered(
             region.family,
             component,
             region.placed & (sizes > 0),
             names.read(tx, rows.family),
             sizes,
         )
-        component = held(component, region.family, region.mass, pinned, self._any(following))
-        component = parted(component, keys, corrected | (np.arange(len(pinned)) >= count))
+        component = held(
+            component, region.family, region.mass, pinned | named, self._any(following)
+        )
+        component = parted(component, keys, pinned | (np.arange(len(pinned)) >= count))
         mass = np.where(at >= 0, 1 / np.bincount(node)[node], 0)
         return Regrouping(
             members, mass, component[node], rules, rows, component[count:], reviewed.tolist()
