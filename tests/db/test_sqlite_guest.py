@@ -167,3 +167,15 @@ def test_a_read_without_locks_is_refused_if_the_file_changes_under_it(path):
         FamilyStore(path) as store,
     ):
         store.insert(NEW)
+
+
+def test_a_name_that_starts_with_a_tilde_need_not_be_a_home(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    with FamilyStore("~draft.db") as store:
+        store.fit(OLD)
+    assert (tmp_path / "~draft.db").is_file()
+
+
+def test_a_url_with_an_unreadable_option_is_refused_as_input(tmp_path):
+    with pytest.raises(InputError, match="URL cannot be read"):
+        FamilyStore(f"sqlite:///{tmp_path}/a.db?timeout=soon")

@@ -38,8 +38,10 @@ def upgrade(session: Session, found: str | None) -> None:
     package = Path(__file__).parents[1]
     home = package if (package / "migrations").is_dir() else package.parent
     scripts = ScriptDirectory(str(home / "migrations"))
-    options = {"version_table": "wfr_version", "version_table_schema": session.schema}
-    context = MigrationContext.configure(session.connection, opts=options)
+    context = MigrationContext.configure(
+        session.connection,
+        opts={"version_table": "wfr_version", "version_table_schema": session.schema},
+    )
     for pending in VERSIONS[VERSIONS.index(found) + 1 if found else 0 :]:
         migration = scripts.get_revision(pending).module
         vars(migration)["op"] = Operations(context)

@@ -41,7 +41,7 @@ class Stage:
         """Gives `work` a transaction to insert with, unless this block has been written before."""
         with (
             closing(Database(self.url, _WAIT_SECONDS, self.schema)) as database,
-            database.writing(f"\0{self.token} {block}") as session,
+            database.session(writing=f"\0{self.token} {block}") as session,
         ):
             if postgres_stage.claim(session, self.token, block):
                 work(
@@ -68,9 +68,9 @@ def staged(database: Database, collection: str, tables: Iterable[Table]) -> Iter
     token = token_hex(8)
     try:
         with ExitStack() as holding:
-            holder = holding.enter_context(database.writing(f"\0{token}"))
+            holder = holding.enter_context(database.session(writing=f"\0{token}"))
             postgres_stage.hold(holder, token)
-            with database.writing(f"\0{token} tables") as session:
+            with database.session(writing=f"\0{token} tables") as session:
                 postgres_stage.sweep(session)
                 postgres_stage.create(session, token, tables)
             yield Stage(database.backend.engine.url, holder.schema, collection, token)

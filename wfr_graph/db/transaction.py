@@ -12,7 +12,8 @@ import numpy as np
 from numpy.typing import NDArray
 from sqlalchemy import ColumnElement, Connection, Executable, Select, Table, delete, func, select
 
-from wfr_graph.db.dialects.backend import ROW_SECURITY, Backend, Columns, Session
+from wfr_graph.db.dialects.backend import ROW_SECURITY, Columns, Session
+from wfr_graph.db.dialects.choice import Dialect
 from wfr_graph.values.arrays import blocks
 from wfr_graph.values.errors import StoreError
 from wfr_graph.values.rowwise import stacked
@@ -48,7 +49,7 @@ def _as_columns(first: list[Any], cursor: Any, kinds: Sequence[Any]) -> Iterator
 
 @dataclass(frozen=True)
 class Transaction:
-    backend: Backend
+    backend: Dialect
     session: Session
     collection: str
     grown: Counter[str] = field(default_factory=Counter)
@@ -76,6 +77,7 @@ class Transaction:
         return select(*table.c[names]).where(table.c.collection.concat("") == self.collection)
 
     def among(self, column: ColumnElement[Any], values: Values) -> ColumnElement[bool]:
+        """Returns `column IN values` as one parameter, however many the values."""
         return self.backend.among(column, _plain(values))
 
     def rows(self, query: Select[*tuple[Any, ...]]) -> list[tuple[Any, ...]]:
@@ -93,8 +95,7 @@ class Transaction:
         rows = self.backend.fetch(
             self.session, table, self.collection, key, sorted({*_plain(wanted)}), (key, *names)
         )
-        rows.sort(key=itemgetter(0))
-        return rows
+        return sorted(rows, key=itemgetter(0))
 
     def columns(self, table: Table, key: str, wanted: Values, *names: str) -> list[NDArray[Any]]:
         """As `fetch`, but returns an array for each column, which must hold numbers."""
@@ -157,12 +158,14 @@ class Transaction:
             yield
 
     def for_each(self, table: Table, query: str, **given: Values) -> list[Any]:
-        """Returns the one value of a query, or None, for each row of the columns `given`."""
+        """Returns the one value of a query, or None, for each row of the columns `given`.
+
+        The query refers to that row by the name `given`.
+        """
+        count = len(next(iter(given.values())))
+        given["collection"] = [self.collection] * count
         columns = {name: _plain(values) for name, values in given.items()}
-        columns["collection"] = [self.collection] * len(next(iter(given.values())))
-        if not columns["collection"]:
-            return []
-        return self.backend.for_each(self.session, table, query, columns)
+        return self.backend.for_each(self.session, table, query, columns) if count else []
 
     def require_all(self, table: Table, found: int, wanted: int) -> None:
         """Raises if a statement changed fewer rows than were meant, which SQL does silently."""

@@ -3,7 +3,7 @@
 import logging
 import os
 import sys
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator, MutableMapping
 from contextlib import contextmanager, suppress
 from threading import Event, Thread
 from typing import Any
@@ -46,11 +46,16 @@ def started(budget: float) -> Iterator[Any]:
     require("cryptography", "The local scheduler", "cryptography")
     theirs = budget * (1 - CLIENT_SHARE)
     workers = max(1, min(CPU_COUNT, int(theirs / _LEAST_A_WORKER)))
+    script, origin = vars(sys.modules["__main__"]), {"__file__": None, "__spec__": None}
     with (
-        _script_hidden(),
-        _environment_kept(),
+        _kept(script, origin),
+        # Dask sets its workers' variables here, which would leave later programs one thread.
+        _kept(os.environ, dask.config.get("distributed.nanny.pre-spawn-environ")),
         dask.config.set(_CONFIG),
-        LocalCluster(
+    ):
+        # A new Python process imports its parent's script, which would then start the fit again.
+        script |= origin
+        with LocalCluster(
             n_workers=workers,
             threads_per_worker=1,
             memory_limit=int(theirs / workers),
@@ -59,9 +64,8 @@ def started(budget: float) -> Iterator[Any]:
             dashboard_address=None,
             scheduler_kwargs={"dashboard_address": "127.0.0.1:0"},
             silence_logs=logging.CRITICAL,
-        ) as cluster,
-    ):
-        yield cluster
+        ) as cluster:
+            yield cluster
 
 
 @contextmanager
@@ -85,7 +89,8 @@ def watched(client: Any) -> Iterator[None]:
         stuck.set()
         client.close()  # That wakes whoever waits for a task.
 
-    (watcher := Thread(target=watch, daemon=True)).start()
+    watcher = Thread(target=watch, daemon=True)
+    watcher.start()
     try:
         yield
     except Exception as error:
@@ -101,27 +106,12 @@ def watched(client: Any) -> Iterator[None]:
 
 
 @contextmanager
-def _environment_kept() -> Iterator[None]:
-    """Dask sets its workers' variables here, which would leave later programs one thread."""
-    names = dask.config.get("distributed.nanny.pre-spawn-environ")
-    before = {name: os.environ[name] for name in names if name in os.environ}
+def _kept(values: MutableMapping[str, Any], names: Collection[str]) -> Iterator[None]:
+    """Puts these entries back afterwards, as they were or as absent."""
+    before = {name: values[name] for name in names if name in values}
     try:
         yield
     finally:
-        for name in names:
-            os.environ.pop(name, None)
-        os.environ.update(before)
-
-
-@contextmanager
-def _script_hidden() -> Iterator[None]:
-    """A new Python process imports its parent's script, which would then start the fit again."""
-    script = vars(sys.modules["__main__"])
-    found: dict[str, Any] = {
-        name: script[name] for name in ("__file__", "__spec__") if name in script
-    }
-    script |= dict.fromkeys(found)
-    try:
-        yield
-    finally:
-        script |= found
+        for name in {*names} - {*before}:
+            values.pop(name, None)
+        values.update(before)

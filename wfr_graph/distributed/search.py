@@ -8,7 +8,7 @@ import numpy as np
 
 from wfr_graph.distributed.shards import on_workers
 from wfr_graph.distributed.shuffle import Parcel, joined, shuffled
-from wfr_graph.distributed.tasks import Sealed, shared, task, wait_for
+from wfr_graph.distributed.tasks import Sealed, task, wait_for
 from wfr_graph.distributed.workers import RemoteBlocks, Workers
 from wfr_graph.graph.neighbors.lists import Lists, search_here
 from wfr_graph.index.coordinates import Coordinates
@@ -83,9 +83,6 @@ class Partitions:
     low: Floats
     high: Floats
 
-    def __len__(self) -> int:
-        return len(self.cell)
-
     @classmethod
     def of(cls, cells: Ints, places: Floats, most: int) -> Self:
         """A cell of over `most` vertices is cut into overlapping slabs."""
@@ -121,7 +118,7 @@ def distributed_lists(
     packs = [(_routed, *call) for call in table.calls(FIRST, Own(digests), router, partitions)]
     searches = [
         task("search", _search, Sealed(settings), *parcels)
-        for parcels in shuffled(packs, range(len(partitions) + 1))
+        for parcels in shuffled(packs, range(len(partitions.cell) + 1))
     ]
     found = RemoteBlocks[Any](
         workers, np.arange(len(searches) + 1), workers.client.compute(searches)
@@ -146,9 +143,8 @@ def _plan(
     cells = 1 if count <= most else 2 * OVERLAP * count // most
     stage("Choosing partitions")
     sample = vectors[np.argsort(digests)[spread(count, max(_LEAST_SAMPLE, _SAMPLE_A_CELL * cells))]]
-    training = Sealed(cells), Sealed(settings.metric), Sealed(settings.random_state)
-    router = workers.client.compute(
-        task("train", Router.trained, shared(sample), *training)
+    router = workers.client.submit(
+        Router.trained, sample, cells, settings.metric, settings.random_state, pure=False
     ).result()
     routes = table.in_stage("Routing vectors", lambda block, by: by.route(block), router)
     nearest, places = stacked(routes)

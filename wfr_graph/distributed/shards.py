@@ -121,7 +121,7 @@ def as_table(workers: Workers, parts: Sequence[Block]) -> RemoteBlocks[Records]:
 
 
 @dataclass(frozen=True)
-class RemoteVectors:
+class RemoteVectors(Matrix):
     """The distinct vectors as a matrix whose rows the workers load again on demand."""
 
     records: RemoteBlocks[Records]
@@ -134,9 +134,6 @@ class RemoteVectors:
     @property
     def shape(self) -> tuple[int, ...]:
         return len(self.first), self.dimension
-
-    def __len__(self) -> int:
-        return len(self.first)
 
     def table(self, vertices: Ints | slice) -> RemoteBlocks[Floats]:
         """Returns the vectors of some ascending vertices, in the blocks that they come from."""

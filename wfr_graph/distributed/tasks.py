@@ -22,9 +22,6 @@ class Sealed:
     def __init__(self, value: Any) -> None:
         self.value = value
 
-    def __repr__(self) -> str:
-        return "<sealed>"
-
     def __sizeof__(self) -> int:
         return int(sizeof(self.value))
 

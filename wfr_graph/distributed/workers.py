@@ -5,10 +5,10 @@ A block is made by a task, so that Dask can make it again if its worker dies.
 
 import logging
 from collections import deque
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
-from itertools import islice, pairwise
+from itertools import islice, pairwise, repeat
 from typing import Any, Self, TypeVar
 
 import numpy as np
@@ -81,7 +81,8 @@ class Workers:
             try:
                 parts += send([block], direct=direct)
             except OSError:  # That worker has died, or only the scheduler can reach it.
-                parts += send([block], direct=(direct := False))
+                direct = False
+                parts += send([block], direct=False)
         return RemoteBlocks(self, bounds, parts)
 
     def in_blocks(self, count: int, width: int, read: Callable[[slice], T]) -> "RemoteBlocks[T]":
@@ -100,12 +101,11 @@ class Workers:
                 )
         return work()
 
-    def lazy_blocks(self, table: T, width: int) -> "RemoteBlocks[T]":
+    def lazy_blocks(self, table: Any, width: int) -> "RemoteBlocks[Any]":
         """Returns a table of this process in blocks, each of which is sent when it is needed."""
-        rows: Any = table
-        bounds = self.bounds_for(np.broadcast_to(width, len(rows)))
+        bounds = self.bounds_for(np.broadcast_to(width, len(table)))
         return RemoteBlocks(
-            self, bounds, [Sealed(rows[a:b]) for a, b in pairwise(bounds.tolist())], True
+            self, bounds, [Sealed(table[a:b]) for a, b in pairwise(bounds.tolist())], lazy=True
         )
 
 
@@ -131,15 +131,17 @@ class RemoteBlocks(Blocks[T]):
         """Returns the same table, of which `each` works on no more than so many blocks at once."""
         return self if self.workers.threads <= tasks else replace(self, limit=tasks, lazy=True)
 
-    def calls(self, *arguments: Any, once: Callable[[Any], Any] = shared) -> Iterator[list[Any]]:
+    def calls(self, *arguments: Any, once: Callable[[Any], Any] = shared) -> Iterator[Any]:
         """Yields each block with its arguments, as a task takes them."""
-        common = {at: once(each) for at, each in enumerate(arguments) if _is_common(each)}
-        for block, span in enumerate(pairwise(self.bounds.tolist())):
-            own = (
-                common[at] if at in common else _for_block(each, block, span)
-                for at, each in enumerate(arguments)
-            )
-            yield [self.parts[block], *own]
+        return zip(self.parts, *(self._for_blocks(each, once) for each in arguments), strict=False)
+
+    def _for_blocks(self, argument: Any, once: Callable[[Any], Any]) -> Iterable[Any]:
+        """Returns an argument as each block gets it. One that may be large is sent only `once`."""
+        if isinstance(argument, RemoteBlocks):
+            return argument.parts
+        if argument is None or argument is FIRST or isinstance(argument, Own | int | float | str):
+            return (Sealed(cut_to(argument, *span)) for span in pairwise(self.bounds.tolist()))
+        return repeat(once(argument))
 
     def _tasks(self, work: Callable[..., Any], arguments: Sequence[Any]) -> Iterator[Any]:
         client, name = self.workers.client, getattr(work, "__name__", "work")
@@ -153,8 +155,8 @@ class RemoteBlocks(Blocks[T]):
         tasks = self._tasks(work, arguments) if self.lazy else iter(())
         batch = self.limit // 2 if self.limit else _AHEAD * self.workers.threads
         while True:
-            if len(waiting) < batch:
-                waiting += client.compute(more) if (more := list(islice(tasks, batch))) else ()
+            if len(waiting) < batch and (more := list(islice(tasks, batch))):
+                waiting += client.compute(more)
             if not waiting:
                 return
             # If the worker that held the result has died since, this waits for it to be redone.
@@ -186,17 +188,6 @@ class RemoteBlocks(Blocks[T]):
             for span, parcels in zip(spans, shuffled(packs, bounds.tolist()), strict=True)
         ]
         return RemoteBlocks(self.workers, bounds, self.workers.client.compute(tasks))
-
-
-def _is_common(argument: Any) -> bool:
-    small = argument is None or argument is FIRST or isinstance(argument, int | float | str)
-    return not (small or isinstance(argument, Own | Blocks))
-
-
-def _for_block(argument: Any, block: int, span: tuple[int, int]) -> Any:
-    if isinstance(argument, RemoteBlocks):
-        return argument.parts[block]
-    return Sealed(cut_to(argument, *span))
 
 
 def _packed(pack: Callable[..., tuple[Any, Ints]], *arguments: Any) -> Parcel:

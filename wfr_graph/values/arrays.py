@@ -19,13 +19,14 @@ class Matrix(Protocol):
     @property
     def shape(self) -> tuple[int, ...]: ...
 
-    def __len__(self) -> int: ...
+    def __len__(self) -> int:
+        return self.shape[0]
 
     def __getitem__(self, rows: Any, /) -> Floats: ...
 
 
 @dataclass(frozen=True)
-class Picked:
+class Picked(Matrix):
     """Some rows of a matrix, without a copy of them."""
 
     base: Matrix
@@ -34,9 +35,6 @@ class Picked:
     @property
     def shape(self) -> tuple[int, ...]:
         return *self.rows.shape, *self.base.shape[1:]
-
-    def __len__(self) -> int:
-        return len(self.rows)
 
     def __getitem__(self, rows: Any, /) -> Floats:
         return self.base[self.rows[rows]]

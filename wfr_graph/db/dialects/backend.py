@@ -1,4 +1,4 @@
-"""What differs between SQLite and PostgreSQL."""
+"""What SQLite and PostgreSQL have in common."""
 
 import time
 from abc import ABC, abstractmethod
@@ -9,7 +9,7 @@ from functools import cache
 from pathlib import Path
 from typing import Any
 
-from sqlalchemy import ColumnElement, Connection, Engine, StaticPool, Table
+from sqlalchemy import Connection, Engine, StaticPool, Table
 
 from wfr_graph.values.errors import StoreError
 
@@ -68,6 +68,8 @@ class Session:
 
 
 class Backend(ABC):
+    """The base of both dialects. `choice.Dialect` lists the methods that each adds."""
+
     engine: Engine
     where: str
     """The database's name for messages, without any password."""
@@ -83,68 +85,15 @@ class Backend(ABC):
         """Tells whether there is a database to open. Only a file can be known to be missing."""
         return True
 
-    @abstractmethod
-    def read(self, deadline: Deadline) -> AbstractContextManager[Session]:
-        """Opens a transaction that sees one snapshot and waits for no writer of ours."""
-
-    @abstractmethod
-    def write(self, key: str, deadline: Deadline) -> AbstractContextManager[Session]:
-        """Opens a transaction once other writers of `key` are done, and commits it."""
-
     def migrating(self, session: Session) -> AbstractContextManager[None]:
         """Makes a place for the tables, or locks those that exist, if a write does not do so."""
         return nullcontext()
-
-    @abstractmethod
-    def scrub(self, deadline: Deadline) -> None:
-        """Rids the database's files of what has been deleted, as far as that is ours to do."""
-
-    @abstractmethod
-    def tidy(self, deadline: Deadline) -> None:
-        """Housekeeping after a bulk write has been committed."""
-
-    @abstractmethod
-    def among(self, column: ColumnElement[Any], values: list[Any]) -> ColumnElement[bool]:
-        """Returns `column IN values` as one parameter, however many the values."""
-
-    @abstractmethod
-    def fetch(
-        self,
-        session: Session,
-        table: Table,
-        collection: str,
-        key: str,
-        wanted: list[Any],
-        names: Sequence[str],
-    ) -> list[Any]:
-        """Returns the named columns of the rows with these ascending keys, in no order."""
-
-    @abstractmethod
-    def insert(self, session: Session, table: Table, names: list[str], rows: Rows) -> None: ...
-
-    @abstractmethod
-    def update(
-        self, session: Session, table: Table, collection: str, keys: Columns, values: Columns
-    ) -> int:
-        """Returns the number of rows that were found."""
-
-    @abstractmethod
-    def delete(self, session: Session, table: Table, collection: str, keys: Columns) -> int:
-        """Returns the number of rows that were found."""
-
-    @abstractmethod
-    def for_each(self, session: Session, table: Table, query: str, given: Columns) -> list[Any]:
-        """Runs a scalar query of ours for each row of `given`, which it refers to by that name."""
 
     def bulk_load(
         self, session: Session, table: Table, collection: str
     ) -> AbstractContextManager[None]:
         """Prepares a table for having all of a collection's rows replaced."""
         return nullcontext()
-
-    @abstractmethod
-    def remedy(self, error: BaseException) -> str:
-        """Says what to do about an error from the driver."""
 
     def corruption(self, connection: Connection) -> list[str]:
         """Returns what the database finds wrong with its own files, if it has such a check."""
@@ -163,9 +112,9 @@ class Backend(ABC):
         except StoreError:
             connection.close()
             raise
-        if not engine.get_execution_options():
-            return connection
-        return connection.execution_options(stream_results=False, schema_translate_map=None)
+        if engine.get_execution_options():
+            connection.execution_options(stream_results=False, schema_translate_map=None)
+        return connection
 
     def _require_idle(self, raw: Any) -> None:
         if raw is not None and self._in_transaction(raw):

@@ -20,7 +20,6 @@ from sqlalchemy import (
     Table,
     Text,
     any_,
-    cast,
     create_engine,
     literal,
     quoted_name,
@@ -28,7 +27,7 @@ from sqlalchemy import (
 )
 from sqlalchemy.exc import DBAPIError
 from sqlalchemy.schema import CreateSchema
-from sqlalchemy.types import UserDefinedType
+from sqlalchemy.types import NullType
 
 from wfr_graph.db.dialects import postgres_stage
 from wfr_graph.db.dialects.backend import (
@@ -73,24 +72,19 @@ _REMEDIES = {  # By the start of the error's SQLSTATE.
 }
 
 
-class _IntegersAsText(UserDefinedType[str]):
-    """Sent untyped, an array literal becomes a constant, which the server can hash."""
-
-    cache_ok = True
-
-    def get_col_spec(self, **options: Any) -> str:
-        return "BIGINT[]"
-
-
 def postgres_engine(url: URL) -> Engine:
     require("psycopg", "PostgreSQL", "'psycopg[binary]'")
-    arguments: dict[str, Any] = {"prepare_threshold": None, "client_encoding": "utf8"}
-    if "connect_timeout" not in url.query:
-        arguments["connect_timeout"] = 10
-    url = url.set(drivername="postgresql+psycopg")
-    # SQLAlchemy's first queries would fail on a standby whose default is SERIALIZABLE.
-    level: Any = "READ COMMITTED"
-    return create_engine(url, connect_args=arguments, isolation_level=level, max_overflow=-1)
+    return create_engine(
+        url.set(drivername="postgresql+psycopg"),
+        connect_args={
+            "prepare_threshold": None,
+            "client_encoding": "utf8",
+            "connect_timeout": url.query.get("connect_timeout", 10),
+        },
+        # SQLAlchemy's first queries would fail on a standby whose default is SERIALIZABLE.
+        isolation_level="READ COMMITTED",
+        max_overflow=-1,
+    )
 
 
 class Postgres(Backend):
@@ -183,7 +177,8 @@ class Postgres(Backend):
 
     def among(self, column: ColumnElement[Any], values: list[Any]) -> ColumnElement[bool]:
         if isinstance(column.type, BigInteger):
-            return column == any_(cast(_array(values), _IntegersAsText()))
+            # Sent untyped, an array literal becomes a constant, which the server can hash.
+            return column == any_(literal(_array(values), NullType()))
         return column == any_(literal(values, ARRAY(column.type)))
 
     def fetch(
@@ -198,10 +193,9 @@ class Postgres(Backend):
         sql = f"SELECT {quoted(names)} FROM {table.name} WHERE collection = %s AND {key} "
         if is_run(table, key, wanted):
             sql, given = sql + "BETWEEN %s AND %s", [wanted[0], wanted[-1]]
-        elif isinstance(wanted[0], str):
-            sql, given = sql + "= ANY(%s::text[])", [wanted]
         else:
-            sql, given = sql + "= ANY(%s::int8[])", [_array(wanted)]
+            sql += f"= ANY(%s::{_type_of(table, key)}[])"
+            given = [wanted if isinstance(wanted[0], str) else _array(wanted)]
         # As text, bytes would travel as twice as many hexadecimal digits.
         return list(
             driver_of(session.connection).execute(sql, [collection, *given], binary=True).fetchall()
@@ -211,8 +205,7 @@ class Postgres(Backend):
         raw, into = driver_of(session.connection), f"{table.name} ({quoted(names)})"
         if session.row_security:
             # PostgreSQL does not let COPY write to a table whose policies apply.
-            values = _as_json(quoted(names, "given.{0}"))
-            sql = f"INSERT INTO {into} SELECT {values} FROM {_given(table, names)}"
+            sql = f"INSERT INTO {into} SELECT {quoted(names)} FROM {_given(table, names)}"
             rest = iter(rows)
             while some := list(islice(rest, _ROWS_AT_ONCE)):
                 raw.execute(sql, list(map(list, zip(*some, strict=True))))
@@ -226,15 +219,14 @@ class Postgres(Backend):
     def update(
         self, session: Session, table: Table, collection: str, keys: Columns, values: Columns
     ) -> int:
-        action = f"UPDATE {table.name} t SET {_as_json(quoted(values, '{0} = given.{0}'))} FROM"
+        action = f"UPDATE {table.name} t SET {quoted(values, '{0} = given.{0}')} FROM"
         return _join(session, action, table, collection, keys, values)
 
     def delete(self, session: Session, table: Table, collection: str, keys: Columns) -> int:
         return _join(session, f"DELETE FROM {table.name} t USING", table, collection, keys, {})
 
     def for_each(self, session: Session, table: Table, query: str, given: Columns) -> list[Any]:
-        rows = _given(table, list(given), numbered=True)
-        sql = f"SELECT ({query}) FROM {rows} ORDER BY given.number"
+        sql = f"SELECT ({query}) FROM {_given(table, list(given))} ORDER BY given.number"
         return [row[0] for row in driver_of(session.connection).execute(sql, list(given.values()))]
 
     def remedy(self, error: BaseException) -> str:
@@ -268,18 +260,17 @@ def _join(
     return int(driver_of(session.connection).execute(sql, [*given.values(), collection]).rowcount)
 
 
-def _given(table: Table, names: list[str], numbered: bool = False) -> str:
-    """Returns a table named `given`, whose columns are array parameters."""
-    # Booleans arrive as small integers, which are cast by way of int4.
-    casts = (_type_of(table, name).replace("bool", "int4[]::bool") for name in names)
+def _given(table: Table, names: list[str]) -> str:
+    """Returns a table named `given`, whose columns are array parameters and the row's `number`."""
+    # Booleans arrive as small integers, and JSON as text.
+    casts = (
+        "text[]::json"
+        if name == "metadata"
+        else _type_of(table, name).replace("bool", "int4[]::bool")
+        for name in names
+    )
     arrays = ", ".join(f"%b::{kind}[]" for kind in casts)
-    if numbered:
-        return f"unnest({arrays}) WITH ORDINALITY AS given({quoted(names)}, number)"
-    return f"unnest({arrays}) AS given({quoted(names)})"
-
-
-def _as_json(columns: str) -> str:
-    return columns.replace('given."metadata"', "given.metadata::json")
+    return f"unnest({arrays}) WITH ORDINALITY AS given({quoted(names)}, number)"
 
 
 def _type_of(table: Table, name: str) -> str:

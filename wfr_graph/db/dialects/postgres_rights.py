@@ -90,7 +90,12 @@ def rights_kept(connection: Connection, place: str) -> Iterator[None]:
     owner = before["wfr_collections"].owner
     strays = [each for each in before.values() if each.owner != owner]
     if before["wfr_collections"].may_alter and not all(each.may_alter for each in strays):
-        raise _mixed(strays, owner)
+        remedy = " ".join(f"ALTER TABLE {each.name} OWNER TO {owner};" for each in strays)
+        raise MixedOwnersError(
+            f"The store belongs to {owner}, but {strays[0].owner} owns some of its tables, which "
+            "this release must upgrade. Have an administrator run `wfr-graph migrate` once, which "
+            f"gives them back, or this SQL: {remedy}"
+        )
     # A migration must see every row, and policies that bind the owner would hide some.
     forced = [each.name for each in before.values() if each.forced]
     for name in forced:
@@ -131,15 +136,6 @@ def _relations(connection: Connection, place: str) -> dict[str, _Relation]:
     names = ["wfr_version", *schema.metadata.tables, *_VIEWS]
     rows = connection.execute(_RELATIONS, {"schema": place, "names": names})
     return {row[0]: _Relation(*row) for row in rows}
-
-
-def _mixed(strays: list[_Relation], owner: str) -> MixedOwnersError:
-    remedy = " ".join(f"ALTER TABLE {each.name} OWNER TO {owner};" for each in strays)
-    return MixedOwnersError(
-        f"The store belongs to {owner}, but {strays[0].owner} owns some of its tables, which this "
-        "release must upgrade. Have an administrator run `wfr-graph migrate` once, which gives "
-        f"them back, or this SQL: {remedy}"
-    )
 
 
 def _guard_like(connection: Connection, new: _Relation, old: _Relation) -> None:

@@ -93,16 +93,14 @@ def locate(connection: Connection, chosen: str | None) -> Session:
     if chosen in stores and chosen not in path:
         raise StoreError(f"This role may not use the schema {chosen!r}. Grant it USAGE on that.")
     found = next((name for name in path if name in stores), None)
-    if found not in (None, first) and (chosen or (first in path and _path_is_clients(connection))):
+    # A search path that came with the URL was meant for this store, as a chosen schema is.
+    if found not in (None, first) and (
+        chosen or (first in path and connection.scalar(_PATH_SOURCE) == "client")
+    ):
         found = None
     if found is None:
         return Session(connection, False, chosen or next(iter(path), None))
     return Session(connection, True, found, None if found == first else first, found in secured)
-
-
-def _path_is_clients(connection: Connection) -> bool:
-    """Tells whether the search path came with the URL, and so was meant for this store."""
-    return bool(connection.scalar(_PATH_SOURCE) == "client")
 
 
 def _first_named(setting: str, path: list[str]) -> str | None:

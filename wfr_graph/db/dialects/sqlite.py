@@ -5,7 +5,7 @@ import sqlite3
 import threading
 import time
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from functools import partial
 from itertools import chain, islice, repeat
 from pathlib import Path
@@ -22,6 +22,7 @@ from sqlalchemy import (
     event,
     func,
     select,
+    text,
 )
 from sqlalchemy.exc import OperationalError
 
@@ -62,9 +63,7 @@ def _file_of(url: URL) -> Path | None:
     name = url.database or ":memory:"
     if url.query.get("uri"):
         name = name.removeprefix("file:")
-    if name == ":memory:" or url.query.get("mode") == "memory":
-        return None
-    return Path(name).resolve()
+    return None if name == ":memory:" or url.query.get("mode") == "memory" else Path(name).resolve()
 
 
 def sqlite_engine(url: URL) -> Engine:
@@ -82,10 +81,9 @@ def sqlite_engine(url: URL) -> Engine:
     def tune(raw: sqlite3.Connection, record: Any) -> None:
         # Only a new file takes the page size. 4 KiB pages would leave a quarter of each empty
         # around 384-dimensional vectors.
-        raw.execute("PRAGMA page_size = 8192")
-        raw.execute("PRAGMA cache_size = -131072")
-        raw.execute("PRAGMA wal_autocheckpoint = 8192")
-        _set_pragmas(raw, _PRAGMAS)
+        _set_pragmas(
+            raw, {"page_size": 8192, "cache_size": -131072, "wal_autocheckpoint": 8192, **_PRAGMAS}
+        )
         record.info[_TUNED] = True
 
     return engine
@@ -116,10 +114,11 @@ class Sqlite(Backend):
             raw = driver_of(connection)
             factories = raw.row_factory, raw.text_factory
             raw.row_factory, raw.text_factory = None, str
-            unknown = () if _TUNED in connection.info else _PRAGMAS
-            found = {name: raw.execute(f"PRAGMA {name}").fetchone() for name in unknown}
             other = {
-                name: row[0] for name, row in found.items() if row and row[0] != _PRAGMAS[name]
+                name: value
+                for name in (() if _TUNED in connection.info else _PRAGMAS)
+                for (value,) in raw.execute(f"PRAGMA {name}")
+                if value != _PRAGMAS[name]
             }
             try:
                 _set_pragmas(raw, {name: _PRAGMAS[name] for name in other})
@@ -139,19 +138,20 @@ class Sqlite(Backend):
 
     @contextmanager
     def read(self, deadline: Deadline) -> Iterator[Session]:
-        with ExitStack() as stack:
-            stack.enter_context(self.lock or nullcontext())
-            engine = self.engine
-            if self._path and not engine.url.query.get("uri") and is_out_of_reach(self._path):
-                engine = stack.enter_context(read_without_locks(self._path))
-            connection = stack.enter_context(self._connect(engine, deadline))
+        source: AbstractContextManager[Engine] = nullcontext(self.engine)
+        if self._path and not self.engine.url.query.get("uri") and is_out_of_reach(self._path):
+            source = read_without_locks(self._path)
+        with (
+            self.lock or nullcontext(),
+            source as engine,
+            self._connect(engine, deadline) as connection,
+        ):
             driver_of(connection).execute("BEGIN")
             yield _retrying(lambda: _session(connection), deadline)
 
     @contextmanager
     def write(self, key: str, deadline: Deadline) -> Iterator[Session]:
-        with self._turn(deadline), self._connect(self.engine, deadline) as connection:
-            raw = driver_of(connection)
+        with self._in_turn(deadline) as (connection, raw):
             if self._path:
                 _retrying(lambda: raw.execute("PRAGMA journal_mode = WAL").fetchall(), deadline)
             # A read that is upgraded to a write fails at once if it is stale, so lock first.
@@ -159,15 +159,17 @@ class Sqlite(Backend):
             yield _session(connection)
             _retrying(lambda: raw.execute("COMMIT"), Deadline(deadline.seconds, self.where))
 
-    def _turn(self, deadline: Deadline) -> AbstractContextManager[None]:
-        if self._path and self.folder:
-            return turn(self._path, self.folder, deadline)
-        return deadline.holding(self.lock)
+    @contextmanager
+    def _in_turn(self, deadline: Deadline) -> Iterator[tuple[Connection, sqlite3.Connection]]:
+        """Yields a connection, and the driver's own, once our other writers are done."""
+        path, folder = self._path, self.folder
+        queue = turn(path, folder, deadline) if path and folder else deadline.holding(self.lock)
+        with queue, self._connect(self.engine, deadline) as connection:
+            yield connection, driver_of(connection)
 
     def scrub(self, deadline: Deadline) -> None:
         """Even under `secure_delete`, pages keep copies of the rows that were moved off them."""
-        with self._turn(deadline), self._connect(self.engine, deadline) as connection:
-            raw = driver_of(connection)
+        with self._in_turn(deadline) as (_, raw):
             try:
                 for number, (name, column) in enumerate(raw.execute(_BY_ROWID_ALONE).fetchall()):
                     keep = f"CREATE INDEX IF NOT EXISTS wfr_rowids_{number} ON {name} ({column})"
@@ -185,8 +187,7 @@ class Sqlite(Backend):
                 time.sleep(0.02)
 
     def tidy(self, deadline: Deadline) -> None:
-        with self._turn(deadline), self._connect(self.engine, deadline) as connection:
-            raw = driver_of(connection)
+        with self._in_turn(deadline) as (_, raw):
             # Statistics let `score >= ?` skip-scan even when no collection is named.
             raw.execute("ANALYZE wfr_edges")
             raw.execute("PRAGMA wal_checkpoint(TRUNCATE)").fetchall()
@@ -226,14 +227,11 @@ class Sqlite(Backend):
     def update(
         self, session: Session, table: Table, collection: str, keys: Columns, values: Columns
     ) -> int:
-        sql = f"UPDATE {table.name} SET {quoted(values, '{0} = ?')} WHERE {_matching(keys)}"
-        rows = zip(*values.values(), *keys.values(), repeat(collection))
-        return int(driver_of(session.connection).executemany(sql, rows).rowcount)
+        action = f"UPDATE {table.name} SET {quoted(values, '{0} = ?')}"
+        return _by_keys(session, action, collection, keys, values)
 
     def delete(self, session: Session, table: Table, collection: str, keys: Columns) -> int:
-        sql = f"DELETE FROM {table.name} WHERE {_matching(keys)}"
-        rows = zip(*keys.values(), repeat(collection))
-        return int(driver_of(session.connection).executemany(sql, rows).rowcount)
+        return _by_keys(session, f"DELETE FROM {table.name}", collection, keys, {})
 
     def for_each(self, session: Session, table: Table, query: str, given: Columns) -> list[Any]:
         sql = f"SELECT ({query}) FROM (SELECT {quoted(given, '? AS {0}')}) given"
@@ -265,12 +263,13 @@ class Sqlite(Backend):
         return remedies.get(_code(error), LOOK_FOR_DAMAGE)
 
     def corruption(self, connection: Connection) -> list[str]:
-        found = connection.exec_driver_sql("PRAGMA quick_check(3)").scalars()
-        return [line for line in found if line != "ok"]
+        return [line for line in connection.scalars(text("PRAGMA quick_check(3)")) if line != "ok"]
 
 
-def _matching(keys: Columns) -> str:
-    return quoted([*keys, "collection"], "{0} = ?", " AND ")
+def _by_keys(session: Session, action: str, collection: str, keys: Columns, values: Columns) -> int:
+    sql = f"{action} WHERE {quoted([*keys, 'collection'], '{0} = ?', ' AND ')}"
+    rows = zip(*values.values(), *keys.values(), repeat(collection))
+    return int(driver_of(session.connection).executemany(sql, rows).rowcount)
 
 
 def _session(connection: Connection) -> Session:

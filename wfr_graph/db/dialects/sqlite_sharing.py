@@ -7,6 +7,7 @@ import sys
 import time
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
+from functools import partial
 from pathlib import Path
 
 from sqlalchemy import Engine, NullPool, create_engine
@@ -94,10 +95,8 @@ def read_without_locks(database: Path) -> Iterator[Engine]:
         status = database.stat()
         return status.st_mtime_ns, status.st_size
 
-    def connect() -> sqlite3.Connection:
-        uri = f"{database.as_uri()}?immutable=1"
-        return sqlite3.connect(uri, uri=True, check_same_thread=False)
-
+    uri = f"{database.as_uri()}?immutable=1"
+    connect = partial(sqlite3.connect, uri, uri=True, check_same_thread=False)
     before = version()
     try:
         yield create_engine("sqlite://", creator=connect, poolclass=NullPool)

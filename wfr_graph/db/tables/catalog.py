@@ -5,9 +5,9 @@ from collections.abc import Mapping
 from dataclasses import fields
 from functools import lru_cache
 from operator import itemgetter
-from typing import Any
+from typing import Any, cast
 
-from sqlalchemy import insert, select
+from sqlalchemy import select
 
 from wfr_graph.db.tables import schema
 from wfr_graph.db.tables.state import Backlog, Chosen, Counts, Found, History, State
@@ -82,11 +82,11 @@ def count_rows(tx: Transaction, state: State) -> None:
     state.counts = state.counts.plus(**grown)
 
 
-def _changes(tx: Transaction, state: State, old: dict[str, Any]) -> dict[str, list[Any]]:
+def _row_of(state: State) -> dict[str, Any]:
     chosen, found = state.chosen, state.found
     worth = found.settings.resemblance
     learnt = {"worth": vars(worth)} if isinstance(worth, Worth) else {}
-    row = {
+    return {
         **{k: v for part in fields(state) for k, v in vars(getattr(state, part.name)).items()},
         "requested": json.dumps(chosen.requested.to_dict()),
         "settings": json.dumps(found.settings.to_dict() | learnt),
@@ -95,16 +95,21 @@ def _changes(tx: Transaction, state: State, old: dict[str, Any]) -> dict[str, li
         "followed": chosen.followed.to_json(),
         "findings": json.dumps(vars(found.findings)),
     }
-    tx.stored_states[tx.collection] = row
-    return {name: [value] for name, value in row.items() if old.get(name, ...) != value}
 
 
 def save_state(tx: Transaction, state: State) -> None:
-    if state.revision == 1:
-        count_rows(tx, state)
-        tx.insert(schema.collections, **_changes(tx, state, {}))
-    else:
-        amend(tx, state)
+    """Writes what differs from the row that `find_state` read, or a new row if it found none."""
+    count_rows(tx, state)
+    old, row = tx.stored_states.get(tx.collection), _row_of(state)
+    if old is None:
+        tx.insert(schema.collections, **{name: [value] for name, value in row.items()})
+    elif changes := {name: [value] for name, value in row.items() if old[name] != value}:
+        tx.update(schema.collections, "collection", collection=[tx.collection], **changes)
+    tx.stored_states[tx.collection] = row
+
+
+amend = save_state
+"""Saves a change that touches no record, and so makes no revision."""
 
 
 def true_counts(tx: Transaction) -> dict[str, int]:
@@ -116,23 +121,14 @@ def recount(tx: Transaction, state: State) -> None:
     tx.grown.clear()
 
 
-def amend(tx: Transaction, state: State) -> None:
-    """Saves a change that touches no record, and so makes no revision."""
-    count_rows(tx, state)
-    if changes := _changes(tx, state, tx.stored_states.get(tx.collection, {})):
-        tx.update(schema.collections, "collection", collection=[tx.collection], **changes)
-
-
 def spelling(tx: Transaction) -> bytes | None:
-    found = tx.connection.scalar(tx.select(schema.spellings, "rarity"))
-    return None if found is None else bytes(found)
+    return cast(bytes | None, tx.connection.scalar(tx.select(schema.spellings, "rarity")))
 
 
 def set_spelling(tx: Transaction, rarity: bytes | None) -> None:
     tx.clear(schema.spellings)
     if rarity:
-        row = {"collection": tx.collection, "rarity": rarity}
-        tx.connection.execute(insert(schema.spellings), row)
+        tx.insert(schema.spellings, rarity=[rarity])
 
 
 def collection_names(tx: Transaction) -> list[str]:

@@ -6,7 +6,7 @@ from datetime import UTC, datetime
 from typing import Any, Self
 
 import numpy as np
-from sqlalchemy import func, literal, text, tuple_, update
+from sqlalchemy import func, literal, text, true, tuple_, update
 
 from wfr_graph.db.tables.schema import events, family_rows, moves, points, revisions, traces
 from wfr_graph.db.tables.state import State
@@ -139,15 +139,13 @@ def forget_traces(tx: Transaction) -> None:
     tx.clear(traces)
 
 
-def _moved_since(tx: Transaction, revision: int, side: str, *more: Any) -> tuple[Ints, Ints]:
+def _moved_since(tx: Transaction, revision: int, side: str, *more: Any) -> list[Ints]:
     family = moves.c[side]
-    query = tx.select(moves, side).add_columns(func.count()).group_by(family)
-    query = query.where(moves.c.revision > revision, family >= 0, *more).order_by(family)
-    families, counts = tx.arrays(query, np.int64, np.int64)
-    return families, counts
+    query = tx.select(moves, side).add_columns(func.count()).group_by(family).order_by(family)
+    return tx.arrays(query.where(moves.c.revision > revision, family >= 0, *more), int, int)
 
 
-def departures_since(tx: Transaction, revision: int, for_good: bool = False) -> tuple[Ints, Ints]:
+def departures_since(tx: Transaction, revision: int, for_good: bool = False) -> list[Ints]:
     """Returns the families that records have left, and how many left each.
 
     With `for_good`, those that have vanished and may return do not count.
@@ -155,7 +153,8 @@ def departures_since(tx: Transaction, revision: int, for_good: bool = False) -> 
     away = tx.select(revisions, "revision").where(
         revisions.c.revision > revision, revisions.c.action == VANISH
     )
-    return _moved_since(tx, revision, "old_family", *[moves.c.revision.not_in(away)] * for_good)
+    counted = moves.c.revision.not_in(away) if for_good else true()
+    return _moved_since(tx, revision, "old_family", counted)
 
 
 def gains_since(tx: Transaction, revision: int) -> tuple[Ints, Floats]:
@@ -196,7 +195,7 @@ def forget_ended_names(tx: Transaction) -> None:
 
 def actions_since(tx: Transaction, revision: int) -> set[str]:
     query = tx.select(revisions, "action").where(revisions.c.revision > revision).distinct()
-    return {action for (action,) in tx.rows(query)}
+    return set(tx.connection.scalars(query))
 
 
 def clustered_since(tx: Transaction, revision: int) -> bool:

@@ -7,12 +7,12 @@ from itertools import starmap
 from typing import Any, NamedTuple
 
 import numpy as np
-from sqlalchemy import ColumnElement, Text, cast, func, update
+from sqlalchemy import ColumnElement, func, update
 
 from wfr_graph.db.tables.schema import points
 from wfr_graph.db.tables.state import State
 from wfr_graph.db.transaction import Transaction, Values, or_null
-from wfr_graph.values.arrays import Bools, Floats, Ints, blocks, spread, through
+from wfr_graph.values.arrays import Bools, Columnar, Floats, Ints, blocks, spread, through
 from wfr_graph.values.errors import NotFoundError, some
 from wfr_graph.values.records import Id
 from wfr_graph.values.rowwise import stacked
@@ -50,14 +50,16 @@ class Roster:
         return Roster(ids, self.point[rows], self.vertex[rows], self.family[rows])
 
     def beside(self, other: "Roster") -> "Roster":
-        columns = (
-            np.append(getattr(self, n), getattr(other, n)) for n in ("point", "vertex", "family")
+        return Roster(
+            [*self.ids, *other.ids],
+            np.append(self.point, other.point),
+            np.append(self.vertex, other.vertex),
+            np.append(self.family, other.family),
         )
-        return Roster([*self.ids, *other.ids], *columns)
 
 
 @dataclass(frozen=True)
-class Placements:
+class Placements(Columnar):
     """The columns that a clustering or an insert decides. -1 and NaN stand for NULL."""
 
     family: Ints
@@ -66,9 +68,6 @@ class Placements:
     typicality: Floats
     confidence: Floats
     rival: Ints
-
-    def __getitem__(self, rows: Any) -> "Placements":
-        return Placements(*(values[rows] for values in vars(self).values()))
 
     def columns(self) -> dict[str, Values]:
         return vars(self) | {
@@ -147,12 +146,7 @@ def require_ids(tx: Transaction, ids: Sequence[Id]) -> list[Point]:
 
 
 def metadata_text(tx: Transaction, numbers: Values) -> dict[int, str | None]:
-    return _metadata(tx, tx.among(points.c.point, numbers))
-
-
-def _metadata(tx: Transaction, condition: ColumnElement[bool]) -> dict[int, str | None]:
-    query = tx.select(points, "point").add_columns(cast(points.c["metadata"], Text))
-    return dict(tx.rows(query.where(condition)))
+    return dict(tx.fetch(points, "point", numbers, "(CAST(metadata AS TEXT))"))
 
 
 def metadata_of(tx: Transaction, numbers: Values) -> list[dict[str, Any]]:
@@ -162,14 +156,11 @@ def metadata_of(tx: Transaction, numbers: Values) -> list[dict[str, Any]]:
 def metadata_in_turn(tx: Transaction, numbers: Values) -> Iterator[dict[str, Any]]:
     """Yields each point's metadata, which is empty if it has none or does not exist.
 
-    It is read and parsed a page at a time. Points that lie close together are read as a range.
+    It is read and parsed a page at a time.
     """
     for part in blocks(len(numbers), cells=1 << 12):
-        page, column = np.asarray(numbers[part]).tolist(), points.c.point
-        dense = max(page) - min(page) < 2 * len(page)
-        texts = _metadata(
-            tx, column.between(min(page), max(page)) if dense else tx.among(column, page)
-        )
+        page = np.asarray(numbers[part]).tolist()
+        texts = metadata_text(tx, page)
         yield from json.loads(f"[{','.join(texts.get(number) or '{}' for number in page)}]")
 
 
@@ -214,8 +205,7 @@ def by_typicality(tx: Transaction, families: Values | None) -> Ranked:
 
 def spread_below(tx: Transaction, end: int, most: int) -> Ints:
     """Returns numbers evenly spread from the first point on. Some may have been deleted."""
-    rows = tx.rows(tx.select(points, "point").order_by(points.c.point).limit(1))
-    first = int(rows[0][0]) if rows else 0
+    first = tx.connection.scalar(tx.select(points, "point").order_by(points.c.point).limit(1)) or 0
     return first + spread(end - first, most)
 
 
@@ -247,8 +237,7 @@ def families_of(tx: Transaction, numbers: Ints) -> Ints:
 
 
 def families_by_point(tx: Transaction) -> tuple[Ints, Ints]:
-    point, family = stacked(_every(tx, "point", "family"))
-    return point, family
+    return stacked(_every(tx, "point", "family"))
 
 
 def first_members(tx: Transaction, families: Ints, below: int, but: Ints) -> dict[int, int]:
@@ -313,8 +302,8 @@ def confidences(tx: Transaction, records: Sequence[Point]) -> tuple[Floats, Ints
     rivals = [each.rival for each in records if each.rival is not None]
     family = dict(tx.fetch(points, "point", rivals, "family"))
     other = np.array([family.get(each.rival, -1) for each in records], dtype=np.int64)
-    sure = [each.confidence for each in records]
-    return np.array(sure, float), np.where(other != [each.family for each in records], other, -1)
+    sure = np.array([each.confidence for each in records], float)
+    return sure, np.where(other != [each.family for each in records], other, -1)
 
 
 def runner_up(family: Ints, rival: Ints) -> Ints:

@@ -7,6 +7,7 @@ Only primary keys begin with `collection`, so that no planner takes another inde
 to find a collection's rows.
 """
 
+from collections.abc import Sequence
 from typing import Any
 
 from sqlalchemy import (
@@ -29,9 +30,15 @@ VERSIONS = ("0001", "0002", "0003", "0004")
 metadata = MetaData()
 
 
-def _table(name: str, key: list[str], *columns: Column[Any]) -> Table:
-    primary = PrimaryKeyConstraint("collection", *key, name=f"{name}_key")
-    return Table(name, metadata, *_required(Text, "collection"), *columns, primary)
+def _table(name: str, key: list[str], *columns: Column[Any], indexed: Sequence[str] = ()) -> Table:
+    return Table(
+        name,
+        metadata,
+        *_required(Text, "collection"),
+        *columns,
+        PrimaryKeyConstraint("collection", *key, name=f"{name}_key"),
+        *(Index(f"{name}_{column}", column, "collection") for column in indexed),
+    )
 
 
 def _required(kind: Any, *names: str) -> list[Column[Any]]:
@@ -89,6 +96,7 @@ points = _table(
     Column("by_hand", Boolean),
     Column("file", BigInteger),
     Column("metadata", Text().with_variant(JSON(), "postgresql")),
+    indexed=["time", "family", "vertex"],
 )
 vertices = _table(
     "wfr_vertices",
@@ -96,6 +104,7 @@ vertices = _table(
     *_required(BigInteger, "vertex", "point", "digest"),
     *_required(Double, "own", "radius"),
     *_required(LargeBinary, "neighbors", "measures"),
+    indexed=["digest"],
 )
 vectors = _table(
     "wfr_vectors", ["vertex"], *_required(BigInteger, "vertex"), *_required(LargeBinary, "vector")
@@ -105,12 +114,14 @@ edges = _table(
     ["score", "source", "target"],
     *_required(Double, "score", "resemblance"),
     *_required(BigInteger, "source", "target"),
+    indexed=["source", "target"],
 )
 links = _table(
     "wfr_links",
     ["position"],
     *_required(BigInteger, "position", "point"),
     *_required(Double, "link"),
+    indexed=["point", "link"],
 )
 events = _table(
     "wfr_events",
@@ -127,7 +138,12 @@ family_rows = _table(
     *_required(BigInteger, "family", "size", "reviewed_below", "curated"),
     *_required(Double, "mass", "changes"),
 )
-family_themes = _table("wfr_family_themes", ["family"], *_required(BigInteger, "family", "theme"))
+family_themes = _table(
+    "wfr_family_themes",
+    ["family"],
+    *_required(BigInteger, "family", "theme"),
+    indexed=["theme"],
+)
 moves = _table(
     "wfr_moves",
     ["revision", "id"],
@@ -155,6 +171,7 @@ pins = _table(
     *_required(BigInteger, "correction", "point"),
     *_required(Text, "side"),
     *_required(Boolean, "inherited"),
+    indexed=["point"],
 )
 undoings = _table(
     "wfr_undoings",
@@ -171,6 +188,7 @@ labels = _table(
     Column("sources", Text),
     Column("gist", BigInteger),
     Column("description", Text),
+    indexed=["gist"],
 )
 lost_names = _table(
     "wfr_lost_names",
@@ -187,6 +205,7 @@ vanished = _table(
     *_required(LargeBinary, "digest"),
     *_required(BigInteger, "point", "family"),
     *_required(Double, "time"),
+    indexed=["time"],
 )
 files = _table(
     "wfr_files",
@@ -195,16 +214,4 @@ files = _table(
     *_required(Text, "name"),
 )
 
-Index("wfr_vanished_time", vanished.c.time, vanished.c.collection)
-Index("wfr_family_themes_theme", family_themes.c.theme, family_themes.c.collection)
-Index("wfr_labels_gist", labels.c.gist, labels.c.collection)
-Index("wfr_points_time", points.c.time, points.c.collection)
-Index("wfr_pins_point", pins.c.point, pins.c.collection)
-Index("wfr_edges_source", edges.c.source, edges.c.collection)
-Index("wfr_edges_target", edges.c.target, edges.c.collection)
-Index("wfr_links_point", links.c.point, links.c.collection)
-Index("wfr_links_link", links.c.link, links.c.collection)
 Index("wfr_points_id", points.c.id, points.c.collection, unique=True)
-Index("wfr_points_family", points.c.family, points.c.collection)
-Index("wfr_points_vertex", points.c.vertex, points.c.collection)
-Index("wfr_vertices_digest", vertices.c.digest, vertices.c.collection)

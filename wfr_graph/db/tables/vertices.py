@@ -21,9 +21,7 @@ from wfr_graph.values.rowwise import stacked
 def pack(array: NDArray[Any], kind: Any) -> list[bytearray]:
     """Returns a blob for each row. Python's SQLite driver binds `bytes` several times slower."""
     rows = np.ascontiguousarray(array, dtype=kind)
-    if not len(rows):
-        return []
-    return list(map(bytearray, rows.view(f"V{rows[0].nbytes}").ravel().tolist()))
+    return list(map(bytearray, rows.view(f"V{rows.shape[1] * rows.itemsize}").ravel().tolist()))
 
 
 def unpack(tx: Transaction, blobs: Sequence[bytes], kind: Any, width: int) -> NDArray[Any]:
@@ -86,7 +84,7 @@ def read_vectors(tx: Transaction, state: State, wanted: Ints) -> Floats:
 
 
 @dataclass(frozen=True)
-class StoredVectors:
+class StoredVectors(Matrix):
     """Some vertices' vectors as a matrix that reads only the rows that are asked for."""
 
     tx: Transaction
@@ -96,9 +94,6 @@ class StoredVectors:
     @property
     def shape(self) -> tuple[int, ...]:
         return len(self.vertices), self.state.found.dimension
-
-    def __len__(self) -> int:
-        return len(self.vertices)
 
     def __getitem__(self, rows: Any, /) -> Floats:
         picked = self.vertices[rows]
@@ -157,9 +152,9 @@ def read_lists(tx: Transaction, wanted: Ints, k: int) -> ListArrays:
 def scan_neighbors(tx: Transaction, state: State) -> Iterator[tuple[Ints, Ints]]:
     """Yields every vertex with its neighbours, a page at a time."""
     query = tx.select(vertices, "vertex", "neighbors").order_by(vertices.c.vertex).limit(_PAGE)
-    numbers = [-1]
+    numbers: Sequence[int] = [-1]
     while rows := tx.rows(query.where(vertices.c.vertex > numbers[-1])):
-        numbers, packed = ([row[at] for row in rows] for at in (0, 1))
+        numbers, packed = zip(*rows, strict=True)
         yield np.array(numbers), unpack(tx, packed, ">i4", state.settings.k)
 
 
@@ -177,7 +172,7 @@ def first_points(tx: Transaction, wanted: Ints) -> Ints:
 
 
 def first_points_and_families(tx: Transaction, wanted: Values) -> list[tuple[Any, ...]]:
-    """Returns each of these vertices that exists, with both."""
+    """Returns each of these vertices that exists, with its first point and that one's family."""
     return tx.fetch(vertices, "vertex", wanted, "point", _FAMILY)
 
 
@@ -193,7 +188,7 @@ def families_by_digest(tx: Transaction, digests: Values) -> dict[int, int]:
 
 
 def column(tx: Transaction, wanted: Ints, name: str) -> NDArray[Any]:
-    """Returns each vertex's `radius`, `own` resemblance or `digest`."""
+    """Returns each vertex's first `point`, `radius`, `own` resemblance or `digest`."""
     distinct, inverse = np.unique(wanted, return_inverse=True)
     (values,) = _columns(tx, vertices, distinct, name)
     return np.array(values, dtype=vertices.c[name].type.python_type)[inverse]

@@ -204,12 +204,12 @@ def _labels(tx: Transaction, state: State, numbering: Numbering) -> Iterator[str
         yield "The hierarchy does not list exactly the clustered records."
         return
     # Each stretch of leaves at τ must have one family, and each family one stretch.
-    stretch, labels = np.cumsum(link < state.found.tau), family[locate(roster.point, listed)]
-    stretches, of_stretch = np.unique([stretch, labels], axis=1)
+    stretch, rows = np.cumsum(link < state.found.tau), locate(roster.point, listed)
+    stretches, of_stretch = np.unique([stretch, family[rows]], axis=1)
     named = of_stretch[of_stretch >= 0]
     agree = len(stretches) == len(np.unique(stretch)) and len(named) == len(np.unique(named))
     if agree and not (state.backlog.deleted or state.inserted or state.history.corrected_at):
-        counted = ~np.isin(roster.vertex[locate(roster.point, listed)], vertices.blank(tx, state))
+        counted = ~np.isin(roster.vertex[rows], vertices.blank(tx, state))
         sizes = np.bincount(stretch, counted)[stretches]
         agree = np.array_equal(of_stretch >= 0, large_enough(sizes, state.settings))
     if not agree:
