@@ -9,7 +9,8 @@ from wfr_graph.index.base import REMOVED, Index, Pairs
 from wfr_graph.index.coordinates import Coordinates
 from wfr_graph.index.hnsw_from_lists import link_to_nearest, wire
 from wfr_graph.index.threads import threads_for
-from wfr_graph.values.arrays import Floats, Ints, Matrix, locate, row_blocks
+from wfr_graph.values.arrays import Floats, Ints, Matrix, locate, row_blocks, spread
+from wfr_graph.values.settings import Settings
 
 _ENOUGH_TO_TRAIN = 4_096
 """With fewer vectors a quantiser would learn too little, so the floats are kept."""
@@ -36,40 +37,36 @@ _WRONG_CLUSTER = 1.1
 radius. Less is surer, and slower."""
 
 
-def training_rows(count: int) -> int:
-    return max(4 * _ENOUGH_TO_TRAIN, _ROWS_A_CELL * int(count**0.5))
-
-
 class ApproximateIndex(Index):
     """Faiss cannot remove from these, so a removed vertex keeps its slot and is searched past."""
 
     def __init__(self, kind: str, coordinates: Coordinates, inner: Any, planned: int) -> None:
-        super().__init__(kind, coordinates.metric)
+        super().__init__(kind, coordinates.metric, inner.d)
         self.coordinates = coordinates
         self.inner = inner
         self.planned = planned
         self._live_bits: Any = np.empty(0, dtype=np.uint8)
 
     @classmethod
-    def trained(cls, kind: str, sample: Floats, metric: str, planned: int, seed: int) -> Self:
-        """Returns an empty index, shaped for `planned` vectors that are like the sample."""
-        coordinates = Coordinates.around(sample, metric)
-        dimension = sample.shape[1]
-        if len(sample) < _ENOUGH_TO_TRAIN:
+    def trained(cls, vectors: Matrix, settings: Settings) -> Self:
+        """Returns an empty index that is shaped for these vectors."""
+        planned, dimension = vectors.shape
+        rows = max(4 * _ENOUGH_TO_TRAIN, _ROWS_A_CELL * int(planned**0.5))
+        sample = vectors[spread(planned, rows)]
+        coordinates = Coordinates.around(sample, settings.metric)
+        # Only unit vectors are sure to stay inside the range that HNSW's quantiser has learnt.
+        if planned < _ENOUGH_TO_TRAIN or (settings.index == "hnsw" and settings.metric != "cosine"):
             inner = faiss.index_factory(dimension, "HNSW16")
-        elif kind == "compressed":
+        elif settings.index == "hnsw":
+            inner = faiss.index_factory(dimension, "HNSW16,SQ8")
+            faiss.downcast_index(inner.storage).sq.rangestat_arg = _SPARE_RANGE
+        else:
             cells = min(int(2 * planned**0.5), len(sample) // _ROWS_A_CELL)
             coarse = f"IVF{cells}_HNSW32" if cells > _CELLS_TO_SCAN else f"IVF{cells}"
             inner = faiss.index_factory(dimension, f"{coarse},SQ4")
-            inner.cp.seed = seed % 2**31
-        else:
-            # Only unit vectors are sure to stay inside the range that a quantiser has learnt.
-            inner = faiss.index_factory(dimension, "HNSW16,SQ8" if metric == "cosine" else "HNSW16")
-            if metric == "cosine":
-                faiss.downcast_index(inner.storage).sq.rangestat_arg = _SPARE_RANGE
-        if len(sample):
-            inner.train(coordinates.project(sample))
-        return cls(kind, coordinates, inner, planned)
+            inner.cp.seed = settings.random_state % 2**31
+        inner.train(coordinates.project(sample))
+        return cls(settings.index, coordinates, inner, planned)
 
     def restore(self, vertices: Ints, radii: Floats) -> None:
         """Numbers the vectors that `inner` already holds."""
@@ -87,14 +84,12 @@ class ApproximateIndex(Index):
         wire(self.inner, empty, neighbors, seed)
         self.restore(vertices, radii)
 
-    @property
-    def needs_rebuild(self) -> bool:
-        """Tells whether removals or growth have made a new index worth its cost."""
+    def serves_as(self, kind: str) -> bool:
+        """Removals or growth can make a new index worth its cost."""
         count = len(self.vertices)
-        outgrown = self.kind == "compressed" or self.planned < _ENOUGH_TO_TRAIN
-        return self._removed > count / 3 or (
-            outgrown and count > max(8 * self.planned, 4 * _ENOUGH_TO_TRAIN)
-        )
+        shaped_by_size = self.kind == "compressed" or self.planned < _ENOUGH_TO_TRAIN
+        outgrown = shaped_by_size and count > max(8 * self.planned, 4 * _ENOUGH_TO_TRAIN)
+        return kind == self.kind and self._removed <= count / 3 and not outgrown
 
     def _add(self, vectors: Floats) -> None:
         with threads_for(len(vectors)):
@@ -137,14 +132,14 @@ class ApproximateIndex(Index):
                 breadth = max(_BREADTH, 2 * k) * effort * care
                 parameters = faiss.SearchParametersHNSW(efSearch=breadth, sel=selector)
             with threads_for(len(rows) * effort):
-                found = self.inner.search(projected[rows], width, params=parameters)
-            squares[rows], slots[rows] = found
+                squares[rows], slots[rows] = self.inner.search(
+                    projected[rows], width, params=parameters
+                )
             again = (slots[rows] >= 0).sum(axis=1) < wanted
             if effort == 1 and self.kind == "hnsw":
                 reach = _WRONG_CLUSTER * self.radii[slots[:, 0]] / self.coordinates.scale
                 again |= squares[:, 0] > reach**2
-            rows = rows[again]
-            if not len(rows):
+            if not len(rows := rows[again]):
                 break
         return np.sqrt(squares.clip(min=0)) * self.coordinates.scale, slots
 
@@ -157,12 +152,12 @@ class ApproximateIndex(Index):
 
     def reaching(self, queries: Floats, k: int) -> Ints:
         distances, slots = self._search(queries, k, 3 * k + _FURTHER["hnsw"], care=3)
-        stretch = _STRETCH_ON_DELETE[self.kind]
-        return self.vertices[slots[(slots >= 0) & (distances <= stretch * self.radii[slots])]]
+        reach = _STRETCH_ON_DELETE[self.kind] * self.radii[slots]
+        return self.vertices[slots[(slots >= 0) & (distances <= reach)]]
 
     def _around(self, queries: Floats, k: int) -> tuple[Ints, Pairs]:
         # A vertex in a sparse region can reach a query that has hundreds of nearer ones.
-        stretch, width = _STRETCH_ON_INSERT[self.kind], 3 * k + _FURTHER[self.kind]
-        distances, slots = self._search(queries, k, width)
-        rows, columns = np.nonzero((slots >= 0) & (distances <= stretch * self.radii[slots]))
+        distances, slots = self._search(queries, k, 3 * k + _FURTHER[self.kind])
+        reach = _STRETCH_ON_INSERT[self.kind] * self.radii[slots]
+        rows, columns = np.nonzero((slots >= 0) & (distances <= reach))
         return slots[:, : self._width(k)], (rows, slots[rows, columns])

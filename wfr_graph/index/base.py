@@ -48,9 +48,8 @@ class Index(ABC):
     that enters its list. A radius may be out of date if it errs on the large side.
     """
 
-    def __init__(self, kind: str, metric: str) -> None:
-        self.kind = kind
-        self.metric = metric
+    def __init__(self, kind: str, metric: str, dimension: int) -> None:
+        self.kind, self.metric, self.dimension = kind, metric, dimension
         self._vertices = Growing(np.empty(0, dtype=np.int64))
         self._radii = Growing(np.empty(0))
         self._removed = 0
@@ -65,6 +64,10 @@ class Index(ABC):
     @property
     def radii(self) -> Floats:
         return self._radii.values
+
+    def serves_as(self, kind: str) -> bool:
+        """Tells whether it is of this kind, and still as good as a new one."""
+        return kind == self.kind
 
     def add(self, vertices: Ints, vectors: Floats, radii: Floats | None = None) -> None:
         """Adds vertices that are numbered above all those present."""

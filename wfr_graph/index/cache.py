@@ -15,6 +15,7 @@ import numpy as np
 
 from wfr_graph.index.approximate import ApproximateIndex
 from wfr_graph.index.coordinates import Coordinates
+from wfr_graph.values.arrays import blocks
 from wfr_graph.values.places import make_folder
 
 _FORMAT = b"wfr index 1\n"
@@ -80,16 +81,15 @@ def label_of(path: Path) -> dict[str, Any] | None:
 
 def remove(path: Path) -> None:
     with suppress(OSError):
-        path.unlink(missing_ok=True)
+        path.unlink()
 
 
 def _checksum(file: BinaryIO, length: int) -> bytes:
     """Sums the first `length` bytes, and leaves the file just after them."""
     file.seek(0)
     checksum = 0
-    while length > 0 and (block := file.read(min(length, 1 << 20))):
-        checksum = zlib.crc32(block, checksum)
-        length -= len(block)
+    for part in blocks(length, cells=1 << 20):
+        checksum = zlib.crc32(file.read(part.stop - part.start), checksum)
     return checksum.to_bytes(_CHECKSUM_BYTES)
 
 

@@ -42,8 +42,7 @@ def cosine(left: Floats, right: Floats) -> Floats:
     own, theirs = np.vecdot(left, left), np.vecdot(right, right)
     if min(own.min(), theirs.min()) < _UNDERFLOW:
         return dot(unit(left), unit(right)).clip(-1, 1)
-    cosines: Floats = dot(left, right) / (np.sqrt(own)[:, None] * np.sqrt(theirs))
-    return cosines.clip(-1, 1)
+    return np.asarray(dot(left, right) / (np.sqrt(own)[:, None] * np.sqrt(theirs))).clip(-1, 1)
 
 
 def euclidean(left: Floats, right: Floats) -> Floats:
@@ -74,8 +73,9 @@ def measure_pairs(
         right = np.asarray(stored[partners[part]], dtype=np.float64)
         np.copyto(values[part], measure(left, right), where=partners[part] >= 0)
 
-    width = partners.shape[1] * stored.shape[1]
-    in_parallel(fill, blocks(len(partners), width, _CELLS_IN_CACHE), threads)
+    in_parallel(
+        fill, blocks(len(partners), partners.shape[1] * stored.shape[1], _CELLS_IN_CACHE), threads
+    )
     return values
 
 
@@ -98,10 +98,11 @@ def all_distances(queries: Floats, stored: Floats, metric: str) -> Floats:
 
 def smallest(table: Floats, k: int) -> Ints:
     """Returns the columns of each row's k smallest values, in no order; -1 for an infinite one."""
-    if k < table.shape[1]:
-        columns = np.argpartition(table, k - 1, axis=1)[:, :k]
-    else:
-        columns = np.broadcast_to(np.arange(table.shape[1]), table.shape)
+    columns = (
+        np.argpartition(table, k - 1, axis=1)[:, :k]
+        if k < table.shape[1]
+        else np.broadcast_to(np.arange(table.shape[1]), table.shape)
+    )
     return np.where(np.isfinite(np.take_along_axis(table, columns, axis=1)), columns, -1)
 
 

@@ -24,14 +24,13 @@ class FlatIndex(Index):
     """Searches in float32, and again in float64 where rounding leaves the answer in doubt."""
 
     def __init__(self, coordinates: Coordinates, precision: str) -> None:
-        super().__init__("flat", coordinates.metric)
-        dimension = len(coordinates.offset)
+        super().__init__("flat", coordinates.metric, len(coordinates.offset))
         self._coordinates = coordinates
-        self._vectors = Growing(np.empty((0, dimension), dtype=precision))
-        self._projected = Growing(np.empty((0, dimension), dtype=np.float32))
+        self._vectors = Growing(np.empty((0, self.dimension), dtype=precision))
+        self._projected = Growing(np.empty((0, self.dimension), dtype=np.float32))
         self._squares = Growing(np.empty(0, dtype=np.float32))
         # A generous bound on a squared distance's error, relative to the squared lengths.
-        self._rounding = 4 * float(np.finfo(np.float32).eps) * (4 + dimension**0.5)
+        self._rounding = 4 * float(np.finfo(np.float32).eps) * (4 + self.dimension**0.5)
 
     def _add(self, vectors: Floats) -> None:
         projected = self._coordinates.project(vectors)
@@ -64,9 +63,8 @@ class FlatIndex(Index):
     def _around(self, queries: Floats, k: int) -> tuple[Ints, Pairs]:
         projected = self._coordinates.project(queries)
         lenient = 1 - self._rounding
-        reach = (
-            self.radii / self._coordinates.scale
-        ) ** 2 / lenient - lenient * self._squares.values
+        reach = (self.radii / self._coordinates.scale) ** 2 / lenient
+        reach -= lenient * self._squares.values
         parts: list[Pairs] = []
         for part in blocks(len(queries), len(reach)):
             block = projected[part]
@@ -83,11 +81,10 @@ class _Tree:
     def __init__(self, kind: str, vectors: Floats, slots: Ints) -> None:
         self._slots = slots
         self._ball = kind == "ball_tree"
-        self._tree: Any
         if self._ball:
             from sklearn.neighbors import BallTree
 
-            self._tree = BallTree(vectors[slots])
+            self._tree: Any = BallTree(vectors[slots])
         else:
             from scipy.spatial import KDTree
 
@@ -113,7 +110,7 @@ class TreeIndex(Index):
     """
 
     def __init__(self, kind: str, metric: str, dimension: int) -> None:
-        super().__init__(kind, metric)
+        super().__init__(kind, metric, dimension)
         self._vectors = Growing(np.empty((0, dimension)))
         self._widened = np.empty(0, dtype=np.int64)
         self._drop_trees()
@@ -172,12 +169,11 @@ class TreeIndex(Index):
         queries = in_metric(queries, self.metric)
         nearest, to_loose = self._search(queries, k)
         rows, loose = np.nonzero(to_loose <= self._reach(self.radii[self._in_tree :]))
-        parts: list[Pairs] = [(rows, loose + self._in_tree)]
         tiers = self._tiers_by_radius()
         # A radius that has grown since its tier was built is tried against every query.
         to_widened = all_distances(queries, self._vectors.values[self._widened], "euclidean")
-        rows, widened = np.nonzero(to_widened <= self._reach(self.radii[self._widened]))
-        parts.append((rows, self._widened[widened]))
+        others, widened = np.nonzero(to_widened <= self._reach(self.radii[self._widened]))
+        parts: list[Pairs] = [(rows, loose + self._in_tree), (others, self._widened[widened])]
         for radius, tree in tiers:
             rows, slots = tree.within(queries, radius)
             gaps = np.linalg.norm(queries[rows] - self._vectors.values[slots], axis=1)

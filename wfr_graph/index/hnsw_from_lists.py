@@ -37,7 +37,7 @@ def wire(index: Any, empty: Any, neighbors: Ints, seed: int) -> None:
     levels[landmarks] = faiss.vector_to_array(upper.levels)
     offsets = np.append(0, np.cumsum(room[levels], dtype=np.int64))
     graph.neighbors.resize(int(offsets[-1]))
-    links = faiss.rev_swig_ptr(graph.neighbors.data(), int(offsets[-1]))
+    links = faiss.rev_swig_ptr(graph.neighbors.data(), graph.neighbors.size())
     links[:] = -1
     slots = np.repeat(landmarks, room[levels[landmarks]])
     links[offsets[slots] + rank_in_run(slots)] = through(

@@ -20,10 +20,9 @@ _RECALL = 0.975
 
 def narrowed(vectors: Floats, k: int, seed: int) -> tuple[Floats, int] | None:
     """Returns narrower vectors, and how many candidates to seek among them, if that will serve."""
-    count, dimension = vectors.shape
-    if dimension < _WIDE or count < 100 * k:
+    if vectors.shape[1] < _WIDE or len(vectors) < 100 * k:
         return None
-    probes = spread(count, _PROBES)
+    probes = spread(len(vectors), _PROBES)
     true = faiss.knn(vectors[probes], vectors, k + 1)[1]
     for narrow in _narrowings(vectors, np.random.default_rng(seed)):
         found = faiss.knn(narrow[probes], narrow, 2 * k + 1)[1]
@@ -59,9 +58,12 @@ def remeasured(storage: Any, vectors: Floats, candidates: Ints) -> tuple[Ints, F
     """Orders each row's candidates by their squared distances in `storage`, which has `vectors`."""
     labels = np.ascontiguousarray(candidates, dtype=np.int64)
     squares = np.full(labels.shape, np.inf, dtype=np.float32)
-    pointers = map(faiss.swig_ptr, (squares, labels))
     storage.compute_distance_subset(
-        len(labels), faiss.swig_ptr(vectors), labels.shape[1], *pointers
+        len(labels),
+        faiss.swig_ptr(vectors),
+        labels.shape[1],
+        faiss.swig_ptr(squares),
+        faiss.swig_ptr(labels),
     )
     order = np.argsort(np.where(labels >= 0, squares, np.inf), axis=1, kind="stable")
     return np.take_along_axis(candidates, order, 1), np.take_along_axis(squares, order, 1)

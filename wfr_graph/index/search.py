@@ -10,7 +10,7 @@ from typing import Any
 import faiss
 import numpy as np
 
-from wfr_graph.index.approximate import ApproximateIndex, training_rows
+from wfr_graph.index.approximate import ApproximateIndex
 from wfr_graph.index.base import Index
 from wfr_graph.index.coordinates import Coordinates
 from wfr_graph.index.distance import distances_to, keep_nearest
@@ -26,7 +26,6 @@ from wfr_graph.values.arrays import (
     blocks,
     inverse_of,
     row_blocks,
-    spread,
     through,
 )
 from wfr_graph.values.progress import stage, watch
@@ -75,10 +74,7 @@ def build_index(
     radii = np.zeros(count) if radii is None else radii
     index: Index
     if settings.index in APPROXIMATE:
-        sample = vectors[spread(count, training_rows(count))]
-        index = ApproximateIndex.trained(
-            settings.index, sample, settings.metric, count, settings.random_state
-        )
+        index = ApproximateIndex.trained(vectors, settings)
         if (
             settings.index == "hnsw"
             and neighbors is not None
@@ -101,11 +97,10 @@ def all_neighbors(vectors: Matrix, digests: Ints, settings: Settings) -> tuple[I
 
     The search sees the vectors in order of digest, so row order never decides between equals.
     """
-    count, k = len(vectors), settings.k
-    order = np.argsort(digests)
+    k, order = settings.k, np.argsort(digests)
     ordered = Picked(vectors, order)
     stage("Finding neighbours")
-    if settings.index not in APPROXIMATE or count <= max(_DESCENT_ROWS, 8 * k):
+    if settings.index not in APPROXIMATE or len(vectors) <= max(_DESCENT_ROWS, 8 * k):
         exact = "flat" if settings.index in APPROXIMATE else settings.index
         with watch(lambda *_: None):
             index = build_index(ordered, settings.changed({"index": exact}))
@@ -176,8 +171,10 @@ def _nn_descent(storage: Any, k: int, seed: int) -> tuple[Ints, Floats]:
     descent.ntrees, descent.delta = _DESCENT_TREES, _DESCENT_SETTLED
     descent.seed = seed % 2**31
     descent.build(storage)
-    ids, squares = (faiss.vector_to_array(v).reshape(-1, k) for v in (descent.ids, descent.dis))
-    return ids, squares
+    return (
+        faiss.vector_to_array(descent.ids).reshape(-1, k),
+        faiss.vector_to_array(descent.dis).reshape(-1, k),
+    )
 
 
 @contextmanager

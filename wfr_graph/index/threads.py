@@ -20,16 +20,16 @@ VECTORS_A_THREAD = 32
 def in_parallel(work: Callable[[Part], T], parts: Iterable[Part], threads: bool = True) -> list[T]:
     """Shares array work among the threads, if there is enough of it."""
     parts = list(parts)
-
-    def run(share: slice) -> list[T]:
-        return [work(part) for part in parts[share]]
-
     workers = faiss.omp_get_max_threads() if threads and len(parts) > 8 else 1
     if workers == 1:
-        return run(slice(None))
+        return list(map(work, parts))
     with ThreadPoolExecutor(workers) as pool:
-        shares = blocks(len(parts), cells=len(parts) // (8 * workers))
-        futures = [_submit(pool, partial(run, share)) for share in shares]
+        # A map is lazy, so the work is done in the thread that makes a list of it.
+        shares = (
+            map(work, parts[share])
+            for share in blocks(len(parts), cells=len(parts) // (8 * workers))
+        )
+        futures: list[Future[list[T]]] = [_submit(pool, partial(list, share)) for share in shares]
         return [result for future in futures for result in future.result()]
 
 

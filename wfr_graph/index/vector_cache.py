@@ -22,10 +22,8 @@ class VectorCache:
         self._places = np.empty(0, dtype=np.int32)
 
     def keep(self, vertices: Ints, vectors: Floats) -> None:
-        if not len(vertices):
-            return
         if not len(self._vectors):
-            capacity = max(1, _BYTES // max(vectors[0].nbytes, 256))
+            capacity = max(1, _BYTES // max(vectors.shape[1] * vectors.itemsize, 256))
             self._vectors = np.empty((capacity, vectors.shape[1]), dtype=vectors.dtype)
             self._vertices = np.full(capacity, -1, dtype=np.int32)
             self._places = np.zeros(4 * capacity, dtype=np.int32)

@@ -3,7 +3,7 @@
 import copy
 import os
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any, Self
 
@@ -75,12 +75,14 @@ class FamilyStore(
         if embedder is not None and not callable(embedder):
             raise InputError(f"embedder must be a function of texts; got {brief(embedder)}.")
         opened = Database(database, Allowed((), float, 0, 10**6).check("timeout", timeout), schema)
-        self._handle = Handle(
-            opened, collection, Path(cache_dir) if cache_dir else None, resemblance
-        )
-        self._handle.embedder = embedder
         try:
-            self._handle = self._handle.embedding_at(endpoint)
+            self._handle = Handle(
+                opened,
+                collection,
+                Path(cache_dir) if cache_dir else None,
+                resemblance,
+                embedder=embedder,
+            ).embedding_at(endpoint)
             opened.create() if create else opened.version()
         except BaseException:
             opened.close()
@@ -201,11 +203,9 @@ class FamilyStore(
 
     def collections(self) -> list[str]:
         """Returns the names of all the collections in the database."""
-        try:
-            with self._handle.database.transaction(self.collection) as tx:
-                return catalog.collection_names(tx)
-        except NoStoreError:
-            return []
+        with suppress(NoStoreError), self._handle.database.transaction(self.collection) as tx:
+            return catalog.collection_names(tx)
+        return []
 
     def migrate(self) -> tuple[str | None, str]:
         """Brings the schema up to this release, and returns its version before and after."""

@@ -38,19 +38,16 @@ class Occupied:
 
     def __init__(self, tx: Transaction, state: State, families: Ints) -> None:
         members = points.roster_of(tx, "family", np.unique(families[families >= 0]))
-        # A record that is being replaced has the stamp in place of its id, and counts no more.
-        members = members[
-            np.flatnonzero([state.history.stamp not in str(id_) for id_ in members.ids])
-        ]
         self._field, self._taken = str(state.settings.distinct), set[tuple[int, str]]()
-        for family, row in zip(
-            members.family.tolist(), points.metadata_in_turn(tx, members.point), strict=True
-        ):
-            self.take(family, row)
+        rows = points.metadata_in_turn(tx, members.point)
+        for id_, family, row in zip(members.ids, members.family.tolist(), rows, strict=True):
+            # A record that is being replaced has the stamp in place of its id, and counts no more.
+            if state.history.stamp not in str(id_):
+                self.take(family, row)
 
     def take(self, family: int, row: Mapping[str, Any]) -> bool:
         """Adds the record's values, unless the family has one of them."""
-        own = {(family, value) for value in values_in(row, self._field) if value and family >= 0}
+        own = {(family, value) for value in values_in(row, self._field) if value}
         if free := self._taken.isdisjoint(own):
             self._taken |= own
         return free

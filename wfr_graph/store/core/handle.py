@@ -14,7 +14,7 @@ from wfr_graph.db.tables import catalog
 from wfr_graph.db.tables.state import State
 from wfr_graph.db.transaction import Transaction
 from wfr_graph.store.core.siblings import Siblings
-from wfr_graph.values.errors import HasTenantsError, InputError, NoStoreError, StoreError
+from wfr_graph.values.errors import HasTenantsError, InputError, NoStoreError
 from wfr_graph.values.settings import CALLABLE, Resemblance, Settings
 
 if TYPE_CHECKING:
@@ -57,16 +57,14 @@ class Handle:
         from wfr_graph.store.core.open_index import OpenIndex
 
         with self._lock:
-            if self._open_index is None:
-                self._open_index = OpenIndex(self.database.backend, self.collection, self.cache_dir)
+            self._open_index = self._open_index or OpenIndex(
+                self.database.backend, self.collection, self.cache_dir
+            )
             return self._open_index
 
     def close(self) -> None:
         if self._open_index:
-            if self._open_index.is_unsaved():
-                with self._open_index.lock, suppress(StoreError), self.open() as opened:
-                    self._open_index.close(*opened)
-            self._open_index.close()
+            self._open_index.close(self.open())
         if self.owns_database:
             self.siblings.close()
             self.database.close()
@@ -97,16 +95,13 @@ class Handle:
 
     def with_function(self, settings: Settings) -> Settings:
         """Puts the user's resemblance function where the database could only note one."""
-        if settings.resemblance == CALLABLE and self.resemblance:
-            return settings.changed({"resemblance": self.resemblance})
-        return settings
+        known = settings.resemblance == CALLABLE and self.resemblance
+        return settings.changed({"resemblance": self.resemblance}) if known else settings
 
     def peek(self) -> State | None:
-        try:
-            with self.open() as (_, state):
-                return state
-        except NoStoreError:
-            return None
+        with suppress(NoStoreError), self.open() as (_, state):
+            return state
+        return None
 
     @contextmanager
     def open(self, *, write: bool = False, deadline: Deadline | None = None) -> Opened:

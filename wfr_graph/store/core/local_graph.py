@@ -31,7 +31,8 @@ class LocalGraph:
         self._lists: Sequence[Any] = ()
 
     def _look_up(self, wanted: Ints, known: dict[int, int]) -> Ints:
-        if new := dict.fromkeys({*(each := wanted.ravel().tolist())}.difference(known), -1):
+        each = wanted.ravel().tolist()
+        if new := dict.fromkeys(set(each).difference(known), -1):
             found = vertices.first_points_and_families(self._tx, list(new))
             for column, values in enumerate((self._first, self._family), 1):
                 values |= new | dict(map(itemgetter(0, column), found))
@@ -43,6 +44,14 @@ class LocalGraph:
 
     def families(self, wanted: Ints) -> Ints:
         return self._look_up(wanted, self._family)
+
+    def follow(self, new: Ints, leaders: Ints) -> None:
+        """Gives vertices whose records are yet to be stored the families of their leaders, in turn.
+
+        Each leader has been asked about. It may be an earlier one of `new`, or -1 for none.
+        """
+        for vertex, leader in zip(new.tolist(), leaders.tolist(), strict=True):
+            self._family[vertex] = self._family[leader]
 
     def stored_lists(self, wanted: Ints) -> "Lists":
         """With an approximate index, these may still name a few deleted vertices."""

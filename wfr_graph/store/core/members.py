@@ -15,7 +15,7 @@ def members_of(tx: Transaction, state: State, numbers: list[int]) -> list[Member
         found = points.by_point(tx, numbers[part])
         records = [found[number] for number in numbers[part]]
         runners_up = points.confidences(tx, records)[1].tolist()
-        rows = zip(records, points.metadata_in_turn(tx, numbers[part]), runners_up, strict=True)
+        rows = points.metadata_in_turn(tx, numbers[part])
         members += (
             Member(
                 record.id,
@@ -28,6 +28,6 @@ def members_of(tx: Transaction, state: State, numbers: list[int]) -> list[Member
                 record.confidence,
                 runner_up,
             )
-            for record, metadata, runner_up in rows
+            for record, metadata, runner_up in zip(records, rows, runners_up, strict=True)
         )
     return members

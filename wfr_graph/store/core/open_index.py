@@ -3,7 +3,7 @@
 import os
 import threading
 from collections.abc import Iterator
-from contextlib import AbstractContextManager, contextmanager
+from contextlib import AbstractContextManager, contextmanager, suppress
 from hashlib import sha256
 from pathlib import Path
 from typing import Any
@@ -21,6 +21,7 @@ from wfr_graph.index.base import Index
 from wfr_graph.index.search import build_index
 from wfr_graph.values.arrays import locate, row_blocks
 from wfr_graph.values.errors import StoreError
+from wfr_graph.values.settings import APPROXIMATE
 
 _SAVED_AFTER, _SAVED_ON_CLOSE = 0.25, 0.005
 """The share of the index that the cache may lack. Less saves oftener, and starts up sooner."""
@@ -36,8 +37,7 @@ class OpenIndex:
         self.lock: AbstractContextManager[Any] = backend.lock or threading.RLock()
         chosen = folder or os.environ.get("WFR_CACHE_DIR")
         # The default folder moves with an SQLite file, so there the name leaves the path out.
-        beside = not chosen and backend.engine.name == "sqlite"
-        self._database = "" if beside else backend.identity
+        self._database = "" if not chosen and backend.engine.name == "sqlite" else backend.identity
         home = backend.folder and Path(chosen or backend.folder)
         self.path = home and home / f"{self._key(collection)}.index"
         self._index: Index | None = None
@@ -45,7 +45,6 @@ class OpenIndex:
         self._saved = 0
         """How many vertices the cached index has."""
         self._uncommitted = False
-        self._dimension = 0
         self.busy = 0
         """How many calls are using it, or waiting to."""
 
@@ -58,52 +57,37 @@ class OpenIndex:
         """Roughly its bytes. An exact index holds each vector twice, and any other a short code."""
         if (index := self._index) is None:
             return _OVERHEAD
-        codes = isinstance(index, ApproximateIndex)
-        each = 200 + min(4 * self._dimension, 512) if codes else 10 * self._dimension
-        return _OVERHEAD + each * len(index.vertices)
+        code, exact = 200 + min(4 * index.dimension, 512), 10 * index.dimension
+        return _OVERHEAD + len(index.vertices) * (code if index.kind in APPROXIMATE else exact)
 
     def load(self) -> None:
-        if self._index is not None or not self.path:
-            return
-        with self.lock:
-            if self._index is None and (found := cache.load(self.path)):
-                self._index, label = found
-                self._revision, self._stamp = label["revision"], label["stamp"]
-                self._saved = len(self._index.vertices)
+        if self._index is None and self.path:
+            with self.lock:
+                if self._index is None and (found := cache.load(self.path)):
+                    self._index, label = found
+                    self._revision, self._stamp = label["revision"], label["stamp"]
+                    self._saved = len(self._index.vertices)
 
     def current(self, tx: Transaction, state: State) -> Index:
         """Returns an index of exactly the vertices that `tx` sees."""
-        self._dimension = state.found.dimension
-        if (
-            self._index is not None
-            and self._stamp == state.history.stamp
-            and not self._needs_rebuild()
-        ):
-            return self._index
-        if self._index is not None and not self._in_history(tx, state):
-            # Another process may have refitted, and left its index in the cache.
-            self._index = None
-            self.load()
-        # Should catching up fail halfway, no index is left that looks sound.
-        index, self._index = self._index, None
-        if index is not None and self._in_history(tx, state):
-            catch_up(tx, state, index, self._revision)
-            self._index = index
-        if self._index is None or self._needs_rebuild():
+        if self._index and self._stamp != state.history.stamp:
+            if not self._in_history(tx, state):
+                # Another process may have refitted, and left its index in the cache.
+                self._index = None
+                self.load()
+            # Should catching up fail halfway, no index is left that looks sound.
+            index, self._index = self._index, None
+            if index and self._in_history(tx, state):
+                catch_up(tx, state, index, self._revision)
+                self._index = index
+        if not (self._index and self._index.serves_as(state.settings.index)):
             self._index = index = None  # This frees its memory before another is built.
             self._index, self._saved = _build(tx, state), 0
         self._revision, self._stamp = state.revision, state.history.stamp
         return self._index
 
-    def _needs_rebuild(self) -> bool:
-        return isinstance(self._index, ApproximateIndex) and self._index.needs_rebuild
-
     def _in_history(self, tx: Transaction, state: State) -> bool:
         return _in_history(tx, state, self._revision, self._stamp)
-
-    def forget(self) -> None:
-        """Drops the index, because the write in hand has chosen another kind."""
-        self._index, self._uncommitted = None, True
 
     def changing(self, tx: Transaction, state: State) -> Index:
         """Advances the state, and returns the index for the caller to change along with it."""
@@ -129,7 +113,7 @@ class OpenIndex:
     def adopt(self, index: Index | None, state: State) -> None:
         """Takes the index of a state that has just been committed, or drops the old one."""
         with self.lock:
-            self._index, self._saved, self._dimension = index, 0, state.found.dimension
+            self._index, self._saved = index, 0
             self._revision, self._stamp = state.revision, state.history.stamp
             if self.path:
                 cache.remove(self.path)
@@ -137,12 +121,12 @@ class OpenIndex:
 
     def save_if_due(self, share: float = _SAVED_AFTER) -> None:
         """Saves once the cache lacks `share` of the index, so the cost is spread over inserts."""
-        if self.path and isinstance(self._index, ApproximateIndex) and self.is_unsaved(share):
+        if self.path and isinstance(self._index, ApproximateIndex) and self._is_unsaved(share):
             label = {"revision": self._revision, "stamp": self._stamp, "database": self._key("")}
             cache.save(self.path, self._index, label)
             self._saved = len(self._index.vertices)
 
-    def is_unsaved(self, share: float = _SAVED_ON_CLOSE) -> bool:
+    def _is_unsaved(self, share: float) -> bool:
         """Tells whether the cache lacks more than `share` of an index that is worth caching."""
         if not isinstance(self._index, ApproximateIndex):
             return False
@@ -169,12 +153,13 @@ class OpenIndex:
             ):
                 _discard(path)
 
-    def close(self, tx: Transaction | None = None, state: State | None = None) -> None:
-        """Saves only an index that is known to be current, since another may hold purged
-        vectors."""
+    def close(self, reading: AbstractContextManager[tuple[Transaction, State]]) -> None:
+        """Saves an index only if `reading` shows it current: another may hold purged vectors."""
         with self.lock:
-            if tx and state and self._in_history(tx, state):
-                self.save_if_due(_SAVED_ON_CLOSE)
+            if self._is_unsaved(_SAVED_ON_CLOSE):
+                with suppress(StoreError), reading as opened:
+                    if self._in_history(*opened):
+                        self.save_if_due(_SAVED_ON_CLOSE)
             self._index = None
 
 

@@ -15,7 +15,7 @@ from wfr_graph.db.tables.state import State
 from wfr_graph.db.transaction import Transaction
 from wfr_graph.store.core.family_ids import require_theme
 from wfr_graph.store.core.record_times import as_shown
-from wfr_graph.values.arrays import Bools, Floats, Ints, locate
+from wfr_graph.values.arrays import Bools, Columnar, Floats, Ints, locate
 from wfr_graph.values.errors import InputError, some
 from wfr_graph.values.provenance import field_in
 from wfr_graph.values.results.members import text_of
@@ -25,7 +25,7 @@ _WIDEST_ZONE = 14 * 3600
 
 
 @dataclass(frozen=True)
-class Sliced:
+class Sliced(Columnar):
     """The records of a slice, in order of insertion. NaN stands for what one lacks."""
 
     point: Ints
@@ -49,24 +49,21 @@ class Sliced:
         since = None if wanted.since is None else wanted.since - margin
         until = None if wanted.until is None else wanted.until + margin
         found = cls(*points.outline(tx, family, since, until))
-        found = found if among is None else found._only(np.isin(found.point, among))
+        found = found if among is None else found[np.isin(found.point, among)]
         if wanted.theme is not None:
             under = themes.members(tx, [require_theme(tx, wanted.theme)])
-            found = found._only(np.isin(found.family, list(under)))
-        found = found._only(found._on_own_days(tx, state, wanted)) if margin else found
+            found = found[np.isin(found.family, list(under))]
+        found = found[found._on_own_days(tx, state, wanted)] if margin else found
         if wanted.where:
             rows = metadata_of(tx, found.point, list(wanted.where))
-            found = found._only(np.fromiter(map(wanted.matches, rows), bool))
-        return found._only(found._contain(tx, state, wanted)) if wanted.containing else found
+            found = found[np.fromiter(map(wanted.matches, rows), bool)]
+        return found[found._contain(tx, state, wanted)] if wanted.containing else found
 
     def by_themes(self, tx: Transaction) -> Self:
         """Puts the key of each record's theme in the place of its family."""
         under = themes.members(tx)
         keys = np.array([*map(themes.key_of, under.values()), -1])
         return replace(self, family=keys[locate(np.array(list(under), dtype=int), self.family)])
-
-    def _only(self, kept: Bools) -> Self:
-        return type(self)(*(column[kept] for column in vars(self).values()))
 
     def _on_own_days(self, tx: Transaction, state: State, wanted: Slice) -> Bools:
         """Only for the records near a bound does their zone matter."""

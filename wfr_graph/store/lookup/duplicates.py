@@ -20,7 +20,7 @@ from wfr_graph.store.core.whole_graph import read_graph
 from wfr_graph.text.embedding.local import LocalModel
 from wfr_graph.text.embedding.spelling import SPELLING
 from wfr_graph.text.own_words import is_no_answer, own_words
-from wfr_graph.values.arrays import Ints, Matrix, Picked, rank_in_run
+from wfr_graph.values.arrays import Ints, Matrix, rank_in_run
 from wfr_graph.values.errors import InputError, MissingExtraError
 from wfr_graph.values.provenance import LOCAL
 from wfr_graph.values.results import Duplicates, Member, Neighbor
@@ -33,9 +33,8 @@ def duplicates(handle: Handle, least: float) -> list[Duplicates]:
         if not len(numbering.numbers):
             return []
         graph = read_graph(tx, state, numbering)
-        lists = graph.lists
-        source, column = np.nonzero(lists.resemblances >= least)
-        group = components(len(graph), source, lists.neighbors[source, column])
+        source, column = np.nonzero(graph.lists.resemblances >= least)
+        group = components(len(graph), source, graph.lists.neighbors[source, column])
         vectors = StoredVectors(tx, state, numbering.numbers)
         group = _across_full_lists(group, graph, vectors, state.settings, least)[numbering.vertex]
         rows = np.flatnonzero(np.bincount(group)[group] > 1)
@@ -93,9 +92,8 @@ def _across_full_lists(
     while len(np.unique(group[full])) > 1:
         full = full[np.argsort(group[full], kind="stable")]
         few = np.sort(full[rank_in_run(group[full]) < max(1, settings.k // 2)])
-        rows = Picked(vectors, few)[:]
-        searching = with_index(settings, *rows.shape)
-        lists = Graph.of(rows, graph.counts[few], graph.digests[few], searching).lists
+        searching = with_index(settings, len(few), vectors.shape[1])
+        lists = Graph.of(vectors[few], graph.counts[few], graph.digests[few], searching).lists
         source, column = np.nonzero(lists.resemblances >= least)
         ends = group[few[source]], group[few[lists.neighbors[source, column]]]
         if np.array_equal(*ends):

@@ -1,7 +1,6 @@
 """Why two records are together, or how far apart they are."""
 
 import heapq
-from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from itertools import pairwise
 
@@ -22,7 +21,7 @@ from wfr_graph.store.core.members import members_of
 from wfr_graph.store.core.numbering import Numbering
 from wfr_graph.store.core.whole_graph import read_edges, read_graph, rule_of
 from wfr_graph.store.corrections.pins import rules_of
-from wfr_graph.values.arrays import Bools, Ints, locate
+from wfr_graph.values.arrays import Ints, locate
 from wfr_graph.values.provenance import field_in
 from wfr_graph.values.records import Id
 from wfr_graph.values.results import Correction, Evidence, Explanation, Neighbor
@@ -55,7 +54,9 @@ def explain(handle: Handle, id_a: Id, id_b: Id) -> Explanation:
             pair = vertices.StoredVectors(tx, state, np.array([first.vertex, last.vertex]))[:]
             weights = (reasons(pair, worth) / np.log(2)).round(1).tolist()
     values = ([field_in(end.metadata, name) for name in names] for end in (found.start, found.end))
-    return replace(found, fields=tuple(map(Evidence, names, *values, weights)) * (len(names) > 1))
+    return replace(
+        found, fields=tuple(map(Evidence, names, *values, weights)) if len(names) > 1 else ()
+    )
 
 
 def _by_neighbors(tx: Transaction, state: State, first: Point, last: Point) -> Explanation:
@@ -65,22 +66,20 @@ def _by_neighbors(tx: Transaction, state: State, first: Point, last: Point) -> E
         own = float(vertices.column(tx, ends, "own")[0])
         return Explanation(start, end, () if first == last else (Neighbor(end, own),), 1.0)
 
-    parting, region = None, None
-    if state.counts.n_vertices > _SMALL:
-        parting = _parting(tx, vertices.first_points(tx, ends))
+    parting = _parting(tx, ends) if state.counts.n_vertices > _SMALL else None
     if parting == NEVER:
         return Explanation(start, end, (), None, _bearing_on(tx, state, first, last, False))
     family = first.family if first.family == last.family else -1
-    if parting is not None:
-        region = _searched(tx, state, ends, family, _least_score(state, parting))
-    if parting is None or region is None:
+    if parting is None or not (region := _searched(tx, state, ends, family, parting)):
         region, parting = _everything(tx, state, ends)
     path = _chain(region, ends, family, _least_score(state, parting))
     members = [*members_of(tx, state, region.first_points[path[1:-1]].tolist()), end]
     chained = bool(path) and all(member.family == family for member in members)
     bearing = _bearing_on(tx, state, first, last, chained)
-    resemblances = (_resemblance(region.edges, *pair) for pair in pairwise(path))
-    steps = tuple(map(Neighbor, members, resemblances))
+    steps = tuple(
+        Neighbor(member, _resemblance(region.edges, *pair))
+        for member, pair in zip(members, pairwise(path), strict=False)
+    )
     return Explanation(start, end, steps, parting if parting >= 0 else None, bearing)
 
 
@@ -95,16 +94,11 @@ def _least_score(state: State, parting: float) -> float:
 
 def _chain(region: _Region, ends: Ints, family: int, least: float) -> list[int]:
     """Returns a path between the ends. It keeps to their family and to strong edges if it can."""
-
-    def choices() -> Iterator[Bools]:
-        strong, member = region.edges.score >= least, region.family == family
-        if family >= 0:
-            inside = member[region.edges.source] & member[region.edges.target]
-            yield from (inside & strong, inside)
-        yield from (strong, np.ones(len(strong), dtype=bool))
-
+    strong, member = region.edges.score >= least, region.family == family
+    inside = member[region.edges.source] & member[region.edges.target]
+    choices = [*([inside & strong, inside] if family >= 0 else []), strong, np.ones_like(strong)]
     a, b = locate(region.numbers, ends).tolist()
-    return strong_chain(len(region.numbers), region.edges, a, b, choices())
+    return strong_chain(len(region.numbers), region.edges, a, b, choices)
 
 
 def _resemblance(listed: Edges, a: int, b: int) -> float:
@@ -122,13 +116,13 @@ def _everything(tx: Transaction, state: State, ends: Ints) -> tuple[_Region, flo
     return region, row.parting(*locate(numbering.numbers, ends).tolist())
 
 
-def _parting(tx: Transaction, first_points: Ints) -> float | None:
-    """Returns the highest τ at which two points are together, or None if it takes the whole graph.
+def _parting(tx: Transaction, ends: Ints) -> float | None:
+    """Returns the highest τ at which two vertices are together, or None if it takes all the graph.
 
     A record that is not in the hierarchy yet reaches it through the edges by which it is attached.
     """
     ascents: list[dict[int, float]] = []
-    for point in first_points.tolist():
+    for point in vertices.first_points(tx, ends).tolist():
         ascents.append(ascent := {point: 1.0})
         while not leaves.are_leaves(tx, np.array([point]))[0]:
             around = Edges(*edges.read(tx, np.array([point])))
@@ -145,7 +139,7 @@ def _parting(tx: Transaction, first_points: Ints) -> float | None:
 
 
 def _searched(
-    tx: Transaction, state: State, ends: Ints, family: int, least: float
+    tx: Transaction, state: State, ends: Ints, family: int, parting: float
 ) -> _Region | None:
     """Searches from both ends until the searches meet. Returns None once reading all is quicker.
 
@@ -164,7 +158,7 @@ def _searched(
             ]
             owners = np.array(picked, dtype=np.int64)
             found.append(listed := nearby.lists(owners).edges(scale, owners))
-            usable = (listed.score >= least) & (
+            usable = (listed.score >= _least_score(state, parting)) & (
                 (family < 0) | (nearby.families(listed.target) == family)
             )
             reached = set(listed.target[usable].tolist())
@@ -172,8 +166,9 @@ def _searched(
                 return _region(Edges.joined(found), ends, nearby)
             new = np.array(sorted(set(listed.target.tolist()) - seen[side]), dtype=np.int64)
             seen[side].update(new.tolist())
-            vectors = vertices.read_vectors(tx, state, new)
-            gaps = all_distances(vectors, goals[[side]], state.settings.metric)[:, 0]
+            gaps = all_distances(
+                vertices.read_vectors(tx, state, new), goals[[side]], state.settings.metric
+            )[:, 0]
             for vertex, gap in zip(new.tolist(), gaps.tolist(), strict=True):
                 heapq.heappush(queue, (vertex not in reached, gap, vertex))
     # Weighted linkage can join families by their centres, so there may be no chain to find.
@@ -183,8 +178,9 @@ def _searched(
 
 def _region(listed: Edges, ends: Ints, nearby: LocalGraph) -> _Region:
     numbers = np.union1d(np.append(listed.source, ends), listed.target)
-    source, target = locate(numbers, listed.source), locate(numbers, listed.target)
-    placed = Edges(source, target, listed.score, listed.resemblance)
+    placed = replace(
+        listed, source=locate(numbers, listed.source), target=locate(numbers, listed.target)
+    )
     return _Region(numbers, nearby.first_points(numbers), nearby.families(numbers), placed)
 
 

@@ -36,21 +36,22 @@ class _Cursor:
     key: int = -1
     rank: float = np.inf
 
-    @classmethod
-    def read(cls, text: str) -> Self:
-        try:
-            *numbers, rank = text.split("_")
-            revision, ranked_below, key = np.array(numbers, dtype=np.int64).tolist()
-            return cls(revision, ranked_below, key, float(rank))
-        except (ValueError, OverflowError, AttributeError):
-            raise InputError(f"after takes what the last page gave; got {brief(text)}.") from None
+    def resumed(self, tx: Transaction, state: State, after: str | None) -> Self:
+        """Returns where the last page ended, or else this first cursor.
 
-    def checked(self, tx: Transaction, state: State) -> Self:
-        """Returns the cursor, or one that starts again unranked if the old ranks are lost."""
-        kept = state.history.logged_after <= self.revision <= state.revision
-        if not self.ranked_below or (kept and not history.clustered_since(tx, self.revision)):
+        If the old ranks are lost, the list starts again unranked.
+        """
+        if after is None:
             return self
-        return replace(self, ranked_below=0, key=-1, rank=np.inf)
+        try:
+            *numbers, rank = after.split("_")
+            revision, ranked_below, key = np.array(numbers, dtype=np.int64).tolist()
+            last = type(self)(revision, ranked_below, key, float(rank))
+        except (ValueError, OverflowError, AttributeError):
+            raise InputError(f"after takes what the last page gave; got {brief(after)}.") from None
+        logged = state.history.logged_after <= revision <= state.revision
+        lost = ranked_below and (not logged or history.clustered_since(tx, revision))
+        return type(self)(revision, 0) if lost else last
 
     def cut(
         self, key: Ints, rank: Floats, start: int, count: int | None
@@ -69,8 +70,7 @@ def of_families(
     handle: Handle, count: int | None, start: int, after: str | None, wanted: Slice
 ) -> Page[Summary]:
     with handle.open() as (tx, state):
-        first = _Cursor(state.revision, state.counts.next_family)
-        cursor = first if after is None else _Cursor.read(after).checked(tx, state)
+        cursor = _Cursor(state.revision, state.counts.next_family).resumed(tx, state, after)
         family, size, typical, outliers = sizes_in(tx, state, wanted)
         size_then = size.astype(float)
         if wanted and cursor.revision != state.revision and cursor.ranked_below:
@@ -97,14 +97,13 @@ def of_members(
         family = -1 if family == -1 else require_family(tx, family)
         placed = 0 if family == -1 else max(state.backlog.placed_below, state.backlog.leaves_below)
         first = _Cursor(state.revision, state.counts.next_point if least_sure else placed)
-        cursor = first if after is None else _Cursor.read(after).checked(tx, state)
+        cursor = first.resumed(tx, state, after)
         if least_sure and cursor.ranked_below and state.backlog.refreshed_at > cursor.revision:
             cursor = _Cursor(state.revision, 0)
         found = Sliced.read(tx, state, wanted, family)
         # All that were moved or taught are equally sure, so typicality settles ties.
         doubt = 1 - found.confidence - 1e-4 * np.nan_to_num(found.typicality)
-        rank = doubt if least_sure else found.typicality
-        rows, end = cursor.cut(found.point, rank, start, count)
+        rows, end = cursor.cut(found.point, doubt if least_sure else found.typicality, start, count)
         return Page(
             members_of(tx, state, found.point[rows].tolist()),
             end,

@@ -1,7 +1,5 @@
 """The records nearest to a vector."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from wfr_graph.db.tables import points
@@ -29,36 +27,29 @@ def search(handle: Handle, records: Records, count: int, wanted: Slice) -> list[
         raise InputError(f"search takes one text or one vector; got {len(records):,}.")
     with handle.searching() as (tx, state):
         query = vectors_for(records, state, handle.collection)
-        if not state.counts.records:
-            return []
-        index, width = handle.open_index.current(tx, state), count + _FURTHER * bool(wanted)
-        candidates = index.nearest(
-            query, max(min(width, state.counts.n_vertices), state.settings.k)
-        )
-        wide = replace(
-            state, found=state.found.but(settings=state.settings.changed({"n_neighbors": count}))
-        )
-        allowed = Sliced.read(tx, state, wanted) if wanted else None
-        if allowed:
+        index = handle.open_index.current(tx, state)
+        width = min(count + _FURTHER if wanted else count, state.counts.n_vertices)
+        candidates = index.nearest(query, max(width, state.settings.k))
+        if wanted:
+            allowed = Sliced.read(tx, state, wanted)
             candidates = candidates[np.isin(candidates, allowed.vertex)][None]
             if candidates.size < 2 * count:
-                candidates = _nearest_among(tx, wide, query, np.unique(allowed.vertex))
-        if not candidates.size:
-            return []
+                candidates = _nearest_among(tx, state, query, np.unique(allowed.vertex), count)
+        wide = state.settings.changed({"n_neighbors": count})
         lists = Fetched.of(tx, state, index, candidates).lists(candidates, query, wide)
         found = lists.neighbors[0] >= 0
         vertex, resemblance = lists.neighbors[0, found], lists.resemblances[0, found]
         roster, order = points.roster_of(tx, "vertex", vertex), np.argsort(vertex)
-        roster = roster[np.isin(roster.point, allowed.point)] if allowed else roster
+        roster = roster[np.isin(roster.point, allowed.point)] if wanted else roster
         values = resemblance[order][locate(vertex[order], roster.vertex)]
         best = np.argsort(-values, kind="stable")[:count]
         members = members_of(tx, state, roster.point[best].tolist())
     return list(map(Neighbor, members, values[best].tolist()))
 
 
-def _nearest_among(tx: Transaction, state: State, query: Floats, vertices: Ints) -> Ints:
+def _nearest_among(
+    tx: Transaction, state: State, query: Floats, vertices: Ints, count: int
+) -> Ints:
     stored, metric = StoredVectors(tx, state, vertices), state.settings.metric
     parts = [all_distances(query, stored[part], metric)[0] for part in row_blocks(stored, 1 << 20)]
-    return vertices[np.argsort(np.concatenate([[], *parts]), kind="stable")[: state.settings.k]][
-        None
-    ]
+    return vertices[np.argsort(np.concatenate([[], *parts]), kind="stable")[None, :count]]

@@ -26,7 +26,7 @@ from wfr_graph.store.publish import overrides
 from wfr_graph.store.publish.all_families import copy_edges
 from wfr_graph.store.publish.ledger import Moves, count_arrivals
 from wfr_graph.store.records.predict import Fetched
-from wfr_graph.values.arrays import Bools, Floats, Ints, locate, through
+from wfr_graph.values.arrays import Bools, Floats, Ints, locate
 from wfr_graph.values.blank import is_blank
 from wfr_graph.values.errors import StoreError
 from wfr_graph.values.records import Id
@@ -46,49 +46,54 @@ def attach(
     rule, count = rule_of(state), len(ids)
     point = state.counts.next_point + np.arange(count) if former is None else former
     distinct = find_distinct(fingerprints(vectors))
-    vertex = vertices.find_copies(tx, state, vectors[distinct.first], distinct.digests)
-    fresh, blank = vertex < 0, is_blank(distinct.digests, vectors.shape[1])[distinct.vertex]
+    numbers = vertices.find_copies(tx, state, vectors[distinct.first], distinct.digests)
+    fresh, blank = numbers < 0, is_blank(distinct.digests, vectors.shape[1])[distinct.vertex]
     leading = distinct.first[fresh]
-    vertex[fresh] = state.counts.next_vertex + np.arange(len(leading))
-    vertex = vertex[distinct.vertex]
+    numbers[fresh] = new = state.counts.next_vertex + np.arange(len(leading))
+    vertex = numbers[distinct.vertex]
 
-    # A copy follows its own vertex; the first point of a new vertex follows its best neighbour.
     is_copy = np.ones(count, dtype=bool)
     is_copy[leading] = False
     followed, resemblance = vertex.copy(), np.empty(count)
     mass, trace, met = np.zeros(count), GraphChange(), Lists.empty(0, state.settings.k)
-    if len(leading):
-        if state.counts.next_vertex + len(leading) >= 2**31:
+    if len(new):
+        if new[-1] + 1 >= 2**31:
             raise StoreError("This collection has numbered 2**31 vectors. Fit a new one.")
-        new = vertex[leading], vectors[leading], point[leading]
-        met, trace = add_vertices(tx, state, index, *new, digests=distinct.digests[fresh])
-        followed[leading], resemblance[leading] = met.best()
+        met, trace = add_vertices(
+            tx, state, index, new, vectors[leading], point[leading], distinct.digests[fresh]
+        )
         mass[leading] = met.distances[:, 0] > state.found.findings.reaches.copy
-        state.counts = state.counts.plus(next_vertex=len(leading))
         # A near-copy says nothing new about the level.
         state.backlog = state.backlog.plus(outgrown_at=int((mass[leading] == 0).sum()))
-    if len(leading) < count:
+    if len(new) < count:
         resemblance[is_copy] = tie_copies(tx, vertex[is_copy], point[is_copy])
-    # One look-up of all the neighbours serves the family, the nearest record and the confidence.
-    nearby = LocalGraph(tx, state)
-    nearest = nearby.first_points(np.append(followed, met.neighbors))[:count]
-    admitted = is_copy.copy()
-    admitted[leading] = rule.admits(met) & ~blank[leading] & (former is None)
+
+    # A copy follows its own vertex; the first point of a new vertex follows its best neighbour.
+    nearby, matches = LocalGraph(tx, state), met
+    admitted = rule.admits(met) & ~blank[leading] & (former is None)
     if state.settings.distinct:
-        rows = [json.loads(text or "{}") for text in metadata]
-        _pass_over_clashes(
-            tx, state, nearby, met, leading, point, rows, nearest, resemblance, admitted
-        )
-    family = _inherit(tx, point, np.where(admitted, nearest, -1))
+        rows = [json.loads(metadata[row] or "{}") for row in leading.tolist()]
+        matches, admitted = _pass_over_clashes(tx, state, nearby, new, rows, met, admitted)
+    followed[leading], resemblance[leading] = best, alike = matches.best()
+    # One look-up of all the neighbours serves the family, the nearest record and the confidence.
+    nearest = nearby.first_points(np.append(followed, met.neighbors))[:count]
+    nearby.follow(new, np.where(admitted, best, -1))
+    family = nearby.families(vertex)
     score = np.where(is_copy, 1, rule.scale.score(resemblance))
-    sure = _confidences(tx, state, nearby, met, leading, point, vertex, family, nearest)
-    labels = Placements(family, score, nearest, score * np.nan, *sure)
+    sure, rival = _confidences(tx, state, nearby, numbers, fresh, met)
+    labels = Placements(
+        family, score, nearest, score * np.nan, sure[distinct.vertex], rival[distinct.vertex]
+    )
     points.add(tx, ids, metadata, point, vertex, labels, times)
 
     if state.settings.linkage == "weighted":
-        hanging = Edges(point, nearest, rule.hanging_score(resemblance, admitted), resemblance)
-        edges.add(tx, hanging[~is_copy & (nearest >= 0)].arrays)
-    state.counts = state.counts.plus(next_point=count * (former is None), records=count)
+        hanging = Edges(
+            point[leading], nearest[leading], rule.hanging_score(alike, admitted), alike
+        )
+        edges.add(tx, hanging[best >= 0].arrays)
+    state.counts = state.counts.plus(
+        next_point=count if former is None else 0, next_vertex=len(new), records=count
+    )
     state.backlog = state.backlog.plus(unrefreshed=count, refused=int((family[~blank] < 0).sum()))
     count_arrivals(tx, state, family, mass)
     return Moves.of(ids, ABSENT, family), trace
@@ -98,63 +103,44 @@ def _pass_over_clashes(
     tx: Transaction,
     state: State,
     nearby: LocalGraph,
-    met: Lists,
-    leading: Ints,
-    point: Ints,
+    new: Ints,
     rows: list[dict[str, Any]],
-    nearest: Ints,
-    resemblance: Floats,
+    met: Lists,
     admitted: Bools,
-) -> None:
-    """Has each new vertex follow its best match whose family lacks its value of `distinct`.
+) -> tuple[Lists, Bools]:
+    """Finds each new vertex's best match whose family lacks its value of `distinct`.
 
-    It changes the last three arguments.
+    Returns the lists, in which such a match stands alone, and which vertices have one.
     """
-    near = met.resemblances >= (state.found.min_resemblance or 0)
-    wanted = np.where(near, met.neighbors, -1)
-    first, theirs = nearby.first_points(wanted), nearby.families(wanted)
-    family = dict(zip(first.ravel().tolist(), theirs.ravel().tolist(), strict=True))
-    taken = Occupied(tx, state, theirs)
-    for at, row in enumerate(leading.tolist()):
-        order = np.argsort(-met.resemblances[at], kind="stable")[: near[at].sum() * admitted[row]]
-        free = (
-            c
-            for c in order
-            if family[first[at, c]] >= 0 and taken.take(family[first[at, c]], rows[row])
-        )
-        admitted[row] = (column := next(free, None)) is not None
-        if column is not None:
-            nearest[row], resemblance[row] = first[at, column], met.resemblances[at, column]
-            family[point[row]] = family[nearest[row]]
+    near = admitted[:, None] & (met.resemblances >= (state.found.min_resemblance or 0))
+    taken, chosen = Occupied(tx, state, nearby.families(met.neighbors)[near]), np.zeros_like(near)
+    for at, row in enumerate(rows):
+        theirs = nearby.families(met.neighbors[at]).tolist()
+        for column in np.argsort(-met.resemblances[at], kind="stable")[: near[at].sum()]:
+            if theirs[column] >= 0 and taken.take(theirs[column], row):
+                chosen[at, column] = True
+                nearby.follow(new[[at]], met.neighbors[at, [column]])
+                break
+    found = np.asarray(chosen.any(axis=1))
+    return met.without(found[:, None] & ~chosen), found
 
 
 def _confidences(
-    tx: Transaction,
-    state: State,
-    nearby: LocalGraph,
-    met: Lists,
-    leading: Ints,
-    point: Ints,
-    vertex: Ints,
-    family: Ints,
-    nearest: Ints,
+    tx: Transaction, state: State, nearby: LocalGraph, numbers: Ints, fresh: Bools, met: Lists
 ) -> tuple[Floats, Ints]:
-    """The rows `leading` have new vertices, with the lists `met`."""
-    confidence, rival = np.zeros(len(vertex)), np.full(len(vertex), -1)
-    here = through(leading, locate(vertex[leading], met.neighbors))
-    theirs = np.where(here >= 0, family[here], nearby.families(met.neighbors))
-    confidence[leading], other = confidence_of(met, family[leading], theirs, state.found.findings)
-    rival[leading] = nearby.first_points(other)
-    copies = np.flatnonzero(np.bincount(leading, minlength=len(vertex)) == 0)
-    stored = points.by_point(tx, nearest[copies])
-    for row, first in zip(copies.tolist(), nearest[copies].tolist(), strict=True):
-        if found := stored.get(first):
-            confidence[row] = found.confidence
-            rival[row] = -1 if found.rival is None else found.rival
-        else:
-            confidence[row], rival[row] = (
-                c[np.searchsorted(point, first)] for c in (confidence, rival)
-            )
+    """Returns each vertex's confidence and rival.
+
+    The `fresh` ones go by their lists, `met`, and the others take what their first records have.
+    """
+    confidence, rival = np.zeros(len(numbers)), np.full(len(numbers), -1)
+    family, theirs = nearby.families(numbers[fresh]), nearby.families(met.neighbors)
+    confidence[fresh], other = confidence_of(met, family, theirs, state.found.findings)
+    rival[fresh] = nearby.first_points(other)
+    if not fresh.all():
+        position = {vertex: at for at, vertex in enumerate(numbers.tolist())}
+        for record in points.where(tx, "point", nearby.first_points(numbers[~fresh])):
+            confidence[position[record.vertex]] = record.confidence
+            rival[position[record.vertex]] = -1 if record.rival is None else record.rival
     return confidence, rival
 
 
@@ -170,21 +156,13 @@ def rehang(tx: Transaction, state: State, first: int) -> None:
     if not lone:
         return
     (point, vertex, family), nearby = np.array(lone).T, LocalGraph(tx, state)
-    lists, first_point, rows = (
-        nearby.lists(vertex),
-        nearby.first_points(vertex),
-        np.arange(len(lone)),
-    )
+    lists, own = nearby.lists(vertex), nearby.first_points(vertex)
     kin = (nearby.families(lists.neighbors) == family[:, None]) & (family[:, None] >= 0)
-    best = np.where(kin, lists.resemblances, -np.inf).argmax(axis=1)
-    nearest = np.where(kin[rows, best], nearby.first_points(lists.neighbors[rows, best]), -1)
-    score = rule_of(state).scale.score(lists.resemblances[rows, best])
-    points.set_nearest(
-        tx,
-        point,
-        np.where(first_point == point, nearest, first_point),
-        np.where(first_point == point, score, 1),
-    )
+    best, resemblance = lists.without(~kin).best()
+    # A record with no neighbour in its family is scored by the nearest that it has.
+    score = rule_of(state).scale.score(np.where(best >= 0, resemblance, lists.resemblances[:, 0]))
+    nearest = np.where(own == point, nearby.first_points(best), own)
+    points.set_nearest(tx, point, nearest, np.where(own == point, score, 1))
 
 
 def tie_copies(tx: Transaction, vertex: Ints, point: Ints) -> Floats:
@@ -192,17 +170,6 @@ def tie_copies(tx: Transaction, vertex: Ints, point: Ints) -> Floats:
     own = vertices.column(tx, vertex, "own")
     edges.add(tx, copy_edges(vertices.first_points(tx, vertex), point, own).arrays)
     return own
-
-
-def _inherit(tx: Transaction, point: Ints, parent: Ints) -> Ints:
-    """Returns each point's parent's family. A parent may be an earlier row of the same chunk."""
-    stored = np.unique(parent[(parent >= 0) & (locate(point, parent) < 0)])
-    family = {-1: -1} | dict(
-        zip(stored.tolist(), points.families_of(tx, stored).tolist(), strict=True)
-    )
-    for child, source in zip(point.tolist(), parent.tolist(), strict=True):
-        family[child] = family[source]
-    return np.array([family[child] for child in point.tolist()], dtype=np.int64)
 
 
 def add_vertices(
@@ -223,7 +190,7 @@ def add_vertices(
     reach = index.radii[locate(index.vertices, reached[1])]
     with alongside(partial(index.add, numbers, vectors), len(numbers) > VECTORS_A_THREAD) as adding:
         fetched = Fetched.of(tx, state, index, candidates, reached[1])
-        found = fetched.lists(candidates, vectors, state)
+        found = fetched.lists(candidates, vectors, settings)
         met, lists = meet_each_other(found, vectors, numbers, settings)
         if digests is None:
             digests = fingerprints(vectors)[:, 0]
@@ -258,13 +225,13 @@ def _enter_lists(
     `reach` has the radius that the index knows for each pair, which errs only on the large side.
     """
     newcomer, stored = reached
-    rows = locate(fetched.numbers, stored)
-    offers = Offers.measured(rows, newcomer, fetched.vectors, vectors, state.settings)
+    offers = Offers.measured(
+        locate(fetched.numbers, stored), newcomer, fetched.vectors, vectors, state.settings
+    )
     near = offers.distance <= reach
     owners, owner = np.unique(stored[near], return_inverse=True)
     before = Lists(*vertices.read_lists(tx, owners, state.settings.k))
-    offers = replace(offers[near], owner=owner)
-    after = offers.into(before, numbers)
+    after = replace(offers[near], owner=owner).into(before, numbers)
     changed = (before.neighbors != after.neighbors).any(axis=1)
     trace = rewrite_lists(tx, state, owners[changed], before[changed], after[changed])
     return owners, after.radii, trace

@@ -10,7 +10,6 @@ from wfr_graph.db.tables.state import State
 from wfr_graph.inputs.columns.roles import likely_time
 from wfr_graph.store.core import record_times
 from wfr_graph.store.core.handle import Handle
-from wfr_graph.values.arrays import blocks
 from wfr_graph.values.errors import InputError, some
 from wfr_graph.values.provenance import NONE, Columns, text_in
 from wfr_graph.values.records import TABLE, Id, Records
@@ -46,10 +45,10 @@ def bound(records: Records, state: State, time_field: str | None, stored: bool) 
     renamed = _text(records, own) | _time(records, own, names, state.settings.timed_by, time_field)
     learnt = renamed | _id(records, own) | _vector(records, own)
     learnt = {new.lower(): old for new, old in learnt.items() if new.lower() != old.lower()}
-    optional = given.optional + ("time_field",) * (time_field == NONE)
+    optional = (*given.optional, "time_field") if time_field == NONE else given.optional
     text = tuple(renamed.get(name, name) for name in given.text)
     columns = replace(given, text=text, renamed={**given.renamed, **learnt}, optional=optional)
-    if not (renamed := {new: old for new, old in renamed.items() if new != old}):
+    if all(new == old for new, old in renamed.items()):
         return replace(records, columns=columns)
     metadata = [
         row and {renamed.get(k, k): v for k, v in row.items()} for row in records.metadata or ()
@@ -65,18 +64,19 @@ def _id(records: Records, own: Columns) -> dict[str, str]:
         return {}
     if given.id and "id" in records.named:
         return {given.id: own.id}
-    by_argument = records.ids and not given.id
-    if by_argument or ("id" in given.optional + own.optional and not given.id):
+    # Ids that were passed as an argument need no column.
+    if not given.id and (records.ids or "id" in given.optional + own.optional):
         return {}
-    likely = None if given.row_labels else given.id
-    raise _missing(records, own.id, "id", likely)
+    raise _missing(records, own.id, "id", None if given.row_labels else given.id)
 
 
 def _vector(records: Records, own: Columns) -> dict[str, str]:
     given = records.columns
-    if not (given.vector and records.header) or len(own.vector) != 1 or own.vector == ("vector",):
-        return {}
-    if own.find(own.vector[0], records.header) or given.vector == ("vector",):
+    if (
+        not (given.vector and records.header and len(own.vector) == 1)
+        or ("vector",) in (own.vector, given.vector)
+        or own.find(own.vector[0], records.header)
+    ):
         return {}
     if "vector" in records.named:
         return {given.vector[0]: own.vector[0]} if len(given.vector) == 1 else {}
@@ -89,7 +89,7 @@ def _text(records: Records, own: Columns) -> dict[str, str]:
         return {}
     found = {name: old for old in own.text if (name := own.find(old, given))}
     present = all(own.find(old, records.header) for old in own.text)
-    if present and (len(found) < len(given) or [*found] != [*given] or len(given) < len(own.text)):
+    if present and ([*found] != [*given] or len(given) < len(own.text)):
         raise InputError(
             f"This collection embeds {some(own.text)}, so vectors of {some(given)} could not be "
             "compared with its own.",
@@ -113,17 +113,15 @@ def _time(
         return {name: field}
     if field and (name := own.find(field, names)):
         return {name: field}
-    inside = field and own.find(field.partition(".")[0], names)
-    needed = (
+    if (
         field
         and records.header
-        and not (inside or said or "time_field" in own.optional + records.columns.optional)
-    )
-    # Metadata that is given beside a file may have the times. A table's is only what was stored.
-    if needed and (
-        records.way_in == TABLE or all(v is None for v in records.values_of(str(field)))
+        and not (said or "time_field" in own.optional + records.columns.optional)
+        and not own.find(field.partition(".")[0], names)
+        # Metadata beside a file may have the times. A table's is only what was stored.
+        and (records.way_in == TABLE or all(v is None for v in records.values_of(field)))
     ):
-        raise _missing(records, str(field), "time_field", likely_time(names))
+        raise _missing(records, field, "time_field", likely_time(names))
     return {}
 
 
@@ -152,15 +150,10 @@ def ids_by_content(handle: Handle, records: Records) -> list[Any]:
         timed = bool(state.settings.timed_by)
         times = record_times.of_records(state.settings, records)[0]
         numbers = points.families_by_point(tx)[0].tolist()
-        for part in blocks(len(numbers), cells=1 << 14):
-            texts = (
-                text_in(row, state.text_fields) for row in points.metadata_of(tx, numbers[part])
-            )
-            found = {
-                n: text for n, text in zip(numbers[part], texts, strict=True) if text in wanted
-            }
-            for number, record in sorted(points.by_point(tx, list(found)).items()):
-                known[found[number], record.time if timed else None].append(record.id)
+        texts = (text_in(row, state.text_fields) for row in points.metadata_in_turn(tx, numbers))
+        found = {n: text for n, text in zip(numbers, texts, strict=True) if text in wanted}
+        for record in points.where(tx, "point", list(found)):
+            known[found[record.point], record.time if timed else None].append(record.id)
     moments = (at if timed and at == at else None for at in times.tolist())
     matches = (known[key] for key in zip(records.texts, moments, strict=False))
     return [ids.pop(0) if ids else None for ids in matches]

@@ -23,7 +23,6 @@ from wfr_graph.store.records.predict import CHUNK, Fetched
 from wfr_graph.values.arrays import Ints, blocks, locate, through
 from wfr_graph.values.errors import MirrorError
 from wfr_graph.values.progress import stage
-from wfr_graph.values.provenance import Followed
 from wfr_graph.values.records import Id
 from wfr_graph.values.results import Event
 
@@ -46,9 +45,9 @@ def refuse_what_sync_reverses(
 
     With `mirrored`, that counts only where the sync deletes too. Elsewhere the row may be gone.
     """
-    followed = followed_by(tx, state) if numbers != [] else Followed()
     if (
-        followed.table
+        numbers != []
+        and (followed := followed_by(tx, state)).table
         and (followed.mirrored or not mirrored)
         and across.any_from_the_table(tx, numbers)
         and place_of(tx.connection, followed.table)
@@ -99,17 +98,15 @@ def remove_points(
             known = points.roster_of(tx, "point", np.union1d(broken.source, broken.target))
             point, of_point = np.append(known.point, numbers), np.append(known.vertex, vertex)
             order = np.argsort(point)
-            source, target = of_point[order][locate(point[order], np.array(broken.arrays[:2]))]
-            traces.append(GraphChange.of_lost(source, target, broken.score))
-            short = source
+            short, target = of_point[order][locate(point[order], np.array(broken.arrays[:2]))]
+            traces.append(GraphChange.of_lost(short, target, broken.score))
         else:
             short = _listing(tx, state, index, dead)
         vertices.remove(tx, dead)
         index.remove(dead)
-        short = np.unique(short)
         traces += [
             GraphChange(removed=dead),
-            mend_lists(tx, state, index, short[index.holds(short)]),
+            mend_lists(tx, state, index, np.unique(short[index.holds(short)])),
         ]
         if state.settings.linkage == "weighted":
             edges.add(tx, measured(tx, state, bridges_over(broken, first_point[dies])).arrays)
@@ -142,12 +139,11 @@ def _listing(tx: Transaction, state: State, index: Index, dead: Ints) -> Ints:
         return np.concatenate(
             [owners[np.isin(listed, dead).any(axis=1)] for owners, listed in pages]
         )
-    k = state.settings.k
     parts = [
-        index.reaching(vertices.read_vectors(tx, state, dead[part]), k)
+        index.reaching(vertices.read_vectors(tx, state, dead[part]), state.settings.k)
         for part in blocks(len(dead), cells=CHUNK)
     ]
-    return np.concatenate([*parts, vertices.read_lists(tx, dead, k)[0].ravel()])
+    return np.concatenate([*parts, vertices.read_lists(tx, dead, state.settings.k)[0].ravel()])
 
 
 def mend_lists(tx: Transaction, state: State, index: Index, suspects: Ints) -> GraphChange:
@@ -165,9 +161,8 @@ def mend_lists(tx: Transaction, state: State, index: Index, suspects: Ints) -> G
         known = np.column_stack([owners, before.neighbors])
         row = np.arange(len(owners))[:, None] << 32
         candidates = np.where(np.isin(row + candidates, row + known), -1, candidates)
-        found = Fetched.of(tx, state, index, candidates).lists(candidates, queries, state)
-        offered = found.neighbors >= 0
-        after = before.admitting(np.nonzero(offered)[0], *found[offered].arrays)
+        found = Fetched.of(tx, state, index, candidates).lists(candidates, queries, state.settings)
+        after = before.beside(found).nearest(k)
         index.set_radii(owners, after.radii)
         rewrite_lists(tx, state, owners, before, after)
         mended.append(owners)

@@ -4,7 +4,6 @@ import math
 import time
 
 from wfr_graph.db.tables import points, timeline
-from wfr_graph.db.tables.state import State
 from wfr_graph.store.core import record_times
 from wfr_graph.store.core.handle import Handle
 from wfr_graph.store.core.tenancy import followed_by
@@ -31,8 +30,14 @@ def expire(handle: Handle, before: float, force: bool) -> int:
             return 0
         if not force:
             reached = record_times.present(tx, state, time.time() + _SKEW, (0, math.inf))
-            if reached is None or reached < before:
-                _refuse_to_empty(state, len(gone), before)
+            if (reached is None or reached < before) and 2 * len(gone) > state.counts.records:
+                # Records with no time, or a stray one, would be all that is left.
+                share = "all" if len(gone) == state.counts.records else f"{len(gone):,} of the"
+                raise InputError(
+                    f"This would delete {share} {state.counts.records:,} records: every one that "
+                    f"is older than {as_datetime(before):%Y-%m-%d %H:%M} UTC.",
+                    "If you mean that, pass `force=True`.",
+                )
             if followed_by(tx, state).table and not state.settings.time_field:
                 raise InputError(NEEDS_A_TIME_FIELD)
         # Only what was there to expire counts, so that a slip of the year bars no future rows.
@@ -45,27 +50,14 @@ def expire(handle: Handle, before: float, force: bool) -> int:
         return delete_points(handle, tx, state, gone, "expire")
 
 
-def _refuse_to_empty(state: State, count: int, before: float) -> None:
-    """Records with no time, or a stray one, would be all that is left."""
-    if 2 * count > state.counts.records:
-        share = "all" if count == state.counts.records else f"{count:,} of the"
-        raise InputError(
-            f"This would delete {share} {state.counts.records:,} records: every one that is older "
-            f"than {as_datetime(before):%Y-%m-%d %H:%M} UTC.",
-            "If you mean that, pass `force=True`.",
-        )
-
-
 def keep_window(handle: Handle, seconds: float) -> int:
     """Expires what is that much older than the time which the collection has reached."""
     with handle.open() as (tx, state):
         if followed_by(tx, state).table and not state.settings.time_field:
             raise InputError(NEEDS_A_TIME_FIELD)
         leeway = _OVERDUE * seconds, _LONGEST_LEAP * seconds
-        oldest, now = (
-            timeline.earliest(tx),
-            record_times.present(tx, state, time.time() + _SKEW, leeway),
-        )
+        oldest = timeline.earliest(tx)
+        now = record_times.present(tx, state, time.time() + _SKEW, leeway)
     if oldest is None or now is None or now - oldest <= (1 + _OVERDUE) * seconds:
         return 0
     return expire(handle, now - seconds, force=True)

@@ -3,7 +3,7 @@
 import json
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from itertools import count
+from itertools import compress, count
 from typing import Any
 
 import numpy as np
@@ -72,9 +72,7 @@ def insert(handle: Handle, records: Records, replace: bool) -> Insertion:
         ids = list(plan.records.ids or ())
         all_new = len(plan.rows) == len(ids)
         found = answers(
-            tx,
-            ids,
-            points.latest(tx, state, first) if all_new else points.require_ids(tx, ids),
+            tx, ids, points.latest(tx, state, first) if all_new else points.require_ids(tx, ids)
         )
     records.finish()
     new = len(plan.rows) - len(plan.displaced)
@@ -88,9 +86,10 @@ def counted(found: Assignment, records: Records, new: int, replaced: int) -> Ins
 
 def planned(tx: Transaction, state: State, given: Records, overwrite: bool) -> Plan:
     """Decides which records are new, which are redelivered, and which replace others."""
-    vectors = vectors_for(given, state, tx.collection)
     records = replace(
-        given, vectors=vectors, ids=_with_generated(tx, state, given.ids or [None] * len(given))
+        given,
+        vectors=vectors_for(given, state, tx.collection),
+        ids=_with_generated(tx, state, given.ids or [None] * len(given)),
     )
     indexed = given.ids and given.columns.row_labels
     plan = _compared(tx, state, records, overwrite or bool(indexed))
@@ -134,13 +133,9 @@ def once_each(records: Records, overwrite: bool, embeddings: bool) -> dict[str, 
     """Returns each id's row. An id that comes again has the same vector, or else the last wins."""
     rows: dict[str, int] = {}
     for row, id_ in enumerate(records.ids or ()):
-        earlier = rows.setdefault(str(id_), row)
-        if earlier != row and overwrite:
-            rows[str(id_)] = row
-        elif (
-            earlier != row
-            and not _same(records.vectors[[earlier]], records.vectors[[row]], embeddings)[0]
-        ):
+        if (key := str(id_)) not in rows or overwrite:
+            rows[key] = row
+        elif not _same(records.vectors[[rows[key]]], records.vectors[[row]], embeddings)[0]:
             raise _taken(records, [id_], row)
     return rows
 
@@ -165,38 +160,37 @@ def _compared(tx: Transaction, state: State, records: Records, overwrite: bool) 
         if len(other := part.start + np.flatnonzero(~same[part])):
             radii = vertices.column(tx, vertex[other], "radius")
             same[other] = _rounded(stored[other], vectors[rows[other]], radii, state)
-    if overwrite and met and (field := state.settings.distinct):
-        # Under another value the record may belong elsewhere, so it is placed as a new one is.
-        for at, was in enumerate(points.metadata_of(tx, [record.point for record in met])):
-            now = records.metadata[rows[at]] if records.metadata else None
-            same[at] &= not now or values_in(now, field) == values_in(was, field)
-    displaced = [record for record, kept in zip(met, same, strict=True) if not kept]
-    if displaced and not overwrite:
-        raise _taken(records, [record.id for record in displaced], int(rows[~same][0]))
+    if met and not (overwrite or same.all()):
+        raise _taken(records, [each.id for each in compress(met, ~same)], int(rows[~same][0]))
     new_metadata = {}
     if overwrite and met:
-        old = points.metadata_text(tx, [record.point for record in met])
-        metadata, encoded = list(records.metadata or ()), list(records.encoded)
-        for record, row, kept in zip(met, rows.tolist(), same, strict=True):
+        old, field = points.metadata_text(tx, [each.point for each in met]), state.settings.distinct
+        metadata, encoded = list(records.metadata or [None] * len(records)), list(records.encoded)
+        for at, (record, row) in enumerate(zip(met, rows.tolist(), strict=True)):
+            was, now = old[record.point], metadata[row]
             if encoded[row] is None and records.way_in != TABLE:
                 # A record that comes without metadata keeps what it has.
-                encoded[row], metadata[row] = (
-                    old[record.point],
-                    json.loads(old[record.point] or "{}"),
-                )
-            elif kept and encoded[row] != old[record.point]:
+                encoded[row], metadata[row] = was, json.loads(was or "{}")
+            elif (
+                field and now and values_in(now, field) != values_in(json.loads(was or "{}"), field)
+            ):
+                # Under another value the record may belong elsewhere, so it is placed as new.
+                same[at] = False
+            elif same[at] and encoded[row] != was:
                 new_metadata[record.point] = row
         records = replace(records, metadata=metadata, encoded=encoded)
-    return Plan(
-        records, sorted(set(first.values()) - set(rows[same].tolist())), displaced, new_metadata
-    )
+    added = sorted(set(first.values()) - set(rows[same].tolist()))
+    return Plan(records, added, list(compress(met, ~same)), new_metadata)
 
 
 def _same(stored: Floats, given: Floats, embeddings: bool) -> Bools:
     """A vector is still the same after a trip through float32, a model's second run, or a
     server that printed it rounded."""
-    same = (stored == given.astype(np.float32)).all(axis=1) | (stored == given).all(axis=1)
-    same |= (stored.astype(np.float32) == given).all(axis=1)
+    same = (
+        (stored == given).all(axis=1)
+        | (stored == given.astype(np.float32)).all(axis=1)
+        | (stored.astype(np.float32) == given).all(axis=1)
+    )
     if embeddings:
         same |= np.abs(stored - given).max(axis=1) <= 1e-5 * np.abs(stored).max(axis=1)
     return np.asarray(same)
@@ -241,9 +235,9 @@ def apply(handle: Handle, tx: Transaction, state: State, plan: Plan, action: str
         range(len(plan.rows)) if len(plan.rows) == len(plan.records) else plan.rows
     )
     ids, times = list(new.ids or ()), record_times.on_arrival(state, new)
-    _outgrow_exact_index(handle, tx, state, len(new))
+    _outgrow_exact_index(state, len(new))
     index = handle.open_index.changing(tx, state)
-    new_metadata = _set_metadata(tx, state, plan)
+    quoting = _set_metadata(tx, state, plan)
     coming, first = set(map(str, ids)), state.counts.next_point
     replaced = [record.point for record in plan.displaced if str(record.id) in coming]
     # The old records give up their ids first, since an id is unique.
@@ -251,8 +245,9 @@ def apply(handle: Handle, tx: Transaction, state: State, plan: Plan, action: str
     moves, traces = [], []
     for part in blocks(len(new), cells=CHUNK):
         stage("Inserting", part.start / len(new))
-        given = new.vectors[part], ids[part], list(new.encoded[part]), times[part]
-        arrivals, trace = attach(tx, state, index, *given)
+        arrivals, trace = attach(
+            tx, state, index, new.vectors[part], ids[part], list(new.encoded[part]), times[part]
+        )
         moves.append(arrivals)
         traces.append(trace)
     if new.way_in != TABLE and followed_by(tx, state).table:
@@ -266,28 +261,21 @@ def apply(handle: Handle, tx: Transaction, state: State, plan: Plan, action: str
         files.note(tx, new.file, added, len(replaced) + len(plan.new_metadata))
     departing = DepartingPins.of(tx, state, plan.displaced, replaced)
     events, departures, lost = remove_points(tx, state, index, plan.displaced)
-    moves, traces = departures + moves, traces + lost
     if plan.displaced:
         rehang(tx, state, first)
     state.counts = state.counts.but(next_id=next_id_after(ids, state.counts.next_id))
-    history.record_trace(tx, state, traces)
-    overrides.cut_new_crossings(tx, state, first, traces)
+    history.record_trace(tx, state, traces + lost)
+    overrides.cut_new_crossings(tx, state, first, traces + lost)
     kept_events, kept_moves = departing.settle(tx, state)
     if state.settings.distinct:
         # A copy shares its vertex's family whatever its value, and so may have to leave with it.
-        scope = Scope(
-            tx,
-            state,
-            [record.family for record in points.latest(tx, state, first)],
-        )
+        scope = Scope(tx, state, [record.family for record in points.latest(tx, state, first)])
         if repeating(scope.group, scope.keys, scope.group < 0).any():
             parted = scope.publish(scope.group, scope.rules(scope.pins), {})
             kept_events, kept_moves = kept_events + parted[0], [*kept_moves, parted[1]]
-    ledger.record(tx, state, action, events + kept_events, moves + kept_moves)
-    if new_metadata:
-        labelling.update_labels(
-            tx, state, np.array(new_metadata), {*new_metadata, *themes.sizes(tx)}
-        )
+    ledger.record(tx, state, action, events + kept_events, departures + moves + kept_moves)
+    if quoting:
+        labelling.update_labels(tx, state, np.array(quoting), {*quoting, *themes.sizes(tx)})
 
 
 def _set_metadata(tx: Transaction, state: State, plan: Plan) -> list[int]:
@@ -305,14 +293,13 @@ def _set_metadata(tx: Transaction, state: State, plan: Plan) -> list[int]:
     return [f for f in families.tolist() if quoting & {f, above.get(f)}]
 
 
-def _outgrow_exact_index(handle: Handle, tx: Transaction, state: State, coming: int) -> None:
+def _outgrow_exact_index(state: State, coming: int) -> None:
     if state.chosen.requested.index == AUTO and state.settings.index == "flat":
         count = state.counts.n_vertices + coming
         settings = with_index(state.settings.changed({"index": AUTO}), count, state.found.dimension)
         if settings.index != "flat":
             state.found = state.found.but(settings=settings)
             state.history = state.history.but(indexed_at=state.revision + 1)
-            handle.open_index.forget()
 
 
 def answers(tx: Transaction, ids: list[Id], stored: list[Point]) -> Assignment:

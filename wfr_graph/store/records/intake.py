@@ -112,12 +112,15 @@ class Intake:
 
     def take_one(self, query: Any) -> Records:
         """Takes a bare text or vector, or else whatever `take` does."""
-        flat = isinstance(query, list | tuple) and all(isinstance(value, Real) for value in query)
-        bare = flat or (isinstance(query, np.ndarray) and query.ndim == 1)
-        if isinstance(query, str) and not query.strip():
-            raise InputError("There is no text to search for.")
         if isinstance(query, str):
+            if not query.strip():
+                raise InputError("There is no text to search for.")
             return self.take_queries([query])
+        bare = (
+            all(isinstance(value, Real) for value in query)
+            if isinstance(query, list | tuple)
+            else isinstance(query, np.ndarray) and query.ndim == 1
+        )
         return self.take([query] if bare else query)
 
     def take_queries(self, texts: list[str]) -> Records:
@@ -135,14 +138,11 @@ class Intake:
             records = replace(records, ids=ids, columns=columns)
         if metadata is not None and beside is None:
             records = replace(records, metadata=metadata, encoded=())
-        count, model = (
-            len(records),
-            records.model if records.embedder else self.reading.model or records.model,
-        )
+        model = records.model if records.embedder else self.reading.model or records.model
         return replace(
             records,
-            ids=None if records.ids is None else as_ids(records.ids, count),
-            metadata=as_metadata(records.metadata, count),
+            ids=None if records.ids is None else as_ids(records.ids, len(records)),
+            metadata=as_metadata(records.metadata, len(records)),
             model=None if model is None else check_name("A model's name", model),
         )
 
@@ -181,17 +181,13 @@ class Intake:
 
     def bind(self, records: Records) -> Records:
         """Finds the collection's columns among the records', and gives them its own names."""
-        if (
-            not (records.header or records.columns.text or any(records.metadata or ()))
-            or not self.state
-        ):
-            return records
-        return binding.bound(records, self.state, self.time_field, self.stored)
+        if (records.header or records.columns.text or any(records.metadata or ())) and self.state:
+            return binding.bound(records, self.state, self.time_field, self.stored)
+        return records
 
     def check(self, records: Records) -> Records:
         """Refuses what can be refused before any text is embedded."""
-        if self.stored and self.parent:
-            field = str(self.parent.chosen.tenant_field)
+        if self.stored and self.parent and (field := self.parent.chosen.tenant_field):
             records = tenancy.claimed(records, field, self.handle.collection)
         if self.stored and records.texts and self.state:
             record_times.of_records(self.state.settings, records)
@@ -211,17 +207,24 @@ class Intake:
                 if (asked.n_families or asked.n_themes) and asked.grain == AUTO
                 else asked.grain
             )
-            known = self.state, self.parent, self.reading.model
-            found = models.embedder_for(self._embedding, *known, texts, grain)
+            found = models.embedder_for(
+                self._embedding, self.state, self.parent, self.reading.model, texts, grain
+            )
             self._embedder = models.prefixed(found, self._prefix, self.state)
         return self._embedder
 
     def embed(self, records: Records, requested: Settings | None = None) -> Records:
-        state = self.state if (made := records.embedder) else None
-        ours = made and state and state.begun and made.source in (LOCAL, state.chosen.embedder)
-        if state and ours and made.way != self.embedder().way:
+        if (
+            (made := records.embedder)
+            and self.state
+            and self.state.begun
+            and made.source in (LOCAL, self.state.chosen.embedder)
+            and made.way != self.embedder().way
+        ):
             # `read_records` knows of no collection, so it may have embedded in another way.
-            models.model_for(state, None if made.automatic else made.model, self.handle.collection)
+            models.model_for(
+                self.state, None if made.automatic else made.model, self.handle.collection
+            )
             texts = [text_in(row or {}, records.columns.text) for row in records.metadata or ()]
             records = replace(records, texts=texts)
         if not records.texts:

@@ -17,11 +17,10 @@ class RecordsMethods(Methods):
         """Like `read_records`, but by the columns and the model that this collection is fed by."""
         from wfr_graph.store.records.intake import Intake
 
-        metadata, intake = (
-            options.pop("metadata", None),
-            Intake(self._handle, options, stored=False),
+        metadata = options.pop("metadata", None)
+        records = Intake(self._handle, options, stored=False).take(
+            Path(source) if isinstance(source, str) else source, None, metadata
         )
-        records = intake.take(Path(source) if isinstance(source, str) else source, None, metadata)
         records.finish()
         return records
 

@@ -23,6 +23,7 @@ from wfr_graph.values.blank import is_blank
 from wfr_graph.values.progress import stage
 from wfr_graph.values.records import Id, Records
 from wfr_graph.values.results import Assignment
+from wfr_graph.values.settings import Settings
 
 CHUNK = 1024
 """Records that are searched at once. More is quicker, until comparing them costs the square."""
@@ -43,9 +44,9 @@ class Fetched:
             numbers, index.vector_cache.fetch(numbers, partial(vertices.read_vectors, tx, state))
         )
 
-    def lists(self, candidates: Ints, queries: Floats, state: State) -> Lists:
+    def lists(self, candidates: Ints, queries: Floats, settings: Settings) -> Lists:
         rows = locate(self.numbers, candidates)
-        return lists_among(rows, queries, self.vectors, state.settings).renumbered(self.numbers)
+        return lists_among(rows, queries, self.vectors, settings).renumbered(self.numbers)
 
 
 def predict(handle: Handle, records: Records) -> Assignment:
@@ -59,7 +60,9 @@ def predict(handle: Handle, records: Records) -> Assignment:
             stage("Finding the families", part.start / count)
             queries, nearby = vectors[part], LocalGraph(tx, state)
             candidates = index.nearest(queries, state.settings.k)
-            lists = Fetched.of(tx, state, index, candidates).lists(candidates, queries, state)
+            lists = Fetched.of(tx, state, index, candidates).lists(
+                candidates, queries, state.settings
+            )
             theirs, (best, resemblance) = nearby.families(lists.neighbors), lists.best()
             equal = vertices.find_copies(tx, state, queries, digests := fingerprints(queries)[:, 0])
             followed, known = np.where(equal >= 0, equal, best), equal >= 0
@@ -73,6 +76,5 @@ def predict(handle: Handle, records: Records) -> Assignment:
             if copied := [found[point] for point in first[known].tolist()]:
                 sure[part][known], other[part][known] = points.confidences(tx, copied)
             nearest += [found[point].id if point in found else None for point in first.tolist()]
-    ids = list(range(count)) if records.ids is None else records.ids
     records.finish()
-    return Assignment([*ids], labels, scores, nearest, sure, other)
+    return Assignment(list(records.ids or range(count)), labels, scores, nearest, sure, other)
