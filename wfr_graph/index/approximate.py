@@ -51,8 +51,9 @@ class ApproximateIndex(Index):
     def trained(cls, vectors: Matrix, settings: Settings) -> Self:
         """Returns an empty index that is shaped for these vectors."""
         planned, dimension = vectors.shape
-        rows = max(4 * _ENOUGH_TO_TRAIN, _ROWS_A_CELL * int(planned**0.5))
-        sample = vectors[spread(planned, rows)]
+        sample = vectors[
+            spread(planned, max(4 * _ENOUGH_TO_TRAIN, _ROWS_A_CELL * int(planned**0.5)))
+        ]
         coordinates = Coordinates.around(sample, settings.metric)
         # Only unit vectors are sure to stay inside the range that HNSW's quantiser has learnt.
         if planned < _ENOUGH_TO_TRAIN or (settings.index == "hnsw" and settings.metric != "cosine"):
@@ -129,8 +130,9 @@ class ApproximateIndex(Index):
             if isinstance(self.inner, faiss.IndexIVF):
                 parameters = faiss.SearchParametersIVF(nprobe=_PROBES * effort * care, sel=selector)
             else:
-                breadth = max(_BREADTH, 2 * k) * effort * care
-                parameters = faiss.SearchParametersHNSW(efSearch=breadth, sel=selector)
+                parameters = faiss.SearchParametersHNSW(
+                    efSearch=max(_BREADTH, 2 * k) * effort * care, sel=selector
+                )
             with threads_for(len(rows) * effort):
                 squares[rows], slots[rows] = self.inner.search(
                     projected[rows], width, params=parameters

@@ -97,8 +97,11 @@ class _Tree:
         return np.asarray(self._slots[found.reshape(len(queries), k)])
 
     def within(self, queries: Floats, radius: float) -> Pairs:
-        search = self._tree.query_radius if self._ball else self._tree.query_ball_point
-        found = search(queries, radius)
+        found = (
+            self._tree.query_radius(queries, radius)
+            if self._ball
+            else self._tree.query_ball_point(queries, radius)
+        )
         rows = np.repeat(np.arange(len(queries)), [len(hits) for hits in found])
         return rows, self._slots[np.fromiter(chain.from_iterable(found), dtype=np.int64)]
 

@@ -20,11 +20,10 @@ from wfr_graph.store.lookup.methods import LookupMethods
 from wfr_graph.store.records.methods import RecordsMethods
 from wfr_graph.store.topics.methods import TopicsMethods
 from wfr_graph.values.errors import InputError, NoStoreError, WFRError, brief
-from wfr_graph.values.records import as_ids, check_name
+from wfr_graph.values.records import check_name
 from wfr_graph.values.results import Info, Problem, Refreshed
 from wfr_graph.values.results.display import Shown
 from wfr_graph.values.settings import POSITION, Allowed, Resemblance
-from wfr_graph.values.slices import Slice
 
 _SHOWN = 10
 
@@ -166,27 +165,6 @@ class FamilyStore(
     def query(self, statement: str, **parameters: object) -> list[tuple[Any, ...]]:
         """Runs an SQL query on the store's database. The first row has the columns' names."""
         return self._handle.database.query(statement, **parameters)
-
-    def fields(self) -> list[dict[str, object]]:
-        """Returns the commonest metadata fields, with their commonest values."""
-        from wfr_graph.store.lookup.metadata import common_fields
-
-        return common_fields(self._handle)
-
-    def values(self, field: str, containing: str = "") -> dict[str, int]:
-        """Counts the records by a field's values, the commonest first. "" stands for none.
-
-        With `containing`, only the values that contain that text, in any case, are returned.
-        """
-        from wfr_graph.store.lookup.metadata import counted_values
-
-        return counted_values(self._handle, check_name("A field's name", field), str(containing))
-
-    def within(self, ids: Any, **sliced: Any) -> list[bool]:
-        """Tells which of these records are in a slice, which is given as for `summaries`."""
-        from wfr_graph.store.lookup.metadata import within
-
-        return within(self._handle, as_ids(ids), Slice.of(**sliced))
 
     def info(self) -> Info:
         return info.info(self._handle)

@@ -13,6 +13,14 @@ TOPICS = ["refund", "password", "delivery"]
 METADATA = [{"body": f"my {TOPICS[c]} ticket number {n}", "n": n} for n, c in enumerate(CLASSES)]
 
 
+@pytest.mark.parametrize("index", ["flat", "kd_tree", "hnsw"])
+def test_a_search_among_no_records_finds_none(store, index):
+    store.fit(POINTS[:40], None, METADATA[:40], index=index)
+    assert store.search(POINTS[0], where={"n": -1}) == []
+    store.delete(range(40))
+    assert store.search(POINTS[0]) == store.search(POINTS[0], where={"n": 1}) == []
+
+
 def test_a_chain_is_made_of_neighbour_edges_and_parts_where_it_says(store, linkage):
     points = blobs(150, dimension=3, centres=2, spread=0.9)[0]
     labels = store.fit(points, linkage=linkage, n_families=4, n_neighbors=6).labels

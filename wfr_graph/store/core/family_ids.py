@@ -35,6 +35,7 @@ def require_theme(tx: Transaction, theme: int | str) -> int:
     first."""
     live = themes.sizes(tx)
     called = {name: key for key, name in names.read(tx, list(live)).items()}
+    # Python refuses to convert a text of thousands of digits.
     key = themes.key_of(int(str(theme)[:99])) if str(theme)[:99].isdecimal() else None
     if (key := key if key in live else called.get(str(theme))) is None:
         raise NotFoundError(

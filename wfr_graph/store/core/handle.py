@@ -70,8 +70,18 @@ class Handle:
             self.database.close()
 
     def sibling(self, collection: str) -> "Handle":
-        shared = self.endpoint, self.embedder, self.confirmed, self.siblings
-        new = partial(Handle, self.database, collection, self.cache_dir, None, False, *shared)
+        new = partial(
+            Handle,
+            self.database,
+            collection,
+            self.cache_dir,
+            resemblance=None,
+            owns_database=False,
+            endpoint=self.endpoint,
+            embedder=self.embedder,
+            confirmed=self.confirmed,
+            siblings=self.siblings,
+        )
         return self.siblings.get(collection, new)
 
     def tenant(self, collection: str) -> "Handle":

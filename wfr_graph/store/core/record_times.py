@@ -32,8 +32,9 @@ def read(settings: Settings, values: Any, ids: Sequence[Id]) -> tuple[Floats, Se
     if not settings.timed_by:
         return np.broadcast_to(time.time(), len(ids)), settings
     if settings.date_order == AUTO and not settings.time_format:
-        order = next(filter(None, each(values, order_shown)), AUTO)
-        settings = settings.changed({"date_order": order})
+        settings = settings.changed(
+            {"date_order": next(filter(None, each(values, order_shown)), AUTO)}
+        )
     return gathered(values, _seconds, Own(ids), settings), settings
 
 

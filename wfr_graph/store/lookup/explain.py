@@ -75,12 +75,17 @@ def _by_neighbors(tx: Transaction, state: State, first: Point, last: Point) -> E
     path = _chain(region, ends, family, _least_score(state, parting))
     members = [*members_of(tx, state, region.first_points[path[1:-1]].tolist()), end]
     chained = bool(path) and all(member.family == family for member in members)
-    bearing = _bearing_on(tx, state, first, last, chained)
     steps = tuple(
         Neighbor(member, _resemblance(region.edges, *pair))
         for member, pair in zip(members, pairwise(path), strict=False)
     )
-    return Explanation(start, end, steps, parting if parting >= 0 else None, bearing)
+    return Explanation(
+        start,
+        end,
+        steps,
+        parting if parting >= 0 else None,
+        _bearing_on(tx, state, first, last, chained),
+    )
 
 
 def _least_score(state: State, parting: float) -> float:

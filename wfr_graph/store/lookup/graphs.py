@@ -1,5 +1,6 @@
 """The families as graphs, for NetworkX and igraph."""
 
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -31,8 +32,7 @@ def to_igraph(handle: Handle, tau: float | None, family: int | None, neighbors: 
 
     members, edges = _read(handle, tau, family, neighbors)
     ids, rows = [member.id for member in members], _attributes(members, "id", "name")
-    names = dict.fromkeys(name for row in rows for name in row)
-    columns = {name: [row.get(name) for row in rows] for name in names}
+    columns = {name: [row.get(name) for row in rows] for name in dict.fromkeys(chain(*rows))}
     return igraph.Graph(
         n=len(rows),
         edges=in_turn(edges.source, edges.target),

@@ -6,10 +6,10 @@ from wfr_graph.db.tables import history
 from wfr_graph.store.core import cuts
 from wfr_graph.store.core.family_ids import id_of
 from wfr_graph.store.core.handle import Methods
-from wfr_graph.store.lookup import paging, show
+from wfr_graph.store.lookup import metadata, paging, show
 from wfr_graph.values import limits
 from wfr_graph.values.errors import InputError
-from wfr_graph.values.records import Id, as_ids
+from wfr_graph.values.records import Id, as_ids, check_name
 from wfr_graph.values.results import (
     Clustering,
     Duplicates,
@@ -99,15 +99,7 @@ class LookupMethods(Methods):
             return cuts.members(self._handle, check_level(tau), number, wanted)
         if family is None or tau is not None:
             raise InputError("count and start take a page of one published family. Name it.")
-        return paging.of_members(
-            self._handle,
-            number,
-            check_limit(count),
-            POSITION.check("start", start),
-            None,
-            wanted,
-            False,
-        ).items
+        return self.page(number, count, start=start, **sliced).items
 
     def page(
         self,
@@ -124,11 +116,27 @@ class LookupMethods(Methods):
         Pass its `after` to get the next. Unlike `start`, that skips nothing while others write.
         Members come the most typical first, or the `least_sure`.
         """
-        wanted = Slice.of(**sliced)
-        given = check_limit(count), POSITION.check("start", start), after, wanted
+        given = check_limit(count), POSITION.check("start", start), after, Slice.of(**sliced)
         if family is None:
             return paging.of_families(self._handle, *given)
         return paging.of_members(self._handle, family, *given, least_sure)
+
+    def fields(self) -> list[dict[str, object]]:
+        """Returns the commonest metadata fields, with their commonest values."""
+        return metadata.common_fields(self._handle)
+
+    def values(self, field: str, containing: str = "") -> dict[str, int]:
+        """Counts the records by a field's values, the commonest first. "" stands for none.
+
+        With `containing`, only the values that contain that text, in any case, are returned.
+        """
+        return metadata.counted_values(
+            self._handle, check_name("A field's name", field), str(containing)
+        )
+
+    def within(self, ids: Any, **sliced: Any) -> list[bool]:
+        """Tells which of these records are in a slice, which is given as for `summaries`."""
+        return metadata.within(self._handle, as_ids(ids), Slice.of(**sliced))
 
     def family(self, family: int | str, count: int = 5) -> FamilyView:
         """Describes a published family, with `count` typical and borderline members."""

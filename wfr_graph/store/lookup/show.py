@@ -40,9 +40,10 @@ def family(handle: Handle, number: int | str, count: int) -> FamilyView:
         vertex, first = np.unique(vertex, return_index=True)
         first.sort()
         ranked, placed = point[first], point[first[~np.isnan(typicality[first])]]
-        sample = vertex[spread(len(vertex), _SAMPLE)]
-        neighbors, _, _ = vertices.read_lists(tx, sample, state.settings.k)
         nearby = LocalGraph(tx, state)
+        neighbors = vertices.read_lists(tx, vertex[spread(len(vertex), _SAMPLE)], state.settings.k)[
+            0
+        ]
         votes = Counter(nearby.families(neighbors)[nearby.first_points(neighbors) >= 0].tolist())
         nearest = [other for other, _ in votes.most_common() if other not in (number, -1)]
         shown = np.array([number, *nearest[:_RELATIVES]])

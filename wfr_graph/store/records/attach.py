@@ -48,13 +48,11 @@ def attach(
     distinct = find_distinct(fingerprints(vectors))
     numbers = vertices.find_copies(tx, state, vectors[distinct.first], distinct.digests)
     fresh, blank = numbers < 0, is_blank(distinct.digests, vectors.shape[1])[distinct.vertex]
+    # Each vector that is not stored yet gets a new vertex, which its first row leads.
     leading = distinct.first[fresh]
     numbers[fresh] = new = state.counts.next_vertex + np.arange(len(leading))
     vertex = numbers[distinct.vertex]
 
-    is_copy = np.ones(count, dtype=bool)
-    is_copy[leading] = False
-    followed, resemblance = vertex.copy(), np.empty(count)
     mass, trace, met = np.zeros(count), GraphChange(), Lists.empty(0, state.settings.k)
     if len(new):
         if new[-1] + 1 >= 2**31:
@@ -66,20 +64,21 @@ def attach(
         # A near-copy says nothing new about the level.
         state.backlog = state.backlog.plus(outgrown_at=int((mass[leading] == 0).sum()))
     if len(new) < count:
-        resemblance[is_copy] = tie_copies(tx, vertex[is_copy], point[is_copy])
+        tie_copies(tx, np.delete(vertex, leading), np.delete(point, leading))
 
-    # A copy follows its own vertex; the first point of a new vertex follows its best neighbour.
     nearby, matches = LocalGraph(tx, state), met
     admitted = rule.admits(met) & ~blank[leading] & (former is None)
     if state.settings.distinct:
         rows = [json.loads(metadata[row] or "{}") for row in leading.tolist()]
         matches, admitted = _pass_over_clashes(tx, state, nearby, new, rows, met, admitted)
-    followed[leading], resemblance[leading] = best, alike = matches.best()
+    best, resemblance = matches.best()
+    # A copy follows its own vertex; the first point of a new vertex follows its best neighbour.
+    followed, score = vertex.copy(), np.ones(count)
+    followed[leading], score[leading] = best, rule.scale.score(resemblance)
     # One look-up of all the neighbours serves the family, the nearest record and the confidence.
     nearest = nearby.first_points(np.append(followed, met.neighbors))[:count]
     nearby.follow(new, np.where(admitted, best, -1))
     family = nearby.families(vertex)
-    score = np.where(is_copy, 1, rule.scale.score(resemblance))
     sure, rival = _confidences(tx, state, nearby, numbers, fresh, met)
     labels = Placements(
         family, score, nearest, score * np.nan, sure[distinct.vertex], rival[distinct.vertex]
@@ -88,7 +87,7 @@ def attach(
 
     if state.settings.linkage == "weighted":
         hanging = Edges(
-            point[leading], nearest[leading], rule.hanging_score(alike, admitted), alike
+            point[leading], nearest[leading], rule.hanging_score(resemblance, admitted), resemblance
         )
         edges.add(tx, hanging[best >= 0].arrays)
     state.counts = state.counts.plus(
@@ -165,11 +164,10 @@ def rehang(tx: Transaction, state: State, first: int) -> None:
     points.set_nearest(tx, point, nearest, np.where(own == point, score, 1))
 
 
-def tie_copies(tx: Transaction, vertex: Ints, point: Ints) -> Floats:
-    """Hangs copies on their vertices' first points, and returns their resemblances."""
+def tie_copies(tx: Transaction, vertex: Ints, point: Ints) -> None:
+    """Hangs copies on their vertices' first points."""
     own = vertices.column(tx, vertex, "own")
     edges.add(tx, copy_edges(vertices.first_points(tx, vertex), point, own).arrays)
-    return own
 
 
 def add_vertices(

@@ -45,16 +45,23 @@ def bound(records: Records, state: State, time_field: str | None, stored: bool) 
     renamed = _text(records, own) | _time(records, own, names, state.settings.timed_by, time_field)
     learnt = renamed | _id(records, own) | _vector(records, own)
     learnt = {new.lower(): old for new, old in learnt.items() if new.lower() != old.lower()}
-    optional = (*given.optional, "time_field") if time_field == NONE else given.optional
-    text = tuple(renamed.get(name, name) for name in given.text)
-    columns = replace(given, text=text, renamed={**given.renamed, **learnt}, optional=optional)
+    columns = replace(
+        given,
+        text=tuple(renamed.get(name, name) for name in given.text),
+        renamed={**given.renamed, **learnt},
+        optional=(*given.optional, "time_field") if time_field == NONE else given.optional,
+    )
     if all(new == old for new, old in renamed.items()):
         return replace(records, columns=columns)
-    metadata = [
-        row and {renamed.get(k, k): v for k, v in row.items()} for row in records.metadata or ()
-    ]
-    header = tuple(renamed.get(name, name) for name in records.header)
-    return replace(records, columns=columns, metadata=metadata, header=header, encoded=())
+    return replace(
+        records,
+        columns=columns,
+        metadata=[
+            row and {renamed.get(k, k): v for k, v in row.items()} for row in records.metadata or ()
+        ],
+        header=tuple(renamed.get(name, name) for name in records.header),
+        encoded=(),
+    )
 
 
 def _id(records: Records, own: Columns) -> dict[str, str]:

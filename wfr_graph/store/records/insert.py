@@ -289,14 +289,17 @@ def _set_metadata(tx: Transaction, state: State, plan: Plan) -> list[int]:
     families = np.unique([record.family for record in points.by_point(tx, changed).values()])
     above = {f: themes.key_of(theme) for f, theme in themes.of(tx, families).items()}
     rows = labels.read(tx, [*families.tolist(), *above.values()])
-    quoting = {key for key, row in rows.items() if row.quoted & {*changed}}
+    quoting = {key for key, row in rows.items() if row.quoted & plan.new_metadata.keys()}
     return [f for f in families.tolist() if quoting & {f, above.get(f)}]
 
 
 def _outgrow_exact_index(state: State, coming: int) -> None:
     if state.chosen.requested.index == AUTO and state.settings.index == "flat":
-        count = state.counts.n_vertices + coming
-        settings = with_index(state.settings.changed({"index": AUTO}), count, state.found.dimension)
+        settings = with_index(
+            state.settings.changed({"index": AUTO}),
+            state.counts.n_vertices + coming,
+            state.found.dimension,
+        )
         if settings.index != "flat":
             state.found = state.found.but(settings=settings)
             state.history = state.history.but(indexed_at=state.revision + 1)

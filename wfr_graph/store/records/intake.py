@@ -163,8 +163,12 @@ class Intake:
         if options:
             raise InputError("The options that name columns are for a data frame or a file.")
         if texts := texts_among(data):
-            metadata, columns = [{"text": text} for text in texts], Columns(text=("text",))
-            return Records(np.empty((len(texts), 0)), None, metadata, columns=columns, texts=texts)
+            return Records(
+                np.empty((len(texts), 0)),
+                metadata=[{"text": text} for text in texts],
+                columns=Columns(text=("text",)),
+                texts=texts,
+            )
         vectors = as_matrix(data)
         if self.fresh:
             binary.refuse_packed_bits(vectors)
