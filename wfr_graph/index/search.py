@@ -97,7 +97,8 @@ def all_neighbors(vectors: Matrix, digests: Ints, settings: Settings) -> tuple[I
 
     The search sees the vectors in order of digest, so row order never decides between equals.
     """
-    k, order = settings.k, np.argsort(digests)
+    k = settings.k
+    order = np.argsort(digests)
     ordered = Picked(vectors, order)
     stage("Finding neighbours")
     if settings.index not in APPROXIMATE or len(vectors) <= max(_DESCENT_ROWS, 8 * k):

@@ -40,7 +40,6 @@ class _Region:
     """Some vertices, ascending, and neighbour edges between their positions."""
 
     numbers: Ints
-    first_points: Ints
     family: Ints
     edges: Edges
 
@@ -73,7 +72,10 @@ def _by_neighbors(tx: Transaction, state: State, first: Point, last: Point) -> E
     if parting is None or not (region := _searched(tx, state, ends, family, parting)):
         region, parting = _everything(tx, state, ends)
     path = _chain(region, ends, family, _least_score(state, parting))
-    members = [*members_of(tx, state, region.first_points[path[1:-1]].tolist()), end]
+    members = [
+        *members_of(tx, state, vertices.first_points(tx, region.numbers[path[1:-1]]).tolist()),
+        end,
+    ]
     chained = bool(path) and all(member.family == family for member in members)
     steps = tuple(
         Neighbor(member, _resemblance(region.edges, *pair))
@@ -117,7 +119,7 @@ def _everything(tx: Transaction, state: State, ends: Ints) -> tuple[_Region, flo
     graph, scored = read_graph(tx, state, numbering), read_edges(tx, numbering)
     row = Leaves.of(len(graph), scored.source, scored.target, scored.score)
     listed = graph.lists.edges(rule_of(state).scale)
-    region = _Region(numbering.numbers, numbering.first_points, numbering.families, listed)
+    region = _Region(numbering.numbers, numbering.families, listed)
     return region, row.parting(*locate(numbering.numbers, ends).tolist())
 
 
@@ -186,7 +188,7 @@ def _region(listed: Edges, ends: Ints, nearby: LocalGraph) -> _Region:
     placed = replace(
         listed, source=locate(numbers, listed.source), target=locate(numbers, listed.target)
     )
-    return _Region(numbers, nearby.first_points(numbers), nearby.families(numbers), placed)
+    return _Region(numbers, nearby.families(numbers), placed)
 
 
 def _bearing_on(

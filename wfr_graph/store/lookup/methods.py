@@ -160,10 +160,7 @@ class LookupMethods(Methods):
         With the `stamp` that `info` gave for that revision, a restored backup raises `BehindError`.
         """
         last = None if after is None else POSITION.check("after", after)
-        since, count = POSITION.check("since", since), check_limit(count)
-        with self._handle.open() as (tx, state):
-            paging.require_logs(tx, state, since, last is not None, stamp)
-            return history.events_since(tx, since, last, count)
+        return paging.of_log(self._handle, history.events_since, since, count, last, stamp)
 
     def moves(
         self,
@@ -175,10 +172,7 @@ class LookupMethods(Methods):
     ) -> list[Move]:
         """Returns each change of a record's family after a revision. Pages are as for `events`."""
         last = None if after is None else str(*as_ids([after]))
-        since, count = POSITION.check("since", since), check_limit(count)
-        with self._handle.open() as (tx, state):
-            paging.require_logs(tx, state, since, last is not None, stamp)
-            return history.moves_since(tx, since, last, count)
+        return paging.of_log(self._handle, history.moves_since, since, count, last, stamp)
 
     def explain(self, id_a: Id, id_b: Id) -> Explanation:
         """Returns a short, strong chain of neighbours from one record to the other."""

@@ -4,8 +4,9 @@ A list is ranked as it stood at its first page, and each page goes on after the 
 Where the old ranks can no longer be known, the list starts again in an order that never changes.
 """
 
+from collections.abc import Callable
 from dataclasses import astuple, dataclass, replace
-from typing import Self
+from typing import Any, Self, TypeVar
 
 import numpy as np
 
@@ -21,8 +22,10 @@ from wfr_graph.values.arrays import Floats, Ints, locate
 from wfr_graph.values.errors import BehindError, InputError, brief
 from wfr_graph.values.records import check_name
 from wfr_graph.values.results import Member, Page, Summary
+from wfr_graph.values.settings import POSITION, check_limit
 from wfr_graph.values.slices import Slice
 
+T = TypeVar("T")
 _UNRANKED = -1.0
 
 
@@ -112,23 +115,32 @@ def of_members(
         )
 
 
-def require_logs(
-    tx: Transaction, state: State, since: int, midway: bool, stamp: str | None
-) -> None:
-    """Raises unless the logs hold all that happened after the revision `since`.
+def of_log(
+    handle: Handle,
+    read: Callable[[Transaction, int, Any, int | None], list[T]],
+    since: int,
+    count: int | None,
+    last: int | str | None,
+    stamp: str | None,
+) -> list[T]:
+    """Reads a page of a log, which must hold all that happened after the revision `since`.
 
-    A page that starts `midway` through that revision needs the revision itself too.
+    A page that goes on after the `last` entry of that revision needs the revision itself too.
     """
-    advice = f"Read the membership again, and go on from revision {state.revision}."
-    if max(since - midway, 0) < state.history.logged_after:
-        raise BehindError(
-            f"The logs are whole only after revision {state.history.logged_after}, not "
-            f"{since - midway}. {advice}"
-        )
-    if since > state.revision or (
-        since and stamp and not history.happened(tx, since, check_name("A stamp", stamp))
-    ):
-        raise BehindError(
-            f"Revision {since} is from another history: the collection was restored or dropped. "
-            f"{advice}"
-        )
+    since, count = POSITION.check("since", since), check_limit(count)
+    needed_after = since if last is None else since - 1
+    with handle.open() as (tx, state):
+        advice = f"Read the membership again, and go on from revision {state.revision}."
+        if max(needed_after, 0) < state.history.logged_after:
+            raise BehindError(
+                f"The logs are whole only after revision {state.history.logged_after}, not "
+                f"{needed_after}. {advice}"
+            )
+        if since > state.revision or (
+            since and stamp and not history.happened(tx, since, check_name("A stamp", stamp))
+        ):
+            raise BehindError(
+                f"Revision {since} is from another history: the collection was restored or "
+                f"dropped. {advice}"
+            )
+        return read(tx, since, last, count)

@@ -66,8 +66,8 @@ def attach(
     if len(new) < count:
         tie_copies(tx, np.delete(vertex, leading), np.delete(point, leading))
 
-    nearby, matches = LocalGraph(tx, state), met
-    admitted = rule.admits(met) & ~blank[leading] & (former is None)
+    nearby = LocalGraph(tx, state)
+    matches, admitted = met, rule.admits(met) & ~blank[leading] & (former is None)
     if state.settings.distinct:
         rows = [json.loads(metadata[row] or "{}") for row in leading.tolist()]
         matches, admitted = _pass_over_clashes(tx, state, nearby, new, rows, met, admitted)

@@ -164,7 +164,7 @@ def _compared(tx: Transaction, state: State, records: Records, overwrite: bool) 
         raise _taken(records, [each.id for each in compress(met, ~same)], int(rows[~same][0]))
     new_metadata = {}
     if overwrite and met:
-        old, field = points.metadata_text(tx, [each.point for each in met]), state.settings.distinct
+        old = points.metadata_text(tx, [each.point for each in met])
         metadata, encoded = list(records.metadata or [None] * len(records)), list(records.encoded)
         for at, (record, row) in enumerate(zip(met, rows.tolist(), strict=True)):
             was, now = old[record.point], metadata[row]
@@ -172,7 +172,9 @@ def _compared(tx: Transaction, state: State, records: Records, overwrite: bool) 
                 # A record that comes without metadata keeps what it has.
                 encoded[row], metadata[row] = was, json.loads(was or "{}")
             elif (
-                field and now and values_in(now, field) != values_in(json.loads(was or "{}"), field)
+                (field := state.settings.distinct)
+                and now
+                and values_in(now, field) != values_in(json.loads(was or "{}"), field)
             ):
                 # Under another value the record may belong elsewhere, so it is placed as new.
                 same[at] = False
