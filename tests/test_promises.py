@@ -13,6 +13,7 @@ import pytest
 import sqlalchemy as sa
 from freeze import FROZEN, restore
 from helpers import embeddings, on_postgres
+from people import people
 from servers import plain_engine
 from sklearn.base import clone
 
@@ -43,15 +44,34 @@ def test_a_released_store_opens_whole_and_goes_on_working(url, sql, version):
                 expected["ids"],
                 expected["labels"],
             )
+            kinds = ["keep_apart", "move", "teach"] if version > VERSIONS[0] else []
+            assert [each.kind for each in store.corrections()] == kinds
             assert store.record("r2").member.metadata == {"text": "é 2"}
             answer = store.insert([expected["r2"], np.add(expected["r2"], 1e-4)], ["r2", "new"])
             assert answer.labels.tolist() == [expected["labels"][2]] * 2
+            store.refresh()
             assert store.recluster().labels[2] == expected["labels"][2]
             assert (len(store), store.check()) == (len(published) + 1, [])
             for made in store.corrections()[::-1]:
                 store.undo(made)
             assert store.check() == []
-    assert sql("SELECT name FROM wfr_families WHERE family = 1") == [("one",), ("one",)]
+    assert sql("SELECT family FROM wfr_families WHERE name = 'one'") == [(1,), (1,)]
+
+
+@pytest.mark.parametrize("version", VERSIONS[3:])
+def test_released_themes_and_linked_lists_go_on_working(url, version):
+    restore(url, version)
+    with FamilyStore(url, "themed") as store:
+        (moved,), before = store.corrections(), store.themes()
+        store.recluster()
+        assert (store.themes(), store.check()) == (before, [])
+        assert [s.theme for s in store.summaries() if s.family in moved.families] == [0]
+        assert sorted(theme.name or "" for theme in before) == ["", "", "first"]
+    with FamilyStore(url, "linked") as store:
+        later = people(40, 10)[0][48:].assign(source="theirs")
+        assert store.insert(later).nearest == [8, 9]
+        store.refresh()
+        assert (store.recluster().n_families, store.check()) == (40, [])
 
 
 def test_a_store_of_the_first_release_gains_all_that_is_new(url, sql):

@@ -67,7 +67,7 @@ if TYPE_CHECKING:
     from wfr_graph.store.tenants import Tenants
     from wfr_graph.text.embedding.embed import embed
 
-__version__ = "0.3.0"
+__version__ = "0.4.0"
 
 __all__ = [
     "WFR",
