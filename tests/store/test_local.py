@@ -31,6 +31,7 @@ def steps_of_each(count, linkage):
             "refresh": store.refresh,
             "explain": lambda: (store.explain(0, kin), store.explain(1, 2)),
             "show": lambda: (store.record(3), store.members(family=1)),
+            "within": lambda: store.within([3, 4], since="1d"),
             "move": lambda: store.move([5], store.record(6).member.family, spread=True),
             "merge": lambda: store.merge(2, 3),
             "split": lambda: store.split(4),

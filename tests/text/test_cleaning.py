@@ -153,7 +153,9 @@ def test_the_model_is_chosen_to_suit_the_texts():
 def test_another_language_that_comes_later_is_no_topic(tmp_path, caplog):
     with FamilyStore(tmp_path / "a.db") as store:
         store.fit(TEXTS, n_families=3)
-        store.insert(GERMAN)
+        with caplog.at_level("INFO"):
+            store.insert(GERMAN)
+        assert "N/A" not in caplog.text
         store.refresh()
         assert list(store.membership().labels[30:]) == [-1] * 4
         assert "model='multilingual'" in caplog.text

@@ -1,3 +1,6 @@
+import subprocess
+import sys
+
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
@@ -102,3 +105,16 @@ def test_a_label_follows_the_many_and_not_the_few_who_say_the_opposite():
     assert "n't" not in described([*["card payment wasn't declined"] * 3, *declined])[0]
     broken = ["app is not working", "app not working today", "app isn't working"] * 4
     assert "not working" in described(["app working slowly"] * 3 + broken)[0]
+
+
+def test_a_themes_words_do_not_depend_on_pythons_hash_seed():
+    script = (
+        "from wfr_graph.text.labels.shared_words import Vocabulary\n"
+        "texts = ['red apple pie', 'lost credit card', 'old paper bill'] * 4\n"
+        "print(Vocabulary(texts).describe([range(0, 12, 2), range(1, 12, 2)], (), None))"
+    )
+    found = {
+        subprocess.check_output([sys.executable, "-c", script], env={"PYTHONHASHSEED": seed})
+        for seed in "1234"
+    }
+    assert len(found) == 1

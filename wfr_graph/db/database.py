@@ -11,8 +11,7 @@ from sqlalchemy.exc import TimeoutError as PoolTimeoutError
 
 from wfr_graph.db import migrate
 from wfr_graph.db.dialects.backend import Deadline, Session
-from wfr_graph.db.dialects.choice import FORMS, backend_for
-from wfr_graph.db.dialects.choice import Target as Target
+from wfr_graph.db.dialects.choice import FORMS, Target, backend_for
 from wfr_graph.db.dialects.postgres import Postgres
 from wfr_graph.db.dialects.postgres_rights import MixedOwnersError
 from wfr_graph.db.tables.schema import VERSIONS

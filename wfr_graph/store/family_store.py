@@ -7,7 +7,8 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any, Self
 
-from wfr_graph.db.database import Database, Target
+from wfr_graph.db.database import Database
+from wfr_graph.db.dialects.choice import Target
 from wfr_graph.db.tables import catalog
 from wfr_graph.store.admin import info
 from wfr_graph.store.clustering.methods import ClusteringMethods

@@ -215,4 +215,4 @@ def labels_tell(labels: Sequence[Any]) -> bool:
 
 
 def column_names(given: str | Sequence[str] | None) -> tuple[str, ...]:
-    return (given,) if isinstance(given, str) else tuple(map(str, given or ()))
+    return (given,) if isinstance(given, str) else tuple(map(str, () if given is None else given))

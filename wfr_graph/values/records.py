@@ -352,7 +352,7 @@ def _plain(value: Any, depth: int) -> Any:
         return {_plain(str(key), depth): _plain(item, depth + 1) for key, item in value.items()}
     if isinstance(value, list | tuple):
         return [_plain(item, depth + 1) for item in value]
-    if str(value) in ("NaT", "<NA>"):
+    if str(value) in ("NaT", "<NA>", "NaN", "Infinity", "-Infinity"):
         return None
     if isinstance(value, datetime.date | datetime.time):
         return value.isoformat()

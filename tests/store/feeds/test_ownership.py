@@ -43,6 +43,11 @@ def test_the_first_sync_adopts_its_own_records_and_spares_the_others(store, sql,
     assert set(store.membership().ids) == set(range(70)) - {3}
 
 
+def test_where_does_not_take_none_for_a_text(store, put):
+    with pytest.raises(InputError, match="NULL"):
+        store.sync("items", where={"customer": None})
+
+
 def test_a_row_does_not_overwrite_a_record_from_elsewhere(store, put):
     put(range(60))
     store.sync("items")

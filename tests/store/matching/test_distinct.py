@@ -59,6 +59,15 @@ def test_newcomers_are_matched_to_a_master_list(store):
 
 
 @on_sqlite
+def test_predict_names_no_family_that_an_insert_would_pass_over(store):
+    master = fit(store, FRAME[:100]).labels
+    slipped = FRAME[:1].assign(name=FRAME["name"][0] + "x")
+    rows = pd.concat([slipped, *[slipped.assign(list="theirs")] * 2], ignore_index=True)
+    assert list(store.predict(rows).labels) == [-1, master[0], master[0]]
+    assert list(store.insert(rows[:1]).labels) == [-1]
+
+
+@on_sqlite
 def test_a_replaced_record_keeps_its_place_unless_its_value_is_taken(store):
     labels = fit(store, FRAME.assign(id=range(160))).labels
     assert (

@@ -108,10 +108,6 @@ def save_state(tx: Transaction, state: State) -> None:
     tx.stored_states[tx.collection] = row
 
 
-amend = save_state
-"""Saves a change that touches no record, and so makes no revision."""
-
-
 def true_counts(tx: Transaction) -> dict[str, int]:
     return {name: tx.count(table) for name, table in _COUNTED.items()}
 

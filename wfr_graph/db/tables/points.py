@@ -169,13 +169,16 @@ def outline(
     family: int | None = None,
     since: float | None = None,
     until: float | None = None,
+    among: Values | None = None,
 ) -> list[Any]:
     """Returns columns of point, vertex, family, typicality, confidence and time, by point."""
     query = tx.select(points, "point", "vertex", "family", "typicality", "confidence", "time")
     if family is not None:
         query = query.where(points.c.family == family)
-    # Adding 0 keeps the planner from preferring the index of times to that of families.
-    time = points.c.time if family is None else points.c.time + 0
+    if among is not None:
+        query = query.where(tx.among(points.c.point, among))
+    # Adding 0 keeps the planner from preferring the index of times to those of the others.
+    time = points.c.time if family is None and among is None else points.c.time + 0
     if since is not None:
         query = query.where(time >= since)
     if until is not None:

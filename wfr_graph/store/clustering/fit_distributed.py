@@ -75,8 +75,8 @@ def fit(
         if isinstance(source, Shards)
         else Shards(source, reading.id, ",".join(reading.vectors) or None)
     )
-    if isinstance(metadata, str | os.PathLike):
-        beside = read_metadata(metadata, reading)
+    beside = read_metadata(metadata, reading) if isinstance(metadata, str | os.PathLike) else None
+    if beside is not None:
         shards, ids, metadata = replace(shards, id=None), beside.ids, beside.metadata
     if requested.distinct:
         raise InputError("A fit with distinct runs on one machine.", "Leave out `scheduler=`.")
@@ -85,6 +85,10 @@ def fit(
         raise InputError("A distributed search is approximate: index must be compressed or hnsw.")
     requested = requested.changed({"index": "compressed"} if requested.index == AUTO else {})
     found = _searched(workers, shards, ids, metadata, model, requested)
+    if beside is not None:
+        own, chosen = beside.columns, found.state.chosen
+        columns = replace(chosen.columns, id=own.id, numbered=own.numbered)
+        found.state.chosen = chosen.but(columns=columns)
     result = store_fit(
         handle, found, clustered(handle, found), overwrite, partial(_written, handle, workers)
     )

@@ -43,11 +43,13 @@ class Occupied:
         for id_, family, row in zip(members.ids, members.family.tolist(), rows, strict=True):
             # A record that is being replaced has the stamp in place of its id, and counts no more.
             if state.history.stamp not in str(id_):
-                self.take(family, row)
+                self.add(family, row)
 
-    def take(self, family: int, row: Mapping[str, Any]) -> bool:
-        """Adds the record's values, unless the family has one of them."""
-        own = {(family, value) for value in values_in(row, self._field) if value}
-        if free := self._taken.isdisjoint(own):
-            self._taken |= own
-        return free
+    def _places(self, family: int, row: Mapping[str, Any] | None) -> set[tuple[int, str]]:
+        return {(family, value) for value in values_in(row or {}, self._field) if value}
+
+    def has_room(self, family: int, row: Mapping[str, Any] | None) -> bool:
+        return self._taken.isdisjoint(self._places(family, row))
+
+    def add(self, family: int, row: Mapping[str, Any] | None) -> None:
+        self._taken |= self._places(family, row)

@@ -48,8 +48,7 @@ class Sliced(Columnar):
         margin = _WIDEST_ZONE if wanted.own_days and state.settings.timed_by else 0
         since = None if wanted.since is None else wanted.since - margin
         until = None if wanted.until is None else wanted.until + margin
-        found = cls(*points.outline(tx, family, since, until))
-        found = found if among is None else found[np.isin(found.point, among)]
+        found = cls(*points.outline(tx, family, since, until, among))
         if wanted.theme is not None:
             under = themes.members(tx, [require_theme(tx, wanted.theme)])
             found = found[np.isin(found.family, list(under))]

@@ -74,7 +74,7 @@ def amending(handle: Handle) -> Iterator[tuple[Transaction, State]]:
     """Saves a change to the state that touches no record, as all those of a parent are."""
     with handle.open(write=True) as (tx, state):
         yield tx, state
-        catalog.amend(tx, state)
+        catalog.save_state(tx, state)
 
 
 def claimed(records: Records, field: str, collection: str) -> Records:

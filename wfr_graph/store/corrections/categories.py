@@ -166,7 +166,7 @@ def follow(tx: Transaction, state: State, events: Sequence[Event]) -> Refreshed 
     keep_admitting(tx, state, found)
     rows = families.read(tx, born)
     if not len(new := points.roster_of(tx, "family", rows.family[rows.curated == 0])):
-        catalog.amend(tx, state)
+        catalog.save_state(tx, state)
         return None
     others = points.roster_of(
         tx, "point", points.spread_below(tx, state.counts.next_point, _SAMPLE)

@@ -98,6 +98,8 @@ class Asked:
 def _listed(wanted: Any) -> list[Any]:
     """Returns one value or several as a list that JSON can store."""
     values = wanted if isinstance(wanted, list | tuple | set) else [wanted]
+    if None in values:
+        raise InputError("`where` cannot ask for NULL. Follow a view that has only those rows.")
     return [value if isinstance(value, str | int | float) else str(value) for value in values]
 
 

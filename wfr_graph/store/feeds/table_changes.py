@@ -141,11 +141,11 @@ class ChangeWriter:
             moved, deleted = len(plan.displaced), list(points.by_id(tx, changes.gone).values())
             plan.displaced += deleted
             if changes.forgets:
-                reloading.forget(tx, state, time.time() - reloading.REMEMBERED_SECONDS)
+                reloading.forget(tx, time.time() - reloading.REMEMBERED_SECONDS)
             reloading.apply(handle, tx, state, plan, bool(self.rows.text))
             if away := list(points.by_id(tx, changes.vanished).values()):
                 reloading.vanish(handle, tx, state, away, bool(self.rows.text))
-            catalog.amend(tx, state)
+            catalog.save_state(tx, state)
         given.finish()
         return Synced(
             False,

@@ -3,7 +3,6 @@
 import json
 from dataclasses import replace
 from functools import partial
-from typing import Any
 
 import numpy as np
 
@@ -19,13 +18,12 @@ from wfr_graph.graph.neighbors.resemblance import self_resemblances
 from wfr_graph.index.base import Index, Pairs
 from wfr_graph.index.distinct import find_distinct, fingerprints
 from wfr_graph.index.threads import VECTORS_A_THREAD, alongside
-from wfr_graph.store.core.distinct import Occupied
 from wfr_graph.store.core.local_graph import LocalGraph
 from wfr_graph.store.core.whole_graph import rule_of
 from wfr_graph.store.publish import overrides
 from wfr_graph.store.publish.all_families import copy_edges
 from wfr_graph.store.publish.ledger import Moves, count_arrivals
-from wfr_graph.store.records.predict import Fetched
+from wfr_graph.store.records.predict import Fetched, pass_over_clashes
 from wfr_graph.values.arrays import Bools, Floats, Ints, locate
 from wfr_graph.values.blank import is_blank
 from wfr_graph.values.errors import StoreError
@@ -70,7 +68,7 @@ def attach(
     matches, admitted = met, rule.admits(met) & ~blank[leading] & (former is None)
     if state.settings.distinct:
         rows = [json.loads(metadata[row] or "{}") for row in leading.tolist()]
-        matches, admitted = _pass_over_clashes(tx, state, nearby, new, rows, met, admitted)
+        matches, admitted = pass_over_clashes(tx, state, nearby, rows, met, admitted, new)
     best, resemblance = matches.best()
     # A copy follows its own vertex; the first point of a new vertex follows its best neighbour.
     followed, score = vertex.copy(), np.ones(count)
@@ -96,32 +94,6 @@ def attach(
     state.backlog = state.backlog.plus(unrefreshed=count, refused=int((family[~blank] < 0).sum()))
     count_arrivals(tx, state, family, mass)
     return Moves.of(ids, ABSENT, family), trace
-
-
-def _pass_over_clashes(
-    tx: Transaction,
-    state: State,
-    nearby: LocalGraph,
-    new: Ints,
-    rows: list[dict[str, Any]],
-    met: Lists,
-    admitted: Bools,
-) -> tuple[Lists, Bools]:
-    """Finds each new vertex's best match whose family lacks its value of `distinct`.
-
-    Returns the lists, in which such a match stands alone, and which vertices have one.
-    """
-    near = admitted[:, None] & (met.resemblances >= (state.found.min_resemblance or 0))
-    taken, chosen = Occupied(tx, state, nearby.families(met.neighbors)[near]), np.zeros_like(near)
-    for at, row in enumerate(rows):
-        theirs = nearby.families(met.neighbors[at]).tolist()
-        for column in np.argsort(-met.resemblances[at], kind="stable")[: near[at].sum()]:
-            if theirs[column] >= 0 and taken.take(theirs[column], row):
-                chosen[at, column] = True
-                nearby.follow(new[[at]], met.neighbors[at, [column]])
-                break
-    found = np.asarray(chosen.any(axis=1))
-    return met.without(found[:, None] & ~chosen), found
 
 
 def _confidences(

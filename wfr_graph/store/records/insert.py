@@ -230,7 +230,7 @@ def apply(handle: Handle, tx: Transaction, state: State, plan: Plan, action: str
     columns = state.chosen.columns.learning_from(plan.records.columns)
     if columns != state.chosen.columns:
         state.chosen = state.chosen.but(columns=columns)
-        catalog.amend(tx, state)
+        catalog.save_state(tx, state)
     if not (plan.rows or plan.displaced or plan.new_metadata):
         return
     new = plan.records.rows(

@@ -1,8 +1,9 @@
 """Labelling vectors against the stored ones, without writing."""
 
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
@@ -14,11 +15,12 @@ from wfr_graph.graph.neighbors.lists import Lists
 from wfr_graph.graph.neighbors.out_of_sample import lists_among
 from wfr_graph.index.base import Index
 from wfr_graph.index.distinct import fingerprints
+from wfr_graph.store.core.distinct import Occupied
 from wfr_graph.store.core.handle import Handle
 from wfr_graph.store.core.local_graph import LocalGraph
 from wfr_graph.store.core.whole_graph import rule_of
 from wfr_graph.store.records.intake import vectors_for
-from wfr_graph.values.arrays import Floats, Ints, blocks, locate
+from wfr_graph.values.arrays import Bools, Floats, Ints, blocks, locate
 from wfr_graph.values.blank import is_blank
 from wfr_graph.values.progress import stage
 from wfr_graph.values.records import Id, Records
@@ -49,6 +51,34 @@ class Fetched:
         return lists_among(rows, queries, self.vectors, settings).renumbered(self.numbers)
 
 
+def pass_over_clashes(
+    tx: Transaction,
+    state: State,
+    nearby: LocalGraph,
+    rows: Sequence[Mapping[str, Any] | None],
+    met: Lists,
+    admitted: Bools,
+    new: Ints | None = None,
+) -> tuple[Lists, Bools]:
+    """Finds each row's best match whose family lacks its value of `distinct`.
+
+    Returns the lists, in which such a match stands alone, and which rows have one. Rows that are
+    stored as the `new` vertices take their places in turn; others leave them free.
+    """
+    near = admitted[:, None] & (met.resemblances >= (state.found.min_resemblance or 0))
+    taken, chosen = Occupied(tx, state, nearby.families(met.neighbors)[near]), np.zeros_like(near)
+    for at, row in enumerate(rows):
+        theirs = nearby.families(met.neighbors[at]).tolist()
+        ranked = np.argsort(-met.resemblances[at], kind="stable")[: near[at].sum()]
+        free = [c for c in ranked if theirs[c] >= 0 and taken.has_room(theirs[c], row)][:1]
+        chosen[at, free] = True
+        if free and new is not None:
+            taken.add(theirs[free[0]], row)
+            nearby.follow(new[[at]], met.neighbors[at, free])
+    found = np.asarray(chosen.any(axis=1))
+    return met.without(found[:, None] & ~chosen), found
+
+
 def predict(handle: Handle, records: Records) -> Assignment:
     count = len(records)
     (labels, other), (scores, sure) = np.empty((2, count), dtype=np.int64), np.empty((2, count))
@@ -63,10 +93,14 @@ def predict(handle: Handle, records: Records) -> Assignment:
             lists = Fetched.of(tx, state, index, candidates).lists(
                 candidates, queries, state.settings
             )
-            theirs, (best, resemblance) = nearby.families(lists.neighbors), lists.best()
-            equal = vertices.find_copies(tx, state, queries, digests := fingerprints(queries)[:, 0])
+            theirs, digests = nearby.families(lists.neighbors), fingerprints(queries)[:, 0]
+            matches, admitted = lists, rule.admits(lists) & ~is_blank(digests, queries.shape[1])
+            if state.settings.distinct and records.metadata:
+                rows = records.metadata[part]
+                matches, admitted = pass_over_clashes(tx, state, nearby, rows, lists, admitted)
+            best, resemblance = matches.best()
+            equal = vertices.find_copies(tx, state, queries, digests)
             followed, known = np.where(equal >= 0, equal, best), equal >= 0
-            admitted = rule.admits(lists) & ~is_blank(digests, queries.shape[1])
             labels[part] = np.where(known | admitted, nearby.families(followed), -1)
             scores[part] = np.where(known, 1, rule.scale.score(resemblance))
             sure[part], rival = confidence_of(lists, labels[part], theirs, state.found.findings)

@@ -34,9 +34,9 @@ def _purge_collection(handle: Handle) -> None:
         names.keep_themes(tx, list(themes.sizes(tx)))
         history.forget_ended_names(tx)
         history.forget_hashed_ids(tx, state)
-        reloading.forget(tx, state, math.inf)
+        reloading.forget(tx, math.inf)
         models.forget_boilerplate(tx, state)
-        catalog.amend(tx, state)
+        catalog.save_state(tx, state)
         if state.history.removed_at > state.history.indexed_at:
             # An approximate index only hides a deleted vector. Now every process builds another.
             state.advance()

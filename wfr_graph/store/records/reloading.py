@@ -78,7 +78,7 @@ def vanish(handle: Handle, tx: Transaction, state: State, gone: list[Point], by_
     delete_points(handle, tx, state, gone, VANISH)
 
 
-def forget(tx: Transaction, state: State, before: float) -> None:
+def forget(tx: Transaction, before: float) -> None:
     """Forgets the records that vanished before a moment."""
     _forget(tx, vanished.before(tx, before))
 

@@ -4,7 +4,7 @@ from collections.abc import Callable, Generator, Iterable, Iterator
 from dataclasses import replace as changed
 from typing import TYPE_CHECKING, Any, Self
 
-from wfr_graph.db.database import Target
+from wfr_graph.db.dialects.choice import Target
 from wfr_graph.store.core import tenancy
 from wfr_graph.store.family_store import FamilyStore, handle_of
 from wfr_graph.store.feeds.methods import FeedsMethods

@@ -52,10 +52,15 @@ def follow(samples: Sampler, events: Sequence[Event], whole: bool, anew: bool) -
     if wanted and (anew or count == 0 or (outgrown and not _curated(tx))):
         _regroup(samples, wanted)
         return True
-    if len(new) and count:
-        parents = {event.family: event.other for event in events if event.kind == "split"}
-        _place(samples, new, parents, (state.settings.n_themes or np.inf) - count)
-    return False
+    if not (len(new) and count):
+        return False
+    parents = {event.family: event.other for event in events if event.kind == "split"}
+    placed = _placed(samples, new, parents, (state.settings.n_themes or np.inf) - count)
+    if placed:
+        themes.write(tx, placed)
+    else:
+        _regroup(samples, wanted)
+    return not placed
 
 
 def _moves(tx: Transaction) -> dict[int, int]:
@@ -103,10 +108,11 @@ def _regroup(samples: Sampler, count: int) -> None:
     state.counts = state.counts.but(next_theme=matching.next_family)
 
 
-def _place(samples: Sampler, new: Ints, parents: dict[int, Any], room: float) -> None:
+def _placed(samples: Sampler, new: Ints, parents: dict[int, Any], room: float) -> dict[int, int]:
     """A part of a family stays under that one's theme, and any other family joins the nearest.
 
     But a new topic that is far from all of them starts a theme, while there is `room` for more.
+    None is placed if the families that have themes are too small to show in a sample.
     """
     tx, state = samples.tx, samples.state
     others = points.roster_of(
@@ -115,8 +121,7 @@ def _place(samples: Sampler, new: Ints, parents: dict[int, Any], room: float) ->
     known = themes.of(tx, [*np.unique(others.family).tolist(), *parents.values()])
     theme = np.array([known.get(family, -1) for family in others.family.tolist()])
     if not len(present := np.unique(theme[theme >= 0])):
-        _regroup(samples, state.settings.n_themes or natural_count(len(new)))
-        return
+        return {}
     own = samples(new)
     found = _centres(tx, state, [*own, *(others.point[theme == each] for each in present)])
     closest, far = nearest(found[: len(new)], found[len(new) :])
@@ -126,7 +131,7 @@ def _place(samples: Sampler, new: Ints, parents: dict[int, Any], room: float) ->
         recent = np.quantile(others.point, _RECENT) < np.median(own[at])
         if room > 0 and far[at] and recent and len(own[at]) >= _LEAST:
             placed[family], room = start_theme(state), room - 1
-    themes.write(tx, placed)
+    return placed
 
 
 def start_theme(state: State) -> int:

@@ -62,7 +62,7 @@ class Embedder:
         if None in row_of and blank_digests(vectors.shape[1]):
             vectors = vectors.astype(np.result_type(vectors, np.float32))
             vectors[row_of[None]] = blank_vector(vectors.shape[1])
-            self._silent += sum(read[text] is None for text in texts)
+            self._silent += sum(read[t] is None and self._is_silent(t) for t in texts)
         return vectors if len(row_of) == len(texts) else vectors[[row_of[read[t]] for t in texts]]
 
     def read(self, text: str) -> str | None:
@@ -71,6 +71,10 @@ class Embedder:
         if self.options.clean:
             text = boilerplate.without(own_words(text), self.options.boilerplate)
         return None if self.options.blank and is_no_answer(text) else text
+
+    def _is_silent(self, text: str) -> bool:
+        """Tells a text that says nothing from one that only this model cannot read."""
+        return Embedder.read(self, text) is None
 
     def keeping_to(self, options: TextOptions) -> Self:
         self.options, self.learns = options, False

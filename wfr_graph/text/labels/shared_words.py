@@ -36,13 +36,13 @@ class Vocabulary:
         grammar = foreign_grammar(lists, [0] * len(lists))
         stems = {t: stem(t) for t in set().union(*lists) if _stands_alone(t)}
         spellings = Counter[tuple[Term, str]]()
-        self.terms: list[set[Term]] = []
+        self.terms: list[dict[Term, str]] = []
         for tokens, skipped in zip(lists, grammar, strict=True):
             telling = [t if t in stems and t not in skipped else "" for t in tokens]
             found: dict[Term, str] = {(stems[t],): t for t in telling if t}
             found |= {(stems[a], stems[b]): f"{a} {b}" for a, b in pairwise(telling) if a and b}
             spellings.update(found.items())
-            self.terms.append(set(found))
+            self.terms.append(found)
         self._everywhere = Counter(term for terms in self.terms for term in terms)
         self._commonest = {term: word for (term, word), _ in spellings.most_common()[::-1]}
 
