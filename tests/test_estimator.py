@@ -94,3 +94,8 @@ def test_a_frame_that_is_not_all_numbers_gets_a_remedy_that_works(columns):
     with pytest.raises(InputError, match=r"read_records\(frame\).vectors"):
         WFR().fit(frame)
     assert len(WFR().fit_predict(read_records(frame).vectors)) == 2
+
+
+def test_a_standardised_row_that_lies_far_out_is_noise():
+    rows = StandardScaler().fit_transform(embeddings(dimension=12, spread=0.2)[0])
+    assert list(WFR(outliers="noise").fit(rows).predict(rows[:3] * 100)) == [-1] * 3

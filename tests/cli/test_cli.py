@@ -11,6 +11,8 @@ import numpy as np
 import pytest
 from helpers import edge_components, embeddings, partition
 
+from wfr_graph import FamilyStore
+
 COMMAND = [sys.executable, "-m", "wfr_graph"]
 
 
@@ -172,3 +174,9 @@ def test_a_closed_pipe_is_no_error(cli, files, arguments):
     )
     os.close(writer)
     assert (done.returncode, done.stderr) == (0, b"")
+
+
+def test_a_record_number_with_zeros_is_taken_for_no_family(cli):
+    with FamilyStore("a.db") as store:
+        store.fit(embeddings()[0], [f"{n:03}" for n in range(240)])
+    assert "'001'" in cli("move", "007", "--to", "001", "--db", "a.db", status=2).err

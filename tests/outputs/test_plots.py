@@ -20,3 +20,10 @@ def test_plots_draw_every_record_with_the_families_apart():
     assert len(lines) == fitted.to_networkx(0.85).number_of_edges()
     curve = plot_sweep(fitted, axes[3]).lines[0]
     assert list(curve.get_ydata()) == [level.n_families for level in fitted.sweep()]
+
+
+def test_a_plot_invents_no_gaps_between_labels():
+    rng = np.random.default_rng(0)
+    labels = rng.integers(4, size=600)
+    dots = plot_points(rng.normal(size=(600, 10)), labels, Figure().subplots()).collections[0]
+    assert silhouette_score(dots.get_offsets(), labels) < 0.05

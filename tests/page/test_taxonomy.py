@@ -53,10 +53,11 @@ def test_families_stand_under_themes_that_can_be_changed(visit, served):
 def test_a_pasted_list_becomes_categories(visit, served):
     frames = ["I lost my bank card {}", "Will it rain on day {}", "How do I bake bread number {}"]
     served.fit([frame.format(n) for frame in frames for n in range(20)], grain="topics")
+    served.name(served.record(0).member.family, "Mine")
     press(page := visit(), "Use your own categories…")
     page.fill("textarea", "Cards: lost bank cards\n\n  Sky\tweather and rain\nFootball\n")
     press(page, "Sort into 3 categories")
-    says(page, "No record fits “Football”")
+    says(page, "No record fits “Football”. They take the place of “Mine”.")
     assert {s.name: s.size for s in served.summaries() if s.name} == {"Cards": 20, "Sky": 20}
 
 

@@ -6,6 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from wfr_graph.text.labels.phrases import Corpus
+from wfr_graph.text.labels.shared_words import Vocabulary
 from wfr_graph.text.own_words import own_words
 
 SAID = "My card was declined."
@@ -118,3 +119,10 @@ def test_a_themes_words_do_not_depend_on_pythons_hash_seed():
         for seed in "1234"
     }
     assert len(found) == 1
+
+
+def test_a_themes_label_goes_when_it_speaks_for_few_of_its_texts():
+    texts = ["account locked today", "account expired now"] * 30 + ["locked on Monday"] * 3
+    families = [range(0, 63, 2), range(1, 63, 2)]
+    assert Vocabulary(texts).describe(families, (), "Monday")[0].startswith("account")
+    assert Vocabulary(texts).describe(families, (), "account")[0] == "account"

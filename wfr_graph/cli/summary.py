@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 from wfr_graph.cli.output import count, line, table, title
 from wfr_graph.values.results import Clustering, Correction, Refreshed, Summary
+from wfr_graph.values.results.changes import ENDINGS
 
 if TYPE_CHECKING:
     from wfr_graph import FamilyStore, Tenants
@@ -127,12 +128,13 @@ def after_recluster(
 def what_happened(result: Clustering | Refreshed | Correction) -> list[str]:
     kinds = Counter(event.kind for event in result.events)
     happened = ", ".join(count(number, kind) for kind, number in sorted(kinds.items()))
-    largest = sorted(result.events, key=lambda event: (not event.name, -event.records))[:10]
+    # An id that has ended matters most, since the user may have it in a table of their own.
+    first = sorted(result.events, key=lambda e: (not e.name, e.kind not in ENDINGS, -e.records))
     return [
         f"The family changes for {count(result.moved, 'record')}. Events: {happened or 'none'}.",
         *(
             f"  {title(e)} {_PHRASES[e.kind].format(e.other)} ({count(e.records, 'record')})"
-            for e in largest
+            for e in first[:10]
         ),
     ]
 

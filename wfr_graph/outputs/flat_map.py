@@ -26,12 +26,16 @@ _PULL_ACROSS_FAMILIES = 0.3
 """Less draws the published families further apart."""
 
 
-def flat_map(vectors: Floats, labels: Ints, metric: str) -> Floats:
-    """Returns (n, 2) coordinates. Vectors of one or two dimensions are their own map."""
+def flat_map(vectors: Floats, labels: Ints | None, metric: str) -> Floats:
+    """Returns (n, 2) coordinates. Vectors of one or two dimensions are their own map.
+
+    With `labels`, families are drawn apart. That helps to browse them, but is no evidence for them.
+    """
     if vectors.shape[1] <= 2:
         return np.pad(vectors, [(0, 0), (0, 2 - vectors.shape[1])])
     distinct = find_distinct(fingerprints(vectors))
-    vectors, labels = vectors[distinct.first], labels[distinct.first]
+    vectors = vectors[distinct.first]
+    labels = np.full(len(vectors), -1) if labels is None else labels[distinct.first]
     settings = Settings(metric=metric, n_neighbors=12, index="hnsw").resolved(vectors.shape[1])
     neighbors = all_neighbors(vectors, distinct.digests, settings)[0]
     neighbors = np.where(neighbors >= 0, neighbors, np.arange(len(neighbors))[:, None])

@@ -48,7 +48,7 @@ def _scatter(ax: Any, place: Floats, labels: Ints) -> Any:
 
 
 def plot_points(points: Any, labels: Any, ax: Any = None) -> Any:
-    """Draws any vectors, coloured by label; outliers are dark grey."""
+    """Draws any vectors, coloured by label; outliers are dark grey. Labels move no point."""
     points, labels = as_matrix(points).astype(np.float64), np.asarray(labels)
     if not len(points) or labels.shape != (len(points),):
         raise InputError(f"Give one label a point; got {labels.size} for {len(points)} points.")
@@ -56,7 +56,7 @@ def plot_points(points: Any, labels: Any, ax: Any = None) -> Any:
         kinds, numbers = np.unique(labels.astype(str), return_inverse=True)
         labels = np.where(np.isin(kinds, ["-1", "-1.0", "nan", "None"])[numbers], -1, numbers)
     metric = Settings().resolved(points.shape[1]).metric
-    return _scatter(_axes(ax), flat_map(points, labels, metric), labels)
+    return _scatter(_axes(ax), flat_map(points, None, metric), labels)
 
 
 def _draw_store(store: "FamilyStore", tau: float | None, ax: Any) -> tuple[dict[Any, Floats], Ints]:
@@ -64,7 +64,7 @@ def _draw_store(store: "FamilyStore", tau: float | None, ax: Any) -> tuple[dict[
     found, cut = map_data(handle_of(store), _SAMPLE), store.families(tau)
     ids = [m.id for m in found.members]
     family = dict(zip(cut.ids, cut.labels.tolist(), strict=True))
-    place = flat_map(found.vectors, found.published[found.positions], found.settings.metric)
+    place = flat_map(found.vectors, None, found.settings.metric)
     _scatter(ax, place, families := np.array([family.get(id_, -1) for id_ in ids]))
     sampled = f", {len(ids):,} of {len(cut):,} records" if len(ids) < len(cut) else ""
     noun = "family" if cut.n_families == 1 else "families"

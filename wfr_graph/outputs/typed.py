@@ -8,8 +8,8 @@ if TYPE_CHECKING:
 
 
 def family_named(store: "FamilyStore", given: str) -> int | str:
-    """A whole number is an id. Only if no family has that id, it may be a name."""
-    if not re.fullmatch(r"\s*[-+]?[0-9]{1,30}\s*", given):
+    """A whole number is an id, but 007 is none. If no family has that id, it may be a name."""
+    if not re.fullmatch(r"\s*[-+]?(0|[1-9][0-9]{0,29})\s*", given):
         return given
     number = int(given)
     if given not in store.names().values() or number == -1:

@@ -37,6 +37,9 @@ _SIZE = re.compile(
     rf"(?<!\S)(?:(?<=size )({'|'.join(_SIZES)})\b|({'|'.join(_SIZES)})$|(xx?x?l|aaa?)(?!\S))"
 )
 """A single letter is a size only at the end, or after that word."""
+_MONTHS = "jan feb mar apr may jun jul aug sep oct nov dec".split()  # noqa: SIM905
+_PART, _YEAR = rf"(\d\d?|{'|'.join(_MONTHS)})[a-z]*", r"((?:1[89]|20)\d\d)"
+_DATE = re.compile(rf"(?:{_YEAR} {_PART} {_PART}|{_PART} {_PART} {_YEAR})(?:[ t]00 00(?: 00)?)?")
 _SIGNS = re.compile(r"(?<=[^\W_])[+#]+(?![\w+#])")
 _NO_WORD = re.compile(r"[^\w\u0900-\u0eff]+")
 _ACCENTS = dict.fromkeys([*range(0x300, 0x370), ord("'"), ord("\u2019")])
@@ -73,8 +76,13 @@ def canonical(text: str) -> str:
 
 
 def plain(cell: str) -> str:
-    """Leaves only the words. A cell without letters, such as a phone number, becomes one word."""
+    """Leaves only the words. A date, or a number such as a phone's, becomes one word."""
     words = _NO_WORD.sub(" ", canonical(cell[:1000]).translate(_ACCENTS)).split()
+    if date := _DATE.fullmatch(" ".join(words)):
+        # Nothing tells whether the day or the month comes first, so the smaller number does.
+        parts = filter(None, date.groups())
+        low, high, year = sorted(int(p) if p.isdecimal() else _MONTHS.index(p) + 1 for p in parts)
+        return f"{year}{low:02}{high:02}"
     return ("" if all(map(str.isdecimal, words)) else " ").join(words)
 
 

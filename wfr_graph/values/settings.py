@@ -196,6 +196,8 @@ class Settings:
                 "linkage tau says how alike the members are: set them to auto."
             )
         unsaid = self.metric == AUTO and _is(self.resemblance, AUTO) and not single
+        # Cosine ignores lengths, and so would not see a row that lies far out as noise.
+        unsaid &= self.outliers != NOISE
         embedding = embedding or (unsaid and centred and dimension >= DIRECTION_DIMENSIONS)
         return replace(
             self,

@@ -11,8 +11,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 from people import COLUMNS, people
 
-from wfr_graph import FamilyStore, Tenants
-from wfr_graph.values.cells import SPELT, canonical, carried, carrying
+from wfr_graph import FamilyStore, Member, Tenants
+from wfr_graph.store.lookup.merged import merged
+from wfr_graph.values.cells import SPELT, canonical, carried, carrying, plain
 
 FRAME, PERSON = people()
 
@@ -169,6 +170,30 @@ def test_the_merged_list_has_each_column_s_best_value(store, url, cli):
     assert [each.metadata for each in found] == FRAME[:200].to_dict("records")
     rows = list(csv.DictReader(io.StringIO(cli("export", "--merged", "--db", url).out)))
     assert (len(rows), rows[0]["ids"], rows[0]["family"]) == (200, "0; 200", str(found[0].family))
+
+
+def test_a_merged_row_has_one_address_and_no_placeholder():
+    rows = [{"born": "01/01/1900", "street": f"{n} Hill", "town": "York"} for n in range(8)]
+    rows += [{"born": f"19{n}-03-04", "street": f"{n} Way", "town": "York"} for n in range(50, 80)]
+    rows[8]["town"], rows[9]["town"] = "Norwich", "Yorkk"
+    family = [0, *range(2, 9), 0, 1, 1, *range(9, 36)]
+    members = [Member(n, family[n], 1.0, None, row) for n, row in enumerate(rows)]
+    found = {each.family: each.metadata for each in merged(members)}
+    assert (found[0], found[1]) == (rows[8], rows[9] | {"town": "York"})
+
+
+@pytest.mark.parametrize("date", ["04/03/1956", "3/4/1956", "4 March 1956", "1956-03-04 00:00:00"])
+def test_a_date_is_the_same_however_it_is_written(date):
+    assert plain(date) == plain("1956-03-04") != plain("1956-03-05")
+
+
+@on_sqlite
+def test_the_review_of_duplicates_asks_one_question(store, url, cli, monkeypatch):
+    fit(store, FRAME)
+    pair = next(each for each in store.suggestions(2) if each.kind == "split")
+    monkeypatch.setattr("sys.stdin", io.StringIO("n\nn\n"))
+    cli("suggestions", "--ask", "--count", 2, "--db", url)
+    assert len({store.record(each.id).member.family for each in (pair.first, pair.second)}) == 2
 
 
 def test_each_tenant_of_a_followed_table_learns_its_own(url, sql):

@@ -47,6 +47,13 @@ def test_two_lists_link_one_to_one(store, sql):
     )
 
 
+@on_sqlite
+def test_a_list_without_values_is_not_merged_with_strangers(store):
+    frame, person = people(300, 40)
+    found = fit(store, frame.assign(list=[None] * 200 + ["theirs"] * 140))
+    assert families_of(found) == partition(person)
+
+
 def test_newcomers_are_matched_to_a_master_list(store):
     master = fit(store, FRAME[:100]).labels
     assert len(set(master)) == 100

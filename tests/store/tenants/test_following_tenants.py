@@ -69,6 +69,14 @@ def test_bad_rows_are_reported_and_hold_up_nobody(tenants, put, sql):
     assert (len(tenants.sync("items", delete=True).refused), len(tenants["c0"])) == (3, 9)
 
 
+def test_a_row_that_loses_its_tenant_shows_the_former_one_nothing_new(tenants, put, sql):
+    put(range(40))
+    tenants.sync("items", copy=["body", "seen"])
+    sql("UPDATE items SET customer = NULL, body = 'secret' WHERE id = 0")
+    tenants.sync("items")
+    assert tenants["c0"].record(0).member.metadata == {"body": None, "seen": 0, "customer": "c0"}
+
+
 def test_a_text_is_embedded_once_for_each_tenant_that_has_it(url, put, sql):
     seen = []
 

@@ -87,7 +87,6 @@ def test_asking_for_as_many_themes_as_families_gives_them_topics(store):
     assert [len(theme.families) > 1 for theme in store.themes()] == [True] * 6
 
 
-@on_sqlite
 def test_entities_have_no_themes(store):
     store.fit(embeddings(200, centres=100, spread=0.05)[0], grain="entities")
     assert (store.themes(), {each.theme for each in store.summaries()}) == ([], {None})

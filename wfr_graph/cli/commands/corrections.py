@@ -183,10 +183,14 @@ def _unasked(store: "FamilyStore") -> Iterator[Suggestion]:
 
 
 def _review(store: "FamilyStore", most: int) -> None:
+    """Among duplicates there is one question, whichever way a pair has been decided."""
+    pairwise = store.info().grain == "entities"
     for number, each in enumerate(islice(_unasked(store), check_count("count", most)), 1):
+        question = "Are these two the same?" if pairwise else _question(each)
+        turned = pairwise and each.kind == "split"
         try:
-            yes = ask_about(each.first, each.second, f"{number} of {most}", _question(each))
-            made = None if yes is None else store.decide(each, yes)
+            yes = ask_about(each.first, each.second, f"{number} of {most}", question)
+            made = None if yes is None else store.decide(each, yes != turned)
         except StopIteration:
             return
         except ContradictionError as error:

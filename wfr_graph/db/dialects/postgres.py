@@ -67,6 +67,7 @@ _REMEDIES = {  # By the start of the error's SQLSTATE.
     "42P06": "This role may not use that schema. Grant it USAGE on it.",
     "3F000": "Create the schema that the search path names, or name one with `schema=`.",
     "22P05": "The database's encoding cannot hold this text. Use a database in UTF8.",
+    "22P02": "A value that you gave does not suit its column's type.",
     "08": "Check the URL, and that the server is up and has this database; then try again.",
     "57": "The server ended the session. See that it is up, then try again.",
 }

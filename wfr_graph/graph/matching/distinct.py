@@ -60,19 +60,20 @@ def lenient_level(ties: Weights, keys: Keys, linked_at: Floats, tau: float) -> f
     """Returns a lower τ, if the links that it adds are clearly more than chance gives.
 
     Two records of one list are known to differ. So wherever two such are each other's best
-    remaining choice, about as many false links are made. `linked_at` is each vertex's first merge.
+    remaining choice, about as many false links are made. Nothing vouches for the links of a record
+    without a value, so those count as false. `linked_at` is each vertex's first merge.
     """
     sizes, single = np.bincount(keys.indices), np.diff(keys.indptr) == 1
     within = float(sizes @ (sizes - 1))
-    if not within or (ratio := max(0, sizes.sum() ** 2 - sizes @ sizes) / within) > _RAREST:
+    if not within or (ratio := max(0, len(single) ** 2 - float(sizes @ sizes)) / within) > _RAREST:
         return None
     left, right, score = row_of_entries(ties), ties.indices, score_of(ties.data)
     free = (score > np.maximum(linked_at[left], linked_at[right])) & single[left] & single[right]
     decoy_at = row_maxima(ties, score * (free & clashing(ties, keys)))[1]
     levels = np.unique(linked_at[(linked_at > 0) & (linked_at < tau)])
-    links, decoys = (
+    links, decoys, unchecked = (
         np.subtract(*np.searchsorted(np.sort(at), np.broadcast_arrays(tau, levels))) / 2
-        for at in (linked_at, decoy_at)
+        for at in (linked_at, decoy_at, linked_at[np.diff(keys.indptr) == 0])
     )
-    gain = links - _DECOYS * ratio * decoys - 2 * np.sqrt(links)
+    gain = links - _DECOYS * (ratio * decoys + unchecked) - 2 * np.sqrt(links)
     return float(levels[gain.argmax()]) if (gain > 0).any() else None

@@ -160,7 +160,10 @@ class TableRows:
         """Deals with a record whose row names another tenant now, or none."""
         changes = self.changes[record.collection]
         if not home:
-            self._keep_the_record(changes, record, row)
+            # Its former tenant must not read what is written now, nor keep what is overwritten.
+            old = record.fields
+            same = {n: v for n, v in row.items() if n == self.time or str(v) == str(old.get(n))}
+            self._keep_the_record(changes, record, dict.fromkeys(row) | same)
             return
         self.moved.append(record)
         changes.gone.append(record.id)

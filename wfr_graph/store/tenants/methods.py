@@ -75,7 +75,8 @@ class Tenants(FeedsMethods):
             )
         if recorded and field not in (None, recorded):
             raise InputError(
-                f"The tenants of {self.collection!r} go by {recorded!r}, not {field!r}."
+                f"The tenants of {self.collection!r} go by {recorded!r}, not {field!r}. If that "
+                "column has been renamed, follow a view that has the old name."
             )
         return check_name("The field that names the tenant", recorded or field)
 

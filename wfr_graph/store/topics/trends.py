@@ -109,7 +109,7 @@ def trends(handle: Handle, period: str, wanted: Slice, by_themes: bool) -> list[
             raise InputError(
                 f"The latest {period} begins on {as_datetime(bounds[-2]):%d %b %Y}, and the "
                 f"records since {as_datetime(since):%d %b %Y} hold no whole {period} before it to "
-                "compare with. Leave out `since`, or take a shorter period."
+                "compare with. Begin earlier, or take a shorter period."
             )
         return _trends(tx, state, line)
 

@@ -23,6 +23,8 @@ _EXPRESSION = 0.6
 _WEAKEST = 0.3
 """A word with less than this share of the best one's worth adds nothing to a label."""
 
+_STILL_GOOD = 0.15
+"""A label stays while one of its words is worth this share of the best."""
 Term = tuple[str, ...]
 """The stem of a word, or those of two in a row."""
 
@@ -69,7 +71,9 @@ class Vocabulary:
         best = max(worth.values(), default=0)
         words = [t for t in chosen if max(worth.get((s,), 0) for s in t) >= _WEAKEST * best]
         former = [tuple(map(stem, tokens_of(part))) for part in (old or "").split(", ")]
-        if all(said[term] > 1 and any((s,) in worth for s in term) for term in former):
+        telling = max((worth.get((s,), 0) for term in former for s in term), default=0)
+        used = all(said[term] > 1 and any((s,) in worth for s in term) for term in former)
+        if used and telling >= _STILL_GOOD * best:
             words, label = former, old
         else:
             tried = (

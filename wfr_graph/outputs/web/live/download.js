@@ -6,7 +6,7 @@ import { collectionNow } from "../core/answers.js";
 import { button, h, tick } from "../core/dom.js";
 import { sliceOf } from "./collection.js";
 import { ask } from "./dialogs.js";
-import { tell } from "./notice.js";
+import { mention } from "./notice.js";
 import { own, send } from "./service.js";
 
 const KINDS = [
@@ -52,10 +52,10 @@ function Kinds({ filter, done }) {
 export async function download(filter) {
   const { how, only } = (await ask("Download the records with their families", Kinds, { filter })) ?? {};
   if (!how) return;
-  tell("Preparing the file…");
+  mention("Preparing the file…");
   const href = URL.createObjectURL(await send("GET", own("/export"), { ...how, ...(only && sliceOf(filter)) }));
   const name = `${document.title}${how.merged ? ", merged" : ""}${only ? ", filtered" : ""}.${how.format}`;
   Object.assign(document.createElement("a"), { href, download: name }).click();
   setTimeout(() => URL.revokeObjectURL(href), 60_000);
-  tell(`Downloaded ${name}.`);
+  mention(`Downloaded ${name}.`);
 }

@@ -10,6 +10,9 @@ const notice = observable(null);
 /** With `undo`, the line offers to take the change back. */
 export const tell = (text, undo) => notice.set(text && { text, undo });
 
+/** Tells of something that changes nothing, so that the last change can still be taken back. */
+export const mention = (text) => tell(text, notice.get()?.undo);
+
 function takeBack() {
   const was = notice.get();
   tell("Undoing…");

@@ -6,6 +6,9 @@ import { plural, quoted, titleOf } from "../core/words.js";
 import { change, source } from "./collection.js";
 import { tellOf } from "./correcting.js";
 import { ask, Form } from "./dialogs.js";
+import { get } from "./service.js";
+
+const names = async () => Object.values((await get("/names")).names);
 
 export async function moveFamily(family, seen) {
   const others = (await source.themes()).filter(({ theme }) => theme !== family.theme);
@@ -40,11 +43,15 @@ export const teachCategories = (seen) =>
     const [[text, setText], [only, setOnly]] = [useState(""), useState(false)];
     const categories = categoriesIn(text);
     async function submit() {
+      const before = await names();
       const made = await change(seen, "POST", "/teach", { categories, only });
+      const after = await names();
+      const ended = before.filter((name) => !after.includes(name));
       tellOf(
         made,
         `Sorted the records into ${plural(made.families.length, "category", "categories")}, which now have their names in the list.` +
-          (made.unmatched.length ? ` No record fits ${quoted(made.unmatched)}.` : ""),
+          (made.unmatched.length ? ` No record fits ${quoted(made.unmatched)}.` : "") +
+          (ended.length ? ` They take the place of ${quoted(ended)}.` : ""),
       );
     }
     const count = Object.keys(categories).length;
