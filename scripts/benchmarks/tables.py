@@ -48,8 +48,8 @@ def by_splink(frame: pd.DataFrame) -> np.ndarray:
     from splink import DuckDBAPI, Linker, SettingsCreator, block_on
     from splink import comparison_library as comparisons
 
-    frame = frame.rename(columns=lambda name: name.replace(" ", "_").lower())
-    columns = [c for c in frame if c != "source"]
+    plain = {name: f"column_{at}" for at, name in enumerate(frame) if name != "source"}
+    frame, columns = frame.rename(columns=plain), list(plain.values())  # It puts names into SQL.
     frame = frame.apply(lambda cells: cells.str.lower()).assign(unique_id=range(len(frame)))
     keys = [(c,) for c in columns] + list(combinations(columns, 2))
     pairs = {key: int((frame.groupby(list(key)).size() ** 2).sum()) for key in keys}
