@@ -8,7 +8,7 @@ COLUMNS = ["name", "born", "street", "town", "phone"]
 
 
 def people(count=200, twice=40, seed=0, household=1):
-    """Returns a frame, and each row's person. So many people in a row share a `household`."""
+    """Returns a frame, and each row's person. A `household` shares a surname and a home."""
     rng = random.Random(seed)
 
     def word():
@@ -17,7 +17,8 @@ def people(count=200, twice=40, seed=0, household=1):
     def slipped(row):
         column, other = rng.sample(COLUMNS, 2)
         at = rng.randrange(len(row[column]) // 2, len(row[column]))
-        return row | {column: row[column][:at] + row[column][at + 1 :], other: None}
+        gap = {} if household > 1 and other == "name" else {other: None}
+        return row | {column: row[column][:at] + row[column][at + 1 :]} | gap
 
     towns, rows = [word() for _ in range(8)], []
     for number in range(count):
@@ -26,9 +27,9 @@ def people(count=200, twice=40, seed=0, household=1):
                 f"{rng.randrange(1, 99)} {word()} Road",
                 f"0{rng.randrange(10**8, 10**9)}",
             )
-            home = {"street": street, "town": rng.choice(towns), "phone": phone}
+            home, surname = {"street": street, "town": rng.choice(towns), "phone": phone}, word()
         born = f"{rng.randrange(1930, 2010)}-{rng.randrange(1, 13):02}-{rng.randrange(1, 29):02}"
-        rows.append({"name": f"{word()} {word()}", "born": born} | home)
+        rows.append({"name": f"{word()} {surname}", "born": born} | home)
     return pd.DataFrame(rows + [slipped(row) for row in rows[:twice]]), [
         *range(count),
         *range(twice),

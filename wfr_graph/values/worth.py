@@ -24,3 +24,5 @@ class Worth:
     columns in common, as the members of a household do."""
     shared: list[list[float]]
     """For each kind of kin, how often it has each column in common."""
+    in_part: list[float]
+    """For each column, how much oftener than strangers kin share a part, such as a surname."""

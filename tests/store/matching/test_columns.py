@@ -10,6 +10,7 @@ from helpers import as_text, dump, edge_components, families_of, on_sqlite, part
 from hypothesis import given
 from hypothesis import strategies as st
 from people import COLUMNS, people
+from sklearn.metrics import adjusted_rand_score
 
 from wfr_graph import FamilyStore, Member, Tenants
 from wfr_graph.store.lookup.merged import merged
@@ -38,6 +39,39 @@ def fit(store, frame, **settings):
 def test_each_person_is_one_family(store, shape):
     frame, person = people(**shape)
     assert families_of(fit(store, frame)) == partition(person)
+
+
+@on_sqlite
+@pytest.mark.parametrize("split", [False, True])
+@pytest.mark.parametrize("left_out", [[], ["born"]], ids=str)
+def test_relatives_are_not_duplicates(store, split, left_out):
+    frame, person = people(household=2)
+    if split:
+        frame[["name", "surname"]] = frame.name.str.split(expand=True)
+    assert adjusted_rand_score(person, fit(store, frame.drop(columns=left_out)).labels) > 0.9
+
+
+@on_sqlite
+def test_a_few_who_have_moved_are_found_however_many_towns_there_are(store):
+    frame = FRAME.assign(town=people(seed=1)[0].name.str[:6].where(FRAME.index < 200))
+    moved = frame[100:105].assign(street=frame.street[:5].values, town=frame.town[:5].values)
+    found = fit(store, pd.concat([frame, moved], ignore_index=True))
+    assert families_of(found) == partition([*PERSON, *range(100, 105)])
+
+
+@on_sqlite
+def test_many_nicknames_with_one_day_of_birth_are_no_relatives(store):
+    again = FRAME[100:130].assign(name="Bob " + FRAME.name[100:130].str.split().str[1])
+    found = fit(store, pd.concat([FRAME, again], ignore_index=True))
+    assert families_of(found) == partition([*PERSON, *range(100, 130)])
+
+
+@on_sqlite
+def test_many_abbreviations_are_no_relatives(store):
+    firms = FRAME[:200].assign(name=FRAME.name.str[:6] + " Limited").drop(columns="born")
+    again = firms[:50].assign(name=firms.name.str.replace("Limited", "Ltd"))
+    found = fit(store, pd.concat([firms, again], ignore_index=True))
+    assert families_of(found) == partition([*range(200), *range(50)])
 
 
 @on_sqlite

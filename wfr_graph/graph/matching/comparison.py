@@ -2,6 +2,7 @@
 
 import re
 import zlib
+from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import permutations
@@ -13,7 +14,7 @@ from wfr_graph.values.arrays import Bools, Columnar, Floats, Ints, Matrix, block
 from wfr_graph.values.cells import QUANTITY, carried
 from wfr_graph.values.worth import Worth
 
-OTHER_AMOUNT, EMPTY, SWAPPED, EQUAL = -2, -1, 3, 5
+OTHER_AMOUNT, EMPTY, IN_PART, SWAPPED, EQUAL = -2, -1, 1, 3, 5
 """Levels of likeness. Those from 0 to 4 lie between the `_STEPS`."""
 _STEPS = [0.35, 0.5, 0.65, 0.8]
 _REORDERED = 0.9
@@ -73,29 +74,48 @@ class Table:
             threads = -1 if len(left) > 10_000 else 1
             return np.asarray(process.cpdist(*pairs, scorer=scorer, dtype="f4", workers=threads))
 
-        alike, (spaced, numbers, amounts) = by(OSA.normalized_similarity, slice(None)), self._traits
-        wordy = spaced[left] | spaced[right]
+        alike, (gaps, numbers, amounts) = by(OSA.normalized_similarity, slice(None)), self._traits
+        wordy, short = gaps[left] + gaps[right] > 0, (gaps == 1) | (gaps == 2)
         by_words = by(fuzz.token_set_ratio, wordy) + by(fuzz.token_sort_ratio, wordy)
         alike[wordy] = np.maximum(alike[wordy], _REORDERED * by_words / 200)
         level = np.searchsorted(_STEPS, alike)
-        # Another house in the same street is no slip of the pen.
-        for bits, then in ((numbers, level.clip(max=1)), (amounts, OTHER_AMOUNT)):
+        # Another given name, or another house in the same street, is no slip of the pen.
+        close = np.flatnonzero(short[left] & short[right] & (level > IN_PART))
+        pairs = self.values[left[close]], self.values[right[close]]
+        level[close[_a_word_apart(*pairs)]] = IN_PART
+        for bits, then in ((numbers, level.clip(max=IN_PART)), (amounts, OTHER_AMOUNT)):
             a, b = bits[left], bits[right]
             level = np.where((a & ~b > 0) & (b & ~a > 0), then, level)
         return level
 
     @cached_property
-    def _traits(self) -> tuple[Bools, Ints, Ints]:
-        """Marks the values of several words, and gives each value's numbers and its quantities."""
+    def _traits(self) -> Ints:
+        """Gives each value's count of spaces, its numbers and its quantities."""
         mixed = [not (each.isalpha() or each.isdecimal()) for each in self.values]
         found = np.zeros((3, len(mixed)), dtype=np.int64)
         found[:, mixed] = np.reshape([_traits_of(each) for each in self.values[mixed]], (-1, 3)).T
-        return found[0] > 0, found[1], found[2]
+        return found
+
+
+def _a_word_apart(left: Iterable[str], right: Iterable[str]) -> Bools:
+    """Marks the pairs in which each has a word that the other lacks, even misspelt or shortened."""
+    from rapidfuzz.distance import OSA, LCSseq
+
+    def one_word(x: str, y: str) -> bool:
+        shortened = x[0] == y[0] and LCSseq.similarity(x, y) == min(len(x), len(y))
+        return shortened or OSA.normalized_similarity(x, y) >= _STEPS[2]
+
+    def apart(a: set[str], b: set[str]) -> bool:
+        alike = [(x, y) for x in a - b for y in b - a if one_word(x, y)]
+        return bool(a - b - {x for x, _ in alike} and b - a - {y for _, y in alike})
+
+    words = ((set(value.split()) for value in side) for side in (left, right))
+    return np.fromiter(map(apart, *words), dtype=bool)
 
 
 def _traits_of(value: str) -> tuple[int, int, int]:
     numbers = _NUMBER.findall(value) if _WORD.search(value) else []
-    return " " in value, _as_bits(numbers), _as_bits(QUANTITY.findall(value))
+    return value.count(" "), _as_bits(numbers), _as_bits(QUANTITY.findall(value))
 
 
 def _as_bits(numbers: list[str]) -> int:
@@ -124,22 +144,22 @@ class Compared(Columnar):
         return np.where(self.level == EMPTY, 0, np.minimum(weights, exact))
 
 
-def as_kin(weights: Floats, worth: Worth) -> tuple[Floats, Floats]:
+def as_kin(pairs: Compared, worth: Worth) -> tuple[Floats, Floats]:
     """Returns the odds that a pair is each kind of kin, against strangers.
 
     Also returns, for each column, the chance that such kin have it in common.
     """
-    shared = np.reshape(worth.shared, (-1, weights.shape[1]))
-    common = shared * np.exp(weights)[:, None]
-    either = common + (1 - shared)
+    shared = np.reshape(worth.shared, (-1, len(worth.equal)))
+    common = shared * np.exp(pairs.weights(worth))[:, None]
+    either = common + (1 - shared) * np.where(pairs.level == IN_PART, worth.in_part, 1)[:, None]
     return np.asarray(either.prod(axis=2) * worth.kin), common / either
 
 
-def log_odds(weights: Floats, worth: Worth) -> Floats:
+def log_odds(pairs: Compared, worth: Worth) -> Floats:
     """Returns the logarithm of the odds that each pair is one thing."""
-    found = weights.sum(axis=1) + np.log(worth.matches)
+    found = pairs.weights(worth).sum(axis=1) + np.log(worth.matches)
     close = np.flatnonzero(found > -12)
-    found[close] -= np.log1p(as_kin(weights[close], worth)[0].sum(axis=1))
+    found[close] -= np.log1p(as_kin(pairs[close], worth)[0].sum(axis=1))
     return np.asarray(found)
 
 
@@ -147,8 +167,9 @@ def reasons(pair: Floats, worth: Worth) -> Floats:
     """Returns what each column counts for two rows. What kin would share is taken off evenly."""
     table = Table.of(len(worth.equal), pair)
     shares = table.shares(worth.common, worth.rare)
-    weights = Compared.of(table, shares, np.array([0]), np.array([1])).weights(worth)
-    taken_off = weights.sum() + np.log(worth.matches) - log_odds(weights, worth)[0]
+    compared = Compared.of(table, shares, np.array([0]), np.array([1]))
+    weights = compared.weights(worth)
+    taken_off = weights.sum() + np.log(worth.matches) - log_odds(compared, worth)[0]
     agreement = weights[0].clip(min=0)
     return np.asarray(weights[0] - taken_off * agreement / (agreement.sum() or 1))
 
@@ -165,7 +186,7 @@ def chances(queries: Matrix, stored: Matrix, partners: Ints, worth: Worth) -> Fl
     others = others + (0 if queries is stored else len(queries))
     for part in blocks(len(rows), len(shares)):
         left, right = rows[part], others[part]
-        odds = log_odds(Compared.of(table, shares, left, right).weights(worth), worth)
+        odds = log_odds(Compared.of(table, shares, left, right), worth)
         a, b = table.codes[:, left], table.codes[:, right]
         chance = np.where((a == b).all(axis=0), 1, 1 / (1 + np.exp(-odds.clip(-500, 35))))
         found[left, columns[part]] = np.where(a.any(axis=0) & b.any(axis=0), chance, np.nan)

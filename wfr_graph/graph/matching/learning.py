@@ -4,12 +4,21 @@ Random pairs show what chance gives. Neighbours are duplicates, strangers or kin
 maximisation finds how many are which. Kin keep columns that go together from counting twice.
 """
 
+import re
 from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
 
-from wfr_graph.graph.matching.comparison import EQUAL, Compared, Table, as_kin, checksum, log_odds
+from wfr_graph.graph.matching.comparison import (
+    EQUAL,
+    IN_PART,
+    Compared,
+    Table,
+    as_kin,
+    checksum,
+    log_odds,
+)
 from wfr_graph.values.arrays import Bools, Floats, Ints, Matrix, run_starts, spread
 from wfr_graph.values.cells import carried
 from wfr_graph.values.worth import Worth
@@ -23,11 +32,13 @@ _RANDOM, _ROWS, _ROUNDS = 30_000, 8_000, 20
 """So many random pairs are compared, and the neighbours of so many rows."""
 _COMMON, _SHARED_BY = 100, 5
 """So many values of a column are remembered, if more rows than the second number have them."""
+_OF_ROWS, _OF_DUPLICATES = 0.03, 0.2
+"""A few pairs that differ only in an address have moved, and a few that differ only in a name have
+an error. Beyond these shares, they are kin: branches of one chain, or members of one household."""
 _OWN = 0.28
-"""Kin lack at least this share of the evidence. Otherwise duplicates with errors pass for kin."""
-_MOVERS = 0.03
-"""A few pairs that differ only in an address have moved. Beyond this share of the rows, they are
-branches of one chain, and so kin."""
+"""Kin lack at least this share of the evidence if they are fewer, or have a day in common, which
+the few never do. Otherwise duplicates with errors or nicknames pass for kin."""
+_DAY = re.compile(r"[12]\d{3}[01]\d[0-3]\d")
 _NAMING = 0.6
 """A column of words can name a thing if it has this share of the evidence that an id would."""
 
@@ -73,23 +84,30 @@ def learnt(table: Table, neighbors: Ints, digests: Ints) -> Worth:
     evidence = -np.log(shares).mean(axis=1)
     words = _share(table, order, lambda cell: 2 * sum(map(str.isalpha, cell)) > len(cell)) > 0.5
     lacking = np.flatnonzero(words & (evidence > _NAMING * np.log(count)))
-    names = _share(table, order, lambda cell: not any(map(str.isdecimal, cell)))[lacking] > 0.5
+    addresses = lacking[_share(table, order, lambda c: any(map(str.isdecimal, c)))[lacking] >= 0.5]
+    days = _share(table, order, lambda cell: bool(_DAY.fullmatch(cell))) > 0.5
     lacks = np.arange(columns) == lacking[:, None]
-    kin = [count / 100 / pairs] * len(lacks)
-    worth = Worth([], [], common, rare, max(1, count / 10) / pairs, kin, (~lacks / 2).tolist())
+    matches, kin = max(1, count / 10) / pairs, [count / 100 / pairs] * len(lacks)
+    in_part = np.where(words, 1 / by_chance[:, IN_PART], 1).round(2).tolist()
+    worth = Worth([], [], common, rare, matches, kin, (~lacks / 2).tolist(), in_part)
     worth = _with_levels(worth, np.tile(_DUPLICATES, (columns, 1)), by_chance)
     possible = near.weights(worth).clip(min=0).sum(axis=1) + np.log(count / pairs) > -4
     near, stands_for = near[possible], stands_for[possible]
     for turn in range(_ROUNDS):
-        weights = near.weights(worth)
-        same = stands_for / (1 + np.exp(-log_odds(weights, worth).clip(-50, 50)))
-        odds, in_common = as_kin(weights, worth)
+        same = stands_for / (1 + np.exp(-log_odds(near, worth).clip(-50, 50)))
+        odds, in_common = as_kin(near, worth)
         related = odds / (1 + odds.sum(axis=1))[:, None] * (stands_for - same)[:, None]
         shared = ((in_common * related[..., None]).sum(0) + 0.1) / (related.sum(0) + 0.2)[:, None]
-        shared[_least_shared(shared - lacks, evidence) | lacks if turn > 2 else lacks] = 0
         found = related.sum(axis=0)
+        shared[lacks] = 0
+        if turn > 2:
+            few = found[:, None] < max(_OF_ROWS * count, _OF_DUPLICATES * same.sum())
+            shared[few & days] = 0
+            doubted = few | (shared[:, days] > 0.5).any(axis=1, keepdims=True)
+            shared[doubted & _least_shared(shared - lacks, evidence)] = 0
         if turn >= _ROUNDS - 5:
-            shared *= names[:, None] | (shared * found[:, None] > _MOVERS * count)
+            at_home = (shared[:, addresses] > 0.5).all(axis=1, keepdims=True)
+            shared *= at_home | (shared * found[:, None] > _OF_ROWS * count)
         kin, matches = (found / pairs).tolist(), (same.sum() + 1) / pairs
         worth = replace(worth, matches=float(matches), kin=kin, shared=shared.round(4).tolist())
         prior = _PAIRS + _SHARE * same.sum()
