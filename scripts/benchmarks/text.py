@@ -18,7 +18,6 @@ from benchmarks.data import (
 )
 from benchmarks.peers import ari
 from wfr_graph import WFR, FamilyStore, embed
-from wfr_graph.text.embedding.local import DEFAULT_MODEL, LocalModel
 
 
 def spelling(folder: Path, seeds: int) -> None:
@@ -48,7 +47,7 @@ def long_texts(folder: Path, seeds: int) -> None:
     complaints, classes = texts(folder, "complaints", 0), embeddings(folder, "complaints", 0)[1]
     opening = " ".join(" ".join(texts(folder, "events", 0)[:40]).split()[:560])
     made = {
-        "the first 512 tokens": LocalModel(DEFAULT_MODEL, rules=2)(complaints),
+        "the first 100 words": embed([" ".join(text.split()[:100]) for text in complaints]),
         "whole": embed(complaints),
         "whole, after the same 560 words": embed([f"{opening} {text}" for text in complaints]),
     }
