@@ -284,16 +284,10 @@ def plane(folder: Path, scratch: Path) -> None:
         size=(10**6, 2)
     )
     HDBSCAN(min_cluster_size=15).fit(points[:5000])
-    with stages("the paper's method"):
-        automatic = timed(WFR().fit, points)
+    peer = timed(HDBSCAN(min_cluster_size=15).fit, points)
     rows = [
-        versus(
-            "`WFR().fit`",
-            automatic,
-            "fast_hdbscan, warm",
-            timed(HDBSCAN(min_cluster_size=15).fit, points),
-        ),
-        versus("automatic τ", automatic, "a fixed τ", timed(WFR(0.9).fit, points)),
+        versus(f"{linkage} linkage", timed(WFR(linkage=linkage).fit, points), "fast_hdbscan", peer)
+        for linkage in ("weighted", "single")
     ]
     print_table("Seconds on a million 2-D points", HEADER, rows)
 
