@@ -25,7 +25,7 @@ _BY_TAU = {"tau", "criterion", "linkage", "resemblance"}
 _SHOWN = 8
 _GRAINS = {
     "topics": "They are topics. For records of one and the same thing, use --grain entities.",
-    "entities": "Each is one thing. For broader topics, use --grain topics.",
+    "entities": "Each is one thing and its duplicates. To group by topic, use --grain topics.",
 }
 
 _PHRASES = {

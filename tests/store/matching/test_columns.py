@@ -60,10 +60,19 @@ def test_a_few_who_have_moved_are_found_however_many_towns_there_are(store):
 
 
 @on_sqlite
-def test_many_nicknames_with_one_day_of_birth_are_no_relatives(store):
-    again = FRAME[100:130].assign(name="Bob " + FRAME.name[100:130].str.split().str[1])
-    found = fit(store, pd.concat([FRAME, again], ignore_index=True))
-    assert families_of(found) == partition([*PERSON, *range(100, 130)])
+def test_many_who_have_moved_with_one_day_of_birth_are_no_branches(store):
+    moved = FRAME[100:140].assign(street=people(seed=1)[0].street[:40].values)
+    found = fit(store, pd.concat([FRAME, moved], ignore_index=True))
+    assert families_of(found) == partition([*PERSON, *range(100, 140)])
+
+
+@on_sqlite
+@pytest.mark.parametrize("household", [1, 2])
+def test_many_nicknames_with_one_day_of_birth_are_no_relatives(store, household):
+    frame, person = people(household=household)
+    again = frame[100:160:2].assign(name="Bob " + frame.name[100:160:2].str.split().str[1])
+    found = fit(store, pd.concat([frame, again], ignore_index=True))
+    assert families_of(found) == partition([*person, *range(100, 160, 2)])
 
 
 @on_sqlite

@@ -19,6 +19,8 @@ OTHER_AMOUNT, EMPTY, IN_PART, SWAPPED, EQUAL = -2, -1, 1, 3, 5
 _STEPS = [0.35, 0.5, 0.65, 0.8]
 _REORDERED = 0.9
 """The same words in another order, or some of them, count so much."""
+_NAME_WORDS = 4
+"""A longer value is a title or a description, which may well be put in other words."""
 _VETO = -25.0
 """What another amount counts. It cannot be learnt, since sizes of one product look like copies."""
 _NUMBER, _WORD = re.compile(r"\b\d+\b"), re.compile(r"[^\W\d]{2}")
@@ -75,7 +77,7 @@ class Table:
             return np.asarray(process.cpdist(*pairs, scorer=scorer, dtype="f4", workers=threads))
 
         alike, (gaps, numbers, amounts) = by(OSA.normalized_similarity, slice(None)), self._traits
-        wordy, short = gaps[left] + gaps[right] > 0, (gaps == 1) | (gaps == 2)
+        wordy, short = gaps[left] + gaps[right] > 0, (gaps > 0) & (gaps < _NAME_WORDS)
         by_words = by(fuzz.token_set_ratio, wordy) + by(fuzz.token_sort_ratio, wordy)
         alike[wordy] = np.maximum(alike[wordy], _REORDERED * by_words / 200)
         level = np.searchsorted(_STEPS, alike)

@@ -36,9 +36,11 @@ _OF_ROWS, _OF_DUPLICATES = 0.03, 0.2
 """A few pairs that differ only in an address have moved, and a few that differ only in a name have
 an error. Beyond these shares, they are kin: branches of one chain, or members of one household."""
 _OWN = 0.28
-"""Kin lack at least this share of the evidence if they are fewer, or have a day in common, which
-the few never do. Otherwise duplicates with errors or nicknames pass for kin."""
+"""Kin lack at least this share of the evidence if they are fewer, or have a day in common.
+Otherwise duplicates with errors or nicknames pass for kin."""
 _DAY = re.compile(r"[12]\d{3}[01]\d[0-3]\d")
+"""A day may be that of a birth. So kin share one only if they are many, most of them do, and they
+have one address, as a theatre's shows do."""
 _NAMING = 0.6
 """A column of words can name a thing if it has this share of the evidence that an id would."""
 
@@ -102,12 +104,12 @@ def learnt(table: Table, neighbors: Ints, digests: Ints) -> Worth:
         shared[lacks] = 0
         if turn > 2:
             few = found[:, None] < max(_OF_ROWS * count, _OF_DUPLICATES * same.sum())
-            shared[few & days] = 0
-            doubted = few | (shared[:, days] > 0.5).any(axis=1, keepdims=True)
-            shared[doubted & _least_shared(shared - lacks, evidence)] = 0
+            shared[days & (few | (shared < 0.5))] = 0
+            dated = shared[:, days].any(axis=1, keepdims=True)
+            shared[(few | dated) & _least_shared(shared - lacks, evidence)] = 0
         if turn >= _ROUNDS - 5:
             at_home = (shared[:, addresses] > 0.5).all(axis=1, keepdims=True)
-            shared *= at_home | (shared * found[:, None] > _OF_ROWS * count)
+            shared *= at_home | ~dated & (shared * found[:, None] > _OF_ROWS * count)
         kin, matches = (found / pairs).tolist(), (same.sum() + 1) / pairs
         worth = replace(worth, matches=float(matches), kin=kin, shared=shared.round(4).tolist())
         prior = _PAIRS + _SHARE * same.sum()
