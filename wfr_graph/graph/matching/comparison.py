@@ -77,12 +77,13 @@ class Table:
             return np.asarray(process.cpdist(*pairs, scorer=scorer, dtype="f4", workers=threads))
 
         alike, (gaps, numbers, amounts) = by(OSA.normalized_similarity, slice(None)), self._traits
-        wordy, short = gaps[left] + gaps[right] > 0, (gaps > 0) & (gaps < _NAME_WORDS)
+        words = gaps[np.stack([left, right])] + 1
+        wordy, short = (words > 1).any(axis=0), ((words > 1) & (words <= _NAME_WORDS)).all(axis=0)
         by_words = by(fuzz.token_set_ratio, wordy) + by(fuzz.token_sort_ratio, wordy)
         alike[wordy] = np.maximum(alike[wordy], _REORDERED * by_words / 200)
         level = np.searchsorted(_STEPS, alike)
         # Another given name, or another house in the same street, is no slip of the pen.
-        close = np.flatnonzero(short[left] & short[right] & (level > IN_PART))
+        close = np.flatnonzero(short & (level > IN_PART))
         pairs = self.values[left[close]], self.values[right[close]]
         level[close[_a_word_apart(*pairs)]] = IN_PART
         for bits, then in ((numbers, level.clip(max=IN_PART)), (amounts, OTHER_AMOUNT)):
@@ -146,22 +147,22 @@ class Compared(Columnar):
         return np.where(self.level == EMPTY, 0, np.minimum(weights, exact))
 
 
-def as_kin(pairs: Compared, worth: Worth) -> tuple[Floats, Floats]:
+def as_kin(weights: Floats, level: Ints, worth: Worth) -> tuple[Floats, Floats]:
     """Returns the odds that a pair is each kind of kin, against strangers.
 
     Also returns, for each column, the chance that such kin have it in common.
     """
-    shared = np.reshape(worth.shared, (-1, len(worth.equal)))
-    common = shared * np.exp(pairs.weights(worth))[:, None]
-    either = common + (1 - shared) * np.where(pairs.level == IN_PART, worth.in_part, 1)[:, None]
+    shared = np.reshape(worth.shared, (-1, weights.shape[1]))
+    common = shared * np.exp(weights)[:, None]
+    either = common + (1 - shared) * np.where(level == IN_PART, worth.in_part, 1)[:, None]
     return np.asarray(either.prod(axis=2) * worth.kin), common / either
 
 
-def log_odds(pairs: Compared, worth: Worth) -> Floats:
+def log_odds(weights: Floats, level: Ints, worth: Worth) -> Floats:
     """Returns the logarithm of the odds that each pair is one thing."""
-    found = pairs.weights(worth).sum(axis=1) + np.log(worth.matches)
+    found = weights.sum(axis=1) + np.log(worth.matches)
     close = np.flatnonzero(found > -12)
-    found[close] -= np.log1p(as_kin(pairs[close], worth)[0].sum(axis=1))
+    found[close] -= np.log1p(as_kin(weights[close], level[close], worth)[0].sum(axis=1))
     return np.asarray(found)
 
 
@@ -171,7 +172,7 @@ def reasons(pair: Floats, worth: Worth) -> Floats:
     shares = table.shares(worth.common, worth.rare)
     compared = Compared.of(table, shares, np.array([0]), np.array([1]))
     weights = compared.weights(worth)
-    taken_off = weights.sum() + np.log(worth.matches) - log_odds(compared, worth)[0]
+    taken_off = weights.sum() + np.log(worth.matches) - log_odds(weights, compared.level, worth)[0]
     agreement = weights[0].clip(min=0)
     return np.asarray(weights[0] - taken_off * agreement / (agreement.sum() or 1))
 
@@ -188,7 +189,8 @@ def chances(queries: Matrix, stored: Matrix, partners: Ints, worth: Worth) -> Fl
     others = others + (0 if queries is stored else len(queries))
     for part in blocks(len(rows), len(shares)):
         left, right = rows[part], others[part]
-        odds = log_odds(Compared.of(table, shares, left, right), worth)
+        compared = Compared.of(table, shares, left, right)
+        odds = log_odds(compared.weights(worth), compared.level, worth)
         a, b = table.codes[:, left], table.codes[:, right]
         chance = np.where((a == b).all(axis=0), 1, 1 / (1 + np.exp(-odds.clip(-500, 35))))
         found[left, columns[part]] = np.where(a.any(axis=0) & b.any(axis=0), chance, np.nan)

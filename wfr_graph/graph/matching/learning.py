@@ -96,8 +96,9 @@ def learnt(table: Table, neighbors: Ints, digests: Ints) -> Worth:
     possible = near.weights(worth).clip(min=0).sum(axis=1) + np.log(count / pairs) > -4
     near, stands_for = near[possible], stands_for[possible]
     for turn in range(_ROUNDS):
-        same = stands_for / (1 + np.exp(-log_odds(near, worth).clip(-50, 50)))
-        odds, in_common = as_kin(near, worth)
+        weights = near.weights(worth)
+        same = stands_for / (1 + np.exp(-log_odds(weights, near.level, worth).clip(-50, 50)))
+        odds, in_common = as_kin(weights, near.level, worth)
         related = odds / (1 + odds.sum(axis=1))[:, None] * (stands_for - same)[:, None]
         shared = ((in_common * related[..., None]).sum(0) + 0.1) / (related.sum(0) + 0.2)[:, None]
         found = related.sum(axis=0)
