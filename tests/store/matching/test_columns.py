@@ -60,8 +60,10 @@ def test_a_few_who_have_moved_are_found_however_many_towns_there_are(store):
 
 
 @on_sqlite
-def test_many_who_have_moved_with_one_day_of_birth_are_no_branches(store):
-    moved = FRAME[100:140].assign(street=people(seed=1)[0].street[:40].values)
+@pytest.mark.parametrize("new", [["street"], ["street", "town"]], ids=str)
+def test_many_who_have_moved_with_one_day_of_birth_are_no_branches(store, new):
+    elsewhere = people(seed=1)[0][:40]
+    moved = FRAME[100:140].assign(**{column: elsewhere[column].values for column in new})
     found = fit(store, pd.concat([FRAME, moved], ignore_index=True))
     assert families_of(found) == partition([*PERSON, *range(100, 140)])
 
